@@ -1,0 +1,6 @@
+"""`python -m docsim`."""
+
+from docsim.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""The command group, and the one place where errors become messages and exit codes."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from docsim import __version__
+from docsim.cli.terminal import Terminal, say
+from docsim.errors import DocsimError, UsageError
+from docsim.runtime.monitor import watching
+
+# Each is a module of this package that defines a click command named `command`.
+COMMANDS = ["dedupe", "pairs"]
+
+BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+class _App(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"docsim.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with watching(Terminal()):
+                result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
+        except BrokenPipeError:
+            # The reader has all it wants. Python would complain again as it flushes on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            ctx.exit(INTERRUPTED)
+        except MemoryError:
+            say("out of memory. Free some, or work on fewer documents.", label="Error")
+            ctx.exit(BAD_DATA)
+        except (DocsimError, OSError) as error:
+            say(str(error), label="Error")
+            ctx.exit(BAD_USAGE if isinstance(error, UsageError) else BAD_DATA)
+
+
+@click.group(
+    "docsim",
+    cls=_App,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="docsim")
+def app() -> None:
+    """Find near-duplicate and similar documents.
+
+    \b
+    Examples:
+      docsim dedupe corpus.jsonl -o clean.jsonl --clusters clusters.csv
+      docsim pairs corpus.jsonl --threshold 0.9
+    """
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="docsim")

@@ -1,0 +1,142 @@
+"""Messages, tables and progress bars. Whatever users wrote stays plain text here."""
+
+import json
+import re
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from docsim.runtime.monitor import Advance, Monitor
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+# Control characters, direction overrides and lone surrogates.
+_UNSAFE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_LABEL_COLOURS = {"Error": "red", "Warning": "yellow"}
+_SECONDS_BEFORE_BAR = 0.7
+
+
+def printable(text: str) -> str:
+    """The text with whatever a terminal would act on spelled out, as in `\\x1b`."""
+    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def preview(text: str | None, width: int = 80) -> str:
+    """The start of a text on one line."""
+    line = " ".join((text or "")[: 20 * width].split())
+    return printable(line if len(line) <= width else line[: width - 1] + "…")
+
+
+def say(message: str, *, label: str | None = None) -> None:
+    """Write a message to standard error, after a label such as `Error`."""
+    prefix = click.style(f"{label}: ", fg=_LABEL_COLOURS.get(label), bold=True) if label else ""
+    click.echo(prefix + printable(message), file=sys.stderr)
+
+
+def count_of(count: int, noun: str, plural: str | None = None) -> str:
+    """`1 cluster`, `2,048 clusters`."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def print_json(summary: Mapping[str, Any]) -> None:
+    """Write a summary to standard output as one JSON object."""
+    click.echo(json.dumps(summary, allow_nan=False))
+
+
+def print_table(
+    header: Sequence[str], rows: Sequence[Sequence[object]], *, title: str | None = None
+) -> None:
+    """Write a table for people to standard output. Numbers are formatted and right-aligned."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(header):
+        numeric = all(isinstance(row[index], int | float | None) for row in rows)
+        table.add_column(Text(printable(name)), justify="right" if numeric else "left")
+    for row in rows:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    console = Console(width=None if sys.stdout.isatty() else 160)
+    if title:
+        console.print(Text(printable(title), style="bold"))
+    console.print(table)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}"
+    return "" if value is None else printable(str(value))
+
+
+class Terminal(Monitor):
+    """Prints warnings, and on a terminal shows a bar for each stage that lasts."""
+
+    def __init__(self) -> None:
+        self._showing_stage = False
+        self._told_of_compiling = False
+
+    def compiling(self) -> None:
+        if not self._told_of_compiling:
+            self._told_of_compiling = True
+            say("Compiling for this machine; later runs skip this wait.")
+
+    def warn(self, message: str) -> None:
+        say(message, label="Warning")
+
+    @contextmanager
+    def stage(self, name: str, total: float | None) -> Iterator[Advance]:
+        if self._showing_stage or not sys.stderr.isatty():
+            yield lambda _amount: None
+            return
+        self._showing_stage = True
+        bar = _DelayedBar(name, total)
+        try:
+            yield bar.advance
+        finally:
+            bar.close()
+            self._showing_stage = False
+
+
+class _DelayedBar:
+    """A bar that appears after a moment, so that short runs neither flicker nor load rich."""
+
+    def __init__(self, name: str, total: float | None) -> None:
+        self._done = 0.0
+        self._progress: Progress | None = None
+        self._timer = threading.Timer(_SECONDS_BEFORE_BAR, self._show, (name, total))
+        self._timer.start()
+
+    def advance(self, amount: float) -> None:
+        self._done += amount
+        if self._progress:
+            self._progress.update(self._progress.task_ids[0], completed=self._done)
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._timer.join()
+        if self._progress:
+            self._progress.stop()
+
+    def _show(self, name: str, total: float | None) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            console=Console(file=sys.stderr),
+            transient=True,
+            redirect_stdout=False,
+        )
+        bar.add_task(printable(name), total=total, completed=int(self._done))
+        bar.start()
+        self._progress = bar

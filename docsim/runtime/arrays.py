@@ -1,0 +1,49 @@
+"""Flat arrays: their type, and the way between Arrow strings and raw buffers."""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+Array = npt.NDArray[Any]
+"""Any NumPy array. Docstrings give shape and dtype, which the type checker cannot follow."""
+
+
+def string_buffers(strings: pa.Array) -> tuple[Array, Array]:
+    """Read-only views of a `large_string` array: its bytes, and its `len + 1` int64 offsets."""
+    _, offsets, data = strings.buffers()
+    if len(strings) == 0:
+        return read_only(np.empty(0, np.uint8)), read_only(np.zeros(1, np.int64))
+    return (
+        read_only(np.frombuffer(data or b"", np.uint8)),
+        read_only(np.frombuffer(offsets, np.int64, len(strings) + 1, 8 * strings.offset)),
+    )
+
+
+def strings_from_buffers(data: Array, offsets: Array) -> pa.Array:
+    """A `large_string` array over UTF-8 bytes and int64 offsets, without a copy."""
+    return pa.LargeStringArray.from_buffers(
+        len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data)
+    )
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view. Numba compiles twice for an argument that is only sometimes writable."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def offsets_from_sizes(sizes: Array) -> Array:
+    """Where each of some consecutive runs starts, and where the last one ends."""
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def expand_ranges(starts: Array, sizes: Array) -> Array:
+    """The ranges `starts[i] .. starts[i] + sizes[i]`, one after another."""
+    offsets = offsets_from_sizes(sizes)
+    positions: Array = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+    return positions

@@ -1,0 +1,66 @@
+"""How the library tells its caller what is going on, without printing.
+
+Code anywhere calls `warn` and `stage`. By default a warning is a `DocsimWarning` and progress goes
+nowhere; the command line puts its own `Monitor` in place with `watching`. `ordered_map` hands the
+monitor on to its threads.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+
+from docsim.errors import DocsimWarning
+
+Advance = Callable[[float], None]
+"""Adds to the amount of a stage that is done."""
+
+
+class Monitor:
+    """Receives warnings and progress."""
+
+    def warn(self, message: str) -> None:
+        warnings.warn(message, DocsimWarning, stacklevel=_depth_of_caller())
+
+    def stage(self, name: str, total: float | None) -> AbstractContextManager[Advance]:
+        return nullcontext(lambda _amount: None)
+
+    def compiling(self) -> None:
+        """A kernel is not in the cache, so the user is about to wait."""
+
+
+_monitor: ContextVar[Monitor] = ContextVar("monitor", default=Monitor())  # noqa: B039 (stateless)
+
+
+def warn(message: str) -> None:
+    """Report a guess, a skipped row or a reached limit."""
+    _monitor.get().warn(message)
+
+
+def stage(name: str, total: float | None = None) -> AbstractContextManager[Advance]:
+    """Mark a step that may take long: `with stage("Reading", size) as advance: ...`."""
+    return _monitor.get().stage(name, total)
+
+
+def compiling() -> None:
+    """Report that a kernel has to be compiled."""
+    _monitor.get().compiling()
+
+
+@contextmanager
+def watching(monitor: Monitor) -> Iterator[None]:
+    """Send the warnings and progress of a block to `monitor`."""
+    token = _monitor.set(monitor)
+    try:
+        yield
+    finally:
+        _monitor.reset(token)
+
+
+def _depth_of_caller() -> int:
+    """The `stacklevel` that points a warning at the user's line instead of ours."""
+    depth, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("docsim."):
+        depth, frame = depth + 1, frame.f_back
+    return depth

@@ -1,0 +1,30 @@
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from docsim.cli.app import app
+
+# Seeded, and with no deadline, since a first example may wait for compilation.
+settings.register_profile(
+    "docsim",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("docsim")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run `docsim ...` in this process, in an empty folder, and check its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0, stdin=None):
+        result = CliRunner().invoke(
+            app, [str(argument) for argument in arguments], input=stdin, catch_exceptions=False
+        )
+        assert result.exit_code == code, result.output
+        return result
+
+    return run
