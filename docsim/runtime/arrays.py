@@ -1,5 +1,7 @@
 """Flat arrays: their type, and the way between Arrow strings and raw buffers."""
 
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,3 +49,21 @@ def expand_ranges(starts: Array, sizes: Array) -> Array:
     offsets = offsets_from_sizes(sizes)
     positions: Array = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
     return positions
+
+
+def strings_from_list(texts: Iterable[str | None]) -> pa.Array:
+    """A `large_string` array in which a missing text is empty and a lone surrogate is `?`.
+
+    `pyarrow.array` would refuse the surrogate, and would import pandas if it is installed.
+    """
+    encoded = [(text or "").encode(errors="replace") for text in texts]
+    sizes = np.fromiter(map(len, encoded), np.int64, len(encoded))
+    data = np.frombuffer(b"".join(encoded), np.uint8)
+    return strings_from_buffers(data, offsets_from_sizes(sizes))
+
+
+def slices_by_weight(offsets: Array, weight: int) -> list[slice]:
+    """Cut the runs that `offsets` bounds into slices that each span about `weight`."""
+    marks = np.searchsorted(offsets, np.arange(offsets[0] + weight, offsets[-1], weight))
+    cuts = sorted({0, *marks.tolist(), len(offsets) - 1})
+    return [slice(start, stop) for start, stop in pairwise(cuts)]

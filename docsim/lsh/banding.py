@@ -1,0 +1,108 @@
+"""Banding: AND over the rows of a band, OR over the bands."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from docsim.errors import UsageError
+from docsim.runtime.arrays import Array, read_only
+from docsim.runtime.intrinsics import folded_product
+from docsim.runtime.jit import kernel
+
+_MOST_ROWS = 64
+_MOST_HASHES = 1 << 16
+# What a document costs in a band, in units of one hash: filing it, and meeting every other
+# document of a large corpus. Constants, so that the plan does not depend on the corpus.
+_COST_OF_FILING = 10
+_COST_OF_MEETING_ALL = 400_000
+
+_START = np.uint64(0x452821E638D01377)
+_MIXER = np.uint64(0xBE5466CF34E90C6D)
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Two items are proposed as a pair when all `rows` hashes agree in any of the `bands`.
+
+    >>> round(Bands(rows=6, bands=21).probability(0.8), 3)
+    0.998
+    """
+
+    rows: int
+    bands: int
+
+    def __post_init__(self) -> None:
+        if self.rows < 1 or self.bands < 1:
+            raise UsageError(f"rows and bands must be at least 1; got {self.rows}, {self.bands}.")
+
+    @property
+    def hashes(self) -> int:
+        """How many hashes an item needs."""
+        return self.rows * self.bands
+
+    def probability(self, collision: Any) -> Any:
+        """The chance that a pair is proposed, if one hash agrees with chance `collision`."""
+        return 1 - (1 - collision**self.rows) ** self.bands
+
+    def keys(self, codes: Array) -> Array:
+        """One uint64 a band for each row of integer `codes`. Surplus columns are ignored."""
+        codes = np.asarray(codes)
+        if codes.ndim != 2 or codes.shape[1] < self.hashes or codes.dtype.kind not in "biu":
+            raise UsageError(
+                f"{self} needs integer codes of shape (items, at least {self.hashes}); "
+                f"got {codes.dtype} of shape {codes.shape}."
+            )
+        keys = np.empty((len(codes), self.bands), np.uint64)
+        _combine(read_only(np.ascontiguousarray(codes)), self.rows, keys)
+        return keys
+
+
+def plan_bands(collision: float, *, recall: float = 0.99, background: float | None = None) -> Bands:
+    """The cheapest bands that propose a pair at the threshold with probability `recall`.
+
+    Args:
+        collision: the chance that one hash agrees for a pair at the threshold. For MinHash this
+            is the threshold itself.
+        recall: above 0 and below 1.
+        background: that chance for a pair that should not be proposed. Longer bands cost more
+            hashes and propose fewer of these. The default, a fifth of `collision`, suits MinHash.
+
+    >>> plan_bands(0.8, recall=0.99)
+    Bands(rows=6, bands=16)
+    """
+    if not 0 < collision <= 1:
+        raise UsageError(f"collision must be above 0 and at most 1; got {collision!r}.")
+    if not 0 < recall < 1:
+        raise UsageError(f"recall must be above 0 and below 1; got {recall!r}.")
+    false_chance = collision / 5 if background is None else background
+
+    def cost(plan: Bands) -> float:
+        false_pairs = _COST_OF_MEETING_ALL * false_chance**plan.rows
+        return plan.bands * (plan.rows + _COST_OF_FILING + false_pairs)
+
+    plans = []
+    for rows in range(1, _MOST_ROWS + 1):
+        whole_band = collision**rows
+        bands = 1 if whole_band == 1 else math.log1p(-recall) / math.log1p(-whole_band)
+        if rows * bands > _MOST_HASHES:
+            break
+        plans.append(Bands(rows, math.ceil(bands)))
+    if not plans:
+        raise UsageError(
+            f"A threshold this low needs more than {_MOST_HASHES:,} hashes a document. "
+            "Raise the threshold or lower the recall."
+        )
+    return min(plans, key=cost)
+
+
+@kernel
+def _combine(codes: Array, rows: int, keys: Array) -> None:
+    for item in range(keys.shape[0]):
+        for band in range(keys.shape[1]):
+            key = _START
+            for row in range(rows):
+                code = np.uint64(codes[item, np.uint64(band * rows + row)])
+                key = folded_product(key ^ code, _MIXER)
+            keys[item, band] = key

@@ -1,0 +1,119 @@
+"""Digests: the few hundred bytes by which a document's likely duplicates are found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.lsh.banding import Bands, plan_bands
+from docsim.lsh.minhash import MinHash, sign_sets
+from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
+from docsim.runtime.intrinsics import count_ones
+from docsim.runtime.jit import subroutine
+from docsim.text.hashes import Hashes, fingerprint
+from docsim.text.shingles import Shingle
+from docsim.text.tokens import tokenize
+
+SKETCH_WORDS = 8
+SKETCH_BITS = 64 * SKETCH_WORDS
+_BITS_A_MINHASH = 4
+_SKETCHED_MINHASHES = SKETCH_BITS // _BITS_A_MINHASH
+
+# Shares of the misses that `recall` allows. The rest is a margin for imperfect hash functions.
+_MISSED_BY_BANDS = 0.5
+_MISSED_BY_SKETCHES = 0.05
+
+CACHED_TEXT_BYTES = 1 << 19
+"""So much text is hashed at a time, which keeps the arrays in between in the processor's cache."""
+
+
+class Digests(NamedTuple):
+    """One row a document."""
+
+    fingerprints: Array  # uint64 (n, 2): equal for identical documents, zero for blank ones
+    keys: Array  # uint32 (n, bands): documents that agree in a column are proposed as a pair
+    sketches: Array  # uint64 (n, 8): the more alike two documents, the fewer bits differ
+
+    @staticmethod
+    def concatenate(parts: Sequence["Digests"]) -> "Digests":
+        return Digests(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    @staticmethod
+    def assemble(fingerprints: Array, keys: Array, sketches: Array, empty: Array) -> "Digests":
+        """From `Bands.keys`. Documents marked `empty` all hash alike, so they get keys apart."""
+        keys[empty] = fingerprints[empty, :1]
+        return Digests(fingerprints, (keys >> 32).astype(np.uint32), sketches)
+
+
+@dataclass(frozen=True)
+class JaccardDigester:
+    """Makes digests from MinHash signatures. Digests compare only if all three fields agree."""
+
+    shingle: Shingle
+    bands: Bands
+    seed: int
+
+    @cached_property
+    def family(self) -> MinHash:
+        # Whole SIMD registers are quicker to fill than a ragged end.
+        hashes = -(-self.bands.hashes // 32) * 32
+        return MinHash(max(hashes, _SKETCHED_MINHASHES), seed=self.seed)
+
+    def digest(self, texts: pa.Array) -> Digests:
+        """The digests of a `large_string` array, on the calling thread."""
+        pieces = slices_by_weight(string_buffers(texts)[1], CACHED_TEXT_BYTES) or [slice(0, 0)]
+        return Digests.concatenate([self.digest_with_shingles(texts[rows])[0] for rows in pieces])
+
+    def digest_with_shingles(self, texts: pa.Array) -> tuple[Digests, Hashes]:
+        tokens = tokenize(texts)
+        shingles = self.shingle.hashes(tokens)
+        signatures = sign_shingles(self.family, shingles)
+        # A minimum's own low bits say little about the rest, so multiply before taking four.
+        nibbles = (signatures[:, :_SKETCHED_MINHASHES] * np.uint32(0x9E3779B1) >> 28).astype("u1")
+        sketches = (nibbles[:, :64] << 4 | nibbles[:, 64:]).view(np.uint64)
+        empty = shingles.offsets[1:] == shingles.offsets[:-1]
+        keys = self.bands.keys(signatures)
+        return Digests.assemble(fingerprint(texts, tokens), keys, sketches, empty), shingles
+
+
+def sign_shingles(family: MinHash, shingles: Hashes) -> Array:
+    """MinHash signatures. A shingle's 32-bit hash is the high half of its 64-bit one."""
+    return sign_sets(family, shingles.values.view(np.uint32)[1::2], shingles.offsets)
+
+
+def required_band_recall(recall: float) -> float:
+    """What bands must reach so that, with the sketch filter's losses, `recall` is kept."""
+    return 1 - (1 - recall) * _MISSED_BY_BANDS
+
+
+def plan_jaccard_bands(threshold: float, recall: float) -> Bands:
+    """The bands that duplicate search uses at a Jaccard threshold."""
+    return plan_bands(threshold, recall=required_band_recall(recall))
+
+
+def sketch_limit(collision: float, recall: float, *, bits_a_hash: int = _BITS_A_MINHASH) -> int:
+    """The most sketch bits in which a pair at the threshold differs, but for rare bad luck.
+
+    A hash agrees with chance `collision`. A MinHash that does not leaves each of its bits to
+    chance; a one-bit hash that does not, differs.
+    """
+    one_hash = np.array([0.0, 1.0] if bits_a_hash == 1 else np.poly([-1] * bits_a_hash))
+    one_hash *= (1 - collision) / one_hash.sum()
+    one_hash[0] += collision
+    chances = np.ones(1)
+    for _ in range(SKETCH_BITS // bits_a_hash):
+        chances = np.convolve(chances, one_hash)
+    at_least = np.cumsum(chances[::-1])
+    return int(np.count_nonzero(at_least > (1 - recall) * _MISSED_BY_SKETCHES)) - 1
+
+
+@subroutine
+def sketch_distance(sketches: Array, first: int, second: int) -> int:
+    """The number of bits in which two documents' sketches differ."""
+    distance = 0
+    for word in range(SKETCH_WORDS):
+        distance += count_ones(sketches[np.uint64(first), word] ^ sketches[np.uint64(second), word])
+    return distance

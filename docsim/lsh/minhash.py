@@ -1,0 +1,122 @@
+"""MinHash: the hash family for the Jaccard similarity of sets."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from docsim.errors import DataError, UsageError
+from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.runtime.jit import kernel, subroutine
+
+_EMPTY = 0xFFFFFFFF
+
+
+class MinHash:
+    """Each hash is the least element of a set under a random permutation of 32-bit integers.
+
+    The values equal those of datasketch's `affine32` scheme with the same `seed`, `num_perm` and
+    element hashes.
+
+    >>> family = MinHash(128)
+    >>> first, second = family.hash([range(0, 90), range(10, 100)])
+    >>> bool(abs((first == second).mean() - 0.8) < 0.15)
+    True
+    """
+
+    def __init__(self, hashes: int, *, seed: int = 1) -> None:
+        if not isinstance(hashes, Integral) or hashes < 1:
+            raise UsageError(f"hashes must be a whole number of at least 1; got {hashes!r}.")
+        if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+            raise UsageError(f"seed must be a whole number from 0 to {2**32 - 1}; got {seed!r}.")
+        self.hashes = hashes
+        self.seed = seed
+        random = np.random.RandomState(seed)
+        self._multipliers = 2 * random.randint(0, 2**31, hashes, np.uint32) + 1
+        self._increments = random.randint(0, 2**32, hashes, np.uint32)
+
+    def hash(self, X: Any) -> Array:
+        """Signatures, as uint32 of shape (sets, hashes).
+
+        `X` is an iterable of sets of integers below 2**32, or a sparse matrix or boolean array,
+        whose rows are the sets of their non-zero columns.
+        """
+        return sign_sets(self, *_flatten(X))
+
+    def collision_probability(self, distance: Any) -> Any:
+        """The chance that one hash agrees for two sets at a Jaccard distance."""
+        return 1 - np.asarray(distance, float)
+
+    def to_datasketch(self, signatures: Array) -> list[Any]:
+        """One `datasketch.MinHash` a signature. Its `update` takes an element as an integer."""
+        import datasketch
+
+        permutations = np.array([self._multipliers, self._increments])
+        return [
+            datasketch.MinHash(
+                seed=self.seed,
+                hashfunc=int,
+                hashvalues=signature.copy(),
+                permutations=permutations,
+                scheme="affine32",
+            )
+            for signature in np.asarray(signatures)
+        ]
+
+
+def sign_sets(family: MinHash, elements: Array, offsets: Array) -> Array:
+    """Signatures of the sets `elements[offsets[i]:offsets[i + 1]]`, which are uint32."""
+    signatures = np.full((len(offsets) - 1, family.hashes), _EMPTY, np.uint32)
+    elements = np.ascontiguousarray(elements)
+    _lower(elements, offsets, family._multipliers, family._increments, signatures)
+    return signatures
+
+
+def _flatten(sets: Any) -> tuple[Array, Array]:
+    if hasattr(sets, "tocsr") or getattr(sets, "dtype", None) == np.dtype(bool):
+        rows, elements = (sets.tocsr() if hasattr(sets, "tocsr") else sets).nonzero()
+        sizes = np.bincount(rows, minlength=sets.shape[0])
+        return elements.astype(np.uint32), offsets_from_sizes(sizes)
+    arrays = [_elements(members) for members in sets]
+    sizes = np.array([len(array) for array in arrays], np.int64)
+    return np.concatenate([np.empty(0, np.uint32), *arrays]), offsets_from_sizes(sizes)
+
+
+def _elements(members: Iterable[int]) -> Array:
+    array = np.array(list(members)) if isinstance(members, Iterable) else np.array([None])
+    if len(array) and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() > _EMPTY):
+        raise DataError(
+            f"MinHash takes sets of integers from 0 to {_EMPTY}; got {members!r:.60}. "
+            "Hash other elements to 32 bits first."
+        )
+    return array.astype(np.uint32)
+
+
+@subroutine
+def _premix(element: Any) -> Any:
+    """MurmurHash3's 32-bit finaliser, as the scheme prescribes."""
+    element = np.uint32((element ^ element >> 16) * 0x85EBCA6B)
+    element = np.uint32((element ^ element >> 13) * 0xC2B2AE35)
+    return np.uint32(element ^ element >> 16)
+
+
+@kernel
+def _lower(
+    elements: Array, offsets: Array, multipliers: Array, increments: Array, signatures: Array
+) -> None:
+    """Four elements at a time, so that a signature is loaded and stored a quarter as often."""
+    for row in range(len(signatures)):
+        signature, last = signatures[row], offsets[row + 1] - 1
+        for position in range(offsets[row], last + 1, 4):
+            w = _premix(elements[np.uint64(position)])
+            x = _premix(elements[np.uint64(min(position + 1, last))])
+            y = _premix(elements[np.uint64(min(position + 2, last))])
+            z = _premix(elements[np.uint64(min(position + 3, last))])
+            for index in range(len(signature)):
+                a, b = multipliers[index], increments[index]
+                least = min(
+                    min(np.uint32(a * w + b), np.uint32(a * x + b)),
+                    min(np.uint32(a * y + b), np.uint32(a * z + b)),
+                )
+                signature[index] = min(signature[index], least)

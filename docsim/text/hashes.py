@@ -1,0 +1,121 @@
+"""Hashes of words, characters and whole texts. They are the same in every process and release."""
+
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.runtime.arrays import Array, string_buffers
+from docsim.runtime.intrinsics import folded_product, load_word, trailing_zeros
+from docsim.runtime.jit import kernel, subroutine
+from docsim.text.characters import is_blank
+from docsim.text.tokens import Tokens
+
+# Arbitrary odd constants: the fractional digits of pi, e and the golden ratio.
+_START = np.uint64(0x243F6A8885A308D3)
+_OTHER_START = np.uint64(0xB7E151628AED2A6B)
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_OTHER_MIXER = np.uint64(0xA4093822299F31D1)
+
+_SPACES = np.uint64(0x2020202020202020)
+_LOW_BITS = np.uint64(0x0101010101010101)
+_HIGH_BITS = np.uint64(0x8080808080808080)
+_ONE = np.uint64(1)
+
+
+class Hashes(NamedTuple):
+    """The uint64 hashes of text `i` are `values[offsets[i]:offsets[i + 1]]`."""
+
+    values: Array
+    offsets: Array
+
+
+def hash_words(tokens: Tokens) -> Hashes:
+    """One hash a token, in order. Token `j` of the batch ends at space `j` of `tokens.data`."""
+    values, offsets = np.empty(tokens.offsets[-1] // 2, np.uint64), np.zeros_like(tokens.offsets)
+    _hash_words(tokens.data, tokens.offsets, values, offsets)
+    return Hashes(values[: offsets[-1]], offsets)
+
+
+def hash_characters(tokens: Tokens) -> Hashes:
+    """One hash a character of each text's tokens joined by one space, in order."""
+    values, offsets = np.empty(tokens.offsets[-1], np.uint64), np.zeros_like(tokens.offsets)
+    _hash_characters(tokens.data, tokens.offsets, values, offsets)
+    return Hashes(values[: offsets[-1]], offsets)
+
+
+def fingerprint(texts: pa.Array, tokens: Tokens) -> Array:
+    """128 bits a text, as uint64 of shape (texts, 2), equal where the tokens are equal.
+
+    A blank or missing text gets zeros. Any other text with no tokens is known by its bytes.
+    """
+    prints = np.zeros((tokens.size, 2), np.uint64)
+    _hash_texts(tokens.data, tokens.offsets, prints)
+    has_bytes = np.diff(string_buffers(texts)[1]) > 0
+    for row in np.flatnonzero(has_bytes & (np.diff(tokens.offsets) == 0)).tolist():
+        text = texts[row].as_py() or ""
+        if not is_blank(text):
+            prints[row] = np.frombuffer(blake2b(text.encode(), digest_size=16).digest(), "<u8")
+    return prints
+
+
+@subroutine
+def _first_bytes(word: np.uint64, count: int) -> np.uint64:
+    return word & (_ONE << np.uint64(8 * count)) - _ONE
+
+
+@kernel
+def _hash_words(data: Array, bounds: Array, values: Array, offsets: Array) -> None:
+    count = 0
+    for row in range(len(bounds) - 1):
+        position, end, state = bounds[row], bounds[row + 1], _START
+        while position < end:
+            word = load_word(data, position)
+            # The lowest bit set here lies in the first byte that is a space.
+            spaces = ((word ^ _SPACES) - _LOW_BITS) & ~word & _HIGH_BITS
+            if spaces == 0:
+                state = folded_product(state ^ word, _MIXER)
+                position += 8
+            else:
+                length = trailing_zeros(spaces) >> 3
+                ending = _first_bytes(word, length)
+                values[np.uint64(count)] = folded_product(state ^ ending, _OTHER_MIXER)
+                count, position, state = count + 1, position + length + 1, _START
+        offsets[row + 1] = count
+
+
+@kernel
+def _hash_characters(data: Array, bounds: Array, values: Array, offsets: Array) -> None:
+    count = 0
+    for row in range(len(bounds) - 1):
+        position, end = bounds[row], bounds[row + 1] - 1
+        while position < end:
+            lead = data[np.uint64(position)]
+            character = np.uint64(lead)
+            position += 1
+            if lead >= 0x80:
+                length = 2 + (lead >= 0xE0) + (lead >= 0xF0)
+                character = _first_bytes(load_word(data, position - 1), length)
+                position += length - 1
+            values[np.uint64(count)] = folded_product(_START ^ character, _MIXER)
+            count += 1
+        offsets[row + 1] = count
+
+
+@kernel
+def _hash_texts(data: Array, bounds: Array, prints: Array) -> None:
+    for row in range(len(bounds) - 1):
+        position, end = bounds[row], bounds[row + 1]
+        first, second = _START, _OTHER_START
+        while position < end:
+            word = load_word(data, position)
+            if end - position < 8:
+                word = _first_bytes(word, end - position)
+            first, second = (
+                folded_product(first ^ word, _MIXER) + second,
+                folded_product(second ^ word, _OTHER_MIXER) ^ first,
+            )
+            position += 8
+        if end > bounds[row]:
+            prints[row, 0], prints[row, 1] = first | _ONE, second

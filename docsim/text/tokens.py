@@ -1,0 +1,212 @@
+"""The tokeniser: Arrow strings in, normalised tokens out, as one flat buffer."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.runtime.arrays import Array, read_only, string_buffers, strings_from_list
+from docsim.runtime.intrinsics import load_word, store_word
+from docsim.runtime.jit import kernel, subroutine
+from docsim.text import characters
+from docsim.text.characters import (
+    CODE_POINTS,
+    COMPOSES_BACKWARD,
+    COMPOSES_FORWARD,
+    DROP,
+    FIRST_CLASS_SHIFT,
+    KIND_SHIFT,
+    LAST_CLASS_SHIFT,
+    LENGTH_SHIFT,
+    LETTER,
+    MARK,
+    SEQUENCE,
+    WHOLE_TOKEN,
+)
+
+SPACE = 32
+_SPARE_BYTES = 128  # for the longest expansion of one character, and for whole-word reads
+_HIGH_BITS = np.uint64(0x8080808080808080)
+_ASCII = np.array([ord(c.lower()) if c.isalnum() else SPACE for c in map(chr, range(128))], "u1")
+_DONE, _UNKNOWN_CHARACTER, _NEEDS_CONTEXT, _NEEDS_ROOM = range(4)
+
+_table = characters.CharacterTable()
+
+
+class Tokens(NamedTuple):
+    """Text `i` is `data[offsets[i]:offsets[i + 1]]`: its tokens in UTF-8, a space after each.
+
+    At least eight spare bytes end `data`, so that kernels can read whole words.
+    """
+
+    data: Array
+    offsets: Array
+
+    @property
+    def size(self) -> int:
+        """The number of texts."""
+        return len(self.offsets) - 1
+
+    def words(self, row: int) -> list[str]:
+        """The tokens of one text."""
+        joined = self.data[self.offsets[row] : self.offsets[row + 1]].tobytes().decode()
+        return joined.split(" ")[:-1]
+
+
+def tokenize(texts: pa.Array) -> Tokens:
+    """Normalise and split a `large_string` array. A missing text has no tokens."""
+    if texts.null_count:
+        texts = _without_hidden_bytes(texts)
+    source, bounds = string_buffers(texts)
+    data = np.empty((bounds[-1] - bounds[0]) * 3 // 2 + len(texts) + _SPARE_BYTES, np.uint8)
+    offsets = np.zeros(len(texts) + 1, np.int64)
+    return Tokens(_tokenize_into(data, offsets, source, bounds, folded=False), offsets)
+
+
+def split_words(texts: Iterable[str | None]) -> list[list[str]]:
+    """The tokens of a few texts, as Python strings."""
+    tokens = tokenize(strings_from_list(texts))
+    return [tokens.words(row) for row in range(tokens.size)]
+
+
+def _without_hidden_bytes(texts: pa.Array) -> pa.Array:
+    """Arrow lets a null keep the bytes of the value it masks; those must not become tokens."""
+    validity = np.unpackbits(np.frombuffer(texts.buffers()[0], np.uint8), bitorder="little")
+    missing = validity[texts.offset : texts.offset + len(texts)] == 0
+    return texts.fill_null("") if np.diff(string_buffers(texts)[1])[missing].any() else texts
+
+
+def _tokenize_into(
+    data: Array, offsets: Array, source: Array, bounds: Array, *, folded: bool
+) -> Array:
+    """Run the kernel, supplying whatever it stops for. Returns `data`, which may have grown."""
+    row = 0
+    while True:
+        row, need = _scan(source, bounds, row, _table.entries, folded, data, offsets)
+        if need == _DONE:
+            return data
+        if need == _NEEDS_ROOM:
+            data = np.concatenate([data, np.empty_like(data)])
+            continue
+        text = source[bounds[row] : bounds[row + 1]].tobytes().decode(errors="replace")
+        if need == _UNKNOWN_CHARACTER:
+            _table.learn(text)
+            continue
+        whole = read_only(np.frombuffer(characters.fold(text).encode(), np.uint8))
+        whole_bounds = read_only(np.array([0, len(whole)]))
+        data = _tokenize_into(data, offsets[row : row + 2], whole, whole_bounds, folded=True)
+        row += 1
+
+
+@kernel
+def _scan(
+    source: Array, bounds: Array, first: int, table: Array, folded: bool, out: Array, offsets: Array
+) -> tuple[int, int]:
+    """Tokenise from text `first` on. Returns the text it stopped at, and what that text needs."""
+    for row in range(first, len(bounds) - 1):
+        position, end, written = bounds[row], bounds[row + 1], offsets[row]
+        in_word = False  # the last token is open: its space is not written yet
+        after_whole_token = False
+        previous = 0
+        while position < end:
+            if written + end - position + _SPARE_BYTES > len(out):
+                return row, _NEEDS_ROOM
+            if source[np.uint64(position)] < 128:
+                position, written, in_word = _scan_ascii(
+                    source, position, end, out, written, in_word
+                )
+                previous, after_whole_token = COMPOSES_FORWARD, False
+                continue
+            code, position = _decode(source, position, end)
+            entry = table[np.uint64(code)]
+            kind = entry >> KIND_SHIFT & 7
+            if entry == 0:
+                return row, _UNKNOWN_CHARACTER
+            if kind == DROP:
+                continue
+            if not folded and _interact(previous, entry):
+                return row, _NEEDS_CONTEXT
+            previous = entry
+            last = code
+            if kind == SEQUENCE:
+                code = entry & 0xFFFFFFFF
+                last = code + (entry >> LENGTH_SHIFT & 31) - 1
+            while code <= last:
+                written, in_word, after_whole_token = _emit(
+                    table[np.uint64(code)], out, written, in_word, after_whole_token
+                )
+                code += 1
+        if in_word:
+            out[written] = SPACE
+        offsets[row + 1] = written + in_word
+    return 0, _DONE
+
+
+@subroutine
+def _scan_ascii(
+    source: Array, position: int, end: int, out: Array, written: int, in_word: bool
+) -> tuple[int, int, bool]:
+    """Copy a run of ASCII. Every byte is stored, and then counted or not: that needs no branch."""
+    while position + 8 <= end and load_word(source, position) & _HIGH_BITS == 0:
+        for step in range(8):
+            byte = _ASCII[source[np.uint64(position + step)]]
+            out[np.uint64(written)] = byte
+            written += in_word | (byte != SPACE)
+            in_word = byte != SPACE
+        position += 8
+    while position < end and source[np.uint64(position)] < 128:
+        byte = _ASCII[source[np.uint64(position)]]
+        out[np.uint64(written)] = byte
+        written += in_word | (byte != SPACE)
+        in_word = byte != SPACE
+        position += 1
+    return position, written, in_word
+
+
+@subroutine
+def _decode(source: Array, position: int, end: int) -> tuple[int, int]:
+    """The code point of a multi-byte character, and where it ends. A broken byte is a space."""
+    lead = int(source[np.uint64(position)])
+    length, least = (2, 0x80) if lead < 0xE0 else (3, 0x800) if lead < 0xF0 else (4, 0x10000)
+    if lead < 0xC0 or lead > 0xF4 or position + length > end:
+        return SPACE, position + 1
+    code, strays = lead & 0x7F >> length, 0
+    for step in range(1, length):
+        payload = source[np.uint64(position + step)] ^ 0x80
+        code, strays = code << 6 | payload, strays | payload
+    if strays > 0x3F or code < least or code >= CODE_POINTS or code >> 11 == 0x1B:
+        return SPACE, position + 1
+    return code, position + length
+
+
+@subroutine
+def _interact(previous: int, entry: int) -> bool:
+    """Whether NFKC might reorder or join two neighbours, so that the table is not enough."""
+    if entry & (COMPOSES_BACKWARD | 0xFF << FIRST_CLASS_SHIFT) == 0:
+        return False
+    before, after = previous >> LAST_CLASS_SHIFT & 0xFF, entry >> FIRST_CLASS_SHIFT & 0xFF
+    if entry & COMPOSES_BACKWARD:
+        return previous & COMPOSES_FORWARD != 0 or (before != 0 and after != 0)
+    return after < before
+
+
+@subroutine
+def _emit(
+    entry: int, out: Array, written: int, in_word: bool, after_whole_token: bool
+) -> tuple[int, bool, bool]:
+    """Append one folded character. Returns the new `written`, `in_word`, `after_whole_token`."""
+    kind, length = entry >> KIND_SHIFT & 7, entry >> LENGTH_SHIFT & 31
+    if kind == LETTER or (kind == MARK and in_word):
+        store_word(out, written, entry)
+        return written + length, True, False
+    if in_word:
+        out[np.uint64(written)] = SPACE
+        written += 1
+    if kind == MARK and after_whole_token:
+        written -= 1  # the mark goes before the token's space
+    elif kind != WHOLE_TOKEN:
+        return written, False, False
+    store_word(out, written, entry)
+    out[np.uint64(written + length)] = SPACE
+    return written + length + 1, False, True
