@@ -1,0 +1,147 @@
+"""Checks on what users pass, and the way from their matrices to `Rows`."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from docsim.errors import DataError, UsageError
+from docsim.runtime.arrays import Array, offsets_from_sizes, read_only
+from docsim.runtime.rows import Rows
+
+# Sums of squares must fit float32.
+_LARGEST = 1e15
+_MOST_COLUMNS = 2**31 - 1
+
+
+def require_count(option: str, value: Any, *, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise UsageError(f"{option} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def require_number(option: str, value: Any, need: str, allowed: Callable[[float], bool]) -> float:
+    if not isinstance(value, Real) or not allowed(float(value)):
+        raise UsageError(f"{option} must be {need}; got {value!r}.")
+    return float(value)
+
+
+def require_positive(option: str, value: Any) -> float:
+    return require_number(option, value, "a finite number above 0", lambda x: 0 < x < math.inf)
+
+
+def require_recall(recall: Any) -> float:
+    return require_number("recall", recall, "above 0 and below 1", lambda x: 0 < x < 1)
+
+
+def require_dimensions(rows: Rows, expected: int, name: str = "X") -> None:
+    if dimensions(rows) != expected:
+        raise DataError(f"{name} must have {expected} columns; got {dimensions(rows)}.")
+
+
+def dimensions(rows: Rows) -> int:
+    """The length of a vector: its dense part, followed by its sparse part."""
+    return int(rows.dense.shape[1] + rows.columns)
+
+
+def as_rows(matrix: Any, name: str = "X") -> Rows:
+    """An array, a sparse matrix or `Rows` as read-only, contiguous float32 `Rows`."""
+    return with_precision(as_precise_rows(matrix, name), np.float32)
+
+
+def as_precise_rows(matrix: Any, name: str) -> Rows:
+    """Like `as_rows`, but in float64 where float32 would lose digits. `Rows` are trusted."""
+    if isinstance(matrix, Rows):
+        return with_precision(matrix, np.result_type(matrix.values, matrix.dense))
+    sparse = hasattr(matrix, "tocsr")
+    matrix = matrix if sparse else _as_numbers(matrix, name)
+    if matrix.ndim != 2 or not 0 < matrix.shape[1] <= _MOST_COLUMNS:
+        raise DataError(
+            f"{name} must have shape (vectors, columns), with 1 to {_MOST_COLUMNS:,} columns; "
+            f"got {matrix.shape}. For a single vector, pass [vector]."
+        )
+    if matrix.dtype.kind not in "biuf":
+        raise DataError(f"{name} must hold real numbers; got {matrix.dtype}.")
+    size, columns = matrix.shape
+    if sparse:
+        matrix = matrix.tocsr()
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        rows = Rows(matrix.indptr, matrix.indices, matrix.data, columns, np.empty((size, 0)))
+    else:
+        rows = Rows(np.zeros(size + 1, np.int64), np.empty(0), np.empty(0), 0, matrix)
+    rows = with_precision(rows, np.float32 if np.can_cast(matrix.dtype, "f4") else np.float64)
+    _require_finite(rows, name)
+    return rows
+
+
+def with_precision(rows: Rows, dtype: Any) -> Rows:
+    """Rows in the one form that kernels are compiled for. Copies only what has another."""
+    return Rows(
+        frozen(rows.indptr, np.int64),
+        frozen(rows.indices, np.int32),
+        frozen(rows.values, dtype),
+        int(rows.columns),
+        frozen(rows.dense, dtype),
+    )
+
+
+def frozen(array: Array, dtype: Any = None) -> Array:
+    """A contiguous, read-only array."""
+    array = np.ascontiguousarray(array, dtype)
+    return read_only(array) if array.flags.writeable else array
+
+
+def all_sparse(rows: Rows) -> Rows:
+    """The same vectors with no dense part."""
+    size, width = rows.dense.shape
+    if width == 0:
+        return rows
+    owners, columns = np.nonzero(rows.dense)
+    values = np.concatenate([rows.dense[owners, columns], rows.values])
+    owners = np.concatenate([owners, entry_owners(rows)])
+    order = np.argsort(owners, kind="stable")
+    indptr = offsets_from_sizes(np.bincount(owners, minlength=size))
+    indices = np.concatenate([columns, rows.indices + width])[order]
+    joined = Rows(indptr, indices, values[order], dimensions(rows), np.empty((size, 0)))
+    return with_precision(joined, values.dtype)
+
+
+def take_columns(rows: Rows, columns: Array) -> Array:
+    """A dense (rows, len(columns)) array of some coordinates of each vector."""
+    if rows.columns == 0:
+        return rows.dense.take(columns, axis=1)
+    rows = all_sparse(rows)
+    wanted, places = np.unique(columns, return_inverse=True)
+    found = np.searchsorted(wanted, rows.indices).clip(max=len(wanted) - 1)
+    present = wanted[found] == rows.indices
+    taken = np.zeros((rows.size, len(wanted)), rows.values.dtype)
+    taken[entry_owners(rows)[present], found[present]] = rows.values[present]
+    return taken.take(places, axis=1)
+
+
+def entry_owners(rows: Rows) -> Array:
+    """The row of each sparse entry."""
+    return np.repeat(np.arange(rows.size), np.diff(rows.indptr))
+
+
+def _as_numbers(matrix: Any, name: str) -> Array:
+    try:
+        array = np.asarray(matrix)
+        return array.astype(np.float64) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be rows of numbers, all of one length: {error}") from None
+
+
+def _require_finite(rows: Rows, name: str) -> None:
+    numbers = rows.values if rows.columns else rows.dense
+    if numbers.size and not -_LARGEST <= numbers.min() <= numbers.max() <= _LARGEST:
+        at = int(np.argmin(np.abs(numbers) <= _LARGEST))
+        row = entry_owners(rows)[at] if rows.columns else at // numbers.shape[1]
+        raise DataError(
+            f"Row {row} of {name} holds {numbers.flat[at]}, but numbers must be finite and at "
+            f"most {_LARGEST:g} in size. Fill in, rescale or drop such rows."
+        )

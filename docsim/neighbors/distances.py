@@ -1,0 +1,138 @@
+"""Exact float64 scores of proposed pairs. Every algorithm's results come from these loops."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from docsim.lsh.lanes import prefetch
+from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.runtime.jit import subroutine, vector_kernel
+from docsim.runtime.rows import Rows
+
+_CHUNK = 32  # coordinates between two looks at whether a pair is already too far
+_LOOK_AHEAD = 4
+_CACHE_LINE = 64
+
+
+class Pairs(NamedTuple):
+    """Query `i` is paired with `rows[offsets[i]:offsets[i + 1]]`, each once. Both are int64."""
+
+    offsets: Array
+    rows: Array
+
+    @staticmethod
+    def from_lists(lists: Any) -> "Pairs":
+        sizes = np.array([len(rows) for rows in lists], np.int64)
+        return Pairs(offsets_from_sizes(sizes), np.concatenate(lists, dtype=np.int64))
+
+    def spread(self, per_query: Array) -> Array:
+        """A value of each query, repeated for each of its pairs."""
+        return per_query.repeat(self.offsets[1:] - self.offsets[:-1])
+
+
+def dot_products(queries: Rows, points: Rows, pairs: Pairs) -> Array:
+    dots = np.empty(len(pairs.rows))
+    scratch = np.zeros(max(queries.columns, points.columns), queries.values.dtype)
+    _dot_products(queries, points, pairs.offsets, pairs.rows, scratch, dots)
+    return dots
+
+
+def minkowski(queries: Rows, points: Rows, pairs: Pairs, p: float, limits: Array) -> Array:
+    """Lp distances, or for `p` 0 the number of unequal coordinates.
+
+    A pair that proves farther than its query's limit may be abandoned, and is then infinite.
+    """
+    power = p if 0 < p < np.inf else 1.0
+    sums = np.empty(len(pairs.rows))
+    scratch = np.zeros(max(queries.columns, points.columns), queries.values.dtype)
+    with np.errstate(over="ignore"):
+        bounds = (limits * (1 + 1e-9)) ** power
+    _power_sums(queries, points, pairs.offsets, pairs.rows, p, bounds, scratch, sums)
+    return np.asarray(sums ** (1 / power))
+
+
+@subroutine
+def _fetch_row(dense: Array, row: int) -> None:
+    for column in range(0, dense.shape[1], _CACHE_LINE // dense.itemsize):
+        prefetch(dense, row * dense.shape[1] + column)
+
+
+@subroutine
+def _scatter(queries: Rows, query: int, factor: float, scratch: Array) -> None:
+    for entry in range(queries.indptr[query], queries.indptr[query + 1]):
+        scratch[queries.indices[entry]] = factor * queries.values[entry]
+
+
+@vector_kernel
+def _dot_products(
+    queries: Rows, points: Rows, offsets: Array, rows: Array, scratch: Array, dots: Array
+) -> None:
+    indptr, indices, values, _, dense = points
+    for query in range(len(offsets) - 1):
+        _scatter(queries, query, 1.0, scratch)
+        vector = queries.dense[query]
+        for pair in range(offsets[query], offsets[query + 1]):
+            _fetch_row(dense, rows[min(pair + _LOOK_AHEAD, len(rows) - 1)])
+            row, total = rows[pair], 0.0
+            for column in range(len(vector)):
+                total += np.float64(vector[column]) * dense[row, column]
+            for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                total += np.float64(scratch[np.uint32(indices[entry])]) * values[entry]
+            dots[pair] = total
+        _scatter(queries, query, 0.0, scratch)
+
+
+@subroutine
+def _add_gap(total: float, difference: float, p: float) -> float:
+    gap = abs(difference)
+    if p == 1:
+        return total + gap
+    if p == 2:
+        return total + gap * gap
+    if p == 0:
+        return total + (gap > 0)
+    return max(total, gap) if p == np.inf else float(total + gap**p)
+
+
+@vector_kernel
+def _power_sums(
+    queries: Rows,
+    points: Rows,
+    offsets: Array,
+    rows: Array,
+    p: float,
+    bounds: Array,
+    scratch: Array,
+    sums: Array,
+) -> None:
+    indptr, indices, values, _, dense = points
+    _, query_indices, query_values, _, vectors = queries
+    width = dense.shape[1]
+    for query in range(len(offsets) - 1):
+        _scatter(queries, query, 1.0, scratch)
+        first, last = queries.indptr[query], queries.indptr[query + 1]
+        for pair in range(offsets[query], offsets[query + 1]):
+            row, total, start = rows[pair], 0.0, 0
+            while start < width and total <= bounds[query]:
+                chunk = range(np.uint64(start), np.uint64(min(start + _CHUNK, width)))
+                # The two usual powers have loops of their own, which the compiler vectorises.
+                if p == 1:
+                    for column in chunk:
+                        total += abs(np.float64(vectors[query, column]) - dense[row, column])
+                elif p == 2:
+                    for column in chunk:
+                        total += (np.float64(vectors[query, column]) - dense[row, column]) ** 2
+                else:
+                    for column in chunk:
+                        gap = np.float64(vectors[query, column]) - dense[row, column]
+                        total = _add_gap(total, gap, p)
+                start += _CHUNK
+            # The row's entries use up the query's; what is left of those is then put back.
+            for entry in range(indptr[row], indptr[row + 1]):
+                total = _add_gap(total, np.float64(scratch[indices[entry]]) - values[entry], p)
+                scratch[indices[entry]] = 0
+            for entry in range(first, last):
+                total = _add_gap(total, np.float64(scratch[query_indices[entry]]), p)
+                scratch[query_indices[entry]] = query_values[entry]
+            sums[pair] = total if total <= bounds[query] else np.inf
+        _scatter(queries, query, 0.0, scratch)

@@ -1,0 +1,104 @@
+"""What a search returns, and how proposed pairs become that."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from docsim.neighbors.distances import Pairs
+from docsim.neighbors.space import Points, Space
+from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.runtime.jit import kernel, subroutine
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbors:
+    """Hits, nearest first; of equally near ones the lower row comes first.
+
+    `search` gives one for all its queries, with a row each. `within` and `near` give one a query.
+    """
+
+    indices: Array
+    """Row numbers of the indexed vectors, as int64."""
+    distances: Array
+    """Their exact distances, as float64."""
+
+
+class Nearest:
+    """Keeps the `k` nearest of the pairs offered for each query."""
+
+    def __init__(self, space: Space, queries: Points, k: int) -> None:
+        self.queries, self.k = queries, k
+        self._space = space
+        # A heap a query, with the worst hit on top.
+        self._rows = np.full((queries.size, k), space.size, np.int64)
+        self._distances = np.full((queries.size, k), np.inf)
+
+    @property
+    def limits(self) -> Array:
+        """For each query, the distance beyond which a pair is of no use."""
+        return self._distances[:, 0]
+
+    def offer(self, pairs: Pairs) -> None:
+        distances = self._space.distances(self.queries, pairs, self.limits)
+        _keep_nearest(pairs.offsets, pairs.rows, distances, self._rows, self._distances)
+
+    def result(self) -> Neighbors:
+        order = np.lexsort((self._rows, self._distances))
+        each = np.arange(len(order))[:, None]
+        return Neighbors(self._rows[each, order], self._distances[each, order])
+
+
+class Within:
+    """Keeps the offered pairs that lie within a radius."""
+
+    k = None
+
+    def __init__(self, space: Space, queries: Points, radius: float) -> None:
+        self.queries, self.radius = queries, radius
+        self.limits = np.full(queries.size, radius)
+        self._space = space
+        self._kept = [(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))]
+
+    def offer(self, pairs: Pairs) -> None:
+        distances = self._space.distances(self.queries, pairs, self.limits)
+        close = distances <= self.radius
+        owners = pairs.spread(np.arange(self.queries.size))
+        self._kept.append((pairs.rows[close], distances[close], owners[close]))
+
+    def result(self) -> list[Neighbors]:
+        rows, distances, owners = map(np.concatenate, zip(*self._kept, strict=True))
+        order = np.lexsort((rows, distances, owners))
+        offsets = offsets_from_sizes(np.bincount(owners, minlength=self.queries.size))
+        runs = (order[start:stop] for start, stop in pairwise(offsets))
+        return [Neighbors(rows[run], distances[run]) for run in runs]
+
+
+Collector = Nearest | Within
+
+
+@subroutine
+def _before(distance: float, row: int, other_distance: float, other_row: int) -> bool:
+    return distance < other_distance or (distance == other_distance and row < other_row)
+
+
+@kernel
+def _keep_nearest(
+    offsets: Array, rows: Array, distances: Array, heap_rows: Array, heap_distances: Array
+) -> None:
+    k = heap_rows.shape[1]
+    for query in range(len(heap_rows)):
+        kept, far = heap_rows[query], heap_distances[query]
+        for pair in range(offsets[query], offsets[query + 1]):
+            distance, row = distances[pair], rows[pair]
+            if not _before(distance, row, far[0], kept[0]):
+                continue
+            hole, child = 0, 1
+            while child < k:
+                if child + 1 < k:
+                    child += _before(far[child], kept[child], far[child + 1], kept[child + 1])
+                if not _before(distance, row, far[child], kept[child]):
+                    break
+                far[hole], kept[hole] = far[child], kept[child]
+                hole, child = child, 2 * child + 1
+            far[hole], kept[hole] = distance, row

@@ -1,0 +1,134 @@
+"""Exact search: every vector is looked at, in blocks.
+
+Where the metric follows from dot products, fast float32 ones rule out most vectors, with room for
+their rounding error, and the rest are scored exactly. Other metrics score every pair, and abandon
+one as soon as it is farther than the hits so far.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from docsim.lsh.inputs import frozen
+from docsim.lsh.projection import Directions
+from docsim.neighbors.distances import Pairs
+from docsim.neighbors.postings import PANEL, Postings
+from docsim.neighbors.results import Collector
+from docsim.neighbors.space import UNIT_TOLERANCE, Points, Space
+from docsim.runtime.arrays import Array
+from docsim.runtime.jit import vector_kernel
+from docsim.runtime.threads import slices
+
+_BLOCK_CELLS = 1 << 18
+_MOST_CELLS = 1 << 25
+_CACHED_ROWS = 384
+_FEW_QUERIES = 6  # up to here a plain product beats one that fills a register with queries
+_ROUNDING = float(np.finfo(np.float32).eps)
+_UNDERFLOW = 1e-30
+
+
+class Scan:
+    """Offers a collector every pair that it could want."""
+
+    def __init__(self, space: Space, stored: Mapping[str, Array]) -> None:
+        self._space, self._stored = space, stored
+        self._by_dots = space.by_overlap or space.euclidean
+        self._inverted = self._by_dots and space.sparse
+        self.batch = min(64, 1 + _MOST_CELLS // max(space.size, 1)) if self._inverted else 128
+
+    def arrays(self) -> dict[str, Array]:
+        """What is built for searching, which is built now if it has not been."""
+        if not self._inverted:
+            return {}
+        return {f"postings_{name}": array for name, array in self._postings._asdict().items()}
+
+    @cached_property
+    def _postings(self) -> Postings:
+        if "postings_terms" in self._stored:
+            return Postings(*(self._stored[f"postings_{name}"] for name in Postings._fields))
+        return Postings.build(self._space.points.rounded)
+
+    def offer_all(self, collector: Collector) -> None:
+        size, queries = self._space.size, collector.queries
+        if not self._by_dots:
+            for block in slices(size, _CACHED_ROWS * max(1, 32 // queries.size)):
+                rows = np.arange(block.start, block.stop)
+                offsets = np.arange(queries.size + 1) * len(rows)
+                collector.offer(Pairs(offsets, np.tile(rows, queries.size)))
+            return
+        step = max(_BLOCK_CELLS // queries.size, 128 * (collector.k or 1))
+        for block in slices(size, max(size, step) if self._inverted else step):
+            collector.offer(self._shortlist(collector, block))
+
+    def _shortlist(self, collector: Collector, block: slice) -> Pairs:
+        queries, k = collector.queries, collector.k
+        merits = self._dot_products(queries, block)
+        needed, error = self._to_merits(merits, queries, block, collector.limits)
+        needed = needed - error
+        if k and k < merits.shape[1] and np.isinf(collector.limits).any():
+            needed = np.maximum(needed, _below_kth_greatest(merits, k) - 2 * error)
+        wanted = merits >= np.maximum(needed, np.finfo(np.float32).min).astype(np.float32)[:, None]
+        if k and self._space.by_overlap:
+            # Vectors that share nothing with a query tie exactly, so only the first k can be hits.
+            unrelated_tie = (needed <= 0) & ~queries.rounded.dense.any(axis=1)
+            for query in np.flatnonzero(unrelated_tie):
+                wanted[query, np.flatnonzero(merits[query] == 0)[k:]] = False
+        cells = np.flatnonzero(wanted)
+        offsets = np.searchsorted(cells, np.arange(queries.size + 1) * wanted.shape[1])
+        return Pairs(offsets, cells % wanted.shape[1] + block.start)
+
+    def _dot_products(self, queries: Points, block: slice) -> Array:
+        dense, vectors = self._space.points.rounded.dense[block], queries.rounded.dense
+        size, width = dense.shape
+        dots = (np.empty if width else np.zeros)((queries.size, size + -size % PANEL), np.float32)
+        dots[:, size:] = 0
+        if width and queries.size <= _FEW_QUERIES:
+            _multiply_few(vectors, frozen(dense), dots)
+        elif width:
+            directions = Directions(vectors)
+            for rows in slices(size, _CACHED_ROWS):
+                dots[:, rows] = directions.project(dense[rows]).T
+        if self._inverted:
+            self._postings.add_dot_products(queries.rounded, dots)
+        return dots[:, :size]
+
+    def _to_merits(
+        self, dots: Array, queries: Points, block: slice, limits: Array
+    ) -> tuple[Array, Array]:
+        """Turn dot products, in place, into numbers that fall as the distance grows.
+
+        Returns each query's merit at its limit, and the most by which its merits can be wrong.
+        """
+        terms = queries.exact.dense.shape[1] + np.diff(queries.exact.indptr)
+        error = (terms + 8) * _ROUNDING
+        if self._space.metric == "cosine":
+            return 1 - limits, error + 2 * UNIT_TOLERANCE
+        squares = self._space.points.squares[block].astype(np.float32)
+        if self._space.metric == "jaccard":
+            dots /= np.maximum(squares + queries.squares.astype(np.float32)[:, None], 1)
+            similarity = 1 - np.minimum(limits, 1)
+            return similarity / (1 + similarity), error
+        dots -= squares / 2
+        error = error * (squares.max() + queries.squares) + _UNDERFLOW
+        with np.errstate(over="ignore"):
+            return (queries.squares - limits**2) / 2, error
+
+
+def _below_kth_greatest(merits: Array, k: int) -> Array:
+    """A close lower bound on each row's k-th greatest: the k-th greatest of groups' maxima."""
+    group = min(32, max(1, merits.shape[1] // (16 * k)))
+    groups = merits.shape[1] // group
+    maxima = merits[:, : group * groups].reshape(-1, group, groups).max(axis=1)
+    maxima.partition(groups - k, axis=1)
+    return np.asarray(maxima[:, groups - k])
+
+
+@vector_kernel
+def _multiply_few(queries: Array, dense: Array, dots: Array) -> None:
+    for row in range(len(dense)):
+        for query in range(len(queries)):
+            total = np.float32(0)
+            for column in range(dense.shape[1]):
+                total += queries[query, column] * dense[row, column]
+            dots[query, row] = total

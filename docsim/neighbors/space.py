@@ -1,0 +1,140 @@
+"""The indexed vectors under their metric."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from docsim.errors import DataError, UsageError, require_choice
+from docsim.lsh.inputs import (
+    all_sparse,
+    as_precise_rows,
+    dimensions,
+    require_dimensions,
+    require_number,
+    take_columns,
+    with_precision,
+)
+from docsim.neighbors.distances import Pairs, dot_products, minkowski
+from docsim.runtime.arrays import Array
+from docsim.runtime.rows import Rows
+
+METRICS = ("cosine", "euclidean", "manhattan", "minkowski", "hamming", "jaccard")
+SCALES = ("zscore", "minmax")
+UNIT_TOLERANCE = 1e-6
+_POWERS = {"euclidean": 2.0, "manhattan": 1.0, "hamming": 0.0}
+
+
+class Points(NamedTuple):
+    """Vectors in the forms that a search needs."""
+
+    exact: Rows  # what scores are computed from, in float32 or float64
+    rounded: Rows  # what proposes pairs: float32, and of unit length under cosine
+    squares: Array  # the squared lengths of `exact`
+
+    @property
+    def size(self) -> int:
+        return self.exact.size
+
+    def take(self, rows: Array | slice) -> "Points":
+        exact = with_precision(self.exact.take(rows), self.exact.dense.dtype)
+        if self.rounded is self.exact:
+            return Points(exact, exact, self.squares[rows])
+        rounded = with_precision(self.rounded.take(rows), np.float32)
+        return Points(exact, rounded, self.squares[rows])
+
+
+class Space:
+    """Scales vectors, and measures exact distances from queries to them."""
+
+    def __init__(
+        self, vectors: Any, metric: str, p: float, scale: str | None, stored: Mapping[str, Array]
+    ) -> None:
+        require_choice("metric", metric, METRICS)
+        p = require_number("p", p, "a number above 0", lambda p: p > 0)
+        if p != 2 and metric != "minkowski":
+            raise UsageError(f"p belongs to metric minkowski; got p={p:g} with metric {metric}.")
+        self.metric = metric
+        self.by_overlap = metric in ("cosine", "jaccard")
+        self.p = _POWERS.get(metric, p)
+        self.euclidean = self.p == 2 and not self.by_overlap
+        rows = as_precise_rows(vectors, "vectors")
+        self._scaling = None if scale is None else _fit_scaling(rows, scale, metric)
+        self.points = self._prepare(rows, stored.get("squares"))
+        self.size = rows.size
+        self.sparse = rows.columns > 0
+        self.dimensions = dimensions(rows)
+
+    def queries(self, matrix: Any) -> Points:
+        """Queries in the form of the indexed vectors, whether they come dense or sparse."""
+        rows, own = as_precise_rows(matrix, "queries"), self.points.exact
+        # The sparse parts of `Rows` may differ in width: a query can hold new words.
+        if not isinstance(matrix, Rows):
+            require_dimensions(rows, self.dimensions, "queries")
+            if own.columns == 0 < rows.columns:
+                dense = take_columns(rows, np.arange(rows.columns))
+                rows = with_precision(Rows.from_dense(dense)._replace(dense=dense), dense.dtype)
+            elif own.dense.shape[1] == 0:
+                rows = all_sparse(rows)
+        if rows.dense.shape[1] != own.dense.shape[1]:
+            raise DataError(
+                f"queries must have a dense part of {own.dense.shape[1]} columns, like the "
+                f"indexed vectors; got {rows.dense.shape[1]}."
+            )
+        return self._prepare(rows, None)
+
+    def distances(self, queries: Points, pairs: Pairs, limits: Array) -> Array:
+        """The distance of each pair; or infinity, if it is beyond its query's limit."""
+        if not self.by_overlap:
+            return minkowski(queries.exact, self.points.exact, pairs, self.p, limits)
+        dots = dot_products(queries.exact, self.points.exact, pairs)
+        ours, theirs = self.points.squares[pairs.rows], pairs.spread(queries.squares)
+        whole = np.sqrt(ours * theirs) if self.metric == "cosine" else ours + theirs - dots
+        whole[whole == 0] = np.inf
+        if self.metric == "jaccard":
+            # In one division, so that a distance of 3/10 is within a radius of 0.3.
+            return np.divide(whole - dots, whole, out=np.ones_like(dots), where=dots > 0)
+        return np.asarray(np.minimum(np.maximum(1 - dots / whole, 0), 2))
+
+    def _prepare(self, rows: Rows, squares: Array | None) -> Points:
+        if self._scaling is not None:
+            origin, spread = self._scaling
+            rows = as_precise_rows((rows.dense - origin) / spread, "the scaled vectors")
+        if self.metric == "jaccard":
+            members = rows._replace(values=rows.values != 0, dense=rows.dense != 0)
+            rows = with_precision(members, np.float32)
+        if squares is None:
+            each = np.arange(rows.size + 1)
+            squares = dot_products(rows, rows, Pairs(each, each[:-1]))
+        rounded = _unit_length(rows, squares) if self.metric == "cosine" else rows
+        if rounded is not rows or rows.dense.dtype != np.float32:
+            rounded = with_precision(rounded, np.float32)
+        return Points(rows, rounded, squares)
+
+
+def _unit_length(rows: Rows, squares: Array) -> Rows:
+    as_given = (np.abs(squares - 1) <= UNIT_TOLERANCE) | (squares == 0)
+    if as_given.all():
+        return rows
+    lengths = np.where(as_given, 1, np.sqrt(squares))
+    dense = np.divide(rows.dense, lengths[:, None], out=np.empty(rows.dense.shape, np.float32))
+    return rows._replace(values=rows.values / lengths.repeat(np.diff(rows.indptr)), dense=dense)
+
+
+def _fit_scaling(rows: Rows, scale: str, metric: str) -> tuple[Array, Array] | None:
+    """Each column's origin and spread. A constant column keeps its units."""
+    require_choice("scale", scale, SCALES)
+    if metric in ("hamming", "jaccard"):
+        raise UsageError(f"scale means nothing under metric {metric}. Leave it out.")
+    if rows.columns:
+        raise UsageError(
+            "scale would fill in the zeros of sparse vectors. Leave it out, or pass a dense array."
+        )
+    if rows.size == 0:
+        return None
+    least = rows.dense.min(axis=0).astype(np.float64)
+    extent = rows.dense.max(axis=0) - least
+    if scale == "minmax":
+        return least, np.where(extent > 0, extent, 1)
+    deviation = rows.dense.std(axis=0, dtype=np.float64)
+    return rows.dense.mean(axis=0, dtype=np.float64), np.where(extent > 0, deviation, 1)
