@@ -1,0 +1,25 @@
+"""The one reader and the one writer: formats, encodings, columns and atomic outputs."""
+
+from docsim.io.corpus import Corpus, Documents
+from docsim.io.ids import join_ids, warn_of_repeated_ids
+from docsim.io.inputs import Paths
+from docsim.io.options import ReadOptions
+from docsim.io.outputs import Outputs
+from docsim.io.readers.objects import filter_rows
+from docsim.io.shards import Batch, Shard
+from docsim.io.values import array_from_values, as_numbers
+
+__all__ = [
+    "Batch",
+    "Corpus",
+    "Documents",
+    "Outputs",
+    "Paths",
+    "ReadOptions",
+    "Shard",
+    "array_from_values",
+    "as_numbers",
+    "filter_rows",
+    "join_ids",
+    "warn_of_repeated_ids",
+]

@@ -1,0 +1,150 @@
+"""Finding the text, id and label columns, by name where given and by their look otherwise."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from docsim.errors import UsageError
+from docsim.io.options import Settings
+from docsim.runtime.monitor import warn
+
+Field = tuple[str, ...]
+"""The keys that lead to a value: `("meta", "body")`."""
+
+Sample = Mapping[Field, Sequence[Any]]
+"""Some values of every field."""
+
+TEXT_NAMES = frozenset(
+    ["text", "texts", "content", "contents", "body", "document", "doc", "message", "sentence", "review", "comment", "description", "abstract", "article", "tweet", "post", "question", "answer", "query", "passage", "paragraph", "summary", "title", "subject", "headline", "prompt", "response"]
+)
+# The first name of each wins over the others.
+ID_NAMES = ("id", "_id", "doc_id", "docid", "document_id", "uuid", "uid")
+LABEL_NAMES = ("label", "labels", "class", "category", "target", "topic", "intent", "sentiment")
+
+_WORD = re.compile(r"[^\W\d_]+")
+_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns a caller wants beside the text and the id."""
+
+    columns: tuple[str, ...]
+    labels: bool
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The fields of one input that make up a batch."""
+
+    texts: tuple[Field, ...]
+    id: Field | None
+    label: Field | None
+    columns: Mapping[str, Field]
+
+    @property
+    def others(self) -> list[Field]:
+        """The fields that keep their type."""
+        fields = (self.id, self.label, *self.columns.values())
+        return list(dict.fromkeys(field for field in fields if field is not None))
+
+
+def plain_name(name: str) -> str:
+    """A column's name without case, padding or invisible characters."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_-]+", "_", re.sub("[\ufeff\u200b]", "", folded).strip())
+
+
+def is_prose(values: Sequence[Any]) -> bool:
+    """Whether the typical value is several words."""
+    strings = [value[:200] for value in values if isinstance(value, str) and value.strip()]
+    wordy = sum(
+        (len(text.split()) >= 3 and len(_WORD.findall(text)) >= 3)
+        or len(_UNSPACED.findall(text)) >= 6
+        for text in strings
+    )
+    return 2 * wordy >= len(strings) > 0
+
+
+def select(place: str, sample: Sample, settings: Settings, request: Request) -> Selection:
+    """Choose the fields of the input called `place`, or say which flag would settle it."""
+    finder = _Finder(place, sample)
+    id = finder.named(settings.id, "--id") if settings.id else finder.usual(ID_NAMES, None)
+    label = None
+    if request.labels and settings.label:
+        label = finder.named(settings.label, "--label")
+    elif request.labels:
+        label = finder.usual(LABEL_NAMES, "--label")
+    columns = {name: finder.named(name, None) for name in request.columns}
+    texts = tuple(finder.named(name, "--text") for name in settings.text)
+    return Selection(texts or (finder.text({id, label, *columns.values()}),), id, label, columns)
+
+
+class _Finder:
+    def __init__(self, place: str, sample: Sample) -> None:
+        self._place = place
+        self._sample = sample
+        self._names = {field: ".".join(field) for field in sample}
+
+    def named(self, name: str, flag: str | None) -> Field:
+        exact = [field for field, spelled in self._names.items() if spelled == name]
+        if exact:
+            return min(exact, key=len)
+        matches = self._called([plain_name(name)])
+        if len(matches) == 1:
+            return matches[0]
+        remedy = f"Name one of them with {flag}." if flag else "Name one of them."
+        raise self._doubt(f"{'more than one' if matches else 'no'} column {name!r}", remedy)
+
+    def usual(self, names: Sequence[str], flag: str | None) -> Field | None:
+        """The column with one of the usual names. Doubt is an error only if there is a `flag`."""
+        matches = self._called(names[:1]) or self._called(names)
+        if len(matches) > 1 and flag:
+            cause = f"several columns that could be the {names[0]}: {self._list(matches)}"
+            raise self._doubt(cause, f"Choose with {flag}.")
+        return matches[0] if len(matches) == 1 else None
+
+    def text(self, taken: set[Field | None]) -> Field:
+        matches = self._called(["text"]) or self._plausible_texts(taken)
+        if len(matches) != 1:
+            cause = f"several columns that could be the text: {self._list(matches)}"
+            raise self._doubt(
+                cause if matches else "no column that looks like text",
+                "Choose with --text; repeat it to join columns.",
+            )
+        name = self._names[matches[0]]
+        if plain_name(name) not in TEXT_NAMES and len(self._names) > 1:
+            warn(f"{self._place}: taking the text from column {name!r}. If wrong, set --text.")
+        return matches[0]
+
+    def _plausible_texts(self, taken: set[Field | None]) -> list[Field]:
+        if len(self._sample) == 1 and not taken & set(self._sample):
+            return list(self._sample)
+        taken = taken | set(self._called([*ID_NAMES, *LABEL_NAMES]))
+        free = {
+            field: values
+            for field, values in self._sample.items()
+            if field not in taken and all(isinstance(v, str | bytes | None) for v in values)
+        }
+        return [
+            field
+            for field, values in free.items()
+            if plain_name(field[-1]) in TEXT_NAMES or is_prose(values)
+        ] or [field for field, values in free.items() if len(free) == 1 and _has_letters(values)]
+
+    def _called(self, names: Sequence[str]) -> list[Field]:
+        return [field for field, name in self._names.items() if plain_name(name) in names]
+
+    def _list(self, fields: Sequence[Field]) -> str:
+        names = [repr(self._names[field][:40]) for field in fields[:30]]
+        return ", ".join(names) + (", ..." if len(fields) > 30 else "")
+
+    def _doubt(self, cause: str, remedy: str) -> UsageError:
+        columns = self._list(list(self._names)) or "none"
+        return UsageError(f"{self._place} has {cause}. Its columns are {columns}. {remedy}")
+
+
+def _has_letters(values: Sequence[Any]) -> bool:
+    return any(isinstance(value, str) and _WORD.search(value) for value in values)

@@ -1,0 +1,209 @@
+"""All the documents that a user hands over, whatever form they come in."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import pyarrow as pa
+
+from docsim.errors import DataError, UsageError
+from docsim.io.columns import Request, Selection, select
+from docsim.io.files import Pipe
+from docsim.io.ids import join_ids, warn_of_repeated_ids
+from docsim.io.inputs import find_inputs
+from docsim.io.options import ReadOptions, Settings
+from docsim.io.readers.source import Records
+from docsim.io.shards import MOST_PLACES, Batch, Shard
+from docsim.io.values import join_arrays
+from docsim.runtime.monitor import stage, warn
+
+
+@dataclass(frozen=True)
+class Documents:
+    """A whole corpus in memory. Without an id column, `ids` are row numbers."""
+
+    texts: pa.Array
+    ids: pa.Array
+    labels: pa.Array | None
+    columns: dict[str, pa.Array]
+    has_ids: bool
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+
+class Corpus:
+    """Documents from paths or Python objects, to be read in batches, as often as needed.
+
+    `columns` names further columns to read; `labels` asks for the label column, if there is one.
+    Missing files are refused at once, and each file is opened when it is first needed.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        options: ReadOptions,
+        *,
+        columns: Sequence[str] = (),
+        labels: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        self.settings = settings = Settings.of(options)
+        self._request = Request(tuple(columns), labels)
+        self._threads = threads
+        named = (*(settings.text or ["text"]), settings.id or "id", settings.label, *columns)
+        self.inputs = find_inputs(source, settings, [name for name in named if name])
+        self.files = [file for input in self.inputs for file in input.files]
+        self._identities = [file.identity() for file in self.files]
+        self._shards: list[Shard] = []
+        self._model: Shard | None = None
+        self._skipped: dict[int, int] = {}  # of the inputs that were read to their end
+        self._skipped_now = 0
+        self._places_told = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        for file in self.files:
+            file.close()
+        for shard in self._shards:
+            if shard.source.replay:
+                shard.source.replay.close()
+
+    @property
+    def size(self) -> int | None:
+        """What the sizes of all batches add up to, if that is known."""
+        if not self.files:
+            return self.shard(0).size
+        sizes = [identity["size"] if identity else None for identity in self._identities]
+        return None if None in sizes else sum(filter(None, sizes))
+
+    @property
+    def skipped(self) -> int:
+        """The bad rows that were passed over."""
+        return sum(self._skipped.values()) + self._skipped_now
+
+    @property
+    def column_names(self) -> Sequence[str]:
+        """The columns of the first input."""
+        return self.shard(0).column_names
+
+    def batches(self, *, once: bool = False) -> Iterator[Batch]:
+        """The documents in order, in batches that are never empty.
+
+        With `once`, a pipe is not kept for another reading, and each batch is what has arrived.
+        """
+        pipes = [file for file in self.files if once and isinstance(file, Pipe)]
+        for pipe in pipes:
+            pipe.live = True
+        for index in range(len(self.inputs)):
+            shard = self.shard(index)
+            file, replay = shard.source.file, shard.source.replay
+            if isinstance(file, Pipe) and once:
+                file.recording = False
+            if replay and once:
+                replay.recording = False
+            # Threads read ahead, and so would hold back a batch until more arrives.
+            batches = shard.batches(1 if pipes else self._threads)
+            yield from batches if index in self._skipped else self._reporting(shard, batches)
+
+    def read(self) -> Documents:
+        """Everything at once. This also warns of repeated ids."""
+        texts, ids, labels = [], [], []
+        columns: dict[str, list[pa.Array]] = {name: [] for name in self._request.columns}
+        with stage("Reading", self.size) as advance:
+            for batch in self.batches():
+                texts.append(batch.texts)
+                ids.append(batch.ids)
+                labels.append(batch.labels)
+                for name, column in batch.columns.items():
+                    columns[name].append(column)
+                advance(batch.size)
+        all_ids = join_ids(ids, sum(map(len, texts)))
+        warn_of_repeated_ids(all_ids)
+        return Documents(
+            join_arrays(texts),
+            all_ids,
+            join_arrays(labels) if self._model and self._model.has_labels else None,
+            {name: join_arrays(parts) for name, parts in columns.items()},
+            bool(self._model and self._model.has_ids),
+        )
+
+    def records(self) -> Iterator[Records]:
+        """The records that `batches` stands for, without parsing where none was bad."""
+        self.require_unchanged()
+        for index in range(len(self.inputs)):
+            clean = self._skipped.get(index) == 0
+            yield from self.shard(index).records(clean=clean, threads=self._threads)
+        self.require_unchanged()
+
+    def require_unchanged(self) -> None:
+        for file, identity in zip(self.files, self._identities, strict=True):
+            if file.identity() != identity:
+                raise DataError(f"{file.name} changed during the run. Run again when it is whole.")
+
+    def fingerprint(self) -> dict[str, Any] | None:
+        """What changes with the files or the options, as JSON; `None` for pipes and objects."""
+        if not self.files or None in self._identities:
+            return None
+        options = asdict(self.settings) | asdict(self._request)
+        listed = {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
+        return {"files": self._identities, "options": listed}
+
+    def shards(self, size: int) -> list[Shard]:
+        """Pieces of about `size` bytes where the format allows, in order, for other processes."""
+        if self.fingerprint() is None:
+            raise UsageError("Only files can be shared among workers, not pipes or objects.")
+        wholes = map(self.shard, range(len(self.inputs)))
+        return [
+            replace(whole, source=part) for whole in wholes for part in whole.source.split(size)
+        ]
+
+    def shard(self, index: int) -> Shard:
+        """The whole of one input."""
+        while len(self._shards) <= index:
+            self._shards.append(self._settle(len(self._shards)))
+        return self._shards[index]
+
+    def _settle(self, index: int) -> Shard:
+        source = self.inputs[index].open()
+        sample = source.sample()
+        if sample is None:
+            nothing = Selection((("text",),), None, None, {})
+            return Shard(source, nothing, self.settings.skip, index, False, False, [])
+        selection = select(source.name, sample, self.settings, self._request)
+        has_ids, has_labels = selection.id is not None, selection.label is not None
+        if model := self._model:
+            for kind, own, first in (
+                ("id", has_ids, model.has_ids),
+                ("label", has_labels, model.has_labels),
+            ):
+                if own != first:
+                    has, lacks = (source, model.source) if own else (model.source, source)
+                    outcome = f"its {kind}s are null" if first else f"no {kind}s are read"
+                    warn(f"{has.name} has {kind}s but {lacks.name} has none, so {outcome}.")
+            has_ids, has_labels = model.has_ids, model.has_labels
+        names = [".".join(field) for field in sample]
+        shard = Shard(source, selection, self.settings.skip, index, has_ids, has_labels, names)
+        self._model = self._model or shard
+        return shard
+
+    def _reporting(self, shard: Shard, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """Tell of bad rows as they turn up, and of their number at the end."""
+        before = sum(self._skipped.values())
+
+        def tell() -> None:
+            self._skipped_now = shard.skipped
+            for position, place in enumerate(shard.places, before):
+                if self._places_told <= position < MOST_PLACES:
+                    self._places_told = position + 1
+                    warn(f"Skipped {place}.")
+
+        for batch in batches:
+            tell()
+            yield batch
+        tell()
+        self._skipped[shard.index], self._skipped_now = shard.skipped, 0
+        if len(self._skipped) == len(self.inputs) and self.skipped > MOST_PLACES:
+            warn(f"Skipped {self.skipped:,} bad rows in all; the first {MOST_PLACES} are above.")

@@ -1,0 +1,116 @@
+"""Turning text in any encoding into UTF-8, and back."""
+
+import codecs
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.runtime.arrays import Array, strings_from_buffers
+from docsim.runtime.monitor import warn
+
+# The mark of UTF-32 starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+# Bytes that mean nothing in their encoding become a lone surrogate, which then makes their
+# record, and no other, invalid UTF-8.
+codecs.register_error("docsim.mark", lambda error: ("\udfff", error.end))  # type: ignore[attr-defined]
+
+
+class Encoding:
+    """The encoding of one file. `name` stays `None` for as long as the file is plain ASCII."""
+
+    def __init__(self, file_name: str, name: str | None) -> None:
+        self.name = "utf-8" if name == "utf-8-sig" else name
+        self.mark = b""
+        self._file_name = file_name
+
+    def to_utf8(
+        self, chunks: Iterable[tuple[bytes, int]], *, from_start: bool = True
+    ) -> Iterator[tuple[bytes, int]]:
+        """Chunks as UTF-8 without a byte-order mark, each with its number unchanged."""
+        decoder = None
+        for chunk, size in chunks:
+            if from_start:
+                chunk, from_start = self._after_mark(chunk), False
+            if self.name is None and not chunk.isascii():
+                self._guess(chunk)
+            if self.name not in (None, "utf-8"):
+                decoder = decoder or codecs.getincrementaldecoder(str(self.name))("docsim.mark")
+                chunk = decoder.decode(chunk).encode("utf-8", "surrogatepass")
+            yield chunk, size
+        if decoder and (rest := decoder.decode(b"", final=True)):
+            yield rest.encode("utf-8", "surrogatepass"), 0
+
+    def from_utf8(self, data: bytes) -> bytes:
+        if self.name in (None, "utf-8"):
+            return data
+        return data.decode().encode(str(self.name))
+
+    @property
+    def fault(self) -> str:
+        """What to say of a record that does not decode."""
+        return f"not valid {self.name or 'utf-8'} (name the file's encoding with --encoding)"
+
+    def _after_mark(self, head: bytes) -> bytes:
+        for mark, name in _MARKS.items():
+            if head.startswith(mark):
+                if self.name and not name.startswith(self.name) and not self.mark:
+                    warn(f"{self._file_name} is marked as {name}, so it is read as that.")
+                self.name, self.mark = name, mark
+                while head.startswith(mark):
+                    head = head[len(mark) :]
+                return head
+        if self.name in ("utf-16", "utf-32"):
+            self.name = _wide_encoding(head) or f"{self.name}-le"
+        elif self.name is None and (wide := _wide_encoding(head)):
+            self._announce(wide)
+        return head
+
+    def _guess(self, chunk: bytes) -> None:
+        text, used = codecs.utf_8_decode(chunk, "ignore", False)
+        invalid = used - len(text.encode())
+        high = np.count_nonzero(np.frombuffer(chunk, np.uint8) >= 0x80)
+        # Legacy text is seldom valid UTF-8 by chance, so this is UTF-8, with damage at worst.
+        if 2 * invalid < high:
+            self.name = "utf-8"
+            return
+        from docsim.io.code_pages import guess_code_page
+
+        if name := guess_code_page(chunk):
+            self._announce(name)
+        else:
+            self.name = "utf-8"
+
+    def _announce(self, name: str) -> None:
+        self.name = name
+        warn(f"{self._file_name} is not UTF-8; reading it as {name}. If wrong, set --encoding.")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
+    head = head[:4096]
+    zeros = [head[offset::4].count(0) for offset in range(4)]
+    quarter = len(head) // 4
+    if quarter and zeros[3] >= quarter > 2 * zeros[0] and 2 * zeros[2] > quarter:
+        return "utf-32-le"
+    if quarter and zeros[0] >= quarter > 2 * zeros[3] and 2 * zeros[1] > quarter:
+        return "utf-32-be"
+    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
+    if max(even, odd) > max(4 * min(even, odd), len(head) // 50, 2):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def is_utf8(data: Array) -> bool:
+    try:
+        strings_from_buffers(data, np.array([0, len(data)], np.int64)).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True

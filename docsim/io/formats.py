@@ -1,0 +1,70 @@
+"""Telling formats and compression from a file's name and its first bytes."""
+
+import re
+from pathlib import PurePosixPath
+
+from docsim.errors import require_choice
+
+FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "arrow", "xlsx", "txt")
+BINARY_FORMATS = ("parquet", "arrow", "xlsx")
+HTML_SUFFIXES = (".html", ".htm", ".xhtml")
+DOCUMENT_SUFFIXES = (".txt", ".text", ".md", ".markdown", ".rst", *HTML_SUFFIXES)
+
+_ALIASES = {
+    "ndjson": "jsonl",
+    "jsonlines": "jsonl",
+    "tab": "tsv",
+    "pq": "parquet",
+    "feather": "arrow",
+    "ipc": "arrow",
+    "arrows": "arrow",
+    "excel": "xlsx",
+    "text": "txt",
+}
+_COMPRESSION_SUFFIXES = {".gz": "gzip", ".zst": "zstd", ".zstd": "zstd", ".bz2": "bz2", ".xz": "xz"}
+_COMPRESSION_MARKS = {
+    "gzip": rb"\x1f\x8b",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\x00",
+}
+_FORMAT_MARKS = {
+    "parquet": rb"PAR1[\x00-\x1f]",
+    "arrow": rb"ARROW1\x00|\xff\xff\xff\xff",
+    "xlsx": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+}
+
+
+def format_named(name: str | None) -> str | None:
+    """The format that a `format` option names."""
+    if name is None:
+        return None
+    spelled = str(name).lower().lstrip(".")
+    format = _ALIASES.get(spelled, spelled)
+    require_choice("format", format, FORMATS)
+    return format
+
+
+def split_suffixes(name: str) -> tuple[str, str | None]:
+    """A file's extension and its compression: `.jsonl` and `gzip` for `a.jsonl.gz`."""
+    path = PurePosixPath((name.partition("?")[0] if "://" in name else name).lower())
+    compression = _COMPRESSION_SUFFIXES.get(path.suffix)
+    return (PurePosixPath(path.stem) if compression else path).suffix, compression
+
+
+def format_of_name(name: str) -> str | None:
+    extension = split_suffixes(name)[0][1:]
+    format = _ALIASES.get(extension, extension)
+    return format if format in FORMATS else None
+
+
+def compression_of_content(head: bytes) -> str | None:
+    return _marked(head, _COMPRESSION_MARKS)
+
+
+def binary_format_of_content(head: bytes) -> str | None:
+    return _marked(head, _FORMAT_MARKS)
+
+
+def _marked(head: bytes, marks: dict[str, bytes]) -> str | None:
+    return next((name for name, mark in marks.items() if re.match(mark, head)), None)

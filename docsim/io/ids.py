@@ -1,0 +1,48 @@
+"""The ids of a whole run."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.io.values import as_text, join_arrays, number_array, numbers_of
+from docsim.runtime.arrays import Array, string_buffers
+from docsim.runtime.monitor import warn
+
+
+def join_ids(parts: Sequence[pa.Array | None], count: int) -> pa.Array:
+    """The ids of all batches as one array; row numbers if there is no id column."""
+    present = [part for part in parts if part is not None]
+    return join_arrays(present) if present else number_array(np.arange(count, dtype=np.int64))
+
+
+def warn_of_repeated_ids(ids: pa.Array) -> None:
+    if pa.types.is_integer(ids.type) and not ids.null_count:
+        suspects = _rows_of_repeats(numbers_of(ids))
+    elif ids.type == pa.large_string():
+        from docsim.io.readers.spans import hash_strings
+
+        hashes = np.empty(len(ids), np.uint64)
+        hash_strings(*string_buffers(ids), hashes)
+        suspects = _rows_of_repeats(hashes)
+    else:
+        suspects = np.arange(len(ids))
+    if not len(suspects):
+        return
+    values = (ids if len(suspects) == len(ids) else ids.take(number_array(suspects))).to_pylist()
+    counts = Counter(as_text(value) for value in values if value is not None)
+    if repeated := [value for value, count in counts.items() if count > 1]:
+        examples = ", ".join(repr(value[:40]) for value in repeated[:3])
+        subject = "1 id is" if len(repeated) == 1 else f"{len(repeated):,} ids are"
+        warn(
+            f"{subject} repeated ({examples}{', ...' if len(repeated) > 3 else ''}). Each row "
+            "counts as a document, but results name them alike; --id chooses another column."
+        )
+
+
+def _rows_of_repeats(keys: Array) -> Array:
+    if (keys[1:] > keys[:-1]).all():
+        return np.empty(0, np.int64)
+    ordered = np.sort(keys)
+    return np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))

@@ -1,0 +1,87 @@
+"""The options of reading, as users give them and as readers take them."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self, TypedDict
+
+from docsim.errors import UsageError, require_choice
+from docsim.io.formats import format_named
+from docsim.runtime.sizes import parse_size
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of every function that reads documents. `None` means not given."""
+
+    text: str | Sequence[str] | None
+    id: str | None
+    label: str | None
+    format: str | None
+    encoding: str | None
+    delimiter: str | None
+    header: bool | None
+    on_error: Literal["stop", "skip"] | None
+    max_record_size: int | str | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`ReadOptions`, checked and with the defaults filled in."""
+
+    text: tuple[str, ...]
+    id: str | None
+    label: str | None
+    format: str | None
+    encoding: str | None
+    delimiter: str | None
+    header: bool | None
+    skip: bool
+    max_record_size: int
+
+    @classmethod
+    def of(cls, options: ReadOptions) -> Self:
+        for key in options:
+            if key not in ReadOptions.__annotations__:
+                raise TypeError(f"got an unexpected keyword argument {key!r}")
+        text, limit = options.get("text"), options.get("max_record_size")
+        on_error = options.get("on_error") or "stop"
+        require_choice("on_error", on_error, ("stop", "skip"))
+        names = () if text is None else (text,) if isinstance(text, str | int) else text
+        return cls(
+            text=tuple(map(str, names)),
+            id=_column(options.get("id")),
+            label=_column(options.get("label")),
+            format=format_named(options.get("format")),
+            encoding=_encoding(options.get("encoding")),
+            delimiter=_delimiter(options.get("delimiter")),
+            header=options.get("header"),
+            skip=on_error == "skip",
+            max_record_size=parse_size("max_record_size", "256MB" if limit is None else limit),
+        )
+
+
+def _column(name: object) -> str | None:
+    return None if name is None else str(name)
+
+
+def _encoding(name: str | None) -> str | None:
+    if name is None:
+        return None
+    try:
+        "a".encode(name)  # unlike lookup, this refuses codecs that are not for text
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"encoding must be a name such as utf-8, utf-16 or cp1252; got {name!r}."
+        ) from None
+
+
+def _delimiter(name: str | None) -> str | None:
+    if name is None:
+        return None
+    delimiter = _DELIMITER_NAMES.get(name.lower(), name)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+        raise UsageError(f"delimiter must be one ASCII character, or `tab`; got {name!r}.")
+    return delimiter

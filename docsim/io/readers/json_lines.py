@@ -1,0 +1,186 @@
+"""JSON Lines: one record a line."""
+
+import copy
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.io.columns import Field, Sample, Selection
+from docsim.io.files import Pipe
+from docsim.io.readers import json_scanner as scanner
+from docsim.io.readers.python_rows import NOT_TEXT, columns_of_rows, sample_of_rows
+from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Source, table_of_rows
+from docsim.io.readers.text_files import TextRecords, TextSource, count_lines
+from docsim.io.values import array_from_values, number_array, string_array
+from docsim.runtime.arrays import Array
+
+_BARE_TEXT: Field = ("text",)
+_SAMPLE_BYTES = 1 << 20
+
+
+def _integer(digits: str) -> int | str:
+    return int(digits) if len(digits) < 4000 else digits  # Python refuses longer ones
+
+
+_decode = json.JSONDecoder(parse_int=_integer).decode
+_decode_spelled = json.JSONDecoder(parse_int=str, parse_float=str).decode
+
+
+class JsonLines(TextSource):
+    """Records are objects; in a file of nothing but strings, each is a text."""
+
+    has_one_schema = False
+    bare_strings = False
+    sought: Sequence[str] = ()
+    """Fields to look for past the first rows, since not every record need have them."""
+
+    def sample(self) -> Sample | None:
+        block = self.first_block().readable()
+        found, verdicts = _scan(block, [()])
+        valid = verdicts <= scanner.ODD
+        kinds = found[()][:, 0]
+        objects = np.flatnonzero(valid & (kinds == scanner.OBJECT))
+        self.bare_strings = not len(objects) and bool((valid & (kinds == scanner.STRING)).any())
+        if self.bare_strings:
+            return {_BARE_TEXT: []}
+        if not len(objects):
+            return None
+        rows = objects[:SAMPLE_ROWS]
+        rows = rows[block.spans[rows, 0] <= block.spans[rows[0], 0] + _SAMPLE_BYTES].tolist()
+        fields = [field for name in self.sought for field in ((name,), tuple(name.split(".")))]
+        for values in _scan(block, fields)[0].values() if fields else ():
+            rows += objects[values[objects, 0] != scanner.ABSENT][:1].tolist()
+        return sample_of_rows([_decode(block.record(row).decode()) for row in rows])
+
+    def parse(self, records: TextRecords, selection: Selection) -> Parsed:
+        texts = [()] if self.bare_strings else list(selection.texts)
+        found, verdicts = _scan(records, [*texts, *selection.others])
+        faulty = verdicts > scanner.ODD
+        if not self.bare_strings:
+            faulty |= found[()][:, 0] != scanner.OBJECT
+        causes = {
+            row: _fault(records.record(row), verdicts[row])
+            for row in np.flatnonzero(faulty).tolist()
+        }
+        if (verdicts[~faulty] == scanner.ODD).any():
+            return self._parse_in_python(records.without(causes), selection)
+        for field in texts:
+            for row in np.flatnonzero(~faulty & (found[field][:, 0] >= scanner.LIST)).tolist():
+                causes[row] = NOT_TEXT.format(".".join(field) or "text")
+        if causes:
+            records = records.without(causes)
+            found = {field: np.delete(rows, list(causes), axis=0) for field, rows in found.items()}
+        return Parsed(
+            records,
+            [_spelled(records.data, found[field]) for field in texts],
+            {field: _typed(records.data, found[field]) for field in selection.others},
+            records.lost,
+        )
+
+    def rows(self, records: TextRecords) -> list[dict[str, Any]]:
+        rows = [_decode(record.decode()) for record in records.each()]
+        return [{"text": text} for text in rows] if self.bare_strings else rows
+
+    def table(self, records: TextRecords) -> pa.Table:
+        return table_of_rows(self.rows(records))
+
+    def split(self, size: int) -> Sequence[Source]:
+        total = self.size or 0
+        if not self.records_are_lines or total <= size or isinstance(self.file, Pipe):
+            return [self]
+        if self.encoding.name not in (None, "utf-8") or self.file.compression():
+            return [self]
+        self.encoding.name = "utf-8"  # the parts must not each make their own guess
+        parts, start = [], 0
+        with self.file.open() as stored:
+            while start < total:
+                stored.seek(min(start + size, total) - 1)
+                while (piece := stored.readline(1 << 16)) and not piece.endswith(b"\n"):
+                    pass
+                parts.append(copy.copy(self))
+                parts[-1].part, start = (start, stored.tell()), stored.tell()
+        return parts
+
+    def place(self, number: int) -> str:
+        if self.part and self.part[0]:
+            before = self.file.chunks(part=(0, self.part[0]))
+            held = b""
+            for chunk, _ in before:
+                whole = (held + chunk).rstrip(b"\r")
+                number, held = number + count_lines(whole), (held + chunk)[len(whole) :]
+        return super().place(number)
+
+    def _parse_in_python(self, records: TextRecords, selection: Selection) -> Parsed:
+        # Numbers that serve as text keep their spelling, as they do in the scanner.
+        spelled = [_decode_spelled(record.decode()) for record in records.each()]
+        texts, _, causes = columns_of_rows(spelled, selection.texts, [])
+        records = records.without(causes)
+        _, others, _ = columns_of_rows(self.rows(records), [], selection.others)
+        return Parsed(records, texts, others, records.lost)
+
+
+def _scan(records: TextRecords, fields: Sequence[Field]) -> tuple[dict[Field, Array], Array]:
+    """The kind, start and end of each field in each record, and the verdict on each record."""
+    tree = list(dict.fromkeys([(), *(f[: n + 1] for f in fields for n in range(len(f)))]))
+    keys, nodes = bytearray(), np.zeros((len(tree), 3), np.int64)
+    for node, field in enumerate(tree[1:], 1):
+        key = field[-1].encode(errors="surrogatepass")
+        nodes[node] = tree.index(field[:-1]), len(keys), len(key)
+        keys += key
+    found = np.zeros((len(tree), len(records), 3), np.int64)
+    verdicts = np.empty(len(records), np.uint8)
+    stack = np.empty((scanner.MAX_DEPTH + 1, 2), np.int64)
+    names = np.frombuffer(keys, np.uint8)
+    scanner.scan_records(records.data, records.spans, names, nodes, stack, found, verdicts)
+    return dict(zip(tree, found, strict=True)), verdicts
+
+
+def _copied(data: Array, found: Array) -> tuple[Array, Array]:
+    out = np.empty((found[:, 2] - found[:, 1]).sum() + 8, np.uint8)
+    offsets = np.zeros(len(found) + 1, np.int64)
+    scanner.copy_values(data, found, out, offsets)
+    return out[: offsets[-1]], offsets
+
+
+def _spelled(data: Array, found: Array) -> pa.Array:
+    return string_array(*_copied(data, found), found[:, 0] > scanner.NULL)
+
+
+def _typed(data: Array, found: Array) -> pa.Array:
+    present = found[:, 0] > scanner.NULL
+    kinds = found[present, 0]
+    if not len(kinds):
+        return pa.nulls(len(found))
+    if (kinds == scanner.STRING).all():
+        return _spelled(data, found)
+    if (kinds == scanner.INTEGER).all():
+        return number_array(_integers(data, found[:, 1], found[:, 2] * present), present)
+    view = data.data
+    values = (
+        view[start:end] if kind > scanner.NULL else b"null" for kind, start, end in found.tolist()
+    )
+    return array_from_values(_decode(f"[{b','.join(values).decode()}]"))
+
+
+def _integers(data: Array, starts: Array, ends: Array) -> Array:
+    negative = data[starts] == ord("-")
+    at, numbers = starts + negative, np.zeros(len(starts), np.int64)
+    while (going := at < ends).any():
+        numbers = np.where(going, 10 * numbers + data[at * going] - ord("0"), numbers)
+        at += 1
+    return np.where(negative, -numbers, numbers)
+
+
+def _fault(record: bytes, verdict: int) -> str:
+    if verdict == scanner.TOO_DEEP:
+        return f"the JSON is nested more than {scanner.MAX_DEPTH} levels deep"
+    try:
+        _decode(record.decode().strip(" \t\r\n"))
+    except json.JSONDecodeError as error:
+        where = f"column {error.colno}"
+        where += f" of the record's line {error.lineno}" if error.lineno > 1 else ""
+        return f"not valid JSON ({error.msg.removesuffix(' at')} at {where})"
+    return 'the record is not a JSON object such as {"text": "..."}'

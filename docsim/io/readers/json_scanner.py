@@ -1,0 +1,266 @@
+"""Kernels that check JSON records and cut out some fields, without building the rest.
+
+They accept exactly what Python's `json` does. benchmarks/formats.py compares them with it and
+with Arrow's reader, which also fails when a field changes its type.
+"""
+
+import numpy as np
+
+from docsim.runtime.arrays import Array
+from docsim.runtime.intrinsics import load_word, store_word, trailing_zeros
+from docsim.runtime.jit import kernel, subroutine
+
+MAX_DEPTH = 200
+
+# What a record is. An odd one is valid, but has a repeated or escaped key where we look.
+PLAIN, ODD, BROKEN, TOO_DEEP = range(4)
+# What a value is. An integer has at most 18 characters; a scalar is any other number, or a boolean.
+ABSENT, NULL, STRING, INTEGER, SCALAR, LIST, OBJECT = range(7)
+
+_LF, _CR, _TAB, _SPACE, _QUOTE, _BACKSLASH, _COMMA, _COLON = b'\n\r\t "\\,:'
+_OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT, _MINUS, _ZERO, _U = b"[]{}-0u"
+_ONES = np.uint64(0x0101010101010101)
+_HIGH_BITS = np.uint64(0x8080808080808080)
+_QUOTES, _BACKSLASHES, _SPACES = (_ONES * np.uint64(byte) for byte in b'"\\ ')
+
+
+def _byte_table(keys: bytes, values: bytes, default: int) -> Array:
+    table = np.full(256, default, np.int64)
+    table[list(keys)] = list(values)
+    return table
+
+
+def _scalar_automaton() -> tuple[Array, Array]:
+    """The moves between states (0 is none, 1 the start), and the kind of value each state ends."""
+    digits = "0123456789"
+    moves = {
+        "start": {"-": "-", "0": "zero", digits[1:]: "whole"},
+        "-": {"0": "zero", digits[1:]: "whole"},
+        "zero": {".": "point", "eE": "e"},
+        "whole": {digits: "whole", ".": "point", "eE": "e"},
+        "point": {digits: "fraction"},
+        "fraction": {digits: "fraction", "eE": "e"},
+        "e": {"+-": "sign", digits: "exponent"},
+        "sign": {digits: "exponent"},
+        "exponent": {digits: "exponent"},
+    }
+    words = {"true": SCALAR, "false": SCALAR, "Infinity": SCALAR, "-Infinity": SCALAR}
+    words |= {"null": NULL, "NaN": NULL}
+    for word in words:
+        for length, letter in enumerate(word):
+            moves.setdefault(word[:length] or "start", {})[letter] = word[: length + 1]
+    kinds = words | {"zero": INTEGER, "whole": INTEGER, "fraction": SCALAR, "exponent": SCALAR}
+    states = ["none", *moves, *words]
+    table = np.zeros((len(states), 256), np.uint8)
+    for state, targets in moves.items():
+        for letters, target in targets.items():
+            table[states.index(state), list(letters.encode())] = states.index(target)
+    return table, np.array([kinds.get(state, ABSENT) for state in states])
+
+
+_ESCAPED = _byte_table(b'"\\/bfnrt', b'"\\/\b\f\n\r\t', 0)
+_HEX = _byte_table(b"0123456789abcdefABCDEF", bytes([*range(16), *range(10, 16)]), -1)
+_IS_SPACE = _byte_table(b" \t\r\n", b"\1\1\1\1", 0)
+_MOVES, _KIND_OF_STATE = _scalar_automaton()
+_VALUE, _KEY, _AFTER_KEY, _AFTER_VALUE = range(4)
+
+
+@subroutine
+def _code_unit(data: Array, at: int) -> int:
+    """The value of four hexadecimal digits; negative if they are not."""
+    unit = 0
+    for position in range(at, at + 4):
+        unit = unit << 4 | _HEX[data[position]]
+    return unit
+
+
+@subroutine
+def _string_end(data: Array, at: int, end: int) -> int:
+    """The position after the closing quote: negated if there were escapes, 0 if invalid."""
+    sign = 1
+    while at < end:
+        if at + 8 <= end:
+            word = load_word(data, at)
+            special = (
+                ((word ^ _QUOTES) - _ONES) | ((word ^ _BACKSLASHES) - _ONES) | (word - _SPACES)
+            )
+            special &= ~word & _HIGH_BITS
+            if not special:
+                at += 8
+                continue
+            at += trailing_zeros(special) >> 3
+        byte = data[at]
+        at += 1
+        if byte == _QUOTE:
+            return sign * at
+        if byte == _BACKSLASH:
+            sign = -1
+            if at < end and _ESCAPED[data[at]]:
+                at += 1
+            elif at + 5 > end or data[at] != _U or _code_unit(data, at + 1) < 0:
+                break
+        elif byte < _SPACE:
+            break
+    return 0
+
+
+@kernel
+def scan_records(
+    data: Array,
+    spans: Array,
+    keys: Array,
+    nodes: Array,
+    stack: Array,
+    found: Array,
+    verdicts: Array,
+) -> None:
+    """Check each record, and note where the wanted values are.
+
+    The wanted fields form a tree whose node 0 is the record. A row of `nodes` is a node's parent
+    and the start and size of its name in `keys`. `found[node, record]` gets the value's kind,
+    start and end. `stack` is room for each open container's closing bracket and node.
+    """
+    for record in range(len(spans)):
+        at, end = spans[record, 0], spans[record, 1]
+        depth = node = 0
+        expected, verdict, just_opened = _VALUE, PLAIN, False
+        while at < end:
+            byte, start = data[at], at
+            at += 1
+            if _IS_SPACE[byte]:
+                continue
+            may_close, just_opened = just_opened or expected == _AFTER_VALUE, False
+            kind = ABSENT
+            if may_close and depth and byte == stack[depth, 0]:
+                if stack[depth, 1] >= 0:
+                    found[stack[depth, 1], record, 2] = at
+                depth -= 1
+                expected = _AFTER_VALUE
+                continue
+            if expected == _AFTER_VALUE and depth and byte == _COMMA:
+                expected, node = (_KEY if stack[depth, 0] == _CLOSE_OBJECT else _VALUE), -1
+                continue
+            if expected == _AFTER_KEY and byte == _COLON:
+                expected = _VALUE
+                continue
+            if byte == _QUOTE and expected <= _KEY:
+                close = _string_end(data, at, end)
+                at, kind = abs(close), STRING if close else ABSENT
+                if close and expected == _KEY:
+                    expected, node = _AFTER_KEY, -1
+                    for child in range(1, len(nodes)):
+                        if nodes[child, 0] == stack[depth, 1]:
+                            size, same = at - start - 2, 0
+                            if size == nodes[child, 2]:
+                                name = nodes[child, 1]
+                                while same < size and keys[name + same] == data[start + 1 + same]:
+                                    same += 1
+                                node = child if same == size else node
+                            if close < 0 or (node == child and found[child, record, 0]):
+                                verdict = ODD
+                    continue
+            elif expected == _VALUE and (byte | 32) == _OPEN_OBJECT:
+                kind = OBJECT if byte == _OPEN_OBJECT else LIST
+            elif expected == _VALUE:
+                state = _MOVES[1, byte]
+                while at < end and _MOVES[state, data[at]]:
+                    state = _MOVES[state, data[at]]
+                    at += 1
+                kind = _KIND_OF_STATE[state]
+                kind = SCALAR if kind == INTEGER and at - start > 18 else kind
+            if kind == ABSENT or (kind >= LIST and depth == MAX_DEPTH):
+                verdict = TOO_DEEP if kind else BROKEN
+                break
+            if node >= 0:
+                found[node, record, 0] = kind
+                found[node, record, 1] = start
+                found[node, record, 2] = at
+            expected = _AFTER_VALUE
+            if kind >= LIST:
+                depth += 1
+                stack[depth, 0], stack[depth, 1] = byte + 2, node
+                expected, node, just_opened = (_KEY if kind == OBJECT else _VALUE), -1, True
+        if verdict < BROKEN and (depth or expected != _AFTER_VALUE):
+            verdict = BROKEN
+        verdicts[record] = verdict
+
+
+@kernel
+def copy_values(data: Array, found: Array, out: Array, offsets: Array) -> None:
+    """Copy checked values: strings unescaped, others as spelled. `out` needs 8 spare bytes."""
+    size = 0
+    for record in range(len(found)):
+        kind, at, end = found[record, 0], found[record, 1], found[record, 2]
+        if kind <= STRING:
+            at, end = at + 1, (end - 1 if kind == STRING else 0)
+        while at < end:
+            if at + 8 <= end:
+                word = load_word(data, at)
+                store_word(out, size, word)
+                escapes = ((word ^ _BACKSLASHES) - _ONES) & ~word & _HIGH_BITS
+                if not escapes:
+                    at, size = at + 8, size + 8
+                    continue
+                plain = trailing_zeros(escapes) >> 3
+                at, size = at + plain, size + plain
+            point, tail = np.int64(data[at]), 0
+            at += 1
+            if point == _BACKSLASH and kind == STRING:
+                point = _ESCAPED[data[at]]
+                at += 1
+                if not point:
+                    point = _code_unit(data, at)
+                    at += 4
+                    if point >> 10 == 0x36 and data[at] == _BACKSLASH and data[at + 1] == _U:
+                        low = _code_unit(data, at + 2)
+                        if low >> 10 == 0x37:
+                            point = 0x10000 + ((point & 0x3FF) << 10) + (low & 0x3FF)
+                            at += 6
+                    point = 0xFFFD if point >> 11 == 0x1B else point
+                    tail = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000)
+            out[size] = (0xFF80 >> tail | point >> 6 * tail) if tail else point
+            size += 1
+            while tail:
+                tail -= 1
+                out[size] = 0x80 | (point >> 6 * tail & 0x3F)
+                size += 1
+        offsets[record + 1] = size
+
+
+@kernel
+def split_elements(data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
+    """Cut the inside of a JSON list at its commas, as `split_lines` cuts lines.
+
+    An element includes the space before it. Cutting stops at the bracket that closes the list.
+    """
+    size = len(data)
+    count = start = done_lines = at = depth = lines = 0
+    last = first_line = -1
+    while at < size and count < len(spans):
+        byte = data[at]
+        at += 1
+        if _IS_SPACE[byte]:
+            lines += byte == _LF or (byte == _CR and at < size and data[at] != _LF)
+        elif depth == 0 and (byte == _COMMA or byte == _CLOSE_LIST):
+            if last >= 0:
+                spans[count, 0], spans[count, 1], spans[count, 2] = start, last, first_line
+                count += 1
+            if byte == _CLOSE_LIST:
+                return count, max(start, last), first_line if last >= 0 else done_lines
+            start, done_lines, last = at, lines, -1
+        else:
+            first_line = lines if last < 0 else first_line
+            if byte == _QUOTE:
+                close = abs(_string_end(data, at, size))
+                if close:
+                    at = close
+                else:
+                    while at < size and data[at] != _QUOTE and data[at] != _LF:
+                        at += 2 if data[at] == _BACKSLASH else 1
+                    at += at < size and data[at] == _QUOTE
+            elif (byte | 32) == _OPEN_OBJECT:
+                depth += 1
+            elif (byte | 32) == _CLOSE_OBJECT and depth:
+                depth -= 1
+            last = at
+    return count, start, done_lines

@@ -1,0 +1,201 @@
+"""Documents that are already in Python: lists, iterators, arrays, frames and tables."""
+
+import pickle
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from pathlib import PurePath
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import UsageError
+from docsim.io.columns import Sample, Selection
+from docsim.io.files import BLOCK_SIZE
+from docsim.io.readers.python_rows import columns_of_rows, sample_of_rows, texts_of_values
+from docsim.io.readers.source import SAMPLE_ROWS, BadRow, Parsed, Records, Source, table_of_rows
+from docsim.io.values import array_from_strings, number_array
+from docsim.runtime.arrays import Array
+
+NAME = "the input"
+_ROW_OVERHEAD = 32
+
+
+class Replay:
+    """An iterator that can be gone through again, from a file, until `recording` is unset."""
+
+    def __init__(self, items: Iterator[Any]) -> None:
+        self.recording = True
+        self._items = items
+        self._spool = tempfile.SpooledTemporaryFile(2 * BLOCK_SIZE)  # noqa: SIM115
+        self._offsets = [0]
+        self._has_gap = False
+
+    def __iter__(self) -> Iterator[Any]:
+        if self._has_gap:
+            raise UsageError(f"{NAME} has been read, and cannot be read again.")
+        position = 0
+        while True:
+            if position < len(self._offsets) - 1:
+                self._spool.seek(self._offsets[position])
+                item = pickle.load(self._spool)
+            elif (item := next(self._items, None)) is None:
+                return
+            elif self.recording:
+                self._spool.seek(self._offsets[-1])
+                pickle.dump(item, self._spool, pickle.HIGHEST_PROTOCOL)
+                self._offsets.append(self._spool.tell())
+            else:
+                self._has_gap = True
+            position += 1
+            yield item
+
+    def close(self) -> None:
+        self._spool.close()
+
+
+@dataclass
+class PythonRecords(Records):
+    """Texts, or dictionaries, with the number of each."""
+
+    source: Source
+    items: list[Any]
+    numbers: Array
+    size: int
+    are_texts: bool = False
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def filter(self, keep: Array) -> Self:
+        return replace(self, items=list(compress(self.items, keep)), numbers=self.numbers[keep])
+
+    def parse(self, selection: Selection) -> Parsed:
+        causes: dict[int, str] = {}
+        if self.are_texts:
+            strings = texts_of_values(self.items, "text", causes)
+            if not causes:
+                return Parsed(self, [array_from_strings(strings)], {})
+        else:
+            causes = {
+                row: "a dictionary is expected, like the rows before it"
+                for row, item in enumerate(self.items)
+                if not isinstance(item, dict | Mapping | None)
+            }
+            if not causes:
+                texts, others, causes = columns_of_rows(
+                    self.items, selection.texts, selection.others
+                )
+                if not causes:
+                    return Parsed(self, texts, others)
+        parsed = self.filter(~np.isin(np.arange(len(self)), list(causes))).parse(selection)
+        bad = [BadRow(int(self.numbers[row]), cause) for row, cause in causes.items()]
+        return replace(parsed, bad_rows=sorted(parsed.bad_rows + bad))
+
+    def rows(self) -> list[dict[str, Any]]:
+        if self.are_texts:
+            return [{"text": text} for text in texts_of_values(self.items, "text", {})]
+        return [dict(item or {}) for item in self.items]
+
+    def table(self) -> pa.Table:
+        return table_of_rows(self.rows())
+
+
+class Items(Source):
+    """A list or an iterator of texts, or of dictionaries."""
+
+    name = NAME
+    unit = "item"
+    has_one_schema = False
+
+    def __init__(self, items: Iterable[Any]) -> None:
+        self._count = len(items) if isinstance(items, Sequence | np.ndarray) else None
+        self._items = items
+        self._are_texts = True
+        self.replay = Replay(self._groups()) if self._count is None else None
+
+    @property
+    def size(self) -> int | None:
+        return self._count
+
+    def sample(self) -> Sample | None:
+        group = next(iter(self.replay or self._groups()), [])
+        first = next((item for item in group if item is not None), None)
+        self._are_texts = not isinstance(first, Mapping)
+        if not self._are_texts:
+            return sample_of_rows([row for row in group[:SAMPLE_ROWS] if isinstance(row, Mapping)])
+        return {("text",): []} if group else None
+
+    def blocks(self) -> Iterator[Records]:
+        start = 0
+        for group in self.replay or self._groups():
+            numbers = np.arange(start, start + len(group))
+            yield PythonRecords(self, group, numbers, len(group), self._are_texts)
+            start += len(group)
+
+    def _groups(self) -> Iterator[list[Any]]:
+        group, size = [], 0
+        for item in self._items:
+            group.append(item)
+            size += _ROW_OVERHEAD + (len(item) if isinstance(item, str) else _weight(item))
+            if size >= BLOCK_SIZE:
+                yield group
+                group, size = [], 0
+        if group:
+            yield group
+
+
+def _weight(item: Any) -> int:
+    values = item.values() if isinstance(item, Mapping) else [item]
+    return sum(len(value) if isinstance(value, str | bytes) else 8 for value in values)
+
+
+def source_of_object(data: Any) -> Source:
+    if isinstance(data, np.ndarray):
+        if data.ndim == 2 and data.shape[1] == 1:
+            data = data[:, 0]
+        if data.ndim != 1:
+            raise UsageError(f"An array of documents must have one axis; got shape {data.shape}.")
+        if data.dtype.names:
+            return Items([dict(zip(data.dtype.names, row, strict=True)) for row in data.tolist()])
+        return Items(data.tolist())
+    if not isinstance(data, list | tuple):
+        from docsim.io.readers.frames import source_of_frame
+
+        if source := source_of_frame(data):
+            return source
+    if isinstance(data, bytes | bytearray | set | frozenset) or not isinstance(data, Iterable):
+        raise UsageError(
+            "Documents must be a path, a list or iterator of texts, a frame or a table; "
+            f"got {type(data).__name__}."
+        )
+    return Items(data)
+
+
+def filter_rows(data: Any, keep: Array) -> Any:
+    """The rows of a list, array, series, frame or table where `keep` is set, as the same type."""
+    if isinstance(data, str | bytes | PurePath) or not hasattr(data, "__len__"):
+        raise UsageError(
+            f"Only a list, array, series, frame or table can be filtered; got {type(data).__name__}."
+        )
+    if isinstance(data, Mapping):
+        return {name: filter_rows(column, keep) for name, column in data.items()}
+    if len(data) != len(keep):
+        raise UsageError(f"The data has {len(data):,} rows, but the result has {len(keep):,}.")
+    library = type(data).__module__.partition(".")[0]
+    if hasattr(data, "iloc"):
+        return data.iloc[keep]
+    if library == "pyarrow":
+        from docsim.io.readers.tables import filter_table
+
+        return filter_table(data, number_array(np.ascontiguousarray(keep)))
+    if library == "polars":
+        return data.filter(keep)
+    if isinstance(data, np.ndarray) or library == "pandas":
+        return data[keep]
+    if library == "datasets":
+        return data.select(np.flatnonzero(keep))
+    kept = compress(data, keep)
+    return tuple(kept) if isinstance(data, tuple) else list(kept)

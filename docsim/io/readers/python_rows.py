@@ -1,0 +1,84 @@
+"""Fields of rows that are Python dictionaries."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.io.columns import Field, Sample
+from docsim.io.values import array_from_strings, array_from_values, as_text, is_missing
+
+NOT_TEXT = "{!r} holds a list or an object where text is expected (see --text)"
+_DEEPEST_FIELD = 8
+
+
+def sample_of_rows(rows: Sequence[Mapping[Any, Any]]) -> Sample:
+    sample: dict[Field, list[Any]] = {}
+
+    def visit(row: Mapping[Any, Any], parent: Field) -> None:
+        for key, value in row.items():
+            field = (*parent, str(key))
+            if isinstance(value, Mapping) and len(field) < _DEEPEST_FIELD:
+                visit(value, field)
+            else:
+                sample.setdefault(field, []).append(None if is_missing(value) else value)
+
+    for row in rows:
+        visit(row, ())
+    return sample
+
+
+def columns_of_rows(
+    rows: Sequence[Mapping[str, Any]], texts: Sequence[Field], others: Sequence[Field]
+) -> tuple[list[pa.Array], dict[Field, pa.Array], dict[int, str]]:
+    """Text columns and typed columns of the good rows, and what is wrong with each other row."""
+    values = {field: _values_at(rows, field) for field in (*texts, *others)}
+    causes: dict[int, str] = {}
+    strings = [texts_of_values(values[field], ".".join(field), causes) for field in texts]
+
+    def good(column: Sequence[Any]) -> Sequence[Any]:
+        return [v for row, v in enumerate(column) if row not in causes] if causes else column
+
+    return (
+        [array_from_strings(good(column)) for column in strings],
+        {field: array_from_values(good(_plain(values[field]))) for field in others},
+        causes,
+    )
+
+
+def texts_of_values(
+    values: Sequence[Any], name: str, causes: dict[int, str]
+) -> Sequence[str | None]:
+    """The values as text. Those that cannot be are entered in `causes`."""
+    if set(map(type, values)) <= {str, type(None)}:
+        return values
+    texts: list[str | None] = [None] * len(values)
+    for row, value in enumerate(values):
+        if isinstance(value, bytes):
+            try:
+                texts[row] = value.decode()
+            except UnicodeDecodeError:
+                causes[row] = f"{name!r} holds bytes that are not UTF-8"
+        elif isinstance(value, str):
+            texts[row] = value
+        elif hasattr(value, "__len__") or hasattr(value, "__next__"):
+            causes[row] = NOT_TEXT.format(name)
+        elif type(value).__str__ is object.__str__ and not isinstance(value, int | float | None):
+            causes[row] = f"{name!r} holds a {type(value).__name__} where text is expected"
+        elif not is_missing(value):
+            texts[row] = as_text(value)
+    return texts
+
+
+def _values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
+    for key in field:
+        rows = [row.get(key) if isinstance(row, dict | Mapping) else None for row in rows]
+    return rows
+
+
+def _plain(values: Sequence[Any]) -> list[Any]:
+    return [
+        None if is_missing(value) else value.item() if isinstance(value, np.generic) else value
+        for value in values
+    ]

@@ -1,0 +1,102 @@
+"""What every reader provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import pyarrow as pa
+
+from docsim.io.columns import Field, Sample, Selection
+from docsim.io.files import File
+from docsim.io.values import array_from_values
+from docsim.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from docsim.io.readers.objects import Replay
+
+SAMPLE_ROWS = 100
+
+
+@dataclass(frozen=True, order=True)
+class BadRow:
+    """A record that cannot be read: its line or row, counted from 1, and why."""
+
+    number: int
+    cause: str
+
+
+class Records(ABC):
+    """Some consecutive records of an input, as they came."""
+
+    source: "Source"
+    size: int
+    """Their share of `source.size`."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def filter(self, keep: Array) -> Self: ...
+
+    @abstractmethod
+    def parse(self, selection: Selection) -> "Parsed":
+        """Extract some fields. This is the costly step, and runs on many threads."""
+
+    @abstractmethod
+    def table(self) -> pa.Table:
+        """Every column, for writing in another format."""
+
+    def rows(self) -> list[dict[str, Any]] | None:
+        """The records as Python values, if a table cannot hold them as they are."""
+        return None
+
+
+@dataclass
+class Parsed:
+    """The good records of a block, with the selected fields, and the bad ones."""
+
+    records: Records
+    texts: Sequence[pa.Array]
+    others: dict[Field, pa.Array]
+    bad_rows: list[BadRow] = field(default_factory=list)
+    notes: list[BadRow] = field(default_factory=list)
+    """Rows that were read, but are odd enough for a warning."""
+
+
+class Source(ABC):
+    """One input. What it learns of its dialect it keeps, and it can be pickled with it."""
+
+    name: str
+    format: str | None = None
+    file: File | None = None
+    replay: "Replay | None" = None
+    unit = "row"
+    has_one_schema = True
+    """Whether the tables of all its records have the same columns and types."""
+
+    @property
+    def size(self) -> int | None:
+        identity = self.file.identity() if self.file else None
+        return identity["size"] if identity else None
+
+    @abstractmethod
+    def sample(self) -> Sample | None:
+        """The fields, with values from the first rows; `None` if there is not even a header."""
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Records]:
+        """The records, about `BLOCK_SIZE` bytes at a time."""
+
+    def split(self, size: int) -> Sequence["Source"]:
+        """Parts of about `size` bytes that can be read apart."""
+        return [self]
+
+    def place(self, number: int) -> str:
+        return f"{self.name}, {self.unit} {number}"
+
+
+def table_of_rows(rows: Sequence[dict[str, Any]]) -> pa.Table:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    arrays = [array_from_values([row.get(name) for row in rows]) for name in names]
+    return pa.Table.from_arrays(arrays, [name.encode(errors="replace").decode() for name in names])

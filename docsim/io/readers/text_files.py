@@ -1,0 +1,222 @@
+"""What JSON, CSV and plain text share: a stream of UTF-8 that is cut into records."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.io.columns import Selection
+from docsim.io.encodings import Encoding, is_utf8
+from docsim.io.files import BLOCK_SIZE, DamagedError, File
+from docsim.io.options import Settings
+from docsim.io.readers.source import BadRow, Parsed, Records, Source
+from docsim.io.readers.spans import split_lines
+from docsim.runtime.arrays import Array, read_only
+from docsim.runtime.sizes import format_size
+
+_LINE_END = re.compile(rb"\r*\n|\r")
+_MOST_RECORDS = 1 << 17
+
+
+@dataclass
+class TextRecords(Records):
+    """Records as stretches of UTF-8. Each row of `spans` is a start, an end and a line number."""
+
+    source: "TextSource"
+    data: Array
+    spans: Array
+    size: int
+    lost: list[BadRow] = field(default_factory=list)
+    """Records that could not even be cut out."""
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def filter(self, keep: Array) -> Self:
+        return replace(self, spans=self.spans[keep])
+
+    def record(self, row: int) -> bytes:
+        return self.data[self.spans[row, 0] : self.spans[row, 1]].tobytes()
+
+    def each(self) -> list[bytes]:
+        view = self.data.data
+        return [bytes(view[start:end]) for start, end, _ in self.spans.tolist()]
+
+    def runs(self) -> list[memoryview]:
+        """The records' bytes, with neighbours joined."""
+        if not len(self):
+            return []
+        starts, ends, view = self.spans[:, 0], self.spans[:, 1], self.data.data
+        gaps = starts[1:] != ends[:-1]
+        bounds = zip(
+            starts[np.r_[True, gaps]].tolist(), ends[np.r_[gaps, True]].tolist(), strict=True
+        )
+        return [view[start:end] for start, end in bounds]
+
+    def without(self, causes: dict[int, str]) -> Self:
+        """These records, with some rows moved to `lost`."""
+        if not causes:
+            return self
+        bad = [BadRow(int(self.spans[row, 2]), cause) for row, cause in causes.items()]
+        spans = np.delete(self.spans, list(causes), axis=0)
+        return replace(self, spans=spans, lost=sorted(self.lost + bad))
+
+    def readable(self) -> Self:
+        """The records that are within the size limit and valid UTF-8."""
+        causes = {}
+        if not is_utf8(self.data):
+            rows = (row for row, record in enumerate(self.each()) if not _decodes(record))
+            causes = dict.fromkeys(rows, self.source.encoding.fault)
+        sizes = self.spans[:, 1] - self.spans[:, 0]
+        for row in np.flatnonzero(sizes > self.source.settings.max_record_size).tolist():
+            causes[row] = self.source.too_large
+        return self.without(causes)
+
+    def parse(self, selection: Selection) -> Parsed:
+        return self.source.parse(self.readable(), selection)
+
+    def table(self) -> pa.Table:
+        return self.source.table(self)
+
+    def rows(self) -> list[dict[str, Any]] | None:
+        return self.source.rows(self)
+
+
+class TextSource(Source):
+    """A file of text. By default a record is a line that is not blank."""
+
+    file: File
+    unit = "line"
+    records_are_lines = True
+
+    def __init__(self, file: File, format: str, settings: Settings, encoding: Encoding) -> None:
+        self.name = file.name
+        self.file = file
+        self.format = format
+        self.settings = settings
+        self.encoding = encoding
+        self.preamble = b""
+        """What stands before the first record, such as a header."""
+        self.postamble = b""
+        self.part: tuple[int, int] | None = None
+        self.too_large = (
+            f"the record is larger than {format_size(settings.max_record_size)} "
+            "(raise the limit with --max-record-size)"
+        )
+
+    @property
+    def size(self) -> int | None:
+        return self.part[1] - self.part[0] if self.part else super().size
+
+    @abstractmethod
+    def parse(self, records: TextRecords, selection: Selection) -> Parsed: ...
+
+    @abstractmethod
+    def table(self, records: TextRecords) -> pa.Table: ...
+
+    def rows(self, records: TextRecords) -> list[dict[str, Any]] | None:
+        return None
+
+    def cut(self, data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
+        """Find the whole records at the start of `data`, as `split_lines` does."""
+        return split_lines(data, final, spans)
+
+    def chunks(self) -> Iterator[tuple[bytes, int]]:
+        """The UTF-8 after the preamble."""
+        from_start = not self.part or self.part[0] == 0
+        stored = self.file.chunks(BLOCK_SIZE, self.part)
+        skip = len(self.preamble)
+        for chunk, size in self.encoding.to_utf8(stored, from_start=from_start):
+            yield chunk[skip:], size
+            skip = max(0, skip - len(chunk))
+
+    def blocks(self) -> Iterator[TextRecords]:
+        cutter = _Cutter(self)
+        try:
+            for chunk, size in self.chunks():
+                yield from cutter.feed(chunk, size)
+        except DamagedError as error:
+            yield from cutter.finish(damage=f"{error}, so the rest of the file is lost")
+        else:
+            yield from cutter.finish()
+
+    def first_block(self) -> TextRecords:
+        """The first block that has a record, or an error to stop at."""
+        for block in self.blocks():
+            if len(block) or (block.lost and not self.settings.skip):
+                break
+        return block
+
+
+class _Cutter:
+    """Gathers chunks until they hold whole records."""
+
+    def __init__(self, source: TextSource) -> None:
+        self._source = source
+        self._pending = bytearray()
+        self._size = 0
+        self._line = 1 + count_lines(source.preamble)
+        self._retry_at = 0
+        self._dropping = False
+        self._spans = np.empty((_MOST_RECORDS, 3), np.int64)
+
+    def feed(self, chunk: bytes, size: int) -> Iterator[TextRecords]:
+        self._size += size
+        if self._dropping:
+            if not (end := _LINE_END.search(chunk)):
+                return
+            chunk, self._dropping, self._line = chunk[end.end() :], False, self._line + 1
+        self._pending += chunk
+        limit = self._source.settings.max_record_size
+        # Waiting for twice the bytes keeps the search for a huge record's end linear.
+        if len(self._pending) >= min(self._retry_at, limit):
+            yield from self._cut(final=False)
+            self._retry_at = 2 * len(self._pending) if len(self._pending) > BLOCK_SIZE else 0
+        if len(self._pending) > limit:
+            if not self._source.records_are_lines:
+                raise DataError(
+                    f"{self._source.place(self._line)}: {self._source.too_large}, "
+                    "or a quote or bracket is never closed."
+                )
+            self._pending, self._dropping, self._retry_at = bytearray(), True, 0
+            yield self._empty_block(self._source.too_large)
+
+    def finish(self, damage: str | None = None) -> Iterator[TextRecords]:
+        yield from self._cut(final=damage is None)
+        yield self._empty_block(damage)
+
+    def _cut(self, final: bool) -> Iterator[TextRecords]:
+        count = _MOST_RECORDS
+        while count == _MOST_RECORDS and self._pending:
+            data = read_only(np.frombuffer(self._pending, np.uint8))
+            count, used, lines = self._source.cut(data, final, self._spans)
+            if not used:
+                return
+            spans = self._spans[:count] + (0, 0, self._line)
+            size = self._size if count < _MOST_RECORDS else self._size * used // len(data)
+            self._pending, self._line = self._pending[used:], self._line + lines
+            self._size -= size
+            yield TextRecords(self._source, data[:used], spans, size)
+
+    def _empty_block(self, cause: str | None) -> TextRecords:
+        size, self._size = self._size, 0
+        lost = [BadRow(self._line, cause)] if cause else []
+        data = read_only(np.empty(0, np.uint8))
+        return TextRecords(self._source, data, np.empty((0, 3), np.int64), size, lost)
+
+
+def count_lines(data: bytes) -> int:
+    return len(_LINE_END.findall(data))
+
+
+def _decodes(record: bytes) -> bool:
+    try:
+        record.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

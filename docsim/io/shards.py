@@ -1,0 +1,111 @@
+"""Batches of documents, and the pieces of a corpus that they are read from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.io.columns import Selection
+from docsim.io.readers.source import BadRow, Parsed, Records, Source
+from docsim.io.values import array_from_strings
+from docsim.runtime.monitor import warn
+from docsim.runtime.threads import ordered_map
+
+MOST_PLACES = 10
+
+
+@dataclass
+class Batch:
+    """Some consecutive documents. `texts` is valid `large_string`, null where a text is missing."""
+
+    texts: pa.Array
+    ids: pa.Array | None
+    labels: pa.Array | None
+    columns: dict[str, pa.Array]
+    size: int
+    records: Records
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+
+@dataclass
+class Shard:
+    """A piece of a corpus with its dialect and columns settled, which any process can read.
+
+    After a reading, `skipped` counts its bad rows and `places` describes the first few.
+    """
+
+    source: Source
+    selection: Selection
+    skip: bool
+    index: int
+    """Which of the corpus's inputs this is, or is a part of."""
+    has_ids: bool
+    has_labels: bool
+    column_names: Sequence[str]
+    skipped: int = 0
+    places: list[str] = field(default_factory=list)
+    _noted: set[str] = field(default_factory=set)
+
+    @property
+    def size(self) -> int | None:
+        return self.source.size
+
+    def batches(self, threads: int | None = 1) -> Iterator[Batch]:
+        """The documents, in batches that are never empty."""
+        self.skipped, self.places, size = 0, [], 0
+        for parsed in ordered_map(self._parse, self.source.blocks(), threads):
+            self._report(parsed.bad_rows, parsed.notes)
+            size += parsed.records.size
+            if len(parsed.records):
+                yield self._batch(parsed, size)
+                size = 0
+
+    def records(self, *, clean: bool = False, threads: int | None = 1) -> Iterator[Records]:
+        """The good records. Those of a shard known to be `clean` need no parsing."""
+        if clean:
+            return self.source.blocks()
+        return (
+            parsed.records for parsed in ordered_map(self._parse, self.source.blocks(), threads)
+        )
+
+    def _parse(self, records: Records) -> Parsed:
+        parsed = records.parse(self.selection)
+        if len(parsed.texts) > 1:
+            rows = zip(*(column.to_pylist() for column in parsed.texts), strict=True)
+            parsed.texts = [
+                array_from_strings(["\n".join(filter(None, row)) or None for row in rows])
+            ]
+        return parsed
+
+    def _batch(self, parsed: Parsed, size: int) -> Batch:
+        def column(wanted: bool, field: tuple[str, ...] | None) -> pa.Array | None:
+            if not wanted:
+                return None
+            return pa.nulls(len(parsed.records)) if field is None else parsed.others[field]
+
+        return Batch(
+            parsed.texts[0],
+            column(self.has_ids, self.selection.id),
+            column(self.has_labels, self.selection.label),
+            {name: parsed.others[field] for name, field in self.selection.columns.items()},
+            size,
+            parsed.records,
+        )
+
+    def _report(self, bad_rows: Sequence[BadRow], notes: Sequence[BadRow]) -> None:
+        if bad_rows and not self.skip:
+            raise DataError(
+                f"{self._describe(bad_rows[0])}. --on-error skip goes on past bad rows."
+            )
+        self.places += map(self._describe, bad_rows[: MOST_PLACES - len(self.places)])
+        self.skipped += len(bad_rows)
+        for note in notes:
+            if note.cause not in self._noted:
+                self._noted.add(note.cause)
+                warn(f"{self._describe(note)}.")
+
+    def _describe(self, row: BadRow) -> str:
+        return f"{self.source.place(row.number)}: {row.cause}"

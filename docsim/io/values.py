@@ -1,0 +1,184 @@
+"""Python values to Arrow arrays. `pa.array` is the last resort, since it imports pandas."""
+
+import datetime
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.runtime.arrays import Array, offsets_from_sizes
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_NOT_AVAILABLE = frozenset(["", "na", "n/a", "#n/a", "null", "none"])
+
+
+def validity(present: Array) -> pa.Buffer | None:
+    """Arrow's bitmap of the values that are not null."""
+    return None if present.all() else pa.py_buffer(np.packbits(present, bitorder="little"))
+
+
+def number_array(numbers: Array, present: Array | None = None) -> pa.Array:
+    data = np.packbits(numbers, bitorder="little") if numbers.dtype == bool else numbers
+    buffers = [None if present is None else validity(present), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), buffers)
+
+
+def string_array(data: Array | bytes, offsets: Array, present: Array) -> pa.Array:
+    buffers = [validity(present), pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), len(present), buffers)
+
+
+def array_from_strings(strings: Sequence[str | None]) -> pa.Array:
+    """A `large_string` array, in which lone surrogates are U+FFFD."""
+    try:
+        encoded = [string.encode() if string else b"" for string in strings]
+    except UnicodeEncodeError:
+        encoded = [_SURROGATE.sub("\ufffd", string or "").encode() for string in strings]
+    offsets = offsets_from_sizes(np.fromiter(map(len, encoded), np.int64, len(encoded)))
+    return string_array(b"".join(encoded), offsets, _present(strings))
+
+
+def array_from_values(values: Sequence[Any]) -> pa.Array:
+    """An array of the values' own type; values that share no type become text."""
+    kinds = set(map(type, values)) - {type(None)}
+    if not kinds:
+        return pa.nulls(len(values))
+    if kinds == {str}:
+        return array_from_strings(values)
+    if kinds in ({bool}, {int}, {float}, {int, float}):
+        filled = [0 if value is None else value for value in values]
+        if (dtype := _exact_type(filled, kinds)) is not None:
+            return number_array(np.array(filled, dtype), _present(values))
+    elif bool not in kinds and not any(issubclass(kind, str) for kind in kinds):
+        # Arrow would cut a time down to the date that stands before it in a column.
+        if kinds == {datetime.date, datetime.datetime}:
+            values = [_as_time(value) for value in values]
+        try:
+            return pa.array(values)
+        except (pa.ArrowException, OverflowError, TypeError, ValueError):
+            pass
+    return array_from_strings([None if is_missing(value) else as_text(value) for value in values])
+
+
+def is_missing(value: Any) -> bool:
+    if isinstance(value, float | np.floating):
+        return math.isnan(value)
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def as_text(value: Any) -> str:
+    """A value as it would stand in a CSV cell."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool | list | tuple | dict):
+        return json.dumps(value, ensure_ascii=False, default=as_text)
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return str(value)
+
+
+def is_string_type(type: pa.DataType) -> bool:
+    return type in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def common_type(types: Iterable[pa.DataType]) -> pa.DataType:
+    """The type that holds values of all these types; text where nothing else does."""
+    schemas = [pa.schema([("value", type)]) for type in dict.fromkeys(types)]
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except (pa.ArrowException, ValueError):
+        return pa.large_string()
+
+
+def as_type(array: pa.Array, type: pa.DataType) -> pa.Array:
+    """The array in a type from `common_type`. Raises `ArrowInvalid` if a value would change."""
+    if array.type == type:
+        return array
+    if array.null_count == len(array):
+        return pa.nulls(len(array), type)
+    if type == pa.large_string() and not is_string_type(array.type):
+        values = array.to_pylist()
+        return array_from_strings([None if is_missing(v) else as_text(v) for v in values])
+    return array.cast(type)
+
+
+def join_arrays(parts: Sequence[pa.Array]) -> pa.Array:
+    """One column from its batches, whose types may differ."""
+    if not parts:
+        return pa.nulls(0, pa.large_string())
+    try:
+        type = common_type(part.type for part in parts)
+        return pa.concat_arrays([as_type(part, type) for part in parts])
+    except pa.ArrowException:
+        return array_from_values([value for part in parts for value in part.to_pylist()])
+
+
+def numbers_of(array: pa.Array) -> Array:
+    """The values of an array of numbers, without a copy; anything stands where one is null."""
+    dtype = np.dtype(array.type.to_pandas_dtype())
+    return np.frombuffer(array.buffers()[1] or b"", dtype)[array.offset :][: len(array)]
+
+
+def as_numbers(array: pa.Array, column_name: str) -> Array:
+    """A column as float64, NaN where missing. Text is parsed; dates and times count in seconds."""
+    is_number = pa.types.is_integer(array.type) or pa.types.is_floating(array.type)
+    if is_number and not array.null_count:
+        return numbers_of(array).astype(np.float64)
+    numbers = np.empty(len(array))
+    for row, value in enumerate(array.to_pylist()):
+        try:
+            numbers[row] = _as_number(value)
+        except (TypeError, ValueError, OverflowError):
+            raise DataError(
+                f"column {column_name!r} must hold numbers such as 1234.5, or dates such as "
+                f"2031-02-03, but has {as_text(value)[:40]!r}."
+            ) from None
+    return numbers
+
+
+def _as_number(value: Any) -> float:
+    if isinstance(value, str):
+        value = value.strip()
+        if value.lower() in _NOT_AVAILABLE:
+            return math.nan
+        # 1,234 is left to fail: it is a thousand in one country and one in the next.
+        if _DECIMAL_COMMA.fullmatch(value) and not _THOUSANDS.fullmatch(value):
+            value = value.replace(",", ".")
+        try:
+            return float(value)
+        except ValueError:
+            value = datetime.datetime.fromisoformat(value)
+    if isinstance(value, datetime.date):
+        time = _as_time(value)
+        return float(time.replace(tzinfo=time.tzinfo or datetime.UTC).timestamp())
+    return math.nan if value is None else float(value)
+
+
+def _as_time(value: Any) -> Any:
+    is_date = type(value) is datetime.date
+    return datetime.datetime.combine(value, datetime.time()) if is_date else value
+
+
+def _present(values: Sequence[Any]) -> Array:
+    return np.array([value is not None for value in values], bool)
+
+
+def _exact_type(numbers: list[Any], kinds: set[type]) -> type | None:
+    if int not in kinds:
+        return np.bool_ if bool in kinds else np.float64
+    if float in kinds:
+        exact = all(abs(number) <= 2**53 for number in numbers if type(number) is int)
+        return np.float64 if exact else None
+    low, high = min(numbers), max(numbers)
+    if low >= -(2**63) and high < 2**63:
+        return np.int64
+    return np.uint64 if low >= 0 and high < 2**64 else None

@@ -1,0 +1,138 @@
+"""Files that appear whole, and all together, or not at all."""
+
+import io
+import secrets
+import shutil
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.io.files import file_system, is_url
+
+
+def is_stream(path: str) -> bool:
+    """Whether a path is standard output, a pipe or a device, which are written in place."""
+    if path in ("-", "/dev/stdout", "/dev/stderr") or path.startswith("/dev/fd/"):
+        return True
+    try:
+        mode = Path(path).stat().st_mode
+    except (OSError, ValueError):
+        return False
+    return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
+
+
+class Staging:
+    """Writes each file beside its place under a hidden name, until `commit` moves them all."""
+
+    def __init__(self) -> None:
+        self._moves: list[tuple[Any, str, str]] = []  # file system (if remote), from, to
+        self._new_folders: list[Path] = []
+
+    @contextmanager
+    def open(self, path: str, compression: str | None = None) -> Iterator[IO[bytes]]:
+        try:
+            with self._open(path) as file, _compressing(file, compression) as stream:
+                yield stream
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            name = "standard output" if path == "-" else path
+            raise DataError(f"{name}: cannot be written: {error.strerror or error}.") from error
+
+    def make_folder(self, folder: Path) -> None:
+        for missing in reversed([f for f in (folder, *folder.parents) if not f.exists()]):
+            missing.mkdir(exist_ok=True)
+            self._new_folders.append(missing)
+
+    def commit(self) -> None:
+        for system, partial, path in self._moves:
+            if system:
+                system.mv(partial, path)
+            else:
+                Path(partial).replace(path)
+        self._moves, self._new_folders = [], []
+
+    def discard(self) -> None:
+        for system, partial, _ in self._moves:
+            with suppress(OSError):
+                system.rm_file(partial) if system else Path(partial).unlink()
+        for folder in reversed(self._new_folders):
+            with suppress(OSError):
+                folder.rmdir()
+
+    @contextmanager
+    def _open(self, path: str) -> Iterator[IO[bytes]]:
+        if path == "-":
+            sys.stdout.flush()
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        elif is_url(path):
+            system, target = file_system(path)
+            parent, _, name = target.rpartition("/")
+            system.makedirs(parent, exist_ok=True)
+            self._moves.append((system, f"{parent}/{_partial_name(name)}", target))
+            with system.open(self._moves[-1][1], "wb") as file:
+                yield file
+        elif is_stream(path):
+            with Path(path).open("ab") as file:
+                yield file
+        else:
+            real = Path(path).resolve()
+            self.make_folder(real.parent)
+            partial = real.with_name(_partial_name(real.name))
+            self._moves.append((None, str(partial), str(real)))
+            with partial.open("xb", buffering=1 << 20) as file:
+                with suppress(OSError):
+                    shutil.copymode(real, partial)
+                yield file
+
+
+def _partial_name(name: str) -> str:
+    return f".{name[:50]}.{secrets.token_hex(4)}.partial"
+
+
+class Unclosed(io.RawIOBase):
+    """A file for libraries that close what they are given, or ask a pipe for its position."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._position = 0
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def write(self, data: Any) -> int:
+        self._file.write(data)
+        size = memoryview(data).nbytes
+        self._position += size
+        return size
+
+
+@contextmanager
+def _compressing(file: IO[bytes], compression: str | None) -> Iterator[IO[bytes]]:
+    if compression is None:
+        yield file
+        return
+    stream: Any
+    if compression == "gzip":
+        import gzip
+
+        # With no name and no time, equal records give equal bytes.
+        stream = gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0)
+    elif compression == "xz":
+        import lzma
+
+        stream = lzma.LZMAFile(file, "wb", preset=1)  # noqa: SIM115
+    else:
+        stream = pa.CompressedOutputStream(pa.PythonFile(Unclosed(file), "w"), compression)
+    with stream:
+        yield stream

@@ -1,0 +1,144 @@
+"""Arrow tables as CSV, JSON, text, Parquet, Arrow and Excel."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from json.encoder import encode_basestring
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.io.values import array_from_strings, as_text, as_type, is_string_type
+from docsim.io.writers.staging import Unclosed
+from docsim.runtime.arrays import string_buffers
+
+_FORMULA = re.compile(r"[\t\r]|\s*[-=+@＝＋－＠]")
+_NUMBER = re.compile(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?")
+_SAFE_START = np.array([chr(byte).isalnum() and byte < 128 for byte in range(256)])
+_ROWS_AT_ONCE = 1 << 16
+
+
+def write_tables(
+    file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table], *, guard: bool
+) -> None:
+    """Write tables of one schema. `guard` keeps text in CSV from being run as a formula."""
+    if format in ("csv", "tsv"):
+        _write_delimited(file, "," if format == "csv" else "\t", schema, _slices(tables), guard)
+    elif format in ("jsonl", "json"):
+        write_json(file, format, map(json_objects, _slices(tables)))
+    elif format == "xlsx":
+        from docsim.io.writers.workbooks import write_workbook
+
+        columns = ([column.to_pylist() for column in table.columns] for table in _slices(tables))
+        write_workbook(file, schema.names, (row for c in columns for row in zip(*c, strict=True)))
+    elif format == "parquet":
+        import pyarrow.parquet as parquet
+
+        with parquet.ParquetWriter(Unclosed(file), schema) as writer:
+            for table in _gathered(tables):
+                writer.write_table(table)
+    else:
+        with pa.ipc.new_file(Unclosed(file), schema) as writer:
+            for table in tables:
+                writer.write_table(table)
+
+
+def write_json(file: IO[bytes], format: str, groups: Iterable[Sequence[str]]) -> None:
+    """Write JSON values as lines, or as one list."""
+    before = "[\n"
+    for values in filter(None, groups):
+        text = "\n".join(values) + "\n" if format == "jsonl" else before + ",\n".join(values)
+        file.write(text.encode(errors="backslashreplace"))
+        before = ",\n"
+    if format == "json":
+        file.write(b"[]\n" if before == "[\n" else b"\n]\n")
+
+
+def json_objects(table: pa.Table) -> list[str]:
+    """Each row as JSON. Going by column is several times as fast as `json.dumps` of each row."""
+    keys = (encode_basestring(name).replace("%", "%%") for name in table.column_names)
+    template = "{" + ", ".join(f"{key}: %s" for key in keys) + "}"
+    return [template % row for row in zip(*map(_json_values, table.columns), strict=True)]
+
+
+def json_value(value: Any) -> str:
+    """Valid JSON for any value: NaN and infinities are null."""
+    try:
+        return json.dumps(value, ensure_ascii=False, allow_nan=False, default=as_text)
+    except ValueError:
+        spelled = json.dumps(value, default=as_text)
+        return json_value(json.loads(spelled, parse_constant=lambda _name: None))
+
+
+def guarded(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would run it."""
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def _json_values(column: pa.ChunkedArray) -> list[Any]:
+    values = column.to_pylist()
+    if pa.types.is_integer(column.type):
+        return ["null" if v is None else v for v in values] if column.null_count else list(values)
+    if pa.types.is_floating(column.type):
+        return ["null" if value is None or not math.isfinite(value) else value for value in values]
+    if pa.types.is_boolean(column.type):
+        return list(map({True: "true", False: "false", None: "null"}.get, values))
+    spell = encode_basestring if is_string_type(column.type) else json_value
+    return ["null" if value is None else spell(value) for value in values]
+
+
+def _write_delimited(
+    file: IO[bytes], delimiter: str, schema: pa.Schema, tables: Iterable[pa.Table], guard: bool
+) -> None:
+    import pyarrow.csv as csv
+
+    if schema.names:
+        names = (guarded(name) if guard else name for name in schema.names)
+        header = delimiter.join(quoted(name, delimiter) for name in names)
+        file.write(f"{header}\n".encode())
+    options = csv.WriteOptions(include_header=False, delimiter=delimiter, batch_size=8192)
+    for table in tables:
+        columns = [_cells(column.combine_chunks(), guard) for column in table.columns]
+        if len(columns) == 1 and columns[0].null_count:  # an empty line would not be a row
+            texts = as_type(columns[0], pa.large_string()).to_pylist()
+            columns = [array_from_strings([text or "" for text in texts])]
+        buffer = pa.BufferOutputStream()
+        csv.write_csv(pa.Table.from_arrays(columns, table.column_names), buffer, options)
+        file.write(buffer.getvalue())
+
+
+def quoted(cell: str, delimiter: str) -> str:
+    needs_quotes = any(special in cell for special in (delimiter, '"', "\n", "\r"))
+    return '"' + cell.replace('"', '""') + '"' if needs_quotes else cell
+
+
+def _cells(column: pa.Array, guard: bool) -> pa.Array:
+    if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
+        return column
+    column = as_type(column, pa.large_string())
+    data, offsets = string_buffers(column)
+    if not guard or _SAFE_START[data[offsets[:-1][offsets[1:] > offsets[:-1]]]].all():
+        return column
+    return array_from_strings([text and guarded(text) for text in column.to_pylist()])
+
+
+def _slices(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    for table in tables:
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            yield table.slice(start, _ROWS_AT_ONCE)
+
+
+def _gathered(tables: Iterable[pa.Table], size: int = 32 << 20) -> Iterator[pa.Table]:
+    """Join small tables, since each becomes a row group."""
+    held: list[pa.Table] = []
+    held_size = 0
+    for table in filter(len, tables):
+        held.append(table)
+        held_size += table.get_total_buffer_size()
+        if held_size >= size:
+            yield pa.concat_tables(held)
+            held, held_size = [], 0
+    if held:
+        yield pa.concat_tables(held)
