@@ -1,0 +1,1 @@
+"""Texts as vectors: word counts, word vectors, and the representations made from them."""

@@ -1,0 +1,195 @@
+"""Counting terms: from Arrow strings to a sparse matrix over a vocabulary of 64-bit hashes.
+
+Columns are in order of hash, and only terms that occur have one. So the counts of some texts are
+the same however they were batched, joined or picked out of more.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.runtime.arrays import (
+    Array,
+    expand_ranges,
+    offsets_from_sizes,
+    slices_by_weight,
+    string_buffers,
+    strings_from_buffers,
+)
+from docsim.runtime.jit import kernel
+from docsim.runtime.monitor import stage
+from docsim.runtime.rows import Rows
+from docsim.runtime.threads import ordered_map
+from docsim.text.hashes import Hashes, hash_words
+from docsim.text.tokens import SPACE, Tokens, tokenize
+
+_BATCH_BYTES = 1 << 21
+_SPREADER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Vocabulary(NamedTuple):
+    """The term of each column."""
+
+    hashes: Array  # uint64, ascending
+    words: pa.Array | None  # large_string; None for terms that are not words
+
+    def find(self, hashes: Array) -> Array:
+        """The column of each hash, or -1."""
+        if not len(self.hashes):
+            return np.full(len(hashes), -1)
+        columns = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
+        return np.where(self.hashes[columns] == hashes, columns, -1)
+
+    def take(self, columns: Array) -> "Vocabulary":
+        if self.words is None:
+            return Vocabulary(self.hashes[columns], None)
+        data, offsets = string_buffers(self.words)
+        words = _cut_strings(data, offsets[columns], offsets[columns + 1])
+        return Vocabulary(self.hashes[columns], words)
+
+
+class Counts(NamedTuple):
+    """How often each text (a row) holds each term (a column)."""
+
+    rows: Rows
+    vocabulary: Vocabulary
+
+    def document_frequencies(self) -> Array:
+        """The number of texts that hold each term."""
+        return np.bincount(self.rows.indices, minlength=self.rows.columns)
+
+    def take(self, rows: Array | slice) -> "Counts":
+        """The counts of some of the texts."""
+        picked = Counts(self.rows.take(rows), self.vocabulary)
+        return picked.keep_columns(picked.document_frequencies() > 0)
+
+    def without(self, hashes: Array) -> "Counts":
+        """The counts of all but some terms."""
+        return self.keep_columns(~np.isin(self.vocabulary.hashes, hashes))
+
+    def keep_columns(self, wanted: Array) -> "Counts":
+        if wanted.all():
+            return self
+        columns = np.where(wanted, np.cumsum(wanted) - 1, -1)
+        rows = move_columns(self.rows, columns, int(wanted.sum()))
+        return Counts(rows, self.vocabulary.take(np.flatnonzero(wanted)))
+
+    @staticmethod
+    def concatenate(parts: Sequence["Counts"]) -> "Counts":
+        """The texts of all parts, over one vocabulary."""
+        if len(parts) == 1:
+            return parts[0]
+        hashes = np.concatenate([part.vocabulary.hashes for part in parts])
+        words = [part.vocabulary.words for part in parts]
+        joined = Vocabulary(hashes, None if words[0] is None else pa.concat_arrays(words))
+        firsts, columns = _rank(hashes)
+        starts = offsets_from_sizes(np.array([part.rows.columns for part in parts]))
+        moved = [
+            part.rows._replace(indices=columns[start:][part.rows.indices], columns=len(firsts))
+            for part, start in zip(parts, starts, strict=False)
+        ]
+        return Counts(Rows.concatenate(moved), joined.take(firsts))
+
+
+def count_words(
+    texts: pa.Array, *, stop_hashes: Array | None = None, threads: int | None = None
+) -> Counts:
+    """Count the words of a `large_string` array, but for `StopWords.hashes`."""
+
+    def count(tokens: Tokens) -> Counts:
+        hashes = hash_words(tokens)
+        rows, firsts = _count(hashes)
+        spaces = np.flatnonzero(tokens.data[: tokens.offsets[-1]] == SPACE)
+        starts = np.where(firsts > 0, spaces[firsts - 1] + 1, 0)
+        words = _cut_strings(tokens.data, starts, spaces[firsts])
+        counts = Counts(rows, Vocabulary(hashes.values[firsts], words))
+        return counts if stop_hashes is None else counts.without(stop_hashes)
+
+    return _count_batches(texts, count, threads)
+
+
+def count_terms(
+    texts: pa.Array, terms: Callable[[Tokens], Hashes], *, threads: int | None = None
+) -> Counts:
+    """Count other terms: `Shingle("word", 2).hashes` as `terms` counts word pairs."""
+    return _count_batches(texts, lambda tokens: count_hashes(terms(tokens)), threads)
+
+
+def count_hashes(hashes: Hashes) -> Counts:
+    """Count one batch of terms, on the calling thread."""
+    rows, firsts = _count(hashes)
+    return Counts(rows, Vocabulary(hashes.values[firsts], None))
+
+
+def move_columns(rows: Rows, columns: Array, width: int) -> Rows:
+    """Sparse rows with column `c` moved to `columns[c]`, or dropped for -1. Order must be kept."""
+    indices = columns.astype(np.int32)[rows.indices]
+    kept = np.flatnonzero(indices >= 0)
+    indptr = np.searchsorted(kept, rows.indptr)
+    return Rows.from_sparse(indptr, indices[kept], rows.values[kept], width)
+
+
+def _count_batches(
+    texts: pa.Array, count: Callable[[Tokens], Counts], threads: int | None
+) -> Counts:
+    batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
+    parts = []
+    with stage("Counting words", len(texts)) as advance:
+        for part in ordered_map(lambda rows: count(tokenize(texts[rows])), batches, threads):
+            parts.append(part)
+            advance(part.rows.size)
+        return Counts.concatenate(parts)
+
+
+def _count(hashes: Hashes) -> tuple[Rows, Array]:
+    """The counts, and where each column's term first occurs."""
+    firsts, columns = _rank(hashes.values)
+    texts = len(hashes.offsets) - 1
+    # One sort of (row, column) keys brings each text's repeats together. Narrow keys sort faster.
+    key_type = np.uint32 if texts * len(firsts) < 1 << 32 else np.uint64
+    row_keys = np.arange(texts, dtype=key_type) * key_type(len(firsts))
+    keys = np.repeat(row_keys, np.diff(hashes.offsets))
+    keys += columns.view(np.uint32)
+    keys.sort()
+    is_new = np.ones(len(keys) + 1, bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:-1])
+    runs = np.flatnonzero(is_new)
+    indptr = np.searchsorted(runs, hashes.offsets)
+    indices = keys[runs[:-1]] - np.repeat(row_keys, np.diff(indptr))
+    return Rows.from_sparse(indptr, indices, np.diff(runs), len(firsts)), firsts
+
+
+def _rank(hashes: Array) -> tuple[Array, Array]:
+    """Where each distinct hash first occurs, by ascending hash, and the int32 rank of every one."""
+    slots = np.zeros(2 << len(hashes).bit_length(), np.int32)
+    distinct, firsts = np.empty(len(hashes), np.uint64), np.empty(len(hashes), np.int64)
+    numbers = np.empty(len(hashes), np.int32)
+    count = _number(np.require(hashes, np.uint64, "CW"), slots, distinct, firsts, numbers)
+    order = np.argsort(distinct[:count])
+    ranks = np.empty(count, np.int32)
+    ranks[order] = np.arange(count, dtype=np.int32)
+    return firsts[order], ranks.take(numbers)
+
+
+def _cut_strings(data: Array, starts: Array, ends: Array) -> pa.Array:
+    sizes = ends - starts
+    return strings_from_buffers(data[expand_ranges(starts, sizes)], offsets_from_sizes(sizes))
+
+
+@kernel
+def _number(hashes: Array, slots: Array, distinct: Array, firsts: Array, numbers: Array) -> int:
+    """Number hashes as they first occur. A slot holds a number plus one. Returns how many."""
+    count, mask = 0, np.uint64(len(slots) - 1)
+    for position in range(len(hashes)):
+        value = hashes[position]
+        slot = value * _SPREADER >> np.uint64(32) & mask
+        while slots[slot] != 0 and distinct[np.uint64(slots[slot] - 1)] != value:
+            slot = slot + np.uint64(1) & mask
+        if slots[slot] == 0:
+            distinct[count], firsts[count] = value, position
+            count += 1
+            slots[slot] = count
+        numbers[position] = slots[slot] - 1
+    return count

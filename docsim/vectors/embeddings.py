@@ -1,0 +1,110 @@
+"""The user's own document vectors: from a column, an array or an encoder object."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import stage, warn
+from docsim.runtime.threads import slices
+from docsim.text.characters import is_blank
+
+_TEXTS_A_CALL = 1024
+
+
+def encode(encoder: Any, texts: pa.Array) -> Array:
+    """Call `encoder.encode(texts)`, or the encoder itself. A blank text gets zeros."""
+    call = getattr(encoder, "encode", encoder)
+    vectors = np.zeros((len(texts), 0), np.float32)
+    with stage("Encoding", len(texts)) as advance:
+        for batch in slices(len(texts), _TEXTS_A_CALL):
+            strings = enumerate(texts[batch].to_pylist(), batch.start)
+            wanted = {row: text for row, text in strings if text and not is_blank(text)}
+            if wanted:
+                part = as_embeddings(call(list(wanted.values())), len(wanted), "The encoder")
+                vectors = widened(vectors, part.shape[1])
+                vectors[list(wanted)] = part
+            advance(batch.stop - batch.start)
+    return vectors
+
+
+def widened(vectors: Array, dimensions: int) -> Array:
+    """Vectors that must have some length. Of texts that had none, the length was not known."""
+    if vectors.shape[1] == 0:
+        return np.zeros((len(vectors), dimensions), np.float32)
+    if vectors.shape[1] != dimensions:
+        raise DataError(
+            f"Embeddings of {vectors.shape[1]} and of {dimensions} numbers cannot be compared. "
+            "Make them all with the same model."
+        )
+    return vectors
+
+
+def as_embeddings(values: Any, count: int, origin: str) -> Array:
+    """A float32 matrix from a matrix, or a column of lists or of their JSON. Missing is zero."""
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        values = _from_arrow(values)
+    elif hasattr(values, "toarray"):
+        values = values.toarray()
+    try:
+        with np.errstate(over="ignore"):
+            matrix = np.ascontiguousarray(values, np.float32)
+    except (TypeError, ValueError):
+        matrix = np.empty(0, np.float32)
+    if matrix.ndim != 2:
+        if not hasattr(values, "__len__"):
+            raise DataError(f"{origin} must give one vector a text; got {values!r:.60}.")
+        matrix = _row_by_row(list(values), origin)
+    if len(matrix) != count:
+        raise DataError(f"{origin} gave {len(matrix):,} vectors for {count:,} texts.")
+    if len(broken := np.flatnonzero(~np.isfinite(matrix).all(axis=1))):
+        raise DataError(f"{origin}, row {broken[0]}: the vector holds a null, NaN or infinity.")
+    return matrix
+
+
+def _from_arrow(column: Any) -> Any:
+    if hasattr(column.type, "value_field") and len(column) and not column.null_count:
+        lists = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        if len(lists.value_lengths().unique()) == 1:
+            return lists.flatten().to_numpy(zero_copy_only=False).reshape(len(lists), -1)
+    return column.to_pylist()
+
+
+def _row_by_row(cells: list[Any], origin: str) -> Array:
+    matrix, missing = np.zeros((len(cells), 0), np.float32), 0
+    for row, cell in enumerate(cells):
+        vector = _parse(cell)
+        if vector is None:
+            raise DataError(
+                f"{origin}, row {row}: expected a list of numbers such as [0.1, 0.2]; "
+                f"got {cell!r:.60}."
+            )
+        if not len(vector):
+            missing += 1
+        elif matrix.shape[1] in (0, len(vector)):
+            matrix = widened(matrix, len(vector))
+            matrix[row] = vector
+        else:
+            raise DataError(
+                f"{origin}, row {row}: {len(vector)} numbers, where earlier rows have "
+                f"{matrix.shape[1]}. Make all embeddings with the same model."
+            )
+    if missing:
+        warn(f"{origin} has no vector for {missing:,} of {len(cells):,} rows.")
+    return matrix
+
+
+def _parse(cell: Any) -> Array | None:
+    """A cell's vector, which is empty if it is missing; None if it holds something else."""
+    try:
+        if isinstance(cell, str):
+            cell = json.loads(cell) if cell.strip() else None
+        if cell is None or (isinstance(cell, float) and np.isnan(cell)):
+            return np.empty(0, np.float32)
+        vector = np.asarray(cell, np.float32)
+    except (TypeError, ValueError):
+        return None
+    return vector if vector.ndim == 1 else None

@@ -1,0 +1,207 @@
+"""Word vectors from whatever users have: files of any common format, or objects in Python."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import chain, islice, takewhile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from docsim.errors import DataError, UsageError
+from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import stage, warn
+from docsim.vectors.words import (
+    NgramTable,
+    WordTable,
+    WordVectors,
+    default_vectors,
+    read_model2vec,
+)
+
+GENSIM_SUFFIXES = (".kv", ".model", ".gensim", ".wordvectors")
+_GENSIM_PREFIX = "gensim:"
+_FASTTEXT_MAGIC = (793712314).to_bytes(4, "little")
+_PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_HEADER = re.compile(rb"(?:\xef\xbb\xbf)?[ \t]*(\d+)[ \t]+([1-9]\d*)[ \t\r]*\n")
+_SNIFFED_BYTES = 1 << 16
+_SNIFFED_LINES = 100
+
+
+def load_word_vectors(source: Any = None) -> WordVectors:
+    """The default vectors for None; else a path, a mapping of words, or a gensim model."""
+    if source is None:
+        return default_vectors()
+    if isinstance(source, WordVectors):
+        return source
+    if isinstance(source, str | os.PathLike):
+        with stage("Reading word vectors"):
+            return _read(os.fspath(source))
+    if isinstance(source, Mapping):
+        return _table("mapping", list(source), list(source.values()))
+    return _from_gensim("gensim", source)
+
+
+def open_compressed(path: Path, mode: str) -> IO[bytes]:
+    """A binary file, compressed if its name says so."""
+    file: IO[bytes] = _OPENERS.get(path.suffix.lower(), open)(path, mode)
+    return file
+
+
+def format_suffix(path: Path) -> str:
+    """The `.bin` of `vectors.bin.gz`."""
+    return (Path(path.stem) if path.suffix.lower() in _OPENERS else path).suffix.lower()
+
+
+def _read(name: str) -> WordVectors:
+    path = Path(name.removeprefix(_GENSIM_PREFIX))
+    if path.is_dir():
+        return read_model2vec(path)
+    if not path.is_file():
+        raise DataError(f"{path}: no such file of word vectors. Give a local file or folder.")
+    try:
+        with open_compressed(path, "rb") as file:
+            start = file.read(_SNIFFED_BYTES)
+            file.seek(0)
+            if start.startswith(_FASTTEXT_MAGIC):
+                return _read_with_gensim(path, pickled=False)
+            if start.startswith(_PICKLE_STARTS):
+                if name.startswith(_GENSIM_PREFIX) or format_suffix(path) in GENSIM_SUFFIXES:
+                    return _read_with_gensim(path, pickled=True)
+                raise UsageError(
+                    f"{path} is a pickle, and loading one can run any code. If it is a gensim "
+                    f"file that you trust, name it as {_GENSIM_PREFIX}{path}."
+                )
+            if start.startswith(b"PK\x03\x04"):
+                raise DataError(f"{path} is a zip archive. Unpack it and name the file inside.")
+            return _table(path.name, *_read_word2vec(path, file, start))
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise DataError(f"{path} cannot be read: {error}. Is it cut off or damaged?") from None
+
+
+def _read_with_gensim(path: Path, *, pickled: bool) -> WordVectors:
+    from gensim.models.fasttext import load_facebook_vectors
+    from gensim.utils import SaveLoad
+
+    try:
+        model = (SaveLoad.load if pickled else load_facebook_vectors)(str(path.resolve()))
+    except Exception as error:  # a damaged file can fail in any way
+        raise DataError(f"{path} cannot be read by gensim: {error!r}. Is it cut off?") from None
+    return _from_gensim(path.name, model)
+
+
+def _from_gensim(name: str, model: Any) -> WordVectors:
+    keyed = getattr(model, "wv", model)
+    if not hasattr(keyed, "index_to_key"):
+        raise UsageError(
+            "vectors must be a path, a mapping of words to vectors or gensim's KeyedVectors; got "
+            f"{type(model).__name__}. An object that turns whole texts into vectors is an encoder."
+        )
+    words = _table(name, keyed.index_to_key, keyed.vectors)
+    if not getattr(keyed, "bucket", 0):
+        return words
+    sizes = np.array([keyed.min_n, keyed.max_n], np.int64)
+    ngrams = np.asarray(keyed.vectors_ngrams, np.float32)
+    return NgramTable(name, {**words._arrays, "ngrams": ngrams, "ngram_sizes": sizes})
+
+
+def _table(name: str, keys: list[Any], vectors: Any) -> WordTable:
+    try:
+        table = np.asarray(vectors, np.float32)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if not keys:
+        raise DataError(f"{name} holds no word vectors.")
+    if table.ndim != 2 or not table.size:
+        raise DataError(f"{name}: word vectors must be lists of numbers, all of one length.")
+    if len(broken := np.flatnonzero(~np.isfinite(table).all(axis=1))):
+        raise DataError(f"{name}: the vector of {keys[broken[0]]!r} holds NaN or infinity.")
+    return WordTable(name, WordTable.arrange(list(map(str, keys)), table))
+
+
+def _read_word2vec(path: Path, file: IO[bytes], start: bytes) -> tuple[list[str], Array]:
+    """word2vec's text or binary format, or GloVe's, which is the text without a header."""
+    header = _HEADER.match(start)
+    if not header:
+        return _read_lines(path, enumerate(file, 1), None)
+    count, dimensions = int(header[1]), int(header[2])
+    file.seek(header.end())
+    if _is_binary(start[header.end() :], dimensions):
+        keys, table = _read_records(file.read(), dimensions)
+    else:
+        keys, table = _read_lines(path, enumerate(file, 2), dimensions)
+    if len(keys) != count:
+        raise DataError(
+            f"{path} holds {len(keys):,} vectors, but its first line announces {count:,}. "
+            "Is it cut off?"
+        )
+    return keys, table
+
+
+def _is_binary(body: bytes, dimensions: int) -> bool:
+    first_line = body.lstrip().split(b"\n", 1)[0]
+    if _trailing_numbers(first_line) >= dimensions:
+        return False
+    return re.search(rb"[^\t\r\n -~]", body.partition(b" ")[2][: 4 * dimensions]) is not None
+
+
+def _read_records(data: bytes, dimensions: int) -> tuple[list[str], Array]:
+    keys, vectors, position, view = [], bytearray(), 0, memoryview(data)
+    while 0 <= (space := data.find(b" ", position)) < len(data) - 4 * dimensions:
+        keys.append(data[position:space].lstrip(b"\n").decode(errors="replace"))
+        position = space + 1 + 4 * dimensions
+        vectors += view[space + 1 : position]
+    return keys, np.frombuffer(vectors, "<f4").reshape(-1, dimensions)
+
+
+def _read_lines(
+    path: Path, numbered: Iterable[tuple[int, bytes]], dimensions: int | None
+) -> tuple[list[str], Array]:
+    """A key may hold spaces, so the numbers are counted off from the right."""
+    lines = ((number, line) for number, line in numbered if not line.isspace())
+    first_lines = list(islice(lines, _SNIFFED_LINES))
+    if dimensions is None:
+        widths = Counter(_trailing_numbers(line) for _, line in first_lines)
+        dimensions = max(1, max(widths, key=widths.__getitem__, default=0))
+    keys, vectors, doubtful = [], bytearray(), []
+    for number, line in chain(first_lines, lines):
+        key, *fields = line.rsplit(None, dimensions)
+        if len(fields) == dimensions - 1 and line[:1].isspace():  # the key is white space
+            key, fields = b"", [key, *fields]
+        try:
+            vectors += np.array(list(map(float, fields)), np.float32).reshape(dimensions).data
+        except ValueError:
+            raise DataError(
+                f"{path}, line {number}: expected a word and {dimensions} numbers, found "
+                f"{line.strip()[:60].decode(errors='replace')!r}. Word vectors must be in "
+                "word2vec, GloVe, fastText or gensim format."
+            ) from None
+        if _trailing_numbers(key):
+            doubtful.append(number)
+        keys.append(key.decode(errors="replace"))
+    if doubtful:
+        warn(
+            f"{path}: {len(doubtful):,} of the lines (first line {doubtful[0]}) end in more than "
+            f"{dimensions} numbers; the surplus was taken as part of the word."
+        )
+    return keys, np.frombuffer(vectors, np.float32).reshape(-1, dimensions)
+
+
+def _trailing_numbers(line: bytes) -> int:
+    """How many fields at the end of a line are numbers, its first aside."""
+    return sum(1 for _ in takewhile(_is_number, line.split()[:0:-1]))
+
+
+def _is_number(field: bytes) -> bool:
+    try:
+        float(field)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,272 @@
+"""Representations: the settings, and the model that they give when fitted on some texts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import UsageError, require_choice
+from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
+from docsim.runtime.rows import Rows
+from docsim.vectors.counts import Counts, Vocabulary, count_words, move_columns
+from docsim.vectors.embeddings import as_embeddings, encode, widened
+from docsim.vectors.files import load_word_vectors
+from docsim.vectors.state import State, prefixed, section
+from docsim.vectors.stop_words import StopWords, StopWordsOption, load_stop_words
+from docsim.vectors.weights import blend, inverse_frequencies, make_unit, weigh, weighted_sums
+from docsim.vectors.words import WordVectors
+
+METHODS = ("bow", "tfidf", "embedding", "hybrid")
+DEFAULT_MIX = 0.6
+# The centre is the mean of the texts and of this many zero vectors. Without them the two texts of
+# a tiny corpus would point in opposite directions, however alike they are.
+_CENTER_PRIOR = 10
+
+
+class Features(NamedTuple):
+    """What a representation needs of each text. It does not depend on the other texts."""
+
+    counts: Counts
+    embeddings: Array  # float32: the user's own vectors as given, else of shape (texts, 0)
+
+    def take(self, rows: Array | slice) -> "Features":
+        return Features(self.counts.take(rows), self.embeddings[rows])
+
+    @staticmethod
+    def concatenate(parts: Sequence["Features"]) -> "Features":
+        width = max(part.embeddings.shape[1] for part in parts)
+        return Features(
+            Counts.concatenate([part.counts for part in parts]),
+            np.concatenate([widened(part.embeddings, width) for part in parts]),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Representation:
+    """How texts become vectors.
+
+    Attributes:
+        vectors: word vectors, as `load_word_vectors` takes them.
+        mix: the share of TF-IDF in `hybrid`.
+        encoder: a function, or an object with `encode`, from a list of texts to their vectors.
+        embedding_column: where the caller finds the vectors that it passes as `embeddings`.
+        center: whether to subtract the corpus's mean from means of word vectors.
+    """
+
+    method: str = "hybrid"
+    vectors: Any = None
+    stop_words: StopWordsOption = None
+    mix: float = DEFAULT_MIX
+    encoder: Any = None
+    embedding_column: str | None = None
+    center: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        if not isinstance(self.mix, Real) or not 0 <= self.mix <= 1:
+            raise UsageError(f"mix must be a number from 0 to 1; got {self.mix!r}.")
+        if self.encoder is not None and (
+            isinstance(self.encoder, str)
+            or not callable(getattr(self.encoder, "encode", self.encoder))
+        ):
+            raise UsageError(
+                "encoder must be a function or an object with an encode method, which takes a "
+                f"list of texts; got {self.encoder!r:.60}."
+            )
+        if self.has_own_embeddings and not self.has_dense_part:
+            raise UsageError(
+                f"The method {self.method} does not use embeddings. Use embedding or hybrid."
+            )
+
+    @property
+    def has_dense_part(self) -> bool:
+        return self.method in ("embedding", "hybrid")
+
+    @property
+    def has_own_embeddings(self) -> bool:
+        return self.encoder is not None or self.embedding_column is not None
+
+    @cached_property
+    def word_vectors(self) -> WordVectors:
+        return load_word_vectors(self.vectors)
+
+    @cached_property
+    def stop_list(self) -> StopWords:
+        return load_stop_words(self.stop_words)
+
+    def extract(
+        self, texts: pa.Array, embeddings: Any = None, *, threads: int | None = None
+    ) -> Features:
+        """Count the words of a `large_string` array; check or compute its own embeddings."""
+        if embeddings is not None:
+            origin = f"Column {self.embedding_column!r}" if self.embedding_column else "embeddings"
+            own = as_embeddings(embeddings, len(texts), origin)
+        elif self.encoder is not None:
+            own = encode(self.encoder, texts)
+        elif self.embedding_column is not None:
+            raise UsageError(
+                "The documents have embeddings of their own, so these texts need theirs too: give "
+                f"rows with the column {self.embedding_column!r} or, in Python, the encoder."
+            )
+        else:
+            own = np.empty((len(texts), 0), np.float32)
+        if self.has_own_embeddings and self.method == "embedding":
+            texts = strings_from_list([""] * len(texts))  # the words play no part
+        stop_hashes = self.stop_list.hashes if self.stop_list.words else None
+        return Features(count_words(texts, stop_hashes=stop_hashes, threads=threads), own)
+
+    def fit(
+        self, texts: pa.Array, embeddings: Any = None, *, threads: int | None = None
+    ) -> tuple["Model", Rows]:
+        """The model of some texts, and their rows."""
+        return self.fit_features(self.extract(texts, embeddings, threads=threads), threads=threads)
+
+    def fit_features(
+        self, features: Features, *, threads: int | None = None
+    ) -> tuple["Model", Rows]:
+        counts = features.counts
+        model = Model(
+            self,
+            counts.vocabulary.hashes,
+            counts.document_frequencies().astype(np.int32),
+            counts.rows.size,
+            np.zeros(features.embeddings.shape[1], np.float32),
+        )
+        weights = model.weigh(counts, threads=threads)
+        dense = model._directions(features, weights, threads)
+        if self.has_dense_part and not self.has_own_embeddings:
+            total = dense.sum(axis=0, dtype=np.float64) * self.center
+            center = total / (np.count_nonzero(dense.any(axis=1)) + _CENTER_PRIOR)
+            model = replace(model, center=center.astype(np.float32))
+        sparse = weights._replace(columns=weights.columns + 1)
+        return model, model._join(sparse, dense)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Turns texts into rows of length 1, or of zeros where it knows nothing of a text.
+
+    The sparse part has a column for each word of the fitted texts, and a last one that holds the
+    length of all a text's other words. So a cosine with a fitted text is the true one. For that
+    of two new texts, fit on both.
+    """
+
+    representation: Representation
+    hashes: Array  # uint64, ascending: the word of each column
+    frequencies: Array  # int32: how many of the fitted texts hold it
+    documents: int
+    center: Array  # float32, as long as the dense part
+
+    def transform(
+        self, texts: pa.Array, embeddings: Any = None, *, threads: int | None = None
+    ) -> Rows:
+        features = self.representation.extract(texts, embeddings, threads=threads)
+        return self.transform_features(features, threads=threads)
+
+    def transform_features(self, features: Features, *, threads: int | None = None) -> Rows:
+        weights = self.weigh(features.counts, threads=threads)
+        dense = self._directions(features, weights, threads)
+        columns = self.columns(features.counts.vocabulary)
+        known = move_columns(weights, columns, len(self.hashes) + 1)
+        is_described = (np.diff(known.indptr) > 0) | dense.any(axis=1)
+        return self._join(_with_remainder(known, weights, columns < 0, is_described), dense)
+
+    def columns(self, vocabulary: Vocabulary) -> Array:
+        """The model's column for each term of another vocabulary, or -1."""
+        return Vocabulary(self.hashes, None).find(vocabulary.hashes)
+
+    def idf(self, vocabulary: Vocabulary) -> Array:
+        """The inverse document frequency of each term of any vocabulary."""
+        columns = self.columns(vocabulary)
+        frequencies = np.zeros(len(columns), np.int32)
+        frequencies[columns >= 0] = self.frequencies[columns[columns >= 0]]
+        return inverse_frequencies(frequencies, self.documents)
+
+    def weigh(self, counts: Counts, *, threads: int | None = None) -> Rows:
+        """Unit rows of term weights, over the columns of `counts`."""
+        if self.representation.method == "bow":
+            return weigh(
+                counts.rows, np.ones(counts.rows.columns), sublinear=False, threads=threads
+            )
+        return weigh(counts.rows, self.idf(counts.vocabulary), sublinear=True, threads=threads)
+
+    def state(self) -> State:
+        """All but an encoder, which is code: the column named here stands in for it."""
+        chosen = self.representation
+        settings = {
+            "method": chosen.method,
+            "mix": float(chosen.mix),
+            "center": chosen.center,
+            "stop_words": chosen.stop_list.words,
+            "embedding_column": chosen.embedding_column
+            or ("embedding" if chosen.has_own_embeddings else None),
+            "vectors": None,
+            "documents": self.documents,
+        }
+        arrays = {"hashes": self.hashes, "frequencies": self.frequencies, "center": self.center}
+        if chosen.vectors is not None or (chosen.has_dense_part and not chosen.has_own_embeddings):
+            settings["vectors"], table = chosen.word_vectors.state()
+            arrays |= prefixed("vectors", table)
+        return State(settings, arrays)
+
+    @staticmethod
+    def from_state(state: State, *, encoder: Any = None) -> "Model":
+        settings, arrays = state
+        if encoder is not None and settings["embedding_column"] is None:
+            raise UsageError("The documents have no embeddings of their own; give no encoder.")
+        table = settings["vectors"] and State(settings["vectors"], section("vectors", arrays))
+        chosen = Representation(
+            method=settings["method"],
+            vectors=table and WordVectors.from_state(table),
+            stop_words=settings["stop_words"],
+            mix=settings["mix"],
+            encoder=encoder,
+            embedding_column=settings["embedding_column"],
+            center=settings["center"],
+        )
+        return Model(
+            chosen, arrays["hashes"], arrays["frequencies"], settings["documents"], arrays["center"]
+        )
+
+    def _directions(self, features: Features, weights: Rows, threads: int | None) -> Array:
+        """The dense part before centring."""
+        chosen, words = self.representation, features.counts.vocabulary.words
+        if chosen.has_own_embeddings:
+            return make_unit(widened(features.embeddings, len(self.center)).copy())
+        if not chosen.has_dense_part:
+            return weights.dense
+        table = chosen.word_vectors
+        assert words is not None
+        return make_unit(
+            weighted_sums(
+                weights, lambda block: table.lookup(words[block])[0], table.dimensions, threads
+            )
+        )
+
+    def _join(self, sparse: Rows, directions: Array) -> Rows:
+        chosen = self.representation
+        if not chosen.has_dense_part:
+            return sparse
+        dense = make_unit(directions, self.center)
+        if chosen.method == "embedding":
+            return Rows.from_dense(dense)
+        return blend(sparse, dense, chosen.mix)
+
+
+def _with_remainder(known: Rows, weights: Rows, is_unseen: Array, wanted: Array) -> Rows:
+    """Put the length of the unseen columns of `weights` into the last column of the wanted rows."""
+    entries = np.flatnonzero(is_unseen[weights.indices])
+    owners = np.searchsorted(weights.indptr, entries, side="right") - 1
+    squares = np.bincount(owners, weights.values[entries].astype(np.float64) ** 2, known.size)
+    gains = wanted & (squares > 0)
+    ends = known.indptr[1:][gains]
+    return Rows.from_sparse(
+        known.indptr + offsets_from_sizes(gains),
+        np.insert(known.indices, ends, known.columns - 1),
+        np.insert(known.values, ends, np.sqrt(squares[gains])),
+        known.columns,
+    )

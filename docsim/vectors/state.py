@@ -1,0 +1,36 @@
+"""What is saved of an object: JSON and plain arrays, never a pickle."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from docsim.runtime.arrays import Array, string_buffers, strings_from_buffers
+
+
+class State(NamedTuple):
+    settings: dict[str, Any]
+    arrays: dict[str, Array]
+
+
+def prefixed(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays under the names `prefix.name`."""
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def section(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The reverse of `prefixed`, leaving out all other arrays."""
+    start = f"{prefix}."
+    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
+
+
+def pack_strings(name: str, strings: pa.Array) -> dict[str, Array]:
+    """A `large_string` array without nulls, as the arrays `name.bytes` and `name.offsets`."""
+    data, offsets = string_buffers(strings)
+    return prefixed(
+        name, {"bytes": data[offsets[0] : offsets[-1]], "offsets": offsets - offsets[0]}
+    )
+
+
+def unpack_strings(name: str, arrays: Mapping[str, Array]) -> pa.Array:
+    return strings_from_buffers(arrays[f"{name}.bytes"], arrays[f"{name}.offsets"])

@@ -1,0 +1,136 @@
+"""The arithmetic of representations: term weights, weighted sums and unit lengths."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from docsim.runtime.arrays import Array, read_only, slices_by_weight
+from docsim.runtime.jit import kernel, vector_kernel
+from docsim.runtime.monitor import stage
+from docsim.runtime.rows import Rows
+from docsim.runtime.threads import ordered_map
+
+_ENTRIES_A_TASK = 1 << 19
+_COLUMNS_A_BLOCK = 1 << 16
+
+
+def inverse_frequencies(frequencies: Array, documents: int) -> Array:
+    """Smoothed IDF, as scikit-learn's. A term that no document holds gets the highest."""
+    weights: Array = np.log((1 + documents) / (1 + frequencies.astype(np.float64))) + 1
+    return weights
+
+
+def weigh(counts: Rows, weights: Array, *, sublinear: bool, threads: int | None = None) -> Rows:
+    """Unit rows of count times its column's weight; `sublinear` takes 1 + ln(count) instead."""
+    values = np.empty(len(counts.values), np.float32)
+    indptr, indices, repeats = map(read_only, counts[:3])
+    by_column = read_only(np.ascontiguousarray(weights, np.float64))
+
+    def work(rows: slice) -> None:
+        _weigh(indptr[rows.start : rows.stop + 1], indices, repeats, by_column, sublinear, values)
+
+    _each_task(work, counts, threads)
+    return counts._replace(values=values)
+
+
+def weighted_sums(
+    weights: Rows, vectors: Callable[[slice], Array], dimensions: int, threads: int | None
+) -> Array:
+    """Sparse rows times a matrix that `vectors` gives a block of rows at a time, to save memory."""
+    sums = np.zeros((weights.size, dimensions), np.float32)
+    cursors = weights.indptr[:-1].copy()
+    ends, indices, values = map(read_only, (weights.indptr[1:], weights.indices, weights.values))
+
+    def add_block(first: int) -> None:
+        block = read_only(vectors(slice(first, first + _COLUMNS_A_BLOCK)))
+        _each_task(
+            lambda rows: _add(cursors[rows], ends[rows], indices, values, first, block, sums[rows]),
+            weights,
+            threads,
+        )
+
+    with stage("Adding up word vectors", weights.columns) as advance:
+        for first in range(0, weights.columns, _COLUMNS_A_BLOCK):
+            add_block(first)
+            advance(_COLUMNS_A_BLOCK)
+    return sums
+
+
+def make_unit(dense: Array, center: Array | None = None) -> Array:
+    """Subtract any `center` from float32 rows and scale them to length 1, in place.
+
+    Rows of zeros stay zero.
+    """
+    origin = np.zeros(dense.shape[1], np.float32) if center is None else center
+    _make_unit(dense, read_only(origin))
+    return dense
+
+
+def blend(sparse: Rows, dense: Array, mix: float) -> Rows:
+    """Join unit rows so that a dot product is `mix` of the sparse and the rest of the dense one.
+
+    A text that lacks one part is described by the other alone, at full length.
+    """
+    sizes = np.diff(sparse.indptr)
+    shares = np.stack([mix * (sizes > 0), (1 - mix) * dense.any(axis=1)])
+    scales = np.sqrt(shares / np.maximum(shares.sum(axis=0), 1e-30)).astype(np.float32)
+    values = np.repeat(scales[0], sizes)
+    values *= sparse.values
+    return sparse._replace(values=values, dense=dense * scales[1][:, None])
+
+
+def _each_task(work: Callable[[slice], None], rows: Rows, threads: int | None) -> None:
+    for _ in ordered_map(work, slices_by_weight(rows.indptr, _ENTRIES_A_TASK), threads):
+        pass
+
+
+@kernel
+def _weigh(
+    indptr: Array, indices: Array, counts: Array, weights: Array, sublinear: bool, values: Array
+) -> None:
+    for row in range(len(indptr) - 1):
+        squares = 0.0
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            value = np.float64(counts[entry])
+            if sublinear and value > 1:
+                value = 1 + math.log(value)
+            value *= weights[np.uint64(indices[entry])]
+            values[entry] = value
+            squares += value * value
+        scale = 1 / math.sqrt(squares) if squares > 0 else 0.0
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            values[entry] *= scale
+
+
+@kernel
+def _add(
+    cursors: Array,
+    ends: Array,
+    indices: Array,
+    values: Array,
+    first: int,
+    block: Array,
+    sums: Array,
+) -> None:
+    """Add the entries whose columns lie in the block, and move each row's cursor past them."""
+    for row in range(len(sums)):
+        entry, total = cursors[row], sums[row]
+        while entry < ends[row] and indices[entry] < first + len(block):
+            weight, vector = values[entry], block[indices[entry] - first]
+            for axis in range(len(total)):
+                total[axis] += weight * vector[axis]
+            entry += 1
+        cursors[row] = entry
+
+
+@vector_kernel
+def _make_unit(dense: Array, center: Array) -> None:
+    for row in range(len(dense)):
+        vector, before, after = dense[row], 0.0, 0.0
+        for axis in range(len(vector)):
+            before += np.float64(vector[axis]) ** 2
+            after += np.float64(vector[axis] - center[axis]) ** 2
+        scale = 1 / math.sqrt(after) if before > 0 and after > 0 else 0.0
+        for axis in range(len(vector)):
+            vector[axis] = (vector[axis] - center[axis]) * scale

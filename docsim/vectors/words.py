@@ -1,0 +1,230 @@
+"""Word vectors: tables of whole words, of words and character n-grams, and of word pieces."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache, cached_property
+from hashlib import blake2b
+from importlib.util import find_spec
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.runtime.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
+from docsim.runtime.rows import Rows
+from docsim.text.hashes import fingerprint
+from docsim.text.tokens import tokenize
+from docsim.vectors.counts import Vocabulary
+from docsim.vectors.state import State
+from docsim.vectors.weights import weighted_sums
+
+DEFAULT_NAME = "wordllama-l2-supercat-256"
+# Splitting takes more than linear time, and what lies beyond this in one token is not language.
+_LONGEST_SPLIT_WORD = 200
+
+
+class WordVectors(ABC):
+    """A vector for each word it knows. `load_word_vectors` makes one from whatever users have."""
+
+    kind: str
+
+    def __init__(self, name: str, arrays: dict[str, Array]) -> None:
+        self.name = name
+        self._arrays = arrays
+
+    def __len__(self) -> int:
+        return len(self._arrays["table"])
+
+    @property
+    def dimensions(self) -> int:
+        return int(self._arrays["table"].shape[1])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """32 hex digits that depend on the content, not on the file's name or format."""
+        digest = blake2b(self.kind.encode(), digest_size=16)
+        for name, array in sorted(self._arrays.items()):
+            digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+    def lookup(self, words: pa.Array | Sequence[str]) -> tuple[Array, Array]:
+        """The float32 vectors of some tokens, at their own lengths, and which are known.
+
+        An unknown word gets zeros, and a word whose vector is zero counts as unknown.
+        """
+        vectors = self._vectors(words if isinstance(words, pa.Array) else strings_from_list(words))
+        return vectors, np.asarray(vectors.any(axis=1))
+
+    def state(self) -> State:
+        settings = {"kind": self.kind, "name": self.name, "fingerprint": self.fingerprint}
+        return State({**settings, "dimensions": self.dimensions}, self._arrays)
+
+    @staticmethod
+    def from_state(state: State) -> "WordVectors":
+        settings = state.settings
+        if settings["kind"] == DefaultVectors.kind:
+            if default_vectors().fingerprint != settings["fingerprint"]:
+                raise DataError(
+                    "The installed default word vectors are not those the index was built with. "
+                    "Install the wordllama release that docsim requires, or build the index again."
+                )
+            return default_vectors()
+        kinds = {table.kind: table for table in (WordTable, NgramTable, PieceTable)}
+        vectors = kinds[settings["kind"]](settings["name"], state.arrays)
+        vectors.fingerprint = settings["fingerprint"]
+        return vectors
+
+    @abstractmethod
+    def _vectors(self, words: pa.Array) -> Array: ...
+
+
+class WordTable(WordVectors):
+    """Whole words, found by their tokens under the text rules."""
+
+    kind = "words"
+
+    @staticmethod
+    def arrange(keys: Sequence[str], table: Array) -> dict[str, Array]:
+        """The arrays of a table. Of `cat`, `Cat` and `cat.`, the plainest wins, then the first."""
+        strings = strings_from_list(keys)
+        tokens = tokenize(strings)
+        hashes = fingerprint(strings, tokens)[:, 0]
+        is_cased = np.fromiter((key != key.casefold() for key in keys), bool, len(keys))
+        is_trimmed = np.diff(tokens.offsets) != np.diff(string_buffers(strings)[1]) + 1
+        preferred = np.lexsort([is_cased, is_trimmed])
+        distinct, firsts = np.unique(hashes[preferred], return_index=True)
+        return {"keys": distinct, "table": np.asarray(table, np.float32)[preferred[firsts]]}
+
+    def _vectors(self, words: pa.Array) -> Array:
+        hashes = fingerprint(words, tokenize(words))[:, 0]
+        rows = Vocabulary(self._arrays["keys"], None).find(hashes)
+        vectors: Array = self._arrays["table"][rows]
+        vectors[rows < 0] = 0
+        return vectors
+
+
+class NgramTable(WordTable):
+    """fastText: a word that is not in the table is the mean of its character n-grams."""
+
+    kind = "ngrams"
+
+    def _vectors(self, words: pa.Array) -> Array:
+        vectors = super()._vectors(words)
+        ngrams, (shortest, longest) = self._arrays["ngrams"], self._arrays["ngram_sizes"].tolist()
+        for row in np.flatnonzero(~vectors.any(axis=1)).tolist():
+            from gensim.models.fasttext import ft_ngram_hashes
+
+            word = words[row].as_py()[:_LONGEST_SPLIT_WORD]
+            if buckets := ft_ngram_hashes(word, shortest, longest, len(ngrams)):
+                vectors[row] = ngrams[buckets].mean(axis=0)
+        return vectors
+
+
+class PieceTable(WordVectors):
+    """A word is the sum of the pieces into which a Hugging Face tokeniser splits it."""
+
+    kind = "pieces"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PieceTable, (self.name, self._arrays)
+
+    @cached_property
+    def splitter(self) -> Any:
+        from tokenizers import Tokenizer
+
+        splitter = Tokenizer.from_buffer(self._arrays["tokenizer"].tobytes())
+        splitter.no_padding()
+        splitter.no_truncation()
+        return splitter
+
+    def _split(self, word: str) -> list[int]:
+        pieces: list[int] = self.splitter.encode(word, add_special_tokens=False).ids
+        return pieces
+
+    def _vectors(self, words: pa.Array) -> Array:
+        pieces = [sorted(self._split(word[:_LONGEST_SPLIT_WORD])) for word in words.to_pylist()]
+        indptr = offsets_from_sizes(np.fromiter(map(len, pieces), np.int64, len(pieces)))
+        flat = np.fromiter(chain.from_iterable(pieces), np.int32, indptr[-1])
+        used, indices = np.unique(flat, return_inverse=True)
+        table = self._arrays["table"]
+        return weighted_sums(
+            Rows.from_sparse(indptr, indices, np.ones(len(flat)), len(used)),
+            lambda block: table[used[block]].astype(np.float32),
+            self.dimensions,
+            threads=1,
+        )
+
+
+class DefaultVectors(PieceTable):
+    """The table in WordLlama's wheel. It is installed, so only its fingerprint is ever saved."""
+
+    kind = "default"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return default_vectors, ()
+
+    def state(self) -> State:
+        return State(super().state().settings, {})
+
+    def _split(self, word: str) -> list[int]:
+        # All that this tokeniser does before its model is to mark the start, and that is slow.
+        return [piece.id for piece in self.splitter.model.tokenize("▁" + word)]
+
+
+@cache
+def default_vectors() -> WordVectors:
+    """Read the two files directly: importing wordllama is slow, and its loader goes online."""
+    from safetensors.numpy import load_file
+
+    package = find_spec("wordllama")
+    folder = Path(package.origin).parent if package and package.origin else Path("wordllama")
+    table = folder / "weights" / "l2_supercat_256.safetensors"
+    splitter = folder / "tokenizers" / "l2_supercat_tokenizer_config.json"
+    if not (package and table.is_file() and splitter.is_file()):
+        raise DataError(
+            "The default word vectors come with the wordllama package, whose files are missing. "
+            "Install docsim again, name other vectors, or use the method tfidf."
+        )
+    arrays = {
+        "table": load_file(table)["embedding.weight"],
+        "tokenizer": np.fromfile(splitter, "u1"),
+    }
+    return DefaultVectors(DEFAULT_NAME, arrays)
+
+
+def read_model2vec(folder: Path) -> WordVectors:
+    """A folder as Model2Vec, or Sentence Transformers' static embedding module, saves it."""
+    from safetensors.numpy import load_file
+
+    homes = [home for home in (folder, folder / "0_StaticEmbedding") if _is_model2vec(home)]
+    if not homes:
+        raise DataError(
+            f"{folder} is not a Model2Vec folder: it needs model.safetensors and tokenizer.json."
+        )
+    try:
+        tensors = load_file(homes[0] / "model.safetensors")
+        table = tensors["embeddings" if "embeddings" in tensors else "embedding.weight"]
+        table = table[tensors.get("mapping", slice(None))].astype(np.float32)
+        table *= tensors.get("weights", np.ones(1, np.float32))[:, None]
+        description = np.fromfile(homes[0] / "tokenizer.json", np.uint8)
+        vectors = PieceTable(folder.resolve().name, {"table": table, "tokenizer": description})
+        pieces = vectors.splitter.get_vocab()
+        model = json.loads(description.tobytes())["model"]
+    except Exception as error:  # both libraries raise bare exceptions
+        raise DataError(f"{folder} cannot be read as a Model2Vec model: {error!r}.") from None
+    if max(pieces.values(), default=0) >= len(table) or not np.isfinite(table).all():
+        raise DataError(f"{folder} lacks a finite vector for some of its tokeniser's pieces.")
+    # The stand-in for unknown pieces would make all unknown words alike.
+    unknown = pieces.get(model.get("unk_token"), model.get("unk_id"))
+    if unknown is not None:
+        table[unknown] = 0
+    return vectors
+
+
+def _is_model2vec(folder: Path) -> bool:
+    return (folder / "model.safetensors").is_file() and (folder / "tokenizer.json").is_file()
