@@ -1,0 +1,45 @@
+"""The options that ask for Word Mover's Distance, for every command that offers it."""
+
+import click
+
+from docsim.cli.representation import Command
+from docsim.wmd.options import DEFAULT_CANDIDATES, RERANKERS, WORD_WEIGHTS
+
+
+def _number_or_word(_context: click.Context, _option: click.Parameter, value: str | None) -> object:
+    return int(value) if value and value.isdecimal() else value
+
+
+_RERANK = click.option(
+    "--rerank",
+    type=click.Choice(RERANKERS),
+    help="Judge what the method finds by Word Mover's Distance.",
+)
+_CANDIDATES = click.option(
+    "--candidates",
+    metavar="N|all",
+    callback=_number_or_word,
+    help="How many of the method's best hits to rerank; all is the exact search over everything."
+    f"  [default: {DEFAULT_CANDIDATES}, or twice k if that is more]",
+)
+_MAX_DISTANCE = click.option(
+    "--max-distance",
+    type=float,
+    metavar="0..2",
+    help="With --rerank wmd, the greatest distance of a match.",
+)
+_WORD_WEIGHTS = click.option(
+    "--word-weights",
+    type=click.Choice(WORD_WEIGHTS),
+    help=f"With --rerank wmd, what a word weighs.  [default: {WORD_WEIGHTS[0]}]",
+)
+
+
+def reranking_options(command: Command) -> Command:
+    """Add the parameters `rerank`, `candidates` and `word_weights`; None if not given."""
+    return _RERANK(_CANDIDATES(_WORD_WEIGHTS(command)))
+
+
+def pair_reranking_options(command: Command) -> Command:
+    """Add the parameters `rerank`, `max_distance` and `word_weights`; None if not given."""
+    return _RERANK(_MAX_DISTANCE(_WORD_WEIGHTS(command)))
