@@ -1,10 +1,11 @@
-"""What a hash family is, and how any of them is applied to many vectors."""
+"""What a hash family is, and how any of them is applied to many items."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from docsim.lsh.chance import Chance
 from docsim.lsh.inputs import as_rows
 from docsim.runtime.arrays import Array
 from docsim.runtime.rows import Rows
@@ -34,27 +35,40 @@ class Family(Protocol):
 class NearMisses(NamedTuple):
     """What multi-probe search needs, each of shape (items, hashes).
 
-    A family offers it as `_near_misses(X)`.
+    A family that can be probed returns it from `_near_misses(X)`.
     """
 
     codes: Array
     runners_up: Array  # the code that a near neighbour is most likely to have instead
     costs: Array  # the greater, the less likely that is
 
+    @staticmethod
+    def from_heights(heights: Array) -> "NearMisses":
+        """For bits that say whether a height is above zero."""
+        bits = (heights > 0).view(np.uint8)
+        return NearMisses(bits, 1 - bits, np.abs(heights))
 
-def in_blocks(work: Callable[[Rows], Array], X: Any, hashes: int, threads: int | None = 1) -> Array:
-    """Stack `work` over blocks of rows, so that no intermediate array is of full size."""
-    rows = as_rows(X)
-    blocks = slices(rows.size, max(48, _BLOCK_CELLS // hashes))
-    if len(blocks) <= 1:
-        return work(rows)
-    parts = ordered_map(lambda block: work(as_rows(rows.take(block))), blocks, threads)
-    first = next(parts)
-    whole = np.empty((rows.size, *first.shape[1:]), first.dtype)
-    whole[blocks[0]] = first
-    for block, part in zip(blocks[1:], parts, strict=True):
-        whole[block] = part
-    return whole
+
+def can_probe(family: Family) -> bool:
+    return hasattr(family, "_near_misses")
+
+
+def hash_bits(family: Family, X: Any) -> Array:
+    """One bit a hash, as uint8: the code itself if codes are bits, else a random bit of it."""
+    codes = np.asarray(family.hash(X))
+    if _gives_bits(family):
+        return codes
+    multipliers = Chance(0).words(codes.shape[1])
+    return ((codes.astype(np.uint64) * multipliers + multipliers[::-1]) >> 63).astype(np.uint8)
+
+
+def bit_agreement(family: Family, collision: float) -> float:
+    """The chance that one of `hash_bits` agrees, given the chance that its code does."""
+    return collision if _gives_bits(family) else (1 + collision) / 2
+
+
+def _gives_bits(family: Family) -> bool:
+    return getattr(family, "_gives_bits", False)
 
 
 def pack_bits(bits: Array) -> Array:
@@ -63,3 +77,18 @@ def pack_bits(bits: Array) -> Array:
     if spare := -packed.shape[1] % 8:
         packed = np.pad(packed, [(0, 0), (0, spare)])
     return np.ascontiguousarray(packed).view("<u8")
+
+
+def in_blocks(work: Callable[[Any], Array], X: Any, hashes: int, threads: int | None = 1) -> Array:
+    """Stack `work` over blocks of `Rows`, so that no intermediate array is of full size."""
+    step = max(96, _BLOCK_CELLS // hashes)
+    if not isinstance(X, Rows) or X.size <= step:
+        return work(X)
+    blocks = slices(X.size, step)
+    parts = ordered_map(lambda block: work(as_rows(X.take(block))), blocks, threads)
+    first = next(parts)
+    whole = np.empty((X.size, *first.shape[1:]), first.dtype)
+    whole[blocks[0]] = first
+    for block, part in zip(blocks[1:], parts, strict=True):
+        whole[block] = part
+    return whole

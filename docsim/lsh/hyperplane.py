@@ -17,14 +17,17 @@ class Planes(ABC):
     """Hashes that say on which side of a plane a vector lies."""
 
     hashes: int
+    _gives_bits = True
 
     def hash(self, X: Any) -> Array:
         """Bits, as uint8 of shape (vectors, hashes). `X` is an array or a sparse matrix."""
-        return in_blocks(self._sides, X, self.hashes).view(np.uint8)
+        return in_blocks(self._sides, as_rows(X), self.hashes).view(np.uint8)
 
     def sketch(self, X: Any, *, threads: int | None = 1) -> Array:
         """The same bits packed: hash `i` is bit `i % 64` of uint64 column `i // 64`."""
-        return in_blocks(lambda rows: pack_bits(self._sides(rows)), X, self.hashes, threads)
+        return in_blocks(
+            lambda rows: pack_bits(self._sides(rows)), as_rows(X), self.hashes, threads
+        )
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one bit agrees for two vectors at an angle, in radians."""
@@ -34,9 +37,7 @@ class Planes(ABC):
         return self._heights(rows) > 0
 
     def _near_misses(self, X: Any) -> NearMisses:
-        heights = self._heights(as_rows(X))
-        bits = (heights > 0).view(np.uint8)
-        return NearMisses(bits, 1 - bits, np.abs(heights))
+        return NearMisses.from_heights(self._heights(as_rows(X)))
 
     @abstractmethod
     def _heights(self, rows: Rows) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from docsim.lsh.chance import Chance
 from docsim.lsh.inputs import all_sparse, as_rows, frozen
 from docsim.lsh.lanes import HAS_WIDE_REGISTERS, add_scaled, load, store, zeros
-from docsim.runtime.arrays import Array, read_only
+from docsim.runtime.arrays import Array
 from docsim.runtime.intrinsics import folded_product
 from docsim.runtime.jit import kernel
 from docsim.runtime.rows import Rows
@@ -36,12 +36,12 @@ class Directions:
         start = -space.ctypes.data % _CACHE_LINE // space.itemsize
         panels = space[start : start + padded.size].reshape(-1, dimensions, _PANEL)
         panels[:] = padded.reshape(-1, _PANEL, dimensions).transpose(0, 2, 1)
-        self._panels = read_only(panels)
+        self._panels = panels
 
     def project(self, dense: Array) -> Array:
         """`dense @ matrix.T` in float32."""
         sums = np.empty((len(dense), len(self._panels) * _PANEL), np.float32)
-        _multiply(frozen(dense, np.float32), self._panels, sums)
+        _multiply(frozen(dense, np.float32), frozen(self._panels), sums)
         return sums[:, : self.count]
 
 
@@ -55,7 +55,7 @@ class RandomDirections:
 
     def __init__(self, count: int, pool: Array, chance: Chance) -> None:
         self.count = count
-        self._pool = frozen(np.concatenate([pool, pool[:_WINDOW]]), np.float32)
+        self._pool = np.concatenate([pool, pool[:_WINDOW]], dtype=np.float32)
         self._shift = 64 - (len(pool) - 1).bit_length()
         self._salt = chance.words(1)
         self._multipliers = chance.words(_whole_windows(count) // _WINDOW) | 1

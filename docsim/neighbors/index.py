@@ -1,26 +1,73 @@
 """The public index over plain vectors."""
 
+import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
-from docsim.errors import require_choice
-from docsim.lsh.inputs import frozen, require_count, require_number
-from docsim.neighbors.results import Nearest, Neighbors, Within
+from docsim.errors import UsageError, require_choice
+from docsim.lsh.inputs import require_count, require_number, require_recall
+from docsim.neighbors.approximate import Approximate, Proposer, Setting
+from docsim.neighbors.buckets import ForestSearch, TableSearch
+from docsim.neighbors.hashing import Hashing, families_for
+from docsim.neighbors.kdtree import TreeSearch, suits_tree
+from docsim.neighbors.results import Collector, Nearest, Neighbors, Within, stack
+from docsim.neighbors.sample import Sample
 from docsim.neighbors.scan import Scan
+from docsim.neighbors.sketch import BITS, SketchSearch
 from docsim.neighbors.space import Points, Space
+from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import warn
 from docsim.runtime.threads import ordered_map, slices, thread_count
 
-ALGORITHMS = ("auto", "exact")
-Answer = TypeVar("Answer")
+ALGORITHMS = ("auto", "exact", "lsh", "sketch", "forest", "kdtree")
+_BY_HASHING: dict[str, type[Approximate]] = {
+    "lsh": TableSearch,
+    "sketch": SketchSearch,
+    "forest": ForestSearch,
+}
+
+# The rules of `auto`, from `python -m benchmarks.neighbors DATA auto`.
+_TREE_MOST_DIMENSIONS = 8
+_TREE_LEAST_PAIRS = 1 << 28  # fewer are scanned in the time it takes to import and build a tree
+_TREE_LEAST_SIZE = 4096
+_SKETCH_LEAST_DIMENSIONS = 64
+_SKETCH_LEAST_SIZE = 50_000
+_SKETCH_MOST_SCORED = 1 / 50
 
 
 class NeighborIndex:
-    """Finds the vectors nearest to queries."""
+    """Finds the vectors nearest to queries. Whatever the algorithm, distances are exact.
 
-    _stored: Mapping[str, Array] = {}
+    Args:
+        vectors: an array or a sparse matrix, with one vector a row. It is not copied if that can be
+            helped, so leave it unchanged while the index is in use.
+        metric: `cosine` (1 less the similarity; 1 for a zero vector), `euclidean`, `manhattan`,
+            `minkowski`, `hamming` (the number of unequal coordinates) or `jaccard` (of the sets of
+            non-zero columns).
+        algorithm: `exact` and `kdtree` find the true neighbours; `lsh`, `sketch` and `forest` find
+            about a share `recall` of them. `auto` chooses from the vectors alone.
+        p: the power of `minkowski`.
+        scale: `zscore` or `minmax`, to bring dense columns to one scale first.
+        family: the hashes to use, where the metric has several; see docs/vectors.md.
+        recall: the share of true neighbours that hashing should find. For `search`, the index
+            measures on a sample of its own vectors how much work that takes.
+        seed: for the hashes and that sample.
+        threads: by default, every core.
+
+    Attributes:
+        algorithm: the one in use, which is never `auto`.
+
+    >>> index = NeighborIndex([[0, 0], [3, 4], [6, 8]], metric="euclidean")
+    >>> hits = index.search([[3, 3]], k=2)
+    >>> hits.indices.tolist(), hits.distances.round(2).tolist()
+    ([[1, 0]], [[1.0, 4.24]])
+    """
+
+    _store: Store
+    _scanned = 0  # the pairs asked about so far
 
     def __init__(
         self,
@@ -30,55 +77,159 @@ class NeighborIndex:
         algorithm: str = "auto",
         p: float = 2,
         scale: str | None = None,
+        family: str | None = None,
+        recall: float = 0.99,
         seed: int = 1,
         threads: int | None = None,
     ) -> None:
         require_choice("algorithm", algorithm, ALGORITHMS)
-        self._threads = thread_count(threads)
-        self._space = Space(vectors, metric, p, scale, self._stored)
-        self._scan = Scan(self._space, self._stored)
-        self.algorithm = "exact"
+        if family is not None and algorithm not in _BY_HASHING:
+            raise UsageError(f"family needs algorithm lsh, sketch or forest; got {algorithm}.")
+        thread_count(threads)
+        self._threads, self._recall, self._seed = threads, require_recall(recall), seed
+        self._store = getattr(self, "_store", None) or Store({})
+        self._space = Space(vectors, metric, p, scale, self._store)
+        self._scan = Scan(self._space, self._store)
+        self._sample = Sample(self._space, self._scan, seed)
+        self._automatic = algorithm == "auto"
+        self.algorithm = self._choose() if self._automatic else algorithm
+        self._finder: Approximate | TreeSearch | None = None
+        if self.algorithm == "kdtree":
+            self._finder = TreeSearch(self._space)
+        elif self.algorithm in _BY_HASHING:
+            self._finder = finder = self._approximate(self.algorithm, family)
+            if finder and finder.sample_recall < recall:
+                warn(
+                    f"Algorithm {algorithm} found only {finder.sample_recall:.1%} of a sample's "
+                    f"neighbours, short of the recall of {recall:g}. Algorithm exact finds all."
+                )
 
     def search(self, queries: Any, k: int = 10) -> Neighbors:
+        """The `k` nearest vectors to each query, in arrays of shape (queries, min(k, vectors)).
+
+        Where hashing proposes too few, the search widens to all vectors.
+        """
         k = min(require_count("k", k), self._space.size)
         points = self._space.queries(queries)
         if k == 0 or points.size == 0:
             return Neighbors(np.empty((points.size, k), np.int64), np.empty((points.size, k)))
-
-        def answer(batch: Points) -> Neighbors:
-            nearest = Nearest(self._space, batch, k)
-            self._scan.offer_all(nearest)
-            return nearest.result()
-
-        parts = self._in_batches(answer, points)
-        return Neighbors(
-            np.concatenate([part.indices for part in parts]),
-            np.concatenate([part.distances for part in parts]),
-        )
+        finder = self._finder_for(points)
+        propose = finder.for_nearest(k) if finder else None
+        hits = stack(self._run(lambda batch: Nearest(self._space, batch, k), points, propose))
+        if propose and len(short := (hits.distances[:, -1] >= self._space.unrelated).nonzero()[0]):
+            again = self._run(
+                lambda batch: Nearest(self._space, batch, k), points.take(short), None
+            )
+            widened = stack(again)
+            hits.indices[short], hits.distances[short] = widened.indices, widened.distances
+        return hits
 
     def within(self, queries: Any, radius: float) -> list[Neighbors]:
-        radius = require_number("radius", radius, "at least 0", lambda radius: radius >= 0)
+        """For each query, the vectors at a distance of at most `radius`.
 
-        def answer(batch: Points) -> list[Neighbors]:
-            within = Within(self._space, batch, radius)
-            self._scan.offer_all(within)
-            return within.result()
+        `lsh`, `sketch` and `forest` find each with probability `recall`; `auto` finds all.
+        """
+        points, propose = self._plan_radius(queries, radius, 2)
+        parts = self._run(lambda batch: Within(self._space, batch, radius), points, propose)
+        return [hits for part in parts for hits in part]
 
+    def near(self, queries: Any, radius: float, *, c: float = 2) -> list[Neighbors]:
+        """For each query, one vector within `c * radius`, or none: the (c, r)-near neighbour.
+
+        If a vector lies within `radius` there is a hit, under hashing with probability `recall`.
+        """
+        c = require_number("c", c, "a finite number of at least 1", lambda c: 1 <= c < math.inf)
+        points, propose = self._plan_radius(queries, radius, c)
+        parts = self._run(lambda batch: Nearest(self._space, batch, 1), points, propose)
+        reach = min(c * radius, np.finfo(float).max)  # an empty place is infinitely far
         return [
-            hits for part in self._in_batches(answer, self._space.queries(queries)) for hits in part
+            Neighbors(rows[distances <= reach], distances[distances <= reach])
+            for part in parts
+            for rows, distances in zip(part.indices, part.distances, strict=True)
         ]
 
-    def _in_batches(self, answer: Callable[[Points], Answer], queries: Points) -> list[Answer]:
-        self._scan.arrays()
-        batches = slices(queries.size, self._scan.batch)
-        return list(ordered_map(lambda batch: answer(queries.take(batch)), batches, self._threads))
-
     def _arrays(self) -> dict[str, Array]:
-        return {"squares": self._space.points.squares, **self._scan.arrays()}
+        """All that is built, as flat arrays for `_restore`. The vectors are not among them."""
+        if self._finder is None:
+            self._scan.prepare()
+        return dict(self._store.arrays)
 
     @classmethod
-    def _restore(cls, vectors: Any, arrays: Mapping[str, Array], **options: Any) -> "NeighborIndex":
+    def _restore(cls, vectors: Any, arrays: Mapping[str, Array], **options: Any) -> Self:
+        """An index that uses `arrays` in place, and builds only what they lack.
+
+        The vectors, `metric`, `p`, `scale` and `seed` must be those that the arrays were built for.
+        """
         index = cls.__new__(cls)
-        index._stored = {name: frozen(array) for name, array in arrays.items()}
+        index._store = Store(dict(arrays))
         cls.__init__(index, vectors, **options)
         return index
+
+    def _choose(self) -> str:
+        space = self._space
+        if suits_tree(space) and space.dimensions <= _TREE_MOST_DIMENSIONS:
+            return "kdtree" if space.size >= _TREE_LEAST_SIZE else "exact"
+        large = space.size >= _SKETCH_LEAST_SIZE and space.dimensions >= _SKETCH_LEAST_DIMENSIONS
+        if large and not space.sparse and "learned" in families_for(space):
+            pays = self._store.keep_number(f"pays_{round(self._recall * 1e6)}", self._sketch_pays)
+            return "sketch" if pays else "exact"
+        return "exact"
+
+    def _sketch_pays(self) -> bool:
+        """Vectors with no structure have neighbours that sketches cannot tell from the rest."""
+        sketch = self._approximate("sketch", None)
+        if sketch and sketch.effort <= _SKETCH_MOST_SCORED * self._space.size:
+            return True
+        self._store.part("sketch").discard()
+        return False
+
+    def _approximate(self, algorithm: str, family: str | None) -> Approximate | None:
+        space = self._space
+        can_rotate = (
+            not space.sparse and space.dimensions <= BITS and "learned" in families_for(space)
+        )
+        if family is None and algorithm == "sketch" and can_rotate:
+            family = "learned"
+        hashing = Hashing(space, family, self._seed, self._sample, self._store.part(algorithm))
+        setting = Setting(space, hashing, self._sample, self._recall, self._threads)
+        return _BY_HASHING[algorithm](setting) if space.size else None
+
+    def _finder_for(self, queries: Points) -> Approximate | TreeSearch | None:
+        """The number of queries decides only between exact methods, so it changes no answer."""
+        finder = self._finder
+        if self._automatic and isinstance(finder, TreeSearch):
+            self._scanned += queries.size * self._space.size
+            return finder if self._scanned >= _TREE_LEAST_PAIRS else None
+        return finder
+
+    def _plan_radius(self, queries: Any, radius: float, c: float) -> tuple[Points, Proposer | None]:
+        radius = require_number("radius", radius, "at least 0", lambda radius: radius >= 0)
+        points = self._space.queries(queries)
+        finder = self._finder_for(points)
+        if not finder or not self._space.size or radius == math.inf:
+            return points, None
+        if self._automatic and isinstance(finder, Approximate):
+            return points, None
+        return points, finder.for_radius(radius, c)
+
+    def _run(
+        self, collect: Callable[[Points], Collector], queries: Points, propose: Proposer | None
+    ) -> list[Any]:
+        """The collectors' results, a batch of queries at a time. With no proposer, by a scan."""
+
+        def answer(batch: Points) -> Any:
+            collector = collect(batch)
+            if propose:
+                collector.offer(propose(batch))
+            else:
+                self._scan.offer_all(collector)
+            return collector.result()
+
+        if propose is None:
+            self._scan.prepare()
+        batches = slices(
+            queries.size, self._finder.batch if propose and self._finder else self._scan.batch
+        )
+        if len(batches) == 1:
+            return [answer(queries)]
+        return list(ordered_map(lambda batch: answer(queries.take(batch)), batches, self._threads))

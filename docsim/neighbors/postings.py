@@ -17,7 +17,7 @@ _MOST_COUNTED = 1 << 24
 
 
 class Postings(NamedTuple):
-    """All fields are flat, read-only arrays."""
+    """Searching needs the fields flat and read-only, as a `Store` hands them out."""
 
     terms: Array  # the columns in use, ascending
     starts: Array  # where each term's run of `rows` and `values` starts; empty for a common term
@@ -42,9 +42,7 @@ class Postings(NamedTuple):
         panels = np.zeros((-(-points.size // PANEL), common.sum(), PANEL), np.float32)
         by_term = points._replace(indices=frozen(places, np.int32))
         _invert(by_term, slots, starts.copy(), rows, values, panels)
-        return Postings(
-            frozen(terms, np.int32), *map(frozen, (starts, rows, values, slots, panels.ravel()))
-        )
+        return Postings(terms.astype(np.int32), starts, rows, values, slots, panels)
 
     def add_dot_products(self, queries: Rows, dots: Array) -> None:
         """Add to `dots`, which has a row a query and is a whole number of panels wide."""

@@ -24,6 +24,16 @@ class Neighbors:
     """Their exact distances, as float64."""
 
 
+def stack(parts: list[Neighbors]) -> Neighbors:
+    """The hits of several batches of queries as one."""
+    if len(parts) == 1:
+        return parts[0]
+    return Neighbors(
+        np.concatenate([part.indices for part in parts]),
+        np.concatenate([part.distances for part in parts]),
+    )
+
+
 class Nearest:
     """Keeps the `k` nearest of the pairs offered for each query."""
 
@@ -56,7 +66,7 @@ class Within:
 
     def __init__(self, space: Space, queries: Points, radius: float) -> None:
         self.queries, self.radius = queries, radius
-        self.limits = np.full(queries.size, radius)
+        self.limits = np.full(queries.size, radius, np.float64)
         self._space = space
         self._kept = [(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))]
 

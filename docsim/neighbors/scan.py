@@ -5,9 +5,6 @@ their rounding error, and the rest are scored exactly. Other metrics score every
 one as soon as it is farther than the hits so far.
 """
 
-from collections.abc import Mapping
-from functools import cached_property
-
 import numpy as np
 
 from docsim.lsh.inputs import frozen
@@ -16,6 +13,7 @@ from docsim.neighbors.distances import Pairs
 from docsim.neighbors.postings import PANEL, Postings
 from docsim.neighbors.results import Collector
 from docsim.neighbors.space import UNIT_TOLERANCE, Points, Space
+from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
 from docsim.runtime.jit import vector_kernel
 from docsim.runtime.threads import slices
@@ -31,23 +29,18 @@ _UNDERFLOW = 1e-30
 class Scan:
     """Offers a collector every pair that it could want."""
 
-    def __init__(self, space: Space, stored: Mapping[str, Array]) -> None:
-        self._space, self._stored = space, stored
+    def __init__(self, space: Space, store: Store) -> None:
+        self._space, self._store = space, store.part("postings")
         self._by_dots = space.by_overlap or space.euclidean
         self._inverted = self._by_dots and space.sparse
         self.batch = min(64, 1 + _MOST_CELLS // max(space.size, 1)) if self._inverted else 128
 
-    def arrays(self) -> dict[str, Array]:
-        """What is built for searching, which is built now if it has not been."""
+    def prepare(self) -> Postings | None:
+        """The inverted index, if the vectors need one. Call it before threads share the scan."""
         if not self._inverted:
-            return {}
-        return {f"postings_{name}": array for name, array in self._postings._asdict().items()}
-
-    @cached_property
-    def _postings(self) -> Postings:
-        if "postings_terms" in self._stored:
-            return Postings(*(self._stored[f"postings_{name}"] for name in Postings._fields))
-        return Postings.build(self._space.points.rounded)
+            return None
+        points = self._space.points.rounded
+        return Postings(*self._store.keep_all(Postings._fields, lambda: Postings.build(points)))
 
     def offer_all(self, collector: Collector) -> None:
         size, queries = self._space.size, collector.queries
@@ -89,8 +82,8 @@ class Scan:
             directions = Directions(vectors)
             for rows in slices(size, _CACHED_ROWS):
                 dots[:, rows] = directions.project(dense[rows]).T
-        if self._inverted:
-            self._postings.add_dot_products(queries.rounded, dots)
+        if postings := self.prepare():
+            postings.add_dot_products(queries.rounded, dots)
         return dots[:, :size]
 
     def _to_merits(

@@ -1,6 +1,5 @@
 """The indexed vectors under their metric."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from docsim.lsh.inputs import (
     with_precision,
 )
 from docsim.neighbors.distances import Pairs, dot_products, minkowski
+from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
 from docsim.runtime.rows import Rows
 
@@ -48,7 +48,7 @@ class Space:
     """Scales vectors, and measures exact distances from queries to them."""
 
     def __init__(
-        self, vectors: Any, metric: str, p: float, scale: str | None, stored: Mapping[str, Array]
+        self, vectors: Any, metric: str, p: float, scale: str | None, store: Store
     ) -> None:
         require_choice("metric", metric, METRICS)
         p = require_number("p", p, "a number above 0", lambda p: p > 0)
@@ -56,11 +56,13 @@ class Space:
             raise UsageError(f"p belongs to metric minkowski; got p={p:g} with metric {metric}.")
         self.metric = metric
         self.by_overlap = metric in ("cosine", "jaccard")
+        # A hit this far away is no evidence that a search looked in the right place.
+        self.unrelated = 1.0 if self.by_overlap else np.inf
         self.p = _POWERS.get(metric, p)
         self.euclidean = self.p == 2 and not self.by_overlap
         rows = as_precise_rows(vectors, "vectors")
         self._scaling = None if scale is None else _fit_scaling(rows, scale, metric)
-        self.points = self._prepare(rows, stored.get("squares"))
+        self.points = self._prepare(rows, store)
         self.size = rows.size
         self.sparse = rows.columns > 0
         self.dimensions = dimensions(rows)
@@ -81,7 +83,7 @@ class Space:
                 f"queries must have a dense part of {own.dense.shape[1]} columns, like the "
                 f"indexed vectors; got {rows.dense.shape[1]}."
             )
-        return self._prepare(rows, None)
+        return self._prepare(rows)
 
     def distances(self, queries: Points, pairs: Pairs, limits: Array) -> Array:
         """The distance of each pair; or infinity, if it is beyond its query's limit."""
@@ -96,20 +98,24 @@ class Space:
             return np.divide(whole - dots, whole, out=np.ones_like(dots), where=dots > 0)
         return np.asarray(np.minimum(np.maximum(1 - dots / whole, 0), 2))
 
-    def _prepare(self, rows: Rows, squares: Array | None) -> Points:
+    def _prepare(self, rows: Rows, store: Store | None = None) -> Points:
         if self._scaling is not None:
             origin, spread = self._scaling
             rows = as_precise_rows((rows.dense - origin) / spread, "the scaled vectors")
         if self.metric == "jaccard":
             members = rows._replace(values=rows.values != 0, dense=rows.dense != 0)
             rows = with_precision(members, np.float32)
-        if squares is None:
-            each = np.arange(rows.size + 1)
-            squares = dot_products(rows, rows, Pairs(each, each[:-1]))
+        squares = store.keep("squares", lambda: _squares(rows)) if store else _squares(rows)
         rounded = _unit_length(rows, squares) if self.metric == "cosine" else rows
         if rounded is not rows or rows.dense.dtype != np.float32:
             rounded = with_precision(rounded, np.float32)
         return Points(rows, rounded, squares)
+
+
+def _squares(rows: Rows) -> Array:
+    """By the loop that scores pairs, so that a vector is at a distance of exactly 0 from itself."""
+    each = np.arange(rows.size + 1)
+    return dot_products(rows, rows, Pairs(each, each[:-1]))
 
 
 def _unit_length(rows: Rows, squares: Array) -> Rows:

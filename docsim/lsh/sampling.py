@@ -1,0 +1,97 @@
+"""Families that look at one random coordinate: for Hamming distance, and for Manhattan distance."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from docsim.errors import DataError
+from docsim.lsh.chance import Chance
+from docsim.lsh.family import NearMisses, in_blocks
+from docsim.lsh.inputs import (
+    as_rows,
+    require_count,
+    require_dimensions,
+    require_number,
+    take_columns,
+)
+from docsim.runtime.arrays import Array
+from docsim.runtime.rows import Rows
+
+
+class _Sampler:
+    def __init__(self, hashes: int, dimensions: int, chance: Chance) -> None:
+        self.hashes = require_count("hashes", hashes)
+        self.dimensions = require_count("dimensions", dimensions)
+        self._columns = chance.integers(self.hashes, self.dimensions)
+
+    def _sample(self, rows: Rows) -> Array:
+        require_dimensions(rows, self.dimensions)
+        return take_columns(rows, self._columns)
+
+
+class BitSampling(_Sampler):
+    """Each hash is one random coordinate of a vector of bits, or of other whole numbers.
+
+    >>> float(BitSampling(16, dimensions=64).collision_probability(8))
+    0.875
+    """
+
+    def __init__(self, hashes: int, *, dimensions: int, seed: int = 1) -> None:
+        super().__init__(hashes, dimensions, Chance(seed))
+        self.seed = seed
+
+    def hash(self, X: Any) -> Array:
+        """The sampled coordinates, as int64 of shape (vectors, hashes). `X` may be sparse."""
+        return in_blocks(self._symbols, as_rows(X), self.hashes)
+
+    def collision_probability(self, distance: Any) -> Any:
+        """The chance that one hash agrees for two vectors that differ in `distance` places."""
+        return np.clip(1 - np.asarray(distance, float) / self.dimensions, 0, 1)
+
+    def _symbols(self, rows: Rows) -> Array:
+        for numbers in (rows.dense, rows.values):
+            if len(fractional := numbers[numbers != np.floor(numbers)]):
+                raise DataError(
+                    f"Bit sampling takes bits or other whole numbers; got {fractional[0]:g}. "
+                    "Round the vectors, or choose a metric for real numbers."
+                )
+        return self._sample(rows).astype(np.int64)
+
+
+class Unary(_Sampler):
+    """Each hash says whether one random coordinate exceeds a random level.
+
+    For whole numbers this samples a bit of their unary code, which is never built. The levels are
+    real, so reals need no rounding first. Values beyond `minimum` and `maximum` count as those.
+
+    >>> float(Unary(16, dimensions=2, maximum=10).collision_probability(5))
+    0.75
+    """
+
+    _gives_bits = True
+
+    def __init__(
+        self, hashes: int, *, dimensions: int, maximum: float, minimum: float = 0, seed: int = 1
+    ) -> None:
+        chance = Chance(seed)
+        super().__init__(hashes, dimensions, chance)
+        self.minimum = require_number("minimum", minimum, "a finite number", math.isfinite)
+        self.maximum = require_number(
+            "maximum", maximum, f"finite and above {minimum}", lambda top: minimum < top < math.inf
+        )
+        self.seed = seed
+        self._levels = self.minimum + chance.fractions(self.hashes) * (self.maximum - self.minimum)
+
+    def hash(self, X: Any) -> Array:
+        """Bits, as uint8 of shape (vectors, hashes). `X` may be sparse."""
+        bits = in_blocks(lambda rows: self._sample(rows) > self._levels, as_rows(X), self.hashes)
+        return bits.view(np.uint8)
+
+    def collision_probability(self, distance: Any) -> Any:
+        """The chance that one bit agrees for two vectors at a Manhattan distance."""
+        farthest = (self.maximum - self.minimum) * self.dimensions
+        return np.clip(1 - np.asarray(distance, float) / farthest, 0, 1)
+
+    def _near_misses(self, X: Any) -> NearMisses:
+        return NearMisses.from_heights(self._sample(as_rows(X)) - self._levels)

@@ -1,0 +1,111 @@
+"""The algorithms `lsh` and `forest`: score the rows that share buckets with a query."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from docsim.lsh.banding import Bands
+from docsim.lsh.family import bit_agreement, can_probe
+from docsim.lsh.forest import DEPTH, Forest
+from docsim.lsh.inputs import as_rows
+from docsim.lsh.near import plan_near, tables_needed
+from docsim.lsh.sorted_keys import SortedKeys
+from docsim.lsh.tables import MOST_PROBES, HashTables
+from docsim.neighbors.approximate import Approximate, Proposer, Setting, ladder
+from docsim.neighbors.distances import Pairs
+from docsim.neighbors.space import Points
+
+_TABLES = 24
+_TREES = 24
+_MOST_TABLES = 64
+_MOST_ROWS = 64
+_TRIAL_HASHES = 256
+_BUCKET_SIZE = 16
+_RECALL_BEFORE_PROBING = 0.25
+
+
+class TableSearch(Approximate):
+    """Its effort is the number of buckets probed in each table."""
+
+    _planned: tuple[Bands, float, HashTables] | None = None
+
+    def _build(self) -> None:
+        space, hashing, _, _, threads = self._setting
+        bands = Bands(int(hashing.store.keep_number("rows", self._band_length)), _TABLES)
+        family = hashing.draw(bands.hashes)
+        buckets = _keep_keys(
+            self._setting,
+            lambda: HashTables(family, space.points.rounded, bands=bands, threads=threads)._buckets,
+        )
+        self._tables = HashTables._restore(family, bands, buckets)
+
+    def _band_length(self) -> int:
+        """Long enough for small buckets, unless that would part too many true neighbours."""
+        space, hashing, sample, recall, _ = self._setting
+        family, truth = hashing.draw(_TRIAL_HASHES, iterations=0), sample.truth.indices
+        codes = family.hash(sample.queries.rounded)
+        theirs = family.hash(as_rows(space.points.rounded.take(truth.ravel())))
+        near = (theirs.reshape(*truth.shape, -1) == codes[:, None]).mean(axis=2)
+        far = (codes[:, None] == codes).mean(axis=2)
+        far = np.where(far < 1, far, 0)  # no length parts a vector from its copies
+        wanted = _RECALL_BEFORE_PROBING if can_probe(family) else (1 + recall) / 2
+        for rows in range(1, _MOST_ROWS):
+            small = space.size * (far**rows).mean() <= _BUCKET_SIZE
+            if small or Bands(rows + 1, _TABLES).probability(near).mean() < wanted:
+                return rows
+        return _MOST_ROWS
+
+    def _efforts(self) -> Sequence[int]:
+        return ladder(1, MOST_PROBES if can_probe(self._tables.family) else 1)
+
+    def _propose(self, queries: Points, effort: int) -> Pairs:
+        return Pairs.from_lists(self._tables.candidates(queries.rounded, probes=effort))
+
+    def for_radius(self, radius: float, c: float) -> Proposer | None:
+        """Tables are planned for the radius; the latest are kept for the next call."""
+        space, hashing, _, recall, threads = self._setting
+        one = hashing.draw(1, radius, iterations=0)
+        near = hashing.collision(one, radius)
+        if near == 0 or tables_needed(near, recall) > _MOST_TABLES:
+            return None
+        far = min(near, hashing.collision(one, c * radius))
+        bands = plan_near(near, far, size=space.size, recall=recall, max_tables=_MOST_TABLES)
+        planned = self._planned
+        if planned is None or planned[:2] != (bands, radius):
+            family = hashing.draw(bands.hashes, radius)
+            tables = HashTables(family, space.points.rounded, bands=bands, threads=threads)
+            planned = self._planned = bands, radius, tables
+        return lambda queries: Pairs.from_lists(planned[2].candidates(queries.rounded))
+
+
+class ForestSearch(Approximate):
+    """Its effort is the number of rows scored."""
+
+    def _build(self) -> None:
+        space, hashing, _, _, threads = self._setting
+        family = hashing.draw(_TREES * DEPTH)
+        trees = _keep_keys(
+            self._setting, lambda: Forest(family, space.points.rounded, threads=threads)._trees
+        )
+        self._forest = Forest._restore(family, trees)
+
+    def _efforts(self) -> Sequence[int]:
+        return ladder(64, self._setting.space.size)
+
+    def _propose(self, queries: Points, effort: int) -> Pairs:
+        return Pairs.from_lists(self._forest.candidates(queries.rounded, effort))
+
+    def for_radius(self, radius: float, c: float) -> Proposer | None:
+        family = self._forest.family
+        agreement = bit_agreement(family, self._setting.hashing.collision(family, radius))
+        recalls = [Bands(depth, _TREES).probability(agreement) for depth in range(1, DEPTH + 1)]
+        depth = sum(recall >= self._setting.recall for recall in recalls)
+        if depth <= math.log2(_TREES):  # the trees would cover everything between them
+            return None
+        return lambda queries: Pairs.from_lists(self._forest._at_depth(queries.rounded, depth))
+
+
+def _keep_keys(setting: Setting, build: Callable[[], SortedKeys]) -> SortedKeys:
+    arrays = setting.hashing.store.keep_all(SortedKeys._fields, build)
+    return SortedKeys(*(array.reshape(-1, setting.space.size) for array in arrays))

@@ -1,0 +1,116 @@
+"""Which hash family serves a metric, and with what settings."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from docsim.errors import UsageError, require_choice
+from docsim.lsh.family import Family
+from docsim.lsh.grid import ShiftedGrid
+from docsim.lsh.hyperplane import Hyperplane
+from docsim.lsh.inputs import all_sparse
+from docsim.lsh.learned import LearnedHyperplane
+from docsim.lsh.minhash import MinHash
+from docsim.lsh.sampling import BitSampling, Unary
+from docsim.lsh.stable import PStable
+from docsim.neighbors.sample import Sample
+from docsim.neighbors.space import Space
+from docsim.neighbors.store import Store
+from docsim.runtime.arrays import Array, offsets_from_sizes
+
+_WIDTHS_PER_DISTANCE = 4
+# Narrower buckets than this share of a vector's length would sort by rounding error.
+_NARROWEST = 1e-4
+
+
+def families_for(space: Space) -> tuple[str, ...]:
+    """The families that are sensitive to the metric, the usual one first."""
+    if space.by_overlap:
+        return ("hyperplane", "learned") if space.metric == "cosine" else ("minhash",)
+    by_power = {0.0: ("bits",), 1.0: ("pstable", "grid", "unary"), 2.0: ("pstable", "learned")}
+    return by_power.get(space.p, ("pstable",) if space.p < 2 else ())
+
+
+class Hashing:
+    """Draws one family's hashes for a space. What it takes from the data goes into `store`."""
+
+    def __init__(
+        self, space: Space, name: str | None, seed: int, sample: Sample, store: Store
+    ) -> None:
+        suitable = families_for(space)
+        if not suitable:
+            raise UsageError(
+                f"No hash family follows Minkowski distance with p above 2; got p={space.p:g}. "
+                "Use algorithm exact or kdtree."
+            )
+        if name is not None:
+            require_choice(f"Under metric {space.metric}, family", name, suitable)
+        self.name = name or suitable[0]
+        self.store = store.part(self.name)
+        self._space, self._seed, self._sample = space, seed, sample
+
+    def draw(self, hashes: int, distance: float | None = None, *, iterations: int = 10) -> Family:
+        """A family that tells apart vectors at `distance`: by default, a typical neighbour's."""
+        space, seed = self._space, self._seed
+        match self.name:
+            case "hyperplane":
+                return Hyperplane(hashes, seed=seed)
+            case "learned":
+                return self._learned(LearnedHyperplane(hashes, iterations=iterations, seed=seed))
+            case "pstable":
+                return PStable(hashes, width=self._width(distance), p=space.p, seed=seed)
+            case "grid":
+                return ShiftedGrid(hashes, width=self._width(distance), seed=seed)
+            case "unary":
+                low, high = self.store.keep("extent", self._extent).tolist()
+                return Unary(
+                    hashes, dimensions=space.dimensions, minimum=low, maximum=high, seed=seed
+                )
+            case "bits":
+                return BitSampling(hashes, dimensions=space.dimensions, seed=seed)
+        return _MinHashOfRows(hashes, seed=seed)
+
+    def collision(self, family: Family, distance: float) -> float:
+        """The chance, at least, that a hash agrees at a distance in the space's metric."""
+        if self.name == "learned" or (self._space.by_overlap and distance >= 1):
+            return 0.0  # nothing is promised: of planes fitted to the data, or of zero vectors
+        if self._space.metric == "cosine":
+            distance = math.acos(1 - distance)
+        return float(family.collision_probability(distance))
+
+    def _width(self, distance: float | None) -> float:
+        if distance is None:
+            distance = self.store.keep_number("distance", lambda: self._sample.typical_distance)
+        return min(max(_WIDTHS_PER_DISTANCE * distance, _NARROWEST * self._longest), 1e100) or 1.0
+
+    @cached_property
+    def _longest(self) -> float:
+        return math.sqrt(self._space.points.squares.max())
+
+    def _extent(self) -> Array:
+        rows = self._space.points.rounded
+        numbers = (
+            np.concatenate([rows.dense.ravel(), rows.values, [0]]) if rows.columns else rows.dense
+        )
+        low, high = float(numbers.min()), float(numbers.max())
+        return np.array([low, high if high > low else low + abs(low) + 1])
+
+    def _learned(self, planes: LearnedHyperplane) -> LearnedHyperplane:
+        def fit() -> Array:
+            planes.fit(self._space.points.rounded)
+            return np.vstack([planes._centre, planes._normals])
+
+        fitted = self.store.keep(f"planes_{planes.hashes}", fit).reshape(planes.hashes + 1, -1)
+        return planes._place(fitted[0], fitted[1:])
+
+
+class _MinHashOfRows(MinHash):
+    """Takes `Rows` for the sets of their non-zero columns."""
+
+    def hash(self, X: Any) -> Array:
+        rows = all_sparse(X)
+        present = rows.values != 0
+        offsets = offsets_from_sizes(present)[rows.indptr]
+        return self._sign(rows.indices[present].astype(np.uint32), offsets)

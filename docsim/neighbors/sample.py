@@ -1,0 +1,65 @@
+"""Some indexed vectors with their true neighbours, by which approximate search is tuned."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from docsim.lsh.chance import Chance
+from docsim.neighbors.distances import Pairs
+from docsim.neighbors.results import Nearest, Neighbors, stack
+from docsim.neighbors.scan import Scan
+from docsim.neighbors.space import Points, Space
+from docsim.runtime.arrays import Array
+from docsim.runtime.threads import slices
+
+NEIGHBORS = 10
+_QUERIES = 128
+
+
+class Sample:
+    """Nothing is computed until it is needed, which for a restored index is never."""
+
+    def __init__(self, space: Space, scan: Scan, seed: int) -> None:
+        self._space, self._scan, self._chance = space, scan, Chance(seed)
+        self._k = min(NEIGHBORS + 1, space.size)  # a vector finds itself too
+
+    @cached_property
+    def queries(self) -> Points:
+        return self._space.points.take(self._chance.order(self._space.size)[:_QUERIES])
+
+    @cached_property
+    def truth(self) -> Neighbors:
+        parts = []
+        for batch in slices(self.queries.size, self._scan.batch):
+            nearest = Nearest(self._space, self.queries.take(batch), self._k)
+            self._scan.offer_all(nearest)
+            parts.append(nearest.result())
+        return stack(parts)
+
+    @property
+    def typical_distance(self) -> float:
+        """From a vector to the last of its neighbours, where that is no copy of it."""
+        distances = self.truth.distances[:, -1]
+        return float(np.median(distances[distances > 0])) if distances.any() else 0.0
+
+    def least_effort(
+        self, propose: Callable[[Points, int], Pairs], efforts: Sequence[int], recall: float
+    ) -> tuple[int, float]:
+        """The first effort to find a share `recall` of the neighbours, or the last; and its share."""
+        truth = self.truth.distances
+        missed = np.ones(len(truth), np.int64)
+        for effort in efforts:  # noqa: B007 (returned below)
+            unsettled = np.flatnonzero(missed)
+            nearest = Nearest(self._space, self.queries.take(unsettled), self._k)
+            nearest.offer(propose(nearest.queries, effort))
+            missed[unsettled] = self._missed(nearest.result(), truth[unsettled])
+            share = 1 - missed.sum() / (len(truth) * NEIGHBORS)
+            if share >= recall:
+                break
+        return effort, float(share)
+
+    def _missed(self, found: Neighbors, truth: Array) -> Array:
+        """A query with too few hits goes to the exact scan, and so misses none."""
+        answered = found.distances[:, -1] < self._space.unrelated
+        return np.asarray(answered * (found.distances > truth[:, -1:]).sum(axis=1))
