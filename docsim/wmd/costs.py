@@ -1,0 +1,85 @@
+"""Tables of the distances between words, in whole numbers.
+
+Each sum runs over the coordinates in order, so two words have the same cost in every table.
+"""
+
+import math
+
+import numpy as np
+
+from docsim.lsh.lanes import add_scaled, load, store, zeros
+from docsim.runtime.arrays import Array
+from docsim.runtime.jit import kernel, subroutine
+from docsim.wmd.integers import WIDTH, chords, lesser, lowest
+
+UNIT_COST = 1 << 23
+"""The cost of a distance of 1."""
+
+_SCALE = np.float32(UNIT_COST)
+# Below this distance a float32 cosine is too coarse, and the differences are summed instead.
+_CLOSE = int(0.3 * UNIT_COST)
+_ROWS_A_PASS = 6
+
+
+@subroutine
+def padded(count: int) -> int:
+    """The length of a table's row for `count` words."""
+    return count + -count % WIDTH
+
+
+@kernel
+def fill_table(
+    row_vectors: Array,
+    row_words: Array,
+    height: int,
+    column_vectors: Array,
+    column_words: Array,
+    columns: int,
+    panels: Array,
+    table: Array,
+) -> None:
+    """Fill a flat int32 table with costs. Words are rows of unit vectors; `panels` is scratch."""
+    dimensions, width = row_vectors.shape[1], padded(columns)
+    for column in range(width):
+        word = column_words[min(column, columns - 1)]
+        first = np.uint64((column - column % WIDTH) * dimensions + column % WIDTH)
+        for axis in range(dimensions):
+            panels[first + np.uint64(axis * WIDTH)] = column_vectors[word, axis]
+    last = height - 1
+    for first_row in range(0, height, _ROWS_A_PASS):
+        rows = (
+            first_row,
+            min(first_row + 1, last),
+            min(first_row + 2, last),
+            min(first_row + 3, last),
+            min(first_row + 4, last),
+            min(first_row + 5, last),
+        )
+        a, b, c = row_words[rows[0]], row_words[rows[1]], row_words[rows[2]]
+        d, e, f = row_words[rows[3]], row_words[rows[4]], row_words[rows[5]]
+        for panel in range(0, width, WIDTH):
+            sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = zeros(WIDTH)
+            for axis in range(dimensions):
+                coordinates = load(panels, panel * dimensions + axis * WIDTH, WIDTH)
+                sum_a = add_scaled(sum_a, row_vectors[a, axis], coordinates)
+                sum_b = add_scaled(sum_b, row_vectors[b, axis], coordinates)
+                sum_c = add_scaled(sum_c, row_vectors[c, axis], coordinates)
+                sum_d = add_scaled(sum_d, row_vectors[d, axis], coordinates)
+                sum_e = add_scaled(sum_e, row_vectors[e, axis], coordinates)
+                sum_f = add_scaled(sum_f, row_vectors[f, axis], coordinates)
+            cosines = (sum_a, sum_b, sum_c, sum_d, sum_e, sum_f)
+            least = chords(sum_a, _SCALE)
+            for step in range(_ROWS_A_PASS):
+                costs = chords(cosines[step], _SCALE)
+                store(table, rows[step] * width + panel, costs)
+                least = lesser(least, costs)
+            if lowest(least) >= _CLOSE:
+                continue
+            for row in range(first_row, rows[-1] + 1):
+                for column in range(panel, min(panel + WIDTH, columns)):
+                    if table[row * width + column] < _CLOSE:
+                        one, other, squares = row_words[row], column_words[column], 0.0
+                        for axis in range(dimensions):
+                            gap = np.float64(row_vectors[one, axis] - column_vectors[other, axis])
+                            squares += gap * gap
+                        table[row * width + column] = int(math.sqrt(squares) * UNIT_COST + 0.5)

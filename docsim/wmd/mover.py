@@ -1,0 +1,214 @@
+"""Word Mover's Distance between texts: of pairs, to the nearest, and word by word."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import require_choice
+from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, strings_from_list
+from docsim.runtime.monitor import stage, warn
+from docsim.runtime.threads import ordered_map, slices, thread_count
+from docsim.vectors.counts import Counts, Vocabulary, count_words
+from docsim.vectors.files import load_word_vectors
+from docsim.vectors.stop_words import StopWords, StopWordsOption, load_stop_words
+from docsim.vectors.weights import inverse_frequencies
+from docsim.vectors.words import WordVectors
+from docsim.wmd.bags import UNIT_TOTAL, Bags
+from docsim.wmd.flow import SOLVER_LIMIT, Flow, find_flow
+from docsim.wmd.options import WORD_WEIGHTS
+from docsim.wmd.pairs import solve_pairs
+from docsim.wmd.search import Searcher
+from docsim.wmd.transport import GAVE_UP, NO_LIMIT
+
+_CELLS_A_TASK = 1 << 20
+_QUERIES_A_TASK = 16
+_FARTHEST = 3.0  # unit vectors are at most 2 apart
+
+
+class Hits(NamedTuple):
+    """A row for each query: nearest first, and of equally near texts the lower row first.
+
+    Places that WMD cannot fill come last, with the distance NaN. They hold the candidates that
+    could not be measured, in their given order, and then the row -1.
+    """
+
+    rows: Array  # int64
+    distances: Array  # float64
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class WordMover:
+    """The settings of the distance. `vectors` and `stop_words` are as for `Representation`."""
+
+    vectors: Any = None
+    stop_words: StopWordsOption = None
+    word_weights: str = WORD_WEIGHTS[0]
+
+    def __post_init__(self) -> None:
+        require_choice("word_weights", self.word_weights, WORD_WEIGHTS)
+
+    @cached_property
+    def word_vectors(self) -> WordVectors:
+        return load_word_vectors(self.vectors)
+
+    @cached_property
+    def stop_list(self) -> StopWords:
+        return load_stop_words(self.stop_words)
+
+    def count(self, texts: pa.Array | Counts, *, threads: int | None = None) -> Counts:
+        """The words of a `large_string` array, or of counts, but for the stop words."""
+        counts = texts if isinstance(texts, Counts) else count_words(texts, threads=threads)
+        return counts.without(self.stop_list.hashes) if self.stop_list.words else counts
+
+    def prepare(self, texts: pa.Array, *, threads: int | None = None) -> "Collection":
+        return Collection(self, count_words(texts, threads=threads))
+
+    def flow(self, source: str, target: str) -> Flow:
+        """How one text turns into another. TF-IDF takes its frequencies from these two."""
+        return self.prepare(strings_from_list([source, target]), threads=1).flow(0, 1)
+
+
+class Collection:
+    """Texts to measure. Their word vectors are looked up when first needed; threads may share it.
+
+    Args:
+        idf: the weight of each word of a vocabulary, if not that which these texts give it.
+    """
+
+    def __init__(
+        self, mover: WordMover, counts: Counts, idf: Callable[[Vocabulary], Array] | None = None
+    ) -> None:
+        self._mover, self._counts, self._idf = mover, mover.count(counts), idf
+        self._lock = threading.Lock()
+        self._all_bags: Bags | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Collection, (self._mover, self._counts, self._idf)
+
+    def __len__(self) -> int:
+        return self._counts.rows.size
+
+    def distances(
+        self, left: Array, right: Array, limit: float | None = None, *, threads: int | None = None
+    ) -> Array:
+        """The distance of each pair of rows: infinite if over `limit`, NaN if not measurable."""
+        left, right = np.asarray(left, np.int64), np.asarray(right, np.int64)
+        distances = np.full(len(left), np.nan)
+        if not len(left):
+            return distances
+        bags = self._bags()
+        pairs = np.flatnonzero(bags.is_measurable[left] & bags.is_measurable[right])
+        left, right = left[pairs], right[pairs]
+        # A little over, so that the comparison of floats below has the last word.
+        cap = NO_LIMIT if limit is None else int(min(limit + 1e-9, _FARTHEST) * UNIT_TOTAL)
+        cells = offsets_from_sizes((bags.sizes[left] + 8) * (bags.sizes[right] + 8))
+        tasks = slices_by_weight(cells, _CELLS_A_TASK)
+        totals = np.empty(len(pairs), np.int64)
+
+        def work(task: slice) -> int:
+            totals[task] = solve_pairs(bags, left[task], right[task], cap)[0]
+            return task.stop - task.start
+
+        _run(work, tasks, threads)
+        _report_failures(np.count_nonzero(totals == GAVE_UP))
+        distances[pairs] = np.where(totals == GAVE_UP, np.nan, totals / UNIT_TOTAL)
+        if limit is not None:
+            distances[distances > limit] = np.inf
+        return distances
+
+    def nearest(
+        self,
+        queries: pa.Array | Counts,
+        k: int,
+        candidates: Array | None = None,
+        *,
+        threads: int | None = None,
+    ) -> Hits:
+        """The `k` texts nearest to each query, of all or of its row of `candidates`.
+
+        A row of candidates holds distinct rows of the collection, and -1 as padding.
+        """
+        asked = self._weigh(self._mover.count(queries, threads=threads))
+        asked.report("queries")
+        if candidates is None:
+            return _nearest(self._bags(), asked, k, None, threads)
+        candidates = np.asarray(candidates, np.int64)
+        rows = np.unique(candidates[candidates >= 0])
+        bags = self._weigh(self._counts.take(rows))
+        bags.report("candidates")
+        places = np.where(candidates >= 0, np.searchsorted(rows, candidates), -1)
+        hits = _nearest(bags, asked, k, places, threads)
+        return hits._replace(rows=np.append(rows, -1)[hits.rows])
+
+    def flow(self, source: int, target: int) -> Flow:
+        """How the text of one row turns into that of another."""
+        return find_flow(self._weigh(self._counts.take(np.array([source, target]))))
+
+    def _bags(self) -> Bags:
+        with self._lock:
+            if self._all_bags is None:
+                self._all_bags = self._weigh(self._counts)
+                self._all_bags.report("documents")
+            return self._all_bags
+
+    @cached_property
+    def _frequencies(self) -> Array:
+        """How many texts hold each word, and last a zero for any other word."""
+        return np.append(self._counts.document_frequencies(), 0)
+
+    def _weigh(self, counts: Counts) -> Bags:
+        if self._mover.word_weights == "count":
+            weights = np.ones(counts.rows.columns)
+        elif self._idf is not None:
+            weights = np.asarray(self._idf(counts.vocabulary), np.float64)
+        else:
+            columns = self._counts.vocabulary.find(counts.vocabulary.hashes)
+            weights = inverse_frequencies(self._frequencies[columns], len(self))
+        return Bags.of(counts, self._mover.word_vectors, weights)
+
+
+def _nearest(
+    texts: Bags, queries: Bags, k: int, candidates: Array | None, threads: int | None
+) -> Hits:
+    count = len(queries.sizes)
+    hits = Hits(np.full((count, k), -1, np.int64), np.full((count, k), np.nan))
+    shared = texts.vocabulary.find(queries.vocabulary.hashes)
+    measurable, failures = np.flatnonzero(texts.is_measurable), np.zeros(count, np.int64)
+    can_search = queries.is_measurable & bool(k and len(measurable))
+
+    def work(task: slice) -> int:
+        if can_search[task].any():
+            searcher = Searcher(texts, queries, shared, queries.sizes[task][can_search[task]].max())
+        for query in range(task.start, task.stop):
+            given = measurable if candidates is None else candidates[query][candidates[query] >= 0]
+            rows = totals = given[:0]
+            if can_search[query]:
+                usable = given if candidates is None else given[texts.is_measurable[given]]
+                rows, totals, failed = searcher.nearest(query, usable, k)
+                failures[query] = len(failed)
+            hits.distances[query, : len(rows)] = totals / UNIT_TOTAL
+            if candidates is not None and len(rows) < k:
+                rows = np.concatenate([rows, given[~np.isin(given, rows)]])[:k]
+            hits.rows[query, : len(rows)] = rows
+        return task.stop - task.start
+
+    size = min(_QUERIES_A_TASK, 1 + count // (8 * thread_count(threads)))
+    _run(work, slices(count, size), threads)
+    _report_failures(failures.sum())
+    return hits
+
+
+def _run(work: Callable[[slice], int], tasks: list[slice], threads: int | None) -> None:
+    with stage("Moving words", tasks[-1].stop if tasks else 0) as advance:
+        for done in ordered_map(work, tasks, threads if len(tasks) > 1 else 1):
+            advance(done)
+
+
+def _report_failures(count: Any) -> None:
+    if count:
+        warn(f"No WMD for {count:,} of the pairs of texts: {SOLVER_LIMIT}.")
