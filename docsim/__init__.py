@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 from docsim.errors import DataError, DocsimError, DocsimWarning, UsageError
 
 if TYPE_CHECKING:
-    pass
+    from docsim.duplicates.api import dedupe, pairs
+    from docsim.duplicates.results import Duplicates, Pairs
+    from docsim.index.hits import Hits
+    from docsim.index.index import Index
 
 __version__ = "0.1.0"
 
@@ -17,10 +20,23 @@ __all__ = [
     "DataError",
     "DocsimError",
     "DocsimWarning",
+    "Duplicates",
+    "Hits",
+    "Index",
+    "Pairs",
     "UsageError",
+    "dedupe",
+    "pairs",
 ]
 
-_HOMES: dict[str, str] = {}
+_HOMES = {
+    "Duplicates": "docsim.duplicates.results",
+    "Hits": "docsim.index.hits",
+    "Index": "docsim.index.index",
+    "Pairs": "docsim.duplicates.results",
+    "dedupe": "docsim.duplicates.api",
+    "pairs": "docsim.duplicates.api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.lsh.banding import Bands, plan_bands
-from docsim.lsh.minhash import MinHash, sign_sets
+from docsim.lsh.minhash import MinHash, sign_shingles
 from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
 from docsim.runtime.intrinsics import count_ones
 from docsim.runtime.jit import subroutine
@@ -77,11 +77,6 @@ class JaccardDigester:
         empty = shingles.offsets[1:] == shingles.offsets[:-1]
         keys = self.bands.keys(signatures)
         return Digests.assemble(fingerprint(texts, tokens), keys, sketches, empty), shingles
-
-
-def sign_shingles(family: MinHash, shingles: Hashes) -> Array:
-    """MinHash signatures. A shingle's 32-bit hash is the high half of its 64-bit one."""
-    return sign_sets(family, shingles.values.view(np.uint32)[1::2], shingles.offsets)
 
 
 def required_band_recall(recall: float) -> float:

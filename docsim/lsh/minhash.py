@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from docsim.errors import DataError, UsageError
-from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
 from docsim.runtime.jit import kernel, subroutine
+from docsim.text.hashes import Hashes
+from docsim.text.shingles import choose_shingle, parse_shingle
+from docsim.text.tokens import tokenize
 
 _EMPTY = 0xFFFFFFFF
 
@@ -42,7 +45,15 @@ class MinHash:
         `X` is an iterable of sets of integers below 2**32, or a sparse matrix or boolean array,
         whose rows are the sets of their non-zero columns.
         """
-        return sign_sets(self, *_flatten(X))
+        return self._sign(*_flatten(X))
+
+    def hash_texts(self, texts: Iterable[str | None], *, shingle: str = "word:5") -> Array:
+        """Signatures of texts' shingles, under docsim's text rules and shingle hash."""
+        if isinstance(texts, str):
+            raise UsageError("texts must be a list of texts; put a single text in a list.")
+        strings = strings_from_list(texts)
+        chosen = parse_shingle(shingle) or choose_shingle([strings])
+        return sign_shingles(self, chosen.hashes(tokenize(strings)))
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one hash agrees for two sets at a Jaccard distance."""
@@ -64,13 +75,15 @@ class MinHash:
             for signature in np.asarray(signatures)
         ]
 
+    def _sign(self, elements: Array, offsets: Array) -> Array:
+        signatures = np.full((len(offsets) - 1, self.hashes), _EMPTY, np.uint32)
+        _lower(elements, offsets, self._multipliers, self._increments, signatures)
+        return signatures
 
-def sign_sets(family: MinHash, elements: Array, offsets: Array) -> Array:
-    """Signatures of the sets `elements[offsets[i]:offsets[i + 1]]`, which are uint32."""
-    signatures = np.full((len(offsets) - 1, family.hashes), _EMPTY, np.uint32)
-    elements = np.ascontiguousarray(elements)
-    _lower(elements, offsets, family._multipliers, family._increments, signatures)
-    return signatures
+
+def sign_shingles(family: MinHash, shingles: Hashes) -> Array:
+    """Signatures of texts. A shingle's 32-bit hash is the high half of its 64-bit one."""
+    return family._sign(shingles.values.view(np.uint32)[1::2].copy(), shingles.offsets)
 
 
 def _flatten(sets: Any) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Flat arrays: their type, and the way between Arrow strings and raw buffers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -56,10 +56,7 @@ def strings_from_list(texts: Iterable[str | None]) -> pa.Array:
 
     `pyarrow.array` would refuse the surrogate, and would import pandas if it is installed.
     """
-    encoded = [(text or "").encode(errors="replace") for text in texts]
-    sizes = np.fromiter(map(len, encoded), np.int64, len(encoded))
-    data = np.frombuffer(b"".join(encoded), np.uint8)
-    return strings_from_buffers(data, offsets_from_sizes(sizes))
+    return strings_from_pieces([(text or "").encode(errors="replace") for text in texts])
 
 
 def slices_by_weight(offsets: Array, weight: int) -> list[slice]:
@@ -67,3 +64,10 @@ def slices_by_weight(offsets: Array, weight: int) -> list[slice]:
     marks = np.searchsorted(offsets, np.arange(offsets[0] + weight, offsets[-1], weight))
     cuts = sorted({0, *marks.tolist(), len(offsets) - 1})
     return [slice(start, stop) for start, stop in pairwise(cuts)]
+
+
+def strings_from_pieces(pieces: Sequence[bytes | memoryview]) -> pa.Array:
+    """A `large_string` array of some UTF-8 byte strings."""
+    sizes = np.fromiter(map(len, pieces), np.int64, len(pieces))
+    data = np.frombuffer(b"".join(pieces), np.uint8)
+    return strings_from_buffers(data, offsets_from_sizes(sizes))

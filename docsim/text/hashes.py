@@ -50,13 +50,19 @@ def fingerprint(texts: pa.Array, tokens: Tokens) -> Array:
 
     A blank or missing text gets zeros. Any other text with no tokens is known by its bytes.
     """
-    prints = np.zeros((tokens.size, 2), np.uint64)
-    _hash_texts(tokens.data, tokens.offsets, prints)
+    prints = hash_spans(tokens.data, tokens.offsets)
     has_bytes = np.diff(string_buffers(texts)[1]) > 0
     for row in np.flatnonzero(has_bytes & (np.diff(tokens.offsets) == 0)).tolist():
         text = texts[row].as_py() or ""
         if not is_blank(text):
             prints[row] = np.frombuffer(blake2b(text.encode(), digest_size=16).digest(), "<u8")
+    return prints
+
+
+def hash_spans(data: Array, offsets: Array) -> Array:
+    """128 bits for each span of bytes, zero for an empty one. Eight spare bytes must end `data`."""
+    prints = np.zeros((len(offsets) - 1, 2), np.uint64)
+    _hash_spans(data, offsets, prints)
     return prints
 
 
@@ -104,7 +110,7 @@ def _hash_characters(data: Array, bounds: Array, values: Array, offsets: Array) 
 
 
 @kernel
-def _hash_texts(data: Array, bounds: Array, prints: Array) -> None:
+def _hash_spans(data: Array, bounds: Array, prints: Array) -> None:
     for row in range(len(bounds) - 1):
         position, end = bounds[row], bounds[row + 1]
         first, second = _START, _OTHER_START

@@ -60,7 +60,8 @@ def choose_shingle(batches: Iterable[pa.Array]) -> Shingle:
         tokens = tokenize(texts)
         counts = np.diff(hash_words(tokens).offsets)[fingerprint(texts, tokens).any(axis=1)]
         lengths = np.concatenate([lengths, counts])[:_AUTO_SAMPLE]
-        if len(lengths) == _AUTO_SAMPLE:
+        long = np.count_nonzero(lengths >= _AUTO_SHORT_TEXT)
+        if len(lengths) == _AUTO_SAMPLE or max(long, len(lengths) - long) > _AUTO_SAMPLE // 2:
             break
     short = len(lengths) == 0 or np.median(lengths) < _AUTO_SHORT_TEXT
     return Shingle("char" if short else "word", 5)

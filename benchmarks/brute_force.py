@@ -1,0 +1,45 @@
+"""Every pair's exact Jaccard similarity, with none of docsim's code."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+
+from benchmarks.harness import read_texts
+from tests import oracles
+
+_ASCII_WORD = re.compile("[a-z0-9]+")
+_BLOCK = 2000
+
+
+def true_pairs(corpus: Path, threshold: float) -> dict[tuple[int, int], float]:
+    """The pairs at or above a threshold on word 5-shingles. They are saved beside the corpus."""
+    saved = corpus.with_suffix(f".pairs-{threshold}.json")
+    if not saved.exists():
+        saved.write_text(json.dumps(_all_pairs(read_texts(corpus), threshold)))
+    return {(a, b): score for a, b, score in json.loads(saved.read_text())}
+
+
+def _shingle_hashes(text: str) -> np.ndarray:
+    words = _ASCII_WORD.findall(text.lower()) if text.isascii() else []
+    runs = set(zip(*(words[start:] for start in range(5)), strict=False))
+    return np.fromiter(map(hash, runs or oracles.shingles(text, "word:5")), np.int64)
+
+
+def _all_pairs(texts: list[str], threshold: float) -> list[tuple[int, int, float]]:
+    sets = [_shingle_hashes(text) for text in texts]
+    sizes = np.array([len(members) for members in sets])
+    _, columns = np.unique(np.concatenate(sets), return_inverse=True)
+    holds = scipy.sparse.csr_array(
+        (np.ones(len(columns), np.int32), columns, np.append(0, sizes.cumsum()))
+    )
+    transposed, pairs = holds.T.tocsr(), []
+    for start in range(0, len(texts), _BLOCK):
+        shared = (holds[start : start + _BLOCK] @ transposed).tocoo()
+        a, b = shared.row + start, shared.col
+        scores = shared.data / (sizes[a] + sizes[b] - shared.data)
+        found = (a < b) & (scores >= threshold)
+        pairs += zip(a[found].tolist(), b[found].tolist(), scores[found].tolist(), strict=True)
+    return pairs

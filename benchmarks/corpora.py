@@ -1,0 +1,75 @@
+"""Corpora that the benchmarks make, from the data sets or from nothing. All are seeded."""
+
+import json
+import random
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.harness import corpus_file, mix_file, read_rows, read_texts
+from tests.texts import SAMPLE, words
+
+_SENTENCE_END = re.compile(r"(?<=[.!?])\s+")
+CROWD = 50_000
+
+
+def sentences(data: Path) -> list[str]:
+    """The mix's sentences of 20 to 300 characters, shuffled, repeats included."""
+    found = [
+        sentence
+        for text in read_texts(mix_file(data))
+        for sentence in _SENTENCE_END.split(text)
+        if 20 <= len(sentence) <= 300
+    ]
+    random.Random(0).shuffle(found)
+    return found
+
+
+def short_texts(data: Path, count: int) -> Path:
+    return corpus_file(f"short-{count}", lambda: sentences(data)[:count])
+
+
+def language_file(data: Path, language: str, size: int = 100_000_000) -> Path:
+    """Documents of about 1,300 bytes, each of short runs cut from real text in one language."""
+
+    def make() -> Iterator[str]:
+        if (data / f"sib200-{language}").exists():
+            rows = read_rows(data, f"sib200-{language}/train")
+        else:
+            sample = map(json.loads, SAMPLE.read_bytes().splitlines())
+            rows = [row for row in sample if row["language"] == language]
+        text = " ".join(row["text"] for row in rows)
+        joint = "" if language in ("zh", "ja", "th") else " "
+        units = text.split() if joint else re.findall(r".[\u0e31-\u0e3a\u0e47-\u0e4e]*", text)
+        runs = [joint.join(units[start : start + 2]) for start in range(len(units))]
+        per_document = round(1300 * len(runs) / len(joint.join(runs).encode()))
+        chance = random.Random(0)
+        for _ in range(size // 1300):
+            yield joint.join(chance.choices(runs, k=per_document))
+
+    return corpus_file(f"language-{language}", make)
+
+
+def unrelated(length: int) -> Path:
+    def make() -> Iterator[str]:
+        chance, lexicon = random.Random(0), words(0, 999).split()
+        return (" ".join(chance.choices(lexicon, k=length)) for _ in range(CROWD))
+
+    return corpus_file(f"unrelated-{length}", make)
+
+
+def notices(ending: str) -> Path:
+    """A 200-word notice many times; `{}` in its last word stands for the row."""
+    notice = words(0, 198)
+    return corpus_file(
+        f"notices-{ending.format('n')}",
+        lambda: (f"{notice} {ending.format(row)}" for row in range(CROWD)),
+    )
+
+
+def templates() -> Path:
+    """One 120-word template, and 50 words of each text's own."""
+    template = words(0, 119)
+    return corpus_file(
+        "templates", lambda: (f"{template} {text}" for text in read_texts(unrelated(50)))
+    )

@@ -1,0 +1,138 @@
+"""Duplicate search: speed beside other tools, exactness, scripts, growth, crowds and quality."""
+
+import json
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import corpora
+from benchmarks.brute_force import true_pairs
+from benchmarks.harness import (
+    DOCSIM,
+    WORK,
+    Run,
+    mix_file,
+    print_table,
+    read_rows,
+    run_process,
+    run_sections,
+)
+from benchmarks.peers import PEERS
+
+WORD_5 = ["--shingle", "word:5", "--threshold", "0.8"]
+LABELLED = ["sysrev-stroke", "sysrev-haematology", "dblp-acm", "cora-citations", "pep-revisions"]
+CLEAN = WORK / "clean.jsonl"
+_PARSERS = {
+    "pyarrow": "import sys, pyarrow.json; pyarrow.json.read_json(sys.argv[1])",
+    "json": "import sys, json; [json.loads(line) for line in open(sys.argv[1], 'rb')]",
+}
+
+
+def dedupe(corpus: Path, *options: object, repeats: int = 3, **environment: str) -> Run:
+    command = [*DOCSIM, "dedupe", corpus, "-o", CLEAN, "--json", *options]
+    return run_process(command, repeats=repeats, environment=environment)
+
+
+def speed(data: Path) -> None:
+    mix = mix_file(data)
+    truth, pairs_file = true_pairs(mix, 0.8), WORK / "pairs.json"
+
+    def row(name: str, run: Run, found: set[tuple[int, int]] | None = None) -> list[str]:
+        figures = [f"{run.seconds:.2f}", f"{run.seconds / ours.seconds:.1f}"]
+        if found is None:
+            return [name, *figures, "", ""]
+        right = len(found & truth.keys())
+        return [name, *figures, f"{right / len(truth):.4f}", f"{right / len(found):.4f}"]
+
+    ours = dedupe(mix, *WORD_5, "--clusters", WORK / "clusters.csv", repeats=5)
+    listed = run_process([*DOCSIM, "pairs", mix, *WORD_5]).stdout.splitlines()
+    scores = {(pair["a"], pair["b"]): pair["similarity"] for pair in map(json.loads, listed)}
+    rows = [row("docsim", ours, set(scores))]
+    for name in PEERS:
+        command = [sys.executable, "-m", "benchmarks.peers", name, mix, CLEAN, pairs_file]
+        run = run_process(command, repeats=1 if name == "datasketch" else 2)
+        found = set(map(tuple, json.loads(pairs_file.read_text())))
+        rows.append(row(f"{name} {version(name)}", run, found))
+    for name, code in _PARSERS.items():
+        rows.append(
+            row(
+                f"only parsing, with {name}",
+                run_process([sys.executable, "-c", code, mix], repeats=3),
+            )
+        )
+    print_table("The mix", ["Tool", "Seconds", "Times ours", "Recall", "Precision"], rows)
+    unequal = sum(truth.get(pair) != score for pair, score in scores.items())
+    print(
+        f"\nBrute force finds {len(truth):,} pairs; {unequal} of our {len(scores):,} scores differ."
+    )
+
+
+def first_run(data: Path) -> None:
+    options = [*WORD_5, "--clusters", WORK / "clusters.csv"]
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (
+            dedupe(mix_file(data), *options, repeats=repeats, NUMBA_CACHE_DIR=cache).seconds
+            for repeats in (1, 2)
+        )
+    figures = [f"{seconds:.1f}" for seconds in (cold, warm, cold - warm)]
+    print_table("First run, in seconds", ["Nothing compiled", "Compiled", "Extra"], [figures])
+
+
+def scripts(data: Path) -> None:
+    rates = {}
+    for language in ("en", "ru", "el", "ar", "hi", "ko", "th", "ja", "zh"):
+        corpus = corpora.language_file(data, language)
+        rates[language] = corpus.stat().st_size / 1e6 / dedupe(corpus, *WORD_5, repeats=2).seconds
+    rows = [
+        ["MB a second", *(f"{rate:.0f}" for rate in rates.values())],
+        ["Share of English", *(f"{rate / rates['en']:.2f}" for rate in rates.values())],
+    ]
+    print_table("Scripts", ["", *rates], rows)
+
+
+def growth(data: Path) -> None:
+    runs = {count: dedupe(corpora.short_texts(data, count), repeats=2) for count in (10**5, 10**6)}
+    rows = [
+        [f"{count:,}", f"{run.seconds:.2f}", f"{run.seconds / runs[10**5].seconds:.1f}"]
+        for count, run in runs.items()
+    ]
+    print_table("Short texts at the defaults", ["Texts", "Seconds", "Ratio"], rows)
+
+
+def crowds(_data: Path) -> None:
+    cases = {
+        "Copies of a notice": (corpora.notices("end"), corpora.unrelated(200)),
+        "The same with distinct last words": (corpora.notices("end{}"), corpora.unrelated(200)),
+        "One template plus own words": (corpora.templates(), corpora.unrelated(170)),
+    }
+    rows = []
+    for name, (crowd, unrelated) in cases.items():
+        baseline = dedupe(unrelated, *WORD_5, repeats=2).seconds
+        for linkage in ("direct", "connected"):
+            run = dedupe(crowd, *WORD_5, "--linkage", linkage, repeats=2)
+            kept = json.loads(run.stdout)["kept"]
+            rows.append(
+                [name, linkage, f"{kept:,}", f"{run.seconds:.2f}", f"{run.seconds / baseline:.1f}"]
+            )
+    header = ["50,000 texts", "Linkage", "Kept", "Seconds", "Times unrelated texts"]
+    print_table("Crowds", header, rows)
+
+
+def quality(data: Path) -> None:
+    from sklearn.metrics import adjusted_rand_score
+
+    import docsim
+
+    scores = []
+    for name in LABELLED:
+        rows = read_rows(data, f"{name}/docs")
+        found = docsim.dedupe([row["text"] for row in rows]).cluster
+        scores.append(adjusted_rand_score([row["cluster"] for row in rows], found))
+    figures = [f"{score:.3f}" for score in (*scores, sum(scores) / len(scores))]
+    print_table("Adjusted Rand index with no options", [*LABELLED, "Mean"], [figures])
+
+
+if __name__ == "__main__":
+    sections = [speed, first_run, scripts, growth, crowds, quality]
+    run_sections(__doc__, {section.__name__: section for section in sections})

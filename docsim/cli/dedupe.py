@@ -1,0 +1,83 @@
+"""`docsim dedupe`."""
+
+from typing import Any
+
+import click
+
+from docsim.cli.matching import main_output, matching_options, open_run, print_summary
+from docsim.cli.terminal import count_of
+from docsim.duplicates.options import LINKAGES
+
+
+@click.command("dedupe")
+@click.option("-o", "--output", metavar="OUT", help="The kept rows, as they came.")
+@click.option(
+    "--clusters",
+    metavar="FILE",
+    help="A table of every row: id, cluster, kept, duplicate_of, similarity.",
+)
+@click.option("--removed", metavar="FILE", help="The removed rows, as they came.")
+@click.option(
+    "--keep",
+    default="first",
+    show_default=True,
+    metavar="RULE",
+    help="Which duplicate stays: first, last, longest, shortest, max:COL or min:COL.",
+)
+@click.option(
+    "--linkage",
+    type=click.Choice(LINKAGES),
+    default="direct",
+    show_default=True,
+    help="direct removes a row only if it matches a kept row; connected follows chains too.",
+)
+@matching_options
+def command(
+    output: str | None,
+    clusters: str | None,
+    removed: str | None,
+    linkage: str,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Remove duplicates and near-duplicates.
+
+    INPUT is files, folders, globs, URLs, or - for standard input. Without -o, the kept rows go to
+    standard output unless that is a terminal.
+
+    \b
+    Examples:
+      docsim dedupe corpus.jsonl -o clean.jsonl --clusters clusters.csv
+      docsim dedupe reviews.csv --text body --threshold 0.9 --keep longest -o clean.csv
+      docsim dedupe train.parquet --against test.parquet -o train-clean.parquet
+      zcat crawl.jsonl.gz | docsim dedupe - | gzip > clean.jsonl.gz
+    """
+    output = main_output(output, [clusters, removed], as_json=as_json)
+    with open_run(**options) as run:
+        from docsim.io import Outputs
+
+        with Outputs(
+            [output, removed, clusters],
+            run.corpora,
+            format=options["reading"].get("format"),
+            folders=[output, removed],
+        ) as outputs:
+            result = run.dedupe(linkage)
+            for path, rows in ((removed, ~result.kept), (output, result.kept)):
+                if path:
+                    outputs.write_kept(path, run.corpus, rows, batches=run.hashed.batches)
+            if clusters:
+                outputs.write_table(clusters, result.to_arrow())
+
+    summary = {**result.summary, "seconds": run.seconds}
+    kept = output or "not written; add -o FILE"
+    written = {"Kept": kept, "Removed": removed, "Clusters": clusters}
+    print_summary(summary, _outcome(summary), written, as_json=as_json)
+
+
+def _outcome(summary: dict[str, Any]) -> str:
+    kept = f"Kept {summary['kept']:,} of {count_of(summary['documents'], 'document')}"
+    if not summary["removed"]:
+        return f"{kept}: no duplicates"
+    removed = count_of(summary["removed"], "duplicate")
+    return f"{kept}: removed {removed} in {count_of(summary['clusters'], 'cluster')}"

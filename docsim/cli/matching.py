@@ -1,0 +1,114 @@
+"""What `dedupe` and `pairs` share: their options, their run and the lines of their summary."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from docsim.cli.reading import reading_options
+from docsim.cli.terminal import count_of, print_json, say
+from docsim.duplicates.options import METHODS, Matching
+from docsim.errors import UsageError
+
+if TYPE_CHECKING:
+    from docsim.duplicates.run import Run
+
+_MATCHING = [
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        default="jaccard",
+        show_default=True,
+        help="Shared shingles, or the cosine of word counts, TF-IDF, word vectors or a blend.",
+    ),
+    click.option(
+        "--threshold",
+        type=float,
+        metavar="0..1",
+        help="The least similarity of a match.  [default: 0.7; for the cosine methods 0.9]",
+    ),
+    click.option(
+        "--shingle",
+        default="auto",
+        show_default=True,
+        metavar="auto|word:N|char:N",
+        help="What jaccard compares. auto is char:5 for short texts, else word:5.",
+    ),
+    click.option(
+        "--against",
+        multiple=True,
+        metavar="REF",
+        help="Match rows against this reference only, and not against each other. Repeatable.",
+    ),
+    click.option(
+        "--recall",
+        type=float,
+        default=0.99,
+        show_default=True,
+        metavar="0..1",
+        help="The least chance of finding a pair that lies exactly at the threshold.",
+    ),
+    click.option("--seed", type=int, default=1, show_default=True, help="Of the hash functions."),
+]
+_RESOURCES = [
+    click.option("--threads", type=int, metavar="N", help="[default: every core]"),
+    click.option(
+        "--memory",
+        metavar="SIZE",
+        help="Beyond this, such as 4GB, spill to disk.  [default: half of what is free]",
+    ),
+    click.option(
+        "--work-dir",
+        metavar="DIR",
+        help="Spill here, and resume from here after a kill.  [default: the temporary folder]",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
+]
+
+
+def matching_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the inputs and the shared options. `open_run` takes them all but `as_json`."""
+    inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+    for decorate in reversed([inputs, *_MATCHING, reading_options, *_RESOURCES]):
+        command = decorate(command)
+    return command
+
+
+def open_run(inputs: tuple[str, ...], against: tuple[str, ...], **options: Any) -> "Run":
+    """The run that the command line asks for."""
+    names = ("method", "threshold", "shingle", "recall", "seed")
+    matching = Matching.of(**{name: options.pop(name) for name in names})
+
+    from docsim.duplicates.run import Run
+    from docsim.io import Paths
+
+    return Run(Paths(inputs), matching, against=Paths(against) if against else None, **options)
+
+
+def main_output(output: str | None, others: list[str | None], *, as_json: bool) -> str | None:
+    """Where the results go: without `-o`, to standard output, unless that is otherwise taken."""
+    if as_json and "-" in (output, *others):
+        raise UsageError("--json prints to standard output, so write the results to a file.")
+    if output is None and not as_json and "-" not in others and not sys.stdout.isatty():
+        return "-"
+    return output
+
+
+def print_summary(
+    summary: dict[str, Any], outcome: str, written: dict[str, str | None], *, as_json: bool
+) -> None:
+    """The outcome in a line, then the settings, the rows that took no part, and the outputs."""
+    if as_json:
+        print_json(summary)
+        return
+    shingle = f" of {summary['shingle']} shingles" if summary["shingle"] else ""
+    lines = {"Match": f"{summary['method']}{shingle}, at least {summary['threshold']:g}"}
+    if summary["blank"]:
+        lines["Blank"] = f"{count_of(summary['blank'], 'row')}, which match nothing"
+    if summary["skipped"]:
+        lines["Skipped"] = count_of(summary["skipped"], "bad row")
+    lines |= {name: path for name, path in written.items() if path not in (None, "-")}
+    say(f"{outcome} ({summary['seconds']:.1f} s)")
+    for name, value in lines.items():
+        say(f"  {name:<9}{value}")

@@ -1,0 +1,47 @@
+"""`docsim pairs`."""
+
+from typing import Any
+
+import click
+
+from docsim.cli.matching import main_output, matching_options, open_run, print_summary
+from docsim.cli.terminal import count_of, preview, print_table
+
+_SHOWN = 20
+
+
+@click.command("pairs")
+@click.option("-o", "--output", metavar="FILE", help="A table of the pairs: a, b, similarity.")
+@matching_options
+def command(output: str | None, as_json: bool, **options: Any) -> None:
+    """List every pair of similar documents.
+
+    INPUT is files, folders, globs, URLs, or - for standard input. Without -o, the pairs go to
+    standard output; a terminal gets a table of the first few.
+
+    \b
+    Examples:
+      docsim pairs corpus.jsonl --threshold 0.9 -o pairs.csv
+      docsim pairs train.jsonl --against test.jsonl -o leaks.csv
+    """
+    output = main_output(output, [], as_json=as_json)
+    with open_run(**options) as run:
+        from docsim.io import Outputs
+
+        format = options["reading"].get("format")
+        with Outputs([output], run.corpora, format=format, folders=[]) as outputs:
+            result = run.pairs()
+            if output:
+                outputs.write_table(output, result.to_arrow())
+
+    if not output and not as_json and len(result):
+        first = result.to_arrow().slice(0, _SHOWN).to_pylist()
+        rows = [[preview(str(p["a"])), preview(str(p["b"])), p["similarity"]] for p in first]
+        print_table(["a", "b", "similarity"], rows)
+    if not output and len(result) > _SHOWN:
+        output = f"the first {_SHOWN} are shown; add -o FILE for all"
+    summary = {**result.summary, "seconds": run.seconds}
+    outcome = (
+        f"Found {count_of(len(result), 'pair')} in {count_of(summary['documents'], 'document')}"
+    )
+    print_summary(summary, outcome, {"Pairs": output}, as_json=as_json)

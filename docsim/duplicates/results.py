@@ -1,0 +1,128 @@
+"""What `dedupe` and `pairs` return."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.duplicates.linkage import first_with_same
+from docsim.io import filter_rows
+from docsim.io.values import number_array
+from docsim.runtime.arrays import Array
+from docsim.runtime.frames import to_pandas
+
+if TYPE_CHECKING:
+    import pandas
+
+Data = TypeVar("Data")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Duplicates:
+    """Which rows stay, and why each of the others goes. Arrays have one entry an input row.
+
+    Attributes:
+        duplicate_of: the position of the kept row that a row duplicates, or -1 if it is kept
+            itself. With `against`, a position in the reference.
+        similarity: its exact similarity to that row, or NaN if it is kept.
+        ids: each row's id, as an Arrow array.
+        summary: the counts and settings of the run, as `docsim dedupe --json` prints them.
+    """
+
+    duplicate_of: Array
+    similarity: Array
+    ids: pa.Array
+    summary: dict[str, Any]
+    _reference_ids: pa.Array | None = field(default=None)
+
+    @cached_property
+    def kept(self) -> Array:
+        """Whether each row stays."""
+        return self.duplicate_of < 0
+
+    @cached_property
+    def cluster(self) -> Array:
+        """A number that a kept row shares with its duplicates, from 0 in order of appearance."""
+        rows, references = np.arange(len(self)), self._reference_ids
+        offset = 0 if references is None else len(references)
+        heads = np.where(self.kept, rows + offset, self.duplicate_of)
+        firsts = first_with_same(heads, len(self) + offset)
+        numbers: Array = (np.cumsum(firsts == rows) - 1)[firsts]
+        return numbers
+
+    def filter(self, data: Data) -> Data:
+        """The kept rows of a list, array, series, frame or table, as the same type."""
+        return cast(Data, filter_rows(data, self.kept))
+
+    def to_arrow(self) -> pa.Table:
+        """One row an input row: `id, cluster, kept, duplicate_of, similarity`."""
+        target_ids = self.ids if self._reference_ids is None else self._reference_ids
+        columns = {
+            "id": self.ids,
+            "cluster": number_array(self.cluster),
+            "kept": number_array(self.kept),
+            "duplicate_of": target_ids.take(number_array(self.duplicate_of, ~self.kept)),
+            "similarity": number_array(self.similarity, ~self.kept),
+        }
+        return _table(columns)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """`to_arrow` as a pandas frame."""
+        return to_pandas(self.to_arrow())
+
+    def __len__(self) -> int:
+        return len(self.duplicate_of)
+
+    def __repr__(self) -> str:
+        return _describe(self, self.summary)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pairs:
+    """Matching pairs, ordered by `a` and then `b`.
+
+    Attributes:
+        a: the position of each pair's earlier row. With `against`, a position in the reference.
+        b: the position of its later row.
+        similarity: its exact similarity.
+        ids: each input row's id, as an Arrow array.
+        summary: the counts and settings of the run, as `docsim pairs --json` prints them.
+    """
+
+    a: Array
+    b: Array
+    similarity: Array
+    ids: pa.Array
+    summary: dict[str, Any]
+    _reference_ids: pa.Array | None = field(default=None)
+
+    def to_arrow(self) -> pa.Table:
+        """One row a pair: the ids `a` and `b`, and `similarity`."""
+        first_ids = self.ids if self._reference_ids is None else self._reference_ids
+        columns = {
+            "a": first_ids.take(number_array(self.a)),
+            "b": self.ids.take(number_array(self.b)),
+            "similarity": number_array(self.similarity),
+        }
+        return _table(columns)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """`to_arrow` as a pandas frame."""
+        return to_pandas(self.to_arrow())
+
+    def __len__(self) -> int:
+        return len(self.similarity)
+
+    def __repr__(self) -> str:
+        return _describe(self, self.summary)
+
+
+def _table(columns: dict[str, pa.Array]) -> pa.Table:
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def _describe(result: object, summary: dict[str, Any]) -> str:
+    facts = ", ".join(f"{name}={value!r}" for name, value in summary.items() if name != "seconds")
+    return f"{type(result).__name__}({facts})"

@@ -1,0 +1,135 @@
+"""Where a run keeps what it must remember: in memory while that lasts, then on disk."""
+
+import json
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from docsim.duplicates.shelf import Shelf, disk_errors
+from docsim.errors import UsageError
+from docsim.runtime.arrays import Array
+from docsim.runtime.memory import free_memory
+from docsim.runtime.monitor import warn
+from docsim.runtime.sizes import format_size, parse_size
+
+# The interpreter, its libraries and the batches in flight.
+_BASE_MEMORY = 350_000_000
+_FOLDER = "docsim-work"
+
+
+class Workspace:
+    """A run's memory budget and files. As a context manager, it removes the files at the end.
+
+    With a `work_dir`, everything goes to disk and each finished stage is recorded, so that only a
+    killed run leaves files behind, and the same run started again picks them up.
+    """
+
+    def __init__(self, memory: int | str | None, work_dir: str | PathLike[str] | None) -> None:
+        self.memory = free_memory() // 2 if memory is None else parse_size("memory", memory)
+        # The other half is for the arrays that have one entry a document, and for jobs.
+        self._spare = self._room = max(0, self.memory - _BASE_MEMORY) // 2
+        self._folder = None if work_dir is None else Path(work_dir) / _FOLDER
+        self._resumed = False
+        self._warned = False
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> "Workspace":
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._cleanup.close()
+
+    def begin(self, identity: Any) -> None:
+        """Claim the folder. Stages recorded there count only if `identity` (JSON) is unchanged."""
+        if self._folder is None:
+            return
+        from filelock import FileLock, Timeout
+
+        with disk_errors():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self._folder / "lock", blocking=False, thread_local=False)
+            try:
+                lock.acquire()
+            except Timeout:
+                raise UsageError(
+                    f"{self._folder.parent} is the work_dir of a run that is still going. "
+                    "Wait for it, or name another folder."
+                ) from None
+            self._cleanup.callback(self._release, self._folder, lock)
+            record, description = self._folder / "run.json", json.dumps(identity)
+            if record.exists():
+                self._resumed = identity is not None and record.read_text() == description
+                if not self._resumed:
+                    warn(
+                        f"{self._folder} holds a run with other inputs or settings; starting anew."
+                    )
+            if not self._resumed:
+                _remove_our_files(self._folder)
+                record.write_text(description)
+
+    def reserve(self, size: int) -> bool:
+        """Whether `size` more bytes may stay in memory. After one refusal, nothing more may."""
+        self._room -= size
+        return self._room >= 0 and self._folder is None
+
+    def expect(self, size: int, purpose: str) -> None:
+        """Warn, once, if something that cannot go to disk outgrows its share."""
+        if size > max(self._spare, _BASE_MEMORY // 4) and not self._warned:
+            self._warned = True
+            warn(
+                f"Memory use may pass the limit of {format_size(self.memory)}: "
+                f"about {format_size(size)} is needed {purpose}."
+            )
+
+    def shelf(self, name: str, stage: str) -> Shelf:
+        """A shelf that `stage` fills, or has filled in the run being resumed."""
+        if self._folder is None:
+            return Shelf(
+                self.reserve, lambda: self._cleanup.enter_context(tempfile.TemporaryFile())
+            )
+        mode = "r+b" if self._is_finished(stage) else "w+b"
+        with disk_errors():
+            file = self._cleanup.enter_context((self._folder / f"{name}.shelf").open(mode))
+        return Shelf(self.reserve, lambda: file)
+
+    def stage(self, name: str, work: Callable[[], Mapping[str, Array]]) -> Mapping[str, Array]:
+        """The arrays that `work` returns, or that it returned in the run being resumed."""
+        if self._folder is None:
+            return work()
+        record = self._folder / f"{name}.npz"
+        if self._is_finished(name):
+            warn(f"Resuming: the stage '{name}' is already done in {self._folder}.")
+            with np.load(record) as saved:
+                return dict(saved)
+        arrays = work()
+        with disk_errors():
+            unfinished = record.with_suffix(".partial")
+            with unfinished.open("wb") as file:
+                np.savez(file, allow_pickle=False, **arrays)
+            unfinished.replace(record)
+        return arrays
+
+    def _is_finished(self, stage: str) -> bool:
+        return (
+            self._resumed and self._folder is not None and (self._folder / f"{stage}.npz").exists()
+        )
+
+    @staticmethod
+    def _release(folder: Path, lock: Any) -> None:
+        _remove_our_files(folder)
+        lock.release()
+        with suppress(OSError):
+            (folder / "lock").unlink(missing_ok=True)
+            folder.rmdir()
+
+
+def _remove_our_files(folder: Path) -> None:
+    # The record goes first: without it, whatever a kill leaves here counts for nothing.
+    for pattern in ("run.json", "*.npz", "*.partial", "*.shelf"):
+        for path in folder.glob(pattern):
+            path.unlink()

@@ -1,0 +1,51 @@
+"""How much memory this process may still take."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_IF_UNKNOWN = 4 << 30
+# For cgroup v2 and v1: the tree, the limit, the use, and the part of the use that is only cache.
+_CGROUP_FILES = {
+    "": ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
+    "memory": (
+        "sys/fs/cgroup/memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        "total_inactive_file",
+    ),
+}
+
+
+def free_memory(root: Path = Path("/")) -> int:
+    """Bytes free on the machine or, if that is less, in this process's container."""
+    return max(0, min([_free_on_machine(root), *_free_in_cgroups(root)]))
+
+
+def _free_on_machine(root: Path) -> int:
+    with suppress(OSError, KeyError):
+        return 1024 * _figures(root / "proc/meminfo")["MemAvailable:"]
+    with suppress(AttributeError, OSError, ValueError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    return _IF_UNKNOWN
+
+
+def _free_in_cgroups(root: Path) -> Iterator[int]:
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controller, name in (line.split(":", 2) for line in memberships):
+        if controller not in _CGROUP_FILES:
+            continue
+        tree, limit, use, cache = _CGROUP_FILES[controller]
+        group = Path(name.lstrip("/"))
+        for folder in (root / tree / level for level in (group, *group.parents)):
+            with suppress(OSError, ValueError):  # no such level here, or "max": no limit
+                free = int((folder / limit).read_text()) - int((folder / use).read_text())
+                yield free + _figures(folder / "memory.stat").get(cache, 0)
+
+
+def _figures(path: Path) -> dict[str, int]:
+    return {words[0]: int(words[1]) for words in map(str.split, path.read_text().splitlines())}

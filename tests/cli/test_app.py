@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from docsim.cli import terminal
+from docsim.cli.app import COMMANDS
+from docsim.duplicates.run import Run
+from tests.texts import write_jsonl
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_examples(cli, command):
+    assert f"docsim {command} " in cli(command, "--help").stdout.partition("Example")[2]
+
+
+def test_help_loads_no_heavy_library():
+    # The top page imports every command's module.
+    command = [sys.executable, "-X", "importtime", "-m", "docsim", "--help"]
+    process = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
+    assert "click" in loaded
+    assert not loaded & {"numpy", "numba", "pyarrow", "rich", "scipy", "fsspec"}
+
+
+def test_ctrl_c_exits_130_and_leaves_nothing(cli, monkeypatch):
+    def interrupt(*_arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Run, "dedupe", interrupt)
+    cli("dedupe", write_jsonl("in.jsonl", ["a"]), "-o", "out.jsonl", code=130)
+    assert os.listdir() == ["in.jsonl"]  # noqa: PTH208
+
+
+def test_text_cannot_command_the_terminal(capsys):
+    terminal.say("a\x1b[2Jb\u202e")
+    terminal.print_table(["[bold]h"], [["[red]x\x07"]])
+    printed = capsys.readouterr()
+    assert printed.err == "a\\x1b[2Jb\\u202e\n"
+    assert "[bold]h" in printed.out
+    assert "[red]x\\x07" in printed.out
+
+
+def test_a_stage_that_lasts_gets_a_bar_on_a_terminal_only(capsys, monkeypatch):
+    monkeypatch.setattr(terminal, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setenv("TERM", "xterm")
+    for is_terminal in (False, True):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda answer=is_terminal: answer)
+        with terminal.Terminal().stage("Hashing", 4) as advance:
+            advance(2)
+            for timer in threading.enumerate():
+                if isinstance(timer, threading.Timer):
+                    timer.join(5)
+        assert ("50%" in capsys.readouterr().err) == is_terminal

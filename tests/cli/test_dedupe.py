@@ -1,0 +1,112 @@
+import gzip
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.texts import SAMPLE, read_jsonl, words, write_jsonl
+
+ROWS = [
+    {"id": "a", "text": words(0, 103)},
+    {"id": "b", "text": "blue heron"},
+    {"id": "c", "text": words(5, 108)},
+    {"id": "d", "text": ""},
+]
+
+
+def test_every_row_is_kept_or_removed_with_its_reason(cli):
+    lines = Path(write_jsonl("in.jsonl", ROWS)).read_text().splitlines(keepends=True)
+    result = cli(
+        *("dedupe", "in.jsonl", "--shingle", "word:5", "-o", "clean.jsonl"),
+        *("--removed", "removed.jsonl", "--clusters", "clusters.jsonl"),
+    )
+    assert Path("clean.jsonl").read_text() == lines[0] + lines[1] + lines[3]
+    assert Path("removed.jsonl").read_text() == lines[2]
+    kept = {"kept": True, "duplicate_of": None, "similarity": None}
+    assert read_jsonl("clusters.jsonl") == [
+        {"id": "a", "cluster": 0, **kept},
+        {"id": "b", "cluster": 1, **kept},
+        {"id": "c", "cluster": 0, "kept": False, "duplicate_of": "a", "similarity": 95 / 105},
+        {"id": "d", "cluster": 2, **kept},
+    ]
+    assert result.stdout == ""
+    assert "Kept 3 of 4 documents: removed 1 duplicate in 1 cluster" in result.stderr
+    assert "word:5" in result.stderr
+
+
+def test_json_summary(cli):
+    summary = json.loads(cli("dedupe", write_jsonl("in.jsonl", ROWS), "--json").stdout)
+    assert summary.pop("seconds") >= 0
+    assert summary == {
+        "documents": 4, "kept": 3, "removed": 1, "clusters": 1, "blank": 1, "skipped": 0,
+        "method": "jaccard", "shingle": "word:5", "threshold": 0.7,
+    }
+
+
+@pytest.mark.parametrize(
+    ("texts", "kept"), [([], 0), (["a"], 1), (["a", "b", "c"], 3), (["a", "a", "a"], 1)]
+)
+def test_edge_sizes_give_valid_outputs(cli, texts, kept):
+    cli("dedupe", write_jsonl("in.jsonl", texts), "-o", "out.jsonl", "--clusters", "clusters.csv")
+    header, *rows = Path("clusters.csv").read_text().splitlines()
+    assert header == "id,cluster,kept,duplicate_of,similarity"
+    assert (len(rows), len(read_jsonl("out.jsonl"))) == (len(texts), kept)
+    cli("pairs", "in.jsonl", "-o", "pairs.csv")
+    assert Path("pairs.csv").read_text().splitlines()[0] == "a,b,similarity"
+
+
+def test_pipes_and_gzip_give_the_same_rows(cli):
+    Path("in.jsonl.gz").write_bytes(gzip.compress(SAMPLE.read_bytes()))
+    cli("dedupe", "in.jsonl.gz", "-o", "out.jsonl.gz")
+    piped = cli("dedupe", "-", stdin=SAMPLE.read_bytes()).stdout_bytes
+    assert piped == gzip.decompress(Path("out.jsonl.gz").read_bytes())
+    assert 250 < piped.count(b"\n") < 300
+
+
+def test_against_names_the_references_ids(cli):
+    write_jsonl("old.jsonl", [{"id": 70, "text": "red kite"}, {"id": 71, "text": "Blue heron!"}])
+    write_jsonl("in.jsonl", ROWS)
+    table = cli("dedupe", "in.jsonl", "--against", "old.jsonl", "--clusters", "-").stdout
+    assert [json.loads(row)["duplicate_of"] for row in table.splitlines()] == [None, 71, None, None]
+    pairs = cli("pairs", "in.jsonl", "--against", "old.jsonl").stdout
+    assert json.loads(pairs) == {"a": 71, "b": "b", "similarity": 1.0}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--threshold", "80"], "Did you mean 0.8?"),
+        (["--threshold", "nan"], "threshold must be"),
+        (["--recall", "1"], "below 1"),
+        (["--shingle", "5"], "word:N"),
+        (["--threads", "0"], "at least 1"),
+        (["--seed", "-1"], "seed must be"),
+        (["--memory", "lots"], "such as 512MB"),
+        (["--keep", "max:stars"], "stars"),
+        (["--json", "--clusters", "-"], "standard output"),
+        (["--against", "out.jsonl"], "never changed"),
+    ],
+)
+def test_bad_usage_exits_2_and_writes_nothing(cli, options, message):
+    write_jsonl("out.jsonl", ["earlier"])
+    result = cli("dedupe", write_jsonl("in.jsonl", ROWS), "-o", "out.jsonl", *options, code=2)
+    assert message in result.stderr
+    assert read_jsonl("out.jsonl") == [{"text": "earlier"}]
+
+
+def test_a_new_process_gives_the_same_answer_and_loads_no_other_big_library(cli):
+    command = ["dedupe", SAMPLE, "--clusters", "-", "--recall", "0.1"]
+    process = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "docsim", *command, "--threads", "3"],
+        env={**os.environ, "PYTHONHASHSEED": "7"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert process.stdout == cli(*command).stdout
+    loaded = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
+    assert "numba" in loaded
+    assert not loaded & {"pandas", "sklearn", "gensim", "datasketch", "ot", "rich", "scipy.sparse"}

@@ -1,0 +1,90 @@
+"""`dedupe` and `pairs` against brute force, however the work is split."""
+
+import numpy as np
+import pytest
+
+import docsim
+from docsim.duplicates import jobs, postings
+from tests import oracles
+from tests.texts import families, words
+
+SURE = {"recall": 1 - 1e-9}  # so that chance plays no part in a comparison with brute force
+SETTINGS = [("word:1", 0.8), ("word:2", 0.5), ("char:5", 0.7)]
+
+
+@pytest.fixture(params=["usual", "prefixes", "small jobs"], autouse=True)
+def strategy(request, monkeypatch):
+    """Force, on small inputs, the paths that large ones take."""
+    if request.param == "prefixes":
+        monkeypatch.setattr(postings, "_PAIRS_A_SHINGLE", -1)
+    if request.param == "small jobs":
+        monkeypatch.setattr(jobs, "JOB_BYTES", 1)
+
+
+@pytest.fixture(scope="module", params=range(len(SETTINGS)))
+def case(request):
+    shingle, threshold = SETTINGS[request.param]
+    texts = families(request.param, count=200)
+    options = {"shingle": shingle, "threshold": threshold, **SURE}
+    return texts, oracles.jaccard_matrix(texts, shingle), options
+
+
+def visiting_order(texts, keep):
+    rows = range(len(texts))
+    if keep in ("first", "last"):
+        return rows if keep == "first" else rows[::-1]
+    return sorted(rows, key=lambda row: len(texts[row] or "") * (1 if keep == "shortest" else -1))
+
+
+def test_pairs(case):
+    texts, scores, options = case
+    found = docsim.pairs(texts, **options)
+    expected = oracles.pairs(scores, options["threshold"])
+    assert len(expected) > 100
+    assert list(zip(found.a, found.b, found.similarity, strict=True)) == expected
+
+
+@pytest.mark.parametrize("keep", ["first", "last", "longest", "shortest"])
+@pytest.mark.parametrize("linkage", ["direct", "connected"])
+def test_dedupe(case, linkage, keep):
+    texts, scores, options = case
+    result = docsim.dedupe(texts, linkage=linkage, keep=keep, **options)
+    oracle = oracles.direct_linkage if linkage == "direct" else oracles.connected_linkage
+    targets = oracle(scores, options["threshold"], visiting_order(texts, keep))
+    assert result.duplicate_of.tolist() == targets
+    expected = [scores[row][to] if to >= 0 else np.nan for row, to in enumerate(targets)]
+    assert np.array_equal(result.similarity, expected, equal_nan=True)
+    heads = [row if to < 0 else to for row, to in enumerate(targets)]
+    assert result.cluster.tolist() == [list(dict.fromkeys(heads)).index(head) for head in heads]
+
+
+@pytest.mark.parametrize("linkage", ["direct", "connected"])
+def test_against(case, linkage):
+    texts, scores, options = case
+    reference, own = texts[:80], texts[80:]
+    across = [
+        (a, b - 80, score)
+        for a, b, score in oracles.pairs(scores, options["threshold"])
+        if a < 80 <= b
+    ]
+    found = docsim.pairs(own, against=reference, **options)
+    assert list(zip(found.a, found.b, found.similarity, strict=True)) == across
+
+    result = docsim.dedupe(own, against=reference, linkage=linkage, keep="last", **options)
+    best = [min(((-s, a) for a, b, s in across if b == row), default=(0, -1)) for row in range(120)]
+    assert result.duplicate_of.tolist() == [target for _, target in best]
+
+
+def test_a_copy_names_the_best_row_kept_by_its_own_turn():
+    middle = words(10, 109)
+    texts = [words(0, 99), middle, words(14, 113), middle]
+    result = docsim.dedupe(texts, shingle="word:1", threshold=0.8, **SURE)
+    assert result.duplicate_of.tolist() == [-1, 0, -1, 2]
+
+
+def test_even_the_misses_do_not_depend_on_how_work_is_split(monkeypatch):
+    texts, options = families(7, count=400), {"shingle": "word:1", "threshold": 0.6, "recall": 0.05}
+    found = docsim.pairs(texts, threads=3, memory="10MB", **options)
+    assert len(found) < len(docsim.pairs(texts, **options | SURE))
+    monkeypatch.undo()
+    assert found.to_arrow() == docsim.pairs(texts, threads=1, **options).to_arrow()

@@ -1,0 +1,44 @@
+"""Texts and files that several tests need."""
+
+import json
+import random
+from pathlib import Path
+
+SAMPLE = Path(__file__).parent.parent / "corpora" / "sample.jsonl"
+
+
+def words(first, last, stem="w"):
+    """A text of distinct words, both ends included."""
+    return " ".join(f"{stem}{number}" for number in range(first, last + 1))
+
+
+def families(seed, count=120, vocabulary=60, longest=30):
+    """Texts that descend from each other by small edits, with copies, blanks and emoji."""
+    chance = random.Random(seed)
+    lexicon = [f"{chance.choice('aбγ字')}{number}" for number in range(vocabulary)]
+    texts = []
+    for _ in range(count):
+        kind = chance.random()
+        if kind < 0.08:
+            texts.append(chance.choice(["", " ", None, "?!", "🙂", "🚲"]))
+        elif kind < 0.25 or not texts:
+            texts.append(" ".join(chance.choices(lexicon, k=chance.randint(1, longest))))
+        else:
+            edited = (chance.choice(texts) or "").split()
+            for _ in range(chance.randint(0, 2)):
+                place = chance.randint(0, len(edited))
+                replaced = slice(place, place + chance.randint(0, 1))
+                edited[replaced] = chance.choices(lexicon, k=chance.randint(0, 2))
+            texts.append(chance.choice([" ", ", "]).join(edited))
+    return texts
+
+
+def write_jsonl(path, rows):
+    """Write records, or texts as the field `text`."""
+    records = [row if isinstance(row, dict) else {"text": row} for row in rows]
+    Path(path).write_text("".join(json.dumps(record) + "\n" for record in records))
+    return path
+
+
+def read_jsonl(path):
+    return [json.loads(line) for line in Path(path).read_bytes().splitlines()]
