@@ -8,6 +8,7 @@ from docsim.io.outputs import Outputs
 from docsim.io.readers.objects import filter_rows
 from docsim.io.shards import Batch, Shard
 from docsim.io.values import array_from_values, as_numbers
+from docsim.io.writers.mirroring import write_mirrored
 
 __all__ = [
     "Batch",
@@ -22,4 +23,5 @@ __all__ = [
     "filter_rows",
     "join_ids",
     "warn_of_repeated_ids",
+    "write_mirrored",
 ]

@@ -16,8 +16,11 @@ Field = tuple[str, ...]
 Sample = Mapping[Field, Sequence[Any]]
 """Some values of every field."""
 
-TEXT_NAMES = frozenset(
-    ["text", "texts", "content", "contents", "body", "document", "doc", "message", "sentence", "review", "comment", "description", "abstract", "article", "tweet", "post", "question", "answer", "query", "passage", "paragraph", "summary", "title", "subject", "headline", "prompt", "response"]
+TEXT_NAMES = (
+    *("text", "texts", "content", "contents", "body", "document", "doc", "message", "sentence"),
+    *("review", "comment", "description", "abstract", "article", "tweet", "post", "question"),
+    *("answer", "query", "passage", "paragraph", "summary", "title", "subject", "headline"),
+    *("prompt", "response"),
 )
 # The first name of each wins over the others.
 ID_NAMES = ("id", "_id", "doc_id", "docid", "document_id", "uuid", "uid")

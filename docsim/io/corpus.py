@@ -11,6 +11,7 @@ from docsim.io.columns import Request, Selection, select
 from docsim.io.files import Pipe
 from docsim.io.ids import join_ids, warn_of_repeated_ids
 from docsim.io.inputs import find_inputs
+from docsim.io.labels import warn_of_similar_labels
 from docsim.io.options import ReadOptions, Settings
 from docsim.io.readers.source import Records
 from docsim.io.shards import MOST_PLACES, Batch, Shard
@@ -122,10 +123,13 @@ class Corpus:
                 advance(batch.size)
         all_ids = join_ids(ids, sum(map(len, texts)))
         warn_of_repeated_ids(all_ids)
+        all_labels = join_arrays(labels) if self._model and self._model.has_labels else None
+        if all_labels is not None:
+            warn_of_similar_labels(all_labels)
         return Documents(
             join_arrays(texts),
             all_ids,
-            join_arrays(labels) if self._model and self._model.has_labels else None,
+            all_labels,
             {name: join_arrays(parts) for name, parts in columns.items()},
             bool(self._model and self._model.has_ids),
         )
@@ -155,10 +159,13 @@ class Corpus:
         """Pieces of about `size` bytes where the format allows, in order, for other processes."""
         if self.fingerprint() is None:
             raise UsageError("Only files can be shared among workers, not pipes or objects.")
-        wholes = map(self.shard, range(len(self.inputs)))
+        wholes = self.whole_shards()
         return [
             replace(whole, source=part) for whole in wholes for part in whole.source.split(size)
         ]
+
+    def whole_shards(self) -> list[Shard]:
+        return [self.shard(index) for index in range(len(self.inputs))]
 
     def shard(self, index: int) -> Shard:
         """The whole of one input."""

@@ -20,27 +20,32 @@ _MARKS = {
 
 # Bytes that mean nothing in their encoding become a lone surrogate, which then makes their
 # record, and no other, invalid UTF-8.
-codecs.register_error("docsim.mark", lambda error: ("\udfff", error.end))  # type: ignore[attr-defined]
+codecs.register_error("docsim.mark", lambda error: ("\udfff", error.end))
 
 
 class Encoding:
     """The encoding of one file. `name` stays `None` for as long as the file is plain ASCII."""
 
-    def __init__(self, file_name: str, name: str | None) -> None:
+    def __init__(self, file_name: str, name: str | None, *, quiet: bool = False) -> None:
         self.name = "utf-8" if name == "utf-8-sig" else name
         self.mark = b""
+        self.is_guess = False
         self._file_name = file_name
+        self._quiet = quiet
 
     def to_utf8(
-        self, chunks: Iterable[tuple[bytes, int]], *, from_start: bool = True
+        self, chunks: Iterable[tuple[bytes, int]], *, from_start: bool = True, whole: bool = False
     ) -> Iterator[tuple[bytes, int]]:
-        """Chunks as UTF-8 without a byte-order mark, each with its number unchanged."""
+        """Chunks as UTF-8 without a byte-order mark, each with its number unchanged.
+
+        `whole` says that no chunk ends within a character.
+        """
         decoder = None
         for chunk, size in chunks:
             if from_start:
                 chunk, from_start = self._after_mark(chunk), False
             if self.name is None and not chunk.isascii():
-                self._guess(chunk)
+                self._guess(chunk, whole)
             if self.name not in (None, "utf-8"):
                 decoder = decoder or codecs.getincrementaldecoder(str(self.name))("docsim.mark")
                 chunk = decoder.decode(chunk).encode("utf-8", "surrogatepass")
@@ -48,10 +53,8 @@ class Encoding:
         if decoder and (rest := decoder.decode(b"", final=True)):
             yield rest.encode("utf-8", "surrogatepass"), 0
 
-    def from_utf8(self, data: bytes) -> bytes:
-        if self.name in (None, "utf-8"):
-            return data
-        return data.decode().encode(str(self.name))
+    def from_utf8(self, data: bytes | memoryview) -> bytes | memoryview:
+        return data if self.name in (None, "utf-8") else str(data, "utf-8").encode(str(self.name))
 
     @property
     def fault(self) -> str:
@@ -73,8 +76,8 @@ class Encoding:
             self._announce(wide)
         return head
 
-    def _guess(self, chunk: bytes) -> None:
-        text, used = codecs.utf_8_decode(chunk, "ignore", False)
+    def _guess(self, chunk: bytes, whole: bool) -> None:
+        text, used = codecs.utf_8_decode(chunk, "ignore", whole)
         invalid = used - len(text.encode())
         high = np.count_nonzero(np.frombuffer(chunk, np.uint8) >= 0x80)
         # Legacy text is seldom valid UTF-8 by chance, so this is UTF-8, with damage at worst.
@@ -89,8 +92,9 @@ class Encoding:
             self.name = "utf-8"
 
     def _announce(self, name: str) -> None:
-        self.name = name
-        warn(f"{self._file_name} is not UTF-8; reading it as {name}. If wrong, set --encoding.")
+        self.name, self.is_guess = name, True
+        if not self._quiet:
+            warn(f"{self._file_name} is not UTF-8; reading it as {name}. If wrong, set --encoding.")
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -6,7 +6,7 @@ import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -17,6 +17,7 @@ from docsim.errors import DataError, UsageError
 from docsim.io.formats import compression_of_content
 
 BLOCK_SIZE = 4 << 20
+STANDARD_INPUT = "standard input"
 # A decompressor that fails loses what it was about to return, so it is asked for little.
 _DECOMPRESSED_PIECE = 1 << 16
 
@@ -79,7 +80,12 @@ class File:
 
     def compression(self) -> str | None:
         with self.open() as stored:
-            return compression_of_content(stored.read(10))
+            return compression_of_content(self._reader(stored)(10))
+
+    def _reader(self, stored: Any) -> Callable[[int], bytes]:
+        """A live pipe gives what has arrived, where any other file would wait for more."""
+        read: Callable[[int], bytes] = stored.read1 if self.live else stored.read
+        return read
 
     def chunks(
         self, size: int = BLOCK_SIZE, part: tuple[int, int] | None = None
@@ -93,7 +99,7 @@ class File:
             position, stop = part or (0, sys.maxsize)
             if position:
                 stored.seek(position)
-            read = stored.read1 if self.live else stored.read  # type: ignore[attr-defined]
+            read = self._reader(stored)
             while chunk := read(min(size, stop - position)):
                 position += len(chunk)
                 yield chunk, len(chunk)

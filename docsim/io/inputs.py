@@ -8,11 +8,12 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from docsim.errors import DataError, UsageError
-from docsim.io.files import File, Pipe, file_system, is_url
+from docsim.io.files import STANDARD_INPUT, File, Pipe, file_system, is_url
 from docsim.io.formats import DOCUMENT_SUFFIXES, format_of_name, split_suffixes
 from docsim.io.options import Settings
 from docsim.io.readers.objects import source_of_object
@@ -38,7 +39,6 @@ class Input:
     files: Sequence[File] = ()
     folder: str | None = None
     """The folder that the user named, if the files were found in one."""
-    are_documents: bool = False
 
 
 def find_inputs(given: Any, settings: Settings, sought: Sequence[str]) -> list[Input]:
@@ -55,9 +55,10 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str]) -> list[I
         source = source_of_object(given)
         return [Input(lambda: source)]
     inputs: list[Input] = []
-    for name in _without_repeats([match for name in names for match in _expand(name, given)]):
+    matches = [match for pattern in names for match in _expand(pattern, given)]
+    for name in _without_repeats(matches):
         if name == "-":
-            inputs.append(records(Pipe("standard input", sys.stdin.buffer)))
+            inputs.append(records(Pipe(STANDARD_INPUT, sys.stdin.buffer)))
         elif _is_folder(name):
             files, are_documents = _folder_files(name, settings)
             if are_documents:
@@ -70,6 +71,8 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str]) -> list[I
             inputs.append(_documents([File(name)], settings, None))
         else:
             inputs.append(records(File(name)))
+    if not settings.format and sum(format_of_name(name) == "txt" for name in matches) > 1:
+        warn("Each line of these .txt files is a document. For one a file, name their folder.")
     _name_apart(inputs)
     return inputs
 
@@ -203,7 +206,7 @@ def _documents(files: Sequence[File], settings: Settings, folder: str | None) ->
     from docsim.io.readers.documents import DocumentFiles
 
     name = folder or files[0].name
-    return Input(partial(DocumentFiles, name, files, settings), files, folder, are_documents=True)
+    return Input(partial(DocumentFiles, name, files, settings), files, folder)
 
 
 def _name_apart(inputs: Sequence[Input]) -> None:
@@ -212,7 +215,7 @@ def _name_apart(inputs: Sequence[Input]) -> None:
     roots = {file.path.removesuffix(file.relative) for file in files}
     if len(roots) > 1:
         parts = [PurePosixPath(os.path.normpath(root)).parts for root in roots]
-        shared = len(os.path.commonprefix(parts))
+        shared = len(list(takewhile(lambda level: len(set(level)) == 1, zip(*parts, strict=False))))
         for file in files:
             own = PurePosixPath(os.path.normpath(file.path)).parts[shared:]
             file.relative = "/".join(part.strip("/:") for part in own).lstrip("/")

@@ -9,6 +9,7 @@ from docsim.errors import UsageError, require_choice
 from docsim.io.formats import format_named
 from docsim.runtime.sizes import parse_size
 
+DEFAULT_RECORD_SIZE = 256_000_000
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
@@ -58,7 +59,9 @@ class Settings:
             delimiter=_delimiter(options.get("delimiter")),
             header=options.get("header"),
             skip=on_error == "skip",
-            max_record_size=parse_size("max_record_size", "256MB" if limit is None else limit),
+            max_record_size=parse_size(
+                "max_record_size", DEFAULT_RECORD_SIZE if limit is None else limit
+            ),
         )
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from docsim.errors import DataError
 from docsim.io.columns import Selection
+from docsim.io.labels import tidy_labels
 from docsim.io.readers.source import BadRow, Parsed, Records, Source
 from docsim.io.values import array_from_strings
 from docsim.runtime.monitor import warn
@@ -28,6 +29,13 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.texts)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that this batch holds on to, its raw records included."""
+        arrays = (self.texts, self.ids, self.labels, *self.columns.values())
+        own = sum(array.get_total_buffer_size() for array in arrays if array is not None)
+        return int(own + self.records.nbytes)
 
 
 @dataclass
@@ -56,7 +64,7 @@ class Shard:
     def batches(self, threads: int | None = 1) -> Iterator[Batch]:
         """The documents, in batches that are never empty."""
         self.skipped, self.places, size = 0, [], 0
-        for parsed in ordered_map(self._parse, self.source.blocks(), threads):
+        for parsed in ordered_map(self.parse, self.source.blocks(), threads):
             self._report(parsed.bad_rows, parsed.notes)
             size += parsed.records.size
             if len(parsed.records):
@@ -67,17 +75,18 @@ class Shard:
         """The good records. Those of a shard known to be `clean` need no parsing."""
         if clean:
             return self.source.blocks()
-        return (
-            parsed.records for parsed in ordered_map(self._parse, self.source.blocks(), threads)
-        )
+        return (parsed.records for parsed in ordered_map(self.parse, self.source.blocks(), threads))
 
-    def _parse(self, records: Records) -> Parsed:
+    def parse(self, records: Records) -> Parsed:
+        """The selected fields, with several text columns joined by line breaks."""
         parsed = records.parse(self.selection)
         if len(parsed.texts) > 1:
             rows = zip(*(column.to_pylist() for column in parsed.texts), strict=True)
             parsed.texts = [
                 array_from_strings(["\n".join(filter(None, row)) or None for row in rows])
             ]
+        if label := self.selection.label:
+            parsed.others[label] = tidy_labels(parsed.others[label])
         return parsed
 
     def _batch(self, parsed: Parsed, size: int) -> Batch:

@@ -25,7 +25,11 @@ def validity(present: Array) -> pa.Buffer | None:
 
 
 def number_array(numbers: Array, present: Array | None = None) -> pa.Array:
-    data = np.packbits(numbers, bitorder="little") if numbers.dtype == bool else numbers
+    data = (
+        np.packbits(numbers, bitorder="little")
+        if numbers.dtype == bool
+        else np.ascontiguousarray(numbers)
+    )
     buffers = [None if present is None else validity(present), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), buffers)
 
@@ -35,12 +39,16 @@ def string_array(data: Array | bytes, offsets: Array, present: Array) -> pa.Arra
     return pa.Array.from_buffers(pa.large_string(), len(present), buffers)
 
 
+def without_surrogates(text: str) -> str:
+    return _SURROGATE.sub("\ufffd", text)
+
+
 def array_from_strings(strings: Sequence[str | None]) -> pa.Array:
     """A `large_string` array, in which lone surrogates are U+FFFD."""
     try:
         encoded = [string.encode() if string else b"" for string in strings]
     except UnicodeEncodeError:
-        encoded = [_SURROGATE.sub("\ufffd", string or "").encode() for string in strings]
+        encoded = [without_surrogates(string or "").encode() for string in strings]
     offsets = offsets_from_sizes(np.fromiter(map(len, encoded), np.int64, len(encoded)))
     return string_array(b"".join(encoded), offsets, _present(strings))
 
@@ -61,7 +69,9 @@ def array_from_values(values: Sequence[Any]) -> pa.Array:
         if kinds == {datetime.date, datetime.datetime}:
             values = [_as_time(value) for value in values]
         try:
-            return pa.array(values)
+            array = pa.array(values)
+            if isinstance(array, pa.Array) and "struct<>" not in str(array.type):  # not in Parquet
+                return array
         except (pa.ArrowException, OverflowError, TypeError, ValueError):
             pass
     return array_from_strings([None if is_missing(value) else as_text(value) for value in values])
@@ -120,6 +130,20 @@ def join_arrays(parts: Sequence[pa.Array]) -> pa.Array:
         return pa.concat_arrays([as_type(part, type) for part in parts])
     except pa.ArrowException:
         return array_from_values([value for part in parts for value in part.to_pylist()])
+
+
+def filter_table(table: Any, keep: Array) -> Any:
+    """The kept rows of an Arrow array, batch or table."""
+    try:
+        return table.filter(number_array(np.asarray(keep, bool)))
+    except pa.ArrowNotImplementedError:  # string views, which Polars writes
+        edges = np.flatnonzero(np.diff(keep, prepend=False, append=False)).reshape(-1, 2)
+        runs = [table[start:stop] for start, stop in edges.tolist()] or [table[:0]]
+        if isinstance(table, pa.ChunkedArray):
+            return pa.chunked_array([chunk for run in runs for chunk in run.chunks], table.type)
+        if isinstance(table, pa.Array):
+            return pa.concat_arrays(runs)
+        return (pa.concat_tables if isinstance(table, pa.Table) else pa.concat_batches)(runs)
 
 
 def numbers_of(array: pa.Array) -> Array:

@@ -1,16 +1,178 @@
-"""Choosing the reader for a file."""
+"""Choosing the reader for a file, from `format`, its name and its first bytes."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 
+from docsim.errors import DataError, UsageError
 from docsim.io.encodings import Encoding
-from docsim.io.files import File
+from docsim.io.files import BLOCK_SIZE, STANDARD_INPUT, DamagedError, File, Pipe
+from docsim.io.formats import (
+    BINARY_FORMATS,
+    FORMATS,
+    binary_format_of_content,
+    format_of_name,
+)
 from docsim.io.options import Settings
 from docsim.io.readers.source import Source
+from docsim.runtime.monitor import warn
+
+_JSON = ("jsonl", "json")
+_STARTS_AS_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*(\{|"|\]|$)|\{\s*$)')
+_STARTS_AS_JSON_STRING = re.compile(rb'\s*"([^"\\\n]|\\.){0,10000}"\s*(\n|$)')
+_FORMAT_REMEDY = f"Set --format to one of {', '.join(FORMATS)}."
 
 
 def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source:
+    """`sought` are the columns that the user named, or that would be taken without doubt."""
+    named = format_of_name(file.name)
+    start = b""
+    with suppress(DamagedError):
+        start = next(file.chunks(64), (b"", 0))[0]
+    if binary := binary_format_of_content(start):
+        if named not in (None, binary):
+            warn(f"{file.name} holds {binary} data, and is read as that.")
+        return _open_binary(file, binary, settings, sought)
+    if settings.format in BINARY_FORMATS and named is None and file.name != STANDARD_INPUT:
+        named = settings.format
+    if named in BINARY_FORMATS and settings.format in (None, *BINARY_FORMATS):
+        raise DataError(
+            f"{file.name} is {'not' if start else 'empty, not'} a file in {named} format. "
+            "If it is something else, set --format."
+        )
+    encoding = Encoding(file.name, settings.encoding)
+    head, whole = _head(
+        file, encoding, lines=1 if (settings.format or named or "jsonl") in (*_JSON, "txt") else 2
+    )
+    format = _text_format(file, head, named, settings.format)
+    if format in _JSON:
+        return _open_json(file, format, settings, encoding, head, sought)
+    if head[:1000].count(0) > max(3, len(head[:1000]) // 20):
+        raise DataError(f"{file.name} is not text. If it is UTF-16 or UTF-32, set --encoding.")
+    if format != "txt" or (settings.format is None and re.match(rb"[^\r\n]*\t", head)):
+        table = _open_delimited(file, format, settings, encoding, head, whole, sought)
+        if table:
+            return table
+    from docsim.io.readers.plain_text import PlainText
+
+    return PlainText(file, "txt", settings, encoding)
+
+
+def _head(file: File, encoding: Encoding, lines: int) -> tuple[bytes, bool]:
+    """The start of a file as UTF-8, and whether that is all. A live pipe is not waited for."""
+    head = b""
+    with suppress(DamagedError):
+        for chunk, _ in encoding.to_utf8(file.chunks()):
+            head += chunk
+            if len(head) >= BLOCK_SIZE // 2 or (file.live and head.lstrip().count(b"\n") >= lines):
+                return head, False
+        return head, True
+    return head, False
+
+
+def _text_format(file: File, head: bytes, named: str | None, given: str | None) -> str | None:
+    """The format of a text file; `None` for a table or nothing we know.
+
+    `format` is also that of standard output, so it gives way where the content contradicts it.
+    """
+    is_json = bool(_STARTS_AS_JSON.match(head))
+    is_piped = file.name == STANDARD_INPUT
+    if given in _JSON and (is_json or named is None or _STARTS_AS_JSON_STRING.match(head)):
+        return given
+    if given == "txt" or (
+        given in ("csv", "tsv") and not (is_json and (named in _JSON or is_piped))
+    ):
+        return given
+    if named in ("csv", "tsv") and re.match(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', head):
+        warn(f"{file.name} holds JSON, and is read as that. If wrong, set --format.")
+        return "jsonl"
+    if named:
+        return named
+    if is_json and not isinstance(file, Pipe):
+        warn(f"{file.name} looks like JSON, and is read as that. If wrong, set --format.")
+    return "jsonl" if is_piped or is_json or not head.strip() else None
+
+
+def _open_binary(file: File, format: str, settings: Settings, sought: Sequence[str]) -> Source:
+    file.live = False
+    if format == "xlsx":
+        from docsim.io.readers.excel import Worksheet
+
+        return Worksheet(file, settings, sought)
+    from docsim.io.readers.columnar import ArrowFile, ParquetFile
+
+    return (ParquetFile if format == "parquet" else ArrowFile)(file, settings)
+
+
+def _open_json(
+    file: File,
+    format: str,
+    settings: Settings,
+    encoding: Encoding,
+    head: bytes,
+    sought: Sequence[str],
+) -> Source:
+    from docsim.io.readers.json_arrays import JsonArray, find_wrapped_list
     from docsim.io.readers.json_lines import JsonLines
 
-    source = JsonLines(file, "jsonl", settings, Encoding(file.name, settings.encoding))
-    source.sought = sought
+    if (
+        format_of_name(file.name) is None
+        and not settings.format
+        and not settings.skip
+        and not re.match(rb'\s*([\[{"]|$)', head)
+    ):
+        raise DataError(f"{file.name}, line 1: this is not JSON Lines. {_FORMAT_REMEDY}")
+    opening = re.match(rb"\s*\[", head)
+    start = opening.end() if opening and not re.match(rb"[^\n]*\]\s*\n\s*[\[{]", head) else 0
+    is_spread = re.match(rb"\s*\{[ \t]*[\r\n]+[ \t]+\"", head)
+    if not opening and (is_spread or format == "json") and not re.search(rb"\}\s*[\r\n]\{", head):
+        keys, position = find_wrapped_list(head) or ([], 0)
+        if keys and not set(keys) & {"text", *settings.text}:
+            start = position
+            warn(f"{file.name}: reading the records listed under {keys[-1]!r}.")
+    if is_spread and not start:
+        raise DataError(
+            f"{file.name}, line 1: this JSON object is spread over several lines. Records must be "
+            "in one list, or one to a line, as `jq -c .` writes them."
+        )
+    source = (JsonArray if start else JsonLines)(
+        file, "json" if start else format, settings, encoding
+    )
+    source.preamble, source.sought = head[:start], sought
     return source
+
+
+def _open_delimited(
+    file: File,
+    format: str | None,
+    settings: Settings,
+    encoding: Encoding,
+    head: bytes,
+    whole: bool,
+    sought: Sequence[str],
+) -> Source | None:
+    """A table; `None` if the file is `txt`, and does not start with a header as Excel's does."""
+    from docsim.io.readers.delimited import Delimited
+    from docsim.io.readers.dialects import SEPARATOR_LINE, find_layout
+
+    usual = "," if format in ("csv", None) else "\t"
+    layout = find_layout(head, whole, usual, settings, sought)
+    delimiter = layout.dialect.delimiter
+    if format in ("txt", None) and not settings.delimiter:
+        is_table = delimiter and layout.header.known and layout.agreement >= 0.9
+        if format is None and not is_table:
+            raise UsageError(f"{file.name}: cannot tell the format from its name. {_FORMAT_REMEDY}")
+        if not is_table:
+            return None
+        warn(f"{file.name} looks like a table, and is read as one. If wrong, set --format.")
+    elif delimiter not in (None, usual, settings.delimiter) and not SEPARATOR_LINE.match(head):
+        warn(f"{file.name}: taking {delimiter!r} as the delimiter. If wrong, set --delimiter.")
+    elif delimiter is None and not layout.header.known and usual.encode() in head:
+        warn(f"{file.name}: reading each row as one cell. If wrong, set --delimiter.")
+    if not layout.rows and not whole:
+        raise DataError(
+            f"{file.name}, line 1: the first row does not end: a quote is open, or it is cut off."
+        )
+    layout.header.announce(file.name, "line", (layout.spans[:, 2] + 1).tolist())
+    format = format or ("tsv" if delimiter == "\t" else "csv")
+    return Delimited(file, format, settings, encoding, head, layout)

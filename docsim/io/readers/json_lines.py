@@ -13,6 +13,7 @@ from docsim.io.files import Pipe
 from docsim.io.readers import json_scanner as scanner
 from docsim.io.readers.python_rows import NOT_TEXT, columns_of_rows, sample_of_rows
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Source, table_of_rows
+from docsim.io.readers.spans import copied
 from docsim.io.readers.text_files import TextRecords, TextSource, count_lines
 from docsim.io.values import array_from_values, number_array, string_array
 from docsim.runtime.arrays import Array
@@ -32,13 +33,20 @@ _decode_spelled = json.JSONDecoder(parse_int=str, parse_float=str).decode
 class JsonLines(TextSource):
     """Records are objects; in a file of nothing but strings, each is a text."""
 
-    has_one_schema = False
     bare_strings = False
     sought: Sequence[str] = ()
     """Fields to look for past the first rows, since not every record need have them."""
 
     def sample(self) -> Sample | None:
-        block = self.first_block().readable()
+        for block in self.blocks():
+            if sample := self._sample_of(block.readable()):
+                return sample
+            if not self.settings.skip and (len(block) or block.lost):
+                bad_rows = block.parse(Selection((), None, None, {})).bad_rows
+                return None if bad_rows else {}  # reading will stop at a bad row
+        return None
+
+    def _sample_of(self, block: TextRecords) -> Sample | None:
         found, verdicts = _scan(block, [()])
         valid = verdicts <= scanner.ODD
         kinds = found[()][:, 0]
@@ -138,15 +146,8 @@ def _scan(records: TextRecords, fields: Sequence[Field]) -> tuple[dict[Field, Ar
     return dict(zip(tree, found, strict=True)), verdicts
 
 
-def _copied(data: Array, found: Array) -> tuple[Array, Array]:
-    out = np.empty((found[:, 2] - found[:, 1]).sum() + 8, np.uint8)
-    offsets = np.zeros(len(found) + 1, np.int64)
-    scanner.copy_values(data, found, out, offsets)
-    return out[: offsets[-1]], offsets
-
-
 def _spelled(data: Array, found: Array) -> pa.Array:
-    return string_array(*_copied(data, found), found[:, 0] > scanner.NULL)
+    return string_array(*copied(scanner.copy_values, data, found), found[:, 0] > scanner.NULL)
 
 
 def _typed(data: Array, found: Array) -> pa.Array:

@@ -203,7 +203,7 @@ def copy_values(data: Array, found: Array, out: Array, offsets: Array) -> None:
                     continue
                 plain = trailing_zeros(escapes) >> 3
                 at, size = at + plain, size + plain
-            point, tail = np.int64(data[at]), 0
+            point, tail = data[at], 0
             at += 1
             if point == _BACKSLASH and kind == STRING:
                 point = _ESCAPED[data[at]]
@@ -228,25 +228,25 @@ def copy_values(data: Array, found: Array, out: Array, offsets: Array) -> None:
 
 
 @kernel
-def split_elements(data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
+def split_elements(data: Array, spans: Array) -> tuple[int, int, int]:
     """Cut the inside of a JSON list at its commas, as `split_lines` cuts lines.
 
     An element includes the space before it. Cutting stops at the bracket that closes the list.
     """
     size = len(data)
     count = start = done_lines = at = depth = lines = 0
-    last = first_line = -1
+    last = first_line = last_line = -1
     while at < size and count < len(spans):
         byte = data[at]
         at += 1
         if _IS_SPACE[byte]:
             lines += byte == _LF or (byte == _CR and at < size and data[at] != _LF)
-        elif depth == 0 and (byte == _COMMA or byte == _CLOSE_LIST):
+        elif depth == 0 and (byte == _COMMA or byte == _CLOSE_LIST):  # noqa: SIM109 (compiles sooner)
             if last >= 0:
                 spans[count, 0], spans[count, 1], spans[count, 2] = start, last, first_line
                 count += 1
             if byte == _CLOSE_LIST:
-                return count, max(start, last), first_line if last >= 0 else done_lines
+                return (count, last, last_line) if last >= 0 else (count, start, done_lines)
             start, done_lines, last = at, lines, -1
         else:
             first_line = lines if last < 0 else first_line
@@ -262,5 +262,5 @@ def split_elements(data: Array, final: bool, spans: Array) -> tuple[int, int, in
                 depth += 1
             elif (byte | 32) == _CLOSE_OBJECT and depth:
                 depth -= 1
-            last = at
+            last, last_line = at, lines
     return count, start, done_lines

@@ -1,5 +1,7 @@
 """Documents that are already in Python: lists, iterators, arrays, frames and tables."""
 
+import io
+import os
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,10 +16,12 @@ import pyarrow as pa
 from docsim.errors import UsageError
 from docsim.io.columns import Sample, Selection
 from docsim.io.files import BLOCK_SIZE
+from docsim.io.formats import format_of_name
 from docsim.io.readers.python_rows import columns_of_rows, sample_of_rows, texts_of_values
-from docsim.io.readers.source import SAMPLE_ROWS, BadRow, Parsed, Records, Source, table_of_rows
-from docsim.io.values import array_from_strings, number_array
+from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
+from docsim.io.values import array_from_strings, filter_table
 from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import warn
 
 NAME = "the input"
 _ROW_OVERHEAD = 32
@@ -90,9 +94,7 @@ class PythonRecords(Records):
                 )
                 if not causes:
                     return Parsed(self, texts, others)
-        parsed = self.filter(~np.isin(np.arange(len(self)), list(causes))).parse(selection)
-        bad = [BadRow(int(self.numbers[row]), cause) for row, cause in causes.items()]
-        return replace(parsed, bad_rows=sorted(parsed.bad_rows + bad))
+        return self.parse_without(causes, self.numbers, selection)
 
     def rows(self) -> list[dict[str, Any]]:
         if self.are_texts:
@@ -108,20 +110,19 @@ class Items(Source):
 
     name = NAME
     unit = "item"
-    has_one_schema = False
 
     def __init__(self, items: Iterable[Any]) -> None:
         self._count = len(items) if isinstance(items, Sequence | np.ndarray) else None
         self._items = items
         self._are_texts = True
-        self.replay = Replay(self._groups()) if self._count is None else None
+        self.replay = Replay(in_blocks(items)) if self._count is None else None
 
     @property
     def size(self) -> int | None:
         return self._count
 
     def sample(self) -> Sample | None:
-        group = next(iter(self.replay or self._groups()), [])
+        group = next(iter(self.replay or in_blocks(self._items)), [])
         first = next((item for item in group if item is not None), None)
         self._are_texts = not isinstance(first, Mapping)
         if not self._are_texts:
@@ -130,21 +131,22 @@ class Items(Source):
 
     def blocks(self) -> Iterator[Records]:
         start = 0
-        for group in self.replay or self._groups():
+        for group in self.replay or in_blocks(self._items):
             numbers = np.arange(start, start + len(group))
             yield PythonRecords(self, group, numbers, len(group), self._are_texts)
             start += len(group)
 
-    def _groups(self) -> Iterator[list[Any]]:
-        group, size = [], 0
-        for item in self._items:
-            group.append(item)
-            size += _ROW_OVERHEAD + (len(item) if isinstance(item, str) else _weight(item))
-            if size >= BLOCK_SIZE:
-                yield group
-                group, size = [], 0
-        if group:
-            yield group
+
+def in_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
+    block, size = [], 0
+    for item in items:
+        block.append(item)
+        size += _ROW_OVERHEAD + (len(item) if isinstance(item, str) else _weight(item))
+        if size >= BLOCK_SIZE:
+            yield block
+            block, size = [], 0
+    if block:
+        yield block
 
 
 def _weight(item: Any) -> int:
@@ -161,6 +163,15 @@ def source_of_object(data: Any) -> Source:
         if data.dtype.names:
             return Items([dict(zip(data.dtype.names, row, strict=True)) for row in data.tolist()])
         return Items(data.tolist())
+    if isinstance(data, Mapping):
+        return Items(_rows_of_columns(data))
+    if isinstance(data, io.TextIOBase) and format_of_name(str(getattr(data, "name", ""))) not in (
+        None,
+        "txt",
+    ):
+        raise UsageError("An open text file would be read as one document a line. Give its path.")
+    if isinstance(data, list | tuple) and data and all(map(_names_a_file, data[:5])):
+        warn("These strings are taken as texts. To read them as files, give pathlib.Path objects.")
     if not isinstance(data, list | tuple):
         from docsim.io.readers.frames import source_of_frame
 
@@ -174,11 +185,31 @@ def source_of_object(data: Any) -> Source:
     return Items(data)
 
 
+def _rows_of_columns(columns: Mapping[Any, Any]) -> list[dict[str, Any]]:
+    sizes = {
+        len(column)
+        if hasattr(column, "__len__") and not isinstance(column, str | bytes | Mapping)
+        else None
+        for column in columns.values()
+    }
+    if None in sizes or len(sizes) > 1:
+        raise UsageError(
+            'A dictionary must hold columns of one length, such as {"id": [...], "text": [...]}.'
+        )
+    names = list(map(str, columns))
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _names_a_file(item: Any) -> bool:
+    is_name = isinstance(item, str) and len(item) < 250 and format_of_name(item) is not None
+    return is_name and os.path.isfile(item)  # noqa: PTH113 (never raises)
+
+
 def filter_rows(data: Any, keep: Array) -> Any:
     """The rows of a list, array, series, frame or table where `keep` is set, as the same type."""
     if isinstance(data, str | bytes | PurePath) or not hasattr(data, "__len__"):
         raise UsageError(
-            f"Only a list, array, series, frame or table can be filtered; got {type(data).__name__}."
+            f"Only a list, array, frame or table can be filtered; got {type(data).__name__}."
         )
     if isinstance(data, Mapping):
         return {name: filter_rows(column, keep) for name, column in data.items()}
@@ -188,9 +219,7 @@ def filter_rows(data: Any, keep: Array) -> Any:
     if hasattr(data, "iloc"):
         return data.iloc[keep]
     if library == "pyarrow":
-        from docsim.io.readers.tables import filter_table
-
-        return filter_table(data, number_array(np.ascontiguousarray(keep)))
+        return filter_table(data, keep)
     if library == "polars":
         return data.filter(keep)
     if isinstance(data, np.ndarray) or library == "pandas":

@@ -33,7 +33,7 @@ def columns_of_rows(
     rows: Sequence[Mapping[str, Any]], texts: Sequence[Field], others: Sequence[Field]
 ) -> tuple[list[pa.Array], dict[Field, pa.Array], dict[int, str]]:
     """Text columns and typed columns of the good rows, and what is wrong with each other row."""
-    values = {field: _values_at(rows, field) for field in (*texts, *others)}
+    values = {field: values_at(rows, field) for field in (*texts, *others)}
     causes: dict[int, str] = {}
     strings = [texts_of_values(values[field], ".".join(field), causes) for field in texts]
 
@@ -42,7 +42,7 @@ def columns_of_rows(
 
     return (
         [array_from_strings(good(column)) for column in strings],
-        {field: array_from_values(good(_plain(values[field]))) for field in others},
+        {field: array_from_values(good(plain_values(values[field]))) for field in others},
         causes,
     )
 
@@ -64,20 +64,20 @@ def texts_of_values(
             texts[row] = value
         elif hasattr(value, "__len__") or hasattr(value, "__next__"):
             causes[row] = NOT_TEXT.format(name)
-        elif type(value).__str__ is object.__str__ and not isinstance(value, int | float | None):
+        elif " object at 0x" in str(value):
             causes[row] = f"{name!r} holds a {type(value).__name__} where text is expected"
         elif not is_missing(value):
             texts[row] = as_text(value)
     return texts
 
 
-def _values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
+def values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
     for key in field:
         rows = [row.get(key) if isinstance(row, dict | Mapping) else None for row in rows]
     return rows
 
 
-def _plain(values: Sequence[Any]) -> list[Any]:
+def plain_values(values: Sequence[Any]) -> list[Any]:
     return [
         None if is_missing(value) else value.item() if isinstance(value, np.generic) else value
         for value in values

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pyarrow as pa
 
 from docsim.io.columns import Field, Sample, Selection
-from docsim.io.files import File
-from docsim.io.values import array_from_values
+from docsim.io.files import BLOCK_SIZE, File
+from docsim.io.values import array_from_values, without_surrogates
 from docsim.runtime.arrays import Array
+from docsim.runtime.sizes import format_size
 
 if TYPE_CHECKING:
     from docsim.io.readers.objects import Replay
@@ -36,6 +38,11 @@ class Records(ABC):
     @abstractmethod
     def __len__(self) -> int: ...
 
+    @property
+    def nbytes(self) -> int:
+        """The memory they hold, roughly; a block unless a reader knows better."""
+        return BLOCK_SIZE
+
     @abstractmethod
     def filter(self, keep: Array) -> Self: ...
 
@@ -50,6 +57,18 @@ class Records(ABC):
     def rows(self) -> list[dict[str, Any]] | None:
         """The records as Python values, if a table cannot hold them as they are."""
         return None
+
+    def parse_without(
+        self, causes: dict[int, str], numbers: Array, selection: Selection
+    ) -> "Parsed":
+        """Parse all rows but those that have a cause, which are bad."""
+        parsed = self.filter(~np.isin(np.arange(len(self)), list(causes))).parse(selection)
+        bad_rows = [BadRow(int(numbers[row]), cause) for row, cause in causes.items()]
+        return replace(parsed, bad_rows=sorted(parsed.bad_rows + bad_rows))
+
+
+Piece = tuple[Records, pa.Table | None]
+"""Records to write, and columns to add to them."""
 
 
 @dataclass
@@ -72,8 +91,6 @@ class Source(ABC):
     file: File | None = None
     replay: "Replay | None" = None
     unit = "row"
-    has_one_schema = True
-    """Whether the tables of all its records have the same columns and types."""
 
     @property
     def size(self) -> int | None:
@@ -88,6 +105,10 @@ class Source(ABC):
     def blocks(self) -> Iterator[Records]:
         """The records, about `BLOCK_SIZE` bytes at a time."""
 
+    def schema(self) -> pa.Schema | None:
+        """That of all its records' tables, if it is known without reading them."""
+        return None
+
     def split(self, size: int) -> Sequence["Source"]:
         """Parts of about `size` bytes that can be read apart."""
         return [self]
@@ -96,7 +117,13 @@ class Source(ABC):
         return f"{self.name}, {self.unit} {number}"
 
 
+def too_large(limit: int) -> str:
+    return (
+        f"the record is larger than {format_size(limit)} (raise the limit with --max-record-size)"
+    )
+
+
 def table_of_rows(rows: Sequence[dict[str, Any]]) -> pa.Table:
     names = list(dict.fromkeys(name for row in rows for name in row))
     arrays = [array_from_values([row.get(name) for row in rows]) for name in names]
-    return pa.Table.from_arrays(arrays, [name.encode(errors="replace").decode() for name in names])
+    return pa.Table.from_arrays(arrays, [without_surrogates(str(name)) for name in names])

@@ -1,9 +1,11 @@
 """Kernels over stretches of bytes that every text format uses."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from docsim.runtime.arrays import Array
-from docsim.runtime.intrinsics import folded_product, load_word, trailing_zeros
+from docsim.runtime.intrinsics import folded_product, load_word, store_word, trailing_zeros
 from docsim.runtime.jit import kernel
 
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
@@ -42,7 +44,7 @@ def split_lines(data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
             end += 1
         if end == size and not final:
             break
-        end = end + 1 if end < size and data[end] == LF else min(at + 1, size)
+        end = end + 1 if end < size and data[end] == LF else at + (at < size)
         if at > content:
             spans[count, 0], spans[count, 1], spans[count, 2] = start, end, lines
             count += 1
@@ -58,3 +60,26 @@ def hash_strings(data: Array, offsets: Array, hashes: Array) -> None:
         for at in range(offsets[row], offsets[row + 1]):
             state = folded_product(state ^ np.uint64(data[at]), _MULTIPLIER)
         hashes[row] = state
+
+
+@kernel
+def copy_spans(data: Array, found: Array, out: Array, offsets: Array) -> None:
+    """Copy stretches as they are. `out` needs 8 spare bytes."""
+    size = 0
+    for row in range(len(found)):
+        at, end = found[row, 1], found[row, 2]
+        while at + 8 <= end:
+            store_word(out, size, load_word(data, at))
+            at, size = at + 8, size + 8
+        while at < end:
+            out[size] = data[at]
+            at, size = at + 1, size + 1
+        offsets[row + 1] = size
+
+
+def copied(copy: Callable[..., None], data: Array, found: Array) -> tuple[Array, Array]:
+    """The bytes and offsets that a copying kernel makes of rows of a kind, a start and an end."""
+    out = np.empty((found[:, 2] - found[:, 1]).sum() + 8, np.uint8)
+    offsets = np.zeros(len(found) + 1, np.int64)
+    copy(data, found, out, offsets)
+    return out[: offsets[-1]], offsets

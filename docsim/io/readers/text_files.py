@@ -14,10 +14,9 @@ from docsim.io.columns import Selection
 from docsim.io.encodings import Encoding, is_utf8
 from docsim.io.files import BLOCK_SIZE, DamagedError, File
 from docsim.io.options import Settings
-from docsim.io.readers.source import BadRow, Parsed, Records, Source
+from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
 from docsim.io.readers.spans import split_lines
 from docsim.runtime.arrays import Array, read_only
-from docsim.runtime.sizes import format_size
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MOST_RECORDS = 1 << 17
@@ -36,6 +35,10 @@ class TextRecords(Records):
 
     def __len__(self) -> int:
         return len(self.spans)
+
+    @property
+    def nbytes(self) -> int:
+        return self.data.nbytes + self.spans.nbytes
 
     def filter(self, keep: Array) -> Self:
         return replace(self, spans=self.spans[keep])
@@ -104,10 +107,12 @@ class TextSource(Source):
         """What stands before the first record, such as a header."""
         self.postamble = b""
         self.part: tuple[int, int] | None = None
-        self.too_large = (
-            f"the record is larger than {format_size(settings.max_record_size)} "
-            "(raise the limit with --max-record-size)"
-        )
+        self.too_large = too_large(settings.max_record_size)
+
+    @property
+    def layout(self) -> object:
+        """What files must have in common for their records to stand in one file."""
+        return None
 
     @property
     def size(self) -> int | None:
@@ -125,6 +130,10 @@ class TextSource(Source):
     def cut(self, data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
         """Find the whole records at the start of `data`, as `split_lines` does."""
         return split_lines(data, final, spans)
+
+    def close(self, rest: bytes) -> str | None:
+        """Take what follows the last record, and say what is wrong with it."""
+        return None
 
     def chunks(self) -> Iterator[tuple[bytes, int]]:
         """The UTF-8 after the preamble."""
@@ -144,13 +153,6 @@ class TextSource(Source):
             yield from cutter.finish(damage=f"{error}, so the rest of the file is lost")
         else:
             yield from cutter.finish()
-
-    def first_block(self) -> TextRecords:
-        """The first block that has a record, or an error to stop at."""
-        for block in self.blocks():
-            if len(block) or (block.lost and not self.settings.skip):
-                break
-        return block
 
 
 class _Cutter:
@@ -188,7 +190,10 @@ class _Cutter:
 
     def finish(self, damage: str | None = None) -> Iterator[TextRecords]:
         yield from self._cut(final=damage is None)
-        yield self._empty_block(damage)
+        fault = self._source.close(bytes(self._pending))
+        blank = self._pending[: len(self._pending) - len(self._pending.lstrip())]
+        self._line += count_lines(bytes(blank))
+        yield self._empty_block(damage or fault)
 
     def _cut(self, final: bool) -> Iterator[TextRecords]:
         count = _MOST_RECORDS
@@ -197,7 +202,7 @@ class _Cutter:
             count, used, lines = self._source.cut(data, final, self._spans)
             if not used:
                 return
-            spans = self._spans[:count] + (0, 0, self._line)
+            spans = self._spans[:count] + np.array([0, 0, self._line])
             size = self._size if count < _MOST_RECORDS else self._size * used // len(data)
             self._pending, self._line = self._pending[used:], self._line + lines
             self._size -= size
@@ -211,7 +216,7 @@ class _Cutter:
 
 
 def count_lines(data: bytes) -> int:
-    return len(_LINE_END.findall(data))
+    return data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n") - data.count(b"\r\r\n")
 
 
 def _decodes(record: bytes) -> bool:

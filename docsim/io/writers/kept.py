@@ -1,72 +1,181 @@
 """The user's records: unchanged where the format stays, converted where it does not."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import IO
+from dataclasses import dataclass
+from itertools import chain
+from typing import IO, Any
 
 import pyarrow as pa
 
-from docsim.io.readers.source import Records, Source
-from docsim.io.values import as_type, common_type
+from docsim.errors import DataError
+from docsim.io.columns import plain_name
+from docsim.io.readers.source import Piece
+from docsim.io.shards import Shard
+from docsim.io.values import array_from_strings, as_text, as_type, common_type, is_missing
 from docsim.io.writers.tables import json_objects, json_value, write_json, write_tables
-
-Piece = tuple[Records, pa.Table | None]
-"""Records to write, and columns to add to them."""
+from docsim.runtime.monitor import warn
 
 
-def write_records(
-    file: IO[bytes],
-    format: str,
-    sources: Sequence[Source],
-    pieces: Callable[[], Iterable[Piece]],
-    added: pa.Schema | None,
-) -> None:
-    """Write records of `sources`. `pieces` is called twice if their columns must first be found."""
-    from docsim.io.writers.verbatim import can_pass_through, pass_through
+@dataclass(frozen=True)
+class Kept:
+    """Records of some inputs, to be written as one file."""
 
-    if can_pass_through(sources, format, added):
-        pass_through(file, format, sources, pieces(), added)
-    elif format in ("jsonl", "json"):
-        write_json(file, format, map(_json_rows, pieces()))
-    else:
-        schema = _common_schema([_table(piece).schema for piece in pieces()])
-        write_tables(file, format, schema, _conformed(pieces(), schema), guard=False)
+    shards: Sequence[Shard]
+    pieces: Callable[[], Iterable[Piece]]
+    added: pa.Schema | None = None
+    once: bool = False
+    """Whether `pieces` cannot be called again, so that the first piece must settle the columns."""
+
+    def write(self, file: IO[bytes], format: str) -> None:
+        from docsim.io.writers.verbatim import pass_through
+
+        shards = [shard for shard in self.shards if shard.column_names] or self.shards
+        sources = [shard.source for shard in shards]
+        if pass_through(file, format, sources, self.pieces, self.added):
+            return
+        if format in ("jsonl", "json"):
+            write_json(file, format, map(_json_rows, self.pieces()))
+        elif format == "txt" and not self.added:
+            self._write_texts(file)
+        elif format == "xlsx":
+            self._write_workbook(file)
+        else:
+            convert = _table if format in ("parquet", "arrow") else _table_of_cells
+            schema, pieces = self._schema(convert)
+            tables = (_conformed(convert(piece), schema) for piece in pieces)
+            codec = getattr(sources[0], "codec", None)
+            write_tables(file, format, schema, tables, guard=bool(self.added), codec=codec)
+
+    def _schema(self, convert: Callable[[Piece], pa.Table]) -> tuple[pa.Schema, Iterable[Piece]]:
+        """The columns of the whole output, and the pieces to write."""
+        shards = [shard for shard in self.shards if shard.column_names]
+        schemas = [s for shard in shards if (s := shard.source.schema()) is not None]
+        pieces = iter(self.pieces())
+        if len(schemas) < len(shards):
+            first = [piece for piece in [next(pieces, None)] if piece] if self.once else pieces
+            schemas = [convert(piece).schema for piece in first]
+            pieces = chain(first, pieces) if self.once else iter(self.pieces())
+        elif self.added:
+            schemas = [pa.schema([*schema, *self.added], schema.metadata) for schema in schemas]
+        if not any(schemas):
+            names = [
+                *(shards[0].column_names if shards else ["text"]),
+                *(self.added.names if self.added else []),
+            ]
+            schemas = [pa.schema([(name, pa.large_string()) for name in names])]
+        return _common_schema(schemas), pieces
+
+    def _write_texts(self, file: IO[bytes]) -> None:
+        shards = {id(shard.source): shard for shard in self.shards}
+        joined = 0
+        for records, _ in self.pieces():
+            texts = shards[id(records.source)].parse(records).texts[0].to_pylist()
+            lines = [re.sub(r"[\r\n]+", " ", text or "") for text in texts]
+            joined += sum(line != (text or "") for line, text in zip(lines, texts, strict=True))
+            file.write("".join(f"{line}\n" for line in lines).encode())
+        if joined:
+            warn(
+                f"A .txt file has one document a line, so line breaks became spaces in {joined:,}."
+            )
+
+    def _write_workbook(self, file: IO[bytes]) -> None:
+        from docsim.io.readers.excel import Worksheet
+        from docsim.io.writers.workbooks import write_workbook
+
+        source = self.shards[0].source
+        if len(self.shards) == 1 and isinstance(source, Worksheet):
+            names = [*source.names, *(self.added.names if self.added else [])]
+            pieces, title, has_header = self.pieces(), source.title, source.has_header
+        else:
+            schema, pieces = self._schema(_table_of_cells)
+            names, title, has_header = schema.names, None, True
+        rows = (row for piece in pieces for row in _rows(piece) or _table(piece).to_pylist())
+        cells = (_in_order(row, names) for row in rows)
+        write_workbook(file, names if has_header or self.added else None, cells, title)
+
+
+def _rows(piece: Piece) -> list[dict[str, Any]] | None:
+    records, extra = piece
+    rows = records.rows()
+    if rows is None or extra is None:
+        return rows
+    return [row | more for row, more in zip(rows, extra.to_pylist(), strict=True)]
 
 
 def _json_rows(piece: Piece) -> list[str]:
-    records, extra = piece
-    rows = records.rows()
-    if rows is None:
-        return json_objects(_table(piece))
-    if extra is not None:
-        rows = [row | more for row, more in zip(rows, extra.to_pylist(), strict=True)]
-    return list(map(json_value, rows))
+    rows = _rows(piece)
+    return json_objects(_table(piece)) if rows is None else list(map(json_value, rows))
 
 
 def _table(piece: Piece) -> pa.Table:
     records, extra = piece
     table = records.table()
-    for name in extra.column_names if extra is not None else ():
-        table = table.append_column(name, extra[name])
-    return table
+    if extra is None or not len(records):
+        return table
+    schema = pa.schema([*table.schema, *extra.schema], table.schema.metadata)
+    return pa.Table.from_arrays([*table.columns, *extra.columns], schema=schema)
+
+
+def _table_of_cells(piece: Piece) -> pa.Table:
+    """For CSV, where each value is spelled by itself rather than in a type that fits its column."""
+    rows = _rows(piece)
+    if rows is None:
+        return _table(piece)
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    columns = ([row.get(name) for row in rows] for name in names)
+    cells = [
+        array_from_strings([None if is_missing(v) else as_text(v) for v in c]) for c in columns
+    ]
+    return pa.Table.from_arrays(cells, array_from_strings(list(map(str, names))).to_pylist())
 
 
 def _common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
+    """All the columns. `Text` in one file and `text` in another are the same one."""
+    if all(schema == schemas[0] for schema in schemas):
+        return schemas[0]
     types: dict[str, list[pa.DataType]] = {}
     for schema in schemas:
-        for field in schema:
-            types.setdefault(field.name, []).append(field.type)
+        for name, field in zip(_matched(schema.names, list(types)), schema, strict=True):
+            types.setdefault(name, []).append(field.type)
     return pa.schema([(name, common_type(found)) for name, found in types.items()])
 
 
-def _conformed(pieces: Iterable[Piece], schema: pa.Schema) -> Iterator[pa.Table]:
-    for piece in pieces:
-        table = _table(piece)
-        yield pa.Table.from_arrays(
-            [
-                as_type(table[f.name].combine_chunks(), f.type)
-                if f.name in table.column_names
-                else pa.nulls(len(table), f.type)
-                for f in schema
-            ],
-            schema=schema,
-        )
+def _matched(names: Sequence[str], columns: Sequence[str]) -> list[str]:
+    """The column that each name stands for; itself if there is none."""
+    free = {plain_name(column): column for column in columns if column not in names}
+    return [name if name in columns else free.pop(plain_name(name), name) for name in names]
+
+
+def _in_order(row: dict[str, Any], names: Sequence[str]) -> list[Any]:
+    if not row.keys() <= set(names):
+        row = dict(zip(_matched(list(row), names), row.values(), strict=True))
+        _require_known(list(row), names)
+    return [row.get(name) for name in names]
+
+
+def _require_known(names: Sequence[str], columns: Sequence[str]) -> None:
+    if new := [name for name in names if name not in columns]:
+        raise DataError(f"Column {new[0]!r} turns up after the header was written. Write JSONL.")
+
+
+def _conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    if table.schema == schema:
+        return table
+    table = table.rename_columns(_matched(table.column_names, schema.names))
+    _require_known(table.column_names, schema.names)
+
+    def columns() -> Iterator[pa.Array]:
+        for field in schema:
+            if field.name not in table.column_names:
+                yield pa.nulls(len(table), field.type)
+                continue
+            try:
+                yield as_type(table[field.name].combine_chunks(), field.type)
+            except pa.ArrowException as error:
+                raise DataError(
+                    f"Column {field.name!r} has values that fit no one type ({error}). "
+                    "Write JSONL or CSV, which need none."
+                ) from error
+
+    return pa.Table.from_arrays(list(columns()), schema=schema)

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import pyarrow as pa
 
@@ -28,7 +28,7 @@ def is_stream(path: str) -> bool:
 
 
 class Staging:
-    """Writes each file beside its place under a hidden name, until `commit` moves them all."""
+    """Writes each file beside its place under a hidden name, and moves them all at the end."""
 
     def __init__(self) -> None:
         self._moves: list[tuple[Any, str, str]] = []  # file system (if remote), from, to
@@ -45,12 +45,24 @@ class Staging:
             name = "standard output" if path == "-" else path
             raise DataError(f"{name}: cannot be written: {error.strerror or error}.") from error
 
-    def make_folder(self, folder: Path) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_details: object) -> None:
+        try:
+            if error is None:
+                self._commit()
+        finally:
+            self._discard()
+
+    def make_folder(self, path: str | Path) -> None:
+        if is_url(str(path)) or (folder := Path(path)).is_dir():
+            return
         for missing in reversed([f for f in (folder, *folder.parents) if not f.exists()]):
             missing.mkdir(exist_ok=True)
             self._new_folders.append(missing)
 
-    def commit(self) -> None:
+    def _commit(self) -> None:
         for system, partial, path in self._moves:
             if system:
                 system.mv(partial, path)
@@ -58,7 +70,7 @@ class Staging:
                 Path(partial).replace(path)
         self._moves, self._new_folders = [], []
 
-    def discard(self) -> None:
+    def _discard(self) -> None:
         for system, partial, _ in self._moves:
             with suppress(OSError):
                 system.rm_file(partial) if system else Path(partial).unlink()
@@ -87,7 +99,7 @@ class Staging:
             self.make_folder(real.parent)
             partial = real.with_name(_partial_name(real.name))
             self._moves.append((None, str(partial), str(real)))
-            with partial.open("xb", buffering=1 << 20) as file:
+            with partial.open("xb", buffering=1 << 16) as file:
                 with suppress(OSError):
                     shutil.copymode(real, partial)
                 yield file

@@ -17,14 +17,24 @@ from docsim.runtime.arrays import string_buffers
 _FORMULA = re.compile(r"[\t\r]|\s*[-=+@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?")
 _SAFE_START = np.array([chr(byte).isalnum() and byte < 128 for byte in range(256)])
+_PARQUET_CODECS = {"ZSTD": "zstd", "GZIP": "gzip", "UNCOMPRESSED": "none"}
 _ROWS_AT_ONCE = 1 << 16
 
 
 def write_tables(
-    file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table], *, guard: bool
+    file: IO[bytes],
+    format: str,
+    schema: pa.Schema,
+    tables: Iterable[pa.Table],
+    *,
+    guard: bool,
+    codec: str | None = None,
 ) -> None:
-    """Write tables of one schema. `guard` keeps text in CSV from being run as a formula."""
-    if format in ("csv", "tsv"):
+    """Write tables of one schema.
+
+    `guard` keeps text in CSV from being run as a formula; `codec` is that of a Parquet input.
+    """
+    if format in ("csv", "tsv", "txt"):
         _write_delimited(file, "," if format == "csv" else "\t", schema, _slices(tables), guard)
     elif format in ("jsonl", "json"):
         write_json(file, format, map(json_objects, _slices(tables)))
@@ -36,7 +46,8 @@ def write_tables(
     elif format == "parquet":
         import pyarrow.parquet as parquet
 
-        with parquet.ParquetWriter(Unclosed(file), schema) as writer:
+        compression = _PARQUET_CODECS.get(codec or "", "snappy")
+        with parquet.ParquetWriter(Unclosed(file), schema, compression=compression) as writer:
             for table in _gathered(tables):
                 writer.write_table(table)
     else:

@@ -1,14 +1,151 @@
-"""Records of text formats, written byte for byte."""
+"""Records of text formats, written with the bytes they came with."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import IO, cast
+
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.io.encodings import Encoding
+from docsim.io.readers.json_arrays import JsonArray
+from docsim.io.readers.json_lines import JsonLines
+from docsim.io.readers.source import Piece, Source
+from docsim.io.readers.text_files import TextRecords, TextSource
+from docsim.io.values import as_text
+from docsim.io.writers.tables import guarded, json_objects, quoted
+
+Write = Callable[[bytes | memoryview], object]
+TextPiece = tuple[TextRecords, pa.Table | None]
+
+_LINE_BREAK = re.compile(rb"[\r\n]\s*")
 
 
+def pass_through(
+    file: IO[bytes],
+    format: str,
+    sources: Sequence[Source],
+    pieces: Callable[[], Iterable[Piece]],
+    added: pa.Schema | None,
+) -> bool:
+    """Write the records as they are, if `format` can take them so."""
+    files = [source for source in sources if isinstance(source, TextSource)]
+    if not files or len(files) < len(sources):
+        return False
+    first, text_pieces = files[0], cast(Callable[[], Iterable[TextPiece]], pieces)
+    if format in ("jsonl", "json") and all(isinstance(source, JsonLines) for source in files):
+        if added and any(cast(JsonLines, source).bare_strings for source in files):
+            return False
+        # Lines in a file that is called .json stay lines.
+        as_list = format == "json" and (first.format != "json" or isinstance(first, JsonArray))
+        stays = all(isinstance(source, JsonArray) == as_list for source in files)
+        write = _encoding_writer(file, files if stays else [])
+        if as_list:
+            _write_list(write, first if stays and len(files) == 1 else None, text_pieces())
+        elif stays and not added:
+            _write_lines(write, b"", text_pieces())
+        else:
+            for piece in text_pieces():
+                write(
+                    b"".join(_LINE_BREAK.sub(b"", row).strip() + b"\n" for row in _json_rows(piece))
+                )
+        return True
+    if any(source.format != format or source.layout != first.layout for source in files):
+        return False
+    if not added:
+        _write_lines(_encoding_writer(file, files), first.preamble, text_pieces())
+        return True
+    return _write_wider_rows(file, files, text_pieces, added)
 
-def can_pass_through(sources, format, added):
-    return added is None and all(source.format == format == "jsonl" for source in sources)
+
+def _encoding_writer(file: IO[bytes], sources: Sequence[TextSource]) -> Write:
+    """Takes UTF-8, and writes the encoding that the sources share, or else UTF-8."""
+    names = {source.encoding.name for source in sources} - {None}
+    known = [source.encoding for source in sources if source.encoding.name]
+    is_shared = sources and len(names) <= 1 and (len(known) == len(sources) or len(sources) == 1)
+    # A pipe's encoding may not be known until it has been read further, so it is asked each time.
+    encoding = sources[0].encoding if is_shared else Encoding("", "utf-8")
+    file.write(encoding.mark)
+
+    def write(data: bytes | memoryview) -> None:
+        try:
+            file.write(encoding.from_utf8(data))
+        except UnicodeEncodeError as error:
+            raise DataError(
+                f"{error.object[error.start]!r} cannot be written in {encoding.name}, the input's "
+                "encoding. Save the input as UTF-8, or write another format."
+            ) from None
+        except UnicodeDecodeError:
+            raise DataError(
+                f"{sources[0].name}: a line above the records is {encoding.fault}."
+            ) from None
+
+    return write
 
 
-def pass_through(file, format, sources, pieces, added):
+def _write_lines(write: Write, preamble: bytes, pieces: Iterable[TextPiece]) -> None:
+    write(preamble)
+    last = preamble[-1:] or b"\n"
     for records, _ in pieces:
         runs = records.runs()
-        file.writelines(runs)
-        if runs and runs[-1][-1] not in b"\r\n":
-            file.write(b"\n")
+        if runs and last not in b"\r\n":  # the file before this one did not end its last line
+            write(b"\n")
+        for run in runs:
+            write(run)
+        last = bytes(runs[-1][-1:]) if runs else last
+
+
+def _write_list(write: Write, model: TextSource | None, pieces: Iterable[TextPiece]) -> None:
+    write(model.preamble if model else b"[")
+    comma = b""
+    for piece in pieces:
+        rows = _json_rows(piece)
+        if rows:
+            write(comma + b",".join(rows if model else (b"\n" + row.strip() for row in rows)))
+            comma = b","
+    write(model.postamble if model else b"\n]\n")
+
+
+def _json_rows(piece: TextPiece) -> list[bytes]:
+    records, extra = piece
+    if extra is None:
+        return records.each()
+    bodies = (row.rstrip()[:-1].rstrip() for row in records.each())
+    return [
+        body + (b"" if body.endswith(b"{") else b", ") + more[1:].encode()
+        for body, more in zip(bodies, json_objects(extra), strict=True)
+    ]
+
+
+def _write_wider_rows(
+    file: IO[bytes],
+    sources: Sequence[TextSource],
+    pieces: Callable[[], Iterable[TextPiece]],
+    added: pa.Schema,
+) -> bool:
+    """CSV rows with more cells at their end. The user's cells stay; ours are guarded."""
+    from docsim.io.readers.delimited import Delimited
+
+    first = sources[0]
+    if not isinstance(first, Delimited) or not first.dialect.delimiter or not first.has_header:
+        return False
+    delimiter, width = first.dialect.delimiter, len(first.names)
+
+    def widened(row: bytes, count: int, values: Iterable[object]) -> bytes:
+        body = row.rstrip(b"\r\n")
+        ending = row[len(body) :] or b"\n"
+        if count > width:
+            body = body.rsplit(delimiter.encode(), count - width)[0]
+        cells = (guarded(as_text(value)) if value is not None else "" for value in values)
+        more = "".join(delimiter + quoted(cell, delimiter) for cell in cells)
+        return body + (delimiter * (width - count) + more).encode() + ending
+
+    def rows(records: TextRecords, extra: pa.Table) -> Iterator[bytes]:
+        values = zip(*(column.to_pylist() for column in extra.columns), strict=True)
+        return map(widened, records.each(), first.cell_counts(records), values)
+
+    write = _encoding_writer(file, sources)
+    write(widened(first.preamble, width, added.names))
+    for records, extra in pieces():
+        write(b"".join(rows(records, extra)))
+    return True

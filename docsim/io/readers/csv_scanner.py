@@ -1,0 +1,167 @@
+"""Kernels that cut CSV into rows and cells.
+
+Unlike a library's reader they give each row's own bytes and line, so rows can be passed on
+unchanged and errors located. A cell is quoted if it starts with a quote and its closing quote ends
+the cell; any other quote is an ordinary character.
+"""
+
+import numpy as np
+
+from docsim.io.readers.spans import CR, HIGH_BITS, LF, ONES, QUOTE, SPACE, TAB
+from docsim.runtime.arrays import Array
+from docsim.runtime.intrinsics import load_word, store_word, trailing_zeros
+from docsim.runtime.jit import kernel, subroutine
+
+NO_DELIMITER = LF
+# The columns of what `cut_cells` tells of each row.
+CELLS, FILLED, OPEN_QUOTE = range(3)
+
+_ABOVE_LINE_ENDS = ONES * np.uint64(CR + 1)
+_QUOTES = ONES * np.uint64(QUOTE)
+
+
+@subroutine
+def _find(data: Array, at: int, end: int, wanted: int) -> int:
+    """The first position of `wanted` or of a line end, or else `end`."""
+    pattern = ONES * np.uint64(wanted)
+    while at < end:
+        if at + 8 <= end:
+            word = load_word(data, at)
+            found = (((word ^ pattern) - ONES) | (word - _ABOVE_LINE_ENDS)) & ~word & HIGH_BITS
+            if not found:
+                at += 8
+                continue
+            at += trailing_zeros(found) >> 3
+        if data[at] == wanted or data[at] == LF or data[at] == CR:
+            break
+        at += 1
+    return at
+
+
+@subroutine
+def _cell(
+    data: Array, at: int, end: int, dialect: tuple[int, int, int]
+) -> tuple[int, int, int, int]:
+    """The start of a cell, its closing quote, its end and the line ends within it.
+
+    The closing quote is 0 if there is none, and -1 if the data ended in the search for it.
+    """
+    delimiter, quote, padding = dialect
+    while at < end and data[at] == padding:
+        at += 1
+    start, close, lines = at, 0, 0
+    if at < end and data[at] == quote:
+        close = -1
+        while close < 0:
+            at = _find(data, at + 1, end, quote)
+            if at == end:
+                break
+            following = data[at + 1] if at + 1 < end else 0
+            if data[at] != quote:
+                lines += data[at] == LF or following != LF
+            elif following == quote:
+                at += 1
+            else:
+                close = at
+        if close > 0:
+            at += 1
+            while at < end and data[at] == SPACE and delimiter != SPACE:
+                at += 1
+            if at == end or data[at] == delimiter or data[at] == LF or data[at] == CR:
+                return start, close, at, lines
+            close = 0
+    return start, close, _find(data, start, end, delimiter), 0
+
+
+@kernel
+def split_rows(
+    data: Array, final: bool, spans: Array, dialect: tuple[int, int, int]
+) -> tuple[int, int, int]:
+    """Cut out the rows that are not empty, as `split_lines` cuts lines.
+
+    `dialect` is the delimiter, the quote and the padding after a delimiter; -1 stands for none.
+    """
+    size = len(data)
+    count = start = lines = 0
+    while start < size and count < len(spans):
+        at, inner_lines, filled, complete = start, 0, False, True
+        while True:
+            first, close, at, more_lines = _cell(data, at, size, dialect)
+            inner_lines += more_lines
+            complete &= close >= 0
+            while first < at and (data[first] == SPACE or data[first] == TAB):
+                first += 1
+            # Alone in its row, "" is how an empty text is told from an empty line.
+            filled |= first < at and (close != first + 1 or dialect[0] == NO_DELIMITER)
+            if at == size or data[at] == LF or data[at] == CR:
+                break
+            at += 1
+        end = at
+        while end < size and data[end] == CR and end < at + 2:
+            end += 1
+        if not final and (end == size or not complete):
+            break
+        end = end + 1 if end < size and data[end] == LF else at + (at < size)
+        if filled:
+            spans[count, 0], spans[count, 1], spans[count, 2] = start, end, lines
+            count += 1
+        start = end
+        lines += 1 + inner_lines
+    return count, start, lines
+
+
+@kernel
+def cut_cells(
+    data: Array,
+    spans: Array,
+    dialect: tuple[int, int, int],
+    slots: Array,
+    found: Array,
+    shapes: Array,
+) -> None:
+    """Note in `found[slots[column], row]` whether a cell is quoted, its start and its end.
+
+    Columns whose slot is negative are passed over. `shapes` gets each row's number of cells, that
+    number without the empty ones at its end, and whether a quote is never closed.
+    """
+    for row in range(len(spans)):
+        at, end = spans[row, 0], spans[row, 1]
+        column = 0
+        while True:
+            first, close, at, _ = _cell(data, at, end, dialect)
+            quoted = close > 0
+            last = close if quoted else at
+            if column < len(slots) and slots[column] >= 0:
+                found[slots[column], row, 0] = quoted
+                found[slots[column], row, 1] = first + quoted
+                found[slots[column], row, 2] = last
+            column += 1
+            shapes[row, OPEN_QUOTE] |= close < 0
+            if last > first + quoted:
+                shapes[row, FILLED] = column
+            if at == end or data[at] == LF or data[at] == CR:
+                break
+            at += 1
+        shapes[row, CELLS] = column
+
+
+@kernel
+def copy_cells(data: Array, found: Array, out: Array, offsets: Array) -> None:
+    """Copy cells, with doubled quotes made single. `out` needs 8 spare bytes."""
+    size = 0
+    for row in range(len(found)):
+        quoted, at, end = found[row, 0], found[row, 1], found[row, 2]
+        while at < end:
+            if at + 8 <= end:
+                word = load_word(data, at)
+                store_word(out, size, word)
+                quotes = ((word ^ _QUOTES) - ONES) & ~word & HIGH_BITS
+                if not quotes:
+                    at, size = at + 8, size + 8
+                    continue
+                plain = trailing_zeros(quotes) >> 3
+                at, size = at + plain, size + plain
+            out[size] = data[at]
+            size += 1
+            at += 1 + (quoted & (data[at] == QUOTE))
+        offsets[row + 1] = size

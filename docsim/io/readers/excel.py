@@ -1,0 +1,144 @@
+"""One sheet of an Excel workbook."""
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import python_calamine as calamine
+
+from docsim.errors import DataError
+from docsim.io.columns import Sample
+from docsim.io.files import File
+from docsim.io.headers import Header, column_names, find_header
+from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
+from docsim.io.readers.objects import PythonRecords, in_blocks
+from docsim.io.readers.source import SAMPLE_ROWS, Records, Source
+from docsim.io.values import as_text
+from docsim.runtime.monitor import warn
+from docsim.runtime.sizes import format_size
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    name: str
+    rows: list[list[Any]]
+    numbers: list[int]
+    header: Header
+
+
+class Worksheet(Source):
+    """The sheet that has the wanted columns. Cells keep their types; a formula gives its value."""
+
+    format = "xlsx"
+
+    def __init__(self, file: File, settings: Settings, sought: Sequence[str]) -> None:
+        self.name = file.name
+        self.file = file
+        sheets = _read_sheets(file, settings, sought)
+        sheet = max(
+            sheets,
+            key=lambda sheet: _merit(sheet, settings),
+            default=_Sheet("Sheet1", [], [], Header(None)),
+        )
+        if others := [repr(other.name) for other in sheets if other is not sheet]:
+            warn(
+                f"{file.name}: reading sheet {sheet.name!r}, and not {', '.join(others)}. "
+                "To read another, name one of its columns with --text."
+            )
+        sheet.header.announce(file.name, "row", sheet.numbers)
+        start = sheet.header.first_record
+        table = sheet.rows[max(0, start - 1) :]
+        used = [
+            at
+            for at, column in enumerate(zip(*table, strict=True))
+            if any(v is not None for v in column)
+        ]
+        header = [_text(table[0][at]) for at in used] if start else None
+        self.title = sheet.name
+        self.has_header = header is not None
+        self.names = column_names(header, len(used), file.name)
+        self._rows = [
+            dict(zip(self.names, (row[at] for at in used), strict=True))
+            for row in sheet.rows[start:]
+        ]
+        self._numbers = np.array(sheet.numbers[start:], np.int64)
+
+    def sample(self) -> Sample | None:
+        return {
+            (name,): [row[name] for row in self._rows[:SAMPLE_ROWS]] for name in self.names
+        } or None
+
+    def blocks(self) -> Iterator[Records]:
+        done, size = 0, self.size or 0
+        for rows in in_blocks(self._rows):
+            start, done = done, done + len(rows)
+            share = size * done // len(self._rows) - size * start // len(self._rows)
+            yield PythonRecords(self, rows, self._numbers[start:done], share)
+
+
+def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[_Sheet]:
+    sheets = []
+    try:
+        with file.seekable() as stream:
+            _require_modest(stream, file.name, max(settings.max_record_size, DEFAULT_RECORD_SIZE))
+            workbook = calamine.CalamineWorkbook.from_filelike(stream)
+        for about in workbook.sheets_metadata:
+            if (
+                about.typ != calamine.SheetTypeEnum.WorkSheet
+                or about.visible != calamine.SheetVisibleEnum.Visible
+            ):
+                continue
+            sheet = workbook.get_sheet_by_name(about.name)
+            numbered = {
+                number: list(map(_value, row))
+                for number, row in enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
+                if any(_text(cell).strip() for cell in row)
+            }
+            if rows := list(numbered.values()):
+                header = find_header(
+                    [list(map(_text, row)) for row in rows[:SAMPLE_ROWS]], settings.header, sought
+                )
+                sheets.append(_Sheet(about.name, rows, list(numbered), header))
+    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+        raise DataError(
+            f"{file.name}: cannot be read as an Excel workbook ({error}). "
+            "Unpack it if it is an archive; save it again if it is damaged or has a password."
+        ) from error
+    return sheets
+
+
+def _require_modest(stream: IO[bytes], name: str, limit: int) -> None:
+    """A workbook is read whole, so its unpacked size counts as that of one record."""
+    if zipfile.is_zipfile(stream):
+        parts = zipfile.ZipFile(stream).infolist()
+        if (
+            size := sum(part.file_size for part in parts if part.filename.endswith(".xml"))
+        ) > limit:
+            raise DataError(
+                f"{name} unpacks to {format_size(size)}, and a workbook is read whole. "
+                "Save it as CSV, or raise --max-record-size."
+            )
+    stream.seek(0)
+
+
+def _merit(sheet: _Sheet, settings: Settings) -> tuple[bool, int, int]:
+    position = sheet.header.position
+    names = [] if position is None else [_text(cell).strip() for cell in sheet.rows[position]]
+    return (
+        bool(settings.text) and set(settings.text) <= set(names),
+        min(sheet.header.known, 2),
+        len(sheet.rows) > 3,
+    )
+
+
+def _value(cell: Any) -> Any:
+    """Excel has only floats, and an empty cell comes as an empty string."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) <= 2**53:
+        return int(cell)
+    return None if cell == "" else cell
+
+
+def _text(cell: Any) -> str:
+    return "" if cell is None else as_text(cell)

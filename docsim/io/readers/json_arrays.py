@@ -1,0 +1,46 @@
+"""A JSON list of records, alone or inside an object, read without holding it all."""
+
+import json
+import re
+
+from docsim.io.readers import json_scanner as scanner
+from docsim.io.readers.json_lines import JsonLines
+from docsim.runtime.arrays import Array
+
+_KEY = re.compile(r'\s*[{,]\s*("(?:[^"\\]|\\.)*")\s*:\s*')
+_LIST_OF_OBJECTS = re.compile(r"\[\s*\{")
+
+
+class JsonArray(JsonLines):
+    """`preamble` runs to the list's opening bracket, and `postamble` from its last record on."""
+
+    records_are_lines = False
+
+    def cut(self, data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
+        return scanner.split_elements(data, spans)
+
+    def close(self, rest: bytes) -> str | None:
+        if not rest.lstrip().startswith(b"]"):
+            self.postamble = b"\n]}\n" if b"{" in self.preamble else b"\n]\n"
+            return "the JSON list is never closed, so the file is cut off or a bracket is missing"
+        try:
+            json.loads((self.preamble + rest).decode())
+        except (ValueError, RecursionError):
+            self.postamble = b"\n]}\n" if b"{" in self.preamble else b"\n]\n"
+            return "more follows the JSON list; a file holds one list, or one object a line"
+        self.postamble = rest
+        return None
+
+
+def find_wrapped_list(head: bytes) -> tuple[list[str], int] | None:
+    """In `{"name": ..., "data": [{`, the keys so far and the position after the bracket."""
+    text, at, keys = head.decode(errors="surrogateescape"), 0, []
+    try:
+        while match := _KEY.match(text, at):
+            keys.append(json.loads(match[1]))
+            if _LIST_OF_OBJECTS.match(text, match.end()):
+                return keys, len(text[: match.end() + 1].encode(errors="surrogateescape"))
+            at = json.JSONDecoder().raw_decode(text, match.end())[1]
+    except (ValueError, RecursionError):
+        pass
+    return None

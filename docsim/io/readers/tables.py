@@ -1,0 +1,141 @@
+"""Records that are Arrow tables."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import UsageError
+from docsim.io.columns import Field, Sample, Selection
+from docsim.io.files import BLOCK_SIZE
+from docsim.io.readers.python_rows import NOT_TEXT, texts_of_values
+from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, too_large
+from docsim.io.values import array_from_strings, filter_table, is_string_type
+from docsim.runtime.arrays import Array, string_buffers
+
+_BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
+
+
+@dataclass
+class TableRecords(Records):
+    source: "TableSource"
+    batch: pa.RecordBatch
+    numbers: Array
+    size: int
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.batch.nbytes)
+
+    def filter(self, keep: Array) -> Self:
+        return replace(self, batch=filter_table(self.batch, keep), numbers=self.numbers[keep])
+
+    def parse(self, selection: Selection) -> Parsed:
+        causes: dict[int, str] = {}
+        texts = [text_array(self._column(f), ".".join(f), causes) for f in selection.texts]
+        if limit := self.source.max_record_size:
+            sizes = sum(np.diff(string_buffers(column)[1]) for column in texts)
+            causes |= dict.fromkeys(np.flatnonzero(sizes > limit).tolist(), too_large(limit))
+        if causes:
+            return self.parse_without(causes, self.numbers, selection)
+        return Parsed(self, texts, {f: plain_array(self._column(f)) for f in selection.others})
+
+    def table(self) -> pa.Table:
+        return pa.Table.from_batches([self.batch])
+
+    def _column(self, field: Field) -> pa.Array:
+        column = self.batch.column(self.batch.schema.names.index(field[0]))
+        for key in field[1:]:
+            column = column.flatten()[column.type.get_field_index(key)]
+        return column
+
+
+class TableSource(Source):
+    """An input that comes as Arrow record batches."""
+
+    max_record_size: int | None = None
+
+    def __init__(
+        self, name: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch] = ()
+    ) -> None:
+        self.name = name
+        self._schema = schema
+        self._batches = batches
+        if len(set(schema.names)) < len(schema.names):
+            raise UsageError(f"{name} has columns of the same name: {schema.names}. Rename them.")
+
+    def schema(self) -> pa.Schema:
+        return self._schema
+
+    def sample(self) -> Sample | None:
+        first = next(filter(len, self.batches(SAMPLE_ROWS)), None)
+        sample: dict[Field, list[Any]] = {}
+        for position, field in enumerate(self._schema):
+            empty = pa.nulls(0, field.type)
+            column = empty if first is None else first.column(position).slice(0, SAMPLE_ROWS)
+            _add_to_sample(sample, (field.name,), column)
+        return sample or None
+
+    def batches(self, rows: int | None = None) -> Iterable[pa.RecordBatch]:
+        """The batches as they come; `rows` says that only so many are wanted."""
+        return self._batches
+
+    def blocks(self) -> Iterator[Records]:
+        return self.numbered(self.batches(), 0, 1)
+
+    def numbered(
+        self, batches: Iterable[pa.RecordBatch], first: int, size_of_row: float
+    ) -> Iterator[Records]:
+        done = 0
+        for batch in batches:
+            step = rows_in_a_block(len(batch), batch.nbytes)
+            for start in range(0, len(batch), step):
+                part = batch.slice(start, step)
+                numbers = first + np.arange(done, done + len(part))
+                size = round(size_of_row * (done + len(part))) - round(size_of_row * done)
+                done += len(part)
+                yield TableRecords(self, part, numbers, size)
+
+
+def rows_in_a_block(rows: int, size: int) -> int:
+    return max(1, min(rows * BLOCK_SIZE // max(1, size), 1 << 17))
+
+
+def plain_array(array: pa.Array) -> pa.Array:
+    """The array without dictionary encoding, and with strings as `large_string`."""
+    if pa.types.is_dictionary(array.type):
+        return plain_array(array.dictionary).take(array.indices)
+    return array.cast(pa.large_string()) if is_string_type(array.type) else array
+
+
+def text_array(array: pa.Array, name: str, causes: dict[int, str]) -> pa.Array:
+    """A column as valid text. Rows that cannot be are entered in `causes`."""
+    array = plain_array(array)
+    if array.type == pa.large_string():
+        try:
+            array.validate(full=True)
+        except pa.ArrowInvalid:
+            array = array.cast(pa.large_binary())
+        else:
+            return array
+    if pa.types.is_nested(array.type):
+        rows = [row for row, valid in enumerate(array.is_valid().to_pylist()) if valid]
+        causes |= dict.fromkeys(rows, NOT_TEXT.format(name))
+        return pa.nulls(len(array), pa.large_string())
+    return array_from_strings(texts_of_values(array.to_pylist(), name, causes))
+
+
+def _add_to_sample(sample: dict[Field, list[Any]], field: Field, column: pa.Array) -> None:
+    type = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_struct(column.type):
+        for child, values in zip(type, column.flatten(), strict=True):
+            _add_to_sample(sample, (*field, child.name), values)
+    elif is_string_type(type) or type in _BINARY_TYPES:
+        sample[field] = text_array(column, "", {}).to_pylist()
+    else:
+        sample[field] = [0]  # it is enough to know that this is not text

@@ -1,0 +1,97 @@
+"""A folder with one output file for each input file."""
+
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import DataError, UsageError
+from docsim.io.files import File
+from docsim.io.formats import split_suffixes
+from docsim.io.readers.documents import DocumentFiles, DocumentRecords
+from docsim.io.readers.source import Piece, Records
+from docsim.io.shards import Shard
+from docsim.io.values import filter_table
+from docsim.io.writers.kept import Kept
+from docsim.io.writers.staging import Staging
+from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import warn
+
+
+def mirrored_path(folder: str, file: File) -> str:
+    return f"{folder.rstrip('/')}/{file.relative}"
+
+
+def kept_pieces(blocks: Iterable[Records], keep: Array, extra: pa.Table | None) -> Iterator[Piece]:
+    """The records where `keep` is set, with their rows of `extra`."""
+    start = 0
+    for records in blocks:
+        mask = np.asarray(keep[start : start + len(records)], bool)
+        start += len(records)
+        if start > len(keep):
+            break
+        more = None if extra is None else extra.slice(start - len(mask), len(mask))
+        if not mask.all():
+            records, more = records.filter(mask), None if more is None else filter_table(more, mask)
+        if len(records):
+            yield records, more
+    if start != len(keep):
+        raise DataError("The input changed during the run. Run again when it is whole.")
+
+
+def mirror(
+    staging: Staging,
+    folder: str,
+    shards: Sequence[Shard],
+    pieces: Iterable[Piece],
+    added: pa.Schema | None,
+) -> None:
+    """Write each input's pieces to its own file, even if there are none."""
+    staging.make_folder(folder)
+    groups = groupby(pieces, key=lambda piece: id(piece[0].source))
+    current = next(groups, None)
+    for shard in shards:
+        source = shard.source
+        has_pieces = current is not None and current[0] == id(source)
+        own = current[1] if current and has_pieces else iter(())
+        if isinstance(source, DocumentFiles):
+            if added:
+                raise UsageError(
+                    f"The files in {source.name} cannot take columns. Write a .csv file instead."
+                )
+            _copy_documents(staging, folder, source, own)
+        elif source.file and source.format:
+            path = mirrored_path(folder, source.file)
+            with staging.open(path, split_suffixes(path)[1]) as file:
+                Kept([shard], own.__iter__, added, once=True).write(file, source.format)
+        if has_pieces:
+            current = next(groups, None)
+
+
+def write_mirrored(folder: str, shard: Shard, keep: Array) -> None:
+    """Write the kept rows of one whole input (`Corpus.shard`) into a folder, from any process.
+
+    Whoever plans the run checks the folder first, by giving it to `Outputs`.
+    """
+    with Staging() as staging:
+        mirror(staging, folder, [shard], kept_pieces(shard.records(), keep, None), None)
+
+
+def _copy_documents(
+    staging: Staging, folder: str, source: DocumentFiles, pieces: Iterable[Piece]
+) -> None:
+    left_out = set(source.files)
+    for records, _ in pieces:
+        assert isinstance(records, DocumentRecords)
+        for file in records.files:
+            left_out.remove(file)
+            with file.open() as original, staging.open(mirrored_path(folder, file)) as copy:
+                shutil.copyfileobj(original, copy)
+    if stale := sorted(f.relative for f in left_out if Path(mirrored_path(folder, f)).exists()):
+        warn(
+            f"{folder} already holds {len(stale):,} of the files that were left out, such as "
+            f"{stale[0]}, and nothing is ever deleted. Write to an empty folder."
+        )

@@ -1,0 +1,81 @@
+"""Excel workbooks. Text is always stored as text, so it is never run as a formula."""
+
+import datetime
+import math
+import shutil
+import tempfile
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any
+
+import xlsxwriter
+
+from docsim.errors import DataError
+from docsim.io.values import as_text, without_surrogates
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1 << 20, 1 << 14, 32767
+_EXACT_BELOW = 10**15  # Excel keeps 15 digits
+_REMEDY = "Write .csv, .jsonl or .parquet instead."
+_TIME_FORMATS = {
+    datetime.date: "yyyy-mm-dd",
+    datetime.datetime: "yyyy-mm-dd hh:mm:ss",
+    datetime.time: "hh:mm:ss",
+    datetime.timedelta: "[h]:mm:ss",
+}
+
+
+def write_workbook(
+    file: IO[bytes],
+    names: Sequence[str] | None,
+    rows: Iterable[Sequence[Any]],
+    title: str | None = None,
+) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "workbook.xlsx")
+        options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+        with xlsxwriter.Workbook(path, options) as workbook:
+            sheet = workbook.add_worksheet(title if title and len(title) <= 31 else None)
+            styles = {k: workbook.add_format({"num_format": f}) for k, f in _TIME_FORMATS.items()}
+            for number, row in enumerate(chain([names] if names else [], rows)):
+                if number >= _MOST_ROWS or len(row) > _MOST_COLUMNS:
+                    raise DataError(
+                        f"An Excel sheet holds {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns, "
+                        f"and there are more. {_REMEDY}"
+                    )
+                for column, value in enumerate(row):
+                    if value is not None:
+                        _write_cell(sheet, number, column, value, styles)
+        with path.open("rb") as written:
+            shutil.copyfileobj(written, file)
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any, styles: dict[Any, Any]) -> None:
+    if isinstance(value, bool):
+        sheet.write_boolean(row, column, value)
+    elif isinstance(value, float) and not math.isfinite(value):
+        if not math.isnan(value):
+            sheet.write_string(row, column, str(value))
+    elif isinstance(value, float) or (
+        isinstance(value, int | Decimal) and -_EXACT_BELOW < value < _EXACT_BELOW
+    ):
+        sheet.write_number(row, column, value)
+    elif (
+        type(value) in styles
+        and not getattr(value, "tzinfo", None)
+        and getattr(value, "year", 1900) >= 1900
+    ):
+        sheet.write_datetime(row, column, value, styles[type(value)])
+    else:
+        text = without_surrogates(as_text(value))
+        if len(text) > _MOST_CHARACTERS:
+            raise DataError(
+                f"An Excel cell holds {_MOST_CHARACTERS:,} characters, and one in row {row + 1} "
+                f"has {len(text):,}. {_REMEDY}"
+            )
+        if text.startswith("<r>") and text.endswith("</r>"):
+            # XlsxWriter would take this for its own markup of rich text, and not escape it.
+            sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+        else:
+            sheet.write_string(row, column, text)
