@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
+from docsim.index.options import ALGORITHMS, METHODS
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _OPTIONS = [
@@ -21,6 +23,32 @@ _OPTIONS = [
     ),
     click.option("--stop-words", metavar="english|none|FILE", help="Words to leave out."),
 ]
+_METHOD_OPTIONS = [
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        help="Shared shingles, or the cosine of word counts, TF-IDF, word vectors, or the last two."
+        "  [default: hybrid; embedding with --embedding-column]",
+    ),
+    *_OPTIONS,
+    click.option(
+        "--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.  [default: 0.6]"
+    ),
+    click.option(
+        "--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.  [default: auto]"
+    ),
+    click.option(
+        "--algorithm",
+        type=click.Choice(ALGORITHMS),
+        help="How hits are found. lsh, sketch and forest can miss some.  [default: auto]",
+    ),
+    click.option("--seed", type=int, metavar="N", help="Of the hash functions.  [default: 1]"),
+]
+
+threads_option = click.option("--threads", type=int, metavar="N", help="[default: every core]")
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print the summary as one JSON object."
+)
 
 
 def representation_options(command: Command) -> Command:
@@ -28,3 +56,15 @@ def representation_options(command: Command) -> Command:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+def method_options(command: Command) -> Command:
+    """Add the options of `Index.build` that choose the similarity; None if not given."""
+    for option in reversed(_METHOD_OPTIONS):
+        command = option(command)
+    return command
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user gave, so that the library's defaults stand for the others."""
+    return {name: value for name, value in options.items() if value is not None}

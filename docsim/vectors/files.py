@@ -81,7 +81,8 @@ def _read(name: str) -> WordVectors:
                 )
             if start.startswith(b"PK\x03\x04"):
                 raise DataError(f"{path} is a zip archive. Unpack it and name the file inside.")
-            return _table(path.name, *_read_word2vec(path, file, start))
+            with np.errstate(over="ignore"):  # `_table` refuses what overflows
+                return _table(path.name, *_read_word2vec(path, file, start))
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise DataError(f"{path} cannot be read: {error}. Is it cut off or damaged?") from None
 

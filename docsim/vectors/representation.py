@@ -98,6 +98,35 @@ class Representation:
     def stop_list(self) -> StopWords:
         return load_stop_words(self.stop_words)
 
+    def load(self) -> None:
+        """Read the files that the settings name now, so that a fault in one shows early."""
+        _ = self.stop_list, self._table_in_use
+
+    def is_like(self, other: "Representation") -> bool:
+        """Whether both give the same rows."""
+        mine, theirs = (
+            (it.method, it.mix, it.center, it.encoder, it.embedding_column) for it in (self, other)
+        )
+        tables = {it._table_in_use and it._table_in_use.fingerprint for it in (self, other)}
+        return mine == theirs and len(tables) == 1 and self.extracts_like(other)
+
+    def extracts_like(self, other: "Representation") -> bool:
+        """Whether the features of one serve the other."""
+        mine, theirs = (
+            (it.stop_list.words, it.has_own_embeddings, it._counts_words) for it in (self, other)
+        )
+        return mine == theirs
+
+    @property
+    def _counts_words(self) -> bool:
+        return not (self.has_own_embeddings and self.method == "embedding")
+
+    @property
+    def _table_in_use(self) -> WordVectors | None:
+        """Vectors that the user named count under any method, since a reranking may want them."""
+        averages = self.has_dense_part and not self.has_own_embeddings
+        return self.word_vectors if averages or self.vectors is not None else None
+
     def extract(
         self, texts: pa.Array, embeddings: Any = None, *, threads: int | None = None
     ) -> Features:
@@ -114,8 +143,8 @@ class Representation:
             )
         else:
             own = np.empty((len(texts), 0), np.float32)
-        if self.has_own_embeddings and self.method == "embedding":
-            texts = strings_from_list([""] * len(texts))  # the words play no part
+        if not self._counts_words:
+            texts = strings_from_list([""] * len(texts))
         stop_hashes = self.stop_list.hashes if self.stop_list.words else None
         return Features(count_words(texts, stop_hashes=stop_hashes, threads=threads), own)
 
@@ -167,10 +196,15 @@ class Model:
         features = self.representation.extract(texts, embeddings, threads=threads)
         return self.transform_features(features, threads=threads)
 
-    def transform_features(self, features: Features, *, threads: int | None = None) -> Rows:
+    def transform_features(
+        self, features: Features, *, itemize: bool = False, threads: int | None = None
+    ) -> Rows:
+        """With `itemize`, each unseen word gets a further column, as Manhattan distance needs."""
         weights = self.weigh(features.counts, threads=threads)
         dense = self._directions(features, weights, threads)
         columns = self.columns(features.counts.vocabulary)
+        if itemize:
+            return self._join(_with_new_columns(weights, columns, len(self.hashes) + 1), dense)
         known = move_columns(weights, columns, len(self.hashes) + 1)
         is_described = (np.diff(known.indptr) > 0) | dense.any(axis=1)
         return self._join(_with_remainder(known, weights, columns < 0, is_described), dense)
@@ -208,8 +242,8 @@ class Model:
             "documents": self.documents,
         }
         arrays = {"hashes": self.hashes, "frequencies": self.frequencies, "center": self.center}
-        if chosen.vectors is not None or (chosen.has_dense_part and not chosen.has_own_embeddings):
-            settings["vectors"], table = chosen.word_vectors.state()
+        if chosen._table_in_use:
+            settings["vectors"], table = chosen._table_in_use.state()
             arrays |= prefixed("vectors", table)
         return State(settings, arrays)
 
@@ -269,4 +303,13 @@ def _with_remainder(known: Rows, weights: Rows, is_unseen: Array, wanted: Array)
         np.insert(known.indices, ends, known.columns - 1),
         np.insert(known.values, ends, np.sqrt(squares[gains])),
         known.columns,
+    )
+
+
+def _with_new_columns(weights: Rows, columns: Array, width: int) -> Rows:
+    """Move to `columns`; those that are -1 follow the first `width`."""
+    indices = np.where(columns < 0, width + np.arange(len(columns)), columns)[weights.indices]
+    order = np.lexsort([indices, np.repeat(np.arange(weights.size), np.diff(weights.indptr))])
+    return Rows.from_sparse(
+        weights.indptr, indices[order], weights.values[order], width + len(columns)
     )

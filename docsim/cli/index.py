@@ -1,0 +1,184 @@
+"""`docsim index`."""
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from docsim.cli.reading import labelled_reading_options
+from docsim.cli.representation import given, json_option, method_options, threads_option
+from docsim.cli.terminal import count_of, print_json, printable, say
+from docsim.errors import UsageError
+from docsim.runtime.sizes import format_size
+
+if TYPE_CHECKING:
+    from docsim.index.index import Index
+
+_index_argument = click.argument("path", metavar="INDEX")
+_inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+
+
+@click.group("index")
+def command() -> None:
+    """Keep documents in an index, to search and to check new ones against.
+
+    \b
+    Examples:
+      docsim index build tickets.csv -o tickets.docsim
+      docsim index add tickets.docsim today.csv
+      docsim search tickets.docsim "card was declined"
+    """
+
+
+@command.command()
+@_inputs_argument
+@click.option("-o", "--output", metavar="NAME.docsim", required=True, help="The index: a folder.")
+@method_options
+@labelled_reading_options
+@threads_option
+@json_option
+def build(
+    inputs: tuple[str, ...], output: str, reading: Any, as_json: bool, **options: Any
+) -> None:
+    """Make an index of some documents, in place of any index of that name.
+
+    \b
+    Examples:
+      docsim index build tickets.csv -o tickets.docsim
+      docsim index build 'crawl/*.jsonl.gz' -o seen.docsim --method jaccard
+    """
+    started = time.perf_counter()
+    from docsim.index.index import Index
+    from docsim.index.saving import require_room
+    from docsim.io import Paths
+
+    require_room(output)
+    index = Index.build(Paths(inputs), **given(options), **reading)
+    index.save(output)
+    outcome = f"Indexed {count_of(len(index), 'document')} in {output}"
+    _print_change(index, outcome, {}, started, as_json=as_json)
+
+
+@command.command()
+@_index_argument
+@_inputs_argument
+@click.option("--replace", is_flag=True, help="Remove earlier documents with the same ids.")
+@labelled_reading_options
+@threads_option
+@json_option
+def add(
+    path: str,
+    inputs: tuple[str, ...],
+    replace: bool,
+    reading: Any,
+    threads: int | None,
+    as_json: bool,
+) -> None:
+    """Add documents to an index.
+
+    \b
+    Examples:
+      docsim index add tickets.docsim today.csv
+      docsim index add tickets.docsim corrected.csv --replace
+    """
+    started = time.perf_counter()
+    from docsim.index.index import Index
+    from docsim.io import Paths
+
+    with Index._editing(path, threads=threads) as index:
+        before = len(index)
+        added = index.add(Paths(inputs), replace=replace, **reading)
+    removed = before + added - len(index)
+    in_place = f" in place of {removed:,}" if removed else ""
+    outcome = f"Added {count_of(added, 'document')}{in_place}; {path} has {len(index):,}"
+    _print_change(index, outcome, {"added": added, "removed": removed}, started, as_json=as_json)
+
+
+@command.command()
+@_index_argument
+@click.argument("ids", metavar="[ID]...", nargs=-1)
+@click.option(
+    "--ids",
+    "listed",
+    type=click.File(encoding="utf-8-sig", errors="replace"),
+    metavar="FILE",
+    help="More ids, one a line; - for standard input.",
+)
+@threads_option
+@json_option
+def remove(
+    path: str, ids: tuple[str, ...], listed: Any, threads: int | None, as_json: bool
+) -> None:
+    """Remove documents by id. If an id is not in the index, nothing is removed.
+
+    \b
+    Examples:
+      docsim index remove tickets.docsim t017 t342
+      docsim index remove tickets.docsim --ids withdrawn.txt
+    """
+    started = time.perf_counter()
+    if not ids and listed is None:
+        raise UsageError("Give the ids to remove, or --ids FILE.")
+    from docsim.index.index import Index
+
+    lines = [line.rstrip("\r\n") for line in listed or [] if line.strip()]
+    with Index._editing(path, threads=threads) as index:
+        removed = index.remove([*ids, *lines])
+    outcome = f"Removed {count_of(removed, 'document')}; {path} has {len(index):,}"
+    _print_change(index, outcome, {"removed": removed}, started, as_json=as_json)
+
+
+@command.command()
+@_index_argument
+@click.option("--verify", is_flag=True, help="Also check every byte against its checksum.")
+@json_option
+def info(path: str, verify: bool, as_json: bool) -> None:
+    """Show what an index holds and how it was built.
+
+    \b
+    Examples:
+      docsim index info tickets.docsim
+      docsim index info tickets.docsim --verify --json
+    """
+    from docsim.index.index import Index
+
+    index = Index.load(path)
+    if verify:
+        index._verify()
+    facts = _facts(index) | {"verified": verify}
+    if as_json:
+        print_json(facts)
+    else:
+        click.echo(printable("\n".join(_lines(facts))))
+
+
+def _facts(index: "Index") -> dict[str, Any]:
+    assert index._source
+    return index.info() | {
+        "bytes": index._source.bytes,
+        "format": index._source.manifest["version"],
+    }
+
+
+def _print_change(
+    index: "Index", outcome: str, counts: dict[str, int], started: float, *, as_json: bool
+) -> None:
+    facts, seconds = _facts(index), round(time.perf_counter() - started, 3)
+    if as_json:
+        print_json({**facts, **counts, "seconds": seconds})
+        return
+    say(f"{outcome} ({seconds:.1f} s)")
+    for line in _lines({name: facts[name] for name in ("method", "shingle", "blank", "bytes")}):
+        say(f"  {line}")
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    """A line for each fact that applies."""
+    lines = []
+    for name, value in facts.items():
+        if name == "bytes":
+            name, value = "size", format_size(value)
+        if value or name in ("documents", "seed") or (name == "mix" and value is not None):
+            shown = "yes" if value is True else f"{value:,}" if type(value) is int else value
+            lines.append(f"{name.replace('_', ' ').capitalize():<12} {shown}")
+    return lines

@@ -1,0 +1,1 @@
+"""The searchable, saved collection of documents. docs/index-format.md describes it on disk."""

@@ -1,0 +1,96 @@
+"""From what users pass an index to documents, queries and a representation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import UsageError, require_choice
+from docsim.index.hits import Queries
+from docsim.index.options import METHODS
+from docsim.index.snapshot import is_index
+from docsim.io import Corpus, Documents, Paths, ReadOptions
+from docsim.io.values import as_text, number_array
+from docsim.runtime.arrays import Array, strings_from_list
+from docsim.runtime.monitor import warn
+from docsim.vectors.representation import Representation
+
+
+def read_documents(
+    source: Any,
+    reading: ReadOptions,
+    embedding_column: str | None,
+    threads: int | None,
+    *,
+    labels: bool = True,
+) -> tuple[Documents, pa.Array | None]:
+    """Documents and their own embeddings. An open `Corpus` must have been asked for those."""
+    if isinstance(source, Corpus):
+        documents = source.read()
+    else:
+        with open_corpus(source, reading, embedding_column, threads, labels=labels) as corpus:
+            documents = corpus.read()
+    return documents, documents.columns[embedding_column] if embedding_column else None
+
+
+def open_corpus(
+    source: Any,
+    reading: ReadOptions,
+    embedding_column: str | None,
+    threads: int | None,
+    *,
+    labels: bool,
+) -> Corpus:
+    for path in source.paths if isinstance(source, Paths) else [source]:
+        if is_index(path):
+            raise UsageError(f"{path} is an index, where documents are expected.")
+    columns = [embedding_column] if embedding_column else []
+    return Corpus(source, reading, columns=columns, labels=labels, threads=threads)
+
+
+def as_queries(
+    source: Any, reading: ReadOptions, embedding_column: str | None, threads: int | None
+) -> Queries:
+    if isinstance(source, str) and not reading:
+        return Queries(strings_from_list([source]), number_array(np.zeros(1, np.int64)))
+    source = [source] if isinstance(source, str) else source
+    documents, embeddings = read_documents(source, reading, embedding_column, threads, labels=False)
+    return Queries(documents.texts, documents.ids, embeddings)
+
+
+def warn_of_unknown_queries(queries: Queries, known: Array) -> None:
+    unknown = np.flatnonzero(~known).tolist()
+    if unknown and len(known) == 1:
+        warn("The query has no known word, so it is similar to nothing.")
+    elif unknown:
+        shown = ", ".join(as_text(queries.ids[row].as_py())[:40] for row in unknown[:5])
+        warn(
+            f"No known word in {len(unknown):,} of {len(known):,} queries ({shown}"
+            f"{', ...' if len(unknown) > 5 else ''}), so they are similar to nothing."
+        )
+
+
+def representation_of(
+    method: str | None, base: Representation | None = None, **options: Any
+) -> Representation | None:
+    """What some options ask for, or None for `jaccard`. Options left None are as in `base`."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if method is None:
+        method = "embedding" if given.keys() & {"encoder", "embedding_column"} else "hybrid"
+    require_choice("method", method, METHODS)
+    if method == "jaccard":
+        if unused := [name for name in given if (name, given[name]) != ("stop_words", "none")]:
+            raise UsageError(f"{unused[0]} applies to the methods with vectors, not to jaccard.")
+        return None
+    if "mix" in given and method != "hybrid":
+        raise UsageError(f"mix applies to the method hybrid only, not to {method}.")
+    if base is None:
+        chosen = Representation(method=method, **given)
+    elif method in ("bow", "tfidf"):
+        chosen = replace(base, method=method, **{"encoder": None, "embedding_column": None} | given)
+    else:
+        chosen = replace(base, method=method, **given)
+    # Files are read here, so that a wrong one is refused before the documents are.
+    chosen.load()
+    return base if base and chosen.is_like(base) else chosen

@@ -1,0 +1,159 @@
+"""Search by the Jaccard similarity of shingles. Digests propose; the texts give the scores."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.errors import UsageError
+from docsim.index.collection import Collection
+from docsim.index.hits import Queries, Ranking
+from docsim.index.overlap import Overlap
+from docsim.lsh.digests import CACHED_TEXT_BYTES, SKETCH_WORDS, Digests
+from docsim.lsh.forest import Forest
+from docsim.lsh.sorted_keys import SortedKeys
+from docsim.runtime.arrays import (
+    Array,
+    offsets_from_sizes,
+    read_only,
+    slices_by_weight,
+    string_buffers,
+    strings_from_pieces,
+)
+from docsim.runtime.intrinsics import count_ones
+from docsim.runtime.jit import kernel
+from docsim.runtime.monitor import stage
+from docsim.runtime.threads import ordered_map, slices
+
+_MOST_BYTES_SCANNED = 1 << 25  # by `auto`: about a fifth of a second
+_QUERIES_A_SCAN = 2048
+_LEAST_WEIGHT = 1024  # of a text in a batch, which bounds the matrix of a batch's scores
+_LEAST_CANDIDATES, _CANDIDATES_A_HIT = 400, 40
+_LOW_BIT_OF_EACH_HASH = np.uint64(0x1111111111111111)
+
+
+class ShingleSearch:
+    def __init__(self, collection: Collection) -> None:
+        self._collection = collection
+        self._shingle, self._threads = collection.digester.shingle, collection.threads
+        self._data, self._offsets = string_buffers(collection.texts)
+
+    def search(self, queries: Queries, k: int, algorithm: str, metric: str, p: float) -> Ranking:
+        require_jaccard_options(algorithm, metric, p)
+        if algorithm == "auto":
+            is_small = self._offsets[-1] - self._offsets[0] <= _MOST_BYTES_SCANNED
+            algorithm = "exact" if is_small else "sketch"
+        texts, k = queries.texts, min(k, len(self._collection))
+        digests = self._collection.digester.digest(texts)
+        positions, scores = np.empty((len(texts), k), np.int64), np.empty((len(texts), k))
+
+        def rescore(query: int) -> None:
+            rows = self._candidates(Digests(*(part[query] for part in digests)), k, algorithm)
+            similarities = self.similarities(texts[query : query + 1], rows[None])[0]
+            best = np.argsort(-similarities, kind="stable")[:k]
+            positions[query], scores[query] = rows[best], similarities[best]
+
+        if k and algorithm == "exact":
+            for group in slices(len(texts), _QUERIES_A_SCAN):
+                positions[group], scores[group] = self._scan(texts[group], k)
+        elif k:
+            self._collection.digests  # noqa: B018 (made here, not on every thread)
+            with stage("Searching", len(texts)) as advance:
+                for _ in ordered_map(rescore, range(len(texts)), self._threads):
+                    advance(1)
+        return Ranking(positions, scores, None, digests.fingerprints.any(axis=1), algorithm)
+
+    def similarities(self, queries: pa.Array, positions: Array) -> Array:
+        """The similarity of each query with the documents in its row of `positions`."""
+        scores, data = np.empty(positions.shape), self._data.data
+        for query, rows in enumerate(positions):
+            overlap = Overlap(queries[query : query + 1], self._shingle)
+            starts, ends = self._offsets[rows], self._offsets[rows + 1]
+            for part in slices_by_weight(offsets_from_sizes(ends - starts + 1), CACHED_TEXT_BYTES):
+                bounds = zip(starts[part].tolist(), ends[part].tolist(), strict=True)
+                texts = strings_from_pieces([data[start:end] for start, end in bounds])
+                scores[query, part] = overlap.similarities(texts)[0]
+        return scores
+
+    def _scan(self, queries: pa.Array, k: int) -> tuple[Array, Array]:
+        """The best `k` of all documents for each query, the earlier first on a tie."""
+        overlap, texts = Overlap(queries, self._shingle), self._collection.texts
+        weights = np.maximum(
+            np.diff(self._offsets), _LEAST_WEIGHT * len(queries) // _QUERIES_A_SCAN
+        )
+        batches = slices_by_weight(offsets_from_sizes(weights + 1), CACHED_TEXT_BYTES)
+        positions, scores = np.zeros((len(queries), k), np.int64), np.full((len(queries), k), -1.0)
+        found = ordered_map(lambda rows: overlap.similarities(texts[rows]), batches, self._threads)
+        with stage("Searching", len(texts)) as advance:
+            for batch, similarities in zip(batches, found, strict=True):
+                _keep_best(similarities, batch.start, positions, scores)
+                advance(batch.stop - batch.start)
+        return positions, scores
+
+    def _candidates(self, query: Digests, k: int, algorithm: str) -> Array:
+        """At least `k` documents, ascending."""
+        count = min(max(_LEAST_CANDIDATES, _CANDIDATES_A_HIT * k), len(self._collection))
+        if algorithm == "forest":
+            return self._forest.candidates(query.sketches[None], count)[0]
+        if algorithm == "sketch":
+            return self._nearest_sketches(query, count)
+        keys = query.keys[:, None].astype(np.uint64)
+        rows = self._buckets.union(*self._buckets.runs(keys, keys))
+        return rows if len(rows) >= k else np.union1d(rows, self._nearest_sketches(query, count))
+
+    def _nearest_sketches(self, query: Digests, count: int) -> Array:
+        ranks = np.empty(len(self._collection), np.int64)
+        sketches = read_only(self._collection.digests.sketches)
+        _rank_sketches(sketches, read_only(query.sketches), ranks)
+        ranks.partition(count - 1)
+        return np.sort(ranks[:count] % len(ranks))
+
+    @cached_property
+    def _buckets(self) -> SortedKeys:
+        return SortedKeys.build(self._collection.digests.keys.astype(np.uint64))
+
+    @cached_property
+    def _forest(self) -> Forest:
+        trees = SortedKeys.build(self._collection.digests.sketches.copy())
+        return _SketchForest._restore(self._collection.digester.family, trees)
+
+
+class _SketchForest(Forest):
+    """Each word of a sketch, which holds 16 MinHashes, is a path through one tree."""
+
+    def _paths(self, X: Any) -> Array:
+        return np.asarray(X)
+
+
+def require_jaccard_options(algorithm: str, metric: str = "cosine", p: float = 2) -> None:
+    if algorithm == "kdtree":
+        raise UsageError("kdtree needs vectors, and the method jaccard has none. Use auto.")
+    if metric != "cosine" or p != 2:
+        raise UsageError("metric and p apply to the methods with vectors, not to jaccard.")
+
+
+@kernel
+def _keep_best(similarities: Array, first: int, positions: Array, scores: Array) -> None:
+    """Insert later documents into each query's sorted list of the best."""
+    for query in range(len(scores)):
+        for text in range(similarities.shape[1]):
+            score, rank = similarities[query, text], min(scores.shape[1] - 1, first + text)
+            if score > scores[query, rank]:
+                while rank > 0 and score > scores[query, rank - 1]:
+                    scores[query, rank] = scores[query, rank - 1]
+                    positions[query, rank] = positions[query, rank - 1]
+                    rank -= 1
+                scores[query, rank], positions[query, rank] = score, first + text
+
+
+@kernel
+def _rank_sketches(sketches: Array, query: Array, ranks: Array) -> None:
+    """Numbers that order documents by how many 4-bit hashes differ, and then by position."""
+    for row in range(len(sketches)):
+        differing = 0
+        for word in range(SKETCH_WORDS):
+            bits = sketches[row, word] ^ query[word]
+            bits |= bits >> np.uint64(2)
+            differing += count_ones((bits | bits >> np.uint64(1)) & _LOW_BIT_OF_EACH_HASH)
+        ranks[row] = differing * len(sketches) + row

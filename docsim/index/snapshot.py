@@ -1,0 +1,163 @@
+"""Reading an index folder: its manifest, and the arrays that the manifest names."""
+
+import json
+import math
+import mmap
+import os
+import re
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from docsim.errors import DataError
+from docsim.runtime.arrays import Array
+from docsim.runtime.threads import ordered_map
+from docsim.text import RULES_VERSION
+
+FORMAT = "docsim-index"
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+LOCK = "writer.lock"
+GENERATION = re.compile(r"arrays-[0-9a-f]{16}")
+
+_ARRAY_NAME = re.compile(r"[a-z0-9_.]+")
+_DTYPE = re.compile(r"[<|][biuf][1248]")
+# Larger arrays are left to `verify`, so that opening an index takes the same time at any size.
+_CHECKED_ON_OPENING = 1 << 20
+
+PathLike = str | os.PathLike[str]
+
+
+def is_index(path: object) -> bool:
+    """Whether a path is an index folder, whole or damaged. It is cheap for any other path."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    try:
+        folder = Path(path).expanduser()
+        if not (folder / MANIFEST).is_file():
+            return (folder / LOCK).is_file() and _has_arrays(folder)
+        with (folder / MANIFEST).open("rb") as file:
+            return f'"{FORMAT}"'.encode() in file.read(200) or _has_arrays(folder)
+    except (OSError, ValueError, RuntimeError):
+        return False
+
+
+def checksum(data: Array | bytes) -> str:
+    flat = data if isinstance(data, bytes) else data.reshape(-1).view(np.uint8).data
+    return f"{zlib.crc32(flat):08x}"
+
+
+def manifest_checksum(manifest: dict[str, Any]) -> str:
+    content = {key: value for key, value in manifest.items() if key != "crc32"}
+    return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One saved state of an index. Its arrays are mapped, so they outlive later saves."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    arrays: dict[str, Array]
+
+    @staticmethod
+    def open(path: PathLike) -> "Snapshot":
+        folder = require_index(path)
+        manifest = read_manifest(folder)
+        while True:
+            try:
+                arrays = {name: _map(folder, manifest, name) for name in manifest["arrays"]}
+                break
+            except FileNotFoundError as error:
+                # A writer may have replaced the arrays since the manifest was read.
+                if manifest == (manifest := read_manifest(folder)):
+                    raise _damaged(folder, f"{error.filename} is missing") from None
+        snapshot = Snapshot(folder, manifest, arrays)
+        snapshot._check([name for name in arrays if arrays[name].nbytes <= _CHECKED_ON_OPENING], 1)
+        return snapshot
+
+    @property
+    def generation(self) -> str:
+        """The folder of the arrays, whose name is new at every save."""
+        return str(self.manifest["generation"])
+
+    @property
+    def bytes(self) -> int:
+        return sum(entry["bytes"] for entry in self.manifest["arrays"].values())
+
+    def file(self, name: str) -> Path:
+        return _file(self.folder, self.manifest, name)
+
+    def verify(self, threads: int | None) -> None:
+        """Check every array against its checksum."""
+        self._check(list(self.arrays), threads)
+
+    def _check(self, names: list[str], threads: int | None) -> None:
+        found = ordered_map(checksum, (self.arrays[name] for name in names), threads)
+        for name, value in zip(names, found, strict=True):
+            if value != self.manifest["arrays"][name]["crc32"]:
+                raise _damaged(self.folder, f"{self.file(name)} does not match its checksum")
+
+
+def require_index(path: PathLike) -> Path:
+    folder = Path(path).expanduser()
+    if not is_index(folder):
+        cause = "is not an index" if folder.exists() else "does not exist"
+        raise DataError(f"{path} {cause}. Make an index with `docsim index build`.")
+    return folder.resolve()
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        is_newer = manifest["version"] > FORMAT_VERSION
+        if is_newer or manifest["text_rules"]["version"] > RULES_VERSION:
+            novelty = f"format {manifest['version']}" if is_newer else "other text rules"
+            raise DataError(
+                f"{folder} was written by a newer docsim, with {novelty}; this release reads "
+                f"formats up to version {FORMAT_VERSION}. Upgrade docsim, or build the index again."
+            )
+        if manifest["crc32"] != manifest_checksum(manifest):
+            raise _damaged(folder, f"{MANIFEST} does not match its checksum")
+        entries = manifest["arrays"]
+        if not GENERATION.fullmatch(manifest["generation"]) or not all(
+            _ARRAY_NAME.fullmatch(name) and _DTYPE.fullmatch(entries[name]["dtype"])
+            for name in entries
+        ):
+            raise _damaged(folder, f"{MANIFEST} names files that are not its arrays")
+    except DataError:
+        raise
+    except FileNotFoundError:
+        raise _damaged(folder, f"{MANIFEST} is missing") from None
+    except (ValueError, KeyError, TypeError):
+        raise _damaged(folder, f"{MANIFEST} is cut off or is not a manifest") from None
+    return manifest
+
+
+def _has_arrays(folder: Path) -> bool:
+    return any(GENERATION.fullmatch(entry.name) for entry in folder.iterdir())
+
+
+def _file(folder: Path, manifest: dict[str, Any], name: str) -> Path:
+    return folder / str(manifest["generation"]) / f"{name}.npy"
+
+
+def _map(folder: Path, manifest: dict[str, Any], name: str) -> Array:
+    """The data ends the file, and the manifest says what it is, so the header is not parsed."""
+    entry, path = manifest["arrays"][name], _file(folder, manifest, name)
+    with path.open("rb") as file:
+        if (size := os.fstat(file.fileno()).st_size) != entry["bytes"]:
+            raise _damaged(folder, f"{path} has {size:,} bytes instead of {entry['bytes']:,}")
+        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    dtype, count = np.dtype(entry["dtype"]), math.prod(entry["shape"])
+    return np.frombuffer(mapped, dtype, count, size - count * dtype.itemsize).reshape(
+        entry["shape"]
+    )
+
+
+def _damaged(folder: Path, cause: str) -> DataError:
+    cause = cause.replace(f"{folder}{os.sep}", "")
+    return DataError(f"The index {folder} is damaged: {cause}. Restore a copy, or build it again.")

@@ -1,0 +1,138 @@
+"""Search by the cosine of, or a distance between, the documents' vectors."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from docsim.index.hits import Queries, Ranking
+from docsim.lsh.inputs import as_rows
+from docsim.neighbors import NeighborIndex
+from docsim.neighbors.distances import Pairs, dot_products
+from docsim.runtime.arrays import Array
+from docsim.runtime.rows import Rows
+from docsim.vectors.counts import Counts, Vocabulary
+from docsim.vectors.representation import Features, Model, Representation
+from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings
+
+LOOKUP_LAYOUT = 1
+"""Raise this when `NeighborIndex` stores other arrays; those saved earlier are then ignored."""
+
+
+class VectorSearch:
+    """The features of some documents, and what follows from them, made when it is first needed."""
+
+    def __init__(
+        self, representation: Representation, features: Features, seed: int, threads: int | None
+    ) -> None:
+        self.representation, self.features = representation, features
+        self._seed, self._threads = seed, threads
+        self._lookup: Mapping[str, Array] = {}
+        self._neighbors: dict[tuple[str, float, str], NeighborIndex] = {}
+
+    @cached_property
+    def fitted(self) -> tuple[Model, Rows]:
+        return self.representation.fit_features(self.features, threads=self._threads)
+
+    def over(self, features: Features) -> "VectorSearch":
+        return VectorSearch(self.representation, features, self._seed, self._threads)
+
+    def search(self, queries: Queries, k: int, algorithm: str, metric: str, p: float) -> Ranking:
+        model, _ = self.fitted
+        features = self.representation.extract(
+            queries.texts, queries.embeddings, threads=self._threads
+        )
+        rows = model.transform_features(features, threads=self._threads)
+        known = _is_described(rows)
+        neighbors = self._neighbor_index(metric, p, algorithm)
+        if metric == "cosine":
+            found = neighbors.search(rows, k)
+            return Ranking(found.indices, 1 - found.distances, None, known, neighbors.algorithm)
+        if self._measures_as_given:
+            points = Rows.from_dense(features.embeddings if known.any() else rows.dense)
+            known[:] = True
+        else:
+            points = model.transform_features(features, itemize=True, threads=self._threads)
+        found = neighbors.search(points, k)
+        positions = self._measurable[found.indices]
+        cosines = self.cosines(rows, positions)
+        return Ranking(positions, cosines, found.distances, known, neighbors.algorithm)
+
+    def cosines(self, queries: Rows, positions: Array) -> Array:
+        """The cosine of each query's row with the documents in its row of `positions`."""
+        pairs = Pairs(np.arange(queries.size + 1) * positions.shape[1], positions.ravel())
+        dots = dot_products(as_rows(queries), as_rows(self.fitted[1]), pairs)
+        return np.asarray(dots.clip(-1, 1).reshape(positions.shape))
+
+    def state(self, algorithm: str) -> State:
+        (model, rows), (counts, embeddings) = self.fitted, self.features
+        settings, model_arrays = model.state()
+        arrays = {
+            "counts.indptr": counts.rows.indptr,
+            "counts.indices": counts.rows.indices,
+            "counts.values": counts.rows.values,
+            **pack_strings("counts.words", counts.vocabulary.words),
+            "embeddings": embeddings,
+            "rows.values": rows.values,
+            "rows.dense": rows.dense,
+            **prefixed("model", model_arrays),
+            **prefixed("lookup", self._neighbor_index("cosine", 2, algorithm)._arrays()),
+        }
+        return State({"model": settings, "lookup_layout": LOOKUP_LAYOUT}, arrays)
+
+    @staticmethod
+    def from_state(state: State, encoder: Any, seed: int, threads: int | None) -> "VectorSearch":
+        settings, arrays = state
+        model_state = State(settings["model"], section("model", arrays))
+        model = Model.from_state(model_state, encoder=encoder)
+        indptr, indices, width = (
+            arrays["counts.indptr"],
+            arrays["counts.indices"],
+            len(model.hashes),
+        )
+        counts = Counts(
+            Rows.from_sparse(indptr, indices, arrays["counts.values"], width),
+            Vocabulary(model.hashes, unpack_strings("counts.words", arrays)),
+        )
+        rows = Rows.from_dense(arrays["rows.dense"])
+        if model.representation.method != "embedding":
+            rows = Rows(indptr, indices, arrays["rows.values"], width + 1, rows.dense)
+        features = Features(counts, arrays["embeddings"])
+        search = VectorSearch(model.representation, features, seed, threads)
+        search.fitted = model, rows
+        if settings["lookup_layout"] == LOOKUP_LAYOUT:
+            search._lookup = section("lookup", arrays)
+        return search
+
+    @property
+    def _measures_as_given(self) -> bool:
+        """Distances between the user's own vectors are taken before they are scaled."""
+        return self.representation.has_own_embeddings and self.representation.method == "embedding"
+
+    @cached_property
+    def _measurable(self) -> Array:
+        """The documents with a distance. A blank one would lie nearer than most, at the origin."""
+        return np.flatnonzero(_is_described(self.fitted[1]) | self._measures_as_given)
+
+    def _neighbor_index(self, metric: str, p: float, algorithm: str) -> NeighborIndex:
+        if (metric, p, algorithm) not in self._neighbors:
+            rows, stored = self.fitted[1], self._lookup if metric == "cosine" else {}
+            if metric != "cosine" and self._measures_as_given:
+                rows = Rows.from_dense(self.features.embeddings)
+            elif metric != "cosine" and len(self._measurable) < rows.size:
+                rows = rows.take(self._measurable)
+            self._neighbors[metric, p, algorithm] = NeighborIndex._restore(
+                rows,
+                stored,
+                metric=metric,
+                p=p,
+                algorithm=algorithm,
+                seed=self._seed,
+                threads=self._threads,
+            )
+        return self._neighbors[metric, p, algorithm]
+
+
+def _is_described(rows: Rows) -> Array:
+    return np.asarray((np.diff(rows.indptr) > 0) | rows.dense.any(axis=1))
