@@ -64,6 +64,12 @@ class Bags(NamedTuple):
             int(occurrences.sum()),
         )
 
+    def bag(self, row: int) -> tuple[Array, Array]:
+        """The words and masses of one text."""
+        offsets, words, masses, _ = self.entries
+        entries = slice(offsets[row], offsets[row + 1])
+        return words[entries], masses[entries]
+
     def report(self, texts: str) -> None:
         """Warn of what was left out. `texts` is what to call them, in the plural."""
         if self.unknown_count:

@@ -27,6 +27,19 @@ def padded(count: int) -> int:
     return count + -count % WIDTH
 
 
+def cost_table(
+    row_vectors: Array, row_words: Array, column_vectors: Array, column_words: Array
+) -> Array:
+    """The int32 costs between two lists of words, with each row padded to whole registers."""
+    height, columns = len(row_words), len(column_words)
+    table = np.empty((height, columns + -columns % WIDTH), np.int32)
+    panels = np.empty(table.shape[1] * row_vectors.shape[1], np.float32)
+    fill_table(
+        row_vectors, row_words, height, column_vectors, column_words, columns, panels, table.ravel()
+    )
+    return table
+
+
 @kernel
 def fill_table(
     row_vectors: Array,

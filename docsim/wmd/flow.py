@@ -7,7 +7,8 @@ import numpy as np
 from docsim.wmd.bags import NO_WORD, TEXT_MASS, TOO_LONG, UNIT_TOTAL, Bags, words_of
 from docsim.wmd.costs import UNIT_COST
 from docsim.wmd.pairs import solve_pairs
-from docsim.wmd.transport import GAVE_UP, NO_LIMIT
+from docsim.wmd.problem import NO_LIMIT
+from docsim.wmd.simplex import GAVE_UP, arcs
 
 SOLVER_LIMIT = "the solver reached its limit of steps"
 # Rounding the masses leaves each word up to a unit over or short, and that has to move as well.
@@ -47,24 +48,18 @@ def find_flow(bags: Bags) -> Flow:
     (total,), solution = solve_pairs(bags, np.array([0]), np.array([1]), NO_LIMIT)
     if total == GAVE_UP:
         return Flow(None, [], unknown, SOLVER_LIMIT)
-    words, work = words_of(bags.vocabulary), solution.work
+    words = words_of(bags.vocabulary)
     masses = np.zeros((2, len(words)), np.int64)
     masses[np.repeat([0, 1], bags.sizes), bags.entries.words] = bags.entries.masses
     moves = [
         Move(word, word, mass / TEXT_MASS, 0.0)
         for word, mass in zip(words, masses.min(axis=0).tolist(), strict=True)
     ]
-    for sink in range(np.count_nonzero(masses[0] < masses[1])):
-        for arrival in range(work.arrivals[sink]):
-            source = work.senders[arrival, sink]
-            moves.append(
-                Move(
-                    words[solution.source_words[source]],
-                    words[solution.sink_words[sink]],
-                    int(work.amounts[arrival, sink]) / TEXT_MASS,
-                    int(solution.table[work.starts[source] + sink]) / UNIT_COST,
-                )
-            )
+    sources, sinks = np.flatnonzero(masses[0] > masses[1]), np.flatnonzero(masses[0] < masses[1])
+    moves += [
+        Move(words[sources[source]], words[sinks[sink]], mass / TEXT_MASS, cost / UNIT_COST)
+        for source, sink, mass, cost in arcs(solution.nodes, len(sources), len(sinks))
+    ]
     moves = [move for move in moves if move.weight > _DUST]
     moves.sort(key=lambda move: (-move.weight * move.distance, -move.weight, move))
     return Flow(float(total / UNIT_TOTAL), moves, unknown, None)

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from docsim.errors import require_choice
 from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, strings_from_list
-from docsim.runtime.monitor import stage, warn
-from docsim.runtime.threads import ordered_map, slices, thread_count
+from docsim.runtime.monitor import Advance, stage, warn
+from docsim.runtime.threads import ordered_map, thread_count
 from docsim.vectors.counts import Counts, Vocabulary, count_words
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.stop_words import StopWords, StopWordsOption, load_stop_words
@@ -22,9 +22,12 @@ from docsim.wmd.bags import UNIT_TOTAL, Bags
 from docsim.wmd.flow import SOLVER_LIMIT, Flow, find_flow
 from docsim.wmd.options import WORD_WEIGHTS
 from docsim.wmd.pairs import solve_pairs
+from docsim.wmd.problem import NO_LIMIT
+from docsim.wmd.screen import Screen, group_queries
 from docsim.wmd.search import Searcher
-from docsim.wmd.transport import GAVE_UP, NO_LIMIT
+from docsim.wmd.simplex import GAVE_UP
 
+_STAGE = "Moving words"
 _CELLS_A_TASK = 1 << 20
 _QUERIES_A_TASK = 16
 _FARTHEST = 3.0  # unit vectors are at most 2 apart
@@ -110,11 +113,11 @@ class Collection:
         tasks = slices_by_weight(cells, _CELLS_A_TASK)
         totals = np.empty(len(pairs), np.int64)
 
-        def work(task: slice) -> int:
+        def work(task: slice) -> None:
             totals[task] = solve_pairs(bags, left[task], right[task], cap)[0]
-            return task.stop - task.start
 
-        _run(work, tasks, threads)
+        with stage(_STAGE, len(pairs)) as advance:
+            _run(work, tasks, threads, advance)
         _report_failures(np.count_nonzero(totals == GAVE_UP))
         distances[pairs] = np.where(totals == GAVE_UP, np.nan, totals / UNIT_TOTAL)
         if limit is not None:
@@ -179,34 +182,39 @@ def _nearest(
     hits = Hits(np.full((count, k), -1, np.int64), np.full((count, k), np.nan))
     shared = texts.vocabulary.find(queries.vocabulary.hashes)
     measurable, failures = np.flatnonzero(texts.is_measurable), np.zeros(count, np.int64)
-    can_search = queries.is_measurable & bool(k and len(measurable))
 
-    def work(task: slice) -> int:
-        if can_search[task].any():
-            searcher = Searcher(texts, queries, shared, queries.sizes[task][can_search[task]].max())
+    def work(screen: Screen | None, task: slice) -> None:
+        searcher = Searcher(texts, queries, shared)
         for query in range(task.start, task.stop):
             given = measurable if candidates is None else candidates[query][candidates[query] >= 0]
-            rows = totals = given[:0]
-            if can_search[query]:
-                usable = given if candidates is None else given[texts.is_measurable[given]]
-                rows, totals, failed = searcher.nearest(query, usable, k)
-                failures[query] = len(failed)
-            hits.distances[query, : len(rows)] = totals / UNIT_TOTAL
+            usable = given if candidates is None else given[texts.is_measurable[given]]
+            rows = given[:0]
+            if k and len(usable) and queries.is_measurable[query]:
+                rough = screen.bounds(query, usable) if screen else None
+                rows, totals, failures[query] = searcher.nearest(query, usable, k, rough)
+                hits.distances[query, : len(rows)] = totals / UNIT_TOTAL
             if candidates is not None and len(rows) < k:
                 rows = np.concatenate([rows, given[~np.isin(given, rows)]])[:k]
             hits.rows[query, : len(rows)] = rows
-        return task.stop - task.start
 
-    size = min(_QUERIES_A_TASK, 1 + count // (8 * thread_count(threads)))
-    _run(work, slices(count, size), threads)
+    with stage(_STAGE, count) as advance:
+        for group in group_queries(texts, queries) if candidates is None else [slice(0, count)]:
+            screen = Screen(texts, queries, shared, group, threads) if candidates is None else None
+            size = min(_QUERIES_A_TASK, 1 + count // (8 * thread_count(threads)))
+            starts = range(group.start, group.stop, size)
+            tasks = [slice(start, min(start + size, group.stop)) for start in starts]
+            _run(partial(work, screen), tasks, threads, advance)
+            del screen  # before the next one is made
     _report_failures(failures.sum())
     return hits
 
 
-def _run(work: Callable[[slice], int], tasks: list[slice], threads: int | None) -> None:
-    with stage("Moving words", tasks[-1].stop if tasks else 0) as advance:
-        for done in ordered_map(work, tasks, threads if len(tasks) > 1 else 1):
-            advance(done)
+def _run(
+    work: Callable[[slice], None], tasks: list[slice], threads: int | None, advance: Advance
+) -> None:
+    results = ordered_map(work, tasks, threads if len(tasks) > 1 else 1)
+    for _, task in zip(results, tasks, strict=True):
+        advance(task.stop - task.start)
 
 
 def _report_failures(count: Any) -> None:

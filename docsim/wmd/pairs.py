@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array, read_only
-from docsim.runtime.jit import kernel, subroutine
-from docsim.wmd import transport
+from docsim.runtime.arrays import Array
+from docsim.runtime.jit import kernel
+from docsim.wmd import simplex
 from docsim.wmd.bags import UNIT_TOTAL, Bags, Entries
 from docsim.wmd.costs import UNIT_COST, fill_table, padded
-from docsim.wmd.transport import Workspace, lower_bound, solve
+from docsim.wmd.integers import WIDTH
+from docsim.wmd.problem import NO_LIMIT, lower_bound, make_room
+from docsim.wmd.simplex import solve
 
-# Centroids are exact but costs are rounded, so that bound gives way by this share of a distance.
-_CENTROID_SLACK = 1e-4
+# Costs are rounded and centroids are not, so that bound gives way by a distance of 0.0001.
+_CENTROID_SLACK = UNIT_TOTAL // 10_000
 
 
 class Scratch(NamedTuple):
@@ -21,84 +23,71 @@ class Scratch(NamedTuple):
 
     source_words: Array
     sink_words: Array
+    supply: Array
     centroid: Array
     panels: Array
     table: Array
-    work: Workspace
-
-    @staticmethod
-    def create(words: int, dimensions: int) -> "Scratch":
-        work = Workspace.create(words, words)
-        return Scratch(
-            np.empty(words, np.int32),
-            np.empty(words, np.int32),
-            np.empty(dimensions),
-            np.empty(len(work.demand) * dimensions, np.float32),
-            np.empty(len(work.demand) * words, np.int32),
-            work,
-        )
+    nodes: Array
+    prices: Array
 
 
 def solve_pairs(bags: Bags, left: Array, right: Array, limit: int) -> tuple[Array, Scratch]:
-    """What `solve` returns for each pair of measurable texts."""
-    words = max(bags.sizes[left].max(), bags.sizes[right].max())
-    scratch = Scratch.create(words, bags.entries.vectors.shape[1])
+    """For each pair of measurable texts: its total, a lower bound over `limit`, or GAVE_UP."""
+    sources, sinks = bags.sizes[left].max(), bags.sizes[right].max()
+    dimensions = bags.entries.vectors.shape[1]
+    scratch = Scratch(
+        np.empty(sources, np.int32),
+        np.empty(sinks, np.int32),
+        np.empty(sources, np.int64),
+        np.zeros(dimensions),
+        np.empty((sinks + WIDTH) * dimensions, np.float32),
+        np.empty((sinks + WIDTH) * sources, np.int32),
+        *make_room(sources, sinks),
+    )
     totals = np.empty(len(left), np.int64)
-    pairs = read_only(np.stack([left, right], axis=1))
-    _solve_pairs(bags.entries, pairs, limit, transport.PATHS_A_WORD, scratch, totals)
+    pairs = np.stack([left, right], axis=1)
+    _solve_pairs(bags.entries, pairs, limit, simplex.PIVOTS_A_WORD, scratch, totals)
     return totals, scratch
 
 
 @kernel
 def _solve_pairs(
-    texts: Entries, pairs: Array, limit: int, paths: int, scratch: Scratch, totals: Array
+    texts: Entries, pairs: Array, limit: int, pivots: int, scratch: Scratch, totals: Array
 ) -> None:
-    source_words, sink_words, centroid, panels, table, work = scratch
+    offsets, words, masses, vectors = texts
+    source_words, sink_words, supply, centroid, panels, table, nodes, prices = scratch
     for pair in range(len(pairs)):
-        sources, sinks = _cancel(texts, pairs[pair, 0], pairs[pair, 1], scratch)
-        totals[pair] = 0
-        if limit < transport.NO_LIMIT:
-            centroid[:] = 0
-            for entry in range(sources + sinks):
-                if entry < sources:
-                    word, mass = source_words[entry], work.supply[entry]
-                else:
-                    word, mass = sink_words[entry - sources], -work.demand[entry - sources]
+        one, one_end = offsets[pairs[pair, 0]], offsets[pairs[pair, 0] + 1]
+        other, other_end = offsets[pairs[pair, 1]], offsets[pairs[pair, 1] + 1]
+        sources = sinks = np.int64(0)
+        while one < one_end or other < other_end:
+            word_of_one = words[one] if one < one_end else len(vectors)
+            word_of_other = words[other] if other < other_end else len(vectors)
+            word, surplus = min(word_of_one, word_of_other), 0
+            if word == word_of_one:
+                surplus, one = masses[one], one + 1
+            if word == word_of_other:
+                surplus, other = surplus - masses[other], other + 1
+            if surplus > 0:
+                source_words[sources], supply[sources] = word, surplus
+                sources += 1
+            elif surplus < 0:
+                sink_words[sinks], nodes[sinks].mass = word, -surplus
+                sinks += 1
+            if surplus and limit < NO_LIMIT:
                 for axis in range(len(centroid)):
-                    centroid[axis] += mass * np.float64(texts.vectors[word, axis])
-            squares = 0.0
-            for axis in range(len(centroid)):
-                squares += centroid[axis] * centroid[axis]
-            totals[pair] = int(math.sqrt(squares) * UNIT_COST - _CENTROID_SLACK * UNIT_TOTAL)
-            if totals[pair] > limit:
-                continue
-        vectors = texts.vectors
-        fill_table(vectors, source_words, sources, vectors, sink_words, sinks, panels, table)
-        for source in range(sources):
-            work.starts[source] = source * padded(sinks)
-        bound = lower_bound(table, sources, sinks, work)
-        totals[pair] = solve(table, sources, sinks, work, bound, limit, paths)
-
-
-@subroutine
-def _cancel(texts: Entries, left: int, right: int, scratch: Scratch) -> tuple[int, int]:
-    """List the words of which the left text has more, and those of which it has less."""
-    offsets, words, masses, _ = texts
-    one, other, sources, sinks = offsets[left], offsets[right], 0, 0
-    while one < offsets[left + 1] or other < offsets[right + 1]:
-        word_of_one = words[one] if one < offsets[left + 1] else transport.NO_LIMIT
-        word_of_other = words[other] if other < offsets[right + 1] else transport.NO_LIMIT
-        word, surplus = min(word_of_one, word_of_other), 0
-        if word == word_of_one:
-            surplus += masses[one]
-            one += 1
-        if word == word_of_other:
-            surplus -= masses[other]
-            other += 1
-        if surplus > 0:
-            scratch.source_words[sources], scratch.work.supply[sources] = word, surplus
-            sources += 1
-        elif surplus < 0:
-            scratch.sink_words[sinks], scratch.work.demand[sinks] = word, -surplus
-            sinks += 1
-    return sources, sinks
+                    centroid[axis] += surplus * np.float64(vectors[word, axis])
+        squares = 0.0
+        for axis in range(len(centroid)):
+            squares, centroid[axis] = squares + centroid[axis] * centroid[axis], 0
+        total = int(math.sqrt(squares) * UNIT_COST) - _CENTROID_SLACK
+        if total <= limit:
+            fill_table(vectors, source_words, sources, vectors, sink_words, sinks, panels, table)
+            width = padded(sinks)
+            for source in range(sources):
+                node = nodes[width + source]
+                node.start, node.mass = source * width, supply[source]
+            total = lower_bound(table, sources, sinks, nodes, prices, limit)
+        if total <= limit:
+            total = solve(table, sources, sinks, nodes, prices, pivots)
+        totals[pair] = total

@@ -1,166 +1,132 @@
 """The texts nearest to one query, with as few solves as lower bounds allow.
 
-One table holds the cost between each word of the texts and each word of the query. Every text then
-gets a rough bound, in time linear in its length. The most promising texts get a dual bound, and are
-solved in its order until it passes the k-th best.
+The most promising texts go first, which gives a k-th best. Of the others, only those whose rough
+bound is within it get costs, and only those whose dual bound is within it are solved.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes, slices_by_weight
 from docsim.runtime.jit import kernel
-from docsim.wmd import transport
-from docsim.wmd.bags import Bags, Entries
-from docsim.wmd.costs import fill_table, padded
+from docsim.wmd import simplex
+from docsim.wmd.bags import Bags
+from docsim.wmd.costs import cost_table, padded
+from docsim.wmd.integers import WIDTH
 from docsim.wmd.options import MOST_WORDS
-from docsim.wmd.transport import FAR, GAVE_UP, NO_LIMIT, Workspace, lower_bound, row_floor, solve
+from docsim.wmd.problem import NO_LIMIT, lower_bound, make_room
+from docsim.wmd.simplex import GAVE_UP, solve
 
-TABLE_CELLS = 1 << 24
-_FIRST_ROUND = 3  # times k: so many texts get the dual bound before there is a k-th best
+TABLE_CELLS = 1 << 22
+_FIRST_ROUND = 2  # times k
+_BOUND_ONLY = -1
 
 
-class _Query(NamedTuple):
-    """A query's side of the table. A slot is a row of the table."""
+class _Block(NamedTuple):
+    """Some texts, with each word as the row of a table whose columns are the query's words."""
 
-    masses: Array  # by column
-    slots: Array  # by word of the texts, or -1
-    columns: Array  # by slot: where the query has the same word, or -1
+    offsets: Array
+    words: Array
+    masses: Array
+    columns: Array  # by row of the table: where the query has the same word, or -1
     table: Array
 
 
 class Searcher:
     """Searches some texts for some queries. It holds scratch, so a thread needs its own."""
 
-    def __init__(self, texts: Bags, queries: Bags, shared: Array, longest_query: int) -> None:
+    def __init__(self, texts: Bags, queries: Bags, shared: Array) -> None:
         """`shared` is the texts' word for each word of the queries, or -1."""
-        self._texts, self._queries, self._shared = texts.entries, queries.entries, shared
-        known, dimensions = texts.entries.vectors.shape
-        self._work = Workspace.create(min(texts.sizes.max(), MOST_WORDS), longest_query)
-        width = len(self._work.demand)
-        self._slots = np.full(known, -1, np.int32)
-        self._words = np.empty(known, np.int32)
-        self._panels = np.empty(width * dimensions, np.float32)
-        self._table = np.empty(min(known * width, max(TABLE_CELLS, MOST_WORDS * width)), np.int32)
+        self._texts, self._queries, self._shared = texts, queries, shared
+        self._room = make_room(MOST_WORDS, MOST_WORDS)
+        # By word of the texts, and all -1 between blocks. The last is for words that they lack.
+        self._table_rows = np.full(len(texts.entries.vectors) + 1, -1, np.int32)
 
-    def nearest(self, query: int, rows: Array, k: int) -> tuple[Array, Array, Array]:
-        """Of some measurable rows, the best `k`, their totals, and any the solver gave up on."""
-        entries = slice(*self._queries.offsets[query : query + 2])
-        words, masses = self._queries.words[entries].copy(), self._queries.masses[entries]
-        room = len(self._table) // (len(words) + -len(words) % 16)
-        best, totals, done = np.full(k, NO_LIMIT), np.empty(len(rows), np.int64), 0
-        while done < len(rows):
-            taken, height = _list_words(self._texts, rows[done:], room, self._slots, self._words)
-            block, done = slice(done, done + taken), done + taken
-            self._search(self._tabulate(words, masses, height), rows[block], best, totals[block])
-            self._slots[self._words[:height]] = -1
+    def nearest(
+        self, query: int, rows: Array, k: int, rough: Array | None
+    ) -> tuple[Array, Array, int]:
+        """The best `k` of some measurable rows, their totals, and how many solves gave up.
+
+        Without `rough` bounds, the rows should come with the most promising first.
+        """
+        first = np.arange(min(_FIRST_ROUND * k, len(rows)))
+        totals = np.zeros(len(rows), np.int64) if rough is None else rough
+        if rough is not None:
+            first = np.argpartition(rough, first[-1])[first]
+        best = np.full(k, NO_LIMIT)
+        totals[first] = self._measure(query, rows[first], best)
+        is_open = totals <= best[-1]
+        is_open[first] = False
+        rest = np.flatnonzero(is_open)
+        rest = rest[np.argsort(totals[rest], kind="stable")]
+        totals[rest] = self._measure(query, rows[rest], best)
         found = np.flatnonzero((totals <= best[-1]) & (totals != GAVE_UP))
         found = found[np.lexsort((rows[found], totals[found]))[:k]]
-        return rows[found], totals[found], rows[totals == GAVE_UP]
+        return rows[found], totals[found], np.count_nonzero(totals == GAVE_UP)
 
-    def _tabulate(self, words: Array, masses: Array, height: int) -> _Query:
-        of_texts = self._texts.vectors, self._words, height
-        fill_table(*of_texts, self._queries.vectors, words, len(words), self._panels, self._table)
-        shared = self._shared[words]
-        slots = np.where(shared >= 0, self._slots[shared], -1)
-        columns = np.full(height + 1, -1, np.int32)
-        columns[slots] = np.arange(len(words))
-        return _Query(masses, self._slots, columns[:height], self._table)
+    def _measure(self, query: int, rows: Array, best: Array) -> Array:
+        """Each row's total, or a lower bound that is over the last of `best`, which is updated."""
+        words, masses = self._queries.bag(query)
+        totals = np.zeros(len(rows), np.int64)
+        offsets = offsets_from_sizes(self._texts.sizes[rows])
+        for part in slices_by_weight(offsets, 1 + TABLE_CELLS // (len(words) + WIDTH)):
+            block, bounds = self._tabulate(words, rows[part]), totals[part]
+            _improve(block, masses, np.arange(len(bounds)), *self._room, _BOUND_ONLY, best, bounds)
+            order = np.argsort(bounds, kind="stable")
+            _improve(block, masses, order, *self._room, simplex.PIVOTS_A_WORD, best, bounds)
+        return totals
 
-    def _search(self, query: _Query, rows: Array, best: Array, totals: Array) -> None:
-        """Give each row its total, or a lower bound that is over the k-th best."""
-        nearest = np.empty(len(query.columns), np.int32)
-        _rough_bounds(self._texts, rows, query, self._work.prices, nearest, totals)
-        is_waiting = np.ones(len(rows), bool)
-        first = min(_FIRST_ROUND * len(best), len(rows))
-        picked = np.argpartition(totals, first - 1)[:first]
-        while len(picked):
-            _improve(self._texts, rows, picked, query, self._work, -1, best, totals)
-            picked = picked[np.argsort(totals[picked], kind="stable")]
-            paths = transport.PATHS_A_WORD
-            _improve(self._texts, rows, picked, query, self._work, paths, best, totals)
-            is_waiting[picked] = False
-            picked = np.flatnonzero(is_waiting & (totals <= best[-1]))
-
-
-@kernel
-def _list_words(
-    texts: Entries, rows: Array, room: int, slots: Array, words: Array
-) -> tuple[int, int]:
-    """Give slots to the words of as many rows as fit. Returns the numbers of rows and slots."""
-    count = 0
-    for place in range(len(rows)):
-        start, stop = texts.offsets[rows[place]], texts.offsets[rows[place] + 1]
-        if room < len(slots) and count + stop - start > room:
-            return place, count
-        for entry in range(np.uint64(start), np.uint64(stop)):
-            word = np.uint64(texts.words[entry])
-            if slots[word] < 0:
-                slots[word], words[count] = count, word
-                count += 1
-    return len(rows), count
-
-
-@kernel
-def _rough_bounds(
-    texts: Entries, rows: Array, query: _Query, prices: Array, nearest: Array, totals: Array
-) -> None:
-    """Send the weight that a text does not share with the query to the query's nearest words."""
-    masses, slots, columns, table = query
-    width = padded(len(masses))
-    for column in range(width):
-        prices[column] = 0 if column < len(masses) else -FAR
-    for slot in range(len(columns)):
-        column = columns[slot]
-        if column >= 0:
-            prices[column] = -FAR
-        nearest[slot] = row_floor(table, slot * width, prices, width)
-        if column >= 0:
-            prices[column] = 0
-    for place in range(len(rows)):
-        total = 0
-        for entry in range(texts.offsets[rows[place]], texts.offsets[rows[place] + 1]):
-            slot = slots[texts.words[entry]]
-            shared = masses[columns[slot]] if columns[slot] >= 0 else 0
-            total += max(texts.masses[entry] - shared, 0) * nearest[slot]
-        totals[place] = total
+    def _tabulate(self, asked: Array, rows: Array) -> _Block:
+        texts, sizes = self._texts.entries, self._texts.sizes[rows]
+        entries = expand_ranges(texts.offsets[rows], sizes)
+        words = texts.words[entries]
+        # Of each word's entries, whichever is written last stands for it: no need to sort.
+        self._table_rows[words] = places = np.arange(len(words))
+        distinct = words[self._table_rows[words] == places]
+        self._table_rows[distinct] = places[: len(distinct)]
+        columns = np.full(len(distinct) + 1, -1)
+        columns[self._table_rows[self._shared[asked]]] = np.arange(len(asked))
+        words, self._table_rows[distinct] = self._table_rows[words], -1
+        table = cost_table(texts.vectors, distinct, self._queries.entries.vectors, asked.copy())
+        return _Block(
+            offsets_from_sizes(sizes), words, texts.masses[entries], columns, table.ravel()
+        )
 
 
 @kernel
 def _improve(
-    texts: Entries,
-    rows: Array,
-    picked: Array,
-    query: _Query,
-    work: Workspace,
-    paths: int,
+    block: _Block,
+    wanted: Array,
+    order: Array,
+    nodes: Array,
+    prices: Array,
+    pivots: int,
     best: Array,
     totals: Array,
 ) -> None:
-    """Solve the picked rows that may still be among the `best`; with no `paths`, bound them."""
-    masses, slots, columns, table = query
-    sinks = len(masses)
-    for place in picked:
-        if totals[place] > best[-1]:
+    """Bound, and unless told otherwise solve, the texts that may still be among the `best`."""
+    offsets, words, masses, columns, table = block
+    sinks, width = len(wanted), padded(len(wanted))
+    for text in order:
+        if totals[text] > best[-1]:
             continue
         for sink in range(sinks):
-            work.demand[sink] = masses[sink]
+            nodes[sink].mass = wanted[sink]
         sources = 0
-        for entry in range(texts.offsets[rows[place]], texts.offsets[rows[place] + 1]):
-            slot, mass = slots[texts.words[entry]], texts.masses[entry]
-            if columns[slot] >= 0:
-                shared = min(mass, masses[columns[slot]])
-                mass -= shared
-                work.demand[columns[slot]] -= shared
-            work.starts[sources], work.supply[sources] = slot * padded(sinks), mass
+        for entry in range(offsets[text], offsets[text + 1]):
+            word, mass = words[entry], masses[entry]
+            if columns[word] >= 0:
+                common = min(mass, wanted[columns[word]])
+                mass -= common
+                nodes[columns[word]].mass -= common
+            nodes[width + sources].start, nodes[width + sources].mass = word * width, mass
             sources += mass > 0
-        total = lower_bound(table, sources, sinks, work)
-        if paths < 0:
-            totals[place] = max(totals[place], total)
+        totals[text] = lower_bound(table, sources, sinks, nodes, prices, best[-1])
+        if pivots == _BOUND_ONLY:
             continue
-        totals[place] = total = solve(table, sources, sinks, work, total, best[-1], paths)
-        if 0 <= total < best[-1]:
+        totals[text] = total = solve(table, sources, sinks, nodes, prices, pivots)
+        if total != GAVE_UP and total < best[-1]:
             rank = len(best) - 1
             while rank and best[rank - 1] > total:
                 best[rank] = best[rank - 1]

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from docsim.errors import DocsimWarning, UsageError
 from docsim.runtime.arrays import strings_from_list
 from docsim.wmd import mover as mover_module
-from docsim.wmd import transport
+from docsim.wmd import simplex
 from docsim.wmd.mover import WordMover
 from docsim.wmd.options import MOST_WORDS
 
@@ -71,7 +71,7 @@ def test_the_longest_text_is_measured_and_a_longer_one_reported():
 
 
 def test_a_solver_that_reaches_its_limit_says_so(pets, monkeypatch):
-    monkeypatch.setattr(transport, "PATHS_A_WORD", 0)
+    monkeypatch.setattr(simplex, "PIVOTS_A_WORD", 0)
     with pytest.warns(DocsimWarning, match="solver reached its limit"):
         assert np.isnan(measure(pets, "cat car", "kitten"))
 

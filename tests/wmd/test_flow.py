@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from docsim.wmd import transport
+from docsim.wmd import simplex
 from docsim.wmd.mover import WordMover
 
 
@@ -38,7 +38,7 @@ def test_a_flow_says_why_there_is_none(pets, monkeypatch):
     distance, moves, unknown, problem = pets.flow("cat", "qqq")
     assert (distance, moves, unknown) == (None, [], ["qqq"])
     assert problem.startswith("the second text has no known word")
-    monkeypatch.setattr(transport, "PATHS_A_WORD", 0)
+    monkeypatch.setattr(simplex, "PIVOTS_A_WORD", 0)
     assert "solver" in pets.flow("cat car", "kitten").problem
 
 

@@ -6,7 +6,7 @@ from docsim.errors import DocsimWarning
 from docsim.runtime.arrays import strings_from_list
 from docsim.vectors.counts import count_words
 from docsim.vectors.representation import Representation
-from docsim.wmd import search, transport
+from docsim.wmd import screen, search, simplex
 from docsim.wmd.mover import Collection, WordMover
 
 
@@ -38,11 +38,11 @@ def test_ties_go_to_the_lower_row(vectors, random_texts, k, threads):
     assert_best(hits, every_distance(mover, texts, queries))
 
 
-def test_a_table_too_small_for_all_words_changes_nothing(vectors, random_texts, monkeypatch):
+def test_tables_too_small_for_all_words_change_nothing(vectors, random_texts, monkeypatch):
     mover = WordMover(vectors=vectors)
     texts, queries = random_texts(200, 1, 40, seed=5), random_texts(10, 1, 40, seed=6)
-    monkeypatch.setattr(search, "TABLE_CELLS", 0)
-    monkeypatch.setattr(search, "MOST_WORDS", 40)
+    monkeypatch.setattr(search, "TABLE_CELLS", 1000)
+    monkeypatch.setattr(screen, "TABLE_BYTES", 15_000)
     assert_best(mover.prepare(texts).nearest(queries, 5), every_distance(mover, texts, queries))
 
 
@@ -89,7 +89,7 @@ def test_what_cannot_be_measured_comes_last_without_a_distance(pets):
 
 
 def test_a_solver_that_reaches_its_limit_says_so(pets, monkeypatch):
-    monkeypatch.setattr(transport, "PATHS_A_WORD", 0)
+    monkeypatch.setattr(simplex, "PIVOTS_A_WORD", 0)
     collection = pets.prepare(strings_from_list(["cat car", "kitten"]))
     with pytest.warns(DocsimWarning, match="1 of the pairs.*solver reached its limit"):
         hits = collection.nearest(strings_from_list(["kitten"]), 2)

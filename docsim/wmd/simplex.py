@@ -1,0 +1,157 @@
+"""The exact solver: the network simplex method, in whole numbers.
+
+Nothing is rounded, so the total depends neither on the order of the words nor on which text is the
+source. A basis is a tree over the nodes, along whose arcs prices differ by exactly the cost.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from docsim.runtime.arrays import Array
+from docsim.runtime.jit import subroutine
+from docsim.wmd.costs import padded
+from docsim.wmd.integers import WIDTH
+from docsim.wmd.problem import SHUT, cheapest_sink
+
+GAVE_UP = -1
+"""In place of a total, from a solve that used up its pivots."""
+PIVOTS_A_WORD = 200
+_FLOW_SCALE = 1 << 14
+"""Flows are masses times this, and each source has one unit more. While that is over twice the
+number of sources it changes no optimum, but no arc of a tree is ever empty: pivots cannot cycle."""
+
+_NONE = (1 << 32) - 1
+_ROWS_A_PIVOT = 8
+
+
+@subroutine
+def solve(table: Array, sources: int, sinks: int, nodes: Array, prices: Array, pivots: int) -> int:
+    """The least cost, or GAVE_UP. It starts from the prices that `lower_bound` has left."""
+    width = padded(sinks)
+    if sources == 0:
+        return 0
+    _plant(table, sources, sinks, nodes, prices)
+    pivots *= sources + sinks
+    source, settled = width, 0
+    while settled < sources:
+        best_source, best_sink, saving = source, 0, 0
+        for _ in range(_ROWS_A_PIVOT):
+            source = source + 1 if source + 1 < width + sources else width
+            sink, net = cheapest_sink(table, nodes[source].start, prices, width)
+            if -net - prices[source] > saving:
+                best_source, best_sink, saving = source, sink, -net - prices[source]
+        settled += _ROWS_A_PIVOT
+        if pivots == 0:
+            return GAVE_UP
+        if saving:
+            cost = np.int64(table[nodes[best_source].start + best_sink])
+            _reprice(nodes, prices, _pivot(nodes, width, best_source, best_sink, cost))
+            pivots, settled = pivots - 1, 0
+    total = 0
+    for sink in range(sinks):
+        total += nodes[sink].mass * prices[sink]
+    for source in range(width, width + sources):
+        total -= nodes[source].mass * prices[source]
+    return total
+
+
+def arcs(nodes: Array, sources: int, sinks: int) -> Iterator[tuple[int, int, int, int]]:
+    """The source, sink, mass and cost of each arc of a solution in which every sink has mass."""
+    width = sinks + -sinks % WIDTH
+    for node in [*range(sinks), *range(width, width + sources)]:
+        parent, flow, cost = (int(nodes[node][field]) for field in ("parent", "flow", "cost"))
+        if parent != _NONE:
+            yield max(node, parent) - width, min(node, parent), round(flow / _FLOW_SCALE), abs(cost)
+
+
+@subroutine
+def _plant(table: Array, sources: int, sinks: int, nodes: Array, prices: Array) -> None:
+    """Send each source to its cheapest sinks with room. Whichever runs out becomes the child."""
+    width, extra, sink = padded(sinks), sources, 0
+    for node in range(width + sources):
+        nodes[node].child = _NONE
+        if node < sinks and nodes[node].mass:
+            nodes[node].flow, extra = nodes[node].mass * _FLOW_SCALE + extra, 0
+    for source in range(width, width + sources):
+        left = nodes[source].mass * _FLOW_SCALE + 1
+        while left:
+            sink, _ = cheapest_sink(table, nodes[source].start, prices, width)
+            cost = np.int64(table[nodes[source].start + sink])
+            if nodes[sink].flow < left:
+                left, prices[sink] = left - nodes[sink].flow, SHUT
+                _hang(nodes, sink, source, nodes[sink].flow, cost)
+            else:
+                nodes[sink].flow -= left
+                _hang(nodes, source, sink, left, -cost)
+                left = 0
+    nodes[sink].parent, nodes[sink].depth, prices[sink] = _NONE, 0, 0
+    child = nodes[sink].child
+    while child != _NONE:
+        _reprice(nodes, prices, child)
+        child = nodes[child].older
+
+
+@subroutine
+def _pivot(nodes: Array, width: int, source: int, sink: int, cost: int) -> Any:
+    """Bring an arc into the tree. Returns the top of the part that now hangs from it."""
+    one, other = np.uint32(source), np.uint32(sink)
+    ends, leaving, amount = (one, other), one, 1 << 62
+    while one != other:
+        if nodes[one].depth > nodes[other].depth:
+            if one >= width and nodes[one].flow < amount:
+                leaving, amount = one, nodes[one].flow
+            one = nodes[one].parent
+        else:
+            if other < width and nodes[other].flow < amount:
+                leaving, amount = other, nodes[other].flow
+            other = nodes[other].parent
+    for node in ends:
+        change = -amount
+        while node != one:
+            nodes[node].flow += change
+            node, change = nodes[node].parent, -change
+    top, parent, cost = (ends[0], ends[1], -cost) if leaving >= width else (ends[1], ends[0], cost)
+    node = top
+    while True:
+        old = nodes[node]
+        above, flow_above, cost_above = old.parent, old.flow, old.cost
+        if old.younger == _NONE:
+            nodes[above].child = old.older
+        else:
+            nodes[old.younger].older = old.older
+        if old.older != _NONE:
+            nodes[old.older].younger = old.younger
+        _hang(nodes, np.int64(node), np.int64(parent), amount, cost)
+        if node == leaving:
+            return top
+        parent, node, amount, cost = node, above, flow_above, -cost_above
+
+
+@subroutine
+def _hang(nodes: Array, node: int, parent: int, flow: int, cost: int) -> None:
+    """`cost` is by how much the node's price exceeds the parent's, so negative for a source."""
+    hung, older = nodes[node], nodes[parent].child
+    hung.parent, hung.flow, hung.cost, hung.older, hung.younger = parent, flow, cost, older, _NONE
+    if older != _NONE:
+        nodes[older].younger = node
+    nodes[parent].child = node
+
+
+@subroutine
+def _reprice(nodes: Array, prices: Array, top: int) -> None:
+    """Set the depth and price of a node and of all below it."""
+    node = top
+    while True:
+        parent = nodes[node].parent
+        nodes[node].depth = nodes[parent].depth + 1
+        prices[node] = prices[parent] + nodes[node].cost
+        if nodes[node].child != _NONE:
+            node = nodes[node].child
+            continue
+        while node != top and nodes[node].older == _NONE:
+            node = nodes[node].parent
+        if node == top:
+            return
+        node = nodes[node].older
