@@ -31,7 +31,7 @@ _PARSERS = {
 
 def dedupe(corpus: Path, *options: object, repeats: int = 3, **environment: str) -> Run:
     command = [*DOCSIM, "dedupe", corpus, "-o", CLEAN, "--json", *options]
-    return run_process(command, repeats=repeats, environment=environment)
+    return run_process(command, repeats=repeats, environment=environment, output=CLEAN)
 
 
 def speed(data: Path) -> None:
@@ -51,7 +51,7 @@ def speed(data: Path) -> None:
     rows = [row("docsim", ours, set(scores))]
     for name in PEERS:
         command = [sys.executable, "-m", "benchmarks.peers", name, mix, CLEAN, pairs_file]
-        run = run_process(command, repeats=1 if name == "datasketch" else 2)
+        run = run_process(command, repeats=1 if name == "datasketch" else 2, output=CLEAN)
         found = set(map(tuple, json.loads(pairs_file.read_text())))
         rows.append(row(f"{name} {version(name)}", run, found))
     for name, code in _PARSERS.items():

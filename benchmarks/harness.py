@@ -1,6 +1,7 @@
 """What every benchmark shares: the data folder, the mix, timing and the printed table."""
 
 import argparse
+import compileall
 import gzip
 import json
 import os
@@ -13,7 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-WORK = Path(__file__).parent.parent / "build" / "benchmarks"
+ROOT = Path(__file__).parent.parent
+WORK = ROOT / "build" / "benchmarks"
 DOCSIM = [sys.executable, "-m", "docsim"]
 MIX_PARTS = ["imdb-100k/docs", "20newsgroups/train", "20newsgroups/test", "reuters21578/docs"]
 
@@ -27,6 +29,7 @@ def run_sections(description: str | None, sections: Mapping[str, Callable[[Path]
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"no such section: {', '.join(unknown)}")
     WORK.mkdir(parents=True, exist_ok=True)
+    compileall.compile_dir(ROOT / "docsim", quiet=1)  # as an install does
     for name in arguments.sections or sections:
         sections[name](arguments.data)
 
@@ -80,11 +83,20 @@ sys.exit(os.waitstatus_to_exitcode(status))
 
 
 def run_process(
-    command: Sequence[object], *, repeats: int = 1, environment: Mapping[str, str] | None = None
+    command: Sequence[object],
+    *,
+    repeats: int = 1,
+    environment: Mapping[str, str] | None = None,
+    output: Path | None = None,
 ) -> Run:
-    """Run a whole process `repeats` times, and return the fastest run."""
+    """Run a whole process `repeats` times, and return the fastest run.
+
+    `output` is deleted before each, since replacing a large file times the disk.
+    """
     runs = []
     for _ in range(repeats):
+        if output:
+            output.unlink(missing_ok=True)
         with tempfile.NamedTemporaryFile("r") as figures:
             done = subprocess.run(
                 [sys.executable, "-c", _LAUNCHER, figures.name, *map(str, command)],

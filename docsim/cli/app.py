@@ -1,5 +1,6 @@
 """The command group, and the one place where errors become messages and exit codes."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -67,4 +68,10 @@ def app() -> None:
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="docsim")
+    # Imports and compilation make objects that live on, and searching them for garbage, above all
+    # at exit, would take a tenth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="docsim")
+    finally:
+        gc.freeze()

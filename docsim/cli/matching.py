@@ -105,7 +105,7 @@ def print_summary(
     shingle = f" of {summary['shingle']} shingles" if summary["shingle"] else ""
     lines = {"Match": f"{summary['method']}{shingle}, at least {summary['threshold']:g}"}
     if summary["blank"]:
-        lines["Blank"] = f"{count_of(summary['blank'], 'row')}, which match nothing"
+        lines["Blank"] = f"{count_of(summary['blank'], 'row')} with no text to match"
     if summary["skipped"]:
         lines["Skipped"] = count_of(summary["skipped"], "bad row")
     lines |= {name: path for name, path in written.items() if path not in (None, "-")}

@@ -16,7 +16,7 @@ _MOST_HASHES = 1 << 16
 # What a document costs in a band, in units of one hash: filing it, and meeting every other
 # document of a large corpus. Constants, so that the plan does not depend on the corpus.
 _COST_OF_FILING = 10
-_COST_OF_MEETING_ALL = 400_000
+_COST_OF_MEETING_ALL = 100_000
 
 _START = np.uint64(0x452821E638D01377)
 _MIXER = np.uint64(0xBE5466CF34E90C6D)

@@ -58,8 +58,7 @@ class JaccardDigester:
 
     @cached_property
     def family(self) -> MinHash:
-        # Whole SIMD registers are quicker to fill than a ragged end.
-        hashes = -(-self.bands.hashes // 32) * 32
+        hashes = self.bands.hashes + -self.bands.hashes % 32  # computed anyway; saves a copy
         return MinHash(max(hashes, _SKETCHED_MINHASHES), seed=self.seed)
 
     def digest(self, texts: pa.Array) -> Digests:

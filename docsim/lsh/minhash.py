@@ -8,7 +8,8 @@ import numpy as np
 
 from docsim.errors import DataError, UsageError
 from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
-from docsim.runtime.jit import kernel, subroutine
+from docsim.runtime.jit import kernel
+from docsim.runtime.simd import MINIMA_LANES, lower_minima
 from docsim.text.hashes import Hashes
 from docsim.text.shingles import choose_shingle, parse_shingle
 from docsim.text.tokens import tokenize
@@ -36,8 +37,10 @@ class MinHash:
         self.hashes = hashes
         self.seed = seed
         random = np.random.RandomState(seed)
-        self._multipliers = 2 * random.randint(0, 2**31, hashes, np.uint32) + 1
-        self._increments = random.randint(0, 2**32, hashes, np.uint32)
+        # Multipliers and increments, padded to whole SIMD registers.
+        self._permutations = np.zeros((2, hashes + -hashes % MINIMA_LANES), np.uint32)
+        self._permutations[0, :hashes] = 2 * random.randint(0, 2**31, hashes, np.uint32) + 1
+        self._permutations[1, :hashes] = random.randint(0, 2**32, hashes, np.uint32)
 
     def hash(self, X: Any) -> Array:
         """Signatures, as uint32 of shape (sets, hashes).
@@ -45,7 +48,8 @@ class MinHash:
         `X` is an iterable of sets of integers below 2**32, or a sparse matrix or boolean array,
         whose rows are the sets of their non-zero columns.
         """
-        return self._sign(*_flatten(X))
+        elements, offsets = _flatten(X)
+        return sign_shingles(self, Hashes(elements.astype(np.uint64) << 32, offsets))
 
     def hash_texts(self, texts: Iterable[str | None], *, shingle: str = "word:5") -> Array:
         """Signatures of texts' shingles, under docsim's text rules and shingle hash."""
@@ -63,7 +67,7 @@ class MinHash:
         """One `datasketch.MinHash` a signature. Its `update` takes an element as an integer."""
         import datasketch
 
-        permutations = np.array([self._multipliers, self._increments])
+        permutations = self._permutations[:, : self.hashes]
         return [
             datasketch.MinHash(
                 seed=self.seed,
@@ -75,15 +79,13 @@ class MinHash:
             for signature in np.asarray(signatures)
         ]
 
-    def _sign(self, elements: Array, offsets: Array) -> Array:
-        signatures = np.full((len(offsets) - 1, self.hashes), _EMPTY, np.uint32)
-        _lower(elements, offsets, self._multipliers, self._increments, signatures)
-        return signatures
-
 
 def sign_shingles(family: MinHash, shingles: Hashes) -> Array:
     """Signatures of texts. A shingle's 32-bit hash is the high half of its 64-bit one."""
-    return family._sign(shingles.values.view(np.uint32)[1::2].copy(), shingles.offsets)
+    values, offsets = shingles
+    signatures = np.full((len(offsets) - 1, family._permutations.shape[1]), _EMPTY, np.uint32)
+    _sign(values, offsets, family._permutations, np.empty(len(values), np.uint32), signatures)
+    return np.ascontiguousarray(signatures[:, : family.hashes])
 
 
 def _flatten(sets: Any) -> tuple[Array, Array]:
@@ -106,30 +108,17 @@ def _elements(members: Iterable[int]) -> Array:
     return array.astype(np.uint32)
 
 
-@subroutine
-def _premix(element: Any) -> Any:
-    """MurmurHash3's 32-bit finaliser, as the scheme prescribes."""
-    element = np.uint32((element ^ element >> 16) * 0x85EBCA6B)
-    element = np.uint32((element ^ element >> 13) * 0xC2B2AE35)
-    return np.uint32(element ^ element >> 16)
-
-
 @kernel
-def _lower(
-    elements: Array, offsets: Array, multipliers: Array, increments: Array, signatures: Array
+def _sign(
+    hashes: Array, offsets: Array, permutations: Array, elements: Array, signatures: Array
 ) -> None:
-    """Four elements at a time, so that a signature is loaded and stored a quarter as often."""
+    for index in range(len(hashes)):
+        # MurmurHash3's 32-bit finaliser, as the scheme prescribes.
+        element = np.uint32(hashes[index] >> np.uint64(32))
+        element = np.uint32((element ^ element >> 16) * 0x85EBCA6B)
+        element = np.uint32((element ^ element >> 13) * 0xC2B2AE35)
+        elements[index] = element ^ element >> 16
     for row in range(len(signatures)):
-        signature, last = signatures[row], offsets[row + 1] - 1
-        for position in range(offsets[row], last + 1, 4):
-            w = _premix(elements[np.uint64(position)])
-            x = _premix(elements[np.uint64(min(position + 1, last))])
-            y = _premix(elements[np.uint64(min(position + 2, last))])
-            z = _premix(elements[np.uint64(min(position + 3, last))])
-            for index in range(len(signature)):
-                a, b = multipliers[index], increments[index]
-                least = min(
-                    min(np.uint32(a * w + b), np.uint32(a * x + b)),
-                    min(np.uint32(a * y + b), np.uint32(a * z + b)),
-                )
-                signature[index] = min(signature[index], least)
+        own = elements[offsets[row] : offsets[row + 1]]
+        for lane in range(0, signatures.shape[1], MINIMA_LANES):
+            lower_minima(signatures[row], permutations[0], permutations[1], lane, own)

@@ -10,38 +10,42 @@ from numba.extending import intrinsic
 _WORD = ir.IntType(64)
 
 
-def _instruction(define: Callable[..., Any]) -> Callable[..., Any]:
+def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, with a type."""
     return cast(Callable[..., Any], intrinsic(define))
 
 
-def _word_pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any) -> Any:
+def pointer_into(
+    context: Any, builder: Any, array_type: Any, array: Any, position: Any, pointee: Any = _WORD
+) -> Any:
+    """The address of a flat position of a contiguous array, as that of another LLVM type."""
     start = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(start, [position]), _WORD.as_pointer())
+    return builder.bitcast(builder.gep(start, [position]), pointee.as_pointer())
 
 
-@_instruction
+@instruction
 def load_word(_typing: Any, data: Any, position: Any) -> Any:
     """The eight bytes at any position of a uint8 array, as a uint64. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(_word_pointer(context, builder, data, *arguments), align=1)
+        return builder.load(pointer_into(context, builder, data, *arguments), align=1)
 
     return types.uint64(data, types.intp), generate
 
 
-@_instruction
+@instruction
 def store_word(_typing: Any, data: Any, position: Any, word: Any) -> Any:
     """Write a uint64 at any position of a uint8 array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pointer = _word_pointer(context, builder, data, *arguments[:2])
+        pointer = pointer_into(context, builder, data, *arguments[:2])
         builder.store(arguments[2], pointer, align=1)
         return context.get_dummy_value()
 
     return types.void(data, types.intp, types.uint64), generate
 
 
-@_instruction
+@instruction
 def count_ones(_typing: Any, word: Any) -> Any:
     """The number of set bits of a uint64."""
 
@@ -51,7 +55,7 @@ def count_ones(_typing: Any, word: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
-@_instruction
+@instruction
 def trailing_zeros(_typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a uint64; 64 for zero."""
 
@@ -61,7 +65,7 @@ def trailing_zeros(_typing: Any, word: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
-@_instruction
+@instruction
 def folded_product(_typing: Any, left: Any, right: Any) -> Any:
     """The two halves of the 128-bit product of two uint64, combined by exclusive or."""
 

@@ -1,4 +1,7 @@
-"""How hot loops are compiled: once, cached on disk, and free of the GIL."""
+"""How hot loops are compiled: once, cached on disk, and free of the GIL.
+
+This is the one module that leans on Numba's internals, which is why its version is bounded.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,10 +9,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from docsim.runtime import monitor
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -23,28 +29,37 @@ def vector_kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a step that only kernels call; with no Python wrapper it compiles sooner.
+    """Compile a step that only kernels call. It cannot allocate, and so counts no references.
 
     Numba's cache notices edits to a kernel's own file only, so after changing a subroutine that
     another file uses, delete the `__pycache__` folders.
     """
-    compiler = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    return cast(Function, compiler(function))
+    compiled = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        # Numba would compile it once more for each constant that a caller's variable starts as.
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda types, keywords: resolve(
+            tuple(map(numba.types.unliteral, types)), keywords
+        )
+    return cast(Function, compiled)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's disk cache, which also tells the monitor of a miss."""
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        compiled = super().load_overload(signature, target_context)
-        if compiled is None:
-            monitor.compiling()
-        return compiled
+        # Numba would first import its whole compiler and SciPy's BLAS, a fifth of a short run.
+        # Finished machine code needs only the allocator.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            if (compiled := self._load_overload(signature, target_context)) is not None:
+                return compiled
+        monitor.compiling()
+        return None
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    compiler = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    compiled = compiler(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     # With no writable cache folder (a read-only install and home), every run compiles.
     if not numba.config.DISABLE_JIT:
         with suppress(RuntimeError):

@@ -9,6 +9,7 @@ import pyarrow as pa
 from docsim.runtime.arrays import Array, string_buffers
 from docsim.runtime.intrinsics import folded_product, load_word, trailing_zeros
 from docsim.runtime.jit import kernel, subroutine
+from docsim.runtime.simd import BLOCK_BYTES, space_mask
 from docsim.text.characters import is_blank
 from docsim.text.tokens import Tokens
 
@@ -18,9 +19,6 @@ _OTHER_START = np.uint64(0xB7E151628AED2A6B)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _OTHER_MIXER = np.uint64(0xA4093822299F31D1)
 
-_SPACES = np.uint64(0x2020202020202020)
-_LOW_BITS = np.uint64(0x0101010101010101)
-_HIGH_BITS = np.uint64(0x8080808080808080)
 _ONE = np.uint64(1)
 
 
@@ -75,19 +73,24 @@ def _first_bytes(word: np.uint64, count: int) -> np.uint64:
 def _hash_words(data: Array, bounds: Array, values: Array, offsets: Array) -> None:
     count = 0
     for row in range(len(bounds) - 1):
-        position, end, state = bounds[row], bounds[row + 1], _START
-        while position < end:
-            word = load_word(data, position)
-            # The lowest bit set here lies in the first byte that is a space.
-            spaces = ((word ^ _SPACES) - _LOW_BITS) & ~word & _HIGH_BITS
-            if spaces == 0:
-                state = folded_product(state ^ word, _MIXER)
-                position += 8
-            else:
-                length = trailing_zeros(spaces) >> 3
-                ending = _first_bytes(word, length)
+        start, text_end = bounds[row], bounds[row + 1]
+        for block in range(start, text_end, BLOCK_BYTES):
+            spaces = space_mask(data, block)
+            if text_end - block < BLOCK_BYTES:
+                spaces &= (_ONE << np.uint64(text_end - block)) - _ONE
+            while spaces:
+                end, state = block + trailing_zeros(spaces), _START
+                spaces &= spaces - _ONE
+                while end - start >= 16:
+                    state = folded_product(state ^ load_word(data, start), _MIXER)
+                    start += 8
+                # Words of eight letters or more come at random, so a branch would be mispredicted.
+                whole = (end - start) & 8
+                mixed = folded_product(state ^ load_word(data, start), _MIXER)
+                state ^= (state ^ mixed) & np.uint64(-(whole >> 3))
+                ending = _first_bytes(load_word(data, start + whole), (end - start) & 7)
                 values[np.uint64(count)] = folded_product(state ^ ending, _OTHER_MIXER)
-                count, position, state = count + 1, position + length + 1, _START
+                count, start = count + 1, end + 1
         offsets[row + 1] = count
 
 

@@ -85,13 +85,16 @@ def _roll(units: Array, bounds: Array, size: int, values: Array, offsets: Array)
     for row in range(len(bounds) - 1):
         start, end = bounds[row], bounds[row + 1]
         window = np.uint64(0)
-        for position in range(start, end):
+        for position in range(start, min(start + size, end)):
             window = window * _BASE + units[np.uint64(position)]
-            if position - start >= size:
-                window -= units[np.uint64(position - size)] * leaving
-            if position - start >= size - 1 or position == end - 1:
-                values[np.uint64(count)] = window
-                count += 1
+        if end > start:
+            values[count] = window
+            count += 1
+        for position in range(start + size, end):
+            change = units[np.uint64(position)] - units[np.uint64(position - size)] * leaving
+            window = window * _BASE + change
+            values[np.uint64(count)] = window
+            count += 1
         offsets[row + 1] = count
 
 

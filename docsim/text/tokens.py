@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.runtime.arrays import Array, read_only, string_buffers, strings_from_list
-from docsim.runtime.intrinsics import load_word, store_word
+from docsim.runtime.intrinsics import load_word, store_word, trailing_zeros
 from docsim.runtime.jit import kernel, subroutine
+from docsim.runtime.simd import BLOCK_BYTES, fold_ascii
 from docsim.text import characters
 from docsim.text.characters import (
     CODE_POINTS,
@@ -26,7 +27,8 @@ from docsim.text.characters import (
 )
 
 SPACE = 32
-_SPARE_BYTES = 128  # for the longest expansion of one character, and for whole-word reads
+_SPARE_BYTES = 128  # for the longest expansion of one character, and for whole blocks
+_ONE = np.uint64(1)
 _HIGH_BITS = np.uint64(0x8080808080808080)
 _ASCII = np.array([ord(c.lower()) if c.isalnum() else SPACE for c in map(chr, range(128))], "u1")
 _DONE, _UNKNOWN_CHARACTER, _NEEDS_CONTEXT, _NEEDS_ROOM = range(4)
@@ -37,7 +39,7 @@ _table = characters.CharacterTable()
 class Tokens(NamedTuple):
     """Text `i` is `data[offsets[i]:offsets[i + 1]]`: its tokens in UTF-8, a space after each.
 
-    At least eight spare bytes end `data`, so that kernels can read whole words.
+    Spare bytes end `data`, so that kernels can read a whole block from any token on.
     """
 
     data: Array
@@ -147,14 +149,17 @@ def _scan(
 def _scan_ascii(
     source: Array, position: int, end: int, out: Array, written: int, in_word: bool
 ) -> tuple[int, int, bool]:
-    """Copy a run of ASCII. Every byte is stored, and then counted or not: that needs no branch."""
-    while position + 8 <= end and load_word(source, position) & _HIGH_BITS == 0:
-        for step in range(8):
-            byte = _ASCII[source[np.uint64(position + step)]]
-            out[np.uint64(written)] = byte
-            written += in_word | (byte != SPACE)
-            in_word = byte != SPACE
-        position += 8
+    """Copy a run of ASCII, with one space for each run of separators after a token."""
+    while position < end and position + BLOCK_BYTES <= len(source):
+        if load_word(source, position) & _HIGH_BITS:
+            break  # a space between words of another script is not worth a block
+        letters, beyond_ascii = fold_ascii(source, position, out, written)
+        surplus = ~(letters | letters << _ONE | np.uint64(in_word))
+        usable = min(end - position, trailing_zeros(beyond_ascii), BLOCK_BYTES - 1)
+        run = min(trailing_zeros(surplus), usable)
+        in_word = (letters << _ONE | np.uint64(in_word)) >> np.uint64(run) & _ONE == _ONE
+        position += min(run + trailing_zeros(~surplus >> np.uint64(run)), usable)
+        written += run
     while position < end and source[np.uint64(position)] < 128:
         byte = _ASCII[source[np.uint64(position)]]
         out[np.uint64(written)] = byte

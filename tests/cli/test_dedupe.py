@@ -41,8 +41,15 @@ def test_json_summary(cli):
     summary = json.loads(cli("dedupe", write_jsonl("in.jsonl", ROWS), "--json").stdout)
     assert summary.pop("seconds") >= 0
     assert summary == {
-        "documents": 4, "kept": 3, "removed": 1, "clusters": 1, "blank": 1, "skipped": 0,
-        "method": "jaccard", "shingle": "word:5", "threshold": 0.7,
+        "documents": 4,
+        "kept": 3,
+        "removed": 1,
+        "clusters": 1,
+        "blank": 1,
+        "skipped": 0,
+        "method": "jaccard",
+        "shingle": "word:5",
+        "threshold": 0.7,
     }
 
 
