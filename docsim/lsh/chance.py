@@ -1,7 +1,5 @@
 """Seeded random numbers. NumPy may change its streams; saved hashes need ones that stay."""
 
-from numbers import Integral
-
 import numpy as np
 
 from docsim.errors import UsageError
@@ -14,7 +12,7 @@ class Chance:
     """A SplitMix64 stream."""
 
     def __init__(self, seed: int) -> None:
-        if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
             raise UsageError(f"seed must be a whole number from 0 to {2**32 - 1}; got {seed!r}.")
         self._origin = np.uint64(seed)
         self._drawn = 0

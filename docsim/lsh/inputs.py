@@ -48,13 +48,14 @@ def dimensions(rows: Rows) -> int:
 
 def as_rows(matrix: Any, name: str = "X") -> Rows:
     """An array, a sparse matrix or `Rows` as read-only, contiguous float32 `Rows`."""
-    return with_precision(as_precise_rows(matrix, name), np.float32)
+    rows = matrix if isinstance(matrix, Rows) else as_precise_rows(matrix, name)
+    return with_precision(rows, np.float32)
 
 
 def as_precise_rows(matrix: Any, name: str) -> Rows:
     """Like `as_rows`, but in float64 where float32 would lose digits. `Rows` are trusted."""
     if isinstance(matrix, Rows):
-        return with_precision(matrix, np.result_type(matrix.values, matrix.dense))
+        return with_precision(matrix, np.promote_types(matrix.values.dtype, matrix.dense.dtype))
     sparse = hasattr(matrix, "tocsr")
     matrix = matrix if sparse else _as_numbers(matrix, name)
     if matrix.ndim != 2 or not 0 < matrix.shape[1] <= _MOST_COLUMNS:
@@ -65,6 +66,7 @@ def as_precise_rows(matrix: Any, name: str) -> Rows:
     if matrix.dtype.kind not in "biuf":
         raise DataError(f"{name} must hold real numbers; got {matrix.dtype}.")
     size, columns = matrix.shape
+    dtype = np.float32 if matrix.dtype.itemsize < 4 or matrix.dtype == np.float32 else np.float64
     if sparse:
         matrix = matrix.tocsr()
         if not matrix.has_canonical_format:
@@ -73,7 +75,7 @@ def as_precise_rows(matrix: Any, name: str) -> Rows:
         rows = Rows(matrix.indptr, matrix.indices, matrix.data, columns, np.empty((size, 0)))
     else:
         rows = Rows(np.zeros(size + 1, np.int64), np.empty(0), np.empty(0), 0, matrix)
-    rows = with_precision(rows, np.float32 if np.can_cast(matrix.dtype, "f4") else np.float64)
+    rows = with_precision(rows, dtype)
     _require_finite(rows, name)
     return rows
 

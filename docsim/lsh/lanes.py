@@ -7,12 +7,26 @@ written, so that a sum is fast and yet the same wherever it is computed. Bounds 
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from docsim.runtime.arrays import Array
+
 HAS_WIDE_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
+
+CACHE_LINE = 64
+
+
+def aligned(array: Array) -> Array:
+    """A contiguous copy that starts on a cache line, so that wide loads do not straddle two."""
+    space = np.empty(array.nbytes + CACHE_LINE, np.uint8)
+    start = -space.ctypes.data % CACHE_LINE
+    copy = space[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -71,14 +85,29 @@ def store(_typing: Any, array: Any, position: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, lanes), generate
 
 
+def _broadcast(builder: Any, value: Any, width: int) -> Any:
+    index = ir.IntType(32)
+    first = builder.insert_element(_vector(width)(None), value, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, width)(None))
+
+
+@_operation
+def at_most(_typing: Any, lanes: Any, limit: Any) -> Any:
+    """For 64 lanes, a uint64 with a bit set for each that is at most `limit`."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        passed = builder.fcmp_ordered("<=", arguments[0], _broadcast(builder, arguments[1], 64))
+        return builder.bitcast(passed, ir.IntType(64))
+
+    return types.uint64(lanes, types.float32), generate
+
+
 @_operation
 def add_scaled(_typing: Any, sums: Any, factor: Any, lanes: Any) -> Any:
     """`sums + factor * lanes`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        vector, index = _vector(sums.width), ir.IntType(32)
-        first = builder.insert_element(vector(None), arguments[1], index(0))
-        factors = builder.shuffle_vector(first, first, ir.VectorType(index, sums.width)(None))
+        vector, factors = _vector(sums.width), _broadcast(builder, arguments[1], sums.width)
         multiply_add = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{sums.width}f32"
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from docsim.lsh.chance import Chance
 from docsim.lsh.inputs import all_sparse, as_rows, frozen
-from docsim.lsh.lanes import HAS_WIDE_REGISTERS, add_scaled, load, store, zeros
+from docsim.lsh.lanes import HAS_WIDE_REGISTERS, add_scaled, aligned, load, store, zeros
 from docsim.runtime.arrays import Array
 from docsim.runtime.intrinsics import folded_product
 from docsim.runtime.jit import kernel
@@ -20,7 +20,6 @@ from docsim.runtime.rows import Rows
 _WINDOW = 64
 # Six rows of this many sums fill the registers. It changes the speed, never the result.
 _PANEL = 64 if HAS_WIDE_REGISTERS else 16
-_CACHE_LINE = 64
 _MOST_WRITTEN_OUT = 1 << 24
 _MIXER = np.uint64(0xD1B54A32D192ED03)
 
@@ -32,11 +31,7 @@ class Directions:
         self.count, dimensions = matrix.shape
         padded = np.zeros((_whole_windows(self.count), dimensions), np.float32)
         padded[: self.count] = matrix
-        space = np.empty(padded.size + _CACHE_LINE, np.float32)
-        start = -space.ctypes.data % _CACHE_LINE // space.itemsize
-        panels = space[start : start + padded.size].reshape(-1, dimensions, _PANEL)
-        panels[:] = padded.reshape(-1, _PANEL, dimensions).transpose(0, 2, 1)
-        self._panels = panels
+        self._panels = aligned(padded.reshape(-1, _PANEL, dimensions).transpose(0, 2, 1))
 
     def project(self, dense: Array) -> Array:
         """`dense @ matrix.T` in float32."""

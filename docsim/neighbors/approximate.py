@@ -37,18 +37,21 @@ class Approximate(ABC):
                 setting.sample.least_effort(self._propose, self._efforts(), setting.recall)
             ),
         ).tolist()
-        self.effort = int(effort)
+        self.effort, self._most_effort = int(effort), self._efforts()[-1]
 
     def for_nearest(self, k: int) -> Proposer | None:
         """None if so many neighbours are better left to a scan."""
         effort = self.effort * max(k, NEIGHBORS) // NEIGHBORS
-        if effort > self._efforts()[-1]:
+        if effort > self._most_effort:
             return None
         return lambda queries: self._propose(queries, effort)
 
     @abstractmethod
-    def for_radius(self, radius: float, c: float) -> Proposer | None:
-        """Proposes each row within `radius` with the wanted recall; None if it takes a scan."""
+    def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
+        """Proposes each row within `radius` with chance `recall`; None if it takes a scan.
+
+        `c` is given when one row within `c * radius` will do.
+        """
 
     @abstractmethod
     def _build(self) -> None: ...
@@ -62,8 +65,8 @@ class Approximate(ABC):
 
 
 def ladder(least: int, most: int) -> list[int]:
-    """From `least` to `most`, in steps of about a third."""
+    """From `least` to `most`, in steps of about a quarter."""
     steps = [least]
     while steps[-1] < most:
-        steps.append(min(most, steps[-1] + 1 + steps[-1] // 3))
+        steps.append(min(most, steps[-1] + 1 + steps[-1] // 4))
     return steps

@@ -22,6 +22,7 @@ _MOST_TABLES = 64
 _MOST_ROWS = 64
 _TRIAL_HASHES = 256
 _BUCKET_SIZE = 16
+_USUAL_GAP = 2  # rows this many radii away should seldom be proposed
 _RECALL_BEFORE_PROBING = 0.25
 
 
@@ -62,14 +63,14 @@ class TableSearch(Approximate):
     def _propose(self, queries: Points, effort: int) -> Pairs:
         return Pairs.from_lists(self._tables.candidates(queries.rounded, probes=effort))
 
-    def for_radius(self, radius: float, c: float) -> Proposer | None:
+    def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
         """Tables are planned for the radius; the latest are kept for the next call."""
-        space, hashing, _, recall, threads = self._setting
+        space, hashing, _, _, threads = self._setting
         one = hashing.draw(1, radius, iterations=0)
         near = hashing.collision(one, radius)
         if near == 0 or tables_needed(near, recall) > _MOST_TABLES:
             return None
-        far = min(near, hashing.collision(one, c * radius))
+        far = min(near, hashing.collision(one, (c or _USUAL_GAP) * radius))
         bands = plan_near(near, far, size=space.size, recall=recall, max_tables=_MOST_TABLES)
         planned = self._planned
         if planned is None or planned[:2] != (bands, radius):
@@ -96,11 +97,11 @@ class ForestSearch(Approximate):
     def _propose(self, queries: Points, effort: int) -> Pairs:
         return Pairs.from_lists(self._forest.candidates(queries.rounded, effort))
 
-    def for_radius(self, radius: float, c: float) -> Proposer | None:
+    def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
         family = self._forest.family
         agreement = bit_agreement(family, self._setting.hashing.collision(family, radius))
         recalls = [Bands(depth, _TREES).probability(agreement) for depth in range(1, DEPTH + 1)]
-        depth = sum(recall >= self._setting.recall for recall in recalls)
+        depth = sum(reached >= recall for reached in recalls)
         if depth <= math.log2(_TREES):  # the trees would cover everything between them
             return None
         return lambda queries: Pairs.from_lists(self._forest._at_depth(queries.rounded, depth))

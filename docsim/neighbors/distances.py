@@ -1,17 +1,17 @@
 """Exact float64 scores of proposed pairs. Every algorithm's results come from these loops."""
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.lsh.lanes import prefetch
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.jit import subroutine, vector_kernel
+from docsim.lsh.lanes import CACHE_LINE, prefetch
+from docsim.runtime.arrays import Array
+from docsim.runtime.jit import kernel, subroutine, vector_kernel
 from docsim.runtime.rows import Rows
 
 _CHUNK = 32  # coordinates between two looks at whether a pair is already too far
 _LOOK_AHEAD = 4
-_CACHE_LINE = 64
 
 
 class Pairs(NamedTuple):
@@ -22,8 +22,8 @@ class Pairs(NamedTuple):
 
     @staticmethod
     def from_lists(lists: Any) -> "Pairs":
-        sizes = np.array([len(rows) for rows in lists], np.int64)
-        return Pairs(offsets_from_sizes(sizes), np.concatenate(lists, dtype=np.int64))
+        offsets = np.array([0, *accumulate(map(len, lists))], np.int64)
+        return Pairs(offsets, np.concatenate(lists, dtype=np.int64))
 
     def spread(self, per_query: Array) -> Array:
         """A value of each query, repeated for each of its pairs."""
@@ -35,6 +35,19 @@ def dot_products(queries: Rows, points: Rows, pairs: Pairs) -> Array:
     scratch = np.zeros(max(queries.columns, points.columns), queries.values.dtype)
     _dot_products(queries, points, pairs.offsets, pairs.rows, scratch, dots)
     return dots
+
+
+@kernel
+def overlap_distances(
+    offsets: Array, rows: Array, query_squares: Array, squares: Array, jaccard: bool, dots: Array
+) -> None:
+    """Turn dot products into cosine or Jaccard distances, given the squared lengths."""
+    for query in range(len(query_squares)):
+        for pair in range(offsets[query], offsets[query + 1]):
+            dot, ours, theirs = dots[pair], squares[rows[pair]], query_squares[query]
+            whole = ours + theirs - dot if jaccard else np.sqrt(ours * theirs)
+            # In one division, so that a distance of 3/10 is within a radius of 0.3.
+            dots[pair] = min(max((whole - dot) / whole, 0.0), 2.0) if whole > 0 else 1.0
 
 
 def minkowski(queries: Rows, points: Rows, pairs: Pairs, p: float, limits: Array) -> Array:
@@ -53,7 +66,7 @@ def minkowski(queries: Rows, points: Rows, pairs: Pairs, p: float, limits: Array
 
 @subroutine
 def _fetch_row(dense: Array, row: int) -> None:
-    for column in range(0, dense.shape[1], _CACHE_LINE // dense.itemsize):
+    for column in range(0, dense.shape[1], CACHE_LINE // dense.itemsize):
         prefetch(dense, row * dense.shape[1] + column)
 
 

@@ -18,7 +18,7 @@ from docsim.lsh.stable import PStable
 from docsim.neighbors.sample import Sample
 from docsim.neighbors.space import Space
 from docsim.neighbors.store import Store
-from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.runtime.arrays import Array
 
 _WIDTHS_PER_DISTANCE = 4
 # Narrower buckets than this share of a vector's length would sort by rounding error.
@@ -110,7 +110,7 @@ class _MinHashOfRows(MinHash):
     """Takes `Rows` for the sets of their non-zero columns."""
 
     def hash(self, X: Any) -> Array:
-        rows = all_sparse(X)
-        present = rows.values != 0
-        offsets = offsets_from_sizes(present)[rows.indptr]
-        return self._sign(rows.indices[present].astype(np.uint32), offsets)
+        from scipy.sparse import csr_array
+
+        indptr, indices, values, columns, _ = all_sparse(X)
+        return super().hash(csr_array((values, indices, indptr), (X.size, columns)))

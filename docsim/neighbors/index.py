@@ -10,12 +10,13 @@ from docsim.errors import UsageError, require_choice
 from docsim.lsh.inputs import require_count, require_number, require_recall
 from docsim.neighbors.approximate import Approximate, Proposer, Setting
 from docsim.neighbors.buckets import ForestSearch, TableSearch
+from docsim.neighbors.estimates import BITS
 from docsim.neighbors.hashing import Hashing, families_for
 from docsim.neighbors.kdtree import TreeSearch, suits_tree
 from docsim.neighbors.results import Collector, Nearest, Neighbors, Within, stack
 from docsim.neighbors.sample import Sample
 from docsim.neighbors.scan import Scan
-from docsim.neighbors.sketch import BITS, SketchSearch
+from docsim.neighbors.sketch import SketchSearch
 from docsim.neighbors.space import Points, Space
 from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
@@ -52,7 +53,7 @@ class NeighborIndex:
         p: the power of `minkowski`.
         scale: `zscore` or `minmax`, to bring dense columns to one scale first.
         family: the hashes to use, where the metric has several; see docs/vectors.md.
-        recall: the share of true neighbours that hashing should find. For `search`, the index
+        recall: the share of the true neighbours that `search` should find by hashing. The index
             measures on a sample of its own vectors how much work that takes.
         seed: for the hashes and that sample.
         threads: by default, every core.
@@ -78,7 +79,7 @@ class NeighborIndex:
         p: float = 2,
         scale: str | None = None,
         family: str | None = None,
-        recall: float = 0.99,
+        recall: float = 0.98,
         seed: int = 1,
         threads: int | None = None,
     ) -> None:
@@ -124,22 +125,24 @@ class NeighborIndex:
             hits.indices[short], hits.distances[short] = widened.indices, widened.distances
         return hits
 
-    def within(self, queries: Any, radius: float) -> list[Neighbors]:
+    def within(self, queries: Any, radius: float, *, recall: float = 0.99) -> list[Neighbors]:
         """For each query, the vectors at a distance of at most `radius`.
 
         `lsh`, `sketch` and `forest` find each with probability `recall`; `auto` finds all.
         """
-        points, propose = self._plan_radius(queries, radius, 2)
+        points, propose = self._plan_radius(queries, radius, None, recall)
         parts = self._run(lambda batch: Within(self._space, batch, radius), points, propose)
         return [hits for part in parts for hits in part]
 
-    def near(self, queries: Any, radius: float, *, c: float = 2) -> list[Neighbors]:
+    def near(
+        self, queries: Any, radius: float, *, c: float = 2, recall: float = 0.99
+    ) -> list[Neighbors]:
         """For each query, one vector within `c * radius`, or none: the (c, r)-near neighbour.
 
         If a vector lies within `radius` there is a hit, under hashing with probability `recall`.
         """
         c = require_number("c", c, "a finite number of at least 1", lambda c: 1 <= c < math.inf)
-        points, propose = self._plan_radius(queries, radius, c)
+        points, propose = self._plan_radius(queries, radius, c, recall)
         parts = self._run(lambda batch: Nearest(self._space, batch, 1), points, propose)
         reach = min(c * radius, np.finfo(float).max)  # an empty place is infinitely far
         return [
@@ -202,15 +205,17 @@ class NeighborIndex:
             return finder if self._scanned >= _TREE_LEAST_PAIRS else None
         return finder
 
-    def _plan_radius(self, queries: Any, radius: float, c: float) -> tuple[Points, Proposer | None]:
+    def _plan_radius(
+        self, queries: Any, radius: float, c: float | None, recall: float
+    ) -> tuple[Points, Proposer | None]:
         radius = require_number("radius", radius, "at least 0", lambda radius: radius >= 0)
-        points = self._space.queries(queries)
+        recall, points = require_recall(recall), self._space.queries(queries)
         finder = self._finder_for(points)
         if not finder or not self._space.size or radius == math.inf:
             return points, None
         if self._automatic and isinstance(finder, Approximate):
             return points, None
-        return points, finder.for_radius(radius, c)
+        return points, finder.for_radius(radius, c, recall)
 
     def _run(
         self, collect: Callable[[Points], Collector], queries: Points, propose: Proposer | None

@@ -59,7 +59,9 @@ class TreeSearch:
 
         return propose
 
-    def for_radius(self, radius: float, c: float) -> Proposer | None:
+    def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
+        if c is not None:
+            return self.for_nearest(1) if not self._by_chord or c * radius < 1 else None
         if self._by_chord and radius >= 1:
             return None
         tree, reach = self._tree, self._widen(np.sqrt(2 * radius) if self._by_chord else radius)

@@ -28,13 +28,16 @@ class Postings(NamedTuple):
 
     @staticmethod
     def build(points: Rows) -> "Postings":
+        places: Array
         if points.columns <= _MOST_COUNTED:
             counts = np.bincount(points.indices, minlength=1)
             terms = np.flatnonzero(counts)
             places = (np.cumsum(counts > 0, dtype=np.int32) - 1)[points.indices]
             counts = counts[terms]
         else:
-            terms, places, counts = np.unique(points.indices, False, True, True)
+            terms, places, counts = np.unique(
+                points.indices, return_inverse=True, return_counts=True
+            )
         common = counts > _COMMON_SHARE * points.size
         slots = np.where(common, np.cumsum(common) - 1, -1).astype(np.int32)
         starts = offsets_from_sizes(np.where(common, 0, counts))

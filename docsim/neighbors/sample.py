@@ -46,10 +46,10 @@ class Sample:
     def least_effort(
         self, propose: Callable[[Points, int], Pairs], efforts: Sequence[int], recall: float
     ) -> tuple[int, float]:
-        """The first effort to find a share `recall` of the neighbours, or the last; and its share."""
+        """The first effort that reaches `recall`, or else the last; and the recall it has."""
         truth = self.truth.distances
         missed = np.ones(len(truth), np.int64)
-        for effort in efforts:  # noqa: B007 (returned below)
+        for effort in efforts:
             unsettled = np.flatnonzero(missed)
             nearest = Nearest(self._space, self.queries.take(unsettled), self._k)
             nearest.offer(propose(nearest.queries, effort))

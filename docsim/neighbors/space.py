@@ -9,12 +9,13 @@ from docsim.lsh.inputs import (
     all_sparse,
     as_precise_rows,
     dimensions,
+    frozen,
     require_dimensions,
     require_number,
     take_columns,
     with_precision,
 )
-from docsim.neighbors.distances import Pairs, dot_products, minkowski
+from docsim.neighbors.distances import Pairs, dot_products, minkowski, overlap_distances
 from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
 from docsim.runtime.rows import Rows
@@ -90,13 +91,9 @@ class Space:
         if not self.by_overlap:
             return minkowski(queries.exact, self.points.exact, pairs, self.p, limits)
         dots = dot_products(queries.exact, self.points.exact, pairs)
-        ours, theirs = self.points.squares[pairs.rows], pairs.spread(queries.squares)
-        whole = np.sqrt(ours * theirs) if self.metric == "cosine" else ours + theirs - dots
-        whole[whole == 0] = np.inf
-        if self.metric == "jaccard":
-            # In one division, so that a distance of 3/10 is within a radius of 0.3.
-            return np.divide(whole - dots, whole, out=np.ones_like(dots), where=dots > 0)
-        return np.asarray(np.minimum(np.maximum(1 - dots / whole, 0), 2))
+        squares = frozen(queries.squares), frozen(self.points.squares)
+        overlap_distances(*pairs, *squares, self.metric == "jaccard", dots)
+        return dots
 
     def _prepare(self, rows: Rows, store: Store | None = None) -> Points:
         if self._scaling is not None:
@@ -119,8 +116,8 @@ def _squares(rows: Rows) -> Array:
 
 
 def _unit_length(rows: Rows, squares: Array) -> Rows:
-    as_given = (np.abs(squares - 1) <= UNIT_TOLERANCE) | (squares == 0)
-    if as_given.all():
+    as_given = np.abs(squares - (squares > 0)) <= UNIT_TOLERANCE
+    if np.count_nonzero(as_given) == len(squares):
         return rows
     lengths = np.where(as_given, 1, np.sqrt(squares))
     dense = np.divide(rows.dense, lengths[:, None], out=np.empty(rows.dense.shape, np.float32))
