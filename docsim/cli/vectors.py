@@ -1,17 +1,18 @@
 """`docsim vectors`."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from docsim.cli.reading import reading_options
-from docsim.cli.representation import json_option
+from docsim.cli.representation import Command, json_option
 from docsim.cli.terminal import count_of, print_json, say
 from docsim.errors import UsageError
 
 
-def _count_option(flag: str, default: int, help: str) -> Any:
+def _count_option(flag: str, default: int, help: str) -> Callable[[Command], Command]:
     kind = click.IntRange(min=1)
     return click.option(flag, type=kind, default=default, show_default=True, metavar="N", help=help)
 

@@ -84,7 +84,8 @@ class Index:
             algorithm: the one that `search` uses by default, and `save` prepares.
         """
         require_choice("algorithm", algorithm, ALGORITHMS)
-        chosen_shingle, seed = parse_shingle(shingle), int(MinHash(1, seed=seed).seed)
+        chosen_shingle = parse_shingle(shingle)
+        MinHash(1, seed=seed)  # refuses a bad seed now, though hashing comes later
         thread_count(threads)
         representation = representation_of(
             method,
@@ -99,7 +100,7 @@ class Index:
         read, embeddings = read_documents(documents, reading, embedding_column, threads)
         index = cls.__new__(cls)
         index._algorithm, index._extras = algorithm, {}
-        index._collection = Collection.of(read, chosen_shingle, seed, threads)
+        index._collection = Collection.of(read, chosen_shingle, int(seed), threads)
         index._represent(representation, embeddings=embeddings)
         return index
 
@@ -192,7 +193,7 @@ class Index:
         if replace and not new.has_ids:
             raise UsageError("replace needs the ids of the new documents. Name their id column.")
         self._verify()
-        collection, features = before, self._vectors and self._vectors.features
+        collection, features = before, self._vectors.features if self._vectors else None
         if replace:
             collection, features = self._without(
                 before.matching(new.ids.to_pylist(), required=False)
@@ -261,8 +262,9 @@ class Index:
         if chosen_shingle := parse_shingle(shingle or "auto"):
             collection = collection.with_shingle(chosen_shingle)
         old = self._vectors
-        representation = representation_of(method, old and old.representation, **settings)
-        if representation is (old and old.representation) and collection is self._collection:
+        base = old.representation if old else None
+        representation = representation_of(method, base, **settings)
+        if representation is base and collection is self._collection:
             return self
         variant = copy(self)
         variant._collection, variant._algorithm = collection, "auto"
@@ -291,7 +293,8 @@ class Index:
 
     def _without(self, unwanted: Any) -> tuple[Collection, Features | None]:
         rows = np.flatnonzero(~unwanted)
-        return self._collection.take(rows), self._vectors and self._vectors.features.take(rows)
+        features = self._vectors.features.take(rows) if self._vectors else None
+        return self._collection.take(rows), features
 
     def _become(self, collection: Collection, features: Features | None) -> None:
         vectors = self._vectors

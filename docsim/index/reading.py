@@ -88,7 +88,8 @@ def representation_of(
     if base is None:
         chosen = Representation(method=method, **given)
     elif method in ("bow", "tfidf"):
-        chosen = replace(base, method=method, **{"encoder": None, "embedding_column": None} | given)
+        words_only = replace(base, encoder=None, embedding_column=None)
+        chosen = replace(words_only, method=method, **given)
     else:
         chosen = replace(base, method=method, **given)
     # Files are read here, so that a wrong one is refused before the documents are.

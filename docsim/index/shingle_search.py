@@ -62,7 +62,7 @@ class ShingleSearch:
             with stage("Searching", len(texts)) as advance:
                 for _ in ordered_map(rescore, range(len(texts)), self._threads):
                     advance(1)
-        return Ranking(positions, scores, None, digests.fingerprints.any(axis=1), algorithm)
+        return Ranking(positions, scores, None, digests.fingerprints[:, 0] != 0, algorithm)
 
     def similarities(self, queries: pa.Array, positions: Array) -> Array:
         """The similarity of each query with the documents in its row of `positions`."""

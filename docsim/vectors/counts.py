@@ -5,7 +5,7 @@ the same however they were batched, joined or picked out of more.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -148,7 +148,7 @@ def _count(hashes: Hashes) -> tuple[Rows, Array]:
     firsts, columns = _rank(hashes.values)
     texts = len(hashes.offsets) - 1
     # One sort of (row, column) keys brings each text's repeats together. Narrow keys sort faster.
-    key_type = np.uint32 if texts * len(firsts) < 1 << 32 else np.uint64
+    key_type: Any = np.uint32 if texts * len(firsts) < 1 << 32 else np.uint64
     row_keys = np.arange(texts, dtype=key_type) * key_type(len(firsts))
     keys = np.repeat(row_keys, np.diff(hashes.offsets))
     keys += columns.view(np.uint32)
@@ -166,7 +166,7 @@ def _rank(hashes: Array) -> tuple[Array, Array]:
     slots = np.zeros(2 << len(hashes).bit_length(), np.int32)
     distinct, firsts = np.empty(len(hashes), np.uint64), np.empty(len(hashes), np.int64)
     numbers = np.empty(len(hashes), np.int32)
-    count = _number(np.require(hashes, np.uint64, "CW"), slots, distinct, firsts, numbers)
+    count = _number(np.require(hashes, np.uint64, ["C", "W"]), slots, distinct, firsts, numbers)
     order = np.argsort(distinct[:count])
     ranks = np.empty(count, np.int32)
     ranks[order] = np.arange(count, dtype=np.int32)

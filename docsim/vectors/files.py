@@ -117,7 +117,7 @@ def _table(name: str, keys: list[Any], vectors: Any) -> WordTable:
     try:
         table = np.asarray(vectors, np.float32)
     except (TypeError, ValueError):
-        table = np.empty(0)
+        table = np.empty(0, np.float32)
     if not keys:
         raise DataError(f"{name} holds no word vectors.")
     if table.ndim != 2 or not table.size:

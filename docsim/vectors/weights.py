@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from docsim.runtime.rows import Rows
 from docsim.runtime.threads import ordered_map
 
 _ENTRIES_A_TASK = 1 << 19
-_COLUMNS_A_BLOCK = 1 << 16
+_COLUMNS_A_BLOCK = 1 << 14  # their vectors stay in the processor's cache
 
 
 def inverse_frequencies(frequencies: Array, documents: int) -> Array:
@@ -92,7 +93,7 @@ def _weigh(
     for row in range(len(indptr) - 1):
         squares = 0.0
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            value = np.float64(counts[entry])
+            value: Any = np.float64(counts[entry])
             if sublinear and value > 1:
                 value = 1 + math.log(value)
             value *= weights[np.uint64(indices[entry])]
@@ -116,6 +117,14 @@ def _add(
     """Add the entries whose columns lie in the block, and move each row's cursor past them."""
     for row in range(len(sums)):
         entry, total = cursors[row], sums[row]
+        # Four at a time, so that their vectors come from memory together; the order stays.
+        while entry + 3 < ends[row] and indices[entry + 3] < first + len(block):
+            a, b, c, d = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+            w, x = block[indices[entry] - first], block[indices[entry + 1] - first]
+            y, z = block[indices[entry + 2] - first], block[indices[entry + 3] - first]
+            for axis in range(len(total)):
+                total[axis] = total[axis] + a * w[axis] + b * x[axis] + c * y[axis] + d * z[axis]
+            entry += 4
         while entry < ends[row] and indices[entry] < first + len(block):
             weight, vector = values[entry], block[indices[entry] - first]
             for axis in range(len(total)):

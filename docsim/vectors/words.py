@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from hashlib import blake2b
 from importlib.util import find_spec
 from itertools import chain
@@ -19,12 +19,11 @@ from docsim.runtime.rows import Rows
 from docsim.text.hashes import fingerprint
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import Vocabulary
+from docsim.vectors.pieces import LONGEST_WORD, Pieces
 from docsim.vectors.state import State
 from docsim.vectors.weights import weighted_sums
 
 DEFAULT_NAME = "wordllama-l2-supercat-256"
-# Splitting takes more than linear time, and what lies beyond this in one token is not language.
-_LONGEST_SPLIT_WORD = 200
 
 
 class WordVectors(ABC):
@@ -119,7 +118,7 @@ class NgramTable(WordTable):
         for row in np.flatnonzero(~vectors.any(axis=1)).tolist():
             from gensim.models.fasttext import ft_ngram_hashes
 
-            word = words[row].as_py()[:_LONGEST_SPLIT_WORD]
+            word = words[row].as_py()[:LONGEST_WORD]
             if buckets := ft_ngram_hashes(word, shortest, longest, len(ngrams)):
                 vectors[row] = ngrams[buckets].mean(axis=0)
         return vectors
@@ -142,18 +141,21 @@ class PieceTable(WordVectors):
         splitter.no_truncation()
         return splitter
 
-    def _split(self, word: str) -> list[int]:
-        pieces: list[int] = self.splitter.encode(word, add_special_tokens=False).ids
-        return pieces
+    def _split(self, words: pa.Array) -> tuple[Array, Array]:
+        """The pieces of all words, one word after another, and the offsets of each word's."""
+        encode = partial(self.splitter.encode, add_special_tokens=False)
+        pieces = [encode(word[:LONGEST_WORD]).ids for word in words.to_pylist()]
+        offsets = offsets_from_sizes(np.fromiter(map(len, pieces), np.int64, len(pieces)))
+        return np.fromiter(chain.from_iterable(pieces), np.int64, offsets[-1]), offsets
 
     def _vectors(self, words: pa.Array) -> Array:
-        pieces = [sorted(self._split(word[:_LONGEST_SPLIT_WORD])) for word in words.to_pylist()]
-        indptr = offsets_from_sizes(np.fromiter(map(len, pieces), np.int64, len(pieces)))
-        flat = np.fromiter(chain.from_iterable(pieces), np.int32, indptr[-1])
-        used, indices = np.unique(flat, return_inverse=True)
+        pieces, offsets = self._split(words)
+        owners = np.repeat(np.arange(len(words)), np.diff(offsets))
+        ascending = np.sort(owners << 32 | pieces) & 0xFFFFFFFF
+        used, indices = np.unique(ascending, return_inverse=True)
         table = self._arrays["table"]
         return weighted_sums(
-            Rows.from_sparse(indptr, indices, np.ones(len(flat)), len(used)),
+            Rows.from_sparse(offsets, indices, np.ones(len(pieces)), len(used)),
             lambda block: table[used[block]].astype(np.float32),
             self.dimensions,
             threads=1,
@@ -171,9 +173,12 @@ class DefaultVectors(PieceTable):
     def state(self) -> State:
         return State(super().state().settings, {})
 
-    def _split(self, word: str) -> list[int]:
-        # All that this tokeniser does before its model is to mark the start, and that is slow.
-        return [piece.id for piece in self.splitter.model.tokenize("▁" + word)]
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces.read(self._arrays["tokenizer"].tobytes())
+
+    def _split(self, words: pa.Array) -> tuple[Array, Array]:
+        return self._pieces.split(words)
 
 
 @cache

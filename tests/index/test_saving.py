@@ -194,7 +194,7 @@ def test_an_index_holds_its_word_vectors_and_does_not_write_them_twice(tmp_path)
     assert Index.load(tmp_path / "x").search("kitten", 1).position.tolist() == [[1]]
 
 
-@pytest.mark.filterwarnings("ignore:Algorithm")
+@pytest.mark.filterwarnings("ignore:Algorithm|No known word")
 @pytest.mark.parametrize("algorithm", ["exact", "lsh", "sketch", "forest"])
 def test_a_loaded_index_answers_alike_with_or_without_its_lookup(messages, tmp_path, algorithm):
     index = Index.build(messages[:80], method="tfidf", algorithm=algorithm)

@@ -66,7 +66,7 @@ def test_k_hits_come_back_though_the_buckets_hold_fewer():
 def test_every_algorithm_gives_exact_scores_and_finds_a_copy(messages, method, algorithm):
     index, queries = Index.build(messages[:60], method=method), messages[:5]
     if algorithm == "kdtree" and method != "embedding":
-        with pytest.raises(UsageError, match="kd-?tree"):
+        with pytest.raises(UsageError, match=r"kd-?tree"):
             index.search(queries, algorithm=algorithm)
         return
     everything = index.search(queries, 100, algorithm="exact")

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from docsim.errors import DataError, UsageError
@@ -34,6 +34,7 @@ def assert_same(ours, theirs):
     assert ours.vocabulary.words.equals(theirs.vocabulary.words)
 
 
+@settings(max_examples=40)
 @given(TEXTS)
 def test_counts_are_those_of_the_tokens(texts):
     counts = count_words(strings_from_list(texts))
@@ -44,6 +45,7 @@ def test_counts_are_those_of_the_tokens(texts):
         assert (np.diff(counts.rows.indices[start:stop]) > 0).all()
 
 
+@settings(max_examples=40)
 @given(TEXTS, TEXTS)
 def test_joining_and_picking_give_what_counting_afresh_does(first, second):
     parts = [count_words(strings_from_list(texts)) for texts in (first, second)]

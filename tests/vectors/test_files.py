@@ -1,5 +1,6 @@
 import gzip
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,9 +8,11 @@ from safetensors.numpy import save_file
 from tokenizers import Tokenizer, models, pre_tokenizers
 
 from docsim.errors import DataError, DocsimWarning, UsageError
+from docsim.text.tokens import split_words
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.words import WordVectors
 
+SAMPLE = Path(__file__).parents[2] / "corpora" / "sample.jsonl"
 PETS = {"cat": [1, 0], "kitten": [0.8, 0.6], "car": [0, 1]}
 TEXT = b"cat 1 0\nkitten 0.8 0.6\ncar 0 1\n"
 RECORDS = [word.encode() + b" " + np.array(PETS[word], "<f4").tobytes() for word in PETS]
@@ -152,13 +155,15 @@ def test_model2vec_folder(tmp_path, quantised):
         load_word_vectors(tmp_path)
 
 
-def test_default_vectors_are_sums_of_pieces():
-    vectors, words = load_word_vectors(), ["parcel", "zzqxzz", "посылка", "中", "2031", "𐌰"]
-    table = vectors._arrays["table"].astype(np.float32)
-    pieces = [vectors.splitter.encode(word, add_special_tokens=False).ids for word in words]
+def test_default_vectors_are_sums_of_the_tokenisers_pieces():
+    (words,) = split_words([SAMPLE.read_text(encoding="utf-8")])
+    words = [*set(words), "zzqxzz", "𐌰𐌱a", "aaaaaaaaa", "hahahahaha", "ж" * 300, ""]
+    vectors = load_word_vectors()
+    table = vectors._arrays["table"]
+    pieces = [vectors.splitter.encode(word[:200], add_special_tokens=False).ids for word in words]
     matrix, known = vectors.lookup(words)
-    np.testing.assert_allclose(matrix, [table[ids].sum(axis=0) for ids in pieces], atol=1e-4)
-    assert known.all()
+    np.testing.assert_allclose(matrix, [table[ids].sum(0, float) for ids in pieces], 1e-4, 1e-4)
+    assert known.tolist() == list(map(bool, words))
 
 
 def test_default_vectors_are_saved_by_fingerprint():

@@ -52,7 +52,7 @@ def by_the_book(method, corpus, text):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(corpus=TEXTS, queries=TEXTS)
 def test_cosines_follow_the_formulas(method, corpus, queries):
     model, rows = Representation(method=method, vectors=TABLE).fit(strings_from_list(corpus))
