@@ -1,7 +1,7 @@
 """The one reader and the one writer: formats, encodings, columns and atomic outputs."""
 
 from docsim.io.corpus import Corpus, Documents
-from docsim.io.ids import join_ids, warn_of_repeated_ids
+from docsim.io.ids import join_ids, take, warn_of_repeated_ids
 from docsim.io.inputs import Paths
 from docsim.io.options import ReadOptions
 from docsim.io.outputs import Outputs
@@ -22,6 +22,7 @@ __all__ = [
     "as_numbers",
     "filter_rows",
     "join_ids",
+    "take",
     "warn_of_repeated_ids",
     "write_mirrored",
 ]

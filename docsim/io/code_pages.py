@@ -23,7 +23,9 @@ _LATIN_ALPHABETS = {
 }
 _SIGNS = "‘’“”„«»–—…•€£¥¢§©®™°±²³µ·×½¼¾\xa0"
 # A sign or a capital in the middle of a word.
-_OUT_OF_PLACE = re.compile(r"(?<=[a-z])(?:[^\w\0-\x7f’–—…·\xa0](?=[a-z])|[À-ÖØ-Þ]|[²³](?=[a-z]))")
+_OUT_OF_PLACE = re.compile(
+    r"(?<=[a-z])(?:[^\w\0-\x7f’–—…·\xa0](?=[a-z])|[À-ÖØ-ÞŠŽŒČŚŤŹŁĄŞŻĽ]|[²³](?=[a-z]))"
+)
 _WESTERN_BONUS = 0.2
 _LEAST_FIT = 0.55
 _EVIDENCE = 1 << 15

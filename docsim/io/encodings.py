@@ -77,6 +77,9 @@ class Encoding:
         return head
 
     def _guess(self, chunk: bytes, whole: bool) -> None:
+        if is_utf8(np.frombuffer(chunk, np.uint8)):
+            self.name = "utf-8"
+            return
         text, used = codecs.utf_8_decode(chunk, "ignore", whole)
         invalid = used - len(text.encode())
         high = np.count_nonzero(np.frombuffer(chunk, np.uint8) >= 0x80)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from docsim.io.values import as_text, join_arrays, number_array, numbers_of
+from docsim.io.readers.spans import copied, copy_spans, hash_strings
+from docsim.io.values import as_text, join_arrays, number_array, numbers_of, string_array
 from docsim.runtime.arrays import Array, string_buffers
 from docsim.runtime.monitor import warn
 
@@ -17,12 +18,27 @@ def join_ids(parts: Sequence[pa.Array | None], count: int) -> pa.Array:
     return join_arrays(present) if present else number_array(np.arange(count, dtype=np.int64))
 
 
+def take(array: pa.Array, rows: Array) -> pa.Array:
+    """The values at some rows; null where a row is negative.
+
+    The usual ids are taken without `pyarrow.compute`, whose import would be felt in a short run.
+    """
+    present = rows >= 0
+    if not len(array) or array.null_count:
+        return array.take(number_array(rows, present))
+    if pa.types.is_integer(array.type):
+        return number_array(numbers_of(array)[rows], present)
+    if array.type != pa.large_string():
+        return array.take(number_array(rows, present))
+    data, offsets = string_buffers(array)
+    found = np.stack([present, offsets[:-1][rows], offsets[1:][rows]], axis=1) * present[:, None]
+    return string_array(*copied(copy_spans, data, found), present)
+
+
 def warn_of_repeated_ids(ids: pa.Array) -> None:
     if pa.types.is_integer(ids.type) and not ids.null_count:
         suspects = _rows_of_repeats(numbers_of(ids))
     elif ids.type == pa.large_string():
-        from docsim.io.readers.spans import hash_strings
-
         hashes = np.empty(len(ids), np.uint64)
         hash_strings(*string_buffers(ids), hashes)
         suspects = _rows_of_repeats(hashes)
@@ -30,7 +46,7 @@ def warn_of_repeated_ids(ids: pa.Array) -> None:
         suspects = np.arange(len(ids))
     if not len(suspects):
         return
-    values = (ids if len(suspects) == len(ids) else ids.take(number_array(suspects))).to_pylist()
+    values = (ids if len(suspects) == len(ids) else take(ids, suspects)).to_pylist()
     counts = Counter(as_text(value) for value in values if value is not None)
     if repeated := [value for value, count in counts.items() if count > 1]:
         examples = ", ".join(repr(value[:40]) for value in repeated[:3])

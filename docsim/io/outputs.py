@@ -107,14 +107,11 @@ class Outputs:
         held = None if batches is None else [batch.records for batch in batches]
         extra = None if extra is None else _named_apart(extra, shards)
         added = None if extra is None else extra.schema
-
-        def pieces() -> Iterator[Piece]:
-            return kept_pieces(corpus.records() if held is None else held, keep, extra)
-
+        pieces = kept_pieces(corpus.records() if held is None else held, keep, extra)
         if self.is_folder(path):
             if corpus not in self._mirrored:
                 self._places.claim_mirrored(_spelled(path), corpus.inputs)
-            mirror(self._staging, _spelled(path), shards, pieces(), added)
+            mirror(self._staging, _spelled(path), shards, pieces, added)
         else:
             with self.open(path) as file:
                 Kept(shards, pieces, added).write(file, self._format_of(_spelled(path)))
@@ -136,7 +133,7 @@ class Outputs:
                     yield piece
                     file.flush()
 
-            Kept(corpus.whole_shards(), flushing, once=True).write(
+            Kept(corpus.whole_shards(), flushing(), endless=True).write(
                 file, self._format_of(_spelled(path))
             )
 

@@ -5,37 +5,14 @@ unchanged and errors located. A cell is quoted if it starts with a quote and its
 the cell; any other quote is an ordinary character.
 """
 
-import numpy as np
-
-from docsim.io.readers.spans import CR, HIGH_BITS, LF, ONES, QUOTE, SPACE, TAB
+from docsim.io.readers.byte_search import copy_bytes, find_byte
+from docsim.io.readers.spans import CR, LF, QUOTE, SPACE, TAB
 from docsim.runtime.arrays import Array
-from docsim.runtime.intrinsics import load_word, store_word, trailing_zeros
 from docsim.runtime.jit import kernel, subroutine
 
 NO_DELIMITER = LF
 # The columns of what `cut_cells` tells of each row.
 CELLS, FILLED, OPEN_QUOTE = range(3)
-
-_ABOVE_LINE_ENDS = ONES * np.uint64(CR + 1)
-_QUOTES = ONES * np.uint64(QUOTE)
-
-
-@subroutine
-def _find(data: Array, at: int, end: int, wanted: int) -> int:
-    """The first position of `wanted` or of a line end, or else `end`."""
-    pattern = ONES * np.uint64(wanted)
-    while at < end:
-        if at + 8 <= end:
-            word = load_word(data, at)
-            found = (((word ^ pattern) - ONES) | (word - _ABOVE_LINE_ENDS)) & ~word & HIGH_BITS
-            if not found:
-                at += 8
-                continue
-            at += trailing_zeros(found) >> 3
-        if data[at] == wanted or data[at] == LF or data[at] == CR:
-            break
-        at += 1
-    return at
 
 
 @subroutine
@@ -53,12 +30,12 @@ def _cell(
     if at < end and data[at] == quote:
         close = -1
         while close < 0:
-            at = _find(data, at + 1, end, quote)
+            at = find_byte(data, at + 1, end, quote, quote, CR + 1)
             if at == end:
                 break
             following = data[at + 1] if at + 1 < end else 0
             if data[at] != quote:
-                lines += data[at] == LF or following != LF
+                lines += data[at] == LF or (data[at] == CR and following != LF and following != CR)
             elif following == quote:
                 at += 1
             else:
@@ -70,7 +47,11 @@ def _cell(
             if at == end or data[at] == delimiter or data[at] == LF or data[at] == CR:
                 return start, close, at, lines
             close = 0
-    return start, close, _find(data, start, end, delimiter), 0
+    at = start - 1
+    while True:
+        at = find_byte(data, at + 1, end, delimiter, delimiter, CR + 1)
+        if at == end or data[at] == delimiter or data[at] == LF or data[at] == CR:
+            return start, close, at, 0
 
 
 @kernel
@@ -82,7 +63,7 @@ def split_rows(
     `dialect` is the delimiter, the quote and the padding after a delimiter; -1 stands for none.
     """
     size = len(data)
-    count = start = lines = 0
+    count = start = lines = size - size  # as a literal 0, `_cell` would be compiled twice
     while start < size and count < len(spans):
         at, inner_lines, filled, complete = start, 0, False, True
         while True:
@@ -147,21 +128,12 @@ def cut_cells(
 
 @kernel
 def copy_cells(data: Array, found: Array, out: Array, offsets: Array) -> None:
-    """Copy cells, with doubled quotes made single. `out` needs 8 spare bytes."""
+    """Copy cells, with doubled quotes made single."""
     size = 0
     for row in range(len(found)):
-        quoted, at, end = found[row, 0], found[row, 1], found[row, 2]
+        at, end = found[row, 1], found[row, 2]
         while at < end:
-            if at + 8 <= end:
-                word = load_word(data, at)
-                store_word(out, size, word)
-                quotes = ((word ^ _QUOTES) - ONES) & ~word & HIGH_BITS
-                if not quotes:
-                    at, size = at + 8, size + 8
-                    continue
-                plain = trailing_zeros(quotes) >> 3
-                at, size = at + plain, size + plain
-            out[size] = data[at]
-            size += 1
-            at += 1 + (quoted & (data[at] == QUOTE))
+            quote = find_byte(data, at, end, QUOTE, QUOTE, 0) if found[row, 0] else end
+            size = copy_bytes(data, at, quote + (quote < end), out, size)
+            at = quote + 2
         offsets[row + 1] = size

@@ -38,30 +38,39 @@ class JsonLines(TextSource):
     """Fields to look for past the first rows, since not every record need have them."""
 
     def sample(self) -> Sample | None:
+        rows: list[Any] = []
+        size, has_bad_rows = 0, False
         for block in self.blocks():
-            if sample := self._sample_of(block.readable()):
-                return sample
-            if not self.settings.skip and (len(block) or block.lost):
-                bad_rows = block.parse(Selection((), None, None, {})).bad_rows
-                return None if bad_rows else {}  # reading will stop at a bad row
-        return None
-
-    def _sample_of(self, block: TextRecords) -> Sample | None:
-        found, verdicts = _scan(block, [()])
-        valid = verdicts <= scanner.ODD
-        kinds = found[()][:, 0]
-        objects = np.flatnonzero(valid & (kinds == scanner.OBJECT))
-        self.bare_strings = not len(objects) and bool((valid & (kinds == scanner.STRING)).any())
+            readable = block.readable()
+            more, are_good = self._sample_rows(readable)
+            rows += more
+            size += len(block.data)
+            has_bad_rows |= bool(readable.lost) or not are_good
+            has_enough = rows and (size >= _SAMPLE_BYTES or self.file.live)
+            if has_enough or (has_bad_rows and not self.settings.skip):
+                break
+        objects = [row for row in rows if isinstance(row, dict)]
+        self.bare_strings = bool(rows) and not objects
         if self.bare_strings:
             return {_BARE_TEXT: []}
-        if not len(objects):
-            return None
-        rows = objects[:SAMPLE_ROWS]
-        rows = rows[block.spans[rows, 0] <= block.spans[rows[0], 0] + _SAMPLE_BYTES].tolist()
+        return sample_of_rows(objects) if objects else None
+
+    def _sample_rows(self, block: TextRecords) -> tuple[list[Any], bool]:
+        """The first records, and the first with each sought field; and whether all are records."""
         fields = [field for name in self.sought for field in ((name,), tuple(name.split(".")))]
-        for values in _scan(block, fields)[0].values() if fields else ():
-            rows += objects[values[objects, 0] != scanner.ABSENT][:1].tolist()
-        return sample_of_rows([_decode(block.record(row).decode()) for row in rows])
+        found, verdicts = _scan(block, fields)
+        good = (verdicts <= scanner.ODD) & np.isin(
+            found[()][:, 0], (scanner.OBJECT, scanner.STRING)
+        )
+        rows = np.flatnonzero(good)[:SAMPLE_ROWS]
+        chosen = set(
+            rows[block.spans[rows, 0] <= block.spans[rows[:1], 0] + _SAMPLE_BYTES].tolist()
+        )
+        for field in fields:
+            chosen.update(
+                np.flatnonzero(good & (found[field][:, 0] != scanner.ABSENT))[:1].tolist()
+            )
+        return [_decode(block.record(row).decode()) for row in sorted(chosen)], bool(good.all())
 
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
         texts = [()] if self.bare_strings else list(selection.texts)
@@ -131,14 +140,14 @@ class JsonLines(TextSource):
 
 
 def _scan(records: TextRecords, fields: Sequence[Field]) -> tuple[dict[Field, Array], Array]:
-    """The kind, start and end of each field in each record, and the verdict on each record."""
+    """What `scan_records` finds of each field in each record, and its verdicts."""
     tree = list(dict.fromkeys([(), *(f[: n + 1] for f in fields for n in range(len(f)))]))
     keys, nodes = bytearray(), np.zeros((len(tree), 3), np.int64)
     for node, field in enumerate(tree[1:], 1):
         key = field[-1].encode(errors="surrogatepass")
         nodes[node] = tree.index(field[:-1]), len(keys), len(key)
         keys += key
-    found = np.zeros((len(tree), len(records), 3), np.int64)
+    found = np.zeros((len(tree), len(records), 4), np.int64)
     verdicts = np.empty(len(records), np.uint8)
     stack = np.empty((scanner.MAX_DEPTH + 1, 2), np.int64)
     names = np.frombuffer(keys, np.uint8)
@@ -158,21 +167,13 @@ def _typed(data: Array, found: Array) -> pa.Array:
     if (kinds == scanner.STRING).all():
         return _spelled(data, found)
     if (kinds == scanner.INTEGER).all():
-        return number_array(_integers(data, found[:, 1], found[:, 2] * present), present)
+        return number_array(found[:, 3], present)
     view = data.data
     values = (
-        view[start:end] if kind > scanner.NULL else b"null" for kind, start, end in found.tolist()
+        view[start:end] if kind > scanner.NULL else b"null"
+        for kind, start, end in found[:, :3].tolist()
     )
     return array_from_values(_decode(f"[{b','.join(values).decode()}]"))
-
-
-def _integers(data: Array, starts: Array, ends: Array) -> Array:
-    negative = data[starts] == ord("-")
-    at, numbers = starts + negative, np.zeros(len(starts), np.int64)
-    while (going := at < ends).any():
-        numbers = np.where(going, 10 * numbers + data[at * going] - ord("0"), numbers)
-        at += 1
-    return np.where(negative, -numbers, numbers)
 
 
 def _fault(record: bytes, verdict: int) -> str:

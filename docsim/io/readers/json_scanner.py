@@ -6,8 +6,8 @@ with Arrow's reader, which also fails when a field changes its type.
 
 import numpy as np
 
+from docsim.io.readers.byte_search import copy_bytes, find_byte
 from docsim.runtime.arrays import Array
-from docsim.runtime.intrinsics import load_word, store_word, trailing_zeros
 from docsim.runtime.jit import kernel, subroutine
 
 MAX_DEPTH = 200
@@ -19,9 +19,6 @@ ABSENT, NULL, STRING, INTEGER, SCALAR, LIST, OBJECT = range(7)
 
 _LF, _CR, _TAB, _SPACE, _QUOTE, _BACKSLASH, _COMMA, _COLON = b'\n\r\t "\\,:'
 _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT, _MINUS, _ZERO, _U = b"[]{}-0u"
-_ONES = np.uint64(0x0101010101010101)
-_HIGH_BITS = np.uint64(0x8080808080808080)
-_QUOTES, _BACKSLASHES, _SPACES = (_ONES * np.uint64(byte) for byte in b'"\\ ')
 
 
 def _byte_table(keys: bytes, values: bytes, default: int) -> Array:
@@ -62,6 +59,8 @@ _ESCAPED = _byte_table(b'"\\/bfnrt', b'"\\/\b\f\n\r\t', 0)
 _HEX = _byte_table(b"0123456789abcdefABCDEF", bytes([*range(16), *range(10, 16)]), -1)
 _IS_SPACE = _byte_table(b" \t\r\n", b"\1\1\1\1", 0)
 _MOVES, _KIND_OF_STATE = _scalar_automaton()
+_LEADING_BITS = np.array([0, 0xC0, 0xE0, 0xF0])
+_SURROGATE_OFFSET = (0xD800 << 10) + 0xDC00 - 0x10000
 _VALUE, _KEY, _AFTER_KEY, _AFTER_VALUE = range(4)
 
 
@@ -78,30 +77,17 @@ def _code_unit(data: Array, at: int) -> int:
 def _string_end(data: Array, at: int, end: int) -> int:
     """The position after the closing quote: negated if there were escapes, 0 if invalid."""
     sign = 1
-    while at < end:
-        if at + 8 <= end:
-            word = load_word(data, at)
-            special = (
-                ((word ^ _QUOTES) - _ONES) | ((word ^ _BACKSLASHES) - _ONES) | (word - _SPACES)
-            )
-            special &= ~word & _HIGH_BITS
-            if not special:
-                at += 8
-                continue
-            at += trailing_zeros(special) >> 3
-        byte = data[at]
-        at += 1
-        if byte == _QUOTE:
+    while True:
+        at = find_byte(data, at, end, _QUOTE, _BACKSLASH, _SPACE) + 1
+        if at <= end and data[at - 1] == _QUOTE:
             return sign * at
-        if byte == _BACKSLASH:
-            sign = -1
-            if at < end and _ESCAPED[data[at]]:
-                at += 1
-            elif at + 5 > end or data[at] != _U or _code_unit(data, at + 1) < 0:
-                break
-        elif byte < _SPACE:
-            break
-    return 0
+        if at >= end or data[at - 1] != _BACKSLASH:
+            return 0
+        sign = -1
+        if _ESCAPED[data[at]]:
+            at += 1
+        elif at + 5 > end or data[at] != _U or _code_unit(data, at + 1) < 0:
+            return 0
 
 
 @kernel
@@ -117,8 +103,9 @@ def scan_records(
     """Check each record, and note where the wanted values are.
 
     The wanted fields form a tree whose node 0 is the record. A row of `nodes` is a node's parent
-    and the start and size of its name in `keys`. `found[node, record]` gets the value's kind,
-    start and end. `stack` is room for each open container's closing bracket and node.
+    and the start and size of its name in `keys`. `found[node, record]` gets the value's kind, its
+    start, its end and, if it is an integer, its number. `stack` is room for each open container's
+    closing bracket and node.
     """
     for record in range(len(spans)):
         at, end = spans[record, 0], spans[record, 1]
@@ -130,7 +117,7 @@ def scan_records(
             if _IS_SPACE[byte]:
                 continue
             may_close, just_opened = just_opened or expected == _AFTER_VALUE, False
-            kind = ABSENT
+            kind, number = ABSENT, 0
             if may_close and depth and byte == stack[depth, 0]:
                 if stack[depth, 1] >= 0:
                     found[stack[depth, 1], record, 2] = at
@@ -162,9 +149,9 @@ def scan_records(
             elif expected == _VALUE and (byte | 32) == _OPEN_OBJECT:
                 kind = OBJECT if byte == _OPEN_OBJECT else LIST
             elif expected == _VALUE:
-                state = _MOVES[1, byte]
+                state, number = _MOVES[1, byte], (byte - _ZERO) * (byte != _MINUS)
                 while at < end and _MOVES[state, data[at]]:
-                    state = _MOVES[state, data[at]]
+                    state, number = _MOVES[state, data[at]], 10 * number + data[at] - _ZERO
                     at += 1
                 kind = _KIND_OF_STATE[state]
                 kind = SCALAR if kind == INTEGER and at - start > 18 else kind
@@ -175,6 +162,7 @@ def scan_records(
                 found[node, record, 0] = kind
                 found[node, record, 1] = start
                 found[node, record, 2] = at
+                found[node, record, 3] = -number if byte == _MINUS else number
             expected = _AFTER_VALUE
             if kind >= LIST:
                 depth += 1
@@ -187,38 +175,27 @@ def scan_records(
 
 @kernel
 def copy_values(data: Array, found: Array, out: Array, offsets: Array) -> None:
-    """Copy checked values: strings unescaped, others as spelled. `out` needs 8 spare bytes."""
+    """Copy checked values: strings unescaped, and others as they are spelled."""
     size = 0
     for record in range(len(found)):
-        kind, at, end = found[record, 0], found[record, 1], found[record, 2]
-        if kind <= STRING:
-            at, end = at + 1, (end - 1 if kind == STRING else 0)
+        kind = found[record, 0]
+        quoted = kind == STRING
+        at, end = found[record, 1] + quoted, found[record, 2] * (kind > NULL) - quoted
         while at < end:
-            if at + 8 <= end:
-                word = load_word(data, at)
-                store_word(out, size, word)
-                escapes = ((word ^ _BACKSLASHES) - _ONES) & ~word & _HIGH_BITS
-                if not escapes:
-                    at, size = at + 8, size + 8
-                    continue
-                plain = trailing_zeros(escapes) >> 3
-                at, size = at + plain, size + plain
-            point, tail = data[at], 0
-            at += 1
-            if point == _BACKSLASH and kind == STRING:
-                point = _ESCAPED[data[at]]
-                at += 1
-                if not point:
-                    point = _code_unit(data, at)
-                    at += 4
-                    if point >> 10 == 0x36 and data[at] == _BACKSLASH and data[at + 1] == _U:
-                        low = _code_unit(data, at + 2)
-                        if low >> 10 == 0x37:
-                            point = 0x10000 + ((point & 0x3FF) << 10) + (low & 0x3FF)
-                            at += 6
-                    point = 0xFFFD if point >> 11 == 0x1B else point
-                    tail = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000)
-            out[size] = (0xFF80 >> tail | point >> 6 * tail) if tail else point
+            escape = find_byte(data, at, end, _BACKSLASH, _BACKSLASH, 0)
+            size = copy_bytes(data, at, escape, out, size)
+            if escape == end:
+                break
+            point, at = _ESCAPED[data[escape + 1]], escape + 2
+            if not point:
+                point, at = _code_unit(data, at), at + 4
+                if point >> 10 == 0x36 and data[at] == _BACKSLASH and data[at + 1] == _U:
+                    low = _code_unit(data, at + 2)
+                    if low >> 10 == 0x37:
+                        point, at = (point << 10) + low - _SURROGATE_OFFSET, at + 6
+                point = 0xFFFD if point >> 11 == 0x1B else point
+            tail = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000)
+            out[size] = _LEADING_BITS[tail] | point >> 6 * tail
             size += 1
             while tail:
                 tail -= 1

@@ -3,17 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
+import pyarrow as pa
 
+from docsim.io.readers.byte_search import copy_bytes, find_byte
 from docsim.runtime.arrays import Array
-from docsim.runtime.intrinsics import folded_product, load_word, store_word, trailing_zeros
+from docsim.runtime.intrinsics import folded_product
 from docsim.runtime.jit import kernel
 
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
 
-# `(word - ONES * n) & ~word & HIGH_BITS` has its lowest bit in the first byte that is below n.
-ONES = np.uint64(0x0101010101010101)
-HIGH_BITS = np.uint64(0x8080808080808080)
-_ABOVE_LINE_ENDS = ONES * np.uint64(CR + 1)
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -30,15 +28,7 @@ def split_lines(data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
         while at < size and (data[at] == SPACE or data[at] == TAB):
             at += 1
         content = at
-        while at < size and data[at] != LF and data[at] != CR:
-            at += 1
-            while at + 8 <= size:
-                word = load_word(data, at)
-                found = (word - _ABOVE_LINE_ENDS) & ~word & HIGH_BITS
-                if found:
-                    at += trailing_zeros(found) >> 3
-                    break
-                at += 8
+        at = find_byte(data, at, size, LF, CR, 0)
         end = at
         while end < size and data[end] == CR and end < at + 2:
             end += 1
@@ -64,22 +54,20 @@ def hash_strings(data: Array, offsets: Array, hashes: Array) -> None:
 
 @kernel
 def copy_spans(data: Array, found: Array, out: Array, offsets: Array) -> None:
-    """Copy stretches as they are. `out` needs 8 spare bytes."""
     size = 0
     for row in range(len(found)):
-        at, end = found[row, 1], found[row, 2]
-        while at + 8 <= end:
-            store_word(out, size, load_word(data, at))
-            at, size = at + 8, size + 8
-        while at < end:
-            out[size] = data[at]
-            at, size = at + 1, size + 1
+        size = copy_bytes(data, found[row, 1], found[row, 2], out, size)
         offsets[row + 1] = size
+
+
+def pooled_bytes(size: int) -> Array:
+    """Room from Arrow's pool, which reuses memory where NumPy would have it mapped afresh."""
+    return np.frombuffer(pa.allocate_buffer(size), np.uint8)
 
 
 def copied(copy: Callable[..., None], data: Array, found: Array) -> tuple[Array, Array]:
     """The bytes and offsets that a copying kernel makes of rows of a kind, a start and an end."""
-    out = np.empty((found[:, 2] - found[:, 1]).sum() + 8, np.uint8)
+    out = pooled_bytes(int((found[:, 2] - found[:, 1]).sum()))
     offsets = np.zeros(len(found) + 1, np.int64)
     copy(data, found, out, offsets)
     return out[: offsets[-1]], offsets

@@ -15,11 +15,12 @@ from docsim.io.encodings import Encoding, is_utf8
 from docsim.io.files import BLOCK_SIZE, DamagedError, File
 from docsim.io.options import Settings
 from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
-from docsim.io.readers.spans import split_lines
+from docsim.io.readers.spans import pooled_bytes, split_lines
 from docsim.runtime.arrays import Array, read_only
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MOST_RECORDS = 1 << 17
+_CHUNK_SIZE = 1 << 17  # stays in the processor's cache on its way into a block
 
 
 @dataclass
@@ -138,7 +139,7 @@ class TextSource(Source):
     def chunks(self) -> Iterator[tuple[bytes, int]]:
         """The UTF-8 after the preamble."""
         from_start = not self.part or self.part[0] == 0
-        stored = self.file.chunks(BLOCK_SIZE, self.part)
+        stored = self.file.chunks(min(_CHUNK_SIZE, BLOCK_SIZE), self.part)
         skip = len(self.preamble)
         for chunk, size in self.encoding.to_utf8(stored, from_start=from_start):
             yield chunk[skip:], size
@@ -156,14 +157,15 @@ class TextSource(Source):
 
 
 class _Cutter:
-    """Gathers chunks until they hold whole records."""
+    """Gathers chunks into blocks of whole records."""
 
     def __init__(self, source: TextSource) -> None:
         self._source = source
-        self._pending = bytearray()
+        self._buffer = np.empty(0, np.uint8)
+        self._filled = 0
         self._size = 0
         self._line = 1 + count_lines(source.preamble)
-        self._retry_at = 0
+        self._cut_at = self._usual_cut = 1 if source.file.live else BLOCK_SIZE
         self._dropping = False
         self._spans = np.empty((_MOST_RECORDS, 3), np.int64)
 
@@ -173,39 +175,54 @@ class _Cutter:
             if not (end := _LINE_END.search(chunk)):
                 return
             chunk, self._dropping, self._line = chunk[end.end() :], False, self._line + 1
-        self._pending += chunk
+        self._append(chunk)
+        if self._filled < self._cut_at:
+            return
+        yield from self._cut(final=False)
         limit = self._source.settings.max_record_size
-        # Waiting for twice the bytes keeps the search for a huge record's end linear.
-        if len(self._pending) >= min(self._retry_at, limit):
-            yield from self._cut(final=False)
-            self._retry_at = 2 * len(self._pending) if len(self._pending) > BLOCK_SIZE else 0
-        if len(self._pending) > limit:
+        if self._filled > limit:
             if not self._source.records_are_lines:
                 raise DataError(
                     f"{self._source.place(self._line)}: {self._source.too_large}, "
                     "or a quote or bracket is never closed."
                 )
-            self._pending, self._dropping, self._retry_at = bytearray(), True, 0
+            self._buffer, self._filled, self._dropping = np.empty(0, np.uint8), 0, True
             yield self._empty_block(self._source.too_large)
+        # Waiting for twice the bytes keeps the search for a huge record's end linear.
+        is_huge = 2 * self._filled > BLOCK_SIZE
+        self._cut_at = min(2 * self._filled, limit + 1) if is_huge else self._usual_cut
 
     def finish(self, damage: str | None = None) -> Iterator[TextRecords]:
         yield from self._cut(final=damage is None)
-        fault = self._source.close(bytes(self._pending))
-        blank = self._pending[: len(self._pending) - len(self._pending.lstrip())]
-        self._line += count_lines(bytes(blank))
+        rest = self._buffer[: self._filled].tobytes()
+        fault = self._source.close(rest)
+        self._line += count_lines(rest[: len(rest) - len(rest.lstrip())])
         yield self._empty_block(damage or fault)
+
+    def _append(self, chunk: bytes) -> None:
+        filled = self._filled + len(chunk)
+        if filled > len(self._buffer):
+            room = max(self._cut_at, filled) + 2 * _CHUNK_SIZE
+            if self._filled > BLOCK_SIZE:  # pages that are never touched take no memory
+                room = max(
+                    room, min(8 * filled, self._source.settings.max_record_size + BLOCK_SIZE)
+                )
+            before, self._buffer = self._buffer, pooled_bytes(room)
+            self._buffer[: self._filled] = before[: self._filled]
+        self._buffer[self._filled : filled] = np.frombuffer(chunk, np.uint8)
+        self._filled = filled
 
     def _cut(self, final: bool) -> Iterator[TextRecords]:
         count = _MOST_RECORDS
-        while count == _MOST_RECORDS and self._pending:
-            data = read_only(np.frombuffer(self._pending, np.uint8))
+        while count == _MOST_RECORDS and self._filled:
+            data = read_only(self._buffer[: self._filled])
             count, used, lines = self._source.cut(data, final, self._spans)
             if not used:
                 return
             spans = self._spans[:count] + np.array([0, 0, self._line])
             size = self._size if count < _MOST_RECORDS else self._size * used // len(data)
-            self._pending, self._line = self._pending[used:], self._line + lines
-            self._size -= size
+            self._buffer, self._filled = self._buffer[used:], self._filled - used
+            self._line, self._size = self._line + lines, self._size - size
             yield TextRecords(self._source, data[:used], spans, size)
 
     def _empty_block(self, cause: str | None) -> TextRecords:

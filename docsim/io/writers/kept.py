@@ -2,19 +2,30 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from itertools import chain
-from typing import IO, Any
+from itertools import islice
+from typing import IO, Any, TypeVar
 
 import pyarrow as pa
 
 from docsim.errors import DataError
 from docsim.io.columns import plain_name
+from docsim.io.readers.objects import Replay
 from docsim.io.readers.source import Piece
 from docsim.io.shards import Shard
-from docsim.io.values import array_from_strings, as_text, as_type, common_type, is_missing
+from docsim.io.values import (
+    array_from_strings,
+    as_text,
+    as_type,
+    common_type,
+    is_missing,
+    without_surrogates,
+)
 from docsim.io.writers.tables import json_objects, json_value, write_json, write_tables
 from docsim.runtime.monitor import warn
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -22,10 +33,10 @@ class Kept:
     """Records of some inputs, to be written as one file."""
 
     shards: Sequence[Shard]
-    pieces: Callable[[], Iterable[Piece]]
+    pieces: Iterable[Piece]
     added: pa.Schema | None = None
-    once: bool = False
-    """Whether `pieces` cannot be called again, so that the first piece must settle the columns."""
+    endless: bool = False
+    """Whether the pieces may never end, so that the first must settle the columns."""
 
     def write(self, file: IO[bytes], format: str) -> None:
         from docsim.io.writers.verbatim import pass_through
@@ -35,41 +46,43 @@ class Kept:
         if pass_through(file, format, sources, self.pieces, self.added):
             return
         if format in ("jsonl", "json"):
-            write_json(file, format, map(_json_rows, self.pieces()))
+            write_json(file, format, map(_json_rows, self.pieces))
         elif format == "txt" and not self.added:
             self._write_texts(file)
         elif format == "xlsx":
             self._write_workbook(file)
         else:
             convert = _table if format in ("parquet", "arrow") else _table_of_cells
-            schema, pieces = self._schema(convert)
-            tables = (_conformed(convert(piece), schema) for piece in pieces)
             codec = getattr(sources[0], "codec", None)
-            write_tables(file, format, schema, tables, guard=bool(self.added), codec=codec)
+            with self._with_schema(map(convert, self.pieces), lambda table: table.schema) as (
+                schema,
+                tables,
+            ):
+                tables = (_conformed(table, schema) for table in tables)
+                write_tables(file, format, schema, tables, guard=bool(self.added), codec=codec)
 
-    def _schema(self, convert: Callable[[Piece], pa.Table]) -> tuple[pa.Schema, Iterable[Piece]]:
-        """The columns of the whole output, and the pieces to write."""
+    @contextmanager
+    def _with_schema(
+        self, parts: Iterator[Part], schema_of: Callable[[Part], pa.Schema]
+    ) -> Iterator[tuple[pa.Schema, Iterable[Part]]]:
+        """The columns of the whole output, and its parts, spooled if they had to be looked at."""
         shards = [shard for shard in self.shards if shard.column_names]
-        schemas = [s for shard in shards if (s := shard.source.schema()) is not None]
-        pieces = iter(self.pieces())
-        if len(schemas) < len(shards):
-            first = [piece for piece in [next(pieces, None)] if piece] if self.once else pieces
-            schemas = [convert(piece).schema for piece in first]
-            pieces = chain(first, pieces) if self.once else iter(self.pieces())
-        elif self.added:
-            schemas = [pa.schema([*schema, *self.added], schema.metadata) for schema in schemas]
-        if not any(schemas):
-            names = [
-                *(shards[0].column_names if shards else ["text"]),
-                *(self.added.names if self.added else []),
-            ]
-            schemas = [pa.schema([(name, pa.large_string()) for name in names])]
-        return _common_schema(schemas), pieces
+        added = self.added or pa.schema([])
+        known = (shard.source.schema() for shard in shards)
+        schemas = [pa.schema([*s, *added], s.metadata) for s in known if s is not None]
+        with closing(Replay(parts)) as replay:
+            if len(schemas) < len(shards):
+                schemas = list(map(schema_of, islice(replay, 1 if self.endless else None)))
+            replay.recording = False
+            if not any(schemas):
+                names = [*(shards[0].column_names if shards else ["text"]), *added.names]
+                schemas = [_text_schema(names)]
+            yield _common_schema(schemas), replay
 
     def _write_texts(self, file: IO[bytes]) -> None:
         shards = {id(shard.source): shard for shard in self.shards}
         joined = 0
-        for records, _ in self.pieces():
+        for records, _ in self.pieces:
             texts = shards[id(records.source)].parse(records).texts[0].to_pylist()
             lines = [re.sub(r"[\r\n]+", " ", text or "") for text in texts]
             joined += sum(line != (text or "") for line, text in zip(lines, texts, strict=True))
@@ -84,15 +97,21 @@ class Kept:
         from docsim.io.writers.workbooks import write_workbook
 
         source = self.shards[0].source
-        if len(self.shards) == 1 and isinstance(source, Worksheet):
-            names = [*source.names, *(self.added.names if self.added else [])]
-            pieces, title, has_header = self.pieces(), source.title, source.has_header
-        else:
-            schema, pieces = self._schema(_table_of_cells)
-            names, title, has_header = schema.names, None, True
-        rows = (row for piece in pieces for row in _rows(piece) or _table(piece).to_pylist())
-        cells = (_in_order(row, names) for row in rows)
-        write_workbook(file, names if has_header or self.added else None, cells, title)
+        parts = (_rows(piece) or _table(piece).to_pylist() for piece in self.pieces)
+        with self._with_schema(parts, lambda rows: _text_schema(_names(rows))) as (schema, groups):
+            has_header = self.added or not isinstance(source, Worksheet) or source.has_header
+            names = schema.names
+            cells = (_in_order(row, names) for rows in groups for row in rows)
+            title = source.title if isinstance(source, Worksheet) else None
+            write_workbook(file, names if has_header else None, cells, title)
+
+
+def _names(rows: Sequence[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _text_schema(names: Sequence[str]) -> pa.Schema:
+    return pa.schema([(without_surrogates(str(name)), pa.large_string()) for name in names])
 
 
 def _rows(piece: Piece) -> list[dict[str, Any]] | None:
@@ -122,12 +141,12 @@ def _table_of_cells(piece: Piece) -> pa.Table:
     rows = _rows(piece)
     if rows is None:
         return _table(piece)
-    names = list(dict.fromkeys(name for row in rows for name in row))
+    names = _names(rows)
     columns = ([row.get(name) for row in rows] for name in names)
     cells = [
         array_from_strings([None if is_missing(v) else as_text(v) for v in c]) for c in columns
     ]
-    return pa.Table.from_arrays(cells, array_from_strings(list(map(str, names))).to_pylist())
+    return pa.Table.from_arrays(cells, schema=_text_schema(names))
 
 
 def _common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:

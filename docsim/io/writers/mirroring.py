@@ -66,7 +66,7 @@ def mirror(
         elif source.file and source.format:
             path = mirrored_path(folder, source.file)
             with staging.open(path, split_suffixes(path)[1]) as file:
-                Kept([shard], own.__iter__, added, once=True).write(file, source.format)
+                Kept([shard], own, added).write(file, source.format)
         if has_pieces:
             current = next(groups, None)
 

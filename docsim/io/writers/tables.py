@@ -51,9 +51,15 @@ def write_tables(
             for table in _gathered(tables):
                 writer.write_table(table)
     else:
-        with pa.ipc.new_file(Unclosed(file), schema) as writer:
-            for table in tables:
+        options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
+        with pa.ipc.new_file(Unclosed(file), schema, options=options) as writer:
+            last = None
+            for table in filter(len, tables):
+                # In a file, a dictionary may grow from batch to batch but not be replaced.
+                if last is not None:
+                    table = pa.concat_tables([last, table]).unify_dictionaries().slice(1)
                 writer.write_table(table)
+                last = table.slice(0, 1)
 
 
 def write_json(file: IO[bytes], format: str, groups: Iterable[Sequence[str]]) -> None:

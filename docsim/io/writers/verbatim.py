@@ -25,14 +25,14 @@ def pass_through(
     file: IO[bytes],
     format: str,
     sources: Sequence[Source],
-    pieces: Callable[[], Iterable[Piece]],
+    pieces: Iterable[Piece],
     added: pa.Schema | None,
 ) -> bool:
     """Write the records as they are, if `format` can take them so."""
     files = [source for source in sources if isinstance(source, TextSource)]
     if not files or len(files) < len(sources):
         return False
-    first, text_pieces = files[0], cast(Callable[[], Iterable[TextPiece]], pieces)
+    first, text_pieces = files[0], cast(Iterable[TextPiece], pieces)
     if format in ("jsonl", "json") and all(isinstance(source, JsonLines) for source in files):
         if added and any(cast(JsonLines, source).bare_strings for source in files):
             return False
@@ -41,11 +41,11 @@ def pass_through(
         stays = all(isinstance(source, JsonArray) == as_list for source in files)
         write = _encoding_writer(file, files if stays else [])
         if as_list:
-            _write_list(write, first if stays and len(files) == 1 else None, text_pieces())
+            _write_list(write, first if stays and len(files) == 1 else None, text_pieces)
         elif stays and not added:
-            _write_lines(write, b"", text_pieces())
+            _write_lines(write, b"", text_pieces)
         else:
-            for piece in text_pieces():
+            for piece in text_pieces:
                 write(
                     b"".join(_LINE_BREAK.sub(b"", row).strip() + b"\n" for row in _json_rows(piece))
                 )
@@ -53,7 +53,7 @@ def pass_through(
     if any(source.format != format or source.layout != first.layout for source in files):
         return False
     if not added:
-        _write_lines(_encoding_writer(file, files), first.preamble, text_pieces())
+        _write_lines(_encoding_writer(file, files), first.preamble, text_pieces)
         return True
     return _write_wider_rows(file, files, text_pieces, added)
 
@@ -120,7 +120,7 @@ def _json_rows(piece: TextPiece) -> list[bytes]:
 def _write_wider_rows(
     file: IO[bytes],
     sources: Sequence[TextSource],
-    pieces: Callable[[], Iterable[TextPiece]],
+    pieces: Iterable[TextPiece],
     added: pa.Schema,
 ) -> bool:
     """CSV rows with more cells at their end. The user's cells stay; ours are guarded."""
@@ -146,6 +146,6 @@ def _write_wider_rows(
 
     write = _encoding_writer(file, sources)
     write(widened(first.preamble, width, added.names))
-    for records, extra in pieces():
+    for records, extra in pieces:
         write(b"".join(rows(records, extra)))
     return True

@@ -1,0 +1,106 @@
+"""Reading and writing: our scanners beside the libraries' readers, and dedupe in each format."""
+
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.json
+
+from benchmarks.harness import DOCSIM, WORK, mix_file, print_table, run_process, run_sections
+from docsim.io import Corpus, Outputs
+
+
+def mix_as(data: Path, extension: str) -> Path:
+    """The mix in another format, converted the first time it is asked for."""
+    mix, path = mix_file(data), WORK / f"mix.{extension}"
+    if not path.exists():
+        with Corpus(mix, {}) as corpus, Outputs([path], [corpus]) as outputs:
+            outputs.write_kept(path, corpus, np.ones(len(corpus.read()), bool))
+    return path
+
+
+def cpu_seconds(work: Callable[[Path], int], path: Path) -> tuple[float, int]:
+    seconds = []
+    for _ in range(3):
+        start = time.process_time()
+        count = work(path)
+        seconds.append(time.process_time() - start)
+    return min(seconds), count
+
+
+def with_docsim(path: Path) -> int:
+    return sum(map(len, Corpus(path, {}, threads=1).batches()))
+
+
+def with_arrow_json(path: Path) -> int:
+    schema = pa.schema([("id", pa.int64()), ("text", pa.large_string())])
+    reading = pyarrow.json.ReadOptions(use_threads=False, block_size=4 << 20)
+    parsing = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
+    return sum(map(len, pyarrow.json.open_json(path, reading, parsing)))
+
+
+def with_arrow_csv(path: Path) -> int:
+    reading = pyarrow.csv.ReadOptions(use_threads=False, block_size=4 << 20)
+    parsing = pyarrow.csv.ParseOptions(newlines_in_values=True)
+    types = pyarrow.csv.ConvertOptions(column_types={"id": pa.string(), "text": pa.string()})
+    return sum(map(len, pyarrow.csv.open_csv(path, reading, parsing, types)))
+
+
+def line_by_line(loads: Callable[[bytes], dict]) -> Callable[[Path], int]:
+    def read(path: Path) -> int:
+        with path.open("rb", buffering=1 << 20) as lines:
+            return sum(loads(line)["text"] is not None for line in lines)
+
+    return read
+
+
+def readers(data: Path) -> None:
+    """The libraries give neither a record's own bytes nor its line, so this flatters them."""
+    import orjson
+
+    contestants = {
+        "jsonl": {
+            "docsim": with_docsim,
+            "pyarrow.json": with_arrow_json,
+            "orjson": line_by_line(orjson.loads),
+            "json": line_by_line(json.loads),
+        },
+        "csv": {"docsim": with_docsim, "pyarrow.csv": with_arrow_csv},
+    }
+    rows = []
+    for extension, works in contestants.items():
+        path = mix_as(data, extension)
+        results = {name: cpu_seconds(work, path) for name, work in works.items()}
+        for name, (seconds, count) in results.items():
+            ratio = seconds / results["docsim"][0]
+            rows.append([extension, name, f"{count:,}", f"{seconds:.2f}", f"{ratio:.1f}"])
+    header = ["Format", "Reader", "Rows", "CPU seconds", "Times docsim's"]
+    print_table("Reading the mix's ids and texts on one thread", header, rows)
+
+
+def dedupe(data: Path) -> None:
+    runs = {}
+    for extension in ("jsonl", "csv", "parquet", "jsonl.zst"):
+        output = WORK / f"formats-clean.{extension}"
+        command = [*DOCSIM, "dedupe", mix_as(data, extension), "-o", output, "--json"]
+        runs[extension] = run_process([*command, "--shingle=word:5", "--threshold=0.8"], repeats=3)
+        output.unlink()
+    rows = [
+        [
+            extension,
+            f"{json.loads(run.stdout)['removed']:,}",
+            f"{run.seconds:.2f}",
+            f"{run.seconds / runs['jsonl'].seconds:.2f}",
+        ]
+        for extension, run in runs.items()
+    ]
+    header = ["Input and output", "Removed", "Seconds", "Times JSONL's"]
+    print_table("`docsim dedupe` of the mix in each format", header, rows)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, {"readers": readers, "dedupe": dedupe})
