@@ -174,11 +174,12 @@ def _print_change(
 
 def _lines(facts: dict[str, Any]) -> list[str]:
     """A line for each fact that applies."""
-    lines = []
+    shown = {}
     for name, value in facts.items():
         if name == "bytes":
             name, value = "size", format_size(value)
         if value or name in ("documents", "seed") or (name == "mix" and value is not None):
-            shown = "yes" if value is True else f"{value:,}" if type(value) is int else value
-            lines.append(f"{name.replace('_', ' ').capitalize():<12} {shown}")
-    return lines
+            text = "yes" if value is True else f"{value:,}" if type(value) is int else value
+            shown[name.replace("_", " ").capitalize()] = text
+    width = max(map(len, shown)) + 2
+    return [f"{name:<{width}}{text}" for name, text in shown.items()]

@@ -102,6 +102,8 @@ class Index:
         index._algorithm, index._extras = algorithm, {}
         index._collection = Collection.of(read, chosen_shingle, int(seed), threads)
         index._represent(representation, embeddings=embeddings)
+        if index._vectors:
+            _ = index._vectors.fitted  # here, not as a wait in the first search
         return index
 
     @classmethod

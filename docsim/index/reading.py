@@ -87,11 +87,13 @@ def representation_of(
         raise UsageError(f"mix applies to the method hybrid only, not to {method}.")
     if base is None:
         chosen = Representation(method=method, **given)
-    elif method in ("bow", "tfidf"):
-        words_only = replace(base, encoder=None, embedding_column=None)
-        chosen = replace(words_only, method=method, **given)
     else:
-        chosen = replace(base, method=method, **given)
+        kept: dict[str, Any] = {"stop_words": base.stop_list.words}  # so no file is read again
+        if base.vectors is not None:
+            kept["vectors"] = base.word_vectors
+        if method in ("bow", "tfidf"):
+            kept |= {"encoder": None, "embedding_column": None}
+        chosen = replace(base, method=method, **kept | given)
     # Files are read here, so that a wrong one is refused before the documents are.
     chosen.load()
     return base if base and chosen.is_like(base) else chosen

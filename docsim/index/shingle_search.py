@@ -58,7 +58,7 @@ class ShingleSearch:
             for group in slices(len(texts), _QUERIES_A_SCAN):
                 positions[group], scores[group] = self._scan(texts[group], k)
         elif k:
-            self._collection.digests  # noqa: B018 (made here, not on every thread)
+            _ = self._collection.digests  # here, not on every thread
             with stage("Searching", len(texts)) as advance:
                 for _ in ordered_map(rescore, range(len(texts)), self._threads):
                     advance(1)

@@ -10,13 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.errors import UsageError, require_choice
-from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
+from docsim.runtime.arrays import Array, strings_from_list
+from docsim.runtime.monitor import warn
 from docsim.runtime.rows import Rows
 from docsim.vectors.counts import Counts, Vocabulary, count_words, move_columns
 from docsim.vectors.embeddings import as_embeddings, encode, widened
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.state import State, prefixed, section
 from docsim.vectors.stop_words import StopWords, StopWordsOption, load_stop_words
+from docsim.vectors.unseen import with_new_columns, with_remainder
 from docsim.vectors.weights import blend, inverse_frequencies, make_unit, weigh, weighted_sums
 from docsim.vectors.words import WordVectors
 
@@ -168,8 +170,13 @@ class Representation:
         weights = model.weigh(counts, threads=threads)
         dense = model._directions(features, weights, threads)
         if self.has_dense_part and not self.has_own_embeddings:
-            total = dense.sum(axis=0, dtype=np.float64) * self.center
-            center = total / (np.count_nonzero(dense.any(axis=1)) + _CENTER_PRIOR)
+            placed = np.count_nonzero(dense.any(axis=1))
+            if unplaced := np.count_nonzero(np.diff(weights.indptr)) - placed:
+                warn(
+                    f"The word vectors ({self.word_vectors.name}) know no word of {unplaced:,} "
+                    f"of the {weights.size:,} documents."
+                )
+            center = dense.sum(axis=0, dtype=np.float64) * self.center / (placed + _CENTER_PRIOR)
             model = replace(model, center=center.astype(np.float32))
         sparse = weights._replace(columns=weights.columns + 1)
         return model, model._join(sparse, dense)
@@ -204,10 +211,10 @@ class Model:
         dense = self._directions(features, weights, threads)
         columns = self.columns(features.counts.vocabulary)
         if itemize:
-            return self._join(_with_new_columns(weights, columns, len(self.hashes) + 1), dense)
+            return self._join(with_new_columns(weights, columns, len(self.hashes) + 1), dense)
         known = move_columns(weights, columns, len(self.hashes) + 1)
         is_described = (np.diff(known.indptr) > 0) | dense.any(axis=1)
-        return self._join(_with_remainder(known, weights, columns < 0, is_described), dense)
+        return self._join(with_remainder(known, weights, columns < 0, is_described), dense)
 
     def columns(self, vocabulary: Vocabulary) -> Array:
         """The model's column for each term of another vocabulary, or -1."""
@@ -289,27 +296,3 @@ class Model:
         if chosen.method == "embedding":
             return Rows.from_dense(dense)
         return blend(sparse, dense, chosen.mix)
-
-
-def _with_remainder(known: Rows, weights: Rows, is_unseen: Array, wanted: Array) -> Rows:
-    """Put the length of the unseen columns of `weights` into the last column of the wanted rows."""
-    entries = np.flatnonzero(is_unseen[weights.indices])
-    owners = np.searchsorted(weights.indptr, entries, side="right") - 1
-    squares = np.bincount(owners, weights.values[entries].astype(np.float64) ** 2, known.size)
-    gains = wanted & (squares > 0)
-    ends = known.indptr[1:][gains]
-    return Rows.from_sparse(
-        known.indptr + offsets_from_sizes(gains),
-        np.insert(known.indices, ends, known.columns - 1),
-        np.insert(known.values, ends, np.sqrt(squares[gains])),
-        known.columns,
-    )
-
-
-def _with_new_columns(weights: Rows, columns: Array, width: int) -> Rows:
-    """Move to `columns`; those that are -1 follow the first `width`."""
-    indices = np.where(columns < 0, width + np.arange(len(columns)), columns)[weights.indices]
-    order = np.lexsort([indices, np.repeat(np.arange(weights.size), np.diff(weights.indptr))])
-    return Rows.from_sparse(
-        weights.indptr, indices[order], weights.values[order], width + len(columns)
-    )

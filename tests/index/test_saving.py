@@ -189,7 +189,7 @@ def test_an_index_holds_its_word_vectors_and_does_not_write_them_twice(tmp_path)
     (tmp_path / "pets.txt").unlink()
     before = next(tmp_path.glob("x/*/model.vectors.table.npy")).stat()
     with Index._editing(tmp_path / "x") as index:
-        index.add(["qqq"])
+        index.add(["big car"])
     assert os.path.samestat(before, next(tmp_path.glob("x/*/model.vectors.table.npy")).stat())
     assert Index.load(tmp_path / "x").search("kitten", 1).position.tolist() == [[1]]
 

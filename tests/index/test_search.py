@@ -118,7 +118,8 @@ def test_distances_count_unseen_words_and_pass_over_blanks(metric, p, expected):
 
 
 def test_a_zero_vector_scores_zero_and_an_unknown_query_is_flagged():
-    index = Index.build(["pad", "kitten", "cat"], method="embedding", vectors=PETS)
+    with pytest.warns(DocsimWarning, match="know no word of 1 of the 3 documents"):
+        index = Index.build(["pad", "kitten", "cat"], method="embedding", vectors=PETS)
     with pytest.warns(DocsimWarning, match=r"2 of 3 queries \(1, 2\)"):
         hits = index.search(["cat", "qqq", "pad"])
     assert hits.known.tolist() == [True, False, False]

@@ -51,6 +51,7 @@ def by_the_book(method, corpus, text):
     return unit(np.concatenate([share**0.5 * weighted(text), (1 - share) ** 0.5 * dense]))
 
 
+@pytest.mark.filterwarnings("ignore:The word vectors")
 @pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=15)
 @given(corpus=TEXTS, queries=TEXTS)
