@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.lsh.inputs import frozen
-from docsim.lsh.lanes import add_scaled, load, store
+from docsim.lsh.lanes import CACHE_LINE, add_scaled, load, prefetch, store
 from docsim.runtime.arrays import Array, offsets_from_sizes
 from docsim.runtime.jit import kernel
 from docsim.runtime.rows import Rows
@@ -14,6 +14,7 @@ PANEL = 64
 # A column that more than this share of rows hold is quicker to add up written out, zeros and all.
 _COMMON_SHARE = 1 / 8
 _MOST_COUNTED = 1 << 24
+_LOOK_AHEAD = 16
 
 
 class Postings(NamedTuple):
@@ -28,23 +29,22 @@ class Postings(NamedTuple):
 
     @staticmethod
     def build(points: Rows) -> "Postings":
-        places: Array
-        if points.columns <= _MOST_COUNTED:
-            counts = np.bincount(points.indices, minlength=1)
-            terms = np.flatnonzero(counts)
-            places = (np.cumsum(counts > 0, dtype=np.int32) - 1)[points.indices]
-            counts = counts[terms]
-        else:
-            terms, places, counts = np.unique(
-                points.indices, return_inverse=True, return_counts=True
-            )
+        if points.columns > max(_MOST_COUNTED, len(points.indices)):
+            terms, places = np.unique(points.indices, return_inverse=True)
+            compact = points._replace(indices=frozen(places, np.int32), columns=len(terms))
+            return Postings.build(compact)._replace(terms=terms)
+        every_count = np.zeros(points.columns, np.int32)
+        _count(points.indices, every_count)
+        terms = np.flatnonzero(every_count)
+        counts = every_count[terms]
         common = counts > _COMMON_SHARE * points.size
         slots = np.where(common, np.cumsum(common) - 1, -1).astype(np.int32)
         starts = offsets_from_sizes(np.where(common, 0, counts))
         rows, values = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.float32)
         panels = np.zeros((-(-points.size // PANEL), common.sum(), PANEL), np.float32)
-        by_term = points._replace(indices=frozen(places, np.int32))
-        _invert(by_term, slots, starts.copy(), rows, values, panels)
+        targets = np.zeros(points.columns, np.int64)
+        targets[terms] = np.where(common, ~slots, starts[:-1])
+        _invert(points, targets, rows, values, panels)
         return Postings(terms.astype(np.int32), starts, rows, values, slots, panels)
 
     def add_dot_products(self, queries: Rows, dots: Array) -> None:
@@ -57,18 +57,28 @@ class Postings(NamedTuple):
 
 
 @kernel
-def _invert(
-    points: Rows, slots: Array, ends: Array, rows: Array, values: Array, panels: Array
-) -> None:
-    indptr, terms, weights, _, _ = points
+def _count(indices: Array, counts: Array) -> None:
+    for column in indices:
+        counts[np.uint32(column)] += 1
+
+
+@kernel
+def _invert(points: Rows, targets: Array, rows: Array, values: Array, panels: Array) -> None:
+    """A column's target is where its next posting goes, or the complement of its slot."""
+    indptr, indices, weights, _, _ = points
+    last = len(indices) - 1
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
-            term = terms[entry]
-            if slots[term] >= 0:
-                panels[row // PANEL, slots[term], row % PANEL] = weights[entry]
+            prefetch(targets, indices[min(entry + 2 * _LOOK_AHEAD, last)])
+            soon = max(targets[indices[min(entry + _LOOK_AHEAD, last)]], 0)
+            prefetch(rows, soon)
+            prefetch(values, soon)
+            target = targets[indices[entry]]
+            if target < 0:
+                panels[row // PANEL, ~target, row % PANEL] = weights[entry]
             else:
-                rows[ends[term]], values[ends[term]] = row, weights[entry]
-                ends[term] += 1
+                rows[target], values[target] = row, weights[entry]
+                targets[indices[entry]] = target + 1
 
 
 @kernel
@@ -89,7 +99,12 @@ def _accumulate(
         ends[query] = end
     count = dots.shape[1] // PANEL
     for panel in range(count):
-        base = panel * (len(panels) // count)
+        stride = len(panels) // count
+        base = panel * stride
+        if len(dots) == 1:  # a lone query reads too little of a panel for the hardware to guess
+            for entry in range(indptr[0], ends[0]):
+                for row in range(0, PANEL, CACHE_LINE // 4):
+                    prefetch(panels, base + stride + places[entry] + row)
         for query in range(len(dots)):
             place = query * dots.shape[1] + panel * PANEL
             total = load(dots, place, PANEL)
