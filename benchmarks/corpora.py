@@ -73,3 +73,33 @@ def templates() -> Path:
     return corpus_file(
         "templates", lambda: (f"{template} {text}" for text in read_texts(unrelated(50)))
     )
+
+
+def recombined(data: Path, times: int) -> Path:
+    """So many times the mix's size in its own sentences, shuffled; one text in 50 is a near-copy."""
+
+    def make() -> Iterator[str]:
+        pool, chance, earlier = sentences(data), random.Random(1), [""] * 50_000
+        size, row = times * mix_file(data).stat().st_size, 0
+        while size > 0:
+            text = " ".join(chance.choices(pool, k=chance.randint(4, 19)))
+            if row and chance.random() < 0.02:
+                text = earlier[chance.randrange(min(row, len(earlier)))] + " Thanks for reading."
+            earlier[row if row < len(earlier) else chance.randrange(len(earlier))] = text
+            size, row = size - len(text) - 40, row + 1
+            yield text
+
+    return corpus_file(f"recombined-{times}", make)
+
+
+def sharded(corpus: Path, count: int) -> Path:
+    """A folder with a corpus cut into equal files."""
+    folder = corpus.with_suffix(f".{count}-shards")
+    if not folder.exists():
+        lines = corpus.read_bytes().splitlines(keepends=True)
+        size = -(-len(lines) // count)
+        folder.mkdir()
+        for shard in range(count):
+            own = lines[shard * size : (shard + 1) * size]
+            (folder / f"{shard:03}.jsonl").write_bytes(b"".join(own))
+    return folder

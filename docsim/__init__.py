@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from docsim.errors import DataError, DocsimError, DocsimWarning, UsageError
 
 if TYPE_CHECKING:
-    from docsim.duplicates.api import dedupe, pairs
+    from docsim.deduplication import dedupe, pairs
     from docsim.duplicates.results import Duplicates, Pairs
     from docsim.index.hits import Hits
     from docsim.index.index import Index
@@ -34,8 +34,8 @@ _HOMES = {
     "Hits": "docsim.index.hits",
     "Index": "docsim.index.index",
     "Pairs": "docsim.duplicates.results",
-    "dedupe": "docsim.duplicates.api",
-    "pairs": "docsim.duplicates.api",
+    "dedupe": "docsim.deduplication",
+    "pairs": "docsim.deduplication",
 }
 
 

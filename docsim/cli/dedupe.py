@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from docsim.cli.matching import main_output, matching_options, open_run, print_summary
+from docsim.cli.matching import main_output, matching_options, print_summary, start_run
 from docsim.cli.terminal import count_of
 from docsim.duplicates.options import LINKAGES
 
@@ -31,12 +31,18 @@ from docsim.duplicates.options import LINKAGES
     show_default=True,
     help="direct removes a row only if it matches a kept row; connected follows chains too.",
 )
+@click.option(
+    "--stream",
+    is_flag=True,
+    help="Filter an endless pipe in fixed memory (--memory, default 1GB), without exact checks.",
+)
 @matching_options
 def command(
     output: str | None,
     clusters: str | None,
     removed: str | None,
     linkage: str,
+    stream: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -53,23 +59,22 @@ def command(
       zcat crawl.jsonl.gz | docsim dedupe - | gzip > clean.jsonl.gz
     """
     output = main_output(output, [clusters, removed], as_json=as_json)
-    with open_run(**options) as run:
-        from docsim.io import Outputs
+    if stream:
+        from docsim.cli.streaming import filter_stream
 
-        with Outputs(
-            [output, removed, clusters],
-            run.corpora,
-            format=options["reading"].get("format"),
-            folders=[output, removed],
-        ) as outputs:
+        summary = filter_stream(output, options)
+    else:
+        with (
+            start_run(**options) as run,
+            run.outputs(records=[output, removed], tables=[clusters]) as outputs,
+        ):
             result = run.dedupe(linkage)
-            for path, rows in ((removed, ~result.kept), (output, result.kept)):
-                if path:
-                    outputs.write_kept(path, run.corpus, rows, batches=run.hashed.batches)
             if clusters:
                 outputs.write_table(clusters, result.to_arrow())
-
-    summary = {**result.summary, "seconds": run.seconds}
+            for path, rows in ((removed, ~result.kept), (output, result.kept)):
+                if path:
+                    run.write_rows(outputs, path, rows)
+        summary = {**result.summary, "seconds": run.seconds}
     kept = output or "not written; add -o FILE"
     written = {"Kept": kept, "Removed": removed, "Clusters": clusters}
     print_summary(summary, _outcome(summary), written, as_json=as_json)
@@ -80,4 +85,5 @@ def _outcome(summary: dict[str, Any]) -> str:
     if not summary["removed"]:
         return f"{kept}: no duplicates"
     removed = count_of(summary["removed"], "duplicate")
-    return f"{kept}: removed {removed} in {count_of(summary['clusters'], 'cluster')}"
+    clusters = f" in {count_of(summary['clusters'], 'cluster')}" if summary["clusters"] else ""
+    return f"{kept}: removed {removed}{clusters}"

@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from docsim.cli.reading import reading_options
+from docsim.cli.representation import json_option, representation_options, threads_option
+from docsim.cli.reranking import pair_reranking_options
 from docsim.cli.terminal import count_of, print_json, say
-from docsim.duplicates.options import METHODS, Matching
 from docsim.errors import UsageError
+from docsim.index.options import METHODS
 
 if TYPE_CHECKING:
     from docsim.duplicates.run import Run
 
-_MATCHING = [
+_MATCHING: list[Callable[..., Any]] = [
     click.option(
         "--method",
         type=click.Choice(METHODS),
-        default="jaccard",
-        show_default=True,
-        help="Shared shingles, or the cosine of word counts, TF-IDF, word vectors or a blend.",
+        help="Shared shingles, or the cosine of word counts, TF-IDF, word vectors, or the last two."
+        "  [default: jaccard; embedding with --embedding-column]",
     ),
     click.option(
         "--threshold",
@@ -39,7 +40,7 @@ _MATCHING = [
         "--against",
         multiple=True,
         metavar="REF",
-        help="Match rows against this reference only, and not against each other. Repeatable.",
+        help="Match rows against these files or this index only, not against each other.",
     ),
     click.option(
         "--recall",
@@ -50,9 +51,14 @@ _MATCHING = [
         help="The least chance of finding a pair that lies exactly at the threshold.",
     ),
     click.option("--seed", type=int, default=1, show_default=True, help="Of the hash functions."),
+    representation_options,
+    click.option(
+        "--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.  [default: 0.6]"
+    ),
+    pair_reranking_options,
 ]
-_RESOURCES = [
-    click.option("--threads", type=int, metavar="N", help="[default: every core]"),
+_RESOURCES: list[Callable[..., Any]] = [
+    threads_option,
     click.option(
         "--memory",
         metavar="SIZE",
@@ -63,27 +69,32 @@ _RESOURCES = [
         metavar="DIR",
         help="Spill here, and resume from here after a kill.  [default: the temporary folder]",
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
+    click.option(
+        "--scheduler",
+        metavar="local|ADDRESS",
+        help="Run on Dask: a cluster started here, or the one at this address.",
+    ),
+    json_option,
 ]
 
 
 def matching_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the inputs and the shared options. `open_run` takes them all but `as_json`."""
+    """Add the inputs and the shared options. `start_run` takes them all but `as_json`."""
     inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
     for decorate in reversed([inputs, *_MATCHING, reading_options, *_RESOURCES]):
         command = decorate(command)
     return command
 
 
-def open_run(inputs: tuple[str, ...], against: tuple[str, ...], **options: Any) -> "Run":
+def start_run(inputs: tuple[str, ...], against: tuple[str, ...], **options: Any) -> "Run":
     """The run that the command line asks for."""
-    names = ("method", "threshold", "shingle", "recall", "seed")
-    matching = Matching.of(**{name: options.pop(name) for name in names})
-
-    from docsim.duplicates.run import Run
+    from docsim.deduplication import open_run
     from docsim.io import Paths
 
-    return Run(Paths(inputs), matching, against=Paths(against) if against else None, **options)
+    reading = options.pop("reading")
+    return open_run(
+        Paths(inputs), against=Paths(against) if against else None, **options, **reading
+    )
 
 
 def main_output(output: str | None, others: list[str | None], *, as_json: bool) -> str | None:

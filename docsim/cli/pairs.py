@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from docsim.cli.matching import main_output, matching_options, open_run, print_summary
-from docsim.cli.terminal import count_of, preview, print_table
+from docsim.cli.matching import main_output, matching_options, print_summary, start_run
+from docsim.cli.terminal import count_of, print_table
 
 _SHOWN = 20
 
@@ -25,19 +25,14 @@ def command(output: str | None, as_json: bool, **options: Any) -> None:
       docsim pairs train.jsonl --against test.jsonl -o leaks.csv
     """
     output = main_output(output, [], as_json=as_json)
-    with open_run(**options) as run:
-        from docsim.io import Outputs
-
-        format = options["reading"].get("format")
-        with Outputs([output], run.corpora, format=format, folders=[]) as outputs:
-            result = run.pairs()
-            if output:
-                outputs.write_table(output, result.to_arrow())
+    with start_run(**options) as run, run.outputs(records=[], tables=[output]) as outputs:
+        result = run.pairs()
+        if output:
+            outputs.write_table(output, result.to_arrow())
 
     if not output and not as_json and len(result):
-        first = result.to_arrow().slice(0, _SHOWN).to_pylist()
-        rows = [[preview(str(p["a"])), preview(str(p["b"])), p["similarity"]] for p in first]
-        print_table(["a", "b", "similarity"], rows)
+        first = result.to_arrow().slice(0, _SHOWN)
+        print_table(first.column_names, [list(pair.values()) for pair in first.to_pylist()])
     if not output and len(result) > _SHOWN:
         output = f"the first {_SHOWN} are shown; add -o FILE for all"
     summary = {**result.summary, "seconds": run.seconds}

@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from docsim.duplicates.evidence import Evidence
 from docsim.duplicates.jobs import Job
-from docsim.io import Batch
 from docsim.runtime.arrays import Array
 from docsim.text.shingles import Shingle
 
@@ -37,12 +36,8 @@ class Hashed(Protocol):
     def shingle(self) -> Shingle | None:
         """The shingle in use, if the method has one."""
 
-    @property
-    def batches(self) -> list[Batch] | None:
-        """The input as it was read, if that is still at hand."""
-
-    def group(self, rows: Array) -> Array:
-        """Each row's group (see `groups`), where only `rows` take part."""
+    def group(self, taking_part: Array) -> Array:
+        """Each row's group (see `groups`), given a mask of the rows to look at."""
 
     def verify(
         self, work: Callable[[Evidence, Job], Outcome], jobs: Sequence[Job]

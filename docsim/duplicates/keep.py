@@ -1,5 +1,6 @@
 """Keep rules: the order in which rows are visited, and so which of some duplicates stays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
@@ -7,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.errors import DataError, UsageError
-from docsim.io import Batch, as_numbers
+from docsim.io import as_numbers
 from docsim.runtime.arrays import Array
 
 
@@ -34,14 +35,14 @@ class KeepRule:
         """The columns that must be read for it."""
         return [self.column] if self.column else []
 
-    def scores(self, batch: Batch) -> Array:
-        """What the rule ranks a batch's rows by, as float64; empty if it goes by position."""
+    def scores(self, texts: pa.Array, columns: Mapping[str, pa.Array]) -> Array:
+        """What the rule ranks some rows by, as float64; empty if it goes by position."""
         if self.column:
-            return _numbers_or_dates(batch.columns[self.column], self.column)
+            return _numbers_or_dates(columns[self.column], self.column)
         if self.name in ("longest", "shortest"):
             import pyarrow.compute
 
-            return as_numbers(pyarrow.compute.utf8_length(batch.texts), "length")
+            return as_numbers(pyarrow.compute.utf8_length(texts), "length")
         return np.empty(0)
 
     def order(self, scores: Array, rows: int) -> Array:

@@ -14,7 +14,6 @@ from docsim.duplicates.hashed import Inventory, Outcome
 from docsim.duplicates.jobs import JOB_BYTES, Job
 from docsim.duplicates.store import Store
 from docsim.duplicates.workspace import Workspace
-from docsim.io import Batch
 from docsim.lsh.digests import JaccardDigester
 from docsim.runtime.arrays import Array, strings_from_pieces
 from docsim.runtime.monitor import stage
@@ -47,11 +46,8 @@ class Local(ABC):
     def shingle(self) -> Shingle | None:
         return None
 
-    @property
-    def batches(self) -> list[Batch] | None:
-        return self.input_store.batches
-
-    def group(self, rows: Array) -> Array:
+    def group(self, taking_part: Array) -> Array:
+        rows = np.flatnonzero(taking_part)
         return self.workspace.stage("groups", lambda: self._group(rows))["groups"]
 
     def verify(

@@ -7,6 +7,7 @@ import numpy as np
 from docsim.duplicates.components import find, join, roots
 from docsim.duplicates.evidence import Evidence, match
 from docsim.duplicates.postings import FILE, PROBE, Postings, build_postings
+from docsim.errors import DataError
 from docsim.runtime.arrays import Array
 from docsim.runtime.jit import kernel, subroutine
 
@@ -15,7 +16,7 @@ ASK = 1  # look for the document's matches
 FILE_ALWAYS = 2
 FILE_IF_UNMATCHED = 4
 
-_STEPS_A_CALL = 4096  # Ctrl-C is only seen between calls
+_STEPS_A_CALL = 4096
 
 
 class Matches(NamedTuple):
@@ -26,8 +27,13 @@ class Matches(NamedTuple):
     scores: Array
 
 
-class TooManyMatchesError(Exception):
-    """A sweep found more matches than it may hold."""
+def require_room(pairs: float, most: float) -> None:
+    """Refuse to hold more pairs than fit in memory."""
+    if pairs > most:
+        raise DataError(
+            f"There are too many pairs to hold in memory (room for {most:,}): n alike documents "
+            "make n(n-1)/2. Plain dedupe, whose clusters list each row once, has no such limit."
+        )
 
 
 def all_matches(evidence: Evidence, visits: Array, actions: Array, most: int) -> Matches:
@@ -69,8 +75,7 @@ def _sweep(
             evidence, postings, visits, actions, steps, best_only, parents, is_filed, found
         )
         parts.append([column[:count].copy() for column in found])
-        if (total := total + count) > most:
-            raise TooManyMatchesError
+        require_room(total := total + count, most)
     return Matches(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -2,28 +2,47 @@
 
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from docsim.errors import UsageError, require_choice
+from docsim.index.options import METHODS
+from docsim.wmd.options import WORD_WEIGHTS, Reranking
 
-METHODS = ("jaccard", "bow", "tfidf", "embedding", "hybrid")
 LINKAGES = ("direct", "connected")
+_REPRESENTATION = ("vectors", "stop_words", "mix", "encoder", "embedding_column")
 
 
 @dataclass(frozen=True)
 class Matching:
-    """What makes two documents a match."""
+    """What makes two documents a match. `max_distance` is set only under `rerank`."""
 
     method: str
     threshold: float
     shingle: str
     recall: float
     seed: int
+    representation: dict[str, Any]  # those of its options that were given
+    max_distance: float | None
+    word_weights: str
 
     @staticmethod
-    def of(
-        *, method: str, threshold: float | None, shingle: str, recall: float, seed: int
-    ) -> "Matching":
-        """From the options as users give them."""
+    def take(options: dict[str, Any]) -> "Matching":
+        """Take the options that concern matching out of those that the user gave."""
+        given = {name: options.pop(name, None) for name in _REPRESENTATION}
+        representation = {name: value for name, value in given.items() if value is not None}
+        method, threshold = options.pop("method"), options.pop("threshold")
+        shingle, recall, seed = options.pop("shingle"), options.pop("recall"), options.pop("seed")
+        reranking = Reranking.of(
+            options.pop("rerank", None), None, options.pop("word_weights", None)
+        )
+        max_distance = options.pop("max_distance", None)
+
+        if method is None:
+            method = (
+                "embedding"
+                if representation.keys() & {"encoder", "embedding_column"}
+                else "jaccard"
+            )
         require_choice("method", method, METHODS)
         if threshold is None:
             threshold = 0.7 if method == "jaccard" else 0.9
@@ -33,7 +52,31 @@ class Matching:
             raise UsageError(f"seed must be a whole number from 0 to 2**32 - 1; got {seed!r}.")
         if method != "jaccard" and shingle != "auto":
             raise UsageError(f"shingle applies to method jaccard only, not to {method}.")
-        return Matching(method, float(threshold), shingle, float(recall), int(seed))
+        for name in representation if method == "jaccard" else ():
+            if not (reranking and name in ("vectors", "stop_words")):
+                raise UsageError(f"{name} applies to the methods with vectors, not to jaccard.")
+        _require_distance(max_distance, reranking)
+        word_weights = reranking.word_weights if reranking else WORD_WEIGHTS[0]
+        return Matching(
+            method,
+            float(threshold),
+            shingle,
+            float(recall),
+            int(seed),
+            representation,
+            max_distance,
+            word_weights,
+        )
+
+
+def _require_distance(max_distance: float | None, reranking: Reranking | None) -> None:
+    if reranking is None and max_distance is not None:
+        raise UsageError("max_distance applies only with rerank wmd; add that, too.")
+    if reranking and not (isinstance(max_distance, Real) and 0 <= max_distance <= 2):
+        raise UsageError(
+            f"rerank wmd needs a max_distance from 0 to 2; got {max_distance!r}. To choose one, "
+            "list the pairs with 2 and look at their distances."
+        )
 
 
 def _require_share(option: str, value: float, upper_bound: str, *, one_allowed: bool) -> None:

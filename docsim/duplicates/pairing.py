@@ -6,7 +6,7 @@ import numpy as np
 
 from docsim.duplicates.evidence import Evidence
 from docsim.duplicates.jobs import Job
-from docsim.duplicates.matches import ASK, FILE_ALWAYS, TooManyMatchesError, all_matches
+from docsim.duplicates.matches import ASK, FILE_ALWAYS, all_matches, require_room
 from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes
 
 
@@ -42,8 +42,7 @@ def pair_rows(edges: Edges, copy_of: Array, references: int | None, most: int) -
 
     sides = [rows, rows] if references is None else [rows[s] for s in _sides(rows, references)]
     left, right = (_Copies.among(side, copy_of) for side in sides)
-    if np.dot(left.counts[firsts].astype(float), right.counts[seconds]) > most:
-        raise TooManyMatchesError
+    require_room(np.dot(left.counts[firsts].astype(float), right.counts[seconds]), most)
     edge, a = left.spell_out(firsts)
     half_pair, b = right.spell_out(seconds[edge])
     edge, a = edge[half_pair], a[half_pair]

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.linkage import first_with_same
-from docsim.io import filter_rows
+from docsim.io import filter_rows, take
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
 from docsim.runtime.frames import to_pandas
@@ -27,12 +27,14 @@ class Duplicates:
         duplicate_of: the position of the kept row that a row duplicates, or -1 if it is kept
             itself. With `against`, a position in the reference.
         similarity: its exact similarity to that row, or NaN if it is kept.
+        distance: likewise its Word Mover's Distance under `rerank`, else None.
         ids: each row's id, as an Arrow array.
         summary: the counts and settings of the run, as `docsim dedupe --json` prints them.
     """
 
     duplicate_of: Array
     similarity: Array
+    distance: Array | None
     ids: pa.Array
     summary: dict[str, Any]
     _reference_ids: pa.Array | None = field(default=None)
@@ -63,10 +65,10 @@ class Duplicates:
             "id": self.ids,
             "cluster": number_array(self.cluster),
             "kept": number_array(self.kept),
-            "duplicate_of": target_ids.take(number_array(self.duplicate_of, ~self.kept)),
+            "duplicate_of": take(target_ids, self.duplicate_of),
             "similarity": number_array(self.similarity, ~self.kept),
         }
-        return _table(columns)
+        return _table(columns, self.distance)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """`to_arrow` as a pandas frame."""
@@ -87,6 +89,7 @@ class Pairs:
         a: the position of each pair's earlier row. With `against`, a position in the reference.
         b: the position of its later row.
         similarity: its exact similarity.
+        distance: its Word Mover's Distance under `rerank`, else None.
         ids: each input row's id, as an Arrow array.
         summary: the counts and settings of the run, as `docsim pairs --json` prints them.
     """
@@ -94,6 +97,7 @@ class Pairs:
     a: Array
     b: Array
     similarity: Array
+    distance: Array | None
     ids: pa.Array
     summary: dict[str, Any]
     _reference_ids: pa.Array | None = field(default=None)
@@ -102,11 +106,11 @@ class Pairs:
         """One row a pair: the ids `a` and `b`, and `similarity`."""
         first_ids = self.ids if self._reference_ids is None else self._reference_ids
         columns = {
-            "a": first_ids.take(number_array(self.a)),
-            "b": self.ids.take(number_array(self.b)),
+            "a": take(first_ids, self.a),
+            "b": take(self.ids, self.b),
             "similarity": number_array(self.similarity),
         }
-        return _table(columns)
+        return _table(columns, self.distance)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """`to_arrow` as a pandas frame."""
@@ -119,7 +123,9 @@ class Pairs:
         return _describe(self, self.summary)
 
 
-def _table(columns: dict[str, pa.Array]) -> pa.Table:
+def _table(columns: dict[str, pa.Array], distance: Array | None) -> pa.Table:
+    if distance is not None:
+        columns["distance"] = number_array(distance, np.isfinite(distance))
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 

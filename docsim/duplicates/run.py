@@ -1,11 +1,12 @@
 """One duplicate search, from opening the inputs to writing the kept rows."""
 
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import cached_property, partial
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 
@@ -14,17 +15,23 @@ from docsim.duplicates.copies import is_blank
 from docsim.duplicates.evidence import Criteria
 from docsim.duplicates.hashed import Hashed
 from docsim.duplicates.keep import KeepRule
-from docsim.duplicates.local import LocalShingles
+from docsim.duplicates.local import Local, LocalShingles
 from docsim.duplicates.options import LINKAGES, Matching
+from docsim.duplicates.references import as_index, require_outside, store_index
 from docsim.duplicates.results import Duplicates, Pairs
-from docsim.duplicates.stages import find_edges, find_links
+from docsim.duplicates.stages import Stages
 from docsim.duplicates.store import store_corpus
 from docsim.duplicates.workspace import Workspace
 from docsim.errors import require_choice
-from docsim.io import Corpus, ReadOptions
+from docsim.io import Corpus, Outputs, ReadOptions
 from docsim.lsh.digests import JaccardDigester, plan_jaccard_bands, sketch_limit
+from docsim.runtime.arrays import Array
 from docsim.runtime.threads import thread_count
-from docsim.text.shingles import choose_shingle, parse_shingle
+from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
+
+if TYPE_CHECKING:
+    from docsim.duplicates.reranking import DistanceRule
+    from docsim.vectors.representation import Representation
 
 
 class Run:
@@ -34,34 +41,41 @@ class Run:
         self,
         documents: Any,
         matching: Matching,
-        reading: ReadOptions,
         *,
         against: Any = None,
         keep: str = "first",
         threads: int | None = None,
         memory: int | str | None = None,
         work_dir: str | PathLike[str] | None = None,
+        **reading: Unpack[ReadOptions],
     ) -> None:
         self._started = time.perf_counter()
-        self._matching = matching
+        self.matching, self.reading = matching, reading
         self._shingle = parse_shingle(matching.shingle)
         self._keep = KeepRule.parse(keep)
         self._threads = thread_count(threads)
+        self._index = as_index(against, matching, threads)
+        self._representation = chosen = self._choose_representation()
+        self._rule = self._choose_rule()
+        embedded = [chosen.embedding_column] if chosen and not chosen.encoder else []
+        columns = list(filter(None, embedded))
+
         with ExitStack() as resources:
             self._workspace = resources.enter_context(Workspace(memory, work_dir))
-            self.corpus = Corpus(documents, reading, columns=self._keep.columns, threads=threads)
+            own_columns = columns + self._keep.columns
+            self.corpus = Corpus(documents, reading, columns=own_columns, threads=threads)
             self.corpora = [resources.enter_context(self.corpus)]
             self._reference = None
-            if against is not None:
-                self._reference = Corpus(against, reading, threads=threads)
+            if against is not None and self._index is None:
+                self._reference = Corpus(against, reading, columns=columns, threads=threads)
                 self.corpora.append(resources.enter_context(self._reference))
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_error: object) -> None:
-        self._resources.close()
+    def __exit__(self, *error: Any) -> None:
+        self._resources.__exit__(*error)
 
     @property
     def seconds(self) -> float:
@@ -69,51 +83,107 @@ class Run:
 
     def dedupe(self, linkage: str) -> Duplicates:
         require_choice("linkage", linkage, LINKAGES)
-        targets, scores = find_links(self.hashed, linkage, self._keep)
+        targets, scores, distances = self._stages().links(linkage)
         removed = targets[targets >= 0]
         summary = self._summary(
             kept=len(targets) - len(removed),
             removed=len(removed),
             clusters=int(np.count_nonzero(np.bincount(removed))),
         )
-        return Duplicates(targets, scores, self.hashed.input.ids, summary, self._reference_ids)
+        ids = self.hashed.input.ids
+        return Duplicates(targets, scores, distances, ids, summary, self._reference_ids)
 
     def pairs(self) -> Pairs:
-        edges = find_edges(self.hashed, self._workspace.memory)
-        summary = self._summary(pairs=len(edges.scores))
-        return Pairs(*edges, self.hashed.input.ids, summary, self._reference_ids)
+        a, b, scores, distances = self._stages().pairs()
+        summary = self._summary(pairs=len(scores))
+        return Pairs(a, b, scores, distances, self.hashed.input.ids, summary, self._reference_ids)
+
+    def outputs(
+        self, *, records: list[Any], tables: list[Any], other: Sequence[Any] = ()
+    ) -> Outputs:
+        """Check the outputs, before the work. `records` will get the input's own rows."""
+        if self._index is not None:
+            require_outside(self._index, filter(None, [*records, *tables, *other]))
+        format = self.reading.get("format")
+        return Outputs(records + tables, self.corpora, format=format, folders=records, other=other)
+
+    def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
+        """Write the input's records where `rows` is set."""
+        assert isinstance(self.hashed, Local)
+        outputs.write_kept(path, self.corpus, rows, batches=self.hashed.input_store.batches)
 
     @cached_property
     def hashed(self) -> Hashed:
         """The documents after the first pass."""
-        matching = self._matching
-        self._workspace.begin(self._identity())
-        # The reference chooses, as it would if it were an index.
-        sample = (batch.texts for batch in (self._reference or self.corpus).batches())
-        bands = plan_jaccard_bands(matching.threshold, matching.recall)
-        digester = JaccardDigester(self._shingle or choose_shingle(sample), bands, matching.seed)
-        criteria = Criteria(matching.threshold, sketch_limit(matching.threshold, matching.recall))
-        store = partial(
-            store_corpus,
-            digest=digester.digest,
-            bands=bands.bands,
-            workspace=self._workspace,
-            threads=self._threads,
-        )
-        reference = self._reference and store("reference", self._reference, keep=KeepRule())
+        workspace, threads = self._workspace, self._threads
+        workspace.begin(self._identity())
+        if self._representation:
+            from docsim.duplicates.cosine import hash_vectors
+
+            reference = self._reference if self._index is None else self._index
+            settings = (self._representation, self.matching, self._keep, workspace, threads)
+            return hash_vectors(self.corpus, reference, *settings)
+
+        if self._index is None:
+            # The reference chooses the shingle, as it would if it were an index.
+            sample = (batch.texts for batch in self.corpora[-1].batches())
+            digester, theirs = self._digester(self._shingle or choose_shingle(sample)), None
+        else:
+            digester, theirs = store_index(self._index, self._shingle, self.matching)
+        store = partial(store_corpus, digester=digester, workspace=workspace, threads=threads)
+        if self._reference:
+            theirs = store("reference", self._reference, keep=KeepRule())
         own = store("input", self.corpus, keep=self._keep)
-        return LocalShingles(own, reference, criteria, self._workspace, self._threads, digester)
+        return LocalShingles(own, theirs, self._criteria, workspace, threads, digester)
+
+    def _digester(self, shingle: Shingle) -> JaccardDigester:
+        bands = plan_jaccard_bands(self.matching.threshold, self.matching.recall)
+        return JaccardDigester(shingle, bands, self.matching.seed)
+
+    @property
+    def _criteria(self) -> Criteria:
+        threshold = self.matching.threshold
+        return Criteria(threshold, sketch_limit(threshold, self.matching.recall))
+
+    def _stages(self) -> Stages:
+        return Stages(self.hashed, self._keep, self._rule, self._workspace.memory, self._threads)
+
+    def _choose_representation(self) -> "Representation | None":
+        if self.matching.method == "jaccard":
+            return None
+        if self._index is not None:
+            assert self._index._vectors is not None
+            return self._index._vectors.representation
+        from docsim.index.reading import representation_of
+
+        return representation_of(self.matching.method, **self.matching.representation)
+
+    def _choose_rule(self) -> "DistanceRule | None":
+        if self.matching.max_distance is None:
+            return None
+        from docsim.duplicates.reranking import DistanceRule
+        from docsim.wmd.mover import WordMover
+
+        words = {name: self.matching.representation.get(name) for name in ("vectors", "stop_words")}
+        if chosen := self._representation:
+            words = {"vectors": chosen.word_vectors, "stop_words": chosen.stop_list.words}
+        mover = WordMover(**words, word_weights=self.matching.word_weights)
+        return DistanceRule(mover, self.matching.max_distance)
 
     @property
     def _reference_ids(self) -> Any:
         return None if self.hashed.reference is None else self.hashed.reference.ids
 
     def _identity(self) -> Any:
-        """All that the recorded stages depend on; None if an input cannot be recognised again."""
+        """All that the recorded stages depend on; None if the run could not be recognised again."""
         inputs = [corpus.fingerprint() for corpus in self.corpora]
-        if None in inputs:
+        if self._index is not None:
+            inputs.append(self._index._source and self._index._source.manifest)
+        if None in inputs or self._representation:
             return None
-        return [__version__, inputs, asdict(self._matching), asdict(self._keep)]
+        settings = ("threshold", "shingle", "recall", "seed")
+        hashing = [getattr(self.matching, name) for name in settings]
+        return [__version__, inputs, hashing, asdict(self._keep)]
 
     def _summary(self, **counts: int) -> dict[str, Any]:
         own, reference, shingle = self.hashed.input, self.hashed.reference, self.hashed.shingle
@@ -122,8 +192,8 @@ class Run:
             **counts,
             "blank": int(np.count_nonzero(is_blank(own.fingerprints))),
             "skipped": own.skipped + (0 if reference is None else reference.skipped),
-            "method": self._matching.method,
+            "method": self.matching.method,
             "shingle": None if shingle is None else str(shingle),
-            "threshold": self._matching.threshold,
+            "threshold": self.matching.threshold,
             "seconds": self.seconds,
         }

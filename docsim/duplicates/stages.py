@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,76 +12,90 @@ from docsim.duplicates.hashed import Hashed, Outcome
 from docsim.duplicates.jobs import Job, pack_jobs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.linkage import link_components, link_directly
-from docsim.duplicates.matches import TooManyMatchesError
+from docsim.duplicates.matches import require_room
 from docsim.duplicates.pairing import Edges, match_documents, pair_rows
-from docsim.errors import DataError
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import stage
+
+if TYPE_CHECKING:
+    from docsim.duplicates.reranking import DistanceRule
 
 _PEAK_BYTES_A_PAIR = 80
 
 
-def find_links(documents: Hashed, linkage: str, keep: KeepRule) -> tuple[Array, Array]:
-    """For each input row, the row it duplicates (or -1) and their similarity (or NaN).
+class Stages:
+    """Making one collapses copies, groups the documents and packs the jobs."""
 
-    With a reference, targets are rows of the reference.
-    """
-    references = _count_references(documents)
-    # A row's first copy settles it, unless a job knows better.
-    targets, jobs = _plan(documents, keep)
-    rows = np.arange(len(targets))
-    targets[targets == rows if references is None else targets >= references] = -1
-    scores = np.where(targets < 0, np.nan, 1.0)
+    def __init__(
+        self,
+        documents: Hashed,
+        keep: KeepRule,
+        rule: "DistanceRule | None",
+        memory: int,
+        threads: int,
+    ) -> None:
+        self._documents, self._most_pairs = documents, memory // _PEAK_BYTES_A_PAIR
+        own, reference = documents.input, documents.reference
+        self._references = None if reference is None else len(reference.sizes)
+        fingerprints, sizes = own.fingerprints, own.sizes
+        order = keep.order(own.scores, len(sizes))
+        if reference is not None:
+            fingerprints = np.concatenate([reference.fingerprints, fingerprints])
+            order = np.concatenate([np.arange(len(reference.sizes)), order + len(reference.sizes)])
+            sizes = np.concatenate([reference.sizes, sizes])
 
-    connect = linkage == "connected" and references is None
-    for links in _verify(documents, link_components if connect else link_directly, jobs):
-        targets[links.rows], scores[links.rows] = links.targets, links.scores
-    return targets[references:], scores[references:]
+        self._copy_of = first_copies(fingerprints, order)
+        groups = documents.group((self._copy_of == np.arange(len(order))) & ~is_blank(fingerprints))
+        self._jobs = pack_jobs(groups, self._copy_of, order, sizes, self._references)
+        self._judge = rule and rule.judge(documents, self._jobs, self._most_pairs, threads)
 
+    def links(self, linkage: str) -> tuple[Array, Array, Array | None]:
+        """For each input row: the row it duplicates, their similarity and, if reranked, distance.
 
-def find_edges(documents: Hashed, memory: int) -> Edges:
-    """Every matching pair. With a reference, `firsts` are its rows and `seconds` the input's."""
-    references, most = _count_references(documents), memory // _PEAK_BYTES_A_PAIR
-    copy_of, jobs = _plan(documents, KeepRule())
-    parts = [Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
-    try:
-        total = 0
-        for edges in _verify(documents, partial(match_documents, most=most), jobs):
+        A kept row has -1 and NaN. With a reference, the rows named are the reference's.
+        """
+        references, judge = self._references, self._judge
+        # A row's first copy settles it, unless a job knows better.
+        targets = self._copy_of.copy()
+        is_kept = (
+            targets == np.arange(len(targets)) if references is None else targets >= references
+        )
+        targets[is_kept] = -1
+        scores = np.where(is_kept, np.nan, 1.0)
+
+        if linkage == "connected" and references is None:
+            work = judge.link_components if judge else link_components
+        else:
+            work = judge.link_directly if judge else link_directly
+        for links in self._verify(work):
+            targets[links.rows], scores[links.rows] = links.targets, links.scores
+
+        own = slice(references, None)
+        targets, scores, distances = targets[own], scores[own], None
+        if judge:
+            distances, removed = np.full(len(targets), np.nan), targets >= 0
+            distances[removed] = judge.distances(self._copy_of[own][removed], targets[removed])
+        return targets, scores, distances
+
+    def pairs(self) -> tuple[Array, Array, Array, Array | None]:
+        """Every matching pair's rows, similarity and, if reranked, distance.
+
+        With a reference, the first rows are the reference's and the second the input's.
+        """
+        judge, most = self._judge, self._most_pairs
+        parts, total = [Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
+        work = judge.match_documents if judge else partial(match_documents, most=most)
+        for edges in self._verify(work):
             parts.append(edges)
-            if (total := total + len(edges.scores)) > most:
-                raise TooManyMatchesError
+            require_room(total := total + len(edges.scores), most)
         edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
-        edges = pair_rows(edges, copy_of, references, most)
-    except TooManyMatchesError:
-        raise DataError(
-            f"There are too many pairs to hold in memory (room for {most:,}): n alike documents "
-            "make n(n-1)/2. Use dedupe, whose clusters list each row once, or allow more memory."
-        ) from None
-    return edges._replace(seconds=edges.seconds - (references or 0))
+        a, b, scores = pair_rows(edges, self._copy_of, self._references, most)
+        distances = judge.distances(self._copy_of[a], self._copy_of[b]) if judge else None
+        return a, b - (self._references or 0), scores, distances
 
-
-def _plan(documents: Hashed, keep: KeepRule) -> tuple[Array, list[Job]]:
-    """Each row's first-visited copy, and the jobs."""
-    references = _count_references(documents)
-    fingerprints, sizes = documents.input.fingerprints, documents.input.sizes
-    order = keep.order(documents.input.scores, len(sizes)) + (references or 0)
-    if documents.reference is not None:
-        fingerprints = np.concatenate([documents.reference.fingerprints, fingerprints])
-        order = np.concatenate([np.arange(len(documents.reference.sizes)), order])
-        sizes = np.concatenate([documents.reference.sizes, sizes])
-    copy_of = first_copies(fingerprints, order)
-    distinct = np.flatnonzero((copy_of == np.arange(len(copy_of))) & ~is_blank(fingerprints))
-    return copy_of, pack_jobs(documents.group(distinct), copy_of, order, sizes, references)
-
-
-def _verify(
-    documents: Hashed, work: Callable[[Evidence, Job], Outcome], jobs: list[Job]
-) -> Iterator[Outcome]:
-    with stage("Verifying", sum(job.weight for job in jobs)) as advance:
-        for job, outcome in zip(jobs, documents.verify(work, jobs), strict=True):
-            yield outcome
-            advance(job.weight)
-
-
-def _count_references(documents: Hashed) -> int | None:
-    return None if documents.reference is None else len(documents.reference.sizes)
+    def _verify(self, work: Callable[[Evidence, Job], Outcome]) -> Iterator[Outcome]:
+        with stage("Verifying", sum(job.weight for job in self._jobs)) as advance:
+            outcomes = self._documents.verify(work, self._jobs)
+            for job, outcome in zip(self._jobs, outcomes, strict=True):
+                yield outcome
+                advance(job.weight)

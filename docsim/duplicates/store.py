@@ -1,7 +1,7 @@
 """The first pass over a corpus: its digests and texts, put by for the later stages."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,11 @@ from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.shelf import Shelf
 from docsim.duplicates.workspace import Workspace
 from docsim.io import Batch, Corpus, join_ids, warn_of_repeated_ids
-from docsim.lsh.digests import SKETCH_WORDS, Digests
+from docsim.lsh.digests import SKETCH_WORDS, Digests, JaccardDigester
 from docsim.runtime.arrays import Array, offsets_from_sizes, string_buffers
 from docsim.runtime.monitor import stage
 from docsim.runtime.threads import ordered_map
+from docsim.vectors.state import pack_column, unpack_column
 
 _KEY_BYTES = 4
 _RESIDENT_BYTES_A_ROW = 200
@@ -40,17 +41,17 @@ class Store:
     batch_sizes: Array
     bands: int
     batches: list[Batch] | None = None
-    """The batches as they were read, if all fit in memory. Writing then need not read again."""
+    """The batches as they were read, if reading again would be slow and all fit in memory."""
 
     def __post_init__(self) -> None:
         self._text_starts = offsets_from_sizes(self.inventory.sizes)
 
     @staticmethod
-    def of_arrays(texts: pa.Array, digests: Digests, ids: pa.Array) -> "Store":
+    def of_arrays(texts: pa.Array, digests: Digests, ids: pa.Array, skipped: int = 0) -> "Store":
         """A store over documents that are already hashed, and in memory or mapped."""
         data, offsets = string_buffers(texts)
         return Store(
-            Inventory(digests.fingerprints, np.diff(offsets), np.empty(0), ids, 0),
+            Inventory(digests.fingerprints, np.diff(offsets), np.empty(0), ids, skipped),
             digests.sketches,
             Shelf.holding(data[offsets[0] : offsets[-1]]),
             Shelf.holding(np.ascontiguousarray(digests.keys.T)),
@@ -74,9 +75,8 @@ class Store:
 def store_corpus(
     name: str,
     corpus: Corpus,
-    digest: Callable[[pa.Array], Digests],
     *,
-    bands: int,
+    digester: JaccardDigester,
     keep: KeepRule,
     workspace: Workspace,
     threads: int,
@@ -84,14 +84,15 @@ def store_corpus(
     """Read and hash a corpus, unless a killed run has done so. `name` is `input` or `reference`."""
     texts, keys = workspace.shelf(f"{name}-texts", name), workspace.shelf(f"{name}-keys", name)
     held: list[Batch] = []
+    worth_holding = name == "input" and not corpus.is_quick_to_reread
 
     def examine(batch: Batch) -> tuple[Batch, Array, dict[str, Array]]:
-        digests = digest(batch.texts)
+        digests = digester.digest(batch.texts)
         facts = {
             "fingerprints": digests.fingerprints,
             "sketches": digests.sketches,
             "sizes": np.diff(string_buffers(batch.texts)[1]),
-            "scores": keep.scores(batch),
+            "scores": keep.scores(batch.texts, batch.columns),
             "batch_sizes": np.array([len(batch)]),
         }
         return batch, np.ascontiguousarray(digests.keys.T), facts
@@ -110,15 +111,19 @@ def store_corpus(
                 ids.append(batch.ids)
                 rows += len(batch)
                 held.append(batch)
-                if name != "input" or not workspace.reserve(max(0, batch.nbytes - len(data))):
+                if not (worth_holding and workspace.reserve(max(0, batch.nbytes - len(data)))):
                     held.clear()
                 advance(batch.size)
         workspace.expect(rows * _RESIDENT_BYTES_A_ROW, f"to keep track of {rows:,} rows")
         arrays = {column: np.frombuffer(columns[column], kind) for column, kind in _COLUMNS.items()}
-        return {**arrays, "ids": _pack(join_ids(ids, rows)), "skipped": np.array(corpus.skipped)}
+        return {
+            **arrays,
+            "ids": pack_column(join_ids(ids, rows)),
+            "skipped": np.array(corpus.skipped),
+        }
 
     saved = workspace.stage(name, read)
-    ids = _unpack(saved["ids"])
+    ids = unpack_column(saved["ids"])
     warn_of_repeated_ids(ids)
     fingerprints, skipped = saved["fingerprints"].reshape(-1, 2), int(saved["skipped"])
     return Store(
@@ -127,18 +132,6 @@ def store_corpus(
         texts,
         keys,
         saved["batch_sizes"],
-        bands,
+        digester.bands.bands,
         held or None,
     )
-
-
-def _pack(ids: pa.Array) -> Array:
-    """Ids of any Arrow type as plain bytes, which a stage's record can hold."""
-    batch, sink = pa.RecordBatch.from_arrays([ids], ["id"]), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as stream:
-        stream.write_batch(batch)
-    return np.frombuffer(sink.getvalue(), np.uint8)
-
-
-def _unpack(packed: Array) -> pa.Array:
-    return pa.ipc.open_stream(pa.py_buffer(packed)).read_next_batch().column(0)

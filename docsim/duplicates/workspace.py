@@ -18,7 +18,7 @@ from docsim.runtime.monitor import warn
 from docsim.runtime.sizes import format_size, parse_size
 
 # The interpreter, its libraries and the batches in flight.
-_BASE_MEMORY = 350_000_000
+BASE_MEMORY = 350_000_000
 _FOLDER = "docsim-work"
 
 
@@ -32,7 +32,7 @@ class Workspace:
     def __init__(self, memory: int | str | None, work_dir: str | PathLike[str] | None) -> None:
         self.memory = free_memory() // 2 if memory is None else parse_size("memory", memory)
         # The other half is for the arrays that have one entry a document, and for jobs.
-        self._spare = self._room = max(0, self.memory - _BASE_MEMORY) // 2
+        self._spare = self._room = max(0, self.memory - BASE_MEMORY) // 2
         self._folder = None if work_dir is None else Path(work_dir) / _FOLDER
         self._resumed = False
         self._warned = False
@@ -79,7 +79,7 @@ class Workspace:
 
     def expect(self, size: int, purpose: str) -> None:
         """Warn, once, if something that cannot go to disk outgrows its share."""
-        if size > max(self._spare, _BASE_MEMORY // 4) and not self._warned:
+        if size > max(self._spare, BASE_MEMORY // 4) and not self._warned:
             self._warned = True
             warn(
                 f"Memory use may pass the limit of {format_size(self.memory)}: "

@@ -72,16 +72,21 @@ def plan_bands(collision: float, *, recall: float = 0.99, background: float | No
     >>> plan_bands(0.8, recall=0.99)
     Bands(rows=6, bands=16)
     """
-    if not 0 < collision <= 1:
-        raise UsageError(f"collision must be above 0 and at most 1; got {collision!r}.")
-    if not 0 < recall < 1:
-        raise UsageError(f"recall must be above 0 and below 1; got {recall!r}.")
     false_chance = collision / 5 if background is None else background
 
     def cost(plan: Bands) -> float:
         false_pairs = _COST_OF_MEETING_ALL * false_chance**plan.rows
         return plan.bands * (plan.rows + _COST_OF_FILING + false_pairs)
 
+    return min(sufficient_bands(collision, recall), key=cost)
+
+
+def sufficient_bands(collision: float, recall: float) -> list[Bands]:
+    """For each length of band, from 1 up, the fewest bands that reach `recall`."""
+    if not 0 < collision <= 1:
+        raise UsageError(f"collision must be above 0 and at most 1; got {collision!r}.")
+    if not 0 < recall < 1:
+        raise UsageError(f"recall must be above 0 and below 1; got {recall!r}.")
     plans = []
     for rows in range(1, _MOST_ROWS + 1):
         whole_band = collision**rows
@@ -94,7 +99,7 @@ def plan_bands(collision: float, *, recall: float = 0.99, background: float | No
             f"A threshold this low needs more than {_MOST_HASHES:,} hashes a document. "
             "Raise the threshold or lower the recall."
         )
-    return min(plans, key=cost)
+    return plans
 
 
 @kernel

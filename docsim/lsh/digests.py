@@ -42,10 +42,15 @@ class Digests(NamedTuple):
         return Digests(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     @staticmethod
+    def empty(bands: int) -> "Digests":
+        shapes = [(2, np.uint64), (bands, np.uint32), (SKETCH_WORDS, np.uint64)]
+        return Digests(*(np.empty((0, width), kind) for width, kind in shapes))
+
+    @staticmethod
     def assemble(fingerprints: Array, keys: Array, sketches: Array, empty: Array) -> "Digests":
-        """From `Bands.keys`. Documents marked `empty` all hash alike, so they get keys apart."""
-        keys[empty] = fingerprints[empty, :1]
-        return Digests(fingerprints, (keys >> 32).astype(np.uint32), sketches)
+        """From `Bands.keys`, and a mask of the documents that had nothing to hash."""
+        halves = (_keys_apart(keys, fingerprints, empty) >> 32).astype(np.uint32)
+        return Digests(fingerprints, halves, sketches)
 
 
 @dataclass(frozen=True)
@@ -67,15 +72,29 @@ class JaccardDigester:
         return Digests.concatenate([self.digest_with_shingles(texts[rows])[0] for rows in pieces])
 
     def digest_with_shingles(self, texts: pa.Array) -> tuple[Digests, Hashes]:
-        tokens = tokenize(texts)
-        shingles = self.shingle.hashes(tokens)
-        signatures = sign_shingles(self.family, shingles)
+        fingerprints, shingles, signatures = self._sign(texts)
         # A minimum's own low bits say little about the rest, so multiply before taking four.
         nibbles = (signatures[:, :_SKETCHED_MINHASHES] * np.uint32(0x9E3779B1) >> 28).astype("u1")
         sketches = (nibbles[:, :64] << 4 | nibbles[:, 64:]).view(np.uint64)
-        empty = shingles.offsets[1:] == shingles.offsets[:-1]
-        keys = self.bands.keys(signatures)
-        return Digests.assemble(fingerprint(texts, tokens), keys, sketches, empty), shingles
+        keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
+        return Digests.assemble(fingerprints, keys, sketches, empty), shingles
+
+    def full_keys(self, texts: pa.Array) -> tuple[Array, Array]:
+        """Fingerprints, and keys of all 64 bits, for when no exact check follows a collision."""
+        fingerprints, shingles, signatures = self._sign(texts)
+        keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
+        return fingerprints, _keys_apart(keys, fingerprints, empty)
+
+    def _sign(self, texts: pa.Array) -> tuple[Array, Hashes, Array]:
+        tokens = tokenize(texts)
+        shingles = self.shingle.hashes(tokens)
+        return fingerprint(texts, tokens), shingles, sign_shingles(self.family, shingles)
+
+
+def _keys_apart(keys: Array, fingerprints: Array, empty: Array) -> Array:
+    """Documents with nothing to hash would all collide, so their fingerprints stand in."""
+    keys[empty] = fingerprints[empty, :1]
+    return keys
 
 
 def required_band_recall(recall: float) -> float:

@@ -1,0 +1,88 @@
+"""Beyond memory and beyond one process: bounded memory, Dask workers, and datatrove."""
+
+import filecmp
+import json
+import shutil
+import sys
+from pathlib import Path
+
+from benchmarks import corpora
+from benchmarks.dedupe import CLEAN, WORD_5, dedupe
+from benchmarks.harness import DOCSIM, WORK, Run, mix_file, print_table, run_process, run_sections
+from tests.clusters import dask_cluster
+from tests.texts import SAMPLE
+
+
+def memory(data: Path) -> None:
+    large, unbounded = corpora.recombined(data, 10), WORK / "unbounded.jsonl"
+    runs = {"The mix": dedupe(mix_file(data), *WORD_5)}
+    runs["Ten times the mix"] = dedupe(large, *WORD_5, repeats=1)
+    CLEAN.replace(unbounded)
+    runs["The same, `--memory 1GB`"] = dedupe(large, *WORD_5, "--memory", "1GB", repeats=1)
+    rows = [
+        [
+            name,
+            f"{json.loads(run.stdout)['documents']:,}",
+            f"{run.seconds:.1f}",
+            f"{run.seconds / runs['The mix'].seconds:.1f}",
+            f"{run.peak_bytes / 1e6:,.0f}",
+        ]
+        for name, run in runs.items()
+    ]
+    print_table("Bounded memory", ["Corpus", "Documents", "Seconds", "Ratio", "Peak MB"], rows)
+    print(f"\nSame output with and without the bound: {filecmp.cmp(CLEAN, unbounded, False)}")
+    unbounded.unlink()
+
+
+def on_workers(count: int, shards: Path) -> Run:
+    """One run on a cluster that is up, and has loaded docsim."""
+    clean = WORK / "clean-shards"
+    with dask_cluster(WORK, count) as client:
+        command = [*DOCSIM, "dedupe", *WORD_5, "--json", "--scheduler", client.scheduler.address]
+        run_process([*command, *[SAMPLE] * 4])
+        shutil.rmtree(clean, ignore_errors=True)
+        return run_process([*command, shards / "*.jsonl", "-o", f"{clean}/"])
+
+
+def workers(data: Path) -> None:
+    shards = corpora.sharded(corpora.recombined(data, 10), 16)
+    runs = {count: on_workers(count, shards) for count in (1, 2)}
+    rows = [
+        [
+            count,
+            f"{run.seconds:.1f}",
+            f"{runs[1].seconds / run.seconds:.2f}",
+            f"{json.loads(run.stdout)['removed']:,}",
+            f"{run.peak_bytes / 1e6:,.0f}",
+        ]
+        for count, run in runs.items()
+    ]
+    header = ["One-thread workers", "Seconds", "Speed-up", "Removed", "Client's peak MB"]
+    print_table("Dask, ten times the mix in 16 files", header, rows)
+
+
+def datatrove(data: Path) -> None:
+    shards, work = corpora.sharded(mix_file(data), 8), WORK / "datatrove"
+    ours = on_workers(2, shards)
+    shutil.rmtree(work, ignore_errors=True)
+    theirs = run_process([sys.executable, "-m", "benchmarks.peer_datatrove", shards, work, 2])
+    kept = sum(path.read_bytes().count(b"\n") for path in (work / "clean").iterdir())
+    rows = [
+        [
+            "docsim on two Dask workers",
+            f"{ours.seconds:.1f}",
+            1,
+            f"{json.loads(ours.stdout)['kept']:,}",
+        ],
+        [
+            "datatrove, two processes",
+            f"{theirs.seconds:.1f}",
+            f"{theirs.seconds / ours.seconds:.1f}",
+            f"{kept:,}",
+        ],
+    ]
+    print_table("The mix in 8 files", ["Tool", "Seconds", "Times ours", "Kept"], rows)
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, {section.__name__: section for section in (memory, workers, datatrove)})

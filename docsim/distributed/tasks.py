@@ -1,0 +1,119 @@
+"""What workers run. Each task reads what it needs from shared storage, so any can be run again."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from docsim.duplicates.evidence import Criteria, Evidence, shingle_evidence
+from docsim.duplicates.groups import link_band
+from docsim.duplicates.hashed import Inventory, Outcome
+from docsim.duplicates.jobs import Job
+from docsim.duplicates.keep import KeepRule
+from docsim.io import Outputs, Shard
+from docsim.io.formats import format_named, format_of_name
+from docsim.io.values import join_arrays
+from docsim.io.writers.kept import Kept
+from docsim.io.writers.mirroring import kept_pieces
+from docsim.lsh.digests import Digests, JaccardDigester
+from docsim.runtime.arrays import Array, string_buffers, strings_from_pieces
+from docsim.runtime.monitor import Monitor, watching
+from docsim.text.shingles import Shingle, choose_shingle
+
+
+class Findings(NamedTuple):
+    """What the client learns of a shard. Its inventory's `ids` are None without an id column."""
+
+    inventory: Inventory
+    bad_rows: list[str]
+    warnings: list[str]
+
+
+class _Collector(Monitor):
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+
+def choose_shingle_of(shards: Sequence[Shard]) -> Shingle:
+    with watching(_Collector()):  # `digest_shard` reports
+        return choose_shingle(batch.texts for shard in shards for batch in shard.batches())
+
+
+def digest_shard(
+    shard: Shard, digester: JaccardDigester, keep: KeepRule
+) -> tuple[Findings, Array, Array]:
+    """A shard's findings, sketches, and keys by band."""
+    digests, ids = [Digests.empty(digester.bands.bands)], []
+    sizes, scores, collector = [np.empty(0, np.int64)], [np.empty(0)], _Collector()
+    with watching(collector):
+        for batch in shard.batches():
+            digests.append(digester.digest(batch.texts))
+            sizes.append(np.diff(string_buffers(batch.texts)[1]))
+            scores.append(keep.scores(batch.texts, batch.columns))
+            ids.append(batch.ids)
+    fingerprints, keys, sketches = Digests.concatenate(digests)
+    all_ids = join_arrays(ids) if shard.has_ids and ids else None
+    inventory = Inventory(
+        fingerprints, np.concatenate(sizes), np.concatenate(scores), all_ids, shard.skipped
+    )
+    findings = Findings(inventory, shard.places, collector.warnings)
+    return findings, sketches, np.ascontiguousarray(keys.T)
+
+
+def link_shards(keys: Sequence[Array], packed_rows: Array, sketches: Array, limit: int) -> Array:
+    """`link_band` over every shard's keys in one band, for the rows whose bits are set."""
+    rows = np.flatnonzero(np.unpackbits(packed_rows))
+    return link_band(np.concatenate(keys), rows, sketches, limit)
+
+
+def read_texts(shard: Shard, rows: Array) -> list[bytes]:
+    """The texts of some ascending rows of a shard, in UTF-8."""
+    texts: list[bytes] = []
+    start = 0
+    with watching(_Collector()):
+        for batch in shard.batches():
+            data, offsets = string_buffers(batch.texts)
+            own = rows[len(texts) : np.searchsorted(rows, start + len(batch))] - start
+            texts += [data[offsets[row] : offsets[row + 1]].tobytes() for row in own]
+            start += len(batch)
+            if len(texts) == len(rows):
+                break
+    return texts
+
+
+Parcel = tuple[int, int, list[bytes]]
+"""A job's number, a shard's number, and that job's texts from that shard."""
+
+
+def make_parcels(shard: Shard, number: int, rows: Array, jobs: Array) -> list[Parcel]:
+    """Read some rows, and sort their texts by the job of each."""
+    parcels: dict[int, list[bytes]] = {}
+    for job, text in zip(jobs.tolist(), read_texts(shard, rows), strict=True):
+        parcels.setdefault(job, []).append(text)
+    return [(job, number, texts) for job, texts in parcels.items()]
+
+
+def do_job(
+    number: int,
+    parcels: Iterable[Parcel],
+    jobs: Sequence[Job],
+    work: Callable[[Evidence, Job], Outcome],
+    digester: JaccardDigester,
+    criteria: Criteria,
+) -> tuple[int, Outcome]:
+    texts = strings_from_pieces([text for _, _, texts in sorted(parcels) for text in texts])
+    return number, work(shingle_evidence(texts, digester, criteria, threads=1), jobs[number])
+
+
+def write_file(
+    path: str, format: str | None, shards: Sequence[Shard], keep: Array, *, clean: bool
+) -> None:
+    """Write the kept rows of whole inputs as one file. `clean` says that none has a bad row."""
+    blocks = chain.from_iterable(shard.records(clean=clean) for shard in shards)
+    with Outputs([path], [], format=format) as outputs, outputs.open(path) as file:
+        kept = Kept(shards, kept_pieces(blocks, keep, None))
+        kept.write(file, format_of_name(path) or format_named(format) or "jsonl")

@@ -1,0 +1,64 @@
+"""An index as the reference of `against`, whose documents need no hashing again."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from docsim.duplicates.options import Matching
+from docsim.duplicates.store import Store
+from docsim.errors import UsageError
+from docsim.index.snapshot import is_index
+from docsim.io import Paths
+from docsim.lsh.digests import JaccardDigester, plan_jaccard_bands, required_band_recall
+from docsim.runtime.monitor import warn
+from docsim.text.shingles import Shingle
+
+if TYPE_CHECKING:
+    from docsim.index.index import Index
+
+
+def as_index(against: Any, matching: Matching, threads: int | None) -> "Index | None":
+    """The index that `against` is or names, if any, with the vectors that the method needs."""
+    sources = against.paths if isinstance(against, Paths) else [against]
+    is_saved = any(map(is_index, sources))
+    # Nobody can hold an Index before its module is loaded, and loading it takes time.
+    if not is_saved and "docsim.index.index" not in sys.modules:
+        return None
+    from docsim.index.index import Index
+
+    if is_saved and len(sources) > 1:
+        raise UsageError("against takes files, or one index. Add the other documents to the index.")
+    encoder = matching.representation.get("encoder")
+    index = Index.load(sources[0], encoder=encoder, threads=threads) if is_saved else against
+    if not isinstance(index, Index):
+        return None
+    if matching.method == "jaccard":
+        return index
+    return index._variant(method=matching.method, **matching.representation)
+
+
+def require_outside(index: "Index", outputs: Iterable[str]) -> None:
+    """Refuse outputs that would land in the index's folder."""
+    for path in outputs:
+        if index._source and Path(path).resolve().is_relative_to(index._source.folder.resolve()):
+            raise UsageError(f"{path} lies in the index, and inputs are never changed.")
+
+
+def store_index(
+    index: "Index", shingle: Shingle | None, matching: Matching
+) -> tuple[JaccardDigester, Store]:
+    """The digester for the input, and the index's documents with digests to match."""
+    collection = index._collection
+    stored = collection.digester
+    wanted = replace(stored, shingle=shingle or stored.shingle, seed=matching.seed)
+    if stored.bands.probability(matching.threshold) < required_band_recall(matching.recall):
+        wanted = replace(wanted, bands=plan_jaccard_bands(matching.threshold, matching.recall))
+    if wanted != stored:
+        warn(
+            f"The index holds hashes for {stored.shingle} with seed {stored.seed}, and for "
+            "thresholds from 0.7 at the default recall. For these options it is hashed again."
+        )
+        collection = replace(collection, digester=wanted, _digests=None)
+    return wanted, Store.of_arrays(collection.texts, collection.digests, collection.ids)

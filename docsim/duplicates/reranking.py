@@ -1,0 +1,79 @@
+"""A second opinion: a match must also lie within a Word Mover's Distance."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from docsim.duplicates.components import components
+from docsim.duplicates.evidence import Evidence
+from docsim.duplicates.hashed import Hashed
+from docsim.duplicates.jobs import Job
+from docsim.duplicates.linkage import Links, link_to_first
+from docsim.duplicates.pairing import Edges, match_documents
+from docsim.runtime.arrays import Array
+from docsim.wmd.mover import WordMover
+
+
+@dataclass(frozen=True)
+class DistanceRule:
+    mover: WordMover
+    max_distance: float
+
+    def judge(self, documents: Hashed, jobs: Sequence[Job], most: int, threads: int) -> "Judge":
+        """A judge of the documents in some jobs."""
+        if self.mover.word_weights == "tfidf":  # whose frequencies are those of all rows
+            sides = filter(None, (documents.reference, documents.input))
+            rows = np.arange(sum(len(side.sizes) for side in sides))
+        else:
+            rows = np.sort(np.concatenate([np.empty(0, np.int64), *(j.documents for j in jobs)]))
+        return Judge(self, documents, rows, most, threads)
+
+
+class Judge:
+    """The work of a job, under a `DistanceRule`. It lists all matches, so crowds are slow."""
+
+    def __init__(
+        self, rule: DistanceRule, documents: Hashed, rows: Array, most: int, threads: int
+    ) -> None:
+        self._limit, self._rows, self._most, self._threads = rule.max_distance, rows, most, threads
+        self._texts = rule.mover.prepare(documents.texts(rows), threads=threads)
+
+    def distances(self, firsts: Array, seconds: Array, limit: float | None = None) -> Array:
+        """The distances between documents, each given as its row; zero from one to itself."""
+        distances, distinct = np.zeros(len(firsts)), firsts != seconds
+        left, right = (np.searchsorted(self._rows, rows[distinct]) for rows in (firsts, seconds))
+        distances[distinct] = self._texts.distances(left, right, limit, threads=self._threads)
+        return distances
+
+    def match_documents(self, evidence: Evidence, job: Job) -> Edges:
+        edges = match_documents(evidence, job, self._most)
+        near = self.distances(edges.firsts, edges.seconds, self._limit) <= self._limit
+        return Edges(*(column[near] for column in edges))
+
+    def link_components(self, evidence: Evidence, job: Job) -> Links:
+        firsts, seconds, _ = self.match_documents(evidence, job)
+        edges = np.searchsorted(job.documents, np.column_stack([firsts, seconds]))
+        return link_to_first(evidence, job, components(len(job.documents), [edges]))
+
+    def link_directly(self, evidence: Evidence, job: Job) -> Links:
+        matches = defaultdict(list)
+        for a, b, score in zip(
+            *map(np.ndarray.tolist, self.match_documents(evidence, job)), strict=True
+        ):
+            matches[a].append((-score, b))
+            matches[b].append((-score, a))
+        kept, links = set(), []
+        for row, document in zip(
+            job.rows.tolist(), job.documents[job.visits].tolist(), strict=True
+        ):
+            is_reference = job.references is not None and row < job.references
+            if document in kept:
+                continue  # a copy, which already names it
+            if not is_reference and (found := [m for m in matches[document] if m[1] in kept]):
+                links.append((row, *min(found)))
+            elif is_reference or job.references is None:
+                kept.add(document)
+        rows, negated_scores, targets = np.array(links).reshape(-1, 3).T
+        return Links(rows.astype(np.int64), targets.astype(np.int64), -negated_scores)

@@ -1,0 +1,135 @@
+import os
+import signal
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pyarrow as pa
+import pyarrow.parquet
+import pytest
+
+import docsim
+from docsim.distributed import remote, run
+from docsim.duplicates import jobs
+from tests.clusters import dask_cluster
+from tests.texts import SAMPLE, families, write_jsonl
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with dask_cluster(tmp_path_factory.mktemp("dask"), workers=2) as client:
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(run, "_SHARD_BYTES", (1, 12_000))
+    monkeypatch.setattr(jobs, "JOB_BYTES", 8_000)
+
+
+@pytest.fixture
+def corpus(tmp_path):
+    texts = families(2, count=400)
+    rows = [{"id": f"r{row}", "text": text, "stars": row % 7} for row, text in enumerate(texts)]
+    return write_jsonl(tmp_path / "corpus.jsonl", rows)
+
+
+def everything_in(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"linkage": "connected", "keep": "longest"}, {"keep": "max:stars", "recall": 0.1}],
+)
+def test_same_clusters_as_one_process(client, corpus, options):
+    ours, theirs = (docsim.dedupe(corpus, scheduler=on, **options) for on in (None, client))
+    assert theirs.to_arrow() == ours.to_arrow()
+    assert theirs.summary | {"seconds": 0} == ours.summary | {"seconds": 0}
+
+
+def test_pairs_and_against_with_parquet_row_groups(client, corpus, tmp_path):
+    reference = tmp_path / "reference.parquet"
+    pyarrow.parquet.write_table(pa.table({"text": families(2, 150)}), reference, row_group_size=40)
+    for search in (docsim.pairs, docsim.dedupe):
+        expected = search(corpus, against=reference).to_arrow()
+        assert search(corpus, against=reference, scheduler=client).to_arrow() == expected
+
+
+@pytest.mark.parametrize("output", ["clean.jsonl.gz", "clean.csv", "clean/"])
+def test_workers_write_the_same_files(cli, client, output):
+    inputs = [
+        write_jsonl(f"{seed}.jsonl", families(seed % 2, count=seed * 90)) for seed in range(4)
+    ]
+    for folder, scheduler in (("here", []), ("there", ["--scheduler", client.scheduler.address])):
+        Path(folder).mkdir()
+        outputs = ["-o", f"{folder}/{output}", "--removed", f"{folder}/removed.jsonl"]
+        cli("dedupe", *inputs, *outputs, "--clusters", f"{folder}/clusters.csv", *scheduler)
+    assert everything_in("there") == everything_in("here")
+
+
+def test_bad_rows_are_located_in_any_shard(cli, client, corpus):
+    with corpus.open("a") as file:
+        file.write("{broken\n")
+    command = ["dedupe", corpus, "--scheduler", client.scheduler.address, "-o", "out.jsonl"]
+    assert "line 401" in cli(*command, code=1).stderr
+    assert not Path("out.jsonl").exists()
+    assert "line 401" in cli(*command, "--on-error", "skip").stderr
+    assert Path("out.jsonl").read_text() == cli("dedupe", corpus, "--on-error", "skip").stdout
+
+
+def test_a_killed_worker_changes_nothing(client, corpus, monkeypatch):
+    group = remote.Remote.group
+
+    def kill_then_group(self, taking_part):
+        holdings = client.has_what()
+        victim = max(holdings, key=lambda worker: len(holdings[worker]))
+        assert holdings[victim]
+        os.kill(client.run(os.getpid)[victim], signal.SIGKILL)
+        return group(self, taking_part)
+
+    monkeypatch.setattr(remote.Remote, "group", kill_then_group)
+    assert docsim.dedupe(corpus, scheduler=client).to_arrow() == docsim.dedupe(corpus).to_arrow()
+    assert len(client.nthreads()) == 1
+
+
+def test_a_local_cluster_listens_on_loopback_only(cli, monkeypatch):
+    group, listening = remote.Remote.group, []
+
+    def look_then_group(self, taking_part):
+        for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                listening.extend(
+                    c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"
+                )
+        return group(self, taking_part)
+
+    monkeypatch.setattr(remote.Remote, "group", look_then_group)
+    cli("dedupe", SAMPLE, "--scheduler", "local", "--threads", 1, "-o", "out.jsonl")
+    assert Path("out.jsonl").read_text(encoding="utf-8") == cli("dedupe", SAMPLE).stdout
+    assert set(listening) == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        [SAMPLE, "--json", "--method", "tfidf"],
+        [SAMPLE, "--json", "--rerank", "wmd", "--max-distance", "1"],
+        [SAMPLE, "--json", "--work-dir", "work"],
+        [SAMPLE, "-o", "-"],
+        ["-", "--json"],
+    ],
+)
+def test_what_does_not_run_distributed_is_refused(cli, arguments):
+    result = cli("dedupe", *arguments, "--scheduler", "local", stdin="", code=2)
+    assert "does not run distributed" in result.stderr
+
+
+def test_an_address_without_a_scheduler(cli, monkeypatch):
+    monkeypatch.setattr("docsim.distributed.connection._SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        result = cli("dedupe", SAMPLE, "--json", "--scheduler", address, code=1)
+    assert "No Dask scheduler answers" in result.stderr
