@@ -13,7 +13,7 @@ def _number_or_word(_context: click.Context, _option: click.Parameter, value: st
 _RERANK = click.option(
     "--rerank",
     type=click.Choice(RERANKERS),
-    help="Judge what the method finds by Word Mover's Distance.",
+    help="Judge what the method finds by Word Mover's Distance. Best with --stop-words english.",
 )
 _CANDIDATES = click.option(
     "--candidates",

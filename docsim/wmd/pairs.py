@@ -59,7 +59,7 @@ def _solve_pairs(
     for pair in range(len(pairs)):
         one, one_end = offsets[pairs[pair, 0]], offsets[pairs[pair, 0] + 1]
         other, other_end = offsets[pairs[pair, 1]], offsets[pairs[pair, 1] + 1]
-        sources = sinks = np.int64(0)
+        sources = sinks = 0
         while one < one_end or other < other_end:
             word_of_one = words[one] if one < one_end else len(vectors)
             word_of_other = words[other] if other < other_end else len(vectors)

@@ -81,8 +81,9 @@ def _send_to_nearest(
 ) -> None:
     offsets, words, masses, _ = texts
     for place in range(len(rows)):
-        total = 0
+        # Summing in memory keeps the compiler from gather instructions, which are slower here.
+        totals[place] = 0
         for entry in range(np.uint64(offsets[rows[place]]), np.uint64(offsets[rows[place] + 1])):
             word = np.uint32(words[entry])
-            total += max(masses[entry] - held[word], 0) * nearest[word]
-        totals[place] = total << _DROPPED_BITS
+            totals[place] += max(masses[entry] - held[word], 0) * nearest[word]
+        totals[place] <<= _DROPPED_BITS

@@ -58,12 +58,12 @@ class Searcher:
         totals[first] = self._measure(query, rows[first], best)
         is_open = totals <= best[-1]
         is_open[first] = False
-        rest = np.flatnonzero(is_open)
-        rest = rest[np.argsort(totals[rest], kind="stable")]
-        totals[rest] = self._measure(query, rows[rest], best)
+        if len(rest := np.flatnonzero(is_open)):
+            rest = rest[np.argsort(totals[rest])]
+            totals[rest] = self._measure(query, rows[rest], best)
         found = np.flatnonzero((totals <= best[-1]) & (totals != GAVE_UP))
         found = found[np.lexsort((rows[found], totals[found]))[:k]]
-        return rows[found], totals[found], np.count_nonzero(totals == GAVE_UP)
+        return rows[found], totals[found], int(np.count_nonzero(totals == GAVE_UP))
 
     def _measure(self, query: int, rows: Array, best: Array) -> Array:
         """Each row's total, or a lower bound that is over the last of `best`, which is updated."""

@@ -94,7 +94,7 @@ def _plant(table: Array, sources: int, sinks: int, nodes: Array, prices: Array) 
 
 
 @subroutine
-def _pivot(nodes: Array, width: int, source: int, sink: int, cost: int) -> Any:
+def _pivot(nodes: Array, width: int, source: int, sink: int, cost: Any) -> Any:
     """Bring an arc into the tree. Returns the top of the part that now hangs from it."""
     one, other = np.uint32(source), np.uint32(sink)
     ends, leaving, amount = (one, other), one, 1 << 62
@@ -130,7 +130,7 @@ def _pivot(nodes: Array, width: int, source: int, sink: int, cost: int) -> Any:
 
 
 @subroutine
-def _hang(nodes: Array, node: int, parent: int, flow: int, cost: int) -> None:
+def _hang(nodes: Array, node: Any, parent: Any, flow: int, cost: Any) -> None:
     """`cost` is by how much the node's price exceeds the parent's, so negative for a source."""
     hung, older = nodes[node], nodes[parent].child
     hung.parent, hung.flow, hung.cost, hung.older, hung.younger = parent, flow, cost, older, _NONE
