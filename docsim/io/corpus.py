@@ -1,5 +1,6 @@
 """All the documents that a user hands over, whatever form they come in."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
@@ -9,6 +10,7 @@ import pyarrow as pa
 from docsim.errors import DataError, UsageError
 from docsim.io.columns import Request, Selection, select
 from docsim.io.files import Pipe
+from docsim.io.formats import BINARY_FORMATS
 from docsim.io.ids import join_ids, warn_of_repeated_ids
 from docsim.io.inputs import find_inputs
 from docsim.io.labels import warn_of_similar_labels
@@ -16,7 +18,9 @@ from docsim.io.options import ReadOptions, Settings
 from docsim.io.readers.source import Records
 from docsim.io.shards import MOST_PLACES, Batch, Shard
 from docsim.io.values import join_arrays
-from docsim.runtime.monitor import stage, warn
+from docsim.runtime.monitor import Monitor, stage, warn, watching
+
+_MOST_REPEATS = 3
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,14 @@ class Documents:
 
     def __len__(self) -> int:
         return len(self.texts)
+
+
+class _Collector(Monitor):
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.messages.append(message)
 
 
 class Corpus:
@@ -61,6 +73,7 @@ class Corpus:
         self._skipped: dict[int, int] = {}  # of the inputs that were read to their end
         self._skipped_now = 0
         self._places_told = 0
+        self._guesses: Counter[str] = Counter()
 
     def __enter__(self) -> Self:
         return self
@@ -89,6 +102,13 @@ class Corpus:
     def column_names(self) -> Sequence[str]:
         """The columns of the first input."""
         return self.shard(0).column_names
+
+    @property
+    def is_quick_to_reread(self) -> bool:
+        """Whether reading the records again costs less than finding memory to hold them."""
+        sources = [shard.source for shard in self.whole_shards()]
+        files = [source.file for source in sources if source.format not in BINARY_FORMATS]
+        return len(files) == len(sources) and all(file is None or file.is_plain() for file in files)
 
     def batches(self, *, once: bool = False) -> Iterator[Batch]:
         """The documents in order, in batches that are never empty.
@@ -174,6 +194,20 @@ class Corpus:
         return self._shards[index]
 
     def _settle(self, index: int) -> Shard:
+        if index == 0:
+            return self._open(index)
+        # A thousand files of one kind would each be announced alike.
+        with watching(collector := _Collector()):
+            shard = self._open(index)
+        for message in collector.messages:
+            kind = message.replace(shard.source.name, "")
+            self._guesses[kind] += 1
+            if self._guesses[kind] <= _MOST_REPEATS:
+                is_last = self._guesses[kind] == _MOST_REPEATS
+                warn(message + " Further files like this are not named." * is_last)
+        return shard
+
+    def _open(self, index: int) -> Shard:
         source = self.inputs[index].open()
         sample = source.sample()
         if sample is None:

@@ -82,6 +82,10 @@ class File:
         with self.open() as stored:
             return compression_of_content(self._reader(stored)(10))
 
+    def is_plain(self) -> bool:
+        """Whether this is a local file that is not compressed."""
+        return not is_url(self.path) and not isinstance(self, Pipe) and not self.compression()
+
     def _reader(self, stored: Any) -> Callable[[int], bytes]:
         """A live pipe gives what has arrived, where any other file would wait for more."""
         read: Callable[[int], bytes] = stored.read1 if self.live else stored.read

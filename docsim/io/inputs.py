@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
@@ -91,11 +92,7 @@ def _expand(name: str, given: Any) -> list[str]:
     if name == "-":
         return [name]
     if re.match(r"\w[\w+:.-]*://\S", name):
-        system, path = file_system(name)
-        if system.exists(path):
-            return [name]
-        found = system.glob(path) if _WILDCARD.search(path) else []
-        matches = [system.unstrip_protocol(match) for match in found]
+        matches = _expand_url(name)
     else:
         name = os.path.expanduser(name)  # noqa: PTH111 (Path would respell the name)
         if _exists(name):
@@ -111,6 +108,18 @@ def _expand(name: str, given: Any) -> list[str]:
             f"There is no file {name[:60]!r}. A lone string is a path; put texts in a list."
         )
     raise DataError(f"{name[:300]}: no {'file matches' if '*' in name else 'such file or folder'}.")
+
+
+def _expand_url(url: str) -> list[str]:
+    system, path = file_system(url)
+    try:
+        with suppress(FileNotFoundError):
+            system.info(path)
+            return [url]
+        found = system.glob(path) if _WILDCARD.search(path) else []
+    except Exception as error:  # each storage library has its own, as for missing credentials
+        raise DataError(f"{url}: cannot be read: {error}.") from error
+    return [system.unstrip_protocol(match) for match in found]
 
 
 def _exists(name: str) -> bool:

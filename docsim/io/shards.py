@@ -64,12 +64,17 @@ class Shard:
     def batches(self, threads: int | None = 1) -> Iterator[Batch]:
         """The documents, in batches that are never empty."""
         self.skipped, self.places, size = 0, [], 0
+        last = None
         for parsed in ordered_map(self.parse, self.source.blocks(), threads):
             self._report(parsed.bad_rows, parsed.notes)
             size += parsed.records.size
             if len(parsed.records):
+                if last is None:
+                    self._note_if_blank(parsed, 0, "the first row has no text, like a row of units")
                 yield self._batch(parsed, size)
-                size = 0
+                size, last = 0, parsed
+        if last:
+            self._note_if_blank(last, -1, "the last row has no text, like a row of totals")
 
     def records(self, *, clean: bool = False, threads: int | None = 1) -> Iterator[Records]:
         """The good records. Those of a shard known to be `clean` need no parsing."""
@@ -103,6 +108,11 @@ class Shard:
             size,
             parsed.records,
         )
+
+    def _note_if_blank(self, parsed: Parsed, row: int, cause: str) -> None:
+        if self.source.is_spreadsheet and not parsed.texts[0][row].as_py():
+            number = int(parsed.records.numbers[row])
+            self._report([], [BadRow(number, f"{cause}; it counts as a blank document")])
 
     def _report(self, bad_rows: Sequence[BadRow], notes: Sequence[BadRow]) -> None:
         if bad_rows and not self.skip:

@@ -158,3 +158,10 @@ def test_a_worker_writes_one_input_by_itself(put):
     shard = pickle.loads(pickle.dumps(Corpus(put("a.csv", "text\na\nb\n"), {}).shard(0)))
     write_mirrored("out", shard, np.array([False, True]))
     assert Path("out/a.csv").read_text() == "text\nb\n"
+
+
+def test_many_files_alike_are_not_each_announced(put, read):
+    for number in range(20):
+        put(f"{number}.csv", f"id;text\n{number};a\n")
+    reading = read("*.csv")
+    assert (len(reading.texts), len(reading.warnings)) == (20, 4)

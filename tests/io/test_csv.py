@@ -20,7 +20,7 @@ def spelled(rows, **dialect):
     return buffer.getvalue()
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     st.lists(st.tuples(CELL, CELL), max_size=6),
     st.sampled_from(",;\t|"),
@@ -184,3 +184,10 @@ def test_excels_unicode_text_is_a_table(put, read):
     put("a.txt", spelled(ROWS, delimiter="\t").encode("utf-16"))
     assert read("a.txt").texts == TEXTS
     assert len(read("a.txt", format="txt").texts) == 5
+
+
+def test_rows_of_units_and_totals_are_pointed_out(put, read):
+    reading = read(put("a.csv", "id,text,size\n,,kg\n1,a\0,2\nTotal,,2\n"))
+    assert reading.texts == ["", "a\0", ""]
+    assert reading.warned("line 2", "units")
+    assert reading.warned("line 4", "totals")

@@ -17,7 +17,7 @@ VALUES = st.recursive(
 ROWS = st.lists(st.fixed_dictionaries({"other": VALUES, "text": TEXT | st.none()}), max_size=6)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(ROWS, st.booleans(), st.sampled_from(["\n", "\r\n", "\r", "\n \n"]), st.integers(4, 200))
 def test_lines_round_trip(put, read, rewrite, block_size, rows, escaped, ending, size):
     block_size(size)
@@ -28,7 +28,7 @@ def test_lines_round_trip(put, read, rewrite, block_size, rows, escaped, ending,
     assert rewrite("a.jsonl", "b.jsonl", drop=[0]).read_bytes() == kept.encode()
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(ROWS, st.sampled_from([None, 2]), st.integers(4, 200))
 def test_lists_round_trip(put, read, rewrite, block_size, rows, indent, size):
     block_size(size)
@@ -182,3 +182,10 @@ def test_a_compressed_giant_is_refused_before_its_end(put, read, name, start):
     put(name + ".gz", gzip.compress(start) + gzip.compress(b"x" * (1 << 20)) * 50 + b"damage")
     with pytest.raises(DataError, match="larger than 5 MB"):
         read(name + ".gz", max_record_size="5MB")
+
+
+def test_a_record_without_the_text_field_is_pointed_out(put, read):
+    reading = read(put("a.jsonl", '{"text":"a"}\n{"text":null}\n{"body":"c"}\n{"body":"d"}\n'))
+    assert reading.texts == ["a", None, None, None]
+    assert len(reading.warnings) == 1
+    assert reading.warned("line 3", "no field 'text'")

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import stat
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,7 @@ def test_many_files_become_one(put, rewrite):
     alike = put("a.csv", "text;n\r\na;1"), put("b.csv", "Text;N\r\nb;2\r\n")
     assert rewrite(alike, "c.csv").read_bytes() == b"text;n\r\na;1\nb;2\r\n"
     unlike = "a.csv", put("b.csv", "m,Text\n2,b\n")
-    assert rewrite(unlike, "c.csv").read_text() == 'text,n,m\n"a","1",\n"b",,"2"\n'
+    assert rewrite(unlike, "c.csv").read_text() == "text,n,m\na,1,\nb,,2\n"
 
 
 @pytest.mark.parametrize(
@@ -148,3 +149,16 @@ def test_a_stream_is_written_batch_by_batch(put, block_size, capfd, format, line
     with Outputs(["-"], [corpus], format=format) as outputs:
         outputs.write_stream("-", corpus, kept())
     assert seen[1:] == [line, ""]
+
+
+def test_records_do_nothing_to_a_terminal(put, rewrite, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    corpus = Corpus(put("a.txt", "a\x1b[2J\x9b\u202eé\r\n"), {})
+    with Outputs(["-"], [corpus], format="txt") as outputs:
+        outputs.write_kept("-", corpus, np.array([True]))
+    assert capsys.readouterr().out == "a\\u001b[2J\\u009b\\u202eé\r\n"
+
+
+def test_a_table_called_txt_keeps_its_columns(put, rewrite):
+    put("a.txt", "id,text\n1,a\n")
+    assert rewrite("a.txt", "b.txt", format="csv").read_text() == "id,text\n1,a\n"

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from docsim.errors import DataError
-from docsim.io.files import File, Pipe, is_url
+from docsim.io.files import File
 from docsim.io.options import Settings
 from docsim.io.readers.source import Records, Source
 from docsim.io.readers.tables import TableSource, rows_in_a_block
@@ -102,9 +102,8 @@ class ArrowFile(TableSource):
 
 @contextmanager
 def _opened(file: File, format: str) -> Iterator[Any]:
-    is_plain = not is_url(file.path) and not isinstance(file, Pipe) and not file.compression()
     try:
-        with pa.OSFile(file.path) if is_plain else file.seekable() as stream:
+        with pa.OSFile(file.path) if file.is_plain() else file.seekable() as stream:
             yield stream
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise DataError(

@@ -22,6 +22,7 @@ _MERGED_ROWS = "a quoted cell runs over lines that look like rows, and they are 
 
 class Delimited(TextSource):
     records_are_lines = False
+    is_spreadsheet = True
 
     def __init__(
         self,
@@ -114,7 +115,7 @@ class Delimited(TextSource):
         return causes
 
     def _notes(self, records: TextRecords, shapes: Array) -> list[BadRow]:
-        lines = records.spans[:, 2]
+        lines = records.numbers
         short = lines[shapes[:, scanner.CELLS] < self._named]
         notes = [BadRow(line, _SHORT_ROW) for line in short[:1].tolist()]
         if self.dialect.delimiter == "\t" and self.dialect.quoting and not self._quoting_is_sure:

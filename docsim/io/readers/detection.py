@@ -169,6 +169,8 @@ def _open_delimited(
         warn(f"{file.name}: taking {delimiter!r} as the delimiter. If wrong, set --delimiter.")
     elif delimiter is None and not layout.header.known and usual.encode() in head:
         warn(f"{file.name}: reading each row as one cell. If wrong, set --delimiter.")
+    if not layout.dialect.quoting and re.search(rb'[\t\n]"', head):
+        warn(f"{file.name}: its cells do not seem to be quoted, so quotes are read as text.")
     if not layout.rows and not whole:
         raise DataError(
             f"{file.name}, line 1: the first row does not end: a quote is open, or it is cut off."

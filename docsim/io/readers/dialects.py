@@ -148,4 +148,7 @@ def _may_be_unquoted(head: bytes, layout: Layout) -> bool:
 
 def looks_like_several_rows(row: bytes, width: int) -> bool:
     lines = row.splitlines()
-    return len(lines) > 1 and all(line.count(b"\t") == width - 1 for line in lines)
+    is_indented = any(line.startswith(b"\t") for line in lines[1:])
+    return (
+        len(lines) > 1 and not is_indented and all(line.count(b"\t") == width - 1 for line in lines)
+    )

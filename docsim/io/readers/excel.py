@@ -32,6 +32,7 @@ class Worksheet(Source):
     """The sheet that has the wanted columns. Cells keep their types; a formula gives its value."""
 
     format = "xlsx"
+    is_spreadsheet = True
 
     def __init__(self, file: File, settings: Settings, sought: Sequence[str]) -> None:
         self.name = file.name

@@ -107,7 +107,7 @@ class _PandasRecords(Records):
         causes: dict[int, str] = {}
         texts = [self._texts(field, causes) for field in selection.texts]
         if causes:
-            return self.parse_without(causes, self.numbers, selection)
+            return self.parse_without(causes, selection)
         return Parsed(self, texts, {field: self._typed(field) for field in selection.others})
 
     def rows(self) -> list[dict[str, Any]]:

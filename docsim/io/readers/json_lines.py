@@ -12,13 +12,14 @@ from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import Pipe
 from docsim.io.readers import json_scanner as scanner
 from docsim.io.readers.python_rows import NOT_TEXT, columns_of_rows, sample_of_rows
-from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Source, table_of_rows
+from docsim.io.readers.source import SAMPLE_ROWS, BadRow, Parsed, Source, table_of_rows
 from docsim.io.readers.spans import copied
 from docsim.io.readers.text_files import TextRecords, TextSource, count_lines
 from docsim.io.values import array_from_values, number_array, string_array
 from docsim.runtime.arrays import Array
 
 _BARE_TEXT: Field = ("text",)
+_NO_TEXT = "this record, and perhaps others, has no field {!r}, and counts as blank"
 _SAMPLE_BYTES = 1 << 20
 
 
@@ -90,11 +91,14 @@ class JsonLines(TextSource):
         if causes:
             records = records.without(causes)
             found = {field: np.delete(rows, list(causes), axis=0) for field, rows in found.items()}
+        lacking = np.logical_and.reduce([found[field][:, 0] == scanner.ABSENT for field in texts])
+        absence = _NO_TEXT.format(".".join(texts[0]))
         return Parsed(
             records,
             [_spelled(records.data, found[field]) for field in texts],
             {field: _typed(records.data, found[field]) for field in selection.others},
             records.lost,
+            [BadRow(line, absence) for line in records.numbers[lacking][:1].tolist()],
         )
 
     def rows(self, records: TextRecords) -> list[dict[str, Any]]:

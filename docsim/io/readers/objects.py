@@ -94,7 +94,7 @@ class PythonRecords(Records):
                 )
                 if not causes:
                     return Parsed(self, texts, others)
-        return self.parse_without(causes, self.numbers, selection)
+        return self.parse_without(causes, selection)
 
     def rows(self) -> list[dict[str, Any]]:
         if self.are_texts:

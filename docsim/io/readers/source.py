@@ -34,6 +34,8 @@ class Records(ABC):
     source: "Source"
     size: int
     """Their share of `source.size`."""
+    numbers: Array
+    """The line or row of each, for `source.place`."""
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -58,12 +60,10 @@ class Records(ABC):
         """The records as Python values, if a table cannot hold them as they are."""
         return None
 
-    def parse_without(
-        self, causes: dict[int, str], numbers: Array, selection: Selection
-    ) -> "Parsed":
+    def parse_without(self, causes: dict[int, str], selection: Selection) -> "Parsed":
         """Parse all rows but those that have a cause, which are bad."""
         parsed = self.filter(~np.isin(np.arange(len(self)), list(causes))).parse(selection)
-        bad_rows = [BadRow(int(numbers[row]), cause) for row, cause in causes.items()]
+        bad_rows = [BadRow(int(self.numbers[row]), cause) for row, cause in causes.items()]
         return replace(parsed, bad_rows=sorted(parsed.bad_rows + bad_rows))
 
 
@@ -91,6 +91,7 @@ class Source(ABC):
     file: File | None = None
     replay: "Replay | None" = None
     unit = "row"
+    is_spreadsheet = False
 
     @property
     def size(self) -> int | None:

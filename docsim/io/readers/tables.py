@@ -42,7 +42,7 @@ class TableRecords(Records):
             sizes = sum(np.diff(string_buffers(column)[1]) for column in texts)
             causes |= dict.fromkeys(np.flatnonzero(sizes > limit).tolist(), too_large(limit))
         if causes:
-            return self.parse_without(causes, self.numbers, selection)
+            return self.parse_without(causes, selection)
         return Parsed(self, texts, {f: plain_array(self._column(f)) for f in selection.others})
 
     def table(self) -> pa.Table:

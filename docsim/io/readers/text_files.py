@@ -34,6 +34,9 @@ class TextRecords(Records):
     lost: list[BadRow] = field(default_factory=list)
     """Records that could not even be cut out."""
 
+    def __post_init__(self) -> None:
+        self.numbers = self.spans[:, 2]
+
     def __len__(self) -> int:
         return len(self.spans)
 
@@ -66,7 +69,7 @@ class TextRecords(Records):
         """These records, with some rows moved to `lost`."""
         if not causes:
             return self
-        bad = [BadRow(int(self.spans[row, 2]), cause) for row, cause in causes.items()]
+        bad = [BadRow(int(self.numbers[row]), cause) for row, cause in causes.items()]
         spans = np.delete(self.spans, list(causes), axis=0)
         return replace(self, spans=spans, lost=sorted(self.lost + bad))
 
@@ -149,7 +152,10 @@ class TextSource(Source):
         cutter = _Cutter(self)
         try:
             for chunk, size in self.chunks():
-                yield from cutter.feed(chunk, size)
+                for block in cutter.feed(chunk, size):
+                    yield block
+                    if block.lost and not self.settings.skip:
+                        return  # whoever reads ahead is spared the rest of a giant record
         except DamagedError as error:
             yield from cutter.finish(damage=f"{error}, so the rest of the file is lost")
         else:
@@ -172,7 +178,7 @@ class _Cutter:
     def feed(self, chunk: bytes, size: int) -> Iterator[TextRecords]:
         self._size += size
         if self._dropping:
-            if not (end := _LINE_END.search(chunk)):
+            if not (end := (b"\n" in chunk or b"\r" in chunk) and _LINE_END.search(chunk)):
                 return
             chunk, self._dropping, self._line = chunk[end.end() :], False, self._line + 1
         self._append(chunk)

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from docsim.errors import DataError
 from docsim.io.columns import plain_name
+from docsim.io.formats import format_of_name
 from docsim.io.readers.objects import Replay
 from docsim.io.readers.source import Piece
 from docsim.io.shards import Shard
@@ -43,6 +44,8 @@ class Kept:
 
         shards = [shard for shard in self.shards if shard.column_names] or self.shards
         sources = [shard.source for shard in shards]
+        if format == "txt" and all(format_of_name(source.name) == "txt" for source in sources):
+            format = sources[0].format or format  # whatever these files hold, it stays that
         if pass_through(file, format, sources, self.pieces, self.added):
             return
         if format in ("jsonl", "json"):

@@ -1,6 +1,7 @@
 """Files that appear whole, and all together, or not at all."""
 
 import io
+import re
 import secrets
 import shutil
 import stat
@@ -14,6 +15,12 @@ import pyarrow as pa
 
 from docsim.errors import DataError
 from docsim.io.files import file_system, is_url
+
+# ASCII and Latin-1 controls, then direction overrides, as UTF-8.
+_CONTROLS = re.compile(
+    rb"[\0-\x08\x0b\x0c\x0e-\x1f\x7f]|\r(?!\n)|\xc2[\x80-\x9f]"
+    rb"|\xe2\x80[\xaa-\xae]|\xe2\x81[\xa6-\xa9]"
+)
 
 
 def is_stream(path: str) -> bool:
@@ -41,9 +48,10 @@ class Staging:
                 yield stream
         except BrokenPipeError:
             raise
-        except OSError as error:
+        except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             name = "standard output" if path == "-" else path
-            raise DataError(f"{name}: cannot be written: {error.strerror or error}.") from error
+            cause = getattr(error, "strerror", None) or error
+            raise DataError(f"{name}: cannot be written: {cause}.") from error
 
     def __enter__(self) -> Self:
         return self
@@ -82,7 +90,8 @@ class Staging:
     def _open(self, path: str) -> Iterator[IO[bytes]]:
         if path == "-":
             sys.stdout.flush()
-            yield sys.stdout.buffer
+            stream: Any = _Terminal(sys.stdout.buffer) if sys.stdout.isatty() else sys.stdout.buffer
+            yield stream
             sys.stdout.buffer.flush()
         elif is_url(path):
             system, target = file_system(path)
@@ -127,6 +136,15 @@ class Unclosed(io.RawIOBase):
         size = memoryview(data).nbytes
         self._position += size
         return size
+
+
+class _Terminal(Unclosed):
+    """Spells out whatever a terminal would act on, as JSON does."""
+
+    def write(self, data: Any) -> int:
+        super().write(_CONTROLS.sub(lambda match: b"\\u%04x" % ord(match[0].decode()), data))
+        self._file.flush()
+        return memoryview(data).nbytes
 
 
 @contextmanager

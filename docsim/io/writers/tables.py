@@ -115,15 +115,26 @@ def _write_delimited(
         names = (guarded(name) if guard else name for name in schema.names)
         header = delimiter.join(quoted(name, delimiter) for name in names)
         file.write(f"{header}\n".encode())
-    options = csv.WriteOptions(include_header=False, delimiter=delimiter, batch_size=8192)
+
+    def spelled(table: pa.Table, quoting: str) -> pa.Buffer:
+        options = csv.WriteOptions(
+            include_header=False, delimiter=delimiter, batch_size=8192, quoting_style=quoting
+        )
+        buffer = pa.BufferOutputStream()
+        csv.write_csv(table, buffer, options)
+        return buffer.getvalue()
+
     for table in tables:
         columns = [_cells(column.combine_chunks(), guard) for column in table.columns]
-        if len(columns) == 1 and columns[0].null_count:  # an empty line would not be a row
+        if len(columns) == 1:  # unless it is quoted, an empty cell would be an empty line
             texts = as_type(columns[0], pa.large_string()).to_pylist()
             columns = [array_from_strings([text or "" for text in texts])]
-        buffer = pa.BufferOutputStream()
-        csv.write_csv(pa.Table.from_arrays(columns, table.column_names), buffer, options)
-        file.write(buffer.getvalue())
+        cells = pa.Table.from_arrays(columns, table.column_names)
+        # Arrow quotes all text or none, and refuses none if any needs it.
+        try:
+            file.write(spelled(cells, "none" if len(columns) > 1 else "needed"))
+        except pa.ArrowInvalid:
+            file.write(spelled(cells, "needed"))
 
 
 def quoted(cell: str, delimiter: str) -> str:

@@ -60,9 +60,9 @@ def pass_through(
 
 def _encoding_writer(file: IO[bytes], sources: Sequence[TextSource]) -> Write:
     """Takes UTF-8, and writes the encoding that the sources share, or else UTF-8."""
-    names = {source.encoding.name for source in sources} - {None}
-    known = [source.encoding for source in sources if source.encoding.name]
-    is_shared = sources and len(names) <= 1 and (len(known) == len(sources) or len(sources) == 1)
+    # ASCII, whose name is None, fits whatever the first file has.
+    first = sources[0].encoding.name if sources else None
+    is_shared = len(sources) == 1 or (first and {s.encoding.name for s in sources} <= {None, first})
     # A pipe's encoding may not be known until it has been read further, so it is asked each time.
     encoding = sources[0].encoding if is_shared else Encoding("", "utf-8")
     file.write(encoding.mark)
