@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 from docsim.errors import DataError, DocsimError, DocsimWarning, UsageError
 
 if TYPE_CHECKING:
+    from docsim.classify.estimators import KNNClassifier, KNNRegressor
+    from docsim.classify.evaluation import evaluate
+    from docsim.classify.results import Evaluation
     from docsim.deduplication import dedupe, pairs
     from docsim.duplicates.results import Duplicates, Pairs
     from docsim.index.hits import Hits
@@ -21,20 +24,28 @@ __all__ = [
     "DocsimError",
     "DocsimWarning",
     "Duplicates",
+    "Evaluation",
     "Hits",
     "Index",
+    "KNNClassifier",
+    "KNNRegressor",
     "Pairs",
     "UsageError",
     "dedupe",
+    "evaluate",
     "pairs",
 ]
 
 _HOMES = {
     "Duplicates": "docsim.duplicates.results",
+    "Evaluation": "docsim.classify.results",
     "Hits": "docsim.index.hits",
     "Index": "docsim.index.index",
+    "KNNClassifier": "docsim.classify.estimators",
+    "KNNRegressor": "docsim.classify.estimators",
     "Pairs": "docsim.duplicates.results",
     "dedupe": "docsim.deduplication",
+    "evaluate": "docsim.classify.evaluation",
     "pairs": "docsim.deduplication",
 }
 

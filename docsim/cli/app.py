@@ -14,7 +14,7 @@ from docsim.errors import DocsimError, UsageError
 from docsim.runtime.monitor import watching
 
 # Each is a module of this package that defines a click command named `command`.
-COMMANDS = ["dedupe", "pairs", "search", "index", "vectors"]
+COMMANDS = ["dedupe", "pairs", "search", "index", "classify", "evaluate", "vectors"]
 
 BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
 

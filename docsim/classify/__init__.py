@@ -1,0 +1,1 @@
+"""Nearest-neighbour prediction: votes, the choice of settings, estimators and evaluation."""

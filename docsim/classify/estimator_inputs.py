@@ -1,0 +1,79 @@
+"""From whatever scikit-learn passes as X and y to examples and labels."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from docsim.classify.examples import Examples
+from docsim.classify.labelled import examples_of, is_unlabelled
+from docsim.classify.options import Options
+from docsim.errors import DataError, UsageError
+from docsim.index.reading import read_documents
+from docsim.io import array_from_values
+from docsim.io.labels import warn_of_similar_labels
+from docsim.runtime.arrays import Array
+
+
+def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> Examples:
+    """Texts if X holds any, else a matrix. After fitting, X must be of the fitted kind."""
+    if isinstance(X, str | bytes):
+        raise UsageError("X must be a list of texts, not one text. Write [text].")
+    X = list(X) if isinstance(X, Iterator) else X
+    had_texts = not fitting and not hasattr(estimator, "n_features_in_")
+    texts = _as_texts(X, expected=had_texts)
+    if not fitting and had_texts != (texts is not None):
+        kind = "texts" if had_texts else "vectors"
+        raise DataError(f"The model was fitted on {kind}, so X must be {kind}, too.")
+    if texts is None:
+        matrix = validate_data(estimator, X, accept_sparse="csr", reset=fitting)
+        return Examples(None, matrix)
+    for name in ("n_features_in_", "feature_names_in_"):
+        vars(estimator).pop(name, None)
+    documents, _ = read_documents(texts, {}, None, options.threads, labels=False)
+    return examples_of(documents, None, options)
+
+
+def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Array, pa.Array]:
+    """The labels as NumPy has them, and as Arrow with null for those that are missing."""
+    if y is None:
+        name = type(estimator).__name__
+        raise UsageError(f"{name} requires y to be passed, but the target y is None.")
+    given = y.to_pylist() if hasattr(y, "to_pylist") else y
+    # NumPy would turn the numbers in a list into text, if there is any text among them.
+    values = np.asarray(given, object).ravel().tolist()
+    values = [
+        None if is_unlabelled(it) else it.item() if isinstance(it, np.generic) else it
+        for it in values
+    ]
+    y = column_or_1d(np.asarray(given), warn=True)
+    if len(y) != size:
+        raise DataError(f"X has {size:,} rows and y has {len(y):,}; they must be equally many.")
+    if y.dtype.kind == "c" or (y.dtype.kind == "f" and (np.isinf(y).any() or np.isnan(y).all())):
+        check_array(y, ensure_2d=False, input_name="y")  # raises the error that users know
+    if not regress and len({isinstance(it, str) for it in values if it is not None}) > 1:
+        raise DataError("y mixes texts and numbers. Give labels of one type.")
+    labels = array_from_values(values)
+    warn_of_similar_labels(labels)
+    return y, labels
+
+
+def _as_texts(X: Any, *, expected: bool) -> Any:
+    """X as one column, or None if it holds numbers."""
+    if isinstance(X, pa.Array | pa.ChunkedArray):
+        return X
+    if hasattr(X, "tocsr"):
+        return None
+    cells = np.asarray(X, object if isinstance(X, list | tuple) else None)
+    if cells.dtype.kind not in "OUST":
+        return None
+    if not any(isinstance(cell, str | bytes) for cell in cells.flat):
+        return cells.tolist() if expected and cells.ndim == 1 else None
+    if cells.ndim > 1 and cells.shape[1:] != (1,):
+        raise DataError(
+            f"X must be one column of texts, or numbers alone; got the shape {cells.shape} with "
+            "text in it. Pick the text column, or join the columns."
+        )
+    return cells.ravel().tolist()

@@ -1,0 +1,234 @@
+"""`docsim.evaluate`."""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from docsim.classify import scores
+from docsim.classify.examples import find_duplicates
+from docsim.classify.labelled import Labelled, examples_of, match_classes
+from docsim.classify.model import Training, vote
+from docsim.classify.options import FOLDS, SHOWN_NEIGHBORS, Options, methods_to_compare
+from docsim.classify.predictions import Predictions, warn_of_no_votes
+from docsim.classify.results import Answered, Evaluation
+from docsim.classify.targets import Classes
+from docsim.classify.teaching import Lesson
+from docsim.errors import DataError
+from docsim.index.reading import read_documents
+from docsim.io import ReadOptions
+from docsim.io.values import number_array, numbers_of
+from docsim.io.writers.tables import json_value
+from docsim.lsh.inputs import require_count
+from docsim.runtime.arrays import Array
+
+_MOST_CHECKED, _MOST_CHECKED_UNDER_WMD = 20_000, 1000
+_MOST_CELLS = 1 << 24
+_SUSPECT_MARGIN = -0.6  # the probability of a row's label, less that of the likeliest
+_SUSPECTS_IN_SUMMARY = 10
+
+
+def evaluate(
+    train: Any,
+    test: Any = None,
+    *,
+    regress: bool | None = None,
+    folds: int = FOLDS,
+    compare: str | Sequence[str] = (),
+    **options: Any,
+) -> Evaluation:
+    """Fit a model on labelled documents and score it on others, or else by cross-validation.
+
+    Args:
+        train: rows with a text and a label: a path, a list of rows, a frame, a table or an index.
+        test: more such rows. Without them each fold of `train` is predicted from the others, with
+            settings chosen afresh, and with duplicates in one fold.
+        regress: whether the labels are numbers to predict. By default not, unless an index says so.
+        compare: methods to score side by side, `wmd` among them; or `all`.
+        options: the parameters of `KNNClassifier`, `embedding_column`, and how to read (`text`,
+            `label`, `id`, ...).
+
+    >>> rows = [{"text": f"{item} {fault}", "label": fault}
+    ...         for fault in ("late", "broken") for item in ("lamp", "desk", "sofa", "oven")]
+    >>> evaluate(rows, [{"text": "a broken chair", "label": "broken"}])
+    Evaluation(tested=1, accuracy=1.000, macro_f1=1.000)
+    """
+    started = time.perf_counter()
+    names = [field.name for field in fields(Options)]
+    given = {name: value for name in names if (value := options.pop(name, None)) is not None}
+    reading: Any = options
+    methods, folds = methods_to_compare(compare), require_count("folds", folds, least=2)
+    lesson = Lesson.of(train, given, reading, regress=regress)
+    return Examination(lesson, test, reading, folds).evaluate(methods, started)
+
+
+class Examination:
+    """A lesson, and the rows to test it on."""
+
+    def __init__(self, lesson: Lesson, test: Any, reading: ReadOptions, folds: int) -> None:
+        self._lesson, self._has_test = lesson, test is not None
+        self._names, self._targets = lesson.answers
+        if test is None:
+            self._test = lesson.train
+            self._folds = _assign_folds(
+                self._groups, self._targets.classes, folds, lesson.options.seed
+            )
+        else:
+            options = lesson.options
+            column = None if options.encoder else options.embedding_column
+            documents, embeddings = read_documents(test, reading, column, options.threads)
+            examples = examples_of(documents, embeddings, options)
+            self._test = Labelled.of(
+                examples, documents.ids, documents.labels, "test", regress=lesson.regress
+            )
+        if self._names is None:
+            self._truth = numbers_of(self._test.labels)
+        else:
+            self._names, self._truth = match_classes(self._names, self._test.labels)
+
+    @cached_property
+    def training(self) -> Training[Any]:
+        """On all the training rows."""
+        return self._lesson.learn()
+
+    def evaluate(self, methods: Sequence[str], started: float) -> Evaluation:
+        lesson, model = self._lesson, self.training.model
+        predictions, curve = self._predict(lesson.options)
+        fallback = "mean" if lesson.regress else "commonest label"
+        warn_of_no_votes(predictions.is_cast, f"they get the {fallback}")
+        duplicate_of = self._duplicates()
+        is_new = duplicate_of < 0
+        suspects, findings = self._check_labels()
+        summary = {
+            **self._score(predictions),
+            "trained": len(lesson.train.rows),
+            "tested": len(self._truth),
+            "folds": None if self._has_test else int(self._folds.max()) + 1,
+            "unknown": int(np.count_nonzero(~predictions.is_cast)),
+            "settings": model.describe(),
+            "duplicates": int(np.count_nonzero(~is_new)),
+            "without_duplicates": self._score(predictions, is_new) if is_new.any() else None,
+            **self._details(predictions),
+            **findings,
+            "prototypes": curve,
+            "comparison": [self._compare(method, predictions) for method in methods],
+        }
+        summary["seconds"] = round(time.perf_counter() - started, 3)
+        return Evaluation(
+            json.loads(json_value(summary)),  # labels can be dates
+            Answered(self._test, self._truth, predictions, lesson.train, self._names),
+            lesson.train.ids.take(number_array(duplicate_of, ~is_new)),
+            suspects,
+        )
+
+    @cached_property
+    def _groups(self) -> Array:
+        return self._lesson.train.examples.groups(self._lesson.options.threads)
+
+    def _splits(self, options: Options) -> Iterator[tuple[Training[Any], Array | None, Array]]:
+        """Each fitting, the training rows it saw if not all, and the test rows to ask it."""
+        examples = self._lesson.train.examples
+        targets: Any = self._targets
+        if self._has_test:
+            is_own = options is self._lesson.options
+            training = self.training if is_own else Training(examples, targets, options)
+            yield training, None, np.arange(len(self._truth))
+            return
+        for fold in range(self._folds.max() + 1):
+            seen, asked = np.flatnonzero(self._folds != fold), np.flatnonzero(self._folds == fold)
+            yield Training(examples.take(seen), targets.take(seen), options), seen, asked
+
+    def _predict(self, options: Options) -> tuple[Predictions, list[dict[str, Any]] | None]:
+        """A prediction for each test row, and the first split's prototypes against accuracy."""
+        parts, order, curve = [], [], None
+        for training, seen, asked in self._splits(options):
+            ballots = training.model.ballots(self._test.examples.take(asked))
+            parts.append(Predictions.of(training.model, ballots, SHOWN_NEIGHBORS, seen))
+            order.append(asked)
+            if training.steps and curve is None:
+                curve = self._prototype_curve(training, asked)
+        return Predictions.concatenate(parts).take(np.argsort(np.concatenate(order))), curve
+
+    def _prototype_curve(self, training: Training[Classes], asked: Array) -> list[dict[str, Any]]:
+        model, curve = training.model, []
+        queries = model.project(self._test.examples.take(asked))
+        everything = np.arange(len(model.targets.classes))
+        for positions in (*training.steps, everything):
+            ballots = vote(training.model_of(positions).finder, queries, model.settings)
+            accuracy = float(np.mean(model.targets.winners(ballots) == self._truth[asked]))
+            share = len(positions) / len(everything)
+            curve.append({"size": len(positions), "share": share, "accuracy": accuracy})
+        return curve
+
+    def _score(self, predictions: Predictions, rows: Any = slice(None)) -> dict[str, Any]:
+        truth, answers = self._truth[rows], predictions.answers[rows]
+        if self._names is None:
+            return scores.score_numbers(truth, answers)
+        return scores.score_classes(truth, answers, predictions.certainties[rows])
+
+    def _details(self, predictions: Predictions) -> dict[str, Any]:
+        if self._names is None:
+            return {}
+        names, truth, answers = self._names.to_pylist(), self._truth, predictions.answers
+        confidences = predictions.certainties * predictions.is_cast
+        return {
+            "classes": scores.class_table(names, truth, answers),
+            "confusions": scores.commonest_confusions(names, truth, answers),
+            "coverage": scores.coverage_table(truth == answers, confidences),
+        }
+
+    def _duplicates(self) -> Array:
+        """For each test row, the training row that it duplicates, or -1."""
+        if self._has_test:
+            texts, train = self._test.examples.texts, self._lesson.train.examples.texts
+            return find_duplicates(texts, train, self._lesson.options.threads).duplicate_of
+        firsts = np.unique(self._groups, return_index=True)[1][self._groups]
+        return np.where(firsts == np.arange(len(firsts)), -1, firsts)
+
+    def _check_labels(self) -> tuple[Answered, dict[str, Any]]:
+        """What leave-one-out on the training rows says of their labels."""
+        train, model, targets = self._lesson.train, self.training.model, self._targets
+        if not isinstance(targets, Classes):
+            nothing, none = np.empty(0, np.int64), Predictions.of(model, [], SHOWN_NEIGHBORS)
+            return Answered(train.take(nothing), np.empty(0), none, train, None), {}
+        _, voting, sharpness, _ = model.settings
+        most = _MOST_CHECKED_UNDER_WMD if model.options.rerank else _MOST_CHECKED
+        width = max(voting.reach(len(train.rows)), targets.count)
+        rows, ballots = self.training.left_out(min(most, 1 + _MOST_CELLS // width))
+        own, chances = targets.classes[rows], targets.probabilities(ballots, voting, sharpness)
+        margins = chances[np.arange(len(rows)), own] - chances.max(axis=1)
+        is_judged = ballots.is_cast & (np.bincount(targets.classes)[own] > 1)
+        doubted = np.flatnonzero(is_judged & (margins < _SUSPECT_MARGIN))
+        doubted = doubted[np.argsort(margins[doubted], kind="stable")]
+        verdicts = Predictions.of(model, [ballots.take(doubted)], SHOWN_NEIGHBORS)
+        suspects = Answered(train.take(rows[doubted]), own[doubted], verdicts, train, self._names)
+        listed = suspects.table(with_text=False).drop_columns("neighbors")
+        is_wrong = targets.classes[ballots.neighbors[:, 0]] != own
+        error = scores.mean_or_none(is_wrong[ballots.is_cast])
+        return suspects, {
+            "nearest_error": error,
+            "bayes_error": None if error is None else scores.bayes_range(error, targets.count),
+            "labels_checked": len(rows),
+            "suspects": len(doubted),
+            "likeliest_suspects": listed.slice(0, _SUSPECTS_IN_SUMMARY).to_pylist(),
+        }
+
+    def _compare(self, method: str, own: Predictions) -> dict[str, Any]:
+        options = self._lesson.options
+        if method == (options.rerank or options.method):
+            return {"method": method, **self._score(own)}
+        return {"method": method, **self._score(self._predict(options.under(method))[0])}
+
+
+def _assign_folds(groups: Array, classes: Array, folds: int, seed: int) -> Array:
+    """Deal whole groups out in turn, a class at a time, so that each fold gets its share."""
+    firsts = np.unique(groups, return_index=True)[1]
+    if len(firsts) < 2:
+        raise DataError("Cross-validation needs two or more different texts. Give test rows.")
+    shuffled = np.random.default_rng(seed).permutation(len(firsts))
+    order = shuffled[np.argsort(classes[firsts[shuffled]], kind="stable")]
+    return np.asarray((np.argsort(order) % folds)[groups])

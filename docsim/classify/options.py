@@ -1,0 +1,131 @@
+"""What a user may fix about a model. Importing this loads nothing heavy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from docsim.errors import UsageError, require_choice
+from docsim.index import options as index_options
+from docsim.wmd.options import Reranking
+
+METHODS = ("auto", *index_options.METHODS)
+METRICS = ("cosine", "euclidean", "manhattan", "hamming")
+WEIGHTS = ("auto", "uniform", "rank", "distance", "parzen", "ridge")
+KERNELS = ("gaussian", "epanechnikov", "triangular", "box")
+MOST_RIDGE_NEIGHBORS = 1024
+SHOWN_NEIGHBORS = 5
+FOLDS = 5
+
+_USED_BY = {
+    "mix": ("hybrid",),
+    "shingle": ("jaccard",),
+    "stop_words": ("auto", "bow", "tfidf", "embedding", "hybrid"),
+    "vectors": ("auto", "embedding", "hybrid"),
+    "encoder": ("auto", "embedding", "hybrid"),
+    "embedding_column": ("auto", "embedding", "hybrid"),
+}
+_OF_WMD = ("stop_words", "vectors")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options:
+    """The parameters of `KNNClassifier`, checked. Whatever is `auto` or None will be chosen."""
+
+    k: int | str = "auto"
+    weights: str = "auto"
+    kernel: str = "gaussian"
+    bandwidth: float | str = "auto"
+    method: str = "auto"
+    mix: float | None = None
+    shingle: str = "auto"
+    vectors: Any = None
+    stop_words: Any = None
+    encoder: Any = None
+    embedding_column: str | None = None
+    metric: str | None = None
+    algorithm: str = "auto"
+    rerank: str | None = None
+    candidates: int | str | None = None
+    word_weights: str | None = None
+    prototypes: bool = False
+    seed: int = 1
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("weights", self.weights, WEIGHTS)
+        require_choice("kernel", self.kernel, KERNELS)
+        require_choice("metric", self.metric or "cosine", METRICS)
+        require_choice("algorithm", self.algorithm, index_options.ALGORITHMS)
+        _require("k", self.k, Integral, ("auto", "all"), "a whole number of at least 1")
+        _require("bandwidth", self.bandwidth, Real, ("auto", "variable"), "a number above 0")
+        if self.prototypes not in (True, False):
+            raise UsageError(f"prototypes must be True or False; got {self.prototypes!r}.")
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise UsageError(f"seed must be a whole number of at least 0; got {self.seed!r}.")
+        if self.shapes_window and self.weights not in ("auto", "parzen"):
+            raise UsageError(f"kernel and bandwidth apply to weights parzen, not {self.weights}.")
+        if (reranking := self.reranking) and not isinstance(self.k, str):
+            reranking.shortlist(self.k)
+        for name in self.given():
+            if not _applies(name, self.method, self.rerank):
+                raise UsageError(
+                    f"{name} does not apply to the method {self.method}. "
+                    f"Choose {' or '.join(_USED_BY[name])}."
+                )
+
+    @staticmethod
+    def over(defaults: dict[str, Any], given: dict[str, Any]) -> "Options":
+        """The given options, and those of the defaults that go with them."""
+        both = defaults | given
+        method, rerank = both.get("method", "auto"), both.get("rerank")
+        usable = {name: it for name, it in defaults.items() if _applies(name, method, rerank)}
+        return Options(**usable | given)
+
+    @property
+    def reranking(self) -> Reranking | None:
+        return Reranking.of(self.rerank, self.candidates, self.word_weights)
+
+    @property
+    def shapes_window(self) -> bool:
+        """Whether a kernel or bandwidth is given, which asks for `parzen`."""
+        return self.kernel != "gaussian" or self.bandwidth != "auto"
+
+    def given(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {
+            field.name: value
+            for field, value in values
+            if value is not None and (field.default is None or value != field.default)
+        }
+
+    def under(self, method: str) -> "Options":
+        """The options that go with another method, where `wmd` means this one reranked."""
+        given = self.given()
+        if method == "wmd":
+            weights = "auto" if self.weights == "ridge" else self.weights
+            return Options.over(given, {"rerank": "wmd", "weights": weights, "metric": None})
+        plain = dict.fromkeys(["rerank", "candidates", "word_weights", "metric"])
+        return Options.over(given, {"method": method, **plain})
+
+
+def methods_to_compare(compare: str | Sequence[str]) -> list[str]:
+    """From a list, or from names joined by commas. `all` leaves out `wmd`, which is slow."""
+    names = compare.split(",") if isinstance(compare, str) else compare
+    methods = [each for name in names for each in (METHODS if name == "all" else [name])]
+    for method in methods:
+        require_choice("compare", method, (*METHODS, "wmd", "all"))
+    return list(dict.fromkeys(methods))
+
+
+def _applies(option: str, method: str, rerank: str | None) -> bool:
+    return method in _USED_BY.get(option, METHODS) or (rerank is not None and option in _OF_WMD)
+
+
+def _require(option: str, value: Any, kind: type, words: tuple[str, ...], need: str) -> None:
+    is_number = isinstance(value, kind) and not isinstance(value, bool)
+    if not (value in words if isinstance(value, str) else is_number and 0 < value < math.inf):
+        raise UsageError(f"{option} must be {need}, {' or '.join(words)}; got {value!r}.")

@@ -1,0 +1,104 @@
+"""What `evaluate` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.classify.labelled import Labelled
+from docsim.classify.predictions import Predictions
+from docsim.io.values import number_array
+from docsim.runtime.arrays import Array
+from docsim.runtime.frames import to_pandas
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclass(frozen=True, eq=False)
+class Answered:
+    """Labelled rows, and what the neighbours in `train` make of them."""
+
+    rows: Labelled
+    truth: Array  # like the answers: classes or numbers
+    predictions: Predictions
+    train: Labelled
+    names: pa.Array | None
+
+    def take(self, rows: Array) -> "Answered":
+        some = self.rows.take(rows), self.truth[rows], self.predictions.take(rows)
+        return Answered(*some, self.train, self.names)
+
+    def table(self, *, with_text: bool, **more: pa.Array) -> pa.Table:
+        truth = number_array(self.truth)
+        columns = {
+            "id": self.rows.ids,
+            "label": truth if self.names is None else self.names.take(truth),
+            **self.predictions.columns(self.train, self.names, with_text=with_text),
+            **more,
+        }
+        if with_text:
+            columns["text"] = self.rows.examples.texts
+        return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """How well a model predicts rows that it has not seen.
+
+    Its tables have the columns `id, label, prediction, confidence, neighbors`, or `spread` for
+    `confidence` with numbers. `neighbors` lists the `id, label, similarity, weight` of the heaviest
+    voters, or `distance` for `similarity`. With texts, rows and neighbours also have `text`.
+
+    Attributes:
+        summary: the figures and settings, as `docsim evaluate --json` prints them.
+    """
+
+    summary: dict[str, Any]
+    _tested: Answered
+    _duplicate_of: pa.Array
+    _suspects: Answered
+
+    @property
+    def labels(self) -> pa.Array | None:
+        """The training labels in order, then any that only test rows have. None for numbers."""
+        return self._tested.names
+
+    @cached_property
+    def confusion(self) -> Array | None:
+        """How many rows of each of `labels` (a row) got each prediction (a column)."""
+        if self.labels is None:
+            return None
+        count, tested = len(self.labels), self._tested
+        cells = tested.truth * count + tested.predictions.answers
+        return np.bincount(cells, minlength=count**2).reshape(count, count)
+
+    def mistakes(self, most: int | None = None) -> pa.Table:
+        """The wrong predictions with texts: the most confident, or the farthest off, first."""
+        truth, (answers, certainties, *_) = self._tested.truth, self._tested.predictions
+        wrong = np.flatnonzero(truth != answers)
+        gravity = np.abs(truth - answers) if self.labels is None else certainties
+        order = np.argsort(-gravity[wrong], kind="stable")[:most]
+        return self._tested.take(wrong[order]).table(with_text=True)
+
+    def suspects(self) -> pa.Table:
+        """The training rows whose label is likely wrong, with texts, the likeliest first."""
+        return self._suspects.table(with_text=True)
+
+    def to_arrow(self, *, with_text: bool = False) -> pa.Table:
+        """One row a tested row. `duplicate_of` names the training row that it duplicates."""
+        return self._tested.table(with_text=with_text, duplicate_of=self._duplicate_of)
+
+    def to_pandas(self, *, with_text: bool = False) -> "pandas.DataFrame":
+        """`to_arrow` as a pandas frame."""
+        return to_pandas(self.to_arrow(with_text=with_text))
+
+    def __len__(self) -> int:
+        return len(self._tested.truth)
+
+    def __repr__(self) -> str:
+        names = ("mae", "rmse") if self.labels is None else ("accuracy", "macro_f1")
+        figures = ", ".join(f"{name}={self.summary[name]:.3f}" for name in names)
+        return f"Evaluation(tested={len(self)}, {figures})"

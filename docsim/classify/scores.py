@@ -1,0 +1,98 @@
+"""Figures that say how good predictions are. All are plain values, ready for JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from docsim.runtime.arrays import Array
+
+_CALIBRATION_BINS = 10
+_CONFIDENCES = (0.5, 0.7, 0.9, 0.95)
+_CONFUSIONS = 10
+
+
+def score_classes(truth: Array, answers: Array, confidences: Array) -> dict[str, Any]:
+    """Macro F1 averages the classes that occur or are predicted, as scikit-learn's does."""
+    support, predicted, _, _, f1 = _per_class(truth, answers)
+    return {
+        "accuracy": float(np.mean(truth == answers)),
+        "macro_f1": float(f1[support + predicted > 0].mean()),
+        "calibration_error": calibration_error(truth == answers, confidences),
+    }
+
+
+def score_numbers(truth: Array, answers: Array) -> dict[str, Any]:
+    errors, variance = answers - truth, float(truth.var())
+    squares = float(np.mean(errors**2))
+    return {
+        "mae": float(np.abs(errors).mean()),
+        "rmse": math.sqrt(squares),
+        "r2": 1 - squares / variance if variance else None,
+    }
+
+
+def class_table(names: list[Any], truth: Array, answers: Array) -> list[dict[str, Any]]:
+    support, predicted, precision, recall, f1 = _per_class(truth, answers)
+    return [
+        {
+            "label": names[place],
+            "precision": float(precision[place]),
+            "recall": float(recall[place]),
+            "f1": float(f1[place]),
+            "support": int(support[place]),
+        }
+        for place in np.flatnonzero(support + predicted)
+    ]
+
+
+def commonest_confusions(names: list[Any], truth: Array, answers: Array) -> list[dict[str, Any]]:
+    cells, counts = np.unique((truth * len(names) + answers)[truth != answers], return_counts=True)
+    return [
+        {
+            "label": names[cells[at] // len(names)],
+            "prediction": names[cells[at] % len(names)],
+            "count": int(counts[at]),
+        }
+        for at in np.argsort(-counts, kind="stable")[:_CONFUSIONS]
+    ]
+
+
+def calibration_error(is_right: Array, confidences: Array) -> float:
+    """The mean gap between confidence and accuracy, over ten equally wide bins of confidence."""
+    bins = np.minimum(confidences * _CALIBRATION_BINS, _CALIBRATION_BINS - 1).astype(np.int64)
+    return float(np.abs(np.bincount(bins, confidences - is_right)).sum() / len(bins))
+
+
+def coverage_table(is_right: Array, confidences: Array) -> list[dict[str, Any]]:
+    """What some values of `min_confidence` would answer, and how well."""
+    return [
+        {
+            "min_confidence": least,
+            "answered": float(np.mean(confidences >= least)),
+            "accuracy": mean_or_none(is_right[confidences >= least]),
+        }
+        for least in _CONFIDENCES
+    ]
+
+
+def bayes_range(error: float, classes: int) -> list[float]:
+    """The Bayes errors B that a 1-NN error P allows: B <= P <= B (2 - B C / (C - 1))."""
+    most = 1 - 1 / classes
+    if error >= most:
+        return [most, most]
+    return [most * (1 - math.sqrt(1 - error / most)), error]
+
+
+def mean_or_none(values: Array) -> float | None:
+    return float(values.mean()) if len(values) else None
+
+
+def _per_class(truth: Array, answers: Array) -> tuple[Array, ...]:
+    count = max(truth.max(), answers.max()) + 1
+    support, predicted, right = (
+        np.bincount(classes, minlength=count)
+        for classes in (truth, answers, truth[truth == answers])
+    )
+    precision, recall = right / np.maximum(predicted, 1), right / np.maximum(support, 1)
+    return support, predicted, precision, recall, 2 * right / np.maximum(support + predicted, 1)

@@ -1,0 +1,156 @@
+"""From a labelled corpus or an index to a model, and from a model to a saved index."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.classify.choosing import Settings
+from docsim.classify.examples import Examples
+from docsim.classify.labelled import Labelled, examples_of, number_classes
+from docsim.classify.model import Model, Training, loaded
+from docsim.classify.options import Options
+from docsim.classify.targets import Classes, Numbers
+from docsim.errors import UsageError
+from docsim.index.index import Index
+from docsim.index.reading import read_documents
+from docsim.index.snapshot import PathLike, is_index
+from docsim.io import Documents, ReadOptions
+from docsim.io.values import numbers_of
+from docsim.runtime.monitor import warn
+from docsim.vectors.representation import DEFAULT_MIX
+from docsim.vectors.state import State
+
+_SECTION = "classifier"
+_KEPT_BY_THE_INDEX = ("vectors", "encoder", "embedding_column")
+_OF_ONE_RUN = ("threads", "algorithm")
+_OF_BUILDING = (*_KEPT_BY_THE_INDEX, "stop_words", "mix", "shingle", "seed", "threads")
+_GROWTH_TO_TELL = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """Labelled rows and how to learn from them. `settings` are those that an index has saved."""
+
+    train: Labelled
+    options: Options
+    regress: bool
+    settings: Settings | None
+    source: Index | Documents
+
+    @staticmethod
+    def of(
+        source: Any, given: dict[str, Any], reading: ReadOptions, *, regress: bool | None
+    ) -> "Lesson":
+        """From an index or its path, an open `Corpus`, or whatever `Corpus` takes.
+
+        `given` holds only the options that the user gave. A `regress` of None is as saved.
+        """
+        if is_index(source):
+            source = Index.load(source, encoder=given.get("encoder"), threads=given.get("threads"))
+        if isinstance(source, Index):
+            return _of_index(source, given, regress)
+        options = loaded(Options(**given))
+        documents, embeddings = read_documents(
+            source, reading, options.embedding_column, options.threads
+        )
+        examples, regress = examples_of(documents, embeddings, options), bool(regress)
+        train = Labelled.of(examples, documents.ids, documents.labels, "training", regress=regress)
+        return Lesson(train, options, regress, None, documents)
+
+    @cached_property
+    def answers(self) -> tuple[pa.Array | None, Classes | Numbers]:
+        """The names of the classes, or None for numbers, and the targets."""
+        if self.regress:
+            return None, Numbers(numbers_of(self.train.labels))
+        names, classes = number_classes(self.train.labels)
+        return names, Classes(classes, len(names))
+
+    def afresh(self) -> "Lesson":
+        """The lesson without saved settings, so that they are chosen again."""
+        return replace(self, settings=None)
+
+    def learn(self) -> Training[Any]:
+        targets: Any = self.answers[1]
+        return Training(self.train.examples, targets, self.options, self.settings)
+
+    def save(self, model: Model[Any], path: PathLike) -> None:
+        """Write all the documents as an index, with the model's settings."""
+        index = self.source if isinstance(self.source, Index) else self._index(self.source)
+        if self.options.vectors is not None:
+            index = index._variant(vectors=self.options.vectors)
+        self.remember(model, index)
+        index.save(path)
+
+    def remember(self, model: Model[Any], index: Index) -> None:
+        given = self.options.given() | {"method": self.options.method}
+        plain = {
+            name: value.item() if isinstance(value, np.generic) else value
+            for name, value in given.items()
+            if name not in (*_KEPT_BY_THE_INDEX, "threads")
+        }
+        # Settings that too few examples could choose are left open, for when there are more.
+        settings = model.settings.to_json() if model.settings.sample else None
+        saved = {"regress": self.regress, "examples": len(self.train.rows), "options": plain}
+        index._extras = index._extras | {_SECTION: State(saved | {"settings": settings}, {})}
+
+    def _index(self, documents: Documents) -> Index:
+        options = self.options
+        columns = {"text": documents.texts, "label": documents.labels, **documents.columns}
+        if documents.has_ids:
+            columns["id"] = documents.ids
+        building = {name: value for name, value in options.given().items() if name in _OF_BUILDING}
+        return Index.build(
+            pa.Table.from_arrays(list(columns.values()), list(columns)),
+            method="hybrid" if options.method == "auto" else options.method,
+            text="text",
+            label="label",
+            **building,
+        )
+
+
+def _built_with(index: Index) -> dict[str, Any]:
+    """The options that follow from how an index was built. The default build leaves all open."""
+    chosen = index._vectors and index._vectors.representation
+    built: dict[str, Any] = {"seed": index._collection.digester.seed}
+    if chosen:
+        built |= {name: getattr(chosen, name) for name in _KEPT_BY_THE_INDEX}
+        built["stop_words"] = chosen.stop_list.words or None
+        if chosen.method != "hybrid" or chosen.mix != DEFAULT_MIX:
+            built |= {"method": chosen.method, "mix": chosen.mix}
+    else:
+        built |= {"method": "jaccard", "shingle": str(index._collection.digester.shingle)}
+    return built
+
+
+def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Lesson:
+    saved = index._extras[_SECTION].settings if _SECTION in index._extras else {}
+    built, stored = _built_with(index), saved.get("options", {})
+    if given.get("embedding_column") and not built.get("embedding_column"):
+        raise UsageError("The index was built without embedding_column. Build it again with it.")
+    regress = saved.get("regress", False) if regress is None else regress
+    is_as_saved = regress == saved.get("regress") and all(
+        name in (*_OF_ONE_RUN, "encoder", "embedding_column") or stored.get(name) == value
+        for name, value in given.items()
+    )
+    wanted = stored | given if is_as_saved else given
+    options = loaded(Options.over(built, wanted))
+    has_own = options.embedding_column is not None or options.encoder is not None
+    vectors = index._vectors.features.embeddings if index._vectors and has_own else None
+    if vectors is not None and vectors.shape[1]:
+        examples = Examples(index.texts, vectors)
+    else:
+        examples = examples_of(Documents(index.texts, index.ids, None, {}, True), None, options)
+    if index.labels is None:
+        raise UsageError("The index has no labels. Build it again, naming their column by --label.")
+    train = Labelled.of(examples, index.ids, index.labels, "training", regress=regress)
+    if not is_as_saved or not saved["settings"]:
+        return Lesson(train, options, regress, None, index)
+    if len(train.rows) > _GROWTH_TO_TELL * saved["examples"]:
+        warn(
+            f"The saved settings were chosen for {saved['examples']:,} examples, and there are now "
+            f"{len(train.rows):,}. To choose them again: docsim evaluate INDEX --save INDEX"
+        )
+    return Lesson(train, options, regress, Settings.from_json(saved["settings"]), index)

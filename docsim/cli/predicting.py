@@ -1,0 +1,182 @@
+"""What `classify` and `evaluate` share: their options, their inputs and their summary."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from docsim.classify.options import KERNELS, METHODS, METRICS, WEIGHTS
+from docsim.cli.reading import labelled_reading_options
+from docsim.cli.representation import given, json_option, representation_options, threads_option
+from docsim.cli.reranking import reranking_options
+from docsim.cli.terminal import count_of
+from docsim.errors import UsageError
+from docsim.index.options import ALGORITHMS
+
+if TYPE_CHECKING:
+    from docsim.classify.teaching import Lesson
+    from docsim.io import Corpus, Outputs
+
+
+def _number_or_word(kind: type) -> Callable[[Any, Any, str | None], object]:
+    def parse(_context: Any, _option: Any, value: str | None) -> object:
+        try:
+            return value and kind(value)
+        except ValueError:
+            return value
+
+    return parse
+
+
+_OPTIONS = [
+    click.option(
+        "--regress/--no-regress", default=None, help="Predict the labels as numbers, not classes."
+    ),
+    click.option(
+        "--save",
+        metavar="NAME.docsim",
+        help="Choose the settings afresh, and save them with TRAIN's documents as an index.",
+    ),
+    click.option(
+        "-k",
+        metavar="N|all|auto",
+        callback=_number_or_word(int),
+        help="How many neighbours vote.  [default: auto]",
+    ),
+    click.option(
+        "--weights", type=click.Choice(WEIGHTS), help="What a vote weighs.  [default: auto]"
+    ),
+    click.option("--kernel", type=click.Choice(KERNELS), help="Of parzen.  [default: gaussian]"),
+    click.option(
+        "--bandwidth",
+        metavar="H|variable|auto",
+        callback=_number_or_word(float),
+        help="Of parzen; variable is the distance to neighbour k + 1.  [default: auto]",
+    ),
+    click.option(
+        "--prototypes",
+        is_flag=True,
+        default=None,
+        help="Keep only the training rows that STOLP needs to classify the rest.",
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        help="As in search; auto learns a mix of words, characters and word vectors from the "
+        "labels.  [default: auto]",
+    ),
+    representation_options,
+    click.option(
+        "--mix",
+        type=float,
+        metavar="0..1",
+        help="The share of TF-IDF in hybrid.  [default: chosen]",
+    ),
+    click.option(
+        "--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.  [default: auto]"
+    ),
+    click.option(
+        "--metric",
+        type=click.Choice(METRICS),
+        help="Between the vectors of --embedding-column.  [default: cosine]",
+    ),
+    click.option(
+        "--algorithm",
+        type=click.Choice(ALGORITHMS),
+        help="How neighbours are found. lsh, sketch and forest can miss some.  [default: auto]",
+    ),
+    reranking_options,
+    click.option("--seed", type=int, metavar="N", help="Of samples and hashes.  [default: 1]"),
+    labelled_reading_options,
+    threads_option,
+    json_option,
+]
+
+
+def predicting_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the shared options. `open_job` takes them all but `as_json`."""
+    for decorate in reversed(_OPTIONS):
+        command = decorate(command)
+    return command
+
+
+@dataclass(frozen=True)
+class Job:
+    lesson: "Lesson"
+    asked: "Corpus | None"
+    outputs: "Outputs"
+
+
+@contextmanager
+def open_job(
+    train: str,
+    asked: str | None,
+    tables: list[str | None],
+    *,
+    labels: bool,
+    reading: Any,
+    regress: bool | None,
+    save: str | None,
+    **options: Any,
+) -> Iterator[Job]:
+    """Open both inputs and claim the outputs, and only then read the training rows."""
+    if train == asked == "-":
+        raise UsageError("Standard input cannot be both inputs.")
+    from docsim.classify.teaching import Lesson
+    from docsim.cli.queries import open_queries
+    from docsim.index.index import Index
+    from docsim.index.reading import open_corpus
+    from docsim.index.saving import require_room
+    from docsim.index.snapshot import is_index
+    from docsim.io import Outputs, Paths
+
+    column, threads = options["embedding_column"], options["threads"]
+    if save:
+        require_room(save)
+    for folder in filter(None, [save, is_index(train) and train]):
+        for path in filter(None, tables):
+            if (
+                Path(path)
+                .expanduser()
+                .resolve()
+                .is_relative_to(Path(folder).expanduser().resolve())
+            ):
+                raise UsageError(f"{path} lies inside the index {folder}. Choose another name.")
+    with ExitStack() as stack:
+        source: Any
+        if is_index(train):
+            source, corpora = Index.load(train, threads=threads), []
+            column = source._embedding_column
+        else:
+            source = open_corpus(Paths([train]), reading, column, threads, labels=True)
+            corpora = [stack.enter_context(source)]
+        second = None
+        if asked is not None:
+            second = open_queries(asked, reading, column, threads, labels=labels)
+            corpora.insert(0, stack.enter_context(second))
+        folders = [] if labels else tables
+        outputs = Outputs(tables, corpora, format=reading.get("format"), folders=folders)
+        stack.enter_context(outputs)
+        lesson = Lesson.of(source, given(options), {}, regress=regress)
+        yield Job(lesson.afresh() if save else lesson, second, outputs)
+
+
+def settings_lines(settings: dict[str, Any], *, saved: bool) -> dict[str, str]:
+    """A model's settings in words, each under a heading."""
+    views = ", ".join(f"{share:.0%} {view}" for view, share in settings["views"].items())
+    details = [
+        f"{name} {settings[name]}"
+        for name in ("kernel", "bandwidth", "penalty", "offset")
+        if settings[name] is not None
+    ]
+    origin = "as given, and else the usual ones"
+    if settings["chosen_on"]:
+        origin = f"chosen by leave-one-out on {count_of(settings['chosen_on'], 'row')}"
+    return {
+        "Method": f"{settings['method']}, {settings['metric']}: {views}",
+        "Votes": ", ".join([count_of(settings["k"], "neighbour"), settings["weights"], *details]),
+        "Settings": f"saved in the index, {origin}" if saved else origin,
+    }
