@@ -31,9 +31,9 @@ _BY_HASHING: dict[str, type[Approximate]] = {
 }
 
 # The rules of `auto`, from `python -m benchmarks.neighbors DATA auto`.
-_TREE_MOST_DIMENSIONS = 8
+_TREE_MOST_DIMENSIONS = 6  # the tree wins by far at 4, and loses at 8
 _TREE_LEAST_PAIRS = 1 << 28  # fewer are scanned in the time it takes to import and build a tree
-_TREE_LEAST_SIZE = 4096
+_TREE_LEAST_SIZE = 10_000
 _SKETCH_LEAST_DIMENSIONS = 64
 _SKETCH_LEAST_SIZE = 50_000
 _SKETCH_MOST_SCORED = 1 / 50

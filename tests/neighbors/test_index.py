@@ -23,8 +23,8 @@ SPARSE = scipy.sparse.csr_array(VECTORS)
 def test_auto_goes_by_size_dimension_sparsity_and_structure(monkeypatch):
     noise = np.random.default_rng(0).normal(size=(4096, 256)).astype(np.float32)
     assert NeighborIndex(VECTORS).algorithm == "exact"
-    assert NeighborIndex(noise[:, :3], metric="manhattan").algorithm == "kdtree"
-    assert NeighborIndex(noise[:, :3], metric="hamming").algorithm == "exact"
+    assert NeighborIndex(noise.reshape(-1, 4)[:10_000], metric="manhattan").algorithm == "kdtree"
+    assert NeighborIndex(noise.reshape(-1, 4)[:10_000], metric="hamming").algorithm == "exact"
     monkeypatch.setattr(index_module, "_SKETCH_LEAST_SIZE", 4000)
     grouped = clustered(4000, 0, dimensions=64)[0]
     assert NeighborIndex(grouped).algorithm == "sketch"
@@ -35,8 +35,8 @@ def test_auto_goes_by_size_dimension_sparsity_and_structure(monkeypatch):
 
 
 def test_auto_plants_its_tree_once_the_queries_repay_it(monkeypatch):
-    points = np.random.default_rng(0).integers(0, 9, (5000, 3)).astype(np.float32)
-    monkeypatch.setattr(index_module, "_TREE_LEAST_PAIRS", 5000 * 15)
+    points = np.random.default_rng(0).integers(0, 9, (10_000, 3)).astype(np.float32)
+    monkeypatch.setattr(index_module, "_TREE_LEAST_PAIRS", 10_000 * 15)
     index = NeighborIndex(points, metric="euclidean")
     scanned = index.search(points[:10])
     assert "_tree" not in vars(index._finder)
