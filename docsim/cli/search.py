@@ -12,9 +12,11 @@ import click
 from docsim.cli.matching import main_output
 from docsim.cli.reading import labelled_reading_options
 from docsim.cli.representation import given, json_option, method_options, threads_option
+from docsim.cli.reranking import reranking_options
 from docsim.cli.terminal import count_of, preview, print_json, print_table, say
 from docsim.errors import UsageError
 from docsim.index.options import METRICS
+from docsim.wmd.options import Reranking
 
 if TYPE_CHECKING:
     from docsim.index.hits import Hits
@@ -46,6 +48,7 @@ _LEAST_PREVIEW = 20
     help="Rank vectors by this, and for a distance report it too.  [default: cosine]",
 )
 @click.option("--p", type=float, metavar="POWER", help="Of the metric minkowski.  [default: 2]")
+@reranking_options
 @labelled_reading_options
 @threads_option
 @json_option
@@ -70,6 +73,7 @@ def command(
       docsim search tickets.csv "card was declined"
       docsim search tickets.docsim --queries new.jsonl -k 5 -o hits.csv
       docsim search tickets.docsim "Please cancel order 48213" --method jaccard
+      docsim search tickets.csv "payment refused" --rerank wmd --stop-words english
     """
     started = time.perf_counter()
     if (query is None) == (queries is None):
@@ -78,6 +82,10 @@ def command(
         raise UsageError("Standard input cannot be both the documents and the queries.")
     output = main_output(output, [], as_json=as_json)
     searching = given({name: options.pop(name) for name in ("k", "metric", "p", "algorithm")})
+    wmd = {name: options.pop(name) for name in ("rerank", "candidates", "word_weights")}
+    reranking = Reranking.of(**wmd)
+    shortlist = reranking and reranking.shortlist(searching["k"])
+    words = {name: options[name] for name in ("vectors", "stop_words")} if reranking else {}
 
     from docsim.index.index import Index
     from docsim.index.reading import as_queries, open_corpus
@@ -87,7 +95,7 @@ def command(
     with ExitStack() as stack:
         column, index, corpus, asked = options["embedding_column"], None, None, None
         if is_index(source):
-            index = _open_index(source, output, threads, options)
+            index = _open_index(source, output, threads, options, words)
             column = column or index._embedding_column
         else:
             labels = "label" in reading
@@ -104,14 +112,18 @@ def command(
         with Outputs([output], corpora, format=reading.get("format"), folders=[]) as outputs:
             questions = as_queries(asked or query, {}, column, threads)
             if index is None:
-                index = Index.build(corpus, threads=threads, **given(options))
+                index = Index.build(corpus, threads=threads, **_settings(options, words))
             if options["shingle"] and index.method != "jaccard":
                 raise UsageError("--shingle applies to --method jaccard only.")
-            hits = index.search(questions, **searching)
+            if words:
+                index._prepare_reranker(**words)
+            hits = index.search(questions, **searching, **wmd)
             if output:
                 outputs.write_table(output, hits.to_arrow(with_text=with_text))
 
     summary = _summary(index, hits, searching.get("metric"), time.perf_counter() - started)
+    if reranking:
+        summary |= wmd | {"candidates": shortlist or "all", "word_weights": reranking.word_weights}
     if as_json:
         print_json(summary if output else summary | {"hits": _as_json(hits, with_text)})
         return
@@ -120,14 +132,28 @@ def command(
     _tell(summary, output)
 
 
+def _settings(options: dict[str, Any], words: dict[str, Any], built: str = "") -> dict[str, Any]:
+    """The options for the index, whose method is `built` unless they name one.
+
+    Shingles have no use for `words`, so beside jaccard those are for the distance alone.
+    """
+    by_shingles = (options["method"] or built) == "jaccard"
+    return given(options | dict.fromkeys(words if by_shingles else ()))
+
+
 def _open_index(
-    path: str, output: str | None, threads: int | None, options: dict[str, Any]
+    path: str,
+    output: str | None,
+    threads: int | None,
+    options: dict[str, Any],
+    words: dict[str, Any],
 ) -> "Index":
     from docsim.index.index import Index
 
     if output and Path(output).expanduser().resolve().is_relative_to(Path(path).resolve()):
         raise UsageError(f"{output} lies inside the index {path}. Choose another name.")
-    index, settings = Index.load(path, threads=threads), given(options)
+    index = Index.load(path, threads=threads)
+    settings = _settings(options, words, index.method)
     if settings.pop("seed", index._collection.digester.seed) != index._collection.digester.seed:
         raise UsageError(f"{path} was built with another seed. Leave --seed out.")
     if settings.pop("embedding_column", None) and not index._embedding_column:
@@ -190,6 +216,8 @@ def _tell(summary: dict[str, Any], output: str | None) -> None:
     measure = f"{summary['shingle']} shingles" if summary["shingle"] else summary["metric"]
     queries = count_of(summary["queries"], "query", "queries")
     how = f"{summary['method']}, {measure}, {summary['algorithm']}"
+    if "rerank" in summary:
+        how += f", then WMD of {summary['candidates']} candidates"
     documents = count_of(summary["documents"], "document")
     say(f"Searched {documents} for {queries}: {how} ({summary['seconds']:.1f} s)")
     if output not in (None, "-"):

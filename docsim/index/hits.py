@@ -41,7 +41,8 @@ class Hits:
     Attributes:
         position: where each hit stood in the index at the time of the search.
         similarity: its exact cosine or Jaccard similarity to the query.
-        distance: its exact distance, where hits are ranked by one; else None.
+        distance: its exact distance, where hits are ranked by one; else None. NaN where Word
+            Mover's Distance cannot be measured.
         known: one flag a query, false if none of its words is known. Its hits then mean nothing.
         algorithm: the one that was used, which tells what `auto` chose.
     """

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +33,10 @@ from docsim.text.shingles import parse_shingle
 from docsim.vectors.representation import Features, Representation
 from docsim.vectors.state import State, prefixed, section
 from docsim.vectors.stop_words import StopWordsOption
+from docsim.wmd.options import Reranking
+
+if TYPE_CHECKING:
+    from docsim.index.reranking import Reranker
 
 
 class Index:
@@ -48,6 +52,7 @@ class Index:
     _algorithm: str
     _extras: dict[str, State]  # what other parts of docsim keep in the index
     _source: Snapshot | None = None
+    _reranker: "Reranker | None" = None
     _is_verified = True
 
     def __init__(self) -> None:
@@ -164,6 +169,9 @@ class Index:
         metric: str = "cosine",
         p: float = 2,
         algorithm: str | None = None,
+        rerank: str | None = None,
+        candidates: int | str | None = None,
+        word_weights: str | None = None,
         **reading: Unpack[ReadOptions],
     ) -> Hits:
         """The `k` nearest documents of each query; of equally near ones the earlier comes first.
@@ -173,13 +181,21 @@ class Index:
             metric: `cosine`, `euclidean`, `manhattan`, `minkowski` with its `p`, or `hamming`.
             algorithm: `auto`, `exact`, `lsh`, `sketch`, `forest` or `kdtree`. Scores are exact
                 under all of them, but `lsh`, `sketch` and `forest` can miss a hit.
+            rerank: `wmd` ranks the best `candidates` by Word Mover's Distance.
+            candidates: 100 by default, or twice `k` if that is more. `all` is the exact search.
+            word_weights: what a word weighs under `wmd`: `count`, the default, or `tfidf`.
         """
         k, algorithm = require_count("k", k), self._algorithm if algorithm is None else algorithm
         require_choice("metric", metric, METRICS)
         require_choice("algorithm", algorithm, ALGORITHMS)
+        reranking = Reranking.of(rerank, candidates, word_weights)
         if not isinstance(queries, Queries):
             queries = as_queries(queries, reading, self._embedding_column, self._collection.threads)
-        ranking = self._search.search(queries, k, algorithm, metric, p)
+        if reranking:
+            reranker = self._reranker or self._prepare_reranker()
+            ranking = reranker.search(queries, k, reranking, algorithm, metric, p)
+        else:
+            ranking = self._search.search(queries, k, algorithm, metric, p)
         warn_of_unknown_queries(queries, ranking.known)
         return Hits(*ranking, queries, self._collection)
 
@@ -251,6 +267,12 @@ class Index:
         chosen = self._vectors and self._vectors.representation
         return chosen.embedding_column if chosen and chosen.encoder is None else None
 
+    def _prepare_reranker(self, **words: Any) -> "Reranker":
+        from docsim.index.reranking import Reranker
+
+        self._reranker = Reranker(self._search, self._collection, **words)
+        return self._reranker
+
     def _variant(
         self, *, method: str | None = None, shingle: str | None = None, **settings: Any
     ) -> Self:
@@ -279,7 +301,7 @@ class Index:
         old: VectorSearch | None = None,
         embeddings: Any = None,
     ) -> None:
-        collection = self._collection
+        collection, self._reranker = self._collection, None
         if representation is None:
             self._search = ShingleSearch(collection)
             return
@@ -301,7 +323,7 @@ class Index:
     def _become(self, collection: Collection, features: Features | None) -> None:
         vectors = self._vectors
         self._search = vectors.over(features) if vectors and features else ShingleSearch(collection)
-        self._collection = collection
+        self._collection, self._reranker = collection, None
 
     def _verify(self) -> None:
         """Damage must not pass into a new save, where it would get a good checksum."""

@@ -15,9 +15,8 @@ from docsim.runtime.monitor import Advance, stage, warn
 from docsim.runtime.threads import ordered_map, thread_count
 from docsim.vectors.counts import Counts, Vocabulary, count_words
 from docsim.vectors.files import load_word_vectors
-from docsim.vectors.stop_words import StopWords, StopWordsOption, load_stop_words
+from docsim.vectors.stop_words import StopWordsOption, load_stop_words
 from docsim.vectors.weights import inverse_frequencies
-from docsim.vectors.words import WordVectors
 from docsim.wmd.bags import UNIT_TOTAL, Bags
 from docsim.wmd.flow import SOLVER_LIMIT, Flow, find_flow
 from docsim.wmd.options import WORD_WEIGHTS
@@ -44,7 +43,7 @@ class Hits(NamedTuple):
     distances: Array  # float64
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(kw_only=True, eq=False)
 class WordMover:
     """The settings of the distance. `vectors` and `stop_words` are as for `Representation`."""
 
@@ -54,19 +53,19 @@ class WordMover:
 
     def __post_init__(self) -> None:
         require_choice("word_weights", self.word_weights, WORD_WEIGHTS)
-
-    @cached_property
-    def word_vectors(self) -> WordVectors:
-        return load_word_vectors(self.vectors)
-
-    @cached_property
-    def stop_list(self) -> StopWords:
-        return load_stop_words(self.stop_words)
+        # Files are read at once, so that a fault shows early and no copy reads them again.
+        self.stop_list = load_stop_words(self.stop_words)
+        self.vectors, self.stop_words = load_word_vectors(self.vectors), self.stop_list.words
 
     def count(self, texts: pa.Array | Counts, *, threads: int | None = None) -> Counts:
         """The words of a `large_string` array, or of counts, but for the stop words."""
         counts = texts if isinstance(texts, Counts) else count_words(texts, threads=threads)
         return counts.without(self.stop_list.hashes) if self.stop_list.words else counts
+
+    def has_known_word(self, counts: Counts) -> Array:
+        """A flag for each text."""
+        _, is_known = self.vectors.lookup(counts.vocabulary.words)
+        return np.diff(counts.keep_columns(is_known).rows.indptr) > 0
 
     def prepare(self, texts: pa.Array, *, threads: int | None = None) -> "Collection":
         return Collection(self, count_words(texts, threads=threads))
@@ -172,7 +171,7 @@ class Collection:
         else:
             columns = self._counts.vocabulary.find(counts.vocabulary.hashes)
             weights = inverse_frequencies(self._frequencies[columns], len(self))
-        return Bags.of(counts, self._mover.word_vectors, weights)
+        return Bags.of(counts, self._mover.vectors, weights)
 
 
 def _nearest(
