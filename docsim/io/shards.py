@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from docsim.errors import DataError
 from docsim.io.columns import Selection
 from docsim.io.labels import tidy_labels
 from docsim.io.readers.source import BadRow, Parsed, Records, Source
@@ -116,15 +115,10 @@ class Shard:
 
     def _report(self, bad_rows: Sequence[BadRow], notes: Sequence[BadRow]) -> None:
         if bad_rows and not self.skip:
-            raise DataError(
-                f"{self._describe(bad_rows[0])}. --on-error skip goes on past bad rows."
-            )
-        self.places += map(self._describe, bad_rows[: MOST_PLACES - len(self.places)])
+            raise self.source.refusal(bad_rows[0])
+        self.places += map(self.source.describe, bad_rows[: MOST_PLACES - len(self.places)])
         self.skipped += len(bad_rows)
         for note in notes:
             if note.cause not in self._noted:
                 self._noted.add(note.cause)
-                warn(f"{self._describe(note)}.")
-
-    def _describe(self, row: BadRow) -> str:
-        return f"{self.source.place(row.number)}: {row.cause}"
+                warn(f"{self.source.describe(note)}.")

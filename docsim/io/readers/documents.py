@@ -94,7 +94,7 @@ class DocumentRecords(Records):
     def table(self) -> pa.Table:
         rows, bad_rows, _ = self._read()
         for bad in bad_rows:
-            raise DataError(f"{self.source.place(bad.number)}: {bad.cause}.")
+            raise DataError(f"{self.source.describe(bad)}.")
         columns = [array_from_strings([row[name] for row in rows]) for name in self.source.names]
         return pa.Table.from_arrays(columns, self.source.names)
 

@@ -42,6 +42,8 @@ class JsonLines(TextSource):
         rows: list[Any] = []
         size, has_bad_rows = 0, False
         for block in self.blocks():
+            if block.lost and not self.settings.skip and not has_bad_rows:
+                raise self.refusal(block.lost[0])  # reading would only get this far again
             readable = block.readable()
             more, are_good = self._sample_rows(readable)
             rows += more

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.errors import DataError
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import BLOCK_SIZE, File
 from docsim.io.values import array_from_values, without_surrogates
@@ -116,6 +117,12 @@ class Source(ABC):
 
     def place(self, number: int) -> str:
         return f"{self.name}, {self.unit} {number}"
+
+    def describe(self, row: BadRow) -> str:
+        return f"{self.place(row.number)}: {row.cause}"
+
+    def refusal(self, row: BadRow) -> DataError:
+        return DataError(f"{self.describe(row)}. --on-error skip goes on past bad rows.")
 
 
 def too_large(limit: int) -> str:
