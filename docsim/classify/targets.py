@@ -47,7 +47,7 @@ class Classes:
         size = len(ballots.weights)
         cells = self.classes[ballots.neighbors] + self.count * np.arange(size)[:, None]
         totals = np.bincount(cells.ravel(), ballots.weights.ravel(), size * self.count)
-        return totals.reshape(size, self.count)
+        return totals.reshape(size, self.count).astype(float, copy=False)
 
     def winners(self, ballots: Ballots) -> Array:
         """The class with the most weight, and of equals the one with the nearer neighbour.
@@ -66,6 +66,8 @@ class Classes:
             chances = np.maximum(self.tally(ballots), 0)
         else:
             chances = np.exp(sharpness * self._evidence(ballots, voting))
+            # So many examples can vouch for no more than this.
+            chances += chances.sum(axis=1, keepdims=True) / (self.count * len(self.classes))
         chances[~ballots.is_cast] = self._prior
         rows, winners = np.arange(len(chances)), self.winners(ballots)
         greatest = chances.max(axis=1)

@@ -15,7 +15,7 @@ _LEAST_INFORMATION = 0.02
 # Rarity and information overlap, so IDF gets less than its usual say.
 _IDF_POWER = 0.75
 # A text's lighter terms hardly change its neighbours, but would take most of the time.
-MOST_TERMS = 128
+_MOST_TERMS = 200
 
 
 def telling_weights(idf: Array, information: Array) -> Array:
@@ -26,13 +26,13 @@ def telling_weights(idf: Array, information: Array) -> Array:
 def heaviest_terms(rows: Rows) -> Rows:
     """Unit rows of only the heaviest terms of each text, and of any that tie with the last."""
     sizes = np.diff(rows.indptr)
-    is_long, owners = sizes > MOST_TERMS, entry_owners(rows)
+    is_long, owners = sizes > _MOST_TERMS, entry_owners(rows)
     if not is_long.any():
         return rows
     # Positive floats sort like their bits, so one sort orders the weights within every row.
     keys = owners << 32 | rows.values.view(np.int32)
     cuts = np.zeros(rows.size, np.int64)
-    cuts[is_long] = np.sort(keys)[rows.indptr[1:][is_long] - MOST_TERMS]
+    cuts[is_long] = np.sort(keys)[rows.indptr[1:][is_long] - _MOST_TERMS]
     kept = np.flatnonzero(keys >= cuts.repeat(sizes))
     indptr = np.searchsorted(kept, rows.indptr)
     heavy = Rows.from_sparse(indptr, rows.indices[kept], rows.values[kept], rows.columns)

@@ -15,6 +15,7 @@ from docsim.errors import UsageError
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from docsim.classify.teaching import Lesson
     from docsim.io import Documents
 
 _ROWS_SHOWN = 20
@@ -108,7 +109,7 @@ def command(
         return
     if not output:
         _show(documents, table)
-    _tell(summary, output, options["save"], saved=lesson.settings is not None)
+    _tell(summary, output, options["save"], lesson)
 
 
 def _show(documents: "Documents", table: "pa.Table") -> None:
@@ -128,8 +129,8 @@ def _show(documents: "Documents", table: "pa.Table") -> None:
     )
 
 
-def _tell(summary: dict[str, Any], output: str | None, save: str | None, *, saved: bool) -> None:
-    lines = settings_lines(summary["settings"], saved=saved)
+def _tell(summary: dict[str, Any], output: str | None, save: str | None, lesson: "Lesson") -> None:
+    lines = settings_lines(summary["settings"], lesson, save)
     if summary["prototypes"]:
         lines["Kept"] = count_of(summary["prototypes"], "prototype")
     if summary["abstained"]:

@@ -87,7 +87,7 @@ def command(
     if as_json:
         print_json(result.summary)
         return
-    _show(result, saved=job.lesson.settings is not None)
+    _show(result, settings_lines(result.summary["settings"], job.lesson, options["save"]))
     for name, path in {
         "Predictions": output,
         "Suspects": suspects,
@@ -97,12 +97,12 @@ def command(
             say(f"{name:<13}{path}")
 
 
-def _show(result: "Evaluation", *, saved: bool) -> None:
+def _show(result: "Evaluation", settings: dict[str, str]) -> None:
     summary = result.summary
     how = f"in {summary['folds']} folds" if summary["folds"] else f"from {summary['trained']:,}"
     tested = f"{count_of(summary['tested'], 'row')}, predicted {how}"
     click.echo(f"{_figures(summary)} on {tested} ({summary['seconds']:.1f} s)")
-    for name, value in (settings_lines(summary["settings"], saved=saved) | _notes(summary)).items():
+    for name, value in (settings | _notes(summary)).items():
         click.echo(printable(f"  {name:<12}{value}"))
     for key, title in _TABLES.items():
         _print_rows(title, summary.get(key) or [])
@@ -124,7 +124,7 @@ def _notes(summary: dict[str, Any]) -> dict[str, str]:
     if summary.get("bayes_error"):
         low, high = summary["bayes_error"]
         notes["Bayes error"] = (
-            f"about {low:.1%} to {high:.1%} on this representation; the bounds assume unlimited data"
+            f"about {low:.1%} to {high:.1%} on this representation, if data were unlimited"
         )
     if count := summary["duplicates"]:
         kind = "an earlier row, in the same fold" if summary["folds"] else "a training row"

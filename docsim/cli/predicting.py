@@ -164,7 +164,7 @@ def open_job(
         yield Job(lesson.afresh() if save else lesson, second, outputs)
 
 
-def settings_lines(settings: dict[str, Any], *, saved: bool) -> dict[str, str]:
+def settings_lines(settings: dict[str, Any], lesson: "Lesson", save: str | None) -> dict[str, str]:
     """A model's settings in words, each under a heading."""
     views = ", ".join(f"{share:.0%} {view}" for view, share in settings["views"].items())
     details = [
@@ -175,8 +175,12 @@ def settings_lines(settings: dict[str, Any], *, saved: bool) -> dict[str, str]:
     origin = "as given, and else the usual ones"
     if settings["chosen_on"]:
         origin = f"chosen by leave-one-out on {count_of(settings['chosen_on'], 'row')}"
+        if lesson.settings:
+            origin = f"saved in the index, {origin}"
+        elif not save:
+            origin += "; --save NAME.docsim keeps them"
     return {
         "Method": f"{settings['method']}, {settings['metric']}: {views}",
         "Votes": ", ".join([count_of(settings["k"], "neighbour"), settings["weights"], *details]),
-        "Settings": f"saved in the index, {origin}" if saved else origin,
+        "Settings": origin,
     }

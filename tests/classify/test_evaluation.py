@@ -1,0 +1,111 @@
+import datetime
+import json
+
+import numpy as np
+import pytest
+from sklearn import metrics
+
+import docsim
+from tests.classify.tickets import VECTORS, ticket_rows
+
+
+def test_figures_agree_with_scikit_learn():
+    train, test = ticket_rows(45, telling=1), ticket_rows(40, 1, telling=1)
+    test[0]["label"] = "mine"
+    with pytest.warns(docsim.DocsimWarning, match="No training row has 1 of the test labels"):
+        result = docsim.evaluate(train, test, method="tfidf")
+    summary, table = json.loads(json.dumps(result.summary, allow_nan=False)), result.to_pandas()
+    truth, predicted, labels = table["label"], table["prediction"], result.labels.to_pylist()
+    assert labels == ["bank", "farm", "port", "mine"]
+    assert truth.tolist() == [row["label"] for row in test]
+    assert summary["accuracy"] == metrics.accuracy_score(truth, predicted) < 1
+    assert summary["macro_f1"] == pytest.approx(metrics.f1_score(truth, predicted, average="macro"))
+    assert (result.confusion == metrics.confusion_matrix(truth, predicted, labels=labels)).all()
+    theirs = metrics.precision_recall_fscore_support(
+        truth, predicted, labels=labels, zero_division=0
+    )
+    assert np.allclose([list(row.values())[1:] for row in summary["classes"]], np.transpose(theirs))
+    assert summary["confusions"][0]["count"] == (result.confusion * (1 - np.eye(4))).max()
+
+    mistakes = result.mistakes().to_pylist()
+    assert {row["id"] for row in mistakes} == set(table["id"][truth != predicted])
+    assert mistakes == sorted(mistakes, key=lambda row: -row["confidence"])
+    assert mistakes[0]["neighbors"][0]["text"] in [row["text"] for row in train]
+
+
+def test_wrong_labels_and_duplicates_are_found():
+    train, test = ticket_rows(90, telling=5, filler=3), ticket_rows(12, 1, telling=5, filler=3)
+    train[4]["label"] = "bank"
+    test[2] = train[8] | {"id": "copy", "text": train[8]["text"].upper()}
+    result = docsim.evaluate(train, test, vectors=VECTORS)
+    suspects = result.suspects().select(["id", "label", "prediction"]).to_pylist()
+    assert suspects == [{"id": "r0-4", "label": "bank", "prediction": "farm"}]
+    assert result.to_arrow()["duplicate_of"].to_pylist() == [None] * 2 + ["r0-8"] + [None] * 9
+    assert (result.summary["duplicates"], result.summary["suspects"]) == (1, 1)
+    low, high = result.summary["bayes_error"]
+    assert 0 < low < high < 0.1
+
+
+def test_cross_validation_keeps_copies_in_one_fold():
+    rows = [
+        row | {"id": 2 * at + copy}
+        for at, row in enumerate(ticket_rows(45, telling=0))
+        for copy in (0, 1)
+    ]
+    result = docsim.evaluate(rows, method="bow", k=1, weights="uniform", folds=3)
+    table = result.to_arrow().to_pylist()
+    assert [row["id"] for row in table] == list(range(90))
+    assert all(row["neighbors"][0]["id"] // 2 != row["id"] // 2 for row in table)
+    assert all(rows[row["neighbors"][0]["id"]]["label"] == row["prediction"] for row in table)
+    assert (result.summary["folds"], result.summary["duplicates"]) == (3, 45)
+
+
+def test_a_compared_method_scores_as_it_does_alone():
+    data = ticket_rows(30, telling=1), ticket_rows(30, 1, telling=1)
+    options = {"method": "hybrid", "mix": 0.5, "vectors": VECTORS}
+    compared = docsim.evaluate(*data, compare="bow,wmd", **options).summary["comparison"]
+    alone = [docsim.evaluate(*data, method="bow"), docsim.evaluate(*data, rerank="wmd", **options)]
+    for figure in ("accuracy", "calibration_error"):
+        assert [row[figure] for row in compared] == [it.summary[figure] for it in alone]
+
+
+def test_prototypes_report_size_against_accuracy():
+    result = docsim.evaluate(ticket_rows(90), ticket_rows(30, 1), method="tfidf", prototypes=True)
+    curve = result.summary["prototypes"]
+    sizes = [step["size"] for step in curve]
+    assert sizes == sorted(set(sizes))
+    assert (sizes[0], sizes[-1]) == (3, 90)
+    assert curve[0]["accuracy"] < curve[-2]["accuracy"] == result.summary["accuracy"]
+
+
+def test_numbers_are_scored_by_their_errors():
+    rows = [row | {"label": str(len(set(row["label"] + "ab")))} for row in ticket_rows(30)]
+    result = docsim.evaluate(rows, regress=True, method="tfidf", folds=2)
+    truth, predicted = (result.to_arrow()[name].to_pylist() for name in ("label", "prediction"))
+    assert result.summary["mae"] == pytest.approx(metrics.mean_absolute_error(truth, predicted))
+    assert result.summary["r2"] == pytest.approx(metrics.r2_score(truth, predicted))
+    assert (result.labels, result.confusion, len(result.suspects())) == (None, None, 0)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [(7, "7"), ("7", 7.0), (datetime.date(2031, 2, 3),) * 2]
+)
+def test_labels_match_across_types(ours, theirs):
+    train, test = [{"text": "red kite", "label": ours}], [{"text": "kite", "label": theirs}]
+    result = docsim.evaluate(train, test, method="bow")
+    assert json.loads(json.dumps(result.summary))["accuracy"] == 1
+    assert result.labels.to_pylist() == [ours]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([], "no training rows"),
+        (["a text"], "no label column"),
+        ([{"text": "a", "label": ["x", "y"]}], "one label"),
+        ([{"text": "a", "label": "x"}] * 3, "two or more different texts"),
+    ],
+)
+def test_what_cannot_be_evaluated_is_refused(rows, message):
+    with pytest.raises(docsim.DocsimError, match=message):
+        docsim.evaluate(rows)

@@ -1,0 +1,62 @@
+import pytest
+
+from docsim import DocsimWarning, Index, KNNClassifier, KNNRegressor, UsageError
+from docsim.classify import model
+from tests.classify.tickets import VECTORS, ticket_rows, tickets
+
+NEW, _ = tickets(12, 1)
+
+
+@pytest.fixture
+def no_choosing(monkeypatch):
+    return lambda: monkeypatch.delattr(model, "choose")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"vectors": VECTORS},
+        {"method": "jaccard", "shingle": "word:1", "kernel": "box"},
+        {"method": "tfidf", "stop_words": ["w1"], "prototypes": True},
+        {"method": "bow", "vectors": VECTORS, "rerank": "wmd", "candidates": 9, "seed": 4},
+    ],
+)
+def test_a_saved_model_answers_the_same_without_choosing(tmp_path, no_choosing, options):
+    first = KNNClassifier(**options).fit(*tickets(45))
+    first.save(tmp_path / "m.docsim")
+    no_choosing()
+    second = KNNClassifier().fit(tmp_path / "m.docsim")
+    assert second.settings_ == first.settings_
+    assert second.explain(NEW) == first.explain(NEW)
+
+
+def test_adding_to_the_index_teaches_a_new_class(tmp_path, no_choosing):
+    KNNClassifier(vectors=VECTORS).fit(*tickets(45)).save(tmp_path / "m.docsim")
+    no_choosing()
+    index = Index.load(tmp_path / "m.docsim")
+    index.add([{"text": text, "label": "mine"} for text in tickets(8, topics=["mine"])[0]])
+    assert KNNClassifier().fit(index).predict(["mine1 mine2 mine5 w3"]).tolist() == ["mine"]
+    index.add([{"text": row["text"], "label": row["label"]} for row in ticket_rows(45, 2)])
+    with pytest.warns(DocsimWarning, match="chosen for 45 examples, and there are now 98"):
+        KNNClassifier().fit(index)
+
+
+def test_given_options_override_the_saved_ones(tmp_path):
+    KNNClassifier(method="tfidf", kernel="box").fit(*tickets(45)).save(tmp_path / "m.docsim")
+    settings = KNNClassifier(k=3, weights="rank").fit(tmp_path / "m.docsim").settings_
+    assert (settings["method"], settings["k"], settings["weights"]) == ("tfidf", 3, "rank")
+
+
+def test_a_regressor_is_saved_too(tmp_path, no_choosing):
+    texts, _ = tickets(45)
+    first = KNNRegressor(method="bow").fit(texts, [row % 3 + 0.5 for row in range(45)])
+    first.save(tmp_path / "m.docsim")
+    no_choosing()
+    assert (KNNRegressor().fit(tmp_path / "m.docsim").predict(NEW) == first.predict(NEW)).all()
+
+
+def test_an_index_needs_labels_and_texts(tmp_path):
+    with pytest.raises(UsageError, match="no labels"):
+        KNNClassifier().fit(Index.build(NEW, method="bow"))
+    with pytest.raises(UsageError, match="only vectors"):
+        KNNClassifier().fit([[0], [1]], [0, 1]).save(tmp_path / "m.docsim")
