@@ -84,7 +84,7 @@ def readers(data: Path) -> None:
 
 def dedupe(data: Path) -> None:
     runs = {}
-    for extension in ("jsonl", "csv", "parquet", "jsonl.zst"):
+    for extension in ("jsonl", "csv", "parquet"):
         output = WORK / f"formats-clean.{extension}"
         command = [*DOCSIM, "dedupe", mix_as(data, extension), "-o", output, "--json"]
         runs[extension] = run_process([*command, "--shingle=word:5", "--threshold=0.8"], repeats=3)

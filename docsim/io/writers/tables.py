@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from json.encoder import encode_basestring
 from typing import IO, Any
 
@@ -44,12 +45,7 @@ def write_tables(
         columns = ([column.to_pylist() for column in table.columns] for table in _slices(tables))
         write_workbook(file, schema.names, (row for c in columns for row in zip(*c, strict=True)))
     elif format == "parquet":
-        import pyarrow.parquet as parquet
-
-        compression = _PARQUET_CODECS.get(codec or "", "snappy")
-        with parquet.ParquetWriter(Unclosed(file), schema, compression=compression) as writer:
-            for table in _gathered(tables):
-                writer.write_table(table)
+        _write_parquet(file, schema, tables, _PARQUET_CODECS.get(codec or "", "snappy"))
     else:
         options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
         with pa.ipc.new_file(Unclosed(file), schema, options=options) as writer:
@@ -106,6 +102,25 @@ def _json_values(column: pa.ChunkedArray) -> list[Any]:
     return ["null" if value is None else spell(value) for value in values]
 
 
+def _write_parquet(
+    file: IO[bytes], schema: pa.Schema, tables: Iterable[pa.Table], compression: str
+) -> None:
+    """Compressing is the slow step, so the next row group is gathered meanwhile."""
+    import pyarrow.parquet as parquet
+
+    with (
+        parquet.ParquetWriter(Unclosed(file), schema, compression=compression) as writer,
+        ThreadPoolExecutor(1) as background,
+    ):
+        writing = None
+        for table in _gathered(tables):
+            if writing:
+                writing.result()
+            writing = background.submit(writer.write_table, table)
+        if writing:
+            writing.result()
+
+
 def _write_delimited(
     file: IO[bytes], delimiter: str, schema: pa.Schema, tables: Iterable[pa.Table], guard: bool
 ) -> None:
@@ -158,7 +173,7 @@ def _slices(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
             yield table.slice(start, _ROWS_AT_ONCE)
 
 
-def _gathered(tables: Iterable[pa.Table], size: int = 32 << 20) -> Iterator[pa.Table]:
+def _gathered(tables: Iterable[pa.Table], size: int = 16 << 20) -> Iterator[pa.Table]:
     """Join small tables, since each becomes a row group."""
     held: list[pa.Table] = []
     held_size = 0
