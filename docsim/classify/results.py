@@ -11,6 +11,7 @@ from docsim.classify.labelled import Labelled
 from docsim.classify.predictions import Predictions
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
+from docsim.runtime.display import Reported
 from docsim.runtime.frames import to_pandas
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Answered:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
+class Evaluation(Reported):
     """How well a model predicts rows that it has not seen.
 
     Its tables have the columns `id, label, prediction, confidence, neighbors`, or `spread` for

@@ -7,6 +7,7 @@ import click
 from docsim.cli.matching import main_output, matching_options, print_summary, start_run
 from docsim.cli.terminal import count_of
 from docsim.duplicates.options import LINKAGES
+from docsim.report.options import require_page_name
 
 
 @click.command("dedupe")
@@ -17,6 +18,11 @@ from docsim.duplicates.options import LINKAGES
     help="A table of every row: id, cluster, kept, duplicate_of, similarity.",
 )
 @click.option("--removed", metavar="FILE", help="The removed rows, as they came.")
+@click.option(
+    "--report",
+    metavar="FILE.html",
+    help="A page that shows removed texts beside kept ones, with the differences marked.",
+)
 @click.option(
     "--keep",
     default="first",
@@ -41,6 +47,7 @@ def command(
     output: str | None,
     clusters: str | None,
     removed: str | None,
+    report: str | None,
     linkage: str,
     stream: bool,
     as_json: bool,
@@ -55,10 +62,12 @@ def command(
     Examples:
       docsim dedupe corpus.jsonl -o clean.jsonl --clusters clusters.csv
       docsim dedupe reviews.csv --text body --threshold 0.9 --keep longest -o clean.csv
+      docsim dedupe corpus.jsonl -o clean.jsonl --report report.html
       docsim dedupe train.parquet --against test.parquet -o train-clean.parquet
       zcat crawl.jsonl.gz | docsim dedupe - | gzip > clean.jsonl.gz
     """
-    output = main_output(output, [clusters, removed], as_json=as_json)
+    output = main_output(output, [clusters, removed, report], as_json=as_json)
+    require_page_name(report)
     if stream:
         from docsim.cli.streaming import filter_stream
 
@@ -66,7 +75,7 @@ def command(
     else:
         with (
             start_run(**options) as run,
-            run.outputs(records=[output, removed], tables=[clusters]) as outputs,
+            run.outputs(records=[output, removed], tables=[clusters], other=[report]) as outputs,
         ):
             result = run.dedupe(linkage)
             if clusters:
@@ -74,9 +83,15 @@ def command(
             for path, rows in ((removed, ~result.kept), (output, result.kept)):
                 if path:
                     run.write_rows(outputs, path, rows)
+            if report:
+                from docsim.duplicates.excerpts import with_examples
+                from docsim.report.pages import write_page
+
+                result = with_examples(result, run, linkage=linkage, keep=options["keep"])
+                write_page(result, outputs, report)
         summary = {**result.summary, "seconds": run.seconds}
     kept = output or "not written; add -o FILE"
-    written = {"Kept": kept, "Removed": removed, "Clusters": clusters}
+    written = {"Kept": kept, "Removed": removed, "Clusters": clusters, "Report": report}
     print_summary(summary, _outcome(summary), written, as_json=as_json)
 
 

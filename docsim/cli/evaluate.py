@@ -10,6 +10,7 @@ from docsim.classify.options import FOLDS, methods_to_compare
 from docsim.cli.predicting import open_job, predicting_options, settings_lines
 from docsim.cli.terminal import count_of, preview, print_json, print_table, printable, say
 from docsim.errors import UsageError
+from docsim.report.options import require_page_name
 
 if TYPE_CHECKING:
     from docsim.classify.results import Evaluation
@@ -32,6 +33,11 @@ _TABLES = {
     "--suspects", metavar="FILE", help="A table of training labels that are likely wrong."
 )
 @click.option(
+    "--report",
+    metavar="FILE.html",
+    help="A page with the confusion matrix, and the mistakes beside their neighbours.",
+)
+@click.option(
     "--compare",
     metavar="METHOD,...|all",
     help="Also score these methods. wmd is one; all is every one but that.",
@@ -48,6 +54,7 @@ def command(
     test: str | None,
     output: str | None,
     suspects: str | None,
+    report: str | None,
     compare: str | None,
     folds: int | None,
     as_json: bool,
@@ -60,19 +67,20 @@ def command(
 
     \b
     Examples:
-      docsim evaluate tickets.csv --suspects to-check.csv
+      docsim evaluate tickets.csv --suspects to-check.csv --report mistakes.html
       docsim evaluate train.jsonl test.jsonl --compare tfidf,hybrid,wmd
       docsim evaluate tickets.csv --save tickets.docsim
     """
     started, methods = time.perf_counter(), methods_to_compare(compare or ())
-    if "-" in (output, suspects):
+    if "-" in (output, suspects, report):
         raise UsageError("The figures go to standard output, so write tables to files.")
     if test and folds:
         raise UsageError("--folds applies to cross-validation. Leave it out, or leave TEST out.")
+    require_page_name(report)
 
     from docsim.classify.evaluation import Examination
 
-    with open_job(train, test, [output, suspects], labels=True, **options) as job:
+    with open_job(train, test, [output, suspects], labels=True, report=report, **options) as job:
         if suspects and job.lesson.regress:
             raise UsageError("--suspects applies to classes, not to numbers.")
         examination = Examination(job.lesson, job.asked, {}, folds or FOLDS)
@@ -81,6 +89,10 @@ def command(
             job.outputs.write_table(output, result.to_arrow())
         if suspects:
             job.outputs.write_table(suspects, result.suspects())
+        if report:
+            from docsim.report.pages import write_page
+
+            write_page(result, job.outputs, report)
         if options["save"]:
             job.lesson.save(examination.training.model, options["save"])
 
@@ -91,6 +103,7 @@ def command(
     for name, path in {
         "Predictions": output,
         "Suspects": suspects,
+        "Report": report,
         "Saved": options["save"],
     }.items():
         if path:

@@ -120,6 +120,7 @@ def open_job(
     reading: Any,
     regress: bool | None,
     save: str | None,
+    report: str | None = None,
     **options: Any,
 ) -> Iterator[Job]:
     """Open both inputs and claim the outputs, and only then read the training rows."""
@@ -137,7 +138,7 @@ def open_job(
     if save:
         require_room(save)
     for folder in filter(None, [save, is_index(train) and train]):
-        for path in filter(None, tables):
+        for path in filter(None, [*tables, report]):
             if (
                 Path(path)
                 .expanduser()
@@ -158,7 +159,9 @@ def open_job(
             second = open_queries(asked, reading, column, threads, labels=labels)
             corpora.insert(0, stack.enter_context(second))
         folders = [] if labels else tables
-        outputs = Outputs(tables, corpora, format=reading.get("format"), folders=folders)
+        outputs = Outputs(
+            tables, corpora, format=reading.get("format"), folders=folders, other=[report]
+        )
         stack.enter_context(outputs)
         lesson = Lesson.of(source, given(options), {}, regress=regress)
         yield Job(lesson.afresh() if save else lesson, second, outputs)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ from docsim.duplicates.linkage import first_with_same
 from docsim.io import filter_rows, take
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
+from docsim.runtime.display import Reported
 from docsim.runtime.frames import to_pandas
 
 if TYPE_CHECKING:
@@ -19,8 +20,37 @@ if TYPE_CHECKING:
 Data = TypeVar("Data")
 
 
+class Excerpt(NamedTuple):
+    """A row's text from byte `start` to byte `end` of its `size`."""
+
+    row: int
+    id: Any
+    text: str
+    start: int
+    end: int
+    size: int
+
+
+class Match(NamedTuple):
+    """A kept row and its duplicate, or the `a` and `b` of a pair."""
+
+    first: Excerpt
+    second: Excerpt
+    similarity: float
+    distance: float | None
+
+
+class Examples(NamedTuple):
+    """What reports and notebooks show beside the figures; see `excerpts`."""
+
+    matches: list[Match]  # the most telling first
+    largest: list[int]  # the kept rows of the largest clusters
+    source: str
+    settings: dict[str, Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Duplicates:
+class Duplicates(Reported):
     """Which rows stay, and why each of the others goes. Arrays have one entry an input row.
 
     Attributes:
@@ -38,6 +68,7 @@ class Duplicates:
     ids: pa.Array
     summary: dict[str, Any]
     _reference_ids: pa.Array | None = field(default=None)
+    _examples: Examples | None = field(default=None)
 
     @cached_property
     def kept(self) -> Array:
@@ -82,7 +113,7 @@ class Duplicates:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pairs:
+class Pairs(Reported):
     """Matching pairs, ordered by `a` and then `b`.
 
     Attributes:
@@ -101,6 +132,7 @@ class Pairs:
     ids: pa.Array
     summary: dict[str, Any]
     _reference_ids: pa.Array | None = field(default=None)
+    _examples: Examples | None = field(default=None)
 
     def to_arrow(self) -> pa.Table:
         """One row a pair: the ids `a` and `b`, and `similarity`."""

@@ -9,6 +9,7 @@ import pyarrow as pa
 from docsim.index.collection import Collection
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
+from docsim.runtime.display import Displayed
 from docsim.runtime.frames import to_pandas
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Ranking(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hits:
+class Hits(Displayed):
     """The nearest documents, best first. Arrays have a row a query and a column a rank.
 
     Attributes:

@@ -27,6 +27,7 @@ from docsim.index.vector_search import VectorSearch
 from docsim.io import ReadOptions
 from docsim.lsh.inputs import require_count
 from docsim.lsh.minhash import MinHash
+from docsim.runtime.display import Displayed
 from docsim.runtime.monitor import warn
 from docsim.runtime.threads import thread_count
 from docsim.text.shingles import parse_shingle
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from docsim.index.reranking import Reranker
 
 
-class Index:
+class Index(Displayed):
     """Documents that can be searched, added to and saved. Make one with `build` or `load`.
 
     >>> index = Index.build(["My card was declined.", "The parcel is late.", "Reset my password."])

@@ -2,17 +2,24 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from docsim.neighbors.distances import Pairs
 from docsim.neighbors.space import Points, Space
 from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.runtime.display import Displayed
+from docsim.runtime.frames import to_pandas
 from docsim.runtime.jit import kernel, subroutine
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbors:
+class Neighbors(Displayed):
     """Hits, nearest first; of equally near ones the lower row comes first.
 
     `search` gives one for all its queries, with a row each. `within` and `near` give one a query.
@@ -22,6 +29,16 @@ class Neighbors:
     """Row numbers of the indexed vectors, as int64."""
     distances: Array
     """Their exact distances, as float64."""
+
+    def to_arrow(self) -> pa.Table:
+        """One row a hit: `query, rank, index, distance`."""
+        queries, ranks = np.indices(np.atleast_2d(self.indices).shape).reshape(2, -1)
+        hits = {"index": self.indices.ravel(), "distance": self.distances.ravel()}
+        return pa.table({"query": queries, "rank": ranks + 1, **hits})
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """`to_arrow` as a pandas frame."""
+        return to_pandas(self.to_arrow())
 
 
 def stack(parts: list[Neighbors]) -> Neighbors:

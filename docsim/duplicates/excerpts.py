@@ -1,0 +1,128 @@
+"""The few texts that a report or a notebook shows, put by while the run still has them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, zip_longest
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
+from docsim.duplicates.run import Run
+from docsim.io import Corpus
+from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+
+Result = TypeVar("Result", Duplicates, Pairs)
+
+MOST_MATCHES = 1500
+_LARGEST_CLUSTERS, _FROM_EACH_CLUSTER = 10, 10
+_TEXT_BYTES = 3_000_000
+_EXCERPT_BYTES = (10_000, 100_000)  # the fewer the matches, the more of each
+_LEAD_BYTES = 300
+_FETCHED_BYTES = 1 << 26
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+def with_examples(result: Result, run: Run, **settings: Any) -> Result:
+    """The result, with the texts of its most telling matches and the run's further `settings`."""
+    if isinstance(result, Duplicates):
+        removed = np.flatnonzero(~result.kept)
+        firsts, seconds = result.duplicate_of[removed], removed
+        similarity = result.similarity[removed]
+        distance = None if result.distance is None else result.distance[removed]
+        sizes = np.bincount(firsts)
+        largest = _lowest(-sizes, min(_LARGEST_CLUSTERS, np.count_nonzero(sizes)))
+    else:
+        firsts, seconds, similarity, distance = (
+            result.a,
+            result.b,
+            result.similarity,
+            result.distance,
+        )
+        largest = np.empty(0, np.int64)
+    chosen = _choose(similarity, [np.flatnonzero(firsts == head) for head in largest])
+    sides = _excerpts(run, firsts[chosen], seconds[chosen])
+    matches = [
+        Match(*both, float(similarity[at]), None if distance is None else float(distance[at]))
+        for at, both in zip(chosen, sides, strict=False)
+    ]
+    matching = run.matching
+    settings |= {"recall": matching.recall, "seed": matching.seed}
+    if matching.max_distance is not None:
+        settings |= {"rerank": "wmd", "max_distance": matching.max_distance}
+        settings["word_weights"] = matching.word_weights
+    given = matching.representation.items()
+    settings |= {name: value for name, value in given if isinstance(value, str | float)}
+    if run.hashed.reference is not None:
+        settings["against"] = _name(run.corpora[1]) if run.corpora[1:] else "an index"
+    examples = Examples(matches, largest.tolist(), _name(run.corpus), settings)
+    return replace(result, _examples=examples)
+
+
+def _choose(similarity: Array, clusters: list[Array]) -> Array:
+    """By turns from the clusters, the weakest and all, so that the list can end anywhere."""
+    members = (rows[_lowest(similarity[rows], _FROM_EACH_CLUSTER)].tolist() for rows in clusters)
+    count = min(len(similarity), MOST_MATCHES)
+    steps = np.argsort(np.arange(count) * _GOLDEN_RATIO % 1)
+    spread = steps * len(similarity) // max(count, 1)
+    turns = _by_turns(_by_turns(*members), _lowest(similarity, count).tolist(), spread.tolist())
+    return np.array(list(dict.fromkeys(turns))[:count], np.int64)
+
+
+def _by_turns(*lists: list[int]) -> list[int]:
+    return [item for item in chain.from_iterable(zip_longest(*lists)) if item is not None]
+
+
+def _lowest(values: Array, count: int) -> Array:
+    """The positions of the lowest values in order, the earlier on a tie, without a full sort."""
+    near = np.arange(min(count, len(values)))
+    if 0 < count < len(values):
+        bound = np.partition(values, count - 1)[count - 1]
+        near = np.r_[np.flatnonzero(values < bound), np.flatnonzero(values == bound)[:count]]
+    return near[np.argsort(values[near], kind="stable")[:count]]
+
+
+def _excerpts(run: Run, firsts: Array, seconds: Array) -> Iterator[tuple[Excerpt, Excerpt]]:
+    """Both sides of as many matches as the budget allows."""
+    own, reference = run.hashed.input, run.hashed.reference
+    theirs, offset = (own, 0) if reference is None else (reference, len(reference.sizes))
+    sizes = np.stack([theirs.sizes[firsts], own.sizes[seconds]], axis=1)
+    limit = int(np.clip(_TEXT_BYTES // max(sizes.size, 1), *_EXCERPT_BYTES))
+    sizes = sizes[np.minimum(sizes, limit).sum(axis=1).cumsum() <= _TEXT_BYTES]
+    weights = offsets_from_sizes(sizes.sum(axis=1))
+    for some in slices_by_weight(weights, _FETCHED_BYTES) if len(sizes) else []:
+        rows, places = np.unique(np.r_[firsts[some], seconds[some] + offset], return_inverse=True)
+        data, offsets = string_buffers(run.hashed.texts(rows))
+        texts = [data[offsets[place] : offsets[place + 1]] for place in places]
+        for first, second, a, b in zip(
+            firsts[some].tolist(),
+            seconds[some].tolist(),
+            texts,
+            texts[len(texts) // 2 :],
+            strict=False,
+        ):
+            start = 0 if max(len(a), len(b)) <= limit else _before_difference(a, b, limit)
+            window = slice(start, start + limit)
+            yield _excerpt(theirs.ids, first, a, window), _excerpt(own.ids, second, b, window)
+
+
+def _before_difference(a: Array, b: Array, limit: int) -> int:
+    """Where to start, so that `limit` bytes show the first difference."""
+    common = min(len(a), len(b))
+    differs = np.r_[a[:common] != b[:common], len(a) != len(b)]
+    first = int(differs.argmax())
+    return 0 if first < limit // 2 else first - _LEAD_BYTES
+
+
+def _excerpt(ids: pa.Array, row: int, text: Array, window: slice) -> Excerpt:
+    part = text[window]
+    shown = part.tobytes().decode(errors="ignore")  # a cut can fall inside a character
+    return Excerpt(row, ids[row].as_py(), shown, window.start, window.start + len(part), len(text))
+
+
+def _name(corpus: Corpus) -> str:
+    """The inputs in a few words."""
+    names = [input.folder or input.files[0].name for input in corpus.inputs if input.files]
+    first, *others = dict.fromkeys(names or ["the given texts"])
+    return f"{first} and {len(others):,} more" if others else first

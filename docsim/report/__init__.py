@@ -1,0 +1,1 @@
+"""Pages, notebook views and what they share with the plots."""

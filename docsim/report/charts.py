@@ -1,0 +1,66 @@
+"""Small charts as SVG, placed in percentages so that they fit any width."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from docsim.report.markup import Html, tag
+from docsim.runtime.arrays import Array
+
+_TOP, _HEIGHT, _AXIS = 20, 130, 22
+
+
+def hundredths(scores: Array | float) -> Array:
+    """Scores rounded down, though not for the error of float32. Only a full score gives 100."""
+    return np.asarray(np.floor(np.multiply(scores, 100, dtype=np.float64) + 1e-4), np.int64)
+
+
+def count_hundredths(scores: Array, least: float) -> dict[int, int]:
+    """How many scores fall in each hundredth, from `least` or the lowest score up to 1."""
+    levels = hundredths(scores)
+    lowest = int(levels.min(initial=hundredths(least)))
+    counts = np.bincount(levels - lowest, minlength=101 - lowest)
+    return dict(enumerate(counts.tolist(), lowest))
+
+
+def histogram(counts: Mapping[int, int], description: str) -> Html:
+    """Columns for `count_hundredths`."""
+    most, width, floor = max(*counts.values(), 1), 100 / len(counts), _TOP + _HEIGHT
+    step = next(step for step in (1, 2, 5, 10, 20, 50) if len(counts) <= 7 * step)
+    shapes = [
+        tag("line", "grid", x2="100%", y1=_TOP, y2=_TOP),
+        tag("text", "", f"{most:,}", y=_TOP - 6),
+    ]
+    for place, (level, count) in enumerate(counts.items()):
+        height = max(2, round(_HEIGHT * count / most)) if count else 0
+        shapes.append(
+            tag(
+                "rect",
+                "",
+                tag("title", "", f"{level / 100:.2f}: {count:,}"),
+                x=f"{(place + 0.08) * width:.2f}%",
+                width=f"{0.84 * width:.2f}%",
+                y=floor - height,
+                height=height,
+                data_level=level,
+                data_count=count,
+            )
+        )
+        if level % step == 0:
+            middle = f"{(place + 0.5) * width:.2f}%"
+            shapes.append(tag("text", "tick", f"{level / 100:g}", x=middle, y=floor + _AXIS - 5))
+    shapes.append(tag("line", "", x2="100%", y1=floor, y2=floor))
+    return tag("svg", "chart", shapes, height=floor + _AXIS, role="img", aria_label=description)
+
+
+def bars(counts: Mapping[str, int]) -> Html:
+    """A bar and a figure for each name."""
+    most = max(*counts.values(), 1)
+    rows = []
+    for name, count in counts.items():
+        width = f"{max(100 * count / most, 0.5) if count else 0:.1f}%"
+        bar = tag(
+            "svg", "chart", tag("rect", width=width, height=14), height=14, aria_hidden="true"
+        )
+        rows += [tag("span", "", name), bar, tag("span", "", f"{count:,}")]
+    return tag("div", "bars", rows)

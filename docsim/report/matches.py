@@ -1,0 +1,160 @@
+"""The page and the notebook view of `dedupe` and `pairs`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
+from docsim.explain.passages import find_all_passages
+from docsim.report.charts import bars, count_hundredths, histogram, hundredths
+from docsim.report.differences import marked, side
+from docsim.report.frame import CARD_BYTES, card, card_list, document, group_button
+from docsim.report.markup import Html, isolated, join, shortened, tag, within
+from docsim.report.parts import facts, left_out, note, section, table, tiles
+
+_COUNTS = ("documents", "kept", "removed", "clusters", "pairs")
+_IN_VIEW, _VIEW_BYTES = 5, 2_000_000
+_MARKS = "Marked words are in one text only; case, punctuation and moved passages are not marked."
+
+
+def page(result: Duplicates | Pairs) -> Html:
+    examples, scores = _examples(result), similarities_of(result)
+    kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
+    if not len(scores):
+        return document(kind, examples.source, _overview(result), _nothing(result))
+    cards = within(_cards(result, examples.matches), CARD_BYTES)
+    listed = examples.matches[: len(cards)]
+    order = sorted(range(len(cards)), key=lambda at: _weakness(listed[at]))
+    counts = count_hundredths(scores, result.summary["threshold"])
+    things = _things(result)
+    panels = [section("Similarity", note(f"{things.capitalize()} at each similarity"),
+                      histogram(counts, f"Histogram of the similarity of {things}"))]  # fmt: skip
+    largest, selection = None, "the weakest, and an even sample of the others. The table of -o"
+    if isinstance(result, Duplicates):
+        sizes = bars(_cluster_sizes(result))
+        panels.append(
+            section("Cluster size", note("Clusters of each size, kept row included"), sizes)
+        )
+        largest = _largest_clusters(result, listed)
+        selection = (
+            "the weakest, some of each large cluster, and an even sample of the others. "
+            "The table of --clusters"
+        )
+    omission = f"To stay small, this page lists {len(cards):,} of {len(scores):,} {things}: "
+    return document(
+        kind,
+        examples.source,
+        _overview(result),
+        tag("div", "panels", panels),
+        largest,
+        section(
+            f"{things.capitalize()}, weakest match first",
+            note(_MARKS),
+            note(omission, selection, " has them all.") if len(cards) < len(scores) else None,
+            card_list((cards[at] for at in order), score="Similarity", lowest=min(counts)),
+        ),
+    )
+
+
+def view(result: Duplicates | Pairs) -> Html:
+    total = len(similarities_of(result))
+    weakest = sorted(_examples(result).matches, key=_weakness)[:_IN_VIEW]
+    cards = within(_cards(result, weakest), _VIEW_BYTES)
+    remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
+    rest = left_out(len(cards), total, _things(result), remedy) if total else _nothing(result)
+    return join(_overview(result), cards, rest)
+
+
+def similarities_of(result: Duplicates | Pairs) -> Any:
+    """One for each removed row, or each pair."""
+    return result.similarity[~result.kept] if isinstance(result, Duplicates) else result.similarity
+
+
+def _examples(result: Duplicates | Pairs) -> Examples:
+    return result._examples or Examples([], [], "the given texts", {})
+
+
+def _things(result: Duplicates | Pairs) -> str:
+    return "removed rows" if isinstance(result, Duplicates) else "pairs"
+
+
+def _weakness(match: Match) -> tuple[float, int, int]:
+    return match.similarity, match.second.row, match.first.row
+
+
+def _nothing(result: Duplicates | Pairs) -> Html:
+    threshold = result.summary["threshold"]
+    return note(f"Nothing matches at a similarity of {threshold:g}. A lower threshold finds more.")
+
+
+def _overview(result: Duplicates | Pairs) -> Html:
+    summary = result.summary
+    counts = {name: summary.get(name) for name in _COUNTS}
+    counts |= {name: summary[name] or None for name in ("blank", "skipped")}
+    settings = {name: summary[name] for name in ("method", "shingle", "threshold")}
+    return join(tiles(counts), facts(settings | _examples(result).settings))
+
+
+def _cluster_sizes(result: Duplicates) -> dict[str, int]:
+    removed = np.bincount(result.duplicate_of[~result.kept])
+    sizes = removed[removed > 0] + 1
+    starts = [2, 3, 4, 5, *(10**power for power in range(1, 12))]
+    counts = np.bincount(np.searchsorted(starts, sizes, side="right") - 1).tolist()
+    return {
+        f"{start:,}" if end == start + 1 else f"{start:,}–{end - 1:,}": count
+        for start, end, count in zip(starts, starts[1:], counts, strict=False)
+    }
+
+
+def _largest_clusters(result: Duplicates, listed: Sequence[Match]) -> Html | None:
+    heads = {match.first.row: match.first for match in listed}
+    rows = []
+    for kept in (heads[row] for row in _examples(result).largest if row in heads):
+        scores = result.similarity[result.duplicate_of == kept.row]
+        description = f"Cluster of {shortened(kept.id)}"
+        rows.append(
+            {
+                "reference" if result._reference_ids is not None else "kept": group_button(
+                    isolated(kept.id), kept.row, description
+                ),
+                "removed": len(scores),
+                "weakest": _rounded_down(scores.min()),
+                "text": shortened("…" * bool(kept.start) + kept.text, 110),
+            }
+        )
+    return section("Largest clusters", table(rows))
+
+
+def _rounded_down(similarity: float) -> float:
+    """So that 1.000 is a full match, and a figure agrees with its bar and the slider."""
+    return math.floor(similarity * 1000 + 1e-3) / 1000
+
+
+def _cards(result: Duplicates | Pairs, matches: Sequence[Match]) -> Iterator[Html]:
+    roles = ["Kept", "Removed"] if isinstance(result, Duplicates) else ["A", "B"]
+    if result._reference_ids is not None:
+        roles[0] = "Reference"
+    passages = find_all_passages((match.first.text, match.second.text) for match in matches)
+    for (a, b, similarity, distance), (in_a, in_b) in zip(matches, passages, strict=True):
+        heading = [tag("b", "", f"{_rounded_down(similarity):.3f}"), " similarity"]
+        if distance is not None and math.isfinite(distance):
+            heading += [" · ", tag("b", "", f"{distance:.3f}"), " distance"]
+        if a.text == b.text and a.end == a.size == b.size and not a.start:
+            heading.append(" · identical")
+        sides = (
+            side(_caption(roles[0], a), marked(a.text, in_a, other_is_cut=b.end < b.size), "first"),
+            side(
+                _caption(roles[1], b), marked(b.text, in_b, other_is_cut=a.end < a.size), "second"
+            ),
+        )
+        yield card(
+            heading, tag("div", "sides", sides), level=int(hundredths(similarity)), group=a.row
+        )
+
+
+def _caption(role: str, excerpt: Excerpt) -> Html:
+    start, end, size = excerpt.start, excerpt.end, excerpt.size
+    part = f" · only bytes {start + 1:,} to {end:,} of {size:,}" if end - start < size else None
+    return join(tag("span", "role", role), " ", isolated(excerpt.id, classes="name"), part)

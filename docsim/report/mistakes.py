@@ -1,0 +1,180 @@
+"""The page and the notebook view of `evaluate`."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from docsim.classify.results import Evaluation
+from docsim.io.values import as_text
+from docsim.report.charts import hundredths
+from docsim.report.confusion import Confusion
+from docsim.report.differences import side
+from docsim.report.frame import CARD_BYTES, card, card_list, document, group_button
+from docsim.report.markup import Html, isolated, join, shortened, tag, within
+from docsim.report.parts import facts, left_out, note, scrolling, section, table, tiles
+
+_MOST_MISTAKES, _IN_VIEW = 1000, 3
+_MOST_VOTERS, _MOST_CLASSES = 5, 100
+_TEXT_WIDTH, _VOTER_WIDTH, _LABEL_WIDTH = 2000, 300, 32
+_HEAT_STEPS = (0, 0.05, 0.2, 0.6)
+_UPRIGHT_WIDTH = 64  # characters of column names that fit side by side
+
+
+def page(result: Evaluation) -> Html:
+    summary, total = result.summary, _count_mistakes(result)
+    confusion = None if result.labels is None else Confusion.of(result)
+    mistakes = result.mistakes(_MOST_MISTAKES)
+    rows = (mistakes.slice(at, 1).to_pylist()[0] for at in range(len(mistakes)))
+    cards = within((_card(row, confusion) for row in rows), CARD_BYTES)
+    listed = mistakes.select(["label", "prediction"]).slice(0, len(cards)).to_pylist()
+    classes = sorted(summary.get("classes", []), key=lambda row: row["f1"])
+    shown = [row | {"label": shortened(row["label"])} for row in classes[:_MOST_CLASSES]]
+    suspects = summary.get("likeliest_suspects", [])
+    panels = [
+        confusion and _matrix(confusion, {_cell_of(row, confusion) for row in listed}),
+        section(
+            "Labels, hardest first",
+            left_out(len(shown), len(classes), "labels", "--json lists all."),
+            table(shown),
+            classes="tall",
+        ),
+    ]
+    how = f"in {summary['folds']} folds" if summary["folds"] else "on a test set"
+    return document(
+        "Evaluation of",
+        f"nearest neighbours {how}",
+        _overview(result),
+        tag("div", "" if confusion and _is_crowded(confusion) else "panels", panels),
+        section("Methods", table(summary["comparison"])),
+        section(
+            "Training labels that are likely wrong",
+            left_out(len(suspects), summary.get("suspects", 0), "rows", "--suspects lists all."),
+            table(suspects),
+        ),
+        section(
+            f"Mistakes, {'most confident' if confusion else 'farthest off'} first",
+            left_out(len(cards), total, "mistakes", "The table of -o has them all."),
+            note("Long texts are cut short, at an ellipsis.") if cards else note("There are none."),
+            card_list(cards, score="Confidence" if confusion else None) if cards else None,
+        ),
+    )
+
+
+def view(result: Evaluation) -> Html:
+    confusion = None if result.labels is None else Confusion.of(result)
+    cards = [_card(row, confusion) for row in result.mistakes(_IN_VIEW).to_pylist()]
+    remedy = "save_report(path) shows more, and mistakes() lists all."
+    rest = left_out(len(cards), _count_mistakes(result), "mistakes", remedy)
+    return join(
+        _overview(result),
+        confusion and _matrix(confusion, ()),
+        section("Methods", table(result.summary["comparison"])),
+        section("The worst mistakes", *cards, rest),
+    )
+
+
+def _count_mistakes(result: Evaluation) -> int:
+    return int(np.count_nonzero(result._tested.truth != result._tested.predictions.answers))
+
+
+def _overview(result: Evaluation) -> Html:
+    summary = result.summary
+    if result.labels is None:
+        figures = {"mean absolute error": summary["mae"], "RMSE": summary["rmse"]}
+        figures["R²"] = summary["r2"]
+    else:
+        figures = {"accuracy": f"{summary['accuracy']:.1%}", "macro F1": summary["macro_f1"]}
+        figures["mistakes"] = _count_mistakes(result)
+    figures |= {name: summary[name] for name in ("tested", "trained")}
+    figures["duplicates"] = summary["duplicates"] or None
+    figures["without a vote"] = summary["unknown"] or None
+    return join(tiles(figures), facts({"folds": summary["folds"], **summary["settings"]}))
+
+
+def _is_crowded(confusion: Confusion) -> bool:
+    return sum(len(shortened(name)) + 2 for name in confusion.predictions) > _UPRIGHT_WIDTH
+
+
+def _cell_of(row: dict[str, Any], confusion: Confusion) -> str | None:
+    """The name of the matrix's cell that counts a mistake."""
+    labels = confusion.labels
+    if row["label"] not in labels:
+        return None
+    column = labels.index(row["prediction"]) if row["prediction"] in labels else len(labels)
+    return f"{labels.index(row['label'])}-{column}"
+
+
+def _matrix(confusion: Confusion, listed: Collection[str | None]) -> Html | None:
+    """The cells in `listed` have cards, which they can pick."""
+    heats = np.searchsorted(_HEAT_STEPS, confusion.shares)
+
+    def heading(label: Any, scope: str) -> Html:
+        name = isolated(label, _LABEL_WIDTH)
+        return tag("th", "label", name, scope=scope, title=shortened(label))
+
+    def cell(row: int, column: int) -> Html:
+        count = confusion.counts[row, column]
+        content = f"{count:,}"
+        if (group := f"{row}-{column}") in listed:
+            names = shortened(confusion.labels[row]), shortened(confusion.predictions[column])
+            content = group_button(content, group, " taken for ".join(names))
+        kind = "right" if row == column else "wrong"
+        return tag("td", f"{kind} heat{heats[row, column]}" if count else "none", content)
+
+    columns = range(len(confusion.predictions))
+    head = tag("tr", "", tag("th"), (heading(label, "col") for label in confusion.predictions))
+    body = (
+        tag("tr", "", heading(label, "row"), (cell(row, column) for column in columns))
+        for row, label in enumerate(confusion.labels)
+    )
+    classes = "matrix crowded" if _is_crowded(confusion) else "matrix"
+    return section(
+        "Confusion matrix",
+        note(
+            confusion.omission and f"{confusion.omission}. ",
+            "Rows are true labels and columns predictions.",
+            " Choose a count to see its mistakes." if any(listed) else None,
+        ),
+        scrolling(tag("table", classes, tag("thead", "", head), tag("tbody", "", body))),
+    )
+
+
+def _card(row: dict[str, Any], confusion: Confusion | None) -> Html:
+    heading = [_answer(row["label"]), " taken for ", _answer(row["prediction"])]
+    confidence = row.get("confidence")
+    if confidence is not None:
+        heading += [" · ", tag("b", "", f"{hundredths(confidence) / 100:.2f}"), " confidence"]
+    voters = row["neighbors"] or []
+    shown = [_voter(voter) for voter in voters[:_MOST_VOTERS]] or [note("No neighbour voted.")]
+    caption = [tag("span", "role", "Tested"), " ", isolated(row["id"], classes="name")]
+    sides = (
+        side(caption, _text(row.get("text"), _TEXT_WIDTH), "first"),
+        tag("div", "side", shown, left_out(_MOST_VOTERS, len(voters), "listed voters", "")),
+    )
+    level = int(hundredths(confidence or 0))
+    group = confusion and _cell_of(row, confusion)
+    return card(heading, tag("div", "sides", sides), level=level, group=group)
+
+
+def _voter(voter: dict[str, Any]) -> Html:
+    measure = "similarity" if "similarity" in voter else "distance"
+    caption = [
+        tag("span", "role", "Neighbour"),
+        " ",
+        isolated(voter["id"], classes="name"),
+        " · ",
+        _answer(voter["label"]),
+        f" · {measure} {voter[measure]:.3f} · weight {voter['weight']:.2f}",
+    ]
+    text = _text(voter.get("text"), _VOTER_WIDTH)
+    return tag("div", "voter", tag("div", "caption", caption), text)
+
+
+def _answer(value: Any) -> Html:
+    name = f"{value:.4g}" if isinstance(value, float) else as_text(value)
+    return tag("b", "", isolated(name, classes="name"))
+
+
+def _text(text: str | None, width: int) -> Html:
+    return tag("div", "text", shortened(text, width), dir="auto")

@@ -1,0 +1,98 @@
+"""The pieces that pages and notebook views are both made of; assets/parts.css styles them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from docsim.report.markup import Html, isolated, tag
+
+_CELL_WIDTH = 240
+_LONG_CELL = 40
+
+
+def figure(value: Any) -> str:
+    """A number for people."""
+    if isinstance(value, float):
+        return "" if value != value else f"{value:,.3f}"
+    return f"{value:,}"
+
+
+def tiles(figures: Mapping[str, Any]) -> Html:
+    """Headline figures under their names. None is left out."""
+    return _definitions(
+        "tiles",
+        {
+            name: value if isinstance(value, str) else figure(value)
+            for name, value in figures.items()
+            if value is not None
+        },
+    )
+
+
+def facts(settings: Mapping[str, Any]) -> Html:
+    """Settings in a line. None is left out."""
+    return _definitions(
+        "facts",
+        {name.replace("_", " "): _fact(it) for name, it in settings.items() if it is not None},
+    )
+
+
+def note(*children: Any) -> Html:
+    return tag("p", "note", *children)
+
+
+def left_out(shown: int, total: int, things: str, remedy: str) -> Html | None:
+    """A note that only some are shown, if that is so."""
+    return note(f"Showing {shown:,} of {total:,} {things}. {remedy}") if shown < total else None
+
+
+def table(rows: Sequence[Mapping[str, Any]], *, names: Iterable[str] = ()) -> Html | None:
+    """Rows with the same keys. Numbers are formatted, but in the columns `names`, which are ids."""
+    if not rows:
+        return None
+    names = {"id", "label", "prediction", *names}
+    kinds = {key: _kind([row[key] for row in rows], is_name=key in names) for key in rows[0]}
+    head = (tag("th", kind, key.replace("_", " "), scope="col") for key, kind in kinds.items())
+    body = (tag("tr", "", (_cell(row[key], kind) for key, kind in kinds.items())) for row in rows)
+    return scrolling(
+        tag("table", "", tag("thead", "", tag("tr", "", head)), tag("tbody", "", body))
+    )
+
+
+def scrolling(wide: Html) -> Html:
+    return tag("div", "scrolling", wide)
+
+
+def section(title: str, *children: Html | None, classes: str = "") -> Html | None:
+    """Nothing if there is nothing to put in it."""
+    return tag("section", classes, tag("h2", "", title), children) if any(children) else None
+
+
+def _definitions(classes: str, items: Mapping[str, str]) -> Html:
+    pairs = (tag("div", "", tag("dt", "", key), tag("dd", "", it)) for key, it in items.items())
+    return tag("dl", classes, pairs)
+
+
+def _fact(value: Any) -> Html:
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    elif isinstance(value, float):
+        value = f"{value:g}"
+    elif isinstance(value, Mapping):
+        value = ", ".join(f"{name} {part:,g}" for name, part in value.items())
+    return isolated(value)
+
+
+def _kind(values: list[Any], *, is_name: bool) -> str:
+    if not is_name and all(isinstance(value, Real | None) for value in values):
+        return "number"
+    is_long = any(type(value) is str and len(value) > _LONG_CELL for value in values)
+    return "prose" if is_long else ""
+
+
+def _cell(value: Any, kind: str) -> Html:
+    if isinstance(value, Html) or value is None:
+        return tag("td", kind, value)
+    if kind == "number":
+        return tag("td", kind, figure(value))
+    return tag("td", kind, isolated(value, _CELL_WIDTH))
