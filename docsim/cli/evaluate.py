@@ -92,7 +92,7 @@ def command(
         if report:
             from docsim.report.pages import write_page
 
-            write_page(result, job.outputs, report)
+            write_page(result, job.outputs, report, source=test or train)
         if options["save"]:
             job.lesson.save(examination.training.model, options["save"])
 

@@ -16,7 +16,7 @@ from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, s
 Result = TypeVar("Result", Duplicates, Pairs)
 
 MOST_MATCHES = 1500
-_LARGEST_CLUSTERS, _FROM_EACH_CLUSTER = 10, 10
+_LARGEST_CLUSTERS, _FROM_EACH_CLUSTER = 8, 10
 _TEXT_BYTES = 3_000_000
 _EXCERPT_BYTES = (10_000, 100_000)  # the fewer the matches, the more of each
 _LEAD_BYTES = 300

@@ -7,7 +7,8 @@ import numpy as np
 from docsim.report.markup import Html, tag
 from docsim.runtime.arrays import Array
 
-_TOP, _HEIGHT, _AXIS = 20, 130, 22
+_TOP, _HEIGHT, _AXIS = 20, 110, 22
+_LONGEST_BAR = 80  # per cent, which leaves room for its figure
 
 
 def hundredths(scores: Array | float) -> Array:
@@ -58,9 +59,7 @@ def bars(counts: Mapping[str, int]) -> Html:
     most = max(*counts.values(), 1)
     rows = []
     for name, count in counts.items():
-        width = f"{max(100 * count / most, 0.5) if count else 0:.1f}%"
-        bar = tag(
-            "svg", "chart", tag("rect", width=width, height=14), height=14, aria_hidden="true"
-        )
-        rows += [tag("span", "", name), bar, tag("span", "", f"{count:,}")]
+        width = f"{max(_LONGEST_BAR * count / most, 0.5) if count else 0:.1f}%"
+        shapes = tag("rect", width=width, height=16), tag("text", "", f"{count:,}", x=width, dx=6, y=12)
+        rows += [tag("span", "", name), tag("svg", "chart", shapes, height=16)]
     return tag("div", "bars", rows)

@@ -17,11 +17,12 @@ from docsim.report.parts import facts, left_out, note, scrolling, section, table
 _MOST_MISTAKES, _IN_VIEW = 1000, 3
 _MOST_VOTERS, _MOST_CLASSES = 5, 100
 _TEXT_WIDTH, _VOTER_WIDTH, _LABEL_WIDTH = 2000, 300, 32
+_BESIDE_TABLE = 10  # labels of a matrix that takes only half the page
 _HEAT_STEPS = (0, 0.05, 0.2, 0.6)
-_UPRIGHT_WIDTH = 64  # characters of column names that fit side by side
+_UPRIGHT_COLUMNS, _UPRIGHT_WIDTH = 7, 9  # the column names that fit side by side
 
 
-def page(result: Evaluation) -> Html:
+def page(result: Evaluation, source: str = "the given texts") -> Html:
     summary, total = result.summary, _count_mistakes(result)
     confusion = None if result.labels is None else Confusion.of(result)
     mistakes = result.mistakes(_MOST_MISTAKES)
@@ -40,12 +41,11 @@ def page(result: Evaluation) -> Html:
             classes="tall",
         ),
     ]
-    how = f"in {summary['folds']} folds" if summary["folds"] else "on a test set"
     return document(
-        "Evaluation of",
-        f"nearest neighbours {how}",
+        "Predictions for",
+        source,
         _overview(result),
-        tag("div", "" if confusion and _is_crowded(confusion) else "panels", panels),
+        tag("div", "" if confusion and len(confusion.labels) > _BESIDE_TABLE else "panels", panels),
         section("Methods", table(summary["comparison"])),
         section(
             "Training labels that are likely wrong",
@@ -93,7 +93,8 @@ def _overview(result: Evaluation) -> Html:
 
 
 def _is_crowded(confusion: Confusion) -> bool:
-    return sum(len(shortened(name)) + 2 for name in confusion.predictions) > _UPRIGHT_WIDTH
+    widths = [max(len(shortened(name)), _UPRIGHT_WIDTH) for name in confusion.predictions]
+    return sum(widths) > _UPRIGHT_COLUMNS * _UPRIGHT_WIDTH
 
 
 def _cell_of(row: dict[str, Any], confusion: Confusion) -> str | None:

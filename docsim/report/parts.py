@@ -79,7 +79,7 @@ def _fact(value: Any) -> Html:
     elif isinstance(value, float):
         value = f"{value:g}"
     elif isinstance(value, Mapping):
-        value = ", ".join(f"{name} {part:,g}" for name, part in value.items())
+        value = ", ".join(f"{share:.0%} {name}" for name, share in value.items())
     return isolated(value)
 
 

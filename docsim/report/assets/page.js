@@ -54,7 +54,7 @@ function start() {
       byId("least").value = (least / 100).toFixed(2);
       slider.setAttribute("aria-valuetext", byId("least").value);
     }
-    const count = `${figure(passing.length)} of the ${figure(cards.length)} on this page.`;
+    const count = `${figure(passing.length)} of ${figure(cards.length)} listed here match.`;
     byId("status").textContent = count + shadeHistogram(least);
     return passing;
   }
