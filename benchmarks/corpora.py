@@ -76,7 +76,7 @@ def templates() -> Path:
 
 
 def recombined(data: Path, times: int) -> Path:
-    """So many times the mix's size in its own sentences, shuffled; one text in 50 is a near-copy."""
+    """So many times the mix's size, of its own sentences; one text in 50 is a near-copy."""
 
     def make() -> Iterator[str]:
         pool, chance, earlier = sentences(data), random.Random(1), [""] * 50_000

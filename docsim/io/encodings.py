@@ -4,9 +4,8 @@ import codecs
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pyarrow as pa
 
-from docsim.runtime.arrays import Array, strings_from_buffers
+from docsim.io.utf8 import is_utf8
 from docsim.runtime.monitor import warn
 
 # The mark of UTF-32 starts with that of UTF-16.
@@ -113,11 +112,3 @@ def _wide_encoding(head: bytes) -> str | None:
     if max(even, odd) > max(4 * min(even, odd), len(head) // 50, 2):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def is_utf8(data: Array) -> bool:
-    try:
-        strings_from_buffers(data, np.array([0, len(data)], np.int64)).validate(full=True)
-    except pa.ArrowInvalid:
-        return False
-    return True

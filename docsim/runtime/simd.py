@@ -23,6 +23,13 @@ def _all(byte: str) -> Any:
     return _BYTES([ord(byte)] * BLOCK_BYTES)
 
 
+def _broadcast(builder: Any, value: Any, vector: Any) -> Any:
+    index = ir.IntType(32)
+    in_first_lane = builder.insert_element(vector(None), value, index(0))
+    first_lanes = ir.VectorType(index, vector.count)(None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, first_lanes)
+
+
 @instruction
 def space_mask(_typing: Any, data: Any, position: Any) -> Any:
     """Which of a block's bytes are spaces."""
@@ -32,6 +39,18 @@ def space_mask(_typing: Any, data: Any, position: Any) -> Any:
         return builder.bitcast(builder.icmp_unsigned("==", block, _all(" ")), _MASK)
 
     return types.uint64(data, types.intp), generate
+
+
+@instruction
+def at_least_mask(_typing: Any, data: Any, position: Any, value: Any) -> Any:
+    """Which of a block's bytes are at least `value`."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        block = builder.load(pointer_into(context, builder, data, *arguments[:2], _BYTES), align=1)
+        bounds = _broadcast(builder, arguments[2], _BYTES)
+        return builder.bitcast(builder.icmp_unsigned(">=", block, bounds), _MASK)
+
+    return types.uint64(data, types.intp, types.uint8), generate
 
 
 @instruction
@@ -78,9 +97,9 @@ def lower_minima(
         least = cgutils.alloca_once_value(builder, start)
         array = context.make_array(elements)(context, builder, arguments[4])
         with cgutils.for_range(builder, array.nitems) as loop:
-            element = builder.load(builder.gep(array.data, [loop.index]))
-            in_first_lane = builder.insert_element(_NUMBERS(None), element, ir.IntType(32)(0))
-            in_all = builder.shuffle_vector(in_first_lane, in_first_lane, _NUMBERS(None))
+            in_all = _broadcast(
+                builder, builder.load(builder.gep(array.data, [loop.index])), _NUMBERS
+            )
             values, so_far = builder.add(builder.mul(in_all, factors), terms), builder.load(least)
             is_lower = builder.icmp_unsigned("<", values, so_far)
             builder.store(builder.select(is_lower, values, so_far), least)

@@ -22,15 +22,17 @@ from docsim.text.characters import (
     LENGTH_SHIFT,
     LETTER,
     MARK,
+    SEPARATOR,
     SEQUENCE,
     WHOLE_TOKEN,
 )
 
 SPACE = 32
 _SPARE_BYTES = 128  # for the longest expansion of one character, and for whole blocks
+_MOST_GROWTH = 3  # bytes out for each byte in, of a character that folds to one
 _ONE = np.uint64(1)
-_HIGH_BITS = np.uint64(0x8080808080808080)
-_ASCII = np.array([ord(c.lower()) if c.isalnum() else SPACE for c in map(chr, range(128))], "u1")
+_LAST_BIT = np.uint64(1 << 63)
+_HIGH_BITS = 0x8080808080808080 - (1 << 64)  # as an int64
 _DONE, _UNKNOWN_CHARACTER, _NEEDS_CONTEXT, _NEEDS_ROOM = range(4)
 
 _table = characters.CharacterTable()
@@ -112,25 +114,41 @@ def _scan(
         after_whole_token = False
         previous = 0
         while position < end:
-            if written + end - position + _SPARE_BYTES > len(out):
+            room = len(out) - _SPARE_BYTES - written
+            if room < end - position:
                 return row, _NEEDS_ROOM
-            if source[np.uint64(position)] < 128:
-                position, written, in_word = _scan_ascii(
+            word = _next_bytes(source, position, end)
+            if word & _HIGH_BITS == 0 and position + BLOCK_BYTES <= len(source):
+                position, written, in_word = _copy_ascii(
                     source, position, end, out, written, in_word
                 )
                 previous, after_whole_token = COMPOSES_FORWARD, False
                 continue
-            code, position = _decode(source, position, end)
-            entry = table[np.uint64(code)]
-            kind = entry >> KIND_SHIFT & 7
+            # The usual character folds to one character, whatever comes before it.
+            stop = min(end - 8, position + room // _MOST_GROWTH)
+            while True:
+                code, length = _decode(word)
+                entry = table[np.uint64(code)]
+                kind = entry >> KIND_SHIFT & 7
+                position += length
+                if not SEPARATOR <= kind <= WHOLE_TOKEN or _interact(previous, entry):
+                    break
+                written, in_word, after_whole_token = _emit(
+                    entry, out, written, in_word, after_whole_token
+                )
+                previous, kind = entry, DROP  # nothing is left to do for it
+                if position >= stop:
+                    break
+                word = np.int64(load_word(source, position))
+                if word & _HIGH_BITS == 0:
+                    break
             if entry == 0:
                 return row, _UNKNOWN_CHARACTER
             if kind == DROP:
                 continue
             if not folded and _interact(previous, entry):
                 return row, _NEEDS_CONTEXT
-            previous = entry
-            last = code
+            previous, last = entry, code
             if kind == SEQUENCE:
                 code = entry & 0xFFFFFFFF
                 last = code + (entry >> LENGTH_SHIFT & 31) - 1
@@ -146,43 +164,49 @@ def _scan(
 
 
 @subroutine
-def _scan_ascii(
-    source: Array, position: int, end: int, out: Array, written: int, in_word: bool
-) -> tuple[int, int, bool]:
-    """Copy a run of ASCII, with one space for each run of separators after a token."""
-    while position < end and position + BLOCK_BYTES <= len(source):
-        if load_word(source, position) & _HIGH_BITS:
-            break  # a space between words of another script is not worth a block
-        letters, beyond_ascii = fold_ascii(source, position, out, written)
-        surplus = ~(letters | letters << _ONE | np.uint64(in_word))
-        usable = min(end - position, trailing_zeros(beyond_ascii), BLOCK_BYTES - 1)
-        run = min(trailing_zeros(surplus), usable)
-        in_word = (letters << _ONE | np.uint64(in_word)) >> np.uint64(run) & _ONE == _ONE
-        position += min(run + trailing_zeros(~surplus >> np.uint64(run)), usable)
-        written += run
-    while position < end and source[np.uint64(position)] < 128:
-        byte = _ASCII[source[np.uint64(position)]]
-        out[np.uint64(written)] = byte
-        written += in_word | (byte != SPACE)
-        in_word = byte != SPACE
-        position += 1
-    return position, written, in_word
+def _next_bytes(source: Array, position: int, end: int) -> int:
+    """Eight bytes as one number, or as many as the text has left."""
+    if position + 8 <= end:
+        return int(np.int64(load_word(source, position)))
+    word = 0
+    while end > position:
+        end -= 1
+        word = word << 8 | source[np.uint64(end)]
+    return word
 
 
 @subroutine
-def _decode(source: Array, position: int, end: int) -> tuple[int, int]:
-    """The code point of a multi-byte character, and where it ends. A broken byte is a space."""
-    lead = int(source[np.uint64(position)])
-    length, least = (2, 0x80) if lead < 0xE0 else (3, 0x800) if lead < 0xF0 else (4, 0x10000)
-    if lead < 0xC0 or lead > 0xF4 or position + length > end:
-        return SPACE, position + 1
-    code, strays = lead & 0x7F >> length, 0
-    for step in range(1, length):
-        payload = source[np.uint64(position + step)] ^ 0x80
-        code, strays = code << 6 | payload, strays | payload
-    if strays > 0x3F or code < least or code >= CODE_POINTS or code >> 11 == 0x1B:
-        return SPACE, position + 1
-    return code, position + length
+def _copy_ascii(
+    source: Array, position: int, end: int, out: Array, written: int, in_word: bool
+) -> tuple[int, int, bool]:
+    """Copy ASCII up to the first run of surplus separators, and step over that run."""
+    letters, beyond_ascii = fold_ascii(source, position, out, written)
+    after_letter = letters << _ONE | np.uint64(in_word)
+    wanted = letters | after_letter
+    usable = min(end - position, trailing_zeros(beyond_ascii | _LAST_BIT))
+    run = min(trailing_zeros(~wanted), usable)
+    position += min(run + trailing_zeros(wanted >> np.uint64(run)), usable)
+    return position, written + run, after_letter >> np.uint64(run) & _ONE == _ONE
+
+
+@subroutine
+def _decode(word: int) -> tuple[int, int]:
+    """The code point and length of the character that some bytes start with.
+
+    A broken byte is a space.
+    """
+    if word & 0x80 == 0:
+        return word & 0x7F, 1
+    code = (word & 0x1F) << 6 | word >> 8 & 0x3F
+    if word & 0xC0E0 == 0x80C0 and code >= 0x80:
+        return code, 2
+    code = (code & 0x3FF) << 6 | word >> 16 & 0x3F
+    if word & 0xC0C0F0 == 0x8080E0 and code >= 0x800 and code >> 11 != 0x1B:
+        return code, 3
+    code = code << 6 | word >> 24 & 0x3F
+    if word & 0xC0C0C0F8 == 0x808080F0 and 0x10000 <= code < CODE_POINTS:
+        return code, 4
+    return SPACE, 1
 
 
 @subroutine

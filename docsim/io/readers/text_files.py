@@ -11,11 +11,12 @@ import pyarrow as pa
 
 from docsim.errors import DataError
 from docsim.io.columns import Selection
-from docsim.io.encodings import Encoding, is_utf8
+from docsim.io.encodings import Encoding
 from docsim.io.files import BLOCK_SIZE, DamagedError, File
 from docsim.io.options import Settings
 from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
 from docsim.io.readers.spans import pooled_bytes, split_lines
+from docsim.io.utf8 import is_utf8
 from docsim.runtime.arrays import Array, read_only
 
 _LINE_END = re.compile(rb"\r*\n|\r")

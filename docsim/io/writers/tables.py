@@ -4,7 +4,6 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from json.encoder import encode_basestring
 from typing import IO, Any
 
@@ -45,7 +44,9 @@ def write_tables(
         columns = ([column.to_pylist() for column in table.columns] for table in _slices(tables))
         write_workbook(file, schema.names, (row for c in columns for row in zip(*c, strict=True)))
     elif format == "parquet":
-        _write_parquet(file, schema, tables, _PARQUET_CODECS.get(codec or "", "snappy"))
+        from docsim.io.writers.parquet import write_parquet
+
+        write_parquet(file, schema, _gathered(tables), _PARQUET_CODECS.get(codec or "", "snappy"))
     else:
         options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
         with pa.ipc.new_file(Unclosed(file), schema, options=options) as writer:
@@ -100,25 +101,6 @@ def _json_values(column: pa.ChunkedArray) -> list[Any]:
         return list(map({True: "true", False: "false", None: "null"}.get, values))
     spell = encode_basestring if is_string_type(column.type) else json_value
     return ["null" if value is None else spell(value) for value in values]
-
-
-def _write_parquet(
-    file: IO[bytes], schema: pa.Schema, tables: Iterable[pa.Table], compression: str
-) -> None:
-    """Compressing is the slow step, so the next row group is gathered meanwhile."""
-    import pyarrow.parquet as parquet
-
-    with (
-        parquet.ParquetWriter(Unclosed(file), schema, compression=compression) as writer,
-        ThreadPoolExecutor(1) as background,
-    ):
-        writing = None
-        for table in _gathered(tables):
-            if writing:
-                writing.result()
-            writing = background.submit(writer.write_table, table)
-        if writing:
-            writing.result()
 
 
 def _write_delimited(
