@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from docsim.errors import DataError, DocsimError, DocsimWarning, UsageError
+from docsim.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from docsim.classify.estimators import KNNClassifier, KNNRegressor
@@ -14,12 +15,15 @@ if TYPE_CHECKING:
     from docsim.classify.results import Evaluation
     from docsim.deduplication import dedupe, pairs
     from docsim.duplicates.results import Duplicates, Pairs
+    from docsim.explain.comparison import Comparison, compare
+    from docsim.explain.results import Tuning
+    from docsim.explain.statistics import Stats, stats
+    from docsim.explain.tuning import tune
     from docsim.index.hits import Hits
     from docsim.index.index import Index
 
-__version__ = "0.1.0"
-
 __all__ = [
+    "Comparison",
     "DataError",
     "DocsimError",
     "DocsimWarning",
@@ -30,13 +34,19 @@ __all__ = [
     "KNNClassifier",
     "KNNRegressor",
     "Pairs",
+    "Stats",
+    "Tuning",
     "UsageError",
+    "compare",
     "dedupe",
     "evaluate",
     "pairs",
+    "stats",
+    "tune",
 ]
 
 _HOMES = {
+    "Comparison": "docsim.explain.comparison",
     "Duplicates": "docsim.duplicates.results",
     "Evaluation": "docsim.classify.results",
     "Hits": "docsim.index.hits",
@@ -44,9 +54,14 @@ _HOMES = {
     "KNNClassifier": "docsim.classify.estimators",
     "KNNRegressor": "docsim.classify.estimators",
     "Pairs": "docsim.duplicates.results",
+    "Stats": "docsim.explain.statistics",
+    "Tuning": "docsim.explain.results",
+    "compare": "docsim.explain.comparison",
     "dedupe": "docsim.deduplication",
     "evaluate": "docsim.classify.evaluation",
     "pairs": "docsim.deduplication",
+    "stats": "docsim.explain.statistics",
+    "tune": "docsim.explain.tuning",
 }
 
 

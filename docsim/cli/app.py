@@ -8,13 +8,24 @@ from typing import Any
 
 import click
 
-from docsim import __version__
 from docsim.cli.terminal import Terminal, say
 from docsim.errors import DocsimError, UsageError
 from docsim.runtime.monitor import watching
+from docsim.version import __version__
 
 # Each is a module of this package that defines a click command named `command`.
-COMMANDS = ["dedupe", "pairs", "search", "index", "classify", "evaluate", "vectors"]
+COMMANDS = [
+    "dedupe",
+    "pairs",
+    "search",
+    "index",
+    "classify",
+    "evaluate",
+    "compare",
+    "tune",
+    "stats",
+    "vectors",
+]
 
 BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
 

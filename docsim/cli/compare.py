@@ -1,0 +1,147 @@
+"""`docsim compare`."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from docsim.cli.passages import heading, marked, page_width, print_beside
+from docsim.cli.reading import reading_options
+from docsim.cli.representation import given, json_option, threads_option
+from docsim.cli.terminal import count_of, preview, print_json, print_table
+from docsim.errors import DataError, UsageError
+from docsim.wmd.options import WORD_WEIGHTS
+
+if TYPE_CHECKING:
+    from docsim.explain.comparison import Comparison
+
+# One word with a slash or an extension, or anything with the extension of a document.
+_FILE_NAME = re.compile(
+    r"[!-~]*[/\\]\S*|\S*\.[a-z]\w{0,7}|(\.{0,2}|~)/.*"
+    r"|.*\.(txt|text|md|markdown|rst|x?html?|jsonl?|[ct]sv|pdf|docx?|gz)",
+    re.IGNORECASE,
+)
+_MOVES_SHOWN = 10
+
+
+@click.command("compare")
+@click.argument("a")
+@click.argument("b")
+@click.option("--texts", is_flag=True, help="A and B are texts, even if they look like file names.")
+@click.option(
+    "--corpus",
+    multiple=True,
+    metavar="INPUT",
+    help="Take the shingle, word weights and centre from these documents, as their dedupe would.",
+)
+@click.option("--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.")
+@click.option("--vectors", metavar="PATH", help="Word vectors, as for dedupe.")
+@click.option("--stop-words", metavar="english|none|FILE", help="Words to leave out.")
+@click.option("--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.")
+@click.option("--word-weights", type=click.Choice(WORD_WEIGHTS), help="Of the words under WMD.")
+@reading_options
+@threads_option
+@json_option
+def command(
+    a: str, b: str, texts: bool, corpus: tuple[str, ...], as_json: bool, **options: Any
+) -> None:
+    """Compare two files or texts by every measure, and show why.
+
+    A and B are each a file that holds one text, - for standard input, or the text itself. The
+    options of reading apply to --corpus, and --encoding to A and B as well.
+
+    \b
+    Examples:
+      docsim compare draft.md final.md
+      docsim compare "Obama speaks to the media" "The President greets the press"
+      docsim compare "card declined" "my card was refused" --corpus tickets.csv
+    """
+    are_files = (False, False) if texts else _which_are_files(a, b)
+    if [a, b, *corpus].count("-") > 1 and not texts:
+        raise UsageError("Standard input can be read only once, so give - only once.")
+
+    from docsim.explain.comparison import compare
+    from docsim.io import Paths
+
+    reading = options.pop("reading")
+    result = compare(
+        _source(a, reading) if are_files[0] else a,
+        _source(b, reading) if are_files[1] else b,
+        corpus=Paths(corpus) if corpus else None,
+        **given(options),
+        **reading,
+    )
+    files = [name if is_file else None for name, is_file in zip((a, b), are_files, strict=True)]
+    if as_json:
+        print_json({"file_a": files[0], "file_b": files[1], **result.summary})
+    else:
+        _print(result, files)
+
+
+def _which_are_files(a: str, b: str) -> tuple[bool, bool]:
+    # Unlike Path.exists, this does not fail on a text too long to be a name.
+    a_exists, b_exists = (name == "-" or os.path.exists(name) for name in (a, b))  # noqa: PTH110
+    for name, exists, beside_file in ((a, a_exists, b_exists), (b, b_exists, a_exists)):
+        is_one_word = name.isascii() and len(name.split()) == 1
+        if not exists and (_FILE_NAME.fullmatch(name) or (is_one_word and beside_file)):
+            raise DataError(f"{name[:300]}: no such file. To compare two texts, add --texts.")
+    return a_exists, b_exists
+
+
+def _source(name: str, reading: Any) -> str | Path:
+    from docsim.explain.comparison import read_text
+    from docsim.io.files import Pipe
+    from docsim.io.options import Settings
+
+    if Path(name).is_file() or Path(name).is_dir():
+        return Path(name)
+    pipe = Pipe("standard input", sys.stdin.buffer) if name == "-" else Pipe(name)
+    try:
+        return read_text(pipe, Settings.of(reading))
+    finally:
+        pipe.close()
+
+
+def _print(result: "Comparison", files: list[str | None]) -> None:
+    from rich.text import Text
+
+    texts = (result.a, result.b)
+    for label, file, text in zip("AB", files, texts, strict=True):
+        kind = "text" if file is None else "standard input" if file == "-" else f"file {file}"
+        size = count_of(len(text), "character")
+        click.echo(f"{click.style(label, bold=True)}  {preview(kind, 300)}, {size}")
+    click.echo()
+    rows = [
+        ("jaccard", result.jaccard, f"{result.shingle} shingles that both have, of all"),
+        ("A in B", result.a_in_b, "of A's shingles, those that B has"),
+        ("B in A", result.b_in_a, "of B's shingles, those that A has"),
+        ("bow", result.bow, "cosine of word counts"),
+        ("tfidf", result.tfidf, "cosine, with rare words counting more"),
+        ("embedding", result.embedding, "cosine of word vectors"),
+        ("hybrid", result.hybrid, "tfidf and embedding, mixed"),
+        ("wmd", result.wmd, "distance that the words move: 0 is the same"),
+    ]
+    print_table(["Measure", "Value", "Meaning"], rows)
+    for note in result.notes:
+        print_beside("", Text(preview(note, 400), "dim"))
+
+    sides = (result.passages_a, result.passages_b)
+    if all(passage.shared for passages in sides for passage in passages):
+        heading("Passages", "no words differ")
+    else:
+        heading("Passages", "[in brackets] what the other text lacks")
+        for side, (text, passages) in enumerate(zip(texts, sides, strict=True)):
+            line = marked(text, passages, side, context=60, most=15 * page_width())
+            print_beside(f"{'AB'[side]}  ", line)
+
+    if moves := [move for move in result.moves if move.source != move.target]:
+        staying = 1 - sum(move.weight for move in moves)
+        shown = f"; the costliest {_MOVES_SHOWN} of {len(moves):,}" * (len(moves) > _MOVES_SHOWN)
+        heading("Word moves", f"{abs(staying):.0%} of the weight stays in place{shown}")
+        print_table(
+            ["From A", "To B", "Weight", "Distance"],
+            [(preview(m.source, 25), preview(m.target, 25), *m[2:]) for m in moves[:_MOVES_SHOWN]],
+        )

@@ -1,0 +1,63 @@
+"""`docsim stats`."""
+
+from typing import Any
+
+import click
+
+from docsim.cli.reading import reading_options
+from docsim.cli.representation import json_option, threads_option
+from docsim.cli.terminal import print_json
+
+
+@click.command("stats")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@reading_options
+@threads_option
+@json_option
+def command(inputs: tuple[str, ...], reading: Any, threads: int | None, as_json: bool) -> None:
+    """Count documents, words and lengths, in one pass and fixed memory.
+
+    INPUT is files, folders, globs, URLs, or - for standard input.
+
+    \b
+    Examples:
+      docsim stats corpus.jsonl
+      zcat crawl.jsonl.gz | docsim stats - --json
+    """
+    from docsim.explain.sketches import EXACT_LENGTHS, STANDARD_ERROR
+    from docsim.explain.statistics import stats
+    from docsim.io import Paths
+
+    result = stats(Paths(inputs), threads=threads, **reading)
+    if as_json:
+        print_json(result.summary)
+        return
+    counts = {
+        "Documents": f"{result.documents:,}",
+        "Blank": f"{result.blank:,}",
+        **({"Skipped rows": f"{result.skipped:,}"} if result.skipped else {}),
+        "Distinct texts": f"~{result.distinct_texts:,}",
+        "Words": f"{result.words:,}",
+        "Distinct words": f"~{result.distinct_words:,}",
+        "Characters": f"{result.characters:,}",
+    }
+    width = max(map(len, counts.values()))
+    for name, count in counts.items():
+        click.echo(f"{name:<16}{count:>{width}}")
+    notes = [f"~ is an estimate, with a standard error of {STANDARD_ERROR:.1%}."]
+    if result.documents > result.blank:
+        _print_lengths(result.lengths)
+        if (result.lengths["characters"]["p99"] or 0) >= EXACT_LENGTHS:
+            notes.append(f"Quantiles above {EXACT_LENGTHS:,} are up to 0.1% too low.")
+    click.secho("\n" + "\n".join(notes), dim=True)
+
+
+def _print_lengths(lengths: dict[str, dict[str, float | None]]) -> None:
+    columns = [["Length in", *lengths]]
+    for name in lengths["words"]:
+        title = f"{name[1:]}%" if name.startswith("p") else name
+        columns.append([title, *(f"{figures[name]:,.0f}" for figures in lengths.values())])
+    click.echo()
+    for row in range(len(lengths) + 1):
+        cells = [column[row].rjust(max(map(len, column))) for column in columns[1:]]
+        click.secho("  ".join([columns[0][row].ljust(10), *cells]), bold=row == 0 or None)

@@ -1,0 +1,34 @@
+"""Settings as a command that a shell runs as it stands."""
+
+import shlex
+from collections.abc import Mapping
+from os import PathLike, fspath
+from typing import Any
+
+from docsim.io import Corpus
+from docsim.io.inputs import _names
+
+
+def dedupe_command(documents: Any, corpus: Corpus, options: Mapping[str, Any]) -> str | None:
+    """None if the documents or an option exist only in Python."""
+    names = _names(documents)
+    if names is None:
+        return None
+    words = ["docsim", "dedupe"]
+    words += [f"./{name}" if name.startswith("-") and name != "-" else name for name in names]
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        if name == "label" or value is None:
+            continue
+        if isinstance(value, bool):
+            words.append(flag if value else f"--no-{name}")
+            continue
+        for item in value if name == "text" and isinstance(value, list | tuple) else [value]:
+            if not isinstance(item, str | int | float | PathLike):
+                return None
+            words += [flag, fspath(item) if isinstance(item, PathLike) else str(item)]
+    # Without the column of clusters set aside, the text's column might be in doubt.
+    found = {shard.selection.texts[0] for shard in corpus.whole_shards()}
+    if not options.get("text") and len(found) == 1 and found != {("text",)}:
+        words += ["--text", ".".join(found.pop())]
+    return shlex.join(words)

@@ -1,0 +1,205 @@
+"""`docsim.compare`: two texts by every measure, with the reasons."""
+
+from dataclasses import dataclass, field
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.duplicates.copies import is_blank
+from docsim.errors import DataError, UsageError
+from docsim.explain.passages import Passage, find_passages
+from docsim.explain.tables import Tabular, table_of
+from docsim.io import Corpus, ReadOptions
+from docsim.io.files import File
+from docsim.io.options import Settings
+from docsim.io.readers.documents import read_document
+from docsim.io.values import array_from_strings
+from docsim.runtime.monitor import warn
+from docsim.runtime.rows import Rows
+from docsim.text.hashes import fingerprint
+from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
+from docsim.text.tokens import tokenize
+from docsim.vectors.representation import DEFAULT_MIX, METHODS, Representation
+from docsim.wmd.flow import Move
+from docsim.wmd.mover import Collection, WordMover
+
+MEASURES = ("jaccard", "a_in_b", "b_in_a", *METHODS, "wmd")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Tabular):
+    """How alike two texts are. A measure that they do not allow is None, and `notes` says why.
+
+    Attributes:
+        a, b: the texts.
+        shingle: what `jaccard`, `a_in_b` and `b_in_a` count.
+        jaccard: the share of all shingles that both texts have, as `dedupe` reports it.
+        a_in_b, b_in_a: the share of one text's shingles that the other has.
+        bow, tfidf, embedding, hybrid: the cosine under each method.
+        wmd: Word Mover's Distance, from 0 for the same words to at most 2.
+        passages_a, passages_b: each text as `(start, end, shared)` spans of its characters.
+        moves: `(source, target, weight, distance)` for each word's move under WMD, costliest first.
+        notes: what the figures are relative to, and what was left out.
+    """
+
+    a: str = field(repr=False)
+    b: str = field(repr=False)
+    shingle: str
+    jaccard: float
+    a_in_b: float
+    b_in_a: float
+    bow: float | None
+    tfidf: float | None
+    embedding: float | None
+    hybrid: float | None
+    wmd: float | None
+    passages_a: list[Passage] = field(repr=False)
+    passages_b: list[Passage] = field(repr=False)
+    moves: list[Move] = field(repr=False)
+    notes: list[str] = field(repr=False)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """All but the texts, as `docsim compare --json` prints it."""
+        lists = {
+            name: [item._asdict() for item in getattr(self, name)]
+            for name in ("passages_a", "passages_b", "moves")
+        }
+        return {name: getattr(self, name) for name in ("shingle", *MEASURES, "notes")} | lists
+
+    def to_arrow(self) -> pa.Table:
+        """One row a measure: `measure, value`."""
+        return table_of(["measure", "value"], [(name, getattr(self, name)) for name in MEASURES])
+
+
+def compare(
+    a: str | PathLike[str],
+    b: str | PathLike[str],
+    *,
+    shingle: str = "auto",
+    corpus: Any = None,
+    vectors: Any = None,
+    stop_words: Any = None,
+    mix: float = DEFAULT_MIX,
+    word_weights: str = "count",
+    threads: int | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Comparison:
+    """Compare two texts by every measure, and find what they share.
+
+    Args:
+        a, b: a string is the text itself; a `Path` is a file that holds one text.
+        corpus: the documents that the two belong among, as `dedupe` takes them. They settle
+            `shingle="auto"`, the weights of words and the centre of word vectors, so that the
+            figures are those of a `dedupe` of the corpus. Without one, the two texts settle the
+            first two, and nothing is centred.
+        reading: how to read the corpus; `encoding` also applies to `a` and `b`.
+
+    The other options are those of `dedupe`.
+
+    >>> found = compare("a b c d", "A, b, c!", shingle="word:1")
+    >>> found.jaccard, found.a_in_b, found.b_in_a
+    (0.75, 0.75, 1.0)
+    """
+    chosen, settings = parse_shingle(shingle), Settings.of(reading)
+    pair = array_from_strings([_text_of("a", a, settings), _text_of("b", b, settings)])
+    mover = WordMover(vectors=vectors, stop_words=stop_words, word_weights=word_weights)
+    words = {"vectors": mover.vectors, "stop_words": mover.stop_words}
+    representations = [
+        Representation(method=method, mix=mix, center=corpus is not None, **words)
+        for method in METHODS
+    ]
+    if corpus is None:
+        texts, rows = pair, np.arange(2)
+        notes = ["Word weights come from these two texts alone, and vectors are not centred."]
+    else:
+        with Corpus(corpus, reading, threads=threads) as source:
+            texts, rows = _among(source.read().texts, pair)
+        notes = [f"Word weights and the centre of vectors come from {len(texts):,} documents."]
+
+    features = representations[0].extract(texts, threads=threads)
+    cosines = {}
+    for representation in representations:
+        model, fitted = representation.fit_features(features, threads=threads)
+        cosines[representation.method] = _cosine(fitted.take(rows))
+    flow = Collection(mover, features.counts.take(rows), model.idf).flow(0, 1)
+    if missing := [method for method, cosine in cosines.items() if cosine is None]:
+        notes.append(f"No cosine by {', '.join(missing)}: a text has no word that counts.")
+    if flow.problem:
+        notes.append(f"No WMD: {flow.problem}.")
+    if flow.unknown:
+        more = f" and {len(flow.unknown) - 10:,} more" if len(flow.unknown) > 10 else ""
+        notes.append(f"Left out for want of a vector: {', '.join(flow.unknown[:10])}{more}.")
+
+    chosen = chosen or choose_shingle(texts[at : at + 1024] for at in range(0, len(texts), 1024))
+    text_a, text_b = pair.to_pylist()
+    passages_a, passages_b = find_passages(text_a, text_b)
+    return Comparison(
+        a=text_a,
+        b=text_b,
+        shingle=str(chosen),
+        **_overlap(pair, chosen),
+        **cosines,
+        wmd=flow.distance,
+        passages_a=passages_a,
+        passages_b=passages_b,
+        moves=flow.moves,
+        notes=notes,
+    )
+
+
+def read_text(file: File, settings: Settings) -> str:
+    """The whole of a file as one text."""
+    text, guess = read_document(file, settings)
+    if guess:
+        warn(f"{file.name} is read as {guess}; if that is wrong, set --encoding.")
+    return text
+
+
+def _text_of(name: str, given: object, settings: Settings) -> str:
+    if isinstance(given, str):
+        return given
+    if not isinstance(given, PathLike):
+        raise UsageError(f"{name} must be a string, or a Path to a file; got {given!r:.60}.")
+    path = fspath(given)
+    if Path(path).is_dir():
+        raise DataError(f"{path} is a folder. Name one file, or list a folder's matches by pairs.")
+    if not Path(path).exists():
+        raise DataError(f"{path}: no such file.")
+    return read_text(File(path), settings)
+
+
+def _among(texts: pa.Array, pair: pa.Array) -> tuple[pa.Array, Any]:
+    """The corpus with those of the pair added that it lacks, and the rows of the pair."""
+    rows = []
+    for side in range(2):
+        rows.append(texts.index(pair[side]).as_py())
+        if rows[-1] < 0:
+            rows[-1], texts = len(texts), pa.concat_arrays([texts, pair[side : side + 1]])
+    return texts, np.array(rows)
+
+
+def _overlap(pair: pa.Array, shingle: Shingle) -> dict[str, Any]:
+    tokens = tokenize(pair)
+    values, offsets = shingle.sets(tokens)
+    a, b = values[: offsets[1]], values[offsets[1] :]
+    if not (len(a) and len(b)):
+        prints = fingerprint(pair, tokens)
+        identical = np.array_equal(*prints) and not is_blank(prints).any()
+        return dict.fromkeys(MEASURES[:3], float(identical))
+    shared = len(np.intersect1d(a, b, assume_unique=True))
+    return {
+        "jaccard": shared / (len(values) - shared),
+        "a_in_b": shared / len(a),
+        "b_in_a": shared / len(b),
+    }
+
+
+def _cosine(pair: Rows) -> float | None:
+    sparse = np.zeros((2, pair.columns))
+    sparse[np.repeat([0, 1], np.diff(pair.indptr)), pair.indices] = pair.values
+    a, b = np.hstack([sparse, pair.dense])
+    return round(float(a @ b), 6) if a.any() and b.any() else None

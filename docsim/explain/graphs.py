@@ -1,0 +1,78 @@
+"""All the similar pairs of a few thousand documents, and their clusters at any threshold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from docsim.duplicates.components import components
+from docsim.runtime.arrays import Array
+from docsim.runtime.jit import kernel
+from docsim.runtime.rows import Rows
+
+# A column that more than this share of the rows has is cheaper to multiply as a dense one.
+_DENSE_SHARE = 1 / 24
+_COLUMNS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 512
+
+
+class Graph(NamedTuple):
+    """Pairs of documents, ordered by the later of the two."""
+
+    size: int
+    pairs: Array  # int64 (pairs, 2): the later document, and the earlier
+    scores: Array
+
+    def at_least(self, threshold: float) -> "Graph":
+        stays = self.scores >= threshold
+        return Graph(self.size, self.pairs.compress(stays, axis=0), self.scores[stays])
+
+    def clusters(self, linkage: str) -> Array:
+        """Each document's kept one, as `dedupe` would have it if it missed no pair."""
+        if linkage == "connected":
+            return components(self.size, [self.pairs])
+        heads = np.arange(self.size)
+        _link_directly(self.pairs, self.scores, heads, np.zeros(self.size))
+        return heads
+
+
+def similarity_graph(rows: Rows, copy_of: Array, least: float, *, jaccard: bool) -> Graph:
+    """The pairs at or above `least`, by the Jaccard of the rows' columns or by their cosine."""
+    sizes = np.diff(rows.indptr)
+    products = _products(rows._replace(values=np.ones_like(rows.values)) if jaccard else rows)
+    pairs, scores = [], []
+    for start in range(0, rows.size, _ROWS_AT_ONCE):
+        block = slice(start, start + _ROWS_AT_ONCE)
+        found = products[block, : block.stop].astype(np.float64)
+        if jaccard:
+            found /= np.maximum(sizes[block, None] + sizes[: block.stop] - found, 1)
+        else:
+            found = found.round(5)  # float32 sums leave equal vectors a little short of 1
+        found[copy_of[block, None] == copy_of[: block.stop]] = 1
+        later, earlier = np.nonzero(np.tril(found >= least, start - 1))
+        pairs.append(np.stack([later + start, earlier], axis=1))
+        scores.append(found[later, earlier])
+    return Graph(rows.size, np.concatenate(pairs), np.concatenate(scores))
+
+
+def _products(rows: Rows) -> Array:
+    from scipy.sparse import csr_array
+
+    matrix = csr_array((rows.values, rows.indices, rows.indptr), (rows.size, rows.columns)).tocsc()
+    frequencies = np.diff(matrix.indptr)
+    is_common = frequencies > _DENSE_SHARE * rows.size
+    rare, common = matrix[:, ~is_common & (frequencies > 1)], matrix[:, is_common]
+    products: Array = (rare.tocsr() @ rare.T).toarray()
+    if rows.dense.size:
+        products += rows.dense @ rows.dense.T
+    for start in range(0, common.shape[1], _COLUMNS_AT_ONCE):
+        dense = common[:, start : start + _COLUMNS_AT_ONCE].toarray()
+        products += dense @ dense.T
+    return products
+
+
+@kernel
+def _link_directly(pairs: Array, scores: Array, heads: Array, best: Array) -> None:
+    for pair in range(len(scores)):
+        later, earlier = pairs[pair, 0], pairs[pair, 1]
+        if heads[earlier] == earlier and scores[pair] > best[later]:
+            heads[later], best[later] = earlier, scores[pair]

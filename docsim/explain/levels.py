@@ -1,0 +1,96 @@
+"""What `dedupe` would remove at each of several thresholds, from one pass at the lowest.
+
+Every match at a higher threshold lies within a group found at the lowest. So each job's documents
+are examined once and then linked anew for each threshold, by the code that `dedupe` runs. No list
+of all pairs is made, which many near-copies of one text would overflow.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from docsim.duplicates.cosine import LocalVectors, _Digester
+from docsim.duplicates.evidence import Evidence
+from docsim.duplicates.hashed import Hashed
+from docsim.duplicates.jobs import Job
+from docsim.duplicates.linkage import Links, link_components, link_directly
+from docsim.duplicates.options import Matching
+from docsim.duplicates.run import Run
+from docsim.explain.results import Example, Level
+from docsim.lsh.banding import Bands
+from docsim.lsh.digests import plan_jaccard_bands, sketch_limit
+from docsim.lsh.hyperplane import Hyperplane
+from docsim.runtime.arrays import Array
+
+
+def band_plan(matching: Matching) -> Bands:
+    """The bands that `dedupe` uses."""
+    if matching.method == "jaccard":
+        return plan_jaccard_bands(matching.threshold, matching.recall)
+    return _cosine_plan(matching).bands
+
+
+def find_levels(run: Run, thresholds: Sequence[float], linkage: str, examples: int) -> list[Level]:
+    """`thresholds` ascend from the run's own."""
+    hashed, stages = run.hashed, run._stages()
+    matchings = [replace(run.matching, threshold=threshold) for threshold in thresholds]
+    limits = [
+        sketch_limit(matching.threshold, matching.recall)
+        if matching.method == "jaccard"
+        else _cosine_plan(matching).sketch_limit
+        for matching in matchings
+    ]
+    link = link_components if linkage == "connected" else link_directly
+
+    def link_each(evidence: Evidence, job: Job) -> list[Links]:
+        found = []
+        for matching, limit in zip(matchings, limits, strict=True):
+            if isinstance(hashed, LocalVectors) and found:
+                evidence = evidence._replace(keys=_cosine_keys(hashed, job, matching))
+            stricter = evidence._replace(threshold=matching.threshold, sketch_limit=limit)
+            found.append(link(stricter, job))
+        return found
+
+    by_job, copy_of = list(stages._verify(link_each)), stages._copy_of
+    levels = []
+    for index, matching in enumerate(matchings):
+        targets, scores = copy_of.copy(), np.ones(len(copy_of))
+        for links in (found[index] for found in by_job):
+            targets[links.rows], scores[links.rows] = links.targets, links.scores
+        rows = np.flatnonzero(targets != np.arange(len(targets)))
+        removals = Links(rows, targets[rows], scores[rows])
+        limit = thresholds[index + 1] if index + 1 < len(thresholds) else math.inf
+        weakest = _weakest(removals, (matching.threshold, limit), examples)
+        clusters = int(np.count_nonzero(np.bincount(removals.targets)))
+        shown = [_example(hashed, int(row), int(targets[row]), scores[row]) for row in weakest]
+        levels.append(Level(matching.threshold, len(rows), clusters, band_plan(matching), shown))
+    return levels
+
+
+def _cosine_plan(matching: Matching) -> _Digester:
+    return _Digester(1 - math.acos(matching.threshold) / math.pi, matching.recall, matching.seed)
+
+
+def _cosine_keys(hashed: LocalVectors, job: Job, matching: Matching) -> Array:
+    """Cosines have no prefix filter, so only longer bands keep a crowd's candidates few."""
+    bands = band_plan(matching)
+    bits = Hyperplane(bands.hashes, seed=matching.seed).hash(hashed.vectors.take(job.documents))
+    return (bands.keys(bits) >> 32).astype(np.uint32)
+
+
+def _weakest(removals: Links, span: tuple[float, float], count: int) -> Array:
+    """The least similar rows within a span, one a cluster so that no example repeats another."""
+    rows, targets, scores = removals
+    within = np.flatnonzero((scores >= span[0]) & (scores < span[1]))
+    within = within[np.argsort(scores[within], kind="stable")]
+    firsts = np.sort(np.unique(targets[within], return_index=True)[1])
+    weakest: Array = rows[within[firsts[:count]]]
+    return weakest
+
+
+def _example(hashed: Hashed, row: int, target: int, score: float) -> Example:
+    kept_id, removed_id = (hashed.input.ids[at].as_py() for at in (target, row))
+    kept, removed = (hashed.texts(np.array([at]))[0].as_py() for at in (target, row))
+    return Example(kept_id, removed_id, float(score), kept, removed)

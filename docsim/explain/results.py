@@ -1,0 +1,79 @@
+"""What `tune` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.explain.tables import Tabular, table_of
+from docsim.lsh.banding import Bands
+
+
+class Example(NamedTuple):
+    """A row that would be removed, and the kept row that it would name."""
+
+    kept_id: Any
+    removed_id: Any
+    similarity: float
+    kept_text: str
+    removed_text: str
+
+
+class Level(NamedTuple):
+    """What `dedupe` does at a threshold. The examples are its weakest matches."""
+
+    threshold: float
+    removed: int
+    clusters: int
+    bands: Bands
+    examples: list[Example]
+
+
+class Trial(NamedTuple):
+    """Some settings, and their adjusted Rand index in the search."""
+
+    method: str
+    shingle: str | None
+    linkage: str
+    threshold: float
+    score: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tuning(Tabular):
+    """What each threshold would remove or, given the true clusters, the settings that do best.
+
+    Attributes:
+        settings: keywords for `dedupe`. With `cluster` they are the best found. Without, nothing
+            is recommended: the threshold is the one tried that is nearest to the default.
+        summary: everything, as `docsim tune --json` prints it.
+        levels: without `cluster`, each threshold's outcome, ascending.
+        trials: with `cluster`, the best settings of each method and shingle, best first.
+        score: the adjusted Rand index that `dedupe` gives with `settings` on these documents.
+        held_out_score: that index when each cluster is judged by settings chosen without it.
+        command: the shell command that has `settings`, if the documents are files.
+    """
+
+    settings: dict[str, Any]
+    summary: dict[str, Any] = field(repr=False)
+    levels: list[Level] = field(default_factory=list, repr=False)
+    trials: list[Trial] = field(default_factory=list, repr=False)
+    score: float | None = None
+    held_out_score: float | None = None
+    command: str | None = None
+    _bands: Bands = field(repr=False)
+
+    def chance(self, similarity: Any) -> Any:
+        """The S-curve: how likely the bands for `settings` are to propose a pair so similar."""
+        is_jaccard = self.settings["method"] == "jaccard"
+        collision = similarity if is_jaccard else 1 - np.arccos(similarity) / np.pi
+        return self._bands.probability(collision)
+
+    def to_arrow(self) -> pa.Table:
+        """The trials or, one row a level, `threshold, removed, kept, clusters, bands, rows`."""
+        if self.trials:
+            return table_of(Trial._fields, self.trials)
+        header = ["threshold", "removed", "kept", "clusters", "bands", "rows"]
+        rows = [[level[name] for name in header] for level in self.summary["levels"]]
+        return table_of(header, rows)

@@ -1,0 +1,140 @@
+"""The settings that best reproduce known clusters, by trying a whole grid on exact similarities."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.duplicates.copies import first_copies
+from docsim.explain.agreement import count_pairs, deal_folds, rand_index
+from docsim.explain.graphs import similarity_graph
+from docsim.explain.results import Trial
+from docsim.index.reading import representation_of
+from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import stage
+from docsim.runtime.rows import Rows
+from docsim.text.hashes import fingerprint
+from docsim.text.shingles import choose_shingle, parse_shingle
+from docsim.text.tokens import tokenize
+from docsim.vectors.counts import count_terms
+
+_FOLDS = 5
+_STEPS = 40  # thresholds are 0.025 apart
+# Long texts all hold much the same runs of three characters.
+_SHINGLES = {
+    "char": ["char:5", "char:3", "word:1", "word:2", "word:3", "word:5"],
+    "word": ["word:5", "word:3", "word:2", "word:1", "char:5"],
+}
+_USED_BY = {
+    "stop_words": ("bow", "tfidf", "embedding", "hybrid"),
+    "vectors": ("embedding", "hybrid"),
+    "encoder": ("embedding", "hybrid"),
+    "embedding_column": ("embedding", "hybrid"),
+    "mix": ("hybrid",),
+}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What to try. Where settings tie, the one listed first wins."""
+
+    methods: Sequence[str]
+    shingle: str | None
+    linkages: Sequence[str]
+    thresholds: Sequence[float] | None
+    least: tuple[float, float]  # without `thresholds`: the lowest Jaccard and the lowest cosine
+    representation: dict[str, Any]
+
+    def thresholds_of(self, method: str) -> Sequence[float]:
+        least = self.least[method != "jaccard"]
+        steps = range(round(least * _STEPS), _STEPS + 1)
+        return self.thresholds or [step / _STEPS for step in steps]
+
+    def options_of(self, method: str) -> dict[str, Any]:
+        """Those of the options of representation that a method takes."""
+        given = self.representation.items()
+        return {name: value for name, value in given if method in _USED_BY[name]}
+
+
+class Outcome(NamedTuple):
+    trials: list[Trial]  # the best of each method and shingle, best first
+    held_out_score: float
+    folds: int
+    tried: int
+
+
+class _Curve(NamedTuple):
+    """One method, shingle and linkage, over its thresholds."""
+
+    method: str
+    shingle: str | None
+    linkage: str
+    thresholds: Sequence[float]
+    counts: Array  # (thresholds, folds, 4); see `count_pairs`
+
+    def best(self, folds: Array) -> tuple[float, int]:
+        """The best score on some folds, and where. The middle of a plateau is its safest place."""
+        scores = rand_index(self.counts[:, folds].sum(axis=1))
+        tied = np.flatnonzero(scores == scores.max())
+        return float(scores.max()), int(tied[len(tied) // 2])
+
+
+def search(
+    texts: pa.Array, embeddings: Any, truth: Array, grid: Grid, seed: int, threads: int | None
+) -> Outcome:
+    """Try the grid on texts in the order of keeping. At least two clusters must have two rows."""
+    count = min(_FOLDS, int(np.count_nonzero(np.bincount(truth) > 1)))
+    folds, every_fold = deal_folds(truth, count, seed), np.arange(count)
+    copy_of = first_copies(fingerprint(texts, tokenize(texts)), np.arange(len(texts)))
+    curves = []
+    for method, shingle, rows in _spaces(texts, embeddings, grid, threads):
+        thresholds = grid.thresholds_of(method)
+        # Equal texts that bring different embeddings are not copies.
+        has_own = "embedding_column" in grid.options_of(method)
+        copies = np.arange(len(texts)) if has_own else copy_of
+        graph = similarity_graph(rows, copies, thresholds[0], jaccard=method == "jaccard")
+        counts: dict[str, list[Array]] = {linkage: [] for linkage in grid.linkages}
+        for threshold in thresholds:
+            graph = graph.at_least(threshold)
+            for linkage, parts in counts.items():
+                parts.append(count_pairs(truth, graph.clusters(linkage), folds))
+        for linkage, parts in counts.items():
+            curves.append(_Curve(method, shingle, linkage, thresholds, np.stack(parts)))
+
+    held_out = np.zeros(4)
+    for fold in range(count):
+        others = every_fold != fold
+        winner = curves[int(np.argmax([curve.best(others)[0] for curve in curves]))]
+        held_out += winner.counts[winner.best(others)[1], fold]
+
+    trials: dict[tuple[str, str | None], Trial] = {}
+    for curve in sorted(curves, key=lambda curve: -curve.best(every_fold)[0]):
+        score, place = curve.best(every_fold)
+        trial = Trial(curve.method, curve.shingle, curve.linkage, curve.thresholds[place], score)
+        trials.setdefault((curve.method, curve.shingle), trial)
+    tried = sum(len(curve.thresholds) for curve in curves)
+    return Outcome(list(trials.values()), float(rand_index(held_out)), count, tried)
+
+
+def _spaces(
+    texts: pa.Array, embeddings: Any, grid: Grid, threads: int | None
+) -> Iterator[tuple[str, str | None, Rows]]:
+    """Each method and shingle, with the rows that it makes of the texts."""
+    shingles = [grid.shingle] if grid.shingle else _SHINGLES[choose_shingle([texts]).unit]
+    spaces = [
+        (method, shingle)
+        for method in grid.methods
+        for shingle in (shingles if method == "jaccard" else [""])
+    ]
+    with stage("Searching", len(spaces)) as advance:
+        for method, name in spaces:
+            if representation := representation_of(method, **grid.options_of(method)):
+                own = embeddings if representation.embedding_column else None
+                yield method, None, representation.fit(texts, own, threads=threads)[1]
+            else:
+                shingle = parse_shingle(name)
+                assert shingle is not None
+                yield method, name, count_terms(texts, shingle.hashes, threads=threads).rows
+            advance(1)
