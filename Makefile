@@ -1,21 +1,43 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS := dedupe cosine formats scale neighbors search wmd classify tune report
 
-.PHONY: demo test lint
+.PHONY: demo test lint notebooks test-notebooks test-wheel bench
 
-demo: .venv/installed
+demo: .venv/with-docsim
 	mkdir -p build
-	$(BIN)/docsim dedupe corpora/sample.jsonl -o build/clean.jsonl --clusters build/clusters.csv
+	$(BIN)/docsim dedupe corpora/sample.jsonl -o build/clean.jsonl \
+		--clusters build/clusters.csv --report build/report.html
 
-test: .venv/installed
-	$(BIN)/pytest -n 2
+test: .venv/with-dev
+	$(BIN)/pytest -n 2 -m "not notebooks"
 
-lint: .venv/installed
+lint: .venv/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
-.venv/installed: pyproject.toml
+notebooks: .venv/with-notebook
+	$(BIN)/jupyter lab notebooks
+
+test-notebooks: .venv/with-dev
+	$(BIN)/pytest -m notebooks tests/test_notebooks.py
+
+test-wheel:
+	PYTHON=$(PYTHON) bash .ci/check-install wheel
+
+bench: .venv/with-bench
+	@test -d "$(DATA)" || { echo "Name the data folder: make bench DATA=path (see corpora/README.md)"; exit 2; }
+	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name "$(DATA)" || exit; done
+
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+
+.venv/with-docsim: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

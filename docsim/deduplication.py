@@ -3,6 +3,7 @@
 from os import PathLike
 from typing import Any, Unpack
 
+from docsim.duplicates.excerpts import Result, with_examples
 from docsim.duplicates.options import Matching
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run
@@ -75,7 +76,7 @@ def dedupe(
         against=against,
         **options,
     ) as run:
-        return run.dedupe(linkage)
+        return _for_display(run.dedupe(linkage), run, linkage=linkage, keep=keep)
 
 
 def pairs(
@@ -106,7 +107,12 @@ def pairs(
         against=against,
         **options,
     ) as run:
-        return run.pairs()
+        return _for_display(run.pairs(), run)
+
+
+def _for_display(result: Result, run: Run, **settings: Any) -> Result:
+    """With a few texts for notebooks and reports, unless those would have to come from workers."""
+    return with_examples(result, run, **settings) if type(run) is Run else result
 
 
 def open_run(documents: Any, *, scheduler: Any = None, **options: Any) -> Run:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-import docsim
+from docsim.deduplication import dedupe
+from docsim.duplicates.results import Duplicates
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
 
@@ -44,7 +45,5 @@ class Examples(NamedTuple):
         return [matrix.indices[span].tobytes() + matrix.data[span].tobytes() for span in spans]
 
 
-def find_duplicates(
-    texts: pa.Array, against: pa.Array | None, threads: int | None
-) -> "docsim.Duplicates":
-    return docsim.dedupe(texts, threshold=_DUPLICATE_THRESHOLD, against=against, threads=threads)
+def find_duplicates(texts: pa.Array, against: pa.Array | None, threads: int | None) -> Duplicates:
+    return dedupe(texts, threshold=_DUPLICATE_THRESHOLD, against=against, threads=threads)

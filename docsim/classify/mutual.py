@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.lsh.inputs import frozen
-from docsim.lsh.lanes import add_scaled, load, store, zeros
 from docsim.runtime.arrays import Array
 from docsim.runtime.jit import kernel, subroutine
+from docsim.runtime.lanes import add_scaled, load, store, zeros
 from docsim.runtime.rows import Rows
 
 _LANES = 32
@@ -40,11 +40,8 @@ def mutual_similarities(rows: Rows, neighbors: Array, *, as_sets: bool) -> Array
     queries, k = neighbors.shape
     width = k + -k % _LANES
     entries = int((rows.indptr[neighbors + 1] - rows.indptr[neighbors]).sum(axis=1).max())
-    lists = _Lists(
-        np.zeros(rows.columns, np.uint32),
-        *(np.empty(entries + 2, np.uint32) for _ in range(4)),
-        np.empty(entries, np.float32),
-    )
+    numbers, values = np.zeros(rows.columns, np.uint32), np.empty(entries, np.float32)
+    lists = _Lists._make([numbers, *np.empty((4, entries + 2), np.uint32), values])
     panel = _aligned((width // _LANES, rows.dense.shape[1] + entries // _COMMON, _LANES))
     products, sizes = _aligned((queries, width, width)), np.empty(k, np.float32)
     _multiply(rows, frozen(neighbors, np.int64), lists, panel, products)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -127,25 +126,17 @@ def open_job(
     if train == asked == "-":
         raise UsageError("Standard input cannot be both inputs.")
     from docsim.classify.teaching import Lesson
-    from docsim.cli.queries import open_queries
     from docsim.index.index import Index
     from docsim.index.reading import open_corpus
     from docsim.index.saving import require_room
-    from docsim.index.snapshot import is_index
+    from docsim.index.snapshot import is_index, require_outside
     from docsim.io import Outputs, Paths
 
     column, threads = options["embedding_column"], options["threads"]
     if save:
         require_room(save)
     for folder in filter(None, [save, is_index(train) and train]):
-        for path in filter(None, [*tables, report]):
-            if (
-                Path(path)
-                .expanduser()
-                .resolve()
-                .is_relative_to(Path(folder).expanduser().resolve())
-            ):
-                raise UsageError(f"{path} lies inside the index {folder}. Choose another name.")
+        require_outside(folder, [*tables, report])
     with ExitStack() as stack:
         source: Any
         if is_index(train):
@@ -156,7 +147,9 @@ def open_job(
             corpora = [stack.enter_context(source)]
         second = None
         if asked is not None:
-            second = open_queries(asked, reading, column, threads, labels=labels)
+            second = open_corpus(
+                Paths([asked]), reading, column, threads, labels=labels, companion=True
+            )
             corpora.insert(0, stack.enter_context(second))
         folders = [] if labels else tables
         outputs = Outputs(

@@ -1,19 +1,18 @@
 """`docsim search`."""
 
 import json
-import shutil
 import time
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.hits import QUERIES_SHOWN, show_hits
 from docsim.cli.matching import main_output
 from docsim.cli.reading import labelled_reading_options
 from docsim.cli.representation import given, json_option, method_options, threads_option
 from docsim.cli.reranking import reranking_options
-from docsim.cli.terminal import count_of, preview, print_json, print_table, say
+from docsim.cli.terminal import count_of, print_json, say
 from docsim.errors import UsageError
 from docsim.index.options import METRICS
 from docsim.wmd.options import Reranking
@@ -21,10 +20,6 @@ from docsim.wmd.options import Reranking
 if TYPE_CHECKING:
     from docsim.index.hits import Hits
     from docsim.index.index import Index
-    from docsim.io import Corpus
-
-_QUERIES_SHOWN = 20
-_LEAST_PREVIEW = 20
 
 
 @click.command("search")
@@ -102,7 +97,10 @@ def command(
             corpus = open_corpus(Paths([source]), reading, column, threads, labels=labels)
             stack.enter_context(corpus)
         if queries is not None:
-            asked = stack.enter_context(_open_queries(queries, reading, column, threads))
+            asked = open_corpus(
+                Paths([queries]), reading, column, threads, labels=False, companion=True
+            )
+            stack.enter_context(asked)
         elif column:
             raise UsageError(
                 f"The documents have their own embeddings, so a query needs one too: give "
@@ -128,7 +126,7 @@ def command(
         print_json(summary if output else summary | {"hits": _as_json(hits, with_text)})
         return
     if not output:
-        _show(hits, titled=query is None)
+        show_hits(hits, titled=query is None)
     _tell(summary, output)
 
 
@@ -149,9 +147,9 @@ def _open_index(
     words: dict[str, Any],
 ) -> "Index":
     from docsim.index.index import Index
+    from docsim.index.snapshot import require_outside
 
-    if output and Path(output).expanduser().resolve().is_relative_to(Path(path).resolve()):
-        raise UsageError(f"{output} lies inside the index {path}. Choose another name.")
+    require_outside(path, [output])
     index = Index.load(path, threads=threads)
     settings = _settings(options, words, index.method)
     if settings.pop("seed", index._collection.digester.seed) != index._collection.digester.seed:
@@ -162,33 +160,6 @@ def _open_index(
     if variant is not index and variant.method != "jaccard":
         say(f"{path} was built with other settings, so its vectors are made anew for this search.")
     return variant
-
-
-def _open_queries(path: str, reading: Any, column: str | None, threads: int | None) -> "Corpus":
-    """--text and --id name the columns of the documents; a file of queries may well lack them."""
-    from docsim.index.reading import open_corpus
-    from docsim.io import Paths
-
-    def attempt(*ignored: str) -> "Corpus":
-        options: Any = {name: reading[name] for name in reading if name not in ("label", *ignored)}
-        with ExitStack() as stack:
-            corpus = open_corpus(Paths([path]), options, column, threads, labels=False)
-            stack.enter_context(corpus).shard(0)
-            stack.pop_all()
-        return corpus
-
-    if not Path(path).is_file():  # a pipe cannot be tried twice
-        return attempt()
-    try:
-        return attempt()
-    except UsageError as first:
-        for ignored in (["id"], ["text"], ["id", "text"]):
-            with suppress(UsageError):
-                corpus = attempt(*ignored)
-                flags = " and ".join(f"--{name}" for name in ignored)
-                say(f"{path} lacks the column of {flags}, so its own is used, if it has one.")
-                return corpus
-        raise first
 
 
 def _summary(index: "Index", hits: "Hits", metric: str | None, seconds: float) -> dict[str, Any]:
@@ -222,33 +193,5 @@ def _tell(summary: dict[str, Any], output: str | None) -> None:
     say(f"Searched {documents} for {queries}: {how} ({summary['seconds']:.1f} s)")
     if output not in (None, "-"):
         say(f"  Hits     {output}")
-    elif not output and summary["queries"] > _QUERIES_SHOWN:
-        say(f"The first {_QUERIES_SHOWN} queries are shown; add -o FILE for all.")
-
-
-def _show(hits: "Hits", *, titled: bool) -> None:
-    """A table for each query with a known word, with previews as wide as the terminal allows."""
-    table, k = hits.to_arrow(with_text=True), hits.position.shape[1]
-    header, width = table.column_names[1:], shutil.get_terminal_size().columns
-    for query in range(min(len(hits.known), _QUERIES_SHOWN) if k else 0):
-        found = table.slice(query * k, k).to_pylist()
-        title = preview(f"{found[0]['query']}: {hits._queries.texts[query].as_py() or ''}", width)
-        if not hits.known[query]:
-            if titled:
-                click.echo(f"{title}\n(no known word)\n")
-            continue
-        rows = [[_cell(name, hit[name]) for name in header[:-1]] for hit in found]
-        widths = [
-            max(len(name), *(len(cell) for cell in cells if isinstance(cell, str)), 0) + 3
-            for name, cells in zip(header, zip(*rows, strict=True), strict=False)
-        ]
-        room = max(width - sum(widths) - 1, _LEAST_PREVIEW)
-        for row, hit in zip(rows, found, strict=True):
-            row.append(preview(hit["text"], room))
-        print_table(header, rows, title=title if titled else None)
-        if titled:
-            click.echo()
-
-
-def _cell(name: str, value: Any) -> Any:
-    return preview(str(value), 40) if name in ("id", "label") and value is not None else value
+    elif not output and summary["queries"] > QUERIES_SHOWN:
+        say(f"The first {QUERIES_SHOWN} queries are shown; add -o FILE for all.")

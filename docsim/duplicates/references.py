@@ -1,9 +1,7 @@
 """An index as the reference of `against`, whose documents need no hashing again."""
 
 import sys
-from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from docsim.duplicates.options import Matching
@@ -37,13 +35,6 @@ def as_index(against: Any, matching: Matching, threads: int | None) -> "Index | 
     if matching.method == "jaccard":
         return index
     return index._variant(method=matching.method, **matching.representation)
-
-
-def require_outside(index: "Index", outputs: Iterable[str]) -> None:
-    """Refuse outputs that would land in the index's folder."""
-    for path in outputs:
-        if index._source and Path(path).resolve().is_relative_to(index._source.folder.resolve()):
-            raise UsageError(f"{path} lies in the index, and inputs are never changed.")
 
 
 def store_index(

@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 
-from docsim import __version__
 from docsim.duplicates.copies import is_blank
 from docsim.duplicates.evidence import Criteria
 from docsim.duplicates.hashed import Hashed
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.local import Local, LocalShingles
 from docsim.duplicates.options import LINKAGES, Matching
-from docsim.duplicates.references import as_index, require_outside, store_index
+from docsim.duplicates.references import as_index, store_index
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.stages import Stages
 from docsim.duplicates.store import store_corpus
 from docsim.duplicates.workspace import Workspace
 from docsim.errors import require_choice
-from docsim.io import Corpus, Outputs, ReadOptions
+from docsim.index.snapshot import require_outside
+from docsim.io import Corpus, Outputs, ReadOptions, open_companion
 from docsim.lsh.digests import JaccardDigester, plan_jaccard_bands, sketch_limit
 from docsim.runtime.arrays import Array
 from docsim.runtime.threads import thread_count
 from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
+from docsim.version import __version__
 
 if TYPE_CHECKING:
     from docsim.duplicates.reranking import DistanceRule
@@ -67,7 +68,7 @@ class Run:
             self.corpora = [resources.enter_context(self.corpus)]
             self._reference = None
             if against is not None and self._index is None:
-                self._reference = Corpus(against, reading, columns=columns, threads=threads)
+                self._reference = open_companion(against, reading, columns=columns, threads=threads)
                 self.corpora.append(resources.enter_context(self._reference))
             self._resources = resources.pop_all()
 
@@ -102,8 +103,8 @@ class Run:
         self, *, records: list[Any], tables: list[Any], other: Sequence[Any] = ()
     ) -> Outputs:
         """Check the outputs, before the work. `records` will get the input's own rows."""
-        if self._index is not None:
-            require_outside(self._index, filter(None, [*records, *tables, *other]))
+        if self._index is not None and self._index._source:
+            require_outside(self._index._source.folder, [*records, *tables, *other])
         format = self.reading.get("format")
         return Outputs(records + tables, self.corpora, format=format, folders=records, other=other)
 

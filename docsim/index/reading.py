@@ -10,7 +10,7 @@ from docsim.errors import UsageError, require_choice
 from docsim.index.hits import Queries
 from docsim.index.options import METHODS
 from docsim.index.snapshot import is_index
-from docsim.io import Corpus, Documents, Paths, ReadOptions
+from docsim.io import Corpus, Documents, Paths, ReadOptions, open_companion
 from docsim.io.values import as_text, number_array
 from docsim.runtime.arrays import Array, strings_from_list
 from docsim.runtime.monitor import warn
@@ -41,12 +41,15 @@ def open_corpus(
     threads: int | None,
     *,
     labels: bool,
+    companion: bool = False,
 ) -> Corpus:
+    """A `companion` is a second input, as for `open_companion`."""
     for path in source.paths if isinstance(source, Paths) else [source]:
         if is_index(path):
             raise UsageError(f"{path} is an index, where documents are expected.")
     columns = [embedding_column] if embedding_column else []
-    return Corpus(source, reading, columns=columns, labels=labels, threads=threads)
+    opener = open_companion if companion else Corpus
+    return opener(source, reading, columns=columns, labels=labels, threads=threads)
 
 
 def as_queries(

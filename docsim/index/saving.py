@@ -16,7 +16,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from docsim import __version__
 from docsim.errors import DataError, UsageError
 from docsim.index.snapshot import (
     FORMAT,
@@ -36,6 +35,7 @@ from docsim.runtime.monitor import stage, warn
 from docsim.runtime.threads import ordered_map
 from docsim.text import RULES_VERSION
 from docsim.vectors.state import State
+from docsim.version import __version__
 
 _SECONDS_BEFORE_TELLING = 1
 

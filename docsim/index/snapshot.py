@@ -6,13 +6,14 @@ import mmap
 import os
 import re
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from docsim.errors import DataError
+from docsim.errors import DataError, UsageError
 from docsim.runtime.arrays import Array
 from docsim.runtime.threads import ordered_map
 from docsim.text import RULES_VERSION
@@ -43,6 +44,13 @@ def is_index(path: object) -> bool:
             return f'"{FORMAT}"'.encode() in file.read(200) or _has_arrays(folder)
     except (OSError, ValueError, RuntimeError):
         return False
+
+
+def require_outside(folder: PathLike, outputs: Iterable[PathLike | None]) -> None:
+    """Refuse outputs that would land in an index's folder."""
+    for path in filter(None, outputs):
+        if Path(path).expanduser().resolve().is_relative_to(Path(folder).expanduser().resolve()):
+            raise UsageError(f"{path} lies inside the index {folder}. Choose another name.")
 
 
 def checksum(data: Array | bytes) -> str:

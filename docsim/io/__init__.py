@@ -1,5 +1,6 @@
 """The one reader and the one writer: formats, encodings, columns and atomic outputs."""
 
+from docsim.io.companions import open_companion
 from docsim.io.corpus import Corpus, Documents
 from docsim.io.ids import join_ids, take, warn_of_repeated_ids
 from docsim.io.inputs import Paths
@@ -22,6 +23,7 @@ __all__ = [
     "as_numbers",
     "filter_rows",
     "join_ids",
+    "open_companion",
     "take",
     "warn_of_repeated_ids",
     "write_mirrored",

@@ -21,6 +21,12 @@ def tidy_labels(labels: pa.Array) -> pa.Array:
     return array_from_strings([tidy[label] for label in values])
 
 
+def first_padded(labels: pa.Array) -> int | None:
+    """The first row whose label has spaces around it."""
+    values = labels.to_pylist() if labels.type == pa.large_string() else []
+    return next((row for row, label in enumerate(values) if label and label != label.strip()), None)
+
+
 def warn_of_similar_labels(labels: pa.Array) -> None:
     if labels.type != pa.large_string():
         return

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from docsim.io.columns import Selection
-from docsim.io.labels import tidy_labels
+from docsim.io.labels import first_padded, tidy_labels
 from docsim.io.readers.source import BadRow, Parsed, Records, Source
 from docsim.io.values import array_from_strings
 from docsim.runtime.monitor import warn
@@ -90,6 +90,9 @@ class Shard:
                 array_from_strings(["\n".join(filter(None, row)) or None for row in rows])
             ]
         if label := self.selection.label:
+            if (row := first_padded(parsed.others[label])) is not None:
+                cause = "labels with spaces around them, as here, count as those without"
+                parsed.notes.append(BadRow(int(parsed.records.numbers[row]), cause))
             parsed.others[label] = tidy_labels(parsed.others[label])
         return parsed
 

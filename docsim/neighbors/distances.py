@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.lsh.lanes import CACHE_LINE, prefetch
 from docsim.runtime.arrays import Array
 from docsim.runtime.jit import kernel, subroutine, vector_kernel
+from docsim.runtime.lanes import CACHE_LINE, prefetch
 from docsim.runtime.rows import Rows
 
 _CHUNK = 32  # coordinates between two looks at whether a pair is already too far

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.lsh.lanes import CACHE_LINE, aligned, at_most, load, prefetch
 from docsim.runtime.arrays import Array
 from docsim.runtime.intrinsics import count_ones, trailing_zeros
 from docsim.runtime.jit import kernel, subroutine
+from docsim.runtime.lanes import CACHE_LINE, aligned, at_most, load, prefetch
 
 HEAD_WORDS = 4
 TAIL_WORDS = 8  # one cache line

@@ -82,6 +82,14 @@ def test_against_names_the_references_ids(cli):
     assert json.loads(pairs) == {"a": 71, "b": "b", "similarity": 1.0}
 
 
+def test_a_reference_may_name_its_columns_otherwise(cli):
+    write_jsonl("old.jsonl", ["red kite"])
+    write_jsonl("in.jsonl", [{"note": "Red kite!", "text": "x"}])
+    result = cli("pairs", "in.jsonl", "--text", "note", "--against", "old.jsonl")
+    assert json.loads(result.stdout) == {"a": 0, "b": 0, "similarity": 1.0}
+    assert "old.jsonl lacks the column of --text" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -55,4 +55,4 @@ def test_a_daily_batch_from_the_shell(cli):
     refusal = cli(
         "dedupe", new, "--against", "seen.docsim", "-o", "seen.docsim/manifest.json", code=2
     )
-    assert "never changed" in refusal.stderr
+    assert "inside the index" in refusal.stderr

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from docsim.errors import DataError, UsageError
+from docsim.errors import DataError, DocsimWarning, UsageError
 from docsim.io import Corpus, Outputs, Paths, write_mirrored
 
 LINES = [json.dumps({"id": n, "text": f"text {n * n}"}) + "\n" for n in range(20_000)]
@@ -165,3 +165,9 @@ def test_many_files_alike_are_not_each_announced(put, read):
         put(f"{number}.csv", f"id;text\n{number};a\n")
     reading = read("*.csv")
     assert (len(reading.texts), len(reading.warnings)) == (20, 4)
+
+
+def test_padded_labels_are_joined_with_a_word():
+    rows = [{"text": "a", "label": "tax"}, {"text": "b", "label": " tax "}]
+    with pytest.warns(DocsimWarning, match="item 1: labels with spaces around them"):
+        assert Corpus(rows, {}, labels=True).read().labels.to_pylist() == ["tax", "tax"]

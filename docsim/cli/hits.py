@@ -1,0 +1,42 @@
+"""Search hits, as a terminal shows them."""
+
+import shutil
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from docsim.cli.terminal import preview, print_table
+
+if TYPE_CHECKING:
+    from docsim.index.hits import Hits
+
+QUERIES_SHOWN = 20
+_LEAST_PREVIEW = 20
+
+
+def show_hits(hits: "Hits", *, titled: bool) -> None:
+    """A table for each query with a known word, with previews as wide as the terminal allows."""
+    table, k = hits.to_arrow(with_text=True), hits.position.shape[1]
+    header, width = table.column_names[1:], shutil.get_terminal_size().columns
+    for query in range(min(len(hits.known), QUERIES_SHOWN) if k else 0):
+        found = table.slice(query * k, k).to_pylist()
+        title = preview(f"{found[0]['query']}: {hits._queries.texts[query].as_py() or ''}", width)
+        if not hits.known[query]:
+            if titled:
+                click.echo(f"{title}\n(no known word)\n")
+            continue
+        rows = [[_cell(name, hit[name]) for name in header[:-1]] for hit in found]
+        widths = [
+            max(len(name), *(len(cell) for cell in cells if isinstance(cell, str)), 0) + 3
+            for name, cells in zip(header, zip(*rows, strict=True), strict=False)
+        ]
+        room = max(width - sum(widths) - 1, _LEAST_PREVIEW)
+        for row, hit in zip(rows, found, strict=True):
+            row.append(preview(hit["text"], room))
+        print_table(header, rows, title=title if titled else None)
+        if titled:
+            click.echo()
+
+
+def _cell(name: str, value: Any) -> Any:
+    return preview(str(value), 40) if name in ("id", "label") and value is not None else value
