@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from docsim.io import array_from_values
+from docsim.runtime.display import Displayed
 from docsim.runtime.frames import to_pandas
 
 if TYPE_CHECKING:
     import pandas
 
 
-class Tabular(ABC):
+class Tabular(Displayed, ABC):
     """A result of a few rows."""
 
     @abstractmethod
