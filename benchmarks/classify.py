@@ -16,6 +16,8 @@ from docsim.classify.scores import calibration_error
 
 SETS = ["bbcsport", "wmd-twitter", "r8", "20newsgroups", "banking77", "sib200-ru", "sib200-zh"]
 FURTHER_SETS = ["sms-spam", "sib200-en", "sib200-de", "sib200-el"]
+# The default pattern takes a whole Chinese clause for a word, and drops words of one letter.
+TOKEN = r"[\u4e00-\u9fff]|[^\W_\u4e00-\u9fff]+"
 # Sato, Yamada and Kashima (2022), with 300-dimensional word2vec. Only r8 has the same split.
 PUBLISHED_WMD_ERROR = {"r8": 4.0, "bbcsport": 5.1, "wmd-twitter": 29.6}
 
@@ -25,8 +27,8 @@ def split(data: Path, name: str, part: str) -> tuple[list[str], Any]:
     return [row["text"] for row in rows], np.array([row["label"] for row in rows])
 
 
-def svm() -> Any:
-    return make_pipeline(TfidfVectorizer(sublinear_tf=True), LinearSVC())
+def svm(**tokens: str) -> Any:
+    return make_pipeline(TfidfVectorizer(sublinear_tf=True, **tokens), LinearSVC())
 
 
 def accuracy_table(data: Path, names: list[str], title: str) -> None:
@@ -34,7 +36,9 @@ def accuracy_table(data: Path, names: list[str], title: str) -> None:
     for name in names:
         train, (texts, labels) = split(data, name, "train"), split(data, name, "test")
         knn = make_pipeline(TfidfVectorizer(), KNeighborsClassifier(metric="cosine"))
-        peers = [100 * peer.fit(*train).score(texts, labels) for peer in (knn, svm())]
+        peers = [
+            100 * peer.fit(*train).score(texts, labels) for peer in (knn, svm(token_pattern=TOKEN))
+        ]
         model = docsim.KNNClassifier().fit(*train)
         chances = model.predict_proba(texts)
         is_right = model.classes_[chances.argmax(axis=1)] == labels

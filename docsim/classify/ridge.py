@@ -23,7 +23,12 @@ def ridge_weights(mutual: Array, similarities: Array, penalty: float, offset: fl
 
 @vector_kernel
 def _solve(
-    mutual: Array, sizes: Array, penalty: float, offset: float, factor: Array, weights: Array
+    mutual: Array,
+    sizes: Array,
+    penalty: np.float32,
+    offset: np.float32,
+    factor: Array,
+    weights: Array,
 ) -> None:
     """Cholesky's method. `weights` starts as the right-hand sides; the diagonal is inverted."""
     for query in range(len(weights)):
