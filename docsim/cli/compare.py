@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 
 # One word with a slash or an extension, or anything with the extension of a document.
 _FILE_NAME = re.compile(
-    r"[!-~]*[/\\]\S*|\S*\.[a-z]\w{0,7}|(\.{0,2}|~)/.*"
+    r"\S*[/\\]\S*|\S*\.[a-z]\w{0,7}|(\.{0,2}|~)/.*"
     r"|.*\.(txt|text|md|markdown|rst|x?html?|jsonl?|[ct]sv|pdf|docx?|gz)",
     re.IGNORECASE,
 )
+_WORD = re.compile("[!-\u0dff]+")  # the scripts without spaces come later
 _MOVES_SHOWN = 10
 
 
@@ -85,8 +86,7 @@ def _which_are_files(a: str, b: str) -> tuple[bool, bool]:
     # Unlike Path.exists, this does not fail on a text too long to be a name.
     a_exists, b_exists = (name == "-" or os.path.exists(name) for name in (a, b))  # noqa: PTH110
     for name, exists, beside_file in ((a, a_exists, b_exists), (b, b_exists, a_exists)):
-        is_one_word = name.isascii() and len(name.split()) == 1
-        if not exists and (_FILE_NAME.fullmatch(name) or (is_one_word and beside_file)):
+        if not exists and (_FILE_NAME.fullmatch(name) or (beside_file and _WORD.fullmatch(name))):
             raise DataError(f"{name[:300]}: no such file. To compare two texts, add --texts.")
     return a_exists, b_exists
 

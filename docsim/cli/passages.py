@@ -26,7 +26,8 @@ def page_width() -> int:
 
 def heading(title: str, remark: str = "") -> None:
     """Start a part of the output."""
-    click.echo(f"\n{click.style(title, bold=True)}  {click.style(remark, dim=True)}".rstrip())
+    aside = click.style(f"  {remark}", dim=True) if remark else ""
+    click.echo(f"\n{click.style(title, bold=True)}{aside}")
 
 
 def marked(

@@ -121,7 +121,7 @@ def compare(
         notes = [f"Word weights and the centre of vectors come from {len(texts):,} documents."]
 
     features = representations[0].extract(texts, threads=threads)
-    cosines = {}
+    cosines: dict[str, Any] = {}
     for representation in representations:
         model, fitted = representation.fit_features(features, threads=threads)
         cosines[representation.method] = _cosine(fitted.take(rows))

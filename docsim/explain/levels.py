@@ -45,7 +45,7 @@ def find_levels(run: Run, thresholds: Sequence[float], linkage: str, examples: i
     link = link_components if linkage == "connected" else link_directly
 
     def link_each(evidence: Evidence, job: Job) -> list[Links]:
-        found = []
+        found: list[Links] = []
         for matching, limit in zip(matchings, limits, strict=True):
             if isinstance(hashed, LocalVectors) and found:
                 evidence = evidence._replace(keys=_cosine_keys(hashed, job, matching))

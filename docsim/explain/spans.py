@@ -24,10 +24,9 @@ class Spans(NamedTuple):
 def locate_tokens(texts: Sequence[str]) -> Spans:
     """Each token's hash and place. The tokens that one character expands to share its place."""
     hashes, offsets = hash_words(tokenize(strings_from_list(texts)))
-    for text in texts:
-        if not text.isascii():
-            _table.learn(text)
     codes = np.frombuffer("".join(texts).encode("utf-32-le", "replace"), np.uint32)
+    beyond_ascii = codes[codes > 127]
+    _table.learn(beyond_ascii[_table.entries[beyond_ascii] == 0].tobytes().decode("utf-32-le"))
     bounds = offsets_from_sizes(np.fromiter(map(len, texts), np.int64, len(texts)))
     spans = Spans(hashes, np.zeros(len(hashes), np.int64), np.zeros(len(hashes), np.int64), offsets)
     _locate(codes, bounds, _table.entries, np.empty(32, np.uint8), spans)

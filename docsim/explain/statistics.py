@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.copies import is_blank
-from docsim.explain.sketches import Lengths, count_distinct, registers_of
+from docsim.explain.sketches import Lengths, count_distinct, registers_of, scrambled
 from docsim.explain.tables import Tabular, table_of
 from docsim.io import Batch, Corpus, ReadOptions
 from docsim.runtime.arrays import Array, string_buffers
@@ -100,8 +100,7 @@ def _tally(batch: Batch) -> _Tally:
     prints, words = fingerprint(batch.texts, tokens), hash_words(tokens)
     filled, characters = ~is_blank(prints), np.empty(len(batch), np.int64)
     _count_characters(*string_buffers(batch.texts), characters)
-    # The first half of a fingerprint is always odd, and would leave half the registers empty.
-    registers = np.stack([registers_of(prints[filled, 1]), registers_of(words.values)])
+    registers = np.stack([registers_of(scrambled(it)) for it in (prints[filled, 1], words.values)])
     word_counts = np.diff(words.offsets)
     return _Tally(len(batch), batch.size, characters[filled], word_counts[filled], registers)
 

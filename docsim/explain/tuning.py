@@ -88,8 +88,8 @@ def tune(
     hashing = {"shingle": shingle, "recall": recall, "seed": seed}
 
     def matching_at(threshold: float | None) -> Matching:
-        # A search gives each method the options that it takes, so only a set method can refuse one.
-        own = given if method or cluster is None else {}
+        # A search gives each method the options that it takes, so only a set method refuses any.
+        own = given if method or shingle != "auto" or cluster is None else {}
         return Matching.take({"method": method, "threshold": threshold, **hashing, **own})
 
     matching = matching_at(None)
