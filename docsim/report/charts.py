@@ -1,5 +1,6 @@
 """Small charts as SVG, placed in percentages so that they fit any width."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,13 +8,19 @@ import numpy as np
 from docsim.report.markup import Html, tag
 from docsim.runtime.arrays import Array
 
+_SLACK = 1e-6
 _TOP, _HEIGHT, _AXIS = 20, 110, 22
 _LONGEST_BAR = 80  # per cent, which leaves room for its figure
 
 
 def hundredths(scores: Array | float) -> Array:
     """Scores rounded down, though not for the error of float32. Only a full score gives 100."""
-    return np.asarray(np.floor(np.multiply(scores, 100, dtype=np.float64) + 1e-4), np.int64)
+    return np.asarray(np.floor(100 * np.add(scores, _SLACK, dtype=np.float64)), np.int64)
+
+
+def rounded_down(score: float) -> float:
+    """To three places, so that 1.000 is a full score and a figure agrees with its column."""
+    return math.floor(1000 * (score + _SLACK)) / 1000
 
 
 def count_hundredths(scores: Array, least: float) -> dict[int, int]:
@@ -60,6 +67,9 @@ def bars(counts: Mapping[str, int]) -> Html:
     rows = []
     for name, count in counts.items():
         width = f"{max(_LONGEST_BAR * count / most, 0.5) if count else 0:.1f}%"
-        shapes = tag("rect", width=width, height=16), tag("text", "", f"{count:,}", x=width, dx=6, y=12)
+        shapes = (
+            tag("rect", width=width, height=16),
+            tag("text", "", f"{count:,}", x=width, dx=6, y=12),
+        )
         rows += [tag("span", "", name), tag("svg", "chart", shapes, height=16)]
     return tag("div", "bars", rows)

@@ -5,11 +5,11 @@ import hashlib
 from collections.abc import Iterable
 from typing import Any
 
-from docsim import __version__
 from docsim.report.markup import Html, asset, join, shortened, tag
+from docsim.version import __version__
 
-# All else on a page has a bounded size, of well under half a megabyte.
-CARD_BYTES = 4_400_000
+# All else on a page has a bounded size, of at most about half a megabyte.
+CARD_BYTES = 4_300_000
 
 
 def document(kind: str, subject: str, *body: Html | None) -> Html:

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
 from docsim.explain.passages import find_all_passages
-from docsim.report.charts import bars, count_hundredths, histogram, hundredths
+from docsim.report.charts import bars, count_hundredths, histogram, hundredths, rounded_down
 from docsim.report.differences import marked, side
 from docsim.report.frame import CARD_BYTES, card, card_list, document, group_button
 from docsim.report.markup import Html, isolated, join, shortened, tag, within
 from docsim.report.parts import facts, left_out, note, section, table, tiles
+from docsim.runtime.arrays import Array
 
 _COUNTS = ("documents", "kept", "removed", "clusters", "pairs")
 _IN_VIEW, _VIEW_BYTES = 5, 2_000_000
@@ -22,15 +22,15 @@ _MARKS = "Marked words are in one text only; case, punctuation and moved passage
 def page(result: Duplicates | Pairs) -> Html:
     examples, scores = _examples(result), similarities_of(result)
     kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
-    if not len(scores):
-        return document(kind, examples.source, _overview(result), _nothing(result))
+    if not examples.matches:
+        return document(kind, examples.source, view(result))
     cards = within(_cards(result, examples.matches), CARD_BYTES)
     listed = examples.matches[: len(cards)]
     order = sorted(range(len(cards)), key=lambda at: _weakness(listed[at]))
     counts = count_hundredths(scores, result.summary["threshold"])
-    things = _things(result)
-    panels = [section("Similarity", note(f"{things.capitalize()} at each similarity"),
-                      histogram(counts, f"Histogram of the similarity of {things}"))]  # fmt: skip
+    things = things_of(result)
+    chart = histogram(counts, f"Histogram of the similarity of {things}")
+    panels = [section("Similarity", note(f"{things.capitalize()} at each similarity"), chart)]
     largest, selection = None, "the weakest, and an even sample of the others. The table of -o"
     if isinstance(result, Duplicates):
         sizes = bars(_cluster_sizes(result))
@@ -63,11 +63,11 @@ def view(result: Duplicates | Pairs) -> Html:
     weakest = sorted(_examples(result).matches, key=_weakness)[:_IN_VIEW]
     cards = within(_cards(result, weakest), _VIEW_BYTES)
     remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
-    rest = left_out(len(cards), total, _things(result), remedy) if total else _nothing(result)
+    rest = left_out(len(cards), total, things_of(result), remedy) if cards else _why_none(result)
     return join(_overview(result), cards, rest)
 
 
-def similarities_of(result: Duplicates | Pairs) -> Any:
+def similarities_of(result: Duplicates | Pairs) -> Array:
     """One for each removed row, or each pair."""
     return result.similarity[~result.kept] if isinstance(result, Duplicates) else result.similarity
 
@@ -76,7 +76,7 @@ def _examples(result: Duplicates | Pairs) -> Examples:
     return result._examples or Examples([], [], "the given texts", {})
 
 
-def _things(result: Duplicates | Pairs) -> str:
+def things_of(result: Duplicates | Pairs) -> str:
     return "removed rows" if isinstance(result, Duplicates) else "pairs"
 
 
@@ -84,7 +84,9 @@ def _weakness(match: Match) -> tuple[float, int, int]:
     return match.similarity, match.second.row, match.first.row
 
 
-def _nothing(result: Duplicates | Pairs) -> Html:
+def _why_none(result: Duplicates | Pairs) -> Html:
+    if len(similarities_of(result)):
+        return note("The texts stayed on the workers. In the shell, dedupe --report fetches them.")
     threshold = result.summary["threshold"]
     return note(f"Nothing matches at a similarity of {threshold:g}. A lower threshold finds more.")
 
@@ -120,16 +122,11 @@ def _largest_clusters(result: Duplicates, listed: Sequence[Match]) -> Html | Non
                     isolated(kept.id), kept.row, description
                 ),
                 "removed": len(scores),
-                "weakest": _rounded_down(scores.min()),
+                "weakest": rounded_down(scores.min()),
                 "text": shortened("…" * bool(kept.start) + kept.text, 110),
             }
         )
     return section("Largest clusters", table(rows))
-
-
-def _rounded_down(similarity: float) -> float:
-    """So that 1.000 is a full match, and a figure agrees with its bar and the slider."""
-    return math.floor(similarity * 1000 + 1e-3) / 1000
 
 
 def _cards(result: Duplicates | Pairs, matches: Sequence[Match]) -> Iterator[Html]:
@@ -138,7 +135,7 @@ def _cards(result: Duplicates | Pairs, matches: Sequence[Match]) -> Iterator[Htm
         roles[0] = "Reference"
     passages = find_all_passages((match.first.text, match.second.text) for match in matches)
     for (a, b, similarity, distance), (in_a, in_b) in zip(matches, passages, strict=True):
-        heading = [tag("b", "", f"{_rounded_down(similarity):.3f}"), " similarity"]
+        heading = [tag("b", "", f"{rounded_down(similarity):.3f}"), " similarity"]
         if distance is not None and math.isfinite(distance):
             heading += [" · ", tag("b", "", f"{distance:.3f}"), " distance"]
         if a.text == b.text and a.end == a.size == b.size and not a.start:

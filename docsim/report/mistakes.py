@@ -118,7 +118,8 @@ def _matrix(confusion: Confusion, listed: Collection[str | None]) -> Html | None
         count = confusion.counts[row, column]
         content = f"{count:,}"
         if (group := f"{row}-{column}") in listed:
-            names = shortened(confusion.labels[row]), shortened(confusion.predictions[column])
+            ends = confusion.labels[row], confusion.predictions[column]
+            names = (shortened(label, _LABEL_WIDTH) for label in ends)
             content = group_button(content, group, " taken for ".join(names))
         kind = "right" if row == column else "wrong"
         return tag("td", f"{kind} heat{heats[row, column]}" if count else "none", content)

@@ -1,0 +1,97 @@
+"""The notebook views of `compare`, `tune` and `stats`."""
+
+from typing import TYPE_CHECKING
+
+from docsim.explain.passages import Passage, find_passages
+from docsim.report.charts import rounded_down
+from docsim.report.differences import marked, side
+from docsim.report.frame import card
+from docsim.report.markup import Html, isolated, join, tag
+from docsim.report.parts import facts, figure, left_out, note, section, table, tiles
+
+if TYPE_CHECKING:
+    from docsim.explain.comparison import Comparison
+    from docsim.explain.results import Example, Tuning
+    from docsim.explain.statistics import Stats
+
+_MOVES = 10
+_CHARACTERS = 20_000
+
+
+def comparison(result: "Comparison") -> Html:
+    measures = {
+        "Jaccard": result.jaccard,
+        "A in B": result.a_in_b,
+        "B in A": result.b_in_a,
+        "bag of words": result.bow,
+        "TF-IDF": result.tfidf,
+        "embedding": result.embedding,
+        "hybrid": result.hybrid,
+        "WMD": result.wmd,
+    }
+    sides = _sides(["A", "B"], (result.a, result.b), (result.passages_a, result.passages_b))
+    moves = [move._asdict() for move in result.moves if move.source != move.target]
+    rest = left_out(_MOVES, len(moves), "moves", "These cost most; the attribute moves has all.")
+    return join(
+        tiles(measures),
+        facts({"shingle": result.shingle}),
+        card("Marked words are in one text only", sides),
+        section("Words that moved", table(moves[:_MOVES], names=["source", "target"]), rest),
+        map(note, result.notes),
+    )
+
+
+def tuning(result: "Tuning") -> Html:
+    # Of the thresholds that share their weakest match, the highest stands for all.
+    weakest = {level.examples[0][2:]: level for level in result.levels if level.examples}
+    examples = [_example(level.threshold, level.examples[0]) for level in weakest.values()]
+    settings = result.settings | ({"threshold": None} if result.levels else {})
+    return join(
+        tiles({"score": result.score, "on unseen clusters": result.held_out_score}),
+        facts(settings),
+        table(result.to_arrow().to_pylist()),
+        tag("pre", "", result.command) if result.command else None,
+        section("The weakest match at each threshold", *examples),
+    )
+
+
+def stats(result: "Stats") -> Html:
+    counts = {
+        "documents": result.documents,
+        "blank": result.blank,
+        "skipped": result.skipped or None,
+        "characters": result.characters,
+        "words": result.words,
+        "distinct texts": result.distinct_texts,
+        "distinct words": result.distinct_words,
+    }
+    lengths = [
+        {"length in": unit, **{name: it and round(it) for name, it in figures.items()}}
+        for unit, figures in result.lengths.items()
+    ]
+    return join(tiles(counts), table(lengths), note("Distinct texts and words are estimates."))
+
+
+def _example(threshold: float, example: "Example") -> Html:
+    similarity = tag("b", "", figure(rounded_down(example.similarity)))
+    heading = [f"At {threshold:g} · ", similarity, " similarity"]
+    texts = example.kept_text, example.removed_text
+    captions = [
+        join(tag("span", "role", role), " ", isolated(id))
+        for role, id in (("Kept", example.kept_id), ("Removed", example.removed_id))
+    ]
+    return card(heading, _sides(captions, texts, find_passages(*texts)))
+
+
+def _sides(
+    captions: list[str] | list[Html], texts: tuple[str, str], passages: tuple[list[Passage], ...]
+) -> Html:
+    sides = []
+    for caption, text, own, place in zip(
+        captions, texts, passages, ("first", "second"), strict=True
+    ):
+        shown = [it._replace(end=min(it.end, _CHARACTERS)) for it in own if it.start < _CHARACTERS]
+        part = f" · only the first {_CHARACTERS:,} of {len(text):,} characters"
+        whole_caption = [caption, part if len(text) > _CHARACTERS else None]
+        sides.append(side(whole_caption, marked(text[:_CHARACTERS], shown), place))
+    return tag("div", "sides", sides)

@@ -1,0 +1,131 @@
+"""The pages in a real browser."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import docsim
+from tests.report.pages import HOSTILE, hostile_rows
+from tests.texts import SAMPLE, words, write_jsonl
+
+OFFLINE = ["gpu", "quic", "background-networking", "component-update", "sync"]
+SHOWN = "#cards > .card:visible"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("There is no chromium on PATH.")
+    with sync_playwright() as playwright:
+        flags = [f"--disable-{feature}" for feature in OFFLINE]
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a file. The test fails if it logs anything, or requests anything else."""
+    page, events, visited = browser.new_page(offline=True), [], []
+    page.set_default_timeout(20_000)
+    for kind in ("console", "pageerror"):
+        page.on(kind, events.append)
+    page.on("request", lambda request: events.append(request.url))
+
+    def open_file(path):
+        visited.append(Path(path).absolute().as_uri())
+        page.goto(visited[-1])
+        return page
+
+    yield open_file
+    assert page.evaluate("window.ran") is None
+    page.close()
+    assert events == visited
+
+
+@pytest.fixture
+def sample(cli, visit):
+    cli("dedupe", SAMPLE, "-o", "clean.jsonl", "--report", "report.html")
+    return visit("report.html")
+
+
+def removed_ids(page):
+    return page.locator(f"{SHOWN} .second .name").all_text_contents()
+
+
+def test_filter_slider_and_cluster_narrow_the_list(sample):
+    rows = [row for row in docsim.dedupe(SAMPLE).to_arrow().to_pylist() if not row["kept"]]
+    rows.sort(key=lambda row: row["similarity"])
+    assert removed_ids(sample) == [row["id"] for row in rows[:25]]
+    while sample.is_visible("#more"):
+        sample.press("#more", "Enter")
+    assert removed_ids(sample) == [row["id"] for row in rows]
+
+    for _ in range(20):
+        sample.press("#slider", "ArrowRight")
+    strong = [row["id"] for row in rows if row["similarity"] >= 0.9]
+    assert removed_ids(sample) == strong
+    assert f"{len(strong)} of {len(rows)} reach 0.90" in sample.inner_text("#status")
+
+    twice = [row["id"] for row in rows if row["duplicate_of"] == "t001"]
+    sample.fill("#filter", "48213  CHARGED twice")
+    assert removed_ids(sample) == [id for id in twice if id in strong] != twice
+    sample.fill("#filter", "no such words anywhere")
+    assert removed_ids(sample) == []
+
+    sample.get_by_role("button", name="t001").press("Enter")
+    assert removed_ids(sample) == twice
+    sample.keyboard.press("Enter")  # the focus has moved to the button that shows all again
+    assert len(removed_ids(sample)) == 25
+
+
+def test_dark_narrow_and_right_to_left(sample):
+    def brightness():
+        colour = sample.evaluate("getComputedStyle(document.body).backgroundColor")
+        return int(colour.removeprefix("rgb(").split(",")[0])
+
+    assert brightness() > 200
+    sample.emulate_media(color_scheme="dark")
+    assert brightness() < 50
+    sample.set_viewport_size({"width": 320, "height": 600})
+    assert sample.evaluate("document.documentElement.scrollWidth") == 320
+    sample.fill("#filter", "ال")
+    assert sample.locator(f"{SHOWN} .text:dir(rtl)").count() == 2 * len(removed_ids(sample)) > 0
+
+
+def test_shared_passages_unfold_by_keyboard(visit, tmp_path):
+    docsim.dedupe([words(0, 400), words(0, 401)]).save_report(tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    assert "w200" not in page.inner_text(".second .text")
+    page.press(".second summary", "Enter")
+    assert "w200" in page.inner_text(".second .text")
+
+
+def test_a_cell_of_the_matrix_lists_its_mistakes(evaluation, visit, tmp_path):
+    evaluation.save_report(tmp_path / "report.html")
+    page, commonest = visit(tmp_path / "report.html"), evaluation.summary["confusions"][0]
+    name = "{label} taken for {prediction}".format(**commonest)
+    page.get_by_title(name).click()
+    headings = page.locator(f"{SHOWN} header").all_text_contents()
+    assert [heading.split(" · ")[0] for heading in headings] == [name] * commonest["count"]
+
+
+@pytest.mark.parametrize(
+    "command", [["dedupe", "-o", "clean.jsonl"], ["evaluate", "--method", "tfidf", "--folds", 2]]
+)
+def test_hostile_text_stays_text(cli, visit, command):
+    name = "\"<script>ran=1</script>'.jsonl"
+    Path(name).parent.mkdir()
+    cli(*command, write_jsonl(name, hostile_rows()), "--report", "report.html")
+    page = visit("report.html")
+    assert page.inner_text("h1 bdi") == name
+    assert page.title().endswith(name)
+    assert (page.locator("script").count(), page.locator("img").count()) == (1, 0)
+    page.locator("button.link").first.click()
+    assert "</script><script>" in page.inner_text("#group")
+    for selector in (".text", ".name"):
+        assert HOSTILE in page.locator(f"{SHOWN} {selector}").first.inner_text()
+    page.set_viewport_size({"width": 320, "height": 600})
+    assert page.evaluate("document.documentElement.scrollWidth") == 320

@@ -1,0 +1,42 @@
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from traitlets.config import Config
+
+ROOT = Path(__file__).parent.parent
+each_notebook = pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
+)
+
+
+def outputs_of(notebook):
+    """Those of the cells, and those that widgets have caught."""
+    states = notebook.metadata.get("widgets", {}).values()
+    widgets = [widget["state"] for state in states for widget in state["state"].values()]
+    return [output for it in notebook.cells + widgets for output in it.get("outputs", [])]
+
+
+@each_notebook
+def test_is_stored_without_outputs(path):
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    assert outputs_of(notebook) == []
+
+
+@pytest.mark.notebooks
+@each_notebook
+def test_runs_without_errors_or_warnings(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    shutil.copytree(ROOT / "corpora", tmp_path / "corpora")
+    (folder := tmp_path / "notebooks").mkdir()
+    notebook = nbformat.read(path, as_version=4)
+    loopback = Config({"KernelManager": {"ip": "127.0.0.1"}})
+    NotebookClient(notebook, config=loopback, timeout=300).execute(cwd=folder)
+    outputs = outputs_of(notebook)
+    assert [
+        it for it in outputs if it["output_type"] == "error" or it.get("name") == "stderr"
+    ] == []
+    assert any("image/png" in it.get("data", {}) for it in outputs)
