@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from docsim.cli.reading import reading_options
-from docsim.cli.representation import json_option, representation_options, threads_option
+from docsim.cli.representation import (
+    json_option,
+    method_option,
+    mix_option,
+    representation_options,
+    threads_option,
+)
 from docsim.cli.reranking import pair_reranking_options
 from docsim.cli.terminal import count_of, print_json, say
 from docsim.errors import UsageError
-from docsim.index.options import METHODS
 
 if TYPE_CHECKING:
     from docsim.duplicates.run import Run
 
 _MATCHING: list[Callable[..., Any]] = [
-    click.option(
-        "--method",
-        type=click.Choice(METHODS),
-        help="Shared shingles, or the cosine of word counts, TF-IDF, word vectors, or the last two."
-        "  [default: jaccard; embedding with --embedding-column]",
-    ),
+    method_option("jaccard"),
     click.option(
         "--threshold",
         type=float,
@@ -52,9 +52,7 @@ _MATCHING: list[Callable[..., Any]] = [
     ),
     click.option("--seed", type=int, default=1, show_default=True, help="Of the hash functions."),
     representation_options,
-    click.option(
-        "--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.  [default: 0.6]"
-    ),
+    mix_option,
     pair_reranking_options,
 ]
 _RESOURCES: list[Callable[..., Any]] = [

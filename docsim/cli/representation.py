@@ -23,17 +23,25 @@ _OPTIONS = [
     ),
     click.option("--stop-words", metavar="english|none|FILE", help="Words to leave out."),
 ]
-_METHOD_OPTIONS = [
-    click.option(
+mix_option = click.option(
+    "--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.  [default: 0.6]"
+)
+
+
+def method_option(default: str) -> Callable[[Command], Command]:
+    """Add the parameter `method`; None if not given, which the library takes as `default`."""
+    return click.option(
         "--method",
         type=click.Choice(METHODS),
         help="Shared shingles, or the cosine of word counts, TF-IDF, word vectors, or the last two."
-        "  [default: hybrid; embedding with --embedding-column]",
-    ),
+        f"  [default: {default}; embedding with --embedding-column]",
+    )
+
+
+_METHOD_OPTIONS: list[Callable[..., Any]] = [
+    method_option("hybrid"),
     *_OPTIONS,
-    click.option(
-        "--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.  [default: 0.6]"
-    ),
+    mix_option,
     click.option(
         "--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.  [default: auto]"
     ),

@@ -69,7 +69,7 @@ def tokenize(texts: pa.Array) -> Tokens:
 
 
 def split_words(texts: Iterable[str | None]) -> list[list[str]]:
-    """The tokens of a few texts, as Python strings."""
+    """The tokens of a few texts as Python strings, for tests and for comparing with other tools."""
     tokens = tokenize(strings_from_list(texts))
     return [tokens.words(row) for row in range(tokens.size)]
 
