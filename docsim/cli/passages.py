@@ -47,6 +47,7 @@ def marked(
             break
         piece = _WHITE_SPACE.sub(" ", text[start:end])
         piece = piece.lstrip() if start == 0 else piece
+        piece = piece.rstrip() if end == len(text) else piece
         if not shared:
             line.append(
                 f"[{printable(_shortened(piece, 3 * context, 3 * context))}]", _COLOURS[side]
