@@ -1,5 +1,6 @@
 """`docsim.dedupe` and `docsim.pairs`, on this machine or on a Dask cluster."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Unpack
 
@@ -76,7 +77,10 @@ def dedupe(
         against=against,
         **options,
     ) as run:
-        return _for_display(run.dedupe(linkage), run, linkage=linkage, keep=keep)
+        result = _for_display(run.dedupe(linkage), run, linkage=linkage, keep=keep)
+    index = getattr(documents, "index", None)
+    is_from_pandas = hasattr(index, "nlevels") and len(documents) == len(result)
+    return replace(result, _pandas_index=index) if is_from_pandas else result
 
 
 def pairs(

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from docsim.cli.terminal import Terminal, say
+from docsim.cli.terminal import Terminal, say, silence
 from docsim.errors import DocsimError, UsageError
 from docsim.runtime.monitor import watching
 from docsim.version import __version__
@@ -47,8 +47,7 @@ class _App(click.Group):
             sys.stdout.flush()
             return result
         except BrokenPipeError:
-            # The reader has all it wants. Python would complain again as it flushes on exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            silence(sys.stdout)  # the reader has all it wants
             ctx.exit(0)
         except KeyboardInterrupt:
             say("Interrupted.")
@@ -64,6 +63,7 @@ class _App(click.Group):
 @click.group(
     "docsim",
     cls=_App,
+    commands=dict.fromkeys(COMMANDS),  # for click's "Did you mean"
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="docsim")
@@ -84,5 +84,9 @@ def main() -> None:
     gc.set_threshold(200_000)
     try:
         app(prog_name="docsim")
+    except SystemExit as end:
+        if end.code == INTERRUPTED:  # all is cleaned up, so do not wait for threads still at work
+            os._exit(INTERRUPTED)
+        raise
     finally:
         gc.freeze()

@@ -4,13 +4,19 @@ from typing import Any
 
 import click
 
-from docsim.cli.matching import main_output, matching_options, print_summary, start_run
+from docsim.cli.matching import (
+    MatchingCommand,
+    main_output,
+    matching_options,
+    print_summary,
+    start_run,
+)
 from docsim.cli.terminal import count_of
 from docsim.duplicates.options import LINKAGES
 from docsim.report.options import require_page_name
 
 
-@click.command("dedupe")
+@click.command("dedupe", cls=MatchingCommand)
 @click.option("-o", "--output", metavar="OUT", help="The kept rows, as they came.")
 @click.option(
     "--clusters",

@@ -76,6 +76,23 @@ _RESOURCES: list[Callable[..., Any]] = [
 ]
 
 
+class MatchingCommand(click.Command):
+    """A command with `--against`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = list(args)
+        rest = super().parse_args(ctx, args)
+        inputs = ctx.params.get("inputs") or ()
+        # An unquoted `--against test*` would make inputs of all the references but the first.
+        for flag, _, following in zip(words, words[1:], words[2:], strict=False):
+            if flag == "--against" and following in inputs and len(inputs) > 1:
+                raise UsageError(
+                    f"Is {following} an input or a reference? Put the inputs before --against, and "
+                    "quote a glob of references or repeat --against for each."
+                )
+        return rest
+
+
 def matching_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the inputs and the shared options. `start_run` takes them all but `as_json`."""
     inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)

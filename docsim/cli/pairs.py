@@ -4,13 +4,19 @@ from typing import Any
 
 import click
 
-from docsim.cli.matching import main_output, matching_options, print_summary, start_run
+from docsim.cli.matching import (
+    MatchingCommand,
+    main_output,
+    matching_options,
+    print_summary,
+    start_run,
+)
 from docsim.cli.terminal import count_of, print_table
 
 _SHOWN = 20
 
 
-@click.command("pairs")
+@click.command("pairs", cls=MatchingCommand)
 @click.option("-o", "--output", metavar="FILE", help="A table of the pairs: a, b, similarity.")
 @matching_options
 def command(output: str | None, as_json: bool, **options: Any) -> None:

@@ -16,7 +16,7 @@ from docsim.errors import UsageError
 from docsim.io import Batch, Corpus, Outputs, Paths
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import warn
-from docsim.runtime.sizes import format_size, parse_size
+from docsim.runtime.sizes import format_size, parse_memory
 from docsim.text.characters import is_blank
 from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
 
@@ -29,7 +29,7 @@ def filter_stream(output: str | None, options: dict[str, Any]) -> dict[str, Any]
     """Pass on each row unless it resembles one passed on before. Returns the summary."""
     started, matching = time.perf_counter(), Matching.take(options)
     _refuse_other_options(matching)
-    memory = parse_size("memory", options["memory"] or _DEFAULT_MEMORY)
+    memory = parse_memory(options["memory"] or _DEFAULT_MEMORY)
     size = max(memory - BASE_MEMORY, memory // 2)
     bloom = StreamFilter(plan_stream_bands(matching.threshold, matching.recall), size)
     shingle, reading, threads = (

@@ -1,12 +1,13 @@
 """Messages, tables and progress bars. Whatever users wrote stays plain text here."""
 
 import json
+import os
 import re
 import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -35,7 +36,15 @@ def preview(text: str | None, width: int = 80) -> str:
 def say(message: str, *, label: str | None = None) -> None:
     """Write a message to standard error, after a label such as `Error`."""
     prefix = click.style(f"{label}: ", fg=_LABEL_COLOURS.get(label), bold=True) if label else ""
-    click.echo(prefix + printable(message), file=sys.stderr)
+    try:
+        click.echo(prefix + printable(message), file=sys.stderr)
+    except BrokenPipeError:  # nobody reads the messages, but the results are still wanted
+        silence(sys.stderr)
+
+
+def silence(stream: TextIO) -> None:
+    """Discard what is still written to a closed pipe, such as Python's own flush on exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def count_of(count: int, noun: str, plural: str | None = None) -> str:

@@ -24,15 +24,7 @@ def connect(scheduler: Any, workers: int) -> Iterator[Client]:
         if isinstance(scheduler, Client):
             client = scheduler
         elif scheduler == "local":
-            cluster = LocalCluster(
-                host="127.0.0.1",
-                n_workers=workers,
-                threads_per_worker=1,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.CRITICAL,
-            )
-            started.enter_context(cluster)
+            cluster = started.enter_context(_start_cluster(workers))
             client = started.enter_context(Client(cluster, set_as_default=False))
         else:
             client = started.enter_context(_join(scheduler))
@@ -42,6 +34,23 @@ def connect(scheduler: Any, workers: int) -> Iterator[Client]:
             yield client
         except (KilledWorker, FutureCancelledError) as error:
             raise DataError(f"The cluster could not finish the run: {error}") from error
+
+
+def _start_cluster(workers: int) -> LocalCluster:
+    try:
+        return LocalCluster(
+            host="127.0.0.1",
+            n_workers=workers,
+            threads_per_worker=1,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
+    except AssertionError as error:
+        # Interrupted as it starts, Dask trips over closing the half-made cluster.
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
 
 
 def _join(address: Any) -> Client:

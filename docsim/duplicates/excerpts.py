@@ -32,7 +32,7 @@ def with_examples(result: Result, run: Run, **settings: Any) -> Result:
         similarity = result.similarity[removed]
         distance = None if result.distance is None else result.distance[removed]
         sizes = np.bincount(firsts)
-        largest = _lowest(-sizes, min(_LARGEST_CLUSTERS, np.count_nonzero(sizes)))
+        largest = _lowest(-sizes, min(_LARGEST_CLUSTERS, int(np.count_nonzero(sizes))))
     else:
         firsts, seconds, similarity, distance = (
             result.a,

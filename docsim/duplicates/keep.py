@@ -1,13 +1,13 @@
 """Keep rules: the order in which rows are visited, and so which of some duplicates stays."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.errors import DataError, UsageError
+from docsim.errors import UsageError
 from docsim.io import as_numbers
 from docsim.runtime.arrays import Array
 
@@ -36,14 +36,14 @@ class KeepRule:
         return [self.column] if self.column else []
 
     def scores(self, texts: pa.Array, columns: Mapping[str, pa.Array]) -> Array:
-        """What the rule ranks some rows by, as float64; empty if it goes by position."""
+        """What the rule ranks some rows by, as complex128; empty if it goes by position."""
         if self.column:
-            return _numbers_or_dates(columns[self.column], self.column)
+            return _exact_numbers(columns[self.column], self.column)
         if self.name in ("longest", "shortest"):
             import pyarrow.compute
 
-            return as_numbers(pyarrow.compute.utf8_length(texts), "length")
-        return np.empty(0)
+            return as_numbers(pyarrow.compute.utf8_length(texts), "length").astype(np.complex128)
+        return np.empty(0, np.complex128)
 
     def order(self, scores: Array, rows: int) -> Array:
         """The rows, best first. A missing score comes last, and ties go to the earlier row."""
@@ -52,19 +52,16 @@ class KeepRule:
         return np.argsort(-scores if self.name in ("longest", "max") else scores, kind="stable")
 
 
-def _numbers_or_dates(values: pa.Array, column: str) -> Array:
-    try:
-        return as_numbers(values, column)
-    except DataError as error:
-        try:
-            return np.array([_seconds(value) for value in values.to_pylist()], np.float64)
-        except (TypeError, ValueError):
-            raise DataError(f"{error} keep takes numbers, or dates such as 2031-02-03.") from None
+def _exact_numbers(values: pa.Array, column: str) -> Array:
+    """Each value's float as the real part, and what that rounds away as the imaginary part.
 
-
-def _seconds(value: str | date | None) -> float:
-    text = "" if value is None else str(value).strip()
-    if not text:
-        return np.nan
-    moment = datetime.fromisoformat(text)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    NumPy orders complex numbers by the one and then the other, so 64-bit ids and nanoseconds that
+    share a float still rank exactly.
+    """
+    if pa.types.is_timestamp(values.type):
+        values = values.view(pa.int64())
+    numbers = as_numbers(values, column).astype(np.complex128)
+    for row in np.flatnonzero(np.abs(numbers) >= 2**53).tolist():
+        with suppress(ValueError, OverflowError):  # not a whole number as written
+            numbers[row] += 1j * (int(values[row].as_py()) - int(numbers[row].real))
+    return numbers

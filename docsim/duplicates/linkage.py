@@ -13,6 +13,7 @@ from docsim.duplicates.matches import (
     best_matches,
     matching_components,
 )
+from docsim.duplicates.twins import first_twins
 from docsim.runtime.arrays import Array
 
 
@@ -29,7 +30,10 @@ def link_directly(evidence: Evidence, job: Job) -> Links:
     if job.references is None:
         actions = np.full(len(job.rows), ASK | FILE_IF_UNMATCHED, np.uint8)
     else:
-        actions = np.where(job.rows < job.references, FILE_ALWAYS, ASK).astype(np.uint8)
+        is_input = job.rows >= job.references
+        sides = (np.unique(job.visits[side]) for side in (~is_input, is_input))
+        is_filed = np.isin(job.visits, first_twins(evidence, *sides))
+        actions = np.where(is_input, ASK, FILE_ALWAYS * is_filed).astype(np.uint8)
     steps, documents, scores = best_matches(evidence, job.visits, actions)
     return Links(job.rows[steps], job.documents[documents], scores)
 

@@ -16,7 +16,7 @@ ASK = 1  # look for the document's matches
 FILE_ALWAYS = 2
 FILE_IF_UNMATCHED = 4
 
-_STEPS_A_CALL = 4096
+_STEPS_A_CALL = 256  # Python sees Ctrl-C only between calls
 
 
 class Matches(NamedTuple):

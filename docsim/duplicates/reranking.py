@@ -69,9 +69,9 @@ class Judge:
             job.rows.tolist(), job.documents[job.visits].tolist(), strict=True
         ):
             is_reference = job.references is not None and row < job.references
-            if document in kept:
-                continue  # a copy, which already names it
-            if not is_reference and (found := [m for m in matches[document] if m[1] in kept]):
+            found = [match for match in matches[document] if match[1] in kept]
+            found += [(-1.0, document)] if document in kept else []
+            if found and not is_reference:
                 links.append((row, *min(found)))
             elif is_reference or job.references is None:
                 kept.add(document)

@@ -69,6 +69,7 @@ class Duplicates(Reported):
     summary: dict[str, Any]
     _reference_ids: pa.Array | None = field(default=None)
     _examples: Examples | None = field(default=None)
+    _pandas_index: Any = field(default=None)
 
     @cached_property
     def kept(self) -> Array:
@@ -102,8 +103,9 @@ class Duplicates(Reported):
         return _table(columns, self.distance)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """`to_arrow` as a pandas frame."""
-        return to_pandas(self.to_arrow())
+        """`to_arrow` as a pandas frame, with the input's index if that came from pandas."""
+        frame = to_pandas(self.to_arrow())
+        return frame if self._pandas_index is None else frame.set_axis(self._pandas_index)
 
     def __len__(self) -> int:
         return len(self.duplicate_of)

@@ -21,9 +21,9 @@ from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.stages import Stages
 from docsim.duplicates.store import store_corpus
 from docsim.duplicates.workspace import Workspace
-from docsim.errors import require_choice
-from docsim.index.snapshot import require_outside
-from docsim.io import Corpus, Outputs, ReadOptions, open_companion
+from docsim.errors import UsageError, require_choice
+from docsim.index.snapshot import is_index, require_outside
+from docsim.io import Corpus, Outputs, Paths, ReadOptions, open_companion
 from docsim.lsh.digests import JaccardDigester, plan_jaccard_bands, sketch_limit
 from docsim.runtime.arrays import Array
 from docsim.runtime.threads import thread_count
@@ -55,6 +55,10 @@ class Run:
         self._shingle = parse_shingle(matching.shingle)
         self._keep = KeepRule.parse(keep)
         self._threads = thread_count(threads)
+        for path in filter(
+            is_index, documents.paths if isinstance(documents, Paths) else [documents]
+        ):
+            raise UsageError(f"{path} is an index, which can only be the reference of against.")
         self._index = as_index(against, matching, threads)
         self._representation = chosen = self._choose_representation()
         self._rule = self._choose_rule()

@@ -24,7 +24,7 @@ _COLUMNS = {
     "fingerprints": np.uint64,
     "sketches": np.uint64,
     "sizes": np.int64,
-    "scores": np.float64,
+    "scores": np.complex128,
     "batch_sizes": np.int64,
 }
 

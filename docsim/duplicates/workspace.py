@@ -15,7 +15,7 @@ from docsim.errors import UsageError
 from docsim.runtime.arrays import Array
 from docsim.runtime.memory import free_memory
 from docsim.runtime.monitor import warn
-from docsim.runtime.sizes import format_size, parse_size
+from docsim.runtime.sizes import format_size, parse_memory
 
 # The interpreter, its libraries and the batches in flight.
 BASE_MEMORY = 350_000_000
@@ -30,7 +30,7 @@ class Workspace:
     """
 
     def __init__(self, memory: int | str | None, work_dir: str | PathLike[str] | None) -> None:
-        self.memory = free_memory() // 2 if memory is None else parse_size("memory", memory)
+        self.memory = free_memory() // 2 if memory is None else parse_memory(memory)
         # The other half is for the arrays that have one entry a document, and for jobs.
         self._spare = self._room = max(0, self.memory - BASE_MEMORY) // 2
         self._folder = None if work_dir is None else Path(work_dir) / _FOLDER

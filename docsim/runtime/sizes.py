@@ -18,6 +18,14 @@ def parse_size(option: str, size: int | str) -> int:
     raise UsageError(f"{option} must be a size such as 512MB or 4GB; got {size!r}.")
 
 
+def parse_memory(size: int | str) -> int:
+    """The option `memory`, in which a small number is a unit left out."""
+    count = parse_size("memory", size)
+    if count < 10_000:
+        raise UsageError(f"memory of {size} is only {count:,} bytes. Give a size such as 4GB.")
+    return count
+
+
 def format_size(count: float) -> str:
     """`188 MB`, to three digits."""
     power = 0

@@ -38,6 +38,7 @@ def ordered_map(
         return
     pool = ThreadPoolExecutor(threads, thread_name_prefix="docsim")
     running: deque[Future[Result]] = deque()
+    is_interrupted = False
     try:
         for item in items:
             running.append(pool.submit(copy_context().run, work, item))
@@ -45,8 +46,11 @@ def ordered_map(
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+    except KeyboardInterrupt:
+        is_interrupted = True
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
 
 def slices(length: int, size: int) -> list[slice]:

@@ -34,6 +34,22 @@ def test_ctrl_c_exits_130_and_leaves_nothing(cli, monkeypatch):
     assert os.listdir() == ["in.jsonl"]  # noqa: PTH208
 
 
+def test_a_closed_standard_error_costs_no_output(tmp_path):
+    source, output = (
+        write_jsonl(tmp_path / "in.jsonl", [{"id": 1, "text": "a"}] * 2),
+        tmp_path / "o.csv",
+    )
+    command = [sys.executable, "-m", "docsim", "dedupe", source, "-o", output]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+        process.stderr.close()
+    assert process.returncode == 0
+    assert output.read_text().split() == ["id,text", "1,a"]
+
+
+def test_a_mistyped_command_gets_a_hint(cli):
+    assert "Did you mean 'dedupe'" in cli("dedup", code=2).stderr
+
+
 def test_text_cannot_command_the_terminal(capsys):
     terminal.say("a\x1b[2Jb\u202e")
     terminal.print_table(["[bold]h"], [["[red]x\x07"]])

@@ -100,6 +100,8 @@ def test_a_reference_may_name_its_columns_otherwise(cli):
         (["--threads", "0"], "at least 1"),
         (["--seed", "-1"], "seed must be"),
         (["--memory", "lots"], "such as 512MB"),
+        (["--memory", "4"], "such as 4GB"),
+        (["--against", "test1.jsonl", "test2.jsonl"], "an input or a reference"),
         (["--keep", "max:stars"], "stars"),
         (["--json", "--clusters", "-"], "standard output"),
         (["--against", "out.jsonl"], "never changed"),

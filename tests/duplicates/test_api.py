@@ -1,10 +1,11 @@
 """`dedupe` and `pairs` against brute force, however the work is split."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import docsim
-from docsim.duplicates import jobs, postings
+from docsim.duplicates import jobs, postings, twins
 from tests import oracles
 from tests.texts import families, words
 
@@ -17,6 +18,7 @@ def strategy(request, monkeypatch):
     """Force, on small inputs, the paths that large ones take."""
     if request.param == "prefixes":
         monkeypatch.setattr(postings, "_PAIRS_A_SHINGLE", -1)
+        monkeypatch.setattr(twins, "_COMPARISONS_A_DOCUMENT", 0)
     if request.param == "small jobs":
         monkeypatch.setattr(jobs, "JOB_BYTES", 1)
 
@@ -80,6 +82,11 @@ def test_a_copy_names_the_best_row_kept_by_its_own_turn():
     texts = [words(0, 99), middle, words(14, 113), middle]
     result = docsim.dedupe(texts, shingle="word:1", threshold=0.8, **SURE)
     assert result.duplicate_of.tolist() == [-1, 0, -1, 2]
+
+
+def test_a_frames_index_is_carried_over():
+    frame = pd.DataFrame({"text": ["red kite", "blue heron", "red kite"]}, index=[2, 0, 1])
+    assert frame.join(docsim.dedupe(frame).to_pandas())["kept"].tolist() == [True, True, False]
 
 
 def test_even_the_misses_do_not_depend_on_how_work_is_split(monkeypatch):

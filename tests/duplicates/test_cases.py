@@ -115,6 +115,12 @@ def test_a_crowd_of_copies_is_one_cluster(linkage, ending):
     assert result.summary["clusters"] == 1
 
 
+def test_a_crowd_against_a_crowd():
+    texts = [f"{NOTICE} end{row}" for row in range(12_000)]
+    result = dedupe(texts[5_999:], against=texts[:6_000])
+    assert result.duplicate_of.tolist() == [5_999] + [0] * 6_000
+
+
 def test_a_shared_template_is_no_reason_to_remove():
     template = words(0, 119)
     texts = [f"{template} {words(0, 49, f'r{row}w')}" for row in range(CROWD)]

@@ -48,6 +48,7 @@ def test_a_daily_batch_from_the_shell(cli):
     assert 18 <= len(read_jsonl("fresh.jsonl")) < 24
     cli("index", "add", "seen.docsim", "fresh.jsonl")
     assert cli("dedupe", new, "--against", "seen.docsim").stdout == ""
+    assert "is an index" in cli("dedupe", "seen.docsim", code=2).stderr
     assert (
         "one index"
         in cli("pairs", new, "--against", "seen.docsim", "--against", new, code=2).stderr

@@ -50,6 +50,12 @@ def test_against(scores):
     assert result.duplicate_of.tolist() == expected.tolist()
 
 
+def test_the_earliest_reference_wins_a_tie():
+    options = RERANKING | {"vectors": {"a": [1, 0], "b": [0, 1]}}
+    result = docsim.dedupe(["a b", "b a"], against=["b a", "a b"], **options)
+    assert result.duplicate_of.tolist() == [0, 0]
+
+
 @pytest.mark.parametrize(
     "options", [{"rerank": "wmd"}, {"max_distance": 1}, {"rerank": "wmd", "max_distance": -1}]
 )

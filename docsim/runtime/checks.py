@@ -1,0 +1,35 @@
+"""Checks of numeric options. Each returns the value as a plain `int` or `float`."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+from docsim.errors import UsageError
+
+
+def require_count(option: str, value: Any, *, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise UsageError(f"{option} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def require_number(option: str, value: Any, need: str, allowed: Callable[[float], bool]) -> float:
+    """`need` says in words what is `allowed`."""
+    if not isinstance(value, Real) or not allowed(float(value)):
+        raise UsageError(f"{option} must be {need}; got {value!r}.")
+    return float(value)
+
+
+def require_positive(option: str, value: Any) -> float:
+    return require_number(option, value, "a finite number above 0", lambda x: 0 < x < math.inf)
+
+
+def require_recall(recall: Any) -> float:
+    return require_number("recall", recall, "above 0 and below 1", lambda x: 0 < x < 1)
+
+
+def require_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
+        raise UsageError(f"seed must be a whole number from 0 to {2**32 - 1}; got {seed!r}.")
+    return int(seed)
