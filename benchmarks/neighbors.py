@@ -46,7 +46,7 @@ class Trial:
     def __init__(self, vectors: np.ndarray, queries: np.ndarray) -> None:
         self.vectors, self.queries = vectors, queries
         exact = NeighborIndex(vectors, algorithm="exact").search(queries, K)
-        self._least = 1 - exact.distances[:, -1] - 1e-5  # a tie with the tenth is as good
+        self._least = 1 - exact.distance[:, -1] - 1e-5  # a tie with the tenth is as good
 
     def run(self, search, count: int = QUERIES) -> tuple[float, float]:
         """Recall, and queries a second."""
@@ -61,7 +61,7 @@ class Trial:
 
 
 def top(index: NeighborIndex):
-    return lambda query: index.search(query, K).indices
+    return lambda query: index.search(query, K).position
 
 
 def sketch(data: Path) -> None:
@@ -225,7 +225,7 @@ def tfidf(data: Path) -> None:
     our_all, hits = timed(lambda: ours.search(queries, K), repeats=2)
     their_all, (distances, _) = timed(lambda: theirs.kneighbors(queries, K))
     their_all = min(their_all, timed(lambda: theirs.set_params(n_jobs=1).kneighbors(queries, K))[0])
-    np.testing.assert_allclose(hits.distances, distances, atol=1e-5)
+    np.testing.assert_allclose(hits.distance, distances, atol=1e-5)
     our_one = timed(lambda: [ours.search(query, K) for query in queries[:100]])[0] / 100
     their_one = timed(lambda: [theirs.kneighbors(query, K) for query in queries[:3]])[0] / 3
     print_table(

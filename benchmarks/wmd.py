@@ -138,7 +138,7 @@ def throughput(data: Path) -> None:
     for name in [*SETS, "wmd-twitter"]:
         train, test = (texts_of(sample(data, f"{name}/{part}")) for part in ("train", "test"))
         model, rows = Representation().fit(train)
-        first = NeighborIndex(rows).search(model.transform(test), DEFAULT_CANDIDATES).indices
+        first = NeighborIndex(rows).search(model.transform(test), DEFAULT_CANDIDATES).position
         exact_seconds, exact = timed(partial(mover.prepare(train).nearest, test, K))
         seconds, reranked = timed(partial(mover.prepare(train).nearest, test, K, first))
         recall = (reranked.distances <= exact.distances[:, -1:]).sum() / (exact.rows >= 0).sum()

@@ -3,10 +3,10 @@
 Names load on first use, so importing docsim costs almost nothing.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from docsim.errors import DataError, DocsimError, DocsimWarning, UsageError
+from docsim.runtime.lazy import lazy_names as _lazy_names
 from docsim.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -46,30 +46,22 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Comparison": "docsim.explain.comparison",
-    "Duplicates": "docsim.duplicates.results",
-    "Evaluation": "docsim.classify.results",
-    "Hits": "docsim.index.hits",
-    "Index": "docsim.index.index",
-    "KNNClassifier": "docsim.classify.estimators",
-    "KNNRegressor": "docsim.classify.estimators",
-    "Pairs": "docsim.duplicates.results",
-    "Stats": "docsim.explain.statistics",
-    "Tuning": "docsim.explain.results",
-    "compare": "docsim.explain.comparison",
-    "dedupe": "docsim.deduplication",
-    "evaluate": "docsim.classify.evaluation",
-    "pairs": "docsim.deduplication",
-    "stats": "docsim.explain.statistics",
-    "tune": "docsim.explain.tuning",
+    "Comparison": "explain.comparison",
+    "Duplicates": "duplicates.results",
+    "Evaluation": "classify.results",
+    "Hits": "index.hits",
+    "Index": "index.index",
+    "KNNClassifier": "classify.estimators",
+    "KNNRegressor": "classify.estimators",
+    "Pairs": "duplicates.results",
+    "Stats": "explain.statistics",
+    "Tuning": "explain.results",
+    "compare": "explain.comparison",
+    "dedupe": "deduplication",
+    "evaluate": "classify.evaluation",
+    "pairs": "deduplication",
+    "stats": "explain.statistics",
+    "tune": "explain.tuning",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'docsim' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__getattr__, __dir__ = _lazy_names(__name__, _HOMES)

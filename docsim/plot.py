@@ -17,11 +17,11 @@ from docsim.explain.results import Tuning
 from docsim.index.index import Index
 from docsim.io.values import is_missing
 from docsim.lsh.banding import Bands
-from docsim.lsh.inputs import require_count
 from docsim.report.charts import count_hundredths
 from docsim.report.confusion import Confusion
 from docsim.report.markup import shortened
 from docsim.report.matches import similarities_of, things_of
+from docsim.runtime.checks import require_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

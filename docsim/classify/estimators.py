@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from docsim.classify.estimator_inputs import as_examples, as_labels
+from docsim.classify.estimator_inputs import as_examples, as_labels, forget_columns
 from docsim.classify.examples import Examples
 from docsim.classify.labelled import Labelled
 from docsim.classify.model import Model, loaded
@@ -20,8 +20,8 @@ from docsim.index.index import Index
 from docsim.index.snapshot import PathLike, is_index
 from docsim.io import Documents
 from docsim.io.values import number_array
-from docsim.lsh.inputs import require_count
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count
 
 
 class _KNN(BaseEstimator):  # type: ignore[misc]
@@ -64,7 +64,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
             if y is not None:
                 raise UsageError("An index brings its own labels. Leave y out.")
             lesson = Lesson.of(X, options.given(), {}, regress=self._regress)
-            as_examples(self, lesson.train.examples.texts[:1], options, fitting=True)
+            forget_columns(self)
             y = lesson.train.labels.to_pylist()
         else:
             examples = as_examples(self, X, options, fitting=True)

@@ -23,8 +23,8 @@ from docsim.index.reading import read_documents
 from docsim.io import ReadOptions
 from docsim.io.values import number_array, numbers_of
 from docsim.io.writers.tables import json_value
-from docsim.lsh.inputs import require_count
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count
 
 _MOST_CHECKED, _MOST_CHECKED_UNDER_WMD = 20_000, 1000
 _MOST_CELLS = 1 << 24

@@ -55,7 +55,7 @@ class Finder:
         spare = barred.most if barred else 0
         if self._reranking is None:
             hits = self._index.search(queries.rows, k + spare)
-            return _first(hits.indices, hits.distances, k, barred)
+            return _first(hits.position, hits.distance, k, barred)
         assert queries.words
         k, limit = min(k, len(self)), self._reranking.candidates
         shortlist = self._reranking.shortlist(min(k, limit) if isinstance(limit, int) else k)
@@ -63,7 +63,7 @@ class Finder:
             moved = self._words.nearest(queries.words, k + spare, threads=self._threads)
             return _first(moved.rows, moved.distances, k, barred)
         hits = self._index.search(queries.rows, shortlist + spare)
-        found = _first(hits.indices, hits.distances, shortlist, barred)
+        found = _first(hits.position, hits.distance, shortlist, barred)
         candidates = np.where(np.isnan(found.distances), -1, found.members)
         return Neighborhood(
             *self._words.nearest(queries.words, k, candidates, threads=self._threads)

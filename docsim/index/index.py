@@ -25,8 +25,7 @@ from docsim.index.shingle_search import ShingleSearch, require_jaccard_options
 from docsim.index.snapshot import PathLike, Snapshot, require_index
 from docsim.index.vector_search import VectorSearch
 from docsim.io import ReadOptions
-from docsim.lsh.inputs import require_count
-from docsim.lsh.minhash import MinHash
+from docsim.runtime.checks import require_count, require_seed
 from docsim.runtime.display import Displayed
 from docsim.runtime.monitor import warn
 from docsim.runtime.threads import thread_count
@@ -90,8 +89,7 @@ class Index(Displayed):
             algorithm: the one that `search` uses by default, and `save` prepares.
         """
         require_choice("algorithm", algorithm, ALGORITHMS)
-        chosen_shingle = parse_shingle(shingle)
-        MinHash(1, seed=seed)  # refuses a bad seed now, though hashing comes later
+        chosen_shingle, seed = parse_shingle(shingle), require_seed(seed)
         thread_count(threads)
         representation = representation_of(
             method,
@@ -106,7 +104,7 @@ class Index(Displayed):
         read, embeddings = read_documents(documents, reading, embedding_column, threads)
         index = cls.__new__(cls)
         index._algorithm, index._extras = algorithm, {}
-        index._collection = Collection.of(read, chosen_shingle, int(seed), threads)
+        index._collection = Collection.of(read, chosen_shingle, seed, threads)
         index._represent(representation, embeddings=embeddings)
         if index._vectors:
             _ = index._vectors.fitted  # here, not as a wait in the first search

@@ -48,16 +48,16 @@ class VectorSearch:
         neighbors = self._neighbor_index(metric, p, algorithm)
         if metric == "cosine":
             found = neighbors.search(rows, k)
-            return Ranking(found.indices, 1 - found.distances, None, known, neighbors.algorithm)
+            return Ranking(found.position, 1 - found.distance, None, known, neighbors.algorithm)
         if self._measures_as_given:
             points = Rows.from_dense(features.embeddings if known.any() else rows.dense)
             known[:] = True
         else:
             points = model.transform_features(features, itemize=True, threads=self._threads)
         found = neighbors.search(points, k)
-        positions = self._measurable[found.indices]
+        positions = self._measurable[found.position]
         cosines = self.cosines(rows, positions)
-        return Ranking(positions, cosines, found.distances, known, neighbors.algorithm)
+        return Ranking(positions, cosines, found.distance, known, neighbors.algorithm)
 
     def cosines(self, queries: Rows, positions: Array) -> Array:
         """The cosine of each query's row with the documents in its row of `positions`."""

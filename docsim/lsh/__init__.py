@@ -3,8 +3,9 @@
 Names load on first use, so one family does not pay for the others or for scikit-learn.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from docsim.runtime.lazy import lazy_names as _lazy_names
 
 if TYPE_CHECKING:
     from docsim.lsh.banding import Bands, plan_bands
@@ -54,12 +55,4 @@ _HOMES = {
     "plan_near": "near",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'docsim.lsh' has no attribute {name!r}")
-    return getattr(import_module(f"docsim.lsh.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__getattr__, __dir__ = _lazy_names(__name__, _HOMES)

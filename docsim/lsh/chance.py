@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from docsim.errors import UsageError
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_seed
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -12,9 +12,7 @@ class Chance:
     """A SplitMix64 stream."""
 
     def __init__(self, seed: int) -> None:
-        if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
-            raise UsageError(f"seed must be a whole number from 0 to {2**32 - 1}; got {seed!r}.")
-        self._origin = np.uint64(seed)
+        self._origin = np.uint64(require_seed(seed))
         self._drawn = 0
 
     def words(self, count: int) -> Array:

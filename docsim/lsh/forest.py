@@ -7,9 +7,9 @@ import numpy as np
 
 from docsim.errors import UsageError
 from docsim.lsh.family import Family, hash_bits, in_blocks, pack_bits
-from docsim.lsh.inputs import require_count
 from docsim.lsh.sorted_keys import SortedKeys
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count
 
 DEPTH = 64
 # The bits of a key that lie below each depth, from the root down.
@@ -31,13 +31,13 @@ class Forest:
                 f"A forest needs {DEPTH} hashes a tree, so a multiple of {DEPTH}; "
                 f"the family has {family.hashes}."
             )
-        self.family = family
+        self._family = family
         self._trees = SortedKeys.build(in_blocks(self._paths, X, family.hashes, threads))
 
     @classmethod
     def _restore(cls, family: Family, trees: SortedKeys) -> Self:
         forest = cls.__new__(cls)
-        forest.family, forest._trees = family, trees
+        forest._family, forest._trees = family, trees
         return forest
 
     def candidates(self, queries: Any, count: int) -> list[Array]:
@@ -65,4 +65,4 @@ class Forest:
             yield self._trees.runs(paths & ~_BELOW, paths | _BELOW)
 
     def _paths(self, X: Any) -> Array:
-        return pack_bits(hash_bits(self.family, X))
+        return pack_bits(hash_bits(self._family, X))

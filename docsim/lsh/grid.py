@@ -6,8 +6,9 @@ import numpy as np
 
 from docsim.lsh.chance import Chance
 from docsim.lsh.family import in_blocks
-from docsim.lsh.inputs import all_sparse, as_rows, require_count, require_positive
+from docsim.lsh.inputs import all_sparse, as_rows
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count, require_positive
 from docsim.runtime.intrinsics import folded_product
 from docsim.runtime.jit import kernel
 from docsim.runtime.rows import Rows
@@ -27,8 +28,7 @@ class ShiftedGrid:
 
     def __init__(self, hashes: int, *, width: float, seed: int = 1) -> None:
         self.hashes = require_count("hashes", hashes)
-        self.width = require_positive("width", width)
-        self.seed = seed
+        self._width = require_positive("width", width)
         self._multipliers = Chance(seed).words(self.hashes) | 1
 
     def hash(self, X: Any) -> Array:
@@ -40,7 +40,7 @@ class ShiftedGrid:
 
         It is met when they differ in one coordinate. `pair_probability` is exact for any pair.
         """
-        return np.clip(1 - np.asarray(distance, float) / self.width, 0, 1)
+        return np.clip(1 - np.asarray(distance, float) / self._width, 0, 1)
 
     def pair_probability(self, a: Any, b: Any) -> Any:
         """The chance that one cell agrees for the dense vectors `a` and `b`."""
@@ -49,7 +49,7 @@ class ShiftedGrid:
     def _cells(self, rows: Rows) -> Array:
         indptr, indices, values, _, _ = all_sparse(rows)
         digests = np.zeros((rows.size, self.hashes), np.uint64)
-        _digest_cells(indptr, indices, values, self.width, self._multipliers, digests)
+        _digest_cells(indptr, indices, values, self._width, self._multipliers, digests)
         return digests
 
 

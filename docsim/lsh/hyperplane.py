@@ -7,9 +7,10 @@ import numpy as np
 
 from docsim.lsh.chance import Chance
 from docsim.lsh.family import NearMisses, in_blocks, pack_bits
-from docsim.lsh.inputs import as_rows, require_count
+from docsim.lsh.inputs import as_rows
 from docsim.lsh.projection import gaussian_directions
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count
 from docsim.runtime.rows import Rows
 
 
@@ -58,7 +59,6 @@ class Hyperplane(Planes):
 
     def __init__(self, hashes: int, *, seed: int = 1) -> None:
         self.hashes = require_count("hashes", hashes)
-        self.seed = seed
         self._directions = gaussian_directions(self.hashes, Chance(seed))
 
     def _heights(self, rows: Rows) -> Array:

@@ -1,39 +1,16 @@
-"""Checks on what users pass, and the way from their matrices to `Rows`."""
+"""The way from users' matrices to checked `Rows`, in the form that kernels take."""
 
-import math
-from collections.abc import Callable
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from docsim.errors import DataError, UsageError
+from docsim.errors import DataError
 from docsim.runtime.arrays import Array, offsets_from_sizes, read_only
 from docsim.runtime.rows import Rows
 
 # Sums of squares must fit float32.
 _LARGEST = 1e15
 _MOST_COLUMNS = 2**31 - 1
-
-
-def require_count(option: str, value: Any, *, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise UsageError(f"{option} must be a whole number of at least {least}; got {value!r}.")
-    return int(value)
-
-
-def require_number(option: str, value: Any, need: str, allowed: Callable[[float], bool]) -> float:
-    if not isinstance(value, Real) or not allowed(float(value)):
-        raise UsageError(f"{option} must be {need}; got {value!r}.")
-    return float(value)
-
-
-def require_positive(option: str, value: Any) -> float:
-    return require_number(option, value, "a finite number above 0", lambda x: 0 < x < math.inf)
-
-
-def require_recall(recall: Any) -> float:
-    return require_number("recall", recall, "above 0 and below 1", lambda x: 0 < x < 1)
 
 
 def require_dimensions(rows: Rows, expected: int, name: str = "X") -> None:

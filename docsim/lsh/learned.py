@@ -7,9 +7,10 @@ import numpy as np
 from docsim.errors import DataError, UsageError
 from docsim.lsh.chance import Chance
 from docsim.lsh.hyperplane import Planes
-from docsim.lsh.inputs import as_rows, dimensions, require_count, require_dimensions, take_columns
+from docsim.lsh.inputs import as_rows, dimensions, require_dimensions, take_columns
 from docsim.lsh.projection import Directions
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count
 from docsim.runtime.rows import Rows
 
 MOST_DIMENSIONS = 4096
@@ -34,13 +35,13 @@ class LearnedHyperplane(Planes):
 
     def __init__(self, hashes: int, *, iterations: int = 30, seed: int = 1) -> None:
         self.hashes = require_count("hashes", hashes)
-        self.iterations = require_count("iterations", iterations, least=0)
-        self.seed = seed
+        self._iterations = require_count("iterations", iterations, least=0)
+        self._seed = seed
         self._directions: Directions | None = None
 
     def fit(self, X: Any) -> Self:
         """Learn the planes from vectors of at most 4,096 dimensions."""
-        rows, chance = as_rows(X), Chance(self.seed)
+        rows, chance = as_rows(X), Chance(self._seed)
         if rows.size == 0 or dimensions(rows) > MOST_DIMENSIONS:
             raise DataError(
                 f"Learning planes needs at least one vector, of at most {MOST_DIMENSIONS:,} "
@@ -51,14 +52,14 @@ class LearnedHyperplane(Planes):
         centre = sample.mean(axis=0)
         sample -= centre
         width = len(centre)
-        if self.iterations == 0 and self.hashes >= width:
+        if self._iterations == 0 and self.hashes >= width:
             normals = [chance.rotation(width) for _ in range(0, self.hashes, width)]
         else:
             axes, normals = _principal_axes(sample), []
             for done in range(0, self.hashes, width):
                 leading = axes[:, : self.hashes - done]
                 start = chance.rotation(leading.shape[1])
-                normals.append((leading @ _quantise(sample @ leading, start, self.iterations)).T)
+                normals.append((leading @ _quantise(sample @ leading, start, self._iterations)).T)
         return self._place(centre, np.concatenate(normals)[: self.hashes])
 
     def _place(self, centre: Array, normals: Array) -> Self:

@@ -4,7 +4,7 @@ import math
 
 from docsim.errors import UsageError
 from docsim.lsh.banding import Bands
-from docsim.lsh.inputs import require_count, require_number, require_recall
+from docsim.runtime.checks import require_count, require_number, require_recall
 
 _MOST_ROWS = 256
 

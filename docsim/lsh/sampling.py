@@ -8,25 +8,20 @@ import numpy as np
 from docsim.errors import DataError
 from docsim.lsh.chance import Chance
 from docsim.lsh.family import NearMisses, in_blocks
-from docsim.lsh.inputs import (
-    as_rows,
-    require_count,
-    require_dimensions,
-    require_number,
-    take_columns,
-)
+from docsim.lsh.inputs import as_rows, require_dimensions, take_columns
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count, require_number
 from docsim.runtime.rows import Rows
 
 
 class _Sampler:
     def __init__(self, hashes: int, dimensions: int, chance: Chance) -> None:
         self.hashes = require_count("hashes", hashes)
-        self.dimensions = require_count("dimensions", dimensions)
-        self._columns = chance.integers(self.hashes, self.dimensions)
+        self._dimensions = require_count("dimensions", dimensions)
+        self._columns = chance.integers(self.hashes, self._dimensions)
 
     def _sample(self, rows: Rows) -> Array:
-        require_dimensions(rows, self.dimensions)
+        require_dimensions(rows, self._dimensions)
         return take_columns(rows, self._columns)
 
 
@@ -39,7 +34,6 @@ class BitSampling(_Sampler):
 
     def __init__(self, hashes: int, *, dimensions: int, seed: int = 1) -> None:
         super().__init__(hashes, dimensions, Chance(seed))
-        self.seed = seed
 
     def hash(self, X: Any) -> Array:
         """The sampled coordinates, as int64 of shape (vectors, hashes). `X` may be sparse."""
@@ -47,7 +41,7 @@ class BitSampling(_Sampler):
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one hash agrees for two vectors that differ in `distance` places."""
-        return np.clip(1 - np.asarray(distance, float) / self.dimensions, 0, 1)
+        return np.clip(1 - np.asarray(distance, float) / self._dimensions, 0, 1)
 
     def _symbols(self, rows: Rows) -> Array:
         for numbers in (rows.dense, rows.values):
@@ -76,12 +70,13 @@ class Unary(_Sampler):
     ) -> None:
         chance = Chance(seed)
         super().__init__(hashes, dimensions, chance)
-        self.minimum = require_number("minimum", minimum, "a finite number", math.isfinite)
-        self.maximum = require_number(
+        self._minimum = require_number("minimum", minimum, "a finite number", math.isfinite)
+        self._maximum = require_number(
             "maximum", maximum, f"finite and above {minimum}", lambda top: minimum < top < math.inf
         )
-        self.seed = seed
-        self._levels = self.minimum + chance.fractions(self.hashes) * (self.maximum - self.minimum)
+        self._levels = self._minimum + chance.fractions(self.hashes) * (
+            self._maximum - self._minimum
+        )
 
     def hash(self, X: Any) -> Array:
         """Bits, as uint8 of shape (vectors, hashes). `X` may be sparse."""
@@ -90,7 +85,7 @@ class Unary(_Sampler):
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one bit agrees for two vectors at a Manhattan distance."""
-        farthest = (self.maximum - self.minimum) * self.dimensions
+        farthest = (self._maximum - self._minimum) * self._dimensions
         return np.clip(1 - np.asarray(distance, float) / farthest, 0, 1)
 
     def _near_misses(self, X: Any) -> NearMisses:

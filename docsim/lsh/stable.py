@@ -8,9 +8,10 @@ import numpy as np
 
 from docsim.lsh.chance import Chance
 from docsim.lsh.family import NearMisses, in_blocks
-from docsim.lsh.inputs import as_rows, require_count, require_number, require_positive
+from docsim.lsh.inputs import as_rows
 from docsim.lsh.projection import RandomDirections, gaussian_directions
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count, require_number, require_positive
 from docsim.runtime.rows import Rows
 
 # Heavy tails need a larger pool than the Gaussian does.
@@ -31,14 +32,13 @@ class PStable:
 
     def __init__(self, hashes: int, *, width: float, p: float = 2, seed: int = 1) -> None:
         self.hashes = require_count("hashes", hashes)
-        self.width = require_positive("width", width)
-        self.p = require_number("p", p, "above 0 and at most 2", lambda p: 0 < p <= 2)
-        self.seed = seed
+        self._width = require_positive("width", width)
+        self._p = require_number("p", p, "above 0 and at most 2", lambda p: 0 < p <= 2)
         chance = Chance(seed)
-        if self.p == 2:
+        if self._p == 2:
             self._directions = gaussian_directions(self.hashes, chance)
         else:
-            pool = _stable_values(self.p)[chance.order(_POOL)]
+            pool = _stable_values(self._p)[chance.order(_POOL)]
             self._directions = RandomDirections(self.hashes, pool, chance)
         self._shifts = chance.fractions(self.hashes)
 
@@ -49,19 +49,19 @@ class PStable:
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one bucket agrees for two vectors at an Lp distance."""
         with np.errstate(divide="ignore"):
-            ratio = np.clip(self.width / np.asarray(distance, float), 1e-100, 1e100)
-        if self.p == 2:
+            ratio = np.clip(self._width / np.asarray(distance, float), 1e-100, 1e100)
+        if self._p == 2:
             inside = np.vectorize(math.erf, otypes=[float])(ratio / math.sqrt(2))
             return inside + math.sqrt(2 / math.pi) * np.expm1(-(ratio**2) / 2) / ratio
-        if self.p == 1:
+        if self._p == 1:
             return (2 * np.arctan(ratio) - np.log1p(ratio**2) / ratio) / np.pi
         # The mean of max(0, 1 - |w| / ratio), for want of a closed form.
-        sizes = np.sort(np.abs(_stable_values(self.p)))
+        sizes = np.sort(np.abs(_stable_values(self._p)))
         below = np.searchsorted(sizes, ratio)
         return (below - np.append(0, np.cumsum(sizes))[below] / ratio) / len(sizes)
 
     def _positions(self, rows: Rows) -> Array:
-        positions = self._directions.project(rows) / np.float64(self.width) + self._shifts
+        positions = self._directions.project(rows) / np.float64(self._width) + self._shifts
         # Unlike `clip`, these also take care of a sum that overflowed both ways.
         return np.asarray(np.fmin(np.fmax(positions, -_LAST_BUCKET), _LAST_BUCKET))
 

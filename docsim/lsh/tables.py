@@ -8,9 +8,9 @@ import numpy as np
 from docsim.errors import UsageError
 from docsim.lsh.banding import Bands
 from docsim.lsh.family import Family, NearMisses, can_probe, in_blocks
-from docsim.lsh.inputs import require_count
 from docsim.lsh.sorted_keys import SortedKeys
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count
 
 MOST_PROBES = 1024
 _MOST_CHANGES = 11
@@ -30,13 +30,13 @@ class HashTables:
             raise UsageError(
                 f"{bands} needs {bands.hashes} hashes; the family has {family.hashes}."
             )
-        self.family, self.bands = family, bands
+        self._family, self._bands = family, bands
         self._buckets = SortedKeys.build(in_blocks(self._keys, X, family.hashes, threads))
 
     @classmethod
     def _restore(cls, family: Family, bands: Bands, buckets: SortedKeys) -> Self:
         tables = cls.__new__(cls)
-        tables.family, tables.bands, tables._buckets = family, bands, buckets
+        tables._family, tables._bands, tables._buckets = family, bands, buckets
         return tables
 
     def candidates(self, queries: Any, *, probes: int = 1) -> list[Array]:
@@ -50,22 +50,22 @@ class HashTables:
             raise UsageError(f"probes must be at most {MOST_PROBES}; got {probes}.")
         if probes == 1:
             keys = iter(self._keys(queries)[:, :, None])
-        elif can_probe(self.family):
-            misses = zip(*self.family._near_misses(queries), strict=True)  # type: ignore[attr-defined]
+        elif can_probe(self._family):
+            misses = zip(*self._family._near_misses(queries), strict=True)  # type: ignore[attr-defined]
             keys = (self._probe_keys(NearMisses(*query), probes) for query in misses)
         else:
             raise UsageError(
-                f"{type(self.family).__name__} has no neighbouring buckets, so probes must be 1. "
+                f"{type(self._family).__name__} has no neighbouring buckets, so probes must be 1. "
                 "Use more bands instead."
             )
         return [self._buckets.union(*self._buckets.runs(wanted, wanted)) for wanted in keys]
 
     def _keys(self, X: Any) -> Array:
-        return self.bands.keys(self.family.hash(X))
+        return self._bands.keys(self._family.hash(X))
 
     def _probe_keys(self, query: NearMisses, probes: int) -> Array:
         """The keys of each table's likeliest buckets, as (tables, probes)."""
-        rows, tables = self.bands.rows, self.bands.bands
+        rows, tables = self._bands.rows, self._bands.bands
         codes, runners_up, costs = (part[: rows * tables].reshape(tables, rows) for part in query)
         # Try every subset of the most doubtful hashes; a subset costs the sum of squares.
         subsets = _subsets(min(rows, _MOST_CHANGES, int(probes).bit_length() + 2))
@@ -80,7 +80,7 @@ class HashTables:
         changed = np.zeros((tables, chosen.shape[1], rows), bool)
         changed[table, :, doubtful] = chosen.transpose(0, 2, 1)
         variants = np.where(changed, runners_up[:, None], codes[:, None])
-        return self.bands.keys(variants.transpose(1, 0, 2).reshape(-1, tables * rows)).T
+        return self._bands.keys(variants.transpose(1, 0, 2).reshape(-1, tables * rows)).T
 
 
 @cache

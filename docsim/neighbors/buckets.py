@@ -34,7 +34,7 @@ class TableSearch(Approximate):
     def _build(self) -> None:
         space, hashing, _, _, threads = self._setting
         bands = Bands(int(hashing.store.keep_number("rows", self._band_length)), _TABLES)
-        family = hashing.draw(bands.hashes)
+        self._family = family = hashing.draw(bands.hashes)
         buckets = _keep_keys(
             self._setting,
             lambda: HashTables(family, space.points.rounded, bands=bands, threads=threads)._buckets,
@@ -44,7 +44,7 @@ class TableSearch(Approximate):
     def _band_length(self) -> int:
         """Long enough for small buckets, unless that would part too many true neighbours."""
         space, hashing, sample, recall, _ = self._setting
-        family, truth = hashing.draw(_TRIAL_HASHES, iterations=0), sample.truth.indices
+        family, truth = hashing.draw(_TRIAL_HASHES, iterations=0), sample.truth.position
         codes = family.hash(sample.queries.rounded)
         theirs = family.hash(as_rows(space.points.rounded.take(truth.ravel())))
         near = (theirs.reshape(*truth.shape, -1) == codes[:, None]).mean(axis=2)
@@ -58,7 +58,7 @@ class TableSearch(Approximate):
         return _MOST_ROWS
 
     def _efforts(self) -> Sequence[int]:
-        return ladder(1, MOST_PROBES if can_probe(self._tables.family) else 1)
+        return ladder(1, MOST_PROBES if can_probe(self._family) else 1)
 
     def _propose(self, queries: Points, effort: int) -> Pairs:
         return Pairs.from_lists(self._tables.candidates(queries.rounded, probes=effort))
@@ -85,7 +85,7 @@ class ForestSearch(Approximate):
 
     def _build(self) -> None:
         space, hashing, _, _, threads = self._setting
-        family = hashing.draw(_TREES * DEPTH)
+        self._family = family = hashing.draw(_TREES * DEPTH)
         trees = _keep_keys(
             self._setting, lambda: Forest(family, space.points.rounded, threads=threads)._trees
         )
@@ -98,7 +98,7 @@ class ForestSearch(Approximate):
         return Pairs.from_lists(self._forest.candidates(queries.rounded, effort))
 
     def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
-        family = self._forest.family
+        family = self._family
         agreement = bit_agreement(family, self._setting.hashing.collision(family, radius))
         recalls = [Bands(depth, _TREES).probability(agreement) for depth in range(1, DEPTH + 1)]
         depth = sum(reached >= recall for reached in recalls)

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from docsim.errors import UsageError, require_choice
-from docsim.lsh.inputs import require_count, require_number, require_recall
 from docsim.neighbors.approximate import Approximate, Proposer, Setting
 from docsim.neighbors.buckets import ForestSearch, TableSearch
 from docsim.neighbors.estimates import BITS
@@ -20,6 +19,7 @@ from docsim.neighbors.sketch import SketchSearch
 from docsim.neighbors.space import Points, Space
 from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count, require_number, require_recall
 from docsim.runtime.monitor import warn
 from docsim.runtime.threads import ordered_map, slices, thread_count
 
@@ -63,7 +63,7 @@ class NeighborIndex:
 
     >>> index = NeighborIndex([[0, 0], [3, 4], [6, 8]], metric="euclidean")
     >>> hits = index.search([[3, 3]], k=2)
-    >>> hits.indices.tolist(), hits.distances.round(2).tolist()
+    >>> hits.position.tolist(), hits.distance.round(2).tolist()
     ([[1, 0]], [[1.0, 4.24]])
     """
 
@@ -117,12 +117,12 @@ class NeighborIndex:
         finder = self._finder_for(points)
         propose = finder.for_nearest(k) if finder else None
         hits = stack(self._run(lambda batch: Nearest(self._space, batch, k), points, propose))
-        if propose and len(short := (hits.distances[:, -1] >= self._space.unrelated).nonzero()[0]):
+        if propose and len(short := (hits.distance[:, -1] >= self._space.unrelated).nonzero()[0]):
             again = self._run(
                 lambda batch: Nearest(self._space, batch, k), points.take(short), None
             )
             widened = stack(again)
-            hits.indices[short], hits.distances[short] = widened.indices, widened.distances
+            hits.position[short], hits.distance[short] = widened.position, widened.distance
         return hits
 
     def within(self, queries: Any, radius: float, *, recall: float = 0.99) -> list[Neighbors]:
@@ -148,7 +148,7 @@ class NeighborIndex:
         return [
             Neighbors(rows[distances <= reach], distances[distances <= reach])
             for part in parts
-            for rows, distances in zip(part.indices, part.distances, strict=True)
+            for rows, distances in zip(part.position, part.distance, strict=True)
         ]
 
     def _arrays(self) -> dict[str, Array]:

@@ -25,15 +25,15 @@ class Neighbors(Displayed):
     `search` gives one for all its queries, with a row each. `within` and `near` give one a query.
     """
 
-    indices: Array
-    """Row numbers of the indexed vectors, as int64."""
-    distances: Array
-    """Their exact distances, as float64."""
+    position: Array
+    """Each hit's row among the indexed vectors, as int64."""
+    distance: Array
+    """Its exact distance, as float64."""
 
     def to_arrow(self) -> pa.Table:
-        """One row a hit: `query, rank, index, distance`."""
-        queries, ranks = np.indices(np.atleast_2d(self.indices).shape).reshape(2, -1)
-        hits = {"index": self.indices.ravel(), "distance": self.distances.ravel()}
+        """One row a hit: `query, rank, position, distance`."""
+        queries, ranks = np.indices(np.atleast_2d(self.position).shape).reshape(2, -1)
+        hits = {"position": self.position.ravel(), "distance": self.distance.ravel()}
         return pa.table({"query": queries, "rank": ranks + 1, **hits})
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -46,8 +46,8 @@ def stack(parts: list[Neighbors]) -> Neighbors:
     if len(parts) == 1:
         return parts[0]
     return Neighbors(
-        np.concatenate([part.indices for part in parts]),
-        np.concatenate([part.distances for part in parts]),
+        np.concatenate([part.position for part in parts]),
+        np.concatenate([part.distance for part in parts]),
     )
 
 

@@ -40,14 +40,14 @@ class Sample:
     @property
     def typical_distance(self) -> float:
         """From a vector to the last of its neighbours, where that is no copy of it."""
-        distances = self.truth.distances[:, -1]
+        distances = self.truth.distance[:, -1]
         return float(np.median(distances[distances > 0])) if distances.any() else 0.0
 
     def least_effort(
         self, propose: Callable[[Points, int], Pairs], efforts: Sequence[int], recall: float
     ) -> tuple[int, float]:
         """The first effort that reaches `recall`, or else the last; and the recall it has."""
-        truth = self.truth.distances
+        truth = self.truth.distance
         missed = np.ones(len(truth), np.int64)
         for effort in efforts:
             unsettled = np.flatnonzero(missed)
@@ -61,5 +61,5 @@ class Sample:
 
     def _missed(self, found: Neighbors, truth: Array) -> Array:
         """A query with too few hits goes to the exact scan, and so misses none."""
-        answered = found.distances[:, -1] < self._space.unrelated
-        return np.asarray(answered * (found.distances > truth[:, -1:]).sum(axis=1))
+        answered = found.distance[:, -1] < self._space.unrelated
+        return np.asarray(answered * (found.distance > truth[:, -1:]).sum(axis=1))

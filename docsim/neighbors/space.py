@@ -11,13 +11,13 @@ from docsim.lsh.inputs import (
     dimensions,
     frozen,
     require_dimensions,
-    require_number,
     take_columns,
     with_precision,
 )
 from docsim.neighbors.distances import Pairs, dot_products, minkowski, overlap_distances
 from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_number
 from docsim.runtime.rows import Rows
 
 METRICS = ("cosine", "euclidean", "manhattan", "minkowski", "hamming", "jaccard")

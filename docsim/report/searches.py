@@ -56,7 +56,7 @@ def index(result: "Index") -> Html:
 
 def neighbors(result: "Neighbors") -> Html:
     rows = result.to_arrow().slice(0, _RANKS).to_pylist()
-    return join(table(rows, names=["query", "index"]), _rest(len(rows), result.indices.size))
+    return join(table(rows, names=["query", "position"]), _rest(len(rows), result.position.size))
 
 
 def _rest(shown: int, total: int) -> Html | None:

@@ -32,7 +32,7 @@ _QUERIES_A_TASK = 16
 _FARTHEST = 3.0  # unit vectors are at most 2 apart
 
 
-class Hits(NamedTuple):
+class NearestTexts(NamedTuple):
     """A row for each query: nearest first, and of equally near texts the lower row first.
 
     Places that WMD cannot fill come last, with the distance NaN. They hold the candidates that
@@ -130,7 +130,7 @@ class Collection:
         candidates: Array | None = None,
         *,
         threads: int | None = None,
-    ) -> Hits:
+    ) -> NearestTexts:
         """The `k` texts nearest to each query, of all or of its row of `candidates`.
 
         A row of candidates holds distinct rows of the collection, and -1 as padding.
@@ -176,9 +176,9 @@ class Collection:
 
 def _nearest(
     texts: Bags, queries: Bags, k: int, candidates: Array | None, threads: int | None
-) -> Hits:
+) -> NearestTexts:
     count = len(queries.sizes)
-    hits = Hits(np.full((count, k), -1, np.int64), np.full((count, k), np.nan))
+    hits = NearestTexts(np.full((count, k), -1, np.int64), np.full((count, k), np.nan))
     shared = texts.vocabulary.find(queries.vocabulary.hashes)
     measurable, failures = np.flatnonzero(texts.is_measurable), np.zeros(count, np.int64)
 

@@ -33,22 +33,24 @@ def test_every_family_reaches_its_recall_on_a_fraction_of_the_rows(algorithm, me
     index = NeighborIndex(VECTORS, metric=metric, p=p, algorithm=algorithm, family=family)
     truth = brute_force(QUERIES, VECTORS, metric, p)
     hits = index.search(QUERIES, 10)
-    for row in zip(hits.indices, hits.distances, truth, strict=True):
+    for row in zip(hits.position, hits.distance, truth, strict=True):
         assert_true_and_ordered(*row)
-    assert (hits.distances <= np.sort(truth)[:, 9:10] + 1e-9).mean() >= 0.94
+    assert (hits.distance <= np.sort(truth)[:, 9:10] + 1e-9).mean() >= 0.94
     proposed = index._finder.for_nearest(10)(index._space.queries(QUERIES))
     assert 10 <= len(proposed.rows) / len(QUERIES) < len(VECTORS) / 2
 
     radius = np.median(np.sort(truth)[:, 5]) + 1e-7
     within, near = index.within(QUERIES, radius), index.near(QUERIES, radius, c=2)
     for found, distances in zip(within + near, [*truth, *truth], strict=True):
-        assert_true_and_ordered(found.indices, found.distances, distances)
-    inside = np.concatenate([found.distances for found in within])
+        assert_true_and_ordered(found.position, found.distance, distances)
+    inside = np.concatenate([found.distance for found in within])
     assert inside.max() <= radius
     assert len(inside) >= 0.96 * np.count_nonzero(truth <= radius)
-    assert all(len(found.indices) <= 1 and (found.distances <= 2 * radius).all() for found in near)
+    assert all(len(found.position) <= 1 and (found.distance <= 2 * radius).all() for found in near)
     assert (
-        np.mean([len(near[query].indices) for query in np.flatnonzero(truth.min(axis=1) <= radius)])
+        np.mean(
+            [len(near[query].position) for query in np.flatnonzero(truth.min(axis=1) <= radius)]
+        )
         >= 0.95
     )
 
@@ -62,7 +64,7 @@ def test_pairs_right_at_the_radius_are_found_as_often_as_promised(algorithm, mon
     monkeypatch.delattr(Scan, "offer_all")
     queries = (0.9 * first + np.sqrt(1 - 0.9**2) * second).astype(np.float32)
     found = index.within(queries, 0.1 + 1e-6, recall=0.95)
-    assert np.mean([row in hits.indices for row, hits in enumerate(found)]) >= 0.92
+    assert np.mean([row in hits.position for row, hits in enumerate(found)]) >= 0.92
 
 
 @pytest.mark.parametrize("algorithm", HASHED)
@@ -70,8 +72,8 @@ def test_sparse_vectors_threads_and_batches_change_no_answer(algorithm):
     options = {"algorithm": algorithm, "family": "hyperplane", "recall": 0.6}
     index = NeighborIndex(VECTORS, threads=1, **options)
     together = NeighborIndex(scipy.sparse.csr_array(VECTORS), threads=3, **options).search(QUERIES)
-    singly = [index.search(query[None]).indices[0] for query in QUERIES]
-    assert np.array_equal(together.indices, singly)
+    singly = [index.search(query[None]).position[0] for query in QUERIES]
+    assert np.array_equal(together.position, singly)
 
 
 def test_five_hits_by_widening_where_the_buckets_hold_three_of_six():
@@ -83,7 +85,7 @@ def test_five_hits_by_widening_where_the_buckets_hold_three_of_six():
     setting.hashing.store = Store({"rows": np.array([16.0]), "effort_980000": np.array([1.0, 1.0])})
     index._finder = buckets.TableSearch(setting)
     assert index._finder.for_nearest(5)(index._space.queries(query)).rows.tolist() == [1, 3, 4]
-    assert index.search(query, 5).indices.tolist() == [[1, 3, 4, 0, 2]]
+    assert index.search(query, 5).position.tolist() == [[1, 3, 4, 0, 2]]
 
 
 @pytest.mark.parametrize("algorithm", HASHED)
@@ -92,11 +94,11 @@ def test_copies_zeros_and_more_hits_than_vectors(algorithm, metric):
     vectors = np.concatenate([np.zeros((300, 48), np.float32), VECTORS[[0] * 300], VECTORS[1:50]])
     index = NeighborIndex(vectors, metric=metric, algorithm=algorithm)
     hits = index.search(vectors[[0, 300, 610]], 3)
-    assert hits.indices[:2].tolist() == [[0, 1, 2], [300, 301, 302]]
-    assert hits.indices[2, 0] == 610
-    assert sorted(index.search(QUERIES[:1], 1000).indices[0]) == list(range(649))
-    assert len(index.within(vectors[300:301], 0)[0].indices) == 300
-    assert len(index.within(QUERIES[:1], 1000)[0].indices) == 649
+    assert hits.position[:2].tolist() == [[0, 1, 2], [300, 301, 302]]
+    assert hits.position[2, 0] == 610
+    assert sorted(index.search(QUERIES[:1], 1000).position[0]) == list(range(649))
+    assert len(index.within(vectors[300:301], 0)[0].position) == 300
+    assert len(index.within(QUERIES[:1], 1000)[0].position) == 649
 
 
 def test_a_recall_out_of_reach_is_reported(monkeypatch):

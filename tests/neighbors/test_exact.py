@@ -41,11 +41,11 @@ every_way = pytest.mark.parametrize(("algorithm", "form", "metric", "p"), WAYS)
 
 def assert_exact(index, queries, truth, k):
     hits = index.search(queries, k)
-    np.testing.assert_allclose(hits.distances, np.sort(truth)[:, :k], rtol=1e-9, atol=1e-12)
-    for row in zip(hits.indices, hits.distances, truth, strict=True):
+    np.testing.assert_allclose(hits.distance, np.sort(truth)[:, :k], rtol=1e-9, atol=1e-12)
+    for row in zip(hits.position, hits.distance, truth, strict=True):
         assert_true_and_ordered(*row)
     # Asking for everything skips all pruning, so this also pins which of equal rows are chosen.
-    assert np.array_equal(hits.indices, index.search(queries, 10**6).indices[:, :k])
+    assert np.array_equal(hits.position, index.search(queries, 10**6).position[:, :k])
 
 
 @every_way
@@ -63,10 +63,10 @@ def test_top_k_radius_and_near(algorithm, form, metric, p, monkeypatch):
     radius = np.quantile(truth, 0.002) + 1e-7
     within, near = index.within(form(queries), radius), index.near(form(queries), radius, c=1.1)
     for hits, one, distances in zip(within, near, truth, strict=True):
-        assert sorted(hits.indices) == np.flatnonzero(distances <= radius).tolist()
-        assert_true_and_ordered(hits.indices, hits.distances, distances)
-        assert len(one.indices) == (distances.min() <= 1.1 * radius)
-    assert index.within(form(queries[2:3]), 0)[0].indices.tolist() == [5, 300, 600]
+        assert sorted(hits.position) == np.flatnonzero(distances <= radius).tolist()
+        assert_true_and_ordered(hits.position, hits.distance, distances)
+        assert len(one.position) == (distances.min() <= 1.1 * radius)
+    assert index.within(form(queries[2:3]), 0)[0].position.tolist() == [5, 300, 600]
 
 
 @settings(max_examples=100)
@@ -100,7 +100,7 @@ def test_small_vectors_full_of_ties_and_zeros(way, matrix, k):
 def test_differences_that_float32_cannot_see(algorithm, metric, origin, spread):
     vectors, queries = np.split(np.random.default_rng(1).normal(origin, spread, (310, 5)), [300])
     hits = NeighborIndex(vectors, metric=metric, algorithm=algorithm).search(queries, 3)
-    assert np.array_equal(hits.indices, brute_force(queries, vectors, metric).argsort()[:, :3])
+    assert np.array_equal(hits.position, brute_force(queries, vectors, metric).argsort()[:, :3])
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_sparse_input_in_any_form():
         (repeated, query),
         (repeated.toarray(), scipy.sparse.coo_array(query)),
     ]:
-        assert NeighborIndex(vectors).search(queries).distances.tolist() == [[0, 1]]
+        assert NeighborIndex(vectors).search(queries).distance.tolist() == [[0, 1]]
     assert repeated.indices.tolist() == [2, 0, 2, 1]
 
 
@@ -130,5 +130,5 @@ def test_queries_with_new_words_among_millions_of_columns():
     last = 2**25
     index = NeighborIndex(Rows.from_sparse([0, 1, 2], [4, last], [1, 1], last + 1))
     hits = index.search(Rows.from_sparse([0, 3], [3, last, last + 7], [2, 1, 2], last + 8))
-    assert hits.indices.tolist() == [[1, 0]]
-    assert hits.distances[0] == pytest.approx([2 / 3, 1])
+    assert hits.position.tolist() == [[1, 0]]
+    assert hits.distance[0] == pytest.approx([2 / 3, 1])

@@ -40,7 +40,7 @@ def test_auto_plants_its_tree_once_the_queries_repay_it(monkeypatch):
     index = NeighborIndex(points, metric="euclidean")
     scanned = index.search(points[:10])
     assert "_tree" not in vars(index._finder)
-    assert np.array_equal(index.search(points[:10]).indices, scanned.indices)
+    assert np.array_equal(index.search(points[:10]).position, scanned.position)
     assert "_tree" in vars(index._finder)
 
 
@@ -65,8 +65,8 @@ def test_restoring_from_memory_maps_builds_nothing(
     monkeypatch.setattr(Store, "keep_all", keep_all)
     restored = NeighborIndex._restore(vectors, maps, **options)
     hits = restored.search(vectors[:9])
-    assert np.array_equal(hits.indices, expected.indices)
-    assert np.array_equal(hits.distances, expected.distances)
+    assert np.array_equal(hits.position, expected.position)
+    assert np.array_equal(hits.distance, expected.distance)
     assert "truth" not in vars(restored._sample)
 
 
@@ -74,7 +74,7 @@ def test_restoring_from_memory_maps_builds_nothing(
 def test_an_index_can_be_pickled_with_its_estimator(algorithm):
     index = NeighborIndex(VECTORS, algorithm=algorithm)
     copy = pickle.loads(pickle.dumps(index, protocol=5))
-    assert np.array_equal(copy.search(QUERIES).indices, index.search(QUERIES).indices)
+    assert np.array_equal(copy.search(QUERIES).position, index.search(QUERIES).position)
 
 
 def test_importing_needs_neither_scipy_nor_scikit_learn():
@@ -86,12 +86,12 @@ def test_importing_needs_neither_scipy_nor_scikit_learn():
 @pytest.mark.parametrize("size", [0, 1])
 def test_no_vectors_one_vector_and_no_queries(algorithm, size):
     index = NeighborIndex(VECTORS[:size], algorithm=algorithm)
-    assert index.search(QUERIES, 5).indices.tolist() == [[0] * size] * 10
-    assert index.search(QUERIES[:0], 5).distances.shape == (0, size)
+    assert index.search(QUERIES, 5).position.tolist() == [[0] * size] * 10
+    assert index.search(QUERIES[:0], 5).distance.shape == (0, size)
     assert index.within(QUERIES[:0], 0.1) == index.near(QUERIES[:0], 0.1) == []
     for find in (index.within, index.near):
-        assert find(VECTORS[:1], 0.1)[0].indices.tolist() == [0] * size
-        assert find(VECTORS[:1], np.inf)[0].indices.tolist() == [0] * size
+        assert find(VECTORS[:1], 0.1)[0].position.tolist() == [0] * size
+        assert find(VECTORS[:1], np.inf)[0].position.tolist() == [0] * size
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_many_hits_are_cut_short():
 def test_neighbors_as_a_table():
     index = NeighborIndex([[0, 0], [3, 4]], metric="euclidean")
     found = index.search([[3, 4]], k=2)
-    rows = {"query": [0, 0], "rank": [1, 2], "index": [1, 0], "distance": [0, 5]}
+    rows = {"query": [0, 0], "rank": [1, 2], "position": [1, 0], "distance": [0, 5]}
     assert found.to_pandas().to_dict("list") == rows
     assert shown(found).texts("td") == ["0", "1", "1", "0.000", "0", "2", "0", "5.000"]
     assert shown(index.within([[9, 9]], 1)[0]).texts(".note") == ["No hits."]
