@@ -159,7 +159,7 @@ class Run:
         if self._index is not None:
             assert self._index._vectors is not None
             return self._index._vectors.representation
-        from docsim.index.reading import representation_of
+        from docsim.index.methods import representation_of
 
         return representation_of(self.matching.method, **self.matching.representation)
 

@@ -11,7 +11,7 @@ from docsim.duplicates.copies import first_copies
 from docsim.explain.agreement import count_pairs, deal_folds, rand_index
 from docsim.explain.graphs import similarity_graph
 from docsim.explain.results import Trial
-from docsim.index.reading import representation_of
+from docsim.index.methods import representation_of
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import stage
 from docsim.runtime.rows import Rows

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.errors import DataError
-from docsim.io import Documents, warn_of_repeated_ids
+from docsim.io import Documents, take, warn_of_repeated_ids
 from docsim.io.values import as_text, as_type, join_arrays, number_array
 from docsim.lsh.banding import Bands
 from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, plan_jaccard_bands
@@ -99,12 +99,11 @@ class Collection:
         return joined
 
     def take(self, rows: Array) -> "Collection":
-        positions = number_array(rows)
         return replace(
             self,
-            texts=self.texts.take(positions),
-            ids=self.ids.take(positions),
-            labels=None if self.labels is None else self.labels.take(positions),
+            texts=take(self.texts, rows),
+            ids=take(self.ids, rows),
+            labels=None if self.labels is None else take(self.labels, rows),
             _digests=Digests(*(array[rows] for array in self.digests)),
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.index.collection import Collection
+from docsim.io import take
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
 from docsim.runtime.display import Displayed
@@ -14,9 +15,6 @@ from docsim.runtime.frames import to_pandas
 
 if TYPE_CHECKING:
     import pandas
-
-# Up to here, joining slices is quicker than loading Arrow's compute module for `take`.
-_FEW_HITS = 1000
 
 
 class Queries(NamedTuple):
@@ -64,18 +62,18 @@ class Hits(Displayed):
         owners, ranks = np.indices(self.position.shape).reshape(2, -1)
         positions, documents = self.position.ravel(), self._collection
         columns = {
-            "query": _take(self._queries.ids, owners),
+            "query": take(self._queries.ids, owners),
             "rank": number_array(ranks + 1),
-            "id": _take(documents.ids, positions),
+            "id": take(documents.ids, positions),
             "similarity": number_array(self.similarity.ravel()),
         }
         if self.distance is not None:
             distances = self.distance.ravel()
             columns["distance"] = number_array(distances, np.isfinite(distances))
         if with_text and documents.labels is not None:
-            columns["label"] = _take(documents.labels, positions)
+            columns["label"] = take(documents.labels, positions)
         if with_text:
-            columns["text"] = _take(documents.texts, positions)
+            columns["text"] = take(documents.texts, positions)
         return pa.Table.from_arrays(list(columns.values()), list(columns))
 
     def to_pandas(self, *, with_text: bool = False) -> "pandas.DataFrame":
@@ -89,9 +87,3 @@ class Hits(Displayed):
     def __repr__(self) -> str:
         queries, k = self.position.shape
         return f"Hits(queries={queries}, k={k}, algorithm={self.algorithm!r})"
-
-
-def _take(values: pa.Array, positions: Array) -> pa.Array:
-    if len(positions) > _FEW_HITS:
-        return values.take(number_array(positions))
-    return pa.concat_arrays([values[:0], *(values.slice(row, 1) for row in positions.tolist())])

@@ -1,6 +1,5 @@
 """`docsim.Index`."""
 
-import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -12,26 +11,23 @@ import pyarrow as pa
 from docsim.errors import UsageError, require_choice
 from docsim.index import saving
 from docsim.index.collection import Collection
+from docsim.index.contents import Contents
 from docsim.index.description import describe
 from docsim.index.hits import Hits, Queries
+from docsim.index.methods import representation_of, search_of
 from docsim.index.options import ALGORITHMS, METHODS, METRICS
-from docsim.index.reading import (
-    as_queries,
-    read_documents,
-    representation_of,
-    warn_of_unknown_queries,
-)
+from docsim.index.reading import as_queries, read_documents, warn_of_unknown_queries
 from docsim.index.shingle_search import ShingleSearch, require_jaccard_options
 from docsim.index.snapshot import PathLike, Snapshot, require_index
 from docsim.index.vector_search import VectorSearch
 from docsim.io import ReadOptions
+from docsim.runtime.arrays import Array
 from docsim.runtime.checks import require_count, require_seed
 from docsim.runtime.display import Displayed
-from docsim.runtime.monitor import warn
 from docsim.runtime.threads import thread_count
 from docsim.text.shingles import parse_shingle
-from docsim.vectors.representation import Features, Representation
-from docsim.vectors.state import State, prefixed, section
+from docsim.vectors.representation import Features
+from docsim.vectors.state import State
 from docsim.vectors.stop_words import StopWordsOption
 from docsim.wmd.options import Reranking
 
@@ -105,7 +101,7 @@ class Index(Displayed):
         index = cls.__new__(cls)
         index._algorithm, index._extras = algorithm, {}
         index._collection = Collection.of(read, chosen_shingle, seed, threads)
-        index._represent(representation, embeddings=embeddings)
+        index._search = search_of(index._collection, representation, embeddings=embeddings)
         if index._vectors:
             _ = index._vectors.fitted  # here, not as a wait in the first search
         return index
@@ -114,25 +110,13 @@ class Index(Displayed):
     def load(cls, path: PathLike, *, encoder: Any = None, threads: int | None = None) -> Self:
         """Open a saved index. One that was built with an `encoder` needs it again for new texts."""
         thread_count(threads)
-        source = Snapshot.open(path)
-        manifest, state = source.manifest, State(source.manifest, source.arrays)
-        if (theirs := manifest["text_rules"]["unicode"]) != unicodedata.unidata_version:
-            warn(
-                f"{path} was built under Unicode {theirs}, and this Python has "
-                f"{unicodedata.unidata_version}. Characters that only one knows will not match."
-            )
         index = cls.__new__(cls)
-        index._source, index._is_verified, index._algorithm = source, False, manifest["algorithm"]
-        index._extras = {
-            name: State(settings, section(f"extras.{name}", source.arrays))
-            for name, settings in manifest["extras"].items()
-        }
-        index._collection = collection = Collection.from_state(state, threads)
-        if manifest["method"] == "jaccard":
-            index._represent(representation_of("jaccard", encoder=encoder))
-        else:
-            seed = collection.digester.seed
-            index._search = VectorSearch.from_state(state, encoder, seed, threads)
+        index._source, index._is_verified = Snapshot.open(path), False
+        contents = Contents.read(index._source, encoder, threads)
+        index._collection, vectors, index._algorithm, index._extras = contents
+        if vectors is None:
+            representation_of("jaccard", encoder=encoder)  # refuses an encoder
+        index._search = vectors or ShingleSearch(index._collection)
         return index
 
     def __len__(self) -> int:
@@ -290,31 +274,11 @@ class Index(Displayed):
         if representation is base and collection is self._collection:
             return self
         variant = copy(self)
-        variant._collection, variant._algorithm = collection, "auto"
-        variant._represent(representation, old)
+        variant._collection, variant._algorithm, variant._reranker = collection, "auto", None
+        variant._search = search_of(collection, representation, old)
         return variant
 
-    def _represent(
-        self,
-        representation: Representation | None,
-        old: VectorSearch | None = None,
-        embeddings: Any = None,
-    ) -> None:
-        collection, self._reranker = self._collection, None
-        if representation is None:
-            self._search = ShingleSearch(collection)
-            return
-        if old and representation.has_own_embeddings:
-            embeddings = old.features.embeddings
-        if old and representation.extracts_like(old.representation):
-            features = old.features
-        else:
-            texts, threads = collection.texts, collection.threads
-            features = representation.extract(texts, embeddings, threads=threads)
-        seed = collection.digester.seed
-        self._search = VectorSearch(representation, features, seed, collection.threads)
-
-    def _without(self, unwanted: Any) -> tuple[Collection, Features | None]:
+    def _without(self, unwanted: Array) -> tuple[Collection, Features | None]:
         rows = np.flatnonzero(~unwanted)
         features = self._vectors.features.take(rows) if self._vectors else None
         return self._collection.take(rows), features
@@ -332,12 +296,4 @@ class Index(Displayed):
 
     def _state(self) -> State:
         self._verify()
-        settings, arrays = self._collection.state()
-        settings = {"method": self.method, "algorithm": self._algorithm, **settings}
-        if self._vectors:
-            vectors = self._vectors.state(self._algorithm)
-            settings, arrays = settings | vectors.settings, arrays | vectors.arrays
-        settings["extras"] = {name: extra.settings for name, extra in self._extras.items()}
-        for name, extra in self._extras.items():
-            arrays |= prefixed(f"extras.{name}", extra.arrays)
-        return State(settings, arrays)
+        return Contents(self._collection, self._vectors, self._algorithm, self._extras).state()

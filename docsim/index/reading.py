@@ -1,20 +1,17 @@
-"""From what users pass an index to documents, queries and a representation."""
+"""From what users pass an index to documents and queries."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.errors import UsageError, require_choice
+from docsim.errors import UsageError
 from docsim.index.hits import Queries
-from docsim.index.options import METHODS
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, ReadOptions, open_companion
 from docsim.io.values import as_text, number_array
 from docsim.runtime.arrays import Array, strings_from_list
 from docsim.runtime.monitor import warn
-from docsim.vectors.representation import Representation
 
 
 def read_documents(
@@ -72,31 +69,3 @@ def warn_of_unknown_queries(queries: Queries, known: Array) -> None:
             f"No known word in {len(unknown):,} of {len(known):,} queries ({shown}"
             f"{', ...' if len(unknown) > 5 else ''}), so they are similar to nothing."
         )
-
-
-def representation_of(
-    method: str | None, base: Representation | None = None, **options: Any
-) -> Representation | None:
-    """What some options ask for, or None for `jaccard`. Options left None are as in `base`."""
-    given = {name: value for name, value in options.items() if value is not None}
-    if method is None:
-        method = "embedding" if given.keys() & {"encoder", "embedding_column"} else "hybrid"
-    require_choice("method", method, METHODS)
-    if method == "jaccard":
-        if unused := [name for name in given if (name, given[name]) != ("stop_words", "none")]:
-            raise UsageError(f"{unused[0]} applies to the methods with vectors, not to jaccard.")
-        return None
-    if "mix" in given and method != "hybrid":
-        raise UsageError(f"mix applies to the method hybrid only, not to {method}.")
-    if base is None:
-        chosen = Representation(method=method, **given)
-    else:
-        kept: dict[str, Any] = {"stop_words": base.stop_list.words}  # so no file is read again
-        if base.vectors is not None:
-            kept["vectors"] = base.word_vectors
-        if method in ("bow", "tfidf"):
-            kept |= {"encoder": None, "embedding_column": None}
-        chosen = replace(base, method=method, **kept | given)
-    # Files are read here, so that a wrong one is refused before the documents are.
-    chosen.load()
-    return base if base and chosen.is_like(base) else chosen

@@ -86,11 +86,8 @@ class VectorSearch:
         settings, arrays = state
         model_state = State(settings["model"], section("model", arrays))
         model = Model.from_state(model_state, encoder=encoder)
-        indptr, indices, width = (
-            arrays["counts.indptr"],
-            arrays["counts.indices"],
-            len(model.hashes),
-        )
+        indptr, indices = arrays["counts.indptr"], arrays["counts.indices"]
+        width = len(model.hashes)
         counts = Counts(
             Rows.from_sparse(indptr, indices, arrays["counts.values"], width),
             Vocabulary(model.hashes, unpack_strings("counts.words", arrays)),

@@ -68,10 +68,11 @@ def _fit(evidence: bytes, name: str) -> float:
 def _other_script(evidence: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    # Without its last line, the evidence cannot end in half a character.
     candidates = [*_OTHER, *_EAST_ASIAN, "cp1252"]
+    # Without its last line, the evidence cannot end in half a character.
     lines = [line for line in evidence.split(b"\n") if len(line) < 2000]
     whole = b"\n".join(lines[:-1] if len(lines) > 20 else lines)
     words = re.findall(rb"[\x40-\xff]*[\x80-\xff][\x40-\xff]*", evidence[:_EVIDENCE])
-    best = from_bytes(whole or b" ".join(words[:-1]), cp_isolation=candidates).best()
+    # Given no bytes, charset-normalizer would answer UTF-8.
+    best = from_bytes(whole or b" ".join(words[:-1] or words), cp_isolation=candidates).best()
     return best.encoding if best else None

@@ -5,6 +5,7 @@ import os
 import stat
 import sys
 import tempfile
+import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from docsim.errors import DataError, UsageError
-from docsim.io.formats import compression_of_content
+from docsim.io.formats import compression_of_content, links_of
 
 BLOCK_SIZE = 4 << 20
 STANDARD_INPUT = "standard input"
@@ -38,7 +39,27 @@ def file_system(url: str) -> tuple[Any, str]:
         system, path = fsspec.core.url_to_fs(url)
     except (ImportError, ValueError) as error:
         raise UsageError(f"{url}: {error}") from error
+    except Exception as error:  # some connect, or open their archive, at once
+        raise DataError(f"{url}: cannot be read: {error}.") from error
     return system, path
+
+
+def url_beside(url: str, found: str) -> str:
+    """The URL of a path that was found on the file system of `url`.
+
+    fsspec's `unstrip_protocol` alone would lose a host, and the links of a chain such as
+    `zip://*.csv::all.zip`.
+    """
+    system, path = file_system(url)
+    links, own = links_of(url), path.strip("/")
+    for at, link in enumerate(links):
+        if own and is_url(link) and link.rstrip("/").endswith(own):
+            links[at] = link.rstrip("/").removesuffix(own) + found.lstrip("/")
+            return "::".join(links)
+        if not own and is_url(link):
+            links[at] = f"{link.removesuffix('/')}/{found.lstrip('/')}"
+            return "::".join(links)
+    return str(system.unstrip_protocol(found))
 
 
 class File:
@@ -70,6 +91,8 @@ class File:
             if is_url(self.path):
                 system, path = file_system(self.path)
                 remote: IO[bytes] = system.open(path, "rb")
+                # An archive's file system closes its files when it is collected.
+                weakref.finalize(remote, id, system)
                 return remote
             return Path(self.path).open("rb")
         except OSError as error:

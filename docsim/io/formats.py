@@ -45,9 +45,17 @@ def format_named(name: str | None) -> str | None:
     return format
 
 
+def links_of(url: str) -> list[str]:
+    """The links of one of fsspec's chains. The `::` in an IPv6 address parts nothing."""
+    return re.split(r"::(?![\da-fA-F:.]*\])", url)
+
+
 def split_suffixes(name: str) -> tuple[str, str | None]:
     """A file's extension and its compression: `.jsonl` and `gzip` for `a.jsonl.gz`."""
-    path = PurePosixPath((name.partition("?")[0] if "://" in name else name).lower())
+    if "://" in name:  # of a chain such as zip://a.csv::all.zip, the first URL names the file
+        name = next((link for link in links_of(name) if "://" in link), name)
+        name = name.partition("?")[0]
+    path = PurePosixPath(name.lower())
     compression = _COMPRESSION_SUFFIXES.get(path.suffix)
     return (PurePosixPath(path.stem) if compression else path).suffix, compression
 

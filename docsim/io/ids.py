@@ -21,15 +21,17 @@ def join_ids(parts: Sequence[pa.Array | None], count: int) -> pa.Array:
 def take(array: pa.Array, rows: Array) -> pa.Array:
     """The values at some rows; null where a row is negative.
 
-    The usual ids are taken without `pyarrow.compute`, whose import would be felt in a short run.
+    Integers and text need no `pyarrow.compute`, whose import would be felt in a short run.
     """
     present = rows >= 0
-    if not len(array) or array.null_count:
+    is_integer = pa.types.is_integer(array.type)
+    if not len(array) or not (is_integer or array.type == pa.large_string()):
         return array.take(number_array(rows, present))
-    if pa.types.is_integer(array.type):
+    if array.null_count:
+        bits = rows.clip(min=0) + array.offset
+        present &= np.frombuffer(array.buffers()[0], np.uint8)[bits >> 3] >> (bits & 7) & 1 == 1
+    if is_integer:
         return number_array(numbers_of(array)[rows], present)
-    if array.type != pa.large_string():
-        return array.take(number_array(rows, present))
     data, offsets = string_buffers(array)
     found = np.stack([present, offsets[:-1][rows], offsets[1:][rows]], axis=1) * present[:, None]
     return string_array(*copied(copy_spans, data, found), present)

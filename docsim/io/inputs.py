@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from docsim.errors import DataError, UsageError
-from docsim.io.files import STANDARD_INPUT, File, Pipe, file_system, is_url
+from docsim.io.files import STANDARD_INPUT, File, Pipe, file_system, is_url, url_beside
 from docsim.io.formats import DOCUMENT_SUFFIXES, format_of_name, split_suffixes
 from docsim.io.options import Settings
 from docsim.io.readers.objects import source_of_object
@@ -116,10 +116,12 @@ def _expand_url(url: str) -> list[str]:
         with suppress(FileNotFoundError):
             system.info(path)
             return [url]
-        found = system.glob(path) if _WILDCARD.search(path) else []
+        found = system.glob(path, detail=True) if _WILDCARD.search(path) else {}
     except Exception as error:  # each storage library has its own, as for missing credentials
         raise DataError(f"{url}: cannot be read: {error}.") from error
-    return [system.unstrip_protocol(match) for match in found]
+    if "**" in path:  # it matches the files in a folder too, which must not be read twice
+        found = [match for match in found if found[match]["type"] != "directory"]
+    return [url_beside(url, match) for match in found]
 
 
 def _exists(name: str) -> bool:
@@ -156,7 +158,7 @@ def _walk(folder: str) -> Iterator[File]:
     if is_url(folder):
         system, root = file_system(folder)
         for path in system.find(root):
-            yield File(system.unstrip_protocol(path), path[len(root) :].lstrip("/"))
+            yield File(url_beside(folder, path), path[len(root) :].lstrip("/"))
         return
 
     def refuse(error: OSError) -> None:

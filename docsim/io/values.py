@@ -149,7 +149,9 @@ def filter_table(table: Any, keep: Array) -> Any:
 def numbers_of(array: pa.Array) -> Array:
     """The values of an array of numbers, without a copy; anything stands where one is null."""
     dtype = np.dtype(array.type.to_pandas_dtype())
-    return np.frombuffer(array.buffers()[1] or b"", dtype)[array.offset :][: len(array)]
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
 def as_numbers(array: pa.Array, column_name: str) -> Array:

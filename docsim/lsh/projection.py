@@ -71,8 +71,10 @@ class RandomDirections:
 
     def _add_sparse_part(self, rows: Rows, sums: Array) -> None:
         keys = np.empty(np.diff(rows.indptr).max(), np.uint64)
-        hashing = (self._salt, self._multipliers, self._shift, rows.dense.shape[1])
-        _add_windows(rows.indptr, rows.indices, rows.values, self._pool, hashing, keys, sums)
+        # Frozen here, since a copy or a pickle may have made them writable or not.
+        pool, salt, multipliers = map(frozen, (self._pool, self._salt, self._multipliers))
+        hashing = (salt, multipliers, self._shift, rows.dense.shape[1])
+        _add_windows(rows.indptr, rows.indices, rows.values, pool, hashing, keys, sums)
 
     def _matrix(self, width: int) -> Directions:
         """The directions' first coordinates, written out: dense rows go faster through those."""

@@ -61,7 +61,9 @@ class HashTables:
         return [self._buckets.union(*self._buckets.runs(wanted, wanted)) for wanted in keys]
 
     def _keys(self, X: Any) -> Array:
-        return self._bands.keys(self._family.hash(X))
+        codes = np.asarray(self._family.hash(X))
+        # The same keys as from uint64, for which the kernel would be compiled once more.
+        return self._bands.keys(codes.view(np.int64) if codes.dtype == np.uint64 else codes)
 
     def _probe_keys(self, query: NearMisses, probes: int) -> Array:
         """The keys of each table's likeliest buckets, as (tables, probes)."""

@@ -44,6 +44,15 @@ class Points(NamedTuple):
         rounded = with_precision(self.rounded.take(rows), np.float32)
         return Points(exact, rounded, self.squares[rows])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _frozen_points, tuple(self)
+
+
+def _frozen_points(exact: Rows, rounded: Rows, squares: Array) -> Points:
+    """Unpickled arrays are writable, and every kernel would be compiled anew for those."""
+    same = with_precision(exact, exact.dense.dtype)
+    return Points(same, same if rounded is exact else with_precision(rounded, np.float32), squares)
+
 
 class Space:
     """Scales vectors, and measures exact distances from queries to them."""
@@ -88,9 +97,12 @@ class Space:
 
     def distances(self, queries: Points, pairs: Pairs, limits: Array) -> Array:
         """The distance of each pair; or infinity, if it is beyond its query's limit."""
+        asked, own = queries.exact, self.points.exact
+        if asked.dense.itemsize < own.dense.itemsize:  # loses nothing, and spares a compilation
+            asked = with_precision(asked, own.dense.dtype)
         if not self.by_overlap:
-            return minkowski(queries.exact, self.points.exact, pairs, self.p, limits)
-        dots = dot_products(queries.exact, self.points.exact, pairs)
+            return minkowski(asked, own, pairs, self.p, limits)
+        dots = dot_products(asked, own, pairs)
         squares = frozen(queries.squares), frozen(self.points.squares)
         overlap_distances(*pairs, *squares, self.metric == "jaccard", dots)
         return dots

@@ -61,7 +61,7 @@ def format_suffix(path: Path) -> str:
 
 
 def _read(name: str) -> WordVectors:
-    path = Path(name.removeprefix(_GENSIM_PREFIX))
+    path = Path(name.removeprefix(_GENSIM_PREFIX)).expanduser()
     if path.is_dir():
         return read_model2vec(path)
     if not path.is_file():

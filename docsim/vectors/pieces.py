@@ -84,12 +84,8 @@ def _split(
     hashes, powers, ends, joined = runs[0], runs[1], notes[0], notes[1]
     count, base = 0, np.uint64(_BASE)
     for word in range(len(bounds) - 1):
-        hashes[0], powers[0], ends[0], last = (
-            np.uint64(_MARK_HASH),
-            base * base * base,
-            bounds[word],
-            0,
-        )
+        hashes[0], powers[0] = np.uint64(_MARK_HASH), base * base * base
+        ends[0], last = bounds[word], 0
         for position in range(bounds[word], bounds[word + 1]):
             if data[position] & 0xC0 != 0x80:
                 if last == LONGEST_WORD:

@@ -60,12 +60,13 @@ def _named_list(name: str | os.PathLike[str] | None) -> list[str]:
         return []
     if name == "english":
         return list(_ENGLISH.values())
-    if not Path(name).is_file():
+    path = Path(name).expanduser()
+    if not path.is_file():
         raise UsageError(
             f"stop words must be english, none or a file of words; there is no file {name}."
         )
     try:
-        lines = Path(name).read_text(encoding="utf-8-sig").splitlines()
+        lines = path.read_text(encoding="utf-8-sig").splitlines()
     except UnicodeDecodeError as error:
         raise DataError(f"{name} is not UTF-8 ({error.reason}). Save it as UTF-8.") from None
     return [line for line in lines if not line.lstrip().startswith("#")]

@@ -1,6 +1,7 @@
 import pytest
 
 from docsim.errors import DataError, UsageError
+from docsim.io.code_pages import guess_code_page
 
 SENTENCES = [
     ("cp1252", "Le café où l’on dîne coûte 25 € à Zürich"),
@@ -55,3 +56,8 @@ def test_a_wrong_encoding_is_refused(put, read):
         read(put("a.txt", "a\né\n"), encoding="ascii")
     with pytest.raises(UsageError, match="encoding"):
         read("a.txt", encoding="rot13")
+
+
+def test_one_long_line_without_spaces_is_not_taken_for_utf8():
+    line = ("วันนี้อากาศดีมากเราไปเดินเล่นที่สวนสาธารณะ" * 80).encode("cp874")[:2000]
+    assert guess_code_page(line) == "cp874"

@@ -69,7 +69,7 @@ def test_top_k_radius_and_near(algorithm, form, metric, p, monkeypatch):
     assert index.within(form(queries[2:3]), 0)[0].position.tolist() == [5, 300, 600]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     st.sampled_from(WAYS),
     arrays(

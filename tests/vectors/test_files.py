@@ -10,6 +10,7 @@ from tokenizers import Tokenizer, models, pre_tokenizers
 from docsim.errors import DataError, DocsimWarning, UsageError
 from docsim.text.tokens import split_words
 from docsim.vectors.files import load_word_vectors
+from docsim.vectors.stop_words import load_stop_words
 from docsim.vectors.words import WordVectors
 
 SAMPLE = Path(__file__).parents[2] / "corpora" / "sample.jsonl"
@@ -177,3 +178,10 @@ def test_default_vectors_are_saved_by_fingerprint():
     state.settings["fingerprint"] = "0" * 32
     with pytest.raises(DataError, match="not those the index was built with"):
         WordVectors.from_state(state)
+
+
+def test_a_tilde_means_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "words.txt").write_text("oak 1 0\n")
+    assert load_word_vectors("~/words.txt").dimensions == 2
+    assert "oak" in load_stop_words("~/words.txt").words

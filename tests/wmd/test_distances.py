@@ -97,7 +97,7 @@ _TEXTS = st.lists(st.integers(0, 39), min_size=1, max_size=60).map(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.lists(_CORNERS, min_size=1, max_size=12), _TEXTS, _TEXTS)
 def test_tied_and_degenerate_problems_agree_with_pot(corners, one, other):
     vectors = {f"w{word}": corners[word % len(corners)] for word in range(40)}

@@ -110,6 +110,8 @@ def plain_array(array: pa.Array) -> pa.Array:
     """The array without dictionary encoding, and with strings as `large_string`."""
     if pa.types.is_dictionary(array.type):
         return plain_array(array.dictionary).take(array.indices)
+    if array.type == pa.binary_view():  # as Polars writes bytes; Arrow cannot take from views
+        return array.cast(pa.large_binary())
     return array.cast(pa.large_string()) if is_string_type(array.type) else array
 
 

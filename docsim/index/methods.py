@@ -1,0 +1,57 @@
+"""From a method and its options to the search that serves it."""
+
+from dataclasses import replace
+from typing import Any
+
+from docsim.errors import UsageError, require_choice
+from docsim.index.collection import Collection
+from docsim.index.options import METHODS
+from docsim.index.shingle_search import ShingleSearch
+from docsim.index.vector_search import VectorSearch
+from docsim.vectors.representation import Representation
+
+
+def representation_of(
+    method: str | None, base: Representation | None = None, **options: Any
+) -> Representation | None:
+    """What some options ask for, or None for `jaccard`. Options left None are as in `base`."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if method is None:
+        method = "embedding" if given.keys() & {"encoder", "embedding_column"} else "hybrid"
+    require_choice("method", method, METHODS)
+    if method == "jaccard":
+        if unused := [name for name in given if (name, given[name]) != ("stop_words", "none")]:
+            raise UsageError(f"{unused[0]} applies to the methods with vectors, not to jaccard.")
+        return None
+    if "mix" in given and method != "hybrid":
+        raise UsageError(f"mix applies to the method hybrid only, not to {method}.")
+    if base is None:
+        chosen = Representation(method=method, **given)
+    else:
+        kept: dict[str, Any] = {"stop_words": base.stop_list.words}  # so no file is read again
+        if base.vectors is not None:
+            kept["vectors"] = base.word_vectors
+        if method in ("bow", "tfidf"):
+            kept |= {"encoder": None, "embedding_column": None}
+        chosen = replace(base, method=method, **kept | given)
+    # Files are read here, so that a wrong one is refused before the documents are.
+    chosen.load()
+    return base if base and chosen.is_like(base) else chosen
+
+
+def search_of(
+    collection: Collection,
+    representation: Representation | None,
+    old: VectorSearch | None = None,
+    embeddings: Any = None,
+) -> VectorSearch | ShingleSearch:
+    """`old` is a search of the same documents, whose features are used again if they fit."""
+    if representation is None:
+        return ShingleSearch(collection)
+    if old and representation.has_own_embeddings:
+        embeddings = old.features.embeddings
+    if old and representation.extracts_like(old.representation):
+        features = old.features
+    else:
+        features = representation.extract(collection.texts, embeddings, threads=collection.threads)
+    return VectorSearch(representation, features, collection.digester.seed, collection.threads)
