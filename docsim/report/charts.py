@@ -9,6 +9,7 @@ from docsim.report.markup import Html, tag
 from docsim.runtime.arrays import Array
 
 _SLACK = 1e-6
+_OFF_SCALE = 4
 _TOP, _HEIGHT, _AXIS = 20, 110, 22
 _LONGEST_BAR = 80  # per cent, which leaves room for its figure
 
@@ -26,7 +27,7 @@ def rounded_down(score: float) -> float:
 def count_hundredths(scores: Array, least: float) -> dict[int, int]:
     """How many scores fall in each hundredth, from `least` or the lowest score up to 1."""
     levels = hundredths(scores)
-    lowest = int(levels.min(initial=hundredths(least)))
+    lowest = int(levels.min(initial=int(hundredths(least))))
     counts = np.bincount(levels - lowest, minlength=101 - lowest)
     return dict(enumerate(counts.tolist(), lowest))
 
@@ -34,13 +35,19 @@ def count_hundredths(scores: Array, least: float) -> dict[int, int]:
 def histogram(counts: Mapping[int, int], description: str) -> Html:
     """Columns for `count_hundredths`."""
     most, width, floor = max(*counts.values(), 1), 100 / len(counts), _TOP + _HEIGHT
+    # Copies often outnumber all else, and would flatten the part that people came to see.
+    near = max((count for level, count in counts.items() if level < 100), default=0)
+    most = near if 0 < _OFF_SCALE * near < most else most
     step = next(step for step in (1, 2, 5, 10, 20, 50) if len(counts) <= 7 * step)
     shapes = [
         tag("line", "grid", x2="100%", y1=_TOP, y2=_TOP),
         tag("text", "", f"{most:,}", y=_TOP - 6),
     ]
+    if counts[100] > most:
+        label = f"{counts[100]:,} at 1, off the scale ↑"
+        shapes.append(tag("text", "", label, x="100%", y=_TOP - 6, text_anchor="end"))
     for place, (level, count) in enumerate(counts.items()):
-        height = max(2, round(_HEIGHT * count / most)) if count else 0
+        height = max(2, round(_HEIGHT * min(count / most, 1))) if count else 0
         shapes.append(
             tag(
                 "rect",

@@ -15,7 +15,7 @@ from docsim.report.markup import Html, isolated, join, shortened, tag, within
 from docsim.report.parts import facts, left_out, note, scrolling, section, table, tiles
 
 _MOST_MISTAKES, _IN_VIEW = 1000, 3
-_MOST_VOTERS, _MOST_CLASSES = 5, 100
+_MOST_VOTERS, _MOST_CLASSES, _MOST_SUSPECTS = 5, 100, 10
 _TEXT_WIDTH, _VOTER_WIDTH, _LABEL_WIDTH = 2000, 300, 32
 _BESIDE_TABLE = 10  # labels of a matrix that takes only half the page
 _HEAT_STEPS = (0, 0.05, 0.2, 0.6)
@@ -30,14 +30,13 @@ def page(result: Evaluation, source: str = "the given texts") -> Html:
     cards = within((_card(row, confusion) for row in rows), CARD_BYTES)
     listed = mistakes.select(["label", "prediction"]).slice(0, len(cards)).to_pylist()
     classes = sorted(summary.get("classes", []), key=lambda row: row["f1"])
-    shown = [row | {"label": shortened(row["label"])} for row in classes[:_MOST_CLASSES]]
-    suspects = summary.get("likeliest_suspects", [])
+    suspects = result.suspects().slice(0, _MOST_SUSPECTS).drop_columns("neighbors").to_pylist()
     panels = [
         confusion and _matrix(confusion, {_cell_of(row, confusion) for row in listed}),
         section(
             "Labels, hardest first",
-            left_out(len(shown), len(classes), "labels", "--json lists all."),
-            table(shown),
+            left_out(_MOST_CLASSES, len(classes), "labels", "--json lists all."),
+            table(classes[:_MOST_CLASSES]),
             classes="tall",
         ),
     ]

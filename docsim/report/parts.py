@@ -7,7 +7,7 @@ from typing import Any
 from docsim.report.markup import Html, isolated, tag
 
 _CELL_WIDTH = 240
-_LONG_CELL = 40
+_LONG_CELL = 60
 
 
 def figure(value: Any) -> str:
@@ -84,7 +84,9 @@ def _fact(value: Any) -> Html:
 
 
 def _kind(values: list[Any], *, is_name: bool) -> str:
-    if not is_name and all(isinstance(value, Real | None) for value in values):
+    if is_name:
+        return ""
+    if all(isinstance(value, Real | None) for value in values):
         return "number"
     is_long = any(type(value) is str and len(value) > _LONG_CELL for value in values)
     return "prose" if is_long else ""
@@ -95,4 +97,4 @@ def _cell(value: Any, kind: str) -> Html:
         return tag("td", kind, value)
     if kind == "number":
         return tag("td", kind, figure(value))
-    return tag("td", kind, isolated(value, _CELL_WIDTH))
+    return tag("td", kind, isolated(value, _CELL_WIDTH if kind else _LONG_CELL))

@@ -63,6 +63,13 @@ def test_a_long_list_keeps_the_weakest_and_the_largest_and_says_so(tmp_path, mon
     assert page.texts(".bars") == ["2200" + "30" + "40" + "5–90" + "10–991"]
 
 
+def test_many_copies_do_not_flatten_the_histogram(tmp_path):
+    page = page_of(docsim.dedupe([words(0, 30), words(0, 31), *["the crowd"] * 50]), tmp_path)
+    columns = [it for it in page.attributes["rect"] if int(it.get("data-count", 0))]
+    assert columns[0]["height"] == columns[1]["height"]
+    assert "49 at 1, off the scale ↑" in page.texts("text")
+
+
 def test_of_huge_texts_the_first_difference_is_shown(tmp_path):
     head, tail = words(0, 40_000, "é"), words(0, 40_000, "字")
     page = page_of(docsim.dedupe([f"{head} red {tail}", f"{head} dark grey {tail}"]), tmp_path)
