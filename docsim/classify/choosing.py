@@ -43,7 +43,7 @@ class Settings(NamedTuple):
 
     @staticmethod
     def from_json(saved: dict[str, Any]) -> "Settings":
-        return Settings(**saved | {"voting": Voting(**saved["voting"])})
+        return Settings(**saved)._replace(voting=Voting(**saved["voting"]))
 
 
 def choose(

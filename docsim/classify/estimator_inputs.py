@@ -30,10 +30,15 @@ def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> E
     if texts is None:
         matrix = validate_data(estimator, X, accept_sparse="csr", reset=fitting)
         return Examples(None, matrix)
-    for name in ("n_features_in_", "feature_names_in_"):
-        vars(estimator).pop(name, None)
+    forget_columns(estimator)
     documents, _ = read_documents(texts, {}, None, options.threads, labels=False)
     return examples_of(documents, None, options)
+
+
+def forget_columns(estimator: Any) -> None:
+    """Texts have none, so drop what scikit-learn noted in an earlier fit on a matrix."""
+    for name in ("n_features_in_", "feature_names_in_"):
+        vars(estimator).pop(name, None)
 
 
 def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Array, pa.Array]:

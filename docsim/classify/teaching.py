@@ -102,6 +102,8 @@ class Lesson:
         if documents.has_ids:
             columns["id"] = documents.ids
         building = {name: value for name, value in options.given().items() if name in _OF_BUILDING}
+        if options.method == "jaccard":
+            building.pop("stop_words", None)  # they are WMD's, and stay with the options
         return Index.build(
             pa.Table.from_arrays(list(columns.values()), list(columns)),
             method="hybrid" if options.method == "auto" else options.method,

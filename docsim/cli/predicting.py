@@ -30,7 +30,7 @@ def _number_or_word(kind: type) -> Callable[[Any, Any, str | None], object]:
     return parse
 
 
-_OPTIONS = [
+_OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--regress/--no-regress", default=None, help="Predict the labels as numbers, not classes."
     ),
@@ -135,7 +135,7 @@ def open_job(
     column, threads = options["embedding_column"], options["threads"]
     if save:
         require_room(save)
-    for folder in filter(None, [save, is_index(train) and train]):
+    for folder in filter(None, [save, train if is_index(train) else None]):
         require_outside(folder, [*tables, report])
     with ExitStack() as stack:
         source: Any
@@ -168,7 +168,7 @@ def settings_lines(settings: dict[str, Any], lesson: "Lesson", save: str | None)
         for name in ("kernel", "bandwidth", "penalty", "offset")
         if settings[name] is not None
     ]
-    origin = "as given, and else the usual ones"
+    origin = "as given, or the usual ones for so few rows"
     if settings["chosen_on"]:
         origin = f"chosen by leave-one-out on {count_of(settings['chosen_on'], 'row')}"
         if lesson.settings:
@@ -176,7 +176,7 @@ def settings_lines(settings: dict[str, Any], lesson: "Lesson", save: str | None)
         elif not save:
             origin += "; --save NAME.docsim keeps them"
     return {
-        "Method": f"{settings['method']}, {settings['metric']}: {views}",
+        "Method": f"{', '.join(dict.fromkeys([settings['method'], settings['metric']]))}: {views}",
         "Votes": ", ".join([count_of(settings["k"], "neighbour"), settings["weights"], *details]),
         "Settings": origin,
     }

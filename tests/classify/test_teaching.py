@@ -17,6 +17,7 @@ def no_choosing(monkeypatch):
     [
         {"vectors": VECTORS},
         {"method": "jaccard", "shingle": "word:1", "kernel": "box"},
+        {"method": "jaccard", "rerank": "wmd", "stop_words": ["w1"], "candidates": 5},
         {"method": "tfidf", "stop_words": ["w1"], "prototypes": True},
         {"method": "bow", "vectors": VECTORS, "rerank": "wmd", "candidates": 9, "seed": 4},
     ],
