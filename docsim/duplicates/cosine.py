@@ -87,9 +87,7 @@ def hash_vectors(
 
     size = sum(s.texts.nbytes + s.vectors.dense.nbytes + 2 * s.vectors.values.nbytes for s in sides)
     workspace.expect(2 * size, f"for the method {matching.method}, which does not spill to disk")
-    digester = _Digester(
-        1 - math.acos(matching.threshold) / math.pi, matching.recall, matching.seed
-    )
+    digester = CosineDigester(matching)
     digests = [digester.digest(side, threads) for side in sides]
     stores = [
         Store.of_arrays(side.texts, own, side.ids, side.skipped)
@@ -113,22 +111,26 @@ def _own_embeddings(documents: Documents, representation: Representation) -> pa.
 
 
 @dataclass(frozen=True)
-class _Digester:
-    collision: float
-    recall: float
-    seed: int
+class CosineDigester:
+    """Makes digests from hyperplane bits."""
+
+    matching: Matching
+
+    @property
+    def _collision(self) -> float:
+        return 1 - math.acos(self.matching.threshold) / math.pi
 
     @cached_property
     def bands(self) -> Bands:
-        recall = required_band_recall(self.recall)
-        return plan_bands(self.collision, recall=recall, background=_BACKGROUND_COLLISION)
+        recall = required_band_recall(self.matching.recall)
+        return plan_bands(self._collision, recall=recall, background=_BACKGROUND_COLLISION)
 
     @property
     def sketch_limit(self) -> int:
-        return sketch_limit(self.collision, self.recall, bits_a_hash=1)
+        return sketch_limit(self._collision, self.matching.recall, bits_a_hash=1)
 
     def digest(self, side: _Side, threads: int) -> Digests:
-        family = Hyperplane(max(self.bands.hashes, SKETCH_BITS), seed=self.seed)
+        family = Hyperplane(max(self.bands.hashes, SKETCH_BITS), seed=self.matching.seed)
 
         def digest_rows(rows: slice) -> Digests:
             texts, vectors = side.texts[rows], side.vectors.take(rows)

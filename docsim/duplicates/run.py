@@ -88,9 +88,9 @@ class Run:
 
     def dedupe(self, linkage: str) -> Duplicates:
         require_choice("linkage", linkage, LINKAGES)
-        targets, scores, distances = self._stages().links(linkage)
+        targets, scores, distances = self.stages().links(linkage)
         removed = targets[targets >= 0]
-        summary = self._summary(
+        summary = self.summary(
             kept=len(targets) - len(removed),
             removed=len(removed),
             clusters=int(np.count_nonzero(np.bincount(removed))),
@@ -99,8 +99,8 @@ class Run:
         return Duplicates(targets, scores, distances, ids, summary, self._reference_ids)
 
     def pairs(self) -> Pairs:
-        a, b, scores, distances = self._stages().pairs()
-        summary = self._summary(pairs=len(scores))
+        a, b, scores, distances = self.stages().pairs()
+        summary = self.summary(pairs=len(scores))
         return Pairs(a, b, scores, distances, self.hashed.input.ids, summary, self._reference_ids)
 
     def outputs(
@@ -150,7 +150,7 @@ class Run:
         threshold = self.matching.threshold
         return Criteria(threshold, sketch_limit(threshold, self.matching.recall))
 
-    def _stages(self) -> Stages:
+    def stages(self) -> Stages:
         return Stages(self.hashed, self._keep, self._rule, self._workspace.memory, self._threads)
 
     def _choose_representation(self) -> "Representation | None":
@@ -190,7 +190,8 @@ class Run:
         hashing = [getattr(self.matching, name) for name in settings]
         return [__version__, inputs, hashing, asdict(self._keep)]
 
-    def _summary(self, **counts: int) -> dict[str, Any]:
+    def summary(self, **counts: int) -> dict[str, Any]:
+        """The run's figures and settings, around some `counts` of its result."""
         own, reference, shingle = self.hashed.input, self.hashed.reference, self.hashed.shingle
         return {
             "documents": len(own.sizes),

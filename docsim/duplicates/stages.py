@@ -44,9 +44,9 @@ class Stages:
             order = np.concatenate([np.arange(len(reference.sizes)), order + len(reference.sizes)])
             sizes = np.concatenate([reference.sizes, sizes])
 
-        self._copy_of = first_copies(fingerprints, order)
-        groups = documents.group((self._copy_of == np.arange(len(order))) & ~is_blank(fingerprints))
-        self._jobs = pack_jobs(groups, self._copy_of, order, sizes, self._references)
+        self.copy_of = first_copies(fingerprints, order)
+        groups = documents.group((self.copy_of == np.arange(len(order))) & ~is_blank(fingerprints))
+        self._jobs = pack_jobs(groups, self.copy_of, order, sizes, self._references)
         self._judge = rule and rule.judge(documents, self._jobs, self._most_pairs, threads)
 
     def links(self, linkage: str) -> tuple[Array, Array, Array | None]:
@@ -56,7 +56,7 @@ class Stages:
         """
         references, judge = self._references, self._judge
         # A row's first copy settles it, unless a job knows better.
-        targets = self._copy_of.copy()
+        targets = self.copy_of.copy()
         is_kept = (
             targets == np.arange(len(targets)) if references is None else targets >= references
         )
@@ -67,14 +67,14 @@ class Stages:
             work = judge.link_components if judge else link_components
         else:
             work = judge.link_directly if judge else link_directly
-        for links in self._verify(work):
+        for links in self.verify(work):
             targets[links.rows], scores[links.rows] = links.targets, links.scores
 
         own = slice(references, None)
         targets, scores, distances = targets[own], scores[own], None
         if judge:
             distances, removed = np.full(len(targets), np.nan), targets >= 0
-            distances[removed] = judge.distances(self._copy_of[own][removed], targets[removed])
+            distances[removed] = judge.distances(self.copy_of[own][removed], targets[removed])
         return targets, scores, distances
 
     def pairs(self) -> tuple[Array, Array, Array, Array | None]:
@@ -85,15 +85,16 @@ class Stages:
         judge, most = self._judge, self._most_pairs
         parts, total = [Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
         work = judge.match_documents if judge else partial(match_documents, most=most)
-        for edges in self._verify(work):
+        for edges in self.verify(work):
             parts.append(edges)
             require_room(total := total + len(edges.scores), most)
         edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
-        a, b, scores = pair_rows(edges, self._copy_of, self._references, most)
-        distances = judge.distances(self._copy_of[a], self._copy_of[b]) if judge else None
+        a, b, scores = pair_rows(edges, self.copy_of, self._references, most)
+        distances = judge.distances(self.copy_of[a], self.copy_of[b]) if judge else None
         return a, b - (self._references or 0), scores, distances
 
-    def _verify(self, work: Callable[[Evidence, Job], Outcome]) -> Iterator[Outcome]:
+    def verify(self, work: Callable[[Evidence, Job], Outcome]) -> Iterator[Outcome]:
+        """The outcome of `work` on each job."""
         with stage("Verifying", sum(job.weight for job in self._jobs)) as advance:
             outcomes = self._documents.verify(work, self._jobs)
             for job, outcome in zip(self._jobs, outcomes, strict=True):

@@ -6,12 +6,12 @@ from os import PathLike, fspath
 from typing import Any
 
 from docsim.io import Corpus
-from docsim.io.inputs import _names
+from docsim.io.inputs import path_names
 
 
 def dedupe_command(documents: Any, corpus: Corpus, options: Mapping[str, Any]) -> str | None:
     """None if the documents or an option exist only in Python."""
-    names = _names(documents)
+    names = path_names(documents)
     if names is None:
         return None
     words = ["docsim", "dedupe"]

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from docsim.duplicates.cosine import LocalVectors, _Digester
+from docsim.duplicates.cosine import CosineDigester, LocalVectors
 from docsim.duplicates.evidence import Evidence
 from docsim.duplicates.hashed import Hashed
 from docsim.duplicates.jobs import Job
@@ -29,17 +29,17 @@ def band_plan(matching: Matching) -> Bands:
     """The bands that `dedupe` uses."""
     if matching.method == "jaccard":
         return plan_jaccard_bands(matching.threshold, matching.recall)
-    return _cosine_plan(matching).bands
+    return CosineDigester(matching).bands
 
 
 def find_levels(run: Run, thresholds: Sequence[float], linkage: str, examples: int) -> list[Level]:
     """`thresholds` ascend from the run's own."""
-    hashed, stages = run.hashed, run._stages()
+    hashed, stages = run.hashed, run.stages()
     matchings = [replace(run.matching, threshold=threshold) for threshold in thresholds]
     limits = [
         sketch_limit(matching.threshold, matching.recall)
         if matching.method == "jaccard"
-        else _cosine_plan(matching).sketch_limit
+        else CosineDigester(matching).sketch_limit
         for matching in matchings
     ]
     link = link_components if linkage == "connected" else link_directly
@@ -53,7 +53,7 @@ def find_levels(run: Run, thresholds: Sequence[float], linkage: str, examples: i
             found.append(link(stricter, job))
         return found
 
-    by_job, copy_of = list(stages._verify(link_each)), stages._copy_of
+    by_job, copy_of = list(stages.verify(link_each)), stages.copy_of
     levels = []
     for index, matching in enumerate(matchings):
         targets, scores = copy_of.copy(), np.ones(len(copy_of))
@@ -67,10 +67,6 @@ def find_levels(run: Run, thresholds: Sequence[float], linkage: str, examples: i
         shown = [_example(hashed, int(row), int(targets[row]), scores[row]) for row in weakest]
         levels.append(Level(matching.threshold, len(rows), clusters, band_plan(matching), shown))
     return levels
-
-
-def _cosine_plan(matching: Matching) -> _Digester:
-    return _Digester(1 - math.acos(matching.threshold) / math.pi, matching.recall, matching.seed)
 
 
 def _cosine_keys(hashed: LocalVectors, job: Job, matching: Matching) -> Array:

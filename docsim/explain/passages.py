@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.explain.alignment import pair_tokens
-from docsim.explain.spans import locate_tokens
 from docsim.runtime.arrays import offsets_from_sizes, slices_by_weight
+from docsim.text.spans import locate_tokens
 
 _CHARACTERS_AT_ONCE = 1 << 18
 

@@ -127,7 +127,7 @@ def _count(
     lowest = replace(matching, threshold=thresholds[0])
     with Run(documents, lowest, keep=linking["keep"], **options) as run:
         levels = find_levels(run, thresholds, linking["linkage"], examples)
-        summary = run._summary()
+        summary = run.summary()
     usual = min(levels, key=lambda level: abs(level.threshold - matching.threshold))
     summary |= {
         "threshold": usual.threshold,

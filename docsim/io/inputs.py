@@ -51,7 +51,7 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str]) -> list[I
 
     if hasattr(given, "readinto"):
         return [records(Pipe(str(getattr(given, "name", "the stream")), given))]
-    names = _names(given)
+    names = path_names(given)
     if names is None:
         source = source_of_object(given)
         return [Input(lambda: source)]
@@ -78,7 +78,7 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str]) -> list[I
     return inputs
 
 
-def _names(given: Any) -> Sequence[str] | None:
+def path_names(given: Any) -> Sequence[str] | None:
     if isinstance(given, Paths):
         return given.paths
     if isinstance(given, str | os.PathLike):

@@ -35,7 +35,7 @@ _LAST_BIT = np.uint64(1 << 63)
 _HIGH_BITS = 0x8080808080808080 - (1 << 64)  # as an int64
 _DONE, _UNKNOWN_CHARACTER, _NEEDS_CONTEXT, _NEEDS_ROOM = range(4)
 
-_table = characters.CharacterTable()
+character_table = characters.CharacterTable()
 
 
 class Tokens(NamedTuple):
@@ -87,7 +87,7 @@ def _tokenize_into(
     """Run the kernel, supplying whatever it stops for. Returns `data`, which may have grown."""
     row = 0
     while True:
-        row, need = _scan(source, bounds, row, _table.entries, folded, data, offsets)
+        row, need = _scan(source, bounds, row, character_table.entries, folded, data, offsets)
         if need == _DONE:
             return data
         if need == _NEEDS_ROOM:
@@ -95,7 +95,7 @@ def _tokenize_into(
             continue
         text = source[bounds[row] : bounds[row + 1]].tobytes().decode(errors="replace")
         if need == _UNKNOWN_CHARACTER:
-            _table.learn(text)
+            character_table.learn(text)
             continue
         whole = read_only(np.frombuffer(characters.fold(text).encode(), np.uint8))
         whole_bounds = read_only(np.array([0, len(whole)]))
@@ -133,7 +133,7 @@ def _scan(
                 position += length
                 if not SEPARATOR <= kind <= WHOLE_TOKEN or _interact(previous, entry):
                     break
-                written, in_word, after_whole_token = _emit(
+                written, in_word, after_whole_token = emit(
                     entry, out, written, in_word, after_whole_token
                 )
                 previous, kind = entry, DROP  # nothing is left to do for it
@@ -153,7 +153,7 @@ def _scan(
                 code = entry & 0xFFFFFFFF
                 last = code + (entry >> LENGTH_SHIFT & 31) - 1
             while code <= last:
-                written, in_word, after_whole_token = _emit(
+                written, in_word, after_whole_token = emit(
                     table[np.uint64(code)], out, written, in_word, after_whole_token
                 )
                 code += 1
@@ -221,7 +221,7 @@ def _interact(previous: int, entry: int) -> bool:
 
 
 @subroutine
-def _emit(
+def emit(
     entry: int, out: Array, written: int, in_word: bool, after_whole_token: bool
 ) -> tuple[int, bool, bool]:
     """Append one folded character. Returns the new `written`, `in_word`, `after_whole_token`."""

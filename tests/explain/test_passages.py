@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from docsim.explain.passages import find_all_passages, find_passages
-from docsim.explain.spans import locate_tokens
+from docsim.text.spans import locate_tokens
 from docsim.text.tokens import split_words
 
 

@@ -9,7 +9,7 @@ from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
 from docsim.runtime.jit import kernel
 from docsim.text.characters import DROP, KIND_SHIFT, LENGTH_SHIFT, SEQUENCE, WHOLE_TOKEN
 from docsim.text.hashes import hash_words
-from docsim.text.tokens import _emit, _table, tokenize
+from docsim.text.tokens import character_table, emit, tokenize
 
 
 class Spans(NamedTuple):
@@ -26,10 +26,12 @@ def locate_tokens(texts: Sequence[str]) -> Spans:
     hashes, offsets = hash_words(tokenize(strings_from_list(texts)))
     codes = np.frombuffer("".join(texts).encode("utf-32-le", "replace"), np.uint32)
     beyond_ascii = codes[codes > 127]
-    _table.learn(beyond_ascii[_table.entries[beyond_ascii] == 0].tobytes().decode("utf-32-le"))
+    character_table.learn(
+        beyond_ascii[character_table.entries[beyond_ascii] == 0].tobytes().decode("utf-32-le")
+    )
     bounds = offsets_from_sizes(np.fromiter(map(len, texts), np.int64, len(texts)))
     spans = Spans(hashes, np.zeros(len(hashes), np.int64), np.zeros(len(hashes), np.int64), offsets)
-    _locate(codes, bounds, _table.entries, np.empty(32, np.uint8), spans)
+    _locate(codes, bounds, character_table.entries, np.empty(32, np.uint8), spans)
     return spans
 
 
@@ -50,7 +52,7 @@ def _locate(codes: Array, bounds: Array, table: Array, scratch: Array, spans: Sp
                 last = first + (entry >> LENGTH_SHIFT & 31) - 1
             for part in range(first, last + 1):
                 entry, was_in_word = table[np.uint64(part)], in_word
-                _, in_word, after_whole_token = _emit(entry, scratch, 1, in_word, after_whole_token)
+                _, in_word, after_whole_token = emit(entry, scratch, 1, in_word, after_whole_token)
                 opens = entry >> KIND_SHIFT & 7 == WHOLE_TOKEN or (in_word and not was_in_word)
                 if opens and token < last_token:
                     token += 1
