@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from docsim.lsh.inputs import frozen
 from docsim.runtime.arrays import Array
 from docsim.runtime.intrinsics import count_ones, trailing_zeros
 from docsim.runtime.jit import kernel, subroutine
@@ -47,6 +48,9 @@ class Sketches(NamedTuple):
         polled = _in_groups(codes[::_POLL_STRIDE], lengths[::_POLL_STRIDE])
         return Sketches(*_in_groups(codes, lengths), aligned(codes[:, HEAD_WORDS:]), *polled)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _frozen_sketches, tuple(self)
+
     def narrow(
         self, codes: Array, lengths: Array, effort: int, cutoff: float, doubt: float
     ) -> list[Array]:
@@ -61,6 +65,10 @@ class Sketches(NamedTuple):
             count = _narrow(self, codes[query], lengths[query], effort, cutoff, doubt, rows, notes)
             found.append(rows[:count].copy())
         return found
+
+
+def _frozen_sketches(*fields: Array) -> Sketches:
+    return Sketches(*map(frozen, fields))
 
 
 def _in_groups(codes: Array, lengths: Array) -> tuple[Array, Array]:

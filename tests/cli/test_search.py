@@ -119,5 +119,5 @@ def test_searching_an_index_loads_no_heavy_library(cli):
     command = [sys.executable, "-X", "importtime", "-m", "docsim", "search", "x.docsim", "refund"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "numba" in loaded
+    assert {"numba", "docsim.neighbors"} <= loaded
     assert not loaded & {"pandas", "sklearn", "gensim", "scipy.sparse", "pyarrow.compute", "rich"}

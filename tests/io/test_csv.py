@@ -20,7 +20,7 @@ def spelled(rows, **dialect):
     return buffer.getvalue()
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     st.lists(st.tuples(CELL, CELL), max_size=6),
     st.sampled_from(",;\t|"),

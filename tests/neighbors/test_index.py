@@ -1,15 +1,13 @@
 """Choosing, saving, edge cases and refusals."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 from docsim.errors import DataError, UsageError
-from docsim.neighbors import NeighborIndex
+from docsim.neighbors import NeighborIndex, distances, estimates
 from docsim.neighbors import index as index_module
 from docsim.neighbors.index import ALGORITHMS
 from docsim.neighbors.store import Store
@@ -77,9 +75,13 @@ def test_an_index_can_be_pickled_with_its_estimator(algorithm):
     assert np.array_equal(copy.search(QUERIES).position, index.search(QUERIES).position)
 
 
-def test_importing_needs_neither_scipy_nor_scikit_learn():
-    script = "import sys, docsim.neighbors; print({'scipy.sparse', 'sklearn'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+def test_an_unpickled_index_needs_no_more_compiling():
+    kernels = [distances._dot_products, estimates._narrow]
+    index = NeighborIndex(VECTORS, algorithm="sketch")
+    index.search(QUERIES)
+    before = [len(kernel.signatures) for kernel in kernels]
+    pickle.loads(pickle.dumps(index, protocol=4)).search(QUERIES)
+    assert [len(kernel.signatures) for kernel in kernels] == before
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
