@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from hashlib import blake2b
 from pathlib import Path
 
 from benchmarks.harness import (
@@ -41,9 +42,9 @@ def mix(data: Path) -> None:
 def clusters(_data: Path) -> None:
     def twins() -> Iterator[str]:
         for number in range(1_000_000):
-            yield from [f"{number * 0x9E3779B97F4A7C15 % 2**64:x}"] * 2
+            yield from [blake2b(str(number).encode(), digest_size=12).hexdigest()] * 2
 
-    measure("a million clusters", corpus_file("million-clusters", twins), rounds=2)
+    measure("a million clusters", corpus_file("million-clusters", twins), rounds=1)
 
 
 if __name__ == "__main__":
