@@ -8,6 +8,7 @@ from typing import Any
 
 from docsim.errors import UsageError, require_choice
 from docsim.index import options as index_options
+from docsim.runtime.checks import require_seed
 from docsim.wmd.options import Reranking
 
 METHODS = ("auto", *index_options.METHODS)
@@ -63,8 +64,7 @@ class Options:
         _require("bandwidth", self.bandwidth, Real, ("auto", "variable"), "a number above 0")
         if self.prototypes not in (True, False):
             raise UsageError(f"prototypes must be True or False; got {self.prototypes!r}.")
-        if not isinstance(self.seed, Integral) or self.seed < 0:
-            raise UsageError(f"seed must be a whole number of at least 0; got {self.seed!r}.")
+        require_seed(self.seed)
         if self.shapes_window and self.weights not in ("auto", "parzen"):
             raise UsageError(f"kernel and bandwidth apply to weights parzen, not {self.weights}.")
         if (reranking := self.reranking) and not isinstance(self.k, str):

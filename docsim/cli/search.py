@@ -1,6 +1,7 @@
 """`docsim search`."""
 
 import json
+import os
 import time
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
@@ -73,6 +74,10 @@ def command(
     started = time.perf_counter()
     if (query is None) == (queries is None):
         raise UsageError("Give either a QUERY, in quotes, or --queries FILE.")
+    if query and os.path.isfile(query):  # noqa: PTH113 (Path raises on a long query)
+        say(
+            f"Searching for the words of the name {query}; --queries reads a file.", label="Warning"
+        )
     if source == queries == "-":
         raise UsageError("Standard input cannot be both the documents and the queries.")
     output = main_output(output, [], as_json=as_json)
@@ -98,7 +103,7 @@ def command(
             stack.enter_context(corpus)
         if queries is not None:
             asked = open_corpus(
-                Paths([queries]), reading, column, threads, labels=False, companion=True
+                Paths([queries]), reading, column, threads, labels=False, companion=index is None
             )
             stack.enter_context(asked)
         elif column:

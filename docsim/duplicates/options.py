@@ -1,11 +1,12 @@
 """The options of duplicate search, checked before any work starts. Loads nothing heavy."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from docsim.errors import UsageError, require_choice
 from docsim.index.options import METHODS
+from docsim.runtime.checks import require_seed
 from docsim.wmd.options import WORD_WEIGHTS, Reranking
 
 LINKAGES = ("direct", "connected")
@@ -48,8 +49,6 @@ class Matching:
             threshold = 0.7 if method == "jaccard" else 0.9
         _require_share("threshold", threshold, "at most 1", one_allowed=True)
         _require_share("recall", recall, "below 1", one_allowed=False)
-        if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
-            raise UsageError(f"seed must be a whole number from 0 to 2**32 - 1; got {seed!r}.")
         if method != "jaccard" and shingle != "auto":
             raise UsageError(f"shingle applies to method jaccard only, not to {method}.")
         for name in representation if method == "jaccard" else ():
@@ -62,7 +61,7 @@ class Matching:
             float(threshold),
             shingle,
             float(recall),
-            int(seed),
+            require_seed(seed),
             representation,
             max_distance,
             word_weights,

@@ -43,6 +43,7 @@ class Collection:
     rows_seen: int  # removed ones too, so that no row number is given twice
     digester: JaccardDigester
     auto_shingle: bool
+    text_columns: tuple[str, ...]  # as named in the build, for `add` to read too
     threads: int | None
     _digests: Digests | None = field(default=None, repr=False)
 
@@ -60,6 +61,7 @@ class Collection:
             len(texts),
             digester,
             shingle is None,
+            documents.text_columns,
             threads,
         )
 
@@ -144,6 +146,7 @@ class Collection:
             "documents": len(self),
             "has_ids": self.has_ids,
             "rows_seen": self.rows_seen,
+            "text_columns": list(self.text_columns),
             "digests": {
                 "scheme": _HASH_SCHEME,
                 "shingle": str(digester.shingle),
@@ -173,6 +176,7 @@ class Collection:
             settings["rows_seen"],
             JaccardDigester(shingle, Bands(hashing["rows"], hashing["bands"]), hashing["seed"]),
             hashing["auto_shingle"],
+            tuple(settings.get("text_columns", ())),
             threads,
             Digests(**section("digests", arrays)),
         )

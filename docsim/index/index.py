@@ -188,7 +188,10 @@ class Index(Displayed):
         With `replace`, earlier documents with the ids of new ones are removed.
         """
         threads, before = self._collection.threads, self._collection
-        new, embeddings = read_documents(documents, reading, self._embedding_column, threads)
+        if as_built := bool(before.text_columns) and reading.get("text") is None:
+            reading["text"] = before.text_columns
+        column = self._embedding_column
+        new, embeddings = read_documents(documents, reading, column, threads, companion=as_built)
         if not len(new):
             return 0
         if replace and not new.has_ids:

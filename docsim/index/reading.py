@@ -21,12 +21,15 @@ def read_documents(
     threads: int | None,
     *,
     labels: bool = True,
+    companion: bool = False,
 ) -> tuple[Documents, pa.Array | None]:
     """Documents and their own embeddings. An open `Corpus` must have been asked for those."""
     if isinstance(source, Corpus):
         documents = source.read()
     else:
-        with open_corpus(source, reading, embedding_column, threads, labels=labels) as corpus:
+        with open_corpus(
+            source, reading, embedding_column, threads, labels=labels, companion=companion
+        ) as corpus:
             documents = corpus.read()
     return documents, documents.columns[embedding_column] if embedding_column else None
 

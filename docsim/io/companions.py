@@ -1,6 +1,6 @@
 """A second input (queries, a test set, a reference), whose columns may be named otherwise."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -34,7 +34,8 @@ def open_companion(
         return corpus
 
     corpus = attempt()
-    if corpus.fingerprint() is None:  # a pipe or an iterator cannot be tried twice
+    is_in_memory = isinstance(source, Sized) and not corpus.files
+    if not is_in_memory and corpus.fingerprint() is None:  # a stream cannot be tried twice
         return corpus
     try:
         return settled(corpus)
@@ -44,6 +45,7 @@ def open_companion(
                 corpus = settled(attempt(*ignored))
                 flags = " and ".join(f"--{name}" for name in ignored)
                 name = corpus.shard(0).source.name
-                warn(f"{name} lacks the column of {flags}, so its own is used, if it has one.")
+                where = name if corpus.files else "The second input"
+                warn(f"{where} lacks the column of {flags}, so its own is used, if it has one.")
                 return corpus
         raise

@@ -32,6 +32,8 @@ class Documents:
     labels: pa.Array | None
     columns: dict[str, pa.Array]
     has_ids: bool
+    text_columns: tuple[str, ...] = ()
+    """Those that the user named, if any."""
 
     def __len__(self) -> int:
         return len(self.texts)
@@ -152,6 +154,7 @@ class Corpus:
             all_labels,
             {name: join_arrays(parts) for name, parts in columns.items()},
             bool(self._model and self._model.has_ids),
+            self.settings.text,
         )
 
     def records(self) -> Iterator[Records]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from docsim.errors import UsageError
 from docsim.runtime.arrays import Array, read_only
+from docsim.runtime.checks import require_count, require_recall
 from docsim.runtime.intrinsics import folded_product
 from docsim.runtime.jit import kernel
 
@@ -34,8 +35,8 @@ class Bands:
     bands: int
 
     def __post_init__(self) -> None:
-        if self.rows < 1 or self.bands < 1:
-            raise UsageError(f"rows and bands must be at least 1; got {self.rows}, {self.bands}.")
+        require_count("rows", self.rows)
+        require_count("bands", self.bands)
 
     @property
     def hashes(self) -> int:
@@ -85,8 +86,7 @@ def sufficient_bands(collision: float, recall: float) -> list[Bands]:
     """For each length of band, from 1 up, the fewest bands that reach `recall`."""
     if not 0 < collision <= 1:
         raise UsageError(f"collision must be above 0 and at most 1; got {collision!r}.")
-    if not 0 < recall < 1:
-        raise UsageError(f"recall must be above 0 and below 1; got {recall!r}.")
+    require_recall(recall)
     plans = []
     for rows in range(1, _MOST_ROWS + 1):
         whole_band = collision**rows

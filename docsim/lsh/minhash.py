@@ -1,13 +1,13 @@
 """MinHash: the hash family for the Jaccard similarity of sets."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from docsim.errors import DataError, UsageError
 from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
+from docsim.runtime.checks import require_count, require_seed
 from docsim.runtime.jit import kernel
 from docsim.runtime.simd import MINIMA_LANES, lower_minima
 from docsim.text.hashes import Hashes
@@ -30,12 +30,8 @@ class MinHash:
     """
 
     def __init__(self, hashes: int, *, seed: int = 1) -> None:
-        if not isinstance(hashes, Integral) or hashes < 1:
-            raise UsageError(f"hashes must be a whole number of at least 1; got {hashes!r}.")
-        if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
-            raise UsageError(f"seed must be a whole number from 0 to {2**32 - 1}; got {seed!r}.")
-        self.hashes = hashes
-        self.seed = seed
+        self.hashes = hashes = require_count("hashes", hashes)
+        self._seed = seed = require_seed(seed)
         random = np.random.RandomState(seed)
         # Multipliers and increments, padded to whole SIMD registers.
         self._permutations = np.zeros((2, hashes + -hashes % MINIMA_LANES), np.uint32)
@@ -70,7 +66,7 @@ class MinHash:
         permutations = self._permutations[:, : self.hashes]
         return [
             datasketch.MinHash(
-                seed=self.seed,
+                seed=self._seed,
                 hashfunc=int,
                 hashvalues=signature.copy(),
                 permutations=permutations,

@@ -89,6 +89,12 @@ def test_a_frames_index_is_carried_over():
     assert frame.join(docsim.dedupe(frame).to_pandas())["kept"].tolist() == [True, True, False]
 
 
+def test_a_list_can_be_the_reference_of_a_frame():
+    with pytest.warns(docsim.DocsimWarning, match="second input lacks the column"):
+        result = docsim.dedupe(pd.DataFrame({"note": ["a b", "c"]}), text="note", against=["A b"])
+    assert result.duplicate_of.tolist() == [0, -1]
+
+
 def test_even_the_misses_do_not_depend_on_how_work_is_split(monkeypatch):
     texts, options = families(7, count=400), {"shingle": "word:1", "threshold": 0.6, "recall": 0.05}
     found = docsim.pairs(texts, threads=3, memory="10MB", **options)

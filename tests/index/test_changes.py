@@ -137,3 +137,12 @@ def test_a_variant_answers_as_an_index_built_that_way(messages, built):
     ):
         expected = Index.build(messages[:30], **options).search(messages[30:33]).to_arrow()
         assert index._variant(**options).search(messages[30:33]).to_arrow() == expected
+
+
+def test_add_reads_the_text_column_of_the_build(tmp_path):
+    rows = [{"title": "oak shelf", "text": "in stock"}, {"title": "red lamp", "text": "sold out"}]
+    Index.build(rows[:1], text="title", method="jaccard").save(tmp_path / "index")
+    index = Index.load(tmp_path / "index")
+    index.add(rows[1:])
+    index.add(rows[1:], text="text")
+    assert index.texts.to_pylist() == ["oak shelf", "red lamp", "sold out"]

@@ -100,3 +100,9 @@ def test_strings_are_texts_and_paths_are_files(put, read):
 def test_filtering_needs_the_same_rows():
     with pytest.raises(UsageError, match="2 rows"):
         filter_rows(["a", "b"], np.array([True]))
+
+
+def test_a_type_that_arrow_lacks_is_explained():
+    frame = pl.DataFrame({"id": pl.Series([1], dtype=pl.Int128), "text": ["a"]})
+    with pytest.raises(DataError, match="Cast it"):
+        Corpus(frame, {}).read()

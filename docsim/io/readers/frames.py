@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from docsim.errors import UsageError
+from docsim.errors import DataError, UsageError
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.readers.objects import NAME, Items, Replay
 from docsim.io.readers.python_rows import plain_values, sample_of_rows, texts_of_values, values_at
@@ -42,7 +42,12 @@ def source_of_frame(data: Any) -> Source | None:
     elif not hasattr(data, "__arrow_c_stream__"):
         return None
     if not isinstance(data, pa.Table):
-        column = pa.chunked_array(data)
+        try:
+            column = pa.chunked_array(data)
+        except pa.ArrowInvalid as error:  # such as Polars' Int128
+            raise DataError(
+                f"{NAME} has a column type that Arrow lacks ({error}). Cast it, or leave it out."
+            ) from None
         is_table = pa.types.is_struct(column.type)
         names = [field.name for field in column.type] if is_table else ["text"]
         data = pa.Table.from_arrays(column.flatten(), names)
