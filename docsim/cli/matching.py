@@ -96,7 +96,8 @@ class MatchingCommand(click.Command):
 def matching_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the inputs and the shared options. `start_run` takes them all but `as_json`."""
     inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-    for decorate in reversed([inputs, *_MATCHING, reading_options, *_RESOURCES]):
+    decorators: list[Callable[..., Any]] = [inputs, *_MATCHING, reading_options, *_RESOURCES]
+    for decorate in reversed(decorators):
         command = decorate(command)
     return command
 

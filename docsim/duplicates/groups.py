@@ -44,9 +44,9 @@ def _link_buckets(filed: Array, sketches: Array, limit: int, edges: Array) -> in
         reached = start  # the bucket's rows before this one have been reached
         for current in range(start, end - 1):
             reached = max(reached, current + 1)
-            row = np.int64(filed[current, 0])
+            row = int(np.int64(filed[current, 0]))
             for position in range(reached, end):
-                other = np.int64(filed[np.uint64(position), 0])
+                other = int(np.int64(filed[np.uint64(position), 0]))
                 if crowded or sketch_distance(sketches, row, other) <= limit:
                     filed[position, 0], filed[reached, 0] = filed[reached, 0], other
                     edges[count, 0], edges[count, 1] = row, other

@@ -68,7 +68,8 @@ def _sweep(
     is_filed = np.zeros(size, bool)
     room = 2 * size + _STEPS_A_CALL
     found = Matches(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
-    parts, step, total = [], 0, 0
+    parts: list[list[Array]] = []
+    step = total = 0
     while step < len(visits) or not parts:
         steps = (step, min(step + _STEPS_A_CALL, len(visits)))
         step, count = _run(
@@ -134,11 +135,11 @@ def _ask(
         start = np.int64(lists[entry])
         place = lengths[start] - 1 if roles[entry] & PROBE else -1
         while place >= 0:
-            other = np.int64(filed[np.uint64(start + place)])
+            other = int(np.int64(filed[np.uint64(start + place)]))
             if len(parents) and find(parents, other) == find(parents, document):
                 # Leap over the run of documents in this component, and remember the leap.
                 beyond, root = np.int64(skips[start + place]), find(parents, document)
-                while beyond >= 0 and find(parents, np.int64(filed[start + beyond])) == root:
+                while beyond >= 0 and find(parents, int(np.int64(filed[start + beyond]))) == root:
                     beyond = skips[start + beyond]
                 skips[start + place] = beyond
                 place = beyond

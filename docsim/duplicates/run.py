@@ -183,7 +183,7 @@ class Run:
         """All that the recorded stages depend on; None if the run could not be recognised again."""
         inputs = [corpus.fingerprint() for corpus in self.corpora]
         if self._index is not None:
-            inputs.append(self._index._source and self._index._source.manifest)
+            inputs.append(self._index._source.manifest if self._index._source else None)
         if None in inputs or self._representation:
             return None
         settings = ("threshold", "shingle", "recall", "seed")

@@ -20,7 +20,7 @@ from docsim.vectors.state import pack_column, unpack_column
 
 _KEY_BYTES = 4
 _RESIDENT_BYTES_A_ROW = 200
-_COLUMNS = {
+_COLUMNS: dict[str, type[np.generic]] = {
     "fingerprints": np.uint64,
     "sketches": np.uint64,
     "sizes": np.int64,

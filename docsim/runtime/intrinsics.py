@@ -16,7 +16,7 @@ def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def pointer_into(
-    context: Any, builder: Any, array_type: Any, array: Any, position: Any, pointee: Any = _WORD
+    context: Any, builder: Any, array_type: Any, array: Any, position: Any, *, pointee: Any = _WORD
 ) -> Any:
     """The address of a flat position of a contiguous array, as that of another LLVM type."""
     start = context.make_array(array_type)(context, builder, array).data

@@ -35,7 +35,9 @@ def space_mask(_typing: Any, data: Any, position: Any) -> Any:
     """Which of a block's bytes are spaces."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        block = builder.load(pointer_into(context, builder, data, *arguments, _BYTES), align=1)
+        block = builder.load(
+            pointer_into(context, builder, data, *arguments, pointee=_BYTES), align=1
+        )
         return builder.bitcast(builder.icmp_unsigned("==", block, _all(" ")), _MASK)
 
     return types.uint64(data, types.intp), generate
@@ -46,7 +48,9 @@ def at_least_mask(_typing: Any, data: Any, position: Any, value: Any) -> Any:
     """Which of a block's bytes are at least `value`."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        block = builder.load(pointer_into(context, builder, data, *arguments[:2], _BYTES), align=1)
+        block = builder.load(
+            pointer_into(context, builder, data, *arguments[:2], pointee=_BYTES), align=1
+        )
         bounds = _broadcast(builder, arguments[2], _BYTES)
         return builder.bitcast(builder.icmp_unsigned(">=", block, bounds), _MASK)
 
@@ -66,11 +70,11 @@ def fold_ascii(_typing: Any, source: Any, position: Any, out: Any, written: Any)
             return builder.icmp_unsigned("<=", builder.sub(values, _all(first)), span)
 
         block = builder.load(
-            pointer_into(context, builder, source, *arguments[:2], _BYTES), align=1
+            pointer_into(context, builder, source, *arguments[:2], pointee=_BYTES), align=1
         )
         lowered = builder.or_(block, _all(" "))
         kept = builder.or_(between(lowered, "a", "z"), between(block, "0", "9"))
-        target = pointer_into(context, builder, out, *arguments[2:], _BYTES)
+        target = pointer_into(context, builder, out, *arguments[2:], pointee=_BYTES)
         builder.store(builder.select(kept, lowered, _all(" ")), target, align=1)
         beyond = builder.icmp_unsigned(">", block, _all("\x7f"))
         masks = [builder.bitcast(lanes, _MASK) for lanes in (kept, beyond)]
@@ -90,7 +94,7 @@ def lower_minima(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = [
-            pointer_into(context, builder, kind, array, arguments[3], _NUMBERS)
+            pointer_into(context, builder, kind, array, arguments[3], pointee=_NUMBERS)
             for kind, array in zip(signature.args[:3], arguments[:3], strict=True)
         ]
         start, factors, terms = (builder.load(pointer, align=4) for pointer in pointers)

@@ -139,7 +139,7 @@ def _scan(
                 previous, kind = entry, DROP  # nothing is left to do for it
                 if position >= stop:
                     break
-                word = np.int64(load_word(source, position))
+                word = int(np.int64(load_word(source, position)))
                 if word & _HIGH_BITS == 0:
                     break
             if entry == 0:
