@@ -51,7 +51,7 @@ def choose(
 ) -> Settings:
     """The settings with the least loss. With too few examples to tell, the usual ones."""
     size = len(targets.classes)
-    schemes, usual = _schemes(space, options, size), _usual_voting(space, options)
+    schemes, usual = _schemes(space, targets, options), _usual_voting(space, options)
     mixes = len(space.shares) > 1 and options.mix is None
     votes = options.k == "auto" or schemes != [usual.weights] or usual.weights == "ridge"
     votes |= usual.weights == "parzen" and options.bandwidth == "auto"
@@ -88,7 +88,8 @@ def recalibrated(settings: Settings, targets: Classes, trial: LeaveOneOut) -> Se
     return settings._replace(sharpness=targets.rate(cast(searches, [voting])[0], voting, rows)[1])
 
 
-def _schemes(space: Space, options: Options, size: int) -> list[str]:
+def _schemes(space: Space, targets: Targets, options: Options) -> list[str]:
+    size = len(targets.classes)
     k = size if options.k == "all" else options.k
     can_solve = has_similarities(space.metric, bool(options.rerank))
     is_small = isinstance(k, str) or min(k, size) <= MOST_RIDGE_NEIGHBORS
@@ -106,7 +107,9 @@ def _schemes(space: Space, options: Options, size: int) -> list[str]:
     if options.prototypes:
         # Prototypes crowd along the borders, where a plain majority of them means little.
         return ["ridge"] if can_solve and is_small else ["distance"]
-    return ["parzen", "rank", "distance", "uniform"] + ["ridge"] * (can_solve and is_small)
+    # Who gives k for numbers expects the mean of those k, and ridge mixes in that of all.
+    may_solve = can_solve and is_small and (isinstance(targets, Classes) or options.k == "auto")
+    return ["parzen", "rank", "distance", "uniform"] + ["ridge"] * may_solve
 
 
 def _usual_voting(space: Space, options: Options) -> Voting:

@@ -14,6 +14,7 @@ from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
 from docsim.io import array_from_values
 from docsim.io.labels import warn_of_similar_labels
+from docsim.io.values import is_missing
 from docsim.runtime.arrays import Array
 
 
@@ -48,7 +49,8 @@ def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Arra
         raise UsageError(f"{name} requires y to be passed, but the target y is None.")
     given = y.to_pylist() if hasattr(y, "to_pylist") else y
     # NumPy would turn the numbers in a list into text, if there is any text among them.
-    values = np.asarray(given, object).ravel().tolist()
+    cells = given.to_list() if hasattr(given, "to_list") else given
+    values = np.asarray(cells, object).ravel().tolist()
     values = [
         None if is_unlabelled(it) else it.item() if isinstance(it, np.generic) else it
         for it in values
@@ -56,9 +58,13 @@ def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Arra
     y = column_or_1d(np.asarray(given), warn=True)
     if len(y) != size:
         raise DataError(f"X has {size:,} rows and y has {len(y):,}; they must be equally many.")
-    if y.dtype.kind == "c" or (y.dtype.kind == "f" and (np.isinf(y).any() or np.isnan(y).all())):
+    present = [it for it in values if it is not None]
+    if 0 < len(present) < size and all(isinstance(it, int | float) for it in present):
+        # A gap would make floats or objects of the rest. Its row is left out, so any label will do.
+        y = np.array([present[0] if it is None else it for it in values])
+    if size and y.dtype.kind in "cf" and (y.dtype.kind == "c" or not np.isfinite(y).all()):
         check_array(y, ensure_2d=False, input_name="y")  # raises the error that users know
-    if not regress and len({isinstance(it, str) for it in values if it is not None}) > 1:
+    if not regress and len({isinstance(it, str) for it in present}) > 1:
         raise DataError("y mixes texts and numbers. Give labels of one type.")
     labels = array_from_values(values)
     warn_of_similar_labels(labels)
@@ -72,10 +78,13 @@ def _as_texts(X: Any, *, expected: bool) -> Any:
     if hasattr(X, "tocsr"):
         return None
     cells = np.asarray(X, object if isinstance(X, list | tuple) else None)
+    if cells.shape == (0,):
+        return []
     if cells.dtype.kind not in "OUST":
         return None
     if not any(isinstance(cell, str | bytes) for cell in cells.flat):
-        return cells.tolist() if expected and cells.ndim == 1 else None
+        is_column = cells.ndim == 1 and (expected or all(map(is_missing, cells)))
+        return cells.tolist() if is_column else None
     if cells.ndim > 1 and cells.shape[1:] != (1,):
         raise DataError(
             f"X must be one column of texts, or numbers alone; got the shape {cells.shape} with "

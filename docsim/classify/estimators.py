@@ -70,8 +70,8 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
             examples = as_examples(self, X, options, fitting=True)
             y, labels = as_labels(self, y, examples.size, regress=self._regress)
             ids = number_array(np.arange(examples.size))
-            train = Labelled.of(examples, ids, labels, "training", regress=self._regress)
-            documents = Documents(examples.texts, ids, labels, {}, False)
+            documents = Documents(examples.texts, ids, labels, {}, False, label_column="y")
+            train = Labelled.of(examples, documents, "training", regress=self._regress)
             lesson = Lesson(train, loaded(options), self._regress, None, documents)
             y = y[train.rows]
         self._note_labels(np.asarray(y), lesson)

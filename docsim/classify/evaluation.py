@@ -3,24 +3,26 @@
 import json
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from docsim.classify import scores
 from docsim.classify.examples import find_duplicates
-from docsim.classify.labelled import Labelled, examples_of, match_classes
+from docsim.classify.labelled import Labelled, NoLabelColumnError, examples_of, match_classes
 from docsim.classify.model import Training, vote
 from docsim.classify.options import FOLDS, SHOWN_NEIGHBORS, Options, methods_to_compare
 from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.classify.results import Answered, Evaluation
 from docsim.classify.targets import Classes
 from docsim.classify.teaching import Lesson
-from docsim.errors import DataError
+from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
 from docsim.io import ReadOptions
+from docsim.io.column_names import ColumnNames
+from docsim.io.labels import conform_labels
 from docsim.io.values import number_array, numbers_of
 from docsim.io.writers.tables import json_value
 from docsim.runtime.arrays import Array
@@ -32,6 +34,30 @@ _SUSPECT_MARGIN = -0.6  # the probability of a row's label, less that of the lik
 _SUSPECTS_IN_SUMMARY = 10
 
 
+class EvaluationOptions(ReadOptions, total=False):
+    """The keywords that `evaluate` takes beside its own. None means not given."""
+
+    k: int | str | None
+    weights: str | None
+    kernel: str | None
+    bandwidth: float | str | None
+    method: str | None
+    mix: float | None
+    shingle: str | None
+    vectors: Any
+    stop_words: Any
+    encoder: Any
+    embedding_column: str | None
+    metric: str | None
+    algorithm: str | None
+    rerank: str | None
+    candidates: int | str | None
+    word_weights: str | None
+    prototypes: bool | None
+    seed: int | None
+    threads: int | None
+
+
 def evaluate(
     train: Any,
     test: Any = None,
@@ -39,7 +65,7 @@ def evaluate(
     regress: bool | None = None,
     folds: int = FOLDS,
     compare: str | Sequence[str] = (),
-    **options: Any,
+    **options: Unpack[EvaluationOptions],
 ) -> Evaluation:
     """Fit a model on labelled documents and score it on others, or else by cross-validation.
 
@@ -59,11 +85,18 @@ def evaluate(
     """
     started = time.perf_counter()
     names = [field.name for field in fields(Options)]
-    given = {name: value for name in names if (value := options.pop(name, None)) is not None}
     reading: Any = options
+    given = {name: value for name in names if (value := reading.pop(name, None)) is not None}
     methods, folds = methods_to_compare(compare), require_count("folds", folds, least=2)
-    lesson = Lesson.of(train, given, reading, regress=regress)
-    return Examination(lesson, test, reading, folds).evaluate(methods, started)
+    try:
+        lesson = Lesson.of(train, given, reading, regress=regress)
+        if test is None:
+            lesson.warn_of_unused(reading, ColumnNames._fields)
+        examination = Examination(lesson, test, reading, folds)
+    except NoLabelColumnError as error:
+        remedy = 'Name it with label=, or pass both lists as one: {"text": texts, "label": labels}.'
+        raise UsageError(error.with_remedy(remedy)) from None
+    return examination.evaluate(methods, started)
 
 
 class Examination:
@@ -80,11 +113,13 @@ class Examination:
         else:
             options = lesson.options
             column = None if options.encoder else options.embedding_column
-            documents, embeddings = read_documents(test, reading, column, options.threads)
-            examples = examples_of(documents, embeddings, options)
-            self._test = Labelled.of(
-                examples, documents.ids, documents.labels, "test", regress=lesson.regress
+            documents, embeddings = read_documents(
+                test, reading, column, options.threads, remembered=lesson.remembered
             )
+            if self._names is not None and documents.labels is not None:
+                documents = replace(documents, labels=conform_labels(documents.labels, self._names))
+            examples = examples_of(documents, embeddings, options)
+            self._test = Labelled.of(examples, documents, "test", regress=lesson.regress)
         if self._names is None:
             self._truth = numbers_of(self._test.labels)
         else:

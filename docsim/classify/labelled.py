@@ -18,6 +18,16 @@ from docsim.vectors.embeddings import as_embeddings, encode
 _LEAST_CLASSES_TO_DOUBT = 20
 
 
+class NoLabelColumnError(UsageError):
+    """Its argument is the role of the rows. The remedy is the shell's unless another is given."""
+
+    def __str__(self) -> str:
+        return self.with_remedy("Name it with --label.")
+
+    def with_remedy(self, remedy: str) -> str:
+        return f"The {self.args[0]} rows have no label column. {remedy}"
+
+
 class Labelled(NamedTuple):
     """The rows that can teach or test. `rows` holds their positions among all."""
 
@@ -27,18 +37,17 @@ class Labelled(NamedTuple):
     rows: Array
 
     @staticmethod
-    def of(
-        examples: Examples, ids: pa.Array, labels: pa.Array | None, role: str, *, regress: bool
-    ) -> "Labelled":
+    def of(examples: Examples, documents: Documents, role: str, *, regress: bool) -> "Labelled":
         """Leave out, and report, rows without a label or without anything to go by."""
+        ids, labels = documents.ids, documents.labels
         if not examples.size:
             raise DataError(f"There are no {role} rows.")
         if labels is None:
-            raise UsageError(f"The {role} rows have no label column. Name it with --label.")
+            raise NoLabelColumnError(role)
         if pa.types.is_nested(labels.type):
             raise DataError(f"A {role} row must have one label, not a list or an object of them.")
         if regress:
-            numbers = as_numbers(labels, "label")
+            numbers = as_numbers(labels, documents.label_column)
             labels = number_array(numbers, np.isfinite(numbers))
         usable = np.array([not is_unlabelled(label) for label in labels.to_pylist()])
         _report(~usable, ids, role, "no label")
@@ -47,7 +56,7 @@ class Labelled(NamedTuple):
             _report(blank & usable, ids, role, "no text")
             usable &= ~blank
         if not usable.any():
-            raise DataError(f"No {role} row has both a text and a label. Check --text and --label.")
+            raise DataError(f"No {role} row has both a text and a label. Check their columns.")
         whole = Labelled(examples, ids, labels, np.arange(examples.size))
         return whole if usable.all() else whole.take(np.flatnonzero(usable))
 

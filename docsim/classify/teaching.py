@@ -1,5 +1,6 @@
 """From a labelled corpus or an index to a model, and from a model to a saved index."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,16 +15,18 @@ from docsim.classify.model import Model, Training, loaded
 from docsim.classify.options import Options
 from docsim.classify.targets import Classes, Numbers
 from docsim.errors import UsageError
+from docsim.index.description import CLASSIFIER
 from docsim.index.index import Index
 from docsim.index.reading import read_documents
 from docsim.index.snapshot import PathLike, is_index
 from docsim.io import Documents, ReadOptions
+from docsim.io.column_names import ColumnNames
+from docsim.io.options import Settings as ReadSettings
 from docsim.io.values import numbers_of
 from docsim.runtime.monitor import warn
 from docsim.vectors.representation import DEFAULT_MIX
 from docsim.vectors.state import State
 
-_SECTION = "classifier"
 _KEPT_BY_THE_INDEX = ("vectors", "encoder", "embedding_column")
 _OF_ONE_RUN = ("threads", "algorithm")
 _OF_BUILDING = (*_KEPT_BY_THE_INDEX, "stop_words", "mix", "shingle", "seed", "threads")
@@ -57,7 +60,7 @@ class Lesson:
             source, reading, options.embedding_column, options.threads
         )
         examples, regress = examples_of(documents, embeddings, options), bool(regress)
-        train = Labelled.of(examples, documents.ids, documents.labels, "training", regress=regress)
+        train = Labelled.of(examples, documents, "training", regress=regress)
         return Lesson(train, options, regress, None, documents)
 
     @cached_property
@@ -67,6 +70,23 @@ class Lesson:
             return None, Numbers(numbers_of(self.train.labels))
         names, classes = number_classes(self.train.labels)
         return names, Classes(classes, len(names))
+
+    @property
+    def remembered(self) -> ColumnNames | None:
+        """The columns that were named when the index, if this is one, was built."""
+        return self.source._collection.named if isinstance(self.source, Index) else None
+
+    def warn_of_unused(self, reading: ReadOptions, roles: Iterable[str]) -> None:
+        """Tell of columns named for these roles of the training rows, if those are an index's."""
+        if self.remembered is None:
+            return
+        named = ColumnNames.of(ReadSettings.of(reading))
+        for role in roles:
+            if getattr(named, role) and getattr(named, role) != getattr(self.remembered, role):
+                warn(
+                    f"The option {role} has no effect here, since the index holds its own {role}s. "
+                    "To use another column, train on the file, or build the index again."
+                )
 
     def afresh(self) -> "Lesson":
         """The lesson without saved settings, so that they are chosen again."""
@@ -94,23 +114,15 @@ class Lesson:
         # Settings that too few examples could choose are left open, for when there are more.
         settings = model.settings.to_json() if model.settings.sample else None
         saved = {"regress": self.regress, "examples": len(self.train.rows), "options": plain}
-        index._extras = index._extras | {_SECTION: State(saved | {"settings": settings}, {})}
+        index._extras = index._extras | {CLASSIFIER: State(saved | {"settings": settings}, {})}
 
     def _index(self, documents: Documents) -> Index:
         options = self.options
-        columns = {"text": documents.texts, "label": documents.labels, **documents.columns}
-        if documents.has_ids:
-            columns["id"] = documents.ids
         building = {name: value for name, value in options.given().items() if name in _OF_BUILDING}
         if options.method == "jaccard":
             building.pop("stop_words", None)  # they are WMD's, and stay with the options
-        return Index.build(
-            pa.Table.from_arrays(list(columns.values()), list(columns)),
-            method="hybrid" if options.method == "auto" else options.method,
-            text="text",
-            label="label",
-            **building,
-        )
+        method = "hybrid" if options.method == "auto" else options.method
+        return Index.build(documents, method=method, **building)
 
 
 def _built_with(index: Index) -> dict[str, Any]:
@@ -128,7 +140,7 @@ def _built_with(index: Index) -> dict[str, Any]:
 
 
 def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Lesson:
-    saved = index._extras[_SECTION].settings if _SECTION in index._extras else {}
+    saved = index._extras[CLASSIFIER].settings if CLASSIFIER in index._extras else {}
     built, stored = _built_with(index), saved.get("options", {})
     if given.get("embedding_column") and not built.get("embedding_column"):
         raise UsageError("The index was built without embedding_column. Build it again with it.")
@@ -141,13 +153,15 @@ def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Less
     options = loaded(Options.over(built, wanted))
     has_own = options.embedding_column is not None or options.encoder is not None
     vectors = index._vectors.features.embeddings if index._vectors and has_own else None
+    named = index._collection.named
+    documents = Documents(index.texts, index.ids, index.labels, {}, True, named, named.label)
     if vectors is not None and vectors.shape[1]:
         examples = Examples(index.texts, vectors)
     else:
-        examples = examples_of(Documents(index.texts, index.ids, None, {}, True), None, options)
+        examples = examples_of(documents, None, options)
     if index.labels is None:
         raise UsageError("The index has no labels. Build it again, naming their column by --label.")
-    train = Labelled.of(examples, index.ids, index.labels, "training", regress=regress)
+    train = Labelled.of(examples, documents, "training", regress=regress)
     if not is_as_saved or not saved["settings"]:
         return Lesson(train, options, regress, None, index)
     if len(train.rows) > _GROWTH_TO_TELL * saved["examples"]:

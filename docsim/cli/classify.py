@@ -1,6 +1,7 @@
 """`docsim classify`."""
 
 import shutil
+import sys
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import click
 from docsim.classify.options import SHOWN_NEIGHBORS
 from docsim.cli.matching import main_output
 from docsim.cli.predicting import open_job, predicting_options, settings_lines
-from docsim.cli.terminal import count_of, preview, print_json, print_table, say
+from docsim.cli.terminal import count_of, preview, print_json, print_table, say, wrapped
 from docsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -144,4 +145,4 @@ def _tell(summary: dict[str, Any], output: str | None, save: str | None, lesson:
         f"{count_of(summary['trained'], 'example')} ({summary['seconds']:.1f} s)"
     )
     for name, value in lines.items():
-        say(f"  {name:<10}{value}")
+        say(wrapped(f"  {name:<10}{value}", 12, sys.stderr))

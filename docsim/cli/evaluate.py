@@ -1,5 +1,6 @@
 """`docsim evaluate`."""
 
+import sys
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ import click
 
 from docsim.classify.options import FOLDS, methods_to_compare
 from docsim.cli.predicting import open_job, predicting_options, settings_lines
-from docsim.cli.terminal import count_of, preview, print_json, print_table, printable, say
+from docsim.cli.terminal import count_of, preview, print_json, print_table, say, wrapped
 from docsim.errors import UsageError
 from docsim.report.options import require_page_name
 
@@ -114,9 +115,10 @@ def _show(result: "Evaluation", settings: dict[str, str]) -> None:
     summary = result.summary
     how = f"in {summary['folds']} folds" if summary["folds"] else f"from {summary['trained']:,}"
     tested = f"{count_of(summary['tested'], 'row')}, predicted {how}"
-    click.echo(f"{_figures(summary)} on {tested} ({summary['seconds']:.1f} s)")
+    headline = f"{_figures(summary)} on {tested} ({summary['seconds']:.1f} s)"
+    click.echo(wrapped(headline, 2, sys.stdout))
     for name, value in (settings | _notes(summary)).items():
-        click.echo(printable(f"  {name:<12}{value}"))
+        click.echo(wrapped(f"  {name:<12}{value}", 14, sys.stdout))
     for key, title in _TABLES.items():
         _print_rows(title, summary.get(key) or [])
     doubted = result.suspects().slice(0, _SUSPECTS_SHOWN).drop_columns("neighbors")

@@ -141,14 +141,20 @@ def open_job(
         source: Any
         if is_index(train):
             source, corpora = Index.load(train, threads=threads), []
-            column = source._embedding_column
+            column, remembered = source._embedding_column, source._collection.named
         else:
             source = open_corpus(Paths([train]), reading, column, threads, labels=True)
-            corpora = [stack.enter_context(source)]
+            corpora, remembered = [stack.enter_context(source)], None
         second = None
         if asked is not None:
             second = open_corpus(
-                Paths([asked]), reading, column, threads, labels=labels, companion=True
+                Paths([asked]),
+                reading,
+                column,
+                threads,
+                labels=labels,
+                companion=remembered is None,
+                remembered=remembered,
             )
             corpora.insert(0, stack.enter_context(second))
         folders = [] if labels else tables
@@ -157,6 +163,10 @@ def open_job(
         )
         stack.enter_context(outputs)
         lesson = Lesson.of(source, given(options), {}, regress=regress)
+        if asked is None:
+            lesson.warn_of_unused(reading, ["text", "id", "label"])
+        elif not labels:
+            lesson.warn_of_unused(reading, ["label"])
         yield Job(lesson.afresh() if save else lesson, second, outputs)
 
 

@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import shutil
 import sys
+import textwrap
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -31,6 +33,19 @@ def preview(text: str | None, width: int = 80) -> str:
     """The start of a text on one line."""
     line = " ".join((text or "")[: 20 * width].split())
     return printable(line if len(line) <= width else line[: width - 1] + "…")
+
+
+def wrapped(line: str, indent: int, stream: TextIO) -> str:
+    """A printable line; for a terminal it is broken between words, with a hanging indent."""
+    if not stream.isatty():
+        return printable(line)
+    return textwrap.fill(
+        printable(line),
+        shutil.get_terminal_size().columns,
+        subsequent_indent=" " * indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def say(message: str, *, label: str | None = None) -> None:

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from docsim.errors import DataError
 from docsim.io import Documents, take, warn_of_repeated_ids
-from docsim.io.values import as_text, as_type, join_arrays, number_array
+from docsim.io.column_names import ColumnNames
+from docsim.io.labels import conform_labels
+from docsim.io.values import as_text, as_type, is_missing, join_arrays, number_array, type_in_words
 from docsim.lsh.banding import Bands
 from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, plan_jaccard_bands
 from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
@@ -43,7 +45,7 @@ class Collection:
     rows_seen: int  # removed ones too, so that no row number is given twice
     digester: JaccardDigester
     auto_shingle: bool
-    text_columns: tuple[str, ...]  # as named in the build, for `add` to read too
+    named: ColumnNames  # in the build, for later inputs to be read alike
     threads: int | None
     _digests: Digests | None = field(default=None, repr=False)
 
@@ -61,7 +63,7 @@ class Collection:
             len(texts),
             digester,
             shingle is None,
-            documents.text_columns,
+            documents.named,
             threads,
         )
 
@@ -81,18 +83,13 @@ class Collection:
 
     def plus(self, new: Documents) -> "Collection":
         texts, ids = _without_nulls(new.texts), new.ids if new.has_ids else self._numbers(len(new))
-        labels = None
-        if self.labels is not None or new.labels is not None:
-            labels = _join(
-                "labels",
-                pa.nulls(len(self)) if self.labels is None else self.labels,
-                pa.nulls(len(new)) if new.labels is None else new.labels,
-            )
+        named = self.named._replace(label=new.named.label) if self.labels is None else self.named
         joined = replace(
             self,
             texts=pa.concat_arrays([self.texts, texts]),
             ids=_join("ids", self.ids, ids),
-            labels=labels,
+            labels=self._labels_with(new),
+            named=named,
             has_ids=self.has_ids or new.has_ids,
             rows_seen=self.rows_seen + len(new),
             _digests=Digests.concatenate([self.digests, self._digest(texts)]),
@@ -146,7 +143,9 @@ class Collection:
             "documents": len(self),
             "has_ids": self.has_ids,
             "rows_seen": self.rows_seen,
-            "text_columns": list(self.text_columns),
+            "text_columns": list(self.named.text),
+            "id_column": self.named.id,
+            "label_column": self.named.label,
             "digests": {
                 "scheme": _HASH_SCHEME,
                 "shingle": str(digester.shingle),
@@ -176,7 +175,11 @@ class Collection:
             settings["rows_seen"],
             JaccardDigester(shingle, Bands(hashing["rows"], hashing["bands"]), hashing["seed"]),
             hashing["auto_shingle"],
-            tuple(settings.get("text_columns", ())),
+            ColumnNames(
+                tuple(settings.get("text_columns", ())),
+                settings.get("id_column"),
+                settings.get("label_column"),
+            ),
             threads,
             Digests(**section("digests", arrays)),
         )
@@ -188,6 +191,21 @@ class Collection:
                 parts.append(part)
                 advance(len(part.keys))
         return Digests.concatenate(parts)
+
+    def _labels_with(self, new: Documents) -> pa.Array | None:
+        if self.labels is None and new.labels is None:
+            return None
+        old = pa.nulls(len(self)) if self.labels is None else self.labels
+        more = pa.nulls(len(new)) if new.labels is None else new.labels
+        if old.null_count < len(old):
+            if missing := sum(map(is_missing, more.to_pylist())):
+                remedy = " Name their label column with --label." if new.labels is None else ""
+                warn(
+                    f"The index has labels, but {missing:,} of {len(new):,} new documents have "
+                    f"none, so classify learns nothing from those.{remedy}"
+                )
+            more = conform_labels(more, old)
+        return _join("labels", old, more)
 
     def _numbers(self, count: int) -> pa.Array:
         """Ids for documents that have none: row numbers that no document has had."""
@@ -214,8 +232,7 @@ def _without_nulls(texts: pa.Array) -> pa.Array:
 
 def _join(name: str, old: pa.Array, new: pa.Array) -> pa.Array:
     joined = join_arrays([old, new]) if len(old) else new
-    if joined.type != old.type and old.null_count < len(old):
-        warn(
-            f"The index's {name} are {old.type} and the new {new.type}; all are now {joined.type}."
-        )
+    before, added, after = (type_in_words(array.type) for array in (old, new, joined))
+    if after != before and old.null_count < len(old):
+        warn(f"The index's {name} are {before} and the new ones {added}; all are now {after}.")
     return joined

@@ -5,10 +5,14 @@ from typing import Any
 from docsim.index.collection import Collection
 from docsim.index.vector_search import VectorSearch
 from docsim.io.values import as_text
+from docsim.vectors.state import State
+
+CLASSIFIER = "classifier"
+"""The entry of an index's extras that holds a classifier's settings."""
 
 
 def describe(
-    collection: Collection, vectors: VectorSearch | None, algorithm: str
+    collection: Collection, vectors: VectorSearch | None, algorithm: str, extras: dict[str, State]
 ) -> dict[str, Any]:
     """The same keys for every index, with None where one does not apply."""
     labels = [] if collection.labels is None else collection.labels.to_pylist()
@@ -23,6 +27,7 @@ def describe(
         **dict.fromkeys(
             ["words", "stop_words", "mix", "dimensions", "embedding_column", "vectors"]
         ),
+        "classifier_settings": CLASSIFIER in extras,
     }
     if vectors:
         model, rows = vectors.fitted

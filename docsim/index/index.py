@@ -188,10 +188,9 @@ class Index(Displayed):
         With `replace`, earlier documents with the ids of new ones are removed.
         """
         threads, before = self._collection.threads, self._collection
-        if as_built := bool(before.text_columns) and reading.get("text") is None:
-            reading["text"] = before.text_columns
-        column = self._embedding_column
-        new, embeddings = read_documents(documents, reading, column, threads, companion=as_built)
+        new, embeddings = read_documents(
+            documents, reading, self._embedding_column, threads, remembered=before.named
+        )
         if not len(new):
             return 0
         if replace and not new.has_ids:
@@ -231,7 +230,7 @@ class Index(Displayed):
 
     def info(self) -> dict[str, Any]:
         """The counts and settings that `docsim index info --json` prints."""
-        return describe(self._collection, self._vectors, self._algorithm)
+        return describe(self._collection, self._vectors, self._algorithm, self._extras)
 
     @classmethod
     @contextmanager

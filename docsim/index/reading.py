@@ -9,6 +9,7 @@ from docsim.errors import UsageError
 from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, ReadOptions, open_companion
+from docsim.io.column_names import ColumnNames
 from docsim.io.values import as_text, number_array
 from docsim.runtime.arrays import Array, strings_from_list
 from docsim.runtime.monitor import warn
@@ -21,14 +22,16 @@ def read_documents(
     threads: int | None,
     *,
     labels: bool = True,
-    companion: bool = False,
+    remembered: ColumnNames | None = None,
 ) -> tuple[Documents, pa.Array | None]:
     """Documents and their own embeddings. An open `Corpus` must have been asked for those."""
-    if isinstance(source, Corpus):
+    if isinstance(source, Documents):
+        documents = source
+    elif isinstance(source, Corpus):
         documents = source.read()
     else:
         with open_corpus(
-            source, reading, embedding_column, threads, labels=labels, companion=companion
+            source, reading, embedding_column, threads, labels=labels, remembered=remembered
         ) as corpus:
             documents = corpus.read()
     return documents, documents.columns[embedding_column] if embedding_column else None
@@ -42,14 +45,18 @@ def open_corpus(
     *,
     labels: bool,
     companion: bool = False,
+    remembered: ColumnNames | None = None,
 ) -> Corpus:
-    """A `companion` is a second input, as for `open_companion`."""
+    """A `companion` follows a corpus, as for `open_companion`; `remembered` are an index's."""
     for path in source.paths if isinstance(source, Paths) else [source]:
         if is_index(path):
             raise UsageError(f"{path} is an index, where documents are expected.")
     columns = [embedding_column] if embedding_column else []
-    opener = open_companion if companion else Corpus
-    return opener(source, reading, columns=columns, labels=labels, threads=threads)
+    if companion:
+        return open_companion(source, reading, columns=columns, labels=labels, threads=threads)
+    return Corpus(
+        source, reading, columns=columns, labels=labels, threads=threads, remembered=remembered
+    )
 
 
 def as_queries(

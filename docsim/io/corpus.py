@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import pyarrow as pa
 
 from docsim.errors import DataError, UsageError
-from docsim.io.columns import Request, Selection, select
+from docsim.io.column_names import ColumnNames, select_remembered
+from docsim.io.columns import Request, Selection
 from docsim.io.files import Pipe
 from docsim.io.formats import BINARY_FORMATS
 from docsim.io.ids import join_ids, warn_of_repeated_ids
@@ -32,8 +33,9 @@ class Documents:
     labels: pa.Array | None
     columns: dict[str, pa.Array]
     has_ids: bool
-    text_columns: tuple[str, ...] = ()
-    """Those that the user named, if any."""
+    named: ColumnNames = field(default_factory=ColumnNames)
+    label_column: str | None = None
+    """Where the labels were, whether it was named or found."""
 
     def __len__(self) -> int:
         return len(self.texts)
@@ -51,6 +53,7 @@ class Corpus:
     """Documents from paths or Python objects, to be read in batches, as often as needed.
 
     `columns` names further columns to read; `labels` asks for the label column, if there is one.
+    `remembered` columns are read where `options` names none and an input has them.
     Missing files are refused at once, and each file is opened when it is first needed.
     """
 
@@ -62,12 +65,17 @@ class Corpus:
         columns: Sequence[str] = (),
         labels: bool = False,
         threads: int | None = None,
+        remembered: ColumnNames | None = None,
     ) -> None:
         self.settings = settings = Settings.of(options)
         self._request = Request(tuple(columns), labels)
         self._threads = threads
+        self._remembered = remembered = remembered or ColumnNames()
         named = (*(settings.text or ["text"]), settings.id or "id", settings.label, *columns)
-        self.inputs = find_inputs(source, settings, [name for name in named if name])
+        named += (*remembered.text, remembered.id, remembered.label)
+        # The text columns also guide the choice of a sheet and of a format.
+        opening = replace(settings, text=settings.text or remembered.text)
+        self.inputs = find_inputs(source, opening, [name for name in named if name])
         self.files = [file for input in self.inputs for file in input.files]
         self._identities = [file.identity() for file in self.files]
         self._shards: list[Shard] = []
@@ -148,13 +156,15 @@ class Corpus:
         all_labels = join_arrays(labels) if self._model and self._model.has_labels else None
         if all_labels is not None:
             warn_of_similar_labels(all_labels)
+        label = self._model.selection.label if self._model else None
         return Documents(
             join_arrays(texts),
             all_ids,
             all_labels,
             {name: join_arrays(parts) for name, parts in columns.items()},
             bool(self._model and self._model.has_ids),
-            self.settings.text,
+            ColumnNames.of(self.settings),
+            ".".join(label) if label else None,
         )
 
     def records(self) -> Iterator[Records]:
@@ -216,7 +226,9 @@ class Corpus:
         if sample is None:
             nothing = Selection((("text",),), None, None, {})
             return Shard(source, nothing, self.settings.skip, index, False, False, [])
-        selection = select(source.name, sample, self.settings, self._request)
+        selection = select_remembered(
+            source.name, sample, self.settings, self._request, self._remembered
+        )
         has_ids, has_labels = selection.id is not None, selection.label is not None
         if model := self._model:
             for kind, own, first in (
@@ -228,7 +240,7 @@ class Corpus:
                     outcome = f"its {kind}s are null" if first else f"no {kind}s are read"
                     warn(f"{has.name} has {kind}s but {lacks.name} has none, so {outcome}.")
             has_ids, has_labels = model.has_ids, model.has_labels
-        names = [".".join(field) for field in sample]
+        names = [".".join(keys) for keys in sample]
         shard = Shard(source, selection, self.settings.skip, index, has_ids, has_labels, names)
         self._model = self._model or shard
         return shard

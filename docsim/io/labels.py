@@ -1,11 +1,19 @@
 """Labels as people type them."""
 
+import datetime
+import math
+import re
 import unicodedata
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
 
 import pyarrow as pa
 
-from docsim.io.values import array_from_strings
+from docsim.io.values import array_from_strings, array_from_values, as_text, as_type, is_missing
 from docsim.runtime.monitor import warn
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
 
 def tidy_labels(labels: pa.Array) -> pa.Array:
@@ -32,7 +40,50 @@ def warn_of_similar_labels(labels: pa.Array) -> None:
         return
     first: dict[str, str] = {}
     for label in filter(None, dict.fromkeys(labels.to_pylist())):
-        key = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        key = unicodedata.normalize("NFKC", label).casefold().strip().rstrip(".")
         if first.setdefault(key, label) != label:
             warn(f"The labels {first[key][:40]!r} and {label[:40]!r} count as two.")
             return
+
+
+def conform_labels(labels: pa.Array, known: pa.Array) -> pa.Array:
+    """The labels in the type of the `known` ones, where one side is text that spells the other.
+
+    CSV has no types, so its `TRUE` and `1.0` stand for the `true` and `1` of other formats.
+    """
+    is_text = labels.type == pa.large_string()
+    if is_text == (known.type == pa.large_string()):
+        return labels
+    texts, type = (labels, known.type) if is_text else (known, labels.type)
+    try:
+        meanings = {text: _parse(text, type) for text in dict.fromkeys(texts.to_pylist()) if text}
+    except ValueError:
+        return labels
+    values = labels.to_pylist()
+    if is_text:
+        typed = array_from_values([meanings.get(text) for text in values])
+        with suppress(pa.ArrowException):  # 2.5 among whole numbers stays a number
+            return as_type(typed, type)
+        return typed
+    if not meanings:
+        return labels
+    spellings = {value: text for text, value in meanings.items()}
+    spellings |= {value: text for text, value in meanings.items() if text == as_text(value)}
+    return array_from_strings(
+        [None if is_missing(value) else spellings.get(value, as_text(value)) for value in values]
+    )
+
+
+def _parse(text: str, type: pa.DataType) -> Any:
+    if pa.types.is_boolean(type) and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    is_whole = pa.types.is_integer(type)
+    is_number = (is_whole or pa.types.is_floating(type)) and _NUMBER.fullmatch(text)
+    if is_number and math.isfinite(float(text)):
+        exact = Decimal(text)
+        return int(exact) if is_whole and exact == int(exact) else float(text)
+    if pa.types.is_date(type):
+        return datetime.date.fromisoformat(text)
+    if pa.types.is_timestamp(type):
+        return datetime.datetime.fromisoformat(text)
+    raise ValueError(text)

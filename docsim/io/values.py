@@ -100,6 +100,20 @@ def is_string_type(type: pa.DataType) -> bool:
     return type in (pa.string(), pa.large_string(), pa.string_view())
 
 
+def type_in_words(type: pa.DataType) -> str:
+    """What a column of this type holds, for messages."""
+    kinds = {
+        "text": is_string_type,
+        "true or false": pa.types.is_boolean,
+        "whole numbers": pa.types.is_integer,
+        "decimal numbers": lambda type: pa.types.is_floating(type) or pa.types.is_decimal(type),
+        "dates": pa.types.is_date,
+        "times": pa.types.is_temporal,
+        "lists or objects": pa.types.is_nested,
+    }
+    return next((words for words, is_kind in kinds.items() if is_kind(type)), "other values")
+
+
 def common_type(types: Iterable[pa.DataType]) -> pa.DataType:
     """The type that holds values of all these types; text where nothing else does."""
     schemas = [pa.schema([("value", type)]) for type in dict.fromkeys(types)]
@@ -154,7 +168,7 @@ def numbers_of(array: pa.Array) -> Array:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
-def as_numbers(array: pa.Array, column_name: str) -> Array:
+def as_numbers(array: pa.Array, column_name: str | None) -> Array:
     """A column as float64, NaN where missing. Text is parsed; dates and times count in seconds."""
     is_number = pa.types.is_integer(array.type) or pa.types.is_floating(array.type)
     if is_number and not array.null_count:
@@ -164,8 +178,9 @@ def as_numbers(array: pa.Array, column_name: str) -> Array:
         try:
             numbers[row] = _as_number(value)
         except (TypeError, ValueError, OverflowError):
+            column = "the label column" if column_name is None else f"column {column_name!r}"
             raise DataError(
-                f"column {column_name!r} must hold numbers such as 1234.5, or dates such as "
+                f"{column} must hold numbers such as 1234.5, or dates such as "
                 f"2031-02-03, but has {as_text(value)[:40]!r}."
             ) from None
     return numbers

@@ -210,3 +210,49 @@ def test_wrong_inputs_are_refused(model):
         KNNClassifier().fit(TEXTS, LABELS[1:])
     with pytest.raises(DataError, match="mixes texts and numbers"):
         KNNClassifier().fit(["a", "b"], ["x", 1])
+
+
+def test_padded_labels_are_reported_and_kept():
+    with pytest.warns(DocsimWarning, match="'bird' and 'bird ' count as two"):
+        model = KNNClassifier(method="bow").fit(["kite", "seal", "gull"], ["bird", "sea", "bird "])
+    assert model.classes_.tolist() == ["bird", "bird ", "sea"]
+
+
+@pytest.mark.parametrize("k", [1, 3])
+def test_a_given_k_makes_a_number_the_mean_of_the_neighbours(k):
+    numbers = np.random.default_rng(0).uniform(0, 100, len(TEXTS))
+    model = KNNRegressor(k=k, method="tfidf").fit(TEXTS, numbers)
+    for row in model.explain(TEXTS[:5]).to_pylist():
+        mean = sum(voter["weight"] * voter["label"] for voter in row["neighbors"])
+        assert row["prediction"] == pytest.approx(mean, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("labels", "kind"),
+    [
+        (pd.Series([1, None, 0], dtype="Int64"), "i"),
+        (pd.Series([1, None, 0], dtype="Int64").astype("category"), "i"),
+        (pd.Series([True, None, False], dtype="boolean"), "b"),
+        ([1, None, 0], "i"),
+        ([1, np.nan, 0], "i"),
+        (np.array([1, np.nan, 0]), "f"),
+    ],
+)
+def test_a_gap_in_the_labels_is_skipped_and_changes_no_type(labels, kind):
+    with pytest.warns(DocsimWarning, match="1 of 3 training rows"):
+        classes, numbers = (
+            estimator(method="bow").fit(["kite", "seal", "gull"], labels).predict(["kite", "gull"])
+            for estimator in (KNNClassifier, KNNRegressor)
+        )
+    assert (classes.tolist(), classes.dtype.kind, numbers.tolist()) == ([1, 0], kind, [1, 0])
+
+
+def test_an_infinite_target_is_blamed_and_not_the_gap_beside_it():
+    with pytest.raises(ValueError, match="infinity"):
+        KNNRegressor().fit(["kite", "seal", "gull"], [1, np.nan, np.inf])
+
+
+@pytest.mark.parametrize("nothing", [[], np.array([]), pd.Series([], dtype=object)])
+def test_no_rows_are_refused_as_such(nothing):
+    with pytest.raises(DataError, match="no training rows"):
+        KNNClassifier().fit(nothing, nothing)

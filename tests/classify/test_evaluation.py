@@ -1,11 +1,15 @@
 import datetime
 import json
+from dataclasses import fields
 
 import numpy as np
 import pytest
 from sklearn import metrics
 
 import docsim
+from docsim.classify.evaluation import EvaluationOptions
+from docsim.classify.options import Options
+from docsim.io import ReadOptions
 from tests.classify.tickets import VECTORS, ticket_rows
 
 
@@ -88,7 +92,15 @@ def test_numbers_are_scored_by_their_errors():
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs"), [(7, "7"), ("7", 7.0), (datetime.date(2031, 2, 3),) * 2]
+    ("ours", "theirs"),
+    [
+        (7, "7"),
+        ("7", 7.0),
+        (1, "1.0"),
+        (True, "TRUE"),
+        ("TRUE", True),
+        (datetime.date(2031, 2, 3),) * 2,
+    ],
 )
 def test_labels_match_across_types(ours, theirs):
     train, test = [{"text": "red kite", "label": ours}], [{"text": "kite", "label": theirs}]
@@ -101,7 +113,7 @@ def test_labels_match_across_types(ours, theirs):
     ("rows", "message"),
     [
         ([], "no training rows"),
-        (["a text"], "no label column"),
+        (["a text"], "no label column. Name it with label="),
         ([{"text": "a", "label": ["x", "y"]}], "one label"),
         ([{"text": "a", "label": "x"}] * 3, "two or more different texts"),
     ],
@@ -109,3 +121,14 @@ def test_labels_match_across_types(ours, theirs):
 def test_what_cannot_be_evaluated_is_refused(rows, message):
     with pytest.raises(docsim.DocsimError, match=message):
         docsim.evaluate(rows)
+
+
+def test_the_typed_options_are_those_of_a_model_and_of_reading():
+    own = EvaluationOptions.__annotations__.keys() - ReadOptions.__annotations__.keys()
+    assert own == {field.name for field in fields(Options)}
+
+
+def test_an_index_gives_the_test_rows_its_columns():
+    rows = [{"text": text, "label": "x", "team": text} for text in ("kite", "seal")]
+    index = docsim.Index.build(rows, label="team", method="bow")
+    assert docsim.evaluate(index, rows).summary["accuracy"] == 1

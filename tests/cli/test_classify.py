@@ -119,3 +119,44 @@ def test_wrong_usage_is_refused(cli, files, options, message):
     before = Path("train.jsonl").read_bytes()
     assert message in cli("classify", *files, *options, code=2).stderr
     assert Path("train.jsonl").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "making", [("classify", "t.csv", "t.csv", "--save"), ("index", "build", "t.csv", "-o")]
+)
+def test_an_index_remembers_its_columns(cli, making):
+    header = "id,key,text,subject,label,team\n"
+    Path("t.csv").write_text(f"{header}1,a,sent,red kite,x,air\n2,b,sent,grey seal,x,sea\n")
+    Path("more.csv").write_text(f"{header}3,c,sent,brown mole,x,soil\n")
+    cli(*making, "m.docsim", "--text", "subject", "--id", "key", "--label", "team", *TFIDF)
+    assert "Warning" not in cli("index", "add", "m.docsim", "more.csv").stderr
+    row = json.loads(
+        cli("classify", "m.docsim", "-", stdin='{"text":"kite","subject":"mole"}').stdout
+    )
+    assert (row["prediction"], row["neighbors"][0]["id"]) == ("soil", "c")
+    assert json.loads(cli("evaluate", "m.docsim", "t.csv", "--json").stdout)["accuracy"] == 1
+    other = cli("classify", "m.docsim", "-", stdin='{"text": "kite"}')
+    assert json.loads(other.stdout)["prediction"] == "air"
+    assert "lacks the column 'subject'" in other.stderr
+    assert "column 'team' must" in cli("evaluate", "m.docsim", "--regress", code=1).stderr
+
+
+def test_a_column_option_without_effect_is_reported(cli, files):
+    cli("index", "build", "train.jsonl", "-o", "m.docsim", *TFIDF)
+    assert "label has no effect" in cli("classify", "m.docsim", "new.jsonl", "--label", "x").stderr
+    assert "text has no effect" in cli("evaluate", "m.docsim", "--folds", 2, "--text", "x").stderr
+    assert "no effect" not in cli("evaluate", "m.docsim", "new.jsonl", "--label", "label").stderr
+
+
+def test_saving_repeats_no_warning_and_shows_in_info(cli):
+    Path("t.csv").write_text("id,text,label\n1,red kite,Bird\n1,grey gull,bird\n")
+    told = cli("classify", "t.csv", "t.csv", *TFIDF, "--save", "m.docsim").stderr
+    assert told.count("count as two") == 1
+    assert "Classifier settings  yes" in cli("index", "info", "m.docsim").stdout
+    cli("index", "build", "t.csv", "-o", "m.docsim", *TFIDF)
+    assert "Classifier" not in cli("index", "info", "m.docsim").stdout
+
+
+def test_a_label_that_is_no_number_is_blamed_on_its_column(cli):
+    Path("t.csv").write_text("text,Category\nred kite,bird\n")
+    assert "column 'Category'" in cli("classify", "t.csv", "t.csv", "--regress", code=1).stderr

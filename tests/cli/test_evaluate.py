@@ -1,7 +1,9 @@
 import json
+from types import SimpleNamespace
 
 import pytest
 
+from docsim.cli import evaluate
 from tests.classify.tickets import ticket_rows
 from tests.texts import read_jsonl, write_jsonl
 
@@ -69,3 +71,17 @@ def test_numbers_are_reported_as_errors(cli):
 )
 def test_wrong_usage_is_refused(cli, files, options, code, message):
     assert message in cli("evaluate", *files, *options, code=code).stderr
+
+
+def test_lines_are_wrapped_between_words_on_a_terminal_only(cli, files, monkeypatch):
+    def settings():
+        shown = cli("evaluate", *files, *TFIDF).stdout
+        return shown[shown.index("  Method") : shown.index("\n\n")]
+
+    monkeypatch.setenv("COLUMNS", "50")
+    piped, terminal = settings(), SimpleNamespace(isatty=lambda: True)
+    monkeypatch.setattr(evaluate, "sys", SimpleNamespace(stdout=terminal))
+    wrapped = settings()
+    assert wrapped.split() == piped.split()
+    assert max(map(len, wrapped.splitlines())) <= 50 < max(map(len, piped.splitlines()))
+    assert all(line[13] == " " != line[14] for line in wrapped.splitlines())

@@ -49,7 +49,7 @@ def test_adding_reads_no_earlier_text(messages, tmp_path, monkeypatch):
     for module in (counts, digests):
         monkeypatch.setattr(module, "tokenize", lambda t: seen.update(t.to_pylist()) or tokenize(t))
     with Index._editing(tmp_path / "x") as index:
-        index.add([{"id": "new", "text": "only this"}])
+        index.add([{"id": "new", "text": "only this", "label": "other"}])
     assert seen == {"only this"}
 
 
@@ -109,11 +109,14 @@ def test_labels_may_come_later_and_keep_their_type(tmp_path):
     index = Index.build(["oak"], method="bow")
     assert index.labels is None
     index.add([{"text": "elm", "label": 3}])
-    index.add(["fir"])
+    with pytest.warns(DocsimWarning, match="1 of 1 new documents have none"):
+        index.add(["fir"])
+    with pytest.warns(DocsimWarning, match="1 of 2 new documents have none"):
+        index.add([{"text": "ash", "label": "4.0"}, {"text": "box"}])
     index.save(tmp_path / "x")
-    assert Index.load(tmp_path / "x").labels == pa.array([None, 3, None])
-    with pytest.warns(DocsimWarning, match="labels are int64"):
-        index.add([{"text": "yew", "label": "3"}])
+    assert Index.load(tmp_path / "x").labels == pa.array([None, 3, None, 4, None])
+    with pytest.warns(DocsimWarning, match="whole numbers and the new ones text; all are now text"):
+        index.add([{"text": "yew", "label": "three"}])
 
 
 def test_a_failed_change_leaves_the_index_as_it_was():
@@ -146,3 +149,15 @@ def test_add_reads_the_text_column_of_the_build(tmp_path):
     index.add(rows[1:])
     index.add(rows[1:], text="text")
     assert index.texts.to_pylist() == ["oak shelf", "red lamp", "sold out"]
+
+
+def test_add_reads_the_id_and_label_columns_of_the_build(tmp_path):
+    row = {"text": "oak", "id": 1, "key": "a", "label": "tree", "team": "wood"}
+    Index.build([row], id="key", label="team", method="jaccard").save(tmp_path / "index")
+    index = Index.load(tmp_path / "index")
+    index.add([row | {"key": "b"}])
+    index.add([row | {"key": "c"}], label="label")
+    with pytest.warns(DocsimWarning, match="lacks the column 'team'.*taken from 'label'"):
+        index.add(iter([{"text": "elm", "key": "d", "label": "shrub"}]))
+    assert index.ids.to_pylist() == ["a", "b", "c", "d"]
+    assert index.labels.to_pylist() == ["wood", "wood", "tree", "shrub"]

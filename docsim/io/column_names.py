@@ -1,0 +1,45 @@
+"""The columns that a user has named, which an index remembers for later inputs."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from docsim.io.columns import Request, Sample, Selection, plain_name, select
+from docsim.io.options import Settings
+from docsim.runtime.monitor import warn
+
+
+class ColumnNames(NamedTuple):
+    """Empty where a column was left to be found."""
+
+    text: tuple[str, ...] = ()
+    id: str | None = None
+    label: str | None = None
+
+    @staticmethod
+    def of(settings: Settings) -> "ColumnNames":
+        return ColumnNames(settings.text, settings.id, settings.label)
+
+
+def select_remembered(
+    place: str, sample: Sample, settings: Settings, request: Request, remembered: ColumnNames
+) -> Selection:
+    """Like `select`, but a column that is not named is the remembered one, if the input has it."""
+    present = {plain_name(".".join(field)) for field in sample}
+    usable: dict[str, Any] = {}
+    lacking = {}
+    for role, value in remembered._asdict().items():
+        if value and not getattr(settings, role):
+            names = value if role == "text" else [value]
+            if absent := [name for name in names if plain_name(name) not in present]:
+                lacking[role] = absent[0]
+            else:
+                usable[role] = value
+    selection = select(place, sample, replace(settings, **usable), request)
+    found = {"text": selection.texts[0], "id": selection.id, "label": selection.label}
+    for role, name in lacking.items():
+        if field := found[role]:
+            warn(
+                f"{place} lacks the column {name!r} that the index was built from, so the {role} "
+                f"is taken from {'.'.join(field)!r}. If wrong, set --{role}."
+            )
+    return selection

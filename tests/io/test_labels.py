@@ -1,0 +1,36 @@
+import datetime
+
+import pyarrow as pa
+import pytest
+
+from docsim.io import array_from_values
+from docsim.io.labels import conform_labels
+
+DAY = datetime.date(2031, 2, 3)
+
+
+@pytest.mark.parametrize(
+    ("new", "known", "expected"),
+    [
+        (["TRUE", None, "false"], [True], [True, None, False]),
+        (["1.0", "-2", "9007199254740993"], [1], [1, -2, 9007199254740993]),
+        (["1", "2.5"], [1], [1.0, 2.5]),
+        (["1"], [0.5], [1.0]),
+        (["2031-02-03"], [DAY], [DAY]),
+        ([True, False, None], ["TRUE"], ["TRUE", "false", None]),
+        ([1, 2], ["1", "1.0", "2.0"], ["1", "2.0"]),
+        (["TRUE", "maybe"], [True], ["TRUE", "maybe"]),
+        (["1_0"], [1], ["1_0"]),
+        (["1e999"], [1], ["1e999"]),
+        (["1.0"], ["1"], ["1.0"]),
+        ([1], ["one"], [1]),
+    ],
+)
+def test_labels_take_the_known_type_only_if_all_can(new, known, expected):
+    conformed = conform_labels(array_from_values(new), array_from_values(known))
+    assert conformed == array_from_values(expected)
+
+
+def test_a_narrow_type_is_kept():
+    known = pa.array([1], pa.int8())
+    assert conform_labels(array_from_values(["1"]), known) == known
