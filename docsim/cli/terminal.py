@@ -161,6 +161,7 @@ class _DelayedBar:
             transient=True,
             redirect_stdout=False,
         )
-        bar.add_task(printable(name), total=total, completed=int(self._done))
-        bar.start()
+        bar.add_task(printable(name), total=total)
         self._progress = bar
+        self.advance(0)
+        bar.start()
