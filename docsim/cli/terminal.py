@@ -106,10 +106,13 @@ class Terminal(Monitor):
         self._showing_stage = False
         self._told_of_compiling = False
 
-    def compiling(self) -> None:
+    def compiling(self, *, will_be_cached: bool) -> None:
         if not self._told_of_compiling:
             self._told_of_compiling = True
-            say("Compiling for this machine; later runs skip this wait.")
+            remedy = (
+                "later runs" if will_be_cached else "set NUMBA_CACHE_DIR to a writable folder to"
+            )
+            say(f"Compiling for this machine; {remedy} skip this wait.")
 
     def warn(self, message: str) -> None:
         say(message, label="Warning")

@@ -4,11 +4,10 @@ This is the one module that leans on Numba's internals, which is why its version
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 from docsim.runtime import monitor
@@ -54,14 +53,22 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         with self._guard_against_spurious_io_errors():
             if (compiled := self._load_overload(signature, target_context)) is not None:
                 return compiled
-        monitor.compiling()
+        monitor.compiling(will_be_cached=True)
         return None
+
+
+class _NoCache(NullCache):  # type: ignore[misc]
+    """For a read-only install and home, where every run compiles."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> None:
+        monitor.compiling(will_be_cached=False)
 
 
 def _cached(function: Function, **options: Any) -> Function:
     compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    # With no writable cache folder (a read-only install and home), every run compiles.
     if not numba.config.DISABLE_JIT:
-        with suppress(RuntimeError):
+        try:
             compiled._cache = _Cache(function)
+        except RuntimeError:  # no folder is writable
+            compiled._cache = _NoCache()
     return cast(Function, compiled)

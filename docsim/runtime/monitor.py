@@ -26,7 +26,7 @@ class Monitor:
     def stage(self, name: str, total: float | None) -> AbstractContextManager[Advance]:
         return nullcontext(lambda _amount: None)
 
-    def compiling(self) -> None:
+    def compiling(self, *, will_be_cached: bool) -> None:
         """A kernel is not in the cache, so the user is about to wait."""
 
 
@@ -43,9 +43,9 @@ def stage(name: str, total: float | None = None) -> AbstractContextManager[Advan
     return _monitor.get().stage(name, total)
 
 
-def compiling() -> None:
+def compiling(*, will_be_cached: bool) -> None:
     """Report that a kernel has to be compiled."""
-    _monitor.get().compiling()
+    _monitor.get().compiling(will_be_cached=will_be_cached)
 
 
 @contextmanager

@@ -21,3 +21,11 @@ def test_only_a_first_run_tells_of_compiling(tmp_path, capsys, monkeypatch):
             assert (module.double(4), module.double(0.5)) == (8, 1.0)
         assert capsys.readouterr().err.count("Compiling") == notices
         importlib.reload(module)
+
+
+def test_with_nowhere_to_cache_a_kernel_works_and_says_what_to_set(capsys):
+    names = {}
+    exec(MODULE, names)  # Numba finds no folder for code without a file
+    with watching(Terminal()):
+        assert names["double"](4) == 8
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
