@@ -49,7 +49,7 @@ def speed(data: Path) -> None:
         [name, f"{run.seconds:.2f}", f"{run.seconds / base:.2f}", run.peak_bytes // 10**6]
         for name, run in runs.items()
     ]
-    print_table("The mix", ["Command", "Seconds", "Times dedupe's", "Peak MB"], table)
+    print_table("Commands on the mix", ["Command", "Seconds", "Times dedupe's", "Peak MB"], table)
     table = []
     for level in json.loads(runs["tune"].stdout)["levels"]:
         result = docsim.dedupe(mix_file(data), threshold=level["threshold"])

@@ -17,7 +17,7 @@ from docsim.report.parts import facts, left_out, note, scrolling, section, table
 _MOST_MISTAKES, _IN_VIEW = 1000, 3
 _MOST_VOTERS, _MOST_CLASSES, _MOST_SUSPECTS = 5, 100, 10
 _TEXT_WIDTH, _VOTER_WIDTH, _LABEL_WIDTH = 2000, 300, 32
-_BESIDE_TABLE = 10  # labels of a matrix that takes only half the page
+_BESIDE_TABLE = 5  # labels of a matrix that takes only half the page
 _HEAT_STEPS = (0, 0.05, 0.2, 0.6)
 _UPRIGHT_COLUMNS, _UPRIGHT_WIDTH = 7, 9  # the column names that fit side by side
 
