@@ -20,7 +20,7 @@ from docsim.runtime.monitor import stage
 from docsim.runtime.threads import ordered_map
 from docsim.text.shingles import Shingle
 
-# A job's peak memory for each byte of its text, as measured.
+# A job's peak memory for each byte of its text, with some room to spare.
 _JOB_GROWTH = {"word": 6, "char": 20}
 
 
