@@ -9,7 +9,13 @@ import click
 
 from docsim.classify.options import KERNELS, METHODS, METRICS, WEIGHTS
 from docsim.cli.reading import labelled_reading_options
-from docsim.cli.representation import given, json_option, representation_options, threads_option
+from docsim.cli.representation import (
+    given,
+    json_option,
+    representation_options,
+    shingle_option,
+    threads_option,
+)
 from docsim.cli.reranking import reranking_options
 from docsim.cli.terminal import count_of
 from docsim.errors import UsageError
@@ -74,9 +80,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         metavar="0..1",
         help="The share of TF-IDF in hybrid.  [default: chosen]",
     ),
-    click.option(
-        "--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.  [default: auto]"
-    ),
+    shingle_option,
     click.option(
         "--metric",
         type=click.Choice(METRICS),

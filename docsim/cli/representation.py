@@ -23,6 +23,9 @@ _OPTIONS = [
     ),
     click.option("--stop-words", metavar="english|none|FILE", help="Words to leave out."),
 ]
+shingle_option = click.option(
+    "--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.  [default: auto]"
+)
 mix_option = click.option(
     "--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.  [default: 0.6]"
 )
@@ -42,9 +45,7 @@ _METHOD_OPTIONS: list[Callable[..., Any]] = [
     method_option("hybrid"),
     *_OPTIONS,
     mix_option,
-    click.option(
-        "--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.  [default: auto]"
-    ),
+    shingle_option,
     click.option(
         "--algorithm",
         type=click.Choice(ALGORITHMS),

@@ -17,7 +17,7 @@ from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, plan
 from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
 from docsim.runtime.monitor import stage, warn
 from docsim.runtime.threads import ordered_map
-from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
+from docsim.text.shingles import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle
 from docsim.vectors.state import (
     State,
     pack_column,
@@ -30,7 +30,6 @@ from docsim.vectors.state import (
 
 _THRESHOLD, _RECALL = 0.7, 0.99
 _HASH_SCHEME = "affine32"
-_AUTO_SAMPLE = 10_000
 _BYTES_A_TASK = 8 * CACHED_TEXT_BYTES
 
 
@@ -108,7 +107,7 @@ class Collection:
 
     def settled(self, before: "Collection", *, only_added: bool) -> "Collection":
         """With the shingle that `auto` would choose in one build of these documents."""
-        if not self.auto_shingle or (only_added and before.not_blank >= _AUTO_SAMPLE):
+        if not self.auto_shingle or (only_added and before.not_blank >= AUTO_SAMPLE):
             return self
         old, new = self.digester.shingle, choose_shingle(_batches(self.texts))
         if new == old:

@@ -23,6 +23,14 @@ def pointer_into(
     return builder.bitcast(builder.gep(start, [position]), pointee.as_pointer())
 
 
+def broadcast(builder: Any, value: Any, vector: Any) -> Any:
+    """An LLVM vector with `value` in every lane."""
+    index = ir.IntType(32)
+    in_first_lane = builder.insert_element(vector(None), value, index(0))
+    first_lanes = ir.VectorType(index, vector.count)(None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, first_lanes)
+
+
 @instruction
 def load_word(_typing: Any, data: Any, position: Any) -> Any:
     """The eight bytes at any position of a uint8 array, as a uint64. Bounds are not checked."""

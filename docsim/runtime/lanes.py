@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from docsim.runtime.arrays import Array
+from docsim.runtime.intrinsics import broadcast, pointer_into
 
 HAS_WIDE_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
 
@@ -51,9 +52,7 @@ def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _address(context: Any, builder: Any, kind: Any, arguments: Any, width: int) -> Any:
-    array, position = arguments[:2]
-    start = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(start, [position]), _vector(width).as_pointer())
+    return pointer_into(context, builder, kind, *arguments[:2], pointee=_vector(width))
 
 
 @_operation
@@ -85,18 +84,14 @@ def store(_typing: Any, array: Any, position: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, lanes), generate
 
 
-def _broadcast(builder: Any, value: Any, width: int) -> Any:
-    index = ir.IntType(32)
-    first = builder.insert_element(_vector(width)(None), value, index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, width)(None))
-
-
 @_operation
 def at_most(_typing: Any, lanes: Any, limit: Any) -> Any:
     """For 64 lanes, a uint64 with a bit set for each that is at most `limit`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        passed = builder.fcmp_ordered("<=", arguments[0], _broadcast(builder, arguments[1], 64))
+        passed = builder.fcmp_ordered(
+            "<=", arguments[0], broadcast(builder, arguments[1], _vector(64))
+        )
         return builder.bitcast(passed, ir.IntType(64))
 
     return types.uint64(lanes, types.float32), generate
@@ -107,7 +102,8 @@ def add_scaled(_typing: Any, sums: Any, factor: Any, lanes: Any) -> Any:
     """`sums + factor * lanes`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        vector, factors = _vector(sums.width), _broadcast(builder, arguments[1], sums.width)
+        vector = _vector(sums.width)
+        factors = broadcast(builder, arguments[1], vector)
         multiply_add = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{sums.width}f32"
         )

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from docsim.runtime.intrinsics import instruction, pointer_into
+from docsim.runtime.intrinsics import broadcast, instruction, pointer_into
 
 BLOCK_BYTES = 64
 MINIMA_LANES = 32
@@ -21,13 +21,6 @@ _MASK = ir.IntType(BLOCK_BYTES)
 
 def _all(byte: str) -> Any:
     return _BYTES([ord(byte)] * BLOCK_BYTES)
-
-
-def _broadcast(builder: Any, value: Any, vector: Any) -> Any:
-    index = ir.IntType(32)
-    in_first_lane = builder.insert_element(vector(None), value, index(0))
-    first_lanes = ir.VectorType(index, vector.count)(None)
-    return builder.shuffle_vector(in_first_lane, in_first_lane, first_lanes)
 
 
 @instruction
@@ -51,7 +44,7 @@ def at_least_mask(_typing: Any, data: Any, position: Any, value: Any) -> Any:
         block = builder.load(
             pointer_into(context, builder, data, *arguments[:2], pointee=_BYTES), align=1
         )
-        bounds = _broadcast(builder, arguments[2], _BYTES)
+        bounds = broadcast(builder, arguments[2], _BYTES)
         return builder.bitcast(builder.icmp_unsigned(">=", block, bounds), _MASK)
 
     return types.uint64(data, types.intp, types.uint8), generate
@@ -101,7 +94,7 @@ def lower_minima(
         least = cgutils.alloca_once_value(builder, start)
         array = context.make_array(elements)(context, builder, arguments[4])
         with cgutils.for_range(builder, array.nitems) as loop:
-            in_all = _broadcast(
+            in_all = broadcast(
                 builder, builder.load(builder.gep(array.data, [loop.index])), _NUMBERS
             )
             values, so_far = builder.add(builder.mul(in_all, factors), terms), builder.load(least)

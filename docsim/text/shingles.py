@@ -13,7 +13,7 @@ from docsim.runtime.jit import kernel
 from docsim.text.hashes import Hashes, fingerprint, hash_characters, hash_words
 from docsim.text.tokens import Tokens, tokenize
 
-_AUTO_SAMPLE = 10_000
+AUTO_SAMPLE = 10_000
 _AUTO_SHORT_TEXT = 100
 _BASE = np.uint64(0xD1342543DE82EF95)
 
@@ -59,9 +59,9 @@ def choose_shingle(batches: Iterable[pa.Array]) -> Shingle:
     for texts in batches:
         tokens = tokenize(texts)
         counts = np.diff(hash_words(tokens).offsets)[fingerprint(texts, tokens).any(axis=1)]
-        lengths = np.concatenate([lengths, counts])[:_AUTO_SAMPLE]
+        lengths = np.concatenate([lengths, counts])[:AUTO_SAMPLE]
         long = np.count_nonzero(lengths >= _AUTO_SHORT_TEXT)
-        if len(lengths) == _AUTO_SAMPLE or max(long, len(lengths) - long) > _AUTO_SAMPLE // 2:
+        if len(lengths) == AUTO_SAMPLE or max(long, len(lengths) - long) > AUTO_SAMPLE // 2:
             break
     short = len(lengths) == 0 or np.median(lengths) < _AUTO_SHORT_TEXT
     return Shingle("char" if short else "word", 5)
