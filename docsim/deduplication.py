@@ -9,6 +9,7 @@ from docsim.duplicates.options import Matching
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run
 from docsim.io import ReadOptions
+from docsim.runtime.checks import require_keywords
 
 
 class FurtherOptions(ReadOptions, total=False):
@@ -66,6 +67,7 @@ def dedupe(
     >>> result.filter(texts)
     ['The red kite hunts at dawn.', 'A heron waits.']
     """
+    require_keywords("dedupe", options, FurtherOptions)
     with open_run(
         documents,
         method=method,
@@ -100,6 +102,7 @@ def pairs(
     >>> found.to_arrow().to_pylist()
     [{'a': 0, 'b': 2, 'similarity': 0.6}]
     """
+    require_keywords("pairs", options, FurtherOptions)
     with open_run(
         documents,
         method=method,

@@ -20,13 +20,13 @@ from docsim.classify.targets import Classes
 from docsim.classify.teaching import Lesson
 from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
-from docsim.io import ReadOptions
+from docsim.io import LabelledReadOptions
 from docsim.io.column_names import ColumnNames
 from docsim.io.labels import conform_labels
 from docsim.io.values import number_array, numbers_of
 from docsim.io.writers.tables import json_value
 from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count
+from docsim.runtime.checks import require_count, require_keywords
 
 _MOST_CHECKED, _MOST_CHECKED_UNDER_WMD = 20_000, 1000
 _MOST_CELLS = 1 << 24
@@ -34,7 +34,7 @@ _SUSPECT_MARGIN = -0.6  # the probability of a row's label, less that of the lik
 _SUSPECTS_IN_SUMMARY = 10
 
 
-class EvaluationOptions(ReadOptions, total=False):
+class EvaluationOptions(LabelledReadOptions, total=False):
     """The keywords that `evaluate` takes beside its own. None means not given."""
 
     k: int | str | None
@@ -83,6 +83,7 @@ def evaluate(
     >>> evaluate(rows, [{"text": "a broken chair", "label": "broken"}])
     Evaluation(tested=1, accuracy=1.000, macro_f1=1.000)
     """
+    require_keywords("evaluate", options, EvaluationOptions)
     started = time.perf_counter()
     names = [field.name for field in fields(Options)]
     reading: Any = options
@@ -102,7 +103,7 @@ def evaluate(
 class Examination:
     """A lesson, and the rows to test it on."""
 
-    def __init__(self, lesson: Lesson, test: Any, reading: ReadOptions, folds: int) -> None:
+    def __init__(self, lesson: Lesson, test: Any, reading: LabelledReadOptions, folds: int) -> None:
         self._lesson, self._has_test = lesson, test is not None
         self._names, self._targets = lesson.answers
         if test is None:

@@ -22,7 +22,7 @@ class NoLabelColumnError(UsageError):
     """Its argument is the role of the rows. The remedy is the shell's unless another is given."""
 
     def __str__(self) -> str:
-        return self.with_remedy("Name it with --label.")
+        return self.with_remedy("Name it with `--label`.")
 
     def with_remedy(self, remedy: str) -> str:
         return f"The {self.args[0]} rows have no label column. {remedy}"
@@ -92,7 +92,7 @@ def number_classes(labels: pa.Array) -> tuple[pa.Array, Array]:
     if len(places) > max(_LEAST_CLASSES_TO_DOUBT, len(values) // 2):
         warn(
             f"{len(values):,} rows have {len(places):,} different labels. If these are amounts, "
-            "add --regress; if they are not labels, set --label."
+            "add `--regress`; if they are not labels, set `--label`."
         )
     names = labels.take(number_array(np.array([examples[label] for label in places])))
     return names, np.array([places[label] for label in values])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-from docsim.errors import UsageError, require_choice
+from docsim.errors import UsageError, option_named, require_choice
 from docsim.index import options as index_options
 from docsim.runtime.checks import require_seed
 from docsim.wmd.options import Reranking
@@ -72,7 +72,7 @@ class Options:
         for name in self.given():
             if not _applies(name, self.method, self.rerank):
                 raise UsageError(
-                    f"{name} does not apply to the method {self.method}. "
+                    f"{option_named(name)} does not apply to the method {self.method}. "
                     f"Choose {' or '.join(_USED_BY[name])}."
                 )
 

@@ -140,7 +140,7 @@ def space_of(examples: Examples, options: Options, shares: Shares | None = None)
     elif examples.vectors is None or options.method not in ("auto", "embedding") or options.rerank:
         raise UsageError(
             f"The metric {options.metric} measures your own vectors alone: give a matrix, or "
-            "embedding_column with the method embedding and no rerank. Texts use the cosine."
+            "`--embedding-column` with `--method embedding` and no rerank. Texts use the cosine."
         )
     return GivenSpace(examples, options)
 

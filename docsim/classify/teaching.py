@@ -84,7 +84,7 @@ class Lesson:
         for role in roles:
             if getattr(named, role) and getattr(named, role) != getattr(self.remembered, role):
                 warn(
-                    f"The option {role} has no effect here, since the index holds its own {role}s. "
+                    f"`--{role}` has no effect here, since the index holds its own {role}s. "
                     "To use another column, train on the file, or build the index again."
                 )
 
@@ -143,7 +143,7 @@ def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Less
     saved = index._extras[CLASSIFIER].settings if CLASSIFIER in index._extras else {}
     built, stored = _built_with(index), saved.get("options", {})
     if given.get("embedding_column") and not built.get("embedding_column"):
-        raise UsageError("The index was built without embedding_column. Build it again with it.")
+        raise UsageError("The index was built without `--embedding-column`. Rebuild it with it.")
     regress = saved.get("regress", False) if regress is None else regress
     is_as_saved = regress == saved.get("regress") and all(
         name in (*_OF_ONE_RUN, "encoder", "embedding_column") or stored.get(name) == value
@@ -160,7 +160,9 @@ def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Less
     else:
         examples = examples_of(documents, None, options)
     if index.labels is None:
-        raise UsageError("The index has no labels. Build it again, naming their column by --label.")
+        raise UsageError(
+            "The index has no labels. Build it again, naming their column by `--label`."
+        )
     train = Labelled.of(examples, documents, "training", regress=regress)
     if not is_as_saved or not saved["settings"]:
         return Lesson(train, options, regress, None, index)

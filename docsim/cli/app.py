@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from docsim.cli.terminal import Terminal, say, silence
-from docsim.errors import DocsimError, UsageError
+from docsim.errors import DocsimError, UsageError, with_flags
 from docsim.runtime.monitor import watching
 from docsim.version import __version__
 
@@ -55,9 +55,12 @@ class _App(click.Group):
         except MemoryError:
             say("out of memory. Free some, or work on fewer documents.", label="Error")
             ctx.exit(BAD_DATA)
-        except (DocsimError, OSError) as error:
-            say(str(error), label="Error")
+        except DocsimError as error:
+            say(with_flags(error.args[0]), label="Error")
             ctx.exit(BAD_USAGE if isinstance(error, UsageError) else BAD_DATA)
+        except OSError as error:
+            say(str(error), label="Error")
+            ctx.exit(BAD_DATA)
 
 
 @click.group(

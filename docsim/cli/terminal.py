@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
+from docsim.errors import with_flags
 from docsim.runtime.monitor import Advance, Monitor
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ class Terminal(Monitor):
             say(f"Compiling for this machine; {remedy} skip this wait.")
 
     def warn(self, message: str) -> None:
-        say(message, label="Warning")
+        say(with_flags(message), label="Warning")
 
     @contextmanager
     def stage(self, name: str, total: float | None) -> Iterator[Advance]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from docsim.errors import UsageError, require_choice
+from docsim.errors import UsageError, option_named, require_choice
 from docsim.index.options import METHODS
 from docsim.runtime.checks import require_seed
 from docsim.wmd.options import WORD_WEIGHTS, Reranking
@@ -53,7 +53,9 @@ class Matching:
             raise UsageError(f"shingle applies to method jaccard only, not to {method}.")
         for name in representation if method == "jaccard" else ():
             if not (reranking and name in ("vectors", "stop_words")):
-                raise UsageError(f"{name} applies to the methods with vectors, not to jaccard.")
+                raise UsageError(
+                    f"{option_named(name)} applies to the methods with vectors, not to jaccard."
+                )
         _require_distance(max_distance, reranking)
         word_weights = reranking.word_weights if reranking else WORD_WEIGHTS[0]
         return Matching(
@@ -70,10 +72,11 @@ class Matching:
 
 def _require_distance(max_distance: float | None, reranking: Reranking | None) -> None:
     if reranking is None and max_distance is not None:
-        raise UsageError("max_distance applies only with rerank wmd; add that, too.")
+        raise UsageError("`--max-distance` applies only with `--rerank wmd`; add that, too.")
     if reranking and not (isinstance(max_distance, Real) and 0 <= max_distance <= 2):
         raise UsageError(
-            f"rerank wmd needs a max_distance from 0 to 2; got {max_distance!r}. To choose one, "
+            f"`--rerank wmd` needs a `--max-distance` from 0 to 2; got {max_distance!r}. "
+            "To choose one, "
             "list the pairs with 2 and look at their distances."
         )
 

@@ -57,7 +57,7 @@ class Workspace:
                 lock.acquire()
             except Timeout:
                 raise UsageError(
-                    f"{self._folder.parent} is the work_dir of a run that is still going. "
+                    f"{self._folder.parent} is the `--work-dir` of a run that is still going. "
                     "Wait for it, or name another folder."
                 ) from None
             self._cleanup.callback(self._release, self._folder, lock)

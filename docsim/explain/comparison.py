@@ -17,6 +17,7 @@ from docsim.io.files import File
 from docsim.io.options import Settings
 from docsim.io.readers.documents import read_document
 from docsim.io.values import array_from_strings
+from docsim.runtime.checks import require_keywords
 from docsim.runtime.monitor import warn
 from docsim.runtime.rows import Rows
 from docsim.text.hashes import fingerprint
@@ -104,6 +105,7 @@ def compare(
     >>> found.jaccard, found.a_in_b, found.b_in_a
     (0.75, 0.75, 1.0)
     """
+    require_keywords("compare", reading, ReadOptions)
     chosen, settings = parse_shingle(shingle), Settings.of(reading)
     pair = array_from_strings([_text_of("a", a, settings), _text_of("b", b, settings)])
     mover = WordMover(vectors=vectors, stop_words=stop_words, word_weights=word_weights)
@@ -155,7 +157,7 @@ def read_text(file: File, settings: Settings) -> str:
     """The whole of a file as one text."""
     text, guess = read_document(file, settings)
     if guess:
-        warn(f"{file.name} is read as {guess}; if that is wrong, set --encoding.")
+        warn(f"{file.name} is read as {guess}; if that is wrong, set `--encoding`.")
     return text
 
 

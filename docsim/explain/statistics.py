@@ -11,6 +11,7 @@ from docsim.explain.sketches import Lengths, count_distinct, registers_of, scram
 from docsim.explain.tables import Tabular, table_of
 from docsim.io import Batch, Corpus, ReadOptions
 from docsim.runtime.arrays import Array, string_buffers
+from docsim.runtime.checks import require_keywords
 from docsim.runtime.jit import kernel
 from docsim.runtime.monitor import stage
 from docsim.runtime.threads import ordered_map, thread_count
@@ -61,6 +62,7 @@ def stats(documents: Any, *, threads: int | None = None, **reading: Unpack[ReadO
     >>> found.blank, found.distinct_texts, found.distinct_words, found.lengths["words"]["max"]
     (1, 2, 7, 5)
     """
+    require_keywords("stats", reading, ReadOptions)
     threads = thread_count(threads)
     rows = filled = 0
     characters, words = Lengths(), Lengths()

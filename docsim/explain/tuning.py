@@ -21,6 +21,7 @@ from docsim.explain.search import Grid, search
 from docsim.index.options import METHODS
 from docsim.io import Corpus, ReadOptions
 from docsim.io.values import number_array
+from docsim.runtime.checks import require_keywords
 from docsim.runtime.monitor import warn
 from docsim.text.shingles import parse_shingle
 
@@ -80,8 +81,7 @@ def tune(
         require_choice("linkage", linkage, LINKAGES)
     if not isinstance(examples, Integral) or examples < 0:
         raise UsageError(f"examples must be a whole number of at least 0; got {examples!r}.")
-    for name in options.keys() - TuneOptions.__annotations__.keys():
-        raise TypeError(f"tune() got an unexpected keyword argument {name!r}")
+    require_keywords("tune", options, TuneOptions)
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     reading = {name: given.pop(name) for name in ReadOptions.__annotations__ if name in given}
     resources = {name: given.pop(name, None) for name in ("threads", "memory", "work_dir")}

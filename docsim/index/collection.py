@@ -198,7 +198,7 @@ class Collection:
         more = pa.nulls(len(new)) if new.labels is None else new.labels
         if old.null_count < len(old):
             if missing := sum(map(is_missing, more.to_pylist())):
-                remedy = " Name their label column with --label." if new.labels is None else ""
+                remedy = " Name their label column with `--label`." if new.labels is None else ""
                 warn(
                     f"The index has labels, but {missing:,} of {len(new):,} new documents have "
                     f"none, so classify learns nothing from those.{remedy}"

@@ -20,9 +20,9 @@ from docsim.index.reading import as_queries, read_documents, warn_of_unknown_que
 from docsim.index.shingle_search import ShingleSearch, require_jaccard_options
 from docsim.index.snapshot import PathLike, Snapshot, require_index
 from docsim.index.vector_search import VectorSearch
-from docsim.io import ReadOptions
+from docsim.io import LabelledReadOptions, ReadOptions
 from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count, require_seed
+from docsim.runtime.checks import require_count, require_keywords, require_seed
 from docsim.runtime.display import Displayed
 from docsim.runtime.threads import thread_count
 from docsim.text.shingles import parse_shingle
@@ -69,7 +69,7 @@ class Index(Displayed):
         algorithm: str = "auto",
         seed: int = 1,
         threads: int | None = None,
-        **reading: Unpack[ReadOptions],
+        **reading: Unpack[LabelledReadOptions],
     ) -> Self:
         """Index some documents: a path, a list of texts or of rows, a frame or a table.
 
@@ -84,6 +84,7 @@ class Index(Displayed):
             shingle: what `jaccard`, and duplicate search against this index, compare.
             algorithm: the one that `search` uses by default, and `save` prepares.
         """
+        require_keywords("build", reading, LabelledReadOptions)
         require_choice("algorithm", algorithm, ALGORITHMS)
         chosen_shingle, seed = parse_shingle(shingle), require_seed(seed)
         thread_count(threads)
@@ -168,6 +169,7 @@ class Index(Displayed):
             candidates: 100 by default, or twice `k` if that is more. `all` is the exact search.
             word_weights: what a word weighs under `wmd`: `count`, the default, or `tfidf`.
         """
+        require_keywords("search", reading, ReadOptions)
         k, algorithm = require_count("k", k), self._algorithm if algorithm is None else algorithm
         require_choice("metric", metric, METRICS)
         require_choice("algorithm", algorithm, ALGORITHMS)
@@ -182,11 +184,14 @@ class Index(Displayed):
         warn_of_unknown_queries(queries, ranking.known)
         return Hits(*ranking, queries, self._collection)
 
-    def add(self, documents: Any, *, replace: bool = False, **reading: Unpack[ReadOptions]) -> int:
+    def add(
+        self, documents: Any, *, replace: bool = False, **reading: Unpack[LabelledReadOptions]
+    ) -> int:
         """Append documents, and return how many. The index then answers as one build of all would.
 
         With `replace`, earlier documents with the ids of new ones are removed.
         """
+        require_keywords("add", reading, LabelledReadOptions)
         threads, before = self._collection.threads, self._collection
         new, embeddings = read_documents(
             documents, reading, self._embedding_column, threads, remembered=before.named

@@ -4,7 +4,7 @@ from docsim.io.companions import open_companion
 from docsim.io.corpus import Corpus, Documents
 from docsim.io.ids import join_ids, take, warn_of_repeated_ids
 from docsim.io.inputs import Paths
-from docsim.io.options import ReadOptions
+from docsim.io.options import LabelledReadOptions, ReadOptions
 from docsim.io.outputs import Outputs
 from docsim.io.readers.objects import filter_rows
 from docsim.io.shards import Batch, Shard
@@ -15,6 +15,7 @@ __all__ = [
     "Batch",
     "Corpus",
     "Documents",
+    "LabelledReadOptions",
     "Outputs",
     "Paths",
     "ReadOptions",

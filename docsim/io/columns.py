@@ -74,14 +74,14 @@ def is_prose(values: Sequence[Any]) -> bool:
 def select(place: str, sample: Sample, settings: Settings, request: Request) -> Selection:
     """Choose the fields of the input called `place`, or say which flag would settle it."""
     finder = _Finder(place, sample)
-    id = finder.named(settings.id, "--id") if settings.id else finder.usual(ID_NAMES, None)
+    id = finder.named(settings.id, "`--id`") if settings.id else finder.usual(ID_NAMES, None)
     label = None
     if request.labels and settings.label:
-        label = finder.named(settings.label, "--label")
+        label = finder.named(settings.label, "`--label`")
     elif request.labels:
-        label = finder.usual(LABEL_NAMES, "--label")
+        label = finder.usual(LABEL_NAMES, "`--label`")
     columns = {name: finder.named(name, None) for name in request.columns}
-    texts = tuple(finder.named(name, "--text") for name in settings.text)
+    texts = tuple(finder.named(name, "`--text`") for name in settings.text)
     return Selection(texts or (finder.text({id, label, *columns.values()}),), id, label, columns)
 
 
@@ -115,11 +115,11 @@ class _Finder:
             cause = f"several columns that could be the text: {self._list(matches)}"
             raise self._doubt(
                 cause if matches else "no column that looks like text",
-                "Choose with --text; repeat it to join columns.",
+                "Choose with `--text`, which can also join several.",
             )
         name = self._names[matches[0]]
         if plain_name(name) not in TEXT_NAMES and len(self._names) > 1:
-            warn(f"{self._place}: taking the text from column {name!r}. If wrong, set --text.")
+            warn(f"{self._place}: taking the text from column {name!r}. If wrong, set `--text`.")
         return matches[0]
 
     def _plausible_texts(self, taken: set[Field | None]) -> list[Field]:

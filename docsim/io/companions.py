@@ -4,7 +4,7 @@ from collections.abc import Sequence, Sized
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from docsim.errors import UsageError
+from docsim.errors import UsageError, option_named
 from docsim.io.corpus import Corpus
 from docsim.io.options import ReadOptions
 from docsim.runtime.monitor import warn
@@ -43,7 +43,7 @@ def open_companion(
         for ignored in (["id"], ["text"], ["id", "text"]):
             with suppress(UsageError):
                 corpus = settled(attempt(*ignored))
-                flags = " and ".join(f"--{name}" for name in ignored)
+                flags = " and ".join(map(option_named, ignored))
                 name = corpus.shard(0).source.name
                 where = name if corpus.files else "The second input"
                 warn(f"{where} lacks the column of {flags}, so its own is used, if it has one.")

@@ -58,7 +58,7 @@ class Encoding:
     @property
     def fault(self) -> str:
         """What to say of a record that does not decode."""
-        return f"not valid {self.name or 'utf-8'} (name the file's encoding with --encoding)"
+        return f"not valid {self.name or 'utf-8'} (name the file's encoding with `--encoding`)"
 
     def _after_mark(self, head: bytes) -> bytes:
         for mark, name in _MARKS.items():
@@ -96,7 +96,9 @@ class Encoding:
     def _announce(self, name: str) -> None:
         self.name, self.is_guess = name, True
         if not self._quiet:
-            warn(f"{self._file_name} is not UTF-8; reading it as {name}. If wrong, set --encoding.")
+            warn(
+                f"{self._file_name} is not UTF-8; reading it as {name}. If wrong, set `--encoding`."
+            )
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -32,12 +32,12 @@ class Header:
         if self.position:
             warn(
                 f"{place}: taking {unit} {numbers[self.position]} as the header, and what is above "
-                "it as a title. If wrong, set --header or --no-header."
+                "it as a title. If wrong, set `--header` or `--no-header`."
             )
         elif self.is_guess and self.position is None:
-            warn(f"{place}: the first row looks like a record. If it is a header, set --header.")
+            warn(f"{place}: the first row looks like a record. If it is a header, set `--header`.")
         elif self.is_guess:
-            warn(f"{place}: taking the first row as the header. If wrong, set --no-header.")
+            warn(f"{place}: taking the first row as the header. If wrong, set `--no-header`.")
 
 
 def find_header(rows: Sequence[Row], given: bool | None, sought: Sequence[str]) -> Header:

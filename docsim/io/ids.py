@@ -55,7 +55,7 @@ def warn_of_repeated_ids(ids: pa.Array) -> None:
         subject = "1 id is" if len(repeated) == 1 else f"{len(repeated):,} ids are"
         warn(
             f"{subject} repeated ({examples}{', ...' if len(repeated) > 3 else ''}). Each row "
-            "counts as a document, but results name them alike; --id chooses another column."
+            "counts as a document, but results name them alike; `--id` chooses another column."
         )
 
 

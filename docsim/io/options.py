@@ -1,9 +1,9 @@
 """The options of reading, as users give them and as readers take them."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self, TypedDict
+from typing import Any, Literal, Self, TypedDict
 
 from docsim.errors import UsageError, require_choice
 from docsim.io.formats import format_named
@@ -18,13 +18,18 @@ class ReadOptions(TypedDict, total=False):
 
     text: str | Sequence[str] | None
     id: str | None
-    label: str | None
     format: str | None
     encoding: str | None
     delimiter: str | None
     header: bool | None
     on_error: Literal["stop", "skip"] | None
     max_record_size: int | str | None
+
+
+class LabelledReadOptions(ReadOptions, total=False):
+    """The keywords of the functions that read labels too."""
+
+    label: str | None
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,7 @@ class Settings:
     max_record_size: int
 
     @classmethod
-    def of(cls, options: ReadOptions) -> Self:
-        for key in options:
-            if key not in ReadOptions.__annotations__:
-                raise TypeError(f"got an unexpected keyword argument {key!r}")
+    def of(cls, options: Mapping[str, Any]) -> Self:
         text, limit = options.get("text"), options.get("max_record_size")
         on_error = options.get("on_error") or "stop"
         require_choice("on_error", on_error, ("stop", "skip"))
@@ -60,7 +62,7 @@ class Settings:
             header=options.get("header"),
             skip=on_error == "skip",
             max_record_size=parse_size(
-                "max_record_size", DEFAULT_RECORD_SIZE if limit is None else limit
+                "`--max-record-size`", DEFAULT_RECORD_SIZE if limit is None else limit
             ),
         )
 

@@ -1,11 +1,18 @@
-"""Checks of numeric options. Each returns the value as a plain `int` or `float`."""
+"""Checks of options. Those of numbers return the value as a plain `int` or `float`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
 from docsim.errors import UsageError
+
+
+def require_keywords(function: str, given: Iterable[str], declared: type) -> None:
+    """Refuse a keyword that the `TypedDict` of a function's `**options` does not declare."""
+    for name in given:
+        if name not in declared.__annotations__:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 
 def require_count(option: str, value: Any, *, least: int = 1) -> int:

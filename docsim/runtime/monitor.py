@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
-from docsim.errors import DocsimWarning
+from docsim.errors import DocsimWarning, with_keywords
 
 Advance = Callable[[float], None]
 """Adds to the amount of a stage that is done."""
@@ -21,7 +21,7 @@ class Monitor:
     """Receives warnings and progress."""
 
     def warn(self, message: str) -> None:
-        warnings.warn(message, DocsimWarning, stacklevel=_depth_of_caller())
+        warnings.warn(with_keywords(message), DocsimWarning, stacklevel=_depth_of_caller())
 
     def stage(self, name: str, total: float | None) -> AbstractContextManager[Advance]:
         return nullcontext(lambda _amount: None)

@@ -3,7 +3,7 @@
 from numbers import Integral
 from typing import NamedTuple
 
-from docsim.errors import UsageError, require_choice
+from docsim.errors import UsageError, option_named, require_choice
 
 RERANKERS = ("wmd",)
 WORD_WEIGHTS = ("count", "tfidf")
@@ -26,7 +26,9 @@ class Reranking(NamedTuple):
         if rerank is None:
             for option, value in (("candidates", candidates), ("word_weights", word_weights)):
                 if value is not None:
-                    raise UsageError(f"{option} applies only with rerank wmd; add that, too.")
+                    raise UsageError(
+                        f"{option_named(option)} applies only with `--rerank wmd`; add that, too."
+                    )
             return None
         require_choice("rerank", rerank, RERANKERS)
         word_weights = WORD_WEIGHTS[0] if word_weights is None else word_weights

@@ -188,7 +188,7 @@ def test_the_regressor_learns_from_texts():
         ({"bandwidth": -1}, "bandwidth must be"),
         ({"weights": "rank", "kernel": "box"}, "apply to weights parzen"),
         ({"weights": "ridge", "rerank": "wmd"}, "needs cosine or Jaccard"),
-        ({"method": "tfidf", "mix": 0.5}, "mix does not apply"),
+        ({"method": "tfidf", "mix": 0.5}, "`mix=` does not apply"),
         ({"method": "hybrid", "mix": 2}, "mix must be"),
         ({"metric": "euclidean"}, "your own vectors"),
         ({"k": 9, "rerank": "wmd", "candidates": 3}, "3 candidates cannot give 9"),

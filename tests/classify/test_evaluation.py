@@ -9,7 +9,7 @@ from sklearn import metrics
 import docsim
 from docsim.classify.evaluation import EvaluationOptions
 from docsim.classify.options import Options
-from docsim.io import ReadOptions
+from docsim.io import LabelledReadOptions
 from tests.classify.tickets import VECTORS, ticket_rows
 
 
@@ -124,7 +124,7 @@ def test_what_cannot_be_evaluated_is_refused(rows, message):
 
 
 def test_the_typed_options_are_those_of_a_model_and_of_reading():
-    own = EvaluationOptions.__annotations__.keys() - ReadOptions.__annotations__.keys()
+    own = EvaluationOptions.__annotations__.keys() - LabelledReadOptions.__annotations__.keys()
     assert own == {field.name for field in fields(Options)}
 
 

@@ -94,7 +94,7 @@ def test_a_work_dir_serves_one_run_at_a_time(tmp_path):
 
 def test_a_full_disk_is_explained(monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", partial(open, "/dev/full", "r+b", 0))
-    with pytest.raises(docsim.DataError, match=r"No space left.*--work-dir"):
+    with pytest.raises(docsim.DataError, match=r"No space left.*`work_dir=`"):
         docsim.dedupe(SAMPLE, memory="1MB")
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from docsim.errors import with_keywords
 from docsim.io import Corpus, Outputs, Paths, files
 from docsim.io.readers import text_files
 
@@ -19,6 +20,7 @@ class Reading:
     warnings: list
 
     def warned(self, *words):
+        words = [with_keywords(f"`{word}`") if word.startswith("--") else word for word in words]
         return any(all(word in warning for word in words) for warning in self.warnings)
 
 

@@ -29,12 +29,12 @@ def test_the_text_is_found(put, read, row, announced):
     "row", [{"question": "a", "answer": "b"}, {"left": PROSE, "right": PROSE}, {"a": 1, "b": 2}]
 )
 def test_doubt_lists_the_columns(put, read, row):
-    with pytest.raises(UsageError, match=rf"columns are {', '.join(map(repr, row))}\. .*--text"):
+    with pytest.raises(UsageError, match=rf"columns are {', '.join(map(repr, row))}\. .*`text=`"):
         read(put("a.jsonl", json.dumps(row)))
 
 
 def test_a_missing_column_is_named(put, read):
-    with pytest.raises(UsageError, match=r"no column 'key'.*'text'.*--id"):
+    with pytest.raises(UsageError, match=r"no column 'key'.*'text'.*`id=`"):
         read(put("a.csv", "text\na\n"), id="key")
 
 
@@ -43,7 +43,7 @@ def test_labels(put, read):
     assert read("a.csv").labels is None
     assert read("a.csv", labels=True, label="class").labels == ["café", "café", None]
     assert read("a.csv", labels=True, label="topic").warned("'x' and 'X'")
-    with pytest.raises(UsageError, match="--label"):
+    with pytest.raises(UsageError, match="`label=`"):
         read("a.csv", labels=True)
 
 
@@ -62,8 +62,3 @@ def test_numbers():
     for doubtful in ("1,234", "high"):
         with pytest.raises(DataError, match=f"'score'.*{doubtful}"):
             as_numbers(pa.array([doubtful]), "score")
-
-
-def test_unknown_keywords_are_a_type_error(read):
-    with pytest.raises(TypeError, match="'txet'"):
-        read(["a"], txet="body")

@@ -47,7 +47,7 @@ def test_characters_may_straddle_blocks(put, read, block_size, size, encoding):
 @pytest.mark.parametrize("before", ["crème brûlée", "plain"])
 def test_damage_is_not_taken_for_a_code_page(put, read, before):
     put("a.txt", f"{before}\n".encode() + b"bad \xff\xfe\n")
-    with pytest.raises(DataError, match=r"line 2: not valid utf-8 .*--encoding"):
+    with pytest.raises(DataError, match=r"line 2: not valid utf-8 .*`encoding=`"):
         read("a.txt")
 
 

@@ -151,7 +151,7 @@ def test_objects_spread_over_lines_are_refused(put, read):
 
 
 def test_records_without_fields_are_refused(put, read):
-    with pytest.raises(UsageError, match="--text"):
+    with pytest.raises(UsageError, match="`text=`"):
         read(put("a.jsonl", "{}\n{}\n"))
 
 
@@ -169,7 +169,7 @@ def test_nesting_is_limited(put, read):
 def test_record_size_is_limited(put, read, block_size, size):
     block_size(size)
     put("a.jsonl", '{"text":"a"}\n{"text":"' + "x" * 500 + '"}\n{"text":"b"}\noops')
-    with pytest.raises(DataError, match=r"line 2: .*--max-record-size"):
+    with pytest.raises(DataError, match=r"line 2: .*`max_record_size=`"):
         read("a.jsonl", max_record_size=100)
     reading = read("a.jsonl", max_record_size=100, on_error="skip")
     assert (reading.texts, reading.skipped) == (["a", "b"], 2)

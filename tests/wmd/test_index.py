@@ -103,4 +103,4 @@ def test_a_query_with_no_known_word_is_flagged_in_valid_json(search, candidates)
 
 def test_options_are_refused_before_anything_is_read(cli):
     result = cli("search", "missing.csv", "cat", "--candidates", "all", code=2)
-    assert "applies only with rerank" in result.stderr
+    assert "applies only with --rerank" in result.stderr

@@ -19,8 +19,8 @@ def test_the_length_of_the_shortlist(candidates, k, expected):
     ("options", "message"),
     [
         (("bm25",), "rerank must be one of wmd"),
-        ((None, 50), "candidates applies only with rerank"),
-        ((None, None, "tfidf"), "word_weights applies only with rerank"),
+        ((None, 50), "`candidates=` applies only"),
+        ((None, None, "tfidf"), "`word_weights=` applies only"),
         (("wmd", None, "idf"), "count, tfidf"),
         (("wmd", 5), "5 candidates cannot give 10 hits"),
         *((("wmd", bad), "at least 1, or all") for bad in (0, -3, 2.5, True, "many")),

@@ -107,7 +107,7 @@ class Delimited(TextSource):
             count = shapes[row, scanner.CELLS]
             causes[row] = (
                 f"the row has {count} cell{'s' * int(count > 1)} where the table has {width} "
-                "(quote cells that hold a delimiter or a line break, or set --delimiter)"
+                "(quote cells that hold a delimiter or a line break, or set `--delimiter`)"
             )
         if self.dialect.delimiter != "\t":
             rows = np.flatnonzero(shapes[:, scanner.OPEN_QUOTE]).tolist()

@@ -20,7 +20,7 @@ from docsim.runtime.monitor import warn
 _JSON = ("jsonl", "json")
 _STARTS_AS_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*(\{|"|\]|$)|\{\s*$)')
 _STARTS_AS_JSON_STRING = re.compile(rb'\s*"([^"\\\n]|\\.){0,10000}"\s*(\n|$)')
-_FORMAT_REMEDY = f"Set --format to one of {', '.join(FORMATS)}."
+_FORMAT_REMEDY = f"Set `--format` to one of {', '.join(FORMATS)}."
 
 
 def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source:
@@ -38,7 +38,7 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
     if named in BINARY_FORMATS and settings.format in (None, *BINARY_FORMATS):
         raise DataError(
             f"{file.name} is {'not' if start else 'empty, not'} a file in {named} format. "
-            "If it is something else, set --format."
+            "If it is something else, set `--format`."
         )
     encoding = Encoding(file.name, settings.encoding)
     head, whole = _head(
@@ -48,7 +48,7 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
     if format in _JSON:
         return _open_json(file, format, settings, encoding, head, sought)
     if head[:1000].count(0) > max(3, len(head[:1000]) // 20):
-        raise DataError(f"{file.name} is not text. If it is UTF-16 or UTF-32, set --encoding.")
+        raise DataError(f"{file.name} is not text. If it is UTF-16 or UTF-32, set `--encoding`.")
     if format != "txt" or (settings.format is None and re.match(rb"[^\r\n]*\t", head)):
         table = _open_delimited(file, format, settings, encoding, head, whole, sought)
         if table:
@@ -84,12 +84,12 @@ def _text_format(file: File, head: bytes, named: str | None, given: str | None) 
     ):
         return given
     if named in ("csv", "tsv") and re.match(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', head):
-        warn(f"{file.name} holds JSON, and is read as that. If wrong, set --format.")
+        warn(f"{file.name} holds JSON, and is read as that. If wrong, set `--format`.")
         return "jsonl"
     if named:
         return named
     if is_json and not isinstance(file, Pipe):
-        warn(f"{file.name} looks like JSON, and is read as that. If wrong, set --format.")
+        warn(f"{file.name} looks like JSON, and is read as that. If wrong, set `--format`.")
     return "jsonl" if is_piped or is_json or not head.strip() else None
 
 
@@ -164,11 +164,11 @@ def _open_delimited(
             raise UsageError(f"{file.name}: cannot tell the format from its name. {_FORMAT_REMEDY}")
         if not is_table:
             return None
-        warn(f"{file.name} looks like a table, and is read as one. If wrong, set --format.")
+        warn(f"{file.name} looks like a table, and is read as one. If wrong, set `--format`.")
     elif delimiter not in (None, usual, settings.delimiter) and not SEPARATOR_LINE.match(head):
-        warn(f"{file.name}: taking {delimiter!r} as the delimiter. If wrong, set --delimiter.")
+        warn(f"{file.name}: taking {delimiter!r} as the delimiter. If wrong, set `--delimiter`.")
     elif delimiter is None and not layout.header.known and usual.encode() in head:
-        warn(f"{file.name}: reading each row as one cell. If wrong, set --delimiter.")
+        warn(f"{file.name}: reading each row as one cell. If wrong, set `--delimiter`.")
     if not layout.dialect.quoting and re.search(rb'[\t\n]"', head):
         warn(f"{file.name}: its cells do not seem to be quoted, so quotes are read as text.")
     if not layout.rows and not whole:

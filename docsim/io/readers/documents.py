@@ -105,12 +105,12 @@ class DocumentRecords(Records):
                 text, guess = read_document(file, self.source.settings)
             except DataError as error:
                 bad_rows.append(
-                    BadRow(number, str(error).removeprefix(f"{file.name}: ").rstrip("."))
+                    BadRow(number, error.args[0].removeprefix(f"{file.name}: ").rstrip("."))
                 )
                 continue
             if guess:
                 cause = (
-                    f"this file, and perhaps others, is read as {guess}; if wrong, set --encoding"
+                    f"this file, and perhaps others, is read as {guess}; if wrong, set `--encoding`"
                 )
                 notes.append(BadRow(number, cause))
             folder, slash, _ = file.relative.partition("/")
@@ -134,5 +134,5 @@ def read_document(file: File, settings: Settings) -> tuple[str, str | None]:
     except UnicodeDecodeError:
         raise DataError(f"{file.name}: {encoding.fault}.") from None
     if text.count("\0") > max(3, len(text) // 20):
-        raise DataError(f"{file.name}: not text (if it is UTF-16 or UTF-32, set --encoding).")
+        raise DataError(f"{file.name}: not text (if it is UTF-16 or UTF-32, set `--encoding`).")
     return visible_text(text) if is_html else text, encoding.name if encoding.is_guess else None

@@ -46,7 +46,7 @@ class Worksheet(Source):
         if others := [repr(other.name) for other in sheets if other is not sheet]:
             warn(
                 f"{file.name}: reading sheet {sheet.name!r}, and not {', '.join(others)}. "
-                "To read another, name one of its columns with --text."
+                "To read another, name one of its columns with `--text`."
             )
         sheet.header.announce(file.name, "row", sheet.numbers)
         start = sheet.header.first_record
@@ -119,7 +119,7 @@ def _require_modest(stream: IO[bytes], name: str, limit: int) -> None:
         ) > limit:
             raise DataError(
                 f"{name} unpacks to {format_size(size)}, and a workbook is read whole. "
-                "Save it as CSV, or raise --max-record-size."
+                "Save it as CSV, or raise `--max-record-size`."
             )
     stream.seek(0)
 

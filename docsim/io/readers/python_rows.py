@@ -9,7 +9,7 @@ import pyarrow as pa
 from docsim.io.columns import Field, Sample
 from docsim.io.values import array_from_strings, array_from_values, as_text, is_missing
 
-NOT_TEXT = "{!r} holds a list or an object where text is expected (see --text)"
+NOT_TEXT = "{!r} holds a list or an object where text is expected (see `--text`)"
 _DEEPEST_FIELD = 8
 
 

@@ -122,12 +122,12 @@ class Source(ABC):
         return f"{self.place(row.number)}: {row.cause}"
 
     def refusal(self, row: BadRow) -> DataError:
-        return DataError(f"{self.describe(row)}. --on-error skip goes on past bad rows.")
+        return DataError(f"{self.describe(row)}. `--on-error skip` goes on past bad rows.")
 
 
 def too_large(limit: int) -> str:
     return (
-        f"the record is larger than {format_size(limit)} (raise the limit with --max-record-size)"
+        f"the record is larger than {format_size(limit)} (raise the limit with `--max-record-size`)"
     )
 
 
