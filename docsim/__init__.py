@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from docsim.deduplication import dedupe, pairs
     from docsim.duplicates.results import Duplicates, Pairs
     from docsim.explain.comparison import Comparison, compare
-    from docsim.explain.results import Tuning
     from docsim.explain.statistics import Stats, stats
-    from docsim.explain.tuning import tune
+    from docsim.explain.tuning.results import Tuning
+    from docsim.explain.tuning.tune import tune
     from docsim.index.hits import Hits
     from docsim.index.index import Index
 
@@ -55,13 +55,13 @@ _HOMES = {
     "KNNRegressor": "classify.estimators",
     "Pairs": "duplicates.results",
     "Stats": "explain.statistics",
-    "Tuning": "explain.results",
+    "Tuning": "explain.tuning.results",
     "compare": "explain.comparison",
     "dedupe": "deduplication",
     "evaluate": "classify.evaluation",
     "pairs": "deduplication",
     "stats": "explain.statistics",
-    "tune": "explain.tuning",
+    "tune": "explain.tuning.tune",
 }
 
 __getattr__, __dir__ = _lazy_names(__name__, _HOMES)

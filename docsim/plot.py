@@ -13,14 +13,14 @@ from docsim.classify.results import Evaluation
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.errors import UsageError
 from docsim.explain.comparison import Comparison
-from docsim.explain.results import Tuning
+from docsim.explain.tuning.results import Tuning
 from docsim.index.index import Index
 from docsim.io.values import is_missing
 from docsim.lsh.banding import Bands
 from docsim.report.charts import count_hundredths
 from docsim.report.confusion import Confusion
 from docsim.report.markup import shortened
-from docsim.report.matches import similarities_of, things_of
+from docsim.report.views.duplicates import similarities_of, things_of
 from docsim.runtime.checks import require_count
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def document_map(
             default their labels. The nine commonest values get a colour.
         most: of more documents than this, a sample is drawn.
     """
-    from docsim.report.layout import lay_out
+    from docsim.report.tsne import lay_out
 
     most = require_count("most", most)
     index = documents if isinstance(documents, Index) else Index.build(documents)

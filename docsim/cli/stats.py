@@ -24,7 +24,8 @@ def command(inputs: tuple[str, ...], reading: Any, threads: int | None, as_json:
       docsim stats corpus.jsonl
       zcat crawl.jsonl.gz | docsim stats - --json
     """
-    from docsim.explain.sketches import EXACT_LENGTHS, STANDARD_ERROR
+    from docsim.explain.distinct import STANDARD_ERROR
+    from docsim.explain.lengths import EXACT_LENGTHS
     from docsim.explain.statistics import stats
     from docsim.io import Paths
 

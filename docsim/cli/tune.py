@@ -14,7 +14,7 @@ from docsim.errors import UsageError
 from docsim.index.options import METHODS
 
 if TYPE_CHECKING:
-    from docsim.explain.results import Example, Tuning
+    from docsim.explain.tuning.results import Example, Tuning
 
 _BAR_WIDTH = 24
 _CURVE_COLUMNS, _CURVE_LINES = 51, 5
@@ -61,7 +61,7 @@ def command(
             f"thresholds must be numbers with commas between, as in 0.5,0.7; got {thresholds!r}."
         ) from None
 
-    from docsim.explain.tuning import tune
+    from docsim.explain.tuning.tune import tune
     from docsim.io import Paths
 
     result = tune(Paths(inputs), thresholds=levels, **given(options), **reading)

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.copies import is_blank
-from docsim.explain.sketches import Lengths, count_distinct, registers_of, scrambled
+from docsim.explain.distinct import count_distinct, registers_of, scrambled
+from docsim.explain.lengths import Lengths
 from docsim.explain.tables import Tabular, table_of
 from docsim.io import Batch, Corpus, ReadOptions
 from docsim.runtime.arrays import Array, string_buffers

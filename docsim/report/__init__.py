@@ -1,1 +1,1 @@
-"""Pages, notebook views and what they share with the plots."""
+"""Pages and notebook views. `views` has each result's; the other modules are their parts."""

@@ -12,10 +12,6 @@ _LEAST_FOLDED = 200
 _SPACE = re.compile(r"\s")
 
 
-def side(caption: Any, text: Html, classes: str) -> Html:
-    return tag("div", f"side {classes}", tag("div", "caption", caption), text)
-
-
 def marked(text: str, passages: Sequence[Passage], *, other_is_cut: bool = False) -> Html:
     """A text with its differing passages marked and its long shared ones folded away.
 

@@ -2,7 +2,6 @@
 
 import html
 import re
-from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -51,17 +50,6 @@ def shortened(value: Any, width: int = NAME_WIDTH) -> str:
 def isolated(value: Any, width: int = NAME_WIDTH, classes: str = "") -> Html:
     """A user's value, whose writing direction does not affect its surroundings."""
     return tag("bdi", classes, shortened(value, width))
-
-
-def within(parts: Iterable[Html], budget: int) -> list[Html]:
-    """As many of the first parts as fit in `budget` bytes."""
-    fitting = []
-    for part in parts:
-        budget -= len(part.encode())
-        if budget < 0:
-            break
-        fitting.append(part)
-    return fitting
 
 
 @cache

@@ -3,7 +3,8 @@ import pytest
 from datasketch import HyperLogLogPlusPlus
 
 import docsim
-from docsim.explain.sketches import PRECISION, QUANTILES, STANDARD_ERROR, Lengths, registers_of
+from docsim.explain.distinct import PRECISION, STANDARD_ERROR, registers_of
+from docsim.explain.lengths import QUANTILES, Lengths
 from tests.texts import families
 
 

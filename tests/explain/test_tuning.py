@@ -3,8 +3,8 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import docsim
-from docsim.explain import labelled
-from docsim.explain.agreement import count_pairs, deal_folds, rand_index
+from docsim.explain.tuning import known_clusters
+from docsim.explain.tuning.rand_index import count_pairs, deal_folds, rand_index
 from tests.texts import SAMPLE, families, read_jsonl, words
 
 SURE = {"recall": 1 - 1e-9}
@@ -82,7 +82,7 @@ def test_a_held_out_cluster_has_no_say():
 
 
 def test_a_sample_is_announced_and_the_whole_is_scored(monkeypatch):
-    monkeypatch.setattr(labelled, "MOST_ROWS", 100)
+    monkeypatch.setattr(known_clusters, "MOST_ROWS", 100)
     rows = [row for n in range(200) for row in pair(f"s{n}x", 2, [2 * n, 2 * n + 1])]
     rows += pair("a", 9, [-1, -1]) + pair("b", 9, [-2, -2]) + pair("c", 9, [None, None])
     with pytest.warns(docsim.DocsimWarning) as caught:

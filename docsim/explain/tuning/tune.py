@@ -13,11 +13,11 @@ from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.options import LINKAGES, Matching
 from docsim.duplicates.run import Run
 from docsim.errors import UsageError, require_choice
-from docsim.explain.command import dedupe_command
-from docsim.explain.labelled import Labelled
-from docsim.explain.levels import band_plan, find_levels
-from docsim.explain.results import Level, Tuning
-from docsim.explain.search import Grid, search
+from docsim.explain.tuning.grid import Grid, search
+from docsim.explain.tuning.known_clusters import Labelled
+from docsim.explain.tuning.levels import band_plan, find_levels
+from docsim.explain.tuning.results import Level, Tuning
+from docsim.explain.tuning.shell_command import dedupe_command
 from docsim.index.options import METHODS
 from docsim.io import Corpus, ReadOptions
 from docsim.io.values import number_array

@@ -10,7 +10,7 @@ import pyarrow as pa
 from docsim.deduplication import dedupe
 from docsim.duplicates.keep import KeepRule
 from docsim.errors import DataError
-from docsim.explain.agreement import count_pairs, rand_index
+from docsim.explain.tuning.rand_index import count_pairs, rand_index
 from docsim.io import Documents
 from docsim.io.labels import tidy_labels
 from docsim.io.values import as_text, is_missing

@@ -1,4 +1,4 @@
-"""How each result shows itself in a notebook."""
+"""How each result shows itself in a notebook and, for some, as a page."""
 
 from importlib import import_module
 
@@ -6,15 +6,15 @@ from docsim.report.markup import Html, asset, tag
 
 # By name, so that showing one kind of result does not load the code of the others.
 _VIEWS = {
-    "Comparison": ("explanations", "comparison"),
-    "Duplicates": ("matches", "view"),
-    "Evaluation": ("mistakes", "view"),
-    "Hits": ("searches", "hits"),
-    "Index": ("searches", "index"),
-    "Neighbors": ("searches", "neighbors"),
-    "Pairs": ("matches", "view"),
-    "Stats": ("explanations", "stats"),
-    "Tuning": ("explanations", "tuning"),
+    "Comparison": ("explain", "comparison"),
+    "Duplicates": ("duplicates", "view"),
+    "Evaluation": ("evaluation", "view"),
+    "Hits": ("search", "hits"),
+    "Index": ("search", "index"),
+    "Neighbors": ("search", "neighbors"),
+    "Pairs": ("duplicates", "view"),
+    "Stats": ("explain", "stats"),
+    "Tuning": ("explain", "tuning"),
 }
 
 
@@ -22,7 +22,7 @@ def home_of(result: object) -> tuple[str, str]:
     """The module that shows a result, and its function that makes the view."""
     names = (kind.__name__ for kind in type(result).__mro__)
     module, function = next(_VIEWS[name] for name in names if name in _VIEWS)
-    return f"docsim.report.{module}", function
+    return f"{__name__}.{module}", function
 
 
 def view(result: object) -> Html:

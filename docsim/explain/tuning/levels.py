@@ -18,7 +18,7 @@ from docsim.duplicates.jobs import Job
 from docsim.duplicates.linkage import Links, link_components, link_directly
 from docsim.duplicates.options import Matching
 from docsim.duplicates.run import Run
-from docsim.explain.results import Example, Level
+from docsim.explain.tuning.results import Example, Level
 from docsim.lsh.banding import Bands
 from docsim.lsh.digests import plan_jaccard_bands, sketch_limit
 from docsim.lsh.hyperplane import Hyperplane

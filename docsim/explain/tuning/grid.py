@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.copies import first_copies
-from docsim.explain.agreement import count_pairs, deal_folds, rand_index
-from docsim.explain.graphs import similarity_graph
-from docsim.explain.results import Trial
+from docsim.explain.tuning.graphs import similarity_graph
+from docsim.explain.tuning.rand_index import count_pairs, deal_folds, rand_index
+from docsim.explain.tuning.results import Trial
 from docsim.index.methods import representation_of
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import stage

@@ -1,43 +1,27 @@
-"""What every page has: the document around it, and a list of cards with its controls."""
+"""Cards, each of one match or mistake, and a list of them with its controls."""
 
-import base64
-import hashlib
 from collections.abc import Iterable
 from typing import Any
 
-from docsim.report.markup import Html, asset, join, shortened, tag
-from docsim.version import __version__
+from docsim.report.markup import Html, isolated, join, tag
 
 # All else on a page has a bounded size, of at most about half a megabyte.
 CARD_BYTES = 4_300_000
-
-
-def document(kind: str, subject: str, *body: Html | None) -> Html:
-    """A page that can load nothing, and run nothing but our own script."""
-    style, script = join(asset("parts.css"), asset("page.css")), asset("page.js")
-    policy = (
-        f"default-src 'none'; style-src {_hash(style)}; script-src {_hash(script)}; "
-        "img-src data:; base-uri 'none'; form-action 'none'"
-    )
-    head = [
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=policy),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("link", rel="icon", href="data:,"),  # or browsers would ask the server for one
-        tag("title", "", f"{kind}: {shortened(subject)}"),
-        tag("style", "", style),
-    ]
-    title = tag("h1", "", f"{kind} ", tag("bdi", "", shortened(subject, 200)))
-    footer = tag("footer", "note", f"Made by docsim {__version__}. This page holds your texts.")
-    main = tag("main", "docsim", title, body, footer)
-    parts = tag("head", "", head), tag("body", "", main, tag("script", "", script))
-    return join(Html("<!doctype html>"), tag("html", "", parts, lang="en"))
 
 
 def card(heading: Any, *body: Html | None, level: int = 0, group: object = None) -> Html:
     """`level` is its score in hundredths, for the slider; a `group_button` picks its `group`."""
     header = tag("header", "", heading)
     return tag("article", "card", header, body, data_level=level, data_group=group)
+
+
+def side(caption: Any, text: Html, classes: str) -> Html:
+    return tag("div", f"side {classes}", tag("div", "caption", caption), text)
+
+
+def named(role: str, id: Any) -> Html:
+    """A caption such as `Kept t001`. The filter finds the id."""
+    return join(tag("span", "role", role), " ", isolated(id, classes="name"))
 
 
 def group_button(label: Any, group: object, description: str) -> Html:
@@ -62,5 +46,12 @@ def card_list(cards: Iterable[Html], *, score: str | None, lowest: int = 0) -> H
     )
 
 
-def _hash(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+def within(parts: Iterable[Html], budget: int) -> list[Html]:
+    """As many of the first parts as fit in `budget` bytes."""
+    fitting = []
+    for part in parts:
+        budget -= len(part.encode())
+        if budget < 0:
+            break
+        fitting.append(part)
+    return fitting

@@ -3,16 +3,16 @@
 from typing import TYPE_CHECKING
 
 from docsim.explain.passages import Passage, find_passages
+from docsim.report.cards import card, named, side
 from docsim.report.charts import rounded_down
-from docsim.report.differences import marked, side
-from docsim.report.frame import card
-from docsim.report.markup import Html, isolated, join, tag
+from docsim.report.differences import marked
+from docsim.report.markup import Html, join, tag
 from docsim.report.parts import facts, figure, left_out, note, section, table, tiles
 
 if TYPE_CHECKING:
     from docsim.explain.comparison import Comparison
-    from docsim.explain.results import Example, Tuning
     from docsim.explain.statistics import Stats
+    from docsim.explain.tuning.results import Example, Tuning
 
 _MOVES = 10
 _CHARACTERS = 20_000
@@ -76,10 +76,7 @@ def _example(threshold: float, example: "Example") -> Html:
     similarity = tag("b", "", figure(rounded_down(example.similarity)))
     heading = [f"At {threshold:g} · ", similarity, " similarity"]
     texts = example.kept_text, example.removed_text
-    captions = [
-        join(tag("span", "role", role), " ", isolated(id))
-        for role, id in (("Kept", example.kept_id), ("Removed", example.removed_id))
-    ]
+    captions = [named("Kept", example.kept_id), named("Removed", example.removed_id)]
     return card(heading, _sides(captions, texts, find_passages(*texts)))
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from docsim.classify.results import Evaluation
 from docsim.io.values import as_text
+from docsim.report.cards import CARD_BYTES, card, card_list, group_button, named, side, within
 from docsim.report.charts import hundredths
 from docsim.report.confusion import Confusion
-from docsim.report.differences import side
-from docsim.report.frame import CARD_BYTES, card, card_list, document, group_button
-from docsim.report.markup import Html, isolated, join, shortened, tag, within
+from docsim.report.document import document
+from docsim.report.markup import Html, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, scrolling, section, table, tiles
 
 _MOST_MISTAKES, _IN_VIEW = 1000, 3
@@ -148,9 +148,8 @@ def _card(row: dict[str, Any], confusion: Confusion | None) -> Html:
         heading += [" · ", tag("b", "", f"{hundredths(confidence) / 100:.2f}"), " confidence"]
     voters = row["neighbors"] or []
     shown = [_voter(voter) for voter in voters[:_MOST_VOTERS]] or [note("No neighbour voted.")]
-    caption = [tag("span", "role", "Tested"), " ", isolated(row["id"], classes="name")]
     sides = (
-        side(caption, _text(row.get("text"), _TEXT_WIDTH), "first"),
+        side(named("Tested", row["id"]), _text(row.get("text"), _TEXT_WIDTH), "first"),
         tag("div", "side", shown, left_out(_MOST_VOTERS, len(voters), "listed voters", "")),
     )
     level = int(hundredths(confidence or 0))
@@ -161,9 +160,7 @@ def _card(row: dict[str, Any], confusion: Confusion | None) -> Html:
 def _voter(voter: dict[str, Any]) -> Html:
     measure = "similarity" if "similarity" in voter else "distance"
     caption = [
-        tag("span", "role", "Neighbour"),
-        " ",
-        isolated(voter["id"], classes="name"),
+        named("Neighbour", voter["id"]),
         " · ",
         _answer(voter["label"]),
         f" · {measure} {voter[measure]:.3f} · weight {voter['weight']:.2f}",

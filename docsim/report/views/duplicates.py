@@ -7,10 +7,11 @@ import numpy as np
 
 from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
 from docsim.explain.passages import find_all_passages
+from docsim.report.cards import CARD_BYTES, card, card_list, group_button, named, side, within
 from docsim.report.charts import bars, count_hundredths, histogram, hundredths, rounded_down
-from docsim.report.differences import marked, side
-from docsim.report.frame import CARD_BYTES, card, card_list, document, group_button
-from docsim.report.markup import Html, isolated, join, shortened, tag, within
+from docsim.report.differences import marked
+from docsim.report.document import document
+from docsim.report.markup import Html, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, section, table, tiles
 from docsim.runtime.arrays import Array
 
@@ -154,4 +155,4 @@ def _cards(result: Duplicates | Pairs, matches: Sequence[Match]) -> Iterator[Htm
 def _caption(role: str, excerpt: Excerpt) -> Html:
     start, end, size = excerpt.start, excerpt.end, excerpt.size
     part = f" · only bytes {start + 1:,} to {end:,} of {size:,}" if end - start < size else None
-    return join(tag("span", "role", role), " ", isolated(excerpt.id, classes="name"), part)
+    return join(named(role, excerpt.id), part)

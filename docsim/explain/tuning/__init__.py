@@ -1,0 +1,1 @@
+"""`tune`. Without known clusters it counts `levels`; with them it searches a `grid`."""
