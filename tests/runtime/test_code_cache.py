@@ -1,0 +1,83 @@
+import importlib
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+from docsim.cli.terminal import Terminal
+from docsim.runtime.monitor import watching
+
+STEPS = """
+from docsim.runtime.jit import subroutine
+
+FACTOR = {factor}
+
+@subroutine
+def shift(number):
+    return number + {shift}
+"""
+KERNEL = """
+from docsim.runtime.jit import kernel
+from steps import FACTOR, shift
+
+@kernel
+def scale(number):
+    return FACTOR * shift(number)
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Install a release of two modules, and call its kernel as a new process would."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    (tmp_path / "scaling.py").write_text(KERNEL)
+
+    def run(number, *, factor=2, shift=0):
+        (tmp_path / "steps.py").write_text(STEPS.format(factor=factor, shift=shift))
+        importlib.invalidate_caches()
+        with watching(Terminal()):
+            result = importlib.import_module("scaling").scale(number)
+        del sys.modules["scaling"], sys.modules["steps"]
+        return result, "Compiling" in capsys.readouterr().err
+
+    return run
+
+
+def test_only_the_first_run_of_a_signature_compiles(run):
+    results = [run(4), run(0.25), run(4), run(0.25)]
+    assert results == [(8, True), (0.5, True), (8, False), (0.5, False)]
+
+
+def test_an_upgrade_of_another_file_replaces_the_code(run, tmp_path):
+    assert [run(4), run(4, factor=3), run(4, factor=3, shift=1)] == [
+        (8, True),
+        (12, True),
+        (15, True),
+    ]
+    assert len(list(tmp_path.glob("__pycache__/*"))) == 1
+
+
+def test_a_cut_off_file_is_compiled_again(run, tmp_path):
+    run(4)
+    (file,) = tmp_path.glob("__pycache__/*")
+    file.write_bytes(file.read_bytes()[:100])
+    assert [run(4), run(4)] == [(8, True), (8, False)]
+
+
+def test_a_full_disk_only_costs_the_cache(run, monkeypatch):
+    def refuse(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    assert [run(4), run(4)] == [(8, True), (8, True)]
+
+
+def test_with_nowhere_to_cache_a_kernel_works_and_says_what_to_set(capsys):
+    names = {"__name__": "homeless"}  # Numba finds no folder for code without a file
+    exec("from docsim.runtime.jit import kernel\n@kernel\ndef double(x): return 2 * x", names)
+    with watching(Terminal()):
+        assert names["double"](4) == 8
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
