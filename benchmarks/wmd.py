@@ -14,7 +14,7 @@ from benchmarks.harness import print_table, read_rows, run_sections, timed
 from docsim.errors import DocsimWarning
 from docsim.neighbors import NeighborIndex
 from docsim.runtime.arrays import strings_from_list
-from docsim.text.tokens import split_words
+from docsim.text.tokens import tokenize
 from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover
 from docsim.wmd.options import DEFAULT_CANDIDATES, WORD_WEIGHTS
@@ -43,7 +43,8 @@ def glove(data: Path) -> tuple[WordMover, KeyedVectors]:
 def known_words(mover: WordMover, keyed: KeyedVectors, rows: list[dict]) -> list[list[str]]:
     """The tokens that both sides get."""
     wanted = set(keyed.index_to_key) - set(mover.stop_list.words)
-    texts = split_words(row["text"] for row in rows)
+    tokens = tokenize(strings_from_list(row["text"] for row in rows))
+    texts = map(tokens.words, range(tokens.size))
     return [kept for words in texts if (kept := [word for word in words if word in wanted])]
 
 

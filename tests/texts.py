@@ -4,12 +4,20 @@ import json
 import random
 from pathlib import Path
 
+from docsim.runtime.arrays import strings_from_list
+from docsim.text.tokens import tokenize
+
 SAMPLE = Path(__file__).parent.parent / "corpora" / "sample.jsonl"
 
 
 def words(first, last, stem="w"):
     """A text of distinct words, both ends included."""
     return " ".join(f"{stem}{number}" for number in range(first, last + 1))
+
+
+def split_words(texts):
+    tokens = tokenize(strings_from_list(texts))
+    return [tokens.words(row) for row in range(tokens.size)]
 
 
 def families(seed, count=120, vocabulary=60, longest=30):

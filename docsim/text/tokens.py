@@ -1,12 +1,11 @@
 """The tokeniser: Arrow strings in, normalised tokens out, as one flat buffer."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, read_only, string_buffers, strings_from_list
+from docsim.runtime.arrays import Array, read_only, string_buffers
 from docsim.runtime.intrinsics import load_word, store_word, trailing_zeros
 from docsim.runtime.jit import kernel, subroutine
 from docsim.runtime.simd import BLOCK_BYTES, fold_ascii
@@ -66,12 +65,6 @@ def tokenize(texts: pa.Array) -> Tokens:
     data = np.empty((bounds[-1] - bounds[0]) * 3 // 2 + len(texts) + _SPARE_BYTES, np.uint8)
     offsets = np.zeros(len(texts) + 1, np.int64)
     return Tokens(_tokenize_into(data, offsets, source, bounds, folded=False), offsets)
-
-
-def split_words(texts: Iterable[str | None]) -> list[list[str]]:
-    """The tokens of a few texts as Python strings, for tests and for comparing with other tools."""
-    tokens = tokenize(strings_from_list(texts))
-    return [tokens.words(row) for row in range(tokens.size)]
 
 
 def _without_hidden_bytes(texts: pa.Array) -> pa.Array:

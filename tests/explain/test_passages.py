@@ -6,7 +6,7 @@ import pytest
 
 from docsim.explain.passages import find_all_passages, find_passages
 from docsim.text.spans import locate_tokens
-from docsim.text.tokens import split_words
+from tests.texts import split_words
 
 
 def differing(a, b):

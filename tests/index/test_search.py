@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from docsim import DataError, DocsimWarning, Index, UsageError
 from docsim.index import options, shingle_search
-from docsim.text.tokens import split_words
+from tests.texts import split_words
 
 PETS = {"cat": [1, 0], "kitten": [0.8, 0.6], "car": [0, 1], "pad": [0, 0]}
 TEXTS = st.lists(st.text("ab ?", max_size=9), min_size=1, max_size=9)
@@ -190,8 +190,9 @@ def test_an_index_can_be_pickled(messages, tmp_path):
     ("building", "searching", "message"),
     [
         ({"method": "bm25"}, {}, "method must be"),
-        ({"method": "jaccard", "stop_words": "english"}, {}, "stop_words applies"),
-        ({"method": "tfidf", "mix": 0.5}, {}, "mix applies"),
+        ({"method": "jaccard", "stop_words": "english"}, {}, "`stop_words=` applies"),
+        ({"method": "tfidf", "mix": 0.5}, {}, "`mix=` applies"),
+        ({"algorithm": "kdtree"}, {"algorithm": "exact"}, "kdtree needs"),
         ({"seed": -1}, {}, "seed"),
         ({}, {"k": 0}, "k must be"),
         ({}, {"metric": "dot"}, "metric must be"),

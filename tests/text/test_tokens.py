@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from docsim.runtime.arrays import strings_from_pieces
-from docsim.text.tokens import split_words, tokenize
+from docsim.text.tokens import tokenize
 from tests import oracles
+from tests.texts import split_words
 
 # Letters that compose, marks that reorder, characters that expand, and ones that vanish.
 AWKWARD = (

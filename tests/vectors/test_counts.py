@@ -11,10 +11,10 @@ from docsim.errors import DataError, UsageError
 from docsim.runtime.arrays import strings_from_list
 from docsim.text.hashes import Hashes
 from docsim.text.shingles import Shingle
-from docsim.text.tokens import split_words
 from docsim.vectors import counts as counting
 from docsim.vectors.counts import Counts, count_hashes, count_terms, count_words
 from docsim.vectors.stop_words import load_stop_words
+from tests.texts import split_words
 
 TEXTS = st.lists(st.text("abÉ é,中7🙂", max_size=25), max_size=12)
 

@@ -8,10 +8,10 @@ from safetensors.numpy import save_file
 from tokenizers import Tokenizer, models, pre_tokenizers
 
 from docsim.errors import DataError, DocsimWarning, UsageError
-from docsim.text.tokens import split_words
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.stop_words import load_stop_words
 from docsim.vectors.words import WordVectors
+from tests.texts import split_words
 
 SAMPLE = Path(__file__).parents[2] / "corpora" / "sample.jsonl"
 PETS = {"cat": [1, 0], "kitten": [0.8, 0.6], "car": [0, 1]}
