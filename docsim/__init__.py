@@ -10,6 +10,9 @@ from docsim.runtime.lazy import lazy_names as _lazy_names
 from docsim.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from docsim import lsh as lsh
+    from docsim import neighbors as neighbors
+    from docsim import plot as plot
     from docsim.classify.estimators import KNNClassifier, KNNRegressor
     from docsim.classify.evaluation import evaluate
     from docsim.classify.results import Evaluation
@@ -64,4 +67,4 @@ _HOMES = {
     "tune": "explain.tuning.tune",
 }
 
-__getattr__, __dir__ = _lazy_names(__name__, _HOMES)
+__getattr__, __dir__ = _lazy_names(__name__, _HOMES, ["lsh", "neighbors", "plot"])
