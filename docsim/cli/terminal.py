@@ -89,9 +89,11 @@ def print_table(
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
     console = Console(width=None if sys.stdout.isatty() else 160)
-    if title:
-        console.print(Text(printable(title), style="bold"))
-    console.print(table)
+    with console.capture() as drawn:  # rich would turn a closed pipe into exit code 1
+        if title:
+            console.print(Text(printable(title), style="bold"))
+        console.print(table)
+    click.echo(drawn.get(), nl=False)
 
 
 def _cell(value: object) -> str:

@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -44,6 +45,18 @@ def test_a_closed_standard_error_costs_no_output(tmp_path):
         process.stderr.close()
     assert process.returncode == 0
     assert output.read_text().split() == ["id,text", "1,a"]
+
+
+def test_a_table_leaves_a_closed_pipe_to_the_app(monkeypatch):
+    class Closed(io.StringIO):
+        def write(self, text):
+            if text:
+                raise BrokenPipeError
+            return super().write(text)
+
+    monkeypatch.setattr(sys, "stdout", Closed())
+    with pytest.raises(BrokenPipeError):
+        terminal.print_table(["word"], [["kite"]])
 
 
 def test_a_mistyped_command_gets_a_hint(cli):
