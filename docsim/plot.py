@@ -14,14 +14,14 @@ from docsim.duplicates.results import Duplicates, Pairs
 from docsim.errors import UsageError
 from docsim.explain.comparison import Comparison
 from docsim.explain.tuning.results import Tuning
-from docsim.index.index import Index
+from docsim.index.index import Index, contents_of
 from docsim.io.values import is_missing
 from docsim.lsh.banding import Bands
 from docsim.report.charts import count_hundredths
 from docsim.report.confusion import Confusion
 from docsim.report.markup import shortened
 from docsim.report.views.duplicates import similarities_of, things_of
-from docsim.runtime.checks import require_count
+from docsim.runtime.checks import require_count, require_seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ def s_curve(
         curves = {"the plan": bands.chance(x)}
         threshold = bands.settings["threshold"] if threshold is None else threshold
     else:
-        plans = bands if isinstance(bands, Sequence) else [bands]
+        plans = bands if isinstance(bands, Sequence) and bands else [bands]
         for plan in plans:
             _require(plan, "s_curve", "Bands, a list of them, or the result of tune", Bands)
         curves = {f"rows {it.rows}, bands {it.bands}": it.probability(x) for it in plans}
@@ -90,7 +90,7 @@ def document_map(
     """
     from docsim.report.tsne import lay_out
 
-    most = require_count("most", most)
+    most, seed = require_count("most", most), require_seed(seed)
     index = documents if isinstance(documents, Index) else Index.build(documents)
     if not len(index):
         raise UsageError("There are no documents to draw.")
@@ -100,7 +100,8 @@ def document_map(
         favoured = order[groups[order] >= 0][: most // 2]
         order = np.r_[favoured, order[~np.isin(order, favoured)]]
     rows = np.sort(order[:most])
-    vectors = index._vectors or index._variant(method="tfidf")._vectors
+    contents = contents_of(index)
+    vectors = contents.vectors or contents.variant(method="tfidf").vectors
     assert vectors is not None
     points, groups = lay_out(vectors.fitted[1].take(rows), seed), groups[rows]
 
@@ -177,7 +178,8 @@ def confusion(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
     ax.set_xticks(range(len(matrix.predictions)), map(_name, matrix.predictions), **slant)
     ax.set_yticks(range(len(matrix.labels)), map(_name, matrix.labels))
     ax.set(xlabel="Prediction", ylabel="True label")
-    ax.set_title(matrix.omission or "", fontsize="medium")
+    if matrix.omission:
+        ax.set_title(matrix.omission, fontsize="medium")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     return ax
@@ -194,11 +196,17 @@ def _groups(index: Index, by: Any) -> tuple[list[str], Any]:
     counts = Counter(value for value in values if not is_missing(value)).most_common(len(_COLOURS))
     if isinstance(by, Duplicates):
         counts = [(cluster, size) for cluster, size in counts if size > 1]
-        names = [f"{_name(by.ids[values.index(it)].as_py())} ({size:,})" for it, size in counts]
+        names = [f"{_name(_head_of(by, cluster))} ({size:,})" for cluster, size in counts]
     else:
         names = [_name(value) for value, _ in counts]
     places = {value: place for place, (value, _) in enumerate(counts)}
     return names, np.array([places.get(value, -1) for value in values])
+
+
+def _head_of(result: Duplicates, cluster: int) -> Any:
+    """The id of a cluster's kept row or, if that is in a reference, of its first."""
+    rows = np.flatnonzero(result.cluster == cluster)
+    return result.ids[int(rows[result.kept[rows].argmax()])].as_py()
 
 
 def _axes(ax: "Axes | None", width: float = 6.4, height: float = 3.6) -> "Axes":

@@ -16,7 +16,7 @@ from docsim.classify.options import Options
 from docsim.classify.targets import Classes, Numbers
 from docsim.errors import UsageError
 from docsim.index.description import CLASSIFIER
-from docsim.index.index import Index
+from docsim.index.index import Index, contents_of, index_of
 from docsim.index.reading import read_documents
 from docsim.index.snapshot import PathLike, is_index
 from docsim.io import Documents, ReadOptions
@@ -74,7 +74,7 @@ class Lesson:
     @property
     def remembered(self) -> ColumnNames | None:
         """The columns that were named when the index, if this is one, was built."""
-        return self.source._collection.named if isinstance(self.source, Index) else None
+        return contents_of(self.source).collection.named if isinstance(self.source, Index) else None
 
     def warn_of_unused(self, reading: ReadOptions, roles: Iterable[str]) -> None:
         """Tell of columns named for these roles of the training rows, if those are an index's."""
@@ -100,7 +100,7 @@ class Lesson:
         """Write all the documents as an index, with the model's settings."""
         index = self.source if isinstance(self.source, Index) else self._index(self.source)
         if self.options.vectors is not None:
-            index = index._variant(vectors=self.options.vectors)
+            index = index_of(contents_of(index).variant(vectors=self.options.vectors))
         self.remember(model, index)
         index.save(path)
 
@@ -114,7 +114,8 @@ class Lesson:
         # Settings that too few examples could choose are left open, for when there are more.
         settings = model.settings.to_json() if model.settings.sample else None
         saved = {"regress": self.regress, "examples": len(self.train.rows), "options": plain}
-        index._extras = index._extras | {CLASSIFIER: State(saved | {"settings": settings}, {})}
+        contents = contents_of(index)
+        contents.extras = contents.extras | {CLASSIFIER: State(saved | {"settings": settings}, {})}
 
     def _index(self, documents: Documents) -> Index:
         options = self.options
@@ -127,20 +128,22 @@ class Lesson:
 
 def _built_with(index: Index) -> dict[str, Any]:
     """The options that follow from how an index was built. The default build leaves all open."""
-    chosen = index._vectors and index._vectors.representation
-    built: dict[str, Any] = {"seed": index._collection.digester.seed}
+    contents = contents_of(index)
+    chosen = contents.representation
+    built: dict[str, Any] = {"seed": contents.collection.digester.seed}
     if chosen:
         built |= {name: getattr(chosen, name) for name in _KEPT_BY_THE_INDEX}
         built["stop_words"] = chosen.stop_list.words or None
         if chosen.method != "hybrid" or chosen.mix != DEFAULT_MIX:
             built |= {"method": chosen.method, "mix": chosen.mix}
     else:
-        built |= {"method": "jaccard", "shingle": str(index._collection.digester.shingle)}
+        built |= {"method": "jaccard", "shingle": str(contents.collection.digester.shingle)}
     return built
 
 
 def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Lesson:
-    saved = index._extras[CLASSIFIER].settings if CLASSIFIER in index._extras else {}
+    contents = contents_of(index)
+    saved = contents.extras[CLASSIFIER].settings if CLASSIFIER in contents.extras else {}
     built, stored = _built_with(index), saved.get("options", {})
     if given.get("embedding_column") and not built.get("embedding_column"):
         raise UsageError("The index was built without `--embedding-column`. Rebuild it with it.")
@@ -152,8 +155,8 @@ def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Less
     wanted = stored | given if is_as_saved else given
     options = loaded(Options.over(built, wanted))
     has_own = options.embedding_column is not None or options.encoder is not None
-    vectors = index._vectors.features.embeddings if index._vectors and has_own else None
-    named = index._collection.named
+    vectors = contents.vectors.features.embeddings if contents.vectors and has_own else None
+    named = contents.collection.named
     documents = Documents(index.texts, index.ids, index.labels, {}, True, named, named.label)
     if vectors is not None and vectors.shape[1]:
         examples = Examples(index.texts, vectors)

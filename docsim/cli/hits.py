@@ -16,11 +16,13 @@ _LEAST_PREVIEW = 20
 
 def show_hits(hits: "Hits", *, titled: bool) -> None:
     """A table for each query with a known word, with previews as wide as the terminal allows."""
+    from docsim.index.hits import query_text
+
     table, k = hits.to_arrow(with_text=True), hits.position.shape[1]
     header, width = table.column_names[1:], shutil.get_terminal_size().columns
     for query in range(min(len(hits.known), QUERIES_SHOWN) if k else 0):
         found = table.slice(query * k, k).to_pylist()
-        title = preview(f"{found[0]['query']}: {hits._queries.texts[query].as_py() or ''}", width)
+        title = preview(f"{found[0]['query']}: {query_text(hits, query)}", width)
         if not hits.known[query]:
             if titled:
                 click.echo(f"{title}\n(no known word)\n")

@@ -82,10 +82,10 @@ def add(
       docsim index add tickets.docsim corrected.csv --replace
     """
     started = time.perf_counter()
-    from docsim.index.index import Index
+    from docsim.index.index import editing
     from docsim.io import Paths
 
-    with Index._editing(path, threads=threads) as index:
+    with editing(path, threads=threads) as index:
         before = len(index)
         added = index.add(Paths(inputs), replace=replace, **reading)
     removed = before + added - len(index)
@@ -119,10 +119,10 @@ def remove(
     started = time.perf_counter()
     if not ids and listed is None:
         raise UsageError("Give the ids to remove, or --ids FILE.")
-    from docsim.index.index import Index
+    from docsim.index.index import editing
 
     lines = [line.rstrip("\r\n") for line in listed or [] if line.strip()]
-    with Index._editing(path, threads=threads) as index:
+    with editing(path, threads=threads) as index:
         removed = index.remove([*ids, *lines])
     outcome = f"Removed {count_of(removed, 'document')}; {path} has {len(index):,}"
     _print_change(index, outcome, {"removed": removed}, started, as_json=as_json)
@@ -140,11 +140,11 @@ def info(path: str, verify: bool, as_json: bool) -> None:
       docsim index info tickets.docsim
       docsim index info tickets.docsim --verify --json
     """
-    from docsim.index.index import Index
+    from docsim.index.index import Index, contents_of
 
     index = Index.load(path)
     if verify:
-        index._verify()
+        contents_of(index).verify()
     facts = _facts(index) | {"verified": verify}
     if as_json:
         print_json(facts)
@@ -153,11 +153,11 @@ def info(path: str, verify: bool, as_json: bool) -> None:
 
 
 def _facts(index: "Index") -> dict[str, Any]:
-    assert index._source
-    return index.info() | {
-        "bytes": index._source.bytes,
-        "format": index._source.manifest["version"],
-    }
+    from docsim.index.index import contents_of
+
+    source = contents_of(index).source
+    assert source
+    return index.info() | {"bytes": source.bytes, "format": source.manifest["version"]}
 
 
 def _print_change(

@@ -130,7 +130,7 @@ def open_job(
     if train == asked == "-":
         raise UsageError("Standard input cannot be both inputs.")
     from docsim.classify.teaching import Lesson
-    from docsim.index.index import Index
+    from docsim.index.index import Index, contents_of
     from docsim.index.reading import open_corpus
     from docsim.index.saving import require_room
     from docsim.index.snapshot import is_index, require_outside
@@ -145,7 +145,8 @@ def open_job(
         source: Any
         if is_index(train):
             source, corpora = Index.load(train, threads=threads), []
-            column, remembered = source._embedding_column, source._collection.named
+            contents = contents_of(source)
+            column, remembered = contents.embedding_column, contents.collection.named
         else:
             source = open_corpus(Paths([train]), reading, column, threads, labels=True)
             corpora, remembered = [stack.enter_context(source)], None

@@ -87,23 +87,32 @@ def command(
     shortlist = reranking and reranking.shortlist(searching["k"])
     words = {name: options[name] for name in ("vectors", "stop_words")} if reranking else {}
 
-    from docsim.index.index import Index
+    from docsim.index.index import Index, contents_of
     from docsim.index.reading import as_queries, open_corpus
     from docsim.index.snapshot import is_index
     from docsim.io import Outputs, Paths
 
     with ExitStack() as stack:
-        column, index, corpus, asked = options["embedding_column"], None, None, None
+        column = options["embedding_column"]
+        index = corpus = asked = remembered = None
         if is_index(source):
             index = _open_index(source, output, threads, options, words)
-            column = column or index._embedding_column
+            contents = contents_of(index)
+            column, remembered = column or contents.embedding_column, contents.collection.named
+            reading = _for_queries(reading, has_file=queries is not None)
         else:
             labels = "label" in reading
             corpus = open_corpus(Paths([source]), reading, column, threads, labels=labels)
             stack.enter_context(corpus)
         if queries is not None:
             asked = open_corpus(
-                Paths([queries]), reading, column, threads, labels=False, companion=index is None
+                Paths([queries]),
+                reading,
+                column,
+                threads,
+                labels=False,
+                companion=index is None,
+                remembered=remembered,
             )
             stack.enter_context(asked)
         elif column:
@@ -116,10 +125,7 @@ def command(
             questions = as_queries(asked or query, {}, column, threads)
             if index is None:
                 index = Index.build(corpus, threads=threads, **_settings(options, words))
-            if options["shingle"] and index.method != "jaccard":
-                raise UsageError("--shingle applies to --method jaccard only.")
-            if words:
-                index._prepare_reranker(**words)
+            contents_of(index).reranking_words = words
             hits = index.search(questions, **searching, **wmd)
             if output:
                 outputs.write_table(output, hits.to_arrow(with_text=with_text))
@@ -141,6 +147,8 @@ def _settings(options: dict[str, Any], words: dict[str, Any], built: str = "") -
     Shingles have no use for `words`, so beside jaccard those are for the distance alone.
     """
     by_shingles = (options["method"] or built) == "jaccard"
+    if options["shingle"] and not by_shingles:
+        raise UsageError("--shingle applies to --method jaccard only.")
     return given(options | dict.fromkeys(words if by_shingles else ()))
 
 
@@ -151,23 +159,35 @@ def _open_index(
     options: dict[str, Any],
     words: dict[str, Any],
 ) -> "Index":
-    from docsim.index.index import Index
+    from docsim.index.index import Index, contents_of, index_of
     from docsim.index.snapshot import require_outside
 
     require_outside(path, [output])
-    index = Index.load(path, threads=threads)
-    settings = _settings(options, words, index.method)
-    if settings.pop("seed", index._collection.digester.seed) != index._collection.digester.seed:
+    built = contents_of(Index.load(path, threads=threads))
+    settings, seed = _settings(options, words, built.method), built.collection.digester.seed
+    if settings.pop("seed", seed) != seed:
         raise UsageError(f"{path} was built with another seed. Leave --seed out.")
-    if settings.pop("embedding_column", None) and not index._embedding_column:
+    if settings.pop("embedding_column", None) and not built.embedding_column:
         raise UsageError(f"{path} was built without --embedding-column. Build it again with it.")
-    variant = index._variant(**settings)
-    if variant is not index and variant.method != "jaccard":
+    variant = built.variant(**settings)
+    if variant is not built and variant.vectors:
         say(f"{path} was built with other settings, so its vectors are made anew for this search.")
-    return variant
+    return index_of(variant)
+
+
+def _for_queries(reading: dict[str, Any], *, has_file: bool) -> dict[str, Any]:
+    """An index holds its own columns, so only a file of queries has any to name."""
+    unused = [
+        name for name in (["label"] if has_file else ["text", "id", "label"]) if name in reading
+    ]
+    for name in unused:
+        say(f"--{name} has no effect here, since the index holds its own {name}s.", label="Warning")
+    return {name: value for name, value in reading.items() if name not in unused}
 
 
 def _summary(index: "Index", hits: "Hits", metric: str | None, seconds: float) -> dict[str, Any]:
+    from docsim.index.index import contents_of
+
     by_shingles = index.method == "jaccard"
     return {
         "documents": len(index),
@@ -175,7 +195,7 @@ def _summary(index: "Index", hits: "Hits", metric: str | None, seconds: float) -
         "unknown": int((~hits.known).sum()),
         "k": hits.position.shape[1],
         "method": index.method,
-        "shingle": str(index._collection.digester.shingle) if by_shingles else None,
+        "shingle": str(contents_of(index).collection.digester.shingle) if by_shingles else None,
         "metric": None if by_shingles else metric or "cosine",
         "algorithm": hits.algorithm,
         "seconds": round(seconds, 3),

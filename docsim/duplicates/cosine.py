@@ -14,7 +14,7 @@ from docsim.duplicates.local import Local
 from docsim.duplicates.options import Matching
 from docsim.duplicates.store import Store
 from docsim.duplicates.workspace import Workspace
-from docsim.index.index import Index
+from docsim.index.contents import Contents
 from docsim.io import Corpus, Documents
 from docsim.lsh.banding import Bands, plan_bands
 from docsim.lsh.digests import SKETCH_BITS, Digests, required_band_recall, sketch_limit
@@ -58,7 +58,7 @@ class _Side:
 
 def hash_vectors(
     corpus: Corpus,
-    reference: Corpus | Index | None,
+    reference: Corpus | Contents | None,
     representation: Representation,
     matching: Matching,
     keep: KeepRule,
@@ -67,11 +67,11 @@ def hash_vectors(
 ) -> LocalVectors:
     """Vectorise and hash. Word weights and the centre come from the reference, if there is one."""
     sides, model = [], None
-    if isinstance(reference, Index):
-        search = reference._vectors
+    if isinstance(reference, Contents):
+        search, indexed = reference.vectors, reference.collection
         assert search is not None
         model, vectors = search.fitted
-        sides.append(_Side(reference.texts, reference.ids, vectors, search.features.embeddings))
+        sides.append(_Side(indexed.texts, indexed.ids, vectors, search.features.embeddings))
     for source in (source for source in (reference, corpus) if isinstance(source, Corpus)):
         documents = source.read()
         features = representation.extract(

@@ -14,17 +14,17 @@ from docsim.runtime.monitor import warn
 from docsim.text.shingles import Shingle
 
 if TYPE_CHECKING:
-    from docsim.index.index import Index
+    from docsim.index.contents import Contents
 
 
-def as_index(against: Any, matching: Matching, threads: int | None) -> "Index | None":
+def as_index(against: Any, matching: Matching, threads: int | None) -> "Contents | None":
     """The index that `against` is or names, if any, with the vectors that the method needs."""
     sources = against.paths if isinstance(against, Paths) else [against]
     is_saved = any(map(is_index, sources))
     # Nobody can hold an Index before its module is loaded, and loading it takes time.
     if not is_saved and "docsim.index.index" not in sys.modules:
         return None
-    from docsim.index.index import Index
+    from docsim.index.index import Index, contents_of
 
     if is_saved and len(sources) > 1:
         raise UsageError("against takes files, or one index. Add the other documents to the index.")
@@ -33,15 +33,15 @@ def as_index(against: Any, matching: Matching, threads: int | None) -> "Index | 
     if not isinstance(index, Index):
         return None
     if matching.method == "jaccard":
-        return index
-    return index._variant(method=matching.method, **matching.representation)
+        return contents_of(index)
+    return contents_of(index).variant(method=matching.method, **matching.representation)
 
 
 def store_index(
-    index: "Index", shingle: Shingle | None, matching: Matching
+    index: "Contents", shingle: Shingle | None, matching: Matching
 ) -> tuple[JaccardDigester, Store]:
     """The digester for the input, and the index's documents with digests to match."""
-    collection = index._collection
+    collection = index.collection
     stored = collection.digester
     wanted = replace(stored, shingle=shingle or stored.shingle, seed=matching.seed)
     if stored.bands.probability(matching.threshold) < required_band_recall(matching.recall):
@@ -51,5 +51,5 @@ def store_index(
             f"The index holds hashes for {stored.shingle} with seed {stored.seed}, and for "
             "thresholds from 0.7 at the default recall. For these options it is hashed again."
         )
-        collection = replace(collection, digester=wanted, _digests=None)
+        collection = collection.with_digester(wanted)
     return wanted, Store.of_arrays(collection.texts, collection.digests, collection.ids)

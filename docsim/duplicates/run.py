@@ -107,8 +107,8 @@ class Run:
         self, *, records: list[Any], tables: list[Any], other: Sequence[Any] = ()
     ) -> Outputs:
         """Check the outputs, before the work. `records` will get the input's own rows."""
-        if self._index is not None and self._index._source:
-            require_outside(self._index._source.folder, [*records, *tables, *other])
+        if self._index is not None and self._index.source:
+            require_outside(self._index.source.folder, [*records, *tables, *other])
         format = self.reading.get("format")
         return Outputs(records + tables, self.corpora, format=format, folders=records, other=other)
 
@@ -157,8 +157,7 @@ class Run:
         if self.matching.method == "jaccard":
             return None
         if self._index is not None:
-            assert self._index._vectors is not None
-            return self._index._vectors.representation
+            return self._index.representation
         from docsim.index.methods import representation_of
 
         return representation_of(self.matching.method, **self.matching.representation)
@@ -183,7 +182,7 @@ class Run:
         """All that the recorded stages depend on; None if the run could not be recognised again."""
         inputs = [corpus.fingerprint() for corpus in self.corpora]
         if self._index is not None:
-            inputs.append(self._index._source.manifest if self._index._source else None)
+            inputs.append(self._index.source.manifest if self._index.source else None)
         if None in inputs or self._representation:
             return None
         settings = ("threshold", "shingle", "recall", "seed")

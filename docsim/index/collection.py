@@ -120,9 +120,12 @@ class Collection:
         return self.with_shingle(new)
 
     def with_shingle(self, shingle: Shingle) -> "Collection":
-        if shingle == self.digester.shingle:
+        return self.with_digester(replace(self.digester, shingle=shingle))
+
+    def with_digester(self, digester: JaccardDigester) -> "Collection":
+        if digester == self.digester:
             return self
-        return replace(self, digester=replace(self.digester, shingle=shingle), _digests=None)
+        return replace(self, digester=digester, _digests=None)
 
     def matching(self, ids: Iterable[Any], *, required: bool) -> Array:
         """Which documents have one of some ids. They compare as text, so "7" finds 7."""

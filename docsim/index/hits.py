@@ -87,3 +87,8 @@ class Hits(Displayed):
     def __repr__(self) -> str:
         queries, k = self.position.shape
         return f"Hits(queries={queries}, k={k}, algorithm={self.algorithm!r})"
+
+
+def query_text(hits: Hits, query: int) -> str:
+    """For the views that show hits under their query."""
+    return hits._queries.texts[query].as_py() or ""

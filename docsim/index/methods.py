@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from docsim.errors import UsageError, require_choice
+from docsim.errors import UsageError, option_named, require_choice
 from docsim.index.collection import Collection
-from docsim.index.options import METHODS
+from docsim.index.options import ALGORITHMS, METHODS, METRICS
 from docsim.index.shingle_search import ShingleSearch
 from docsim.index.vector_search import VectorSearch
+from docsim.runtime.checks import require_number
 from docsim.vectors.representation import Representation
 
 
@@ -21,10 +22,11 @@ def representation_of(
     require_choice("method", method, METHODS)
     if method == "jaccard":
         if unused := [name for name in given if (name, given[name]) != ("stop_words", "none")]:
-            raise UsageError(f"{unused[0]} applies to the methods with vectors, not to jaccard.")
+            option = option_named(unused[0])
+            raise UsageError(f"{option} applies to the methods with vectors, not to jaccard.")
         return None
     if "mix" in given and method != "hybrid":
-        raise UsageError(f"mix applies to the method hybrid only, not to {method}.")
+        raise UsageError(f"`--mix` applies to the method hybrid only, not to {method}.")
     if base is None:
         chosen = Representation(method=method, **given)
     else:
@@ -37,6 +39,21 @@ def representation_of(
     # Files are read here, so that a wrong one is refused before the documents are.
     chosen.load()
     return base if base and chosen.is_like(base) else chosen
+
+
+def require_search_options(
+    method: str, algorithm: str, metric: str = "cosine", p: float = 2
+) -> None:
+    require_choice("algorithm", algorithm, ALGORITHMS)
+    require_choice("metric", metric, METRICS)
+    require_number("p", p, "a number above 0", lambda p: p > 0)
+    if algorithm == "kdtree" and method != "embedding":
+        raise UsageError(
+            f"kdtree needs the dense vectors of `--method embedding`; got {method}. "
+            "Use `--algorithm auto`."
+        )
+    if method == "jaccard" and (metric != "cosine" or p != 2):
+        raise UsageError("`--metric` and `--p` apply to the methods with vectors, not to jaccard.")
 
 
 def search_of(

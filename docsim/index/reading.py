@@ -54,18 +54,26 @@ def open_corpus(
     columns = [embedding_column] if embedding_column else []
     if companion:
         return open_companion(source, reading, columns=columns, labels=labels, threads=threads)
+    if remembered and not labels:
+        remembered = remembered._replace(label=None)
     return Corpus(
         source, reading, columns=columns, labels=labels, threads=threads, remembered=remembered
     )
 
 
 def as_queries(
-    source: Any, reading: ReadOptions, embedding_column: str | None, threads: int | None
+    source: Any,
+    reading: ReadOptions,
+    embedding_column: str | None,
+    threads: int | None,
+    remembered: ColumnNames | None = None,
 ) -> Queries:
     if isinstance(source, str) and not reading:
         return Queries(strings_from_list([source]), number_array(np.zeros(1, np.int64)))
     source = [source] if isinstance(source, str) else source
-    documents, embeddings = read_documents(source, reading, embedding_column, threads, labels=False)
+    documents, embeddings = read_documents(
+        source, reading, embedding_column, threads, labels=False, remembered=remembered
+    )
     return Queries(documents.texts, documents.ids, embeddings)
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.errors import UsageError
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.overlap import Overlap
@@ -39,8 +38,7 @@ class ShingleSearch:
         self._shingle, self._threads = collection.digester.shingle, collection.threads
         self._data, self._offsets = string_buffers(collection.texts)
 
-    def search(self, queries: Queries, k: int, algorithm: str, metric: str, p: float) -> Ranking:
-        require_jaccard_options(algorithm, metric, p)
+    def search(self, queries: Queries, k: int, algorithm: str, *_metric: Any) -> Ranking:
         if algorithm == "auto":
             is_small = self._offsets[-1] - self._offsets[0] <= _MOST_BYTES_SCANNED
             algorithm = "exact" if is_small else "sketch"
@@ -124,13 +122,6 @@ class _SketchForest(Forest):
 
     def _paths(self, X: Any) -> Array:
         return np.asarray(X)
-
-
-def require_jaccard_options(algorithm: str, metric: str = "cosine", p: float = 2) -> None:
-    if algorithm == "kdtree":
-        raise UsageError("kdtree needs vectors, and the method jaccard has none. Use auto.")
-    if metric != "cosine" or p != 2:
-        raise UsageError("metric and p apply to the methods with vectors, not to jaccard.")
 
 
 @kernel

@@ -84,6 +84,21 @@ def test_a_table_with_texts_from_named_columns(cli):
     assert (hit[2], hit[4]) == ("007", "'=oak shelf")
 
 
+def test_queries_are_read_by_the_columns_that_the_index_remembers(cli):
+    Path("a.csv").write_text("sku,id,title,text,team\n007,1,oak,lamp,a\n008,2,lamp,oak,b\n")
+    columns = ["--text", "title", "--id", "sku", "--label", "team"]
+    cli("index", "build", "a.csv", "-o", "x.docsim", "--method", "bow", *columns)
+    Path("q.csv").write_text("sku,id,title,text,label\n009,3,oak,lamp,c\n")
+    arguments = ["search", "x.docsim", "--queries", "q.csv", "-k", 1]
+    result = cli(*arguments)
+    assert [(hit["query"], hit["id"]) for hit in rows(result)] == [("009", "007")]
+    assert "Warning" not in result.stderr
+    result = cli(*arguments, "--text", "text", "--label", "team")
+    assert rows(result)[0]["id"] == "008"
+    assert "--label has no effect" in result.stderr
+    assert "--text has no effect" in cli("search", "x.docsim", "oak", "--text", "text").stderr
+
+
 def test_own_embeddings(cli):
     Path("a.csv").write_text('text,v\nfar,"[9, 0]"\nnear,"[1, 1]"\n')
     cli("index", "build", "a.csv", "-o", "x.docsim", "--embedding-column", "v")

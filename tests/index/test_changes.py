@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 from docsim import DataError, DocsimWarning, Index, UsageError
+from docsim.index.index import contents_of, editing, index_of
 from docsim.index.options import METHODS
 from docsim.lsh import digests
 from docsim.vectors import counts
@@ -15,7 +16,8 @@ LONG = " ".join(f"w{number}" for number in range(120))
 
 def assert_same(ours, theirs):
     """Whatever is saved, and so whatever a search sees, is equal to the bit."""
-    (settings, arrays), (other_settings, other_arrays) = ours._state(), theirs._state()
+    settings, arrays = contents_of(ours).state()
+    other_settings, other_arrays = contents_of(theirs).state()
     assert settings | {"rows_seen": 0} == other_settings | {"rows_seen": 0}
     assert (ours.ids, ours.labels) == (theirs.ids, theirs.labels)
     assert arrays.keys() == other_arrays.keys()
@@ -48,7 +50,7 @@ def test_adding_reads_no_earlier_text(messages, tmp_path, monkeypatch):
     seen, tokenize = set(), counts.tokenize
     for module in (counts, digests):
         monkeypatch.setattr(module, "tokenize", lambda t: seen.update(t.to_pylist()) or tokenize(t))
-    with Index._editing(tmp_path / "x") as index:
+    with editing(tmp_path / "x") as index:
         index.add([{"id": "new", "text": "only this", "label": "other"}])
     assert seen == {"only this"}
 
@@ -69,10 +71,10 @@ def test_an_auto_shingle_follows_the_documents_and_a_named_one_stays():
 @pytest.mark.parametrize("method", METHODS)
 def test_an_index_may_start_and_end_empty(messages, tmp_path, method):
     Index.build([], method=method).save(tmp_path / "x")
-    with Index._editing(tmp_path / "x") as index:
+    with editing(tmp_path / "x") as index:
         index.add(messages[:5])
     assert_same(Index.load(tmp_path / "x"), Index.build(messages[:5], method=method))
-    with Index._editing(tmp_path / "x") as index:
+    with editing(tmp_path / "x") as index:
         index.remove(index.ids)
     assert len(Index.load(tmp_path / "x")) == 0
 
@@ -131,24 +133,25 @@ def test_a_failed_change_leaves_the_index_as_it_was():
 
 @pytest.mark.parametrize("built", METHODS)
 def test_a_variant_answers_as_an_index_built_that_way(messages, built):
-    index = Index.build(messages[:30], method=built)
-    assert index._variant(method=built, stop_words="none") is index
+    contents = contents_of(Index.build(messages[:30], method=built))
+    assert contents.variant(method=built, stop_words="none") is contents
     for options in (
         {"method": "jaccard"},
         {"method": "tfidf", "stop_words": "english"},
         {"method": "hybrid", "mix": 0.2},
     ):
         expected = Index.build(messages[:30], **options).search(messages[30:33]).to_arrow()
-        assert index._variant(**options).search(messages[30:33]).to_arrow() == expected
+        assert index_of(contents.variant(**options)).search(messages[30:33]).to_arrow() == expected
 
 
-def test_add_reads_the_text_column_of_the_build(tmp_path):
+def test_add_and_search_read_the_text_column_of_the_build(tmp_path):
     rows = [{"title": "oak shelf", "text": "in stock"}, {"title": "red lamp", "text": "sold out"}]
     Index.build(rows[:1], text="title", method="jaccard").save(tmp_path / "index")
     index = Index.load(tmp_path / "index")
     index.add(rows[1:])
     index.add(rows[1:], text="text")
     assert index.texts.to_pylist() == ["oak shelf", "red lamp", "sold out"]
+    assert index.search(rows, 1).position.tolist() == [[0], [1]]
 
 
 def test_add_reads_the_id_and_label_columns_of_the_build(tmp_path):

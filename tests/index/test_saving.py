@@ -13,6 +13,7 @@ import pytest
 
 from docsim import DataError, DocsimWarning, Index, UsageError
 from docsim.index import saving, snapshot, vector_search
+from docsim.index.index import contents_of, editing, index_of
 from docsim.index.snapshot import is_index
 from docsim.vectors.state import State
 
@@ -188,7 +189,7 @@ def test_an_index_holds_its_word_vectors_and_does_not_write_them_twice(tmp_path)
     Index.build(["car", "cat"], vectors=tmp_path / "pets.txt").save(tmp_path / "x")
     (tmp_path / "pets.txt").unlink()
     before = next(tmp_path.glob("x/*/model.vectors.table.npy")).stat()
-    with Index._editing(tmp_path / "x") as index:
+    with editing(tmp_path / "x") as index:
         index.add(["big car"])
     assert os.path.samestat(before, next(tmp_path.glob("x/*/model.vectors.table.npy")).stat())
     assert Index.load(tmp_path / "x").search("kitten", 1).position.tolist() == [[1]]
@@ -205,15 +206,15 @@ def test_a_loaded_index_answers_alike_with_or_without_its_lookup(messages, tmp_p
         loaded = Index.load(tmp_path / "x")
         hits = loaded.search(messages[80:90], 3)
         assert (hits.algorithm, hits.to_arrow()) == (algorithm, expected)
-        assert bool(loaded._vectors._lookup) == bool(layout)
+        assert bool(contents_of(loaded).vectors._lookup) == bool(layout)
 
 
 def test_extras_last_through_changes(saved):
-    with Index._editing(saved) as index:
-        index._extras["votes"] = State({"k": 3}, {"weights": np.eye(2)})
-    with Index._editing(saved) as index:
+    with editing(saved) as index:
+        contents_of(index).extras["votes"] = State({"k": 3}, {"weights": np.eye(2)})
+    with editing(saved) as index:
         index.add(["new"])
-    settings, arrays = Index.load(saved)._extras["votes"]
+    settings, arrays = contents_of(Index.load(saved)).extras["votes"]
     assert (settings, arrays["weights"].tolist()) == ({"k": 3}, [[1, 0], [0, 1]])
 
 
@@ -233,11 +234,15 @@ def test_a_version_1_index_opens_answers_and_grows(tmp_path):
     hits = index.search("The CARD was refused")
     assert hits.position.tolist() == [[0, 1, 2]]
     assert hits.similarity[0] == pytest.approx([0.711534, 0.146321, 0], abs=1e-6)
-    by_digests = index._variant(method="jaccard").search("my card was declined", 1, algorithm="lsh")
+    contents = contents_of(index)
+    by_shingles = index_of(contents.variant(method="jaccard"))
+    by_digests = by_shingles.search("my card was declined", 1, algorithm="lsh")
     assert by_digests.similarity.tolist() == [[1]]
-    stored, digester = index._collection.digests, index._collection.digester
+    stored, digester = contents.collection.digests, contents.collection.digester
     for ours, fresh in zip(stored, digester.digest(index.texts), strict=True):
         np.testing.assert_array_equal(ours, fresh)
-    index.add([{"id": "d", "text": "Card refused"}])
+    index.add([{"id": "d", "text": "Card refused", "label": "billing"}])
     index.save(tmp_path / "x")
-    assert Index.load(tmp_path / "x").search("The CARD was refused", 1).position.tolist() == [[3]]
+    grown = Index.load(tmp_path / "x")
+    assert grown.search("The CARD was refused", 1).position.tolist() == [[3]]
+    assert grown.labels.to_pylist() == ["billing", "delivery", None, "billing"]

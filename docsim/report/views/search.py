@@ -19,6 +19,8 @@ _REMEDY = "to_pandas() lists all."
 
 
 def hits(result: "Hits") -> Html:
+    from docsim.index.hits import query_text
+
     corner, distance = np.s_[:_QUERIES, :_RANKS], result.distance
     some = replace(
         result,
@@ -29,7 +31,7 @@ def hits(result: "Hits") -> Html:
     rows, ranks = some.to_arrow(with_text=True).drop_columns("query"), some.position.shape[1]
     parts: list[Html | None] = []
     for query in range(len(some.position)):
-        text = isolated(result._queries.texts[query].as_py(), _QUERY_WIDTH)
+        text = isolated(query_text(result, query), _QUERY_WIDTH)
         parts += [
             tag("p", "query", tag("span", "note", "Nearest to "), text),
             None if result.known[query] else note("It has no known word, so these mean nothing."),
