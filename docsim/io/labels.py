@@ -10,7 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from docsim.io.values import array_from_strings, array_from_values, as_text, as_type, is_missing
+from docsim.io.values import array_from_values, as_text, as_type, is_missing
+from docsim.runtime.arrays import strings_from_list
 from docsim.runtime.monitor import warn
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
@@ -26,7 +27,7 @@ def tidy_labels(labels: pa.Array) -> pa.Array:
     }
     if all(label == tidied for label, tidied in tidy.items()):
         return labels
-    return array_from_strings([tidy[label] for label in values])
+    return strings_from_list([tidy[label] for label in values])
 
 
 def first_padded(labels: pa.Array) -> int | None:
@@ -69,7 +70,7 @@ def conform_labels(labels: pa.Array, known: pa.Array) -> pa.Array:
         return labels
     spellings = {value: text for text, value in meanings.items()}
     spellings |= {value: text for text, value in meanings.items() if text == as_text(value)}
-    return array_from_strings(
+    return strings_from_list(
         [None if is_missing(value) else spellings.get(value, as_text(value)) for value in values]
     )
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from docsim.io.columns import Selection
 from docsim.io.labels import first_padded, tidy_labels
 from docsim.io.readers.source import BadRow, Parsed, Records, Source
-from docsim.io.values import array_from_strings
+from docsim.runtime.arrays import strings_from_list
 from docsim.runtime.monitor import warn
 from docsim.runtime.threads import ordered_map
 
@@ -87,7 +87,7 @@ class Shard:
         if len(parsed.texts) > 1:
             rows = zip(*(column.to_pylist() for column in parsed.texts), strict=True)
             parsed.texts = [
-                array_from_strings(["\n".join(filter(None, row)) or None for row in rows])
+                strings_from_list(["\n".join(filter(None, row)) or None for row in rows])
             ]
         if label := self.selection.label:
             if (row := first_padded(parsed.others[label])) is not None:

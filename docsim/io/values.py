@@ -11,17 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.errors import DataError
-from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.runtime.arrays import Array, strings_from_list, validity
 
-_SURROGATE = re.compile("[\ud800-\udfff]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _NOT_AVAILABLE = frozenset(["", "na", "n/a", "#n/a", "null", "none"])
-
-
-def validity(present: Array) -> pa.Buffer | None:
-    """Arrow's bitmap of the values that are not null."""
-    return None if present.all() else pa.py_buffer(np.packbits(present, bitorder="little"))
 
 
 def number_array(numbers: Array, present: Array | None = None) -> pa.Array:
@@ -39,27 +33,13 @@ def string_array(data: Array | bytes, offsets: Array, present: Array) -> pa.Arra
     return pa.Array.from_buffers(pa.large_string(), len(present), buffers)
 
 
-def without_surrogates(text: str) -> str:
-    return _SURROGATE.sub("\ufffd", text)
-
-
-def array_from_strings(strings: Sequence[str | None]) -> pa.Array:
-    """A `large_string` array, in which lone surrogates are U+FFFD."""
-    try:
-        encoded = [string.encode() if string else b"" for string in strings]
-    except UnicodeEncodeError:
-        encoded = [without_surrogates(string or "").encode() for string in strings]
-    offsets = offsets_from_sizes(np.fromiter(map(len, encoded), np.int64, len(encoded)))
-    return string_array(b"".join(encoded), offsets, _present(strings))
-
-
 def array_from_values(values: Sequence[Any]) -> pa.Array:
     """An array of the values' own type; values that share no type become text."""
     kinds = set(map(type, values)) - {type(None)}
     if not kinds:
         return pa.nulls(len(values))
     if kinds == {str}:
-        return array_from_strings(values)
+        return strings_from_list(values)
     if kinds in ({bool}, {int}, {float}, {int, float}):
         filled = [0 if value is None else value for value in values]
         if (dtype := _exact_type(filled, kinds)) is not None:
@@ -74,7 +54,7 @@ def array_from_values(values: Sequence[Any]) -> pa.Array:
                 return array
         except (pa.ArrowException, OverflowError, TypeError, ValueError):
             pass
-    return array_from_strings([None if is_missing(value) else as_text(value) for value in values])
+    return strings_from_list([None if is_missing(value) else as_text(value) for value in values])
 
 
 def is_missing(value: Any) -> bool:
@@ -131,7 +111,7 @@ def as_type(array: pa.Array, type: pa.DataType) -> pa.Array:
         return pa.nulls(len(array), type)
     if type == pa.large_string() and not is_string_type(array.type):
         values = array.to_pylist()
-        return array_from_strings([None if is_missing(v) else as_text(v) for v in values])
+        return strings_from_list([None if is_missing(v) else as_text(v) for v in values])
     return array.cast(type)
 
 

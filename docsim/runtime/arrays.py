@@ -1,5 +1,6 @@
 """Flat arrays: their type, and the way between Arrow strings and raw buffers."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -10,6 +11,8 @@ import pyarrow as pa
 
 Array = npt.NDArray[Any]
 """Any NumPy array. Docstrings give shape and dtype, which the type checker cannot follow."""
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def string_buffers(strings: pa.Array) -> tuple[Array, Array]:
@@ -52,11 +55,27 @@ def expand_ranges(starts: Array, sizes: Array) -> Array:
 
 
 def strings_from_list(texts: Iterable[str | None]) -> pa.Array:
-    """A `large_string` array in which a missing text is empty and a lone surrogate is `?`.
+    """A `large_string` array in which a missing text is null and a lone surrogate is U+FFFD.
 
     `pyarrow.array` would refuse the surrogate, and would import pandas if it is installed.
     """
-    return strings_from_pieces([(text or "").encode(errors="replace") for text in texts])
+    texts = list(texts)
+    try:
+        pieces = [text.encode() if text else b"" for text in texts]
+    except UnicodeEncodeError:
+        pieces = [without_surrogates(text or "").encode() for text in texts]
+    present = np.array([text is not None for text in texts], bool)
+    buffers = [validity(present), *strings_from_pieces(pieces).buffers()[1:]]
+    return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
+
+
+def without_surrogates(text: str) -> str:
+    return _SURROGATE.sub("\ufffd", text)
+
+
+def validity(present: Array) -> pa.Buffer | None:
+    """Arrow's bitmap of the values that are not null."""
+    return None if present.all() else pa.py_buffer(np.packbits(present, bitorder="little"))
 
 
 def slices_by_weight(offsets: Array, weight: int) -> list[slice]:

@@ -17,8 +17,7 @@ from docsim.io.options import Settings
 from docsim.io.readers.html import declared_encoding, visible_text
 from docsim.io.readers.python_rows import columns_of_rows
 from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
-from docsim.io.values import array_from_strings
-from docsim.runtime.arrays import Array
+from docsim.runtime.arrays import Array, strings_from_list
 
 
 class DocumentFiles(Source):
@@ -95,7 +94,7 @@ class DocumentRecords(Records):
         rows, bad_rows, _ = self._read()
         for bad in bad_rows:
             raise DataError(f"{self.source.describe(bad)}.")
-        columns = [array_from_strings([row[name] for row in rows]) for name in self.source.names]
+        columns = [strings_from_list([row[name] for row in rows]) for name in self.source.names]
         return pa.Table.from_arrays(columns, self.source.names)
 
     def _read(self) -> tuple[list[dict[str, Any]], list[BadRow], list[BadRow]]:

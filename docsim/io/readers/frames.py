@@ -13,8 +13,8 @@ from docsim.io.readers.objects import NAME, Items, Replay
 from docsim.io.readers.python_rows import plain_values, sample_of_rows, texts_of_values, values_at
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
 from docsim.io.readers.tables import TableSource, plain_array, rows_in_a_block, text_array
-from docsim.io.values import array_from_strings, array_from_values
-from docsim.runtime.arrays import Array
+from docsim.io.values import array_from_values
+from docsim.runtime.arrays import Array, strings_from_list
 
 
 def source_of_frame(data: Any) -> Source | None:
@@ -128,7 +128,7 @@ class _PandasRecords(Records):
         name = ".".join(field)
         if (array := self._arrow(field)) is not None:
             return text_array(array, name, causes)
-        return array_from_strings(texts_of_values(self._values(field), name, causes))
+        return strings_from_list(texts_of_values(self._values(field), name, causes))
 
     def _typed(self, field: Field) -> pa.Array:
         array = self._arrow(field)

@@ -19,8 +19,8 @@ from docsim.io.files import BLOCK_SIZE
 from docsim.io.formats import format_of_name
 from docsim.io.readers.python_rows import columns_of_rows, sample_of_rows, texts_of_values
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
-from docsim.io.values import array_from_strings, filter_table
-from docsim.runtime.arrays import Array
+from docsim.io.values import filter_table
+from docsim.runtime.arrays import Array, strings_from_list
 from docsim.runtime.monitor import warn
 
 NAME = "the input"
@@ -81,7 +81,7 @@ class PythonRecords(Records):
         if self.are_texts:
             strings = texts_of_values(self.items, "text", causes)
             if not causes:
-                return Parsed(self, [array_from_strings(strings)], {})
+                return Parsed(self, [strings_from_list(strings)], {})
         else:
             causes = {
                 row: "a dictionary is expected, like the rows before it"

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.io.columns import Field, Sample
-from docsim.io.values import array_from_strings, array_from_values, as_text, is_missing
+from docsim.io.values import array_from_values, as_text, is_missing
+from docsim.runtime.arrays import strings_from_list
 
 NOT_TEXT = "{!r} holds a list or an object where text is expected (see `--text`)"
 _DEEPEST_FIELD = 8
@@ -41,7 +42,7 @@ def columns_of_rows(
         return [v for row, v in enumerate(column) if row not in causes] if causes else column
 
     return (
-        [array_from_strings(good(column)) for column in strings],
+        [strings_from_list(good(column)) for column in strings],
         {field: array_from_values(good(plain_values(values[field]))) for field in others},
         causes,
     )

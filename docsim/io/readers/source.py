@@ -11,8 +11,8 @@ import pyarrow as pa
 from docsim.errors import DataError
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import BLOCK_SIZE, File
-from docsim.io.values import array_from_values, without_surrogates
-from docsim.runtime.arrays import Array
+from docsim.io.values import array_from_values
+from docsim.runtime.arrays import Array, without_surrogates
 from docsim.runtime.sizes import format_size
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import BLOCK_SIZE
 from docsim.io.readers.python_rows import NOT_TEXT, texts_of_values
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, too_large
-from docsim.io.values import array_from_strings, filter_table, is_string_type
-from docsim.runtime.arrays import Array, string_buffers
+from docsim.io.values import filter_table, is_string_type
+from docsim.runtime.arrays import Array, string_buffers, strings_from_list
 
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
 
@@ -129,7 +129,7 @@ def text_array(array: pa.Array, name: str, causes: dict[int, str]) -> pa.Array:
         rows = [row for row, valid in enumerate(array.is_valid().to_pylist()) if valid]
         causes |= dict.fromkeys(rows, NOT_TEXT.format(name))
         return pa.nulls(len(array), pa.large_string())
-    return array_from_strings(texts_of_values(array.to_pylist(), name, causes))
+    return strings_from_list(texts_of_values(array.to_pylist(), name, causes))
 
 
 def _add_to_sample(sample: dict[Field, list[Any]], field: Field, column: pa.Array) -> None:

@@ -15,15 +15,9 @@ from docsim.io.formats import format_of_name
 from docsim.io.readers.objects import Replay
 from docsim.io.readers.source import Piece
 from docsim.io.shards import Shard
-from docsim.io.values import (
-    array_from_strings,
-    as_text,
-    as_type,
-    common_type,
-    is_missing,
-    without_surrogates,
-)
+from docsim.io.values import as_text, as_type, common_type, is_missing
 from docsim.io.writers.tables import json_objects, json_value, write_json, write_tables
+from docsim.runtime.arrays import strings_from_list, without_surrogates
 from docsim.runtime.monitor import warn
 
 Part = TypeVar("Part")
@@ -146,9 +140,7 @@ def _table_of_cells(piece: Piece) -> pa.Table:
         return _table(piece)
     names = _names(rows)
     columns = ([row.get(name) for row in rows] for name in names)
-    cells = [
-        array_from_strings([None if is_missing(v) else as_text(v) for v in c]) for c in columns
-    ]
+    cells = [strings_from_list([None if is_missing(v) else as_text(v) for v in c]) for c in columns]
     return pa.Table.from_arrays(cells, schema=_text_schema(names))
 
 

@@ -10,9 +10,9 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.io.values import array_from_strings, as_text, as_type, is_string_type
+from docsim.io.values import as_text, as_type, is_string_type
 from docsim.io.writers.staging import Unclosed
-from docsim.runtime.arrays import string_buffers
+from docsim.runtime.arrays import string_buffers, strings_from_list
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-=+@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?")
@@ -125,7 +125,7 @@ def _write_delimited(
         columns = [_cells(column.combine_chunks(), guard) for column in table.columns]
         if len(columns) == 1:  # unless it is quoted, an empty cell would be an empty line
             texts = as_type(columns[0], pa.large_string()).to_pylist()
-            columns = [array_from_strings([text or "" for text in texts])]
+            columns = [strings_from_list([text or "" for text in texts])]
         cells = pa.Table.from_arrays(columns, table.column_names)
         # Arrow quotes all text or none, and refuses none if any needs it.
         try:
@@ -146,7 +146,7 @@ def _cells(column: pa.Array, guard: bool) -> pa.Array:
     data, offsets = string_buffers(column)
     if not guard or _SAFE_START[data[offsets[:-1][offsets[1:] > offsets[:-1]]]].all():
         return column
-    return array_from_strings([text and guarded(text) for text in column.to_pylist()])
+    return strings_from_list([text and guarded(text) for text in column.to_pylist()])
 
 
 def _slices(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -13,7 +13,8 @@ from typing import IO, Any
 import xlsxwriter
 
 from docsim.errors import DataError
-from docsim.io.values import as_text, without_surrogates
+from docsim.io.values import as_text
+from docsim.runtime.arrays import without_surrogates
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1 << 20, 1 << 14, 32767
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits
