@@ -119,7 +119,7 @@ def pairs(
 
 def _for_display(result: Result, run: Run, **settings: Any) -> Result:
     """With a few texts for notebooks and reports, unless those would have to come from workers."""
-    return with_examples(result, run, **settings) if type(run) is Run else result
+    return with_examples(result, run, **settings) if run.has_texts else result
 
 
 def open_run(documents: Any, *, scheduler: Any = None, **options: Any) -> Run:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from docsim.cli.matching import (
     MatchingCommand,
@@ -12,8 +13,12 @@ from docsim.cli.matching import (
     start_run,
 )
 from docsim.cli.terminal import count_of
-from docsim.duplicates.options import LINKAGES
+from docsim.duplicates.options import LINKAGES, Matching
+from docsim.errors import UsageError
 from docsim.report.options import require_page_name
+
+_NEED_MATCHES = ("clusters", "removed", "report", "against", "keep", "linkage", "rerank")
+_NOT_WITH_STREAM = (*_NEED_MATCHES, "scheduler", "work_dir")
 
 
 @click.command("dedupe", cls=MatchingCommand)
@@ -75,9 +80,7 @@ def command(
     output = main_output(output, [clusters, removed, report], as_json=as_json)
     require_page_name(report)
     if stream:
-        from docsim.cli.streaming import filter_stream
-
-        summary = filter_stream(output, options)
+        summary = _stream(output, options)
     else:
         with (
             start_run(**options) as run,
@@ -99,6 +102,29 @@ def command(
     kept = output or "not written; add -o FILE"
     written = {"Kept": kept, "Removed": removed, "Clusters": clusters, "Report": report}
     print_summary(summary, _outcome(summary), written, as_json=as_json)
+
+
+def _stream(output: str | None, options: dict[str, Any]) -> dict[str, Any]:
+    from docsim.duplicates.stream import filter_stream
+    from docsim.io import Paths
+
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = str(option.name)
+        is_given = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        if name in _NOT_WITH_STREAM and is_given and context.params[name] != option.default:
+            raise UsageError(
+                "--stream sees each row once and cannot verify or name matches, so it takes no "
+                f"{option.opts[-1]}. Leave one of the two out."
+            )
+    return filter_stream(
+        Paths(options["inputs"]),
+        output,
+        Matching.take(options),
+        options["reading"],
+        memory=options["memory"],
+        threads=options["threads"],
+    )
 
 
 def _outcome(summary: dict[str, Any]) -> str:

@@ -12,6 +12,7 @@ from docsim.distributed.connection import connect  # isort: skip
 
 from docsim.distributed import tasks
 from docsim.distributed.remote import Remote, gather
+from docsim.duplicates.jaccard import jaccard_criteria, jaccard_digester
 from docsim.duplicates.options import Matching
 from docsim.duplicates.run import Run
 from docsim.errors import UsageError
@@ -28,6 +29,8 @@ _SHARDS_A_THREAD = 8
 class DistributedRun(Run):
     """Inputs and outputs must lie where the client and every worker find them by one name."""
 
+    has_texts = False
+
     def __init__(self, scheduler: Any, documents: Any, matching: Matching, **options: Any) -> None:
         refused = {
             f"The method {matching.method}": matching.method != "jaccard",
@@ -39,10 +42,10 @@ class DistributedRun(Run):
         super().__init__(documents, matching, **options)
         self._scheduler = scheduler
         try:
-            unshared = any(corpus.fingerprint() is None for corpus in self.corpora)
+            unshared = any(corpus.fingerprint() is None for corpus in self.inputs.corpora)
             _refuse(
                 {
-                    "An index as the reference": self._index is not None,
+                    "An index as the reference": self.inputs.index is not None,
                     "Reading a pipe or a Python object": unshared,
                 }
             )
@@ -58,9 +61,9 @@ class DistributedRun(Run):
         return super().outputs(records=records, tables=tables, other=other)
 
     def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
-        wholes, submit = self.corpus.whole_shards(), self._client.submit
+        wholes, submit = self.inputs.corpus.whole_shards(), self._client.submit
         place = path if is_url(path) else str(Path(path).expanduser().absolute())
-        self.corpus.require_unchanged()
+        self.inputs.corpus.require_unchanged()
         if outputs.is_folder(path):
             parts = self._parts[0]
             sizes = np.bincount(
@@ -72,7 +75,7 @@ class DistributedRun(Run):
                 for whole, mask in zip(wholes, masks, strict=True)
             ]
         else:
-            format, clean = self.reading.get("format"), not self.hashed.input.skipped
+            format, clean = self._format, not self.hashed.input.skipped
             futures = [
                 submit(tasks.write_file, place, format, wholes, rows, clean=clean, pure=False)
             ]
@@ -87,8 +90,8 @@ class DistributedRun(Run):
             self._client,
             own,
             reference[0] if reference else None,
-            self._digester(shingle),
-            self._criteria,
+            jaccard_digester(shingle, self.matching),
+            jaccard_criteria(self.matching),
             self._keep,
         )
 
@@ -99,7 +102,7 @@ class DistributedRun(Run):
     @cached_property
     def _parts(self) -> list[list[Shard]]:
         """The shards of the input, and of the reference if there is one."""
-        return [self._split(corpus) for corpus in self.corpora]
+        return [self._split(corpus) for corpus in self.inputs.corpora]
 
     def _split(self, corpus: Corpus) -> list[Shard]:
         threads = max(1, sum(self._client.nthreads().values()))

@@ -1,6 +1,7 @@
 """Duplicates by the cosine of their vectors, proposed by bands of hyperplane bits."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,14 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.evidence import Criteria, Evidence, vector_evidence
+from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.jobs import Job
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.keep import NO_SCORES, KeepRule
 from docsim.duplicates.local import Local
 from docsim.duplicates.options import Matching
 from docsim.duplicates.store import Store
 from docsim.duplicates.workspace import Workspace
 from docsim.index.contents import Contents
-from docsim.io import Corpus, Documents
+from docsim.index.methods import representation_of
 from docsim.lsh.banding import Bands, plan_bands
 from docsim.lsh.digests import SKETCH_BITS, Digests, required_band_recall, sketch_limit
 from docsim.lsh.family import pack_bits
@@ -53,61 +55,75 @@ class _Side:
     ids: pa.Array
     vectors: Rows
     embeddings: Array  # the user's own, if any
-    skipped: int = 0
+    scores: Array  # see `KeepRule.scores`
+    skipped: int
+
+
+def choose_representation(matching: Matching, index: Contents | None) -> Representation:
+    """The vectors that the options ask for. An index comes with its own."""
+    if index is None:
+        chosen = representation_of(matching.method, **matching.representation)
+    else:
+        chosen = index.representation
+    assert chosen is not None
+    return chosen
+
+
+def columns_read_by(representation: Representation) -> list[str]:
+    column = representation.embedding_column
+    return [column] if column and not representation.encoder else []
 
 
 def hash_vectors(
-    corpus: Corpus,
-    reference: Corpus | Contents | None,
+    inputs: Inputs,
     representation: Representation,
     matching: Matching,
     keep: KeepRule,
     workspace: Workspace,
     threads: int,
 ) -> LocalVectors:
-    """Vectorise and hash. Word weights and the centre come from the reference, if there is one."""
-    sides, model = [], None
-    if isinstance(reference, Contents):
-        search, indexed = reference.vectors, reference.collection
-        assert search is not None
-        model, vectors = search.fitted
-        sides.append(_Side(indexed.texts, indexed.ids, vectors, search.features.embeddings))
-    for source in (source for source in (reference, corpus) if isinstance(source, Corpus)):
-        documents = source.read()
-        features = representation.extract(
-            documents.texts, _own_embeddings(documents, representation), threads=threads
-        )
-        if model is None:
-            model, vectors = representation.fit_features(features, threads=threads)
-        else:
-            vectors = model.transform_features(features, threads=threads)
-        sides.append(
-            _Side(documents.texts, documents.ids, vectors, features.embeddings, source.skipped)
-        )
-
+    """Read, vectorise and hash."""
+    sides = list(_vectorise(inputs, representation, keep, threads))
     size = sum(s.texts.nbytes + s.vectors.dense.nbytes + 2 * s.vectors.values.nbytes for s in sides)
     workspace.expect(2 * size, f"for the method {matching.method}, which does not spill to disk")
     digester = CosineDigester(matching)
     digests = [digester.digest(side, threads) for side in sides]
-    stores = [
-        Store.of_arrays(side.texts, own, side.ids, side.skipped)
-        for side, own in zip(sides, digests, strict=True)
-    ]
-    scores = keep.scores(documents.texts, documents.columns)
-    stores[-1].inventory = stores[-1].inventory._replace(scores=scores)
+    *references, own = (
+        Store.of_arrays(side.texts, its_digests, side.ids, scores=side.scores, skipped=side.skipped)
+        for side, its_digests in zip(sides, digests, strict=True)
+    )
     return LocalVectors(
-        stores[-1],
-        None if reference is None else stores[0],
+        own,
+        references[0] if references else None,
         Criteria(matching.threshold, digester.sketch_limit),
         workspace,
         threads,
-        sides[0].vectors if reference is None else Rows.concatenate([s.vectors for s in sides]),
+        Rows.concatenate([side.vectors for side in sides]) if references else sides[0].vectors,
         Digests.concatenate(digests),
     )
 
 
-def _own_embeddings(documents: Documents, representation: Representation) -> pa.Array | None:
-    return documents.columns.get(representation.embedding_column or "")
+def _vectorise(
+    inputs: Inputs, representation: Representation, keep: KeepRule, threads: int
+) -> Iterator[_Side]:
+    """The reference, if there is one, and then the input. The first gives the word weights."""
+    model = None
+    if inputs.index is not None:
+        search, indexed = inputs.index.vectors, inputs.index.collection
+        assert search is not None
+        model, vectors = search.fitted
+        yield _Side(indexed.texts, indexed.ids, vectors, search.features.embeddings, NO_SCORES, 0)
+    for corpus in reversed(inputs.corpora):
+        documents = corpus.read()
+        texts, columns = documents.texts, documents.columns
+        embeddings = columns.get(representation.embedding_column or "")
+        features = representation.extract(texts, embeddings, threads=threads)
+        if model is None:
+            model, vectors = representation.fit_features(features, threads=threads)
+        else:
+            vectors = model.transform_features(features, threads=threads)
+        scores = keep.scores(texts, columns) if corpus is inputs.corpus else NO_SCORES
+        yield _Side(texts, documents.ids, vectors, features.embeddings, scores, corpus.skipped)
 
 
 @dataclass(frozen=True)

@@ -34,12 +34,8 @@ def with_examples(result: Result, run: Run, **settings: Any) -> Result:
         sizes = np.bincount(firsts)
         largest = _lowest(-sizes, min(_LARGEST_CLUSTERS, int(np.count_nonzero(sizes))))
     else:
-        firsts, seconds, similarity, distance = (
-            result.a,
-            result.b,
-            result.similarity,
-            result.distance,
-        )
+        firsts, seconds = result.a, result.b
+        similarity, distance = result.similarity, result.distance
         largest = np.empty(0, np.int64)
     chosen = _choose(similarity, [np.flatnonzero(firsts == head) for head in largest])
     sides = _excerpts(run, firsts[chosen], seconds[chosen])
@@ -47,17 +43,23 @@ def with_examples(result: Result, run: Run, **settings: Any) -> Result:
         Match(*both, float(similarity[at]), None if distance is None else float(distance[at]))
         for at, both in zip(chosen, sides, strict=False)
     ]
+    settings |= _settings(run)
+    examples = Examples(matches, largest.tolist(), _name(run.inputs.corpus), settings)
+    return replace(result, _examples=examples)
+
+
+def _settings(run: Run) -> dict[str, Any]:
+    """Those that the run's summary lacks."""
     matching = run.matching
-    settings |= {"recall": matching.recall, "seed": matching.seed}
+    settings: dict[str, Any] = {"recall": matching.recall, "seed": matching.seed}
     if matching.max_distance is not None:
         settings |= {"rerank": "wmd", "max_distance": matching.max_distance}
         settings["word_weights"] = matching.word_weights
     given = matching.representation.items()
     settings |= {name: value for name, value in given if isinstance(value, str | float)}
     if run.hashed.reference is not None:
-        settings["against"] = _name(run.corpora[1]) if run.corpora[1:] else "an index"
-    examples = Examples(matches, largest.tolist(), _name(run.corpus), settings)
-    return replace(result, _examples=examples)
+        settings["against"] = _name(run.inputs.reference) if run.inputs.reference else "an index"
+    return settings
 
 
 def _choose(similarity: Array, clusters: list[Array]) -> Array:
@@ -95,13 +97,9 @@ def _excerpts(run: Run, firsts: Array, seconds: Array) -> Iterator[tuple[Excerpt
         rows, places = np.unique(np.r_[firsts[some], seconds[some] + offset], return_inverse=True)
         data, offsets = string_buffers(run.hashed.texts(rows))
         texts = [data[offsets[place] : offsets[place + 1]] for place in places]
-        for first, second, a, b in zip(
-            firsts[some].tolist(),
-            seconds[some].tolist(),
-            texts,
-            texts[len(texts) // 2 :],
-            strict=False,
-        ):
+        matched = zip(firsts[some].tolist(), seconds[some].tolist(), strict=True)
+        for at, (first, second) in enumerate(matched):
+            a, b = texts[at], texts[at + len(texts) // 2]
             start = 0 if max(len(a), len(b)) <= limit else _before_difference(a, b, limit)
             window = slice(start, start + limit)
             yield _excerpt(theirs.ids, first, a, window), _excerpt(own.ids, second, b, window)

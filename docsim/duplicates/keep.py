@@ -11,6 +11,8 @@ from docsim.errors import UsageError
 from docsim.io import as_numbers
 from docsim.runtime.arrays import Array
 
+NO_SCORES = np.empty(0, np.complex128)
+
 
 @dataclass(frozen=True)
 class KeepRule:
@@ -43,7 +45,7 @@ class KeepRule:
             import pyarrow.compute
 
             return as_numbers(pyarrow.compute.utf8_length(texts), "length").astype(np.complex128)
-        return np.empty(0, np.complex128)
+        return NO_SCORES
 
     def order(self, scores: Array, rows: int) -> Array:
         """The rows, best first. A missing score comes last, and ties go to the earlier row."""

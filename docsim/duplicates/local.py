@@ -8,20 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.components import components
-from docsim.duplicates.evidence import Criteria, Evidence, shingle_evidence
+from docsim.duplicates.evidence import Criteria, Evidence
 from docsim.duplicates.groups import link_band
 from docsim.duplicates.hashed import Inventory, Outcome
-from docsim.duplicates.jobs import JOB_BYTES, Job
+from docsim.duplicates.jobs import Job
 from docsim.duplicates.store import Store
 from docsim.duplicates.workspace import Workspace
-from docsim.lsh.digests import JaccardDigester
 from docsim.runtime.arrays import Array, strings_from_pieces
 from docsim.runtime.monitor import stage
 from docsim.runtime.threads import ordered_map
 from docsim.text.shingles import Shingle
-
-# A job's peak memory for each byte of its text, with some room to spare.
-_JOB_GROWTH = {"word": 6, "char": 20}
 
 
 @dataclass
@@ -85,26 +81,6 @@ class Local(ABC):
             return {
                 "groups": components(len(sketches), ordered_map(link, range(bands), self.threads))
             }
-
-
-@dataclass
-class LocalShingles(Local):
-    """Documents compared by the Jaccard similarity of their shingles."""
-
-    digester: JaccardDigester
-
-    @property
-    def shingle(self) -> Shingle:
-        return self.digester.shingle
-
-    def evidence(self, job: Job) -> Evidence:
-        self.workspace.expect(
-            job.weight * _JOB_GROWTH[self.shingle.unit],
-            f"to verify {len(job.documents):,} documents that resemble each other",
-        )
-        # One large group would otherwise leave the other cores idle.
-        threads = self.threads if job.weight > 2 * JOB_BYTES else 1
-        return shingle_evidence(self.texts(job.documents), self.digester, self.criteria, threads)
 
 
 def _joined(arrays: list[Array]) -> Array:

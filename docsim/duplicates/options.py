@@ -39,18 +39,15 @@ class Matching:
         max_distance = options.pop("max_distance", None)
 
         if method is None:
-            method = (
-                "embedding"
-                if representation.keys() & {"encoder", "embedding_column"}
-                else "jaccard"
-            )
+            brings_vectors = "encoder" in representation or "embedding_column" in representation
+            method = "embedding" if brings_vectors else "jaccard"
         require_choice("method", method, METHODS)
         if threshold is None:
             threshold = 0.7 if method == "jaccard" else 0.9
-        _require_share("threshold", threshold, "at most 1", one_allowed=True)
-        _require_share("recall", recall, "below 1", one_allowed=False)
+        _require_share("threshold", threshold, one_allowed=True)
+        _require_share("recall", recall, one_allowed=False)
         if method != "jaccard" and shingle != "auto":
-            raise UsageError(f"shingle applies to method jaccard only, not to {method}.")
+            raise UsageError(f"`--shingle` applies to jaccard only, not to {method}.")
         for name in representation if method == "jaccard" else ():
             if not (reranking and name in ("vectors", "stop_words")):
                 raise UsageError(
@@ -76,12 +73,11 @@ def _require_distance(max_distance: float | None, reranking: Reranking | None) -
     if reranking and not (isinstance(max_distance, Real) and 0 <= max_distance <= 2):
         raise UsageError(
             f"`--rerank wmd` needs a `--max-distance` from 0 to 2; got {max_distance!r}. "
-            "To choose one, "
-            "list the pairs with 2 and look at their distances."
+            "To choose one, list the pairs with 2 and look at their distances."
         )
 
 
-def _require_share(option: str, value: float, upper_bound: str, *, one_allowed: bool) -> None:
+def _require_share(option: str, value: float, *, one_allowed: bool) -> None:
     def is_allowed(share: float) -> bool:
         return 0 < share < 1 or (share == 1 and one_allowed)
 
@@ -91,4 +87,5 @@ def _require_share(option: str, value: float, upper_bound: str, *, one_allowed: 
     is_percentage = is_number and value >= 2 and is_allowed(value / 100)
     hint = f" Did you mean {value / 100:g}?" if is_percentage else ""
     shown = f"{value:g}" if is_number else repr(value)
+    upper_bound = "at most 1" if one_allowed else "below 1"
     raise UsageError(f"{option} must be a number above 0 and {upper_bound}; got {shown}.{hint}")

@@ -11,8 +11,10 @@ from docsim.duplicates.evidence import Evidence
 from docsim.duplicates.hashed import Hashed
 from docsim.duplicates.jobs import Job
 from docsim.duplicates.linkage import Links, link_to_first
+from docsim.duplicates.options import Matching
 from docsim.duplicates.pairing import Edges, match_documents
 from docsim.runtime.arrays import Array
+from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover
 
 
@@ -20,6 +22,20 @@ from docsim.wmd.mover import WordMover
 class DistanceRule:
     mover: WordMover
     max_distance: float
+
+    @staticmethod
+    def of(matching: Matching, representation: Representation | None) -> "DistanceRule":
+        """The rule that the options ask for, with the method's own words if it has any."""
+        assert matching.max_distance is not None
+        if representation is None:
+            given = matching.representation
+            vectors, stop_words = given.get("vectors"), given.get("stop_words")
+        else:
+            vectors, stop_words = representation.word_vectors, representation.stop_list.words
+        mover = WordMover(
+            vectors=vectors, stop_words=stop_words, word_weights=matching.word_weights
+        )
+        return DistanceRule(mover, matching.max_distance)
 
     def judge(self, documents: Hashed, jobs: Sequence[Job], most: int, threads: int) -> "Judge":
         """A judge of the documents in some jobs."""
@@ -58,16 +74,16 @@ class Judge:
         return link_to_first(evidence, job, components(len(job.documents), [edges]))
 
     def link_directly(self, evidence: Evidence, job: Job) -> Links:
-        matches = defaultdict(list)
-        for a, b, score in zip(
-            *map(np.ndarray.tolist, self.match_documents(evidence, job)), strict=True
-        ):
-            matches[a].append((-score, b))
-            matches[b].append((-score, a))
+        firsts, seconds, scores = (
+            column.tolist() for column in self.match_documents(evidence, job)
+        )
+        matches = defaultdict(list)  # with negated scores, so that the least is the best
+        for first, second, score in zip(firsts, seconds, scores, strict=True):
+            matches[first].append((-score, second))
+            matches[second].append((-score, first))
         kept, links = set(), []
-        for row, document in zip(
-            job.rows.tolist(), job.documents[job.visits].tolist(), strict=True
-        ):
+        documents = job.documents[job.visits].tolist()
+        for row, document in zip(job.rows.tolist(), documents, strict=True):
             is_reference = job.references is not None and row < job.references
             found = [match for match in matches[document] if match[1] in kept]
             found += [(-1.0, document)] if document in kept else []

@@ -4,30 +4,29 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 
 from docsim.duplicates.copies import is_blank
-from docsim.duplicates.evidence import Criteria
 from docsim.duplicates.hashed import Hashed
+from docsim.duplicates.inputs import open_inputs
+from docsim.duplicates.jaccard import hash_shingles
 from docsim.duplicates.keep import KeepRule
-from docsim.duplicates.local import Local, LocalShingles
+from docsim.duplicates.local import Local
 from docsim.duplicates.options import LINKAGES, Matching
-from docsim.duplicates.references import as_index, store_index
+from docsim.duplicates.references import as_index
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.stages import Stages
-from docsim.duplicates.store import store_corpus
 from docsim.duplicates.workspace import Workspace
-from docsim.errors import UsageError, require_choice
-from docsim.index.snapshot import is_index, require_outside
-from docsim.io import Corpus, Outputs, Paths, ReadOptions, open_companion
-from docsim.lsh.digests import JaccardDigester, plan_jaccard_bands, sketch_limit
+from docsim.errors import require_choice
+from docsim.index.snapshot import require_outside
+from docsim.io import Outputs, ReadOptions
 from docsim.runtime.arrays import Array
 from docsim.runtime.threads import thread_count
-from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
+from docsim.text.shingles import parse_shingle
 from docsim.version import __version__
 
 if TYPE_CHECKING:
@@ -37,6 +36,8 @@ if TYPE_CHECKING:
 
 class Run:
     """A context manager. Making one checks the options and finds the inputs; no work starts yet."""
+
+    has_texts = True  # whether any can be had without reading the inputs again
 
     def __init__(
         self,
@@ -51,29 +52,38 @@ class Run:
         **reading: Unpack[ReadOptions],
     ) -> None:
         self._started = time.perf_counter()
-        self.matching, self.reading = matching, reading
+        self.matching, self._format = matching, reading.get("format")
         self._shingle = parse_shingle(matching.shingle)
         self._keep = KeepRule.parse(keep)
         self._threads = thread_count(threads)
-        for path in filter(
-            is_index, documents.paths if isinstance(documents, Paths) else [documents]
-        ):
-            raise UsageError(f"{path} is an index, which can only be the reference of against.")
-        self._index = as_index(against, matching, threads)
-        self._representation = chosen = self._choose_representation()
-        self._rule = self._choose_rule()
-        embedded = [chosen.embedding_column] if chosen and not chosen.encoder else []
-        columns = list(filter(None, embedded))
+        index = as_index(against, matching, threads)
+
+        # Vectors and WMD take time to import, so only the runs that use them do.
+        self._representation: Representation | None = None
+        self._rule: DistanceRule | None = None
+        columns: list[str] = []
+        if matching.method != "jaccard":
+            from docsim.duplicates import cosine
+
+            self._representation = cosine.choose_representation(matching, index)
+            columns = cosine.columns_read_by(self._representation)
+        if matching.max_distance is not None:
+            from docsim.duplicates import reranking
+
+            self._rule = reranking.DistanceRule.of(matching, self._representation)
 
         with ExitStack() as resources:
             self._workspace = resources.enter_context(Workspace(memory, work_dir))
-            own_columns = columns + self._keep.columns
-            self.corpus = Corpus(documents, reading, columns=own_columns, threads=threads)
-            self.corpora = [resources.enter_context(self.corpus)]
-            self._reference = None
-            if against is not None and self._index is None:
-                self._reference = open_companion(against, reading, columns=columns, threads=threads)
-                self.corpora.append(resources.enter_context(self._reference))
+            inputs = open_inputs(
+                documents,
+                reading,
+                against=against,
+                index=index,
+                columns=columns,
+                own_columns=self._keep.columns,
+                threads=threads,
+            )
+            self.inputs = resources.enter_context(inputs)
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -107,87 +117,29 @@ class Run:
         self, *, records: list[Any], tables: list[Any], other: Sequence[Any] = ()
     ) -> Outputs:
         """Check the outputs, before the work. `records` will get the input's own rows."""
-        if self._index is not None and self._index.source:
-            require_outside(self._index.source.folder, [*records, *tables, *other])
-        format = self.reading.get("format")
-        return Outputs(records + tables, self.corpora, format=format, folders=records, other=other)
+        index, corpora = self.inputs.index, self.inputs.corpora
+        if index is not None and index.source:
+            require_outside(index.source.folder, [*records, *tables, *other])
+        return Outputs(records + tables, corpora, format=self._format, folders=records, other=other)
 
     def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
         """Write the input's records where `rows` is set."""
         assert isinstance(self.hashed, Local)
-        outputs.write_kept(path, self.corpus, rows, batches=self.hashed.input_store.batches)
+        outputs.write_kept(path, self.inputs.corpus, rows, batches=self.hashed.input_store.batches)
 
     @cached_property
     def hashed(self) -> Hashed:
         """The documents after the first pass."""
-        workspace, threads = self._workspace, self._threads
-        workspace.begin(self._identity())
-        if self._representation:
-            from docsim.duplicates.cosine import hash_vectors
+        self._workspace.begin(self._identity())
+        settings = (self.matching, self._keep, self._workspace, self._threads)
+        if self._representation is None:
+            return hash_shingles(self.inputs, self._shingle, *settings)
+        from docsim.duplicates.cosine import hash_vectors
 
-            reference = self._reference if self._index is None else self._index
-            settings = (self._representation, self.matching, self._keep, workspace, threads)
-            return hash_vectors(self.corpus, reference, *settings)
-
-        if self._index is None:
-            # The reference chooses the shingle, as it would if it were an index.
-            sample = (batch.texts for batch in self.corpora[-1].batches())
-            digester, theirs = self._digester(self._shingle or choose_shingle(sample)), None
-        else:
-            digester, theirs = store_index(self._index, self._shingle, self.matching)
-        store = partial(store_corpus, digester=digester, workspace=workspace, threads=threads)
-        if self._reference:
-            theirs = store("reference", self._reference, keep=KeepRule())
-        own = store("input", self.corpus, keep=self._keep)
-        return LocalShingles(own, theirs, self._criteria, workspace, threads, digester)
-
-    def _digester(self, shingle: Shingle) -> JaccardDigester:
-        bands = plan_jaccard_bands(self.matching.threshold, self.matching.recall)
-        return JaccardDigester(shingle, bands, self.matching.seed)
-
-    @property
-    def _criteria(self) -> Criteria:
-        threshold = self.matching.threshold
-        return Criteria(threshold, sketch_limit(threshold, self.matching.recall))
+        return hash_vectors(self.inputs, self._representation, *settings)
 
     def stages(self) -> Stages:
         return Stages(self.hashed, self._keep, self._rule, self._workspace.memory, self._threads)
-
-    def _choose_representation(self) -> "Representation | None":
-        if self.matching.method == "jaccard":
-            return None
-        if self._index is not None:
-            return self._index.representation
-        from docsim.index.methods import representation_of
-
-        return representation_of(self.matching.method, **self.matching.representation)
-
-    def _choose_rule(self) -> "DistanceRule | None":
-        if self.matching.max_distance is None:
-            return None
-        from docsim.duplicates.reranking import DistanceRule
-        from docsim.wmd.mover import WordMover
-
-        words = {name: self.matching.representation.get(name) for name in ("vectors", "stop_words")}
-        if chosen := self._representation:
-            words = {"vectors": chosen.word_vectors, "stop_words": chosen.stop_list.words}
-        mover = WordMover(**words, word_weights=self.matching.word_weights)
-        return DistanceRule(mover, self.matching.max_distance)
-
-    @property
-    def _reference_ids(self) -> Any:
-        return None if self.hashed.reference is None else self.hashed.reference.ids
-
-    def _identity(self) -> Any:
-        """All that the recorded stages depend on; None if the run could not be recognised again."""
-        inputs = [corpus.fingerprint() for corpus in self.corpora]
-        if self._index is not None:
-            inputs.append(self._index.source.manifest if self._index.source else None)
-        if None in inputs or self._representation:
-            return None
-        settings = ("threshold", "shingle", "recall", "seed")
-        hashing = [getattr(self.matching, name) for name in settings]
-        return [__version__, inputs, hashing, asdict(self._keep)]
 
     def summary(self, **counts: int) -> dict[str, Any]:
         """The run's figures and settings, around some `counts` of its result."""
@@ -202,3 +154,15 @@ class Run:
             "threshold": self.matching.threshold,
             "seconds": self.seconds,
         }
+
+    @property
+    def _reference_ids(self) -> Any:
+        return None if self.hashed.reference is None else self.hashed.reference.ids
+
+    def _identity(self) -> Any:
+        """All that the recorded stages depend on; None if the run could not be recognised again."""
+        inputs, matching = self.inputs.fingerprint(), self.matching
+        if inputs is None or self._representation:
+            return None
+        hashing = [matching.threshold, matching.shingle, matching.recall, matching.seed]
+        return [__version__, inputs, hashing, asdict(self._keep)]

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.hashed import Inventory
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.keep import NO_SCORES, KeepRule
 from docsim.duplicates.shelf import Shelf
 from docsim.duplicates.workspace import Workspace
 from docsim.io import Batch, Corpus, join_ids, warn_of_repeated_ids
@@ -47,11 +47,18 @@ class Store:
         self._text_starts = offsets_from_sizes(self.inventory.sizes)
 
     @staticmethod
-    def of_arrays(texts: pa.Array, digests: Digests, ids: pa.Array, skipped: int = 0) -> "Store":
+    def of_arrays(
+        texts: pa.Array,
+        digests: Digests,
+        ids: pa.Array,
+        *,
+        scores: Array = NO_SCORES,
+        skipped: int = 0,
+    ) -> "Store":
         """A store over documents that are already hashed, and in memory or mapped."""
         data, offsets = string_buffers(texts)
         return Store(
-            Inventory(digests.fingerprints, np.diff(offsets), np.empty(0), ids, skipped),
+            Inventory(digests.fingerprints, np.diff(offsets), scores, ids, skipped),
             digests.sketches,
             Shelf.holding(data[offsets[0] : offsets[-1]]),
             Shelf.holding(np.ascontiguousarray(digests.keys.T)),

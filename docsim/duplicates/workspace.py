@@ -12,6 +12,7 @@ import numpy as np
 
 from docsim.duplicates.shelf import Shelf, disk_errors
 from docsim.errors import UsageError
+from docsim.io.files import is_url
 from docsim.runtime.arrays import Array
 from docsim.runtime.memory import free_memory
 from docsim.runtime.monitor import warn
@@ -31,9 +32,13 @@ class Workspace:
 
     def __init__(self, memory: int | str | None, work_dir: str | PathLike[str] | None) -> None:
         self.memory = free_memory() // 2 if memory is None else parse_memory(memory)
-        # The other half is for the arrays that have one entry a document, and for jobs.
-        self._spare = self._room = max(0, self.memory - BASE_MEMORY) // 2
-        self._folder = None if work_dir is None else Path(work_dir) / _FOLDER
+        # Of what the program leaves, half is for texts and keys, which can go to disk, and half
+        # for what cannot: the arrays that have one entry a document, and jobs.
+        self._half = max(0, self.memory - BASE_MEMORY) // 2
+        self._room = self._half
+        if is_url(str(work_dir)):
+            raise UsageError(f"`--work-dir` must be a folder on this machine; got {work_dir}.")
+        self._folder = None if work_dir is None else Path(work_dir).expanduser() / _FOLDER
         self._resumed = False
         self._warned = False
         self._cleanup = ExitStack()
@@ -42,7 +47,8 @@ class Workspace:
         return self
 
     def __exit__(self, *_error: object) -> None:
-        self._cleanup.close()
+        with disk_errors():  # closing a file writes what a full disk refused before
+            self._cleanup.close()
 
     def begin(self, identity: Any) -> None:
         """Claim the folder. Stages recorded there count only if `identity` (JSON) is unchanged."""
@@ -79,7 +85,7 @@ class Workspace:
 
     def expect(self, size: int, purpose: str) -> None:
         """Warn, once, if something that cannot go to disk outgrows its share."""
-        if size > max(self._spare, BASE_MEMORY // 4) and not self._warned:
+        if size > max(self._half, BASE_MEMORY // 4) and not self._warned:
             self._warned = True
             warn(
                 f"Memory use may pass the limit of {format_size(self.memory)}: "
@@ -122,9 +128,11 @@ class Workspace:
     @staticmethod
     def _release(folder: Path, lock: Any) -> None:
         _remove_our_files(folder)
+        # Unlinked while it is held, since afterwards it could be another run's.
+        with suppress(OSError):
+            (folder / "lock").unlink()
         lock.release()
         with suppress(OSError):
-            (folder / "lock").unlink(missing_ok=True)
             folder.rmdir()
 
 

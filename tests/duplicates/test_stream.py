@@ -6,34 +6,32 @@ import sys
 import numpy as np
 import pytest
 
-from docsim.duplicates import stream
+from docsim.duplicates import bloom
 from docsim.runtime.arrays import strings_from_list
 from docsim.text.shingles import Shingle
 from tests.texts import SAMPLE, words, write_jsonl
 
 
-def admit(bloom, texts):
-    return bloom.admit(strings_from_list(texts), Shingle("word", 1), 1, 2)
+def admit(filters, texts):
+    return filters.admit(strings_from_list(texts), Shingle("word", 1), 1, 2)
 
 
 @pytest.mark.parametrize("shared", [80, 60])
 def test_rows_go_as_often_as_the_curve_says(shared):
-    bloom, own = (
-        stream.StreamFilter(stream.plan_stream_bands(0.8, 0.99), 10**7),
-        (100 - shared) // 2,
-    )
+    filters = bloom.BandFilters(bloom.plan_stream_bands(0.8, 0.99), 10**7)
+    own = (100 - shared) // 2
     stems = [f"p{pair}w" for pair in range(1000)]
-    assert admit(bloom, [words(0, 99 - own, stem) for stem in stems]).all()
-    removed = 1 - admit(bloom, [words(own, 99, stem) for stem in stems]).mean()
-    chance = bloom.bands.probability(shared / 100)
+    assert admit(filters, [words(0, 99 - own, stem) for stem in stems]).all()
+    removed = 1 - admit(filters, [words(own, 99, stem) for stem in stems]).mean()
+    chance = filters.bands.probability(shared / 100)
     assert removed == pytest.approx(chance, abs=4 * np.sqrt(chance * (1 - chance) / 1000))
 
 
 def test_false_alarms_at_capacity_are_as_stated(monkeypatch):
-    monkeypatch.setattr(stream, "FALSE_ALARMS", 0.05)
-    bloom = stream.StreamFilter(stream.plan_stream_bands(0.8, 0.99), 8 * 10**6)
-    admit(bloom, [f"old{row}" for row in range(bloom.capacity)])
-    removed = 1 - admit(bloom, [f"new{row}" for row in range(2000)]).mean()
+    monkeypatch.setattr(bloom, "FALSE_ALARMS", 0.05)
+    filters = bloom.BandFilters(bloom.plan_stream_bands(0.8, 0.99), 8 * 10**6)
+    admit(filters, [f"old{row}" for row in range(filters.capacity)])
+    removed = 1 - admit(filters, [f"new{row}" for row in range(2000)]).mean()
     assert 0.03 < removed < 0.07
 
 

@@ -1,0 +1,61 @@
+"""What a run reads: its documents, and perhaps the reference of `against`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from docsim.errors import UsageError
+from docsim.index.snapshot import is_index
+from docsim.io import Corpus, Paths, ReadOptions, open_companion
+
+if TYPE_CHECKING:
+    from docsim.index.contents import Contents
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The reference, if there is one, is either other documents or an index."""
+
+    corpus: Corpus
+    reference: Corpus | None
+    index: "Contents | None"
+
+    @property
+    def corpora(self) -> list[Corpus]:
+        return [self.corpus] if self.reference is None else [self.corpus, self.reference]
+
+    def fingerprint(self) -> list[Any] | None:
+        """What changes when any of them does, as JSON; None if one is a pipe or an object."""
+        parts = [corpus.fingerprint() for corpus in self.corpora]
+        if self.index is not None:
+            parts.append(self.index.source.manifest if self.index.source else None)
+        return None if None in parts else parts
+
+
+@contextmanager
+def open_inputs(
+    documents: Any,
+    reading: ReadOptions,
+    *,
+    against: Any = None,
+    index: "Contents | None" = None,
+    columns: Sequence[str] = (),
+    own_columns: Sequence[str] = (),
+    threads: int | None,
+) -> Iterator[Inputs]:
+    """`index` is what `against` names, if anything. A reference needs no `own_columns`."""
+    sources = documents.paths if isinstance(documents, Paths) else [documents]
+    if misplaced := next(filter(is_index, sources), None):
+        raise UsageError(f"{misplaced} is an index, which can only be given as `--against`.")
+    # Rows are compared by the columns that adding them to the index would read.
+    remembered = None if index is None else index.collection.named._replace(label=None)
+    wanted = [*columns, *own_columns]
+    with ExitStack() as opened:
+        corpus = Corpus(documents, reading, columns=wanted, threads=threads, remembered=remembered)
+        opened.enter_context(corpus)
+        reference = None
+        if against is not None and index is None:
+            reference = open_companion(against, reading, columns=columns, threads=threads)
+            opened.enter_context(reference)
+        yield Inputs(corpus, reference, index)
