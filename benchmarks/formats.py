@@ -87,7 +87,8 @@ def dedupe(data: Path) -> None:
     for extension in ("jsonl", "csv", "parquet"):
         output = WORK / f"formats-clean.{extension}"
         command = [*DOCSIM, "dedupe", mix_as(data, extension), "-o", output, "--json"]
-        runs[extension] = run_process([*command, "--shingle=word:5", "--threshold=0.8"], repeats=3)
+        command += ["--shingle=word:5", "--threshold=0.8"]
+        runs[extension] = run_process(command, repeats=3, output=output)
         output.unlink()
     rows = [
         [

@@ -37,9 +37,9 @@ def select_remembered(
     selection = select(place, sample, replace(settings, **usable), request)
     found = {"text": selection.texts[0], "id": selection.id, "label": selection.label}
     for role, name in lacking.items():
-        if field := found[role]:
+        if (field := found[role]) and len(sample) > 1:
             warn(
                 f"{place} lacks the column {name!r} that the index was built from, so the {role} "
-                f"is taken from {'.'.join(field)!r}. If wrong, set --{role}."
+                f"is taken from {'.'.join(field)!r}. If wrong, set `--{role}`."
             )
     return selection

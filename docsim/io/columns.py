@@ -46,6 +46,8 @@ class Selection:
     id: Field | None
     label: Field | None
     columns: Mapping[str, Field]
+    unseen: tuple[Field, ...] = ()
+    """Where an id or a label that the sample lacks would be, should a later record have one."""
 
     @property
     def others(self) -> list[Field]:
@@ -74,15 +76,16 @@ def is_prose(values: Sequence[Any]) -> bool:
 def select(place: str, sample: Sample, settings: Settings, request: Request) -> Selection:
     """Choose the fields of the input called `place`, or say which flag would settle it."""
     finder = _Finder(place, sample)
-    id = finder.named(settings.id, "`--id`") if settings.id else finder.usual(ID_NAMES, None)
+    id = finder.named(settings.id, "`--id`") if settings.id else finder.id()
+    unseen: tuple[str, ...] = () if id or finder.possible_ids() else ID_NAMES
     label = None
-    if request.labels and settings.label:
-        label = finder.named(settings.label, "`--label`")
-    elif request.labels:
-        label = finder.usual(LABEL_NAMES, "`--label`")
+    if request.labels:
+        label = finder.named(settings.label, "`--label`") if settings.label else finder.label()
+        unseen += () if label else LABEL_NAMES
     columns = {name: finder.named(name, None) for name in request.columns}
     texts = tuple(finder.named(name, "`--text`") for name in settings.text)
-    return Selection(texts or (finder.text({id, label, *columns.values()}),), id, label, columns)
+    texts = texts or (finder.text({id, label, *columns.values()}),)
+    return Selection(texts, id, label, columns, tuple((name,) for name in unseen))
 
 
 class _Finder:
@@ -101,13 +104,31 @@ class _Finder:
         remedy = f"Name one of them with {flag}." if flag else "Name one of them."
         raise self._doubt(f"{'more than one' if matches else 'no'} column {name!r}", remedy)
 
-    def usual(self, names: Sequence[str], flag: str | None) -> Field | None:
-        """The column with one of the usual names. Doubt is an error only if there is a `flag`."""
-        matches = self._called(names[:1]) or self._called(names)
-        if len(matches) > 1 and flag:
-            cause = f"several columns that could be the {names[0]}: {self._list(matches)}"
-            raise self._doubt(cause, f"Choose with {flag}.")
+    def _usual(self, names: Sequence[str]) -> list[Field]:
+        """The columns with the first of these names, or else with any of them."""
+        return self._called(names[:1]) or self._called(names)
+
+    def possible_ids(self) -> list[Field]:
+        """An id may be wrapped in an object, as MongoDB's `_id.$oid` is."""
+        outermost = {field: name.partition(".")[0] for field, name in self._names.items()}
+        wrapped = [field for field, name in outermost.items() if plain_name(name) in ID_NAMES]
+        return self._usual(ID_NAMES) or wrapped
+
+    def id(self) -> Field | None:
+        matches = self.possible_ids()
+        if len(matches) > 1:
+            warn(
+                f"{self._place} has several columns that could be the id: {self._list(matches)}, "
+                "so rows are numbered from 0 instead. Choose with `--id`."
+            )
         return matches[0] if len(matches) == 1 else None
+
+    def label(self) -> Field | None:
+        matches = self._usual(LABEL_NAMES)
+        if len(matches) > 1:
+            cause = f"several columns that could be the label: {self._list(matches)}"
+            raise self._doubt(cause, "Choose with `--label`.")
+        return matches[0] if matches else None
 
     def text(self, taken: set[Field | None]) -> Field:
         matches = self._called(["text"]) or self._plausible_texts(taken)

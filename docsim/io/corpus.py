@@ -1,6 +1,6 @@
 """All the documents that a user hands over, whatever form they come in."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
@@ -14,9 +14,9 @@ from docsim.io.files import Pipe
 from docsim.io.formats import BINARY_FORMATS
 from docsim.io.ids import join_ids, warn_of_repeated_ids
 from docsim.io.inputs import find_inputs
-from docsim.io.labels import warn_of_similar_labels
+from docsim.io.labels import join_labels, warn_of_similar_labels
 from docsim.io.options import ReadOptions, Settings
-from docsim.io.readers.source import Records
+from docsim.io.readers.source import Records, Source
 from docsim.io.shards import MOST_PLACES, Batch, Shard
 from docsim.io.values import join_arrays
 from docsim.runtime.monitor import Monitor, stage, warn, watching
@@ -69,7 +69,7 @@ class Corpus:
     ) -> None:
         self.settings = settings = Settings.of(options)
         self._request = Request(tuple(columns), labels)
-        self._threads = threads
+        self.threads = threads
         self._remembered = remembered = remembered or ColumnNames()
         named = (*(settings.text or ["text"]), settings.id or "id", settings.label, *columns)
         named += (*remembered.text, remembered.id, remembered.label)
@@ -79,7 +79,7 @@ class Corpus:
         self.files = [file for input in self.inputs for file in input.files]
         self._identities = [file.identity() for file in self.files]
         self._shards: list[Shard] = []
-        self._model: Shard | None = None
+        self._model: Shard | None = None  # the first input with columns, which others follow
         self._skipped: dict[int, int] = {}  # of the inputs that were read to their end
         self._skipped_now = 0
         self._places_told = 0
@@ -136,25 +136,27 @@ class Corpus:
             if replay and once:
                 replay.recording = False
             # Threads read ahead, and so would hold back a batch until more arrives.
-            batches = shard.batches(1 if pipes else self._threads)
+            batches = shard.batches(1 if pipes else self.threads)
             yield from batches if index in self._skipped else self._reporting(shard, batches)
 
     def read(self) -> Documents:
         """Everything at once. This also warns of repeated ids."""
-        texts, ids, labels = [], [], []
+        texts, ids = [], []
+        labels: dict[Source, list[pa.Array]] = defaultdict(list)
         columns: dict[str, list[pa.Array]] = {name: [] for name in self._request.columns}
         with stage("Reading", self.size) as advance:
             for batch in self.batches():
                 texts.append(batch.texts)
                 ids.append(batch.ids)
-                labels.append(batch.labels)
+                labels[batch.records.source].append(batch.labels)
                 for name, column in batch.columns.items():
                     columns[name].append(column)
                 advance(batch.size)
         all_ids = join_ids(ids, sum(map(len, texts)))
         warn_of_repeated_ids(all_ids)
-        all_labels = join_arrays(labels) if self._model and self._model.has_labels else None
-        if all_labels is not None:
+        all_labels = None
+        if self._model and self._model.has_labels:
+            all_labels = join_labels(list(map(join_arrays, labels.values())))
             warn_of_similar_labels(all_labels)
         label = self._model.selection.label if self._model else None
         return Documents(
@@ -172,7 +174,7 @@ class Corpus:
         self.require_unchanged()
         for index in range(len(self.inputs)):
             clean = self._skipped.get(index) == 0
-            yield from self.shard(index).records(clean=clean, threads=self._threads)
+            yield from self.shard(index).records(clean=clean, threads=self.threads)
         self.require_unchanged()
 
     def require_unchanged(self) -> None:

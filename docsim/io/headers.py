@@ -76,7 +76,7 @@ def find_header(rows: Sequence[Row], given: bool | None, sought: Sequence[str]) 
     return Header(first_full, is_guess=evidence == 0)
 
 
-def column_names(header: Row | None, width: int, place: str) -> list[str]:
+def distinct_names(header: Row | None, width: int, place: str) -> list[str]:
     """A different name for each column; one without a name has its number, from 1."""
     names: dict[str, None] = {}
     for position in range(width):

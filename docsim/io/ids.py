@@ -7,7 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.io.readers.spans import copied, copy_spans, hash_strings
-from docsim.io.values import as_text, join_arrays, number_array, numbers_of, string_array
+from docsim.io.values import (
+    as_text,
+    join_arrays,
+    number_array,
+    numbers_of,
+    python_values,
+    string_array,
+)
 from docsim.runtime.arrays import Array, string_buffers
 from docsim.runtime.monitor import warn
 
@@ -38,6 +45,12 @@ def take(array: pa.Array, rows: Array) -> pa.Array:
 
 
 def warn_of_repeated_ids(ids: pa.Array) -> None:
+    """Rows that share an id, or have none, cannot be told apart in results."""
+    if missing := ids.null_count:
+        warn(
+            f"{missing:,} of {len(ids):,} rows {'has' if missing == 1 else 'have'} no id, and "
+            "results give null in its place; `--id` chooses another column."
+        )
     if pa.types.is_integer(ids.type) and not ids.null_count:
         suspects = _rows_of_repeats(numbers_of(ids))
     elif ids.type == pa.large_string():
@@ -48,7 +61,7 @@ def warn_of_repeated_ids(ids: pa.Array) -> None:
         suspects = np.arange(len(ids))
     if not len(suspects):
         return
-    values = (ids if len(suspects) == len(ids) else take(ids, suspects)).to_pylist()
+    values = python_values(ids if len(suspects) == len(ids) else take(ids, suspects))
     counts = Counter(as_text(value) for value in values if value is not None)
     if repeated := [value for value, count in counts.items() if count > 1]:
         examples = ", ".join(repr(value[:40]) for value in repeated[:3])

@@ -187,6 +187,7 @@ def _folder_files(folder: str, settings: Settings) -> tuple[list[File], bool]:
         ),
         key=lambda file: file.relative,
     )
+    _refuse_index(folder, files)
     suffixes = {file: split_suffixes(file.relative)[0] for file in files}
     tables = [file for file in files if format_of_name(file.relative) not in (None, "txt")]
     documents = [file for file in files if suffixes[file] in DOCUMENT_SUFFIXES]
@@ -211,6 +212,16 @@ def _folder_files(folder: str, settings: Settings) -> tuple[list[File], bool]:
             f"{', ...' if len(left) > 3 else ''}). A glob chooses files exactly."
         )
     return chosen, are_documents
+
+
+def _refuse_index(folder: str, files: Sequence[File]) -> None:
+    for manifest in (file for file in files if file.relative == "manifest.json"):
+        with manifest.open() as stored:
+            if b'"docsim-index"' in stored.read(200):
+                raise UsageError(
+                    f"{folder} is a saved index, but documents are needed here. "
+                    "Name the files that it was built from."
+                )
 
 
 def _documents(files: Sequence[File], settings: Settings, folder: str | None) -> Input:

@@ -4,13 +4,14 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
 
-from docsim.io.values import array_from_values, as_text, as_type, is_missing
+from docsim.io.values import array_from_values, as_text, as_type, is_missing, join_arrays
 from docsim.runtime.arrays import strings_from_list
 from docsim.runtime.monitor import warn
 
@@ -45,6 +46,14 @@ def warn_of_similar_labels(labels: pa.Array) -> None:
         if first.setdefault(key, label) != label:
             warn(f"The labels {first[key][:40]!r} and {label[:40]!r} count as two.")
             return
+
+
+def join_labels(inputs: Sequence[pa.Array]) -> pa.Array:
+    """The labels of several inputs as one array, in which a CSV's `TRUE` is a JSON's `true`."""
+    text = pa.large_string()
+    known = join_arrays([labels for labels in inputs if labels.type != text])
+    typed = [conform_labels(labels, known) if labels.type == text else labels for labels in inputs]
+    return join_arrays(inputs if any(labels.type == text for labels in typed) else typed)
 
 
 def conform_labels(labels: pa.Array, known: pa.Array) -> pa.Array:

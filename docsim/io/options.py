@@ -51,6 +51,9 @@ class Settings:
         text, limit = options.get("text"), options.get("max_record_size")
         on_error = options.get("on_error") or "stop"
         require_choice("on_error", on_error, ("stop", "skip"))
+        if not isinstance(header := options.get("header"), bool | None):
+            # To pandas, header=0 means that there is one.
+            raise UsageError(f"header must be True, False or None; got {header!r}.")
         names = () if text is None else (text,) if isinstance(text, str | int) else text
         return cls(
             text=tuple(map(str, names)),
@@ -59,7 +62,7 @@ class Settings:
             format=format_named(options.get("format")),
             encoding=_encoding(options.get("encoding")),
             delimiter=_delimiter(options.get("delimiter")),
-            header=options.get("header"),
+            header=header,
             skip=on_error == "skip",
             max_record_size=parse_size(
                 "`--max-record-size`", DEFAULT_RECORD_SIZE if limit is None else limit
@@ -77,7 +80,7 @@ def _encoding(name: str | None) -> str | None:
     try:
         "a".encode(name)  # unlike lookup, this refuses codecs that are not for text
         return codecs.lookup(name).name
-    except (LookupError, ValueError):
+    except (LookupError, TypeError, ValueError):
         raise UsageError(
             f"encoding must be a name such as utf-8, utf-16 or cp1252; got {name!r}."
         ) from None
@@ -86,7 +89,7 @@ def _encoding(name: str | None) -> str | None:
 def _delimiter(name: str | None) -> str | None:
     if name is None:
         return None
-    delimiter = _DELIMITER_NAMES.get(name.lower(), name)
+    delimiter = _DELIMITER_NAMES.get(str(name).lower(), str(name))
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
         raise UsageError(f"delimiter must be one ASCII character, or `tab`; got {name!r}.")
     return delimiter

@@ -111,10 +111,11 @@ class Outputs:
         if self.is_folder(path):
             if corpus not in self._mirrored:
                 self._places.claim_mirrored(_spelled(path), corpus.inputs)
-            mirror(self._staging, _spelled(path), shards, pieces, added)
+            mirror(self._staging, _spelled(path), shards, pieces, added, corpus.threads)
         else:
             with self.open(path) as file:
-                Kept(shards, pieces, added).write(file, self._format_of(_spelled(path)))
+                kept = Kept(shards, pieces, added, threads=corpus.threads)
+                kept.write(file, self._format_of(_spelled(path)))
 
     def write_stream(
         self, path: PathLike, corpus: Corpus, kept: Iterable[tuple[Batch, Array]]
@@ -124,7 +125,7 @@ class Outputs:
         # Inputs are opened by the reader, which knows not to wait for a pipe to fill a block.
         arriving = chain(list(islice(pieces, 1)), pieces)
         if self.is_folder(path):
-            mirror(self._staging, _spelled(path), corpus.whole_shards(), arriving, None)
+            mirror(self._staging, _spelled(path), corpus.whole_shards(), arriving)
             return
         with self.open(path) as file:
 

@@ -43,7 +43,8 @@ def array_from_values(values: Sequence[Any]) -> pa.Array:
     if kinds in ({bool}, {int}, {float}, {int, float}):
         filled = [0 if value is None else value for value in values]
         if (dtype := _exact_type(filled, kinds)) is not None:
-            return number_array(np.array(filled, dtype), _present(values))
+            present = np.array([value is not None for value in values], bool)
+            return number_array(np.array(filled, dtype), present)
     elif bool not in kinds and not any(issubclass(kind, str) for kind in kinds):
         # Arrow would cut a time down to the date that stands before it in a column.
         if kinds == {datetime.date, datetime.datetime}:
@@ -54,7 +55,26 @@ def array_from_values(values: Sequence[Any]) -> pa.Array:
                 return array
         except (pa.ArrowException, OverflowError, TypeError, ValueError):
             pass
-    return strings_from_list([None if is_missing(value) else as_text(value) for value in values])
+    return array_of_texts(values)
+
+
+def array_of_texts(values: Iterable[Any]) -> pa.Array:
+    """Each value as it would stand in a CSV cell; null where it is missing."""
+    return strings_from_list(None if is_missing(value) else as_text(value) for value in values)
+
+
+def python_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
+    """Like `to_pylist`, but times that Python cannot hold (nanoseconds, the year 0) become text."""
+    try:
+        values: list[Any] = array.to_pylist()
+    except (OverflowError, ValueError) as error:
+        if not pa.types.is_temporal(array.type):
+            raise DataError(
+                f"A column of type {array.type} has a value that cannot be converted ({error}). "
+                "Parquet and Arrow outputs take it as it is."
+            ) from error
+        values = array.cast(pa.large_string()).to_pylist()
+    return values
 
 
 def is_missing(value: Any) -> bool:
@@ -110,8 +130,12 @@ def as_type(array: pa.Array, type: pa.DataType) -> pa.Array:
     if array.null_count == len(array):
         return pa.nulls(len(array), type)
     if type == pa.large_string() and not is_string_type(array.type):
-        values = array.to_pylist()
-        return strings_from_list([None if is_missing(v) else as_text(v) for v in values])
+        return array_of_texts(python_values(array))
+    if type == pa.large_string() and array.type == pa.string():  # a cast imports pyarrow.compute
+        present, offsets, data = array.buffers()
+        wide = np.frombuffer(offsets, np.int32, array.offset + len(array) + 1).astype(np.int64)
+        buffers = [present, pa.py_buffer(wide), data]
+        return pa.Array.from_buffers(type, len(array), buffers, offset=array.offset)
     return array.cast(type)
 
 
@@ -123,7 +147,7 @@ def join_arrays(parts: Sequence[pa.Array]) -> pa.Array:
         type = common_type(part.type for part in parts)
         return pa.concat_arrays([as_type(part, type) for part in parts])
     except pa.ArrowException:
-        return array_from_values([value for part in parts for value in part.to_pylist()])
+        return array_from_values([value for part in parts for value in python_values(part)])
 
 
 def filter_table(table: Any, keep: Array) -> Any:
@@ -131,13 +155,18 @@ def filter_table(table: Any, keep: Array) -> Any:
     try:
         return table.filter(number_array(np.asarray(keep, bool)))
     except pa.ArrowNotImplementedError:  # string views, which Polars writes
-        edges = np.flatnonzero(np.diff(keep, prepend=False, append=False)).reshape(-1, 2)
-        runs = [table[start:stop] for start, stop in edges.tolist()] or [table[:0]]
+        runs = kept_runs(table, keep)
         if isinstance(table, pa.ChunkedArray):
             return pa.chunked_array([chunk for run in runs for chunk in run.chunks], table.type)
         if isinstance(table, pa.Array):
             return pa.concat_arrays(runs)
         return (pa.concat_tables if isinstance(table, pa.Table) else pa.concat_batches)(runs)
+
+
+def kept_runs(table: Any, keep: Array) -> list[Any]:
+    """A slice for each run of kept rows; one empty slice if there are none."""
+    edges = np.flatnonzero(np.diff(keep, prepend=False, append=False)).reshape(-1, 2)
+    return [table[start:stop] for start, stop in edges.tolist()] or [table[:0]]
 
 
 def numbers_of(array: pa.Array) -> Array:
@@ -154,7 +183,7 @@ def as_numbers(array: pa.Array, column_name: str | None) -> Array:
     if is_number and not array.null_count:
         return numbers_of(array).astype(np.float64)
     numbers = np.empty(len(array))
-    for row, value in enumerate(array.to_pylist()):
+    for row, value in enumerate(python_values(array)):
         try:
             numbers[row] = _as_number(value)
         except (TypeError, ValueError, OverflowError):
@@ -187,10 +216,6 @@ def _as_number(value: Any) -> float:
 def _as_time(value: Any) -> Any:
     is_date = type(value) is datetime.date
     return datetime.datetime.combine(value, datetime.time()) if is_date else value
-
-
-def _present(values: Sequence[Any]) -> Array:
-    return np.array([value is not None for value in values], bool)
 
 
 def _exact_type(numbers: list[Any], kinds: set[type]) -> type | None:

@@ -4,8 +4,10 @@ import math
 import pyarrow as pa
 import pytest
 
-from docsim.errors import DataError, UsageError
-from docsim.io import as_numbers
+from docsim.errors import DataError, DocsimWarning, UsageError
+from docsim.io import Corpus, as_numbers
+from docsim.io.column_names import ColumnNames
+from docsim.io.readers import json_lines
 
 PROSE = "a few words here"
 
@@ -50,7 +52,8 @@ def test_labels(put, read):
 @pytest.mark.parametrize("ids", [[3, 1, 3], ["c", "a", "c"], [0.5, 1.0, 0.5]])
 def test_repeated_ids_get_a_warning(read, ids):
     assert read({"id": ids, "text": list("xyz")}).warned("1 id is repeated", str(ids[0]))
-    assert not read({"id": [*ids[:2], None, None], "text": list("wxyz")}).warnings
+    (warning,) = read({"id": [*ids[:2], None, None], "text": list("wxyz")}).warnings
+    assert "2 of 4 rows have no id" in warning
 
 
 def test_numbers():
@@ -62,3 +65,49 @@ def test_numbers():
     for doubtful in ("1,234", "high"):
         with pytest.raises(DataError, match=f"'score'.*{doubtful}"):
             as_numbers(pa.array([doubtful]), "score")
+
+
+@pytest.mark.parametrize(
+    ("row", "id", "announced"),
+    [
+        ({"_id": {"$oid": "5f"}}, "5f", False),
+        ({"_id": {"$oid": "5f"}, "id": 7}, 7, False),
+        ({"_id": {"shop": 1, "item": 2}}, 0, True),
+        ({"uuid": "u", "doc_id": 7}, 0, True),
+        ({"user": {"id": 7}}, 0, False),
+    ],
+)
+def test_the_id_is_found_or_the_doubt_is_told(put, read, row, id, announced):
+    reading = read(put("a.jsonl", json.dumps(row | {"text": "a"})))
+    assert reading.ids == [id]
+    assert reading.warned("could be the id", "`id=`") == bool(reading.warnings) == announced
+
+
+@pytest.mark.parametrize("name", ["id", "uuid", "label"])
+@pytest.mark.parametrize("form", ["objects", "lines", "lines with escaped keys"])
+def test_fields_that_come_late_or_go_are_pointed_out(
+    put, read, monkeypatch, block_size, name, form
+):
+    block_size(2000)
+    monkeypatch.setattr(json_lines, "_SAMPLE_BYTES", 1)
+    rows = [{"text": "a"}] * 300 + [{name: 5, "é" if "escaped" in form else "e": 1}]
+    lines = put("a.jsonl", "\n".join(map(json.dumps, rows)))
+    source, place = (rows, "item 300") if form == "objects" else (lines, "line 301")
+    reading = read(source, labels=True)
+    assert (reading.ids[-1], reading.labels) == (300, None)
+    assert reading.warned(place, f"has the field {name!r}")
+    assert reading.warned(place, "no field 'text'")
+
+
+def test_a_remembered_column_is_missed_only_where_there_is_a_choice(recwarn):
+    remembered = ColumnNames(text=("question",))
+    Corpus(["a"], {}, remembered=remembered).read()
+    assert not recwarn
+    with pytest.warns(DocsimWarning, match="lacks the column 'question'.*`text=`"):
+        Corpus([{"text": "a", "n": 1}], {}, remembered=remembered).read()
+
+
+@pytest.mark.parametrize("options", [{"header": 0}, {"delimiter": 44}, {"encoding": 8}])
+def test_options_of_the_wrong_type_are_refused(read, options):
+    with pytest.raises(UsageError, match=next(iter(options))):
+        read(["a"], **options)

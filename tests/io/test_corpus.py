@@ -171,3 +171,13 @@ def test_padded_labels_are_joined_with_a_word():
     rows = [{"text": "a", "label": "tax"}, {"text": "b", "label": " tax "}]
     with pytest.warns(DocsimWarning, match="item 1: labels with spaces around them"):
         assert Corpus(rows, {}, labels=True).read().labels.to_pylist() == ["tax", "tax"]
+
+
+def test_a_saved_index_is_not_taken_for_documents(read):
+    with pytest.raises(UsageError, match="is a saved index"):
+        read(Path(__file__).parents[1] / "index" / "version-1.docsim")
+
+
+def test_a_remote_name_may_have_brackets(read, rewrite, tmp_path):
+    rewrite(["a"], url := f"memory://{tmp_path.name}/a[1].csv")
+    assert read(url).texts == ["a"]

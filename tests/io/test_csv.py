@@ -2,12 +2,14 @@ import csv
 import io
 import json
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from docsim.errors import DataError
+from docsim.io import Corpus, Outputs
 
 CELL = st.text(st.sampled_from('ab ,;\t"\n\r\1é今'), max_size=25)
 TEXTS = ["The café, at last", 'She said "no"; twice', "Two lines\nof text"]
@@ -191,3 +193,21 @@ def test_rows_of_units_and_totals_are_pointed_out(put, read):
     assert reading.texts == ["", "a\0", ""]
     assert reading.warned("line 2", "units")
     assert reading.warned("line 4", "totals")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "format", "expected"),
+    [
+        ("a.csv", "id,text\n1,a\n", "tsv", "id\ttext\n1\ta\n"),
+        ("a.tsv", "id\ttext\n1\ta\n", "csv", "id,text\n1,a\n"),
+        ("a.csv", "id\ttext\n1\t a\n", "tsv", "id\ttext\n1\t a\n"),
+        ("a.csv", '"text"\n"a"\n', "jsonl", '{"text": "a"}\n'),
+    ],
+)
+def test_the_format_of_standard_output_is_not_forced_on_a_table(
+    put, capfd, name, content, format, expected
+):
+    corpus = Corpus(put(name, content), {"format": format})
+    with Outputs(["-"], [corpus], format=format) as outputs:
+        outputs.write_kept("-", corpus, np.ones(len(corpus.read()), bool))
+    assert capfd.readouterr().out == expected

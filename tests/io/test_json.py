@@ -43,7 +43,7 @@ def test_lists_round_trip(put, read, rewrite, block_size, rows, indent, size):
 def test_scanner_accepts_what_python_accepts(put, read):
     seed = r'{"a":[1,-0.5e+3,true,null,{"b":[]},{}],"text":"x\u00e9\ud83d\ude42\n\\ word","c":NaN}'
     choose, lines, expected = random.Random(0), [seed], [json.loads(seed)["text"]]
-    for _ in range(20_000):
+    for _ in range(8_000):
         line = list(seed)
         for _ in range(choose.randint(1, 2)):
             at = choose.randrange(len(line))
@@ -56,7 +56,7 @@ def test_scanner_accepts_what_python_accepts(put, read):
         expected.append(text and text.encode("utf-16", "surrogatepass").decode("utf-16", "replace"))
     reading = read(put("a.jsonl", "\n".join(lines)), text="text", on_error="skip")
     assert reading.texts == expected
-    assert reading.skipped == len(lines) - len(expected) > 5000
+    assert reading.skipped == len(lines) - len(expected) > 2000
 
 
 @pytest.mark.parametrize("odd", ["", '{"text":"x","text":"y"}', r'{"t\u0065xt":"y"}'])

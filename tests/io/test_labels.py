@@ -34,3 +34,19 @@ def test_labels_take_the_known_type_only_if_all_can(new, known, expected):
 def test_a_narrow_type_is_kept():
     known = pa.array([1], pa.int8())
     assert conform_labels(array_from_values(["1"]), known) == known
+
+
+@pytest.mark.parametrize(
+    ("typed", "cells", "expected"),
+    [
+        ("1", ["1", "1.0"], [1, 1, 1]),
+        ("1.0", ["1", "2.5"], [1, 1, 2.5]),
+        ("true", ["TRUE", ""], [True, True, None]),
+        ("1", ["01", "other"], ["1", "01", "other"]),
+    ],
+)
+def test_labels_are_matched_across_the_files_of_a_corpus(put, read, typed, cells, expected):
+    put("d/a.jsonl", f'{{"text": "a", "label": {typed}}}')
+    for number, cell in enumerate(cells):
+        put(f"d/b{number}.csv", f"text,label\nb,{cell}\n")
+    assert read("d", labels=True).labels == expected

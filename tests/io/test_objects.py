@@ -23,10 +23,14 @@ SERIES = [
     pl.Series(TEXTS),
     pl.Series(TEXTS, dtype=pl.Categorical),
     pa.array(TEXTS),
+    pa.array(["skipped", *TEXTS])[1:],
+    list(pa.array(TEXTS)),
+    pa.RunEndEncodedArray.from_arrays([2, 3, 5], TEXTS)[1:4],
     pa.chunked_array([TEXTS[:1], TEXTS[1:]]),
 ]
 FRAMES = [
     COLUMNS,
+    {name: pa.array(values) for name, values in COLUMNS.items()},
     pa.table(COLUMNS).to_pylist(),
     pd.DataFrame(COLUMNS | {"mixed": [1, "a", {}]}, index=[2, 1, 0]),
     pd.DataFrame(COLUMNS, dtype=object).set_index("id"),

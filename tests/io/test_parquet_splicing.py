@@ -28,7 +28,7 @@ TABLE = pa.table(
 def test_the_file_is_the_one_arrow_writes_in_one_go(compression, rows, group):
     table, spliced, plain = TABLE[:rows], io.BytesIO(), io.BytesIO()
     groups = [table[start : start + group] for start in range(0, rows, group)]
-    write_parquet(spliced, table.schema, groups, compression)
+    write_parquet(spliced, table.schema, groups, compression, 2)
     with parquet.ParquetWriter(plain, table.schema, compression=compression) as writer:
         for part in groups:
             writer.write_table(part)

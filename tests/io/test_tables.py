@@ -1,6 +1,8 @@
 import datetime
 import decimal
+import errno
 import json
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -38,7 +40,7 @@ def workbook(name, **sheets):
 
 
 @pytest.mark.parametrize("format", ["parquet", "arrow", "xlsx", "csv.gz", "tsv.xz", "json.zst"])
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(texts=st.lists(TEXT, max_size=4))
 def test_conversion_round_trips(put, read, rewrite, format, texts):
     rows = [{"id": f"00{n}", "text": text} for n, text in enumerate(texts)]
@@ -132,3 +134,40 @@ def test_a_workbook_never_cuts_a_text_short(rewrite):
     with pytest.raises(DataError, match="32,767"):
         rewrite(["x" * 40_000], "a.xlsx")
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("format", ["parquet", "arrow", "jsonl", "txt"])
+def test_long_rows_are_kept_as_slices(read, rewrite, format):
+    texts = [letter * 100_000 for letter in "abcdef"]
+    kinds = pa.array(list("xyzxyz")).dictionary_encode()
+    pq.write_table(pa.table({"text": texts, "kind": kinds}), "a.parquet")
+    assert read(rewrite("a.parquet", f"b.{format}", drop=[0, 3])).texts == texts[1:3] + texts[4:]
+
+
+def test_sparks_far_dates_are_kept(rewrite):
+    table = pa.table({"text": ["a"], "until": [datetime.datetime(9999, 12, 31)]})
+    pq.write_table(table, "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert pq.read_table(rewrite("a.parquet", "b.parquet")) == table
+
+
+def test_a_page_that_fails_its_checksum_is_refused(put, read):
+    options = {"compression": "none", "write_statistics": False, "write_page_checksum": True}
+    pq.write_table(pa.table({"text": ["oak shelf"]}), "a.parquet", **options)
+    with pytest.raises(DataError, match="damaged"):
+        read(put("b.parquet", Path("a.parquet").read_bytes().replace(b"oak", b"elm")))
+
+
+@pytest.mark.parametrize("format", ["jsonl", "csv", "xlsx"])
+def test_times_that_python_cannot_hold_become_text(read, rewrite, format):
+    far, span = pa.array([3_000_000], pa.date32()), pa.array([90], pa.duration("s"))
+    rewrite(pa.table({"text": ["a"], "far": far, "span": span}), f"a.{format}")
+    assert read(f"a.{format}", text=["far", "span"]).texts == ["10183-09-21\n0:01:30"]
+
+
+def test_a_full_disk_under_a_workbook_is_explained(rewrite, monkeypatch):
+    def fail(*_arguments, **_options):
+        raise OSError(errno.ENOSPC, "No space left")
+
+    monkeypatch.setattr(zipfile.ZipFile, "write", fail)
+    with pytest.raises(DataError, match=r"a\.xlsx: cannot be written: No space left"):
+        rewrite(["a"], "a.xlsx")

@@ -61,8 +61,14 @@ class ParquetFile(TableSource):
         import pyarrow.parquet as parquet
 
         with _opened(self.file, "Parquet") as stream:
-            # Buffered, a row group of any size is read a little at a time.
-            yield parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+            yield parquet.ParquetFile(
+                stream,
+                buffer_size=1 << 20,  # so that a row group of any size is read a little at a time
+                pre_buffer=False,
+                page_checksum_verification=True,
+                # In Arrow's default, nanoseconds, Spark's times wrap around after the year 2262.
+                coerce_int96_timestamp_unit="us",
+            )
 
 
 class ArrowFile(TableSource):
@@ -88,7 +94,7 @@ class ArrowFile(TableSource):
     def blocks(self) -> Iterator[Records]:
         left = self.size or 0
         for records in self.numbered(self.batches(), 1, 0):
-            records.size = min(left, records.table().nbytes)
+            records.size = min(left, records.nbytes)
             left -= records.size
             yield records
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from docsim.io.columns import Sample, Selection, plain_name
 from docsim.io.encodings import Encoding
 from docsim.io.files import File
-from docsim.io.headers import column_names
+from docsim.io.headers import distinct_names
 from docsim.io.options import Settings
 from docsim.io.readers import csv_scanner as scanner
 from docsim.io.readers.dialects import Layout, cell_array, looks_like_several_rows
@@ -37,12 +37,11 @@ class Delimited(TextSource):
         self.dialect = layout.dialect
         self.has_header = layout.header.position is not None
         header = layout.rows[layout.header.first_record - 1] if self.has_header else None
-        self.names = column_names(header, layout.width, self.name)
-        if len(layout.spans):
-            spans = layout.spans
-            self.preamble = head[
-                : spans[layout.header.first_record - 1, 1] if header else spans[0, 0]
-            ]
+        self.names = distinct_names(header, layout.width, self.name)
+        if self.has_header:
+            self.preamble = head[: layout.spans[layout.header.first_record - 1, 1]]
+        elif len(layout.spans):
+            self.preamble = head[: layout.spans[0, 0]]
         # Spreadsheets add delimiters for columns that were once used.
         self._named = max(
             (at + 1 for at, name in enumerate(header or self.names) if name.strip()), default=0
@@ -56,7 +55,7 @@ class Delimited(TextSource):
         }
 
     @property
-    def layout(self) -> object:
+    def record_form(self) -> object:
         return self.dialect, self.has_header, list(map(plain_name, self.names))
 
     def sample(self) -> Sample | None:
@@ -95,9 +94,8 @@ class Delimited(TextSource):
         return pa.Table.from_arrays(arrays, self.names[:width])
 
     def cell_counts(self, records: TextRecords) -> Sequence[int]:
-        counts: list[int] = self.dialect.cells(records.data, records.spans, [])[1][
-            :, scanner.CELLS
-        ].tolist()
+        _, shapes = self.dialect.cells(records.data, records.spans, [])
+        counts: list[int] = shapes[:, scanner.CELLS].tolist()
         return counts
 
     def _faults(self, shapes: Array, last_wanted: int) -> dict[int, str]:

@@ -7,17 +7,13 @@ from contextlib import suppress
 from docsim.errors import DataError, UsageError
 from docsim.io.encodings import Encoding
 from docsim.io.files import BLOCK_SIZE, STANDARD_INPUT, DamagedError, File, Pipe
-from docsim.io.formats import (
-    BINARY_FORMATS,
-    FORMATS,
-    binary_format_of_content,
-    format_of_name,
-)
+from docsim.io.formats import BINARY_FORMATS, FORMATS, binary_format_of_content, format_of_name
 from docsim.io.options import Settings
 from docsim.io.readers.source import Source
 from docsim.runtime.monitor import warn
 
 _JSON = ("jsonl", "json")
+_DELIMITED = {"csv": b",", "tsv": b"\t"}
 _STARTS_AS_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*(\{|"|\]|$)|\{\s*$)')
 _STARTS_AS_JSON_STRING = re.compile(rb'\s*"([^"\\\n]|\\.){0,10000}"\s*(\n|$)')
 _FORMAT_REMEDY = f"Set `--format` to one of {', '.join(FORMATS)}."
@@ -41,9 +37,8 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
             "If it is something else, set `--format`."
         )
     encoding = Encoding(file.name, settings.encoding)
-    head, whole = _head(
-        file, encoding, lines=1 if (settings.format or named or "jsonl") in (*_JSON, "txt") else 2
-    )
+    may_have_header = (settings.format or named) in _DELIMITED
+    head, whole = _head(file, encoding, lines=2 if may_have_header else 1)
     format = _text_format(file, head, named, settings.format)
     if format in _JSON:
         return _open_json(file, format, settings, encoding, head, sought)
@@ -77,13 +72,16 @@ def _text_format(file: File, head: bytes, named: str | None, given: str | None) 
     """
     is_json = bool(_STARTS_AS_JSON.match(head))
     is_piped = file.name == STANDARD_INPUT
-    if given in _JSON and (is_json or named is None or _STARTS_AS_JSON_STRING.match(head)):
+    is_json_text = named not in _DELIMITED and _STARTS_AS_JSON_STRING.match(head)
+    if given == "txt" or (given in _JSON and (is_json or is_json_text or named is None)):
         return given
-    if given == "txt" or (
-        given in ("csv", "tsv") and not (is_json and (named in _JSON or is_piped))
-    ):
+    if given in _DELIMITED and named in _DELIMITED:
+        first_line = re.split(rb"[\r\n]", head, maxsplit=1)[0]
+        if _DELIMITED[given] in first_line and _DELIMITED[named] not in first_line:
+            return given
+    elif given in _DELIMITED and not (is_json and (named in _JSON or is_piped)):
         return given
-    if named in ("csv", "tsv") and re.match(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', head):
+    if named in _DELIMITED and re.match(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', head):
         warn(f"{file.name} holds JSON, and is read as that. If wrong, set `--format`.")
         return "jsonl"
     if named:

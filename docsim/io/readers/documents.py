@@ -92,8 +92,8 @@ class DocumentRecords(Records):
 
     def table(self) -> pa.Table:
         rows, bad_rows, _ = self._read()
-        for bad in bad_rows:
-            raise DataError(f"{self.source.describe(bad)}.")
+        if bad_rows:
+            raise DataError(f"{self.source.describe(bad_rows[0])}.")
         columns = [strings_from_list([row[name] for row in rows]) for name in self.source.names]
         return pa.Table.from_arrays(columns, self.source.names)
 

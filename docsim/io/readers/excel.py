@@ -11,7 +11,7 @@ import python_calamine as calamine
 from docsim.errors import DataError
 from docsim.io.columns import Sample
 from docsim.io.files import File
-from docsim.io.headers import Header, column_names, find_header
+from docsim.io.headers import Header, distinct_names, find_header
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
 from docsim.io.readers.objects import PythonRecords, in_blocks
 from docsim.io.readers.source import SAMPLE_ROWS, Records, Source
@@ -59,7 +59,7 @@ class Worksheet(Source):
         header = [_text(table[0][at]) for at in used] if start else None
         self.title = sheet.name
         self.has_header = header is not None
-        self.names = column_names(header, len(used), file.name)
+        self.names = distinct_names(header, len(used), file.name)
         self._rows = [
             dict(zip(self.names, (row[at] for at in used), strict=True))
             for row in sheet.rows[start:]
@@ -114,9 +114,8 @@ def _require_modest(stream: IO[bytes], name: str, limit: int) -> None:
     """A workbook is read whole, so its unpacked size counts as that of one record."""
     if zipfile.is_zipfile(stream):
         parts = zipfile.ZipFile(stream).infolist()
-        if (
-            size := sum(part.file_size for part in parts if part.filename.endswith(".xml"))
-        ) > limit:
+        size = sum(part.file_size for part in parts if part.filename.endswith(".xml"))
+        if size > limit:
             raise DataError(
                 f"{name} unpacks to {format_size(size)}, and a workbook is read whole. "
                 "Save it as CSV, or raise `--max-record-size`."

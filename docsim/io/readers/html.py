@@ -5,23 +5,7 @@ import re
 from html.parser import HTMLParser
 
 _UNSEEN = frozenset(["script", "style", "template", "title", "noscript", "iframe", "datalist"])
-_EMPTY = frozenset(
-    [
-        "area",
-        "base",
-        "br",
-        "col",
-        "embed",
-        "hr",
-        "img",
-        "input",
-        "link",
-        "meta",
-        "source",
-        "track",
-        "wbr",
-    ]
-)
+_EMPTY = re.compile("area|base|br|col|embed|hr|img|input|link|meta|source|track|wbr")
 # These join the words around them; every other element breaks the line.
 _INLINE = re.compile(
     "a|abbr|b|bdi|bdo|big|cite|code|data|del|dfn|em|font|i|ins|kbd|mark|q|s|samp|small|span|strike"
@@ -74,7 +58,7 @@ class _VisibleText(HTMLParser):
         if tag in _ENDED_BY_SIBLING and self._open[-1:] == [tag]:
             self.handle_endtag(tag)
         self._break_at(tag)
-        if tag in _EMPTY:
+        if _EMPTY.fullmatch(tag):
             return
         attributes = dict(attrs)
         hides = "hidden" in attributes or _HIDING_STYLE.search(attributes.get("style") or "")

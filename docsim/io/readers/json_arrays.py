@@ -20,13 +20,12 @@ class JsonArray(JsonLines):
         return scanner.split_elements(data, spans)
 
     def close(self, rest: bytes) -> str | None:
+        self.postamble = b"\n]}\n" if b"{" in self.preamble else b"\n]\n"
         if not rest.lstrip().startswith(b"]"):
-            self.postamble = b"\n]}\n" if b"{" in self.preamble else b"\n]\n"
             return "the JSON list is never closed, so the file is cut off or a bracket is missing"
         try:
             json.loads((self.preamble + rest).decode())
         except (ValueError, RecursionError):
-            self.postamble = b"\n]}\n" if b"{" in self.preamble else b"\n]\n"
             return "more follows the JSON list; a file holds one list, or one object a line"
         self.postamble = rest
         return None

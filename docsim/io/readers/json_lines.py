@@ -3,6 +3,7 @@
 import copy
 import json
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,20 @@ import pyarrow as pa
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import Pipe
 from docsim.io.readers import json_scanner as scanner
-from docsim.io.readers.python_rows import NOT_TEXT, columns_of_rows, sample_of_rows
-from docsim.io.readers.source import SAMPLE_ROWS, BadRow, Parsed, Source, table_of_rows
+from docsim.io.readers.python_rows import (
+    NOT_TEXT,
+    columns_of_rows,
+    has_field,
+    notes_on_fields,
+    sample_of_rows,
+)
+from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Source, table_of_rows
 from docsim.io.readers.spans import copied
 from docsim.io.readers.text_files import TextRecords, TextSource, count_lines
 from docsim.io.values import array_from_values, number_array, string_array
 from docsim.runtime.arrays import Array
 
 _BARE_TEXT: Field = ("text",)
-_NO_TEXT = "this record, and perhaps others, has no field {!r}, and counts as blank"
 _SAMPLE_BYTES = 1 << 20
 
 
@@ -77,7 +83,7 @@ class JsonLines(TextSource):
 
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
         texts = [()] if self.bare_strings else list(selection.texts)
-        found, verdicts = _scan(records, [*texts, *selection.others])
+        found, verdicts = _scan(records, [*texts, *selection.others, *selection.unseen])
         faulty = verdicts > scanner.ODD
         if not self.bare_strings:
             faulty |= found[()][:, 0] != scanner.OBJECT
@@ -85,7 +91,7 @@ class JsonLines(TextSource):
             row: _fault(records.record(row), verdicts[row])
             for row in np.flatnonzero(faulty).tolist()
         }
-        if (verdicts[~faulty] == scanner.ODD).any():
+        if not self.bare_strings and (verdicts[~faulty] == scanner.ODD).any():
             return self._parse_in_python(records.without(causes), selection)
         for field in texts:
             for row in np.flatnonzero(~faulty & (found[field][:, 0] >= scanner.LIST)).tolist():
@@ -93,14 +99,16 @@ class JsonLines(TextSource):
         if causes:
             records = records.without(causes)
             found = {field: np.delete(rows, list(causes), axis=0) for field, rows in found.items()}
-        lacking = np.logical_and.reduce([found[field][:, 0] == scanner.ABSENT for field in texts])
-        absence = _NO_TEXT.format(".".join(texts[0]))
+
+        def has(field: Field) -> Array:
+            return np.asarray(found[field][:, 0] != scanner.ABSENT)
+
         return Parsed(
             records,
             [_spelled(records.data, found[field]) for field in texts],
             {field: _typed(records.data, found[field]) for field in selection.others},
             records.lost,
-            [BadRow(line, absence) for line in records.numbers[lacking][:1].tolist()],
+            [] if self.bare_strings else notes_on_fields(records.numbers, selection, has),
         )
 
     def rows(self, records: TextRecords) -> list[dict[str, Any]]:
@@ -129,9 +137,8 @@ class JsonLines(TextSource):
 
     def place(self, number: int) -> str:
         if self.part and self.part[0]:
-            before = self.file.chunks(part=(0, self.part[0]))
-            held = b""
-            for chunk, _ in before:
+            held = b""  # a line end may be cut in two
+            for chunk, _ in self.file.chunks(part=(0, self.part[0])):
                 whole = (held + chunk).rstrip(b"\r")
                 number, held = number + count_lines(whole), (held + chunk)[len(whole) :]
         return super().place(number)
@@ -141,8 +148,10 @@ class JsonLines(TextSource):
         spelled = [_decode_spelled(record.decode()) for record in records.each()]
         texts, _, causes = columns_of_rows(spelled, selection.texts, [])
         records = records.without(causes)
-        _, others, _ = columns_of_rows(self.rows(records), [], selection.others)
-        return Parsed(records, texts, others, records.lost)
+        rows = self.rows(records)
+        _, others, _ = columns_of_rows(rows, [], selection.others)
+        notes = notes_on_fields(records.numbers, selection, partial(has_field, rows))
+        return Parsed(records, texts, others, records.lost, notes)
 
 
 def _scan(records: TextRecords, fields: Sequence[Field]) -> tuple[dict[Field, Array], Array]:

@@ -6,6 +6,7 @@ import pickle
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from pathlib import PurePath
 from typing import Any, Self
@@ -17,7 +18,13 @@ from docsim.errors import UsageError
 from docsim.io.columns import Sample, Selection
 from docsim.io.files import BLOCK_SIZE
 from docsim.io.formats import format_of_name
-from docsim.io.readers.python_rows import columns_of_rows, sample_of_rows, texts_of_values
+from docsim.io.readers.python_rows import (
+    columns_of_rows,
+    has_field,
+    notes_on_fields,
+    sample_of_rows,
+    texts_of_values,
+)
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
 from docsim.io.values import filter_table
 from docsim.runtime.arrays import Array, strings_from_list
@@ -77,24 +84,27 @@ class PythonRecords(Records):
         return replace(self, items=list(compress(self.items, keep)), numbers=self.numbers[keep])
 
     def parse(self, selection: Selection) -> Parsed:
-        causes: dict[int, str] = {}
         if self.are_texts:
-            strings = texts_of_values(self.items, "text", causes)
-            if not causes:
-                return Parsed(self, [strings_from_list(strings)], {})
-        else:
-            causes = {
-                row: "a dictionary is expected, like the rows before it"
-                for row, item in enumerate(self.items)
-                if not isinstance(item, dict | Mapping | None)
-            }
-            if not causes:
-                texts, others, causes = columns_of_rows(
-                    self.items, selection.texts, selection.others
-                )
-                if not causes:
-                    return Parsed(self, texts, others)
-        return self.parse_without(causes, selection)
+            return self._parse_texts(selection)
+        causes = {
+            row: "a dictionary is expected, like the rows before it"
+            for row, item in enumerate(self.items)
+            if not isinstance(item, dict | Mapping | None)
+        }
+        if not causes:
+            texts, others, causes = columns_of_rows(self.items, selection.texts, selection.others)
+        if causes:
+            return self.parse_without(causes, selection)
+        notes = notes_on_fields(self.numbers, selection, partial(has_field, self.items))
+        return Parsed(self, texts, others, notes=notes)
+
+    def _parse_texts(self, selection: Selection) -> Parsed:
+        causes: dict[int, str] = {}
+        strings = texts_of_values(self.items, "text", causes)
+        if causes:
+            return self.parse_without(causes, selection)
+        texts = strings_from_list(strings)
+        return Parsed(self, [texts], dict.fromkeys(selection.others, texts))
 
     def rows(self) -> list[dict[str, Any]]:
         if self.are_texts:
@@ -165,10 +175,8 @@ def source_of_object(data: Any) -> Source:
         return Items(data.tolist())
     if isinstance(data, Mapping):
         return Items(_rows_of_columns(data))
-    if isinstance(data, io.TextIOBase) and format_of_name(str(getattr(data, "name", ""))) not in (
-        None,
-        "txt",
-    ):
+    name = str(getattr(data, "name", "")) if isinstance(data, io.TextIOBase) else ""
+    if format_of_name(name) not in (None, "txt"):
         raise UsageError("An open text file would be read as one document a line. Give its path.")
     if isinstance(data, list | tuple) and data and all(map(_names_a_file, data[:5])):
         warn("These strings are taken as texts. To read them as files, give pathlib.Path objects.")

@@ -1,17 +1,24 @@
 """Fields of rows that are Python dictionaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.io.columns import Field, Sample
+from docsim.io.columns import Field, Sample, Selection
+from docsim.io.readers.source import BadRow
 from docsim.io.values import array_from_values, as_text, is_missing
-from docsim.runtime.arrays import strings_from_list
+from docsim.runtime.arrays import Array, strings_from_list
 
 NOT_TEXT = "{!r} holds a list or an object where text is expected (see `--text`)"
+_NO_TEXT = "this record, and perhaps others, has no field {!r}, and counts as blank"
+_LATE_FIELD = (
+    "this record has the field {!r} but the first records do not, so it is not read "
+    "(to have it read, give it to the first record too; null will do)"
+)
 _DEEPEST_FIELD = 8
+_MAPPINGS = (dict, Mapping)  # the check for `dict` is much the quicker
 
 
 def sample_of_rows(rows: Sequence[Mapping[Any, Any]]) -> Sample:
@@ -48,6 +55,24 @@ def columns_of_rows(
     )
 
 
+def notes_on_fields(
+    numbers: Array, selection: Selection, has: Callable[[Field], Array]
+) -> list[BadRow]:
+    """The first record with no text field, and the first with an id or label that goes unread.
+
+    `has` tells which records have a field.
+    """
+    lacks_text = ~np.logical_or.reduce([has(field) for field in selection.texts])
+    odd = {_NO_TEXT.format(".".join(selection.texts[0])): lacks_text}
+    odd |= {_LATE_FIELD.format(field[0]): has(field) for field in selection.unseen}
+    return [BadRow(int(numbers[rows.argmax()]), cause) for cause, rows in odd.items() if rows.any()]
+
+
+def has_field(rows: Sequence[Any], field: Field) -> Array:
+    key, parents = field[-1], values_at(rows, field[:-1])
+    return np.array([isinstance(row, _MAPPINGS) and key in row for row in parents], bool)
+
+
 def texts_of_values(
     values: Sequence[Any], name: str, causes: dict[int, str]
 ) -> Sequence[str | None]:
@@ -56,6 +81,7 @@ def texts_of_values(
         return values
     texts: list[str | None] = [None] * len(values)
     for row, value in enumerate(values):
+        value = value.as_py() if isinstance(value, pa.Scalar) else value
         if isinstance(value, bytes):
             try:
                 texts[row] = value.decode()
@@ -74,11 +100,13 @@ def texts_of_values(
 
 def values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
     for key in field:
-        rows = [row.get(key) if isinstance(row, dict | Mapping) else None for row in rows]
+        rows = [row.get(key) if isinstance(row, _MAPPINGS) else None for row in rows]
     return rows
 
 
 def plain_values(values: Sequence[Any]) -> list[Any]:
+    """NumPy's and Arrow's scalars as Python's, and `None` for whatever stands for missing."""
+    values = [value.as_py() if isinstance(value, pa.Scalar) else value for value in values]
     return [
         None if is_missing(value) else value.item() if isinstance(value, np.generic) else value
         for value in values

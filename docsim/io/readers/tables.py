@@ -12,16 +12,25 @@ from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import BLOCK_SIZE
 from docsim.io.readers.python_rows import NOT_TEXT, texts_of_values
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, too_large
-from docsim.io.values import filter_table, is_string_type
+from docsim.io.values import (
+    as_type,
+    filter_table,
+    is_string_type,
+    kept_runs,
+    number_array,
+    numbers_of,
+    python_values,
+)
 from docsim.runtime.arrays import Array, string_buffers, strings_from_list
 
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_BYTES_WORTH_A_SLICE = 8192
 
 
 @dataclass
 class TableRecords(Records):
     source: "TableSource"
-    batch: pa.RecordBatch
+    contents: pa.Table
     numbers: Array
     size: int
 
@@ -30,10 +39,15 @@ class TableRecords(Records):
 
     @property
     def nbytes(self) -> int:
-        return int(self.batch.nbytes)
+        return int(self.contents.nbytes)
 
     def filter(self, keep: Array) -> Self:
-        return replace(self, batch=filter_table(self.batch, keep), numbers=self.numbers[keep])
+        most_slices = (np.count_nonzero(~keep) + 1) * self.contents.num_columns
+        if most_slices * _BYTES_WORTH_A_SLICE < self.nbytes:
+            kept = pa.concat_tables(kept_runs(self.contents, keep))  # which copies nothing
+        else:
+            kept = filter_table(self.contents, keep)
+        return replace(self, contents=kept, numbers=self.numbers[keep])
 
     def parse(self, selection: Selection) -> Parsed:
         causes: dict[int, str] = {}
@@ -46,10 +60,11 @@ class TableRecords(Records):
         return Parsed(self, texts, {f: plain_array(self._column(f)) for f in selection.others})
 
     def table(self) -> pa.Table:
-        return pa.Table.from_batches([self.batch])
+        return self.contents
 
     def _column(self, field: Field) -> pa.Array:
-        column = self.batch.column(self.batch.schema.names.index(field[0]))
+        chunks = self.contents.column(field[0])
+        column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
         for key in field[1:]:
             column = column.flatten()[column.type.get_field_index(key)]
         return column
@@ -99,7 +114,7 @@ class TableSource(Source):
                 numbers = first + np.arange(done, done + len(part))
                 size = round(size_of_row * (done + len(part))) - round(size_of_row * done)
                 done += len(part)
-                yield TableRecords(self, part, numbers, size)
+                yield TableRecords(self, pa.Table.from_batches([part]), numbers, size)
 
 
 def rows_in_a_block(rows: int, size: int) -> int:
@@ -107,12 +122,16 @@ def rows_in_a_block(rows: int, size: int) -> int:
 
 
 def plain_array(array: pa.Array) -> pa.Array:
-    """The array without dictionary encoding, and with strings as `large_string`."""
+    """The array without dictionary or run-end encoding, and with strings as `large_string`."""
     if pa.types.is_dictionary(array.type):
         return plain_array(array.dictionary).take(array.indices)
+    if pa.types.is_run_end_encoded(array.type):
+        rows = array.offset + np.arange(len(array))
+        runs = np.searchsorted(numbers_of(array.run_ends), rows, side="right")
+        return plain_array(array.values).take(number_array(runs))
     if array.type == pa.binary_view():  # as Polars writes bytes; Arrow cannot take from views
         return array.cast(pa.large_binary())
-    return array.cast(pa.large_string()) if is_string_type(array.type) else array
+    return as_type(array, pa.large_string()) if is_string_type(array.type) else array
 
 
 def text_array(array: pa.Array, name: str, causes: dict[int, str]) -> pa.Array:
@@ -129,11 +148,12 @@ def text_array(array: pa.Array, name: str, causes: dict[int, str]) -> pa.Array:
         rows = [row for row, valid in enumerate(array.is_valid().to_pylist()) if valid]
         causes |= dict.fromkeys(rows, NOT_TEXT.format(name))
         return pa.nulls(len(array), pa.large_string())
-    return strings_from_list(texts_of_values(array.to_pylist(), name, causes))
+    return strings_from_list(texts_of_values(python_values(array), name, causes))
 
 
 def _add_to_sample(sample: dict[Field, list[Any]], field: Field, column: pa.Array) -> None:
-    type = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    is_encoded = pa.types.is_dictionary(column.type) or pa.types.is_run_end_encoded(column.type)
+    type = column.type.value_type if is_encoded else column.type
     if pa.types.is_struct(column.type):
         for child, values in zip(type, column.flatten(), strict=True):
             _add_to_sample(sample, (*field, child.name), values)

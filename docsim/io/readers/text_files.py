@@ -115,7 +115,7 @@ class TextSource(Source):
         self.too_large = too_large(settings.max_record_size)
 
     @property
-    def layout(self) -> object:
+    def record_form(self) -> object:
         """What files must have in common for their records to stand in one file."""
         return None
 

@@ -15,9 +15,9 @@ from docsim.io.formats import format_of_name
 from docsim.io.readers.objects import Replay
 from docsim.io.readers.source import Piece
 from docsim.io.shards import Shard
-from docsim.io.values import as_text, as_type, common_type, is_missing
-from docsim.io.writers.tables import json_objects, json_value, write_json, write_tables
-from docsim.runtime.arrays import strings_from_list, without_surrogates
+from docsim.io.values import array_of_texts, as_type, common_type
+from docsim.io.writers.tables import json_objects, json_value, row_values, write_json, write_tables
+from docsim.runtime.arrays import without_surrogates
 from docsim.runtime.monitor import warn
 
 Part = TypeVar("Part")
@@ -32,6 +32,7 @@ class Kept:
     added: pa.Schema | None = None
     endless: bool = False
     """Whether the pieces may never end, so that the first must settle the columns."""
+    threads: int | None = 1
 
     def write(self, file: IO[bytes], format: str) -> None:
         from docsim.io.writers.verbatim import pass_through
@@ -49,14 +50,16 @@ class Kept:
         elif format == "xlsx":
             self._write_workbook(file)
         else:
-            convert = _table if format in ("parquet", "arrow") else _table_of_cells
-            codec = getattr(sources[0], "codec", None)
-            with self._with_schema(map(convert, self.pieces), lambda table: table.schema) as (
-                schema,
-                tables,
-            ):
-                tables = (_conformed(table, schema) for table in tables)
-                write_tables(file, format, schema, tables, guard=bool(self.added), codec=codec)
+            self._write_tables(file, format, getattr(sources[0], "codec", None))
+
+    def _write_tables(self, file: IO[bytes], format: str, codec: str | None) -> None:
+        parts = map(_table if format in ("parquet", "arrow") else _table_of_cells, self.pieces)
+        with self._with_schema(parts, lambda table: table.schema) as (schema, tables):
+            tables = (_conformed(table, schema) for table in tables)
+            guard = bool(self.added)
+            write_tables(
+                file, format, schema, tables, guard=guard, codec=codec, threads=self.threads
+            )
 
     @contextmanager
     def _with_schema(
@@ -86,7 +89,8 @@ class Kept:
             file.write("".join(f"{line}\n" for line in lines).encode())
         if joined:
             warn(
-                f"A .txt file has one document a line, so line breaks became spaces in {joined:,}."
+                "A .txt file has one document a line, so line breaks became spaces in "
+                f"{joined:,} document{'s' * (joined > 1)}."
             )
 
     def _write_workbook(self, file: IO[bytes]) -> None:
@@ -94,7 +98,7 @@ class Kept:
         from docsim.io.writers.workbooks import write_workbook
 
         source = self.shards[0].source
-        parts = (_rows(piece) or _table(piece).to_pylist() for piece in self.pieces)
+        parts = (_rows(piece) or _rows_of_table(_table(piece)) for piece in self.pieces)
         with self._with_schema(parts, lambda rows: _text_schema(_names(rows))) as (schema, groups):
             has_header = self.added or not isinstance(source, Worksheet) or source.has_header
             names = schema.names
@@ -119,6 +123,11 @@ def _rows(piece: Piece) -> list[dict[str, Any]] | None:
     return [row | more for row, more in zip(rows, extra.to_pylist(), strict=True)]
 
 
+def _rows_of_table(table: pa.Table) -> list[dict[str, Any]]:
+    names = table.column_names
+    return [dict(zip(names, values, strict=True)) for values in row_values(table)]
+
+
 def _json_rows(piece: Piece) -> list[str]:
     rows = _rows(piece)
     return json_objects(_table(piece)) if rows is None else list(map(json_value, rows))
@@ -139,8 +148,7 @@ def _table_of_cells(piece: Piece) -> pa.Table:
     if rows is None:
         return _table(piece)
     names = _names(rows)
-    columns = ([row.get(name) for row in rows] for name in names)
-    cells = [strings_from_list([None if is_missing(v) else as_text(v) for v in c]) for c in columns]
+    cells = [array_of_texts(row.get(name) for row in rows) for name in names]
     return pa.Table.from_arrays(cells, schema=_text_schema(names))
 
 

@@ -47,7 +47,8 @@ def mirror(
     folder: str,
     shards: Sequence[Shard],
     pieces: Iterable[Piece],
-    added: pa.Schema | None,
+    added: pa.Schema | None = None,
+    threads: int | None = 1,
 ) -> None:
     """Write each input's pieces to its own file, even if there are none."""
     staging.make_folder(folder)
@@ -66,7 +67,7 @@ def mirror(
         elif source.file and source.format:
             path = mirrored_path(folder, source.file)
             with staging.open(path, split_suffixes(path)[1]) as file:
-                Kept([shard], own, added).write(file, source.format)
+                Kept([shard], own, added, threads=threads).write(file, source.format)
         if has_pieces:
             current = next(groups, None)
 
@@ -77,7 +78,7 @@ def write_mirrored(folder: str, shard: Shard, keep: Array) -> None:
     Whoever plans the run checks the folder first, by giving it to `Outputs`.
     """
     with Staging() as staging:
-        mirror(staging, folder, [shard], kept_pieces(shard.records(), keep, None), None)
+        mirror(staging, folder, [shard], kept_pieces(shard.records(), keep, None))
 
 
 def _copy_documents(

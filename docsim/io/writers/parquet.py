@@ -24,7 +24,11 @@ _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _STRUCT = *rang
 
 
 def write_parquet(
-    file: IO[bytes], schema: pa.Schema, groups: Iterable[pa.Table], compression: str
+    file: IO[bytes],
+    schema: pa.Schema,
+    groups: Iterable[pa.Table],
+    compression: str,
+    threads: int | None,
 ) -> None:
     """Write one row group for each table, none of which is empty."""
 
@@ -39,7 +43,7 @@ def write_parquet(
 
     file.write(_MAGIC)
     joint, shift = parquet.read_metadata(pa.BufferReader(encode(None))), 0
-    for part in ordered_map(encode, groups, min(thread_count(None), _MOST_THREADS)):
+    for part in ordered_map(encode, groups, min(thread_count(threads), _MOST_THREADS)):
         footer_start = len(part) - 8 - int.from_bytes(part[-8:-4], "little")
         file.write(part[len(_MAGIC) : footer_start])
         changes = {_ORDINAL: joint.num_row_groups, **dict.fromkeys(_OFFSETS, shift)}

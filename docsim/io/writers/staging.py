@@ -43,15 +43,8 @@ class Staging:
 
     @contextmanager
     def open(self, path: str, compression: str | None = None) -> Iterator[IO[bytes]]:
-        try:
-            with self._open(path) as file, _compressing(file, compression) as stream:
-                yield stream
-        except BrokenPipeError:
-            raise
-        except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-            name = "standard output" if path == "-" else path
-            cause = getattr(error, "strerror", None) or error
-            raise DataError(f"{name}: cannot be written: {cause}.") from error
+        with _explained(path), self._open(path) as file, _compressing(file, compression) as stream:
+            yield stream
 
     def __enter__(self) -> Self:
         return self
@@ -72,10 +65,8 @@ class Staging:
 
     def _commit(self) -> None:
         for system, partial, path in self._moves:
-            if system:
-                system.mv(partial, path)
-            else:
-                Path(partial).replace(path)
+            with _explained(path):
+                system.mv(partial, path) if system else Path(partial).replace(path)
         self._moves, self._new_folders = [], []
 
     def _discard(self) -> None:
@@ -114,8 +105,21 @@ class Staging:
                 yield file
 
 
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        name = "standard output" if path == "-" else path
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(f"{name}: cannot be written: {cause}.") from error
+
+
 def _partial_name(name: str) -> str:
-    return f".{name[:50]}.{secrets.token_hex(4)}.partial"
+    plain = re.sub(r"[*?\[]", "_", name[:50])  # fsspec would move it as a glob
+    return f".{plain}.{secrets.token_hex(4)}.partial"
 
 
 class Unclosed(io.RawIOBase):

@@ -4,13 +4,14 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from json.encoder import encode_basestring
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.io.values import as_text, as_type, is_string_type
+from docsim.io.values import as_text, as_type, is_string_type, python_values
 from docsim.io.writers.staging import Unclosed
 from docsim.runtime.arrays import string_buffers, strings_from_list
 
@@ -29,6 +30,7 @@ def write_tables(
     *,
     guard: bool,
     codec: str | None = None,
+    threads: int | None = 1,
 ) -> None:
     """Write tables of one schema.
 
@@ -41,22 +43,18 @@ def write_tables(
     elif format == "xlsx":
         from docsim.io.writers.workbooks import write_workbook
 
-        columns = ([column.to_pylist() for column in table.columns] for table in _slices(tables))
-        write_workbook(file, schema.names, (row for c in columns for row in zip(*c, strict=True)))
+        write_workbook(file, schema.names, chain.from_iterable(map(row_values, _slices(tables))))
     elif format == "parquet":
         from docsim.io.writers.parquet import write_parquet
 
-        write_parquet(file, schema, _gathered(tables), _PARQUET_CODECS.get(codec or "", "snappy"))
+        compression = _PARQUET_CODECS.get(codec or "", "snappy")
+        write_parquet(file, schema, _gathered(tables), compression, threads)
     else:
-        options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
-        with pa.ipc.new_file(Unclosed(file), schema, options=options) as writer:
-            last = None
-            for table in filter(len, tables):
-                # In a file, a dictionary may grow from batch to batch but not be replaced.
-                if last is not None:
-                    table = pa.concat_tables([last, table]).unify_dictionaries().slice(1)
-                writer.write_table(table)
-                last = table.slice(0, 1)
+        _write_arrow(file, schema, tables)
+
+
+def row_values(table: pa.Table) -> Iterator[tuple[Any, ...]]:
+    return zip(*map(python_values, table.columns), strict=True)
 
 
 def write_json(file: IO[bytes], format: str, groups: Iterable[Sequence[str]]) -> None:
@@ -92,7 +90,7 @@ def guarded(text: str) -> str:
 
 
 def _json_values(column: pa.ChunkedArray) -> list[Any]:
-    values = column.to_pylist()
+    values = python_values(column)
     if pa.types.is_integer(column.type):
         return ["null" if v is None else v for v in values] if column.null_count else list(values)
     if pa.types.is_floating(column.type):
@@ -101,6 +99,19 @@ def _json_values(column: pa.ChunkedArray) -> list[Any]:
         return list(map({True: "true", False: "false", None: "null"}.get, values))
     spell = encode_basestring if is_string_type(column.type) else json_value
     return ["null" if value is None else spell(value) for value in values]
+
+
+def _write_arrow(file: IO[bytes], schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
+    options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
+    with pa.ipc.new_file(Unclosed(file), schema, options=options) as writer:
+        last = None
+        for table in filter(len, tables):
+            table = table.combine_chunks()  # each chunk would become a batch
+            # In a file, a dictionary may grow from batch to batch but not be replaced.
+            if last is not None:
+                table = pa.concat_tables([last, table]).unify_dictionaries().slice(1)
+            writer.write_table(table)
+            last = table.slice(0, 1)
 
 
 def _write_delimited(
@@ -140,7 +151,9 @@ def quoted(cell: str, delimiter: str) -> str:
 
 
 def _cells(column: pa.Array, guard: bool) -> pa.Array:
-    if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
+    # Arrow would write a duration without its unit.
+    is_span = pa.types.is_duration(column.type) or pa.types.is_interval(column.type)
+    if (pa.types.is_primitive(column.type) and not is_span) or pa.types.is_decimal(column.type):
         return column
     column = as_type(column, pa.large_string())
     data, offsets = string_buffers(column)

@@ -13,7 +13,7 @@ from docsim.io.readers.json_lines import JsonLines
 from docsim.io.readers.source import Piece, Source
 from docsim.io.readers.text_files import TextRecords, TextSource
 from docsim.io.values import as_text
-from docsim.io.writers.tables import guarded, json_objects, quoted
+from docsim.io.writers.tables import guarded, json_objects, quoted, row_values
 
 Write = Callable[[bytes | memoryview], object]
 TextPiece = tuple[TextRecords, pa.Table | None]
@@ -46,11 +46,10 @@ def pass_through(
             _write_lines(write, b"", text_pieces)
         else:
             for piece in text_pieces:
-                write(
-                    b"".join(_LINE_BREAK.sub(b"", row).strip() + b"\n" for row in _json_rows(piece))
-                )
+                lines = (_LINE_BREAK.sub(b"", row).strip() + b"\n" for row in _json_rows(piece))
+                write(b"".join(lines))
         return True
-    if any(source.format != format or source.layout != first.layout for source in files):
+    if any(source.format != format or source.record_form != first.record_form for source in files):
         return False
     if not added:
         _write_lines(_encoding_writer(file, files), first.preamble, text_pieces)
@@ -141,8 +140,7 @@ def _write_wider_rows(
         return body + (delimiter * (width - count) + more).encode() + ending
 
     def rows(records: TextRecords, extra: pa.Table) -> Iterator[bytes]:
-        values = zip(*(column.to_pylist() for column in extra.columns), strict=True)
-        return map(widened, records.each(), first.cell_counts(records), values)
+        return map(widened, records.each(), first.cell_counts(records), row_values(extra))
 
     write = _encoding_writer(file, sources)
     write(widened(first.preamble, width, added.names))

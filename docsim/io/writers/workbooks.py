@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -18,6 +19,7 @@ from docsim.runtime.arrays import without_surrogates
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1 << 20, 1 << 14, 32767
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits
+_SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')")  # other programs allow more
 _REMEDY = "Write .csv, .jsonl or .parquet instead."
 _TIME_FORMATS = {
     datetime.date: "yyyy-mm-dd",
@@ -36,20 +38,27 @@ def write_workbook(
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "workbook.xlsx")
         options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
-        with xlsxwriter.Workbook(path, options) as workbook:
-            sheet = workbook.add_worksheet(title if title and len(title) <= 31 else None)
-            styles = {k: workbook.add_format({"num_format": f}) for k, f in _TIME_FORMATS.items()}
-            for number, row in enumerate(chain([names] if names else [], rows)):
-                if number >= _MOST_ROWS or len(row) > _MOST_COLUMNS:
-                    raise DataError(
-                        f"An Excel sheet holds {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns, "
-                        f"and there are more. {_REMEDY}"
-                    )
-                for column, value in enumerate(row):
-                    if value is not None:
-                        _write_cell(sheet, number, column, value, styles)
+        try:
+            with xlsxwriter.Workbook(path, options) as workbook:
+                _write_sheet(workbook, chain([names] if names else [], rows), title)
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None  # the OSError, such as a full disk
         with path.open("rb") as written:
             shutil.copyfileobj(written, file)
+
+
+def _write_sheet(workbook: Any, rows: Iterable[Sequence[Any]], title: str | None) -> None:
+    sheet = workbook.add_worksheet(title if title and _SHEET_NAME.fullmatch(title) else None)
+    styles = {kind: workbook.add_format({"num_format": f}) for kind, f in _TIME_FORMATS.items()}
+    for number, row in enumerate(rows):
+        if number >= _MOST_ROWS or len(row) > _MOST_COLUMNS:
+            raise DataError(
+                f"An Excel sheet holds {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns, "
+                f"and there are more. {_REMEDY}"
+            )
+        for column, value in enumerate(row):
+            if value is not None:
+                _write_cell(sheet, number, column, value, styles)
 
 
 def _write_cell(sheet: Any, row: int, column: int, value: Any, styles: dict[Any, Any]) -> None:
