@@ -10,7 +10,7 @@ import click
 
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.reading import reading_options
-from docsim.cli.representation import given, json_option, threads_option
+from docsim.cli.representation import given, json_option, mix_option, shingle_option, threads_option
 from docsim.cli.terminal import count_of, preview, print_json, print_table
 from docsim.errors import DataError, UsageError
 from docsim.wmd.options import WORD_WEIGHTS
@@ -24,7 +24,8 @@ _FILE_NAME = re.compile(
     r"|.*\.(txt|text|md|markdown|rst|x?html?|jsonl?|[ct]sv|pdf|docx?|gz)",
     re.IGNORECASE,
 )
-_WORD = re.compile("[!-\u0dff]+")  # the scripts without spaces come later
+# Beside a file, a lone word is a mistyped name. Scripts without spaces lie beyond this range.
+_WORD = re.compile("[!-\u0dff]+")
 _MOVES_SHOWN = 10
 
 
@@ -38,11 +39,11 @@ _MOVES_SHOWN = 10
     metavar="INPUT",
     help="Take the shingle, word weights and centre from these documents, as their dedupe would.",
 )
-@click.option("--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.")
+@shingle_option
 @click.option("--vectors", metavar="PATH", help="Word vectors, as for dedupe.")
 @click.option("--stop-words", metavar="english|none|FILE", help="Words to leave out.")
-@click.option("--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.")
-@click.option("--word-weights", type=click.Choice(WORD_WEIGHTS), help="Of the words under WMD.")
+@mix_option
+@click.option("--word-weights", type=click.Choice(WORD_WEIGHTS), help="What a word weighs in WMD.")
 @reading_options
 @threads_option
 @json_option
@@ -108,13 +109,14 @@ def _source(name: str, reading: Any) -> str | Path:
 def _print(result: "Comparison", files: list[str | None]) -> None:
     from rich.text import Text
 
-    texts = (result.a, result.b)
-    for label, file, text in zip("AB", files, texts, strict=True):
+    from docsim.report.rounding import rounded_down
+
+    for label, file, text in zip("AB", files, (result.a, result.b), strict=True):
         kind = "text" if file is None else "standard input" if file == "-" else f"file {file}"
         size = count_of(len(text), "character")
         click.echo(f"{click.style(label, bold=True)}  {preview(kind, 300)}, {size}")
     click.echo()
-    rows = [
+    similarities = [
         ("jaccard", result.jaccard, f"{result.shingle} shingles that both have, of all"),
         ("A in B", result.a_in_b, "of A's shingles, those that B has"),
         ("B in A", result.b_in_a, "of B's shingles, those that A has"),
@@ -122,13 +124,18 @@ def _print(result: "Comparison", files: list[str | None]) -> None:
         ("tfidf", result.tfidf, "cosine, with rare words counting more"),
         ("embedding", result.embedding, "cosine of word vectors"),
         ("hybrid", result.hybrid, "tfidf and embedding, mixed"),
-        ("wmd", result.wmd, "distance that the words move: 0 is the same"),
     ]
+    rows = [(name, value and rounded_down(value), about) for name, value, about in similarities]
+    rows.append(("wmd", result.wmd, "distance that the words move: 0 is the same"))
     print_table(["Measure", "Value", "Meaning"], rows)
     for note in result.notes:
         print_beside("", Text(preview(note, 400), "dim"))
+    _print_passages(result)
+    _print_moves(result)
 
-    sides = (result.passages_a, result.passages_b)
+
+def _print_passages(result: "Comparison") -> None:
+    texts, sides = (result.a, result.b), (result.passages_a, result.passages_b)
     if all(passage.shared for passages in sides for passage in passages):
         heading("Passages", "no words differ")
     else:
@@ -137,6 +144,8 @@ def _print(result: "Comparison", files: list[str | None]) -> None:
             line = marked(text, passages, side, context=60, most=15 * page_width())
             print_beside(f"{'AB'[side]}  ", line)
 
+
+def _print_moves(result: "Comparison") -> None:
     if moves := [move for move in result.moves if move.source != move.target]:
         staying = 1 - sum(move.weight for move in moves)
         shown = f"; the costliest {_MOVES_SHOWN} of {len(moves):,}" * (len(moves) > _MOVES_SHOWN)

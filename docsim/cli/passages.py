@@ -74,7 +74,10 @@ def print_beside(label: str, text: "Text", *, lines: int | None = None) -> None:
         if number + 1 == lines and len(wrapped) > lines:
             line.append("…")
         opening = Text.assemble((" " * indent if number else label, "dim"))
-        console.print(opening + line, soft_wrap=True)
+        # Printing by itself, rich would take a closed pipe for a failure.
+        with console.capture() as styled:
+            console.print(opening + line, soft_wrap=True)
+        click.echo(styled.get(), nl=False)
 
 
 def _shortened(piece: str, head: int, tail: int) -> str:

@@ -7,7 +7,13 @@ import click
 
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.reading import reading_options
-from docsim.cli.representation import given, json_option, representation_options, threads_option
+from docsim.cli.representation import (
+    given,
+    json_option,
+    mix_option,
+    representation_options,
+    threads_option,
+)
 from docsim.cli.terminal import count_of, preview, print_json, print_table, printable
 from docsim.duplicates.options import LINKAGES
 from docsim.errors import UsageError
@@ -26,14 +32,14 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 @click.option("--cluster", metavar="COL", help="A column in which true duplicates have one value.")
 @click.option("--thresholds", metavar="T,T,...", help="The thresholds to try, such as 0.3,0.4,0.5.")
 @click.option("--examples", type=int, metavar="N", help="Pairs for each threshold.  [default: 2]")
-@click.option("--method", type=click.Choice(METHODS), help="As for dedupe, like those below.")
+@click.option("--method", type=click.Choice(METHODS), help="What to compare, as for dedupe.")
 @click.option("--shingle", metavar="auto|word:N|char:N", help="What jaccard compares.")
 @click.option("--linkage", type=click.Choice(LINKAGES), help="connected follows chains of matches.")
 @click.option("--keep", metavar="RULE", help="first, last, longest, shortest, max:COL or min:COL.")
 @click.option("--recall", type=float, metavar="0..1", help="Of a pair at the threshold.")
 @click.option("--seed", type=int, metavar="N", help="Of the hash functions, folds and sample.")
 @representation_options
-@click.option("--mix", type=float, metavar="0..1", help="The share of TF-IDF in hybrid.")
+@mix_option
 @reading_options
 @threads_option
 @click.option("--memory", metavar="SIZE", help="Beyond this, such as 4GB, spill to disk.")
@@ -58,7 +64,7 @@ def command(
         levels = None if thresholds is None else [float(part) for part in thresholds.split(",")]
     except ValueError:
         raise UsageError(
-            f"thresholds must be numbers with commas between, as in 0.5,0.7; got {thresholds!r}."
+            f"--thresholds must be numbers with commas between, as in 0.5,0.7; got {thresholds!r}."
         ) from None
 
     from docsim.explain.tuning.tune import tune
@@ -118,28 +124,31 @@ def _print_levels(result: "Tuning") -> None:
 
 
 def _print_examples(result: "Tuning") -> None:
-    for level in result.levels:
-        if level.examples:
-            is_first = level is next(level for level in result.levels if level.examples)
-            legend = "kept above removed, [differences] in brackets" if is_first else ""
-            heading(f"Weakest matches at {_threshold(level.threshold)}", legend)
+    legend = "kept above removed, [differences] in brackets"
+    for number, level in enumerate(level for level in result.levels if level.examples):
+        heading(f"Weakest matches at {_threshold(level.threshold)}", "" if number else legend)
         for example in level.examples:
             _print_example(example)
 
 
 def _print_example(example: "Example") -> None:
+    from rich.cells import cell_len, set_cell_size
+
     from docsim.explain.passages import find_passages
+    from docsim.report.rounding import rounded_down
 
     texts = (example.kept_text, example.removed_text)
     ids = [preview(str(id), 16) for id in (example.kept_id, example.removed_id)]
     for side, passages in enumerate(find_passages(*texts)):
-        score = "" if side else f"{example.similarity:.3f}"
+        score = "" if side else f"{rounded_down(example.similarity):.3f}"
         line = marked(texts[side], passages, side, context=24, most=3 * page_width())
-        print_beside(f"{score:>7}  {ids[side]:<{max(map(len, ids))}}  ", line, lines=2)
+        id = set_cell_size(ids[side], max(map(cell_len, ids)))
+        print_beside(f"{score:>7}  {id}  ", line, lines=2)
 
 
 def _print_curve(result: "Tuning") -> None:
-    threshold, bands = result.settings["threshold"], result._bands
+    threshold = result.settings["threshold"]
+    bands = next(level.bands for level in result.levels if level.threshold == threshold)
     plan = f"{count_of(bands.bands, 'band')} of {count_of(bands.rows, 'hash', 'hashes')}"
     heading(f"Band plan at {_threshold(threshold)}", f"{plan}; the chance that a pair is checked")
     steps = _CURVE_COLUMNS - 1

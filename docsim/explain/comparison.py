@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.copies import is_blank
-from docsim.errors import DataError, UsageError
+from docsim.errors import DataError, UsageError, option_named
 from docsim.explain.passages import Passage, find_passages
 from docsim.explain.tables import Tabular, table_of
 from docsim.io import Corpus, ReadOptions
 from docsim.io.files import File
 from docsim.io.options import Settings
 from docsim.io.readers.documents import read_document
-from docsim.io.values import array_from_strings
+from docsim.runtime.arrays import Array, strings_from_list
 from docsim.runtime.checks import require_keywords
 from docsim.runtime.monitor import warn
 from docsim.runtime.rows import Rows
@@ -27,7 +27,8 @@ from docsim.vectors.representation import DEFAULT_MIX, METHODS, Representation
 from docsim.wmd.flow import Move
 from docsim.wmd.mover import Collection, WordMover
 
-MEASURES = ("jaccard", "a_in_b", "b_in_a", *METHODS, "wmd")
+_OVERLAPS = ("jaccard", "a_in_b", "b_in_a")
+_MEASURES = (*_OVERLAPS, *METHODS, "wmd")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,11 +70,11 @@ class Comparison(Tabular):
             name: [item._asdict() for item in getattr(self, name)]
             for name in ("passages_a", "passages_b", "moves")
         }
-        return {name: getattr(self, name) for name in ("shingle", *MEASURES, "notes")} | lists
+        return {name: getattr(self, name) for name in ("shingle", *_MEASURES, "notes")} | lists
 
     def to_arrow(self) -> pa.Table:
         """One row a measure: `measure, value`."""
-        return table_of(["measure", "value"], [(name, getattr(self, name)) for name in MEASURES])
+        return table_of(["measure", "value"], [(name, getattr(self, name)) for name in _MEASURES])
 
 
 def compare(
@@ -97,7 +98,7 @@ def compare(
             `shingle="auto"`, the weights of words and the centre of word vectors, so that the
             figures are those of a `dedupe` of the corpus. Without one, the two texts settle the
             first two, and nothing is centred.
-        reading: how to read the corpus; `encoding` also applies to `a` and `b`.
+        reading: how to read the corpus; `encoding` and `max_record_size` also apply to files.
 
     The other options are those of `dedupe`.
 
@@ -106,8 +107,10 @@ def compare(
     (0.75, 0.75, 1.0)
     """
     require_keywords("compare", reading, ReadOptions)
+    if corpus is None:
+        _refuse_table_options(reading)
     chosen, settings = parse_shingle(shingle), Settings.of(reading)
-    pair = array_from_strings([_text_of("a", a, settings), _text_of("b", b, settings)])
+    pair = strings_from_list([_text_of("a", a, settings), _text_of("b", b, settings)])
     mover = WordMover(vectors=vectors, stop_words=stop_words, word_weights=word_weights)
     words = {"vectors": mover.vectors, "stop_words": mover.stop_words}
     representations = [
@@ -161,6 +164,16 @@ def read_text(file: File, settings: Settings) -> str:
     return text
 
 
+def _refuse_table_options(reading: ReadOptions) -> None:
+    """Whoever names a column expects it to be compared, and would get the whole file."""
+    for name, value in reading.items():
+        if value is not None and name not in ("encoding", "max_record_size"):
+            raise UsageError(
+                f"{option_named(name)} applies to `--corpus` only, since a file is compared whole. "
+                "To compare the rows of tables, use pairs."
+            )
+
+
 def _text_of(name: str, given: object, settings: Settings) -> str:
     if isinstance(given, str):
         return given
@@ -168,13 +181,13 @@ def _text_of(name: str, given: object, settings: Settings) -> str:
         raise UsageError(f"{name} must be a string, or a Path to a file; got {given!r:.60}.")
     path = fspath(given)
     if Path(path).is_dir():
-        raise DataError(f"{path} is a folder. Name one file, or list a folder's matches by pairs.")
+        raise DataError(f"{path} is a folder. Name one file; pairs compares a folder's files.")
     if not Path(path).exists():
         raise DataError(f"{path}: no such file.")
     return read_text(File(path), settings)
 
 
-def _among(texts: pa.Array, pair: pa.Array) -> tuple[pa.Array, Any]:
+def _among(texts: pa.Array, pair: pa.Array) -> tuple[pa.Array, Array]:
     """The corpus with those of the pair added that it lacks, and the rows of the pair."""
     rows = []
     for side in range(2):
@@ -191,7 +204,7 @@ def _overlap(pair: pa.Array, shingle: Shingle) -> dict[str, Any]:
     if not (len(a) and len(b)):
         prints = fingerprint(pair, tokens)
         identical = np.array_equal(*prints) and not is_blank(prints).any()
-        return dict.fromkeys(MEASURES[:3], float(identical))
+        return dict.fromkeys(_OVERLAPS, float(identical))
     shared = len(np.intersect1d(a, b, assume_unique=True))
     return {
         "jaccard": shared / (len(values) - shared),

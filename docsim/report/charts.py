@@ -1,27 +1,16 @@
 """Small charts as SVG, placed in percentages so that they fit any width."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from docsim.report.markup import Html, tag
+from docsim.report.rounding import hundredths
 from docsim.runtime.arrays import Array
 
-_SLACK = 1e-6
-_OFF_SCALE = 4
+_OFF_SCALE = 4  # times the tallest other column
 _TOP, _HEIGHT, _AXIS = 20, 110, 22
 _LONGEST_BAR = 80  # per cent, which leaves room for its figure
-
-
-def hundredths(scores: Array | float) -> Array:
-    """Scores rounded down, though not for the error of float32. Only a full score gives 100."""
-    return np.asarray(np.floor(100 * np.add(scores, _SLACK, dtype=np.float64)), np.int64)
-
-
-def rounded_down(score: float) -> float:
-    """To three places, so that 1.000 is a full score and a figure agrees with its column."""
-    return math.floor(1000 * (score + _SLACK)) / 1000
 
 
 def count_hundredths(scores: Array, least: float) -> dict[int, int]:

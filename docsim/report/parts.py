@@ -1,19 +1,22 @@
 """The pieces that pages and notebook views are both made of; assets/parts.css styles them."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 from docsim.report.markup import Html, isolated, tag
 
 _CELL_WIDTH = 240
 _LONG_CELL = 60
+_HEADINGS = {"macro_f1": "macro F1", "mae": "MAE", "rmse": "RMSE", "r2": "R²"}
 
 
 def figure(value: Any) -> str:
     """A number for people."""
     if isinstance(value, float):
-        return "" if value != value else f"{value:,.3f}"
+        return "" if math.isnan(value) else f"{value:,.3f}"
     return f"{value:,}"
 
 
@@ -33,7 +36,7 @@ def facts(settings: Mapping[str, Any]) -> Html:
     """Settings in a line. None is left out."""
     return _definitions(
         "facts",
-        {name.replace("_", " "): _fact(it) for name, it in settings.items() if it is not None},
+        {_heading(name): _fact(it) for name, it in settings.items() if it is not None},
     )
 
 
@@ -52,7 +55,7 @@ def table(rows: Sequence[Mapping[str, Any]], *, names: Iterable[str] = ()) -> Ht
         return None
     names = {"id", "label", "prediction", *names}
     kinds = {key: _kind([row[key] for row in rows], is_name=key in names) for key in rows[0]}
-    head = (tag("th", kind, key.replace("_", " "), scope="col") for key, kind in kinds.items())
+    head = (tag("th", kind, _heading(key), scope="col") for key, kind in kinds.items())
     body = (tag("tr", "", (_cell(row[key], kind) for key, kind in kinds.items())) for row in rows)
     return scrolling(
         tag("table", "", tag("thead", "", tag("tr", "", head)), tag("tbody", "", body))
@@ -68,6 +71,10 @@ def section(title: str, *children: Html | None, classes: str = "") -> Html | Non
     return tag("section", classes, tag("h2", "", title), children) if any(children) else None
 
 
+def _heading(key: str) -> str:
+    return _HEADINGS.get(key, key.replace("_", " "))
+
+
 def _definitions(classes: str, items: Mapping[str, str]) -> Html:
     pairs = (tag("div", "", tag("dt", "", key), tag("dd", "", it)) for key, it in items.items())
     return tag("dl", classes, pairs)
@@ -78,8 +85,8 @@ def _fact(value: Any) -> Html:
         value = "yes" if value else "no"
     elif isinstance(value, float):
         value = f"{value:g}"
-    elif isinstance(value, Mapping):
-        value = ", ".join(f"{share:.0%} {name}" for name, share in value.items())
+    elif not isinstance(value, str | Real | PathLike):
+        value = "your own"  # word vectors, stop words or an encoder
     return isolated(value)
 
 

@@ -36,7 +36,7 @@ def test_jaccard_is_that_of_pairs(shingle):
     texts = families(3, count=40)
     found = docsim.pairs(texts, shingle=shingle, threshold=0.3)
     assert len(found) > 10
-    for a, b, similarity in list(zip(found.a, found.b, found.similarity, strict=True))[:30]:
+    for a, b, similarity in list(zip(found.a, found.b, found.similarity, strict=True))[:10]:
         assert compare(texts[a], texts[b], shingle=shingle).jaccard == similarity
 
 

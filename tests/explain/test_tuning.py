@@ -28,10 +28,18 @@ def test_levels_are_what_dedupe_does(options):
         assert level[1:3] == (result.summary["removed"], result.summary["clusters"])
         for example in level.examples:
             assert result.duplicate_of[example.removed_id] == example.kept_id
-            assert result.similarity[example.removed_id] == example.similarity >= level.threshold
+            assert result.similarity[example.removed_id] == example.similarity
             assert example.removed_text == texts[example.removed_id]
-    assert found.chance(found.settings["threshold"]) > 0.99 > found.chance(0.1)
+    at_threshold, far_below = found.chance([found.settings["threshold"], 0.1])
+    assert at_threshold > 0.99 > far_below
     assert found.to_pandas()["kept"].iloc[-1] == result.summary["kept"]
+
+
+@pytest.mark.parametrize(("linkage", "weakest"), [("direct", 9 / 11), ("connected", 5 / 15)])
+def test_examples_show_what_a_chain_would_swallow(linkage, weakest):
+    chain = [words(start, start + 9) for start in range(6)]
+    (level,) = docsim.tune(chain, shingle="word:1", thresholds=[0.8], linkage=linkage).levels
+    assert level.examples[0].similarity == weakest
 
 
 def test_a_crowd_needs_no_room_for_its_pairs():
@@ -93,6 +101,11 @@ def test_a_sample_is_announced_and_the_whole_is_scored(monkeypatch):
     assert (found.score, found.summary["removed"]) == (1, 3)
 
 
+def test_a_set_method_refuses_what_dedupe_would():
+    with pytest.raises(docsim.UsageError, match="hybrid only"):
+        docsim.tune(pair("a", 9, "aa") + pair("b", 9, "bb"), cluster="group", method="bow", mix=0.5)
+
+
 def test_own_embeddings_and_a_column_to_keep_by():
     rows = [
         {"text": "same", "group": n // 2, "vector": np.eye(3)[n // 2].tolist(), "votes": n}
@@ -109,8 +122,9 @@ def test_own_embeddings_and_a_column_to_keep_by():
         ({"thresholds": []}, "empty"),
         ({"examples": -1}, "examples must"),
         ({"linkage": "single"}, "linkage must"),
-        ({"cluster": "text", "method": "tfidf", "shingle": "word:1"}, "shingle applies"),
-        ({"cluster": "text", "shingle": "word:1", "mix": 0.5}, "mix applies"),
+        ({"cluster": "text", "method": "tfidf", "shingle": "word:1"}, "shingle.* applies"),
+        ({"cluster": "text", "shingle": "word:1", "mix": 0.5}, "mix.* applies"),
+        ({"cluster": "group", "memory": "lots"}, "must be a size"),
         ({"cluster": "group"}, "at least 2 clusters"),
     ],
 )

@@ -103,13 +103,18 @@ def test_shared_passages_unfold_by_keyboard(visit, tmp_path):
     assert "w200" in page.inner_text(".second .text")
 
 
-def test_a_cell_of_the_matrix_lists_its_mistakes(evaluation, visit, tmp_path):
+def test_the_matrix_lists_a_cell_and_fits_any_width(evaluation, visit, tmp_path):
     evaluation.save_report(tmp_path / "report.html")
     page, commonest = visit(tmp_path / "report.html"), evaluation.summary["confusions"][0]
     name = "{label} taken for {prediction}".format(**commonest)
     page.get_by_title(name).click()
     headings = page.locator(f"{SHOWN} header").all_text_contents()
     assert [heading.split(" · ")[0] for heading in headings] == [name] * commonest["count"]
+
+    matrix, labels = (it.bounding_box() for it in page.locator(".abreast > section").all())
+    assert matrix["y"] == labels["y"]
+    page.set_viewport_size({"width": 360, "height": 600})
+    assert page.locator(".matrix").bounding_box()["width"] < 330
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,9 @@ def test_many_long_labels_are_cut_down_to_the_most_confused(tmp_path):
 
 
 def test_numbers_have_no_matrix(tmp_path):
-    train = [{"text": "cheap", "label": 1.5}, {"text": "dear", "label": 9.0}]
+    train = [{"text": "cheap", "label": 1.5}, {"text": "dear", "label": 349_900.0}]
     result = docsim.evaluate(train, [{"text": "dear", "label": 7.25}], regress=True, **PLAIN)
     page = page_of(result, tmp_path)
-    assert page.texts("header") == ["7.25 taken for 9"]
+    assert page.texts("header") == ["7.25 taken for 349,900"]
     assert not page.texts(".matrix")
     assert "7.25" in result._repr_html_()

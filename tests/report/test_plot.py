@@ -65,9 +65,9 @@ def test_a_map_keeps_labels_together_and_takes_no_label_for_maths(ax):
 def test_a_sampled_map_keeps_the_clusters(ax):
     texts = [words(0, 9, f"s{row}x") for row in range(200)] + ["the same"] * 3
     index = docsim.Index.build(texts, method="jaccard")
-    plot.document_map(index, by=docsim.dedupe(texts, shingle="word:1"), most=8, ax=ax)
+    plot.document_map(index, by=docsim.dedupe(texts, shingle="word:1", keep="last"), most=8, ax=ax)
     assert [len(dots.get_offsets()) for dots in ax.collections] == [5, 3]
-    assert (legend_of(ax), ax.get_title()) == (["200 (3)", "others"], "8 of 203 documents")
+    assert (legend_of(ax), ax.get_title()) == (["202 (3)", "others"], "8 of 203 documents")
 
 
 @pytest.mark.parametrize("texts", [["alone"], ["same"] * 12, [""] * 12])
@@ -103,5 +103,7 @@ def test_wrong_arguments_are_explained():
             function(0.5)
     with pytest.raises(docsim.UsageError, match="each of the 2 documents"):
         plot.document_map(["cat", "dog"], by="ab")
+    with pytest.raises(docsim.UsageError, match="seed"):
+        plot.document_map(["cat", "dog"], seed=-1)
     with pytest.raises(docsim.UsageError, match="no flow"):
         plot.flow(docsim.compare("", "cat"))

@@ -35,6 +35,11 @@ def test_duplicates_show_their_weakest_matches():
     assert f"5 of {result.summary['removed']} removed rows" in view.texts(".note")[0]
 
 
+def test_settings_that_are_objects_are_only_named():
+    found = docsim.tune(["owl", "owl"], method="embedding", vectors={"owl": [1.0, 0.0]})
+    assert "vectorsyour own" in shown(found).texts(".facts")[0]
+
+
 def test_many_hits_are_cut_short():
     texts = [words(row, row + 5) for row in range(30)]
     view = shown(docsim.Index.build(texts, method="tfidf").search(texts, k=25))

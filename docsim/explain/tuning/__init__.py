@@ -1,1 +1,1 @@
-"""`tune`. Without known clusters it counts `levels`; with them it searches a `grid`."""
+"""`tune`. Without known clusters it counts `levels`; with them it finds the `best` of a `grid`."""

@@ -1,7 +1,7 @@
-"""The settings that best reproduce known clusters, by trying a whole grid on exact similarities."""
+"""Scoring every setting of a grid against known clusters, on exact similarities."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +16,18 @@ from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import stage
 from docsim.runtime.rows import Rows
 from docsim.text.hashes import fingerprint
-from docsim.text.shingles import choose_shingle, parse_shingle
+from docsim.text.shingles import Shingle, choose_shingle
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import count_terms
 
 _FOLDS = 5
 _STEPS = 40  # thresholds are 0.025 apart
-# Long texts all hold much the same runs of three characters.
+_WORDS = [Shingle("word", size) for size in (1, 2, 3, 5)]
+# By the unit that `auto` chooses, whose shingle goes first. Long texts all hold much the same runs
+# of three characters.
 _SHINGLES = {
-    "char": ["char:5", "char:3", "word:1", "word:2", "word:3", "word:5"],
-    "word": ["word:5", "word:3", "word:2", "word:1", "char:5"],
+    "char": [Shingle("char", 5), Shingle("char", 3), *_WORDS],
+    "word": [*reversed(_WORDS), Shingle("char", 5)],
 }
 _USED_BY = {
     "stop_words": ("bow", "tfidf", "embedding", "hybrid"),
@@ -36,26 +38,33 @@ _USED_BY = {
 }
 
 
+class Floors(NamedTuple):
+    """The lowest thresholds to try, unless the user names some."""
+
+    jaccard: float = 0.2
+    cosine: float = 0.4
+
+
 @dataclass(frozen=True)
 class Grid:
     """What to try. Where settings tie, the one listed first wins."""
 
     methods: Sequence[str]
-    shingle: str | None
+    shingle: Shingle | None
     linkages: Sequence[str]
     thresholds: Sequence[float] | None
-    least: tuple[float, float]  # without `thresholds`: the lowest Jaccard and the lowest cosine
     representation: dict[str, Any]
+    floors: Floors = field(default_factory=Floors)
 
     def thresholds_of(self, method: str) -> Sequence[float]:
-        least = self.least[method != "jaccard"]
-        steps = range(round(least * _STEPS), _STEPS + 1)
+        floor = self.floors.jaccard if method == "jaccard" else self.floors.cosine
+        steps = range(round(floor * _STEPS), _STEPS + 1)
         return self.thresholds or [step / _STEPS for step in steps]
 
     def options_of(self, method: str) -> dict[str, Any]:
-        """Those of the options of representation that a method takes."""
-        given = self.representation.items()
-        return {name: value for name, value in given if method in _USED_BY[name]}
+        """The options that a method takes. An only method gets all, and refuses as in `dedupe`."""
+        given, is_only = self.representation.items(), len(self.methods) == 1
+        return {name: value for name, value in given if is_only or method in _USED_BY[name]}
 
 
 class Outcome(NamedTuple):
@@ -81,7 +90,7 @@ class _Curve(NamedTuple):
         return float(scores.max()), int(tied[len(tied) // 2])
 
 
-def search(
+def search_grid(
     texts: pa.Array, embeddings: Any, truth: Array, grid: Grid, seed: int, threads: int | None
 ) -> Outcome:
     """Try the grid on texts in the order of keeping. At least two clusters must have two rows."""
@@ -126,15 +135,13 @@ def _spaces(
     spaces = [
         (method, shingle)
         for method in grid.methods
-        for shingle in (shingles if method == "jaccard" else [""])
+        for shingle in (shingles if method == "jaccard" else [None])
     ]
     with stage("Searching", len(spaces)) as advance:
-        for method, name in spaces:
-            if representation := representation_of(method, **grid.options_of(method)):
+        for method, shingle in spaces:
+            if shingle:
+                yield method, str(shingle), count_terms(texts, shingle.hashes, threads=threads).rows
+            elif representation := representation_of(method, **grid.options_of(method)):
                 own = embeddings if representation.embedding_column else None
                 yield method, None, representation.fit(texts, own, threads=threads)[1]
-            else:
-                shingle = parse_shingle(name)
-                assert shingle is not None
-                yield method, name, count_terms(texts, shingle.hashes, threads=threads).rows
             advance(1)

@@ -23,14 +23,14 @@ _MOST_ROWS_A_CLUSTER = 200
 
 
 @dataclass(frozen=True)
-class Labelled:
+class KnownClusters:
     """Documents, and each one's true cluster as a number, or -1 if it has none."""
 
     documents: Documents
     truth: Array
 
     @staticmethod
-    def of(documents: Documents, column: str) -> "Labelled":
+    def of(documents: Documents, column: str) -> "KnownClusters":
         numbers: dict[str, int] = {}
         values = tidy_labels(documents.columns[column]).to_pylist() if len(documents) else []
         codes = [
@@ -48,7 +48,7 @@ class Labelled:
                 f"Column {column!r} is empty in {unlabelled:,} of {len(truth):,} rows, which are "
                 "not scored. If such a row has no duplicate, give it a value of its own."
             )
-        return Labelled(documents, truth)
+        return KnownClusters(documents, truth)
 
     def sample(self, keep: KeepRule, seed: int) -> Array:
         """The labelled rows in the order of keeping; random clusters of them if they are many."""

@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.duplicates.options import Matching
 from docsim.explain.tables import Tabular, table_of
 from docsim.lsh.banding import Bands
+
+_DEFAULTS = {"linkage": "direct", "keep": "first", "recall": 0.99, "seed": 1}
 
 
 class Example(NamedTuple):
@@ -21,7 +24,7 @@ class Example(NamedTuple):
 
 
 class Level(NamedTuple):
-    """What `dedupe` does at a threshold. The examples are its weakest matches."""
+    """What `dedupe` does at a threshold, with its weakest matches below the next threshold."""
 
     threshold: float
     removed: int
@@ -66,8 +69,9 @@ class Tuning(Tabular):
 
     def chance(self, similarity: Any) -> Any:
         """The S-curve: how likely the bands for `settings` are to propose a pair so similar."""
-        is_jaccard = self.settings["method"] == "jaccard"
-        collision = similarity if is_jaccard else 1 - np.arccos(similarity) / np.pi
+        collision = np.asarray(similarity, float)
+        if self.settings["method"] != "jaccard":
+            collision = 1 - np.arccos(collision.clip(-1, 1)) / np.pi
         return self._bands.probability(collision)
 
     def to_arrow(self) -> pa.Table:
@@ -77,3 +81,12 @@ class Tuning(Tabular):
         header = ["threshold", "removed", "kept", "clusters", "bands", "rows"]
         rows = [[level[name] for name in header] for level in self.summary["levels"]]
         return table_of(header, rows)
+
+
+def dedupe_keywords(chosen: dict[str, Any], matching: Matching, keep: str) -> dict[str, Any]:
+    """The `settings` of a `Tuning`, less those that are at their defaults."""
+    settings = {name: chosen[name] for name in ("method", "shingle", "threshold", "linkage")}
+    settings |= {"keep": keep, "recall": matching.recall, "seed": matching.seed}
+    return {
+        name: value for name, value in settings.items() if value not in (None, _DEFAULTS.get(name))
+    }

@@ -18,7 +18,7 @@ def dedupe_command(documents: Any, corpus: Corpus, options: Mapping[str, Any]) -
     words += [f"./{name}" if name.startswith("-") and name != "-" else name for name in names]
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")
-        if name == "label" or value is None:
+        if value is None:
             continue
         if isinstance(value, bool):
             words.append(flag if value else f"--no-{name}")

@@ -54,8 +54,8 @@ function start() {
       byId("least").value = (least / 100).toFixed(2);
       slider.setAttribute("aria-valuetext", byId("least").value);
     }
-    const count = `${figure(passing.length)} of ${figure(cards.length)} listed here match.`;
-    byId("status").textContent = count + shadeHistogram(least);
+    const some = passing.length < cards.length ? `Narrowed to ${figure(passing.length)} of ` : "";
+    byId("status").textContent = `${some}${figure(cards.length)} listed.${shadeHistogram(least)}`;
     return passing;
   }
 

@@ -8,11 +8,12 @@ import numpy as np
 from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
 from docsim.explain.passages import find_all_passages
 from docsim.report.cards import CARD_BYTES, card, card_list, group_button, named, side, within
-from docsim.report.charts import bars, count_hundredths, histogram, hundredths, rounded_down
+from docsim.report.charts import bars, count_hundredths, histogram
 from docsim.report.differences import marked
 from docsim.report.document import document
 from docsim.report.markup import Html, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, section, table, tiles
+from docsim.report.rounding import hundredths, rounded_down
 from docsim.runtime.arrays import Array
 
 _COUNTS = ("documents", "kept", "removed", "clusters", "pairs")
@@ -32,7 +33,8 @@ def page(result: Duplicates | Pairs) -> Html:
     things = things_of(result)
     chart = histogram(counts, f"Histogram of the similarity of {things}")
     panels = [section("Similarity", note(f"{things.capitalize()} at each similarity"), chart)]
-    largest, selection = None, "the weakest, and an even sample of the others. The table of -o"
+    largest = None
+    selection = "the weakest, and an even sample of the others. to_pandas() lists all."
     if isinstance(result, Duplicates):
         sizes = bars(_cluster_sizes(result))
         panels.append(
@@ -41,7 +43,7 @@ def page(result: Duplicates | Pairs) -> Html:
         largest = _largest_clusters(result, listed)
         selection = (
             "the weakest, some of each large cluster, and an even sample of the others. "
-            "The table of --clusters"
+            "--clusters, or to_pandas() in Python, lists all."
         )
     omission = f"To stay small, this page lists {len(cards):,} of {len(scores):,} {things}: "
     return document(
@@ -53,7 +55,7 @@ def page(result: Duplicates | Pairs) -> Html:
         section(
             f"{things.capitalize()}, weakest match first",
             note(_MARKS),
-            note(omission, selection, " has them all.") if len(cards) < len(scores) else None,
+            note(omission, selection) if len(cards) < len(scores) else None,
             card_list((cards[at] for at in order), score="Similarity", lowest=min(counts)),
         ),
     )

@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 
 from docsim.classify.results import Evaluation
-from docsim.io.values import as_text
 from docsim.report.cards import CARD_BYTES, card, card_list, group_button, named, side, within
-from docsim.report.charts import hundredths
 from docsim.report.confusion import Confusion
 from docsim.report.document import document
 from docsim.report.markup import Html, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, scrolling, section, table, tiles
+from docsim.report.rounding import hundredths
 
 _MOST_MISTAKES, _IN_VIEW = 1000, 3
 _MOST_VOTERS, _MOST_CLASSES, _MOST_SUSPECTS = 5, 100, 10
 _TEXT_WIDTH, _VOTER_WIDTH, _LABEL_WIDTH = 2000, 300, 32
-_BESIDE_TABLE = 5  # labels of a matrix that takes only half the page
-_HEAT_STEPS = (0, 0.05, 0.2, 0.6)
+_HEAT_STEPS = (0, 0.05, 0.2, 0.6)  # shares of a row, for heat1 to heat4 in parts.css
 _UPRIGHT_COLUMNS, _UPRIGHT_WIDTH = 7, 9  # the column names that fit side by side
 
 
@@ -31,29 +29,30 @@ def page(result: Evaluation, source: str = "the given texts") -> Html:
     listed = mistakes.select(["label", "prediction"]).slice(0, len(cards)).to_pylist()
     classes = sorted(summary.get("classes", []), key=lambda row: row["f1"])
     suspects = result.suspects().slice(0, _MOST_SUSPECTS).drop_columns("neighbors").to_pylist()
+    suspected = summary.get("suspects", 0)
     panels = [
         confusion and _matrix(confusion, {_cell_of(row, confusion) for row in listed}),
         section(
             "Labels, hardest first",
-            left_out(_MOST_CLASSES, len(classes), "labels", "--json lists all."),
+            left_out(_MOST_CLASSES, len(classes), "labels", _remedy("--json", "summary")),
             table(classes[:_MOST_CLASSES]),
             classes="tall",
         ),
+        _methods(result),
     ]
     return document(
         "Predictions for",
         source,
         _overview(result),
-        tag("div", "" if confusion and len(confusion.labels) > _BESIDE_TABLE else "panels", panels),
-        section("Methods", table(summary["comparison"])),
+        tag("div", "abreast", panels),
         section(
             "Training labels that are likely wrong",
-            left_out(len(suspects), summary.get("suspects", 0), "rows", "--suspects lists all."),
+            left_out(len(suspects), suspected, "rows", _remedy("--suspects", "suspects()")),
             table(suspects),
         ),
         section(
             f"Mistakes, {'most confident' if confusion else 'farthest off'} first",
-            left_out(len(cards), total, "mistakes", "The table of -o has them all."),
+            left_out(len(cards), total, "mistakes", _remedy("-o", "mistakes()")),
             note("Long texts are cut short, at an ellipsis.") if cards else note("There are none."),
             card_list(cards, score="Confidence" if confusion else None) if cards else None,
         ),
@@ -68,9 +67,17 @@ def view(result: Evaluation) -> Html:
     return join(
         _overview(result),
         confusion and _matrix(confusion, ()),
-        section("Methods", table(result.summary["comparison"])),
+        _methods(result),
         section("The worst mistakes", *cards, rest),
     )
+
+
+def _remedy(flag: str, member: str) -> str:
+    return f"{flag}, or {member} in Python, lists all."
+
+
+def _methods(result: Evaluation) -> Html | None:
+    return section("Methods compared", table(result.summary["comparison"]))
 
 
 def _count_mistakes(result: Evaluation) -> int:
@@ -88,7 +95,12 @@ def _overview(result: Evaluation) -> Html:
     figures |= {name: summary[name] for name in ("tested", "trained")}
     figures["duplicates"] = summary["duplicates"] or None
     figures["without a vote"] = summary["unknown"] or None
-    return join(tiles(figures), facts({"folds": summary["folds"], **summary["settings"]}))
+    settings = {"folds": summary["folds"], **summary["settings"]}
+    views, rows = settings["views"], settings["chosen_on"]
+    shares = (f"{share:.0%} {view}" if len(views) > 1 else view for view, share in views.items())
+    settings["views"] = ", ".join(shares) or None
+    settings["chosen_on"] = f"{rows:,} rows" if rows else None
+    return join(tiles(figures), facts(settings))
 
 
 def _is_crowded(confusion: Confusion) -> bool:
@@ -170,8 +182,9 @@ def _voter(voter: dict[str, Any]) -> Html:
 
 
 def _answer(value: Any) -> Html:
-    name = f"{value:.4g}" if isinstance(value, float) else as_text(value)
-    return tag("b", "", isolated(name, classes="name"))
+    if isinstance(value, float):
+        value = f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return tag("b", "", isolated(value, classes="name"))
 
 
 def _text(text: str | None, width: int) -> Html:

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 from docsim.explain.passages import Passage, find_passages
 from docsim.report.cards import card, named, side
-from docsim.report.charts import rounded_down
 from docsim.report.differences import marked
 from docsim.report.markup import Html, join, tag
 from docsim.report.parts import facts, figure, left_out, note, section, table, tiles
+from docsim.report.rounding import rounded_down
 
 if TYPE_CHECKING:
     from docsim.explain.comparison import Comparison
@@ -19,7 +19,7 @@ _CHARACTERS = 20_000
 
 
 def comparison(result: "Comparison") -> Html:
-    measures = {
+    similarities = {
         "Jaccard": result.jaccard,
         "A in B": result.a_in_b,
         "B in A": result.b_in_a,
@@ -27,13 +27,13 @@ def comparison(result: "Comparison") -> Html:
         "TF-IDF": result.tfidf,
         "embedding": result.embedding,
         "hybrid": result.hybrid,
-        "WMD": result.wmd,
     }
+    measures = {name: it and rounded_down(it) for name, it in similarities.items()}
     sides = _sides(["A", "B"], (result.a, result.b), (result.passages_a, result.passages_b))
     moves = [move._asdict() for move in result.moves if move.source != move.target]
     rest = left_out(_MOVES, len(moves), "moves", "These cost most; the attribute moves has all.")
     return join(
-        tiles(measures),
+        tiles(measures | {"WMD": result.wmd}),
         facts({"shingle": result.shingle}),
         card("Marked words are in one text only", sides),
         section("Words that moved", table(moves[:_MOVES], names=["source", "target"]), rest),
@@ -42,12 +42,10 @@ def comparison(result: "Comparison") -> Html:
 
 
 def tuning(result: "Tuning") -> Html:
-    # Of the thresholds that share their weakest match, the highest stands for all.
-    weakest = {level.examples[0][2:]: level for level in result.levels if level.examples}
-    examples = [_example(level.threshold, level.examples[0]) for level in weakest.values()]
+    examples = [_example(it.threshold, it.examples[0]) for it in result.levels if it.examples]
     settings = result.settings | ({"threshold": None} if result.levels else {})
     return join(
-        tiles({"score": result.score, "on unseen clusters": result.held_out_score}),
+        tiles({"score": result.score, "held-out score": result.held_out_score}),
         facts(settings),
         table(result.to_arrow().to_pylist()),
         tag("pre", "", result.command) if result.command else None,

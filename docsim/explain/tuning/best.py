@@ -1,0 +1,83 @@
+"""The settings that best reproduce known clusters: search a sample, then run the winner on all."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.options import Matching
+from docsim.explain.tuning.grid import Floors, Grid, search_grid
+from docsim.explain.tuning.known_clusters import KnownClusters
+from docsim.explain.tuning.levels import band_plan
+from docsim.explain.tuning.results import Tuning, dedupe_keywords
+from docsim.explain.tuning.shell_command import dedupe_command
+from docsim.io import Corpus
+from docsim.io.values import number_array
+from docsim.runtime.monitor import warn
+
+# At a low threshold `dedupe` meets most pairs of documents, which only a small corpus can afford.
+_MANY_ROWS, _FLOORS_OF_MANY = 50_000, Floors(jaccard=0.5, cosine=0.8)
+
+
+def find_best(
+    documents: Any,
+    cluster: str,
+    matching: Matching,
+    grid: Grid,
+    keep: str,
+    reading: Any,
+    resources: dict[str, Any],
+) -> Tuning:
+    started, rule, threads = time.perf_counter(), KeepRule.parse(keep), resources["threads"]
+    embedded = grid.representation.get("embedding_column")
+    columns = list(dict.fromkeys([cluster, *rule.columns, *filter(None, [embedded])]))
+    with Corpus(documents, reading, columns=columns, threads=threads) as corpus:
+        read = corpus.read()
+    known = KnownClusters.of(read, cluster)
+    rows, labelled = known.sample(rule, matching.seed), int(np.count_nonzero(known.truth >= 0))
+    if len(rows) < labelled:
+        warn(
+            f"The search uses a sample by cluster, {len(rows):,} of {labelled:,} labelled rows. It "
+            "holds fewer look-alikes than the whole, so its threshold may be a little low."
+        )
+    if len(read) > _MANY_ROWS and not grid.thresholds:
+        grid = replace(grid, floors=_FLOORS_OF_MANY)
+        warn(
+            f"With over {_MANY_ROWS:,} rows, thresholds under {grid.floors.jaccard} (cosines: "
+            f"{grid.floors.cosine}) would be slow and are not tried. `--thresholds` tries any."
+        )
+    picked = number_array(rows)
+    embeddings = read.columns[embedded].take(picked) if embedded else None
+    texts, truth = read.texts.take(picked), known.truth[rows]
+    found = search_grid(texts, embeddings, truth, grid, matching.seed, threads)
+
+    best = found.trials[0]
+    settings = dedupe_keywords(best._asdict(), matching, keep) | grid.options_of(best.method)
+    score, removed = known.score(settings, **resources)
+    command = dedupe_command(documents, corpus, settings | reading)
+    summary = {
+        "documents": len(read),
+        "labelled": labelled,
+        "searched": len(rows),
+        "skipped": corpus.skipped,
+        "tried": found.tried,
+        "folds": found.folds,
+        **best._asdict(),
+        "score": score,
+        "held_out_score": found.held_out_score,
+        "removed": removed,
+        "command": command,
+        "trials": [trial._asdict() for trial in found.trials],
+        "seconds": round(time.perf_counter() - started, 3),
+    }
+    return Tuning(
+        settings=settings,
+        summary=summary,
+        trials=found.trials,
+        score=score,
+        held_out_score=found.held_out_score,
+        command=command,
+        _bands=band_plan(replace(matching, method=best.method, threshold=best.threshold)),
+    )
