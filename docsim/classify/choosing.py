@@ -1,4 +1,9 @@
-"""Choosing whatever settings the user left open, by leave-one-out on the training examples."""
+"""Choosing whatever settings the user left open, by leave-one-out on the training examples.
+
+First the views' shares are learned. One search then serves every weighting, k, bandwidth, penalty
+and offset, and the least log loss wins; for numbers, the least squared error. Both criteria are
+smooth, so a small set does not choose by the luck of a few examples.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import product
@@ -6,19 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.classify.finder import has_similarities
-from docsim.classify.leaving_out import LeaveOneOut, cast
-from docsim.classify.mixing import learn_shares
+from docsim.classify.finder import cast_ballots, has_similarities
+from docsim.classify.leave_one_out import LeaveOneOut
 from docsim.classify.options import MOST_RIDGE_NEIGHBORS, Options
 from docsim.classify.spaces import Space, TextSpace
 from docsim.classify.targets import Classes, Targets
+from docsim.classify.view_shares import learn_shares
 from docsim.classify.views import Shares
 from docsim.classify.voting import Voting
 from docsim.errors import UsageError
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import stage
 
-LEAST_SAMPLE = 20
+_LEAST_SAMPLE = 20
 _SAMPLE, _SAMPLE_UNDER_WMD = 1500, 400
 _MOST_CELLS = 1 << 22  # of a sample's tallies, and of its neighbours
 
@@ -27,7 +32,7 @@ _MOST_K_UNDER_WMD = 20
 _PENALTIES, _OFFSETS = (0.25, 1.0), (0.0, 1.0)
 _GAUSSIAN_WIDTHS = (0.12, 0.18, 0.25, 0.35, 0.5, 0.8)
 _WINDOW_QUANTILES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.9, 1.0)
-_USUAL_K, _USUAL_BANDWIDTH = 8, 0.25
+_USUAL_BANDWIDTH = 0.25
 
 
 class Settings(NamedTuple):
@@ -35,7 +40,7 @@ class Settings(NamedTuple):
 
     shares: Shares
     voting: Voting
-    sharpness: float | None  # of the calibration
+    sharpness: float | None  # 1 over the temperature that calibrates the confidence
     sample: int  # how many examples chose them; 0 if they were given, or are the usual ones
 
     def to_json(self) -> dict[str, Any]:
@@ -52,30 +57,34 @@ def choose(
     """The settings with the least loss. With too few examples to tell, the usual ones."""
     size = len(targets.classes)
     schemes, usual = _schemes(space, targets, options), _usual_voting(space, options)
-    mixes = len(space.shares) > 1 and options.mix is None
-    votes = options.k == "auto" or schemes != [usual.weights] or usual.weights == "ridge"
-    votes |= usual.weights == "parzen" and options.bandwidth == "auto"
-    if size < LEAST_SAMPLE or not (mixes or votes):
+    is_mix_open = len(space.shares) > 1 and options.mix is None
+    is_vote_open = (
+        options.k == "auto"
+        or schemes != [usual.weights]
+        or usual.weights == "ridge"
+        or (usual.weights == "parzen" and options.bandwidth == "auto")
+    )
+    if size < _LEAST_SAMPLE or not (is_mix_open or is_vote_open):
         return Settings(space.shares, usual, None, 0)
     trial = leave_out()
     reach = min(size, max(max(_ks(scheme, options, size)) or size for scheme in schemes) + 1)
     most = _MOST_CELLS // max(reach, targets.count)
     limit = _SAMPLE_UNDER_WMD if options.rerank else _SAMPLE
-    rows = trial.sample(min(max(most, 10 * LEAST_SAMPLE), limit), answerable=True)
-    if len(rows) < LEAST_SAMPLE:
+    rows = trial.sample(min(max(most, 10 * _LEAST_SAMPLE), limit), answerable=True)
+    if len(rows) < _LEAST_SAMPLE:
         return Settings(space.shares, usual, None, 0)
     with stage("Choosing settings", 3) as advance:
         shares = space.shares
-        if mixes and isinstance(space, TextSpace):
+        if is_mix_open and isinstance(space, TextSpace):
             shares = learn_shares(trial.without_reranking(), space, targets.classes, rows)
         advance(1)
-        if not votes:
+        if not is_vote_open:
             return Settings(shares, usual, None, len(rows))
         searches = trial.neighborhoods(rows, shares, reach)
         advance(1)
         distances = np.concatenate([found.distances for _, found in searches])
         votings = [it for scheme in schemes for it in _votings(scheme, options, distances, size)]
-        ballots = cast(searches, votings)
+        ballots = cast_ballots(searches, votings)
         ratings = [targets.rate(*each, rows) for each in zip(ballots, votings, strict=True)]
     best = int(np.argmin([loss for loss, _ in ratings]))
     return Settings(shares, votings[best], ratings[best][1], len(rows))
@@ -85,21 +94,25 @@ def recalibrated(settings: Settings, targets: Classes, trial: LeaveOneOut) -> Se
     """The settings with the sharpness that suits the neighbours which `trial` finds."""
     rows, voting = trial.sample(settings.sample, answerable=True), settings.voting
     searches = trial.neighborhoods(rows, settings.shares, voting.reach(len(targets.classes)))
-    return settings._replace(sharpness=targets.rate(cast(searches, [voting])[0], voting, rows)[1])
+    _, sharpness = targets.rate(cast_ballots(searches, [voting])[0], voting, rows)
+    return settings._replace(sharpness=sharpness)
 
 
 def _schemes(space: Space, targets: Targets, options: Options) -> list[str]:
+    """The values of `weights` to try."""
     size = len(targets.classes)
     k = size if options.k == "all" else options.k
     can_solve = has_similarities(space.metric, bool(options.rerank))
     is_small = isinstance(k, str) or min(k, size) <= MOST_RIDGE_NEIGHBORS
     if options.weights == "ridge" and not can_solve:
         raise UsageError(
-            "weights ridge needs cosine or Jaccard similarities, and this is a distance. "
+            "`--weights ridge` needs cosine or Jaccard similarities, and this is a distance. "
             "Choose other weights."
         )
     if options.weights == "ridge" and not is_small:
-        raise UsageError(f"weights ridge takes a k of at most {MOST_RIDGE_NEIGHBORS}; got {k:,}.")
+        raise UsageError(
+            f"`--weights ridge` takes a k of at most {MOST_RIDGE_NEIGHBORS}; got {k:,}."
+        )
     if options.weights != "auto":
         return [options.weights]
     if options.shapes_window:
@@ -113,9 +126,8 @@ def _schemes(space: Space, targets: Targets, options: Options) -> list[str]:
 
 
 def _usual_voting(space: Space, options: Options) -> Voting:
-    k = None if options.k == "all" else _ks("ridge", options, 0)[0]
-    if options.k == "auto" and options.weights != "ridge":
-        k = 1 if options.prototypes else min(_USUAL_K, k or _USUAL_K)
+    """The vote where none can be chosen. Its k is the least that would have been tried."""
+    k = _ks("ridge" if options.weights == "ridge" else "parzen", options, 0)[0]
     is_bounded = has_similarities(space.metric, bool(options.rerank))
     weights = options.weights
     if weights == "auto":

@@ -1,6 +1,7 @@
 """From whatever scikit-learn passes as X and y to examples and labels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, MappingView
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,12 @@ from docsim.runtime.arrays import Array
 
 def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> Examples:
     """Texts if X holds any, else a matrix. After fitting, X must be of the fitted kind."""
-    if isinstance(X, str | bytes):
-        raise UsageError("X must be a list of texts, not one text. Write [text].")
-    X = list(X) if isinstance(X, Iterator) else X
+    if isinstance(X, str | bytes | PathLike):
+        remedy = ", or Index.build(path) to learn from a file" if fitting else ""
+        raise UsageError(
+            f"X must be a list of texts, not one text or path; got {X!r:.60}. Pass [text]{remedy}."
+        )
+    X = _listed(X)
     had_texts = not fitting and not hasattr(estimator, "n_features_in_")
     texts = _as_texts(X, expected=had_texts)
     if not fitting and had_texts != (texts is not None):
@@ -47,7 +51,7 @@ def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Arra
     if y is None:
         name = type(estimator).__name__
         raise UsageError(f"{name} requires y to be passed, but the target y is None.")
-    given = y.to_pylist() if hasattr(y, "to_pylist") else y
+    given = y.to_pylist() if hasattr(y, "to_pylist") else _listed(y)
     # NumPy would turn the numbers in a list into text, if there is any text among them.
     cells = given.to_list() if hasattr(given, "to_list") else given
     values = np.asarray(cells, object).ravel().tolist()
@@ -64,11 +68,23 @@ def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Arra
         y = np.array([present[0] if it is None else it for it in values])
     if size and y.dtype.kind in "cf" and (y.dtype.kind == "c" or not np.isfinite(y).all()):
         check_array(y, ensure_2d=False, input_name="y")  # raises the error that users know
-    if not regress and len({isinstance(it, str) for it in present}) > 1:
-        raise DataError("y mixes texts and numbers. Give labels of one type.")
+    kinds = set(map(_kind, present))
+    if not regress and len(kinds) > 1:
+        raise DataError(f"y mixes {' and '.join(sorted(kinds))}. Give labels of one type.")
     labels = array_from_values(values)
     warn_of_similar_labels(labels)
     return y, labels
+
+
+def _listed(values: Any) -> Any:
+    """A list of what NumPy would take for one object."""
+    return list(values) if isinstance(values, Iterator | MappingView) else values
+
+
+def _kind(label: Any) -> str:
+    if isinstance(label, str):
+        return "texts"
+    return "truth values" if isinstance(label, bool) else "numbers"
 
 
 def _as_texts(X: Any, *, expected: bool) -> Any:
@@ -80,12 +96,21 @@ def _as_texts(X: Any, *, expected: bool) -> Any:
     cells = np.asarray(X, object if isinstance(X, list | tuple) else None)
     if cells.shape == (0,):
         return []
+    is_column = cells.shape[1:] in ((), (1,))
+    # pandas makes floats of a column that has no text at all.
+    if expected and is_column and all(map(is_missing, cells.flat)):
+        return [None] * cells.size
     if cells.dtype.kind not in "OUST":
         return None
+    if cells.ndim == 1 and any(isinstance(it, list | tuple | dict | np.ndarray) for it in cells):
+        raise DataError(
+            "X must be texts, or rows of equally many numbers, not a column of lists or objects. "
+            "Give each text as one string, or stack the vectors into a matrix."
+        )
     if not any(isinstance(cell, str | bytes) for cell in cells.flat):
-        is_column = cells.ndim == 1 and (expected or all(map(is_missing, cells)))
-        return cells.tolist() if is_column else None
-    if cells.ndim > 1 and cells.shape[1:] != (1,):
+        are_texts = cells.ndim == 1 and (expected or all(map(is_missing, cells)))
+        return cells.tolist() if are_texts else None
+    if not is_column:
         raise DataError(
             f"X must be one column of texts, or numbers alone; got the shape {cells.shape} with "
             "text in it. Pick the text column, or join the columns."

@@ -11,10 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from docsim.classify.estimator_inputs import as_examples, as_labels, forget_columns
 from docsim.classify.examples import Examples
 from docsim.classify.labelled import Labelled
+from docsim.classify.lesson import Lesson
 from docsim.classify.model import Model, loaded
 from docsim.classify.options import SHOWN_NEIGHBORS, Options
 from docsim.classify.predictions import Predictions, warn_of_no_votes
-from docsim.classify.teaching import Lesson
 from docsim.errors import UsageError
 from docsim.index.index import Index
 from docsim.index.snapshot import PathLike, is_index
@@ -59,6 +59,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from texts or a matrix, and their labels; or from an index with labels, alone."""
+        vars(self).pop("settings_", None)  # a failed fit must not pair new labels with an old model
         options = Options(**self.get_params(deep=False))
         if isinstance(X, Index) or is_index(X):
             if y is not None:
@@ -173,8 +174,8 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
     def predict_proba(self, X: Any) -> Array:
         """The probability of each of `classes_`, in shape (queries, classes).
 
-        They are calibrated by leave-one-out, unless all the settings of the vote were given or
-        there were too few examples; then they are the shares of the vote.
+        They are calibrated by leave-one-out, unless all the settings of a vote other than `ridge`
+        were given, or there were too few examples; then they are the shares of the vote.
         """
         examples, model = self._examples(X), self._model
         _, voting, sharpness, _ = model.settings

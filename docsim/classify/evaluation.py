@@ -12,12 +12,13 @@ import numpy as np
 from docsim.classify import scores
 from docsim.classify.examples import find_duplicates
 from docsim.classify.labelled import Labelled, NoLabelColumnError, examples_of, match_classes
+from docsim.classify.lesson import Lesson
 from docsim.classify.model import Training, vote
 from docsim.classify.options import FOLDS, SHOWN_NEIGHBORS, Options, methods_to_compare
 from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.classify.results import Answered, Evaluation
+from docsim.classify.suspects import check_labels
 from docsim.classify.targets import Classes
-from docsim.classify.teaching import Lesson
 from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
 from docsim.io import LabelledReadOptions
@@ -27,11 +28,6 @@ from docsim.io.values import number_array, numbers_of
 from docsim.io.writers.tables import json_value
 from docsim.runtime.arrays import Array
 from docsim.runtime.checks import require_count, require_keywords
-
-_MOST_CHECKED, _MOST_CHECKED_UNDER_WMD = 20_000, 1000
-_MOST_CELLS = 1 << 24
-_SUSPECT_MARGIN = -0.6  # the probability of a row's label, less that of the likeliest
-_SUSPECTS_IN_SUMMARY = 10
 
 
 class EvaluationOptions(LabelledReadOptions, total=False):
@@ -74,6 +70,7 @@ def evaluate(
         test: more such rows. Without them each fold of `train` is predicted from the others, with
             settings chosen afresh, and with duplicates in one fold.
         regress: whether the labels are numbers to predict. By default not, unless an index says so.
+        folds: how many, without `test`.
         compare: methods to score side by side, `wmd` among them; or `all`.
         options: the parameters of `KNNClassifier`, `embedding_column`, and how to read (`text`,
             `label`, `id`, ...).
@@ -95,8 +92,8 @@ def evaluate(
             lesson.warn_of_unused(reading, ColumnNames._fields)
         examination = Examination(lesson, test, reading, folds)
     except NoLabelColumnError as error:
-        remedy = 'Name it with label=, or pass both lists as one: {"text": texts, "label": labels}.'
-        raise UsageError(error.with_remedy(remedy)) from None
+        remedy = 'Or pass two lists as one: {"text": texts, "label": labels}.'
+        raise UsageError(f"{error.args[0]} {remedy}") from None
     return examination.evaluate(methods, started)
 
 
@@ -106,21 +103,8 @@ class Examination:
     def __init__(self, lesson: Lesson, test: Any, reading: LabelledReadOptions, folds: int) -> None:
         self._lesson, self._has_test = lesson, test is not None
         self._names, self._targets = lesson.answers
-        if test is None:
-            self._test = lesson.train
-            self._folds = _assign_folds(
-                self._groups, self._targets.classes, folds, lesson.options.seed
-            )
-        else:
-            options = lesson.options
-            column = None if options.encoder else options.embedding_column
-            documents, embeddings = read_documents(
-                test, reading, column, options.threads, remembered=lesson.remembered
-            )
-            if self._names is not None and documents.labels is not None:
-                documents = replace(documents, labels=conform_labels(documents.labels, self._names))
-            examples = examples_of(documents, embeddings, options)
-            self._test = Labelled.of(examples, documents, "test", regress=lesson.regress)
+        self._fold_count = folds
+        self._test = lesson.train if test is None else _read_test(lesson, test, reading)
         if self._names is None:
             self._truth = numbers_of(self._test.labels)
         else:
@@ -132,13 +116,14 @@ class Examination:
         return self._lesson.learn()
 
     def evaluate(self, methods: Sequence[str], started: float) -> Evaluation:
+        """With `methods` to compare. `started` is the `perf_counter` that `seconds` count from."""
         lesson, model = self._lesson, self.training.model
         predictions, curve = self._predict(lesson.options)
         fallback = "mean" if lesson.regress else "commonest label"
-        warn_of_no_votes(predictions.is_cast, f"they get the {fallback}")
+        warn_of_no_votes(predictions.is_cast, f"they get the {fallback}", self._test.rows)
         duplicate_of = self._duplicates()
         is_new = duplicate_of < 0
-        suspects, findings = self._check_labels()
+        suspects, findings = check_labels(self.training, lesson.train, self._names)
         summary = {
             **self._score(predictions),
             "trained": len(lesson.train.rows),
@@ -162,8 +147,9 @@ class Examination:
         )
 
     @cached_property
-    def _groups(self) -> Array:
-        return self._lesson.train.examples.groups(self._lesson.options.threads)
+    def _folds(self) -> Array:
+        groups, seed = self.training.groups, self._lesson.options.seed
+        return _assign_folds(groups, self._targets.classes, self._fold_count, seed)
 
     def _splits(self, options: Options) -> Iterator[tuple[Training[Any], Array | None, Array]]:
         """Each fitting, the training rows it saw if not all, and the test rows to ask it."""
@@ -222,36 +208,8 @@ class Examination:
         if self._has_test:
             texts, train = self._test.examples.texts, self._lesson.train.examples.texts
             return find_duplicates(texts, train, self._lesson.options.threads).duplicate_of
-        firsts = np.unique(self._groups, return_index=True)[1][self._groups]
+        firsts = _first_alike(self.training.groups)
         return np.where(firsts == np.arange(len(firsts)), -1, firsts)
-
-    def _check_labels(self) -> tuple[Answered, dict[str, Any]]:
-        """What leave-one-out on the training rows says of their labels."""
-        train, model, targets = self._lesson.train, self.training.model, self._targets
-        if not isinstance(targets, Classes):
-            nothing, none = np.empty(0, np.int64), Predictions.of(model, [], SHOWN_NEIGHBORS)
-            return Answered(train.take(nothing), np.empty(0), none, train, None), {}
-        _, voting, sharpness, _ = model.settings
-        most = _MOST_CHECKED_UNDER_WMD if model.options.rerank else _MOST_CHECKED
-        width = max(voting.reach(len(train.rows)), targets.count)
-        rows, ballots = self.training.left_out(min(most, 1 + _MOST_CELLS // width))
-        own, chances = targets.classes[rows], targets.probabilities(ballots, voting, sharpness)
-        margins = chances[np.arange(len(rows)), own] - chances.max(axis=1)
-        is_judged = ballots.is_cast & (np.bincount(targets.classes)[own] > 1)
-        doubted = np.flatnonzero(is_judged & (margins < _SUSPECT_MARGIN))
-        doubted = doubted[np.argsort(margins[doubted], kind="stable")]
-        verdicts = Predictions.of(model, [ballots.take(doubted)], SHOWN_NEIGHBORS)
-        suspects = Answered(train.take(rows[doubted]), own[doubted], verdicts, train, self._names)
-        listed = suspects.table(with_text=False).drop_columns("neighbors")
-        is_wrong = targets.classes[ballots.neighbors[:, 0]] != own
-        error = scores.mean_or_none(is_wrong[ballots.is_cast])
-        return suspects, {
-            "nearest_error": error,
-            "bayes_error": None if error is None else scores.bayes_range(error, targets.count),
-            "labels_checked": len(rows),
-            "suspects": len(doubted),
-            "likeliest_suspects": listed.slice(0, _SUSPECTS_IN_SUMMARY).to_pylist(),
-        }
 
     def _compare(self, method: str, own: Predictions) -> dict[str, Any]:
         options = self._lesson.options
@@ -260,11 +218,30 @@ class Examination:
         return {"method": method, **self._score(self._predict(options.under(method))[0])}
 
 
+def _read_test(lesson: Lesson, test: Any, reading: LabelledReadOptions) -> Labelled:
+    options, (names, _) = lesson.options, lesson.answers
+    column = options.embedding_column if options.encoder is None else None
+    documents, embeddings = read_documents(
+        test, reading, column, options.threads, remembered=lesson.remembered
+    )
+    if names is not None and documents.labels is not None:
+        documents = replace(documents, labels=conform_labels(documents.labels, names))
+    examples = examples_of(documents, embeddings, options)
+    return Labelled.of(examples, documents, "test", regress=lesson.regress)
+
+
+def _first_alike(numbers: Array) -> Array:
+    """For each place, the first that holds the same number."""
+    _, firsts, kinds = np.unique(numbers, return_index=True, return_inverse=True)
+    return np.asarray(firsts[kinds])
+
+
 def _assign_folds(groups: Array, classes: Array, folds: int, seed: int) -> Array:
     """Deal whole groups out in turn, a class at a time, so that each fold gets its share."""
     firsts = np.unique(groups, return_index=True)[1]
     if len(firsts) < 2:
         raise DataError("Cross-validation needs two or more different texts. Give test rows.")
     shuffled = np.random.default_rng(seed).permutation(len(firsts))
-    order = shuffled[np.argsort(classes[firsts[shuffled]], kind="stable")]
+    # Classes go in the order in which they turn up, so that their names do not matter.
+    order = shuffled[np.argsort(_first_alike(classes)[firsts[shuffled]], kind="stable")]
     return np.asarray((np.argsort(order) % folds)[groups])

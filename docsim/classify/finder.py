@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.classify.mutual import mutual_similarities
 from docsim.classify.options import Options
 from docsim.classify.ridge import ridge_weights
+from docsim.classify.ridge_matrix import mutual_similarities
 from docsim.classify.spaces import Points
+from docsim.classify.targets import Ballots
 from docsim.classify.voting import Voting, weights_by_distance
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors import NeighborIndex
@@ -23,6 +24,14 @@ class Neighborhood(NamedTuple):
 
     members: Array  # positions among the finder's examples
     distances: Array
+
+
+class Barred(NamedTuple):
+    """Keeps the examples of a query's own group from being its neighbours."""
+
+    of_queries: Array
+    of_members: Array
+    most: int  # members of one group
 
 
 class Finder:
@@ -50,7 +59,7 @@ class Finder:
     def __len__(self) -> int:
         return len(self.positions)
 
-    def nearest(self, queries: Points, k: int, barred: "Barred | None" = None) -> Neighborhood:
+    def nearest(self, queries: Points, k: int, barred: Barred | None = None) -> Neighborhood:
         """The `k` nearest to each query, or as many as there are. Unmeasurable places hold -1."""
         spare = barred.most if barred else 0
         if self._reranking is None:
@@ -69,13 +78,12 @@ class Finder:
             *self._words.nearest(queries.words, k, candidates, threads=self._threads)
         )
 
-    def voters(self, queries: Points, k: int, barred: "Barred | None" = None) -> Neighborhood:
+    def voters(self, queries: Points, k: int, barred: Barred | None = None) -> Neighborhood:
         """Like `nearest`, but an example that shares nothing with a query has no vote."""
         members, distances = self.nearest(queries, k, barred)
         if self.has_similarities:
-            rows = queries.rows
-            is_void = ~rows.dense.any(axis=1) & (bool(rows.columns) | (np.diff(rows.indptr) == 0))
-            is_unrelated = np.logical_or.accumulate(is_void[:, None] & (distances == 1), axis=1)
+            has_no_vector = ~queries.rows.dense.any(axis=1, keepdims=True)
+            is_unrelated = np.logical_or.accumulate(has_no_vector & (distances == 1), axis=1)
             distances = np.where(is_unrelated, np.nan, distances)
         return Neighborhood(np.maximum(members, 0), distances)
 
@@ -110,12 +118,17 @@ class Finder:
         return [np.concatenate(weights) for weights in zip(*parts, strict=True)]
 
 
-class Barred(NamedTuple):
-    """Keeps the examples of a query's own group from being its neighbours."""
-
-    of_queries: Array
-    of_members: Array
-    most: int  # members of one group
+def cast_ballots(
+    searches: Sequence[tuple[Finder, Neighborhood]], votings: Sequence[Voting]
+) -> list[Ballots]:
+    """The ballots of some searches' queries, under each voting."""
+    neighbors = np.concatenate([finder.positions[found.members] for finder, found in searches])
+    distances = np.concatenate([found.distances for _, found in searches])
+    parts = zip(*(finder.weigh(found, votings) for finder, found in searches), strict=True)
+    return [
+        Ballots(neighbors[:, : voting.k], distances[:, : voting.k], np.concatenate(weights))
+        for voting, weights in zip(votings, parts, strict=True)
+    ]
 
 
 def has_similarities(metric: str, reranked: bool) -> bool:
@@ -123,6 +136,7 @@ def has_similarities(metric: str, reranked: bool) -> bool:
 
 
 def _first(members: Array, distances: Array, k: int, barred: Barred | None) -> Neighborhood:
+    """The first `k` hits that are not barred. Where there are fewer, the rest have no vote."""
     if barred is None:
         return Neighborhood(members, distances)
     is_own = barred.of_members[members] == barred.of_queries[:, None]

@@ -16,16 +16,11 @@ from docsim.text.characters import is_blank
 from docsim.vectors.embeddings import as_embeddings, encode
 
 _LEAST_CLASSES_TO_DOUBT = 20
+_LARGEST_NUMBER = 1e100  # so that sums of squared errors stay finite
 
 
 class NoLabelColumnError(UsageError):
-    """Its argument is the role of the rows. The remedy is the shell's unless another is given."""
-
-    def __str__(self) -> str:
-        return self.with_remedy("Name it with `--label`.")
-
-    def with_remedy(self, remedy: str) -> str:
-        return f"The {self.args[0]} rows have no label column. {remedy}"
+    """So that `evaluate` can add a remedy that only Python has."""
 
 
 class Labelled(NamedTuple):
@@ -43,12 +38,13 @@ class Labelled(NamedTuple):
         if not examples.size:
             raise DataError(f"There are no {role} rows.")
         if labels is None:
-            raise NoLabelColumnError(role)
+            raise NoLabelColumnError(
+                f"The {role} rows have no label column. Name it with `--label`."
+            )
         if pa.types.is_nested(labels.type):
             raise DataError(f"A {role} row must have one label, not a list or an object of them.")
         if regress:
-            numbers = as_numbers(labels, documents.label_column)
-            labels = number_array(numbers, np.isfinite(numbers))
+            labels = _numbers_to_predict(labels, documents.label_column)
         usable = np.array([not is_unlabelled(label) for label in labels.to_pylist()])
         _report(~usable, ids, role, "no label")
         if examples.texts is not None and examples.vectors is None:
@@ -92,7 +88,7 @@ def number_classes(labels: pa.Array) -> tuple[pa.Array, Array]:
     if len(places) > max(_LEAST_CLASSES_TO_DOUBT, len(values) // 2):
         warn(
             f"{len(values):,} rows have {len(places):,} different labels. If these are amounts, "
-            "add `--regress`; if they are not labels, set `--label`."
+            "add `--regress` (or use KNNRegressor); if they are not labels, choose another column."
         )
     names = labels.take(number_array(np.array([examples[label] for label in places])))
     return names, np.array([places[label] for label in values])
@@ -108,6 +104,17 @@ def match_classes(names: pa.Array, labels: pa.Array) -> tuple[pa.Array, Array]:
         places |= {name: place for place, name in enumerate(new, len(known))}
         names = array_from_values([*known, *new.values()])
     return names, np.array([places[_spelled(label)] for label in values])
+
+
+def _numbers_to_predict(labels: pa.Array, column: str | None) -> pa.Array:
+    numbers = as_numbers(labels, column)
+    is_finite = np.isfinite(numbers)
+    if (largest := np.abs(numbers[is_finite]).max(initial=0)) > _LARGEST_NUMBER:
+        raise DataError(
+            f"The numbers to predict must be at most {_LARGEST_NUMBER:g} in size; got {largest:g}. "
+            "Rescale them, or drop such rows."
+        )
+    return number_array(numbers, is_finite)
 
 
 def _spelled(label: Any) -> str:

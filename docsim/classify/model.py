@@ -9,8 +9,8 @@ import numpy as np
 
 from docsim.classify.choosing import Settings, choose, recalibrated
 from docsim.classify.examples import Examples
-from docsim.classify.finder import Finder
-from docsim.classify.leaving_out import LeaveOneOut, cast
+from docsim.classify.finder import Finder, cast_ballots
+from docsim.classify.leave_one_out import LeaveOneOut
 from docsim.classify.options import Options
 from docsim.classify.prototypes import select_prototypes
 from docsim.classify.spaces import Points, Projector, space_of
@@ -71,10 +71,10 @@ class Training(Generic[Kind]):
         self, examples: Examples, targets: Kind, options: Options, settings: Settings | None = None
     ) -> None:
         if options.prototypes and not isinstance(targets, Classes):
-            raise UsageError("prototypes applies to classes, not to numbers.")
+            raise UsageError("`--prototypes` applies to classes, not to numbers.")
         self._examples, self._options = examples, loaded(options)
         self._targets: Kind = targets
-        if isinstance(options.k, int) and options.k > examples.size:
+        if not isinstance(options.k, str) and options.k > examples.size:
             warn(f"k is {options.k:,}, but there are only {examples.size:,} examples; all vote.")
         self._space = space_of(examples, self._options, settings and settings.shares)
         is_chosen = settings is None
@@ -101,15 +101,16 @@ class Training(Generic[Kind]):
         rows = trial.sample(most, answerable=False)
         with stage("Leaving out"):
             searches = trial.neighborhoods(rows, shares, voting.reach(self._examples.size))
-            return rows, cast(searches, [voting])[0]
+            return rows, cast_ballots(searches, [voting])[0]
 
     @cached_property
-    def _groups(self) -> Array:
+    def groups(self) -> Array:
+        """For each example, a number that it shares with its duplicates."""
         return self._examples.groups(self._options.threads)
 
     def _leave_out(self, prototypes: Array | None = None) -> LeaveOneOut:
         classes = self._targets.classes
-        return LeaveOneOut(self._space, classes, self._groups, self._options, prototypes)
+        return LeaveOneOut(self._space, classes, self.groups, self._options, prototypes)
 
     def _select(self, targets: Classes) -> list[Array]:
         def among(prototypes: Array, rows: Array) -> Ballots:
@@ -121,7 +122,7 @@ class Training(Generic[Kind]):
 
 def vote(finder: Finder, queries: Points, settings: Settings) -> Ballots:
     found = finder.voters(queries, settings.voting.reach(len(finder)))
-    return cast([(finder, found)], [settings.voting])[0]
+    return cast_ballots([(finder, found)], [settings.voting])[0]
 
 
 def loaded(options: Options) -> Options:

@@ -8,6 +8,7 @@ from typing import Any
 
 from docsim.errors import UsageError, option_named, require_choice
 from docsim.index import options as index_options
+from docsim.neighbors.options import ALGORITHMS
 from docsim.runtime.checks import require_seed
 from docsim.wmd.options import Reranking
 
@@ -59,14 +60,16 @@ class Options:
         require_choice("weights", self.weights, WEIGHTS)
         require_choice("kernel", self.kernel, KERNELS)
         require_choice("metric", self.metric or "cosine", METRICS)
-        require_choice("algorithm", self.algorithm, index_options.ALGORITHMS)
+        require_choice("algorithm", self.algorithm, ALGORITHMS)
         _require("k", self.k, Integral, ("auto", "all"), "a whole number of at least 1")
         _require("bandwidth", self.bandwidth, Real, ("auto", "variable"), "a number above 0")
         if self.prototypes not in (True, False):
             raise UsageError(f"prototypes must be True or False; got {self.prototypes!r}.")
         require_seed(self.seed)
         if self.shapes_window and self.weights not in ("auto", "parzen"):
-            raise UsageError(f"kernel and bandwidth apply to weights parzen, not {self.weights}.")
+            raise UsageError(
+                f"`--kernel` and `--bandwidth` apply to `--weights parzen`, not {self.weights}."
+            )
         if (reranking := self.reranking) and not isinstance(self.k, str):
             reranking.shortlist(self.k)
         for name in self.given():
@@ -112,9 +115,9 @@ class Options:
         return Options.over(given, {"method": method, **plain})
 
 
-def methods_to_compare(compare: str | Sequence[str]) -> list[str]:
+def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
     """From a list, or from names joined by commas. `all` leaves out `wmd`, which is slow."""
-    names = compare.split(",") if isinstance(compare, str) else compare
+    names = compare.replace(",", " ").split() if isinstance(compare, str) else compare or ()
     methods = [each for name in names for each in (METHODS if name == "all" else [name])]
     for method in methods:
         require_choice("compare", method, (*METHODS, "wmd", "all"))

@@ -44,8 +44,8 @@ class Predictions(NamedTuple):
         return Predictions(self.answers[rows], self.certainties[rows], self.is_cast[rows], voters)
 
     def answered(self, min_confidence: float) -> Array:
-        """Which queries got votes and, as `columns` rounds it, enough confidence."""
-        return np.asarray(self.is_cast & (self.certainties.round(_DIGITS) >= min_confidence))
+        """Which queries got votes, and enough confidence."""
+        return np.asarray(self.is_cast & (self.certainties >= min_confidence))
 
     def columns(
         self,
@@ -57,10 +57,10 @@ class Predictions(NamedTuple):
     ) -> dict[str, pa.Array]:
         """`prediction`, `confidence` and `neighbors`; without `names` of classes, `spread`."""
         answers = number_array(self.answers, answered)
-        certainties = self.certainties if names is None else self.certainties.round(_DIGITS)
+        certainties = number_array(self.certainties, self.is_cast)
         return {
             "prediction": answers if names is None else names.take(answers),
-            "spread" if names is None else "confidence": number_array(certainties, self.is_cast),
+            "spread" if names is None else "confidence": certainties,
             "neighbors": self._neighbors(train, with_text),
         }
 
@@ -74,11 +74,13 @@ class Predictions(NamedTuple):
         return _lists(np.diff(numbers_of(self.voters.offsets)), fields)
 
 
-def warn_of_no_votes(is_cast: Array, outcome: str) -> None:
+def warn_of_no_votes(is_cast: Array, outcome: str, rows: Array | None = None) -> None:
+    """`rows` say where the queries stand in their input, if among more."""
     if not is_cast.all():
+        first = is_cast.argmin() if rows is None else rows[is_cast.argmin()]
         warn(
             f"{np.count_nonzero(~is_cast):,} of {len(is_cast):,} rows are blank or have no known "
-            f"word (the first is row {is_cast.argmin()}). No neighbour votes, so {outcome}."
+            f"word (the first is row {first}). No neighbour votes, so {outcome}."
         )
 
 
@@ -91,18 +93,17 @@ def _decide(
     if isinstance(targets, Classes):
         answers = targets.winners(ballots)
         chances = targets.probabilities(ballots, settings.voting, settings.sharpness)
-        certainties = chances.max(axis=1)
+        certainties = chances.max(axis=1).round(_DIGITS)
         _widen_until_decisive(sizes, order, ballots, targets, answers)
     else:
         answers, certainties = targets.means(ballots), targets.spreads(ballots)
     listed = np.arange(order.shape[1]) < sizes[:, None]
     neighbors, distances, weights = (np.take_along_axis(part, order, 1)[listed] for part in ballots)
-    is_similar = model.finder.has_similarities
+    has_similarities = model.finder.has_similarities
+    measure, values = ("similarity", 1 - distances) if has_similarities else ("distance", distances)
     fields = {
         "position": neighbors if positions is None else positions[neighbors],
-        "similarity" if is_similar else "distance": (
-            1 - distances if is_similar else distances
-        ).round(_DIGITS),
+        measure: values.round(_DIGITS),
         "weight": weights.round(_DIGITS),
     }
     voters = _lists(sizes, {name: number_array(values) for name, values in fields.items()})

@@ -1,4 +1,8 @@
-"""STOLP: choosing a few training examples that classify the rest."""
+"""STOLP: choosing a few training examples that classify the rest.
+
+Examples whose leave-one-out margin is under -0.5 are dropped as noise. The prototypes start as each
+class's best example, and the worst misclassified join them until at most 1% are wrong.
+"""
 
 import math
 from collections.abc import Callable

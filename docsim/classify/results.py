@@ -11,6 +11,7 @@ from docsim.classify.labelled import Labelled
 from docsim.classify.predictions import Predictions
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
+from docsim.runtime.checks import require_count
 from docsim.runtime.display import Reported
 from docsim.runtime.frames import to_pandas
 
@@ -79,6 +80,7 @@ class Evaluation(Reported):
     def mistakes(self, most: int | None = None) -> pa.Table:
         """The wrong predictions with texts: the most confident, or the farthest off, first."""
         truth, (answers, certainties, *_) = self._tested.truth, self._tested.predictions
+        most = None if most is None else require_count("most", most, least=0)
         wrong = np.flatnonzero(truth != answers)
         gravity = np.abs(truth - answers) if self.labels is None else certainties
         order = np.argsort(-gravity[wrong], kind="stable")[:most]

@@ -38,6 +38,7 @@ class Classes:
     def __init__(self, classes: Array, count: int) -> None:
         self.classes, self.count = classes, count
         self._prior = np.bincount(classes, minlength=count) / len(classes)
+        self._commonest = classes[self._prior[classes].argmax()]
 
     def take(self, rows: Array) -> "Classes":
         return Classes(self.classes[rows], self.count)
@@ -52,23 +53,28 @@ class Classes:
     def winners(self, ballots: Ballots) -> Array:
         """The class with the most weight, and of equals the one with the nearer neighbour.
 
-        With no votes it is the commonest class.
+        With no votes it is the commonest class, and of equals that of the earliest example.
         """
         voters = self.classes[ballots.neighbors]
         totals = np.take_along_axis(self.tally(ballots), voters, 1)
         totals[np.isnan(ballots.distances)] = -np.inf
         first = np.argmax(totals >= totals.max(axis=1, keepdims=True) - _TIE, axis=1)
-        return np.where(ballots.is_cast, voters[np.arange(len(first)), first], self._prior.argmax())
+        return np.where(ballots.is_cast, voters[np.arange(len(first)), first], self._commonest)
 
     def probabilities(self, ballots: Ballots, voting: Voting, sharpness: float | None) -> Array:
-        """Calibrated, or without a `sharpness` the shares of the vote. The winner's is greatest."""
+        """The probability of each class, for each query. The winner's is the greatest.
+
+        It is a softmax of the classes' total weights under `ridge`, and else of their logarithms.
+        Without a `sharpness` it is the share of the vote.
+        """
         if sharpness is None:
             chances = np.maximum(self.tally(ballots), 0)
         else:
             chances = np.exp(sharpness * self._evidence(ballots, voting))
             # So many examples can vouch for no more than this.
             chances += chances.sum(axis=1, keepdims=True) / (self.count * len(self.classes))
-        chances[~ballots.is_cast] = self._prior
+        # Ridge weights can all be negative.
+        chances[~ballots.is_cast | ~chances.any(axis=1)] = self._prior
         rows, winners = np.arange(len(chances)), self.winners(ballots)
         greatest = chances.max(axis=1)
         is_tied = np.count_nonzero(chances >= greatest[:, None] - _TIE, axis=1) > 1
@@ -99,7 +105,7 @@ class Classes:
 
 
 class Numbers:
-    """The number of each training example. `classes` are its quantiles, for weighing terms."""
+    """The number of each training example. `classes` are its fifths, for weighing terms."""
 
     def __init__(self, values: Array) -> None:
         self.values = values

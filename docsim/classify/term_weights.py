@@ -1,4 +1,8 @@
-"""Term weights that know the labels: a term counts for more the more it tells of the class."""
+"""Term weights that know the labels: a term counts for more the more it tells of the class.
+
+A term that occurs c times weighs (1 + ln c) * idf^0.75 * sqrt(I + 0.02), where I is its
+`class_information`. A text keeps its 200 heaviest terms in each view.
+"""
 
 import numpy as np
 
@@ -36,7 +40,9 @@ def heaviest_terms(rows: Rows) -> Rows:
     kept = np.flatnonzero(keys >= cuts.repeat(sizes))
     indptr = np.searchsorted(kept, rows.indptr)
     heavy = Rows.from_sparse(indptr, rows.indices[kept], rows.values[kept], rows.columns)
-    return weigh(heavy, np.ones(rows.columns), sublinear=False, threads=1)
+    unit = weigh(heavy, np.ones(rows.columns), sublinear=False, threads=1)
+    # Scaling a short text again could change a last bit, and only beside a long one.
+    return heavy._replace(values=np.where(is_long[owners[kept]], unit.values, heavy.values))
 
 
 def class_information(counts: Rows, classes: Array) -> Array:

@@ -16,7 +16,7 @@ from docsim.errors import UsageError
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from docsim.classify.teaching import Lesson
+    from docsim.classify.lesson import Lesson
     from docsim.io import Documents
 
 _ROWS_SHOWN = 20

@@ -72,7 +72,7 @@ def command(
       docsim evaluate train.jsonl test.jsonl --compare tfidf,hybrid,wmd
       docsim evaluate tickets.csv --save tickets.docsim
     """
-    started, methods = time.perf_counter(), methods_to_compare(compare or ())
+    started, methods = time.perf_counter(), methods_to_compare(compare)
     if "-" in (output, suspects, report):
         raise UsageError("The figures go to standard output, so write tables to files.")
     if test and folds:
@@ -94,19 +94,15 @@ def command(
             from docsim.report.pages import write_page
 
             write_page(result, job.outputs, report, source=test or train)
-        if options["save"]:
-            job.lesson.save(examination.training.model, options["save"])
+        if save := options["save"]:
+            job.lesson.save(examination.training.model, save)
 
     if as_json:
         print_json(result.summary)
         return
-    _show(result, settings_lines(result.summary["settings"], job.lesson, options["save"]))
-    for name, path in {
-        "Predictions": output,
-        "Suspects": suspects,
-        "Report": report,
-        "Saved": options["save"],
-    }.items():
+    _show(result, settings_lines(result.summary["settings"], job.lesson, save))
+    written = {"Predictions": output, "Suspects": suspects, "Report": report, "Saved": save}
+    for name, path in written.items():
         if path:
             say(f"{name:<13}{path}")
 

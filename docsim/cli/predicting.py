@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,24 +17,14 @@ from docsim.cli.representation import (
     shingle_option,
     threads_option,
 )
-from docsim.cli.reranking import reranking_options
+from docsim.cli.reranking import number_or_word, reranking_options
 from docsim.cli.terminal import count_of
 from docsim.errors import UsageError
-from docsim.index.options import ALGORITHMS
+from docsim.neighbors.options import ALGORITHMS
 
 if TYPE_CHECKING:
-    from docsim.classify.teaching import Lesson
+    from docsim.classify.lesson import Lesson
     from docsim.io import Corpus, Outputs
-
-
-def _number_or_word(kind: type) -> Callable[[Any, Any, str | None], object]:
-    def parse(_context: Any, _option: Any, value: str | None) -> object:
-        try:
-            return value and kind(value)
-        except ValueError:
-            return value
-
-    return parse
 
 
 _OPTIONS: list[Callable[[Any], Any]] = [
@@ -48,7 +39,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "-k",
         metavar="N|all|auto",
-        callback=_number_or_word(int),
+        callback=number_or_word(int),
         help="How many neighbours vote.  [default: auto]",
     ),
     click.option(
@@ -58,7 +49,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--bandwidth",
         metavar="H|variable|auto",
-        callback=_number_or_word(float),
+        callback=number_or_word(float),
         help="Of parzen; variable is the distance to neighbour k + 1.  [default: auto]",
     ),
     click.option(
@@ -108,6 +99,8 @@ def predicting_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 @dataclass(frozen=True)
 class Job:
+    """What to learn from, the rows to predict if any are given, and where results go."""
+
     lesson: "Lesson"
     asked: "Corpus | None"
     outputs: "Outputs"
@@ -126,11 +119,10 @@ def open_job(
     report: str | None = None,
     **options: Any,
 ) -> Iterator[Job]:
-    """Open both inputs and claim the outputs, and only then read the training rows."""
+    """Open both inputs and claim the outputs, and only then read a file of training rows."""
     if train == asked == "-":
         raise UsageError("Standard input cannot be both inputs.")
-    from docsim.classify.teaching import Lesson
-    from docsim.index.index import Index, contents_of
+    from docsim.classify.lesson import Lesson
     from docsim.index.reading import open_corpus
     from docsim.index.saving import require_room
     from docsim.index.snapshot import is_index, require_outside
@@ -141,15 +133,17 @@ def open_job(
         require_room(save)
     for folder in filter(None, [save, train if is_index(train) else None]):
         require_outside(folder, [*tables, report])
+    lesson_of = partial(
+        Lesson.of, given=given(options), reading={}, regress=regress, afresh=bool(save)
+    )
     with ExitStack() as stack:
-        source: Any
+        lesson, remembered, corpora = None, None, []
         if is_index(train):
-            source, corpora = Index.load(train, threads=threads), []
-            contents = contents_of(source)
-            column, remembered = contents.embedding_column, contents.collection.named
+            lesson = lesson_of(train)
+            column, remembered = lesson.options.embedding_column, lesson.remembered
         else:
-            source = open_corpus(Paths([train]), reading, column, threads, labels=True)
-            corpora, remembered = [stack.enter_context(source)], None
+            first = open_corpus(Paths([train]), reading, column, threads, labels=True)
+            corpora.append(stack.enter_context(first))
         second = None
         if asked is not None:
             second = open_corpus(
@@ -167,12 +161,12 @@ def open_job(
             tables, corpora, format=reading.get("format"), folders=folders, other=[report]
         )
         stack.enter_context(outputs)
-        lesson = Lesson.of(source, given(options), {}, regress=regress)
+        lesson = lesson or lesson_of(first)
         if asked is None:
             lesson.warn_of_unused(reading, ["text", "id", "label"])
         elif not labels:
             lesson.warn_of_unused(reading, ["label"])
-        yield Job(lesson.afresh() if save else lesson, second, outputs)
+        yield Job(lesson, second, outputs)
 
 
 def settings_lines(settings: dict[str, Any], lesson: "Lesson", save: str | None) -> dict[str, str]:

@@ -1,13 +1,24 @@
 """The options that ask for Word Mover's Distance, for every command that offers it."""
 
+from collections.abc import Callable
+from typing import Any
+
 import click
 
 from docsim.cli.representation import Command
 from docsim.wmd.options import DEFAULT_CANDIDATES, RERANKERS, WORD_WEIGHTS
 
 
-def _number_or_word(_context: click.Context, _option: click.Parameter, value: str | None) -> object:
-    return int(value) if value and value.isdecimal() else value
+def number_or_word(kind: type) -> Callable[[Any, Any, str | None], object]:
+    """A callback for options such as `N|all`. The library checks the value."""
+
+    def parse(_context: Any, _option: Any, value: str | None) -> object:
+        try:
+            return value and kind(value)
+        except ValueError:
+            return value
+
+    return parse
 
 
 _RERANK = click.option(
@@ -18,7 +29,7 @@ _RERANK = click.option(
 _CANDIDATES = click.option(
     "--candidates",
     metavar="N|all",
-    callback=_number_or_word,
+    callback=number_or_word(int),
     help="How many of the method's best hits to rerank; all is the exact search over everything."
     f"  [default: {DEFAULT_CANDIDATES}, or twice k if that is more]",
 )

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.errors import require_choice
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, strings_from_list
+from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight
 from docsim.runtime.monitor import Advance, stage, warn
 from docsim.runtime.threads import ordered_map, thread_count
 from docsim.vectors.counts import Counts, Vocabulary, count_words
@@ -69,10 +69,6 @@ class WordMover:
 
     def prepare(self, texts: pa.Array, *, threads: int | None = None) -> "Collection":
         return Collection(self, count_words(texts, threads=threads))
-
-    def flow(self, source: str, target: str) -> Flow:
-        """How one text turns into another. TF-IDF takes its frequencies from these two."""
-        return self.prepare(strings_from_list([source, target]), threads=1).flow(0, 1)
 
 
 class Collection:

@@ -88,6 +88,7 @@ class Searcher:
         columns = np.full(len(distinct) + 1, -1)
         columns[self._table_rows[self._shared[asked]]] = np.arange(len(asked))
         words, self._table_rows[distinct] = self._table_rows[words], -1
+        # A read-only `asked` would compile the kernel a second time.
         table = cost_table(texts.vectors, distinct, self._queries.entries.vectors, asked.copy())
         return _Block(
             offsets_from_sizes(sizes), words, texts.masses[entries], columns, table.ravel()

@@ -1,11 +1,13 @@
 import pickle
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
@@ -186,7 +188,7 @@ def test_the_regressor_learns_from_texts():
         ({"k": 0}, "k must be a whole number"),
         ({"k": 2.5}, "k must be a whole number"),
         ({"bandwidth": -1}, "bandwidth must be"),
-        ({"weights": "rank", "kernel": "box"}, "apply to weights parzen"),
+        ({"weights": "rank", "kernel": "box"}, "apply to .*parzen"),
         ({"weights": "ridge", "rerank": "wmd"}, "needs cosine or Jaccard"),
         ({"method": "tfidf", "mix": 0.5}, "`mix=` does not apply"),
         ({"method": "hybrid", "mix": 2}, "mix must be"),
@@ -208,8 +210,48 @@ def test_wrong_inputs_are_refused(model):
         model.predict([["a", "b"]])
     with pytest.raises(DataError, match="X has 60 rows and y has 59"):
         KNNClassifier().fit(TEXTS, LABELS[1:])
-    with pytest.raises(DataError, match="mixes texts and numbers"):
+    with pytest.raises(DataError, match="mixes numbers and texts"):
         KNNClassifier().fit(["a", "b"], ["x", 1])
+    with pytest.raises(DataError, match="mixes numbers and truth values"):
+        KNNClassifier().fit(["a", "b"], [True, 1])
+    with pytest.raises(DataError, match="not a column of lists"):
+        KNNClassifier().fit([["red", "kite"], ["seal"]], [0, 1])
+    with pytest.raises(UsageError, match=r"Index.build\(path\)"):
+        KNNClassifier().fit(Path("tickets.csv"))
+    with pytest.raises(DataError, match="at most 1e"):
+        KNNRegressor().fit(["a", "b"], [1, 1e200])
+
+
+def test_a_failed_fit_leaves_no_model():
+    model = KNNClassifier(method="bow").fit(["kite", "seal"], ["air", "sea"])
+    with pytest.raises(UsageError):
+        model.set_params(metric="euclidean").fit(["kite", "seal"], ["x", "y"])
+    with pytest.raises(NotFittedError):
+        model.predict(["kite"])
+
+
+@pytest.mark.parametrize("X", [pd.Series([np.nan]), pd.DataFrame({"text": [None]})])
+def test_a_column_without_any_text_is_blank(model, X):
+    assert model.explain(X)["prediction"].to_pylist() == [None]
+    assert len(model.predict(X[:0])) == 0
+
+
+def test_texts_and_labels_can_be_the_views_of_a_dict():
+    rows = {"kite": "air", "seal": "sea"}
+    assert KNNClassifier(method="bow").fit(rows.keys(), rows.values()).predict(["seal"]) == "sea"
+
+
+@pytest.mark.parametrize("labels", [["air", "sea"], ["sea", "air"]])
+def test_of_equally_common_labels_the_first_is_the_fallback(labels):
+    model = KNNClassifier(method="bow").fit(["kite", "seal"], labels)
+    with pytest.warns(DocsimWarning, match="commonest label"):
+        assert model.predict(["qqq"]) == labels[0]
+
+
+@pytest.mark.parametrize(("labels", "expected"), [([0, 0], [1]), ([0, 1], [0.5, 0.5])])
+def test_negative_weights_alone_give_no_certainty(labels, expected):
+    model = KNNClassifier(weights="ridge", metric="cosine").fit([[1, 0], [1, 0.1]], labels)
+    assert model.predict_proba([[-1, 0]])[0] == pytest.approx(expected)
 
 
 def test_padded_labels_are_reported_and_kept():

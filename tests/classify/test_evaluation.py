@@ -64,6 +64,36 @@ def test_cross_validation_keeps_copies_in_one_fold():
     assert (result.summary["folds"], result.summary["duplicates"]) == (3, 45)
 
 
+def test_the_names_of_the_labels_change_no_fold():
+    rows, names = ticket_rows(32, telling=1), {"bank": "z", "farm": "a", "port": "m"}
+    first, second = (
+        docsim.evaluate(each, method="bow", k=3, weights="rank").to_arrow()["confidence"]
+        for each in (rows, [row | {"label": names[row["label"]]} for row in rows])
+    )
+    assert first == second
+
+
+def test_copies_that_alone_have_a_label_are_no_suspects():
+    train = ticket_rows(30, telling=6, filler=2)
+    train += [ticket_rows(1, 1, telling=6, filler=2)[0] | {"id": at, "label": "x"} for at in "ab"]
+    assert docsim.evaluate(train, train[:3], method="tfidf").summary["suspects"] == 0
+
+
+def test_coverage_goes_by_the_confidence_that_is_shown():
+    train = [{"text": f"kite w{at}", "label": at < 9} for at in range(10)]
+    options = {"method": "bow", "k": 10, "weights": "uniform"}
+    result = docsim.evaluate(train, [{"text": "kite", "label": True}], **options)
+    assert result.to_arrow()["confidence"].to_pylist() == [0.9]
+    assert [row["answered"] for row in result.summary["coverage"]] == [1, 1, 1, 0]
+
+
+def test_a_row_without_votes_is_named_by_its_place_in_the_input():
+    test = {"text": ["kite", "kite", "qqq"], "label": [None, "air", "air"]}
+    with pytest.warns(docsim.DocsimWarning) as caught:
+        docsim.evaluate([{"text": "kite", "label": "air"}], test, method="bow")
+    assert "the first is row 2" in str(caught[-1].message)
+
+
 def test_a_compared_method_scores_as_it_does_alone():
     data = ticket_rows(30, telling=1), ticket_rows(30, 1, telling=1)
     options = {"method": "hybrid", "mix": 0.5, "vectors": VECTORS}
@@ -113,7 +143,7 @@ def test_labels_match_across_types(ours, theirs):
     ("rows", "message"),
     [
         ([], "no training rows"),
-        (["a text"], "no label column. Name it with label="),
+        (["a text"], "no label column. Name it with `label=`. Or pass"),
         ([{"text": "a", "label": ["x", "y"]}], "one label"),
         ([{"text": "a", "label": "x"}] * 3, "two or more different texts"),
     ],

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from docsim.classify.mutual import mutual_similarities
 from docsim.classify.ridge import ridge_weights
+from docsim.classify.ridge_matrix import mutual_similarities
 from docsim.classify.term_weights import class_information, heaviest_terms
 from docsim.classify.voting import Voting, weights_by_distance
 from docsim.lsh.inputs import as_rows
@@ -93,3 +93,4 @@ def test_only_long_texts_lose_their_lightest_terms():
     assert np.diff(heavy.indptr).tolist() == [200, 3, 0]
     assert heavy.indices[:200].tolist() == np.flatnonzero(weights > 100).tolist()
     assert np.linalg.norm(heavy.values[:200]) == pytest.approx(1)
+    assert heavy.values[200:].tolist() == weights[weights <= 3].tolist()

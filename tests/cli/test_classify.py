@@ -80,6 +80,22 @@ def test_own_embeddings_are_used_and_saved(cli, options):
     assert cli("classify", "m.docsim", "new.jsonl").stdout == first
 
 
+def test_an_index_asks_for_the_embeddings_that_the_run_uses(cli):
+    rows = [
+        {"text": "kite", "label": "air", "e": [1, 0]},
+        {"text": "seal", "label": "sea", "e": [0, 1]},
+    ]
+    cli("index", "build", write_jsonl("t.jsonl", rows), "-o", "m.docsim", "--embedding-column", "e")
+    for options, expected in [(("--embedding-column", "f"), "sea"), (TFIDF, "air")]:
+        result = cli("classify", "m.docsim", "-", *options, stdin='{"text": "kite", "f": [0, 1]}')
+        assert json.loads(result.stdout)["prediction"] == expected
+
+
+def test_rows_without_labels_are_refused(cli):
+    bare = write_jsonl("bare.jsonl", ["kite"])
+    assert "no label column. Name it with --label." in cli("classify", bare, bare, code=2).stderr
+
+
 def test_an_index_is_the_saved_model(cli, files):
     first = cli("classify", *files, *TFIDF, "--save", "m.docsim")
     second = cli("classify", "m.docsim", "new.jsonl")
@@ -135,7 +151,7 @@ def test_an_index_remembers_its_columns(cli, making):
     )
     assert (row["prediction"], row["neighbors"][0]["id"]) == ("soil", "c")
     assert json.loads(cli("evaluate", "m.docsim", "t.csv", "--json").stdout)["accuracy"] == 1
-    other = cli("classify", "m.docsim", "-", stdin='{"text": "kite"}')
+    other = cli("classify", "m.docsim", "-", stdin='{"text": "kite", "day": 1}')
     assert json.loads(other.stdout)["prediction"] == "air"
     assert "lacks the column 'subject'" in other.stderr
     assert "column 'team' must" in cli("evaluate", "m.docsim", "--regress", code=1).stderr

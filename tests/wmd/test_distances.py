@@ -1,14 +1,14 @@
 import pickle
+import random
 import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import ot
 import pytest
 from gensim.models import KeyedVectors
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from docsim.errors import DocsimWarning, UsageError
@@ -90,19 +90,17 @@ def test_agrees_with_pot_and_gensim(vectors, random_texts):
     assert found == pytest.approx(by_gensim, abs=1e-6)
 
 
-# Few distinct directions and small counts: tied costs, equal and opposite words, degenerate flows.
-_CORNERS = st.lists(st.sampled_from([-1, 0, 1]), min_size=3, max_size=3).filter(any)
-_TEXTS = st.lists(st.integers(0, 39), min_size=1, max_size=60).map(
-    lambda words: " ".join(f"w{word}" for word in words)
-)
-
-
-@settings(max_examples=80)
-@given(st.lists(_CORNERS, min_size=1, max_size=12), _TEXTS, _TEXTS)
-def test_tied_and_degenerate_problems_agree_with_pot(corners, one, other):
-    vectors = {f"w{word}": corners[word % len(corners)] for word in range(40)}
-    found = measure(WordMover(vectors=vectors), one, other)
-    assert found == pytest.approx(by_pot(vectors, one, other), abs=1e-6)
+def test_tied_and_degenerate_problems_agree_with_pot():
+    """Few directions and small counts: tied costs, equal and opposite words, degenerate flows."""
+    chance = random.Random(0)
+    directions = [corner for corner in product([-1, 0, 1], repeat=3) if any(corner)]
+    for _ in range(80):
+        corners = chance.choices(directions, k=chance.randint(1, 12))
+        vectors = {f"w{word}": chance.choice(corners) for word in range(40)}
+        lengths = chance.choices([1, 2, 3, 4, 6, 12, 30, 60], k=2)
+        one, other = (" ".join(chance.choices(list(vectors), k=length)) for length in lengths)
+        found = measure(WordMover(vectors=vectors), one, other)
+        assert found == pytest.approx(by_pot(vectors, one, other), abs=1e-6)
 
 
 @pytest.mark.parametrize("spread", [1e-5, 1e-3, 0.2, 0.4])

@@ -2,12 +2,17 @@ from collections import Counter
 
 import pytest
 
+from docsim.runtime.arrays import strings_from_list
 from docsim.wmd import simplex
 from docsim.wmd.mover import WordMover
 
 
+def flow_of(mover, source, target):
+    return mover.prepare(strings_from_list([source, target])).flow(0, 1)
+
+
 def test_shared_weight_stays_and_the_rest_moves(pets):
-    flow = pets.flow("Cat cat cat car, qqq", "cat car car car")
+    flow = flow_of(pets, "Cat cat cat car, qqq", "cat car car car")
     assert [move[:3] for move in flow.moves] == [
         ("cat", "car", 0.5),
         ("car", "car", 0.25),
@@ -18,13 +23,13 @@ def test_shared_weight_stays_and_the_rest_moves(pets):
 
 
 def test_equal_texts_move_nothing(pets):
-    assert pets.flow("cat", "cat cat")[:2] == (0, [("cat", "cat", 1, 0)])
+    assert flow_of(pets, "cat", "cat cat")[:2] == (0, [("cat", "cat", 1, 0)])
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_flow_has_the_weights_of_both_texts_and_costs_the_distance(vectors, random_texts, seed):
     one, other = random_texts(2, 31, 200, seed).to_pylist()
-    flow = WordMover(vectors=vectors).flow(one, other)
+    flow = flow_of(WordMover(vectors=vectors), one, other)
     for side, words in enumerate([one.split(), other.split()]):
         moved = Counter()
         for move in flow.moves:
@@ -35,16 +40,18 @@ def test_a_flow_has_the_weights_of_both_texts_and_costs_the_distance(vectors, ra
 
 
 def test_a_flow_says_why_there_is_none(pets, monkeypatch):
-    distance, moves, unknown, problem = pets.flow("cat", "qqq")
+    distance, moves, unknown, problem = flow_of(pets, "cat", "qqq")
     assert (distance, moves, unknown) == (None, [], ["qqq"])
     assert problem.startswith("the second text has no known word")
     monkeypatch.setattr(simplex, "PIVOTS_A_WORD", 0)
-    assert "solver" in pets.flow("cat car", "kitten").problem
+    assert "solver" in flow_of(pets, "cat car", "kitten").problem
 
 
 def test_the_default_vectors_pair_words_by_meaning():
-    flow = WordMover(stop_words="english").flow(
-        "Obama speaks to the media in Illinois", "The President greets the press in Chicago"
+    flow = flow_of(
+        WordMover(stop_words="english"),
+        "Obama speaks to the media in Illinois",
+        "The President greets the press in Chicago",
     )
     assert {move.source: move.target for move in flow.moves} == {
         "obama": "president",

@@ -1,7 +1,7 @@
 """From a labelled corpus or an index to a model, and from a model to a saved index."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -45,16 +45,22 @@ class Lesson:
 
     @staticmethod
     def of(
-        source: Any, given: dict[str, Any], reading: ReadOptions, *, regress: bool | None
+        source: Any,
+        given: dict[str, Any],
+        reading: ReadOptions,
+        *,
+        regress: bool | None,
+        afresh: bool = False,
     ) -> "Lesson":
         """From an index or its path, an open `Corpus`, or whatever `Corpus` takes.
 
         `given` holds only the options that the user gave. A `regress` of None is as saved.
+        `afresh` sets saved settings aside, so that they are chosen again.
         """
         if is_index(source):
             source = Index.load(source, encoder=given.get("encoder"), threads=given.get("threads"))
         if isinstance(source, Index):
-            return _of_index(source, given, regress)
+            return _of_index(source, given, regress, afresh)
         options = loaded(Options(**given))
         documents, embeddings = read_documents(
             source, reading, options.embedding_column, options.threads
@@ -88,10 +94,6 @@ class Lesson:
                     "To use another column, train on the file, or build the index again."
                 )
 
-    def afresh(self) -> "Lesson":
-        """The lesson without saved settings, so that they are chosen again."""
-        return replace(self, settings=None)
-
     def learn(self) -> Training[Any]:
         targets: Any = self.answers[1]
         return Training(self.train.examples, targets, self.options, self.settings)
@@ -101,10 +103,10 @@ class Lesson:
         index = self.source if isinstance(self.source, Index) else self._index(self.source)
         if self.options.vectors is not None:
             index = index_of(contents_of(index).variant(vectors=self.options.vectors))
-        self.remember(model, index)
+        self._keep_settings(model, index)
         index.save(path)
 
-    def remember(self, model: Model[Any], index: Index) -> None:
+    def _keep_settings(self, model: Model[Any], index: Index) -> None:
         given = self.options.given() | {"method": self.options.method}
         plain = {
             name: value.item() if isinstance(value, np.generic) else value
@@ -141,7 +143,7 @@ def _built_with(index: Index) -> dict[str, Any]:
     return built
 
 
-def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Lesson:
+def _of_index(index: Index, given: dict[str, Any], regress: bool | None, afresh: bool) -> Lesson:
     contents = contents_of(index)
     saved = contents.extras[CLASSIFIER].settings if CLASSIFIER in contents.extras else {}
     built, stored = _built_with(index), saved.get("options", {})
@@ -167,7 +169,7 @@ def _of_index(index: Index, given: dict[str, Any], regress: bool | None) -> Less
             "The index has no labels. Build it again, naming their column by `--label`."
         )
     train = Labelled.of(examples, documents, "training", regress=regress)
-    if not is_as_saved or not saved["settings"]:
+    if afresh or not is_as_saved or not saved["settings"]:
         return Lesson(train, options, regress, None, index)
     if len(train.rows) > _GROWTH_TO_TELL * saved["examples"]:
         warn(

@@ -4,7 +4,7 @@ An example's duplicates are left out with it. Term weights that know the labels 
 label away, so they are fitted without the fifth of the examples that it lies in.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,9 +14,7 @@ import numpy as np
 from docsim.classify.finder import Barred, Finder, Neighborhood
 from docsim.classify.options import Options
 from docsim.classify.spaces import Points, Space
-from docsim.classify.targets import Ballots
 from docsim.classify.views import Shares
-from docsim.classify.voting import Voting
 from docsim.runtime.arrays import Array
 
 _FOLDS = 5
@@ -42,6 +40,7 @@ class LeaveOneOut:
     ) -> None:
         self.space, self._classes, self._groups = space, classes, groups
         self._options = replace(options, algorithm="exact")
+        # Each group's place in a random order, by which samples and folds are drawn.
         self._turns = np.random.default_rng(options.seed).permutation(groups.max() + 1)[groups]
         among = np.arange(len(groups)) if prototypes is None else prototypes
         self._among = among[_ranks_within(groups[among]) < _MOST_COPIES]
@@ -52,7 +51,10 @@ class LeaveOneOut:
         return plain
 
     def sample(self, size: int, *, answerable: bool) -> Array:
-        """Some examples at random. An answerable one has its class in another group, too."""
+        """Some examples at random.
+
+        `answerable` takes one for each group and class, if another group has that class, too.
+        """
         rows = np.argsort(self._turns, kind="stable")
         if answerable:
             pairs = self._classes * np.int64(len(rows)) + self._groups
@@ -62,7 +64,7 @@ class LeaveOneOut:
         return rows[:size]
 
     def folds(self, rows: Array) -> Iterator[Fold]:
-        """The rows of a sample, in order."""
+        """The rows of a sample, in order; in one fold if the space does not use the labels."""
         numbers = self._turns * (_FOLDS * self.space.uses_labels) // (self._turns.max() + 1)
         for number in sorted(set(numbers[rows].tolist())):
             held = rows[numbers[rows] == number]
@@ -82,19 +84,6 @@ class LeaveOneOut:
             self.search(self.space.fit(fold.classes, shares)[1], fold.rows, k)
             for fold in self.folds(rows)
         ]
-
-
-def cast(
-    searches: Sequence[tuple[Finder, Neighborhood]], votings: Sequence[Voting]
-) -> list[Ballots]:
-    """The ballots of some searches' queries, under each voting."""
-    neighbors = np.concatenate([finder.positions[found.members] for finder, found in searches])
-    distances = np.concatenate([found.distances for _, found in searches])
-    parts = zip(*(finder.weigh(found, votings) for finder, found in searches), strict=True)
-    return [
-        Ballots(neighbors[:, : voting.k], distances[:, : voting.k], np.concatenate(weights))
-        for voting, weights in zip(votings, parts, strict=True)
-    ]
 
 
 def _ranks_within(groups: Array) -> Array:

@@ -7,7 +7,7 @@ answers, that is smooth, so a small training set does not choose by luck.
 
 import numpy as np
 
-from docsim.classify.leaving_out import LeaveOneOut
+from docsim.classify.leave_one_out import LeaveOneOut
 from docsim.classify.spaces import Points, TextSpace
 from docsim.classify.views import Shares, join
 from docsim.lsh.inputs import as_rows

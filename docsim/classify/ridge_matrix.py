@@ -1,4 +1,4 @@
-"""The similarities of a query's neighbours to each other.
+"""The matrix G of `ridge`: the similarities of a query's neighbours to each other.
 
 The neighbours are inverted into a list for each term. A term that few of them hold adds its
 products pair by pair. One that many hold joins the dense part, in a panel that is multiplied with
