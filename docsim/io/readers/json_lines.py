@@ -3,7 +3,6 @@
 import copy
 import json
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,18 @@ from docsim.io.readers import json_scanner as scanner
 from docsim.io.readers.python_rows import (
     NOT_TEXT,
     columns_of_rows,
-    has_field,
     notes_on_fields,
+    notes_on_rows,
     sample_of_rows,
 )
-from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Source, table_of_rows
+from docsim.io.readers.source import SAMPLE_ROWS, BadRow, Parsed, Source, table_of_rows
 from docsim.io.readers.spans import copied
 from docsim.io.readers.text_files import TextRecords, TextSource, count_lines
 from docsim.io.values import array_from_values, number_array, string_array
 from docsim.runtime.arrays import Array
 
 _BARE_TEXT: Field = ("text",)
+_WATCHED: Field = ("",) * (scanner.MAX_DEPTH + 1)  # deeper than any real field
 _SAMPLE_BYTES = 1 << 20
 
 
@@ -83,7 +83,7 @@ class JsonLines(TextSource):
 
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
         texts = [()] if self.bare_strings else list(selection.texts)
-        found, verdicts = _scan(records, [*texts, *selection.others, *selection.unseen])
+        found, verdicts = _scan(records, [*texts, *selection.others], selection.unseen)
         faulty = verdicts > scanner.ODD
         if not self.bare_strings:
             faulty |= found[()][:, 0] != scanner.OBJECT
@@ -99,16 +99,12 @@ class JsonLines(TextSource):
         if causes:
             records = records.without(causes)
             found = {field: np.delete(rows, list(causes), axis=0) for field, rows in found.items()}
-
-        def has(field: Field) -> Array:
-            return np.asarray(found[field][:, 0] != scanner.ABSENT)
-
         return Parsed(
             records,
             [_spelled(records.data, found[field]) for field in texts],
             {field: _typed(records.data, found[field]) for field in selection.others},
             records.lost,
-            [] if self.bare_strings else notes_on_fields(records.numbers, selection, has),
+            [] if self.bare_strings else _notes(records, selection, found),
         )
 
     def rows(self, records: TextRecords) -> list[dict[str, Any]]:
@@ -150,24 +146,42 @@ class JsonLines(TextSource):
         records = records.without(causes)
         rows = self.rows(records)
         _, others, _ = columns_of_rows(rows, [], selection.others)
-        notes = notes_on_fields(records.numbers, selection, partial(has_field, rows))
+        notes = notes_on_rows(records.numbers, rows, selection)
         return Parsed(records, texts, others, records.lost, notes)
 
 
-def _scan(records: TextRecords, fields: Sequence[Field]) -> tuple[dict[Field, Array], Array]:
-    """What `scan_records` finds of each field in each record, and its verdicts."""
+def _scan(
+    records: TextRecords, fields: Sequence[Field], watched: Sequence[Field] = ()
+) -> tuple[dict[Field, Array], Array]:
+    """What `scan_records` finds of each field in each record, and its verdicts.
+
+    Top-level fields that are only `watched` for count as one, `_WATCHED`, which saves time.
+    """
     tree = list(dict.fromkeys([(), *(f[: n + 1] for f in fields for n in range(len(f)))]))
-    keys, nodes = bytearray(), np.zeros((len(tree), 3), np.int64)
-    for node, field in enumerate(tree[1:], 1):
+    children = {field: node for node, field in enumerate(tree) if field}
+    if watched:
+        children = dict.fromkeys(watched, len(tree)) | children
+        tree.append(_WATCHED)
+    keys, edges = bytearray(), np.zeros((len(children), 4), np.int64)
+    for edge, (field, node) in enumerate(children.items()):
         key = field[-1].encode(errors="surrogatepass")
-        nodes[node] = tree.index(field[:-1]), len(keys), len(key)
+        edges[edge] = tree.index(field[:-1]), len(keys), len(key), node
         keys += key
     found = np.zeros((len(tree), len(records), 4), np.int64)
     verdicts = np.empty(len(records), np.uint8)
     stack = np.empty((scanner.MAX_DEPTH + 1, 2), np.int64)
     names = np.frombuffer(keys, np.uint8)
-    scanner.scan_records(records.data, records.spans, names, nodes, stack, found, verdicts)
+    scanner.scan_records(records.data, records.spans, names, edges, stack, found, verdicts)
     return dict(zip(tree, found, strict=True)), verdicts
+
+
+def _notes(records: TextRecords, selection: Selection, found: dict[Field, Array]) -> list[BadRow]:
+    has_text = {field: found[field][:, 0] != scanner.ABSENT for field in selection.texts}
+    has_unseen = {}
+    if selection.unseen and found[_WATCHED][:, 0].any():
+        apart, _ = _scan(records, selection.unseen)
+        has_unseen = {field: apart[field][:, 0] != scanner.ABSENT for field in selection.unseen}
+    return notes_on_fields(records.numbers, has_text, has_unseen)
 
 
 def _spelled(data: Array, found: Array) -> pa.Array:

@@ -95,17 +95,17 @@ def scan_records(
     data: Array,
     spans: Array,
     keys: Array,
-    nodes: Array,
+    edges: Array,
     stack: Array,
     found: Array,
     verdicts: Array,
 ) -> None:
     """Check each record, and note where the wanted values are.
 
-    The wanted fields form a tree whose node 0 is the record. A row of `nodes` is a node's parent
-    and the start and size of its name in `keys`. `found[node, record]` gets the value's kind, its
-    start, its end and, if it is an integer, its number. `stack` is room for each open container's
-    closing bracket and node.
+    The wanted fields form a tree whose node 0 is the record. A row of `edges` is a parent, the
+    start and size of a name in `keys`, and the child of that name. `found[node, record]` gets the
+    value's kind, its start, its end and, if it is an integer, its number. `stack` is room for each
+    open container's closing bracket and node.
     """
     for record in range(len(spans)):
         at, end = spans[record, 0], spans[record, 1]
@@ -135,15 +135,15 @@ def scan_records(
                 at, kind = abs(close), STRING if close else ABSENT
                 if close and expected == _KEY:
                     expected, node = _AFTER_KEY, -1
-                    for child in range(1, len(nodes)):
-                        if nodes[child, 0] == stack[depth, 1]:
+                    for edge in range(len(edges)):
+                        if edges[edge, 0] == stack[depth, 1]:
                             size, same = at - start - 2, 0
-                            if size == nodes[child, 2]:
-                                name = nodes[child, 1]
+                            if size == edges[edge, 2]:
+                                name = edges[edge, 1]
                                 while same < size and keys[name + same] == data[start + 1 + same]:
                                     same += 1
-                                node = child if same == size else node
-                            if close < 0 or (node == child and found[child, record, 0]):
+                                node = edges[edge, 3] if same == size else node
+                            if close < 0 or (node >= 0 and found[node, record, 0]):
                                 verdict = ODD
                     continue
             elif expected == _VALUE and (byte | 32) == _OPEN_OBJECT:

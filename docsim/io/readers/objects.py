@@ -6,7 +6,6 @@ import pickle
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
 from pathlib import PurePath
 from typing import Any, Self
@@ -20,8 +19,7 @@ from docsim.io.files import BLOCK_SIZE
 from docsim.io.formats import format_of_name
 from docsim.io.readers.python_rows import (
     columns_of_rows,
-    has_field,
-    notes_on_fields,
+    notes_on_rows,
     sample_of_rows,
     texts_of_values,
 )
@@ -95,7 +93,7 @@ class PythonRecords(Records):
             texts, others, causes = columns_of_rows(self.items, selection.texts, selection.others)
         if causes:
             return self.parse_without(causes, selection)
-        notes = notes_on_fields(self.numbers, selection, partial(has_field, self.items))
+        notes = notes_on_rows(self.numbers, self.items, selection)
         return Parsed(self, texts, others, notes=notes)
 
     def _parse_texts(self, selection: Selection) -> Parsed:

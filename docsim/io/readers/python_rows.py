@@ -1,6 +1,7 @@
 """Fields of rows that are Python dictionaries."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,21 +57,23 @@ def columns_of_rows(
 
 
 def notes_on_fields(
-    numbers: Array, selection: Selection, has: Callable[[Field], Array]
+    numbers: Array, has_text: Mapping[Field, Array], has_unseen: Mapping[Field, Array]
 ) -> list[BadRow]:
-    """The first record with no text field, and the first with an id or label that goes unread.
-
-    `has` tells which records have a field.
-    """
-    lacks_text = ~np.logical_or.reduce([has(field) for field in selection.texts])
-    odd = {_NO_TEXT.format(".".join(selection.texts[0])): lacks_text}
-    odd |= {_LATE_FIELD.format(field[0]): has(field) for field in selection.unseen}
+    """The first record with no text field, and the first with an id or label that goes unread."""
+    lacks_text = ~np.logical_or.reduce(list(has_text.values()))
+    odd = {_NO_TEXT.format(".".join(next(iter(has_text)))): lacks_text}
+    odd |= {_LATE_FIELD.format(field[0]): rows for field, rows in has_unseen.items()}
     return [BadRow(int(numbers[rows.argmax()]), cause) for cause, rows in odd.items() if rows.any()]
 
 
-def has_field(rows: Sequence[Any], field: Field) -> Array:
-    key, parents = field[-1], values_at(rows, field[:-1])
-    return np.array([isinstance(row, _MAPPINGS) and key in row for row in parents], bool)
+def notes_on_rows(numbers: Array, rows: Sequence[Any], selection: Selection) -> list[BadRow]:
+    def has(field: Field) -> Array:
+        key, parents = field[-1], values_at(rows, field[:-1])
+        return np.array([isinstance(row, _MAPPINGS) and key in row for row in parents], bool)
+
+    keys = set(chain.from_iterable(filter(None, rows)))
+    has_unseen = {field: has(field) for field in selection.unseen if field[0] in keys}
+    return notes_on_fields(numbers, {field: has(field) for field in selection.texts}, has_unseen)
 
 
 def texts_of_values(
@@ -106,6 +109,8 @@ def values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
 
 def plain_values(values: Sequence[Any]) -> list[Any]:
     """NumPy's and Arrow's scalars as Python's, and `None` for whatever stands for missing."""
+    if set(map(type, values)) <= {str, int, type(None)}:
+        return list(values)
     values = [value.as_py() if isinstance(value, pa.Scalar) else value for value in values]
     return [
         None if is_missing(value) else value.item() if isinstance(value, np.generic) else value
