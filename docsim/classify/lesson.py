@@ -27,7 +27,8 @@ from docsim.runtime.monitor import warn
 from docsim.vectors.representation import DEFAULT_MIX
 from docsim.vectors.state import State
 
-_KEPT_BY_THE_INDEX = ("vectors", "encoder", "embedding_column")
+_OF_OWN_EMBEDDINGS = ("encoder", "embedding_column")
+_KEPT_BY_THE_INDEX = ("vectors", *_OF_OWN_EMBEDDINGS)
 _OF_ONE_RUN = ("threads", "algorithm")
 _OF_BUILDING = (*_KEPT_BY_THE_INDEX, "stop_words", "mix", "shingle", "seed", "threads")
 _GROWTH_TO_TELL = 2
@@ -98,8 +99,17 @@ class Lesson:
         targets: Any = self.answers[1]
         return Training(self.train.examples, targets, self.options, self.settings)
 
+    def require_savable(self) -> None:
+        method = self.source.method if isinstance(self.source, Index) else self.options.method
+        if method == "jaccard" and self.options.vectors is not None:
+            raise UsageError(
+                "A jaccard index cannot hold `--vectors`, so this model cannot be saved. "
+                "Train on the documents with another method."
+            )
+
     def save(self, model: Model[Any], path: PathLike) -> None:
         """Write all the documents as an index, with the model's settings."""
+        self.require_savable()
         index = self.source if isinstance(self.source, Index) else self._index(self.source)
         if self.options.vectors is not None:
             index = index_of(contents_of(index).variant(vectors=self.options.vectors))
@@ -147,11 +157,18 @@ def _of_index(index: Index, given: dict[str, Any], regress: bool | None, afresh:
     contents = contents_of(index)
     saved = contents.extras[CLASSIFIER].settings if CLASSIFIER in contents.extras else {}
     built, stored = _built_with(index), saved.get("options", {})
-    if given.get("embedding_column") and not built.get("embedding_column"):
-        raise UsageError("The index was built without `--embedding-column`. Rebuild it with it.")
+    if index.labels is None:
+        raise UsageError("The index has no labels. Rebuild it, naming their column by `--label`.")
+    if given.keys() & _OF_OWN_EMBEDDINGS and all(
+        built.get(it) is None for it in _OF_OWN_EMBEDDINGS
+    ):
+        raise UsageError(
+            "The index was built without your embeddings. Rebuild it with them, or train on the "
+            "documents."
+        )
     regress = saved.get("regress", False) if regress is None else regress
     is_as_saved = regress == saved.get("regress") and all(
-        name in (*_OF_ONE_RUN, "encoder", "embedding_column") or stored.get(name) == value
+        name in (*_OF_ONE_RUN, *_OF_OWN_EMBEDDINGS) or stored.get(name) == value
         for name, value in given.items()
     )
     wanted = stored | given if is_as_saved else given
@@ -164,10 +181,6 @@ def _of_index(index: Index, given: dict[str, Any], regress: bool | None, afresh:
         examples = Examples(index.texts, vectors)
     else:
         examples = examples_of(documents, None, options)
-    if index.labels is None:
-        raise UsageError(
-            "The index has no labels. Build it again, naming their column by `--label`."
-        )
     train = Labelled.of(examples, documents, "training", regress=regress)
     if afresh or not is_as_saved or not saved["settings"]:
         return Lesson(train, options, regress, None, index)

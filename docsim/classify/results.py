@@ -105,3 +105,8 @@ class Evaluation(Reported):
         names = ("mae", "rmse") if self.labels is None else ("accuracy", "macro_f1")
         figures = ", ".join(f"{name}={self.summary[name]:.3f}" for name in names)
         return f"Evaluation(tested={len(self)}, {figures})"
+
+
+def truth_and_answers(evaluation: Evaluation) -> tuple[Array, Array]:
+    """Each tested row's label and prediction, as places in `labels`, or as numbers."""
+    return evaluation._tested.truth, evaluation._tested.predictions.answers

@@ -162,6 +162,8 @@ def open_job(
         )
         stack.enter_context(outputs)
         lesson = lesson or lesson_of(first)
+        if save:
+            lesson.require_savable()
         if asked is None:
             lesson.warn_of_unused(reading, ["text", "id", "label"])
         elif not labels:

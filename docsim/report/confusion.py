@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.classify.results import Evaluation
+from docsim.classify.results import Evaluation, truth_and_answers
 from docsim.runtime.arrays import Array
 
 _MOST_LABELS = 24
@@ -21,9 +21,9 @@ class Confusion(NamedTuple):
     @staticmethod
     def of(evaluation: Evaluation) -> "Confusion":
         """Of too many labels, those of the commonest mistakes."""
-        names, truth = evaluation.labels, evaluation._tested.truth
+        names, (truth, answers) = evaluation.labels, truth_and_answers(evaluation)
         assert names is not None
-        answers, size = evaluation._tested.predictions.answers, len(names)
+        size = len(names)
         cells, counts = np.unique((truth * size + answers)[truth != answers], return_counts=True)
         confused = np.stack(np.divmod(cells[np.argsort(-counts, kind="stable")], size), axis=1)
         shown = sorted(

@@ -56,6 +56,14 @@ def test_a_regressor_is_saved_too(tmp_path, no_choosing):
     assert (KNNRegressor().fit(tmp_path / "m.docsim").predict(NEW) == first.predict(NEW)).all()
 
 
+def test_what_an_index_cannot_hold_is_refused(tmp_path):
+    model = KNNClassifier(method="jaccard", rerank="wmd", vectors=VECTORS).fit(*tickets(3))
+    with pytest.raises(UsageError, match="jaccard index cannot hold"):
+        model.save(tmp_path / "m.docsim")
+    with pytest.raises(UsageError, match="without your embeddings"):
+        KNNClassifier(encoder=len).fit(Index.build(ticket_rows(3), method="bow"))
+
+
 def test_an_index_needs_labels_and_texts(tmp_path):
     with pytest.raises(UsageError, match="no labels"):
         KNNClassifier().fit(Index.build(NEW, method="bow"))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from docsim.classify.results import Evaluation
+from docsim.classify.results import Evaluation, truth_and_answers
 from docsim.report.cards import CARD_BYTES, card, card_list, group_button, named, side, within
 from docsim.report.confusion import Confusion
 from docsim.report.document import document
@@ -81,7 +81,8 @@ def _methods(result: Evaluation) -> Html | None:
 
 
 def _count_mistakes(result: Evaluation) -> int:
-    return int(np.count_nonzero(result._tested.truth != result._tested.predictions.answers))
+    truth, answers = truth_and_answers(result)
+    return int(np.count_nonzero(truth != answers))
 
 
 def _overview(result: Evaluation) -> Html:
