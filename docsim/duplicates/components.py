@@ -36,7 +36,10 @@ def find(parents: Array, node: int) -> int:
 def join(parents: Array, first: int, second: int) -> None:
     """Merge two nodes' components."""
     first, second = find(parents, first), find(parents, second)
-    parents[max(first, second)] = min(first, second)
+    if first < second:
+        parents[second] = first
+    else:
+        parents[first] = second
 
 
 @kernel

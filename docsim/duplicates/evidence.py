@@ -6,7 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, sketch_distance
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+from docsim.runtime.arrays import (
+    Array,
+    offsets_from_sizes,
+    read_only,
+    slices_by_weight,
+    string_buffers,
+)
 from docsim.runtime.jit import kernel, subroutine
 from docsim.runtime.rows import Rows
 from docsim.runtime.threads import ordered_map
@@ -32,7 +38,7 @@ class Evidence(NamedTuple):
     """
 
     keys: Array
-    sketches: Array
+    sketches: Array  # read-only, as in `groups`, so that their distance is compiled once
     offsets: Array
     members: Array
     weights: Array
@@ -57,14 +63,18 @@ def shingle_evidence(
     offsets = offsets_from_sizes(np.concatenate([np.diff(part.offsets) for part in sets]))
     members = np.concatenate([part.values for part in sets])
     no_weights, no_dense = np.empty(0, np.float32), np.empty((len(texts), 0), np.float32)
-    return Evidence(keys, sketches, offsets, members, no_weights, no_dense, False, *criteria)
+    return Evidence(
+        keys, read_only(sketches), offsets, members, no_weights, no_dense, False, *criteria
+    )
 
 
 def vector_evidence(vectors: Rows, keys: Array, sketches: Array, criteria: Criteria) -> Evidence:
     """Evidence for the cosine."""
     members = vectors.indices.astype(np.uint64)
-    weights, dense = np.array(vectors.values), np.array(vectors.dense)
-    return Evidence(keys, sketches, vectors.indptr, members, weights, dense, True, *criteria)
+    weights, dense = np.array(vectors.values), np.array(vectors.dense)  # writable, as for Jaccard
+    return Evidence(
+        keys, read_only(sketches), vectors.indptr, members, weights, dense, True, *criteria
+    )
 
 
 def similarities(evidence: Evidence, firsts: Array, seconds: Array) -> Array:

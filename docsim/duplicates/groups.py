@@ -43,7 +43,8 @@ def _link_buckets(filed: Array, sketches: Array, limit: int, edges: Array) -> in
         crowded = end - start > _LARGEST_COMPARED
         reached = start  # the bucket's rows before this one have been reached
         for current in range(start, end - 1):
-            reached = max(reached, current + 1)
+            if reached == current:  # nothing led here, so a new search starts
+                reached += 1
             row = int(np.int64(filed[current, 0]))
             for position in range(reached, end):
                 other = int(np.int64(filed[np.uint64(position), 0]))
