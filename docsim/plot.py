@@ -48,7 +48,7 @@ def s_curve(
         curves = {"the plan": bands.chance(x)}
         threshold = bands.settings["threshold"] if threshold is None else threshold
     else:
-        plans = bands if isinstance(bands, Sequence) and bands else [bands]
+        plans: Sequence[Any] = bands if isinstance(bands, Sequence) and bands else [bands]
         for plan in plans:
             _require(plan, "s_curve", "Bands, a list of them, or the result of tune", Bands)
         curves = {f"rows {it.rows}, bands {it.bands}": it.probability(x) for it in plans}

@@ -10,6 +10,12 @@ ROOT = Path(__file__).parent.parent
 each_notebook = pytest.mark.parametrize(
     "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
 )
+# Typing into the query box runs its callback, as it would in a browser.
+TYPING = """
+for typed, shown in [("cricket", docsim.Hits), ("", Markdown)]:
+    search.widget.children[0].value = typed
+    assert isinstance(search.widget.result, shown)
+"""
 
 
 def outputs_of(notebook):
@@ -33,6 +39,8 @@ def test_runs_without_errors_or_warnings(path, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "corpora", tmp_path / "corpora")
     (folder := tmp_path / "notebooks").mkdir()
     notebook = nbformat.read(path, as_version=4)
+    if path.stem == "2-explore":
+        notebook.cells.append(nbformat.v4.new_code_cell(TYPING))
     loopback = Config({"KernelManager": {"ip": "127.0.0.1"}})
     NotebookClient(notebook, config=loopback, timeout=300).execute(cwd=folder)
     outputs = outputs_of(notebook)

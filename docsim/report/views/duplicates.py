@@ -83,6 +83,12 @@ def things_of(result: Duplicates | Pairs) -> str:
     return "removed rows" if isinstance(result, Duplicates) else "pairs"
 
 
+def _roles(result: Duplicates | Pairs) -> tuple[str, str]:
+    """What the two sides of a match are called."""
+    first, second = ("Kept", "Removed") if isinstance(result, Duplicates) else ("A", "B")
+    return "Reference" if "against" in _examples(result).settings else first, second
+
+
 def _weakness(match: Match) -> tuple[float, int, int]:
     return match.similarity, match.second.row, match.first.row
 
@@ -121,9 +127,7 @@ def _largest_clusters(result: Duplicates, listed: Sequence[Match]) -> Html | Non
         description = f"Cluster of {shortened(kept.id)}"
         rows.append(
             {
-                "reference" if result._reference_ids is not None else "kept": group_button(
-                    isolated(kept.id), kept.row, description
-                ),
+                _roles(result)[0].lower(): group_button(isolated(kept.id), kept.row, description),
                 "removed": len(scores),
                 "weakest": rounded_down(scores.min()),
                 "text": shortened("…" * bool(kept.start) + kept.text, 110),
@@ -133,9 +137,7 @@ def _largest_clusters(result: Duplicates, listed: Sequence[Match]) -> Html | Non
 
 
 def _cards(result: Duplicates | Pairs, matches: Sequence[Match]) -> Iterator[Html]:
-    roles = ["Kept", "Removed"] if isinstance(result, Duplicates) else ["A", "B"]
-    if result._reference_ids is not None:
-        roles[0] = "Reference"
+    roles = _roles(result)
     passages = find_all_passages((match.first.text, match.second.text) for match in matches)
     for (a, b, similarity, distance), (in_a, in_b) in zip(matches, passages, strict=True):
         heading = [tag("b", "", f"{rounded_down(similarity):.3f}"), " similarity"]
