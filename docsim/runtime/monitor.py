@@ -30,6 +30,20 @@ class Monitor:
         """A kernel is not in the cache, so the user is about to wait."""
 
 
+class _Muted(Monitor):
+    def __init__(self, outer: Monitor) -> None:
+        self._outer = outer
+
+    def warn(self, message: str) -> None:
+        pass
+
+    def stage(self, name: str, total: float | None) -> AbstractContextManager[Advance]:
+        return self._outer.stage(name, total)
+
+    def compiling(self, *, will_be_cached: bool) -> None:
+        self._outer.compiling(will_be_cached=will_be_cached)
+
+
 _monitor: ContextVar[Monitor] = ContextVar("monitor", default=Monitor())  # noqa: B039 (stateless)
 
 
@@ -56,6 +70,11 @@ def watching(monitor: Monitor) -> Iterator[None]:
         yield
     finally:
         _monitor.reset(token)
+
+
+def muted() -> AbstractContextManager[None]:
+    """Drop the warnings of a block that repeats work already reported on. Progress goes on."""
+    return watching(_Muted(_monitor.get()))
 
 
 def _depth_of_caller() -> int:
