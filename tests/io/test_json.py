@@ -113,6 +113,7 @@ def test_a_named_field_may_first_appear_late(put, read):
         ("a.jsonl", '"a"\n"b"\n'),
         ("a.json", '{"version": [1], "data": [{"text": "a"}, {"text": "b"}], "next": null}'),
         ("a.json", '{\n "data": [\n  {"text": "a"},\n  {"text": "b"}\n ]\n}\n'),
+        ("a.json", '{"by": [{"name": "Al"}], "data": [{"text": "a"}, {"text": "b"}]}'),
         ("a.csv", '{"text": "a"}\n{"text": "b"}\n'),
         ("a", '{"text": "a"}\n{"text": "b"}\n'),
     ],

@@ -66,6 +66,8 @@ def test_many_files_become_one(put, rewrite):
         put("b.jsonl", '\ufeff{"text":"é"}\n'.encode("utf-16-le")),
     )
     assert rewrite(lines, "c.jsonl").read_bytes() == '{"text":"a"}\n{"text":"é"}\n'.encode()
+    kinds = put("a.jsonl", '"a"'), put("b.jsonl", '{"text": "b"}')
+    assert rewrite(kinds, "c.jsonl").read_text() == '{"text": "a"}\n{"text": "b"}\n'
     alike = put("a.csv", "text;n\r\na;1"), put("b.csv", "Text;N\r\nb;2\r\n")
     assert rewrite(alike, "c.csv").read_bytes() == b"text;n\r\na;1\nb;2\r\n"
     unlike = "a.csv", put("b.csv", "m,Text\n2,b\n")

@@ -137,11 +137,12 @@ def test_a_workbook_never_cuts_a_text_short(rewrite):
 
 
 @pytest.mark.parametrize("format", ["parquet", "arrow", "jsonl", "txt"])
-def test_long_rows_are_kept_as_slices(read, rewrite, format):
-    texts = [letter * 100_000 for letter in "abcdef"]
-    kinds = pa.array(list("xyzxyz")).dictionary_encode()
+@pytest.mark.parametrize("rows", [6, 3000])
+def test_few_or_many_rows_may_go(read, rewrite, format, rows):
+    texts = [f"t{row}" for row in range(rows)]
+    kinds = pa.array(list("xyz") * (rows // 3)).dictionary_encode()
     pq.write_table(pa.table({"text": texts, "kind": kinds}), "a.parquet")
-    assert read(rewrite("a.parquet", f"b.{format}", drop=[0, 3])).texts == texts[1:3] + texts[4:]
+    assert read(rewrite("a.parquet", f"b.{format}", drop=range(0, rows, 2))).texts == texts[1::2]
 
 
 def test_sparks_far_dates_are_kept(rewrite):

@@ -124,7 +124,7 @@ def _open_json(
     start = opening.end() if opening and not re.match(rb"[^\n]*\]\s*\n\s*[\[{]", head) else 0
     is_spread = re.match(rb"\s*\{[ \t]*[\r\n]+[ \t]+\"", head)
     if not opening and (is_spread or format == "json") and not re.search(rb"\}\s*[\r\n]\{", head):
-        keys, position = find_wrapped_list(head) or ([], 0)
+        keys, position = find_wrapped_list(head, settings.text) or ([], 0)
         if keys and not set(keys) & {"text", *settings.text}:
             start = position
             warn(f"{file.name}: reading the records listed under {keys[-1]!r}.")

@@ -2,7 +2,10 @@
 
 import json
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 
+from docsim.io.columns import TEXT_NAMES, plain_name
 from docsim.io.readers import json_scanner as scanner
 from docsim.io.readers.json_lines import JsonLines
 from docsim.runtime.arrays import Array
@@ -31,15 +34,22 @@ class JsonArray(JsonLines):
         return None
 
 
-def find_wrapped_list(head: bytes) -> tuple[list[str], int] | None:
-    """In `{"name": ..., "data": [{`, the keys so far and the position after the bracket."""
+def find_wrapped_list(head: bytes, named: Sequence[str]) -> tuple[list[str], int] | None:
+    """In `{"name": ..., "data": [{`, the keys so far and the position after the bracket.
+
+    Of several lists of objects, this is the first that starts with a text field, or else the first.
+    `named` are the text fields that the user named.
+    """
     text, at, keys = head.decode(errors="surrogateescape"), 0, []
-    try:
+    wanted = {plain_name(name.partition(".")[0]) for name in named or TEXT_NAMES}
+    decode, first = json.JSONDecoder().raw_decode, None
+    with suppress(ValueError, RecursionError):  # the head may end anywhere
         while match := _KEY.match(text, at):
             keys.append(json.loads(match[1]))
-            if _LIST_OF_OBJECTS.match(text, match.end()):
-                return keys, len(text[: match.end() + 1].encode(errors="surrogateescape"))
-            at = json.JSONDecoder().raw_decode(text, match.end())[1]
-    except (ValueError, RecursionError):
-        pass
-    return None
+            if opening := _LIST_OF_OBJECTS.match(text, match.end()):
+                found = list(keys), len(text[: match.end() + 1].encode(errors="surrogateescape"))
+                first = first or found
+                if wanted & set(map(plain_name, decode(text, opening.end() - 1)[0])):
+                    return found
+            at = decode(text, match.end())[1]
+    return first

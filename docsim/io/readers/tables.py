@@ -24,7 +24,7 @@ from docsim.io.values import (
 from docsim.runtime.arrays import Array, string_buffers, strings_from_list
 
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
-_BYTES_WORTH_A_SLICE = 8192
+_MOST_SLICES = 2048  # beyond this, copying a block's kept rows is quicker
 
 
 @dataclass
@@ -42,8 +42,7 @@ class TableRecords(Records):
         return int(self.contents.nbytes)
 
     def filter(self, keep: Array) -> Self:
-        most_slices = (np.count_nonzero(~keep) + 1) * self.contents.num_columns
-        if most_slices * _BYTES_WORTH_A_SLICE < self.nbytes:
+        if np.count_nonzero(~keep) * self.contents.num_columns <= _MOST_SLICES:
             kept = pa.concat_tables(kept_runs(self.contents, keep))  # which copies nothing
         else:
             kept = filter_table(self.contents, keep)
