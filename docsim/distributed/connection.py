@@ -1,68 +1,64 @@
 """Reaching a Dask cluster."""
 
-import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pkgutil import resolve_name
 from typing import Any
 
+from distributed import Client, KilledWorker
+from distributed.client import ClosedClientError
+
+from docsim.distributed.local_cluster import local_client
 from docsim.errors import DataError, UsageError
 from docsim.runtime.monitor import warn
-
-try:
-    from distributed import Client, KilledWorker, LocalCluster
-    from distributed.client import FutureCancelledError
-except ImportError:
-    raise UsageError("scheduler needs Dask. Install docsim with its extra `distributed`.") from None
+from docsim.version import __version__
 
 _SECONDS_TO_CONNECT = 10
 
 
 @contextmanager
 def connect(scheduler: Any, workers: int) -> Iterator[Client]:
-    """A client of `local` (which starts so many one-thread workers), an address, or the user's."""
-    with ExitStack() as started:
-        if isinstance(scheduler, Client):
-            client = scheduler
-        elif scheduler == "local":
-            cluster = started.enter_context(_start_cluster(workers))
-            client = started.enter_context(Client(cluster, set_as_default=False))
-        else:
-            client = started.enter_context(_join(scheduler))
+    """A client of `local` (which starts so many workers), of an address, or the user's own."""
+    with _client_of(scheduler, workers) as client:
         if not client.nthreads():
             warn("The scheduler has no workers yet; waiting for one.")
+        _require_this_version(client)
         try:
             yield client
-        except (KilledWorker, FutureCancelledError) as error:
+        except (KilledWorker, CancelledError, ClosedClientError) as error:
             raise DataError(f"The cluster could not finish the run: {error}") from error
 
 
-def _start_cluster(workers: int) -> LocalCluster:
+def _client_of(scheduler: Any, workers: int) -> AbstractContextManager[Client]:
+    if isinstance(scheduler, Client):
+        if scheduler.asynchronous or scheduler.status != "running":
+            raise UsageError("The Client given as `--scheduler` is closed or asynchronous.")
+        return nullcontext(scheduler)
+    if scheduler == "local":
+        return local_client(workers)
+    refusal = UsageError(
+        "`--scheduler` must be local, an address such as tcp://HOST:8786, or in Python a Dask "
+        f"Client; got {scheduler!r}."
+    )
+    if not isinstance(scheduler, str) or not scheduler:
+        raise refusal
     try:
-        return LocalCluster(
-            host="127.0.0.1",
-            n_workers=workers,
-            threads_per_worker=1,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-        )
-    except AssertionError as error:
-        # Interrupted as it starts, Dask trips over closing the half-made cluster.
-        if isinstance(error.__context__, KeyboardInterrupt):
-            raise KeyboardInterrupt from None
-        raise
-
-
-def _join(address: Any) -> Client:
-    if not isinstance(address, str):
-        raise UsageError(f"scheduler must be local, an address or a Dask Client; got {address!r}.")
-    try:
-        return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        return Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except ValueError as error:
-        raise UsageError(
-            f"scheduler must be local or an address such as tcp://HOST:8786; got {address!r}."
-        ) from error
+        raise refusal from error
     except OSError as error:
         raise DataError(
-            f"No Dask scheduler answers at {address}. Start `dask scheduler`, or use local."
+            f"No Dask scheduler answers at {scheduler}. Start `dask scheduler`, or use local."
         ) from error
+
+
+def _require_this_version(client: Client) -> None:
+    # Asked by a function of Python's own, which a worker without docsim can unpickle.
+    answers = client.run(resolve_name, "docsim.version:__version__", on_error="return")
+    for worker, answer in answers.items():
+        if isinstance(answer, ImportError) or (isinstance(answer, str) and answer != __version__):
+            found = f"docsim {answer}" if isinstance(answer, str) else "no docsim"
+            raise DataError(
+                f"The worker at {worker} has {found}. Install docsim {__version__} on every machine."
+            )
