@@ -17,7 +17,7 @@ from docsim.io.shards import Batch, Shard
 from docsim.io.writers.kept import Kept
 from docsim.io.writers.mirroring import kept_pieces, mirror
 from docsim.io.writers.places import Places
-from docsim.io.writers.staging import Staging, is_stream
+from docsim.io.writers.staging import Reserved, Staging, is_stream
 from docsim.io.writers.tables import write_tables
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import warn
@@ -53,7 +53,7 @@ class Outputs:
             self._places.claim_folder(path, corpora[0].inputs)
         for path in (name for name in names if not self.is_folder(name)):
             self._places.claim_file(path)
-            self._format_of(path)
+            self.format_of(path)
         for path in _given(other):
             self._places.claim_file(path)
         self._mirrored = corpora[:1]
@@ -80,13 +80,18 @@ class Outputs:
         except BrokenPipeError as error:
             self._closed_pipe = error  # the other outputs are still wanted
 
+    def reserve(self, path: PathLike) -> Reserved:
+        """Like `open`, for a file that another process writes."""
+        path = _spelled(path)
+        return self._staging.reserve(path, split_suffixes(path)[1])
+
     def write_table(self, path: PathLike, table: pa.Table) -> None:
         """Write a table of ours. Text in it is never a formula to a spreadsheet."""
         self.write_tables(path, table.schema, [table])
 
     def write_tables(self, path: PathLike, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
         """Write a table of ours that comes in parts."""
-        format = self._format_of(_spelled(path))
+        format = self.format_of(path)
         with self.open(path) as file:
             write_tables(file, format, schema, tables, guard=True)
 
@@ -115,7 +120,7 @@ class Outputs:
         else:
             with self.open(path) as file:
                 kept = Kept(shards, pieces, added, threads=corpus.threads)
-                kept.write(file, self._format_of(_spelled(path)))
+                kept.write(file, self.format_of(path))
 
     def write_stream(
         self, path: PathLike, corpus: Corpus, kept: Iterable[tuple[Batch, Array]]
@@ -134,11 +139,10 @@ class Outputs:
                     yield piece
                     file.flush()
 
-            Kept(corpus.whole_shards(), flushing(), endless=True).write(
-                file, self._format_of(_spelled(path))
-            )
+            Kept(corpus.whole_shards(), flushing(), endless=True).write(file, self.format_of(path))
 
-    def _format_of(self, path: str) -> str:
+    def format_of(self, path: PathLike) -> str:
+        path = _spelled(path)
         if self.is_folder(path):
             raise UsageError(f"{path} is a folder. Give this output the name of a file.")
         if format := format_of_name(path):

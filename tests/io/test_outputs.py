@@ -1,6 +1,8 @@
 import csv
+import gzip
 import json
 import os
+import pickle
 import stat
 import sys
 from pathlib import Path
@@ -164,3 +166,16 @@ def test_records_do_nothing_to_a_terminal(put, rewrite, capsys, monkeypatch):
 def test_a_table_called_txt_keeps_its_columns(put, rewrite):
     put("a.txt", "id,text\n1,a\n")
     assert rewrite("a.txt", "b.txt", format="csv").read_text() == "id,text\n1,a\n"
+
+
+def test_a_reserved_file_can_be_written_again_but_not_too_late():
+    with Outputs(["a.txt.gz"], []) as outputs:
+        reserved = pickle.loads(pickle.dumps(outputs.reserve("a.txt.gz")))
+        for content in (os.urandom(1000), b"second"):
+            with reserved.open() as file:
+                file.write(content)
+        assert not Path("a.txt.gz").exists()
+    assert gzip.decompress(Path("a.txt.gz").read_bytes()) == b"second"
+    with pytest.raises(DataError, match=r"a\.txt\.gz: cannot be written"), reserved.open():
+        pass
+    assert [path.name for path in Path().iterdir()] == ["a.txt.gz"]

@@ -3,11 +3,11 @@
 import io
 import re
 import secrets
-import shutil
 import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -34,6 +34,36 @@ def is_stream(path: str) -> bool:
     return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
 
 
+@dataclass(frozen=True)
+class Reserved:
+    """The hidden file that will become `path`. Any process may write it, and write it again."""
+
+    path: str
+    partial: str
+    compression: str | None
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        with (
+            _explained(self.path),
+            self._open() as file,
+            _compressing(file, self.compression) as stream,
+        ):
+            yield stream
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[bytes]]:
+        if is_url(self.path):
+            system, _ = file_system(self.path)
+            with system.open(self.partial, "wb") as file:
+                yield file
+        else:
+            # It is not created here, so a worker that outlives a failed run leaves nothing.
+            with Path(self.partial).open("r+b", buffering=1 << 16) as file:
+                file.truncate()
+                yield file
+
+
 class Staging:
     """Writes each file beside its place under a hidden name, and moves them all at the end."""
 
@@ -43,8 +73,37 @@ class Staging:
 
     @contextmanager
     def open(self, path: str, compression: str | None = None) -> Iterator[IO[bytes]]:
-        with _explained(path), self._open(path) as file, _compressing(file, compression) as stream:
-            yield stream
+        if is_stream(path):
+            with (
+                _explained(path),
+                _open_stream(path) as file,
+                _compressing(file, compression) as stream,
+            ):
+                yield stream
+        else:
+            with self.reserve(path, compression).open() as stream:
+                yield stream
+
+    def reserve(self, path: str, compression: str | None = None) -> Reserved:
+        """Prepare a file or URL, which must be written before the block ends."""
+        with _explained(path):
+            if is_url(path):
+                system, target = file_system(path)
+                parent, _, name = target.rpartition("/")
+                system.makedirs(parent, exist_ok=True)
+                partial = f"{parent}/{_partial_name(name)}"
+                self._moves.append((system, partial, target))
+            else:
+                real = Path(path).resolve()
+                self.make_folder(real.parent)
+                partial = str(real.with_name(_partial_name(real.name)))
+                self._moves.append((None, partial, str(real)))
+                Path(partial).touch(exist_ok=False)
+                with suppress(OSError):  # as private as the file it replaces, but writable
+                    Path(partial).chmod(
+                        stat.S_IMODE(real.stat().st_mode) | stat.S_IRUSR | stat.S_IWUSR
+                    )
+        return Reserved(path, partial, compression)
 
     def __enter__(self) -> Self:
         return self
@@ -77,32 +136,17 @@ class Staging:
             with suppress(OSError):
                 folder.rmdir()
 
-    @contextmanager
-    def _open(self, path: str) -> Iterator[IO[bytes]]:
-        if path == "-":
-            sys.stdout.flush()
-            stream: Any = _Terminal(sys.stdout.buffer) if sys.stdout.isatty() else sys.stdout.buffer
-            yield stream
-            sys.stdout.buffer.flush()
-        elif is_url(path):
-            system, target = file_system(path)
-            parent, _, name = target.rpartition("/")
-            system.makedirs(parent, exist_ok=True)
-            self._moves.append((system, f"{parent}/{_partial_name(name)}", target))
-            with system.open(self._moves[-1][1], "wb") as file:
-                yield file
-        elif is_stream(path):
-            with Path(path).open("ab") as file:
-                yield file
-        else:
-            real = Path(path).resolve()
-            self.make_folder(real.parent)
-            partial = real.with_name(_partial_name(real.name))
-            self._moves.append((None, str(partial), str(real)))
-            with partial.open("xb", buffering=1 << 16) as file:
-                with suppress(OSError):
-                    shutil.copymode(real, partial)
-                yield file
+
+@contextmanager
+def _open_stream(path: str) -> Iterator[IO[bytes]]:
+    if path == "-":
+        sys.stdout.flush()
+        stream: Any = _Terminal(sys.stdout.buffer) if sys.stdout.isatty() else sys.stdout.buffer
+        yield stream
+        sys.stdout.buffer.flush()
+    else:
+        with Path(path).open("ab") as file:
+            yield file
 
 
 @contextmanager
