@@ -77,15 +77,17 @@ def select(place: str, sample: Sample, settings: Settings, request: Request) -> 
     """Choose the fields of the input called `place`, or say which flag would settle it."""
     finder = _Finder(place, sample)
     id = finder.named(settings.id, "`--id`") if settings.id else finder.id()
-    unseen: tuple[str, ...] = () if id or finder.possible_ids() else ID_NAMES
+    unfound = [] if id else list(ID_NAMES)
     label = None
     if request.labels:
         label = finder.named(settings.label, "`--label`") if settings.label else finder.label()
-        unseen += () if label else LABEL_NAMES
+        unfound += () if label else LABEL_NAMES
     columns = {name: finder.named(name, None) for name in request.columns}
     texts = tuple(finder.named(name, "`--text`") for name in settings.text)
     texts = texts or (finder.text({id, label, *columns.values()}),)
-    return Selection(texts, id, label, columns, tuple((name,) for name in unseen))
+    seen = {field[0] for field in sample}
+    unseen = tuple((name,) for name in unfound if name not in seen)
+    return Selection(texts, id, label, columns, unseen)
 
 
 class _Finder:
@@ -108,14 +110,11 @@ class _Finder:
         """The columns with the first of these names, or else with any of them."""
         return self._called(names[:1]) or self._called(names)
 
-    def possible_ids(self) -> list[Field]:
+    def id(self) -> Field | None:
         """An id may be wrapped in an object, as MongoDB's `_id.$oid` is."""
         outermost = {field: name.partition(".")[0] for field, name in self._names.items()}
         wrapped = [field for field, name in outermost.items() if plain_name(name) in ID_NAMES]
-        return self._usual(ID_NAMES) or wrapped
-
-    def id(self) -> Field | None:
-        matches = self.possible_ids()
+        matches = self._usual(ID_NAMES) or wrapped
         if len(matches) > 1:
             warn(
                 f"{self._place} has several columns that could be the id: {self._list(matches)}, "

@@ -74,11 +74,11 @@ def test_numbers():
         ({"_id": {"$oid": "5f"}, "id": 7}, 7, False),
         ({"_id": {"shop": 1, "item": 2}}, 0, True),
         ({"uuid": "u", "doc_id": 7}, 0, True),
-        ({"user": {"id": 7}}, 0, False),
+        ({"user": {"id": 7}, "topic": {"name": "x"}}, 0, False),
     ],
 )
 def test_the_id_is_found_or_the_doubt_is_told(put, read, row, id, announced):
-    reading = read(put("a.jsonl", json.dumps(row | {"text": "a"})))
+    reading = read(put("a.jsonl", json.dumps(row | {"text": "a"})), labels=True)
     assert reading.ids == [id]
     assert reading.warned("could be the id", "`id=`") == bool(reading.warnings) == announced
 

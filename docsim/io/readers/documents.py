@@ -103,9 +103,8 @@ class DocumentRecords(Records):
             try:
                 text, guess = read_document(file, self.source.settings)
             except DataError as error:
-                bad_rows.append(
-                    BadRow(number, error.args[0].removeprefix(f"{file.name}: ").rstrip("."))
-                )
+                cause = error.args[0].removeprefix(f"{file.name}: ").rstrip(".")
+                bad_rows.append(BadRow(number, cause))
                 continue
             if guess:
                 cause = (
