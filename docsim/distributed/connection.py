@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from pkgutil import resolve_name
 from typing import Any
 
 from distributed import Client, KilledWorker
 from distributed.client import ClosedClientError
 
+from docsim.distributed.cluster import Cluster
 from docsim.distributed.local_cluster import local_client
 from docsim.errors import DataError, UsageError
 from docsim.runtime.monitor import warn
@@ -18,19 +19,23 @@ _SECONDS_TO_CONNECT = 10
 
 
 @contextmanager
-def connect(scheduler: Any, workers: int) -> Iterator[Client]:
-    """A client of `local` (which starts so many workers), of an address, or the user's own."""
+def connect(scheduler: Any, workers: int) -> Iterator[Cluster]:
+    """The cluster of `local` (which starts so many workers), of an address or of a `Client`."""
     with _client_of(scheduler, workers) as client:
-        if not client.nthreads():
+        cluster = Cluster(client)
+        if not cluster.threads:
             warn("The scheduler has no workers yet; waiting for one.")
         _require_this_version(client)
         try:
-            yield client
+            yield cluster
         except (KilledWorker, CancelledError, ClosedClientError) as error:
             raise DataError(f"The cluster could not finish the run: {error}") from error
+        finally:
+            cluster.release()
 
 
-def _client_of(scheduler: Any, workers: int) -> AbstractContextManager[Client]:
+def _client_of(scheduler: Any, workers: int) -> Any:
+    """A context manager that gives a `Client`, and closes only one that it made."""
     if isinstance(scheduler, Client):
         if scheduler.asynchronous or scheduler.status != "running":
             raise UsageError("The Client given as `--scheduler` is closed or asynchronous.")
@@ -60,5 +65,5 @@ def _require_this_version(client: Client) -> None:
         if isinstance(answer, ImportError) or (isinstance(answer, str) and answer != __version__):
             found = f"docsim {answer}" if isinstance(answer, str) else "no docsim"
             raise DataError(
-                f"The worker at {worker} has {found}. Install docsim {__version__} on every machine."
+                f"The worker at {worker} has {found}. Install docsim {__version__} everywhere."
             )

@@ -1,27 +1,35 @@
 """Hashed documents that live on a cluster. The client sees only their inventories."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from operator import getitem, itemgetter
+from itertools import chain
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import dask
 import dask.bag
 import numpy as np
 import pyarrow as pa
-from distributed import Client, as_completed
 
 from docsim.distributed import tasks
+from docsim.distributed.cluster import Cluster
 from docsim.duplicates.components import components
-from docsim.duplicates.evidence import Criteria, Evidence
+from docsim.duplicates.evidence import Evidence
 from docsim.duplicates.hashed import Inventory, Outcome
+from docsim.duplicates.inputs import Inputs
+from docsim.duplicates.jaccard import jaccard_criteria, jaccard_digester
 from docsim.duplicates.jobs import Job
 from docsim.duplicates.keep import KeepRule
-from docsim.io import Shard, join_ids, warn_of_repeated_ids
+from docsim.duplicates.options import Matching
+from docsim.io import Corpus, Shard, join_ids, warn_of_repeated_ids
 from docsim.io.shards import MOST_PLACES
-from docsim.lsh.digests import JaccardDigester
 from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_pieces
-from docsim.runtime.monitor import stage, warn
+from docsim.runtime.monitor import warn
+from docsim.text.shingles import Shingle
+
+# Shards are large enough to hide a task's overhead, and many enough to keep all workers busy.
+_SHARD_BYTES = (4_000_000, 128_000_000)
+_SHARDS_A_THREAD = 8
 
 
 class Remote:
@@ -29,43 +37,47 @@ class Remote:
 
     def __init__(
         self,
-        client: Client,
-        own: Sequence[Shard],
-        reference: Sequence[Shard] | None,
-        digester: JaccardDigester,
-        criteria: Criteria,
+        cluster: Cluster,
+        inputs: Inputs,
+        shingle: Shingle | None,
+        matching: Matching,
         keep: KeepRule,
     ) -> None:
-        self._client, self._digester, self._criteria = client, digester, criteria
-        self.shingle, self._shards = digester.shingle, [*(reference or []), *own]
-        references = len(reference or [])
-        rules = [KeepRule()] * references + [keep] * len(own)
-        self._digests = [
-            self._submit(tasks.digest_shard, shard, digester, rule)
+        self._cluster, self._inputs, submit = cluster, inputs, cluster.submit
+        own = _split(inputs.corpus, cluster)
+        theirs = _split(inputs.reference, cluster) if inputs.reference else []
+        self.shingle: Shingle = shingle or submit(tasks.choose_shingle_of, theirs or own).result()
+        self._digester = jaccard_digester(self.shingle, matching)
+        self._criteria = jaccard_criteria(matching)
+
+        self._shards, rules = theirs + own, [KeepRule()] * len(theirs) + [keep] * len(own)
+        self._digested = [
+            submit(tasks.digest_shard, shard, self._digester, rule)
             for shard, rule in zip(self._shards, rules, strict=True)
         ]
-        futures = [self._submit(getitem, digests, 0) for digests in self._digests]
-        findings = gather("Hashing", futures)
-        self.shard_sizes = np.array([len(found.inventory.sizes) for found in findings])
-        self.reference = None if reference is None else _inventory(findings[:references])
-        self.input = _inventory(findings[references:])
+        findings = cluster.gather("Hashing", self._of_each_shard(attrgetter("findings")))
+        rows = np.array([len(found.inventory.sizes) for found in findings])
+        self._shard_starts = offsets_from_sizes(rows)
+        self.reference = _inventory(findings[: len(theirs)]) if theirs else None
+        self.input = _inventory(findings[len(theirs) :])
+        self._own_shards = slice(len(theirs), None)
+
+    def by_input(self, values: Array) -> list[Array]:
+        """One value a row of the input, cut where each of its files ends."""
+        shards, starts = self._shards[self._own_shards], self._shard_starts[self._own_shards]
+        first_shards = np.flatnonzero(np.diff([shard.index for shard in shards])) + 1
+        return np.split(values, starts[first_shards] - starts[0])
 
     def group(self, taking_part: Array) -> Array:
-        submit, digests, limit = self._submit, self._digests, self._criteria.sketch_limit
-        sketches = submit(np.concatenate, [submit(getitem, own, 1) for own in digests])
-        rows = submit(np.asarray, np.packbits(taking_part))
-        edges = [
-            submit(
-                tasks.link_shards,
-                [submit(_band, own, band) for own in digests],
-                rows,
-                sketches,
-                limit,
-            )
-            for band in range(self._digester.bands.bands)
-        ]
-        (groups,) = gather("Grouping", [submit(components, len(taking_part), edges)])
-        self._digests = []  # which frees the workers' memory
+        submit, limit = self._cluster.submit, self._criteria.sketch_limit
+        sketches = submit(np.concatenate, self._of_each_shard(attrgetter("sketches")))
+        rows = submit(np.asarray, np.packbits(taking_part))  # sent once, for all bands
+        edges = []
+        for band in range(self._digester.bands.bands):
+            keys = self._of_each_shard(tasks.keys_in_band, band)
+            edges.append(submit(tasks.link_shards, keys, rows, sketches, limit))
+        (groups,) = self._cluster.gather("Grouping", [submit(components, len(taking_part), edges)])
+        self._digested = []  # which frees the workers' memory
         return np.asarray(groups)
 
     def verify(
@@ -75,61 +87,60 @@ class Remote:
             return iter([])
         rows = np.concatenate([job.documents for job in jobs])
         numbers = np.repeat(np.arange(len(jobs)), [len(job.documents) for job in jobs])
-        order = np.argsort(rows)
+        order, make_parcels = np.argsort(rows), dask.delayed(tasks.make_parcels, pure=False)
         parcels = [
-            dask.delayed(tasks.make_parcels)(_whole(shard), number, own, numbers[order[places]])
+            make_parcels(_whole(shard), number, own, numbers[order[places]])
             for number, shard, own, places in self._by_shard(rows[order])
         ]
         by_job = dask.bag.from_delayed(parcels).groupby(itemgetter(0), shuffle="tasks")
         do_job = partial(tasks.do_job, work=work, digester=self._digester, criteria=self._criteria)
-        outcomes = by_job.starmap(do_job, jobs=_whole(list(jobs)))
-        numbered = self._client.compute(outcomes).result()
-        return (outcome for _, outcome in sorted(numbered, key=itemgetter(0)))
+        outcomes = self._cluster.compute(by_job.starmap(do_job, jobs=_whole(list(jobs))))
+        # The texts were read a second time. A change explains an error, and spoils a success.
+        outcomes.exception()
+        for corpus in self._inputs.corpora:
+            corpus.require_unchanged()
+        return (outcome for _, outcome in sorted(outcomes.result(), key=itemgetter(0)))
 
     def texts(self, rows: Array) -> pa.Array:
+        submit, gather = self._cluster.submit, self._cluster.gather
         futures = [
-            self._submit(tasks.read_texts, shard, own) for _, shard, own, _ in self._by_shard(rows)
+            submit(tasks.read_texts, shard, own) for _, shard, own, _ in self._by_shard(rows)
         ]
         return strings_from_pieces([text for part in gather("Reading", futures) for text in part])
 
+    def _of_each_shard(self, pick: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """A future for a part of each shard's digests, so that only this part has to travel."""
+        return [self._cluster.submit(pick, digested, *arguments) for digested in self._digested]
+
     def _by_shard(self, rows: Array) -> Iterator[tuple[int, Shard, Array, slice]]:
         """For each shard with some of the ascending `rows`: which of its own, and their places."""
-        starts = offsets_from_sizes(self.shard_sizes)
+        starts = self._shard_starts
         cuts = np.searchsorted(rows, starts).tolist()
         for number, shard in enumerate(self._shards):
             places = slice(cuts[number], cuts[number + 1])
             if places.start < places.stop:
                 yield number, shard, rows[places] - starts[number], places
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        # Not pure: the same path may hold other text in another run.
-        return self._client.submit(function, *arguments, pure=False)
+
+def warn_once_each(warnings_by_task: Iterable[list[str]]) -> None:
+    for message in dict.fromkeys(chain.from_iterable(warnings_by_task)):
+        warn(message)
 
 
-def gather(name: str, futures: Sequence[Any]) -> list[Any]:
-    """The futures' results, with a progress bar. Of several errors, the earliest is raised."""
-    with stage(name, len(futures)) as advance:
-        for future in as_completed(futures, loop=futures[0].client.loop) if futures else ():
-            if future.status == "error":
-                break
-            advance(1)
-        return [future.result() for future in futures]
+def _split(corpus: Corpus, cluster: Cluster) -> list[Shard]:
+    even_share = (corpus.size or 0) // (_SHARDS_A_THREAD * max(1, cluster.threads))
+    return corpus.shards(int(np.clip(even_share, *_SHARD_BYTES)))
 
 
 def _whole(value: Any) -> Any:
     """A value that Dask passes on as it is, without looking inside."""
-    return dask.delayed(value, traverse=False)
-
-
-def _band(digests: tuple[Any, Array, Array], band: int) -> Array:
-    return np.asarray(digests[2][band])
+    return dask.delayed(value, traverse=False, pure=False)
 
 
 def _inventory(findings: Sequence[tasks.Findings]) -> Inventory:
     """One corpus's inventory. What its workers had to report is passed on."""
     fingerprints, sizes, scores, ids, skipped = zip(*(f.inventory for f in findings), strict=True)
-    for message in dict.fromkeys(message for found in findings for message in found.warnings):
-        warn(message)
+    warn_once_each(found.warnings for found in findings)
     for place in [place for found in findings for place in found.bad_rows][:MOST_PLACES]:
         warn(f"Skipped {place}.")
     all_ids = join_ids(ids, sum(map(len, sizes)))

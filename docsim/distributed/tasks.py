@@ -10,15 +10,15 @@ from docsim.duplicates.evidence import Criteria, Evidence, shingle_evidence
 from docsim.duplicates.groups import link_band
 from docsim.duplicates.hashed import Inventory, Outcome
 from docsim.duplicates.jobs import Job
-from docsim.duplicates.keep import KeepRule
-from docsim.io import Outputs, Shard
-from docsim.io.formats import format_named, format_of_name
+from docsim.duplicates.keep import NO_SCORES, KeepRule
+from docsim.io import Shard
 from docsim.io.values import join_arrays
 from docsim.io.writers.kept import Kept
 from docsim.io.writers.mirroring import kept_pieces
+from docsim.io.writers.staging import Reserved
 from docsim.lsh.digests import Digests, JaccardDigester
 from docsim.runtime.arrays import Array, string_buffers, strings_from_pieces
-from docsim.runtime.monitor import Monitor, watching
+from docsim.runtime.monitor import Monitor, muted, watching
 from docsim.text.shingles import Shingle, choose_shingle
 
 
@@ -30,6 +30,14 @@ class Findings(NamedTuple):
     warnings: list[str]
 
 
+class Digested(NamedTuple):
+    """A hashed shard, which stays on its worker."""
+
+    findings: Findings
+    sketches: Array
+    keys: Array  # (bands, rows)
+
+
 class _Collector(Monitor):
     def __init__(self) -> None:
         self.warnings: list[str] = []
@@ -39,16 +47,13 @@ class _Collector(Monitor):
 
 
 def choose_shingle_of(shards: Sequence[Shard]) -> Shingle:
-    with watching(_Collector()):  # `digest_shard` reports
+    with muted():
         return choose_shingle(batch.texts for shard in shards for batch in shard.batches())
 
 
-def digest_shard(
-    shard: Shard, digester: JaccardDigester, keep: KeepRule
-) -> tuple[Findings, Array, Array]:
-    """A shard's findings, sketches, and keys by band."""
+def digest_shard(shard: Shard, digester: JaccardDigester, keep: KeepRule) -> Digested:
     digests, ids = [Digests.empty(digester.bands.bands)], []
-    sizes, scores, collector = [np.empty(0, np.int64)], [np.empty(0)], _Collector()
+    sizes, scores, collector = [np.empty(0, np.int64)], [NO_SCORES], _Collector()
     with watching(collector):
         for batch in shard.batches():
             digests.append(digester.digest(batch.texts))
@@ -61,7 +66,11 @@ def digest_shard(
         fingerprints, np.concatenate(sizes), np.concatenate(scores), all_ids, shard.skipped
     )
     findings = Findings(inventory, shard.places, collector.warnings)
-    return findings, sketches, np.ascontiguousarray(keys.T)
+    return Digested(findings, sketches, np.ascontiguousarray(keys.T))
+
+
+def keys_in_band(digested: Digested, band: int) -> Array:
+    return np.asarray(digested.keys[band])
 
 
 def link_shards(keys: Sequence[Array], packed_rows: Array, sketches: Array, limit: int) -> Array:
@@ -74,7 +83,7 @@ def read_texts(shard: Shard, rows: Array) -> list[bytes]:
     """The texts of some ascending rows of a shard, in UTF-8."""
     texts: list[bytes] = []
     start = 0
-    with watching(_Collector()):
+    with muted():
         for batch in shard.batches():
             data, offsets = string_buffers(batch.texts)
             own = rows[len(texts) : np.searchsorted(rows, start + len(batch))] - start
@@ -110,10 +119,10 @@ def do_job(
 
 
 def write_file(
-    path: str, format: str | None, shards: Sequence[Shard], keep: Array, *, clean: bool
-) -> None:
-    """Write the kept rows of whole inputs as one file. `clean` says that none has a bad row."""
-    blocks = chain.from_iterable(shard.records(clean=clean) for shard in shards)
-    with Outputs([path], [], format=format) as outputs, outputs.open(path) as file:
-        kept = Kept(shards, kept_pieces(blocks, keep, None))
-        kept.write(file, format_of_name(path) or format_named(format) or "jsonl")
+    output: Reserved, format: str, shards: Sequence[Shard], keep: Array, is_clean: bool
+) -> list[str]:
+    """Write the kept rows of whole inputs, and return the warnings. `is_clean`: no row is bad."""
+    blocks = chain.from_iterable(shard.records(clean=is_clean) for shard in shards)
+    with watching(collector := _Collector()), output.open() as file:
+        Kept(shards, kept_pieces(blocks, keep, None)).write(file, format)
+    return collector.warnings

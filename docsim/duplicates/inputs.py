@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from docsim.errors import UsageError
-from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Paths, ReadOptions, open_companion
 
 if TYPE_CHECKING:
@@ -45,9 +44,8 @@ def open_inputs(
     threads: int | None,
 ) -> Iterator[Inputs]:
     """`index` is what `against` names, if anything. A reference needs no `own_columns`."""
-    sources = documents.paths if isinstance(documents, Paths) else [documents]
-    if misplaced := next(filter(is_index, sources), None):
-        raise UsageError(f"{misplaced} is an index, which can only be given as `--against`.")
+    if all(isinstance(side, Paths) and "-" in side.paths for side in (documents, against)):
+        raise UsageError("Standard input cannot be both an input and `--against`. Name a file.")
     # Rows are compared by the columns that adding them to the index would read.
     remembered = None if index is None else index.collection.named._replace(label=None)
     wanted = [*columns, *own_columns]

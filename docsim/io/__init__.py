@@ -9,7 +9,6 @@ from docsim.io.outputs import Outputs
 from docsim.io.readers.objects import filter_rows
 from docsim.io.shards import Batch, Shard
 from docsim.io.values import array_from_values, as_numbers
-from docsim.io.writers.mirroring import write_mirrored
 
 __all__ = [
     "Batch",
@@ -27,5 +26,4 @@ __all__ = [
     "open_companion",
     "take",
     "warn_of_repeated_ids",
-    "write_mirrored",
 ]

@@ -102,6 +102,8 @@ def test_a_reference_may_name_its_columns_otherwise(cli):
         (["--memory", "lots"], "such as 512MB"),
         (["--memory", "4"], "such as 4GB"),
         (["--against", "test1.jsonl", "test2.jsonl"], "an input or a reference"),
+        (["-", "--against", "-"], "cannot be both"),
+        (["--work-dir", "memory://work"], "on this machine"),
         (["--keep", "max:stars"], "stars"),
         (["--json", "--clusters", "-"], "standard output"),
         (["--against", "out.jsonl"], "never changed"),

@@ -1,19 +1,30 @@
 import os
 import signal
 import socket
+import subprocess
+import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
+import dask
 import psutil
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
 import docsim
-from docsim.distributed import remote, run
+from docsim.distributed import connection, remote, run
 from docsim.duplicates import jobs
 from tests.clusters import dask_cluster
-from tests.texts import SAMPLE, families, write_jsonl
+from tests.texts import SAMPLE, families, words, write_jsonl
+
+# A test run in the background would pass on that it ignores Ctrl-C.
+INTERRUPTIBLE = """
+import signal, docsim.cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+docsim.cli.main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +35,7 @@ def client(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(run, "_SHARD_BYTES", (1, 12_000))
+    monkeypatch.setattr(remote, "_SHARD_BYTES", (1, 12_000))
     monkeypatch.setattr(jobs, "JOB_BYTES", 8_000)
 
 
@@ -69,6 +80,56 @@ def test_workers_write_the_same_files(cli, client, output):
     assert everything_in("there") == everything_in("here")
 
 
+def test_a_folder_of_documents_is_mirrored(cli, client):
+    Path("in").mkdir()
+    for name, text in {"a": "red kite", "b": "Red kite!", "c": "blue heron"}.items():
+        Path(f"in/{name}.txt").write_text(text)
+    cli("dedupe", "in", "-o", "out/", "--scheduler", client.scheduler.address)
+    assert everything_in("out") == {"a.txt": b"red kite", "c.txt": b"blue heron"}
+
+
+def test_a_failed_run_leaves_and_replaces_no_output(cli, client, monkeypatch):
+    inputs = [write_jsonl(f"{name}.jsonl", ["red kite", name]) for name in "ab"]
+    Path("out").mkdir()
+    Path("out/a.jsonl").write_text("earlier")
+    write_rows = run.DistributedRun.write_rows
+
+    def write_then_spoil(self, outputs, path, rows):
+        write_rows(self, outputs, path, rows)
+        write_jsonl("b.jsonl", ["changed"])
+
+    monkeypatch.setattr(run.DistributedRun, "write_rows", write_then_spoil)
+    outputs = ["-o", "out/", "--removed", "out/removed.jsonl"]
+    result = cli("dedupe", *inputs, *outputs, "--scheduler", client.scheduler.address, code=1)
+    assert "changed during the run" in result.stderr
+    assert everything_in("out") == {"a.jsonl": b"earlier"}
+
+
+def test_an_input_that_changes_before_it_is_verified_is_refused(client, tmp_path, monkeypatch):
+    texts = [f"{words(0, 99)} {ending}" for ending in ("kite", "heron")]
+    corpus, group = write_jsonl(tmp_path / "in.jsonl", texts), remote.Remote.group
+
+    def change_then_group(self, taking_part):
+        write_jsonl(corpus, texts[:1])
+        return group(self, taking_part)
+
+    monkeypatch.setattr(remote.Remote, "group", change_then_group)
+    with pytest.raises(docsim.DataError, match="changed during the run"):
+        docsim.pairs(corpus, scheduler=client)
+
+
+def test_what_a_writing_worker_warns_of_is_told(cli, client):
+    corpus = write_jsonl("in.jsonl", ["red\nkite"])
+    result = cli("dedupe", corpus, "-o", "out.txt", "--scheduler", client.scheduler.address)
+    assert "line breaks became spaces" in result.stderr
+
+
+def test_a_worker_with_another_docsim_is_named(client, monkeypatch):
+    monkeypatch.setattr(connection, "__version__", "99")
+    with pytest.raises(docsim.DataError, match=r"worker at tcp://.* Install docsim 99"):
+        docsim.dedupe(SAMPLE, scheduler=client)
+
+
 def test_bad_rows_are_located_in_any_shard(cli, client, corpus):
     with corpus.open("a") as file:
         file.write("{broken\n")
@@ -94,21 +155,35 @@ def test_a_killed_worker_changes_nothing(client, corpus, monkeypatch):
     assert len(client.nthreads()) == 1
 
 
-def test_a_local_cluster_listens_on_loopback_only(cli, monkeypatch):
-    group, listening = remote.Remote.group, []
-
-    def look_then_group(self, taking_part):
+def test_a_local_cluster_listens_on_loopback_only_and_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    listening = set()
+    with dask.config.set(temporary_directory=str(tmp_path)), connection.connect("local", 1):
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
             with suppress(psutil.NoSuchProcess):
-                listening.extend(
-                    c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"
-                )
-        return group(self, taking_part)
+                listening |= {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"}
+        assert list(tmp_path.iterdir())
+    assert listening == {"127.0.0.1"}
+    assert "OMP_NUM_THREADS" not in os.environ
+    assert not list(tmp_path.iterdir())
 
-    monkeypatch.setattr(remote.Remote, "group", look_then_group)
-    cli("dedupe", SAMPLE, "--scheduler", "local", "--threads", 1, "-o", "out.jsonl")
-    assert Path("out.jsonl").read_text(encoding="utf-8") == cli("dedupe", SAMPLE).stdout
-    assert set(listening) == {"127.0.0.1"}
+
+def test_ctrl_c_while_a_local_cluster_starts(tmp_path):
+    options = ["--scheduler", "local", "--threads", "1", "-o", tmp_path / "out.jsonl"]
+    with subprocess.Popen(
+        [sys.executable, "-c", INTERRUPTIBLE, "dedupe", SAMPLE, *options],
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    ) as process:
+        while process.poll() is None and not list(tmp_path.glob("**/worker-*")):
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGINT)  # to the workers too, as a terminal sends it
+        # The pipe closes only when every worker is gone.
+        messages = process.communicate(timeout=120)[1].decode().splitlines()
+    assert [line for line in messages if not line.startswith("Compiling")] == ["Interrupted."]
+    assert process.returncode == 130
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -127,7 +202,7 @@ def test_what_does_not_run_distributed_is_refused(cli, arguments):
 
 
 def test_an_address_without_a_scheduler(cli, monkeypatch):
-    monkeypatch.setattr("docsim.distributed.connection._SECONDS_TO_CONNECT", 0.2)
+    monkeypatch.setattr(connection, "_SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -1,8 +1,10 @@
+import json
+
 import pytest
 
 import docsim
 from docsim.lsh.digests import JaccardDigester
-from tests.texts import SAMPLE, families, read_jsonl
+from tests.texts import SAMPLE, families, read_jsonl, write_jsonl
 
 TEXTS = families(5, count=200)
 OLD, NEW = TEXTS[:100], TEXTS[100:]
@@ -41,6 +43,16 @@ def test_options_beyond_the_stored_hashes_hash_again_and_say_so(saved, options):
     assert found.to_arrow() == docsim.pairs(NEW, against=OLD, **options).to_arrow()
 
 
+def test_the_input_is_read_by_the_columns_that_the_index_remembers(cli):
+    write_jsonl("old.jsonl", [{"key": "o", "text": "same", "note": "red kite"}])
+    write_jsonl("new.jsonl", [{"key": "n", "text": "blue heron", "note": "Red kite!"}])
+    columns = ["--text", "note", "--id", "key"]
+    cli("index", "build", "old.jsonl", *columns, "--method", "jaccard", "-o", "old.docsim")
+    command = ["pairs", "new.jsonl", "--against", "old.docsim"]
+    assert json.loads(cli(*command).stdout) == {"a": "o", "b": "n", "similarity": 1.0}
+    assert cli(*command, "--text", "text").stdout == ""
+
+
 def test_a_daily_batch_from_the_shell(cli):
     new = SAMPLE.with_name("new.jsonl")
     cli("index", "build", SAMPLE, "--method", "jaccard", "-o", "seen.docsim")
@@ -48,7 +60,7 @@ def test_a_daily_batch_from_the_shell(cli):
     assert 18 <= len(read_jsonl("fresh.jsonl")) < 24
     cli("index", "add", "seen.docsim", "fresh.jsonl")
     assert cli("dedupe", new, "--against", "seen.docsim").stdout == ""
-    assert "is an index" in cli("dedupe", "seen.docsim", code=2).stderr
+    assert "is a saved index" in cli("dedupe", "seen.docsim", code=2).stderr
     assert (
         "one index"
         in cli("pairs", new, "--against", "seen.docsim", "--against", new, code=2).stderr

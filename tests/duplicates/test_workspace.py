@@ -92,10 +92,11 @@ def test_a_work_dir_serves_one_run_at_a_time(tmp_path):
             docsim.dedupe(SAMPLE, work_dir=tmp_path)
 
 
-def test_a_full_disk_is_explained(monkeypatch):
-    monkeypatch.setattr(tempfile, "TemporaryFile", partial(open, "/dev/full", "r+b", 0))
+@pytest.mark.parametrize("documents", [SAMPLE, ["too short to leave the file's buffer"]])
+def test_a_full_disk_is_explained(monkeypatch, documents):
+    monkeypatch.setattr(tempfile, "TemporaryFile", partial(open, "/dev/full", "r+b"))
     with pytest.raises(docsim.DataError, match=r"No space left.*`work_dir=`"):
-        docsim.dedupe(SAMPLE, memory="1MB")
+        docsim.dedupe(documents, memory="1MB")
 
 
 @pytest.mark.parametrize("ending", ["", "{}"])

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from docsim.errors import DataError, DocsimWarning, UsageError
-from docsim.io import Corpus, Outputs, Paths, write_mirrored
+from docsim.io import Corpus, Outputs, Paths
 
 LINES = [json.dumps({"id": n, "text": f"text {n * n}"}) + "\n" for n in range(20_000)]
 CONTENT = "".join(LINES).encode()
@@ -152,12 +152,6 @@ def test_shards_give_true_line_numbers(put):
     shard = Corpus("a.jsonl", {"on_error": "skip"}).shards(100_000)[-1]
     list(shard.batches())
     assert shard.skipped == 1
-
-
-def test_a_worker_writes_one_input_by_itself(put):
-    shard = pickle.loads(pickle.dumps(Corpus(put("a.csv", "text\na\nb\n"), {}).shard(0)))
-    write_mirrored("out", shard, np.array([False, True]))
-    assert Path("out/a.csv").read_text() == "text\nb\n"
 
 
 def test_many_files_alike_are_not_each_announced(put, read):

@@ -72,15 +72,6 @@ def mirror(
             current = next(groups, None)
 
 
-def write_mirrored(folder: str, shard: Shard, keep: Array) -> None:
-    """Write the kept rows of one whole input (`Corpus.shard`) into a folder, from any process.
-
-    Whoever plans the run checks the folder first, by giving it to `Outputs`.
-    """
-    with Staging() as staging:
-        mirror(staging, folder, [shard], kept_pieces(shard.records(), keep, None))
-
-
 def _copy_documents(
     staging: Staging, folder: str, source: DocumentFiles, pieces: Iterable[Piece]
 ) -> None:
