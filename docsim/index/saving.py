@@ -10,6 +10,7 @@ import secrets
 import shutil
 import unicodedata
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -32,7 +33,7 @@ from docsim.index.snapshot import (
 )
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import stage, warn
-from docsim.runtime.threads import ordered_map
+from docsim.runtime.threads import thread_count
 from docsim.text import RULES_VERSION
 from docsim.vectors.state import State
 from docsim.version import __version__
@@ -118,8 +119,10 @@ def _write_generation(
         return (source and _link(path, array, source, name)) or _write_array(path, array)
 
     names, entries = sorted(state.arrays), {}
-    with stage("Saving", sum(array.nbytes for array in state.arrays.values())) as advance:
-        for name, entry in zip(names, ordered_map(put, names, threads), strict=True):
+    size = sum(array.nbytes for array in state.arrays.values())
+    # Unlike `ordered_map`, a pool waits even on Ctrl-C, so no file appears after the clean-up.
+    with stage("Saving", size) as advance, ThreadPoolExecutor(thread_count(threads)) as pool:
+        for name, entry in zip(names, pool.map(put, names), strict=True):
             entries[name] = entry
             advance(entry["bytes"])
     rules = {"version": RULES_VERSION, "unicode": unicodedata.unidata_version}

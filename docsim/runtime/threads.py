@@ -46,7 +46,7 @@ def ordered_map(
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
-    except KeyboardInterrupt:
+    except KeyboardInterrupt:  # a kernel may run, or compile, for many seconds yet
         is_interrupted = True
         raise
     finally:

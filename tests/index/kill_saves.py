@@ -1,6 +1,7 @@
 """Save again and again, killed each time just before one more step on the file system.
 
-Usage: kill_saves.py FOLDER [OLD_INDEX]. Try N saves to FOLDER/N/x, over a copy of any old index.
+Usage: kill_saves.py FOLDER OLD_INDEX. Try N saves to FOLDER/first/N/x, and over a copy of the old
+index to FOLDER/later/N/x.
 """
 
 import itertools
@@ -29,15 +30,21 @@ def save_until(last_step, index, path):
     os._exit(0)
 
 
+def try_every_step(index, folder, old=None):
+    for attempt in itertools.count():
+        target = folder / str(attempt) / "x"
+        target.parent.mkdir(parents=True)
+        if old:
+            shutil.copytree(old, target)
+        if (child := os.fork()) == 0:
+            save_until(attempt, index, target)
+        if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) != -signal.SIGKILL:
+            assert status == 0
+            return
+
+
 if __name__ == "__main__":
     new = Index.build(["new", "texts"], method="jaccard", threads=1)
     new.info()
-    for attempt in itertools.count():
-        target = Path(sys.argv[1], str(attempt), "x")
-        target.parent.mkdir(parents=True)
-        if sys.argv[2:]:
-            shutil.copytree(sys.argv[2], target)
-        if (child := os.fork()) == 0:
-            save_until(attempt, new, target)
-        if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) != -signal.SIGKILL:
-            sys.exit(status)
+    try_every_step(new, Path(sys.argv[1], "first"))
+    try_every_step(new, Path(sys.argv[1], "later"), sys.argv[2])

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -39,19 +40,20 @@ def edit_manifest(folder, *, sign=True, **changes):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("before", [None, ["old"]])
-def test_a_kill_at_any_step_leaves_the_old_index_or_the_new(saved, tmp_path, before):
-    script = [sys.executable, HERE / "kill_saves.py", tmp_path / "tries"]
-    subprocess.run([*script, *([saved] if before else [])], check=True)
-    outcomes, again = [], Index.build(["again"], method="jaccard", threads=1)
-    for home in sorted((tmp_path / "tries").iterdir(), key=lambda path: int(path.name)):
-        outcomes.append(Index.load(home / "x").texts.to_pylist() if (home / "x").exists() else None)
-        again.save(home / "x")
-        assert names(home / "x").count("arrays") == 1
-        assert ".x.partial" not in names(home)
-    switch = outcomes.index(["new", "texts"])
-    assert switch > 8
-    assert outcomes == [before] * switch + [["new", "texts"]] * (len(outcomes) - switch)
+def test_a_kill_at_any_step_leaves_the_old_index_or_the_new(saved, tmp_path):
+    subprocess.run([sys.executable, HERE / "kill_saves.py", tmp_path, saved], check=True)
+    again = Index.build(["again"], method="jaccard", threads=1)
+    for tries, before in [("first", None), ("later", ["old"])]:
+        outcomes = []
+        for home in sorted((tmp_path / tries).iterdir(), key=lambda path: int(path.name)):
+            path = home / "x"
+            outcomes.append(Index.load(path).texts.to_pylist() if path.exists() else None)
+            again.save(path)
+            assert names(path).count("arrays") == 1
+            assert ".x.partial" not in names(home)
+        switch = outcomes.index(["new", "texts"])
+        assert switch > 8
+        assert outcomes == [before] * switch + [["new", "texts"]] * (len(outcomes) - switch)
 
 
 def test_writers_at_once_all_have_their_way_while_a_reader_reads(saved):
@@ -107,13 +109,19 @@ def test_saving_never_undoes_another_writers_change(saved):
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
 def test_a_failed_save_leaves_nothing_behind(saved, monkeypatch, error):
+    writing = []
+
     def fail(_array):
+        writing.append(None)
+        time.sleep(0.02 * len(writing))  # so that one thread fails while another still writes
+        writing.pop()
         raise error
 
     monkeypatch.setattr(saving, "checksum", fail)
     for path in (saved, saved.with_name("y")):
         with pytest.raises(DataError if isinstance(error, OSError) else KeyboardInterrupt):
-            Index.build(["new"], method="jaccard").save(path)
+            Index.build(["new"], method="jaccard", threads=2).save(path)
+        assert not writing
     assert names(saved.parent) == ["x"]
     assert names(saved).count("arrays") == 1
     assert Index.load(saved).texts.to_pylist() == ["old"]
