@@ -1,6 +1,6 @@
 """From whatever scikit-learn passes as X and y to examples and labels."""
 
-from collections.abc import Iterator, MappingView
+from collections.abc import Iterator, KeysView, ValuesView
 from os import PathLike
 from typing import Any
 
@@ -42,7 +42,11 @@ def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> E
 
 def forget_columns(estimator: Any) -> None:
     """Texts have none, so drop what scikit-learn noted in an earlier fit on a matrix."""
-    for name in ("n_features_in_", "feature_names_in_"):
+    forget(estimator, "n_features_in_", "feature_names_in_")
+
+
+def forget(estimator: Any, *names: str) -> None:
+    for name in names:
         vars(estimator).pop(name, None)
 
 
@@ -78,7 +82,7 @@ def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Arra
 
 def _listed(values: Any) -> Any:
     """A list of what NumPy would take for one object."""
-    return list(values) if isinstance(values, Iterator | MappingView) else values
+    return list(values) if isinstance(values, Iterator | KeysView | ValuesView) else values
 
 
 def _kind(label: Any) -> str:

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from docsim.classify.estimator_inputs import as_examples, as_labels, forget_columns
+from docsim.classify.estimator_inputs import as_examples, as_labels, forget, forget_columns
 from docsim.classify.examples import Examples
 from docsim.classify.labelled import Labelled
 from docsim.classify.lesson import Lesson
@@ -59,7 +59,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from texts or a matrix, and their labels; or from an index with labels, alone."""
-        vars(self).pop("settings_", None)  # a failed fit must not pair new labels with an old model
+        forget(self, "settings_")  # a failed fit must not pair new labels with an old model
         options = Options(**self.get_params(deep=False))
         if isinstance(X, Index) or is_index(X):
             if y is not None:

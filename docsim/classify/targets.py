@@ -59,7 +59,8 @@ class Classes:
         totals = np.take_along_axis(self.tally(ballots), voters, 1)
         totals[np.isnan(ballots.distances)] = -np.inf
         first = np.argmax(totals >= totals.max(axis=1, keepdims=True) - _TIE, axis=1)
-        return np.where(ballots.is_cast, voters[np.arange(len(first)), first], self._commonest)
+        elected: Array = voters[np.arange(len(first)), first]
+        return np.where(ballots.is_cast, elected, self._commonest)
 
     def probabilities(self, ballots: Ballots, voting: Voting, sharpness: float | None) -> Array:
         """The probability of each class, for each query. The winner's is the greatest.

@@ -52,7 +52,7 @@ def as_embeddings(values: Any, count: int, origin: str) -> Array:
     try:
         with np.errstate(over="ignore"):
             matrix = np.ascontiguousarray(values, np.float32)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         matrix = np.empty(0, np.float32)
     if matrix.ndim != 2:
         if not hasattr(values, "__len__"):
@@ -104,7 +104,8 @@ def _parse(cell: Any) -> Array | None:
             cell = json.loads(cell) if cell.strip() else None
         if cell is None or (isinstance(cell, float) and np.isnan(cell)):
             return np.empty(0, np.float32)
-        vector = np.asarray(cell, np.float32)
-    except (TypeError, ValueError):
+        with np.errstate(over="ignore"):
+            vector = np.asarray(cell, np.float32)
+    except (TypeError, ValueError, OverflowError):
         return None
     return vector if vector.ndim == 1 else None

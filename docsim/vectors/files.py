@@ -5,11 +5,14 @@ import gzip
 import lzma
 import os
 import re
+import shutil
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from itertools import chain, islice, takewhile
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 import numpy as np
@@ -49,32 +52,24 @@ def load_word_vectors(source: Any = None) -> WordVectors:
     return _from_gensim("gensim", source)
 
 
-def open_compressed(path: Path, mode: str) -> IO[bytes]:
-    """A binary file, compressed if its name says so."""
-    file: IO[bytes] = _OPENERS.get(path.suffix.lower(), open)(path, mode)
-    return file
-
-
-def format_suffix(path: Path) -> str:
-    """The `.bin` of `vectors.bin.gz`."""
-    return (Path(path.stem) if path.suffix.lower() in _OPENERS else path).suffix.lower()
-
-
 def _read(name: str) -> WordVectors:
     path = Path(name.removeprefix(_GENSIM_PREFIX)).expanduser()
     if path.is_dir():
         return read_model2vec(path)
     if not path.is_file():
         raise DataError(f"{path}: no such file of word vectors. Give a local file or folder.")
+    is_compressed = path.suffix.lower() in _OPENERS
+    suffix = (Path(path.stem) if is_compressed else path).suffix.lower()
     try:
-        with open_compressed(path, "rb") as file:
+        with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:
             start = file.read(_SNIFFED_BYTES)
             file.seek(0)
             if start.startswith(_FASTTEXT_MAGIC):
-                return _read_with_gensim(path, pickled=False)
+                with _unpacked(file) if is_compressed else nullcontext(path) as plain:
+                    return _read_with_gensim(path, plain, pickled=False)
             if start.startswith(_PICKLE_STARTS):
-                if name.startswith(_GENSIM_PREFIX) or format_suffix(path) in GENSIM_SUFFIXES:
-                    return _read_with_gensim(path, pickled=True)
+                if name.startswith(_GENSIM_PREFIX) or suffix in GENSIM_SUFFIXES:
+                    return _read_with_gensim(path, path, pickled=True)
                 raise UsageError(
                     f"{path} is a pickle, and loading one can run any code. If it is a gensim "
                     f"file that you trust, name it as {_GENSIM_PREFIX}{path}."
@@ -87,12 +82,23 @@ def _read(name: str) -> WordVectors:
         raise DataError(f"{path} cannot be read: {error}. Is it cut off or damaged?") from None
 
 
-def _read_with_gensim(path: Path, *, pickled: bool) -> WordVectors:
+@contextmanager
+def _unpacked(file: IO[bytes]) -> Iterator[Path]:
+    """gensim reads a fastText matrix from the file's descriptor, past any decompression."""
+    with TemporaryDirectory(prefix="docsim-") as folder:
+        path = Path(folder, "vectors.bin")
+        with path.open("wb") as plain:
+            shutil.copyfileobj(file, plain)
+        yield path
+
+
+def _read_with_gensim(path: Path, content: Path, *, pickled: bool) -> WordVectors:
     from gensim.models.fasttext import load_facebook_vectors
     from gensim.utils import SaveLoad
 
     try:
-        model = (SaveLoad.load if pickled else load_facebook_vectors)(str(path.resolve()))
+        # Absolute, so never taken for a URL; not resolved, as gensim goes by the name's suffix.
+        model = (SaveLoad.load if pickled else load_facebook_vectors)(str(content.absolute()))
     except Exception as error:  # a damaged file can fail in any way
         raise DataError(f"{path} cannot be read by gensim: {error!r}. Is it cut off?") from None
     return _from_gensim(path.name, model)
@@ -110,7 +116,7 @@ def _from_gensim(name: str, model: Any) -> WordVectors:
         return words
     sizes = np.array([keyed.min_n, keyed.max_n], np.int64)
     ngrams = np.asarray(keyed.vectors_ngrams, np.float32)
-    return NgramTable(name, {**words._arrays, "ngrams": ngrams, "ngram_sizes": sizes})
+    return NgramTable(name, {**words.arrays, "ngrams": ngrams, "ngram_sizes": sizes})
 
 
 def _table(name: str, keys: list[Any], vectors: Any) -> WordTable:

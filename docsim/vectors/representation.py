@@ -70,7 +70,7 @@ class Representation:
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
         if not isinstance(self.mix, Real) or not 0 <= self.mix <= 1:
-            raise UsageError(f"mix must be a number from 0 to 1; got {self.mix!r}.")
+            raise UsageError(f"`--mix` must be a number from 0 to 1; got {self.mix!r}.")
         if self.encoder is not None and (
             isinstance(self.encoder, str)
             or not callable(getattr(self.encoder, "encode", self.encoder))
@@ -277,6 +277,8 @@ class Model:
         """The dense part before centring."""
         chosen, words = self.representation, features.counts.vocabulary.words
         if chosen.has_own_embeddings:
+            if not len(self.center):  # no fitted text had a vector, so none is near
+                return weights.dense
             return make_unit(widened(features.embeddings, len(self.center)).copy())
         if not chosen.has_dense_part:
             return weights.dense

@@ -47,7 +47,8 @@ def load_stop_words(option: StopWordsOption) -> StopWords:
         entries = list(option) if isinstance(option, Iterable) else [option]
         if not all(isinstance(entry, str) for entry in entries):
             raise UsageError(
-                f"stop_words must be english, none, a file or a list of words; got {option!r:.60}."
+                "`--stop-words` must be english, none, a file or a list of words; "
+                f"got {option!r:.60}."
             )
     if not entries:
         return StopWords([], np.empty(0, np.uint64))
@@ -63,7 +64,7 @@ def _named_list(name: str | os.PathLike[str] | None) -> list[str]:
     path = Path(name).expanduser()
     if not path.is_file():
         raise UsageError(
-            f"stop words must be english, none or a file of words; there is no file {name}."
+            f"`--stop-words` must be english, none or a file of words; there is no file {name}."
         )
     try:
         lines = path.read_text(encoding="utf-8-sig").splitlines()

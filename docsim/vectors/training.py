@@ -54,7 +54,7 @@ def train(
     if not words:
         raise DataError(
             f"No word occurs {min_count} times or more, so there is nothing to train. "
-            "Lower --min-count, or give more text."
+            "Lower `--min-count`, or give more text."
         )
     buckets = min(_BUCKETS_A_WORD * words, _MOST_BUCKETS)
     kind, extra = (FastText, {"bucket": buckets}) if model == "fasttext" else (Word2Vec, {})

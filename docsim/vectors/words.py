@@ -33,20 +33,20 @@ class WordVectors(ABC):
 
     def __init__(self, name: str, arrays: dict[str, Array]) -> None:
         self.name = name
-        self._arrays = arrays
+        self.arrays = arrays
 
     def __len__(self) -> int:
-        return len(self._arrays["table"])
+        return len(self.arrays["table"])
 
     @property
     def dimensions(self) -> int:
-        return int(self._arrays["table"].shape[1])
+        return int(self.arrays["table"].shape[1])
 
     @cached_property
     def fingerprint(self) -> str:
         """32 hex digits that depend on the content, not on the file's name or format."""
         digest = blake2b(self.kind.encode(), digest_size=16)
-        for name, array in sorted(self._arrays.items()):
+        for name, array in sorted(self.arrays.items()):
             digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
@@ -61,7 +61,7 @@ class WordVectors(ABC):
 
     def state(self) -> State:
         settings = {"kind": self.kind, "name": self.name, "fingerprint": self.fingerprint}
-        return State({**settings, "dimensions": self.dimensions}, self._arrays)
+        return State({**settings, "dimensions": self.dimensions}, self.arrays)
 
     @staticmethod
     def from_state(state: State) -> "WordVectors":
@@ -101,8 +101,8 @@ class WordTable(WordVectors):
 
     def _vectors(self, words: pa.Array) -> Array:
         hashes = fingerprint(words, tokenize(words))[:, 0]
-        rows = Vocabulary(self._arrays["keys"], None).find(hashes)
-        vectors: Array = self._arrays["table"][rows]
+        rows = Vocabulary(self.arrays["keys"], None).find(hashes)
+        vectors: Array = self.arrays["table"][rows]
         vectors[rows < 0] = 0
         return vectors
 
@@ -114,7 +114,7 @@ class NgramTable(WordTable):
 
     def _vectors(self, words: pa.Array) -> Array:
         vectors = super()._vectors(words)
-        ngrams, (shortest, longest) = self._arrays["ngrams"], self._arrays["ngram_sizes"].tolist()
+        ngrams, (shortest, longest) = self.arrays["ngrams"], self.arrays["ngram_sizes"].tolist()
         for row in np.flatnonzero(~vectors.any(axis=1)).tolist():
             from gensim.models.fasttext import ft_ngram_hashes
 
@@ -130,13 +130,13 @@ class PieceTable(WordVectors):
     kind = "pieces"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PieceTable, (self.name, self._arrays)
+        return PieceTable, (self.name, self.arrays)
 
     @cached_property
     def splitter(self) -> Any:
         from tokenizers import Tokenizer
 
-        splitter = Tokenizer.from_buffer(self._arrays["tokenizer"].tobytes())
+        splitter = Tokenizer.from_buffer(self.arrays["tokenizer"].tobytes())
         splitter.no_padding()
         splitter.no_truncation()
         return splitter
@@ -144,7 +144,10 @@ class PieceTable(WordVectors):
     def _split(self, words: pa.Array) -> tuple[Array, Array]:
         """The pieces of all words, one word after another, and the offsets of each word's."""
         encode = partial(self.splitter.encode, add_special_tokens=False)
-        pieces = [encode(word[:LONGEST_WORD]).ids for word in words.to_pylist()]
+        try:
+            pieces = [encode(word[:LONGEST_WORD]).ids for word in words.to_pylist()]
+        except Exception as error:  # bare, as from one that lacks its piece for unknown words
+            raise DataError(f"The tokeniser of {self.name} cannot split a word: {error}.") from None
         offsets = offsets_from_sizes(np.fromiter(map(len, pieces), np.int64, len(pieces)))
         return np.fromiter(chain.from_iterable(pieces), np.int64, offsets[-1]), offsets
 
@@ -153,7 +156,7 @@ class PieceTable(WordVectors):
         owners = np.repeat(np.arange(len(words)), np.diff(offsets))
         ascending = np.sort(owners << 32 | pieces) & 0xFFFFFFFF
         used, indices = np.unique(ascending, return_inverse=True)
-        table = self._arrays["table"]
+        table = self.arrays["table"]
         return weighted_sums(
             Rows.from_sparse(offsets, indices, np.ones(len(pieces)), len(used)),
             lambda block: table[used[block]].astype(np.float32),
@@ -175,7 +178,7 @@ class DefaultVectors(PieceTable):
 
     @cached_property
     def _pieces(self) -> Pieces:
-        return Pieces.read(self._arrays["tokenizer"].tobytes())
+        return Pieces.read(self.arrays["tokenizer"].tobytes())
 
     def _split(self, words: pa.Array) -> tuple[Array, Array]:
         return self._pieces.split(words)
@@ -193,7 +196,7 @@ def default_vectors() -> WordVectors:
     if not (package and table.is_file() and splitter.is_file()):
         raise DataError(
             "The default word vectors come with the wordllama package, whose files are missing. "
-            "Install docsim again, name other vectors, or use the method tfidf."
+            "Install docsim again, name other vectors, or use `--method tfidf`."
         )
     arrays = {
         "table": load_file(table)["embedding.weight"],

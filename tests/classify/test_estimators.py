@@ -191,7 +191,7 @@ def test_the_regressor_learns_from_texts():
         ({"weights": "rank", "kernel": "box"}, "apply to .*parzen"),
         ({"weights": "ridge", "rerank": "wmd"}, "needs cosine or Jaccard"),
         ({"method": "tfidf", "mix": 0.5}, "`mix=` does not apply"),
-        ({"method": "hybrid", "mix": 2}, "mix must be"),
+        ({"method": "hybrid", "mix": 2}, "mix=` must be"),
         ({"metric": "euclidean"}, "your own vectors"),
         ({"k": 9, "rerank": "wmd", "candidates": 3}, "3 candidates cannot give 9"),
     ],

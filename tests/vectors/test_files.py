@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import pickle
 from pathlib import Path
 
@@ -114,7 +116,9 @@ def test_a_pickle_is_loaded_only_if_its_name_or_the_user_says_so(tmp_path):
         keyed.save(str(tmp_path / name))
     with pytest.raises(UsageError, match="is a pickle"):
         load_word_vectors(tmp_path / "pets.txt")
-    for source in (keyed, tmp_path / "pets.kv", f"gensim:{tmp_path / 'pets.txt'}"):
+    (tmp_path / "blob").write_bytes(gzip.compress((tmp_path / "pets.kv").read_bytes()))
+    (link := tmp_path / "link.kv.gz").symlink_to("blob")
+    for source in (keyed, tmp_path / "pets.kv", link, f"gensim:{tmp_path / 'pets.txt'}"):
         assert load_word_vectors(source).fingerprint == load_word_vectors(PETS).fingerprint
 
 
@@ -127,6 +131,10 @@ def test_fasttext_places_unseen_words_as_gensim_does(tmp_path):
     vectors = WordVectors.from_state(load_word_vectors(tmp_path / "parcels.bin").state())
     words = ["parcel", "parcels", "посылка"]
     np.testing.assert_allclose(vectors.lookup(words)[0], model.wv[words], atol=1e-6)
+    for suffix, module in [("gz", gzip), ("bz2", bz2), ("xz", lzma)]:
+        packed = tmp_path / f"parcels.bin.{suffix}"
+        packed.write_bytes(module.compress((tmp_path / "parcels.bin").read_bytes()))
+        assert load_word_vectors(packed).fingerprint == vectors.fingerprint
 
 
 @pytest.mark.parametrize("quantised", [False, True])
@@ -151,6 +159,11 @@ def test_model2vec_folder(tmp_path, quantised):
     ):
         matrix, known = copy.lookup(["cats", "dog", "cat"])
         assert (matrix.tolist(), known.tolist()) == ([[1, 2], [0, 0], [1, 0]], [True, False, True])
+    Tokenizer(models.WordPiece({"cat": 0}, unk_token="[UNK]")).save(
+        str(tmp_path / "tokenizer.json")
+    )
+    with pytest.raises(DataError, match="cannot split a word"):
+        load_word_vectors(tmp_path).lookup(["dog"])
     (tmp_path / "tokenizer.json").write_text("{")
     with pytest.raises(DataError, match="cannot be read as a Model2Vec"):
         load_word_vectors(tmp_path)
@@ -160,7 +173,7 @@ def test_default_vectors_are_sums_of_the_tokenisers_pieces():
     (words,) = split_words([SAMPLE.read_text(encoding="utf-8")])
     words = [*set(words), "zzqxzz", "𐌰𐌱a", "aaaaaaaaa", "hahahahaha", "ж" * 300, ""]
     vectors = load_word_vectors()
-    table = vectors._arrays["table"]
+    table = vectors.arrays["table"]
     pieces = [vectors.splitter.encode(word[:200], add_special_tokens=False).ids for word in words]
     matrix, known = vectors.lookup(words)
     np.testing.assert_allclose(matrix, [table[ids].sum(0, float) for ids in pieces], 1e-4, 1e-4)
