@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import WORK, mix_file, print_table, read_texts, run_sections, timed
 from docsim.lsh import Hyperplane
-from docsim.neighbors import NeighborIndex
+from docsim.neighbors.index import NeighborIndex, built_arrays, restore_index
 from docsim.runtime.arrays import strings_from_list
 from docsim.runtime.rows import Rows
 from docsim.runtime.threads import thread_count
@@ -69,7 +69,7 @@ def sketch(data: Path) -> None:
     vectors, documents, openings = (rows.dense for rows in mix_vectors(data, "embedding"))
     trial, short = Trial(vectors, documents), Trial(vectors, openings)
     default = NeighborIndex(vectors)
-    quicker = NeighborIndex._restore(vectors, default._arrays(), recall=0.96)
+    quicker = restore_index(vectors, built_arrays(default), recall=0.96)
     cores = thread_count(None)
     searches = {
         "NumPy scan, 1 core": (trial.numpy_scan, 25, 1),
@@ -120,9 +120,9 @@ def our_curves(trial: Trial) -> Iterator[tuple]:
         ("forest", [0.5, 0.75, 0.9], 100),
     ]:
         NeighborIndex(trial.vectors[:500], algorithm=algorithm)  # loads the compiled code
-        build = partial(NeighborIndex._restore, trial.vectors, algorithm=algorithm)
+        build = partial(restore_index, trial.vectors, algorithm=algorithm)
         seconds, index = timed(partial(build, {}, recall=recalls[-1]))
-        arrays = index._arrays()
+        arrays = built_arrays(index)
         points = [trial.run(top(build(arrays, recall=wanted)), count) for wanted in recalls]
         yield f"docsim {algorithm}", seconds, sum(a.nbytes for a in arrays.values()), points
     few = trial.queries[:1]
@@ -253,7 +253,7 @@ def bulk(data: Path) -> None:
         NeighborIndex(known).search(new.take(slice(0, 10)))
         planes.sketch(new.take(slice(0, 10)))
         search, _ = timed(lambda known=known, new=new: NeighborIndex(known).search(new, 128))
-        hashing, _ = timed(partial(planes.sketch, rows, threads=None))
+        hashing, _ = timed(partial(planes.sketch, rows))
         table.append([name, f"{search:.2f}", f"{hashing:.2f}"])
     header = ["Vectors", "Exact top 128 of 7,500 among 11,000, s", "2,048 bits for the mix, s"]
     print_table("Many vectors at once", header, table)

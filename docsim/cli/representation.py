@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
-from docsim.index.options import ALGORITHMS, METHODS
+from docsim.index.options import METHODS
+from docsim.neighbors.options import ALGORITHMS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -167,8 +167,8 @@ def _open_index(
     settings, seed = _settings(options, words, built.method), built.collection.digester.seed
     if settings.pop("seed", seed) != seed:
         raise UsageError(f"{path} was built with another seed. Leave --seed out.")
-    if settings.pop("embedding_column", None) and not built.embedding_column:
-        raise UsageError(f"{path} was built without --embedding-column. Build it again with it.")
+    if built.embedding_column:  # another name is then that of the queries' column
+        settings.pop("embedding_column", None)
     variant = built.variant(**settings)
     if variant is not built and variant.vectors:
         say(f"{path} was built with other settings, so its vectors are made anew for this search.")

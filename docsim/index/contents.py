@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.errors import UsageError
 from docsim.index import saving
 from docsim.index.collection import Collection
 from docsim.index.methods import representation_of, search_of
@@ -93,6 +94,10 @@ class Contents:
         Where nothing differs these are the contents themselves.
         """
         collection, base = self.collection, self.representation
+        if options.get("embedding_column") and not (base and base.has_own_embeddings):
+            raise UsageError(
+                "The index was built without `--embedding-column`. Build it again with it."
+            )
         if chosen_shingle := parse_shingle(shingle or "auto"):
             collection = collection.with_shingle(chosen_shingle)
         representation = representation_of(method or self.method, base, **options)

@@ -5,9 +5,10 @@ from typing import Any
 
 from docsim.errors import UsageError, option_named, require_choice
 from docsim.index.collection import Collection
-from docsim.index.options import ALGORITHMS, METHODS, METRICS
+from docsim.index.options import METHODS, METRICS
 from docsim.index.shingle_search import ShingleSearch
 from docsim.index.vector_search import VectorSearch
+from docsim.neighbors.options import ALGORITHMS
 from docsim.runtime.checks import require_number
 from docsim.vectors.representation import Representation
 
@@ -65,7 +66,7 @@ def search_of(
     """`old` is a search of the same documents, whose features are used again if they fit."""
     if representation is None:
         return ShingleSearch(collection)
-    if old and representation.has_own_embeddings:
+    if old and representation.has_own_embeddings and old.representation.has_own_embeddings:
         embeddings = old.features.embeddings
     if old and representation.extracts_like(old.representation):
         features = old.features

@@ -1,5 +1,7 @@
 """The choices of building and searching. Loads nothing heavy."""
 
+from docsim.neighbors.options import METRICS as VECTOR_METRICS
+
 METHODS = ("jaccard", "bow", "tfidf", "embedding", "hybrid")
-METRICS = ("cosine", "euclidean", "manhattan", "minkowski", "hamming")
-ALGORITHMS = ("auto", "exact", "lsh", "sketch", "forest", "kdtree")
+# Between documents, jaccard is a method.
+METRICS = tuple(metric for metric in VECTOR_METRICS if metric != "jaccard")

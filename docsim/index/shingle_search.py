@@ -10,7 +10,7 @@ from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.overlap import Overlap
 from docsim.lsh.digests import CACHED_TEXT_BYTES, SKETCH_WORDS, Digests
-from docsim.lsh.forest import Forest
+from docsim.lsh.forest import longest_prefixes
 from docsim.lsh.sorted_keys import SortedKeys
 from docsim.runtime.arrays import (
     Array,
@@ -93,7 +93,7 @@ class ShingleSearch:
         """At least `k` documents, ascending."""
         count = min(max(_LEAST_CANDIDATES, _CANDIDATES_A_HIT * k), len(self._collection))
         if algorithm == "forest":
-            return self._forest.candidates(query.sketches[None], count)[0]
+            return longest_prefixes(self._trees, query.sketches[None], count)[0]
         if algorithm == "sketch":
             return self._nearest_sketches(query, count)
         keys = query.keys[:, None].astype(np.uint64)
@@ -112,16 +112,9 @@ class ShingleSearch:
         return SortedKeys.build(self._collection.digests.keys.astype(np.uint64))
 
     @cached_property
-    def _forest(self) -> Forest:
-        trees = SortedKeys.build(self._collection.digests.sketches.copy())
-        return _SketchForest._restore(self._collection.digester.family, trees)
-
-
-class _SketchForest(Forest):
-    """Each word of a sketch, which holds 16 MinHashes, is a path through one tree."""
-
-    def _paths(self, X: Any) -> Array:
-        return np.asarray(X)
+    def _trees(self) -> SortedKeys:
+        """Each word of a sketch, which holds 16 MinHashes, is a path through one tree."""
+        return SortedKeys.build(self._collection.digests.sketches.copy())
 
 
 @kernel

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from docsim.index.hits import Queries, Ranking
-from docsim.lsh.inputs import as_rows
-from docsim.neighbors import NeighborIndex
+from docsim.lsh.inputs import as_rows, require_finite
 from docsim.neighbors.distances import Pairs, dot_products
+from docsim.neighbors.index import NeighborIndex, built_arrays, restore_index
 from docsim.runtime.arrays import Array
 from docsim.runtime.rows import Rows
 from docsim.vectors.counts import Counts, Vocabulary
@@ -51,6 +51,7 @@ class VectorSearch:
             return Ranking(found.position, 1 - found.distance, None, known, neighbors.algorithm)
         if self._measures_as_given:
             points = Rows.from_dense(features.embeddings if known.any() else rows.dense)
+            require_finite(points, "the queries' embeddings")
             known[:] = True
         else:
             points = model.transform_features(features, itemize=True, threads=self._threads)
@@ -77,7 +78,7 @@ class VectorSearch:
             "rows.values": rows.values,
             "rows.dense": rows.dense,
             **prefixed("model", model_arrays),
-            **prefixed("lookup", self._neighbor_index("cosine", 2, algorithm)._arrays()),
+            **prefixed("lookup", built_arrays(self._neighbor_index("cosine", 2, algorithm))),
         }
         return State({"model": settings, "lookup_layout": LOOKUP_LAYOUT}, arrays)
 
@@ -117,9 +118,10 @@ class VectorSearch:
             rows, stored = self.fitted[1], self._lookup if metric == "cosine" else {}
             if metric != "cosine" and self._measures_as_given:
                 rows = Rows.from_dense(self.features.embeddings)
+                require_finite(rows, "the documents' embeddings")
             elif metric != "cosine" and len(self._measurable) < rows.size:
                 rows = rows.take(self._measurable)
-            self._neighbors[metric, p, algorithm] = NeighborIndex._restore(
+            self._neighbors[metric, p, algorithm] = restore_index(
                 rows,
                 stored,
                 metric=metric,

@@ -8,7 +8,7 @@ import numpy as np
 
 from docsim.errors import UsageError
 from docsim.runtime.arrays import Array, read_only
-from docsim.runtime.checks import require_count, require_recall
+from docsim.runtime.checks import require_count, require_number, require_recall
 from docsim.runtime.intrinsics import folded_product
 from docsim.runtime.jit import kernel
 
@@ -45,7 +45,8 @@ class Bands:
 
     def probability(self, collision: Any) -> Any:
         """The chance that a pair is proposed, if one hash agrees with chance `collision`."""
-        return 1 - (1 - collision**self.rows) ** self.bands
+        chance = np.asarray(collision) if isinstance(collision, list | tuple) else collision
+        return 1 - (1 - chance**self.rows) ** self.bands
 
     def keys(self, codes: Array) -> Array:
         """One uint64 a band for each row of integer `codes`. Surplus columns are ignored."""
@@ -73,7 +74,11 @@ def plan_bands(collision: float, *, recall: float = 0.99, background: float | No
     >>> plan_bands(0.8, recall=0.99)
     Bands(rows=6, bands=16)
     """
-    false_chance = collision / 5 if background is None else background
+    false_chance = require_collision(collision) / 5
+    if background is not None:
+        false_chance = require_number(
+            "background", background, "from 0 to 1", lambda p: 0 <= p <= 1
+        )
 
     def cost(plan: Bands) -> float:
         false_pairs = _COST_OF_MEETING_ALL * false_chance**plan.rows
@@ -84,22 +89,29 @@ def plan_bands(collision: float, *, recall: float = 0.99, background: float | No
 
 def sufficient_bands(collision: float, recall: float) -> list[Bands]:
     """For each length of band, from 1 up, the fewest bands that reach `recall`."""
-    if not 0 < collision <= 1:
-        raise UsageError(f"collision must be above 0 and at most 1; got {collision!r}.")
+    require_collision(collision)
     require_recall(recall)
     plans = []
     for rows in range(1, _MOST_ROWS + 1):
-        whole_band = collision**rows
-        bands = 1 if whole_band == 1 else math.log1p(-recall) / math.log1p(-whole_band)
+        bands = bands_needed(collision**rows, recall)
         if rows * bands > _MOST_HASHES:
             break
-        plans.append(Bands(rows, math.ceil(bands)))
+        plans.append(Bands(rows, bands))
     if not plans:
         raise UsageError(
             f"A threshold this low needs more than {_MOST_HASHES:,} hashes a document. "
             "Raise the threshold or lower the recall."
         )
     return plans
+
+
+def bands_needed(chance: float, recall: float) -> int:
+    """How many bands, each agreeing with a `chance` above 0, reach `recall`."""
+    return 1 if chance == 1 else math.ceil(min(math.log1p(-recall) / math.log1p(-chance), 2**62))
+
+
+def require_collision(collision: Any) -> float:
+    return require_number("collision", collision, "above 0 and at most 1", lambda p: 0 < p <= 1)
 
 
 @kernel

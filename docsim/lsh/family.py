@@ -25,7 +25,7 @@ class Family(Protocol):
     hashes: int
     """How many functions were drawn."""
 
-    def hash(self, X: Any) -> Array:
+    def hash(self, items: Any) -> Array:
         """Integer codes of shape (items, hashes)."""
 
     def collision_probability(self, distance: Any) -> Any:
@@ -35,7 +35,7 @@ class Family(Protocol):
 class NearMisses(NamedTuple):
     """What multi-probe search needs, each of shape (items, hashes).
 
-    A family that can be probed returns it from `_near_misses(X)`.
+    A family that can be probed returns it from `_near_misses(items)`.
     """
 
     codes: Array
@@ -53,9 +53,9 @@ def can_probe(family: Family) -> bool:
     return hasattr(family, "_near_misses")
 
 
-def hash_bits(family: Family, X: Any) -> Array:
+def hash_bits(family: Family, items: Any) -> Array:
     """One bit a hash, as uint8: the code itself if codes are bits, else a random bit of it."""
-    codes = np.asarray(family.hash(X))
+    codes = np.asarray(family.hash(items))
     if _gives_bits(family):
         return codes
     multipliers = Chance(0).words(codes.shape[1])
@@ -79,15 +79,17 @@ def pack_bits(bits: Array) -> Array:
     return np.ascontiguousarray(packed).view("<u8")
 
 
-def in_blocks(work: Callable[[Any], Array], X: Any, hashes: int, threads: int | None = 1) -> Array:
+def in_blocks(
+    work: Callable[[Any], Array], items: Any, hashes: int, threads: int | None = 1
+) -> Array:
     """Stack `work` over blocks of `Rows`, so that no intermediate array is of full size."""
     step = max(96, _BLOCK_CELLS // hashes)
-    if not isinstance(X, Rows) or X.size <= step:
-        return work(X)
-    blocks = slices(X.size, step)
-    parts = ordered_map(lambda block: work(as_rows(X.take(block))), blocks, threads)
+    if not isinstance(items, Rows) or items.size <= step:
+        return work(items)
+    blocks = slices(items.size, step)
+    parts = ordered_map(lambda block: work(as_rows(items.take(block))), blocks, threads)
     first = next(parts)
-    whole = np.empty((X.size, *first.shape[1:]), first.dtype)
+    whole = np.empty((items.size, *first.shape[1:]), first.dtype)
     whole[blocks[0]] = first
     for block, part in zip(blocks[1:], parts, strict=True):
         whole[block] = part

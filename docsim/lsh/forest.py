@@ -1,7 +1,7 @@
 """LSH forest: prefix trees of hash bits, with no band length to choose."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -25,44 +25,50 @@ class Forest:
     [array([0, 2])]
     """
 
-    def __init__(self, family: Family, X: Any, *, threads: int | None = None) -> None:
+    def __init__(self, family: Family, items: Any) -> None:
         if family.hashes % DEPTH:
             raise UsageError(
                 f"A forest needs {DEPTH} hashes a tree, so a multiple of {DEPTH}; "
                 f"the family has {family.hashes}."
             )
         self._family = family
-        self._trees = SortedKeys.build(in_blocks(self._paths, X, family.hashes, threads))
-
-    @classmethod
-    def _restore(cls, family: Family, trees: SortedKeys) -> Self:
-        forest = cls.__new__(cls)
-        forest._family, forest._trees = family, trees
-        return forest
+        self._trees = SortedKeys.build(paths_of(family, items))
 
     def candidates(self, queries: Any, count: int) -> list[Array]:
         """For each query, the ascending positions of at least `count` items, or of all.
 
         They are those that share the longest prefix with the query in any tree.
         """
-        count = min(require_count("count", count), self._trees.keys.shape[1])
-        found = []
-        for starts, sizes in self._branches(queries):
-            depth = np.count_nonzero(sizes.sum(axis=0) >= count) - 1
-            # Trees overlap, so their sizes overstate the union.
-            while len(items := self._trees.union(starts[:, depth], sizes[:, depth])) < count:
-                depth = np.count_nonzero(sizes.sum(axis=0) > sizes[:, depth].sum()) - 1
-            found.append(items)
-        return found
+        count = require_count("count", count)
+        return longest_prefixes(self._trees, paths_of(self._family, queries), count)
 
-    def _at_depth(self, queries: Any, depth: int) -> list[Array]:
-        branches = self._branches(queries)
-        return [self._trees.union(starts[:, depth], sizes[:, depth]) for starts, sizes in branches]
 
-    def _branches(self, queries: Any) -> Iterator[tuple[Array, Array]]:
-        """Each query's run in each tree at each depth."""
-        for paths in self._paths(queries)[:, :, None]:
-            yield self._trees.runs(paths & ~_BELOW, paths | _BELOW)
+def paths_of(family: Family, items: Any, threads: int | None = 1) -> Array:
+    """Each item's path through each tree, as uint64 of shape (items, trees)."""
+    return in_blocks(
+        lambda block: pack_bits(hash_bits(family, block)), items, family.hashes, threads
+    )
 
-    def _paths(self, X: Any) -> Array:
-        return pack_bits(hash_bits(self._family, X))
+
+def longest_prefixes(trees: SortedKeys, paths: Array, count: int) -> list[Array]:
+    """For each query, at least `count` items, or all: those that follow its paths the farthest."""
+    count, found = min(count, trees.keys.shape[1]), []
+    for starts, sizes in _branches(trees, paths):
+        depth = np.count_nonzero(sizes.sum(axis=0) >= count) - 1
+        # Trees overlap, so their sizes overstate the union.
+        while len(items := trees.union(starts[:, depth], sizes[:, depth])) < count:
+            depth = np.count_nonzero(sizes.sum(axis=0) > sizes[:, depth].sum()) - 1
+        found.append(items)
+    return found
+
+
+def prefixes_of_depth(trees: SortedKeys, paths: Array, depth: int) -> list[Array]:
+    """For each query, the items that follow one of its paths down to `depth`."""
+    branches = _branches(trees, paths)
+    return [trees.union(starts[:, depth], sizes[:, depth]) for starts, sizes in branches]
+
+
+def _branches(trees: SortedKeys, paths: Array) -> Iterator[tuple[Array, Array]]:
+    """Each query's run in each tree at each depth."""
+    for query in paths[:, :, None]:
+        yield trees.runs(query & ~_BELOW, query | _BELOW)

@@ -26,14 +26,16 @@ class ShiftedGrid:
     0.375
     """
 
+    hashes: int
+
     def __init__(self, hashes: int, *, width: float, seed: int = 1) -> None:
         self.hashes = require_count("hashes", hashes)
         self._width = require_positive("width", width)
         self._multipliers = Chance(seed).words(self.hashes) | 1
 
-    def hash(self, X: Any) -> Array:
-        """Digests of the cells, as uint64 of shape (vectors, hashes). `X` may be sparse."""
-        return in_blocks(self._cells, as_rows(X), self.hashes)
+    def hash(self, items: Any) -> Array:
+        """Digests of the cells, as uint64 of shape (vectors, hashes). `items` may be sparse."""
+        return in_blocks(self._cells, as_rows(items), self.hashes)
 
     def collision_probability(self, distance: Any) -> Any:
         """The least chance that one cell agrees for two vectors at a Manhattan distance.

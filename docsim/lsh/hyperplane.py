@@ -20,14 +20,14 @@ class Planes(ABC):
     hashes: int
     _gives_bits = True
 
-    def hash(self, X: Any) -> Array:
-        """Bits, as uint8 of shape (vectors, hashes). `X` is an array or a sparse matrix."""
-        return in_blocks(self._sides, as_rows(X), self.hashes).view(np.uint8)
+    def hash(self, items: Any) -> Array:
+        """Bits, as uint8 of shape (vectors, hashes). `items` is an array or a sparse matrix."""
+        return in_blocks(self._sides, as_rows(items), self.hashes).view(np.uint8)
 
-    def sketch(self, X: Any, *, threads: int | None = 1) -> Array:
+    def sketch(self, items: Any, *, threads: int | None = None) -> Array:
         """The same bits packed: hash `i` is bit `i % 64` of uint64 column `i // 64`."""
         return in_blocks(
-            lambda rows: pack_bits(self._sides(rows)), as_rows(X), self.hashes, threads
+            lambda rows: pack_bits(self._sides(rows)), as_rows(items), self.hashes, threads
         )
 
     def collision_probability(self, distance: Any) -> Any:
@@ -37,8 +37,8 @@ class Planes(ABC):
     def _sides(self, rows: Rows) -> Array:
         return self._heights(rows) > 0
 
-    def _near_misses(self, X: Any) -> NearMisses:
-        return NearMisses.from_heights(self._heights(as_rows(X)))
+    def _near_misses(self, items: Any) -> NearMisses:
+        return NearMisses.from_heights(self._heights(as_rows(items)))
 
     @abstractmethod
     def _heights(self, rows: Rows) -> Array:

@@ -13,7 +13,7 @@ _LARGEST = 1e15
 _MOST_COLUMNS = 2**31 - 1
 
 
-def require_dimensions(rows: Rows, expected: int, name: str = "X") -> None:
+def require_dimensions(rows: Rows, expected: int, name: str = "items") -> None:
     if dimensions(rows) != expected:
         raise DataError(f"{name} must have {expected} columns; got {dimensions(rows)}.")
 
@@ -23,7 +23,7 @@ def dimensions(rows: Rows) -> int:
     return int(rows.dense.shape[1] + rows.columns)
 
 
-def as_rows(matrix: Any, name: str = "X") -> Rows:
+def as_rows(matrix: Any, name: str = "items") -> Rows:
     """An array, a sparse matrix or `Rows` as read-only, contiguous float32 `Rows`."""
     rows = matrix if isinstance(matrix, Rows) else as_precise_rows(matrix, name)
     return with_precision(rows, np.float32)
@@ -53,7 +53,7 @@ def as_precise_rows(matrix: Any, name: str) -> Rows:
     else:
         rows = Rows(np.zeros(size + 1, np.int64), np.empty(0), np.empty(0), 0, matrix)
     rows = with_precision(rows, dtype)
-    _require_finite(rows, name)
+    require_finite(rows, name)
     return rows
 
 
@@ -115,7 +115,7 @@ def _as_numbers(matrix: Any, name: str) -> Array:
         raise DataError(f"{name} must be rows of numbers, all of one length: {error}") from None
 
 
-def _require_finite(rows: Rows, name: str) -> None:
+def require_finite(rows: Rows, name: str) -> None:
     numbers = rows.values if rows.columns else rows.dense
     if numbers.size and not -_LARGEST <= numbers.min() <= numbers.max() <= _LARGEST:
         at = int(np.argmin(np.abs(numbers) <= _LARGEST))

@@ -10,10 +10,10 @@ from docsim.lsh.hyperplane import Planes
 from docsim.lsh.inputs import as_rows, dimensions, require_dimensions, take_columns
 from docsim.lsh.projection import Directions
 from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count
+from docsim.runtime.checks import require_count, require_seed
 from docsim.runtime.rows import Rows
 
-MOST_DIMENSIONS = 4096
+_MOST_DIMENSIONS = 4096
 _SAMPLE = 8192
 
 
@@ -36,46 +36,56 @@ class LearnedHyperplane(Planes):
     def __init__(self, hashes: int, *, iterations: int = 30, seed: int = 1) -> None:
         self.hashes = require_count("hashes", hashes)
         self._iterations = require_count("iterations", iterations, least=0)
-        self._seed = seed
-        self._directions: Directions | None = None
+        self._seed = require_seed(seed)
+        self._planes: CentredPlanes | None = None
 
-    def fit(self, X: Any) -> Self:
+    def fit(self, items: Any) -> Self:
         """Learn the planes from vectors of at most 4,096 dimensions."""
-        rows, chance = as_rows(X), Chance(self._seed)
-        if rows.size == 0 or dimensions(rows) > MOST_DIMENSIONS:
-            raise DataError(
-                f"Learning planes needs at least one vector, of at most {MOST_DIMENSIONS:,} "
-                f"dimensions; got {rows.size:,} of {dimensions(rows):,}. "
-                "Random hyperplanes take any."
-            )
-        sample = _dense(rows.take(chance.order(rows.size)[:_SAMPLE])).astype(np.float64)
-        centre = sample.mean(axis=0)
-        sample -= centre
-        width = len(centre)
-        if self._iterations == 0 and self.hashes >= width:
-            normals = [chance.rotation(width) for _ in range(0, self.hashes, width)]
-        else:
-            axes, normals = _principal_axes(sample), []
-            for done in range(0, self.hashes, width):
-                leading = axes[:, : self.hashes - done]
-                start = chance.rotation(leading.shape[1])
-                normals.append((leading @ _quantise(sample @ leading, start, self._iterations)).T)
-        return self._place(centre, np.concatenate(normals)[: self.hashes])
-
-    def _place(self, centre: Array, normals: Array) -> Self:
-        self._centre = np.asarray(centre, np.float32)
-        self._normals = np.asarray(normals, np.float32).reshape(self.hashes, len(centre))
-        self._directions = Directions(self._normals)
+        self._planes = learn_planes(as_rows(items), self.hashes, self._iterations, self._seed)
         return self
 
-    def _centred(self, rows: Rows) -> Array:
-        require_dimensions(rows, len(self._centre))
-        return np.asarray(_dense(rows) - self._centre)
+    def _heights(self, rows: Rows) -> Array:
+        if self._planes is None:
+            raise UsageError("These planes are not learned yet. Call fit(items) first.")
+        return self._planes._heights(rows)
+
+
+class CentredPlanes(Planes):
+    """Planes through a centre, each with its normal in a row of `normals`."""
+
+    def __init__(self, centre: Array, normals: Array) -> None:
+        self.hashes = len(normals)
+        self.centre, self.normals = np.asarray(centre, np.float32), np.asarray(normals, np.float32)
+        self._directions = Directions(self.normals)
+
+    def centred(self, rows: Rows) -> Array:
+        require_dimensions(rows, len(self.centre))
+        return np.asarray(_dense(rows) - self.centre)
 
     def _heights(self, rows: Rows) -> Array:
-        if self._directions is None:
-            raise UsageError("These planes are not learned yet. Call fit(X) first.")
-        return self._directions.project(self._centred(rows))
+        return self._directions.project(self.centred(rows))
+
+
+def learn_planes(rows: Rows, hashes: int, iterations: int, seed: int) -> CentredPlanes:
+    if rows.size == 0 or dimensions(rows) > _MOST_DIMENSIONS:
+        raise DataError(
+            f"Learning planes needs at least one vector, of at most {_MOST_DIMENSIONS:,} "
+            f"dimensions; got {rows.size:,} of {dimensions(rows):,}. Random hyperplanes take any."
+        )
+    chance = Chance(seed)
+    sample = _dense(rows.take(chance.order(rows.size)[:_SAMPLE])).astype(np.float64)
+    centre = sample.mean(axis=0)
+    sample -= centre
+    width = len(centre)
+    if iterations == 0 and hashes >= width:
+        normals = [chance.rotation(width) for _ in range(0, hashes, width)]
+    else:
+        axes, normals = _principal_axes(sample), []
+        for done in range(0, hashes, width):
+            leading = axes[:, : hashes - done]
+            start = chance.rotation(leading.shape[1])
+            normals.append((leading @ _quantise(sample @ leading, start, iterations)).T)
+    return CentredPlanes(centre, np.concatenate(normals)[:hashes])
 
 
 def _dense(rows: Rows) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from docsim.errors import DataError, UsageError
-from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
+from docsim.runtime.arrays import Array, offsets_from_sizes
 from docsim.runtime.checks import require_count, require_seed
 from docsim.runtime.jit import kernel
 from docsim.runtime.simd import MINIMA_LANES, lower_minima
@@ -29,6 +29,8 @@ class MinHash:
     True
     """
 
+    hashes: int
+
     def __init__(self, hashes: int, *, seed: int = 1) -> None:
         self.hashes = hashes = require_count("hashes", hashes)
         self._seed = seed = require_seed(seed)
@@ -38,41 +40,52 @@ class MinHash:
         self._permutations[0, :hashes] = 2 * random.randint(0, 2**31, hashes, np.uint32) + 1
         self._permutations[1, :hashes] = random.randint(0, 2**32, hashes, np.uint32)
 
-    def hash(self, X: Any) -> Array:
+    def hash(self, items: Any) -> Array:
         """Signatures, as uint32 of shape (sets, hashes).
 
-        `X` is an iterable of sets of integers below 2**32, or a sparse matrix or boolean array,
+        `items` is an iterable of sets of integers below 2**32, or a sparse matrix or boolean array,
         whose rows are the sets of their non-zero columns.
         """
-        elements, offsets = _flatten(X)
+        elements, offsets = _flatten(items)
         return sign_shingles(self, Hashes(elements.astype(np.uint64) << 32, offsets))
 
     def hash_texts(self, texts: Iterable[str | None], *, shingle: str = "word:5") -> Array:
-        """Signatures of texts' shingles, under docsim's text rules and shingle hash."""
+        """Signatures of texts' shingles, under docsim's text rules and shingle hash.
+
+        A text with no letter or digit is the empty set, and all empty sets have one signature.
+        """
+        from docsim.io import Corpus
+
         if isinstance(texts, str):
             raise UsageError("texts must be a list of texts; put a single text in a list.")
-        strings = strings_from_list(texts)
+        with Corpus(texts, {}) as corpus:
+            strings = corpus.read().texts
         chosen = parse_shingle(shingle) or choose_shingle([strings])
         return sign_shingles(self, chosen.hashes(tokenize(strings)))
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one hash agrees for two sets at a Jaccard distance."""
-        return 1 - np.asarray(distance, float)
+        return np.clip(1 - np.asarray(distance, float), 0, 1)
 
     def to_datasketch(self, signatures: Array) -> list[Any]:
         """One `datasketch.MinHash` a signature. Its `update` takes an element as an integer."""
         import datasketch
 
-        permutations = self._permutations[:, : self.hashes]
+        signatures, permutations = np.asarray(signatures), self._permutations[:, : self.hashes]
+        if signatures.shape[1:] != (self.hashes,):
+            raise UsageError(
+                f"signatures must have shape (sets, {self.hashes}); got {signatures.shape}. "
+                "For a single one, pass [signature]."
+            )
         return [
             datasketch.MinHash(
                 seed=self._seed,
                 hashfunc=int,
-                hashvalues=signature.copy(),
+                hashvalues=signature,
                 permutations=permutations,
                 scheme="affine32",
             )
-            for signature in np.asarray(signatures)
+            for signature in signatures
         ]
 
 

@@ -15,6 +15,8 @@ from docsim.runtime.rows import Rows
 
 
 class _Sampler:
+    hashes: int
+
     def __init__(self, hashes: int, dimensions: int, chance: Chance) -> None:
         self.hashes = require_count("hashes", hashes)
         self._dimensions = require_count("dimensions", dimensions)
@@ -35,9 +37,9 @@ class BitSampling(_Sampler):
     def __init__(self, hashes: int, *, dimensions: int, seed: int = 1) -> None:
         super().__init__(hashes, dimensions, Chance(seed))
 
-    def hash(self, X: Any) -> Array:
-        """The sampled coordinates, as int64 of shape (vectors, hashes). `X` may be sparse."""
-        return in_blocks(self._symbols, as_rows(X), self.hashes)
+    def hash(self, items: Any) -> Array:
+        """The sampled coordinates, as int64 of shape (vectors, hashes). `items` may be sparse."""
+        return in_blocks(self._symbols, as_rows(items), self.hashes)
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one hash agrees for two vectors that differ in `distance` places."""
@@ -70,23 +72,24 @@ class Unary(_Sampler):
     ) -> None:
         chance = Chance(seed)
         super().__init__(hashes, dimensions, chance)
-        self._minimum = require_number("minimum", minimum, "a finite number", math.isfinite)
-        self._maximum = require_number(
+        lowest = require_number("minimum", minimum, "a finite number", math.isfinite)
+        highest = require_number(
             "maximum", maximum, f"finite and above {minimum}", lambda top: minimum < top < math.inf
         )
-        self._levels = self._minimum + chance.fractions(self.hashes) * (
-            self._maximum - self._minimum
-        )
+        self._extent = highest - lowest
+        self._levels = lowest + chance.fractions(self.hashes) * self._extent
 
-    def hash(self, X: Any) -> Array:
-        """Bits, as uint8 of shape (vectors, hashes). `X` may be sparse."""
-        bits = in_blocks(lambda rows: self._sample(rows) > self._levels, as_rows(X), self.hashes)
+    def hash(self, items: Any) -> Array:
+        """Bits, as uint8 of shape (vectors, hashes). `items` may be sparse."""
+        bits = in_blocks(
+            lambda rows: self._sample(rows) > self._levels, as_rows(items), self.hashes
+        )
         return bits.view(np.uint8)
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one bit agrees for two vectors at a Manhattan distance."""
-        farthest = (self._maximum - self._minimum) * self._dimensions
+        farthest = self._extent * self._dimensions
         return np.clip(1 - np.asarray(distance, float) / farthest, 0, 1)
 
-    def _near_misses(self, X: Any) -> NearMisses:
-        return NearMisses.from_heights(self._sample(as_rows(X)) - self._levels)
+    def _near_misses(self, items: Any) -> NearMisses:
+        return NearMisses.from_heights(self._sample(as_rows(items)) - self._levels)

@@ -30,6 +30,8 @@ class PStable:
     0.801
     """
 
+    hashes: int
+
     def __init__(self, hashes: int, *, width: float, p: float = 2, seed: int = 1) -> None:
         self.hashes = require_count("hashes", hashes)
         self._width = require_positive("width", width)
@@ -42,9 +44,9 @@ class PStable:
             self._directions = RandomDirections(self.hashes, pool, chance)
         self._shifts = chance.fractions(self.hashes)
 
-    def hash(self, X: Any) -> Array:
-        """Bucket numbers, as int64 of shape (vectors, hashes). `X` may be sparse."""
-        return in_blocks(lambda rows: _buckets(self._positions(rows)), as_rows(X), self.hashes)
+    def hash(self, items: Any) -> Array:
+        """Bucket numbers, as int64 of shape (vectors, hashes). `items` may be sparse."""
+        return in_blocks(lambda rows: _buckets(self._positions(rows)), as_rows(items), self.hashes)
 
     def collision_probability(self, distance: Any) -> Any:
         """The chance that one bucket agrees for two vectors at an Lp distance."""
@@ -65,8 +67,8 @@ class PStable:
         # Unlike `clip`, these also take care of a sum that overflowed both ways.
         return np.asarray(np.fmin(np.fmax(positions, -_LAST_BUCKET), _LAST_BUCKET))
 
-    def _near_misses(self, X: Any) -> NearMisses:
-        positions = self._positions(as_rows(X))
+    def _near_misses(self, items: Any) -> NearMisses:
+        positions = self._positions(as_rows(items))
         codes = _buckets(positions)
         inside = positions - codes
         steps = np.where(inside < 0.5, -1, 1)

@@ -1,7 +1,7 @@
 """Hash tables with multi-probe search."""
 
-from functools import cache
-from typing import Any, Self
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,19 +25,14 @@ class HashTables:
     [array([0, 2])]
     """
 
-    def __init__(self, family: Family, X: Any, *, bands: Bands, threads: int | None = None) -> None:
+    def __init__(self, family: Family, items: Any, *, bands: Bands) -> None:
+        if not isinstance(bands, Bands):
+            raise UsageError(f"bands must be a Bands(rows, bands); got {bands!r}.")
         if family.hashes < bands.hashes:
             raise UsageError(
                 f"{bands} needs {bands.hashes} hashes; the family has {family.hashes}."
             )
-        self._family, self._bands = family, bands
-        self._buckets = SortedKeys.build(in_blocks(self._keys, X, family.hashes, threads))
-
-    @classmethod
-    def _restore(cls, family: Family, bands: Bands, buckets: SortedKeys) -> Self:
-        tables = cls.__new__(cls)
-        tables._family, tables._bands, tables._buckets = family, bands, buckets
-        return tables
+        self._tables = Tables.build(family, bands, items)
 
     def candidates(self, queries: Any, *, probes: int = 1) -> list[Array]:
         """For each query, the ascending positions of the items in its buckets.
@@ -48,26 +43,37 @@ class HashTables:
         """
         if require_count("probes", probes) > MOST_PROBES:
             raise UsageError(f"probes must be at most {MOST_PROBES}; got {probes}.")
-        if probes == 1:
-            keys = iter(self._keys(queries)[:, :, None])
-        elif can_probe(self._family):
-            misses = zip(*self._family._near_misses(queries), strict=True)  # type: ignore[attr-defined]
-            keys = (self._probe_keys(NearMisses(*query), probes) for query in misses)
-        else:
+        if probes > 1 and not can_probe(self._tables.family):
             raise UsageError(
-                f"{type(self._family).__name__} has no neighbouring buckets, so probes must be 1. "
-                "Use more bands instead."
+                f"{type(self._tables.family).__name__} has no neighbouring buckets, so probes "
+                "must be 1. Use more bands instead."
             )
-        return [self._buckets.union(*self._buckets.runs(wanted, wanted)) for wanted in keys]
+        return self._tables.candidates(queries, probes)
 
-    def _keys(self, X: Any) -> Array:
-        codes = np.asarray(self._family.hash(X))
-        # The same keys as from uint64, for which the kernel would be compiled once more.
-        return self._bands.keys(codes.view(np.int64) if codes.dtype == np.uint64 else codes)
+
+class Tables(NamedTuple):
+    """What `HashTables` holds, with no checks, and in a form that can be saved."""
+
+    family: Any
+    bands: Bands
+    buckets: SortedKeys
+
+    @staticmethod
+    def build(family: Family, bands: Bands, items: Any, threads: int | None = 1) -> "Tables":
+        keys = in_blocks(partial(_keys, family, bands), items, family.hashes, threads)
+        return Tables(family, bands, SortedKeys.build(keys))
+
+    def candidates(self, queries: Any, probes: int = 1) -> list[Array]:
+        if probes == 1:
+            keys = iter(_keys(self.family, self.bands, queries)[:, :, None])
+        else:
+            misses = zip(*self.family._near_misses(queries), strict=True)
+            keys = (self._probe_keys(NearMisses(*query), probes) for query in misses)
+        return [self.buckets.union(*self.buckets.runs(wanted, wanted)) for wanted in keys]
 
     def _probe_keys(self, query: NearMisses, probes: int) -> Array:
         """The keys of each table's likeliest buckets, as (tables, probes)."""
-        rows, tables = self._bands.rows, self._bands.bands
+        rows, tables = self.bands.rows, self.bands.bands
         codes, runners_up, costs = (part[: rows * tables].reshape(tables, rows) for part in query)
         # Try every subset of the most doubtful hashes; a subset costs the sum of squares.
         subsets = _subsets(min(rows, _MOST_CHANGES, int(probes).bit_length() + 2))
@@ -82,7 +88,13 @@ class HashTables:
         changed = np.zeros((tables, chosen.shape[1], rows), bool)
         changed[table, :, doubtful] = chosen.transpose(0, 2, 1)
         variants = np.where(changed, runners_up[:, None], codes[:, None])
-        return self._bands.keys(variants.transpose(1, 0, 2).reshape(-1, tables * rows)).T
+        return self.bands.keys(variants.transpose(1, 0, 2).reshape(-1, tables * rows)).T
+
+
+def _keys(family: Family, bands: Bands, items: Any) -> Array:
+    codes = np.asarray(family.hash(items))
+    # The same keys as from uint64, for which the kernel would be compiled once more.
+    return bands.keys(codes.view(np.int64) if codes.dtype == np.uint64 else codes)
 
 
 @cache

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from docsim.lsh.banding import Bands
+from docsim.lsh.banding import Bands, bands_needed
 from docsim.lsh.family import bit_agreement, can_probe
-from docsim.lsh.forest import DEPTH, Forest
+from docsim.lsh.forest import DEPTH, longest_prefixes, paths_of, prefixes_of_depth
 from docsim.lsh.inputs import as_rows
-from docsim.lsh.near import plan_near, tables_needed
+from docsim.lsh.near import plan_near
 from docsim.lsh.sorted_keys import SortedKeys
-from docsim.lsh.tables import MOST_PROBES, HashTables
+from docsim.lsh.tables import MOST_PROBES, Tables
 from docsim.neighbors.approximate import Approximate, Proposer, Setting, ladder
 from docsim.neighbors.distances import Pairs
 from docsim.neighbors.space import Points
@@ -29,17 +29,17 @@ _RECALL_BEFORE_PROBING = 0.25
 class TableSearch(Approximate):
     """Its effort is the number of buckets probed in each table."""
 
-    _planned: tuple[Bands, float, HashTables] | None = None
+    _planned: tuple[Bands, float, Tables] | None = None
 
     def _build(self) -> None:
         space, hashing, _, _, threads = self._setting
         bands = Bands(int(hashing.store.keep_number("rows", self._band_length)), _TABLES)
-        self._family = family = hashing.draw(bands.hashes)
+        family = hashing.draw(bands.hashes)
         buckets = _keep_keys(
             self._setting,
-            lambda: HashTables(family, space.points.rounded, bands=bands, threads=threads)._buckets,
+            lambda: Tables.build(family, bands, space.points.rounded, threads).buckets,
         )
-        self._tables = HashTables._restore(family, bands, buckets)
+        self._tables = Tables(family, bands, buckets)
 
     def _band_length(self) -> int:
         """Long enough for small buckets, unless that would part too many true neighbours."""
@@ -58,24 +58,26 @@ class TableSearch(Approximate):
         return _MOST_ROWS
 
     def _efforts(self) -> Sequence[int]:
-        return ladder(1, MOST_PROBES if can_probe(self._family) else 1)
+        return ladder(1, MOST_PROBES if can_probe(self._tables.family) else 1)
 
     def _propose(self, queries: Points, effort: int) -> Pairs:
-        return Pairs.from_lists(self._tables.candidates(queries.rounded, probes=effort))
+        return Pairs.from_lists(self._tables.candidates(queries.rounded, effort))
 
     def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
         """Tables are planned for the radius; the latest are kept for the next call."""
         space, hashing, _, _, threads = self._setting
         one = hashing.draw(1, radius, iterations=0)
         near = hashing.collision(one, radius)
-        if near == 0 or tables_needed(near, recall) > _MOST_TABLES:
+        if near == 0 or bands_needed(near, recall) > _MOST_TABLES:
             return None
         far = min(near, hashing.collision(one, (c or _USUAL_GAP) * radius))
-        bands = plan_near(near, far, size=space.size, recall=recall, max_tables=_MOST_TABLES)
+        bands = plan_near(
+            near, background=far, size=space.size, recall=recall, max_bands=_MOST_TABLES
+        )
         planned = self._planned
         if planned is None or planned[:2] != (bands, radius):
             family = hashing.draw(bands.hashes, radius)
-            tables = HashTables(family, space.points.rounded, bands=bands, threads=threads)
+            tables = Tables.build(family, bands, space.points.rounded, threads)
             planned = self._planned = bands, radius, tables
         return lambda queries: Pairs.from_lists(planned[2].candidates(queries.rounded))
 
@@ -86,16 +88,16 @@ class ForestSearch(Approximate):
     def _build(self) -> None:
         space, hashing, _, _, threads = self._setting
         self._family = family = hashing.draw(_TREES * DEPTH)
-        trees = _keep_keys(
-            self._setting, lambda: Forest(family, space.points.rounded, threads=threads)._trees
+        self._trees = _keep_keys(
+            self._setting, lambda: SortedKeys.build(paths_of(family, space.points.rounded, threads))
         )
-        self._forest = Forest._restore(family, trees)
 
     def _efforts(self) -> Sequence[int]:
         return ladder(64, self._setting.space.size)
 
     def _propose(self, queries: Points, effort: int) -> Pairs:
-        return Pairs.from_lists(self._forest.candidates(queries.rounded, effort))
+        paths = paths_of(self._family, queries.rounded)
+        return Pairs.from_lists(longest_prefixes(self._trees, paths, effort))
 
     def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
         family = self._family
@@ -104,7 +106,9 @@ class ForestSearch(Approximate):
         depth = sum(reached >= recall for reached in recalls)
         if depth <= math.log2(_TREES):  # the trees would cover everything between them
             return None
-        return lambda queries: Pairs.from_lists(self._forest._at_depth(queries.rounded, depth))
+        return lambda queries: Pairs.from_lists(
+            prefixes_of_depth(self._trees, paths_of(family, queries.rounded), depth)
+        )
 
 
 def _keep_keys(setting: Setting, build: Callable[[], SortedKeys]) -> SortedKeys:

@@ -10,6 +10,9 @@ from docsim.runtime.jit import kernel, subroutine, vector_kernel
 from docsim.runtime.lanes import CACHE_LINE, prefetch
 from docsim.runtime.rows import Rows
 
+HIGHEST_SUMMED_POWER = 16
+"""Higher powers of the numbers that a vector may hold could overflow, or vanish."""
+
 _CHUNK = 32  # coordinates between two looks at whether a pair is already too far
 _LOOK_AHEAD = 4
 
@@ -55,7 +58,7 @@ def minkowski(queries: Rows, points: Rows, pairs: Pairs, p: float, limits: Array
 
     A pair that proves farther than its query's limit may be abandoned, and is then infinite.
     """
-    power = p if 0 < p < np.inf else 1.0
+    power = p if 0 < p <= HIGHEST_SUMMED_POWER else 1.0
     sums = np.empty(len(pairs.rows))
     scratch = np.zeros(max(queries.columns, points.columns), queries.values.dtype)
     with np.errstate(over="ignore"):
@@ -104,7 +107,12 @@ def _add_gap(total: float, difference: float, p: float) -> float:
         return total + gap * gap
     if p == 0:
         return total + (gap > 0)
-    return max(total, gap) if p == np.inf else float(total + gap**p)
+    if p == np.inf or gap == 0:
+        return max(total, gap)
+    if p <= HIGHEST_SUMMED_POWER:
+        return float(total + gap**p)
+    greater = max(total, gap)  # here the total is the distance itself, not its power
+    return float(greater * (1 + (min(total, gap) / greater) ** p) ** (1 / p))
 
 
 @vector_kernel

@@ -11,7 +11,7 @@ from docsim.lsh.family import Family
 from docsim.lsh.grid import ShiftedGrid
 from docsim.lsh.hyperplane import Hyperplane
 from docsim.lsh.inputs import all_sparse
-from docsim.lsh.learned import LearnedHyperplane
+from docsim.lsh.learned import CentredPlanes, learn_planes
 from docsim.lsh.minhash import MinHash
 from docsim.lsh.sampling import BitSampling, Unary
 from docsim.lsh.stable import PStable
@@ -58,7 +58,7 @@ class Hashing:
             case "hyperplane":
                 return Hyperplane(hashes, seed=seed)
             case "learned":
-                return self._learned(LearnedHyperplane(hashes, iterations=iterations, seed=seed))
+                return self._learned(hashes, iterations)
             case "pstable":
                 return PStable(hashes, width=self._width(distance), p=space.p, seed=seed)
             case "grid":
@@ -97,20 +97,20 @@ class Hashing:
         low, high = float(numbers.min()), float(numbers.max())
         return np.array([low, high if high > low else low + abs(low) + 1])
 
-    def _learned(self, planes: LearnedHyperplane) -> LearnedHyperplane:
-        def fit() -> Array:
-            planes.fit(self._space.points.rounded)
-            return np.vstack([planes._centre, planes._normals])
+    def _learned(self, hashes: int, iterations: int) -> CentredPlanes:
+        def learn() -> Array:
+            planes = learn_planes(self._space.points.rounded, hashes, iterations, self._seed)
+            return np.vstack([planes.centre, planes.normals])
 
-        fitted = self.store.keep(f"planes_{planes.hashes}", fit).reshape(planes.hashes + 1, -1)
-        return planes._place(fitted[0], fitted[1:])
+        learned = self.store.keep(f"planes_{hashes}", learn).reshape(hashes + 1, -1)
+        return CentredPlanes(learned[0], learned[1:])
 
 
 class _MinHashOfRows(MinHash):
     """Takes `Rows` for the sets of their non-zero columns."""
 
-    def hash(self, X: Any) -> Array:
+    def hash(self, items: Any) -> Array:
         from scipy.sparse import csr_array
 
-        indptr, indices, values, columns, _ = all_sparse(X)
-        return super().hash(csr_array((values, indices, indptr), (X.size, columns)))
+        indptr, indices, values, columns, _ = all_sparse(items)
+        return super().hash(csr_array((values, indices, indptr), (items.size, columns)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from docsim.neighbors.buckets import ForestSearch, TableSearch
 from docsim.neighbors.estimates import BITS
 from docsim.neighbors.hashing import Hashing, families_for
 from docsim.neighbors.kdtree import TreeSearch, suits_tree
+from docsim.neighbors.options import ALGORITHMS
 from docsim.neighbors.results import Collector, Nearest, Neighbors, Within, stack
 from docsim.neighbors.sample import Sample
 from docsim.neighbors.scan import Scan
@@ -23,7 +24,6 @@ from docsim.runtime.checks import require_count, require_number, require_recall
 from docsim.runtime.monitor import warn
 from docsim.runtime.threads import ordered_map, slices, thread_count
 
-ALGORITHMS = ("auto", "exact", "lsh", "sketch", "forest", "kdtree")
 _BY_HASHING: dict[str, type[Approximate]] = {
     "lsh": TableSearch,
     "sketch": SketchSearch,
@@ -67,7 +67,8 @@ class NeighborIndex:
     ([[1, 0]], [[1.0, 4.24]])
     """
 
-    _store: Store
+    algorithm: str
+    _store: Store  # `restore_index` sets it beforehand
     _scanned = 0  # the pairs asked about so far
 
     def __init__(
@@ -104,6 +105,13 @@ class NeighborIndex:
                     f"Algorithm {algorithm} found only {finder.sample_recall:.1%} of a sample's "
                     f"neighbours, short of the recall of {recall:g}. Algorithm exact finds all."
                 )
+
+    def __len__(self) -> int:
+        return self._space.size
+
+    def __repr__(self) -> str:
+        metric, algorithm = self._space.metric, self.algorithm
+        return f"NeighborIndex(vectors={len(self)}, {metric=}, {algorithm=})"
 
     def search(self, queries: Any, k: int = 10) -> Neighbors:
         """The `k` nearest vectors to each query, in arrays of shape (queries, min(k, vectors)).
@@ -150,23 +158,6 @@ class NeighborIndex:
             for part in parts
             for rows, distances in zip(part.position, part.distance, strict=True)
         ]
-
-    def _arrays(self) -> dict[str, Array]:
-        """All that is built, as flat arrays for `_restore`. The vectors are not among them."""
-        if self._finder is None:
-            self._scan.prepare()
-        return dict(self._store.arrays)
-
-    @classmethod
-    def _restore(cls, vectors: Any, arrays: Mapping[str, Array], **options: Any) -> Self:
-        """An index that uses `arrays` in place, and builds only what they lack.
-
-        The vectors, `metric`, `p`, `scale` and `seed` must be those that the arrays were built for.
-        """
-        index = cls.__new__(cls)
-        index._store = Store(dict(arrays))
-        cls.__init__(index, vectors, **options)
-        return index
 
     def _choose(self) -> str:
         space = self._space
@@ -238,3 +229,21 @@ class NeighborIndex:
         if len(batches) == 1:
             return [answer(queries)]
         return list(ordered_map(lambda batch: answer(queries.take(batch)), batches, self._threads))
+
+
+def built_arrays(index: NeighborIndex) -> dict[str, Array]:
+    """All that an index has built, as flat arrays for `restore_index`; not its vectors."""
+    if index._finder is None:
+        index._scan.prepare()
+    return dict(index._store.arrays)
+
+
+def restore_index(vectors: Any, arrays: Mapping[str, Array], **options: Any) -> NeighborIndex:
+    """An index that uses `arrays` in place, and builds only what they lack.
+
+    The vectors, `metric`, `p`, `scale` and `seed` must be those that the arrays were built for.
+    """
+    index = NeighborIndex.__new__(NeighborIndex)
+    index._store = Store(dict(arrays))
+    NeighborIndex.__init__(index, vectors, **options)
+    return index

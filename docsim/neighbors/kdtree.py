@@ -7,13 +7,14 @@ import numpy as np
 
 from docsim.errors import UsageError
 from docsim.neighbors.approximate import Proposer
-from docsim.neighbors.distances import Pairs
+from docsim.neighbors.distances import HIGHEST_SUMMED_POWER, Pairs
 from docsim.neighbors.space import Points, Space
 from docsim.runtime.arrays import Array
 
 
 def suits_tree(space: Space) -> bool:
-    return not space.sparse and space.metric != "jaccard" and space.p >= 1
+    has_power = 1 <= space.p <= HIGHEST_SUMMED_POWER or space.p == np.inf
+    return not space.sparse and space.metric != "jaccard" and has_power
 
 
 class TreeSearch:
@@ -25,8 +26,9 @@ class TreeSearch:
         if not suits_tree(space):
             raise UsageError(
                 "A kd-tree takes dense vectors under cosine, euclidean, manhattan or minkowski "
-                f"with p of at least 1; got {'sparse' if space.sparse else 'dense'} vectors "
-                f"under {space.metric}. Use algorithm exact."
+                f"with p from 1 to {HIGHEST_SUMMED_POWER} or infinite; got "
+                f"{'sparse' if space.sparse else 'dense'} vectors under {space.metric}. "
+                "Use algorithm exact."
             )
         self._space = space
         self._by_chord = space.metric == "cosine"

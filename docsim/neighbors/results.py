@@ -40,6 +40,10 @@ class Neighbors(Displayed):
         """`to_arrow` as a pandas frame."""
         return to_pandas(self.to_arrow())
 
+    def __len__(self) -> int:
+        """The number of hits of all queries."""
+        return int(self.position.size)
+
 
 def stack(parts: list[Neighbors]) -> Neighbors:
     """The hits of several batches of queries as one."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from docsim.lsh.family import bit_agreement, hash_bits, in_blocks, pack_bits
-from docsim.lsh.learned import LearnedHyperplane
+from docsim.lsh.learned import CentredPlanes
 from docsim.neighbors.approximate import Approximate, Proposer, ladder
 from docsim.neighbors.distances import Pairs
 from docsim.neighbors.estimates import BITS, Sketches
@@ -42,8 +42,8 @@ class SketchSearch(Approximate):
 
     def _measure(self, rows: Rows) -> Array:
         """The distances from the centre, or ones where there is none."""
-        if isinstance(self._family, LearnedHyperplane):
-            squares = np.square(self._family._centred(rows), dtype=np.float64)
+        if isinstance(self._family, CentredPlanes):
+            squares = np.square(self._family.centred(rows), dtype=np.float64)
             return np.asarray(np.sqrt(squares.sum(axis=1)), np.float32)
         return np.ones(rows.size, np.float32)
 
@@ -57,7 +57,7 @@ class SketchSearch(Approximate):
         space, hashing = self._setting.space, self._setting.hashing
         if space.by_overlap and radius >= 1:
             return None
-        if not isinstance(self._family, LearnedHyperplane):
+        if not isinstance(self._family, CentredPlanes):
             agreement = bit_agreement(self._family, hashing.collision(self._family, radius))
             square = 2 + 2 * math.cos(math.pi * agreement)
         elif space.dimensions > BITS:  # the planes then miss some directions

@@ -15,13 +15,13 @@ from docsim.lsh.inputs import (
     with_precision,
 )
 from docsim.neighbors.distances import Pairs, dot_products, minkowski, overlap_distances
+from docsim.neighbors.options import METRICS
 from docsim.neighbors.store import Store
 from docsim.runtime.arrays import Array
 from docsim.runtime.checks import require_number
 from docsim.runtime.rows import Rows
 
-METRICS = ("cosine", "euclidean", "manhattan", "minkowski", "hamming", "jaccard")
-SCALES = ("zscore", "minmax")
+_SCALES = ("zscore", "minmax")
 UNIT_TOLERANCE = 1e-6
 _POWERS = {"euclidean": 2.0, "manhattan": 1.0, "hamming": 0.0}
 
@@ -138,7 +138,7 @@ def _unit_length(rows: Rows, squares: Array) -> Rows:
 
 def _fit_scaling(rows: Rows, scale: str, metric: str) -> tuple[Array, Array] | None:
     """Each column's origin and spread. A constant column keeps its units."""
-    require_choice("scale", scale, SCALES)
+    require_choice("scale", scale, _SCALES)
     if metric in ("hamming", "jaccard"):
         raise UsageError(f"scale means nothing under metric {metric}. Leave it out.")
     if rows.columns:

@@ -7,6 +7,9 @@ from hypothesis import strategies as st
 
 from docsim import DataError, DocsimWarning, Index, UsageError
 from docsim.index import options, shingle_search
+from docsim.index.index import contents_of, index_of
+from docsim.neighbors.options import ALGORITHMS
+from docsim.vectors.representation import METHODS
 from tests.texts import split_words
 
 PETS = {"cat": [1, 0], "kitten": [0.8, 0.6], "car": [0, 1], "pad": [0, 0]}
@@ -61,7 +64,7 @@ def test_k_hits_come_back_though_the_buckets_hold_fewer():
     assert hits.position.tolist() == [[0, 1, 2, 5, 3]]
 
 
-@pytest.mark.parametrize("algorithm", options.ALGORITHMS)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("method", options.METHODS)
 def test_every_algorithm_gives_exact_scores_and_finds_a_copy(messages, method, algorithm):
     index, queries = Index.build(messages[:60], method=method), messages[:5]
@@ -78,13 +81,7 @@ def test_every_algorithm_gives_exact_scores_and_finds_a_copy(messages, method, a
     assert (np.diff(everything.similarity) <= 0).all()
 
 
-def test_the_choices_are_those_of_the_layers_below():
-    from docsim.neighbors.index import ALGORITHMS
-    from docsim.neighbors.space import METRICS
-    from docsim.vectors.representation import METHODS
-
-    assert set(options.ALGORITHMS) == set(ALGORITHMS)
-    assert set(options.METRICS) == set(METRICS) - {"jaccard"}
+def test_the_methods_are_those_of_the_layer_below():
     assert set(options.METHODS) == {*METHODS, "jaccard"}
 
 
@@ -140,10 +137,35 @@ def test_own_embeddings_are_measured_as_given():
         index.search([{"text": "q", "v": [1, 2, 3]}])
 
 
-def test_an_encoder_is_given_again_after_loading(tmp_path):
-    def encoder(texts):
-        return [[text.count("a"), text.count("b")] for text in texts]
+def test_embeddings_too_large_for_a_distance_are_refused():
+    small, large = ([{"text": "a", "v": [size, 1]}] for size in (1, 1e30))
+    for documents, queries in [(small, large), (large, small)]:
+        with pytest.raises(DataError, match=r"Row 0 of the .* embeddings holds 1"):
+            Index.build(documents, embedding_column="v").search(queries, metric="euclidean")
 
+
+def encoder(texts):
+    return [[text.count("a"), text.count("b")] for text in texts]
+
+
+@pytest.mark.filterwarnings("ignore:.*no known word")
+@pytest.mark.parametrize("metric", ["cosine", "euclidean"])
+def test_an_index_with_an_encoder_may_start_empty(metric):
+    index = Index.build([], encoder=encoder)
+    assert len(index.search("b", metric=metric)) == 0
+    index.add(["aa", "bb"])
+    assert index.search("b", metric=metric).position.tolist() == [[1, 0]]
+
+
+def test_a_variant_may_bring_an_encoder_but_not_a_column():
+    contents = contents_of(Index.build(["aa", "bb"], method="bow"))
+    encoded = index_of(contents.variant(method="embedding", encoder=encoder))
+    assert encoded.search("b").similarity.tolist() == [[1, 0]]
+    with pytest.raises(UsageError, match="built without"):
+        contents.variant(method="embedding", embedding_column="v")
+
+
+def test_an_encoder_is_given_again_after_loading(tmp_path):
     Index.build(["aa", "bb"], encoder=encoder).save(tmp_path / "x")
     index = Index.load(tmp_path / "x", encoder=encoder)
     index.add(["ab"])

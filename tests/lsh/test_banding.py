@@ -23,6 +23,16 @@ def test_a_hopeless_threshold_is_refused():
         plan_bands(1e-6)
 
 
+@pytest.mark.parametrize(("collision", "background"), [("0.8", None), (0.8, 5), (0.8, np.nan)])
+def test_a_plan_takes_only_chances(collision, background):
+    with pytest.raises(UsageError, match="must be"):
+        plan_bands(collision, background=background)
+
+
+def test_the_probability_of_several_chances():
+    assert Bands(2, 1).probability([0.5, 1]).tolist() == [0.25, 1]
+
+
 def test_keys_agree_where_a_whole_band_does():
     codes = np.random.default_rng(0).integers(-1, 2, (60, 7))
     keys = Bands(rows=3, bands=2).keys(codes)

@@ -136,7 +136,7 @@ def test_bad_input_is_refused(make):
     for options in [{"hashes": 0}, {"hashes": 2.5}, {"seed": -1}, {"seed": None}]:
         with pytest.raises(UsageError, match=next(iter(options))):
             make(**options)
-    with pytest.raises(DataError, match="Row 1 of X holds nan"):
+    with pytest.raises(DataError, match="Row 1 of items holds nan"):
         make().hash([[0] * 12, [np.nan] * 12])
     with pytest.raises(DataError, match=r"pass \[vector\]"):
         make().hash([0] * 12)

@@ -1,9 +1,10 @@
 import datasketch
 import numpy as np
+import pyarrow as pa
 import pytest
 import scipy.sparse
 
-from docsim import DataError
+from docsim import DataError, UsageError
 from docsim.lsh import MinHash
 from docsim.lsh.minhash import sign_shingles
 from docsim.runtime.arrays import strings_from_list
@@ -31,6 +32,8 @@ def test_exported_signatures_go_on_in_datasketch():
     assert exported == datasketch_of(range(50), 64, 3)
     exported.update_batch(range(50, 80))
     assert np.array_equal(exported.hashvalues, family.hash([range(80)])[0])
+    with pytest.raises(UsageError, match=r"shape \(sets, 64\)"):
+        family.to_datasketch(exported.hashvalues)
 
 
 def test_texts_are_signed_by_their_shingles():
@@ -39,6 +42,8 @@ def test_texts_are_signed_by_their_shingles():
     expected = datasketch_of((shingles.values >> 32).tolist(), 128, 1).hashvalues
     assert np.array_equal(sign_shingles(family, shingles), [expected])
     assert np.array_equal(family.hash_texts([text], shingle="word:3"), [expected])
+    with_gap = family.hash_texts(pa.array([text, None]), shingle="word:3")
+    assert np.array_equal(with_gap, [expected, family.hash([[]])[0]])
 
 
 def test_collision_rate_is_the_jaccard_similarity():

@@ -9,7 +9,8 @@ import scipy.sparse
 from docsim.errors import DataError, UsageError
 from docsim.neighbors import NeighborIndex, distances, estimates
 from docsim.neighbors import index as index_module
-from docsim.neighbors.index import ALGORITHMS
+from docsim.neighbors.index import built_arrays, restore_index
+from docsim.neighbors.options import ALGORITHMS
 from docsim.neighbors.store import Store
 from tests.neighbors.oracle import clustered
 
@@ -29,7 +30,7 @@ def test_auto_goes_by_size_dimension_sparsity_and_structure(monkeypatch):
     assert NeighborIndex(scipy.sparse.csr_array(grouped)).algorithm == "exact"
     shapeless = NeighborIndex(noise)
     assert shapeless.algorithm == "exact"
-    assert not any(name.startswith("sketch") for name in shapeless._arrays())
+    assert not any(name.startswith("sketch") for name in built_arrays(shapeless))
 
 
 def test_auto_plants_its_tree_once_the_queries_repay_it(monkeypatch):
@@ -49,7 +50,7 @@ def test_restoring_from_memory_maps_builds_nothing(
 ):
     options = {"algorithm": algorithm, "metric": metric}
     built, maps = NeighborIndex(vectors, **options), {}
-    for name, array in built._arrays().items():
+    for name, array in built_arrays(built).items():
         assert array.ndim == 1
         np.save(tmp_path / name, array)
         maps[name] = np.load(tmp_path / f"{name}.npy", mmap_mode="r")
@@ -61,7 +62,7 @@ def test_restoring_from_memory_maps_builds_nothing(
         return arrays
 
     monkeypatch.setattr(Store, "keep_all", keep_all)
-    restored = NeighborIndex._restore(vectors, maps, **options)
+    restored = restore_index(vectors, maps, **options)
     hits = restored.search(vectors[:9])
     assert np.array_equal(hits.position, expected.position)
     assert np.array_equal(hits.distance, expected.distance)
@@ -89,6 +90,7 @@ def test_an_unpickled_index_needs_no_more_compiling():
 def test_no_vectors_one_vector_and_no_queries(algorithm, size):
     index = NeighborIndex(VECTORS[:size], algorithm=algorithm)
     assert index.search(QUERIES, 5).position.tolist() == [[0] * size] * 10
+    assert (len(index), len(index.search(QUERIES, 5))) == (size, 10 * size)
     assert index.search(QUERIES[:0], 5).distance.shape == (0, size)
     assert index.within(QUERIES[:0], 0.1) == index.near(QUERIES[:0], 0.1) == []
     for find in (index.within, index.near):
@@ -110,6 +112,7 @@ def test_no_vectors_one_vector_and_no_queries(algorithm, size):
         (VECTORS, {"threads": 0}, "threads"),
         (VECTORS, {"scale": "unit"}, "scale must be one of"),
         (VECTORS, {"metric": "hamming", "algorithm": "kdtree"}, "kd-tree takes"),
+        (VECTORS, {"metric": "minkowski", "p": 200, "algorithm": "kdtree"}, "kd-tree takes"),
         (SPARSE, {"algorithm": "kdtree"}, "got sparse vectors"),
         (SPARSE, {"scale": "zscore"}, "fill in the zeros"),
     ],
@@ -134,6 +137,14 @@ def test_bad_options(vectors, options, message):
 def test_bad_vectors(vectors, message):
     with pytest.raises(DataError, match=message):
         NeighborIndex(vectors)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_high_power_neither_overflows_nor_vanishes(unit):
+    vectors = np.float32([[9, 1], [4, 4], [0, 0], [0, 3]]) * np.float32(unit)
+    hits = NeighborIndex(vectors, metric="minkowski", p=200).search(vectors[2:3], 3)
+    assert hits.position.tolist() == [[2, 3, 1]]
+    assert hits.distance[0] / unit == pytest.approx([0, 3, 4 * 2 ** (1 / 200)])
 
 
 def test_bad_queries():

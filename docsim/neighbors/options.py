@@ -1,0 +1,4 @@
+"""The choices of a search. Loads nothing heavy, so that `--help` can show them."""
+
+ALGORITHMS = ("auto", "exact", "lsh", "sketch", "forest", "kdtree")
+METRICS = ("cosine", "euclidean", "manhattan", "minkowski", "hamming", "jaccard")
