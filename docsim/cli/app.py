@@ -76,7 +76,8 @@ def app() -> None:
     \b
     Examples:
       docsim dedupe corpus.jsonl -o clean.jsonl --clusters clusters.csv
-      docsim pairs corpus.jsonl --threshold 0.9
+      docsim search tickets.csv "card was declined"
+      docsim classify tickets.csv new.csv -o routed.csv
     """
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from docsim.classify.options import SHOWN_NEIGHBORS
+from docsim.cli.help import SectionedCommand
 from docsim.cli.matching import main_output
 from docsim.cli.predicting import open_job, predicting_options, settings_lines
 from docsim.cli.terminal import count_of, preview, print_json, print_table, say, wrapped
@@ -23,7 +24,7 @@ _ROWS_SHOWN = 20
 _LEAST_PREVIEW = 20
 
 
-@click.command("classify")
+@click.command("classify", cls=SectionedCommand)
 @click.argument("train")
 @click.argument("asked", metavar="INPUT")
 @click.option(

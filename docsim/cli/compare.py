@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.help import SectionedCommand
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.reading import reading_options
 from docsim.cli.representation import given, json_option, mix_option, shingle_option, threads_option
@@ -29,7 +30,7 @@ _WORD = re.compile("[!-\u0dff]+")
 _MOVES_SHOWN = 10
 
 
-@click.command("compare")
+@click.command("compare", cls=SectionedCommand)
 @click.argument("a")
 @click.argument("b")
 @click.option("--texts", is_flag=True, help="A and B are texts, even if they look like file names.")

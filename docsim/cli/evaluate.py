@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from docsim.classify.options import FOLDS, methods_to_compare
+from docsim.cli.help import SectionedCommand
 from docsim.cli.predicting import open_job, predicting_options, settings_lines
 from docsim.cli.terminal import count_of, preview, print_json, print_table, say, wrapped
 from docsim.errors import UsageError
@@ -26,7 +27,7 @@ _TABLES = {
 }
 
 
-@click.command("evaluate")
+@click.command("evaluate", cls=SectionedCommand)
 @click.argument("train")
 @click.argument("test", required=False)
 @click.option("-o", "--output", metavar="FILE", help="A table of each tested row's prediction.")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.help import SectionedCommand
 from docsim.cli.reading import labelled_reading_options
 from docsim.cli.representation import given, json_option, method_options, threads_option
 from docsim.cli.terminal import count_of, print_json, printable, say
@@ -20,7 +21,7 @@ _inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, requir
 
 @click.group("index")
 def command() -> None:
-    """Keep documents in an index, to search and to check new ones against.
+    """Keep documents in an index, for search and dedupe.
 
     \b
     Examples:
@@ -30,7 +31,7 @@ def command() -> None:
     """
 
 
-@command.command()
+@command.command(cls=SectionedCommand)
 @_inputs_argument
 @click.option("-o", "--output", metavar="NAME.docsim", required=True, help="The index: a folder.")
 @method_options
@@ -40,7 +41,9 @@ def command() -> None:
 def build(
     inputs: tuple[str, ...], output: str, reading: Any, as_json: bool, **options: Any
 ) -> None:
-    """Make an index of some documents, in place of any index of that name.
+    """Make an index of some documents.
+
+    It takes the place of any index of that name.
 
     \b
     Examples:
@@ -59,7 +62,7 @@ def build(
     _print_change(index, outcome, {}, started, as_json=as_json)
 
 
-@command.command()
+@command.command(cls=SectionedCommand)
 @_index_argument
 @_inputs_argument
 @click.option("--replace", is_flag=True, help="Remove earlier documents with the same ids.")
@@ -94,7 +97,7 @@ def add(
     _print_change(index, outcome, {"added": added, "removed": removed}, started, as_json=as_json)
 
 
-@command.command()
+@command.command(cls=SectionedCommand)
 @_index_argument
 @click.argument("ids", metavar="[ID]...", nargs=-1)
 @click.option(
@@ -128,7 +131,7 @@ def remove(
     _print_change(index, outcome, {"removed": removed}, started, as_json=as_json)
 
 
-@command.command()
+@command.command(cls=SectionedCommand)
 @_index_argument
 @click.option("--verify", is_flag=True, help="Also check every byte against its checksum.")
 @json_option

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.help import SectionedCommand
 from docsim.cli.reading import reading_options
 from docsim.cli.representation import (
     json_option,
@@ -50,7 +51,7 @@ _MATCHING: list[Callable[..., Any]] = [
         metavar="0..1",
         help="The least chance of finding a pair that lies exactly at the threshold.",
     ),
-    click.option("--seed", type=int, default=1, show_default=True, help="Of the hash functions."),
+    click.option("--seed", default=1, metavar="N", help="Of the hash functions.  [default: 1]"),
     representation_options,
     mix_option,
     pair_reranking_options,
@@ -76,7 +77,7 @@ _RESOURCES: list[Callable[..., Any]] = [
 ]
 
 
-class MatchingCommand(click.Command):
+class MatchingCommand(SectionedCommand):
     """A command with `--against`."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -55,7 +55,9 @@ _METHOD_OPTIONS: list[Callable[..., Any]] = [
     click.option("--seed", type=int, metavar="N", help="Of the hash functions.  [default: 1]"),
 ]
 
-threads_option = click.option("--threads", type=int, metavar="N", help="[default: every core]")
+threads_option = click.option(
+    "--threads", type=int, metavar="N", help="How many to work with.  [default: one a core]"
+)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as one JSON object."
 )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.help import SectionedCommand
 from docsim.cli.hits import QUERIES_SHOWN, show_hits
 from docsim.cli.matching import main_output
 from docsim.cli.reading import labelled_reading_options
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from docsim.index.index import Index
 
 
-@click.command("search")
+@click.command("search", cls=SectionedCommand)
 @click.argument("source")
 @click.argument("query", required=False)
 @click.option("--queries", metavar="FILE", help="Many queries, in any format that docsim reads.")

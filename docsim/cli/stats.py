@@ -4,20 +4,21 @@ from typing import Any
 
 import click
 
+from docsim.cli.help import SectionedCommand
 from docsim.cli.reading import reading_options
 from docsim.cli.representation import json_option, threads_option
 from docsim.cli.terminal import print_json
 
 
-@click.command("stats")
+@click.command("stats", cls=SectionedCommand)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @reading_options
 @threads_option
 @json_option
 def command(inputs: tuple[str, ...], reading: Any, threads: int | None, as_json: bool) -> None:
-    """Count documents, words and lengths, in one pass and fixed memory.
+    """Count documents, words and lengths.
 
-    INPUT is files, folders, globs, URLs, or - for standard input.
+    INPUT is files, folders, globs, URLs, or - for standard input. It is read once, in fixed memory.
 
     \b
     Examples:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.help import SectionedCommand
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.reading import reading_options
 from docsim.cli.representation import (
@@ -27,7 +28,7 @@ _CURVE_COLUMNS, _CURVE_LINES = 51, 5
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 
-@click.command("tune")
+@click.command("tune", cls=SectionedCommand)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("--cluster", metavar="COL", help="A column in which true duplicates have one value.")
 @click.option("--thresholds", metavar="T,T,...", help="The thresholds to try, such as 0.3,0.4,0.5.")
@@ -48,7 +49,7 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 def command(
     inputs: tuple[str, ...], thresholds: str | None, reading: Any, as_json: bool, **options: Any
 ) -> None:
-    """Choose a threshold, or find the settings that match known clusters.
+    """Choose a threshold, or learn settings from known duplicates.
 
     Shows how many rows dedupe would remove at each threshold, with its weakest matches. With
     --cluster, searches the method, shingle, linkage and threshold, but for those that you set, and

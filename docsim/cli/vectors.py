@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from docsim.cli.help import SectionedCommand
 from docsim.cli.reading import reading_options
 from docsim.cli.representation import Command, json_option
 from docsim.cli.terminal import count_of, print_json, say
@@ -28,7 +29,7 @@ def command() -> None:
     """
 
 
-@command.command()
+@command.command(cls=SectionedCommand)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option(
     "-o",

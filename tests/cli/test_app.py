@@ -17,6 +17,18 @@ def test_help_has_examples(cli, command):
     assert f"docsim {command} " in cli(command, "--help").stdout.partition("Example")[2]
 
 
+def test_help_puts_shared_options_under_headings(cli):
+    own, _, shared = cli("dedupe", "--help").stdout.partition("\nVectors:")
+    assert "\n  --threshold" in own
+    assert "\n  --encoding" not in own
+    assert "\n  --encoding" in shared.partition("\nReading:")[2].partition("\nResources:")[0]
+
+
+@pytest.mark.parametrize("group", [[], ["index"], ["vectors"]])
+def test_no_command_summary_is_cut_short(cli, group):
+    assert "..." not in cli(*group, "--help").stdout.partition("Commands:")[2]
+
+
 def test_help_loads_no_heavy_library():
     # The top page imports every command's module.
     command = [sys.executable, "-X", "importtime", "-m", "docsim", "--help"]
