@@ -5,9 +5,11 @@ import sys
 import threading
 
 import pytest
+from rich.text import Text
 
 from docsim.cli import terminal
 from docsim.cli.app import COMMANDS
+from docsim.cli.passages import print_beside
 from docsim.duplicates.run import Run
 from tests.texts import write_jsonl
 
@@ -59,7 +61,7 @@ def test_a_closed_standard_error_costs_no_output(tmp_path):
     assert output.read_text().split() == ["id,text", "1,a"]
 
 
-def test_a_table_leaves_a_closed_pipe_to_the_app(monkeypatch):
+def test_tables_and_passages_leave_a_closed_pipe_to_the_app(monkeypatch):
     class Closed(io.StringIO):
         def write(self, text):
             if text:
@@ -69,6 +71,8 @@ def test_a_table_leaves_a_closed_pipe_to_the_app(monkeypatch):
     monkeypatch.setattr(sys, "stdout", Closed())
     with pytest.raises(BrokenPipeError):
         terminal.print_table(["word"], [["kite"]])
+    with pytest.raises(BrokenPipeError):
+        print_beside("A", Text("heron"))
 
 
 def test_a_mistyped_command_gets_a_hint(cli):

@@ -1,12 +1,7 @@
-import io
 import json
-import sys
 from pathlib import Path
 
 import pytest
-from rich.text import Text
-
-from docsim.cli.passages import print_beside
 
 
 def test_texts_and_their_reasons(cli):
@@ -48,18 +43,6 @@ def test_a_column_is_refused_since_files_are_compared_whole(cli):
 def test_a_near_miss_is_not_rounded_up_to_a_match(cli):
     output = cli("compare", "a b", "a b c", "--shingle", "word:1").stdout
     assert ["jaccard", "0.666"] in [line.split()[:2] for line in output.splitlines()]
-
-
-def test_a_closed_pipe_is_left_to_the_app(monkeypatch):
-    class Closed(io.StringIO):
-        def write(self, text):
-            if text:
-                raise BrokenPipeError
-            return super().write(text)
-
-    monkeypatch.setattr(sys, "stdout", Closed())
-    with pytest.raises(BrokenPipeError):
-        print_beside("A", Text("heron"))
 
 
 def test_json_has_null_for_what_cannot_be_measured(cli):
