@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := dedupe cosine formats scale neighbors search wmd classify tune report
+BENCHMARKS := dedupe startup cosine formats scale neighbors search wmd classify tune report
 
 .PHONY: demo test lint notebooks test-notebooks test-wheel bench
 

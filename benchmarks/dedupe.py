@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
@@ -29,9 +28,9 @@ _PARSERS = {
 }
 
 
-def dedupe(corpus: Path, *options: object, repeats: int = 3, **environment: str) -> Run:
+def dedupe(corpus: Path, *options: object, repeats: int = 3) -> Run:
     command = [*DOCSIM, "dedupe", corpus, "-o", CLEAN, "--json", *options]
-    return run_process(command, repeats=repeats, environment=environment, output=CLEAN)
+    return run_process(command, repeats=repeats, output=CLEAN)
 
 
 def speed(data: Path) -> None:
@@ -66,17 +65,6 @@ def speed(data: Path) -> None:
     print(
         f"\nBrute force finds {len(truth):,} pairs; {unequal} of our {len(scores):,} scores differ."
     )
-
-
-def first_run(data: Path) -> None:
-    options = [*WORD_5, "--clusters", WORK / "clusters.csv"]
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (
-            dedupe(mix_file(data), *options, repeats=repeats, NUMBA_CACHE_DIR=cache).seconds
-            for repeats in (1, 2)
-        )
-    figures = [f"{seconds:.1f}" for seconds in (cold, warm, cold - warm)]
-    print_table("First run, in seconds", ["Nothing compiled", "Compiled", "Extra"], [figures])
 
 
 def scripts(data: Path) -> None:
@@ -134,5 +122,5 @@ def quality(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    sections = [speed, first_run, scripts, growth, crowds, quality]
+    sections = [speed, scripts, growth, crowds, quality]
     run_sections(__doc__, {section.__name__: section for section in sections})
