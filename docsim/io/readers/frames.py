@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from docsim.errors import DataError, UsageError
 from docsim.io.columns import Field, Sample, Selection
+from docsim.io.layouts import plain_array
 from docsim.io.readers.objects import NAME, Items, Replay
 from docsim.io.readers.python_rows import plain_values, sample_of_rows, texts_of_values, values_at
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
-from docsim.io.readers.tables import TableSource, plain_array, rows_in_a_block, text_array
+from docsim.io.readers.tables import TableSource, rows_in_a_block, text_array
 from docsim.io.values import array_from_values
 from docsim.runtime.arrays import Array, strings_from_list
 
@@ -31,7 +32,7 @@ def source_of_frame(data: Any) -> Source | None:
         data = data.collect()
     if hasattr(data, "__arrow_c_stream__") and not hasattr(data, "__len__"):
         reader = pa.RecordBatchReader.from_stream(data)
-        replay = Replay(iter(reader))
+        replay = Replay(filter(len, reader))
         source = _ArrowObject(reader.schema, replay, None)
         source.replay = replay
         return source

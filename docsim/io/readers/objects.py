@@ -17,6 +17,7 @@ from docsim.errors import UsageError
 from docsim.io.columns import Sample, Selection
 from docsim.io.files import BLOCK_SIZE
 from docsim.io.formats import format_of_name
+from docsim.io.layouts import compacted
 from docsim.io.readers.python_rows import (
     columns_of_rows,
     notes_on_rows,
@@ -30,6 +31,23 @@ from docsim.runtime.monitor import warn
 
 NAME = "the input"
 _ROW_OVERHEAD = 32
+
+
+class _Pickler(pickle.Pickler):
+    """Arrow's own pickle of a slice holds all that it was cut from."""
+
+    def reducer_override(self, item: Any) -> Any:
+        if not isinstance(item, pa.Table | pa.RecordBatch):
+            return NotImplemented
+        is_batch, sink = isinstance(item, pa.RecordBatch), pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, item.schema) as stream:
+            stream.write_table(compacted(pa.Table.from_batches([item]) if is_batch else item))
+        return _unpickled, (sink.getvalue(), is_batch)
+
+
+def _unpickled(stream: pa.Buffer, is_batch: bool) -> pa.Table | pa.RecordBatch:
+    reader = pa.ipc.open_stream(stream)
+    return reader.read_next_batch() if is_batch else reader.read_all()
 
 
 class Replay:
@@ -54,7 +72,7 @@ class Replay:
                 return
             elif self.recording:
                 self._spool.seek(self._offsets[-1])
-                pickle.dump(item, self._spool, pickle.HIGHEST_PROTOCOL)
+                _Pickler(self._spool, pickle.HIGHEST_PROTOCOL).dump(item)
                 self._offsets.append(self._spool.tell())
             else:
                 self._has_gap = True

@@ -10,17 +10,10 @@ import pyarrow as pa
 from docsim.errors import UsageError
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import BLOCK_SIZE
+from docsim.io.layouts import plain_array, plain_size
 from docsim.io.readers.python_rows import NOT_TEXT, texts_of_values
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, too_large
-from docsim.io.values import (
-    as_type,
-    filter_table,
-    is_string_type,
-    kept_runs,
-    number_array,
-    numbers_of,
-    python_values,
-)
+from docsim.io.values import filter_table, is_string_type, kept_runs, python_values
 from docsim.runtime.arrays import Array, string_buffers, strings_from_list
 
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
@@ -54,9 +47,13 @@ class TableRecords(Records):
         if limit := self.source.max_record_size:
             sizes = sum(np.diff(string_buffers(column)[1]) for column in texts)
             causes |= dict.fromkeys(np.flatnonzero(sizes > limit).tolist(), too_large(limit))
+        others = {field: plain_array(self._column(field)) for field in selection.others}
+        for field, column in others.items():
+            if column.type == pa.large_string():  # Parquet's reader does not check UTF-8
+                others[field] = text_array(column, ".".join(field), causes)
         if causes:
             return self.parse_without(causes, selection)
-        return Parsed(self, texts, {f: plain_array(self._column(f)) for f in selection.others})
+        return Parsed(self, texts, others)
 
     def table(self) -> pa.Table:
         return self.contents
@@ -107,7 +104,7 @@ class TableSource(Source):
     ) -> Iterator[Records]:
         done = 0
         for batch in batches:
-            step = rows_in_a_block(len(batch), batch.nbytes)
+            step = rows_in_a_block(len(batch), plain_size(batch))
             for start in range(0, len(batch), step):
                 part = batch.slice(start, step)
                 numbers = first + np.arange(done, done + len(part))
@@ -118,19 +115,6 @@ class TableSource(Source):
 
 def rows_in_a_block(rows: int, size: int) -> int:
     return max(1, min(rows * BLOCK_SIZE // max(1, size), 1 << 17))
-
-
-def plain_array(array: pa.Array) -> pa.Array:
-    """The array without dictionary or run-end encoding, and with strings as `large_string`."""
-    if pa.types.is_dictionary(array.type):
-        return plain_array(array.dictionary).take(array.indices)
-    if pa.types.is_run_end_encoded(array.type):
-        rows = array.offset + np.arange(len(array))
-        runs = np.searchsorted(numbers_of(array.run_ends), rows, side="right")
-        return plain_array(array.values).take(number_array(runs))
-    if array.type == pa.binary_view():  # as Polars writes bytes; Arrow cannot take from views
-        return array.cast(pa.large_binary())
-    return as_type(array, pa.large_string()) if is_string_type(array.type) else array
 
 
 def text_array(array: pa.Array, name: str, causes: dict[int, str]) -> pa.Array:

@@ -10,6 +10,7 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
+from docsim.io.layouts import for_parquet, parquet_schema
 from docsim.runtime.threads import ordered_map, thread_count
 
 _MAGIC = b"PAR1"
@@ -31,6 +32,7 @@ def write_parquet(
     threads: int | None,
 ) -> None:
     """Write one row group for each table, none of which is empty."""
+    schema = parquet_schema(schema)
 
     def encode(table: pa.Table | None) -> memoryview:
         sink = pa.BufferOutputStream()
@@ -38,7 +40,7 @@ def write_parquet(
             sink, schema, compression=compression, write_page_index=False
         ) as writer:
             if table is not None:
-                writer.write_table(table, row_group_size=len(table))
+                writer.write_table(for_parquet(table, schema), row_group_size=len(table))
         return memoryview(sink.getvalue()).cast("B")
 
     file.write(_MAGIC)

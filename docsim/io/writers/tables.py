@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.io.layouts import compacted, narrow_dictionaries
 from docsim.io.values import as_text, as_type, is_string_type, python_values
 from docsim.io.writers.staging import Unclosed
 from docsim.runtime.arrays import string_buffers, strings_from_list
@@ -106,7 +107,7 @@ def _write_arrow(file: IO[bytes], schema: pa.Schema, tables: Iterable[pa.Table])
     with pa.ipc.new_file(Unclosed(file), schema, options=options) as writer:
         last = None
         for table in filter(len, tables):
-            table = table.combine_chunks()  # each chunk would become a batch
+            table = compacted(table)  # each chunk would become a batch
             # In a file, a dictionary may grow from batch to batch but not be replaced.
             if last is not None:
                 table = pa.concat_tables([last, table]).unify_dictionaries().slice(1)
@@ -173,6 +174,10 @@ def _gathered(tables: Iterable[pa.Table], size: int = 16 << 20) -> Iterator[pa.T
     held: list[pa.Table] = []
     held_size = 0
     for table in filter(len, tables):
+        # A reader numbers the values of a whole group, and fails if the index type cannot.
+        if held and narrow_dictionaries(table) != narrow_dictionaries(held[0]):
+            yield pa.concat_tables(held)
+            held, held_size = [], 0
         held.append(table)
         held_size += table.get_total_buffer_size()
         if held_size >= size:

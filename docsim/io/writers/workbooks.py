@@ -72,11 +72,11 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any, styles: dict[Any,
     ):
         sheet.write_number(row, column, value)
     elif (
-        type(value) in styles
+        (kind := next(filter(styles.__contains__, type(value).__mro__), None))  # pandas' times too
         and not getattr(value, "tzinfo", None)
         and getattr(value, "year", 1900) >= 1900
     ):
-        sheet.write_datetime(row, column, value, styles[type(value)])
+        sheet.write_datetime(row, column, value, styles[kind])
     else:
         text = without_surrogates(as_text(value))
         if len(text) > _MOST_CHARACTERS:
