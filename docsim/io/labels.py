@@ -43,6 +43,7 @@ def warn_of_similar_labels(labels: pa.Array) -> None:
     first: dict[str, str] = {}
     for label in filter(None, dict.fromkeys(labels.to_pylist())):
         key = unicodedata.normalize("NFKC", label).casefold().strip().rstrip(".")
+        key = re.sub(r"(?<=\d)\.0+$", "", key)  # as one format spells another's whole number
         if first.setdefault(key, label) != label:
             warn(f"The labels {first[key][:40]!r} and {label[:40]!r} count as two.")
             return

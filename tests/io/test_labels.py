@@ -50,3 +50,10 @@ def test_labels_are_matched_across_the_files_of_a_corpus(put, read, typed, cells
     for number, cell in enumerate(cells):
         put(f"d/b{number}.csv", f"text,label\nb,{cell}\n")
     assert read("d", labels=True).labels == expected
+
+
+@pytest.mark.parametrize(("typed", "cell"), [("1.0", "1"), ("1", "1.00"), ("true", "TRUE")])
+def test_spellings_that_stay_apart_get_a_warning(put, read, typed, cell):
+    put("d/a.jsonl", f'{{"text": "a", "label": {typed}}}')
+    put("d/b.csv", f"text,label\nb,{cell}\nc,other\n")
+    assert read("d", labels=True).warned("count as two")
