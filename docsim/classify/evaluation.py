@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, Unpack
@@ -23,11 +24,13 @@ from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
 from docsim.io import LabelledReadOptions
 from docsim.io.column_names import ColumnNames
+from docsim.io.inputs import path_names
 from docsim.io.labels import conform_labels
 from docsim.io.values import number_array, numbers_of
 from docsim.io.writers.tables import json_value
 from docsim.runtime.arrays import Array
 from docsim.runtime.checks import require_count, require_keywords
+from docsim.runtime.monitor import muted
 
 
 class EvaluationOptions(LabelledReadOptions, total=False):
@@ -94,7 +97,8 @@ def evaluate(
     except NoLabelColumnError as error:
         remedy = 'Or pass two lists as one: {"text": texts, "label": labels}.'
         raise UsageError(f"{error.args[0]} {remedy}") from None
-    return examination.evaluate(methods, started)
+    result = examination.evaluate(methods, started)
+    return replace(result, _paths=path_names(train if test is None else test) or ())
 
 
 class Examination:
@@ -167,12 +171,16 @@ class Examination:
     def _predict(self, options: Options) -> tuple[Predictions, list[dict[str, Any]] | None]:
         """A prediction for each test row, and the first split's prototypes against accuracy."""
         parts, order, curve = [], [], None
+        if options.rerank and not self._has_test:
+            _report_on_words(self._lesson.train, options)
         for training, seen, asked in self._splits(options):
-            ballots = training.model.ballots(self._test.examples.take(asked))
-            parts.append(Predictions.of(training.model, ballots, SHOWN_NEIGHBORS, seen))
+            with nullcontext() if self._has_test else muted():
+                ballots = training.model.ballots(self._test.examples.take(asked))
+                parts.append(Predictions.of(training.model, ballots, SHOWN_NEIGHBORS, seen))
             order.append(asked)
             if training.steps and curve is None:
-                curve = self._prototype_curve(training, asked)
+                with muted():
+                    curve = self._prototype_curve(training, asked)
         return Predictions.concatenate(parts).take(np.argsort(np.concatenate(order))), curve
 
     def _prototype_curve(self, training: Training[Classes], asked: Array) -> list[dict[str, Any]]:
@@ -228,6 +236,14 @@ def _read_test(lesson: Lesson, test: Any, reading: LabelledReadOptions) -> Label
         documents = replace(documents, labels=conform_labels(documents.labels, names))
     examples = examples_of(documents, embeddings, options)
     return Labelled.of(examples, documents, "test", regress=lesson.regress)
+
+
+def _report_on_words(train: Labelled, options: Options) -> None:
+    """Tell what WMD leaves out once for all the rows, rather than for each fold."""
+    from docsim.wmd.mover import WordMover
+
+    mover = WordMover(vectors=options.vectors, stop_words=options.stop_words)
+    mover.prepare(train.examples.texts, threads=options.threads).report()
 
 
 def _first_alike(numbers: Array) -> Array:

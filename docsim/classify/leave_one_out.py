@@ -16,6 +16,7 @@ from docsim.classify.options import Options
 from docsim.classify.spaces import Points, Space
 from docsim.classify.views import Shares
 from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import muted
 
 _FOLDS = 5
 # More copies of a text would only lengthen the list that each search must fetch and throw away.
@@ -74,7 +75,8 @@ class LeaveOneOut:
         finder = Finder(points, self._among, self.space.metric, self._options)
         members = self._groups[self._among]
         barred = Barred(self._groups[rows], members, int(np.bincount(members).max()))
-        return finder, finder.voters(points.take(rows), k, barred)
+        with muted():  # or WMD would tell of the same training texts in every fold
+            return finder, finder.voters(points.take(rows), k, barred)
 
     def neighborhoods(
         self, rows: Array, shares: Shares, k: int

@@ -97,6 +97,9 @@ class Lesson:
 
     def learn(self) -> Training[Any]:
         targets: Any = self.answers[1]
+        k, size = self.options.k, len(self.train.rows)
+        if not isinstance(k, str) and k > size:
+            warn(f"k is {k:,}, but there are only {size:,} examples; all vote.")
         return Training(self.train.examples, targets, self.options, self.settings)
 
     def require_savable(self) -> None:

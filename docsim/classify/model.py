@@ -18,7 +18,7 @@ from docsim.classify.targets import Ballots, Classes, Numbers
 from docsim.classify.views import WORDS
 from docsim.errors import UsageError
 from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage, warn
+from docsim.runtime.monitor import muted, stage
 from docsim.runtime.threads import slices
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.stop_words import load_stop_words
@@ -74,8 +74,6 @@ class Training(Generic[Kind]):
             raise UsageError("`--prototypes` applies to classes, not to numbers.")
         self._examples, self._options = examples, loaded(options)
         self._targets: Kind = targets
-        if not isinstance(options.k, str) and options.k > examples.size:
-            warn(f"k is {options.k:,}, but there are only {examples.size:,} examples; all vote.")
         self._space = space_of(examples, self._options, settings and settings.shares)
         is_chosen = settings is None
         self._settings = settings or choose(self._space, targets, self._options, self._leave_out)
@@ -115,7 +113,8 @@ class Training(Generic[Kind]):
     def _select(self, targets: Classes) -> list[Array]:
         def among(prototypes: Array, rows: Array) -> Ballots:
             finder = self.model_of(prototypes, algorithm="exact").finder
-            return vote(finder, self._points.take(rows), self._settings)
+            with muted():
+                return vote(finder, self._points.take(rows), self._settings)
 
         return select_prototypes(targets, *self.left_out(self._examples.size), among)
 

@@ -143,6 +143,10 @@ class Collection:
         hits = _nearest(bags, asked, k, places, threads)
         return hits._replace(rows=np.append(rows, -1)[hits.rows])
 
+    def report(self) -> None:
+        """Warn, once, of the words and texts that cannot be measured."""
+        self._bags()
+
     def flow(self, source: int, target: int) -> Flow:
         """How the text of one row turns into that of another."""
         return find_flow(self._weigh(self._counts.take(np.array([source, target]))))

@@ -162,3 +162,33 @@ def test_an_index_gives_the_test_rows_its_columns():
     rows = [{"text": text, "label": "x", "team": text} for text in ("kite", "seal")]
     index = docsim.Index.build(rows, label="team", method="bow")
     assert docsim.evaluate(index, rows).summary["accuracy"] == 1
+
+
+@pytest.mark.parametrize(
+    ("tested", "options", "expected"),
+    [
+        (0, {"rerank": "wmd"}, ["documents"]),
+        (0, {"compare": "wmd"}, ["documents"]),
+        (6, {"rerank": "wmd", "prototypes": True}, ["queries", "candidates"]),
+    ],
+)
+def test_wmd_tells_of_unknown_words_once(tested, options, expected):
+    rows = [row | {"text": f"{row['text']} zebra"} for row in ticket_rows(45)]
+    with pytest.warns(docsim.DocsimWarning) as caught:
+        docsim.evaluate(rows, rows[:tested] or None, vectors=VECTORS, **options)
+    told = [str(warning.message) for warning in caught if "WMD" in str(warning.message)]
+    assert [message.partition(":")[0].split()[-1] for message in told] == expected
+
+
+def test_the_report_names_the_tested_file(tmp_path):
+    rows, path, page = ticket_rows(9), tmp_path / "tested.json", tmp_path / "report.html"
+    path.write_text(json.dumps(rows))
+    for inputs, name in [([path], path.name), ([rows, path], path.name), ([path, rows], "given")]:
+        docsim.evaluate(*inputs, method="bow").save_report(page)
+        assert name in page.read_text().partition("</title>")[0]
+
+
+def test_too_large_a_k_is_told_once():
+    with pytest.warns(docsim.DocsimWarning, match="only 9 examples") as caught:
+        docsim.evaluate(ticket_rows(9), k=20, method="bow", compare="tfidf")
+    assert len(caught) == 1
