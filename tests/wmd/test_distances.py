@@ -31,7 +31,9 @@ def by_pot(vectors, one, other, weight=lambda _word: 1):
         points = np.array([vectors[word] for word in counts], float)
         sides.append((masses / masses.sum(), points / np.linalg.norm(points, axis=1)[:, None]))
     (supply, sources), (demand, sinks) = sides
-    return ot.emd2(supply, demand, cdist(sources, sinks))
+    distance, log = ot.emd2(supply, demand, cdist(sources, sinks), log=True)
+    assert log["warning"] is None  # at its limit of steps, POT gives what it has so far
+    return distance
 
 
 @pytest.mark.parametrize(
