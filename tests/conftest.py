@@ -2,7 +2,9 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+import docsim
 from docsim.cli.app import app
+from tests.texts import SAMPLE
 
 # Seeded, and with no deadline, since a first example may wait for compilation.
 settings.register_profile(
@@ -28,3 +30,9 @@ def cli(tmp_path, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def evaluation():
+    with pytest.warns(docsim.DocsimWarning, match="No neighbour votes"):
+        return docsim.evaluate(SAMPLE, method="tfidf", k=3, weights="uniform", folds=2)

@@ -24,7 +24,7 @@ from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
 from docsim.io import LabelledReadOptions
 from docsim.io.column_names import ColumnNames
-from docsim.io.inputs import path_names
+from docsim.io.inputs import in_few_words, path_names
 from docsim.io.labels import conform_labels
 from docsim.io.values import number_array, numbers_of
 from docsim.io.writers.tables import json_value
@@ -97,8 +97,8 @@ def evaluate(
     except NoLabelColumnError as error:
         remedy = 'Or pass two lists as one: {"text": texts, "label": labels}.'
         raise UsageError(f"{error.args[0]} {remedy}") from None
-    result = examination.evaluate(methods, started)
-    return replace(result, _paths=path_names(train if test is None else test) or ())
+    source = in_few_words(path_names(train if test is None else test))
+    return examination.evaluate(methods, source, started)
 
 
 class Examination:
@@ -119,8 +119,11 @@ class Examination:
         """On all the training rows."""
         return self._lesson.learn()
 
-    def evaluate(self, methods: Sequence[str], started: float) -> Evaluation:
-        """With `methods` to compare. `started` is the `perf_counter` that `seconds` count from."""
+    def evaluate(self, methods: Sequence[str], source: str, started: float) -> Evaluation:
+        """With `methods` to compare, and the name of the tested rows' `source`.
+
+        `started` is the `perf_counter` that `seconds` count from.
+        """
         lesson, model = self._lesson, self.training.model
         predictions, curve = self._predict(lesson.options)
         fallback = "mean" if lesson.regress else "commonest label"
@@ -148,6 +151,7 @@ class Examination:
             Answered(self._test, self._truth, predictions, lesson.train, self._names),
             lesson.train.ids.take(number_array(duplicate_of, ~is_new)),
             suspects,
+            source,
         )
 
     @cached_property

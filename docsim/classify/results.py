@@ -1,10 +1,7 @@
 """What `evaluate` returns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +9,6 @@ import pyarrow as pa
 
 from docsim.classify.labelled import Labelled
 from docsim.classify.predictions import Predictions
-from docsim.io import Outputs
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
 from docsim.runtime.checks import require_count
@@ -66,7 +62,7 @@ class Evaluation(Reported):
     _tested: Answered
     _duplicate_of: pa.Array
     _suspects: Answered
-    _paths: Sequence[str] = ()  # of the tested rows
+    _source: str  # of the tested rows
 
     @property
     def labels(self) -> pa.Array | None:
@@ -102,17 +98,6 @@ class Evaluation(Reported):
     def to_pandas(self, *, with_text: bool = False) -> "pandas.DataFrame":
         """`to_arrow` as a pandas frame."""
         return to_pandas(self.to_arrow(with_text=with_text))
-
-    def save_report(self, path: str | PathLike[str]) -> None:
-        """Write the self-contained HTML page that `--report` writes."""
-        if not self._paths:
-            super().save_report(path)
-            return
-        first, *others = self._paths
-        source = f"{first} and {len(others):,} more" if others else first
-        import_module("docsim.report.options").require_page_name(path)
-        with Outputs([], [], other=[path]) as outputs:
-            import_module("docsim.report.pages").write_page(self, outputs, path, source=source)
 
     def __len__(self) -> int:
         return len(self._tested.truth)

@@ -86,7 +86,7 @@ def command(
         if suspects and job.lesson.regress:
             raise UsageError("--suspects applies to classes, not to numbers.")
         examination = Examination(job.lesson, job.asked, {}, folds or FOLDS)
-        result = examination.evaluate(methods, started)
+        result = examination.evaluate(methods, test or train, started)
         if output:
             job.outputs.write_table(output, result.to_arrow())
         if suspects:
@@ -94,7 +94,7 @@ def command(
         if report:
             from docsim.report.pages import write_page
 
-            write_page(result, job.outputs, report, source=test or train)
+            write_page(result, job.outputs, report)
         if save := options["save"]:
             job.lesson.save(examination.training.model, save)
 

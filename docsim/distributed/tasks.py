@@ -18,7 +18,7 @@ from docsim.io.writers.mirroring import kept_pieces
 from docsim.io.writers.staging import Reserved
 from docsim.lsh.digests import Digests, JaccardDigester
 from docsim.runtime.arrays import Array, string_buffers, strings_from_pieces
-from docsim.runtime.monitor import Monitor, muted, watching
+from docsim.runtime.monitor import WarningCollector, muted, watching
 from docsim.text.shingles import Shingle, choose_shingle
 
 
@@ -38,14 +38,6 @@ class Digested(NamedTuple):
     keys: Array  # (bands, rows)
 
 
-class _Collector(Monitor):
-    def __init__(self) -> None:
-        self.warnings: list[str] = []
-
-    def warn(self, message: str) -> None:
-        self.warnings.append(message)
-
-
 def choose_shingle_of(shards: Sequence[Shard]) -> Shingle:
     with muted():
         return choose_shingle(batch.texts for shard in shards for batch in shard.batches())
@@ -53,7 +45,7 @@ def choose_shingle_of(shards: Sequence[Shard]) -> Shingle:
 
 def digest_shard(shard: Shard, digester: JaccardDigester, keep: KeepRule) -> Digested:
     digests, ids = [Digests.empty(digester.bands.bands)], []
-    sizes, scores, collector = [np.empty(0, np.int64)], [NO_SCORES], _Collector()
+    sizes, scores, collector = [np.empty(0, np.int64)], [NO_SCORES], WarningCollector()
     with watching(collector):
         for batch in shard.batches():
             digests.append(digester.digest(batch.texts))
@@ -123,6 +115,6 @@ def write_file(
 ) -> list[str]:
     """Write the kept rows of whole inputs, and return the warnings. `is_clean`: no row is bad."""
     blocks = chain.from_iterable(shard.records(clean=is_clean) for shard in shards)
-    with watching(collector := _Collector()), output.open() as file:
+    with watching(collector := WarningCollector()), output.open() as file:
         Kept(shards, kept_pieces(blocks, keep, None)).write(file, format)
     return collector.warnings

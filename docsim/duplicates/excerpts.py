@@ -11,6 +11,7 @@ import pyarrow as pa
 from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
 from docsim.duplicates.run import Run
 from docsim.io import Corpus
+from docsim.io.inputs import in_few_words
 from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 
 Result = TypeVar("Result", Duplicates, Pairs)
@@ -120,7 +121,5 @@ def _excerpt(ids: pa.Array, row: int, text: Array, window: slice) -> Excerpt:
 
 
 def _name(corpus: Corpus) -> str:
-    """The inputs in a few words."""
     names = [input.folder or input.files[0].name for input in corpus.inputs if input.files]
-    first, *others = dict.fromkeys(names or ["the given texts"])
-    return f"{first} and {len(others):,} more" if others else first
+    return in_few_words(names)

@@ -19,7 +19,7 @@ from docsim.io.options import ReadOptions, Settings
 from docsim.io.readers.source import Records, Source
 from docsim.io.shards import MOST_PLACES, Batch, Shard
 from docsim.io.values import join_arrays
-from docsim.runtime.monitor import Monitor, stage, warn, watching
+from docsim.runtime.monitor import WarningCollector, stage, warn, watching
 
 _MOST_REPEATS = 3
 
@@ -39,14 +39,6 @@ class Documents:
 
     def __len__(self) -> int:
         return len(self.texts)
-
-
-class _Collector(Monitor):
-    def __init__(self) -> None:
-        self.messages: list[str] = []
-
-    def warn(self, message: str) -> None:
-        self.messages.append(message)
 
 
 class Corpus:
@@ -212,9 +204,9 @@ class Corpus:
         if index == 0:
             return self._open(index)
         # A thousand files of one kind would each be announced alike.
-        with watching(collector := _Collector()):
+        with watching(collector := WarningCollector()):
             shard = self._open(index)
-        for message in collector.messages:
+        for message in collector.warnings:
             kind = message.replace(shard.source.name, "")
             self._guesses[kind] += 1
             if self._guesses[kind] <= _MOST_REPEATS:

@@ -88,6 +88,12 @@ def path_names(given: Any) -> Sequence[str] | None:
     return None
 
 
+def in_few_words(names: Sequence[str] | None) -> str:
+    """Some inputs, for the title of a page."""
+    first, *others = dict.fromkeys(names or ["the given texts"])
+    return f"{first} and {len(others):,} more" if others else first
+
+
 def _expand(name: str, given: Any) -> list[str]:
     if name == "-":
         return [name]

@@ -8,9 +8,9 @@ from docsim.report.options import require_page_name
 from docsim.report.views import home_of
 
 
-def write_page(result: object, outputs: Outputs, path: str | PathLike[str], **about: str) -> None:
-    """Write the page as one of a run's outputs. `about` is what the result itself cannot tell."""
-    page = import_module(home_of(result)[0]).page(result, **about)
+def write_page(result: object, outputs: Outputs, path: str | PathLike[str]) -> None:
+    """Write the page as one of a run's outputs."""
+    page = import_module(home_of(result)[0]).page(result)
     with outputs.open(path) as file:
         file.write(page.encode())
 

@@ -30,6 +30,16 @@ class Monitor:
         """A kernel is not in the cache, so the user is about to wait."""
 
 
+class WarningCollector(Monitor):
+    """Holds warnings back, for whoever will sort them or send them on."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+
 class _Muted(Monitor):
     def __init__(self, outer: Monitor) -> None:
         self._outer = outer

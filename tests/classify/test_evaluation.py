@@ -1,6 +1,7 @@
 import datetime
 import json
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -180,8 +181,9 @@ def test_wmd_tells_of_unknown_words_once(tested, options, expected):
     assert [message.partition(":")[0].split()[-1] for message in told] == expected
 
 
-def test_the_report_names_the_tested_file(tmp_path):
-    rows, path, page = ticket_rows(9), tmp_path / "tested.json", tmp_path / "report.html"
+def test_the_report_names_the_tested_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows, path, page = ticket_rows(9), Path("tested.json"), Path("report.html")
     path.write_text(json.dumps(rows))
     for inputs, name in [([path], path.name), ([rows, path], path.name), ([path, rows], "given")]:
         docsim.evaluate(*inputs, method="bow").save_report(page)

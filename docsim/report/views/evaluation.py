@@ -20,7 +20,7 @@ _HEAT_STEPS = (0, 0.05, 0.2, 0.6)  # shares of a row, for heat1 to heat4 in part
 _UPRIGHT_COLUMNS, _UPRIGHT_WIDTH = 7, 9  # the column names that fit side by side
 
 
-def page(result: Evaluation, source: str = "the given texts") -> Html:
+def page(result: Evaluation) -> Html:
     summary, total = result.summary, _count_mistakes(result)
     confusion = None if result.labels is None else Confusion.of(result)
     mistakes = result.mistakes(_MOST_MISTAKES)
@@ -42,7 +42,7 @@ def page(result: Evaluation, source: str = "the given texts") -> Html:
     ]
     return document(
         "Predictions for",
-        source,
+        result._source,
         _overview(result),
         tag("div", "abreast", panels),
         section(
