@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from docsim.duplicates.excerpts import Result, with_examples
 from docsim.duplicates.options import Matching
 from docsim.duplicates.results import Duplicates, Pairs
+from docsim.duplicates.row_order import pandas_index_of
 from docsim.duplicates.run import Run
 from docsim.io import ReadOptions
 from docsim.runtime.checks import require_keywords
@@ -80,9 +81,10 @@ def dedupe(
         **options,
     ) as run:
         result = _for_display(run.dedupe(linkage), run, linkage=linkage, keep=keep)
-    index = getattr(documents, "index", None)
-    is_from_pandas = hasattr(index, "nlevels") and len(documents) == len(result)
-    return replace(result, _pandas_index=index) if is_from_pandas else result
+        id_column = run.inputs.corpus.id_column
+    index = pandas_index_of(documents)
+    is_whole = index is not None and len(index) == len(result)  # bad rows may have been skipped
+    return replace(result, _pandas_index=index if is_whole else None, _id_column=id_column)
 
 
 def pairs(

@@ -1,7 +1,11 @@
 """`dedupe` and `pairs` against brute force, however the work is split."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import docsim
@@ -86,7 +90,32 @@ def test_a_copy_names_the_best_row_kept_by_its_own_turn():
 
 def test_a_frames_index_is_carried_over():
     frame = pd.DataFrame({"text": ["red kite", "blue heron", "red kite"]}, index=[2, 0, 1])
-    assert frame.join(docsim.dedupe(frame).to_pandas())["kept"].tolist() == [True, True, False]
+    with pytest.warns(docsim.DocsimWarning, match="positions, for .iloc"):
+        table = docsim.dedupe(frame).to_pandas()
+    assert frame.join(table)["kept"].tolist() == [True, True, False]
+    with warnings.catch_warnings(action="error"):
+        assert docsim.dedupe(frame.rename_axis("id")).to_pandas().loc[1, "duplicate_of"] == 2
+        docsim.dedupe(frame.reset_index(drop=True)).to_pandas()
+
+
+@pytest.mark.parametrize(
+    "make", [dict, pd.DataFrame, pl.DataFrame, pa.table, lambda it: pa.table(it).to_pylist()]
+)
+def test_rows_in_another_order_are_not_filtered(make):
+    columns = {"id": [7, 8, 9], "text": ["red kite", "red kite", "blue heron"]}
+    result = docsim.dedupe(make(columns))
+    with pytest.raises(docsim.UsageError, match="another order"):
+        result.filter(make({name: column[::-1] for name, column in columns.items()}))
+    for data in (columns, columns | {"id": ["7", "8", "9"]}, columns | {"id": [3, 2, 1]}):
+        assert docsim.stats(result.filter(make(data))).distinct_texts == 2
+
+
+def test_a_pandas_index_shows_another_order_too():
+    texts = pd.Series(["red kite", "red kite", "blue heron"], index=["a", "b", "c"])
+    result = docsim.dedupe(texts)
+    with pytest.raises(docsim.UsageError, match="another order"):
+        result.filter(texts.sort_values())
+    assert result.filter(texts.reset_index(drop=True)).index.tolist() == [0, 2]
 
 
 def test_a_list_can_be_the_reference_of_a_frame():

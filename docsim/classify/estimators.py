@@ -17,7 +17,7 @@ from docsim.classify.options import SHOWN_NEIGHBORS, Options
 from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.errors import UsageError
 from docsim.index.index import Index
-from docsim.index.snapshot import PathLike, is_index
+from docsim.index.snapshot import PathLike, is_index, require_index
 from docsim.io import Documents
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
@@ -93,24 +93,29 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         positions = self._lesson.train.rows[finder.positions[members]]
         return distances, np.where(np.isnan(distances), -1, positions)
 
-    def explain(self, X: Any, *, neighbors: int = SHOWN_NEIGHBORS) -> pa.Table:
+    def explain(self, X: Any, *, show_neighbors: int = SHOWN_NEIGHBORS) -> pa.Table:
         """The columns that `docsim classify` adds, with the text of each neighbour.
 
-        At least `neighbors` of the heaviest voters are listed, and for a class as many more as it
-        takes to elect it. Where none votes, the prediction is null.
+        At least `show_neighbors` of the heaviest voters are listed, and for a class as many more as
+        it takes to elect it. Where none votes, the prediction is null.
         """
-        examples, shown = self._examples(X), require_count("neighbors", neighbors)
+        examples, shown = self._examples(X), require_count("show_neighbors", show_neighbors)
         made = Predictions.of(self._model, self._model.ballots(examples), shown)
         names, _ = self._lesson.answers
         columns = made.columns(self._lesson.train, names, answered=made.is_cast, with_text=True)
         return pa.Table.from_arrays(list(columns.values()), list(columns))
 
     def save(self, path: PathLike) -> None:
-        """Write the texts, labels and settings as an index, which `fit` and the shell can open."""
+        """Write the texts, labels and settings as an index, which `load` and the shell can open."""
         check_is_fitted(self, "settings_")
         if self._lesson.train.examples.texts is None:
             raise UsageError("An index holds texts, and this model has only vectors. Pickle it.")
         self._lesson.save(self._model, path)
+
+    @classmethod
+    def load(cls, path: PathLike, *, encoder: Any = None, threads: int | None = None) -> Self:
+        """The model of a saved index with labels: short for `fit(path)`."""
+        return cls(encoder=encoder, threads=threads).fit(require_index(path))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -9,6 +9,7 @@ from docsim.classify.examples import Examples
 from docsim.classify.options import Options
 from docsim.errors import DataError, UsageError
 from docsim.io import Documents, array_from_values, as_numbers
+from docsim.io.columns import listed
 from docsim.io.values import as_text, is_missing, number_array
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import warn
@@ -38,8 +39,9 @@ class Labelled(NamedTuple):
         if not examples.size:
             raise DataError(f"There are no {role} rows.")
         if labels is None:
+            among = f" among {listed(documents.column_names)}" if documents.column_names else ""
             raise NoLabelColumnError(
-                f"The {role} rows have no label column. Name it with `--label`."
+                f"The {role} rows have no label column{among}. Name it with `--label`."
             )
         if pa.types.is_nested(labels.type):
             raise DataError(f"A {role} row must have one label, not a list or an object of them.")

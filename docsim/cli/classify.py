@@ -31,10 +31,13 @@ _LEAST_PREVIEW = 20
     "-o", "--output", metavar="FILE", help="INPUT's rows, with prediction, confidence, neighbors."
 )
 @click.option(
-    "--min-confidence", type=float, metavar="0..1", help="Below this, leave the prediction empty."
+    "--min-confidence",
+    type=float,
+    metavar="0..1",
+    help="Below this, leave the prediction empty. A row of an untaught label may still pass.",
 )
 @click.option(
-    "--neighbors",
+    "--show-neighbors",
     type=click.IntRange(min=1),
     default=SHOWN_NEIGHBORS,
     show_default=True,
@@ -47,7 +50,7 @@ def command(
     asked: str,
     output: str | None,
     min_confidence: float | None,
-    neighbors: int,
+    show_neighbors: int,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -85,7 +88,7 @@ def command(
         documents, embeddings = read_documents(corpus, {}, lesson.options.embedding_column, None)
         examples = examples_of(documents, embeddings, lesson.options)
         model = lesson.learn().model
-        made = Predictions.of(model, model.ballots(examples), neighbors)
+        made = Predictions.of(model, model.ballots(examples), show_neighbors)
         warn_of_no_votes(made.is_cast, "they get no prediction")
         answered = made.answered(min_confidence or 0)
         columns = made.columns(lesson.train, lesson.answers[0], answered=answered)

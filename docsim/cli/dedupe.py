@@ -67,7 +67,8 @@ def command(
     """Remove duplicates and near-duplicates.
 
     INPUT is files, folders, globs, URLs, or - for standard input. Without -o, the kept rows go to
-    standard output unless that is a terminal.
+    standard output unless that is a terminal, as JSONL unless --format says otherwise. Case,
+    punctuation and spacing do not count, even at --threshold 1.
 
     \b
     Examples:
@@ -79,6 +80,7 @@ def command(
     """
     output = main_output(output, [clusters, removed, report], as_json=as_json)
     require_page_name(report)
+    kept = output or "not written; add -o FILE"
     if stream:
         summary = _stream(output, options)
     else:
@@ -98,8 +100,10 @@ def command(
 
                 result = with_examples(result, run, linkage=linkage, keep=options["keep"])
                 write_page(result, outputs, report)
+            given_as = run.inputs.corpus.shard(0).source.format
         summary = {**result.summary, "seconds": run.seconds}
-    kept = output or "not written; add -o FILE"
+        if output == "-" and given_as in ("csv", "tsv") and "format" not in options["reading"]:
+            kept = f"written as JSONL; add --format {given_as} to have them as they came"
     written = {"Kept": kept, "Removed": removed, "Clusters": clusters, "Report": report}
     print_summary(summary, _outcome(summary), written, as_json=as_json)
 

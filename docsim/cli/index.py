@@ -53,12 +53,13 @@ def build(
     started = time.perf_counter()
     from docsim.index.index import Index
     from docsim.index.saving import require_room
+    from docsim.index.snapshot import is_index
     from docsim.io import Paths
 
-    require_room(output)
+    in_place = ", in place of the index that was there" if is_index(require_room(output)) else ""
     index = Index.build(Paths(inputs), **given(options), **reading)
     index.save(output)
-    outcome = f"Indexed {count_of(len(index), 'document')} in {output}"
+    outcome = f"Indexed {count_of(len(index), 'document')} in {output}{in_place}"
     _print_change(index, outcome, {}, started, as_json=as_json)
 
 

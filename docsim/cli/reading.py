@@ -23,8 +23,8 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "--format",
         {
             "metavar": "NAME",
-            "help": "jsonl, json, csv, tsv, parquet, arrow, xlsx or txt: for `-`, and for inputs "
-            "whose name does not tell.",
+            "help": "jsonl, json, csv, tsv, parquet, arrow, xlsx or txt: of standard input and "
+            "output (else jsonl), and of files whose name does not tell.",
         },
     ),
     "encoding": (
@@ -45,6 +45,7 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
             "help": "Whether a table's first row names its columns. Without, they are 1, 2, ...",
         },
     ),
+    "sheet": ("--sheet", {"metavar": "NAME", "help": "Of an Excel workbook. Found if not given."}),
     "on_error": (
         "--on-error",
         {

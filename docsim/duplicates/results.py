@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.duplicates.linkage import first_with_same
+from docsim.duplicates.row_order import require_same_order, warn_if_mistakable
 from docsim.io import filter_rows, take
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
@@ -70,6 +71,7 @@ class Duplicates(Reported):
     _reference_ids: pa.Array | None = field(default=None)
     _examples: Examples | None = field(default=None)
     _pandas_index: Any = field(default=None)
+    _id_column: str | None = field(default=None)
 
     @cached_property
     def kept(self) -> Array:
@@ -87,7 +89,12 @@ class Duplicates(Reported):
         return numbers
 
     def filter(self, data: Data) -> Data:
-        """The kept rows of a list, array, series, frame or table, as the same type."""
+        """The kept rows of a list, array, series, frame or table, as the same type.
+
+        The rows must be in the input's order. Where ids or a pandas index show that they are not,
+        this is refused.
+        """
+        require_same_order(data, self.ids, self._id_column, self._pandas_index)
         return cast(Data, filter_rows(data, self.kept))
 
     def to_arrow(self) -> pa.Table:
@@ -105,7 +112,11 @@ class Duplicates(Reported):
     def to_pandas(self) -> "pandas.DataFrame":
         """`to_arrow` as a pandas frame, with the input's index if that came from pandas."""
         frame = to_pandas(self.to_arrow())
-        return frame if self._pandas_index is None else frame.set_axis(self._pandas_index)
+        if self._pandas_index is None:
+            return frame
+        if self._id_column is None:
+            warn_if_mistakable(self._pandas_index)
+        return frame.set_axis(self._pandas_index)
 
     def __len__(self) -> int:
         return len(self.duplicate_of)

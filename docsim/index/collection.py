@@ -93,7 +93,7 @@ class Collection:
             rows_seen=self.rows_seen + len(new),
             _digests=Digests.concatenate([self.digests, self._digest(texts)]),
         )
-        warn_of_repeated_ids(joined.ids)
+        warn_of_repeated_ids(joined.ids, "adding with `--replace` drops the earlier ones")
         return joined
 
     def take(self, rows: Array) -> "Collection":

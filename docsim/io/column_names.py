@@ -1,9 +1,10 @@
 """The columns that a user has named, which an index remembers for later inputs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from docsim.io.columns import Request, Sample, Selection, plain_name, select
+from docsim.io.columns import Request, Sample, Selection, alternatives, plain_name, select
 from docsim.io.options import Settings
 from docsim.runtime.monitor import warn
 
@@ -20,17 +21,23 @@ class ColumnNames(NamedTuple):
         return ColumnNames(settings.text, settings.id, settings.label)
 
 
+def absent_from(columns: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The given names that mean none of these columns."""
+    present = set(map(plain_name, columns))
+    return [name for name in names if present.isdisjoint(map(plain_name, alternatives(name)))]
+
+
 def select_remembered(
     place: str, sample: Sample, settings: Settings, request: Request, remembered: ColumnNames
 ) -> Selection:
     """Like `select`, but a column that is not named is the remembered one, if the input has it."""
-    present = {plain_name(".".join(field)) for field in sample}
+    present = [".".join(field) for field in sample]
     usable: dict[str, Any] = {}
     lacking = {}
     for role, value in remembered._asdict().items():
         if value and not getattr(settings, role):
             names = value if role == "text" else [value]
-            if absent := [name for name in names if plain_name(name) not in present]:
+            if absent := absent_from(present, names):
                 lacking[role] = absent[0]
             else:
                 usable[role] = value

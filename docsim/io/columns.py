@@ -62,6 +62,17 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", re.sub("[\ufeff\u200b]", "", folded).strip())
 
 
+def alternatives(name: str) -> list[str]:
+    """What a given name can mean, in order of preference: `a|b` is itself, or else `a`, or `b`."""
+    return list(dict.fromkeys([name, *filter(None, name.split("|"))]))
+
+
+def listed(names: Sequence[str]) -> str:
+    """Columns, for a message."""
+    shown = ", ".join(repr(name[:40]) for name in names[:30])
+    return shown + (", ..." if len(names) > 30 else "")
+
+
 def is_prose(values: Sequence[Any]) -> bool:
     """Whether the typical value is several words."""
     strings = [value[:200] for value in values if isinstance(value, str) and value.strip()]
@@ -97,13 +108,15 @@ class _Finder:
         self._names = {field: ".".join(field) for field in sample}
 
     def named(self, name: str, flag: str | None) -> Field:
-        exact = [field for field, spelled in self._names.items() if spelled == name]
-        if exact:
-            return min(exact, key=len)
-        matches = self._called([plain_name(name)])
+        for choice in alternatives(name):
+            if exact := [field for field, spelled in self._names.items() if spelled == choice]:
+                return min(exact, key=len)
+            if matches := self._called([plain_name(choice)]):
+                break
         if len(matches) == 1:
             return matches[0]
-        remedy = f"Name one of them with {flag}." if flag else "Name one of them."
+        remedy = f"Name one of them with {flag}" if flag else "Name one of them"
+        remedy += "." if matches else f"; if inputs differ, give both, as in {name + '|OTHER'!r}."
         raise self._doubt(f"{'more than one' if matches else 'no'} column {name!r}", remedy)
 
     def _usual(self, names: Sequence[str]) -> list[Field]:
@@ -161,8 +174,7 @@ class _Finder:
         return [field for field, name in self._names.items() if plain_name(name) in names]
 
     def _list(self, fields: Sequence[Field]) -> str:
-        names = [repr(self._names[field][:40]) for field in fields[:30]]
-        return ", ".join(names) + (", ..." if len(fields) > 30 else "")
+        return listed([self._names[field] for field in fields])
 
     def _doubt(self, cause: str, remedy: str) -> UsageError:
         columns = self._list(list(self._names)) or "none"

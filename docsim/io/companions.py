@@ -4,9 +4,10 @@ from collections.abc import Sequence, Sized
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from docsim.errors import UsageError, option_named
+from docsim.errors import UsageError
+from docsim.io.column_names import absent_from
 from docsim.io.corpus import Corpus
-from docsim.io.options import ReadOptions
+from docsim.io.options import ReadOptions, Settings
 from docsim.runtime.monitor import warn
 
 
@@ -42,10 +43,27 @@ def open_companion(
     except UsageError:
         for ignored in (["id"], ["text"], ["id", "text"]):
             with suppress(UsageError):
-                corpus = settled(attempt(*ignored))
-                flags = " and ".join(map(option_named, ignored))
-                name = corpus.shard(0).source.name
-                where = name if corpus.files else "The second input"
-                warn(f"{where} lacks the column of {flags}, so its own is used, if it has one.")
-                return corpus
+                other = settled(attempt(*ignored))
+                if not _drops_a_text(other, corpus.settings):
+                    _tell_of_stand_ins(other, corpus.settings)
+                    return other
+                other.__exit__()
         raise
+
+
+def _drops_a_text(corpus: Corpus, named: Settings) -> bool:
+    """Whether it has a named text column and reads another, and so would miss its true matches."""
+    read = [".".join(field) for field in corpus.shard(0).selection.texts]
+    return absent_from(read, named.text) != absent_from(corpus.column_names, named.text)
+
+
+def _tell_of_stand_ins(corpus: Corpus, named: Settings) -> None:
+    shard = corpus.shard(0)
+    where = shard.source.name if corpus.files else "The second input"
+    for role, names, field in [
+        ("text", named.text, shard.selection.texts[0]),
+        ("id", [named.id] if named.id else [], shard.selection.id),
+    ]:
+        if absent := absent_from(shard.column_names, names):
+            origin = repr(".".join(field)) if field else "the row number"
+            warn(f"{where} lacks the column {absent[0]!r}, so its {role} is taken from {origin}.")

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from docsim.errors import DataError, UsageError
 from docsim.io.column_names import ColumnNames, select_remembered
-from docsim.io.columns import Request, Selection
+from docsim.io.columns import Request, Selection, alternatives
 from docsim.io.files import Pipe
 from docsim.io.formats import BINARY_FORMATS
 from docsim.io.ids import join_ids, warn_of_repeated_ids
@@ -36,6 +36,7 @@ class Documents:
     named: ColumnNames = field(default_factory=ColumnNames)
     label_column: str | None = None
     """Where the labels were, whether it was named or found."""
+    column_names: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.texts)
@@ -65,9 +66,10 @@ class Corpus:
         self._remembered = remembered = remembered or ColumnNames()
         named = (*(settings.text or ["text"]), settings.id or "id", settings.label, *columns)
         named += (*remembered.text, remembered.id, remembered.label)
+        sought = [choice for name in named if name for choice in alternatives(name)]
         # The text columns also guide the choice of a sheet and of a format.
         opening = replace(settings, text=settings.text or remembered.text)
-        self.inputs = find_inputs(source, opening, [name for name in named if name])
+        self.inputs = find_inputs(source, opening, sought)
         self.files = [file for input in self.inputs for file in input.files]
         self._identities = [file.identity() for file in self.files]
         self._shards: list[Shard] = []
@@ -104,6 +106,12 @@ class Corpus:
     def column_names(self) -> Sequence[str]:
         """The columns of the first input."""
         return self.shard(0).column_names
+
+    @property
+    def id_column(self) -> str | None:
+        """Where the ids are, named or found, once an input has been opened."""
+        field = self._model.selection.id if self._model else None
+        return ".".join(field) if field else None
 
     @property
     def is_quick_to_reread(self) -> bool:
@@ -159,6 +167,7 @@ class Corpus:
             bool(self._model and self._model.has_ids),
             ColumnNames.of(self.settings),
             ".".join(label) if label else None,
+            self._model.column_names if self._model else (),
         )
 
     def records(self) -> Iterator[Records]:

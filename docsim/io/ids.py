@@ -44,7 +44,7 @@ def take(array: pa.Array, rows: Array) -> pa.Array:
     return string_array(*copied(copy_spans, data, found), present)
 
 
-def warn_of_repeated_ids(ids: pa.Array) -> None:
+def warn_of_repeated_ids(ids: pa.Array, remedy: str = "`--id` chooses another column") -> None:
     """Rows that share an id, or have none, cannot be told apart in results."""
     if missing := ids.null_count:
         warn(
@@ -68,7 +68,7 @@ def warn_of_repeated_ids(ids: pa.Array) -> None:
         subject = "1 id is" if len(repeated) == 1 else f"{len(repeated):,} ids are"
         warn(
             f"{subject} repeated ({examples}{', ...' if len(repeated) > 3 else ''}). Each row "
-            "counts as a document, but results name them alike; `--id` chooses another column."
+            f"counts as a document, but results name them alike; {remedy}."
         )
 
 

@@ -41,12 +41,16 @@ def warn_of_similar_labels(labels: pa.Array) -> None:
     if labels.type != pa.large_string():
         return
     first: dict[str, str] = {}
+    twins = []
     for label in filter(None, dict.fromkeys(labels.to_pylist())):
         key = unicodedata.normalize("NFKC", label).casefold().strip().rstrip(".")
         key = re.sub(r"(?<=\d)\.0+$", "", key)  # as one format spells another's whole number
         if first.setdefault(key, label) != label:
-            warn(f"The labels {first[key][:40]!r} and {label[:40]!r} count as two.")
-            return
+            twins.append(f"{first[key][:40]!r} and {label[:40]!r}")
+    if twins:
+        others = f", and so do {len(twins) - 1:,} more such pairs" if len(twins) > 2 else ""
+        others = f", and so do {twins[1]}" if len(twins) == 2 else others
+        warn(f"The labels {twins[0]} count as two{others}.")
 
 
 def join_labels(inputs: Sequence[pa.Array]) -> pa.Array:

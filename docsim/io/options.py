@@ -22,6 +22,7 @@ class ReadOptions(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     header: bool | None
+    sheet: str | None
     on_error: Literal["stop", "skip"] | None
     max_record_size: int | str | None
 
@@ -43,6 +44,7 @@ class Settings:
     encoding: str | None
     delimiter: str | None
     header: bool | None
+    sheet: str | None
     skip: bool
     max_record_size: int
 
@@ -57,12 +59,13 @@ class Settings:
         names = () if text is None else (text,) if isinstance(text, str | int) else text
         return cls(
             text=tuple(map(str, names)),
-            id=_column(options.get("id")),
-            label=_column(options.get("label")),
+            id=_name(options.get("id")),
+            label=_name(options.get("label")),
             format=format_named(options.get("format")),
             encoding=_encoding(options.get("encoding")),
             delimiter=_delimiter(options.get("delimiter")),
             header=header,
+            sheet=_name(options.get("sheet")),
             skip=on_error == "skip",
             max_record_size=parse_size(
                 "`--max-record-size`", DEFAULT_RECORD_SIZE if limit is None else limit
@@ -70,7 +73,7 @@ class Settings:
         )
 
 
-def _column(name: object) -> str | None:
+def _name(name: object) -> str | None:
     return None if name is None else str(name)
 
 

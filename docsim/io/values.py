@@ -14,7 +14,7 @@ from docsim.errors import DataError
 from docsim.runtime.arrays import Array, strings_from_list, validity
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 _NOT_AVAILABLE = frozenset(["", "na", "n/a", "#n/a", "null", "none"])
 
 
@@ -182,10 +182,11 @@ def as_numbers(array: pa.Array, column_name: str | None) -> Array:
     is_number = pa.types.is_integer(array.type) or pa.types.is_floating(array.type)
     if is_number and not array.null_count:
         return numbers_of(array).astype(np.float64)
-    numbers = np.empty(len(array))
-    for row, value in enumerate(python_values(array)):
+    numbers, values = np.empty(len(array)), python_values(array)
+    has_commas = any(isinstance(value, str) and "," in value for value in values)
+    for row, value in enumerate(values):
         try:
-            numbers[row] = _as_number(value)
+            numbers[row] = _as_number(value, has_commas)
         except (TypeError, ValueError, OverflowError):
             column = "the label column" if column_name is None else f"column {column_name!r}"
             raise DataError(
@@ -195,13 +196,15 @@ def as_numbers(array: pa.Array, column_name: str | None) -> Array:
     return numbers
 
 
-def _as_number(value: Any) -> float:
+def _as_number(value: Any, among_commas: bool) -> float:
     if isinstance(value, str):
         value = value.strip()
         if value.lower() in _NOT_AVAILABLE:
             return math.nan
-        # 1,234 is left to fail: it is a thousand in one country and one in the next.
-        if _DECIMAL_COMMA.fullmatch(value) and not _THOUSANDS.fullmatch(value):
+        # 1,234 is a thousand in one country and one in the next, and so is 1.234 beside 12,5.
+        if among_commas and _THOUSANDS.fullmatch(value):
+            raise ValueError(value)
+        if _DECIMAL_COMMA.fullmatch(value):
             value = value.replace(",", ".")
         try:
             return float(value)

@@ -16,6 +16,8 @@ from docsim.errors import DocsimWarning, with_keywords
 Advance = Callable[[float], None]
 """Adds to the amount of a stage that is done."""
 
+_PASSED_OVER = ("docsim.", "contextlib", "functools")  # ours, and what stands between our frames
+
 
 class Monitor:
     """Receives warnings and progress."""
@@ -90,6 +92,6 @@ def muted() -> AbstractContextManager[None]:
 def _depth_of_caller() -> int:
     """The `stacklevel` that points a warning at the user's line instead of ours."""
     depth, frame = 1, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("docsim."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PASSED_OVER):
         depth, frame = depth + 1, frame.f_back
     return depth

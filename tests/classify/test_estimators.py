@@ -128,7 +128,7 @@ def test_a_query_with_no_known_word_gets_no_votes(options):
 def test_the_listed_neighbours_elect_the_prediction(weights):
     texts, labels = tickets(90, telling=1)
     model = KNNClassifier(method="tfidf", weights=weights, k=30).fit(texts, labels)
-    rows = model.explain(tickets(60, 1, telling=1)[0], neighbors=1).to_pylist()
+    rows = model.explain(tickets(60, 1, telling=1)[0], show_neighbors=1).to_pylist()
     for row in rows:
         totals = Counter()
         for voter in row["neighbors"]:

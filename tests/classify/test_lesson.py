@@ -26,7 +26,7 @@ def test_a_saved_model_answers_the_same_without_choosing(tmp_path, no_choosing, 
     first = KNNClassifier(**options).fit(*tickets(45))
     first.save(tmp_path / "m.docsim")
     no_choosing()
-    second = KNNClassifier().fit(tmp_path / "m.docsim")
+    second = KNNClassifier.load(tmp_path / "m.docsim")
     assert second.settings_ == first.settings_
     assert second.explain(NEW) == first.explain(NEW)
 

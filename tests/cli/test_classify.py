@@ -93,7 +93,10 @@ def test_an_index_asks_for_the_embeddings_that_the_run_uses(cli):
 
 def test_rows_without_labels_are_refused(cli):
     bare = write_jsonl("bare.jsonl", ["kite"])
-    assert "no label column. Name it with --label." in cli("classify", bare, bare, code=2).stderr
+    assert (
+        "no label column among 'text'. Name it with --label."
+        in cli("classify", bare, bare, code=2).stderr
+    )
 
 
 def test_an_index_is_the_saved_model(cli, files):
@@ -176,3 +179,14 @@ def test_saving_repeats_no_warning_and_shows_in_info(cli):
 def test_a_label_that_is_no_number_is_blamed_on_its_column(cli):
     Path("t.csv").write_text("text,Category\nred kite,bird\n")
     assert "column 'Category'" in cli("classify", "t.csv", "t.csv", "--regress", code=1).stderr
+
+
+def test_an_apostrophe_before_a_prediction_is_told_of_once(cli):
+    Path("in.csv").write_text("text,label\nred kite,@bird\nblue heron,@bird\n")
+    result = cli("classify", "in.csv", "in.csv", "-o", "out.csv", "--method", "bow")
+    assert result.stderr.count("'@bird' get a leading apostrophe") == 1
+
+
+def test_a_missing_label_column_comes_with_the_others(cli):
+    Path("in.csv").write_text("text,team\nred kite,birds\n")
+    assert "among 'text', 'team'" in cli("classify", "in.csv", "in.csv", code=2).stderr

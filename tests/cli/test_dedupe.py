@@ -87,7 +87,25 @@ def test_a_reference_may_name_its_columns_otherwise(cli):
     write_jsonl("in.jsonl", [{"note": "Red kite!", "text": "x"}])
     result = cli("pairs", "in.jsonl", "--text", "note", "--against", "old.jsonl")
     assert json.loads(result.stdout) == {"a": 0, "b": 0, "similarity": 1.0}
-    assert "old.jsonl lacks the column of --text" in result.stderr
+    assert "old.jsonl lacks the column 'note', so its text is taken from 'text'" in result.stderr
+
+
+def test_a_reference_with_some_of_the_joined_columns_is_not_read_by_another(cli):
+    write_jsonl("old.jsonl", [{"subject": "red kite", "text": "seen at dawn"}])
+    write_jsonl("in.jsonl", [{"subject": "red kite", "body": "seen at dawn"}])
+    command = ["pairs", "in.jsonl", "--against", "old.jsonl", "--text", "subject", "--text"]
+    assert "'body|OTHER'" in cli(*command, "body", code=2).stderr
+    result = cli(*command, "body|text")
+    assert json.loads(result.stdout) == {"a": 0, "b": 0, "similarity": 1.0}
+    assert "Warning" not in result.stderr
+
+
+def test_a_table_that_goes_to_a_pipe_as_jsonl_is_announced(cli):
+    Path("in.csv").write_text("id,text\n1,red kite\n")
+    assert "add --format csv" in cli("dedupe", "in.csv").stderr
+    result = cli("dedupe", "in.csv", "--format", "csv")
+    assert result.stdout == "id,text\n1,red kite\n"
+    assert "JSONL" not in result.stderr
 
 
 @pytest.mark.parametrize(

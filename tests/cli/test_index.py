@@ -64,3 +64,9 @@ def test_what_is_not_an_index_is_refused(cli, command):
     for path, cause in (("folder", "is not an index"), ("absent", "does not exist")):
         assert f"{path} {cause}" in cli("index", command[0], path, *command[1:], code=1).stderr
     assert [path.name for path in Path().rglob("*")] == ["folder"]
+
+
+def test_a_repeated_id_and_a_replaced_index_are_told_of(cli, built):
+    assert "--replace" in cli("index", "add", "x.docsim", CORPORA / "sample.jsonl").stderr
+    assert "in place of" not in built.stderr
+    assert "in place of" in cli("index", "build", CORPORA / "new.jsonl", "-o", "x.docsim").stderr

@@ -65,6 +65,17 @@ def test_numbers():
     for doubtful in ("1,234", "high"):
         with pytest.raises(DataError, match=f"'score'.*{doubtful}"):
             as_numbers(pa.array([doubtful]), "score")
+    assert as_numbers(pa.array(["1.200", "950"]), "score").tolist() == [1.2, 950]
+    with pytest.raises(DataError, match=r"1\.200"):
+        as_numbers(pa.array(["1.200", "12,5"]), "score")
+
+
+def test_a_name_with_alternatives_serves_inputs_that_differ(put, read):
+    put("d/a.csv", "key,body,note\n1,kite,x\n")
+    put("d/b.jsonl", '{"no": "2", "Note": "heron"}')
+    put("d/c.csv", "key,body,body|note\n3,x,owl\n")
+    reading = read("d", text="body|note", id="key|no")
+    assert (reading.texts, reading.ids) == (["kite", "heron", "owl"], ["1", "2", "3"])
 
 
 @pytest.mark.parametrize(

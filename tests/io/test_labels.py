@@ -57,3 +57,9 @@ def test_spellings_that_stay_apart_get_a_warning(put, read, typed, cell):
     put("d/a.jsonl", f'{{"text": "a", "label": {typed}}}')
     put("d/b.csv", f"text,label\nb,{cell}\nc,other\n")
     assert read("d", labels=True).warned("count as two")
+
+
+@pytest.mark.parametrize(("names", "end"), [("ab", "'b' and 'B'."), ("abc", "2 more such pairs.")])
+def test_further_labels_that_differ_in_case_are_counted(read, names, end):
+    rows = [{"text": "kite", "label": label} for label in names + names.upper()]
+    assert read(rows, labels=True).warned("'a' and 'A' count as two", end)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from docsim.errors import DataError, UsageError
+from docsim.errors import DataError, DocsimWarning, UsageError
 from docsim.io import Corpus, Outputs
 
 TABLE = pa.table({"id": [1, None], "similarity": [0.5, float("nan")], "kept": [True, False]})
@@ -40,7 +40,10 @@ def test_formulas_stay_text_in_our_tables():
     risky = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", "\r=1", " =1"]
     safe = ["plain", "-5", "a=b", "é", ""]
     table = pa.table({"id": risky + safe, "n": [-1] * 12})
-    with write("a.csv", table).open(newline="") as file:
+    with pytest.warns(DocsimWarning, match="leading apostrophe") as caught:
+        path = write("a.csv", table)
+    assert len(caught) == 1
+    with path.open(newline="") as file:
         rows = list(csv.reader(file))
     assert rows == [["id", "n"], *([cell, "-1"] for cell in [f"'{r}" for r in risky] + safe)]
 

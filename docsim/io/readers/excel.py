@@ -8,8 +8,9 @@ from typing import IO, Any
 import numpy as np
 import python_calamine as calamine
 
-from docsim.errors import DataError
-from docsim.io.columns import Sample
+from docsim.errors import DataError, UsageError
+from docsim.io.column_names import absent_from
+from docsim.io.columns import Sample, listed, plain_name
 from docsim.io.files import File
 from docsim.io.headers import Header, distinct_names, find_header
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
@@ -29,7 +30,7 @@ class _Sheet:
 
 
 class Worksheet(Source):
-    """The sheet that has the wanted columns. Cells keep their types; a formula gives its value."""
+    """The named sheet, or that with the wanted columns. A formula gives its value."""
 
     format = "xlsx"
     is_spreadsheet = True
@@ -46,7 +47,7 @@ class Worksheet(Source):
         if others := [repr(other.name) for other in sheets if other is not sheet]:
             warn(
                 f"{file.name}: reading sheet {sheet.name!r}, and not {', '.join(others)}. "
-                "To read another, name one of its columns with `--text`."
+                "`--sheet` chooses another."
             )
         sheet.header.announce(file.name, "row", sheet.numbers)
         start = sheet.header.first_record
@@ -85,13 +86,8 @@ def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[
         with file.seekable() as stream:
             _require_modest(stream, file.name, max(settings.max_record_size, DEFAULT_RECORD_SIZE))
             workbook = calamine.CalamineWorkbook.from_filelike(stream)
-        for about in workbook.sheets_metadata:
-            if (
-                about.typ != calamine.SheetTypeEnum.WorkSheet
-                or about.visible != calamine.SheetVisibleEnum.Visible
-            ):
-                continue
-            sheet = workbook.get_sheet_by_name(about.name)
+        for name in _sheet_names(workbook, settings.sheet, file.name):
+            sheet = workbook.get_sheet_by_name(name)
             numbered = {
                 number: list(map(_value, row))
                 for number, row in enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
@@ -101,13 +97,28 @@ def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[
                 header = find_header(
                     [list(map(_text, row)) for row in rows[:SAMPLE_ROWS]], settings.header, sought
                 )
-                sheets.append(_Sheet(about.name, rows, list(numbered), header))
+                sheets.append(_Sheet(name, rows, list(numbered), header))
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
         raise DataError(
             f"{file.name}: cannot be read as an Excel workbook ({error}). "
             "Unpack it if it is an archive; save it again if it is damaged or has a password."
         ) from error
     return sheets
+
+
+def _sheet_names(workbook: calamine.CalamineWorkbook, wanted: str | None, place: str) -> list[str]:
+    """That of the wanted sheet, or else those of all that are not hidden."""
+    sheets = [it for it in workbook.sheets_metadata if it.typ == calamine.SheetTypeEnum.WorkSheet]
+    if wanted is None:
+        return [it.name for it in sheets if it.visible == calamine.SheetVisibleEnum.Visible]
+    names = [it.name for it in sheets]
+    alike = [name for name in names if plain_name(name) == plain_name(wanted)]
+    if not alike:
+        raise UsageError(
+            f"{place} has no sheet {wanted!r}. Its sheets are {listed(names)}. "
+            "Name one of them with `--sheet`."
+        )
+    return [wanted if wanted in alike else alike[0]]
 
 
 def _require_modest(stream: IO[bytes], name: str, limit: int) -> None:
@@ -127,7 +138,7 @@ def _merit(sheet: _Sheet, settings: Settings) -> tuple[bool, int, int]:
     position = sheet.header.position
     names = [] if position is None else [_text(cell).strip() for cell in sheet.rows[position]]
     return (
-        bool(settings.text) and set(settings.text) <= set(names),
+        bool(settings.text) and not absent_from(names, settings.text),
         min(sheet.header.known, 2),
         len(sheet.rows) > 3,
     )

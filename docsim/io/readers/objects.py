@@ -233,7 +233,8 @@ def filter_rows(data: Any, keep: Array) -> Any:
     """The rows of a list, array, series, frame or table where `keep` is set, as the same type."""
     if isinstance(data, str | bytes | PurePath) or not hasattr(data, "__len__"):
         raise UsageError(
-            f"Only a list, array, frame or table can be filtered; got {type(data).__name__}."
+            f"Only a list, array, frame or table can be filtered; got {type(data).__name__}. "
+            "Load the rows first. From file to file, `docsim dedupe INPUT -o OUT` does it all."
         )
     if isinstance(data, Mapping):
         return {name: filter_rows(column, keep) for name, column in data.items()}

@@ -2,23 +2,19 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from json.encoder import encode_basestring
 from typing import IO, Any
 
-import numpy as np
 import pyarrow as pa
 
 from docsim.io.layouts import compacted, narrow_dictionaries
 from docsim.io.values import as_text, as_type, is_string_type, python_values
+from docsim.io.writers.formulas import FormulaGuard
 from docsim.io.writers.staging import Unclosed
-from docsim.runtime.arrays import string_buffers, strings_from_list
+from docsim.runtime.arrays import strings_from_list
 
-_FORMULA = re.compile(r"[\t\r]|\s*[-=+@＝＋－＠]")
-_NUMBER = re.compile(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?")
-_SAFE_START = np.array([chr(byte).isalnum() and byte < 128 for byte in range(256)])
 _PARQUET_CODECS = {"ZSTD": "zstd", "GZIP": "gzip", "UNCOMPRESSED": "none"}
 _ROWS_AT_ONCE = 1 << 16
 
@@ -85,11 +81,6 @@ def json_value(value: Any) -> str:
         return json_value(json.loads(spelled, parse_constant=lambda _name: None))
 
 
-def guarded(text: str) -> str:
-    """The text, behind an apostrophe if a spreadsheet would run it."""
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
-
-
 def _json_values(column: pa.ChunkedArray) -> list[Any]:
     values = python_values(column)
     if pa.types.is_integer(column.type):
@@ -120,8 +111,9 @@ def _write_delimited(
 ) -> None:
     import pyarrow.csv as csv
 
+    formulas = FormulaGuard() if guard else None
     if schema.names:
-        names = (guarded(name) if guard else name for name in schema.names)
+        names = (formulas.cell(name) if formulas else name for name in schema.names)
         header = delimiter.join(quoted(name, delimiter) for name in names)
         file.write(f"{header}\n".encode())
 
@@ -134,7 +126,7 @@ def _write_delimited(
         return buffer.getvalue()
 
     for table in tables:
-        columns = [_cells(column.combine_chunks(), guard) for column in table.columns]
+        columns = [_cells(column.combine_chunks(), formulas) for column in table.columns]
         if len(columns) == 1:  # unless it is quoted, an empty cell would be an empty line
             texts = as_type(columns[0], pa.large_string()).to_pylist()
             columns = [strings_from_list([text or "" for text in texts])]
@@ -151,16 +143,13 @@ def quoted(cell: str, delimiter: str) -> str:
     return '"' + cell.replace('"', '""') + '"' if needs_quotes else cell
 
 
-def _cells(column: pa.Array, guard: bool) -> pa.Array:
+def _cells(column: pa.Array, formulas: FormulaGuard | None) -> pa.Array:
     # Arrow would write a duration without its unit.
     is_span = pa.types.is_duration(column.type) or pa.types.is_interval(column.type)
     if (pa.types.is_primitive(column.type) and not is_span) or pa.types.is_decimal(column.type):
         return column
     column = as_type(column, pa.large_string())
-    data, offsets = string_buffers(column)
-    if not guard or _SAFE_START[data[offsets[:-1][offsets[1:] > offsets[:-1]]]].all():
-        return column
-    return strings_from_list([text and guarded(text) for text in column.to_pylist()])
+    return formulas.column(column) if formulas else column
 
 
 def _slices(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

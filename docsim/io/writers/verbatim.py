@@ -13,7 +13,8 @@ from docsim.io.readers.json_lines import JsonLines
 from docsim.io.readers.source import Piece, Source
 from docsim.io.readers.text_files import TextRecords, TextSource
 from docsim.io.values import as_text
-from docsim.io.writers.tables import guarded, json_objects, quoted, row_values
+from docsim.io.writers.formulas import FormulaGuard
+from docsim.io.writers.tables import json_objects, quoted, row_values
 
 Write = Callable[[bytes | memoryview], object]
 TextPiece = tuple[TextRecords, pa.Table | None]
@@ -129,14 +130,14 @@ def _write_wider_rows(
     first = sources[0]
     if not isinstance(first, Delimited) or not first.dialect.delimiter or not first.has_header:
         return False
-    delimiter, width = first.dialect.delimiter, len(first.names)
+    delimiter, width, formulas = first.dialect.delimiter, len(first.names), FormulaGuard()
 
     def widened(row: bytes, count: int, values: Iterable[object]) -> bytes:
         body = row.rstrip(b"\r\n")
         ending = row[len(body) :] or b"\n"
         if count > width:
             body = body.rsplit(delimiter.encode(), count - width)[0]
-        cells = (guarded(as_text(value)) if value is not None else "" for value in values)
+        cells = (formulas.cell(as_text(value)) if value is not None else "" for value in values)
         more = "".join(delimiter + quoted(cell, delimiter) for cell in cells)
         return body + (delimiter * (width - count) + more).encode() + ending
 

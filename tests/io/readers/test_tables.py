@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from docsim.errors import DataError
+from docsim.errors import DataError, UsageError
 
 TEXT = st.text(st.sampled_from('ab ,"\n\t\x1b=<>&é今🙂'), max_size=12).map("x{}".format)
 TABLE = pa.table(
@@ -172,3 +172,12 @@ def test_a_full_disk_under_a_workbook_is_explained(rewrite, monkeypatch):
     monkeypatch.setattr(zipfile.ZipFile, "write", fail)
     with pytest.raises(DataError, match=r"a\.xlsx: cannot be written: No space left"):
         rewrite(["a"], "a.xlsx")
+
+
+def test_a_sheet_can_be_named(read):
+    workbook("a.xlsx", Jan=[["id", "text"], [1, "kite"]], Feb=[["id", "text"], [2, "heron"]])
+    assert read("a.xlsx").warned("'Jan', and not 'Feb'", "--sheet")
+    chosen = read("a.xlsx", sheet="feb")
+    assert (chosen.texts, chosen.warnings) == (["heron"], [])
+    with pytest.raises(UsageError, match=r"no sheet 'Mar'\. Its sheets are 'Jan', 'Feb'"):
+        read("a.xlsx", sheet="Mar")
