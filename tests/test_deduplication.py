@@ -130,3 +130,15 @@ def test_even_the_misses_do_not_depend_on_how_work_is_split(monkeypatch):
     assert len(found) < len(docsim.pairs(texts, **options | SURE))
     monkeypatch.undo()
     assert found.to_arrow() == docsim.pairs(texts, threads=1, **options).to_arrow()
+
+
+def test_a_lazy_frame_and_a_bare_matrix_are_refused_with_a_remedy():
+    frame = pl.DataFrame({"id": [1, 2], "text": ["red kite", "heron"]}).lazy()
+    with pytest.raises(docsim.UsageError, match="Load the rows first"):
+        docsim.dedupe(frame).filter(frame)
+    texts, matrix = ["red kite", "heron"], np.ones((2, 3))
+    for function in (docsim.dedupe, docsim.Index.build, docsim.tune, docsim.evaluate):
+        with pytest.raises(docsim.UsageError, match="beside the texts"):
+            function(texts, embedding_column=matrix)
+    result = docsim.dedupe({"text": texts, "vector": matrix}, embedding_column="vector")
+    assert result.kept.tolist() == [True, False]

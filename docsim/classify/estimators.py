@@ -11,13 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from docsim.classify.estimator_inputs import as_examples, as_labels, forget, forget_columns
 from docsim.classify.examples import Examples
 from docsim.classify.labelled import Labelled
-from docsim.classify.lesson import Lesson
+from docsim.classify.lesson import Lesson, saved_with
 from docsim.classify.model import Model, loaded
 from docsim.classify.options import SHOWN_NEIGHBORS, Options
 from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.errors import UsageError
 from docsim.index.index import Index
-from docsim.index.snapshot import PathLike, is_index, require_index
+from docsim.index.snapshot import PathLike, is_index
 from docsim.io import Documents
 from docsim.io.values import number_array
 from docsim.runtime.arrays import Array
@@ -114,8 +114,13 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
 
     @classmethod
     def load(cls, path: PathLike, *, encoder: Any = None, threads: int | None = None) -> Self:
-        """The model of a saved index with labels: short for `fit(path)`."""
-        return cls(encoder=encoder, threads=threads).fit(require_index(path))
+        """The model of a saved index with labels, with the parameters that it was saved with."""
+        index = Index.load(path, encoder=encoder, threads=threads)
+        saved = saved_with(index)
+        if saved.get("regress", cls._regress) != cls._regress:
+            other = "KNNClassifier" if cls._regress else "KNNRegressor"
+            raise UsageError(f"{path} holds a {other}. Load it as one, or fit this model on it.")
+        return cls(**saved.get("options", {}), encoder=encoder, threads=threads).fit(index)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -141,6 +141,12 @@ class Lesson:
         return Index.build(documents, method=method, **building)
 
 
+def saved_with(index: Index) -> dict[str, Any]:
+    """What `Lesson.save` noted in an index; nothing if it was only built."""
+    extras = contents_of(index).extras
+    return extras[CLASSIFIER].settings if CLASSIFIER in extras else {}
+
+
 def _built_with(index: Index) -> dict[str, Any]:
     """The options that follow from how an index was built. The default build leaves all open."""
     contents = contents_of(index)
@@ -157,8 +163,7 @@ def _built_with(index: Index) -> dict[str, Any]:
 
 
 def _of_index(index: Index, given: dict[str, Any], regress: bool | None, afresh: bool) -> Lesson:
-    contents = contents_of(index)
-    saved = contents.extras[CLASSIFIER].settings if CLASSIFIER in contents.extras else {}
+    contents, saved = contents_of(index), saved_with(index)
     built, stored = _built_with(index), saved.get("options", {})
     if index.labels is None:
         raise UsageError("The index has no labels. Rebuild it, naming their column by `--label`.")

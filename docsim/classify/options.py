@@ -9,7 +9,7 @@ from typing import Any
 from docsim.errors import UsageError, option_named, require_choice
 from docsim.index import options as index_options
 from docsim.neighbors.options import ALGORITHMS
-from docsim.runtime.checks import require_seed
+from docsim.runtime.checks import require_embedding_column, require_seed
 from docsim.wmd.options import Reranking
 
 METHODS = ("auto", *index_options.METHODS)
@@ -66,6 +66,7 @@ class Options:
         if self.prototypes not in (True, False):
             raise UsageError(f"prototypes must be True or False; got {self.prototypes!r}.")
         require_seed(self.seed)
+        require_embedding_column(self.embedding_column)
         if self.shapes_window and self.weights not in ("auto", "parzen"):
             raise UsageError(
                 f"`--kernel` and `--bandwidth` apply to `--weights parzen`, not {self.weights}."

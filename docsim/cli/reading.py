@@ -8,6 +8,13 @@ import click
 
 Command = Callable[..., Any]
 
+
+def _only_sheet(_context: click.Context, _option: click.Parameter, names: list[str]) -> str | None:
+    if len(names) > 1:
+        raise click.BadParameter("one sheet of a workbook is read at a time.")
+    return names[0] if names else None
+
+
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "text": (
         "--text",
@@ -45,7 +52,15 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
             "help": "Whether a table's first row names its columns. Without, they are 1, 2, ...",
         },
     ),
-    "sheet": ("--sheet", {"metavar": "NAME", "help": "Of an Excel workbook. Found if not given."}),
+    "sheet": (
+        "--sheet",
+        {
+            "metavar": "NAME",
+            "multiple": True,
+            "callback": _only_sheet,
+            "help": "Of an Excel workbook. Found if not given.",
+        },
+    ),
     "on_error": (
         "--on-error",
         {

@@ -94,8 +94,9 @@ class Duplicates(Reported):
         The rows must be in the input's order. Where ids or a pandas index show that they are not,
         this is refused.
         """
+        kept = filter_rows(data, self.kept)
         require_same_order(data, self.ids, self._id_column, self._pandas_index)
-        return cast(Data, filter_rows(data, self.kept))
+        return cast(Data, kept)
 
     def to_arrow(self) -> pa.Table:
         """One row an input row: `id, cluster, kept, duplicate_of, similarity`."""

@@ -25,6 +25,7 @@ from docsim.errors import require_choice
 from docsim.index.snapshot import require_outside
 from docsim.io import Outputs, ReadOptions
 from docsim.runtime.arrays import Array
+from docsim.runtime.monitor import warn
 from docsim.runtime.threads import thread_count
 from docsim.text.shingles import parse_shingle
 from docsim.version import __version__
@@ -130,6 +131,9 @@ class Run:
     @cached_property
     def hashed(self) -> Hashed:
         """The documents after the first pass."""
+        for corpus in self.inputs.corpora:
+            if corpus.fingerprint() is not None:
+                corpus.shard(0)  # so that a mistyped column does not cost a killed run's work
         self._workspace.begin(self._identity())
         settings = (self.matching, self._keep, self._workspace, self._threads)
         if self._representation is None:
@@ -139,6 +143,8 @@ class Run:
         return hash_vectors(self.inputs, self._representation, *settings)
 
     def stages(self) -> Stages:
+        if (reference := self.hashed.reference) and is_blank(reference.fingerprints).all():
+            warn("`--against` holds no text, so nothing can match it.")
         return Stages(self.hashed, self._keep, self._rule, self._workspace.memory, self._threads)
 
     def summary(self, **counts: int) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from docsim.duplicates.options import Matching
 from docsim.duplicates.workspace import BASE_MEMORY
 from docsim.errors import UsageError
 from docsim.io import Batch, Outputs, Paths, ReadOptions
+from docsim.io.writers.staging import is_stream
 from docsim.runtime.arrays import Array
 from docsim.runtime.monitor import warn
 from docsim.runtime.sizes import format_size, parse_memory
@@ -40,6 +41,11 @@ def filter_stream(
         if sieve.shingle is None and corpus.fingerprint() is not None:
             sieve.shingle = choose_shingle(batch.texts for batch in corpus.batches())
         warn(sieve.error_rates())
+        if output and not is_stream(output) and corpus.fingerprint() is None:
+            warn(
+                f"{output} appears only when the input ends, and not after Ctrl-C. To keep each "
+                "row at once, redirect standard output instead."
+            )
         outputs.write_stream(output or os.devnull, corpus, sieve.sift(corpus.batches(once=True)))
     filters = sieve.filters
     return {

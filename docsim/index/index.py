@@ -13,7 +13,12 @@ from docsim.index.contents import Contents
 from docsim.index.description import describe
 from docsim.index.hits import Hits, Queries
 from docsim.index.methods import representation_of, require_search_options, search_of
-from docsim.index.reading import as_queries, read_documents, warn_of_unknown_queries
+from docsim.index.reading import (
+    as_queries,
+    read_documents,
+    require_no_stand_ins,
+    warn_of_unknown_queries,
+)
 from docsim.index.snapshot import PathLike, Snapshot, require_index
 from docsim.io import LabelledReadOptions, ReadOptions
 from docsim.runtime.checks import require_count, require_keywords, require_seed
@@ -180,6 +185,7 @@ class Index(Displayed):
             return 0
         if replace and not new.has_ids:
             raise UsageError("Replacing needs the ids of the new documents. Name them with `--id`.")
+        require_no_stand_ins(new, named, replacing=replace)
         self._contents = contents.plus(new, embeddings, replacing=replace)
         return len(new)
 

@@ -42,6 +42,8 @@ def open_companion(
         return settled(corpus)
     except UsageError:
         for ignored in (["id"], ["text"], ["id", "text"]):
+            if any("|" in name for role in ignored for name in _names(corpus.settings, role)):
+                continue  # the user has named this input's column too, but wrongly
             with suppress(UsageError):
                 other = settled(attempt(*ignored))
                 if not _drops_a_text(other, corpus.settings):
@@ -49,6 +51,10 @@ def open_companion(
                     return other
                 other.__exit__()
         raise
+
+
+def _names(named: Settings, role: str) -> Sequence[str]:
+    return named.text if role == "text" else [named.id] if named.id else []
 
 
 def _drops_a_text(corpus: Corpus, named: Settings) -> bool:
@@ -60,10 +66,7 @@ def _drops_a_text(corpus: Corpus, named: Settings) -> bool:
 def _tell_of_stand_ins(corpus: Corpus, named: Settings) -> None:
     shard = corpus.shard(0)
     where = shard.source.name if corpus.files else "The second input"
-    for role, names, field in [
-        ("text", named.text, shard.selection.texts[0]),
-        ("id", [named.id] if named.id else [], shard.selection.id),
-    ]:
-        if absent := absent_from(shard.column_names, names):
+    for role, field in [("text", shard.selection.texts[0]), ("id", shard.selection.id)]:
+        if absent := absent_from(shard.column_names, _names(named, role)):
             origin = repr(".".join(field)) if field else "the row number"
             warn(f"{where} lacks the column {absent[0]!r}, so its {role} is taken from {origin}.")

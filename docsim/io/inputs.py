@@ -22,6 +22,8 @@ from docsim.io.readers.source import Source
 from docsim.runtime.monitor import warn
 
 _WILDCARD = re.compile(r"[*?\[]")
+# What Hugging Face, Spark and Delta Lake leave beside a data set's shards.
+_METADATA = re.compile(r"(^|/)((dataset_(infos?|dict)|state)\.json$|_(delta_log|spark_metadata)/)")
 _PAGE_SUFFIXES = tuple(suffix for suffix in DOCUMENT_SUFFIXES if not format_of_name(f"a{suffix}"))
 
 
@@ -196,6 +198,7 @@ def _folder_files(folder: str, settings: Settings) -> tuple[list[File], bool]:
     _refuse_index(folder, files)
     suffixes = {file: split_suffixes(file.relative)[0] for file in files}
     tables = [file for file in files if format_of_name(file.relative) not in (None, "txt")]
+    tables = [file for file in tables if not _METADATA.search(file.relative)] or tables
     documents = [file for file in files if suffixes[file] in DOCUMENT_SUFFIXES]
     # Mail folders and the like have no extensions; beside other files, those are licences and such.
     bare = [file for file in files if not suffixes[file].strip(".0123456789")]

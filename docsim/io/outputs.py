@@ -56,6 +56,7 @@ class Outputs:
             self.format_of(path)
         for path in _given(other):
             self._places.claim_file(path)
+        self._places.warn_of_other_tables()
         self._mirrored = corpora[:1]
 
     def __enter__(self) -> Self:

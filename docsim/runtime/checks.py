@@ -40,3 +40,11 @@ def require_seed(seed: Any) -> int:
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
         raise UsageError(f"seed must be a whole number from 0 to {2**32 - 1}; got {seed!r}.")
     return int(seed)
+
+
+def require_embedding_column(name: object) -> None:
+    if not isinstance(name, str | None):
+        raise UsageError(
+            "embedding_column must be a column's name. Pass a matrix beside the texts, as in "
+            '{"text": texts, "vector": matrix}, and name that column.'
+        )

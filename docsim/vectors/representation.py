@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from docsim.errors import UsageError, require_choice
 from docsim.runtime.arrays import Array, strings_from_list
+from docsim.runtime.checks import require_embedding_column
 from docsim.runtime.monitor import warn
 from docsim.runtime.rows import Rows
 from docsim.vectors.counts import Counts, Vocabulary, count_words, move_columns
@@ -79,6 +80,7 @@ class Representation:
                 "encoder must be a function or an object with an encode method, which takes a "
                 f"list of texts; got {self.encoder!r:.60}."
             )
+        require_embedding_column(self.embedding_column)
         if self.has_own_embeddings and not self.has_dense_part:
             raise UsageError(
                 f"The method {self.method} does not use embeddings. Use embedding or hybrid."

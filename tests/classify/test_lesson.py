@@ -29,6 +29,10 @@ def test_a_saved_model_answers_the_same_without_choosing(tmp_path, no_choosing, 
     second = KNNClassifier.load(tmp_path / "m.docsim")
     assert second.settings_ == first.settings_
     assert second.explain(NEW) == first.explain(NEW)
+    for name in ("k", "weights", "method", "rerank", "prototypes"):
+        assert second.get_params()[name] == first.get_params()[name]
+    with pytest.raises(UsageError, match="holds a KNNClassifier"):
+        KNNRegressor.load(tmp_path / "m.docsim")
 
 
 def test_adding_to_the_index_teaches_a_new_class(tmp_path, no_choosing):

@@ -115,6 +115,7 @@ def test_a_table_that_goes_to_a_pipe_as_jsonl_is_announced(cli):
         (["--threshold", "nan"], "threshold must be"),
         (["--recall", "1"], "below 1"),
         (["--shingle", "5"], "word:N"),
+        (["--sheet", "Jan", "--sheet", "Feb"], "one sheet"),
         (["--threads", "0"], "at least 1"),
         (["--seed", "-1"], "seed must be"),
         (["--memory", "lots"], "such as 512MB"),
@@ -147,3 +148,21 @@ def test_a_new_process_gives_the_same_answer_and_loads_no_other_big_library(cli)
     loaded = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
     assert "numba" in loaded
     assert not loaded & {"pandas", "sklearn", "gensim", "datasketch", "ot", "rich", "scipy.sparse"}
+
+
+def test_metadata_beside_shards_is_no_document_and_stale_shards_are_named(cli):
+    Path("in").mkdir()
+    write_jsonl("in/a.jsonl", ["red kite"])
+    Path("in/dataset_info.json").write_text('{"description": "Birds of prey, by the dozen"}')
+    for _ in range(2):
+        told = cli("dedupe", "in", "-o", "out/", "--removed", "out/gone.jsonl").stderr
+        assert "Kept 1 of 1" in told
+        assert "leaving out 1 other file (dataset_info.json)" in told
+        assert "also holds" not in told
+    assert "also holds gone.jsonl, which" in cli("dedupe", "in", "-o", "out/").stderr
+
+
+def test_a_stream_into_a_file_warns_that_ctrl_c_loses_it(cli):
+    command, row = ["dedupe", "-", "--stream", "--memory", "1MB"], '{"text": "red kite"}\n'
+    assert "not after Ctrl-C" in cli(*command, "-o", "out.jsonl", stdin=row).stderr
+    assert "Ctrl-C" not in cli(*command, stdin=row).stderr

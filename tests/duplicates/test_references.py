@@ -69,3 +69,25 @@ def test_a_daily_batch_from_the_shell(cli):
         "dedupe", new, "--against", "seen.docsim", "-o", "seen.docsim/manifest.json", code=2
     )
     assert "inside the index" in refusal.stderr
+
+
+@pytest.mark.parametrize(
+    ("against", "warning"),
+    [
+        ([], "holds no text"),
+        (["", None], "holds no text"),
+        (["raw/*.gz", "other/*"], "taken as texts"),
+        (["tset.jsonl"], "taken as texts"),
+        ([str(SAMPLE), "notes"], "taken as texts"),
+        (SAMPLE, "match themselves"),
+    ],
+)
+def test_a_reference_that_cannot_be_meant_gets_a_warning(against, warning):
+    with pytest.warns(docsim.DocsimWarning, match=warning):
+        docsim.dedupe(SAMPLE, against=against)
+
+
+def test_a_mistyped_alternative_is_not_guessed_at():
+    reference = [{"prompt": "red kite", "text": "other"}]
+    with pytest.raises(docsim.UsageError, match="no column"):
+        docsim.dedupe([{"question": "red kite"}], against=reference, text="question|promt")

@@ -67,7 +67,8 @@ def test_a_killed_run_resumes(cli, killed, monkeypatch):
     corpus, work = killed
     expected = cli("dedupe", corpus, "--clusters", "expected.csv").stdout
     monkeypatch.delattr(JaccardDigester, "digest")
-    resumed = cli("dedupe", corpus, "--work-dir", shutil.copytree(work, "w"), "--clusters", "c.csv")
+    cli("dedupe", corpus, "--work-dir", shutil.copytree(work, "w"), "--keep", "max:typo", code=2)
+    resumed = cli("dedupe", corpus, "--work-dir", "w", "--clusters", "c.csv")
     assert "Resuming" in resumed.stderr
     assert resumed.stdout == expected
     assert Path("c.csv").read_text() == Path("expected.csv").read_text()

@@ -160,7 +160,10 @@ def test_add_reads_the_id_and_label_columns_of_the_build(tmp_path):
     index = Index.load(tmp_path / "index")
     index.add([row | {"key": "b"}])
     index.add([row | {"key": "c"}], label="label")
-    with pytest.warns(DocsimWarning, match="lacks the column 'team'.*taken from 'label'"):
-        index.add(iter([{"text": "elm", "key": "d", "label": "shrub"}]))
+    elm = {"text": "elm", "key": "d", "label": "shrub"}
+    for new, lacking in [(elm, "team"), ({"text": "ash", "id": "a"}, "key")]:
+        with pytest.warns(DocsimWarning), pytest.raises(UsageError, match=f"from '{lacking}'"):
+            index.add(iter([new]), replace=True)
+    index.add([elm], label="label")
     assert index.ids.to_pylist() == ["a", "b", "c", "d"]
     assert index.labels.to_pylist() == ["wood", "wood", "tree", "shrub"]

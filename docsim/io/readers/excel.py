@@ -10,7 +10,7 @@ import python_calamine as calamine
 
 from docsim.errors import DataError, UsageError
 from docsim.io.column_names import absent_from
-from docsim.io.columns import Sample, listed, plain_name
+from docsim.io.columns import Sample, alternatives, listed, plain_name
 from docsim.io.files import File
 from docsim.io.headers import Header, distinct_names, find_header
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
@@ -112,13 +112,13 @@ def _sheet_names(workbook: calamine.CalamineWorkbook, wanted: str | None, place:
     if wanted is None:
         return [it.name for it in sheets if it.visible == calamine.SheetVisibleEnum.Visible]
     names = [it.name for it in sheets]
-    alike = [name for name in names if plain_name(name) == plain_name(wanted)]
-    if not alike:
-        raise UsageError(
-            f"{place} has no sheet {wanted!r}. Its sheets are {listed(names)}. "
-            "Name one of them with `--sheet`."
-        )
-    return [wanted if wanted in alike else alike[0]]
+    for choice in alternatives(wanted):
+        if alike := [name for name in names if plain_name(name) == plain_name(choice)]:
+            return [choice if choice in alike else alike[0]]
+    raise UsageError(
+        f"{place} has no sheet {wanted!r}. Its sheets are {listed(names)}. Name one of them with "
+        f"`--sheet`; if workbooks differ, give both, as in {wanted + '|OTHER'!r}."
+    )
 
 
 def _require_modest(stream: IO[bytes], name: str, limit: int) -> None:

@@ -3,6 +3,7 @@
 import io
 import os
 import pickle
+import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +32,7 @@ from docsim.runtime.monitor import warn
 
 NAME = "the input"
 _ROW_OVERHEAD = 32
+_PATH = re.compile(r"\S+\.(jsonl|ndjson|json|csv|tsv|parquet|arrow|xlsx|gz|zst|bz2|xz)|\S+/\*\S*")
 
 
 class _Pickler(pickle.Pickler):
@@ -194,7 +196,7 @@ def source_of_object(data: Any) -> Source:
     name = str(getattr(data, "name", "")) if isinstance(data, io.TextIOBase) else ""
     if format_of_name(name) not in (None, "txt"):
         raise UsageError("An open text file would be read as one document a line. Give its path.")
-    if isinstance(data, list | tuple) and data and all(map(_names_a_file, data[:5])):
+    if isinstance(data, list | tuple) and _name_files(data[:5]):
         warn("These strings are taken as texts. To read them as files, give pathlib.Path objects.")
     if not isinstance(data, list | tuple):
         from docsim.io.readers.frames import source_of_frame
@@ -224,9 +226,12 @@ def _rows_of_columns(columns: Mapping[Any, Any]) -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _names_a_file(item: Any) -> bool:
-    is_name = isinstance(item, str) and len(item) < 250 and format_of_name(item) is not None
-    return is_name and os.path.isfile(item)  # noqa: PTH113 (never raises)
+def _name_files(items: Sequence[Any]) -> bool:
+    """Whether one is a table's file, or all look like paths: globs and typos do not exist."""
+    names = [item for item in items if isinstance(item, str) and len(item) < 250]
+    if any(format_of_name(name) and os.path.isfile(name) for name in names):  # noqa: PTH113
+        return True
+    return bool(items) and sum(bool(_PATH.fullmatch(name)) for name in names) == len(items)
 
 
 def filter_rows(data: Any, keep: Array) -> Any:

@@ -8,9 +8,11 @@ from pathlib import Path
 
 from docsim.errors import DataError, UsageError
 from docsim.io.files import File, Pipe, file_system, is_url
+from docsim.io.formats import format_of_name
 from docsim.io.inputs import Input
 from docsim.io.writers.mirroring import mirrored_path
 from docsim.io.writers.staging import is_stream
+from docsim.runtime.monitor import warn
 
 
 class Places:
@@ -54,6 +56,20 @@ class Places:
             if isinstance(file, Pipe):
                 raise UsageError(f"{file.name} has no name to take in {path}. Write to a file.")
             self._claim(mirrored_path(path, file))
+
+    def warn_of_other_tables(self) -> None:
+        """Once all is claimed: whoever reads an output folder would take these for its shards."""
+        for folder in self._folders:
+            if others := sorted(
+                name
+                for path in folder.rglob("*")
+                if format_of_name(name := path.relative_to(folder).as_posix()) not in (None, "txt")
+                and os.path.realpath(path) not in self._claimed
+            ):
+                warn(
+                    f"{folder} also holds {others[0]}{' and more' * (len(others) > 1)}, which this "
+                    "run does not write. Nothing is ever deleted; an empty folder avoids a mix."
+                )
 
     def _claim(self, path: str) -> None:
         keys = _keys(path)

@@ -177,7 +177,7 @@ def test_a_full_disk_under_a_workbook_is_explained(rewrite, monkeypatch):
 def test_a_sheet_can_be_named(read):
     workbook("a.xlsx", Jan=[["id", "text"], [1, "kite"]], Feb=[["id", "text"], [2, "heron"]])
     assert read("a.xlsx").warned("'Jan', and not 'Feb'", "--sheet")
-    chosen = read("a.xlsx", sheet="feb")
+    chosen = read("a.xlsx", sheet="Dec|feb")
     assert (chosen.texts, chosen.warnings) == (["heron"], [])
     with pytest.raises(UsageError, match=r"no sheet 'Mar'\. Its sheets are 'Jan', 'Feb'"):
         read("a.xlsx", sheet="Mar")
