@@ -1,6 +1,7 @@
 import json
 import math
 
+import polars
 import pyarrow as pa
 import pytest
 
@@ -122,3 +123,26 @@ def test_a_remembered_column_is_missed_only_where_there_is_a_choice(recwarn):
 def test_options_of_the_wrong_type_are_refused(read, options):
     with pytest.raises(UsageError, match=next(iter(options))):
         read(["a"], **options)
+
+
+@pytest.mark.parametrize("form", ["dictionaries", "jsonl", "json", "arrow", "pandas", "polars"])
+def test_a_name_leads_through_lists(put, read, form):
+    def turn(content, *words):
+        return {"role": "user", "content": content, "parts": [{"word": word} for word in words]}
+
+    chats = [[turn("kite", "a", "b"), turn(None), turn("heron", "c")], [], None, [turn("owl")]]
+    rows = [{"body": PROSE, "log": {"turns": turns}} for turns in chats]
+    table = pa.Table.from_pylist(rows)
+    source = {
+        "dictionaries": rows,
+        "jsonl": put("a.jsonl", "\n".join(map(json.dumps, rows))),
+        "json": put("a.json", json.dumps(rows)),
+        "arrow": table,
+        "pandas": table.to_pandas(),
+        "polars": polars.from_arrow(table),
+    }[form]
+    assert read(source, text="log.turns.content").texts == ["kite\nheron", None, None, "owl"]
+    assert read(source, text="log.turns.parts.word").texts == ["a\nb\nc", None, None, None]
+    assert read(source).texts == [PROSE] * 4
+    with pytest.raises(DataError, match="holds a list"):
+        read(source, text="log.turns.parts")

@@ -91,7 +91,10 @@ class JsonLines(TextSource):
             row: _fault(records.record(row), verdicts[row])
             for row in np.flatnonzero(faulty).tolist()
         }
-        if not self.bare_strings and (verdicts[~faulty] == scanner.ODD).any():
+        parents = {field[:end] for field in found for end in range(1, len(field))} & found.keys()
+        # The scanner does not look into lists.
+        has_lists = any((found[parent][:, 0] == scanner.LIST).any() for parent in parents)
+        if not self.bare_strings and (has_lists or (verdicts[~faulty] == scanner.ODD).any()):
             return self._parse_in_python(records.without(causes), selection)
         for field in texts:
             for row in np.flatnonzero(~faulty & (found[field][:, 0] >= scanner.LIST)).tolist():

@@ -19,22 +19,30 @@ _LATE_FIELD = (
     "(to have it read, give it to the first record too; null will do)"
 )
 _DEEPEST_FIELD = 8
+_SAMPLED_ITEMS = 4
 _MAPPINGS = (dict, Mapping)  # the check for `dict` is much the quicker
+_LISTS = (list, tuple, np.ndarray)
 
 
 def sample_of_rows(rows: Sequence[Mapping[Any, Any]]) -> Sample:
     sample: dict[Field, list[Any]] = {}
 
-    def visit(row: Mapping[Any, Any], parent: Field) -> None:
+    def visit(row: Mapping[Any, Any], parent: Field, in_list: bool) -> None:
         for key, value in row.items():
             field = (*parent, str(key))
-            if isinstance(value, Mapping) and len(field) < _DEEPEST_FIELD:
-                visit(value, field)
-            else:
-                sample.setdefault(field, []).append(None if is_missing(value) else value)
+            may_descend = len(field) < _DEEPEST_FIELD
+            if isinstance(value, Mapping) and may_descend:
+                visit(value, field, in_list)
+                continue
+            value = None if is_missing(value) else value
+            # What lies in a list is shown as one, so that it is read only if it is named.
+            sample.setdefault(field, []).append([value] if in_list else value)
+            for item in _items(value)[:_SAMPLED_ITEMS] if may_descend else ():
+                if isinstance(item, Mapping):
+                    visit(item, field, True)
 
     for row in rows:
-        visit(row, ())
+        visit(row, (), False)
     return sample
 
 
@@ -68,8 +76,7 @@ def notes_on_fields(
 
 def notes_on_rows(numbers: Array, rows: Sequence[Any], selection: Selection) -> list[BadRow]:
     def has(field: Field) -> Array:
-        key, parents = field[-1], values_at(rows, field[:-1])
-        return np.array([isinstance(row, _MAPPINGS) and key in row for row in parents], bool)
+        return np.array([_has(row, field) for row in rows], bool)
 
     keys = set(chain.from_iterable(filter(None, rows)))
     has_unseen = {field: has(field) for field in selection.unseen if field[0] in keys}
@@ -102,9 +109,35 @@ def texts_of_values(
 
 
 def values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
+    """Each row's value. Where the way to it leads through a list, all are joined into one text."""
     for key in field:
-        rows = [row.get(key) if isinstance(row, _MAPPINGS) else None for row in rows]
-    return rows
+        rows = [row.get(key) if isinstance(row, _MAPPINGS) else _of_each(row, key) for row in rows]
+    return [row.joined() if type(row) is _Gathered else row for row in rows]
+
+
+class _Gathered(list[Any]):
+    def joined(self) -> Any:
+        if any(isinstance(value, _LISTS + _MAPPINGS) for value in self):
+            return list(self)  # which is no text
+        return "\n".join(as_text(value) for value in self if not is_missing(value)) or None
+
+
+def _of_each(value: Any, key: str) -> _Gathered | None:
+    found = _Gathered()
+    for item in _items(value):
+        found += [item.get(key)] if isinstance(item, _MAPPINGS) else _of_each(item, key) or []
+    return found or None
+
+
+def _has(value: Any, field: Field) -> bool:
+    if not isinstance(value, _MAPPINGS):
+        return any(_has(item, field) for item in _items(value))
+    return field[0] in value and (len(field) == 1 or _has(value[field[0]], field[1:]))
+
+
+def _items(value: Any) -> Any:
+    is_scalar_array = isinstance(value, np.ndarray) and value.ndim == 0
+    return value if isinstance(value, _LISTS) and not is_scalar_array else ()
 
 
 def plain_values(values: Sequence[Any]) -> list[Any]:

@@ -11,12 +11,19 @@ from docsim.errors import UsageError
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import BLOCK_SIZE
 from docsim.io.layouts import plain_array, plain_size
-from docsim.io.readers.python_rows import NOT_TEXT, texts_of_values
+from docsim.io.readers.python_rows import NOT_TEXT, texts_of_values, values_at
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, too_large
-from docsim.io.values import filter_table, is_string_type, kept_runs, python_values
+from docsim.io.values import (
+    array_from_values,
+    filter_table,
+    is_string_type,
+    kept_runs,
+    python_values,
+)
 from docsim.runtime.arrays import Array, string_buffers, strings_from_list
 
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_LIST_TYPES = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _MOST_SLICES = 2048  # beyond this, copying a block's kept rows is quicker
 
 
@@ -61,7 +68,9 @@ class TableRecords(Records):
     def _column(self, field: Field) -> pa.Array:
         chunks = self.contents.column(field[0])
         column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
-        for key in field[1:]:
+        for depth, key in enumerate(field[1:], 1):
+            if not pa.types.is_struct(column.type):
+                return array_from_values(values_at(python_values(column), field[depth:]))
             column = column.flatten()[column.type.get_field_index(key)]
         return column
 
@@ -144,3 +153,15 @@ def _add_to_sample(sample: dict[Field, list[Any]], field: Field, column: pa.Arra
         sample[field] = text_array(column, "", {}).to_pylist()
     else:
         sample[field] = [0]  # it is enough to know that this is not text
+        sample |= {inner: [0] for inner in _fields_within(field, type)}
+
+
+def _fields_within(field: Field, type: pa.DataType) -> Iterator[Field]:
+    """Those of the objects in a list."""
+    if isinstance(type, _LIST_TYPES) and not pa.types.is_map(type):
+        yield from _fields_within(field, type.value_type)
+    elif pa.types.is_struct(type):
+        for child in type:
+            if not pa.types.is_struct(child.type):
+                yield (*field, child.name)
+            yield from _fields_within((*field, child.name), child.type)

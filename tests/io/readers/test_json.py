@@ -91,11 +91,11 @@ def test_nested_and_joined_fields(put, read):
     rows = [
         {"meta": {"body": "b", "v": [1, 2.5]}, "title": "t", "x": {"body": "no"}},
         {"meta": None, "title": "u", "body": "no"},
-        {"meta": [{"body": "no"}], "a.b": "dotted"},
+        {"meta": [{"body": "listed"}], "a.b": "dotted"},
     ]
     put("a.jsonl", "\n".join(map(json.dumps, rows)))
     reading = read("a.jsonl", text=["title", "meta.body"], columns=["meta.v", "a.b"])
-    assert reading.texts == ["t\nb", "u", None]
+    assert reading.texts == ["t\nb", "u", "listed"]
     assert reading.columns == {"meta.v": [[1, 2.5], None, None], "a.b": [None, None, "dotted"]}
 
 
