@@ -116,6 +116,17 @@ def test_a_pandas_index_shows_another_order_too():
     with pytest.raises(docsim.UsageError, match="another order"):
         result.filter(texts.sort_values())
     assert result.filter(texts.reset_index(drop=True)).index.tolist() == [0, 2]
+    shuffled = texts.set_axis([2, 0, 1])
+    with pytest.warns(docsim.DocsimWarning, match="right if they were numbered anew"):
+        assert len(docsim.dedupe(shuffled).filter(shuffled.reset_index(drop=True))) == 2
+
+
+def test_odd_ids_and_names_can_be_filtered():
+    texts = ["red kite", "red kite", "blue heron"]
+    frame = pd.DataFrame({"id": [1, 2, 3], "text": texts, "column_names": 0})
+    for data in (frame, pa.table({"id": [[1], [2], [3]], "text": texts})):
+        assert len(docsim.dedupe(data).filter(data)) == 2
+    assert len(docsim.dedupe(frame).filter(pd.Series([1, 2, 3], ["a", "columns", "c"]))) == 2
 
 
 def test_a_list_can_be_the_reference_of_a_frame():

@@ -120,7 +120,9 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         if saved.get("regress", cls._regress) != cls._regress:
             other = "KNNClassifier" if cls._regress else "KNNRegressor"
             raise UsageError(f"{path} holds a {other}. Load it as one, or fit this model on it.")
-        return cls(**saved.get("options", {}), encoder=encoder, threads=threads).fit(index)
+        model = cls(**saved.get("options", {}), encoder=encoder, threads=threads).fit(index)
+        model.vectors = model._lesson.options.vectors  # the index's own, for a clone to have too
+        return model
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,5 @@
 """What a run reads: its documents, and perhaps the reference of `against`."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from docsim.errors import UsageError
 from docsim.io import Corpus, Paths, ReadOptions, open_companion
+from docsim.io.writers.places import shared_files
 from docsim.runtime.monitor import warn
 
 if TYPE_CHECKING:
@@ -58,13 +58,6 @@ def open_inputs(
         if against is not None and index is None:
             reference = open_companion(against, reading, columns=columns, threads=threads)
             opened.enter_context(reference)
-            _warn_if_shared(corpus, reference)
+            for file in shared_files(reference.files, corpus.files)[:1]:
+                warn(f"{file.name} is both an input and `--against`, so its rows match themselves.")
         yield Inputs(corpus, reference, index)
-
-
-def _warn_if_shared(corpus: Corpus, reference: Corpus) -> None:
-    if corpus.fingerprint() is None or reference.fingerprint() is None:
-        return
-    own = {os.path.realpath(file.path) for file in corpus.files}
-    if shared := [file.name for file in reference.files if os.path.realpath(file.path) in own]:
-        warn(f"{shared[0]} is both an input and in `--against`, so its rows match themselves.")

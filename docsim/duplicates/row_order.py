@@ -30,11 +30,14 @@ def require_same_order(data: Any, ids: pa.Array, id_column: str | None, pandas_i
     if now == before:
         return
     now, before = list(map(str, now)), list(map(str, before))
-    if now != before and Counter(now) == Counter(before):
-        raise UsageError(
-            "These rows are in another order than the input was, and filter goes by position. "
-            "Filter first, and sort afterwards."
-        )
+    if now == before or Counter(now) != Counter(before):
+        return
+    doubt = (
+        "These rows have the input's ids or labels in another order, and filter goes by position."
+    )
+    if now != list(map(str, range(len(now)))):
+        raise UsageError(f"{doubt} Filter first, and sort afterwards.")
+    warn(f"{doubt} That is right if they were numbered anew, and wrong if they were sorted.")
 
 
 def warn_if_mistakable(pandas_index: Any) -> None:
@@ -42,7 +45,7 @@ def warn_if_mistakable(pandas_index: Any) -> None:
     if pandas_index.dtype.kind in "iu" and (pandas_index != np.arange(len(pandas_index))).any():
         warn(
             "The input has no id column, so id and duplicate_of are positions, for .iloc and not "
-            '.loc. To get the labels of its index instead, pass frame.rename_axis("id").'
+            '.loc. To get the labels of its index instead, pass a frame.rename_axis("id").'
         )
 
 
@@ -50,7 +53,11 @@ def _column(data: Any, name: str) -> list[Any] | None:
     if isinstance(data, list | tuple):
         has_all = all(isinstance(row, Mapping) and name in row for row in data)
         return [row[name] for row in data] if has_all else None
-    names = getattr(data, "column_names", None) or getattr(data, "columns", ())
-    if name not in (data if isinstance(data, Mapping) else names):
-        return None
-    return list(np.asarray(data[name], object))
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        return python_values(data[name]) if name in data.column_names else None
+    names = data if isinstance(data, Mapping) else data.columns if _is_frame(data) else ()
+    return list(data[name]) if name in names else None
+
+
+def _is_frame(data: Any) -> bool:
+    return hasattr(type(data), "columns")  # pandas would take a label for an instance's attribute

@@ -9,7 +9,7 @@ from docsim.errors import UsageError
 from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, ReadOptions, open_companion
-from docsim.io.column_names import ColumnNames, absent_from
+from docsim.io.column_names import ColumnNames
 from docsim.io.values import as_text, number_array
 from docsim.runtime.arrays import Array, strings_from_list
 from docsim.runtime.monitor import warn
@@ -63,12 +63,11 @@ def open_corpus(
 
 def require_no_stand_ins(new: Documents, remembered: ColumnNames, *, replacing: bool) -> None:
     """A guessed id could delete other documents, and guessed labels could spoil those there are."""
-    for role, matters in [("id", replacing), ("label", new.labels is not None)]:
-        name = getattr(remembered, role)
-        is_guessed = name and not getattr(new.named, role) and absent_from(new.column_names, [name])
-        if matters and is_guessed:
+    for role in ("id", "label") if replacing else ("label",):
+        if role in new.stand_ins:
+            name = getattr(remembered, role)
             raise UsageError(
-                f"The index has its {role}s from {name!r}, which the new documents lack. Nothing "
+                f"The index has its {role}s from {name!r}, which new documents lack. Nothing "
                 f"was added. Name their own column with `--{role}`."
             )
 

@@ -49,4 +49,4 @@ def select_remembered(
                 f"{place} lacks the column {name!r} that the index was built from, so the {role} "
                 f"is taken from {'.'.join(field)!r}. If wrong, set `--{role}`."
             )
-    return selection
+    return replace(selection, stand_ins=frozenset(role for role in lacking if found[role]))

@@ -48,6 +48,8 @@ class Selection:
     columns: Mapping[str, Field]
     unseen: tuple[Field, ...] = ()
     """Where an id or a label that the sample lacks would be, should a later record have one."""
+    stand_ins: frozenset[str] = frozenset()
+    """The roles in which a found column serves for one that an index remembers."""
 
     @property
     def others(self) -> list[Field]:

@@ -42,7 +42,7 @@ def open_companion(
         return settled(corpus)
     except UsageError:
         for ignored in (["id"], ["text"], ["id", "text"]):
-            if any("|" in name for role in ignored for name in _names(corpus.settings, role)):
+            if "text" in ignored and any("|" in name for name in corpus.settings.text):
                 continue  # the user has named this input's column too, but wrongly
             with suppress(UsageError):
                 other = settled(attempt(*ignored))

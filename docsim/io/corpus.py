@@ -37,6 +37,8 @@ class Documents:
     label_column: str | None = None
     """Where the labels were, whether it was named or found."""
     column_names: Sequence[str] = ()
+    stand_ins: frozenset[str] = frozenset()
+    """As in `Selection`, for any of the inputs."""
 
     def __len__(self) -> int:
         return len(self.texts)
@@ -168,6 +170,7 @@ class Corpus:
             ColumnNames.of(self.settings),
             ".".join(label) if label else None,
             self._model.column_names if self._model else (),
+            frozenset(role for shard in self._shards for role in shard.selection.stand_ins),
         )
 
     def records(self) -> Iterator[Records]:

@@ -22,6 +22,7 @@ from docsim.io.readers.source import Source
 from docsim.runtime.monitor import warn
 
 _WILDCARD = re.compile(r"[*?\[]")
+_HIDDEN = re.compile(r"(^|/)(\.|~\$|__MACOSX/|_SUCCESS$)")
 # What Hugging Face, Spark and Delta Lake leave beside a data set's shards.
 _METADATA = re.compile(r"(^|/)((dataset_(infos?|dict)|state)\.json$|_(delta_log|spark_metadata)/)")
 _PAGE_SUFFIXES = tuple(suffix for suffix in DOCUMENT_SUFFIXES if not format_of_name(f"a{suffix}"))
@@ -185,20 +186,30 @@ def _walk(folder: str) -> Iterator[File]:
                 yield File(str(path), (inside / name).as_posix())
 
 
+def shards_in(folder: str) -> list[File]:
+    """The tables that reading a folder would find."""
+    return _shards(_visible_files(folder))
+
+
+def _visible_files(folder: str) -> list[File]:
+    files = (file for file in _walk(folder) if not _HIDDEN.search(file.relative))
+    return sorted(files, key=lambda file: file.relative)
+
+
+def _tables(files: Sequence[File]) -> list[File]:
+    return [file for file in files if format_of_name(file.relative) not in (None, "txt")]
+
+
+def _shards(files: Sequence[File]) -> list[File]:
+    return [file for file in _tables(files) if not _METADATA.search(file.relative)]
+
+
 def _folder_files(folder: str, settings: Settings) -> tuple[list[File], bool]:
     """The files to read in a folder, and whether each is one document."""
-    files = sorted(
-        (
-            file
-            for file in _walk(folder)
-            if not re.search(r"(^|/)(\.|~\$|__MACOSX/|_SUCCESS$)", file.relative)
-        ),
-        key=lambda file: file.relative,
-    )
+    files = _visible_files(folder)
     _refuse_index(folder, files)
     suffixes = {file: split_suffixes(file.relative)[0] for file in files}
-    tables = [file for file in files if format_of_name(file.relative) not in (None, "txt")]
-    tables = [file for file in tables if not _METADATA.search(file.relative)] or tables
+    tables = _shards(files) or _tables(files)
     documents = [file for file in files if suffixes[file] in DOCUMENT_SUFFIXES]
     # Mail folders and the like have no extensions; beside other files, those are licences and such.
     bare = [file for file in files if not suffixes[file].strip(".0123456789")]

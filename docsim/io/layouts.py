@@ -48,7 +48,7 @@ def compacted(table: pa.Table) -> pa.Table:
 
 
 def parquet_schema(schema: pa.Schema) -> pa.Schema:
-    """The nearest schema that Parquet takes. It has no runs, and no dictionaries of views."""
+    """The nearest schema that Parquet takes. It has no runs, and no views within other types."""
 
     def storable(type: pa.DataType) -> pa.DataType:
         if pa.types.is_run_end_encoded(type):
@@ -57,7 +57,11 @@ def parquet_schema(schema: pa.Schema) -> pa.Schema:
             return pa.dictionary(type.index_type, _without_view(type.value_type), type.ordered)
         return type
 
-    fields = [field.with_type(_changed(field.type, storable)) for field in schema]
+    def of_column(type: pa.DataType) -> pa.DataType:
+        type = _changed(type, storable)
+        return _changed(type, _without_view) if pa.types.is_nested(type) else type
+
+    fields = [field.with_type(of_column(field.type)) for field in schema]
     return pa.schema(fields, schema.metadata)
 
 

@@ -183,7 +183,7 @@ def as_numbers(array: pa.Array, column_name: str | None) -> Array:
     if is_number and not array.null_count:
         return numbers_of(array).astype(np.float64)
     numbers, values = np.empty(len(array)), python_values(array)
-    has_commas = any(isinstance(value, str) and "," in value for value in values)
+    has_commas = any(isinstance(it, str) and _DECIMAL_COMMA.fullmatch(it.strip()) for it in values)
     for row, value in enumerate(values):
         try:
             numbers[row] = _as_number(value, has_commas)

@@ -1,4 +1,5 @@
 import pytest
+from sklearn.base import clone
 
 from docsim import DocsimWarning, Index, KNNClassifier, KNNRegressor, UsageError
 from docsim.classify import model
@@ -73,3 +74,11 @@ def test_an_index_needs_labels_and_texts(tmp_path):
         KNNClassifier().fit(Index.build(NEW, method="bow"))
     with pytest.raises(UsageError, match="only vectors"):
         KNNClassifier().fit([[0], [1]], [0, 1]).save(tmp_path / "m.docsim")
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "embedding", "vectors": VECTORS, "k": 3}])
+def test_a_clone_of_a_loaded_model_learns_the_same(tmp_path, options):
+    first = KNNClassifier(**options).fit(*tickets(45))
+    first.save(tmp_path / "m.docsim")
+    second = clone(KNNClassifier.load(tmp_path / "m.docsim")).fit(*tickets(45))
+    assert second.explain(NEW) == first.explain(NEW)

@@ -159,6 +159,7 @@ def test_metadata_beside_shards_is_no_document_and_stale_shards_are_named(cli):
         assert "Kept 1 of 1" in told
         assert "leaving out 1 other file (dataset_info.json)" in told
         assert "also holds" not in told
+    Path("out/dataset_info.json").write_text("{}")
     assert "also holds gone.jsonl, which" in cli("dedupe", "in", "-o", "out/").stderr
 
 

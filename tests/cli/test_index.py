@@ -70,3 +70,11 @@ def test_a_repeated_id_and_a_replaced_index_are_told_of(cli, built):
     assert "--replace" in cli("index", "add", "x.docsim", CORPORA / "sample.jsonl").stderr
     assert "in place of" not in built.stderr
     assert "in place of" in cli("index", "build", CORPORA / "new.jsonl", "-o", "x.docsim").stderr
+
+
+def test_no_document_is_replaced_by_an_id_that_a_later_file_was_guessed_to_have(cli):
+    Path("a.csv").write_text("sku,text\n1,kite\n")
+    Path("b.csv").write_text("id,text\n1,heron\n")
+    cli("index", "build", "a.csv", "--id", "sku", "--method", "jaccard", "-o", "x.docsim")
+    told = cli("index", "add", "x.docsim", "a.csv", "b.csv", "--replace", code=2).stderr
+    assert "Nothing was added" in told

@@ -80,6 +80,7 @@ def test_a_daily_batch_from_the_shell(cli):
         (["tset.jsonl"], "taken as texts"),
         ([str(SAMPLE), "notes"], "taken as texts"),
         (SAMPLE, "match themselves"),
+        (SAMPLE.as_uri(), "match themselves"),
     ],
 )
 def test_a_reference_that_cannot_be_meant_gets_a_warning(against, warning):

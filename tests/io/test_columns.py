@@ -67,6 +67,8 @@ def test_numbers():
         with pytest.raises(DataError, match=f"'score'.*{doubtful}"):
             as_numbers(pa.array([doubtful]), "score")
     assert as_numbers(pa.array(["1.200", "950"]), "score").tolist() == [1.2, 950]
+    with pytest.raises(DataError, match="ask"):
+        as_numbers(pa.array(["1.200", "unknown, ask"]), "score")
     with pytest.raises(DataError, match=r"1\.200"):
         as_numbers(pa.array(["1.200", "12,5"]), "score")
 
@@ -144,5 +146,14 @@ def test_a_name_leads_through_lists(put, read, form):
     assert read(source, text="log.turns.content").texts == ["kite\nheron", None, None, "owl"]
     assert read(source, text="log.turns.parts.word").texts == ["a\nb\nc", None, None, None]
     assert read(source).texts == [PROSE] * 4
+    assert read(source, columns=["log.turns.role"]).columns["log.turns.role"][3] == ["user"]
     with pytest.raises(DataError, match="holds a list"):
         read(source, text="log.turns.parts")
+
+
+def test_plain_turns_beside_turns_with_parts_are_not_lost(put, read):
+    turns = [{"content": [{"text": "kite"}, {"image": "a.png"}]}, {"content": "heron"}]
+    rows = [{"turns": turns}, {"turns": turns[1:]}]
+    for source in (rows, put("a.jsonl", "\n".join(map(json.dumps, rows)))):
+        reading = read(source, text="turns.content.text")
+        assert (reading.texts, reading.warnings) == (["kite\nheron", "heron"], [])

@@ -104,3 +104,9 @@ def test_times_in_nanoseconds_are_times_in_a_workbook(rewrite):
     rewrite(pd.DataFrame({"text": ["a", "b"], "when": [when, pd.NaT]}), "b.xlsx")
     assert list(openpyxl.load_workbook("a.xlsx").active.values)[1] == ("a", when, span)
     assert list(openpyxl.load_workbook("b.xlsx").active.values)[1:] == [("a", when), ("b", None)]
+
+
+def test_views_within_a_struct_go_to_parquet(rewrite):
+    rows = [{"text": "kite", "turns": [{"say": "a"}], "meta": {"by": "b"}}] * 4
+    pl.DataFrame(rows).write_ipc("a.arrow")
+    assert pl.read_parquet(rewrite("a.arrow", "b.parquet", drop=[1])).to_dicts() == rows[1:]

@@ -11,7 +11,14 @@ from docsim.errors import DataError, UsageError
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.layouts import plain_array
 from docsim.io.readers.objects import NAME, Items, Replay
-from docsim.io.readers.python_rows import plain_values, sample_of_rows, texts_of_values, values_at
+from docsim.io.readers.python_rows import (
+    Pick,
+    plain_values,
+    sample_of_rows,
+    texts_at,
+    texts_of_values,
+    values_at,
+)
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
 from docsim.io.readers.tables import TableSource, rows_in_a_block, text_array
 from docsim.io.values import array_from_values
@@ -129,18 +136,18 @@ class _PandasRecords(Records):
         name = ".".join(field)
         if (array := self._arrow(field)) is not None:
             return text_array(array, name, causes)
-        return strings_from_list(texts_of_values(self._values(field), name, causes))
+        return strings_from_list(texts_of_values(self._values(field, texts_at), name, causes))
 
     def _typed(self, field: Field) -> pa.Array:
         array = self._arrow(field)
         return (
-            array_from_values(plain_values(self._values(field)))
+            array_from_values(plain_values(self._values(field, values_at)))
             if array is None
             else plain_array(array)
         )
 
-    def _values(self, field: Field) -> Any:
-        return values_at(self.frame[field[0]].tolist(), field[1:])
+    def _values(self, field: Field, pick: Pick) -> Any:
+        return pick(self.frame[field[0]].tolist(), field[1:])
 
     def _arrow(self, field: Field) -> pa.Array | None:
         column = self.frame[field[0]]

@@ -1,6 +1,6 @@
 """Fields of rows that are Python dictionaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -22,6 +22,9 @@ _DEEPEST_FIELD = 8
 _SAMPLED_ITEMS = 4
 _MAPPINGS = (dict, Mapping)  # the check for `dict` is much the quicker
 _LISTS = (list, tuple, np.ndarray)
+
+Pick = Callable[[Sequence[Any], Field], Sequence[Any]]
+"""`values_at` or `texts_at`."""
 
 
 def sample_of_rows(rows: Sequence[Mapping[Any, Any]]) -> Sample:
@@ -50,16 +53,15 @@ def columns_of_rows(
     rows: Sequence[Mapping[str, Any]], texts: Sequence[Field], others: Sequence[Field]
 ) -> tuple[list[pa.Array], dict[Field, pa.Array], dict[int, str]]:
     """Text columns and typed columns of the good rows, and what is wrong with each other row."""
-    values = {field: values_at(rows, field) for field in (*texts, *others)}
     causes: dict[int, str] = {}
-    strings = [texts_of_values(values[field], ".".join(field), causes) for field in texts]
+    strings = [texts_of_values(texts_at(rows, field), ".".join(field), causes) for field in texts]
 
     def good(column: Sequence[Any]) -> Sequence[Any]:
         return [v for row, v in enumerate(column) if row not in causes] if causes else column
 
     return (
         [strings_from_list(good(column)) for column in strings],
-        {field: array_from_values(good(plain_values(values[field]))) for field in others},
+        {field: array_from_values(good(plain_values(values_at(rows, field)))) for field in others},
         causes,
     )
 
@@ -76,7 +78,11 @@ def notes_on_fields(
 
 def notes_on_rows(numbers: Array, rows: Sequence[Any], selection: Selection) -> list[BadRow]:
     def has(field: Field) -> Array:
-        return np.array([_has(row, field) for row in rows], bool)
+        key, parents = field[-1], values_at(rows, field[:-1])
+        found = (
+            key in row if isinstance(row, _MAPPINGS) else _of_each(row, key) for row in parents
+        )
+        return np.array(list(map(bool, found)), bool)
 
     keys = set(chain.from_iterable(filter(None, rows)))
     has_unseen = {field: has(field) for field in selection.unseen if field[0] in keys}
@@ -109,30 +115,34 @@ def texts_of_values(
 
 
 def values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
-    """Each row's value. Where the way to it leads through a list, all are joined into one text."""
+    """Each row's value. Where the way to it leads through a list, that is a list of all."""
     for key in field:
         rows = [row.get(key) if isinstance(row, _MAPPINGS) else _of_each(row, key) for row in rows]
-    return [row.joined() if type(row) is _Gathered else row for row in rows]
+    return rows
+
+
+def texts_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
+    """Like `values_at`, with what was gathered from a list joined into one text."""
+    return [row.joined() if type(row) is _Gathered else row for row in values_at(rows, field)]
 
 
 class _Gathered(list[Any]):
     def joined(self) -> Any:
         if any(isinstance(value, _LISTS + _MAPPINGS) for value in self):
             return list(self)  # which is no text
-        return "\n".join(as_text(value) for value in self if not is_missing(value)) or None
+        return "\n".join(map(as_text, self))
 
 
 def _of_each(value: Any, key: str) -> _Gathered | None:
     found = _Gathered()
     for item in _items(value):
-        found += [item.get(key)] if isinstance(item, _MAPPINGS) else _of_each(item, key) or []
+        if isinstance(item, _MAPPINGS):
+            found += [] if is_missing(inner := item.get(key)) else [inner]
+        elif isinstance(item, str):  # as where some turns are plain text, and some have parts
+            found.append(item)
+        else:
+            found += _of_each(item, key) or []
     return found or None
-
-
-def _has(value: Any, field: Field) -> bool:
-    if not isinstance(value, _MAPPINGS):
-        return any(_has(item, field) for item in _items(value))
-    return field[0] in value and (len(field) == 1 or _has(value[field[0]], field[1:]))
 
 
 def _items(value: Any) -> Any:

@@ -11,7 +11,7 @@ from docsim.errors import UsageError
 from docsim.io.columns import Field, Sample, Selection
 from docsim.io.files import BLOCK_SIZE
 from docsim.io.layouts import plain_array, plain_size
-from docsim.io.readers.python_rows import NOT_TEXT, texts_of_values, values_at
+from docsim.io.readers.python_rows import NOT_TEXT, Pick, texts_at, texts_of_values, values_at
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, too_large
 from docsim.io.values import (
     array_from_values,
@@ -50,11 +50,13 @@ class TableRecords(Records):
 
     def parse(self, selection: Selection) -> Parsed:
         causes: dict[int, str] = {}
-        texts = [text_array(self._column(f), ".".join(f), causes) for f in selection.texts]
+        texts = [
+            text_array(self._column(f, texts_at), ".".join(f), causes) for f in selection.texts
+        ]
         if limit := self.source.max_record_size:
             sizes = sum(np.diff(string_buffers(column)[1]) for column in texts)
             causes |= dict.fromkeys(np.flatnonzero(sizes > limit).tolist(), too_large(limit))
-        others = {field: plain_array(self._column(field)) for field in selection.others}
+        others = {field: plain_array(self._column(field, values_at)) for field in selection.others}
         for field, column in others.items():
             if column.type == pa.large_string():  # Parquet's reader does not check UTF-8
                 others[field] = text_array(column, ".".join(field), causes)
@@ -65,12 +67,12 @@ class TableRecords(Records):
     def table(self) -> pa.Table:
         return self.contents
 
-    def _column(self, field: Field) -> pa.Array:
+    def _column(self, field: Field, pick: Pick) -> pa.Array:
         chunks = self.contents.column(field[0])
         column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
         for depth, key in enumerate(field[1:], 1):
             if not pa.types.is_struct(column.type):
-                return array_from_values(values_at(python_values(column), field[depth:]))
+                return array_from_values(pick(python_values(column), field[depth:]))
             column = column.flatten()[column.type.get_field_index(key)]
         return column
 

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from docsim.errors import DataError, UsageError
 from docsim.io.files import File, Pipe, file_system, is_url
-from docsim.io.formats import format_of_name
-from docsim.io.inputs import Input
+from docsim.io.inputs import Input, shards_in
 from docsim.io.writers.mirroring import mirrored_path
 from docsim.io.writers.staging import is_stream
 from docsim.runtime.monitor import warn
@@ -60,12 +59,10 @@ class Places:
     def warn_of_other_tables(self) -> None:
         """Once all is claimed: whoever reads an output folder would take these for its shards."""
         for folder in self._folders:
-            if others := sorted(
-                name
-                for path in folder.rglob("*")
-                if format_of_name(name := path.relative_to(folder).as_posix()) not in (None, "txt")
-                and os.path.realpath(path) not in self._claimed
-            ):
+            found = []
+            with suppress(DataError):  # it need not exist yet, nor be readable throughout
+                found = shards_in(str(folder))
+            if others := [it.relative for it in found if _keys(it.path)[0] not in self._claimed]:
                 warn(
                     f"{folder} also holds {others[0]}{' and more' * (len(others) > 1)}, which this "
                     "run does not write. Nothing is ever deleted; an empty folder avoids a mix."
@@ -84,6 +81,12 @@ class Places:
                     f"Two outputs are the same: {self._claimed[key]} and {path}. Give each its own."
                 )
         self._claimed |= dict.fromkeys(keys, path)
+
+
+def shared_files(some: Sequence[File], others: Sequence[File]) -> list[File]:
+    """Those of some files that are also among the others, by any spelling or link."""
+    keys = {key for file in others for key in _input_keys(file)}
+    return [file for file in some if keys.intersection(_input_keys(file))]
 
 
 def _input_keys(file: File) -> list[str]:
