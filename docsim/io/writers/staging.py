@@ -1,6 +1,7 @@
 """Files that appear whole, and all together, or not at all."""
 
 import io
+import os
 import re
 import secrets
 import stat
@@ -60,7 +61,8 @@ class Reserved:
         else:
             # It is not created here, so a worker that outlives a failed run leaves nothing.
             with Path(self.partial).open("r+b", buffering=1 << 16) as file:
-                file.truncate()
+                if os.fstat(file.fileno()).st_size:  # ext4 flushes a truncated file as it closes
+                    file.truncate()
                 yield file
 
 
