@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from docsim.duplicates.sorting import sort_by_key
 from docsim.runtime.arrays import Array
 
 
@@ -10,14 +11,16 @@ def first_copies(fingerprints: Array, order: Array) -> Array:
     first = np.arange(len(fingerprints))
     turns = np.flatnonzero(~is_blank(fingerprints)[order])
     if len(turns):
-        turns = turns[np.argsort(fingerprints[order[turns], 0])]
+        leading = fingerprints[order, 0]
+        for keys in (leading.astype(np.uint32), (leading >> 32).astype(np.uint32)):
+            turns = sort_by_key(keys[turns], turns)[:, 0].astype(np.int64)
         rows, differs = order[turns], np.zeros(len(turns) - 1, bool)
         for half in fingerprints.T:
             ascending = half[rows]
             differs |= ascending[1:] != ascending[:-1]
         starts = np.flatnonzero(np.append(True, differs))
-        firsts = order[np.minimum.reduceat(turns, starts)]
-        first[rows] = np.repeat(firsts, np.diff(starts, append=len(rows)))
+        # The sort is stable, so each run starts with its earliest turn.
+        first[rows] = np.repeat(rows[starts], np.diff(starts, append=len(rows)))
     return first
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from docsim.duplicates.sorting import sort_by_key
 from docsim.lsh.digests import sketch_distance
 from docsim.runtime.arrays import Array, read_only
 from docsim.runtime.jit import kernel
@@ -19,17 +20,6 @@ def link_band(keys: Array, rows: Array, sketches: Array, limit: int) -> Array:
     edges = np.empty((len(rows), 2), np.int64)
     count = _link_buckets(filed, read_only(sketches), limit, edges)
     return edges[:count].copy()
-
-
-def sort_by_key(keys: Array, positions: Array) -> Array:
-    """Sorted (position, key) pairs, as uint32 of shape (n, 2).
-
-    Packing both in one word lets NumPy use its SIMD sort, several times faster than `argsort`.
-    """
-    pairs = np.empty((len(keys), 2), np.uint32)
-    pairs[:, 0], pairs[:, 1] = positions, keys
-    pairs.view(np.uint64).sort(axis=0)
-    return pairs
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.duplicates.evidence import Evidence
-from docsim.duplicates.groups import sort_by_key
 from docsim.duplicates.prefixes import rare_members
+from docsim.duplicates.sorting import sort_by_key
 from docsim.runtime.arrays import Array
 
 FILE, PROBE = 1, 2
