@@ -79,10 +79,11 @@ def notes_on_fields(
 def notes_on_rows(numbers: Array, rows: Sequence[Any], selection: Selection) -> list[BadRow]:
     def has(field: Field) -> Array:
         key, parents = field[-1], values_at(rows, field[:-1])
-        found = (
-            key in row if isinstance(row, _MAPPINGS) else _of_each(row, key) for row in parents
-        )
-        return np.array(list(map(bool, found)), bool)
+        found = [
+            key in row if isinstance(row, _MAPPINGS) else bool(_of_each(row, key))
+            for row in parents
+        ]
+        return np.array(found, bool)
 
     keys = set(chain.from_iterable(filter(None, rows)))
     has_unseen = {field: has(field) for field in selection.unseen if field[0] in keys}
@@ -123,7 +124,10 @@ def values_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
 
 def texts_at(rows: Sequence[Any], field: Field) -> Sequence[Any]:
     """Like `values_at`, with what was gathered from a list joined into one text."""
-    return [row.joined() if type(row) is _Gathered else row for row in values_at(rows, field)]
+    values = values_at(rows, field)
+    if _Gathered not in map(type, values):
+        return values
+    return [value.joined() if type(value) is _Gathered else value for value in values]
 
 
 class _Gathered(list[Any]):
@@ -134,6 +138,8 @@ class _Gathered(list[Any]):
 
 
 def _of_each(value: Any, key: str) -> _Gathered | None:
+    if value is None:  # the usual case: a record that lacks the parent
+        return None
     found = _Gathered()
     for item in _items(value):
         if isinstance(item, _MAPPINGS):
