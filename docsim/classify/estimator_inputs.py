@@ -1,6 +1,6 @@
 """From whatever scikit-learn passes as X and y to examples and labels."""
 
-from collections.abc import Iterator, KeysView, ValuesView
+from collections.abc import ItemsView, Iterator, KeysView, ValuesView
 from os import PathLike
 from typing import Any
 
@@ -82,7 +82,8 @@ def as_labels(estimator: Any, y: Any, size: int, *, regress: bool) -> tuple[Arra
 
 def _listed(values: Any) -> Any:
     """A list of what NumPy would take for one object."""
-    return list(values) if isinstance(values, Iterator | KeysView | ValuesView) else values
+    is_lazy = isinstance(values, Iterator | KeysView | ValuesView | ItemsView)
+    return list(values) if is_lazy else values
 
 
 def _kind(label: Any) -> str:

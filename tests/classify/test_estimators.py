@@ -298,3 +298,8 @@ def test_an_infinite_target_is_blamed_and_not_the_gap_beside_it():
 def test_no_rows_are_refused_as_such(nothing):
     with pytest.raises(DataError, match="no training rows"):
         KNNClassifier().fit(nothing, nothing)
+
+
+def test_a_dictionarys_items_are_refused_as_two_columns():
+    with pytest.raises(DataError, match="one column of texts"):
+        KNNClassifier().fit({"red kite": "air", "grey seal": "sea"}.items(), ["air", "sea"])
