@@ -4,9 +4,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.dedupe import CLEAN, WORD_5
-from benchmarks.harness import DOCSIM, ROOT, WORK, mix_file, print_table, run_process, run_sections
+from benchmarks.harness import DOCSIM, WORK, mix_file, print_table, run_process, run_sections
+from tests.texts import SAMPLE
 
-SAMPLE, NEW = ROOT / "corpora" / "sample.jsonl", ROOT / "corpora" / "new.jsonl"
+NEW = SAMPLE.with_name("new.jsonl")
 
 
 def first_run(data: Path) -> None:

@@ -13,12 +13,11 @@ import numpy as np
 from docsim.lsh.inputs import frozen
 from docsim.runtime.arrays import Array
 from docsim.runtime.jit import kernel, subroutine
-from docsim.runtime.lanes import add_scaled, load, store, zeros
+from docsim.runtime.lanes import add_scaled, aligned_zeros, load, store, zeros
 from docsim.runtime.rows import Rows
 
 _LANES = 32
 _COMMON = 12  # holders, from which a row of the panel is cheaper than their pairs
-_CACHE_LINE = 64
 
 
 class _Lists(NamedTuple):
@@ -42,17 +41,12 @@ def mutual_similarities(rows: Rows, neighbors: Array, *, as_sets: bool) -> Array
     entries = int((rows.indptr[neighbors + 1] - rows.indptr[neighbors]).sum(axis=1).max())
     numbers, values = np.zeros(rows.columns, np.uint32), np.empty(entries, np.float32)
     lists = _Lists._make([numbers, *np.empty((4, entries + 2), np.uint32), values])
-    panel = _aligned((width // _LANES, rows.dense.shape[1] + entries // _COMMON, _LANES))
-    products, sizes = _aligned((queries, width, width)), np.empty(k, np.float32)
+    depth = rows.dense.shape[1] + entries // _COMMON
+    panel = aligned_zeros((width // _LANES, depth, _LANES), np.float32)
+    products, sizes = aligned_zeros((queries, width, width), np.float32), np.empty(k, np.float32)
     _multiply(rows, frozen(neighbors, np.int64), lists, panel, products)
     _normalise(products, sizes, as_sets)
     return products
-
-
-def _aligned(shape: tuple[int, int, int]) -> Array:
-    """Float32 zeros that start a cache line, so that no load of a register spans two."""
-    room = np.zeros(math.prod(shape) + _CACHE_LINE // 4, np.float32)
-    return room[-room.ctypes.data % _CACHE_LINE // 4 :][: math.prod(shape)].reshape(shape)
 
 
 @kernel

@@ -20,6 +20,11 @@ class ColumnNames(NamedTuple):
     def of(settings: Settings) -> "ColumnNames":
         return ColumnNames(settings.text, settings.id, settings.label)
 
+    def in_role(self, role: str) -> tuple[str, ...]:
+        """The names for `text`, `id` or `label`: any number for the first, else one or none."""
+        name = getattr(self, role)
+        return self.text if role == "text" else (name,) if name else ()
+
 
 def absent_from(columns: Sequence[str], names: Sequence[str]) -> list[str]:
     """The given names that mean none of these columns."""
@@ -36,8 +41,7 @@ def select_remembered(
     lacking = {}
     for role, value in remembered._asdict().items():
         if value and not getattr(settings, role):
-            names = value if role == "text" else [value]
-            if absent := absent_from(present, names):
+            if absent := absent_from(present, remembered.in_role(role)):
                 lacking[role] = absent[0]
             else:
                 usable[role] = value

@@ -5,9 +5,9 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from docsim.errors import UsageError
-from docsim.io.column_names import absent_from
+from docsim.io.column_names import ColumnNames, absent_from
 from docsim.io.corpus import Corpus
-from docsim.io.options import ReadOptions, Settings
+from docsim.io.options import ReadOptions
 from docsim.runtime.monitor import warn
 
 
@@ -41,32 +41,29 @@ def open_companion(
     try:
         return settled(corpus)
     except UsageError:
+        named = ColumnNames.of(corpus.settings)
         for ignored in (["id"], ["text"], ["id", "text"]):
-            if "text" in ignored and any("|" in name for name in corpus.settings.text):
+            if "text" in ignored and any("|" in name for name in named.text):
                 continue  # the user has named this input's column too, but wrongly
             with suppress(UsageError):
                 other = settled(attempt(*ignored))
-                if not _drops_a_text(other, corpus.settings):
-                    _tell_of_stand_ins(other, corpus.settings)
+                if not _drops_a_text(other, named):
+                    _tell_of_stand_ins(other, named)
                     return other
                 other.__exit__()
         raise
 
 
-def _names(named: Settings, role: str) -> Sequence[str]:
-    return named.text if role == "text" else [named.id] if named.id else []
-
-
-def _drops_a_text(corpus: Corpus, named: Settings) -> bool:
+def _drops_a_text(corpus: Corpus, named: ColumnNames) -> bool:
     """Whether it has a named text column and reads another, and so would miss its true matches."""
     read = [".".join(field) for field in corpus.shard(0).selection.texts]
     return absent_from(read, named.text) != absent_from(corpus.column_names, named.text)
 
 
-def _tell_of_stand_ins(corpus: Corpus, named: Settings) -> None:
+def _tell_of_stand_ins(corpus: Corpus, named: ColumnNames) -> None:
     shard = corpus.shard(0)
     where = shard.source.name if corpus.files else "The second input"
     for role, field in [("text", shard.selection.texts[0]), ("id", shard.selection.id)]:
-        if absent := absent_from(shard.column_names, _names(named, role)):
+        if absent := absent_from(shard.column_names, named.in_role(role)):
             origin = repr(".".join(field)) if field else "the row number"
             warn(f"{where} lacks the column {absent[0]!r}, so its {role} is taken from {origin}.")

@@ -48,9 +48,9 @@ def warn_of_similar_labels(labels: pa.Array) -> None:
         if first.setdefault(key, label) != label:
             twins.append(f"{first[key][:40]!r} and {label[:40]!r}")
     if twins:
-        others = f", and so do {len(twins) - 1:,} more such pairs" if len(twins) > 2 else ""
-        others = f", and so do {twins[1]}" if len(twins) == 2 else others
-        warn(f"The labels {twins[0]} count as two{others}.")
+        pair, *others = twins
+        more = others[0] if len(others) == 1 else f"{len(others):,} more such pairs"
+        warn(f"The labels {pair} count as two" + (f", and so do {more}." if others else "."))
 
 
 def join_labels(inputs: Sequence[pa.Array]) -> pa.Array:

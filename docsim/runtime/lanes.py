@@ -4,6 +4,7 @@ Numba keeps a running array of sums in memory. `Lanes` keeps it in registers, an
 written, so that a sum is fast and yet the same wherever it is computed. Bounds are not checked.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -21,11 +22,17 @@ HAS_WIDE_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
 CACHE_LINE = 64
 
 
-def aligned(array: Array) -> Array:
-    """A contiguous copy that starts on a cache line, so that wide loads do not straddle two."""
-    space = np.empty(array.nbytes + CACHE_LINE, np.uint8)
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """A contiguous array that starts on a cache line, so that wide loads do not straddle two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    space = np.zeros(size + CACHE_LINE, np.uint8)
     start = -space.ctypes.data % CACHE_LINE
-    copy = space[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    return np.asarray(space[start : start + size].view(dtype).reshape(shape))
+
+
+def aligned(array: Array) -> Array:
+    """A copy that starts on a cache line."""
+    copy = aligned_zeros(array.shape, array.dtype)
     copy[...] = array
     return copy
 
