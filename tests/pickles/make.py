@@ -2,15 +2,19 @@
 
 Run it once for a release, in the repository's root and with that release installed:
 
-    python -P tests/pickles/make.py
+    python -P tests/pickles/make.py [FOLDER]
 
+The folder is named after the version, unless two releases share one.
 Never remake a release's pickles with later code.
 """
 
 import json
 import lzma
 import pickle
+import sys
+import tempfile
 import warnings
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +31,11 @@ SETS = [range(start, start + 20) for start in range(0, 40, 4)]
 WARM_UP = ["The courier is late."]
 
 
-def examples():
-    """Each kind of object that a user can pickle, by name."""
-    lines = Path("corpora/sample.jsonl").read_text("utf-8").splitlines()
+def examples(lines):
+    """Each kind of object that a user can pickle, by name. Writes to the working folder."""
     rows = [json.loads(line) for line in lines[:30]]
     texts, labels = [row["text"] for row in rows], [row["label"] for row in rows]
+    pairs = zip(texts, labels, strict=True)
     copies = [*texts[:8], texts[0], texts[1] + " Thanks."]
     common = sorted({word for text in texts for word in text.lower().split() if word.isalpha()})
     words = dict(zip(common, np.random.RandomState(0).normal(size=(len(common), 4)), strict=True))
@@ -44,8 +48,40 @@ def examples():
         index.search(WARM_UP, **options)
         return index
 
+    def reloaded(item):
+        item.save("saved.docsim")
+        return type(item).load("saved.docsim")
+
+    def changed(index):
+        index.add([{"id": "new", "text": "A parcel came late.", "label": "delivery"}])
+        index.remove([rows[0]["id"]])
+        return index
+
+    Path("copies.txt").write_text("\n".join(text.replace("\n", " ") for text in copies), "utf-8")
+    keyed = [{"text": text, "key": row % 9, "shop": "a"} for row, text in enumerate(copies)]
+    decisions = [(0, 8, False), (2, 3, True)]
+    label_sets = [[label, "long"] if len(text) > 80 else [label] for text, label in pairs]
+    vectors = [{"text": text, "vector": VECTORS[row].tolist()} for row, text in enumerate(copies)]
+
     return {
         "classifier": classifier(vectors=words),
+        "classifier-loaded": reloaded(classifier(method="tfidf", normalize="loose")),
+        "classifier-of-label-sets": docsim.KNNClassifier(method="tfidf").fit(texts, label_sets),
+        "classifier-ridge": classifier(method="tfidf", weights="ridge", algorithm="lsh"),
+        "index-bm25": searched(docsim.Index.build(rows, method="bm25", vectors=words)),
+        "index-bm25-embedding": searched(
+            docsim.Index.build(rows, method="bm25+embedding", vectors=words)
+        ),
+        "index-changed": changed(docsim.Index.build(rows, method="jaccard")),
+        "index-loaded": searched(reloaded(docsim.Index.build(rows, vectors=words))),
+        "duplicates-of-file": docsim.dedupe("copies.txt", normalize="strict"),
+        "duplicates-against": docsim.dedupe(copies, against=texts[:2], method="containment"),
+        "duplicates-constrained": docsim.dedupe(keyed, key="key", within="shop"),
+        "duplicates-learned": docsim.dedupe(copies, method="learned", decisions=decisions),
+        "duplicates-of-vectors": docsim.dedupe(vectors, embedding_column="vector"),
+        "trimmed": docsim.trim(copies, unit="words:5"),
+        "trimmed-of-file": docsim.trim("copies.txt", unit="line"),
+        "question": docsim.review(copies).question,
         "classifier-default-vectors": docsim.KNNClassifier().fit(texts[:4], labels[:4]),
         "classifier-jaccard": classifier(method="jaccard", prototypes=True),
         "classifier-wmd": classifier(method="bow", vectors=words, rerank="wmd"),
@@ -108,6 +144,8 @@ def answers(item):
             found = [item.hash(VECTORS[:2].round())]
         case docsim.Evaluation():
             found = [item.to_arrow(), item.mistakes(2), item.suspects(), item.confusion]
+        case docsim.Question():
+            return [item.a, item.b, item.similarity, item.text_a, list(item.reasons_for)]
         case _:
             found = [item.to_arrow()]
     return [part.tolist() if isinstance(part, np.ndarray) else part.to_pylist() for part in found]
@@ -115,8 +153,11 @@ def answers(item):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", docsim.DocsimWarning)
-    folder = Path(__file__).with_name(docsim.__version__)
+    folder = Path(__file__).absolute().with_name([*sys.argv[1:], docsim.__version__][0])
     folder.mkdir()
-    for name, item in examples().items():
-        saved = {"pickle": pickle.dumps(item, protocol=4), "answers": answers(item)}
-        (folder / f"{name}.pickle.xz").write_bytes(lzma.compress(pickle.dumps(saved, protocol=4)))
+    sample = Path("corpora/sample.jsonl").read_text("utf-8").splitlines()
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        for name, item in examples(sample).items():
+            saved = {"pickle": pickle.dumps(item, protocol=4), "answers": answers(item)}
+            packed = lzma.compress(pickle.dumps(saved, protocol=4))
+            (folder / f"{name}.pickle.xz").write_bytes(packed)
