@@ -3,7 +3,7 @@ BIN := .venv/bin
 BENCHMARKS := dedupe learned containment trim normalize startup cosine formats scale neighbors search retrieval encoders wmd classify tune report review
 
 # The tests of the packages that hold kernels.
-KERNEL_TESTS := $(addprefix tests/,classify duplicates explain index io lsh neighbors runtime text \
+KERNEL_TESTS := $(addprefix tests/,classify duplicates explain index io lsh neighbors core text \
 	trimming vectors wmd)
 
 .PHONY: demo test test-bounds test-floors test-platforms lint notebooks test-notebooks test-pytorch \

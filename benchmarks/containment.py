@@ -26,7 +26,7 @@ from benchmarks.harness import (
     run_process,
     run_sections,
 )
-from docsim.runtime.threads import thread_count
+from docsim.core.resources import thread_count
 from tests.texts import words
 
 CLEAN = WORK / "containment-clean.jsonl"

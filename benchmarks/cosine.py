@@ -8,9 +8,9 @@ import scipy.sparse
 
 import docsim
 from benchmarks.harness import mix_file, print_table, read_texts, run_sections, timed
-from docsim.runtime.arrays import strings_from_list
-from docsim.runtime.rows import Rows
-from docsim.runtime.threads import ordered_map, slices
+from docsim.core.arrays import strings_from_list
+from docsim.core.resources import ordered_map, slices
+from docsim.core.rows import Rows
 from docsim.vectors.representation import Representation
 
 THRESHOLD = 0.9

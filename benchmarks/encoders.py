@@ -30,10 +30,10 @@ from benchmarks.harness import (
     run_process,
     run_sections,
 )
+from docsim.core.monitor import muted
+from docsim.core.resources import thread_count
 from docsim.encoders.cache import FOLDER_VARIABLE
 from docsim.encoders.encoder import Encoder
-from docsim.runtime.monitor import muted
-from docsim.runtime.threads import thread_count
 
 ENGLISH = "sentence-transformers/all-MiniLM-L6-v2"
 MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"

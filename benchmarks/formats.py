@@ -25,9 +25,9 @@ from benchmarks.harness import (
     run_process,
     run_sections,
 )
+from docsim.core.monitor import muted
+from docsim.core.resources import slices
 from docsim.io import Corpus, Outputs
-from docsim.runtime.monitor import muted
-from docsim.runtime.threads import slices
 
 
 def mix_as(data: Path, extension: str) -> Path:

@@ -27,10 +27,10 @@ from benchmarks.harness import (
     run_sections,
     timed,
 )
+from docsim.core.arrays import Array, strings_from_list
 from docsim.learned import PairModel, ScoredPairs, score_pairs
 from docsim.learned.candidates import NEIGHBORS
 from docsim.learned.scoring import profile_texts
-from docsim.runtime.arrays import Array, strings_from_list
 from training.cache import cached
 from training.corpora import DOMAINS, RELATED, Corpus, labelled_set, related_set
 from training.examples import SOURCES, training_examples

@@ -27,7 +27,7 @@ from benchmarks.harness import (
     timed,
 )
 from docsim import Index
-from docsim.runtime.threads import thread_count
+from docsim.core.resources import thread_count
 
 SETS = ("cranfield", "scifact")
 ENCODER = "sentence-transformers/all-MiniLM-L6-v2"

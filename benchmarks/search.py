@@ -28,8 +28,8 @@ from benchmarks.harness import (
     timed,
 )
 from docsim import Index
-from docsim.runtime.arrays import strings_from_list
-from docsim.runtime.memory import format_size
+from docsim.core.arrays import strings_from_list
+from docsim.core.resources import format_size
 from docsim.vectors.representation import Representation
 
 QUERY = "a slow but moving film about an old fisherman and his daughter"

@@ -11,10 +11,10 @@ import ot
 from gensim.models import KeyedVectors
 
 from benchmarks.harness import print_table, read_rows, run_sections, timed
+from docsim.core.arrays import strings_from_list
 from docsim.errors import DocsimWarning
 from docsim.neighbors import NeighborIndex
 from docsim.reranking import DEFAULT_CANDIDATES, WORD_WEIGHTS
-from docsim.runtime.arrays import strings_from_list
 from docsim.text.tokens import tokenize
 from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover

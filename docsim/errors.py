@@ -2,10 +2,15 @@
 
 It names an option as a flag in backquotes, such as `--on-error skip`. The shell's users see that
 flag, and Python's see the keyword.
+
+Checks of options. Those of numbers return the value as a plain `int` or `float`.
 """
 
+import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any, TypeVar, cast
 
 _OPTION = re.compile(r"`(--([a-z-]+)(?: (\w+))?)`")
 _SWITCHES = {"header": "header=True", "no-header": "header=False", "regress": "regress=True"}
@@ -55,3 +60,54 @@ def require_choice(option: str, value: object, choices: Collection[str]) -> None
     """Refuse a value that is not one of an option's choices."""
     if not isinstance(value, str) or value not in choices:
         raise UsageError(f"{option} must be one of {', '.join(choices)}; got {value!r}.")
+
+
+Options = TypeVar("Options")
+
+
+def require_keywords(function: str, given: Iterable[str], declared: type) -> None:
+    """Refuse a keyword that the `TypedDict` of a function's `**options` does not declare."""
+    for name in given:
+        if name not in declared.__annotations__:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+
+
+def declared_in(declared: type[Options], given: Mapping[str, Any]) -> Options:
+    """Those of a call's keywords that a `TypedDict` declares, and that are not None."""
+    names = (name for name in given if name in declared.__annotations__)
+    return cast(Options, {name: given[name] for name in names if given[name] is not None})
+
+
+def require_count(option: str, value: Any, *, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise UsageError(f"{option} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def require_number(option: str, value: Any, need: str, allowed: Callable[[float], bool]) -> float:
+    """`need` says in words what is `allowed`."""
+    if not isinstance(value, Real) or not allowed(float(value)):
+        raise UsageError(f"{option} must be {need}; got {value!r}.")
+    return float(value)
+
+
+def require_positive(option: str, value: Any) -> float:
+    return require_number(option, value, "a finite number above 0", lambda x: 0 < x < math.inf)
+
+
+def require_recall(recall: Any) -> float:
+    return require_number("recall", recall, "above 0 and below 1", lambda x: 0 < x < 1)
+
+
+def require_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
+        raise UsageError(f"seed must be a whole number from 0 to {2**32 - 1}; got {seed!r}.")
+    return int(seed)
+
+
+def require_embedding_column(name: object) -> None:
+    if not isinstance(name, str | None):
+        raise UsageError(
+            "embedding_column must be a column's name. Pass a matrix beside the texts, as in "
+            '{"text": texts, "vector": matrix}, and name that column.'
+        )

@@ -9,9 +9,14 @@ from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
-from docsim.errors import UsageError, option_named, require_choice
+from docsim.errors import (
+    UsageError,
+    option_named,
+    require_choice,
+    require_embedding_column,
+    require_seed,
+)
 from docsim.reranking import Reranking
-from docsim.runtime.checks import require_embedding_column, require_seed
 from docsim.text.rules import NORMALIZATIONS, STANDARD, TextRules
 
 Command = Literal["dedupe", "pairs", "tune", "compare", "search", "classify"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from docsim.classify.results import Evaluation
 from docsim.duplicates.results import Duplicates, Pairs
-from docsim.errors import UsageError
+from docsim.errors import UsageError, require_count, require_seed
 from docsim.explain.comparison import Comparison
 from docsim.explain.tuning.results import Tuning
 from docsim.index.index import Index, contents_of
@@ -21,7 +21,6 @@ from docsim.report.charts import count_hundredths
 from docsim.report.confusion import Confusion
 from docsim.report.markup import shortened
 from docsim.report.views.duplicates import similarities_of, things_of
-from docsim.runtime.checks import require_count, require_seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

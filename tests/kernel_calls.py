@@ -24,8 +24,8 @@ import docsim
 from docsim import lsh
 from docsim.cli.app import app
 from docsim.cli.first_run import job_name
+from docsim.core.kernels.signatures import LIST, format_signature, parse_signature
 from docsim.neighbors import NeighborIndex
-from docsim.runtime.kernels.signatures import LIST, format_signature, parse_signature
 from tests.texts import SAMPLE, read_jsonl, words, write_jsonl
 
 HEADER = "# Written by `python -m tests.kernel_calls`: a kernel, its argument types, and its jobs."

@@ -24,6 +24,6 @@ def test_no_class_name_is_used_for_two_things():
 
 def test_no_modules_import_each_other():
     graph = grimp.build_graph("docsim", cache_dir=None)
-    modules = graph.modules - {"docsim", "docsim.display"}  # which say why they point up
+    modules = graph.modules - {"docsim", "docsim.results"}  # which say why they point up
     imports = {module: graph.find_modules_directly_imported_by(module) for module in modules}
     assert set(TopologicalSorter(imports).static_order()) >= modules

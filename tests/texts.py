@@ -4,7 +4,7 @@ import json
 import random
 from pathlib import Path
 
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from docsim.text.rules import STANDARD
 from docsim.text.tokens import tokenize
 

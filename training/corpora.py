@@ -10,7 +10,7 @@ from random import Random
 import numpy as np
 
 from benchmarks.harness import read_rows
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 from training.synthetic import listings, records, scans, siblings, texts
 from training.synthetic.language import Clusters, Language, log_uniform
 

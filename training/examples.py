@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import ROOT
+from docsim.core.arrays import Array, strings_from_list
 from docsim.learned.scoring import candidate_pairs, profile_texts
-from docsim.runtime.arrays import Array, strings_from_list
 from training.cache import cached
 from training.corpora import GENERATORS, Corpus, public_corpora, synthetic_corpora
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.learned.features import FEATURES
 from docsim.learned.model import PairModel, sigmoid
-from docsim.runtime.arrays import Array
 from training.examples import Examples
 
 # How much each domain counts; any other counts 1.

@@ -17,12 +17,12 @@ from docsim.classify.label_lists import (
     lists_of,
 )
 from docsim.classify.options import Options
+from docsim.core.arrays import Array
 from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
 from docsim.io import array_from_values
 from docsim.io.arrow.values import is_missing, number_array
 from docsim.io.columns.labels import warn_of_similar_labels
-from docsim.runtime.arrays import Array
 
 
 def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> Instances:

@@ -13,6 +13,8 @@ from docsim.classify.label_lists import (
     spells_lists,
 )
 from docsim.classify.options import Options
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.duplicates.api import dedupe
 from docsim.duplicates.results import Duplicates
 from docsim.errors import DataError, UsageError
@@ -20,8 +22,6 @@ from docsim.io import Documents, array_from_values, as_numbers
 from docsim.io.arrow.values import as_text, number_array
 from docsim.io.columns.fields import listed
 from docsim.io.columns.labels import conform_labels
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
 from docsim.text.characters import is_blank
 from docsim.vectors.embeddings import as_embeddings, encode
 

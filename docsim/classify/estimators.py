@@ -26,14 +26,13 @@ from docsim.classify.model import Model, with_files_loaded
 from docsim.classify.options import SHOWN_NEIGHBORS, Options
 from docsim.classify.predictions import explain, warn_of_no_votes
 from docsim.classify.training_set import TrainingSet, saved_with
-from docsim.errors import UsageError
+from docsim.core.arrays import Array
+from docsim.errors import UsageError, require_count
 from docsim.index.index import Index
 from docsim.index.snapshot import PathLike, is_index
 from docsim.io import Documents
 from docsim.io.arrow.values import number_array
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count
 
 
 class _KNN(BaseEstimator):  # type: ignore[misc]

@@ -27,7 +27,9 @@ from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.classify.results import Evaluation, PredictedRows
 from docsim.classify.training_set import TrainingSet
 from docsim.classify.voting import Classes
-from docsim.errors import DataError, UsageError
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
+from docsim.errors import DataError, UsageError, declared_in, require_count, require_keywords
 from docsim.index.reading import read_documents
 from docsim.io import LabelledReadOptions, writes_skipped
 from docsim.io.arrow.values import number_array, numbers_of
@@ -36,9 +38,6 @@ from docsim.io.columns.remembered import ColumnNames
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.writers.tables import json_value
 from docsim.methods import MethodOptions
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import declared_in, require_count, require_keywords
-from docsim.runtime.monitor import muted
 
 _MAX_CHECKED, _MAX_CHECKED_UNDER_WMD = 20_000, 1000
 _MAX_CELLS = 1 << 24

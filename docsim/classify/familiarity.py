@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 
 # The other ordinary queries can lose some confidence, at a small cost in calibration.
 _USUAL_QUANTILE = 0.95

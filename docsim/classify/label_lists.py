@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.errors import DataError
 from docsim.io import array_from_values
 from docsim.io.arrow.values import as_text, is_missing, number_array, numbers_of
 from docsim.io.columns.labels import tidy_labels, warn_of_similar_labels
-from docsim.runtime.arrays import Array, offsets_from_sizes
 
 COLLECTIONS = (list, tuple, set, frozenset, np.ndarray)
 

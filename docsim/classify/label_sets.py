@@ -3,7 +3,7 @@
 import numpy as np
 
 from docsim.classify.voting import MIN_SHARE, Calibration, Classes, NeighborWeights, Numbers, Voting
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
 
 _SCORE_STEP = 0.02  # scores are binned, since most of the rows x labels are nearly the same
 _NEWTON_STEPS = 25

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 
 _CALIBRATION_BINS = 10
 _CONFIDENCES = (0.5, 0.7, 0.9, 0.95)

@@ -19,11 +19,11 @@ from docsim.classify.selection import (
     select_settings,
 )
 from docsim.classify.voting import Classes, NeighborWeights, Numbers
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted, stage
+from docsim.core.resources import slices
 from docsim.errors import UsageError
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted, stage
-from docsim.runtime.threads import slices
 from docsim.vectors.embeddings import as_encoder
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.stop_words import load_stop_words

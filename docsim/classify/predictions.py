@@ -11,9 +11,9 @@ from docsim.classify.label_lists import lists_of
 from docsim.classify.model import Model
 from docsim.classify.training_set import TrainingSet
 from docsim.classify.voting import Classes, NeighborWeights, Numbers
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.monitor import warn
 from docsim.io.arrow.values import number_array, numbers_of
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.monitor import warn
 
 _DIGITS = 6
 

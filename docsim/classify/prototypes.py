@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from docsim.classify.voting import Classes, NeighborWeights
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage
 
 _NOISE_MARGIN = -0.5
 _MAX_PROTOTYPE_ERROR = 0.01

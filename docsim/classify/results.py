@@ -10,11 +10,10 @@ import pyarrow as pa
 from docsim.classify.data import LabelledRows
 from docsim.classify.metrics import are_right
 from docsim.classify.predictions import Predictions, answer_column
-from docsim.display import Reported
+from docsim.core.arrays import Array
+from docsim.errors import require_count
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count
-from docsim.runtime.frames import to_pandas
+from docsim.results import Reported, to_pandas
 
 if TYPE_CHECKING:
     import pandas

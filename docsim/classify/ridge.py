@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine, vector_kernel
+from docsim.core.kernels.lanes import add_scaled, aligned_zeros, load, store, zeros
+from docsim.core.rows import Rows
 from docsim.lsh.inputs import frozen
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine, vector_kernel
-from docsim.runtime.kernels.lanes import add_scaled, aligned_zeros, load, store, zeros
-from docsim.runtime.rows import Rows
 
 _LANES = 32
 _MIN_DENSE_HOLDERS = 12  # a term in so many neighbours is cheaper in the panel than pair by pair

@@ -11,11 +11,11 @@ from docsim.classify.features import BlockWeights, FeatureRows, FeatureSpace
 from docsim.classify.options import Options
 from docsim.classify.ridge import mutual_similarities, ridge_weights
 from docsim.classify.voting import NeighborWeights, Voting, weights_by_distance
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
+from docsim.core.resources import ordered_map, slices
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors import NeighborIndex
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted
-from docsim.runtime.threads import ordered_map, slices
 
 _CELLS_PER_TASK = 1 << 19
 

@@ -24,11 +24,11 @@ from docsim.classify.search import (
     weigh_neighbors,
 )
 from docsim.classify.voting import Calibration, Classes, Numbers, Voting
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage
 from docsim.errors import UsageError
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors.distances import CandidatePairs, dot_products
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage
 
 _MIN_SAMPLE, _MIN_SAMPLE_OF_LABELS = 20, 10
 _MAX_SAMPLE, _MAX_SAMPLE_UNDER_WMD = 1500, 400

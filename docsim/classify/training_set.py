@@ -20,6 +20,7 @@ from docsim.classify.model import Model, Trainer, with_files_loaded
 from docsim.classify.options import FIRST_VERSION, Options
 from docsim.classify.selection import Hyperparameters
 from docsim.classify.voting import Classes, Numbers
+from docsim.core.monitor import warn
 from docsim.encoders.encoder import Encoder
 from docsim.errors import UsageError
 from docsim.index.description import CLASSIFIER
@@ -32,7 +33,6 @@ from docsim.io.columns.remembered import ColumnNames
 from docsim.io.options import Settings as ReadSettings
 from docsim.methods import METHODS, MethodSettings, default_method
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.monitor import warn
 from docsim.text.rules import TextRules
 from docsim.vectors.embeddings import as_encoder, require_same_encoder
 from docsim.vectors.representation import DEFAULT_MIX

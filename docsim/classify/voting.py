@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 
 # Float32 vectors of equal texts can be this far apart.
 _SAME_DISTANCE = 1e-6

@@ -11,9 +11,9 @@ import click
 
 from docsim.cli.first_run import FirstRunTerminal
 from docsim.cli.terminal import Terminal, say, silence, write_utf8
+from docsim.core.monitor import watching
+from docsim.core.pipes import is_closed_pipe
 from docsim.errors import DocsimError, UsageError, with_flags
-from docsim.runtime.monitor import watching
-from docsim.runtime.pipes import is_closed_pipe
 from docsim.version import __version__
 
 # The modules of `commands`, in the order of `--help`.

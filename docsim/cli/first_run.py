@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from docsim.cli.terminal import Terminal
 
 if TYPE_CHECKING:
-    from docsim.runtime.kernels.workers import CompileWorkers
+    from docsim.core.kernels.workers import CompileWorkers
 
 _MAX_WORKERS = 2  # each takes 200 MB, and more would only wait for the largest kernel
 _MAX_WAIT_SECONDS = 30
@@ -40,8 +40,8 @@ class FirstRunTerminal(Terminal):
             self._workers.close()
 
     def _start_workers(self, missed: str) -> None:
-        from docsim.runtime.kernels.signatures import listed_signatures
-        from docsim.runtime.kernels.workers import CompileWorkers
+        from docsim.core.kernels.signatures import listed_signatures
+        from docsim.core.kernels.workers import CompileWorkers
 
         others = [it for it in listed_signatures(job_name(self._arguments)) if it != missed]
         if others and (processes := _spare_cores(self._arguments)):
@@ -57,7 +57,7 @@ def job_name(arguments: Sequence[str]) -> str:
 
 
 def _spare_cores(arguments: Sequence[str]) -> int:
-    from docsim.runtime.threads import thread_count
+    from docsim.core.resources import thread_count
 
     if _value_of("--memory", arguments):  # the bound has no room for workers
         return 0

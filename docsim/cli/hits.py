@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.terminal import preview, print_table
+from docsim.cli.terminal import print_table
+from docsim.core.previews import preview
 
 if TYPE_CHECKING:
     from docsim.index.hits import Hits

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from docsim.cli.terminal import printable
+from docsim.core.previews import printable
 
 if TYPE_CHECKING:
     from rich.text import Text

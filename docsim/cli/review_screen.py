@@ -10,7 +10,8 @@ from rich.text import Text
 
 from docsim.cli.keyboard import key_presses
 from docsim.cli.passages import marked
-from docsim.cli.terminal import count_of, preview
+from docsim.cli.terminal import count_of
+from docsim.core.previews import preview
 from docsim.duplicates.review.questions import Question, clipped_texts
 from docsim.duplicates.review.session import Review
 from docsim.explain.passages import find_passages

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
+from docsim.core.monitor import warn
 from docsim.duplicates.pipeline import find_duplicates, find_pairs
 from docsim.duplicates.results import Duplicates, Pairs, pandas_index_of
 from docsim.duplicates.run import Run, RunOptions
 from docsim.duplicates.safety.remedies import as_keywords, message
+from docsim.errors import require_keywords
 from docsim.io import Outputs, writes_skipped
 from docsim.methods import DEFAULT_KEEP, DEFAULT_LINKAGE, MethodSpec
-from docsim.runtime.checks import require_keywords
-from docsim.runtime.monitor import warn
 
 
 class PairsOptions(RunOptions, total=False):

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight
+from docsim.core.sorting import sharing_keys, sort_by_key
 from docsim.duplicates.graph import UNCONSTRAINED, ConstrainedSets, components
 from docsim.duplicates.keep import NO_SCORES, KeepRule
 from docsim.duplicates.row_arrays import RowArray, numbered, partition_count, windows
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight
-from docsim.runtime.sorting import sharing_keys, sort_by_key
 
 JOB_BYTES = 1 << 21
 _BYTES_PER_DOCUMENT = 200  # its keys and lists weigh on a job as so much text would

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.duplicates.backends import HashedRows, RowMetadata
 from docsim.duplicates.candidates import Copies, is_blank
 from docsim.duplicates.constraints.links import Constraints
@@ -13,8 +15,6 @@ from docsim.io import Corpus, take
 from docsim.io.arrow.values import as_text, python_values
 from docsim.io.columns.fields import field_name, listed
 from docsim.methods import MIN_CONTAINED_WORDS
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
 
 MAX_NAMED_ROWS = 1000
 _IDS_IN_WARNING = 5

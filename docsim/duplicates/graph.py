@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.duplicates.row_arrays import windows
 from docsim.errors import DataError
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.kernels.jit import kernel, subroutine
 
 NO_KEY = -1
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted, warn
 from docsim.duplicates.constraints.rules import NO_RULES, Rules
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.index.snapshot import is_index, require_outside
@@ -18,8 +20,6 @@ from docsim.io.inputs import in_few_words, path_names
 from docsim.io.storage.files import is_url
 from docsim.io.writers.places import shared_files
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted, warn
 
 if TYPE_CHECKING:
     from docsim.index.contents import Contents

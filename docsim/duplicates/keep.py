@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
 from docsim.duplicates.constraints.decisions import cell_text
 from docsim.errors import UsageError
 from docsim.io import as_numbers
 from docsim.io.arrow.values import python_values
 from docsim.io.columns.records import CITATION_ABSTRACT
-from docsim.runtime.arrays import Array
 
 NO_SCORES = np.empty(0, np.complex128)
 

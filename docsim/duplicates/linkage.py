@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, expand_ranges
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.graph import (
     NO_KEY,
@@ -28,7 +29,6 @@ from docsim.duplicates.verify.sweep import (
     best_matches,
     matching_components,
 )
-from docsim.runtime.arrays import Array, expand_ranges
 
 
 class Links(NamedTuple):

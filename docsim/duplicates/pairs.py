@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.constraints.links import Constraints
 from docsim.duplicates.graph import NO_KEY, UNCONSTRAINED, Edges, require_room
 from docsim.duplicates.linkage import pairs_within
 from docsim.duplicates.verify.blocks import Block, similarities
 from docsim.duplicates.verify.sweep import INSERT_ALWAYS, QUERY, all_matches
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes
 
 
 def match_documents(block: Block, job: Job, max_pairs: int) -> Edges:

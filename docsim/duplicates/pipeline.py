@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage
 from docsim.duplicates.backends import HashedRows, Outcome
 from docsim.duplicates.candidates import (
     Copies,
@@ -32,8 +34,6 @@ from docsim.duplicates.row_arrays import RowArray, joined, numbered, windows
 from docsim.duplicates.run import Run
 from docsim.duplicates.safety import check_removals
 from docsim.duplicates.verify.blocks import Block
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
 

@@ -10,16 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 import numpy as np
 import pyarrow as pa
 
-from docsim.display import Reported
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.duplicates.constraints.decisions import Decision
 from docsim.duplicates.inputs import Origin
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.errors import UsageError
 from docsim.io import filter_rows, take
 from docsim.io.arrow.values import number_array, python_values
-from docsim.runtime.arrays import Array
-from docsim.runtime.frames import to_pandas
-from docsim.runtime.monitor import warn
+from docsim.results import Reported, to_pandas
 
 if TYPE_CHECKING:
     import pandas

@@ -7,7 +7,7 @@ from typing import IO, Any, Protocol
 
 import numpy as np
 
-from docsim.runtime.arrays import Array, offsets_from_sizes
+from docsim.core.arrays import Array, offsets_from_sizes
 
 WINDOW_ROWS = 1 << 18
 

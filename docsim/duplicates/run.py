@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from docsim.core.monitor import warn
 from docsim.duplicates.backends import Backend, HashedRows, ResourceOptions
 from docsim.duplicates.backends.threads import ThreadBackend
 from docsim.duplicates.candidates import is_blank
@@ -17,11 +18,10 @@ from docsim.duplicates.contamination import suggest_containment, warn_of_joined_
 from docsim.duplicates.inputs import as_index, open_inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.methods import matcher_of
+from docsim.errors import declared_in
 from docsim.index.snapshot import require_outside
 from docsim.io import Outputs, ReadOptions
 from docsim.methods import MethodOptions, MethodSpec
-from docsim.runtime.checks import declared_in
-from docsim.runtime.monitor import warn
 from docsim.version import __version__
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.errors import DataError
-from docsim.runtime.arrays import Array, offsets_from_sizes
 
 BYTES_PER_MATCH = 150  # at the peak, which is while they are linked
 

@@ -13,6 +13,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, slices_by_weight, string_buffers
+from docsim.core.kernels.intrinsics import folded_product
+from docsim.core.kernels.jit import kernel
+from docsim.core.monitor import warn
+from docsim.core.resources import format_size, ordered_map, parse_memory
 from docsim.duplicates.backends.disk import BASE_MEMORY
 from docsim.duplicates.candidates import is_blank
 from docsim.duplicates.inputs import open_inputs
@@ -22,12 +27,6 @@ from docsim.io.writers.staging import is_stream
 from docsim.lsh.banding import Bands, sufficient_bands
 from docsim.lsh.digests import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
-from docsim.runtime.kernels.intrinsics import folded_product
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.memory import format_size, parse_memory
-from docsim.runtime.monitor import warn
-from docsim.runtime.threads import ordered_map
 from docsim.text import characters
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.shingles import Shingle, choose_shingle, parse_shingle

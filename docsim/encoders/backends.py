@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.resources import thread_count
 from docsim.encoders.config import ModelConfig
 from docsim.encoders.extras import import_extra, require_backend
-from docsim.runtime.arrays import Array
-from docsim.runtime.threads import thread_count
 
 _TOKENS_PER_BATCH = 512  # larger batches fall out of the processor's cache, and are slower
 _TOKEN_OUTPUTS = ("last_hidden_state", "token_embeddings")

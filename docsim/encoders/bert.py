@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from safetensors.numpy import load_file
 
+from docsim.core.arrays import Array
 from docsim.encoders.extras import import_extra
-from docsim.runtime.arrays import Array
 
 _FUSED = "com.microsoft"  # the domain of ONNX Runtime's own operators
 _IR_VERSION, _OPSET = 8, 17

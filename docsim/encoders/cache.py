@@ -12,10 +12,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from docsim.core.monitor import warn
+from docsim.core.resources import parse_size, slices
 from docsim.encoders.extras import import_extra
-from docsim.runtime.memory import parse_size
-from docsim.runtime.monitor import warn
-from docsim.runtime.threads import slices
 
 FOLDER_VARIABLE = "DOCSIM_ENCODER_CACHE"
 SIZE_VARIABLE = "DOCSIM_ENCODER_CACHE_SIZE"

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage
+from docsim.core.resources import slices, thread_count
 from docsim.encoders.cache import DiskCache
 from docsim.encoders.config import ModelConfig, files_in, read_config
 from docsim.encoders.hub import fetch
 from docsim.errors import DataError, DocsimError, UsageError
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import slices, thread_count
 
 if TYPE_CHECKING:
     from docsim.encoders.model import SentenceModel

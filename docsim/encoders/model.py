@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from safetensors.numpy import load_file
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
+from docsim.core.resources import ordered_map, slices
 from docsim.encoders.backends import load_transformer
 from docsim.encoders.config import Layer, ModelConfig
 from docsim.encoders.pieces import Piece, PieceTokenizer
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
-from docsim.runtime.threads import ordered_map, slices
 
 # Each takes the vectors of a batch's tokens, of shape (texts, tokens, width).
 _POOLINGS: dict[str, Callable[[Array], Array]] = {

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
 
 _RUN_LENGTHS = (32, 8, 3)
 _MAX_GAP = 48

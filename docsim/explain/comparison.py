@@ -9,8 +9,18 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
+from docsim.core.monitor import warn
+from docsim.core.rows import Rows
 from docsim.duplicates.candidates import is_blank
-from docsim.errors import DataError, UsageError, option_named, require_choice
+from docsim.errors import (
+    DataError,
+    UsageError,
+    declared_in,
+    option_named,
+    require_choice,
+    require_keywords,
+)
 from docsim.explain.passages import Passage, find_passages
 from docsim.explain.tables import Tabular, table_of
 from docsim.io import Corpus, ReadOptions, writes_skipped
@@ -19,10 +29,6 @@ from docsim.io.readers.documents.files import read_document
 from docsim.io.storage.files import File
 from docsim.methods import METHODS, MethodSpec, TextOptions, method_names
 from docsim.reranking import WORD_WEIGHTS
-from docsim.runtime.arrays import Array, strings_from_list
-from docsim.runtime.checks import declared_in, require_keywords
-from docsim.runtime.monitor import warn
-from docsim.runtime.rows import Rows
 from docsim.text.hashes import fingerprint
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle, choose_shingle, parse_shingle

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.intrinsics import count_ones, folded_product
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.arrays import Array
+from docsim.core.kernels.intrinsics import count_ones, folded_product
+from docsim.core.kernels.jit import kernel
 
 PRECISION = 16
 STANDARD_ERROR = 1.04 / math.sqrt(1 << PRECISION)

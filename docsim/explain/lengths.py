@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 
 QUANTILES = {"p5": 5, "p25": 25, "median": 50, "p75": 75, "p95": 95, "p99": 99}
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import offsets_from_sizes, slices_by_weight
 from docsim.explain.alignment import pair_tokens
-from docsim.runtime.arrays import offsets_from_sizes, slices_by_weight
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.spans import locate_tokens
 

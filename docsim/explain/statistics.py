@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, string_buffers
+from docsim.core.kernels.jit import kernel
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map, thread_count
 from docsim.duplicates.candidates import is_blank
+from docsim.errors import require_keywords
 from docsim.explain.distinct import count_distinct, registers_of, scrambled
 from docsim.explain.lengths import Lengths
 from docsim.explain.tables import Tabular, table_of
 from docsim.io import Batch, Corpus, ReadOptions, writes_skipped
-from docsim.runtime.arrays import Array, string_buffers
-from docsim.runtime.checks import require_keywords
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import ordered_map, thread_count
 from docsim.text.hashes import fingerprint, hash_words
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from docsim.display import Displayed
 from docsim.io import array_from_values
-from docsim.runtime.frames import to_pandas
+from docsim.results import Displayed, to_pandas
 
 if TYPE_CHECKING:
     import pandas

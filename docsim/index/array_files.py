@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.index.snapshot import checksum
-from docsim.runtime.arrays import Array
 
 Entry = dict[str, Any]
 """What a manifest says of an array."""

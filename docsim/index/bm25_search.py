@@ -16,6 +16,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map, slices
+from docsim.core.rows import Rows
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import SearchPlan
@@ -25,10 +29,6 @@ from docsim.lsh.projection import Directions
 from docsim.neighbors.array_store import ArrayStore
 from docsim.neighbors.postings import PANEL, InvertedIndex
 from docsim.neighbors.scan import below_kth_greatest
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.monitor import stage
-from docsim.runtime.rows import Rows
-from docsim.runtime.threads import ordered_map, slices
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import Counts, Vocabulary
 from docsim.vectors.state import State

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, slices_by_weight, string_buffers
+from docsim.core.monitor import stage, warn
+from docsim.core.resources import ordered_map
 from docsim.errors import DataError
 from docsim.index.segments import Segments
 from docsim.io import Documents, take
@@ -14,9 +17,6 @@ from docsim.io.arrow.values import as_text, as_type, number_array
 from docsim.io.columns.remembered import ColumnNames
 from docsim.lsh.banding import Bands
 from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, plan_jaccard_bands
-from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
-from docsim.runtime.monitor import stage, warn
-from docsim.runtime.threads import ordered_map
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.shingles import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle
 from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings

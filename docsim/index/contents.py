@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index import saving
 from docsim.index.collection import Collection
@@ -18,8 +20,6 @@ from docsim.index.snapshot import Snapshot
 from docsim.index.vector_search import VectorSearch
 from docsim.io import Documents
 from docsim.methods import METHODS, Method, MethodSpec
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
 from docsim.text.shingles import parse_shingle
 from docsim.vectors.representation import Representation
 from docsim.vectors.state import State, prefixed, section

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.display import Displayed
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.previews import preview
 from docsim.index.collection import Collection
 from docsim.io import take
 from docsim.io.arrow.values import number_array
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.frames import to_pandas
-from docsim.runtime.previews import preview
+from docsim.results import Displayed, to_pandas
 
 if TYPE_CHECKING:
     import pandas

@@ -6,8 +6,8 @@ from typing import Any, Self, Unpack
 
 import pyarrow as pa
 
-from docsim.display import Displayed
-from docsim.errors import UsageError
+from docsim.core.resources import thread_count
+from docsim.errors import UsageError, declared_in, require_count, require_keywords
 from docsim.index import saving
 from docsim.index.collection import Collection
 from docsim.index.contents import Contents
@@ -24,8 +24,7 @@ from docsim.index.snapshot import PathLike, Snapshot, require_index
 from docsim.io import LabelledReadOptions, ReadOptions, writes_skipped
 from docsim.methods import MethodOptions, MethodSpec
 from docsim.reranking import Reranking
-from docsim.runtime.checks import declared_in, require_count, require_keywords
-from docsim.runtime.threads import thread_count
+from docsim.results import Displayed
 from docsim.text.shingles import parse_shingle
 from docsim.vectors.representation import Representation
 

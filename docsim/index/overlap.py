@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.kernels.jit import kernel
 from docsim.text.hashes import Hashes, fingerprint
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.shingles import Shingle

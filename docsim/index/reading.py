@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
+from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, ReadOptions, open_companion
 from docsim.io.arrow.values import as_text, number_array
 from docsim.io.columns.remembered import ColumnNames
-from docsim.runtime.arrays import Array, strings_from_list
-from docsim.runtime.monitor import warn
 
 
 def read_documents(

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import IndexSearcher, SearchPlan
 from docsim.index.vector_search import VectorSearch
 from docsim.reranking import WORD_WEIGHTS, Reranking
-from docsim.runtime.arrays import Array
 from docsim.vectors.counts import count_words
 from docsim.wmd import mover
 

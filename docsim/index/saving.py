@@ -16,6 +16,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage, warn
+from docsim.core.resources import thread_count
 from docsim.errors import DataError, UsageError
 from docsim.index import array_files
 from docsim.index.array_files import Entry, durable, sync_folder, write_array
@@ -33,9 +36,6 @@ from docsim.index.snapshot import (
     patiently,
     read_manifest,
 )
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage, warn
-from docsim.runtime.threads import thread_count
 from docsim.vectors.state import State
 from docsim.version import __version__
 

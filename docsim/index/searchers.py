@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import pyarrow as pa
 
-from docsim.errors import UsageError, require_choice
+from docsim.core.arrays import Array
+from docsim.errors import UsageError, require_choice, require_number
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.methods import Method
 from docsim.neighbors.options import ALGORITHMS, DOCUMENT_METRICS
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_number
 from docsim.vectors.state import State
 
 if TYPE_CHECKING:

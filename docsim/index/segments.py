@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
+from docsim.core.monitor import warn
 from docsim.io import take, warn_of_repeated_ids
 from docsim.io.arrow.values import (
     as_text,
@@ -21,8 +23,6 @@ from docsim.io.arrow.values import (
 )
 from docsim.io.columns.ids import id_keys
 from docsim.io.columns.labels import conform_labels
-from docsim.runtime.arrays import Array, strings_from_list
-from docsim.runtime.monitor import warn
 from docsim.vectors.state import State, pack_column, prefixed, section, unpack_column
 
 

@@ -6,6 +6,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import (
+    Array,
+    offsets_from_sizes,
+    read_only,
+    slices_by_weight,
+    string_buffers,
+    strings_from_pieces,
+)
+from docsim.core.kernels.intrinsics import count_ones
+from docsim.core.kernels.jit import kernel
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map, slices
 from docsim.errors import UsageError
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
@@ -15,18 +27,6 @@ from docsim.lsh.digests import CACHED_TEXT_BYTES, SKETCH_WORDS, Digests
 from docsim.lsh.forest import longest_prefixes
 from docsim.lsh.sorted_keys import SortedKeys
 from docsim.methods import METHODS
-from docsim.runtime.arrays import (
-    Array,
-    offsets_from_sizes,
-    read_only,
-    slices_by_weight,
-    string_buffers,
-    strings_from_pieces,
-)
-from docsim.runtime.kernels.intrinsics import count_ones
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import ordered_map, slices
 from docsim.vectors.state import State
 
 if TYPE_CHECKING:

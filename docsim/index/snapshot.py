@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.resources import ordered_map
 from docsim.errors import DataError, UsageError
-from docsim.runtime.arrays import Array
-from docsim.runtime.threads import ordered_map
 from docsim.text import RULES_VERSION
 
 FORMAT = "docsim-index"

@@ -7,9 +7,9 @@ bounds every score, and the true weights are looked up only where the bound reac
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.neighbors.postings import PANEL, InvertedIndex
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
 
 _STEP = 1 / 120  # of a byte. BM25 gives a common term less than ln 8, which is 250 steps.
 _ROUNDING = 1.001  # room for that of a float32 sum

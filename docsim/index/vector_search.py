@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import IndexSearcher, SearchPlan
@@ -14,8 +16,6 @@ from docsim.lsh.inputs import as_rows, require_finite
 from docsim.methods import Method
 from docsim.neighbors.distances import CandidatePairs, dot_products
 from docsim.neighbors.index import NeighborIndex, built_arrays, restore_index
-from docsim.runtime.arrays import Array
-from docsim.runtime.rows import Rows
 from docsim.vectors.counts import Counts, Vocabulary
 from docsim.vectors.embeddings import require_same_encoder
 from docsim.vectors.representation import Features, FittedRepresentation, Representation

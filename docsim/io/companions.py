@@ -4,12 +4,12 @@ from collections.abc import Sequence, Sized
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.columns.fields import field_name, listed, split_selectors
 from docsim.io.columns.remembered import ColumnNames, absent_from
 from docsim.io.corpus import Corpus
 from docsim.io.options import ReadOptions
-from docsim.runtime.monitor import warn
 
 
 def open_companion(

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 
+from docsim.core.monitor import WarningCollector, stage, warn, watching
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow.values import join_arrays
 from docsim.io.columns.fields import OptionalColumn, Sample, alternatives, listed, split_selectors
@@ -24,7 +25,6 @@ from docsim.io.storage.files import Pipe, open_in_turn
 from docsim.io.storage.formats import BINARY_FORMATS
 from docsim.io.storage.read_ahead import AHEAD
 from docsim.io.storage.spool import Spool
-from docsim.runtime.monitor import WarningCollector, stage, warn, watching
 
 _MAX_REPEATS = 3
 

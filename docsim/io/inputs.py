@@ -13,6 +13,7 @@ from itertools import groupby, takewhile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.options import Settings
 from docsim.io.readers.objects.detection import source_of_object
@@ -42,7 +43,6 @@ from docsim.io.storage.folders import choose_files, top_folder, walk
 from docsim.io.storage.formats import DOCUMENT_SUFFIXES, format_of_name
 from docsim.io.storage.remote import file_at, is_plain_http
 from docsim.io.storage.spool import Spool
-from docsim.runtime.monitor import warn
 
 _WILDCARD = re.compile(r"[*?\[]")
 _URL = re.compile(r"\w[\w+:.-]*://\S")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Literal, Self, TypedDict
 
+from docsim.core.resources import parse_size
 from docsim.errors import UsageError, require_choice
 from docsim.io.storage.formats import format_named
-from docsim.runtime.memory import parse_size
 
 DEFAULT_RECORD_SIZE = 256_000_000
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
 from docsim.io.arrow.values import as_text, is_missing, python_values
 from docsim.io.columns.fields import (
     LISTS,
@@ -24,8 +26,6 @@ from docsim.io.columns.records import citation_fields
 from docsim.io.columns.selection import ID_NAMES, LABEL_NAMES, TEXT_NAMES
 from docsim.io.readers.source import Records
 from docsim.io.shards import Shard
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted
 
 MAX_VALUE_LENGTH = 20_000
 

@@ -10,6 +10,8 @@ from typing import IO, Any, ParamSpec, Self, TypeVar
 
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.corpus import Corpus
 from docsim.io.readers.source import Piece, Records
@@ -30,8 +32,6 @@ from docsim.io.writers.mirroring import kept_pieces, mirror, require_room_for_co
 from docsim.io.writers.places import Places
 from docsim.io.writers.staging import Reserved, Staging, is_stream
 from docsim.io.writers.tables import write_tables
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
 
 PathLike = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from docsim.core.arrays import strings_from_list
+from docsim.core.monitor import warn
+from docsim.core.resources import ordered_map
 from docsim.io.columns.conversations import decoded, media_in
 from docsim.io.columns.fields import Field
 from docsim.io.columns.labels import first_padded, tidy_labels
@@ -14,9 +17,6 @@ from docsim.io.readers.codes import with_code
 from docsim.io.readers.nested import join_columns
 from docsim.io.readers.python_rows import text_column
 from docsim.io.readers.source import BadRow, Parsed, Records, Source
-from docsim.runtime.arrays import strings_from_list
-from docsim.runtime.monitor import warn
-from docsim.runtime.threads import ordered_map
 
 MAX_PLACES = 10
 

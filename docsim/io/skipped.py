@@ -8,13 +8,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from docsim.core.arrays import strings_from_list
+from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.inputs import Input
 from docsim.io.shards import MAX_PLACES, SkippedRow
 from docsim.io.storage.formats import format_of_name
 from docsim.io.writers.places import Places
-from docsim.runtime.arrays import strings_from_list
-from docsim.runtime.monitor import warn
 
 _TABLE_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "arrow", "xlsx")
 

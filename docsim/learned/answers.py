@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel
 from docsim.learned.clusters import as_answers
 from docsim.learned.linkage import average_linkage
 from docsim.learned.model import sigmoid
 from docsim.learned.scoring import ScoredPairs
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel
 
 # The prior's standard deviations, in log-odds: of a shift of all pairs, and of a feature's weight.
 _SHIFT_PRIOR = 2.0

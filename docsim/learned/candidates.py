@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map, slices
 from docsim.learned.terms import (
     GRAMS,
     HASH_SHIFT,
@@ -21,10 +25,6 @@ from docsim.learned.terms import (
 )
 from docsim.lsh.banding import Bands
 from docsim.lsh.minhash import MinHash, sign_shingles
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import ordered_map, slices
 from docsim.text.hashes import Hashes
 
 NEIGHBORS = 20

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.learned.linkage import average_linkage
 from docsim.learned.scoring import ScoredPairs
-from docsim.runtime.arrays import Array
 
 THRESHOLD = 0.5
 _COPY_WEIGHT = 1e-15  # a copy has no pairs of its own, and must not dilute those of its original

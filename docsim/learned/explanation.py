@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.learned.features import COLUMNS, FEATURES
 from docsim.learned.model import PairModel, shipped_model
-from docsim.runtime.arrays import Array
 
 _MIN_CONTRIBUTION = 0.25  # in log-odds
 _MAX_REASONS = 3

@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.intrinsics import count_ones
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.learned.candidates import NEIGHBORS, NeighborLists
 from docsim.learned.terms import (
     GRAM_POSITIONS,
@@ -25,9 +28,6 @@ from docsim.learned.terms import (
     overlap,
     similarity,
 )
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.intrinsics import count_ones
-from docsim.runtime.kernels.jit import kernel, subroutine
 
 _MAX_VARIANT_CHECKS = 2500  # pairs of words; among more, chance would explain too many
 _MIN_PASSAGE = 8  # word pairs in a row that the other text lacks

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
 
 _NONE = -1
 _ROUNDING = 1e-12  # means that differ by less are equal

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel
 from docsim.errors import DataError
 from docsim.learned.features import FEATURES
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel
 
 SHIPPED = Path(__file__).with_name("model.json")
 

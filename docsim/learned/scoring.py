@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, slices_by_weight, string_buffers
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map, slices
 from docsim.learned.candidates import BlockedTexts, NeighborLists, find_neighbors
 from docsim.learned.features import COLUMNS, FEATURES, Profiles
 from docsim.learned.model import PairModel, shipped_model, sigmoid
 from docsim.learned.terms import concatenate_and_free, extract_terms
-from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import ordered_map, slices
 from docsim.text.hashes import fingerprint
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize

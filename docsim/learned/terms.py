@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
-from docsim.runtime.kernels.intrinsics import count_ones, folded_product
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.threads import ordered_map
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+from docsim.core.kernels.intrinsics import count_ones, folded_product
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.resources import ordered_map
 from docsim.text.hashes import Hashes
 from docsim.text.rules import TextRules
 from docsim.text.shingles import distinct

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from docsim.errors import UsageError
-from docsim.runtime.arrays import Array, read_only
-from docsim.runtime.checks import require_count, require_number, require_recall
-from docsim.runtime.kernels.intrinsics import folded_product
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.arrays import Array, read_only
+from docsim.core.kernels.intrinsics import folded_product
+from docsim.core.kernels.jit import kernel
+from docsim.errors import UsageError, require_count, require_number, require_recall
 
 _MAX_ROWS = 64
 _MAX_HASHES = 1 << 16

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, slices_by_weight, string_buffers
+from docsim.core.kernels.intrinsics import count_ones
+from docsim.core.kernels.jit import subroutine
 from docsim.lsh.banding import Bands, plan_bands
 from docsim.lsh.minhash import MinHash, sign_shingles
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array, slices_by_weight, string_buffers
-from docsim.runtime.kernels.intrinsics import count_ones
-from docsim.runtime.kernels.jit import subroutine
 from docsim.text.hashes import Hashes, fingerprint
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.shingles import Shingle

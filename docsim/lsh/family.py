@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.resources import ordered_map, slices
+from docsim.core.rows import Rows
 from docsim.lsh.inputs import as_rows
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.arrays import Array
-from docsim.runtime.rows import Rows
-from docsim.runtime.threads import ordered_map, slices
 
 # Hash this many (row, hash) cells at once: their intermediate values stay in a core's cache.
 _BLOCK_CELLS = 1 << 17

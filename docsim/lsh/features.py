@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from docsim.core.arrays import Array
 from docsim.lsh.family import Family, hash_bits
 from docsim.lsh.hyperplane import Hyperplane
 from docsim.lsh.minhash import MinHash
-from docsim.runtime.arrays import Array
 
 
 class HashFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]

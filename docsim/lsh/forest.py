@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from docsim.errors import UsageError
+from docsim.core.arrays import Array
+from docsim.errors import UsageError, require_count
 from docsim.lsh.family import Family, hash_bits, in_blocks, pack_bits
 from docsim.lsh.sorted_keys import SortedKeys
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count
 
 DEPTH = 64
 # The bits of a key that lie below each depth, from the root down.

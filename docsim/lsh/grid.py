@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.intrinsics import folded_product
+from docsim.core.kernels.jit import kernel
+from docsim.core.rows import Rows
+from docsim.errors import require_count, require_positive
 from docsim.lsh.family import in_blocks
 from docsim.lsh.inputs import all_sparse, as_rows
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count, require_positive
-from docsim.runtime.kernels.intrinsics import folded_product
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.rows import Rows
 
 _MIXER = np.uint64(0x9FB21C651E98DF25)
 _LAST_CELL = 2.0**62

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
+from docsim.errors import require_count
 from docsim.lsh.family import Perturbations, in_blocks, pack_bits
 from docsim.lsh.inputs import as_rows
 from docsim.lsh.projection import gaussian_directions
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count
-from docsim.runtime.rows import Rows
 
 
 class Planes(ABC):

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array, offsets_from_sizes, read_only
+from docsim.core.rows import Rows
 from docsim.errors import DataError
-from docsim.runtime.arrays import Array, offsets_from_sizes, read_only
-from docsim.runtime.rows import Rows
 
 # Sums of squares must fit float32.
 _MAX_VALUE = 1e15

@@ -4,14 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from docsim.errors import DataError, UsageError
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
+from docsim.errors import DataError, UsageError, require_count, require_seed
 from docsim.lsh.hyperplane import Planes
 from docsim.lsh.inputs import as_rows, dimensions, require_dimensions, take_columns
 from docsim.lsh.projection import Directions
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count, require_seed
-from docsim.runtime.rows import Rows
 
 _MAX_DIMENSIONS = 4096
 _SAMPLE = 8192

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from docsim.errors import DataError, UsageError
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.kernels.jit import kernel
+from docsim.core.kernels.simd import MINIMA_LANES, lower_minima
+from docsim.errors import DataError, UsageError, require_count, require_seed
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.checks import require_count, require_seed
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.kernels.simd import MINIMA_LANES, lower_minima
 from docsim.text.hashes import Hashes
 from docsim.text.rules import STANDARD
 from docsim.text.shingles import choose_shingle, parse_shingle

@@ -2,9 +2,8 @@
 
 import math
 
-from docsim.errors import UsageError
+from docsim.errors import UsageError, require_count, require_number, require_recall
 from docsim.lsh.banding import Bands, bands_needed, require_collision
-from docsim.runtime.checks import require_count, require_number, require_recall
 
 _MAX_ROWS = 256
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.intrinsics import folded_product
+from docsim.core.kernels.jit import kernel
+from docsim.core.kernels.lanes import HAS_WIDE_REGISTERS, add_scaled, aligned, load, store, zeros
+from docsim.core.rows import Rows
 from docsim.lsh.inputs import all_sparse, as_rows, frozen
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.intrinsics import folded_product
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.kernels.lanes import HAS_WIDE_REGISTERS, add_scaled, aligned, load, store, zeros
-from docsim.runtime.rows import Rows
 
 _WINDOW = 64
 # Six rows of this many sums fill the registers. It changes the speed, never the result.

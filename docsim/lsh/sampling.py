@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from docsim.errors import DataError
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
+from docsim.errors import DataError, require_count, require_number
 from docsim.lsh.family import Perturbations, in_blocks
 from docsim.lsh.inputs import as_rows, require_dimensions, take_columns
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count, require_number
-from docsim.runtime.rows import Rows
 
 
 class _Sampler:

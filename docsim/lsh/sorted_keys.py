@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array, expand_ranges
+from docsim.core.arrays import Array, expand_ranges
 
 
 class SortedKeys(NamedTuple):

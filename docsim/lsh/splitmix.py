@@ -5,8 +5,8 @@ NumPy may change its streams between versions, and saved hashes need one that ne
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_seed
+from docsim.core.arrays import Array
+from docsim.errors import require_seed
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
+from docsim.errors import require_count, require_number, require_positive
 from docsim.lsh.family import Perturbations, in_blocks
 from docsim.lsh.inputs import as_rows
 from docsim.lsh.projection import RandomDirections, gaussian_directions
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count, require_number, require_positive
-from docsim.runtime.rows import Rows
 
 # Heavy tails need a larger pool than the Gaussian does.
 _POOL = 1 << 18

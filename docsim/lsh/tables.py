@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.errors import UsageError
+from docsim.core.arrays import Array
+from docsim.errors import UsageError, require_count
 from docsim.lsh.banding import Bands
 from docsim.lsh.family import Family, Perturbations, can_probe, in_blocks
 from docsim.lsh.sorted_keys import SortedKeys
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count
 
 MAX_PROBES = 1024
 _MAX_CHANGES = 11

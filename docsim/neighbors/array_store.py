@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.lsh.inputs import frozen
-from docsim.runtime.arrays import Array
 
 
 class ArrayStore:

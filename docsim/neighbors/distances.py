@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine, vector_kernel
-from docsim.runtime.kernels.lanes import CACHE_LINE, prefetch
-from docsim.runtime.rows import Rows
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine, vector_kernel
+from docsim.core.kernels.lanes import CACHE_LINE, prefetch
+from docsim.core.rows import Rows
 
 MAX_SUMMED_POWER = 16
 """Higher powers of the numbers that a vector may hold could overflow, or vanish."""

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.intrinsics import count_ones, trailing_zeros
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.lanes import CACHE_LINE, aligned, at_most, load, prefetch
 from docsim.lsh.inputs import frozen
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.intrinsics import count_ones, trailing_zeros
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.kernels.lanes import CACHE_LINE, aligned, at_most, load, prefetch
 
 HEAD_WORDS = 4
 TAIL_WORDS = 8  # one cache line

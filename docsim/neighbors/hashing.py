@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.errors import UsageError, require_choice
 from docsim.lsh.family import Family
 from docsim.lsh.grid import ShiftedGrid
@@ -18,7 +19,6 @@ from docsim.lsh.stable import PStable
 from docsim.neighbors.array_store import ArrayStore
 from docsim.neighbors.sample import Sample
 from docsim.neighbors.space import Space
-from docsim.runtime.arrays import Array
 
 _WIDTHS_PER_DISTANCE = 4
 # Narrower buckets than this share of a vector's length would sort by rounding error.

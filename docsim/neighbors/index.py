@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from docsim.errors import UsageError, require_choice
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
+from docsim.core.resources import ordered_map, slices, thread_count
+from docsim.errors import UsageError, require_choice, require_count, require_number, require_recall
 from docsim.neighbors.approximate import ApproximateSearch, Proposer, SearchContext
 from docsim.neighbors.array_store import ArrayStore
 from docsim.neighbors.buckets import ForestSearch, TableSearch
@@ -20,10 +23,6 @@ from docsim.neighbors.scan import Scan
 from docsim.neighbors.sketch import SketchSearch
 from docsim.neighbors.space import Points, Space
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_count, require_number, require_recall
-from docsim.runtime.monitor import warn
-from docsim.runtime.threads import ordered_map, slices, thread_count
 
 _BY_HASHING: dict[str, type[ApproximateSearch]] = {
     "lsh": TableSearch,

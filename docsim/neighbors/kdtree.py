@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.errors import UsageError
 from docsim.neighbors.approximate import Proposer
 from docsim.neighbors.distances import MAX_SUMMED_POWER, CandidatePairs
 from docsim.neighbors.space import Points, Space
-from docsim.runtime.arrays import Array
 
 
 def suits_tree(space: Space) -> bool:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.kernels.jit import kernel
+from docsim.core.kernels.lanes import CACHE_LINE, add_scaled, load, prefetch, store
+from docsim.core.rows import Rows
 from docsim.lsh.inputs import frozen
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.kernels.lanes import CACHE_LINE, add_scaled, load, prefetch, store
-from docsim.runtime.rows import Rows
 
 PANEL = 64
 # A column that more than this share of rows hold is quicker to add up written out, zeros and all.

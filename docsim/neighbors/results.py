@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from docsim.display import Displayed
+from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.space import Points, Space
-from docsim.runtime.arrays import Array, offsets_from_sizes
-from docsim.runtime.frames import to_pandas
-from docsim.runtime.kernels.jit import kernel, subroutine
+from docsim.results import Displayed, to_pandas
 
 if TYPE_CHECKING:
     import pandas

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.resources import slices
 from docsim.lsh.splitmix import SplitMix64
 from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.results import Nearest, Neighbors, stack
 from docsim.neighbors.scan import Scan
 from docsim.neighbors.space import Points, Space
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array
-from docsim.runtime.threads import slices
 
 NEIGHBORS = 10
 _QUERIES = 128

@@ -7,6 +7,9 @@ one as soon as it is farther than the hits so far.
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import vector_kernel
+from docsim.core.resources import slices
 from docsim.lsh.inputs import frozen
 from docsim.lsh.projection import Directions
 from docsim.neighbors.array_store import ArrayStore
@@ -14,9 +17,6 @@ from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.postings import PANEL, InvertedIndex
 from docsim.neighbors.results import Collector
 from docsim.neighbors.space import UNIT_TOLERANCE, Points, Space
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import vector_kernel
-from docsim.runtime.threads import slices
 
 _BLOCK_CELLS = 1 << 18
 _MAX_CELLS = 1 << 25

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
 from docsim.lsh.family import bit_agreement, hash_bits, in_blocks, pack_bits
 from docsim.lsh.learned import CentredPlanes
 from docsim.neighbors.approximate import ApproximateSearch, Proposer, effort_steps
 from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.estimates import BITS, Sketches
 from docsim.neighbors.space import Points
-from docsim.runtime.arrays import Array
-from docsim.runtime.rows import Rows
 
 _OUT_OF_REACH = 10.0  # the length given to a zero row, which would else seem near to all
 

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.errors import DataError, UsageError, require_choice
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
+from docsim.errors import DataError, UsageError, require_choice, require_number
 from docsim.lsh.inputs import (
     all_sparse,
     as_precise_rows,
@@ -17,9 +19,6 @@ from docsim.lsh.inputs import (
 from docsim.neighbors.array_store import ArrayStore
 from docsim.neighbors.distances import CandidatePairs, dot_products, minkowski, overlap_distances
 from docsim.neighbors.options import METRICS
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_number
-from docsim.runtime.rows import Rows
 
 _SCALES = ("zscore", "minmax")
 UNIT_TOLERANCE = 1e-6

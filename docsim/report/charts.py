@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.report.markup import Html, tag
 from docsim.report.rounding import hundredths
-from docsim.runtime.arrays import Array
 
 _OFF_SCALE = 4  # times the tallest other column
 _TOP, _HEIGHT, _AXIS = 20, 110, 22

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from docsim.classify.results import Evaluation, is_multilabel, truth_and_answers
+from docsim.core.arrays import Array
 from docsim.errors import UsageError
-from docsim.runtime.arrays import Array
 
 _MAX_LABELS = 24
 

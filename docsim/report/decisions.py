@@ -11,13 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.monitor import muted
 from docsim.duplicates.constraints.decisions import COLUMNS, Decision, names_of_rows, resolve_rows
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.duplicates.results import Match
 from docsim.io.writers.formulas import FormulaGuard
 from docsim.report.markup import Html, join, tag
 from docsim.report.parts import note
-from docsim.runtime.monitor import muted
 
 _PLAIN = re.compile(r"[\w./-]+")
 _NO_NAME = "To answer, both rows need ids of their own; --id chooses another column."

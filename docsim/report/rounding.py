@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 
 _SLACK = 1e-6  # the error of float32
 

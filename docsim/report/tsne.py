@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from sklearn.manifold import TSNE
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.rows import Rows
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
 
 _FEWEST_FOR_TSNE = 10
 _PERPLEXITY = 30

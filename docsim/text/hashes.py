@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, string_buffers
-from docsim.runtime.kernels.intrinsics import folded_product, load_word, trailing_zeros
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.kernels.simd import BLOCK_BYTES, space_mask
+from docsim.core.arrays import Array, string_buffers
+from docsim.core.kernels.intrinsics import folded_product, load_word, trailing_zeros
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.simd import BLOCK_BYTES, space_mask
 from docsim.text.characters import is_blank
 from docsim.text.tokens import Tokens
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, offsets_from_sizes, string_buffers, strings_from_buffers
+from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_buffers
 
 # These may stand inside a word, as in CO<sub>2</sub>. The last line is from publishers' abstracts.
 _INLINE_ELEMENTS = frozenset(

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel
 from docsim.errors import UsageError
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel
 from docsim.text.hashes import Hashes, fingerprint, hash_characters, hash_words
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import Tokens, tokenize

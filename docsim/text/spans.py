@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_list
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.arrays import Array, offsets_from_sizes, strings_from_list
+from docsim.core.kernels.jit import kernel
 from docsim.text.characters import (
     ATTACHES_SHIFT,
     DROP,

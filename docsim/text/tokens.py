@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, read_only, string_buffers
-from docsim.runtime.kernels.intrinsics import load_word, store_word, trailing_zeros
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.kernels.simd import BLOCK_BYTES, fold_ascii
+from docsim.core.arrays import Array, read_only, string_buffers
+from docsim.core.kernels.intrinsics import load_word, store_word, trailing_zeros
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.simd import BLOCK_BYTES, fold_ascii
 from docsim.text.characters import (
     ATTACHES_SHIFT,
     CODE_POINTS,

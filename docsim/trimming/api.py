@@ -8,17 +8,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted, warn
 from docsim.duplicates.backends import ResourceOptions
 from docsim.duplicates.backends.disk import Workspace
 from docsim.duplicates.inputs import Inputs, index_named, open_inputs
 from docsim.duplicates.results import pandas_index_of
+from docsim.errors import declared_in, require_count, require_keywords
 from docsim.index.snapshot import require_outside
 from docsim.io import Outputs, ReadOptions, writes_skipped
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.writers.cutting import require_cut_fits, text_field
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import declared_in, require_count, require_keywords
-from docsim.runtime.monitor import muted, warn
 from docsim.text.rules import STANDARD
 from docsim.trimming.cuts import Findings
 from docsim.trimming.examples import find_examples
@@ -165,9 +165,9 @@ def _find(inputs: Inputs, unit: Unit, min_count: int, options: TrimOptions) -> F
             workspace.begin(known and [__version__, "trim", known, repr(unit), min_count])
             found = find_on_threads(inputs, unit, min_count, workspace, threads)
     else:
+        from docsim.core.resources import thread_count
         from docsim.duplicates.backends.dask.backend import refuse_local, require_shared
         from docsim.duplicates.backends.dask.cluster import connect
-        from docsim.runtime.threads import thread_count
         from docsim.trimming.distributed import find_on_dask
 
         refuse_local(declared_in(ResourceOptions, options))

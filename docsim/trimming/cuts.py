@@ -7,7 +7,7 @@ from unicodedata import category
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 from docsim.text.spans import Spans
 from docsim.trimming.units import ROW_SHIFT, Unit, UnitCounts
 

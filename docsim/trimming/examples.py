@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
 from docsim.duplicates.inputs import Inputs
 from docsim.io import take
 from docsim.io.arrow.values import python_values
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted
 from docsim.trimming.cuts import INDEX_MASK, Findings
 from docsim.trimming.results import CutExamples, Quote
 from docsim.trimming.units import ROW_SHIFT, Unit

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel
 from docsim.trimming.units import ROW_SHIFT, PairsInParts
 
 PEAK_BYTES_PER_WINDOW = 80

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 import numpy as np
 import pyarrow as pa
 
-from docsim.display import Reported
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
 from docsim.duplicates.inputs import Origin
 from docsim.duplicates.results import require_same_order
 from docsim.errors import UsageError
@@ -17,9 +18,7 @@ from docsim.io.arrow.values import number_array
 from docsim.io.columns.fields import Field
 from docsim.io.writers.cut_values import TextCuts, cut_object
 from docsim.io.writers.cutting import cut_blocks, require_cut_fits
-from docsim.runtime.arrays import Array
-from docsim.runtime.frames import to_pandas
-from docsim.runtime.monitor import muted
+from docsim.results import Reported, to_pandas
 from docsim.trimming.units import ROW_SHIFT
 
 if TYPE_CHECKING:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+from docsim.core.monitor import muted, stage
+from docsim.core.resources import ordered_map, thread_count
 from docsim.duplicates.backends.disk import BASE_MEMORY, Workspace
 from docsim.duplicates.inputs import Inputs
 from docsim.io import Corpus, join_ids, warn_of_repeated_ids
 from docsim.io.storage.files import BLOCK_SIZE
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
-from docsim.runtime.monitor import muted, stage
-from docsim.runtime.threads import ordered_map, thread_count
 from docsim.trimming.cuts import CUT, Findings, find_cuts, join_cuts
 from docsim.trimming.repeats import PEAK_BYTES_PER_WINDOW, RepeatRule, find_repeats
 from docsim.trimming.units import PARTITIONS, PairsInParts, Unit, UnitCounts, join_pairs

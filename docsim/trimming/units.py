@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.errors import UsageError
-from docsim.runtime.arrays import (
+from docsim.core.arrays import (
     Array,
     offsets_from_sizes,
     string_buffers,
     strings_from_buffers,
     strings_from_list,
 )
-from docsim.runtime.kernels.jit import kernel, subroutine
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.errors import UsageError
 from docsim.text.hashes import hash_spans, hash_words
 from docsim.text.rules import TextRules
 from docsim.text.spans import Spans, locate_tokens

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
+from docsim.core.rows import Rows
 from docsim.methods import Method
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes
-from docsim.runtime.rows import Rows
 from docsim.vectors.counts import move_columns
 from docsim.vectors.weights import weigh
 

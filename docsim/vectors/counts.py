@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import (
+from docsim.core.arrays import (
     Array,
     expand_ranges,
     offsets_from_sizes,
@@ -18,10 +18,10 @@ from docsim.runtime.arrays import (
     string_buffers,
     strings_from_buffers,
 )
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.monitor import stage
-from docsim.runtime.rows import Rows
-from docsim.runtime.threads import ordered_map
+from docsim.core.kernels.jit import kernel
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map
+from docsim.core.rows import Rows
 from docsim.text.hashes import Hashes, hash_words
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import SPACE, Tokens, tokenize

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage, warn
+from docsim.core.resources import slices
 from docsim.encoders.encoder import Encoder, Role
 from docsim.errors import DataError, UsageError
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage, warn
-from docsim.runtime.threads import slices
 from docsim.text.characters import is_blank
 from docsim.vectors.widths import widened
 

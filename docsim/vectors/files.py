@@ -18,9 +18,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage, warn
 from docsim.errors import DataError, UsageError
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage, warn
 from docsim.text.rules import STANDARD, TextRules
 from docsim.vectors.words import (
     NgramTable,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes, string_buffers
-from docsim.runtime.kernels.jit import kernel, subroutine
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, string_buffers
+from docsim.core.kernels.jit import kernel, subroutine
 
 MAX_WORD_LENGTH = 200
 """Characters. Splitting takes more than linear time, and what lies beyond is not language."""

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
+from docsim.core.monitor import warn
+from docsim.core.rows import Rows
 from docsim.encoders.encoder import Encoder, Role
-from docsim.errors import UsageError, require_choice
+from docsim.errors import UsageError, require_choice, require_embedding_column
 from docsim.methods import METHODS, Method, MethodSpec
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array, strings_from_list
-from docsim.runtime.checks import require_embedding_column
-from docsim.runtime.monitor import warn
-from docsim.runtime.rows import Rows
 from docsim.text.rules import STANDARD, TextRules
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_new_columns, with_remainder
 from docsim.vectors.counts import Counts, Vocabulary, count_words

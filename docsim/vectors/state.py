@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, string_buffers, strings_from_buffers
+from docsim.core.arrays import Array, string_buffers, strings_from_buffers
 
 
 class State(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.threads import slices
+from docsim.core.arrays import Array
+from docsim.core.resources import slices
 from docsim.vectors.counts import Counts
 from docsim.vectors.widths import require_same_width
 

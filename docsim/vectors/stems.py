@@ -3,9 +3,9 @@
 import numpy as np
 import Stemmer
 
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight
+from docsim.core.resources import ordered_map
 from docsim.errors import require_choice
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight
-from docsim.runtime.threads import ordered_map
 from docsim.text.hashes import Hashes, hash_spans
 from docsim.vectors.counts import Counts, count_hashes
 

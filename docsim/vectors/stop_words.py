@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import DataError, UsageError
-from docsim.runtime.arrays import Array, strings_from_list
 from docsim.text.hashes import hash_words
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize

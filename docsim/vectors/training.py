@@ -7,9 +7,9 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import slices_by_weight, string_buffers
+from docsim.core.monitor import Advance, stage, warn
 from docsim.errors import DataError
-from docsim.runtime.arrays import slices_by_weight, string_buffers
-from docsim.runtime.monitor import Advance, stage, warn
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import count_words

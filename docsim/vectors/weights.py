@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from docsim.runtime.arrays import Array, read_only, slices_by_weight
-from docsim.runtime.kernels.jit import kernel, vector_kernel
-from docsim.runtime.monitor import stage
-from docsim.runtime.rows import Rows
-from docsim.runtime.threads import ordered_map
+from docsim.core.arrays import Array, read_only, slices_by_weight
+from docsim.core.kernels.jit import kernel, vector_kernel
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map
+from docsim.core.rows import Rows
 
 _ENTRIES_PER_TASK = 1 << 19
 _COLUMNS_PER_BLOCK = 1 << 14  # their vectors stay in the processor's cache

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.errors import DataError
-from docsim.runtime.arrays import Array
 
 
 def widened(vectors: Array, dimensions: int) -> Array:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
+from docsim.core.rows import Rows
 from docsim.errors import DataError
 from docsim.old_pickles import support_old_pickles
-from docsim.runtime.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
-from docsim.runtime.rows import Rows
 from docsim.text.hashes import fingerprint
 from docsim.text.rules import STANDARD, VERSION_1, TextRules
 from docsim.text.tokens import tokenize

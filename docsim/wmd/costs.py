@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.kernels.lanes import add_scaled, load, store, zeros
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.lanes import add_scaled, load, store, zeros
 from docsim.wmd.integers import WIDTH, chords, lesser, lowest
 
 UNIT_COST = 1 << 23

@@ -1,4 +1,4 @@
-"""Arithmetic on sixteen int32 side by side, held in the registers of `runtime.kernels.lanes`.
+"""Arithmetic on sixteen int32 side by side, held in the registers of `core.kernels.lanes`.
 
 The solver's rows are a few dozen numbers long, too short for the loops that Numba vectorises.
 """
@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from docsim.runtime.kernels.lanes import Lanes
+from docsim.core.kernels.lanes import Lanes
 
 WIDTH = 16
 _LANES = Lanes(WIDTH)

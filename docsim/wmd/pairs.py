@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel
 from docsim.wmd import simplex
 from docsim.wmd.bags import UNIT_TOTAL, Bags, Entries
 from docsim.wmd.costs import UNIT_COST, fill_table, padded

@@ -6,9 +6,9 @@ give a lower bound: what the sinks pay, plus each source's cheapest way out at t
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import subroutine
-from docsim.runtime.kernels.lanes import load, store
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import subroutine
+from docsim.core.kernels.lanes import load, store
 from docsim.wmd.costs import padded
 from docsim.wmd.integers import WIDTH, counting_from, if_less, lesser, lowest, minus, spread
 

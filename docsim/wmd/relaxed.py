@@ -9,9 +9,9 @@ from itertools import product
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.threads import ordered_map, slices
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel
+from docsim.core.resources import ordered_map, slices
 from docsim.wmd.bags import Bags, Entries
 from docsim.wmd.costs import cost_table
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, slices_by_weight
+from docsim.core.kernels.jit import kernel
 from docsim.reranking import MAX_WORDS
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes, slices_by_weight
-from docsim.runtime.kernels.jit import kernel
 from docsim.wmd import simplex
 from docsim.wmd.bags import Bags
 from docsim.wmd.costs import cost_table, padded

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import subroutine
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import subroutine
 from docsim.wmd.costs import padded
 from docsim.wmd.integers import WIDTH
 from docsim.wmd.problem import CLOSED_PRICE, cheapest_sink

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from docsim import DataError, DocsimWarning, Index, KNNClassifier, KNNRegressor, UsageError
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from docsim.wmd.mover import WordMover
 from tests.classify.tickets import VECTORS, tickets
 

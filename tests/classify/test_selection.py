@@ -10,7 +10,7 @@ from docsim.classify.metrics import bayes_range, calibration_error
 from docsim.classify.model import Trainer
 from docsim.classify.options import Options
 from docsim.classify.voting import Classes
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from tests.classify.tickets import VECTORS, tickets
 
 BAYES_ERROR = NormalDist().cdf(-1)

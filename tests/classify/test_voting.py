@@ -5,8 +5,8 @@ import scipy.sparse
 from docsim.classify.features import class_information, heaviest_terms
 from docsim.classify.ridge import mutual_similarities, ridge_weights
 from docsim.classify.voting import Voting, weights_by_distance
+from docsim.core.rows import Rows
 from docsim.lsh.inputs import as_rows
-from docsim.runtime.rows import Rows
 
 NEAR = np.array([1.0, 2.0, 3.0])
 

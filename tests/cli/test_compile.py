@@ -8,8 +8,8 @@ import numba
 import pytest
 
 from docsim.cli.first_run import FirstRunTerminal, job_name
-from docsim.runtime.kernels import jit, signatures, workers
-from docsim.runtime.kernels.signatures import listed_signatures, parse_signature
+from docsim.core.kernels import jit, signatures, workers
+from docsim.core.kernels.signatures import listed_signatures, parse_signature
 
 pytestmark = pytest.mark.skipif(not jit.USES_INTERNALS, reason="this Numba uses its own cache")
 
@@ -27,7 +27,7 @@ def is_cached(signature):
 def short_list(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr("docsim.runtime.threads.thread_count", lambda _: 2)
+    monkeypatch.setattr("docsim.core.resources.thread_count", lambda _: 2)
     monkeypatch.setattr(signatures, "LIST", tmp_path / "list")
     signatures.LIST.write_text(f"#\n{EARLY}\tdedupe\n{LATE}\tdedupe\n")
 

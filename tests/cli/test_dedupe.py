@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from docsim.runtime.kernels.jit import USES_INTERNALS
+from docsim.core.kernels.jit import USES_INTERNALS
 from tests.texts import SAMPLE, read_jsonl, words, write_jsonl
 
 ROWS = [

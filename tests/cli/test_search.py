@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from docsim.cli.commands import search
-from docsim.runtime.kernels.jit import USES_INTERNALS
+from docsim.core.kernels.jit import USES_INTERNALS
 
 CORPORA = Path(__file__).parents[2] / "corpora"
 SAMPLE, NEW = CORPORA / "sample.jsonl", CORPORA / "new.jsonl"

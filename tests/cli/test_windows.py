@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from docsim.cli import app, terminal
+from docsim.core import pipes
 from docsim.io import inputs
-from docsim.runtime import pipes
 from tests.texts import SAMPLE
 
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import docsim
+from docsim.core.arrays import strings_from_list
 from docsim.duplicates import candidates, row_arrays
 from docsim.duplicates.backends import disk, local_passes
 from docsim.duplicates.backends.passes import merge_all
 from docsim.duplicates.methods import cosine
-from docsim.runtime.arrays import strings_from_list
 from docsim.vectors.counts import count_words
 from docsim.vectors.representation import Representation
 from docsim.vectors.statistics import TermFrequencies, VectorSum

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import docsim
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from docsim.wmd.mover import WordMover
 from tests import oracles
 from tests.texts import families

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
+from docsim.core.arrays import strings_from_list
 from docsim.duplicates import stream
-from docsim.runtime.arrays import strings_from_list
 from docsim.text.shingles import Shingle
 from tests.texts import SAMPLE, words, write_jsonl
 

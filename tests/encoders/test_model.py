@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from safetensors.numpy import load_file, save_file
 
 from docsim import DataError, DocsimWarning, UsageError
+from docsim.core.monitor import Monitor, watching
 from docsim.encoders.backends import OnnxTransformer
 from docsim.encoders.config import files_in, read_config
 from docsim.encoders.encoder import Encoder
 from docsim.encoders.pieces import PieceTokenizer
-from docsim.runtime.monitor import Monitor, watching
 from tests.tiny_models import (
     MAX_TOKENS,
     WORDS,

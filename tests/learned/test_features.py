@@ -9,10 +9,10 @@ from itertools import combinations, groupby, pairwise
 import numpy as np
 import pytest
 
+from docsim.core.arrays import strings_from_list
 from docsim.learned import candidates
 from docsim.learned.features import COLUMNS
 from docsim.learned.scoring import profile_texts
-from docsim.runtime.arrays import strings_from_list
 from tests.texts import SAMPLE, families, split_words, words
 
 

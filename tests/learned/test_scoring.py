@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from docsim.core.arrays import strings_from_list
 from docsim.errors import DataError
 from docsim.learned import (
     PairModel,
@@ -20,7 +21,6 @@ from docsim.learned import (
 )
 from docsim.learned.features import FEATURES
 from docsim.learned.model import SHIPPED, shipped_model
-from docsim.runtime.arrays import strings_from_list
 from tests.texts import CASES, SAMPLE, families
 
 ABSTRACT = (
@@ -249,7 +249,7 @@ def test_a_model_is_plain_numbers_for_these_features(tmp_path):
 
 def test_predicting_needs_no_scikit_learn():
     code = (
-        "import sys; from docsim import learned; from docsim.runtime.arrays import *;"
+        "import sys; from docsim import learned; from docsim.core.arrays import *;"
         "learned.score_pairs(strings_from_list(['a b', 'a c', 'a c']));"
         "assert not {'sklearn', 'pandas'} & set(sys.modules)"
     )

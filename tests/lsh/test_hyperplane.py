@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from docsim.core.rows import Rows
 from docsim.lsh import Bands, Hyperplane, projection
 from docsim.lsh.splitmix import SplitMix64
-from docsim.runtime.rows import Rows
 
 VECTORS = np.random.default_rng(0).normal(size=(400, 70)).astype(np.float32)
 

@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse
 
 from docsim import DataError, UsageError
+from docsim.core.arrays import strings_from_list
 from docsim.lsh import MinHash
 from docsim.lsh.minhash import sign_shingles
-from docsim.runtime.arrays import strings_from_list
 from docsim.text.shingles import Shingle
 from docsim.text.tokens import tokenize
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
+from docsim.core.rows import Rows
 from docsim.neighbors import NeighborIndex, scan
-from docsim.runtime.rows import Rows
 from tests.neighbors.oracle import assert_true_and_ordered, brute_force
 
 TREE_METRICS = [

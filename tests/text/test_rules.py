@@ -6,7 +6,7 @@ import unicodedata
 
 import pytest
 
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from docsim.text.rules import STANDARD, VERSION_1, TextRules
 from docsim.text.spans import locate_tokens
 from docsim.text.tokens import tokenize

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from docsim import UsageError
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from docsim.text.hashes import fingerprint, hash_words
 from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
 from docsim.text.tokens import tokenize

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from docsim.runtime.arrays import strings_from_pieces
+from docsim.core.arrays import strings_from_pieces
 from docsim.text.tokens import tokenize
 from tests import oracles
 from tests.texts import split_words

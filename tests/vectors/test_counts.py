@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from docsim.core.arrays import strings_from_list
 from docsim.errors import DataError, UsageError
-from docsim.runtime.arrays import strings_from_list
 from docsim.text.hashes import Hashes
 from docsim.text.shingles import Shingle
 from docsim.vectors import counts as counting

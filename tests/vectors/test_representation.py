@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from docsim.core.arrays import strings_from_list
 from docsim.errors import DataError, DocsimWarning, UsageError
-from docsim.runtime.arrays import strings_from_list
 from docsim.vectors import weights
 from docsim.vectors.embeddings import as_embeddings
 from docsim.vectors.representation import FittedRepresentation, Representation

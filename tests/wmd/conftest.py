@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from docsim.wmd.mover import WordMover
 
 PETS = {"cat": [1, 0], "kitten": [0.8, 0.6], "car": [0, 1]}

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from docsim.runtime.arrays import strings_from_list
+from docsim.core.arrays import strings_from_list
 from docsim.wmd import simplex
 from docsim.wmd.mover import WordMover
 

@@ -2,8 +2,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from docsim.core.arrays import strings_from_list
 from docsim.errors import DocsimWarning
-from docsim.runtime.arrays import strings_from_list
 from docsim.vectors.counts import count_words
 from docsim.vectors.representation import Representation
 from docsim.wmd import relaxed, search, simplex

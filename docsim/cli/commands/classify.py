@@ -11,7 +11,8 @@ from docsim.classify.options import SHOWN_NEIGHBORS
 from docsim.cli.options.help import SectionedCommand
 from docsim.cli.options.matching import main_output
 from docsim.cli.options.predicting import open_job, predicting_options, settings_lines
-from docsim.cli.terminal import count_of, preview, print_json, print_table, say, wrapped
+from docsim.cli.terminal import count_of, print_json, print_table, say, wrapped
+from docsim.core.previews import preview
 from docsim.errors import UsageError
 
 if TYPE_CHECKING:

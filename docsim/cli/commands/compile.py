@@ -6,8 +6,8 @@ from contextlib import closing
 import click
 
 from docsim.cli.terminal import say
+from docsim.core.monitor import stage
 from docsim.errors import DocsimError
-from docsim.runtime.monitor import stage
 
 _MAX_DEFAULT_PROCESSES = 8  # each takes 300 MB
 
@@ -30,11 +30,11 @@ def command(threads: int | None) -> None:
       docsim compile --threads 4
       NUMBA_CACHE_DIR=/shared/kernels docsim compile
     """
-    from docsim.runtime.kernels.jit import is_cached
-    from docsim.runtime.kernels.lanes import PROCESSOR
-    from docsim.runtime.kernels.signatures import listed_signatures, parse_signature
-    from docsim.runtime.kernels.workers import CompileWorkers
-    from docsim.runtime.threads import thread_count
+    from docsim.core.kernels.jit import is_cached
+    from docsim.core.kernels.lanes import PROCESSOR
+    from docsim.core.kernels.signatures import listed_signatures, parse_signature
+    from docsim.core.kernels.workers import CompileWorkers
+    from docsim.core.resources import thread_count
 
     start = time.perf_counter()
     signatures = listed_signatures()

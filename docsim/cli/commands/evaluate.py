@@ -10,7 +10,8 @@ import click
 from docsim.classify.options import FOLDS, methods_to_compare
 from docsim.cli.options.help import SectionedCommand
 from docsim.cli.options.predicting import open_job, predicting_options, settings_lines
-from docsim.cli.terminal import count_of, preview, print_json, print_table, say, wrapped
+from docsim.cli.terminal import count_of, print_json, print_table, say, wrapped
+from docsim.core.previews import preview
 from docsim.errors import UsageError
 from docsim.report.options import require_page_name
 

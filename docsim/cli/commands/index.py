@@ -8,9 +8,10 @@ import click
 from docsim.cli.options.help import SectionedCommand
 from docsim.cli.options.reading import labelled_reading_options
 from docsim.cli.options.representation import given, json_option, method_options, threads_option
-from docsim.cli.terminal import count_of, print_json, printable, say
+from docsim.cli.terminal import count_of, print_json, say
+from docsim.core.previews import printable
+from docsim.core.resources import format_size
 from docsim.errors import UsageError
-from docsim.runtime.memory import format_size
 
 if TYPE_CHECKING:
     from docsim.index.index import Index

@@ -80,9 +80,9 @@ def train(
       docsim vectors train notes/ -o notes.bin --model fasttext --dimensions 200
     """
     started = time.perf_counter()
+    from docsim.core.resources import thread_count
     from docsim.io import Corpus, Outputs, Paths
     from docsim.io.storage.formats import split_suffixes
-    from docsim.runtime.threads import thread_count
     from docsim.vectors import training
     from docsim.vectors.files import require_gensim
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Protocol, TypedDict, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, string_buffers
+from docsim.core.monitor import muted
 from docsim.duplicates.backends.passes import StoredCorpus, VectorBatch
 from docsim.duplicates.candidates import Copies, Job
 from docsim.duplicates.constraints.rules import NO_DIGESTS, RuleColumns
@@ -19,8 +21,6 @@ from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.io import Batch, Corpus, Outputs
 from docsim.io.other_columns import InputColumns, RowValues
 from docsim.lsh.digests import Digests
-from docsim.runtime.arrays import Array, string_buffers
-from docsim.runtime.monitor import muted
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle
 

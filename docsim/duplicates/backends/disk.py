@@ -14,12 +14,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
+from docsim.core.resources import format_size, free_memory, parse_memory
 from docsim.duplicates.row_arrays import DiskArray, RowArray
 from docsim.errors import DataError, UsageError
 from docsim.io.storage.files import is_url
-from docsim.runtime.arrays import Array
-from docsim.runtime.memory import format_size, free_memory, parse_memory
-from docsim.runtime.monitor import warn
 
 # The interpreter, its libraries and the batches in flight.
 BASE_MEMORY = 350_000_000

@@ -12,6 +12,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from docsim.core.arrays import (
+    Array,
+    offsets_from_sizes,
+    read_only,
+    slices_by_weight,
+    string_buffers,
+)
+from docsim.core.resources import ordered_map
 from docsim.duplicates.backends.disk import Workspace
 from docsim.duplicates.row_arrays import RowArray
 from docsim.errors import DataError
@@ -19,14 +27,6 @@ from docsim.io import Batch, Corpus
 from docsim.io.readers.text.spans import pooled_bytes
 from docsim.io.readers.text.stream import TextRecords, TextSource
 from docsim.io.storage.files import BLOCK_SIZE, is_url
-from docsim.runtime.arrays import (
-    Array,
-    offsets_from_sizes,
-    read_only,
-    slices_by_weight,
-    string_buffers,
-)
-from docsim.runtime.threads import ordered_map
 
 _MAX_FILES = 16  # each job of verification may have to open them all
 _NO_SPANS = np.empty((0, 3), np.int64)

@@ -7,6 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map
 from docsim.duplicates.backends import VectorHasher
 from docsim.duplicates.backends.disk import Workspace
 from docsim.duplicates.backends.passes import (
@@ -20,9 +23,6 @@ from docsim.duplicates.backends.passes import (
 from docsim.duplicates.backends.store import Store, VectorBuffer
 from docsim.duplicates.row_arrays import windows
 from docsim.lsh.digests import Digests
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import ordered_map
 
 Result = TypeVar("Result")
 

@@ -9,6 +9,7 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes, string_buffers
 from docsim.duplicates.backends import RowMetadata
 from docsim.duplicates.backends.disk import Workspace, disk_errors
 from docsim.duplicates.constraints.rules import NO_DIGESTS
@@ -18,7 +19,6 @@ from docsim.duplicates.scans import RowScan
 from docsim.io import join_ids, warn_of_repeated_ids
 from docsim.io.arrow.values import number_array, numbers_of
 from docsim.io.columns.ids import id_keys
-from docsim.runtime.arrays import Array, offsets_from_sizes, string_buffers
 from docsim.vectors.state import pack_column, unpack_column
 
 _EMPTY = {

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 
 BATCH_WEIGHT = 1 << 22
 """The bytes of text in a batch, unless there is memory for more."""

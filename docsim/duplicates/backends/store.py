@@ -8,6 +8,9 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_buffers
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map
 from docsim.duplicates.backends import (
     Hasher,
     RowMetadata,
@@ -25,9 +28,6 @@ from docsim.duplicates.scans import BYTES_PER_MATCH, Scanner, require_few_matche
 from docsim.errors import DataError
 from docsim.io import Batch, Corpus
 from docsim.lsh.digests import Digests
-from docsim.runtime.arrays import Array, offsets_from_sizes, string_buffers, strings_from_buffers
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import ordered_map
 from docsim.vectors.widths import widened
 
 _KEY_BYTES = 4

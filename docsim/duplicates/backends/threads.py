@@ -10,6 +10,9 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_pieces
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map, thread_count
 from docsim.duplicates.backends import (
     DigestedTexts,
     Hasher,
@@ -33,9 +36,6 @@ from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.io import Corpus, Outputs
 from docsim.io.other_columns import InputColumns, RowValues, read_other_columns
-from docsim.runtime.arrays import Array, strings_from_pieces
-from docsim.runtime.monitor import stage
-from docsim.runtime.threads import ordered_map, thread_count
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle, choose_shingle
 from docsim.vectors.widths import stacked

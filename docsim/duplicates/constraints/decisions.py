@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
+from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError
 from docsim.io import Corpus, Paths, take
 from docsim.io.arrow.values import as_text, is_missing, numbers_of, python_values
 from docsim.io.writers.formulas import FormulaGuard, without_apostrophe
-from docsim.runtime.arrays import Array, strings_from_list
-from docsim.runtime.monitor import muted
 
 COLUMNS = ("a", "b", "duplicate")
 MAX_FAULTS_SHOWN = 10

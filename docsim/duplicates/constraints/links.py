@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.duplicates.backends import RowMetadata
 from docsim.duplicates.candidates import first_copies
 from docsim.duplicates.constraints.decisions import Decision, refuse, resolve_rows
 from docsim.duplicates.constraints.rules import Rules
 from docsim.duplicates.graph import NO_KEY, ConstrainedSets, components, join_allowed, roots
 from docsim.duplicates.row_arrays import joined
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
 
 # An identifier that so many different texts share is more likely a filler, or the wrong column.
 _MAX_TEXTS_PER_KEY = 20

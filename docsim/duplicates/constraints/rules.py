@@ -13,11 +13,11 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.duplicates.constraints.decisions import Decision, cell_text, read_decisions
 from docsim.errors import UsageError
 from docsim.io.arrow.values import python_values
 from docsim.io.columns.fields import OptionalColumn
-from docsim.runtime.arrays import Array, string_buffers, strings_from_list
 from docsim.text.hashes import hash_spans
 
 NO_DIGESTS = np.empty((0, 2, 2), np.uint64)

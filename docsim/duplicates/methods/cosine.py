@@ -12,6 +12,10 @@ from functools import cached_property, partial
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted, stage
+from docsim.core.resources import ordered_map, slices
+from docsim.core.rows import Rows
 from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.backends.passes import BATCH_WEIGHT, StoredCorpus, VectorBatch
 from docsim.duplicates.backends.threads import ThreadBackend
@@ -25,10 +29,6 @@ from docsim.lsh.digests import SKETCH_BITS, Digests, required_band_recall, sketc
 from docsim.lsh.family import pack_bits
 from docsim.lsh.hyperplane import Hyperplane
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted, stage
-from docsim.runtime.rows import Rows
-from docsim.runtime.threads import ordered_map, slices
 from docsim.text.hashes import fingerprint, hash_spans
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, slices_by_weight, string_buffers, strings_from_pieces
 from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.candidates import Job, is_blank
 from docsim.duplicates.graph import Edges
@@ -14,7 +15,6 @@ from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
 from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array, slices_by_weight, string_buffers, strings_from_pieces
 from docsim.text.hashes import fingerprint, hash_spans
 from docsim.text.shingles import Shingle
 from docsim.text.tokens import tokenize

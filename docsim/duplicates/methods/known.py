@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
 from docsim.duplicates.backends.threads import LocalRows
 from docsim.duplicates.candidates import Copies, Job
 from docsim.duplicates.graph import Edges, components
 from docsim.duplicates.verify.blocks import KnownMatches
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes
 
 
 @dataclass

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from docsim import learned
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
 from docsim.duplicates.backends import Backend
 from docsim.duplicates.backends.threads import LocalRows, ThreadBackend
 from docsim.duplicates.candidates import Job
@@ -21,8 +23,6 @@ from docsim.duplicates.row_arrays import joined
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
 from docsim.io.columns.records import join_fields
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted
 from docsim.text.hashes import fingerprint
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize

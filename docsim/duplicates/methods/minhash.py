@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from docsim.core.monitor import warn
 from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.inputs import Inputs
@@ -18,7 +19,6 @@ from docsim.lsh.digests import (
     sketch_limit,
 )
 from docsim.methods import MethodSpec
-from docsim.runtime.monitor import warn
 from docsim.text.shingles import Shingle, parse_shingle
 
 if TYPE_CHECKING:

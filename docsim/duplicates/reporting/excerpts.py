@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.methods.containment.passage import locate_passage
 from docsim.duplicates.methods.known import ScoredRows
@@ -15,7 +16,6 @@ from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pair
 from docsim.duplicates.run import Run
 from docsim.io import Corpus
 from docsim.io.inputs import in_few_words
-from docsim.runtime.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 from docsim.text.rules import TextRules
 
 Result = TypeVar("Result", Duplicates, Pairs)

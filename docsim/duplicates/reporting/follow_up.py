@@ -7,6 +7,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.inputs import absolute_paths
 from docsim.duplicates.methods.known import ScoredRows
@@ -18,8 +20,6 @@ from docsim.duplicates.run import Run, RunOptions
 from docsim.errors import DocsimError
 from docsim.io import Paths
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import muted
 
 _MAX_HELD_BYTES = 100_000_000  # of text in memory, which a result would keep from being freed
 _NOT_REPEATED = ("against", "skipped", "work_dir")

@@ -10,6 +10,9 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, read_only
+from docsim.core.kernels.jit import kernel
+from docsim.core.sorting import sort_by_key
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.backends.threads import LocalRows
 from docsim.duplicates.candidates import Job, first_copies, is_blank
@@ -22,9 +25,6 @@ from docsim.duplicates.run import Run
 from docsim.duplicates.verify.blocks import Block, Criteria, shingle_block, similarities
 from docsim.lsh.digests import SKETCH_BITS, JaccardDigester, plan_jaccard_bands, sketch_distance
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array, read_only
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.sorting import sort_by_key
 from docsim.text.shingles import choose_shingle
 
 MAX_NEAR_MISSES = 100

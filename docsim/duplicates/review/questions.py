@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.display import Displayed
+from docsim.core.arrays import strings_from_list
+from docsim.core.monitor import muted
 from docsim.duplicates.constraints.decisions import COLUMNS, Decision, read_decisions
 from docsim.duplicates.review.storage import essence
 from docsim.errors import DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.arrow.values import number_array
 from docsim.io.writers.tables import row_values
-from docsim.runtime.arrays import strings_from_list
-from docsim.runtime.monitor import muted
+from docsim.results import Displayed
 
 _CELL_CHARACTERS = 16_000  # Excel's limit is twice that, but it counts an emoji twice
 _LEAD_CHARACTERS = 300

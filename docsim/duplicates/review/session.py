@@ -8,7 +8,8 @@ from typing import Any, Self, Unpack, cast
 import numpy as np
 
 from docsim import learned
-from docsim.display import Displayed
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted, warn
 from docsim.duplicates.candidates import first_copies
 from docsim.duplicates.constraints.decisions import Decision, names_of_rows, read_decisions
 from docsim.duplicates.constraints.links import Constraints, within_classes
@@ -17,12 +18,10 @@ from docsim.duplicates.methods.learned import LearnedRows, reasons_of
 from docsim.duplicates.review.questions import Question, require_replaceable, write_questions
 from docsim.duplicates.review.storage import DecisionFile, DecisionList, essence
 from docsim.duplicates.run import Run, RunOptions
-from docsim.errors import UsageError
+from docsim.errors import UsageError, require_keywords
 from docsim.io import ReadOptions, writes_skipped
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array
-from docsim.runtime.checks import require_keywords
-from docsim.runtime.monitor import muted, warn
+from docsim.results import Displayed
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
 

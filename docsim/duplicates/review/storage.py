@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from docsim.core.monitor import muted
 from docsim.duplicates.constraints.decisions import COLUMNS, Decision, read_decisions
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
@@ -18,7 +19,6 @@ from docsim.io.storage.formats import format_of_name, split_suffixes
 from docsim.io.writers.formulas import FormulaGuard, without_apostrophe
 from docsim.io.writers.staging import is_stream
 from docsim.io.writers.tables import json_value, quoted
-from docsim.runtime.monitor import muted
 
 _DELIMITERS = {"csv": ",", "tsv": "\t", "jsonl": None}
 _REMEDY = "Name a new .csv file as `--decisions`, and take these answers over with --add."

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.methods.containment.passage import facing_parts
 from docsim.duplicates.run import Run
@@ -20,7 +21,6 @@ from docsim.duplicates.safety.containment import check_losses
 from docsim.duplicates.safety.remedies import Advisor
 from docsim.io.arrow.values import python_values
 from docsim.io.other_columns import find_other_columns
-from docsim.runtime.arrays import Array
 
 
 def check_removals(

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
 from docsim.duplicates.constraints.rules import plain_key
 from docsim.io.other_columns import InputColumns, RowValues, label_key
-from docsim.runtime.arrays import Array, strings_from_list
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
 

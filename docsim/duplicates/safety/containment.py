@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
 from docsim.duplicates.row_arrays import RowArray
 from docsim.duplicates.safety.checks import Finding, Removals
-from docsim.runtime.arrays import Array
 
 MAX_LENGTH_RATIO = 2
 

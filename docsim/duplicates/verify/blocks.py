@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.duplicates.graph import Edges, MatchGraph
-from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, sketch_distance
-from docsim.runtime.arrays import (
+from docsim.core.arrays import (
     Array,
     expand_ranges,
     offsets_from_sizes,
@@ -16,9 +14,11 @@ from docsim.runtime.arrays import (
     slices_by_weight,
     string_buffers,
 )
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.rows import Rows
-from docsim.runtime.threads import ordered_map
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.resources import ordered_map
+from docsim.core.rows import Rows
+from docsim.duplicates.graph import Edges, MatchGraph
+from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, sketch_distance
 from docsim.text.hashes import Hashes
 from docsim.text.shingles import distinct
 

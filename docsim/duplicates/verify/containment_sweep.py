@@ -11,11 +11,11 @@ cheaply. And since the lowest document wins a tie, each list keeps its lowest in
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.duplicates.verify.blocks import CandidateBlock, match
 from docsim.duplicates.verify.postings import INSERT, Postings, build_postings, min_shared
 from docsim.duplicates.verify.sweep import Matches
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
 
 _STEPS_PER_CALL = 256  # Python sees Ctrl-C only between calls
 _LENGTH_GROWTH = 8  # from one round of lists to the next

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.sorting import sort_by_key
 from docsim.duplicates.verify.blocks import CandidateBlock
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
-from docsim.runtime.sorting import sort_by_key
 
 INSERT, PROBE = 1, 2
 

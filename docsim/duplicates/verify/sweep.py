@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.duplicates.graph import (
     NO_KEY,
     UNCONSTRAINED,
@@ -19,8 +21,6 @@ from docsim.duplicates.graph import (
 )
 from docsim.duplicates.verify.blocks import NO_BLOCK, Block, CandidateBlock, KnownMatches, match
 from docsim.duplicates.verify.postings import INSERT, PROBE, Postings, build_postings, no_postings
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
 
 # What a sweep does at a step, as bits.
 QUERY = 1  # look for the document's matches

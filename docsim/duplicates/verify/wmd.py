@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.graph import Edges, MatchGraph
@@ -12,7 +13,6 @@ from docsim.duplicates.linkage import Links, link
 from docsim.duplicates.pairs import match_documents
 from docsim.duplicates.verify.blocks import Block
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array
 from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.monitor import warn
 from docsim.duplicates.backends import ResourceOptions
 from docsim.duplicates.keep import KeepRule
 from docsim.explain.tuning.grid import Grid, LabelledSample, MinThresholds, search_grid
@@ -16,7 +17,6 @@ from docsim.explain.tuning.shell_command import dedupe_command
 from docsim.io import Corpus, ReadOptions
 from docsim.io.arrow.values import number_array
 from docsim.methods import METHODS, MethodSpec
-from docsim.runtime.monitor import warn
 
 # At a low threshold `dedupe` meets most pairs of documents, which only a small corpus can afford.
 _MANY_ROWS, _FLOORS_OF_MANY = 50_000, MinThresholds(jaccard=0.5, cosine=0.8)

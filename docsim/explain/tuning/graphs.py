@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.graph import MatchGraph, components
 from docsim.duplicates.linkage import link_directly
 from docsim.methods import Method
-from docsim.runtime.arrays import Array
-from docsim.runtime.rows import Rows
 
 if TYPE_CHECKING:
     from docsim.learned import ScoredPairs

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import stage
+from docsim.core.rows import Rows
 from docsim.duplicates.candidates import first_copies
 from docsim.duplicates.methods.containment.shingling import Shingler
 from docsim.explain.tuning.graphs import (
@@ -18,9 +21,6 @@ from docsim.explain.tuning.graphs import (
 from docsim.explain.tuning.rand_index import assign_folds, count_pairs, rand_index
 from docsim.explain.tuning.results import Trial
 from docsim.methods import Method, MethodSpec
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import stage
-from docsim.runtime.rows import Rows
 from docsim.text.hashes import fingerprint
 from docsim.text.shingles import Shingle, choose_shingle
 from docsim.text.tokens import tokenize

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, string_buffers
+from docsim.core.monitor import warn
 from docsim.duplicates.api import dedupe
 from docsim.duplicates.keep import KeepRule
 from docsim.errors import DataError
@@ -14,8 +16,6 @@ from docsim.explain.tuning.rand_index import count_pairs, rand_index
 from docsim.io import Documents
 from docsim.io.arrow.values import as_text, is_missing
 from docsim.io.columns.labels import tidy_labels
-from docsim.runtime.arrays import Array, string_buffers
-from docsim.runtime.monitor import warn
 
 MAX_ROWS = 5000
 _MAX_BYTES = 50_000_000

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.contamination import describe_short
@@ -25,7 +26,6 @@ from docsim.duplicates.verify.blocks import Block
 from docsim.explain.tuning.results import Example, Level, Tuning, dedupe_keywords
 from docsim.lsh.banding import Bands
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array
 
 _LEVELS = {
     "shingles": (0.5, 0.6, 0.7, 0.8, 0.9, 1.0),

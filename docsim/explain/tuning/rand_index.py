@@ -6,7 +6,7 @@ wrong merges with other folds, too, and its score is not flattered by its small 
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 
 
 def count_pairs(truth: Array, found: Array, folds: Array) -> Array:

@@ -3,18 +3,17 @@
 from collections.abc import Iterable
 from typing import Any, Unpack
 
+from docsim.core.monitor import warn
+from docsim.core.resources import parse_memory
 from docsim.duplicates.backends import ResourceOptions
 from docsim.duplicates.run import RunOptions
-from docsim.errors import UsageError, require_choice
+from docsim.errors import UsageError, declared_in, require_choice, require_count, require_keywords
 from docsim.explain.tuning.best import find_best
 from docsim.explain.tuning.grid import Grid
 from docsim.explain.tuning.levels import count_levels
 from docsim.explain.tuning.results import Tuning
 from docsim.io import ReadOptions, writes_skipped
 from docsim.methods import DEFAULT_KEEP, LINKAGES, METHODS, Method, MethodOptions, MethodSpec
-from docsim.runtime.checks import declared_in, require_count, require_keywords
-from docsim.runtime.memory import parse_memory
-from docsim.runtime.monitor import warn
 from docsim.text.shingles import parse_shingle
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
 from docsim.io.arrow.values import as_type, is_string_type, number_array, numbers_of
-from docsim.runtime.arrays import Array
 
 _LARGE_DICTIONARY = 1 << 20  # bytes; a smaller one keeps its unused categories
 

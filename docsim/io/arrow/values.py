@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list, validity
 from docsim.errors import DataError
-from docsim.runtime.arrays import Array, strings_from_list, validity
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")

@@ -5,10 +5,10 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from docsim.core.monitor import warn
 from docsim.io.columns.fields import plain_name
 from docsim.io.columns.prose import is_prose
 from docsim.io.columns.selection import ID_NAMES, LABEL_NAMES, TEXT_NAMES
-from docsim.runtime.monitor import warn
 
 Row = Sequence[str]
 

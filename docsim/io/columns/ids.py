@@ -7,6 +7,8 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, string_buffers
+from docsim.core.monitor import warn
 from docsim.io.arrow.values import (
     as_text,
     join_arrays,
@@ -16,8 +18,6 @@ from docsim.io.arrow.values import (
     string_array,
 )
 from docsim.io.readers.text.spans import copied, copy_spans, hash_strings
-from docsim.runtime.arrays import Array, string_buffers
-from docsim.runtime.monitor import warn
 
 _EXAMPLES = 3
 _ROWS_AT_ONCE = 1 << 16

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 import pyarrow as pa
 
+from docsim.core.arrays import strings_from_list
 from docsim.io.columns.fields import MAPPINGS, Field, OptionalColumn, Sample, items_of, plain_name
-from docsim.runtime.arrays import strings_from_list
 
 # Each field with its other names, in the order in which fields are joined.
 _CITATION_FIELDS = {

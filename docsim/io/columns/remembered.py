@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from docsim.core.monitor import warn
 from docsim.io.columns.fields import Sample, alternatives, field_name, plain_name, split_selectors
 from docsim.io.columns.selection import Request, Selection, select
 from docsim.io.options import Settings
-from docsim.runtime.monitor import warn
 
 
 class ColumnNames(NamedTuple):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.columns import conversations, records
 from docsim.io.columns.fields import (
@@ -21,7 +22,6 @@ from docsim.io.columns.fields import (
 )
 from docsim.io.columns.prose import are_keywords, are_times, has_letters, is_prose
 from docsim.io.options import Settings
-from docsim.runtime.monitor import warn
 
 TEXT_NAMES = (
     *("text", "texts", "content", "contents", "body", "document", "doc", "message", "sentence"),

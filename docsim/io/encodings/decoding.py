@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from docsim.core.monitor import warn
 from docsim.io.encodings.spellings import AMBIGUOUS_ENCODINGS, Spellings
 from docsim.io.encodings.utf8 import is_utf8
-from docsim.runtime.monitor import warn
 
 # The mark of UTF-32 starts with that of UTF-16.
 _MARKS = {

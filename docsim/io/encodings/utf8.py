@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from docsim.runtime.arrays import Array, read_only
-from docsim.runtime.kernels.jit import kernel
-from docsim.runtime.kernels.simd import BLOCK_BYTES, at_least_mask
+from docsim.core.arrays import Array, read_only
+from docsim.core.kernels.jit import kernel
+from docsim.core.kernels.simd import BLOCK_BYTES, at_least_mask
 
 # Blocks overlap by the longest character, so that each one starting in a step is seen whole.
 _STEP = BLOCK_BYTES - 4

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from docsim.core.monitor import WarningCollector, warn, watching
 from docsim.errors import DataError, UsageError
 from docsim.io.encodings.decoding import Encoding
 from docsim.io.options import Settings
@@ -20,7 +21,6 @@ from docsim.io.storage.formats import (
     binary_format_of_content,
     format_of_name,
 )
-from docsim.runtime.monitor import WarningCollector, warn, watching
 
 _JSON = ("jsonl", "json")
 _DELIMITED = {"csv": b",", "tsv": b"\t"}

@@ -10,10 +10,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
 from docsim.io.arrow.values import number_array
 from docsim.io.columns.conversations import CONTENT_KEYS, ROLE_KEYS, SYSTEM_ROLES, same_roles
 from docsim.io.columns.fields import Field, Selector, field_name
-from docsim.runtime.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
 
 MISSING, STRING, SCALAR, LIST, OBJECT = range(5)
 NOT_TEXT = "{!r} holds a list or an object where text is expected (see `--text`)"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
 from docsim.io.arrow.values import array_from_values, as_text, is_missing, number_array
 from docsim.io.columns.fields import (
     LISTS,
@@ -23,7 +24,6 @@ from docsim.io.columns.selection import Selection
 from docsim.io.readers import nested
 from docsim.io.readers.nested import NOT_TEXT, texts_at
 from docsim.io.readers.source import BadRow
-from docsim.runtime.arrays import Array, strings_from_list
 
 _NO_TEXT = "this record, and perhaps others, has no field {!r}, and counts as blank"
 _LATE_FIELD = (

@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, without_surrogates
+from docsim.core.resources import format_size
 from docsim.errors import DataError
 from docsim.io.arrow.values import array_from_values, as_text
 from docsim.io.columns.fields import Field, Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.readers.replay import Replay
 from docsim.io.storage.files import BLOCK_SIZE, File
-from docsim.runtime.arrays import Array, without_surrogates
-from docsim.runtime.memory import format_size
 
 SAMPLE_ROWS = 100
 

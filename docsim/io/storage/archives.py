@@ -21,12 +21,12 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from docsim.core.monitor import warn
+from docsim.core.resources import format_size
 from docsim.errors import DataError
 from docsim.io.storage.compression import DamagedError
 from docsim.io.storage.files import File, is_url, some_names
 from docsim.io.storage.remote import file_at
-from docsim.runtime.memory import format_size
-from docsim.runtime.monitor import warn
 
 MAX_EXPANSION = 200
 """How many times its own size an archive may unpack to. Text seldom reaches 20."""

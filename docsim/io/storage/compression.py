@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from docsim.core.resources import thread_count
 from docsim.errors import DataError
-from docsim.runtime.threads import thread_count
 
 Opener = Callable[[], IO[bytes]]
 Chunk = tuple[bytes, int]

@@ -12,11 +12,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+from docsim.core.resources import thread_count
 from docsim.errors import DataError, UsageError
 from docsim.io.storage.compression import Chunk, DamagedError, decompressed
 from docsim.io.storage.formats import compression_of_content, links_of, split_suffixes
 from docsim.io.storage.read_ahead import CHUNK_SIZE, LIMIT_IN_USE, ReadAhead
-from docsim.runtime.threads import thread_count
 
 Opened = TypeVar("Opened")
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.options import Settings
 from docsim.io.readers.documents.office import INSTALL_REMEDY, can_read
@@ -26,7 +27,6 @@ from docsim.io.storage.formats import (
 )
 from docsim.io.storage.remote import file_at
 from docsim.io.storage.spool import Spool
-from docsim.runtime.monitor import warn
 
 # A maildir's sub-folders, such as .Sent, are not meant to be hidden.
 _HIDDEN = re.compile(r"(^|/)(\.(?![^/]+/(cur|new)/\d)|~\$|__MACOSX/|_SUCCESS$)")

@@ -10,11 +10,11 @@ from contextlib import closing, contextmanager
 from functools import cached_property
 from typing import IO, Any, Protocol
 
+from docsim.core.monitor import stage
 from docsim.errors import DataError, DocsimError
 from docsim.io.storage.files import File, cause_of, file_system, is_url, without_secrets
 from docsim.io.storage.formats import links_of
 from docsim.io.storage.spool import Spool
-from docsim.runtime.monitor import stage
 
 PAGE = 1 << 20
 _MAX_PAGES = 16  # in one request. Reading on doubles their number, to spare round trips.

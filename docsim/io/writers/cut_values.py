@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow.layouts import plain_array
 from docsim.io.arrow.values import as_text, is_string_type
 from docsim.io.columns.fields import LISTS, Field, field_name
-from docsim.runtime.arrays import Array, strings_from_list
 
 ONE_FIELD = "Name one plain text field with `--text`; docsim dedupe removes whole rows of any kind."
 

@@ -9,6 +9,8 @@ from os import PathLike
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import offsets_from_sizes, read_only
+from docsim.core.resources import ordered_map
 from docsim.errors import DataError, UsageError
 from docsim.io.columns.conversations import holds_encoded_turns
 from docsim.io.columns.fields import LISTS, Field, Selector, field_name
@@ -37,8 +39,6 @@ from docsim.io.writers.cut_values import (
     without,
 )
 from docsim.io.writers.mirroring import as_stored
-from docsim.runtime.arrays import offsets_from_sizes, read_only
-from docsim.runtime.threads import ordered_map
 
 # Each stands for one character.
 _JSON_ESCAPE = re.compile(r"\\(?:u[dD][89abAB]..\\u[dD][c-fC-F]..|u....|.)")

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from docsim.runtime.arrays import string_buffers, strings_from_list
-from docsim.runtime.monitor import warn
+from docsim.core.arrays import string_buffers, strings_from_list
+from docsim.core.monitor import warn
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-=+@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?")

@@ -9,6 +9,8 @@ from typing import IO, Any, TypeVar
 
 import pyarrow as pa
 
+from docsim.core.arrays import without_surrogates
+from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow.values import array_of_texts, as_type, common_type
 from docsim.io.columns.fields import plain_name
@@ -18,8 +20,6 @@ from docsim.io.readers.source import Piece, Source
 from docsim.io.shards import Shard
 from docsim.io.storage.formats import RECORD_FORMATS, format_of_name
 from docsim.io.writers.tables import json_objects, json_value, row_values, write_json, write_tables
-from docsim.runtime.arrays import without_surrogates
-from docsim.runtime.monitor import warn
 
 Part = TypeVar("Part")
 

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow.values import filter_table
 from docsim.io.readers.documents.files import DocumentFiles, DocumentRecords
@@ -21,8 +23,6 @@ from docsim.io.storage.files import BLOCK_SIZE, File, some_names
 from docsim.io.storage.formats import split_suffixes
 from docsim.io.writers.kept import Kept
 from docsim.io.writers.staging import Staging
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
 
 
 def mirrored_path(folder: str, file: File) -> str:

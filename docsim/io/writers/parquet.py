@@ -10,8 +10,8 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
+from docsim.core.resources import ordered_map, thread_count
 from docsim.io.arrow.layouts import for_parquet, parquet_schema
-from docsim.runtime.threads import ordered_map, thread_count
 
 _MAGIC = b"PAR1"
 _MAX_THREADS = 4

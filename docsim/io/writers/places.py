@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.inputs import Input
 from docsim.io.storage.files import File, Pipe, file_system, is_url, without_secrets
@@ -15,7 +16,6 @@ from docsim.io.storage.remote import file_at, is_plain_http
 from docsim.io.writers.mirroring import mirrored_path
 from docsim.io.writers.staging import is_stream
 from docsim.io.writers.stores import require_writable_store
-from docsim.runtime.monitor import warn
 
 
 class Places:

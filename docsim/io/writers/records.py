@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import IO
 
+from docsim.core.monitor import muted, warn
 from docsim.errors import UsageError
 from docsim.io.arrow.values import as_text, is_missing
 from docsim.io.columns.fields import LISTS, listed, plain_name
@@ -21,7 +22,6 @@ from docsim.io.readers.records.record_files import Fields, RecordBlock, RecordFi
 from docsim.io.readers.source import Piece, Records, Source
 from docsim.io.storage.formats import CITATION_FORMATS, FORMAT_TITLES
 from docsim.io.writers.verbatim import encoding_writer
-from docsim.runtime.monitor import muted, warn
 
 _RIS_TAGS = {
     "type": "TY",

@@ -5,9 +5,9 @@ import secrets
 from collections.abc import Sequence
 from typing import Any
 
+from docsim.core.monitor import warn
 from docsim.errors import DataError
 from docsim.io.storage.files import cause_of, file_system, without_secrets
-from docsim.runtime.monitor import warn
 
 # These have no folders, and asking for one would create its bucket.
 _BUCKET_PROTOCOLS = {"s3", "gs", "gcs", "az", "abfs", "adl", "oss", "cos", "tos", "oci", "lakefs"}

@@ -9,11 +9,11 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from docsim.core.arrays import strings_from_list
 from docsim.io.arrow.layouts import compacted, narrow_dictionaries
 from docsim.io.arrow.values import as_text, as_type, is_string_type, python_values
 from docsim.io.storage.compression import Unclosed
 from docsim.io.writers.formulas import FormulaGuard
-from docsim.runtime.arrays import strings_from_list
 
 _PARQUET_CODECS = {"ZSTD": "zstd", "GZIP": "gzip", "UNCOMPRESSED": "none"}
 _ROWS_AT_ONCE = 1 << 16

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from docsim.core.arrays import Array
 from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, NearMisses, Pairs
 from docsim.duplicates.safety import remedies
 from docsim.explain.passages import find_all_passages
@@ -27,7 +28,6 @@ from docsim.report.document import document
 from docsim.report.markup import Html, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, section, table, tiles
 from docsim.report.rounding import hundredths, rounded_down
-from docsim.runtime.arrays import Array
 from docsim.text.rules import TextRules
 
 _COUNTS = ("documents", "kept", "removed", "clusters", "pairs")

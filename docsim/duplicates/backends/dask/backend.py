@@ -12,6 +12,9 @@ import dask.bag
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, offsets_from_sizes, strings_from_pieces
+from docsim.core.monitor import warn
+from docsim.core.resources import thread_count
 from docsim.duplicates.backends import (
     Hasher,
     Outcome,
@@ -40,9 +43,6 @@ from docsim.io.writers.mirroring import as_stored, mirrored_path
 from docsim.io.writers.staging import is_stream
 from docsim.lsh.digests import Digests
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array, offsets_from_sizes, strings_from_pieces
-from docsim.runtime.monitor import warn
-from docsim.runtime.threads import thread_count
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle
 

@@ -12,9 +12,9 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker, as_completed
 from distributed.client import ClosedClientError
 
+from docsim.core.monitor import stage, warn
 from docsim.duplicates.backends.dask.local_cluster import local_client
 from docsim.errors import DataError, UsageError
-from docsim.runtime.monitor import stage, warn
 from docsim.version import __version__
 
 _SECONDS_TO_CONNECT = 10

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import WarningCollector, warn, watching
 from docsim.duplicates.backends import VectorHasher
 from docsim.duplicates.backends.dask.cluster import Cluster
 from docsim.duplicates.backends.passes import (
@@ -17,8 +19,6 @@ from docsim.duplicates.backends.passes import (
     merge_all,
 )
 from docsim.lsh.digests import Digests
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import WarningCollector, warn, watching
 from docsim.vectors.widths import stacked
 
 

@@ -7,6 +7,8 @@ from typing import NamedTuple, cast
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_pieces
+from docsim.core.monitor import WarningCollector, muted, watching
 from docsim.duplicates.backends import (
     Hasher,
     Outcome,
@@ -31,8 +33,6 @@ from docsim.io.writers.kept import Kept
 from docsim.io.writers.mirroring import kept_pieces
 from docsim.io.writers.staging import Reserved
 from docsim.lsh.digests import Digests
-from docsim.runtime.arrays import Array, strings_from_pieces
-from docsim.runtime.monitor import WarningCollector, muted, watching
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle, choose_shingle
 from docsim.vectors.widths import stacked

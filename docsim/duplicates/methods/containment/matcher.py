@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, slices_by_weight
+from docsim.core.monitor import muted
+from docsim.core.resources import ordered_map
 from docsim.duplicates.backends import Backend, HashedRows, Outcome
 from docsim.duplicates.backends.threads import LocalTexts, ThreadBackend
 from docsim.duplicates.candidates import Copies, Job, is_blank
@@ -25,9 +28,6 @@ from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_blo
 from docsim.errors import UsageError
 from docsim.lsh.digests import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes, slices_by_weight
-from docsim.runtime.monitor import muted
-from docsim.runtime.threads import ordered_map
 from docsim.text.hashes import Hashes
 from docsim.text.shingles import Shingle, distinct, parse_shingle
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
+from docsim.core.arrays import Array
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.spans import locate_tokens
 

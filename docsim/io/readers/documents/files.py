@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import DataError
 from docsim.io.columns.fields import Sample
 from docsim.io.columns.selection import Selection
@@ -22,7 +23,6 @@ from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
 from docsim.io.storage.file_kinds import OFFICE_SUFFIXES, is_email
 from docsim.io.storage.files import BLOCK_SIZE, File
 from docsim.io.storage.formats import DOCUMENT_SUFFIXES, HTML_SUFFIXES
-from docsim.runtime.arrays import Array, strings_from_list
 
 _MAIL_HEADERS = ("from", "to", "date", "message_id", "attachments")
 """Options can name these, but they are no part of an output."""

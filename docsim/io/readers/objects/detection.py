@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.arrow.values import filter_table
 from docsim.io.readers.objects.sequences import Items
 from docsim.io.readers.source import Source
 from docsim.io.storage.formats import format_of_name
-from docsim.runtime.arrays import Array
-from docsim.runtime.monitor import warn
 
 _PATH = re.compile(r"\S+\.(jsonl|ndjson|json|csv|tsv|parquet|arrow|xlsx|gz|zst|bz2|xz)|\S+/\*\S*")
 

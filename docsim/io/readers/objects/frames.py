@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow.layouts import plain_array
 from docsim.io.arrow.values import array_from_values
@@ -22,7 +23,6 @@ from docsim.io.readers.python_rows import (
 from docsim.io.readers.replay import Replay
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
 from docsim.io.readers.tables.arrow import TableSource, arrow_text_column, rows_in_a_block
-from docsim.runtime.arrays import Array
 
 
 def source_of_frame(data: Any) -> Source | None:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
 from docsim.io.columns.conversations import as_chat, holds_turns, require_turns
 from docsim.io.columns.fields import LISTS, Sample
 from docsim.io.columns.selection import Selection
@@ -20,7 +21,6 @@ from docsim.io.readers.python_rows import (
 from docsim.io.readers.replay import Replay
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
 from docsim.io.storage.files import BLOCK_SIZE
-from docsim.runtime.arrays import Array, strings_from_list
 
 NAME = "the input"
 _ROW_OVERHEAD = 32

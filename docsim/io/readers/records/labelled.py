@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from docsim.core.arrays import strings_from_list
 from docsim.io.columns.fields import Sample
 from docsim.io.columns.prose import is_prose
 from docsim.io.columns.selection import Selection
 from docsim.io.readers.source import Parsed
 from docsim.io.readers.text.stream import TextRecords, TextSource
-from docsim.runtime.arrays import strings_from_list
 
 FASTTEXT_LABEL = re.compile(r"(?<!\S)__label__(\S+)(?:\s+,(?!\S))?")
 _LABEL = re.compile(r"[-+]?\w[\w./&+-]{0,30}( [\w&]{1,20}){0,2}(?<!\.)")

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Sequence
 
+from docsim.core.monitor import muted, warn
 from docsim.errors import DataError
 from docsim.io.encodings.decoding import Encoding
 from docsim.io.options import Settings
 from docsim.io.readers.source import Source
 from docsim.io.storage.files import File
 from docsim.io.storage.formats import FORMAT_TITLES, MBOX_FROM_LINE, RECORD_FORMATS
-from docsim.runtime.monitor import muted, warn
 
 _MAX_BANNER_LINES = 20
 _MAX_SEARCHED_BYTES = 1 << 16

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, strings_from_list
 from docsim.io.columns.fields import Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings.decoding import Encoding
@@ -17,7 +18,6 @@ from docsim.io.readers.source import SAMPLE_ROWS, Parsed
 from docsim.io.readers.text.stream import TextRecords, TextSource, count_lines
 from docsim.io.storage.files import File
 from docsim.io.storage.formats import FORMAT_TITLES
-from docsim.runtime.arrays import Array, strings_from_list
 
 Fields = dict[str, str | None]
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow.layouts import byte_size, plain_array, plain_size
 from docsim.io.arrow.values import (
@@ -26,7 +27,6 @@ from docsim.io.readers.nested import NOT_TEXT, texts_at
 from docsim.io.readers.python_rows import sample_of_rows, texts_of_values, values_at
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, too_large
 from docsim.io.storage.files import BLOCK_SIZE
-from docsim.runtime.arrays import Array, string_buffers, strings_from_list
 
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _LIST_TYPES = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)

@@ -8,6 +8,8 @@ from typing import IO, Any
 import numpy as np
 import python_calamine as calamine
 
+from docsim.core.monitor import warn
+from docsim.core.resources import format_size
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow.values import as_text
 from docsim.io.columns.fields import Sample, alternatives, listed, plain_name
@@ -19,8 +21,6 @@ from docsim.io.readers.objects.sequences import PythonRecords, in_blocks
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source
 from docsim.io.readers.tables.excel_errors import CellError, Errors, cell_name, error_cells
 from docsim.io.storage.files import File, some_names
-from docsim.runtime.memory import format_size
-from docsim.runtime.monitor import warn
 
 
 @dataclass(frozen=True)

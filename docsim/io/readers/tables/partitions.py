@@ -8,12 +8,12 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from docsim.core.arrays import Array
 from docsim.errors import UsageError
 from docsim.io.columns.fields import Field, Sample, plain_name
 from docsim.io.columns.selection import Selection
 from docsim.io.readers.source import Parsed, Piece, Records, Source
 from docsim.io.storage.files import File
-from docsim.runtime.arrays import Array
 
 Partition = dict[str, pa.Scalar]
 """The value of each partition column for one file."""

@@ -5,10 +5,10 @@ unchanged and errors located. A cell is quoted if it starts with a quote and its
 the cell; any other quote is an ordinary character.
 """
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.io.readers.text.byte_search import copy_bytes, find_byte
 from docsim.io.readers.text.spans import CR, LF, QUOTE, SPACE, TAB
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
 
 NO_DELIMITER = LF
 # The columns of what `cut_cells` tells of each row.

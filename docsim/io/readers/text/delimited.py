@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
 from docsim.io.columns.fields import Sample, plain_name
 from docsim.io.columns.headers import distinct_names
 from docsim.io.columns.selection import Selection
@@ -15,7 +16,6 @@ from docsim.io.readers.text import csv_scanner as scanner
 from docsim.io.readers.text.dialects import Layout, cell_array, looks_like_several_rows
 from docsim.io.readers.text.stream import TextRecords, TextSource
 from docsim.io.storage.files import File
-from docsim.runtime.arrays import Array
 
 _SHORT_ROW = "this row, and perhaps others, has fewer cells than the header; the rest are empty"
 _MERGED_ROWS = "a quoted cell runs over lines that look like rows, and they are read as one"

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, read_only
 from docsim.io.arrow.values import string_array
 from docsim.io.columns.headers import Header, find_header
 from docsim.io.options import Settings
 from docsim.io.readers.source import SAMPLE_ROWS
 from docsim.io.readers.text import csv_scanner as scanner
 from docsim.io.readers.text.spans import QUOTE, SPACE, copied
-from docsim.runtime.arrays import Array, read_only
 
 _DELIMITERS = (",", "\t", ";", "|")
 _COLUMN_NAME = re.compile(r"(?!\d+$)[\w#][\w #()/.-]{0,30}(?<!\.)")

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+from docsim.core.arrays import Array
 from docsim.io.columns.fields import plain_name
 from docsim.io.columns.selection import TEXT_NAMES
 from docsim.io.readers.text import json_scanner as scanner
 from docsim.io.readers.text.json_lines import JsonLines
-from docsim.runtime.arrays import Array
 
 _KEY = re.compile(r'\s*[{,]\s*("(?:[^"\\]|\\.)*")\s*:\s*')
 _LIST_OF_OBJECTS = re.compile(r"\[\s*\{")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, string_buffers
 from docsim.io.columns.conversations import as_chat, holds_turns, require_turns
 from docsim.io.columns.fields import Field, Sample, before_selector
 from docsim.io.columns.selection import Selection
@@ -31,7 +32,6 @@ from docsim.io.readers.text.json_values import (
 )
 from docsim.io.readers.text.stream import TextRecords, TextSource, count_lines
 from docsim.io.storage.files import Pipe
-from docsim.runtime.arrays import Array, string_buffers
 
 _BARE_TEXT: Field = ("text",)
 _SAMPLE_BYTES = 1 << 20

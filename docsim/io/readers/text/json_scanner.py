@@ -6,9 +6,9 @@ with Arrow's reader, which also fails when a field changes its type.
 
 import numpy as np
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.io.readers.text.byte_search import copy_bytes, find_byte
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel, subroutine
 
 MAX_DEPTH = 200
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
 from docsim.io.arrow.values import array_from_values, number_array, string_array
 from docsim.io.columns.fields import Field
 from docsim.io.readers import nested
 from docsim.io.readers.python_rows import PythonValues
 from docsim.io.readers.text import json_scanner as scanner
 from docsim.io.readers.text.spans import copied
-from docsim.runtime.arrays import Array
 
 WATCHED: Field = ("",) * (scanner.MAX_DEPTH + 1)  # deeper than any real field
 

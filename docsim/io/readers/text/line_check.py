@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 
+from docsim.core.monitor import warn
 from docsim.errors import DataError
-from docsim.runtime.monitor import warn
 
 _MAX_LINES = 200
 _MAX_BYTES = 1 << 16

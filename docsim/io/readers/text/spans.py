@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array
+from docsim.core.kernels.intrinsics import folded_product
+from docsim.core.kernels.jit import kernel
 from docsim.io.readers.text.byte_search import copy_bytes, find_byte
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.intrinsics import folded_product
-from docsim.runtime.kernels.jit import kernel
 
 LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Array, read_only
 from docsim.errors import DataError
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings.decoding import Encoding
@@ -19,7 +20,6 @@ from docsim.io.readers.text.spans import pooled_bytes, split_lines
 from docsim.io.storage.compression import DamagedError
 from docsim.io.storage.files import BLOCK_SIZE, File
 from docsim.io.storage.read_ahead import CHUNK_SIZE
-from docsim.runtime.arrays import Array, read_only
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MAX_RECORDS = 1 << 17

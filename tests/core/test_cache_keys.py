@@ -6,8 +6,8 @@ import numba
 from numba.core.dispatcher import Dispatcher
 
 import docsim
-from docsim.runtime.kernels import intrinsics, simd
-from docsim.runtime.kernels.cache_keys import cache_key
+from docsim.core.kernels import intrinsics, simd
+from docsim.core.kernels.cache_keys import cache_key
 from docsim.text import hashes
 
 

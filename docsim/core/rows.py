@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.runtime.arrays import Array, expand_ranges, offsets_from_sizes
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
 
 
 class Rows(NamedTuple):

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from docsim.runtime.kernels.intrinsics import broadcast, instruction, pointer_into
+from docsim.core.kernels.intrinsics import broadcast, instruction, pointer_into
 
 BLOCK_BYTES = 64
 MINIMA_LANES = 32

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel
 
 _DIGIT_BITS = 11
 _DIGIT_MASK = np.uint64((1 << _DIGIT_BITS) - 1)

@@ -14,8 +14,8 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from docsim.runtime.arrays import Array
-from docsim.runtime.kernels.intrinsics import broadcast, pointer_into
+from docsim.core.arrays import Array
+from docsim.core.kernels.intrinsics import broadcast, pointer_into
 
 # Numba compiles for this machine, unless NUMBA_CPU_NAME and NUMBA_CPU_FEATURES name another.
 PROCESSOR: str = config.CPU_NAME or binding.get_host_cpu_name()

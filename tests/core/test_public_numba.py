@@ -6,8 +6,8 @@ import sys
 import numba
 import pytest
 
-from docsim.runtime.kernels import jit
-from tests.runtime.test_code_cache import KERNEL, STEPS
+from docsim.core.kernels import jit
+from tests.core.test_code_cache import KERNEL, STEPS
 
 
 @pytest.fixture(autouse=True)
@@ -19,7 +19,7 @@ def _unknown_release(monkeypatch):
 def test_code_is_cached_until_any_file_of_the_package_changes(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(jit, "__file__", str(tmp_path / "runtime" / "kernels" / "jit.py"))
+    monkeypatch.setattr(jit, "__file__", str(tmp_path / "core" / "kernels" / "jit.py"))
     monkeypatch.setattr(jit, "_installation_stamp", jit._installation_stamp.__wrapped__)
     (tmp_path / "scaling.py").write_text(KERNEL)
 

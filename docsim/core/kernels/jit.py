@@ -53,7 +53,7 @@ def is_cached(compiled: Any, arguments: Any) -> bool | None:
 def _cached(function: Function, **options: Any) -> Function:
     if not USES_INTERNALS:
         return _cached_by_numba(function, **options)
-    from docsim.runtime.kernels.cache import CodeCache
+    from docsim.core.kernels.cache import CodeCache
 
     compiled = _compile(function, nogil=True, **options)
     compiled._cache = CodeCache(compiled)
@@ -73,7 +73,7 @@ def _cached_by_numba(function: Function, **options: Any) -> Function:
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     if USES_INTERNALS:
-        from docsim.runtime.kernels.pipeline import LeanCompiler
+        from docsim.core.kernels.pipeline import LeanCompiler
 
         options["pipeline_class"] = LeanCompiler
     # Counting references would make a call of a subroutine cost more than its work.

@@ -22,9 +22,9 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-from docsim.runtime import monitor
-from docsim.runtime.kernels.cache_keys import cache_key
-from docsim.runtime.kernels.signatures import format_signature
+from docsim.core import monitor
+from docsim.core.kernels.cache_keys import cache_key
+from docsim.core.kernels.signatures import format_signature
 
 _CHECKSUM_BYTES = 16
 

@@ -1,7 +1,7 @@
 import pytest
 
 from docsim import UsageError
-from docsim.runtime.memory import format_size, parse_size
+from docsim.core.resources import format_size, parse_size
 
 
 @pytest.mark.parametrize(

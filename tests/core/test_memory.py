@@ -1,6 +1,6 @@
 import pytest
 
-from docsim.runtime.memory import free_memory
+from docsim.core.resources import free_memory
 
 MACHINE = {"proc/meminfo": "MemTotal: 9000 kB\nMemAvailable: 8000 kB\n"}
 VERSION_2 = {

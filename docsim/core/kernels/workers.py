@@ -14,7 +14,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import IO, cast
 
-from docsim.runtime.kernels.signatures import parse_signature
+from docsim.core.kernels.signatures import parse_signature
 
 
 class CompileWorkers:

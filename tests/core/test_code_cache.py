@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from docsim.cli.terminal import Terminal
-from docsim.runtime.kernels import jit
-from docsim.runtime.monitor import watching
+from docsim.core.kernels import jit
+from docsim.core.monitor import watching
 
 pytestmark = pytest.mark.skipif(not jit.USES_INTERNALS, reason="this Numba uses its own cache")
 
 STEPS = """
-from docsim.runtime.kernels.jit import subroutine
+from docsim.core.kernels.jit import subroutine
 
 FACTOR = {factor}
 
@@ -23,7 +23,7 @@ def shift(number):
     return number + {shift}
 """
 KERNEL = """
-from docsim.runtime.kernels.jit import kernel
+from docsim.core.kernels.jit import kernel
 from steps import FACTOR, shift
 
 @kernel
@@ -31,7 +31,7 @@ def scale(number):
     return FACTOR * shift(number)
 """
 READER = """
-from docsim.runtime.kernels.jit import kernel, subroutine
+from docsim.core.kernels.jit import kernel, subroutine
 
 @subroutine
 def _item(values, place):
@@ -146,7 +146,7 @@ def test_code_is_read_from_an_image_that_cannot_be_written(run, tmp_path, monkey
     monkeypatch.setattr(numba.config, "CACHE_DIR", folder and str(tmp_path / folder))
     run(4)
     # Permissions would not stop root.
-    monkeypatch.setattr("docsim.runtime.kernels.cache._is_writable", lambda _: False)
+    monkeypatch.setattr("docsim.core.kernels.cache._is_writable", lambda _: False)
     assert [run(4), run(0.25), run(0.25)] == [(8, False), (0.5, True), (0.5, True)]
 
 
@@ -161,9 +161,7 @@ def test_a_full_disk_only_costs_the_cache(run, monkeypatch):
 def test_with_nowhere_to_cache_a_kernel_works_and_says_what_to_set(capsys, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     names = {"__name__": "homeless"}  # Numba finds no folder for code without a file
-    exec(
-        "from docsim.runtime.kernels.jit import kernel\n@kernel\ndef double(x): return 2 * x", names
-    )
+    exec("from docsim.core.kernels.jit import kernel\n@kernel\ndef double(x): return 2 * x", names)
     with watching(Terminal()):
         assert names["double"](4) == 8
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
