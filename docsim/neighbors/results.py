@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes
-from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.jit import kernel
+from docsim.core.topk import TopK, push
 from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.space import Points, Space
 from docsim.results import Displayed, to_pandas
@@ -60,23 +61,19 @@ class Nearest:
     def __init__(self, space: Space, queries: Points, k: int) -> None:
         self.queries, self.k = queries, k
         self._space = space
-        # A heap a query, with the worst hit on top.
-        self._rows = np.full((queries.size, k), space.size, np.int64)
-        self._distances = np.full((queries.size, k), np.inf)
+        self._best = TopK(queries.size, k, worst=np.inf, missing=space.size)
 
     @property
     def limits(self) -> Array:
         """For each query, the distance beyond which a pair is of no use."""
-        return self._distances[:, 0]
+        return self._best.costs[:, 0]
 
     def offer(self, pairs: CandidatePairs) -> None:
         distances = self._space.distances(self.queries, pairs, self.limits)
-        _keep_nearest(pairs.offsets, pairs.rows, distances, self._rows, self._distances)
+        _keep_nearest(pairs.offsets, pairs.rows, distances, self._best.positions, self._best.costs)
 
     def result(self) -> Neighbors:
-        order = np.lexsort((self._rows, self._distances))
-        each = np.arange(len(order))[:, None]
-        return Neighbors(self._rows[each, order], self._distances[each, order])
+        return Neighbors(*self._best.sorted())
 
 
 class Within:
@@ -107,28 +104,11 @@ class Within:
 Collector = Nearest | Within
 
 
-@subroutine
-def _before(distance: float, row: int, other_distance: float, other_row: int) -> bool:
-    return distance < other_distance or (distance == other_distance and row < other_row)
-
-
 @kernel
 def _keep_nearest(
     offsets: Array, rows: Array, distances: Array, heap_rows: Array, heap_distances: Array
 ) -> None:
-    k = heap_rows.shape[1]
     for query in range(len(heap_rows)):
-        kept, far = heap_rows[query], heap_distances[query]
+        kept_distances, kept_rows = heap_distances[query], heap_rows[query]
         for pair in range(offsets[query], offsets[query + 1]):
-            distance, row = distances[pair], rows[pair]
-            if not _before(distance, row, far[0], kept[0]):
-                continue
-            hole, child = 0, 1
-            while child < k:
-                if child + 1 < k:
-                    child += _before(far[child], kept[child], far[child + 1], kept[child + 1])
-                if not _before(distance, row, far[child], kept[child]):
-                    break
-                far[hole], kept[hole] = far[child], kept[child]
-                hole, child = child, 2 * child + 1
-            far[hole], kept[hole] = distance, row
+            push(kept_distances, kept_rows, distances[pair], rows[pair])

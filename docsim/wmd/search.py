@@ -10,6 +10,7 @@ import numpy as np
 
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, slices_by_weight
 from docsim.core.kernels.jit import kernel
+from docsim.core.topk import TopK, push
 from docsim.reranking import MAX_WORDS
 from docsim.wmd import simplex
 from docsim.wmd.bags import Bags
@@ -26,6 +27,7 @@ _BOUND_ONLY = -1
 class _Block(NamedTuple):
     """Some texts, with each word as the row of a table whose columns are the query's words."""
 
+    rows: Array
     offsets: Array
     words: Array
     masses: Array
@@ -54,30 +56,31 @@ class Searcher:
         totals = np.zeros(len(rows), np.int64) if rough is None else rough
         if rough is not None:
             first = np.argpartition(rough, first[-1])[first]
-        best = np.full(k, NO_LIMIT)
+        missing = len(self._texts.sizes)
+        best = TopK(1, k, worst=np.int64(NO_LIMIT), missing=missing)
         totals[first] = self._measure(query, rows[first], best)
-        is_open = totals <= best[-1]
+        is_open = totals <= best.costs[0, 0]
         is_open[first] = False
         if len(rest := np.flatnonzero(is_open)):
             rest = rest[np.argsort(totals[rest])]
             totals[rest] = self._measure(query, rows[rest], best)
-        found = np.flatnonzero((totals <= best[-1]) & (totals != GAVE_UP))
-        found = found[np.lexsort((rows[found], totals[found]))[:k]]
-        return rows[found], totals[found], int(np.count_nonzero(totals == GAVE_UP))
+        found, found_totals = best.sorted()
+        is_filled = found != missing
+        return found[is_filled], found_totals[is_filled], int(np.count_nonzero(totals == GAVE_UP))
 
-    def _measure(self, query: int, rows: Array, best: Array) -> Array:
+    def _measure(self, query: int, rows: Array, best: TopK) -> Array:
         """Each row's total, or a lower bound that is over the last of `best`, which is updated."""
         words, masses = self._queries.bag(query)
-        totals = np.zeros(len(rows), np.int64)
+        totals, heap = np.zeros(len(rows), np.int64), (best.costs[0], best.positions[0])
         offsets = offsets_from_sizes(self._texts.sizes[rows])
         for part in slices_by_weight(offsets, 1 + TABLE_CELLS // (len(words) + WIDTH)):
             block, bounds = self._tabulate(words, rows[part]), totals[part]
             _bound_and_solve(
-                block, masses, np.arange(len(bounds)), *self._scratch, _BOUND_ONLY, best, bounds
+                block, masses, np.arange(len(bounds)), *self._scratch, _BOUND_ONLY, *heap, bounds
             )
             order = np.argsort(bounds, kind="stable")
             _bound_and_solve(
-                block, masses, order, *self._scratch, simplex.PIVOTS_PER_WORD, best, bounds
+                block, masses, order, *self._scratch, simplex.PIVOTS_PER_WORD, *heap, bounds
             )
         return totals
 
@@ -95,7 +98,7 @@ class Searcher:
         # A read-only `asked` would compile the kernel a second time.
         table = cost_table(texts.vectors, distinct, self._queries.entries.vectors, asked.copy())
         return _Block(
-            offsets_from_sizes(sizes), words, texts.masses[entries], columns, table.ravel()
+            rows, offsets_from_sizes(sizes), words, texts.masses[entries], columns, table.ravel()
         )
 
 
@@ -108,13 +111,14 @@ def _bound_and_solve(
     prices: Array,
     pivots: int,
     best: Array,
+    best_rows: Array,
     totals: Array,
 ) -> None:
     """Bound, and unless told otherwise solve, the texts that may still be among the `best`."""
-    offsets, words, masses, columns, table = block
+    rows, offsets, words, masses, columns, table = block
     sinks, width = len(wanted), padded(len(wanted))
     for text in order:
-        if totals[text] > best[-1]:
+        if totals[text] > best[0]:
             continue
         for sink in range(sinks):
             nodes[sink].mass = wanted[sink]
@@ -127,13 +131,9 @@ def _bound_and_solve(
                 nodes[columns[word]].mass -= common
             nodes[width + sources].start, nodes[width + sources].mass = word * width, mass
             sources += mass > 0
-        totals[text] = lower_bound(table, sources, sinks, nodes, prices, best[-1])
+        totals[text] = lower_bound(table, sources, sinks, nodes, prices, best[0])
         if pivots == _BOUND_ONLY:
             continue
         totals[text] = total = solve(table, sources, sinks, nodes, prices, pivots)
-        if total != GAVE_UP and total < best[-1]:
-            rank = len(best) - 1
-            while rank and best[rank - 1] > total:
-                best[rank] = best[rank - 1]
-                rank -= 1
-            best[rank] = total
+        if total != GAVE_UP:
+            push(best, best_rows, total, rows[text])
