@@ -90,3 +90,16 @@ def strings_from_pieces(pieces: Sequence[bytes | memoryview]) -> pa.Array:
     sizes = np.fromiter(map(len, pieces), np.int64, len(pieces))
     data = np.frombuffer(b"".join(pieces), np.uint8)
     return strings_from_buffers(data, offsets_from_sizes(sizes))
+
+
+def pack_column(values: pa.Array) -> Array:
+    """Serialise an Arrow array of any type to the bytes of an IPC stream with one column."""
+    batch, sink = pa.RecordBatch.from_arrays([values], ["value"]), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as stream:
+        stream.write_batch(batch)
+    return np.frombuffer(sink.getvalue(), np.uint8)
+
+
+def unpack_column(packed: Array) -> pa.Array:
+    """Return the Arrow array that `pack_column` serialised."""
+    return pa.ipc.open_stream(pa.py_buffer(packed)).read_next_batch().column(0)

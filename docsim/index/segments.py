@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, strings_from_list
+from docsim.core.arrays import Array, pack_column, strings_from_list, unpack_column
 from docsim.core.monitor import warn
 from docsim.io import take, warn_of_repeated_ids
 from docsim.io.arrow.values import (
@@ -23,7 +23,7 @@ from docsim.io.arrow.values import (
 )
 from docsim.io.columns.ids import id_keys
 from docsim.io.columns.labels import conform_labels
-from docsim.vectors.state import State, pack_column, prefixed, section, unpack_column
+from docsim.vectors.state import State, prefixed, section
 
 
 @dataclass(eq=False)

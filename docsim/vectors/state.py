@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, string_buffers, strings_from_buffers
@@ -35,15 +34,3 @@ def pack_strings(name: str, strings: pa.Array) -> dict[str, Array]:
 
 def unpack_strings(name: str, arrays: Mapping[str, Array]) -> pa.Array:
     return strings_from_buffers(arrays[f"{name}.bytes"], arrays[f"{name}.offsets"])
-
-
-def pack_column(values: pa.Array) -> Array:
-    """An array of any Arrow type, as the bytes of an Arrow stream with one column."""
-    batch, sink = pa.RecordBatch.from_arrays([values], ["value"]), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as stream:
-        stream.write_batch(batch)
-    return np.frombuffer(sink.getvalue(), np.uint8)
-
-
-def unpack_column(packed: Array) -> pa.Array:
-    return pa.ipc.open_stream(pa.py_buffer(packed)).read_next_batch().column(0)

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes, string_buffers
+from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
 from docsim.duplicates.backends import RowMetadata
 from docsim.duplicates.backends.disk import Workspace, disk_errors
 from docsim.duplicates.constraints.rules import NO_DIGESTS
@@ -19,7 +19,6 @@ from docsim.duplicates.scans import RowScan
 from docsim.io import join_ids, warn_of_repeated_ids
 from docsim.io.arrow.values import number_array, numbers_of
 from docsim.io.columns.ids import id_keys
-from docsim.vectors.state import pack_column, unpack_column
 
 _EMPTY = {
     "fingerprints": np.empty((0, 2), np.uint64),
