@@ -1,19 +1,20 @@
-"""Going through an iterator more than once, by spooling its items to a file."""
+"""Reading an iterator more than once, by pickling its items to a spill buffer."""
 
 import pickle
-import tempfile
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import pyarrow as pa
 
+from docsim.core.spill import SpillBuffer
 from docsim.errors import UsageError
 from docsim.io.arrow.layouts import compacted
 from docsim.io.storage.files import BLOCK_SIZE
 
 
 class _Pickler(pickle.Pickler):
-    """Arrow's own pickle of a slice holds all that it was cut from."""
+    """A pickler that stores only the rows of an Arrow slice, not the whole table behind it."""
 
     def reducer_override(self, item: Any) -> Any:
         if not isinstance(item, pa.Table | pa.RecordBatch):
@@ -30,12 +31,12 @@ def _unpickled(stream: pa.Buffer, is_batch: bool) -> pa.Table | pa.RecordBatch:
 
 
 class Replay:
-    """An iterator that can be gone through again, from a file, until `recording` is unset."""
+    """An iterable that records an iterator's items for later passes, while `recording` is set."""
 
     def __init__(self, items: Iterator[Any]) -> None:
         self.recording = True
         self._items = items
-        self._spool = tempfile.SpooledTemporaryFile(2 * BLOCK_SIZE)  # noqa: SIM115
+        self._spool = SpillBuffer.temporary(2 * BLOCK_SIZE)
         self._offsets = [0]
         self._has_gap = False
 
@@ -45,14 +46,14 @@ class Replay:
         position = 0
         while True:
             if position < len(self._offsets) - 1:
-                self._spool.seek(self._offsets[position])
-                item = pickle.load(self._spool)
+                start, end = self._offsets[position : position + 2]
+                item = pickle.loads(self._spool.read(start, end - start))
             elif (item := next(self._items, None)) is None:
                 return
             elif self.recording:
-                self._spool.seek(self._offsets[-1])
-                _Pickler(self._spool, pickle.HIGHEST_PROTOCOL).dump(item)
-                self._offsets.append(self._spool.tell())
+                sink = SimpleNamespace(write=self._spool.append)
+                _Pickler(sink, pickle.HIGHEST_PROTOCOL).dump(item)
+                self._offsets.append(self._spool.size)
             else:
                 self._has_gap = True
             position += 1

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from docsim.core.resources import thread_count
+from docsim.core.spill import SpillBuffer
 from docsim.errors import DataError, UsageError
 from docsim.io.storage.compression import Chunk, DamagedError, decompressed
 from docsim.io.storage.formats import compression_of_content, links_of, split_suffixes
@@ -206,7 +207,7 @@ class Pipe(File):
         super().__init__(name)
         self._stream = stream
         self._borrowed = stream is not None
-        self._spool = tempfile.SpooledTemporaryFile(2 * BLOCK_SIZE)  # noqa: SIM115
+        self._spool = SpillBuffer.temporary(2 * BLOCK_SIZE)
         self._taken = 0
 
     def identity(self) -> None:
@@ -228,19 +229,17 @@ class Pipe(File):
         if self._stream and not self._borrowed:
             self._stream.close()
 
-    def read_at(self, position: int, size: int) -> bytes:
+    def read_at(self, position: int, size: int) -> bytes | memoryview:
+        if position < self._spool.size:
+            return self._spool.read(position, min(size, self._spool.size - position))
         if position < self._taken:
-            self._spool.seek(position)
-            if recorded := self._spool.read(size):
-                return recorded
             raise UsageError(f"{self.name} has been read, and cannot be read again.")
         self._stream = self._stream or super().open()
         arrived: bytes | str = getattr(self._stream, "read1", self._stream.read)(size)
         if isinstance(arrived, str):
             raise UsageError(f"{self.name} is open as text. Give its path, or open it with 'rb'.")
         if self.recording:
-            self._spool.seek(self._taken)
-            self._spool.write(arrived)
+            self._spool.append(arrived)
         self._taken += len(arrived)
         return arrived
 

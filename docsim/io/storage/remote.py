@@ -91,7 +91,7 @@ class RemoteFile(File):
             size += len(page)
         return size
 
-    def kept(self, position: int, size: int) -> bytes | None:
+    def kept(self, position: int, size: int) -> bytes | memoryview | None:
         """Some of the bytes from `position` on, if their page has been fetched."""
         page, offset = divmod(position, PAGE)
         return self._spool.read((self.path, page), offset, size) if self._spool else None

@@ -7,7 +7,8 @@ import weakref
 from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+
+from docsim.core.spill import SpillBuffer
 
 _IN_MEMORY = 16 << 20
 
@@ -20,11 +21,11 @@ class Spool:
 
     def __init__(self) -> None:
         self._folder: Path | None = None
-        self._files: list[IO[bytes]] = []
-        self._last: IO[bytes] | None = None
-        self._pages: dict[Hashable, tuple[IO[bytes], int, int]] = {}
+        self._buffers: list[SpillBuffer] = []
+        self._last: SpillBuffer | None = None
+        self._pages: dict[Hashable, tuple[SpillBuffer, int, int]] = {}
         self._lock = threading.Lock()
-        weakref.finalize(self, _close, self._files)
+        weakref.finalize(self, _close, self._buffers)
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._pages
@@ -35,42 +36,35 @@ class Spool:
             if folder != self._folder:
                 self._folder, self._last = folder, None
 
-    def keep(self, key: Hashable, page: bytes | memoryview) -> bool:
+    def keep(self, key: Hashable, page: bytes | memoryview) -> None:
+        """Store a page, if there is room for it."""
         with self._lock, suppress(OSError):
-            if not (file := self._last):
-                folder = str(self._folder) if self._folder else None
-                file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=folder)  # noqa: SIM115
-                self._files.append(file)
-                self._last = file
-            start = file.seek(0, 2)
-            end = start + len(page)
+            if not (buffer := self._last):
+                buffer = self._last = SpillBuffer.temporary(_IN_MEMORY, self._folder)
+                self._buffers.append(buffer)
+            end = buffer.size + len(page)
             if end <= _IN_MEMORY or 2 * end < self._free_disk():
-                file.write(page)
-                file.flush()
-                self._pages[key] = file, start, len(page)
-                return True
-        return False
+                self._pages[key] = buffer, buffer.append(page), len(page)
 
-    def read(self, key: Hashable, offset: int, size: int) -> bytes | None:
-        """Part of a page; `None` if that is not here."""
+    def read(self, key: Hashable, offset: int, size: int) -> bytes | memoryview | None:
+        """Return part of a page, or `None` if the page is not stored."""
         with self._lock:
             if key not in self._pages:
                 return None
-            file, start, length = self._pages[key]
-            file.seek(start + offset)
-            return file.read(max(0, min(size, length - offset)))
+            buffer, start, length = self._pages[key]
+            return buffer.read(start + offset, max(0, min(size, length - offset)))
 
     def clear(self) -> None:
         with self._lock:
             self._pages.clear()
             self._last = None
-            _close(self._files)
+            _close(self._buffers)
 
     def _free_disk(self) -> int:
         return shutil.disk_usage(self._folder or tempfile.gettempdir()).free
 
 
-def _close(files: list[IO[bytes]]) -> None:
-    while files:
-        with suppress(OSError):  # closing writes what a full disk refused before
-            files.pop().close()
+def _close(buffers: list[SpillBuffer]) -> None:
+    while buffers:
+        with suppress(OSError):
+            buffers.pop().close()

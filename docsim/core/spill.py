@@ -1,0 +1,131 @@
+"""The spill buffer: bytes that stay in memory while there is room, and then go to a file."""
+
+import tempfile
+import threading
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from io import BytesIO
+from itertools import pairwise
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from docsim.core.arrays import Array
+from docsim.errors import DataError
+
+
+@contextmanager
+def disk_errors() -> Iterator[None]:
+    """Turn an `OSError` from a run's work files into a `DataError` with a remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise DataError(
+            f"Cannot use work files on disk: {error}. Name a writable folder with room for the "
+            "texts as `--work-dir`, or leave that out and raise `--memory`."
+        ) from error
+
+
+class SpillBuffer:
+    """An append-only byte buffer that spills to a file, and is read by offset from any thread.
+
+    `reserve(size)` says whether a chunk may stay in memory; after one no, it must keep saying no.
+    `open_file` is called at the first use of the file, which may hold an earlier run's bytes.
+    Every use of the file runs inside the context manager `errors`.
+
+    Chunks in memory are not copied, so they must not change. The file is read and not mapped,
+    since mapped pages would count as the process's memory.
+    """
+
+    def __init__(
+        self,
+        reserve: Callable[[int], bool],
+        open_file: Callable[[], IO[bytes]],
+        errors: Callable[[], AbstractContextManager[None]] = disk_errors,
+    ) -> None:
+        self._reserve, self._open_file, self._errors = reserve, open_file, errors
+        self._chunks: list[memoryview] = []
+        self._starts = [0]  # the offset of each chunk in memory, and then that of the file
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+        self.size = 0
+        """The offset at which the last appended chunk ends."""
+
+    @staticmethod
+    def holding(array: Array) -> "SpillBuffer":
+        """Return a buffer over one contiguous array, without a copy."""
+        buffer = SpillBuffer(lambda _size: True, BytesIO)
+        buffer.append(array)
+        return buffer
+
+    @staticmethod
+    def temporary(limit: int, folder: Path | None = None) -> "SpillBuffer":
+        """Return a buffer that is outside any run's memory budget. The caller closes it.
+
+        It copies its chunks, and moves them all to a temporary file once they pass `limit` bytes.
+        It raises a plain `OSError`, since no option of a run would mend that.
+        """
+        directory = str(folder) if folder else None
+        open_file = partial(tempfile.SpooledTemporaryFile, limit, dir=directory)
+        return SpillBuffer(lambda _size: False, open_file, nullcontext)
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether the file is still unused, so that `read` copies nothing."""
+        return self._file is None
+
+    @property
+    def file(self) -> IO[bytes]:
+        """The file of the chunks that `reserve` refused. It is opened on first use."""
+        self._file = self._file or self._open_file()
+        return self._file
+
+    def append(self, data: Array | bytes | bytearray | memoryview) -> int:
+        """Add bytes, or a contiguous array, as one chunk. Return the chunk's offset."""
+        if isinstance(data, np.ndarray):
+            data = data.reshape(-1).view(np.uint8).data
+        chunk = memoryview(data).cast("B")
+        with self._lock:
+            start = self._starts[-1]
+            if self._reserve(len(chunk)):
+                self._chunks.append(chunk)
+                self._starts.append(start + len(chunk))
+            else:
+                with self._errors():
+                    start += self.file.seek(0, 2)
+                    self.file.write(chunk)
+                    self.file.flush()
+            self.size = start + len(chunk)
+        return start
+
+    def read(self, start: int, size: int) -> bytes | memoryview:
+        """Return `size` bytes from offset `start`. They must lie in one chunk, or in the file."""
+        chunk = bisect_right(self._starts, start) - 1
+        start -= self._starts[chunk]
+        if chunk < len(self._chunks):
+            return self._chunks[chunk][start : start + size]
+        if size == 0:
+            return b""
+        with self._lock, self._errors():
+            file = self.file
+            file.seek(start)
+            data = file.read(size)
+            if len(data) < size:
+                raise OSError("a work file is cut short")
+        return data
+
+    def read_across(self, start: int, size: int) -> bytes | memoryview:
+        """Return `size` bytes from offset `start`, joined if they span several chunks."""
+        first, last = bisect_right(self._starts, start), bisect_left(self._starts, start + size)
+        cuts = pairwise([start, *self._starts[first:last], start + size])
+        pieces = [self.read(begin, end - begin) for begin, end in cuts]
+        return pieces[0] if len(pieces) == 1 else b"".join(pieces)
+
+    def close(self) -> None:
+        """Close the file, if it was opened."""
+        if self._file:
+            with self._errors():  # closing writes what a full disk refused before
+                self._file.close()
