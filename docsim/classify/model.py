@@ -26,7 +26,7 @@ from docsim.errors import UsageError
 from docsim.old_pickles import support_old_pickles
 from docsim.vectors.embeddings import as_encoder
 from docsim.vectors.files import load_word_vectors
-from docsim.vectors.stop_words import load_stop_words
+from docsim.vectors.language import load_stop_words
 
 Kind = TypeVar("Kind", Classes, LabelSets, Numbers)
 

@@ -12,7 +12,7 @@ from docsim.core.kernels.jit import kernel
 from docsim.core.sorting import sharing_keys, sort_by_key, sort_pairs
 from docsim.duplicates.candidates import in_partition
 from docsim.duplicates.row_arrays import RowArray
-from docsim.lsh.digests import sketch_distance
+from docsim.lsh.banding import sketch_distance
 
 # Larger buckets skip the sketch filter: it is quadratic, and prefix filtering handles them later.
 _MAX_FILTERED_BUCKET = 2048

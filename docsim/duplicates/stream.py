@@ -25,7 +25,7 @@ from docsim.errors import UsageError
 from docsim.io import Batch, Outputs, Paths, ReadOptions
 from docsim.io.writers.staging import is_stream
 from docsim.lsh.banding import Bands, sufficient_bands
-from docsim.lsh.digests import CACHED_TEXT_BYTES, JaccardDigester
+from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.methods import MethodSpec
 from docsim.text import characters
 from docsim.text.rules import STANDARD, TextRules

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from docsim.core.monitor import warn
 from docsim.core.resources import parse_size, slices
-from docsim.encoders.extras import import_extra
+from docsim.encoders.backends import import_extra
 
 FOLDER_VARIABLE = "DOCSIM_ENCODER_CACHE"
 SIZE_VARIABLE = "DOCSIM_ENCODER_CACHE_SIZE"

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from docsim.core.monitor import Advance, stage
+from docsim.encoders.backends import import_extra, require_backend
 from docsim.encoders.config import CONFIG_FILES, ModelConfig, files_in, read_config
-from docsim.encoders.extras import import_extra, require_backend
 from docsim.errors import DataError, DocsimError
 
 _CONFIG_PATTERNS = [*CONFIG_FILES, *(f"[0-9]*/{file}" for file in CONFIG_FILES)]

@@ -35,11 +35,11 @@ from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
 from docsim.text.tokens import tokenize
 from docsim.vectors.embeddings import as_encoder, encode
 from docsim.vectors.files import load_word_vectors
+from docsim.vectors.language import load_stop_words
 from docsim.vectors.representation import DEFAULT_MIX, Representation
-from docsim.vectors.stop_words import load_stop_words
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
-from docsim.wmd.flow import Flow, Move
 from docsim.wmd.mover import WmdCorpus, WordMover
+from docsim.wmd.pairs import Flow, Move
 
 _OVERLAPS = ("jaccard", "a_in_b", "b_in_a")
 _COSINES = [name for name in method_names("compare") if METHODS[name].kind == "vectors"]

@@ -26,13 +26,13 @@ from docsim.index.searchers import SearchPlan
 from docsim.index.top_scores import common_ceilings, top_documents
 from docsim.index.vector_search import VectorSearch
 from docsim.lsh.projection import Directions
-from docsim.neighbors.array_store import ArrayStore
+from docsim.neighbors.exact import below_kth_greatest
 from docsim.neighbors.postings import PANEL, InvertedIndex
-from docsim.neighbors.scan import below_kth_greatest
+from docsim.neighbors.space import ArrayStore
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import Counts, Vocabulary
+from docsim.vectors.language import STEMMER_VERSION, count_stems, hash_stems
 from docsim.vectors.state import State
-from docsim.vectors.stems import STEMMER_VERSION, count_stems, hash_stems
 
 K1, B = 1.5, 0.75
 # What BM25 weighs, where the cosine weighs 1. A sentence encoder deserves more trust.

@@ -3,7 +3,7 @@
 from typing import Any
 
 from docsim.index.contents import Contents
-from docsim.vectors.stems import NO_STEM
+from docsim.vectors.language import NO_STEM
 
 CLASSIFIER = "classifier"
 """The entry of an index's extras that holds a classifier's settings."""

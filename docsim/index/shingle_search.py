@@ -23,9 +23,9 @@ from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.overlap import QueryShingles
 from docsim.index.searchers import IndexSearcher, SearchPlan
-from docsim.lsh.digests import CACHED_TEXT_BYTES, SKETCH_WORDS, Digests
-from docsim.lsh.forest import longest_prefixes
-from docsim.lsh.sorted_keys import SortedKeys
+from docsim.lsh.banding import SKETCH_WORDS, Digests
+from docsim.lsh.minhash import CACHED_TEXT_BYTES
+from docsim.lsh.tables import SortedKeys, longest_prefixes
 from docsim.methods import METHODS
 from docsim.vectors.state import State
 

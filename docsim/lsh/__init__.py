@@ -8,18 +8,13 @@ from typing import TYPE_CHECKING
 from docsim.core.lazy import lazy_names as _lazy_names
 
 if TYPE_CHECKING:
-    from docsim.lsh.banding import Bands, plan_bands
+    from docsim.lsh.banding import Bands, plan_bands, plan_near
     from docsim.lsh.family import Family
     from docsim.lsh.features import HashFeatures
-    from docsim.lsh.forest import Forest
-    from docsim.lsh.grid import ShiftedGrid
-    from docsim.lsh.hyperplane import Hyperplane
-    from docsim.lsh.learned import LearnedHyperplane
+    from docsim.lsh.hyperplane import Hyperplane, LearnedHyperplane
     from docsim.lsh.minhash import MinHash
-    from docsim.lsh.near import plan_near
-    from docsim.lsh.sampling import BitSampling, Unary
-    from docsim.lsh.stable import PStable
-    from docsim.lsh.tables import HashTables
+    from docsim.lsh.minkowski import BitSampling, PStable, ShiftedGrid, Unary
+    from docsim.lsh.tables import Forest, HashTables
 
 __all__ = [
     "Bands",
@@ -40,19 +35,19 @@ __all__ = [
 
 _HOMES = {
     "Bands": "banding",
-    "BitSampling": "sampling",
+    "BitSampling": "minkowski",
     "Family": "family",
-    "Forest": "forest",
+    "Forest": "tables",
     "HashFeatures": "features",
     "HashTables": "tables",
     "Hyperplane": "hyperplane",
-    "LearnedHyperplane": "learned",
+    "LearnedHyperplane": "hyperplane",
     "MinHash": "minhash",
-    "PStable": "stable",
-    "ShiftedGrid": "grid",
-    "Unary": "sampling",
+    "PStable": "minkowski",
+    "ShiftedGrid": "minkowski",
+    "Unary": "minkowski",
     "plan_bands": "banding",
-    "plan_near": "near",
+    "plan_near": "banding",
 }
 
 __getattr__, __dir__ = _lazy_names(__name__, _HOMES)

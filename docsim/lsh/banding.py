@@ -1,14 +1,24 @@
-"""LSH banding: two items are candidates if all the hashes of any one band agree."""
+"""LSH banding: two items are candidates if all the hashes of any one band agree.
+
+Planning bands for (c, r)-near neighbours.
+
+Digests: the few hundred bytes by which a document's likely duplicates are found.
+
+A digest has a fingerprint for exact copies, one LSH key for each band, and a 512-bit sketch that
+estimates similarity. For Jaccard the sketch is b-bit MinHash, with 4 bits of each of 128 hashes.
+For the cosine it is SimHash.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from docsim.core.arrays import Array, read_only
-from docsim.core.kernels.intrinsics import folded_product
-from docsim.core.kernels.jit import kernel
+from docsim.core.kernels.intrinsics import count_ones, folded_product
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.errors import UsageError, require_count, require_number, require_recall
 
 _MAX_ROWS = 64
@@ -122,3 +132,120 @@ def _combine(codes: Array, rows: int, keys: Array) -> None:
                 code = np.uint64(codes[item, np.uint64(band * rows + row)])
                 key = folded_product(key ^ code, _MIXER)
             keys[item, band] = key
+
+
+_MAX_NEAR_ROWS = 256
+
+
+def plan_near(
+    collision: float,
+    *,
+    background: float,
+    size: int,
+    recall: float = 0.99,
+    max_bands: int | None = None,
+) -> Bands:
+    """Bands that find a point within r with probability `recall`, and few beyond c r.
+
+    Each band's bucket holds about one far point. That takes `ln size / ln(1 / background)` rows and
+    about `size ** rho * ln(1 / (1 - recall))` bands, for `rho = ln collision / ln background`.
+
+    Args:
+        collision: the chance that one hash agrees for a pair at distance r.
+        background: that chance at distance c r.
+        size: the number of indexed points.
+        recall: above 0 and below 1.
+        max_bands: a limit on memory. Shorter bands then keep the recall, and propose more.
+
+    >>> plan_near(0.9, background=0.5, size=1_000_000)
+    Bands(rows=20, bands=36)
+    """
+    near = require_collision(collision)
+    far = require_number(
+        "background", background, f"from 0 to collision, {near:g}", lambda p: 0 <= p <= near
+    )
+    size, recall = require_count("size", size), require_recall(recall)
+    limit = math.inf if max_bands is None else require_count("max_bands", max_bands)
+    wanted = 1.0 if far == 0 else math.log(size) / -math.log(far) if far < 1 else math.inf
+    for rows in range(math.ceil(min(max(wanted, 1), _MAX_NEAR_ROWS)), 0, -1):
+        bands = bands_needed(near**rows, recall)
+        if bands <= limit:
+            return Bands(rows, bands)
+    raise UsageError(
+        f"A recall of {recall:g} needs at least {bands:,} bands, but max_bands is {max_bands}. "
+        "Raise it, or lower the radius or the recall."
+    )
+
+
+SKETCH_WORDS = 8
+SKETCH_BITS = 64 * SKETCH_WORDS
+BITS_PER_MINHASH = 4
+
+# Shares of the misses that `recall` allows. The rest is a margin for imperfect hash functions.
+_MISSED_BY_BANDS = 0.5
+_MISSED_BY_SKETCHES = 0.05
+
+
+class Digests(NamedTuple):
+    """The digests of some documents, one row each."""
+
+    fingerprints: Array  # uint64 (n, 2): equal for identical documents, zero for blank ones
+    keys: Array  # uint32 (n, bands): documents that agree in a column are proposed as a pair
+    sketches: Array  # uint64 (n, 8): the more alike two documents, the fewer bits differ
+
+    @staticmethod
+    def concatenate(parts: Sequence["Digests"]) -> "Digests":
+        return Digests(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    @staticmethod
+    def empty(bands: int) -> "Digests":
+        shapes = [(2, np.uint64), (bands, np.uint32), (SKETCH_WORDS if bands else 0, np.uint64)]
+        return Digests(*(np.empty((0, width), kind) for width, kind in shapes))
+
+    @staticmethod
+    def of_fingerprints(fingerprints: Array) -> "Digests":
+        """Digests without bands, which need no sketches either."""
+        shape = (len(fingerprints), 0)
+        return Digests(fingerprints, np.empty(shape, np.uint32), np.empty(shape, np.uint64))
+
+    @staticmethod
+    def assemble(fingerprints: Array, keys: Array, sketches: Array, empty: Array) -> "Digests":
+        """Build digests from `Bands.keys`. `empty` marks the documents with nothing to hash."""
+        halves = (separate_empty(keys, fingerprints, empty) >> 32).astype(np.uint32)
+        return Digests(fingerprints, halves, sketches)
+
+
+def separate_empty(keys: Array, fingerprints: Array, empty: Array) -> Array:
+    """Give documents with nothing to hash their fingerprints as keys, or all would collide."""
+    keys[empty] = fingerprints[empty, :1]
+    return keys
+
+
+def required_band_recall(recall: float) -> float:
+    """What bands must reach so that, with the sketch filter's losses, `recall` is kept."""
+    return 1 - (1 - recall) * _MISSED_BY_BANDS
+
+
+def sketch_limit(collision: float, recall: float, *, bits_per_hash: int = BITS_PER_MINHASH) -> int:
+    """The sketch filter's limit: the most bits in which a pair at the threshold may differ.
+
+    One hash agrees with probability `collision`. Under b-bit MinHash, each bit of a hash that does
+    not agree still differs only half the time. Under SimHash, with one bit a hash, it always does.
+    """
+    one_hash = np.array([0.0, 1.0] if bits_per_hash == 1 else np.poly([-1] * bits_per_hash))
+    one_hash *= (1 - collision) / one_hash.sum()
+    one_hash[0] += collision
+    chances = np.ones(1)
+    for _ in range(SKETCH_BITS // bits_per_hash):
+        chances = np.convolve(chances, one_hash)
+    at_least = np.cumsum(chances[::-1])
+    return int(np.count_nonzero(at_least > (1 - recall) * _MISSED_BY_SKETCHES)) - 1
+
+
+@subroutine
+def sketch_distance(sketches: Array, first: int, second: int) -> int:
+    """The number of bits in which two documents' sketches differ."""
+    distance = 0
+    for word in range(SKETCH_WORDS):
+        distance += count_ones(sketches[np.uint64(first), word] ^ sketches[np.uint64(second), word])
+    return distance

@@ -1,17 +1,19 @@
-"""SimHash (random hyperplanes): the hash family for the angle between vectors."""
+"""SimHash (random hyperplanes): the hash family for the angle between vectors.
+
+Hyperplanes fitted to the data, by principal components and iterative quantisation (ITQ).
+"""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.rows import Rows
-from docsim.errors import require_count
-from docsim.lsh.family import Perturbations, in_blocks, pack_bits
-from docsim.lsh.inputs import as_rows
-from docsim.lsh.projection import gaussian_directions
-from docsim.lsh.splitmix import SplitMix64
+from docsim.errors import DataError, UsageError, require_count, require_seed
+from docsim.lsh.family import Perturbations, SplitMix64, in_blocks, pack_bits
+from docsim.lsh.inputs import as_rows, dimensions, require_dimensions, take_columns
+from docsim.lsh.projection import Directions, gaussian_directions
 
 
 class Planes(ABC):
@@ -63,3 +65,96 @@ class Hyperplane(Planes):
 
     def _heights(self, rows: Rows) -> Array:
         return self._directions.project(rows)
+
+
+_MAX_DIMENSIONS = 4096
+_SAMPLE = 8192
+
+
+class LearnedHyperplane(Planes):
+    """Hyperplanes through the data's centre, which need fewer bits than random ones.
+
+    `fit` takes up to 8,192 of the vectors, finds their principal components, and rotates those for
+    `iterations` rounds so that the vectors lie far from the planes. More hashes than dimensions
+    take several rotations. For cosine similarity, pass vectors of unit length.
+
+    `collision_probability` takes the angle as seen from the centre. It is exact only when nothing
+    is learned, with `iterations=0` and at least as many hashes as dimensions.
+
+    >>> cone = np.random.default_rng(0).normal(10, 1, (1000, 32))
+    >>> bits = LearnedHyperplane(16).fit(cone).hash(cone)
+    >>> bool(abs(bits.mean(axis=0) - 0.5).max() < 0.1)
+    True
+    """
+
+    def __init__(self, hashes: int, *, iterations: int = 30, seed: int = 1) -> None:
+        self.hashes = require_count("hashes", hashes)
+        self._iterations = require_count("iterations", iterations, least=0)
+        self._seed = require_seed(seed)
+        self._planes: CentredPlanes | None = None
+
+    def fit(self, items: Any) -> Self:
+        """Learn the planes from vectors of at most 4,096 dimensions."""
+        self._planes = learn_planes(as_rows(items), self.hashes, self._iterations, self._seed)
+        return self
+
+    def _heights(self, rows: Rows) -> Array:
+        if self._planes is None:
+            raise UsageError("These planes are not learned yet. Call fit(items) first.")
+        return self._planes._heights(rows)
+
+
+class CentredPlanes(Planes):
+    """Planes through a centre, each with its normal in a row of `normals`."""
+
+    def __init__(self, centre: Array, normals: Array) -> None:
+        self.hashes = len(normals)
+        self.centre, self.normals = np.asarray(centre, np.float32), np.asarray(normals, np.float32)
+        self._directions = Directions(self.normals)
+
+    def centred(self, rows: Rows) -> Array:
+        require_dimensions(rows, len(self.centre))
+        return np.asarray(_dense(rows) - self.centre)
+
+    def _heights(self, rows: Rows) -> Array:
+        return self._directions.project(self.centred(rows))
+
+
+def learn_planes(rows: Rows, hashes: int, iterations: int, seed: int) -> CentredPlanes:
+    if rows.size == 0 or dimensions(rows) > _MAX_DIMENSIONS:
+        raise DataError(
+            f"Learning planes needs at least one vector, of at most {_MAX_DIMENSIONS:,} "
+            f"dimensions; got {rows.size:,} of {dimensions(rows):,}. Random hyperplanes take any."
+        )
+    generator = SplitMix64(seed)
+    sample = _dense(rows.take(generator.order(rows.size)[:_SAMPLE])).astype(np.float64)
+    centre = sample.mean(axis=0)
+    sample -= centre
+    width = len(centre)
+    if iterations == 0 and hashes >= width:
+        normals = [generator.rotation(width) for _ in range(0, hashes, width)]
+    else:
+        axes, normals = _principal_axes(sample), []
+        for done in range(0, hashes, width):
+            leading = axes[:, : hashes - done]
+            start = generator.rotation(leading.shape[1])
+            normals.append((leading @ _quantise(sample @ leading, start, iterations)).T)
+    return CentredPlanes(centre, np.concatenate(normals)[:hashes])
+
+
+def _dense(rows: Rows) -> Array:
+    return take_columns(rows, np.arange(dimensions(rows))) if rows.columns else rows.dense
+
+
+def _principal_axes(centred: Array) -> Array:
+    """The principal axes as columns, widest first, with signs that no solver can change."""
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+    return np.asarray(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(axes))]))
+
+
+def _quantise(points: Array, rotation: Array, iterations: int) -> Array:
+    """ITQ: repeatedly find each point's nearest corner of the cube, and rotate towards those."""
+    for _ in range(iterations):
+        left, _, right = np.linalg.svd(points.T @ np.sign(points @ rotation))
+        rotation = left @ right
+    return rotation

@@ -1,20 +1,36 @@
 """MinHash: the hash family for the Jaccard similarity of sets."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 from docsim.core.kernels.jit import kernel
 from docsim.core.kernels.simd import MINIMA_LANES, lower_minima
 from docsim.errors import DataError, UsageError, require_count, require_seed
+from docsim.lsh.banding import (
+    BITS_PER_MINHASH,
+    SKETCH_BITS,
+    Bands,
+    Digests,
+    plan_bands,
+    required_band_recall,
+    separate_empty,
+)
 from docsim.old_pickles import support_old_pickles
-from docsim.text.hashes import Hashes
-from docsim.text.rules import STANDARD
-from docsim.text.shingles import choose_shingle, parse_shingle
+from docsim.text.hashes import Hashes, fingerprint
+from docsim.text.rules import STANDARD, TextRules
+from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
 from docsim.text.tokens import tokenize
 
+CACHED_TEXT_BYTES = 1 << 19
+"""So much text is hashed at a time, which keeps the arrays in between in the processor's cache."""
+_SIGNATURE_WEIGHT = 64  # what a document counts for beside its text, so that short ones are bounded
+_SKETCHED_MINHASHES = SKETCH_BITS // BITS_PER_MINHASH
 _EMPTY = 0xFFFFFFFF
 
 
@@ -136,6 +152,53 @@ def _sign(
         own = elements[offsets[row] : offsets[row + 1]]
         for lane in range(0, signatures.shape[1], MINIMA_LANES):
             lower_minima(signatures[row], permutations[0], permutations[1], lane, own)
+
+
+@dataclass(frozen=True)
+class JaccardDigester:
+    """Makes digests from MinHash signatures. Digests compare only if all fields agree."""
+
+    shingle: Shingle
+    bands: Bands
+    seed: int
+    rules: TextRules = STANDARD
+
+    @cached_property
+    def family(self) -> MinHash:
+        hashes = self.bands.hashes + -self.bands.hashes % 32  # computed anyway; saves a copy
+        return MinHash(max(hashes, _SKETCHED_MINHASHES), seed=self.seed)
+
+    def digest(self, texts: pa.Array) -> Digests:
+        """The digests of a `large_string` array, on the calling thread."""
+        weights = string_buffers(texts)[1]
+        if self.shingle.unit == "word":  # far fewer hashes than bytes, but as large a signature
+            weights = weights // 4 + _SIGNATURE_WEIGHT * np.arange(len(weights))
+        pieces = slices_by_weight(weights, CACHED_TEXT_BYTES) or [slice(0, 0)]
+        return Digests.concatenate([self.digest_with_shingles(texts[rows])[0] for rows in pieces])
+
+    def digest_with_shingles(self, texts: pa.Array) -> tuple[Digests, Hashes]:
+        fingerprints, shingles, signatures = self._sign(texts)
+        # b-bit MinHash. A minimum's low bits say little about the rest, so multiply first.
+        nibbles = (signatures[:, :_SKETCHED_MINHASHES] * np.uint32(0x9E3779B1) >> 28).astype("u1")
+        sketches = (nibbles[:, :64] << 4 | nibbles[:, 64:]).view(np.uint64)
+        keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
+        return Digests.assemble(fingerprints, keys, sketches, empty), shingles
+
+    def full_keys(self, texts: pa.Array) -> tuple[Array, Array]:
+        """Fingerprints, and keys of all 64 bits, for when no exact check follows a collision."""
+        fingerprints, shingles, signatures = self._sign(texts)
+        keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
+        return fingerprints, separate_empty(keys, fingerprints, empty)
+
+    def _sign(self, texts: pa.Array) -> tuple[Array, Hashes, Array]:
+        tokens = tokenize(texts, self.rules)
+        shingles = self.shingle.hashes(tokens)
+        return fingerprint(texts, tokens), shingles, sign_shingles(self.family, shingles)
+
+
+def plan_jaccard_bands(threshold: float, recall: float) -> Bands:
+    """The bands that duplicate search uses at a Jaccard threshold."""
+    return plan_bands(threshold, recall=required_band_recall(recall))
 
 
 support_old_pickles(__name__)

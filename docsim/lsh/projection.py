@@ -14,8 +14,8 @@ from docsim.core.kernels.intrinsics import folded_product
 from docsim.core.kernels.jit import kernel
 from docsim.core.kernels.lanes import HAS_WIDE_REGISTERS, add_scaled, aligned, load, store, zeros
 from docsim.core.rows import Rows
+from docsim.lsh.family import SplitMix64
 from docsim.lsh.inputs import all_sparse, as_rows, frozen
-from docsim.lsh.splitmix import SplitMix64
 
 _WINDOW = 64
 # Six rows of this many sums fill the registers. It changes the speed, never the result.

@@ -1,15 +1,60 @@
-"""Hash tables with multi-probe search."""
+"""Buckets as runs in sorted arrays: what tables and forests both store.
 
+Hash tables with multi-probe search.
+
+LSH forest: prefix trees of hash bits, with no band length to choose.
+"""
+
+from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, expand_ranges
 from docsim.errors import UsageError, require_count
 from docsim.lsh.banding import Bands
-from docsim.lsh.family import Family, Perturbations, can_probe, in_blocks
-from docsim.lsh.sorted_keys import SortedKeys
+from docsim.lsh.family import Family, Perturbations, can_probe, hash_bits, in_blocks, pack_bits
+
+
+class SortedKeys(NamedTuple):
+    """Hash tables as sorted arrays: each table's uint64 keys in order, and the item of each.
+
+    Both have shape (tables, items). The field names are saved in indexes.
+    """
+
+    keys: Array
+    owners: Array
+
+    @staticmethod
+    def build(keys: Array) -> "SortedKeys":
+        """From keys of shape (items, tables)."""
+        ordered = np.ascontiguousarray(keys.T)
+        owners = np.empty(ordered.shape, np.uint32)
+        for table, unordered in enumerate(ordered):
+            owners[table] = np.argsort(unordered)
+            unordered.sort()
+        return SortedKeys(ordered, owners)
+
+    def runs(self, least: Array, greatest: Array) -> tuple[Array, Array]:
+        """Where the keys between some bounds lie, as starts in `owners.flat` and sizes.
+
+        The bounds, and both results, have shape (tables, runs).
+        """
+        starts, stops = np.empty(least.shape, np.int64), np.empty(least.shape, np.int64)
+        for table, keys in enumerate(self.keys):
+            starts[table] = keys.searchsorted(least[table], "left")
+            stops[table] = keys.searchsorted(greatest[table], "right")
+        return starts + np.arange(len(starts))[:, None] * self.keys.shape[1], stops - starts
+
+    def union(self, starts: Array, sizes: Array) -> Array:
+        """The items in some runs, ascending and each once."""
+        items = self.owners.take(expand_ranges(starts.ravel(), sizes.ravel()))
+        items.sort()
+        first = np.ones(len(items), bool)
+        np.not_equal(items[1:], items[:-1], out=first[1:])
+        return np.asarray(items[first], np.int64)
+
 
 MAX_PROBES = 1024
 _MAX_CHANGES = 11
@@ -100,3 +145,66 @@ def _keys(family: Family, bands: Bands, items: Any) -> Array:
 def _subsets(size: int) -> Array:
     """Row `i` marks the members of subset `i`."""
     return np.asarray(np.arange(1 << size)[:, None] >> np.arange(size) & 1, bool)
+
+
+DEPTH = 64
+# The bits of a key that lie below each depth, from the root down.
+_BELOW = np.array([(1 << DEPTH - depth) - 1 for depth in range(DEPTH + 1)], np.uint64)
+
+
+class Forest:
+    """One tree for every 64 of the family's hashes. A sorted array stands for each tree.
+
+    >>> from docsim.lsh import Hyperplane
+    >>> forest = Forest(Hyperplane(512), [[1, 0], [0, 1], [1, 0.1], [-1, 0]])
+    >>> forest.candidates([[1, 0.05]], 2)
+    [array([0, 2])]
+    """
+
+    def __init__(self, family: Family, items: Any) -> None:
+        if family.hashes % DEPTH:
+            raise UsageError(
+                f"A forest needs {DEPTH} hashes a tree, so a multiple of {DEPTH}; "
+                f"the family has {family.hashes}."
+            )
+        self._family = family
+        self._trees = SortedKeys.build(paths_of(family, items))
+
+    def candidates(self, queries: Any, count: int) -> list[Array]:
+        """For each query, the ascending positions of at least `count` items, or of all.
+
+        They are those that share the longest prefix with the query in any tree.
+        """
+        count = require_count("count", count)
+        return longest_prefixes(self._trees, paths_of(self._family, queries), count)
+
+
+def paths_of(family: Family, items: Any, threads: int | None = 1) -> Array:
+    """Each item's path through each tree, as uint64 of shape (items, trees)."""
+    return in_blocks(
+        lambda block: pack_bits(hash_bits(family, block)), items, family.hashes, threads
+    )
+
+
+def longest_prefixes(trees: SortedKeys, paths: Array, count: int) -> list[Array]:
+    """For each query, at least `count` items, or all: those that follow its paths the farthest."""
+    count, found = min(count, trees.keys.shape[1]), []
+    for starts, sizes in _branches(trees, paths):
+        depth = np.count_nonzero(sizes.sum(axis=0) >= count) - 1
+        # Trees overlap, so their sizes overstate the union.
+        while len(items := trees.union(starts[:, depth], sizes[:, depth])) < count:
+            depth = np.count_nonzero(sizes.sum(axis=0) > sizes[:, depth].sum()) - 1
+        found.append(items)
+    return found
+
+
+def prefixes_of_depth(trees: SortedKeys, paths: Array, depth: int) -> list[Array]:
+    """For each query, the items that follow one of its paths down to `depth`."""
+    branches = _branches(trees, paths)
+    return [trees.union(starts[:, depth], sizes[:, depth]) for starts, sizes in branches]
+
+
+def _branches(trees: SortedKeys, paths: Array) -> Iterator[tuple[Array, Array]]:
+    """Each query's run in each tree at each depth."""
+    for query in paths[:, :, None]:
+        yield trees.runs(query & ~_BELOW, query | _BELOW)

@@ -5,16 +5,21 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from docsim.lsh.banding import Bands, bands_needed
+from docsim.lsh.banding import Bands, bands_needed, plan_near
 from docsim.lsh.family import bit_agreement, can_probe
-from docsim.lsh.forest import DEPTH, longest_prefixes, paths_of, prefixes_of_depth
 from docsim.lsh.inputs import as_rows
-from docsim.lsh.near import plan_near
-from docsim.lsh.sorted_keys import SortedKeys
-from docsim.lsh.tables import MAX_PROBES, Tables
-from docsim.neighbors.approximate import ApproximateSearch, Proposer, SearchContext, effort_steps
+from docsim.lsh.tables import (
+    DEPTH,
+    MAX_PROBES,
+    SortedKeys,
+    Tables,
+    longest_prefixes,
+    paths_of,
+    prefixes_of_depth,
+)
+from docsim.neighbors.approximate import ApproximateSearch, SearchContext, effort_steps
 from docsim.neighbors.distances import CandidatePairs
-from docsim.neighbors.space import Points
+from docsim.neighbors.space import Points, Proposer
 
 _TABLES = 24
 _TREES = 24

@@ -10,18 +10,19 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.core.resources import ordered_map, slices, thread_count
 from docsim.errors import UsageError, require_choice, require_count, require_number, require_recall
-from docsim.neighbors.approximate import ApproximateSearch, Proposer, SearchContext
-from docsim.neighbors.array_store import ArrayStore
+from docsim.neighbors.approximate import (
+    ApproximateSearch,
+    Hashing,
+    Sample,
+    SearchContext,
+    families_for,
+)
 from docsim.neighbors.buckets import ForestSearch, TableSearch
-from docsim.neighbors.estimates import BITS
-from docsim.neighbors.hashing import Hashing, families_for
-from docsim.neighbors.kdtree import TreeSearch, suits_tree
+from docsim.neighbors.exact import Scan, TreeSearch, suits_tree
 from docsim.neighbors.options import ALGORITHMS
 from docsim.neighbors.results import Collector, Nearest, Neighbors, Within, stack
-from docsim.neighbors.sample import Sample
-from docsim.neighbors.scan import Scan
-from docsim.neighbors.sketch import SketchSearch
-from docsim.neighbors.space import Points, Space
+from docsim.neighbors.sketch import BITS, SketchSearch
+from docsim.neighbors.space import ArrayStore, Points, Proposer, Space
 from docsim.old_pickles import support_old_pickles
 
 _BY_HASHING: dict[str, type[ApproximateSearch]] = {

@@ -1,5 +1,9 @@
-"""The indexed vectors under their metric."""
+"""Everything an index builds, as named flat arrays that can be saved and mapped back.
 
+The indexed vectors under their metric.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +20,39 @@ from docsim.lsh.inputs import (
     take_columns,
     with_precision,
 )
-from docsim.neighbors.array_store import ArrayStore
 from docsim.neighbors.distances import CandidatePairs, dot_products, minkowski, overlap_distances
 from docsim.neighbors.options import METRICS
+
+
+class ArrayStore:
+    """A cache of named arrays: it returns those that it has, and builds and keeps the others."""
+
+    def __init__(self, arrays: dict[str, Array], prefix: str = "") -> None:
+        self.arrays = arrays
+        self._prefix = prefix
+
+    def part(self, name: str) -> "ArrayStore":
+        """A view whose names all start with `name`."""
+        return ArrayStore(self.arrays, f"{self._prefix}{name}_")
+
+    def keep_all(self, names: Sequence[str], build: Callable[[], Iterable[Array]]) -> list[Array]:
+        """Flat, read-only arrays that are built together."""
+        names = [self._prefix + name for name in names]
+        if not all(name in self.arrays for name in names):
+            self.arrays.update(zip(names, [array.ravel() for array in build()], strict=True))
+        return [frozen(self.arrays[name]) for name in names]
+
+    def keep(self, name: str, build: Callable[[], Array]) -> Array:
+        return self.keep_all([name], lambda: [build()])[0]
+
+    def keep_number(self, name: str, build: Callable[[], float]) -> float:
+        return float(self.keep(name, lambda: np.array([build()], np.float64))[0])
+
+    def discard(self) -> None:
+        """Forget all under this view."""
+        for name in [name for name in self.arrays if name.startswith(self._prefix)]:
+            del self.arrays[name]
+
 
 _SCALES = ("zscore", "minmax")
 UNIT_TOLERANCE = 1e-6
@@ -45,6 +79,10 @@ class Points(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _frozen_points, tuple(self)
+
+
+Proposer = Callable[[Points], CandidatePairs]
+"""A function that returns the candidate rows to score for a batch of queries."""
 
 
 def _frozen_points(exact: Rows, rounded: Rows, squares: Array) -> Points:

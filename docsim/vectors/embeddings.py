@@ -14,7 +14,7 @@ from docsim.core.resources import slices
 from docsim.encoders.encoder import Encoder, Role
 from docsim.errors import DataError, UsageError
 from docsim.text.characters import is_blank
-from docsim.vectors.widths import widened
+from docsim.vectors.batches import widened
 
 _TEXTS_PER_CALL = 1024
 

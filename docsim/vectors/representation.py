@@ -17,6 +17,7 @@ from docsim.errors import UsageError, require_choice, require_embedding_column
 from docsim.methods import METHODS, Method, MethodSpec
 from docsim.old_pickles import support_old_pickles
 from docsim.text.rules import STANDARD, TextRules
+from docsim.vectors.batches import TermFrequencies, VectorSum, stacked, widened
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_new_columns, with_remainder
 from docsim.vectors.counts import Counts, Vocabulary, count_words
 from docsim.vectors.embeddings import (
@@ -26,12 +27,15 @@ from docsim.vectors.embeddings import (
     require_same_encoder,
 )
 from docsim.vectors.files import load_word_vectors
+from docsim.vectors.language import (
+    DEFAULT_STEM,
+    StopWords,
+    StopWordsOption,
+    load_stop_words,
+    require_language,
+)
 from docsim.vectors.state import State, prefixed, section
-from docsim.vectors.statistics import TermFrequencies, VectorSum
-from docsim.vectors.stems import DEFAULT_STEM, require_language
-from docsim.vectors.stop_words import StopWords, StopWordsOption, load_stop_words
 from docsim.vectors.weights import inverse_frequencies, make_unit, weighted_sums
-from docsim.vectors.widths import stacked, widened
 from docsim.vectors.words import WordVectors
 
 DEFAULT_MIX = 0.6

@@ -18,15 +18,12 @@ from docsim.reranking import WORD_WEIGHTS
 from docsim.text.rules import STANDARD, TextRules
 from docsim.vectors.counts import Counts, Vocabulary, count_words
 from docsim.vectors.files import load_word_vectors
-from docsim.vectors.stop_words import StopWordsOption, load_stop_words
+from docsim.vectors.language import StopWordsOption, load_stop_words
 from docsim.vectors.weights import inverse_frequencies
 from docsim.wmd.bags import UNIT_TOTAL, Bags
-from docsim.wmd.flow import SOLVER_LIMIT, Flow, find_flow
-from docsim.wmd.pairs import solve_pairs
-from docsim.wmd.problem import NO_LIMIT
-from docsim.wmd.relaxed import RelaxedBounds, group_queries
-from docsim.wmd.search import Searcher
-from docsim.wmd.simplex import GAVE_UP
+from docsim.wmd.pairs import SOLVER_LIMIT, Flow, find_flow, solve_pairs
+from docsim.wmd.search import RelaxedBounds, Searcher, group_queries
+from docsim.wmd.simplex import GAVE_UP, NO_LIMIT
 
 _STAGE = "Moving words"
 _CELLS_PER_TASK = 1 << 20

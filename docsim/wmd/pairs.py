@@ -1,4 +1,7 @@
-"""The distance of given pairs. Only the weight that two texts do not share gets a table."""
+"""The distance of given pairs. Only the weight that two texts do not share gets a table.
+
+Which words of one text travel to which words of another.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,11 +11,9 @@ import numpy as np
 from docsim.core.arrays import Array
 from docsim.core.kernels.jit import kernel
 from docsim.wmd import simplex
-from docsim.wmd.bags import UNIT_TOTAL, Bags, Entries
-from docsim.wmd.costs import UNIT_COST, fill_table, padded
-from docsim.wmd.integers import WIDTH
-from docsim.wmd.problem import NO_LIMIT, allocate_nodes, lower_bound
-from docsim.wmd.simplex import solve
+from docsim.wmd.bags import NO_WORD, TEXT_MASS, TOO_LONG, UNIT_TOTAL, Bags, Entries, words_of
+from docsim.wmd.costs import UNIT_COST, WIDTH, fill_table, padded
+from docsim.wmd.simplex import GAVE_UP, NO_LIMIT, allocate_nodes, arcs, lower_bound, solve
 
 # Costs are rounded and centroids are not, so that bound gives way by a distance of 0.0001.
 _CENTROID_SLACK = UNIT_TOTAL // 10_000
@@ -91,3 +92,58 @@ def _solve_pairs(
         if total <= limit:
             total = solve(table, sources, sinks, nodes, prices, pivots)
         totals[pair] = total
+
+
+SOLVER_LIMIT = "the solver reached its limit of steps"
+# Rounding the masses leaves each word up to a unit over or short, and that has to move as well.
+_MIN_MOVED_WEIGHT = 1e-7
+
+
+class Move(NamedTuple):
+    """A share of the first text's weight, and the distance between the two words."""
+
+    source: str
+    target: str
+    weight: float
+    distance: float
+
+
+class Flow(NamedTuple):
+    """A cheapest way to turn one text into another."""
+
+    distance: float | None
+    moves: list[Move]
+    """Costliest first. Weight that both texts have on a word moves to that word, for nothing."""
+    unknown: list[str]
+    """The words left out for want of a vector."""
+    problem: str | None
+    """Why there is no distance."""
+
+
+def find_flow(bags: Bags) -> Flow:
+    """The flow from the first of two texts to the second."""
+    unknown = words_of(bags.unknown)
+    for name, size, is_measurable in zip(
+        ("first", "second"), bags.sizes, bags.is_measurable, strict=True
+    ):
+        if not is_measurable:
+            fault = f"is {TOO_LONG}" if size else f"has {NO_WORD}"
+            return Flow(None, [], unknown, f"the {name} text {fault}")
+    (total,), solution = solve_pairs(bags, np.array([0]), np.array([1]), NO_LIMIT)
+    if total == GAVE_UP:
+        return Flow(None, [], unknown, SOLVER_LIMIT)
+    words = words_of(bags.vocabulary)
+    masses = np.zeros((2, len(words)), np.int64)
+    masses[np.repeat([0, 1], bags.sizes), bags.entries.words] = bags.entries.masses
+    moves = [
+        Move(word, word, mass / TEXT_MASS, 0.0)
+        for word, mass in zip(words, masses.min(axis=0).tolist(), strict=True)
+    ]
+    sources, sinks = np.flatnonzero(masses[0] > masses[1]), np.flatnonzero(masses[0] < masses[1])
+    moves += [
+        Move(words[sources[source]], words[sinks[sink]], mass / TEXT_MASS, cost / UNIT_COST)
+        for source, sink, mass, cost in arcs(solution.nodes, len(sources), len(sinks))
+    ]
+    moves = [move for move in moves if move.weight > _MIN_MOVED_WEIGHT]
+    moves.sort(key=lambda move: (-move.weight * move.distance, -move.weight, move))
+    return Flow(float(total / UNIT_TOTAL), moves, unknown, None)

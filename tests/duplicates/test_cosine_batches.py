@@ -15,9 +15,9 @@ from docsim.duplicates import candidates, row_arrays
 from docsim.duplicates.backends import disk, local_passes
 from docsim.duplicates.backends.passes import merge_all
 from docsim.duplicates.methods import cosine
+from docsim.vectors.batches import TermFrequencies, VectorSum
 from docsim.vectors.counts import count_words
 from docsim.vectors.representation import Representation
-from docsim.vectors.statistics import TermFrequencies, VectorSum
 from docsim.vectors.weights import make_unit
 from tests.embedded import METHODS, TEXTS, encoder, files
 from tests.texts import write_jsonl

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import docsim
-from docsim.lsh.digests import JaccardDigester
+from docsim.lsh.minhash import JaccardDigester
 from tests.texts import SAMPLE, families, read_jsonl, write_jsonl
 
 TEXTS = families(5, count=200)

@@ -14,7 +14,7 @@ import docsim
 from docsim.duplicates import pipeline
 from docsim.duplicates.backends import disk
 from docsim.duplicates.backends.disk import Workspace
-from docsim.lsh.digests import JaccardDigester
+from docsim.lsh.minhash import JaccardDigester
 from tests.texts import SAMPLE, families, words, write_jsonl
 
 KILLED_WHILE_VERIFYING = """

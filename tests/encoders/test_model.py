@@ -17,7 +17,7 @@ from docsim.core.monitor import Monitor, watching
 from docsim.encoders.backends import OnnxTransformer
 from docsim.encoders.config import files_in, read_config
 from docsim.encoders.encoder import Encoder
-from docsim.encoders.pieces import PieceTokenizer
+from docsim.encoders.model import PieceTokenizer
 from tests.tiny_models import (
     MAX_TOKENS,
     WORDS,

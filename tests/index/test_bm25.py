@@ -111,7 +111,7 @@ def test_no_bit_depends_on_the_batch_the_threads_or_a_save(tmp_path, monkeypatch
     expected = index.search(QUERIES).to_arrow()
     alone = [index.search(query).similarity[0] for query in QUERIES]
     np.testing.assert_array_equal(np.ravel(alone), expected["similarity"])
-    monkeypatch.setattr("docsim.vectors.stems._ENTRIES_PER_TASK", 50)
+    monkeypatch.setattr("docsim.vectors.language._ENTRIES_PER_TASK", 50)
     monkeypatch.setattr(bm25_search, "_QUERIES_PER_TASK", 3)
     Index.build(TEXTS, method=method, threads=3).save(tmp_path / "x")
     for same in (Index.load(tmp_path / "x", threads=3), pickle.loads(pickle.dumps(index))):

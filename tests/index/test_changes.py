@@ -7,7 +7,7 @@ import pytest
 
 from docsim import DataError, DocsimWarning, Index, UsageError
 from docsim.index.index import contents_of, editing, index_of
-from docsim.lsh import digests
+from docsim.lsh import minhash
 from docsim.vectors import counts
 from tests.methods import SEARCHES
 
@@ -49,7 +49,7 @@ def test_build_save_load_in_a_new_process_and_add(messages, tmp_path):
 def test_adding_reads_no_earlier_text(messages, tmp_path, monkeypatch):
     Index.build(messages[:40], shingle="word:2").save(tmp_path / "x")
     seen, tokenize = set(), counts.tokenize
-    for module in (counts, digests):
+    for module in (counts, minhash):
         monkeypatch.setattr(
             module, "tokenize", lambda t, rules: seen.update(t.to_pylist()) or tokenize(t, rules)
         )

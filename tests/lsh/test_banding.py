@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 from docsim import UsageError
 from docsim.lsh import Bands, plan_bands
-from docsim.lsh.digests import sketch_limit
+from docsim.lsh.banding import sketch_limit
 
 
 @given(st.floats(0.02, 1), st.floats(0.01, 0.99999))

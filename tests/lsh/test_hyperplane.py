@@ -4,7 +4,7 @@ import scipy.sparse
 
 from docsim.core.rows import Rows
 from docsim.lsh import Bands, Hyperplane, projection
-from docsim.lsh.splitmix import SplitMix64
+from docsim.lsh.family import SplitMix64
 
 VECTORS = np.random.default_rng(0).normal(size=(400, 70)).astype(np.float32)
 

@@ -6,9 +6,9 @@ import scipy.sparse
 
 from docsim.errors import DocsimWarning
 from docsim.neighbors import NeighborIndex, buckets
-from docsim.neighbors.array_store import ArrayStore
-from docsim.neighbors.estimates import BITS, Sketches
-from docsim.neighbors.scan import Scan
+from docsim.neighbors.exact import Scan
+from docsim.neighbors.sketch import BITS, Sketches
+from docsim.neighbors.space import ArrayStore
 from tests.neighbors.oracle import assert_true_and_ordered, brute_force, clustered
 
 VECTORS, QUERIES = clustered(1000, 40)

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 from docsim.core.rows import Rows
-from docsim.neighbors import NeighborIndex, scan
+from docsim.neighbors import NeighborIndex, exact
 from tests.neighbors.oracle import assert_true_and_ordered, brute_force
 
 TREE_METRICS = [
@@ -50,7 +50,7 @@ def assert_exact(index, queries, truth, k):
 
 @every_way
 def test_top_k_radius_and_near(algorithm, form, metric, p, monkeypatch):
-    monkeypatch.setattr(scan, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(exact, "_BLOCK_CELLS", 1)
     random = np.random.default_rng(0)
     matrix = random.normal(size=(720, 40)) * (random.random((720, 40)) < np.linspace(0.6, 0, 40))
     matrix[[3, 400, 701]] = 0

@@ -7,11 +7,12 @@ import pytest
 import scipy.sparse
 
 from docsim.errors import DataError, UsageError
-from docsim.neighbors import NeighborIndex, distances, estimates
+from docsim.neighbors import NeighborIndex, distances
 from docsim.neighbors import index as index_module
-from docsim.neighbors.array_store import ArrayStore
+from docsim.neighbors import sketch as estimates
 from docsim.neighbors.index import built_arrays, restore_index
 from docsim.neighbors.options import ALGORITHMS
+from docsim.neighbors.space import ArrayStore
 from tests.neighbors.oracle import clustered
 
 VECTORS, QUERIES = clustered(600, 10, dimensions=64)

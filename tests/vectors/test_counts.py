@@ -13,7 +13,7 @@ from docsim.text.hashes import Hashes
 from docsim.text.shingles import Shingle
 from docsim.vectors import counts as counting
 from docsim.vectors.counts import Counts, count_hashes, count_terms, count_words
-from docsim.vectors.stop_words import load_stop_words
+from docsim.vectors.language import load_stop_words
 from tests.texts import split_words
 
 TEXTS = st.lists(st.text("abÉ é,中7🙂", max_size=25), max_size=12)

@@ -11,7 +11,7 @@ from tokenizers import Tokenizer, models, pre_tokenizers
 
 from docsim.errors import DataError, DocsimWarning, UsageError
 from docsim.vectors.files import load_word_vectors
-from docsim.vectors.stop_words import load_stop_words
+from docsim.vectors.language import load_stop_words
 from docsim.vectors.words import WordVectors
 from tests.texts import split_words
 

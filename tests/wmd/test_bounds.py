@@ -7,8 +7,8 @@ from docsim.wmd import simplex
 from docsim.wmd.bags import UNIT_TOTAL
 from docsim.wmd.mover import WordMover
 from docsim.wmd.pairs import solve_pairs
-from docsim.wmd.problem import NO_LIMIT
 from docsim.wmd.search import Searcher
+from docsim.wmd.simplex import NO_LIMIT
 
 LEFT, RIGHT = np.arange(100), np.arange(100, 200)
 

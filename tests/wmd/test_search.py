@@ -6,7 +6,7 @@ from docsim.core.arrays import strings_from_list
 from docsim.errors import DocsimWarning
 from docsim.vectors.counts import count_words
 from docsim.vectors.representation import Representation
-from docsim.wmd import relaxed, search, simplex
+from docsim.wmd import search, simplex
 from docsim.wmd.mover import WmdCorpus, WordMover
 
 
@@ -42,7 +42,7 @@ def test_tables_too_small_for_all_words_change_nothing(vectors, random_texts, mo
     mover = WordMover(vectors=vectors)
     texts, queries = random_texts(200, 1, 40, seed=5), random_texts(10, 1, 40, seed=6)
     monkeypatch.setattr(search, "TABLE_CELLS", 1000)
-    monkeypatch.setattr(relaxed, "TABLE_BYTES", 15_000)
+    monkeypatch.setattr(search, "TABLE_BYTES", 15_000)
     assert_best(mover.prepare(texts).nearest(queries, 5), every_distance(mover, texts, queries))
 
 

@@ -20,7 +20,7 @@ from docsim.duplicates.scans import RowScan, Scanner
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.io import Batch, Corpus, Outputs
 from docsim.io.other_columns import InputColumns, RowValues
-from docsim.lsh.digests import Digests
+from docsim.lsh.banding import Digests
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle
 

@@ -22,7 +22,7 @@ from docsim.duplicates.backends.passes import (
 )
 from docsim.duplicates.backends.store import Store, VectorBuffer
 from docsim.duplicates.row_arrays import windows
-from docsim.lsh.digests import Digests
+from docsim.lsh.banding import Digests
 
 Result = TypeVar("Result")
 

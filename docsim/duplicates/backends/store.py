@@ -27,8 +27,8 @@ from docsim.duplicates.row_arrays import RowArray
 from docsim.duplicates.scans import BYTES_PER_MATCH, Scanner, require_few_matches
 from docsim.errors import DataError
 from docsim.io import Batch, Corpus
-from docsim.lsh.digests import Digests
-from docsim.vectors.widths import widened
+from docsim.lsh.banding import Digests
+from docsim.vectors.batches import widened
 
 _KEY_BYTES = 4
 _AHEAD_SHARE = 32  # of the memory, one part in so many is for input that is decompressed early

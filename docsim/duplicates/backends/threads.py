@@ -38,7 +38,7 @@ from docsim.io import Corpus, Outputs
 from docsim.io.other_columns import InputColumns, RowValues, read_other_columns
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle, choose_shingle
-from docsim.vectors.widths import stacked
+from docsim.vectors.batches import stacked
 
 
 class ThreadBackend:

@@ -24,17 +24,23 @@ from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, CandidateBlock, Criteria, vector_block
 from docsim.index.contents import Contents
 from docsim.io import Batch
-from docsim.lsh.banding import Bands, plan_bands
-from docsim.lsh.digests import SKETCH_BITS, Digests, required_band_recall, sketch_limit
+from docsim.lsh.banding import (
+    SKETCH_BITS,
+    Bands,
+    Digests,
+    plan_bands,
+    required_band_recall,
+    sketch_limit,
+)
 from docsim.lsh.family import pack_bits
 from docsim.lsh.hyperplane import Hyperplane
 from docsim.methods import MethodSpec
 from docsim.text.hashes import fingerprint, hash_spans
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
+from docsim.vectors.batches import Coverage, TermFrequencies, VectorSum
 from docsim.vectors.embeddings import as_embeddings, encode, warn_of_missing
 from docsim.vectors.representation import Features, FittedRepresentation, Representation
-from docsim.vectors.statistics import Coverage, TermFrequencies, VectorSum
 
 # Unrelated texts are not quite at right angles, where a bit would agree half the time.
 _BACKGROUND_COLLISION = 0.55

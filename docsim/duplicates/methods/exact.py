@@ -13,7 +13,8 @@ from docsim.duplicates.candidates import Job, is_blank
 from docsim.duplicates.graph import Edges
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
-from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests
+from docsim.lsh.banding import Digests
+from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
 from docsim.text.hashes import fingerprint, hash_spans
 from docsim.text.shingles import Shingle

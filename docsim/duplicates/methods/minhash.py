@@ -10,14 +10,8 @@ from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, CandidateBlock, Criteria, shingle_block
-from docsim.lsh.banding import Bands
-from docsim.lsh.digests import (
-    Digests,
-    JaccardDigester,
-    plan_jaccard_bands,
-    required_band_recall,
-    sketch_limit,
-)
+from docsim.lsh.banding import Bands, Digests, required_band_recall, sketch_limit
+from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import MethodSpec
 from docsim.text.shingles import Shingle, parse_shingle
 

@@ -23,7 +23,8 @@ from docsim.duplicates.reporting.excerpts import excerpts_of, with_reasons
 from docsim.duplicates.results import Match, NearMisses
 from docsim.duplicates.run import Run
 from docsim.duplicates.verify.blocks import Block, Criteria, shingle_block, similarities
-from docsim.lsh.digests import SKETCH_BITS, JaccardDigester, plan_jaccard_bands, sketch_distance
+from docsim.lsh.banding import SKETCH_BITS, sketch_distance
+from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import MethodSpec
 from docsim.text.shingles import choose_shingle
 

@@ -18,7 +18,8 @@ from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.resources import ordered_map
 from docsim.core.rows import Rows
 from docsim.duplicates.graph import Edges, MatchGraph
-from docsim.lsh.digests import CACHED_TEXT_BYTES, Digests, JaccardDigester, sketch_distance
+from docsim.lsh.banding import Digests, sketch_distance
+from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.text.hashes import Hashes
 from docsim.text.shingles import distinct
 

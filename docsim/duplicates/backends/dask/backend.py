@@ -41,7 +41,7 @@ from docsim.io import Corpus, Outputs, Shard
 from docsim.io.other_columns import InputColumns, RowValues
 from docsim.io.writers.mirroring import as_stored, mirrored_path
 from docsim.io.writers.staging import is_stream
-from docsim.lsh.digests import Digests
+from docsim.lsh.banding import Digests
 from docsim.methods import MethodSpec
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle

@@ -18,8 +18,8 @@ from docsim.duplicates.backends.passes import (
     VectorBatch,
     merge_all,
 )
-from docsim.lsh.digests import Digests
-from docsim.vectors.widths import stacked
+from docsim.lsh.banding import Digests
+from docsim.vectors.batches import stacked
 
 
 class RemoteCorpus:

@@ -32,10 +32,10 @@ from docsim.io.shards import SkippedRow
 from docsim.io.writers.kept import Kept
 from docsim.io.writers.mirroring import kept_pieces
 from docsim.io.writers.staging import Reserved
-from docsim.lsh.digests import Digests
+from docsim.lsh.banding import Digests
 from docsim.text.rules import TextRules
 from docsim.text.shingles import Shingle, choose_shingle
-from docsim.vectors.widths import stacked
+from docsim.vectors.batches import stacked
 
 
 class ShardReport(NamedTuple):

@@ -26,7 +26,7 @@ from docsim.duplicates.methods.exact import FingerprintHasher
 from docsim.duplicates.scans import BYTES_PER_MATCH, RowScan
 from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_block, similarities
 from docsim.errors import UsageError
-from docsim.lsh.digests import CACHED_TEXT_BYTES
+from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
 from docsim.text.hashes import Hashes
 from docsim.text.shingles import Shingle, distinct, parse_shingle

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, slices_by_weight, string_buffers
 from docsim.core.kernels.jit import kernel
-from docsim.lsh.digests import CACHED_TEXT_BYTES
+from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MIN_CONTAINED_WORDS
 from docsim.text.characters import KIND_SHIFT, WHOLE_TOKEN, character_table
 from docsim.text.hashes import Hashes, fingerprint

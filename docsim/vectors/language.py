@@ -1,4 +1,7 @@
-"""Stop words: the words that a representation leaves out."""
+"""Stop words: the words that a representation leaves out.
+
+Snowball stemming, so that `refund` and `refunded` are one term.
+"""
 
 import os
 from collections.abc import Iterable
@@ -6,12 +9,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import Stemmer
 
-from docsim.core.arrays import Array, strings_from_list
-from docsim.errors import DataError, UsageError
-from docsim.text.hashes import hash_words
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, strings_from_list
+from docsim.core.resources import ordered_map
+from docsim.errors import DataError, UsageError, require_choice
+from docsim.text.hashes import Hashes, hash_spans, hash_words
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize
+from docsim.vectors.counts import Counts, count_hashes
 
 StopWordsOption = str | os.PathLike[str] | Iterable[str] | None
 
@@ -78,3 +84,41 @@ def _named_list(name: str | os.PathLike[str] | None) -> list[str]:
     except UnicodeDecodeError as error:
         raise DataError(f"{name} is not UTF-8 ({error.reason}). Save it as UTF-8.") from None
     return [line for line in lines if not line.lstrip().startswith("#")]
+
+
+DEFAULT_STEM, NO_STEM = "english", "none"
+STEMMER_VERSION: str = Stemmer.version()
+
+_ENTRIES_PER_TASK = 1 << 18
+
+
+def require_language(stem: object) -> None:
+    require_choice("stem", stem, [*Stemmer.algorithms(), NO_STEM])
+
+
+def hash_stems(words: list[str], language: str) -> Array:
+    """A uint64 for each word, which it shares with the other words of its stem."""
+    if language != NO_STEM:
+        stems = Stemmer.Stemmer(language, maxCacheSize=0).stemWords(words)
+        # A few stemmers take a whole word for a suffix.
+        words = [stem or word for stem, word in zip(stems, words, strict=True)]
+    encoded = [word.encode() for word in words]
+    data = np.frombuffer(bytearray().join([*encoded, bytes(8)]), np.uint8)
+    offsets = offsets_from_sizes(np.array(list(map(len, encoded)), np.int64))
+    return hash_spans(data, offsets)[:, 0].copy()
+
+
+def count_stems(counts: Counts, language: str, threads: int | None = None) -> Counts:
+    """The counts of words, added up by stem. Only the vocabulary is stemmed."""
+    rows, words = counts.rows, counts.vocabulary.words
+    assert words is not None
+    hashes = hash_stems(words.to_pylist(), language)
+
+    def count(batch: slice) -> Counts:
+        some = rows.take(batch)
+        repeats = some.values.astype(np.int64)
+        terms = hashes[some.indices].repeat(repeats)
+        return count_hashes(Hashes(terms, offsets_from_sizes(repeats)[some.indptr]))
+
+    batches = slices_by_weight(rows.indptr, _ENTRIES_PER_TASK) or [slice(0, 0)]
+    return Counts.concatenate(list(ordered_map(count, batches, threads)))

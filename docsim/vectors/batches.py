@@ -1,17 +1,45 @@
-"""What fitting needs to know of a corpus, as sums over its batches.
+"""Joining the vectors of batches. A batch in which no text has one does not know their width.
+
+What fitting needs to know of a corpus, as sums over its batches.
 
 All are sums of integers, so the result does not depend on how the corpus was cut, or on the order
 in which the parts are merged.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.resources import slices
-from docsim.vectors.counts import Counts
-from docsim.vectors.widths import require_same_width
+from docsim.errors import DataError
+
+if TYPE_CHECKING:
+    from docsim.vectors.counts import Counts
+
+
+def widened(vectors: Array, dimensions: int) -> Array:
+    """Vectors of a given length. Texts that had none, so that it was unknown, get zeros."""
+    if vectors.shape[1] == 0:
+        return np.zeros((len(vectors), dimensions), np.float32)
+    require_same_width(vectors.shape[1], dimensions)
+    return vectors
+
+
+def stacked(parts: Sequence[Array]) -> Array:
+    """The vectors of one or more batches, one after another."""
+    width = max(part.shape[1] for part in parts)
+    return np.concatenate([widened(part, width) for part in parts])
+
+
+def require_same_width(width: int, expected: int) -> None:
+    if width != expected:
+        raise DataError(
+            f"Embeddings of {width} and of {expected} numbers cannot be compared. "
+            "Make them all with the same model."
+        )
+
 
 # The centre is the mean of the texts and of this many zero vectors. Without them the two texts of
 # a tiny corpus would point in opposite directions, however alike they are.
@@ -30,7 +58,7 @@ class TermFrequencies(NamedTuple):
     with_words: int  # the texts that hold any
 
     @staticmethod
-    def of(counts: Counts) -> "TermFrequencies":
+    def of(counts: "Counts") -> "TermFrequencies":
         frequencies = counts.document_frequencies().astype(np.int32)
         with_words = int(np.count_nonzero(np.diff(counts.rows.indptr)))
         return TermFrequencies(counts.vocabulary.hashes, frequencies, counts.rows.size, with_words)
