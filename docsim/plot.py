@@ -4,12 +4,14 @@ They need Matplotlib, which the `notebook` extra installs.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from docsim.classify.results import Evaluation
+from docsim.core.arrays import Array
+from docsim.core.rows import Rows
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.errors import UsageError, require_count, require_seed
 from docsim.explain.comparison import Comparison
@@ -17,10 +19,10 @@ from docsim.explain.tuning.results import Tuning
 from docsim.index.index import Index, contents_of
 from docsim.io.arrow.values import is_missing
 from docsim.lsh.banding import Bands
-from docsim.report.charts import count_hundredths
-from docsim.report.confusion import Confusion
 from docsim.report.markup import shortened
+from docsim.report.parts import count_hundredths
 from docsim.report.views.duplicates import similarities_of, things_of
+from docsim.report.views.evaluation import Confusion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +32,8 @@ __all__ = ["confusion", "document_map", "flow", "s_curve", "similarities"]
 _GREY = "#9aa0a8"
 _COLOURS = ["C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9"]  # C7 is a grey
 _NAME_WIDTH = 24
+_FEWEST_FOR_TSNE = 10
+_PERPLEXITY = 30
 
 
 def s_curve(
@@ -38,9 +42,14 @@ def s_curve(
     threshold: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The chance that a pair is proposed, under some bands or the plan of `docsim.tune`.
+    """Plot the chance that LSH proposes a pair, against the pair's similarity.
 
-    The x-axis is the chance that one hash agrees, which for MinHash is the Jaccard similarity.
+    Args:
+        bands: a `docsim.lsh.Bands`, a list of them, or the result of `tune` for its plan. With
+            `Bands` the x-axis is the chance that one hash agrees, which for MinHash is the Jaccard
+            similarity.
+        threshold: a similarity to mark with a line; for the result of `tune`, by default its own.
+        ax: the axes to draw on; by default those of a new figure.
     """
     x = np.linspace(0, 1, 201)
     if isinstance(bands, Tuning):
@@ -49,7 +58,7 @@ def s_curve(
     else:
         plans: Sequence[Any] = bands if isinstance(bands, Sequence) and bands else [bands]
         for plan in plans:
-            _require(plan, "s_curve", "Bands, a list of them, or the result of tune", Bands)
+            _require_type(plan, "s_curve", "Bands, a list of them, or the result of tune", Bands)
         curves = {f"rows {it.rows}, bands {it.bands}": it.probability(x) for it in plans}
     ax = _axes(ax)
     for name, chances in curves.items():
@@ -62,8 +71,13 @@ def s_curve(
 
 
 def similarities(result: Duplicates | Pairs, *, ax: "Axes | None" = None) -> "Axes":
-    """A histogram of the similarities that `dedupe` or `pairs` found, in hundredths."""
-    _require(result, "similarities", "the result of dedupe or pairs", Duplicates, Pairs)
+    """Plot a histogram of the similarities that were found, in hundredths.
+
+    Args:
+        result: the result of `dedupe` or `pairs`.
+        ax: the axes to draw on; by default those of a new figure.
+    """
+    _require_type(result, "similarities", "the result of dedupe or pairs", Duplicates, Pairs)
     threshold = result.summary["threshold"]
     counts = count_hundredths(similarities_of(result), threshold)
     ax = _axes(ax)
@@ -77,17 +91,23 @@ def similarities(result: Duplicates | Pairs, *, ax: "Axes | None" = None) -> "Ax
 
 
 def document_map(
-    documents: Any, *, by: Any = None, most: int = 1000, seed: int = 1, ax: "Axes | None" = None
+    documents: Any,
+    *,
+    by: Duplicates | Collection[Any] | None = None,
+    most: int = 1000,
+    seed: int = 1,
+    ax: "Axes | None" = None,
 ) -> "Axes":
-    """Documents as points, similar ones together. Distances between groups mean little.
+    """Plot documents as points, similar ones together. Distances between groups mean little.
 
     Args:
         documents: an `Index`, or anything that `Index.build` takes.
-        by: what colours them: a value for each, or the result of `dedupe` for its clusters. By
-            default their labels. The nine commonest values get a colour.
-        most: of more documents than this, a sample is drawn.
+        by: what colours the points: a value for each document, or the result of `dedupe` for its
+            clusters. By default their labels. The nine commonest values get a colour.
+        most: the most documents to draw. A larger corpus is sampled.
+        seed: the seed of the sample and of the t-SNE layout.
+        ax: the axes to draw on; by default those of a new figure.
     """
-    from docsim.report.tsne import lay_out
 
     most, seed = require_count("most", most), require_seed(seed)
     index = documents if isinstance(documents, Index) else Index.build(documents)
@@ -103,7 +123,7 @@ def document_map(
     has_vectors = contents.method.kind == "vectors"
     vectors = (contents if has_vectors else contents.variant(method="tfidf")).vectors
     assert vectors is not None
-    points, groups = lay_out(vectors.fitted[1].take(rows), seed), groups[rows]
+    points, groups = _lay_out(vectors.fitted[1].take(rows), seed), groups[rows]
 
     ax = _axes(ax, 7.5, 5)
     drawn = {}
@@ -123,12 +143,16 @@ def document_map(
 
 
 def flow(comparison: Comparison, *, most: int = 20, ax: "Axes | None" = None) -> "Axes":
-    """Which words of `docsim.compare`'s first text move to which of its second.
+    """Plot how the words of one text move to those of another under Word Mover's Distance.
 
-    A line's width is the weight that moves, and its colour the distance. The `most` costliest
-    moves are drawn.
+    A line's width is the weight that moves, and its colour is the distance.
+
+    Args:
+        comparison: the result of `compare`.
+        most: the most moves to draw, the costliest first.
+        ax: the axes to draw on; by default those of a new figure.
     """
-    _require(comparison, "flow", "the result of compare", Comparison)
+    _require_type(comparison, "flow", "the result of compare", Comparison)
     if comparison.wmd is None:
         raise UsageError(f"These texts have no flow. {' '.join(comparison.notes)}")
     moves = comparison.moves[: require_count("most", most)]
@@ -152,7 +176,7 @@ def flow(comparison: Comparison, *, most: int = 20, ax: "Axes | None" = None) ->
     ax.add_collection(lines)
     for at, align, places in ((-0.03, "right", left), (1.03, "left", right)):
         for word, height in places.items():
-            ax.text(at, height, _name(word), ha=align, va="center")
+            ax.text(at, height, _plain_label(word), ha=align, va="center")
     some = f"; {len(moves)} of {len(comparison.moves)} moves" * (len(comparison.moves) > most)
     ax.set_title(f"Word Mover's Distance {comparison.wmd:.3f}{some}", fontsize="medium")
     ax.set(xlim=(-0.35, 1.35), ylim=(1, 0))
@@ -162,8 +186,13 @@ def flow(comparison: Comparison, *, most: int = 20, ax: "Axes | None" = None) ->
 
 
 def confusion(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
-    """The confusion matrix of `docsim.evaluate`, shaded by share of the true label."""
-    _require(evaluation, "confusion", "the result of evaluate", Evaluation)
+    """Plot a confusion matrix, with each cell shaded by its share of the true label's rows.
+
+    Args:
+        evaluation: the result of `evaluate`, with one label a row.
+        ax: the axes to draw on; by default those of a new figure.
+    """
+    _require_type(evaluation, "confusion", "the result of evaluate", Evaluation)
     if evaluation.labels is None:
         raise UsageError("A confusion matrix needs classes, and this evaluation is of numbers.")
     matrix = Confusion.of(evaluation)
@@ -175,8 +204,8 @@ def confusion(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
         count = f"{matrix.counts[row, column]:,}"
         ax.text(column, row, count, ha="center", va="center", color=colour, fontsize="small")
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(range(len(matrix.predictions)), map(_name, matrix.predictions), **slant)
-    ax.set_yticks(range(len(matrix.labels)), map(_name, matrix.labels))
+    ax.set_xticks(range(len(matrix.predictions)), map(_plain_label, matrix.predictions), **slant)
+    ax.set_yticks(range(len(matrix.labels)), map(_plain_label, matrix.labels))
     ax.set(xlabel="Prediction", ylabel="True label")
     if matrix.omission:
         ax.set_title(matrix.omission, fontsize="medium")
@@ -185,8 +214,33 @@ def confusion(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _groups(index: Index, by: Any) -> tuple[list[str], Any]:
-    """The names of the coloured groups, and each document's group or -1."""
+def _lay_out(rows: Rows, seed: int) -> Array:
+    """Return a point for each vector, shape (rows, 2), by t-SNE of their cosine distances.
+
+    t-SNE starts from the first two principal axes, which are the whole answer for very few rows.
+    """
+    from scipy.sparse import csr_array
+    from sklearn.manifold import TSNE
+
+    sparse = csr_array((rows.values, rows.indices, rows.indptr), (rows.size, max(rows.columns, 1)))
+    cosines = (sparse @ sparse.T).toarray() + rows.dense @ rows.dense.T
+    centred = cosines - cosines.mean(axis=0) - cosines.mean(axis=1)[:, None] + cosines.mean()
+    variances, axes = np.linalg.eigh(centred)
+    principal = np.pad(axes * np.sqrt(variances.clip(0)), [(0, 0), (1, 0)])[:, :-3:-1]
+    if rows.size < _FEWEST_FOR_TSNE or not principal[:, 0].std():
+        return principal
+    embedding = TSNE(
+        perplexity=min(_PERPLEXITY, rows.size / 4),
+        metric="precomputed",
+        init=principal / principal[:, 0].std() * 1e-4,  # the scale that t-SNE starts from
+        max_iter=500,
+        random_state=seed,
+    )
+    return np.asarray(embedding.fit_transform(np.sqrt((1 - cosines).clip(0))))
+
+
+def _groups(index: Index, by: Any) -> tuple[list[str], Array]:
+    """Return the names of the coloured groups, and each document's group or -1."""
     values = index.labels if by is None else by.cluster if isinstance(by, Duplicates) else by
     if values is None:
         return [], np.zeros(len(index), np.int64)
@@ -196,15 +250,15 @@ def _groups(index: Index, by: Any) -> tuple[list[str], Any]:
     counts = Counter(value for value in values if not is_missing(value)).most_common(len(_COLOURS))
     if isinstance(by, Duplicates):
         counts = [(cluster, size) for cluster, size in counts if size > 1]
-        names = [f"{_name(_head_of(by, cluster))} ({size:,})" for cluster, size in counts]
+        names = [f"{_plain_label(_cluster_id(by, cluster))} ({size:,})" for cluster, size in counts]
     else:
-        names = [_name(value) for value, _ in counts]
+        names = [_plain_label(value) for value, _ in counts]
     places = {value: place for place, (value, _) in enumerate(counts)}
     return names, np.array([places.get(value, -1) for value in values])
 
 
-def _head_of(result: Duplicates, cluster: int) -> Any:
-    """The id of a cluster's kept row or, if that is in a reference, of its first."""
+def _cluster_id(result: Duplicates, cluster: int) -> Any:
+    """Return the id of a cluster's kept row, or of its first row if a reference is kept."""
     rows = np.flatnonzero(result.cluster == cluster)
     return result.ids[int(rows[result.kept[rows].argmax()])].as_py()
 
@@ -224,11 +278,11 @@ def _mark_threshold(ax: "Axes", threshold: float) -> None:
     ax.axvline(threshold, color=_GREY, linestyle="--", label=f"threshold {threshold:g}")
 
 
-def _name(value: Any) -> str:
-    """A user's value, whose dollar signs Matplotlib would otherwise take for maths."""
+def _plain_label(value: Any) -> str:
+    """Shorten a user's value, and escape the dollar signs that Matplotlib takes for maths."""
     return shortened(value, _NAME_WIDTH).replace("$", r"\$")
 
 
-def _require(value: object, plot: str, expected: str, *kinds: type) -> None:
+def _require_type(value: object, plot: str, expected: str, *kinds: type) -> None:
     if not isinstance(value, kinds):
         raise UsageError(f"{plot} takes {expected}; got {type(value).__name__}.")

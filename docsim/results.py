@@ -18,7 +18,7 @@ class Displayed:
     """An object that a notebook shows by its entry in `docsim.report.views`."""
 
     def _repr_html_(self: Any) -> str:
-        from docsim.report.views import view
+        from docsim.report.pages import view
 
         return str(view(self))
 

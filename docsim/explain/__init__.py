@@ -1,1 +1,1 @@
-"""The reasons behind a match, the choice of a threshold, and the facts of a corpus."""
+"""The commands that explain texts and settings: `compare`, `stats` and `tune`."""

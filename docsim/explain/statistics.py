@@ -1,5 +1,10 @@
-"""`docsim.stats`: the size and shape of a corpus, in one pass and fixed memory."""
+"""`docsim.stats`: the size and shape of a corpus, in one pass and fixed memory.
 
+Lengths go into a histogram. Distinct texts and words are counted by HyperLogLog: we fill the
+registers, and datasketch estimates the count from them.
+"""
+
+import math
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Unpack
@@ -8,27 +13,37 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, string_buffers
+from docsim.core.kernels.intrinsics import count_ones, folded_product
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, thread_count
 from docsim.duplicates.candidates import is_blank
 from docsim.errors import require_keywords
-from docsim.explain.distinct import count_distinct, registers_of, scrambled
-from docsim.explain.lengths import Lengths
 from docsim.explain.tables import Tabular, table_of
 from docsim.io import Batch, Corpus, ReadOptions, writes_skipped
 from docsim.text.hashes import fingerprint, hash_words
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
 
+QUANTILES = {"p5": 5, "p25": 25, "median": 50, "p75": 75, "p95": 95, "p99": 99}
+
+_LENGTH_BITS = 11
+EXACT_LENGTHS = 1 << _LENGTH_BITS
+"""Lengths below this are exact. Longer ones keep their leading bits, losing under 0.1%."""
+
+PRECISION = 16  # HyperLogLog has 2 ** PRECISION registers
+STANDARD_ERROR = 1.04 / math.sqrt(1 << PRECISION)
+
+_MIXER = np.uint64(0xD1342543DE82EF95)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Stats(Tabular):
-    """Facts of a corpus. Blank documents count in `documents` and `blank` only.
+    """The result of `stats`. Blank documents count in `documents` and `blank` only.
 
     Attributes:
         skipped: the bad rows passed over under `on_error="skip"`.
-        characters, words: in all documents. A word is a token, so in Chinese a character.
+        characters, words: the totals. A word is a token, so in Chinese a character.
         distinct_texts, distinct_words: estimates with a standard error of 0.4%. What the text
             rules ignore makes no difference.
         lengths: for `characters` and for `words`, the `min`, `p5`, `p25`, `median`, `p75`, `p95`,
@@ -51,7 +66,7 @@ class Stats(Tabular):
         return asdict(self)
 
     def to_arrow(self) -> pa.Table:
-        """One row a figure: `statistic, value`. Lengths have names such as `median_words`."""
+        """Return one row a figure: `statistic, value`. Lengths are named as in `median_words`."""
         rows = [(name, value) for name, value in self.summary.items() if name != "lengths"]
         for unit, figures in self.lengths.items():
             rows += [(f"{name}_{unit}", value) for name, value in figures.items()]
@@ -93,18 +108,20 @@ def stats(
         skipped=corpus.skipped,
         characters=characters.total,
         words=words.total,
-        distinct_texts=min(count_distinct(seen[0]), filled),
-        distinct_words=min(count_distinct(seen[1]), words.total),
+        distinct_texts=min(_count_distinct(seen[0]), filled),
+        distinct_words=min(_count_distinct(seen[1]), words.total),
         lengths={"characters": characters.describe(), "words": words.describe()},
     )
 
 
 class _Tally(NamedTuple):
+    """The counts of one batch."""
+
     rows: int
     size: int
-    characters: Array  # of each document that is not blank
+    characters: Array  # the length of each document that is not blank
     words: Array
-    registers: Array  # of the texts, and of the words
+    registers: Array  # HyperLogLog's: one row for texts, and one for words
 
 
 def _tally(batch: Batch, rules: TextRules) -> _Tally:
@@ -112,15 +129,86 @@ def _tally(batch: Batch, rules: TextRules) -> _Tally:
     prints, words = fingerprint(batch.texts, tokens), hash_words(tokens)
     filled, characters = ~is_blank(prints), np.empty(len(batch), np.int64)
     _count_characters(*string_buffers(batch.texts), characters)
-    registers = np.stack([registers_of(scrambled(it)) for it in (prints[filled, 1], words.values)])
+    registers = np.stack([registers_of(_scrambled(it)) for it in (prints[filled, 1], words.values)])
     word_counts = np.diff(words.offsets)
     return _Tally(len(batch), batch.size, characters[filled], word_counts[filled], registers)
 
 
 @kernel
 def _count_characters(data: Array, bounds: Array, counts: Array) -> None:
+    """Count the characters of each UTF-8 string: its bytes that are not continuation bytes."""
     for row in range(len(counts)):
         count = 0
         for position in range(bounds[row], bounds[row + 1]):
             count += data[np.uint64(position)] & 0xC0 != 0x80
         counts[row] = count
+
+
+class Lengths:
+    """A histogram of lengths in fixed memory, with one row of bins for each power of two."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((64 - _LENGTH_BITS, EXACT_LENGTHS), np.int64)
+        self._least, self._most = math.inf, 0
+        self.total = 0
+
+    def add(self, lengths: Array) -> None:
+        if len(lengths):
+            shifts = np.maximum(np.frexp(lengths)[1] - _LENGTH_BITS, 0)
+            np.add.at(self._counts, (shifts, lengths >> shifts), 1)
+            self._least = min(self._least, int(lengths.min()))
+            self._most = max(self._most, int(lengths.max()))
+            self.total += int(lengths.sum())
+
+    def describe(self) -> dict[str, float | None]:
+        """Return the minimum, the nearest-rank quantiles, the maximum and the mean.
+
+        All are None if no length was added.
+        """
+        reached = np.cumsum(self._counts)
+        count = int(reached[-1])
+        if not count:
+            return dict.fromkeys(["min", *QUANTILES, "max", "mean"])
+        quantiles = {}
+        for name, percent in QUANTILES.items():
+            place = int(np.searchsorted(reached, -(-count * percent // 100)))
+            shift, leading = divmod(place, EXACT_LENGTHS)
+            quantiles[name] = max(leading << shift, self._least)
+        return {"min": self._least, **quantiles, "max": self._most, "mean": self.total / count}
+
+
+def registers_of(hashes: Array) -> Array:
+    """Return the HyperLogLog registers of uint64 hashes. Registers merge by their maximum."""
+    registers = np.zeros(1 << PRECISION, np.int8)
+    _fill(np.ascontiguousarray(hashes), registers)
+    return registers
+
+
+def _scrambled(hashes: Array) -> Array:
+    """Mix hashes again, since those of serial numbers keep a pattern that biases the count."""
+    mixed = hashes.copy()
+    _scramble(mixed)
+    return mixed
+
+
+def _count_distinct(registers: Array) -> int:
+    """Estimate the number of distinct hashes from their HyperLogLog registers."""
+    from datasketch import HyperLogLogPlusPlus
+
+    return round(float(HyperLogLogPlusPlus(reg=registers).count()))
+
+
+@kernel
+def _scramble(hashes: Array) -> None:
+    for index in range(len(hashes)):
+        hashes[index] = folded_product(folded_product(hashes[index], _MIXER), _MIXER)
+
+
+@kernel
+def _fill(hashes: Array, registers: Array) -> None:
+    """Raise each hash's register to one more than the hash's count of leading zeros."""
+    for value in hashes:
+        slot, rest = value & np.uint64(len(registers) - 1), value >> np.uint64(PRECISION)
+        for step in range(6):  # set every bit below the highest, so that they count its place
+            rest |= rest >> np.uint64(1 << step)
+        registers[slot] = max(registers[slot], 65 - PRECISION - count_ones(rest))

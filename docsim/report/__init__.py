@@ -1,1 +1,5 @@
-"""Pages and notebook views. `views` has each result's; the other modules are their parts."""
+"""HTML pages and notebook views of results.
+
+`pages` finds a result's module in `views`, which builds it from `parts`, `cards` and `decisions`.
+`markup` does all the escaping.
+"""

@@ -1,36 +1,48 @@
-"""Cards, each of one match or mistake, and a list of them with its controls."""
+"""Cards, which each show one match or mistake as two marked texts, and the list that holds them."""
 
+import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from docsim.report.markup import Html, isolated, join, tag
 
-# All else on a page has a bounded size, of at most about half a megabyte.
+if TYPE_CHECKING:
+    from docsim.explain.passages import Passage
+
+# The budget for a page's cards. The rest of a page takes at most about half a megabyte.
 CARD_BYTES = 4_300_000
+
+_CONTEXT = 120  # characters that stay in view on each side of a difference
+_MIN_FOLDED = 200  # fewer characters are not worth folding away
+_SPACE = re.compile(r"\s")
 
 
 def card(
     heading: Any, *body: Html | None, level: int = 0, group: object = None, tab: str | None = None
 ) -> Html:
-    """`level` is its score in hundredths, for the slider; a `group_button` picks its `group`.
+    """Render a card, with the attributes by which `card_list` filters it.
 
-    A card with a `tab` is listed only under that one of `card_list`'s.
+    Args:
+        level: its score in hundredths, for the slider.
+        group: the group of the `group_button` that selects it.
+        tab: the only tab under which it is listed, if any.
     """
     header = tag("header", "", heading)
     return tag("article", "card", header, body, data_level=level, data_group=group, data_tab=tab)
 
 
 def side(caption: Any, text: Html, classes: str) -> Html:
+    """Render one half of a card: a caption above a text."""
     return tag("div", f"side {classes}", tag("div", "caption", caption), text)
 
 
 def named(role: str, id: Any) -> Html:
-    """A caption such as `Kept t001`. The filter finds the id."""
+    """Render a caption such as `Kept t001`, whose id the list's filter can find."""
     return join(tag("span", "role", role), " ", isolated(id, classes="name"))
 
 
 def reasons(pro: Sequence[str], contra: Sequence[str]) -> Html | None:
-    """What spoke for and against a pair, if the method says."""
+    """Render the reasons for and against a match. Returns None if the method gives none."""
     lines = [
         tag("p", "", tag("span", "role", label), " ", "; ".join(words))
         for label, words in (("For:", pro), ("Against:", contra))
@@ -40,7 +52,7 @@ def reasons(pro: Sequence[str], contra: Sequence[str]) -> Html | None:
 
 
 def group_button(label: Any, group: object, description: str) -> Html:
-    """Narrows the list to the cards of a group."""
+    """Render a button that narrows the list to the cards of one group."""
     return tag("button", "link", label, type="button", data_group=group, title=description)
 
 
@@ -51,9 +63,10 @@ def card_list(
     lowest: int = 0,
     tabs: Sequence[tuple[str, str, Html | None]] = (),
 ) -> Html:
-    """Cards under a text filter and, if they have a `score`, a slider. page.js works them.
+    """Render cards under a text filter and, if `score` names their measure, a slider.
 
-    Each of `tabs` is a name, a label and a remark. The slider belongs to the first.
+    Each of `tabs` is a name, a label and a remark; the slider applies to the first tab.
+    assets/page.js drives the controls.
     """
     buttons = [tag("button", "", label, type="button", data_tab=name) for name, label, _ in tabs]
     search = tag("input", id="filter", type="search", placeholder="Words or an id", dir="auto")
@@ -73,12 +86,57 @@ def card_list(
     )
 
 
-def within(parts: Iterable[Html], budget: int) -> list[Html]:
-    """As many of the first parts as fit in `budget` bytes."""
-    fitting = []
+def fitting(parts: Iterable[Html], budget: int) -> list[Html]:
+    """Return as many of the leading parts as fit in `budget` bytes."""
+    taken = []
     for part in parts:
         budget -= len(part.encode())
         if budget < 0:
             break
-        fitting.append(part)
-    return fitting
+        taken.append(part)
+    return taken
+
+
+def marked(text: str, passages: Sequence["Passage"], *, other_is_cut: bool = False) -> Html:
+    """Render a text with its differing passages marked and its long shared ones folded away.
+
+    With `other_is_cut`, a difference at the end is not marked: the other text may continue with it.
+    """
+    pieces: list[Any] = []
+    for start, end, shared in passages:
+        if shared:
+            pieces += _folded(text, start, end, "shared")
+        elif other_is_cut and end == len(text):
+            pieces.append(tag("span", "unjudged", text[start:end]))
+        else:
+            pieces.append(tag("mark", "", text[start:end]))
+    return tag("div", "text", pieces, dir="auto")
+
+
+def marked_shared(text: str, passages: Sequence["Passage"]) -> Html:
+    """Render a text with its shared passages marked and its long differing ones folded away."""
+    pieces: list[Any] = []
+    for start, end, shared in passages:
+        if shared:
+            pieces.append(tag("mark", "", text[start:end]))
+        else:
+            pieces += _folded(text, start, end, "other")
+    return tag("div", "text", pieces, dir="auto")
+
+
+def _folded(text: str, start: int, end: int, kind: str) -> list[str]:
+    """Render `text[start:end]` with its middle in a closed `<details>`, if it is long enough."""
+    passage, is_first, is_last = text[start:end], start == 0, end == len(text)
+    head = _word_end(passage, _CONTEXT * (2 if is_first and is_last else 1))
+    tail = len(passage) if is_last else _word_end(passage, len(passage) - _CONTEXT)
+    if tail - head < _MIN_FOLDED:
+        return [passage]
+    # The label is drawn by the style sheet, so that it is neither copied nor found with the text.
+    summary = tag("summary", aria_label=f"{tail - head:,} {kind} characters")
+    return [passage[:head], tag("details", "", summary, passage[head:tail]), passage[tail:]]
+
+
+def _word_end(text: str, position: int) -> int:
+    """Return the offset of the next space, or `position` itself if no space is near."""
+    space = _SPACE.search(text, position, position + 20)
+    return space.start() if space else position

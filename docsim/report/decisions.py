@@ -1,6 +1,7 @@
-"""Answering in a page: the buttons of a card, and the bar that saves the decisions file.
+"""The form for decisions in a page: each card's buttons, and the bar that saves the answers.
 
-assets/decisions.js works them. It only joins the lines made here, so ids are spelled in one place.
+assets/decisions.js drives it. The script only joins CSV cells that are made here, so ids are quoted
+in one place.
 """
 
 import hashlib
@@ -19,12 +20,12 @@ from docsim.io.writers.formulas import FormulaGuard
 from docsim.report.markup import Html, join, tag
 from docsim.report.parts import note
 
-_PLAIN = re.compile(r"[\w./-]+")
-_NO_NAME = "To answer, both rows need ids of their own; --id chooses another column."
+_NEEDS_NO_QUOTES = re.compile(r"[\w./-]+")
+_NO_IDS = "To answer, both rows need ids of their own; --id chooses another column."
 
 
 class AnswerForm:
-    """The answers that one page can take, and those that its run was given."""
+    """The pairs that a page's reader can decide, and the decisions that its run was given."""
 
     def __init__(
         self,
@@ -41,19 +42,19 @@ class AnswerForm:
         else:
             names = names_of_rows(reference_ids, firsts) + names_of_rows(ids, seconds)
         pairs = zip(firsts.tolist(), seconds.tolist(), names, names[len(firsts) :], strict=False)
-        self._cells = {self._key(i, j): _cells(a, b) for i, j, a, b in pairs if a and b}
+        self._cells = {self._key(i, j): _csv_ids(a, b) for i, j, a, b in pairs if a and b}
         given = [decision for decision in given if decision.duplicate is not None]
         rows = resolve_rows(given, ids, reference_ids).tolist() if given else []
         self._given = {
-            self._key(*pair): (_cells(decision.a, decision.b), decision.duplicate)
+            self._key(*pair): (_csv_ids(decision.a, decision.b), decision.duplicate)
             for pair, decision in zip(rows, given, strict=True)
         }
 
     def buttons(self, match: Match) -> Html:
-        """Same and Different, for the header of a card."""
+        """Render the buttons Same and Different, for the header of a match's card."""
         key = self._key(match.first.row, match.second.row)
         if key not in self._cells:
-            return tag("span", "answer unnamed", _NO_NAME)
+            return tag("span", "answer unnamed", _NO_IDS)
         buttons = (
             tag("button", "", label, type="button", value=value, aria_pressed="false")
             for label, value in (("Same", "true"), ("Different", "false"))
@@ -70,11 +71,14 @@ class AnswerForm:
         )
 
     def bar(self, call: NextCall | None, cards: Sequence[Html]) -> Html | None:
-        """The count of answers, the button that saves them, and what to run then."""
+        """Render the count of answers, the button that saves them, and the command to run next.
+
+        Returns None if no pair can be decided.
+        """
         if not self._cells:
             return None
         given = json.dumps(self._given)
-        # Reports that show anything else keep their answers apart, in the browser and on disk.
+        # The hash keeps the answers of different reports apart, in the browser and on disk.
         contents = json.dumps([call, given, *cards]).encode()
         identity = hashlib.sha256(contents).hexdigest()[:32]
         name = f"decisions-{identity[:6]}.csv"
@@ -104,17 +108,17 @@ class AnswerForm:
         )
 
     def _key(self, first: int, second: int) -> str:
-        """A pair's two rows, as the page's script knows them."""
+        """Return the key by which the page's script identifies a pair of rows."""
         if self._is_ordered:
             return f"r{first} {second}"
         return f"{min(first, second)} {max(first, second)}"
 
 
-def _cells(a: str, b: str) -> str:
-    """The start of a CSV line. Any delimiter that a spreadsheet might split at is quoted."""
-    with muted():  # reading decisions takes the apostrophes off again
+def _csv_ids(a: str, b: str) -> str:
+    """Format two ids as CSV cells, quoting any delimiter that a spreadsheet might split at."""
+    with muted():  # no warning is needed: reading decisions strips the guard's apostrophes
         cells = [FormulaGuard().cell(id) for id in (a, b)]
-    return ",".join(cell if _PLAIN.fullmatch(cell) else _quoted(cell) for cell in cells)
+    return ",".join(cell if _NEEDS_NO_QUOTES.fullmatch(cell) else _quoted(cell) for cell in cells)
 
 
 def _quoted(cell: str) -> str:

@@ -3,8 +3,7 @@ import pytest
 from datasketch import HyperLogLogPlusPlus
 
 import docsim
-from docsim.explain.distinct import PRECISION, STANDARD_ERROR, registers_of
-from docsim.explain.lengths import QUANTILES, Lengths
+from docsim.explain.statistics import PRECISION, QUANTILES, STANDARD_ERROR, Lengths, registers_of
 from tests.texts import families
 
 

@@ -1,7 +1,7 @@
 from collections import Counter
 
 import docsim
-from docsim.report.confusion import Confusion
+from docsim.report.views.evaluation import Confusion
 from tests.report.pages import page_of
 
 PLAIN = {"method": "tfidf", "k": 1, "weights": "uniform"}

@@ -131,7 +131,7 @@ def _source(name: str, reading: Any) -> str | Path:
 def _print(result: "Comparison", files: list[str | None], vectors: str) -> None:
     from rich.text import Text
 
-    from docsim.report.rounding import rounded_down
+    from docsim.report.parts import rounded_down
 
     for label, file, text in zip("AB", files, (result.a, result.b), strict=True):
         kind = "text" if file is None else "standard input" if file == "-" else f"file {file}"

@@ -29,9 +29,7 @@ def command(
       docsim stats corpus.jsonl
       zcat crawl.jsonl.gz | docsim stats - --json
     """
-    from docsim.explain.distinct import STANDARD_ERROR
-    from docsim.explain.lengths import EXACT_LENGTHS
-    from docsim.explain.statistics import stats
+    from docsim.explain.statistics import EXACT_LENGTHS, STANDARD_ERROR, stats
     from docsim.io import Paths
 
     result = stats(Paths(inputs), normalize=normalize or "standard", threads=threads, **reading)

@@ -152,7 +152,7 @@ def _print_example(example: "Example", rules: TextRules) -> None:
     from rich.cells import cell_len, set_cell_size
 
     from docsim.explain.passages import find_passages
-    from docsim.report.rounding import rounded_down
+    from docsim.report.parts import rounded_down
 
     texts = (example.kept_text, example.removed_text)
     ids = [preview(str(id), 16) for id in (example.kept_id, example.removed_id)]

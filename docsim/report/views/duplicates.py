@@ -15,23 +15,34 @@ from docsim.report.cards import (
     CARD_BYTES,
     card,
     card_list,
+    fitting,
     group_button,
+    marked,
+    marked_shared,
     named,
     reasons,
     side,
-    within,
 )
-from docsim.report.charts import bars, count_hundredths, histogram
 from docsim.report.decisions import AnswerForm
-from docsim.report.differences import marked, marked_shared
-from docsim.report.document import document
-from docsim.report.markup import Html, isolated, join, shortened, tag
-from docsim.report.parts import facts, left_out, note, section, table, tiles
-from docsim.report.rounding import hundredths, rounded_down
+from docsim.report.markup import Html, document, isolated, join, shortened, tag
+from docsim.report.parts import (
+    bars,
+    count_hundredths,
+    facts,
+    histogram,
+    hundredths,
+    left_out,
+    note,
+    rounded_down,
+    section,
+    table,
+    tiles,
+)
 from docsim.text.rules import TextRules
 
 _COUNTS = ("documents", "kept", "removed", "clusters", "pairs")
-_IN_VIEW, _VIEW_BYTES = 5, 2_000_000
+_VIEW_CARDS, _VIEW_BYTES = 5, 2_000_000
+# The differences that are not marked, under each value of `normalize`.
 _UNMARKED = {
     "standard": "case, punctuation and moved passages",
     "strict": "spacing and moved passages",
@@ -39,11 +50,12 @@ _UNMARKED = {
 }
 _LISTED_IDS = 200
 _NEAR_MISS_BYTES = 700_000
-_REMOVED, _NEAR = "removed", "near"  # the tabs
+_REMOVED, _NEAR = "removed", "near"  # the names of the page's tabs
 _ANSWERING = "Answer Same or Different, and save your decisions: the next run obeys them."
 
 
 def page(result: Duplicates | Pairs) -> Html:
+    """Render the page: counts, warnings, charts, and a card for each sampled match."""
     examples, near = _examples(result), _near_misses(result)
     kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
     apart = near.matches if near else []
@@ -54,13 +66,13 @@ def page(result: Duplicates | Pairs) -> Html:
     if isinstance(result, Duplicates):
         matches = [*examples.matches, *apart]
         form = AnswerForm(matches, examples.decisions, result.ids, result._reference_ids)
-    near_cards = within(_cards(result, apart, form, _NEAR), _NEAR_MISS_BYTES)
+    near_cards = fitting(_cards(result, apart, form, _NEAR), _NEAR_MISS_BYTES)
     budget = CARD_BYTES - sum(len(it.encode()) for it in near_cards)
-    cards = within(_cards(result, examples.matches, form, _REMOVED if form else None), budget)
+    cards = fitting(_cards(result, examples.matches, form, _REMOVED if form else None), budget)
     listed, scores = examples.matches[: len(cards)], similarities_of(result)
     cards = [cards[at] for at in sorted(range(len(cards)), key=lambda at: _weakness(listed[at]))]
     counts = count_hundredths(scores, result.summary["threshold"]) if cards else {}
-    remark = _omission(result, len(cards)) if cards else _why_none(result)
+    remark = _omission_note(result, len(cards)) if cards else _no_matches_note(result)
     marks = _legend(result)
     if form is None:
         listing = remark, card_list(cards, score="Similarity", lowest=min(counts, default=0))
@@ -68,7 +80,7 @@ def page(result: Duplicates | Pairs) -> Html:
     else:
         tabs = [
             (_REMOVED, f"Removed, weakest first ({len(cards):,})", remark),
-            (_NEAR, f"Near misses ({len(near_cards):,})", _about_near_misses(near)),
+            (_NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near)),
         ]
         cards += near_cards
         score = "Similarity" if listed else None
@@ -83,14 +95,44 @@ def page(result: Duplicates | Pairs) -> Html:
         examples.source,
         _overview(result),
         _warnings(result, remedies.as_flags),
-        _panels(result, counts) if listed else _why_none(result),
+        _panels(result, counts) if listed else _no_matches_note(result),
         *_references(result),
         _largest_clusters(result, listed) if isinstance(result, Duplicates) else None,
         body,
     )
 
 
+def view(result: Duplicates | Pairs) -> Html:
+    """Render the notebook view: counts, warnings and the weakest matches."""
+    return _view(result, remedies.as_keywords)
+
+
+def similarities_of(result: Duplicates | Pairs) -> Array:
+    """Return the similarity of each removed row, or of each pair."""
+    return result.similarity[~result.kept] if isinstance(result, Duplicates) else result.similarity
+
+
+def things_of(result: Duplicates | Pairs) -> str:
+    """Return the plural noun for a result's matches: "removed rows" or "pairs"."""
+    return "removed rows" if isinstance(result, Duplicates) else "pairs"
+
+
+def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) -> Html:
+    """Render the notebook view, with remedies written by `spell` as flags or as keywords."""
+    total = len(similarities_of(result))
+    weakest = sorted(_examples(result).matches, key=_weakness)[:_VIEW_CARDS]
+    cards = fitting(_cards(result, weakest), _VIEW_BYTES)
+    remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
+    rest = (
+        left_out(len(cards), total, things_of(result), remedy)
+        if cards
+        else _no_matches_note(result)
+    )
+    return join(_overview(result), _warnings(result, spell), cards, rest)
+
+
 def _panels(result: Duplicates | Pairs, counts: dict[int, int]) -> Html:
+    """Render the histogram of similarities and, for `dedupe`, the chart of cluster sizes."""
     things = things_of(result)
     chart = histogram(counts, f"Histogram of the similarity of {things}")
     panels = [section("Similarity", note(f"{things.capitalize()} at each similarity"), chart)]
@@ -102,7 +144,7 @@ def _panels(result: Duplicates | Pairs, counts: dict[int, int]) -> Html:
     return tag("div", "panels", panels)
 
 
-def _omission(result: Duplicates | Pairs, shown: int) -> Html | None:
+def _omission_note(result: Duplicates | Pairs, shown: int) -> Html | None:
     total = len(similarities_of(result))
     selection = "the weakest, and an even sample of the others. to_pandas() lists all."
     if isinstance(result, Duplicates):
@@ -119,7 +161,7 @@ def _near_misses(result: Duplicates | Pairs) -> NearMisses | None:
     return near() if callable(near) else near
 
 
-def _about_near_misses(near: NearMisses | None) -> Html:
+def _near_misses_note(near: NearMisses | None) -> Html:
     if near is None:
         return note(
             "Finding near misses takes the input, which has changed or is no longer at hand. Run "
@@ -134,24 +176,6 @@ def _about_near_misses(near: NearMisses | None) -> Html:
     )
 
 
-def view(result: Duplicates | Pairs) -> Html:
-    return _view(result, remedies.as_keywords)
-
-
-def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) -> Html:
-    total = len(similarities_of(result))
-    weakest = sorted(_examples(result).matches, key=_weakness)[:_IN_VIEW]
-    cards = within(_cards(result, weakest), _VIEW_BYTES)
-    remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
-    rest = left_out(len(cards), total, things_of(result), remedy) if cards else _why_none(result)
-    return join(_overview(result), _warnings(result, spell), cards, rest)
-
-
-def similarities_of(result: Duplicates | Pairs) -> Array:
-    """One for each removed row, or each pair."""
-    return result.similarity[~result.kept] if isinstance(result, Duplicates) else result.similarity
-
-
 def _examples(result: Duplicates | Pairs) -> Examples:
     return result._examples or Examples([], [], "the given texts", {})
 
@@ -160,21 +184,19 @@ def _rules(result: Duplicates | Pairs) -> TextRules:
     return TextRules(result.summary.get("normalize", "standard"))
 
 
-def things_of(result: Duplicates | Pairs) -> str:
-    return "removed rows" if isinstance(result, Duplicates) else "pairs"
-
-
 def _roles(result: Duplicates | Pairs) -> tuple[str, str]:
-    """What the two sides of a match are called."""
+    """Return the captions of a match's two sides, such as "Kept" and "Removed"."""
     first, second = ("Kept", "Removed") if isinstance(result, Duplicates) else ("A", "B")
     return "Reference" if "against" in _examples(result).settings else first, second
 
 
 def _weakness(match: Match) -> tuple[float, int, int]:
+    """Return the sort key that puts the least similar match first."""
     return match.similarity, match.second.row, match.first.row
 
 
-def _why_none(result: Duplicates | Pairs) -> Html:
+def _no_matches_note(result: Duplicates | Pairs) -> Html:
+    """Render a note that says why no match is shown."""
     if len(similarities_of(result)):
         return note("The texts stayed on the workers. In the shell, dedupe --report fetches them.")
     if METHODS[result.summary["method"]].verbatim:
@@ -209,7 +231,7 @@ def _legend(result: Duplicates | Pairs) -> str:
 
 
 def _references(result: Duplicates | Pairs) -> Iterator[Html | None]:
-    """Under containment: the references that were found, and the texts too short to judge."""
+    """Yield containment's sections: the references found, and the texts too short to judge."""
     summary, remedy = result.summary, "--json, or summary in Python, lists more."
     if references := summary.get("references"):
         items = [
@@ -231,7 +253,7 @@ def _references(result: Duplicates | Pairs) -> Iterator[Html | None]:
 
 
 def _warnings(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) -> Html | None:
-    """The safety net's findings, each with its example and its remedy."""
+    """Render the summary's warnings, each with its example and its remedy."""
     boxes = []
     for warning in result.summary.get("warnings") or ():
         example = warning["example"]
@@ -253,6 +275,7 @@ def _warnings(result: Duplicates | Pairs, spell: Callable[[remedies.Options], st
 
 
 def _cluster_sizes(result: Duplicates) -> dict[str, int]:
+    """Count the clusters in each range of sizes: 2, 3, 4, 5 to 9, 10 to 99, and so on."""
     removed = np.bincount(result.duplicate_of[~result.kept])
     sizes = removed[removed > 0] + 1
     starts = [2, 3, 4, 5, *(10**power for power in range(1, 12))]
@@ -286,6 +309,7 @@ def _cards(
     form: AnswerForm | None = None,
     tab: str | None = None,
 ) -> Iterator[Html]:
+    """Yield a card for each match, with buttons if there is a `form`."""
     roles = (_roles(result)[0], "Also kept") if tab == _NEAR else _roles(result)
     both = ((match.first.text, match.second.text) for match in matches)
     passages = find_all_passages(both, _rules(result))

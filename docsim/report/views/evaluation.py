@@ -1,32 +1,90 @@
-"""The page and the notebook view of `evaluate`."""
+"""The page and the notebook view of `evaluate`, and the confusion matrix that they show."""
 
 from collections.abc import Collection
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from docsim.classify.metrics import are_right
 from docsim.classify.results import Evaluation, is_multilabel, truth_and_answers
-from docsim.report.cards import CARD_BYTES, card, card_list, group_button, named, side, within
-from docsim.report.confusion import Confusion
-from docsim.report.document import document
-from docsim.report.markup import Html, isolated, join, shortened, tag
-from docsim.report.parts import facts, left_out, note, scrolling, section, table, tiles
-from docsim.report.rounding import hundredths
+from docsim.core.arrays import Array
+from docsim.errors import UsageError
+from docsim.report.cards import CARD_BYTES, card, card_list, fitting, group_button, named, side
+from docsim.report.markup import Html, document, isolated, join, shortened, tag
+from docsim.report.parts import facts, hundredths, left_out, note, scrolling, section, table, tiles
 
-_MAX_MISTAKES, _IN_VIEW = 1000, 3
+_MAX_LABELS = 24  # of a confusion matrix
+_MAX_MISTAKES, _VIEW_CARDS = 1000, 3
 _MAX_VOTERS, _MAX_CLASSES, _MAX_SUSPECTS = 5, 100, 10
 _TEXT_WIDTH, _VOTER_WIDTH, _LABEL_WIDTH = 2000, 300, 32
 _HEAT_STEPS = (0, 0.05, 0.2, 0.6)  # shares of a row, for heat1 to heat4 in parts.css
 _UPRIGHT_COLUMNS, _UPRIGHT_WIDTH = 7, 9  # the column names that fit side by side
 
 
+class Confusion(NamedTuple):
+    """A confusion matrix, cut down to few enough labels to look at.
+
+    Attributes:
+        labels: the labels that are shown.
+        counts: a row for each true label and a column for each predicted one. If labels are left
+            out, a last column counts the predictions of them all.
+        all_labels: the number of labels, shown or not.
+    """
+
+    labels: list[Any]
+    counts: Array
+    all_labels: int
+
+    @staticmethod
+    def of(evaluation: Evaluation) -> "Confusion":
+        """Build an evaluation's matrix. Of too many labels, keep the most often confused."""
+        if is_multilabel(evaluation):
+            raise UsageError(
+                "A confusion matrix needs one label a row, and these rows have lists. The "
+                "evaluation's `confusion` has the counts of each label."
+            )
+        names, (truth, answers) = evaluation.labels, truth_and_answers(evaluation)
+        assert names is not None
+        size = len(names)
+        cells, counts = np.unique((truth * size + answers)[truth != answers], return_counts=True)
+        confused = np.stack(np.divmod(cells[np.argsort(-counts, kind="stable")], size), axis=1)
+        shown = sorted(
+            list(dict.fromkeys(chain(confused.ravel().tolist(), range(size))))[:_MAX_LABELS]
+        )
+        places = np.full(size, len(shown))
+        places[shown] = range(len(shown))
+        matrix = np.zeros((len(shown) + 1,) * 2, np.int64)
+        np.add.at(matrix, (places[truth], places[answers]), 1)
+        columns = len(shown) + (len(shown) < size)
+        return Confusion([names[at].as_py() for at in shown], matrix[:-1, :columns], size)
+
+    @property
+    def predictions(self) -> list[Any]:
+        """The names of the columns."""
+        return [*self.labels, "all others"][: self.counts.shape[1]]
+
+    @property
+    def shares(self) -> Array:
+        """Each count as a share of its row."""
+        return np.asarray(self.counts / self.counts.sum(axis=1, keepdims=True).clip(1))
+
+    @property
+    def omission(self) -> str | None:
+        """A caption that says how many labels are shown, or None if all are."""
+        shown = len(self.labels)
+        if shown == self.all_labels:
+            return None
+        return f"The {shown} most confused of {self.all_labels:,} labels"
+
+
 def page(result: Evaluation) -> Html:
+    """Render the page: scores, the confusion matrix, suspect labels, and a card a mistake."""
     summary, total = result.summary, _count_mistakes(result)
     confusion = _confusion(result)
     mistakes = result.mistakes(_MAX_MISTAKES)
     rows = (mistakes.slice(at, 1).to_pylist()[0] for at in range(len(mistakes)))
-    cards = within((_card(row, confusion) for row in rows), CARD_BYTES)
+    cards = fitting((_card(row, confusion) for row in rows), CARD_BYTES)
     listed = mistakes.select(["label", "prediction"]).slice(0, len(cards)).to_pylist()
     classes = sorted(summary.get("classes", []), key=lambda row: row["f1"])
     suspects = result.suspects().slice(0, _MAX_SUSPECTS).drop_columns("neighbors").to_pylist()
@@ -63,8 +121,9 @@ def page(result: Evaluation) -> Html:
 
 
 def view(result: Evaluation) -> Html:
+    """Render the notebook view: scores, the confusion matrix and the worst mistakes."""
     confusion = _confusion(result)
-    cards = [_card(row, confusion) for row in result.mistakes(_IN_VIEW).to_pylist()]
+    cards = [_card(row, confusion) for row in result.mistakes(_VIEW_CARDS).to_pylist()]
     remedy = "save_report(path) shows more, and mistakes() lists all."
     rest = left_out(len(cards), _count_mistakes(result), "mistakes", remedy)
     return join(
@@ -81,7 +140,7 @@ def _confusion(result: Evaluation) -> Confusion | None:
 
 
 def _commonest_confusions(result: Evaluation) -> Html | None:
-    """What stands in for the matrix where rows have lists of labels."""
+    """Render the table that replaces the matrix when rows have lists of labels."""
     rows = result.summary["confusions"] if is_multilabel(result) else []
     return section("Labels given in place of others", table(rows))
 
@@ -125,12 +184,13 @@ def _overview(result: Evaluation) -> Html:
 
 
 def _is_crowded(confusion: Confusion) -> bool:
+    """Return whether the matrix's column names are too wide to stand side by side."""
     widths = [max(len(shortened(name)), _UPRIGHT_WIDTH) for name in confusion.predictions]
     return sum(widths) > _UPRIGHT_COLUMNS * _UPRIGHT_WIDTH
 
 
 def _cell_of(row: dict[str, Any], confusion: Confusion) -> str | None:
-    """The name of the matrix's cell that counts a mistake."""
+    """Return the `row-column` name of the cell that counts a mistake, if the matrix has one."""
     labels = confusion.labels
     if row["label"] not in labels:
         return None
@@ -139,7 +199,7 @@ def _cell_of(row: dict[str, Any], confusion: Confusion) -> str | None:
 
 
 def _matrix(confusion: Confusion, listed: Collection[str | None]) -> Html | None:
-    """The cells in `listed` have cards, which they can pick."""
+    """Render the confusion matrix. Each cell in `listed` is a button that selects its cards."""
     heats = np.searchsorted(_HEAT_STEPS, confusion.shares)
 
     def heading(label: Any, scope: str) -> Html:
@@ -175,7 +235,8 @@ def _matrix(confusion: Confusion, listed: Collection[str | None]) -> Html | None
 
 
 def _card(row: dict[str, Any], confusion: Confusion | None) -> Html:
-    heading = [_answer(row["label"]), " taken for ", _answer(row["prediction"])]
+    """Render a mistake: the tested text beside the neighbours that voted."""
+    heading = [_label(row["label"]), " taken for ", _label(row["prediction"])]
     confidence = row.get("confidence")
     if confidence is not None:
         heading += [" · ", tag("b", "", f"{hundredths(confidence) / 100:.2f}"), " confidence"]
@@ -195,16 +256,17 @@ def _voter(voter: dict[str, Any]) -> Html:
     caption = [
         named("Neighbour", voter["id"]),
         " · ",
-        _answer(voter["label"]),
+        _label(voter["label"]),
         f" · {measure} {voter[measure]:.3f} · weight {voter['weight']:.2f}",
     ]
     text = _text(voter.get("text"), _VOTER_WIDTH)
     return tag("div", "voter", tag("div", "caption", caption), text)
 
 
-def _answer(value: Any) -> Html:
+def _label(value: Any) -> Html:
+    """Render a true or predicted value: a label, a list of labels or a number."""
     if isinstance(value, list):
-        first, *others = [_answer(label) for label in value] or [tag("i", "", "no label")]
+        first, *others = [_label(label) for label in value] or [tag("i", "", "no label")]
         return join(first, *(join(" + ", label) for label in others))
     if isinstance(value, float):
         value = f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"

@@ -1,19 +1,20 @@
 """The page and the notebook view of `trim`."""
 
 from collections.abc import Iterator
+from itertools import islice
 
-from docsim.report.cards import CARD_BYTES, card, card_list, named, side, within
-from docsim.report.document import document
-from docsim.report.markup import Html, isolated, join, shortened, tag
+from docsim.report.cards import CARD_BYTES, card, card_list, fitting, named, side
+from docsim.report.markup import Html, document, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, section, table, tiles
 from docsim.trimming.results import CutExamples, Quote, Trimmed
 
-_IN_VIEW = 5
+_VIEW_CARDS = 5
 
 
 def page(result: Trimmed) -> Html:
+    """Render the page: counts, the commonest passages, and a card for each sampled cut."""
     examples, total = _examples(result), result.summary["cuts"]
-    cards = within(_cards(result), CARD_BYTES)
+    cards = fitting(_cards(result), CARD_BYTES)
     remedy = "They are an even sample; --cuts, or to_pandas() in Python, lists all."
     listed = left_out(len(cards), total, "cuts", remedy), card_list(cards, score=None)
     return document(
@@ -26,11 +27,12 @@ def page(result: Trimmed) -> Html:
 
 
 def view(result: Trimmed) -> Html:
-    cards = [it for _, it in zip(range(_IN_VIEW), _cards(result), strict=False)]
+    """Render the notebook view: counts, the commonest passages and the first few cuts."""
+    cards = list(islice(_cards(result), _VIEW_CARDS))
     remedy = "save_report(path) shows more, and to_pandas() lists all."
     return join(
         _overview(result),
-        _commonest(_examples(result).commonest[:_IN_VIEW]),
+        _commonest(_examples(result).commonest[:_VIEW_CARDS]),
         cards,
         left_out(len(cards), result.summary["cuts"], "cuts", remedy),
     )
@@ -40,14 +42,15 @@ def _examples(result: Trimmed) -> CutExamples:
     return result._examples or CutExamples([], [], "the given texts")
 
 
-def _noun(result: Trimmed) -> str:
+def _unit_noun(result: Trimmed) -> str:
+    """Return the singular name of the run's unit: "word", "line" or "paragraph"."""
     return str(result.summary["unit"]).partition(":")[0].removesuffix("s")
 
 
 def _overview(result: Trimmed) -> Html:
     summary = result.summary
     counts = {name: summary[name] for name in ("documents", "trimmed", "cuts")}
-    counts[f"{_noun(result)}s cut"] = f"{summary['units_cut'] / max(1, summary['units']):.1%}"
+    counts[f"{_unit_noun(result)}s cut"] = f"{summary['units_cut'] / max(1, summary['units']):.1%}"
     counts |= {name: summary[name] or None for name in ("emptied", "dropped", "skipped")}
     counts["too short"] = summary["too_short"] or None
     counts["references too short"] = summary["references_too_short"] or None
@@ -67,7 +70,7 @@ def _commonest(passages: list[tuple[Quote, int]]) -> Html | None:
 def _cards(result: Trimmed) -> Iterator[Html]:
     role = "First in" if result._reference_ids is None else "Reference"
     for source, cut, units in _examples(result).cuts:
-        heading = tag("b", "", f"{units:,}"), f" {_noun(result)}{'s' * (units > 1)}"
+        heading = tag("b", "", f"{units:,}"), f" {_unit_noun(result)}{'s' * (units > 1)}"
         sides = _side(role, source, "first"), _side("Cut from", cut, "second")
         yield card(heading, tag("div", "sides", sides))
 
