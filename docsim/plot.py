@@ -17,7 +17,7 @@ from docsim.errors import UsageError, require_count, require_seed
 from docsim.explain.comparison import Comparison
 from docsim.explain.tuning.results import Tuning
 from docsim.index.index import Index, contents_of
-from docsim.io.arrow.values import is_missing
+from docsim.io.arrow import is_missing
 from docsim.lsh.banding import Bands
 from docsim.report.markup import shortened
 from docsim.report.parts import count_hundredths

@@ -21,7 +21,7 @@ from docsim.core.arrays import Array
 from docsim.errors import DataError, UsageError
 from docsim.index.reading import read_documents
 from docsim.io import array_from_values
-from docsim.io.arrow.values import is_missing, number_array
+from docsim.io.arrow import is_missing, number_array
 from docsim.io.columns.labels import warn_of_similar_labels
 
 

@@ -19,10 +19,10 @@ from docsim.duplicates.api import dedupe
 from docsim.duplicates.results import Duplicates
 from docsim.errors import DataError, UsageError
 from docsim.io import Documents, array_from_values, as_numbers
-from docsim.io.arrow.values import as_text, number_array
+from docsim.io.arrow import as_text, number_array
 from docsim.io.columns.fields import listed
 from docsim.io.columns.labels import conform_labels
-from docsim.text.characters import is_blank
+from docsim.text.rules import is_blank
 from docsim.vectors.embeddings import as_embeddings, encode
 
 # Stricter than `dedupe`'s default, which in short texts also joins independent wordings.

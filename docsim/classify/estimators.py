@@ -31,7 +31,7 @@ from docsim.errors import UsageError, require_count
 from docsim.index.index import Index
 from docsim.index.snapshot import PathLike, is_index
 from docsim.io import Documents
-from docsim.io.arrow.values import number_array
+from docsim.io.arrow import number_array
 from docsim.old_pickles import support_old_pickles
 
 

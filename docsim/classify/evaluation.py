@@ -32,9 +32,9 @@ from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError, declared_in, require_count, require_keywords
 from docsim.index.reading import read_documents
 from docsim.io import LabelledReadOptions, writes_skipped
-from docsim.io.arrow.values import number_array, numbers_of
+from docsim.io.arrow import number_array, numbers_of
 from docsim.io.columns.labels import conform_labels
-from docsim.io.columns.remembered import ColumnNames
+from docsim.io.columns.selection import ColumnNames
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.writers.tables import json_value
 from docsim.methods import MethodOptions

@@ -22,7 +22,7 @@ from docsim.core.arrays import Array
 from docsim.core.rows import Rows
 from docsim.lsh.inputs import as_precise_rows, entry_owners, with_precision
 from docsim.old_pickles import support_old_pickles
-from docsim.text.shingles import choose_shingle, parse_shingle
+from docsim.text.hashes import choose_shingle, parse_shingle
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_remainder, with_unseen_members
 from docsim.vectors.counts import Counts, Vocabulary, count_terms, count_words
 from docsim.vectors.representation import (

@@ -10,7 +10,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.errors import DataError
 from docsim.io import array_from_values
-from docsim.io.arrow.values import as_text, is_missing, number_array, numbers_of
+from docsim.io.arrow import as_text, is_missing, number_array, numbers_of
 from docsim.io.columns.labels import tidy_labels, warn_of_similar_labels
 
 COLLECTIONS = (list, tuple, set, frozenset, np.ndarray)

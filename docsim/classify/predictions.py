@@ -13,7 +13,7 @@ from docsim.classify.training_set import TrainingSet
 from docsim.classify.voting import Classes, NeighborWeights, Numbers
 from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import warn
-from docsim.io.arrow.values import number_array, numbers_of
+from docsim.io.arrow import number_array, numbers_of
 
 _DIGITS = 6
 

@@ -28,8 +28,8 @@ from docsim.index.index import Index, contents_of, index_of
 from docsim.index.reading import read_documents
 from docsim.index.snapshot import PathLike, is_index
 from docsim.io import Documents, ReadOptions
-from docsim.io.arrow.values import numbers_of
-from docsim.io.columns.remembered import ColumnNames
+from docsim.io.arrow import numbers_of
+from docsim.io.columns.selection import ColumnNames
 from docsim.io.options import Settings as ReadSettings
 from docsim.methods import METHODS, MethodSettings, default_method
 from docsim.old_pickles import support_old_pickles

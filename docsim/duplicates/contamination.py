@@ -12,7 +12,7 @@ from docsim.duplicates.backends import HashedRows, RowMetadata
 from docsim.duplicates.candidates import Copies, is_blank
 from docsim.duplicates.constraints.links import Constraints
 from docsim.io import Corpus, take
-from docsim.io.arrow.values import as_text, python_values
+from docsim.io.arrow import as_text, python_values
 from docsim.io.columns.fields import field_name, listed
 from docsim.methods import MIN_CONTAINED_WORDS
 

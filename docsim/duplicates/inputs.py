@@ -15,7 +15,7 @@ from docsim.duplicates.constraints.rules import NO_RULES, Rules
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.index.snapshot import is_index, require_outside
 from docsim.io import Corpus, Outputs, Paths, ReadOptions, open_companion
-from docsim.io.columns.remembered import ColumnNames
+from docsim.io.columns.selection import ColumnNames
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.storage.files import is_url
 from docsim.io.writers.places import shared_files

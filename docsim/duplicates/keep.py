@@ -11,8 +11,8 @@ from docsim.core.arrays import Array
 from docsim.duplicates.constraints.decisions import cell_text
 from docsim.errors import UsageError
 from docsim.io import as_numbers
-from docsim.io.arrow.values import python_values
-from docsim.io.columns.records import CITATION_ABSTRACT
+from docsim.io.arrow import python_values
+from docsim.io.columns.fields import CITATION_ABSTRACT
 
 NO_SCORES = np.empty(0, np.complex128)
 

@@ -17,7 +17,7 @@ from docsim.duplicates.inputs import Origin
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.errors import UsageError
 from docsim.io import filter_rows, take
-from docsim.io.arrow.values import number_array, python_values
+from docsim.io.arrow import number_array, python_values
 from docsim.results import Reported, to_pandas
 
 if TYPE_CHECKING:

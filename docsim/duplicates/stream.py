@@ -27,9 +27,9 @@ from docsim.io.writers.staging import is_stream
 from docsim.lsh.banding import Bands, sufficient_bands
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.methods import MethodSpec
-from docsim.text import characters
+from docsim.text import rules as characters
+from docsim.text.hashes import Shingle, choose_shingle, parse_shingle
 from docsim.text.rules import STANDARD, TextRules
-from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
 
 _DEFAULT_MEMORY = "1GB"
 _SHINGLE_OF_BLANKS = Shingle("char", 5)  # any would do

@@ -29,9 +29,8 @@ from docsim.io.readers.documents.files import read_document
 from docsim.io.storage.files import File
 from docsim.methods import METHODS, MethodSpec, TextOptions, method_names
 from docsim.reranking import WORD_WEIGHTS
-from docsim.text.hashes import fingerprint
+from docsim.text.hashes import Shingle, choose_shingle, fingerprint, parse_shingle
 from docsim.text.rules import TextRules
-from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
 from docsim.text.tokens import tokenize
 from docsim.vectors.embeddings import as_encoder, encode
 from docsim.vectors.files import load_word_vectors

@@ -13,12 +13,12 @@ from docsim.core.resources import ordered_map
 from docsim.errors import DataError
 from docsim.index.segments import Segments
 from docsim.io import Documents, take
-from docsim.io.arrow.values import as_text, as_type, number_array
-from docsim.io.columns.remembered import ColumnNames
+from docsim.io.arrow import as_text, as_type, number_array
+from docsim.io.columns.selection import ColumnNames
 from docsim.lsh.banding import Bands, Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester, plan_jaccard_bands
+from docsim.text.hashes import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle
 from docsim.text.rules import STANDARD, TextRules
-from docsim.text.shingles import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle
 from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings
 
 _THRESHOLD, _RECALL = 0.7, 0.99

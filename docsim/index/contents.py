@@ -20,7 +20,7 @@ from docsim.index.snapshot import Snapshot
 from docsim.index.vector_search import VectorSearch
 from docsim.io import Documents
 from docsim.methods import METHODS, Method, MethodSpec
-from docsim.text.shingles import parse_shingle
+from docsim.text.hashes import parse_shingle
 from docsim.vectors.representation import Representation
 from docsim.vectors.state import State, prefixed, section
 

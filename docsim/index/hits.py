@@ -11,7 +11,7 @@ from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.previews import preview
 from docsim.index.collection import Collection
 from docsim.io import take
-from docsim.io.arrow.values import number_array
+from docsim.io.arrow import number_array
 from docsim.results import Displayed, to_pandas
 
 if TYPE_CHECKING:

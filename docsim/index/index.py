@@ -25,7 +25,7 @@ from docsim.io import LabelledReadOptions, ReadOptions, writes_skipped
 from docsim.methods import MethodOptions, MethodSpec
 from docsim.reranking import Reranking
 from docsim.results import Displayed
-from docsim.text.shingles import parse_shingle
+from docsim.text.hashes import parse_shingle
 from docsim.vectors.representation import Representation
 
 

@@ -5,9 +5,8 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.kernels.jit import kernel
-from docsim.text.hashes import Hashes, fingerprint
+from docsim.text.hashes import Hashes, Shingle, fingerprint
 from docsim.text.rules import STANDARD, TextRules
-from docsim.text.shingles import Shingle
 from docsim.text.tokens import tokenize
 
 _BUCKETS_PER_SHINGLE = 8  # most shingles of a text are in no query, and so meet an empty bucket

@@ -11,8 +11,8 @@ from docsim.errors import UsageError
 from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, ReadOptions, open_companion
-from docsim.io.arrow.values import as_text, number_array
-from docsim.io.columns.remembered import ColumnNames
+from docsim.io.arrow import as_text, number_array
+from docsim.io.columns.selection import ColumnNames
 
 
 def read_documents(

@@ -14,13 +14,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, pack_column, strings_from_list, unpack_column
 from docsim.core.monitor import warn
 from docsim.io import take, warn_of_repeated_ids
-from docsim.io.arrow.values import (
-    as_text,
-    is_missing,
-    join_arrays,
-    python_values,
-    type_in_words,
-)
+from docsim.io.arrow import as_text, is_missing, join_arrays, python_values, type_in_words
 from docsim.io.columns.ids import id_keys
 from docsim.io.columns.labels import conform_labels
 from docsim.vectors.state import State, prefixed, section

@@ -5,10 +5,9 @@ A `corpus` finds its `inputs` in `storage`, opens each with one of the `readers`
 their files in place all together.
 """
 
-from docsim.io.arrow.values import array_from_values, as_numbers
+from docsim.io.arrow import array_from_values, as_numbers
 from docsim.io.columns.ids import join_ids, take, warn_of_repeated_ids
-from docsim.io.companions import open_companion
-from docsim.io.corpus import Corpus, Documents
+from docsim.io.corpus import Corpus, Documents, open_companion
 from docsim.io.inputs import Paths
 from docsim.io.options import LabelledReadOptions, ReadOptions
 from docsim.io.outputs import Outputs, writes_skipped

@@ -1,30 +1,53 @@
-"""All the documents that a user hands over, whatever form they come in."""
+"""All the documents that a user hands over, whatever form they come in.
 
+A second input (queries, a test set, a reference), whose columns may be named otherwise.
+
+The bad rows that `on_error="skip"` leaves out: the warnings, and the file that lists them.
+"""
+
+import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import pyarrow as pa
 
+from docsim.core.arrays import strings_from_list
 from docsim.core.monitor import WarningCollector, stage, warn, watching
+from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
-from docsim.io.arrow.values import join_arrays
-from docsim.io.columns.fields import OptionalColumn, Sample, alternatives, listed, split_selectors
+from docsim.io.arrow import join_arrays
+from docsim.io.columns.fields import (
+    CITATION_ABSTRACT,
+    OptionalColumn,
+    Sample,
+    alternatives,
+    citation_fields,
+    field_name,
+    join_fields,
+    listed,
+    split_selectors,
+)
 from docsim.io.columns.ids import join_ids, warn_of_repeated_ids
 from docsim.io.columns.labels import join_labels, warn_of_similar_labels
-from docsim.io.columns.records import CITATION_ABSTRACT, citation_fields, join_fields
-from docsim.io.columns.remembered import ColumnNames, select_remembered
-from docsim.io.columns.selection import Request, Selection
-from docsim.io.inputs import find_inputs
+from docsim.io.columns.selection import (
+    ColumnNames,
+    Request,
+    Selection,
+    absent_from,
+    select_remembered,
+)
+from docsim.io.inputs import Input, find_inputs
 from docsim.io.options import ReadOptions, Settings
 from docsim.io.readers.source import Records, Source
-from docsim.io.shards import Batch, Shard
-from docsim.io.skipped import SkipReport
-from docsim.io.storage.files import Pipe, open_in_turn
-from docsim.io.storage.formats import BINARY_FORMATS
+from docsim.io.shards import MAX_PLACES, Batch, Shard, SkippedRow
+from docsim.io.storage.files import open_in_turn
+from docsim.io.storage.formats import BINARY_FORMATS, format_of_name
 from docsim.io.storage.read_ahead import AHEAD
-from docsim.io.storage.spool import Spool
+from docsim.io.writers.places import Places
 
 _MAX_REPEATS = 3
 
@@ -152,7 +175,7 @@ class Corpus:
         With `once`, a pipe is not kept for another reading, and each batch is what has arrived.
         Whoever will read them all gains by `ahead`, the bytes that may be decompressed in advance.
         """
-        pipes = [file for file in self.files if once and isinstance(file, Pipe)]
+        pipes = [file for file in self.files if once and file.is_pipe]
         for pipe in pipes:
             pipe.live = True
         for index, shard in enumerate(self._shards_in_turn(ahead)):
@@ -328,3 +351,138 @@ def _with_abstract(selection: Selection, sample: Sample) -> Selection:
     lacking = tuple(name for name in selection.lacking if name != CITATION_ABSTRACT)
     columns = {**selection.columns, CITATION_ABSTRACT: abstract}
     return replace(selection, columns=columns, lacking=lacking)
+
+
+def open_companion(
+    source: Any,
+    reading: ReadOptions,
+    *,
+    columns: Sequence[str] = (),
+    labels: bool = False,
+    fields: bool = False,
+    citations: bool = False,
+    threads: int | None = None,
+) -> Corpus:
+    """`text` and `id` name the first input's columns. If this one lacks them, its own are found."""
+
+    def attempt(*ignored: str) -> Corpus:
+        options: Any = {key: value for key, value in reading.items() if key not in ignored}
+        return Corpus(
+            source,
+            options,
+            columns=columns,
+            labels=labels,
+            fields=fields,
+            citations=citations,
+            threads=threads,
+        )
+
+    def settled(corpus: Corpus) -> Corpus:
+        with ExitStack() as unless_all_is_well:
+            unless_all_is_well.enter_context(corpus).shard(0)
+            unless_all_is_well.pop_all()
+        return corpus
+
+    corpus = attempt()
+    is_in_memory = isinstance(source, Sized) and not corpus.files
+    if not is_in_memory and corpus.fingerprint() is None:  # a stream cannot be tried twice
+        return corpus
+    try:
+        return settled(corpus)
+    except UsageError:
+        named = ColumnNames.of(corpus.settings)
+        for ignored in (["id"], ["text"], ["id", "text"]):
+            if "text" in ignored and any("|" in name for name in named.text):
+                continue  # the user has named this input's column too, but wrongly
+            with suppress(UsageError):
+                other = settled(attempt(*ignored))
+                if not _drops_a_text(other, named):
+                    _tell_of_stand_ins(other, named)
+                    return other
+                other.__exit__()
+        raise
+
+
+def _drops_a_text(corpus: Corpus, named: ColumnNames) -> bool:
+    """Whether it has a named text column and reads another, and so would miss its true matches."""
+    read = [split_selectors(field_name(field))[0] for field in corpus.shard(0).selection.texts]
+    return absent_from(read, named.text) != absent_from(corpus.column_names, named.text)
+
+
+def _tell_of_stand_ins(corpus: Corpus, named: ColumnNames) -> None:
+    shard = corpus.shard(0)
+    where = shard.source.name if corpus.files else "The second input"
+    ids = [shard.selection.id] if shard.selection.id else []
+    for role, fields in [("text", shard.selection.sampled_texts), ("id", ids)]:
+        if absent := absent_from(shard.column_names, named.in_role(role)):
+            origin = listed([field_name(field) for field in fields]) or "the row number"
+            warn(f"{where} lacks the column {absent[0]!r}, so its {role} is taken from {origin}.")
+
+
+_TABLE_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "arrow", "xlsx")
+
+
+class SkippedFile:
+    """The file of `skipped=`. One call may read several corpora, and all of them report here."""
+
+    def __init__(self, path: str) -> None:
+        if path != "-" and format_of_name(path) not in _TABLE_FORMATS:
+            raise UsageError(f"`--skipped` is a table, so end {path} in .csv, .jsonl or the like.")
+        self.path = path
+        self.rows: dict[SkippedRow, None] = {}  # a file that is read twice counts once
+
+    def require_apart_from(self, inputs: Sequence[Input]) -> None:
+        Places(inputs).claim_file(self.path)
+
+
+_current: ContextVar[SkippedFile | None] = ContextVar("skipped_file", default=None)
+
+
+def skipped_file() -> SkippedFile | None:
+    """That of the call in progress, if it was asked for."""
+    return _current.get()
+
+
+@contextmanager
+def listing_skipped(path: Any, on_error: Any) -> Iterator[Callable[[], pa.Table]]:
+    """Gather the rows that a block skips. It yields the function that gives their table."""
+    if on_error != "skip":
+        raise UsageError("`--skipped` lists the rows that `--on-error skip` leaves out; add that.")
+    file = SkippedFile(os.path.expanduser(path))  # noqa: PTH111 (Path would respell a URL)
+
+    def table() -> pa.Table:
+        columns = (strings_from_list(row[at] for row in file.rows) for at in range(3))
+        return pa.Table.from_arrays(list(columns), list(SkippedRow._fields))
+
+    token = _current.set(file)
+    try:
+        yield table
+    finally:
+        _current.reset(token)
+
+
+class SkipReport:
+    """Tells of one corpus's bad rows: the first few as they turn up, and then their number."""
+
+    def __init__(self) -> None:
+        self.file = skipped_file()
+        self._first: dict[SkippedRow, None] = {}
+
+    def add(self, rows: Sequence[SkippedRow]) -> None:
+        """The start of a corpus may be read twice, so rows may come again."""
+        for row in rows:
+            if len(self._first) < MAX_PLACES and row not in self._first:
+                self._first[row] = None
+                warn(f"Skipped {row.place}: {row.cause}.")
+            if self.file:
+                self.file.rows[row] = None
+
+    def finish(self, skipped: int, *, has_rows: bool) -> None:
+        if skipped and not has_rows:
+            place, cause, _ = next(iter(self._first))
+            raise DataError(
+                f"Every row is bad, so there is nothing to work on. The first is {place}: {cause}."
+            )
+        if skipped > MAX_PLACES:
+            remedy = "" if self.file else " `--skipped` lists them all in a file."
+            warn(f"Skipped {skipped:,} bad rows in all; the first {MAX_PLACES} are above.{remedy}")

@@ -14,35 +14,34 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from docsim.core.monitor import warn
+from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
 from docsim.io.options import Settings
 from docsim.io.readers.objects.detection import source_of_object
 from docsim.io.readers.records.recognition import record_format_of_start
 from docsim.io.readers.source import Source
 from docsim.io.readers.tables.partitions import Partition, find_partitions, with_partition
-from docsim.io.storage.file_kinds import (
+from docsim.io.storage.files import (
     OFFICE_SUFFIXES,
+    STANDARD_INPUT,
+    File,
+    cause_of,
+    file_system,
     head_of,
     is_binary,
     is_email,
+    is_plain_http,
     is_source_code,
-    may_be_archive,
-)
-from docsim.io.storage.files import (
-    STANDARD_INPUT,
-    File,
-    Pipe,
-    cause_of,
-    file_system,
     is_url,
+    may_be_archive,
     some_names,
     url_beside,
     without_secrets,
 )
 from docsim.io.storage.folders import choose_files, top_folder, walk
 from docsim.io.storage.formats import DOCUMENT_SUFFIXES, format_of_name
-from docsim.io.storage.remote import file_at, is_plain_http
-from docsim.io.storage.spool import Spool
+from docsim.io.storage.pipes import Pipe
+from docsim.io.storage.remote import file_at
 
 _WILDCARD = re.compile(r"[*?\[]")
 _URL = re.compile(r"\w[\w+:.-]*://\S")
@@ -113,7 +112,7 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Sp
 
 def _are_several_files_of_lines(found: Sequence[_Found]) -> bool:
     named = (file for each in found if not each.folder for file in each.files)
-    texts = [it for it in named if format_of_name(it.name) == "txt" and not isinstance(it, Pipe)]
+    texts = [it for it in named if format_of_name(it.name) == "txt" and not it.is_pipe]
     return len(texts) > 1 and not record_format_of_start(head_of(texts[0]))
 
 
@@ -122,9 +121,12 @@ def _find(name: str, settings: Settings, spool: Spool) -> _Found:
         return _Found([Pipe(STANDARD_INPUT, sys.stdin.buffer)], settings.format == "files")
     if _is_folder(name):
         return _Found(*choose_files(without_secrets(name), walk(name, spool), settings), name)
-    if not is_url(name) and not Path(name).is_file():
+    if is_url(name):
+        file = file_at(name, spool=spool)
+    elif Path(name).is_file():
+        file = File(name)
+    else:
         return _Found([Pipe(name)], settings.format == "files")
-    file = file_at(name, spool=spool)
     if may_be_archive(file):
         from docsim.io.storage.archives import Archive
 
@@ -279,7 +281,7 @@ def _is_folder(name: str) -> bool:
 
 def _name_apart(files: Sequence[File]) -> None:
     """Where inputs come from several places, name their files from the folder they share."""
-    files = [file for file in files if not isinstance(file, Pipe)]
+    files = [file for file in files if not file.is_pipe]
     paths = [_with_slashes(file.name if is_url(file.path) else file.path) for file in files]
     roots = {path.removesuffix(file.relative) for path, file in zip(paths, files, strict=True)}
     if len(roots) > 1:

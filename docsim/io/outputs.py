@@ -13,11 +13,9 @@ import pyarrow as pa
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
-from docsim.io.corpus import Corpus
+from docsim.io.corpus import Corpus, listing_skipped, skipped_file
 from docsim.io.readers.source import Piece, Records
 from docsim.io.shards import Batch, Shard
-from docsim.io.skipped import listing_skipped, skipped_file
-from docsim.io.storage.files import Pipe
 from docsim.io.storage.formats import (
     FORMAT_TITLES,
     READ_ONLY_SUFFIXES,
@@ -27,6 +25,7 @@ from docsim.io.storage.formats import (
     format_of_name,
     split_suffixes,
 )
+from docsim.io.storage.pipes import Pipe
 from docsim.io.writers.kept import Kept, format_in_txt
 from docsim.io.writers.mirroring import kept_pieces, mirror, require_room_for_columns
 from docsim.io.writers.places import Places

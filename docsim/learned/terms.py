@@ -16,9 +16,8 @@ from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, stri
 from docsim.core.kernels.intrinsics import count_ones, folded_product
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.resources import ordered_map
-from docsim.text.hashes import Hashes
+from docsim.text.hashes import Hashes, distinct
 from docsim.text.rules import TextRules
-from docsim.text.shingles import distinct
 from docsim.text.tokens import SPACE, tokenize
 
 WORDS, WORD_PAIRS, GRAMS = range(3)

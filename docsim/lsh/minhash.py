@@ -22,9 +22,8 @@ from docsim.lsh.banding import (
     separate_empty,
 )
 from docsim.old_pickles import support_old_pickles
-from docsim.text.hashes import Hashes, fingerprint
+from docsim.text.hashes import Hashes, Shingle, choose_shingle, fingerprint, parse_shingle
 from docsim.text.rules import STANDARD, TextRules
-from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
 from docsim.text.tokens import tokenize
 
 CACHED_TEXT_BYTES = 1 << 19

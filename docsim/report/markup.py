@@ -8,7 +8,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from docsim.io.arrow.values import as_text
+from docsim.io.arrow import as_text
 from docsim.version import __version__
 
 # Control characters, direction overrides and lone surrogates.

@@ -1,13 +1,38 @@
 """The text rules: which differences between two texts count. Importing this loads nothing heavy."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from docsim.errors import require_choice
 from docsim.text import RULES_VERSION
 
 NORMALIZATIONS = ("standard", "strict", "loose")
+
+# Soft hyphen, joiners, byte-order mark and variation selectors.
+DROPPED = dict.fromkeys(
+    [
+        *(0x00AD, 0x034F, 0x200C, 0x200D, 0x2060, 0xFEFF, 0x180B, 0x180C, 0x180D, 0x180F),
+        *range(0xFE00, 0xFE10),
+        *range(0xE0100, 0xE01F0),
+    ]
+)
+
+# The marks in these ranges are optional in writing. Those of Indic scripts, Thai and kana are not.
+_OPTIONAL_MARKS = [
+    (0x0300, 0x036F),  # accents
+    (0x0483, 0x0487),  # Cyrillic
+    (0x0591, 0x05C7),  # Hebrew
+    (0x0610, 0x06ED),  # Arabic
+    (0x0898, 0x08FF),  # Arabic
+    (0x1AB0, 0x1AFF),  # accents
+    (0x1DC0, 0x1DFF),  # accents
+    (0xFB1E, 0xFB1E),  # Hebrew
+    (0xFE20, 0xFE2F),  # ties, as in romanised titles
+]
+_TATWEEL = "\u0640"
 
 
 @dataclass(frozen=True)
@@ -63,3 +88,33 @@ class TextRules:
 STANDARD = TextRules()
 VERSION_1 = TextRules(version=1)
 """The rules of whatever was stored without naming its own."""
+
+
+def fold(text: str, rules: TextRules = STANDARD) -> str:
+    """Normalise a text's characters. Markup is left to `docsim.text.markup`."""
+    if rules.is_strict:
+        return unicodedata.normalize("NFC", text)
+    folded = unicodedata.normalize("NFKC", text.translate(DROPPED)).casefold()
+    if rules.version > 1:
+        # Turkish pairs I with the dotless i, and i with the dotted I. Without knowing the
+        # language, only one letter for all four lets both of its cases match.
+        folded = folded.replace("\u0131", "i").replace("i\u0307", "i")
+    if rules.is_loose:
+        folded = unicodedata.normalize("NFD", folded).translate(_without_accents())
+    # Case folding can take a letter apart, as it does U+0390.
+    return unicodedata.normalize("NFKC", folded)
+
+
+def is_blank(text: str) -> bool:
+    """Whether a text holds nothing but white space and dropped characters."""
+    return not text.translate(DROPPED).strip()
+
+
+@cache
+def _without_accents() -> dict[int, str | None]:
+    """A translation table for decomposed text in lower case."""
+    codes = (code for first, last in _OPTIONAL_MARKS for code in range(first, last + 1))
+    marks = [code for code in codes if unicodedata.category(chr(code)) == "Mn"]
+    # Unicode does not decompose letters with a stroke.
+    strokes = dict(zip(map(ord, "øłđħŧ"), "oldht", strict=True))
+    return {**dict.fromkeys([*marks, ord(_TATWEEL)]), **strokes}

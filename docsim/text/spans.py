@@ -8,7 +8,10 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, strings_from_list
 from docsim.core.kernels.jit import kernel
-from docsim.text.characters import (
+from docsim.text.hashes import hash_words
+from docsim.text.markup import find_markup, original_spans, replace_markup
+from docsim.text.rules import STANDARD, TextRules
+from docsim.text.tokens import (
     ATTACHES_SHIFT,
     DROP,
     IS_MARK,
@@ -16,11 +19,9 @@ from docsim.text.characters import (
     LENGTH_SHIFT,
     SEQUENCE,
     character_table,
+    emit,
+    tokenize_plain,
 )
-from docsim.text.hashes import hash_words
-from docsim.text.markup import find_markup, original_spans, replace_markup
-from docsim.text.rules import STANDARD, TextRules
-from docsim.text.tokens import emit, tokenize_plain
 
 
 class Spans(NamedTuple):

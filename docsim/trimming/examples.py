@@ -9,7 +9,7 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import muted
 from docsim.duplicates.inputs import Inputs
 from docsim.io import take
-from docsim.io.arrow.values import python_values
+from docsim.io.arrow import python_values
 from docsim.trimming.cuts import INDEX_MASK, Findings
 from docsim.trimming.results import CutExamples, Quote
 from docsim.trimming.units import ROW_SHIFT, Unit

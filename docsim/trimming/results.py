@@ -14,7 +14,7 @@ from docsim.duplicates.inputs import Origin
 from docsim.duplicates.results import require_same_order
 from docsim.errors import UsageError
 from docsim.io import Corpus, Outputs, filter_rows, take
-from docsim.io.arrow.values import number_array
+from docsim.io.arrow import number_array
 from docsim.io.columns.fields import Field
 from docsim.io.writers.cut_values import TextCuts, cut_object
 from docsim.io.writers.cutting import cut_blocks, require_cut_fits

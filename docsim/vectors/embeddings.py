@@ -13,7 +13,7 @@ from docsim.core.monitor import stage, warn
 from docsim.core.resources import slices
 from docsim.encoders.encoder import Encoder, Role
 from docsim.errors import DataError, UsageError
-from docsim.text.characters import is_blank
+from docsim.text.rules import is_blank
 from docsim.vectors.batches import widened
 
 _TEXTS_PER_CALL = 1024

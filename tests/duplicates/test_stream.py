@@ -8,7 +8,7 @@ import pytest
 
 from docsim.core.arrays import strings_from_list
 from docsim.duplicates import stream
-from docsim.text.shingles import Shingle
+from docsim.text.hashes import Shingle
 from tests.texts import SAMPLE, words, write_jsonl
 
 

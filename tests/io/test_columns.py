@@ -7,7 +7,7 @@ import pytest
 
 from docsim.errors import DataError, DocsimWarning, UsageError
 from docsim.io import Corpus, as_numbers
-from docsim.io.columns.remembered import ColumnNames
+from docsim.io.columns.selection import ColumnNames
 from docsim.io.readers.text import json_lines
 from tests.texts import CASES
 

@@ -1,7 +1,7 @@
 import pytest
 
 from docsim.errors import DataError, UsageError
-from docsim.io.encodings.code_pages import guess_code_page
+from docsim.io.encodings import guess_code_page
 from tests.file_makers import CASES
 
 SENTENCES = [

@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from docsim.errors import DataError
-from docsim.io.arrow import layouts
-from docsim.io.readers.replay import Replay
+from docsim.io import arrow
 from docsim.io.readers.tables import arrow as tables
+from docsim.io.storage.pipes import Replay
 
 TEXTS = [np.random.default_rng(row).bytes(50).hex() for row in range(1000)]
 SIZE = sum(map(len, TEXTS))
@@ -37,7 +37,7 @@ def test_views_are_written_once(rewrite, shape):
 
 
 def test_a_large_dictionary_is_written_once(read, rewrite, monkeypatch):
-    monkeypatch.setattr(layouts, "_LARGE_DICTIONARY", SIZE // 2)
+    monkeypatch.setattr(arrow, "_LARGE_DICTIONARY", SIZE // 2)
     monkeypatch.setattr(tables, "BLOCK_SIZE", SIZE // 10)
     save(pa.table({"text": pa.array(TEXTS).dictionary_encode()}))
     assert rewrite("a.arrow", "b.parquet", drop=range(600)).stat().st_size < SIZE // 2
@@ -92,9 +92,9 @@ def test_an_id_or_label_that_is_not_utf8_is_a_bad_row(read, name):
 
 def test_tensors_and_lists_of_views_become_plain_lists():
     tensors = pa.FixedShapeTensorArray.from_numpy_ndarray(np.eye(2))
-    assert layouts.plain_array(tensors).type == pa.list_(pa.float64(), 2)
+    assert arrow.plain_array(tensors).type == pa.list_(pa.float64(), 2)
     views = pa.array([["a"], ["b"]], pa.list_(pa.string_view()))
-    assert layouts.plain_array(views).take([1]).to_pylist() == [["b"]]
+    assert arrow.plain_array(views).take([1]).to_pylist() == [["b"]]
 
 
 def test_times_in_nanoseconds_are_times_in_a_workbook(rewrite):

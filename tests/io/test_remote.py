@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 
 import docsim
+from docsim.core import spill
 from docsim.errors import DataError
 from docsim.io import Corpus, Outputs
-from docsim.io.storage import http, remote, spool
+from docsim.io.storage import http, remote
 from tests.servers import web_server
 from tests.texts import SAMPLE
 
@@ -25,7 +26,7 @@ SIGNED = "?X-Expires=60&Signature=s3cr3t/a.b"
 @pytest.fixture(autouse=True)
 def _small_pages_and_no_waiting(monkeypatch):
     monkeypatch.setattr(remote, "PAGE", 4096)
-    monkeypatch.setattr(spool, "_IN_MEMORY", 10_000)
+    monkeypatch.setattr(spill, "_IN_MEMORY", 10_000)
     monkeypatch.setattr(http, "PAUSES", (0, 0))
 
 
@@ -70,10 +71,10 @@ def test_a_file_on_the_web_is_fetched_once(cli, site, rewrite, name, style):
 @pytest.mark.parametrize("size", [0, 1, 8192, 50_000])
 def test_any_part_can_be_read(site, monkeypatch, style, where, size):
     if where == "full disk":
-        monkeypatch.setattr(spool.Spool, "_free_disk", lambda _self: 0)
+        monkeypatch.setattr(spill.Spool, "_free_disk", lambda _self: 0)
     chance = random.Random(size)
     site.files["a"], site.style = chance.randbytes(size), style
-    file = remote.file_at(f"{site.url}/a", spool=spool.Spool())
+    file = remote.file_at(f"{site.url}/a", spool=spill.Spool())
     file = pickle.loads(pickle.dumps(file)) if where == "worker" else file
     with closing(file), file.open() as ours, io.BytesIO(site.files["a"]) as oracle:
         for _ in range(8):
@@ -186,7 +187,7 @@ def test_what_fsspec_fetches_keeps_its_signature_too(monkeypatch, read, url):
 
 def test_pages_go_to_the_work_folder(cli, site, monkeypatch):
     folders = set()
-    monkeypatch.setattr(spool.Spool, "_free_disk", lambda self: folders.add(self._folder) or 1e12)
+    monkeypatch.setattr(spill.Spool, "_free_disk", lambda self: folders.add(self._folder) or 1e12)
     site.files["b.jsonl"] = LINES
     urls = [f"{site.url}/{name}" for name in site.files]
     cli("dedupe", *urls, "--work-dir", "work", "--shingle", "word:2")

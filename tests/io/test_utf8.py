@@ -2,7 +2,7 @@ import random
 
 import numpy as np
 
-from docsim.io.encodings.utf8 import is_utf8
+from docsim.io.encodings import is_utf8
 
 EDGES = bytes.fromhex("00417f808f909fa0bfc0c1c2dfe0e1ecedeeeff0f1f3f4f5ff")
 

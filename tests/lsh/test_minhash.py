@@ -8,7 +8,7 @@ from docsim import DataError, UsageError
 from docsim.core.arrays import strings_from_list
 from docsim.lsh import MinHash
 from docsim.lsh.minhash import sign_shingles
-from docsim.text.shingles import Shingle
+from docsim.text.hashes import Shingle
 from docsim.text.tokens import tokenize
 
 

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 from docsim import UsageError
 from docsim.core.arrays import strings_from_list
-from docsim.text.hashes import fingerprint, hash_words
-from docsim.text.shingles import Shingle, choose_shingle, parse_shingle
+from docsim.text.hashes import Shingle, choose_shingle, fingerprint, hash_words, parse_shingle
 from docsim.text.tokens import tokenize
 from tests import oracles
 from tests.texts import words

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from docsim.core.arrays import strings_from_list
 from docsim.errors import DataError, UsageError
-from docsim.text.hashes import Hashes
-from docsim.text.shingles import Shingle
+from docsim.text.hashes import Hashes, Shingle
 from docsim.vectors import counts as counting
 from docsim.vectors.counts import Counts, count_hashes, count_terms, count_words
 from docsim.vectors.language import load_stop_words

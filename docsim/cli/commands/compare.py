@@ -117,7 +117,7 @@ def _which_are_files(a: str, b: str) -> tuple[bool, bool]:
 def _source(name: str, reading: Any) -> str | Path:
     from docsim.explain.comparison import read_text
     from docsim.io.options import Settings
-    from docsim.io.storage.files import Pipe
+    from docsim.io.storage.pipes import Pipe
 
     if Path(name).is_file() or Path(name).is_dir():
         return Path(name)

@@ -19,10 +19,10 @@ from docsim.duplicates.row_arrays import RowArray
 from docsim.duplicates.scans import RowScan, Scanner
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.io import Batch, Corpus, Outputs
-from docsim.io.other_columns import InputColumns, RowValues
+from docsim.io.columns.others import InputColumns, RowValues
 from docsim.lsh.banding import Digests
+from docsim.text.hashes import Shingle
 from docsim.text.rules import TextRules
-from docsim.text.shingles import Shingle
 
 Outcome = TypeVar("Outcome")
 

@@ -17,7 +17,7 @@ from docsim.duplicates.keep import NO_SCORES
 from docsim.duplicates.row_arrays import numbered, windows
 from docsim.duplicates.scans import RowScan
 from docsim.io import join_ids, warn_of_repeated_ids
-from docsim.io.arrow.values import number_array, numbers_of
+from docsim.io.arrow import number_array, numbers_of
 from docsim.io.columns.ids import id_keys
 
 _EMPTY = {

@@ -35,9 +35,9 @@ from docsim.duplicates.row_arrays import joined, partition_count
 from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.io import Corpus, Outputs
-from docsim.io.other_columns import InputColumns, RowValues, read_other_columns
+from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
+from docsim.text.hashes import Shingle, choose_shingle
 from docsim.text.rules import TextRules
-from docsim.text.shingles import Shingle, choose_shingle
 from docsim.vectors.batches import stacked
 
 

@@ -12,7 +12,7 @@ from docsim.core.arrays import Array, strings_from_list
 from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError
 from docsim.io import Corpus, Paths, take
-from docsim.io.arrow.values import as_text, is_missing, numbers_of, python_values
+from docsim.io.arrow import as_text, is_missing, numbers_of, python_values
 from docsim.io.writers.formulas import FormulaGuard, without_apostrophe
 
 COLUMNS = ("a", "b", "duplicate")

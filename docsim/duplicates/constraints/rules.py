@@ -16,7 +16,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.duplicates.constraints.decisions import Decision, cell_text, read_decisions
 from docsim.errors import UsageError
-from docsim.io.arrow.values import python_values
+from docsim.io.arrow import python_values
 from docsim.io.columns.fields import OptionalColumn
 from docsim.text.hashes import hash_spans
 

@@ -16,8 +16,7 @@ from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
 from docsim.lsh.banding import Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
-from docsim.text.hashes import fingerprint, hash_spans
-from docsim.text.shingles import Shingle
+from docsim.text.hashes import Shingle, fingerprint, hash_spans
 from docsim.text.tokens import tokenize
 
 if TYPE_CHECKING:

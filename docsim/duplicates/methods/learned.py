@@ -21,7 +21,7 @@ from docsim.duplicates.methods.exact import FingerprintHasher
 from docsim.duplicates.methods.known import ScoredRows
 from docsim.duplicates.row_arrays import joined
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
-from docsim.io.columns.records import join_fields
+from docsim.io.columns.fields import join_fields
 from docsim.methods import MethodSpec
 from docsim.text.hashes import fingerprint
 from docsim.text.rules import TextRules

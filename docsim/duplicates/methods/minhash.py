@@ -13,7 +13,7 @@ from docsim.duplicates.verify.blocks import Block, CandidateBlock, Criteria, shi
 from docsim.lsh.banding import Bands, Digests, required_band_recall, sketch_limit
 from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import MethodSpec
-from docsim.text.shingles import Shingle, parse_shingle
+from docsim.text.hashes import Shingle, parse_shingle
 
 if TYPE_CHECKING:
     from docsim.index.collection import Collection

@@ -26,7 +26,7 @@ from docsim.duplicates.verify.blocks import Block, Criteria, shingle_block, simi
 from docsim.lsh.banding import SKETCH_BITS, sketch_distance
 from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import MethodSpec
-from docsim.text.shingles import choose_shingle
+from docsim.text.hashes import choose_shingle
 
 MAX_NEAR_MISSES = 100
 MAX_ROWS = 200_000

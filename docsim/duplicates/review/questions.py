@@ -16,7 +16,7 @@ from docsim.duplicates.constraints.decisions import COLUMNS, Decision, read_deci
 from docsim.duplicates.review.storage import essence
 from docsim.errors import DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
-from docsim.io.arrow.values import number_array
+from docsim.io.arrow import number_array
 from docsim.io.writers.tables import row_values
 from docsim.results import Displayed
 

@@ -19,8 +19,8 @@ from docsim.duplicates.safety.checks import (
 )
 from docsim.duplicates.safety.containment import check_losses
 from docsim.duplicates.safety.remedies import Advisor
-from docsim.io.arrow.values import python_values
-from docsim.io.other_columns import find_other_columns
+from docsim.io.arrow import python_values
+from docsim.io.columns.others import find_other_columns
 
 
 def check_removals(

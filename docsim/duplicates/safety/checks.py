@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
 from docsim.duplicates.constraints.rules import plain_key
-from docsim.io.other_columns import InputColumns, RowValues, label_key
+from docsim.io.columns.others import InputColumns, RowValues, label_key
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from docsim.core.arrays import strings_from_list
 from docsim.duplicates.safety.checks import MIN_SURE_PROBABILITY, Finding, Removals
-from docsim.io.arrow.values import as_text
-from docsim.io.other_columns import InputColumns
+from docsim.io.arrow import as_text
+from docsim.io.columns.others import InputColumns
 from docsim.methods import MethodSpec
-from docsim.text.shingles import Shingle, choose_shingle
+from docsim.text.hashes import Shingle, choose_shingle
 from docsim.text.tokens import tokenize
 
 _EXCERPT_LENGTH, _LEAD_LENGTH = 60, 20

@@ -20,8 +20,7 @@ from docsim.core.rows import Rows
 from docsim.duplicates.graph import Edges, MatchGraph
 from docsim.lsh.banding import Digests, sketch_distance
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
-from docsim.text.hashes import Hashes
-from docsim.text.shingles import distinct
+from docsim.text.hashes import Hashes, distinct
 
 # Vectors are float32, so further digits of a cosine are noise that could hide a match at 1.0.
 _COSINE_STEPS = 1e6

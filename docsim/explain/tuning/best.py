@@ -15,7 +15,7 @@ from docsim.explain.tuning.levels import band_plan
 from docsim.explain.tuning.results import Tuning, dedupe_keywords
 from docsim.explain.tuning.shell_command import dedupe_command
 from docsim.io import Corpus, ReadOptions
-from docsim.io.arrow.values import number_array
+from docsim.io.arrow import number_array
 from docsim.methods import METHODS, MethodSpec
 
 # At a low threshold `dedupe` meets most pairs of documents, which only a small corpus can afford.

@@ -21,8 +21,7 @@ from docsim.explain.tuning.graphs import (
 from docsim.explain.tuning.rand_index import assign_folds, count_pairs, rand_index
 from docsim.explain.tuning.results import Trial
 from docsim.methods import Method, MethodSpec
-from docsim.text.hashes import fingerprint
-from docsim.text.shingles import Shingle, choose_shingle
+from docsim.text.hashes import Shingle, choose_shingle, fingerprint
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import count_terms
 from docsim.vectors.representation import Representation

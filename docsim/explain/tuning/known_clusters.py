@@ -14,7 +14,7 @@ from docsim.duplicates.keep import KeepRule
 from docsim.errors import DataError
 from docsim.explain.tuning.rand_index import count_pairs, rand_index
 from docsim.io import Documents
-from docsim.io.arrow.values import as_text, is_missing
+from docsim.io.arrow import as_text, is_missing
 from docsim.io.columns.labels import tidy_labels
 
 MAX_ROWS = 5000

@@ -14,7 +14,7 @@ from docsim.explain.tuning.levels import count_levels
 from docsim.explain.tuning.results import Tuning
 from docsim.io import ReadOptions, writes_skipped
 from docsim.methods import DEFAULT_KEEP, LINKAGES, METHODS, Method, MethodOptions, MethodSpec
-from docsim.text.shingles import parse_shingle
+from docsim.text.hashes import parse_shingle
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
 
 _USUAL_LINKAGES = ("direct", "connected")

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from docsim.core.monitor import warn
-from docsim.io.columns.fields import plain_name
-from docsim.io.columns.prose import is_prose
+from docsim.io.columns.fields import is_prose, plain_name
 from docsim.io.columns.selection import ID_NAMES, LABEL_NAMES, TEXT_NAMES
 
 Row = Sequence[str]

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import warn
-from docsim.io.arrow.values import (
+from docsim.io.arrow import (
     as_text,
     join_arrays,
     number_array,

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import strings_from_list
 from docsim.core.monitor import warn
-from docsim.io.arrow.values import array_from_values, as_text, as_type, is_missing, join_arrays
+from docsim.io.arrow import array_from_values, as_text, as_type, is_missing, join_arrays
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 

@@ -1,26 +1,37 @@
-"""Finding the text, id and label columns, by name where given and by their look otherwise."""
+"""Finding the text, id and label columns, by name where given and by their look otherwise.
+
+The columns that a user has named, which an index remembers for later inputs.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
-from docsim.io.columns import conversations, records
+from docsim.io.columns import conversations
 from docsim.io.columns.fields import (
     Field,
     OptionalColumn,
     Sample,
     Selector,
     alternatives,
+    are_keywords,
+    are_times,
+    citation_fields,
+    exported_citation,
     field_name,
+    has_letters,
+    is_prose,
     items_of,
     listed,
+    listing_fields,
     plain_name,
     split_selectors,
     strings_in,
+    synonym,
 )
-from docsim.io.columns.prose import are_keywords, are_times, has_letters, is_prose
 from docsim.io.options import Settings
 
 TEXT_NAMES = (
@@ -152,13 +163,13 @@ class _ColumnFinder:
 
     def requested(self, name: str) -> Field | None:
         """Like `named`, but an `OptionalColumn` may be missing."""
-        is_there = self.matching(name) or records.synonym(name, self._sample)
+        is_there = self.matching(name) or synonym(name, self._sample)
         return self.named(name, None) if is_there or not isinstance(name, OptionalColumn) else None
 
     def named(self, name: str, flag: str | None) -> Field:
         matches = self.matching(name)
-        if not matches and (synonym := records.synonym(name, self._sample)):
-            return synonym
+        if not matches and (field := synonym(name, self._sample)):
+            return field
         if len(matches) == 1:
             return matches[0]
         remedy = f"Name one of them with {flag}" if flag else "Name one of them"
@@ -234,9 +245,9 @@ class _ColumnFinder:
         """The several fields that describe a citation or a listing, or that all hold prose."""
         if self._called(["text"]):
             return {}
-        fields = records.citation_fields(self._sample, roles)
+        fields = citation_fields(self._sample, roles)
         if not fields:
-            fields = records.listing_fields(self._sample, roles)
+            fields = listing_fields(self._sample, roles)
             prose = self._likeliest(self._plausible_texts(taken))
             fields |= {plain_name(self._names[f]): f for f in prose if f not in fields.values()}
         if len(fields) < 2:
@@ -249,7 +260,7 @@ class _ColumnFinder:
 
     def citation(self, taken: set[Field | None]) -> dict[str, Field]:
         """The fields that identify a paper in a database's export, unless it has a clear text."""
-        fields = records.exported_citation(self._sample)
+        fields = exported_citation(self._sample)
         is_full = fields.keys() >= {"volume", "pages"}
         if not fields or (not is_full and len(self._likeliest(self._plausible_texts(taken))) == 1):
             return {}
@@ -373,3 +384,61 @@ class _ColumnFinder:
     def _doubt(self, cause: str, remedy: str) -> UsageError:
         columns = self._list(list(self._names)) or "none"
         return UsageError(f"{self._place} has {cause}. Its columns are {columns}. {remedy}")
+
+
+class ColumnNames(NamedTuple):
+    """Empty where a column was left to be found."""
+
+    text: tuple[str, ...] = ()
+    id: str | None = None
+    label: str | None = None
+
+    @staticmethod
+    def of(settings: Settings) -> "ColumnNames":
+        return ColumnNames(settings.text, settings.id, settings.label)
+
+    def in_role(self, role: str) -> tuple[str, ...]:
+        """The names for `text`, `id` or `label`: any number for the first, else one or none."""
+        name = getattr(self, role)
+        return self.text if role == "text" else (name,) if name else ()
+
+
+def absent_from(columns: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The given names that mean none of these columns."""
+    present = set(map(plain_name, columns))
+
+    def meanings(name: str) -> list[str]:
+        choices = alternatives(name)
+        return [*choices, *(split_selectors(choice)[0] for choice in choices)]
+
+    return [name for name in names if present.isdisjoint(map(plain_name, meanings(name)))]
+
+
+def select_remembered(
+    place: str,
+    sample: Sample,
+    settings: Settings,
+    request: Request,
+    remembered: ColumnNames,
+    *,
+    fixed: bool,
+) -> Selection:
+    """Like `select`, but a column that is not named is the remembered one, if the input has it."""
+    present = [".".join(field) for field in sample]
+    usable: dict[str, Any] = {}
+    lacking = {}
+    for role, value in remembered._asdict().items():
+        if value and not getattr(settings, role):
+            if absent := absent_from(present, remembered.in_role(role)):
+                lacking[role] = absent[0]
+            else:
+                usable[role] = value
+    selection = select(place, sample, replace(settings, **usable), request, fixed=fixed)
+    found = {"text": selection.sampled_texts[0], "id": selection.id, "label": selection.label}
+    for role, name in lacking.items():
+        if (field := found[role]) and len(sample) > 1:
+            warn(
+                f"{place} lacks the column {name!r} that the index was built from, so the {role} "
+                f"is taken from {field_name(field)!r}. If wrong, set `--{role}`."
+            )
+    return replace(selection, stand_ins=frozenset(role for role in lacking if found[role]))

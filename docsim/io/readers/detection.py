@@ -7,20 +7,21 @@ from dataclasses import replace
 
 from docsim.core.monitor import WarningCollector, warn, watching
 from docsim.errors import DataError, UsageError
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.encodings import Encoding
 from docsim.io.options import Settings
 from docsim.io.readers import unreadable
 from docsim.io.readers.records import recognition
 from docsim.io.readers.source import Source
 from docsim.io.readers.text import line_check
 from docsim.io.storage.compression import DamagedError
-from docsim.io.storage.files import BLOCK_SIZE, STANDARD_INPUT, File, Pipe
+from docsim.io.storage.files import BLOCK_SIZE, STANDARD_INPUT, File
 from docsim.io.storage.formats import (
     BINARY_FORMATS,
     RECORD_FORMATS,
     binary_format_of_content,
     format_of_name,
 )
+from docsim.io.storage.pipes import Pipe
 
 _JSON = ("jsonl", "json")
 _DELIMITED = {"csv": b",", "tsv": b"\t"}

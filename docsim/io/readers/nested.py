@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
-from docsim.io.arrow.values import number_array
+from docsim.io.arrow import number_array
 from docsim.io.columns.conversations import CONTENT_KEYS, ROLE_KEYS, SYSTEM_ROLES, same_roles
 from docsim.io.columns.fields import Field, Selector, field_name
 

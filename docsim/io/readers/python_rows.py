@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
-from docsim.io.arrow.values import array_from_values, as_text, is_missing, number_array
+from docsim.io.arrow import array_from_values, as_text, is_missing, number_array
 from docsim.io.columns.fields import (
     LISTS,
     MAPPINGS,

@@ -12,11 +12,11 @@ import pyarrow as pa
 from docsim.core.arrays import Array, without_surrogates
 from docsim.core.resources import format_size
 from docsim.errors import DataError
-from docsim.io.arrow.values import array_from_values, as_text
+from docsim.io.arrow import array_from_values, as_text
 from docsim.io.columns.fields import Field, Sample
 from docsim.io.columns.selection import Selection
-from docsim.io.readers.replay import Replay
 from docsim.io.storage.files import BLOCK_SIZE, File
+from docsim.io.storage.pipes import Replay
 
 SAMPLE_ROWS = 100
 

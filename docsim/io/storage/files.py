@@ -1,22 +1,27 @@
-"""The bytes of an input: a local file or a pipe, compressed or not."""
+"""The bytes of an input: a local file or a pipe, compressed or not.
 
-import io
-import os
+Telling documents, source code, archives and binary files apart.
+"""
+
 import re
-import stat
 import sys
 import tempfile
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from docsim.core.resources import thread_count
-from docsim.core.spill import SpillBuffer
 from docsim.errors import DataError, UsageError
+from docsim.io.encodings import Encoding
 from docsim.io.storage.compression import Chunk, DamagedError, decompressed
-from docsim.io.storage.formats import compression_of_content, links_of, split_suffixes
+from docsim.io.storage.formats import (
+    compression_of_content,
+    format_of_name,
+    links_of,
+    split_suffixes,
+)
 from docsim.io.storage.read_ahead import CHUNK_SIZE, LIMIT_IN_USE, ReadAhead
 
 Opened = TypeVar("Opened")
@@ -30,6 +35,15 @@ _LOGIN = re.compile(r"://[^/@:]*:[^/]*@|(?:(?<=http)|(?<=https))://[^/]*@")
 
 def is_url(path: str) -> bool:
     return "://" in path
+
+
+def is_plain_http(url: str) -> bool:
+    """Whether we fetch it ourselves. Chains, and settings such as headers, are fsspec's affair."""
+    if not re.match(r"https?://", url) or len(links_of(url)) > 1:
+        return False
+    from fsspec.config import conf
+
+    return not (conf.get("http") or conf.get("https"))
 
 
 def without_secrets(name: str) -> str:
@@ -91,6 +105,8 @@ class File:
     `relative` is the name it has in a folder that mirrors the inputs.
     """
 
+    is_pipe = False
+    """Whether the bytes come from a stream that can be read only once."""
     is_seekable = True
     """Whether `path` leads straight to the stored bytes, which can be read in any order."""
     recording = True
@@ -198,72 +214,6 @@ class File:
             yield copy
 
 
-class Pipe(File):
-    """A stream that can be read once. What is read is spooled, until `recording` is unset."""
-
-    is_seekable = False
-
-    def __init__(self, name: str, stream: IO[bytes] | None = None) -> None:
-        super().__init__(name)
-        self._stream = stream
-        self._borrowed = stream is not None
-        self._spool = SpillBuffer.temporary(2 * BLOCK_SIZE)
-        self._taken = 0
-
-    def identity(self) -> None:
-        return None
-
-    def status(self) -> os.stat_result | None:
-        """The regular file behind the stream, as after `< file` in a shell."""
-        try:
-            status = os.fstat(self._stream.fileno()) if self._stream else None
-        except (OSError, AttributeError):
-            return None
-        return status if status and stat.S_ISREG(status.st_mode) else None
-
-    def open(self) -> IO[bytes]:
-        return io.BufferedReader(_PipeReader(self))
-
-    def close(self) -> None:
-        self._spool.close()
-        if self._stream and not self._borrowed:
-            self._stream.close()
-
-    def read_at(self, position: int, size: int) -> bytes | memoryview:
-        if position < self._spool.size:
-            return self._spool.read(position, min(size, self._spool.size - position))
-        if position < self._taken:
-            raise UsageError(f"{self.name} has been read, and cannot be read again.")
-        self._stream = self._stream or super().open()
-        arrived: bytes | str = getattr(self._stream, "read1", self._stream.read)(size)
-        if isinstance(arrived, str):
-            raise UsageError(f"{self.name} is open as text. Give its path, or open it with 'rb'.")
-        if self.recording:
-            self._spool.append(arrived)
-        self._taken += len(arrived)
-        return arrived
-
-
-class _PipeReader(io.RawIOBase):
-    """One reading of a pipe from its start."""
-
-    def __init__(self, pipe: Pipe) -> None:
-        self._pipe = pipe
-        self._position = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def tell(self) -> int:
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        arrived = self._pipe.read_at(self._position, len(buffer))
-        buffer[: len(arrived)] = arrived
-        self._position += len(arrived)
-        return len(arrived)
-
-
 def open_in_turn(
     files: Sequence[File | None], open: Callable[[int], Opened], ahead: int, threads: int | None
 ) -> Iterator[Opened]:
@@ -285,3 +235,59 @@ def open_in_turn(
     finally:
         for file in filter(None, files):
             file.stop_ahead()
+
+
+OFFICE_SUFFIXES = (".pdf", ".docx")
+"""The documents that need the `documents` extra."""
+
+_SOURCE_CODE = re.compile(
+    r"\.(py[ix]?|ipynb|[cm]?[jt]sx?|vue|svelte|[ch](pp|xx)?|cc|hh|cu|cs|fs|vb|java|kts?|scala|groovy"
+    r"|go|rs|swift|mm?|rb|php|p[lm]|lua|r|jl|dart|exs?|erl|hs|mli?|clj|el|lisp|scm|zig|nim|sol"
+    r"|f(90|95)?|pas|asm|s?v|vhdl?|(ba|z)?sh|ps1|bat|sql|proto|tf|cmake|tex)"
+)
+_ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst")
+# These need not be opened to know, which matters in a bucket with a million images.
+_BINARY = re.compile(
+    r"\.(png|jpe?g|gif|webp|tiff?|ico|mp[34]|wav|flac|mov|woff2?|ttf|pyc|so|dll|exe|class|np[yz])"
+)
+_MAILDIR_MESSAGE = re.compile(r"(^|[/\\])(cur|new)[/\\]\d{9,}[._][^/\\]+$")
+_CONTROLS = re.compile(rb"[\0-\x08\x10-\x19\x1c-\x1f]")
+_HEAD_SIZE = 4096
+
+
+def is_source_code(file: File) -> bool:
+    return bool(_SOURCE_CODE.fullmatch(file.suffix))
+
+
+def is_email(file: File) -> bool:
+    return file.suffix == ".eml" or bool(_MAILDIR_MESSAGE.search(file.name))
+
+
+def may_be_archive(file: File) -> bool:
+    """By its name or, if that tells nothing, by its first bytes."""
+    if file.suffix in _ARCHIVE_SUFFIXES:
+        return True
+    if format_of_name(file.name) or file.suffix in OFFICE_SUFFIXES:
+        return False
+    head = head_of(file)
+    return head.startswith(b"PK\x03\x04") or head[257:263] in (b"ustar\0", b"ustar ")
+
+
+def is_binary(file: File) -> bool:
+    """Whether a file is neither text nor a document whose text can be extracted."""
+    if file.suffix in OFFICE_SUFFIXES:
+        return False
+    if _BINARY.fullmatch(file.suffix):
+        return True
+    head = head_of(file)
+    if b"\0" in head:  # as in UTF-16
+        head = next(Encoding(file.name, None, quiet=True).to_utf8([(head, 0)]))[0]
+        if b"\0" in head or b"\n" not in head[:1000]:
+            return not head_of(file).startswith((b"\xff\xfe", b"\xfe\xff"))
+    return head.startswith(b"%PDF-") or 50 * len(_CONTROLS.findall(head)) > len(head)
+
+
+def head_of(file: File) -> bytes:
+    with suppress(DamagedError), closing(file.chunks(_HEAD_SIZE)) as chunks:
+        return next(chunks, (b"", 0))[0][:_HEAD_SIZE]
+    return b""

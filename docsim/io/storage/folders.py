@@ -6,18 +6,23 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from docsim.core.monitor import warn
+from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
 from docsim.io.options import Settings
 from docsim.io.readers.documents.office import INSTALL_REMEDY, can_read
 from docsim.io.readers.records.recognition import record_format_of_start
-from docsim.io.storage.file_kinds import (
+from docsim.io.storage.files import (
     OFFICE_SUFFIXES,
+    File,
+    file_system,
     head_of,
     is_binary,
     is_email,
     is_source_code,
+    is_url,
+    some_names,
+    url_beside,
 )
-from docsim.io.storage.files import File, file_system, is_url, some_names, url_beside
 from docsim.io.storage.formats import (
     CITATION_FORMATS,
     DOCUMENT_SUFFIXES,
@@ -26,7 +31,6 @@ from docsim.io.storage.formats import (
     format_of_name,
 )
 from docsim.io.storage.remote import file_at
-from docsim.io.storage.spool import Spool
 
 # A maildir's sub-folders, such as .Sent, are not meant to be hidden.
 _HIDDEN = re.compile(r"(^|/)(\.(?![^/]+/(cur|new)/\d)|~\$|__MACOSX/|_SUCCESS$)")

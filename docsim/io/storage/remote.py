@@ -3,7 +3,6 @@
 import hashlib
 import io
 import os
-import re
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -11,10 +10,16 @@ from functools import cached_property
 from typing import IO, Any, Protocol
 
 from docsim.core.monitor import stage
+from docsim.core.spill import Spool
 from docsim.errors import DataError, DocsimError
-from docsim.io.storage.files import File, cause_of, file_system, is_url, without_secrets
-from docsim.io.storage.formats import links_of
-from docsim.io.storage.spool import Spool
+from docsim.io.storage.files import (
+    File,
+    cause_of,
+    file_system,
+    is_plain_http,
+    is_url,
+    without_secrets,
+)
 
 PAGE = 1 << 20
 _MAX_PAGES = 16  # in one request. Reading on doubles their number, to spare round trips.
@@ -26,15 +31,6 @@ def file_at(name: str, relative: str | None = None, spool: Spool | None = None) 
     if not is_url(name):
         return File(name, relative)
     return (HttpFile if is_plain_http(name) else RemoteFile)(name, relative, spool)
-
-
-def is_plain_http(url: str) -> bool:
-    """Whether we fetch it ourselves. Chains, and settings such as headers, are fsspec's affair."""
-    if not re.match(r"https?://", url) or len(links_of(url)) > 1:
-        return False
-    from fsspec.config import conf
-
-    return not (conf.get("http") or conf.get("https"))
 
 
 class Fetcher(Protocol):

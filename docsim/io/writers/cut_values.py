@@ -9,8 +9,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import DataError, UsageError
-from docsim.io.arrow.layouts import plain_array
-from docsim.io.arrow.values import as_text, is_string_type
+from docsim.io.arrow import as_text, is_string_type, plain_array
 from docsim.io.columns.fields import LISTS, Field, field_name
 
 ONE_FIELD = "Name one plain text field with `--text`; docsim dedupe removes whole rows of any kind."

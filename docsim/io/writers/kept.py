@@ -12,13 +12,13 @@ import pyarrow as pa
 from docsim.core.arrays import without_surrogates
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
-from docsim.io.arrow.values import array_of_texts, as_type, common_type
+from docsim.io.arrow import array_of_texts, as_type, common_type
 from docsim.io.columns.fields import plain_name
 from docsim.io.readers.records.record_files import RecordFile
-from docsim.io.readers.replay import Replay
 from docsim.io.readers.source import Piece, Source
 from docsim.io.shards import Shard
 from docsim.io.storage.formats import RECORD_FORMATS, format_of_name
+from docsim.io.storage.pipes import Replay
 from docsim.io.writers.tables import json_objects, json_value, row_values, write_json, write_tables
 
 Part = TypeVar("Part")

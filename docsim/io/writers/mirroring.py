@@ -13,7 +13,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
-from docsim.io.arrow.values import filter_table
+from docsim.io.arrow import filter_table
 from docsim.io.readers.documents.files import DocumentFiles, DocumentRecords
 from docsim.io.readers.records.record_files import RecordFile
 from docsim.io.readers.source import Piece, Records

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from docsim.core.resources import ordered_map, thread_count
-from docsim.io.arrow.layouts import for_parquet, parquet_schema
+from docsim.io.arrow import for_parquet, parquet_schema
 
 _MAGIC = b"PAR1"
 _MAX_THREADS = 4

@@ -10,9 +10,10 @@ from pathlib import Path
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.inputs import Input
-from docsim.io.storage.files import File, Pipe, file_system, is_url, without_secrets
+from docsim.io.storage.files import File, file_system, is_plain_http, is_url, without_secrets
 from docsim.io.storage.folders import shards_in
-from docsim.io.storage.remote import file_at, is_plain_http
+from docsim.io.storage.pipes import Pipe
+from docsim.io.storage.remote import file_at
 from docsim.io.writers.mirroring import mirrored_path
 from docsim.io.writers.staging import is_stream
 from docsim.io.writers.stores import require_writable_store

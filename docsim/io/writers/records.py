@@ -8,9 +8,8 @@ from typing import IO
 
 from docsim.core.monitor import muted, warn
 from docsim.errors import UsageError
-from docsim.io.arrow.values import as_text, is_missing
-from docsim.io.columns.fields import LISTS, listed, plain_name
-from docsim.io.columns.records import citation_fields, exported_citation
+from docsim.io.arrow import as_text, is_missing
+from docsim.io.columns.fields import LISTS, citation_fields, exported_citation, listed, plain_name
 from docsim.io.readers.records.bibtex import citation_key
 from docsim.io.readers.records.citations import (
     CITATION_COLUMNS,

@@ -10,8 +10,14 @@ from typing import IO, Any
 import pyarrow as pa
 
 from docsim.core.arrays import strings_from_list
-from docsim.io.arrow.layouts import compacted, narrow_dictionaries
-from docsim.io.arrow.values import as_text, as_type, is_string_type, python_values
+from docsim.io.arrow import (
+    as_text,
+    as_type,
+    compacted,
+    is_string_type,
+    narrow_dictionaries,
+    python_values,
+)
 from docsim.io.storage.compression import Unclosed
 from docsim.io.writers.formulas import FormulaGuard
 

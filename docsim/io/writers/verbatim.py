@@ -7,8 +7,8 @@ from typing import IO, cast
 import pyarrow as pa
 
 from docsim.errors import DataError
-from docsim.io.arrow.values import as_text
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.arrow import as_text
+from docsim.io.encodings import Encoding
 from docsim.io.readers.records.record_files import RecordFile
 from docsim.io.readers.source import Piece, Source
 from docsim.io.readers.tables.partitions import Partitioned, as_added_columns

@@ -15,7 +15,7 @@ import xlsxwriter
 
 from docsim.core.arrays import without_surrogates
 from docsim.errors import DataError
-from docsim.io.arrow.values import as_text
+from docsim.io.arrow import as_text
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1 << 20, 1 << 14, 32767
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits

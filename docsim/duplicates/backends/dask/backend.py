@@ -38,13 +38,13 @@ from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block
 from docsim.errors import UsageError
 from docsim.io import Corpus, Outputs, Shard
-from docsim.io.other_columns import InputColumns, RowValues
+from docsim.io.columns.others import InputColumns, RowValues
 from docsim.io.writers.mirroring import as_stored, mirrored_path
 from docsim.io.writers.staging import is_stream
 from docsim.lsh.banding import Digests
 from docsim.methods import MethodSpec
+from docsim.text.hashes import Shingle
 from docsim.text.rules import TextRules
-from docsim.text.shingles import Shingle
 
 # Shards are large enough to hide a task's overhead, and many enough to keep all workers busy.
 _SHARD_BYTES = (4_000_000, 128_000_000)

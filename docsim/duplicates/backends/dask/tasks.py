@@ -27,14 +27,14 @@ from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block
 from docsim.io import Shard
-from docsim.io.other_columns import InputColumns, RowValues, read_other_columns
+from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
 from docsim.io.shards import SkippedRow
 from docsim.io.writers.kept import Kept
 from docsim.io.writers.mirroring import kept_pieces
 from docsim.io.writers.staging import Reserved
 from docsim.lsh.banding import Digests
+from docsim.text.hashes import Shingle, choose_shingle
 from docsim.text.rules import TextRules
-from docsim.text.shingles import Shingle, choose_shingle
 from docsim.vectors.batches import stacked
 
 

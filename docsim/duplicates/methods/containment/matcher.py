@@ -28,8 +28,7 @@ from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_blo
 from docsim.errors import UsageError
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
-from docsim.text.hashes import Hashes
-from docsim.text.shingles import Shingle, distinct, parse_shingle
+from docsim.text.hashes import Hashes, Shingle, distinct, parse_shingle
 
 if TYPE_CHECKING:
     from docsim.index.contents import Contents

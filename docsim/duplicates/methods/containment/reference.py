@@ -19,8 +19,7 @@ from docsim.duplicates.methods.containment.shingling import Shingler, in_pieces,
 from docsim.duplicates.scans import RowScan, require_few_matches
 from docsim.duplicates.verify.blocks import count_shared
 from docsim.duplicates.verify.postings import min_shared
-from docsim.text.hashes import Hashes
-from docsim.text.shingles import distinct
+from docsim.text.hashes import Hashes, distinct
 
 PEAK_BYTES_PER_SHINGLE = 80
 _SHINGLES_PER_FILTER_WORD = 2

@@ -9,11 +9,9 @@ from docsim.core.arrays import Array, slices_by_weight, string_buffers
 from docsim.core.kernels.jit import kernel
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MIN_CONTAINED_WORDS
-from docsim.text.characters import KIND_SHIFT, WHOLE_TOKEN, character_table
-from docsim.text.hashes import Hashes, fingerprint
+from docsim.text.hashes import Hashes, Shingle, distinct, fingerprint
 from docsim.text.rules import STANDARD, TextRules
-from docsim.text.shingles import Shingle, distinct
-from docsim.text.tokens import SPACE, Tokens, tokenize
+from docsim.text.tokens import KIND_SHIFT, SPACE, WHOLE_TOKEN, Tokens, character_table, tokenize
 
 # In scripts without spaces each character is a token, and about two of them make a word.
 _CHARACTERS_PER_WORD = 2

@@ -10,7 +10,7 @@ from email.header import decode_header
 from email.message import Message
 from email.parser import BytesParser
 
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.encodings import Encoding
 from docsim.io.readers.codes import with_code
 from docsim.io.readers.documents.html import visible_text
 

@@ -13,15 +13,13 @@ from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import DataError
 from docsim.io.columns.fields import Sample
 from docsim.io.columns.selection import Selection
-from docsim.io.encodings.decoding import Encoding
-from docsim.io.encodings.utf8 import is_utf8
+from docsim.io.encodings import Encoding, is_utf8
 from docsim.io.options import Settings
 from docsim.io.readers.documents.html import declared_encoding, visible_text
 from docsim.io.readers.documents.office import pdf_text, require_library, word_text
 from docsim.io.readers.python_rows import columns_of_rows
 from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
-from docsim.io.storage.file_kinds import OFFICE_SUFFIXES, is_email
-from docsim.io.storage.files import BLOCK_SIZE, File
+from docsim.io.storage.files import BLOCK_SIZE, OFFICE_SUFFIXES, File, is_email
 from docsim.io.storage.formats import DOCUMENT_SUFFIXES, HTML_SUFFIXES
 
 _MAIL_HEADERS = ("from", "to", "date", "message_id", "attachments")

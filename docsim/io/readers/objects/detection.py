@@ -13,7 +13,7 @@ import numpy as np
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
-from docsim.io.arrow.values import filter_table
+from docsim.io.arrow import filter_table
 from docsim.io.readers.objects.sequences import Items
 from docsim.io.readers.source import Source
 from docsim.io.storage.formats import format_of_name

@@ -9,8 +9,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.errors import DataError, UsageError
-from docsim.io.arrow.layouts import plain_array
-from docsim.io.arrow.values import array_from_values
+from docsim.io.arrow import array_from_values, plain_array
 from docsim.io.columns.fields import Field, Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.readers.objects.sequences import NAME, Items
@@ -20,9 +19,9 @@ from docsim.io.readers.python_rows import (
     text_column,
     values_at,
 )
-from docsim.io.readers.replay import Replay
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
 from docsim.io.readers.tables.arrow import TableSource, arrow_text_column, rows_in_a_block
+from docsim.io.storage.pipes import Replay
 
 
 def source_of_frame(data: Any) -> Source | None:

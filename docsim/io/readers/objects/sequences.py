@@ -18,9 +18,9 @@ from docsim.io.readers.python_rows import (
     sample_of_rows,
     texts_of_values,
 )
-from docsim.io.readers.replay import Replay
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source, table_of_rows
 from docsim.io.storage.files import BLOCK_SIZE
+from docsim.io.storage.pipes import Replay
 
 NAME = "the input"
 _ROW_OVERHEAD = 32

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.encodings import Encoding
 from docsim.io.options import Settings
 from docsim.io.readers.records.citations import LIST_SEPARATOR, CitationFile, Tags
 from docsim.io.readers.records.record_files import LINE_START, Fields

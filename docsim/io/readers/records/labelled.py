@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from docsim.core.arrays import strings_from_list
-from docsim.io.columns.fields import Sample
-from docsim.io.columns.prose import is_prose
+from docsim.io.columns.fields import Sample, is_prose
 from docsim.io.columns.selection import Selection
 from docsim.io.readers.source import Parsed
 from docsim.io.readers.text.stream import TextRecords, TextSource

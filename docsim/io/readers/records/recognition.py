@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from docsim.core.monitor import muted, warn
 from docsim.errors import DataError
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.encodings import Encoding
 from docsim.io.options import Settings
 from docsim.io.readers.source import Source
 from docsim.io.storage.files import File

@@ -12,7 +12,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, strings_from_list
 from docsim.io.columns.fields import Sample
 from docsim.io.columns.selection import Selection
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.encodings import Encoding
 from docsim.io.options import Settings
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed
 from docsim.io.readers.text.stream import TextRecords, TextSource, count_lines

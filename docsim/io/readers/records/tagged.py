@@ -3,7 +3,7 @@
 import re
 from collections.abc import Container, Iterator
 
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.encodings import Encoding
 from docsim.io.options import Settings
 from docsim.io.readers.records.citations import LIST_SEPARATOR, CitationFile, Tags
 from docsim.io.readers.records.record_files import LINE_START, Fields

@@ -10,14 +10,16 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.errors import DataError, UsageError
-from docsim.io.arrow.layouts import byte_size, plain_array, plain_size
-from docsim.io.arrow.values import (
+from docsim.io.arrow import (
     array_from_values,
+    byte_size,
     filter_table,
     is_string_type,
     kept_runs,
     number_array,
     numbers_of,
+    plain_array,
+    plain_size,
     python_values,
 )
 from docsim.io.columns.fields import Field, Sample

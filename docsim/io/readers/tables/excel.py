@@ -11,11 +11,10 @@ import python_calamine as calamine
 from docsim.core.monitor import warn
 from docsim.core.resources import format_size
 from docsim.errors import DataError, UsageError
-from docsim.io.arrow.values import as_text
+from docsim.io.arrow import as_text
 from docsim.io.columns.fields import Sample, alternatives, listed, plain_name
 from docsim.io.columns.headers import Header, distinct_names, find_header
-from docsim.io.columns.remembered import absent_from
-from docsim.io.columns.selection import Selection
+from docsim.io.columns.selection import Selection, absent_from
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
 from docsim.io.readers.objects.sequences import PythonRecords, in_blocks
 from docsim.io.readers.source import SAMPLE_ROWS, Parsed, Records, Source

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from docsim.io.arrow.layouts import byte_size, leaf_types, leaves, value_sizes
+from docsim.io.arrow import byte_size, leaf_types, leaves, value_sizes
 from docsim.io.storage.files import BLOCK_SIZE
 
 _MAX_DECODED = 8 * BLOCK_SIZE  # for each column, if every row had its longest value

@@ -9,7 +9,7 @@ from docsim.core.arrays import Array
 from docsim.io.columns.fields import Sample, plain_name
 from docsim.io.columns.headers import distinct_names
 from docsim.io.columns.selection import Selection
-from docsim.io.encodings.decoding import Encoding
+from docsim.io.encodings import Encoding
 from docsim.io.options import Settings
 from docsim.io.readers.source import BadRow, Parsed
 from docsim.io.readers.text import csv_scanner as scanner

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, read_only
-from docsim.io.arrow.values import string_array
+from docsim.io.arrow import string_array
 from docsim.io.columns.headers import Header, find_header
 from docsim.io.options import Settings
 from docsim.io.readers.source import SAMPLE_ROWS

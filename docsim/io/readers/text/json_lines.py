@@ -31,7 +31,7 @@ from docsim.io.readers.text.json_values import (
     typed_column,
 )
 from docsim.io.readers.text.stream import TextRecords, TextSource, count_lines
-from docsim.io.storage.files import Pipe
+from docsim.io.storage.pipes import Pipe
 
 _BARE_TEXT: Field = ("text",)
 _SAMPLE_BYTES = 1 << 20

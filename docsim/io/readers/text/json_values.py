@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array
-from docsim.io.arrow.values import array_from_values, number_array, string_array
+from docsim.io.arrow import array_from_values, number_array, string_array
 from docsim.io.columns.fields import Field
 from docsim.io.readers import nested
 from docsim.io.readers.python_rows import PythonValues

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from docsim.io.arrow.values import string_array
+from docsim.io.arrow import string_array
 from docsim.io.columns.fields import Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.readers.source import Parsed

@@ -12,8 +12,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, read_only
 from docsim.errors import DataError
 from docsim.io.columns.selection import Selection
-from docsim.io.encodings.decoding import Encoding
-from docsim.io.encodings.utf8 import is_utf8
+from docsim.io.encodings import Encoding, is_utf8
 from docsim.io.options import Settings
 from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
 from docsim.io.readers.text.spans import pooled_bytes, split_lines

@@ -11,18 +11,18 @@ import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
-from docsim.io.arrow.values import as_text, is_missing, python_values
+from docsim.io.arrow import as_text, is_missing, python_values
 from docsim.io.columns.fields import (
     LISTS,
     MAPPINGS,
     Field,
     before_selector,
+    citation_fields,
     field_name,
+    is_prose,
     plain_name,
     strings_in,
 )
-from docsim.io.columns.prose import is_prose
-from docsim.io.columns.records import citation_fields
 from docsim.io.columns.selection import ID_NAMES, LABEL_NAMES, TEXT_NAMES
 from docsim.io.readers.source import Records
 from docsim.io.shards import Shard

@@ -1,1 +1,0 @@
-"""Arrow arrays: to and from Python values, and the layouts that need care."""

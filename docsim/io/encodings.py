@@ -1,0 +1,367 @@
+"""Turning text in any encoding into UTF-8, and back.
+
+Checking UTF-8 a block at a time. Beyond ASCII, Arrow's check took a tenth of a whole run.
+
+Guessing the legacy encoding of text that is not UTF-8.
+
+charset-normalizer tells scripts apart well. Among Latin code pages, where a file may have only a
+few accented letters, it often errs, so those are told by whose spelling the letters fit.
+
+Writing lines with the bytes they came with, in encodings that can spell a text in two ways.
+"""
+
+import codecs
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from docsim.core.arrays import Array, read_only
+from docsim.core.kernels.jit import kernel
+from docsim.core.kernels.simd import BLOCK_BYTES, at_least_mask
+from docsim.core.monitor import warn
+
+# The mark of UTF-32 starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+# ISO-2022 text is all ASCII bytes. Its escapes name the character sets; the rarer ones come first.
+_ESCAPES = {
+    "iso2022_kr": rb"\x1b\$\)C",
+    "iso2022_jp_2004": rb"\x1b\$\([PQ]",
+    "iso2022_jp_3": rb"\x1b\$\(O",
+    "iso2022_jp_2": rb"\x1b(\$\(?A|\$\(C|\.[AF]\x1bN)",
+    "iso2022_jp_ext": rb"\x1b(\$[@B]|\$\(D|\(I)",
+}
+
+# Bytes that mean nothing in their encoding become a lone surrogate, which then makes their
+# record, and no other, invalid UTF-8.
+codecs.register_error("docsim.mark", lambda error: ("\udfff", error.end))
+
+
+class Encoding:
+    """The encoding of one file. `name` stays `None` for as long as the file is plain ASCII."""
+
+    def __init__(self, file_name: str, name: str | None, *, quiet: bool = False) -> None:
+        self.name = "utf-8" if name == "utf-8-sig" else name
+        self.mark = b""
+        self.is_guess = False
+        self._file_name = file_name
+        self._quiet = quiet
+        self._spellings: Spellings | None = None
+
+    def to_utf8(
+        self, chunks: Iterable[tuple[bytes, int]], *, from_start: bool = True, whole: bool = False
+    ) -> Iterator[tuple[bytes, int]]:
+        """Chunks as UTF-8 without a byte-order mark, each with its number unchanged.
+
+        `whole` says that no chunk ends within a character.
+        """
+        decoder, line = None, b""
+        for chunk, size in chunks:
+            if from_start:
+                chunk, from_start = self._after_mark(chunk), False
+            if self.name is None and not chunk.isascii():
+                self._guess(chunk, whole)
+            elif self.name is None and b"\x1b" in chunk:
+                self._guess_from_escapes(chunk)
+            if not whole and self.name and self.name.startswith(AMBIGUOUS_ENCODINGS):
+                self._spellings = self._spellings or Spellings(self.name)
+                line = self._spellings.note(line + chunk)
+            if self.name not in (None, "utf-8"):
+                decoder = decoder or codecs.getincrementaldecoder(str(self.name))("docsim.mark")
+                chunk = decoder.decode(chunk).encode("utf-8", "surrogatepass")
+            yield chunk, size
+        if self._spellings:
+            self._spellings.note(line + b"\n")
+        if decoder and (rest := decoder.decode(b"", final=True)):
+            yield rest.encode("utf-8", "surrogatepass"), 0
+
+    def encoder(self) -> Callable[[bytes | memoryview], bytes | memoryview]:
+        """Turns the UTF-8 of one output back into this encoding."""
+        respell = None
+
+        def encode(data: bytes | memoryview) -> bytes | memoryview:
+            nonlocal respell
+            if self.name in (None, "utf-8"):
+                return data
+            if self._spellings:
+                respell = respell or self._spellings.encoder()
+                return respell(bytes(data))
+            return str(data, "utf-8").encode(str(self.name))
+
+        return encode
+
+    @property
+    def fault(self) -> str:
+        """What to say of a record that does not decode."""
+        return f"not valid {self.name or 'utf-8'} (name the file's encoding with `--encoding`)"
+
+    def _after_mark(self, head: bytes) -> bytes:
+        for mark, name in _MARKS.items():
+            if head.startswith(mark):
+                if self.name and not name.startswith(self.name) and not self.mark:
+                    warn(f"{self._file_name} is marked as {name}, so it is read as that.")
+                self.name, self.mark = name, mark
+                while head.startswith(mark):
+                    head = head[len(mark) :]
+                return head
+        if self.name in ("utf-16", "utf-32"):
+            self.name = _wide_encoding(head) or f"{self.name}-le"
+        elif self.name is None and (wide := _wide_encoding(head)):
+            self._announce(wide)
+        return head
+
+    def _guess(self, chunk: bytes, whole: bool) -> None:
+        if is_utf8(np.frombuffer(chunk, np.uint8)):
+            self.name = "utf-8"
+            return
+        text, used = codecs.utf_8_decode(chunk, "ignore", whole)
+        invalid = used - len(text.encode())
+        high = np.count_nonzero(np.frombuffer(chunk, np.uint8) >= 0x80)
+        # Legacy text is seldom valid UTF-8 by chance, so this is UTF-8, with damage at worst.
+        if 2 * invalid < high:
+            self.name = "utf-8"
+            return
+
+        if name := guess_code_page(chunk):
+            self._announce(name)
+        else:
+            self.name = "utf-8"
+
+    def _guess_from_escapes(self, chunk: bytes) -> None:
+        if name := next((name for name, it in _ESCAPES.items() if re.search(it, chunk)), None):
+            self._announce(name)
+        elif re.search(rb"\x1b\$\)[AG]", chunk):
+            self.name = "utf-8"
+            warn(
+                f"{self._file_name} is in ISO-2022-CN, which is read as escapes. Save it as UTF-8."
+            )
+
+    def _announce(self, name: str) -> None:
+        self.name, self.is_guess = name, True
+        if not self._quiet:
+            warn(
+                f"{self._file_name} is not UTF-8; reading it as {name}. If wrong, set `--encoding`."
+            )
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
+    head = head[:4096]
+    zeros = [head[offset::4].count(0) for offset in range(4)]
+    quarter = len(head) // 4
+    if quarter and zeros[3] >= quarter > 2 * zeros[0] and 2 * zeros[2] > quarter:
+        return "utf-32-le"
+    if quarter and zeros[0] >= quarter > 2 * zeros[3] and 2 * zeros[1] > quarter:
+        return "utf-32-be"
+    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
+    if max(even, odd) > max(4 * min(even, odd), len(head) // 50, 2):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+# Blocks overlap by the longest character, so that each one starting in a step is seen whole.
+_STEP = BLOCK_BYTES - 4
+_CONTINUATIONS = np.uint64(((1 << _STEP) - 1) << 3)
+_LEADS = np.uint64((1 << _STEP + 3) - 1)
+_ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
+
+
+def is_utf8(data: Array) -> bool:
+    """Whether some bytes are whole, valid UTF-8."""
+    if len(data) < 1 << 16:  # not worth compiling for
+        try:
+            data.tobytes().decode()
+        except UnicodeDecodeError:
+            return False
+        return True
+    # The kernel cannot judge the first and last bytes, so it gets those again with zeros around.
+    zeros = np.zeros(BLOCK_BYTES, np.uint8)
+    start = np.concatenate([zeros[:3], data[: BLOCK_BYTES - 3]])
+    end = np.concatenate([data[-2 * BLOCK_BYTES :], zeros, zeros])
+    return all(_is_valid_inside(read_only(part)) for part in (start, data, end))
+
+
+@kernel
+def _is_valid_inside(data: Array) -> bool:
+    """Judge the bytes from the fourth on, as far as whole blocks reach."""
+    faults = np.uint64(0)
+    for at in range(0, len(data) - BLOCK_BYTES + 1, _STEP):
+        beyond_ascii, leads = at_least_mask(data, at, 0x80), at_least_mask(data, at, 0xC0)
+        if beyond_ascii:
+            of_three, of_four = at_least_mask(data, at, 0xE0), at_least_mask(data, at, 0xF0)
+            expected = leads << _ONE | of_three << _TWO | of_four << _THREE
+            faults |= (expected ^ (beyond_ascii & ~leads)) & _CONTINUATIONS
+            # Overlong forms, surrogates, and code points past U+10FFFF.
+            next_90, next_a0 = at_least_mask(data, at, 0x90), at_least_mask(data, at, 0xA0)
+            next_90, next_a0 = next_90 >> _ONE, next_a0 >> _ONE
+            faults |= _LEADS & (
+                leads & ~at_least_mask(data, at, 0xC2)
+                | of_three & ~at_least_mask(data, at, 0xE1) & ~next_a0
+                | at_least_mask(data, at, 0xED) & ~at_least_mask(data, at, 0xEE) & next_a0
+                | of_four & ~at_least_mask(data, at, 0xF1) & ~next_90
+                | at_least_mask(data, at, 0xF4) & next_90
+                | at_least_mask(data, at, 0xF5)
+            )
+    return bool(faults == 0)
+
+
+_OTHER = ("cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874")
+_EAST_ASIAN = ("cp932", "euc_jp", "gb18030", "cp950", "cp949")
+# Each language's accented letters, in the places where it writes them. The places matter because
+# the other code pages' letters are Western ones in cp1252: Hungarian ő is õ, and Czech č is è.
+_WESTERN = (
+    r"[éêëïôüœ]|[àù]\b|â\B|ç(?=[aou])|è(?=[^\Waeiouj])|î(?=[tnlm])|û(?=[trlncm]|\b)",  # French
+    r"[äöüßé]",  # German
+    r"[áéíóúü¿¡]|ñ(?=[aeiouáéíóú])|[ºª]\b",  # Spanish
+    r"[áéêíóôú]|às?\b|â(?=[mn])|ç(?=[aouãõ])|ã(?=[oe]|s?\b)|õ(?=e)|[ºª]\b",  # Portuguese
+    r"[àèéìòù]\b",  # Italian
+    r"[åäöé]|[æø](?![ií]\b|í)",  # the Nordic languages
+)
+_CENTRAL = (
+    r"[áčďéěíňóřšťúůýž]",  # Czech
+    r"[áäčďéíľĺňóôŕšťúýž]",  # Slovak
+    r"[ąćęłńóśźż]",  # Polish
+    r"[áéíóöőúüű]",  # Hungarian
+    r"[čćđšž]",  # Croatian and Slovene
+    r"[ăâîşţ]",  # Romanian
+)
+_LATIN_LANGUAGES = {
+    "cp1252": (
+        *_WESTERN,
+        r"[áéíóúýæö]|\bþ|\Bð",  # Icelandic
+        r"[äöüšž]|õ\B",  # Estonian
+        r"[àéíïóòúü]|ç(?![ei])|è(?![aeiou])",  # Catalan
+        r"[ëç]",  # Albanian
+    ),
+    "cp1250": _CENTRAL,
+    "cp1254": (r"[çıöşüâ]|\Bğ",),
+    "iso8859-2": _CENTRAL,
+    "mac-roman": _WESTERN,
+    "cp1257": (r"[ąčęėįšųūž]", r"[āčēģīķļņšūž]"),
+    "cp850": _WESTERN,
+}
+# Western files often mix languages, if only in names, and are by far the most common.
+_ANY_WESTERN = "|".join(_WESTERN)
+_WESTERN_BONUS = 0.02
+_SIGNS = "‘’“”„«»–—…•€£¥¢§©®™°±²³µ·×½¼¾\xa0"
+# A sign or a capital in the middle of a word.
+_OUT_OF_PLACE = re.compile(
+    r"(?<=[a-z])(?:[^\w\0-\x7f’–—…·\xa0](?=[a-z])|[À-ÖØ-ÞŠŽŒČŚŤŹŁĄŞŻĽ]|[²³](?=[a-z]))"
+)
+_MIN_FIT = 0.55
+_MAX_EVIDENCE = 1 << 15
+
+
+def guess_code_page(data: bytes) -> str | None:
+    """The likeliest code page, or `None` if the bytes look like damage rather than text."""
+    evidence = _evidence(data)
+    high = len(re.findall(rb"[\x80-\xff]", evidence))
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", evidence)))
+    if 3 * in_runs < high:
+        fits = {name: _fit(evidence, name) for name in _LATIN_LANGUAGES}
+        best = max(fits, key=lambda name: fits[name] + _WESTERN_BONUS * (name == "cp1252"))
+        if fits[best] >= _MIN_FIT:
+            return best
+    return _other_script(evidence) if high >= 6 else None
+
+
+def _evidence(data: bytes) -> bytes:
+    """The first stretches that are not ASCII, each of whole characters."""
+    stretches, size = [], 0
+    # No byte below 0x30 is part of a longer character, so a stretch may end before one.
+    for match in re.finditer(rb"[\x80-\xff][^\r\n]{0,2000}[\x30-\xff]*", data):
+        stretch = data[max(0, match.start() - 1) : match.end()]
+        if len(stretch) > _MAX_EVIDENCE or (match.end() == len(data) and len(data) > _MAX_EVIDENCE):
+            stretch = _whole_characters(stretch[:_MAX_EVIDENCE])
+        stretches.append(stretch)
+        size += len(stretch)
+        if size > _MAX_EVIDENCE:
+            break
+    return b"\n".join(stretches)
+
+
+def _whole_characters(stretch: bytes) -> bytes:
+    """A stretch without the first half of a two-byte character at its end."""
+    high = len(stretch) - len(stretch.rstrip(bytes(range(0x81, 0x100))))
+    return stretch[: len(stretch) - high % 2]
+
+
+def _fit(evidence: bytes, name: str) -> float:
+    """The share of the non-ASCII characters that one language would write."""
+    try:
+        text = evidence.decode(name)
+    except UnicodeDecodeError:
+        return -1
+    found = re.findall(r"[^\0-\x7f]", text)
+    signs = sum(sign in _SIGNS for sign in found) - evidence.count(0xFF) * (name == "cp850")
+    lower = text.replace("İ", "ı").lower()  # İ would become two characters
+    letters: float = max(len(re.findall(it, lower)) for it in _LATIN_LANGUAGES[name])
+    if name == "cp1252":
+        letters = max(letters, (letters + 4 * len(re.findall(_ANY_WESTERN, lower))) / 5)
+    return (signs + letters - len(_OUT_OF_PLACE.findall(text))) / max(1, len(found))
+
+
+def _other_script(evidence: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    candidates = [*_OTHER, *_EAST_ASIAN, "cp1252"]
+    best = from_bytes(evidence, cp_isolation=candidates).best()
+    return best.encoding if best else None
+
+
+AMBIGUOUS_ENCODINGS = ("iso2022", "cp932", "shift_jis", "euc_jp", "cp950", "big5")
+"""The starts of their names. ISO-2022 has a choice of escapes; the others repeat characters."""
+
+_LINE_END = re.compile(rb"([\r\n]+)")
+_MAX_LINE_BYTES = 1 << 24
+# ISO-2022-KR declares its character set once in a file, somewhere before the first shift.
+_KOREAN, _SHIFT = b"\x1b$)C", b"\x0e"
+
+
+class Spellings:
+    """The lines of one file that Python's encoder would spell otherwise."""
+
+    def __init__(self, encoding: str) -> None:
+        self._encoding = encoding
+        self._declaration = _KOREAN if encoding == "iso2022_kr" else b""
+        self._originals: dict[bytes, bytes] = {}
+
+    def note(self, data: bytes) -> bytes:
+        """Look through the whole lines in `data`, and return the rest."""
+        *lines, rest = _LINE_END.split(data)
+        for line in lines[::2]:
+            with suppress(UnicodeError):
+                # A line that does not shift back to ASCII would garble whatever follows it.
+                text, _, after = (
+                    (self._declaration + line + b"\n.").decode(self._encoding).partition("\n")
+                )
+                if after == "." and self._encode(text) != line:
+                    self._originals.setdefault(text.encode(), line)
+        return rest if len(rest) <= _MAX_LINE_BYTES else b""
+
+    def encoder(self) -> Callable[[bytes], bytes]:
+        """Turns the UTF-8 of one output, some whole lines at a time, into the file's encoding."""
+        undeclared = self._declaration
+
+        def encode(data: bytes) -> bytes:
+            nonlocal undeclared
+            lines = _LINE_END.split(data)
+            data = b"".join(self._originals.get(it) or self._encode(it.decode()) for it in lines)
+            before, shift, after = data.partition(_SHIFT)
+            if undeclared and shift and undeclared not in before:
+                data = before + undeclared + shift + after
+            if undeclared in data:
+                undeclared = b""
+            return data
+
+        return encode
+
+    def _encode(self, text: str) -> bytes:
+        return text.encode(self._encoding).replace(self._declaration, b"")

@@ -1,1 +1,0 @@
-"""Text in any encoding, as UTF-8 for reading and with its own bytes for writing."""
