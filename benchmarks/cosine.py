@@ -8,9 +8,8 @@ import scipy.sparse
 
 import docsim
 from benchmarks.harness import mix_file, print_table, read_texts, run_sections, timed
-from docsim.core.arrays import strings_from_list
+from docsim.core.arrays import Rows, strings_from_list
 from docsim.core.resources import ordered_map, slices
-from docsim.core.rows import Rows
 from docsim.vectors.representation import Representation
 
 THRESHOLD = 0.9

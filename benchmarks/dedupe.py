@@ -197,7 +197,7 @@ def sorting(_data: Path) -> None:
     """What one band's grouping rests on, beside NumPy's sort of the same pairs."""
     import numpy as np
 
-    from docsim.core.sorting import sort_by_key
+    from docsim.core.grouping import sort_by_key
 
     def with_numpy(keys: np.ndarray, positions: np.ndarray) -> None:
         np.column_stack([positions, keys]).view(np.uint64).ravel().sort()

@@ -10,9 +10,8 @@ import scipy.sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import WORK, mix_file, print_table, read_texts, run_sections, timed
-from docsim.core.arrays import strings_from_list
+from docsim.core.arrays import Rows, strings_from_list
 from docsim.core.resources import thread_count
-from docsim.core.rows import Rows
 from docsim.lsh import Hyperplane
 from docsim.neighbors.index import NeighborIndex, built_arrays, restore_index
 from docsim.vectors.representation import Representation

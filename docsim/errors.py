@@ -4,10 +4,16 @@ It names an option as a flag in backquotes, such as `--on-error skip`. The shell
 flag, and Python's see the keyword.
 
 Checks of options. Those of numbers return the value as a plain `int` or `float`.
+
+Users' texts as a terminal may show them: plain, and on one line.
+
+Telling that the reader of a pipe has gone, as `head` does when it has its lines.
 """
 
+import errno
 import math
 import re
+import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
@@ -111,3 +117,27 @@ def require_embedding_column(name: object) -> None:
             "embedding_column must be a column's name. Pass a matrix beside the texts, as in "
             '{"text": texts, "vector": matrix}, and name that column.'
         )
+
+
+# Control characters, direction overrides and lone surrogates.
+_UNSAFE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text with whatever a terminal would act on spelled out, as in `\\x1b`."""
+    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def preview(text: str | None, width: int = 80) -> str:
+    """The start of a text on one line."""
+    line = " ".join((text or "")[: 20 * width].split())
+    return printable(line if len(line) <= width else line[: width - 1] + "…")
+
+
+_IS_WINDOWS = sys.platform == "win32"
+
+
+def is_closed_pipe(error: BaseException) -> bool:
+    """Windows says "invalid argument", as it does of a bad file name, but then names the file."""
+    is_invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or (is_invalid and _IS_WINDOWS)

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from docsim.classify.results import Evaluation
-from docsim.core.arrays import Array
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.errors import UsageError, require_count, require_seed
 from docsim.explain.comparison import Comparison

@@ -18,8 +18,7 @@ import numpy as np
 
 from docsim.classify.data import Instances
 from docsim.classify.options import FIRST_VERSION, Options
-from docsim.core.arrays import Array
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows
 from docsim.lsh.inputs import as_precise_rows, entry_owners, with_precision
 from docsim.old_pickles import support_old_pickles
 from docsim.text.hashes import choose_shingle, parse_shingle

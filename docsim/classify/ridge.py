@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.jit import kernel, subroutine, vector_kernel
 from docsim.core.kernels.lanes import add_scaled, aligned_zeros, load, store, zeros
-from docsim.core.rows import Rows
 from docsim.lsh.inputs import frozen
 
 _LANES = 32

@@ -12,8 +12,7 @@ import click
 from docsim.cli.first_run import FirstRunTerminal
 from docsim.cli.terminal import Terminal, say, silence, write_utf8
 from docsim.core.monitor import watching
-from docsim.core.pipes import is_closed_pipe
-from docsim.errors import DocsimError, UsageError, with_flags
+from docsim.errors import DocsimError, UsageError, is_closed_pipe, with_flags
 from docsim.version import __version__
 
 # The modules of `commands`, in the order of `--help`.

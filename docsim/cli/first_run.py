@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from docsim.cli.terminal import Terminal
 
 if TYPE_CHECKING:
-    from docsim.core.kernels.workers import CompileWorkers
+    from docsim.core.kernels.precompile import CompileWorkers
 
 _MAX_WORKERS = 2  # each takes 200 MB, and more would only wait for the largest kernel
 _MAX_WAIT_SECONDS = 30
@@ -40,8 +40,7 @@ class FirstRunTerminal(Terminal):
             self._workers.close()
 
     def _start_workers(self, missed: str) -> None:
-        from docsim.core.kernels.signatures import listed_signatures
-        from docsim.core.kernels.workers import CompileWorkers
+        from docsim.core.kernels.precompile import CompileWorkers, listed_signatures
 
         others = [it for it in listed_signatures(job_name(self._arguments)) if it != missed]
         if others and (processes := _spare_cores(self._arguments)):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from docsim.cli.terminal import print_table
-from docsim.core.previews import preview
+from docsim.errors import preview
 
 if TYPE_CHECKING:
     from docsim.index.hits import Hits

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from docsim.core.previews import printable
+from docsim.errors import printable
 
 if TYPE_CHECKING:
     from rich.text import Text

@@ -11,9 +11,9 @@ from rich.text import Text
 from docsim.cli.keyboard import key_presses
 from docsim.cli.passages import marked
 from docsim.cli.terminal import count_of
-from docsim.core.previews import preview
 from docsim.duplicates.review.questions import Question, clipped_texts
 from docsim.duplicates.review.session import Review
+from docsim.errors import preview
 from docsim.explain.passages import find_passages
 
 _QUIT = ("q", "\x04")

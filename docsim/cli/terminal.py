@@ -14,10 +14,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 import click
 
 from docsim.core.monitor import Advance, Monitor
-from docsim.core.pipes import is_closed_pipe
-from docsim.core.previews import preview as preview
-from docsim.core.previews import printable as printable
-from docsim.errors import with_flags
+from docsim.errors import is_closed_pipe, with_flags
+from docsim.errors import preview as preview
+from docsim.errors import printable as printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress

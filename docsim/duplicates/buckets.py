@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from docsim.core.arrays import Array, read_only
+from docsim.core.grouping import sharing_keys, sort_by_key, sort_pairs
 from docsim.core.kernels.jit import kernel
-from docsim.core.sorting import sharing_keys, sort_by_key, sort_pairs
 from docsim.duplicates.candidates import in_partition
 from docsim.duplicates.row_arrays import RowArray
 from docsim.lsh.banding import sketch_distance

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.cluster.linkage import UNCONSTRAINED, ConstrainedSets
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight
-from docsim.core.sorting import sharing_keys, sort_by_key
-from docsim.duplicates.graph import UNCONSTRAINED, ConstrainedSets, components
+from docsim.core.grouping import components, sharing_keys, sort_by_key
 from docsim.duplicates.keep import NO_SCORES, KeepRule
 from docsim.duplicates.row_arrays import RowArray, numbered, partition_count, windows
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.constraints import Constraints
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.duplicates.backends import HashedRows, RowMetadata
 from docsim.duplicates.candidates import Copies, is_blank
-from docsim.duplicates.constraints.links import Constraints
 from docsim.io import Corpus, take
 from docsim.io.arrow import as_text, python_values
 from docsim.io.columns.fields import field_name, listed

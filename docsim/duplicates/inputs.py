@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from docsim.cluster.constraints import NO_RULES, Rules
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
-from docsim.duplicates.constraints.rules import NO_RULES, Rules
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.index.snapshot import is_index, require_outside
 from docsim.io import Corpus, Outputs, Paths, ReadOptions, open_companion

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.decisions import cell_text
 from docsim.core.arrays import Array
-from docsim.duplicates.constraints.decisions import cell_text
 from docsim.errors import UsageError
 from docsim.io import as_numbers
 from docsim.io.arrow import python_values

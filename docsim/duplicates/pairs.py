@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from docsim.cluster.constraints import Constraints
+from docsim.cluster.linkage import NO_KEY, UNCONSTRAINED
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
+from docsim.core.edges import Edges, pairs_within, require_room
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.constraints.links import Constraints
-from docsim.duplicates.graph import NO_KEY, UNCONSTRAINED, Edges, require_room
-from docsim.duplicates.linkage import pairs_within
 from docsim.duplicates.verify.blocks import Block, similarities
 from docsim.duplicates.verify.sweep import INSERT_ALWAYS, QUERY, all_matches
 

@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from docsim.cluster.constraints import Constraints, within_classes
 from docsim.core.arrays import Array
+from docsim.core.edges import Edges, require_room
 from docsim.core.monitor import stage
 from docsim.duplicates.backends import HashedRows, Outcome
 from docsim.duplicates.candidates import (
@@ -17,11 +19,8 @@ from docsim.duplicates.candidates import (
     jobs_of_pairs,
     pack_jobs,
 )
-from docsim.duplicates.constraints.links import Constraints, within_classes
 from docsim.duplicates.contamination import describe_pairs, describe_removals
-from docsim.duplicates.graph import Edges, require_room
 from docsim.duplicates.keep import KeepRule
-from docsim.duplicates.linkage import Links, link
 from docsim.duplicates.pairs import (
     constrain_pairs,
     match_documents,
@@ -34,6 +33,7 @@ from docsim.duplicates.row_arrays import RowArray, joined, numbered, windows
 from docsim.duplicates.run import Run
 from docsim.duplicates.safety import check_removals
 from docsim.duplicates.verify.blocks import Block
+from docsim.duplicates.verify.sweep import Links, link
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.decisions import Decision
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
-from docsim.duplicates.constraints.decisions import Decision
 from docsim.duplicates.inputs import Origin
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.errors import UsageError

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from docsim.cluster.constraints import Constraints, RuleOptions, Rules
 from docsim.core.monitor import warn
 from docsim.duplicates.backends import Backend, HashedRows, ResourceOptions
 from docsim.duplicates.backends.threads import ThreadBackend
 from docsim.duplicates.candidates import is_blank
-from docsim.duplicates.constraints.links import Constraints
-from docsim.duplicates.constraints.rules import RuleOptions, Rules
 from docsim.duplicates.contamination import suggest_containment, warn_of_joined_reference
 from docsim.duplicates.inputs import as_index, open_inputs
 from docsim.duplicates.keep import KeepRule

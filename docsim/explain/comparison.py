@@ -9,9 +9,8 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, strings_from_list
+from docsim.core.arrays import Array, Rows, strings_from_list
 from docsim.core.monitor import warn
-from docsim.core.rows import Rows
 from docsim.duplicates.candidates import is_blank
 from docsim.errors import (
     DataError,

@@ -16,10 +16,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.arrays import Array, Rows, offsets_from_sizes
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
-from docsim.core.rows import Rows
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import SearchPlan

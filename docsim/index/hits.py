@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes
-from docsim.core.previews import preview
+from docsim.errors import preview
 from docsim.index.collection import Collection
 from docsim.io import take
 from docsim.io.arrow import number_array

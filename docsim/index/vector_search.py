@@ -7,8 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import IndexSearcher, SearchPlan

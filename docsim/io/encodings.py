@@ -18,8 +18,8 @@ from contextlib import suppress
 import numpy as np
 
 from docsim.core.arrays import Array, read_only
+from docsim.core.kernels.intrinsics import BLOCK_BYTES, at_least_mask
 from docsim.core.kernels.jit import kernel
-from docsim.core.kernels.simd import BLOCK_BYTES, at_least_mask
 from docsim.core.monitor import warn
 
 # The mark of UTF-32 starts with that of UTF-16.

@@ -11,11 +11,9 @@ that are no candidates, `scored.measure(first, second)` gives features and log-o
 texts without a corpus, score just those two and measure rows 0 and 1.
 """
 
-from docsim.learned.answers import adapt, next_questions
-from docsim.learned.clusters import THRESHOLD, cluster_pairs
-from docsim.learned.explanation import explain
-from docsim.learned.linkage import average_linkage
-from docsim.learned.model import PairModel, sigmoid
+from docsim.cluster.linkage import average_linkage
+from docsim.learned.answers import THRESHOLD, adapt, cluster_pairs, next_questions
+from docsim.learned.model import PairModel, explain, sigmoid
 from docsim.learned.scoring import ScoredPairs, score_pairs
 
 __all__ = [

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.resources import ordered_map, slices
-from docsim.core.rows import Rows
 from docsim.errors import require_seed
 from docsim.lsh.inputs import as_rows
 

@@ -8,8 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from docsim.core.arrays import Array
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows
 from docsim.errors import DataError, UsageError, require_count, require_seed
 from docsim.lsh.family import Perturbations, SplitMix64, in_blocks, pack_bits
 from docsim.lsh.inputs import as_rows, dimensions, require_dimensions, take_columns

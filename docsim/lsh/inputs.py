@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from docsim.core.arrays import Array, offsets_from_sizes, read_only
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows, offsets_from_sizes, read_only
 from docsim.errors import DataError
 
 # Sums of squares must fit float32.

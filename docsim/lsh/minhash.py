@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+from docsim.core.kernels.intrinsics import MINIMA_LANES, lower_minima
 from docsim.core.kernels.jit import kernel
-from docsim.core.kernels.simd import MINIMA_LANES, lower_minima
 from docsim.errors import DataError, UsageError, require_count, require_seed
 from docsim.lsh.banding import (
     BITS_PER_MINHASH,

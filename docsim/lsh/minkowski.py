@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.intrinsics import folded_product
 from docsim.core.kernels.jit import kernel
-from docsim.core.rows import Rows
 from docsim.errors import DataError, require_count, require_number, require_positive
 from docsim.lsh.family import Perturbations, SplitMix64, in_blocks
 from docsim.lsh.inputs import all_sparse, as_rows, require_dimensions, take_columns

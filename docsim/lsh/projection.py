@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.intrinsics import folded_product
 from docsim.core.kernels.jit import kernel
 from docsim.core.kernels.lanes import HAS_WIDE_REGISTERS, add_scaled, aligned, load, store, zeros
-from docsim.core.rows import Rows
 from docsim.lsh.family import SplitMix64
 from docsim.lsh.inputs import all_sparse, as_rows, frozen
 

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.jit import kernel, subroutine, vector_kernel
 from docsim.core.kernels.lanes import CACHE_LINE, prefetch
-from docsim.core.rows import Rows
 
 MAX_SUMMED_POWER = 16
 """Higher powers of the numbers that a vector may hold could overflow, or vanish."""

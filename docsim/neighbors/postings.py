@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.arrays import Array, Rows, offsets_from_sizes
 from docsim.core.kernels.jit import kernel
 from docsim.core.kernels.lanes import CACHE_LINE, add_scaled, load, prefetch, store
-from docsim.core.rows import Rows
 from docsim.lsh.inputs import frozen
 
 PANEL = 64

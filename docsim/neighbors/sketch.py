@@ -15,11 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.intrinsics import count_ones, trailing_zeros
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.kernels.lanes import CACHE_LINE, aligned, at_most, load, prefetch
-from docsim.core.rows import Rows
 from docsim.lsh.family import bit_agreement, hash_bits, in_blocks, pack_bits
 from docsim.lsh.hyperplane import CentredPlanes
 from docsim.lsh.inputs import frozen

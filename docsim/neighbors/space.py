@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows
 from docsim.errors import DataError, UsageError, require_choice, require_number
 from docsim.lsh.inputs import (
     all_sparse,

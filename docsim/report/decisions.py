@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.decisions import COLUMNS, Decision, names_of_rows, resolve_rows
 from docsim.core.monitor import muted
-from docsim.duplicates.constraints.decisions import COLUMNS, Decision, names_of_rows, resolve_rows
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.duplicates.results import Match
 from docsim.io.writers.formulas import FormulaGuard

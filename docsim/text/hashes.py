@@ -13,9 +13,14 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, string_buffers
-from docsim.core.kernels.intrinsics import folded_product, load_word, trailing_zeros
+from docsim.core.kernels.intrinsics import (
+    BLOCK_BYTES,
+    folded_product,
+    load_word,
+    space_mask,
+    trailing_zeros,
+)
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.core.kernels.simd import BLOCK_BYTES, space_mask
 from docsim.errors import UsageError
 from docsim.text.rules import STANDARD, TextRules, is_blank
 from docsim.text.tokens import Tokens, tokenize

@@ -14,9 +14,14 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, read_only, string_buffers
-from docsim.core.kernels.intrinsics import load_word, store_word, trailing_zeros
+from docsim.core.kernels.intrinsics import (
+    BLOCK_BYTES,
+    fold_ascii,
+    load_word,
+    store_word,
+    trailing_zeros,
+)
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.core.kernels.simd import BLOCK_BYTES, fold_ascii
 from docsim.text.rules import DROPPED, STANDARD, TextRules, fold
 
 _ZERO_WIDTH_SPACE, _ZERO_WIDTH_JOINER = "\u200b", "\u200d"

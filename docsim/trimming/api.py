@@ -22,9 +22,9 @@ from docsim.io.writers.cutting import require_cut_fits, text_field
 from docsim.text.rules import STANDARD
 from docsim.trimming.cuts import Findings
 from docsim.trimming.examples import find_examples
+from docsim.trimming.repeats import Unit
 from docsim.trimming.results import Trimmed, write_trimmed
 from docsim.trimming.threads import find_on_threads
-from docsim.trimming.units import Unit
 from docsim.version import __version__
 
 

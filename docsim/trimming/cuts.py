@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.text.spans import Spans
-from docsim.trimming.units import ROW_SHIFT, Unit, UnitCounts
+from docsim.trimming.repeats import ROW_SHIFT, Unit, UnitCounts
 
 INDEX_MASK = (1 << ROW_SHIFT) - 1
 CUT = np.dtype(

@@ -15,8 +15,16 @@ from docsim.duplicates.inputs import Inputs
 from docsim.io import Corpus, Shard, join_ids, warn_of_repeated_ids
 from docsim.io.shards import SkippedRow
 from docsim.trimming.cuts import Findings, find_cuts, join_cuts
-from docsim.trimming.repeats import RepeatRule, find_repeats
-from docsim.trimming.units import PARTITIONS, ROW_SHIFT, PairsInParts, Unit, UnitCounts, join_pairs
+from docsim.trimming.repeats import (
+    PARTITIONS,
+    ROW_SHIFT,
+    PairsInParts,
+    RepeatRule,
+    Unit,
+    UnitCounts,
+    find_repeats,
+    join_pairs,
+)
 
 _WINDOWS_PER_TASK = 16_000_000
 

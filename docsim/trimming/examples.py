@@ -11,8 +11,8 @@ from docsim.duplicates.inputs import Inputs
 from docsim.io import take
 from docsim.io.arrow import python_values
 from docsim.trimming.cuts import INDEX_MASK, Findings
+from docsim.trimming.repeats import ROW_SHIFT, Unit
 from docsim.trimming.results import CutExamples, Quote
-from docsim.trimming.units import ROW_SHIFT, Unit
 
 _MAX_CUTS, _MAX_COMMONEST = 1000, 20
 _CONTEXT, _MAX_PASSAGE = 160, 1500  # characters

@@ -1,12 +1,209 @@
-"""Which windows of one partition repeat an earlier one."""
+"""What can repeat: a window of words, a line or a paragraph. Each is hashed with its place.
 
+Which windows of one partition repeat an earlier one.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from docsim.core.arrays import Array
-from docsim.core.kernels.jit import kernel
-from docsim.trimming.units import ROW_SHIFT, PairsInParts
+from docsim.core.arrays import (
+    Array,
+    offsets_from_sizes,
+    string_buffers,
+    strings_from_buffers,
+    strings_from_list,
+)
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.errors import UsageError
+from docsim.text.hashes import hash_spans, hash_words
+from docsim.text.rules import TextRules
+from docsim.text.spans import Spans, locate_tokens
+from docsim.text.tokens import tokenize
+
+ROW_SHIFT = 32
+"""A place is one int64 that sorts in reading order: `row << ROW_SHIFT | index of the unit`."""
+PARTITIONS = 256
+
+_PARTITION_SHIFT = np.uint64(56)
+_MAX_WIDTH = 1000  # from 1,024 words on, a crafted text can defeat a polynomial hash
+_BASES = (0x9E3779B97F4A7C15, 0xD1342543DE82EF95)  # odd, with well mixed bits
+_LF, _CR, _SPACE = b"\n\r "
+
+
+class PairsInParts(NamedTuple):
+    """Pairs of int64 in parts. Part `i` is `pairs[offsets[i]:offsets[i + 1]]`."""
+
+    pairs: Array
+    offsets: Array
+
+
+class UnitCounts(NamedTuple):
+    """The units of some texts, and how many of the texts have some, but too few for a window."""
+
+    units: int
+    too_short: int
+
+    @staticmethod
+    def total(parts: Iterable["UnitCounts"]) -> "UnitCounts":
+        return UnitCounts(*map(sum, zip((0, 0), *parts, strict=True)))
+
+
+def join_pairs(parts: Iterable[Array]) -> Array:
+    return np.concatenate([np.empty((0, 2), np.int64), *parts])
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`width` consecutive words, or one line or paragraph, compared by their tokens."""
+
+    kind: str
+    width: int
+    rules: TextRules
+
+    @staticmethod
+    def parse(option: object, rules: TextRules) -> "Unit":
+        if option in ("line", "paragraph"):
+            return Unit(str(option), 1, rules)
+        match = re.fullmatch(r"words?:([1-9][0-9]{0,3})", str(option))
+        if not match or int(match[1]) > _MAX_WIDTH:
+            raise UsageError(
+                f"`--unit` must be words:N with N from 1 to {_MAX_WIDTH}, paragraph or line; "
+                f"got {option!r}."
+            )
+        return Unit("word", int(match[1]), rules)
+
+    def __str__(self) -> str:
+        return f"words:{self.width}" if self.kind == "word" else self.kind
+
+    def windows(self, texts: pa.Array, first_row: int) -> tuple[PairsInParts, UnitCounts]:
+        """Each window's hash and place, partitioned by a second hash."""
+        if self.kind == "word":
+            hashes, offsets = hash_words(tokenize(texts, self.rules))
+        else:
+            hashes, _, _, offsets = self._segments(texts)
+        lengths = np.diff(offsets)
+        count = int((lengths - self.width + 1).clip(min=0).sum())
+        bases = np.array(_BASES, np.uint64)
+        powers = np.array([pow(base, self.width, 1 << 64) for base in _BASES], np.uint64)
+        sizes, parts = np.zeros(PARTITIONS, np.int64), np.empty(count, np.uint8)
+        _choose_partitions(hashes, offsets, self.width, bases[0], powers[0], parts, sizes)
+        found = PairsInParts(np.empty((count, 2), np.int64), offsets_from_sizes(sizes))
+        ends, roll = found.offsets.copy(), (self.width, bases[1], powers[1])
+        _scatter_windows(hashes, offsets, *roll, first_row, parts, ends, found.pairs)
+        return found, UnitCounts(len(hashes), int(((lengths > 0) & (lengths < self.width)).sum()))
+
+    def locate(self, texts: Sequence[str]) -> Spans:
+        """Where each text's words, lines or paragraphs lie, in characters."""
+        if self.kind == "word":
+            return locate_tokens(texts, self.rules)
+        return self._segments(strings_from_list(texts))
+
+    def _segments(self, texts: pa.Array) -> Spans:
+        """The lines or paragraphs that have tokens. Each includes the line breaks after it."""
+        data, bounds = string_buffers(texts.fill_null("") if texts.null_count else texts)
+        room = len(bounds) + np.count_nonzero(data[bounds[0] : bounds[-1]] <= _CR)
+        starts, spans = np.empty(room, np.int64), np.empty((room, 2), np.int64)
+        offsets = np.zeros(len(bounds), np.int64)
+        _split(data, bounds, self.kind == "line", starts, spans, offsets)
+        tokens = tokenize(strings_from_buffers(data, starts[: offsets[-1] + 1]), self.rules)
+        has_tokens = np.diff(tokens.offsets) > 0
+        hashes = hash_spans(tokens.data, tokens.offsets)[has_tokens, 1]
+        first, last = spans[: offsets[-1]][has_tokens].T
+        return Spans(hashes, first, last, offsets_from_sizes(has_tokens)[offsets])
+
+
+@kernel
+def _split(
+    data: Array, bounds: Array, by_line: bool, starts: Array, spans: Array, offsets: Array
+) -> None:
+    """Note each segment's first byte in `starts`, and its characters within its text in `spans`."""
+    count = 0
+    for row in range(len(bounds) - 1):
+        at, end, characters, follows_blank = bounds[row], bounds[row + 1], 0, True
+        while at < end:
+            line_start, first_character, is_blank = at, characters, True
+            while at < end:
+                byte = data[np.uint64(at)]
+                at += 1
+                characters += byte & 0xC0 != 0x80
+                if byte > _SPACE:
+                    if is_blank and byte & 0xC0 != 0x80:
+                        is_blank = _is_wide_space(data, at - 1)
+                elif byte == _LF or (byte == _CR and (at == end or data[at] != _LF)):
+                    break
+            if by_line or first_character == 0 or (follows_blank and not is_blank):
+                starts[count], spans[count, 0] = line_start, first_character
+                count += 1
+            spans[count - 1, 1], follows_blank = characters, is_blank
+        offsets[row + 1] = count
+    starts[count] = bounds[-1]
+
+
+@subroutine
+def _is_wide_space(data: Array, at: int) -> bool:
+    """Whether a no-break, typographic or ideographic space starts here. They fill blank lines."""
+    if data[at] == 0xC2:
+        return bool(data[at + 1] == 0xA0)
+    if data[at] == 0xE2:
+        return bool(data[at + 1] == 0x80 and data[at + 2] <= 0x8B)
+    return bool(data[at] == 0xE3 and data[at + 1] == 0x80 and data[at + 2] == 0x80)
+
+
+@kernel
+def _choose_partitions(
+    hashes: Array,
+    offsets: Array,
+    width: int,
+    base: np.uint64,
+    power: np.uint64,
+    parts: Array,
+    sizes: Array,
+) -> None:
+    """Each window's partition, from a rolling hash of its own: eight more bits at no cost."""
+    window = 0
+    for row in range(len(offsets) - 1):
+        full, state = offsets[row] + width - 1, np.uint64(0)
+        for at in range(offsets[row], offsets[row + 1]):
+            state = (state + hashes[np.uint64(at)]) * base
+            if at >= full:
+                parts[np.uint64(window)] = state >> _PARTITION_SHIFT
+                sizes[state >> _PARTITION_SHIFT] += 1
+                state -= hashes[np.uint64(at - width + 1)] * power
+                window += 1
+
+
+@kernel
+def _scatter_windows(
+    hashes: Array,
+    offsets: Array,
+    width: int,
+    base: np.uint64,
+    power: np.uint64,
+    first_row: int,
+    parts: Array,
+    ends: Array,
+    pairs: Array,
+) -> None:
+    """Append each window's rolling hash and place to its partition."""
+    window = 0
+    for row in range(len(offsets) - 1):
+        full, state = offsets[row] + width - 1, np.uint64(0)
+        for at in range(offsets[row], offsets[row + 1]):
+            state = (state + hashes[np.uint64(at)]) * base
+            if at >= full:
+                part = parts[np.uint64(window)]
+                slot = np.uint64(ends[part])
+                pairs[slot, 0] = np.int64(state)
+                pairs[slot, 1] = (first_row + row << ROW_SHIFT) + at - full
+                ends[part] += 1
+                state -= hashes[np.uint64(at - width + 1)] * power
+                window += 1
+
 
 PEAK_BYTES_PER_WINDOW = 80
 """Of `find_repeats`, with its argument and its result, if every window repeats."""

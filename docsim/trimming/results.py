@@ -19,7 +19,7 @@ from docsim.io.columns.fields import Field
 from docsim.io.writers.cut_values import TextCuts, cut_object
 from docsim.io.writers.cutting import cut_blocks, require_cut_fits
 from docsim.results import Reported, to_pandas
-from docsim.trimming.units import ROW_SHIFT
+from docsim.trimming.repeats import ROW_SHIFT
 
 if TYPE_CHECKING:
     import pandas

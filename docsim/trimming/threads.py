@@ -13,8 +13,16 @@ from docsim.duplicates.inputs import Inputs
 from docsim.io import Corpus, join_ids, warn_of_repeated_ids
 from docsim.io.storage.files import BLOCK_SIZE
 from docsim.trimming.cuts import CUT, Findings, find_cuts, join_cuts
-from docsim.trimming.repeats import PEAK_BYTES_PER_WINDOW, RepeatRule, find_repeats
-from docsim.trimming.units import PARTITIONS, PairsInParts, Unit, UnitCounts, join_pairs
+from docsim.trimming.repeats import (
+    PARTITIONS,
+    PEAK_BYTES_PER_WINDOW,
+    PairsInParts,
+    RepeatRule,
+    Unit,
+    UnitCounts,
+    find_repeats,
+    join_pairs,
+)
 
 _BYTES_PER_PAIR = 16
 _MEMORY_PER_THREAD = 32 * BLOCK_SIZE  # for a batch of short words and its windows

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows, expand_ranges, offsets_from_sizes
 from docsim.methods import Method
 from docsim.vectors.counts import move_columns
 from docsim.vectors.weights import weigh

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import (
     Array,
+    Rows,
     expand_ranges,
     offsets_from_sizes,
     slices_by_weight,
@@ -21,7 +22,6 @@ from docsim.core.arrays import (
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
-from docsim.core.rows import Rows
 from docsim.text.hashes import Hashes, hash_words
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import SPACE, Tokens, tokenize

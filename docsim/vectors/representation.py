@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, strings_from_list
+from docsim.core.arrays import Array, Rows, strings_from_list
 from docsim.core.monitor import warn
-from docsim.core.rows import Rows
 from docsim.encoders.encoder import Encoder, Role
 from docsim.errors import UsageError, require_choice, require_embedding_column
 from docsim.methods import METHODS, Method, MethodSpec

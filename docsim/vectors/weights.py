@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from docsim.core.arrays import Array, read_only, slices_by_weight
+from docsim.core.arrays import Array, Rows, read_only, slices_by_weight
 from docsim.core.kernels.jit import kernel, vector_kernel
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
-from docsim.core.rows import Rows
 
 _ENTRIES_PER_TASK = 1 << 19
 _COLUMNS_PER_BLOCK = 1 << 14  # their vectors stay in the processor's cache

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows, offsets_from_sizes, string_buffers, strings_from_list
 from docsim.errors import DataError
 from docsim.old_pickles import support_old_pickles
 from docsim.text.hashes import fingerprint

@@ -5,7 +5,7 @@ import scipy.sparse
 from docsim.classify.features import class_information, heaviest_terms
 from docsim.classify.ridge import mutual_similarities, ridge_weights
 from docsim.classify.voting import Voting, weights_by_distance
-from docsim.core.rows import Rows
+from docsim.core.arrays import Rows
 from docsim.lsh.inputs import as_rows
 
 NEAR = np.array([1.0, 2.0, 3.0])

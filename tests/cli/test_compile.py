@@ -8,8 +8,8 @@ import numba
 import pytest
 
 from docsim.cli.first_run import FirstRunTerminal, job_name
-from docsim.core.kernels import jit, signatures, workers
-from docsim.core.kernels.signatures import listed_signatures, parse_signature
+from docsim.core.kernels import jit, precompile
+from docsim.core.kernels.precompile import listed_signatures, parse_signature
 
 pytestmark = pytest.mark.skipif(not jit.USES_INTERNALS, reason="this Numba uses its own cache")
 
@@ -28,8 +28,8 @@ def short_list(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr("docsim.core.resources.thread_count", lambda _: 2)
-    monkeypatch.setattr(signatures, "LIST", tmp_path / "list")
-    signatures.LIST.write_text(f"#\n{EARLY}\tdedupe\n{LATE}\tdedupe\n")
+    monkeypatch.setattr(precompile, "LIST", tmp_path / "list")
+    precompile.LIST.write_text(f"#\n{EARLY}\tdedupe\n{LATE}\tdedupe\n")
 
 
 @pytest.fixture
@@ -55,12 +55,12 @@ def test_compile_fills_the_cache_once(cli, tmp_path, started):
 
 
 def test_compile_fails_if_a_kernel_does(cli):
-    signatures.LIST.write_text(f"#\n{LATE.split()[0]} []\n")
+    precompile.LIST.write_text(f"#\n{LATE.split()[0]} []\n")
     assert "could not compile explain.distinct._scramble: Typ" in cli("compile", code=1).stderr
 
 
 def test_compile_fails_if_nothing_is_saved(cli, monkeypatch):
-    monkeypatch.setattr(workers, "_ask", lambda *_: "")
+    monkeypatch.setattr(precompile, "_ask", lambda *_: "")
     assert "Set NUMBA_CACHE_DIR" in cli("compile", code=1).stderr
 
 
@@ -92,7 +92,7 @@ def test_a_first_run_goes_on_if_no_process_can_start(monkeypatch, capsys):
 
 
 def test_a_worker_ends_with_its_input_as_when_its_parent_is_killed():
-    done = subprocess.run([sys.executable, "-m", workers.__name__], input=b"", timeout=60)
+    done = subprocess.run([sys.executable, "-m", precompile.__name__], input=b"", timeout=60)
     assert done.returncode == 0
 
 

@@ -16,7 +16,7 @@ from rich.console import Console
 import docsim
 from docsim.cli import review_screen
 from docsim.cli.commands import review as review_command
-from docsim.duplicates.constraints.decisions import read_decisions
+from docsim.cluster.decisions import read_decisions
 from tests.texts import SAMPLE, words
 
 REVIEW = ["review", SAMPLE, "--decisions", "d.csv"]

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from docsim import errors
 from docsim.cli import app, terminal
-from docsim.core import pipes
 from docsim.io import inputs
 from tests.texts import SAMPLE
 
@@ -48,7 +48,7 @@ class ClosedPipe(io.FileIO):
 
 @pytest.fixture
 def closed_pipe(monkeypatch, tmp_path):
-    monkeypatch.setattr(pipes, "_IS_WINDOWS", True)
+    monkeypatch.setattr(errors, "_IS_WINDOWS", True)
     with io.TextIOWrapper(ClosedPipe(tmp_path / "pipe", "w"), "utf-8") as stream:
         yield stream
 
@@ -97,5 +97,5 @@ def test_a_closed_pipe_under_a_table(run, closed_pipe):
 
 
 def test_a_bad_file_name_is_no_closed_pipe(monkeypatch):
-    monkeypatch.setattr(pipes, "_IS_WINDOWS", True)
-    assert not pipes.is_closed_pipe(OSError(errno.EINVAL, "Invalid argument", "a?.csv"))
+    monkeypatch.setattr(errors, "_IS_WINDOWS", True)
+    assert not errors.is_closed_pipe(OSError(errno.EINVAL, "Invalid argument", "a?.csv"))

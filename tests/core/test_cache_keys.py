@@ -6,14 +6,14 @@ import numba
 from numba.core.dispatcher import Dispatcher
 
 import docsim
-from docsim.core.kernels import intrinsics, simd
-from docsim.core.kernels.cache_keys import cache_key
+from docsim.core.kernels import intrinsics
+from docsim.core.kernels.cache import cache_key
 from docsim.text import hashes
 
 
 def test_a_cache_key_follows_intrinsics_into_their_helpers_and_constants(monkeypatch):
     keys = [cache_key(hashes._hash_words)]
-    monkeypatch.setattr(simd, "BLOCK_BYTES", 32)
+    monkeypatch.setattr(intrinsics, "BLOCK_BYTES", 32)
     keys.append(cache_key(hashes._hash_words))
     monkeypatch.setattr(intrinsics.pointer_into, "__code__", intrinsics.broadcast.__code__)
     keys.append(cache_key(hashes._hash_words))

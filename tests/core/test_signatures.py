@@ -6,10 +6,9 @@ import numba
 import numpy as np
 import pytest
 
-from docsim.core.arrays import read_only
-from docsim.core.kernels.signatures import format_signature, listed_signatures, parse_signature
-from docsim.core.rows import Rows
-from docsim.core.sorting import _sort_by_digit
+from docsim.core.arrays import Rows, read_only
+from docsim.core.grouping import _sort_by_digit
+from docsim.core.kernels.precompile import format_signature, listed_signatures, parse_signature
 from tests.kernel_calls import all_kernels
 
 REMEDY = "run `python -m tests.kernel_calls`"

@@ -10,7 +10,7 @@ import pytest
 
 import docsim
 from docsim.duplicates import candidates
-from docsim.duplicates.verify import blocks, postings
+from docsim.duplicates.verify import blocks
 from tests import oracles
 from tests.texts import families, words
 
@@ -22,7 +22,7 @@ SETTINGS = [("word:1", 0.8), ("word:2", 0.5), ("char:5", 0.7)]
 def strategy(request, monkeypatch):
     """Force, on small inputs, the paths that large ones take."""
     if request.param == "prefixes":
-        monkeypatch.setattr(postings, "_PAIRS_PER_SHINGLE", -1)
+        monkeypatch.setattr(blocks, "_PAIRS_PER_SHINGLE", -1)
         monkeypatch.setattr(blocks, "_COMPARISONS_PER_DOCUMENT", 0)
     if request.param == "small jobs":
         monkeypatch.setattr(candidates, "JOB_BYTES", 1)

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import linkage as scipy_linkage
 
 import docsim
 from docsim import DataError, DocsimWarning, UsageError
-from docsim.duplicates.constraints.rules import plain_key
+from docsim.cluster.constraints import plain_key
 from tests.texts import words
 
 METHODS = ["jaccard", "exact", "containment", "learned", "tfidf"]

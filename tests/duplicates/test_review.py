@@ -8,7 +8,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import docsim
-from docsim.duplicates.constraints.decisions import read_decisions
+from docsim.cluster.decisions import read_decisions
 from tests.report.pages import HOSTILE, Parsed
 from tests.texts import SAMPLE, read_jsonl, words, write_jsonl
 

@@ -5,7 +5,7 @@ import pytest
 
 import docsim
 from docsim.duplicates import buckets
-from docsim.duplicates.verify import blocks, postings, sweep
+from docsim.duplicates.verify import blocks, sweep
 from tests.texts import words
 from tests.work import count_calls
 
@@ -59,7 +59,7 @@ def test_an_oversized_bucket_skips_the_quadratic_sketch_filter():
 
 
 def test_prefix_filtering_spares_texts_on_one_template(calls, monkeypatch):
-    monkeypatch.setattr(postings, "_PAIRS_PER_SHINGLE", 1)  # so that a small group is enough
+    monkeypatch.setattr(blocks, "_PAIRS_PER_SHINGLE", 1)  # so that a small group is enough
     texts = on_template(100, 20, 6)  # similarity 0.625
     assert len(docsim.pairs([*texts, texts[0] + " more"], **OPTIONS)) == 1
     assert calls["_insert"] > 80

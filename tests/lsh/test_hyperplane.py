@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from docsim.core.rows import Rows
+from docsim.core.arrays import Rows
 from docsim.lsh import Bands, Hyperplane, projection
 from docsim.lsh.family import SplitMix64
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
-from docsim.core.rows import Rows
+from docsim.core.arrays import Rows
 from docsim.neighbors import NeighborIndex, exact
 from tests.neighbors.oracle import assert_true_and_ordered, brute_force
 

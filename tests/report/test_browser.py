@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import docsim
-from docsim.duplicates.constraints.decisions import read_decisions, resolve_rows
+from docsim.cluster.decisions import read_decisions, resolve_rows
 from tests.report.pages import HOSTILE, hostile_rows
 from tests.texts import SAMPLE, words, write_jsonl
 

@@ -12,8 +12,7 @@ from docsim.cli.options.help import SectionedCommand
 from docsim.cli.options.matching import main_output
 from docsim.cli.options.predicting import open_job, predicting_options, settings_lines
 from docsim.cli.terminal import count_of, print_json, print_table, say, wrapped
-from docsim.core.previews import preview
-from docsim.errors import UsageError
+from docsim.errors import UsageError, preview
 
 if TYPE_CHECKING:
     import pyarrow as pa

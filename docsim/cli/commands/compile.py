@@ -32,8 +32,7 @@ def command(threads: int | None) -> None:
     """
     from docsim.core.kernels.jit import is_cached
     from docsim.core.kernels.lanes import PROCESSOR
-    from docsim.core.kernels.signatures import listed_signatures, parse_signature
-    from docsim.core.kernels.workers import CompileWorkers
+    from docsim.core.kernels.precompile import CompileWorkers, listed_signatures, parse_signature
     from docsim.core.resources import thread_count
 
     start = time.perf_counter()

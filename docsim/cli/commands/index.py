@@ -9,9 +9,8 @@ from docsim.cli.options.help import SectionedCommand
 from docsim.cli.options.reading import labelled_reading_options
 from docsim.cli.options.representation import given, json_option, method_options, threads_option
 from docsim.cli.terminal import count_of, print_json, say
-from docsim.core.previews import printable
 from docsim.core.resources import format_size
-from docsim.errors import UsageError
+from docsim.errors import UsageError, printable
 
 if TYPE_CHECKING:
     from docsim.index.index import Index

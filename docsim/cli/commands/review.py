@@ -73,7 +73,7 @@ def command(n: int, output: str | None, add: tuple[str, ...], **options: Any) ->
             "There is no terminal to ask in. Add -o questions.csv or -o questions.xlsx, to have "
             "the questions as a table to fill in."
         )
-    from docsim.duplicates.constraints.decisions import read_decisions
+    from docsim.cluster.decisions import read_decisions
     from docsim.duplicates.review.session import start_review
 
     added = [decision for path in add for decision in read_decisions(path)]

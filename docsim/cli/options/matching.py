@@ -18,8 +18,7 @@ from docsim.cli.options.representation import (
 from docsim.cli.options.reranking import pair_reranking_options
 from docsim.cli.options.text_rules import normalize_option
 from docsim.cli.terminal import count_of, print_json, say
-from docsim.core.previews import preview
-from docsim.errors import UsageError
+from docsim.errors import UsageError, preview
 from docsim.methods import METHODS
 
 if TYPE_CHECKING:

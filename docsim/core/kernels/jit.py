@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,6 +44,11 @@ def subroutine(function: Function) -> Function:
             tuple(map(numba.types.unliteral, types)), keywords
         )
     return cast(Function, compiled)
+
+
+def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Define a step in LLVM IR that only kernels call. This is Numba's `intrinsic`, typed."""
+    return cast(Callable[..., Any], intrinsic(define))
 
 
 def is_cached(compiled: Any, arguments: Any) -> bool | None:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol, TypedDict, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.constraints import NO_DIGESTS, RuleColumns
 from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import muted
 from docsim.duplicates.backends.passes import StoredCorpus, VectorBatch
 from docsim.duplicates.candidates import Copies, Job
-from docsim.duplicates.constraints.rules import NO_DIGESTS, RuleColumns
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.row_arrays import RowArray

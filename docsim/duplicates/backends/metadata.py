@@ -9,10 +9,10 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.constraints import NO_DIGESTS
 from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
 from docsim.duplicates.backends import RowMetadata
 from docsim.duplicates.backends.disk import Workspace, disk_errors
-from docsim.duplicates.constraints.rules import NO_DIGESTS
 from docsim.duplicates.keep import NO_SCORES
 from docsim.duplicates.row_arrays import numbered, windows
 from docsim.duplicates.scans import RowScan

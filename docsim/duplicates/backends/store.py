@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.constraints import RuleColumns
 from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_buffers
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
@@ -21,7 +22,6 @@ from docsim.duplicates.backends.disk import SpillBuffer, Workspace
 from docsim.duplicates.backends.in_place import RecordPlaces
 from docsim.duplicates.backends.metadata import MetadataBuffer
 from docsim.duplicates.backends.passes import VectorBatch, no_vectors
-from docsim.duplicates.constraints.rules import RuleColumns
 from docsim.duplicates.keep import NO_SCORES, KeepRule
 from docsim.duplicates.row_arrays import RowArray
 from docsim.duplicates.scans import BYTES_PER_MATCH, Scanner, require_few_matches

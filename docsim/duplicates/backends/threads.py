@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_pieces
+from docsim.core.grouping import components
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, thread_count
 from docsim.duplicates.backends import (
@@ -28,7 +29,6 @@ from docsim.duplicates.backends.local_passes import LocalCorpus, affordable_thre
 from docsim.duplicates.backends.store import Store, store_corpus
 from docsim.duplicates.buckets import BYTES_PER_SORTED_ROW, collisions, link_buckets
 from docsim.duplicates.candidates import JOB_BYTES, Copies, Job
-from docsim.duplicates.graph import components
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.row_arrays import joined, partition_count

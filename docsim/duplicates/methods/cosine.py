@@ -12,10 +12,9 @@ from functools import cached_property, partial
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.monitor import muted, stage
 from docsim.core.resources import ordered_map, slices
-from docsim.core.rows import Rows
 from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.backends.passes import BATCH_WEIGHT, StoredCorpus, VectorBatch
 from docsim.duplicates.backends.threads import ThreadBackend

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, slices_by_weight, string_buffers, strings_from_pieces
+from docsim.core.edges import Edges
 from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.candidates import Job, is_blank
-from docsim.duplicates.graph import Edges
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
 from docsim.lsh.banding import Digests

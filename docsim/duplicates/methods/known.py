@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
+from docsim.core.edges import Edges
+from docsim.core.grouping import components
 from docsim.duplicates.backends.threads import LocalRows
 from docsim.duplicates.candidates import Copies, Job
-from docsim.duplicates.graph import Edges, components
 from docsim.duplicates.verify.blocks import KnownMatches
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from docsim import learned
+from docsim.cluster.constraints import Constraints
 from docsim.core.arrays import Array
+from docsim.core.edges import Edges
 from docsim.core.monitor import muted
 from docsim.duplicates.backends import Backend
 from docsim.duplicates.backends.threads import LocalRows, ThreadBackend
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.constraints.links import Constraints
-from docsim.duplicates.graph import Edges
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.methods.exact import FingerprintHasher
 from docsim.duplicates.methods.known import ScoredRows

@@ -10,14 +10,15 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.constraints import Constraints
+from docsim.cluster.linkage import NO_KEY
 from docsim.core.arrays import Array, read_only
+from docsim.core.edges import Edges
+from docsim.core.grouping import sort_by_key
 from docsim.core.kernels.jit import kernel
-from docsim.core.sorting import sort_by_key
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.backends.threads import LocalRows
 from docsim.duplicates.candidates import Job, first_copies, is_blank
-from docsim.duplicates.constraints.links import Constraints
-from docsim.duplicates.graph import NO_KEY, Edges
 from docsim.duplicates.methods.known import ScoredRows
 from docsim.duplicates.reporting.excerpts import excerpts_of, with_reasons
 from docsim.duplicates.results import Match, NearMisses

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.decisions import COLUMNS, Decision, read_decisions
 from docsim.core.arrays import strings_from_list
 from docsim.core.monitor import muted
-from docsim.duplicates.constraints.decisions import COLUMNS, Decision, read_decisions
 from docsim.duplicates.review.storage import essence
 from docsim.errors import DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths

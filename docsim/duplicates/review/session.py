@@ -8,12 +8,12 @@ from typing import Any, Self, Unpack, cast
 import numpy as np
 
 from docsim import learned
+from docsim.cluster.constraints import Constraints, within_classes
+from docsim.cluster.decisions import Decision, names_of_rows, read_decisions
+from docsim.cluster.linkage import NO_KEY
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
 from docsim.duplicates.candidates import first_copies
-from docsim.duplicates.constraints.decisions import Decision, names_of_rows, read_decisions
-from docsim.duplicates.constraints.links import Constraints, within_classes
-from docsim.duplicates.graph import NO_KEY
 from docsim.duplicates.methods.learned import LearnedRows, reasons_of
 from docsim.duplicates.review.questions import Question, require_replaceable, write_questions
 from docsim.duplicates.review.storage import DecisionFile, DecisionList, essence

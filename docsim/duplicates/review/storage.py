@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from docsim.cluster.decisions import COLUMNS, Decision, read_decisions
 from docsim.core.monitor import muted
-from docsim.duplicates.constraints.decisions import COLUMNS, Decision, read_decisions
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.readers.source import Source

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.constraints import plain_key
 from docsim.core.arrays import Array, strings_from_list
-from docsim.duplicates.constraints.rules import plain_key
 from docsim.io.columns.others import InputColumns, RowValues, label_key
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize

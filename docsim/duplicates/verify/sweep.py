@@ -1,26 +1,41 @@
-"""The sweep over a job's documents, which matches each against those inserted before it."""
+"""Linkage: which rows of a job go, and which kept row each of them names.
+
+The sweep over a job's documents, which matches each against those inserted before it.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array
-from docsim.core.kernels.jit import kernel, subroutine
-from docsim.duplicates.graph import (
+from docsim.cluster.linkage import (
     NO_KEY,
     UNCONSTRAINED,
     ConstrainedSets,
-    MatchGraph,
-    find,
-    join,
-    join_allowed,
+    average_linkage,
+    connected_linkage,
+    direct_linkage,
     join_sets,
     may_join,
-    require_room,
-    roots,
 )
-from docsim.duplicates.verify.blocks import NO_BLOCK, Block, CandidateBlock, KnownMatches, match
-from docsim.duplicates.verify.postings import INSERT, PROBE, Postings, build_postings, no_postings
+from docsim.core.arrays import Array
+from docsim.core.edges import MatchGraph, pairs_within, require_room
+from docsim.core.grouping import components, find, first_with_same, join, roots
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.duplicates.candidates import Job
+from docsim.duplicates.verify.blocks import (
+    INSERT,
+    PROBE,
+    Block,
+    CandidateBlock,
+    Matches,
+    MatchSource,
+    Postings,
+    build_postings,
+    distinct_references,
+    match,
+    no_postings,
+)
+from docsim.duplicates.verify.containment import best_kept_matches
 
 # What a sweep does at a step, as bits.
 QUERY = 1  # look for the document's matches
@@ -29,15 +44,152 @@ INSERT_IF_UNMATCHED = 4
 JOIN_BEST = 8  # its set joins that of its best match, which takes on its constraints
 
 _STEPS_PER_CALL = 256  # Python sees Ctrl-C only between calls
-_NO_GRAPH = MatchGraph(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
-class Matches(NamedTuple):
-    """At step `steps[i]`, the visited document matched `documents[i]`."""
+class Links(NamedTuple):
+    """Row `rows[i]` is removed as a duplicate of row `targets[i]`."""
 
-    steps: Array
-    documents: Array
+    rows: Array
+    targets: Array
     scores: Array
+
+
+def link(
+    block: Block,
+    job: Job,
+    linkage: str,
+    graph: MatchGraph | None = None,
+    max_pairs: float = np.inf,
+) -> Links:
+    """Verify a job's candidates, and return which rows are removed for which kept rows.
+
+    A `graph` replaces the block's own matches, for a filter that allows only some of them. With a
+    reference, linkage is always direct.
+    """
+    if job.references is None and linkage == "average":
+        return _keep_first_of_each(_average_clusters(block, job, max_pairs), block, job)
+    source = block.source() if graph is None else MatchSource.of_graph(graph)
+    if job.references is None and linkage == "connected":
+        return _keep_first_of_each(_connected_clusters(source, job), block, job)
+    if job.sets is not None:
+        return _link_sets_directly(block, source, job, job.sets.copy())
+    if job.references is not None:
+        return _link_to_references(source, job, job.references)
+    if source.is_known:
+        return link_directly(source.graph, job)
+    if source.block.containment:
+        return _links_of(best_kept_matches(source.block, job.visits), job)
+    actions = np.full(len(job.rows), QUERY | INSERT_IF_UNMATCHED, np.uint8)
+    return _links_of(_sweep(source, job.visits, actions, best_only=True), job)
+
+
+def link_directly(graph: MatchGraph, job: Job) -> Links:
+    """Link each row to the most similar kept row that it matches in `graph`."""
+    documents, scores = direct_linkage(graph, job.visits)
+    steps = np.flatnonzero(documents >= 0)
+    return _links_of(Matches(steps, documents[steps], scores[steps]), job)
+
+
+def _link_to_references(source: MatchSource, job: Job, references: int) -> Links:
+    """Link each input row to the most similar reference row that it matches."""
+    is_input = job.rows >= references
+    inserted, inputs = (np.unique(job.visits[side]) for side in (~is_input, is_input))
+    if not source.is_known:
+        inserted = distinct_references(source.block, inserted, inputs)
+    is_inserted = np.isin(job.visits, inserted)
+    actions = np.where(is_input, QUERY, INSERT_ALWAYS * is_inserted).astype(np.uint8)
+    return _links_of(_sweep(source, job.visits, actions, best_only=True), job)
+
+
+def _links_of(best: Matches, job: Job) -> Links:
+    return Links(job.rows[best.steps], job.documents[best.documents], best.scores)
+
+
+def _link_sets_directly(
+    block: Block, source: MatchSource, job: Job, sets: ConstrainedSets
+) -> Links:
+    """Greedy clustering under constraints: rows that must be together follow the first of them."""
+    steps, set_of_step = np.arange(len(job.rows)), sets.parents[job.visits]
+    leaders = first_with_same(set_of_step, len(sets.parents))
+    is_bound = ((sets.keys != NO_KEY) | sets.is_decided)[set_of_step]
+    actions = np.where(is_bound, QUERY | JOIN_BEST, QUERY).astype(np.uint8)
+    if job.references is None:
+        follows = is_bound & (leaders != steps)
+        actions |= INSERT_IF_UNMATCHED
+    else:
+        is_reference = job.rows < job.references
+        follows = ~is_reference & is_reference[leaders]
+        actions[is_reference] = INSERT_ALWAYS
+    actions[follows] = 0
+    matched, documents, found = _sweep(source, job.visits, actions, sets, best_only=True)
+
+    targets, scores = np.full(len(steps), -1), np.ones(len(steps))
+    targets[matched], scores[matched] = documents, found
+    own, ahead = job.visits[follows], leaders[follows]
+    targets[follows] = np.where(targets[ahead] < 0, job.visits[ahead], targets[ahead])
+    if job.references is not None:  # a row's own copy in the reference is the best that it can name
+        targets[follows] = np.where(job.documents[own] < job.references, own, targets[follows])
+    scores[follows] = block.score(own, targets[follows])
+    removed = targets >= 0
+    return Links(job.rows[removed], job.documents[targets[removed]], scores[removed])
+
+
+def _connected_clusters(source: MatchSource, job: Job) -> Array:
+    """Return each document's cluster under single linkage."""
+    if job.sets is None:
+        return _matching_components(source)
+    sets = job.sets.copy()
+    if not source.is_known:
+        # A row that matches two clusters which must stay apart goes to the more similar one.
+        visits = job.visits[np.sort(np.unique(job.visits, return_index=True)[1])]
+        actions = np.full(len(visits), QUERY | INSERT_IF_UNMATCHED | JOIN_BEST, np.uint8)
+        _sweep(source, visits, actions, sets, best_only=True)
+    return _matching_components(source, sets)
+
+
+def _matching_components(source: MatchSource, sets: ConstrainedSets = UNCONSTRAINED) -> Array:
+    """Return each document's connected component, without scoring pairs already connected.
+
+    With `sets`, the components grow from those sets, as far as the constraints allow.
+    """
+    if source.is_known:
+        return connected_linkage(source.graph, sets)
+    parents = np.arange(source.size) if sets is UNCONSTRAINED else sets.parents
+    actions = np.full(source.size, QUERY | INSERT_ALWAYS, np.uint8)
+    _sweep(source, np.arange(source.size), actions, sets, parents=parents)
+    return roots(parents)
+
+
+def _average_clusters(block: Block, job: Job, max_pairs: float) -> Array:
+    """Average linkage (UPGMA): each document's cluster. None reaches beyond its component."""
+    if block.average_clusters:
+        return block.average_clusters(block.threshold)
+    size, sets, groups = len(job.documents), job.sets, _matching_components(block.source())
+    documents = np.arange(size)
+    if sets is not None:
+        groups = components(
+            size, (np.column_stack([documents, it]) for it in (groups, sets.parents))
+        )
+        groups = sets.blocks * size + groups
+    firsts, seconds = pairs_within(groups, max_pairs)
+    return average_linkage(
+        size,
+        firsts,
+        seconds,
+        block.score(firsts, seconds),
+        block.threshold,
+        weights=np.bincount(job.visits, minlength=size),
+        must_link=None if sets is None else np.column_stack([documents, sets.parents]),
+        cannot_link=None if sets is None else sets.apart,
+        keys=None if sets is None else sets.keys,
+    )
+
+
+def _keep_first_of_each(clusters: Array, block: Block, job: Job) -> Links:
+    first_steps = first_with_same(clusters[job.visits], len(clusters))
+    steps = np.flatnonzero(first_steps != np.arange(len(first_steps)))
+    scores = block.score(job.visits[steps], job.visits[first_steps[steps]])
+    return Links(job.rows[steps], job.rows[first_steps[steps]], scores)
 
 
 class _SweepState(NamedTuple):
@@ -50,59 +202,29 @@ class _SweepState(NamedTuple):
 
 
 def all_matches(
-    source: Block | MatchGraph,
+    block: Block,
     visits: Array,
     actions: Array,
     max_pairs: int,
     sets: ConstrainedSets = UNCONSTRAINED,
 ) -> Matches:
     """Every match of every step that `sets` allow, up to `max_pairs` in all."""
-    return _sweep(source, visits, actions, sets, max_pairs=max_pairs)
-
-
-def best_matches(
-    source: Block | MatchGraph, visits: Array, actions: Array, sets: ConstrainedSets = UNCONSTRAINED
-) -> Matches:
-    """The most similar match of each step that has one; the lowest document on a tie."""
-    return _sweep(source, visits, actions, sets, best_only=True)
-
-
-def matching_components(source: Block | MatchGraph, sets: ConstrainedSets = UNCONSTRAINED) -> Array:
-    """Each document's connected component. Pairs already connected are not examined.
-
-    With `sets`, the components grow from those, as far as their constraints allow.
-    """
-    source = source.graph() if isinstance(source, KnownMatches) else source
-    if isinstance(source, MatchGraph):
-        if sets is UNCONSTRAINED:
-            return source.components()
-        join_allowed(sets, source.pairs()[np.argsort(-source.scores, kind="stable")])
-        return roots(sets.parents)
-    size = len(source.keys)
-    parents = np.arange(size) if sets is UNCONSTRAINED else sets.parents
-    actions = np.full(size, QUERY | INSERT_ALWAYS, np.uint8)
-    _sweep(source, np.arange(size), actions, sets, parents=parents)
-    return roots(parents)
+    return _sweep(block.source(), visits, actions, sets, max_pairs=max_pairs)
 
 
 def _sweep(
-    source: Block | MatchGraph,
+    source: MatchSource,
     visits: Array,
     actions: Array,
-    sets: ConstrainedSets,
+    sets: ConstrainedSets = UNCONSTRAINED,
     *,
     best_only: bool = False,
     parents: Array | None = None,
     max_pairs: float = np.inf,
 ) -> Matches:
     parents = np.empty(0, np.int64) if parents is None else parents
-    source = source.graph() if isinstance(source, KnownMatches) else source
-    if isinstance(source, MatchGraph):
-        size = len(source.offsets) - 1
-        block, postings, graph = NO_BLOCK, no_postings(size), source
-    else:
-        size = len(source.keys)
-        block, postings, graph = source, build_postings(source), _NO_GRAPH
+    size, block, graph = source
+    postings = no_postings(size) if source.is_known else build_postings(block)
     state = _SweepState(np.zeros(size, bool), parents, sets, np.zeros(1, np.int64))
     room = 2 * size + _STEPS_PER_CALL
     found = Matches(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
@@ -112,7 +234,8 @@ def _sweep(
         steps = (step, min(step + _STEPS_PER_CALL, len(visits)))
         step, count = _run(block, postings, graph, visits, actions, steps, best_only, state, found)
         parts.append([column[:count].copy() for column in found])
-        require_room(total := total + count, max_pairs)
+        if (total := total + count) > max_pairs:
+            require_room(total, max_pairs)
     return Matches(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from docsim.core.arrays import Array
+from docsim.core.edges import Edges, MatchGraph
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.graph import Edges, MatchGraph
-from docsim.duplicates.linkage import Links, link
 from docsim.duplicates.pairs import match_documents
 from docsim.duplicates.verify.blocks import Block
+from docsim.duplicates.verify.sweep import Links, link
 from docsim.methods import MethodSpec
 from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover

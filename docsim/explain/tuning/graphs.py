@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import Array
-from docsim.core.rows import Rows
+from docsim.core.arrays import Array, Rows
+from docsim.core.edges import MatchGraph
+from docsim.core.grouping import components
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.graph import MatchGraph, components
-from docsim.duplicates.linkage import link_directly
+from docsim.duplicates.verify.sweep import link_directly
 from docsim.methods import Method
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Graph(NamedTuple):
 
     def average_clusters(self, threshold: float) -> Array:
         """Likewise by average linkage, but a pair that the graph lacks counts as 0."""
-        from docsim.learned.linkage import average_linkage
+        from docsim.cluster.linkage import average_linkage
 
         return average_linkage(
             self.size, self.pairs[:, 0], self.pairs[:, 1], self.scores, threshold

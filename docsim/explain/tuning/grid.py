@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows
 from docsim.core.monitor import stage
-from docsim.core.rows import Rows
 from docsim.duplicates.candidates import first_copies
 from docsim.duplicates.methods.containment.shingling import Shingler
 from docsim.explain.tuning.graphs import (

@@ -17,12 +17,12 @@ from docsim.core.arrays import Array
 from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.contamination import describe_short
-from docsim.duplicates.linkage import Links, link
 from docsim.duplicates.methods import matcher_of
 from docsim.duplicates.methods.containment.passage import facing_parts
 from docsim.duplicates.pipeline import collapse, combine_links, find_candidates, verify
 from docsim.duplicates.run import Run, RunOptions
 from docsim.duplicates.verify.blocks import Block
+from docsim.duplicates.verify.sweep import Links, link
 from docsim.explain.tuning.results import Example, Level, Tuning, dedupe_keywords
 from docsim.lsh.banding import Bands
 from docsim.methods import MethodSpec

@@ -12,8 +12,7 @@ from typing import IO, Any, Self
 
 import pyarrow as pa
 
-from docsim.core.pipes import is_closed_pipe
-from docsim.errors import DataError
+from docsim.errors import DataError, is_closed_pipe
 from docsim.io.storage.compression import Unclosed, compressing
 from docsim.io.storage.files import cause_of, file_system, is_url, without_secrets
 from docsim.io.writers.stores import make_parent, partial_name, remove_leftovers

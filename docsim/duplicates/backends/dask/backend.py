@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, strings_from_pieces
+from docsim.core.grouping import components
 from docsim.core.monitor import warn
 from docsim.core.resources import thread_count
 from docsim.duplicates.backends import (
@@ -30,7 +31,6 @@ from docsim.duplicates.backends.disk import BASE_MEMORY, Workspace, default_memo
 from docsim.duplicates.backends.metadata import MetadataBuffer
 from docsim.duplicates.buckets import rows_of
 from docsim.duplicates.candidates import Copies, Job
-from docsim.duplicates.graph import components
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.row_arrays import partition_count

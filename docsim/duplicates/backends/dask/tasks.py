@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import pyarrow as pa
 
+from docsim.cluster.constraints import RuleColumns
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.monitor import WarningCollector, muted, watching
 from docsim.duplicates.backends import (
@@ -22,7 +23,6 @@ from docsim.duplicates.backends.dask.passes import StoredDigests
 from docsim.duplicates.backends.passes import VectorBatch, no_vectors
 from docsim.duplicates.buckets import collisions, link_buckets, link_fetched
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.constraints.rules import RuleColumns
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block

@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, slices_by_weight
+from docsim.core.edges import Edges
+from docsim.core.grouping import components
 from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map
 from docsim.duplicates.backends import Backend, HashedRows, Outcome
 from docsim.duplicates.backends.threads import LocalTexts, ThreadBackend
 from docsim.duplicates.candidates import Copies, Job, is_blank
-from docsim.duplicates.graph import Edges, components
 from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.methods.containment.reference import (
     PEAK_BYTES_PER_SHINGLE,

@@ -13,12 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.edges import Edges
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.duplicates.graph import Edges
 from docsim.duplicates.methods.containment.shingling import Shingler, in_pieces, only_rows
 from docsim.duplicates.scans import RowScan, require_few_matches
-from docsim.duplicates.verify.blocks import count_shared
-from docsim.duplicates.verify.postings import min_shared
+from docsim.duplicates.verify.blocks import count_shared, min_shared
 from docsim.text.hashes import Hashes, distinct
 
 PEAK_BYTES_PER_SHINGLE = 80

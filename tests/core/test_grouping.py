@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from docsim.core.sorting import sort_by_key
+from docsim.core.grouping import sort_by_key
 
 
 @pytest.mark.parametrize("size", [0, 1, 5000])

@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from docsim.duplicates.constraints.decisions import read_decisions, resolve_rows
+from docsim.cluster.decisions import read_decisions, resolve_rows
 from docsim.errors import DataError
 
 ROWS = [("1", "2", True), ("2", "3", False), ("1", "3", None)]

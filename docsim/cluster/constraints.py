@@ -1,27 +1,175 @@
-"""Must-link and cannot-link constraints on rows, from keys, blocks and decisions.
+"""What a user knows beside the texts: `key`, `within` and `decisions`, as they were given.
+
+Must-link and cannot-link constraints on rows, from keys, blocks and decisions.
 
 Rows count through the reference, if there is one, and then the input.
 """
 
+import os
+import re
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any, Protocol, TypedDict
+from urllib.parse import unquote
 
 import numpy as np
+import pyarrow as pa
 
-from docsim.core.arrays import Array
+from docsim.cluster.decisions import Decision, cell_text, read_decisions, refuse, resolve_rows
+from docsim.cluster.linkage import NO_KEY, ConstrainedSets, join_allowed
+from docsim.core.arrays import Array, string_buffers, strings_from_list
+from docsim.core.grouping import components, first_copies, roots
 from docsim.core.monitor import warn
-from docsim.duplicates.backends import RowMetadata
-from docsim.duplicates.candidates import first_copies
-from docsim.duplicates.constraints.decisions import Decision, refuse, resolve_rows
-from docsim.duplicates.constraints.rules import Rules
-from docsim.duplicates.graph import NO_KEY, ConstrainedSets, components, join_allowed, roots
-from docsim.duplicates.row_arrays import joined
+from docsim.errors import UsageError
+from docsim.io.arrow import python_values
+from docsim.io.columns.fields import OptionalColumn
+from docsim.text.hashes import hash_spans
+
+NO_DIGESTS = np.empty((0, 2, 2), np.uint64)
+
+_DOI = re.compile(
+    r"(?P<url>(?:https?://)?(?:dx\.|www\.)?doi\.org/)?(?:(?:urn:|info:)?doi[:/]?\s*)?"
+    r"(?P<name>10\.\d{4,9}(?:\.\d+)*(?:/|%2F).+)",
+    re.IGNORECASE | re.DOTALL,
+)
+# What people and programs write for "none". As a key, it would join all those rows.
+_PLACEHOLDER = re.compile(r"[\W_]*|#?n[/.]?a\.?|nan|null|none|nil|unknown|missing|\\n", re.I)
+_SEPARATOR = "\x1f"
+
+
+class RuleOptions(TypedDict, total=False):
+    """The keywords that overrule similarity. None means not given."""
+
+    key: str | None
+    within: str | Sequence[str] | None
+    decisions: Any
+
+
+@dataclass(frozen=True)
+class RuleColumns:
+    """The columns that say which rows may match. Workers get it pickled."""
+
+    key: str | None = None
+    within: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The columns to read. A row may lack a key, and so may a whole input."""
+        is_optional = self.key and self.key not in self.within
+        return [*([OptionalColumn(self.key)] if is_optional else []), *self.within]
+
+    def digests(self, columns: Mapping[str, pa.Array]) -> Array:
+        """128 bits of each row's key and of its block, as uint64 of shape (rows, 2, 2).
+
+        They are zero where a value is missing. Without any columns, the array is empty.
+        """
+        if not self.names:
+            return NO_DIGESTS
+        digests = np.zeros((len(columns[self.names[0]]), 2, 2), np.uint64)
+        if self.key:
+            digests[:, 0] = _digest(_spelled(columns[self.key], plain_key))
+        if self.within:
+            cells = zip(*(_spelled(columns[name], cell_text) for name in self.within), strict=True)
+            digests[:, 1] = _digest(list(map(_SEPARATOR.join, cells)))
+        return digests
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The checked options. `decisions` include those that are still unanswered."""
+
+    columns: RuleColumns = field(default_factory=RuleColumns)
+    decisions: Sequence[Decision] = ()
+    decisions_file: str | None = None
+
+    @staticmethod
+    def of(options: RuleOptions) -> "Rules":
+        key, within, decisions = map(options.get, ("key", "within", "decisions"))
+        names = (
+            list(within) if isinstance(within, list | tuple) else [within] * (within is not None)
+        )
+        for option, name in (("key", key), *(("within", name) for name in names)):
+            if name is not None and not (isinstance(name, str) and name):
+                raise UsageError(f"`--{option}` takes the name of a column; got {name!r:.60}.")
+        columns = RuleColumns(options.get("key"), tuple(map(str, names)))
+        if decisions is None:
+            return Rules(columns)
+        file = os.fspath(decisions) if isinstance(decisions, str | os.PathLike) else None
+        return Rules(columns, read_decisions(decisions), file)
+
+    @property
+    def answered(self) -> list[Decision]:
+        return [decision for decision in self.decisions if decision.duplicate is not None]
+
+    def require_outside(self, outputs: Sequence[str | None]) -> None:
+        """Refuse an output that would take the place of the decisions."""
+        for output in filter(None, outputs) if self.decisions_file else ():
+            with suppress(OSError):
+                if Path(output).expanduser().samefile(Path(str(self.decisions_file)).expanduser()):
+                    raise UsageError(f"{output} holds the `--decisions`. Name another output.")
+
+    def fingerprint(self) -> list[Any]:
+        """What changes when they do, as JSON."""
+        answers = repr([decision[:3] for decision in self.answered]).encode()
+        return [self.columns.key, list(self.columns.within), blake2b(answers).hexdigest()]
+
+    def summary(self) -> dict[str, Any]:
+        """The entries that they add to a run's summary."""
+        given = {"key": self.columns.key, "within": list(self.columns.within)}
+        counted = {"decisions": len(self.answered)} if self.decisions else {}
+        return {name: value for name, value in given.items() if value} | counted
+
+
+NO_RULES = Rules()
+
+
+def plain_key(value: Any) -> str:
+    """A key in its one spelling; empty if the value stands for none.
+
+    >>> [plain_key(it) for it in (" https://doi.org/10.5555/A.101", "Ab ", 7.0, "N/A")]
+    ['10.5555/a.101', 'Ab', '7', '']
+    """
+    text = cell_text(value)
+    if doi := _DOI.fullmatch(text):
+        return (unquote(doi["name"]) if doi["url"] else doi["name"]).lower()
+    return "" if _PLACEHOLDER.fullmatch(text) else text
+
+
+def _spelled(column: pa.Array, spell: Callable[[Any], str]) -> list[str]:
+    return list(map(spell, python_values(column)))
+
+
+def _digest(values: list[str]) -> Array:
+    data, offsets = string_buffers(strings_from_list(values))
+    digests = hash_spans(np.append(data, np.zeros(8, np.uint8)), offsets)  # it reads whole words
+    digests[:, 0] |= np.uint64(1)
+    digests[np.diff(offsets) == 0] = 0
+    return digests
+
 
 # An identifier that so many different texts share is more likely a filler, or the wrong column.
 _MAX_TEXTS_PER_KEY = 20
 _MAX_PLACES_SHOWN = 8
+
+
+class HashedCorpus(Protocol):
+    """What `Constraints.of` reads of the input or the reference. The arrays may be on disk."""
+
+    @property
+    def ids(self) -> pa.Array: ...
+
+    @property
+    def fingerprints(self) -> Any:
+        """The 128-bit hash of each row's text."""
+
+    @property
+    def rule_digests(self) -> Any:
+        """The `RuleColumns.digests` of all rows."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +182,12 @@ class Constraints:
     answers: Array
 
     @staticmethod
-    def of(rules: Rules, own: RowMetadata, reference: RowMetadata | None) -> "Constraints | None":
+    def of(rules: Rules, own: HashedCorpus, reference: HashedCorpus | None) -> "Constraints | None":
         """None if nothing constrains. Unknown ids and contradictions are refused."""
         answered, sides = rules.answered, [side for side in (reference, own) if side]
         if not answered and not rules.columns.names:
             return None
-        rows = np.arange(sum(len(side.sizes) for side in sides))
+        rows = np.arange(sum(len(side.fingerprints) for side in sides))
         keys, blocks = np.full(len(rows), NO_KEY), np.zeros(len(rows), np.int64)
         digests = np.concatenate([np.asarray(side.rule_digests) for side in sides])
         if rules.columns.within:
@@ -49,7 +197,7 @@ class Constraints:
             keys[has_key] = first_copies(within_classes(digests[:, 0], blocks), rows)[has_key]
             _warn_of_doubtful_keys(rules.columns.key, keys, sides)
         pairs = resolve_rows(answered, own.ids, reference and reference.ids)
-        pairs[:, 1] += len(reference.sizes) if reference else 0
+        pairs[:, 1] += len(reference.fingerprints) if reference else 0
         answers = np.array([decision.duplicate for decision in answered], bool)
         constraints = Constraints(keys, blocks, pairs, answers)
         remedy = "Correct or delete one decision of each."
@@ -87,7 +235,7 @@ class Constraints:
         Decisions come first, then equal keys, and then identical texts, as far as those allow.
         `copy_of` gives each row's first copy within its block.
         """
-        sets = self.only_blocks()._replace(keys=self.keys.copy(), apart=self.pairs[~self.answers])
+        sets = ConstrainedSets.singletons(self.keys.copy(), self.blocks, self.pairs[~self.answers])
         sets.is_decided[self.pairs] = True
         join_allowed(sets, self.pairs[self.answers])
         _join_equals(sets, self.keys, order[self.keys[order] != NO_KEY])
@@ -96,9 +244,9 @@ class Constraints:
 
     def only_blocks(self) -> ConstrainedSets:
         """Each row alone in its set, and free to join any other of its block."""
-        size = len(self.keys)
-        no_keys, undecided = np.full(size, NO_KEY), np.zeros(size, bool)
-        return ConstrainedSets(np.arange(size), no_keys, self.blocks, undecided, self.pairs[:0])
+        return ConstrainedSets.singletons(
+            np.full_like(self.keys, NO_KEY), self.blocks, self.pairs[:0]
+        )
 
     def _contradictions(self, decisions: Sequence[Decision]) -> Iterator[str]:
         neighbors: dict[int, dict[int, str]] = defaultdict(dict)
@@ -166,16 +314,20 @@ def _chain(neighbors: dict[int, dict[int, str]], start: int, end: int) -> str:
     )
 
 
-def _warn_of_doubtful_keys(column: str, keys: Array, sides: Sequence[RowMetadata]) -> None:
+def _warn_of_doubtful_keys(column: str, keys: Array, sides: Sequence[HashedCorpus]) -> None:
     keyed = np.flatnonzero(keys != NO_KEY)
     if len(keys) and not len(keyed):
         warn(f"No row has a key in {column!r}, so all are judged by their texts.")
-    prints = joined([side.fingerprints for side in sides])[keyed]
+    offset = len(sides[0].fingerprints)
+    rows_by_side = (keyed[keyed < offset], keyed[keyed >= offset] - offset)
+    prints = np.concatenate(
+        [side.fingerprints[rows] for side, rows in zip(sides, rows_by_side, strict=False)]
+    )
     places = np.arange(len(keyed))
     is_distinct = first_copies(within_classes(prints, keys[keyed]), places) == places
     counts = np.bincount(keys[keyed[is_distinct]], minlength=1)
     if counts.max() > _MAX_TEXTS_PER_KEY:
-        row, offset = int(counts.argmax()), len(sides[0].sizes)
+        row = int(counts.argmax())
         id = sides[0].ids[row] if row < offset else sides[1].ids[row - offset]
         warn(
             f"{counts.max():,} different texts have the {column!r} of row {id.as_py()!r:.80}, "

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from docsim.learned import average_linkage
+from docsim.cluster.linkage import average_linkage
 
 
 def slow_linkage(similarity, threshold, weights, must, cannot, keys):

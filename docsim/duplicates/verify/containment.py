@@ -13,9 +13,15 @@ import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.duplicates.verify.blocks import CandidateBlock, match
-from docsim.duplicates.verify.postings import INSERT, Postings, build_postings, min_shared
-from docsim.duplicates.verify.sweep import Matches
+from docsim.duplicates.verify.blocks import (
+    INSERT,
+    CandidateBlock,
+    Matches,
+    Postings,
+    build_postings,
+    match,
+    min_shared,
+)
 
 _STEPS_PER_CALL = 256  # Python sees Ctrl-C only between calls
 _LENGTH_GROWTH = 8  # from one round of lists to the next

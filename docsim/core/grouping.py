@@ -1,0 +1,129 @@
+"""Grouping rows: by equal keys with a radix sort, and by edges with union-find.
+
+A group is named by its first or lowest row. The radix sort is here because NumPy's AVX-512 sort is
+several times slower on AMD's Zen 4. A union-find forest is an int64 array of parents, in which no
+parent is greater than its child, so that a root is the lowest node of its set.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.resources import slices
+
+_DIGIT_BITS = 11
+_DIGIT_MASK = np.uint64((1 << _DIGIT_BITS) - 1)
+_NODES_AT_ONCE = 1 << 14  # bounds the temporary arrays of `roots`
+
+
+def sort_by_key(keys: Array, positions: Array) -> Array:
+    """Return (position, key) pairs as uint32 of shape (n, 2), sorted stably by 32-bit key."""
+    pairs = np.empty((len(keys), 2), np.uint32)
+    pairs[:, 0], pairs[:, 1] = positions, keys
+    return sort_pairs(pairs)
+
+
+def sort_pairs(pairs: Array) -> Array:
+    """Return uint32 (position, key) pairs sorted stably by key. The argument is overwritten."""
+    words = pairs.reshape(-1).view(np.uint64)
+    spare = np.empty_like(words)
+    for shift in range(32, 64, _DIGIT_BITS):
+        _sort_by_digit(words, np.uint64(shift), np.zeros(1 << _DIGIT_BITS, np.uint64), spare)
+        words, spare = spare, words
+    return words.view(np.uint32).reshape(-1, 2)
+
+
+@kernel
+def _sort_by_digit(words: Array, shift: np.uint64, places: Array, out: Array) -> None:
+    """Copy `words` to `out` in a stable counting sort by the digit at bit `shift`."""
+    for index in range(len(words)):
+        places[words[index] >> shift & _DIGIT_MASK] += np.uint64(1)
+    total = np.uint64(0)
+    for digit in range(len(places)):
+        places[digit], total = total, total + places[digit]
+    for index in range(len(words)):
+        own = words[index] >> shift & _DIGIT_MASK
+        out[places[own]] = words[index]
+        places[own] += np.uint64(1)
+
+
+def sharing_keys(pairs: Array) -> Array:
+    """Return the sorted (position, key) pairs whose key occurs more than once."""
+    is_repeat = np.concatenate([[False], pairs[1:, 1] == pairs[:-1, 1], [False]])
+    return pairs.compress((is_repeat[1:] | is_repeat[:-1])[: len(pairs)], axis=0)
+
+
+def first_copies(fingerprints: Array, order: Array) -> Array:
+    """Return, for each row, the first row in `order` that has its 128-bit fingerprint.
+
+    `fingerprints` is uint64 of shape (rows, 2). A zero one means a blank row, which has no copies.
+    """
+    first = np.arange(len(fingerprints))
+    turns = np.flatnonzero(((fingerprints[:, 0] | fingerprints[:, 1]) != 0)[order])
+    leading = fingerprints[order, 0]
+    for shift in (0, 32):
+        entries = sort_by_key((leading[turns] >> shift).astype(np.uint32), turns)
+        turns = sharing_keys(entries)[:, 0].astype(np.int64)  # few are left after the first round
+    if len(turns):
+        rows, differs = order[turns], np.zeros(len(turns) - 1, bool)
+        for half in fingerprints.T:
+            ascending = half[rows]
+            differs |= ascending[1:] != ascending[:-1]
+        starts = np.flatnonzero(np.append(True, differs))
+        # The sort is stable, so each run starts with its earliest turn.
+        first[rows] = np.repeat(rows[starts], np.diff(starts, append=len(rows)))
+    return first
+
+
+def first_with_same(labels: Array, bound: int) -> Array:
+    """Return, for each position, the first position with its label. Labels lie below `bound`."""
+    first = np.full(bound, len(labels))
+    np.minimum.at(first, labels, np.arange(len(labels)))
+    positions: Array = first[labels]
+    return positions
+
+
+def components(size: int, edge_lists: Iterable[Array]) -> Array:
+    """Return each node's connected component, named by its lowest node.
+
+    Each edge list is int64 of shape (edges, 2).
+    """
+    parents = np.arange(size)
+    for edges in edge_lists:
+        _join_all(parents, edges)
+    return roots(parents)
+
+
+def roots(parents: Array) -> Array:
+    """Replace each parent in a union-find forest with its root, in place, and return the array."""
+    for window in slices(len(parents), _NODES_AT_ONCE):
+        while not np.array_equal(grandparents := parents[parents[window]], parents[window]):
+            parents[window] = grandparents
+    return parents
+
+
+@kernel
+def _join_all(parents: Array, edges: Array) -> None:
+    for edge in range(len(edges)):
+        join(parents, edges[edge, 0], edges[edge, 1])
+
+
+@subroutine
+def find(parents: Array, node: int) -> int:
+    """Return a node's root, halving the path to it."""
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@subroutine
+def join(parents: Array, first: int, second: int) -> None:
+    """Merge two nodes' sets under the lower root."""
+    first, second = find(parents, first), find(parents, second)
+    if first < second:
+        parents[second] = first
+    else:
+        parents[first] = second
