@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -62,6 +62,13 @@ class Records(ABC):
         """The records as Python values, if a table cannot hold them as they are."""
         return None
 
+    def places(self) -> Array | None:
+        """Return each record's start and end in its file, and its line, for `source.read_at`.
+
+        Returns None unless the file is plain and holds the very bytes that were read.
+        """
+        return None
+
     def parse_without(self, causes: dict[int, str], selection: Selection) -> "Parsed":
         """Parse all rows but those that have a cause, which are bad."""
         parsed = self.filter(~np.isin(np.arange(len(self)), list(causes))).parse(selection)
@@ -94,6 +101,14 @@ class Parsed:
     notes: list[BadRow] = field(default_factory=list)
     """Rows that were read, but are odd enough for a warning."""
     fields: dict[str, pa.Array] = field(default_factory=dict)
+
+
+class AppendFormat(NamedTuple):
+    """How a row is spelled at the end of a CSV or JSON Lines file. JSON has only an encoding."""
+
+    encoding: str
+    columns: Sequence[str] | None = None
+    delimiter: str | None = None
 
 
 class Source(ABC):
@@ -135,6 +150,18 @@ class Source(ABC):
     def split(self, size: int) -> Sequence["Source"]:
         """Parts of about `size` bytes that can be read apart."""
         return [self]
+
+    def read_at(self, places: Array) -> Records:
+        """Read records again, given some of the rows that `Records.places` returned."""
+        raise NotImplementedError
+
+    def append_format(self) -> AppendFormat | None:
+        """Return how to spell a row that is appended to the file, or None if none can be."""
+        return None
+
+    def changed_error(self) -> DataError:
+        """Return the error for a file that changed between two readings."""
+        return DataError(f"{self.name} changed during the run. Run again when it is whole.")
 
     def place(self, number: int) -> str:
         return f"{self.name}, {self.unit} {number}"

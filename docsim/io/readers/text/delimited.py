@@ -11,7 +11,7 @@ from docsim.io.columns.headers import distinct_names
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding
 from docsim.io.options import Settings
-from docsim.io.readers.source import BadRow, Parsed
+from docsim.io.readers.source import AppendFormat, BadRow, Parsed
 from docsim.io.readers.text import csv_scanner as scanner
 from docsim.io.readers.text.dialects import Layout, cell_array, looks_like_several_rows
 from docsim.io.readers.text.stream import TextRecords, TextSource
@@ -66,6 +66,9 @@ class Delimited(TextSource):
         if self._named < len(self.names):
             return None
         return pa.schema([(name, pa.large_string()) for name in self.names])
+
+    def append_format(self) -> AppendFormat:
+        return AppendFormat(self.encoding.name or "utf-8", self.names, self.dialect.delimiter)
 
     def cut(self, data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
         return scanner.split_rows(data, final, spans, self.dialect.codes)

@@ -19,7 +19,14 @@ from docsim.io.readers.python_rows import (
     notes_on_rows,
     sample_of_rows,
 )
-from docsim.io.readers.source import SAMPLE_ROWS, BadRow, Parsed, Source, table_of_rows
+from docsim.io.readers.source import (
+    SAMPLE_ROWS,
+    AppendFormat,
+    BadRow,
+    Parsed,
+    Source,
+    table_of_rows,
+)
 from docsim.io.readers.text import json_scanner as scanner
 from docsim.io.readers.text.json_values import (
     WATCHED,
@@ -163,6 +170,9 @@ class JsonLines(TextSource):
                 parts.append(copy.copy(self))
                 parts[-1].part, start = (start, stored.tell()), stored.tell()
         return parts
+
+    def append_format(self) -> AppendFormat | None:
+        return AppendFormat(self.encoding.name or "utf-8") if self.records_are_lines else None
 
     def place(self, number: int) -> str:
         if self.part and self.part[0] and self._lines_before is None:

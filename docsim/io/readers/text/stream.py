@@ -4,12 +4,14 @@ import re
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from io import BufferedReader
+from itertools import pairwise
+from typing import Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, read_only
+from docsim.core.arrays import Array, offsets_from_sizes, read_only
 from docsim.errors import DataError
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding, is_utf8
@@ -50,6 +52,9 @@ class TextRecords(Records):
 
     def filter(self, keep: Array) -> Self:
         return replace(self, spans=self.spans[keep])
+
+    def places(self) -> Array | None:
+        return None if self.start is None else self.spans + np.array([self.start, self.start, 0])
 
     def record(self, row: int) -> bytes:
         return self.data[self.spans[row, 0] : self.spans[row, 1]].tobytes()
@@ -172,6 +177,22 @@ class TextSource(Source):
             yield from cutter.finish(damage=f"{error}, so the rest of the file is lost")
         else:
             yield from cutter.finish()
+
+    def read_at(self, places: Array) -> TextRecords:
+        starts, ends, numbers = places.T
+        offsets = offsets_from_sizes(ends - starts)
+        firsts = np.flatnonzero(np.append(True, starts[1:] != ends[:-1]))  # of adjacent records
+        bounds = pairwise(np.append(offsets[firsts], offsets[-1]).tolist())
+        data, size = pooled_bytes(int(offsets[-1])), 0
+        with cast(BufferedReader, self.file.open()) as file:
+            view = data.data
+            for start, (begin, end) in zip(starts[firsts].tolist(), bounds, strict=True):
+                file.seek(start)
+                size += file.readinto(view[begin:end])
+        if size < len(data):
+            raise self.changed_error()
+        spans = np.column_stack([offsets[:-1], offsets[1:], numbers])
+        return TextRecords(self, read_only(data), spans, size)
 
 
 class _Cutter:
