@@ -13,8 +13,9 @@ from gensim.models import KeyedVectors
 from benchmarks.harness import print_table, read_rows, run_sections, timed
 from docsim.core.arrays import strings_from_list
 from docsim.errors import DocsimWarning
+from docsim.methods import WORD_WEIGHTS
 from docsim.neighbors import NeighborIndex
-from docsim.reranking import DEFAULT_CANDIDATES, WORD_WEIGHTS
+from docsim.options import CANDIDATES
 from docsim.text.tokens import tokenize
 from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover
@@ -139,13 +140,13 @@ def throughput(data: Path) -> None:
     for name in [*SETS, "wmd-twitter"]:
         train, test = (texts_of(sample(data, f"{name}/{part}")) for part in ("train", "test"))
         model, rows = Representation().fit(train)
-        first = NeighborIndex(rows).search(model.transform(test), DEFAULT_CANDIDATES).position
+        first = NeighborIndex(rows).search(model.transform(test), CANDIDATES).position
         exact_seconds, exact = timed(partial(mover.prepare(train).nearest, test, K))
         seconds, reranked = timed(partial(mover.prepare(train).nearest, test, K, first))
         recall = (reranked.distances <= exact.distances[:, -1:]).sum() / (exact.rows >= 0).sum()
         times = [f"{exact_seconds:.1f}", f"{seconds:.1f}"]
         table.append([name, f"{len(test):,}", f"{len(train):,}", *times, f"{recall:.2f}"])
-    header = ["Set", "Queries", "Documents", "All, s", f"{DEFAULT_CANDIDATES} candidates, s"]
+    header = ["Set", "Queries", "Documents", "All, s", f"{CANDIDATES} candidates, s"]
     print_table(
         f"WMD top {K} of whole test sets, default vectors", [*header, "Their recall"], table
     )

@@ -6,8 +6,8 @@ Importing this loads nothing heavy, so `--help` can show it.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
-from numbers import Real
-from typing import Any, Literal, TypedDict
+from numbers import Integral, Real
+from typing import Any, Literal, NamedTuple, TypedDict, get_args
 
 from docsim.errors import (
     UsageError,
@@ -16,15 +16,27 @@ from docsim.errors import (
     require_embedding_column,
     require_seed,
 )
-from docsim.reranking import Reranking
+from docsim.options import (
+    CANDIDATES,
+    KEEP,
+    LINKAGE,
+    LINKAGES,
+    RECALL,
+    SEED,
+    Reranker,
+    Unset,
+    WordWeighting,
+)
 from docsim.text.rules import NORMALIZATIONS, STANDARD, TextRules
 
 Command = Literal["dedupe", "pairs", "tune", "compare", "search", "classify"]
-"""`search` stands for the index too, and `classify` for `evaluate`."""
+"""A command that offers methods. `search` includes the index, and `classify` `evaluate`."""
 
-LINKAGES = ("direct", "connected", "average")
+RERANKERS, WORD_WEIGHTS = get_args(Reranker), get_args(WordWeighting)
+MAX_WORDS = 4000
+"""The most distinct words in a text under WMD. Memory grows with its square, and time faster."""
 MIN_CONTAINED_WORDS = 8
-"""A shorter text is inside almost anything, so under `containment` it matches only its copies."""
+"""The fewest words that `containment` looks for. A shorter text matches only its copies."""
 
 _USUAL_COMMANDS: tuple[Command, ...] = ("dedupe", "pairs", "tune", "search", "classify")
 # `compare` has a field for each of its methods.
@@ -34,11 +46,7 @@ _WORD_OPTIONS = ("vectors", *_TERM_OPTIONS)  # those of Word Mover's Distance to
 _EMBEDDING_OPTIONS = (*_WORD_OPTIONS, "encoder", "embedding_column")
 
 
-class Unset(str):
-    """The default of a keyword, which a method may replace since the user did not choose it."""
-
-
-DEFAULT_KEEP, DEFAULT_LINKAGE = Unset("first"), Unset("direct")
+DEFAULT_KEEP, DEFAULT_LINKAGE = KEEP, LINKAGE
 
 
 @dataclass(frozen=True)
@@ -93,7 +101,7 @@ class Method:
         return self.dense and self.terms is None
 
     def uses(self, option: str, *, reranked: bool = False) -> bool:
-        """Whether an option has an effect on it or its re-ranker. Most have on every method."""
+        """Return whether an option has an effect on this method or on its re-ranker."""
         is_for_all = not any(option in method.options for method in METHODS.values())
         return is_for_all or option in self.options or (reranked and option in _WORD_OPTIONS)
 
@@ -208,14 +216,14 @@ _DEFAULT_METHODS = {"search": "hybrid", "compare": "hybrid", "classify": "auto"}
 
 
 def default_method(command: Command, *, with_embeddings: bool = False) -> str:
-    """The method for a user who names none. `with_embeddings` if they bring their own vectors."""
+    """Return a command's default method. `with_embeddings`: the user brings their own vectors."""
     if with_embeddings and command != "classify":
         return "embedding"
     return _DEFAULT_METHODS.get(command, "jaccard")
 
 
 def method_names(command: Command) -> tuple[str, ...]:
-    """The methods that a command offers."""
+    """Return the names of the methods that a command offers."""
     return tuple(name for name, method in METHODS.items() if command in method.commands)
 
 
@@ -234,9 +242,51 @@ class MethodOptions(TextOptions, total=False):
     embedding_column: str | None
 
 
+class Reranking(NamedTuple):
+    """The checked options of re-ranking by Word Mover's Distance."""
+
+    candidates: int | str | None
+    word_weights: str
+
+    @staticmethod
+    def of(
+        rerank: str | None, candidates: int | str | None = None, word_weights: str | None = None
+    ) -> "Reranking | None":
+        """Check the options of re-ranking. Returns None if `rerank` is not given."""
+        if rerank is None:
+            for option, value in (("candidates", candidates), ("word_weights", word_weights)):
+                if value is not None:
+                    raise UsageError(
+                        f"{option_named(option)} applies only with `--rerank wmd`; add that, too."
+                    )
+            return None
+        require_choice("rerank", rerank, RERANKERS)
+        word_weights = WORD_WEIGHTS[0] if word_weights is None else word_weights
+        require_choice("word_weights", word_weights, WORD_WEIGHTS)
+        if candidates is None or (isinstance(candidates, str) and candidates == "all"):
+            return Reranking(candidates, word_weights)
+        if isinstance(candidates, bool) or not isinstance(candidates, Integral) or candidates < 1:
+            raise UsageError(
+                f"candidates must be a whole number of at least 1, or all; got {candidates!r}."
+            )
+        return Reranking(int(candidates), word_weights)
+
+    def shortlist(self, k: int) -> int | None:
+        """Return how many candidates to fetch for `k` hits, or None to search everything."""
+        if self.candidates is None:
+            return max(CANDIDATES, 2 * k)
+        if isinstance(self.candidates, str):
+            return None
+        if self.candidates < k:
+            raise UsageError(
+                f"{self.candidates} candidates cannot give {k} hits. Raise candidates or lower k."
+            )
+        return self.candidates
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MethodSettings:
-    """The values of `MethodOptions`. None stands for an option that was not given."""
+    """The options that say how texts become vectors. None means not given."""
 
     vectors: Any = None
     stop_words: Any = None
@@ -246,7 +296,7 @@ class MethodSettings:
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those that were given."""
+        """The options about vectors that were given, by keyword."""
         values = {field.name: getattr(self, field.name) for field in fields(MethodSettings)}
         return {name: value for name, value in values.items() if value is not None}
 
@@ -258,8 +308,8 @@ class MethodSpec(MethodSettings):
     method: Method
     threshold: float
     shingle: str = "auto"
-    recall: float = 0.99
-    seed: int = 1
+    recall: float = RECALL
+    seed: int = SEED
     rerank: str | None = None
     candidates: int | str | None = None
     word_weights: str | None = None
@@ -272,7 +322,7 @@ class MethodSpec(MethodSettings):
     def of(
         command: Command, options: Mapping[str, Any], *, accepting: Collection[str] = ()
     ) -> "MethodSpec":
-        """Check those of a call's keywords that concern the method.
+        """Check the options that concern the method, and return them with defaults filled in.
 
         `accepting` are options that the command itself has a use for, whatever the method.
         """
@@ -302,16 +352,16 @@ class MethodSpec(MethodSettings):
         return replace(spec, recall=float(spec.recall), seed=require_seed(spec.seed))
 
     def at(self, threshold: float) -> "MethodSpec":
-        """The same, with another threshold."""
+        """Return a copy with another threshold."""
         _require_share("threshold", threshold, one_allowed=True)
         return replace(self, threshold=float(threshold))
 
     def keep(self, given: str) -> str:
-        """The keep rule: the user's, or else the method's."""
+        """Return the keep rule: the user's, or else the method's."""
         return self.method.keep if isinstance(given, Unset) else given
 
     def linkage(self, given: str) -> str:
-        """The linkage: the user's, or else the method's."""
+        """Return the checked linkage: the user's, or else the method's."""
         linkage = self.method.linkage if isinstance(given, Unset) else given
         require_choice("linkage", linkage, LINKAGES)
         if linkage == "average" and self.rerank:
@@ -330,11 +380,11 @@ class MethodSpec(MethodSettings):
         return Reranking.of(self.rerank, self.candidates, self.word_weights)
 
     def options_for(self, method: Method) -> dict[str, Any]:
-        """Those of `options` that a method uses."""
+        """Return the given options about vectors that `method` uses."""
         return {name: value for name, value in self.options.items() if method.uses(name)}
 
     def unsuitable_options(self) -> list[str]:
-        """The given options that neither the method nor its re-ranker takes."""
+        """Return the given options that neither the method nor its re-ranker takes."""
         given = self.options if self.shingle == "auto" else {"shingle": self.shingle} | self.options
         given |= {} if self.stem is None else {"stem": self.stem}
         if isinstance(self.stop_words, str) and self.stop_words == "none":

@@ -2,39 +2,42 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any
 
 from docsim.core.monitor import warn
 from docsim.duplicates.pipeline import find_duplicates, find_pairs
 from docsim.duplicates.results import Duplicates, Pairs, pandas_index_of
-from docsim.duplicates.run import Run, RunOptions
+from docsim.duplicates.run import Run
 from docsim.duplicates.safety.remedies import as_keywords, message
-from docsim.errors import require_keywords
 from docsim.io import Outputs, writes_skipped
-from docsim.methods import DEFAULT_KEEP, DEFAULT_LINKAGE, MethodSpec
-
-
-class PairsOptions(RunOptions, total=False):
-    """All the keywords of `pairs`, as the command line passes them too."""
-
-    method: str | None
-    threshold: float | None
-    shingle: str
-    recall: float
-    seed: int
-    against: Any
-
-
-class DedupeOptions(PairsOptions, total=False):
-    """All the keywords of `dedupe`."""
-
-    linkage: str
-    keep: str
+from docsim.methods import MethodSpec
+from docsim.options import (
+    KEEP,
+    LINKAGE,
+    RECALL,
+    SEED,
+    Columns,
+    Data,
+    DedupeMethod,
+    EncoderSource,
+    FilePath,
+    Keep,
+    Linkage,
+    Normalization,
+    OnError,
+    Reranker,
+    RunOptions,
+    Scheduler,
+    Size,
+    StopWords,
+    VectorSource,
+    WordWeighting,
+)
 
 
 @dataclass(frozen=True)
 class Destinations:
-    """The files of a run. They are checked before the work, and appear together or not at all."""
+    """The output files of a run. They appear together or not at all."""
 
     kept: str | None = None
     removed: str | None = None
@@ -45,17 +48,42 @@ class Destinations:
 
 @writes_skipped
 def dedupe(
-    documents: Any,
+    documents: Data,
     *,
-    method: str | None = None,
+    method: DedupeMethod | None = None,
     threshold: float | None = None,
     shingle: str = "auto",
-    recall: float = 0.99,
-    seed: int = 1,
-    linkage: str = DEFAULT_LINKAGE,
-    keep: str = DEFAULT_KEEP,
-    against: Any = None,
-    **options: Unpack[RunOptions],
+    recall: float = RECALL,
+    seed: int = SEED,
+    linkage: Linkage = LINKAGE,
+    keep: Keep = KEEP,
+    against: Data | None = None,
+    normalize: Normalization | None = None,
+    key: str | None = None,
+    within: Columns | None = None,
+    decisions: Data | None = None,
+    encoder: EncoderSource | None = None,
+    vectors: VectorSource | None = None,
+    stop_words: StopWords | None = None,
+    embedding_column: str | None = None,
+    mix: float | None = None,
+    rerank: Reranker | None = None,
+    max_distance: float | None = None,
+    word_weights: WordWeighting | None = None,
+    text: Columns | None = None,
+    id: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
+    threads: int | None = None,
+    memory: Size | None = None,
+    work_dir: FilePath | None = None,
+    scheduler: Scheduler | None = None,
 ) -> Duplicates:
     """Find the rows that duplicate others.
 
@@ -71,6 +99,7 @@ def dedupe(
             for `learned`.
         shingle: `word:N`, `char:N`, or `auto` for `char:5` on short texts and else `word:5`.
         recall: the least chance of finding a pair that lies exactly at the threshold.
+        seed: the seed of the hash functions.
         linkage: `direct` removes a row only if it matches a kept row, and names the most similar,
             the earliest on a tie. `connected` keeps one row of all that matches connect.
             `average` merges clusters while their mean similarity reaches the threshold; unless you
@@ -78,13 +107,33 @@ def dedupe(
         keep: the order of preference: `first`, `last`, `longest`, `shortest`, `max:COLUMN` or
             `min:COLUMN`. Unless you give one, `containment` keeps the longest.
         against: other documents, or an `Index`. Rows are then matched against these only.
-        options: `normalize`, the text rules: `standard`, `strict` (case and symbols count) or
-            `loose` (accents and HTML do not count either); `key`, a column of identifiers:
-            equal keys always match, and different ones never; `within`, columns that must be equal
-            for rows to match; `decisions`, a table or a list of `(a, b, duplicate)` that binds;
-            how to read (`text`, `id`, `format`, `on_error`, ...); for the cosine methods
-            `vectors`, `stop_words`, `mix`, `encoder` and `embedding_column`; `rerank="wmd"` with
-            `max_distance` and `word_weights`; and `threads`, `memory`, `work_dir`, `scheduler`.
+        normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
+            (accents and HTML do not count either).
+        key: a column of identifiers. Equal keys always match, and different ones never.
+        within: columns that must be equal for rows to match.
+        decisions: your own answers, which bind: a table or a list of `(a, b, duplicate)`.
+        encoder: a sentence encoder: its name on Hugging Face, its folder, a model or a function.
+        vectors: word vectors: a file, a folder, a mapping or gensim's `KeyedVectors`.
+        stop_words: the words to leave out: `english`, `none`, a file or a list.
+        embedding_column: a column of your own document vectors.
+        mix: the share of TF-IDF in `hybrid`.
+        rerank: `wmd`, to judge each match by Word Mover's Distance too.
+        max_distance: the greatest Word Mover's Distance of a match, from 0 to 2.
+        word_weights: what a word weighs in Word Mover's Distance.
+        text: the text column, or several to join. It is found if not given.
+        id: the id column. Without one, rows count from 0.
+        format: the format of files whose name does not tell; `files` makes each one document.
+        encoding: the text encoding of files. It is detected if not given.
+        delimiter: what parts CSV cells. It is detected if not given.
+        header: whether a table's first row names its columns.
+        sheet: the sheet of an Excel workbook.
+        on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
+        skipped: a file in which to list the rows that were skipped.
+        max_record_size: the size above which a record is a bad row.
+        threads: how many threads to use; by default one a core.
+        memory: the size, such as `4GB`, beyond which to spill to disk.
+        work_dir: the folder in which to spill, and from which to resume after a kill.
+        scheduler: where to run on Dask: `local`, an address or a `Client`.
 
     >>> texts = ["The red kite hunts at dawn.", "A heron waits.", "the RED kite hunts at dawn"]
     >>> result = dedupe(texts)
@@ -93,19 +142,7 @@ def dedupe(
     >>> result.filter(texts)
     ['The red kite hunts at dawn.', 'A heron waits.']
     """
-    require_keywords("dedupe", options, RunOptions)
-    keywords: DedupeOptions = {
-        "method": method,
-        "threshold": threshold,
-        "shingle": shingle,
-        "recall": recall,
-        "seed": seed,
-        "linkage": linkage,
-        "keep": keep,
-        "against": against,
-        **options,
-    }
-    result = run_dedupe(documents, keywords)
+    result = run_dedupe(documents, RunOptions.of(locals()))
     for warning in result.summary["warnings"]:
         warn(message(warning, as_keywords))
     return result
@@ -113,15 +150,40 @@ def dedupe(
 
 @writes_skipped
 def pairs(
-    documents: Any,
+    documents: Data,
     *,
-    method: str | None = None,
+    method: DedupeMethod | None = None,
     threshold: float | None = None,
     shingle: str = "auto",
-    recall: float = 0.99,
-    seed: int = 1,
-    against: Any = None,
-    **options: Unpack[RunOptions],
+    recall: float = RECALL,
+    seed: int = SEED,
+    against: Data | None = None,
+    normalize: Normalization | None = None,
+    key: str | None = None,
+    within: Columns | None = None,
+    decisions: Data | None = None,
+    encoder: EncoderSource | None = None,
+    vectors: VectorSource | None = None,
+    stop_words: StopWords | None = None,
+    embedding_column: str | None = None,
+    mix: float | None = None,
+    rerank: Reranker | None = None,
+    max_distance: float | None = None,
+    word_weights: WordWeighting | None = None,
+    text: Columns | None = None,
+    id: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
+    threads: int | None = None,
+    memory: Size | None = None,
+    work_dir: FilePath | None = None,
+    scheduler: Scheduler | None = None,
 ) -> Pairs:
     """Find every pair of rows at or above the threshold. The options are those of `dedupe`.
 
@@ -129,34 +191,19 @@ def pairs(
     >>> found.to_arrow().to_pylist()
     [{'a': 0, 'b': 2, 'similarity': 0.6}]
     """
-    require_keywords("pairs", options, RunOptions)
-    keywords: PairsOptions = {
-        "method": method,
-        "threshold": threshold,
-        "shingle": shingle,
-        "recall": recall,
-        "seed": seed,
-        "against": against,
-        **options,
-    }
-    return run_pairs(documents, keywords)
+    return run_pairs(documents, RunOptions.of(locals()))
 
 
-def run_dedupe(
-    documents: Any, options: DedupeOptions, to: Destinations | None = None
-) -> Duplicates:
-    """`dedupe`, for Python and for the shell, which also names files to write."""
-    spec, files = MethodSpec.of("dedupe", options), to or Destinations()
-    linkage = spec.linkage(options.get("linkage", DEFAULT_LINKAGE))
-    keep = options.get("keep", DEFAULT_KEEP)
-    if options.get("against") is None:  # where no rule plays a part, the cheapest will do
-        keep = spec.keep(keep)
-    with (
-        Run(documents, spec, options, against=options.get("against"), keep=keep) as run,
-        run.outputs(
+def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = None) -> Duplicates:
+    """Run `dedupe`. The command line also names the files to write."""
+    spec, files = MethodSpec.of("dedupe", vars(options)), to or Destinations()
+    linkage = spec.linkage(options.linkage)
+    # Against a reference no keep rule plays a part, so the method's costlier one is not needed.
+    keep = spec.keep(options.keep) if options.against is None else options.keep
+    with Run(documents, spec, options, keep=keep) as run:
+        outputs = run.outputs(
             records=[files.kept, files.removed], tables=[files.table], other=[files.report]
-        ) as outputs,
-    ):
+        )
         result, hashed = find_duplicates(run, linkage)
         if files.table:
             outputs.write_table(files.table, result.to_arrow())
@@ -169,7 +216,9 @@ def run_dedupe(
             from docsim.duplicates.reporting.follow_up import with_follow_up
 
             result = with_examples(result, run, hashed, linkage=linkage, keep=keep)
-            result = with_follow_up(result, run, hashed, documents, options, at_once=bool(to))
+            result = with_follow_up(
+                result, run, hashed, documents, options.given(), at_once=bool(to)
+            )
         if files.report and files.write_report:
             files.write_report(result, outputs, files.report)
         corpus, origin = run.inputs.corpus, run.inputs.origin
@@ -187,13 +236,11 @@ def run_dedupe(
     )
 
 
-def run_pairs(documents: Any, options: PairsOptions, to: Destinations | None = None) -> Pairs:
-    """`pairs`, for Python and for the shell, which may name a `table` to write."""
-    spec, table = MethodSpec.of("pairs", options), to.table if to else None
-    with (
-        Run(documents, spec, options, against=options.get("against")) as run,
-        run.outputs(tables=[table]) as outputs,
-    ):
+def run_pairs(documents: Any, options: RunOptions, to: Destinations | None = None) -> Pairs:
+    """Run `pairs`. The command line may also name a `table` to write."""
+    spec, table = MethodSpec.of("pairs", vars(options)), to.table if to else None
+    with Run(documents, spec, options) as run:
+        outputs = run.outputs(tables=[table])
         result, hashed = find_pairs(run)
         if table:
             outputs.write_table(table, result.to_arrow())

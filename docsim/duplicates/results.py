@@ -13,9 +13,9 @@ import pyarrow as pa
 from docsim.cluster.decisions import Decision
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
-from docsim.duplicates.inputs import Origin
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.errors import UsageError
+from docsim.execution.context import Origin
 from docsim.io import filter_rows, take
 from docsim.io.arrow import number_array, python_values
 from docsim.results import Reported, to_pandas

@@ -1,6 +1,5 @@
 """The setting of one duplicate search: its checked options, its open inputs and its backend."""
 
-import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -14,29 +13,19 @@ from docsim.duplicates.backends import Backend, HashedRows, ResourceOptions
 from docsim.duplicates.backends.threads import ThreadBackend
 from docsim.duplicates.candidates import is_blank
 from docsim.duplicates.contamination import suggest_containment, warn_of_joined_reference
-from docsim.duplicates.inputs import as_index, open_inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.methods import matcher_of
 from docsim.errors import declared_in
-from docsim.index.snapshot import require_outside
-from docsim.io import Outputs, ReadOptions
-from docsim.methods import MethodOptions, MethodSpec
+from docsim.execution.context import RunContext, as_index
+from docsim.io import Outputs
+from docsim.methods import MethodSpec
+from docsim.options import RunOptions
 from docsim.version import __version__
 
 if TYPE_CHECKING:
     from docsim.duplicates.verify.wmd import WmdRule
 
 _PEAK_BYTES_PER_PAIR = 80
-
-
-class RunOptions(MethodOptions, RuleOptions, ResourceOptions, ReadOptions, total=False):
-    """The keywords that `dedupe` and `pairs` take beside their own. None means not given."""
-
-    normalize: str | None
-    rerank: str | None
-    max_distance: float | None
-    word_weights: str | None
-    scheduler: Any
 
 
 class Run:
@@ -51,12 +40,15 @@ class Run:
         against: Any = None,
         keep: str = "first",
     ) -> None:
-        self._started = time.perf_counter()
+        # TODO: callers that still pass a dict, and `against` apart, should pass RunOptions.
+        if isinstance(options, dict):
+            options = RunOptions.of(options | {"against": against})
+        self.context = context = RunContext(options)
         self.spec, self.keep = spec, KeepRule.parse(keep)
-        self._reading = declared_in(ReadOptions, options)
         with ExitStack() as resources:
-            self.backend: Backend = resources.enter_context(_backend(spec, self.keep, options))
-            index = as_index(against, spec, options.get("threads"))
+            resources.enter_context(context)
+            self.backend: Backend = context.enter(_backend(spec, self.keep, options))
+            index = as_index(options.against, spec, options.threads)
             if index is not None:
                 self.spec = spec = replace(spec, default_rules=index.collection.rules)
             self.matcher = matcher_of(spec.method)(spec, index)
@@ -65,30 +57,26 @@ class Run:
                 from docsim.duplicates.verify import wmd
 
                 self.wmd = wmd.WmdRule.of(spec, self.matcher.representation)
-            inputs = open_inputs(
+            self.inputs = context.open_inputs(
                 documents,
-                self._reading,
-                against=against,
                 index=index,
                 columns=self.matcher.columns,
                 own_columns=self.keep.columns,
                 fields=spec.method.reads_fields,
-                rules=Rules.of(options),
-                threads=options.get("threads"),
+                rules=Rules.of(declared_in(RuleOptions, options.given())),
             )
-            self.inputs = resources.enter_context(inputs)
             self.backend.require_readable(self.inputs)
-            self._resources = resources.pop_all()
+            resources.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: Any) -> None:
-        self._resources.__exit__(*error)
+        self.context.__exit__(*error)
 
     @property
     def seconds(self) -> float:
-        return round(time.perf_counter() - self._started, 3)
+        return self.context.seconds
 
     @property
     def max_pairs(self) -> int:
@@ -104,12 +92,7 @@ class Run:
     ) -> Outputs:
         """Check the outputs, before the work. `records` will get the input's own rows."""
         self.backend.require_writable(records)
-        index, format = self.inputs.index, self._reading.get("format")
-        if index is not None and index.source:
-            require_outside(index.source.folder, [*records, *tables, *other])
-        paths = [*records, *tables]
-        self.inputs.rules.require_outside([*paths, *other])
-        return Outputs(paths, self.inputs.corpora, format=format, folders=records, other=other)
+        return self.context.claim_outputs(records=records, tables=tables, other=other)
 
     def hash(self) -> HashedRows:
         """The first pass over the documents. It also settles the run's `constraints`."""
@@ -161,7 +144,7 @@ class Run:
 
 
 def _backend(spec: MethodSpec, keep: KeepRule, options: RunOptions) -> Backend:
-    resources, scheduler = declared_in(ResourceOptions, options), options.get("scheduler")
+    resources, scheduler = declared_in(ResourceOptions, options.given()), options.scheduler
     if scheduler is None:
         return ThreadBackend(keep, **resources)
     from docsim.duplicates.backends.dask.backend import DaskBackend

@@ -6,7 +6,6 @@ One Bloom filter a band remembers the kept rows in fixed memory, so there is no 
 import math
 import mmap
 import os
-import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -20,21 +19,22 @@ from docsim.core.monitor import warn
 from docsim.core.resources import format_size, ordered_map, parse_memory
 from docsim.duplicates.backends.disk import BASE_MEMORY
 from docsim.duplicates.candidates import is_blank
-from docsim.duplicates.inputs import open_inputs
 from docsim.errors import UsageError
-from docsim.io import Batch, Outputs, Paths, ReadOptions
+from docsim.execution.context import RunContext
+from docsim.io import Batch, Paths
 from docsim.io.writers.staging import is_stream
 from docsim.lsh.banding import Bands, sufficient_bands
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.methods import MethodSpec
+from docsim.options import RunOptions, Size
 from docsim.text import rules as characters
 from docsim.text.hashes import Shingle, choose_shingle, parse_shingle
 from docsim.text.rules import STANDARD, TextRules
 
 _DEFAULT_MEMORY = "1GB"
-_SHINGLE_OF_BLANKS = Shingle("char", 5)  # any would do
+_SHINGLE_OF_BLANKS = Shingle("char", 5)  # blank texts have no shingles, so this is arbitrary
 FALSE_ALARMS = 1e-4
-"""At its capacity, the filter takes this share of unrelated documents for duplicates."""
+"""The share of unrelated documents that a full filter takes for duplicates."""
 # Nothing checks what the bands propose, so they are as long, and their curve as steep, as these
 # hashes allow.
 _MAX_HASHES = 512
@@ -44,22 +44,13 @@ _BLOCK_BYTES = 8 * _BLOCK_WORDS
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def filter_stream(
-    documents: Paths,
-    output: str | None,
-    spec: MethodSpec,
-    reading: ReadOptions,
-    *,
-    memory: str | None,
-    threads: int | None,
-) -> dict[str, Any]:
-    """Write the rows that pass to `output`, and return the run's summary."""
-    started, stream = time.perf_counter(), _StreamFilter(spec, memory, threads)
-    with (
-        open_inputs(documents, reading, threads=threads) as inputs,
-        Outputs([output], inputs.corpora, format=reading.get("format"), endless=True) as outputs,
-    ):
-        corpus = inputs.corpus
+def filter_stream(documents: Paths, output: str | None, options: RunOptions) -> dict[str, Any]:
+    """Write the rows that pass the filter to `output`, and return the run's summary."""
+    with RunContext(options) as context:
+        spec = MethodSpec.of("dedupe", vars(options))
+        stream = _StreamFilter(spec, options.memory, options.threads)
+        corpus = context.open_inputs(documents).corpus
+        outputs = context.claim_outputs(records=[output], endless=True)
         if stream.shingle is None and corpus.fingerprint() is not None:
             stream.shingle = choose_shingle((batch.texts for batch in corpus.batches()), spec.rules)
         warn(stream.error_rates())
@@ -82,15 +73,15 @@ def filter_stream(
         "shingle": stream.shingle and str(stream.shingle),
         **spec.rules.summary(),
         "threshold": spec.threshold,
-        "seconds": round(time.perf_counter() - started, 3),
+        "seconds": context.seconds,
         "warnings": None,
     }
 
 
 class _StreamFilter:
-    """The Bloom filters that the options ask for, with what the user must be told of them."""
+    """The Bloom filters of one run, with its shingle and its warnings."""
 
-    def __init__(self, spec: MethodSpec, memory: str | None, threads: int | None) -> None:
+    def __init__(self, spec: MethodSpec, memory: Size | None, threads: int | None) -> None:
         if not spec.method.streams:
             raise UsageError(f"`--stream` works with jaccard only, not with {spec.method.name}.")
         self._spec, self._threads = spec, threads
@@ -101,7 +92,7 @@ class _StreamFilter:
         self.filters = BandFilters(bands, self._size, spec.rules)
 
     def sift(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Array]]:
-        """Each batch, and which of its rows pass."""
+        """Yield each batch with the mask of its rows that pass."""
         filters = self.filters
         for batch in batches:
             self.shingle = self.shingle or _shingle_of_first_text(batch, self._spec.rules)
@@ -126,7 +117,7 @@ class _StreamFilter:
 
 
 def _shingle_of_first_text(batch: Batch, rules: TextRules) -> Shingle | None:
-    """A pipe may never bring the many texts that `auto` goes by, so the first must do."""
+    """Choose the shingle from the first text, since a pipe may never bring a whole sample."""
     for row, text in enumerate(batch.texts):
         if not characters.is_blank(text.as_py() or ""):
             shingle = choose_shingle([batch.texts[row : row + 1]], rules)
@@ -141,7 +132,7 @@ def plan_stream_bands(threshold: float, recall: float) -> Bands:
 
 
 class BandFilters:
-    """Remembers the band keys of the documents it keeps."""
+    """A blocked Bloom filter for each band, holding the band keys of the kept documents."""
 
     def __init__(self, bands: Bands, size: int, rules: TextRules = STANDARD) -> None:
         self.bands, self._rules = bands, rules
@@ -157,7 +148,7 @@ class BandFilters:
         return self.kept - self.blank > self.capacity
 
     def admit(self, texts: pa.Array, shingle: Shingle, seed: int, threads: int | None) -> Array:
-        """Which of the next texts are kept: the blank ones, and those unlike all kept so far."""
+        """Return the mask of the texts to keep, and add them. A blank or unseen text is kept."""
         digester = JaccardDigester(shingle, self.bands, seed, self._rules)
         pieces = slices_by_weight(string_buffers(texts)[1], CACHED_TEXT_BYTES)
         hashed = ordered_map(
@@ -174,7 +165,7 @@ class BandFilters:
 
 
 def _greatest_load(false_alarms: float) -> float:
-    """The mean number of keys a block at which a new key seems present with this chance."""
+    """Return the mean number of keys a block at which the false-positive rate is `false_alarms`."""
     keys = np.arange(200)
     log_factorials = np.array([math.lgamma(count + 1) for count in keys])
     loads = np.arange(0.1, 60, 0.1)[:, None]

@@ -26,8 +26,7 @@ from docsim.io import Corpus, ReadOptions, writes_skipped
 from docsim.io.options import Settings
 from docsim.io.readers.documents.files import read_document
 from docsim.io.storage.files import File
-from docsim.methods import METHODS, MethodSpec, TextOptions, method_names
-from docsim.reranking import WORD_WEIGHTS
+from docsim.methods import METHODS, WORD_WEIGHTS, MethodSpec, TextOptions, method_names
 from docsim.text.hashes import Shingle, choose_shingle, fingerprint, parse_shingle
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize

@@ -22,8 +22,7 @@ from docsim.index.reading import (
 from docsim.index.searchers import SearchPlan, searcher_of
 from docsim.index.snapshot import PathLike, Snapshot, require_index
 from docsim.io import LabelledReadOptions, ReadOptions, writes_skipped
-from docsim.methods import MethodOptions, MethodSpec
-from docsim.reranking import Reranking
+from docsim.methods import MethodOptions, MethodSpec, Reranking
 from docsim.results import Displayed
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.representation import Representation

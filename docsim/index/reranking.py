@@ -10,7 +10,7 @@ from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import IndexSearcher, SearchPlan
 from docsim.index.vector_search import VectorSearch
-from docsim.reranking import WORD_WEIGHTS, Reranking
+from docsim.methods import WORD_WEIGHTS, Reranking
 from docsim.vectors.counts import count_words
 from docsim.wmd import mover
 

@@ -9,8 +9,9 @@ from typing import Any, Literal, Self, TypedDict
 from docsim.core.resources import parse_size
 from docsim.errors import UsageError, require_choice
 from docsim.io.storage.formats import format_named
+from docsim.options import MAX_RECORD_SIZE
 
-DEFAULT_RECORD_SIZE = 256_000_000
+DEFAULT_RECORD_SIZE = parse_size("`--max-record-size`", MAX_RECORD_SIZE)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 

@@ -1,10 +1,8 @@
 """`docsim.trim`, on this machine or on a Dask cluster."""
 
-import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +10,24 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
 from docsim.duplicates.backends import ResourceOptions
 from docsim.duplicates.backends.disk import Workspace
-from docsim.duplicates.inputs import Inputs, index_named, open_inputs
 from docsim.duplicates.results import pandas_index_of
-from docsim.errors import declared_in, require_count, require_keywords
-from docsim.index.snapshot import require_outside
-from docsim.io import Outputs, ReadOptions, writes_skipped
+from docsim.errors import declared_in, require_count
+from docsim.execution.context import Inputs, RunContext, index_named
+from docsim.io import Outputs, writes_skipped
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.writers.cutting import require_cut_fits, text_field
+from docsim.options import (
+    MIN_COUNT,
+    UNIT,
+    Columns,
+    Data,
+    FilePath,
+    Normalization,
+    OnError,
+    RunOptions,
+    Scheduler,
+    Size,
+)
 from docsim.text.rules import STANDARD
 from docsim.trimming.cuts import Findings
 from docsim.trimming.examples import find_examples
@@ -26,22 +35,6 @@ from docsim.trimming.repeats import Unit
 from docsim.trimming.results import Trimmed, write_trimmed
 from docsim.trimming.threads import find_on_threads
 from docsim.version import __version__
-
-
-class TrimRunOptions(ResourceOptions, ReadOptions, total=False):
-    """The keywords that `trim` takes beside its own. None means not given."""
-
-    scheduler: Any
-
-
-class TrimOptions(TrimRunOptions):
-    """All the keywords of `trim`, as the command line passes them too."""
-
-    unit: str
-    min_count: int
-    normalize: str | None
-    against: Any
-    drop_empty: bool
 
 
 @dataclass(frozen=True)
@@ -56,14 +49,27 @@ class TrimFiles:
 
 @writes_skipped
 def trim(
-    documents: Any,
+    documents: Data,
     *,
-    unit: str = "words:50",
-    min_count: int = 2,
-    normalize: str | None = None,
-    against: Any = None,
+    unit: str = UNIT,
+    min_count: int = MIN_COUNT,
+    normalize: Normalization | None = None,
+    against: Data | None = None,
     drop_empty: bool = False,
-    **options: Unpack[TrimRunOptions],
+    text: Columns | None = None,
+    id: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
+    threads: int | None = None,
+    memory: Size | None = None,
+    work_dir: FilePath | None = None,
+    scheduler: Scheduler | None = None,
 ) -> Trimmed:
     """Cut the passages that repeat, and leave the first occurrence of each.
 
@@ -75,8 +81,8 @@ def trim(
             `standard`, or against an index its own rules.
         against: other documents, or an `Index`. Then only what these hold is cut, wherever it is.
         drop_empty: whether the rows that lose all their text are left out.
-        options: how to read (`text`, `id`, `format`, `on_error`, ...), and `threads`, `memory`,
-            `work_dir`, `scheduler`.
+
+    The options from `text` on are as for `dedupe`.
 
     >>> result = trim(["Kites hunt. All rights reserved.", "Herons wait. All rights reserved."],
     ...               unit="words:3")
@@ -85,39 +91,23 @@ def trim(
     >>> result.to_arrow().to_pylist()
     [{'id': 1, 'start': 13, 'end': 33, 'duplicate_of': 0}]
     """
-    require_keywords("trim", options, TrimRunOptions)
-    keywords: TrimOptions = {
-        "unit": unit,
-        "min_count": min_count,
-        "normalize": normalize,
-        "against": against,
-        "drop_empty": drop_empty,
-        **options,
-    }
-    return run_trim(documents, keywords)
+    return run_trim(documents, RunOptions.of(locals()))
 
 
-def run_trim(documents: Any, options: TrimOptions, to: TrimFiles | None = None) -> Trimmed:
-    """`trim`, for Python and for the shell, which also names files to write."""
-    started, files = time.perf_counter(), to or TrimFiles()
-    min_count = require_count("`--min-count`", options["min_count"], least=2)
-    against, threads = options["against"], options.get("threads")
-    reading, index = declared_in(ReadOptions, options), index_named(against, threads)
-    # Nothing that an index has hashed is used, so its rules serve in their latest version.
-    rules = STANDARD.unless(None if index is None else index.collection.rules.normalize)
-    unit = Unit.parse(options["unit"], rules.unless(options["normalize"]))
-    with ExitStack() as opened:
-        inputs = opened.enter_context(
-            open_inputs(
-                documents, reading, against=against, index=index, citations=False, threads=threads
-            )
+def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -> Trimmed:
+    """Run `trim`. The command line also names the files to write."""
+    files = to or TrimFiles()
+    with RunContext(options) as context:
+        min_count = require_count("`--min-count`", options.min_count, least=2)
+        index = index_named(options.against, options.threads)
+        # Nothing that an index has hashed is used, so its rules serve in their latest version.
+        rules = STANDARD.unless(None if index is None else index.collection.rules.normalize)
+        unit = Unit.parse(options.unit, rules.unless(options.normalize))
+        inputs = context.open_inputs(documents, index=index, citations=False)
+        outputs = context.claim_outputs(
+            records=[files.rows], tables=[files.cuts], other=[files.report]
         )
-        corpus, paths = inputs.corpus, [files.rows, files.cuts]
-        if index is not None and index.source:
-            require_outside(index.source.folder, [*paths, files.report])
-        format, folders, other = reading.get("format"), [files.rows], [files.report]
-        outputs = Outputs(paths, inputs.corpora, format=format, folders=folders, other=other)
-        opened.enter_context(outputs)
+        corpus = inputs.corpus
         field = text_field(corpus)
         if files.rows:
             require_cut_fits(outputs, files.rows, corpus)
@@ -125,7 +115,7 @@ def run_trim(documents: Any, options: TrimOptions, to: TrimFiles | None = None) 
         found = _find(inputs, unit, min_count, options)
         found.cuts["row"] -= len(found.reference_ids or ())
         emptied = _emptied(found)
-        summary = _summary(found, int(emptied.sum()), drop_empty=options["drop_empty"])
+        summary = _summary(found, int(emptied.sum()), drop_empty=options.drop_empty)
         summary |= {"unit": str(unit), "min_count": min_count, "normalize": unit.rules.normalize}
         origin = inputs.origin and replace(inputs.origin, command="trim")
         result = Trimmed(
@@ -150,15 +140,15 @@ def run_trim(documents: Any, options: TrimOptions, to: TrimFiles | None = None) 
         if to is None and origin is None:
             with muted():
                 result = replace(result, _originals=[batch.texts for batch in corpus.batches()])
-    summary["seconds"] = round(time.perf_counter() - started, 3)
+    summary["seconds"] = context.seconds
     labels = pandas_index_of(documents)
     is_whole = labels is not None and len(labels) == len(result)  # bad rows may have been skipped
     return replace(result, _pandas_index=labels if is_whole else None)
 
 
-def _find(inputs: Inputs, unit: Unit, min_count: int, options: TrimOptions) -> Findings:
-    memory, work_dir = options.get("memory"), options.get("work_dir")
-    scheduler, threads = options.get("scheduler"), options.get("threads")
+def _find(inputs: Inputs, unit: Unit, min_count: int, options: RunOptions) -> Findings:
+    memory, work_dir = options.memory, options.work_dir
+    scheduler, threads = options.scheduler, options.threads
     if scheduler is None:
         with Workspace(memory, work_dir) as workspace:
             known = inputs.fingerprint()
@@ -170,7 +160,7 @@ def _find(inputs: Inputs, unit: Unit, min_count: int, options: TrimOptions) -> F
         from docsim.duplicates.backends.dask.cluster import connect
         from docsim.trimming.distributed import find_on_dask
 
-        refuse_local(declared_in(ResourceOptions, options))
+        refuse_local(declared_in(ResourceOptions, options.given()))
         require_shared(inputs)
         with connect(scheduler, thread_count(threads)) as cluster:
             found = find_on_dask(inputs, unit, min_count, cluster)

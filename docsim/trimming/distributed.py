@@ -11,7 +11,7 @@ from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import WarningCollector, muted, watching
 from docsim.duplicates.backends.dask.backend import split_evenly, warn_once_each
 from docsim.duplicates.backends.dask.cluster import Cluster
-from docsim.duplicates.inputs import Inputs
+from docsim.execution.context import Inputs
 from docsim.io import Corpus, Shard, join_ids, warn_of_repeated_ids
 from docsim.io.shards import SkippedRow
 from docsim.trimming.cuts import Findings, find_cuts, join_cuts

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
-from docsim.duplicates.inputs import Inputs
+from docsim.execution.context import Inputs
 from docsim.io import take
 from docsim.io.arrow import python_values
 from docsim.trimming.cuts import INDEX_MASK, Findings

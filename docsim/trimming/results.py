@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
-from docsim.duplicates.inputs import Origin
 from docsim.duplicates.results import require_same_order
 from docsim.errors import UsageError
+from docsim.execution.context import Origin
 from docsim.io import Corpus, Outputs, filter_rows, take
 from docsim.io.arrow import number_array
 from docsim.io.columns.fields import Field

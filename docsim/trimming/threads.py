@@ -9,7 +9,7 @@ from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, stri
 from docsim.core.monitor import muted, stage
 from docsim.core.resources import ordered_map, thread_count
 from docsim.duplicates.backends.disk import BASE_MEMORY, Workspace
-from docsim.duplicates.inputs import Inputs
+from docsim.execution.context import Inputs
 from docsim.io import Corpus, join_ids, warn_of_repeated_ids
 from docsim.io.storage.files import BLOCK_SIZE
 from docsim.trimming.cuts import CUT, Findings, find_cuts, join_cuts

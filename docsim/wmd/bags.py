@@ -8,7 +8,7 @@ import numpy as np
 from docsim.core.arrays import Array, read_only
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import warn
-from docsim.reranking import MAX_WORDS
+from docsim.methods import MAX_WORDS
 from docsim.vectors.counts import Counts, Vocabulary
 from docsim.vectors.weights import make_unit
 from docsim.vectors.words import WordVectors

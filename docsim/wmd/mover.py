@@ -13,8 +13,8 @@ from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight
 from docsim.core.monitor import Advance, stage, warn
 from docsim.core.resources import ordered_map, thread_count
 from docsim.errors import require_choice
+from docsim.methods import WORD_WEIGHTS
 from docsim.old_pickles import support_old_pickles
-from docsim.reranking import WORD_WEIGHTS
 from docsim.text.rules import STANDARD, TextRules
 from docsim.vectors.counts import Counts, Vocabulary, count_words
 from docsim.vectors.files import load_word_vectors

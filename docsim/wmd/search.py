@@ -19,7 +19,7 @@ from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, slices_
 from docsim.core.kernels.jit import kernel
 from docsim.core.resources import ordered_map, slices
 from docsim.core.topk import TopK, push
-from docsim.reranking import MAX_WORDS
+from docsim.methods import MAX_WORDS
 from docsim.wmd import simplex
 from docsim.wmd.bags import Bags, Entries
 from docsim.wmd.costs import WIDTH, cost_table, padded

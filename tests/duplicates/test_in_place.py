@@ -19,6 +19,7 @@ from docsim.errors import DataError
 from docsim.io import Paths
 from docsim.io.readers.text import stream
 from docsim.methods import MethodSpec
+from docsim.options import RunOptions
 from tests.texts import words
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -79,8 +80,8 @@ def outcome(paths, ending, **options):
     files = [paths[0].with_name(f"{name}{ending}") for name in ("kept", "removed")]
     options |= OPTIONS
     source = Paths(list(map(str, paths)))
-    result = run_dedupe(source, options, Destinations(*map(str, files)))
-    with Run(source, MethodSpec.of("dedupe", options), options) as run:
+    result = run_dedupe(source, RunOptions(**options), Destinations(*map(str, files)))
+    with Run(source, MethodSpec.of("dedupe", options), RunOptions(**options)) as run:
         run.outputs(records=[str(files[0])])
         hashed = run.hash()
         texts = [hashed.texts(np.arange(0, len(result), step)).to_pylist() for step in (1, 7)]
@@ -161,7 +162,7 @@ def test_a_file_that_changes_is_refused(tmp_path, monkeypatch, stage, content, k
     (path,) = written(tmp_path, {"a.jsonl": LINES})
     change_before(monkeypatch, stage, path, content, keeps_time)
     with pytest.raises(DataError, match=r"a\.jsonl changed during the run"):
-        run_dedupe(path, OPTIONS, Destinations(str(tmp_path / "kept.jsonl")))
+        run_dedupe(path, RunOptions(**OPTIONS), Destinations(str(tmp_path / "kept.jsonl")))
     assert list(tmp_path.iterdir()) == [path]
 
 

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from docsim.core.arrays import strings_from_list
 from docsim.errors import DocsimWarning, UsageError
-from docsim.reranking import MAX_WORDS
+from docsim.methods import MAX_WORDS
 from docsim.wmd import mover as mover_module
 from docsim.wmd import simplex
 from docsim.wmd.mover import WordMover

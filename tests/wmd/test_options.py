@@ -4,7 +4,7 @@ from click.testing import CliRunner
 
 from docsim.cli.options.reranking import reranking_options
 from docsim.errors import UsageError
-from docsim.reranking import Reranking
+from docsim.methods import Reranking
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,7 @@ from docsim.cli.options.text_rules import normalize_option
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.terminal import count_of, print_json, print_table
 from docsim.errors import DataError, UsageError, preview
-from docsim.methods import method_names
-from docsim.reranking import WORD_WEIGHTS
+from docsim.methods import WORD_WEIGHTS, method_names
 
 if TYPE_CHECKING:
     from docsim.explain.comparison import Comparison

@@ -15,7 +15,7 @@ from docsim.cli.options.matching import (
 )
 from docsim.cli.terminal import count_of, say
 from docsim.errors import UsageError
-from docsim.methods import LINKAGES, MethodSpec
+from docsim.options import LINKAGES
 from docsim.report.options import require_page_name
 
 if TYPE_CHECKING:
@@ -116,7 +116,6 @@ def _write_report(result: "Duplicates", outputs: "Outputs", path: str) -> None:
 
 def _stream(output: str | None, options: dict[str, Any]) -> dict[str, Any]:
     from docsim.duplicates.stream import filter_stream
-    from docsim.io import Paths
 
     context = click.get_current_context()
     for option in context.command.params:
@@ -127,14 +126,8 @@ def _stream(output: str | None, options: dict[str, Any]) -> dict[str, Any]:
                 "--stream sees each row once and cannot verify or name matches, so it takes no "
                 f"{option.opts[-1]}. Leave --stream out, if the input ends."
             )
-    return filter_stream(
-        Paths(options["inputs"]),
-        output,
-        MethodSpec.of("dedupe", options),
-        options["reading"],
-        memory=options["memory"],
-        threads=options["threads"],
-    )
+    documents, keywords = as_call(**options)
+    return filter_stream(documents, output, keywords)
 
 
 def _outcome(summary: dict[str, Any]) -> str:

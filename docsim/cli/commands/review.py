@@ -78,7 +78,7 @@ def command(n: int, output: str | None, add: tuple[str, ...], **options: Any) ->
 
     added = [decision for path in add for decision in read_decisions(path)]
     documents, keywords = as_call(**options)
-    review = start_review(documents, dict(keywords), table=output, appends=asks or bool(add))
+    review = start_review(documents, keywords.given(), table=output, appends=asks or bool(add))
     before = len(review.decisions)
     review.add(added)
     try:

@@ -1,6 +1,6 @@
 """`docsim trim`."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,7 +12,6 @@ from docsim.report.options import require_page_name
 
 if TYPE_CHECKING:
     from docsim.io import Outputs
-    from docsim.trimming.api import TrimOptions
     from docsim.trimming.results import Trimmed
 
 
@@ -74,7 +73,7 @@ def command(
 
     documents, keywords = as_call(**options)
     files = TrimFiles(output, cuts, report, _write_report)
-    summary = run_trim(documents, cast("TrimOptions", keywords), files).summary
+    summary = run_trim(documents, keywords, files).summary
     if as_json:
         print_json(summary)
         return

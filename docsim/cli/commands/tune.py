@@ -19,7 +19,7 @@ from docsim.cli.options.text_rules import normalize_option
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.terminal import count_of, print_json, print_table
 from docsim.errors import UsageError, preview, printable
-from docsim.methods import LINKAGES
+from docsim.options import LINKAGES
 from docsim.text.rules import STANDARD, TextRules
 
 if TYPE_CHECKING:

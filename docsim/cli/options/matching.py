@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -20,9 +20,9 @@ from docsim.cli.options.text_rules import normalize_option
 from docsim.cli.terminal import count_of, print_json, say
 from docsim.errors import UsageError, preview
 from docsim.methods import METHODS
+from docsim.options import RunOptions
 
 if TYPE_CHECKING:
-    from docsim.duplicates.api import DedupeOptions
     from docsim.io import Paths
 
 _REFERENCES_SHOWN = 5
@@ -146,12 +146,12 @@ def resource_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def as_call(
     inputs: tuple[str, ...], against: tuple[str, ...], reading: dict[str, Any], **options: Any
-) -> tuple["Paths", "DedupeOptions"]:
+) -> tuple["Paths", RunOptions]:
     """The documents and the keywords that a Python user would pass."""
     from docsim.io import Paths
 
     keywords = {**options, **reading, "against": Paths(against) if against else None}
-    return Paths(inputs), cast("DedupeOptions", keywords)
+    return Paths(inputs), RunOptions.of(keywords)
 
 
 def main_output(output: str | None, others: list[str | None], *, as_json: bool) -> str | None:

@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from docsim.cli.options.representation import Command
-from docsim.reranking import DEFAULT_CANDIDATES, RERANKERS, WORD_WEIGHTS
+from docsim.methods import RERANKERS, WORD_WEIGHTS
+from docsim.options import CANDIDATES as DEFAULT_CANDIDATES
 
 
 def number_or_word(kind: type) -> Callable[[Any, Any, str | None], object]:

@@ -13,11 +13,11 @@ from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import muted
 from docsim.duplicates.backends.passes import StoredCorpus, VectorBatch
 from docsim.duplicates.candidates import Copies, Job
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.row_arrays import RowArray
 from docsim.duplicates.scans import RowScan, Scanner
 from docsim.duplicates.verify.blocks import Block, Criteria
+from docsim.execution.context import Inputs
 from docsim.io import Batch, Corpus, Outputs
 from docsim.io.columns.others import InputColumns, RowValues
 from docsim.lsh.banding import Digests

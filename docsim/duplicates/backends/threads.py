@@ -29,11 +29,11 @@ from docsim.duplicates.backends.local_passes import LocalCorpus, affordable_thre
 from docsim.duplicates.backends.store import Store, store_corpus
 from docsim.duplicates.buckets import BYTES_PER_SORTED_ROW, collisions, link_buckets
 from docsim.duplicates.candidates import JOB_BYTES, Copies, Job
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.row_arrays import joined, partition_count
 from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block, Criteria
+from docsim.execution.context import Inputs
 from docsim.io import Corpus, Outputs
 from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
 from docsim.text.hashes import Shingle, choose_shingle

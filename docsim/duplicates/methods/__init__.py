@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Protocol
 
 from docsim.duplicates.backends import Backend, HashedRows
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block
+from docsim.execution.context import Inputs
 from docsim.lsh.banding import Bands
 from docsim.methods import Method, MethodSpec
 

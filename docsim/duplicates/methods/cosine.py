@@ -19,8 +19,8 @@ from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.backends.passes import BATCH_WEIGHT, StoredCorpus, VectorBatch
 from docsim.duplicates.backends.threads import ThreadBackend
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, CandidateBlock, Criteria, vector_block
+from docsim.execution.context import Inputs
 from docsim.index.contents import Contents
 from docsim.io import Batch
 from docsim.lsh.banding import (

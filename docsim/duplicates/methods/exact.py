@@ -11,8 +11,8 @@ from docsim.core.arrays import Array, slices_by_weight, string_buffers, strings_
 from docsim.core.edges import Edges
 from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.candidates import Job, is_blank
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
+from docsim.execution.context import Inputs
 from docsim.lsh.banding import Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec

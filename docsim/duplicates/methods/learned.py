@@ -16,11 +16,11 @@ from docsim.core.monitor import muted
 from docsim.duplicates.backends import Backend
 from docsim.duplicates.backends.threads import LocalRows, ThreadBackend
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.methods.exact import FingerprintHasher
 from docsim.duplicates.methods.known import ScoredRows
 from docsim.duplicates.row_arrays import joined
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
+from docsim.execution.context import Inputs
 from docsim.io.columns.fields import join_fields
 from docsim.methods import MethodSpec
 from docsim.text.hashes import fingerprint

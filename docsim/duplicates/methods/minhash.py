@@ -8,8 +8,8 @@ import pyarrow as pa
 from docsim.core.monitor import warn
 from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.verify.blocks import Block, CandidateBlock, Criteria, shingle_block
+from docsim.execution.context import Inputs
 from docsim.lsh.banding import Bands, Digests, required_band_recall, sketch_limit
 from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import MethodSpec

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
-from docsim.methods import MethodSpec, Unset
+from docsim.methods import MethodSpec
+from docsim.options import Unset
 
 _MAX_VALUE_LENGTH = 500
 

@@ -10,16 +10,17 @@ import numpy as np
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
 from docsim.duplicates.backends import HashedRows
-from docsim.duplicates.inputs import absolute_paths
 from docsim.duplicates.methods.known import ScoredRows
 from docsim.duplicates.reporting.calls import python_call
 from docsim.duplicates.reporting.excerpts import with_further
 from docsim.duplicates.results import Duplicates, NearMisses
 from docsim.duplicates.row_arrays import windows
-from docsim.duplicates.run import Run, RunOptions
+from docsim.duplicates.run import Run
 from docsim.errors import DocsimError
+from docsim.execution.context import absolute_paths
 from docsim.io import Paths
 from docsim.methods import MethodSpec
+from docsim.options import RunOptions
 
 _MAX_HELD_BYTES = 100_000_000  # of text in memory, which a result would keep from being freed
 _NOT_REPEATED = ("against", "skipped", "work_dir")

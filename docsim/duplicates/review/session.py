@@ -17,10 +17,11 @@ from docsim.duplicates.candidates import first_copies
 from docsim.duplicates.methods.learned import LearnedRows, reasons_of
 from docsim.duplicates.review.questions import Question, require_replaceable, write_questions
 from docsim.duplicates.review.storage import DecisionFile, DecisionList, essence
-from docsim.duplicates.run import Run, RunOptions
+from docsim.duplicates.run import Run
 from docsim.errors import UsageError, require_keywords
 from docsim.io import ReadOptions, writes_skipped
 from docsim.methods import MethodSpec
+from docsim.options import RunOptions
 from docsim.results import Displayed
 
 _NO_PAIRS = np.empty((0, 2), np.int64)

@@ -20,12 +20,13 @@ from docsim.duplicates.contamination import describe_short
 from docsim.duplicates.methods import matcher_of
 from docsim.duplicates.methods.containment.passage import facing_parts
 from docsim.duplicates.pipeline import collapse, combine_links, find_candidates, verify
-from docsim.duplicates.run import Run, RunOptions
+from docsim.duplicates.run import Run
 from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import Links, link
 from docsim.explain.tuning.results import Example, Level, Tuning, dedupe_keywords
 from docsim.lsh.banding import Bands
 from docsim.methods import MethodSpec
+from docsim.options import RunOptions
 
 _LEVELS = {
     "shingles": (0.5, 0.6, 0.7, 0.8, 0.9, 1.0),

@@ -6,14 +6,14 @@ from typing import Any, Unpack
 from docsim.core.monitor import warn
 from docsim.core.resources import parse_memory
 from docsim.duplicates.backends import ResourceOptions
-from docsim.duplicates.run import RunOptions
 from docsim.errors import UsageError, declared_in, require_choice, require_count, require_keywords
 from docsim.explain.tuning.best import find_best
 from docsim.explain.tuning.grid import Grid
 from docsim.explain.tuning.levels import count_levels
 from docsim.explain.tuning.results import Tuning
 from docsim.io import ReadOptions, writes_skipped
-from docsim.methods import DEFAULT_KEEP, LINKAGES, METHODS, Method, MethodOptions, MethodSpec
+from docsim.methods import DEFAULT_KEEP, METHODS, Method, MethodOptions, MethodSpec
+from docsim.options import LINKAGES, RunOptions
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
 

@@ -31,12 +31,12 @@ from docsim.duplicates.backends.disk import BASE_MEMORY, Workspace, default_memo
 from docsim.duplicates.backends.metadata import MetadataBuffer
 from docsim.duplicates.buckets import rows_of
 from docsim.duplicates.candidates import Copies, Job
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.row_arrays import partition_count
 from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block
 from docsim.errors import UsageError
+from docsim.execution.context import Inputs
 from docsim.io import Corpus, Outputs, Shard
 from docsim.io.columns.others import InputColumns, RowValues
 from docsim.io.writers.mirroring import as_stored, mirrored_path

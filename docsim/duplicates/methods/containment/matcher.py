@@ -16,7 +16,6 @@ from docsim.core.resources import ordered_map
 from docsim.duplicates.backends import Backend, HashedRows, Outcome
 from docsim.duplicates.backends.threads import LocalTexts, ThreadBackend
 from docsim.duplicates.candidates import Copies, Job, is_blank
-from docsim.duplicates.inputs import Inputs
 from docsim.duplicates.methods.containment.reference import (
     PEAK_BYTES_PER_SHINGLE,
     ContainmentScanner,
@@ -27,6 +26,7 @@ from docsim.duplicates.methods.exact import FingerprintHasher
 from docsim.duplicates.scans import BYTES_PER_MATCH, RowScan
 from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_block, similarities
 from docsim.errors import UsageError
+from docsim.execution.context import Inputs
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
 from docsim.text.hashes import Hashes, Shingle, distinct, parse_shingle

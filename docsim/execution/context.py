@@ -1,0 +1,293 @@
+"""The run context, through which every command opens its inputs and claims its outputs.
+
+Inputs are found and outputs checked before any work starts. The outputs appear together when the
+context ends without an error, and otherwise not at all.
+"""
+
+import glob
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from docsim.cluster.constraints import NO_RULES, Rules
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted, warn
+from docsim.errors import DataError, DocsimError, UsageError
+from docsim.index.snapshot import is_index, require_outside
+from docsim.io import Corpus, Outputs, Paths, open_companion
+from docsim.io.columns.selection import ColumnNames
+from docsim.io.inputs import in_few_words, path_names
+from docsim.io.storage.files import is_url
+from docsim.io.writers.places import shared_files
+from docsim.methods import MethodSpec
+from docsim.options import RunOptions
+
+if TYPE_CHECKING:
+    from docsim.index.contents import Contents
+
+
+Resource = TypeVar("Resource")
+
+
+class RunContext:
+    """The open inputs, claimed outputs and clock of one command. Use it in a `with` block."""
+
+    def __init__(self, options: RunOptions) -> None:
+        self.options = options
+        self._started = time.perf_counter()
+        self._resources = ExitStack()
+        self._corpora: list[Corpus] = []
+        self._indexes: list[str | Path] = []
+        self._rules = NO_RULES
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._resources.__exit__(*error)
+
+    @property
+    def seconds(self) -> float:
+        """The time since the run began, to the millisecond."""
+        return round(time.perf_counter() - self._started, 3)
+
+    def enter(self, resource: AbstractContextManager[Resource]) -> Resource:
+        """Enter a context manager, and leave it when the run ends."""
+        return self._resources.enter_context(resource)
+
+    def add_input(self, corpus: Corpus, *, is_main: bool = False) -> Corpus:
+        """Keep a corpus open until the run ends, and protect its files from the outputs.
+
+        The outputs' records come from the main input, which by default is the first.
+        """
+        self._corpora.insert(0 if is_main else len(self._corpora), self.enter(corpus))
+        return corpus
+
+    def protect_index(self, folder: str | Path) -> None:
+        """Make `claim_outputs` refuse any output inside the folder of an index."""
+        self._indexes.append(folder)
+
+    def open_inputs(
+        self,
+        documents: Any,
+        *,
+        index: "Contents | None" = None,
+        columns: Sequence[str] = (),
+        own_columns: Sequence[str] = (),
+        fields: bool = False,
+        citations: bool = True,
+        rules: Rules = NO_RULES,
+    ) -> "Inputs":
+        """Open the documents, and the reference that the option `against` names.
+
+        `index` is that reference, if it is an index. `columns` are read from both sides, and
+        `own_columns` only from the documents. `fields` and `citations` are as for `Corpus`.
+        """
+        against, threads = self.options.against, self.options.threads
+        reading: Any = self.options.reading
+        if all(isinstance(side, Paths) and "-" in side.paths for side in (documents, against)):
+            raise UsageError("Standard input cannot be both an input and `--against`. Name a file.")
+        remembered = index_folder = None
+        if index is not None:
+            if rules.columns.names:
+                raise UsageError(
+                    "An index holds no columns for `--key` or `--within`. Give `--against` the "
+                    "files that it was built from."
+                )
+            # Rows are compared by the plain columns that adding them to the index would read.
+            remembered, fields, citations = index.collection.named, False, False
+            if index.source:
+                index_folder = index.source.folder.absolute()
+                self.protect_index(index.source.folder)
+        self._rules = rules
+        columns = list(dict.fromkeys([*columns, *rules.columns.names]))
+        wanted = [*columns, *own_columns]
+        how: dict[str, Any] = {"fields": fields, "citations": citations, "threads": threads}
+        corpus = self.add_input(
+            Corpus(documents, reading, columns=wanted, remembered=remembered, **how)
+        )
+        reference = origin = None
+        if against is not None and index is None:
+            reference = self.add_input(open_companion(against, reading, columns=columns, **how))
+            for file in shared_files(reference.files, corpus.files)[:1]:
+                warn(f"{file.name} is both an input and `--against`, so its rows match themselves.")
+        if fingerprint := corpus.fingerprint():
+            origin = Origin(
+                paths=absolute_paths(documents),
+                reading=reading,
+                columns=wanted,
+                remembered=remembered,
+                fingerprint=fingerprint,
+                reference_paths=absolute_paths(against) if reference else [],
+                index_folder=index_folder,
+                **how,
+            )
+        return Inputs(corpus, reference, index, origin, rules)
+
+    def claim_outputs(
+        self,
+        *,
+        records: Sequence[str | None] = (),
+        tables: Sequence[str | None] = (),
+        other: Sequence[str | None] = (),
+        adds_columns: bool = False,
+        endless: bool = False,
+    ) -> Outputs:
+        """Check the output paths, and return the writer that puts them in place when the run ends.
+
+        `records` will get the main input's own rows, `tables` rows that docsim makes, and `other`
+        anything else. A path of None is left out. The two switches are as for `Outputs`.
+        """
+        paths = [*records, *tables]
+        for folder in self._indexes:
+            require_outside(folder, [*paths, *other])
+        self._rules.require_outside([*paths, *other])
+        outputs = Outputs(
+            paths,
+            self._corpora,
+            format=self.options.format,
+            folders=records,
+            other=other,
+            adds_columns=adds_columns,
+            endless=endless,
+        )
+        return self.enter(outputs)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A run's input files and how they were read, so that its result can read them again.
+
+    It holds only plain values, and so can be pickled.
+    """
+
+    paths: Sequence[str]
+    reading: Any
+    columns: Sequence[str]
+    remembered: ColumnNames | None
+    threads: int | None
+    fingerprint: dict[str, Any]
+    reference_paths: Sequence[str]
+    index_folder: Path | None
+    command: str = "dedupe"
+    fields: bool = False
+    citations: bool = False
+
+    def write(self, path: str | os.PathLike[str], keep: Array) -> None:
+        """Read the files again, and write their rows where `keep` is set."""
+        with self.rewriting(path, len(keep)) as (outputs, corpus):
+            outputs.write_kept(path, corpus, keep)
+
+    @contextmanager
+    def rewriting(
+        self, path: str | os.PathLike[str], rows: int
+    ) -> Iterator[tuple[Outputs, Corpus]]:
+        """Claim an output and reopen the input. Raises unless that still has `rows` rows."""
+        if self.index_folder:
+            require_outside(self.index_folder, [os.fspath(path)])
+        format = self.reading.get("format")
+        with self.reopen() as corpora, Outputs([path], corpora, format=format) as outputs:
+            with muted():  # a first pass settles encodings and bad rows, as the run's did
+                if sum(map(len, corpora[0].batches())) != rows:
+                    raise self._changed()
+            yield outputs, corpora[0]
+
+    @contextmanager
+    def reopen(self) -> Iterator[list[Corpus]]:
+        """Open the input and then the references. Raises if the input has changed."""
+        with ExitStack() as opened:
+            with muted():  # the run has reported all that reading has to say
+                corpora = [opened.enter_context(self._corpus())]
+                for name in self.reference_paths:
+                    with suppress(DocsimError):  # a reference that is gone needs no protection
+                        corpora.append(opened.enter_context(Corpus(Paths([name]), self.reading)))
+            if corpora[0].fingerprint() != self.fingerprint:
+                raise self._changed()
+            yield corpora
+
+    def _corpus(self) -> Corpus:
+        return Corpus(
+            Paths(self.paths),
+            self.reading,
+            columns=self.columns,
+            fields=self.fields,
+            citations=self.citations,
+            threads=self.threads,
+            remembered=self.remembered,
+        )
+
+    def _changed(self) -> DataError:
+        return DataError(
+            f"{in_few_words(self.paths)} has changed since the run, so the result no longer fits "
+            f"its rows. Run {self.command} again."
+        )
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A run's open corpus and what `against` names: a reference corpus, an index or nothing."""
+
+    corpus: Corpus
+    reference: Corpus | None
+    index: "Contents | None"
+    origin: Origin | None = None
+    """How to read the documents again after the run; None for a pipe or an object."""
+    rules: Rules = NO_RULES
+
+    @property
+    def corpora(self) -> list[Corpus]:
+        return [self.corpus] if self.reference is None else [self.corpus, self.reference]
+
+    def fingerprint(self) -> list[Any] | None:
+        """Return JSON that changes when any input does, or None if one is a pipe or an object."""
+        parts = [corpus.fingerprint() for corpus in self.corpora]
+        if self.index is not None:
+            parts.append(self.index.source.manifest if self.index.source else None)
+        return None if None in parts else parts
+
+
+def absolute_paths(given: Any) -> list[str]:
+    """Return the files, folders and globs that `given` names, as absolute paths."""
+    return [_absolute(name) for name in path_names(given) or () if name != "-"]
+
+
+def _absolute(name: str) -> str:
+    if is_url(name):
+        return name
+    name = os.path.expanduser(name)  # noqa: PTH111 (Path would refuse an unknown ~name)
+    if Path(name).is_absolute() or os.path.lexists(name):
+        return str(Path(name).absolute())
+    return str(Path(glob.escape(str(Path.cwd())), name))
+
+
+def as_index(against: Any, spec: MethodSpec, threads: int | None) -> "Contents | None":
+    """Return `index_named(against)`, with the vectors that the method needs."""
+    index = index_named(against, threads, spec.encoder)
+    if index is None or spec.method.kind != "vectors":
+        return index
+    return index.variant(method=spec.method.name, normalize=spec.normalize, **spec.options)
+
+
+def index_named(against: Any, threads: int | None, encoder: Any = None) -> "Contents | None":
+    """Return the index that `against` is or names, or None if it is no index."""
+    if against is None:
+        return None
+    sources = against.paths if isinstance(against, Paths) else [against]
+    is_saved = any(map(is_index, sources))
+    # Nobody can hold an Index before its module is loaded, and loading it takes time.
+    if not is_saved and "docsim.index.index" not in sys.modules:
+        return None
+    from docsim.index.index import Index, contents_of
+
+    if is_saved and len(sources) > 1:
+        raise UsageError(
+            "`--against` takes files, or one index. Run once against the index, and again against "
+            "the others."
+        )
+    index = Index.load(sources[0], encoder=encoder, threads=threads) if is_saved else against
+    return contents_of(index) if isinstance(index, Index) else None
