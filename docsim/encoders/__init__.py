@@ -1,6 +1,6 @@
 """Sentence encoders: pretrained models that give a vector for a whole text.
 
-`encoder.Encoder` is the way in. It finds a model's files (`hub`), reads how the model is put
-together (`config`), and serves vectors from the `cache`. Only for a text that is not there does it
-load the `model`: a tokenizer (`pieces`), a transformer (`backends`) and the pooling after it.
+`encoder.Encoder` is the entry point. It finds a model's files (`hub`), reads its configuration
+(`config`), and serves vectors from the `cache`. Only on a miss does it load the `model`: a
+tokenizer, a transformer (`backends`) and the pooling after it.
 """

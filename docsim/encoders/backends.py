@@ -1,11 +1,8 @@
-"""The optional packages that encoders need, imported when they are first used.
+"""The back ends that run a transformer, from token ids to a vector for each token.
 
-Running a transformer: token ids in, a vector for each token out.
-
-An ONNX graph for a BERT model's safetensors, so that it runs without PyTorch or an export.
-
-Most small sentence encoders are BERT models. The graph uses two of ONNX Runtime's fused operators.
-It has no attention mask, because our batches have no padding.
+They are ONNX Runtime and PyTorch, both optional and imported on first use. Most small sentence
+encoders are BERT models, for which we build an ONNX graph from the safetensors, so that they run
+without PyTorch or an export.
 """
 
 import mmap
@@ -25,9 +22,17 @@ from docsim.errors import UsageError
 _REMEDY = "Install docsim's encoders extra: pip install '.[encoders]' in its folder."
 _MODULES_OF = {"bert": ("onnxruntime", "onnx"), "onnx": ("onnxruntime",)}
 
+_TOKENS_PER_BATCH = 512  # larger batches fall out of the processor's cache, and are slower
+_TOKEN_OUTPUTS = ("last_hidden_state", "token_embeddings")
+_SLOW_FUSIONS = ("SkipLayerNormFusion",)  # takes twice the time of the steps that it replaces
+_ONLY_FATAL_LOGS = 4  # errors reach us as exceptions
+
+_FUSED = "com.microsoft"  # the domain of ONNX Runtime's own operators
+_IR_VERSION, _OPSET = 8, 17
+
 
 def import_extra(module: str) -> Any:
-    """A module of the `encoders` extra."""
+    """Import a module of the `encoders` extra, or raise with the command that installs it."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -37,7 +42,7 @@ def import_extra(module: str) -> Any:
 
 
 def require_backend(name: str, backend: Backend) -> None:
-    """Refuse a model that nothing here can run, without the seconds that an import takes."""
+    """Raise if a back end is not installed. It is not imported, which would take seconds."""
     if backend == "torch" and not find_spec("sentence_transformers"):
         raise UsageError(
             f"The encoder {name} has no ONNX weights and is no plain BERT model, so it needs "
@@ -48,20 +53,16 @@ def require_backend(name: str, backend: Backend) -> None:
             raise UsageError(f"`--encoder` needs {module}, which is not installed. {_REMEDY}")
 
 
-_TOKENS_PER_BATCH = 512  # larger batches fall out of the processor's cache, and are slower
-_TOKEN_OUTPUTS = ("last_hidden_state", "token_embeddings")
-_SLOW_FUSIONS = ("SkipLayerNormFusion",)  # takes twice the time of the steps that it replaces
-_ONLY_FATAL_LOGS = 4  # errors reach us as exceptions
-
-
 class Transformer(Protocol):
+    """A loaded transformer, on any back end."""
+
     tokens_per_batch: int
 
     def workers(self, threads: int | None) -> int:
-        """How many batches may run at once."""
+        """Return the number of batches that may run at once."""
 
     def run(self, ids: Array, threads: int | None) -> Array:
-        """From int64 (texts, tokens), without padding, to float32 (texts, tokens, width)."""
+        """Map unpadded int64 ids (texts, tokens) to float32 vectors (texts, tokens, width)."""
 
 
 def load_transformer(name: str, config: ModelConfig) -> Transformer:
@@ -72,7 +73,7 @@ def load_transformer(name: str, config: ModelConfig) -> Transformer:
 
 
 class OnnxTransformer:
-    """Runs each batch on one thread, so that the number of threads changes no sum's order."""
+    """A transformer on ONNX Runtime. A batch runs on one thread, so sums keep their order."""
 
     def __init__(self, config: ModelConfig) -> None:
         # ONNX Runtime reports its use to its maker unless this is set before it starts.
@@ -121,7 +122,7 @@ def _is_quantised(graph: Path) -> bool:
 
 
 class TorchTransformer:
-    """Runs any architecture that sentence-transformers knows, on PyTorch's own threads."""
+    """A transformer of any architecture that sentence-transformers knows, on PyTorch's threads."""
 
     tokens_per_batch = 4 * _TOKENS_PER_BATCH
 
@@ -160,12 +161,11 @@ class TorchTransformer:
             torch.set_num_threads(before)
 
 
-_FUSED = "com.microsoft"  # the domain of ONNX Runtime's own operators
-_IR_VERSION, _OPSET = 8, 17
-
-
 def build_graph(weights: Path, architecture: dict[str, Any]) -> tuple[bytes, dict[str, Array]]:
-    """A graph from `input_ids` to the vectors of their tokens, and the arrays that it names."""
+    """Return a BERT model's serialised ONNX graph, and the weight arrays that it names.
+
+    It uses two of ONNX Runtime's fused operators, and no attention mask: batches have no padding.
+    """
     from safetensors.numpy import load_file
 
     tensors = {_standard_name(name): array for name, array in load_file(weights).items()}
@@ -203,12 +203,12 @@ def build_graph(weights: Path, architecture: dict[str, Any]) -> tuple[bytes, dic
 
 
 def _standard_name(name: str) -> str:
-    """Checkpoints with a head have a prefix, and old ones other names for a norm's parameters."""
+    """Normalise a tensor's name, which may have a head's prefix or LayerNorm's old names."""
     return name.removeprefix("bert.").replace(".gamma", ".weight").replace(".beta", ".bias")
 
 
 class _GraphBuilder:
-    """Collects nodes. Arrays stay outside the graph, which saves copying them twice."""
+    """A builder of an ONNX graph. Arrays stay outside the graph, which saves two copies."""
 
     def __init__(self) -> None:
         self._onnx = import_extra("onnx")

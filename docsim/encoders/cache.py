@@ -30,14 +30,14 @@ CREATE INDEX IF NOT EXISTS by_use ON entries (used);
 """
 _KEYS_PER_QUERY = 500
 _LOCK_TIMEOUT_SECONDS = 30
-_SECONDS_PER_TICK = 600  # of the clock that dates a use: most reads then need not write
+_SECONDS_PER_TICK = 600  # uses are dated this coarsely, so that most reads need not write
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
-_warned_of: set[Path] = set()  # a run opens the cache several times, and should say so once
+_warned_of: set[Path] = set()  # a run opens the cache several times, but should warn only once
 
 
 class DiskCache:
-    """Values by key. Over `max_bytes`, the least recently used go. Without a file it is off."""
+    """An LRU key-value cache of at most `max_bytes`. It is disabled if `file` is None."""
 
     def __init__(self, file: Path | None, max_bytes: int) -> None:
         self._file, self._max_bytes = file, max_bytes
@@ -45,6 +45,7 @@ class DiskCache:
 
     @staticmethod
     def from_environment() -> "DiskCache":
+        """Return the cache at the folder and size that the environment variables set."""
         folder = os.environ.get(FOLDER_VARIABLE)
         if folder and folder.lower() == "off":
             return DiskCache(None, 0)
@@ -53,7 +54,7 @@ class DiskCache:
         return DiskCache(Path(folder).expanduser() / "vectors-1.sqlite", max_bytes)
 
     def get(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
-        """The values of those keys that the cache holds."""
+        """Return the cached value of each key that has one."""
         found: dict[bytes, bytes] = {}
         if self._file is None or not os.path.isfile(self._file):  # noqa: PTH113 (never raises)
             return found
@@ -76,6 +77,7 @@ class DiskCache:
         return found
 
     def put(self, values: Mapping[bytes, bytes]) -> None:
+        """Store values, and evict old ones if the file is over its size."""
         if self._file is None or self._has_failed:
             return
         rows = [(key, _now(), _checksum(key, value), value) for key, value in values.items()]
@@ -100,13 +102,14 @@ class DiskCache:
                 break
 
     def _connect(self) -> closing[sqlite3.Connection]:
-        """A connection for one use, so that none is shared with a thread or a forked process."""
+        """Open a connection for one use, so that no thread or forked process shares it."""
         return closing(
             sqlite3.connect(str(self._file), _LOCK_TIMEOUT_SECONDS, isolation_level="IMMEDIATE")
         )
 
     @contextmanager
     def _tolerating_faults(self) -> Iterator[None]:
+        """Turn an error of the cache into a warning. A damaged file is deleted."""
         assert self._file is not None
         try:
             yield

@@ -1,4 +1,4 @@
-"""How a model is put together, read from the JSON files of a sentence-transformers folder.
+"""A model's configuration, read from the JSON files of a sentence-transformers folder.
 
 Only JSON, safetensors and ONNX files are ever opened, so a model can bring no code and no pickle.
 """
@@ -21,7 +21,7 @@ CONFIG_FILES = (
     "tokenizer_config.json",
     "config.json",
 )
-"""The files that `read_config` may open, in a model's folder or one of its own."""
+"""The files that `read_config` may open, in a model's folder or a module's subfolder."""
 
 # Each pooling mode, with its switch in older folders. Several are joined in this order.
 _POOLING_MODES = {
@@ -47,7 +47,7 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelConfig:
-    """What decides a model's vectors. The names of files are relative to `folder`.
+    """The settings and files that determine a model's vectors. Files are relative to `folder`.
 
     Attributes:
         backend: `bert` builds an ONNX graph from safetensors, `onnx` runs the model's own graph,
@@ -82,7 +82,7 @@ class ModelConfig:
 
 
 def files_in(folder: Path) -> list[str]:
-    """The files of a model's folder. None that we use lies deeper than two folders down."""
+    """List a model's files down to two folders deep, below which none that we use lies."""
     paths = (path for depth in ("*", "*/*", "*/*/*") for path in folder.glob(depth))
     return [path.relative_to(folder).as_posix() for path in paths if path.is_file()]
 
@@ -92,7 +92,7 @@ def read_config(
 ) -> ModelConfig:
     """Read a model's configuration, and choose which of its `files` to run.
 
-    Of the files only the `CONFIG_FILES` need be in the folder yet. `onnx_file` forces a graph.
+    Only the `CONFIG_FILES` have to be on disk yet. `onnx_file` names the graph to use.
     """
     try:
         return _Reader(name, folder, files).read(onnx_file)
@@ -107,6 +107,8 @@ def read_config(
 
 @dataclass(frozen=True)
 class _Reader:
+    """A parser of one model's configuration files."""
+
     name: str
     folder: Path
     files: Collection[str]
@@ -143,7 +145,7 @@ class _Reader:
         )
 
     def _json(self, *parts: str) -> Any:
-        """A file's contents, or an empty object if the model has no such file."""
+        """Return a JSON file's contents, or an empty object if the model has no such file."""
         file = posixpath.join(*parts)
         if file not in self.files:
             return {}
@@ -155,7 +157,7 @@ class _Reader:
             ) from error
 
     def _modules(self) -> tuple[str, dict[str, Any], tuple[Layer, ...]]:
-        """The transformer's folder, the pooling's settings, and the layers after it."""
+        """Return the transformer's folder, the pooling's settings, and the layers after it."""
         root, pooling, layers = "", {}, []
         for module in self._json("modules.json"):
             package, _, kind = module["type"].rpartition(".")
@@ -207,11 +209,13 @@ class _Reader:
     def _weights(
         self, root: str, architecture: dict[str, Any], onnx_file: str | None
     ) -> tuple[Backend, tuple[str, ...]]:
+        """Choose the back end, and return it with the weight files that it needs."""
+
         def starting_with(prefix: str) -> tuple[str, ...]:
             return tuple(sorted(file for file in self.files if file.startswith(prefix)))
 
         single = posixpath.join(root, "model.safetensors")
-        # These come first because whoever has used the model elsewhere has them already.
+        # Safetensors come first, because whoever has used the model elsewhere has them already.
         if not onnx_file and single in self.files and _is_plain_bert(architecture):
             return "bert", (single,)
         for graph in [onnx_file] if onnx_file else [posixpath.join(root, f) for f in _ONNX_FILES]:
@@ -260,7 +264,7 @@ class _Reader:
 
 
 def _prompts(usage: dict[str, Any]) -> tuple[str, str]:
-    """What goes before a query, and before a document."""
+    """Return the prompts that go before a query and before a document."""
     prompts = usage.get("prompts") or {}
 
     def first(*names: str) -> str:
@@ -271,7 +275,7 @@ def _prompts(usage: dict[str, Any]) -> tuple[str, str]:
 
 
 def _is_plain_bert(architecture: dict[str, Any]) -> bool:
-    """Whether `bert.build_graph` computes this architecture."""
+    """Return whether `backends.build_graph` supports this architecture."""
     return (
         architecture.get("model_type") == "bert"
         and architecture.get("hidden_act", "gelu") == "gelu"

@@ -37,12 +37,12 @@ _last_model: dict[str, "SentenceModel"] = {}
 
 
 class Encoder:
-    """A model on the Hugging Face Hub or in a folder. It is read only when it is needed.
+    """A sentence encoder on the Hugging Face Hub or in a folder, loaded only when needed.
 
     Args:
         name: the name on the hub, or an absolute path.
         revision: the commit on the hub. By default the one in its cache, or else the latest.
-        fingerprint: what the model must have, when vectors were already made with it.
+        fingerprint: the hash that the model must have, if vectors were already made with it.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Encoder:
 
     @staticmethod
     def named(name: str | os.PathLike[str]) -> "Encoder":
-        """The encoder that a user means: a path if there is one, and else a name on the hub."""
+        """Return the encoder at a path if that exists, and else the one of that name on the hub."""
         text = os.fspath(name)
         path = os.path.abspath(os.path.expanduser(text))  # noqa: PTH100, PTH111 (keeps links)
         if text and os.path.exists(path):  # noqa: PTH110 (never raises)
@@ -66,21 +66,21 @@ class Encoder:
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the weights, the tokenizer and the settings, wherever they lie."""
+        """A hash of the weights, the tokenizer and the settings, independent of their location."""
         if self._fingerprint is None:
             _ = self._config
         assert self._fingerprint is not None
         return self._fingerprint
 
     def record(self) -> dict[str, Any]:
-        """The arguments that give this very model again."""
+        """Return the constructor's arguments that pin this exact model."""
         fingerprint = self.fingerprint  # first, since this also settles the revision
         return {"name": self.name, "revision": self._revision, "fingerprint": fingerprint}
 
     def encode(
         self, texts: Sequence[str], *, role: Role = "document", threads: int | None = None
     ) -> Array:
-        """A float32 row for each text. Each distinct text is encoded once, and then cached."""
+        """Return a float32 row for each text. Each distinct text is encoded once, and cached."""
         config, fingerprint = self._config, self.fingerprint
         prompt = config.query_prompt if role == "query" else config.document_prompt
         keys = [_key(_CACHE_VERSION, fingerprint, prompt, text) for text in texts]
@@ -98,7 +98,7 @@ class Encoder:
     def _vectors(
         self, text_of: dict[bytes, str], prompt: str, threads: int | None
     ) -> Iterator[dict[bytes, bytes]]:
-        """The vector of each key, some at a time: first those in the cache, then new ones."""
+        """Yield batches of vectors by key: first the cached ones, then newly encoded ones."""
         cache, keys, missing = DiskCache.from_environment(), list(text_of), []
         for part in slices(len(keys), _TEXTS_PER_LOOKUP):
             if found := cache.get(keys[part]):
@@ -159,6 +159,7 @@ class Encoder:
 
     @contextmanager
     def _explaining_faults(self, action: str) -> Iterator[None]:
+        """Turn a library's error into a `DataError` that names the model and a remedy."""
         try:
             yield
         except (DocsimError, MemoryError):
@@ -175,7 +176,7 @@ class Encoder:
 
 
 def _read_path(path: Path) -> ModelConfig:
-    """The model in a folder, or the one that an ONNX file belongs to."""
+    """Read the configuration of a model's folder, or of the model that an ONNX file belongs to."""
     if path.is_dir():
         return read_config(str(path), path, files_in(path))
     if not path.exists():
@@ -189,7 +190,7 @@ def _read_path(path: Path) -> ModelConfig:
 
 
 def _fingerprint_of(config: ModelConfig) -> str:
-    """Saved indexes hold this hash, so what goes into it must not change."""
+    """Hash a model's settings and files. Saved indexes hold it, so its inputs must not change."""
     architecture = {
         name: value for name, value in config.architecture.items() if name not in _BOOKKEEPING
     }
@@ -207,7 +208,7 @@ def _fingerprint_of(config: ModelConfig) -> str:
 
 
 def _file_digest(file: Path, cache: DiskCache) -> bytes:
-    """The SHA-256 of a file. It is cached until the file changes, since weights are large."""
+    """Return a file's SHA-256. Weights are large, so it is cached until the file changes."""
     status = file.stat()
     key = _key(str(file), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     if digest := cache.get([key]).get(key):
@@ -223,7 +224,7 @@ def _key(*parts: Any) -> bytes:
 
 
 def _steps(lengths: Sequence[int], size: int) -> Iterator[slice]:
-    """Runs of items whose lengths add up to about `size`."""
+    """Yield runs of items whose lengths add up to about `size`."""
     start = total = 0
     for end, length in enumerate(lengths, 1):
         total += length

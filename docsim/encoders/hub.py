@@ -17,9 +17,9 @@ _TOKENIZER_FILES = ("special_tokens_map.json", "vocab.txt", "vocab.json", "merge
 
 
 def fetch(name: str, revision: str | None) -> ModelConfig:
-    """A model whose files are all on disk. One that already was costs no request.
+    """Download a model's missing files, and return its configuration.
 
-    The name of its folder is its revision.
+    A complete model costs no request. The name of the configuration's folder is the revision.
     """
     hub = import_extra("huggingface_hub")
     errors = import_extra("huggingface_hub.errors")
@@ -36,7 +36,7 @@ def fetch(name: str, revision: str | None) -> ModelConfig:
             f"There is no folder {name}, and Hugging Face has no model of that name. Check the "
             "spelling; a private model needs HF_TOKEN."
         ) from error
-    except Exception as error:  # the hub passes on those of its HTTP client, and of the disk
+    except Exception as error:  # the hub passes on errors of its HTTP client and of the disk
         if import_extra("huggingface_hub.constants").HF_HUB_OFFLINE:
             raise DataError(
                 f"The encoder {name} is not yet downloaded, or not whole, and HF_HUB_OFFLINE "
@@ -50,6 +50,7 @@ def fetch(name: str, revision: str | None) -> ModelConfig:
 
 
 def _from_cache(hub: Any, errors: Any, name: str, revision: str | None) -> ModelConfig | None:
+    """Return the configuration of a model that is complete in the hub's cache, or else None."""
     try:
         folder = Path(
             hub.snapshot_download(
@@ -75,7 +76,10 @@ def _download(hub: Any, name: str, revision: str | None) -> ModelConfig:
     with stage(f"Finding {name}") as advance:
         folder = Path(
             hub.snapshot_download(
-                name, revision=revision, allow_patterns=_CONFIG_PATTERNS, tqdm_class=_bar(advance)
+                name,
+                revision=revision,
+                allow_patterns=_CONFIG_PATTERNS,
+                tqdm_class=_silent_bar(advance),
             )
         )
     sizes = _record_sizes(hub, name, folder)
@@ -88,35 +92,35 @@ def _download(hub: Any, name: str, revision: str | None) -> ModelConfig:
     with stage(f"Downloading {name}", sum(sizes[file] for file in missing)) as advance:
         # The 0.x releases, which transformers 4 needs, draw a bar of their own.
         takes_bar = "tqdm_class" in inspect.signature(hub.hf_hub_download).parameters
-        bar = {"tqdm_class": _bar(advance)} if takes_bar else {}
+        bar = {"tqdm_class": _silent_bar(advance)} if takes_bar else {}
         for file in missing:
             hub.hf_hub_download(name, file, revision=folder.name, **bar)
     return config
 
 
-def _listing_of(folder: Path) -> Path:
-    """Our list of a revision's files, which tells offline whether those on disk are enough."""
+def _listing_path(folder: Path) -> Path:
+    """Return the path of our list of a revision's files, which tells offline if any is missing."""
     return folder.parents[1] / f"docsim-files-{folder.name}.json"
 
 
 def _record_sizes(hub: Any, name: str, folder: Path) -> dict[str, int]:
-    """The bytes of each file of the repository."""
+    """Fetch the size in bytes of each file of the repository, and save the list."""
     entries = hub.list_repo_tree(name, revision=folder.name, recursive=True)
     sizes = {entry.path: entry.size for entry in entries if hasattr(entry, "size")}
     with suppress(OSError):  # a cache that is whole may be read-only
-        _listing_of(folder).write_text(json.dumps(sizes))
+        _listing_path(folder).write_text(json.dumps(sizes))
     return sizes
 
 
 def _recorded_sizes(folder: Path) -> dict[str, int] | None:
     try:
-        return dict(json.loads(_listing_of(folder).read_bytes()))
+        return dict(json.loads(_listing_path(folder).read_bytes()))
     except (OSError, ValueError):  # missing, or cut off
         return None
 
 
-def _bar(advance: Advance) -> type:
-    """A progress bar for the hub, which prints nothing and reports to our monitor."""
+def _silent_bar(advance: Advance) -> type:
+    """Return a progress bar class for the hub that prints nothing and reports to our monitor."""
 
     class SilentBar(import_extra("tqdm").tqdm):  # type: ignore[misc]
         def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -126,7 +130,7 @@ def _bar(advance: Advance) -> type:
             advance(n or 0)
 
         def update_transfer(self, *arguments: Any, **options: Any) -> None:
-            """Without this, a download by Xet opens a second bar, and each byte counts twice."""
+            """Do nothing. Without it, a Xet download opens a second bar and counts bytes twice."""
 
         set_transfer_postfix_str = update_transfer
 

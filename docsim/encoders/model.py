@@ -1,7 +1,4 @@
-"""A loaded sentence encoder: the tokenizer, the transformer, the pooling and the last layers.
-
-Tokenising a text for a model, in as many pieces as its length needs.
-"""
+"""A loaded sentence encoder: the tokenizer, the transformer, the pooling and the last layers."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -33,7 +30,7 @@ _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 
 
 class Piece(NamedTuple):
-    """One input of the model."""
+    """One input of the transformer: a text, or as much of a long text as fits."""
 
     ids: list[int]  # with the special tokens and the prompt
     prompt_end: int  # where the text begins, if there is a prompt; else 0
@@ -53,7 +50,7 @@ class PieceTokenizer:
         self._opening, self._closing = probe.ids[: of_text[0]], probe.ids[of_text[-1] + 1 :]
 
     def split(self, text: str, prompt: str) -> list[Piece]:
-        """Pieces that hold each token of the text once. Every piece repeats the prompt."""
+        """Split a text into pieces that hold each token once. Every piece repeats the prompt."""
         whole = prompt + text
         if self._config.lower_case:
             whole = whole.lower()
@@ -71,9 +68,9 @@ class PieceTokenizer:
 
 
 def _cut(words: Sequence[int | None], room: int) -> Iterator[slice]:
-    """Slices of at most `room` tokens. `words` numbers the word of each token.
+    """Yield slices of at most `room` tokens. `words` numbers the word of each token.
 
-    Each is filled before the next begins. With pieces of equal length, one more word could move
+    Each slice is filled before the next begins. With equal lengths, one more word could move
     every cut, and two texts that differ by that word would get different vectors.
     """
     start = 0
@@ -87,7 +84,7 @@ def _cut(words: Sequence[int | None], room: int) -> Iterator[slice]:
 
 
 class SentenceModel:
-    """Computes vectors. A batch holds pieces of one length, so no text is ever padded."""
+    """A sentence encoder in memory. A batch holds pieces of one length, so none is padded."""
 
     def __init__(self, name: str, config: ModelConfig) -> None:
         self._config = config
@@ -101,7 +98,7 @@ class SentenceModel:
             )
 
     def encode(self, texts: Sequence[str], prompt: str, threads: int | None) -> list[Array]:
-        """A float32 vector for each text."""
+        """Return a float32 vector for each text."""
         split = [self._tokenizer.split(text, prompt) for text in texts]
         vectors = iter(self._encode_pieces([piece for it in split for piece in it], threads))
         whole = (self._join(pieces, [next(vectors) for _ in pieces]) for pieces in split)
@@ -151,7 +148,7 @@ class SentenceModel:
         return lambda vectors: activation(np.einsum("ti,oi->to", vectors, matrix) + bias)
 
     def _join(self, pieces: list[Piece], vectors: list[Array]) -> Array:
-        """The vector of a text: the mean of its pieces' vectors, weighted by their lengths."""
+        """Return a text's vector: the mean of its pieces' vectors, weighted by their lengths."""
         if len(pieces) == 1:
             return vectors[0]
         mean = np.average(vectors, axis=0, weights=[piece.length for piece in pieces])

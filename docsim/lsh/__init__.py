@@ -1,4 +1,4 @@
-"""Locality-sensitive hashing: families of hashes, and the structures that search with them.
+"""Locality-sensitive hashing: hash families, banding, hash tables and forests.
 
 Names load on first use, so one family does not pay for the others or for scikit-learn.
 """

@@ -1,10 +1,7 @@
-"""LSH banding: two items are candidates if all the hashes of any one band agree.
+"""LSH banding, and the digests by which duplicate search proposes pairs.
 
-Planning bands for (c, r)-near neighbours.
-
-Digests: the few hundred bytes by which a document's likely duplicates are found.
-
-A digest has a fingerprint for exact copies, one LSH key for each band, and a 512-bit sketch that
+Two items are a candidate pair if all the hashes of any one band agree. A document's digest is a few
+hundred bytes: a fingerprint for exact copies, one key for each band, and a 512-bit sketch that
 estimates similarity. For Jaccard the sketch is b-bit MinHash, with 4 bits of each of 128 hashes.
 For the cosine it is SimHash.
 """
@@ -21,20 +18,29 @@ from docsim.core.kernels.intrinsics import count_ones, folded_product
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.errors import UsageError, require_count, require_number, require_recall
 
-_MAX_ROWS = 64
+_MAX_ROWS = 64  # of a band from `plan_bands`
+_MAX_NEAR_ROWS = 256  # of a band from `plan_near`
 _MAX_HASHES = 1 << 16
-# What a document costs in a band, in units of one hash: inserting it, and comparing it with every
-# other document of a large corpus. They are constants, so the plan does not depend on the corpus.
+# The cost of a document in one band, in units of one hash: inserting it, and comparing it with all
+# other documents of a large corpus. They are constants, so the plan does not depend on the corpus.
 _INSERT_COST = 10
 _ALL_PAIRS_COST = 100_000
 
 _START = np.uint64(0x452821E638D01377)
 _MIXER = np.uint64(0xBE5466CF34E90C6D)
 
+SKETCH_WORDS = 8
+SKETCH_BITS = 64 * SKETCH_WORDS
+BITS_PER_MINHASH = 4
+
+# Shares of the misses that `recall` allows. The rest is a margin for imperfect hash functions.
+_MISSED_BY_BANDS = 0.5
+_MISSED_BY_SKETCHES = 0.05
+
 
 @dataclass(frozen=True)
 class Bands:
-    """Two items are proposed as a pair when all `rows` hashes agree in any of the `bands`.
+    """An LSH banding: two items are a candidate pair if all `rows` hashes of any band agree.
 
     >>> round(Bands(rows=6, bands=21).probability(0.8), 3)
     0.998
@@ -49,16 +55,16 @@ class Bands:
 
     @property
     def hashes(self) -> int:
-        """How many hashes an item needs."""
+        """The number of hashes that an item needs: `rows * bands`."""
         return self.rows * self.bands
 
     def probability(self, collision: Any) -> Any:
-        """The chance that a pair is proposed, if one hash agrees with chance `collision`."""
+        """Return the chance that a pair is proposed if one hash agrees with chance `collision`."""
         chance = np.asarray(collision) if isinstance(collision, list | tuple) else collision
         return 1 - (1 - chance**self.rows) ** self.bands
 
     def keys(self, codes: Array) -> Array:
-        """One uint64 a band for each row of integer `codes`. Surplus columns are ignored."""
+        """Hash integer `codes` to uint64 keys of shape (items, bands), ignoring extra columns."""
         codes = np.asarray(codes)
         if codes.ndim != 2 or codes.shape[1] < self.hashes or codes.dtype.kind not in "biu":
             raise UsageError(
@@ -70,14 +76,25 @@ class Bands:
         return keys
 
 
+@kernel
+def _combine(codes: Array, rows: int, keys: Array) -> None:
+    for item in range(keys.shape[0]):
+        for band in range(keys.shape[1]):
+            key = _START
+            for row in range(rows):
+                code = np.uint64(codes[item, np.uint64(band * rows + row)])
+                key = folded_product(key ^ code, _MIXER)
+            keys[item, band] = key
+
+
 def plan_bands(collision: float, *, recall: float = 0.99, background: float | None = None) -> Bands:
-    """The cheapest bands that propose a pair at the threshold with probability `recall`.
+    """Return the cheapest bands that propose a pair at the threshold with probability `recall`.
 
     Args:
         collision: the chance that one hash agrees for a pair at the threshold. For MinHash this
             is the threshold itself.
         recall: above 0 and below 1.
-        background: that chance for a pair that should not be proposed. Longer bands cost more
+        background: the chance that one hash agrees for an unrelated pair. Longer bands cost more
             hashes and propose fewer of these. The default, a fifth of `collision`, suits MinHash.
 
     >>> plan_bands(0.8, recall=0.99)
@@ -96,47 +113,6 @@ def plan_bands(collision: float, *, recall: float = 0.99, background: float | No
     return min(sufficient_bands(collision, recall), key=cost)
 
 
-def sufficient_bands(collision: float, recall: float) -> list[Bands]:
-    """For each length of band, from 1 up, the fewest bands that reach `recall`."""
-    require_collision(collision)
-    require_recall(recall)
-    plans = []
-    for rows in range(1, _MAX_ROWS + 1):
-        bands = bands_needed(collision**rows, recall)
-        if rows * bands > _MAX_HASHES:
-            break
-        plans.append(Bands(rows, bands))
-    if not plans:
-        raise UsageError(
-            f"A threshold this low needs more than {_MAX_HASHES:,} hashes a document. "
-            "Raise the threshold or lower the recall."
-        )
-    return plans
-
-
-def bands_needed(chance: float, recall: float) -> int:
-    """How many bands, each agreeing with a `chance` above 0, reach `recall`."""
-    return 1 if chance == 1 else math.ceil(min(math.log1p(-recall) / math.log1p(-chance), 2**62))
-
-
-def require_collision(collision: Any) -> float:
-    return require_number("collision", collision, "above 0 and at most 1", lambda p: 0 < p <= 1)
-
-
-@kernel
-def _combine(codes: Array, rows: int, keys: Array) -> None:
-    for item in range(keys.shape[0]):
-        for band in range(keys.shape[1]):
-            key = _START
-            for row in range(rows):
-                code = np.uint64(codes[item, np.uint64(band * rows + row)])
-                key = folded_product(key ^ code, _MIXER)
-            keys[item, band] = key
-
-
-_MAX_NEAR_ROWS = 256
-
-
 def plan_near(
     collision: float,
     *,
@@ -145,14 +121,14 @@ def plan_near(
     recall: float = 0.99,
     max_bands: int | None = None,
 ) -> Bands:
-    """Bands that find a point within r with probability `recall`, and few beyond c r.
+    """Return bands that find a point within r with probability `recall`, and few beyond c r.
 
     Each band's bucket holds about one far point. That takes `ln size / ln(1 / background)` rows and
     about `size ** rho * ln(1 / (1 - recall))` bands, for `rho = ln collision / ln background`.
 
     Args:
         collision: the chance that one hash agrees for a pair at distance r.
-        background: that chance at distance c r.
+        background: the chance that one hash agrees for a pair at distance c r.
         size: the number of indexed points.
         recall: above 0 and below 1.
         max_bands: a limit on memory. Shorter bands then keep the recall, and propose more.
@@ -177,17 +153,35 @@ def plan_near(
     )
 
 
-SKETCH_WORDS = 8
-SKETCH_BITS = 64 * SKETCH_WORDS
-BITS_PER_MINHASH = 4
+def sufficient_bands(collision: float, recall: float) -> list[Bands]:
+    """Return, for each band length from 1 up, the fewest bands that reach `recall`."""
+    require_collision(collision)
+    require_recall(recall)
+    plans = []
+    for rows in range(1, _MAX_ROWS + 1):
+        bands = bands_needed(collision**rows, recall)
+        if rows * bands > _MAX_HASHES:
+            break
+        plans.append(Bands(rows, bands))
+    if not plans:
+        raise UsageError(
+            f"A threshold this low needs more than {_MAX_HASHES:,} hashes a document. "
+            "Raise the threshold or lower the recall."
+        )
+    return plans
 
-# Shares of the misses that `recall` allows. The rest is a margin for imperfect hash functions.
-_MISSED_BY_BANDS = 0.5
-_MISSED_BY_SKETCHES = 0.05
+
+def bands_needed(chance: float, recall: float) -> int:
+    """Return the number of bands that reach `recall` if each agrees with a `chance` above 0."""
+    return 1 if chance == 1 else math.ceil(min(math.log1p(-recall) / math.log1p(-chance), 2**62))
+
+
+def require_collision(collision: Any) -> float:
+    return require_number("collision", collision, "above 0 and at most 1", lambda p: 0 < p <= 1)
 
 
 class Digests(NamedTuple):
-    """The digests of some documents, one row each."""
+    """The fingerprints, band keys and sketches of a batch of documents, one row each."""
 
     fingerprints: Array  # uint64 (n, 2): equal for identical documents, zero for blank ones
     keys: Array  # uint32 (n, bands): documents that agree in a column are proposed as a pair
@@ -199,12 +193,13 @@ class Digests(NamedTuple):
 
     @staticmethod
     def empty(bands: int) -> "Digests":
+        """Return the digests of no documents."""
         shapes = [(2, np.uint64), (bands, np.uint32), (SKETCH_WORDS if bands else 0, np.uint64)]
         return Digests(*(np.empty((0, width), kind) for width, kind in shapes))
 
     @staticmethod
     def of_fingerprints(fingerprints: Array) -> "Digests":
-        """Digests without bands, which need no sketches either."""
+        """Return digests with fingerprints only, and no band keys or sketches."""
         shape = (len(fingerprints), 0)
         return Digests(fingerprints, np.empty(shape, np.uint32), np.empty(shape, np.uint64))
 
@@ -216,21 +211,21 @@ class Digests(NamedTuple):
 
 
 def separate_empty(keys: Array, fingerprints: Array, empty: Array) -> Array:
-    """Give documents with nothing to hash their fingerprints as keys, or all would collide."""
+    """Key documents with nothing to hash by their fingerprints, in place, or all would collide."""
     keys[empty] = fingerprints[empty, :1]
     return keys
 
 
 def required_band_recall(recall: float) -> float:
-    """What bands must reach so that, with the sketch filter's losses, `recall` is kept."""
+    """Return the recall that bands need for `recall` to hold after the sketch filter's losses."""
     return 1 - (1 - recall) * _MISSED_BY_BANDS
 
 
 def sketch_limit(collision: float, recall: float, *, bits_per_hash: int = BITS_PER_MINHASH) -> int:
-    """The sketch filter's limit: the most bits in which a pair at the threshold may differ.
+    """Return the most bits in which the sketches of a pair may differ and still pass the filter.
 
-    One hash agrees with probability `collision`. Under b-bit MinHash, each bit of a hash that does
-    not agree still differs only half the time. Under SimHash, with one bit a hash, it always does.
+    At the threshold a hash agrees with probability `collision`. If it does not, each of its bits
+    differs half the time under b-bit MinHash, and its one bit always differs under SimHash.
     """
     one_hash = np.array([0.0, 1.0] if bits_per_hash == 1 else np.poly([-1] * bits_per_hash))
     one_hash *= (1 - collision) / one_hash.sum()
@@ -244,7 +239,7 @@ def sketch_limit(collision: float, recall: float, *, bits_per_hash: int = BITS_P
 
 @subroutine
 def sketch_distance(sketches: Array, first: int, second: int) -> int:
-    """The number of bits in which two documents' sketches differ."""
+    """Return the number of bits in which two documents' sketches differ."""
     distance = 0
     for word in range(SKETCH_WORDS):
         distance += count_ones(sketches[np.uint64(first), word] ^ sketches[np.uint64(second), word])

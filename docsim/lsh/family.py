@@ -1,9 +1,4 @@
-"""What a hash family is, and how any of them is applied to many items.
-
-The SplitMix64 random number generator.
-
-NumPy may change its streams between versions, and saved hashes need one that never changes.
-"""
+"""What all hash families share: their protocol, their random numbers, and hashing in blocks."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -18,26 +13,28 @@ from docsim.lsh.inputs import as_rows
 # Hash this many (row, hash) cells at once: their intermediate values stay in a core's cache.
 _BLOCK_CELLS = 1 << 17
 
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
 
 @runtime_checkable
 class Family(Protocol):
-    """Hash functions under which near items agree more often than far ones.
+    """A set of hash functions under which near items agree more often than far ones.
 
     Any object with these three members works with tables, forests and features.
     """
 
     hashes: int
-    """How many functions were drawn."""
+    """The number of hash functions."""
 
     def hash(self, items: Any) -> Array:
-        """Integer codes of shape (items, hashes)."""
+        """Return integer codes of shape (items, hashes)."""
 
     def collision_probability(self, distance: Any) -> Any:
-        """The chance that one function gives two items at `distance` the same code."""
+        """Return the chance that one function gives two items at `distance` the same code."""
 
 
 class Perturbations(NamedTuple):
-    """For multi-probe LSH: each hash's code, its likeliest other code, and the cost of that.
+    """Each hash's code, its likeliest other code, and the cost of that, for multi-probe LSH.
 
     Each has shape (items, hashes). A family that can be probed returns it from
     `_perturbations(items)`.
@@ -45,21 +42,22 @@ class Perturbations(NamedTuple):
 
     codes: Array
     runners_up: Array  # the code that a near neighbour is most likely to have instead
-    costs: Array  # the greater, the less likely that is
+    costs: Array  # the higher the cost, the less likely the runner-up
 
     @staticmethod
     def from_heights(heights: Array) -> "Perturbations":
-        """The perturbations of bits that say whether a height is above zero."""
+        """Return the perturbations of sign bits, given signed distances from their thresholds."""
         bits = (heights > 0).view(np.uint8)
         return Perturbations(bits, 1 - bits, np.abs(heights))
 
 
 def can_probe(family: Family) -> bool:
+    """Return whether a family supports multi-probe search."""
     return hasattr(family, "_perturbations")
 
 
 def hash_bits(family: Family, items: Any) -> Array:
-    """One bit a hash, as uint8: the code itself if codes are bits, else a random bit of it."""
+    """Return one uint8 bit a hash: the code itself if it is a bit, else a random bit of it."""
     codes = np.asarray(family.hash(items))
     if _gives_bits(family):
         return codes
@@ -68,7 +66,7 @@ def hash_bits(family: Family, items: Any) -> Array:
 
 
 def bit_agreement(family: Family, collision: float) -> float:
-    """The chance that one of `hash_bits` agrees, given the chance that its code does."""
+    """Return the chance that a bit of `hash_bits` agrees, given the chance that its code does."""
     return collision if _gives_bits(family) else (1 + collision) / 2
 
 
@@ -77,7 +75,7 @@ def _gives_bits(family: Family) -> bool:
 
 
 def pack_bits(bits: Array) -> Array:
-    """Bit `i` of a row as bit `i % 64` of uint64 number `i // 64`; spare bits are zero."""
+    """Pack rows of bits: bit `i` becomes bit `i % 64` of uint64 `i // 64`. Spare bits are zero."""
     packed = np.packbits(bits, axis=1, bitorder="little")
     if spare := -packed.shape[1] % 8:
         packed = np.pad(packed, [(0, 0), (0, spare)])
@@ -87,7 +85,7 @@ def pack_bits(bits: Array) -> Array:
 def in_blocks(
     work: Callable[[Any], Array], items: Any, hashes: int, threads: int | None = 1
 ) -> Array:
-    """Stack `work` over blocks of `Rows`, so that no intermediate array is of full size."""
+    """Apply `work` to blocks of `Rows` and stack the results, to keep temporary arrays small."""
     step = max(96, _BLOCK_CELLS // hashes)
     if not isinstance(items, Rows) or items.size <= step:
         return work(items)
@@ -101,18 +99,18 @@ def in_blocks(
     return whole
 
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
 class SplitMix64:
-    """A seeded stream of random numbers."""
+    """A seeded random generator whose stream never changes, as saved hashes require.
+
+    NumPy may change its own streams between versions.
+    """
 
     def __init__(self, seed: int) -> None:
         self._origin = np.uint64(require_seed(seed))
         self._drawn = 0
 
     def words(self, count: int) -> Array:
-        """Uniform uint64."""
+        """Draw uniform uint64 values."""
         steps = np.arange(self._drawn + 1, self._drawn + count + 1, dtype=np.uint64)
         self._drawn += count
         state = self._origin + steps * _GOLDEN
@@ -121,19 +119,19 @@ class SplitMix64:
         return np.asarray(state ^ state >> 31)
 
     def fractions(self, count: int) -> Array:
-        """Uniform float64, above 0 and below 1."""
+        """Draw uniform float64 values, above 0 and below 1."""
         return np.asarray(((self.words(count) >> 12) + 0.5) / 2**52)
 
     def integers(self, count: int, limit: int) -> Array:
-        """Uniform int64, from 0 to `limit - 1`."""
+        """Draw uniform int64 values from 0 to `limit - 1`."""
         return (self.words(count) % np.uint64(limit)).astype(np.int64)
 
     def order(self, count: int) -> Array:
-        """A permutation of `range(count)`."""
+        """Draw a permutation of `range(count)`."""
         return np.argsort(self.words(count))
 
     def rotation(self, dimensions: int) -> Array:
-        """A uniformly random orthogonal matrix."""
+        """Draw a uniformly random orthogonal matrix."""
         radii = np.sqrt(-2 * np.log(self.fractions(dimensions**2)))
         normal = radii * np.cos(2 * np.pi * self.fractions(dimensions**2))
         basis, triangle = np.linalg.qr(normal.reshape(dimensions, dimensions))

@@ -14,7 +14,7 @@ from docsim.lsh.minhash import MinHash
 
 
 class HashFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Turns each vector into one 0-or-1 feature a hash. Near vectors differ in few features.
+    """A transformer from vectors to one 0-or-1 feature a hash. Near vectors differ in few.
 
     Args:
         family: any hash family; `Hyperplane(256)` if left out. One that learns is fitted, as a
@@ -28,7 +28,7 @@ class HashFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         self.family = family
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Note the columns of `X`, an array or a sparse matrix, and fit the family if it learns."""
+        """Record the columns of `X`, an array or sparse matrix, and fit the family if it learns."""
         X = validate_data(self, X, accept_sparse="csr")
         self.family_: Any = Hyperplane(256) if self.family is None else deepcopy(self.family)
         if hasattr(self.family_, "fit"):
@@ -37,7 +37,7 @@ class HashFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         return self
 
     def transform(self, X: Any) -> Array:
-        """The bits, as float32 of shape (vectors, hashes)."""
+        """Return the hash bits of `X`, as float32 of shape (vectors, hashes)."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         # MinHash would take the numbers in a dense row for a set's elements.

@@ -1,7 +1,4 @@
-"""SimHash (random hyperplanes): the hash family for the angle between vectors.
-
-Hyperplanes fitted to the data, by principal components and iterative quantisation (ITQ).
-"""
+"""The hash families for the angle between vectors: random (SimHash) and learned hyperplanes."""
 
 from abc import ABC, abstractmethod
 from typing import Any, Self
@@ -14,25 +11,28 @@ from docsim.lsh.family import Perturbations, SplitMix64, in_blocks, pack_bits
 from docsim.lsh.inputs import as_rows, dimensions, require_dimensions, take_columns
 from docsim.lsh.projection import Directions, gaussian_directions
 
+_MAX_DIMENSIONS = 4096
+_SAMPLE = 8192
+
 
 class Planes(ABC):
-    """Hashes that say on which side of a plane a vector lies."""
+    """The base of families whose hashes tell on which side of a plane a vector lies."""
 
     hashes: int
     _gives_bits = True
 
     def hash(self, items: Any) -> Array:
-        """Bits, as uint8 of shape (vectors, hashes). `items` is an array or a sparse matrix."""
+        """Return the bits of an array or a sparse matrix, as uint8 of shape (vectors, hashes)."""
         return in_blocks(self._sides, as_rows(items), self.hashes).view(np.uint8)
 
     def sketch(self, items: Any, *, threads: int | None = None) -> Array:
-        """The same bits packed: hash `i` is bit `i % 64` of uint64 column `i // 64`."""
+        """Return the bits of `hash`, packed: hash `i` is bit `i % 64` of uint64 `i // 64`."""
         return in_blocks(
             lambda rows: pack_bits(self._sides(rows)), as_rows(items), self.hashes, threads
         )
 
     def collision_probability(self, distance: Any) -> Any:
-        """The chance that one bit agrees for two vectors at an angle, in radians."""
+        """Return the chance that one bit agrees for two vectors at an angle, in radians."""
         return np.clip(1 - np.asarray(distance, float) / np.pi, 0, 1)
 
     def _sides(self, rows: Rows) -> Array:
@@ -43,11 +43,11 @@ class Planes(ABC):
 
     @abstractmethod
     def _heights(self, rows: Rows) -> Array:
-        """How far each row lies above each plane."""
+        """Return each row's signed distance from each plane, up to a scale for each plane."""
 
 
 class Hyperplane(Planes):
-    """Each hash is the sign of a vector's dot product with a Gaussian direction (SimHash).
+    """The SimHash family: the sign of a vector's dot product with a random Gaussian direction.
 
     A row's bits depend on its values and the seed alone: not on its batch, the number of columns,
     or whether it is dense or sparse. No columns-by-hashes matrix is built for sparse input.
@@ -66,16 +66,12 @@ class Hyperplane(Planes):
         return self._directions.project(rows)
 
 
-_MAX_DIMENSIONS = 4096
-_SAMPLE = 8192
-
-
 class LearnedHyperplane(Planes):
-    """Hyperplanes through the data's centre, which need fewer bits than random ones.
+    """Hyperplanes fitted by PCA and iterative quantisation (ITQ), which save bits over SimHash.
 
-    `fit` takes up to 8,192 of the vectors, finds their principal components, and rotates those for
-    `iterations` rounds so that the vectors lie far from the planes. More hashes than dimensions
-    take several rotations. For cosine similarity, pass vectors of unit length.
+    The planes pass through the data's centre. `fit` finds the principal components of up to 8,192
+    vectors, and rotates them for `iterations` rounds so that the vectors lie far from the planes.
+    More hashes than dimensions take several rotations. For cosine similarity, pass unit vectors.
 
     `collision_probability` takes the angle as seen from the centre. It is exact only when nothing
     is learned, with `iterations=0` and at least as many hashes as dimensions.
@@ -104,7 +100,7 @@ class LearnedHyperplane(Planes):
 
 
 class CentredPlanes(Planes):
-    """Planes through a centre, each with its normal in a row of `normals`."""
+    """Fitted hyperplanes through `centre`, each with its normal in a row of `normals`."""
 
     def __init__(self, centre: Array, normals: Array) -> None:
         self.hashes = len(normals)
@@ -120,6 +116,7 @@ class CentredPlanes(Planes):
 
 
 def learn_planes(rows: Rows, hashes: int, iterations: int, seed: int) -> CentredPlanes:
+    """Fit hyperplanes to a sample of `rows`, as `LearnedHyperplane` describes."""
     if rows.size == 0 or dimensions(rows) > _MAX_DIMENSIONS:
         raise DataError(
             f"Learning planes needs at least one vector, of at most {_MAX_DIMENSIONS:,} "
@@ -146,13 +143,13 @@ def _dense(rows: Rows) -> Array:
 
 
 def _principal_axes(centred: Array) -> Array:
-    """The principal axes as columns, widest first, with signs that no solver can change."""
+    """Return the principal axes as columns, widest first, with solver-independent signs."""
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
     return np.asarray(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(axes))]))
 
 
 def _quantise(points: Array, rotation: Array, iterations: int) -> Array:
-    """ITQ: repeatedly find each point's nearest corner of the cube, and rotate towards those."""
+    """Refine a rotation by ITQ: rotate the points towards their nearest corners of the cube."""
     for _ in range(iterations):
         left, _, right = np.linalg.svd(points.T @ np.sign(points @ rotation))
         rotation = left @ right

@@ -7,29 +7,21 @@ import numpy as np
 from docsim.core.arrays import Array, Rows, offsets_from_sizes, read_only
 from docsim.errors import DataError
 
-# Sums of squares must fit float32.
-_MAX_VALUE = 1e15
+_MAX_VALUE = 1e15  # sums of squares must fit float32
 _MAX_COLUMNS = 2**31 - 1
 
 
-def require_dimensions(rows: Rows, expected: int, name: str = "items") -> None:
-    if dimensions(rows) != expected:
-        raise DataError(f"{name} must have {expected} columns; got {dimensions(rows)}.")
-
-
-def dimensions(rows: Rows) -> int:
-    """The length of a vector: its dense part, followed by its sparse part."""
-    return int(rows.dense.shape[1] + rows.columns)
-
-
 def as_rows(matrix: Any, name: str = "items") -> Rows:
-    """An array, a sparse matrix or `Rows` as read-only, contiguous float32 `Rows`."""
+    """Convert an array, a sparse matrix or `Rows` to read-only, contiguous float32 `Rows`."""
     rows = matrix if isinstance(matrix, Rows) else as_precise_rows(matrix, name)
     return with_precision(rows, np.float32)
 
 
 def as_precise_rows(matrix: Any, name: str) -> Rows:
-    """Like `as_rows`, but in float64 where float32 would lose digits. `Rows` are trusted."""
+    """Convert a matrix to `Rows`, in float64 if float32 would lose digits.
+
+    The shape and the values are checked, unless the matrix is `Rows` already.
+    """
     if isinstance(matrix, Rows):
         return with_precision(matrix, np.promote_types(matrix.values.dtype, matrix.dense.dtype))
     sparse = hasattr(matrix, "tocsr")
@@ -56,8 +48,16 @@ def as_precise_rows(matrix: Any, name: str) -> Rows:
     return rows
 
 
+def _as_numbers(matrix: Any, name: str) -> Array:
+    try:
+        array = np.asarray(matrix)
+        return array.astype(np.float64) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be rows of numbers, all of one length: {error}") from None
+
+
 def with_precision(rows: Rows, dtype: Any) -> Rows:
-    """Rows in the one form that kernels are compiled for. Copies only what has another."""
+    """Return rows in the dtypes and layout that kernels are compiled for, copying if need be."""
     return Rows(
         frozen(rows.indptr, np.int64),
         frozen(rows.indices, np.int32),
@@ -68,13 +68,18 @@ def with_precision(rows: Rows, dtype: Any) -> Rows:
 
 
 def frozen(array: Array, dtype: Any = None) -> Array:
-    """A contiguous, read-only array."""
+    """Return an array as contiguous and read-only, copying if need be."""
     array = np.ascontiguousarray(array, dtype)
     return read_only(array) if array.flags.writeable else array
 
 
+def dimensions(rows: Rows) -> int:
+    """Return the number of coordinates of a vector: its dense part plus its sparse part."""
+    return int(rows.dense.shape[1] + rows.columns)
+
+
 def all_sparse(rows: Rows) -> Rows:
-    """The same vectors with no dense part."""
+    """Return the vectors with their dense part moved into the sparse part."""
     size, width = rows.dense.shape
     if width == 0:
         return rows
@@ -89,7 +94,7 @@ def all_sparse(rows: Rows) -> Rows:
 
 
 def take_columns(rows: Rows, columns: Array) -> Array:
-    """A dense (rows, len(columns)) array of some coordinates of each vector."""
+    """Return the given coordinates of each vector, as a dense (rows, columns) array."""
     if rows.columns == 0:
         return rows.dense.take(columns, axis=1)
     rows = all_sparse(rows)
@@ -102,19 +107,18 @@ def take_columns(rows: Rows, columns: Array) -> Array:
 
 
 def entry_owners(rows: Rows) -> Array:
-    """The row of each sparse entry."""
+    """Return the row of each sparse entry."""
     return np.repeat(np.arange(rows.size), np.diff(rows.indptr))
 
 
-def _as_numbers(matrix: Any, name: str) -> Array:
-    try:
-        array = np.asarray(matrix)
-        return array.astype(np.float64) if array.dtype == object else array
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must be rows of numbers, all of one length: {error}") from None
+def require_dimensions(rows: Rows, expected: int, name: str = "items") -> None:
+    """Raise unless the vectors have `expected` dimensions."""
+    if dimensions(rows) != expected:
+        raise DataError(f"{name} must have {expected} columns; got {dimensions(rows)}.")
 
 
 def require_finite(rows: Rows, name: str) -> None:
+    """Raise if a value is NaN, infinite, or too large for float32 sums of squares."""
     numbers = rows.values if rows.columns else rows.dense
     if numbers.size and not -_MAX_VALUE <= numbers.min() <= numbers.max() <= _MAX_VALUE:
         at = int(np.argmin(np.abs(numbers) <= _MAX_VALUE))

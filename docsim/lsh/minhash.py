@@ -1,4 +1,4 @@
-"""MinHash: the hash family for the Jaccard similarity of sets."""
+"""MinHash, the hash family for Jaccard similarity, and the digests of texts that it gives."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -27,14 +27,14 @@ from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize
 
 CACHED_TEXT_BYTES = 1 << 19
-"""So much text is hashed at a time, which keeps the arrays in between in the processor's cache."""
-_SIGNATURE_WEIGHT = 64  # what a document counts for beside its text, so that short ones are bounded
+"""The bytes of text to hash at a time, so that temporary arrays stay in the processor's cache."""
+_SIGNATURE_WEIGHT = 64  # added to each document's size, which bounds a batch of short texts
 _SKETCHED_MINHASHES = SKETCH_BITS // BITS_PER_MINHASH
 _EMPTY = 0xFFFFFFFF
 
 
 class MinHash:
-    """Each hash is the least element of a set under a random permutation of 32-bit integers.
+    """The hash family for Jaccard similarity: a set's minimum under a random 32-bit permutation.
 
     The values equal those of datasketch's `affine32` scheme with the same `seed`, `num_perm` and
     element hashes.
@@ -58,7 +58,7 @@ class MinHash:
         self._permutations[1, :hashes] = random.randint(0, 2**32, hashes, np.uint32)
 
     def hash(self, items: Any) -> Array:
-        """Signatures, as uint32 of shape (sets, hashes).
+        """Return the signatures of sets, as uint32 of shape (sets, hashes).
 
         `items` is an iterable of sets of integers below 2**32, or a sparse matrix or boolean array,
         whose rows are the sets of their non-zero columns.
@@ -69,7 +69,7 @@ class MinHash:
     def hash_texts(
         self, texts: Iterable[str | None], *, shingle: str = "word:5", normalize: str = "standard"
     ) -> Array:
-        """Signatures of texts' shingles, under docsim's text rules and shingle hash.
+        """Return the signatures of texts' shingles, under docsim's text rules and shingle hash.
 
         A text with no token is the empty set, and all empty sets have one signature.
         """
@@ -84,11 +84,11 @@ class MinHash:
         return sign_shingles(self, chosen.hashes(tokenize(strings, rules)))
 
     def collision_probability(self, distance: Any) -> Any:
-        """The chance that one hash agrees for two sets at a Jaccard distance."""
+        """Return the chance that one hash agrees for two sets at a Jaccard distance."""
         return np.clip(1 - np.asarray(distance, float), 0, 1)
 
     def to_datasketch(self, signatures: Array) -> list[Any]:
-        """One `datasketch.MinHash` a signature. Its `update` takes an element as an integer."""
+        """Convert each signature to a `datasketch.MinHash`, whose `update` takes an integer."""
         import datasketch
 
         signatures, permutations = np.asarray(signatures), self._permutations[:, : self.hashes]
@@ -110,7 +110,7 @@ class MinHash:
 
 
 def sign_shingles(family: MinHash, shingles: Hashes) -> Array:
-    """Signatures of texts. A shingle's 32-bit hash is the high half of its 64-bit one."""
+    """Return the MinHash signature of each text, from the high 32 bits of its shingle hashes."""
     values, offsets = shingles
     signatures = np.full((len(offsets) - 1, family._permutations.shape[1]), _EMPTY, np.uint32)
     _sign(values, offsets, family._permutations, np.empty(len(values), np.uint32), signatures)
@@ -118,6 +118,7 @@ def sign_shingles(family: MinHash, shingles: Hashes) -> Array:
 
 
 def _flatten(sets: Any) -> tuple[Array, Array]:
+    """Return the uint32 elements of all sets, concatenated, and the offsets of each set."""
     if hasattr(sets, "tocsr") or getattr(sets, "dtype", None) == np.dtype(bool):
         rows, elements = (sets.tocsr() if hasattr(sets, "tocsr") else sets).nonzero()
         sizes = np.bincount(rows, minlength=sets.shape[0])
@@ -155,7 +156,7 @@ def _sign(
 
 @dataclass(frozen=True)
 class JaccardDigester:
-    """Makes digests from MinHash signatures. Digests compare only if all fields agree."""
+    """Makes the MinHash digests of texts. Only digests from equal digesters are comparable."""
 
     shingle: Shingle
     bands: Bands
@@ -164,11 +165,11 @@ class JaccardDigester:
 
     @cached_property
     def family(self) -> MinHash:
-        hashes = self.bands.hashes + -self.bands.hashes % 32  # computed anyway; saves a copy
+        hashes = self.bands.hashes + -self.bands.hashes % 32  # whole registers save a copy
         return MinHash(max(hashes, _SKETCHED_MINHASHES), seed=self.seed)
 
     def digest(self, texts: pa.Array) -> Digests:
-        """The digests of a `large_string` array, on the calling thread."""
+        """Return the digests of a `large_string` array, computed on the calling thread."""
         weights = string_buffers(texts)[1]
         if self.shingle.unit == "word":  # far fewer hashes than bytes, but as large a signature
             weights = weights // 4 + _SIGNATURE_WEIGHT * np.arange(len(weights))
@@ -176,6 +177,7 @@ class JaccardDigester:
         return Digests.concatenate([self.digest_with_shingles(texts[rows])[0] for rows in pieces])
 
     def digest_with_shingles(self, texts: pa.Array) -> tuple[Digests, Hashes]:
+        """Return the digests of one batch of texts, and their shingle hashes."""
         fingerprints, shingles, signatures = self._sign(texts)
         # b-bit MinHash. A minimum's low bits say little about the rest, so multiply first.
         nibbles = (signatures[:, :_SKETCHED_MINHASHES] * np.uint32(0x9E3779B1) >> 28).astype("u1")
@@ -184,7 +186,7 @@ class JaccardDigester:
         return Digests.assemble(fingerprints, keys, sketches, empty), shingles
 
     def full_keys(self, texts: pa.Array) -> tuple[Array, Array]:
-        """Fingerprints, and keys of all 64 bits, for when no exact check follows a collision."""
+        """Return fingerprints and 64-bit band keys, for callers that do not verify collisions."""
         fingerprints, shingles, signatures = self._sign(texts)
         keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
         return fingerprints, separate_empty(keys, fingerprints, empty)
@@ -196,7 +198,7 @@ class JaccardDigester:
 
 
 def plan_jaccard_bands(threshold: float, recall: float) -> Bands:
-    """The bands that duplicate search uses at a Jaccard threshold."""
+    """Return the bands that duplicate search uses at a Jaccard threshold."""
     return plan_bands(threshold, recall=required_band_recall(recall))
 
 

@@ -1,9 +1,4 @@
-"""p-stable projections: the hash family for Lp distances, 0 < p <= 2.
-
-Randomly shifted grids: a hash family for Manhattan distance.
-
-Families that look at one random coordinate: for Hamming distance, and for Manhattan distance.
-"""
+"""The hash families for Lp and Hamming distances: projections, grids and coordinate samples."""
 
 import math
 from functools import lru_cache
@@ -19,15 +14,18 @@ from docsim.lsh.family import Perturbations, SplitMix64, in_blocks
 from docsim.lsh.inputs import all_sparse, as_rows, require_dimensions, take_columns
 from docsim.lsh.projection import RandomDirections, gaussian_directions
 
-# Heavy tails need a larger pool than the Gaussian does.
-_POOL = 1 << 18
+_POOL = 1 << 18  # p-stable draws; heavy tails need more than the Gaussian does
 _MAX_WEIGHT = 1e18
 _LAST_BUCKET = 2.0**62
 
+_MIXER = np.uint64(0x9FB21C651E98DF25)
+_LAST_CELL = 2.0**62
+
 
 class PStable:
-    """Each hash is `floor((w.x + b) / width)`, for a p-stable direction w and a uniform shift b.
+    """The hash family for Lp distance, 0 < p <= 2: buckets along a p-stable random direction.
 
+    Each hash is `floor((w.x + b) / width)`, for a direction w and a uniform shift b.
     The direction is Gaussian for Euclidean distance (`p=2`) and Cauchy for Manhattan (`p=1`).
     A `width` of about four times the distance of a near neighbour works well.
 
@@ -50,11 +48,11 @@ class PStable:
         self._shifts = generator.fractions(self.hashes)
 
     def hash(self, items: Any) -> Array:
-        """Bucket numbers, as int64 of shape (vectors, hashes). `items` may be sparse."""
+        """Return bucket numbers, as int64 of shape (vectors, hashes). `items` may be sparse."""
         return in_blocks(lambda rows: _buckets(self._positions(rows)), as_rows(items), self.hashes)
 
     def collision_probability(self, distance: Any) -> Any:
-        """The chance that one bucket agrees for two vectors at an Lp distance."""
+        """Return the chance that one bucket agrees for two vectors at an Lp distance."""
         with np.errstate(divide="ignore"):
             ratio = np.clip(self._width / np.asarray(distance, float), 1e-100, 1e100)
         if self._p == 2:
@@ -62,14 +60,14 @@ class PStable:
             return inside + math.sqrt(2 / math.pi) * np.expm1(-(ratio**2) / 2) / ratio
         if self._p == 1:
             return (2 * np.arctan(ratio) - np.log1p(ratio**2) / ratio) / np.pi
-        # The mean of max(0, 1 - |w| / ratio), for want of a closed form.
+        # There is no closed form, so take the mean of max(0, 1 - |w| / ratio) over the pool.
         sizes = np.sort(np.abs(_stable_values(self._p)))
         below = np.searchsorted(sizes, ratio)
         return (below - np.append(0, np.cumsum(sizes))[below] / ratio) / len(sizes)
 
     def _positions(self, rows: Rows) -> Array:
         positions = self._directions.project(rows) / np.float64(self._width) + self._shifts
-        # Unlike `clip`, these also take care of a sum that overflowed both ways.
+        # Unlike `clip`, these also replace the NaN of a sum that overflowed both ways.
         return np.asarray(np.fmin(np.fmax(positions, -_LAST_BUCKET), _LAST_BUCKET))
 
     def _perturbations(self, items: Any) -> Perturbations:
@@ -86,7 +84,7 @@ def _buckets(positions: Array) -> Array:
 
 @lru_cache(maxsize=2)
 def _stable_values(p: float) -> Array:
-    """The Chambers-Mallows-Stuck transform of a lattice that covers the unit square evenly."""
+    """Return p-stable values: the Chambers-Mallows-Stuck transform of an even square lattice."""
     steps = np.arange(_POOL // 2) + 0.5
     angles = steps / len(steps) * np.pi / 2
     waits = -np.log(steps * (math.sqrt(5) - 1) / 2 % 1)
@@ -96,12 +94,8 @@ def _stable_values(p: float) -> Array:
     return np.concatenate([sizes, -sizes])
 
 
-_MIXER = np.uint64(0x9FB21C651E98DF25)
-_LAST_CELL = 2.0**62
-
-
 class ShiftedGrid:
-    """Each hash names the cell that holds a vector, in a grid shifted at random along every axis.
+    """A hash family for Manhattan distance: a vector's cell in a randomly shifted grid.
 
     `width` is a cell's side, and should be a few times the distance of a near neighbour.
 
@@ -117,18 +111,18 @@ class ShiftedGrid:
         self._multipliers = SplitMix64(seed).words(self.hashes) | 1
 
     def hash(self, items: Any) -> Array:
-        """Digests of the cells, as uint64 of shape (vectors, hashes). `items` may be sparse."""
+        """Return hashes of the cells, as uint64 of shape (vectors, hashes), dense or sparse."""
         return in_blocks(self._cells, as_rows(items), self.hashes)
 
     def collision_probability(self, distance: Any) -> Any:
-        """The least chance that one cell agrees for two vectors at a Manhattan distance.
+        """Return the least chance that one cell agrees for two vectors at a Manhattan distance.
 
-        It is met when they differ in one coordinate. `pair_probability` is exact for any pair.
+        The bound is met when they differ in one coordinate. `pair_probability` is exact.
         """
         return np.clip(1 - np.asarray(distance, float) / self._width, 0, 1)
 
     def pair_probability(self, a: Any, b: Any) -> Any:
-        """The chance that one cell agrees for the dense vectors `a` and `b`."""
+        """Return the chance that one cell agrees for the dense vectors `a` and `b`."""
         return self.collision_probability(np.abs(np.subtract(a, b, dtype=float))).prod(axis=-1)
 
     def _cells(self, rows: Rows) -> Array:
@@ -154,6 +148,8 @@ def _digest_cells(
 
 
 class _Sampler:
+    """The base of families whose hashes each read one random coordinate."""
+
     hashes: int
 
     def __init__(self, hashes: int, dimensions: int, generator: SplitMix64) -> None:
@@ -167,7 +163,7 @@ class _Sampler:
 
 
 class BitSampling(_Sampler):
-    """Each hash is one random coordinate of a vector of bits, or of other whole numbers.
+    """The hash family for Hamming distance: one random coordinate of a vector of whole numbers.
 
     >>> float(BitSampling(16, dimensions=64).collision_probability(8))
     0.875
@@ -177,11 +173,11 @@ class BitSampling(_Sampler):
         super().__init__(hashes, dimensions, SplitMix64(seed))
 
     def hash(self, items: Any) -> Array:
-        """The sampled coordinates, as int64 of shape (vectors, hashes). `items` may be sparse."""
+        """Return sampled coordinates, as int64 of shape (vectors, hashes), dense or sparse."""
         return in_blocks(self._symbols, as_rows(items), self.hashes)
 
     def collision_probability(self, distance: Any) -> Any:
-        """The chance that one hash agrees for two vectors that differ in `distance` places."""
+        """Return the chance that one hash agrees for vectors that differ in `distance` places."""
         return np.clip(1 - np.asarray(distance, float) / self._dimensions, 0, 1)
 
     def _symbols(self, rows: Rows) -> Array:
@@ -195,10 +191,10 @@ class BitSampling(_Sampler):
 
 
 class Unary(_Sampler):
-    """Each hash says whether one random coordinate exceeds a random level.
+    """A hash family for Manhattan distance: whether a random coordinate exceeds a random level.
 
     For whole numbers this samples a bit of their unary code, which is never built. The levels are
-    real, so reals need no rounding first. Values beyond `minimum` and `maximum` count as those.
+    real, so reals need no rounding first. Values are clipped to `minimum` and `maximum`.
 
     >>> float(Unary(16, dimensions=2, maximum=10).collision_probability(5))
     0.75
@@ -219,14 +215,14 @@ class Unary(_Sampler):
         self._levels = lowest + generator.fractions(self.hashes) * self._extent
 
     def hash(self, items: Any) -> Array:
-        """Bits, as uint8 of shape (vectors, hashes). `items` may be sparse."""
+        """Return bits, as uint8 of shape (vectors, hashes). `items` may be sparse."""
         bits = in_blocks(
             lambda rows: self._sample(rows) > self._levels, as_rows(items), self.hashes
         )
         return bits.view(np.uint8)
 
     def collision_probability(self, distance: Any) -> Any:
-        """The chance that one bit agrees for two vectors at a Manhattan distance."""
+        """Return the chance that one bit agrees for two vectors at a Manhattan distance."""
         farthest = self._extent * self._dimensions
         return np.clip(1 - np.asarray(distance, float) / farthest, 0, 1)
 

@@ -17,7 +17,7 @@ from docsim.lsh.family import SplitMix64
 from docsim.lsh.inputs import all_sparse, as_rows, frozen
 
 _WINDOW = 64
-# Six rows of this many sums fill the registers. It changes the speed, never the result.
+# Six rows of this many sums fill the registers. The width changes the speed, never the result.
 _PANEL = 64 if HAS_WIDE_REGISTERS else 16
 _MAX_WRITTEN_OUT = 1 << 24
 _MIXER = np.uint64(0xD1B54A32D192ED03)
@@ -33,13 +33,13 @@ class Directions:
         self._panels = aligned(padded.reshape(-1, _PANEL, dimensions).transpose(0, 2, 1))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle may come from a processor with another width of panel."""
+        """Lay the matrix out again, since the pickle's processor may use another panel width."""
         panels = state["_panels"]
         matrix = panels.transpose(0, 2, 1).reshape(-1, panels.shape[1])
         vars(self).update(vars(Directions(matrix[: state["count"]])))
 
     def project(self, dense: Array) -> Array:
-        """`dense @ matrix.T` in float32."""
+        """Return `dense @ matrix.T` in float32."""
         sums = np.empty((len(dense), len(self._panels) * _PANEL), np.float32)
         _multiply(frozen(dense, np.float32), frozen(self._panels), sums)
         return sums[:, : self.count]
@@ -62,7 +62,7 @@ class RandomDirections:
         self._written_out: dict[int, Directions] = {}
 
     def project(self, rows: Rows) -> Array:
-        """The float32 dot products of each row with each direction."""
+        """Return the float32 dot product of each row with each direction."""
         padded = _whole_windows(self.count)
         if rows.dense.shape[1] * padded > _MAX_WRITTEN_OUT:
             rows = all_sparse(rows)
@@ -82,7 +82,7 @@ class RandomDirections:
         _add_windows(rows.indptr, rows.indices, rows.values, pool, hashing, keys, sums)
 
     def _matrix(self, width: int) -> Directions:
-        """The directions' first coordinates, written out: dense rows go faster through those."""
+        """Return the first `width` coordinates as a cached matrix, which dense rows multiply."""
         if width not in self._written_out:
             axes = Rows.from_sparse(np.arange(width + 1), np.arange(width), np.ones(width), width)
             weights = np.zeros((width, _whole_windows(self.count)), np.float32)
@@ -92,13 +92,14 @@ class RandomDirections:
 
 
 def gaussian_directions(count: int, generator: SplitMix64) -> RandomDirections:
+    """Draw `count` directions with standard normal coordinates."""
     quantiles = _gaussian_quantiles()
     return RandomDirections(count, quantiles[generator.order(len(quantiles))], generator)
 
 
 @cache
 def _gaussian_quantiles() -> Array:
-    """Evenly spaced quantiles of the normal distribution, few enough to fit the L1 cache."""
+    """Return evenly spaced quantiles of the normal distribution, few enough for the L1 cache."""
     from statistics import NormalDist
 
     quantile = NormalDist().inv_cdf
@@ -112,6 +113,7 @@ def _whole_windows(count: int) -> int:
 
 @kernel
 def _multiply(dense: Array, panels: Array, sums: Array) -> None:
+    """Multiply dense rows by the panels of `Directions`, six rows at a time."""
     last, stride, width = len(dense) - 1, sums.shape[1], dense.shape[1]
     for panel in range(len(panels)):
         for a in range(0, len(dense), 6):
@@ -144,6 +146,7 @@ def _add_windows(
     keys: Array,
     sums: Array,
 ) -> None:
+    """Add the products of sparse rows with `RandomDirections` to `sums`."""
     salt, multipliers, shift, first_column = hashing
     for row in range(len(sums)):
         start, size = indptr[row], indptr[row + 1] - indptr[row]

@@ -1,9 +1,4 @@
-"""Buckets as runs in sorted arrays: what tables and forests both store.
-
-Hash tables with multi-probe search.
-
-LSH forest: prefix trees of hash bits, with no band length to choose.
-"""
+"""Multi-probe hash tables and LSH forests. Both store their buckets as runs in sorted arrays."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -15,6 +10,13 @@ from docsim.core.arrays import Array, expand_ranges
 from docsim.errors import UsageError, require_count
 from docsim.lsh.banding import Bands
 from docsim.lsh.family import Family, Perturbations, can_probe, hash_bits, in_blocks, pack_bits
+
+MAX_PROBES = 1024
+_MAX_CHANGES = 11
+
+DEPTH = 64
+# The bits of a key that lie below each depth, from the root down.
+_BELOW = np.array([(1 << DEPTH - depth) - 1 for depth in range(DEPTH + 1)], np.uint64)
 
 
 class SortedKeys(NamedTuple):
@@ -28,7 +30,7 @@ class SortedKeys(NamedTuple):
 
     @staticmethod
     def build(keys: Array) -> "SortedKeys":
-        """From keys of shape (items, tables)."""
+        """Sort keys of shape (items, tables). `keys` itself may be overwritten."""
         ordered = np.ascontiguousarray(keys.T)
         owners = np.empty(ordered.shape, np.uint32)
         for table, unordered in enumerate(ordered):
@@ -37,7 +39,7 @@ class SortedKeys(NamedTuple):
         return SortedKeys(ordered, owners)
 
     def runs(self, least: Array, greatest: Array) -> tuple[Array, Array]:
-        """Where the keys between some bounds lie, as starts in `owners.flat` and sizes.
+        """Find the keys between inclusive bounds, and return starts in `owners.flat` and sizes.
 
         The bounds, and both results, have shape (tables, runs).
         """
@@ -48,7 +50,7 @@ class SortedKeys(NamedTuple):
         return starts + np.arange(len(starts))[:, None] * self.keys.shape[1], stops - starts
 
     def union(self, starts: Array, sizes: Array) -> Array:
-        """The items in some runs, ascending and each once."""
+        """Return the distinct items of the given runs, ascending."""
         items = self.owners.take(expand_ranges(starts.ravel(), sizes.ravel()))
         items.sort()
         first = np.ones(len(items), bool)
@@ -56,12 +58,8 @@ class SortedKeys(NamedTuple):
         return np.asarray(items[first], np.int64)
 
 
-MAX_PROBES = 1024
-_MAX_CHANGES = 11
-
-
 class HashTables:
-    """One table a band. Items that agree on all of a band's hashes share a bucket.
+    """LSH tables, one a band. Items that agree on all of a band's hashes share a bucket.
 
     >>> from docsim.lsh import MinHash
     >>> sets = [range(0, 100), range(500, 600), range(5, 105)]
@@ -79,7 +77,7 @@ class HashTables:
         self._tables = Tables.build(family, bands, items)
 
     def candidates(self, queries: Any, *, probes: int = 1) -> list[Array]:
-        """For each query, the ascending positions of the items in its buckets.
+        """Return, for each query, the ascending positions of the items in its buckets.
 
         With `probes` above 1, each table also gives the buckets that the query came closest to
         falling into, which does the work of more tables. Hyperplanes, `PStable` and `Unary` can
@@ -116,7 +114,7 @@ class Tables(NamedTuple):
         return [self.buckets.union(*self.buckets.runs(wanted, wanted)) for wanted in keys]
 
     def _probe_keys(self, query: Perturbations, probes: int) -> Array:
-        """The keys of each table's likeliest buckets, as (tables, probes)."""
+        """Return the keys of each table's likeliest buckets, with shape (tables, probes)."""
         rows, tables = self.bands.rows, self.bands.bands
         codes, runners_up, costs = (part[: rows * tables].reshape(tables, rows) for part in query)
         # Try every subset of the most doubtful hashes; a subset costs the sum of squares.
@@ -137,23 +135,18 @@ class Tables(NamedTuple):
 
 def _keys(family: Family, bands: Bands, items: Any) -> Array:
     codes = np.asarray(family.hash(items))
-    # The same keys as from uint64, for which the kernel would be compiled once more.
+    # An int64 view gives the same keys, and saves compiling the kernel for uint64.
     return bands.keys(codes.view(np.int64) if codes.dtype == np.uint64 else codes)
 
 
 @cache
 def _subsets(size: int) -> Array:
-    """Row `i` marks the members of subset `i`."""
+    """Return all subsets of `size` elements as boolean rows. Row `i` holds the bits of `i`."""
     return np.asarray(np.arange(1 << size)[:, None] >> np.arange(size) & 1, bool)
 
 
-DEPTH = 64
-# The bits of a key that lie below each depth, from the root down.
-_BELOW = np.array([(1 << DEPTH - depth) - 1 for depth in range(DEPTH + 1)], np.uint64)
-
-
 class Forest:
-    """One tree for every 64 of the family's hashes. A sorted array stands for each tree.
+    """An LSH forest: a prefix tree for every 64 of a family's hashes, so no band length to set.
 
     >>> from docsim.lsh import Hyperplane
     >>> forest = Forest(Hyperplane(512), [[1, 0], [0, 1], [1, 0.1], [-1, 0]])
@@ -171,23 +164,23 @@ class Forest:
         self._trees = SortedKeys.build(paths_of(family, items))
 
     def candidates(self, queries: Any, count: int) -> list[Array]:
-        """For each query, the ascending positions of at least `count` items, or of all.
+        """Return, for each query, the ascending positions of at least `count` items, or of all.
 
-        They are those that share the longest prefix with the query in any tree.
+        These items share the longest prefix with the query in any tree.
         """
         count = require_count("count", count)
         return longest_prefixes(self._trees, paths_of(self._family, queries), count)
 
 
 def paths_of(family: Family, items: Any, threads: int | None = 1) -> Array:
-    """Each item's path through each tree, as uint64 of shape (items, trees)."""
+    """Return each item's path through each tree, as uint64 of shape (items, trees)."""
     return in_blocks(
         lambda block: pack_bits(hash_bits(family, block)), items, family.hashes, threads
     )
 
 
 def longest_prefixes(trees: SortedKeys, paths: Array, count: int) -> list[Array]:
-    """For each query, at least `count` items, or all: those that follow its paths the farthest."""
+    """Return, for each query, at least `count` items (or all) with the longest shared prefixes."""
     count, found = min(count, trees.keys.shape[1]), []
     for starts, sizes in _branches(trees, paths):
         depth = np.count_nonzero(sizes.sum(axis=0) >= count) - 1
@@ -199,12 +192,12 @@ def longest_prefixes(trees: SortedKeys, paths: Array, count: int) -> list[Array]
 
 
 def prefixes_of_depth(trees: SortedKeys, paths: Array, depth: int) -> list[Array]:
-    """For each query, the items that follow one of its paths down to `depth`."""
+    """Return, for each query, the items that share a prefix of `depth` bits in any tree."""
     branches = _branches(trees, paths)
     return [trees.union(starts[:, depth], sizes[:, depth]) for starts, sizes in branches]
 
 
 def _branches(trees: SortedKeys, paths: Array) -> Iterator[tuple[Array, Array]]:
-    """Each query's run in each tree at each depth."""
+    """Yield each query's runs of matching keys, as starts and sizes of shape (trees, depths)."""
     for query in paths[:, :, None]:
         yield trees.runs(query & ~_BELOW, query | _BELOW)

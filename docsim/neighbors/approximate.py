@@ -1,8 +1,6 @@
-"""Some indexed vectors with their true neighbours, by which approximate search is tuned.
+"""The base of the algorithms that search by hashing: the choice of a family, and tuning.
 
-Which hash family serves a metric, and with what settings.
-
-What the algorithms that search by hashing have in common.
+A search tunes itself on a sample of the indexed vectors whose true neighbours a scan has found.
 """
 
 import math
@@ -30,6 +28,10 @@ from docsim.old_pickles import support_old_pickles
 NEIGHBORS = 10
 _QUERIES = 128
 
+_WIDTHS_PER_DISTANCE = 4
+# Narrower buckets than this share of a vector's length would sort by rounding error.
+_NARROWEST = 1e-4
+
 
 class Sample:
     """Sample queries and their true neighbours, computed on first use.
@@ -56,7 +58,7 @@ class Sample:
 
     @property
     def typical_distance(self) -> float:
-        """From a vector to the last of its neighbours, where that is no copy of it."""
+        """The median distance from a sample vector to its last neighbour, leaving out zeros."""
         distances = self.truth.distance[:, -1]
         return float(np.median(distances[distances > 0])) if distances.any() else 0.0
 
@@ -66,7 +68,7 @@ class Sample:
         efforts: Sequence[int],
         recall: float,
     ) -> tuple[int, float]:
-        """The first effort that reaches `recall`, or else the last; and the recall it has."""
+        """Return the first effort that reaches `recall`, or else the last, and its recall."""
         truth = self.truth.distance
         missed = np.ones(len(truth), np.int64)
         for effort in efforts:
@@ -80,7 +82,7 @@ class Sample:
         return effort, float(share)
 
     def _missed(self, found: Neighbors, truth: Array) -> Array:
-        """How many true neighbours each query missed.
+        """Count the true neighbours that each query missed.
 
         A query with too few hits is widened to the exact scan, and so misses none.
         """
@@ -88,13 +90,8 @@ class Sample:
         return np.asarray(answered * (found.distance > truth[:, -1:]).sum(axis=1))
 
 
-_WIDTHS_PER_DISTANCE = 4
-# Narrower buckets than this share of a vector's length would sort by rounding error.
-_NARROWEST = 1e-4
-
-
 def families_for(space: Space) -> tuple[str, ...]:
-    """The families that are sensitive to the metric, the usual one first."""
+    """Return the names of the hash families that suit the metric, the default first."""
     if space.by_overlap:
         return ("hyperplane", "learned") if space.metric == "cosine" else ("minhash",)
     by_power = {0.0: ("bits",), 1.0: ("pstable", "grid", "unary"), 2.0: ("pstable", "learned")}
@@ -102,7 +99,7 @@ def families_for(space: Space) -> tuple[str, ...]:
 
 
 class Hashing:
-    """Draws one family's hashes for a space. What it takes from the data goes into `store`."""
+    """A factory of one hash family for a space. Settings fitted to the data go into `store`."""
 
     def __init__(
         self, space: Space, name: str | None, seed: int, sample: Sample, store: ArrayStore
@@ -119,8 +116,13 @@ class Hashing:
         self.store = store.part(self.name)
         self._space, self._seed, self._sample = space, seed, sample
 
+    @property
+    def is_learned(self) -> bool:
+        """Whether the hashes are planes through the centre of the data."""
+        return self.name == "learned"
+
     def draw(self, hashes: int, distance: float | None = None, *, iterations: int = 10) -> Family:
-        """A family that tells apart vectors at `distance`: by default, a typical neighbour's."""
+        """Draw a family that separates vectors at `distance`, by default a typical neighbour's."""
         space, seed = self._space, self._seed
         match self.name:
             case "hyperplane":
@@ -141,9 +143,9 @@ class Hashing:
         return _MinHashOfRows(hashes, seed=seed)
 
     def collision(self, family: Family, distance: float) -> float:
-        """The chance, at least, that a hash agrees at a distance in the space's metric."""
-        if self.name == "learned" or (self._space.by_overlap and distance >= 1):
-            return 0.0  # nothing is promised: of planes fitted to the data, or of zero vectors
+        """Return a lower bound on the chance that a hash agrees at a distance in the metric."""
+        if self.is_learned or (self._space.by_overlap and distance >= 1):
+            return 0.0  # learned planes and zero vectors have no guaranteed chance
         if self._space.metric == "cosine":
             distance = math.acos(1 - distance)
         return float(family.collision_probability(distance))
@@ -175,7 +177,7 @@ class Hashing:
 
 
 class _MinHashOfRows(MinHash):
-    """Takes `Rows` for the sets of their non-zero columns."""
+    """MinHash over `Rows`, each read as the set of its non-zero columns."""
 
     def hash(self, items: Any) -> Array:
         from scipy.sparse import csr_array
@@ -185,7 +187,7 @@ class _MinHashOfRows(MinHash):
 
 
 class SearchContext(NamedTuple):
-    """What an approximate search is built from."""
+    """The inputs from which an approximate search is built."""
 
     space: Space
     hashing: Hashing
@@ -195,7 +197,7 @@ class SearchContext(NamedTuple):
 
 
 class ApproximateSearch(ABC):
-    """A search by hashing. It uses the least effort that reaches the wanted recall on a sample."""
+    """A search by hashing, tuned to the least effort that reaches the wanted recall on a sample."""
 
     batch = 32
 
@@ -211,7 +213,7 @@ class ApproximateSearch(ABC):
         self.effort, self._max_effort = int(effort), self._efforts()[-1]
 
     def for_nearest(self, k: int) -> Proposer | None:
-        """A proposer of the `k` nearest rows, or None if a scan is better for so many."""
+        """Return a proposer of the `k` nearest rows, or None if a scan is better for so many."""
         effort = self.effort * max(k, NEIGHBORS) // NEIGHBORS
         if effort > self._max_effort:
             return None
@@ -219,9 +221,9 @@ class ApproximateSearch(ABC):
 
     @abstractmethod
     def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
-        """Proposes each row within `radius` with chance `recall`; None if it takes a scan.
+        """Return a proposer of each row within `radius`, with probability `recall`.
 
-        `c` is given when one row within `c * radius` will do.
+        Returns None if a scan is needed. `c` is given when one row within `c * radius` is enough.
         """
 
     @abstractmethod
@@ -229,14 +231,14 @@ class ApproximateSearch(ABC):
 
     @abstractmethod
     def _efforts(self) -> Sequence[int]:
-        """The efforts worth trying, ascending."""
+        """Return the efforts to try, ascending."""
 
     @abstractmethod
     def _propose(self, queries: Points, effort: int) -> CandidatePairs: ...
 
 
 def effort_steps(least: int, most: int) -> list[int]:
-    """From `least` to `most`, in steps of about a quarter."""
+    """Return integers from `least` to `most`, each about a quarter above the last."""
     steps = [least]
     while steps[-1] < most:
         steps.append(min(most, steps[-1] + 1 + steps[-1] // 4))

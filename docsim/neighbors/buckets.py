@@ -47,14 +47,14 @@ class TableSearch(ApproximateSearch):
         self._tables = Tables(family, bands, buckets)
 
     def _band_length(self) -> int:
-        """The hashes in a band: enough for small buckets, unless too many neighbours are lost."""
+        """Choose the hashes in a band: enough for small buckets, unless neighbours are lost."""
         space, hashing, sample, recall, _ = self._context
         family, truth = hashing.draw(_TRIAL_HASHES, iterations=0), sample.truth.position
         codes = family.hash(sample.queries.rounded)
         theirs = family.hash(as_rows(space.points.rounded.take(truth.ravel())))
         near = (theirs.reshape(*truth.shape, -1) == codes[:, None]).mean(axis=2)
         far = (codes[:, None] == codes).mean(axis=2)
-        far = np.where(far < 1, far, 0)  # no length parts a vector from its copies
+        far = np.where(far < 1, far, 0)  # no band length separates a vector from its copies
         wanted = _RECALL_BEFORE_PROBING if can_probe(family) else (1 + recall) / 2
         for rows in range(1, _MAX_ROWS):
             small = space.size * (far**rows).mean() <= _BUCKET_SIZE
@@ -69,7 +69,7 @@ class TableSearch(ApproximateSearch):
         return CandidatePairs.from_lists(self._tables.candidates(queries.rounded, effort))
 
     def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
-        """A proposer from tables planned for the radius, which are kept for the next call."""
+        """Return a proposer from tables planned for the radius, which are cached for reuse."""
         space, hashing, _, _, threads = self._context
         one = hashing.draw(1, radius, iterations=0)
         near = hashing.collision(one, radius)

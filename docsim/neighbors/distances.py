@@ -1,4 +1,4 @@
-"""Exact float64 scores of proposed pairs. Every algorithm's results come from these loops."""
+"""Exact float64 distances of candidate pairs. Every algorithm's results come from these loops."""
 
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -10,9 +10,9 @@ from docsim.core.kernels.jit import kernel, subroutine, vector_kernel
 from docsim.core.kernels.lanes import CACHE_LINE, prefetch
 
 MAX_SUMMED_POWER = 16
-"""Higher powers of the numbers that a vector may hold could overflow, or vanish."""
+"""The highest `p` whose powers are summed directly. Higher ones could overflow or underflow."""
 
-_CHUNK = 32  # coordinates between two looks at whether a pair is already too far
+_CHUNK = 32  # coordinates between two checks of whether a pair is already too far
 _LOOK_AHEAD = 4
 
 
@@ -27,15 +27,17 @@ class CandidatePairs(NamedTuple):
 
     @staticmethod
     def from_lists(lists: Any) -> "CandidatePairs":
+        """Build the pairs from one array of rows for each query."""
         offsets = np.array([0, *accumulate(map(len, lists))], np.int64)
         return CandidatePairs(offsets, np.concatenate(lists, dtype=np.int64))
 
     def spread(self, per_query: Array) -> Array:
-        """A value of each query, repeated for each of its pairs."""
+        """Repeat each query's value once for each of its pairs."""
         return per_query.repeat(self.offsets[1:] - self.offsets[:-1])
 
 
 def dot_products(queries: Rows, points: Rows, pairs: CandidatePairs) -> Array:
+    """Return the float64 dot product of each pair."""
     dots = np.empty(len(pairs.rows))
     scratch = np.zeros(max(queries.columns, points.columns), queries.values.dtype)
     _dot_products(queries, points, pairs.offsets, pairs.rows, scratch, dots)
@@ -56,7 +58,7 @@ def overlap_distances(
 
 
 def minkowski(queries: Rows, points: Rows, pairs: CandidatePairs, p: float, limits: Array) -> Array:
-    """Lp distances, or for `p` 0 the number of unequal coordinates.
+    """Return the Lp distance of each pair, or for `p` 0 the number of unequal coordinates.
 
     Early abandoning: a pair that proves farther than its query's limit gets an infinite distance.
     """
@@ -70,13 +72,14 @@ def minkowski(queries: Rows, points: Rows, pairs: CandidatePairs, p: float, limi
 
 
 @subroutine
-def _fetch_row(dense: Array, row: int) -> None:
+def _prefetch_row(dense: Array, row: int) -> None:
     for column in range(0, dense.shape[1], CACHE_LINE // dense.itemsize):
         prefetch(dense, row * dense.shape[1] + column)
 
 
 @subroutine
 def _scatter(queries: Rows, query: int, factor: float, scratch: Array) -> None:
+    """Write a query's sparse values, times `factor`, into a dense array. Factor 0 clears it."""
     for entry in range(queries.indptr[query], queries.indptr[query + 1]):
         scratch[queries.indices[entry]] = factor * queries.values[entry]
 
@@ -90,7 +93,7 @@ def _dot_products(
         _scatter(queries, query, 1.0, scratch)
         vector = queries.dense[query]
         for pair in range(offsets[query], offsets[query + 1]):
-            _fetch_row(dense, rows[min(pair + _LOOK_AHEAD, len(rows) - 1)])
+            _prefetch_row(dense, rows[min(pair + _LOOK_AHEAD, len(rows) - 1)])
             row, total = rows[pair], 0.0
             for column in range(len(vector)):
                 total += np.float64(vector[column]) * dense[row, column]
@@ -102,6 +105,7 @@ def _dot_products(
 
 @subroutine
 def _add_gap(total: float, difference: float, p: float) -> float:
+    """Add one coordinate's difference to a running Lp sum."""
     gap = abs(difference)
     if p == 1:
         return total + gap
@@ -128,6 +132,7 @@ def _power_sums(
     scratch: Array,
     sums: Array,
 ) -> None:
+    """Sum each pair's differences to the power `p`. A sum over its query's bound is infinity."""
     indptr, indices, values, _, dense = points
     _, query_indices, query_values, _, vectors = queries
     width = dense.shape[1]
@@ -150,7 +155,7 @@ def _power_sums(
                         gap = np.float64(vectors[query, column]) - dense[row, column]
                         total = _add_gap(total, gap, p)
                 start += _CHUNK
-            # The row's entries use up the query's; what is left of those is then put back.
+            # Clear the query's entries that the row shares, add the rest, and restore them all.
             for entry in range(indptr[row], indptr[row + 1]):
                 total = _add_gap(total, np.float64(scratch[indices[entry]]) - values[entry], p)
                 scratch[indices[entry]] = 0

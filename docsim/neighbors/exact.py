@@ -1,10 +1,8 @@
-"""Exact search: every vector is looked at, in blocks.
+"""The exact algorithms: a scan of every vector in blocks, and a kd-tree.
 
-Where the metric follows from dot products, fast float32 ones rule out most vectors, with room for
-their rounding error, and the rest are scored exactly. Other metrics score every pair, and abandon
-one as soon as it is farther than the hits so far.
-
-The algorithm `kdtree`: scikit-learn's tree, with our distances and our rule for ties.
+Where the metric follows from dot products, the scan rules out most vectors by fast float32 ones,
+with room for their rounding error, and scores the rest exactly. Under other metrics it scores every
+pair, and abandons one as soon as it is farther than the hits so far.
 """
 
 from functools import cached_property
@@ -32,7 +30,7 @@ _UNDERFLOW = 1e-30
 
 
 class Scan:
-    """The exact scan: it offers a collector every pair that could be a hit."""
+    """The algorithm `exact`: a scan that offers a collector every pair that could be a hit."""
 
     def __init__(self, space: Space, store: ArrayStore) -> None:
         self._space, self._store = space, store.part("postings")
@@ -41,7 +39,7 @@ class Scan:
         self.batch = min(64, 1 + _MAX_CELLS // max(space.size, 1)) if self._inverted else 128
 
     def prepare(self) -> InvertedIndex | None:
-        """The inverted index, if the vectors need one. Call it before threads share the scan."""
+        """Return the inverted index, if the vectors need one. Call it before starting threads."""
         if not self._inverted:
             return None
         points = self._space.points.rounded
@@ -50,6 +48,7 @@ class Scan:
         )
 
     def offer_all(self, collector: Collector) -> None:
+        """Offer the collector every row that could be a hit of its queries."""
         size, queries = self._space.size, collector.queries
         if not self._by_dots:
             for block in slices(size, _CACHED_ROWS * max(1, 32 // queries.size)):
@@ -62,6 +61,7 @@ class Scan:
             collector.offer(self._shortlist(collector, block))
 
     def _shortlist(self, collector: Collector, block: slice) -> CandidatePairs:
+        """Return the pairs in a block of rows that float32 dot products cannot rule out."""
         queries, k = collector.queries, collector.k
         scores = self._dot_products(queries, block)
         needed, error = self._to_scores(scores, queries, block, collector.limits)
@@ -96,7 +96,7 @@ class Scan:
     def _to_scores(
         self, dots: Array, queries: Points, block: slice, limits: Array
     ) -> tuple[Array, Array]:
-        """Turn dot products, in place, into numbers that fall as the distance grows.
+        """Turn dot products, in place, into scores that fall as the distance grows.
 
         Returns each query's score at its limit, and the most by which its scores can be wrong.
         """
@@ -116,7 +116,7 @@ class Scan:
 
 
 def below_kth_greatest(scores: Array, k: int) -> Array:
-    """A close lower bound on each row's k-th greatest: the k-th greatest of groups' maxima."""
+    """Return a close lower bound on each row's k-th greatest score, from groups' maxima."""
     group = min(32, max(1, scores.shape[1] // (16 * k)))
     groups = scores.shape[1] // group
     maxima = scores[:, : group * groups].reshape(-1, group, groups).max(axis=1)
@@ -135,12 +135,16 @@ def _multiply_few(queries: Array, dense: Array, dots: Array) -> None:
 
 
 def suits_tree(space: Space) -> bool:
+    """Return whether a kd-tree supports the space's vectors and metric."""
     has_power = 1 <= space.p <= MAX_SUMMED_POWER or space.p == np.inf
     return not space.sparse and space.metric != "jaccard" and has_power
 
 
 class TreeSearch:
-    """Exact search with a kd-tree, which is built at the first search and is not saved."""
+    """The algorithm `kdtree`: scikit-learn's tree, with our distances and our rule for ties.
+
+    The tree is built at the first search, and is not saved.
+    """
 
     batch = 2048
 
@@ -194,7 +198,11 @@ class TreeSearch:
         )
 
     def _coordinates(self, points: Points, lift: float) -> Array:
-        """Under cosine, unit vectors; one more axis puts zero rows at a right angle to all."""
+        """Return the coordinates to give the tree.
+
+        Under cosine they are unit vectors, and one more axis puts zero rows at a right angle to
+        all.
+        """
         dense = points.exact.dense.astype(np.float64)
         if not self._by_chord:
             return dense
@@ -202,5 +210,5 @@ class TreeSearch:
         return np.column_stack([dense / np.sqrt(points.squares + zero)[:, None], lift * zero])
 
     def _widen(self, distance: Any) -> Any:
-        """A distance, enlarged by enough to cover the tree's rounding and ours."""
+        """Enlarge a distance by enough to cover the tree's rounding and ours."""
         return np.hypot(distance, 1e-7 * self._by_chord) * (1 + 1e-9)

@@ -41,7 +41,7 @@ _SKETCH_MAX_SCORED = 1 / 50
 
 
 class NeighborIndex:
-    """Finds the vectors nearest to queries. Whatever the algorithm, distances are exact.
+    """An index for nearest-neighbour search among vectors. Its distances are always exact.
 
     Args:
         vectors: an array or a sparse matrix, with one vector a row. It is not copied if that can be
@@ -56,11 +56,11 @@ class NeighborIndex:
         family: the hashes to use, where the metric has several; see docs/vectors.md.
         recall: the share of the true neighbours that `search` should find by hashing. The index
             measures on a sample of its own vectors how much work that takes.
-        seed: for the hashes and that sample.
-        threads: by default, every core.
+        seed: the seed of the hashes and of the sample.
+        threads: the number of threads; by default, one for each core.
 
     Attributes:
-        algorithm: the one in use, which is never `auto`.
+        algorithm: the algorithm in use, which is never `auto`.
 
     >>> index = NeighborIndex([[0, 0], [3, 4], [6, 8]], metric="euclidean")
     >>> hits = index.search([[3, 3]], k=2)
@@ -70,7 +70,7 @@ class NeighborIndex:
 
     algorithm: str
     _store: ArrayStore  # `restore_index` sets it beforehand
-    _scanned = 0  # the pairs asked about so far
+    _scanned = 0  # queries times vectors so far, by which `auto` decides to build a kd-tree
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class NeighborIndex:
         return f"NeighborIndex(vectors={len(self)}, {metric=}, {algorithm=})"
 
     def search(self, queries: Any, k: int = 10) -> Neighbors:
-        """The `k` nearest vectors to each query, in arrays of shape (queries, min(k, vectors)).
+        """Return the `k` nearest vectors to each query, as (queries, min(k, vectors)) arrays.
 
         Where hashing proposes too few, the search widens to all vectors.
         """
@@ -135,7 +135,7 @@ class NeighborIndex:
         return hits
 
     def within(self, queries: Any, radius: float, *, recall: float = 0.99) -> list[Neighbors]:
-        """For each query, the vectors at a distance of at most `radius`.
+        """Return, for each query, the vectors at a distance of at most `radius`.
 
         `lsh`, `sketch` and `forest` find each with probability `recall`; `auto` finds all.
         """
@@ -146,7 +146,7 @@ class NeighborIndex:
     def near(
         self, queries: Any, radius: float, *, c: float = 2, recall: float = 0.99
     ) -> list[Neighbors]:
-        """For each query, one vector within `c * radius`, or none: the (c, r)-near neighbour.
+        """Return each query's (c, r)-near neighbour: one vector within `c * radius`, or none.
 
         If a vector lies within `radius` there is a hit, under hashing with probability `recall`.
         """
@@ -171,7 +171,7 @@ class NeighborIndex:
         return "exact"
 
     def _sketch_pays(self) -> bool:
-        """Whether sketches save work. They do not on vectors with no structure."""
+        """Return whether sketches save work. They do not on vectors with no structure."""
         sketch = self._approximate("sketch", None)
         if sketch and sketch.effort <= _SKETCH_MAX_SCORED * self._space.size:
             return True
@@ -190,12 +190,12 @@ class NeighborIndex:
         return _BY_HASHING[algorithm](context) if space.size else None
 
     def _search_for(self, queries: Points) -> ApproximateSearch | TreeSearch | None:
-        """The search to use for some queries, or None for a scan.
+        """Return the search to use for a batch of queries, or None for a scan.
 
         The number of queries decides only between exact methods, so it changes no answer.
         """
         search = self._search
-        if self._automatic and isinstance(search, TreeSearch):
+        if self._automatic and self.algorithm == "kdtree":
             self._scanned += queries.size * self._space.size
             return search if self._scanned >= _TREE_MIN_PAIRS else None
         return search
@@ -208,14 +208,14 @@ class NeighborIndex:
         search = self._search_for(points)
         if not search or not self._space.size or radius == math.inf:
             return points, None
-        if self._automatic and isinstance(search, ApproximateSearch):
+        if self._automatic and self.algorithm in _BY_HASHING:
             return points, None
         return points, search.for_radius(radius, c, recall)
 
     def _run(
         self, collect: Callable[[Points], Collector], queries: Points, propose: Proposer | None
     ) -> list[Any]:
-        """The collectors' results, a batch of queries at a time. With no proposer, by a scan."""
+        """Return a collector's result for each batch of queries. Scan if there is no proposer."""
 
         def answer(batch: Points) -> Any:
             collector = collect(batch)
@@ -236,14 +236,14 @@ class NeighborIndex:
 
 
 def built_arrays(index: NeighborIndex) -> dict[str, Array]:
-    """All that an index has built, as flat arrays for `restore_index`; not its vectors."""
+    """Return the flat arrays that an index has built, without its vectors, for `restore_index`."""
     if index._search is None:
         index._scan.prepare()
     return dict(index._store.arrays)
 
 
 def restore_index(vectors: Any, arrays: Mapping[str, Array], **options: Any) -> NeighborIndex:
-    """An index that uses `arrays` in place, and builds only what they lack.
+    """Return an index that uses `arrays` without a copy, and builds only those that are missing.
 
     The vectors, `metric`, `p`, `scale` and `seed` must be those that the arrays were built for.
     """

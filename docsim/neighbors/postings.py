@@ -10,7 +10,7 @@ from docsim.core.kernels.lanes import CACHE_LINE, add_scaled, load, prefetch, st
 from docsim.lsh.inputs import frozen
 
 PANEL = 64
-# A column that more than this share of rows hold is quicker to add up written out, zeros and all.
+# A column that more than this share of rows hold is quicker to add up in dense form.
 _COMMON_SHARE = 1 / 8
 _MAX_COUNTED = 1 << 24
 _LOOK_AHEAD = 16
@@ -51,7 +51,7 @@ class InvertedIndex(NamedTuple):
         return InvertedIndex(terms.astype(np.int32), starts, rows, values, slots, panels)
 
     def add_dot_products(self, queries: Rows, dots: Array) -> None:
-        """Add to `dots`, which has a row a query and is a whole number of panels wide."""
+        """Add each query's dot products to its row of `dots`, which is whole panels wide."""
         if len(self.terms):
             places = np.searchsorted(self.terms, queries.indices).clip(max=len(self.terms) - 1)
             weights = queries.values * (self.terms[places] == queries.indices)
@@ -91,7 +91,10 @@ def _invert(points: Rows, targets: Array, rows: Array, values: Array, panels: Ar
 def _accumulate(
     postings: InvertedIndex, indptr: Array, places: Array, weights: Array, ends: Array, dots: Array
 ) -> None:
-    """Add the rare terms, gathering each query's common ones at its front; then add those."""
+    """Add rare terms from their postings, then common terms from the panels.
+
+    The first pass moves each query's common terms to the front of its `places` and `weights`.
+    """
     _, starts, rows, values, slots, panels = postings
     for query in range(len(dots)):
         sums, end = dots[query], indptr[query]
@@ -107,7 +110,7 @@ def _accumulate(
     for panel in range(count):
         stride = len(panels) // count
         base = panel * stride
-        if len(dots) == 1:  # a lone query reads too little of a panel for the hardware to guess
+        if len(dots) == 1:  # one query reads too little of a panel for the hardware prefetcher
             for entry in range(indptr[0], ends[0]):
                 for row in range(0, PANEL, CACHE_LINE // 4):
                     prefetch(panels, base + stride + places[entry] + row)

@@ -1,8 +1,7 @@
-"""What a search returns, and how proposed pairs become that."""
+"""The result of a neighbour search, and the collectors that build it from candidate pairs."""
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -12,41 +11,35 @@ from docsim.core.kernels.jit import kernel
 from docsim.core.topk import TopK, push
 from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.space import Points, Space
-from docsim.results import Displayed, to_pandas
-
-if TYPE_CHECKING:
-    import pandas
+from docsim.results import Result
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbors(Displayed):
-    """Hits, nearest first; of equally near ones the lower row comes first.
+class Neighbors(Result):
+    """The hits of a neighbour search, nearest first, and on a tie the lower row first.
 
-    `search` gives one for all its queries, with a row each. `within` and `near` give one a query.
+    `search` returns one for all its queries, with a row for each. `within` and `near` return one
+    for each query.
     """
 
     position: Array
     """Each hit's row among the indexed vectors, as int64."""
     distance: Array
-    """Its exact distance, as float64."""
+    """Each hit's exact distance, as float64."""
 
     def to_arrow(self) -> pa.Table:
-        """One row a hit: `query, rank, position, distance`."""
+        """Return a table with one row a hit: `query, rank, position, distance`."""
         queries, ranks = np.indices(np.atleast_2d(self.position).shape).reshape(2, -1)
         hits = {"position": self.position.ravel(), "distance": self.distance.ravel()}
         return pa.table({"query": queries, "rank": ranks + 1, **hits})
 
-    def to_pandas(self) -> "pandas.DataFrame":
-        """`to_arrow` as a pandas frame."""
-        return to_pandas(self.to_arrow())
-
     def __len__(self) -> int:
-        """The number of hits of all queries."""
+        """Return the number of hits of all queries."""
         return int(self.position.size)
 
 
 def stack(parts: list[Neighbors]) -> Neighbors:
-    """The hits of several batches of queries as one."""
+    """Concatenate the hits of several batches of queries."""
     if len(parts) == 1:
         return parts[0]
     return Neighbors(
@@ -56,7 +49,7 @@ def stack(parts: list[Neighbors]) -> Neighbors:
 
 
 class Nearest:
-    """Keeps the `k` nearest of the pairs offered for each query."""
+    """A collector of each query's `k` nearest rows among the pairs that it is offered."""
 
     def __init__(self, space: Space, queries: Points, k: int) -> None:
         self.queries, self.k = queries, k
@@ -65,7 +58,7 @@ class Nearest:
 
     @property
     def limits(self) -> Array:
-        """For each query, the distance beyond which a pair is of no use."""
+        """Each query's k-th distance so far. A pair beyond it cannot be a hit."""
         return self._best.costs[:, 0]
 
     def offer(self, pairs: CandidatePairs) -> None:
@@ -77,7 +70,7 @@ class Nearest:
 
 
 class Within:
-    """Keeps the offered pairs that lie within a radius."""
+    """A collector of the offered pairs that lie within a radius."""
 
     k = None
 

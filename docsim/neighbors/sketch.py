@@ -1,17 +1,13 @@
 """The algorithm `sketch`: rank short codes by Hamming distance, and score the best exactly.
 
-A pass over every row's first 256 bits makes a shortlist, which all 768 bits then narrow.
-
-Squared distances estimated from sketches.
-
 The share of bits that differ estimates the angle between two vectors. With their lengths, the law
-of cosines gives the distance. A sketch has a head, which is read for every row, and a tail, which
-is read for a shortlist.
+of cosines gives the squared distance. A sketch has a head of 256 bits, which is read for every row
+to make a shortlist, and a tail of 512, which is read to narrow the shortlist.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -25,64 +21,6 @@ from docsim.lsh.inputs import frozen
 from docsim.neighbors.approximate import ApproximateSearch, effort_steps
 from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.space import Points, Proposer
-
-_OUT_OF_REACH = 10.0  # the length given to a zero row, which would else seem near to all
-
-
-class SketchSearch(ApproximateSearch):
-    """Ranking by the Hamming distance of sketches. Its effort is the number of rows scored."""
-
-    def _build(self) -> None:
-        space, hashing, _, _, threads = self._context
-        # Rotations are more accurate than independent planes; at this length ITQ adds nothing.
-        self._family = hashing.draw(BITS, iterations=0)
-
-        def build() -> Sketches:
-            codes = in_blocks(self._encode, space.points.rounded, BITS, threads)
-            lengths = in_blocks(self._measure, space.points.rounded, BITS, threads)
-            if space.metric == "cosine":
-                lengths[space.points.squares == 0] = _OUT_OF_REACH
-            return Sketches.arrange(codes, lengths)
-
-        self._sketches = Sketches(*hashing.store.keep_all(Sketches._fields, build))
-
-    def _encode(self, rows: Rows) -> Array:
-        return pack_bits(hash_bits(self._family, rows))
-
-    def _measure(self, rows: Rows) -> Array:
-        """The distances from the centre, or ones where there is none."""
-        if isinstance(self._family, CentredPlanes):
-            squares = np.square(self._family.centred(rows), dtype=np.float64)
-            return np.asarray(np.sqrt(squares.sum(axis=1)), np.float32)
-        return np.ones(rows.size, np.float32)
-
-    def _efforts(self) -> Sequence[int]:
-        return effort_steps(64, self._context.space.size)
-
-    def _propose(self, queries: Points, effort: int) -> CandidatePairs:
-        return self._narrow(queries.rounded, effort, 0.0, 0.0)
-
-    def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
-        space, hashing = self._context.space, self._context.hashing
-        if space.by_overlap and radius >= 1:
-            return None
-        if not isinstance(self._family, CentredPlanes):
-            agreement = bit_agreement(self._family, hashing.collision(self._family, radius))
-            square = 2 + 2 * math.cos(math.pi * agreement)
-        elif space.dimensions > BITS:  # the planes then miss some directions
-            return None
-        else:
-            square = 2 * radius if space.metric == "cosine" else radius * radius
-        # By Hoeffding's inequality each pass loses a pair with chance (1 - recall) / 2 at most.
-        slack = math.sqrt(math.log(2 / (1 - recall)) / 2)
-        return lambda queries: self._narrow(queries.rounded, 0, min(square, 1e38), slack)
-
-    def _narrow(self, queries: Rows, effort: int, cutoff: float, slack: float) -> CandidatePairs:
-        codes, lengths = self._encode(queries), self._measure(queries)
-        return CandidatePairs.from_lists(
-            self._sketches.narrow(codes, lengths, effort, cutoff, slack)
-        )
-
 
 HEAD_WORDS = 4
 TAIL_WORDS = 8  # one cache line
@@ -98,7 +36,63 @@ _SHORTLISTED_PER_SCORED = 16
 _SINE = (math.pi, -(math.pi**3) / 6, math.pi**5 / 120)
 _SINE_1, _SINE_3, _SINE_5 = map(np.float32, _SINE)
 _SINE_7 = np.float32(128 - 64 * _SINE[0] - 16 * _SINE[1] - 4 * _SINE[2])
-_FOR_ROUNDING = np.float32(1 - 1e-4)
+_ROUNDING_MARGIN = np.float32(1 - 1e-4)
+_ZERO_ROW_LENGTH = 10.0  # under cosine, a zero row would otherwise seem near to every query
+
+
+class SketchSearch(ApproximateSearch):
+    """Ranking by the Hamming distance of sketches. Its effort is the number of rows scored."""
+
+    def _build(self) -> None:
+        space, hashing, _, _, threads = self._context
+        # Rotations are more accurate than independent planes; at this length ITQ adds nothing.
+        self._family = hashing.draw(BITS, iterations=0)
+
+        def build() -> Sketches:
+            codes = in_blocks(self._encode, space.points.rounded, BITS, threads)
+            lengths = in_blocks(self._lengths, space.points.rounded, BITS, threads)
+            if space.metric == "cosine":
+                lengths[space.points.squares == 0] = _ZERO_ROW_LENGTH
+            return Sketches.arrange(codes, lengths)
+
+        self._sketches = Sketches(*hashing.store.keep_all(Sketches._fields, build))
+
+    def _encode(self, rows: Rows) -> Array:
+        return pack_bits(hash_bits(self._family, rows))
+
+    def _lengths(self, rows: Rows) -> Array:
+        """Return each row's distance from the centre of learned planes, or else ones."""
+        if not self._context.hashing.is_learned:
+            return np.ones(rows.size, np.float32)
+        centred = cast(CentredPlanes, self._family).centred(rows)
+        return np.asarray(np.sqrt(np.square(centred, dtype=np.float64).sum(axis=1)), np.float32)
+
+    def _efforts(self) -> Sequence[int]:
+        return effort_steps(64, self._context.space.size)
+
+    def _propose(self, queries: Points, effort: int) -> CandidatePairs:
+        return self._narrow(queries.rounded, effort, 0.0, 0.0)
+
+    def for_radius(self, radius: float, c: float | None, recall: float) -> Proposer | None:
+        space, hashing = self._context.space, self._context.hashing
+        if space.by_overlap and radius >= 1:
+            return None
+        if not hashing.is_learned:
+            agreement = bit_agreement(self._family, hashing.collision(self._family, radius))
+            square = 2 + 2 * math.cos(math.pi * agreement)
+        elif space.dimensions > BITS:  # the planes then miss some directions
+            return None
+        else:
+            square = 2 * radius if space.metric == "cosine" else radius * radius
+        # By Hoeffding's inequality each pass loses a pair with chance (1 - recall) / 2 at most.
+        slack = math.sqrt(math.log(2 / (1 - recall)) / 2)
+        return lambda queries: self._narrow(queries.rounded, 0, min(square, 1e38), slack)
+
+    def _narrow(self, queries: Rows, effort: int, cutoff: float, slack: float) -> CandidatePairs:
+        codes, lengths = self._encode(queries), self._lengths(queries)
+        return CandidatePairs.from_lists(
+            self._sketches.narrow(codes, lengths, effort, cutoff, slack)
+        )
 
 
 class Sketches(NamedTuple):
@@ -117,6 +111,7 @@ class Sketches(NamedTuple):
 
     @staticmethod
     def arrange(codes: Array, lengths: Array) -> "Sketches":
+        """Lay out packed codes of shape (rows, words) for scanning."""
         polled = _in_groups(codes[::_SAMPLE_STRIDE], lengths[::_SAMPLE_STRIDE])
         return Sketches(*_in_groups(codes, lengths), aligned(codes[:, HEAD_WORDS:]), *polled)
 
@@ -126,9 +121,9 @@ class Sketches(NamedTuple):
     def narrow(
         self, codes: Array, lengths: Array, effort: int, cutoff: float, slack: float
     ) -> list[Array]:
-        """For each query its `effort` best rows or, with no effort, those at most at `cutoff`.
+        """Return each query's `effort` best rows or, if `effort` is 0, those within `cutoff`.
 
-        `slack * sqrt(bits)` of the differing bits are put down to chance.
+        `cutoff` is a squared distance. `slack * sqrt(bits)` differing bits are put down to chance.
         """
         rows = np.empty(len(self.lengths), np.int64)
         notes = np.empty((3, len(rows) + _GROUP), np.float32)
@@ -140,6 +135,7 @@ class Sketches(NamedTuple):
 
 
 def _frozen_sketches(*fields: Array) -> Sketches:
+    """Make unpickled sketches read-only, or the kernel would be compiled again for them."""
     return Sketches(*map(frozen, fields))
 
 
@@ -151,18 +147,22 @@ def _in_groups(codes: Array, lengths: Array) -> tuple[Array, Array]:
 
 @subroutine
 def _estimate(differing: Any, bits: int, slack: float, ours: Any, theirs: Any) -> Any:
+    """Estimate a squared distance from the differing bits and the two vectors' lengths."""
     share = np.float32(differing) * np.float32(1 / bits) - np.float32(slack / math.sqrt(bits))
     x = np.float32(0.5) - max(share, np.float32(0))
     square = x * x
     cosine = x * (_SINE_1 + square * (_SINE_3 + square * (_SINE_5 + square * _SINE_7)))
-    return (ours * ours + theirs * theirs) * _FOR_ROUNDING - ours * (theirs + theirs) * cosine
+    return (ours * ours + theirs * theirs) * _ROUNDING_MARGIN - ours * (theirs + theirs) * cosine
 
 
 @subroutine
 def _shortlist(
     heads: Array, lengths: Array, query: Any, cutoff: float, rows: Array, notes: Array
 ) -> int:
-    """List the rows whose heads pass, noting their differing bits, lengths and estimates."""
+    """List the rows whose heads estimate at most `cutoff`, and return their number.
+
+    The rows of `notes` receive their differing bits, their lengths and their estimates.
+    """
     code, length, slack = query
     w, x, y, z = code[0], code[1], code[2], code[3]
     count, scratch = 0, len(rows)
@@ -196,7 +196,7 @@ def _shortlist(
 
 @subroutine
 def _cutoff(estimates: Array, count: int, wanted: int) -> float:
-    """By bisection, a value that at least `wanted` estimates are at most, and hardly any more."""
+    """Find by bisection a cutoff that at least `wanted` estimates pass, and hardly any more."""
     if wanted >= count:
         return np.inf
     low, high = np.float32(0), np.float32(0)
@@ -227,6 +227,7 @@ def _narrow(
     rows: Array,
     notes: Array,
 ) -> int:
+    """Shortlist rows by their heads, narrow by whole sketches, and return how many are left."""
     heads, lengths, tails, polled_heads, polled_lengths = sketches
     query, differing, estimates = (code, length, slack), notes[0], notes[2]
     if effort:

@@ -1,7 +1,4 @@
-"""Everything an index builds, as named flat arrays that can be saved and mapped back.
-
-The indexed vectors under their metric.
-"""
+"""The indexed vectors under their metric, and the store of the arrays that are built from them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -22,47 +19,16 @@ from docsim.lsh.inputs import (
 from docsim.neighbors.distances import CandidatePairs, dot_products, minkowski, overlap_distances
 from docsim.neighbors.options import METRICS
 
-
-class ArrayStore:
-    """A cache of named arrays: it returns those that it has, and builds and keeps the others."""
-
-    def __init__(self, arrays: dict[str, Array], prefix: str = "") -> None:
-        self.arrays = arrays
-        self._prefix = prefix
-
-    def part(self, name: str) -> "ArrayStore":
-        """A view whose names all start with `name`."""
-        return ArrayStore(self.arrays, f"{self._prefix}{name}_")
-
-    def keep_all(self, names: Sequence[str], build: Callable[[], Iterable[Array]]) -> list[Array]:
-        """Flat, read-only arrays that are built together."""
-        names = [self._prefix + name for name in names]
-        if not all(name in self.arrays for name in names):
-            self.arrays.update(zip(names, [array.ravel() for array in build()], strict=True))
-        return [frozen(self.arrays[name]) for name in names]
-
-    def keep(self, name: str, build: Callable[[], Array]) -> Array:
-        return self.keep_all([name], lambda: [build()])[0]
-
-    def keep_number(self, name: str, build: Callable[[], float]) -> float:
-        return float(self.keep(name, lambda: np.array([build()], np.float64))[0])
-
-    def discard(self) -> None:
-        """Forget all under this view."""
-        for name in [name for name in self.arrays if name.startswith(self._prefix)]:
-            del self.arrays[name]
-
-
 _SCALES = ("zscore", "minmax")
 UNIT_TOLERANCE = 1e-6
 _POWERS = {"euclidean": 2.0, "manhattan": 1.0, "hamming": 0.0}
 
 
 class Points(NamedTuple):
-    """Vectors in the forms that a search needs."""
+    """A batch of vectors in the three forms that a search needs."""
 
-    exact: Rows  # what scores are computed from, in float32 or float64
-    rounded: Rows  # what proposes pairs: float32, and of unit length under cosine
+    exact: Rows  # for exact distances: float32 or float64
+    rounded: Rows  # for proposing pairs: float32, and of unit length under cosine
     squares: Array  # the squared lengths of `exact`
 
     @property
@@ -80,18 +46,48 @@ class Points(NamedTuple):
         return _frozen_points, tuple(self)
 
 
-Proposer = Callable[[Points], CandidatePairs]
-"""A function that returns the candidate rows to score for a batch of queries."""
-
-
 def _frozen_points(exact: Rows, rounded: Rows, squares: Array) -> Points:
     """Make unpickled points read-only, or every kernel would be compiled again for them."""
     same = with_precision(exact, exact.dense.dtype)
     return Points(same, same if rounded is exact else with_precision(rounded, np.float32), squares)
 
 
+Proposer = Callable[[Points], CandidatePairs]
+"""A function that returns the candidate rows to score for a batch of queries."""
+
+
+class ArrayStore:
+    """A cache of the named flat arrays that an index builds, which can be saved and mapped back."""
+
+    def __init__(self, arrays: dict[str, Array], prefix: str = "") -> None:
+        self.arrays = arrays
+        self._prefix = prefix
+
+    def part(self, name: str) -> "ArrayStore":
+        """Return a view of the store that prefixes every name with `name`."""
+        return ArrayStore(self.arrays, f"{self._prefix}{name}_")
+
+    def keep_all(self, names: Sequence[str], build: Callable[[], Iterable[Array]]) -> list[Array]:
+        """Return the named arrays, flat and read-only, and call `build` first if any is missing."""
+        names = [self._prefix + name for name in names]
+        if not all(name in self.arrays for name in names):
+            self.arrays.update(zip(names, [array.ravel() for array in build()], strict=True))
+        return [frozen(self.arrays[name]) for name in names]
+
+    def keep(self, name: str, build: Callable[[], Array]) -> Array:
+        return self.keep_all([name], lambda: [build()])[0]
+
+    def keep_number(self, name: str, build: Callable[[], float]) -> float:
+        return float(self.keep(name, lambda: np.array([build()], np.float64))[0])
+
+    def discard(self) -> None:
+        """Delete every array under this view's prefix."""
+        for name in [name for name in self.arrays if name.startswith(self._prefix)]:
+            del self.arrays[name]
+
+
 class Space:
-    """Scales vectors, and measures exact distances from queries to them."""
+    """The indexed vectors, scaled, with the exact distance from queries to them."""
 
     def __init__(
         self, vectors: Any, metric: str, p: float, scale: str | None, store: ArrayStore
@@ -102,7 +98,7 @@ class Space:
             raise UsageError(f"p belongs to metric minkowski; got p={p:g} with metric {metric}.")
         self.metric = metric
         self.by_overlap = metric in ("cosine", "jaccard")
-        # A hit this far away is no evidence that a search looked in the right place.
+        # The distance between unrelated vectors. A hit this far away counts as a failed search.
         self.unrelated = 1.0 if self.by_overlap else np.inf
         self.p = _POWERS.get(metric, p)
         self.euclidean = self.p == 2 and not self.by_overlap
@@ -114,7 +110,7 @@ class Space:
         self.dimensions = dimensions(rows)
 
     def queries(self, matrix: Any) -> Points:
-        """Queries in the form of the indexed vectors, whether they come dense or sparse."""
+        """Check and convert queries, dense or sparse, to the form of the indexed vectors."""
         rows, own = as_precise_rows(matrix, "queries"), self.points.exact
         # The sparse parts of `Rows` may differ in width: a query can hold new words.
         if not isinstance(matrix, Rows):
@@ -132,7 +128,7 @@ class Space:
         return self._prepare(rows)
 
     def distances(self, queries: Points, pairs: CandidatePairs, limits: Array) -> Array:
-        """The distance of each pair; or infinity, if it is beyond its query's limit."""
+        """Return the distance of each pair, which may be infinity if beyond its query's limit."""
         asked, own = queries.exact, self.points.exact
         if asked.dense.itemsize < own.dense.itemsize:  # loses nothing, and spares a compilation
             asked = with_precision(asked, own.dense.dtype)
@@ -158,7 +154,7 @@ class Space:
 
 
 def _squares(rows: Rows) -> Array:
-    """Squared lengths, by the loop that scores pairs, so that a vector is exactly 0 from itself."""
+    """Return squared lengths by the loop that scores pairs, so self-distances are exactly 0."""
     each = np.arange(rows.size + 1)
     return dot_products(rows, rows, CandidatePairs(each, each[:-1]))
 
@@ -173,7 +169,7 @@ def _unit_length(rows: Rows, squares: Array) -> Rows:
 
 
 def _fit_scaling(rows: Rows, scale: str, metric: str) -> tuple[Array, Array] | None:
-    """Each column's origin and spread. A constant column keeps its units."""
+    """Return each column's origin and spread. A constant column keeps its units."""
     require_choice("scale", scale, _SCALES)
     if metric in ("hamming", "jaccard"):
         raise UsageError(f"scale means nothing under metric {metric}. Leave it out.")

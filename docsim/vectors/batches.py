@@ -1,9 +1,7 @@
-"""Joining the vectors of batches. A batch in which no text has one does not know their width.
+"""Combining the results of batches of texts: their vectors, and the statistics that fitting needs.
 
-What fitting needs to know of a corpus, as sums over its batches.
-
-All are sums of integers, so the result does not depend on how the corpus was cut, or on the order
-in which the parts are merged.
+The statistics are sums of integers, so they depend neither on how the corpus was cut nor on the
+order of merging. A batch in which no text has a vector has vectors of width 0.
 """
 
 from collections.abc import Sequence
@@ -18,9 +16,16 @@ from docsim.errors import DataError
 if TYPE_CHECKING:
     from docsim.vectors.counts import Counts
 
+# The centre is the mean of the texts and of this many zero vectors. Without them the two texts of
+# a tiny corpus would point in opposite directions, however alike they are.
+_CENTER_PRIOR = 10
+# Coordinates are counted in these steps, far finer than the float32 of their mean.
+_FIXED_POINT = 2.0**52
+_ROWS_PER_SUM = 512  # their sum fits in 63 bits, and they fit in the processor's cache
+
 
 def widened(vectors: Array, dimensions: int) -> Array:
-    """Vectors of a given length. Texts that had none, so that it was unknown, get zeros."""
+    """Return vectors of width `dimensions`. Width 0 becomes zeros; another width is refused."""
     if vectors.shape[1] == 0:
         return np.zeros((len(vectors), dimensions), np.float32)
     require_same_width(vectors.shape[1], dimensions)
@@ -28,7 +33,7 @@ def widened(vectors: Array, dimensions: int) -> Array:
 
 
 def stacked(parts: Sequence[Array]) -> Array:
-    """The vectors of one or more batches, one after another."""
+    """Concatenate the vectors of one or more batches, with zeros for a batch of width 0."""
     width = max(part.shape[1] for part in parts)
     return np.concatenate([widened(part, width) for part in parts])
 
@@ -41,21 +46,13 @@ def require_same_width(width: int, expected: int) -> None:
         )
 
 
-# The centre is the mean of the texts and of this many zero vectors. Without them the two texts of
-# a tiny corpus would point in opposite directions, however alike they are.
-_CENTER_PRIOR = 10
-# Coordinates are counted in these steps, far finer than the float32 of their mean.
-_FIXED_POINT = 2.0**52
-_ROWS_PER_SUM = 512  # so many fit in 63 bits, and in the processor's cache
-
-
 class TermFrequencies(NamedTuple):
-    """How many of some texts hold each word."""
+    """The document frequency of each word in a set of texts."""
 
     hashes: Array  # uint64, ascending
     frequencies: Array  # int32
     documents: int
-    with_words: int  # the texts that hold any
+    with_words: int  # the number of texts that hold any word
 
     @staticmethod
     def of(counts: "Counts") -> "TermFrequencies":
@@ -77,10 +74,10 @@ class TermFrequencies(NamedTuple):
 
 
 class VectorSum(NamedTuple):
-    """The sum of some vectors, each of length one or zero."""
+    """The exact sum of unit or zero vectors, from which a corpus's centre follows."""
 
     total: Array  # Python's integers, in fixed point
-    placed: int  # how many are not zero
+    placed: int  # the number of vectors that are not zero
 
     @staticmethod
     def of(vectors: Array) -> "VectorSum":
@@ -100,9 +97,9 @@ class VectorSum(NamedTuple):
 
 
 class Coverage(NamedTuple):
-    """The width of some texts' own embeddings, and how many of the texts lack one."""
+    """The width of user-supplied embeddings, and the number of texts that lack one."""
 
-    width: int  # 0 if all do
+    width: int  # 0 if no text has an embedding
     missing: int
     documents: int
 

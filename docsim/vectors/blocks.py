@@ -16,14 +16,14 @@ from docsim.vectors.weights import weigh
 
 
 def weigh_terms(counts: Rows, idf: Array, method: Method, threads: int | None) -> Rows:
-    """A block of terms: the plain counts if the method says so, and else sublinear TF-IDF."""
+    """Return unit rows of term weights: plain counts or sublinear TF-IDF, as the method says."""
     if method.terms == "counts":
         return weigh(counts, np.ones(counts.columns), sublinear=False, threads=threads)
     return weigh(counts, idf, sublinear=True, threads=threads)
 
 
 def join_blocks(blocks: Sequence[Rows], block_weights: Sequence[float]) -> Rows:
-    """Unit rows of all blocks. A text that lacks some blocks is described by the others alone."""
+    """Join blocks into unit rows. A text that lacks some blocks is described by the others."""
     sizes = [np.diff(block.indptr) for block in blocks]
     weights = np.array(
         [
@@ -41,7 +41,7 @@ def join_blocks(blocks: Sequence[Rows], block_weights: Sequence[float]) -> Rows:
 
 
 def with_remainder(rows: Rows, columns: Array, width: int, is_wanted: Array | bool) -> Rows:
-    """Move to `width` fitted `columns`, and one more that holds the length of the unseen terms.
+    """Move rows onto `width` fitted `columns`, plus one for the length of the unseen terms.
 
     Unseen terms, whose column is -1, must still lower a text's cosine with every fitted text. A row
     with no fitted term gets the further column only if it `is_wanted`.
@@ -60,7 +60,7 @@ def with_remainder(rows: Rows, columns: Array, width: int, is_wanted: Array | bo
 
 
 def with_unseen_members(sets: Rows, columns: Array, width: int) -> Rows:
-    """Move sets to `width` fitted `columns`. Unseen members follow, so that sizes stay the same."""
+    """Move sets onto `width` fitted `columns`, and append unseen members so that sizes stay."""
     entries, owners = _unseen_entries(sets, columns)
     sizes = np.bincount(owners, minlength=sets.size)
     places = expand_ranges(np.zeros_like(sizes), sizes)
@@ -71,7 +71,7 @@ def with_unseen_members(sets: Rows, columns: Array, width: int) -> Rows:
 
 
 def with_new_columns(weights: Rows, columns: Array, width: int) -> Rows:
-    """Move to `width` fitted `columns`, and give each unseen term a further column of its own."""
+    """Move rows onto `width` fitted `columns`, and give each unseen term a column of its own."""
     indices = np.where(columns < 0, width + np.arange(len(columns)), columns)[weights.indices]
     order = np.lexsort([indices, np.repeat(np.arange(weights.size), np.diff(weights.indptr))])
     return Rows.from_sparse(
@@ -80,7 +80,7 @@ def with_new_columns(weights: Rows, columns: Array, width: int) -> Rows:
 
 
 def _unseen_entries(rows: Rows, columns: Array) -> tuple[Array, Array]:
-    """The entries whose column is -1, and the row of each."""
+    """Return the entries whose column is -1, and the row of each."""
     entries = np.flatnonzero((columns < 0)[rows.indices])
     return entries, np.searchsorted(rows.indptr, entries, side="right") - 1
 

@@ -31,13 +31,13 @@ _SPREADER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Vocabulary(NamedTuple):
-    """The term of each column."""
+    """The hash and the spelling of each column's term."""
 
     hashes: Array  # uint64, ascending
     words: pa.Array | None  # large_string; None for terms that are not words
 
     def find(self, hashes: Array) -> Array:
-        """The column of each hash, or -1."""
+        """Return the column of each hash, or -1."""
         if not len(self.hashes):
             return np.full(len(hashes), -1)
         columns = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
@@ -52,25 +52,26 @@ class Vocabulary(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """How often each text (a row) holds each term (a column)."""
+    """A sparse matrix of term counts, with a row for each text, and its vocabulary."""
 
     rows: Rows
     vocabulary: Vocabulary
 
     def document_frequencies(self) -> Array:
-        """The number of texts that hold each term."""
+        """Return the number of texts that hold each term."""
         return np.bincount(self.rows.indices, minlength=self.rows.columns)
 
     def take(self, rows: Array | slice) -> "Counts":
-        """The counts of some of the texts."""
+        """Return the counts of the texts in `rows`, without the terms that those lack."""
         picked = Counts(self.rows.take(rows), self.vocabulary)
         return picked.keep_columns(picked.document_frequencies() > 0)
 
     def without(self, hashes: Array) -> "Counts":
-        """The counts of all but some terms."""
+        """Return the counts without the terms that have these hashes."""
         return self.keep_columns(~np.isin(self.vocabulary.hashes, hashes))
 
     def keep_columns(self, wanted: Array) -> "Counts":
+        """Return the counts of the terms that a boolean mask selects."""
         if wanted.all():
             return self
         columns = np.where(wanted, np.cumsum(wanted) - 1, -1)
@@ -79,7 +80,7 @@ class Counts(NamedTuple):
 
     @staticmethod
     def concatenate(parts: Sequence["Counts"]) -> "Counts":
-        """The texts of all parts, over one vocabulary."""
+        """Stack the texts of all parts, over one merged vocabulary."""
         if len(parts) == 1:
             return parts[0]
         hashes = np.concatenate([part.vocabulary.hashes for part in parts])
@@ -101,7 +102,7 @@ def count_words(
     stop_hashes: Array | None = None,
     threads: int | None = None,
 ) -> Counts:
-    """Count the words of a `large_string` array, but for `StopWords.hashes`."""
+    """Count the words of a `large_string` array, except those in `stop_hashes`."""
 
     def count(tokens: Tokens) -> Counts:
         hashes = hash_words(tokens)
@@ -122,7 +123,7 @@ def count_terms(
     *,
     threads: int | None = None,
 ) -> Counts:
-    """Count other terms: `Shingle("word", 2).hashes` as `terms` counts word pairs."""
+    """Count the terms that a function hashes. `Shingle("word", 2).hashes` counts word pairs."""
     return _count_batches(texts, rules, lambda tokens: count_hashes(terms(tokens)), threads)
 
 
@@ -133,7 +134,7 @@ def count_hashes(hashes: Hashes) -> Counts:
 
 
 def move_columns(rows: Rows, columns: Array, width: int) -> Rows:
-    """Sparse rows with column `c` moved to `columns[c]`, or dropped for -1. Order must be kept."""
+    """Move each sparse column `c` to `columns[c]`, or drop it for -1. The map must keep order."""
     indices = columns.astype(np.int32)[rows.indices]
     kept = np.flatnonzero(indices >= 0)
     indptr = np.searchsorted(kept, rows.indptr)
@@ -153,7 +154,7 @@ def _count_batches(
 
 
 def _count(hashes: Hashes) -> tuple[Rows, Array]:
-    """The counts, and where each column's term first occurs."""
+    """Return the matrix of counts, and the position at which each column's term first occurs."""
     firsts, columns = _rank(hashes.values)
     texts = len(hashes.offsets) - 1
     # One sort of (row, column) keys brings each text's repeats together. Narrow keys sort faster.
@@ -171,7 +172,7 @@ def _count(hashes: Hashes) -> tuple[Rows, Array]:
 
 
 def _rank(hashes: Array) -> tuple[Array, Array]:
-    """Where each distinct hash first occurs, by ascending hash, and the int32 rank of every one."""
+    """Return the first position of each distinct hash, by hash, and every hash's int32 rank."""
     slots = np.zeros(2 << len(hashes).bit_length(), np.int32)
     distinct, firsts = np.empty(len(hashes), np.uint64), np.empty(len(hashes), np.int64)
     numbers = np.empty(len(hashes), np.int32)
@@ -189,7 +190,10 @@ def _cut_strings(data: Array, starts: Array, ends: Array) -> pa.Array:
 
 @kernel
 def _number(hashes: Array, slots: Array, distinct: Array, firsts: Array, numbers: Array) -> int:
-    """Number hashes as they first occur. A slot holds a number plus one. Returns how many."""
+    """Number the distinct hashes in order of first occurrence, and return how many there are.
+
+    `slots` is a hash table with linear probing. A slot holds a number plus one.
+    """
     count, mask = 0, np.uint64(len(slots) - 1)
     for position in range(len(hashes)):
         value = hashes[position]

@@ -20,9 +20,9 @@ _TEXTS_PER_CALL = 1024
 
 
 def as_encoder(encoder: Any, used: Any = None) -> Any:
-    """An `Encoder` for a name or a path. A function, an object with `encode` and None stay.
+    """Return an `Encoder` for a name or path, and a function, `encode` object or None unchanged.
 
-    The name of the encoder that an index `used` means that revision, whatever the latest is.
+    `used` is an index's encoder. Its name means that same revision, whatever the latest is.
     """
     if isinstance(encoder, str | os.PathLike):
         encoder = Encoder.named(encoder)
@@ -37,7 +37,7 @@ def as_encoder(encoder: Any, used: Any = None) -> Any:
 
 
 def require_same_encoder(used: Any, given: Any) -> None:
-    """Refuse to put the vectors of another encoder beside those of a named one."""
+    """Raise if vectors were made with a named encoder, and a different one is given."""
     if isinstance(used, Encoder) and given is not None and used != given:
         other = given.name if isinstance(given, Encoder) else "your own encoder"
         raise UsageError(
@@ -49,7 +49,7 @@ def require_same_encoder(used: Any, given: Any) -> None:
 def encode(
     encoder: Any, texts: pa.Array, *, role: Role = "document", threads: int | None = None
 ) -> Array:
-    """The vectors of some texts, by anything that `as_encoder` takes. A blank text gets zeros."""
+    """Return the vectors of texts, by any encoder that `as_encoder` takes. Blanks get zeros."""
     encoder = as_encoder(encoder)
     if not isinstance(encoder, Encoder):
         return _call_in_batches(encoder, texts)
@@ -80,9 +80,9 @@ def _call_in_batches(encoder: Any, texts: pa.Array) -> Array:
 def as_embeddings(
     values: Any, count: int, origin: str, place: Callable[[int], str] = "row {}".format
 ) -> Array:
-    """A float32 matrix from a matrix, or a column of lists or of their JSON. Missing is zero.
+    """Convert a matrix, or a column of lists or of their JSON, to a float32 matrix.
 
-    An error names the `origin` of the values, and the `place` of the row.
+    A missing vector becomes zeros. An error names the values' `origin` and the row's `place`.
     """
     if isinstance(values, pa.Array | pa.ChunkedArray):
         values = _from_arrow(values)
@@ -105,6 +105,7 @@ def as_embeddings(
 
 
 def warn_of_missing(origin: str, missing: int, count: int) -> None:
+    """Warn if any of `count` rows has no vector."""
     if missing:
         warn(f"{origin} has no vector for {missing:,} of {count:,} rows.")
 
@@ -141,7 +142,7 @@ def _row_by_row(cells: list[Any], origin: str, place: Callable[[int], str]) -> A
 
 
 def _parse(cell: Any) -> Array | None:
-    """A cell's vector, which is empty if it is missing; None if it holds something else."""
+    """Return a cell's vector: empty if the cell is missing, and None if it is no vector."""
     try:
         if isinstance(cell, str):
             cell = json.loads(cell) if cell.strip() else None

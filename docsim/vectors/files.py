@@ -1,4 +1,4 @@
-"""Word vectors from whatever users have: files of any common format, or objects in Python."""
+"""Loading word vectors from files of the common formats, and from Python objects."""
 
 import bz2
 import gzip
@@ -41,7 +41,7 @@ _SNIFFED_LINES = 100
 
 
 def load_word_vectors(source: Any = None, rules: TextRules = STANDARD) -> WordVectors:
-    """The default vectors for None; else a path, a mapping of words, or a gensim model.
+    """Load word vectors from a path, a mapping of words or a gensim model, or the default ones.
 
     A table of whole words is keyed by `rules`, so that under `loose` the token `cafe` finds `café`.
     """
@@ -89,7 +89,7 @@ def _read(name: str, rules: TextRules) -> WordVectors:
 
 @contextmanager
 def _unpacked(file: IO[bytes]) -> Iterator[Path]:
-    """The path of a decompressed copy, since gensim reads fastText matrices from the raw file."""
+    """Yield the path of a decompressed copy. gensim reads fastText matrices from a raw file."""
     with TemporaryDirectory(prefix="docsim-") as folder:
         path = Path(folder, "vectors.bin")
         with path.open("wb") as plain:
@@ -98,7 +98,7 @@ def _unpacked(file: IO[bytes]) -> Iterator[Path]:
 
 
 def require_gensim(task: str, alternative: str) -> None:
-    """Refuse a task on a platform for which gensim has no wheel, unless the user has built it."""
+    """Raise if gensim is not installed, as on a platform for which it has no wheel."""
     if not find_spec("gensim"):
         raise UsageError(
             f"{task} needs gensim, which is not installed; it has no wheel for Python 3.14. "
@@ -135,6 +135,7 @@ def _from_gensim(name: str, model: Any, rules: TextRules) -> WordVectors:
 
 
 def _table(name: str, keys: list[Any], vectors: Any, rules: TextRules) -> WordTable:
+    """Check words and their vectors, and return them as a table."""
     try:
         table = np.asarray(vectors, np.float32)
     except (TypeError, ValueError):
@@ -149,7 +150,7 @@ def _table(name: str, keys: list[Any], vectors: Any, rules: TextRules) -> WordTa
 
 
 def _read_word2vec(path: Path, file: IO[bytes], start: bytes) -> tuple[list[str], Array]:
-    """word2vec's text or binary format, or GloVe's, which is the text without a header."""
+    """Read word2vec's text or binary format, or GloVe's, which is the text without a header."""
     header = _HEADER.match(start)
     if not header:
         return _read_lines(path, enumerate(file, 1), None)
@@ -175,6 +176,7 @@ def _is_binary(body: bytes, dimensions: int) -> bool:
 
 
 def _read_records(data: bytes, dimensions: int) -> tuple[list[str], Array]:
+    """Read the records of word2vec's binary format."""
     keys, vectors, position, view = [], bytearray(), 0, memoryview(data)
     while 0 <= (space := data.find(b" ", position)) < len(data) - 4 * dimensions:
         keys.append(data[position:space].lstrip(b"\n").decode(errors="replace"))
@@ -217,7 +219,7 @@ def _read_lines(
 
 
 def _trailing_numbers(line: bytes) -> int:
-    """How many fields at the end of a line are numbers, its first aside."""
+    """Count the numeric fields at the end of a line, never including its first field."""
     return sum(1 for _ in takewhile(_is_number, line.split()[:0:-1]))
 
 

@@ -1,7 +1,4 @@
-"""Stop words: the words that a representation leaves out.
-
-Snowball stemming, so that `refund` and `refunded` are one term.
-"""
+"""The rules that depend on a language: stop words, and Snowball stemming."""
 
 import os
 from collections.abc import Iterable
@@ -18,8 +15,6 @@ from docsim.text.hashes import Hashes, hash_spans, hash_words
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import Counts, count_hashes
-
-StopWordsOption = str | os.PathLike[str] | Iterable[str] | None
 
 # Grammatical words only. Negations stay, since they change what a short text means; so does the
 # `t` that the tokeniser leaves of "n't".
@@ -38,16 +33,23 @@ _ENGLISH = {
     "adverbs": "there here also just very too quite rather thus however",
 }
 
+DEFAULT_STEM, NO_STEM = "english", "none"
+STEMMER_VERSION: str = Stemmer.version()
+
+_ENTRIES_PER_TASK = 1 << 18
+
+StopWordsOption = str | os.PathLike[str] | Iterable[str] | None
+
 
 class StopWords(NamedTuple):
-    """Tokens under the text rules, in alphabetical order, and their hashes."""
+    """A list of stop words: their tokens in alphabetical order, and their hashes."""
 
     words: list[str]
     hashes: Array
 
 
 def load_stop_words(option: StopWordsOption, rules: TextRules = STANDARD) -> StopWords:
-    """What `english`, `none`, a file of words or a list of words stands for.
+    """Load the stop words of `english`, `none`, a file of words or a list of words.
 
     Where case counts, a word in lower case also stands for `Word` and `WORD`.
     """
@@ -86,18 +88,13 @@ def _named_list(name: str | os.PathLike[str] | None) -> list[str]:
     return [line for line in lines if not line.lstrip().startswith("#")]
 
 
-DEFAULT_STEM, NO_STEM = "english", "none"
-STEMMER_VERSION: str = Stemmer.version()
-
-_ENTRIES_PER_TASK = 1 << 18
-
-
 def require_language(stem: object) -> None:
+    """Raise unless `stem` is `none` or a language that Snowball can stem."""
     require_choice("stem", stem, [*Stemmer.algorithms(), NO_STEM])
 
 
 def hash_stems(words: list[str], language: str) -> Array:
-    """A uint64 for each word, which it shares with the other words of its stem."""
+    """Return the uint64 hash of each word's stem, so `refund` and `refunded` are one term."""
     if language != NO_STEM:
         stems = Stemmer.Stemmer(language, maxCacheSize=0).stemWords(words)
         # A few stemmers take a whole word for a suffix.
@@ -109,7 +106,7 @@ def hash_stems(words: list[str], language: str) -> Array:
 
 
 def count_stems(counts: Counts, language: str, threads: int | None = None) -> Counts:
-    """The counts of words, added up by stem. Only the vocabulary is stemmed."""
+    """Add up word counts by stem. Only the vocabulary is stemmed."""
     rows, words = counts.rows, counts.vocabulary.words
     assert words is not None
     hashes = hash_stems(words.to_pylist(), language)

@@ -15,7 +15,7 @@ from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, string_
 from docsim.core.kernels.jit import kernel, subroutine
 
 MAX_WORD_LENGTH = 200
-"""Characters. Splitting takes more than linear time, and what lies beyond is not language."""
+"""The most characters of a word that are split. The time is superlinear, and words are shorter."""
 
 _MARK = "▁".encode()
 _FIRST_BYTE, _FIRST_PIECE = 3, 259  # three control pieces come first, then one for each byte
@@ -27,7 +27,7 @@ _MARK_HASH = sum(byte * _BASE**power for power, byte in enumerate(_MARK[::-1], 1
 
 
 class Pieces(NamedTuple):
-    """The pieces in order of hash, with a directory by the hashes' leading bits."""
+    """The vocabulary of word pieces, sorted by hash, with a directory by the leading bits."""
 
     hashes: Array
     numbers: Array
@@ -35,7 +35,7 @@ class Pieces(NamedTuple):
 
     @staticmethod
     def read(description: bytes) -> "Pieces":
-        """From a tokeniser's JSON, of which only the vocabulary is parsed."""
+        """Read the pieces from a tokeniser's JSON, of which only the vocabulary is parsed."""
         start = description.index(b"{", description.index(b'"vocab"'))
         end = description.index(b'"merges"', start)
         numbered = json.JSONDecoder().raw_decode(description[start:end].decode())[0]
@@ -52,7 +52,7 @@ class Pieces(NamedTuple):
         return Pieces(hashes[order], order + _FIRST_PIECE, starts)
 
     def split(self, words: pa.Array) -> tuple[Array, Array]:
-        """The pieces of all words, one word after another, and the offsets of each word's."""
+        """Return the pieces of all words, concatenated, and the offsets of each word's pieces."""
         data, bounds = string_buffers(words)
         pieces = np.empty(bounds[-1] - bounds[0] + len(words), np.int64)
         offsets = np.zeros(len(bounds), np.int64)
@@ -65,6 +65,7 @@ class Pieces(NamedTuple):
 
 @subroutine
 def _find(table: Pieces, value: np.uint64) -> int:
+    """Return the number of the piece with a hash, or `_NO_PIECE`."""
     bucket = value >> np.uint64(_BUCKET_SHIFT)
     for entry in range(table.starts[bucket], table.starts[bucket + np.uint64(1)]):
         if table.hashes[entry] == value:
@@ -82,7 +83,10 @@ def _split(
     pieces: Array,
     offsets: Array,
 ) -> None:
-    """Each run of a word has a hash, a power of the base, an end, and a piece with the next run."""
+    """Split words by joining neighbouring runs of bytes until no two spell a piece.
+
+    Each run has a hash, a power of the base, an end, and the piece that it forms with the next.
+    """
     hashes, powers, ends, joined = runs[0], runs[1], notes[0], notes[1]
     count, base = 0, np.uint64(_BASE)
     for word in range(len(bounds) - 1):

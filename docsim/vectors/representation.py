@@ -41,7 +41,7 @@ DEFAULT_MIX = 0.6
 
 
 class Features(NamedTuple):
-    """What a representation needs of each text. It does not depend on the other texts."""
+    """The word counts and user-supplied embeddings of texts. They do not depend on the corpus."""
 
     counts: Counts
     embeddings: Array  # float32: the user's own vectors as given, else of shape (texts, 0)
@@ -59,7 +59,7 @@ class Features(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Representation:
-    """How texts become vectors.
+    """The settings by which texts become vectors.
 
     Attributes:
         vectors: word vectors, as `load_word_vectors` takes them.
@@ -98,9 +98,9 @@ class Representation:
 
     @staticmethod
     def of(spec: MethodSpec, base: "Representation | None" = None) -> "Representation | None":
-        """What a specification asks for; None if its method makes no vectors.
+        """Return the representation that a spec asks for, or None if its method has no vectors.
 
-        Options that it leaves open are as in `base`, which is returned if nothing differs.
+        Options that the spec leaves open come from `base`, which is returned if nothing differs.
         """
         method = spec.method
         if not (method.terms or method.dense):
@@ -124,7 +124,7 @@ class Representation:
 
     @property
     def row(self) -> Method:
-        """The method's row of the table."""
+        """The method's row of `METHODS`."""
         return METHODS[self.method]
 
     @property
@@ -133,11 +133,12 @@ class Representation:
 
     @property
     def has_sparse_part(self) -> bool:
-        """BM25 weighs the counts in its own way, so its rows are the dense part alone."""
+        """Whether rows hold term weights. Under BM25, which weighs counts itself, they do not."""
         return self.row.terms is not None and self.row.kind == "vectors"
 
     @property
     def has_own_embeddings(self) -> bool:
+        """Whether the dense part comes from an encoder or a column, and not from word vectors."""
         return self.encoder is not None or self.embedding_column is not None
 
     @property
@@ -159,7 +160,7 @@ class Representation:
             _ = self.encoder.fingerprint
 
     def is_like(self, other: "Representation") -> bool:
-        """Whether both give the same rows."""
+        """Return whether both representations give the same rows."""
         mine, theirs = (
             (it.method, it.mix, it.stem, it.center, it.encoder, it.embedding_column)
             for it in (self, other)
@@ -168,7 +169,7 @@ class Representation:
         return mine == theirs and len(tables) == 1 and self.extracts_like(other)
 
     def extracts_like(self, other: "Representation") -> bool:
-        """Whether the features of one serve the other."""
+        """Return whether both representations extract the same `Features`."""
         mine, theirs = (
             (it.rules, it.stop_list.words, it.has_own_embeddings, it._counts_words)
             for it in (self, other)
@@ -181,7 +182,7 @@ class Representation:
 
     @property
     def _table_in_use(self) -> WordVectors | None:
-        """Vectors that the user named count under any method, since a reranking may want them."""
+        """The word vectors in use. Named ones always count, since reranking may need them."""
         return self.word_vectors if self.averages_words or self.vectors is not None else None
 
     def extract(
@@ -192,7 +193,7 @@ class Representation:
         role: Role = "document",
         threads: int | None = None,
     ) -> Features:
-        """Count the words of a `large_string` array; check or compute its own embeddings."""
+        """Count the words of a `large_string` array, and check or compute its embeddings."""
         if embeddings is not None:
             origin = f"Column {self.embedding_column!r}" if self.embedding_column else "embeddings"
             own = as_embeddings(embeddings, len(texts), origin)
@@ -208,7 +209,7 @@ class Representation:
         return Features(self.count(texts, threads=threads), own)
 
     def count(self, texts: pa.Array, *, threads: int | None = None) -> Counts:
-        """The words of the texts that it has a use for."""
+        """Count the words of texts, without stop words. The counts are empty if none are needed."""
         if not self._counts_words:
             texts = strings_from_list([""] * len(texts))
         stop_hashes = self.stop_list.hashes if self.stop_list.words else None
@@ -217,12 +218,13 @@ class Representation:
     def fit(
         self, texts: pa.Array, embeddings: Any = None, *, threads: int | None = None
     ) -> tuple["FittedRepresentation", Rows]:
-        """The model of some texts, and their rows."""
+        """Fit on texts, and return the model and the texts' rows."""
         return self.fit_features(self.extract(texts, embeddings, threads=threads), threads=threads)
 
     def fit_features(
         self, features: Features, *, threads: int | None = None
     ) -> tuple["FittedRepresentation", Rows]:
+        """Fit on extracted features, and return the model and the texts' rows."""
         terms = TermFrequencies.of(features.counts)
         model = self.uncentered(terms, features.embeddings.shape[1])
         weights = model.weigh(features.counts, threads=threads)
@@ -233,14 +235,14 @@ class Representation:
         return model, model._join(sparse, dense)
 
     def uncentered(self, terms: TermFrequencies, width: int) -> "FittedRepresentation":
-        """The model of some texts, but for its centre. `width` is that of their own embeddings."""
+        """Return a model with a zero centre. `width` is that of the texts' own embeddings."""
         center = np.zeros(width, np.float32)
         return FittedRepresentation(self, terms.hashes, terms.frequencies, terms.documents, center)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedRepresentation:
-    """A representation fitted on some texts. It gives unit rows, or zeros for an unknown text.
+    """A representation fitted on a corpus. It gives unit rows, or zeros for an unknown text.
 
     The sparse part has a column for each word of the fitted texts, and a last one that holds the
     length of all a text's other words. So a cosine with a fitted text is the true one. For that
@@ -256,6 +258,7 @@ class FittedRepresentation:
     def transform(
         self, texts: pa.Array, embeddings: Any = None, *, threads: int | None = None
     ) -> Rows:
+        """Return the rows of a `large_string` array."""
         features = self.representation.extract(texts, embeddings, threads=threads)
         return self.transform_features(features, threads=threads)
 
@@ -267,9 +270,10 @@ class FittedRepresentation:
         directions: Array | None = None,
         threads: int | None = None,
     ) -> Rows:
-        """With `itemize`, each unseen word gets a further column, as Manhattan distance needs.
+        """Return the rows of extracted features.
 
-        Whoever has the texts' `directions` already saves that work.
+        With `itemize`, each unseen word gets a column of its own, as Manhattan distance needs. Pass
+        the texts' `directions`, if they are at hand, to save computing them again.
         """
         weights = self.weigh(features.counts, threads=threads)
         dense = (
@@ -284,15 +288,15 @@ class FittedRepresentation:
         return self._join(with_remainder(weights, columns, len(self.hashes), has_vector), dense)
 
     def transform_directions(self, directions: Array) -> Rows:
-        """The dense parts of the texts with these `directions`."""
+        """Return dense rows from `directions`, centred and scaled to unit length."""
         return Rows.from_dense(make_unit(directions.copy(), self.center))
 
     def centered_on(self, directions: Array) -> "FittedRepresentation":
-        """The model that subtracts the mean of these unit vectors. Zero rows do not count."""
+        """Return a model that subtracts the mean of these unit vectors, ignoring zero rows."""
         return replace(self, center=VectorSum.of(directions).center)
 
     def with_center(self, total: VectorSum, terms: TermFrequencies) -> "FittedRepresentation":
-        """The model, given the sum of the fitted texts' means of word vectors."""
+        """Return the model centred on the corpus's `total`, and warn of texts with no vector."""
         chosen = self.representation
         if unplaced := terms.with_words - total.placed:
             warn(
@@ -302,27 +306,30 @@ class FittedRepresentation:
         return replace(self, center=total.center if chosen.center else np.zeros_like(total.center))
 
     def directions(self, features: Features, *, threads: int | None = None) -> Array:
-        """The texts' dense parts before centring."""
+        """Return the texts' dense parts before centring."""
         return self._directions(features, self.weigh(features.counts, threads=threads), threads)
 
     def columns(self, vocabulary: Vocabulary) -> Array:
-        """The model's column for each term of another vocabulary, or -1."""
+        """Return the model's column for each term of another vocabulary, or -1."""
         return Vocabulary(self.hashes, None).find(vocabulary.hashes)
 
     def idf(self, vocabulary: Vocabulary) -> Array:
-        """The inverse document frequency of each term of any vocabulary."""
+        """Return the inverse document frequency of each term of any vocabulary."""
         columns = self.columns(vocabulary)
         frequencies = np.zeros(len(columns), np.int32)
         frequencies[columns >= 0] = self.frequencies[columns[columns >= 0]]
         return inverse_frequencies(frequencies, self.documents)
 
     def weigh(self, counts: Counts, *, threads: int | None = None) -> Rows:
-        """Unit rows of term weights, over the columns of `counts`."""
+        """Return unit rows of term weights, over the columns of `counts`."""
         idf = self.idf(counts.vocabulary)
         return weigh_terms(counts.rows, idf, self.representation.row, threads)
 
     def state(self) -> State:
-        """A named encoder is recorded. Any other is code: the column named here stands in."""
+        """Return the settings and arrays to save.
+
+        A named encoder is recorded. Any other is code, so it is saved as an embedding column.
+        """
         chosen = self.representation
         settings = {
             "method": chosen.method,
@@ -347,6 +354,7 @@ class FittedRepresentation:
 
     @staticmethod
     def from_state(state: State, *, encoder: Any = None) -> "FittedRepresentation":
+        """Restore a saved model. An `encoder` must match the recorded one, if there is one."""
         settings, arrays = state
         if encoder is not None and settings["embedding_column"] is None:
             raise UsageError(
@@ -375,7 +383,6 @@ class FittedRepresentation:
         )
 
     def _directions(self, features: Features, weights: Rows, threads: int | None) -> Array:
-        """The dense part before centring."""
         chosen, words = self.representation, features.counts.vocabulary.words
         if chosen.has_own_embeddings:
             if not len(self.center):  # no fitted text had a vector, so none is near
@@ -392,6 +399,7 @@ class FittedRepresentation:
         )
 
     def _join(self, sparse: Rows, directions: Array) -> Rows:
+        """Centre `directions` in place, and join the parts that the method uses into rows."""
         chosen = self.representation
         if not chosen.has_dense_part:
             return sparse if chosen.has_sparse_part else Rows.from_dense(directions)

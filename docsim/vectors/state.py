@@ -1,4 +1,4 @@
-"""What is saved of an object: JSON and plain arrays, never a pickle."""
+"""The saved form of an object: JSON settings and plain arrays, never a pickle."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,18 +14,18 @@ class State(NamedTuple):
 
 
 def prefixed(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """The arrays under the names `prefix.name`."""
+    """Return the arrays under the names `prefix.name`."""
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
 def section(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """The reverse of `prefixed`, leaving out all other arrays."""
+    """Return the arrays whose names start with `prefix.`, without that prefix."""
     start = f"{prefix}."
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
 
 
 def pack_strings(name: str, strings: pa.Array) -> dict[str, Array]:
-    """A `large_string` array without nulls, as the arrays `name.bytes` and `name.offsets`."""
+    """Store a `large_string` array without nulls as the arrays `name.bytes` and `name.offsets`."""
     data, offsets = string_buffers(strings)
     return prefixed(
         name, {"bytes": data[offsets[0] : offsets[-1]], "offsets": offsets - offsets[0]}
@@ -33,4 +33,5 @@ def pack_strings(name: str, strings: pa.Array) -> dict[str, Array]:
 
 
 def unpack_strings(name: str, arrays: Mapping[str, Array]) -> pa.Array:
+    """Return the `large_string` array that `pack_strings` stored."""
     return strings_from_buffers(arrays[f"{name}.bytes"], arrays[f"{name}.offsets"])

@@ -22,7 +22,7 @@ _BUCKETS_PER_WORD, _MAX_BUCKETS = 20, 2_000_000
 
 @dataclass(frozen=True)
 class _Sentences:
-    """The texts' tokens, made anew for each pass so that they need no memory."""
+    """The texts' tokens for gensim, tokenised again in each pass so that they need no memory."""
 
     texts: pa.Array
     rules: TextRules
@@ -49,7 +49,7 @@ def train(
     workers: int,
     rules: TextRules = STANDARD,
 ) -> Any:
-    """A skip-gram `word2vec` or `fasttext` model. With one worker it is the same every time."""
+    """Train a skip-gram `word2vec` or `fasttext` model. With one worker it is reproducible."""
     from gensim.models import FastText, Word2Vec
 
     counts = count_words(texts, rules, threads=workers).rows

@@ -12,17 +12,17 @@ from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 
 _ENTRIES_PER_TASK = 1 << 19
-_COLUMNS_PER_BLOCK = 1 << 14  # their vectors stay in the processor's cache
+_COLUMNS_PER_BLOCK = 1 << 14  # a block's word vectors stay in the processor's cache
 
 
 def inverse_frequencies(frequencies: Array, documents: int) -> Array:
-    """Smoothed IDF, as scikit-learn's. A term that no document holds gets the highest."""
+    """Return smoothed IDF weights, as scikit-learn does. An unseen term gets the highest."""
     weights: Array = np.log((1 + documents) / (1 + frequencies.astype(np.float64))) + 1
     return weights
 
 
 def weigh(counts: Rows, weights: Array, *, sublinear: bool, threads: int | None = None) -> Rows:
-    """Unit rows of count times its column's weight; `sublinear` takes 1 + ln(count) instead."""
+    """Return unit rows of count times column weight. `sublinear` uses 1 + ln(count) instead."""
     values = np.empty(len(counts.values), np.float32)
     indptr, indices, repeats = map(read_only, counts[:3])
     by_column = read_only(np.ascontiguousarray(weights, np.float64))
@@ -37,7 +37,7 @@ def weigh(counts: Rows, weights: Array, *, sublinear: bool, threads: int | None 
 def weighted_sums(
     weights: Rows, vectors: Callable[[slice], Array], dimensions: int, threads: int | None
 ) -> Array:
-    """Sparse rows times a matrix that `vectors` gives a block of rows at a time, to save memory."""
+    """Multiply sparse rows by a matrix, whose rows `vectors` gives in blocks to save memory."""
     sums = np.zeros((weights.size, dimensions), np.float32)
     cursors = weights.indptr[:-1].copy()
     ends, indices, values = map(read_only, (weights.indptr[1:], weights.indices, weights.values))

@@ -36,7 +36,7 @@ _DEFAULT_FILES = (
 
 
 class WordVectors(ABC):
-    """A vector for each word it knows. `load_word_vectors` makes one from whatever users have."""
+    """The base of tables of word vectors. `load_word_vectors` makes one from a file or object."""
 
     kind: str
 
@@ -53,7 +53,7 @@ class WordVectors(ABC):
 
     @cached_property
     def fingerprint(self) -> str:
-        """32 hex digits that depend on the content, not on the file's name or format."""
+        """A hash of the content in 32 hex digits, independent of the file's name and format."""
         digest = blake2b(self.kind.encode(), digest_size=16)
         for name, array in sorted(self.arrays.items()):
             digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
@@ -61,7 +61,7 @@ class WordVectors(ABC):
         return digest.hexdigest()
 
     def lookup(self, words: pa.Array | Sequence[str]) -> tuple[Array, Array]:
-        """The float32 vectors of some tokens, at their own lengths, and which are known.
+        """Return the float32 vectors of tokens, not normalised, and a mask of the known ones.
 
         An unknown word gets zeros, and a word whose vector is zero counts as unknown.
         """
@@ -95,7 +95,7 @@ class WordVectors(ABC):
 
 
 class WordTable(WordVectors):
-    """Whole words, found by their tokens under the text rules."""
+    """A table of whole words, keyed by their tokens under the text rules."""
 
     kind = "words"
 
@@ -105,7 +105,7 @@ class WordTable(WordVectors):
 
     @staticmethod
     def arrange(keys: Sequence[str], table: Array, rules: TextRules = STANDARD) -> dict[str, Array]:
-        """The arrays of a table. Of `cat`, `Cat` and `cat.`, the plainest wins, then the first."""
+        """Return a table's arrays. Of `cat`, `Cat` and `cat.` the plainest wins, then the first."""
         strings = strings_from_list(keys)
         tokens = tokenize(strings, rules)
         hashes = fingerprint(strings, tokens)[:, 0]
@@ -134,7 +134,7 @@ class WordTable(WordVectors):
 
 
 class NgramTable(WordTable):
-    """fastText: a word that is not in the table is the mean of its character n-grams."""
+    """A fastText table, in which an unknown word is the mean of its character n-grams."""
 
     kind = "ngrams"
 
@@ -151,7 +151,7 @@ class NgramTable(WordTable):
 
 
 class PieceTable(WordVectors):
-    """A word is the sum of the pieces into which a Hugging Face tokeniser splits it."""
+    """A table of word pieces. A word is the sum of its pieces under a Hugging Face tokeniser."""
 
     kind = "pieces"
 
@@ -168,11 +168,11 @@ class PieceTable(WordVectors):
         return splitter
 
     def _split(self, words: pa.Array) -> tuple[Array, Array]:
-        """The pieces of all words, one word after another, and the offsets of each word's."""
+        """Return the pieces of all words, concatenated, and the offsets of each word's pieces."""
         encode = partial(self.splitter.encode, add_special_tokens=False)
         try:
             pieces = [encode(word[:MAX_WORD_LENGTH]).ids for word in words.to_pylist()]
-        except Exception as error:  # bare, as from one that lacks its piece for unknown words
+        except Exception as error:  # tokenizers raises a bare one if it has no unknown piece
             raise DataError(f"The tokeniser of {self.name} cannot split a word: {error}.") from None
         offsets = offsets_from_sizes(np.fromiter(map(len, pieces), np.int64, len(pieces)))
         return np.fromiter(chain.from_iterable(pieces), np.int64, offsets[-1]), offsets
@@ -211,7 +211,7 @@ class DefaultVectors(PieceTable):
 
 
 def _default_files() -> list[Path]:
-    """The table and the tokeniser in wordllama's package; none if either is missing."""
+    """Return the paths of wordllama's table and tokeniser, or none if either is missing."""
     package = find_spec("wordllama")
     if not (package and package.origin):
         return []
@@ -220,13 +220,13 @@ def _default_files() -> list[Path]:
 
 
 def has_default_vectors() -> bool:
-    """Whether they are installed. On a platform for which wordllama has no wheel, they are not."""
+    """Return whether the default vectors are installed. Some platforms have no wordllama wheel."""
     return bool(_default_files())
 
 
 @cache
 def default_vectors() -> WordVectors:
-    """Read the two files directly: importing wordllama is slow, and its loader goes online."""
+    """Load the default vectors from their files: wordllama imports slowly, and goes online."""
     from safetensors.numpy import load_file
 
     if not has_default_vectors():
@@ -243,7 +243,7 @@ def default_vectors() -> WordVectors:
 
 
 def read_model2vec(folder: Path) -> WordVectors:
-    """A folder as Model2Vec, or Sentence Transformers' static embedding module, saves it."""
+    """Read a folder saved by Model2Vec, or by Sentence Transformers' static embedding module."""
     from safetensors.numpy import load_file
 
     homes = [home for home in (folder, folder / "0_StaticEmbedding") if _is_model2vec(home)]

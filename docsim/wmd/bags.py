@@ -1,4 +1,4 @@
-"""Texts as WMD sees them: known words with unit vectors, and masses that have a fixed sum."""
+"""Texts as WMD's input: bags of known words, with unit vectors and masses of a fixed sum."""
 
 import math
 from typing import NamedTuple
@@ -21,9 +21,12 @@ UNIT_TOTAL = TEXT_MASS * UNIT_COST
 
 _EXAMPLES = 5
 
+NO_WORD = "no known word (stop words do not count)"
+TOO_LONG = f"too long, as the limit is {MAX_WORDS:,} distinct words; split such texts"
+
 
 class Entries(NamedTuple):
-    """The words and masses of some texts.
+    """The words and masses of a batch of texts, as flat arrays for kernels.
 
     Text `i` is the entries `offsets[i]:offsets[i + 1]`, by ascending word.
     """
@@ -35,7 +38,7 @@ class Entries(NamedTuple):
 
 
 class Bags(NamedTuple):
-    """Some texts, and what had to be left out of them."""
+    """The bags of words of a batch of texts, with counts of the unknown words left out."""
 
     entries: Entries
     vocabulary: Vocabulary  # of the known words
@@ -47,7 +50,7 @@ class Bags(NamedTuple):
 
     @staticmethod
     def of(counts: Counts, table: WordVectors, weights: Array) -> "Bags":
-        """The bags of some counts, given a weight for each of their columns."""
+        """Build bags from word counts, given a weight for each of their columns."""
         vectors, is_known = table.lookup(counts.vocabulary.words)
         rows, vocabulary = counts.keep_columns(is_known)
         masses = np.empty(len(rows.indices), np.int64)
@@ -68,13 +71,13 @@ class Bags(NamedTuple):
         )
 
     def bag(self, row: int) -> tuple[Array, Array]:
-        """The words and masses of one text."""
+        """Return the words and masses of one text."""
         offsets, words, masses, _ = self.entries
         entries = slice(offsets[row], offsets[row + 1])
         return words[entries], masses[entries]
 
     def report(self, texts: str) -> None:
-        """Warn of what was left out. `texts` is what to call them, in the plural."""
+        """Warn of unknown words and unmeasurable texts. `texts` is the message's plural noun."""
         if self.unknown_count:
             examples = ", ".join(word[:30] for word in words_of(self.unknown, _EXAMPLES))
             warn(
@@ -87,11 +90,8 @@ class Bags(NamedTuple):
                 warn(f"No WMD for {count:,} of {len(self.sizes):,} {texts}: {fault}.")
 
 
-NO_WORD = "no known word (stop words do not count)"
-TOO_LONG = f"too long, as the limit is {MAX_WORDS:,} distinct words; split such texts"
-
-
 def words_of(vocabulary: Vocabulary, most: int | None = None) -> list[str]:
+    """Return the first `most` words of a vocabulary, or all."""
     assert vocabulary.words is not None
     words: list[str] = vocabulary.words[:most].to_pylist()
     return words

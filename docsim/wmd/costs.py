@@ -1,10 +1,8 @@
-"""Arithmetic on sixteen int32 side by side, held in the registers of `core.kernels.lanes`.
+"""Tables of the integer distances between words, and SIMD arithmetic on their rows.
 
-The solver's rows are a few dozen numbers long, too short for the loops that Numba vectorises.
-
-Tables of the distances between words, in whole numbers.
-
-Each sum runs over the coordinates in order, so two words have the same cost in every table.
+Each sum runs over the coordinates in order, so two words have the same cost in every table. The
+solver's rows are a few dozen numbers long, too short for the loops that Numba vectorises. So the
+intrinsics here work on sixteen int32 side by side, in the registers of `core.kernels.lanes`.
 """
 
 import math
@@ -25,6 +23,14 @@ WIDTH = 16
 _LANES = Lanes(WIDTH)
 _INTEGER = ir.IntType(32)
 _INTEGERS, _FLOATS = ir.VectorType(_INTEGER, WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
+
+UNIT_COST = 1 << 23
+"""The cost of a distance of 1."""
+
+_SCALE = np.float32(UNIT_COST)
+# Below this distance a float32 cosine is too coarse, and the differences are summed instead.
+_CLOSE = int(0.3 * UNIT_COST)
+_ROWS_PER_PASS = 6
 
 
 def _operation(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -61,20 +67,15 @@ def _repeat(builder: Any, number: Any) -> Any:
 
 @_operation(_LANES, types.int64)
 def spread(builder: Any, number: Any) -> Any:
-    """One number in every lane."""
+    """Broadcast one number to every lane."""
     return _repeat(builder, builder.trunc(number, _INTEGER))
 
 
 @_operation(_LANES, types.int64)
 def counting_from(builder: Any, first: Any) -> Any:
-    """Consecutive numbers."""
+    """Fill the lanes with consecutive numbers from `first`."""
     start = _repeat(builder, builder.trunc(first, _INTEGER))
     return builder.add(start, _INTEGERS(list(range(WIDTH))))
-
-
-@_operation(_LANES, _LANES, _LANES)
-def plus(builder: Any, left: Any, right: Any) -> Any:
-    return builder.add(left, right)
 
 
 @_operation(_LANES, _LANES, _LANES)
@@ -89,20 +90,20 @@ def lesser(builder: Any, left: Any, right: Any) -> Any:
 
 @_operation(_LANES, _LANES, _LANES, _LANES, _LANES)
 def if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """`then` in the lanes where `left < right`."""
+    """Select `then` in the lanes where `left < right`, and `otherwise` in the rest."""
     return builder.select(builder.icmp_signed("<", left, right), then, otherwise)
 
 
 @_operation(types.int64, _LANES)
 def lowest(builder: Any, lanes: Any) -> Any:
-    """The least of the lanes."""
+    """Return the minimum of the lanes."""
     least = _call(builder, f"llvm.vector.reduce.smin.v{WIDTH}i32", _INTEGER, lanes)
     return builder.sext(least, ir.IntType(64))
 
 
 @_operation(_LANES, _LANES, types.float32)
 def chords(builder: Any, cosines: Any, scale: Any) -> Any:
-    """Of float cosines, `scale` times the distance between the unit vectors, rounded."""
+    """Convert float cosines to `scale` times the distance between the unit vectors, rounded."""
     gap = builder.fsub(_FLOATS([1.0] * WIDTH), builder.bitcast(cosines, _FLOATS))
     square = _call(builder, f"llvm.fabs.v{WIDTH}f32", _FLOATS, builder.fadd(gap, gap))
     chord = _call(builder, f"llvm.sqrt.v{WIDTH}f32", _FLOATS, square)
@@ -110,25 +111,16 @@ def chords(builder: Any, cosines: Any, scale: Any) -> Any:
     return builder.fptosi(_call(builder, f"llvm.rint.v{WIDTH}f32", _FLOATS, scaled), _INTEGERS)
 
 
-UNIT_COST = 1 << 23
-"""The cost of a distance of 1."""
-
-_SCALE = np.float32(UNIT_COST)
-# Below this distance a float32 cosine is too coarse, and the differences are summed instead.
-_CLOSE = int(0.3 * UNIT_COST)
-_ROWS_PER_PASS = 6
-
-
 @subroutine
 def padded(count: int) -> int:
-    """The length of a table's row for `count` words."""
+    """Return the length of a table's row for `count` words: a whole number of registers."""
     return count + -count % WIDTH
 
 
 def cost_table(
     row_vectors: Array, row_words: Array, column_vectors: Array, column_words: Array
 ) -> Array:
-    """The int32 costs between two lists of words, with each row padded to whole registers."""
+    """Return the int32 costs between two lists of words, each row padded to whole registers."""
     height, columns = len(row_words), len(column_words)
     table = np.empty((height, columns + -columns % WIDTH), np.int32)
     panels = np.empty(table.shape[1] * row_vectors.shape[1], np.float32)

@@ -44,7 +44,10 @@ class NearestTexts(NamedTuple):
 
 @dataclass(kw_only=True, eq=False)
 class WordMover:
-    """The settings of the distance. `vectors` and `stop_words` are as for `Representation`."""
+    """The settings of Word Mover's Distance.
+
+    `load_word_vectors` and `load_stop_words` tell what `vectors` and `stop_words` may be.
+    """
 
     vectors: Any = None
     stop_words: StopWordsOption = None
@@ -59,26 +62,27 @@ class WordMover:
         self.vectors = load_word_vectors(self.vectors, self.rules)
 
     def count(self, texts: pa.Array | Counts, *, threads: int | None = None) -> Counts:
-        """The words of a `large_string` array, or of counts, but for the stop words."""
+        """Count the words of a `large_string` array, or take counts, and drop the stop words."""
         counts = (
             texts if isinstance(texts, Counts) else count_words(texts, self.rules, threads=threads)
         )
         return counts.without(self.stop_list.hashes) if self.stop_list.words else counts
 
     def has_known_word(self, counts: Counts) -> Array:
-        """A flag for each text."""
+        """Return, for each text, whether any of its words has a vector."""
         _, is_known = self.vectors.lookup(counts.vocabulary.words)
         return np.diff(counts.keep_columns(is_known).rows.indptr) > 0
 
     def prepare(self, texts: pa.Array, *, threads: int | None = None) -> "WmdCorpus":
+        """Return a corpus of texts to measure and search."""
         return WmdCorpus(self, count_words(texts, self.rules, threads=threads))
 
 
 class WmdCorpus:
-    """Texts to measure. Their word vectors are looked up when first needed; threads may share it.
+    """A corpus to measure by WMD. Word vectors are looked up on first use; threads may share it.
 
     Args:
-        idf: the weight of each word of a vocabulary, if not that which these texts give it.
+        idf: gives the weight of each word of a vocabulary. By default these texts' own IDF.
     """
 
     def __init__(
@@ -97,7 +101,7 @@ class WmdCorpus:
     def distances(
         self, left: Array, right: Array, limit: float | None = None, *, threads: int | None = None
     ) -> Array:
-        """The distance of each pair of rows: infinite if over `limit`, NaN if not measurable."""
+        """Return each pair's distance: infinite if over `limit`, and NaN if not measurable."""
         left, right = np.asarray(left, np.int64), np.asarray(right, np.int64)
         distances = np.full(len(left), np.nan)
         if not len(left):
@@ -105,7 +109,7 @@ class WmdCorpus:
         bags = self._bags()
         pairs = np.flatnonzero(bags.is_measurable[left] & bags.is_measurable[right])
         left, right = left[pairs], right[pairs]
-        # A little over, so that the comparison of floats below has the last word.
+        # Slightly over the limit, so that the comparison of floats below decides.
         cap = NO_LIMIT if limit is None else int(min(limit + 1e-9, _FARTHEST) * UNIT_TOTAL)
         cells = offsets_from_sizes((bags.sizes[left] + 8) * (bags.sizes[right] + 8))
         tasks = slices_by_weight(cells, _CELLS_PER_TASK)
@@ -130,7 +134,7 @@ class WmdCorpus:
         *,
         threads: int | None = None,
     ) -> NearestTexts:
-        """The `k` texts nearest to each query, of all or of its row of `candidates`.
+        """Return the `k` texts nearest to each query, among all or its row of `candidates`.
 
         A row of candidates holds distinct rows of the collection, and -1 as padding.
         """
@@ -151,7 +155,7 @@ class WmdCorpus:
         self._bags()
 
     def flow(self, source: int, target: int) -> Flow:
-        """How the text of one row turns into that of another."""
+        """Return the cheapest flow of words from the text of one row to that of another."""
         return find_flow(self._weigh(self._counts.take(np.array([source, target]))))
 
     def _bags(self) -> Bags:
@@ -163,7 +167,7 @@ class WmdCorpus:
 
     @cached_property
     def _frequencies(self) -> Array:
-        """How many texts hold each word, and last a zero for any other word."""
+        """The document frequency of each word, followed by a zero for any other word."""
         return np.append(self._counts.document_frequencies(), 0)
 
     def _weigh(self, counts: Counts) -> Bags:

@@ -1,6 +1,6 @@
-"""The distance of given pairs. Only the weight that two texts do not share gets a table.
+"""The distance of given pairs of texts, and the flow of words that achieves it.
 
-Which words of one text travel to which words of another.
+Only the weight that two texts do not share enters the transport problem.
 """
 
 import math
@@ -15,12 +15,16 @@ from docsim.wmd.bags import NO_WORD, TEXT_MASS, TOO_LONG, UNIT_TOTAL, Bags, Entr
 from docsim.wmd.costs import UNIT_COST, WIDTH, fill_table, padded
 from docsim.wmd.simplex import GAVE_UP, NO_LIMIT, allocate_nodes, arcs, lower_bound, solve
 
-# Costs are rounded and centroids are not, so that bound gives way by a distance of 0.0001.
+# Costs are rounded and centroids are not, so the centroid bound is lowered by a distance of 0.0001.
 _CENTROID_SLACK = UNIT_TOTAL // 10_000
+
+SOLVER_LIMIT = "the solver reached its limit of steps"
+# Rounding the masses leaves each word up to a unit over or short, and that has to move as well.
+_MIN_MOVED_WEIGHT = 1e-7
 
 
 class Scratch(NamedTuple):
-    """Working arrays for one pair. Afterwards they hold the last pair's solution."""
+    """The working arrays of `solve_pairs`. Afterwards they hold the last pair's solution."""
 
     source_words: Array
     sink_words: Array
@@ -33,7 +37,7 @@ class Scratch(NamedTuple):
 
 
 def solve_pairs(bags: Bags, left: Array, right: Array, limit: int) -> tuple[Array, Scratch]:
-    """For each pair of measurable texts: its total, a lower bound over `limit`, or GAVE_UP."""
+    """Solve pairs of measurable texts. Each total is exact, a bound over `limit`, or GAVE_UP."""
     sources, sinks = bags.sizes[left].max(), bags.sizes[right].max()
     dimensions = bags.entries.vectors.shape[1]
     scratch = Scratch(
@@ -94,13 +98,8 @@ def _solve_pairs(
         totals[pair] = total
 
 
-SOLVER_LIMIT = "the solver reached its limit of steps"
-# Rounding the masses leaves each word up to a unit over or short, and that has to move as well.
-_MIN_MOVED_WEIGHT = 1e-7
-
-
 class Move(NamedTuple):
-    """A share of the first text's weight, and the distance between the two words."""
+    """One step of a flow: a share of the first text's weight, moved from one word to another."""
 
     source: str
     target: str
@@ -109,19 +108,19 @@ class Move(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """A cheapest way to turn one text into another."""
+    """A cheapest way to move the words of one text onto those of another."""
 
     distance: float | None
     moves: list[Move]
-    """Costliest first. Weight that both texts have on a word moves to that word, for nothing."""
+    """The moves, costliest first. Weight that both texts have on a word stays there, at no cost."""
     unknown: list[str]
-    """The words left out for want of a vector."""
+    """The words that were left out because they have no vector."""
     problem: str | None
-    """Why there is no distance."""
+    """The reason why `distance` is None, if it is."""
 
 
 def find_flow(bags: Bags) -> Flow:
-    """The flow from the first of two texts to the second."""
+    """Return the flow from the first of two texts to the second."""
     unknown = words_of(bags.unknown)
     for name, size, is_measurable in zip(
         ("first", "second"), bags.sizes, bags.is_measurable, strict=True

@@ -1,12 +1,8 @@
-"""The texts nearest to one query, with as few solves as lower bounds allow.
+"""The texts nearest to a query, with as few exact solves as lower bounds allow.
 
-The most promising texts go first, which gives a k-th best. Of the others, only those whose rough
-bound is within it get costs, and only those whose dual bound is within it are solved.
-
-The relaxed WMD: a rough lower bound from queries to every text, in linear time.
-
-Of the weight that a text does not share with the query, each word goes to the nearest other word of
-the query. Queries share many words, so one table of coarse costs serves a whole group of them.
+The most promising texts are solved first, which gives a k-th best total. Of the others, only those
+whose relaxed bound is within it get a cost table, and only those whose dual bound is within it are
+solved.
 """
 
 from collections.abc import Iterator
@@ -29,9 +25,13 @@ TABLE_CELLS = 1 << 22
 _FIRST_ROUND = 2  # times k
 _BOUND_ONLY = -1
 
+TABLE_BYTES = 1 << 27
+_DROPPED_BITS, _FARTHEST = 16, 255  # a cost rounded down to a byte is still a bound
+_TILE_ROWS, _TILE_COLUMNS = 1536, 128
+
 
 class _Block(NamedTuple):
-    """Some texts, with each word as the row of a table whose columns are the query's words."""
+    """A block of texts with a cost table: a row for each of their words, a column a query word."""
 
     rows: Array
     offsets: Array
@@ -42,19 +42,21 @@ class _Block(NamedTuple):
 
 
 class Searcher:
-    """Searches some texts for some queries. It holds scratch, so a thread needs its own."""
+    """A top-k search by WMD. It holds scratch arrays, so each thread needs its own.
+
+    `shared` maps each word of the queries' vocabulary to its number in the texts', or to -1.
+    """
 
     def __init__(self, texts: Bags, queries: Bags, shared: Array) -> None:
-        """`shared` is the texts' word for each word of the queries, or -1."""
         self._texts, self._queries, self._shared = texts, queries, shared
         self._scratch = allocate_nodes(MAX_WORDS, MAX_WORDS)
-        # By word of the texts, and all -1 between blocks. The last is for words that they lack.
+        # Each word's row in the current table, or -1. The last entry is for words that texts lack.
         self._table_rows = np.full(len(texts.entries.vectors) + 1, -1, np.int32)
 
     def nearest(
         self, query: int, rows: Array, k: int, rough: Array | None
     ) -> tuple[Array, Array, int]:
-        """The best `k` of some measurable rows, their totals, and how many solves gave up.
+        """Return the best `k` of the measurable `rows`, their totals, and how many solves failed.
 
         Without `rough` bounds, the rows should come with the most promising first.
         """
@@ -75,7 +77,7 @@ class Searcher:
         return found[is_filled], found_totals[is_filled], int(np.count_nonzero(totals == GAVE_UP))
 
     def _measure(self, query: int, rows: Array, best: TopK) -> Array:
-        """Each row's total, or a lower bound that is over the last of `best`, which is updated."""
+        """Return each row's total, or a lower bound over the k-th best, and update `best`."""
         words, masses = self._queries.bag(query)
         totals, heap = np.zeros(len(rows), np.int64), (best.costs[0], best.positions[0])
         offsets = offsets_from_sizes(self._texts.sizes[rows])
@@ -91,10 +93,11 @@ class Searcher:
         return totals
 
     def _tabulate(self, asked: Array, rows: Array) -> _Block:
+        """Build the cost table between the words `asked` and the words of the texts in `rows`."""
         texts, sizes = self._texts.entries, self._texts.sizes[rows]
         entries = expand_ranges(texts.offsets[rows], sizes)
         words = texts.words[entries]
-        # Of each word's entries, whichever is written last stands for it: no need to sort.
+        # Find the distinct words without sorting: each keeps the entry that is written last.
         self._table_rows[words] = places = np.arange(len(words))
         distinct = words[self._table_rows[words] == places]
         self._table_rows[distinct] = places[: len(distinct)]
@@ -120,7 +123,7 @@ def _bound_and_solve(
     best_rows: Array,
     totals: Array,
 ) -> None:
-    """Bound, and unless told otherwise solve, the texts that may still be among the `best`."""
+    """Bound each text that may enter the heap `best`, and solve it unless given `_BOUND_ONLY`."""
     rows, offsets, words, masses, columns, table = block
     sinks, width = len(wanted), padded(len(wanted))
     for text in order:
@@ -145,13 +148,8 @@ def _bound_and_solve(
             push(best, best_rows, total, rows[text])
 
 
-TABLE_BYTES = 1 << 27
-_DROPPED_BITS, _FARTHEST = 16, 255  # a cost rounded down to a byte is still a bound
-_TILE_ROWS, _TILE_COLUMNS = 1536, 128
-
-
 def group_queries(texts: Bags, queries: Bags) -> Iterator[slice]:
-    """Runs of queries whose words fit in one table; a query that does not fit stands alone."""
+    """Yield runs of queries whose words fit in one table. A larger query is a run of its own."""
     room = TABLE_BYTES // max(len(texts.entries.vectors), 1)
     start, words = 0, set[int]()
     for query in np.flatnonzero(queries.is_measurable).tolist():
@@ -164,12 +162,16 @@ def group_queries(texts: Bags, queries: Bags) -> Iterator[slice]:
 
 
 class RelaxedBounds:
-    """The coarse cost between each word of a group of queries and each word of the texts."""
+    """The relaxed WMD: a rough lower bound from a group of queries to every text, in linear time.
+
+    Of the weight that a text does not share with the query, each word moves to the nearest other
+    word of the query. Queries share many words, so one table of coarse costs serves the group.
+    `shared` maps each word of the queries' vocabulary to its number in the texts', or to -1.
+    """
 
     def __init__(
         self, texts: Bags, queries: Bags, shared: Array, group: slice, threads: int | None
     ) -> None:
-        """`shared` is the texts' word for each word of the queries, or -1."""
         self._texts, self._queries, self._shared = texts.entries, queries, shared
         is_wanted = np.zeros(len(shared), bool)
         for query in np.flatnonzero(queries.is_measurable[group]):
@@ -194,7 +196,7 @@ class RelaxedBounds:
         self._table[in_both, shared[asked[in_both]]] = _FARTHEST
 
     def bounds(self, query: int, rows: Array) -> Array:
-        """A lower bound on the total of each of some texts."""
+        """Return a lower bound on the total from a query to each text in `rows`."""
         words, masses = self._queries.bag(query)
         nearest = self._table[self._rows[words]].min(axis=0)
         held = np.zeros(len(nearest) + 1, np.int64)  # the last is for words that the texts lack

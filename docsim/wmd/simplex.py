@@ -1,12 +1,10 @@
-"""A transport problem in whole numbers, and lower bounds on its cost.
+"""The transport problem in integers: a dual lower bound, and the exact network simplex solver.
 
 Sinks are the columns of a table of costs, and sources are some of its rows. Any prices on the sinks
-give a lower bound: what the sinks pay, plus each source's cheapest way out at those prices.
+give a lower bound: what the sinks pay, plus each source's cheapest arc at those prices.
 
-The exact solver: the network simplex method, in whole numbers.
-
-Nothing is rounded, so the total depends neither on the order of the words nor on which text is the
-source. A basis is a tree over the nodes, along whose arcs prices differ by exactly the cost.
+The solver rounds nothing, so the total depends neither on the order of the words nor on which text
+is the source. A basis is a tree over the nodes, along whose arcs prices differ by exactly the cost.
 """
 
 from collections.abc import Iterator
@@ -43,19 +41,29 @@ NODE = np.dtype(
     align=True,
 )
 
-# These change how tight a bound is, never whether it holds.
+# The subgradient steps. Their settings change how tight a bound is, never whether it holds.
 _MAX_ROUNDS = 24
 _FIRST_STEP, _STEP_DECAY, _INERTIA = 0.2, 0.85, 0.5
 
+GAVE_UP = -1
+"""The total that a solve returns if it uses up its pivots."""
+PIVOTS_PER_WORD = 200
+_FLOW_SCALE = 1 << 14
+"""The factor from masses to flows. Each source gets one unit more, so that no arc of a tree is
+empty and pivots cannot cycle. A factor over twice the number of sources keeps the optimum."""
+
+_NONE = (1 << 32) - 1
+_ROWS_PER_PIVOT = 8
+
 
 def allocate_nodes(sources: int, sinks: int) -> tuple[Array, Array]:
-    """The nodes and the prices for problems up to some size. A thread needs its own."""
+    """Allocate the nodes and prices for problems up to this size. Each thread needs its own."""
     return np.empty(sinks + WIDTH + sources, NODE), np.empty(sinks + WIDTH + sources, np.int32)
 
 
 @subroutine
 def cheapest_sink(table: Array, start: int, prices: Array, width: int) -> tuple[int, int]:
-    """Where a row's cost less the price is least, and how much it is there."""
+    """Return the sink at which a source's cost minus the price is least, and that value."""
     least = where = spread(-2 * CLOSED_PRICE)
     for sink in range(0, width, WIDTH):
         net = minus(load(table, start + sink, WIDTH), load(prices, sink, WIDTH))
@@ -69,7 +77,7 @@ def cheapest_sink(table: Array, start: int, prices: Array, width: int) -> tuple[
 def lower_bound(
     table: Array, sources: int, sinks: int, nodes: Array, prices: Array, limit: int
 ) -> int:
-    """The dual lower bound. Subgradient steps on the prices raise it until it passes `limit`."""
+    """Return a dual lower bound, raised by subgradient steps until it passes `limit` or stops."""
     width = padded(sinks)
     if sources == 0:
         return 0
@@ -107,20 +115,9 @@ def lower_bound(
     return best
 
 
-GAVE_UP = -1
-"""In place of a total, from a solve that used up its pivots."""
-PIVOTS_PER_WORD = 200
-_FLOW_SCALE = 1 << 14
-"""Flows are masses times this, and each source has one unit more. While that is over twice the
-number of sources it changes no optimum, but no arc of a tree is ever empty: pivots cannot cycle."""
-
-_NONE = (1 << 32) - 1
-_ROWS_PER_PIVOT = 8
-
-
 @subroutine
 def solve(table: Array, sources: int, sinks: int, nodes: Array, prices: Array, pivots: int) -> int:
-    """The least cost, or GAVE_UP. It starts from the prices that `lower_bound` has left."""
+    """Return the least cost, or GAVE_UP. It starts from the prices that `lower_bound` left."""
     width = padded(sinks)
     if sources == 0:
         return 0
@@ -150,7 +147,7 @@ def solve(table: Array, sources: int, sinks: int, nodes: Array, prices: Array, p
 
 
 def arcs(nodes: Array, sources: int, sinks: int) -> Iterator[tuple[int, int, int, int]]:
-    """The source, sink, mass and cost of each arc of a solution in which every sink has mass."""
+    """Yield each arc of a solution as source, sink, mass and cost. Every sink must have mass."""
     width = sinks + -sinks % WIDTH
     for node in [*range(sinks), *range(width, width + sources)]:
         parent, flow, cost = (int(nodes[node][field]) for field in ("parent", "flow", "cost"))
@@ -190,7 +187,7 @@ def _initial_tree(table: Array, sources: int, sinks: int, nodes: Array, prices: 
 
 @subroutine
 def _pivot(nodes: Array, width: int, source: int, sink: int, cost: Any) -> Any:
-    """Bring an arc into the tree. Returns the top of the part that now hangs from it."""
+    """Bring an arc into the tree, and return the root of the subtree that hangs from it."""
     one, other = np.uint32(source), np.uint32(sink)
     ends, leaving, amount = (one, other), one, 1 << 62
     while one != other:
@@ -228,16 +225,11 @@ def _pivot(nodes: Array, width: int, source: int, sink: int, cost: Any) -> Any:
 def _attach(nodes: Array, node: Any, parent: Any, flow: int, cost: Any) -> None:
     """Make a node the child of another.
 
-    `cost` is by how much the node's price exceeds the parent's, so it is negative for a source.
+    `cost` is the node's price minus the parent's, so it is negative for a source.
     """
     attached, older = nodes[node], nodes[parent].child
-    attached.parent, attached.flow, attached.cost, attached.older, attached.younger = (
-        parent,
-        flow,
-        cost,
-        older,
-        _NONE,
-    )
+    attached.parent, attached.flow, attached.cost = parent, flow, cost
+    attached.older, attached.younger = older, _NONE
     if older != _NONE:
         nodes[older].younger = node
     nodes[parent].child = node
@@ -245,7 +237,7 @@ def _attach(nodes: Array, node: Any, parent: Any, flow: int, cost: Any) -> None:
 
 @subroutine
 def _reprice(nodes: Array, prices: Array, top: int) -> None:
-    """Set the depth and price of a node and of all below it."""
+    """Recompute the depth and price of every node in the subtree under `top`."""
     node = top
     while True:
         parent = nodes[node].parent
