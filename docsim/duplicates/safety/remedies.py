@@ -1,4 +1,4 @@
-"""The safety net's findings as the `warnings` of a summary: their words and their remedies."""
+"""The `warnings` of a summary: the wording of each finding, and the options that remedy it."""
 
 import math
 import shlex
@@ -19,10 +19,10 @@ from docsim.text.tokens import tokenize
 _EXCERPT_LENGTH, _LEAD_LENGTH = 60, 20
 
 Options = Mapping[str, Any]
-"""Keywords of `dedupe`. None stands for one that must be left out."""
+"""The keywords of `dedupe` that a remedy sets. None marks a keyword to leave out."""
 
 _WITHIN = "To keep the rows that differ there, use"
-# What is wrong, said of one row and of several, and what the remedy's options do.
+# For each kind of finding: the fault of one row, the fault of several, and the remedy's lead-in.
 _WORDING = {
     "columns": (
         "differs from its {other} row in {columns}",
@@ -96,7 +96,7 @@ ALTERNATIVE = "A trained model tells most such rows from true duplicates: try"
 
 @dataclass(frozen=True)
 class Advisor:
-    """Turns findings into warnings, with the options that help in the run they came from."""
+    """A run's settings, from which it words each finding and works out a remedy."""
 
     matches: Removals
     spec: MethodSpec
@@ -109,7 +109,7 @@ class Advisor:
     key: str | None
 
     def warning(self, finding: Finding) -> dict[str, Any]:
-        """An entry of the summary's `warnings`, which JSON can hold."""
+        """Return a finding as an entry of the summary's `warnings`, in JSON's types."""
         first = finding.matches[0]
         is_estimate = finding.sampled < finding.population
         kept, removed = _excerpts(*finding.example)
@@ -119,8 +119,8 @@ class Advisor:
             "sample": finding.sampled if is_estimate else None,
             "columns": list(finding.columns),
             "example": {
-                "id": _plain(self.id_of(int(self.matches.removed[first]))),
-                "duplicate_of": _plain(self.id_of(int(self.matches.kept[first]))),
+                "id": _json_id(self.id_of(int(self.matches.removed[first]))),
+                "duplicate_of": _json_id(self.id_of(int(self.matches.kept[first]))),
                 "removed": removed,
                 "kept": kept,
             },
@@ -131,7 +131,10 @@ class Advisor:
         return warning | {"message": message(warning, as_flags)}
 
     def _alternative(self, finding: Finding) -> dict[str, Any] | None:
-        """A threshold loses true duplicates too, where the model can often tell them apart."""
+        """Return the options that switch to `learned`, or None if that would not help.
+
+        A higher threshold also loses true duplicates, which the model can often tell apart.
+        """
         helps = finding.kind in ("template", "numbers") and self.spec.method.is_jaccard
         unsuitable = [*self.spec.options, *["shingle"] * (self.spec.shingle != "auto")]
         is_tuned = self.spec.threshold != self.spec.method.threshold
@@ -139,10 +142,10 @@ class Advisor:
         return {"method": "learned", **dict.fromkeys(unsuitable)} if helps else None
 
     def _remedy(self, finding: Finding) -> dict[str, Any]:
-        """The options under which the rows of a finding stay; none if there are no such."""
+        """Return the options under which a finding's rows stay, or `{}` if none would do that."""
         if finding.kind in _FIXED_REMEDIES:
             return dict(_FIXED_REMEDIES[finding.kind])
-        if finding.kind == "key":  # a block keeps other keys apart too, and joins nothing
+        if finding.kind == "key":  # `within` also separates different keys, but forces no match
             is_everywhere = all(own.dois for own in self.columns)
             return {"within": [*self.within, self.key], "key": None} if is_everywhere else {}
         if finding.kind == "doi":
@@ -163,7 +166,7 @@ class Advisor:
             options["text"] = self._text_option(finding.columns)
         if method.verbatim:
             return options
-        # Vectors may be blind to the difference, and the user's own never see another column.
+        # Vectors may not capture the difference, and the user's own do not cover an added column.
         if method.kind == "vectors" and (finding.kind != "template" or highest >= 1):
             options |= {"method": "jaccard", **dict.fromkeys(self.spec.options)}
         if finding.kind == "columns":
@@ -181,22 +184,26 @@ class Advisor:
         return options
 
     def _within_option(self, added: Sequence[str]) -> dict[str, Any]:
-        """None if an input lacks one of the columns."""
+        """Return `within` with these columns added, or `{}` if an input lacks one of them."""
         shared = all(name in own.others for own in self.columns for name in added)
         return {"within": list(dict.fromkeys([*self.within, *added]))} if shared else {}
 
     def _text_option(self, added: Sequence[str]) -> list[str]:
-        """The compared columns and more. An input that lacks one reads its own text instead."""
+        """Return the value of `text` that compares the `added` columns too.
+
+        A column that some input lacks gets that input's own text column as a fallback: `NAME|OWN`.
+        """
         inputs = [own for own in self.columns if own.compared]
         names = dict.fromkeys([*(name for own in inputs for name in own.compared), *added])
 
-        def with_stand_ins(name: str) -> str:
+        def with_fallbacks(name: str) -> str:
             lacking = (own for own in inputs if name not in (*own.compared, *own.others))
             return "|".join(dict.fromkeys([name, *(own.compared[0] for own in lacking)]))
 
-        return list(map(with_stand_ins, names))
+        return list(map(with_fallbacks, names))
 
     def _highest_jaccard(self, pairs: Sequence[tuple[str, str]]) -> float:
+        """Return the highest Jaccard similarity of any of these pairs of texts."""
         if not pairs:  # the texts were too long to look at
             return 1.0
         texts = strings_from_list([text for pair in pairs for text in pair])
@@ -212,7 +219,7 @@ class Advisor:
 
 
 def message(warning: Mapping[str, Any], spell: Callable[[Options], str]) -> str:
-    """A warning in full. `spell` is `as_flags` for the shell, or `as_keywords` for Python."""
+    """Return a warning's whole text. `spell` is `as_flags` for the shell, or `as_keywords`."""
     example, other = warning["example"], other_role(warning)
     options = warning.get("alternative")
     alternative = f"{ALTERNATIVE} {spell(options)}. " if options else ""
@@ -224,7 +231,7 @@ def message(warning: Mapping[str, Any], spell: Callable[[Options], str]) -> str:
 
 
 def headline(warning: Mapping[str, Any]) -> str:
-    """How many rows look wrong, and why."""
+    """Return a warning's first sentence: how many removals look wrong, and why."""
     rows, sample = warning["rows"], warning["sample"]
     *others, last = [*map(_quoted, warning["columns"])] or [""]
     columns = f"{', '.join(others)} or {last}" if others else last
@@ -236,18 +243,19 @@ def headline(warning: Mapping[str, Any]) -> str:
 
 
 def purpose(warning: Mapping[str, Any]) -> str:
-    """The words that lead up to a warning's options."""
+    """Return the words that introduce a warning's options, such as "To keep such rows, use"."""
     if "within" in warning["options"] and warning["kind"] != "key":
         return _WITHIN
     return _WORDING[warning["kind"]][2] if warning["options"] else _NO_OPTIONS
 
 
 def other_role(warning: Mapping[str, Any]) -> str:
+    """Return the word for the row that a removed row matched: "kept" or "reference"."""
     return "reference" if warning["against"] else "kept"
 
 
 def as_flags(options: Options) -> str:
-    """Options as they are typed in a shell. Without any, the way to list the matches."""
+    """Spell a remedy as shell flags. An empty one becomes the flag that lists the matches."""
     if not options:
         return "--clusters FILE.csv"
     words, unwanted = [], []
@@ -262,17 +270,20 @@ def as_flags(options: Options) -> str:
 
 
 def as_keywords(options: Options) -> str:
-    """Options as they are typed in Python. Without any, the way to list the matches."""
+    """Spell a remedy as Python keywords. An empty one becomes the call that lists the matches."""
     return ", ".join(f"{name}={value!r}" for name, value in options.items()) or "to_arrow()"
 
 
 def _threshold_above(similarity: float) -> float:
-    """Halfway to 1, since rows that then stay can be closer to each other than to a kept row."""
+    """Return a threshold halfway from `similarity` to 1, rounded up to a hundredth.
+
+    The margin is needed because rows that then stay can be closer to each other than to a kept row.
+    """
     return min(1.0, math.ceil(round(50 * (1 + similarity), 6)) / 100)
 
 
 def _excerpts(a: str, b: str) -> tuple[str, str]:
-    """Two texts from a little before the first letter or digit in which they differ."""
+    """Excerpt two texts, from a little before the first letter or digit that differs."""
     texts = [" ".join(text.split()) for text in (a, b)]
     letters = (((at, c.lower()) for at, c in enumerate(text) if c.isalnum()) for text in texts)
     starts = 0, 0
@@ -292,10 +303,10 @@ def _excerpt(text: str, difference: int) -> str:
     return "…" * (start > 0) + text[start:end].rstrip() + "…" * (end < len(text))
 
 
-def _plain(id: Any) -> int | str | None:
+def _json_id(id: Any) -> int | str | None:
     return id if isinstance(id, int | str | None) else as_text(id)
 
 
 def _quoted(value: Any) -> str:
-    """A user's value. No part of it may pass for an option, which messages respell."""
+    """Quote a user's value, escaping what looks like a flag, since messages respell flags."""
     return repr(value[:100] if isinstance(value, str) else value).replace("`--", "\\x60--")
