@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Displayed:
-    """An object that a notebook shows by its entry in `docsim.report.views`."""
+    """An object that a notebook shows by its entry in `docsim.report.pages`."""
 
     def _repr_html_(self: Any) -> str:
         from docsim.report.pages import view
@@ -36,7 +36,7 @@ class Result(Displayed, ABC):
 
 
 class Reported(Result):
-    """A result that also has an HTML page in `docsim.report.pages`."""
+    """A result that also has an HTML page."""
 
     def save_report(self: Any, path: str | PathLike[str]) -> None:
         """Write the self-contained HTML page that `--report` writes."""

@@ -6,9 +6,10 @@ from typing import Any
 
 from docsim.core.monitor import warn
 from docsim.duplicates.pipeline import find_duplicates, find_pairs
-from docsim.duplicates.results import Duplicates, Pairs, pandas_index_of
+from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run
 from docsim.duplicates.safety.remedies import as_keywords, message
+from docsim.execution.row_results import pandas_index_of
 from docsim.io import Outputs, writes_skipped
 from docsim.methods import MethodSpec
 from docsim.options import (

@@ -1,10 +1,8 @@
-"""What `dedupe` and `pairs` return."""
+"""The results of `dedupe` and `pairs`, and the example matches that they carry for reports."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -16,9 +14,11 @@ from docsim.core.monitor import warn
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.errors import UsageError
 from docsim.execution.context import Origin
-from docsim.io import filter_rows, take
-from docsim.io.arrow import number_array, python_values
-from docsim.results import Reported, to_pandas
+from docsim.execution.row_results import RowResult
+from docsim.io import Corpus, Outputs, filter_rows, take
+from docsim.io.arrow import number_array
+from docsim.options import FilePath
+from docsim.results import Reported
 
 if TYPE_CHECKING:
     import pandas
@@ -27,7 +27,7 @@ Data = TypeVar("Data")
 
 
 class Excerpt(NamedTuple):
-    """A row's text from byte `start` to byte `end` of its `size`."""
+    """The part of a row's text from byte `start` to byte `end`. The whole has `size` bytes."""
 
     row: int
     id: Any
@@ -38,7 +38,7 @@ class Excerpt(NamedTuple):
 
 
 class Match(NamedTuple):
-    """A kept row and its duplicate, or the `a` and `b` of a pair."""
+    """Excerpts of two matching rows: a kept row and its duplicate, or a pair's `a` and `b`."""
 
     first: Excerpt
     second: Excerpt
@@ -54,31 +54,33 @@ class NearMisses(NamedTuple):
     matches: list[Match]  # the most similar first
     searched: int
     eligible: int
-    measure: str | None = None  # of their similarity, if that is not the method's own
+    measure: str | None = None  # the name of their measure, if it is not the method's own
 
 
 class Examples(NamedTuple):
-    """What reports and notebooks show beside the figures; see `excerpts`."""
+    """The texts and settings that pages and notebook views show beside a result's counts."""
 
-    matches: list[Match]  # the most telling first
+    matches: list[Match]  # ordered so that any prefix is a useful sample
     largest: list[int]  # the kept rows of the largest clusters
-    source: str
+    source: str  # the input's name
     settings: dict[str, Any]
-    # A function, if they are to be found only when a page is made. That may give None.
+    # A function defers the search until a page is made, and returns None if the input is gone.
     near_misses: NearMisses | Callable[[], NearMisses | None] | None = None
-    decisions: Sequence[Decision] = ()  # those that the run was given
+    decisions: Sequence[Decision] = ()  # the decisions that the run was given
     next_call: NextCall | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Duplicates(Reported):
-    """Which rows stay, and why each of the others goes. Arrays have one entry an input row.
+class Duplicates(RowResult):
+    """The result of `dedupe`: which rows stay, and why each of the others goes.
+
+    Each array has one entry for each input row.
 
     Attributes:
         duplicate_of: the position of the kept row that a row duplicates, or -1 if it is kept
             itself. With `against`, a position in the reference.
         similarity: its exact similarity to that row, or NaN if it is kept.
-        distance: likewise its Word Mover's Distance under `rerank`, else None.
+        distance: its Word Mover's Distance to that row. The array is None without `rerank`.
         ids: each row's id, as an Arrow array.
         summary: the counts and settings of the run, as `docsim dedupe --json` prints them.
             Its `warnings` list the signs that some removed rows are no duplicates.
@@ -89,22 +91,25 @@ class Duplicates(Reported):
     distance: Array | None
     ids: pa.Array
     summary: dict[str, Any]
-    _reference_ids: pa.Array | None = field(default=None)
-    _examples: Examples | None = field(default=None)
-    _pandas_index: Any = field(default=None)
-    _id_column: str | None = field(default=None)
-    _origin: Origin | None = field(default=None)
-    _was_piped: bool = field(default=False)
-    _input_format: str | None = field(default=None)
+    _reference_ids: pa.Array | None = None
+    _examples: Examples | None = None
+    _pandas_index: Any = None
+    _id_column: str | None = None
+    _origin: Origin | None = None
+    _was_piped: bool = False
+    _input_format: str | None = None
 
     @cached_property
     def kept(self) -> Array:
-        """Whether each row stays."""
+        """A boolean mask of the rows that stay."""
         return self.duplicate_of < 0
 
     @cached_property
     def cluster(self) -> Array:
-        """A number that a kept row shares with its duplicates, from 0 in order of appearance."""
+        """Each row's cluster number, counted from 0 in order of appearance.
+
+        A kept row and its duplicates form one cluster.
+        """
         removed = np.flatnonzero(~self.kept)
         heads, starts_cluster = self.duplicate_of[removed], self.kept.copy()
         # A cluster starts at its earliest row, which need not be the kept one.
@@ -121,34 +126,20 @@ class Duplicates(Reported):
         return numbers
 
     def filter(self, data: Data) -> Data:
-        """The kept rows of a list, array, series, frame or table, as the same type.
+        """Return the kept rows of a list, array, series, frame or table, as the same type.
 
         The rows must be in the input's order. Where ids or a pandas index show that they are not,
         this is refused.
         """
         kept = filter_rows(data, self.kept)
-        require_same_order(data, self.ids, self._id_column, self._pandas_index)
+        self._require_same_order(data)
         return cast(Data, kept)
 
-    def write(self, path: str | PathLike[str]) -> None:
-        """Write the kept rows of a file input to a file or a folder, as `-o` does.
-
-        The input is read again, so this is refused if it has changed since the run.
-        """
-        if self._was_piped:
-            raise UsageError(
-                "The input came from a pipe or an open file, which cannot be read again. Give "
-                "dedupe the path of a file, or in the shell use docsim dedupe - -o OUT."
-            )
-        if self._origin is None:
-            raise UsageError(
-                "write copies rows from files, but these documents were in memory. "
-                "result.filter(documents) gives the kept rows, to save as you like."
-            )
-        self._origin.write(path, self.kept)
-
     def to_arrow(self) -> pa.Table:
-        """One row an input row: `id, cluster, kept, duplicate_of, similarity`."""
+        """Return one row for each input row: `id, cluster, kept, duplicate_of, similarity`.
+
+        With `rerank` there is also `distance`.
+        """
         target_ids = self.ids if self._reference_ids is None else self._reference_ids
         columns = {
             "id": self.ids,
@@ -160,16 +151,32 @@ class Duplicates(Reported):
         return _table(columns, self.distance)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """`to_arrow` as a pandas frame, with the input's index if that came from pandas."""
-        frame = to_pandas(self.to_arrow())
-        if self._pandas_index is None:
+        """Return the table of `to_arrow` as a pandas frame, with the input's index if any."""
+        frame, index = super().to_pandas(), self._pandas_index
+        if index is None:
             return frame
-        if self._id_column is None:
-            warn_if_mistakable(self._pandas_index)
-        return frame.set_axis(self._pandas_index)
+        # Without an id column the ids are positions, which look like the labels of such an index.
+        is_ambiguous = self._id_column is None and index.dtype.kind in "iu"
+        if is_ambiguous and (index != np.arange(len(index))).any():
+            warn(
+                "The input has no id column, so id and duplicate_of are positions, for .iloc and "
+                'not .loc. To get the labels of its index instead, pass a frame.rename_axis("id").'
+            )
+        return frame.set_axis(index)
 
-    def __len__(self) -> int:
-        return len(self.duplicate_of)
+    def _write_rows(self, outputs: Outputs, path: FilePath, corpus: Corpus) -> None:
+        outputs.write_kept(path, corpus, self.kept)
+
+    def _no_files_error(self) -> UsageError:
+        if self._was_piped:
+            return UsageError(
+                "The input came from a pipe or an open file, which cannot be read again. Give "
+                "dedupe the path of a file, or in the shell use docsim dedupe - -o OUT."
+            )
+        return UsageError(
+            "write copies rows from files, but these documents were in memory. "
+            "result.filter(documents) gives the kept rows, to save as you like."
+        )
 
     def __repr__(self) -> str:
         return _describe(self, self.summary)
@@ -177,13 +184,13 @@ class Duplicates(Reported):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pairs(Reported):
-    """Matching pairs, ordered by `a` and then `b`.
+    """The result of `pairs`: the matching pairs, ordered by `a` and then `b`.
 
     Attributes:
         a: the position of each pair's earlier row. With `against`, a position in the reference.
         b: the position of its later row.
         similarity: its exact similarity.
-        distance: its Word Mover's Distance under `rerank`, else None.
+        distance: its Word Mover's Distance. The array is None without `rerank`.
         ids: each input row's id, as an Arrow array.
         summary: the counts and settings of the run, as `docsim pairs --json` prints them.
     """
@@ -194,11 +201,11 @@ class Pairs(Reported):
     distance: Array | None
     ids: pa.Array
     summary: dict[str, Any]
-    _reference_ids: pa.Array | None = field(default=None)
-    _examples: Examples | None = field(default=None)
+    _reference_ids: pa.Array | None = None
+    _examples: Examples | None = None
 
     def to_arrow(self) -> pa.Table:
-        """One row a pair: the ids `a` and `b`, and `similarity`."""
+        """Return one row a pair: the ids `a` and `b`, `similarity`, and any `distance`."""
         first_ids = self.ids if self._reference_ids is None else self._reference_ids
         columns = {
             "a": take(first_ids, self.a),
@@ -206,10 +213,6 @@ class Pairs(Reported):
             "similarity": number_array(self.similarity),
         }
         return _table(columns, self.distance)
-
-    def to_pandas(self) -> "pandas.DataFrame":
-        """`to_arrow` as a pandas frame."""
-        return to_pandas(self.to_arrow())
 
     def __len__(self) -> int:
         return len(self.similarity)
@@ -225,6 +228,7 @@ def _table(columns: dict[str, pa.Array], distance: Array | None) -> pa.Table:
 
 
 def _describe(result: object, summary: dict[str, Any]) -> str:
+    """Return a result's `repr`: its class and the short entries of its summary."""
     hidden = ("seconds", "warnings", "too_short_ids", "references")
     shown = {name: value for name, value in summary.items() if name not in hidden}
     if references := summary.get("references"):
@@ -233,54 +237,3 @@ def _describe(result: object, summary: dict[str, Any]) -> str:
         shown["warnings"] = [warning["kind"] for warning in warnings]
     facts = ", ".join(f"{name}={value!r}" for name, value in shown.items())
     return f"{type(result).__name__}({facts})"
-
-
-def pandas_index_of(data: Any) -> Any:
-    index = getattr(data, "index", None)
-    return index if hasattr(index, "nlevels") else None
-
-
-def require_same_order(data: Any, ids: pa.Array, id_column: str | None, pandas_index: Any) -> None:
-    """Refuse data whose ids, or else whose pandas labels, are the input's in another order."""
-    if id_column and (column := _column(data, id_column)) is not None:
-        now, before = column, python_values(ids)
-    elif pandas_index is not None and (index := pandas_index_of(data)) is not None:
-        if index.equals(pandas_index):
-            return
-        now, before = index.tolist(), pandas_index.tolist()
-    else:
-        return
-    if now == before:
-        return
-    now, before = list(map(str, now)), list(map(str, before))
-    if now == before or Counter(now) != Counter(before):
-        return
-    doubt = (
-        "These rows have the input's ids or labels in another order, and filter goes by position."
-    )
-    if now != list(map(str, range(len(now)))):
-        raise UsageError(f"{doubt} Filter first, and sort afterwards.")
-    warn(f"{doubt} That is right if they were numbered anew, and wrong if they were sorted.")
-
-
-def warn_if_mistakable(pandas_index: Any) -> None:
-    """For a table that has row numbers as ids, and will get this index."""
-    if pandas_index.dtype.kind in "iu" and (pandas_index != np.arange(len(pandas_index))).any():
-        warn(
-            "The input has no id column, so id and duplicate_of are positions, for .iloc and not "
-            '.loc. To get the labels of its index instead, pass a frame.rename_axis("id").'
-        )
-
-
-def _column(data: Any, name: str) -> list[Any] | None:
-    if isinstance(data, list | tuple):
-        has_all = all(isinstance(row, Mapping) and name in row for row in data)
-        return [row[name] for row in data] if has_all else None
-    if isinstance(data, pa.Table | pa.RecordBatch):
-        return python_values(data[name]) if name in data.column_names else None
-    names = data if isinstance(data, Mapping) else data.columns if _is_frame(data) else ()
-    return list(data[name]) if name in names else None
-
-
-def _is_frame(data: Any) -> bool:
-    return hasattr(type(data), "columns")  # pandas would take a label for an instance's attribute

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,25 +15,40 @@ from docsim.duplicates.candidates import is_blank
 from docsim.errors import (
     DataError,
     UsageError,
-    declared_in,
     option_named,
     require_choice,
-    require_keywords,
 )
+from docsim.execution.context import RunContext
 from docsim.explain.passages import Passage, find_passages
-from docsim.explain.tables import Tabular, table_of
-from docsim.io import Corpus, ReadOptions, writes_skipped
+from docsim.io import array_from_values, writes_skipped
 from docsim.io.options import Settings
 from docsim.io.readers.documents.files import read_document
 from docsim.io.storage.files import File
-from docsim.methods import METHODS, WORD_WEIGHTS, MethodSpec, TextOptions, method_names
+from docsim.methods import METHODS, WORD_WEIGHTS, MethodSpec, method_names
+from docsim.options import (
+    MIX,
+    Columns,
+    CompareMethod,
+    Data,
+    EncoderSource,
+    FilePath,
+    Normalization,
+    OnError,
+    Reading,
+    RunOptions,
+    Size,
+    StopWords,
+    VectorSource,
+    WordWeighting,
+)
+from docsim.results import Result
 from docsim.text.hashes import Shingle, choose_shingle, fingerprint, parse_shingle
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
 from docsim.vectors.embeddings import as_encoder, encode
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.language import load_stop_words
-from docsim.vectors.representation import DEFAULT_MIX, Representation
+from docsim.vectors.representation import Representation
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
 from docsim.wmd.mover import WmdCorpus, WordMover
 from docsim.wmd.pairs import Flow, Move
@@ -43,15 +58,11 @@ _COSINES = [name for name in method_names("compare") if METHODS[name].kind == "v
 _MEASURES = (*_OVERLAPS, *_COSINES, "wmd")
 
 
-class CompareOptions(TextOptions, ReadOptions, total=False):
-    """The keywords that `compare` takes beside its own. None means not given."""
-
-    normalize: str | None
-
-
 @dataclass(frozen=True, kw_only=True)
-class Comparison(Tabular):
-    """How alike two texts are. A measure that they do not allow is None, and `notes` says why.
+class Comparison(Result):
+    """The result of `compare`: the similarity of two texts by each measure, and what they share.
+
+    A measure that cannot be computed for them is None, and `notes` says why.
 
     Attributes:
         a, b: the texts.
@@ -61,7 +72,7 @@ class Comparison(Tabular):
         bow, tfidf, embedding, hybrid: the cosine under each method.
         wmd: Word Mover's Distance, from 0 for the same words to at most 2.
         learned: with `method="learned"`, the model's probability that they are one document.
-        reasons_for, reasons_against: what spoke for that and against it, strongest first.
+        reasons_for, reasons_against: the model's evidence for and against that, strongest first.
         passages_a, passages_b: each text as `(start, end, shared)` spans of its characters.
         moves: `(source, target, weight, distance)` for each word's move under WMD, costliest first.
         notes: what the figures are relative to, and what was left out.
@@ -88,7 +99,7 @@ class Comparison(Tabular):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """All but the texts, as `docsim compare --json` prints it."""
+        """Everything but the texts, as `docsim compare --json` prints it."""
         lists = {
             name: [item._asdict() for item in getattr(self, name)]
             for name in ("passages_a", "passages_b", "moves")
@@ -102,10 +113,10 @@ class Comparison(Tabular):
         return _MEASURES if self.learned is None else (*_MEASURES, "learned")
 
     def to_arrow(self) -> pa.Table:
-        """One row a measure: `measure, value`."""
-        return table_of(
-            ["measure", "value"], [(name, getattr(self, name)) for name in self._measures]
-        )
+        """Return one row a measure: `measure, value`."""
+        values = [getattr(self, name) for name in self._measures]
+        columns = [array_from_values(self._measures), array_from_values(values)]
+        return pa.Table.from_arrays(columns, ["measure", "value"])
 
 
 @writes_skipped
@@ -113,45 +124,77 @@ def compare(
     a: str | PathLike[str],
     b: str | PathLike[str],
     *,
-    method: str | None = None,
+    method: CompareMethod | None = None,
     shingle: str = "auto",
-    corpus: Any = None,
-    mix: float = DEFAULT_MIX,
-    word_weights: str = "count",
+    corpus: Data | None = None,
+    normalize: Normalization | None = None,
+    encoder: EncoderSource | None = None,
+    vectors: VectorSource | None = None,
+    stop_words: StopWords | None = None,
+    mix: float = MIX,
+    word_weights: WordWeighting = "count",
+    text: Columns | None = None,
+    id: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
     threads: int | None = None,
-    **options: Unpack[CompareOptions],
 ) -> Comparison:
     """Compare two texts by every measure, and find what they share.
+
+    The options from `text` to `max_record_size` say how to read `corpus`. Of these, `encoding` and
+    `max_record_size` also apply to the files `a` and `b`.
 
     Args:
         a, b: a string is the text itself; a `Path` is a file that holds one text.
         method: `learned` adds that model's verdict. All other measures are always given.
+        shingle: `word:N`, `char:N`, or `auto` for `char:5` on short texts and else `word:5`.
         corpus: the documents that the two belong among, as `dedupe` takes them. They settle
             `shingle="auto"`, the weights of words and the centre of word vectors, so that the
             figures are those of a `dedupe` of the corpus. Without one, the two texts settle the
             first two, and nothing is centred.
-        options: `normalize`, `encoder`, `vectors` and `stop_words`, and how to read the corpus;
-            `encoding` and `max_record_size` also apply to files.
-
-    The other options are those of `dedupe`.
+        normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
+            (accents and HTML do not count either).
+        encoder: a sentence encoder: its name on Hugging Face, its folder, a model or a function.
+        vectors: word vectors: a file, a folder, a mapping or gensim's `KeyedVectors`.
+        stop_words: the words to leave out: `english`, `none`, a file or a list.
+        mix: the share of TF-IDF in `hybrid`.
+        word_weights: what a word weighs in Word Mover's Distance.
+        text: the text column, or several to join. It is found if not given.
+        id: the id column. Without one, rows count from 0.
+        format: the format of files whose name does not tell; `files` makes each one document.
+        encoding: the text encoding of files. It is detected if not given.
+        delimiter: what parts CSV cells. It is detected if not given.
+        header: whether a table's first row names its columns.
+        sheet: the sheet of an Excel workbook.
+        on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
+        skipped: a file in which to list the rows that were skipped.
+        max_record_size: the size above which a record is a bad row.
+        threads: how many threads to use; by default one a core.
 
     >>> found = compare("a b c d", "A, b, c!", shingle="word:1")
     >>> found.jaccard, found.a_in_b, found.b_in_a
     (0.75, 0.75, 1.0)
     """
-    require_keywords("compare", options, CompareOptions)
+    options = RunOptions.of(locals())
     require_choice("method", method or "hybrid", method_names("compare"))
-    spec = MethodSpec.of("compare", {"method": "hybrid", "mix": mix, **options})
-    reading, rules = declared_in(ReadOptions, options), spec.rules
+    # All measures are given, so the options are checked as for hybrid, which takes the most.
+    spec = MethodSpec.of("compare", vars(options) | {"method": "hybrid", "shingle": None})
+    reading, rules = options.reading, spec.rules
     if corpus is None:
         _refuse_table_options(reading)
     chosen, settings = parse_shingle(shingle), Settings.of(reading)
     pair = strings_from_list([_text_of("a", a, settings), _text_of("b", b, settings)])
     require_choice("word_weights", word_weights, WORD_WEIGHTS)
-    encoder, stop_words = as_encoder(spec.encoder), load_stop_words(spec.stop_words, rules).words
-    has_vectors = spec.vectors is not None or has_default_vectors()
-    vectors = load_word_vectors(spec.vectors, rules) if has_vectors else None
-    spec = replace(spec, vectors=vectors, stop_words=stop_words, encoder=encoder)
+    encoder, stop_words = as_encoder(encoder), load_stop_words(stop_words, rules).words
+    has_vectors = vectors is not None or has_default_vectors()
+    table = load_word_vectors(vectors, rules) if has_vectors else None
+    spec = replace(spec, vectors=table, stop_words=stop_words, encoder=encoder)
     representations = [
         Representation(
             method=name, center=corpus is not None, rules=rules, **spec.options_for(METHODS[name])
@@ -163,8 +206,9 @@ def compare(
         texts, rows = pair, np.arange(2)
         notes = ["Word weights come from these two texts alone, and vectors are not centred."]
     else:
-        with Corpus(corpus, reading, threads=threads) as source:
-            texts, rows = _among(source.read().texts, pair)
+        with RunContext(options) as context:
+            source = context.open_inputs(corpus, citations=False).corpus
+            texts, rows = _add_to_corpus(source.read().texts, pair)
         notes = [f"Word weights and the centre of vectors come from {len(texts):,} documents."]
 
     features = representations[0].extract(texts, threads=threads)
@@ -183,7 +227,7 @@ def compare(
     cosines = dict.fromkeys(_COSINES) | cosines
     if has_vectors:
         mover = WordMover(
-            vectors=vectors, stop_words=stop_words, word_weights=word_weights, rules=rules
+            vectors=table, stop_words=stop_words, word_weights=word_weights, rules=rules
         )
         flow = WmdCorpus(mover, features.counts.take(rows), model.idf).flow(0, 1)
     else:
@@ -197,7 +241,7 @@ def compare(
 
     verdict = {}
     if method and METHODS[method].kind == "features":
-        verdict = _verdict(texts, rows, rules, threads)
+        verdict = _learned_verdict(texts, rows, rules, threads)
         if corpus is None:
             notes.append("Without a corpus, learned cannot tell rare words from common ones.")
 
@@ -221,17 +265,17 @@ def compare(
 
 
 def read_text(file: File, settings: Settings) -> str:
-    """The whole of a file as one text."""
+    """Read a whole file as one text, and warn if its encoding had to be guessed."""
     text, guess = read_document(file, settings)
     if guess:
         warn(f"{file.name} is read as {guess}; if that is wrong, set `--encoding`.")
     return text
 
 
-def _refuse_table_options(reading: ReadOptions) -> None:
+def _refuse_table_options(reading: Reading) -> None:
     """Refuse options that name a column, since `compare` reads a whole file as one text."""
-    for name, value in reading.items():
-        if value is not None and name not in ("encoding", "max_record_size"):
+    for name in reading:
+        if name not in ("encoding", "max_record_size"):
             raise UsageError(
                 f"{option_named(name)} applies to `--corpus` only, since a file is compared whole. "
                 "To compare the rows of tables, use pairs."
@@ -251,8 +295,8 @@ def _text_of(name: str, given: object, settings: Settings) -> str:
     return read_text(File(path), settings)
 
 
-def _among(texts: pa.Array, pair: pa.Array) -> tuple[pa.Array, Array]:
-    """The corpus with those of the pair added that it lacks, and the rows of the pair."""
+def _add_to_corpus(texts: pa.Array, pair: pa.Array) -> tuple[pa.Array, Array]:
+    """Append each text of the pair that `texts` lacks. Returns all texts, and the pair's rows."""
     rows = []
     for side in range(2):
         rows.append(texts.index(pair[side]).as_py())
@@ -262,6 +306,10 @@ def _among(texts: pa.Array, pair: pa.Array) -> tuple[pa.Array, Array]:
 
 
 def _overlap(pair: pa.Array, shingle: Shingle, rules: TextRules) -> dict[str, Any]:
+    """Return the Jaccard similarity of two texts' shingles, and the containment of each.
+
+    If either text has no shingle, all three are 1 for equal texts that are not blank, and else 0.
+    """
     tokens = tokenize(pair, rules)
     values, offsets = shingle.sets(tokens)
     a, b = values[: offsets[1]], values[offsets[1] :]
@@ -277,7 +325,10 @@ def _overlap(pair: pa.Array, shingle: Shingle, rules: TextRules) -> dict[str, An
     }
 
 
-def _verdict(texts: pa.Array, rows: Array, rules: TextRules, threads: int | None) -> dict[str, Any]:
+def _learned_verdict(
+    texts: pa.Array, rows: Array, rules: TextRules, threads: int | None
+) -> dict[str, Any]:
+    """Return the trained model's probability and reasons, as fields of `Comparison`."""
     from docsim.duplicates.methods.learned import reasons_of
     from docsim.learned import score_pairs, sigmoid
 
@@ -290,6 +341,7 @@ def _verdict(texts: pa.Array, rows: Array, rules: TextRules, threads: int | None
 
 
 def _cosine(pair: Rows) -> float | None:
+    """Return the cosine of two unit vectors, or None if either is zero."""
     sparse = np.zeros((2, pair.columns))
     sparse[np.repeat([0, 1], np.diff(pair.indptr)), pair.indices] = pair.values
     a, b = np.hstack([sparse, pair.dense])

@@ -7,7 +7,7 @@ registers, and datasketch estimates the count from them.
 import math
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,9 +18,10 @@ from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, thread_count
 from docsim.duplicates.candidates import is_blank
-from docsim.errors import require_keywords
-from docsim.explain.tables import Tabular, table_of
-from docsim.io import Batch, Corpus, ReadOptions, writes_skipped
+from docsim.execution.context import RunContext
+from docsim.io import Batch, array_from_values, writes_skipped
+from docsim.options import Columns, Data, FilePath, Normalization, OnError, RunOptions, Size
+from docsim.results import Result
 from docsim.text.hashes import fingerprint, hash_words
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
@@ -38,7 +39,7 @@ _MIXER = np.uint64(0xD1342543DE82EF95)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stats(Tabular):
+class Stats(Result):
     """The result of `stats`. Blank documents count in `documents` and `blank` only.
 
     Attributes:
@@ -67,41 +68,66 @@ class Stats(Tabular):
 
     def to_arrow(self) -> pa.Table:
         """Return one row a figure: `statistic, value`. Lengths are named as in `median_words`."""
-        rows = [(name, value) for name, value in self.summary.items() if name != "lengths"]
-        for unit, figures in self.lengths.items():
-            rows += [(f"{name}_{unit}", value) for name, value in figures.items()]
-        return table_of(["statistic", "value"], rows)
+        figures = {name: value for name, value in self.summary.items() if name != "lengths"}
+        for unit, lengths in self.lengths.items():
+            figures |= {f"{name}_{unit}": value for name, value in lengths.items()}
+        columns = [array_from_values(list(figures)), array_from_values(list(figures.values()))]
+        return pa.Table.from_arrays(columns, ["statistic", "value"])
 
 
 @writes_skipped
 def stats(
-    documents: Any,
+    documents: Data,
     *,
-    normalize: str = "standard",
+    normalize: Normalization = "standard",
+    text: Columns | None = None,
+    id: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
     threads: int | None = None,
-    **reading: Unpack[ReadOptions],
 ) -> Stats:
-    """Count a corpus. `documents`, `normalize` and the options of reading are those of `dedupe`.
+    """Count the documents, characters and words of a corpus, and describe its lengths.
+
+    Args:
+        documents: a list of texts or of rows, an array, a series, a frame, a table or a path.
+        normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
+            (accents and HTML do not count either).
+        text: the text column, or several to join. It is found if not given.
+        id: the id column. Without one, rows count from 0.
+        format: the format of files whose name does not tell; `files` makes each one document.
+        encoding: the text encoding of files. It is detected if not given.
+        delimiter: what parts CSV cells. It is detected if not given.
+        header: whether a table's first row names its columns.
+        sheet: the sheet of an Excel workbook.
+        on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
+        skipped: a file in which to list the rows that were skipped.
+        max_record_size: the size above which a record is a bad row.
+        threads: how many threads to use; by default one a core.
 
     >>> found = stats(["The red kite.", "the RED kite", "A heron waits, and waits.", ""])
     >>> found.blank, found.distinct_texts, found.distinct_words, found.lengths["words"]["max"]
     (1, 2, 7, 5)
     """
-    require_keywords("stats", reading, ReadOptions)
+    options = RunOptions.of(locals())
     threads, count = thread_count(threads), partial(_tally, rules=TextRules(normalize))
     rows = filled = 0
     characters, words = Lengths(), Lengths()
     seen = np.stack([registers_of(np.empty(0, np.uint64))] * 2)
-    with (
-        Corpus(documents, reading, threads=threads) as corpus,
-        stage("Counting", corpus.size) as advance,
-    ):
-        for tally in ordered_map(count, corpus.batches(once=True), threads):
-            rows, filled = rows + tally.rows, filled + len(tally.words)
-            characters.add(tally.characters)
-            words.add(tally.words)
-            np.maximum(seen, tally.registers, out=seen)
-            advance(tally.size)
+    with RunContext(options) as context:
+        corpus = context.open_inputs(documents, citations=False).corpus
+        with stage("Counting", corpus.size) as advance:
+            for tally in ordered_map(count, corpus.batches(once=True), threads):
+                rows, filled = rows + tally.rows, filled + len(tally.words)
+                characters.add(tally.characters)
+                words.add(tally.words)
+                np.maximum(seen, tally.registers, out=seen)
+                advance(tally.size)
     return Stats(
         documents=rows,
         blank=rows - filled,

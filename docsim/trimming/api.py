@@ -10,9 +10,9 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
 from docsim.duplicates.backends import ResourceOptions
 from docsim.duplicates.backends.disk import Workspace
-from docsim.duplicates.results import pandas_index_of
 from docsim.errors import declared_in, require_count
 from docsim.execution.context import Inputs, RunContext, index_named
+from docsim.execution.row_results import pandas_index_of
 from docsim.io import Outputs, writes_skipped
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.writers.cutting import require_cut_fits, text_field

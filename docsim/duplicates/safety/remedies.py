@@ -1,7 +1,6 @@
 """The `warnings` of a summary: the wording of each finding, and the options that remedy it."""
 
 import math
-import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from docsim.duplicates.safety.checks import MIN_SURE_PROBABILITY, Finding, Remov
 from docsim.io.arrow import as_text
 from docsim.io.columns.others import InputColumns
 from docsim.methods import MethodSpec
+from docsim.options import as_words, flag_of, for_shell
 from docsim.text.hashes import Shingle, choose_shingle
 from docsim.text.tokens import tokenize
 
@@ -258,15 +258,10 @@ def as_flags(options: Options) -> str:
     """Spell a remedy as shell flags. An empty one becomes the flag that lists the matches."""
     if not options:
         return "--clusters FILE.csv"
-    words, unwanted = [], []
-    for name, value in options.items():
-        flag = f"--{name.replace('_', '-')}"
-        if value is None:
-            unwanted.append(flag)
-            continue
-        for item in value if isinstance(value, list) else [value]:
-            words += [flag, f"{item:g}" if isinstance(item, float) else shlex.quote(item)]
-    return " ".join(words) + (f" without {' and '.join(unwanted)}" if unwanted else "")
+    values = {name: f"{it:g}" if isinstance(it, float) else it for name, it in options.items()}
+    flags = for_shell(as_words(values))
+    unwanted = [flag_of(name) for name, value in options.items() if value is None]
+    return f"{flags} without {' and '.join(unwanted)}" if unwanted else flags
 
 
 def as_keywords(options: Options) -> str:

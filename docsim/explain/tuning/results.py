@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from docsim.explain.tables import Tabular, table_of
+from docsim.io import array_from_values
 from docsim.lsh.banding import Bands
 from docsim.methods import METHODS, MethodSpec
+from docsim.results import Result
 
 _DEFAULTS = {"recall": 0.99, "seed": 1}
 
@@ -47,7 +48,7 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Tuning(Tabular):
+class Tuning(Result):
     """What each threshold would remove or, given the true clusters, the settings that do best.
 
     Attributes:
@@ -82,10 +83,12 @@ class Tuning(Tabular):
     def to_arrow(self) -> pa.Table:
         """The trials or, one row a level, `threshold, removed, kept, clusters, bands, rows`."""
         if self.trials:
-            return table_of(Trial._fields, self.trials)
-        header = ["threshold", "removed", "kept", "clusters", "bands", "rows"]
-        rows = [[level[name] for name in header] for level in self.summary["levels"]]
-        return table_of(header, rows)
+            header, rows = list(Trial._fields), [trial._asdict() for trial in self.trials]
+        else:
+            header = ["threshold", "removed", "kept", "clusters", "bands", "rows"]
+            rows = self.summary["levels"]
+        columns = [array_from_values([row[name] for row in rows]) for name in header]
+        return pa.Table.from_arrays(columns, header)
 
 
 def dedupe_keywords(chosen: dict[str, Any], spec: MethodSpec, keep: str) -> dict[str, Any]:
