@@ -9,13 +9,7 @@ import pyarrow as pa
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from docsim.classify.data import Instances, examples_of
-from docsim.classify.label_lists import (
-    COLLECTIONS,
-    is_list_column,
-    is_unlabelled,
-    label_lists,
-    lists_of,
-)
+from docsim.classify.labels import COLLECTIONS, is_list_column, is_unlabelled, label_lists, lists_of
 from docsim.classify.options import Options
 from docsim.core.arrays import Array
 from docsim.errors import DataError, UsageError
@@ -26,7 +20,7 @@ from docsim.io.columns.labels import warn_of_similar_labels
 
 
 def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> Instances:
-    """X as texts if it holds any, and else as a matrix. It must be of the kind that was fitted."""
+    """Read X as texts if it holds any, and else as a matrix. It must be of the fitted kind."""
     if isinstance(X, str | bytes | os.PathLike):
         remedy = ", or Index.build(path) to learn from a file" if fitting else ""
         raise UsageError(
@@ -48,18 +42,14 @@ def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> I
 
 def forget_columns(estimator: Any) -> None:
     """Drop the columns that scikit-learn noted in an earlier fit on a matrix. Texts have none."""
-    forget(estimator, "n_features_in_", "feature_names_in_")
-
-
-def forget(estimator: Any, *names: str) -> None:
-    for name in names:
+    for name in ("n_features_in_", "feature_names_in_"):
         vars(estimator).pop(name, None)
 
 
 def as_targets(
     estimator: Any, y: Any, size: int, *, regress: bool
 ) -> tuple[Array, pa.Array, int | None]:
-    """y as NumPy has it, as Arrow with null where it is missing, and an indicator's width."""
+    """Read y. Returns it in NumPy, in Arrow with nulls, and its width if it is an indicator."""
     if y is None:
         name = type(estimator).__name__
         raise UsageError(f"{name} requires y to be passed, but the target y is None.")
@@ -87,7 +77,7 @@ def require_equally_many(rows: int, labels: int) -> None:
 
 
 def _as_indicators(y: Any) -> Array | None:
-    """y as a matrix of 0 and 1, if it is one. Any other array of several columns is refused."""
+    """Return y as a matrix of 0 and 1, or None if it is not one. Other 2-D arrays are refused."""
     try:
         matrix = np.asarray(y)
     except ValueError:  # lists of different lengths
@@ -105,7 +95,7 @@ def _as_indicators(y: Any) -> Array | None:
 
 
 def _holds_lists(y: Any) -> bool:
-    """Whether y has lists of labels. To scikit-learn, a list of lists of one is just a column."""
+    """Return whether y has lists of labels. To scikit-learn, lists of one are just a column."""
     if isinstance(y, pa.Array | pa.ChunkedArray):
         return is_list_column(y)
     if isinstance(y, list | tuple):
@@ -117,7 +107,7 @@ def _holds_lists(y: Any) -> bool:
 
 
 def _as_labels(y: Any, size: int, *, regress: bool) -> tuple[Array, pa.Array]:
-    """One label a row: as NumPy has them, and as Arrow."""
+    """Read a y with one label a row, and return it in NumPy and in Arrow."""
     given = y.to_pylist() if hasattr(y, "to_pylist") else y
     # NumPy would turn the numbers in a list into text, if there is any text among them.
     cells = given.to_list() if hasattr(given, "to_list") else given
@@ -130,10 +120,10 @@ def _as_labels(y: Any, size: int, *, regress: bool) -> tuple[Array, pa.Array]:
     require_equally_many(size, len(y))
     present = [it for it in values if it is not None]
     if 0 < len(present) < size and all(isinstance(it, int | float) for it in present):
-        # A gap would make floats or objects of the rest. Its row is left out, so any label will do.
+        # A missing label would make floats or objects of the rest. Fill it; its row is dropped.
         y = np.array([present[0] if it is None else it for it in values])
     if size and y.dtype.kind in "cf" and (y.dtype.kind == "c" or not np.isfinite(y).all()):
-        check_array(y, ensure_2d=False, input_name="y")  # raises the error that users know
+        check_array(y, ensure_2d=False, input_name="y")  # raises scikit-learn's usual error
     kinds = set(map(_kind, present))
     if not regress and len(kinds) > 1:
         raise DataError(f"y mixes {' and '.join(sorted(kinds))}. Give labels of one type.")
@@ -155,7 +145,10 @@ def _kind(label: Any) -> str:
 
 
 def _as_texts(X: Any, *, expected: bool) -> Any:
-    """X as one column, or None if it holds numbers."""
+    """Return X as one column of texts, or None if it holds numbers.
+
+    `expected` says that the model was fitted on texts, which decides a column without any.
+    """
     if isinstance(X, pa.Array | pa.ChunkedArray):
         return X
     if hasattr(X, "tocsr"):

@@ -1,39 +1,31 @@
-"""The data of a classifier: texts or vectors, their ids and labels, and class numbers."""
+"""The rows that a model learns from or predicts: texts or vectors, with ids and labels."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.classify.label_lists import (
-    indicators_of,
-    is_list_column,
-    is_unlabelled,
-    label_lists,
-    spells_lists,
-)
+from docsim.classify.labels import is_list_column, is_unlabelled, label_lists, spells_lists
 from docsim.classify.options import Options
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.duplicates.api import dedupe
 from docsim.duplicates.results import Duplicates
 from docsim.errors import DataError, UsageError
-from docsim.io import Documents, array_from_values, as_numbers
+from docsim.io import Documents, as_numbers
 from docsim.io.arrow import as_text, number_array
 from docsim.io.columns.fields import listed
-from docsim.io.columns.labels import conform_labels
 from docsim.text.rules import is_blank
 from docsim.vectors.embeddings import as_embeddings, encode
 
 # Stricter than `dedupe`'s default, which in short texts also joins independent wordings.
 _DUPLICATE_THRESHOLD = 0.8
 
-_MIN_CLASSES_TO_WARN = 20
 _MAX_TARGET = 1e100  # so that sums of squared errors stay finite
 
 
 class Instances(NamedTuple):
-    """Texts, the user's own vectors, or both.
+    """The inputs of a model: texts, the user's own vectors, or both.
 
     `vectors` has one row for each text. Without texts it may also be a SciPy CSR matrix.
     """
@@ -52,13 +44,15 @@ class Instances(NamedTuple):
         return Instances(texts, None if self.vectors is None else self.vectors[rows])
 
     def groups(self, options: Options) -> Array:
-        """Each instance's group, from 0 up. Near-duplicate texts, or equal vectors, share one."""
+        """Number the groups of near-duplicate texts, or of equal vectors, and return each row's."""
         if self.texts is not None:
             return find_duplicates(self.texts, None, options).cluster
         numbers: dict[bytes, int] = {}
-        return np.array([numbers.setdefault(key, len(numbers)) for key in self._keys()], np.int64)
+        return np.array(
+            [numbers.setdefault(key, len(numbers)) for key in self._vector_bytes()], np.int64
+        )
 
-    def _keys(self) -> list[bytes]:
+    def _vector_bytes(self) -> list[bytes]:
         matrix = self.vectors
         if isinstance(matrix, np.ndarray):
             return [row.tobytes() for row in matrix]
@@ -67,6 +61,7 @@ class Instances(NamedTuple):
 
 
 def find_duplicates(texts: pa.Array, against: pa.Array | None, options: Options) -> Duplicates:
+    """Find the near-duplicates that would leak a label from training to testing."""
     normalize, threads = options.rules.normalize, options.threads
     return dedupe(
         texts, threshold=_DUPLICATE_THRESHOLD, against=against, normalize=normalize, threads=threads
@@ -94,9 +89,10 @@ class LabelledRows(NamedTuple):
         regress: bool,
         multilabel: bool | None = None,
     ) -> "LabelledRows":
-        """Leave out, and report, rows without a label or without anything to go by.
+        """Check the labels, and drop with a warning the rows that lack a label or a text.
 
-        `multilabel` says whether each row has a list of labels. By default the labels tell.
+        `role` names the rows in messages: `training` or `test`. `multilabel` says whether each row
+        has a list of labels. By default that is inferred from the labels.
         """
         ids, labels = documents.ids, documents.labels
         if not examples.size:
@@ -123,10 +119,10 @@ class LabelledRows(NamedTuple):
         if regress:
             labels = _numbers_to_predict(labels, documents.label_column)
         usable = np.array([not is_unlabelled(label) for label in labels.to_pylist()])
-        _report(~usable, ids, role, "no label")
+        _warn_of_left_out(~usable, ids, role, "no label")
         if examples.texts is not None and examples.vectors is None:
             blank = np.array([is_blank(text or "") for text in examples.texts.to_pylist()])
-            _report(blank & usable, ids, role, "no text")
+            _warn_of_left_out(blank & usable, ids, role, "no text")
             usable &= ~blank
         if not usable.any():
             raise DataError(f"No {role} row has both a text and a label. Check their columns.")
@@ -148,7 +144,7 @@ class LabelledRows(NamedTuple):
 
 
 def examples_of(documents: Documents, embeddings: Any, options: Options) -> Instances:
-    """The texts, with the user's own vectors of them as a matrix."""
+    """Return the texts of documents, with any vectors from `embeddings` or the encoder."""
     if embeddings is not None:
         origin = f"Column {options.embedding_column!r}"
         return Instances(documents.texts, as_embeddings(embeddings, len(documents), origin))
@@ -156,57 +152,6 @@ def examples_of(documents: Documents, embeddings: Any, options: Options) -> Inst
         vectors = encode(options.encoder, documents.texts, threads=options.threads)
         return Instances(documents.texts, vectors)
     return Instances(documents.texts)
-
-
-def number_classes(labels: pa.Array) -> tuple[pa.Array, Array]:
-    """Encode labels: the distinct labels in order, and each row's class number among them."""
-    values = labels.to_pylist()
-    examples = dict(zip(values, range(len(values)), strict=True))
-    places = {label: place for place, label in enumerate(sorted(examples))}
-    if len(places) > max(_MIN_CLASSES_TO_WARN, len(values) // 2):
-        warn(
-            f"{len(values):,} rows have {len(places):,} different labels. If these are amounts, "
-            "add `--regress` (or use KNNRegressor); if they are not labels, choose another column."
-        )
-    names = labels.take(number_array(np.array([examples[label] for label in places])))
-    return names, np.array([places[label] for label in values])
-
-
-def match_classes(names: pa.Array, labels: pa.Array) -> tuple[pa.Array, Array]:
-    """Encode test labels by the training `names`, to which any new labels are added.
-
-    Labels are compared as text, so "7" finds 7.
-    """
-    known, values = names.to_pylist(), labels.to_pylist()
-    places = {_label_text(name): place for place, name in enumerate(known)}
-    if new := {_label_text(label): label for label in values if _label_text(label) not in places}:
-        shown = ", ".join(repr(name[:40]) for name in list(new)[:5])
-        warn(f"No training row has {len(new):,} of the test labels ({shown}), so none gets them.")
-        places |= {name: place for place, name in enumerate(new, len(known))}
-        names = array_from_values([*known, *new.values()])
-    return names, np.array([places[_label_text(label)] for label in values], np.int64)
-
-
-def number_label_sets(lists: pa.Array, columns: int | None) -> tuple[pa.Array, Array]:
-    """Encode lists of labels: the distinct labels in order, and the indicator matrix.
-
-    Lists that were made from such a matrix keep all its `columns`, even those that no row marks.
-    """
-    labels = lists.flatten()
-    if not len(labels):
-        raise DataError("Every training row has an empty list of labels. Check the label column.")
-    values = labels.to_pylist()
-    distinct = set(values)
-    known = range(columns) if columns and distinct <= set(range(columns)) else sorted(distinct)
-    places = {label: place for place, label in enumerate(known)}
-    classes = np.array([places[label] for label in values])
-    return array_from_values(list(known)), indicators_of(lists, classes, len(known))
-
-
-def match_label_sets(names: pa.Array, lists: pa.Array) -> tuple[pa.Array, Array]:
-    """Like `match_classes`, but gives the indicator matrix of lists of labels."""
-    names, classes = match_classes(names, conform_labels(lists.flatten(), names))
-    return names, indicators_of(lists, classes, len(names))
 
 
 def _numbers_to_predict(labels: pa.Array, column: str | None) -> pa.Array:
@@ -220,11 +165,7 @@ def _numbers_to_predict(labels: pa.Array, column: str | None) -> pa.Array:
     return number_array(numbers, is_finite)
 
 
-def _label_text(label: Any) -> str:
-    return as_text(int(label) if isinstance(label, float) and label.is_integer() else label)
-
-
-def _report(left_out: Array, ids: pa.Array, role: str, cause: str) -> None:
+def _warn_of_left_out(left_out: Array, ids: pa.Array, role: str, cause: str) -> None:
     if left_out.any():
         first = as_text(ids[int(left_out.argmax())].as_py())[:40]
         warn(

@@ -1,5 +1,6 @@
 """The scikit-learn estimators `KNNClassifier` and `KNNRegressor`."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -13,19 +14,16 @@ from docsim.classify.arguments import (
     as_examples,
     as_targets,
     cells_of,
-    forget,
     forget_columns,
     require_equally_many,
 )
 from docsim.classify.data import Instances, LabelledRows
-from docsim.classify.label_lists import (
-    is_list_column,
-    label_lists,
-)
+from docsim.classify.labels import is_list_column, label_lists
 from docsim.classify.model import Model, with_files_loaded
 from docsim.classify.options import SHOWN_NEIGHBORS, Options
 from docsim.classify.predictions import explain, warn_of_no_votes
 from docsim.classify.training_set import TrainingSet, saved_with
+from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.errors import UsageError, require_count
 from docsim.index.index import Index
@@ -36,8 +34,10 @@ from docsim.old_pickles import support_old_pickles
 
 
 class _KNN(BaseEstimator):  # type: ignore[misc]
+    """The parameters and methods that `KNNClassifier` and `KNNRegressor` share."""
+
     _regress: bool
-    _model: Model[Any]
+    _model: Model
     normalize: str | None = None  # for the pickles of release 0.1
 
     def __init__(
@@ -72,8 +72,8 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         self.normalize = normalize
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from texts or a matrix, and their labels; or from an index with labels, alone."""
-        forget(self, "settings_")  # a failed fit must not pair new labels with an old model
+        """Learn from texts or a matrix `X` with labels `y`, or from an index with labels alone."""
+        vars(self).pop("settings_", None)  # a failed fit must not pair new labels with an old model
         options = Options(**self.get_params(deep=False))
         if isinstance(X, Index) or is_index(X):
             if y is not None:
@@ -105,9 +105,10 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         return self
 
     def kneighbors(self, X: Any, k: int | None = None) -> tuple[Array, Array]:
-        """The distances and training positions of the `k` nearest, by default of all that vote.
+        """Return the distances and training positions of each query's `k` nearest examples.
 
-        Both have shape (queries, k), nearest first. A place that WMD cannot fill is NaN and -1.
+        Both have shape (queries, k), nearest first. By default `k` is the number that vote. A place
+        that WMD cannot fill is NaN and -1.
         """
         examples, search = self._examples(X), self._model.search
         k = self.settings_["k"] if k is None else require_count("k", k)
@@ -116,7 +117,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         return distances, np.where(np.isnan(distances), -1, positions)
 
     def explain(self, X: Any, *, show_neighbors: int = SHOWN_NEIGHBORS) -> pa.Table:
-        """The columns that `docsim classify` adds, with the text of each neighbour.
+        """Return the columns that `docsim classify` adds, with the text of each neighbour.
 
         At least `show_neighbors` of the heaviest voters are listed, and for a class as many more as
         it takes to elect it. Where none votes, the prediction is null.
@@ -135,14 +136,17 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
 
     @classmethod
     def load(cls, path: PathLike, *, encoder: Any = None, threads: int | None = None) -> Self:
-        """The model of a saved index with labels, with the parameters that it was saved with."""
+        """Load the model of a saved index with labels, with the parameters that it was saved with.
+
+        `encoder` and `threads` are as for `Index.load`.
+        """
         index = Index.load(path, encoder=encoder, threads=threads)
         saved = saved_with(index)
         if saved.get("regress", cls._regress) != cls._regress:
             other = "KNNClassifier" if cls._regress else "KNNRegressor"
             raise UsageError(f"{path} holds a {other}. Load it as one, or fit this model on it.")
         model = cls(**saved.get("options", {}), encoder=encoder, threads=threads).fit(index)
-        options = model._training_set.options  # the index's own, for a clone to have too
+        options = model._training_set.options  # copied from the index, so that a clone has them
         model.vectors, model.encoder = options.vectors, options.encoder
         model.normalize = options.rules.summary().get("normalize", model.normalize)
         return model
@@ -153,17 +157,27 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _note_labels(self, y: Array, training_set: TrainingSet) -> None:
-        """Keep what the estimator needs of the training labels."""
+        """Set the attributes that describe the training labels, such as `classes_`."""
 
     def _examples(self, X: Any) -> Instances:
         check_is_fitted(self, "settings_")
         return as_examples(self, X, self._model.options, fitting=False)
 
-    def _answer(self, examples: Instances, answer: Any, nothing: Array, fallback: str) -> Array:
-        """Apply `answer` to each batch of votes. `nothing` is the result for no queries."""
-        answers, has_votes = [nothing], [np.empty(0, bool)]
-        for votes in self._model.votes(examples):
-            answers.append(answer(votes))
+    def _predict(self, X: Any) -> Array:
+        """Return the encoded answer of each query: a class, indicators or a number."""
+        examples = self._examples(X)
+        return self._answer(examples, self._model.targets.predict, self._training_set.fallback)
+
+    def _answer(
+        self,
+        examples: Instances,
+        answer: Callable[[NeighborWeights, Hyperparameters], Array],
+        fallback: str,
+    ) -> Array:
+        """Apply `answer` to each batch of votes, and warn of queries that get the `fallback`."""
+        answers, has_votes = [], []
+        for votes in self._model.votes(examples) if examples.size else [NO_VOTES]:
+            answers.append(answer(votes, self._model.settings))
             has_votes.append(votes.has_votes)
         warn_of_no_votes(np.concatenate(has_votes), f"they get the {fallback}")
         return np.concatenate(answers)
@@ -206,22 +220,16 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
     _regress = False
 
     def predict(self, X: Any) -> Array:
-        """The label of each query. One with no known word gets the commonest, with a warning."""
-        examples, model, training_set = self._examples(X), self._model, self._training_set
-        if not training_set.train.is_multilabel:
-            nothing = np.empty(0, np.int64)
-            winners = self._answer(examples, model.targets.winners, nothing, training_set.fallback)
-            return np.asarray(self.classes_[winners])
-        nothing = np.empty((0, len(self.classes_)), bool)
-        members = self._answer(
-            examples, lambda votes: model.decide(votes)[0], nothing, training_set.fallback
-        )
-        if training_set.label_columns == len(self.classes_):
-            return members.astype(self._indicator_type)
-        return np.fromiter((self.classes_[row].tolist() for row in members), object, len(members))
+        """Return each query's label. One with no known word gets the commonest, with a warning."""
+        answers = self._predict(X)
+        if not self._training_set.train.is_multilabel:
+            return np.asarray(self.classes_[answers])
+        if self._training_set.label_columns == len(self.classes_):
+            return answers.astype(self._indicator_type)
+        return np.fromiter((self.classes_[row].tolist() for row in answers), object, len(answers))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The accuracy. With several labels a row, the share of rows that get exactly theirs."""
+        """Return the accuracy. With several labels a row, a row must get exactly its own."""
         predicted = self.predict(X)
         if predicted.ndim > 1 or not self._training_set.train.is_multilabel:
             return float(accuracy_score(y, predicted, sample_weight=sample_weight))
@@ -231,15 +239,16 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
         return float(np.average(is_right, weights=sample_weight))
 
     def predict_proba(self, X: Any) -> Array:
-        """The probability of each of `classes_`, in shape (queries, classes).
+        """Return the probability of each of `classes_`, in shape (queries, classes).
 
         They are calibrated by leave-one-out, unless all the settings of a vote other than `ridge`
         were given, or there were too few examples; then they are the shares of the vote. They
         tend to equal for a query that is unlike every example. With several labels a row, each
         label has a probability of its own, as in scikit-learn's `OneVsRestClassifier`.
         """
-        examples, nothing = self._examples(X), np.empty((0, len(self.classes_)))
-        return self._answer(examples, self._model.probabilities, nothing, "labels' frequencies")
+        examples, targets = self._examples(X), self._model.targets
+        assert not targets.is_regression
+        return self._answer(examples, targets.probabilities, "labels' frequencies")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -269,8 +278,8 @@ class KNNRegressor(RegressorMixin, _KNN):  # type: ignore[misc]
     _regress = True
 
     def predict(self, X: Any) -> Array:
-        """The number of each query. One with no known word gets the mean, with a warning."""
-        return self._answer(self._examples(X), self._model.targets.means, np.empty(0), "mean")
+        """Return each query's number. One with no known word gets the mean, with a warning."""
+        return self._predict(X)
 
 
 support_old_pickles(__name__)

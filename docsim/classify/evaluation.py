@@ -17,16 +17,13 @@ from docsim.classify.data import (
     NoLabelColumnError,
     examples_of,
     find_duplicates,
-    match_classes,
-    match_label_sets,
 )
-from docsim.classify.label_sets import LabelSets
+from docsim.classify.labels import match_classes, match_label_sets
 from docsim.classify.model import Trainer, vote
 from docsim.classify.options import FOLDS, SHOWN_NEIGHBORS, Options, methods_to_compare
 from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.classify.results import Evaluation, PredictedRows
 from docsim.classify.training_set import TrainingSet
-from docsim.classify.voting import Classes
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError, declared_in, require_count, require_keywords
@@ -127,7 +124,7 @@ class Evaluator:
             self._names, self._truth = match(self._names, self._test.labels)
 
     @cached_property
-    def trainer(self) -> Trainer[Any]:
+    def trainer(self) -> Trainer:
         """The trainer of the model on all the training rows."""
         return self._training_set.fit()
 
@@ -143,7 +140,7 @@ class Evaluator:
         )
         duplicate_of = self._duplicates()
         is_new = duplicate_of < 0
-        suspects, findings = check_labels(self.trainer, training_set.train, self._names)
+        suspects, findings = _check_labels(self.trainer, training_set.train, self._names)
         summary = {
             **self._score(predictions),
             "trained": len(training_set.train.rows),
@@ -172,10 +169,9 @@ class Evaluator:
         groups, seed = self.trainer.groups, self._training_set.options.seed
         return _assign_folds(groups, self._targets.classes, self._fold_count, seed)
 
-    def _splits(self, options: Options) -> Iterator[tuple[Trainer[Any], Array | None, Array]]:
-        """For each split: its trainer, its training rows (None for all), and its test rows."""
-        examples = self._training_set.train.examples
-        targets: Any = self._targets
+    def _splits(self, options: Options) -> Iterator[tuple[Trainer, Array | None, Array]]:
+        """Yield each split's trainer, its training rows (None for all), and its test rows."""
+        examples, targets = self._training_set.train.examples, self._targets
         if self._has_test:
             is_own = options is self._training_set.options
             trainer = self.trainer if is_own else Trainer(examples, targets, options)
@@ -186,10 +182,10 @@ class Evaluator:
             yield Trainer(examples.take(seen), targets.take(seen), options), seen, asked
 
     def _predict(self, options: Options) -> tuple[Predictions, list[dict[str, Any]] | None]:
-        """A prediction for each test row, and the first split's prototypes against accuracy."""
+        """Predict every test row. Also returns the first split's `_prototype_curve`, if any."""
         parts, order, curve = [], [], None
         if options.rerank and not self._has_test:
-            _report_on_words(self._training_set.train, options)
+            _warn_of_wmd_omissions(self._training_set.train, options)
         for trainer, seen, asked in self._splits(options):
             with nullcontext() if self._has_test else muted():
                 votes = trainer.model.votes(self._test.examples.take(asked))
@@ -205,13 +201,15 @@ class Evaluator:
             predictions = predictions._replace(answers=answers)
         return predictions, curve
 
-    def _prototype_curve(self, trainer: Trainer[Classes], asked: Array) -> list[dict[str, Any]]:
+    def _prototype_curve(self, trainer: Trainer, asked: Array) -> list[dict[str, Any]]:
+        """Return the accuracy after each step of prototype selection, and with all examples."""
         model, curve = trainer.model, []
         queries = model.project(self._test.examples.take(asked))
         everything = np.arange(len(model.targets.classes))
         for positions in (*trainer.steps, everything):
             votes = vote(trainer.model_of(positions).search, queries, model.settings)
-            accuracy = float(np.mean(model.targets.winners(votes) == self._truth[asked]))
+            answers = model.targets.predict(votes, model.settings)
+            accuracy = float(np.mean(answers == self._truth[asked]))
             share = len(positions) / len(everything)
             curve.append({"size": len(positions), "share": share, "accuracy": accuracy})
         return curve
@@ -235,11 +233,11 @@ class Evaluator:
         }
 
     def _duplicates(self) -> Array:
-        """For each test row, the training row that it duplicates, or -1."""
+        """Return, for each test row, the training row that it duplicates, or -1."""
         if self._has_test:
             texts, train = self._test.examples.texts, self._training_set.train.examples.texts
             return find_duplicates(texts, train, self._training_set.options).duplicate_of
-        firsts = _first_alike(self.trainer.groups)
+        firsts = _first_occurrences(self.trainer.groups)
         return np.where(firsts == np.arange(len(firsts)), -1, firsts)
 
     def _compare(self, method: str, own: Predictions) -> dict[str, Any]:
@@ -264,7 +262,7 @@ def _read_test(training_set: TrainingSet, test: Any, reading: LabelledReadOption
     )
 
 
-def _report_on_words(train: LabelledRows, options: Options) -> None:
+def _warn_of_wmd_omissions(train: LabelledRows, options: Options) -> None:
     """Warn of what WMD leaves out, once for all the rows rather than for each fold."""
     from docsim.wmd.mover import WordMover
 
@@ -272,47 +270,41 @@ def _report_on_words(train: LabelledRows, options: Options) -> None:
     mover.prepare(train.examples.texts, threads=options.threads).report()
 
 
-def _first_alike(numbers: Array) -> Array:
-    """For each place, the first that holds the same number."""
+def _first_occurrences(numbers: Array) -> Array:
+    """Return, for each element, the position at which its value first occurs."""
     _, firsts, kinds = np.unique(numbers, return_index=True, return_inverse=True)
     return np.asarray(firsts[kinds])
 
 
 def _assign_folds(groups: Array, classes: Array, folds: int, seed: int) -> Array:
-    """Stratified group folds: whole groups are dealt out in turn, a class at a time."""
+    """Return each row's fold, stratified by class. Whole groups are dealt out in turn."""
     firsts = np.unique(groups, return_index=True)[1]
     if len(firsts) < 2:
         raise DataError("Cross-validation needs two or more different texts. Give test rows.")
     shuffled = np.random.default_rng(seed).permutation(len(firsts))
     # Classes go in the order in which they turn up, so that their names do not matter.
-    order = shuffled[np.argsort(_first_alike(classes)[firsts[shuffled]], kind="stable")]
+    order = shuffled[np.argsort(_first_occurrences(classes)[firsts[shuffled]], kind="stable")]
     return np.asarray((np.argsort(order) % folds)[groups])
 
 
-def check_labels(
-    trainer: Trainer[Any], train: LabelledRows, names: pa.Array | None
+def _check_labels(
+    trainer: Trainer, train: LabelledRows, names: pa.Array | None
 ) -> tuple[PredictedRows, dict[str, Any]]:
     """Find the training labels that leave-one-out shows to be likely wrong.
 
     Returns those rows, and figures for the summary. Both are empty for numbers.
     """
     model, targets = trainer.model, trainer.model.targets
-    if names is None:
+    if targets.is_regression:
         nothing, no_predictions = np.empty(0, np.int64), Predictions.of(model, [], SHOWN_NEIGHBORS)
         return PredictedRows(train.take(nothing), np.empty(0), no_predictions, train, None), {}
     voting = model.settings.voting
     most = _MAX_CHECKED_UNDER_WMD if model.options.rerank else _MAX_CHECKED
     width = max(voting.neighbors_needed(len(train.rows)), targets.count)
     rows, votes = trainer.left_out(min(most, 1 + _MAX_CELLS // width))
-    classes, probabilities = targets.classes[rows], model.probabilities(votes)
-    if isinstance(targets, LabelSets):
-        own = targets.members[rows]
-        margins = np.where(own, 2 * probabilities - 1, 1 - 2 * probabilities).min(axis=1)
-    else:
-        own = classes
-        margins = probabilities[np.arange(len(rows)), own] - probabilities.max(axis=1)
-    # Duplicates are left out together, so a class of one group has nobody to vote for it.
-    has_others = _groups_per_class(targets.classes, trainer.groups)[classes] > 1
+    own, margins = targets.label_margins(targets.probabilities(votes, model.settings), rows)
+    # Duplicates are left out together, so a class of one group can get no votes.
+    has_others = _groups_per_class(targets.classes, trainer.groups)[targets.classes[rows]] > 1
     can_be_checked = votes.has_votes & has_others
     suspected = np.flatnonzero(can_be_checked & (margins < _SUSPECT_MARGIN))
     suspected = suspected[np.argsort(margins[suspected], kind="stable")]
@@ -320,7 +312,7 @@ def check_labels(
     suspects = PredictedRows(train.take(rows[suspected]), own[suspected], predictions, train, names)
     listed = suspects.table(with_text=False).drop_columns("neighbors")
     error = None
-    if isinstance(targets, Classes):
+    if targets.is_single_label:
         is_wrong = targets.classes[votes.neighbors[:, 0]] != own
         error = metrics.mean_or_none(is_wrong[votes.has_votes])
     return suspects, {

@@ -24,11 +24,7 @@ from docsim.old_pickles import support_old_pickles
 from docsim.text.hashes import choose_shingle, parse_shingle
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_remainder, with_unseen_members
 from docsim.vectors.counts import Counts, Vocabulary, count_terms, count_words
-from docsim.vectors.representation import (
-    Features,
-    FittedRepresentation,
-    Representation,
-)
+from docsim.vectors.representation import Features, FittedRepresentation, Representation
 from docsim.vectors.weights import inverse_frequencies, weigh
 
 WORDS, VECTORS = "word:1", "vectors"
@@ -43,7 +39,7 @@ _BLOCK_WEIGHTS_OF_SHORT_TEXTS = {
     "char:4": 0.2,
     VECTORS: 0.3,
 }
-# A sentence encoder knows more than a few labelled texts can teach of their words.
+# A sentence encoder is more informative than term weights learned from a few labelled texts.
 _WEIGHT_OF_OWN_EMBEDDINGS = 0.7
 _MAX_WORDS_OF_SHORT_TEXTS = 50  # distinct words, on average
 
@@ -70,11 +66,11 @@ class FeatureRows(NamedTuple):
 
 
 Projector = Callable[[Instances], FeatureRows]
-"""Puts new examples into the space of the training examples."""
+"""A function that maps queries into the feature space of the training examples."""
 
 
 class VectorSpace:
-    """The user's own vectors, as they are given."""
+    """The feature space of the user's own vectors, taken as they are given."""
 
     uses_labels = False
 
@@ -87,9 +83,12 @@ class VectorSpace:
     def fit(self, _classes: Array, _block_weights: BlockWeights) -> tuple[Projector, FeatureRows]:
         return _as_given, self._points
 
+    def parts(self, _classes: Array) -> dict[str, Rows]:
+        return {VECTORS: self._points.rows}
+
 
 class TextSpace:
-    """The feature blocks of some training texts.
+    """The feature space of some training texts, in blocks.
 
     `block_weights` holds the default weights, which selection starts from.
     """
@@ -113,6 +112,7 @@ class TextSpace:
 
     @property
     def _adapts_to_embeddings(self) -> bool:
+        """Whether the user's embeddings are centred, and weigh more than word vectors would."""
         is_new = self._options.version > FIRST_VERSION
         return self.uses_labels and self._representation.has_own_embeddings and is_new
 
@@ -129,7 +129,7 @@ class TextSpace:
         return projector, FeatureRows(rows._replace(columns=rows.columns + bool(terms)), words)
 
     def parts(self, classes: Array) -> dict[str, Rows]:
-        """The unit rows of each block, before the blocks are joined."""
+        """Return the training texts' unit rows in each block, before the blocks are joined."""
         return self._parts(self._terms(classes, self.block_weights), self.block_weights)
 
     def _parts(
@@ -156,12 +156,8 @@ class TextSpace:
     def _default_block_weights(self, examples: Instances) -> BlockWeights:
         options, words = self._options, self._features.counts.rows
         if options.row.kind == "shingles":
-            return {
-                str(
-                    parse_shingle(options.shingle)
-                    or choose_shingle([examples.texts], options.rules)
-                ): 1
-            }
+            given = parse_shingle(options.shingle)
+            return {str(given or choose_shingle([examples.texts], options.rules)): 1}
         if self.uses_labels:
             is_short = len(words.indices) <= _MAX_WORDS_OF_SHORT_TEXTS * words.size
             # Stop words would come back in through pairs and characters.
@@ -184,7 +180,7 @@ FeatureSpace = VectorSpace | TextSpace
 def space_of(
     examples: Instances, options: Options, block_weights: BlockWeights | None = None
 ) -> FeatureSpace:
-    """The space that the options ask for. `block_weights` are a saved model's."""
+    """Build the feature space that the options ask for. `block_weights` are a saved model's."""
     has_texts, has_vectors = examples.texts is not None, examples.vectors is not None
     options.require_suitable_input(has_texts=has_texts, has_vectors=has_vectors)
     if has_texts and options.metric in (None, "cosine"):
@@ -193,7 +189,7 @@ def space_of(
 
 
 def join(parts: Mapping[str, Rows], block_weights: BlockWeights) -> Rows:
-    """Join blocks that are given by name."""
+    """Join the rows of named blocks into one weighted vector for each text."""
     return join_blocks(list(parts.values()), [block_weights[block] for block in parts])
 
 
@@ -201,7 +197,7 @@ class TermWeights(NamedTuple):
     """The terms of one block, and their weights."""
 
     vocabulary: Vocabulary
-    weights: Array  # of each column, and last that of a term which no training text holds
+    weights: Array  # one for each column, and a last one for terms that no training text holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +242,7 @@ def _count_blocks(
     representation: Representation,
     options: Options,
 ) -> dict[str, Counts]:
+    """Count the terms of each block but `vectors`, reusing the words in `features` if possible."""
     rules, threads, stop_list = options.term_rules, options.threads, representation.stop_list
 
     def count(block: str) -> Counts:
@@ -267,13 +264,13 @@ def _weigh_block(counts: Rows, weights: Array, options: Options) -> Rows:
 
 
 def supervised_term_weights(idf: Array, information: Array) -> Array:
-    """Each term's weight, from its rarity and from how much it says about the class."""
+    """Return each term's weight, from its rarity and how much it says about the class."""
     weights: Array = idf**_IDF_POWER * np.sqrt(information + _MIN_INFORMATION)
     return weights
 
 
 def heaviest_terms(rows: Rows) -> Rows:
-    """Unit rows of only the heaviest terms of each text, and of any that tie with the last."""
+    """Keep each text's 200 heaviest terms, and any that tie with the last, at unit length."""
     sizes = np.diff(rows.indptr)
     is_long, owners = sizes > _MAX_TERMS, entry_owners(rows)
     if not is_long.any():
@@ -286,12 +283,12 @@ def heaviest_terms(rows: Rows) -> Rows:
     indptr = np.searchsorted(kept, rows.indptr)
     heavy = Rows.from_sparse(indptr, rows.indices[kept], rows.values[kept], rows.columns)
     unit = weigh(heavy, np.ones(rows.columns), sublinear=False, threads=1)
-    # Scaling a short text again could change a last bit, and only beside a long one.
+    # Short texts keep their values, or their last bits would depend on the rest of the batch.
     return heavy._replace(values=np.where(is_long[owners[kept]], unit.values, heavy.values))
 
 
 def class_information(counts: Rows, classes: Array) -> Array:
-    """How much each term says about the class, as a share of the classes' entropy.
+    """Return how much each term says about the class, as a share of the classes' entropy.
 
     It is the Kullback-Leibler divergence of the classes of the texts that hold the term from those
     of all terms. Texts of class -1 are left out.

@@ -13,7 +13,7 @@ _CONFUSIONS = 10
 
 
 def score_classes(truth: Array, answers: Array, confidences: Array) -> dict[str, Any]:
-    """Accuracy, macro F1 and calibration error.
+    """Return the accuracy, macro F1 and calibration error.
 
     Macro F1 averages the classes that occur or are predicted, as scikit-learn's does.
     """
@@ -27,7 +27,7 @@ def score_classes(truth: Array, answers: Array, confidences: Array) -> dict[str,
 
 
 def score_label_sets(truth: Array, answers: Array, confidences: Array) -> dict[str, Any]:
-    """The same for indicator matrices, where a row is right only if all its labels are.
+    """Return the scores of indicator matrices, where a row is right only if all its labels are.
 
     Micro F1 pools the labels of all rows. The Hamming loss is the share of wrong cells.
     """
@@ -42,13 +42,13 @@ def score_label_sets(truth: Array, answers: Array, confidences: Array) -> dict[s
 
 
 def are_right(truth: Array, answers: Array) -> Array:
-    """Whether each row's answer (a class, a number or a row of indicators) is the true one."""
+    """Return a mask of the rows whose answer (a class, a number or indicators) is the true one."""
     is_same: Array = truth == answers
     return np.asarray(is_same.all(axis=1)) if is_same.ndim > 1 else is_same
 
 
 def score_numbers(truth: Array, answers: Array) -> dict[str, Any]:
-    """Mean absolute error, root mean squared error and R²."""
+    """Return the mean absolute error, root mean squared error and R²."""
     errors, variance = answers - truth, float(truth.var())
     squares = float(np.mean(errors**2))
     return {
@@ -59,6 +59,7 @@ def score_numbers(truth: Array, answers: Array) -> dict[str, Any]:
 
 
 def class_table(names: list[Any], truth: Array, answers: Array) -> list[dict[str, Any]]:
+    """Return the precision, recall, F1 and support of each label that occurs or is predicted."""
     support, predicted, precision, recall, f1 = _per_class(truth, answers)
     return [
         {
@@ -73,7 +74,10 @@ def class_table(names: list[Any], truth: Array, answers: Array) -> list[dict[str
 
 
 def commonest_confusions(names: list[Any], truth: Array, answers: Array) -> list[dict[str, Any]]:
-    """Of indicator matrices, a label that a row lacks is confused with each that it wrongly got."""
+    """Return the commonest pairs of a true label and a wrong prediction, with their counts.
+
+    In indicator matrices, each label that a row missed is confused with each that it wrongly got.
+    """
     if truth.ndim > 1:
         rows, missed = np.nonzero(truth & ~answers)
         pairs, answers = np.nonzero((answers & ~truth)[rows])
@@ -90,13 +94,13 @@ def commonest_confusions(names: list[Any], truth: Array, answers: Array) -> list
 
 
 def calibration_error(is_right: Array, confidences: Array) -> float:
-    """Expected calibration error: the mean gap between confidence and accuracy, in ten bins."""
+    """Return the expected calibration error: the mean gap of confidence to accuracy, in 10 bins."""
     bins = np.minimum(confidences * _CALIBRATION_BINS, _CALIBRATION_BINS - 1).astype(np.int64)
     return float(np.abs(np.bincount(bins, confidences - is_right)).sum() / len(bins))
 
 
 def coverage_table(is_right: Array, confidences: Array) -> list[dict[str, Any]]:
-    """What some values of `min_confidence` would answer, and how well."""
+    """Return the share of rows answered, and their accuracy, at some values of `min_confidence`."""
     return [
         {
             "min_confidence": least,
@@ -108,7 +112,7 @@ def coverage_table(is_right: Array, confidences: Array) -> list[dict[str, Any]]:
 
 
 def bayes_range(error: float, classes: int) -> list[float]:
-    """The range of the Bayes error B, given a 1-NN error P (Cover and Hart).
+    """Return the bounds of the Bayes error B, given a 1-NN error P (Cover and Hart).
 
     For C classes, B <= P <= B (2 - B C / (C - 1)).
     """
@@ -123,6 +127,7 @@ def mean_or_none(values: Array) -> float | None:
 
 
 def _per_class(truth: Array, answers: Array) -> tuple[Array, ...]:
+    """Return each class's support, number of predictions, precision, recall and F1."""
     if truth.ndim > 1:
         support, predicted, right = (it.sum(axis=0) for it in (truth, answers, truth & answers))
     else:

@@ -1,24 +1,20 @@
-"""A fitted nearest-neighbour model, for labels or numbers, and the trainer that fits it."""
+"""A fitted nearest-neighbour model, the trainer that fits it, and prototype selection."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from docsim.classify.data import Instances
 from docsim.classify.features import WORDS, FeatureRows, Projector, space_of
-from docsim.classify.label_sets import LabelSets
 from docsim.classify.options import Options
-from docsim.classify.prototypes import select_prototypes
 from docsim.classify.search import LeaveOneOut, NeighborSearch, weigh_neighbors
-from docsim.classify.selection import (
-    Hyperparameters,
-    recalibrated,
-    select_settings,
-)
-from docsim.classify.voting import Classes, NeighborWeights, Numbers
+from docsim.classify.selection import recalibrated, select_settings
+from docsim.classify.target_types import Classes, Targets
+from docsim.classify.voting import Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted, stage
 from docsim.core.resources import slices
@@ -28,23 +24,26 @@ from docsim.vectors.embeddings import as_encoder
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.language import load_stop_words
 
-Kind = TypeVar("Kind", Classes, LabelSets, Numbers)
-
 _CELLS_PER_BATCH = 1 << 20
+
+_NOISE_MARGIN = -0.5
+_MAX_PROTOTYPE_ERROR = 0.01
+# Adding one prototype a step would take a search of the training set for each.
+_PROTOTYPE_GROWTH = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Generic[Kind]):
+class Model:
     """A fitted model: it projects queries into the feature space, and finds and weighs voters."""
 
     options: Options
     settings: Hyperparameters
-    targets: Kind
+    targets: Targets
     project: Projector
     search: NeighborSearch
 
     def votes(self, examples: Instances) -> Iterator[NeighborWeights]:
-        """The votes on some examples, a batch at a time."""
+        """Yield the weighted neighbours of some queries, a batch at a time."""
         neighbors = self.settings.voting.neighbors_needed(len(self.search))
         width = max(neighbors, self.targets.count, 128)
         with stage("Voting", examples.size) as advance:
@@ -52,32 +51,10 @@ class Model(Generic[Kind]):
                 yield vote(self.search, self.project(examples.take(batch)), self.settings)
                 advance(batch.stop - batch.start)
 
-    def probabilities(self: "Model[Classes] | Model[LabelSets]", votes: NeighborWeights) -> Array:
-        """The probability of each label. The less familiar a query, the more even its classes'."""
-        targets, settings = self.targets, self.settings
-        probabilities = targets.probabilities(votes, settings.voting, settings.calibration)
-        if isinstance(targets, LabelSets) or settings.familiarity is None:
-            return probabilities
-        return settings.familiarity.limit(probabilities, votes.distances[:, 0])
-
-    def decide(
-        self: "Model[Classes] | Model[LabelSets]", votes: NeighborWeights
-    ) -> tuple[Array, Array]:
-        """Each query's class, or its row of indicators, and the probability that this is right."""
-        probabilities, familiarity = self.probabilities(votes), self.settings.familiarity
-        if isinstance(self.targets, Classes):
-            return self.targets.winners(votes), probabilities.max(axis=1)
-        chosen, confidences = self.targets.decide(probabilities)
-        most = familiarity.of(votes.distances[:, 0]) if familiarity else 1
-        return chosen, np.minimum(confidences, most)
-
     def describe(self) -> dict[str, Any]:
-        """The settings as `settings_` shows them, with `normalize` only if it is unusual."""
-        options, (block_weights, voting, inverse_temperature, sample, *_) = (
-            self.options,
-            self.settings,
-        )
-        size = len(self.search)
+        """Return the settings as `settings_` shows them, with `normalize` only if it is unusual."""
+        options, size = self.options, len(self.search)
+        block_weights, voting, inverse_temperature, sample, *_ = self.settings
         return {
             "method": options.method,
             "views": dict(block_weights),
@@ -91,7 +68,7 @@ class Model(Generic[Kind]):
         }
 
 
-class Trainer(Generic[Kind]):
+class Trainer:
     """Selects the open hyperparameters and fits `model`. It can also vote on its own examples.
 
     Attributes:
@@ -101,16 +78,16 @@ class Trainer(Generic[Kind]):
     def __init__(
         self,
         examples: Instances,
-        targets: Kind,
+        targets: Targets,
         options: Options,
         settings: Hyperparameters | None = None,
     ) -> None:
-        if options.prototypes and not isinstance(targets, Classes):
+        if options.prototypes and not targets.is_single_label:
             raise UsageError(
                 "`--prototypes` applies to classes, not to numbers or lists of labels."
             )
         self._examples, self._options = examples, with_files_loaded(options)
-        self._targets: Kind = targets
+        self._targets = targets
         self._space = space_of(examples, self._options, settings and settings.block_weights)
         is_chosen = settings is None
         self._settings = settings or select_settings(
@@ -118,22 +95,22 @@ class Trainer(Generic[Kind]):
         )
         self._project, self._points = self._space.fit(targets.classes, self._settings.block_weights)
         self.steps: list[Array] = []
-        if options.prototypes and isinstance(targets, Classes):
-            self.steps = self._select(targets)
+        if options.prototypes and targets.is_single_label:
+            self.steps = self._select_prototypes(targets)
             if is_chosen and self._settings.calibration:
                 validation = self._leave_out(self.steps[-1])
                 self._settings = recalibrated(self._settings, targets, validation)
         everything = np.arange(examples.size)
-        self.model: Model[Kind] = self.model_of(self.steps[-1] if self.steps else everything)
+        self.model = self.model_of(self.steps[-1] if self.steps else everything)
 
-    def model_of(self, positions: Array, **changes: Any) -> Model[Kind]:
-        """The model in which only some examples vote."""
+    def model_of(self, positions: Array, **changes: Any) -> Model:
+        """Return a model in which only the examples at `positions` vote, with changed options."""
         options = replace(self._options, **changes)
         search = NeighborSearch(self._points, positions, self._space.metric, options)
         return Model(options, self._settings, self._targets, self._project, search)
 
     def left_out(self, most: int) -> tuple[Array, NeighborWeights]:
-        """Up to `most` training examples, and the votes of all the others on them."""
+        """Sample up to `most` training rows. Returns them, and their leave-one-out votes."""
         validation, (block_weights, voting, *_) = self._leave_out(), self._settings
         rows = validation.sample(most, answerable=False)
         with stage("Leaving out"):
@@ -144,20 +121,39 @@ class Trainer(Generic[Kind]):
 
     @cached_property
     def groups(self) -> Array:
-        """For each example, a number that it shares with its duplicates."""
+        """The group number of each example, which it shares with its duplicates."""
         return self._examples.groups(self._options)
 
     def _leave_out(self, prototypes: Array | None = None) -> LeaveOneOut:
         classes = self._targets.classes
         return LeaveOneOut(self._space, classes, self.groups, self._options, prototypes)
 
-    def _select(self, targets: Classes) -> list[Array]:
-        def among(prototypes: Array, rows: Array) -> NeighborWeights:
-            search = self.model_of(prototypes, algorithm="exact").search
-            with muted():
-                return vote(search, self._points.take(rows), self._settings)
+    def _select_prototypes(self, targets: Classes) -> list[Array]:
+        """Select a few examples that classify the rest (STOLP). Returns them after each step.
 
-        return select_prototypes(targets, *self.left_out(self._examples.size), among)
+        Examples whose leave-one-out margin is under -0.5 are dropped as noise. The prototypes start
+        as each class's best example, and the worst misclassified join until at most 1% are wrong.
+        """
+        rows, left_out = self.left_out(self._examples.size)
+        margins = _vote_margins(targets, left_out, rows)
+        order = np.argsort(-margins, kind="stable")
+        rows, is_sound = rows[order], margins[order] >= _NOISE_MARGIN
+        chosen = np.sort(rows[np.unique(targets.classes[rows], return_index=True)[1]])
+        rest, steps = np.setdiff1d(rows[is_sound], chosen), [chosen]
+        with stage("Choosing prototypes"):
+            while len(rest):
+                search = self.model_of(chosen, algorithm="exact").search
+                with muted():
+                    votes = vote(search, self._points.take(rest), self._settings)
+                wrong = np.flatnonzero(targets.winners(votes) != targets.classes[rest])
+                if len(wrong) <= _MAX_PROTOTYPE_ERROR * is_sound.sum():
+                    break
+                margins = _vote_margins(targets, votes.take(wrong), rest[wrong])
+                count = min(math.ceil(_PROTOTYPE_GROWTH * len(chosen)), math.ceil(len(wrong) / 2))
+                added = wrong[np.argsort(margins, kind="stable")[:count]]
+                chosen, rest = np.union1d(chosen, rest[added]), np.delete(rest, added)
+                steps.append(chosen)
+        return steps
 
 
 def vote(
@@ -169,7 +165,7 @@ def vote(
 
 
 def with_files_loaded(options: Options) -> Options:
-    """The options with the files that they name already read, once and before any work."""
+    """Return the options with their encoder, vectors and stop words loaded, once for all folds."""
     vectors, stop_words = options.vectors, options.stop_words
     return replace(
         options,
@@ -177,6 +173,14 @@ def with_files_loaded(options: Options) -> Options:
         vectors=None if vectors is None else load_word_vectors(vectors, options.rules),
         stop_words=None if stop_words is None else load_stop_words(stop_words, options.rules).words,
     )
+
+
+def _vote_margins(targets: Classes, votes: NeighborWeights, rows: Array) -> Array:
+    """Return each training row's vote for its own class, less the vote for the best other."""
+    totals, own = targets.tally(votes), (np.arange(len(rows)), targets.classes[rows])
+    ours = totals[own]
+    totals[own] = -np.inf if targets.count > 1 else 0
+    return np.asarray(ours - totals.max(axis=1))
 
 
 support_old_pickles(__name__)

@@ -1,16 +1,17 @@
 """Predictions, each with the neighbours that decided it."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from docsim.classify.data import Instances, LabelledRows
-from docsim.classify.label_lists import lists_of
+from docsim.classify.labels import lists_of
 from docsim.classify.model import Model
+from docsim.classify.target_types import Classes
 from docsim.classify.training_set import TrainingSet
-from docsim.classify.voting import Classes, NeighborWeights, Numbers
+from docsim.classify.voting import NO_VOTES, NeighborWeights
 from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import warn
 from docsim.io.arrow import number_array, numbers_of
@@ -21,25 +22,21 @@ _DIGITS = 6
 class Predictions(NamedTuple):
     """The prediction for each query, with its confidence and its heaviest voters."""
 
-    answers: Array  # a class, a row of indicators or a number; with no votes, the usual one
+    answers: Array  # a class, indicators or a number; with no votes, the commonest or the mean
     certainties: Array  # a class's confidence, or a number's spread
     has_votes: Array
     voters: pa.Array  # lists of `position`, `similarity` or `distance`, and `weight`
 
     @staticmethod
     def of(
-        model: Model[Any],
-        batches: Iterable[NeighborWeights],
-        shown: int,
-        positions: Array | None = None,
+        model: Model, batches: Iterable[NeighborWeights], shown: int, positions: Array | None = None
     ) -> "Predictions":
         """Decide some batches of votes, and list at least `shown` voters for each query.
 
         If the model was fitted on part of the training set, `positions` says on which rows.
         """
-        nothing = NeighborWeights(np.empty((0, 1), np.int64), np.empty((0, 1)), np.empty((0, 1)))
         parts = [_decide(model, votes, shown, positions) for votes in batches]
-        return Predictions.concatenate(parts or [_decide(model, nothing, shown, positions)])
+        return Predictions.concatenate(parts or [_decide(model, NO_VOTES, shown, positions)])
 
     @staticmethod
     def concatenate(parts: Iterable["Predictions"]) -> "Predictions":
@@ -52,7 +49,7 @@ class Predictions(NamedTuple):
         return Predictions(self.answers[rows], self.certainties[rows], self.has_votes[rows], voters)
 
     def answered(self, min_confidence: float) -> Array:
-        """Which queries got votes, and enough confidence."""
+        """Return a mask of the queries that got votes, and enough confidence."""
         return np.asarray(self.has_votes & (self.certainties >= min_confidence))
 
     def columns(
@@ -63,7 +60,7 @@ class Predictions(NamedTuple):
         answered: Array | None = None,
         with_text: bool = False,
     ) -> dict[str, pa.Array]:
-        """The columns `prediction`, `confidence` and `neighbors`.
+        """Return the columns `prediction`, `confidence` and `neighbors`.
 
         For numbers, which have no `names`, `spread` replaces `confidence`.
         """
@@ -101,7 +98,7 @@ class Explanation(NamedTuple):
 
 def explain(
     training_set: TrainingSet,
-    model: Model[Any],
+    model: Model,
     queries: Instances,
     *,
     show_neighbors: int,
@@ -120,7 +117,7 @@ def explain(
 
 
 def answer_column(answers: Array, names: pa.Array | None, present: Array | None = None) -> pa.Array:
-    """Classes as their labels, indicators as lists of labels, and numbers as they are."""
+    """Convert answers to a column: classes to labels, and indicators to lists of labels."""
     if answers.ndim > 1:
         return lists_of(answers, names, present)
     numbers = number_array(answers, present)
@@ -138,17 +135,15 @@ def warn_of_no_votes(has_votes: Array, outcome: str, rows: Array | None = None) 
 
 
 def _decide(
-    model: Model[Any], votes: NeighborWeights, shown: int, positions: Array | None
+    model: Model, votes: NeighborWeights, shown: int, positions: Array | None
 ) -> Predictions:
     targets = model.targets
     order = np.argsort(-np.abs(votes.weights), axis=1, kind="stable")
     sizes = np.minimum(np.count_nonzero(votes.weights, axis=1), shown)
-    if isinstance(targets, Numbers):
-        answers, certainties = targets.means(votes), targets.spreads(votes)
-    else:
-        answers, confidences = model.decide(votes)
-        certainties = confidences.round(_DIGITS)
-    if isinstance(targets, Classes):
+    answers, certainties = targets.decide(votes, model.settings)
+    if not targets.is_regression:
+        certainties = certainties.round(_DIGITS)
+    if targets.is_single_label:
         _widen_until_decisive(sizes, order, votes, targets, answers)
     listed = np.arange(order.shape[1]) < sizes[:, None]
     neighbors, distances, weights = (np.take_along_axis(part, order, 1)[listed] for part in votes)
@@ -181,5 +176,6 @@ def _widen_until_decisive(
 
 
 def _lists(sizes: Array, fields: dict[str, pa.Array]) -> pa.Array:
+    """Build an array of lists of structs, from the lists' sizes and the flattened fields."""
     items = pa.StructArray.from_arrays(list(fields.values()), list(fields))
     return pa.LargeListArray.from_arrays(number_array(offsets_from_sizes(sizes)), items)

@@ -1,4 +1,4 @@
-"""What `evaluate` returns."""
+"""`Evaluation`, the result of `evaluate`."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,7 @@ class PredictedRows:
     """Labelled rows, with the predictions that the neighbours in `train` give them."""
 
     rows: LabelledRows
-    truth: Array  # like the answers: classes, indicators or numbers
+    truth: Array  # encoded like the answers: classes, indicators or numbers
     predictions: Predictions
     train: LabelledRows
     names: pa.Array | None
@@ -34,6 +34,7 @@ class PredictedRows:
         return PredictedRows(*some, self.train, self.names)
 
     def table(self, *, with_text: bool, **more: pa.Array) -> pa.Table:
+        """Return each row's id, label and prediction, then `more` columns, then any text."""
         columns = {
             "id": self.rows.ids,
             "label": answer_column(self.truth, self.names),
@@ -61,7 +62,7 @@ class Evaluation(Reported):
     _tested: PredictedRows
     _duplicate_of: pa.Array
     _suspects: PredictedRows
-    _source: str  # of the tested rows
+    _source: str  # names the tested rows, in the report
 
     @property
     def labels(self) -> pa.Array | None:
@@ -70,7 +71,7 @@ class Evaluation(Reported):
 
     @cached_property
     def confusion(self) -> Array | None:
-        """How many rows of each of `labels` (a row) got each prediction (a column).
+        """The confusion matrix: true `labels` as rows, predictions as columns. None for numbers.
 
         With lists of labels, each label has a matrix of its own, as in scikit-learn's
         `multilabel_confusion_matrix`: absent and present, against not predicted and predicted.
@@ -85,7 +86,7 @@ class Evaluation(Reported):
         return np.bincount(cells, minlength=count**2).reshape(count, count)
 
     def mistakes(self, most: int | None = None) -> pa.Table:
-        """The wrong predictions with texts: the most confident, or the farthest off, first."""
+        """Return up to `most` wrong predictions, the most confident or the farthest off first."""
         truth, (answers, certainties, *_) = self._tested.truth, self._tested.predictions
         most = None if most is None else require_count("most", most, least=0)
         wrong = np.flatnonzero(~are_right(truth, answers))
@@ -94,15 +95,18 @@ class Evaluation(Reported):
         return self._tested.take(wrong[order]).table(with_text=True)
 
     def suspects(self) -> pa.Table:
-        """The training rows whose label is likely wrong, with texts, the likeliest first."""
+        """Return the training rows whose label is likely wrong, with texts, the likeliest first."""
         return self._suspects.table(with_text=True)
 
     def to_arrow(self, *, with_text: bool = False) -> pa.Table:
-        """One row a tested row. `duplicate_of` names the training row that it duplicates."""
+        """Return the tested rows. `duplicate_of` names the training row that one duplicates.
+
+        `with_text` adds the `text` of each row and of its neighbours.
+        """
         return self._tested.table(with_text=with_text, duplicate_of=self._duplicate_of)
 
     def to_pandas(self, *, with_text: bool = False) -> "pandas.DataFrame":
-        """`to_arrow` as a pandas frame."""
+        """Return the table of `to_arrow` as a pandas frame."""
         return to_pandas(self.to_arrow(with_text=with_text))
 
     def __len__(self) -> int:
@@ -115,11 +119,12 @@ class Evaluation(Reported):
 
 
 def is_multilabel(evaluation: Evaluation) -> bool:
+    """Return whether the evaluated rows have lists of labels."""
     return evaluation._tested.truth.ndim > 1
 
 
 def truth_and_answers(evaluation: Evaluation) -> tuple[Array, Array]:
-    """Each tested row's label and prediction, as places in `labels`, indicators or numbers."""
+    """Return the tested rows' labels and predictions, as class numbers, indicators or numbers."""
     return evaluation._tested.truth, evaluation._tested.predictions.answers
 
 

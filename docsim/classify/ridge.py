@@ -55,7 +55,7 @@ def _solve(
     factor: Array,
     weights: Array,
 ) -> None:
-    """Solve by Cholesky factorisation, in place.
+    """Solve each query's system by Cholesky factorisation, in place.
 
     `weights` starts as the right-hand sides. The factor's diagonal is stored inverted. That of
     `mutual` is 0 or 1, which no curvature changes.
@@ -85,18 +85,19 @@ def _solve(
 class _Lists(NamedTuple):
     """Scratch arrays for the terms of one query's neighbours, numbered from 1 as they turn up."""
 
-    numbers: Array  # of each column, or 0
-    columns: Array  # of each number
-    ends: Array  # of each number's list
-    terms: Array  # the number of each of the neighbours' entries
-    holders: Array
-    values: Array
+    numbers: Array  # each column's term number, or 0
+    columns: Array  # each term number's column
+    ends: Array  # where each term number's list ends
+    terms: Array  # the term number of each of the neighbours' entries
+    holders: Array  # the lists: which neighbours hold each term,
+    values: Array  # and with what weight
 
 
 def mutual_similarities(rows: Rows, neighbors: Array, *, as_sets: bool) -> Array:
-    """For each query, the cosine (or Jaccard similarity) of every two of its neighbours.
+    """Return each query's Gram matrix: the cosine of every two of its neighbours.
 
-    `rows` come from `as_rows`. Of each query's matrix only the lower triangle is filled in.
+    With `as_sets` it is their Jaccard similarity. `rows` come from `as_rows`. Only the lower
+    triangle of each matrix is filled in.
     """
     queries, k = neighbors.shape
     width = k + -k % _LANES
@@ -113,6 +114,7 @@ def mutual_similarities(rows: Rows, neighbors: Array, *, as_sets: bool) -> Array
 
 @kernel
 def _multiply(rows: Rows, neighbors: Array, lists: _Lists, panel: Array, products: Array) -> None:
+    """Add the dot products of each query's neighbours to the lower triangle of `products`."""
     _, _, ends, _, holders, values = lists
     dense, blocks = rows.dense, len(panel)
     for query in range(len(neighbors)):
@@ -138,7 +140,7 @@ def _multiply(rows: Rows, neighbors: Array, lists: _Lists, panel: Array, product
 
 @subroutine
 def _invert(rows: Rows, members: Array, lists: _Lists) -> int:
-    """List each term's holders in order, so that `ends[n]` ends list `n`. Returns how many."""
+    """Build the inverted lists of some rows, and return how many. List `n` ends at `ends[n]`."""
     indptr, indices, weights, _, _ = rows
     numbers, columns, ends, terms, holders, values = lists
     count, place, one = np.uint64(0), np.uint64(0), np.uint64(1)
@@ -175,11 +177,8 @@ def _add_panel(panel: Array, depth: int, dots: Array) -> None:
     width = len(dots)
     for block in range(len(panel)):
         for row in range(block * _LANES, width, 4):
-            own, lane, cell = (
-                panel[row // _LANES],
-                np.uint64(row % _LANES),
-                row * width + block * _LANES,
-            )
+            own, lane = panel[row // _LANES], np.uint64(row % _LANES)
+            cell = row * width + block * _LANES
             a, b = load(dots, cell, _LANES), load(dots, cell + width, _LANES)
             c, d = load(dots, cell + 2 * width, _LANES), load(dots, cell + 3 * width, _LANES)
             for axis in range(depth):
@@ -197,6 +196,7 @@ def _add_panel(panel: Array, depth: int, dots: Array) -> None:
 
 @kernel
 def _normalise(products: Array, sizes: Array, as_sets: bool) -> None:
+    """Turn dot products into cosines, or into Jaccard similarities, in place."""
     for query in range(len(products)):
         for row in range(len(sizes)):
             dots = products[query, row]

@@ -32,7 +32,7 @@ class Neighborhood(NamedTuple):
 
 
 class ExcludedGroups(NamedTuple):
-    """The duplicate groups of queries and examples. No query may find its own group."""
+    """The duplicate groups of queries and of examples, so that no query finds its own group."""
 
     of_queries: Array
     of_members: Array
@@ -73,19 +73,19 @@ class NeighborSearch:
     def nearest(
         self, queries: FeatureRows, k: int, excluded: ExcludedGroups | None = None
     ) -> Neighborhood:
-        """The `k` nearest to each query, or as many as there are. Unmeasurable places hold -1."""
+        """Find up to `k` nearest examples for each query. Places that WMD cannot fill hold -1."""
         spare = excluded.max_group_size if excluded else 0
         if self._reranking is None:
             hits = self._index.search(queries.rows, k + spare)
-            return _first(hits.position, hits.distance, k, excluded)
+            return _outside_groups(hits.position, hits.distance, k, excluded)
         assert queries.words
         k, limit = min(k, len(self)), self._reranking.candidates
         shortlist = self._reranking.shortlist(min(k, limit) if isinstance(limit, int) else k)
         if shortlist is None:
             moved = self._words.nearest(queries.words, k + spare, threads=self._threads)
-            return _first(moved.rows, moved.distances, k, excluded)
+            return _outside_groups(moved.rows, moved.distances, k, excluded)
         hits = self._index.search(queries.rows, shortlist + spare)
-        found = _first(hits.position, hits.distance, shortlist, excluded)
+        found = _outside_groups(hits.position, hits.distance, shortlist, excluded)
         candidates = np.where(np.isnan(found.distances), -1, found.members)
         return Neighborhood(
             *self._words.nearest(queries.words, k, candidates, threads=self._threads)
@@ -94,7 +94,7 @@ class NeighborSearch:
     def voters(
         self, queries: FeatureRows, k: int, excluded: ExcludedGroups | None = None
     ) -> Neighborhood:
-        """Like `nearest`, but an example that shares nothing with a query has no vote."""
+        """Find the `k` nearest, but give no vote to an example that shares nothing with a query."""
         members, distances = self.nearest(queries, k, excluded)
         if self.has_similarities:
             has_no_vector = ~queries.rows.dense.any(axis=1, keepdims=True)
@@ -108,7 +108,7 @@ class NeighborSearch:
         return has_similarities(self.metric, self._reranking is not None)
 
     def weigh(self, found: Neighborhood, votings: Sequence[Voting]) -> list[Array]:
-        """The weights of the first `k` neighbours, under each voting."""
+        """Return the neighbours' weights under each voting."""
         ridges = [voting for voting in votings if voting.weights == "ridge"]
         solved = dict(zip(ridges, self._solve(found, ridges), strict=True)) if ridges else {}
         return [
@@ -117,7 +117,7 @@ class NeighborSearch:
         ]
 
     def _solve(self, found: Neighborhood, ridges: Sequence[Voting]) -> list[Array]:
-        """The ridge weights under several votings, which share one matrix for each query."""
+        """Return the ridge weights under several votings, which share each query's Gram matrix."""
         k = max(voting.neighbors_needed(found.members.shape[1]) for voting in ridges)
         rows, as_sets = as_rows(self._rows), self.metric == "jaccard"
 
@@ -143,7 +143,7 @@ class NeighborSearch:
 def weigh_neighbors(
     searches: Sequence[tuple[NeighborSearch, Neighborhood]], votings: Sequence[Voting]
 ) -> list[NeighborWeights]:
-    """The weighted neighbours of some searches' queries, under each voting."""
+    """Join the results of some searches, and return their weighted neighbours under each voting."""
     neighbors = np.concatenate([search.positions[found.members] for search, found in searches])
     distances = np.concatenate([found.distances for _, found in searches])
     parts = zip(*(search.weigh(found, votings) for search, found in searches), strict=True)
@@ -154,13 +154,14 @@ def weigh_neighbors(
 
 
 def has_similarities(metric: str, reranked: bool) -> bool:
+    """Return whether distances under a metric are 1 less a similarity."""
     return metric in ("cosine", "jaccard") and not reranked
 
 
-def _first(
+def _outside_groups(
     members: Array, distances: Array, k: int, excluded: ExcludedGroups | None
 ) -> Neighborhood:
-    """The first `k` hits outside the excluded groups. If there are fewer, the rest have no vote."""
+    """Keep the first `k` hits outside the excluded groups. Places left over get no vote."""
     if excluded is None:
         return Neighborhood(members, distances)
     is_own = excluded.of_members[members] == excluded.of_queries[:, None]
@@ -194,9 +195,8 @@ class LeaveOneOut:
         self.space, self._classes, self._groups = space, classes, groups
         self._options = replace(options, algorithm="exact")
         # Each group's place in a random order, by which samples and folds are drawn.
-        self._group_ranks = np.random.default_rng(options.seed).permutation(groups.max() + 1)[
-            groups
-        ]
+        ranks = np.random.default_rng(options.seed).permutation(groups.max() + 1)
+        self._group_ranks = ranks[groups]
         among = np.arange(len(groups)) if prototypes is None else prototypes
         self._among = among[_ranks_within(groups[among]) < _MAX_COPIES]
 
@@ -206,7 +206,7 @@ class LeaveOneOut:
         return plain
 
     def sample(self, size: int, *, answerable: bool) -> Array:
-        """A random sample of the training rows.
+        """Return a random sample of the training rows.
 
         With `answerable`, it has one row for each group and class, and only if another group has
         that class too.
@@ -221,9 +221,8 @@ class LeaveOneOut:
 
     def folds(self, rows: Array) -> Iterator[Fold]:
         """Split a sample into folds, in order. There is only one if the space uses no labels."""
-        numbers = (
-            self._group_ranks * (_FOLDS * self.space.uses_labels) // (self._group_ranks.max() + 1)
-        )
+        count = _FOLDS if self.space.uses_labels else 1
+        numbers = self._group_ranks * count // (self._group_ranks.max() + 1)
         for number in sorted(set(numbers[rows].tolist())):
             held = rows[numbers[rows] == number]
             yield Fold(held, np.where(np.isin(self._groups, self._groups[held]), -1, self._classes))
@@ -231,7 +230,7 @@ class LeaveOneOut:
     def search(
         self, points: FeatureRows, rows: Array, k: int
     ) -> tuple[NeighborSearch, Neighborhood]:
-        """The `k` nearest of each of some rows, outside its own group."""
+        """Find the `k` nearest examples of some training rows, outside each row's own group."""
         search = NeighborSearch(points, self._among, self.space.metric, self._options)
         members = self._groups[self._among]
         excluded = ExcludedGroups(self._groups[rows], members, int(np.bincount(members).max()))
@@ -241,7 +240,7 @@ class LeaveOneOut:
     def neighborhoods(
         self, rows: Array, block_weights: BlockWeights, k: int
     ) -> list[tuple[NeighborSearch, Neighborhood]]:
-        """The `k` nearest of each row of a sample, a fold at a time."""
+        """Find the `k` nearest of each row of a sample, with term weights fitted for each fold."""
         return [
             self.search(self.space.fit(fold.classes, block_weights)[1], fold.rows, k)
             for fold in self.folds(rows)
@@ -249,7 +248,7 @@ class LeaveOneOut:
 
 
 def _ranks_within(groups: Array) -> Array:
-    """How many earlier rows have the same group."""
+    """Return, for each row, how many earlier rows are in its group."""
     order = np.argsort(groups, kind="stable")
     ranks = np.empty(len(groups), np.int64)
     ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])

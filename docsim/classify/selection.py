@@ -8,13 +8,11 @@ voting that is usually best for labels stays unless another clearly beats it.
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from docsim.classify.familiarity import DEFAULT_FAMILIARITY, Familiarity
-from docsim.classify.features import BlockWeights, FeatureRows, FeatureSpace, TextSpace, join
-from docsim.classify.label_sets import Targets
+from docsim.classify.features import BlockWeights, FeatureRows, FeatureSpace, join
 from docsim.classify.options import FIRST_VERSION, MAX_RIDGE_NEIGHBORS, Options
 from docsim.classify.search import (
     LeaveOneOut,
@@ -23,7 +21,14 @@ from docsim.classify.search import (
     has_similarities,
     weigh_neighbors,
 )
-from docsim.classify.voting import Calibration, Classes, Numbers, Voting
+from docsim.classify.target_types import Classes, Targets
+from docsim.classify.voting import (
+    DEFAULT_FAMILIARITY,
+    Calibration,
+    Familiarity,
+    Hyperparameters,
+    Voting,
+)
 from docsim.core.arrays import Array
 from docsim.core.monitor import stage
 from docsim.errors import UsageError
@@ -32,15 +37,15 @@ from docsim.neighbors.distances import CandidatePairs, dot_products
 
 _MIN_SAMPLE, _MIN_SAMPLE_OF_LABELS = 20, 10
 _MAX_SAMPLE, _MAX_SAMPLE_UNDER_WMD = 1500, 400
-_MAX_CELLS = 1 << 22  # of a sample's tallies, and of its neighbours
+_MAX_CELLS = 1 << 22  # in a sample's matrix of tallies, or of neighbours
 
 _KS = {"ridge": (32, 128), "parzen": (8, 32, 128), "other": (1, 3, 5, 8, 12, 20, 32, 64, 128)}
 _MAX_K_UNDER_WMD = 20
-# Each has a penalty, an offset and a curvature.
+# The ridge settings to try, as (penalty, offset, curvature).
 _USUAL_RIDGE = (0.25, 1.0, 0.5)
 _LINEAR_RIDGES = [(penalty, offset, None) for penalty in (0.25, 1.0) for offset in (0.0, 1.0)]
 _RIDGES = [*_LINEAR_RIDGES, (0.1, 1.0, 0.5), _USUAL_RIDGE]
-_HEAD_START = 10.0  # in log likelihood, of the whole sample
+_HEAD_START = 10.0  # by how much log likelihood, over the sample, `_USUAL_RIDGE` must be beaten
 _GAUSSIAN_WIDTHS = (0.12, 0.18, 0.25, 0.35, 0.5, 0.8)
 _WINDOW_QUANTILES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.9, 1.0)
 _DEFAULT_BANDWIDTH = 0.25
@@ -53,49 +58,10 @@ _PRIOR_EXAMPLES = 1.0
 _WEIGHT_STEPS = 20  # block weights are twentieths, and a block that rounds to 0 is dropped
 
 
-class Hyperparameters(NamedTuple):
-    """The settings that a model needs beside its examples and options."""
-
-    block_weights: BlockWeights
-    voting: Voting
-    inverse_temperature: float | None  # None if the confidence is not calibrated
-    sample: int  # how many examples chose them; 0 if they were given, or are the defaults
-    intercept: float = 0.0
-    familiarity: Familiarity | None = None
-
-    @property
-    def calibration(self) -> Calibration | None:
-        slope = self.inverse_temperature
-        return None if slope is None else Calibration(slope, self.intercept)
-
-    def to_json(self) -> dict[str, Any]:
-        """The settings under the keys that saved models have, which must never change."""
-        return {
-            "shares": dict(self.block_weights),
-            "voting": self.voting._asdict(),
-            "sharpness": self.inverse_temperature,
-            "sample": self.sample,
-            "intercept": self.intercept,
-            "familiarity": self.familiarity and self.familiarity._asdict(),
-        }
-
-    @staticmethod
-    def from_json(saved: dict[str, Any]) -> "Hyperparameters":
-        voting, familiarity = Voting(**saved["voting"]), saved.get("familiarity")
-        return Hyperparameters(
-            saved["shares"],
-            voting,
-            saved["sharpness"],
-            saved["sample"],
-            saved.get("intercept", 0.0),
-            familiarity and Familiarity(**familiarity),
-        )
-
-
 def select_settings(
     space: FeatureSpace, targets: Targets, options: Options, leave_out: Callable[[], LeaveOneOut]
 ) -> Hyperparameters:
-    """The settings with the least leave-one-out loss, or the defaults if examples are too few."""
+    """Return the settings with the least leave-one-out loss, or defaults for too few examples."""
     size = len(targets.classes)
     schemes, default = _schemes(space, targets, options), _default_voting(space, options)
     is_mix_open = len(space.block_weights) > 1 and options.mix is None
@@ -106,7 +72,7 @@ def select_settings(
         or (default.weights == "parzen" and options.bandwidth == "auto")
     )
     defaults, least = Hyperparameters(space.block_weights, default, None, 0), _MIN_SAMPLE
-    if options.version > FIRST_VERSION and not isinstance(targets, Numbers):
+    if options.version > FIRST_VERSION and not targets.is_regression:
         least = _MIN_SAMPLE_OF_LABELS
         if is_vote_open and has_similarities(space.metric, bool(options.rerank)):
             defaults = defaults._replace(familiarity=DEFAULT_FAMILIARITY)
@@ -123,10 +89,8 @@ def select_settings(
         return defaults
     with stage("Choosing settings", 3) as advance:
         block_weights = space.block_weights
-        if is_mix_open and isinstance(space, TextSpace):
-            block_weights = learn_block_weights(
-                validation.without_reranking(), space, targets.classes, rows
-            )
+        if is_mix_open:
+            block_weights = _learn_block_weights(validation.without_reranking(), targets, rows)
         advance(1)
         if not is_vote_open:
             return Hyperparameters(block_weights, default, None, len(rows))
@@ -144,7 +108,7 @@ def select_settings(
 def recalibrated(
     settings: Hyperparameters, targets: Classes, validation: LeaveOneOut
 ) -> Hyperparameters:
-    """The settings with the confidence fitted again, on the neighbours that `validation` finds."""
+    """Fit the confidence again, on the neighbours that `validation` finds among prototypes."""
     rows, voting = validation.sample(settings.sample, answerable=True), settings.voting
     searches = validation.neighborhoods(
         rows, settings.block_weights, voting.neighbors_needed(len(targets.classes))
@@ -158,6 +122,7 @@ def _calibrated(
     calibration: Calibration | None,
     searches: Sequence[tuple[NeighborSearch, Neighborhood]],
 ) -> Hyperparameters:
+    """Add a calibration to the settings, with the familiarity fitted to the same searches."""
     if calibration is None:
         return settings
     nearest = np.concatenate([found.distances[:, 0] for _, found in searches])
@@ -166,7 +131,7 @@ def _calibrated(
 
 
 def _best_voting(votings: Sequence[Voting], losses: Sequence[float], sample: int) -> int:
-    """The place of the least loss, after a head start for the voting that is usually best."""
+    """Return the position of the least loss, after a head start for the usually best voting."""
     usual = [
         at for at, it in enumerate(votings) if (it.penalty, it.offset, it.curvature) == _USUAL_RIDGE
     ]
@@ -176,7 +141,7 @@ def _best_voting(votings: Sequence[Voting], losses: Sequence[float], sample: int
 
 
 def _schemes(space: FeatureSpace, targets: Targets, options: Options) -> list[str]:
-    """The values of `weights` to try."""
+    """Return the values of `weights` to try."""
     size = len(targets.classes)
     k = size if options.k == "all" else options.k
     can_solve = has_similarities(space.metric, bool(options.rerank))
@@ -198,12 +163,12 @@ def _schemes(space: FeatureSpace, targets: Targets, options: Options) -> list[st
         # Prototypes gather along the class borders, where a plain majority of them means little.
         return ["ridge"] if can_solve and is_small else ["distance"]
     # A user who gives k for numbers expects the mean of those k, but ridge mixes in that of all.
-    may_solve = can_solve and is_small and (not isinstance(targets, Numbers) or options.k == "auto")
+    may_solve = can_solve and is_small and (not targets.is_regression or options.k == "auto")
     return ["parzen", "rank", "distance", "uniform"] + ["ridge"] * may_solve
 
 
 def _default_voting(space: FeatureSpace, options: Options) -> Voting:
-    """The voting to use where none can be selected. Its k is the least that would be tried."""
+    """Return the voting to use if none can be selected. Its k is the least that would be tried."""
     k = _ks("ridge" if options.weights == "ridge" else "parzen", options, 0)[0]
     is_bounded = has_similarities(space.metric, bool(options.rerank))
     weights = options.weights
@@ -223,7 +188,7 @@ def _default_voting(space: FeatureSpace, options: Options) -> Voting:
 
 
 def _ks(scheme: str, options: Options, size: int) -> list[Any]:
-    """The values of k to try, where None is all."""
+    """Return the values of k to try, where None means all."""
     if options.k != "auto":
         return [None if options.k == "all" else int(options.k)]
     if options.prototypes and scheme != "ridge":
@@ -238,10 +203,10 @@ def _ks(scheme: str, options: Options, size: int) -> list[Any]:
 
 
 def _votings(scheme: str, options: Options, distances: Array, targets: Targets) -> Iterator[Voting]:
-    """The grid of votings to try for one weighting scheme."""
+    """Yield the grid of votings to try for one weighting scheme."""
     ks = _ks(scheme, options, len(targets.classes))
     if scheme == "ridge":
-        ridges = _LINEAR_RIDGES if isinstance(targets, Numbers) else _RIDGES
+        ridges = _LINEAR_RIDGES if targets.is_regression else _RIDGES
         for k, (penalty, offset, curvature) in product(ks, ridges):
             yield Voting(scheme, k, penalty=penalty, offset=offset, curvature=curvature)
     elif scheme == "parzen":
@@ -254,7 +219,7 @@ def _votings(scheme: str, options: Options, distances: Array, targets: Targets) 
 
 
 def _widths(kernel: str, distances: Array) -> list[float | str]:
-    """Bandwidths on the scale of some neighbours' distances."""
+    """Return the bandwidths to try, on the scale of some neighbours' distances."""
     near = distances[~np.isnan(distances[:, 0]), : _KS["parzen"][-1]]
     if not len(near):
         return ["variable"]
@@ -267,17 +232,17 @@ def _widths(kernel: str, distances: Array) -> list[float | str]:
 
 
 def _plain(bandwidth: float | str) -> float | str:
+    """Convert a numeric bandwidth, which may be NumPy's, to a float that JSON can hold."""
     return bandwidth if isinstance(bandwidth, str) else float(bandwidth)
 
 
-def learn_block_weights(
-    validation: LeaveOneOut, space: TextSpace, classes: Array, rows: Array
-) -> BlockWeights:
+def _learn_block_weights(validation: LeaveOneOut, targets: Targets, rows: Array) -> BlockWeights:
     """Learn the weight of each feature block, by neighbourhood components analysis (NCA).
 
     Each left-out example picks a neighbour with odds that grow exponentially with their similarity.
     The weights are those that make it likeliest to pick one of its own class.
     """
+    space, classes = validation.space, targets.classes
     similarities, agreeing, present = [], [], []
     for fold in validation.folds(rows):
         parts = space.parts(fold.classes)
@@ -301,11 +266,8 @@ def learn_block_weights(
     )
     steps = np.round(_WEIGHT_STEPS * scales / scales.sum())
     steps[steps.argmax()] += _WEIGHT_STEPS - steps.sum()
-    return {
-        block: n / _WEIGHT_STEPS
-        for block, n in zip(space.block_weights, steps.tolist(), strict=True)
-        if n
-    }
+    weights = zip(space.block_weights, (steps / _WEIGHT_STEPS).tolist(), strict=True)
+    return {block: weight for block, weight in weights if weight}
 
 
 def _fit_scales(similarities: Array, agreeing: Array, present: Array, initial: Array) -> Array:

@@ -8,22 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.classify.data import (
-    Instances,
-    LabelledRows,
-    examples_of,
-    number_classes,
-    number_label_sets,
-)
-from docsim.classify.label_sets import LabelSets, Targets
+from docsim.classify.data import Instances, LabelledRows, examples_of
+from docsim.classify.labels import number_classes, number_label_sets
 from docsim.classify.model import Model, Trainer, with_files_loaded
 from docsim.classify.options import FIRST_VERSION, Options
-from docsim.classify.selection import Hyperparameters
-from docsim.classify.voting import Classes, Numbers
+from docsim.classify.target_types import Classes, LabelSets, Numbers, Targets
+from docsim.classify.voting import Hyperparameters
 from docsim.core.monitor import warn
 from docsim.encoders.encoder import Encoder
 from docsim.errors import UsageError
-from docsim.index.description import CLASSIFIER
+from docsim.index.contents import CLASSIFIER
 from docsim.index.index import Index, contents_of, index_of
 from docsim.index.reading import read_documents
 from docsim.index.snapshot import PathLike, is_index
@@ -69,7 +63,7 @@ class TrainingSet:
         regress: bool | None,
         afresh: bool = False,
     ) -> "TrainingSet":
-        """Read an index or its path, an open `Corpus`, or whatever `Corpus` takes.
+        """Read a training set from an index or its path, a `Corpus`, or what `Corpus` takes.
 
         `given` holds only the options that the user gave. A `regress` of None is as saved.
         `afresh` sets saved settings aside, so that they are chosen again.
@@ -88,7 +82,7 @@ class TrainingSet:
 
     @cached_property
     def encoded_labels(self) -> tuple[pa.Array | None, Targets]:
-        """The names of the classes, or None for numbers, and the targets."""
+        """The labels of the classes (None for numbers), and the encoded targets."""
         if self.regress:
             return None, Numbers(numbers_of(self.train.labels))
         if self.train.is_multilabel:
@@ -99,16 +93,16 @@ class TrainingSet:
 
     @property
     def fallback(self) -> str:
-        """What a row gets that must have an answer, and has no vote."""
+        """The answer for a row with no votes, in words for a warning."""
         return "mean" if self.regress else "commonest label" + "s" * self.train.is_multilabel
 
     @property
     def remembered(self) -> ColumnNames | None:
-        """The columns that were named when the index, if this is one, was built."""
+        """The columns that the source index was built with, or None if the source is no index."""
         return contents_of(self.source).collection.named if isinstance(self.source, Index) else None
 
     def warn_of_unused(self, reading: ReadOptions, roles: Iterable[str]) -> None:
-        """Warn of columns that were named for these roles in vain, since an index has its own."""
+        """Warn if `reading` names a column for one of `roles`, but the index has its own."""
         if self.remembered is None:
             return
         named = ColumnNames.of(ReadSettings.of(reading))
@@ -124,29 +118,29 @@ class TrainingSet:
         documents, embeddings = read_documents(source, {}, self.options.embedding_column, None)
         return documents, examples_of(documents, embeddings, self.options)
 
-    def fit(self) -> Trainer[Any]:
+    def fit(self) -> Trainer:
         """Select the open hyperparameters, and fit a model on all rows."""
-        targets: Any = self.encoded_labels[1]
         k, size = self.options.k, len(self.train.rows)
         if not isinstance(k, str) and k > size:
             warn(f"k is {k:,}, but there are only {size:,} examples; all vote.")
-        return Trainer(self.train.examples, targets, self.options, self.settings)
+        return Trainer(self.train.examples, self.encoded_labels[1], self.options, self.settings)
 
     def require_savable(self) -> None:
-        """Refuse, before any work, a model that could not be saved."""
+        """Raise if the model could not be saved. Call it before any work."""
         method = self.source.method if isinstance(self.source, Index) else self.options.method
         self.options.require_savable(method)
 
-    def save(self, model: Model[Any], path: PathLike) -> None:
+    def save(self, model: Model, path: PathLike) -> None:
         """Write all the documents as an index, with the model's settings."""
         self.require_savable()
-        index = self.source if isinstance(self.source, Index) else self._index(self.source)
+        index = self.source if isinstance(self.source, Index) else self._build_index(self.source)
         if self.options.vectors is not None:
             index = index_of(contents_of(index).variant(vectors=self.options.vectors))
-        self._keep_settings(model, index)
+        self._store_settings(model, index)
         index.save(path)
 
-    def _keep_settings(self, model: Model[Any], index: Index) -> None:
+    def _store_settings(self, model: Model, index: Index) -> None:
+        """Put the model's options and settings among the extras of an index."""
         given = self.options.given() | {"method": self.options.method}
         plain = {
             name: value.item() if isinstance(value, np.generic) else value
@@ -168,7 +162,7 @@ class TrainingSet:
         contents = contents_of(index)
         contents.extras = contents.extras | {CLASSIFIER: State(saved, {})}
 
-    def _index(self, documents: Documents) -> Index:
+    def _build_index(self, documents: Documents) -> Index:
         options, method = self.options, self.options.row
         if "search" not in method.commands:
             method = METHODS[default_method("search")]
@@ -186,13 +180,13 @@ class TrainingSet:
 
 
 def saved_with(index: Index) -> dict[str, Any]:
-    """What `TrainingSet.save` stored in an index. It is empty if the index was only built."""
+    """Return what `TrainingSet.save` stored in an index, which is empty if it was only built."""
     extras = contents_of(index).extras
     return extras[CLASSIFIER].settings if CLASSIFIER in extras else {}
 
 
 def _built_with(index: Index) -> dict[str, Any]:
-    """The options that follow from how an index was built. The default build leaves all open."""
+    """Return the options that follow from how an index was built. A default build fixes none."""
     contents, saved = contents_of(index), saved_with(index)
     chosen = contents.representation
     rules = TextRules.recorded_in(saved) if "text_rules" in saved else contents.collection.rules
@@ -212,7 +206,7 @@ def _built_with(index: Index) -> dict[str, Any]:
 def _of_index(
     index: Index, given: dict[str, Any], regress: bool | None, afresh: bool
 ) -> TrainingSet:
-    """The training set of an index. Its saved settings apply unless an option differs."""
+    """Make the training set of an index. Its saved settings apply unless an option differs."""
     contents, saved = contents_of(index), saved_with(index)
     built, stored = _built_with(index), saved.get("options", {})
     if index.labels is None:

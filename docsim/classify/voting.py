@@ -1,7 +1,7 @@
-"""The vote: how much each neighbour weighs, and how the weights become classes or numbers."""
+"""The vote: how much each neighbour weighs, and the settings that turn weights into confidence."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from docsim.core.arrays import Array
 # Float32 vectors of equal texts can be this far apart.
 _SAME_DISTANCE = 1e-6
 
-_QUANTILE_BINS = 5
-_TIE = 1e-9
-_INVERSE_TEMPERATURE_RANGE = (0.05, 200.0)
-_BISECTIONS = 9
-# Added to a share of the vote before its logarithm is taken.
-MIN_SHARE = 0.02
+# Ordinary queries beyond this quantile can lose some confidence, at a small cost in calibration.
+_USUAL_QUANTILE = 0.95
+# Texts made from templates are all very close. That must not make a small change look strange.
+_ALWAYS_USUAL_SIMILARITY = 0.6
+_STRANGE_SHARE = 0.6  # of the usual similarity, or of closeness where that is 1 / distance
+_MIN_FAMILIARITY = 1e-3  # above 0, so that the labels keep their order
 
 
 class Voting(NamedTuple):
@@ -33,22 +33,15 @@ class Voting(NamedTuple):
     curvature: float | None = None
 
     def neighbors_needed(self, available: int) -> int:
-        """How many neighbours to fetch."""
+        """Return how many neighbours to fetch: k, and one more for a variable bandwidth."""
         wanted = available if self.k is None else self.k + (self.bandwidth == "variable")
         return min(wanted, available)
 
 
-class Calibration(NamedTuple):
-    """The line from a label's score to its logit. A softmax has no use for the intercept."""
-
-    inverse_temperature: float
-    intercept: float = 0.0
-
-
 def weights_by_distance(voting: Voting, distances: Array) -> Array:
-    """Each neighbour's share of the vote, under any weighting but `ridge`.
+    """Return each neighbour's share of the vote, under any weighting but `ridge`.
 
-    `distances` has a row a query, ascending, with NaN in the last places for those with no vote.
+    `distances` has an ascending row for each query, which ends in NaN for places with no vote.
     """
     near = distances[:, : voting.k]
     votes = ~np.isnan(near)
@@ -72,12 +65,13 @@ def weights_by_distance(voting: Voting, distances: Array) -> Array:
 def _bandwidths(voting: Voting, distances: Array) -> Array:
     if voting.bandwidth != "variable":
         return np.asarray(voting.bandwidth)
-    # That of neighbour k + 1, or of the last where there are no more.
+    # The distance of neighbour k + 1, or of the last where there are no more.
     farthest = np.fmax.reduce(distances[:, : voting.neighbors_needed(distances.shape[1])], axis=1)
     return np.asarray(np.where(farthest > 0, farthest, 1)[:, None])
 
 
 def _window(kernel: str | None, scaled: Array) -> Array:
+    """Apply a Parzen kernel to distances that are divided by the bandwidth."""
     if kernel == "gaussian":
         # Relative to the nearest, so that far queries do not underflow.
         return np.asarray(np.exp((scaled[:, :1] ** 2 - scaled**2) / 2))
@@ -105,121 +99,98 @@ class NeighborWeights(NamedTuple):
         return NeighborWeights(*(part[rows] for part in self))
 
 
-class Classes:
-    """Classification targets: each training example's class, from 0 to `count - 1`."""
-
-    def __init__(self, classes: Array, count: int) -> None:
-        self.classes, self.count = classes, count
-        self._prior = np.bincount(classes, minlength=count) / len(classes)
-        self._commonest = classes[self._prior[classes].argmax()]
-
-    def take(self, rows: Array) -> "Classes":
-        return Classes(self.classes[rows], self.count)
-
-    def tally(self, votes: NeighborWeights) -> Array:
-        """The total weight of each class, for each query."""
-        size = len(votes.weights)
-        cells = self.classes[votes.neighbors] + self.count * np.arange(size)[:, None]
-        totals = np.bincount(cells.ravel(), votes.weights.ravel(), size * self.count)
-        return totals.reshape(size, self.count).astype(float, copy=False)
-
-    def winners(self, votes: NeighborWeights) -> Array:
-        """The class with the most weight, and of equals the one with the nearer neighbour.
-
-        With no votes it is the commonest class, and of equals that of the earliest example.
-        """
-        voters = self.classes[votes.neighbors]
-        totals = np.take_along_axis(self.tally(votes), voters, 1)
-        totals[np.isnan(votes.distances)] = -np.inf
-        first = np.argmax(totals >= totals.max(axis=1, keepdims=True) - _TIE, axis=1)
-        elected: Array = voters[np.arange(len(first)), first]
-        return np.where(votes.has_votes, elected, self._commonest)
-
-    def probabilities(
-        self, votes: NeighborWeights, voting: Voting, calibration: Calibration | None
-    ) -> Array:
-        """The probability of each class, for each query. The winner's is the greatest.
-
-        With a `calibration` it is a softmax of the logits (temperature scaling). Without
-        one it is the class's share of the vote.
-        """
-        if calibration is None:
-            probabilities = np.maximum(self.tally(votes), 0)
-        else:
-            probabilities = np.exp(calibration.inverse_temperature * self._logits(votes, voting))
-            # A training set of n examples cannot justify a probability of error below about 1 / n.
-            probabilities += probabilities.sum(axis=1, keepdims=True) / (
-                self.count * len(self.classes)
-            )
-        # Ridge weights can all be negative.
-        probabilities[~votes.has_votes | ~probabilities.any(axis=1)] = self._prior
-        rows, winners = np.arange(len(probabilities)), self.winners(votes)
-        greatest = probabilities.max(axis=1)
-        is_tied = np.count_nonzero(probabilities >= greatest[:, None] - _TIE, axis=1) > 1
-        probabilities[rows, winners] = greatest + is_tied * _TIE
-        return np.asarray(probabilities / probabilities.sum(axis=1, keepdims=True))
-
-    def loss(
-        self, votes: NeighborWeights, voting: Voting, rows: Array
-    ) -> tuple[float, Calibration | None]:
-        """Fit the temperature to the votes on some training rows. Returns the log loss too."""
-        logits = self._logits(votes, voting).astype(np.float32)
-        # Label smoothing, or a sample without a mistake would claim certainty.
-        smoothing = 1 / (len(rows) + 2)
-        own = logits[np.arange(len(rows)), self.classes[rows]]
-        wanted = (1 - smoothing) * own.mean(dtype=float) + smoothing * logits.mean(dtype=float)
-        low, high = _INVERSE_TEMPERATURE_RANGE
-        for _ in range(_BISECTIONS):
-            inverse_temperature = math.sqrt(low * high)
-            odds = np.exp(np.maximum(inverse_temperature * logits, -60))
-            totals = odds.sum(axis=1)
-            expected = np.mean(np.einsum("ij,ij->i", odds, logits) / totals, dtype=float)
-            low, high = (
-                (inverse_temperature, high) if expected < wanted else (low, inverse_temperature)
-            )
-        loss = float(np.log(totals).mean(dtype=float) - inverse_temperature * wanted)
-        return loss, Calibration(round(inverse_temperature, 3))
-
-    def _logits(self, votes: NeighborWeights, voting: Voting) -> Array:
-        """The classes' total weights under `ridge`, and else their logarithms."""
-        logits = self.tally(votes)
-        if voting.weights != "ridge":
-            logits = np.log(logits + MIN_SHARE)
-        return np.asarray(logits - logits.max(axis=1, keepdims=True))
+NO_VOTES = NeighborWeights(np.empty((0, 1), np.int64), np.empty((0, 1)), np.empty((0, 1)))
+"""The votes on no queries, from which an empty result gets its shape and type."""
 
 
-class Numbers:
-    """Regression targets: each training example's number.
+class Calibration(NamedTuple):
+    """The slope and intercept that map a label's score to its logit. A softmax needs the slope."""
 
-    `classes` holds their quintiles, which serve as labels for the term and block weights.
+    inverse_temperature: float
+    intercept: float = 0.0
+
+
+class Familiarity(NamedTuple):
+    """Novelty detection: a cap on confidence, by a query's distance to its nearest example.
+
+    A vote only compares labels, so one can win clearly even if all examples are far away.
+    Familiarity falls from 1 at the distance `usual` to 0 at `strange`. The field names are keys in
+    saved models.
     """
 
-    def __init__(self, values: Array) -> None:
-        self.values = values
-        edges = np.quantile(values, np.arange(1, _QUANTILE_BINS) / _QUANTILE_BINS)
-        # A value that is itself an edge, as most are in a rating, gets a class of its own.
-        sides = np.searchsorted(edges, values) + np.searchsorted(edges, values, "right")
-        self.classes = np.unique(sides, return_inverse=True)[1]
-        self.count = int(self.classes.max()) + 1
-        self._mean, self._range = values.mean(), (values.min(), values.max())
+    usual: float
+    strange: float
 
-    def take(self, rows: Array) -> "Numbers":
-        return Numbers(self.values[rows])
+    @staticmethod
+    def fit(distances: Array, *, has_similarities: bool) -> "Familiarity | None":
+        """Fit to the left-out examples' nearest distances. Returns None if they give no scale."""
+        distances = distances[~np.isnan(distances)]
+        if not len(distances):
+            return None
+        usual = float(np.quantile(distances, _USUAL_QUANTILE))
+        if has_similarities:
+            usual = max(usual, 1 - _ALWAYS_USUAL_SIMILARITY)
+            strange = 1 - _STRANGE_SHARE * (1 - usual)
+        else:
+            strange = usual / _STRANGE_SHARE
+        usual, strange = (float(f"{distance:.4g}") for distance in (usual, strange))
+        return Familiarity(usual, strange) if usual < strange else None
 
-    def means(self, votes: NeighborWeights) -> Array:
-        """The weighted mean. What the weights lack of 1 goes to the mean of all examples."""
-        shifts = (votes.weights * (self.values[votes.neighbors] - self._mean)).sum(axis=1)
-        return np.asarray(np.clip(self._mean + shifts, *self._range))
+    def of(self, distances: Array) -> Array:
+        """Return each query's familiarity, from its nearest distance. With no neighbour it is 1."""
+        falling = np.interp(distances, self, (1, _MIN_FAMILIARITY))
+        return np.asarray(np.nan_to_num(falling, nan=1))
 
-    def spreads(self, votes: NeighborWeights) -> Array:
-        """The weighted standard deviation of the neighbours' numbers about each prediction."""
-        weights = np.maximum(votes.weights, 0)
-        squares = (self.values[votes.neighbors] - self.means(votes)[:, None]) ** 2
-        totals = np.maximum(weights.sum(axis=1), 1e-30)
-        return np.asarray(np.sqrt((weights * squares).sum(axis=1) / totals))
+    def limit(self, probabilities: Array, distances: Array) -> Array:
+        """Mix each row with equal probabilities, until its lead is no more than its familiarity.
 
-    def loss(
-        self, votes: NeighborWeights, _voting: Voting, rows: Array
-    ) -> tuple[float, Calibration | None]:
-        """The mean squared error of the votes on some training rows, and no temperature."""
-        return float(np.mean((self.means(votes) - self.values[rows]) ** 2)), None
+        The lead runs from 0, where all classes are equal, to 1. A limit, unlike a factor, spares
+        the ordinary queries whose vote already shows how far away their neighbours are.
+        """
+        even, most = 1 / probabilities.shape[1], self.of(distances)[:, None]
+        lead = (probabilities.max(axis=1, keepdims=True) - even) / ((1 - even) or 1)
+        kept = most / np.maximum(lead, most)
+        return np.asarray(kept * probabilities + (1 - kept) * even)
+
+
+DEFAULT_FAMILIARITY = Familiarity(0.85, 0.95)
+"""The familiarity under cosine or Jaccard distances, if examples are too few to fit one."""
+
+
+class Hyperparameters(NamedTuple):
+    """The settings that a model needs beside its examples and options."""
+
+    block_weights: Mapping[str, float]
+    voting: Voting
+    inverse_temperature: float | None  # None if the confidence is not calibrated
+    sample: int  # how many examples chose them; 0 if they were given, or are the defaults
+    intercept: float = 0.0
+    familiarity: Familiarity | None = None
+
+    @property
+    def calibration(self) -> Calibration | None:
+        slope = self.inverse_temperature
+        return None if slope is None else Calibration(slope, self.intercept)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the settings under the keys of saved models, which must never change."""
+        return {
+            "shares": dict(self.block_weights),
+            "voting": self.voting._asdict(),
+            "sharpness": self.inverse_temperature,
+            "sample": self.sample,
+            "intercept": self.intercept,
+            "familiarity": self.familiarity and self.familiarity._asdict(),
+        }
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> "Hyperparameters":
+        voting, familiarity = Voting(**saved["voting"]), saved.get("familiarity")
+        return Hyperparameters(
+            saved["shares"],
+            voting,
+            saved["sharpness"],
+            saved["sample"],
+            saved.get("intercept", 0.0),
+            familiarity and Familiarity(**familiarity),
+        )

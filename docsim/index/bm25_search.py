@@ -6,6 +6,11 @@ A query term that a document holds c times, and that d of the n documents hold, 
 
 as in Lucene and bm25s. That weight is stored with each posting, so a score is a plain sum.
 Fusion takes a weighted mean of both scores, each as a z-score over the corpus.
+
+Without fusion, the exact top k is pruned by upper bounds. A query's rare terms are added up over
+their postings. Its common terms weigh little, but would be most of the work. So each of their
+weights is also kept rounded up to a byte, as its ceiling. A scan of the ceilings bounds every
+score, and the true weights are looked up only where the bound reaches the top k.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,12 +22,12 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows, offsets_from_sizes
+from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import SearchPlan
-from docsim.index.top_scores import common_ceilings, top_documents
 from docsim.index.vector_search import VectorSearch
 from docsim.lsh.projection import Directions
 from docsim.neighbors.exact import below_kth_greatest
@@ -34,10 +39,14 @@ from docsim.vectors.language import STEMMER_VERSION, count_stems, hash_stems
 from docsim.vectors.state import State
 
 K1, B = 1.5, 0.75
-# What BM25 weighs, where the cosine weighs 1. A sentence encoder deserves more trust.
+# The weight of BM25 in fusion, where the cosine's is 1. A sentence encoder is more reliable.
 _WEIGHT_BESIDE_WORD_VECTORS, _WEIGHT_BESIDE_OWN_EMBEDDINGS = 1.0, 0.4
 _QUERIES_PER_TASK, _SCORES_PER_TASK = 64, 1 << 21
 _CACHED_ROWS = 2048
+
+_STEP = 1 / 120  # the unit of a ceiling. A common term weighs under ln 8, which is 250 steps.
+_ROUNDING = 1.001  # allows for the rounding error of a float32 sum
+_BLOCK = 32 * PANEL  # documents whose bounds stay in the processor's cache
 
 
 class _Stems(NamedTuple):
@@ -49,7 +58,7 @@ class _Stems(NamedTuple):
 
 
 class Bm25Search(VectorSearch):
-    """It keeps the features of a `VectorSearch`, whose rows are here the embeddings alone."""
+    """The `IndexSearcher` of BM25. The inherited vectors hold only the embeddings, if any."""
 
     def prepare(self) -> None:
         _ = self.fitted, self._stems
@@ -119,9 +128,9 @@ class Bm25Search(VectorSearch):
         return _Stems(Vocabulary(hashes, None), ceilings, InvertedIndex(*rest))
 
     def _terms_of(self, texts: pa.Array) -> Rows:
-        """Each query's known stems.
+        """Return each query's known stems, as sparse rows of ones.
 
-        A repeated one is listed again. Then no product is rounded, and all processors agree.
+        A repeated stem is listed again. Then no product is rounded, and all processors agree.
         """
         stems, stop_words = self._stems, set(self.representation.stop_list.words)
         tokens = tokenize(texts, self.representation.rules)
@@ -145,7 +154,7 @@ class Bm25Search(VectorSearch):
         return self.fitted[0].transform_features(features, threads=self._threads).dense
 
     def _scores(self, terms: Rows, vectors: Array) -> Array:
-        """The similarity of some queries with every document."""
+        """Return the BM25 or fused scores, in shape (queries, documents)."""
         documents = self.fitted[1]
         sums = np.zeros((terms.size, documents.size + -documents.size % PANEL), np.float32)
         self._stems.postings.add_dot_products(terms, sums)
@@ -168,7 +177,7 @@ class Bm25Search(VectorSearch):
 
 
 def bm25_weights(counts: Counts) -> Rows:
-    """What each term adds to the score of each document that holds it."""
+    """Return each term's BM25 weight in each document that holds it."""
     rows, frequencies = counts.rows, counts.document_frequencies()
     if not len(rows.values):
         return rows
@@ -181,7 +190,7 @@ def bm25_weights(counts: Counts) -> Rows:
 
 
 def _cosines(queries: Array, documents: Array) -> Array:
-    """Unlike a matrix product, `Directions` rounds a query's sums alike in any batch."""
+    """Return all dot products. Unlike a matrix product's, their rounding ignores the batch."""
     cosines, directions = np.empty((len(queries), len(documents)), np.float32), Directions(queries)
     for rows in slices(len(documents), _CACHED_ROWS):
         cosines[:, rows] = directions.project(documents[rows]).T
@@ -189,7 +198,7 @@ def _cosines(queries: Array, documents: Array) -> Array:
 
 
 def _z_scores(scores: Array) -> Array:
-    """Standard deviations above each row's mean; zeros for a row whose scores are all equal."""
+    """Standardise each row of scores. A row whose scores are all equal becomes zeros."""
     centred = scores.astype(np.float64)
     centred -= centred.mean(axis=1, keepdims=True)
     deviations = np.sqrt(np.square(centred).mean(axis=1, keepdims=True))
@@ -198,10 +207,115 @@ def _z_scores(scores: Array) -> Array:
 
 
 def _best(scores: Array, k: int) -> Array:
-    """The positions of the `k` greatest scores, the earlier first on a tie."""
+    """Return the positions of the `k` greatest scores, the earlier first on a tie."""
     bound = below_kth_greatest(scores[None], k)[0]
     rows = np.flatnonzero(scores > bound)
     if len(rows) < k:  # many may tie
         rows = np.concatenate([rows, np.flatnonzero(scores == bound)[:k]])
     best: Array = rows[np.argsort(-scores[rows], kind="stable")[:k]]
     return best
+
+
+def common_ceilings(postings: InvertedIndex) -> Array:
+    """Round up the common terms' weights to whole steps, in shape (terms, panels, `PANEL`).
+
+    `postings` must come straight from `InvertedIndex.build`.
+    """
+    panels, terms, _ = postings.panels.shape
+    ceilings = np.empty((terms, panels, PANEL), np.uint8)
+    for term in range(terms):
+        steps = np.ceil(postings.panels[:, term] / _STEP)
+        assert steps.max() < 256
+        ceilings[term] = steps
+    return ceilings
+
+
+def top_documents(
+    postings: InvertedIndex, ceilings: Array, offsets: Array, terms: Array, documents: int, k: int
+) -> tuple[Array, Array]:
+    """Return the positions and scores of each query's `k` best, the earlier first on a tie.
+
+    Query `q` is `terms[offsets[q]:offsets[q + 1]]`. `k` is from 1 to the number of `documents`.
+    """
+    shape = (len(offsets) - 1, k)
+    positions, scores = np.full(shape, documents), np.full(shape, -1, np.float32)
+    sums = np.zeros(documents + -documents % PANEL, np.float32)
+    commons, steps = np.empty(offsets[-1] - offsets[0], np.int64), np.empty(_BLOCK, np.int32)
+    _search(postings, ceilings, offsets, terms, documents, sums, commons, steps, positions, scores)
+    rows, order = np.arange(len(scores))[:, None], np.lexsort((positions, -scores))
+    return positions[rows, order], scores[rows, order]
+
+
+@kernel
+def _search(
+    postings: InvertedIndex,
+    ceilings: Array,
+    offsets: Array,
+    terms: Array,
+    documents: int,
+    sums: Array,
+    commons: Array,
+    steps: Array,
+    positions: Array,
+    scores: Array,
+) -> None:
+    """Fill each query's heap of `scores` and `positions`. `sums` to `steps` are scratch arrays."""
+    _, starts, rows, values, slots, panels = postings
+    width = len(ceilings) // len(sums)
+    for query in range(len(scores)):
+        count = 0
+        for term in terms[offsets[query] : offsets[query + 1]]:
+            if slots[term] >= 0:
+                commons[count] = slots[term]
+                count += 1
+            for posting in range(np.uint64(starts[term]), np.uint64(starts[term + 1])):
+                sums[rows[posting]] += values[posting]
+        heap, owners, slots_of_query = scores[query], positions[query], commons[:count]
+        for block in range(0, documents, _BLOCK):
+            size = min(_BLOCK, len(sums) - block)
+            steps[:] = 0
+            for slot in slots_of_query:
+                start = np.uint64(slot * len(sums) + block)
+                for lane in range(np.uint64(size)):
+                    steps[lane] += ceilings[start + lane]
+            for first in range(block, block + size, PANEL):
+                least, passing = np.float32(heap[0] / _ROUNDING), 0
+                for row in range(first, first + PANEL):
+                    passing += int(_bound(sums, steps, row, block) > least)
+                for row in range(first, min(first + PANEL, documents) if passing else first):
+                    if _bound(sums, steps, row, block) > least:
+                        place = first * width + row - first
+                        score = _add_common(sums[row], panels, place, slots_of_query)
+                        if score > heap[0]:
+                            _replace_worst(heap, owners, score, row)
+        sums[:] = 0
+
+
+@subroutine
+def _bound(sums: Array, steps: Array, row: int, block: int) -> np.float32:
+    """Return an upper bound of a document's score: its rare terms plus the ceilings."""
+    more = np.float32(_STEP) * np.float32(steps[np.uint64(row - block)])
+    return np.float32(sums[np.uint64(row)] + more)
+
+
+@subroutine
+def _add_common(score: np.float32, panels: Array, place: int, slots: Array) -> np.float32:
+    """Add a document's exact weights of the common terms in `slots` to its score."""
+    for slot in slots:
+        score += panels[np.uint64(place + slot * PANEL)]
+    return score
+
+
+@subroutine
+def _replace_worst(heap: Array, owners: Array, score: np.float32, row: int) -> None:
+    """Sift down. At the top is the lowest score, and of equal ones that of the latest row."""
+    at, child = 0, 1
+    while child < len(heap):
+        other = min(child + 1, len(heap) - 1)
+        if (heap[other], -owners[other]) < (heap[child], -owners[child]):
+            child = other
+        if heap[child] >= score:  # `row` is later than all
+            break
+        heap[at], owners[at] = heap[child], owners[child]
+        at, child = child, 2 * child + 1
+    heap[at], owners[at] = score, row

@@ -18,7 +18,7 @@ from docsim.io.columns.selection import ColumnNames
 from docsim.lsh.banding import Bands, Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester, plan_jaccard_bands
 from docsim.text.hashes import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle
-from docsim.text.rules import STANDARD, TextRules
+from docsim.text.rules import TextRules
 from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings
 
 _THRESHOLD, _RECALL = 0.7, 0.99
@@ -30,17 +30,17 @@ _BYTES_PER_TASK = 8 * CACHED_TEXT_BYTES
 class Collection:
     """The documents of an index. A change makes a new collection, so a failed one harms nothing.
 
-    Added texts and digests stay apart from the earlier ones until all are read. Adding and saving
-    need not read them.
+    Texts and digests are held in parts, one for each addition, which are joined on first use. So
+    adding and saving need not read the earlier ones.
     """
 
     _text_parts: tuple[pa.Array, ...] = field(repr=False)
     segments: Segments
-    has_ids: bool  # else they are row numbers
-    rows_seen: int  # removed ones too, so that no row number is given twice
+    has_ids: bool  # if not, the ids are row numbers
+    rows_seen: int  # counts removed rows too, so that no row number is given twice
     digester: JaccardDigester
     auto_shingle: bool
-    named: ColumnNames  # in the build, for later inputs to be read alike
+    named: ColumnNames  # the columns named in the build, which later inputs are read by
     threads: int | None
     _digest_parts: tuple[Digests, ...] = field(default=(), repr=False)
     _not_blank: int | None = None
@@ -51,8 +51,9 @@ class Collection:
         shingle: Shingle | None,
         seed: int,
         threads: int | None,
-        rules: TextRules = STANDARD,
+        rules: TextRules,
     ) -> "Collection":
+        """Make the collection of a new index. A `shingle` of None is chosen from the texts."""
         texts, bands = _without_nulls(documents.texts), plan_jaccard_bands(_THRESHOLD, _RECALL)
         shingle_in_use = shingle or choose_shingle(_batches(texts), rules)
         digester = JaccardDigester(shingle_in_use, bands, seed, rules)
@@ -100,18 +101,20 @@ class Collection:
     @property
     def digests(self) -> Digests:
         """The documents' digests, made on first use. Searching an unsaved index may need none."""
-        if len(parts := self._digested()) > 1:
+        if len(parts := self._all_digest_parts()) > 1:
             self._digest_parts = (Digests.concatenate(parts),)
         return self._digest_parts[0]
 
     @property
     def not_blank(self) -> int:
+        """The number of documents that are not blank."""
         if self._not_blank is None:
             self._not_blank = _count_not_blank(self.digests)
         return self._not_blank
 
     def plus(self, new: Documents) -> "Collection":
-        texts, ids = _without_nulls(new.texts), new.ids if new.has_ids else self._numbers(len(new))
+        """Return the collection with documents appended."""
+        texts, ids = _without_nulls(new.texts), new.ids if new.has_ids else self._new_ids(len(new))
         segments, digests = self.segments.plus(ids, new.labels), self._digest(texts)
         label = self.named.label if self.segments.has_labels else new.named.label
         return replace(
@@ -121,11 +124,12 @@ class Collection:
             named=self.named._replace(label=label),
             has_ids=self.has_ids or new.has_ids,
             rows_seen=self.rows_seen + len(new),
-            _digest_parts=(*self._digested(), digests),
+            _digest_parts=(*self._all_digest_parts(), digests),
             _not_blank=self.not_blank + _count_not_blank(digests),
         )
 
     def take(self, rows: Array) -> "Collection":
+        """Return the collection of only the given rows."""
         labels = None if self.labels is None else take(self.labels, rows)
         return replace(
             self,
@@ -135,8 +139,8 @@ class Collection:
             _not_blank=None,
         )
 
-    def settled(self, before: "Collection", *, only_added: bool) -> "Collection":
-        """The collection with the shingle that `auto` would choose in one build of it."""
+    def with_auto_shingle(self, before: "Collection", *, only_added: bool) -> "Collection":
+        """Choose an `auto` shingle again after a change, as a fresh build would."""
         if not self.auto_shingle or (only_added and before.not_blank >= AUTO_SAMPLE):
             return self
         old, new = self.digester.shingle, choose_shingle(_batches(self.texts), self.rules)
@@ -149,8 +153,8 @@ class Collection:
             )
         return self.with_shingle(new)
 
-    def under(self, normalize: str | None) -> "Collection":
-        """The same documents under the text rules that the user names, if any."""
+    def with_rules(self, normalize: str | None) -> "Collection":
+        """Return the collection under the text rules named by `normalize`, if any."""
         rules = self.rules.unless(normalize)
         if rules != self.rules:
             warn(
@@ -164,12 +168,16 @@ class Collection:
         return self.with_digester(replace(self.digester, shingle=shingle))
 
     def with_digester(self, digester: JaccardDigester) -> "Collection":
+        """Return the collection with other hash settings. Its texts will be hashed again."""
         if digester == self.digester:
             return self
         return replace(self, digester=digester, _digest_parts=(), _not_blank=None)
 
     def matching(self, ids: Iterable[Any], *, required: bool) -> Array:
-        """Which documents have one of some ids. They compare as text, so "7" finds 7."""
+        """Return a mask of the documents with these ids, compared as text, so "7" finds 7.
+
+        If the ids are `required`, raise if any is absent.
+        """
         wanted = dict.fromkeys(as_text(id) for id in ids if id is not None)
         own = [None if id is None else as_text(id) for id in self.ids.to_pylist()]
         if required and (absent := wanted.keys() - own):
@@ -181,18 +189,19 @@ class Collection:
         return np.array([id in wanted for id in own], bool)
 
     def state(self) -> State:
+        """Return the settings and arrays to save."""
         arrays = pack_strings("texts", self.texts) | prefixed("digests", self.digests._asdict())
         segments = self.segments.state()
         return State(self._settings() | segments.settings, arrays | segments.arrays)
 
     def state_since(self, saved: dict[str, Any]) -> State:
-        """What adding has changed since the manifest `saved`: new rows, and new segments."""
+        """Return the settings, and only the rows and segments added since the manifest `saved`."""
         count = len(self) - saved["documents"]
         arrays = pack_strings("texts", pa.concat_arrays(_last_rows(self._text_parts, count)))
         earlier_bytes = saved["arrays"]["texts.bytes"]["shape"][0]
         arrays["texts.offsets"] = arrays["texts.offsets"][1:] + earlier_bytes
         for name in Digests._fields:
-            parts = [getattr(part, name) for part in self._digested()]
+            parts = [getattr(part, name) for part in self._all_digest_parts()]
             arrays[f"digests.{name}"] = np.concatenate(_last_rows(parts, count))
         segments = self.segments.state(saved["segments"])
         return State(self._settings() | segments.settings, arrays | segments.arrays)
@@ -242,7 +251,7 @@ class Collection:
             settings.get("not_blank"),
         )
 
-    def _digested(self) -> tuple[Digests, ...]:
+    def _all_digest_parts(self) -> tuple[Digests, ...]:
         if not self._digest_parts:
             self._digest_parts = (self._digest(self.texts),)
         return self._digest_parts
@@ -255,8 +264,8 @@ class Collection:
                 advance(len(part.keys))
         return Digests.concatenate(parts)
 
-    def _numbers(self, count: int) -> pa.Array:
-        """Ids for documents that have none: row numbers that no document has had."""
+    def _new_ids(self, count: int) -> pa.Array:
+        """Return ids for new documents that have none: numbers that no document has had."""
         first = self.rows_seen
         if not self.has_ids:
             return number_array(np.arange(first, first + count))
@@ -269,7 +278,7 @@ class Collection:
 
 
 def _batches(texts: pa.Array) -> Iterator[pa.Array]:
-    """The texts in batches, of which there is at least one."""
+    """Yield the texts in batches for hashing. No texts give one empty batch."""
     for rows in slices_by_weight(string_buffers(texts)[1], _BYTES_PER_TASK) or [slice(0, 0)]:
         yield texts[rows]
 
@@ -283,7 +292,7 @@ def _count_not_blank(digests: Digests) -> int:
 
 
 def _last_rows(parts: Sequence[Any], count: int) -> list[Any]:
-    """The last rows of an array that lies in parts, as a slice of each part."""
+    """Return the last `count` rows of an array that is held in parts, as a slice of each."""
     skipped, slices = sum(map(len, parts)) - count, []
     for part in parts:
         slices.append(part[min(skipped, len(part)) :])

@@ -1,11 +1,11 @@
-"""All that an index holds. Other packages get at it by `docsim.index.index.contents_of`."""
+"""The state behind an `Index`, which other packages get from `docsim.index.index.contents_of`."""
 
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,38 +15,39 @@ from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index import saving
 from docsim.index.collection import Collection
-from docsim.index.searchers import IndexSearcher, searcher_of
+from docsim.index.searchers import DocumentVectors, IndexSearcher, Reranker, searcher_of
 from docsim.index.snapshot import Snapshot
-from docsim.index.vector_search import VectorSearch
 from docsim.io import Documents
 from docsim.methods import METHODS, Method, MethodSpec
 from docsim.text.hashes import parse_shingle
+from docsim.vectors.language import NO_STEM
 from docsim.vectors.representation import Representation
 from docsim.vectors.state import State, prefixed, section
 
-if TYPE_CHECKING:
-    from docsim.index.reranking import Reranker
+CLASSIFIER = "classifier"
+"""The key in an index's `extras` of a saved classifier's settings."""
 
 
 @dataclass(eq=False)
 class Contents:
-    """The documents of an index, with their search and settings.
+    """The documents of an index, with their searcher and settings.
 
-    Other documents or options give new contents, so a failed change leaves an index as it is.
+    Changing documents or options gives new contents, so a failed change leaves an index as it is.
     """
 
     collection: Collection
     search: IndexSearcher
     algorithm: str
-    extras: dict[str, State] = field(default_factory=dict)  # what other packages keep here
-    source: Snapshot | None = None  # the saved state that this one is, or grew from
+    extras: dict[str, State] = field(default_factory=dict)  # saved for other packages
+    source: Snapshot | None = None  # the state last loaded or saved
     is_verified: bool = True
     # The `vectors` and `stop_words` of Word Mover's Distance, where the method has none.
     reranking_words: dict[str, Any] = field(default_factory=dict)
-    extends_source: bool = False  # nothing has happened since `source` but adding
+    extends_source: bool = False  # whether documents have only been added since `source`
 
     @staticmethod
     def read(source: Snapshot, encoder: Any, threads: int | None) -> "Contents":
+        """Restore the contents of a saved index."""
         manifest, state = source.manifest, State(source.manifest, source.arrays)
         if (theirs := manifest["text_rules"]["unicode"]) != unicodedata.unidata_version:
             warn(
@@ -65,9 +66,9 @@ class Contents:
         )
 
     @property
-    def vectors(self) -> VectorSearch | None:
-        """The search by vectors, if the method makes any."""
-        return self.search if isinstance(self.search, VectorSearch) else None
+    def vectors(self) -> DocumentVectors | None:
+        """The documents' vectors, or None if the method makes none."""
+        return self.search.vectors
 
     @property
     def representation(self) -> Representation | None:
@@ -79,20 +80,18 @@ class Contents:
 
     @property
     def embedding_column(self) -> str | None:
-        """The column that new texts must bring."""
+        """The column in which queries and new documents must bring their own vectors, if any."""
         chosen = self.representation
         return chosen.embedding_column if chosen and chosen.encoder is None else None
 
     @cached_property
-    def reranker(self) -> "Reranker":
-        from docsim.index.reranking import Reranker
-
+    def reranker(self) -> Reranker:
         return Reranker(self.search, self.collection, **self.reranking_words)
 
     def variant(self, *, method: str | None = None, **options: Any) -> "Contents":
-        """The same documents under other options of `Index.build`; None keeps an option as it is.
+        """Return the same documents under other options of `Index.build`.
 
-        Where nothing differs these are the contents themselves.
+        None keeps an option as it is. If nothing differs, the result is `self`.
         """
         collection, base = self.collection, self.representation
         if options.get("embedding_column") and not (base and base.has_own_embeddings):
@@ -101,7 +100,7 @@ class Contents:
             )
         asked = {"method": method or self.method.name, "default_rules": collection.rules, **options}
         spec = MethodSpec.of("search", asked)
-        collection = collection.under(spec.normalize)
+        collection = collection.with_rules(spec.normalize)
         if chosen_shingle := parse_shingle(spec.shingle):
             collection = collection.with_shingle(chosen_shingle)
         representation = Representation.of(spec, base)
@@ -113,6 +112,7 @@ class Contents:
         )
 
     def plus(self, new: Documents, embeddings: pa.Array | None, *, replacing: bool) -> "Contents":
+        """Return the contents with documents added. `replacing` first drops any with their ids."""
         collection, search = self.collection, self.search
         replacing = replacing and collection.segments.may_hold(new.ids)
         if replacing or not self._is_appendable:
@@ -121,16 +121,19 @@ class Contents:
             rows = self._rows_without(new.ids.to_pylist(), required=False)
             collection = collection.take(rows)
             search = search.take(collection, rows)
-        collection = collection.plus(new).settled(self.collection, only_added=not replacing)
+        collection = collection.plus(new).with_auto_shingle(
+            self.collection, only_added=not replacing
+        )
         search = search.plus(collection, new.texts, embeddings)
         only_added = not replacing and collection.digester == self.collection.digester
         extends_source = self.extends_source and only_added
         return replace(self, collection=collection, search=search, extends_source=extends_source)
 
     def minus(self, ids: Iterable[Any]) -> "Contents":
+        """Return the contents without the documents that have these ids."""
         self.verify()
         rows = self._rows_without(ids, required=True)
-        collection = self.collection.take(rows).settled(self.collection, only_added=False)
+        collection = self.collection.take(rows).with_auto_shingle(self.collection, only_added=False)
         search = self.search.take(collection, rows)
         return replace(self, collection=collection, search=search, extends_source=False)
 
@@ -141,14 +144,15 @@ class Contents:
             self.is_verified = True
 
     def state(self) -> State:
+        """Return all the settings and arrays to save."""
         self.verify()
-        return self._state_around(self.collection.state())
+        return self._full_state(self.collection.state())
 
     def write(self, folder: Path) -> None:
-        """Save, while the folder is `saving.locked`."""
+        """Save to a folder that is `saving.locked`, by appending to its files if possible."""
         source, threads = self.source, self.collection.threads
         if source and self._is_appendable and saving.can_append(folder, source):
-            added = self._state_around(self.collection.state_since(source.manifest))
+            added = self._full_state(self.collection.state_since(source.manifest))
             if not self.is_verified:  # merged segments get new checksums
                 source.verify(threads, saving.superseded(source, added))
             self.source = saving.append(source, added, threads)
@@ -158,12 +162,13 @@ class Contents:
 
     @property
     def _is_appendable(self) -> bool:
-        """Whether all that was saved still holds. Vectors do not: they depend on every document."""
+        """Whether the saved arrays are still valid. Vectors are not: each depends on all texts."""
         has_other_arrays = self.vectors or any(extra.arrays for extra in self.extras.values())
         has_segments = self.source is not None and "segments" in self.source.manifest
         return self.extends_source and has_segments and not has_other_arrays
 
-    def _state_around(self, collection: State) -> State:
+    def _full_state(self, collection: State) -> State:
+        """Add the searcher's state and the extras to the state of the collection."""
         settings, arrays = collection
         own = self.search.state(self.algorithm)
         settings = {"method": self.method.name, "algorithm": self.algorithm, **settings}
@@ -175,3 +180,49 @@ class Contents:
 
     def _rows_without(self, ids: Iterable[Any], *, required: bool) -> Array:
         return np.flatnonzero(~self.collection.matching(ids, required=required))
+
+
+def similarity_in_words(contents: Contents) -> str:
+    """Describe what the `similarity` of a hit measures."""
+    method, chosen = contents.method, contents.representation
+    if chosen is None:
+        return f"{method.name} of {contents.collection.digester.shingle} shingles"
+    if chosen.stem is None:
+        return f"{method.name} cosine"
+    score = "mean z-score of BM25 and the cosine" if method.dense else "BM25 score"
+    stems = "not stemmed" if chosen.stem == NO_STEM else f"stemmed as {chosen.stem.capitalize()}"
+    return f"{score}, with words {stems}"
+
+
+def describe(contents: Contents) -> dict[str, Any]:
+    """Return the dictionary of `Index.info`. Every index has the same keys, unused ones None."""
+    collection = contents.collection
+    of_vectors = ("words", "stop_words", "stem", "mix", "dimensions", "embedding_column", "vectors")
+    facts: dict[str, Any] = {
+        "documents": len(collection),
+        "blank": len(collection) - collection.not_blank,
+        "labels": len(collection.segments.label_names()),
+        "method": contents.method.name,
+        "algorithm": contents.algorithm,
+        "shingle": str(collection.digester.shingle),
+        "normalize": collection.rules.normalize,
+        "seed": collection.digester.seed,
+        **dict.fromkeys(of_vectors),
+        "encoder": None,
+        "classifier_settings": CLASSIFIER in contents.extras,
+    }
+    if contents.vectors:
+        model, rows = contents.vectors.fitted
+        settings = model.state().settings
+        facts |= {
+            "words": len(model.hashes),
+            "stop_words": len(settings["stop_words"]),
+            "stem": settings.get("stem"),
+            "mix": settings["mix"] if contents.method.uses("mix") else None,
+            "dimensions": rows.dense.shape[1] or None,
+            "embedding_column": settings["embedding_column"],
+            "vectors": settings["vectors"] and settings["vectors"]["name"],
+        }
+        if encoder := settings.get("encoder"):
+            facts |= {"encoder": encoder["name"], "embedding_column": None}
+    return facts

@@ -1,4 +1,4 @@
-"""What a search is asked, and what it returns."""
+"""The queries of a search, and its result, `Hits`."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -12,7 +12,7 @@ from docsim.errors import preview
 from docsim.index.collection import Collection
 from docsim.io import take
 from docsim.io.arrow import number_array
-from docsim.results import Displayed, to_pandas
+from docsim.results import Result, to_pandas
 
 if TYPE_CHECKING:
     import pandas
@@ -22,13 +22,15 @@ _TEXT_WIDTH, _CELL_WIDTH = 60, 20
 
 
 class Queries(NamedTuple):
+    """The texts to search for, with their ids and any vectors that the user gave."""
+
     texts: pa.Array
     ids: pa.Array
     embeddings: pa.Array | None = None
 
 
 class Ranking(NamedTuple):
-    """The fields of `Hits` that a search works out."""
+    """A searcher's result: the public fields of `Hits`."""
 
     position: Array
     similarity: Array
@@ -37,7 +39,7 @@ class Ranking(NamedTuple):
     algorithm: str
 
     def at_least(self, threshold: float) -> "Ranking":
-        """Without the less similar hits. Those that stay move up, and leave empty places."""
+        """Drop the hits below a similarity. The rest move up, and leave empty places at the end."""
         is_dropped = self.similarity < threshold
         order = np.argsort(is_dropped, axis=1, kind="stable")
 
@@ -52,8 +54,8 @@ class Ranking(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hits(Displayed):
-    """The nearest documents, best first. Arrays have a row a query and a column a rank.
+class Hits(Result):
+    """The nearest documents of each query, best first. Arrays have the shape (queries, k).
 
     A place that `threshold` leaves empty has the position -1, and NaN for its figures.
 
@@ -62,8 +64,8 @@ class Hits(Displayed):
         similarity: its exact cosine or Jaccard similarity to the query, or its BM25 or fused score.
         distance: its exact distance, where hits are ranked by one; else None. NaN where Word
             Mover's Distance cannot be measured.
-        known: one flag a query, false if none of its words is known. Its hits then mean nothing.
-        algorithm: the one that was used, which tells what `auto` chose.
+        known: whether each query has a known word. If not, its hits mean nothing.
+        algorithm: the algorithm that was used, which tells what `auto` chose.
     """
 
     position: Array
@@ -73,10 +75,10 @@ class Hits(Displayed):
     algorithm: str
     _queries: Queries
     _collection: Collection
-    _measure: str = ""  # what the similarity is
+    _measure: str = ""  # what `similarity` measures, in words
 
     def to_arrow(self, *, with_text: bool = False) -> pa.Table:
-        """One row a hit: `query, rank, id, similarity`, and `distance` if there is one.
+        """Return a row for each hit: `query, rank, id, similarity`, and any `distance`.
 
         `with_text` adds each hit's `text`, and its `label` if the index has labels.
         """
@@ -99,11 +101,11 @@ class Hits(Displayed):
         return pa.Table.from_arrays(list(columns.values()), list(columns))
 
     def to_pandas(self, *, with_text: bool = False) -> "pandas.DataFrame":
-        """`to_arrow` as a pandas frame."""
+        """Return the table of `to_arrow` as a pandas frame."""
         return to_pandas(self.to_arrow(with_text=with_text))
 
     def __len__(self) -> int:
-        """The number of hits of all queries."""
+        """Return the total number of hits of all queries."""
         return int(np.count_nonzero(self.position >= 0))
 
     def __repr__(self) -> str:
@@ -123,7 +125,7 @@ class Hits(Displayed):
 
 
 def corner(hits: Hits, queries: int, ranks: int) -> Hits:
-    """The best few hits of the first few queries."""
+    """Return only the first `ranks` hits of the first `queries` queries, for display."""
     cut = np.s_[:queries, :ranks]
     return replace(
         hits,
@@ -134,22 +136,23 @@ def corner(hits: Hits, queries: int, ranks: int) -> Hits:
 
 
 def tables_by_query(hits: Hits) -> list[pa.Table]:
-    """Each query's rows of `to_arrow`, with the texts."""
+    """Split the table of `to_arrow`, with texts, into one for each query."""
     table, sizes = hits.to_arrow(with_text=True), np.count_nonzero(hits.position >= 0, axis=1)
     return [table[start:end] for start, end in pairwise(offsets_from_sizes(sizes).tolist())]
 
 
 def query_text(hits: Hits, query: int) -> str:
-    """The text of a query, for the views that show hits under it."""
+    """Return the text of the query at a position."""
     return hits._queries.texts[query].as_py() or ""
 
 
 def query_id(hits: Hits, query: int) -> object:
+    """Return the id of the query at a position."""
     return hits._queries.ids[query].as_py()
 
 
 def _table(table: pa.Table) -> list[str]:
-    """Lines of aligned columns. Numbers stand to the right."""
+    """Format a table as lines of aligned columns, with numbers to the right."""
     columns = []
     for name, values in table.to_pydict().items():
         cells = [name, *(_cell(name, value) for value in values)]

@@ -10,8 +10,7 @@ from docsim.core.resources import thread_count
 from docsim.errors import UsageError, declared_in, require_count, require_keywords
 from docsim.index import saving
 from docsim.index.collection import Collection
-from docsim.index.contents import Contents
-from docsim.index.description import describe, similarity_in_words
+from docsim.index.contents import Contents, describe, similarity_in_words
 from docsim.index.hits import Hits, Queries
 from docsim.index.reading import (
     as_queries,

@@ -1,4 +1,4 @@
-"""From what users pass an index to documents and queries."""
+"""Reading the documents and queries that users pass to an index or a classifier."""
 
 from typing import Any
 
@@ -24,7 +24,10 @@ def read_documents(
     labels: bool = True,
     remembered: ColumnNames | None = None,
 ) -> tuple[Documents, pa.Array | None]:
-    """Documents and their own embeddings. An open `Corpus` must have been asked for those."""
+    """Read a source whole, and return its documents and their `embedding_column`, if named.
+
+    If the source is an open `Corpus`, it must have been opened with that column.
+    """
     if isinstance(source, Documents):
         documents = source
     elif isinstance(source, Corpus):
@@ -47,7 +50,7 @@ def open_corpus(
     companion: bool = False,
     remembered: ColumnNames | None = None,
 ) -> Corpus:
-    """Open some documents for reading.
+    """Open a source of documents. Raise if it is an index.
 
     A `companion` follows another corpus, as for `open_companion`. `remembered` holds the columns
     that an index was built with.
@@ -64,7 +67,10 @@ def open_corpus(
 
 
 def require_no_stand_ins(new: Documents, remembered: ColumnNames, *, replacing: bool) -> None:
-    """Refuse guessed columns: a wrong id could delete other documents, or a label spoil some."""
+    """Raise if new documents lack the index's label column, or its id column when `replacing`.
+
+    A column guessed in its place could spoil the labels, or delete the wrong documents.
+    """
     for role in ("id", "label") if replacing else ("label",):
         if role in new.stand_ins:
             name = getattr(remembered, role)
@@ -81,6 +87,7 @@ def as_queries(
     threads: int | None,
     remembered: ColumnNames | None = None,
 ) -> Queries:
+    """Read queries. A string is one query, and never a path."""
     if isinstance(source, str) and not reading:
         return Queries(strings_from_list([source]), number_array(np.zeros(1, np.int64)))
     source = [source] if isinstance(source, str) else source
@@ -91,6 +98,7 @@ def as_queries(
 
 
 def warn_of_unknown_queries(queries: Queries, known: Array) -> None:
+    """Warn of the queries that have no known word."""
     unknown = np.flatnonzero(~known).tolist()
     if unknown and len(known) == 1:
         warn("The query has no known word, so it is similar to nothing.")

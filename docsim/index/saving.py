@@ -1,27 +1,29 @@
 """Writing an index folder, so that a kill at any moment leaves the old index or the new.
 
-The arrays go into a folder of their own, and one rename then puts a manifest that names it in
-place of the old one. A new index is put together under a hidden name and renamed as a whole.
+The arrays go into a folder of their own, a generation. One rename then replaces the manifest with
+one that names it. A new index is put together under a hidden name and renamed as a whole.
 Appending writes only where the old manifest does not point, and ends with the same rename.
 """
 
+import io
 import json
 import os
 import secrets
 import shutil
 import unicodedata
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import stage, warn
 from docsim.core.resources import thread_count
 from docsim.errors import DataError, UsageError
-from docsim.index import array_files
-from docsim.index.array_files import Entry, durable, sync_folder, write_array
 from docsim.index.snapshot import (
     FORMAT,
     FORMAT_VERSION,
@@ -31,6 +33,7 @@ from docsim.index.snapshot import (
     MANIFEST,
     PathLike,
     Snapshot,
+    checksum,
     is_index,
     manifest_checksum,
     patiently,
@@ -39,11 +42,14 @@ from docsim.index.snapshot import (
 from docsim.vectors.state import State
 from docsim.version import __version__
 
-_SECONDS_BEFORE_TELLING = 1
+Entry = dict[str, Any]
+"""An array's record in a manifest: its dtype, shape, file size and checksum."""
+
+_SECONDS_BEFORE_WARNING = 1
 
 
 def require_room(path: PathLike) -> Path:
-    """The real folder of an index to be saved. Refuses a path that holds anything else."""
+    """Resolve the folder to save an index in. Raise if the path holds anything else."""
     if "://" in os.fspath(path) or os.fspath(path) in ("", "-"):
         raise UsageError(f"An index is a local folder, such as NAME.docsim; got {path!r}.")
     folder = Path(path).expanduser().resolve()
@@ -57,16 +63,16 @@ def require_room(path: PathLike) -> Path:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Wait until no other writer is at an index. The system frees the lock of a killed one."""
+    """Hold an index's writer lock, waiting if need be. The system frees a killed writer's."""
     from filelock import FileLock, Timeout
 
     while True:
         is_new = not folder.exists()
         path = folder.with_name(f".{folder.name}.lock") if is_new else folder / LOCK
         lock = FileLock(path)
-        with _naming_failures(folder):
+        with _reporting_failures(folder):
             try:
-                lock.acquire(_SECONDS_BEFORE_TELLING)
+                lock.acquire(_SECONDS_BEFORE_WARNING)
             except Timeout:
                 warn(f"Waiting for another writer of {folder}.")
                 lock.acquire()
@@ -82,9 +88,13 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def write(folder: Path, state: State, source: Snapshot | None, threads: int | None) -> Snapshot:
-    """Save, while `locked`. `source` is the saved state, if any, that this one grew from."""
+    """Save a whole index, while `locked`. `source` is the snapshot it was loaded from, if any."""
     require_room(folder)
-    if source and source.folder == folder and _manifest(folder) not in (None, source.manifest):
+    if (
+        source
+        and source.folder == folder
+        and _saved_manifest(folder) not in (None, source.manifest)
+    ):
         raise DataError(
             f"{folder} was changed by another writer after it was read, and saving would undo "
             "that. Load it and make your change again, or save under another name."
@@ -92,14 +102,14 @@ def write(folder: Path, state: State, source: Snapshot | None, threads: int | No
     is_new = not folder.exists()
     home = folder.with_name(f".{folder.name}.partial") if is_new else folder
     try:
-        with _naming_failures(folder):
+        with _reporting_failures(folder):
             home.mkdir(exist_ok=True)
             _drop_unused_arrays(home)
             manifest = _write_generation(home, state, source, threads)
             _drop_unused_arrays(home)
             if is_new:
                 patiently(lambda: home.rename(folder))
-                sync_folder(folder.parent)
+                _sync_folder(folder.parent)
     except BaseException:
         shutil.rmtree(home, ignore_errors=True) if is_new else _drop_unused_arrays(home)
         raise
@@ -108,33 +118,33 @@ def write(folder: Path, state: State, source: Snapshot | None, threads: int | No
 
 
 def can_append(folder: Path, source: Snapshot) -> bool:
-    """Whether a folder still holds the state `source`, in files that can grow."""
-    if source.folder != folder or _manifest(folder) != source.manifest:
+    """Return whether a folder still holds the snapshot `source`, in files that can grow."""
+    if source.folder != folder or _saved_manifest(folder) != source.manifest:
         return False
     entries = source.manifest["arrays"]
     return all(source.file(name).is_file() for name in entries) and all(
-        array_files.can_extend(source.file(name), entries[name]) for name in GROWING
+        _can_extend(source.file(name), entries[name]) for name in GROWING
     )
 
 
 def superseded(source: Snapshot, added: State) -> list[str]:
-    """The saved arrays that are of no more use after `append`."""
+    """Return the names of the saved arrays that `append` will drop: merged segments'."""
     kept = (*GROWING, *(f"segments.{name}." for name in added.settings["segments"]))
     return [name for name in source.manifest["arrays"] if not name.startswith(kept)]
 
 
 def append(source: Snapshot, added: State, threads: int | None) -> Snapshot:
-    """Save, while `locked`, the rows and segments that were `added` to the saved state."""
+    """Save the rows and segments that were `added` to a snapshot, while `locked`."""
     folder, old, dropped = source.folder, source.manifest["arrays"], superseded(source, added)
 
     def put(name: str) -> Entry:
         path, array = source.file(name), added.arrays[name]
         if name in GROWING:
-            return array_files.extend(path, old[name], array)
-        return write_array(path, array)
+            return _extend(path, old[name], array)
+        return _write_array(path, array)
 
     try:
-        with _naming_failures(folder):
+        with _reporting_failures(folder):
             _drop_unused_arrays(folder)
             entries = {name: entry for name, entry in old.items() if name not in dropped}
             entries |= _put_all(put, added, threads)
@@ -144,7 +154,7 @@ def append(source: Snapshot, added: State, threads: int | None) -> Snapshot:
         with suppress(DataError, OSError):
             current = read_manifest(folder)["arrays"]
             for name in GROWING:
-                array_files.trim(source.file(name), current[name])
+                _trim(source.file(name), current[name])
     return Snapshot.open(folder)
 
 
@@ -156,12 +166,13 @@ def _write_generation(
 
     def put(name: str) -> Entry:
         path, array = generation / f"{name}.npy", state.arrays[name]
-        return (source and _link(path, array, source, name)) or write_array(path, array)
+        return (source and _link(path, array, source, name)) or _write_array(path, array)
 
     return _commit(generation, state, _put_all(put, state, threads), source)
 
 
 def _put_all(put: Callable[[str], Entry], state: State, threads: int | None) -> dict[str, Entry]:
+    """Call `put` on threads for each array's name, and return the manifest's entries."""
     names, entries = sorted(state.arrays), {}
     size = sum(array.nbytes for array in state.arrays.values())
     # Unlike `ordered_map`, a pool waits even on Ctrl-C, so no file appears after the clean-up.
@@ -175,7 +186,7 @@ def _put_all(put: Callable[[str], Entry], state: State, threads: int | None) -> 
 def _commit(
     generation: Path, state: State, entries: dict[str, Entry], source: Snapshot | None
 ) -> dict[str, Any]:
-    """Put a manifest of these arrays in place of the old one, and return it."""
+    """Atomically replace the manifest with one that lists `entries`, and return it."""
     unicode = source.manifest["text_rules"]["unicode"] if source else unicodedata.unidata_version
     manifest = {
         "format": FORMAT,
@@ -188,16 +199,16 @@ def _commit(
     }
     manifest["crc32"] = manifest_checksum(manifest)
     text = json.dumps(manifest, indent=1)
-    with durable(generation / MANIFEST) as file:
+    with _durable(generation / MANIFEST) as file:
         file.write(text.encode() + b"\n")
-    sync_folder(generation)
+    _sync_folder(generation)
     patiently(lambda: (generation / MANIFEST).replace(generation.parent / MANIFEST))
-    sync_folder(generation.parent)
+    _sync_folder(generation.parent)
     return dict(json.loads(text))
 
 
 def _link(path: Path, array: Array, source: Snapshot, name: str) -> Entry | None:
-    """Keep the file of an array that is still the mapped one, such as a table of word vectors."""
+    """Hard-link the saved file of an unchanged array, such as word vectors, or return None."""
     old = source.arrays.get(name)
     is_unchanged = old is not None and old.__array_interface__ == array.__array_interface__
     if is_unchanged and path.parent.parent == source.folder:
@@ -207,7 +218,7 @@ def _link(path: Path, array: Array, source: Snapshot, name: str) -> Entry | None
     return None
 
 
-def _manifest(folder: Path) -> dict[str, Any] | None:
+def _saved_manifest(folder: Path) -> dict[str, Any] | None:
     return read_manifest(folder) if (folder / MANIFEST).exists() else None
 
 
@@ -217,7 +228,7 @@ def _drop_unused_arrays(home: Path) -> None:
     Windows refuses to delete a mapped file, which is then left to a later save.
     """
     with suppress(DataError, OSError):
-        manifest = _manifest(home)
+        manifest = _saved_manifest(home)
         for entry in home.iterdir():
             if manifest and entry.name == manifest["generation"]:
                 for file in [entry / MANIFEST, *entry.glob("*.npy")]:
@@ -229,8 +240,88 @@ def _drop_unused_arrays(home: Path) -> None:
 
 
 @contextmanager
-def _naming_failures(folder: Path) -> Iterator[None]:
+def _reporting_failures(folder: Path) -> Iterator[None]:
+    """Turn an `OSError` into a `DataError` that names the index."""
     try:
         yield
     except OSError as error:
         raise DataError(f"{folder}: cannot be written: {error.strerror or error}.") from error
+
+
+def _write_array(path: Path, array: Array) -> Entry:
+    array = _little_endian(array)
+    entry: Entry = {"dtype": array.dtype.str, "shape": list(array.shape)}
+    with _durable(path) as file:
+        file.write(_header(entry))
+        file.write(_bytes_of(array))
+        size = file.tell()
+    return entry | {"bytes": size, "crc32": checksum(array)}
+
+
+def _can_extend(path: Path, entry: Entry) -> bool:
+    """Return whether an array's file is whole, writable, and not linked to another index."""
+    try:
+        with path.open("r+b") as file:
+            status = os.fstat(file.fileno())
+    except OSError:
+        return False
+    return status.st_nlink <= 1 and path.resolve() == path and status.st_size >= entry["bytes"]
+
+
+def _extend(path: Path, entry: Entry, rows: Array) -> Entry:
+    """Append rows to an array's file. Readers ignore them until a manifest counts them."""
+    data = _bytes_of(_little_endian(rows))
+    with _durable(path, "r+b") as file:
+        file.seek(entry["bytes"])
+        file.write(data)
+    return entry | {
+        "shape": [entry["shape"][0] + len(rows), *entry["shape"][1:]],
+        "bytes": entry["bytes"] + len(data),
+        # The checksum runs on from the recorded one, so damage to earlier rows still shows.
+        "crc32": f"{zlib.crc32(data, int(entry['crc32'], 16)):08x}",
+    }
+
+
+def _trim(path: Path, entry: Entry) -> None:
+    """Make an extended file's header and size match `entry`, so that NumPy can load it."""
+    header = _header(entry)
+    data_size = np.dtype(entry["dtype"]).itemsize * int(np.prod(entry["shape"]))
+    with suppress(OSError), path.open("r+b") as file:  # Windows cannot shorten a mapped file
+        if len(header) + data_size == entry["bytes"]:  # NumPy pads headers so that shapes can grow
+            file.write(header)
+            file.flush()
+        if os.fstat(file.fileno()).st_size > entry["bytes"]:
+            os.truncate(path, entry["bytes"])
+
+
+@contextmanager
+def _durable(path: Path, mode: str = "xb") -> Iterator[IO[bytes]]:
+    """Open a file for writing, and flush it to the disk before closing it."""
+    with path.open(mode) as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # not every system can sync a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _header(entry: Entry) -> bytes:
+    header = io.BytesIO()
+    fields = {"descr": entry["dtype"], "fortran_order": False, "shape": tuple(entry["shape"])}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()
+
+
+def _little_endian(array: Array) -> Array:
+    return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+
+
+def _bytes_of(array: Array) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data

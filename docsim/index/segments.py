@@ -32,12 +32,12 @@ class Segment:
 
     @cached_property
     def keys(self) -> Array:
-        """The keys of the ids, ascending."""
+        """The ids as sorted integer keys, for finding repeated ids."""
         return np.sort(_keys(_present(self.ids)))
 
     @cached_property
     def label_names(self) -> pa.Array:
-        """Each label once, as text."""
+        """The distinct labels, as text."""
         rows = [] if self.labels is None else python_values(self.labels)
         labels = (label for row in rows for label in (row if isinstance(row, list) else [row]))
         return strings_from_list(dict.fromkeys(as_text(it) for it in labels if it is not None))
@@ -70,7 +70,7 @@ class Segment:
 
 @dataclass(eq=False)
 class Segments:
-    """One or more segments, whose ids have one type, as have their labels."""
+    """All the ids and labels of an index, as one or more segments with the same types."""
 
     parts: tuple[Segment, ...]
 
@@ -83,6 +83,7 @@ class Segments:
 
     @cached_property
     def whole(self) -> Segment:
+        """All the segments joined into one."""
         return Segment.joined(self.parts)
 
     @property
@@ -94,12 +95,13 @@ class Segments:
         return list(dict.fromkeys(names))
 
     def may_hold(self, ids: pa.Array) -> bool:
-        """False only if none of these ids is here."""
+        """Return whether any of these ids may be present. Only False is certain."""
         fitted = _in_type_of(self.parts[0].ids, _present(ids))
         return fitted is None or bool(self._holds(fitted).any())
 
     def plus(self, ids: pa.Array, labels: pa.Array | None) -> "Segments":
-        earlier, new = self._alike(ids, self._conformed(labels, len(ids)))
+        """Return the segments with one appended and short ones merged. Warns of repeated ids."""
+        earlier, new = self._with_common_types(ids, self._conformed(labels, len(ids)))
         present = _present(new.ids)
         repeated = take(present, np.flatnonzero(earlier._holds(present)))
         warn_of_repeated_ids(
@@ -108,14 +110,14 @@ class Segments:
             "which deletes those",
         )
         parts, size = earlier.parts, len(new)
-        # A saved segment is known by its rows, so one that has changed its type must not keep them.
+        # A saved segment is named by its rows, so a converted one is merged to get a new name.
         kept = len(parts) if earlier is self else 0
         while kept and len(parts[kept - 1]) < 2 * size:
             kept, size = kept - 1, size + len(parts[kept - 1])
         return Segments((*parts[:kept], Segment.joined((*parts[kept:], new))))
 
     def state(self, saved: Container[str] = ()) -> State:
-        """The segments' names, and the arrays of those that are not among the `saved` names."""
+        """Return all the segments' names, and the arrays of those whose name is not `saved`."""
         named = dict(self._named())
         arrays: dict[str, Array] = {}
         for name, part in named.items():
@@ -132,20 +134,21 @@ class Segments:
         return Segments(tuple(map(Segment.from_arrays, sections)))
 
     def _named(self) -> Iterator[tuple[str, Segment]]:
+        """Yield each segment with its name, which is its range of rows."""
         start = 0
         for part in self.parts:
             yield f"{start}_{start + len(part)}", part
             start += len(part)
 
     def _holds(self, ids: pa.Array) -> Array:
-        """Which ids, of the segments' type and none of them null, have their key here."""
+        """Return a mask of the ids whose key is present. They must be of our type, not null."""
         keys, found = _keys(ids), np.zeros(len(ids), bool)
         for part in self.parts:
             found |= np.searchsorted(part.keys, keys, "right") > np.searchsorted(part.keys, keys)
         return found
 
     def _conformed(self, labels: pa.Array | None, count: int) -> pa.Array | None:
-        """The labels of `count` new documents, spelled as the earlier ones are."""
+        """Return the labels of `count` new documents, spelled as the earlier ones are."""
         if (known := self.parts[0].labels) is None:
             return labels
         more = pa.nulls(count) if labels is None else labels
@@ -162,8 +165,10 @@ class Segments:
             known = strings_from_list(self.label_names())
         return conform_labels(more, known)
 
-    def _alike(self, ids: pa.Array, labels: pa.Array | None) -> tuple["Segments", Segment]:
-        """These segments and a new one, in the same types. These change only if they must."""
+    def _with_common_types(
+        self, ids: pa.Array, labels: pa.Array | None
+    ) -> tuple["Segments", Segment]:
+        """Return these segments and a new one, converting the earlier only if they must be."""
         first, count = self.parts[0], len(self)
         fitted_ids, fitted_labels = _in_type_of(first.ids, ids), _in_type_of(first.labels, labels)
         if count and fitted_ids is not None and (labels is None or fitted_labels is not None):
@@ -180,13 +185,13 @@ def _present(ids: pa.Array) -> pa.Array:
 
 
 def _keys(ids: pa.Array) -> Array:
-    """Integers as they are, and any other id as a hash of its text. Saved indexes hold these."""
+    """Return each id's key: an integer itself, or else a hash of its text. Keys are saved."""
     keys = id_keys(ids)
     return _keys(strings_from_list(map(as_text, python_values(ids)))) if keys is None else keys
 
 
 def _in_type_of(old: pa.Array | None, new: pa.Array | None) -> pa.Array | None:
-    """The new values in the type of the old, or None if that cannot hold them."""
+    """Cast new values to the type of the old. Returns None if that type cannot hold them."""
     if old is None or new is None:
         return None
     joined = join_arrays([old[:0], new])
@@ -194,6 +199,7 @@ def _in_type_of(old: pa.Array | None, new: pa.Array | None) -> pa.Array | None:
 
 
 def _join(name: str, old: pa.Array, new: pa.Array) -> pa.Array:
+    """Concatenate old and new ids or labels, and warn if that changes the type of the old."""
     joined = join_arrays([old, new]) if len(old) else new
     before, added, after = (type_in_words(array.type) for array in (old, new, joined))
     if after != before and old.null_count < len(old):

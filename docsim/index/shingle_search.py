@@ -1,4 +1,7 @@
-"""Search by the Jaccard similarity of shingles. Digests propose; the texts give the scores."""
+"""Search by the Jaccard similarity of shingles.
+
+MinHash digests may propose the candidates, but every score is computed from the texts.
+"""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -21,12 +24,14 @@ from docsim.core.resources import ordered_map, slices
 from docsim.errors import UsageError
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
-from docsim.index.overlap import QueryShingles
 from docsim.index.searchers import IndexSearcher, SearchPlan
 from docsim.lsh.banding import SKETCH_WORDS, Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.lsh.tables import SortedKeys, longest_prefixes
 from docsim.methods import METHODS
+from docsim.text.hashes import Hashes, Shingle, fingerprint
+from docsim.text.rules import TextRules
+from docsim.text.tokens import tokenize
 from docsim.vectors.state import State
 
 if TYPE_CHECKING:
@@ -34,15 +39,17 @@ if TYPE_CHECKING:
 
 _MAX_BYTES_SCANNED = 1 << 25  # by `auto`: about a fifth of a second
 _QUERIES_PER_SCAN = 2048
-_MIN_WEIGHT = 1024  # of a text in a batch, which bounds the matrix of a batch's scores
+_MIN_WEIGHT = 1024  # the least bytes that a text counts for, to bound a batch's score matrix
 _MIN_CANDIDATES, _CANDIDATES_PER_HIT = 400, 40
 _LOW_BIT_OF_EACH_HASH = np.uint64(0x1111111111111111)
+_BUCKETS_PER_SHINGLE = 8  # most shingles of a text are in no query, and so meet an empty bucket
 
 
 class ShingleSearch:
-    """Searches a collection by an exact scan, or by MinHash bands or b-bit MinHash sketches."""
+    """The `IndexSearcher` of `jaccard`: an exact scan, MinHash bands, sketches or a forest."""
 
     method = METHODS["jaccard"]
+    vectors = None
 
     def __init__(self, collection: Collection) -> None:
         self._collection = collection
@@ -66,11 +73,11 @@ class ShingleSearch:
         return cls(collection)
 
     def state(self, algorithm: str) -> State:
-        """Nothing, since every collection has its digests."""
+        """Return an empty state, since the collection saves the digests."""
         return State({}, {})
 
     def prepare(self) -> None:
-        """Nothing, since a scan needs no digests."""
+        """Do nothing, since a scan needs no digests."""
 
     def plus(self, collection: Collection, texts: pa.Array, embeddings: Any) -> Self:
         return type(self)(collection)
@@ -96,7 +103,7 @@ class ShingleSearch:
             for group in slices(len(texts), _QUERIES_PER_SCAN):
                 positions[group], scores[group] = self._scan(texts[group], k)
         elif k:
-            _ = self._collection.digests  # here, not on every thread
+            _ = self._collection.digests  # computed once, before the threads start
             with stage("Searching", len(texts)) as advance:
                 for _ in ordered_map(rescore, range(len(texts)), self._threads):
                     advance(1)
@@ -120,11 +127,9 @@ class ShingleSearch:
         return scores
 
     def _scan(self, queries: pa.Array, k: int) -> tuple[Array, Array]:
-        """The best `k` of all documents for each query, the earlier first on a tie."""
-        overlap, texts = (
-            QueryShingles(queries, self._shingle, self._collection.rules),
-            self._collection.texts,
-        )
+        """Score every document, and return the positions and scores of each query's `k` best."""
+        texts = self._collection.texts
+        overlap = QueryShingles(queries, self._shingle, self._collection.rules)
         weights = np.maximum(
             np.diff(string_buffers(texts)[1]), _MIN_WEIGHT * len(queries) // _QUERIES_PER_SCAN
         )
@@ -138,7 +143,7 @@ class ShingleSearch:
         return positions, scores
 
     def _candidates(self, query: Digests, k: int, algorithm: str) -> Array:
-        """At least `k` documents, ascending."""
+        """Return the positions of at least `k` candidates for one query, ascending."""
         count = min(max(_MIN_CANDIDATES, _CANDIDATES_PER_HIT * k), len(self._collection))
         if algorithm == "forest":
             return longest_prefixes(self._trees, query.sketches[None], count)[0]
@@ -157,6 +162,7 @@ class ShingleSearch:
 
     @cached_property
     def _buckets(self) -> SortedKeys:
+        """The LSH buckets: the documents sorted by each band's key."""
         return SortedKeys.build(self._collection.digests.keys.astype(np.uint64))
 
     @cached_property
@@ -189,3 +195,65 @@ def _rank_sketches(sketches: Array, query: Array, ranks: Array) -> None:
             bits |= bits >> np.uint64(2)
             differing += count_ones((bits | bits >> np.uint64(1)) & _LOW_BIT_OF_EACH_HASH)
         ranks[row] = differing * len(sketches) + row
+
+
+class QueryShingles:
+    """A hash table of some queries' shingles, for exact Jaccard similarities with texts.
+
+    The hashes are sorted, and their leading bits select a bucket.
+    """
+
+    def __init__(self, queries: pa.Array, shingle: Shingle, rules: TextRules) -> None:
+        self._shingle, self._rules = shingle, rules
+        sets = self._sets(queries)
+        self.sizes = np.diff(sets.offsets)
+        order = np.argsort(sets.values)
+        self._hashes = sets.values[order]
+        self._owners = np.repeat(np.arange(len(queries)), self.sizes)[order]
+        bits = (_BUCKETS_PER_SHINGLE * len(order) + 1).bit_length()
+        self._shift = 64 - bits
+        buckets = (self._hashes >> np.uint64(self._shift)).astype(np.int64)
+        self._starts = offsets_from_sizes(np.bincount(buckets, minlength=1 << bits))
+
+    def similarities(self, texts: pa.Array) -> Array:
+        """Return the Jaccard similarities, as float64 of shape (queries, texts)."""
+        sets = self._sets(texts)
+        shared = np.zeros((len(texts), len(self.sizes)), np.int32)
+        _count_shared(*sets, self._hashes, self._owners, self._starts, self._shift, shared)
+        unions = np.diff(sets.offsets)[:, None] + self.sizes - shared
+        return np.ascontiguousarray((shared / np.maximum(unions, 1)).T)
+
+    def _sets(self, texts: pa.Array) -> Hashes:
+        """Return each text's set of shingle hashes.
+
+        A text with no tokens, unless it is blank, gets one shingle that only its copies have.
+        """
+        tokens = tokenize(texts, self._rules)
+        sets = self._shingle.sets(tokens)
+        is_bare = np.diff(sets.offsets) == 0
+        if not is_bare.any():
+            return sets
+        prints = fingerprint(texts, tokens)[:, 0]
+        is_bare &= prints != 0
+        values = np.insert(sets.values, sets.offsets[:-1][is_bare], prints[is_bare])
+        return Hashes(values, sets.offsets + offsets_from_sizes(is_bare))
+
+
+@kernel
+def _count_shared(
+    values: Array,
+    offsets: Array,
+    hashes: Array,
+    owners: Array,
+    starts: Array,
+    shift: int,
+    shared: Array,
+) -> None:
+    """Add to `shared[text, query]` the number of shingles that both have."""
+    for text in range(len(shared)):
+        counts = shared[text]
+        for position in range(offsets[text], offsets[text + 1]):
+            value = values[np.uint64(position)]
+            bucket = value >> np.uint64(shift)
+            for entry in range(starts[bucket], starts[bucket + np.uint64(1)]):
+                counts[np.uint64(owners[np.uint64(entry)])] += hashes[np.uint64(entry)] == value

@@ -44,7 +44,7 @@ T = TypeVar("T")
 
 
 def is_index(path: object) -> bool:
-    """Whether a path is an index folder, whole or damaged. It is cheap for any other path."""
+    """Return whether a path is an index folder, whole or damaged. Other paths cost little."""
     if not isinstance(path, str | os.PathLike):
         return False
     try:
@@ -58,14 +58,14 @@ def is_index(path: object) -> bool:
 
 
 def require_outside(folder: PathLike, outputs: Iterable[PathLike | None]) -> None:
-    """Refuse outputs that would land in an index's folder."""
+    """Raise if an output would lie inside an index's folder."""
     for path in filter(None, outputs):
         if Path(path).expanduser().resolve().is_relative_to(Path(folder).expanduser().resolve()):
             raise UsageError(f"{path} lies inside the index {folder}. Choose another name.")
 
 
 def patiently(step: Callable[[], T]) -> T:
-    """Try again for a while if refused. On Windows, opening and renaming exclude each other."""
+    """Call `step`, retrying on `PermissionError`: on Windows, opening blocks a rename."""
     for pause in _PAUSES:
         try:
             return step()
@@ -75,25 +75,28 @@ def patiently(step: Callable[[], T]) -> T:
 
 
 def checksum(data: Array | bytes) -> str:
+    """Return the CRC-32 of an array or of bytes, in hexadecimal."""
     flat = data if isinstance(data, bytes) else data.reshape(-1).view(np.uint8).data
     return f"{zlib.crc32(flat):08x}"
 
 
 def manifest_checksum(manifest: dict[str, Any]) -> str:
+    """Return the checksum of a manifest's canonical JSON, without its `crc32`."""
     content = {key: value for key, value in manifest.items() if key != "crc32"}
     return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One saved state of an index. Its arrays are mapped, so they outlive later saves."""
+    """One saved state of an index. Its arrays are memory-mapped, so they outlive later saves."""
 
     folder: Path
     manifest: dict[str, Any]
-    arrays: dict[str, Array]  # none where the state has just been written from memory
+    arrays: dict[str, Array]  # empty if the state has just been written from memory
 
     @staticmethod
     def open(path: PathLike) -> "Snapshot":
+        """Map the arrays of a saved index, and verify the small ones."""
         folder = require_index(path)
         manifest = read_manifest(folder)
         while True:
@@ -110,18 +113,19 @@ class Snapshot:
 
     @property
     def generation(self) -> str:
-        """The folder of the arrays, whose name is new whenever all are written."""
+        """The name of the arrays' folder, which changes whenever all are rewritten."""
         return str(self.manifest["generation"])
 
     @property
     def bytes(self) -> int:
+        """The total size of the arrays' files."""
         return sum(entry["bytes"] for entry in self.manifest["arrays"].values())
 
     def file(self, name: str) -> Path:
         return _file(self.folder, self.manifest, name)
 
     def verify(self, threads: int | None, names: list[str] | None = None) -> None:
-        """Check some arrays against their checksums; by default all."""
+        """Raise unless the named arrays, by default all, match their checksums."""
         names = list(self.arrays) if names is None else names
         found = ordered_map(checksum, (self.arrays[name] for name in names), threads)
         for name, value in zip(names, found, strict=True):
@@ -130,6 +134,7 @@ class Snapshot:
 
 
 def require_index(path: PathLike) -> Path:
+    """Return the resolved folder of an index. Raise if the path is not one."""
     folder = Path(path).expanduser()
     if not is_index(folder):
         cause = "is not an index" if folder.exists() else "does not exist"
@@ -138,6 +143,7 @@ def require_index(path: PathLike) -> Path:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Read an index's manifest. Raise if it is damaged, or from a newer docsim."""
     try:
         manifest: dict[str, Any] = json.loads(patiently((folder / MANIFEST).read_bytes))
         is_newer = manifest["version"] > FORMAT_VERSION

@@ -21,11 +21,11 @@ from docsim.vectors.representation import Features, FittedRepresentation, Repres
 from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings
 
 LOOKUP_LAYOUT = 1
-"""Raise this when `NeighborIndex` stores other arrays; those saved earlier are then ignored."""
+"""The version of `NeighborIndex`'s saved arrays. Those of any other version are built again."""
 
 
 class VectorSearch:
-    """The features of some documents, and what follows from them, made when it is first needed."""
+    """The `IndexSearcher` of the cosine methods. Vectors and lookups are built on first use."""
 
     def __init__(
         self, representation: Representation, features: Features, seed: int, threads: int | None
@@ -46,18 +46,22 @@ class VectorSearch:
     ) -> Self:
         assert representation is not None
         seed, threads = collection.digester.seed, collection.threads
-        if isinstance(old, VectorSearch):
-            if representation.has_own_embeddings and old.representation.has_own_embeddings:
-                require_same_encoder(old.representation.encoder, representation.encoder)
-                embeddings = old.features.embeddings
-            if representation.extracts_like(old.representation):
-                return cls(representation, old.features, seed, threads)
+        if old and (earlier := old.vectors):
+            if representation.has_own_embeddings and earlier.representation.has_own_embeddings:
+                require_same_encoder(earlier.representation.encoder, representation.encoder)
+                embeddings = earlier.features.embeddings
+            if representation.extracts_like(earlier.representation):
+                return cls(representation, earlier.features, seed, threads)
         features = representation.extract(collection.texts, embeddings, threads=threads)
         return cls(representation, features, seed, threads)
 
     @property
     def method(self) -> Method:
         return self.representation.row
+
+    @property
+    def vectors(self) -> Self:
+        return self
 
     @cached_property
     def fitted(self) -> tuple[FittedRepresentation, Rows]:
@@ -68,16 +72,16 @@ class VectorSearch:
 
     def plus(self, collection: Collection, texts: pa.Array, embeddings: Any) -> Self:
         more = self.representation.extract(texts, embeddings, threads=self._threads)
-        return self._over(Features.concatenate([self.features, more]))
+        return self._with_features(Features.concatenate([self.features, more]))
 
     def take(self, collection: Collection, rows: Array) -> Self:
-        return self._over(self.features.take(rows))
+        return self._with_features(self.features.take(rows))
 
     def search(self, queries: Queries, k: int, plan: SearchPlan) -> Ranking:
         model, _ = self.fitted
         features = self._features_of(queries)
         rows = model.transform_features(features, threads=self._threads)
-        known = _is_described(rows)
+        known = _is_nonzero(rows)
         neighbors = self._neighbor_index(plan.metric, plan.p, plan.algorithm)
         if plan.metric == "cosine":
             found = neighbors.search(rows, k)
@@ -102,11 +106,11 @@ class VectorSearch:
             queries.texts, queries.embeddings, role="query", threads=self._threads
         )
 
-    def _over(self, features: Features) -> Self:
+    def _with_features(self, features: Features) -> Self:
         return type(self)(self.representation, features, self._seed, self._threads)
 
     def _cosines(self, queries: Rows, positions: Array) -> Array:
-        """The cosine of each query's row with the documents in its row of `positions`."""
+        """Return each query's cosine with the documents in its row of `positions`."""
         pairs = CandidatePairs(np.arange(queries.size + 1) * positions.shape[1], positions.ravel())
         dots = dot_products(as_rows(queries), as_rows(self.fitted[1]), pairs)
         return np.asarray(dots.clip(-1, 1).reshape(positions.shape))
@@ -149,18 +153,21 @@ class VectorSearch:
         return search
 
     def _lookup_arrays(self, algorithm: str) -> Mapping[str, Array]:
-        """What speeds up a search, to be saved."""
+        """Build and return the search structure's arrays, for saving."""
         return built_arrays(self._neighbor_index("cosine", 2, algorithm))
 
     @property
     def _measures_as_given(self) -> bool:
-        """Distances between the user's own vectors are taken before they are scaled."""
+        """Whether distances are between the user's own vectors, before scaling to unit length."""
         return self.representation.has_own_embeddings and self.method.is_dense_only
 
     @cached_property
     def _measurable(self) -> Array:
-        """The documents with a distance. A blank one would lie nearer than most, at the origin."""
-        return np.flatnonzero(_is_described(self.fitted[1]) | self._measures_as_given)
+        """The positions of the documents that have a distance.
+
+        A blank one has none: it would lie at the origin, nearer than most.
+        """
+        return np.flatnonzero(_is_nonzero(self.fitted[1]) | self._measures_as_given)
 
     def _neighbor_index(self, metric: str, p: float, algorithm: str) -> NeighborIndex:
         if (metric, p, algorithm) not in self._neighbors:
@@ -182,5 +189,5 @@ class VectorSearch:
         return self._neighbors[metric, p, algorithm]
 
 
-def _is_described(rows: Rows) -> Array:
+def _is_nonzero(rows: Rows) -> Array:
     return np.asarray((np.diff(rows.indptr) > 0) | rows.dense.any(axis=1))

@@ -18,7 +18,7 @@ from sklearn.preprocessing import MultiLabelBinarizer
 
 import docsim
 from docsim import DataError, DocsimWarning, KNNClassifier, KNNRegressor, UsageError
-from docsim.classify.label_sets import LabelSets
+from docsim.classify.target_types import LabelSets
 from docsim.classify.voting import NeighborWeights, Voting
 from tests.classify.tickets import TOPICS, VECTORS
 from tests.texts import read_jsonl, write_jsonl

@@ -9,7 +9,7 @@ from docsim.classify.data import Instances
 from docsim.classify.metrics import bayes_range, calibration_error
 from docsim.classify.model import Trainer
 from docsim.classify.options import Options
-from docsim.classify.voting import Classes
+from docsim.classify.target_types import Classes
 from docsim.core.arrays import strings_from_list
 from tests.classify.tickets import VECTORS, tickets
 

@@ -12,7 +12,7 @@ import Stemmer
 
 import docsim
 from docsim import DocsimWarning, Index, UsageError
-from docsim.index import bm25_search, top_scores
+from docsim.index import bm25_search
 from docsim.index.index import contents_of, index_of
 from tests.work import count_calls
 
@@ -100,7 +100,7 @@ def test_pruning_loses_no_hit_in_several_blocks(seed):
 
 def test_few_documents_have_their_common_terms_looked_up(monkeypatch):
     index = Index.build(texts_of(3000, 0), method="bm25")
-    calls = count_calls(monkeypatch, top_scores, "_search")
+    calls = count_calls(monkeypatch, bm25_search, "_search")
     index.search("the late card refund rare5", 5)
     assert 5 <= calls["_add_common"] < 200
 

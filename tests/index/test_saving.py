@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from docsim import DataError, DocsimWarning, Index, UsageError
-from docsim.index import array_files, snapshot, vector_search
+from docsim.index import saving, snapshot, vector_search
 from docsim.index.index import contents_of, editing, index_of
 from docsim.index.snapshot import is_index
 from docsim.vectors.state import State
@@ -128,7 +128,7 @@ def test_a_failed_save_leaves_nothing_behind(saved, monkeypatch, error):
         writing.pop()
         raise error
 
-    monkeypatch.setattr(array_files, "checksum", fail)
+    monkeypatch.setattr(saving, "checksum", fail)
     for path in (saved, saved.with_name("y")):
         with pytest.raises(DataError if isinstance(error, OSError) else KeyboardInterrupt):
             Index.build(["new"], method="jaccard", threads=2).save(path)

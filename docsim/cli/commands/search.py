@@ -96,7 +96,7 @@ def command(
         raise UsageError("Standard input cannot be both the documents and the queries.")
     output = main_output(output, [], as_json=as_json)
 
-    from docsim.index.description import similarity_in_words
+    from docsim.index.contents import similarity_in_words
     from docsim.index.index import Index, contents_of
     from docsim.index.reading import as_queries, open_corpus
     from docsim.index.snapshot import is_index
