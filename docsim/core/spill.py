@@ -1,6 +1,6 @@
-"""The spill buffer: bytes that stay in memory while there is room, and then go to a file.
+"""Bytes that stay in memory while there is room, and then go to a file.
 
-What has been fetched of remote files, kept so that no part is fetched twice.
+A `SpillBuffer` is read by offset. A `Spool` keeps the pages of remote files in such buffers.
 """
 
 import shutil
@@ -20,6 +20,8 @@ import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.errors import DataError
+
+_IN_MEMORY = 16 << 20  # the bytes of a spool's pages that need no file
 
 
 @contextmanager
@@ -136,13 +138,11 @@ class SpillBuffer:
                 self._file.close()
 
 
-_IN_MEMORY = 16 << 20
-
-
 class Spool:
-    """Pages in a temporary file, which takes at most a third of the free disk.
+    """A cache of pages by key, so that no part of a remote file is fetched twice.
 
-    The rest is left to a run's work files and outputs. A page that finds no room is not kept.
+    It takes at most a third of the free disk, and leaves the rest to a run's work files and
+    outputs. A page that finds no room is not kept.
     """
 
     def __init__(self) -> None:
@@ -157,7 +157,7 @@ class Spool:
         return key in self._pages
 
     def continue_in(self, folder: Path | None) -> None:
-        """Put further pages in this folder; by default they go to the system's."""
+        """Put further pages in this folder; `None` is the system's temporary folder."""
         with self._lock:
             if folder != self._folder:
                 self._folder, self._last = folder, None

@@ -1,8 +1,8 @@
-"""Python values to Arrow arrays. `pa.array` is the last resort, since it imports pandas.
+"""Arrow arrays: converting them to and from Python values, and between types and layouts.
 
-Arrow layouts that need care: views, dictionaries and runs.
-
-A slice of one of them keeps all the values of the whole, and a writer would store them all again.
+`pa.array` imports pandas and a cast imports `pyarrow.compute`, so both are last resorts. Views,
+dictionaries and runs need care: a slice of one keeps all the values of the whole array, and a
+writer would store them all again.
 """
 
 import datetime
@@ -21,9 +21,11 @@ from docsim.errors import DataError
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 _NOT_AVAILABLE = frozenset(["", "na", "n/a", "#n/a", "null", "none"])
+_LARGE_DICTIONARY = 1 << 20  # in bytes; a smaller dictionary keeps its unused categories
 
 
 def number_array(numbers: Array, present: Array | None = None) -> pa.Array:
+    """Wrap NumPy numbers or booleans as an Arrow array, with null where `present` is false."""
     data = (
         np.packbits(numbers, bitorder="little")
         if numbers.dtype == bool
@@ -34,12 +36,13 @@ def number_array(numbers: Array, present: Array | None = None) -> pa.Array:
 
 
 def string_array(data: Array | bytes, offsets: Array, present: Array) -> pa.Array:
+    """Wrap UTF-8 bytes and int64 offsets as `large_string`, with null where `present` is false."""
     buffers = [validity(present), pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_string(), len(present), buffers)
 
 
 def array_from_values(values: Sequence[Any]) -> pa.Array:
-    """An array of the values' own type; values that share no type become text."""
+    """Build an array of the values' own type. Values that share no type become text."""
     kinds = set(map(type, values)) - {type(None)}
     if not kinds:
         return pa.nulls(len(values))
@@ -51,7 +54,7 @@ def array_from_values(values: Sequence[Any]) -> pa.Array:
             present = np.array([value is not None for value in values], bool)
             return number_array(np.array(filled, dtype), present)
     elif bool not in kinds and not any(issubclass(kind, str) for kind in kinds):
-        # Arrow would cut a time down to the date that stands before it in a column.
+        # Arrow would truncate a datetime to a date if a date comes first in the column.
         if kinds == {datetime.date, datetime.datetime}:
             values = [_as_time(value) for value in values]
         try:
@@ -63,13 +66,26 @@ def array_from_values(values: Sequence[Any]) -> pa.Array:
     return array_of_texts(values)
 
 
+def _exact_type(numbers: list[Any], kinds: set[type]) -> type | None:
+    """Return a NumPy type that holds all the numbers exactly, or `None`."""
+    if int not in kinds:
+        return np.bool_ if bool in kinds else np.float64
+    if float in kinds:
+        exact = all(abs(number) <= 2**53 for number in numbers if type(number) is int)
+        return np.float64 if exact else None
+    low, high = min(numbers), max(numbers)
+    if low >= -(2**63) and high < 2**63:
+        return np.int64
+    return np.uint64 if low >= 0 and high < 2**64 else None
+
+
 def array_of_texts(values: Iterable[Any]) -> pa.Array:
-    """Each value as it would stand in a CSV cell; null where it is missing."""
+    """Build a `large_string` array of each value's `as_text`, with null where it is missing."""
     return strings_from_list(None if is_missing(value) else as_text(value) for value in values)
 
 
 def python_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
-    """Like `to_pylist`, but times that Python cannot hold (nanoseconds, the year 0) become text."""
+    """Convert an array to a list. Times that Python cannot hold (nanoseconds, year 0) are text."""
     try:
         values: list[Any] = array.to_pylist()
     except (OverflowError, ValueError) as error:
@@ -83,13 +99,14 @@ def python_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
 
 
 def is_missing(value: Any) -> bool:
+    """Whether a value is `None`, NaN, or pandas' `NA` or `NaT`."""
     if isinstance(value, float | np.floating):
         return math.isnan(value)
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
 def as_text(value: Any) -> str:
-    """A value as it would stand in a CSV cell."""
+    """Format a value as it would stand in a CSV cell."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool | list | tuple | dict):
@@ -106,7 +123,7 @@ def is_string_type(type: pa.DataType) -> bool:
 
 
 def type_in_words(type: pa.DataType) -> str:
-    """What a column of this type holds, for messages."""
+    """Describe a column's type in plain words, for a message."""
     kinds = {
         "text": is_string_type,
         "true or false": pa.types.is_boolean,
@@ -120,7 +137,7 @@ def type_in_words(type: pa.DataType) -> str:
 
 
 def common_type(types: Iterable[pa.DataType]) -> pa.DataType:
-    """The type that holds values of all these types; text where nothing else does."""
+    """Return a type that holds values of all these types, or `large_string` if no other does."""
     schemas = [pa.schema([("value", type)]) for type in dict.fromkeys(types)]
     try:
         return pa.unify_schemas(schemas, promote_options="permissive").types[0]
@@ -129,7 +146,7 @@ def common_type(types: Iterable[pa.DataType]) -> pa.DataType:
 
 
 def as_type(array: pa.Array, type: pa.DataType) -> pa.Array:
-    """The array in a type from `common_type`. Raises `ArrowInvalid` if a value would change."""
+    """Cast an array to a type from `common_type`. Raises `ArrowInvalid` if a value would change."""
     if array.type == type:
         return array
     if array.null_count == len(array):
@@ -145,7 +162,7 @@ def as_type(array: pa.Array, type: pa.DataType) -> pa.Array:
 
 
 def join_arrays(parts: Sequence[pa.Array]) -> pa.Array:
-    """One column from its batches, whose types may differ."""
+    """Concatenate the batches of one column, whose types may differ."""
     if not parts:
         return pa.nulls(0, pa.large_string())
     try:
@@ -156,7 +173,7 @@ def join_arrays(parts: Sequence[pa.Array]) -> pa.Array:
 
 
 def filter_table(table: Any, keep: Array) -> Any:
-    """The kept rows of an Arrow array, batch or table."""
+    """Return the rows of an Arrow array, batch or table at which the mask `keep` is true."""
     try:
         return table.filter(number_array(np.asarray(keep, bool)))
     except pa.ArrowNotImplementedError:  # string views, which Polars writes
@@ -169,13 +186,13 @@ def filter_table(table: Any, keep: Array) -> Any:
 
 
 def kept_runs(table: Any, keep: Array) -> list[Any]:
-    """A slice for each run of kept rows; one empty slice if there are none."""
+    """Return a slice for each run of kept rows, or one empty slice if none is kept."""
     edges = np.flatnonzero(np.diff(keep, prepend=False, append=False)).reshape(-1, 2)
     return [table[start:stop] for start, stop in edges.tolist()] or [table[:0]]
 
 
 def numbers_of(array: pa.Array) -> Array:
-    """The values of an array of numbers, without a copy; anything stands where one is null."""
+    """View an array of numbers in NumPy, without a copy. The values at nulls are arbitrary."""
     # On older pyarrow, `to_pandas_dtype` imports pandas, which ids and offsets must not wait for.
     is_integer = pa.types.is_integer(array.type)
     dtype = np.dtype(str(array.type) if is_integer else array.type.to_pandas_dtype())
@@ -185,7 +202,7 @@ def numbers_of(array: pa.Array) -> Array:
 
 
 def as_numbers(array: pa.Array, column_name: str | None) -> Array:
-    """A column as float64, NaN where missing. Text is parsed; dates and times count in seconds."""
+    """Convert a column to float64, NaN where missing. Text is parsed, and times become seconds."""
     is_number = pa.types.is_integer(array.type) or pa.types.is_floating(array.type)
     if is_number and not array.null_count:
         return numbers_of(array).astype(np.float64)
@@ -228,23 +245,8 @@ def _as_time(value: Any) -> Any:
     return datetime.datetime.combine(value, datetime.time()) if is_date else value
 
 
-def _exact_type(numbers: list[Any], kinds: set[type]) -> type | None:
-    if int not in kinds:
-        return np.bool_ if bool in kinds else np.float64
-    if float in kinds:
-        exact = all(abs(number) <= 2**53 for number in numbers if type(number) is int)
-        return np.float64 if exact else None
-    low, high = min(numbers), max(numbers)
-    if low >= -(2**63) and high < 2**63:
-        return np.int64
-    return np.uint64 if low >= 0 and high < 2**64 else None
-
-
-_LARGE_DICTIONARY = 1 << 20  # bytes; a smaller one keeps its unused categories
-
-
 def plain_array(array: pa.Array) -> pa.Array:
-    """The array without views, dictionary or runs, and with strings as `large_string`."""
+    """Decode an array's views, dictionary or runs, and return strings as `large_string`."""
     if pa.types.is_dictionary(array.type):
         return plain_array(array.dictionary).take(array.indices)
     if pa.types.is_run_end_encoded(array.type):
@@ -255,11 +257,11 @@ def plain_array(array: pa.Array) -> pa.Array:
         return plain_array(array.storage)  # such as a tensor
     if is_string_type(array.type):
         return as_type(array, pa.large_string())
-    return _cast(array, _changed(array.type, _without_view))  # Arrow cannot take from views
+    return _cast(array, _map_type(array.type, _without_view))  # Arrow cannot take from views
 
 
 def byte_size(values: pa.Array | pa.RecordBatch | pa.Table) -> int:
-    """The bytes that these rows refer to, which for a slice are fewer than its buffers hold."""
+    """Return the bytes that these rows refer to. For a slice, its buffers hold more."""
     try:
         return int(values.nbytes)
     except pa.ArrowTypeError:  # pyarrow before 24 cannot measure views
@@ -270,7 +272,7 @@ def byte_size(values: pa.Array | pa.RecordBatch | pa.Table) -> int:
 
 
 def plain_size(batch: pa.RecordBatch) -> int:
-    """About the bytes of these rows, with each use of a dictionary's value counted."""
+    """Estimate the bytes of these rows, counting each use of a dictionary's value."""
     size = 0
     for column in batch.columns:
         if not any(map(pa.types.is_dictionary, leaf_types(column.type))):
@@ -286,7 +288,7 @@ def plain_size(batch: pa.RecordBatch) -> int:
 
 
 def value_sizes(array: pa.Array) -> Array:
-    """The bytes of each string; of other values, their average."""
+    """Return the byte size of each string. Values of other types get their average size."""
     is_large = array.type in (pa.large_string(), pa.large_binary())
     if not len(array) or not (is_large or array.type in (pa.string(), pa.binary())):
         return np.full(len(array), byte_size(array) // max(1, len(array)))
@@ -296,7 +298,7 @@ def value_sizes(array: pa.Array) -> Array:
 
 
 def leaf_types(type: pa.DataType) -> Iterator[pa.DataType]:
-    """What a type holds at the bottom of its structs and lists, in Parquet's order of columns."""
+    """Yield the innermost types of a type's structs and lists, in Parquet's order of columns."""
     type = getattr(type, "storage_type", type)
     if not type.num_fields:
         yield type
@@ -305,7 +307,7 @@ def leaf_types(type: pa.DataType) -> Iterator[pa.DataType]:
 
 
 def leaves(array: pa.Array) -> Iterator[pa.Array]:
-    """The values at the bottom of an array's structs and lists."""
+    """Yield the innermost arrays of an array's structs and lists."""
     array = getattr(array, "storage", array)
     if pa.types.is_struct(array.type):
         for index in range(array.type.num_fields):
@@ -320,33 +322,33 @@ def leaves(array: pa.Array) -> Iterator[pa.Array]:
 
 
 def compacted(table: pa.Table) -> pa.Table:
-    """The table in one chunk, whose views hold the bytes of these rows only."""
+    """Return a table in one chunk, whose views hold the bytes of its own rows only."""
     plain = pa.schema(
-        [field.with_type(_changed(field.type, _without_view)) for field in table.schema]
+        [field.with_type(_map_type(field.type, _without_view)) for field in table.schema]
     )
     return _cast_table(_cast_table(table, plain).combine_chunks(), table.schema)
 
 
 def parquet_schema(schema: pa.Schema) -> pa.Schema:
-    """The nearest schema that Parquet takes. It has no runs, and no views within other types."""
+    """Return the nearest schema that Parquet can store: with no runs, and no nested views."""
 
     def storable(type: pa.DataType) -> pa.DataType:
         if pa.types.is_run_end_encoded(type):
-            return _changed(type.value_type, storable)
+            return _map_type(type.value_type, storable)
         if pa.types.is_dictionary(type):
             return pa.dictionary(type.index_type, _without_view(type.value_type), type.ordered)
         return type
 
     def of_column(type: pa.DataType) -> pa.DataType:
-        type = _changed(type, storable)
-        return _changed(type, _without_view) if pa.types.is_nested(type) else type
+        type = _map_type(type, storable)
+        return _map_type(type, _without_view) if pa.types.is_nested(type) else type
 
     fields = [field.with_type(of_column(field.type)) for field in schema]
     return pa.schema(fields, schema.metadata)
 
 
 def for_parquet(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """The table as one row group of a `parquet_schema`."""
+    """Convert a table to a `parquet_schema`, to be written as one row group."""
 
     def storable(column: pa.ChunkedArray) -> Any:
         if pa.types.is_run_end_encoded(column.type):
@@ -357,7 +359,7 @@ def for_parquet(table: pa.Table, schema: pa.Schema) -> pa.Table:
         for values in (chunk.dictionary for chunk in column.chunks):
             is_large = len(values) > len(column) and byte_size(values) > _LARGE_DICTIONARY
             if values.null_count or (is_large and may_trim):
-                return _trimmed(column.combine_chunks())
+                return _trimmed_dictionary(column.combine_chunks())
         return column
 
     columns = list(map(storable, table.columns))
@@ -365,7 +367,7 @@ def for_parquet(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def narrow_dictionaries(table: pa.Table) -> list[pa.Array]:
-    """Those of a block whose indices may be too small to number another block's values, too."""
+    """Return the dictionaries whose index type may overflow if another block's values are added."""
     return [
         column.chunk(0).dictionary
         for column in table.columns
@@ -373,8 +375,8 @@ def narrow_dictionaries(table: pa.Table) -> list[pa.Array]:
     ]
 
 
-def _trimmed(array: pa.DictionaryArray) -> pa.DictionaryArray:
-    """With only the values in use, in their order, and with no null among them."""
+def _trimmed_dictionary(array: pa.DictionaryArray) -> pa.DictionaryArray:
+    """Drop unused and null values from an array's dictionary, keeping the order of the rest."""
     import pyarrow.compute
 
     values, used = plain_array(array.dictionary), array.indices.unique().drop_null().sort()
@@ -384,16 +386,17 @@ def _trimmed(array: pa.DictionaryArray) -> pa.DictionaryArray:
 
 
 def _without_view(type: pa.DataType) -> pa.DataType:
+    """Return the large type that corresponds to a view type. Other types are unchanged."""
     if type == pa.string_view():
         return pa.large_string()
     return pa.large_binary() if type == pa.binary_view() else type
 
 
-def _changed(type: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
-    """The type with a change made to it, or to what its lists, maps and structs hold."""
+def _map_type(type: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
+    """Apply `change` to a type, or to the innermost types of its lists, maps and structs."""
 
     def changed(field: pa.Field) -> pa.Field:
-        return field.with_type(_changed(field.type, change))
+        return field.with_type(_map_type(field.type, change))
 
     if pa.types.is_struct(type):
         return pa.struct(list(map(changed, type)))

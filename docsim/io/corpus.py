@@ -1,8 +1,7 @@
-"""All the documents that a user hands over, whatever form they come in.
+"""The corpus: all of a user's inputs, read as one sequence of documents.
 
-A second input (queries, a test set, a reference), whose columns may be named otherwise.
-
-The bad rows that `on_error="skip"` leaves out: the warnings, and the file that lists them.
+`open_companion` opens a second corpus beside a first. `SkipReport` tells of the bad rows that
+`on_error="skip"` leaves out, and `listing_skipped` collects them for a file.
 """
 
 import os
@@ -38,18 +37,18 @@ from docsim.io.columns.selection import (
     Request,
     Selection,
     absent_from,
-    select_remembered,
+    select_columns,
 )
-from docsim.io.inputs import Input, find_inputs
+from docsim.io.inputs import find_inputs
 from docsim.io.options import ReadOptions, Settings
 from docsim.io.readers.source import Records, Source
 from docsim.io.shards import MAX_PLACES, Batch, Shard, SkippedRow
-from docsim.io.storage.files import open_in_turn
+from docsim.io.storage.files import AHEAD, open_in_turn
 from docsim.io.storage.formats import BINARY_FORMATS, format_of_name
-from docsim.io.storage.read_ahead import AHEAD
 from docsim.io.writers.places import Places
 
-_MAX_REPEATS = 3
+_MAX_REPEATED_WARNINGS = 3
+_TABLE_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "arrow", "xlsx")
 
 
 @dataclass(frozen=True)
@@ -63,23 +62,23 @@ class Documents:
     has_ids: bool
     named: ColumnNames = field(default_factory=ColumnNames)
     label_column: str | None = None
-    """Where the labels were, whether it was named or found."""
+    """The name of the label column, whether the user named it or it was guessed."""
     column_names: Sequence[str] = ()
     stand_ins: frozenset[str] = frozenset()
-    """As in `Selection`, for any of the inputs."""
+    """The roles in which any input's guessed column replaces the one that an index remembers."""
     fields: dict[str, pa.Array] = field(default_factory=dict)
-    """What the texts were joined from, if that was requested; see `join_fields`."""
+    """The fields that the texts were joined from, if they were requested; see `join_fields`."""
 
     def __len__(self) -> int:
         return len(self.texts)
 
 
 class Corpus:
-    """Documents from paths or Python objects, to be read in batches, as often as needed.
+    """The documents of some paths or Python objects, read in batches as often as needed.
 
     `columns` names further columns to read; `labels` asks for the label column, if there is one.
     `fields` asks for a record's fields, where it has several, both joined and apart.
-    `citations` reads a table of citations as the formats of citations are read.
+    `citations` composes the text of a table of citations as that of an RIS record.
     `remembered` columns are read where `options` names none and an input has them.
     Missing files are refused at once, and each file is opened when it is first needed.
     """
@@ -111,20 +110,20 @@ class Corpus:
         self.files = [file for input in self.inputs for file in input.files]
         self._identities = [file.identity() for file in self.files]
         self._shards: list[Shard] = []
-        self._model: Shard | None = None  # the first input with columns, which others follow
-        self._skipped: dict[int, int] = {}  # of the inputs that were read to their end
-        self._skipped_now = 0
+        self._first: Shard | None = None  # with columns; it decides on ids and labels
+        self._skipped: dict[int, int] = {}  # the bad rows of each input that was read to its end
+        self._skipped_now = 0  # and of the input being read
         self._has_rows = False
         self.skips = SkipReport()
         if self.skips.file:
-            self.skips.file.require_apart_from(self.inputs)
-        self._guesses: Counter[str] = Counter()
+            Places(self.inputs).claim_file(self.skips.file.path)
+        self._warning_counts: Counter[str] = Counter()
         self._optional = [
             name
             for name in columns
             if isinstance(name, OptionalColumn) and name != CITATION_ABSTRACT
         ]
-        self._unfound = self._optional
+        self._not_found = self._optional  # in any input opened so far
 
     def __enter__(self) -> Self:
         return self
@@ -138,7 +137,7 @@ class Corpus:
 
     @property
     def size(self) -> int | None:
-        """What the sizes of all batches add up to, if that is known."""
+        """The sum of the `size` of all batches, or `None` if it is not known in advance."""
         if not self.files:
             return self.shard(0).size
         sizes = [identity["size"] if identity else None for identity in self._identities]
@@ -146,7 +145,7 @@ class Corpus:
 
     @property
     def skipped(self) -> int:
-        """The bad rows that were passed over."""
+        """The number of bad rows skipped so far."""
         return sum(self._skipped.values()) + self._skipped_now
 
     @property
@@ -156,8 +155,8 @@ class Corpus:
 
     @property
     def id_column(self) -> str | None:
-        """Where the ids are, named or found, once an input has been opened."""
-        field = self._model.selection.id if self._model else None
+        """The name of the id column; `None` if there is none, or no input has been opened."""
+        field = self._first.selection.id if self._first else None
         return ".".join(field) if field else None
 
     @property
@@ -170,10 +169,10 @@ class Corpus:
         )
 
     def batches(self, *, once: bool = False, ahead: int = 0) -> Iterator[Batch]:
-        """The documents in order, in batches that are never empty.
+        """Yield the documents in order, in batches that are never empty.
 
-        With `once`, a pipe is not kept for another reading, and each batch is what has arrived.
-        Whoever will read them all gains by `ahead`, the bytes that may be decompressed in advance.
+        With `once`, a pipe is not recorded for another pass, and each batch is what has arrived.
+        `ahead` is how many bytes may be decompressed in advance, which speeds up a full pass.
         """
         pipes = [file for file in self.files if once and file.is_pipe]
         for pipe in pipes:
@@ -184,12 +183,14 @@ class Corpus:
                 file.recording = False
             if replay and once:
                 replay.recording = False
-            # Threads read ahead, and so would hold back a batch until more arrives.
+            # Threads read ahead, and so would hold back a pipe's batch until more arrives.
             batches = shard.batches(1 if pipes else self.threads)
-            yield from batches if index in self._skipped else self._reporting(shard, batches)
+            yield from (
+                batches if index in self._skipped else self._reporting_bad_rows(shard, batches)
+            )
 
     def read(self) -> Documents:
-        """Everything at once. This also warns of repeated ids."""
+        """Read the whole corpus into memory, and warn of repeated ids and similar labels."""
         texts, ids, fields = [], [], []
         labels: dict[Source, list[pa.Array]] = defaultdict(list)
         columns: dict[str, list[pa.Array]] = {name: [] for name in self._request.columns}
@@ -205,25 +206,25 @@ class Corpus:
         all_ids = join_ids(ids, sum(map(len, texts)))
         warn_of_repeated_ids(all_ids)
         all_labels = None
-        if self._model and self._model.has_labels:
+        if self._first and self._first.has_labels:
             all_labels = join_labels(list(map(join_arrays, labels.values())))
             warn_of_similar_labels(all_labels)
-        label = self._model.selection.label if self._model else None
+        label = self._first.selection.label if self._first else None
         return Documents(
             join_arrays(texts),
             all_ids,
             all_labels,
             {name: join_arrays(parts) for name, parts in columns.items()},
-            bool(self._model and self._model.has_ids),
+            bool(self._first and self._first.has_ids),
             ColumnNames.of(self.settings),
             ".".join(label) if label else None,
-            self._model.column_names if self._model else (),
+            self._first.column_names if self._first else (),
             frozenset(role for shard in self._shards for role in shard.selection.stand_ins),
             join_fields(fields),
         )
 
     def records(self) -> Iterator[Records]:
-        """The records that `batches` stands for, without parsing where none was bad."""
+        """Yield the raw records behind `batches`. An input with no bad rows is not parsed again."""
         self.require_unchanged()
         for index, shard in enumerate(self._shards_in_turn(AHEAD)):
             clean = self._skipped.get(index) == 0
@@ -231,12 +232,13 @@ class Corpus:
         self.require_unchanged()
 
     def require_unchanged(self) -> None:
+        """Raise if an input file changed during the run."""
         for file, identity in zip(self.files, self._identities, strict=True):
             if file.identity() != identity:
                 raise DataError(f"{file.name} changed during the run. Run again when it is whole.")
 
     def fingerprint(self) -> dict[str, Any] | None:
-        """What changes with the files or the options, as JSON; `None` for pipes and objects."""
+        """Return JSON that identifies the files and the options; `None` for pipes and objects."""
         if not self.files or None in self._identities:
             return None
         options = asdict(self.settings) | asdict(self._request)
@@ -244,7 +246,7 @@ class Corpus:
         return {"files": self._identities, "options": listed}
 
     def shards(self, size: int) -> list[Shard]:
-        """Pieces of about `size` bytes where the format allows, in order, for other processes."""
+        """Split the corpus for other processes, into about `size` bytes where the format allows."""
         if self.fingerprint() is None:
             raise UsageError("Only files can be shared among workers, not pipes or objects.")
         wholes = self.whole_shards()
@@ -253,40 +255,42 @@ class Corpus:
         ]
 
     def whole_shards(self) -> list[Shard]:
+        """Return one shard for each input, opening all of them."""
         return [self.shard(index) for index in range(len(self.inputs))]
 
     def shard(self, index: int) -> Shard:
-        """The whole of one input."""
+        """Return the shard for the whole of one input, opening it and all earlier inputs."""
         # Only the other inputs can tell whether an optional column is missing or mistyped.
-        while len(self._shards) <= index or (self._unfound and self._model):
-            if self._model and self._unfound and len(self._shards) == len(self.inputs):
+        while len(self._shards) <= index or (self._not_found and self._first):
+            if self._first and self._not_found and len(self._shards) == len(self.inputs):
                 others = ", and nor has any other input" * (len(self.inputs) > 1)
                 raise UsageError(
-                    f"{self._model.source.name} has no column {self._unfound[0]!r}{others}. Its "
-                    f"columns are {listed(self._model.column_names)}. Name one of them."
+                    f"{self._first.source.name} has no column {self._not_found[0]!r}{others}."
+                    f" Its columns are {listed(self._first.column_names)}. Name one of them."
                 )
-            self._shards.append(self._settle(len(self._shards)))
+            self._shards.append(self._open_limiting_warnings(len(self._shards)))
         return self._shards[index]
 
     def _shards_in_turn(self, ahead: int) -> Iterator[Shard]:
         files = [input.files[0] if len(input.files) == 1 else None for input in self.inputs]
         return open_in_turn(files, self.shard, ahead, self.threads)
 
-    def _settle(self, index: int) -> Shard:
+    def _open_limiting_warnings(self, index: int) -> Shard:
+        """Open an input, dropping warnings that several earlier inputs have already given."""
         if index == 0:
             return self._open(index)
-        # A thousand files of one kind would each be announced alike.
         with watching(collector := WarningCollector()):
             shard = self._open(index)
         for message in collector.warnings:
             kind = message.replace(shard.source.name, "")
-            self._guesses[kind] += 1
-            if self._guesses[kind] <= _MAX_REPEATS:
-                is_last = self._guesses[kind] == _MAX_REPEATS
+            self._warning_counts[kind] += 1
+            if self._warning_counts[kind] <= _MAX_REPEATED_WARNINGS:
+                is_last = self._warning_counts[kind] == _MAX_REPEATED_WARNINGS
                 warn(message + " Further files like this are not named." * is_last)
         return shard
 
     def _open(self, index: int) -> Shard:
+        """Open an input, and choose its columns from a sample."""
         source = self.inputs[index].open()
         sample, skip, keeps_bad_rows = source.sample(), self.settings.skip, bool(self.skips.file)
         if sample is None:
@@ -294,7 +298,7 @@ class Corpus:
             return Shard(source, nothing, skip, index, False, False, [], keeps_bad_rows)
         if self._request.fields and source.composes_text and citation_fields(sample, ()):
             sample = {field: values for field, values in sample.items() if field != ("text",)}
-        selection = select_remembered(
+        selection = select_columns(
             source.name,
             sample,
             self.settings,
@@ -306,45 +310,50 @@ class Corpus:
             selection = _with_abstract(selection, sample)
             if source.composition and not self.settings.text:
                 warn(f"{source.name}: reading {source.composition}. `--text` chooses other fields.")
-        self._unfound = [name for name in self._unfound if name in selection.lacking]
+        self._not_found = [name for name in self._not_found if name in selection.lacking]
         for name in (name for name in self._optional if name in selection.lacking):
             if len(self.inputs) > 1:
                 warn(
                     f"{source.name} has no column {name!r}, so that is empty in its rows. If it "
                     f"has another name there, give both, as in {name + '|OTHER'!r}."
                 )
-        has_ids, has_labels = selection.id is not None, selection.label is not None
-        if model := self._model:
-            for kind, own, first in (
-                ("id", has_ids, model.has_ids),
-                ("label", has_labels, model.has_labels),
-            ):
-                if own != first:
-                    has, lacks = (source, model.source) if own else (model.source, source)
-                    outcome = f"its {kind}s are null" if first else f"no {kind}s are read"
-                    warn(f"{has.name} has {kind}s but {lacks.name} has none, so {outcome}.")
-            has_ids, has_labels = model.has_ids, model.has_labels
+        has_ids, has_labels = self._has_ids_and_labels(source, selection)
         names = [".".join(keys) for keys in sample]
         shard = Shard(source, selection, skip, index, has_ids, has_labels, names, keeps_bad_rows)
-        self._model = self._model or shard
+        self._first = self._first or shard
         return shard
 
-    def _reporting(self, shard: Shard, batches: Iterator[Batch]) -> Iterator[Batch]:
-        """Tell of bad rows as they turn up, and of their number at the end."""
-        told = 0
+    def _has_ids_and_labels(self, source: Source, selection: Selection) -> tuple[bool, bool]:
+        """Return whether to read ids and labels. Warn if an input differs from the first."""
+        has_ids, has_labels = selection.id is not None, selection.label is not None
+        if not (first := self._first):
+            return has_ids, has_labels
+        for kind, own, is_read in (
+            ("id", has_ids, first.has_ids),
+            ("label", has_labels, first.has_labels),
+        ):
+            if own != is_read:
+                has, lacks = (source, first.source) if own else (first.source, source)
+                outcome = f"its {kind}s are null" if is_read else f"no {kind}s are read"
+                warn(f"{has.name} has {kind}s but {lacks.name} has none, so {outcome}.")
+        return first.has_ids, first.has_labels
+
+    def _reporting_bad_rows(self, shard: Shard, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """Pass batches on, reporting bad rows as they turn up and their number at the end."""
+        reported = 0
         for batch in batches:
-            self.skips.add(shard.bad_rows[told:])
-            told, self._skipped_now = len(shard.bad_rows), shard.skipped
+            self.skips.add(shard.bad_rows[reported:])
+            reported, self._skipped_now = len(shard.bad_rows), shard.skipped
             self._has_rows = True
             yield batch
-        self.skips.add(shard.bad_rows[told:])
+        self.skips.add(shard.bad_rows[reported:])
         self._skipped[shard.index], self._skipped_now = shard.skipped, 0
         if len(self._skipped) == len(self.inputs):
             self.skips.finish(self.skipped, has_rows=self._has_rows)
 
 
 def _with_abstract(selection: Selection, sample: Sample) -> Selection:
-    """A citation's selection, with its abstract if that was asked for."""
+    """Add a citation's abstract to its selection, if the abstract was requested."""
     abstract = citation_fields(sample, ()).get("abstract")
     if not abstract or CITATION_ABSTRACT not in selection.lacking:
         return selection
@@ -353,34 +362,21 @@ def _with_abstract(selection: Selection, sample: Sample) -> Selection:
     return replace(selection, columns=columns, lacking=lacking)
 
 
-def open_companion(
-    source: Any,
-    reading: ReadOptions,
-    *,
-    columns: Sequence[str] = (),
-    labels: bool = False,
-    fields: bool = False,
-    citations: bool = False,
-    threads: int | None = None,
-) -> Corpus:
-    """`text` and `id` name the first input's columns. If this one lacks them, its own are found."""
+def open_companion(source: Any, reading: ReadOptions, **keywords: Any) -> Corpus:
+    """Open a second corpus, such as queries or a reference, whose columns may have other names.
+
+    `text` and `id` in `reading` name the first corpus's columns. If this one lacks them, its own
+    are guessed. `keywords` are passed to `Corpus`.
+    """
 
     def attempt(*ignored: str) -> Corpus:
         options: Any = {key: value for key, value in reading.items() if key not in ignored}
-        return Corpus(
-            source,
-            options,
-            columns=columns,
-            labels=labels,
-            fields=fields,
-            citations=citations,
-            threads=threads,
-        )
+        return Corpus(source, options, **keywords)
 
-    def settled(corpus: Corpus) -> Corpus:
-        with ExitStack() as unless_all_is_well:
-            unless_all_is_well.enter_context(corpus).shard(0)
-            unless_all_is_well.pop_all()
+    def opened(corpus: Corpus) -> Corpus:
+        with ExitStack() as close_on_error:
+            close_on_error.enter_context(corpus).shard(0)
+            close_on_error.pop_all()
         return corpus
 
     corpus = attempt()
@@ -388,28 +384,29 @@ def open_companion(
     if not is_in_memory and corpus.fingerprint() is None:  # a stream cannot be tried twice
         return corpus
     try:
-        return settled(corpus)
+        return opened(corpus)
     except UsageError:
         named = ColumnNames.of(corpus.settings)
         for ignored in (["id"], ["text"], ["id", "text"]):
             if "text" in ignored and any("|" in name for name in named.text):
                 continue  # the user has named this input's column too, but wrongly
             with suppress(UsageError):
-                other = settled(attempt(*ignored))
-                if not _drops_a_text(other, named):
-                    _tell_of_stand_ins(other, named)
+                other = opened(attempt(*ignored))
+                if not _ignores_named_text(other, named):
+                    _warn_of_stand_ins(other, named)
                     return other
                 other.__exit__()
         raise
 
 
-def _drops_a_text(corpus: Corpus, named: ColumnNames) -> bool:
-    """Whether it has a named text column and reads another, and so would miss its true matches."""
+def _ignores_named_text(corpus: Corpus, named: ColumnNames) -> bool:
+    """Whether a corpus has a named text column but reads another, and so would miss matches."""
     read = [split_selectors(field_name(field))[0] for field in corpus.shard(0).selection.texts]
     return absent_from(read, named.text) != absent_from(corpus.column_names, named.text)
 
 
-def _tell_of_stand_ins(corpus: Corpus, named: ColumnNames) -> None:
+def _warn_of_stand_ins(corpus: Corpus, named: ColumnNames) -> None:
+    """Warn of each named text or id column that a second corpus lacks."""
     shard = corpus.shard(0)
     where = shard.source.name if corpus.files else "The second input"
     ids = [shard.selection.id] if shard.selection.id else []
@@ -419,33 +416,27 @@ def _tell_of_stand_ins(corpus: Corpus, named: ColumnNames) -> None:
             warn(f"{where} lacks the column {absent[0]!r}, so its {role} is taken from {origin}.")
 
 
-_TABLE_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "arrow", "xlsx")
-
-
 class SkippedFile:
-    """The file of `skipped=`. One call may read several corpora, and all of them report here."""
+    """The path of `skipped=`, and the bad rows of all the corpora that one call reads."""
 
     def __init__(self, path: str) -> None:
         if path != "-" and format_of_name(path) not in _TABLE_FORMATS:
             raise UsageError(f"`--skipped` is a table, so end {path} in .csv, .jsonl or the like.")
         self.path = path
-        self.rows: dict[SkippedRow, None] = {}  # a file that is read twice counts once
-
-    def require_apart_from(self, inputs: Sequence[Input]) -> None:
-        Places(inputs).claim_file(self.path)
+        self.rows: dict[SkippedRow, None] = {}  # an ordered set, since a file may be read twice
 
 
-_current: ContextVar[SkippedFile | None] = ContextVar("skipped_file", default=None)
+_skipped_file: ContextVar[SkippedFile | None] = ContextVar("skipped_file", default=None)
 
 
 def skipped_file() -> SkippedFile | None:
-    """That of the call in progress, if it was asked for."""
-    return _current.get()
+    """Return the `SkippedFile` of the call in progress, or `None` if it has no `skipped=`."""
+    return _skipped_file.get()
 
 
 @contextmanager
 def listing_skipped(path: Any, on_error: Any) -> Iterator[Callable[[], pa.Table]]:
-    """Gather the rows that a block skips. It yields the function that gives their table."""
+    """Collect the rows skipped in a `with` block. Yields a function that returns their table."""
     if on_error != "skip":
         raise UsageError("`--skipped` lists the rows that `--on-error skip` leaves out; add that.")
     file = SkippedFile(os.path.expanduser(path))  # noqa: PTH111 (Path would respell a URL)
@@ -454,22 +445,22 @@ def listing_skipped(path: Any, on_error: Any) -> Iterator[Callable[[], pa.Table]
         columns = (strings_from_list(row[at] for row in file.rows) for at in range(3))
         return pa.Table.from_arrays(list(columns), list(SkippedRow._fields))
 
-    token = _current.set(file)
+    token = _skipped_file.set(file)
     try:
         yield table
     finally:
-        _current.reset(token)
+        _skipped_file.reset(token)
 
 
 class SkipReport:
-    """Tells of one corpus's bad rows: the first few as they turn up, and then their number."""
+    """Warns of one corpus's bad rows: the first few as they turn up, and then their number."""
 
     def __init__(self) -> None:
         self.file = skipped_file()
         self._first: dict[SkippedRow, None] = {}
 
     def add(self, rows: Sequence[SkippedRow]) -> None:
-        """The start of a corpus may be read twice, so rows may come again."""
+        """Report bad rows. Repeats are ignored, since the start of a corpus may be read twice."""
         for row in rows:
             if len(self._first) < MAX_PLACES and row not in self._first:
                 self._first[row] = None
@@ -478,6 +469,7 @@ class SkipReport:
                 self.file.rows[row] = None
 
     def finish(self, skipped: int, *, has_rows: bool) -> None:
+        """Warn of the total if not every bad row was shown, and raise if all rows were bad."""
         if skipped and not has_rows:
             place, cause, _ = next(iter(self._first))
             raise DataError(

@@ -1,13 +1,7 @@
-"""Turning text in any encoding into UTF-8, and back.
+"""Text encodings: detecting a file's encoding, decoding it to UTF-8, and encoding it back.
 
-Checking UTF-8 a block at a time. Beyond ASCII, Arrow's check took a tenth of a whole run.
-
-Guessing the legacy encoding of text that is not UTF-8.
-
-charset-normalizer tells scripts apart well. Among Latin code pages, where a file may have only a
-few accented letters, it often errs, so those are told by whose spelling the letters fit.
-
-Writing lines with the bytes they came with, in encodings that can spell a text in two ways.
+`Encoding` does all three, with a fast check of UTF-8, a guess of legacy code pages, and a record of
+the lines that Python would encode with other bytes than they came with.
 """
 
 import codecs
@@ -22,8 +16,8 @@ from docsim.core.kernels.intrinsics import BLOCK_BYTES, at_least_mask
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import warn
 
-# The mark of UTF-32 starts with that of UTF-16.
-_MARKS = {
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -53,25 +47,25 @@ class Encoding:
         self.is_guess = False
         self._file_name = file_name
         self._quiet = quiet
-        self._spellings: Spellings | None = None
+        self._spellings: _Spellings | None = None
 
     def to_utf8(
         self, chunks: Iterable[tuple[bytes, int]], *, from_start: bool = True, whole: bool = False
     ) -> Iterator[tuple[bytes, int]]:
-        """Chunks as UTF-8 without a byte-order mark, each with its number unchanged.
+        """Decode chunks to UTF-8 without a byte-order mark. Each chunk's number is passed on.
 
         `whole` says that no chunk ends within a character.
         """
         decoder, line = None, b""
         for chunk, size in chunks:
             if from_start:
-                chunk, from_start = self._after_mark(chunk), False
+                chunk, from_start = self._strip_mark(chunk), False
             if self.name is None and not chunk.isascii():
                 self._guess(chunk, whole)
             elif self.name is None and b"\x1b" in chunk:
                 self._guess_from_escapes(chunk)
-            if not whole and self.name and self.name.startswith(AMBIGUOUS_ENCODINGS):
-                self._spellings = self._spellings or Spellings(self.name)
+            if not whole and self.name and self.name.startswith(_AMBIGUOUS_ENCODINGS):
+                self._spellings = self._spellings or _Spellings(self.name)
                 line = self._spellings.note(line + chunk)
             if self.name not in (None, "utf-8"):
                 decoder = decoder or codecs.getincrementaldecoder(str(self.name))("docsim.mark")
@@ -83,7 +77,7 @@ class Encoding:
             yield rest.encode("utf-8", "surrogatepass"), 0
 
     def encoder(self) -> Callable[[bytes | memoryview], bytes | memoryview]:
-        """Turns the UTF-8 of one output back into this encoding."""
+        """Return a function that converts the UTF-8 of one output back into this encoding."""
         respell = None
 
         def encode(data: bytes | memoryview) -> bytes | memoryview:
@@ -99,11 +93,12 @@ class Encoding:
 
     @property
     def fault(self) -> str:
-        """What to say of a record that does not decode."""
+        """The cause to report for a record that does not decode."""
         return f"not valid {self.name or 'utf-8'} (name the file's encoding with `--encoding`)"
 
-    def _after_mark(self, head: bytes) -> bytes:
-        for mark, name in _MARKS.items():
+    def _strip_mark(self, head: bytes) -> bytes:
+        """Remove a byte-order mark and adopt its encoding, or detect unmarked UTF-16 or UTF-32."""
+        for mark, name in _BYTE_ORDER_MARKS.items():
             if head.startswith(mark):
                 if self.name and not name.startswith(self.name) and not self.mark:
                     warn(f"{self._file_name} is marked as {name}, so it is read as that.")
@@ -152,7 +147,7 @@ class Encoding:
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
+    """Detect UTF-16 or UTF-32 without a mark, from where ASCII characters put their zero bytes."""
     head = head[:4096]
     zeros = [head[offset::4].count(0) for offset in range(4)]
     quarter = len(head) // 4
@@ -174,14 +169,17 @@ _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 
 
 def is_utf8(data: Array) -> bool:
-    """Whether some bytes are whole, valid UTF-8."""
+    """Whether some bytes are whole, valid UTF-8.
+
+    Arrow's own check takes a tenth of a whole run on text that is not ASCII.
+    """
     if len(data) < 1 << 16:  # not worth compiling for
         try:
             data.tobytes().decode()
         except UnicodeDecodeError:
             return False
         return True
-    # The kernel cannot judge the first and last bytes, so it gets those again with zeros around.
+    # The kernel cannot check the first and last bytes, so it gets those again, padded with zeros.
     zeros = np.zeros(BLOCK_BYTES, np.uint8)
     start = np.concatenate([zeros[:3], data[: BLOCK_BYTES - 3]])
     end = np.concatenate([data[-2 * BLOCK_BYTES :], zeros, zeros])
@@ -190,7 +188,7 @@ def is_utf8(data: Array) -> bool:
 
 @kernel
 def _is_valid_inside(data: Array) -> bool:
-    """Judge the bytes from the fourth on, as far as whole blocks reach."""
+    """Check the UTF-8 from the fourth byte on, as far as whole SIMD blocks reach."""
     faults = np.uint64(0)
     for at in range(0, len(data) - BLOCK_BYTES + 1, _STEP):
         beyond_ascii, leads = at_least_mask(data, at, 0x80), at_least_mask(data, at, 0xC0)
@@ -212,7 +210,7 @@ def _is_valid_inside(data: Array) -> bool:
     return bool(faults == 0)
 
 
-_OTHER = ("cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874")
+_NON_LATIN = ("cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874")
 _EAST_ASIAN = ("cp932", "euc_jp", "gb18030", "cp950", "cp949")
 # Each language's accented letters, in the places where it writes them. The places matter because
 # the other code pages' letters are Western ones in cp1252: Hungarian ő is õ, and Czech č is è.
@@ -256,51 +254,55 @@ _OUT_OF_PLACE = re.compile(
     r"(?<=[a-z])(?:[^\w\0-\x7f’–—…·\xa0](?=[a-z])|[À-ÖØ-ÞŠŽŒČŚŤŹŁĄŞŻĽ]|[²³](?=[a-z]))"
 )
 _MIN_FIT = 0.55
-_MAX_EVIDENCE = 1 << 15
+_MAX_SAMPLE = 1 << 15
 
 
 def guess_code_page(data: bytes) -> str | None:
-    """The likeliest code page, or `None` if the bytes look like damage rather than text."""
-    evidence = _evidence(data)
-    high = len(re.findall(rb"[\x80-\xff]", evidence))
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", evidence)))
+    """Return the likeliest legacy code page, or `None` if the bytes look damaged.
+
+    charset-normalizer tells scripts apart well. It often errs among Latin code pages, where a file
+    may have only a few accented letters, so those are told by which language's spelling fits.
+    """
+    sample = _non_ascii_sample(data)
+    high = len(re.findall(rb"[\x80-\xff]", sample))
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     if 3 * in_runs < high:
-        fits = {name: _fit(evidence, name) for name in _LATIN_LANGUAGES}
+        fits = {name: _latin_fit(sample, name) for name in _LATIN_LANGUAGES}
         best = max(fits, key=lambda name: fits[name] + _WESTERN_BONUS * (name == "cp1252"))
         if fits[best] >= _MIN_FIT:
             return best
-    return _other_script(evidence) if high >= 6 else None
+    return _guess_other_script(sample) if high >= 6 else None
 
 
-def _evidence(data: bytes) -> bytes:
-    """The first stretches that are not ASCII, each of whole characters."""
+def _non_ascii_sample(data: bytes) -> bytes:
+    """Return the first stretches of bytes that are not ASCII, each of whole characters."""
     stretches, size = [], 0
     # No byte below 0x30 is part of a longer character, so a stretch may end before one.
     for match in re.finditer(rb"[\x80-\xff][^\r\n]{0,2000}[\x30-\xff]*", data):
         stretch = data[max(0, match.start() - 1) : match.end()]
-        if len(stretch) > _MAX_EVIDENCE or (match.end() == len(data) and len(data) > _MAX_EVIDENCE):
-            stretch = _whole_characters(stretch[:_MAX_EVIDENCE])
+        if len(stretch) > _MAX_SAMPLE or (match.end() == len(data) and len(data) > _MAX_SAMPLE):
+            stretch = _whole_characters(stretch[:_MAX_SAMPLE])
         stretches.append(stretch)
         size += len(stretch)
-        if size > _MAX_EVIDENCE:
+        if size > _MAX_SAMPLE:
             break
     return b"\n".join(stretches)
 
 
 def _whole_characters(stretch: bytes) -> bytes:
-    """A stretch without the first half of a two-byte character at its end."""
+    """Drop the first half of a two-byte character from the end of a stretch."""
     high = len(stretch) - len(stretch.rstrip(bytes(range(0x81, 0x100))))
     return stretch[: len(stretch) - high % 2]
 
 
-def _fit(evidence: bytes, name: str) -> float:
-    """The share of the non-ASCII characters that one language would write."""
+def _latin_fit(sample: bytes, name: str) -> float:
+    """Return the share of non-ASCII characters that one language would write in this code page."""
     try:
-        text = evidence.decode(name)
+        text = sample.decode(name)
     except UnicodeDecodeError:
         return -1
     found = re.findall(r"[^\0-\x7f]", text)
-    signs = sum(sign in _SIGNS for sign in found) - evidence.count(0xFF) * (name == "cp850")
+    signs = sum(sign in _SIGNS for sign in found) - sample.count(0xFF) * (name == "cp850")
     lower = text.replace("İ", "ı").lower()  # İ would become two characters
     letters: float = max(len(re.findall(it, lower)) for it in _LATIN_LANGUAGES[name])
     if name == "cp1252":
@@ -308,33 +310,36 @@ def _fit(evidence: bytes, name: str) -> float:
     return (signs + letters - len(_OUT_OF_PLACE.findall(text))) / max(1, len(found))
 
 
-def _other_script(evidence: bytes) -> str | None:
+def _guess_other_script(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    candidates = [*_OTHER, *_EAST_ASIAN, "cp1252"]
-    best = from_bytes(evidence, cp_isolation=candidates).best()
+    candidates = [*_NON_LATIN, *_EAST_ASIAN, "cp1252"]
+    best = from_bytes(sample, cp_isolation=candidates).best()
     return best.encoding if best else None
 
 
-AMBIGUOUS_ENCODINGS = ("iso2022", "cp932", "shift_jis", "euc_jp", "cp950", "big5")
-"""The starts of their names. ISO-2022 has a choice of escapes; the others repeat characters."""
+_AMBIGUOUS_ENCODINGS = ("iso2022", "cp932", "shift_jis", "euc_jp", "cp950", "big5")
+"""The name prefixes of encodings that can encode one text in two ways.
+
+ISO-2022 has a choice of escapes; the others have two codes for some characters.
+"""
 
 _LINE_END = re.compile(rb"([\r\n]+)")
 _MAX_LINE_BYTES = 1 << 24
 # ISO-2022-KR declares its character set once in a file, somewhere before the first shift.
-_KOREAN, _SHIFT = b"\x1b$)C", b"\x0e"
+_KOREAN_DECLARATION, _SHIFT = b"\x1b$)C", b"\x0e"
 
 
-class Spellings:
-    """The lines of one file that Python's encoder would spell otherwise."""
+class _Spellings:
+    """The original bytes of the lines of one file that Python would encode differently."""
 
     def __init__(self, encoding: str) -> None:
         self._encoding = encoding
-        self._declaration = _KOREAN if encoding == "iso2022_kr" else b""
+        self._declaration = _KOREAN_DECLARATION if encoding == "iso2022_kr" else b""
         self._originals: dict[bytes, bytes] = {}
 
     def note(self, data: bytes) -> bytes:
-        """Look through the whole lines in `data`, and return the rest."""
+        """Record the lines of `data` that would change, and return its unfinished last line."""
         *lines, rest = _LINE_END.split(data)
         for line in lines[::2]:
             with suppress(UnicodeError):
@@ -347,7 +352,7 @@ class Spellings:
         return rest if len(rest) <= _MAX_LINE_BYTES else b""
 
     def encoder(self) -> Callable[[bytes], bytes]:
-        """Turns the UTF-8 of one output, some whole lines at a time, into the file's encoding."""
+        """Return a function that encodes one output's UTF-8, whole lines at a time, as it came."""
         undeclared = self._declaration
 
         def encode(data: bytes) -> bytes:

@@ -1,4 +1,4 @@
-"""From what the user names (files, globs, folders, URLs, objects) to the inputs to read."""
+"""Resolving what the user names (files, globs, folders, URLs, objects) into inputs to read."""
 
 import errno
 import glob
@@ -45,12 +45,14 @@ from docsim.io.storage.remote import file_at
 
 _WILDCARD = re.compile(r"[*?\[]")
 _URL = re.compile(r"\w[\w+:.-]*://\S")
-_PAGE_SUFFIXES = tuple(suffix for suffix in DOCUMENT_SUFFIXES if not format_of_name(f"a{suffix}"))
+_SINGLE_DOCUMENT_SUFFIXES = tuple(
+    suffix for suffix in DOCUMENT_SUFFIXES if not format_of_name(f"a{suffix}")
+)
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Strings that name files, where a plain list of strings would be texts."""
+    """A list of file names, wrapped because a plain list of strings would be read as texts."""
 
     paths: Sequence[str]
 
@@ -67,17 +69,20 @@ class Input:
 
 @dataclass(frozen=True)
 class _Found:
-    """What one name stands for."""
+    """The files that one path or URL resolves to."""
 
     files: Sequence[File]
     are_documents: bool
     folder: str | None = None
     top: str = ""
-    """The folder that an archive wraps its files in, which is no label."""
+    """The top folder that an archive wraps all its files in, which is not a label."""
 
 
 def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Spool) -> list[Input]:
-    """`sought` are the columns that the user named. `spool` keeps what is fetched."""
+    """Resolve paths, a binary stream or a Python object into unopened inputs.
+
+    `sought` are the columns that the user named. `spool` keeps what is fetched from URLs.
+    """
     from_glob = False
     if hasattr(given, "readinto"):
         pipe = Pipe(str(getattr(given, "name", "the stream")), given)
@@ -111,12 +116,14 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Sp
 
 
 def _are_several_files_of_lines(found: Sequence[_Found]) -> bool:
+    """Whether the user named several .txt files that will be read as one document a line."""
     named = (file for each in found if not each.folder for file in each.files)
     texts = [it for it in named if format_of_name(it.name) == "txt" and not it.is_pipe]
     return len(texts) > 1 and not record_format_of_start(head_of(texts[0]))
 
 
 def _find(name: str, settings: Settings, spool: Spool) -> _Found:
+    """Resolve one name, free of wildcards: a pipe, a folder, an archive or a file."""
     if name == "-":
         return _Found([Pipe(STANDARD_INPUT, sys.stdin.buffer)], settings.format == "files")
     if _is_folder(name):
@@ -141,11 +148,11 @@ def _is_one_document(file: File, format: str | None) -> bool:
         return True
     if is_email(file):
         return format not in ("txt", "mbox")
-    return not format and (file.suffix in _PAGE_SUFFIXES or is_source_code(file))
+    return not format and (file.suffix in _SINGLE_DOCUMENT_SUFFIXES or is_source_code(file))
 
 
 def _join_documents(found: Sequence[_Found]) -> list[_Found]:
-    """Documents that were named one by one are read together, without the binary files."""
+    """Merge consecutive document files into one input, leaving out binary files."""
     joined: list[_Found] = []
     binary: list[str] = []
     for are_loose, group in groupby(found, lambda each: each.are_documents and not each.folder):
@@ -154,7 +161,7 @@ def _join_documents(found: Sequence[_Found]) -> list[_Found]:
             continue
         files = []
         for file in (file for each in group for file in each.files):
-            # A page or a message that is not text is damaged, which reading it will say.
+            # A page or a message that is not text is damaged. Reading it reports that.
             is_known = file.suffix in DOCUMENT_SUFFIXES or is_email(file)
             if is_known or not is_binary(file):
                 files.append(file)
@@ -186,6 +193,7 @@ def _open_records(
 
 
 def path_names(given: Any) -> Sequence[str] | None:
+    """Return the paths in what the user gave, or `None` if that is not a path or a list of them."""
     if isinstance(given, Paths):
         return given.paths
     if isinstance(given, str | os.PathLike):
@@ -196,12 +204,13 @@ def path_names(given: Any) -> Sequence[str] | None:
 
 
 def in_few_words(names: Sequence[str] | None) -> str:
-    """Some inputs, for the title of a page."""
+    """Name some inputs for the title of a page: `a.csv and 2 more`."""
     first, *others = dict.fromkeys(map(without_secrets, names or ["the given texts"]))
     return f"{first} and {len(others):,} more" if others else first
 
 
 def _expand(name: str, given: Any) -> list[str]:
+    """Return the sorted paths that a name or glob matches, and raise if there are none."""
     if name == "-":
         return [name]
     if _URL.match(name):
@@ -225,7 +234,7 @@ def _expand(name: str, given: Any) -> list[str]:
 
 
 def _forget_listings(names: Sequence[str]) -> None:
-    """fsspec remembers a listing for as long as the process lives, and would miss a new shard."""
+    """Clear fsspec's listings, which it caches for the whole process and would miss new files."""
     for name in names:
         if _URL.match(name) and not is_plain_http(name):
             file_system(name)[0].invalidate_cache()
@@ -242,7 +251,7 @@ def _expand_url(url: str) -> list[str]:
         found = system.glob(path, detail=True) if _WILDCARD.search(path) else {}
     except Exception as error:  # each storage library has its own, as for missing credentials
         raise DataError(f"{without_secrets(url)}: cannot be read: {cause_of(error)}.") from None
-    if "**" in path:  # it matches the files in a folder too, which must not be read twice
+    if "**" in path:  # it matches a folder and its files, which must not be read twice
         found = [match for match in found if found[match]["type"] != "directory"]
     return [url_beside(url, match) for match in found]
 
@@ -260,7 +269,7 @@ def _exists(name: str) -> bool:
 
 
 def _without_repeats(names: list[str]) -> list[str]:
-    """A file that is read twice would be removed as a copy of itself."""
+    """Drop repeated names, since a file that is read twice would be removed as its own copy."""
     unique: dict[str, str] = {}
     for name in names:
         key = name if is_url(name) or name == "-" else os.path.realpath(name)
@@ -280,7 +289,7 @@ def _is_folder(name: str) -> bool:
 
 
 def _name_apart(files: Sequence[File]) -> None:
-    """Where inputs come from several places, name their files from the folder they share."""
+    """Make each file's `relative` name start from the deepest folder that all inputs share."""
     files = [file for file in files if not file.is_pipe]
     paths = [_with_slashes(file.name if is_url(file.path) else file.path) for file in files]
     roots = {path.removesuffix(file.relative) for path, file in zip(paths, files, strict=True)}
@@ -293,5 +302,5 @@ def _name_apart(files: Sequence[File]) -> None:
 
 
 def _with_slashes(path: str) -> str:
-    """A relative name has slashes on Windows too, since it may become an id."""
+    """Normalise a path with forward slashes, on Windows too, since it may become an id."""
     return os.path.normpath(path).replace(os.sep, "/")

@@ -1,6 +1,6 @@
-"""Hashes of words, characters and whole texts. They are the same in every process and release.
+"""Hashes of words, characters, shingles and whole texts, equal in every process and release.
 
-Shingles: overlapping runs of words or characters, each known by a 64-bit hash.
+A shingle is a run of consecutive words or characters, known by its 64-bit hash.
 """
 
 import re
@@ -30,8 +30,13 @@ _START = np.uint64(0x243F6A8885A308D3)
 _OTHER_START = np.uint64(0xB7E151628AED2A6B)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _OTHER_MIXER = np.uint64(0xA4093822299F31D1)
+_BASE = np.uint64(0xD1342543DE82EF95)  # of the rolling hash
 
 _ONE = np.uint64(1)
+
+AUTO_SAMPLE = 10_000
+"""The number of texts from which `shingle="auto"` chooses."""
+_AUTO_SHORT_TEXT = 100  # in words
 
 
 class Hashes(NamedTuple):
@@ -41,24 +46,73 @@ class Hashes(NamedTuple):
     offsets: Array
 
 
+@dataclass(frozen=True)
+class Shingle:
+    """A kind of shingle: runs of `size` units, where `unit` is `word` or `char`."""
+
+    unit: str
+    size: int
+
+    def __str__(self) -> str:
+        return f"{self.unit}:{self.size}"
+
+    def hashes(self, tokens: Tokens) -> Hashes:
+        """Return each text's shingle hashes in order, with repeats. A short text is one shingle."""
+        units = hash_words(tokens) if self.unit == "word" else hash_characters(tokens)
+        values, offsets = np.empty_like(units.values), np.zeros_like(units.offsets)
+        _roll(units.values, units.offsets, self.size, values, offsets)
+        return Hashes(values[: offsets[-1]], offsets)
+
+    def sets(self, tokens: Tokens) -> Hashes:
+        """Return each text's distinct shingle hashes, ascending."""
+        return distinct(self.hashes(tokens))
+
+
+def parse_shingle(option: str) -> Shingle | None:
+    """Parse the `shingle` option. Returns `None` for `auto`."""
+    if option == "auto":
+        return None
+    match = re.fullmatch(r"(word|char):([1-9][0-9]{0,2})", str(option))
+    if not match:
+        raise UsageError(
+            f"shingle must be auto, word:N or char:N with N from 1 to 999; got {option!r}. "
+            "Try word:5 for long texts and char:5 for short ones."
+        )
+    return Shingle(match[1], int(match[2]))
+
+
+def choose_shingle(batches: Iterable[pa.Array], rules: TextRules = STANDARD) -> Shingle:
+    """Choose the shingle for `auto` by the median length, reading only the batches needed."""
+    lengths = np.empty(0, np.int64)
+    for texts in batches:
+        tokens = tokenize(texts, rules)
+        counts = np.diff(hash_words(tokens).offsets)[fingerprint(texts, tokens).any(axis=1)]
+        lengths = np.concatenate([lengths, counts])[:AUTO_SAMPLE]
+        long = np.count_nonzero(lengths >= _AUTO_SHORT_TEXT)
+        if len(lengths) == AUTO_SAMPLE or max(long, len(lengths) - long) > AUTO_SAMPLE // 2:
+            break
+    short = len(lengths) == 0 or np.median(lengths) < _AUTO_SHORT_TEXT
+    return Shingle("char" if short else "word", 5)
+
+
 def hash_words(tokens: Tokens) -> Hashes:
-    """One hash a token, in order. Token `j` of the batch ends at space `j` of `tokens.data`."""
+    """Hash each token, in order. Token `j` of the batch ends at space `j` of `tokens.data`."""
     values, offsets = np.empty(tokens.offsets[-1] // 2, np.uint64), np.zeros_like(tokens.offsets)
     _hash_words(tokens.data, tokens.offsets, values, offsets)
     return Hashes(values[: offsets[-1]], offsets)
 
 
 def hash_characters(tokens: Tokens) -> Hashes:
-    """One hash a character of each text's tokens joined by one space, in order."""
+    """Hash each character of each text's tokens joined by single spaces, in order."""
     values, offsets = np.empty(tokens.offsets[-1], np.uint64), np.zeros_like(tokens.offsets)
     _hash_characters(tokens.data, tokens.offsets, values, offsets)
     return Hashes(values[: offsets[-1]], offsets)
 
 
 def fingerprint(texts: pa.Array, tokens: Tokens) -> Array:
-    """128 bits a text, as uint64 of shape (texts, 2), equal where the tokens are equal.
+    """Hash each text's tokens to 128 bits, as uint64 of shape (texts, 2).
 
-    A blank or missing text gets zeros. Any other text with no tokens is known by its bytes.
+    A blank or missing text gets zeros. Any other text with no tokens gets a hash of its bytes.
     """
     prints = hash_spans(tokens.data, tokens.offsets)
     has_bytes = np.diff(string_buffers(texts)[1]) > 0
@@ -70,10 +124,18 @@ def fingerprint(texts: pa.Array, tokens: Tokens) -> Array:
 
 
 def hash_spans(data: Array, offsets: Array) -> Array:
-    """128 bits for each span of bytes, zero for an empty one. Eight spare bytes must end `data`."""
+    """Hash each span of bytes to 128 bits, or zeros if empty. Eight spare bytes must end `data`."""
     prints = np.zeros((len(offsets) - 1, 2), np.uint64)
     _hash_spans(data, offsets, prints)
     return prints
+
+
+def distinct(hashes: Hashes) -> Hashes:
+    """Sort each text's hashes and drop the repeats. The lowest bit of each hash is set."""
+    values, offsets = np.empty_like(hashes.values), np.zeros_like(hashes.offsets)
+    slots = np.zeros(3 * np.diff(hashes.offsets).max(initial=0) + 1, np.uint64)
+    _sort_distinct(hashes.values, hashes.offsets, slots, values, offsets)
+    return Hashes(values[: offsets[-1]], offsets)
 
 
 @subroutine
@@ -142,71 +204,9 @@ def _hash_spans(data: Array, bounds: Array, prints: Array) -> None:
             prints[row, 0], prints[row, 1] = first | _ONE, second
 
 
-AUTO_SAMPLE = 10_000
-_AUTO_SHORT_TEXT = 100
-_BASE = np.uint64(0xD1342543DE82EF95)
-
-
-@dataclass(frozen=True)
-class Shingle:
-    """Runs of `size` units, where `unit` is `word` or `char`."""
-
-    unit: str
-    size: int
-
-    def __str__(self) -> str:
-        return f"{self.unit}:{self.size}"
-
-    def hashes(self, tokens: Tokens) -> Hashes:
-        """Each text's shingles in order, repeats included. A short text is one shingle."""
-        units = hash_words(tokens) if self.unit == "word" else hash_characters(tokens)
-        values, offsets = np.empty_like(units.values), np.zeros_like(units.offsets)
-        _roll(units.values, units.offsets, self.size, values, offsets)
-        return Hashes(values[: offsets[-1]], offsets)
-
-    def sets(self, tokens: Tokens) -> Hashes:
-        """Each text's distinct shingles, ascending."""
-        return distinct(self.hashes(tokens))
-
-
-def parse_shingle(option: str) -> Shingle | None:
-    """The shingle that an option names, or None for `auto`."""
-    if option == "auto":
-        return None
-    match = re.fullmatch(r"(word|char):([1-9][0-9]{0,2})", str(option))
-    if not match:
-        raise UsageError(
-            f"shingle must be auto, word:N or char:N with N from 1 to 999; got {option!r}. "
-            "Try word:5 for long texts and char:5 for short ones."
-        )
-    return Shingle(match[1], int(match[2]))
-
-
-def choose_shingle(batches: Iterable[pa.Array], rules: TextRules = STANDARD) -> Shingle:
-    """What `auto` means for some texts. It reads no more batches than it needs."""
-    lengths = np.empty(0, np.int64)
-    for texts in batches:
-        tokens = tokenize(texts, rules)
-        counts = np.diff(hash_words(tokens).offsets)[fingerprint(texts, tokens).any(axis=1)]
-        lengths = np.concatenate([lengths, counts])[:AUTO_SAMPLE]
-        long = np.count_nonzero(lengths >= _AUTO_SHORT_TEXT)
-        if len(lengths) == AUTO_SAMPLE or max(long, len(lengths) - long) > AUTO_SAMPLE // 2:
-            break
-    short = len(lengths) == 0 or np.median(lengths) < _AUTO_SHORT_TEXT
-    return Shingle("char" if short else "word", 5)
-
-
-def distinct(hashes: Hashes) -> Hashes:
-    """Each text's hashes in ascending order, without repeats."""
-    values, offsets = np.empty_like(hashes.values), np.zeros_like(hashes.offsets)
-    slots = np.zeros(3 * np.diff(hashes.offsets).max(initial=0) + 1, np.uint64)
-    _sort_distinct(hashes.values, hashes.offsets, slots, values, offsets)
-    return Hashes(values[: offsets[-1]], offsets)
-
-
 @kernel
 def _roll(units: Array, bounds: Array, size: int, values: Array, offsets: Array) -> None:
-    """A rolling polynomial hash of each window, so that a step costs the same for any size."""
+    """Hash each window of `size` units. The hash rolls, so a step costs the same for any size."""
     leaving = np.uint64(1)
     for _ in range(size):
         leaving *= _BASE
@@ -231,7 +231,7 @@ def _roll(units: Array, bounds: Array, size: int, values: Array, offsets: Array)
 def _sort_distinct(
     hashes: Array, bounds: Array, slots: Array, values: Array, offsets: Array
 ) -> None:
-    """Sort hashes and drop repeats, in linear time, by an ordered table: they are spread evenly."""
+    """Sort and drop repeats in linear time with an ordered hash table, as hashes spread evenly."""
     count = 0
     for row in range(len(bounds) - 1):
         size = bounds[row + 1] - bounds[row]

@@ -58,7 +58,7 @@ class Markup(NamedTuple):
 
 
 def find_markup(texts: pa.Array) -> Markup:
-    """The markup in a `large_string` array."""
+    """Find the tags and entities in a `large_string` array."""
     data, bounds = _own_buffers(texts)
     openers = np.flatnonzero((data[:-1] == ord("<")) | (data[:-1] == ord("&")))
     openers = openers[_MAY_FOLLOW_OPENER[data[openers + 1]]]
@@ -77,7 +77,7 @@ def find_markup(texts: pa.Array) -> Markup:
 
 
 def replace_markup(texts: pa.Array, markup: Markup) -> pa.Array:
-    """The texts with their markup replaced."""
+    """Return the texts with their tags removed and their entities decoded."""
     if not markup.replacements:
         return texts
     data, bounds = _own_buffers(texts)
@@ -92,9 +92,9 @@ def replace_markup(texts: pa.Array, markup: Markup) -> pa.Array:
 
 
 def original_spans(texts: pa.Array, markup: Markup, places: Array) -> tuple[Array, Array]:
-    """Where some characters of the replaced texts start and end in the original ones.
+    """Map positions in the replaced texts to their starts and ends in the original texts.
 
-    All places count characters from the start of the first text.
+    All positions count characters from the start of the first text.
     """
     continuation_bytes = np.flatnonzero(_own_buffers(texts)[0] & 0xC0 == 0x80)
     # An empty replacement at the very start gives every place one that precedes it.
@@ -110,14 +110,14 @@ def original_spans(texts: pa.Array, markup: Markup, places: Array) -> tuple[Arra
 
 
 def _own_buffers(texts: pa.Array) -> tuple[Array, Array]:
-    """The bytes and offsets of an array that may be a slice of a longer one."""
+    """Return the bytes and offsets of an array's own rows, though it may be a slice."""
     data, bounds = string_buffers(texts)
     return data[bounds[0] : bounds[-1]], bounds - bounds[0]
 
 
 @lru_cache(maxsize=4096)
 def _replacement(entity: bytes | None, prefix: bytes | None, element: bytes | None) -> bytes | None:
-    """What a match stands for, or None if it only looks like markup."""
+    """Return the bytes that replace a match, or `None` if it only looks like markup."""
     if entity:
         name = f"{entity.decode()};"
         decoded = html.unescape(f"&{name}") if name.startswith("#") else html5.get(name)

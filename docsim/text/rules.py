@@ -1,4 +1,7 @@
-"""The text rules: which differences between two texts count. Importing this loads nothing heavy."""
+"""The text rules: which differences between two texts count.
+
+`--help` imports this module, so it must load neither NumPy nor Numba.
+"""
 
 import unicodedata
 from collections.abc import Mapping
@@ -11,7 +14,7 @@ from docsim.text import RULES_VERSION
 
 NORMALIZATIONS = ("standard", "strict", "loose")
 
-# Soft hyphen, joiners, byte-order mark and variation selectors.
+# The invisible characters: soft hyphen, joiners, byte-order mark and variation selectors.
 DROPPED = dict.fromkeys(
     [
         *(0x00AD, 0x034F, 0x200C, 0x200D, 0x2060, 0xFEFF, 0x180B, 0x180C, 0x180D, 0x180F),
@@ -37,7 +40,7 @@ _TATWEEL = "\u0640"
 
 @dataclass(frozen=True)
 class TextRules:
-    """All that decides a text's tokens. Hashes compare only if they were made under equal rules.
+    """The settings that decide a text's tokens. Hashes are comparable only under equal rules.
 
     Attributes:
         normalize: `standard` folds case and Unicode forms, and ignores symbols. `strict` applies
@@ -67,27 +70,27 @@ class TextRules:
         return self.symbols or self.is_strict
 
     def unless(self, normalize: str | None) -> "TextRules":
-        """These rules, unless the user names others."""
+        """Return the rules that `normalize` names, or these if it is `None` or names the same."""
         return self if normalize in (None, self.normalize) else TextRules(str(normalize))
 
     def summary(self) -> dict[str, str]:
-        """What a run's summary says of them, which is nothing for the default."""
+        """Return the entries for a run's summary, which are none for the default rules."""
         return {} if self.normalize == "standard" else {"normalize": self.normalize}
 
     def state(self) -> dict[str, Any]:
-        """What a stored file records under the key `text_rules`."""
+        """Return what a stored file records under the key `text_rules`."""
         return {"version": self.version, "normalize": self.normalize, "symbols": self.symbols}
 
     @staticmethod
     def recorded_in(settings: Mapping[str, Any]) -> "TextRules":
-        """The rules under `text_rules`. Whatever is missing there is as in version 1."""
+        """Read the rules under the key `text_rules`. A missing entry is as in version 1."""
         state = VERSION_1.state() | settings.get("text_rules", {})
         return TextRules(state["normalize"], state["symbols"], state["version"])
 
 
 STANDARD = TextRules()
 VERSION_1 = TextRules(version=1)
-"""The rules of whatever was stored without naming its own."""
+"""The rules of stored files and pickles that do not record their own."""
 
 
 def fold(text: str, rules: TextRules = STANDARD) -> str:
@@ -106,13 +109,13 @@ def fold(text: str, rules: TextRules = STANDARD) -> str:
 
 
 def is_blank(text: str) -> bool:
-    """Whether a text holds nothing but white space and dropped characters."""
+    """Whether a text holds nothing but white space and invisible characters."""
     return not text.translate(DROPPED).strip()
 
 
 @cache
 def _without_accents() -> dict[int, str | None]:
-    """A translation table for decomposed text in lower case."""
+    """Return a translation table that removes accents from decomposed text in lower case."""
     codes = (code for first, last in _OPTIONAL_MARKS for code in range(first, last + 1))
     marks = [code for code in codes if unicodedata.category(chr(code)) == "Mn"]
     # Unicode does not decompose letters with a stroke.

@@ -1,4 +1,4 @@
-"""Where the tokeniser's tokens lie among the original characters."""
+"""Locating each token among the characters of the original text."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from docsim.text.tokens import (
 
 
 class Spans(NamedTuple):
-    """The tokens of some texts, with their places in characters.
+    """The tokens of some texts, with their start and end positions in characters.
 
     Text `i` has the tokens `offsets[i]:offsets[i + 1]`.
     """
@@ -37,10 +37,10 @@ class Spans(NamedTuple):
 
 
 def locate_tokens(texts: Sequence[str], rules: TextRules = STANDARD) -> Spans:
-    """Each token's hash and place.
+    """Return each token's hash and position.
 
-    The tokens that one character or entity expands to share its place. A token's place includes
-    the marks that the rules drop from it, and any tags between its characters.
+    Tokens that one character or entity expands to share its position. A token's span includes the
+    marks that the rules drop from it, and any tags between its characters.
     """
     strings = strings_from_list(texts)
     if not rules.is_loose or not (markup := find_markup(strings)).replacements:
@@ -73,7 +73,7 @@ def _bounds(texts: Sequence[str]) -> Array:
 
 @kernel
 def _locate(codes: Array, bounds: Array, table: Array, scratch: Array, spans: Spans) -> None:
-    """Step the tokeniser's own state through the characters, and note where tokens open."""
+    """Run the tokeniser's state machine over the characters, recording each token's span."""
     _, starts, ends, offsets = spans
     for row in range(len(bounds) - 1):
         token, last_token = offsets[row] - 1, offsets[row + 1] - 1

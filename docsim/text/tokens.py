@@ -1,8 +1,7 @@
-"""What each character becomes: the text rules, as a table that the tokeniser's kernel reads.
+"""The tokeniser: Arrow strings in, normalised tokens out, as one flat buffer.
 
-The table is filled as characters are met, since working out all of Unicode takes seconds.
-
-The tokeniser: Arrow strings in, normalised tokens out, as one flat buffer.
+Its kernel looks up each character in a `CharacterTable`, which holds the text rules. The table is
+filled as characters are met, since working out all of Unicode takes seconds.
 """
 
 import threading
@@ -45,18 +44,18 @@ _SCRIPTS_WITHOUT_SPACES = [
     (0x20000, 0x3FFFF),  # Han
 ]
 
-# An entry is an int64, zero until it is known. Its low 32 bits are the folded character's UTF-8
-# bytes or, for a SEQUENCE, where the entries of the characters it folds to lie in the table.
+# An entry of the character table is an int64, zero until it is known. Its low 32 bits are the
+# folded character's UTF-8 bytes or, for a SEQUENCE, the index of the entries that it folds to.
 KIND_SHIFT = 32
 SEPARATOR, LETTER, WHOLE_TOKEN, SEQUENCE, DROP = range(1, 6)
-LENGTH_SHIFT = 35  # 5 bits: of the bytes, or of the sequence
+LENGTH_SHIFT = 35  # 5 bits: the number of bytes, or of characters in the sequence
 # The next four tell whether two neighbours can be folded one by one.
 FIRST_CLASS_SHIFT = 40  # 8 bits: the combining class its decomposition starts with
-LAST_CLASS_SHIFT = 48  # 8 bits: and ends with
+LAST_CLASS_SHIFT = 48  # 8 bits: the combining class its decomposition ends with
 COMPOSES_BACKWARD = 1 << 56
 COMPOSES_FORWARD = 1 << 57
-# A whole token may go on: with a mark, with a symbol after a joiner, or with a flag's other half.
-# These are its open ends.
+# A WHOLE_TOKEN is a token by itself, but may continue with a mark, with a symbol after a joiner,
+# or with a flag's other half. These bits, its open ends, say which of them it accepts.
 FOR_MARK, FOR_SYMBOL, FOR_FLAG = 1, 2, 4
 ATTACHES_SHIFT = 58  # 3 bits: the open ends that the character attaches to
 IS_MARK = FOR_MARK << ATTACHES_SHIFT
@@ -66,9 +65,94 @@ CODE_POINTS = 0x110000
 _ROOM_FOR_SEQUENCES = 0x4000
 _BLOCK = 64
 
+SPACE = 32
+_SPARE_BYTES = 128  # for the longest expansion of one character, and for whole blocks
+_MAX_GROWTH = 3  # bytes out for each byte in, of a character that folds to one
+_CAPITAL, _SYMBOL = b"A+"
+_ONE = np.uint64(1)
+_LAST_BIT = np.uint64(1 << 63)
+_HIGH_BITS = 0x8080808080808080 - (1 << 64)  # as an int64
+_DONE, _UNKNOWN_CHARACTER, _NEEDS_CONTEXT, _NEEDS_ROOM = range(4)
+
+
+class Tokens(NamedTuple):
+    """The tokens of some texts in UTF-8, with a space after each token.
+
+    Text `i` is `data[offsets[i]:offsets[i + 1]]`. Spare bytes end `data`, so that kernels can read
+    a whole block from any token on.
+    """
+
+    data: Array
+    offsets: Array
+
+    @property
+    def size(self) -> int:
+        """The number of texts."""
+        return len(self.offsets) - 1
+
+    def words(self, row: int) -> list[str]:
+        """Return the tokens of one text as strings."""
+        joined = self.data[self.offsets[row] : self.offsets[row + 1]].tobytes().decode()
+        return joined.split(" ")[:-1]
+
+
+def tokenize(texts: pa.Array, rules: TextRules = STANDARD) -> Tokens:
+    """Normalise and split a `large_string` array. A missing text has no tokens."""
+    if texts.null_count:
+        texts = _without_hidden_bytes(texts)
+    if rules.is_loose:
+        from docsim.text.markup import find_markup, replace_markup
+
+        texts = replace_markup(texts, find_markup(texts))
+    return tokenize_plain(texts, rules)
+
+
+def tokenize_plain(texts: pa.Array, rules: TextRules) -> Tokens:
+    """Tokenise texts without looking for markup, which the caller has already replaced."""
+    source, bounds = string_buffers(texts)
+    data = np.empty((bounds[-1] - bounds[0]) * 3 // 2 + len(texts) + _SPARE_BYTES, np.uint8)
+    offsets = np.zeros(len(texts) + 1, np.int64)
+    table = character_table(rules)
+    return Tokens(_tokenize_into(data, offsets, source, bounds, table, folded=False), offsets)
+
+
+def _without_hidden_bytes(texts: pa.Array) -> pa.Array:
+    """Drop the bytes that Arrow lets a null keep, so that they do not become tokens."""
+    validity = np.unpackbits(np.frombuffer(texts.buffers()[0], np.uint8), bitorder="little")
+    missing = validity[texts.offset : texts.offset + len(texts)] == 0
+    return texts.fill_null("") if np.diff(string_buffers(texts)[1])[missing].any() else texts
+
+
+def _tokenize_into(
+    data: Array,
+    offsets: Array,
+    source: Array,
+    bounds: Array,
+    table: "CharacterTable",
+    *,
+    folded: bool,
+) -> Array:
+    """Run `_scan` to the end, supplying whatever it stops for. Returns `data`, which may grow."""
+    row = 0
+    while True:
+        row, need = _scan(source, bounds, row, table.entries, folded, data, offsets)
+        if need == _DONE:
+            return data
+        if need == _NEEDS_ROOM:
+            data = np.concatenate([data, np.empty_like(data)])
+            continue
+        text = source[bounds[row] : bounds[row + 1]].tobytes().decode(errors="replace")
+        if need == _UNKNOWN_CHARACTER:
+            table.learn(text)
+            continue
+        whole = read_only(np.frombuffer(fold(text, table.rules).encode(), np.uint8))
+        whole_bounds = read_only(np.array([0, len(whole)]))
+        data = _tokenize_into(data, offsets[row : row + 2], whole, whole_bounds, table, folded=True)
+        row += 1
+
 
 class CharacterTable:
-    """Entries by code point. Threads may read it while one of them adds to it."""
+    """The tokeniser's entry for each code point. Threads may read it while one adds to it."""
 
     def __init__(self, rules: TextRules) -> None:
         self.rules = rules
@@ -76,10 +160,10 @@ class CharacterTable:
         self._next_sequence = CODE_POINTS
         self._lock = threading.Lock()
         for code in range(128):
-            self.entries[code] = _plain_entry(fold(chr(code), rules), rules) | COMPOSES_FORWARD
+            self.entries[code] = _folded_entry(fold(chr(code), rules), rules) | COMPOSES_FORWARD
 
     def learn(self, text: str) -> None:
-        """Add the characters of a text, and those around them, which are likely to follow."""
+        """Add the characters of a text, and their neighbours in Unicode, which may well follow."""
         with self._lock:
             for block in {ord(character) // _BLOCK for character in set(text)}:
                 if not self.entries[block * _BLOCK]:
@@ -93,29 +177,32 @@ class CharacterTable:
             return DROP << KIND_SHIFT | (IS_MARK if is_mark else 0)
         neighbour_bits = _neighbour_bits(character, folded, self.rules)
         if len(folded) == 1:
-            return _plain_entry(folded, self.rules) | neighbour_bits
+            return _folded_entry(folded, self.rules) | neighbour_bits
         start, self._next_sequence = self._next_sequence, self._next_sequence + len(folded)
         self.entries[start : self._next_sequence] = [
-            _plain_entry(part, self.rules) for part in folded
+            _folded_entry(part, self.rules) for part in folded
         ]
         return start | SEQUENCE << KIND_SHIFT | len(folded) << LENGTH_SHIFT | neighbour_bits
 
 
 @cache
 def character_table(rules: TextRules) -> CharacterTable:
-    """The table of some rules, which all threads share."""
+    """Return the table for some rules, which all threads share."""
     return CharacterTable(rules)
 
 
-def _plain_entry(character: str, rules: TextRules) -> int:
+def _folded_entry(character: str, rules: TextRules) -> int:
+    """Return the table entry of a character that is already folded."""
     encoded = character.encode(errors="replace")
     return (
-        int.from_bytes(encoded, "little") | len(encoded) << LENGTH_SHIFT | _role(character, rules)
+        int.from_bytes(encoded, "little")
+        | len(encoded) << LENGTH_SHIFT
+        | _kind_bits(character, rules)
     )
 
 
-def _role(character: str, rules: TextRules) -> int:
-    """A folded character's kind, and how it attaches to its neighbours."""
+def _kind_bits(character: str, rules: TextRules) -> int:
+    """Return the bits for a folded character's kind, and for how it attaches to its neighbours."""
     category, code = unicodedata.category(character), ord(character)
     separator, whole_token = SEPARATOR << KIND_SHIFT, WHOLE_TOKEN << KIND_SHIFT
     if category[0] in "LN":
@@ -142,6 +229,7 @@ def _is_written_without_spaces(code: int) -> bool:
 
 
 def _neighbour_bits(character: str, folded: str, rules: TextRules) -> int:
+    """Return the bits that say whether a character may combine with its neighbours."""
     firsts, seconds = _composing_characters()
     parts = unicodedata.normalize("NFD" if rules.is_strict else "NFKD", character)
     forward = folded[-1] in firsts or unicodedata.normalize("NFKC", character)[-1] in firsts
@@ -155,7 +243,7 @@ def _neighbour_bits(character: str, folded: str, rules: TextRules) -> int:
 
 @cache
 def _composing_characters() -> tuple[set[str], set[str]]:
-    """The characters that come first, and second, in some pair that NFC joins."""
+    """Return the first characters and the second characters of the pairs that NFC joins."""
     # Hangul composes by rule: consonant + vowel, and open syllable + final consonant.
     firsts = set(map(chr, [*range(0x1100, 0x1113), *range(0xAC00, 0xD7A4, 28)]))
     seconds = set(map(chr, [*range(0x1161, 0x1176), *range(0x11A8, 0x11C3)]))
@@ -170,91 +258,6 @@ def _composing_characters() -> tuple[set[str], set[str]]:
     return firsts, seconds
 
 
-SPACE = 32
-_SPARE_BYTES = 128  # for the longest expansion of one character, and for whole blocks
-_MAX_GROWTH = 3  # bytes out for each byte in, of a character that folds to one
-_CAPITAL, _SYMBOL = b"A+"
-_ONE = np.uint64(1)
-_LAST_BIT = np.uint64(1 << 63)
-_HIGH_BITS = 0x8080808080808080 - (1 << 64)  # as an int64
-_DONE, _UNKNOWN_CHARACTER, _NEEDS_CONTEXT, _NEEDS_ROOM = range(4)
-
-
-class Tokens(NamedTuple):
-    """Text `i` is `data[offsets[i]:offsets[i + 1]]`: its tokens in UTF-8, a space after each.
-
-    Spare bytes end `data`, so that kernels can read a whole block from any token on.
-    """
-
-    data: Array
-    offsets: Array
-
-    @property
-    def size(self) -> int:
-        """The number of texts."""
-        return len(self.offsets) - 1
-
-    def words(self, row: int) -> list[str]:
-        """The tokens of one text."""
-        joined = self.data[self.offsets[row] : self.offsets[row + 1]].tobytes().decode()
-        return joined.split(" ")[:-1]
-
-
-def tokenize(texts: pa.Array, rules: TextRules = STANDARD) -> Tokens:
-    """Normalise and split a `large_string` array. A missing text has no tokens."""
-    if texts.null_count:
-        texts = _without_hidden_bytes(texts)
-    if rules.is_loose:
-        from docsim.text.markup import find_markup, replace_markup
-
-        texts = replace_markup(texts, find_markup(texts))
-    return tokenize_plain(texts, rules)
-
-
-def tokenize_plain(texts: pa.Array, rules: TextRules) -> Tokens:
-    """`tokenize`, for texts whose markup has been dealt with."""
-    source, bounds = string_buffers(texts)
-    data = np.empty((bounds[-1] - bounds[0]) * 3 // 2 + len(texts) + _SPARE_BYTES, np.uint8)
-    offsets = np.zeros(len(texts) + 1, np.int64)
-    table = character_table(rules)
-    return Tokens(_tokenize_into(data, offsets, source, bounds, table, folded=False), offsets)
-
-
-def _without_hidden_bytes(texts: pa.Array) -> pa.Array:
-    """Arrow lets a null keep the bytes of the value it masks; those must not become tokens."""
-    validity = np.unpackbits(np.frombuffer(texts.buffers()[0], np.uint8), bitorder="little")
-    missing = validity[texts.offset : texts.offset + len(texts)] == 0
-    return texts.fill_null("") if np.diff(string_buffers(texts)[1])[missing].any() else texts
-
-
-def _tokenize_into(
-    data: Array,
-    offsets: Array,
-    source: Array,
-    bounds: Array,
-    table: CharacterTable,
-    *,
-    folded: bool,
-) -> Array:
-    """Run the kernel, supplying whatever it stops for. Returns `data`, which may have grown."""
-    row = 0
-    while True:
-        row, need = _scan(source, bounds, row, table.entries, folded, data, offsets)
-        if need == _DONE:
-            return data
-        if need == _NEEDS_ROOM:
-            data = np.concatenate([data, np.empty_like(data)])
-            continue
-        text = source[bounds[row] : bounds[row + 1]].tobytes().decode(errors="replace")
-        if need == _UNKNOWN_CHARACTER:
-            table.learn(text)
-            continue
-        whole = read_only(np.frombuffer(fold(text, table.rules).encode(), np.uint8))
-        whole_bounds = read_only(np.array([0, len(whole)]))
-        data = _tokenize_into(data, offsets[row : row + 2], whole, whole_bounds, table, folded=True)
-        row += 1
-
-
 @kernel
 def _scan(
     source: Array, bounds: Array, first: int, table: Array, folded: bool, out: Array, offsets: Array
@@ -266,7 +269,7 @@ def _scan(
     for row in range(first, len(bounds) - 1):
         position, end, written = bounds[row], bounds[row + 1], offsets[row]
         in_word = False  # the last token is open: its space is not written yet
-        open_ends = 0  # of the last token, if it is a whole one
+        open_ends = 0  # of the last token, if it is a WHOLE_TOKEN
         previous = 0
         while position < end:
             room = len(out) - _SPARE_BYTES - written
@@ -287,10 +290,10 @@ def _scan(
                 entry = table[np.uint64(code)]
                 kind = entry >> KIND_SHIFT & 7
                 position += length
-                if not SEPARATOR <= kind <= WHOLE_TOKEN or _interact(previous, entry):
+                if not SEPARATOR <= kind <= WHOLE_TOKEN or _may_combine(previous, entry):
                     break
                 written, in_word, open_ends = emit(entry, out, written, in_word, open_ends)
-                previous, kind = entry, DROP  # nothing is left to do for it
+                previous, kind = entry, DROP  # DROP, since it has been emitted
                 if position >= stop:
                     break
                 word = int(np.int64(load_word(source, position)))
@@ -300,7 +303,7 @@ def _scan(
                 return row, _UNKNOWN_CHARACTER
             if kind == DROP:
                 continue
-            if not folded and _interact(previous, entry):
+            if not folded and _may_combine(previous, entry):
                 return row, _NEEDS_CONTEXT
             previous, last = entry, code
             if kind == SEQUENCE:
@@ -319,7 +322,7 @@ def _scan(
 
 @subroutine
 def _next_bytes(source: Array, position: int, end: int) -> int:
-    """Eight bytes as one number, or as many as the text has left."""
+    """Load the next eight bytes as one number, or as many as the text has left."""
     if position + 8 <= end:
         return int(np.int64(load_word(source, position)))
     word = 0
@@ -356,9 +359,9 @@ def _copy_ascii(
 
 @subroutine
 def _decode(word: int) -> tuple[int, int]:
-    """The code point and length of the character that some bytes start with.
+    """Decode the first UTF-8 character of eight bytes to its code point and length.
 
-    A broken byte is a space.
+    An invalid byte is read as a space.
     """
     if word & 0x80 == 0:
         return word & 0x7F, 1
@@ -375,7 +378,7 @@ def _decode(word: int) -> tuple[int, int]:
 
 
 @subroutine
-def _interact(previous: int, entry: int) -> bool:
+def _may_combine(previous: int, entry: int) -> bool:
     """Whether normalising might reorder or join two neighbours, which the table cannot do."""
     if entry & (COMPOSES_BACKWARD | 0xFF << FIRST_CLASS_SHIFT) == 0:
         return False

@@ -17,7 +17,8 @@ import pyarrow as pa
 
 from docsim.cluster.constraints import plain_key
 from docsim.core.arrays import Array, strings_from_list
-from docsim.io.columns.others import InputColumns, RowValues, label_key
+from docsim.io.columns.labels import label_key
+from docsim.io.columns.others import InputColumns, RowValues
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
 

@@ -1,1 +1,7 @@
-"""Which fields are the text, the id and the label, and what their values may be."""
+"""Which fields of a record are its text, id and label, and how their values are read.
+
+A reader gives a `Sample` of an input's first records. `fields` defines it, and recognises a field
+by its name and values. `selection` turns the sample and the user's options into a `Selection`,
+with the help of `conversations` for chats and instruction data. `others` sorts the fields that
+were not selected. `ids` and `labels` join and check those columns; `headers` finds a header row.
+"""

@@ -13,8 +13,18 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from docsim.core.monitor import warn
 from docsim.errors import DataError
-from docsim.io.columns.fields import LISTS, Field, Sample, items_of, plain_name, strings_in
+from docsim.io.columns.fields import (
+    LISTS,
+    Field,
+    Sample,
+    is_prose,
+    items_of,
+    listed_fields,
+    plain_name,
+    strings_in,
+)
 
 ROLE_KEYS = ("role", "from", "speaker", "sender", "author")
 CONTENT_KEYS = (
@@ -22,7 +32,7 @@ CONTENT_KEYS = (
     *("tool_calls", "function_call", "function", "arguments"),
     *("messages", "context", "qas", "question", "answers", "input", "output"),
 )
-"""Where a turn, one of its parts, or a SQuAD paragraph holds its content."""
+"""The keys under which a turn, one of its parts, or a SQuAD paragraph holds its content."""
 
 SYSTEM_ROLES = frozenset(["system", "developer", "tools", "available_tools"])
 _SAME_ROLES = (
@@ -41,43 +51,77 @@ _RESPONSES = (
     *("answer", "answers", "targets", "instances", "chosen", "rejected"),
 )
 _PARAGRAPHS = "paragraphs"
-_ORDER = ("history", *_REQUESTS, *_PASSAGES, *_CHOICES, *_CONVERSATIONS, _PARAGRAPHS, *_RESPONSES)
-# Other records may hold these, though the first do not. Names that could be metadata are left out.
+_DIALOGUE_ORDER = (
+    "history",
+    *_REQUESTS,
+    *_PASSAGES,
+    *_CHOICES,
+    *_CONVERSATIONS,
+    _PARAGRAPHS,
+    *_RESPONSES,
+)
+# Fields that later records may have, though the sample lacks them. None of them could be metadata.
 _LATE_NAMES = (
     *("instruction", "prompt", "question", "input", "context", *_CONVERSATIONS),
     *("output", "response", "completion", "answer", "chosen", "rejected"),
 )
-# Such as `response_a`, `question_text` and `chosen_response`, but not `prompt_id`.
+# A usual name with a prefix or suffix: `response_a` or `chosen_response`, but not `prompt_id`.
 _VARIANT = re.compile(
     r"(?:(?:chosen|rejected|(?:non_)?preferred|canonical|correct|best|final|long|short)_)?"
     r"(?P<name>[a-z]+?)(?:_?\d|_[a-z]|_text|_title|_body|_content)?"
 )
 _MEDIA = re.compile(r"(image|img|video|audio)s?(_(url|path|file|name))?")
 _MEDIA_PARTS = ("url", "path", "bytes", "data")
-_ASIDE = re.compile(r"system|sys_|tool|function|schema|meta|source|licen[cs]e|title|note")
+_NOT_CONTENT = re.compile(r"system|sys_|tool|function|schema|meta|source|licen[cs]e|title|note")
 _ENCODED_TURNS = re.compile(r"""\s*\[\s*\{\s*["'](?:role|from|content|value)["']\s*:""")
 
-_MIN_PASSAGE_RATIO = 2  # to the rest of a row, from where sharing it gives a similarity of a half
+# Rows that share a passage twice as long as the rest of each have a similarity of a half.
+_MIN_PASSAGE_RATIO = 2
 _MAX_PASSAGES_PER_QUESTION = 0.9
 _FULL_SAMPLE = 100
 
 
-def same_roles(role: str) -> Collection[str]:
-    """The names that data sets have for a role: `user` is also `human`."""
-    return next((roles for roles in _SAME_ROLES if role in roles), [role])
+def choose_fields(place: str, sample: Sample, taken: Collection[Field | None]) -> list[Field]:
+    """Return the fields that hold a conversation or instruction data, and announce the choice.
+
+    The result is empty for other data. `taken` are the fields that already have another role.
+    """
+    fields = _content_fields(sample, taken)
+    if not fields:
+        return []
+    shared = _shared_passages(fields, sample)
+    prose = [field for field, values in sample.items() if field not in taken and is_prose(values)]
+    fields = [field for field in _with_long_prose(fields, prose, sample) if field not in shared]
+    message = f"{place}: taking the text from {listed_fields(fields)}"
+    if any(holds_turns(sample[field]) for field in fields):
+        message += ", without system turns"
+    if media := media_fields(sample):
+        message += f", with a hash of {listed_fields(media)}"
+    if shared:
+        message += f", and not from {listed_fields(shared)}, which many questions share"
+    unread = [
+        field
+        for field, values in sample.items()
+        if len(field) == 1 and field not in (*fields, *media, *shared, *taken)
+        if any(len(text.split()) > 1 for text in strings_in(list(values)))
+    ]
+    message += f"; {listed_fields(unread)} will not count" if unread else ""
+    warn(f"{message}. If wrong, set `--text`.")
+    return fields
 
 
-def content_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field]:
-    """The fields that hold a conversation or a request with its response; none for other data."""
+def _content_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field]:
+    """Return the fields of a conversation, or of a request and its response, in dialogue order."""
     free = {field: values for field, values in sample.items() if field not in taken}
     chats = [field for field, values in free.items() if _is_conversation(field, values)]
     named = [
         field
         for field, values in free.items()
-        if _name_of(field) in _ORDER and (_has_text(values) or _has_objects(field, sample))
+        if _usual_name(field) in _DIALOGUE_ORDER
+        and (_has_text(values) or _has_objects(field, sample))
         if not any(field[:end] in sample for end in range(1, len(field)))  # within a list
     ]
-    names = set(map(_name_of, named))
+    names = set(map(_usual_name, named))
     is_exchange = not names.isdisjoint(_REQUESTS) and not names.isdisjoint(_RESPONSES + _CHOICES)
     is_squad = any(field[:2] == (_PARAGRAPHS, "qas") for field in sample)
     if not (chats or is_exchange or is_squad or {"chosen", "rejected"} <= names):
@@ -85,38 +129,31 @@ def content_fields(sample: Sample, taken: Collection[Field | None]) -> list[Fiel
     return sorted({*chats, *named}, key=_place_in_dialogue)
 
 
-def with_bulk(fields: Sequence[Field], prose: Sequence[Field], sample: Sample) -> list[Field]:
-    """With prose under an unusual name that outweighs the rest, like the `code` to be judged."""
+def _with_long_prose(
+    fields: Sequence[Field], prose: Sequence[Field], sample: Sample
+) -> list[Field]:
+    """Add each prose field that is longer than all of `fields`, such as the `code` to be judged."""
     if not all(isinstance(value, str | None) for field in fields for value in sample[field]):
         return list(fields)
     rest = sum(_typical_length(sample[field]) for field in fields)
     bulk = [
         field
         for field in prose
-        if len(field) == 1 and not _ASIDE.search(plain_name(field[0]))
+        if len(field) == 1 and not _NOT_CONTENT.search(plain_name(field[0]))
         if _typical_length(sample[field]) > rest and len(set(strings_in(list(sample[field])))) > 1
     ]
     return sorted({*fields, *bulk}, key=_place_in_dialogue)
 
 
-def with_late_fields(
-    fields: Sequence[Field], sample: Sample, taken: Collection[Field | None]
-) -> list[Field]:
-    """With the fields of other layouts, for files whose records need not all be alike."""
-    seen = {field[0] for field, values in sample.items() if any(map(_is_given, values))}
-    late = [(name,) for name in _LATE_NAMES if name not in seen and (name,) not in taken]
-    return sorted({*fields, *late}, key=_place_in_dialogue)
-
-
-def shared_passages(fields: Sequence[Field], sample: Sample) -> list[Field]:
-    """Passages that many questions are asked of, and which would make them all look alike."""
-    questions = [field for field in fields if _name_of(field) in _REQUESTS]
-    passages = [field for field in fields if _name_of(field) in _PASSAGES]
+def _shared_passages(fields: Sequence[Field], sample: Sample) -> list[Field]:
+    """Return the passages that many questions share, which would make those rows look alike."""
+    questions = [field for field in fields if _usual_name(field) in _REQUESTS]
+    passages = [field for field in fields if _usual_name(field) in _PASSAGES]
     if not questions:
         return []
     rest = sum(_typical_length(sample[field]) for field in fields if field not in passages)
     # SQuAD asks several questions of each passage, even if shuffling hides that from a sample.
-    is_squad = any(_name_of(field) == "answers" for field in fields)
+    is_squad = any(_usual_name(field) == "answers" for field in fields)
 
     def is_shared(field: Field) -> bool:
         if is_squad and len(sample[field]) >= _FULL_SAMPLE:
@@ -133,8 +170,17 @@ def shared_passages(fields: Sequence[Field], sample: Sample) -> list[Field]:
     ]
 
 
+def with_late_fields(
+    fields: Sequence[Field], sample: Sample, taken: Collection[Field | None]
+) -> list[Field]:
+    """Add the usual content fields that the sample lacks, since later records may have them."""
+    seen = {field[0] for field, values in sample.items() if any(it is not None for it in values)}
+    late = [(name,) for name in _LATE_NAMES if name not in seen and (name,) not in taken]
+    return sorted({*fields, *late}, key=_place_in_dialogue)
+
+
 def media_fields(sample: Sample) -> list[Field]:
-    """Where rows name or hold the images, sounds or videos that their words are about."""
+    """Return the fields that name or hold images, sounds or videos."""
 
     def is_media(field: Field) -> bool:
         name = field[-2] if len(field) > 1 and field[-1] in _MEDIA_PARTS else field[-1]
@@ -145,13 +191,20 @@ def media_fields(sample: Sample) -> list[Field]:
 
 
 def media_in(value: Any) -> list[str]:
-    """The names or digests of the media in a value. A plain turn beside them is none."""
+    """Return the name or digest of each image, sound or video in a value, skipping plain turns."""
     if isinstance(value, bytes):
         return [hashlib.sha256(value).hexdigest()]
     if isinstance(value, str):
         return [value] if value else []
-    items = (item for item in items_of(value) if not isinstance(item, str) or _is_locator(item))
+    items = (
+        item for item in items_of(value) if not isinstance(item, str) or _is_url_or_file_name(item)
+    )
     return [name for item in items for name in media_in(item)]
+
+
+def same_roles(role: str) -> Collection[str]:
+    """Return the synonyms of a role, itself included: `user` is also `human`."""
+    return next((roles for roles in _SAME_ROLES if role in roles), [role])
 
 
 def holds_turns(values: Sequence[Any]) -> bool:
@@ -160,31 +213,35 @@ def holds_turns(values: Sequence[Any]) -> bool:
     return 2 * sum(map(_is_turn, turns)) > len(turns)
 
 
-def as_chat(row: Any) -> Any:
-    """A bare list of turns as a record, with the field that such lists usually have."""
-    return {"messages": row} if isinstance(row, LISTS) else row
-
-
-def require_turns(place: str, are_turns: bool) -> None:
-    """Refuse an input of lists that are no conversations. Skipping would leave no row."""
-    if not are_turns:
-        raise DataError(
-            f"Each row of {place} is a list, and not one of turns with a role and content. Make "
-            'each row a text, or give its values names, as in {"id": ..., "text": ...}.'
-        )
-
-
 def holds_encoded_turns(values: Sequence[Any]) -> bool:
+    """Whether any value is a list of turns serialised as a string."""
     return any(isinstance(value, str) and _ENCODED_TURNS.match(value) for value in values)
 
 
 def decoded(value: Any) -> Any:
-    """Turns that were stored in a string, as JSON or as pandas writes them to CSV."""
+    """Parse turns that were stored in a string, as JSON or as pandas writes them to CSV.
+
+    Any other value is returned unchanged.
+    """
     if isinstance(value, str) and _ENCODED_TURNS.match(value):
         for decode in (json.loads, ast.literal_eval):
             with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
                 return decode(value.strip())
     return value
+
+
+def as_chat(row: Any) -> Any:
+    """Wrap a bare list of turns in a record, under `messages`. Other rows are unchanged."""
+    return {"messages": row} if isinstance(row, LISTS) else row
+
+
+def require_turns(place: str, are_turns: bool) -> None:
+    """Raise if an input's rows are lists but not conversations. Skipping would leave no row."""
+    if not are_turns:
+        raise DataError(
+            f"Each row of {place} is a list, and not one of turns with a role and content. Make "
+            'each row a text, or give its values names, as in {"id": ..., "text": ...}.'
+        )
 
 
 def _is_conversation(field: Field, values: Sequence[Any]) -> bool:
@@ -196,7 +253,7 @@ def _is_conversation(field: Field, values: Sequence[Any]) -> bool:
     return len(field) == 1 and not roles.isdisjoint(_SAME_ROLES[0] | _SAME_ROLES[1])
 
 
-def _is_locator(text: str) -> bool:
+def _is_url_or_file_name(text: str) -> bool:
     return bool(re.match(r"(data:|\w+://)", text) or re.search(r"\.\w{3,4}$", text[-5:]))
 
 
@@ -206,8 +263,8 @@ def _is_turn(turn: Any) -> bool:
     return any(key in turn for key in ROLE_KEYS) and any(key in turn for key in CONTENT_KEYS)
 
 
-def _name_of(field: Field) -> str | None:
-    """The usual name that a field has. `answers.text` counts as `answers`."""
+def _usual_name(field: Field) -> str | None:
+    """Return a field's name without prefix or suffix. `answers.text` counts as `answers`."""
     if len(field) > 2 or (len(field) == 2 and field[1] not in ("text", "content", "value")):
         return None
     variant = _VARIANT.fullmatch(plain_name(field[0]))
@@ -215,12 +272,12 @@ def _name_of(field: Field) -> str | None:
 
 
 def _place_in_dialogue(field: Field) -> tuple[int, Field]:
-    name = _name_of(field)
-    return _ORDER.index(name if name in _ORDER else _CONVERSATIONS[0]), field
+    name = _usual_name(field)
+    return _DIALOGUE_ORDER.index(name if name in _DIALOGUE_ORDER else _CONVERSATIONS[0]), field
 
 
 def _has_text(values: Sequence[Any]) -> bool:
-    """Whether there are strings. Empty ones count: most rows of Alpaca have no `input`."""
+    """Whether any value has a string. Empty ones count: most rows of Alpaca have no `input`."""
     return any(isinstance(value, str) or strings_in(value) for value in values)
 
 
@@ -228,10 +285,9 @@ def _has_objects(field: Field, sample: Sample) -> bool:
     return any((*field, key) in sample for key in CONTENT_KEYS)
 
 
-def _is_given(value: Any) -> bool:
-    return value is not None
-
-
 def _typical_length(values: Sequence[Any]) -> float:
-    """Of a row's text. Of several answers the first counts, since they mostly repeat it."""
+    """Return the median length of a field's text.
+
+    Only the first of several answers counts, since the others mostly repeat it.
+    """
     return statistics.median([len("".join(strings_in(value)[:1])) for value in values] or [0])

@@ -1,13 +1,8 @@
-"""Fields: the paths that lead to a record's values, and how users name them.
-
-What a column's values look like: prose, times or keywords.
-
-Records whose columns together describe one thing, such as a citation or a listing.
-"""
+"""Fields of records: their paths, their usual names, and what their values look like."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any
 
@@ -20,132 +15,22 @@ Field = tuple[str, ...]
 """The keys that lead to a value: `("meta", "body")`. In a text field, some may be `Selector`s."""
 
 Sample = Mapping[Field, Sequence[Any]]
-"""Some values of every field. A value that lies within a list is itself given as a list."""
+"""Each field's values in an input's first records. A value inside a list is given as a list."""
 
 LISTS = (list, tuple, np.ndarray)
-MAPPINGS = (dict, Mapping)  # the check for `dict` is much the quicker
+MAPPINGS = (dict, Mapping)  # for `isinstance`, which checks `dict` much faster
 
-_SELECTOR = re.compile(r"\[([^\[\]]+)\](?=$|[.\[])")
-
-
-class Selector(str):
-    """A step that picks from a list: the turns of a role, as `[user]`, or a position, as `[0]`."""
-
-    __slots__ = ()
-
-    @property
-    def position(self) -> int | None:
-        return int(self[1:-1]) if re.fullmatch(r"\[-?[0-9]{1,9}\]", self) else None
-
-    @property
-    def role(self) -> str:
-        return self[1:-1].strip().casefold()
-
-
-class OptionalColumn(str):
-    """The name of a requested column that is null in an input which lacks it."""
-
-    __slots__ = ()
-
-
-def field_name(field: Field) -> str:
-    """The name that users write: `messages[user].content`."""
-    return "".join(step if isinstance(step, Selector) else f".{step}" for step in field)[1:]
-
-
-def split_selectors(name: str) -> tuple[str, list[tuple[int, Selector]]]:
-    """A name without its selectors, and each selector with the number of keys before it."""
-    selectors = [
-        (1 + name.count(".", 0, match.start()), Selector(match[0]))
-        for match in _SELECTOR.finditer(name)
-    ]
-    return _SELECTOR.sub("", name), selectors
-
-
-def before_selector(field: Field) -> Field:
-    """The keys up to the first selector; all of them if there is none."""
-    return tuple(takewhile(lambda step: not isinstance(step, Selector), field))
-
-
-def plain_name(name: str) -> str:
-    """A column's name without case, padding or invisible characters."""
-    folded = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"[\s_-]+", "_", re.sub("[\ufeff\u200b]", "", folded).strip())
-
-
-def alternatives(name: str) -> list[str]:
-    """What a given name can mean, in order of preference: `a|b` is itself, or else `a`, or `b`."""
-    return list(dict.fromkeys([name, *filter(None, name.split("|"))]))
-
-
-def listed(names: Sequence[str]) -> str:
-    """Columns, for a message."""
-    shown = ", ".join(repr(name[:40]) for name in names[:30])
-    return shown + (", ..." if len(names) > 30 else "")
-
-
-def items_of(value: Any) -> Any:
-    """The items of a list or an array; none of anything else."""
-    is_scalar_array = isinstance(value, np.ndarray) and value.ndim == 0
-    return value if isinstance(value, LISTS) and not is_scalar_array else ()
-
-
-def strings_in(value: Any) -> list[str]:
-    """The strings that are not blank in a value, or in its lists at any depth."""
-    if isinstance(value, str):
-        return [value] if value.strip() else []
-    items = items_of(value)
-    if len(items) and isinstance(items[0], float | np.floating):  # spare a look at each of a vector
-        return []
-    return [string for item in items for string in strings_in(item)]
-
-
-_WORD = re.compile(r"[^\W\d_]+")
-_YEAR, _TIME = re.compile(r"\b(19|20)\d\d\b"), re.compile(r"\d:\d\d")
-_CALENDAR_WORD = re.compile(
-    r"(?i:(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|jan(uary)?|feb(ruary)?|mar(ch)?"
-    r"|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
-    r"|[ap]m|at|st|nd|rd|th)|UTC|[A-Z]{1,3}T"
+TEXT_NAMES = (
+    *("text", "texts", "content", "contents", "body", "document", "doc", "message", "sentence"),
+    *("review", "comment", "description", "abstract", "article", "tweet", "post", "question"),
+    *("answer", "query", "passage", "paragraph", "summary", "title", "subject", "headline"),
+    *("prompt", "response"),
 )
-_JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+# A column called `id` or `label` is preferred to one with another of these names.
+ID_NAMES = ("id", "_id", "doc_id", "docid", "document_id", "uuid", "uid")
+LABEL_NAMES = ("label", "labels", "class", "category", "target", "topic", "intent", "sentiment")
 
-
-def is_prose(values: Sequence[Any]) -> bool:
-    """Whether the typical value is several words, and neither a date nor JSON."""
-    strings = [value[:200] for value in values if isinstance(value, str) and value.strip()]
-    return 2 * sum(map(_is_wordy, strings)) >= len(strings) > 0
-
-
-def _is_wordy(text: str) -> bool:
-    words = _WORD.findall(text)
-    if _YEAR.search(text) or _TIME.search(text):
-        words = [word for word in words if not _CALENDAR_WORD.fullmatch(word)]
-    has_words = len(text.split()) >= 3 and len(words) >= 3
-    return (has_words or len(_UNSPACED.findall(text)) >= 6) and not _JSON.match(text)
-
-
-def has_letters(values: Sequence[Any]) -> bool:
-    return any(isinstance(value, str) and _WORD.search(value) for value in values)
-
-
-def are_times(strings: Sequence[str]) -> bool:
-    """Whether all are a date with a time of day, in any language."""
-    return bool(strings) and all(
-        _YEAR.search(text) and _TIME.search(text) and len(_WORD.findall(text)) <= 5
-        for text in strings
-    )
-
-
-def are_keywords(values: Sequence[Any]) -> bool:
-    """Whether most values are lists of words, as in Web of Science's `ID`, or repeated phrases."""
-    strings = [value for value in values if isinstance(value, str) and value.strip()]
-    lists = sum(bool(re.search(r"[^\W\d_]{2}; ", text)) for text in strings)
-    are_repeated = is_prose(strings) and 2 * len(set(strings)) <= len(strings)
-    return bool(strings) and (2 * lists >= len(strings) or are_repeated)
-
-
-# Each field with its other names, in the order in which fields are joined.
+# The usual name of each field, with its synonyms. Fields are joined in this order.
 _CITATION_FIELDS = {
     "title": ("article_title", "document_title", "ti"),
     "authors": ("author", "author_names", "au"),
@@ -177,35 +62,162 @@ _LISTING_FIELDS = {
     "description": (),
 }
 _MIN_CITATION_FIELDS = 3
-# A table with one of these holds the documents themselves, whatever else it says about them.
+# A table with one of these columns holds full documents, even if it also has citation fields.
 _FULL_TEXTS = ("text", "full_text", "fulltext", "body", "content", "contents", "article")
 
+_SELECTOR = re.compile(r"\[([^\[\]]+)\](?=$|[.\[])")
+_WORD = re.compile(r"[^\W\d_]+")
+_YEAR, _TIME = re.compile(r"\b(19|20)\d\d\b"), re.compile(r"\d:\d\d")
+_CALENDAR_WORD = re.compile(
+    r"(?i:(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|jan(uary)?|feb(ruary)?|mar(ch)?"
+    r"|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
+    r"|[ap]m|at|st|nd|rd|th)|UTC|[A-Z]{1,3}T"
+)
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
+_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+
+
+class Selector(str):
+    """A step of a field that picks from a list: by role, as `[user]`, or by position, as `[0]`."""
+
+    __slots__ = ()
+
+    @property
+    def position(self) -> int | None:
+        return int(self[1:-1]) if re.fullmatch(r"\[-?[0-9]{1,9}\]", self) else None
+
+    @property
+    def role(self) -> str:
+        return self[1:-1].strip().casefold()
+
+
+class OptionalColumn(str):
+    """The name of a requested column that is null in an input which lacks it."""
+
+    __slots__ = ()
+
+
 CITATION_ABSTRACT = OptionalColumn("(a citation's abstract)")
-"""Asks for what a citation's composed text leaves out. It is null for any other document."""
+"""The column name that requests a citation's abstract, which its composed text leaves out.
+
+It is null for any other document.
+"""
+
+
+def field_name(field: Field) -> str:
+    """Return a field's name as users write it: `messages[user].content`."""
+    return "".join(step if isinstance(step, Selector) else f".{step}" for step in field)[1:]
+
+
+def split_selectors(name: str) -> tuple[str, list[tuple[int, Selector]]]:
+    """Return a name without its selectors, and each selector with the number of keys before it."""
+    selectors = [
+        (1 + name.count(".", 0, match.start()), Selector(match[0]))
+        for match in _SELECTOR.finditer(name)
+    ]
+    return _SELECTOR.sub("", name), selectors
+
+
+def before_selector(field: Field) -> Field:
+    """Return a field's keys up to its first selector, or all of them if it has none."""
+    return tuple(takewhile(lambda step: not isinstance(step, Selector), field))
+
+
+def plain_name(name: str) -> str:
+    """Normalise a column's name: fold case, drop invisible characters, join words with `_`."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_-]+", "_", re.sub("[\ufeff\u200b]", "", folded).strip())
+
+
+def alternatives(name: str) -> list[str]:
+    """Return the column names that a user's name can mean: `a|b` is `a|b`, else `a`, else `b`."""
+    return list(dict.fromkeys([name, *filter(None, name.split("|"))]))
+
+
+def listed(names: Sequence[str]) -> str:
+    """Format column names for a message, quoted and shortened."""
+    shown = ", ".join(repr(name[:40]) for name in names[:30])
+    return shown + (", ..." if len(names) > 30 else "")
+
+
+def listed_fields(fields: Iterable[Field]) -> str:
+    """Format fields for a message, by the names that users write."""
+    return listed(list(map(field_name, fields)))
+
+
+def items_of(value: Any) -> Any:
+    """Return the items of a list or an array, and no items for any other value."""
+    is_scalar_array = isinstance(value, np.ndarray) and value.ndim == 0
+    return value if isinstance(value, LISTS) and not is_scalar_array else ()
+
+
+def strings_in(value: Any) -> list[str]:
+    """Return the strings in a value or in its lists at any depth, leaving out blank ones."""
+    if isinstance(value, str):
+        return [value] if value.strip() else []
+    items = items_of(value)
+    if len(items) and isinstance(items[0], float | np.floating):  # skip the items of a vector
+        return []
+    return [string for item in items for string in strings_in(item)]
+
+
+def is_prose(values: Sequence[Any]) -> bool:
+    """Whether at least half of the strings are several words, and neither a date nor JSON."""
+    strings = [value[:200] for value in values if isinstance(value, str) and value.strip()]
+    return 2 * sum(map(_is_sentence_like, strings)) >= len(strings) > 0
+
+
+def has_letters(values: Sequence[Any]) -> bool:
+    """Whether any value is a string with a letter in it."""
+    return any(isinstance(value, str) and _WORD.search(value) for value in values)
+
+
+def are_times(strings: Sequence[str]) -> bool:
+    """Whether every string is a date with a time of day, in any language."""
+    return bool(strings) and all(
+        _YEAR.search(text) and _TIME.search(text) and len(_WORD.findall(text)) <= 5
+        for text in strings
+    )
+
+
+def are_keywords(values: Sequence[Any]) -> bool:
+    """Whether most values are lists of words, as in Web of Science's `ID`, or repeated phrases."""
+    strings = [value for value in values if isinstance(value, str) and value.strip()]
+    lists = sum(bool(re.search(r"[^\W\d_]{2}; ", text)) for text in strings)
+    are_repeated = is_prose(strings) and 2 * len(set(strings)) <= len(strings)
+    return bool(strings) and (2 * lists >= len(strings) or are_repeated)
+
+
+def _is_sentence_like(text: str) -> bool:
+    words = _WORD.findall(text)
+    if _YEAR.search(text) or _TIME.search(text):
+        words = [word for word in words if not _CALENDAR_WORD.fullmatch(word)]
+    has_words = len(text.split()) >= 3 and len(words) >= 3
+    return (has_words or len(_UNSPACED.findall(text)) >= 6) and not _JSON.match(text)
 
 
 def citation_fields(sample: Sample, taken: Collection[Field | None]) -> dict[str, Field]:
-    """The fields of a table of citations by their usual names; none for any other table."""
-    found = _find(_CITATION_FIELDS, sample, taken)
+    """Return the fields of a table of citations by their usual names; empty for other tables."""
+    found = _fields_by_name(_CITATION_FIELDS, sample, taken)
     return found if "title" in found and len(found) >= _MIN_CITATION_FIELDS else {}
 
 
 def exported_citation(sample: Sample) -> dict[str, Field]:
-    """The fields that identify a paper, if a table is a database's export of citations."""
+    """Return the fields that identify a paper in a citation database's export; else empty."""
     found = citation_fields(sample, ())
     found.pop("abstract", None)
     names = [name for value in sample.get(found.get("authors", ()), ()) for name in items_of(value)]
-    if any(isinstance(name, MAPPINGS) for name in names):  # each service has its own form of these
+    if any(isinstance(name, MAPPINGS) for name in names):  # author objects differ by service
         return {}
     has_venue = found.pop("journal", None) or found.keys() & {"volume", "pages", "doi"}
     has_full_text = any(plain_name(field[0]) in _FULL_TEXTS for field in sample)
     if "volume" not in found:  # PubMed has the volume and pages only within this column
-        found |= _find({"citation": ()}, sample, ())
+        found |= _fields_by_name({"citation": ()}, sample, ())
     return found if has_venue and found.keys() >= {"authors", "year"} and not has_full_text else {}
 
 
 def synonym(name: str, sample: Sample) -> Field | None:
-    """The column in which a table of citations has what others call `name`: `DI` for `doi`."""
+    """Return the column of a table of citations that is a synonym of `name`: `DI` for `doi`."""
     for usual, field in citation_fields(sample, ()).items():
         if plain_name(name) in (usual, *_CITATION_FIELDS[usual]):
             return field
@@ -213,13 +225,19 @@ def synonym(name: str, sample: Sample) -> Field | None:
 
 
 def listing_fields(sample: Sample, taken: Collection[Field | None]) -> dict[str, Field]:
-    """Likewise for a table of named things: products, places, people or recordings."""
-    found = _find(_LISTING_FIELDS, sample, taken)
+    """Return the fields of a table of products, places, people or recordings by their usual names.
+
+    The result is empty for other tables.
+    """
+    found = _fields_by_name(_LISTING_FIELDS, sample, taken)
     return found if "title" in found or "last_name" in found else {}
 
 
 def join_fields(batches: Sequence[Mapping[str, pa.Array]]) -> dict[str, pa.Array]:
-    """Each field over all batches, empty where an input lacks it; none if one has no fields."""
+    """Concatenate each field over all batches, with empty strings where a value is missing.
+
+    The result is empty if any batch has no fields.
+    """
     if not all(batches):
         return {}
     blanks = [strings_from_list([""] * len(next(iter(batch.values())))) for batch in batches]
@@ -231,9 +249,10 @@ def join_fields(batches: Sequence[Mapping[str, pa.Array]]) -> dict[str, pa.Array
     }
 
 
-def _find(
+def _fields_by_name(
     names: dict[str, tuple[str, ...]], sample: Sample, taken: Collection[Field | None]
 ) -> dict[str, Field]:
+    """Map each usual name to the top-level field that has that name or one of its synonyms."""
     free = [field for field in sample if len(field) == 1 and field not in taken]
     columns = {plain_name(field[0]): field for field in reversed(free)}
     found: dict[str, Field] = {}

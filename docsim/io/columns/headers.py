@@ -6,22 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from docsim.core.monitor import warn
-from docsim.io.columns.fields import is_prose, plain_name
-from docsim.io.columns.selection import ID_NAMES, LABEL_NAMES, TEXT_NAMES
+from docsim.io.columns.fields import ID_NAMES, LABEL_NAMES, TEXT_NAMES, is_prose, plain_name
 
 Row = Sequence[str]
 
-_FIGURE = re.compile(r"\s*[-+]?\d[\d.,:/ TZe+-]*")
+_NUMBER_OR_DATE = re.compile(r"\s*[-+]?\d[\d.,:/ TZe+-]*")
 _MAX_TITLE_ROWS = 20
 
 
 @dataclass(frozen=True)
 class Header:
-    """Where the names are among the first rows that are not empty; `None` if there are none."""
+    """The header row that was found in a table."""
 
     position: int | None
+    """Its index among the first rows that are not empty; `None` if there is no header."""
     known: int = 0
-    """How many of the names are usual ones, or were named by the user."""
+    """How many of its cells are usual column names, or names that the user gave."""
     is_guess: bool = False
 
     @property
@@ -29,7 +29,7 @@ class Header:
         return 0 if self.position is None else self.position + 1
 
     def announce(self, place: str, unit: str, numbers: Sequence[int]) -> None:
-        """Tell what was guessed. `numbers` are the line or row numbers of the rows."""
+        """Warn of what was guessed. `numbers` are the line or row numbers of the first rows."""
         if self.position:
             warn(
                 f"{place}: taking {unit} {numbers[self.position]} as the header, and what is above "
@@ -42,7 +42,10 @@ class Header:
 
 
 def find_header(rows: Sequence[Row], given: bool | None, sought: Sequence[str]) -> Header:
-    """`given` is the `header` option, and `sought` are columns that the user named."""
+    """Find the header among a table's first rows.
+
+    `given` is the `header` option, and `sought` are the columns that the user named.
+    """
     named = {plain_name(name) for name in sought if not name.isdigit()}
     usual = {*named, *TEXT_NAMES, *ID_NAMES, *LABEL_NAMES}
     names = [[plain_name(cell[:200]) for cell in row] for row in rows[:_MAX_TITLE_ROWS]]
@@ -59,7 +62,9 @@ def find_header(rows: Sequence[Row], given: bool | None, sought: Sequence[str]) 
     def are_names(at: int) -> bool:
         if not known[at]:
             return False
-        return known[at] == filled[at] or _evidence(rows[at], rows[at + 1 :]) >= (0 if at else -1)
+        return known[at] == filled[at] or _header_score(rows[at], rows[at + 1 :]) >= (
+            0 if at else -1
+        )
 
     candidates = [at for at in range(first_full + 1) if are_names(at)]
     for at in range(first_full + 1, min(len(names), 8)):
@@ -68,17 +73,17 @@ def find_header(rows: Sequence[Row], given: bool | None, sought: Sequence[str]) 
             candidates.append(at)
     if candidates:
         best = max(candidates, key=lambda at: (known[at], filled[at]))
-        is_record = not named & set(names[best]) and _evidence(rows[best], rows[best + 1 :]) < 0
+        is_record = not named & set(names[best]) and _header_score(rows[best], rows[best + 1 :]) < 0
         if known[best] == filled[best] or not is_record:
             return Header(best, known[best])
-    evidence = _evidence(rows[first_full], rows[first_full + 1 :])
-    if evidence < 0:
+    score = _header_score(rows[first_full], rows[first_full + 1 :])
+    if score < 0:
         return Header(None, is_guess=True)
-    return Header(first_full, is_guess=evidence == 0)
+    return Header(first_full, is_guess=score == 0)
 
 
 def distinct_names(header: Row | None, width: int, place: str) -> list[str]:
-    """A different name for each column; one without a name has its number, from 1."""
+    """Return a unique name for each column. An unnamed column gets its number, counted from 1."""
     names: dict[str, None] = {}
     for position in range(width):
         name = header[position] if header and position < len(header) else ""
@@ -95,8 +100,8 @@ def distinct_names(header: Row | None, width: int, place: str) -> list[str]:
     return list(names)
 
 
-def _evidence(row: Row, below: Sequence[Row]) -> float:
-    """Positive if the row stands out from those below as a header would, negative if not."""
+def _header_score(row: Row, below: Sequence[Row]) -> float:
+    """Score a row: positive if it differs from the rows below as a header does, negative if not."""
     if list(row) in ([str(n) for n in range(len(row))], ["", *map(str, range(len(row) - 1))]):
         return 1  # a frame with unnamed columns
     total = 0.0
@@ -106,8 +111,8 @@ def _evidence(row: Row, below: Sequence[Row]) -> float:
         ]
         if not cell.strip():
             continue
-        if column and all(_FIGURE.fullmatch(value[:50]) for value in column):
-            total += -1 if _FIGURE.fullmatch(cell[:50]) else 1
+        if column and all(_NUMBER_OR_DATE.fullmatch(value[:50]) for value in column):
+            total += -1 if _NUMBER_OR_DATE.fullmatch(cell[:50]) else 1
         elif cell in column:
             total -= 1
         elif is_prose([cell]):

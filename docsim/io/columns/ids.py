@@ -1,4 +1,4 @@
-"""The ids of a whole run."""
+"""Joining the ids of a run, taking some of them, and warning of missing or repeated ones."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -24,15 +24,15 @@ _ROWS_AT_ONCE = 1 << 16
 
 
 def join_ids(parts: Sequence[pa.Array | None], count: int) -> pa.Array:
-    """The ids of all batches as one array; row numbers if there is no id column."""
+    """Concatenate the ids of all batches, or return `count` row numbers if there are no ids."""
     present = [part for part in parts if part is not None]
     return join_arrays(present) if present else number_array(np.arange(count, dtype=np.int64))
 
 
 def take(array: pa.Array, rows: Array) -> pa.Array:
-    """The values at some rows; null where a row is negative.
+    """Return an array's values at `rows`, with null where a row is negative.
 
-    Integers and text need no `pyarrow.compute`, whose import would be felt in a short run.
+    Integers and text need no `pyarrow.compute`, whose import would slow a short run.
     """
     present = rows >= 0
     is_integer = pa.types.is_integer(array.type)
@@ -51,9 +51,9 @@ def take(array: pa.Array, rows: Array) -> pa.Array:
 def warn_of_repeated_ids(
     ids: pa.Array, remedy: str = "`--id` chooses another column", *, keys: Array | None = None
 ) -> None:
-    """Rows that share an id, or have none, cannot be told apart in results.
+    """Warn of rows that share an id or have none, since results cannot tell them apart.
 
-    `keys` are their `id_keys`, if those are at hand. They are sorted in place.
+    `keys` are the `id_keys` of the ids, if the caller has them. They are sorted in place.
     """
     if missing := ids.null_count:
         warn(
@@ -81,7 +81,7 @@ def warn_of_repeated_ids(
 
 
 def id_keys(ids: pa.Array) -> Array | None:
-    """A new uint64 array that is equal where the ids are. None unless they are integers or text."""
+    """Return a new uint64 key for each id, equal for equal ids; `None` unless integers or text."""
     if pa.types.is_integer(ids.type):
         return numbers_of(ids).astype(np.uint64)
     if ids.type != pa.large_string():
@@ -92,7 +92,7 @@ def id_keys(ids: pa.Array) -> Array | None:
 
 
 def _repeated(ids: pa.Array, sorted_keys: Array) -> Iterator[str]:
-    """Each repeated id once, in order of appearance."""
+    """Yield each repeated id once, in order of appearance."""
     seen = set()
     for start in range(0, len(ids), _ROWS_AT_ONCE):
         keys = id_keys(part := ids[start : start + _ROWS_AT_ONCE])

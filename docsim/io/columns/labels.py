@@ -1,4 +1,4 @@
-"""Labels as people type them."""
+"""Cleaning labels, and matching their spellings and types across inputs."""
 
 import datetime
 import math
@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
 
 def tidy_labels(labels: pa.Array) -> pa.Array:
-    """Without differences that nobody can see: padding, and how accents are stored."""
+    """Strip text labels and normalise them to NFC. A blank label becomes null."""
     if labels.type != pa.large_string():
         return labels
     values = labels.to_pylist()
@@ -32,19 +32,26 @@ def tidy_labels(labels: pa.Array) -> pa.Array:
 
 
 def first_padded(labels: pa.Array) -> int | None:
-    """The first row whose label has spaces around it."""
+    """Return the first row whose label has spaces around it, or `None`."""
     values = labels.to_pylist() if labels.type == pa.large_string() else []
     return next((row for row, label in enumerate(values) if label and label != label.strip()), None)
 
 
+def label_key(label: str) -> str:
+    """Return a key that the spellings of one label share: ` Spam` and `spam`, or `1.0` and `1`."""
+    key = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+    return re.sub(r"(?<=\d)\.0+$", "", key)
+
+
 def warn_of_similar_labels(labels: pa.Array) -> None:
+    """Warn of labels that differ only in case, Unicode form, a final full stop or a final `.0`."""
     if labels.type != pa.large_string():
         return
     first: dict[str, str] = {}
     twins = []
     for label in filter(None, dict.fromkeys(labels.to_pylist())):
         key = unicodedata.normalize("NFKC", label).casefold().strip().rstrip(".")
-        key = re.sub(r"(?<=\d)\.0+$", "", key)  # as one format spells another's whole number
+        key = re.sub(r"(?<=\d)\.0+$", "", key)  # one format's 1.0 is another's 1
         if first.setdefault(key, label) != label:
             twins.append(f"{first[key][:40]!r} and {label[:40]!r}")
     if twins:
@@ -54,7 +61,7 @@ def warn_of_similar_labels(labels: pa.Array) -> None:
 
 
 def join_labels(inputs: Sequence[pa.Array]) -> pa.Array:
-    """The labels of several inputs as one array, in which a CSV's `TRUE` is a JSON's `true`."""
+    """Concatenate the labels of several inputs, so that a CSV's `TRUE` equals a JSON's `true`."""
     text = pa.large_string()
     known = join_arrays([labels for labels in inputs if labels.type != text])
     typed = [conform_labels(labels, known) if labels.type == text else labels for labels in inputs]
@@ -62,9 +69,10 @@ def join_labels(inputs: Sequence[pa.Array]) -> pa.Array:
 
 
 def conform_labels(labels: pa.Array, known: pa.Array) -> pa.Array:
-    """The labels in the type of the `known` ones, where one side is text that spells the other.
+    """Convert labels to the type of the `known` ones, if just one side is text.
 
-    CSV has no types, so its `TRUE` and `1.0` stand for the `true` and `1` of other formats.
+    CSV has no types, so its `TRUE` and `1.0` stand for the `true` and `1` of other formats. The
+    labels are returned unchanged if the text does not parse as the other side's type.
     """
     is_text = labels.type == pa.large_string()
     if is_text == (known.type == pa.large_string()):
@@ -77,7 +85,7 @@ def conform_labels(labels: pa.Array, known: pa.Array) -> pa.Array:
     values = labels.to_pylist()
     if is_text:
         typed = array_from_values([meanings.get(text) for text in values])
-        with suppress(pa.ArrowException):  # 2.5 among whole numbers stays a number
+        with suppress(pa.ArrowException):  # 2.5 cannot be an integer, but stays a number
             return as_type(typed, type)
         return typed
     if not meanings:
@@ -90,6 +98,7 @@ def conform_labels(labels: pa.Array, known: pa.Array) -> pa.Array:
 
 
 def _parse(text: str, type: pa.DataType) -> Any:
+    """Parse a label as a value of an Arrow type, or raise `ValueError`."""
     if pa.types.is_boolean(type) and text.lower() in ("true", "false"):
         return text.lower() == "true"
     is_whole = pa.types.is_integer(type)

@@ -1,7 +1,6 @@
-"""The columns that were not compared but may tell rows apart, and their values in some rows."""
+"""The columns that were not compared but may tell rows apart: finding them and reading them."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,8 +12,11 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import muted
 from docsim.io.arrow import as_text, is_missing, python_values
 from docsim.io.columns.fields import (
+    ID_NAMES,
+    LABEL_NAMES,
     LISTS,
     MAPPINGS,
+    TEXT_NAMES,
     Field,
     before_selector,
     citation_fields,
@@ -23,13 +25,12 @@ from docsim.io.columns.fields import (
     plain_name,
     strings_in,
 )
-from docsim.io.columns.selection import ID_NAMES, LABEL_NAMES, TEXT_NAMES
 from docsim.io.readers.source import Records
 from docsim.io.shards import Shard
 
 MAX_VALUE_LENGTH = 20_000
 
-# These hold content even where it is short, mostly missing, or JSON.
+# Columns with these names hold content even where it is short, mostly missing, or JSON.
 _CONTENT_NAMES = (
     *("instruction", "input", "output", "completion"),
     *("system", "system_prompt", "tools", "functions"),
@@ -39,19 +40,19 @@ _METADATA = re.compile(
     r"(^|[_.])(ids?|url|uri|link|href|date|time|datetime|timestamp|created|updated|published|at"
     r"|path|file|filename|licen[cs]e|agent|author|user|username|location|meta|metadata)$"
 )
-# Nor do these tell two records apart: copies from two sources differ in them as a rule.
+# Copies from two sources usually differ in these columns, so they do not tell records apart.
 _BOOKKEEPING = re.compile(
     r"(^|_)(index|idx|row|line|key|source|origin|database|split|cluster|eid|ut"
     r"|score|rank|count|views|likes|votes)(_|$)|^unnamed|^_|^\d+$|(?<=[a-z])id$"
 )
-# Columns of these names are part of a record. Under the other usual names, a text stands alone.
+# A text with one of these names is only part of a record. Other usual names mean a whole document.
 _HEADINGS = ("title", "subject", "headline", "description", "summary")
 _MAX_HEADING_LENGTH = 200
-_ENVELOPE = ("from", "date", "attachments")
+_MAIL_FIELDS = ("from", "date", "attachments")
 
 
 class RowValues(NamedTuple):
-    """The start of one row's text, and of its other columns by name. A missing value is empty."""
+    """One row's text and other columns, as truncated strings. A missing value is empty."""
 
     text: str
     columns: dict[str, str]
@@ -61,37 +62,41 @@ _NO_VALUES = RowValues("", {})
 
 
 class InputColumns(NamedTuple):
-    """The columns of one input. Inputs that spell a name differently share its first spelling."""
+    """The columns of one input, sorted by what they hold.
 
-    compared: list[str]
+    Inputs that spell a name differently share its first spelling.
+    """
+
+    compared: list[str]  # the names of the text columns
     prose: dict[str, Field]
     labels: dict[str, Field]
     details: dict[str, Field]  # the short values of a record, such as a size, a town or a sender
     dois: dict[str, Field]
-    abstracts: dict[str, Field]  # of citations whose composed text was compared
+    abstracts: dict[str, Field]  # a citation's abstract, which its composed text leaves out
     is_composed: bool  # whether the text is gathered from turns or lists, not from plain columns
     labels_are_folders: bool
 
     @property
     def others(self) -> dict[str, Field]:
+        """All the columns that were not compared but may tell rows apart, by name."""
         return self.prose | self.labels | self.details | self.dois | self.abstracts
 
 
 def find_other_columns(shards: Sequence[Shard]) -> list[InputColumns]:
-    """The columns of each input. Of inputs with the same columns, only the first is sampled."""
+    """Classify each input's columns. Of inputs with equal columns, only the first is sampled."""
     spellings: dict[str, str] = {}
     found: dict[object, InputColumns] = {}
     layouts = [(tuple(shard.column_names), shard.selection.texts) for shard in shards]
     for shard, layout in zip(shards, layouts, strict=True):
         if layout not in found:
-            found[layout] = _columns_of(shard, spellings)
+            found[layout] = _classify_columns(shard, spellings)
     return [found[layout] for layout in layouts]
 
 
 def read_other_columns(
     blocks: Iterable[Records], inputs: Iterable[tuple[Shard, InputColumns]], rows: Array
 ) -> list[RowValues]:
-    """The values of some ascending rows. `blocks` are the good records of `inputs`, in order."""
+    """Read the values of ascending `rows`. `blocks` are the good records of `inputs`, in order."""
     by_source = {id(shard.source): (shard, columns) for shard, columns in inputs}
     if not len(rows) or not any(columns.others for _, columns in by_source.values()):
         return [_NO_VALUES] * len(rows)
@@ -110,13 +115,9 @@ def read_other_columns(
     return values
 
 
-def label_key(label: str) -> str:
-    """What the spellings of one label have in common, such as ` Spam` and `spam`, or 1.0 and 1."""
-    key = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-    return re.sub(r"(?<=\d)\.0+$", "", key)
+def _classify_columns(shard: Shard, spellings: dict[str, str]) -> InputColumns:
+    """Sort an input's columns by what they hold. `spellings` collects each name's first form."""
 
-
-def _columns_of(shard: Shard, spellings: dict[str, str]) -> InputColumns:
     def name_of(field: Field) -> str:
         return spellings.setdefault(plain_name(field_name(field)), field_name(field))
 
@@ -139,7 +140,7 @@ def _columns_of(shard: Shard, spellings: dict[str, str]) -> InputColumns:
     if doi := citation.get("doi") or next(named_doi, None):
         columns.dois["doi"] = doi
     if shard.source.holds_mail:
-        columns.details.update({name: (name,) for name in _ENVELOPE if not is_taken(name)})
+        columns.details.update({name: (name,) for name in _MAIL_FIELDS if not is_taken(name)})
     # Databases differ in most of a citation's other fields, so those say nothing.
     has_all_fields = bool(citation) and all(is_taken(field[0]) for field in citation.values())
     composes_text = shard.source.composes_text
@@ -147,7 +148,7 @@ def _columns_of(shard: Shard, spellings: dict[str, str]) -> InputColumns:
         if "abstract" in citation and not has_all_fields:
             columns.abstracts["abstract"] = citation["abstract"]
         return columns
-    # Whoever ranks copies by a column, or groups them by it, knows how they differ in it.
+    # A user who ranks or groups copies by a column already knows that they differ in it.
     used = selection.columns.values()
     is_record = all(_is_heading(field, sample.get(field, ())) for field in texts)
     for field, values in sample.items():
@@ -164,7 +165,7 @@ def _columns_of(shard: Shard, spellings: dict[str, str]) -> InputColumns:
 
 
 def _is_heading(field: Field, values: Sequence[Any]) -> bool:
-    """Whether a text names something, as a title or an address does, and is not the document."""
+    """Whether a text only names something, as a title or an address does, and is not a document."""
     words, strings = set(plain_name(field[-1]).split("_")), strings_in(list(values))
     is_short = 2 * sum(len(text) < _MAX_HEADING_LENGTH for text in strings) > len(strings)
     is_document = not words.isdisjoint((*TEXT_NAMES, *_CONTENT_NAMES))
@@ -172,17 +173,18 @@ def _is_heading(field: Field, values: Sequence[Any]) -> bool:
 
 
 def _is_detail(name: str, values: Sequence[Any]) -> bool:
+    """Whether a column holds short values of a record, and not bookkeeping or a row counter."""
     if name != "date" and (name in ID_NAMES or _METADATA.search(name) or _BOOKKEEPING.search(name)):
         return False
     if any(isinstance(value, (*LISTS, *MAPPINGS, bytes)) for value in values):
         return False
-    cells = [cell for cell in map(_spelled, values) if cell]
+    cells = [cell for cell in map(_cell_text, values) if cell]
     is_counter = all(a.isdecimal() and b == str(int(a[:20]) + 1) for a, b in pairwise(cells))
     return not is_counter
 
 
 def _is_varied_prose(values: Sequence[Any]) -> bool:
-    """Labels repeat or are short, unlike the `target` of a translation."""
+    """Whether values are mostly distinct prose, as a translation's `target` is, unlike labels."""
     return is_prose(values) and 2 * len(set(map(str, values))) > len(values)
 
 
@@ -198,14 +200,15 @@ def _values_of(records: Records, shard: Shard, columns: InputColumns) -> list[Ro
         return [_NO_VALUES] * len(records)
     parsed = replace(shard, selection=replace(shard.selection, columns=fields)).parse(records)
     cells = zip(*(python_values(parsed.others[field]) for field in fields.values()), strict=True)
-    others = (dict(zip(fields, map(_spelled, row), strict=True)) for row in cells)
-    rows = map(RowValues, map(_spelled, parsed.texts[0].to_pylist()), others)
+    others = (dict(zip(fields, map(_cell_text, row), strict=True)) for row in cells)
+    rows = map(RowValues, map(_cell_text, parsed.texts[0].to_pylist()), others)
     # A row that is bad only in one of these columns has no values.
     was_read = np.isin(records.numbers, parsed.records.numbers)
     return [next(rows, _NO_VALUES) if is_good else _NO_VALUES for is_good in was_read]
 
 
-def _spelled(value: Any) -> str:
+def _cell_text(value: Any) -> str:
+    """Return a value as a truncated string, which is empty if the value is missing."""
     if isinstance(value, list):  # several labels, in any order
-        return f"[{', '.join(sorted(map(_spelled, value)))}]" if value else ""
+        return f"[{', '.join(sorted(map(_cell_text, value)))}]" if value else ""
     return "" if is_missing(value) else as_text(value)[:MAX_VALUE_LENGTH]

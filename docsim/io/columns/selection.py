@@ -1,7 +1,4 @@
-"""Finding the text, id and label columns, by name where given and by their look otherwise.
-
-The columns that a user has named, which an index remembers for later inputs.
-"""
+"""Choosing the text, id and label columns: by the user's names, or else from a sample."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,6 +9,9 @@ from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.columns import conversations
 from docsim.io.columns.fields import (
+    ID_NAMES,
+    LABEL_NAMES,
+    TEXT_NAMES,
     Field,
     OptionalColumn,
     Sample,
@@ -26,6 +26,7 @@ from docsim.io.columns.fields import (
     is_prose,
     items_of,
     listed,
+    listed_fields,
     listing_fields,
     plain_name,
     split_selectors,
@@ -34,59 +35,69 @@ from docsim.io.columns.fields import (
 )
 from docsim.io.options import Settings
 
-TEXT_NAMES = (
-    *("text", "texts", "content", "contents", "body", "document", "doc", "message", "sentence"),
-    *("review", "comment", "description", "abstract", "article", "tweet", "post", "question"),
-    *("answer", "query", "passage", "paragraph", "summary", "title", "subject", "headline"),
-    *("prompt", "response"),
-)
-# The first name of each wins over the others.
-ID_NAMES = ("id", "_id", "doc_id", "docid", "document_id", "uuid", "uid")
-LABEL_NAMES = ("label", "labels", "class", "category", "target", "topic", "intent", "sentiment")
-
-# A column of one of these names is the document, whatever lies in lists beside it.
+# A column with one of these names is the document, even if a list beside it holds more text.
 _BODY_NAMES = ("content", "contents", "body", "document", "doc", "message", "article", "post")
-_MIN_FILLED_SHARE = 0.2  # of the fullest candidate's values
+_MIN_FILLED_SHARE = 0.2  # of a text column's values, relative to the fullest candidate
+
+
+class ColumnNames(NamedTuple):
+    """The columns that a user named, which an index remembers for later inputs.
+
+    A role is empty if its column was left to be guessed.
+    """
+
+    text: tuple[str, ...] = ()
+    id: str | None = None
+    label: str | None = None
+
+    @staticmethod
+    def of(settings: Settings) -> "ColumnNames":
+        return ColumnNames(settings.text, settings.id, settings.label)
+
+    def in_role(self, role: str) -> tuple[str, ...]:
+        """Return the names for the role `text`, `id` or `label`. Only `text` can have several."""
+        name = getattr(self, role)
+        return self.text if role == "text" else (name,) if name else ()
 
 
 @dataclass(frozen=True)
 class Request:
-    """The columns a caller wants beside the text and the id."""
+    """What a caller wants to read besides the text and the id."""
 
     columns: tuple[str, ...]
     labels: bool
     fields: bool = False
-    """Whether the text is to be all the fields of a record, each of which is also given apart."""
+    """Whether to compose the text from all of a record's fields, and also return each of them."""
     citations: bool = False
-    """Whether a table of citations is to get the text that identifies a paper, as RIS does."""
+    """Whether to compose the text of a table of citations as that of an RIS record."""
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The fields of one input that make up a batch."""
+    """The fields to read from one input, and how to compose its text from them."""
 
     texts: tuple[Field, ...]
     id: Field | None
     label: Field | None
     columns: Mapping[str, Field]
     unseen: tuple[Field, ...] = ()
-    """Where an id or a label that the sample lacks would be, should a later record have one."""
+    """The usual id and label fields that the sample lacks, to notice if a later record has one."""
     stand_ins: frozenset[str] = frozenset()
-    """The roles in which a found column serves for one that an index remembers."""
+    """The roles in which a guessed column replaces the one that an index remembers."""
     whole: bool = False
     """Whether a list or an object in `texts` is read for all its content, as a conversation is."""
     encoded: frozenset[Field] = frozenset()
-    """Those of `texts` that hold a conversation spelled out in a string."""
+    """The fields of `texts` that hold a conversation serialised as a string."""
     field_names: tuple[str, ...] = ()
-    """If fields were requested and there are several: a name for each of `texts`."""
+    """The name of each of `texts`, if `Request.fields` is set and there are several."""
     media: tuple[Field, ...] = ()
-    """The images, sounds or videos that a conversation is about."""
+    """The fields with the images, sounds or videos that a conversation is about."""
     unsampled: frozenset[Field] = frozenset()
-    """Those of `texts` that only later records may have."""
+    """The fields of `texts` that the sample lacks, and only later records may have."""
     citation: tuple[str, ...] = ()
-    """If `texts` are to be composed as a citation's fields are: the usual name of each."""
+    """The usual name of each of `texts`, if they are composed into a citation's text."""
     lacking: tuple[str, ...] = ()
-    """The requested columns that are optional, and not in this input."""
+    """The requested optional columns that this input does not have."""
 
     @property
     def sampled_texts(self) -> list[Field]:
@@ -94,17 +105,53 @@ class Selection:
 
     @property
     def others(self) -> list[Field]:
-        """The fields that keep their type."""
+        """The selected fields that are not text, and so keep their type."""
         fields = (self.id, self.label, *self.columns.values(), *self.media)
         return list(dict.fromkeys(field for field in fields if field is not None))
 
 
-def select(
-    place: str, sample: Sample, settings: Settings, request: Request, *, fixed: bool = True
+def select_columns(
+    place: str,
+    sample: Sample,
+    settings: Settings,
+    request: Request,
+    remembered: ColumnNames,
+    *,
+    fixed: bool,
 ) -> Selection:
-    """Choose the fields of the input called `place`, or say which flag would settle it.
+    """Choose the fields of the input called `place`, or raise and name the flag that would decide.
 
-    Unless its columns are `fixed`, later records may have fields that the sample lacks.
+    A column that `settings` does not name is the `remembered` one if the input has it, and is
+    guessed otherwise. Unless the columns are `fixed`, later records may have fields that the sample
+    lacks.
+    """
+    present = [".".join(field) for field in sample]
+    usable: dict[str, Any] = {}
+    lacking = {}
+    for role, value in remembered._asdict().items():
+        if value and not getattr(settings, role):
+            if absent := absent_from(present, remembered.in_role(role)):
+                lacking[role] = absent[0]
+            else:
+                usable[role] = value
+    selection = _select(place, sample, replace(settings, **usable), request, fixed=fixed)
+    found = {"text": selection.sampled_texts[0], "id": selection.id, "label": selection.label}
+    for role, name in lacking.items():
+        if (field := found[role]) and len(sample) > 1:
+            warn(
+                f"{place} lacks the column {name!r} that the index was built from, so the {role} "
+                f"is taken from {field_name(field)!r}. If wrong, set `--{role}`."
+            )
+    return replace(selection, stand_ins=frozenset(role for role in lacking if found[role]))
+
+
+def _select(
+    place: str, sample: Sample, settings: Settings, request: Request, *, fixed: bool
+) -> Selection:
+    """Choose the id, the label and the requested columns, and then the text.
+
+    The text is the first of these that applies: the named columns, a conversation, a record's
+    fields, a citation, or one guessed column.
     """
     finder = _ColumnFinder(place, sample)
     id = finder.named(settings.id, "`--id`") if settings.id else finder.id()
@@ -124,9 +171,10 @@ def select(
         names = settings.text if request.fields and len(texts) > 1 else ()
         whole = any(map(finder.needs_whole, texts))
         return replace(selection, texts=texts, whole=whole, field_names=names)
-    # A label is no content even where it is not read, as in the rows that are to be classified.
+    # A named label is never part of the text, even if labels are not read, as in rows to classify.
     taken = {id, label, *columns.values(), *finder.matching(settings.label or "")}
-    if found := finder.conversation(taken):
+    has_text = bool(finder.called(["text"]))
+    if not has_text and (found := conversations.choose_fields(place, sample, taken)):
         content = found if fixed else conversations.with_late_fields(found, sample, taken)
         return replace(
             selection,
@@ -136,7 +184,7 @@ def select(
             media=tuple(conversations.media_fields(sample)),
             unsampled=frozenset(content) - frozenset(found),
         )
-    if request.fields and (record := finder.record({id, label}, taken)):
+    if request.fields and not has_text and (record := finder.record({id, label}, taken)):
         texts, names = tuple(record.values()), tuple(record)
         return replace(selection, texts=texts, whole=True, field_names=names)
     if request.citations and (citation := finder.citation(taken)):
@@ -146,27 +194,45 @@ def select(
     return replace(selection, texts=(text,), whole=finder.needs_whole(text))
 
 
+def absent_from(columns: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Return the user's `names` that match none of an input's `columns`."""
+    present = set(map(plain_name, columns))
+
+    def meanings(name: str) -> list[str]:
+        choices = alternatives(name)
+        return [*choices, *(split_selectors(choice)[0] for choice in choices)]
+
+    return [name for name in names if present.isdisjoint(map(plain_name, meanings(name)))]
+
+
 class _ColumnFinder:
+    """Finds the columns of one input by name or from their values, and announces each guess."""
+
     def __init__(self, place: str, sample: Sample) -> None:
         self._place = place
         self._sample = sample
         self._names = {field: ".".join(field) for field in sample}
 
+    def called(self, names: Sequence[str]) -> list[Field]:
+        """Return the columns whose `plain_name` is one of `names`."""
+        return [field for field, name in self._names.items() if plain_name(name) in names]
+
     def matching(self, name: str) -> list[Field]:
-        """The columns that a given name could mean."""
+        """Return the columns that a user's name could mean. An exact match wins."""
         for choice in alternatives(name):
             if exact := [field for field, spelled in self._names.items() if spelled == choice]:
                 return [min(exact, key=len)]
-            if matches := self._called([plain_name(choice)]):
+            if matches := self.called([plain_name(choice)]):
                 return matches
         return []
 
     def requested(self, name: str) -> Field | None:
-        """Like `named`, but an `OptionalColumn` may be missing."""
+        """Return a requested column, or `None` if it is an `OptionalColumn` and is missing."""
         is_there = self.matching(name) or synonym(name, self._sample)
         return self.named(name, None) if is_there or not isinstance(name, OptionalColumn) else None
 
     def named(self, name: str, flag: str | None) -> Field:
+        """Return the one column that a user's name means, or raise."""
         matches = self.matching(name)
         if not matches and (field := synonym(name, self._sample)):
             return field
@@ -174,10 +240,10 @@ class _ColumnFinder:
             return matches[0]
         remedy = f"Name one of them with {flag}" if flag else "Name one of them"
         remedy += "." if matches else f"; if inputs differ, give both, as in {name + '|OTHER'!r}."
-        raise self._doubt(f"{'more than one' if matches else 'no'} column {name!r}", remedy)
+        raise self._usage_error(f"{'more than one' if matches else 'no'} column {name!r}", remedy)
 
     def named_text(self, name: str) -> Field:
-        """Like `named`, but the name may pick from lists, as `messages[user].content` does."""
+        """Return a named text field, which may pick from lists: `messages[user].content`."""
         for choice in alternatives(name):
             bare, selectors = split_selectors(choice)
             if self.matching(choice) if "|" not in choice else choice in self._names.values():
@@ -191,10 +257,11 @@ class _ColumnFinder:
         return self.named(name, "`--text`")
 
     def _check_selector(self, field: Field, selector: Selector) -> None:
+        """Raise if a selector has no list to pick from, and warn if no turn has its role."""
         name, values = ".".join(field), self._sample.get(field)
         if values is None or (strings_in(list(values)) and not self._holds_lists(field)):
             cause = f"no lists in {name!r} for {str(selector)!r} to pick from"
-            raise self._doubt(cause, "Leave the brackets out of `--text`.")
+            raise self._usage_error(cause, "Leave the brackets out of `--text`.")
         turns = [turn for value in values for turn in items_of(value) if isinstance(turn, Mapping)]
         roles = strings_in([turn.get(key) for turn in turns for key in conversations.ROLE_KEYS])
         wanted = conversations.same_roles(selector.role)
@@ -215,36 +282,35 @@ class _ColumnFinder:
             return conversations.holds_turns(values) or is_prose(strings_in(list(values)))
         return field[-1] == "content" and (*field, "text") in self._sample
 
-    def conversation(self, taken: set[Field | None]) -> list[Field]:
-        """The fields of a conversation or of instruction data, unless there is a `text`."""
-        fields = [] if self._called(["text"]) else conversations.content_fields(self._sample, taken)
-        if not fields:
-            return []
-        shared = conversations.shared_passages(fields, self._sample)
-        prose = [field for field, values in self._sample.items() if is_prose(values)]
-        fields = conversations.with_bulk(fields, [f for f in prose if f not in taken], self._sample)
-        fields = [field for field in fields if field not in shared]
-        message = f"{self._place}: taking the text from {self._list(fields)}"
-        if any(conversations.holds_turns(self._sample[field]) for field in fields):
-            message += ", without system turns"
-        if media := conversations.media_fields(self._sample):
-            message += f", with a hash of {self._list(media)}"
-        if shared:
-            message += f", and not from {self._list(shared)}, which many questions share"
-        unread = [
-            field
-            for field, values in self._sample.items()
-            if len(field) == 1 and field not in (*fields, *media, *shared, *taken)
-            if any(len(text.split()) > 1 for text in strings_in(list(values)))
-        ]
-        message += f"; {self._list(unread)} will not count" if unread else ""
-        warn(f"{message}. If wrong, set `--text`.")
-        return fields
+    def id(self) -> Field | None:
+        """Guess the id column. An id may be wrapped in an object, as MongoDB's `_id.$oid` is."""
+        outermost = {field: name.partition(".")[0] for field, name in self._names.items()}
+        wrapped = [field for field, name in outermost.items() if plain_name(name) in ID_NAMES]
+        matches = self._preferred(ID_NAMES) or wrapped
+        found = listed_fields(matches)
+        if len(matches) > 1:
+            warn(
+                f"{self._place} has several columns that could be the id: {found}, so rows are "
+                "numbered from 0 instead. Choose with `--id`."
+            )
+        elif matches and are_keywords(self._sample[matches[0]]):
+            warn(
+                f"{self._place}: column {found} holds keywords or other words rather than ids, so "
+                "rows are numbered from 0 instead. `--id` names the column of ids."
+            )
+            return None
+        return matches[0] if len(matches) == 1 else None
+
+    def label(self) -> Field | None:
+        """Guess the label column, and raise if there are several."""
+        matches = self._preferred(LABEL_NAMES)
+        if len(matches) > 1:
+            cause = f"several columns that could be the label: {listed_fields(matches)}"
+            raise self._usage_error(cause, "Choose with `--label`.")
+        return matches[0] if matches else None
 
     def record(self, roles: set[Field | None], taken: set[Field | None]) -> dict[str, Field]:
-        """The several fields that describe a citation or a listing, or that all hold prose."""
-        if self._called(["text"]):
-            return {}
+        """Return the fields of a citation or listing, or several of prose; else empty."""
         fields = citation_fields(self._sample, roles)
         if not fields:
             fields = listing_fields(self._sample, roles)
@@ -253,13 +319,16 @@ class _ColumnFinder:
         if len(fields) < 2:
             return {}
         warn(
-            f"{self._place}: comparing the fields {self._list(list(fields.values()))}. "
+            f"{self._place}: comparing the fields {listed_fields(fields.values())}. "
             "If wrong, name each with `--text`."
         )
         return fields
 
     def citation(self, taken: set[Field | None]) -> dict[str, Field]:
-        """The fields that identify a paper in a database's export, unless it has a clear text."""
+        """Return the fields that identify a paper in a database's export; else empty.
+
+        A table that lacks the volume or the pages and has one clear text column is not an export.
+        """
         fields = exported_citation(self._sample)
         is_full = fields.keys() >= {"volume", "pages"}
         if not fields or (not is_full and len(self._likeliest(self._plausible_texts(taken))) == 1):
@@ -270,41 +339,13 @@ class _ColumnFinder:
         )
         return fields
 
-    def _usual(self, names: Sequence[str]) -> list[Field]:
-        """The columns with the first of these names, or else with any of them."""
-        return self._called(names[:1]) or self._called(names)
-
-    def id(self) -> Field | None:
-        """An id may be wrapped in an object, as MongoDB's `_id.$oid` is."""
-        outermost = {field: name.partition(".")[0] for field, name in self._names.items()}
-        wrapped = [field for field, name in outermost.items() if plain_name(name) in ID_NAMES]
-        matches = self._usual(ID_NAMES) or wrapped
-        if len(matches) > 1:
-            warn(
-                f"{self._place} has several columns that could be the id: {self._list(matches)}, "
-                "so rows are numbered from 0 instead. Choose with `--id`."
-            )
-        elif matches and are_keywords(self._sample[matches[0]]):
-            warn(
-                f"{self._place}: column {self._list(matches)} holds keywords or other words rather "
-                "than ids, so rows are numbered from 0 instead. `--id` names the column of ids."
-            )
-            return None
-        return matches[0] if len(matches) == 1 else None
-
-    def label(self) -> Field | None:
-        matches = self._usual(LABEL_NAMES)
-        if len(matches) > 1:
-            cause = f"several columns that could be the label: {self._list(matches)}"
-            raise self._doubt(cause, "Choose with `--label`.")
-        return matches[0] if matches else None
-
     def text(self, taken: set[Field | None]) -> Field:
-        candidates = self._called(["text"]) or self._plausible_texts(taken)
+        """Guess the one text column, and raise if there is none or there are several."""
+        candidates = self.called(["text"]) or self._plausible_texts(taken)
         matches = self._likeliest(candidates)
         if len(matches) != 1:
-            cause = f"several columns that could be the text: {self._list(matches)}"
-            raise self._doubt(
+            cause = f"several columns that could be the text: {listed_fields(matches)}"
+            raise self._usage_error(
                 cause if matches else "no column that looks like text",
                 "Choose with `--text`, which can also join several.",
             )
@@ -312,7 +353,7 @@ class _ColumnFinder:
         if others := [field for field in candidates if field not in matches]:
             warn(
                 f"{self._place}: taking the text from column {name!r}, and not from "
-                f"{self._list(others)}. If wrong, set `--text`, which can also join several."
+                f"{listed_fields(others)}. If wrong, set `--text`, which can also join several."
             )
         elif self._is_placeholder(matches[0]):
             warn(
@@ -324,9 +365,10 @@ class _ColumnFinder:
         return matches[0]
 
     def _plausible_texts(self, taken: set[Field | None]) -> list[Field]:
+        """Return the columns that could be the text, by their names or their values."""
         if len(self._sample) == 1 and not taken & set(self._sample):
             return list(self._sample)
-        taken = taken | set(self._called([*ID_NAMES, *LABEL_NAMES]))
+        taken = taken | set(self.called([*ID_NAMES, *LABEL_NAMES]))
         free = {field: values for field, values in self._sample.items() if field not in taken}
         plain = [f for f in free if all(isinstance(value, str | bytes | None) for value in free[f])]
         in_lists = {f: strings_in(list(free[f])) for f in free if self._holds_lists(f)}
@@ -344,7 +386,7 @@ class _ColumnFinder:
         )
 
     def _likeliest(self, candidates: list[Field]) -> list[Field]:
-        """Of several candidates, those that are neither nearly empty, nor times, nor an aside."""
+        """Drop the candidates that are nearly empty, hold times, or are lists of little text."""
         if len(candidates) < 2:
             return candidates
         strings = {field: strings_in(list(self._sample[field])) for field in candidates}
@@ -364,10 +406,14 @@ class _ColumnFinder:
         return plain + [f for f in candidates if self._holds_lists(f) and sizes[f] > largest]
 
     def _is_placeholder(self, field: Field) -> bool:
-        """Whether a column beside others mostly has one value, as a title "New chat" does."""
+        """Whether one of several columns mostly holds one value, such as the title "New chat"."""
         strings = strings_in(list(self._sample[field]))
-        is_aside = plain_name(field[-1]) not in ("text", *_BODY_NAMES) and len(self._sample) > 1
-        return is_aside and len(strings) > 2 and 2 * max(Counter(strings).values()) > len(strings)
+        is_minor = plain_name(field[-1]) not in ("text", *_BODY_NAMES) and len(self._sample) > 1
+        return is_minor and len(strings) > 2 and 2 * max(Counter(strings).values()) > len(strings)
+
+    def _preferred(self, names: Sequence[str]) -> list[Field]:
+        """Return the columns called `names[0]`, or else those with any of `names`."""
+        return self.called(names[:1]) or self.called(names)
 
     def _is_in_list(self, field: Field) -> bool:
         return any(self._holds_lists(field[:end]) for end in range(1, len(field)))
@@ -375,70 +421,6 @@ class _ColumnFinder:
     def _holds_lists(self, field: Field) -> bool:
         return any(len(items_of(value)) for value in self._sample.get(field, ()))
 
-    def _called(self, names: Sequence[str]) -> list[Field]:
-        return [field for field, name in self._names.items() if plain_name(name) in names]
-
-    def _list(self, fields: Sequence[Field]) -> str:
-        return listed(list(map(field_name, fields)))
-
-    def _doubt(self, cause: str, remedy: str) -> UsageError:
-        columns = self._list(list(self._names)) or "none"
+    def _usage_error(self, cause: str, remedy: str) -> UsageError:
+        columns = listed_fields(self._names) or "none"
         return UsageError(f"{self._place} has {cause}. Its columns are {columns}. {remedy}")
-
-
-class ColumnNames(NamedTuple):
-    """Empty where a column was left to be found."""
-
-    text: tuple[str, ...] = ()
-    id: str | None = None
-    label: str | None = None
-
-    @staticmethod
-    def of(settings: Settings) -> "ColumnNames":
-        return ColumnNames(settings.text, settings.id, settings.label)
-
-    def in_role(self, role: str) -> tuple[str, ...]:
-        """The names for `text`, `id` or `label`: any number for the first, else one or none."""
-        name = getattr(self, role)
-        return self.text if role == "text" else (name,) if name else ()
-
-
-def absent_from(columns: Sequence[str], names: Sequence[str]) -> list[str]:
-    """The given names that mean none of these columns."""
-    present = set(map(plain_name, columns))
-
-    def meanings(name: str) -> list[str]:
-        choices = alternatives(name)
-        return [*choices, *(split_selectors(choice)[0] for choice in choices)]
-
-    return [name for name in names if present.isdisjoint(map(plain_name, meanings(name)))]
-
-
-def select_remembered(
-    place: str,
-    sample: Sample,
-    settings: Settings,
-    request: Request,
-    remembered: ColumnNames,
-    *,
-    fixed: bool,
-) -> Selection:
-    """Like `select`, but a column that is not named is the remembered one, if the input has it."""
-    present = [".".join(field) for field in sample]
-    usable: dict[str, Any] = {}
-    lacking = {}
-    for role, value in remembered._asdict().items():
-        if value and not getattr(settings, role):
-            if absent := absent_from(present, remembered.in_role(role)):
-                lacking[role] = absent[0]
-            else:
-                usable[role] = value
-    selection = select(place, sample, replace(settings, **usable), request, fixed=fixed)
-    found = {"text": selection.sampled_texts[0], "id": selection.id, "label": selection.label}
-    for role, name in lacking.items():
-        if (field := found[role]) and len(sample) > 1:
-            warn(
-                f"{place} lacks the column {name!r} that the index was built from, so the {role} "
-                f"is taken from {field_name(field)!r}. If wrong, set `--{role}`."
-            )
-    return replace(selection, stand_ins=frozenset(role for role in lacking if found[role]))

@@ -1,1 +1,1 @@
-"""Where the bytes are: files, URLs, pipes, folders and archives, and what kind each is."""
+"""Where an input's bytes are: `files`, `pipes`, `remote` stores, `archives` and `folders`."""

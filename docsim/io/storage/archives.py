@@ -25,7 +25,7 @@ from docsim.core.monitor import warn
 from docsim.core.resources import format_size
 from docsim.errors import DataError
 from docsim.io.storage.compression import DamagedError
-from docsim.io.storage.files import File, is_url, some_names
+from docsim.io.storage.files import File, RawReader, is_url, some_names
 from docsim.io.storage.remote import file_at
 
 MAX_EXPANSION = 200
@@ -37,7 +37,7 @@ _FAULTS = (
     *(EOFError, OSError, NotImplementedError, UnicodeError, DamagedError),
 )
 _ZIP_ENCRYPTED, _ZIP_UTF8 = 0x1, 0x800
-# Office and OpenDocument files are zip files that hold one of these.
+# Office and OpenDocument files are zip files that hold one of these members.
 _PACKAGE_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
 # `::` would chain two URLs. Windows has further characters that mean something in a path.
 _UNSAFE = re.compile(r"[\0-\x1f]|::" + r'|[<>:"|?*]|[. ]$' * (os.name == "nt"))
@@ -47,7 +47,7 @@ Entry = zipfile.ZipInfo | tuple[int, int]
 
 
 class Archive:
-    """An archive that is compressed or remote is unpacked once, into one temporary file."""
+    """A zip or tar archive. One that is compressed or remote is copied once to a temporary file."""
 
     def __init__(self, file: File, max_record_size: int) -> None:
         self.file = file
@@ -62,8 +62,8 @@ class Archive:
         return _in_worker, (self.file.path, self._identity.get("version"), self._max_record_size)
 
     def members(self) -> list["Member"] | None:
-        """Its regular files; `None` if it is really one document, such as a workbook."""
-        with self.explained(), self.open() as stored:
+        """Return the regular files in it, or `None` if it is one document, such as a workbook."""
+        with self.unpacking_errors(), self.open() as stored:
             is_zip = stored.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
             stored.seek(0)
             found = list(self._zip_entries(stored) if is_zip else self._tar_entries(stored))
@@ -72,10 +72,10 @@ class Archive:
         if links := [name for name, entry in found if entry is None]:
             warn(f"{self.file.name}: leaving out {some_names(links, 'link or special file')}.")
         entries = [(name, entry) for name, entry in found if entry is not None]
-        self._require_modest(sum(_size(entry) for _, entry in entries))
+        self._require_within_limit(sum(_size(entry) for _, entry in entries))
         names = safe_names([name for name, _ in entries])
         pairs = list(zip(names, entries, strict=True))
-        if renamed := [f"{old!r} as {new!r}" for new, (old, _) in pairs if new != _usual(old)]:
+        if renamed := [f"{old!r} as {new!r}" for new, (old, _) in pairs if new != _normalized(old)]:
             warn(f"{self.file.name}: reading {some_names(renamed, 'unsafe or repeated name')}.")
         return [Member(self, name, entry) for name, (_, entry) in pairs]
 
@@ -96,7 +96,8 @@ class Archive:
         return (identity or {}).get("version")
 
     @contextmanager
-    def explained(self, name: str | None = None) -> Iterator[None]:
+    def unpacking_errors(self, name: str | None = None) -> Iterator[None]:
+        """Turn an error of unpacking into a `DataError` with a remedy."""
         try:
             yield
         except _FAULTS as error:
@@ -107,15 +108,16 @@ class Archive:
             ) from error
 
     def _unpack(self) -> str:
+        """Decompress or fetch the archive to a temporary file, and return its path."""
         handle, path = tempfile.mkstemp(prefix="docsim-archive-", dir=_worker_folder())
         self._remove_copy = weakref.finalize(self, _remove, path)
         with os.fdopen(handle, "wb") as copy:
             for chunk, _ in self.file.chunks():
-                self._require_modest(copy.tell() + len(chunk))
+                self._require_within_limit(copy.tell() + len(chunk))
                 copy.write(chunk)
         return path
 
-    def _require_modest(self, size: int) -> None:
+    def _require_within_limit(self, size: int) -> None:
         if size > self._max_size:
             raise DataError(
                 f"{self.file.name} unpacks to more than {format_size(self._max_size)}, over "
@@ -124,6 +126,7 @@ class Archive:
             )
 
     def _zip_entries(self, stored: IO[bytes]) -> Iterator[tuple[str, Entry | None]]:
+        """Yield each file's name and entry. The entry of a link is `None`."""
         for entry in zipfile.ZipFile(stored).infolist():
             name = entry.filename
             if entry.flag_bits & _ZIP_ENCRYPTED:
@@ -135,6 +138,7 @@ class Archive:
                 yield name, None if stat.S_ISLNK(entry.external_attr >> 16) else entry
 
     def _tar_entries(self, stored: IO[bytes]) -> Iterator[tuple[str, Entry | None]]:
+        """Yield each file's name and entry. That of a symbolic link or special file is `None`."""
         places: dict[str, Entry] = {}
         with tarfile.open(fileobj=stored, mode="r:", encoding="utf-8", errors="replace") as tar:
             for entry in tar:
@@ -151,12 +155,12 @@ class Archive:
 
 @lru_cache(maxsize=4)
 def _in_worker(path: str, _version: object, max_record_size: int) -> Archive:
-    """One `Archive` for all the tasks of a process, so that each does not unpack it again."""
+    """Return one `Archive` for all the tasks of a process, so that it is unpacked only once."""
     return Archive(file_at(path), max_record_size)
 
 
 def _worker_folder() -> str | None:
-    """A Dask worker exits without running finalizers, but Dask clears its folder."""
+    """Return a Dask worker's folder, if any. A worker runs no finalizers, but Dask clears this."""
     with suppress(KeyError, ValueError):
         return str(sys.modules["distributed"].get_worker().local_directory)
     return None
@@ -182,14 +186,14 @@ class Member(File):
         self.archive.close()
 
 
-class _MemberStream(io.RawIOBase):
-    """Each reading has its own handle on the archive, so threads need no lock."""
+class _MemberStream(RawReader):
+    """One pass over a member. It has its own handle on the archive, so threads need no lock."""
 
     def __init__(self, member: Member, entry: Entry) -> None:
         self._member, self._size = member, _size(entry)
-        self._start = self._position = 0
+        self._start = 0
         self._stream: Any = None
-        with member.archive.explained(member.name):
+        with member.archive.unpacking_errors(member.name):
             self._stream = stored = member.archive.open()
             if isinstance(entry, zipfile.ZipInfo):
                 # ZipFile.open would need a ZipFile, which reads the list of all members first.
@@ -199,27 +203,19 @@ class _MemberStream(io.RawIOBase):
             else:
                 self._start = stored.seek(entry[0])
 
-    def readable(self) -> bool:
-        return True
-
     def seekable(self) -> bool:
         return True
 
-    def tell(self) -> int:
-        return self._position
-
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = min(offset + (0, self._position, self._size)[whence], self._size)
-        with self._member.archive.explained(self._member.name):
+        with self._member.archive.unpacking_errors(self._member.name):
             self._stream.seek(self._start + self._position)
         return self._position
 
-    def readinto(self, buffer: Any) -> int:
-        with self._member.archive.explained(self._member.name):
-            data = self._stream.read(min(len(buffer), self._size - self._position))
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
+    def _read(self, size: int) -> bytes:
+        with self._member.archive.unpacking_errors(self._member.name):
+            data: bytes = self._stream.read(min(size, self._size - self._position))
+        return data
 
     def close(self) -> None:
         if self._stream:
@@ -228,21 +224,22 @@ class _MemberStream(io.RawIOBase):
 
 
 def safe_names(names: Sequence[str]) -> list[str]:
-    """Relative paths that stay inside a folder, and that differ on every file system."""
-    paths = [_inside(name) for name in names]
-    folders = {_folded(parent) for path in paths for parent in path.parents}
-    wanted, taken = set(map(_folded, paths)), set(folders)
+    """Return relative paths that stay inside a folder, and are distinct on every file system."""
+    paths = [_safe_path(name) for name in names]
+    folders = {_case_folded(parent) for path in paths for parent in path.parents}
+    wanted, taken = set(map(_case_folded, paths)), set(folders)
     numbers: dict[str, Iterator[int]] = {}
     for at, path in enumerate(paths):
-        while (key := _folded(paths[at])) in taken or (paths[at] != path and key in wanted):
-            number = next(numbers.setdefault(_folded(path), count(2)))
+        while (key := _case_folded(paths[at])) in taken or (paths[at] != path and key in wanted):
+            number = next(numbers.setdefault(_case_folded(path), count(2)))
             stem, dot, suffixes = path.name.partition(".")
             paths[at] = path.with_name(f"{stem}~{number}{dot}{suffixes}")
         taken.add(key)
     return [path.as_posix() for path in paths]
 
 
-def _inside(name: str) -> PurePosixPath:
+def _safe_path(name: str) -> PurePosixPath:
+    """Return a member's name as a relative path, without a drive, `..` or unsafe characters."""
     parts = re.split(r"[/\\]", re.sub(r"^[A-Za-z]:", "", name))
     parts = [_UNSAFE.sub("_", part) for part in parts if part.strip(". ")]
     # The end of a long name is kept, since it has the extension.
@@ -250,12 +247,12 @@ def _inside(name: str) -> PurePosixPath:
     return PurePosixPath(*parts or ["unnamed"])
 
 
-def _usual(name: str) -> str:
-    """A name without the harmless habits of `tar -c .` and of Windows."""
+def _normalized(name: str) -> str:
+    """Return a name without the harmless `./` of `tar -c .` and the backslashes of Windows."""
     return name.replace("\\", "/").removeprefix("./")
 
 
-def _folded(path: PurePosixPath) -> str:
+def _case_folded(path: PurePosixPath) -> str:
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 

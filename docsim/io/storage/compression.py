@@ -18,9 +18,9 @@ from docsim.errors import DataError
 
 Opener = Callable[[], IO[bytes]]
 Chunk = tuple[bytes, int]
-"""Some content, and the number of stored bytes that it stands for."""
+"""Some decompressed bytes, and the number of stored bytes that they came from."""
 
-# A decompressor that fails loses what it was about to return, so it is asked for little.
+# A decompressor that fails loses what it was about to return, so it is read in small pieces.
 _PIECE = 1 << 17
 _GZIP_BLOCK = 1 << 20
 _GZIP_WINDOW = 1 << 15
@@ -31,13 +31,13 @@ _MAX_THREADS = 16  # each holds a few blocks, and more would only wait for the w
 
 
 class DamagedError(DataError):
-    """The rest of a file cannot be read. Whoever catches this adds the place."""
+    """The rest of a compressed file cannot be read. The caller adds the place to the message."""
 
 
 def decompressed(
     open_stored: Opener, compression: str, size: int, *, live: bool = False
 ) -> Generator[Chunk, None, None]:
-    """Chunks of at least `size` bytes, but for the last. If `live`, whatever has arrived."""
+    """Yield chunks of at least `size` bytes, except the last. If `live`, yield what has arrived."""
     import lzma
 
     pieces = _pieces(open_stored, compression, live)
@@ -60,7 +60,7 @@ def decompressed(
 
 
 def _pieces(open_stored: Opener, compression: str, live: bool) -> Generator[Chunk, None, None]:
-    """The content, each piece with how far the stored file has been read."""
+    """Yield small decompressed pieces, each with the offset reached in the stored file."""
     import bz2
     import gzip
     import lzma
@@ -92,7 +92,7 @@ def _module_pieces(module: Any, stored: IO[bytes]) -> Iterator[bytes]:
 
 
 def _zstd_pieces(stored: IO[bytes]) -> Iterator[bytes]:
-    """Arrow cannot read what `zstd --long` writes, and `ZstdFile` makes one more copy than this."""
+    """Decompress zstd. Arrow cannot read what `zstd --long` writes, and `ZstdFile` adds a copy."""
     zstd = _zstd()
     window = zstd.DecompressionParameter.window_log_max
     data = b""
@@ -114,10 +114,10 @@ def _zstd_pieces(stored: IO[bytes]) -> Iterator[bytes]:
 def compressing(
     file: IO[bytes], compression: str | None, threads: int | None = 1
 ) -> Iterator[IO[bytes]]:
-    """A stream that compresses into `file`, and leaves it open.
+    """Open a stream that compresses into `file`, and leaves `file` open.
 
     Each format gets a single member, frame or stream, since some readers silently stop after the
-    first. That leaves bzip2 and xz to one thread.
+    first. That limits bzip2 and xz to one thread.
     """
     if compression is None:
         yield file
@@ -136,7 +136,7 @@ def compressing(
     if compression == "zstd":
         zstd = _zstd()
         option = zstd.CompressionParameter
-        # Any number of workers gives the same bytes, but none gives others.
+        # The bytes are equal for any number of workers from 1 up, but differ with 0.
         workers = min(threads, option.nb_workers.bounds()[1])
         options = {option.compression_level: 1, option.checksum_flag: 1, option.nb_workers: workers}
         stream = zstd.ZstdFile(file, "w", options=options)
@@ -152,7 +152,7 @@ def compressing(
 
 
 class Unclosed(io.RawIOBase):
-    """A file for libraries that close what they are given, or ask a pipe for its position."""
+    """A file wrapper for libraries that close their file, or ask a pipe for its position."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -172,7 +172,7 @@ class Unclosed(io.RawIOBase):
 
 
 class _GzipWriter(Unclosed):
-    """Deflates blocks side by side, each primed with the end of the one before, as pigz does."""
+    """Deflates blocks in parallel, each primed with the end of the one before, as pigz does."""
 
     def __init__(self, file: IO[bytes], pool: ThreadPoolExecutor, threads: int) -> None:
         super().__init__(file)
@@ -206,12 +206,13 @@ class _GzipWriter(Unclosed):
         self._file.write(_LAST_DEFLATE_BLOCK + trailer)
 
     def abandon(self) -> None:
-        """After an error there is no trailer, so that no reader takes the file for whole."""
+        """Close without writing more. After an error, the missing trailer marks the file as cut."""
         self._running.clear()
         self._block = bytearray()
         self.close()
 
     def _submit(self, leave: int) -> None:
+        """Start deflating the current block, and write results until only `leave` are pending."""
         if block := self._block:
             self._running.append(self._pool.submit(self._deflate, block, self._window))
             self._checksum = self._zlib.crc32(block, self._checksum)
@@ -227,7 +228,7 @@ class _GzipWriter(Unclosed):
 
 @cache
 def _isal() -> Any:
-    """Intel's library is several times as fast as zlib, but not built for every platform."""
+    """Return Intel's ISA-L, several times as fast as zlib; `None` on a platform without it."""
     try:
         import isal.igzip
         import isal.isal_zlib

@@ -1,14 +1,19 @@
-"""The bytes of an input: a local file or a pipe, compressed or not.
+"""Input files: their names and URLs, their decompressed content, and what kind they are.
 
-Telling documents, source code, archives and binary files apart.
+`File` is a local file, and the base class of pipes, remote files and members of archives.
+`ReadAhead` decompresses or fetches a file on its own thread, before the content is asked for.
 """
 
+import io
 import re
 import sys
 import tempfile
+import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -22,15 +27,35 @@ from docsim.io.storage.formats import (
     links_of,
     split_suffixes,
 )
-from docsim.io.storage.read_ahead import CHUNK_SIZE, LIMIT_IN_USE, ReadAhead
 
 Opened = TypeVar("Opened")
 
 BLOCK_SIZE = 4 << 20
 STANDARD_INPUT = "standard input"
-_MAX_FILES_AHEAD = 8
-# Azure writes container@account, so only with HTTP is a name without a password a secret.
+# The login of a URL. A name without a password counts only in HTTP: Azure writes container@account.
 _LOGIN = re.compile(r"://[^/@:]*:[^/]*@|(?:(?<=http)|(?<=https))://[^/]*@")
+
+AHEAD = 32 << 20
+"""The number of bytes to read in advance where no memory limit is known."""
+CHUNK_SIZE = 1 << 17  # stays in the processor's cache on its way into a block
+_AHEAD_OF_READER = 8 << 20  # enough to keep a reader busy, once it has started
+_MAX_FILES_AHEAD = 8
+
+OFFICE_SUFFIXES = (".pdf", ".docx")
+"""The suffixes of the documents that need the `documents` extra."""
+_SOURCE_CODE = re.compile(
+    r"\.(py[ix]?|ipynb|[cm]?[jt]sx?|vue|svelte|[ch](pp|xx)?|cc|hh|cu|cs|fs|vb|java|kts?|scala|groovy"
+    r"|go|rs|swift|mm?|rb|php|p[lm]|lua|r|jl|dart|exs?|erl|hs|mli?|clj|el|lisp|scm|zig|nim|sol"
+    r"|f(90|95)?|pas|asm|s?v|vhdl?|(ba|z)?sh|ps1|bat|sql|proto|tf|cmake|tex)"
+)
+_ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst")
+# These are known to be binary without being opened, which matters in a bucket of a million images.
+_BINARY = re.compile(
+    r"\.(png|jpe?g|gif|webp|tiff?|ico|mp[34]|wav|flac|mov|woff2?|ttf|pyc|so|dll|exe|class|np[yz])"
+)
+_MAILDIR_MESSAGE = re.compile(r"(^|[/\\])(cur|new)[/\\]\d{9,}[._][^/\\]+$")
+_CONTROLS = re.compile(rb"[\0-\x08\x10-\x19\x1c-\x1f]")
+_HEAD_SIZE = 4096
 
 
 def is_url(path: str) -> bool:
@@ -38,7 +63,7 @@ def is_url(path: str) -> bool:
 
 
 def is_plain_http(url: str) -> bool:
-    """Whether we fetch it ourselves. Chains, and settings such as headers, are fsspec's affair."""
+    """Whether docsim fetches a URL itself. Chains, and options such as headers, need fsspec."""
     if not re.match(r"https?://", url) or len(links_of(url)) > 1:
         return False
     from fsspec.config import conf
@@ -47,7 +72,7 @@ def is_plain_http(url: str) -> bool:
 
 
 def without_secrets(name: str) -> str:
-    """A URL as names and messages show it: with no password, and no query, where signatures are."""
+    """Return a URL as messages show it: without its login or query, which may hold a signature."""
     if not is_url(name):
         return name
     links = (re.sub(r"(?s)^(https?://[^?]*)\?.*", r"\1", link) for link in links_of(name))
@@ -55,7 +80,7 @@ def without_secrets(name: str) -> str:
 
 
 def cause_of(error: object) -> str:
-    """Another library's words for a failure, without the secrets of any URL in them."""
+    """Return another library's error message, without the secrets of any URL in it."""
     while isinstance(error, FileNotFoundError) and error.__cause__:
         error = error.__cause__  # fsspec calls whatever HTTP refuses a missing file
     cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
@@ -63,13 +88,13 @@ def cause_of(error: object) -> str:
 
 
 def some_names(names: Sequence[str], noun: str) -> str:
-    """A count with examples, for a message: `4 files (a, b, c, ...)`."""
+    """Format a count with examples, for a message: `4 files (a, b, c, ...)`."""
     examples = ", ".join([*names[:3], *["..."] * (len(names) > 3)])
     return f"{len(names):,} {noun}{'s' * (len(names) > 1)} ({examples})"
 
 
 def file_system(url: str) -> tuple[Any, str]:
-    """The fsspec file system of a URL, and the path on it."""
+    """Return the fsspec file system of a URL, and the path on it."""
     import fsspec
 
     try:
@@ -82,7 +107,7 @@ def file_system(url: str) -> tuple[Any, str]:
 
 
 def url_beside(url: str, found: str) -> str:
-    """The URL of a path that was found on the file system of `url`.
+    """Return the URL of a path that was found on the file system of `url`.
 
     fsspec's `unstrip_protocol` alone would lose a host, and the links of a chain such as
     `zip://*.csv::all.zip`.
@@ -100,9 +125,10 @@ def url_beside(url: str, found: str) -> str:
 
 
 class File:
-    """Somewhere that bytes can be read from, as often as needed.
+    """An input file, which can be read as often as needed.
 
-    `relative` is the name it has in a folder that mirrors the inputs.
+    `relative` is its name in an output folder that mirrors the inputs. If `live` is set, a read
+    returns the bytes that have arrived, and does not wait for more.
     """
 
     is_pipe = False
@@ -110,8 +136,8 @@ class File:
     is_seekable = True
     """Whether `path` leads straight to the stored bytes, which can be read in any order."""
     recording = True
-    """Whether what comes from a pipe or a URL is kept for another reading."""
-    _ahead: ReadAhead | None = None
+    """Whether the bytes of a pipe or a URL are kept for another pass."""
+    _ahead: "ReadAhead | None" = None
     _is_next_reading_last = False
 
     def __init__(self, name: str, relative: str | None = None) -> None:
@@ -126,40 +152,42 @@ class File:
         return split_suffixes(self.name)[0]
 
     def identity(self) -> dict[str, Any] | None:
-        """What changes when the file does."""
+        """Return the path, size and version, by which a change is noticed; `None` for a pipe."""
         status = Path(self.path).stat()
         return {"path": self.path, "size": status.st_size, "version": status.st_mtime_ns}
 
     def size(self) -> int:
-        """The stored bytes; 0 if that is not known."""
+        """Return the stored size in bytes, or 0 if it is not known."""
         return (self.identity() or {}).get("size") or 0
 
     def open(self) -> IO[bytes]:
-        """The bytes as they are stored."""
+        """Open the bytes as they are stored, without decompressing them."""
         try:
             return Path(self.path).open("rb")
         except OSError as error:
             raise DataError(f"{self.name}: cannot be read: {error.strerror or error}.") from error
 
     def close(self) -> None:
-        """Let go of whatever was held for reading again."""
+        """Release whatever was kept for another pass."""
 
     def read_ahead(self, limit: int) -> None:
-        """Start on the first `limit` bytes, if the file is slow to read. `stop_ahead` ends that."""
+        """Start to read the first `limit` bytes on a thread, if remote or compressed."""
         is_slow = is_url(self.path) or split_suffixes(self.name)[1]
         if is_slow and self.is_seekable and not self._ahead:
             self._ahead = ReadAhead(self._chunks(CHUNK_SIZE, None), limit)
 
     def hand_over_ahead(self) -> None:
-        """The format is settled, so the next reading may use up what was read ahead."""
+        """Let the next pass consume what was read ahead. Call this once the format is known."""
         self._is_next_reading_last = True
 
     def stop_ahead(self) -> None:
+        """Stop reading ahead, and drop what was read."""
         ahead, self._ahead, self._is_next_reading_last = self._ahead, None, False
         if ahead:
             ahead.close()
 
     def compression(self) -> str | None:
+        """Return the compression that the file's first bytes show, or `None`."""
         with self.open() as stored:
             return compression_of_content(self._reader(stored)(10))
 
@@ -168,14 +196,17 @@ class File:
         return not is_url(self.path) and self.is_seekable and not self.compression()
 
     def _reader(self, stored: Any) -> Callable[[int], bytes]:
-        """A live pipe gives what has arrived, where any other file would wait for more."""
+        """Return the stream's read method, which for a live pipe does not wait for more bytes."""
         read: Callable[[int], bytes] = stored.read1 if self.live else stored.read
         return read
 
     def chunks(
         self, size: int = BLOCK_SIZE, part: tuple[int, int] | None = None
     ) -> Generator[Chunk, None, None]:
-        """The content, decompressed, with the stored bytes each chunk stands for."""
+        """Yield the decompressed content, with the number of stored bytes behind each chunk.
+
+        `part` is a range of offsets, for a file that is not compressed.
+        """
         if not (ahead := self._ahead) or part:
             yield from self._chunks(size, part)
         elif self._is_next_reading_last:
@@ -200,7 +231,7 @@ class File:
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
-        """The content, decompressed, for formats that are read out of order."""
+        """Open the decompressed content for random access, through a temporary copy if needed."""
         if self.is_seekable and not self.compression():
             with self.open() as stored:
                 yield stored
@@ -214,45 +245,26 @@ class File:
             yield copy
 
 
-def open_in_turn(
-    files: Sequence[File | None], open: Callable[[int], Opened], ahead: int, threads: int | None
-) -> Iterator[Opened]:
-    """`open` for each position, while its file and the next few are read, up to `ahead` bytes."""
-    width = min(thread_count(threads), _MAX_FILES_AHEAD)
-    if not ahead or width == 1:
-        yield from map(open, range(len(files)))
-        return
-    try:
-        for position, file in enumerate(files):
-            for coming in filter(None, files[position : position + width]):
-                coming.read_ahead(min(ahead, LIMIT_IN_USE) if coming is file else ahead // width)
-            opened = open(position)
-            if file:
-                file.hand_over_ahead()
-            yield opened
-            if file:
-                file.stop_ahead()
-    finally:
-        for file in filter(None, files):
-            file.stop_ahead()
+class RawReader(io.RawIOBase):
+    """One pass over the bytes of a `File` that is not local. A subclass implements `_read`."""
 
+    _position = 0
 
-OFFICE_SUFFIXES = (".pdf", ".docx")
-"""The documents that need the `documents` extra."""
+    def _read(self, size: int) -> bytes | memoryview:
+        """Return up to `size` bytes from `_position` on, and none only at the end."""
+        raise NotImplementedError
 
-_SOURCE_CODE = re.compile(
-    r"\.(py[ix]?|ipynb|[cm]?[jt]sx?|vue|svelte|[ch](pp|xx)?|cc|hh|cu|cs|fs|vb|java|kts?|scala|groovy"
-    r"|go|rs|swift|mm?|rb|php|p[lm]|lua|r|jl|dart|exs?|erl|hs|mli?|clj|el|lisp|scm|zig|nim|sol"
-    r"|f(90|95)?|pas|asm|s?v|vhdl?|(ba|z)?sh|ps1|bat|sql|proto|tf|cmake|tex)"
-)
-_ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst")
-# These need not be opened to know, which matters in a bucket with a million images.
-_BINARY = re.compile(
-    r"\.(png|jpe?g|gif|webp|tiff?|ico|mp[34]|wav|flac|mov|woff2?|ttf|pyc|so|dll|exe|class|np[yz])"
-)
-_MAILDIR_MESSAGE = re.compile(r"(^|[/\\])(cur|new)[/\\]\d{9,}[._][^/\\]+$")
-_CONTROLS = re.compile(rb"[\0-\x08\x10-\x19\x1c-\x1f]")
-_HEAD_SIZE = 4096
+    def readable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._read(len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
 
 
 def is_source_code(file: File) -> bool:
@@ -260,11 +272,12 @@ def is_source_code(file: File) -> bool:
 
 
 def is_email(file: File) -> bool:
+    """Whether a file is one message: a .eml file, or a file in a maildir."""
     return file.suffix == ".eml" or bool(_MAILDIR_MESSAGE.search(file.name))
 
 
 def may_be_archive(file: File) -> bool:
-    """By its name or, if that tells nothing, by its first bytes."""
+    """Whether a file looks like a zip or tar archive, by its name or else by its first bytes."""
     if file.suffix in _ARCHIVE_SUFFIXES:
         return True
     if format_of_name(file.name) or file.suffix in OFFICE_SUFFIXES:
@@ -288,6 +301,121 @@ def is_binary(file: File) -> bool:
 
 
 def head_of(file: File) -> bytes:
+    """Return the first decompressed bytes of a file, or none if they are damaged."""
     with suppress(DamagedError), closing(file.chunks(_HEAD_SIZE)) as chunks:
         return next(chunks, (b"", 0))[0][:_HEAD_SIZE]
     return b""
+
+
+def open_in_turn(
+    files: Sequence[File | None], open: Callable[[int], Opened], ahead: int, threads: int | None
+) -> Iterator[Opened]:
+    """Yield `open(position)` for each file, while it and the next few are read ahead.
+
+    `ahead` is the budget for that, in bytes. A position without a file is only opened.
+    """
+    width = min(thread_count(threads), _MAX_FILES_AHEAD)
+    if not ahead or width == 1:
+        yield from map(open, range(len(files)))
+        return
+    try:
+        for position, file in enumerate(files):
+            for coming in filter(None, files[position : position + width]):
+                coming.read_ahead(
+                    min(ahead, _AHEAD_OF_READER) if coming is file else ahead // width
+                )
+            opened = open(position)
+            if file:
+                file.hand_over_ahead()
+            yield opened
+            if file:
+                file.stop_ahead()
+    finally:
+        for file in filter(None, files):
+            file.stop_ahead()
+
+
+class ReadAhead:
+    """A buffer that a thread fills with about `limit` bytes, or more if a reader looks further.
+
+    Any number of readers may `peek`, as the checks of a format do, and then one may `take`.
+    """
+
+    def __init__(self, chunks: Generator[Chunk, None, None], limit: int) -> None:
+        self._limit = limit
+        self._held: deque[Chunk] = deque()
+        self._size = 0
+        self._has_ended = self._is_closed = False
+        self._failure: Exception | None = None
+        self._changed = threading.Condition()
+        # A store that does not answer must not keep the program from ending.
+        self._thread = threading.Thread(
+            target=self._fill, args=(chunks,), name="docsim-read-ahead", daemon=True
+        )
+        self._thread.start()
+
+    def peek(self, size: int) -> Iterator[Chunk]:
+        """Yield the chunks from the start, joined to at least `size` bytes, and keep them."""
+        joined, filled, stored = [], 0, 0
+        for index in count():
+            with self._changed:
+                if not self._wait_for(index):
+                    break
+                chunk, share = self._held[index]
+            joined.append(chunk)
+            filled, stored = filled + len(chunk), stored + share
+            if filled >= size:
+                yield b"".join(joined), stored
+                joined, filled, stored = [], 0, 0
+        if filled:
+            yield b"".join(joined), stored
+        if self._failure:
+            raise self._failure
+
+    def take(self) -> Iterator[Chunk]:
+        """Yield the chunks from the start, and drop each of them."""
+        self._limit = min(self._limit, _AHEAD_OF_READER)
+        while True:
+            with self._changed:
+                if not self._wait_for(0):
+                    break
+                chunk = self._held.popleft()
+                self._size -= len(chunk[0])
+                if 2 * self._size < self._limit:  # waking the thread for each chunk is slower
+                    self._changed.notify_all()
+            yield chunk
+        if self._failure:
+            raise self._failure
+
+    def close(self) -> None:
+        with self._changed:
+            self._is_closed = True
+            self._held.clear()
+            self._changed.notify_all()
+        self._thread.join(timeout=1)
+
+    def _wait_for(self, index: int) -> bool:
+        """Wait until chunk `index` is held, and return false if the content ends before it."""
+        if len(self._held) <= index:
+            self._limit = max(self._limit, self._size + 1)
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: len(self._held) > index or self._has_ended)
+        return len(self._held) > index
+
+    def _fill(self, chunks: Generator[Chunk, None, None]) -> None:
+        try:
+            with closing(chunks):
+                for chunk in chunks:
+                    with self._changed:
+                        self._held.append(chunk)
+                        self._size += len(chunk[0])
+                        self._changed.notify_all()
+                        self._changed.wait_for(lambda: self._size < self._limit or self._is_closed)
+                        if self._is_closed:
+                            raise ValueError("the file was closed while it was read")
+        except Exception as error:  # the reader raises it, in its place among the chunks
+            self._failure = error
+        finally:
+            with self._changed:
+                self._has_ended = True
+                self._changed.notify_all()

@@ -46,6 +46,7 @@ _MIN_FILE_WEIGHT = 4096
 
 
 def walk(folder: str, spool: Spool | None = None) -> Iterator[File]:
+    """Yield the files under a local or remote folder. Hidden local folders are skipped."""
     if is_url(folder):
         system, root = file_system(folder)
         for path in system.find(root):
@@ -73,12 +74,12 @@ def walk(folder: str, spool: Spool | None = None) -> Iterator[File]:
 
 
 def shards_in(folder: str) -> list[File]:
-    """The tables that reading a folder would find."""
-    return _shards(_visible(walk(folder)))
+    """Return the tables that reading a folder would find."""
+    return _data_tables(_visible(walk(folder)))
 
 
 def top_folder(files: Iterable[File]) -> str:
-    """The folder, with its slash, that an archive wraps all its files in; empty if none."""
+    """Return the folder, with its slash, that an archive wraps all its files in; else empty."""
     tops = {"".join(file.relative.partition("/")[:2]) for file in _visible(files)}
     return top if len(tops) == 1 and (top := tops.pop()).endswith("/") else ""
 
@@ -86,7 +87,7 @@ def top_folder(files: Iterable[File]) -> str:
 def choose_files(
     folder: str, found: Iterable[File], settings: Settings, top: str = ""
 ) -> tuple[list[File], bool]:
-    """The files to read, and whether each is one document. `top` is from `top_folder`."""
+    """Return the files to read, and whether each is one document. `top` is from `top_folder`."""
     files = _visible(found)
     _refuse_index(folder, files)
     chosen, kind = _choose(files, settings, top)
@@ -112,10 +113,11 @@ def choose_files(
 
 
 def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File], str]:
+    """Return the files to read, and their kind: `tables`, `documents` or `text files`."""
     if settings.format == "files":
         return _text_files(files), "text files"
     all_tables = _tables(files)
-    tables = _shards(all_tables) or all_tables
+    tables = _data_tables(all_tables) or all_tables
     documents = [file for file in files if file.suffix in DOCUMENT_SUFFIXES]
     # Corpora of messages often have no extensions; beside other files, those are licences and such.
     bare = [file for file in files if not file.suffix.strip(".0123456789")]
@@ -138,7 +140,7 @@ def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File]
     if (
         len(prose) > len(tables)
         or not tables
-        or (not wants_tables and _outweigh(extracted, tables))
+        or (not wants_tables and _outweigh_tables(extracted, tables))
     ):
         if chosen := _visible({*documents, *extracted}):
             return chosen, "documents"
@@ -147,12 +149,12 @@ def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File]
 
 
 def _holds_citations(file: File) -> bool:
-    """PubMed and Web of Science call their exports .txt."""
+    """Whether a .txt file holds citations, as the exports of PubMed and Web of Science do."""
     return file.suffix == ".txt" and record_format_of_start(head_of(file)) in CITATION_FORMATS
 
 
 def _is_mostly_other_text(others: list[File], documents: int, tables: list[File]) -> bool:
-    """Whether a folder is about `others`, the files that are neither documents nor tables."""
+    """Whether a folder is mainly `others`, the files that are neither documents nor tables."""
     if not tables:
         return len(others) > documents and len(_text_files(others)) > documents
     # Only code counts here: logs, checksums and the like often stand beside a data set.
@@ -160,11 +162,14 @@ def _is_mostly_other_text(others: list[File], documents: int, tables: list[File]
     data = [file for file in tables if not _PROJECT_FILE.search(file.relative)]
     if len(code) > 1:
         data = [file for file in data if not _FIXTURE.search(file.relative)]
-    return len(code) > documents and (not data or _outweigh(code, data))
+    return len(code) > documents and (not data or _outweigh_tables(code, data))
 
 
-def _outweigh(files: Sequence[File], tables: Sequence[File]) -> bool:
-    """A few scripts or papers beside a table, or many beside a huge one, only go with it."""
+def _outweigh_tables(files: Sequence[File], tables: Sequence[File]) -> bool:
+    """Whether `files`, and not `tables`, are a folder's main content.
+
+    A few scripts or papers beside a table, or many beside a huge one, only accompany it.
+    """
 
     def weight(some: Sequence[File]) -> int:
         return len(some) * sum(max(file.size(), _MIN_FILE_WEIGHT) for file in some)
@@ -174,7 +179,7 @@ def _outweigh(files: Sequence[File], tables: Sequence[File]) -> bool:
 
 
 def _without_stray_records(tables: list[File], prose: Sequence[File]) -> list[File]:
-    """Citations and mailboxes count only as the majority, unlike a data set's citation.bib."""
+    """Drop citation files and mailboxes, such as a citation.bib, unless they are the majority."""
     plain = [f for f in tables if format_of_name(f.relative) not in RECORD_FORMATS]
     return tables if len(tables) - len(plain) > max(len(plain), len(prose)) else plain
 
@@ -192,11 +197,13 @@ def _tables(files: Sequence[File]) -> list[File]:
     return [file for file in files if format_of_name(file.relative) not in (None, "txt")]
 
 
-def _shards(files: Sequence[File]) -> list[File]:
+def _data_tables(files: Sequence[File]) -> list[File]:
+    """Return the tables that hold data, without a data set's metadata files."""
     return [file for file in _tables(files) if not _METADATA.search(file.relative)]
 
 
 def _refuse_index(folder: str, files: Sequence[File]) -> None:
+    """Raise if the folder is a saved index."""
     for manifest in (file for file in files if file.relative == "manifest.json"):
         with manifest.open() as stored:
             if b'"docsim-index"' in stored.read(200):

@@ -1,4 +1,4 @@
-"""Reading over HTTP with the standard library: with or without ranges, and through brief faults."""
+"""Reading over HTTP with the standard library, with or without ranges, and with retries."""
 
 import base64
 import re
@@ -15,7 +15,7 @@ from docsim.io.storage.files import cause_of, without_secrets
 from docsim.version import __version__
 
 PAUSES = (0.5, 1, 2, 4)
-"""The seconds before each further attempt."""
+"""The seconds to wait before each retry."""
 _TIMEOUT = 60
 _LONGEST_RETRY_AFTER = 30
 _TRANSIENT = (408, 429, 500, 502, 503, 504)
@@ -23,13 +23,9 @@ _PAST_THE_END = 416
 _SKIPPED_PIECE = 1 << 20
 
 
-class NotFoundError(DataError):
-    """The server has no such file."""
-
-
 @dataclass
 class Resource:
-    """A URL, and what its server's first answer has told."""
+    """A URL, and what the server's first response said about it."""
 
     url: str
     has_answered: bool = False
@@ -39,7 +35,7 @@ class Resource:
 
 
 class Download:
-    """One reader's requests. All are GET, which alone a signed URL allows."""
+    """A `Fetcher` over HTTP. It sends only GET requests, since a signed URL allows no others."""
 
     def __init__(self, resource: Resource) -> None:
         self._resource = resource
@@ -48,7 +44,7 @@ class Download:
         self._position = 0  # of the response's next byte
 
     def read_at(self, start: int, size: int) -> bytes:
-        """Fewer than `size` bytes only at the end of the file."""
+        """Return `size` bytes from offset `start`, and fewer only at the end of the file."""
         resource, data, failures = self._resource, bytearray(), 0
         while len(data) < size and (resource.size is None or start + len(data) < resource.size):
             try:
@@ -72,6 +68,7 @@ class Download:
         self._response = None
 
     def _read_some(self, start: int, stop: int) -> bytes:
+        """Read the first bytes of a range, from the open response if that can serve them."""
         resource = self._resource
         if resource.has_ranges and start != self._position:
             self.close()
@@ -92,9 +89,10 @@ class Download:
         return b""
 
     def _request(self, start: int, stop: int) -> HTTPResponse | None:
+        """Request a range. Returns `None` if it starts past the end of a file of unknown size."""
         try:
             response: HTTPResponse = build_opener().open(
-                _get(self._resource.url, start, stop), timeout=_TIMEOUT
+                _range_request(self._resource.url, start, stop), timeout=_TIMEOUT
             )
         except HTTPError as error:
             error.close()
@@ -106,13 +104,14 @@ class Download:
         part = re.match(r"bytes (\d+)-\d+/(\d+)?", headers.get("Content-Range", ""))
         self._position = int(part[1]) if part else 0
         size = (int(part[2]) if part[2] else None) if part else response.length
-        self._note(size, headers.get("ETag") or headers.get("Last-Modified"))
+        self._check_version(size, headers.get("ETag") or headers.get("Last-Modified"))
         self._resource.has_ranges = bool(part)
         if self._position > start:
             raise DataError(f"{self._name}: cannot be read: the server sent the wrong part of it.")
         return response
 
-    def _note(self, size: int | None, version: str | None) -> None:
+    def _check_version(self, size: int | None, version: str | None) -> None:
+        """Record the size and version of the first response, and raise if a later one differs."""
         known = self._resource
         if not known.has_answered:
             known.size, known.version, known.has_answered = size, version, True
@@ -120,12 +119,12 @@ class Download:
             raise DataError(f"{self._name} changed during the run. Run again when it is whole.")
 
     def _pause_after(self, error: Exception, failures: int) -> float:
-        """How long to wait before trying again, unless that is of no use."""
+        """Return the seconds to wait before a retry, or raise if a retry is of no use."""
         asked, remedy = 0, ""
         if isinstance(error, HTTPError):
             if error.code in (404, 410):
-                raise NotFoundError(f"{self._name}: no such file (HTTP {error.code}).") from None
-            may_pass, cause = error.code in _TRANSIENT, f"HTTP {error.code} {error.reason}"
+                raise DataError(f"{self._name}: no such file (HTTP {error.code}).") from None
+            is_transient, cause = error.code in _TRANSIENT, f"HTTP {error.code} {error.reason}"
             if re.fullmatch(r"[0-9]+", after := error.headers.get("Retry-After", "")):
                 asked = min(int(after), _LONGEST_RETRY_AFTER)
             if error.code in (401, 403):
@@ -133,20 +132,20 @@ class Download:
         else:
             reason = error.reason if isinstance(error, URLError) else error
             is_brief = isinstance(reason, TimeoutError | ConnectionResetError | IncompleteRead)
-            may_pass = is_brief or self._resource.has_answered
+            is_transient = is_brief or self._resource.has_answered
             cause = cause_of(reason)
             if isinstance(reason, IncompleteRead):
                 cause = "the connection broke off"
             elif isinstance(reason, InvalidURL):
                 cause = "this is not a valid URL"
-        if may_pass and failures < len(PAUSES):
+        if is_transient and failures < len(PAUSES):
             return max(asked, PAUSES[failures])
         attempts = f", in {failures + 1} attempts" if failures else ""
-        # The original is left out of a traceback, since it may hold the signature.
+        # The original error is left out of the traceback, since it may hold the URL's signature.
         raise DataError(f"{self._name}: cannot be read: {cause}{attempts}.{remedy}") from None
 
 
-def _get(url: str, start: int, stop: int) -> Request:
+def _range_request(url: str, start: int, stop: int) -> Request:
     parts = urlsplit(url)
     login, _, host = parts.netloc.rpartition("@")
     path, query = (quote(part, safe=string.punctuation) for part in (parts.path, parts.query))

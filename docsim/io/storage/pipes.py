@@ -1,4 +1,4 @@
-"""Reading an iterator more than once, by pickling its items to a spill buffer."""
+"""Pipes and iterators, which can be read only once, recorded so that they can be read again."""
 
 import io
 import os
@@ -13,11 +13,11 @@ import pyarrow as pa
 from docsim.core.spill import SpillBuffer
 from docsim.errors import UsageError
 from docsim.io.arrow import compacted
-from docsim.io.storage.files import BLOCK_SIZE, File
+from docsim.io.storage.files import BLOCK_SIZE, File, RawReader
 
 
 class Pipe(File):
-    """A stream that can be read once. What is read is spooled, until `recording` is unset."""
+    """A byte stream that is recorded for later passes, while `recording` is set."""
 
     is_pipe = True
     is_seekable = False
@@ -33,7 +33,7 @@ class Pipe(File):
         return None
 
     def status(self) -> os.stat_result | None:
-        """The regular file behind the stream, as after `< file` in a shell."""
+        """Return the status of the regular file behind the stream, as after `< file`, or `None`."""
         try:
             status = os.fstat(self._stream.fileno()) if self._stream else None
         except (OSError, AttributeError):
@@ -49,6 +49,7 @@ class Pipe(File):
             self._stream.close()
 
     def read_at(self, position: int, size: int) -> bytes | memoryview:
+        """Return up to `size` bytes at `position`, from the recording or else from the stream."""
         if position < self._spool.size:
             return self._spool.read(position, min(size, self._spool.size - position))
         if position < self._taken:
@@ -63,24 +64,12 @@ class Pipe(File):
         return arrived
 
 
-class _PipeReader(io.RawIOBase):
-    """One reading of a pipe from its start."""
-
+class _PipeReader(RawReader):
     def __init__(self, pipe: Pipe) -> None:
         self._pipe = pipe
-        self._position = 0
 
-    def readable(self) -> bool:
-        return True
-
-    def tell(self) -> int:
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        arrived = self._pipe.read_at(self._position, len(buffer))
-        buffer[: len(arrived)] = arrived
-        self._position += len(arrived)
-        return len(arrived)
+    def _read(self, size: int) -> bytes | memoryview:
+        return self._pipe.read_at(self._position, size)
 
 
 class Replay:

@@ -14,6 +14,7 @@ from docsim.core.spill import Spool
 from docsim.errors import DataError, DocsimError
 from docsim.io.storage.files import (
     File,
+    RawReader,
     cause_of,
     file_system,
     is_plain_http,
@@ -22,22 +23,22 @@ from docsim.io.storage.files import (
 )
 
 PAGE = 1 << 20
-_MAX_PAGES = 16  # in one request. Reading on doubles their number, to spare round trips.
+_MAX_PAGES = 16  # in one request. Sequential reads double the number, to save round trips.
 _VERSION_KEYS = ("ETag", "etag", "mtime", "LastModified", "last_modified", "updated", "created")
 
 
 def file_at(name: str, relative: str | None = None, spool: Spool | None = None) -> File:
-    """The file at a path or URL. Without a `spool`, each reading fetches it again."""
+    """Return the `File` at a path or URL. Without a `spool`, each pass fetches a URL again."""
     if not is_url(name):
         return File(name, relative)
     return (HttpFile if is_plain_http(name) else RemoteFile)(name, relative, spool)
 
 
 class Fetcher(Protocol):
-    """One reader's way to the stored bytes."""
+    """One reader's connection to a remote file."""
 
     def read_at(self, start: int, size: int) -> bytes:
-        """Fewer than `size` bytes only at the end of the file."""
+        """Return `size` bytes from offset `start`, and fewer only at the end of the file."""
 
     def close(self) -> None: ...
 
@@ -79,7 +80,7 @@ class RemoteFile(File):
         return _StoreFetcher(self.path)
 
     def end(self, fetcher: Fetcher) -> int:
-        """The size, even if that takes reading it all."""
+        """Return the file's size, reading all of it if the store does not give one."""
         if (size := self._size_and_version()[0]) is not None:
             return size
         size = 0
@@ -88,12 +89,15 @@ class RemoteFile(File):
         return size
 
     def kept(self, position: int, size: int) -> bytes | memoryview | None:
-        """Some of the bytes from `position` on, if their page has been fetched."""
+        """Return up to `size` bytes at `position` from the spool; `None` if it lacks the page."""
         page, offset = divmod(position, PAGE)
         return self._spool.read((self.path, page), offset, size) if self._spool else None
 
     def fetch(self, fetcher: Fetcher, first: int, count: int) -> bytes | None:
-        """Up to `count` pages that are not yet kept; `None` if the first of them is by now."""
+        """Fetch and spool up to `count` pages from page `first`, stopping at one that is spooled.
+
+        Returns `None` if another reader has already spooled the first page.
+        """
         spool = self._spool
         with self._lock:
             count = next(
@@ -113,14 +117,14 @@ class RemoteFile(File):
 
     def _size_and_version(self) -> tuple[int | None, str | None]:
         system, path = file_system(self.path)
-        with _explained(self.name):
+        with _storage_errors(self.name):
             facts = system.info(path)
         version = next((str(facts[key]) for key in _VERSION_KEYS if key in facts), None)
         return facts.get("size"), version
 
 
 class HttpFile(RemoteFile):
-    """Its size and version are those of the first answer, which later ones must agree with."""
+    """A file read over plain HTTP. Every response must give the size and version of the first."""
 
     def __init__(self, url: str, relative: str | None, spool: Spool | None) -> None:
         from docsim.io.storage.http import Resource
@@ -146,7 +150,7 @@ class HttpFile(RemoteFile):
         return self._resource.size, self._resource.version
 
     def _fetch_rest(self, fetcher: Fetcher) -> None:
-        """A server without ranges sends the whole file, and would start again for each page."""
+        """Spool the rest of the file, since a server without ranges would restart for each page."""
         with stage(f"Fetching {self.relative}", self._resource.size) as advance:
             page = 0
             while self.kept((page + 1) * PAGE - 1, 1):  # the page was whole, and found room
@@ -156,16 +160,18 @@ class HttpFile(RemoteFile):
 
 
 class _StoreFetcher:
+    """A `Fetcher` that reads through fsspec."""
+
     def __init__(self, url: str) -> None:
         self._name = without_secrets(url)
         # An archive's file system closes its files when it is collected, so it is held here.
         self._system, path = file_system(url)
-        with _explained(self._name):
+        with _storage_errors(self._name):
             self._stream = self._system.open(path, "rb", cache_type="none")
 
     def read_at(self, start: int, size: int) -> bytes:
         data = b""
-        with _explained(self._name):
+        with _storage_errors(self._name):
             if self._stream.tell() != start:
                 self._stream.seek(start)
             while len(data) < size and (piece := self._stream.read(size - len(data))):
@@ -176,23 +182,16 @@ class _StoreFetcher:
         self._stream.close()
 
 
-class _RemoteStream(io.RawIOBase):
-    """One reading of a remote file, which asks its store only for what the spool lacks."""
+class _RemoteStream(RawReader):
+    """One pass over a remote file, which fetches only the pages that the spool lacks."""
 
     def __init__(self, file: RemoteFile) -> None:
         self._file = file
-        self._position = 0
         self._fetched, self._fetched_from, self._pages = b"", 0, 0
         self._own_fetcher: Fetcher | None = None
 
-    def readable(self) -> bool:
-        return True
-
     def seekable(self) -> bool:
         return True
-
-    def tell(self) -> int:
-        return self._position
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if whence != os.SEEK_SET:
@@ -202,19 +201,17 @@ class _RemoteStream(io.RawIOBase):
         self._position = offset
         return offset
 
-    def readinto(self, buffer: Any) -> int:
-        while (data := self._at_hand(len(buffer))) is None:
+    def _read(self, size: int) -> bytes | memoryview:
+        while (data := self._read_fetched(size)) is None:
             first = self._position // PAGE
-            reads_on = first * PAGE == self._fetched_from + len(self._fetched)
-            self._pages = min(2 * self._pages, _MAX_PAGES) if reads_on and self._pages else 1
+            is_sequential = first * PAGE == self._fetched_from + len(self._fetched)
+            self._pages = min(2 * self._pages, _MAX_PAGES) if is_sequential and self._pages else 1
             fetched = self._file.fetch(self._fetcher, first, self._pages)
             if fetched is not None:
                 self._fetched, self._fetched_from = fetched, first * PAGE
                 if self._position >= self._fetched_from + len(fetched):
-                    return 0
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
+                    return b""
+        return data
 
     def close(self) -> None:
         if self._own_fetcher:
@@ -226,7 +223,8 @@ class _RemoteStream(io.RawIOBase):
         self._own_fetcher = self._own_fetcher or self._file.fetcher()
         return self._own_fetcher
 
-    def _at_hand(self, size: int) -> bytes | memoryview | None:
+    def _read_fetched(self, size: int) -> bytes | memoryview | None:
+        """Return the next bytes from the last response or the spool; `None` if neither has them."""
         offset = self._position - self._fetched_from
         if 0 <= offset < len(self._fetched):
             return memoryview(self._fetched)[offset : offset + size]
@@ -236,7 +234,8 @@ class _RemoteStream(io.RawIOBase):
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def _storage_errors(name: str) -> Iterator[None]:
+    """Turn a storage library's exception into a `DataError` that shows no secrets."""
     try:
         yield
     except (DocsimError, MemoryError):

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from docsim.core.arrays import Array
-from docsim.io.columns.fields import plain_name
-from docsim.io.columns.selection import TEXT_NAMES
+from docsim.io.columns.fields import TEXT_NAMES, plain_name
 from docsim.io.readers.text import json_scanner as scanner
 from docsim.io.readers.text.json_lines import JsonLines
 

@@ -19,8 +19,7 @@ from docsim.io.options import Settings
 from docsim.io.readers.source import BadRow, Parsed, Records, Source, too_large
 from docsim.io.readers.text.spans import pooled_bytes, split_lines
 from docsim.io.storage.compression import DamagedError
-from docsim.io.storage.files import BLOCK_SIZE, File
-from docsim.io.storage.read_ahead import CHUNK_SIZE
+from docsim.io.storage.files import BLOCK_SIZE, CHUNK_SIZE, File
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MAX_RECORDS = 1 << 17
