@@ -1,14 +1,14 @@
-"""What a user knows beside the texts: `key`, `within` and `decisions`, as they were given.
+"""Constraints on clusters, from what a user knows beside the texts: keys, blocks and decisions.
 
-Must-link and cannot-link constraints on rows, from keys, blocks and decisions.
-
-Rows count through the reference, if there is one, and then the input.
+`Rules` holds the options `key`, `within` and `decisions` as they were given. Once the rows are
+hashed, `Constraints` says which rows must and must not share a cluster. Rows are numbered through
+the reference, if there is one, and then the input.
 """
 
 import os
 import re
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -40,6 +40,9 @@ _DOI = re.compile(
 # What people and programs write for "none". As a key, it would join all those rows.
 _PLACEHOLDER = re.compile(r"[\W_]*|#?n[/.]?a\.?|nan|null|none|nil|unknown|missing|\\n", re.I)
 _SEPARATOR = "\x1f"
+# An identifier that so many different texts share is more likely a filler, or the wrong column.
+_MAX_TEXTS_PER_KEY = 20
+_MAX_PLACES_SHOWN = 8
 
 
 class RuleOptions(TypedDict, total=False):
@@ -52,7 +55,7 @@ class RuleOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class RuleColumns:
-    """The columns that say which rows may match. Workers get it pickled."""
+    """The columns of `key` and `within`, which say which rows may match. Workers get it pickled."""
 
     key: str | None = None
     within: tuple[str, ...] = ()
@@ -64,7 +67,7 @@ class RuleColumns:
         return [*([OptionalColumn(self.key)] if is_optional else []), *self.within]
 
     def digests(self, columns: Mapping[str, pa.Array]) -> Array:
-        """128 bits of each row's key and of its block, as uint64 of shape (rows, 2, 2).
+        """Hash each row's key and block to 128 bits each, as uint64 of shape (rows, 2, 2).
 
         They are zero where a value is missing. Without any columns, the array is empty.
         """
@@ -72,16 +75,16 @@ class RuleColumns:
             return NO_DIGESTS
         digests = np.zeros((len(columns[self.names[0]]), 2, 2), np.uint64)
         if self.key:
-            digests[:, 0] = _digest(_spelled(columns[self.key], plain_key))
+            digests[:, 0] = _digest(list(map(plain_key, python_values(columns[self.key]))))
         if self.within:
-            cells = zip(*(_spelled(columns[name], cell_text) for name in self.within), strict=True)
-            digests[:, 1] = _digest(list(map(_SEPARATOR.join, cells)))
+            cells = (map(cell_text, python_values(columns[name])) for name in self.within)
+            digests[:, 1] = _digest(list(map(_SEPARATOR.join, zip(*cells, strict=True))))
         return digests
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The checked options. `decisions` include those that are still unanswered."""
+    """The checked options `key`, `within` and `decisions`, unanswered decisions included."""
 
     columns: RuleColumns = field(default_factory=RuleColumns)
     decisions: Sequence[Decision] = ()
@@ -89,6 +92,7 @@ class Rules:
 
     @staticmethod
     def of(options: RuleOptions) -> "Rules":
+        """Check the options, and read the decisions."""
         key, within, decisions = map(options.get, ("key", "within", "decisions"))
         names = (
             list(within) if isinstance(within, list | tuple) else [within] * (within is not None)
@@ -104,22 +108,23 @@ class Rules:
 
     @property
     def answered(self) -> list[Decision]:
+        """The decisions that have an answer."""
         return [decision for decision in self.decisions if decision.duplicate is not None]
 
     def require_outside(self, outputs: Sequence[str | None]) -> None:
-        """Refuse an output that would take the place of the decisions."""
+        """Raise if an output would overwrite the decisions file."""
         for output in filter(None, outputs) if self.decisions_file else ():
             with suppress(OSError):
                 if Path(output).expanduser().samefile(Path(str(self.decisions_file)).expanduser()):
                     raise UsageError(f"{output} holds the `--decisions`. Name another output.")
 
     def fingerprint(self) -> list[Any]:
-        """What changes when they do, as JSON."""
+        """Return a JSON value that changes whenever the columns or the answers do."""
         answers = repr([decision[:3] for decision in self.answered]).encode()
         return [self.columns.key, list(self.columns.within), blake2b(answers).hexdigest()]
 
     def summary(self) -> dict[str, Any]:
-        """The entries that they add to a run's summary."""
+        """Return the entries that the rules add to a run's summary."""
         given = {"key": self.columns.key, "within": list(self.columns.within)}
         counted = {"decisions": len(self.answered)} if self.decisions else {}
         return {name: value for name, value in given.items() if value} | counted
@@ -129,7 +134,7 @@ NO_RULES = Rules()
 
 
 def plain_key(value: Any) -> str:
-    """A key in its one spelling; empty if the value stands for none.
+    """Normalise a key, such as a DOI. Returns an empty string for a placeholder such as `N/A`.
 
     >>> [plain_key(it) for it in (" https://doi.org/10.5555/A.101", "Ab ", 7.0, "N/A")]
     ['10.5555/a.101', 'Ab', '7', '']
@@ -140,21 +145,13 @@ def plain_key(value: Any) -> str:
     return "" if _PLACEHOLDER.fullmatch(text) else text
 
 
-def _spelled(column: pa.Array, spell: Callable[[Any], str]) -> list[str]:
-    return list(map(spell, python_values(column)))
-
-
 def _digest(values: list[str]) -> Array:
+    """Hash strings to 128 bits each. Only an empty string hashes to zero."""
     data, offsets = string_buffers(strings_from_list(values))
     digests = hash_spans(np.append(data, np.zeros(8, np.uint8)), offsets)  # it reads whole words
     digests[:, 0] |= np.uint64(1)
     digests[np.diff(offsets) == 0] = 0
     return digests
-
-
-# An identifier that so many different texts share is more likely a filler, or the wrong column.
-_MAX_TEXTS_PER_KEY = 20
-_MAX_PLACES_SHOWN = 8
 
 
 class HashedCorpus(Protocol):
@@ -174,7 +171,10 @@ class HashedCorpus(Protocol):
 
 @dataclass(frozen=True)
 class Constraints:
-    """A key or a block is known by its first row. Rows of two blocks never have one key."""
+    """Must-link and cannot-link constraints on a run's rows.
+
+    A key or a block is named by its first row. Rows of different blocks never share a key.
+    """
 
     keys: Array  # NO_KEY for a row without one
     blocks: Array
@@ -183,7 +183,10 @@ class Constraints:
 
     @staticmethod
     def of(rules: Rules, own: HashedCorpus, reference: HashedCorpus | None) -> "Constraints | None":
-        """None if nothing constrains. Unknown ids and contradictions are refused."""
+        """Build the run's constraints. Returns None if there are none.
+
+        Raises if decisions name unknown ids or contradict each other.
+        """
         answered, sides = rules.answered, [side for side in (reference, own) if side]
         if not answered and not rules.columns.names:
             return None
@@ -207,18 +210,18 @@ class Constraints:
 
     @cached_property
     def decided(self) -> Array:
-        """For each row, the first of those that decisions call the same, directly or in a chain."""
+        """For each row, the lowest row that decisions tie it to, directly or in a chain."""
         return components(len(self.keys), [self.pairs[self.answers]])
 
     def ties(self, firsts: Array, seconds: Array) -> Array:
-        """Which pairs are the same by their keys or by decisions."""
+        """Return which pairs of rows are duplicates by their keys or by decisions."""
         keys, decided = self.keys, self.decided
         have_one_key = (keys[firsts] == keys[seconds]) & (keys[firsts] != NO_KEY)
         tied: Array = have_one_key | (decided[firsts] == decided[seconds])
         return tied
 
     def allows(self, firsts: Array, seconds: Array) -> Array:
-        """Which pairs nothing keeps apart."""
+        """Return which pairs of rows no key, block or decision keeps apart."""
         one, other, decided = self.keys[firsts], self.keys[seconds], self.decided
         size, apart = len(decided), decided[self.pairs[~self.answers]]
         codes = np.concatenate([apart @ [size, 1], apart @ [1, size]])
@@ -230,7 +233,7 @@ class Constraints:
         return allowed
 
     def join(self, copy_of: Array, order: Array) -> ConstrainedSets:
-        """The sets of rows that belong together before any texts are compared.
+        """Return the sets of rows that belong together before any texts are compared.
 
         Decisions come first, then equal keys, and then identical texts, as far as those allow.
         `copy_of` gives each row's first copy within its block.
@@ -243,12 +246,13 @@ class Constraints:
         return sets._replace(parents=roots(sets.parents))
 
     def only_blocks(self) -> ConstrainedSets:
-        """Each row alone in its set, and free to join any other of its block."""
+        """Return sets of one row each, which only their blocks constrain."""
         return ConstrainedSets.singletons(
             np.full_like(self.keys, NO_KEY), self.blocks, self.pairs[:0]
         )
 
     def _contradictions(self, decisions: Sequence[Decision]) -> Iterator[str]:
+        """Yield a message for each decision at odds with blocks, keys or other decisions."""
         neighbors: dict[int, dict[int, str]] = defaultdict(dict)
         for (a, b), decision in zip(self.pairs.tolist(), decisions, strict=True):
             if decision.duplicate:
@@ -279,14 +283,14 @@ class Constraints:
 
 
 def within_classes(digests: Array, classes: Array) -> Array:
-    """128-bit digests that are equal only within one class. Zero, which means none, stays zero."""
+    """Salt 128-bit digests so that they are equal only within one class. Zero stays zero."""
     salted = digests.copy()
     salted[:, 0] ^= classes.astype(np.uint64) * digests.any(axis=1)
     return salted
 
 
 def _join_equals(sets: ConstrainedSets, values: Array, rows: Array) -> None:
-    """Join each of some rows to the earliest that has its value, and that it is allowed to join."""
+    """Join each row to the earliest of `rows` that has its value and that it may join."""
     while len(rows):
         _, firsts, places = np.unique(values[rows], return_index=True, return_inverse=True)
         heads = rows[firsts][places]
@@ -298,7 +302,7 @@ def _join_equals(sets: ConstrainedSets, values: Array, rows: Array) -> None:
 
 
 def _chain(neighbors: dict[int, dict[int, str]], start: int, end: int) -> str:
-    """The places of the fewest decisions that lead from one row to another."""
+    """Name, for a message, the shortest chain of decisions from one row to another."""
     steps, queue = {end: (end, "")}, deque([end])
     while start not in steps:
         row = queue.popleft()
@@ -309,12 +313,12 @@ def _chain(neighbors: dict[int, dict[int, str]], start: int, end: int) -> str:
     while start != end:
         start, place = steps[start]
         places.append(place)
-    return " and ".join(places[:_MAX_PLACES_SHOWN]) + " and more" * (
-        len(places) > _MAX_PLACES_SHOWN
-    )
+    rest = " and more" if len(places) > _MAX_PLACES_SHOWN else ""
+    return " and ".join(places[:_MAX_PLACES_SHOWN]) + rest
 
 
 def _warn_of_doubtful_keys(column: str, keys: Array, sides: Sequence[HashedCorpus]) -> None:
+    """Warn if no row has a key, or if very many different texts share one."""
     keyed = np.flatnonzero(keys != NO_KEY)
     if len(keys) and not len(keyed):
         warn(f"No row has a key in {column!r}, so all are judged by their texts.")

@@ -16,7 +16,7 @@ from docsim.io.arrow import as_text, is_missing, numbers_of, python_values
 from docsim.io.writers.formulas import FormulaGuard, without_apostrophe
 
 COLUMNS = ("a", "b", "duplicate")
-MAX_FAULTS_SHOWN = 10
+_MAX_FAULTS_SHOWN = 10
 
 # A spreadsheet saves a typed `true` or `false` in the language of its menus.
 _YES = ("true", "yes", "y", "1", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
@@ -26,7 +26,7 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
 
 
 class Decision(NamedTuple):
-    """One row of the table. The ids are text, and `duplicate` is None if it is unanswered."""
+    """One row of the decisions table. The ids are text; `duplicate` is None if unanswered."""
 
     a: str
     b: str
@@ -35,7 +35,7 @@ class Decision(NamedTuple):
 
 
 def read_decisions(source: Any) -> list[Decision]:
-    """The decisions in a file of any format, a frame, or a list of dicts or of tuples.
+    """Read decisions from a file of any format, a frame, or a list of dicts or of tuples.
 
     Further columns and wholly empty rows are ignored.
 
@@ -44,7 +44,7 @@ def read_decisions(source: Any) -> list[Decision]:
     """
     decisions, faults = [], []
     for *cells, place in _rows(source):
-        a, b, answer = map(_spelled, cells)
+        a, b, answer = map(_raw_text, cells)
         if (word := cell_text(answer).lower()) not in _ANSWERS:
             faults.append(f"{place}: {answer[:40]!r} is no answer")
         elif a and b:
@@ -58,9 +58,10 @@ def read_decisions(source: Any) -> list[Decision]:
 def resolve_rows(
     decisions: Sequence[Decision], ids: pa.Array, reference_ids: pa.Array | None = None
 ) -> Array:
-    """The rows of each decision, with shape (decisions, 2). Ids compare as text.
+    """Return the two rows that each decision names, with shape (decisions, 2).
 
-    With `reference_ids`, `a` is a row of the reference. Each side counts its rows from 0.
+    Ids compare as text. With `reference_ids`, `a` is a row of the reference. Each side counts its
+    rows from 0.
 
     >>> resolve_rows(read_decisions([(7.0, "x", True)]), pa.array(["x", "7"])).tolist()
     [[1, 0]]
@@ -78,10 +79,8 @@ def resolve_rows(
             if len(found := lookup.rows(id)) == 1:
                 rows[number, side] = found[0]
             else:
-                subject = (
-                    f"{len(found):,} rows of {name} have" if found else f"no row of {name} has"
-                )
-                faults.append(f"{decision.place}: {subject} the id {id[:80]!r}")
+                who = f"{len(found):,} rows of {name} have" if found else f"no row of {name} has"
+                faults.append(f"{decision.place}: {who} the id {id[:80]!r}")
     remedy = "Correct or delete these decisions, or name a column of unique ids with `--id`."
     if reference_ids is not None:
         remedy += " Column 'a' holds the ids of `--against`, and 'b' those of the input."
@@ -90,12 +89,12 @@ def resolve_rows(
 
 
 def names_of_rows(ids: pa.Array, rows: Array) -> list[str | None]:
-    """The id by which a decision names each row; None if it is missing or also names another.
+    """Return the id by which a decision can name each row, or None if it is missing or shared.
 
     >>> names_of_rows(pa.array(["x", "y", "y", None]), np.arange(4))
     ['x', None, None, None]
     """
-    names = [_spelled(id) for id in python_values(take(ids, rows))]
+    names = [_raw_text(id) for id in python_values(take(ids, rows))]
     with muted():
         cells = [FormulaGuard().cell(name) for name in names]
     lookup = _IdLookup(ids, names + cells)
@@ -108,20 +107,21 @@ def names_of_rows(ids: pa.Array, rows: Array) -> list[str | None]:
 def refuse(faults: Sequence[str], remedy: str) -> None:
     """Raise an error that lists the first faults, if there are any."""
     if faults:
-        lines = [f"{fault}." for fault in faults[:MAX_FAULTS_SHOWN]]
+        lines = [f"{fault}." for fault in faults[:_MAX_FAULTS_SHOWN]]
         if len(faults) > len(lines):
             lines.append(f"There are {len(faults) - len(lines):,} more like these.")
         raise DataError("\n".join([*lines, remedy]))
 
 
 def cell_text(value: Any) -> str:
-    """A value as text, without padding, and the same for 7, 7.0 and "7". Empty if it is missing."""
-    text = _spelled(value).strip()
+    """Return a cell as stripped text that is the same for 7, 7.0 and "7", and empty if missing."""
+    text = _raw_text(value).strip()
     whole = _WHOLE_NUMBER.fullmatch(text) if text.endswith("0") else None
     return whole[1] if whole else text
 
 
-def _spelled(value: Any) -> str:
+def _raw_text(value: Any) -> str:
+    """Return a cell as text with its padding, or empty if it is missing or blank."""
     if is_missing(value):
         return ""
     if isinstance(value, float) and value.is_integer():
@@ -131,7 +131,7 @@ def _spelled(value: Any) -> str:
 
 
 def _rows(source: Any) -> Iterator[tuple[Any, Any, Any, str]]:
-    """The cells `a`, `b` and `duplicate` of each row, and its place."""
+    """Yield the cells `a`, `b` and `duplicate` of each row, and the row's place for messages."""
     if isinstance(source, list | tuple) and all(isinstance(it, list | tuple) for it in source):
         for number, row in enumerate(source, 1):
             if len(row) < len(COLUMNS):
@@ -157,30 +157,31 @@ def _table_rows(source: Any) -> Iterator[tuple[Any, Any, Any, str]]:
 
 
 class _IdLookup:
-    """The rows that have some `wanted` ids. Only those rows' ids become Python objects."""
+    """A map from some `wanted` ids to their rows. Only those rows' ids become Python objects."""
 
     def __init__(self, ids: pa.Array, wanted: Sequence[str]) -> None:
         import pyarrow.compute as pc
 
         rows = np.arange(len(ids) if wanted else 0)
         if wanted and (pa.types.is_integer(ids.type) or ids.type == pa.large_string()):
-            names = strings_from_list([cell_text(it) for id in wanted for it in _meanings(id)])
+            names = strings_from_list([cell_text(it) for id in wanted for it in _spellings(id)])
             texts = pc.utf8_trim_whitespace(ids.cast(pa.large_string()))
             texts = pc.replace_substring_regex(texts, f"^{_WHOLE_NUMBER.pattern}$", r"\1")
             rows = numbers_of(pc.indices_nonzero(pc.is_in(texts, names))).astype(np.int64)
         self._exact: dict[str, list[int]] = defaultdict(list)
         self._alike: dict[str, list[int]] = defaultdict(list)
         for row, id in zip(rows.tolist(), python_values(take(ids, rows)), strict=True):
-            self._exact[_spelled(id)].append(row)
+            self._exact[_raw_text(id)].append(row)
             self._alike[cell_text(id)].append(row)
 
     def rows(self, id: str) -> list[int]:
-        """An id as it stands comes first, so that "7" and "7.0" can name two rows."""
-        for meaning in _meanings(id):
-            if found := self._exact.get(meaning) or self._alike.get(cell_text(meaning)):
+        """Return the rows with an id. An exact spelling wins, so "7" and "7.0" can differ."""
+        for spelling in _spellings(id):
+            if found := self._exact.get(spelling) or self._alike.get(cell_text(spelling)):
                 return found
         return []
 
 
-def _meanings(id: str) -> tuple[str, str]:
+def _spellings(id: str) -> tuple[str, str]:
+    """Return an id as written, and without the apostrophe that guards it in a spreadsheet."""
     return id, without_apostrophe(id)

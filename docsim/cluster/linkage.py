@@ -168,7 +168,7 @@ def average_linkage(
 
     `must_link` and `cannot_link` have shape (pairs, 2). No cluster holds a pair of `cannot_link`,
     or two different `keys` (-1 is no key). The pairs of `must_link` are merged first, in order,
-    but for those that would break that rule.
+    except those that would break that rule.
 
     >>> average_linkage(3, np.array([0, 1]), np.array([1, 2]), np.array([0.9, 0.8]), 0.5)
     array([0, 0, 2])
@@ -270,7 +270,7 @@ def _nearest(
 
 @subroutine
 def _append(edges: _EdgeLists, cluster: int, head: int, tail: int) -> None:
-    """Add a run of edges to the end of a cluster's list."""
+    """Append the linked edges from `head` to `tail` to a cluster's list."""
     if edges.heads[cluster] == _END:
         edges.heads[cluster] = head
     else:

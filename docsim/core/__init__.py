@@ -1,10 +1,10 @@
 """What every layer runs on.
 
-Compiled code is made with `kernels`. Data travels as `arrays` and `rows`, is ordered by `sorting`,
-and leaves through `frames`. `threads` and `memory` are the machine's resources, `monitor` carries
-warnings and progress, `checks` refuses bad options, and `lazy` keeps imports quick.
+Data travels as flat `arrays` and `edges`, and overflows to disk through `spill`. `grouping` and
+`topk` are the shared algorithms, and `kernels` compiles hot loops. `resources` has the machine's
+threads and memory, and `monitor` carries warnings and progress.
 
-Names of a package that load on first use.
+`import docsim` runs this file, so it holds only `lazy_names` and imports nothing heavy.
 """
 
 import sys
@@ -16,9 +16,9 @@ from typing import Any
 def lazy_names(
     package: str, homes: Mapping[str, str], modules: Sequence[str] = ()
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`.
+    """Return a `__getattr__` and a `__dir__` that import a package's names on first use.
 
-    `homes` has each name's module within it; `modules` are those that are public themselves.
+    `homes` maps each name to its module within the package. `modules` lists the public submodules.
     """
 
     def load(name: str) -> Any:

@@ -1,7 +1,4 @@
-"""Flat arrays: their type, and the way between Arrow strings and raw buffers.
-
-Vectors with a sparse part, a dense part or both, as flat arrays that kernels can take.
-"""
+"""Flat arrays that kernels can take: runs with offsets, Arrow strings, and rows of vectors."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -18,8 +15,39 @@ Array = npt.NDArray[Any]
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
+def read_only(array: Array) -> Array:
+    """Return a read-only view.
+
+    Numba compiles a kernel twice if an argument is only sometimes writable.
+    """
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def offsets_from_sizes(sizes: Array) -> Array:
+    """Return the `len + 1` int64 offsets of consecutive runs with these sizes."""
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def expand_ranges(starts: Array, sizes: Array) -> Array:
+    """Concatenate the ranges from `starts[i]` up to `starts[i] + sizes[i]`."""
+    offsets = offsets_from_sizes(sizes)
+    positions: Array = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+    return positions
+
+
+def slices_by_weight(offsets: Array, weight: int) -> list[slice]:
+    """Cut the runs that `offsets` bounds into slices that each span about `weight`."""
+    marks = np.searchsorted(offsets, np.arange(offsets[0] + weight, offsets[-1], weight))
+    cuts = sorted({0, *marks.tolist(), len(offsets) - 1})
+    return [slice(start, stop) for start, stop in pairwise(cuts)]
+
+
 def string_buffers(strings: pa.Array) -> tuple[Array, Array]:
-    """Read-only views of a `large_string` array: its bytes, and its `len + 1` int64 offsets."""
+    """Return read-only views of a `large_string` array's bytes and `len + 1` int64 offsets."""
     _, offsets, data = strings.buffers()
     if len(strings) == 0:
         return read_only(np.empty(0, np.uint8)), read_only(np.zeros(1, np.int64))
@@ -30,35 +58,21 @@ def string_buffers(strings: pa.Array) -> tuple[Array, Array]:
 
 
 def strings_from_buffers(data: Array, offsets: Array) -> pa.Array:
-    """A `large_string` array over UTF-8 bytes and int64 offsets, without a copy."""
+    """Wrap UTF-8 bytes and int64 offsets in a `large_string` array, without a copy."""
     return pa.LargeStringArray.from_buffers(
         len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data)
     )
 
 
-def read_only(array: Array) -> Array:
-    """A read-only view. Numba compiles twice for an argument that is only sometimes writable."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-def offsets_from_sizes(sizes: Array) -> Array:
-    """Where each of some consecutive runs starts, and where the last one ends."""
-    offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
-    return offsets
-
-
-def expand_ranges(starts: Array, sizes: Array) -> Array:
-    """The ranges `starts[i] .. starts[i] + sizes[i]`, one after another."""
-    offsets = offsets_from_sizes(sizes)
-    positions: Array = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
-    return positions
+def strings_from_pieces(pieces: Sequence[bytes | memoryview]) -> pa.Array:
+    """Build a `large_string` array from UTF-8 byte strings."""
+    sizes = np.fromiter(map(len, pieces), np.int64, len(pieces))
+    data = np.frombuffer(b"".join(pieces), np.uint8)
+    return strings_from_buffers(data, offsets_from_sizes(sizes))
 
 
 def strings_from_list(texts: Iterable[str | None]) -> pa.Array:
-    """A `large_string` array in which a missing text is null and a lone surrogate is U+FFFD.
+    """Build a `large_string` array, with null for None and U+FFFD for a lone surrogate.
 
     `pyarrow.array` would refuse the surrogate, and would import pandas if it is installed.
     """
@@ -73,26 +87,13 @@ def strings_from_list(texts: Iterable[str | None]) -> pa.Array:
 
 
 def without_surrogates(text: str) -> str:
+    """Replace each lone surrogate, which UTF-8 cannot encode, with U+FFFD."""
     return _SURROGATE.sub("\ufffd", text)
 
 
 def validity(present: Array) -> pa.Buffer | None:
-    """Arrow's bitmap of the values that are not null."""
+    """Return Arrow's validity bitmap for a boolean mask, or None if no value is null."""
     return None if present.all() else pa.py_buffer(np.packbits(present, bitorder="little"))
-
-
-def slices_by_weight(offsets: Array, weight: int) -> list[slice]:
-    """Cut the runs that `offsets` bounds into slices that each span about `weight`."""
-    marks = np.searchsorted(offsets, np.arange(offsets[0] + weight, offsets[-1], weight))
-    cuts = sorted({0, *marks.tolist(), len(offsets) - 1})
-    return [slice(start, stop) for start, stop in pairwise(cuts)]
-
-
-def strings_from_pieces(pieces: Sequence[bytes | memoryview]) -> pa.Array:
-    """A `large_string` array of some UTF-8 byte strings."""
-    sizes = np.fromiter(map(len, pieces), np.int64, len(pieces))
-    data = np.frombuffer(b"".join(pieces), np.uint8)
-    return strings_from_buffers(data, offsets_from_sizes(sizes))
 
 
 def pack_column(values: pa.Array) -> Array:
@@ -109,10 +110,11 @@ def unpack_column(packed: Array) -> pa.Array:
 
 
 class Rows(NamedTuple):
-    """One vector a row. The dot product of two rows is the sum of both parts' dot products.
+    """A matrix with one vector a row, made of a sparse part, a dense part or both.
 
     The sparse part is in CSR form, with `columns` columns and ascending `indices` in each row.
-    Without one, `indptr` is all zero; without a dense part, `dense` has shape (rows, 0).
+    Without one, `indptr` is all zero; without a dense part, `dense` has shape (rows, 0). A dot
+    product of two rows is the sum of both parts' dot products.
     """
 
     indptr: Array  # int64
@@ -157,7 +159,7 @@ class Rows(NamedTuple):
         )
 
     def take(self, rows: Array | slice) -> "Rows":
-        """The rows at some positions; a slice gives views, not copies."""
+        """Return the rows at some positions. A slice gives views, not copies."""
         starts = self.indptr[:-1][rows]
         sizes = self.indptr[1:][rows] - starts
         entries: Array | slice

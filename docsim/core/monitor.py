@@ -14,13 +14,13 @@ from contextvars import ContextVar
 from docsim.errors import DocsimWarning, with_keywords
 
 Advance = Callable[[float], None]
-"""Adds to the amount of a stage that is done."""
+"""A callback that adds an amount to a stage's progress."""
 
-_PASSED_OVER = ("docsim.", "contextlib", "functools")  # ours, and what stands between our frames
+_LIBRARY_MODULES = ("docsim.", "contextlib", "functools")  # ours, and the wrappers that we use
 
 
 class Monitor:
-    """Receives warnings and progress."""
+    """The receiver of warnings and progress. This default issues warnings and drops progress."""
 
     def warn(self, message: str) -> None:
         warnings.warn(with_keywords(message), DocsimWarning, stacklevel=_depth_of_caller())
@@ -29,11 +29,11 @@ class Monitor:
         return nullcontext(lambda _amount: None)
 
     def compiling(self, signature: str, *, will_be_cached: bool) -> None:
-        """A kernel is not in the cache, so the user is about to wait."""
+        """Take note that a kernel is not in the cache, so the user is about to wait."""
 
 
 class WarningCollector(Monitor):
-    """Holds warnings back, for whoever will sort them or send them on."""
+    """A monitor that collects warnings in a list, for the caller to sort or pass on."""
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
@@ -43,6 +43,8 @@ class WarningCollector(Monitor):
 
 
 class _Muted(Monitor):
+    """A monitor that drops warnings and passes progress to an outer monitor."""
+
     def __init__(self, outer: Monitor) -> None:
         self._outer = outer
 
@@ -90,8 +92,8 @@ def muted() -> AbstractContextManager[None]:
 
 
 def _depth_of_caller() -> int:
-    """The `stacklevel` that points a warning at the user's line instead of ours."""
+    """Return the `stacklevel` that points a warning at the user's line instead of ours."""
     depth, frame = 1, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PASSED_OVER):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARY_MODULES):
         depth, frame = depth + 1, frame.f_back
     return depth

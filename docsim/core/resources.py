@@ -19,9 +19,23 @@ from docsim.errors import UsageError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_PREFIXES = ["", "k", "m", "g", "t"]
+_SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*")
+_ASSUMED_FREE_BYTES = 4 << 30
+# For cgroup v2 and v1: the tree, the limit, the use, and the part of the use that is only cache.
+_CGROUP_FILES = {
+    "": ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
+    "memory": (
+        "sys/fs/cgroup/memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        "total_inactive_file",
+    ),
+}
+
 
 def thread_count(threads: int | None) -> int:
-    """The user's choice, or every core this process may use."""
+    """Return the checked `threads` option or, for None, the cores this process may use."""
     if threads is None:
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
@@ -37,7 +51,7 @@ def thread_count(threads: int | None) -> int:
 def ordered_map(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int | None
 ) -> Iterator[Result]:
-    """Like `map`, on threads. It reads only a little ahead, so a stream stays a stream."""
+    """Map `work` over `items` on threads, in order, reading only a few items ahead."""
     threads = thread_count(threads)
     if threads == 1:
         yield from map(work, items)
@@ -64,23 +78,8 @@ def slices(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-_PREFIXES = ["", "k", "m", "g", "t"]
-_SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*")
-_IF_UNKNOWN = 4 << 30
-# For cgroup v2 and v1: the tree, the limit, the use, and the part of the use that is only cache.
-_CGROUP_FILES = {
-    "": ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
-    "memory": (
-        "sys/fs/cgroup/memory",
-        "memory.limit_in_bytes",
-        "memory.usage_in_bytes",
-        "total_inactive_file",
-    ),
-}
-
-
 def parse_size(option: str, size: int | str) -> int:
-    """Bytes in `4096`, `"256MB"` (powers of 1000) or `"4GiB"` (powers of 1024)."""
+    """Return the bytes in `4096`, `"256MB"` (powers of 1000) or `"4GiB"` (powers of 1024)."""
     match = _SIZE.fullmatch(str(size).lower())
     if match:
         number, prefix, binary = match.groups(default="")
@@ -90,7 +89,7 @@ def parse_size(option: str, size: int | str) -> int:
 
 
 def parse_memory(size: int | str) -> int:
-    """The option `memory`, in which a small number is a unit left out."""
+    """Return the `memory` option in bytes. Raise if it is so small that a unit must be missing."""
     count = parse_size("memory", size)
     if count < 10_000:
         raise UsageError(f"memory of {size} is only {count:,} bytes. Give a size such as 4GB.")
@@ -98,7 +97,7 @@ def parse_memory(size: int | str) -> int:
 
 
 def format_size(count: float) -> str:
-    """`188 MB`, to three digits."""
+    """Format a number of bytes to three digits, as in `188 MB`."""
     power = 0
     while count >= 999.5 and power < len(_PREFIXES) - 1:
         count, power = count / 1000, power + 1
@@ -106,19 +105,20 @@ def format_size(count: float) -> str:
 
 
 def free_memory(root: Path = Path("/")) -> int:
-    """Bytes free on the machine or, if that is less, in this process's container."""
+    """Return the bytes free on the machine or, if that is less, in this process's container."""
     return max(0, min([_free_on_machine(root), *_free_in_cgroups(root)]))
 
 
 def _free_on_machine(root: Path) -> int:
     with suppress(OSError, KeyError):
-        return 1024 * _figures(root / "proc/meminfo")["MemAvailable:"]
+        return 1024 * _read_counters(root / "proc/meminfo")["MemAvailable:"]
     with suppress(AttributeError, OSError, ValueError):
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    return _IF_UNKNOWN
+    return _ASSUMED_FREE_BYTES
 
 
 def _free_in_cgroups(root: Path) -> Iterator[int]:
+    """Yield the bytes left under each cgroup limit that applies to this process."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -131,8 +131,9 @@ def _free_in_cgroups(root: Path) -> Iterator[int]:
         for folder in (root / tree / level for level in (group, *group.parents)):
             with suppress(OSError, ValueError):  # no such level here, or "max": no limit
                 free = int((folder / limit).read_text()) - int((folder / use).read_text())
-                yield free + _figures(folder / "memory.stat").get(cache, 0)
+                yield free + _read_counters(folder / "memory.stat").get(cache, 0)
 
 
-def _figures(path: Path) -> dict[str, int]:
+def _read_counters(path: Path) -> dict[str, int]:
+    """Read a Linux file of `name number` lines."""
     return {words[0]: int(words[1]) for words in map(str.split, path.read_text().splitlines())}

@@ -1,17 +1,16 @@
 """A trained model's probability that two rows are one document. See docs/learned.md.
 
     scored = score_pairs(texts)                        # candidates and their probabilities
-    places = next_questions(scored, pairs, answers)    # what to ask: places in `scored`
+    places = next_questions(scored, pairs, answers)    # what to ask: indices in `scored`
     probability = adapt(scored, pairs, answers)        # corrected by the answers
     clusters = cluster_pairs(scored, probability, pairs=pairs, answers=answers)
     reasons_for, reasons_against = explain(scored.features[0])
 
-`cluster_pairs` is `average_linkage` with copies, answers and keys put in their places. For pairs
-that are no candidates, `scored.measure(first, second)` gives features and log-odds; to compare two
+`cluster_pairs` is average linkage, constrained by copies, answers and keys. For pairs that are
+not candidates, `scored.measure(first, second)` gives features and log-odds; to compare two
 texts without a corpus, score just those two and measure rows 0 and 1.
 """
 
-from docsim.cluster.linkage import average_linkage
 from docsim.learned.answers import THRESHOLD, adapt, cluster_pairs, next_questions
 from docsim.learned.model import PairModel, explain, sigmoid
 from docsim.learned.scoring import ScoredPairs, score_pairs
@@ -21,7 +20,6 @@ __all__ = [
     "PairModel",
     "ScoredPairs",
     "adapt",
-    "average_linkage",
     "cluster_pairs",
     "explain",
     "next_questions",

@@ -13,6 +13,7 @@ from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
+from docsim.core.topk import insert_sorted
 from docsim.learned.terms import (
     GRAMS,
     HASH_SHIFT,
@@ -38,29 +39,41 @@ _TEXTS_PER_BATCH = 2048
 
 
 class BlockedTexts(NamedTuple):
-    """Texts to search for or among. Only entries of one block can be neighbours."""
+    """Texts to search for or among, each with its block. Neighbours must share a block."""
 
     texts: Array  # int64 numbers in `Terms`
     blocks: Array  # int64
 
 
 class NeighborLists(NamedTuple):
-    """One row a query, nearest first. A list that is not full ends in -1 and 0."""
+    """Each query's neighbours, nearest first. A short list is padded with entry -1, score 0."""
 
     entries: Array  # int32 (queries, NEIGHBORS)
     similarities: Array  # float32 (queries, NEIGHBORS)
 
 
 class _TermIndex(NamedTuple):
+    """An inverted index from the hash slots of (term, block) to entries."""
+
     starts: Array  # where each slot's postings start
     postings: Array  # entries, ascending within a slot
     scales: Array  # for each entry, 1 / the norm of its terms
 
 
+class _SearchBuffers(NamedTuple):
+    """One thread's scratch space for `_search`."""
+
+    costs: Array  # by term weight: the postings that the query's terms would read
+    scores: Array  # by entry: the summed weight of the terms that it shares with the query
+    touched: Array  # the entries that have a score
+    shortlist: Array  # the entries with the best scaled scores
+    shortlist_scores: Array
+
+
 def find_neighbors(
     terms: Terms, queries: BlockedTexts, among: BlockedTexts, threads: int | None
 ) -> NeighborLists:
-    """The nearest entries of `among` for each query, other than those with the query's own text."""
+    """Return each query's nearest entries of `among`, other than those with its own text."""
     found = _search_index(terms, queries, among, threads)
     for keys in _band_keys(terms, threads):
         own, theirs = (keys[side.texts] ^ side.blocks for side in (queries, among))
@@ -70,7 +83,7 @@ def find_neighbors(
 
 
 def _band_keys(terms: Terms, threads: int | None) -> Array:
-    """Each text's bucket in each band, as (bands, texts)."""
+    """Return each text's LSH bucket in each band, with shape (bands, texts)."""
     family, keys = MinHash(_BANDS.hashes), np.empty((_BANDS.bands, terms.size), np.int64)
 
     def sign(rows: slice) -> None:
@@ -88,6 +101,7 @@ def _band_keys(terms: Terms, threads: int | None) -> Array:
 def _search_index(
     terms: Terms, queries: BlockedTexts, among: BlockedTexts, threads: int | None
 ) -> NeighborLists:
+    """Build the inverted index of `among`, and search it for each query."""
     size, shape = len(among.texts), (len(queries.texts), NEIGHBORS)
     postings = np.diff(terms.offsets[::KINDS])[among.texts].sum()
     index = _TermIndex(
@@ -100,23 +114,9 @@ def _search_index(
 
     def search(rows: slice) -> int:
         scores, touched = np.zeros(size, np.int32), np.empty(size + 1, np.int32)
-        shortlist = NeighborLists(
-            np.empty((1, _SHORTLIST), np.int32), np.empty((1, _SHORTLIST), np.float32)
-        )
-        costs = np.empty(MAX_WEIGHT + 1, np.int64)
-        _search(
-            terms,
-            queries,
-            among,
-            index,
-            rows.start,
-            rows.stop,
-            costs,
-            scores,
-            touched,
-            shortlist,
-            found,
-        )
+        shortlist = np.empty(_SHORTLIST, np.int32), np.empty(_SHORTLIST, np.float32)
+        buffers = _SearchBuffers(np.empty(MAX_WEIGHT + 1, np.int64), scores, touched, *shortlist)
+        _search(terms, queries, among, index, rows.start, rows.stop, buffers, found)
         return int(rows.stop - rows.start)
 
     with stage("Finding neighbours", shape[0]) as advance:
@@ -127,6 +127,7 @@ def _search_index(
 
 @subroutine
 def _indexed_range(offsets: Array, text: int) -> tuple[int, int]:
+    """Return the range of a text's terms that is indexed: with 4-grams only for a short text."""
     start = offsets[KINDS * text]
     is_short = offsets[KINDS * text + 1] - start <= _MAX_WORDS_WITH_GRAMS
     return start, offsets[KINDS * text + GRAMS + is_short]
@@ -139,14 +140,13 @@ def _slot(term: int, block: int, starts: Array) -> int:
 
 @kernel
 def _build(terms: Terms, among: BlockedTexts, index: _TermIndex) -> None:
-    """A counting sort of the entries by the slots of their terms."""
+    """Fill the index, by a counting sort of the entries by the slots of their terms."""
     values, offsets = terms
     starts, postings, scales = index
     for entry in range(len(scales)):
         start, end = _indexed_range(offsets, among.texts[entry])
-        scales[entry] = 1 / np.sqrt(
-            1 + total_weight(values, start, offsets[KINDS * among.texts[entry] + GRAMS])
-        )
+        weight = total_weight(values, start, offsets[KINDS * among.texts[entry] + GRAMS])
+        scales[entry] = 1 / np.sqrt(1 + weight)
         for place in range(start, end):
             starts[_slot(values[place], among.blocks[entry], starts)] += 1
     for slot in range(1, len(starts)):
@@ -160,72 +160,19 @@ def _build(terms: Terms, among: BlockedTexts, index: _TermIndex) -> None:
 
 
 @subroutine
-def _insert(lists: NeighborLists, row: int, entry: int, score: np.float32) -> None:
-    """Put an entry in its place in a descending list, if it beats the last."""
-    entries, scores = lists
-    place = scores.shape[1] - 1
-    if score > scores[row, place]:
-        while place > 0 and score > scores[row, place - 1]:
-            entries[row, place], scores[row, place] = (
-                entries[row, place - 1],
-                scores[row, place - 1],
-            )
-            place -= 1
-        entries[row, place], scores[row, place] = entry, score
-
-
-@kernel
-def _add_bucket_mates(
-    terms: Terms,
-    queries: BlockedTexts,
-    among: BlockedTexts,
-    keys: Array,
-    sorted_keys: Array,
-    order: Array,
-    found: NeighborLists,
-) -> None:
-    """Offer each query a few entries of its bucket: in a large one, those around its own row."""
-    for query in range(len(keys)):
-        text, near = queries.texts[query], query * len(order) // len(keys)
-        first = last = lower_bound(sorted_keys, 0, len(order), keys[query])
-        while last < len(order) and sorted_keys[last] == keys[query]:
-            last += 1
-            if last - first > _BUCKET_MATES:
-                last = lower_bound(sorted_keys, last, len(order), keys[query] + 1)
-                middle = lower_bound(order, first, last, near) - _BUCKET_MATES // 2
-                first = max(first, min(middle, last - _BUCKET_MATES - 1))
-                last = first + _BUCKET_MATES + 1
-                break
-        for place in range(first, last):
-            entry = order[place]
-            is_new = among.texts[entry] != text and among.blocks[entry] == queries.blocks[query]
-            for rank in range(NEIGHBORS * is_new):
-                is_new &= found.entries[query, rank] != entry
-            if is_new:
-                score = similarity(terms.values, terms.offsets, text, among.texts[entry])
-                _insert(found, query, entry, score)
-
-
-@subroutine
 def _cost(postings: int) -> int:
-    """What a list takes from the budget. The query's own posting is free."""
+    """Return what a posting list takes from a query's budget. The query's own posting is free."""
     return max(min(postings, _POSTINGS_PER_TERM) - 1, 0)
 
 
 @subroutine
 def _accumulate(
-    terms: Terms,
-    index: _TermIndex,
-    text: int,
-    block: int,
-    near: int,
-    costs: Array,
-    scores: Array,
-    touched: Array,
+    terms: Terms, index: _TermIndex, text: int, block: int, near: int, buffers: _SearchBuffers
 ) -> int:
     """Add up the weights of a text's rarest terms by entry. Returns how many entries it touched."""
     values, offsets = terms
     starts, postings, _ = index
+    costs, scores, touched, _, _ = buffers
     start, end = _indexed_range(offsets, text)
     for weight in range(len(costs)):
         costs[weight] = 0
@@ -266,34 +213,61 @@ def _search(
     index: _TermIndex,
     start: int,
     stop: int,
-    costs: Array,
-    scores: Array,
-    touched: Array,
-    shortlist: NeighborLists,
+    buffers: _SearchBuffers,
     found: NeighborLists,
 ) -> None:
+    """For a range of queries, shortlist entries from the index and score those exactly."""
+    _, scores, touched, shortlist, shortlist_scores = buffers
     for query in range(start, stop):
         text, block = queries.texts[query], queries.blocks[query]
         near = query * len(scores) // len(queries.texts)
-        count = _accumulate(terms, index, text, block, near, costs, scores, touched)
+        count = _accumulate(terms, index, text, block, near, buffers)
         for place in range(_SHORTLIST):
-            shortlist.similarities[0, place] = 0
+            shortlist_scores[place] = 0
         for place in range(count):
-            entry = np.int64(touched[place])
+            entry = touched[place]
             score = np.float32(scores[entry] * index.scales[entry])
             scores[entry] = 0
             if (
-                score > shortlist.similarities[0, -1]
+                score > shortlist_scores[-1]
                 and among.blocks[entry] == block
                 and among.texts[entry] != text
             ):
-                _insert(shortlist, 0, entry, score)  # type: ignore[arg-type]
+                insert_sorted(shortlist_scores, shortlist, score, entry)
         for place in range(_SHORTLIST):
-            if shortlist.similarities[0, place] > 0:
-                entry = np.int64(shortlist.entries[0, place])
-                _insert(
-                    found,
-                    query,
-                    entry,  # type: ignore[arg-type]
-                    similarity(terms.values, terms.offsets, text, among.texts[entry]),
-                )
+            if shortlist_scores[place] > 0:
+                entry = shortlist[place]
+                score = similarity(terms.values, terms.offsets, text, among.texts[entry])
+                insert_sorted(found.similarities[query], found.entries[query], score, entry)
+
+
+@kernel
+def _add_bucket_mates(
+    terms: Terms,
+    queries: BlockedTexts,
+    among: BlockedTexts,
+    keys: Array,
+    sorted_keys: Array,
+    order: Array,
+    found: NeighborLists,
+) -> None:
+    """Score each query against a few entries of its bucket: in a large one, those near its row."""
+    for query in range(len(keys)):
+        text, near = queries.texts[query], query * len(order) // len(keys)
+        first = last = lower_bound(sorted_keys, 0, len(order), keys[query])
+        while last < len(order) and sorted_keys[last] == keys[query]:
+            last += 1
+            if last - first > _BUCKET_MATES:
+                last = lower_bound(sorted_keys, last, len(order), keys[query] + 1)
+                middle = lower_bound(order, first, last, near) - _BUCKET_MATES // 2
+                first = max(first, min(middle, last - _BUCKET_MATES - 1))
+                last = first + _BUCKET_MATES + 1
+                break
+        for place in range(first, last):
+            entry = order[place]
+            is_new = among.texts[entry] != text and among.blocks[entry] == queries.blocks[query]
+            for rank in range(NEIGHBORS * is_new):
+                is_new &= found.entries[query, rank] != entry
+            if is_new:
+                score = similarity(terms.values, terms.offsets, text, among.texts[entry])
+                insert_sorted(found.similarities[query], found.entries[query], score, entry)

@@ -39,12 +39,15 @@ _LARGE_CORPUS = 1000  # texts; beyond this, the size of a corpus says nothing mo
 
 
 class Feature(NamedTuple):
+    """One input of the model."""
+
     name: str
     direction: int  # 1 if more of it can only speak for a duplicate, -1 if only against, else 0
     topic: str  # the features of one topic are explained together
 
 
 def _both(name: str, direction: int, topic: str) -> list[Feature]:
+    """Return the lesser and the greater feature of a measure that is taken on each text."""
     return [Feature(f"{side}_{name}", direction, topic) for side in ("lesser", "greater")]
 
 
@@ -104,14 +107,14 @@ _PASSAGES, _RANK = COLUMNS["lesser_own_passage_share"], COLUMNS["lesser_rank"]
 
 @dataclass(frozen=True)
 class Profiles:
-    """All that is known of a corpus's distinct texts, from which any pair's features follow."""
+    """The terms, fields and neighbours of a corpus's distinct texts, which give the features."""
 
     terms: Terms
     fields: Sequence[Terms]
     neighbors: NeighborLists
 
     def features(self, first: Array, second: Array) -> Array:
-        """For int64 numbers of texts, float32 of shape (pairs, `len(FEATURES)`)."""
+        """Return float32 of shape (pairs, `len(FEATURES)`) for pairs of int64 text numbers."""
         features = _text_features(self.terms, first, second)
         _compare_contexts(self.neighbors, first, second, features)
         features[:, COLUMNS["corpus_size"]] = np.log1p(min(self.terms.size, _LARGE_CORPUS))
@@ -120,42 +123,38 @@ class Profiles:
         return features
 
     def _field_features(self, first: Array, second: Array, whole: Array) -> Array:
-        """Fields are compared one by one, where both rows have them. All zero without fields."""
+        """Return the `_FIELD_FEATURES`, comparing each field where both rows have it."""
         conflicts, agreements, worst, evidence, matched, total = np.zeros((6, len(first)))
         for field in self.fields:
-            shorter = np.minimum(_word_counts(field, first), _word_counts(field, second))
+            shorter = np.minimum(_term_counts(field, first), _term_counts(field, second))
             pairs = np.flatnonzero(shorter)
-            own = _text_features(field, first[pairs], second[pairs])
+            features = _text_features(field, first[pairs], second[pairs])
+            own = {name: features[:, column] for name, column in COLUMNS.items()}
             is_short = shorter[pairs] <= _MAX_SHORT_FIELD
-            in_conflict = own[:, COLUMNS["lesser_own_numbers"]] > 0
+            in_conflict = own["lesser_own_numbers"] > 0
             conflicts[pairs] += is_short & in_conflict
-            agreements[pairs] += is_short & ~in_conflict & (own[:, COLUMNS["shared_numbers"]] > 0)
-            worst[pairs] = np.maximum(
-                worst[pairs],
-                own[:, COLUMNS["lesser_own_word_share"]]
-                * own[:, COLUMNS["lesser_own_word_weight"]],
-            )
-            evidence[pairs] += (
-                own[:, COLUMNS["similarity"]] ** 2 * own[:, COLUMNS["shared_word_rarity"]]
-            )
-            matched[pairs] += shorter[pairs] * own[:, COLUMNS["similarity"]]
+            agreements[pairs] += is_short & ~in_conflict & (own["shared_numbers"] > 0)
+            difference = own["lesser_own_word_share"] * own["lesser_own_word_weight"]
+            worst[pairs] = np.maximum(worst[pairs], difference)
+            evidence[pairs] += own["similarity"] ** 2 * own["shared_word_rarity"]
+            matched[pairs] += shorter[pairs] * own["similarity"]
             total[pairs] += shorter[pairs]
-        gain = np.where(
-            total > 0, matched / np.maximum(total, 1) - whole[:, COLUMNS["similarity"]], 0
-        )
+        mean = matched / np.maximum(total, 1)
+        gain = np.where(total > 0, mean - whole[:, COLUMNS["similarity"]], 0)
         counts = np.log1p([conflicts, agreements, evidence])
         return np.stack([*counts[:2], worst, counts[2], gain], axis=1)
 
 
-def _word_counts(terms: Terms, texts: Array, kind: int = WORDS) -> Array:
+def _term_counts(terms: Terms, texts: Array, kind: int = WORDS) -> Array:
     counts: Array = terms.offsets[KINDS * texts + kind + 1] - terms.offsets[KINDS * texts + kind]
     return counts
 
 
 def _text_features(terms: Terms, first: Array, second: Array) -> Array:
+    """Return a row of features for each pair, with only the `_TEXT_FEATURES` filled in."""
     features = np.zeros((len(first), len(FEATURES)), np.float32)
     texts = np.concatenate([first, second])
-    longest = max(_word_counts(terms, texts, kind).max(initial=0) for kind in (WORDS, WORD_PAIRS))
+    longest = max(_term_counts(terms, texts, kind).max(initial=0) for kind in (WORDS, WORD_PAIRS))
     _compare_texts(terms, first, second, np.empty((2, longest + 1), np.int64), features)
     return features
 
@@ -164,6 +163,7 @@ def _text_features(terms: Terms, first: Array, second: Array) -> Array:
 def _put_both(
     features: Array, pair: int, column: int, one: tuple[float, ...], other: tuple[float, ...]
 ) -> None:
+    """Write the lesser and the greater of each of two texts' measures, from `column` on."""
     for place in range(len(one)):
         features[pair, column + 2 * place] = min(one[place], other[place])
         features[pair, column + 2 * place + 1] = max(one[place], other[place])
@@ -171,7 +171,7 @@ def _put_both(
 
 @subroutine
 def _list_unshared(terms: Terms, text: int, other: int, kind: int, out: Array) -> int:
-    """Write the terms of `text` that `other` lacks. Returns how many they are."""
+    """Write the terms of `text` that `other` lacks to `out`, and return their number."""
     values, offsets = terms
     place, end = offsets[KINDS * text + kind], offsets[KINDS * text + kind + 1]
     other_place, other_end = offsets[KINDS * other + kind], offsets[KINDS * other + kind + 1]
@@ -206,7 +206,7 @@ def _own_words(
     total_weight: int,
     shared_numbers: int,
 ) -> tuple[float, ...]:
-    """Measure a text's own words: those that the other has neither as they are nor as variants."""
+    """Measure a text's own words: those that the other text lacks, even as variants."""
     if count * their_count > _MAX_VARIANT_CHECKS:
         their_count = 0
     words = weight = rarest = numbers = shortened_numbers = 0
@@ -237,9 +237,10 @@ def _own_words(
 
 @subroutine
 def _alignment(terms: Terms, first: int, second: int) -> tuple[float, float]:
-    """The share of 4-grams that both texts have at one position, and of sixteenths with any such.
+    """Return the share of 4-grams that two texts have at one position, and of sections with any.
 
-    Misreading and rewording leave scraps in place all along a text, which chance does not.
+    A section is a sixteenth of a text. OCR errors and rewording leave 4-grams in place all along a
+    text, which chance does not.
     """
     values, offsets = terms
     place, end = offsets[KINDS * first + GRAMS], offsets[KINDS * first + GRAMS + 1]
@@ -250,9 +251,9 @@ def _alignment(terms: Terms, first: int, second: int) -> tuple[float, float]:
         own_hash, other_hash = one >> HASH_SHIFT, other >> HASH_SHIFT
         here, there = detail_of(one), detail_of(other)
         is_aligned = np.int64((own_hash == other_hash) & (abs(here - there) <= _MAX_DRIFT))
-        position = (here * (own_hash <= other_hash) + there * (other_hash <= own_hash)) >> np.int64(
-            own_hash == other_hash
-        )
+        # The position of the 4-gram with the lower hash, or the mean of both if they are equal.
+        position = here * (own_hash <= other_hash) + there * (other_hash <= own_hash)
+        position >>= np.int64(own_hash == other_hash)  # type: ignore[assignment]
         section = np.uint64(position) // np.uint64(_MAX_DRIFT)
         sections |= 1 << np.int64(section)  # type: ignore[assignment]
         aligned_sections |= is_aligned << np.int64(section)  # type: ignore[assignment]
@@ -260,15 +261,13 @@ def _alignment(terms: Terms, first: int, second: int) -> tuple[float, float]:
         steps += 1
         place += own_hash <= other_hash
         other_place += other_hash <= own_hash
-    return (
-        aligned / max(steps, 1),
-        count_ones(np.uint64(aligned_sections)) / max(np.int64(count_ones(np.uint64(sections))), 1),
-    )
+    used = max(np.int64(count_ones(np.uint64(sections))), 1)
+    return aligned / max(steps, 1), count_ones(np.uint64(aligned_sections)) / used
 
 
 @subroutine
 def _own_sections(is_own: Array, size: int) -> tuple[float, float]:
-    """The standard deviation and the maximum of a text's own share of each of its sections."""
+    """Return the standard deviation and maximum of the unshared fraction of a text's sections."""
     sections = max(min(size // _MIN_PASSAGE, _MAX_SECTIONS), 1)
     total = squares = highest = 0.0
     for section in range(sections):
@@ -282,8 +281,9 @@ def _own_sections(is_own: Array, size: int) -> tuple[float, float]:
 
 @subroutine
 def _own_passages(terms: Terms, text: int, other: int, scratch: Array) -> tuple[float, ...]:
-    """The share of a text in passages that the other lacks, and its longest run of that kind.
+    """Measure a text's runs of word pairs that the other text lacks.
 
+    Returns the share in long runs, the longest run, the share of the opening, and `_own_sections`.
     Rewording changes a word here and there, whereas a reply or a filled-in form adds passages.
     """
     unshared, is_own = scratch[0], scratch[1]
@@ -306,6 +306,7 @@ def _own_passages(terms: Terms, text: int, other: int, scratch: Array) -> tuple[
 def _compare_texts(
     terms: Terms, firsts: Array, seconds: Array, scratch: Array, features: Array
 ) -> None:
+    """Write the `_TEXT_FEATURES` of each pair."""
     values, offsets = terms
     for pair in range(len(firsts)):
         first, second = firsts[pair], seconds[pair]
@@ -316,9 +317,8 @@ def _compare_texts(
             )
             features[pair, 4 * kind + 1] = shared / max(one + other - shared, 1)
             features[pair, 4 * kind + 2] = shared / max(min(one, other), 1)
-            features[pair, 4 * kind + 3] = shared_weight / max(
-                weight + other_weight - shared_weight, 1
-            )
+            union_weight = weight + other_weight - shared_weight
+            features[pair, 4 * kind + 3] = shared_weight / max(union_weight, 1)
             features[pair, 4 * kind + 4] = shared_weight / max(min(weight, other_weight), 1)
         own, theirs = scratch[0], scratch[1]
         count = _list_unshared(terms, first, second, WORDS, own)
@@ -330,25 +330,17 @@ def _compare_texts(
         features[pair, _SHARED_WEIGHT + 2] = np.log1p(min(one, other))
         features[pair, _SHARED_WEIGHT + 3] = shared_weight / MAX_WEIGHT / max(shared, 1)
         features[pair, _ALIGNED], features[pair, _ALIGNED + 1] = _alignment(terms, first, second)
-        _put_both(
-            features,
-            pair,
-            _OWN_WORDS,
-            _own_words(own, count, theirs, their_count, weight, numbers),
-            _own_words(theirs, their_count, own, count, other_weight, numbers),
-        )
-        _put_both(
-            features,
-            pair,
-            _PASSAGES,
-            _own_passages(terms, first, second, scratch),
-            _own_passages(terms, second, first, scratch),
-        )
+        words = _own_words(own, count, theirs, their_count, weight, numbers)
+        their_words = _own_words(theirs, their_count, own, count, other_weight, numbers)
+        _put_both(features, pair, _OWN_WORDS, words, their_words)
+        passages = _own_passages(terms, first, second, scratch)
+        their_passages = _own_passages(terms, second, first, scratch)
+        _put_both(features, pair, _PASSAGES, passages, their_passages)
 
 
 @subroutine
 def _context(neighbors: NeighborLists, text: int, partner: int, score: float) -> tuple[float, ...]:
-    """How a pair's similarity stands among those of one text's other neighbours."""
+    """Measure a pair's similarity against those of one text's other neighbours."""
     seen = rank = 0
     best = following = fifth = last = widest = 0.0
     previous = score
@@ -371,12 +363,9 @@ def _context(neighbors: NeighborLists, text: int, partner: int, score: float) ->
 def _compare_contexts(
     neighbors: NeighborLists, firsts: Array, seconds: Array, features: Array
 ) -> None:
+    """Write the `_CONTEXT_FEATURES` of each pair that come from its texts' neighbours."""
     for pair in range(len(firsts)):
         first, second, score = firsts[pair], seconds[pair], np.float64(features[pair, 0])
-        _put_both(
-            features,
-            pair,
-            _RANK,
-            _context(neighbors, first, second, score),
-            _context(neighbors, second, first, score),
-        )
+        context = _context(neighbors, first, second, score)
+        their_context = _context(neighbors, second, first, score)
+        _put_both(features, pair, _RANK, context, their_context)

@@ -1,7 +1,4 @@
-"""The pair model: a small neural network that is monotone in its features.
-
-What spoke for and against a pair, in plain words.
-"""
+"""The pair model, a small neural network that is monotone in its features, and its reasons."""
 
 import json
 from dataclasses import dataclass, fields
@@ -21,7 +18,7 @@ SHIPPED = Path(__file__).with_name("model.json")
 
 @dataclass(frozen=True)
 class PairModel:
-    """One hidden layer of softsign units, `x / (1 + |x|)`, over standardised features."""
+    """A network with one hidden layer of softsign units, over standardised features."""
 
     center: Array  # (features,)
     scale: Array  # (features,)
@@ -35,21 +32,14 @@ class PairModel:
         return standardized
 
     def log_odds(self, features: Array) -> Array:
-        """The log-odds that each pair is a duplicate, as float32."""
+        """Return the log-odds that each pair is a duplicate, as float32."""
         out = np.full(len(features), self.output_bias[0], np.float32)
-        units = np.empty_like(self.hidden_bias)
-        _forward(
-            self.standardize(features),
-            self.hidden_weights,
-            self.hidden_bias,
-            self.output_weights,
-            units,
-            out,
-        )
+        inputs, units = self.standardize(features), np.empty_like(self.hidden_bias)
+        _forward(inputs, self.hidden_weights, self.hidden_bias, self.output_weights, units, out)
         return out
 
     def contributions(self, features: Array) -> Array:
-        """What each feature of one pair adds to the log-odds of the pair at `center`.
+        """Return what each feature of one pair adds to the log-odds of a pair at `center`.
 
         These are integrated gradients, which are exact for one hidden layer: a unit's change is
         shared out in proportion to its inputs.
@@ -57,12 +47,12 @@ class PairModel:
         inputs = self.standardize(features).astype(np.float64)[:, None] * self.hidden_weights
         start, step = self.hidden_bias.astype(np.float64), inputs.sum(axis=0)
         step[step == 0] = 1e-9
-        slopes = (softsign(start + step) - softsign(start)) / step
+        slopes = (_softsign(start + step) - _softsign(start)) / step
         contributions: Array = inputs @ (slopes * self.output_weights)
         return contributions
 
     def save(self, path: Path) -> None:
-        """Write JSON, with a line for each array."""
+        """Write the model as JSON, with a line for each array."""
         content = {"features": [feature.name for feature in FEATURES]}
         for field in fields(self):
             content[field.name] = getattr(self, field.name).astype(float).round(5).tolist()
@@ -71,6 +61,7 @@ class PairModel:
 
     @staticmethod
     def load(path: Path) -> "PairModel":
+        """Read a saved model. Raises if it was trained on other features."""
         content = json.loads(path.read_text("utf-8"))
         if content.pop("features") != [feature.name for feature in FEATURES]:
             raise DataError(f"{path} was trained on other features. Train it again.")
@@ -79,16 +70,17 @@ class PairModel:
 
 @cache
 def shipped_model() -> PairModel:
+    """Load the model that ships with the package, once."""
     return PairModel.load(SHIPPED)
 
 
-def softsign(values: Array) -> Array:
+def _softsign(values: Array) -> Array:
     squashed: Array = values / (1 + np.abs(values))
     return squashed
 
 
 def sigmoid(log_odds: Array) -> Array:
-    """Log-odds as probabilities, rounded because `tanh`'s last bits differ between processors."""
+    """Convert log-odds to probabilities, rounded since `tanh` differs between processors."""
     probabilities: Array = (0.5 + 0.5 * np.tanh(log_odds.astype(np.float64) / 2)).round(9)
     return probabilities
 
@@ -97,7 +89,7 @@ def sigmoid(log_odds: Array) -> Array:
 def _forward(
     inputs: Array, weights: Array, bias: Array, output: Array, units: Array, out: Array
 ) -> None:
-    """Sums run in one fixed order, unlike a matrix product's, so batches cannot change a score."""
+    """Add the network's output to `out`, summing in a fixed order so that batches cannot matter."""
     for pair in range(len(inputs)):
         for unit in range(len(units)):
             units[unit] = bias[unit]
@@ -118,7 +110,7 @@ _MAX_REASONS = 3
 
 
 class _Phrase(NamedTuple):
-    """Words for a topic, which are used only if they are true: a feature lies within bounds."""
+    """The wording of a reason, which is true only if `feature` lies between `low` and `high`."""
 
     text: str
     feature: str
@@ -126,7 +118,7 @@ class _Phrase(NamedTuple):
     high: float = np.inf
 
 
-_SOME = 1e-6
+_SOME = 1e-6  # as a lower bound, it means more than zero
 _FOR = {
     "rare words": [_Phrase("they share rare words", "weighted_word_jaccard", low=0.2)],
     "words": [
@@ -198,7 +190,7 @@ _AGAINST = {
 
 
 def explain(features: Array, model: PairModel | None = None) -> tuple[list[str], list[str]]:
-    """Up to three reasons for one pair's being a duplicate, and three against, strongest first.
+    """Return up to three reasons that a pair is a duplicate and three against, strongest first.
 
     A reason is a topic whose features together move the log-odds, from those of a typical pair.
     """

@@ -18,14 +18,14 @@ from docsim.text.hashes import fingerprint
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize
 
-BLANK = -1
+_BLANK = -1
 _MIN_SIMILARITY = 0.1
 _MIN_LOG_ODDS = -6.0  # a less likely pair is dropped, unless it is a text's nearest
 _MANY_CANDIDATES, _MIN_LOG_ODDS_OF_MANY = 5_000_000, -3.5  # a kept pair takes 300 bytes
 _PRIOR_TEXTS = 10  # imagined texts with a duplicate, and as many without; they steady small corpora
 _PRIOR_STEPS, _PRIOR_DAMPING = 20, 0.6
 _MIN_SHIFT, _MAX_SHIFT = -2.0, 1.0
-_FEW_TEXTS, _MANY_WORDS, _MIN_SHARED_PHRASES, _DOUBT = 50, 60, 0.4, 20
+_FEW_TEXTS, _MANY_WORDS, _MIN_SHARED_PHRASES, _PENALTY_SLOPE = 50, 60, 0.4, 20
 _PAIRS_PER_BATCH = 1 << 14
 _BATCH_BYTES = 1 << 20
 
@@ -43,7 +43,7 @@ class ScoredPairs:
     second: Array  # int64
     features: Array  # float32 (pairs, len(FEATURES))
     log_odds: Array  # float32
-    texts: Array  # for each row, the number of its text in `profiles`, or BLANK
+    texts: Array  # for each row, the number of its text in `profiles`, or -1 if blank
     profiles: Profiles
     model: PairModel
     prior_shift: float  # what the corpus's rate of duplicates added to the model's log-odds
@@ -55,17 +55,17 @@ class ScoredPairs:
 
     @cached_property
     def probability(self) -> Array:
-        return sigmoid(self.log_odds.astype(np.float64))
+        """The probability that each pair is a duplicate."""
+        return sigmoid(self.log_odds)
 
     def measure(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """The features and log-odds of any pairs of rows, candidates or not."""
-        features, log_odds = _measure(
-            self.profiles, self.model, self.texts[first], self.texts[second]
-        )
+        """Return the features and log-odds of any pairs of rows, candidates or not."""
+        one, other = self.texts[first], self.texts[second]
+        features, log_odds = _measure(self.profiles, self.model, one, other)
         return features, log_odds + np.float32(self.prior_shift)
 
     def find(self, pairs: Array) -> Array:
-        """The place of each pair of rows, given in either order as (pairs, 2); -1 for none."""
+        """Return the index of each pair of rows, given in either order as (pairs, 2), or -1."""
         codes = np.append(self.first * self.size + self.second, self.size**2)
         wanted = pairs.min(axis=1) * self.size + pairs.max(axis=1)
         places = np.searchsorted(codes, wanted)
@@ -85,8 +85,8 @@ def score_pairs(
     """Find the pairs of a `large_string` array that may be duplicates, and score them.
 
     `fields` are the `large_string` columns that the texts were joined from, if there are several.
-    With `references`, so many rows come first as a reference, and every pair has one row of each
-    side. With `blocks`, an integer a row, both rows of a pair are of one block.
+    `references` is the number of leading rows that are a reference; every pair then has one row of
+    each side. `blocks` holds an integer for each row, and both rows of a pair have the same one.
     """
     model = model or shipped_model()
     numbers, profiles = profile_texts(texts, fields or {}, threads, rules)
@@ -110,15 +110,15 @@ def score_pairs(
     if references is not None:
         columns = _with_input_copies(columns, numbers, references, blocks)
     first, second, features, log_odds = columns
-    shift = estimate_prior_shift(numbers, first, second, log_odds, references)
+    shift = _estimate_prior_shift(numbers, first, second, log_odds, references)
     log_odds += np.float32(shift)
     return ScoredPairs(first, second, features, log_odds, numbers, profiles, model, shift)
 
 
-def estimate_prior_shift(
+def _estimate_prior_shift(
     numbers: Array, first: Array, second: Array, log_odds: Array, references: int | None = None
 ) -> float:
-    """What to add to all log-odds, since a doubtful pair is likelier where duplicates abound.
+    """Return a shift of all log-odds: a doubtful pair is likelier where duplicates abound.
 
     The share of texts that have a duplicate is estimated by EM (Saerens et al. 2002), damped and
     bounded. Copies are left out, and with references only the input's texts count.
@@ -127,7 +127,7 @@ def estimate_prior_shift(
     for side in (first, second):
         np.maximum.at(best, numbers[side[is_scored]], log_odds[is_scored])
     judged = numbers[references:]
-    best, shift = best[np.flatnonzero(np.bincount(judged[judged != BLANK]))], 0.0
+    best, shift = best[np.flatnonzero(np.bincount(judged[judged != _BLANK]))], 0.0
     for _ in range(_PRIOR_STEPS):
         matched = sigmoid(best + shift).sum(dtype=np.float64)
         odds = (matched + _PRIOR_TEXTS) / (len(best) - matched + _PRIOR_TEXTS)
@@ -141,7 +141,7 @@ def profile_texts(
     threads: int | None,
     rules: TextRules = STANDARD,
 ) -> tuple[Array, Profiles]:
-    """Each row's number among the distinct texts, or BLANK, and the profiles of those texts."""
+    """Return each row's number among the distinct texts (-1 if blank), and their profiles."""
     batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
     parts = ordered_map(
         lambda rows: fingerprint(texts[rows], tokenize(texts[rows], rules)), batches, threads
@@ -150,7 +150,7 @@ def profile_texts(
     present = np.flatnonzero(prints.any(axis=1))
     originals = _first_alike(present, *prints[present].T)
     rows = present[originals == present]
-    numbers = np.full(len(texts), BLANK)
+    numbers = np.full(len(texts), _BLANK)
     numbers[present] = np.searchsorted(rows, originals)
     with stage("Counting words"):
         columns = [texts, *(fields.values() if len(fields) > 1 else [])]
@@ -169,10 +169,10 @@ def candidate_pairs(
     blocks: Array | None = None,
     threads: int | None = None,
 ) -> tuple[Array, Array]:
-    """The rows of each text and its neighbours, and of each copy and its original, in order."""
+    """Return sorted pairs of rows: each text with its neighbours, each copy with its original."""
     is_restricted = references is not None or blocks is not None
     blocks = np.zeros(len(numbers), np.int64) if blocks is None else np.asarray(blocks, np.int64)
-    rows = np.flatnonzero(numbers != BLANK)
+    rows = np.flatnonzero(numbers != _BLANK)
     originals = _first_alike(rows, numbers[rows], blocks[rows])
     if references is None:
         queries = targets = rows[originals == rows]
@@ -194,27 +194,27 @@ def candidate_pairs(
 
 
 def _measure(profiles: Profiles, model: PairModel, one: Array, other: Array) -> tuple[Array, Array]:
-    """Features and log-odds by the numbers of texts. Blanks never match, and copies always do."""
-    is_blank = (one == BLANK) | (other == BLANK)
+    """Return the features and log-odds of pairs of texts. Blanks never match, and copies do."""
+    is_blank = (one == _BLANK) | (other == _BLANK)
     features = np.zeros((len(one), len(FEATURES)), np.float32)
     features[~is_blank] = profiles.features(one[~is_blank], other[~is_blank])
     log_odds = model.log_odds(features)
     if profiles.terms.size < _FEW_TEXTS:
-        log_odds -= _doubt_of_long_texts(features)
+        log_odds -= _small_corpus_penalty(features)
     log_odds[one == other] = np.inf
     log_odds[is_blank] = -np.inf
     return features, log_odds
 
 
-def _doubt_of_long_texts(features: Array) -> Array:
-    """Log-odds to take off in a tiny corpus, where long texts must share phrases to match.
+def _small_corpus_penalty(features: Array) -> Array:
+    """Return the log-odds to subtract in a tiny corpus from long texts with few shared phrases.
 
     A few texts cannot tell which words are rare, so two on one subject seem to share many.
     """
     is_long = features[:, COLUMNS["shorter_length"]] > np.log1p(_MANY_WORDS + 0.5)
     lack = np.maximum(_MIN_SHARED_PHRASES - features[:, COLUMNS["word_pair_containment"]], 0)
-    doubt: Array = _DOUBT * lack * is_long
-    return doubt
+    penalty: Array = _PENALTY_SLOPE * lack * is_long
+    return penalty
 
 
 def _with_input_copies(
@@ -236,7 +236,7 @@ def _with_input_copies(
 
 
 def _first_alike(rows: Array, *columns: Array) -> Array:
-    """For each of some ascending rows, the first of them that is equal in all columns."""
+    """Return, for each of some ascending rows, the first of them that is equal in all columns."""
     order = np.lexsort(columns)
     starts = np.arange(len(rows)) == 0
     for column in columns:

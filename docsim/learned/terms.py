@@ -23,9 +23,9 @@ from docsim.text.tokens import SPACE, tokenize
 WORDS, WORD_PAIRS, GRAMS = range(3)
 KINDS = 3
 MAX_GRAMS = 128
-"""A longer text keeps the 4-grams with the least hashes: a bottom-k MinHash sketch."""
+"""The most 4-grams kept of a text: those with the least hashes, a bottom-k MinHash sketch."""
 GRAM_POSITIONS = 1024
-"""A 4-gram's position is given as a share of its text's length, in so many steps."""
+"""The number of steps in which a 4-gram's position is given, as a share of its text's length."""
 
 HASH_SHIFT, DETAIL_SHIFT = 35, 8
 MAX_DETAIL, MAX_WEIGHT = (1 << 27) - 1, 255
@@ -38,7 +38,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Terms(NamedTuple):
-    """The terms of text `i` and one kind, ascending, start at `offsets[KINDS * i + kind]`."""
+    """The sorted terms of texts. Text `i`'s of one kind start at `offsets[KINDS * i + kind]`."""
 
     values: Array
     offsets: Array
@@ -48,17 +48,13 @@ class Terms(NamedTuple):
         """The number of texts."""
         return len(self.offsets) // KINDS
 
-    def counts(self, kind: int) -> Array:
-        """How many terms of one kind each text has."""
-        return self.offsets[kind + 1 :: KINDS] - self.offsets[kind:-1:KINDS]
-
     def table_size(self) -> int:
-        """A number of slots in which few of these terms collide; a power of two."""
+        """Return a size for a hash table, a power of two, in which few of these terms collide."""
         return 1 << min(max(len(self.values).bit_length() + 1, 18), 25)
 
 
 def extract_terms(texts: pa.Array, rules: TextRules, threads: int | None) -> Terms:
-    """The terms of a `large_string` array, weighted by their rarity in it."""
+    """Return the terms of a `large_string` array, weighted by their rarity in it."""
     batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
     parts = list(ordered_map(lambda rows: _extract_batch(texts[rows], rules), batches, threads))
     offsets = offsets_from_sizes(np.concatenate([np.diff(part.offsets) for part in parts]))
@@ -69,7 +65,7 @@ def extract_terms(texts: pa.Array, rules: TextRules, threads: int | None) -> Ter
 
 
 def concatenate_and_free(parts: list[Array]) -> Array:
-    """`np.concatenate`, but it empties the list as it goes and so needs half the memory."""
+    """Concatenate arrays while emptying their list, in half the memory of `np.concatenate`."""
     end = sum(map(len, parts))
     whole = np.empty((end, *parts[0].shape[1:]), parts[0].dtype)
     while parts:
@@ -80,7 +76,7 @@ def concatenate_and_free(parts: list[Array]) -> Array:
 
 
 def _weights(size: int) -> Array:
-    """The weight for each document frequency: squared IDF, scaled so that the rarest weigh most.
+    """Return the weight of each document frequency: squared IDF, scaled to `MAX_WEIGHT`.
 
     A term is not counted against the pair that shares it, so two texts alone are compared fairly.
     """
@@ -92,16 +88,15 @@ def _weights(size: int) -> Array:
 
 @cache
 def _digit_values() -> Array:
-    """The value of each decimal digit of any script, by code point; -1 for other characters."""
+    """Return the value of each decimal digit of any script by code point, and -1 for the rest."""
     return np.array([unicodedata.decimal(chr(code), -1) for code in range(0x2000)], np.int8)
 
 
 def _extract_batch(texts: pa.Array, rules: TextRules) -> Terms:
     tokens = tokenize(texts, rules)
-    codes = np.frombuffer(
-        tokens.data[: tokens.offsets[-1]].tobytes().decode().encode("utf-32-le"), "<u4"
-    )
-    continuations = np.flatnonzero(tokens.data[: tokens.offsets[-1]] >> 6 == 2)
+    utf8 = tokens.data[: tokens.offsets[-1]]
+    codes = np.frombuffer(utf8.tobytes().decode().encode("utf-32-le"), "<u4")
+    continuations = np.flatnonzero(utf8 >> 6 == 2)
     bounds = tokens.offsets - np.searchsorted(continuations, tokens.offsets)
     in_order = Hashes(
         np.empty(KINDS * len(codes), np.uint64), np.zeros(KINDS * len(texts) + 1, np.int64)
@@ -115,16 +110,15 @@ def _extract_batch(texts: pa.Array, rules: TextRules) -> Terms:
 
 @subroutine
 def _term(state: int, detail: int) -> np.uint64:
-    """A term, one bit further left than its final place so that its hash fills the top bits."""
+    """Pack a term, one bit left of its final place so that its hash fills the top bits."""
     mixed = folded_product(folded_product(np.uint64(state), _MIXER), _MIXER)
-    return mixed >> np.uint64(HASH_SHIFT + 1) << np.uint64(HASH_SHIFT + 1) | np.uint64(  # type: ignore[no-any-return]
-        detail << DETAIL_SHIFT + 1
-    )
+    top: np.uint64 = mixed >> np.uint64(HASH_SHIFT + 1) << np.uint64(HASH_SHIFT + 1)
+    return top | np.uint64(detail << DETAIL_SHIFT + 1)
 
 
 @kernel
 def _list_terms(codes: Array, bounds: Array, digits: Array, out: Array, offsets: Array) -> None:
-    """Each text's terms in order. Digits are words of their own, without their leading zeros."""
+    """Write each text's terms in order. Digits are words of their own, without leading zeros."""
     count = 0
     for row in range(len(bounds) - 1):
         start, end, first_word = bounds[row], bounds[row + 1], count
@@ -190,6 +184,7 @@ def _pack(
 
 @kernel
 def _weigh(values: Array, frequencies: Array, weights: Array) -> None:
+    """Count how often each term occurs, and put the weight for that count in its low bits."""
     mask = len(frequencies) - 1
     for term in values:
         frequencies[term >> HASH_SHIFT & mask] += 1
@@ -200,7 +195,7 @@ def _weigh(values: Array, frequencies: Array, weights: Array) -> None:
 
 @subroutine
 def lower_bound(values: Array, start: int, end: int, wanted: int) -> int:
-    """The first place in an ascending range whose value is not less than `wanted`."""
+    """Return the first index in an ascending range whose value is not less than `wanted`."""
     while start < end:
         middle = (start + end) >> 1
         is_less = values[np.uint64(middle)] < wanted
@@ -210,12 +205,13 @@ def lower_bound(values: Array, start: int, end: int, wanted: int) -> int:
 
 @subroutine
 def detail_of(term: int) -> int:
+    """Return a term's detail: a word's sketch of its spelling, or another term's position."""
     return term >> DETAIL_SHIFT & MAX_DETAIL
 
 
 @subroutine
 def are_variants(one: int, other: int) -> bool:
-    """Whether two words' details suggest one word: a typo, an abbreviation, or 89 for 1989."""
+    """Return whether two details suggest one word: a typo, an abbreviation, or 89 for 1989."""
     if (one | other) & IS_NUMBER:
         short, long = min(one, other) - IS_NUMBER, max(one, other) - IS_NUMBER
         modulus = 10
@@ -237,7 +233,7 @@ def are_variants(one: int, other: int) -> bool:
 def overlap(
     values: Array, offsets: Array, first: int, second: int, kind: int
 ) -> tuple[int, int, int, int, int, int]:
-    """The counts of two texts' shared terms and of each one's terms, and then their weights.
+    """Return the counts of two texts' shared terms and of each one's terms, then their weights.
 
     Where 4-grams were cut short, only the range of hashes that both sets cover is counted.
     """
@@ -257,15 +253,14 @@ def overlap(
         or (other_place == other_end and other_end - other_start == MAX_GRAMS)
     ):
         end, other_end = place, other_place
-    weight, other_weight = (
-        total_weight(values, start, end),
-        total_weight(values, other_start, other_end),
-    )
+    weight = total_weight(values, start, end)
+    other_weight = total_weight(values, other_start, other_end)
     return shared, end - start, other_end - other_start, shared_weight, weight, other_weight
 
 
 @subroutine
 def total_weight(values: Array, start: int, end: int) -> int:
+    """Sum the weights of a range of terms."""
     total = 0
     for place in range(np.uint64(start), np.uint64(end)):
         total += values[place] & MAX_WEIGHT
@@ -274,7 +269,7 @@ def total_weight(values: Array, start: int, end: int) -> int:
 
 @subroutine
 def similarity(values: Array, offsets: Array, first: int, second: int) -> np.float32:
-    """What ranks a text's neighbours: the mean of the weighted cosines of words and of 4-grams."""
+    """Return the mean of the weighted cosines of words and of 4-grams, which ranks neighbours."""
     total = 0.0
     for kind in (WORDS, GRAMS):
         _, _, _, shared, one, other = overlap(values, offsets, first, second, kind)

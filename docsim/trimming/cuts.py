@@ -1,4 +1,4 @@
-"""From the repeated windows of some texts to the characters that go."""
+"""Turning repeated windows into cuts: the ranges of characters to remove from each text."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -22,13 +22,13 @@ CUT = np.dtype(
         ("units", np.uint32),
     ]
 )
-"""A cut. Those of a run are in reading order, and never overlap."""
+"""The dtype of a cut. A run's cuts are in reading order, and never overlap."""
 
 _CHARACTERS_PER_STEP = 250_000  # locating tokens takes about 30 bytes a character
 
 
 class Findings(NamedTuple):
-    """What a backend returns. The cuts' rows count through the reference and then the input."""
+    """A run's cuts, ids and counts. Rows are numbered through the reference, then the input."""
 
     cuts: Array
     ids: pa.Array
@@ -39,11 +39,12 @@ class Findings(NamedTuple):
 
 
 def join_cuts(parts: Iterable[Array]) -> Array:
+    """Concatenate any number of arrays of `CUT`."""
     return np.concatenate([np.empty(0, CUT), *parts])
 
 
 def find_cuts(texts: pa.Array, first_row: int, repeats: Array, unit: Unit) -> Array:
-    """The cuts in some consecutive texts. `repeats` are those of `find_repeats`, in any order."""
+    """Return the cuts in some consecutive texts, given `find_repeats`'s results in any order."""
     rows = (repeats[:, 0] >> ROW_SHIFT) - first_row
     repeats = repeats[(rows >= 0) & (rows < len(texts))]
     if not len(repeats):
@@ -51,8 +52,8 @@ def find_cuts(texts: pa.Array, first_row: int, repeats: Array, unit: Unit) -> Ar
     firsts, stops, sources = _runs(repeats[np.argsort(repeats[:, 0], kind="stable")], unit.width)
     cuts = np.zeros(len(firsts), CUT)
     cuts["row"], cuts["source"], cuts["units"] = firsts >> ROW_SHIFT, sources, stops - firsts
-    for step, strings in _steps(texts, cuts["row"] - first_row):
-        _place(cuts[step], firsts[step] & INDEX_MASK, strings, unit)
+    for step, strings in _text_batches(texts, cuts["row"] - first_row):
+        _locate_cuts(cuts[step], firsts[step] & INDEX_MASK, strings, unit)
     kept: Array = cuts[cuts["start"] < cuts["end"]]
     return kept
 
@@ -69,8 +70,8 @@ def _runs(repeats: Array, width: int) -> tuple[Array, Array, Array]:
     return firsts, stops, sources[opens] + firsts - places[opens]
 
 
-def _steps(texts: pa.Array, rows: Array) -> Iterator[tuple[slice, list[str]]]:
-    """The texts that some ascending rows name, a few at a time, with their slice of `rows`."""
+def _text_batches(texts: pa.Array, rows: Array) -> Iterator[tuple[slice, list[str]]]:
+    """Yield the texts of some ascending rows in small batches, each with its slice of `rows`."""
     starts = np.flatnonzero(np.diff(rows, prepend=-1)).tolist()
     strings, first, size = [], 0, 0
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
@@ -81,8 +82,8 @@ def _steps(texts: pa.Array, rows: Array) -> Iterator[tuple[slice, list[str]]]:
             strings, first, size = [], stop, 0
 
 
-def _place(cuts: Array, indices: Array, texts: list[str], unit: Unit) -> None:
-    """Fill in the characters of the cuts of some texts, given the index of each's first unit."""
+def _locate_cuts(cuts: Array, indices: Array, texts: list[str], unit: Unit) -> None:
+    """Fill in each cut's range of characters, given the index of its first unit in its text."""
     _, starts, ends, offsets = spans = unit.locate(texts)
     own = np.cumsum(np.diff(cuts["row"], prepend=cuts["row"][0]) > 0)
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))[own]
@@ -110,7 +111,7 @@ def _place(cuts: Array, indices: Array, texts: list[str], unit: Unit) -> None:
         after = _slices(texts, own[tails], end[tails], ends[stop[tails]])
         seams = unit.locate([left + right for left, right in zip(before, after, strict=True)])
         fused = tails[np.diff(seams.offsets) < 2]
-        _leave_last(cuts, fused, stop[fused] - 1, spans)
+        _keep_separator(cuts, fused, stop[fused] - 1, spans)
 
 
 def _slices(texts: list[str], rows: Array, starts: Array, ends: Array) -> Iterator[str]:
@@ -118,7 +119,7 @@ def _slices(texts: list[str], rows: Array, starts: Array, ends: Array) -> Iterat
         yield texts[row][start:end]
 
 
-def _leave_last(cuts: Array, which: Array, last_words: Array, spans: Spans) -> None:
+def _keep_separator(cuts: Array, which: Array, last_words: Array, spans: Spans) -> None:
     """Shorten the cuts that would make one word of their neighbours, as in `12中文字34`.
 
     Each ends in a mark, a symbol or a character that is a word by itself, and that stays.
@@ -130,7 +131,7 @@ def _leave_last(cuts: Array, which: Array, last_words: Array, spans: Spans) -> N
 
 
 def _with_punctuation(text: str, start: int, end: int, floor: int, ceiling: int) -> tuple[int, int]:
-    """A run of words with the marks that open and close it, such as a bracket or a full stop."""
+    """Widen a span of words to its opening and closing marks, such as a bracket or a full stop."""
     if start >= end:
         return start, start
     while start > floor and (category(mark := text[start - 1]) in ("Ps", "Pi") or mark in "\"'¿¡"):

@@ -19,7 +19,7 @@ _CONTEXT, _MAX_PASSAGE = 160, 1500  # characters
 
 
 def find_examples(found: Findings, inputs: Inputs, unit: Unit, name: str) -> CutExamples:
-    """An even sample of the cuts, and the passages that were cut most often."""
+    """Quote an even sample of the cuts, and the passages that were cut most often."""
     cuts = found.cuts
     sample = cuts[np.linspace(0, len(cuts) - 1, min(len(cuts), _MAX_CUTS)).astype(np.int64)]
     # Cuts that begin alike may end differently. The shortest is what they all share.
@@ -53,6 +53,7 @@ def find_examples(found: Findings, inputs: Inputs, unit: Unit, name: str) -> Cut
 
 
 def _quote(text: str, start: int, end: int) -> tuple[str, str, str]:
+    """Return the context before a passage, the passage, and the context after, each shortened."""
     passage = text[start:end]
     if len(passage) > _MAX_PASSAGE:
         passage = f"{passage[: _MAX_PASSAGE // 2]} […] {passage[-_MAX_PASSAGE // 2 :]}"
@@ -61,7 +62,7 @@ def _quote(text: str, start: int, end: int) -> tuple[str, str, str]:
 
 
 def _texts(inputs: Inputs, rows: Array) -> Iterator[tuple[int, str]]:
-    """Some ascending rows with their texts. Rows count through the reference and then the input."""
+    """Yield some ascending rows with their texts. The reference's rows are numbered first."""
     start = 0
     with muted():
         for texts in _batches(inputs) if len(rows) else ():

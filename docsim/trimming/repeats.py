@@ -1,6 +1,7 @@
-"""What can repeat: a window of words, a line or a paragraph. Each is hashed with its place.
+"""Finding repeats: hashing windows of words, lines or paragraphs, and spotting those seen before.
 
-Which windows of one partition repeat an earlier one.
+`Unit.windows` hashes each window with its place, into partitions. All occurrences of a window land
+in one partition, so `find_repeats` can search each partition alone.
 """
 
 import re
@@ -26,8 +27,10 @@ from docsim.text.spans import Spans, locate_tokens
 from docsim.text.tokens import tokenize
 
 ROW_SHIFT = 32
-"""A place is one int64 that sorts in reading order: `row << ROW_SHIFT | index of the unit`."""
+"""The row's shift in a place, an int64 that sorts in reading order: `row << ROW_SHIFT | unit`."""
 PARTITIONS = 256
+PEAK_BYTES_PER_WINDOW = 80
+"""The memory that `find_repeats` takes, with its argument and result, if every window repeats."""
 
 _PARTITION_SHIFT = np.uint64(56)
 _MAX_WIDTH = 1000  # from 1,024 words on, a crafted text can defeat a polynomial hash
@@ -43,7 +46,7 @@ class PairsInParts(NamedTuple):
 
 
 class UnitCounts(NamedTuple):
-    """The units of some texts, and how many of the texts have some, but too few for a window."""
+    """The number of units in some texts, and of texts with some but too few for a window."""
 
     units: int
     too_short: int
@@ -54,12 +57,13 @@ class UnitCounts(NamedTuple):
 
 
 def join_pairs(parts: Iterable[Array]) -> Array:
+    """Concatenate any number of int64 arrays of shape (n, 2)."""
     return np.concatenate([np.empty((0, 2), np.int64), *parts])
 
 
 @dataclass(frozen=True)
 class Unit:
-    """`width` consecutive words, or one line or paragraph, compared by their tokens."""
+    """What can repeat: `width` consecutive words, a line or a paragraph, compared by tokens."""
 
     kind: str
     width: int
@@ -67,6 +71,7 @@ class Unit:
 
     @staticmethod
     def parse(option: object, rules: TextRules) -> "Unit":
+        """Parse the `unit` option: `words:N`, `line` or `paragraph`."""
         if option in ("line", "paragraph"):
             return Unit(str(option), 1, rules)
         match = re.fullmatch(r"words?:([1-9][0-9]{0,3})", str(option))
@@ -81,7 +86,7 @@ class Unit:
         return f"words:{self.width}" if self.kind == "word" else self.kind
 
     def windows(self, texts: pa.Array, first_row: int) -> tuple[PairsInParts, UnitCounts]:
-        """Each window's hash and place, partitioned by a second hash."""
+        """Return each window's hash and place, partitioned by a second hash, and the counts."""
         if self.kind == "word":
             hashes, offsets = hash_words(tokenize(texts, self.rules))
         else:
@@ -98,13 +103,13 @@ class Unit:
         return found, UnitCounts(len(hashes), int(((lengths > 0) & (lengths < self.width)).sum()))
 
     def locate(self, texts: Sequence[str]) -> Spans:
-        """Where each text's words, lines or paragraphs lie, in characters."""
+        """Return the character spans of each text's words, lines or paragraphs."""
         if self.kind == "word":
             return locate_tokens(texts, self.rules)
         return self._segments(strings_from_list(texts))
 
     def _segments(self, texts: pa.Array) -> Spans:
-        """The lines or paragraphs that have tokens. Each includes the line breaks after it."""
+        """Return the lines or paragraphs that have tokens, each with the line breaks after it."""
         data, bounds = string_buffers(texts.fill_null("") if texts.null_count else texts)
         room = len(bounds) + np.count_nonzero(data[bounds[0] : bounds[-1]] <= _CR)
         starts, spans = np.empty(room, np.int64), np.empty((room, 2), np.int64)
@@ -121,7 +126,7 @@ class Unit:
 def _split(
     data: Array, bounds: Array, by_line: bool, starts: Array, spans: Array, offsets: Array
 ) -> None:
-    """Note each segment's first byte in `starts`, and its characters within its text in `spans`."""
+    """Split texts into lines or paragraphs: first bytes in `starts`, characters in `spans`."""
     count = 0
     for row in range(len(bounds) - 1):
         at, end, characters, follows_blank = bounds[row], bounds[row + 1], 0, True
@@ -146,7 +151,7 @@ def _split(
 
 @subroutine
 def _is_wide_space(data: Array, at: int) -> bool:
-    """Whether a no-break, typographic or ideographic space starts here. They fill blank lines."""
+    """Return whether a no-break, typographic or ideographic space, which is blank, starts here."""
     if data[at] == 0xC2:
         return bool(data[at + 1] == 0xA0)
     if data[at] == 0xE2:
@@ -164,7 +169,7 @@ def _choose_partitions(
     parts: Array,
     sizes: Array,
 ) -> None:
-    """Each window's partition, from a rolling hash of its own: eight more bits at no cost."""
+    """Assign each window a partition by a second rolling hash, which adds eight bits for free."""
     window = 0
     for row in range(len(offsets) - 1):
         full, state = offsets[row] + width - 1, np.uint64(0)
@@ -205,12 +210,8 @@ def _scatter_windows(
                 window += 1
 
 
-PEAK_BYTES_PER_WINDOW = 80
-"""Of `find_repeats`, with its argument and its result, if every window repeats."""
-
-
 class RepeatRule(NamedTuple):
-    """A window is a repeat if it lies after its first occurrence, and occurs `min_count` times.
+    """What makes a window a repeat: it follows its first occurrence, and occurs `min_count` times.
 
     Occurrences that overlap count once, so periodic text keeps a whole window. With a reference,
     whose rows come first, only the input's windows repeat, and only those that the reference holds.
@@ -222,7 +223,7 @@ class RepeatRule(NamedTuple):
 
 
 def find_repeats(windows: Array, rule: RepeatRule, row_starts: Array) -> PairsInParts:
-    """The place of each repeat and of its first occurrence, in parts that begin at `row_starts`.
+    """Return the place of each repeat and of its first occurrence, in parts from `row_starts`.
 
     `windows` are hashes and places in reading order, with all the occurrences of each hash.
     """
@@ -265,7 +266,10 @@ def _find_firsts(windows: Array, bits: int, table: Array, found: Array) -> int:
 
 @kernel
 def _count_apart(found: Array, places: Array, width: int, counts: Array) -> None:
-    """Count the occurrences that do not overlap. A first's place becomes the last one counted."""
+    """Count each window's occurrences that do not overlap.
+
+    The place of a first occurrence is overwritten with that of the last one counted.
+    """
     for at in range(len(found)):
         index, first = found[at, 0], found[at, 1]
         if places[index] >= places[first] + width:

@@ -1,1 +1,1 @@
-"""What compiled code is made with: Numba's decorators, their cache, and SIMD steps."""
+"""Compiling hot loops with Numba: the decorators in `jit`, their cache, and SIMD intrinsics."""

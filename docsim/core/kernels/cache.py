@@ -1,11 +1,10 @@
-"""Compiled kernels on disk.
+"""The disk cache of compiled kernels, and the keys that name its files.
 
 Numba's own cache can load the wrong code. It overlooks changes to what a kernel uses from other
 files, as an upgrade brings. It numbers its files in an index, which a kill or a second process can
-set at odds with them. And it does not read a folder that it cannot write, as in most images.
-Here a file is named by all that went into it, appears whole, and starts with a checksum.
-
-All that decides a kernel's machine code: its body, and what it names in any file.
+leave inconsistent. And it does not read a folder that it cannot write, as in most images.
+Here a file's name is a hash of everything that decides its machine code: the kernel's body, and
+what that names in any file. A file is written atomically, and starts with a checksum.
 """
 
 import os
@@ -32,10 +31,11 @@ from docsim.core import monitor
 from docsim.core.kernels.precompile import format_signature
 
 _CHECKSUM_BYTES = 16
+_CONSTANTS = (int, float, str, bytes, type(None), np.generic, np.dtype, ir.Type)
 
 
 class CodeCache(NullCache):  # type: ignore[misc]
-    """Takes the place of a dispatcher's `_cache`, and tells the monitor of each miss."""
+    """A replacement for a Numba dispatcher's `_cache`, which reports misses to the monitor."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
@@ -55,7 +55,10 @@ class CodeCache(NullCache):  # type: ignore[misc]
         return CompileResult._rebuild(context, *pickle.loads(payload))
 
     def read(self, signature: Any) -> bytes | None:
-        """The cached code, if it is undamaged and in no later folder than the first writable."""
+        """Return a signature's cached code, or None if it is missing or damaged.
+
+        The search ends at the first writable folder.
+        """
         name = self._file_name(signature)
         for folder in self._folders():
             with suppress(OSError):
@@ -83,7 +86,7 @@ class CodeCache(NullCache):  # type: ignore[misc]
                 _remove_outdated(path)
 
     def _folders(self) -> Iterator[Path]:
-        """Where to cache, in Numba's order of preference."""
+        """Yield the cache folders, in Numba's order of preference."""
         if numba.config.CACHE_DIR:
             yield Path(numba.config.CACHE_DIR, "docsim")
         source = Path(self._dispatcher.py_func.__code__.co_filename)
@@ -92,7 +95,7 @@ class CodeCache(NullCache):  # type: ignore[misc]
             yield Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "docsim")
 
     def _file_name(self, signature: Any) -> str:
-        """`MODULE.KERNEL.TARGET.SOURCE.nbc`. The target is all that differs between machines."""
+        """Return `MODULE.KERNEL.TARGET.SOURCE.nbc`. Only the target differs between machines."""
         kernel = self._dispatcher
         processor = kernel.targetctx.codegen().magic_tuple()
         compiler = (numba.__version__, int(numba.config.OPT), bool(numba.config.BOUNDSCHECK))
@@ -111,7 +114,7 @@ def _is_writable(folder: Path) -> bool:
 
 
 def _remove_outdated(fresh: Path) -> None:
-    """Remove what an earlier source of this kernel left for this same target."""
+    """Delete the files that earlier sources of a kernel left for the same target."""
     for path in fresh.parent.glob(f"{fresh.stem.rpartition('.')[0]}.*.nbc"):
         if path != fresh:
             path.unlink()
@@ -125,11 +128,11 @@ def _digest(*ingredients: Any) -> str:
     return blake2b(cache_key(ingredients).encode(), digest_size=8).hexdigest()
 
 
-_CONSTANTS = (int, float, str, bytes, type(None), np.generic, np.dtype, ir.Type)
-
-
 def cache_key(value: Any) -> str:
-    """A text that is the same in every process, and changes if the compiled `value` could."""
+    """Describe a value in a text that changes whenever its compiled code could.
+
+    The text is the same in every process.
+    """
     return "\n".join(_describe(value, set()))
 
 
@@ -164,6 +167,7 @@ def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
 
 
 def _describe_function(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:
+    """Describe a function's code, its defaults, and the globals that it names."""
     yield f"{function.__module__}.{function.__qualname__}"
     if function in seen:
         return

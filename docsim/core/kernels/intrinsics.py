@@ -1,8 +1,7 @@
-"""Single machine instructions that Numba has no name for. Only kernels can call them.
+"""Integer instructions that Numba has no name for: on 64-bit words, and SIMD on blocks.
 
-Steps over many integers at once, which LLVM maps onto whatever SIMD the processor has.
-
-Only kernels can call them, and bounds are not checked. Bit `i` of a mask stands for byte `i`.
+Only kernels can call them, and bounds are not checked. LLVM maps the block operations onto
+whatever SIMD the processor has. Bit `i` of a mask stands for byte `i` of the block.
 """
 
 from typing import Any
@@ -13,19 +12,25 @@ from numba.core import cgutils
 
 from docsim.core.kernels.jit import instruction
 
+BLOCK_BYTES = 64
+MINIMA_LANES = 32
+
+_BYTES = ir.VectorType(ir.IntType(8), BLOCK_BYTES)
+_NUMBERS = ir.VectorType(ir.IntType(32), MINIMA_LANES)
+_MASK = ir.IntType(BLOCK_BYTES)
 _WORD = ir.IntType(64)
 
 
 def pointer_into(
     context: Any, builder: Any, array_type: Any, array: Any, position: Any, *, pointee: Any = _WORD
 ) -> Any:
-    """The address of a flat position of a contiguous array, as that of another LLVM type."""
+    """Return an LLVM pointer of type `pointee` to a flat position of a contiguous array."""
     start = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(start, [position]), pointee.as_pointer())
 
 
 def broadcast(builder: Any, value: Any, vector: Any) -> Any:
-    """An LLVM vector with `value` in every lane."""
+    """Return an LLVM vector with `value` in every lane."""
     index = ir.IntType(32)
     in_first_lane = builder.insert_element(vector(None), value, index(0))
     first_lanes = ir.VectorType(index, vector.count)(None)
@@ -34,7 +39,7 @@ def broadcast(builder: Any, value: Any, vector: Any) -> Any:
 
 @instruction
 def load_word(_typing: Any, data: Any, position: Any) -> Any:
-    """The eight bytes at any position of a uint8 array, as a uint64. Bounds are not checked."""
+    """Read the eight bytes at any position of a uint8 array as a uint64, without bounds checks."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.load(pointer_into(context, builder, data, *arguments), align=1)
@@ -44,7 +49,7 @@ def load_word(_typing: Any, data: Any, position: Any) -> Any:
 
 @instruction
 def store_word(_typing: Any, data: Any, position: Any, word: Any) -> Any:
-    """Write a uint64 at any position of a uint8 array. Bounds are not checked."""
+    """Write a uint64 at any position of a uint8 array, without bounds checks."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         pointer = pointer_into(context, builder, data, *arguments[:2])
@@ -56,7 +61,7 @@ def store_word(_typing: Any, data: Any, position: Any, word: Any) -> Any:
 
 @instruction
 def count_ones(_typing: Any, word: Any) -> Any:
-    """The number of set bits of a uint64."""
+    """Count the set bits of a uint64."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
@@ -66,7 +71,7 @@ def count_ones(_typing: Any, word: Any) -> Any:
 
 @instruction
 def trailing_zeros(_typing: Any, word: Any) -> Any:
-    """The position of the lowest set bit of a uint64; 64 for zero."""
+    """Return the position of the lowest set bit of a uint64, or 64 for zero."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(0))
@@ -76,7 +81,7 @@ def trailing_zeros(_typing: Any, word: Any) -> Any:
 
 @instruction
 def folded_product(_typing: Any, left: Any, right: Any) -> Any:
-    """The two halves of the 128-bit product of two uint64, combined by exclusive or."""
+    """Multiply two uint64, and return the XOR of the 128-bit product's halves."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         wide = ir.IntType(128)
@@ -87,39 +92,33 @@ def folded_product(_typing: Any, left: Any, right: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), generate
 
 
-BLOCK_BYTES = 64
-MINIMA_LANES = 32
-
-_BYTES = ir.VectorType(ir.IntType(8), BLOCK_BYTES)
-_NUMBERS = ir.VectorType(ir.IntType(32), MINIMA_LANES)
-_MASK = ir.IntType(BLOCK_BYTES)
-
-
-def _all(byte: str) -> Any:
+def _repeated(byte: str) -> Any:
     return _BYTES([ord(byte)] * BLOCK_BYTES)
+
+
+def _load_block(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
+    """Load `BLOCK_BYTES` bytes. The first two arguments are the array and the position."""
+    pointer = pointer_into(context, builder, array_type, *arguments[:2], pointee=_BYTES)
+    return builder.load(pointer, align=1)
 
 
 @instruction
 def space_mask(_typing: Any, data: Any, position: Any) -> Any:
-    """Which of a block's bytes are spaces."""
+    """Return the mask of the spaces in the block of bytes at `position`."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        block = builder.load(
-            pointer_into(context, builder, data, *arguments, pointee=_BYTES), align=1
-        )
-        return builder.bitcast(builder.icmp_unsigned("==", block, _all(" ")), _MASK)
+        block = _load_block(context, builder, data, arguments)
+        return builder.bitcast(builder.icmp_unsigned("==", block, _repeated(" ")), _MASK)
 
     return types.uint64(data, types.intp), generate
 
 
 @instruction
 def at_least_mask(_typing: Any, data: Any, position: Any, value: Any) -> Any:
-    """Which of a block's bytes are at least `value`."""
+    """Return the mask of the bytes that are at least `value` in the block at `position`."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        block = builder.load(
-            pointer_into(context, builder, data, *arguments[:2], pointee=_BYTES), align=1
-        )
+        block = _load_block(context, builder, data, arguments)
         bounds = broadcast(builder, arguments[2], _BYTES)
         return builder.bitcast(builder.icmp_unsigned(">=", block, bounds), _MASK)
 
@@ -138,34 +137,31 @@ def fold_ascii(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def between(values: Any, first: str, last: str) -> Any:
-            span = _all(chr(ord(last) - ord(first)))
-            return builder.icmp_unsigned("<=", builder.sub(values, _all(first)), span)
+            span = _repeated(chr(ord(last) - ord(first)))
+            return builder.icmp_unsigned("<=", builder.sub(values, _repeated(first)), span)
 
-        block = builder.load(
-            pointer_into(context, builder, source, *arguments[:2], pointee=_BYTES), align=1
-        )
-        lowered = builder.or_(block, _all(" "))
+        block = _load_block(context, builder, source, arguments)
+        lowered = builder.or_(block, _repeated(" "))
         kept = builder.or_(between(lowered, "a", "z"), between(block, "0", "9"))
         target = pointer_into(context, builder, out, *arguments[2:4], pointee=_BYTES)
         cased = builder.or_(block, broadcast(builder, arguments[4], _BYTES))
-        builder.store(builder.select(kept, cased, _all(" ")), target, align=1)
-        beyond = builder.icmp_unsigned(">", block, _all("\x7f"))
+        builder.store(builder.select(kept, cased, _repeated(" ")), target, align=1)
+        beyond = builder.icmp_unsigned(">", block, _repeated("\x7f"))
         symbols = builder.xor(between(block, "!", "~"), kept)
         masks = [builder.bitcast(lanes, _MASK) for lanes in (kept, symbols, beyond)]
         return context.make_tuple(builder, signature.return_type, masks)
 
-    return types.UniTuple(types.uint64, 3)(
-        source, types.intp, out, types.intp, types.uint8
-    ), generate
+    three_masks = types.UniTuple(types.uint64, 3)
+    return three_masks(source, types.intp, out, types.intp, types.uint8), generate
 
 
 @instruction
 def lower_minima(
     _typing: Any, minima: Any, multipliers: Any, increments: Any, lane: Any, elements: Any
 ) -> Any:
-    """From `lane` on, lower each uint32 minimum to the least `multiplier * element + increment`.
+    """Update the `MINIMA_LANES` uint32 MinHash minima from `lane` on with all `elements`.
 
-    The minima stay in registers while the elements go by.
+    Each falls to the least `multiplier * element + increment`, and stays in a register meanwhile.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -177,9 +173,8 @@ def lower_minima(
         least = cgutils.alloca_once_value(builder, start)
         array = context.make_array(elements)(context, builder, arguments[4])
         with cgutils.for_range(builder, array.nitems) as loop:
-            in_all = broadcast(
-                builder, builder.load(builder.gep(array.data, [loop.index])), _NUMBERS
-            )
+            element = builder.load(builder.gep(array.data, [loop.index]))
+            in_all = broadcast(builder, element, _NUMBERS)
             values, so_far = builder.add(builder.mul(in_all, factors), terms), builder.load(least)
             is_lower = builder.icmp_unsigned("<", values, so_far)
             builder.store(builder.select(is_lower, values, so_far), least)

@@ -35,7 +35,7 @@ def vector_kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a step that only kernels call."""
+    """Compile a function that only kernels call."""
     compiled = _compile(function, no_cpython_wrapper=True)
     if USES_INTERNALS:
         # Numba would compile it once more for each constant that a caller's variable starts as.
@@ -52,11 +52,12 @@ def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def is_cached(compiled: Any, arguments: Any) -> bool | None:
-    """Whether a kernel's code for these Numba types is on disk; None if Numba does not tell."""
+    """Return whether a kernel's code for these Numba types is on disk, or None if unknown."""
     return compiled._cache.read(arguments) is not None if USES_INTERNALS else None
 
 
 def _cached(function: Function, **options: Any) -> Function:
+    """Compile a kernel with our own cache, or with Numba's under an untested release."""
     if not USES_INTERNALS:
         return _cached_by_numba(function, **options)
     from docsim.core.kernels.cache import CodeCache
@@ -91,6 +92,6 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 
 @cache
 def _installation_stamp() -> str:
-    """A digest of the package's source."""
+    """Return a hash of the package's source."""
     sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     return blake2b(b"".join(path.read_bytes() for path in sources), digest_size=6).hexdigest()

@@ -29,7 +29,7 @@ CACHE_LINE = 64
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """A contiguous array that starts on a cache line, so that wide loads do not straddle two."""
+    """Return zeros that start on a cache line, so that wide loads do not straddle two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     space = np.zeros(size + CACHE_LINE, np.uint8)
     start = -space.ctypes.data % CACHE_LINE
@@ -37,14 +37,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def aligned(array: Array) -> Array:
-    """A copy that starts on a cache line."""
+    """Return a copy of an array that starts on a cache line."""
     copy = aligned_zeros(array.shape, array.dtype)
     copy[...] = array
     return copy
 
 
 class Lanes(types.Type):  # type: ignore[misc]
-    """The Numba type of `width` float32 side by side."""
+    """The Numba type of a SIMD vector of `width` float32."""
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -61,6 +61,7 @@ register_model(Lanes)(
 
 
 def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an intrinsic whose constant arguments, such as `width`, are typed as literals."""
     return cast(Callable[..., Any], intrinsic(prefer_literal=True)(define))
 
 
@@ -70,7 +71,7 @@ def _address(context: Any, builder: Any, kind: Any, arguments: Any, width: int) 
 
 @_operation
 def load(_typing: Any, array: Any, position: Any, width: Any) -> Any:
-    """A constant number of floats, from a flat position of a contiguous array."""
+    """Load `width` floats from a flat position of a contiguous array. `width` is a constant."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, array, arguments, width.literal_value)
@@ -81,7 +82,7 @@ def load(_typing: Any, array: Any, position: Any, width: Any) -> Any:
 
 @_operation
 def zeros(_typing: Any, width: Any) -> Any:
-    """A constant number of zeros."""
+    """Return `width` lanes of zeros. `width` is a constant."""
     return Lanes(width.literal_value)(width), lambda *_: _vector(width.literal_value)(None)
 
 
@@ -99,20 +100,18 @@ def store(_typing: Any, array: Any, position: Any, lanes: Any) -> Any:
 
 @_operation
 def at_most(_typing: Any, lanes: Any, limit: Any) -> Any:
-    """For 64 lanes, a uint64 with a bit set for each that is at most `limit`."""
+    """Return a uint64 mask of the lanes, 64 in all, that are at most `limit`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        passed = builder.fcmp_ordered(
-            "<=", arguments[0], broadcast(builder, arguments[1], _vector(64))
-        )
-        return builder.bitcast(passed, ir.IntType(64))
+        limits = broadcast(builder, arguments[1], _vector(64))
+        return builder.bitcast(builder.fcmp_ordered("<=", arguments[0], limits), ir.IntType(64))
 
     return types.uint64(lanes, types.float32), generate
 
 
 @_operation
 def add_scaled(_typing: Any, sums: Any, factor: Any, lanes: Any) -> Any:
-    """`sums + factor * lanes`."""
+    """Return `sums + factor * lanes`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         vector = _vector(sums.width)

@@ -2,7 +2,7 @@
 
 Numba optimises each function three times, turns it into machine code, and does it all again inside
 every caller. Here a subroutine stays LLVM IR, and a kernel is optimised once, with its subroutines.
-Other code that uses Numba in the same process is compiled as ever.
+Other code that uses Numba in the same process is not affected.
 """
 
 import copy
@@ -28,7 +28,7 @@ _UNUSED_PASSES = (
 
 
 class LeanCompiler(CompilerBase):  # type: ignore[misc]
-    """A `pipeline_class` for functions that count no references."""
+    """A Numba `pipeline_class` with fewer passes, for functions that count no references."""
 
     def __init__(self, *arguments: Any) -> None:
         _import_array_math()
@@ -100,7 +100,7 @@ register_model(_MemoizedFunction)(models.OpaqueModel)
 
 @cache
 def _memoized_context(context: Any) -> Any:
-    """A typing context like this one, in which Python's operators and built-ins are memoized."""
+    """Return a copy of a typing context that memoizes Python's operators and built-ins."""
     memoized = cache(lambda kind: _MemoizedFunction(kind.templates))
 
     def look_up(value: Any) -> Any:
@@ -115,7 +115,7 @@ def _memoized_context(context: Any) -> Any:
 
 @cache
 def _import_array_math() -> None:
-    """Numba would import SciPy with this module, only to see that it is installed."""
+    """Import Numba's array functions without SciPy, which Numba loads only to see that it can."""
     linalg: Any = import_module("numba.np.linalg")
     ensure_blas, linalg.ensure_blas = linalg.ensure_blas, lambda: None
     try:

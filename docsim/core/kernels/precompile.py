@@ -1,12 +1,12 @@
-"""A kernel and the types of its arguments as one line of text, and the list of those in use.
+"""Compiling kernels before their first call: the list of signatures, and worker processes.
 
-Numba learns the types from a kernel's first call. With the list, any process can compile it before.
-`python -m tests.kernel_calls` writes the list.
+Numba learns a kernel's argument types from its first call. A signature is the kernel and those
+types as one line of text, so that any process can compile it sooner. `python -m tests.kernel_calls`
+writes the list of signatures in use.
 
-Processes that compile kernels into the cache. Threads cannot, since Numba holds a global lock.
-
-A worker reads a signature, compiles it, and answers with an empty line or an error. It ends with
-its input, so it outlives a killed parent by one kernel at most.
+The workers are processes, since Numba compiles under a global lock. A worker runs this module: it
+reads a signature, compiles it into the cache, and answers with an empty line or an error. It ends
+with its input, so it outlives a killed parent by one kernel at most.
 """
 
 import gc
@@ -29,18 +29,18 @@ LIST = Path(__file__).with_name("signatures.txt")
 
 
 def listed_signatures(job: str | None = None) -> list[str]:
-    """All signatures, or those of a job such as `dedupe/exact`, roughly in the order of use."""
+    """Return all signatures, or those of a job such as `dedupe/exact`, roughly in order of use."""
     rows = [line.split("\t") for line in LIST.read_text("utf-8").splitlines()[1:]]
     return [signature for signature, *jobs in rows if job is None or job in jobs]
 
 
 def format_signature(kernel: Any, arguments: Any) -> str:
-    """The line for a dispatcher and a tuple of Numba types."""
+    """Return the signature line of a dispatcher and a tuple of Numba types."""
     return f"{_name(kernel.py_func)} {json.dumps([_format(kind) for kind in arguments])}"
 
 
 def parse_signature(signature: str) -> tuple[Any, tuple[Any, ...]]:
-    """The dispatcher and the types of a line. Imports the kernel's module."""
+    """Return the dispatcher and the types of a signature line, importing the kernel's module."""
     name, _, arguments = signature.partition(" ")
     return _named(name), tuple(map(_parse, json.loads(arguments)))
 
@@ -93,7 +93,7 @@ def _named(name: str) -> Any:
 
 
 class CompileWorkers:
-    """Compiles signatures from the last to the first, on some processes, until it is closed.
+    """Processes that compile signatures, from the last to the first, until closed.
 
     Each of `outcomes` resolves to an error message, which is empty if all went well. Cancel one to
     take it off the queue.
@@ -113,7 +113,7 @@ class CompileWorkers:
             raise
 
     def close(self) -> None:
-        """End the workers now. A cached kernel appears whole or not at all, so nothing is hurt."""
+        """Kill the workers. This is safe, because cache files are written atomically."""
         for process in self._processes:
             process.kill()
         for feeder in self._feeders:
@@ -142,6 +142,7 @@ class CompileWorkers:
                 self.outcomes[signature].set_result(_ask(process, signature))
 
     def _take(self) -> str | None:
+        """Pop the next signature that is not cancelled, or return None if none is left."""
         with self._lock:
             while self._queue:
                 signature = self._queue.pop()
@@ -151,6 +152,7 @@ class CompileWorkers:
 
 
 def _ask(process: "subprocess.Popen[str]", signature: str) -> str:
+    """Have a worker compile a signature, and return its error message, empty on success."""
     requests, answers = cast(IO[str], process.stdin), cast(IO[str], process.stdout)
     with suppress(OSError):
         requests.write(signature + "\n")
@@ -161,6 +163,7 @@ def _ask(process: "subprocess.Popen[str]", signature: str) -> str:
 
 
 def _serve() -> None:
+    """Run a worker: compile each signature on standard input, and answer on standard output."""
     gc.set_threshold(200_000)  # most of what the compiler makes lives on
     answers, sys.stdout = sys.stdout, sys.stderr
     for signature in sys.stdin:

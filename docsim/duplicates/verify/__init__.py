@@ -1,1 +1,4 @@
-"""Verification: the exact similarities of a job's candidates, with as few checks as will do."""
+"""Verification: scoring a job's candidates exactly, with as few comparisons as possible.
+
+A method builds one of the `blocks`, and `sweep` turns it into matches or links.
+"""

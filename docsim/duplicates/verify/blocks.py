@@ -1,13 +1,13 @@
-"""A candidate block: what a job knows of its documents, and the exact test of a pair.
+"""A job's documents as a block: the exact test of a pair, and the index that proposes pairs.
 
-Posting lists, in which documents are inserted so that later ones can find their candidates.
-
-There is a list for each band key and, with prefix filtering, for each rare shingle.
+The index has a posting list for each band key and, with prefix filtering, for each rare shingle.
 Texts that fill in one template share band keys by the thousand, but not their rare shingles.
-Order every set from rare to common. If Jaccard(x, y) >= t and x is no larger than y, the first
-|x| - ceil(2t / (1 + t) |x|) + 1 members of x (its head) meet the first |y| - ceil(t |y|) + 1 of y
-(its head and tail). So heads meet heads or tails, and two tails need never meet.
-Under containment the head is the first |x| - ceil(t |x|) + 1, and the tail is all the rest.
+
+Prefix filtering orders every set from rare to common. If Jaccard(x, y) >= t and x is no larger than
+y, the first |x| - ceil(2t / (1 + t) |x|) + 1 members of x (its head) intersect the first
+|y| - ceil(t |y|) + 1 of y (its head and tail). So heads are looked up among heads and tails, but
+tails only among heads. Under containment the head is the first |x| - ceil(t |x|) + 1 members, and
+the tail is all the rest.
 """
 
 import math
@@ -39,21 +39,28 @@ _COSINE_STEPS = 1e6
 # Finding equivalent references pays from so many possible comparisons for each document.
 _COMPARISONS_PER_DOCUMENT = 500
 _MIN_LEAP = 8
+# Prefixes pay once the buckets hold this many pairs for each shingle that they would have to rank.
+_PAIRS_PER_SHINGLE = 4
+_RANKS = 64
+_FLAGS_PER_HEAD = 8
+_SLACK = 1e-9  # rounding must never shorten a prefix
+
+INSERT, PROBE = 1, 2  # the roles of an entry in `Postings`, as bits
 
 
 class Criteria(NamedTuple):
-    """What a pair must meet."""
+    """What a match needs: the least similarity, and the greatest distance between sketches."""
 
     threshold: float
     sketch_limit: int
 
 
 class CandidateBlock(NamedTuple):
-    """Document `i` has the ascending `members[offsets[i]:offsets[i + 1]]`.
+    """A job's documents as sets or vectors, with the band keys and sketches that filter pairs.
 
-    For Jaccard these are its shingles, and for `containment` too, which has no keys or sketches.
-    For the cosine they are the columns of its `weights`, and `dense[i]` is the rest of its unit
-    vector.
+    Document `i` has the ascending `members[offsets[i]:offsets[i + 1]]`. For Jaccard these are its
+    shingles, and for `containment` too, which has no keys or sketches. For the cosine they are the
+    columns of its `weights`, and `dense[i]` is the rest of its unit vector.
     """
 
     keys: Array
@@ -69,7 +76,7 @@ class CandidateBlock(NamedTuple):
 
     @property
     def average_clusters(self) -> None:
-        """None, since these methods use the general average linkage; see `KnownMatches`."""
+        """The method's own average linkage, as in `KnownMatches`. These methods have none."""
         return None
 
     def score(self, firsts: Array, seconds: Array) -> Array:
@@ -79,6 +86,7 @@ class CandidateBlock(NamedTuple):
         return scores
 
     def source(self) -> "MatchSource":
+        """Return the source of this block's matches: a search among its candidates."""
         return MatchSource(len(self.keys), self, _NO_GRAPH)
 
 
@@ -96,6 +104,7 @@ class KnownMatches(NamedTuple):
     average_clusters: Callable[[float], Array] | None = None
 
     def source(self) -> "MatchSource":
+        """Return the source of this block's matches: the edges that reach the threshold."""
         return MatchSource.of_graph(MatchGraph.of(self.size, self.edges.at_least(self.threshold)))
 
 
@@ -124,7 +133,7 @@ class MatchSource(NamedTuple):
 
 
 class Matches(NamedTuple):
-    """At step `steps[i]`, the visited document matched `documents[i]`."""
+    """The matches of a sweep: at step `steps[i]`, the visited document matched `documents[i]`."""
 
     steps: Array
     documents: Array
@@ -143,13 +152,13 @@ NO_BLOCK = CandidateBlock(
     1.0,
     0,
 )
-"""A block of no documents, in the types of any other, so that a kernel is compiled once."""
+"""An empty block with the array types of any other, so that kernels compile only once."""
 
 
 def shingle_block(
     texts: pa.Array, digester: JaccardDigester, criteria: Criteria, threads: int
 ) -> CandidateBlock:
-    """The block for Jaccard. Hashing these few texts again is cheaper than having kept it all."""
+    """Build the block for Jaccard. Hashing a job's texts again is cheaper than keeping shingles."""
 
     def examine(rows: slice) -> tuple[Digests, Hashes]:
         digests, shingles = digester.digest_with_shingles(texts[rows])
@@ -167,7 +176,7 @@ def shingle_block(
 
 
 def containment_block(sets: Iterable[Hashes], threshold: float) -> CandidateBlock:
-    """The block for containment, from the shingle sets of its documents in runs."""
+    """Build the block for containment, from batches of its documents' shingle sets."""
     # A bytearray grows in place, where joining pieces at the end would need twice the memory.
     members, sizes = bytearray(), [np.empty(0, np.int64)]
     for part in sets:
@@ -184,7 +193,7 @@ def containment_block(sets: Iterable[Hashes], threshold: float) -> CandidateBloc
 
 
 def vector_block(vectors: Rows, keys: Array, sketches: Array, criteria: Criteria) -> CandidateBlock:
-    """The block for the cosine."""
+    """Build the block for the cosine."""
     members = vectors.indices.astype(np.uint64)
     weights, dense = np.array(vectors.values), np.array(vectors.dense)  # writable, as for Jaccard
     return CandidateBlock(
@@ -199,7 +208,7 @@ def similarities(block: Block, firsts: Array, seconds: Array) -> Array:
 
 @subroutine
 def match(block: CandidateBlock, first: int, second: int) -> float:
-    """The similarity of two documents if they match, else zero."""
+    """Return two documents' similarity if they pass the filters and the threshold, else zero."""
     if block.containment:
         return _containment(block, first, second, block.threshold)
     if sketch_distance(block.sketches, first, second) > block.sketch_limit:
@@ -213,6 +222,7 @@ def match(block: CandidateBlock, first: int, second: int) -> float:
 
 @subroutine
 def _similarity(block: CandidateBlock, first: int, second: int) -> float:
+    """Return two documents' exact Jaccard similarity, containment or cosine."""
     if first == second:
         return 1.0
     if block.containment:
@@ -238,6 +248,7 @@ def _similarity(block: CandidateBlock, first: int, second: int) -> float:
 
 @subroutine
 def _containment(block: CandidateBlock, first: int, second: int, threshold: float) -> float:
+    """Return the share of the smaller set that the larger holds, or zero if under `threshold`."""
     members, offsets = block.members, block.offsets
     one, other = (offsets[first], offsets[first + 1]), (offsets[second], offsets[second + 1])
     shorter = min(one[1] - one[0], other[1] - other[0])
@@ -249,11 +260,11 @@ def _containment(block: CandidateBlock, first: int, second: int, threshold: floa
 def count_shared(
     few: Array, of_few: tuple[int, int], many: Array, of_many: tuple[int, int], least: int
 ) -> int:
-    """The values that two ascending stretches share; 0 as soon as they cannot reach `least`."""
+    """Count the values in both of two ascending ranges. May stop with 0 if under `least`."""
     if of_few[1] - of_few[0] > of_many[1] - of_many[0]:
         few, of_few, many, of_many = many, of_many, few, of_few
     (left, left_end), (right, right_end), shared = of_few, of_many, 0
-    # Leaps through the longer one keep the cost near the length of the shorter.
+    # Galloping through the longer range keeps the cost near the length of the shorter.
     leap = (right_end - right) // max(1, left_end - left)
     while left < left_end and right < right_end:
         if shared + left_end - left < least:
@@ -279,7 +290,7 @@ def _score_all(block: CandidateBlock, firsts: Array, seconds: Array, scores: Arr
 
 
 def distinct_references(block: CandidateBlock, references: Array, inputs: Array) -> Array:
-    """Those of the ascending `references` that could be some input's best match.
+    """Return the ascending `references` without those equivalent to an earlier one.
 
     References are equivalent if they have one size and share the same shingles with the inputs,
     like one notice with many order numbers. The earliest then wins every tie, and without this, an
@@ -300,20 +311,12 @@ def distinct_references(block: CandidateBlock, references: Array, inputs: Array)
     return references[np.sort(np.unique(keys, return_index=True)[1])]
 
 
-INSERT, PROBE = 1, 2
-
-# Prefixes pay once the buckets hold this many pairs for each shingle that they would have to rank.
-_PAIRS_PER_SHINGLE = 4
-_RANKS = 64
-_FLAGS_PER_HEAD = 8
-_SLACK = 1e-9  # rounding must never shorten a prefix
-
-
 class Postings(NamedTuple):
-    """A document has entries, each naming a list that it is inserted in, probes, or both.
+    """The posting lists of a block, and each document's entries in them.
 
-    Its band entries are `offsets[d]:offsets[d + 1]`. Where there are prefixes, those entries
-    follow, at `offsets[n + d]:offsets[n + d + 1]`. Either kind leads to all its matches.
+    An entry names a list that the document is inserted in, probes, or both. Document `d` of `n` has
+    the band entries `offsets[d]:offsets[d + 1]` and, with prefix filtering, the prefix entries
+    `offsets[n + d]:offsets[n + d + 1]`. Either kind leads to all its matches.
     """
 
     offsets: Array
@@ -321,27 +324,26 @@ class Postings(NamedTuple):
     lists: Array  # by entry: where its list starts in `inserted`
     lengths: Array  # by a list's start: how many documents it holds so far
     inserted: Array
-    skips: Array  # by place in `inserted`: all after this earlier place are of one component
-    last_query: Array  # by document: the last query that met it
+    skips: Array  # by place in `inserted`: the earlier place to leap to past its own component
+    last_query: Array  # by document: the last step whose query reached it
 
 
 def build_postings(block: CandidateBlock) -> Postings:
-    """Empty lists for a job's documents."""
+    """Allocate the empty posting lists of a block's documents."""
     documents, bands = block.keys.shape
     offsets = np.arange(documents + 1) * bands
     lists, sharers = _assign_lists(block.keys.ravel())
     roles = np.where(sharers > 1, np.uint8(INSERT | PROBE), np.uint8(0))
     pairs = (sharers.sum(dtype=np.int64) - len(sharers)) // 2
     if block.containment or (not block.cosine and pairs > _PAIRS_PER_SHINGLE * len(block.members)):
-        keys, in_tail, prefix_offsets = rare_members(block)
+        keys, in_tail, prefix_offsets = _rare_members(block)
         if block.containment:
-            keys, in_tail, prefix_offsets = _near_heads(keys, in_tail, prefix_offsets)
+            keys, in_tail, prefix_offsets = _drop_unprobed_tails(keys, in_tail, prefix_offsets)
             offsets = offsets[:1]  # there are no band entries
-        # A member has a list of heads and one of tails; the top of this file says who looks where.
+        # A member has a list of heads and one of tails; see the module's docstring.
         prefix_lists, _ = _assign_lists(np.stack([keys, ~keys], axis=1).ravel())
-        prefix_roles = np.array([[INSERT | PROBE, PROBE], [PROBE, INSERT]], np.uint8)[
-            in_tail.view("u1")
-        ]
+        head_and_tail_roles = np.array([[INSERT | PROBE, PROBE], [PROBE, INSERT]], np.uint8)
+        prefix_roles = head_and_tail_roles[in_tail.view("u1")]
         offsets = np.concatenate([offsets, len(lists) + 2 * prefix_offsets[1:]])
         roles = np.concatenate([roles, prefix_roles.ravel()])
         lists = np.concatenate([lists, prefix_lists + np.uint32(len(lists))])
@@ -351,13 +353,13 @@ def build_postings(block: CandidateBlock) -> Postings:
 
 
 def no_postings(documents: int) -> Postings:
-    """For documents whose matches are known, and so need no lists."""
+    """Return postings without lists, for documents whose matches are known."""
     roles, lists, none = np.empty(0, np.uint8), np.empty(0, np.uint32), np.empty(0, np.int32)
     return Postings(np.zeros(1, np.int64), roles, lists, none, none, none, np.full(documents, -1))
 
 
 def _assign_lists(keys: Array) -> tuple[Array, Array]:
-    """For each key: where the room for its list starts, and how many entries share that list."""
+    """Return, for each key, where its posting list starts and how many entries share that list."""
     entries, in_order = sort_by_key(keys, np.arange(len(keys), dtype=np.uint32)).T
     starts = np.flatnonzero(np.append(True, in_order[1:] != in_order[:-1]))
     sizes = np.diff(starts, append=len(keys))
@@ -367,18 +369,15 @@ def _assign_lists(keys: Array) -> tuple[Array, Array]:
     return lists, sharers
 
 
-def rare_members(block: CandidateBlock) -> tuple[Array, Array, Array]:
-    """The prefixes' members as (uint32 keys, whether each is in a tail, offsets by document).
+def _rare_members(block: CandidateBlock) -> tuple[Array, Array, Array]:
+    """Return the prefixes' members as (uint32 keys, whether in a tail, offsets by document).
 
     Members that no other document has are left out.
     """
     # Members that share a counter seem commoner than they are, but any one order is correct.
     counters = np.zeros(2 * len(block.members) + 1, np.uint16)
     longest = np.diff(block.offsets).max()
-    keys, in_tail = (
-        np.empty(len(block.members), np.uint32),
-        np.empty(len(block.members), bool),
-    )
+    keys, in_tail = (np.empty(len(block.members), np.uint32), np.empty(len(block.members), bool))
     offsets = np.zeros_like(block.offsets)
     rank_of = (3.9 * np.log2(np.arange(1 << 16).clip(1))).astype(np.uint8)
     scratch = (counters, rank_of, np.empty(longest, np.int64), np.empty(_RANKS + 1, np.int64))
@@ -389,12 +388,12 @@ def rare_members(block: CandidateBlock) -> tuple[Array, Array, Array]:
 
 
 def min_shared(sizes: Array, threshold: float) -> Array:
-    """How many shingles a set must share to be contained."""
+    """Return how many shingles a set of each size must share to count as contained."""
     return np.asarray(np.ceil(threshold * sizes - _SLACK), np.int64)
 
 
-def _near_heads(keys: Array, in_tail: Array, offsets: Array) -> tuple[Array, Array, Array]:
-    """`rare_members` without most of the tails' members that are in no head."""
+def _drop_unprobed_tails(keys: Array, in_tail: Array, offsets: Array) -> tuple[Array, Array, Array]:
+    """Filter the result of `_rare_members`, dropping most tail members that are in no head."""
     heads = keys[~in_tail]
     mask = np.uint32((1 << min(32, (_FLAGS_PER_HEAD * len(heads)).bit_length())) - 1)
     is_head = np.zeros(int(mask) + 1, bool)
@@ -405,6 +404,7 @@ def _near_heads(keys: Array, in_tail: Array, offsets: Array) -> tuple[Array, Arr
 
 @subroutine
 def _counter(member: np.uint64, counters: Array) -> np.uint64:
+    """Return the index of the counter that a member hashes to."""
     return (member >> np.uint64(32)) * np.uint64(len(counters)) >> np.uint64(32)
 
 
@@ -412,7 +412,7 @@ def _counter(member: np.uint64, counters: Array) -> np.uint64:
 def _select(
     members: Array,
     bounds: Array,
-    shares: tuple[float, float],  # of a set, what lies beyond its head and beyond its tail
+    shares: tuple[float, float],  # the fractions of a set beyond its head and beyond its tail
     counters: Array,
     rank_of: Array,  # by count
     ranks: Array,
@@ -421,6 +421,7 @@ def _select(
     in_tail: Array,
     offsets: Array,
 ) -> None:
+    """Count the members, and write each document's rarest shared ones to `keys`."""
     for member in members:
         counter = _counter(member, counters)
         counters[counter] += counters[counter] < 0xFFFF

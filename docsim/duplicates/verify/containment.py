@@ -4,7 +4,7 @@ Under Jaccard few kept rows can match one text, or they would match each other. 
 unlike texts can hold one footer, and every short row that is mostly this footer matches them all.
 
 So the search is bounded, as in MaxScore. The lists of heads give all matches that are shorter than
-the query (see `postings`). A longer one that no list has given yet lacks every member of the
+the query (see `blocks`). A longer one that no list has given yet lacks every member of the
 query's head that was looked up, which caps its score. Short lists go first, to lower the cap
 cheaply. And since the lowest document wins a tie, each list keeps its lowest in front.
 """
@@ -28,7 +28,7 @@ _LENGTH_GROWTH = 8  # from one round of lists to the next
 
 
 def best_kept_matches(block: CandidateBlock, visits: Array) -> Matches:
-    """As `sweep.best_matches`, where each step queries and is inserted if it has no match."""
+    """Visit documents in turn, keep each that matches no kept one, and return the best matches."""
     postings, is_kept = build_postings(block), np.zeros(len(block.keys), bool)
     beyond_head = min_shared(np.diff(block.offsets), block.threshold).clip(1) - 1
     found = Matches(np.arange(len(visits)), np.full(len(visits), -1), np.zeros(len(visits)))
@@ -68,7 +68,7 @@ def _query(
     step: int,
     found: Matches,
 ) -> None:
-    """A member's two entries name its list of heads, and then its list of tails."""
+    """Find a step's best match. Each member has two entries: its head list and its tail list."""
     offsets, roles, lists, lengths, _, _, _ = postings
     size, unread = block.offsets[document + 1] - block.offsets[document], 0
     for entry in range(offsets[document], offsets[document + 1], 2):
@@ -95,7 +95,7 @@ def _read_list(
     step: int,
     found: Matches,
 ) -> None:
-    """Improve a step's match from a list whose unmet documents score `cap` at most."""
+    """Improve a step's match from a list whose unscored documents can reach `cap` at most."""
     _, documents, scores = found
     for place in range(start, start + postings.lengths[start]):
         if (scores[step], -documents[step]) >= (cap, -np.int64(postings.inserted[start])):
@@ -110,6 +110,7 @@ def _read_list(
 
 @subroutine
 def _insert(postings: Postings, document: int) -> None:
+    """Add a document to its posting lists, keeping each list's lowest document in front."""
     offsets, roles, lists, lengths, inserted, _, _ = postings
     for entry in range(offsets[document], offsets[document + 1]):
         if roles[entry] & INSERT:

@@ -1,6 +1,8 @@
-"""Linkage: which rows of a job go, and which kept row each of them names.
+"""Verifying a job: a sweep matches each document against those inserted before it.
 
-The sweep over a job's documents, which matches each against those inserted before it.
+`link` chooses the sweep for a linkage, and returns the rows to remove. `all_matches` lists pairs.
+A sweep is a list of steps. Each visits one document, and its action says whether to query for the
+document's matches, and whether to insert it in the posting lists for later queries to find.
 """
 
 from typing import NamedTuple
@@ -47,11 +49,20 @@ _STEPS_PER_CALL = 256  # Python sees Ctrl-C only between calls
 
 
 class Links(NamedTuple):
-    """Row `rows[i]` is removed as a duplicate of row `targets[i]`."""
+    """A job's removals: row `rows[i]` is a duplicate of row `targets[i]`, with `scores[i]`."""
 
     rows: Array
     targets: Array
     scores: Array
+
+
+class _SweepState(NamedTuple):
+    """The state that a sweep carries from step to step."""
+
+    is_inserted: Array
+    parents: Array  # the components, if those are wanted
+    sets: ConstrainedSets
+    keyless: Array  # one number: an upper bound on the inserted sets without a key
 
 
 def link(
@@ -108,7 +119,7 @@ def _links_of(best: Matches, job: Job) -> Links:
 def _link_sets_directly(
     block: Block, source: MatchSource, job: Job, sets: ConstrainedSets
 ) -> Links:
-    """Greedy clustering under constraints: rows that must be together follow the first of them."""
+    """Link directly under constraints. Rows that must stay together follow the first of them."""
     steps, set_of_step = np.arange(len(job.rows)), sets.parents[job.visits]
     leaders = first_with_same(set_of_step, len(sets.parents))
     is_bound = ((sets.keys != NO_KEY) | sets.is_decided)[set_of_step]
@@ -161,16 +172,14 @@ def _matching_components(source: MatchSource, sets: ConstrainedSets = UNCONSTRAI
 
 
 def _average_clusters(block: Block, job: Job, max_pairs: float) -> Array:
-    """Average linkage (UPGMA): each document's cluster. None reaches beyond its component."""
+    """Return each document's cluster under average linkage, within its connected component."""
     if block.average_clusters:
         return block.average_clusters(block.threshold)
     size, sets, groups = len(job.documents), job.sets, _matching_components(block.source())
     documents = np.arange(size)
     if sets is not None:
-        groups = components(
-            size, (np.column_stack([documents, it]) for it in (groups, sets.parents))
-        )
-        groups = sets.blocks * size + groups
+        edge_lists = [np.column_stack([documents, it]) for it in (groups, sets.parents)]
+        groups = sets.blocks * size + components(size, edge_lists)
     firsts, seconds = pairs_within(groups, max_pairs)
     return average_linkage(
         size,
@@ -186,19 +195,11 @@ def _average_clusters(block: Block, job: Job, max_pairs: float) -> Array:
 
 
 def _keep_first_of_each(clusters: Array, block: Block, job: Job) -> Links:
+    """Link each row to the first visited row of its cluster."""
     first_steps = first_with_same(clusters[job.visits], len(clusters))
     steps = np.flatnonzero(first_steps != np.arange(len(first_steps)))
     scores = block.score(job.visits[steps], job.visits[first_steps[steps]])
     return Links(job.rows[steps], job.rows[first_steps[steps]], scores)
-
-
-class _SweepState(NamedTuple):
-    """What a sweep has done so far."""
-
-    is_inserted: Array
-    parents: Array  # the components, if those are wanted
-    sets: ConstrainedSets
-    keyless: Array  # of one number: at least that of the inserted sets without a key
 
 
 def all_matches(
@@ -208,7 +209,7 @@ def all_matches(
     max_pairs: int,
     sets: ConstrainedSets = UNCONSTRAINED,
 ) -> Matches:
-    """Every match of every step that `sets` allow, up to `max_pairs` in all."""
+    """Return every match of every step that `sets` allow. Raises beyond `max_pairs` matches."""
     return _sweep(block.source(), visits, actions, sets, max_pairs=max_pairs)
 
 
@@ -222,6 +223,11 @@ def _sweep(
     parents: Array | None = None,
     max_pairs: float = np.inf,
 ) -> Matches:
+    """Take each step of `visits` and `actions`, and return the matches found.
+
+    `best_only` keeps each step's most similar match, the lowest document on a tie. `parents` is a
+    union-find forest in which matches are joined, so that pairs already connected are skipped.
+    """
     parents = np.empty(0, np.int64) if parents is None else parents
     size, block, graph = source
     postings = no_postings(size) if source.is_known else build_postings(block)
@@ -281,10 +287,8 @@ def _run(
                     join_sets(sets, document, best)
             for index in range(before, count):
                 found.steps[index] = step
-        wanted = action & INSERT_ALWAYS != 0 or (
-            action & INSERT_IF_UNMATCHED != 0 and count == before
-        )
-        if wanted and not is_inserted[document]:
+        is_kept = action & INSERT_IF_UNMATCHED != 0 and count == before
+        if (is_kept or action & INSERT_ALWAYS != 0) and not is_inserted[document]:
             is_inserted[document] = True
             keyless[0] += not _has_key(sets, document)
             _insert(postings, document)
@@ -305,7 +309,7 @@ def _is_allowed(sets: ConstrainedSets, document: int, other: int) -> bool:
 def _look_up(
     graph: MatchGraph, document: int, state: _SweepState, found: Matches, count: int
 ) -> int:
-    """Append to `found` those of a document's known matches that have been inserted."""
+    """Append a document's inserted neighbours in `graph` to `found`, and return the new count."""
     for edge in range(graph.offsets[document], graph.offsets[document + 1]):
         other = graph.neighbors[edge]
         if state.is_inserted[other] and _is_allowed(state.sets, document, other):
@@ -324,7 +328,7 @@ def _query(
     found: Matches,
     count: int,
 ) -> int:
-    """Append a document's matches to `found`, joining them where there are `parents`."""
+    """Append a document's matches from the posting lists to `found`, and return the new count."""
     offsets, roles, lists, lengths, inserted, skips, last_query = postings
     _, parents, sets, _ = state
     kind = _cheaper_entries(postings, document)
@@ -359,7 +363,7 @@ def _query(
 
 @subroutine
 def _cheaper_entries(postings: Postings, document: int) -> int:
-    """The index in `offsets` of the document's band or prefix entries: those with less to read."""
+    """Return the index in `offsets` of the band or prefix entries, whichever read less."""
     cheapest, least = document, 1 << 62
     for kind in range(document, len(postings.offsets) - 1, len(postings.last_query)):
         cost = 0
@@ -373,20 +377,20 @@ def _cheaper_entries(postings: Postings, document: int) -> int:
 
 @subroutine
 def _insert(postings: Postings, document: int) -> None:
+    """Append a document to each posting list that its entries insert it in."""
     for kind in range(document, len(postings.offsets) - 1, len(postings.last_query)):
         for entry in range(postings.offsets[kind], postings.offsets[kind + 1]):
             if postings.roles[entry] & INSERT:
                 start = np.int64(postings.lists[entry])
                 place = postings.lengths[start]
-                postings.inserted[start + place], postings.skips[start + place] = (
-                    document,
-                    place - 1,
-                )
+                postings.inserted[start + place] = document
+                postings.skips[start + place] = place - 1
                 postings.lengths[start] += 1
 
 
 @subroutine
 def _move_best_first(found: Matches, start: int, end: int) -> None:
+    """Copy the best match in a range of `found` to its start; the lowest document wins a tie."""
     _, documents, scores = found
     for index in range(start + 1, end):
         tie = scores[index] == scores[start] and documents[index] < documents[start]
