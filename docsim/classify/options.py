@@ -8,8 +8,8 @@ from typing import Any
 
 from docsim.errors import UsageError, require_choice, require_seed
 from docsim.methods import METHODS, Method, MethodSettings, MethodSpec, Reranking, method_names
-from docsim.neighbors.options import ALGORITHMS
 from docsim.old_pickles import support_old_pickles
+from docsim.options import ALGORITHMS
 from docsim.text.rules import STANDARD, TextRules
 
 METRICS = ("cosine", "euclidean", "manhattan", "hamming")

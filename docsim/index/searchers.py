@@ -16,7 +16,8 @@ from docsim.errors import UsageError, require_choice, require_number
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.methods import WORD_WEIGHTS, Method, Reranking
-from docsim.neighbors.options import ALGORITHMS, DOCUMENT_METRICS
+from docsim.neighbors.options import DOCUMENT_METRICS
+from docsim.options import ALGORITHMS
 from docsim.vectors.counts import count_words
 from docsim.vectors.state import State
 

@@ -17,6 +17,7 @@ from docsim.core.arrays import Array, read_only
 from docsim.core.kernels.intrinsics import count_ones, folded_product
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.errors import UsageError, require_count, require_number, require_recall
+from docsim.options import RECALL
 
 _MAX_ROWS = 64  # of a band from `plan_bands`
 _MAX_NEAR_ROWS = 256  # of a band from `plan_near`
@@ -87,7 +88,9 @@ def _combine(codes: Array, rows: int, keys: Array) -> None:
             keys[item, band] = key
 
 
-def plan_bands(collision: float, *, recall: float = 0.99, background: float | None = None) -> Bands:
+def plan_bands(
+    collision: float, *, recall: float = RECALL, background: float | None = None
+) -> Bands:
     """Return the cheapest bands that propose a pair at the threshold with probability `recall`.
 
     Args:
@@ -118,7 +121,7 @@ def plan_near(
     *,
     background: float,
     size: int,
-    recall: float = 0.99,
+    recall: float = RECALL,
     max_bands: int | None = None,
 ) -> Bands:
     """Return bands that find a point within r with probability `recall`, and few beyond c r.
@@ -176,7 +179,7 @@ def bands_needed(chance: float, recall: float) -> int:
     return 1 if chance == 1 else math.ceil(min(math.log1p(-recall) / math.log1p(-chance), 2**62))
 
 
-def require_collision(collision: Any) -> float:
+def require_collision(collision: float) -> float:
     return require_number("collision", collision, "above 0 and at most 1", lambda p: 0 < p <= 1)
 
 

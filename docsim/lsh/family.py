@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from docsim.core.arrays import Array, Rows
 from docsim.core.resources import ordered_map, slices
@@ -29,7 +30,7 @@ class Family(Protocol):
     def hash(self, items: Any) -> Array:
         """Return integer codes of shape (items, hashes)."""
 
-    def collision_probability(self, distance: Any) -> Any:
+    def collision_probability(self, distance: ArrayLike) -> Any:
         """Return the chance that one function gives two items at `distance` the same code."""
 
 

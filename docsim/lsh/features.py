@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from docsim.core.arrays import Array
 from docsim.lsh.family import Family, hash_bits
 from docsim.lsh.hyperplane import Hyperplane
+from docsim.lsh.inputs import Matrix
 from docsim.lsh.minhash import MinHash
 
 
@@ -27,7 +28,7 @@ class HashFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     def __init__(self, family: Family | None = None) -> None:
         self.family = family
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Matrix, y: object = None) -> Self:
         """Record the columns of `X`, an array or sparse matrix, and fit the family if it learns."""
         X = validate_data(self, X, accept_sparse="csr")
         self.family_: Any = Hyperplane(256) if self.family is None else deepcopy(self.family)
@@ -36,12 +37,12 @@ class HashFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         self._n_features_out = self.family_.hashes
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Matrix) -> Array:
         """Return the hash bits of `X`, as float32 of shape (vectors, hashes)."""
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        vectors = validate_data(self, X, accept_sparse="csr", reset=False)
         # MinHash would take the numbers in a dense row for a set's elements.
-        items = X != 0 if isinstance(self.family_, MinHash) else X
+        items = vectors != 0 if isinstance(self.family_, MinHash) else vectors
         return hash_bits(self.family_, items).astype(np.float32)
 
     def __sklearn_tags__(self) -> Any:

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from docsim.core.arrays import Array, Rows
 from docsim.errors import DataError, UsageError, require_count, require_seed
 from docsim.lsh.family import Perturbations, SplitMix64, in_blocks, pack_bits
-from docsim.lsh.inputs import as_rows, dimensions, require_dimensions, take_columns
+from docsim.lsh.inputs import Matrix, as_rows, dimensions, require_dimensions, take_columns
 from docsim.lsh.projection import Directions, gaussian_directions
+from docsim.options import SEED
 
 _MAX_DIMENSIONS = 4096
 _SAMPLE = 8192
@@ -21,24 +23,24 @@ class Planes(ABC):
     hashes: int
     _gives_bits = True
 
-    def hash(self, items: Any) -> Array:
+    def hash(self, items: Matrix) -> Array:
         """Return the bits of an array or a sparse matrix, as uint8 of shape (vectors, hashes)."""
         return in_blocks(self._sides, as_rows(items), self.hashes).view(np.uint8)
 
-    def sketch(self, items: Any, *, threads: int | None = None) -> Array:
+    def sketch(self, items: Matrix, *, threads: int | None = None) -> Array:
         """Return the bits of `hash`, packed: hash `i` is bit `i % 64` of uint64 `i // 64`."""
         return in_blocks(
             lambda rows: pack_bits(self._sides(rows)), as_rows(items), self.hashes, threads
         )
 
-    def collision_probability(self, distance: Any) -> Any:
+    def collision_probability(self, distance: ArrayLike) -> Any:
         """Return the chance that one bit agrees for two vectors at an angle, in radians."""
         return np.clip(1 - np.asarray(distance, float) / np.pi, 0, 1)
 
     def _sides(self, rows: Rows) -> Array:
         return self._heights(rows) > 0
 
-    def _perturbations(self, items: Any) -> Perturbations:
+    def _perturbations(self, items: Matrix) -> Perturbations:
         return Perturbations.from_heights(self._heights(as_rows(items)))
 
     @abstractmethod
@@ -58,7 +60,7 @@ class Hyperplane(Planes):
     True
     """
 
-    def __init__(self, hashes: int, *, seed: int = 1) -> None:
+    def __init__(self, hashes: int, *, seed: int = SEED) -> None:
         self.hashes = require_count("hashes", hashes)
         self._directions = gaussian_directions(self.hashes, SplitMix64(seed))
 
@@ -82,13 +84,13 @@ class LearnedHyperplane(Planes):
     True
     """
 
-    def __init__(self, hashes: int, *, iterations: int = 30, seed: int = 1) -> None:
+    def __init__(self, hashes: int, *, iterations: int = 30, seed: int = SEED) -> None:
         self.hashes = require_count("hashes", hashes)
         self._iterations = require_count("iterations", iterations, least=0)
         self._seed = require_seed(seed)
         self._planes: CentredPlanes | None = None
 
-    def fit(self, items: Any) -> Self:
+    def fit(self, items: Matrix) -> Self:
         """Learn the planes from vectors of at most 4,096 dimensions."""
         self._planes = learn_planes(as_rows(items), self.hashes, self._iterations, self._seed)
         return self

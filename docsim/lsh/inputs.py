@@ -1,8 +1,9 @@
 """Converting users' matrices to checked `Rows`, in the form that kernels take."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from docsim.core.arrays import Array, Rows, offsets_from_sizes, read_only
 from docsim.errors import DataError
@@ -11,7 +12,17 @@ _MAX_VALUE = 1e15  # sums of squares must fit float32
 _MAX_COLUMNS = 2**31 - 1
 
 
-def as_rows(matrix: Any, name: str = "items") -> Rows:
+class SparseMatrix(Protocol):
+    """A SciPy sparse matrix or array."""
+
+    def tocsr(self) -> Any: ...
+
+
+Matrix = ArrayLike | SparseMatrix | Rows
+"""Vectors, one a row: an array, nested lists, a frame or a sparse matrix."""
+
+
+def as_rows(matrix: Matrix, name: str = "items") -> Rows:
     """Convert an array, a sparse matrix or `Rows` to read-only, contiguous float32 `Rows`."""
     rows = matrix if isinstance(matrix, Rows) else as_precise_rows(matrix, name)
     return with_precision(rows, np.float32)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 from docsim.core.kernels.intrinsics import MINIMA_LANES, lower_minima
@@ -22,6 +23,7 @@ from docsim.lsh.banding import (
     separate_empty,
 )
 from docsim.old_pickles import support_old_pickles
+from docsim.options import SEED, Normalization
 from docsim.text.hashes import Hashes, Shingle, choose_shingle, fingerprint, parse_shingle
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import tokenize
@@ -47,7 +49,7 @@ class MinHash:
 
     hashes: int
 
-    def __init__(self, hashes: int, *, seed: int = 1) -> None:
+    def __init__(self, hashes: int, *, seed: int = SEED) -> None:
         self.hashes = hashes = require_count("hashes", hashes)
         self._seed = seed = require_seed(seed)
         self._rules = STANDARD  # kept, so that a pickled family goes on giving the same signatures
@@ -57,7 +59,7 @@ class MinHash:
         self._permutations[0, :hashes] = 2 * random.randint(0, 2**31, hashes, np.uint32) + 1
         self._permutations[1, :hashes] = random.randint(0, 2**32, hashes, np.uint32)
 
-    def hash(self, items: Any) -> Array:
+    def hash(self, items: Iterable[Iterable[int]]) -> Array:
         """Return the signatures of sets, as uint32 of shape (sets, hashes).
 
         `items` is an iterable of sets of integers below 2**32, or a sparse matrix or boolean array,
@@ -67,7 +69,11 @@ class MinHash:
         return sign_shingles(self, Hashes(elements.astype(np.uint64) << 32, offsets))
 
     def hash_texts(
-        self, texts: Iterable[str | None], *, shingle: str = "word:5", normalize: str = "standard"
+        self,
+        texts: Iterable[str | None],
+        *,
+        shingle: str = "word:5",
+        normalize: Normalization = "standard",
     ) -> Array:
         """Return the signatures of texts' shingles, under docsim's text rules and shingle hash.
 
@@ -83,7 +89,7 @@ class MinHash:
         chosen = parse_shingle(shingle) or choose_shingle([strings], rules)
         return sign_shingles(self, chosen.hashes(tokenize(strings, rules)))
 
-    def collision_probability(self, distance: Any) -> Any:
+    def collision_probability(self, distance: ArrayLike) -> Any:
         """Return the chance that one hash agrees for two sets at a Jaccard distance."""
         return np.clip(1 - np.asarray(distance, float), 0, 1)
 

@@ -5,14 +5,16 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.intrinsics import folded_product
 from docsim.core.kernels.jit import kernel
 from docsim.errors import DataError, require_count, require_number, require_positive
 from docsim.lsh.family import Perturbations, SplitMix64, in_blocks
-from docsim.lsh.inputs import all_sparse, as_rows, require_dimensions, take_columns
+from docsim.lsh.inputs import Matrix, all_sparse, as_rows, require_dimensions, take_columns
 from docsim.lsh.projection import RandomDirections, gaussian_directions
+from docsim.options import MINKOWSKI_POWER, SEED
 
 _POOL = 1 << 18  # p-stable draws; heavy tails need more than the Gaussian does
 _MAX_WEIGHT = 1e18
@@ -35,7 +37,9 @@ class PStable:
 
     hashes: int
 
-    def __init__(self, hashes: int, *, width: float, p: float = 2, seed: int = 1) -> None:
+    def __init__(
+        self, hashes: int, *, width: float, p: float = MINKOWSKI_POWER, seed: int = SEED
+    ) -> None:
         self.hashes = require_count("hashes", hashes)
         self._width = require_positive("width", width)
         self._p = require_number("p", p, "above 0 and at most 2", lambda p: 0 < p <= 2)
@@ -47,11 +51,11 @@ class PStable:
             self._directions = RandomDirections(self.hashes, pool, generator)
         self._shifts = generator.fractions(self.hashes)
 
-    def hash(self, items: Any) -> Array:
+    def hash(self, items: Matrix) -> Array:
         """Return bucket numbers, as int64 of shape (vectors, hashes). `items` may be sparse."""
         return in_blocks(lambda rows: _buckets(self._positions(rows)), as_rows(items), self.hashes)
 
-    def collision_probability(self, distance: Any) -> Any:
+    def collision_probability(self, distance: ArrayLike) -> Any:
         """Return the chance that one bucket agrees for two vectors at an Lp distance."""
         with np.errstate(divide="ignore"):
             ratio = np.clip(self._width / np.asarray(distance, float), 1e-100, 1e100)
@@ -70,7 +74,7 @@ class PStable:
         # Unlike `clip`, these also replace the NaN of a sum that overflowed both ways.
         return np.asarray(np.fmin(np.fmax(positions, -_LAST_BUCKET), _LAST_BUCKET))
 
-    def _perturbations(self, items: Any) -> Perturbations:
+    def _perturbations(self, items: Matrix) -> Perturbations:
         positions = self._positions(as_rows(items))
         codes = _buckets(positions)
         inside = positions - codes
@@ -105,23 +109,23 @@ class ShiftedGrid:
 
     hashes: int
 
-    def __init__(self, hashes: int, *, width: float, seed: int = 1) -> None:
+    def __init__(self, hashes: int, *, width: float, seed: int = SEED) -> None:
         self.hashes = require_count("hashes", hashes)
         self._width = require_positive("width", width)
         self._multipliers = SplitMix64(seed).words(self.hashes) | 1
 
-    def hash(self, items: Any) -> Array:
+    def hash(self, items: Matrix) -> Array:
         """Return hashes of the cells, as uint64 of shape (vectors, hashes), dense or sparse."""
         return in_blocks(self._cells, as_rows(items), self.hashes)
 
-    def collision_probability(self, distance: Any) -> Any:
+    def collision_probability(self, distance: ArrayLike) -> Any:
         """Return the least chance that one cell agrees for two vectors at a Manhattan distance.
 
         The bound is met when they differ in one coordinate. `pair_probability` is exact.
         """
         return np.clip(1 - np.asarray(distance, float) / self._width, 0, 1)
 
-    def pair_probability(self, a: Any, b: Any) -> Any:
+    def pair_probability(self, a: ArrayLike, b: ArrayLike) -> Any:
         """Return the chance that one cell agrees for the dense vectors `a` and `b`."""
         return self.collision_probability(np.abs(np.subtract(a, b, dtype=float))).prod(axis=-1)
 
@@ -169,14 +173,14 @@ class BitSampling(_Sampler):
     0.875
     """
 
-    def __init__(self, hashes: int, *, dimensions: int, seed: int = 1) -> None:
+    def __init__(self, hashes: int, *, dimensions: int, seed: int = SEED) -> None:
         super().__init__(hashes, dimensions, SplitMix64(seed))
 
-    def hash(self, items: Any) -> Array:
+    def hash(self, items: Matrix) -> Array:
         """Return sampled coordinates, as int64 of shape (vectors, hashes), dense or sparse."""
         return in_blocks(self._symbols, as_rows(items), self.hashes)
 
-    def collision_probability(self, distance: Any) -> Any:
+    def collision_probability(self, distance: ArrayLike) -> Any:
         """Return the chance that one hash agrees for vectors that differ in `distance` places."""
         return np.clip(1 - np.asarray(distance, float) / self._dimensions, 0, 1)
 
@@ -203,7 +207,7 @@ class Unary(_Sampler):
     _gives_bits = True
 
     def __init__(
-        self, hashes: int, *, dimensions: int, maximum: float, minimum: float = 0, seed: int = 1
+        self, hashes: int, *, dimensions: int, maximum: float, minimum: float = 0, seed: int = SEED
     ) -> None:
         generator = SplitMix64(seed)
         super().__init__(hashes, dimensions, generator)
@@ -214,17 +218,17 @@ class Unary(_Sampler):
         self._extent = highest - lowest
         self._levels = lowest + generator.fractions(self.hashes) * self._extent
 
-    def hash(self, items: Any) -> Array:
+    def hash(self, items: Matrix) -> Array:
         """Return bits, as uint8 of shape (vectors, hashes). `items` may be sparse."""
         bits = in_blocks(
             lambda rows: self._sample(rows) > self._levels, as_rows(items), self.hashes
         )
         return bits.view(np.uint8)
 
-    def collision_probability(self, distance: Any) -> Any:
+    def collision_probability(self, distance: ArrayLike) -> Any:
         """Return the chance that one bit agrees for two vectors at a Manhattan distance."""
         farthest = self._extent * self._dimensions
         return np.clip(1 - np.asarray(distance, float) / farthest, 0, 1)
 
-    def _perturbations(self, items: Any) -> Perturbations:
+    def _perturbations(self, items: Matrix) -> Perturbations:
         return Perturbations.from_heights(self._sample(as_rows(items)) - self._levels)

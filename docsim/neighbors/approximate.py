@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from docsim.neighbors.results import Nearest, Neighbors, stack
 from docsim.neighbors.space import ArrayStore, Points, Proposer, Space
 from docsim.old_pickles import support_old_pickles
 
-NEIGHBORS = 10
+FamilyName = Literal["hyperplane", "learned", "minhash", "bits", "pstable", "grid", "unary"]
+
+NEIGHBORS = 10  # the k at which a search is tuned
 _QUERIES = 128
 
 _WIDTHS_PER_DISTANCE = 4

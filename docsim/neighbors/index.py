@@ -10,8 +10,10 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.core.resources import ordered_map, slices, thread_count
 from docsim.errors import UsageError, require_choice, require_count, require_number, require_recall
+from docsim.lsh.inputs import Matrix
 from docsim.neighbors.approximate import (
     ApproximateSearch,
+    FamilyName,
     Hashing,
     Sample,
     SearchContext,
@@ -19,11 +21,11 @@ from docsim.neighbors.approximate import (
 )
 from docsim.neighbors.buckets import ForestSearch, TableSearch
 from docsim.neighbors.exact import Scan, TreeSearch, suits_tree
-from docsim.neighbors.options import ALGORITHMS
 from docsim.neighbors.results import Collector, Nearest, Neighbors, Within, stack
 from docsim.neighbors.sketch import BITS, SketchSearch
-from docsim.neighbors.space import ArrayStore, Points, Proposer, Space
+from docsim.neighbors.space import ArrayStore, Points, Proposer, Scale, Space
 from docsim.old_pickles import support_old_pickles
+from docsim.options import ALGORITHMS, HITS, MINKOWSKI_POWER, RECALL, SEED, Algorithm, VectorMetric
 
 _BY_HASHING: dict[str, type[ApproximateSearch]] = {
     "lsh": TableSearch,
@@ -68,21 +70,21 @@ class NeighborIndex:
     ([[1, 0]], [[1.0, 4.24]])
     """
 
-    algorithm: str
+    algorithm: Algorithm
     _store: ArrayStore  # `restore_index` sets it beforehand
     _scanned = 0  # queries times vectors so far, by which `auto` decides to build a kd-tree
 
     def __init__(
         self,
-        vectors: Any,
+        vectors: Matrix,
         *,
-        metric: str = "cosine",
-        algorithm: str = "auto",
-        p: float = 2,
-        scale: str | None = None,
-        family: str | None = None,
+        metric: VectorMetric = "cosine",
+        algorithm: Algorithm = "auto",
+        p: float = MINKOWSKI_POWER,
+        scale: Scale | None = None,
+        family: FamilyName | None = None,
         recall: float = 0.98,
-        seed: int = 1,
+        seed: int = SEED,
         threads: int | None = None,
     ) -> None:
         require_choice("algorithm", algorithm, ALGORITHMS)
@@ -114,7 +116,7 @@ class NeighborIndex:
         metric, algorithm = self._space.metric, self.algorithm
         return f"NeighborIndex(vectors={len(self)}, {metric=}, {algorithm=})"
 
-    def search(self, queries: Any, k: int = 10) -> Neighbors:
+    def search(self, queries: Matrix, k: int = HITS) -> Neighbors:
         """Return the `k` nearest vectors to each query, as (queries, min(k, vectors)) arrays.
 
         Where hashing proposes too few, the search widens to all vectors.
@@ -134,7 +136,7 @@ class NeighborIndex:
             hits.position[short], hits.distance[short] = widened.position, widened.distance
         return hits
 
-    def within(self, queries: Any, radius: float, *, recall: float = 0.99) -> list[Neighbors]:
+    def within(self, queries: Matrix, radius: float, *, recall: float = RECALL) -> list[Neighbors]:
         """Return, for each query, the vectors at a distance of at most `radius`.
 
         `lsh`, `sketch` and `forest` find each with probability `recall`; `auto` finds all.
@@ -144,7 +146,7 @@ class NeighborIndex:
         return [hits for part in parts for hits in part]
 
     def near(
-        self, queries: Any, radius: float, *, c: float = 2, recall: float = 0.99
+        self, queries: Matrix, radius: float, *, c: float = 2, recall: float = RECALL
     ) -> list[Neighbors]:
         """Return each query's (c, r)-near neighbour: one vector within `c * radius`, or none.
 
@@ -160,7 +162,7 @@ class NeighborIndex:
             for rows, distances in zip(part.position, part.distance, strict=True)
         ]
 
-    def _choose(self) -> str:
+    def _choose(self) -> Algorithm:
         space = self._space
         if suits_tree(space) and space.dimensions <= _TREE_MAX_DIMENSIONS:
             return "kdtree" if space.size >= _TREE_MIN_SIZE else "exact"
@@ -178,7 +180,7 @@ class NeighborIndex:
         self._store.part("sketch").discard()
         return False
 
-    def _approximate(self, algorithm: str, family: str | None) -> ApproximateSearch | None:
+    def _approximate(self, algorithm: str, family: FamilyName | None) -> ApproximateSearch | None:
         space = self._space
         can_rotate = (
             not space.sparse and space.dimensions <= BITS and "learned" in families_for(space)
@@ -201,7 +203,7 @@ class NeighborIndex:
         return search
 
     def _plan_radius(
-        self, queries: Any, radius: float, c: float | None, recall: float
+        self, queries: Matrix, radius: float, c: float | None, recall: float
     ) -> tuple[Points, Proposer | None]:
         radius = require_number("radius", radius, "at least 0", lambda radius: radius >= 0)
         recall, points = require_recall(recall), self._space.queries(queries)
@@ -242,7 +244,7 @@ def built_arrays(index: NeighborIndex) -> dict[str, Array]:
     return dict(index._store.arrays)
 
 
-def restore_index(vectors: Any, arrays: Mapping[str, Array], **options: Any) -> NeighborIndex:
+def restore_index(vectors: Matrix, arrays: Mapping[str, Array], **options: Any) -> NeighborIndex:
     """Return an index that uses `arrays` without a copy, and builds only those that are missing.
 
     The vectors, `metric`, `p`, `scale` and `seed` must be those that the arrays were built for.

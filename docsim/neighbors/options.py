@@ -1,5 +1,7 @@
-"""The choices of a search. Loads nothing heavy, so that `--help` can show them."""
+"""The metrics between documents. Loads nothing heavy, so that `--help` can show them."""
 
-ALGORITHMS = ("auto", "exact", "lsh", "sketch", "forest", "kdtree")
-METRICS = ("cosine", "euclidean", "manhattan", "minkowski", "hamming", "jaccard")
-DOCUMENT_METRICS = METRICS[:-1]  # between documents, jaccard is a method
+from typing import get_args
+
+from docsim.options import DocumentMetric
+
+DOCUMENT_METRICS = get_args(DocumentMetric)

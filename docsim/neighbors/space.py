@@ -1,13 +1,14 @@
 """The indexed vectors under their metric, and the store of the arrays that are built from them."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from docsim.core.arrays import Array, Rows
 from docsim.errors import DataError, UsageError, require_choice, require_number
 from docsim.lsh.inputs import (
+    Matrix,
     all_sparse,
     as_precise_rows,
     dimensions,
@@ -17,9 +18,10 @@ from docsim.lsh.inputs import (
     with_precision,
 )
 from docsim.neighbors.distances import CandidatePairs, dot_products, minkowski, overlap_distances
-from docsim.neighbors.options import METRICS
+from docsim.options import VectorMetric
 
-_SCALES = ("zscore", "minmax")
+Scale = Literal["zscore", "minmax"]
+
 UNIT_TOLERANCE = 1e-6
 _POWERS = {"euclidean": 2.0, "manhattan": 1.0, "hamming": 0.0}
 
@@ -90,9 +92,9 @@ class Space:
     """The indexed vectors, scaled, with the exact distance from queries to them."""
 
     def __init__(
-        self, vectors: Any, metric: str, p: float, scale: str | None, store: ArrayStore
+        self, vectors: Matrix, metric: str, p: float, scale: Scale | None, store: ArrayStore
     ) -> None:
-        require_choice("metric", metric, METRICS)
+        require_choice("metric", metric, get_args(VectorMetric))
         p = require_number("p", p, "a number above 0", lambda p: p > 0)
         if p != 2 and metric != "minkowski":
             raise UsageError(f"p belongs to metric minkowski; got p={p:g} with metric {metric}.")
@@ -109,7 +111,7 @@ class Space:
         self.sparse = rows.columns > 0
         self.dimensions = dimensions(rows)
 
-    def queries(self, matrix: Any) -> Points:
+    def queries(self, matrix: Matrix) -> Points:
         """Check and convert queries, dense or sparse, to the form of the indexed vectors."""
         rows, own = as_precise_rows(matrix, "queries"), self.points.exact
         # The sparse parts of `Rows` may differ in width: a query can hold new words.
@@ -168,9 +170,9 @@ def _unit_length(rows: Rows, squares: Array) -> Rows:
     return rows._replace(values=rows.values / lengths.repeat(np.diff(rows.indptr)), dense=dense)
 
 
-def _fit_scaling(rows: Rows, scale: str, metric: str) -> tuple[Array, Array] | None:
+def _fit_scaling(rows: Rows, scale: Scale, metric: str) -> tuple[Array, Array] | None:
     """Return each column's origin and spread. A constant column keeps its units."""
-    require_choice("scale", scale, _SCALES)
+    require_choice("scale", scale, get_args(Scale))
     if metric in ("hamming", "jaccard"):
         raise UsageError(f"scale means nothing under metric {metric}. Leave it out.")
     if rows.columns:

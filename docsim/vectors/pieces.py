@@ -15,7 +15,7 @@ from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, string_
 from docsim.core.kernels.jit import kernel, subroutine
 
 MAX_WORD_LENGTH = 200
-"""The most characters of a word that are split. The time is superlinear, and words are shorter."""
+"""The most characters of a word that are split. Splitting takes superlinear time."""
 
 _MARK = "▁".encode()
 _FIRST_BYTE, _FIRST_PIECE = 3, 259  # three control pieces come first, then one for each byte

@@ -15,6 +15,7 @@ from docsim.encoders.encoder import Encoder, Role
 from docsim.errors import UsageError, require_choice, require_embedding_column
 from docsim.methods import METHODS, Method, MethodSpec
 from docsim.old_pickles import support_old_pickles
+from docsim.options import MIX
 from docsim.text.rules import STANDARD, TextRules
 from docsim.vectors.batches import TermFrequencies, VectorSum, stacked, widened
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_new_columns, with_remainder
@@ -37,7 +38,7 @@ from docsim.vectors.state import State, prefixed, section
 from docsim.vectors.weights import inverse_frequencies, make_unit, weighted_sums
 from docsim.vectors.words import WordVectors
 
-DEFAULT_MIX = 0.6
+DEFAULT_MIX = MIX
 
 
 class Features(NamedTuple):
@@ -74,7 +75,7 @@ class Representation:
     method: str = "hybrid"
     vectors: Any = None
     stop_words: StopWordsOption = None
-    mix: float = DEFAULT_MIX
+    mix: float = MIX
     encoder: Any = None
     embedding_column: str | None = None
     stem: str | None = None

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from docsim import DataError, DocsimWarning, Index, UsageError
 from docsim.index import shingle_search
 from docsim.index.index import contents_of, index_of
-from docsim.neighbors.options import ALGORITHMS
+from docsim.options import ALGORITHMS
 from tests.methods import COSINES, SEARCHES, SIMILARITIES
 from tests.texts import split_words
 

@@ -7,12 +7,11 @@ import pytest
 import scipy.sparse
 
 from docsim.errors import DataError, UsageError
-from docsim.neighbors import NeighborIndex, distances
+from docsim.neighbors import NeighborIndex, distances, sketch
 from docsim.neighbors import index as index_module
-from docsim.neighbors import sketch as estimates
 from docsim.neighbors.index import built_arrays, restore_index
-from docsim.neighbors.options import ALGORITHMS
 from docsim.neighbors.space import ArrayStore
+from docsim.options import ALGORITHMS
 from tests.neighbors.oracle import clustered
 
 VECTORS, QUERIES = clustered(600, 10, dimensions=64)
@@ -78,7 +77,7 @@ def test_an_index_can_be_pickled_with_its_estimator(algorithm):
 
 
 def test_an_unpickled_index_needs_no_more_compiling():
-    kernels = [distances._dot_products, estimates._narrow]
+    kernels = [distances._dot_products, sketch._narrow]
     index = NeighborIndex(VECTORS, algorithm="sketch")
     index.search(QUERIES)
     before = [len(kernel.signatures) for kernel in kernels]

@@ -22,7 +22,7 @@ from docsim.cli.options.reranking import number_or_word, reranking_options
 from docsim.cli.options.text_rules import normalize_option
 from docsim.cli.terminal import count_of
 from docsim.errors import UsageError
-from docsim.neighbors.options import ALGORITHMS
+from docsim.options import ALGORITHMS
 
 if TYPE_CHECKING:
     from docsim.classify.training_set import TrainingSet

@@ -7,7 +7,7 @@ import click
 
 from docsim import methods
 from docsim.cli.options.text_rules import normalize_option
-from docsim.neighbors.options import ALGORITHMS
+from docsim.options import ALGORITHMS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
