@@ -181,6 +181,7 @@ class Spool:
             return buffer.read(start + offset, max(0, min(size, length - offset)))
 
     def clear(self) -> None:
+        """Drop all pages, and delete their files."""
         with self._lock:
             self._pages.clear()
             self._last = None

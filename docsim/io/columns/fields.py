@@ -84,6 +84,7 @@ class Selector(str):
 
     @property
     def position(self) -> int | None:
+        """The index that it picks, or `None` if it picks by role."""
         return int(self[1:-1]) if re.fullmatch(r"\[-?[0-9]{1,9}\]", self) else None
 
     @property

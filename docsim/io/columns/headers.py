@@ -26,6 +26,7 @@ class Header:
 
     @property
     def first_record(self) -> int:
+        """The index of the first row after the header."""
         return 0 if self.position is None else self.position + 1
 
     def announce(self, place: str, unit: str, numbers: Sequence[int]) -> None:

@@ -101,6 +101,7 @@ class Selection:
 
     @property
     def sampled_texts(self) -> list[Field]:
+        """The fields of `texts` that the sample has."""
         return [field for field in self.texts if field not in self.unsampled]
 
     @property

@@ -80,6 +80,7 @@ class Archive:
         return [Member(self, name, entry) for name, (_, entry) in pairs]
 
     def open(self) -> IO[bytes]:
+        """Open the archive's own bytes, decompressed, with a new file handle."""
         with self._lock:
             self._path = self._path or self._unpack()
             return Path(self._path).open("rb")
@@ -91,6 +92,7 @@ class Archive:
             self._path = self._remove_copy = None
 
     def version(self) -> Any:
+        """Return the version in the archive's `identity`, which its members share."""
         # A remote archive is fetched once, so later changes to it do not reach this run.
         identity = self._identity if is_url(self.file.path) else self.file.identity()
         return (identity or {}).get("version")

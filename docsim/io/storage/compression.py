@@ -201,6 +201,7 @@ class _GzipWriter(Unclosed):
             self._file.flush()
 
     def finish(self) -> None:
+        """Write the remaining blocks and the gzip trailer."""
         self._submit(leave=0)
         trailer = struct.pack("<II", self._checksum, self._position % 2**32)
         self._file.write(_LAST_DEFLATE_BLOCK + trailer)

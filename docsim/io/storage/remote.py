@@ -77,6 +77,7 @@ class RemoteFile(File):
         return self._compression
 
     def fetcher(self) -> Fetcher:
+        """Open a connection for one reader, which closes it."""
         return _StoreFetcher(self.path)
 
     def end(self, fetcher: Fetcher) -> int:
