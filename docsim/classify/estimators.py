@@ -1,7 +1,7 @@
 """The scikit-learn estimators `KNNClassifier` and `KNNRegressor`."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
@@ -27,10 +27,26 @@ from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.errors import UsageError, require_count
 from docsim.index.index import Index
-from docsim.index.snapshot import PathLike, is_index
+from docsim.index.snapshot import is_index
 from docsim.io import Documents
 from docsim.io.arrow import number_array
 from docsim.old_pickles import support_old_pickles
+from docsim.options import (
+    SEED,
+    Algorithm,
+    Candidates,
+    ClassifyMethod,
+    ClassifyMetric,
+    EncoderSource,
+    FilePath,
+    Normalization,
+    Reranker,
+    StopWords,
+    VectorSource,
+    VoteKernel,
+    VoteWeights,
+    WordWeighting,
+)
 
 
 class _KNN(BaseEstimator):  # type: ignore[misc]
@@ -43,25 +59,25 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
     def __init__(
         self,
         *,
-        k: int | str = "auto",
-        weights: str = "auto",
-        kernel: str = "gaussian",
-        bandwidth: float | str = "auto",
-        method: str = "auto",
+        k: int | Literal["all", "auto"] = "auto",
+        weights: VoteWeights = "auto",
+        kernel: VoteKernel = "gaussian",
+        bandwidth: float | Literal["variable", "auto"] = "auto",
+        method: ClassifyMethod = "auto",
         mix: float | None = None,
         shingle: str = "auto",
-        vectors: Any = None,
-        stop_words: Any = None,
-        encoder: Any = None,
-        metric: str | None = None,
-        algorithm: str = "auto",
-        rerank: str | None = None,
-        candidates: int | str | None = None,
-        word_weights: str | None = None,
+        vectors: VectorSource | None = None,
+        stop_words: StopWords | None = None,
+        encoder: EncoderSource | None = None,
+        metric: ClassifyMetric | None = None,
+        algorithm: Algorithm = "auto",
+        rerank: Reranker | None = None,
+        candidates: Candidates | None = None,
+        word_weights: WordWeighting | None = None,
         prototypes: bool = False,
-        seed: int = 1,
+        seed: int = SEED,
         threads: int | None = None,
-        normalize: str | None = None,
+        normalize: Normalization | None = None,
     ) -> None:
         self.k, self.weights, self.kernel, self.bandwidth = k, weights, kernel, bandwidth
         self.method, self.mix, self.shingle = method, mix, shingle
@@ -73,7 +89,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from texts or a matrix `X` with labels `y`, or from an index with labels alone."""
-        vars(self).pop("settings_", None)  # a failed fit must not pair new labels with an old model
+        self.__dict__.pop("settings_", None)  # a failed fit must not leave an old model usable
         options = Options(**self.get_params(deep=False))
         if isinstance(X, Index) or is_index(X):
             if y is not None:
@@ -127,7 +143,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
             self._training_set, self._model, examples, show_neighbors=shown, with_text=True
         ).table
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the texts, labels and settings as an index, which `load` and the shell can open."""
         check_is_fitted(self, "settings_")
         if self._training_set.train.examples.texts is None:
@@ -135,7 +151,9 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         self._training_set.save(self._model, path)
 
     @classmethod
-    def load(cls, path: PathLike, *, encoder: Any = None, threads: int | None = None) -> Self:
+    def load(
+        cls, path: FilePath, *, encoder: EncoderSource | None = None, threads: int | None = None
+    ) -> Self:
         """Load the model of a saved index with labels, with the parameters that it was saved with.
 
         `encoder` and `threads` are as for `Index.load`.
@@ -194,17 +212,25 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
 
     Args:
         k: how many neighbours vote: a number, `all` or `auto`.
-        weights: `uniform`, `rank`, `distance`, `parzen`, `ridge` or `auto`.
-        kernel: of `parzen`: `gaussian`, `epanechnikov`, `triangular` or `box`.
-        bandwidth: of `parzen`: a distance, `variable` for that of neighbour k + 1, or `auto`.
-        method: one of `Index.build`'s, or `auto` for a learned mix of words, word pairs, runs of
-            characters and word vectors, with terms weighted by what they tell of the label.
-        mix, shingle, vectors, stop_words, encoder: as for `Index.build`.
-        normalize: the text rules: `standard` (the default), `strict` or `loose`.
-        metric: between your own vectors: `cosine`, `euclidean`, `manhattan` or `hamming`. The
-            default is `euclidean` for a dense matrix, and else `cosine`.
-        algorithm, rerank, candidates, word_weights: as for `Index.search`.
+        weights: what a vote weighs: `uniform`, `rank`, `distance`, `parzen`, `ridge` or `auto`.
+        kernel: the kernel of `parzen`: `gaussian`, `epanechnikov`, `triangular` or `box`.
+        bandwidth: the bandwidth of `parzen`: a distance, `variable` for the distance of neighbour
+            k + 1, or `auto`.
+        method: `jaccard`, `bow`, `tfidf`, `embedding` or `hybrid`; or `auto` for a learned mix of
+            words, word pairs, runs of characters and word vectors, with supervised term weights.
+        mix: the share of TF-IDF in `hybrid`. It is chosen if not given.
+        shingle: what `jaccard` compares: `word:N`, `char:N` or `auto`.
+        vectors: word vectors: a file, a folder, a mapping or gensim's `KeyedVectors`.
+        stop_words: the words to leave out: `english`, `none`, a file or a list.
+        encoder: a sentence encoder: its name on Hugging Face, its folder, a model or a function.
+        metric: the distance between your own vectors: `cosine`, `euclidean`, `manhattan` or
+            `hamming`. The default is `euclidean` for a dense matrix, and else `cosine`.
+        algorithm: how neighbours are found, as for `Index.search`.
+        rerank, candidates, word_weights: re-ranking by WMD, as for `Index.search`.
         prototypes: whether to keep only the examples that STOLP needs to classify the rest.
+        seed: the seed of samples and hash functions.
+        threads: how many threads to use; by default one a core.
+        normalize: the text rules: `standard` (the default), `strict` or `loose`.
 
     Attributes:
         classes_: the labels, in order.

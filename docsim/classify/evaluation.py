@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -20,21 +20,42 @@ from docsim.classify.data import (
 )
 from docsim.classify.labels import match_classes, match_label_sets
 from docsim.classify.model import Trainer, vote
-from docsim.classify.options import FOLDS, SHOWN_NEIGHBORS, Options, methods_to_compare
+from docsim.classify.options import SHOWN_NEIGHBORS, Options, methods_to_compare
 from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.classify.results import Evaluation, PredictedRows
 from docsim.classify.training_set import TrainingSet
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
-from docsim.errors import DataError, UsageError, declared_in, require_count, require_keywords
+from docsim.errors import DataError, UsageError, require_count
 from docsim.index.reading import read_documents
-from docsim.io import LabelledReadOptions, writes_skipped
+from docsim.io import writes_skipped
 from docsim.io.arrow import number_array, numbers_of
 from docsim.io.columns.labels import conform_labels
 from docsim.io.columns.selection import ColumnNames
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.writers.tables import json_value
-from docsim.methods import MethodOptions
+from docsim.options import (
+    FOLDS,
+    Algorithm,
+    Candidates,
+    ClassifyMethod,
+    ClassifyMetric,
+    Columns,
+    Data,
+    EncoderSource,
+    FilePath,
+    Normalization,
+    OnError,
+    Reading,
+    Reranker,
+    RunOptions,
+    Size,
+    StopWords,
+    VectorSource,
+    VoteKernel,
+    VoteWeights,
+    WordWeighting,
+)
 
 _MAX_CHECKED, _MAX_CHECKED_UNDER_WMD = 20_000, 1000
 _MAX_CELLS = 1 << 24
@@ -42,35 +63,45 @@ _SUSPECT_MARGIN = -0.6  # the probability of a row's label, less that of the lik
 _SUSPECTS_IN_SUMMARY = 10
 
 
-class EvaluationOptions(MethodOptions, LabelledReadOptions, total=False):
-    """The keywords that `evaluate` takes beside its own. None means not given."""
-
-    k: int | str | None
-    weights: str | None
-    kernel: str | None
-    bandwidth: float | str | None
-    method: str | None
-    shingle: str | None
-    metric: str | None
-    algorithm: str | None
-    rerank: str | None
-    candidates: int | str | None
-    word_weights: str | None
-    prototypes: bool | None
-    seed: int | None
-    threads: int | None
-    normalize: str | None
-
-
 @writes_skipped
 def evaluate(
-    train: Any,
-    test: Any = None,
+    train: Data,
+    test: Data | None = None,
     *,
     regress: bool | None = None,
     folds: int = FOLDS,
     compare: str | Sequence[str] = (),
-    **options: Unpack[EvaluationOptions],
+    k: int | Literal["all", "auto"] | None = None,
+    weights: VoteWeights | None = None,
+    kernel: VoteKernel | None = None,
+    bandwidth: float | Literal["variable", "auto"] | None = None,
+    method: ClassifyMethod | None = None,
+    mix: float | None = None,
+    shingle: str | None = None,
+    vectors: VectorSource | None = None,
+    stop_words: StopWords | None = None,
+    encoder: EncoderSource | None = None,
+    embedding_column: str | None = None,
+    metric: ClassifyMetric | None = None,
+    algorithm: Algorithm | None = None,
+    rerank: Reranker | None = None,
+    candidates: Candidates | None = None,
+    word_weights: WordWeighting | None = None,
+    prototypes: bool | None = None,
+    seed: int | None = None,
+    normalize: Normalization | None = None,
+    text: Columns | None = None,
+    id: str | None = None,
+    label: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
+    threads: int | None = None,
 ) -> Evaluation:
     """Fit a model on labelled documents and score it on others, or else by cross-validation.
 
@@ -79,21 +110,30 @@ def evaluate(
         test: more such rows. Without them each fold of `train` is predicted from the others, with
             settings chosen afresh, and with duplicates in one fold.
         regress: whether the labels are numbers to predict. By default not, unless an index says so.
-        folds: how many, without `test`.
+        folds: the number of folds, without `test`.
         compare: methods to score side by side, `wmd` among them; or `all`.
-        options: the parameters of `KNNClassifier`, `embedding_column`, and how to read (`text`,
-            `label`, `id`, ...).
+        k, weights, kernel, bandwidth, prototypes: who votes and how, as for `KNNClassifier`.
+        method, mix, shingle, vectors, stop_words, encoder, normalize: how texts are compared, as
+            for `KNNClassifier`.
+        embedding_column: a column of your own document vectors.
+        metric, algorithm, rerank, candidates, word_weights: how neighbours are found, as for
+            `KNNClassifier`.
+        seed: the seed of folds, samples and hash functions.
+        text, id, label: the columns. The text and the label are found if not given.
+        format, encoding, delimiter, header, sheet: how to read a file, as for `Index.build`.
+        on_error, skipped, max_record_size: what to do with bad rows, as for `Index.build`.
+        threads: how many threads to use; by default one a core.
 
     >>> rows = [{"text": f"{item} {fault}", "label": fault}
     ...         for fault in ("late", "broken") for item in ("lamp", "desk", "sofa", "oven")]
     >>> evaluate(rows, [{"text": "a broken chair", "label": "broken"}])
     Evaluation(tested=1, accuracy=1.000, macro_f1=1.000)
     """
-    require_keywords("evaluate", options, EvaluationOptions)
-    started = time.perf_counter()
-    names = [field.name for field in fields(Options)]
-    given = {name: value for name, value in options.items() if name in names and value is not None}
-    reading = declared_in(LabelledReadOptions, options)
+    options, started = RunOptions.of(locals()), time.perf_counter()
+    # An option that is given at its default still overrules what an index has saved.
+    values = {field.name: getattr(options, field.name, None) for field in fields(Options)}
+    given = {name: value for name, value in values.items() if value is not None}
+    reading = options.reading
     methods, folds = methods_to_compare(compare), require_count("folds", folds, least=2)
     try:
         training_set = TrainingSet.of(train, given, reading, regress=regress)
@@ -110,9 +150,7 @@ def evaluate(
 class Evaluator:
     """Tests a training set's model on other rows, or by cross-validation if `test` is None."""
 
-    def __init__(
-        self, training_set: TrainingSet, test: Any, reading: LabelledReadOptions, folds: int
-    ) -> None:
+    def __init__(self, training_set: TrainingSet, test: Any, reading: Reading, folds: int) -> None:
         self._training_set, self._has_test = training_set, test is not None
         self._names, self._targets = training_set.encoded_labels
         self._fold_count = folds
@@ -247,7 +285,7 @@ class Evaluator:
         return {"method": method, **self._score(self._predict(options.under(method))[0])}
 
 
-def _read_test(training_set: TrainingSet, test: Any, reading: LabelledReadOptions) -> LabelledRows:
+def _read_test(training_set: TrainingSet, test: Any, reading: Reading) -> LabelledRows:
     options, (names, _) = training_set.options, training_set.encoded_labels
     column = options.embedding_column if options.encoder is None else None
     documents, embeddings = read_documents(

@@ -1,28 +1,25 @@
-"""What a user may fix about a model. Importing this loads nothing heavy."""
+"""A model's checked options. Importing this loads nothing heavy."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, get_args
 
 from docsim.errors import UsageError, require_choice, require_seed
 from docsim.methods import METHODS, Method, MethodSettings, MethodSpec, Reranking, method_names
 from docsim.old_pickles import support_old_pickles
-from docsim.options import ALGORITHMS
+from docsim.options import ALGORITHMS, SEED, ClassifyMetric, VoteKernel, VoteWeights
 from docsim.text.rules import STANDARD, TextRules
 
-METRICS = ("cosine", "euclidean", "manhattan", "hamming")
-WEIGHTS = ("auto", "uniform", "rank", "distance", "parzen", "ridge")
-KERNELS = ("gaussian", "epanechnikov", "triangular", "box")
+METRICS, WEIGHTS, KERNELS = get_args(ClassifyMetric), get_args(VoteWeights), get_args(VoteKernel)
 MAX_RIDGE_NEIGHBORS = 1024
 SHOWN_NEIGHBORS = 5
-FOLDS = 5
 
 FIRST_VERSION, VERSION = 1, 2
-"""Of a model. The first has no symbols, no centred embeddings, and other settings for few rows."""
+"""Versions of the model. The first has no symbols or centring, and other defaults for few rows."""
 
-_OF_TEXTS = ("method", "vectors", "stop_words", "encoder", "rerank", "normalize")
+_TEXT_OPTIONS = ("method", "vectors", "stop_words", "encoder", "rerank", "normalize")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,7 +41,7 @@ class Options(MethodSettings):
     candidates: int | str | None = None
     word_weights: str | None = None
     prototypes: bool = False
-    seed: int = 1
+    seed: int = SEED
     threads: int | None = None
     normalize: str | None = None
     default_rules: TextRules = STANDARD
@@ -70,10 +67,10 @@ class Options(MethodSettings):
             reranking.shortlist(self.k)
 
     def require_suitable_input(self, *, has_texts: bool, has_vectors: bool) -> None:
-        """Refuse options of texts for a matrix, and metrics of vectors for texts."""
+        """Raise if a text option is given for a matrix, or a vector metric for texts."""
         may_drop_words = self.row.is_dense_only or self.row.terms == "supervised"
         if not has_texts:
-            if misplaced := [name for name in self.given() if name in _OF_TEXTS]:
+            if misplaced := [name for name in self.given() if name in _TEXT_OPTIONS]:
                 raise UsageError(f"{misplaced[0]} applies to texts, and these are vectors.")
         elif self.metric not in (None, "cosine") and not (
             has_vectors and may_drop_words and not self.rerank
@@ -84,17 +81,9 @@ class Options(MethodSettings):
                 "Texts use the cosine."
             )
 
-    def require_savable(self, index_method: str) -> None:
-        """Refuse options that an index with this method cannot store."""
-        if METHODS[index_method].kind == "shingles" and self.vectors is not None:
-            raise UsageError(
-                f"A {index_method} index cannot hold `--vectors`, so this model cannot be saved. "
-                "Train on the documents with another method."
-            )
-
     @staticmethod
     def over(defaults: dict[str, Any], given: dict[str, Any]) -> "Options":
-        """The given options, and those of the defaults that go with them."""
+        """Combine the given options with whichever `defaults` apply to the resulting method."""
         both = defaults | given
         require_choice("method", both.setdefault("method", "auto"), method_names("classify"))
         method, reranked = METHODS[both["method"]], both.get("rerank") is not None
@@ -103,7 +92,7 @@ class Options(MethodSettings):
 
     @property
     def row(self) -> Method:
-        """The method's row of the table."""
+        """The method's entry in `METHODS`."""
         return METHODS[self.method]
 
     @property
@@ -113,7 +102,7 @@ class Options(MethodSettings):
 
     @property
     def term_rules(self) -> TextRules:
-        """Those of the term blocks. Symbols count where the labels can say which of them matter."""
+        """The text rules of the term blocks. Under supervised weights, symbols are terms too."""
         has_symbols = self.row.terms == "supervised" and self.version > FIRST_VERSION
         return replace(self.rules, symbols=True) if has_symbols else self.rules
 
@@ -127,7 +116,7 @@ class Options(MethodSettings):
         return self.kernel != "gaussian" or self.bandwidth != "auto"
 
     def given(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
+        """Return the options that differ from their defaults, by name."""
         values = ((field, getattr(self, field.name)) for field in fields(self))
         return {
             field.name: value
@@ -136,7 +125,7 @@ class Options(MethodSettings):
         }
 
     def under(self, method: str) -> "Options":
-        """The options that go with another method, where `wmd` means this one reranked."""
+        """Return the options for another method, where `wmd` means this one, re-ranked."""
         given = self.given()
         if method == "wmd":
             weights = "auto" if self.weights == "ridge" else self.weights
@@ -146,7 +135,7 @@ class Options(MethodSettings):
 
 
 def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
-    """From a list, or from names joined by commas. `all` leaves out `wmd`, which is slow."""
+    """Parse `compare`: a list, or names joined by commas. `all` leaves out the slow `wmd`."""
     names = compare.replace(",", " ").split() if isinstance(compare, str) else compare or ()
     offered = method_names("classify")
     methods = [each for name in names for each in (offered if name == "all" else [name])]
@@ -156,6 +145,7 @@ def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
 
 
 def _require(option: str, value: Any, kind: type, words: tuple[str, ...], need: str) -> None:
+    """Raise unless a value is one of `words`, or a finite positive number of type `kind`."""
     is_number = isinstance(value, kind) and not isinstance(value, bool)
     if not (value in words if isinstance(value, str) else is_number and 0 < value < math.inf):
         raise UsageError(f"{option} must be {need}, {' or '.join(words)}; got {value!r}.")

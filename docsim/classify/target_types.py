@@ -5,7 +5,7 @@ Each holds the training examples' targets, and turns `NeighborWeights` into answ
 """
 
 import math
-from typing import Final
+from typing import Literal
 
 import numpy as np
 
@@ -27,8 +27,8 @@ _MIN_SLOPE = 0.05
 class Classes:
     """Classification targets: each training example's class, from 0 to `count - 1`."""
 
-    is_regression: Final = False
-    is_single_label: Final = True
+    is_regression: Literal[False] = False
+    is_single_label: Literal[True] = True
 
     def __init__(self, classes: Array, count: int) -> None:
         self.classes, self.count = classes, count
@@ -129,8 +129,8 @@ class LabelSets:
     in term weights, block weights and folds. Examples with no label are a class of their own.
     """
 
-    is_regression: Final = False
-    is_single_label: Final = False
+    is_regression: Literal[False] = False
+    is_single_label: Literal[False] = False
 
     def __init__(self, members: Array) -> None:
         self.members, self.count = members, members.shape[1]
@@ -222,8 +222,8 @@ class Numbers:
     `classes` holds their quintiles, which serve as labels for the term and block weights.
     """
 
-    is_regression: Final = True
-    is_single_label: Final = False
+    is_regression: Literal[True] = True
+    is_single_label: Literal[False] = False
 
     def __init__(self, values: Array) -> None:
         self.values = values

@@ -20,21 +20,21 @@ from docsim.errors import UsageError
 from docsim.index.contents import CLASSIFIER
 from docsim.index.index import Index, contents_of, index_of
 from docsim.index.reading import read_documents
-from docsim.index.snapshot import PathLike, is_index
-from docsim.io import Documents, ReadOptions
+from docsim.index.snapshot import is_index
+from docsim.io import Documents
 from docsim.io.arrow import numbers_of
 from docsim.io.columns.selection import ColumnNames
 from docsim.io.options import Settings as ReadSettings
 from docsim.methods import METHODS, MethodSettings, default_method
 from docsim.old_pickles import support_old_pickles
+from docsim.options import MIX, FilePath, Reading
 from docsim.text.rules import TextRules
 from docsim.vectors.embeddings import as_encoder, require_same_encoder
-from docsim.vectors.representation import DEFAULT_MIX
 from docsim.vectors.state import State
 
-_OF_OWN_EMBEDDINGS = ("encoder", "embedding_column")
-_KEPT_BY_THE_INDEX = ("vectors", *_OF_OWN_EMBEDDINGS)
-_OF_ONE_RUN = ("threads", "algorithm")
+_EMBEDDING_OPTIONS = ("encoder", "embedding_column")
+_KEPT_BY_THE_INDEX = ("vectors", *_EMBEDDING_OPTIONS)
+_RUNTIME_OPTIONS = ("threads", "algorithm")  # changing these keeps the saved settings
 _SAVED_APART = ("default_rules", "version")
 _GROWTH_TO_WARN = 2
 
@@ -58,7 +58,7 @@ class TrainingSet:
     def of(
         source: Any,
         given: dict[str, Any],
-        reading: ReadOptions,
+        reading: Reading,
         *,
         regress: bool | None,
         afresh: bool = False,
@@ -101,7 +101,7 @@ class TrainingSet:
         """The columns that the source index was built with, or None if the source is no index."""
         return contents_of(self.source).collection.named if isinstance(self.source, Index) else None
 
-    def warn_of_unused(self, reading: ReadOptions, roles: Iterable[str]) -> None:
+    def warn_of_unused(self, reading: Reading, roles: Iterable[str]) -> None:
         """Warn if `reading` names a column for one of `roles`, but the index has its own."""
         if self.remembered is None:
             return
@@ -128,9 +128,13 @@ class TrainingSet:
     def require_savable(self) -> None:
         """Raise if the model could not be saved. Call it before any work."""
         method = self.source.method if isinstance(self.source, Index) else self.options.method
-        self.options.require_savable(method)
+        if METHODS[method].kind == "shingles" and self.options.vectors is not None:
+            raise UsageError(
+                f"A {method} index cannot hold `--vectors`, so this model cannot be saved. "
+                "Train on the documents with another method."
+            )
 
-    def save(self, model: Model, path: PathLike) -> None:
+    def save(self, model: Model, path: FilePath) -> None:
         """Write all the documents as an index, with the model's settings."""
         self.require_savable()
         index = self.source if isinstance(self.source, Index) else self._build_index(self.source)
@@ -167,15 +171,14 @@ class TrainingSet:
         if "search" not in method.commands:
             method = METHODS[default_method("search")]
         # Under shingles the stop words are WMD's, and stay with the options.
-        words: Any = {name: it for name, it in options.options.items() if method.uses(name)}
+        keywords = {name: it for name, it in options.options.items() if method.uses(name)}
+        keywords |= {"method": method.name, "normalize": options.rules.normalize}
         return Index.build(
             documents,
-            method=method.name,
             shingle=options.shingle,
-            normalize=options.rules.normalize,
             seed=options.seed,
             threads=options.threads,
-            **words,
+            **keywords,
         )
 
 
@@ -195,7 +198,7 @@ def _built_with(index: Index) -> dict[str, Any]:
         names = (field.name for field in fields(MethodSettings) if field.name != "mix")
         built |= {name: getattr(chosen, name) for name in names}
         built["stop_words"] = chosen.stop_list.words or None
-        is_default = (chosen.method, chosen.mix) == (default_method("search"), DEFAULT_MIX)
+        is_default = (chosen.method, chosen.mix) == (default_method("search"), MIX)
         if "classify" in chosen.row.commands and not is_default:
             built |= {"method": chosen.method, "mix": chosen.mix}
     else:
@@ -211,9 +214,8 @@ def _of_index(
     built, stored = _built_with(index), saved.get("options", {})
     if index.labels is None:
         raise UsageError("The index has no labels. Rebuild it, naming their column by `--label`.")
-    if given.keys() & _OF_OWN_EMBEDDINGS and all(
-        built.get(it) is None for it in _OF_OWN_EMBEDDINGS
-    ):
+    has_embeddings = any(built.get(name) is not None for name in _EMBEDDING_OPTIONS)
+    if given.keys() & _EMBEDDING_OPTIONS and not has_embeddings:
         raise UsageError(
             "The index was built without your embeddings. Rebuild it with them, or train on the "
             "documents."
@@ -225,7 +227,7 @@ def _of_index(
         stored = stored | {"normalize": given["normalize"]}
     regress = saved.get("regress", False) if regress is None else regress
     is_as_saved = regress == saved.get("regress") and all(
-        name in (*_OF_ONE_RUN, *_OF_OWN_EMBEDDINGS) or stored.get(name) == value
+        name in (*_RUNTIME_OPTIONS, *_EMBEDDING_OPTIONS) or stored.get(name) == value
         for name, value in given.items()
     )
     wanted = stored | given if is_as_saved else given

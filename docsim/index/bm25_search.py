@@ -25,6 +25,7 @@ from docsim.core.arrays import Array, Rows, offsets_from_sizes
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
+from docsim.core.topk import TopK, push
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import SearchPlan
@@ -53,7 +54,7 @@ class _Stems(NamedTuple):
     """The documents' stems, and each one's BM25 weight in each document that holds it."""
 
     vocabulary: Vocabulary
-    ceilings: Array  # see `common_ceilings`
+    ceilings: Array  # see `_common_ceilings`
     postings: InvertedIndex
 
 
@@ -76,7 +77,7 @@ class Bm25Search(VectorSearch):
                 similarity[batch] = np.take_along_axis(scores, positions[batch], axis=1)
             else:
                 offsets = terms.indptr[batch.start : batch.stop + 1]
-                positions[batch], similarity[batch] = top_documents(
+                positions[batch], similarity[batch] = _top_documents(
                     stems.postings, stems.ceilings, offsets, terms.indices, documents, k
                 )
 
@@ -120,7 +121,7 @@ class Bm25Search(VectorSearch):
         def build() -> list[Array]:
             counts = count_stems(self.features.counts, self._language, self._threads)
             postings = InvertedIndex.build(bm25_weights(counts))
-            return [counts.vocabulary.hashes, common_ceilings(postings), *postings]
+            return [counts.vocabulary.hashes, _common_ceilings(postings), *postings]
 
         self._lookup = arrays = dict(self._lookup)
         names = ["stems", "ceilings", *InvertedIndex._fields]
@@ -207,7 +208,10 @@ def _z_scores(scores: Array) -> Array:
 
 
 def _best(scores: Array, k: int) -> Array:
-    """Return the positions of the `k` greatest scores, the earlier first on a tie."""
+    """Return the positions of the `k` greatest scores, the earlier first on a tie.
+
+    With all the scores at hand, a cut-off and a sort are faster than `TopK` for a large `k`.
+    """
     bound = below_kth_greatest(scores[None], k)[0]
     rows = np.flatnonzero(scores > bound)
     if len(rows) < k:  # many may tie
@@ -216,7 +220,7 @@ def _best(scores: Array, k: int) -> Array:
     return best
 
 
-def common_ceilings(postings: InvertedIndex) -> Array:
+def _common_ceilings(postings: InvertedIndex) -> Array:
     """Round up the common terms' weights to whole steps, in shape (terms, panels, `PANEL`).
 
     `postings` must come straight from `InvertedIndex.build`.
@@ -230,20 +234,20 @@ def common_ceilings(postings: InvertedIndex) -> Array:
     return ceilings
 
 
-def top_documents(
+def _top_documents(
     postings: InvertedIndex, ceilings: Array, offsets: Array, terms: Array, documents: int, k: int
 ) -> tuple[Array, Array]:
     """Return the positions and scores of each query's `k` best, the earlier first on a tie.
 
     Query `q` is `terms[offsets[q]:offsets[q + 1]]`. `k` is from 1 to the number of `documents`.
     """
-    shape = (len(offsets) - 1, k)
-    positions, scores = np.full(shape, documents), np.full(shape, -1, np.float32)
+    best = TopK(len(offsets) - 1, k, worst=np.float32(1), missing=documents)
+    positions, costs = best.positions, best.costs
     sums = np.zeros(documents + -documents % PANEL, np.float32)
     commons, steps = np.empty(offsets[-1] - offsets[0], np.int64), np.empty(_BLOCK, np.int32)
-    _search(postings, ceilings, offsets, terms, documents, sums, commons, steps, positions, scores)
-    rows, order = np.arange(len(scores))[:, None], np.lexsort((positions, -scores))
-    return positions[rows, order], scores[rows, order]
+    _search(postings, ceilings, offsets, terms, documents, sums, commons, steps, positions, costs)
+    positions, costs = best.sorted()
+    return positions, -costs
 
 
 @kernel
@@ -257,12 +261,12 @@ def _search(
     commons: Array,
     steps: Array,
     positions: Array,
-    scores: Array,
+    costs: Array,
 ) -> None:
-    """Fill each query's heap of `scores` and `positions`. `sums` to `steps` are scratch arrays."""
+    """Push the negated scores onto each query's heap. `sums`, `commons` and `steps` are scratch."""
     _, starts, rows, values, slots, panels = postings
     width = len(ceilings) // len(sums)
-    for query in range(len(scores)):
+    for query in range(len(costs)):
         count = 0
         for term in terms[offsets[query] : offsets[query + 1]]:
             if slots[term] >= 0:
@@ -270,7 +274,7 @@ def _search(
                 count += 1
             for posting in range(np.uint64(starts[term]), np.uint64(starts[term + 1])):
                 sums[rows[posting]] += values[posting]
-        heap, owners, slots_of_query = scores[query], positions[query], commons[:count]
+        heap, owners, slots_of_query = costs[query], positions[query], commons[:count]
         for block in range(0, documents, _BLOCK):
             size = min(_BLOCK, len(sums) - block)
             steps[:] = 0
@@ -279,15 +283,15 @@ def _search(
                 for lane in range(np.uint64(size)):
                     steps[lane] += ceilings[start + lane]
             for first in range(block, block + size, PANEL):
-                least, passing = np.float32(heap[0] / _ROUNDING), 0
+                least, passing = np.float32(-heap[0] / _ROUNDING), 0
                 for row in range(first, first + PANEL):
                     passing += int(_bound(sums, steps, row, block) > least)
                 for row in range(first, min(first + PANEL, documents) if passing else first):
                     if _bound(sums, steps, row, block) > least:
                         place = first * width + row - first
                         score = _add_common(sums[row], panels, place, slots_of_query)
-                        if score > heap[0]:
-                            _replace_worst(heap, owners, score, row)
+                        if -score < heap[0]:
+                            push(heap, owners, -score, row)
         sums[:] = 0
 
 
@@ -304,18 +308,3 @@ def _add_common(score: np.float32, panels: Array, place: int, slots: Array) -> n
     for slot in slots:
         score += panels[np.uint64(place + slot * PANEL)]
     return score
-
-
-@subroutine
-def _replace_worst(heap: Array, owners: Array, score: np.float32, row: int) -> None:
-    """Sift down. At the top is the lowest score, and of equal ones that of the latest row."""
-    at, child = 0, 1
-    while child < len(heap):
-        other = min(child + 1, len(heap) - 1)
-        if (heap[other], -owners[other]) < (heap[child], -owners[child]):
-            child = other
-        if heap[child] >= score:  # `row` is later than all
-            break
-        heap[at], owners[at] = heap[child], owners[child]
-        at, child = child, 2 * child + 1
-    heap[at], owners[at] = score, row

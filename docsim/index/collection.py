@@ -17,11 +17,12 @@ from docsim.io.arrow import as_text, as_type, number_array
 from docsim.io.columns.selection import ColumnNames
 from docsim.lsh.banding import Bands, Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester, plan_jaccard_bands
+from docsim.methods import METHODS
+from docsim.options import RECALL
 from docsim.text.hashes import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle
 from docsim.text.rules import TextRules
 from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings
 
-_THRESHOLD, _RECALL = 0.7, 0.99
 _HASH_SCHEME = "affine32"
 _BYTES_PER_TASK = 8 * CACHED_TEXT_BYTES
 
@@ -54,7 +55,8 @@ class Collection:
         rules: TextRules,
     ) -> "Collection":
         """Make the collection of a new index. A `shingle` of None is chosen from the texts."""
-        texts, bands = _without_nulls(documents.texts), plan_jaccard_bands(_THRESHOLD, _RECALL)
+        texts = _without_nulls(documents.texts)
+        bands = plan_jaccard_bands(METHODS["jaccard"].threshold, RECALL)  # for a default dedupe
         shingle_in_use = shingle or choose_shingle(_batches(texts), rules)
         digester = JaccardDigester(shingle_in_use, bands, seed, rules)
         return Collection(

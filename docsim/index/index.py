@@ -1,13 +1,13 @@
-"""`docsim.Index`."""
+"""`docsim.Index`, the searchable collection that users build, change and save."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import pyarrow as pa
 
 from docsim.core.resources import thread_count
-from docsim.errors import UsageError, declared_in, require_count, require_keywords
+from docsim.errors import UsageError, require_count
 from docsim.index import saving
 from docsim.index.collection import Collection
 from docsim.index.contents import Contents, describe, similarity_in_words
@@ -15,23 +15,38 @@ from docsim.index.hits import Hits, Queries
 from docsim.index.reading import (
     as_queries,
     read_documents,
+    reading_among,
     require_no_stand_ins,
     warn_of_unknown_queries,
 )
 from docsim.index.searchers import SearchPlan, searcher_of
-from docsim.index.snapshot import PathLike, Snapshot, require_index
-from docsim.io import LabelledReadOptions, ReadOptions, writes_skipped
-from docsim.methods import MethodOptions, MethodSpec, Reranking
+from docsim.index.snapshot import Snapshot, require_index
+from docsim.io import writes_skipped
+from docsim.methods import MethodSpec, Reranking
+from docsim.options import (
+    HITS,
+    MINKOWSKI_POWER,
+    SEED,
+    Algorithm,
+    Candidates,
+    Columns,
+    Data,
+    DocumentMetric,
+    EncoderSource,
+    FilePath,
+    Normalization,
+    OnError,
+    Reranker,
+    RunOptions,
+    SearchMethod,
+    Size,
+    StopWords,
+    VectorSource,
+    WordWeighting,
+)
 from docsim.results import Displayed
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.representation import Representation
-
-
-class BuildOptions(MethodOptions, LabelledReadOptions, total=False):
-    """The keywords that `Index.build` takes beside its own. None means not given."""
-
-    stem: str | None
-    normalize: str | None
 
 
 class Index(Displayed):
@@ -57,49 +72,89 @@ class Index(Displayed):
     @writes_skipped
     def build(
         cls,
-        documents: Any,
+        documents: Data,
         *,
-        method: str | None = None,
+        method: SearchMethod | None = None,
         shingle: str = "auto",
-        algorithm: str = "auto",
-        seed: int = 1,
+        algorithm: Algorithm = "auto",
+        seed: int = SEED,
+        normalize: Normalization | None = None,
+        encoder: EncoderSource | None = None,
+        vectors: VectorSource | None = None,
+        stop_words: StopWords | None = None,
+        embedding_column: str | None = None,
+        mix: float | None = None,
+        stem: str | None = None,
+        text: Columns | None = None,
+        id: str | None = None,
+        label: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        header: bool | None = None,
+        sheet: str | None = None,
+        on_error: OnError | None = None,
+        skipped: FilePath | None = None,
+        max_record_size: Size | None = None,
         threads: int | None = None,
-        **options: Unpack[BuildOptions],
     ) -> Self:
-        """Index some documents: a path, a list of texts or of rows, a frame or a table.
+        """Build an index of some documents.
 
         Args:
+            documents: a path, a list of texts or of rows, a frame or a table.
             method: `jaccard`, `bow`, `tfidf`, `embedding`, `hybrid`, `bm25` or `bm25+embedding`.
                 The default is `hybrid`, or `embedding` if you bring your own document vectors.
-            stem: the language in which BM25 stems words, or `none`; `english` by default.
-            vectors: word vectors, as a path, a mapping of words or gensim's `KeyedVectors`.
-            stop_words: `english`, `none`, a file or a list of words.
-            mix: the share of TF-IDF in `hybrid`; 0.6 by default.
-            encoder: a sentence encoder's name on Hugging Face, or its folder; or a function, or an
-                object with `encode`, from a list of texts to their vectors.
-            embedding_column: a column that holds each document's vector.
-            shingle: what `jaccard`, and duplicate search against this index, compare.
+            shingle: what `jaccard`, and duplicate search against this index, compare: `word:N`,
+                `char:N` or `auto`.
+            algorithm: the algorithm that `search` uses by default, and `save` prepares.
+            seed: the seed of the hash functions.
             normalize: the text rules, `standard`, `strict` or `loose`. The index records them, and
                 applies them to every query and to added documents.
-            algorithm: the one that `search` uses by default, and `save` prepares.
+            encoder: a sentence encoder's name on Hugging Face, or its folder; or a function, or an
+                object with `encode`, from a list of texts to their vectors.
+            vectors: word vectors, as a path, a mapping of words or gensim's `KeyedVectors`.
+            stop_words: the words to leave out: `english`, `none`, a file or a list.
+            embedding_column: a column that holds each document's vector.
+            mix: the share of TF-IDF in `hybrid`; 0.6 by default.
+            stem: the language in which BM25 stems words, or `none`; `english` by default.
+            text: the text column, or several to join. It is found if not given.
+            id: the id column. Without one, rows count from 0.
+            label: the label column, which a classifier can learn from.
+            format: the format of files whose name does not tell; `files` makes each one document.
+            encoding: the text encoding of files. It is detected if not given.
+            delimiter: what parts CSV cells. It is detected if not given.
+            header: whether a table's first row names its columns.
+            sheet: the sheet of an Excel workbook.
+            on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
+            skipped: a file in which to list the rows that were skipped.
+            max_record_size: the size above which a record is a bad row.
+            threads: how many threads the index uses; by default one a core.
         """
-        require_keywords("build", options, BuildOptions)
-        asked = {"method": method, "shingle": shingle, "seed": seed, **options}
+        options = RunOptions.of(locals())
         # Duplicate search against the index compares shingles, whatever the method.
-        spec = MethodSpec.of("search", asked, accepting=["shingle"])
-        chosen_shingle, reading = parse_shingle(shingle), declared_in(LabelledReadOptions, options)
+        spec = MethodSpec.of("search", vars(options), accepting=["shingle"])
+        chosen_shingle = parse_shingle(shingle)
         thread_count(threads)
         SearchPlan(algorithm).require_suitable(spec.method)
         representation = Representation.of(spec)
-        read, embeddings = read_documents(documents, reading, spec.embedding_column, threads)
+        read, embeddings = read_documents(documents, options.reading, embedding_column, threads)
         collection = Collection.of(read, chosen_shingle, spec.seed, threads, spec.rules)
         search = searcher_of(spec.method).of(collection, representation, embeddings=embeddings)
         search.prepare()
         return cls._of(Contents(collection, search, algorithm))
 
     @classmethod
-    def load(cls, path: PathLike, *, encoder: Any = None, threads: int | None = None) -> Self:
-        """Open a saved index. It finds a named `encoder` by itself; a function is needed again."""
+    def load(
+        cls, path: FilePath, *, encoder: EncoderSource | None = None, threads: int | None = None
+    ) -> Self:
+        """Open a saved index.
+
+        Args:
+            path: the index's folder.
+            encoder: the encoder that it was built with, if that is an object or a function, or
+                has moved. A named one is found without this.
+            threads: how many threads the index uses; by default one a core.
+        """
         thread_count(threads)
         return cls._of(Contents.read(Snapshot.open(path), encoder, threads))
 
@@ -111,6 +166,7 @@ class Index(Displayed):
 
     @property
     def method(self) -> str:
+        """The name of the method that the index searches by."""
         return self._contents.method.name
 
     @property
@@ -131,34 +187,48 @@ class Index(Displayed):
     @writes_skipped
     def search(
         self,
-        queries: Any,
-        k: int = 10,
+        queries: Data,
+        k: int = HITS,
         *,
         threshold: float | None = None,
-        metric: str = "cosine",
-        p: float = 2,
-        algorithm: str | None = None,
-        rerank: str | None = None,
-        candidates: int | str | None = None,
-        word_weights: str | None = None,
-        **reading: Unpack[ReadOptions],
+        metric: DocumentMetric = "cosine",
+        p: float = MINKOWSKI_POWER,
+        algorithm: Algorithm | None = None,
+        rerank: Reranker | None = None,
+        candidates: Candidates | None = None,
+        word_weights: WordWeighting | None = None,
+        text: Columns | None = None,
+        id: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        header: bool | None = None,
+        sheet: str | None = None,
+        on_error: OnError | None = None,
+        skipped: FilePath | None = None,
+        max_record_size: Size | None = None,
     ) -> Hits:
-        """The `k` nearest documents of each query; of equally near ones the earlier comes first.
+        """Find the `k` nearest documents of each query. On a tie the earlier comes first.
 
         Args:
             queries: one text, or anything that `build` takes. Give a file as a `Path`.
+            k: the number of hits for each query.
             threshold: the least similarity of a hit. A query may then have fewer than `k`.
-            metric: `cosine`, `euclidean`, `manhattan`, `minkowski` with its `p`, or `hamming`.
-            algorithm: `auto`, `exact`, `lsh`, `sketch`, `forest` or `kdtree`. Scores are exact
-                under all of them, but `lsh`, `sketch` and `forest` can miss a hit.
+            metric: `cosine`, `euclidean`, `manhattan`, `minkowski` or `hamming`.
+            p: the power of `minkowski`.
+            algorithm: `auto`, `exact`, `lsh`, `sketch`, `forest` or `kdtree`; by default the
+                index's. Scores are always exact, but `lsh`, `sketch` and `forest` can miss a hit.
             rerank: `wmd` ranks the best `candidates` by Word Mover's Distance.
             candidates: 100 by default, or twice `k` if that is more. `all` is the exact search.
             word_weights: what a word weighs under `wmd`: `count`, the default, or `tfidf`.
+            text, id: the queries' columns; by default those named in `build`, if present.
+            format, encoding, delimiter, header, sheet: how to read a file, as for `build`.
+            on_error, skipped, max_record_size: what to do with bad rows, as for `build`.
         """
-        require_keywords("search", reading, ReadOptions)
+        reading = reading_among(locals())
         contents, k = self._contents, require_count("k", k)
-        algorithm = contents.algorithm if algorithm is None else algorithm
-        plan = SearchPlan(algorithm, metric, p, threshold)
+        chosen = contents.algorithm if algorithm is None else algorithm
+        plan = SearchPlan(chosen, metric, p, threshold)
         plan.require_suitable(contents.method)
         reranking = Reranking.of(rerank, candidates, word_weights)
         if not isinstance(queries, Queries):
@@ -175,13 +245,32 @@ class Index(Displayed):
 
     @writes_skipped
     def add(
-        self, documents: Any, *, replace: bool = False, **reading: Unpack[LabelledReadOptions]
+        self,
+        documents: Data,
+        *,
+        replace: bool = False,
+        text: Columns | None = None,
+        id: str | None = None,
+        label: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        header: bool | None = None,
+        sheet: str | None = None,
+        on_error: OnError | None = None,
+        skipped: FilePath | None = None,
+        max_record_size: Size | None = None,
     ) -> int:
         """Append documents, and return how many. The index then answers as one build of all would.
 
-        With `replace`, earlier documents with the ids of new ones are removed.
+        Args:
+            documents: anything that `build` takes.
+            replace: whether to remove earlier documents that have the ids of new ones.
+            text, id, label: the columns; by default those named in `build`, if present.
+            format, encoding, delimiter, header, sheet: how to read a file, as for `build`.
+            on_error, skipped, max_record_size: what to do with bad rows, as for `build`.
         """
-        require_keywords("add", reading, LabelledReadOptions)
+        reading = reading_among(locals())
         contents = self._contents
         threads, named = contents.collection.threads, contents.collection.named
         new, embeddings = read_documents(
@@ -195,17 +284,19 @@ class Index(Displayed):
         self._contents = contents.plus(new, embeddings, replacing=replace)
         return len(new)
 
-    def remove(self, ids: Any) -> int:
-        """Remove documents by id, and return how many. If an id is not there, none is removed."""
+    def remove(self, ids: object) -> int:
+        """Remove the documents with one id or several, and return how many.
+
+        Ids are compared as text. If any is absent, it raises and removes nothing.
+        """
         if hasattr(ids, "to_pylist"):
             ids = ids.to_pylist()
-        elif isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
-            ids = [ids]
+        listed = [ids] if isinstance(ids, str | bytes) or not isinstance(ids, Iterable) else ids
         before = len(self)
-        self._contents = self._contents.minus(ids)
+        self._contents = self._contents.minus(listed)
         return before - len(self)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the index as a folder, in place of any index there. It appears whole or not at all.
 
         If another writer has changed the folder since this index read it, saving is refused.
@@ -215,21 +306,22 @@ class Index(Displayed):
             self._contents.write(folder)
 
     def info(self) -> dict[str, Any]:
-        """The counts and settings that `docsim index info --json` prints."""
+        """Return the counts and settings that `docsim index info --json` prints."""
         return describe(self._contents)
 
 
 def contents_of(index: Index) -> Contents:
-    """The contents of an index, for the rest of docsim."""
+    """Return the contents of an index, for the rest of docsim."""
     return index._contents
 
 
 def index_of(contents: Contents) -> Index:
+    """Wrap contents in an `Index`, for the rest of docsim."""
     return Index._of(contents)
 
 
 @contextmanager
-def editing(path: PathLike, *, encoder: Any = None, threads: int | None = None) -> Iterator[Index]:
+def editing(path: FilePath, *, encoder: Any = None, threads: int | None = None) -> Iterator[Index]:
     """Load, change and save an index under one lock, so that no writer's change is lost."""
     folder = require_index(path)
     with saving.locked(folder):

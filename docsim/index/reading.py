@@ -1,5 +1,6 @@
 """Reading the documents and queries that users pass to an index or a classifier."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,20 @@ from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
-from docsim.io import Corpus, Documents, Paths, ReadOptions, open_companion
+from docsim.io import Corpus, Documents, Paths, open_companion
 from docsim.io.arrow import as_text, number_array
 from docsim.io.columns.selection import ColumnNames
+from docsim.options import READING_OPTIONS, Reading
+
+
+def reading_among(arguments: Mapping[str, Any]) -> Reading:
+    """Return `RunOptions.of(arguments).reading`, quickly enough for a search of one query."""
+    return {name: arguments[name] for name in READING_OPTIONS if arguments.get(name) is not None}
 
 
 def read_documents(
     source: Any,
-    reading: ReadOptions,
+    reading: Reading,
     embedding_column: str | None,
     threads: int | None,
     *,
@@ -42,7 +49,7 @@ def read_documents(
 
 def open_corpus(
     source: Any,
-    reading: ReadOptions,
+    reading: Reading,
     embedding_column: str | None,
     threads: int | None,
     *,
@@ -82,7 +89,7 @@ def require_no_stand_ins(new: Documents, remembered: ColumnNames, *, replacing: 
 
 def as_queries(
     source: Any,
-    reading: ReadOptions,
+    reading: Reading,
     embedding_column: str | None,
     threads: int | None,
     remembered: ColumnNames | None = None,

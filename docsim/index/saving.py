@@ -31,7 +31,6 @@ from docsim.index.snapshot import (
     GROWING,
     LOCK,
     MANIFEST,
-    PathLike,
     Snapshot,
     checksum,
     is_index,
@@ -39,6 +38,7 @@ from docsim.index.snapshot import (
     patiently,
     read_manifest,
 )
+from docsim.options import FilePath
 from docsim.vectors.state import State
 from docsim.version import __version__
 
@@ -48,7 +48,7 @@ Entry = dict[str, Any]
 _SECONDS_BEFORE_WARNING = 1
 
 
-def require_room(path: PathLike) -> Path:
+def require_room(path: FilePath) -> Path:
     """Resolve the folder to save an index in. Raise if the path holds anything else."""
     if "://" in os.fspath(path) or os.fspath(path) in ("", "-"):
         raise UsageError(f"An index is a local folder, such as NAME.docsim; got {path!r}.")

@@ -6,7 +6,7 @@ Each method's row of `METHODS` names the class that implements `IndexSearcher` f
 import math
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +16,7 @@ from docsim.errors import UsageError, require_choice, require_number
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.methods import WORD_WEIGHTS, Method, Reranking
-from docsim.neighbors.options import DOCUMENT_METRICS
-from docsim.options import ALGORITHMS
+from docsim.options import ALGORITHMS, MINKOWSKI_POWER, DocumentMetric
 from docsim.vectors.counts import count_words
 from docsim.vectors.state import State
 
@@ -31,13 +30,13 @@ class SearchPlan:
 
     algorithm: str
     metric: str = "cosine"
-    p: float = 2
+    p: float = MINKOWSKI_POWER
     threshold: float | None = None
 
     def require_suitable(self, method: Method) -> None:
         """Raise if an option is invalid, or does not apply to a method."""
         require_choice("algorithm", self.algorithm, ALGORITHMS)
-        require_choice("metric", self.metric, DOCUMENT_METRICS)
+        require_choice("metric", self.metric, get_args(DocumentMetric))
         require_number("p", self.p, "a number above 0", lambda p: p > 0)
         if method.kind == "ranking" and self.algorithm not in ("auto", "exact"):
             raise UsageError(
@@ -54,7 +53,7 @@ class SearchPlan:
         elif self.threshold is not None:
             need = f"from -1 to 1 under {method.name}"
             require_number("threshold", self.threshold, need, lambda least: -1 <= least <= 1)
-        if method.kind != "vectors" and (self.metric != "cosine" or self.p != 2):
+        if method.kind != "vectors" and (self.metric != "cosine" or self.p != MINKOWSKI_POWER):
             raise UsageError(
                 f"`--metric` and `--p` apply to the cosine methods, not to {method.name}."
             )

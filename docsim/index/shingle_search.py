@@ -21,6 +21,7 @@ from docsim.core.kernels.intrinsics import count_ones
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
+from docsim.core.topk import TopK, push
 from docsim.errors import UsageError
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
@@ -134,13 +135,14 @@ class ShingleSearch:
             np.diff(string_buffers(texts)[1]), _MIN_WEIGHT * len(queries) // _QUERIES_PER_SCAN
         )
         batches = slices_by_weight(offsets_from_sizes(weights + 1), CACHED_TEXT_BYTES)
-        positions, scores = np.zeros((len(queries), k), np.int64), np.full((len(queries), k), -1.0)
+        best = TopK(len(queries), k, worst=1.0, missing=len(texts))
         found = ordered_map(lambda rows: overlap.similarities(texts[rows]), batches, self._threads)
         with stage("Searching", len(texts)) as advance:
             for batch, similarities in zip(batches, found, strict=True):
-                _keep_best(similarities, batch.start, positions, scores)
+                _keep_best(similarities, batch.start, best.positions, best.costs)
                 advance(batch.stop - batch.start)
-        return positions, scores
+        positions, costs = best.sorted()
+        return positions, -costs
 
     def _candidates(self, query: Digests, k: int, algorithm: str) -> Array:
         """Return the positions of at least `k` candidates for one query, ascending."""
@@ -172,17 +174,13 @@ class ShingleSearch:
 
 
 @kernel
-def _keep_best(similarities: Array, first: int, positions: Array, scores: Array) -> None:
-    """Insert later documents into each query's sorted list of the best."""
-    for query in range(len(scores)):
+def _keep_best(similarities: Array, first: int, positions: Array, costs: Array) -> None:
+    """Push the negated similarities of the documents from `first` on onto each query's heap."""
+    for query in range(len(costs)):
+        heap, owners = costs[query], positions[query]
         for text in range(similarities.shape[1]):
-            score, rank = similarities[query, text], min(scores.shape[1] - 1, first + text)
-            if score > scores[query, rank]:
-                while rank > 0 and score > scores[query, rank - 1]:
-                    scores[query, rank] = scores[query, rank - 1]
-                    positions[query, rank] = positions[query, rank - 1]
-                    rank -= 1
-                scores[query, rank], positions[query, rank] = score, first + text
+            if -similarities[query, text] < heap[0]:
+                push(heap, owners, -similarities[query, text], first + text)
 
 
 @kernel

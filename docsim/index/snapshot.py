@@ -17,6 +17,7 @@ import numpy as np
 from docsim.core.arrays import Array
 from docsim.core.resources import ordered_map
 from docsim.errors import DataError, UsageError
+from docsim.options import FilePath
 from docsim.text import RULES_VERSION
 
 FORMAT = "docsim-index"
@@ -39,7 +40,6 @@ _DTYPE = re.compile(r"[<|][biuf][1248]")
 _CHECKED_ON_OPENING = 1 << 20
 _PAUSES = (0.001, 0.004, 0.015, 0.06, 0.25, 0.5, 1)  # seconds
 
-PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 
 
@@ -57,7 +57,7 @@ def is_index(path: object) -> bool:
         return False
 
 
-def require_outside(folder: PathLike, outputs: Iterable[PathLike | None]) -> None:
+def require_outside(folder: FilePath, outputs: Iterable[FilePath | None]) -> None:
     """Raise if an output would lie inside an index's folder."""
     for path in filter(None, outputs):
         if Path(path).expanduser().resolve().is_relative_to(Path(folder).expanduser().resolve()):
@@ -95,7 +95,7 @@ class Snapshot:
     arrays: dict[str, Array]  # empty if the state has just been written from memory
 
     @staticmethod
-    def open(path: PathLike) -> "Snapshot":
+    def open(path: FilePath) -> "Snapshot":
         """Map the arrays of a saved index, and verify the small ones."""
         folder = require_index(path)
         manifest = read_manifest(folder)
@@ -133,7 +133,7 @@ class Snapshot:
                 raise _damaged(self.folder, f"{self.file(name)} does not match its checksum")
 
 
-def require_index(path: PathLike) -> Path:
+def require_index(path: FilePath) -> Path:
     """Return the resolved folder of an index. Raise if the path is not one."""
     folder = Path(path).expanduser()
     if not is_index(folder):

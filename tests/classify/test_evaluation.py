@@ -1,4 +1,5 @@
 import datetime
+import inspect
 import json
 from dataclasses import fields
 from pathlib import Path
@@ -8,9 +9,8 @@ import pytest
 from sklearn import metrics
 
 import docsim
-from docsim.classify.evaluation import EvaluationOptions
 from docsim.classify.options import Options
-from docsim.io import LabelledReadOptions
+from docsim.options import READING_OPTIONS
 from tests.classify.tickets import VECTORS, ticket_rows
 
 
@@ -155,7 +155,8 @@ def test_what_cannot_be_evaluated_is_refused(rows, message):
 
 
 def test_the_typed_options_are_those_of_a_model_and_of_reading():
-    own = EvaluationOptions.__annotations__.keys() - LabelledReadOptions.__annotations__.keys()
+    of_evaluation = {"train", "test", "regress", "folds", "compare", *READING_OPTIONS}
+    own = inspect.signature(docsim.evaluate).parameters.keys() - of_evaluation
     assert own == {field.name for field in fields(Options)} - {"default_rules", "version"}
 
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.classify.options import FOLDS, methods_to_compare
+from docsim.classify.options import methods_to_compare
 from docsim.cli.options.help import SectionedCommand
 from docsim.cli.options.predicting import open_job, predicting_options, settings_lines
 from docsim.cli.terminal import count_of, print_json, print_table, say, wrapped
 from docsim.errors import UsageError, preview
+from docsim.options import FOLDS
 from docsim.report.options import require_page_name
 
 if TYPE_CHECKING:
