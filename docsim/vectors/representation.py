@@ -38,8 +38,6 @@ from docsim.vectors.state import State, prefixed, section
 from docsim.vectors.weights import inverse_frequencies, make_unit, weighted_sums
 from docsim.vectors.words import WordVectors
 
-DEFAULT_MIX = MIX
-
 
 class Features(NamedTuple):
     """The word counts and user-supplied embeddings of texts. They do not depend on the corpus."""
