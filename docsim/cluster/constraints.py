@@ -40,7 +40,7 @@ _DOI = re.compile(
 # What people and programs write for "none". As a key, it would join all those rows.
 _PLACEHOLDER = re.compile(r"[\W_]*|#?n[/.]?a\.?|nan|null|none|nil|unknown|missing|\\n", re.I)
 _SEPARATOR = "\x1f"
-# An identifier that so many different texts share is more likely a filler, or the wrong column.
+# An identifier that more different texts share is likely a placeholder, or the wrong column.
 _MAX_TEXTS_PER_KEY = 20
 _MAX_PLACES_SHOWN = 8
 

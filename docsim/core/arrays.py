@@ -130,6 +130,7 @@ class Rows(NamedTuple):
 
     @staticmethod
     def from_dense(dense: Array) -> "Rows":
+        """Wrap a matrix as float32 rows with no sparse part."""
         return Rows(
             np.zeros(len(dense) + 1, np.int64),
             np.empty(0, np.int32),
@@ -140,6 +141,7 @@ class Rows(NamedTuple):
 
     @staticmethod
     def from_sparse(indptr: Array, indices: Array, values: Array, columns: int) -> "Rows":
+        """Wrap CSR arrays as rows with no dense part."""
         return Rows(
             np.asarray(indptr, np.int64),
             np.asarray(indices, np.int32),

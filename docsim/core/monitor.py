@@ -26,6 +26,7 @@ class Monitor:
         warnings.warn(with_keywords(message), DocsimWarning, stacklevel=_depth_of_caller())
 
     def stage(self, name: str, total: float | None) -> AbstractContextManager[Advance]:
+        """Return a context for a long step, which yields the callback for its progress."""
         return nullcontext(lambda _amount: None)
 
     def compiling(self, signature: str, *, will_be_cached: bool) -> None:

@@ -23,7 +23,7 @@ _SHIFT_PRIOR = 2.0
 _FEATURE_PRIOR = 0.5
 _MAX_NEWTON_STEPS = 50
 _DECIMALS = 7  # the last bits of linear algebra differ between processors, and must decide nothing
-_POOL = 200  # questions are chosen among so many of the most doubtful pairs
+_POOL = 200  # questions are chosen among this many of the most doubtful pairs
 _COPY_WEIGHT = 1e-15  # a copy has no pairs of its own, and must not dilute those of its original
 _MIN_PAIRS_PER_ROW = 5  # with a larger cluster, a row counts as scored against at least so many
 

@@ -29,7 +29,7 @@ from docsim.lsh.minhash import MinHash, sign_shingles
 from docsim.text.hashes import Hashes
 
 NEIGHBORS = 20
-_SHORTLIST = 28  # so many texts with the best partial scores get an exact one
+_SHORTLIST = 28  # this many texts with the best partial scores get an exact score
 _POSTINGS_PER_TEXT = 1500
 _POSTINGS_PER_TERM = 100
 _MAX_WORDS_WITH_GRAMS = 40  # a longer text has enough words that are spelled right

@@ -253,7 +253,7 @@ def _alignment(terms: Terms, first: int, second: int) -> tuple[float, float]:
         is_aligned = np.int64((own_hash == other_hash) & (abs(here - there) <= _MAX_DRIFT))
         # The position of the 4-gram with the lower hash, or the mean of both if they are equal.
         position = here * (own_hash <= other_hash) + there * (other_hash <= own_hash)
-        position >>= np.int64(own_hash == other_hash)  # type: ignore[assignment]
+        position >>= np.int64(own_hash == other_hash)
         section = np.uint64(position) // np.uint64(_MAX_DRIFT)
         sections |= 1 << np.int64(section)  # type: ignore[assignment]
         aligned_sections |= is_aligned << np.int64(section)  # type: ignore[assignment]

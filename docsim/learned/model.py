@@ -28,6 +28,7 @@ class PairModel:
     output_bias: Array  # (1,)
 
     def standardize(self, features: Array) -> Array:
+        """Centre and scale features as in training."""
         standardized: Array = (features - self.center) / self.scale
         return standardized
 

@@ -56,7 +56,7 @@ def test_compile_fills_the_cache_once(cli, tmp_path, started):
 
 def test_compile_fails_if_a_kernel_does(cli):
     precompile.LIST.write_text(f"#\n{LATE.split()[0]} []\n")
-    assert "could not compile explain.distinct._scramble: Typ" in cli("compile", code=1).stderr
+    assert "could not compile explain.statistics._scramble: Typ" in cli("compile", code=1).stderr
 
 
 def test_compile_fails_if_nothing_is_saved(cli, monkeypatch):

@@ -36,7 +36,7 @@ from docsim.text.hashes import Hashes, distinct
 
 # Vectors are float32, so further digits of a cosine are noise that could hide a match at 1.0.
 _COSINE_STEPS = 1e6
-# Finding equivalent references pays from so many possible comparisons for each document.
+# Finding equivalent references pays beyond this many possible comparisons for each document.
 _COMPARISONS_PER_DOCUMENT = 500
 _MIN_LEAP = 8
 # Prefixes pay once the buckets hold this many pairs for each shingle that they would have to rank.

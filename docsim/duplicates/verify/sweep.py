@@ -43,7 +43,7 @@ from docsim.duplicates.verify.containment import best_kept_matches
 QUERY = 1  # look for the document's matches
 INSERT_ALWAYS = 2
 INSERT_IF_UNMATCHED = 4
-JOIN_BEST = 8  # its set joins that of its best match, which takes on its constraints
+JOIN_BEST = 8  # merge the document's set with its best match's, constraints included
 
 _STEPS_PER_CALL = 256  # Python sees Ctrl-C only between calls
 
@@ -138,7 +138,7 @@ def _link_sets_directly(
     targets[matched], scores[matched] = documents, found
     own, ahead = job.visits[follows], leaders[follows]
     targets[follows] = np.where(targets[ahead] < 0, job.visits[ahead], targets[ahead])
-    if job.references is not None:  # a row's own copy in the reference is the best that it can name
+    if job.references is not None:  # a row's own copy in the reference is its best target
         targets[follows] = np.where(job.documents[own] < job.references, own, targets[follows])
     scores[follows] = block.score(own, targets[follows])
     removed = targets >= 0
@@ -271,7 +271,7 @@ def _run(
                 count += 1
             # A kept document's copy cannot have a better match than that document.
             is_settled = is_inserted[document] and action & INSERT_IF_UNMATCHED != 0
-            # Many alike texts with different keys would otherwise all be tried with each other.
+            # Without the test of keys, many similar texts with different keys would all be paired.
             if not is_settled and (keyless[0] or not _has_key(sets, document)):
                 if len(graph.offsets):
                     count = _look_up(graph, document, state, found, count)
