@@ -1,6 +1,6 @@
 """The rows that a model learns from or predicts: texts or vectors, with ids and labels."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from docsim.errors import DataError, UsageError
 from docsim.io import Documents, as_numbers
 from docsim.io.arrow import as_text, number_array
 from docsim.io.columns.fields import listed
+from docsim.options import Normalization
 from docsim.text.rules import is_blank
 from docsim.vectors.embeddings import as_embeddings, encode
 
@@ -62,7 +63,7 @@ class Instances(NamedTuple):
 
 def find_duplicates(texts: pa.Array, against: pa.Array | None, options: Options) -> Duplicates:
     """Find the near-duplicates that would leak a label from training to testing."""
-    normalize, threads = options.rules.normalize, options.threads
+    normalize, threads = cast(Normalization, options.rules.normalize), options.threads
     return dedupe(
         texts, threshold=_DUPLICATE_THRESHOLD, against=against, normalize=normalize, threads=threads
     )

@@ -21,6 +21,7 @@ from docsim.classify.options import FIRST_VERSION, Options
 from docsim.core.arrays import Array, Rows
 from docsim.lsh.inputs import as_precise_rows, entry_owners, with_precision
 from docsim.old_pickles import support_old_pickles
+from docsim.options import VectorMetric
 from docsim.text.hashes import choose_shingle, parse_shingle
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_remainder, with_unseen_members
 from docsim.vectors.counts import Counts, Vocabulary, count_terms, count_words
@@ -76,7 +77,7 @@ class VectorSpace:
 
     def __init__(self, examples: Instances, options: Options) -> None:
         is_table = examples.texts is None and isinstance(examples.vectors, np.ndarray)
-        self.metric = options.metric or ("euclidean" if is_table else "cosine")
+        self.metric: VectorMetric = options.metric or ("euclidean" if is_table else "cosine")
         self.block_weights: BlockWeights = {VECTORS: 1}
         self._points = _as_given(examples)
 
@@ -97,7 +98,7 @@ class TextSpace:
         self, examples: Instances, options: Options, block_weights: BlockWeights | None
     ) -> None:
         self.uses_labels = options.row.terms == "supervised"
-        self.metric = "jaccard" if options.row.kind == "shingles" else "cosine"
+        self.metric: VectorMetric = "jaccard" if options.row.kind == "shingles" else "cosine"
         self._options = options
         self._representation = chosen = Representation(**options.options, rules=options.rules)
         self._features = features = chosen.extract(*examples, threads=options.threads)

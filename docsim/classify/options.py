@@ -9,7 +9,7 @@ from typing import Any, get_args
 from docsim.errors import UsageError, require_choice, require_seed
 from docsim.methods import METHODS, Method, MethodSettings, MethodSpec, Reranking, method_names
 from docsim.old_pickles import support_old_pickles
-from docsim.options import ALGORITHMS, SEED, ClassifyMetric, VoteKernel, VoteWeights
+from docsim.options import ALGORITHMS, SEED, Algorithm, ClassifyMetric, VoteKernel, VoteWeights
 from docsim.text.rules import STANDARD, TextRules
 
 METRICS, WEIGHTS, KERNELS = get_args(ClassifyMetric), get_args(VoteWeights), get_args(VoteKernel)
@@ -30,13 +30,13 @@ class Options(MethodSettings):
     """
 
     k: int | str = "auto"
-    weights: str = "auto"
-    kernel: str = "gaussian"
+    weights: VoteWeights = "auto"
+    kernel: VoteKernel = "gaussian"
     bandwidth: float | str = "auto"
     method: str = "auto"
     shingle: str = "auto"
-    metric: str | None = None
-    algorithm: str = "auto"
+    metric: ClassifyMetric | None = None
+    algorithm: Algorithm = "auto"
     rerank: str | None = None
     candidates: int | str | None = None
     word_weights: str | None = None

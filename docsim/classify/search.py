@@ -16,6 +16,7 @@ from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map, slices
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors import NeighborIndex
+from docsim.options import VectorMetric
 
 _CELLS_PER_TASK = 1 << 19
 
@@ -43,7 +44,7 @@ class NeighborSearch:
     """Finds and weighs neighbours among the training examples at some `positions`."""
 
     def __init__(
-        self, points: FeatureRows, positions: Array, metric: str, options: Options
+        self, points: FeatureRows, positions: Array, metric: VectorMetric, options: Options
     ) -> None:
         if len(positions) < points.rows.size:
             points = points.take(positions)
