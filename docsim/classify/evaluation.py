@@ -12,12 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.classify import metrics
-from docsim.classify.data import (
-    LabelledRows,
-    NoLabelColumnError,
-    examples_of,
-    find_duplicates,
-)
+from docsim.classify.data import LabelledRows, NoLabelColumnError, examples_of, find_duplicates
 from docsim.classify.labels import match_classes, match_label_sets
 from docsim.classify.model import Trainer, vote
 from docsim.classify.options import SHOWN_NEIGHBORS, Options, methods_to_compare
@@ -32,8 +27,8 @@ from docsim.io import writes_skipped
 from docsim.io.arrow import number_array, numbers_of
 from docsim.io.columns.labels import conform_labels
 from docsim.io.columns.selection import ColumnNames
+from docsim.io.formats.spelling import json_value
 from docsim.io.inputs import in_few_words, path_names
-from docsim.io.writers.tables import json_value
 from docsim.options import (
     FOLDS,
     Algorithm,

@@ -22,7 +22,7 @@ from docsim.duplicates.candidates import is_blank
 from docsim.errors import UsageError
 from docsim.execution.context import RunContext
 from docsim.io import Batch, Paths
-from docsim.io.writers.staging import is_stream
+from docsim.io.destinations import is_stream
 from docsim.lsh.banding import Bands, sufficient_bands
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.methods import MethodSpec

@@ -21,9 +21,9 @@ from docsim.errors import DataError, DocsimError, UsageError
 from docsim.index.snapshot import is_index, require_outside
 from docsim.io import Corpus, Outputs, Paths, open_companion
 from docsim.io.columns.selection import ColumnNames
+from docsim.io.destinations import shared_files
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.storage.files import is_url
-from docsim.io.writers.places import shared_files
 from docsim.methods import MethodSpec
 from docsim.options import RunOptions
 

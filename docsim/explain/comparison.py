@@ -12,17 +12,12 @@ import pyarrow as pa
 from docsim.core.arrays import Array, Rows, strings_from_list
 from docsim.core.monitor import warn
 from docsim.duplicates.candidates import is_blank
-from docsim.errors import (
-    DataError,
-    UsageError,
-    option_named,
-    require_choice,
-)
+from docsim.errors import DataError, UsageError, option_named, require_choice
 from docsim.execution.context import RunContext
 from docsim.explain.passages import Passage, find_passages
 from docsim.io import array_from_values, writes_skipped
+from docsim.io.formats.documents import read_document
 from docsim.io.options import Settings
-from docsim.io.readers.documents.files import read_document
 from docsim.io.storage.files import File
 from docsim.methods import METHODS, WORD_WEIGHTS, MethodSpec, method_names
 from docsim.options import (

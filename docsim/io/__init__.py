@@ -8,10 +8,10 @@ their files in place all together.
 from docsim.io.arrow import array_from_values, as_numbers
 from docsim.io.columns.ids import join_ids, take, warn_of_repeated_ids
 from docsim.io.corpus import Corpus, Documents, open_companion
+from docsim.io.formats.objects import filter_rows
 from docsim.io.inputs import Paths
 from docsim.io.options import LabelledReadOptions, ReadOptions
 from docsim.io.outputs import Outputs, writes_skipped
-from docsim.io.readers.objects.detection import filter_rows
 from docsim.io.shards import Batch, Shard
 
 __all__ = [

@@ -16,11 +16,12 @@ from typing import Any
 from docsim.core.monitor import warn
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
+from docsim.io.formats.detection import find_partitions, record_format_of_start
+from docsim.io.formats.objects import source_of_object
+from docsim.io.formats.partitions import with_partition
+from docsim.io.formats.source import Partition, Source
+from docsim.io.formats.table import DOCUMENT_SUFFIXES, format_of_name
 from docsim.io.options import Settings
-from docsim.io.readers.objects.detection import source_of_object
-from docsim.io.readers.records.recognition import record_format_of_start
-from docsim.io.readers.source import Source
-from docsim.io.readers.tables.partitions import Partition, find_partitions, with_partition
 from docsim.io.storage.files import (
     OFFICE_SUFFIXES,
     STANDARD_INPUT,
@@ -39,7 +40,6 @@ from docsim.io.storage.files import (
     without_secrets,
 )
 from docsim.io.storage.folders import choose_files, top_folder, walk
-from docsim.io.storage.formats import DOCUMENT_SUFFIXES, format_of_name
 from docsim.io.storage.pipes import Pipe
 from docsim.io.storage.remote import file_at
 
@@ -176,7 +176,7 @@ def _join_documents(found: Sequence[_Found]) -> list[_Found]:
 
 
 def _open_documents(found: _Found, settings: Settings) -> Source:
-    from docsim.io.readers.documents.files import DocumentFiles
+    from docsim.io.formats.documents import DocumentFiles
 
     return DocumentFiles(
         found.files, settings, found.folder and without_secrets(found.folder), found.top
@@ -186,7 +186,7 @@ def _open_documents(found: _Found, settings: Settings) -> Source:
 def _open_records(
     file: File, settings: Settings, sought: Sequence[str], partition: Partition | None
 ) -> Source:
-    from docsim.io.readers.detection import open_source
+    from docsim.io.formats.detection import open_source
 
     source = open_source(file, settings, sought)
     return with_partition(source, partition) if partition else source

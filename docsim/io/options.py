@@ -8,7 +8,7 @@ from typing import Any, Literal, Self, TypedDict
 
 from docsim.core.resources import parse_size
 from docsim.errors import UsageError, require_choice
-from docsim.io.storage.formats import format_named
+from docsim.io.formats.table import format_named
 from docsim.options import MAX_RECORD_SIZE
 
 DEFAULT_RECORD_SIZE = parse_size("`--max-record-size`", MAX_RECORD_SIZE)

@@ -14,10 +14,10 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.corpus import Corpus, listing_skipped, skipped_file
-from docsim.io.readers.source import Piece, Records
-from docsim.io.shards import Batch, Shard
-from docsim.io.storage.formats import (
-    FORMAT_TITLES,
+from docsim.io.destinations import Places, Reserved, Staging, is_stream
+from docsim.io.formats.source import Piece, Records
+from docsim.io.formats.table import (
+    FORMATS,
     READ_ONLY_SUFFIXES,
     RECORD_FORMATS,
     WRITABLE_FORMATS,
@@ -25,12 +25,8 @@ from docsim.io.storage.formats import (
     format_of_name,
     split_suffixes,
 )
-from docsim.io.storage.pipes import Pipe
-from docsim.io.writers.kept import Kept, format_in_txt
-from docsim.io.writers.mirroring import kept_pieces, mirror, require_room_for_columns
-from docsim.io.writers.places import Places
-from docsim.io.writers.staging import Reserved, Staging, is_stream
-from docsim.io.writers.tables import write_tables
+from docsim.io.mirroring import mirror, require_room_for_columns
+from docsim.io.shards import Batch, Kept, Shard, kept_pieces
 
 PathLike = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
@@ -44,7 +40,7 @@ class Outputs:
     be folders that mirror the first corpus (by default any may). `format` is that of standard
     output, pipes and files whose name does not tell. A folder that is the first of `paths` also
     gets the document files that were skipped. With `adds_columns`, records will get more columns.
-    `endless` announces `write_stream`.
+    `endless` says that `write_stream` will be used.
     """
 
     def __init__(
@@ -62,10 +58,10 @@ class Outputs:
         self._format = None if given == "files" else given
         self._closed_pipe: BrokenPipeError | None = None
         paths = list(paths)
-        corpora, names = list(inputs), _given(paths)
+        corpora, names = list(inputs), _expanded_paths(paths)
         self._staging = Staging(corpora[0].threads if corpora else 1)
-        self._main = _given(paths[:1])
-        allowed = names if folders is None else _given(folders)
+        self._main = _expanded_paths(paths[:1])
+        allowed = names if folders is None else _expanded_paths(folders)
         self._for_records = set(allowed if corpora else [])
         self._folders = {p for p in allowed if corpora and _means_folder(p, corpora[0])}
         self._places = Places([input for corpus in corpora for input in corpus.inputs])
@@ -80,7 +76,7 @@ class Outputs:
             # A stream's pipe must not be opened yet, since that would wait for a whole block.
             if depends_on_inputs and not (endless and _has_pipe(corpora[0])):
                 self.format_of_kept(path, corpora[0], added=adds_columns)
-        for path in _given(other):
+        for path in _expanded_paths(other):
             self._places.claim_file(path)
         if skipped := skipped_file():
             self._places.claim_file(skipped.path)
@@ -96,13 +92,13 @@ class Outputs:
             raise self._closed_pipe
 
     def is_folder(self, path: PathLike) -> bool:
-        """Whether `path` gets one file for each input."""
-        return _spelled(path) in self._folders
+        """Return whether `path` is a folder that gets one file for each input."""
+        return _expanded(path) in self._folders
 
     @contextmanager
     def open(self, path: PathLike) -> Iterator[IO[bytes]]:
-        """A binary file, compressed if its name says so."""
-        path = _spelled(path)
+        """Open an output as a binary file, compressed if its name says so."""
+        path = _expanded(path)
         try:
             with self._staging.open(path, split_suffixes(path)[1]) as file:
                 yield file
@@ -110,19 +106,19 @@ class Outputs:
             self._closed_pipe = error  # the other outputs are still wanted
 
     def reserve(self, path: PathLike) -> Reserved:
-        """Like `open`, for a file that another process writes."""
-        path = _spelled(path)
+        """Stage an output that another process will write."""
+        path = _expanded(path)
         return self._staging.reserve(path, split_suffixes(path)[1])
 
     def write_table(self, path: PathLike, table: pa.Table) -> None:
-        """Write a table of ours. Text in it is never a formula to a spreadsheet."""
+        """Write a table of results. Its text is never a formula to a spreadsheet."""
         self.write_tables(path, table.schema, [table])
 
     def write_tables(self, path: PathLike, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
-        """Write a table of ours that comes in parts."""
-        format = self._format_of_table(_spelled(path))
+        """Write a table of results that comes in parts."""
+        format = self._format_of_table(_expanded(path))
         with self.open(path) as file:
-            write_tables(file, format, schema, tables, guard=True)
+            FORMATS[format].load().write_tables(file, format, schema, tables)
 
     def write_kept(
         self,
@@ -136,22 +132,22 @@ class Outputs:
     ) -> None:
         """Write the rows where `keep` is set, with the columns of `extra` (all rows) added.
 
-        `batches` are all those of the corpus, if the caller still has them. `blocks` are all its
+        `batches` are all the corpus's batches, if the caller still has them. `blocks` are all its
         records, if the caller has changed them.
         """
         shards = corpus.whole_shards()
         held = blocks if batches is None else [batch.records for batch in batches]
-        extra = None if extra is None else _named_apart(extra, shards)
+        extra = None if extra is None else _renamed_to_avoid_clashes(extra, shards)
         added = None if extra is None else extra.schema
         pieces = kept_pieces(corpus.records() if held is None else held, keep, extra)
         if self.is_folder(path):
             if corpus not in self._mirrored:
-                self._places.claim_mirrored(_spelled(path), corpus.inputs)
-            folder, threads = _spelled(path), corpus.threads
+                self._places.claim_mirrored(_expanded(path), corpus.inputs)
+            folder, threads = _expanded(path), corpus.threads
             is_main = folder in self._main
             mirror(self._staging, folder, shards, pieces, added, threads, with_unread=is_main)
         else:
-            format = self.format_of_kept(_spelled(path), corpus, added=bool(added))
+            format = self.format_of_kept(_expanded(path), corpus, added=bool(added))
             with self.open(path) as file:
                 Kept(shards, pieces, added, threads=corpus.threads).write(file, format)
 
@@ -163,9 +159,9 @@ class Outputs:
         # Inputs are opened by the reader, which knows not to wait for a pipe to fill a block.
         arriving = chain(list(islice(pieces, 1)), pieces)
         if self.is_folder(path):
-            mirror(self._staging, _spelled(path), corpus.whole_shards(), arriving)
+            mirror(self._staging, _expanded(path), corpus.whole_shards(), arriving)
             return
-        format = self.format_of_kept(_spelled(path), corpus, added=False)
+        format = self.format_of_kept(_expanded(path), corpus, added=False)
         with self.open(path) as file:
 
             def flushing() -> Iterator[Piece]:
@@ -176,7 +172,8 @@ class Outputs:
             Kept(corpus.whole_shards(), flushing(), endless=True).write(file, format)
 
     def format_of(self, path: PathLike) -> str:
-        path = _spelled(path)
+        """Return the format of an output, from its name or else the `format` option."""
+        path = _expanded(path)
         format = format_of_name(path) or self._format
         is_read_only = split_suffixes(path)[0] in READ_ONLY_SUFFIXES
         if format in RECORD_FORMATS and path in self._for_records and not is_read_only:
@@ -184,7 +181,7 @@ class Outputs:
         return self._format_of_table(path)
 
     def _format_of_table(self, path: str) -> str:
-        """The format of an output that may get any rows."""
+        """Return the format of an output that must take any rows, or raise if it has none."""
         if self.is_folder(path):
             raise UsageError(f"{path} is a folder. Give this output the name of a file.")
         named = format_of_name(path)
@@ -196,7 +193,7 @@ class Outputs:
             )
         if named in RECORD_FORMATS:
             raise UsageError(
-                f"{path}: this output is a table, which {FORMAT_TITLES[named]} cannot hold. "
+                f"{path}: this output is a table, which {FORMATS[named].title} cannot hold. "
                 f"End the name in one of {endings}."
             )
         if format := named or (self._format if self._format in WRITABLE_FORMATS else None):
@@ -209,8 +206,12 @@ class Outputs:
         )
 
     def format_of_kept(self, path: str, corpus: Corpus, *, added: bool) -> str:
-        """The format for the user's own rows. In a pipe, citations and mail stay as they are."""
-        from docsim.io.writers.records import require_writable, shared_format
+        """Return the format for the user's own rows, or raise if they do not fit it.
+
+        In a pipe, citations and mail stay as they are. `added` says that the rows gain columns.
+        """
+        from docsim.io.formats.plain_text import format_in_txt
+        from docsim.io.formats.record_files import require_writable, shared_format
 
         format, named = self.format_of(path), format_of_name(path)
         shards = corpus.whole_shards()
@@ -229,11 +230,11 @@ class Outputs:
 
 
 def _has_pipe(corpus: Corpus) -> bool:
-    return any(isinstance(file, Pipe) for file in corpus.files)
+    return any(file.is_pipe for file in corpus.files)
 
 
 def writes_skipped(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make a function that takes the options of reading write the file that `skipped` names."""
+    """Decorate a function that takes reading options, to write the file that `skipped` names."""
 
     @wraps(function)
     def writing(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
@@ -250,6 +251,7 @@ def writes_skipped(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
 
 def _means_folder(path: str, corpus: Corpus) -> bool:
+    """Return whether an output's name asks for a folder that mirrors the inputs."""
     if is_stream(path) or not corpus.files:
         return False
     if path.endswith(("/", os.sep)) or Path(path).is_dir():
@@ -258,8 +260,8 @@ def _means_folder(path: str, corpus: Corpus) -> bool:
     return many and not Path(path).suffix.strip(".0123456789")
 
 
-def _named_apart(extra: pa.Table, shards: Sequence[Shard]) -> pa.Table:
-    """Our columns, renamed where the user's records already have the name."""
+def _renamed_to_avoid_clashes(extra: pa.Table, shards: Sequence[Shard]) -> pa.Table:
+    """Rename the added columns whose names the user's records already have."""
     taken = {name.partition(".")[0] for shard in shards for name in shard.column_names}
     names = []
     for name in extra.column_names:
@@ -270,9 +272,9 @@ def _named_apart(extra: pa.Table, shards: Sequence[Shard]) -> pa.Table:
     return extra.rename_columns(names)
 
 
-def _spelled(path: PathLike) -> str:
+def _expanded(path: PathLike) -> str:
     return os.path.expanduser(path)  # noqa: PTH111 (Path would drop a final slash)
 
 
-def _given(paths: Iterable[PathLike | None]) -> list[str]:
-    return [_spelled(path) for path in paths if path is not None]
+def _expanded_paths(paths: Iterable[PathLike | None]) -> list[str]:
+    return [_expanded(path) for path in paths if path is not None]

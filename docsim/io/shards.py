@@ -1,24 +1,27 @@
-"""Batches of documents, and the pieces of a corpus that they are read from."""
+"""Shards, the pieces of a corpus: reading batches of documents from them, and writing kept rows."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import IO, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import strings_from_list
+from docsim.core.arrays import Array, strings_from_list
 from docsim.core.monitor import warn
 from docsim.core.resources import ordered_map
+from docsim.errors import DataError
+from docsim.io.arrow import filter_table
 from docsim.io.columns.conversations import decoded, media_in
 from docsim.io.columns.fields import Field
 from docsim.io.columns.labels import first_padded, tidy_labels
 from docsim.io.columns.selection import Selection
-from docsim.io.readers.codes import with_code
-from docsim.io.readers.nested import join_columns
-from docsim.io.readers.python_rows import text_column
-from docsim.io.readers.source import BadRow, Parsed, Records, Source
+from docsim.io.formats.source import BadRow, Parsed, Piece, Records, Source
+from docsim.io.formats.table import FORMATS
+from docsim.io.formats.values import join_columns, text_column, with_code
 
 MAX_PLACES = 10
+"""The number of bad rows that are reported one by one."""
 
 
 class SkippedRow(NamedTuple):
@@ -31,16 +34,17 @@ class SkippedRow(NamedTuple):
 
 @dataclass
 class Batch:
-    """Some consecutive documents. `texts` is valid `large_string`, null where a text is missing."""
+    """Consecutive documents. `texts` is valid `large_string`, and null where a text is missing."""
 
     texts: pa.Array
     ids: pa.Array | None
     labels: pa.Array | None
     columns: dict[str, pa.Array]
     size: int
+    """The batch's share of its input's size, for progress."""
     records: Records
     fields: dict[str, pa.Array] = field(default_factory=dict)
-    """What the texts were joined from, if that was requested."""
+    """The fields that the texts were joined from, if they were requested."""
 
     def __len__(self) -> int:
         return len(self.texts)
@@ -64,7 +68,7 @@ class Shard:
     selection: Selection
     skip: bool
     index: int
-    """Which of the corpus's inputs this is, or is a part of."""
+    """The position among the corpus's inputs of the input that this is, or is a part of."""
     has_ids: bool
     has_labels: bool
     column_names: Sequence[str]
@@ -78,7 +82,7 @@ class Shard:
         return self.source.size
 
     def batches(self, threads: int | None = 1) -> Iterator[Batch]:
-        """The documents, in batches that are never empty."""
+        """Yield the documents, in batches that are never empty."""
         self.skipped, self.bad_rows, size = 0, [], 0
         last = None
         for parsed in ordered_map(self.parse, self.source.blocks(), threads):
@@ -93,13 +97,13 @@ class Shard:
             self._note_if_blank(last, -1, "the last row has no text, like a row of totals")
 
     def records(self, *, clean: bool = False, threads: int | None = 1) -> Iterator[Records]:
-        """The good records. Those of a shard known to be `clean` need no parsing."""
+        """Return the good records. If the shard is known to be `clean`, they are not parsed."""
         if clean:
             return self.source.blocks()
         return (parsed.records for parsed in ordered_map(self.parse, self.source.blocks(), threads))
 
     def parse(self, records: Records) -> Parsed:
-        """The selected fields, with several text columns joined by line breaks."""
+        """Extract the selected fields, and compose one text for each record."""
         parsed = records.parse(self.selection)
         parsed.texts = [
             _content_of_encoded(column, field) if field in self.selection.encoded else column
@@ -143,6 +147,7 @@ class Shard:
             self._report([], [BadRow(number, f"{cause}; it counts as a blank document")])
 
     def _report(self, bad_rows: Sequence[BadRow], notes: Sequence[BadRow]) -> None:
+        """Raise at a bad row or count it as skipped, and warn once of each kind of note."""
         if bad_rows and not self.skip:
             raise self.source.refusal(bad_rows[0])
         for row in bad_rows if self.keeps_bad_rows else bad_rows[: MAX_PLACES - len(self.bad_rows)]:
@@ -155,22 +160,84 @@ class Shard:
                 warn(f"{self.source.describe(note)}.")
 
 
+def as_stored(shard: Shard) -> Shard:
+    """Return a shard without its partition columns, which a mirror keeps in its folders' names."""
+    source = shard.source
+    if not source.partition:
+        return shard
+    names = [name for name in shard.column_names if name not in source.partition]
+    selection = source.stored_selection(shard.selection)
+    return replace(shard, source=source.unpartitioned(), selection=selection, column_names=names)
+
+
 def _content_of_encoded(column: pa.Array, field: Field) -> pa.Array:
+    """Return the content of conversations that are stored as strings of JSON."""
     return text_column(list(map(decoded, column.to_pylist())), field[:1], True, {})
 
 
 def _citation_texts(names: Sequence[str], columns: Sequence[pa.Array]) -> pa.Array:
-    from docsim.io.readers.records.citations import citation_text
+    from docsim.io.formats.citations import citation_text
 
     rows = zip(*(column.to_pylist() for column in columns), strict=True)
     return strings_from_list(citation_text(dict(zip(names, row, strict=True))) for row in rows)
 
 
 def _with_media(texts: pa.Array, media: Sequence[pa.Array]) -> pa.Array:
-    """The same question about another picture is another example, so a hash of that is added."""
+    """Append a code for each row's media, since one question about two pictures is two examples."""
     rows = zip(texts.to_pylist(), *(column.to_pylist() for column in media), strict=True)
     named = ((text, [it for value in values for it in media_in(value)]) for text, *values in rows)
     return strings_from_list(
         with_code(text, " ".join(names), decisive=True) if text and names else text
         for text, names in named
     )
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The kept records of some shards, to be written as one file."""
+
+    shards: Sequence[Shard]
+    pieces: Iterable[Piece]
+    added: pa.Schema | None = None
+    """The schema of the columns that the pieces add."""
+    endless: bool = False
+    """Whether the pieces may never end, so that the first must settle the columns."""
+    threads: int | None = 1
+
+    @property
+    def nonempty_shards(self) -> Sequence[Shard]:
+        """The shards that have columns, or all if none has."""
+        return [shard for shard in self.shards if shard.column_names] or self.shards
+
+    @property
+    def sources(self) -> list[Source]:
+        """The sources of `nonempty_shards`."""
+        return [shard.source for shard in self.nonempty_shards]
+
+    def write(self, file: IO[bytes], format: str) -> None:
+        """Write the records: with their own bytes if `format` can take them, or else converted."""
+        # What a .txt file holds depends on the inputs, so its module decides whether to copy.
+        if format == "txt" or not self.copy(file, format):
+            FORMATS[format].load().write_records(file, format, self)
+
+    def copy(self, file: IO[bytes], format: str) -> bool:
+        """Write the records with their own bytes, or return False if they must be converted."""
+        sources = self.sources
+        return sources[0].copy_out(file, format, sources, self.pieces, self.added)
+
+
+def kept_pieces(blocks: Iterable[Records], keep: Array, extra: pa.Table | None) -> Iterator[Piece]:
+    """Yield the records where `keep` is set, each block with its rows of `extra`."""
+    start = 0
+    for records in blocks:
+        mask = np.asarray(keep[start : start + len(records)], bool)
+        start += len(records)
+        if start > len(keep):
+            break
+        more = None if extra is None else extra.slice(start - len(mask), len(mask))
+        if not mask.all():
+            records, more = records.filter(mask), None if more is None else filter_table(more, mask)
+        if len(records):
+            yield records, more
+    if start != len(keep):
+        raise DataError("The input changed during the run. Run again when it is whole.")

@@ -14,8 +14,8 @@ from docsim.errors import declared_in, require_count
 from docsim.execution.context import Inputs, RunContext, index_named
 from docsim.execution.row_results import pandas_index_of
 from docsim.io import Outputs, writes_skipped
+from docsim.io.cutting import require_cut_fits, text_field
 from docsim.io.inputs import in_few_words, path_names
-from docsim.io.writers.cutting import require_cut_fits, text_field
 from docsim.options import (
     MIN_COUNT,
     UNIT,

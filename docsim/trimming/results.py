@@ -15,8 +15,8 @@ from docsim.execution.row_results import RowResult
 from docsim.io import Corpus, Outputs, filter_rows, take
 from docsim.io.arrow import number_array
 from docsim.io.columns.fields import Field
-from docsim.io.writers.cut_values import TextCuts, cut_object
-from docsim.io.writers.cutting import cut_blocks, require_cut_fits
+from docsim.io.cutting import cut_blocks, require_cut_fits
+from docsim.io.formats.cuts import TextCuts, cut_object
 from docsim.options import FilePath
 from docsim.trimming.repeats import ROW_SHIFT
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from docsim.io.writers import verbatim
+from docsim.io.formats import jsonl
 
 TEXTS = ["the café by the river", "a shelf of solid oak", "the café by the river"]
 LINES = "".join(json.dumps({"text": text}) + "\n" for text in TEXTS).encode()
@@ -133,7 +133,7 @@ def test_a_failed_write_leaves_the_earlier_output(cli, monkeypatch, failure, cod
         assert Path("b.jsonl").read_text() == "earlier"  # as a kill would leave it
         raise failure
 
-    monkeypatch.setattr(verbatim, "_write_lines", fail)
+    monkeypatch.setattr(jsonl, "write_lines", fail)
     Path("a.jsonl").write_bytes(LINES)
     Path("b.jsonl").write_text("earlier")
     cli("dedupe", "a.jsonl", "-o", "b.jsonl", code=code)

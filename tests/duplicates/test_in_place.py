@@ -17,7 +17,7 @@ from docsim.duplicates.backends import disk, in_place
 from docsim.duplicates.run import Run
 from docsim.errors import DataError
 from docsim.io import Paths
-from docsim.io.readers.text import stream
+from docsim.io.formats import streams as stream
 from docsim.methods import MethodSpec
 from docsim.options import RunOptions
 from tests.texts import words

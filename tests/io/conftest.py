@@ -7,7 +7,7 @@ import pytest
 
 from docsim.errors import with_keywords
 from docsim.io import Corpus, Outputs, Paths
-from docsim.io.readers.text import stream as text_files
+from docsim.io.formats import streams
 from docsim.io.storage import files
 
 
@@ -88,6 +88,6 @@ def block_size(monkeypatch):
     """Make text files come in pieces of a few bytes, so that every boundary is crossed."""
 
     def set_size(size=files.BLOCK_SIZE):
-        monkeypatch.setattr(text_files, "BLOCK_SIZE", size)
+        monkeypatch.setattr(streams, "BLOCK_SIZE", size)
 
     return set_size

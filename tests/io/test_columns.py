@@ -8,7 +8,7 @@ import pytest
 from docsim.errors import DataError, DocsimWarning, UsageError
 from docsim.io import Corpus, as_numbers
 from docsim.io.columns.selection import ColumnNames
-from docsim.io.readers.text import json_lines
+from docsim.io.formats import jsonl
 from tests.texts import CASES
 
 PROSE = "a few words here"
@@ -104,7 +104,7 @@ def test_fields_that_come_late_or_go_are_pointed_out(
     put, read, monkeypatch, block_size, name, form
 ):
     block_size(2000)
-    monkeypatch.setattr(json_lines, "_SAMPLE_BYTES", 1)
+    monkeypatch.setattr(jsonl, "_SAMPLE_BYTES", 1)
     rows = [{"text": "a"}] * 300 + [{name: 5, "é" if "escaped" in form else "e": 1}]
     lines = put("a.jsonl", "\n".join(map(json.dumps, rows)))
     source, place = (rows, "item 300") if form == "objects" else (lines, "line 301")

@@ -13,7 +13,7 @@ import pytest
 
 from docsim.errors import DataError
 from docsim.io import arrow
-from docsim.io.readers.tables import arrow as tables
+from docsim.io.formats import arrow as tables
 from docsim.io.storage.pipes import Replay
 
 TEXTS = [np.random.default_rng(row).bytes(50).hex() for row in range(1000)]

@@ -5,7 +5,7 @@ import pytest
 
 from docsim.errors import DataError
 from docsim.io import Corpus
-from docsim.io.storage.formats import format_of_name
+from docsim.io.formats.table import format_of_name
 
 
 def texts(url):

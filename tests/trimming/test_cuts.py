@@ -7,7 +7,7 @@ import pytest
 
 import docsim
 from docsim.duplicates.backends.disk import Workspace
-from docsim.io.readers.objects import sequences
+from docsim.io.formats import objects
 from docsim.text.rules import TextRules
 from docsim.text.spans import locate_tokens
 from docsim.trimming import cuts, distributed, threads
@@ -43,7 +43,7 @@ def random_texts(seed, count=40):
 @pytest.fixture
 def cramped(monkeypatch):
     """Many batches, several passes over each partition, and tokens located text by text."""
-    monkeypatch.setattr(sequences, "BLOCK_SIZE", 900)
+    monkeypatch.setattr(objects, "BLOCK_SIZE", 900)
     monkeypatch.setattr(threads, "_MIN_WINDOWS_PER_PASS", 4)
     monkeypatch.setattr(threads, "_WINDOWS_PER_TASK", 0)
     monkeypatch.setattr(cuts, "_CHARACTERS_PER_STEP", 1)

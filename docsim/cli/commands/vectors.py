@@ -82,7 +82,7 @@ def train(
     started = time.perf_counter()
     from docsim.core.resources import thread_count
     from docsim.io import Corpus, Outputs, Paths
-    from docsim.io.storage.formats import split_suffixes
+    from docsim.io.formats.table import split_suffixes
     from docsim.vectors import training
     from docsim.vectors.files import require_gensim
 

@@ -24,8 +24,7 @@ from docsim.duplicates.backends.disk import Workspace
 from docsim.duplicates.row_arrays import RowArray
 from docsim.errors import DataError
 from docsim.io import Batch, Corpus
-from docsim.io.readers.text.spans import pooled_bytes
-from docsim.io.readers.text.stream import TextRecords, TextSource
+from docsim.io.formats.streams import TextRecords, TextSource, pooled_bytes
 from docsim.io.storage.files import BLOCK_SIZE, is_url
 
 _MAX_FILES = 16  # each job of verification may have to open them all

@@ -17,7 +17,7 @@ from docsim.duplicates.review.storage import essence
 from docsim.errors import DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.arrow import number_array
-from docsim.io.writers.tables import row_values
+from docsim.io.formats.spelling import row_values
 from docsim.results import Displayed
 
 _CELL_CHARACTERS = 16_000  # Excel's limit is twice that, but it counts an emoji twice
@@ -72,7 +72,7 @@ def write_questions(questions: Sequence[Question], outputs: Outputs, path: str) 
     if outputs.format_of(path) != "xlsx":
         outputs.write_table(path, table)
         return
-    from docsim.io.writers.workbooks import write_workbook
+    from docsim.io.formats.excel import write_workbook
 
     with outputs.open(path) as file:
         write_workbook(file, table.column_names, row_values(table), widths=_COLUMN_WIDTHS)

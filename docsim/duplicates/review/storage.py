@@ -10,15 +10,13 @@ from docsim.cluster.decisions import COLUMNS, Decision, read_decisions
 from docsim.core.monitor import muted
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
-from docsim.io.readers.source import Source
-from docsim.io.readers.text.delimited import Delimited
-from docsim.io.readers.text.json_arrays import JsonArray
-from docsim.io.readers.text.json_lines import JsonLines
+from docsim.io.destinations import is_stream
+from docsim.io.formats.csv import Delimited
+from docsim.io.formats.jsonl import JsonArray, JsonLines
+from docsim.io.formats.source import Source
+from docsim.io.formats.spelling import FormulaGuard, json_value, quoted, without_apostrophe
+from docsim.io.formats.table import format_of_name, split_suffixes
 from docsim.io.storage.files import is_url
-from docsim.io.storage.formats import format_of_name, split_suffixes
-from docsim.io.writers.formulas import FormulaGuard, without_apostrophe
-from docsim.io.writers.staging import is_stream
-from docsim.io.writers.tables import json_value, quoted
 
 _DELIMITERS = {"csv": ",", "tsv": "\t", "jsonl": None}
 _REMEDY = "Name a new .csv file as `--decisions`, and take these answers over with --add."

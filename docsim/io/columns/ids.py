@@ -17,7 +17,7 @@ from docsim.io.arrow import (
     python_values,
     string_array,
 )
-from docsim.io.readers.text.spans import copied, copy_spans, hash_strings
+from docsim.io.formats.streams import copied, copy_spans, hash_strings
 
 _EXAMPLES = 3
 _ROWS_AT_ONCE = 1 << 16

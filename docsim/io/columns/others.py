@@ -25,7 +25,7 @@ from docsim.io.columns.fields import (
     plain_name,
     strings_in,
 )
-from docsim.io.readers.source import Records
+from docsim.io.formats.source import Records
 from docsim.io.shards import Shard
 
 MAX_VALUE_LENGTH = 20_000

@@ -20,13 +20,8 @@ from typing import IO, Any, TypeVar
 from docsim.core.resources import thread_count
 from docsim.errors import DataError, UsageError
 from docsim.io.encodings import Encoding
+from docsim.io.formats.table import compression_of_content, format_of_name, links_of, split_suffixes
 from docsim.io.storage.compression import Chunk, DamagedError, decompressed
-from docsim.io.storage.formats import (
-    compression_of_content,
-    format_of_name,
-    links_of,
-    split_suffixes,
-)
 
 Opened = TypeVar("Opened")
 

@@ -8,9 +8,16 @@ from pathlib import Path
 from docsim.core.monitor import warn
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
+from docsim.io.formats.detection import record_format_of_start
+from docsim.io.formats.extraction import INSTALL_REMEDY, can_read
+from docsim.io.formats.table import (
+    CITATION_FORMATS,
+    DOCUMENT_SUFFIXES,
+    RECORD_FORMATS,
+    binary_format_of_content,
+    format_of_name,
+)
 from docsim.io.options import Settings
-from docsim.io.readers.documents.office import INSTALL_REMEDY, can_read
-from docsim.io.readers.records.recognition import record_format_of_start
 from docsim.io.storage.files import (
     OFFICE_SUFFIXES,
     File,
@@ -22,13 +29,6 @@ from docsim.io.storage.files import (
     is_url,
     some_names,
     url_beside,
-)
-from docsim.io.storage.formats import (
-    CITATION_FORMATS,
-    DOCUMENT_SUFFIXES,
-    RECORD_FORMATS,
-    binary_format_of_content,
-    format_of_name,
 )
 from docsim.io.storage.remote import file_at
 

@@ -39,8 +39,8 @@ from docsim.errors import UsageError
 from docsim.execution.context import Inputs
 from docsim.io import Corpus, Outputs, Shard
 from docsim.io.columns.others import InputColumns, RowValues
-from docsim.io.writers.mirroring import as_stored, mirrored_path
-from docsim.io.writers.staging import is_stream
+from docsim.io.destinations import is_stream, mirrored_path
+from docsim.io.shards import as_stored
 from docsim.lsh.banding import Digests
 from docsim.methods import MethodSpec
 from docsim.text.hashes import Shingle

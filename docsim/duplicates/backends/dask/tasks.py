@@ -28,10 +28,8 @@ from docsim.duplicates.scans import Scanner
 from docsim.duplicates.verify.blocks import Block
 from docsim.io import Shard
 from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
-from docsim.io.shards import SkippedRow
-from docsim.io.writers.kept import Kept
-from docsim.io.writers.mirroring import kept_pieces
-from docsim.io.writers.staging import Reserved
+from docsim.io.destinations import Reserved
+from docsim.io.shards import Kept, SkippedRow, kept_pieces
 from docsim.lsh.banding import Digests
 from docsim.text.hashes import Shingle, choose_shingle
 from docsim.text.rules import TextRules

@@ -1,0 +1,403 @@
+"""Where outputs go: checking each path before the work, and putting the files in place after it.
+
+`Places` refuses outputs that would do harm or could not be written. `Staging` makes files appear
+whole and all together, or not at all, on a disk or in one of fsspec's stores.
+"""
+
+import os
+import posixpath
+import re
+import secrets
+import stat
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, Self
+
+import pyarrow as pa
+
+from docsim.core.monitor import warn
+from docsim.errors import DataError, UsageError, is_closed_pipe
+from docsim.io.inputs import Input
+from docsim.io.storage.compression import Unclosed, compressing
+from docsim.io.storage.files import (
+    File,
+    cause_of,
+    file_system,
+    is_plain_http,
+    is_url,
+    without_secrets,
+)
+from docsim.io.storage.folders import shards_in
+from docsim.io.storage.pipes import Pipe
+from docsim.io.storage.remote import file_at
+
+# ASCII and Latin-1 controls, then direction overrides, as UTF-8.
+_CONTROLS = re.compile(
+    rb"[\0-\x08\x0b\x0c\x0e-\x1f\x7f]|\r(?!\n)|\xc2[\x80-\x9f]"
+    rb"|\xe2\x80[\xaa-\xae]|\xe2\x81[\xa6-\xa9]"
+)
+_WRITE_ERRORS = (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError)
+# Stores of these protocols have no folders, and asking for one would create its bucket.
+_BUCKET_PROTOCOLS = {"s3", "gs", "gcs", "az", "abfs", "adl", "oss", "cos", "tos", "oci", "lakefs"}
+_MAX_NAMED = 5
+
+
+class Places:
+    """The files that a run reads, and the paths that it has claimed for its outputs."""
+
+    def __init__(self, inputs: Sequence[Input]) -> None:
+        self._input_folders = [input.folder for input in inputs if input.folder]
+        self._inputs = {key: f for input in inputs for f in input.files for key in _input_keys(f)}
+        for folder in dict.fromkeys(self._input_folders):  # which may be an archive
+            self._inputs |= dict.fromkeys(_keys(folder), file_at(folder))
+        self._claimed: dict[object, str] = {}
+        self._folders: list[Path] = []
+        self._tried_stores: set[str] = set()
+
+    def claim_file(self, path: str) -> None:
+        """Claim an output file, or raise if it is an input, another output, or not writable."""
+        if path == os.devnull:
+            return
+        self._claim(path)
+        if is_url(path):
+            self._require_store(path, path.rpartition("/")[0], is_folder=False)
+        if is_url(path) or is_stream(path):
+            return
+        if Path(path).is_dir() or path.endswith(("/", os.sep)):
+            raise UsageError(f"{path} is a folder. Give this output the name of a file.")
+        folder = Path(os.path.realpath(path)).parent
+        if folder not in self._folders:
+            _require_writable(path, folder)
+
+    def claim_folder(self, path: str, inputs: Sequence[Input]) -> None:
+        """Claim a folder, and in it a file for each file of `inputs`."""
+        real = Path(_keys(path)[0])
+        for folder in self._input_folders:
+            if real.is_relative_to(_keys(folder)[0]):
+                raise UsageError(
+                    f"{path} is {'' if real == Path(_keys(folder)[0]) else 'inside '}the input "
+                    f"{without_secrets(folder)}, and inputs are never changed. "
+                    "Choose another folder."
+                )
+        self._claim(path)
+        if is_url(path):
+            self._require_store(path, path.rstrip("/"), is_folder=True)
+        else:
+            _require_writable(path, next(f for f in (real, *real.parents) if f.exists()))
+            self._folders.append(real)
+        self.claim_mirrored(path, inputs)
+
+    def claim_mirrored(self, path: str, inputs: Sequence[Input]) -> None:
+        """Claim a file in the folder `path` for each file of `inputs`."""
+        for file in (file for input in inputs for file in input.files):
+            if file.is_pipe:
+                raise UsageError(f"{file.name} has no name to take in {path}. Write to a file.")
+            self._claim(mirrored_path(path, file))
+
+    def warn_of_other_tables(self) -> None:
+        """Warn of unclaimed tables in an output folder, which a reader would take for shards.
+
+        Call this after all outputs are claimed.
+        """
+        for folder in self._folders:
+            found = []
+            with suppress(DataError):  # it need not exist yet, nor be readable throughout
+                found = shards_in(str(folder))
+            if others := [it.relative for it in found if _keys(it.path)[0] not in self._claimed]:
+                warn(
+                    f"{folder} also holds {others[0]}{' and more' * (len(others) > 1)}, which this "
+                    "run does not write. Nothing is ever deleted; an empty folder avoids a mix."
+                )
+
+    def _require_store(self, url: str, folder: str, *, is_folder: bool) -> None:
+        if folder not in self._tried_stores:
+            _require_writable_store(url, is_folder=is_folder)
+            self._tried_stores.add(folder)
+
+    def _claim(self, path: str) -> None:
+        if path.startswith(("http://", "https://")):
+            raise UsageError(
+                f"{without_secrets(path)}: HTTP is read, but not written. Name a file or a bucket."
+            )
+        keys = _keys(path)
+        for key in keys:
+            if key in self._inputs:
+                raise UsageError(
+                    f"{'Standard output' if path == '-' else path} is the input "
+                    f"{self._inputs[key].name}, and inputs are never changed. Choose another name."
+                )
+            if key in self._claimed:
+                raise UsageError(
+                    f"Two outputs are the same: {self._claimed[key]} and {path}. Give each its own."
+                )
+        self._claimed |= dict.fromkeys(keys, path)
+
+
+def shared_files(some: Sequence[File], others: Sequence[File]) -> list[File]:
+    """Return the files of `some` that are also among `others`, by any spelling or link."""
+    keys = {key for file in others for key in _input_keys(file)}
+    return [file for file in some if keys.intersection(_input_keys(file))]
+
+
+def mirrored_path(folder: str, file: File) -> str:
+    """Return the path that an input file gets in an output folder."""
+    return f"{folder.rstrip('/')}/{file.relative}"
+
+
+def _input_keys(file: File) -> list[str]:
+    if isinstance(file, Pipe):
+        return [_inode(status)] if (status := file.status()) else []
+    return _keys(file.path)
+
+
+def _keys(path: str) -> list[str]:
+    """Return keys that all spellings of a file and links to it share. The first is a path."""
+    if is_plain_http(path):
+        return [path]
+    if is_url(path):
+        system, path = file_system(path)
+        if "file" not in system.protocol:
+            return [system.unstrip_protocol(posixpath.normpath(path))]
+    keys = ["-" if path in ("-", "/dev/stdout") else os.path.realpath(path)]
+    with suppress(OSError, ValueError):
+        keys.append(_inode(os.fstat(sys.stdout.fileno()) if path == "-" else Path(path).stat()))
+    return keys
+
+
+def _inode(status: os.stat_result) -> str:
+    return f"{status.st_dev}:{status.st_ino}"
+
+
+def _require_writable(path: str, folder: Path) -> None:
+    if not folder.is_dir():
+        raise DataError(f"{path}: cannot be written: there is no folder {folder}. Create it first.")
+    is_locked = Path(path).exists() and not os.access(path, os.W_OK)
+    if is_locked or not os.access(folder, os.W_OK | os.X_OK):
+        raise DataError(f"{path}: cannot be written: permission denied.")
+
+
+def is_stream(path: str) -> bool:
+    """Return whether a path is standard output, a pipe or a device, which are written in place."""
+    if path in ("-", "/dev/stdout", "/dev/stderr") or path.startswith("/dev/fd/"):
+        return True
+    try:
+        mode = Path(path).stat().st_mode
+    except (OSError, ValueError):
+        return False
+    return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
+
+
+@dataclass(frozen=True)
+class Reserved:
+    """The hidden file that will become `path`. Any process may write it, and write it again."""
+
+    path: str
+    partial: str
+    compression: str | None
+
+    @contextmanager
+    def open(self, threads: int | None = 1) -> Iterator[IO[bytes]]:
+        """Open the hidden file for writing, through its compression."""
+        with (
+            _write_errors_explained(self.path),
+            self._open() as file,
+            compressing(file, self.compression, threads) as stream,
+        ):
+            yield stream
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[bytes]]:
+        if is_url(self.path):
+            system, _ = file_system(self.path)
+            with system.open(self.partial, "wb") as file:
+                yield file
+        else:
+            # It is not created here, so a worker that outlives a failed run leaves nothing.
+            with Path(self.partial).open("r+b", buffering=1 << 16) as file:
+                if os.fstat(file.fileno()).st_size:  # ext4 flushes a truncated file as it closes
+                    file.truncate()
+                yield file
+
+
+class Staging:
+    """A block that writes each file under a hidden name, and renames them all if it succeeds."""
+
+    def __init__(self, threads: int | None = 1) -> None:
+        self._threads = threads
+        self._moves: list[tuple[Any, str, str]] = []  # file system (if remote), from, to
+        self._new_folders: list[Path] = []
+
+    @contextmanager
+    def open(self, path: str, compression: str | None = None) -> Iterator[IO[bytes]]:
+        """Open an output for writing. A stream is written directly, and a file is staged."""
+        if is_stream(path):
+            with (
+                _write_errors_explained(path),
+                _open_stream(path) as file,
+                compressing(file, compression, self._threads) as stream,
+            ):
+                yield stream
+        else:
+            with self.reserve(path, compression).open(self._threads) as stream:
+                yield stream
+
+    def reserve(self, path: str, compression: str | None = None) -> Reserved:
+        """Create the hidden file for a path or URL. It must be written before the block ends."""
+        with _write_errors_explained(path):
+            if is_url(path):
+                system, target = file_system(path)
+                parent, _, name = target.rpartition("/")
+                _make_parent(system, target)
+                partial = f"{parent}/{_partial_name(name)}"
+                self._moves.append((system, partial, target))
+            else:
+                real = Path(path).resolve()
+                self.make_folder(real.parent)
+                partial = str(real.with_name(_partial_name(real.name)))
+                self._moves.append((None, partial, str(real)))
+                Path(partial).touch(exist_ok=False)
+                with suppress(OSError):  # as private as the file it replaces, but writable
+                    Path(partial).chmod(
+                        stat.S_IMODE(real.stat().st_mode) | stat.S_IRUSR | stat.S_IWUSR
+                    )
+        return Reserved(path, partial, compression)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_details: object) -> None:
+        try:
+            if error is None:
+                self._commit()
+        finally:
+            self._discard()
+
+    def make_folder(self, path: str | Path) -> None:
+        """Create a local folder and its parents, which are removed again if the block fails."""
+        if is_url(str(path)) or (folder := Path(path)).is_dir():
+            return
+        for missing in reversed([f for f in (folder, *folder.parents) if not f.exists()]):
+            missing.mkdir(exist_ok=True)
+            self._new_folders.append(missing)
+
+    def _commit(self) -> None:
+        for system, partial, path in self._moves:
+            with _write_errors_explained(path):
+                system.mv(partial, path) if system else Path(partial).replace(path)
+        # A store moves by copying and deleting, and may say nothing if the deletion is refused.
+        self._moves, self._new_folders = [move for move in self._moves if move[0]], []
+
+    def _discard(self) -> None:
+        _remove_leftovers([(system, partial) for system, partial, _ in self._moves if system])
+        for system, partial, _ in self._moves:
+            if not system:
+                with suppress(OSError):
+                    Path(partial).unlink()
+        for folder in reversed(self._new_folders):
+            with suppress(OSError):
+                folder.rmdir()
+
+
+@contextmanager
+def _open_stream(path: str) -> Iterator[IO[bytes]]:
+    if path == "-":
+        sys.stdout.flush()
+        stream: Any = (
+            _TerminalStream(sys.stdout.buffer) if sys.stdout.isatty() else sys.stdout.buffer
+        )
+        yield stream
+        sys.stdout.buffer.flush()
+    else:
+        with Path(path).open("ab") as file:
+            yield file
+
+
+@contextmanager
+def _write_errors_explained(path: str) -> Iterator[None]:
+    """Turn a failure to write `path` into a `DataError`, or `BrokenPipeError` for a closed pipe."""
+    try:
+        yield
+    except Exception as error:
+        # Each storage library has errors of its own, as for a connection that is lost.
+        is_of_store = is_url(path) and not type(error).__module__.startswith(("builtins", "docsim"))
+        if not is_of_store and not isinstance(error, _WRITE_ERRORS):
+            raise
+        if is_stream(path) and is_closed_pipe(error):
+            raise BrokenPipeError(*error.args) from error
+        name = "standard output" if path == "-" else without_secrets(path)
+        raise DataError(f"{name}: cannot be written: {cause_of(error)}.") from error
+
+
+class _TerminalStream(Unclosed):
+    """A stream that escapes the control characters a terminal would act on, as JSON does."""
+
+    def write(self, data: Any) -> int:
+        super().write(_CONTROLS.sub(lambda match: b"\\u%04x" % ord(match[0].decode()), data))
+        self._file.flush()
+        return memoryview(data).nbytes
+
+
+def _partial_name(name: str) -> str:
+    """Return a new hidden name to write a file under."""
+    plain = re.sub(r"[*?\[]", "_", name[:50])  # fsspec would move it as a glob
+    return f".{plain}.{secrets.token_hex(4)}.partial"
+
+
+def _make_parent(system: Any, path: str) -> None:
+    protocols = [system.protocol] if isinstance(system.protocol, str) else system.protocol
+    if _BUCKET_PROTOCOLS.isdisjoint(protocols):
+        system.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
+def _require_writable_store(url: str, *, is_folder: bool) -> None:
+    """Raise unless an empty file can be written, deleted and renamed in a store's folder.
+
+    A bucket's name may be mistyped, and each of those rights is granted separately.
+    """
+    name = without_secrets(url)
+    system, path = file_system(url)
+    folder = path.rstrip("/") if is_folder else path.rpartition("/")[0]
+    first, second = (f"{folder}/{_partial_name('docsim')}" for _ in range(2))
+    made: list[str] = []
+    remedy = "Check the name of its bucket or folder, and your right to write there."
+    try:
+        _make_parent(system, first)
+        system.pipe_file(first, b"")
+        made = [first]
+        remedy = (
+            "Outputs are written under a hidden name and then renamed, which takes the rights to "
+            "read and delete as well."
+        )
+        system.rm_file(first)
+        system.pipe_file(first, b"")
+        made = [first, second]
+        system.mv(first, second)
+    except Exception as error:  # each storage library has its own errors
+        raise DataError(f"{name}: cannot be written: {cause_of(error)}. {remedy}") from None
+    finally:
+        _remove_leftovers([(system, path) for path in made])
+
+
+def _remove_leftovers(files: Sequence[tuple[Any, str]]) -> None:
+    """Delete hidden files, each given with its file system, and warn of any that stay."""
+    left = []
+    for system, path in files:
+        try:
+            system.rm_file(path)
+        except Exception as error:
+            if not isinstance(error, FileNotFoundError) and _may_exist(system, path):
+                left.append(system.unstrip_protocol(path))
+    if left:
+        more = f" and {len(left) - _MAX_NAMED:,} more like them" * (len(left) > _MAX_NAMED)
+        warn(f"Could not delete {', '.join(left[:_MAX_NAMED])}{more}. No run needs such a file.")
+
+
+def _may_exist(system: Any, path: str) -> bool:
+    try:
+        system.info(path)
+    except Exception as error:
+        return not isinstance(error, FileNotFoundError)
+    return True

@@ -1,0 +1,216 @@
+"""Citations in any format: their shared columns, their compared text, and conversion to RIS."""
+
+import html
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+
+from docsim.core.monitor import muted
+from docsim.io.arrow import as_text, is_missing
+from docsim.io.columns.fields import LISTS, citation_fields, plain_name
+from docsim.io.formats.source import Records, Source
+from docsim.io.formats.table import CITATION_FORMATS
+from docsim.io.formats.values import with_code
+
+CITATION_COLUMNS = (
+    *("type", "title", "authors", "year", "journal", "volume", "issue", "pages", "doi"),
+    *("abstract", "keywords", "pmid", "url", "publisher"),
+)
+"""The columns that every citation has, if only as null."""
+LIST_SEPARATOR = "; "
+MAX_SHORT_TITLE = 30
+"""The length up to which a title, such as "Editorial", does not identify a paper."""
+Fields = dict[str, str | None]
+"""The values of one record, by column."""
+
+_DOI = re.compile(r"10\.\d{4,9}/\S+")
+_YEAR = re.compile(r"(?<!\d)(1[5-9]|20)\d\d")
+_MARKUP = re.compile(r"</?(i|b|u|em|strong|sub|sup|inf|scp|span|italic)\b[^<>]*>", re.IGNORECASE)
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_NEXT_AUTHOR = re.compile(r"[;\n]| and | & |//")
+_PLACE = re.compile(r";(?P<volume>\d[^:;(]*)(?:\((?P<issue>[^()]*)\))?:(?P<pages>[^\s.]+)")
+_INITIALS = re.compile(r"([A-Z][.-]*){1,3}|Jr\.?|Sr\.?")
+_RIS_TAGS = {
+    "type": "TY",
+    "title": "TI",
+    "authors": "AU",
+    "year": "PY",
+    "journal": "T2",
+    "volume": "VL",
+    "issue": "IS",
+    "pages": "SP",
+    "doi": "DO",
+    "abstract": "AB",
+    "keywords": "KW",
+    "pmid": "AN",
+    "url": "UR",
+    "publisher": "PB",
+}
+# The names that tables give to shared columns which do not identify a citation.
+_SHARED_COLUMNS = {
+    **dict.fromkeys(("page_end", "end_page", "ep"), "last_page"),
+    **dict.fromkeys(("keywords", "author_keywords", "manual_tags"), "keywords"),
+    **dict.fromkeys(("pmid", "pubmed_id"), "pmid"),
+    **dict.fromkeys(("url", "link"), "url"),
+    "publisher": "publisher",
+}
+
+
+class Tags:
+    """The tagged values of one citation. Tags that no shared column takes become columns too."""
+
+    def __init__(self, format: str, values: Iterable[tuple[str, str]]) -> None:
+        self._format = format
+        self._values: dict[str, list[str]] = {}
+        for tag, value in values:
+            if value:
+                self._values.setdefault(tag, []).append(value)
+
+    def get(self, *tags: str) -> list[str]:
+        """Return the values of all these tags."""
+        return [value for tag in tags for value in self._values.get(tag, [])]
+
+    def take(self, *tags: str) -> str | None:
+        """Remove the first of these tags that is present, and return its values as one."""
+        tag = next((tag for tag in tags if tag in self._values), None)
+        return None if tag is None else LIST_SEPARATOR.join(self._values.pop(tag))
+
+    def take_year(self, *tags: str) -> str | None:
+        """Return the first year in these tags; see `_take_part`."""
+        return self._take_part(_YEAR, tags)
+
+    def take_doi(self, *tags: str) -> str | None:
+        """Return the first DOI in these tags; see `_take_part`."""
+        return self._take_part(_DOI, tags)
+
+    def take_pages(self, first: str, last: str) -> str | None:
+        """Remove the tags of the first and last page, and return them as a range."""
+        start = self.take(first)
+        end = self.take(last) if start else None
+        return f"{start}-{end}" if end else start
+
+    def _take_part(self, pattern: re.Pattern[str], tags: Iterable[str]) -> str | None:
+        """Return the first match in these tags, and remove its tag if it holds nothing else."""
+        for tag in tags:
+            for value in self.get(tag):
+                if found := pattern.search(value):
+                    if self.get(tag) == [found[0]]:
+                        self.take(tag)
+                    return found[0]
+        return None
+
+    def citation(self, **shared: str | None) -> Fields:
+        """Return the shared columns, then the tags that are left, named like `ris_N1`."""
+        left = {f"{self._format}_{tag}": self.take(tag) for tag in list(self._values)}
+        return dict.fromkeys(CITATION_COLUMNS) | shared | left
+
+
+def citation_text(fields: Mapping[str, str | None]) -> str | None:
+    """Compose the title, first author's surname, year, and a code for volume and first page.
+
+    Databases agree on these, but not on abstracts, first names or the spelling of journals. Returns
+    None if the fields are too few to identify a work.
+    """
+    fields = {**_place_in(fields.get("citation")), **fields}
+    title = _plain(fields.get("title"))
+    surname = _first_surname(_plain(fields.get("authors")))
+    volume, issue, page = (_first_number(fields.get(it)) for it in ("volume", "issue", "pages"))
+    year, doi = _first_match(_YEAR, fields.get("year")), _first_match(_DOI, fields.get("doi"))
+    text = f"{title}\n{surname} {year}".strip()
+    if len(title) > MAX_SHORT_TITLE:
+        return with_code(text, f"{volume} {page}") if page else text
+    if not title and not (surname and page):
+        return None
+    # Databases often leave out the issue, but it counts where each one starts at page 1.
+    where = [volume, issue if int(page or 0) < 10 else "", page or doi]
+    return with_code(text, " ".join([surname, year, *where]).casefold(), decisive=True)
+
+
+def _plain(value: str | None) -> str:
+    """Remove the markup and accents that some databases keep and others drop."""
+    text = _MARKUP.sub("", html.unescape(value or ""))
+    text = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFD", text)))
+    return text.rstrip(". ")
+
+
+def _place_in(reference: str | None) -> Fields:
+    """Parse the volume, issue and pages of a reference like "Ecology. 2020 Mar;12(3):101-110"."""
+    found = _PLACE.search(reference or "")
+    return dict(found.groupdict()) if found else {}
+
+
+def _split_authors(authors: str) -> list[str]:
+    """Split a cell into names. Commas separate them only if each has initials, as "Li M" does."""
+    names = _NEXT_AUTHOR.split(authors)
+    parts = [part.split() for part in authors.split(",")]
+    if len(names) == 1 and all(len(it) > 1 and _INITIALS.fullmatch(it[-1]) for it in parts):
+        names = authors.split(",")
+    return [name.strip() for name in names if name.strip()]
+
+
+def _first_surname(authors: str) -> str:
+    """Return the first author's surname.
+
+    It is `Berg` for "van der Berg, Jan", "van der Berg J" and "Jan van der Berg".
+    """
+    family, comma, _ = next(iter(_split_authors(authors)), "").partition(",")
+    words = family.split()
+    # In "Berg J, et al." the comma separates authors, but in "DE WIT, J" it follows the surname.
+    is_surname = bool(comma) and family.isupper()
+    while not is_surname and len(words) > 1 and _INITIALS.fullmatch(words[-1]):
+        words.pop()
+    return words[-1] if words else ""
+
+
+def _first_match(pattern: re.Pattern[str], value: str | None) -> str:
+    found = pattern.search(value or "")
+    return found[0] if found else ""
+
+
+def _first_number(value: str | None) -> str:
+    found = re.search(r"[1-9]\d{0,11}", value or "")
+    return found[0] if found else ""
+
+
+def as_ris(source: Source, blocks: Iterable[Records]) -> Iterator[bytes]:
+    """Convert citations, from a citation format or from a database's table, to RIS records."""
+    if source.format in CITATION_FORMATS:
+        return (_ris_record(fields) for block in blocks for fields in block.rows() or ())
+    return map(_ris_record, _table_citations(source, blocks))
+
+
+def _table_citations(source: Source, blocks: Iterable[Records]) -> Iterator[Fields]:
+    """Yield the rows of a database's table, with the shared columns under their usual names."""
+    with muted():
+        found = citation_fields(source.sample() or {}, ())
+    usual = {field[0]: name for name, field in found.items()}
+    for row in (row for block in blocks for row in block.rows() or block.table().to_pylist()):
+        fields: Fields = {"type": "JOUR" if "journal" in found else "GEN"}
+        for column, value in row.items():
+            name = usual.get(column) or _SHARED_COLUMNS.get(plain_name(column), f"table_{column}")
+            items = value if isinstance(value, LISTS) else [value]
+            cells = (" ".join(as_text(it).split()) for it in items if not is_missing(it))
+            fields[f"table_{column}" if name in fields else name] = LIST_SEPARATOR.join(cells)
+        fields["authors"] = LIST_SEPARATOR.join(_split_authors(fields.get("authors") or ""))
+        if fields.get("pages") and (last := fields.pop("last_page", None)):
+            fields["pages"] = f"{fields['pages']}-{last}"
+        if "volume" not in found:
+            fields |= _place_in(fields.get("table_Citation"))
+        yield fields
+
+
+def _ris_record(fields: Fields) -> bytes:
+    """Spell a citation in RIS. Fields that RIS has no tag for become notes."""
+    lines = []
+    for name, value in fields.items():
+        if not value:
+            continue
+        if name not in CITATION_COLUMNS:
+            lines.append(("N1", f"{name}: {value}"))
+        elif name in ("authors", "keywords"):
+            lines += [(_RIS_TAGS[name], item) for item in value.split(LIST_SEPARATOR)]
+        elif name == "pages":
+            lines += zip(("SP", "EP"), value.split("-", 1), strict=False)
+        else:
+            lines.append((_RIS_TAGS[name], value))
+    return ("".join(f"{tag}  - {value}\n" for tag, value in lines) + "ER  - \n\n").encode()

@@ -1,0 +1,165 @@
+"""Converting kept records to tables, rows or JSON, for an output in another format than theirs.
+
+Inputs may differ in their columns, so the records are made to conform to one schema.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import islice
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from docsim.core.arrays import without_surrogates
+from docsim.errors import DataError
+from docsim.io.arrow import array_of_texts, as_type, common_type
+from docsim.io.columns.fields import plain_name
+from docsim.io.formats.source import Piece, names_in
+from docsim.io.formats.spelling import json_objects, json_value, row_values
+from docsim.io.shards import Kept
+from docsim.io.storage.pipes import Replay
+
+Part = TypeVar("Part")
+
+
+@contextmanager
+def conformed_tables(
+    kept: Kept, *, as_cells: bool = False
+) -> Iterator[tuple[pa.Schema, Iterator[pa.Table]]]:
+    """Yield the schema that fits all kept records, and the records as tables of that schema.
+
+    With `as_cells`, as for CSV, Python values are each spelled as text and need no common type.
+    """
+    parts = map(_table_of_cells if as_cells else _table, kept.pieces)
+    with _with_schema(kept, parts, lambda table: table.schema) as (schema, tables):
+        yield schema, (_conformed(table, schema) for table in tables)
+
+
+@contextmanager
+def conformed_rows(kept: Kept) -> Iterator[tuple[list[str], Iterator[list[Any]]]]:
+    """Yield the column names of all kept records, and each record's values in that order."""
+
+    def rows_of(piece: Piece) -> list[dict[str, Any]]:
+        if rows := _rows(piece):
+            return rows
+        table = _table(piece)
+        names = table.column_names
+        return [dict(zip(names, values, strict=True)) for values in row_values(table)]
+
+    parts = map(rows_of, kept.pieces)
+    with _with_schema(kept, parts, lambda rows: _text_schema(names_in(rows))) as (schema, groups):
+        names = schema.names
+        yield names, (_in_order(row, names) for rows in groups for row in rows)
+
+
+def json_rows(piece: Piece) -> list[str]:
+    """Spell each record of a piece as a JSON object."""
+    rows = _rows(piece)
+    return json_objects(_table(piece)) if rows is None else list(map(json_value, rows))
+
+
+@contextmanager
+def _with_schema(
+    kept: Kept, parts: Iterator[Part], schema_of: Callable[[Part], pa.Schema]
+) -> Iterator[tuple[pa.Schema, Iterable[Part]]]:
+    """Yield the schema of the whole output, and its parts.
+
+    Unless every input knows its schema, the parts are read once to find it, and spooled.
+    """
+    shards = [shard for shard in kept.shards if shard.column_names]
+    added = kept.added or pa.schema([])
+    known = (shard.source.schema() for shard in shards)
+    schemas = [pa.schema([*s, *added], s.metadata) for s in known if s is not None]
+    with closing(Replay(parts)) as replay:
+        if len(schemas) < len(shards):
+            schemas = list(map(schema_of, islice(replay, 1 if kept.endless else None)))
+        replay.recording = False
+        if not any(schemas):
+            names = [*(shards[0].column_names if shards else ["text"]), *added.names]
+            schemas = [_text_schema(names)]
+        yield _common_schema(schemas), replay
+
+
+def _text_schema(names: Sequence[str]) -> pa.Schema:
+    return pa.schema([(without_surrogates(str(name)), pa.large_string()) for name in names])
+
+
+def _rows(piece: Piece) -> list[dict[str, Any]] | None:
+    """Return a piece as dictionaries, or None if `_table` holds it without loss."""
+    records, extra = piece
+    rows = records.rows()
+    if rows is None or extra is None:
+        return rows
+    return [row | more for row, more in zip(rows, extra.to_pylist(), strict=True)]
+
+
+def _table(piece: Piece) -> pa.Table:
+    """Return a piece as a table, with the added columns after its own."""
+    records, extra = piece
+    table = records.table()
+    if extra is None or not len(records):
+        return table
+    schema = pa.schema([*table.schema, *extra.schema], table.schema.metadata)
+    return pa.Table.from_arrays([*table.columns, *extra.columns], schema=schema)
+
+
+def _table_of_cells(piece: Piece) -> pa.Table:
+    """Return a piece as a table in which each Python value is spelled as text by itself."""
+    rows = _rows(piece)
+    if rows is None:
+        return _table(piece)
+    names = names_in(rows)
+    cells = [array_of_texts(row.get(name) for row in rows) for name in names]
+    return pa.Table.from_arrays(cells, schema=_text_schema(names))
+
+
+def _common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
+    """Merge schemas. `Text` in one file and `text` in another are the same column."""
+    if all(schema == schemas[0] for schema in schemas):
+        return schemas[0]
+    types: dict[str, list[pa.DataType]] = {}
+    for schema in schemas:
+        for name, field in zip(_match_columns(schema.names, list(types)), schema, strict=True):
+            types.setdefault(name, []).append(field.type)
+    return pa.schema([(name, common_type(found)) for name, found in types.items()])
+
+
+def _match_columns(names: Sequence[str], columns: Sequence[str]) -> list[str]:
+    """Return the one of `columns` that each name stands for, or else the name itself."""
+    free = {plain_name(column): column for column in columns if column not in names}
+    return [name if name in columns else free.pop(plain_name(name), name) for name in names]
+
+
+def _in_order(row: dict[str, Any], names: Sequence[str]) -> list[Any]:
+    if not row.keys() <= set(names):
+        row = dict(zip(_match_columns(list(row), names), row.values(), strict=True))
+        _require_known(list(row), names)
+    return [row.get(name) for name in names]
+
+
+def _require_known(names: Sequence[str], columns: Sequence[str]) -> None:
+    if new := [name for name in names if name not in columns]:
+        raise DataError(f"Column {new[0]!r} turns up after the header was written. Write JSONL.")
+
+
+def _conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """Return a table with the columns and types of `schema`. Missing columns are null."""
+    if table.schema == schema:
+        return table
+    table = table.rename_columns(_match_columns(table.column_names, schema.names))
+    _require_known(table.column_names, schema.names)
+
+    def columns() -> Iterator[pa.Array]:
+        for field in schema:
+            if field.name not in table.column_names:
+                yield pa.nulls(len(table), field.type)
+                continue
+            try:
+                yield as_type(table[field.name].combine_chunks(), field.type)
+            except pa.ArrowException as error:
+                raise DataError(
+                    f"Column {field.name!r} has values that fit no one type ({error}). "
+                    "Write JSONL or CSV, which need none."
+                ) from error
+
+    return pa.Table.from_arrays(list(columns()), schema=schema)

@@ -1,0 +1,369 @@
+"""Excel workbooks, one sheet at a time.
+
+A formula is read as its value. Text is always written as text, so it is never run as a formula.
+"""
+
+import datetime
+import math
+import posixpath
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pyarrow as pa
+import python_calamine as calamine
+
+from docsim.core.arrays import without_surrogates
+from docsim.core.monitor import warn
+from docsim.core.resources import format_size
+from docsim.errors import DataError, UsageError
+from docsim.io.arrow import as_text
+from docsim.io.columns.fields import Sample, alternatives, listed, plain_name
+from docsim.io.columns.headers import Header, distinct_names, find_header
+from docsim.io.columns.selection import Selection, absent_from
+from docsim.io.formats.conversion import conformed_rows
+from docsim.io.formats.objects import PythonRecords, in_blocks
+from docsim.io.formats.source import SAMPLE_ROWS, Opening, Parsed, Records, Source
+from docsim.io.formats.spelling import in_slices, row_values
+from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
+from docsim.io.shards import Kept
+from docsim.io.storage.files import File, some_names
+
+Errors = dict[tuple[int, int], str]
+"""The error in each cell that has one, by its row and column, counted from 0."""
+_ERROR_TYPE = re.compile(rb"""\st=["']e["']""")
+_MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1 << 20, 1 << 14, 32767
+_EXACT_BELOW = 10**15  # Excel keeps 15 digits
+_SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')")  # other programs allow more
+_REMEDY = "Write .csv, .jsonl or .parquet instead."
+_TIME_FORMATS = {
+    datetime.date: "yyyy-mm-dd",
+    datetime.datetime: "yyyy-mm-dd hh:mm:ss",
+    datetime.time: "hh:mm:ss",
+    datetime.timedelta: "[h]:mm:ss",
+}
+
+
+def open_source(opening: Opening) -> Source:
+    """Open one sheet of a workbook."""
+    return Worksheet(opening)
+
+
+class CellError(str):
+    """The value of an error cell, such as #N/A. It is written out again, but not compared."""
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    name: str
+    rows: list[list[Any]]
+    numbers: list[int]
+    header: Header
+    errors: Errors
+
+
+class _RowsWithErrors(PythonRecords):
+    """Rows whose error cells are parsed as empty, or all with the text #N/A would match."""
+
+    def parse(self, selection: Selection) -> Parsed:
+        rows = [{name: _unless_error(cell) for name, cell in row.items()} for row in self.items]
+        parsed = PythonRecords(self.source, rows, self.numbers, self.size).parse(selection)
+        return replace(parsed, records=self.filter(np.isin(self.numbers, parsed.records.numbers)))
+
+
+class Worksheet(Source):
+    """The sheet that the user named, or else the one most likely to have the wanted columns."""
+
+    format = "xlsx"
+    is_spreadsheet = True
+
+    def __init__(self, opening: Opening) -> None:
+        file, settings = opening.file, opening.settings
+        self.name = file.name
+        self.file = file
+        sheets = _read_sheets(file, settings, opening.sought)
+        sheet = max(
+            sheets,
+            key=lambda sheet: _sheet_rank(sheet, settings),
+            default=_Sheet("Sheet1", [], [], Header(None), {}),
+        )
+        if others := [repr(other.name) for other in sheets if other is not sheet]:
+            warn(
+                f"{file.name}: reading sheet {sheet.name!r}, and not {', '.join(others)}. "
+                "`--sheet` chooses another."
+            )
+        if sheet.errors:
+            cells = some_names([_cell_name(*place) for place in sheet.errors], "error cell")
+            warn(f"{file.name} has {cells}. They count as empty, and are written as they are.")
+        self._records = _RowsWithErrors if sheet.errors else PythonRecords
+        sheet.header.announce(file.name, "row", sheet.numbers)
+        start = sheet.header.first_record
+        table = sheet.rows[max(0, start - 1) :]
+        used = [
+            at
+            for at, column in enumerate(zip(*table, strict=True))
+            if any(v is not None for v in column)
+        ]
+        header = [_cell_text(table[0][at]) for at in used] if start else None
+        self.sheet_name = sheet.name
+        self.has_header = header is not None
+        self.names = distinct_names(header, len(used), file.name)
+        self._rows = [
+            dict(zip(self.names, (row[at] for at in used), strict=True))
+            for row in sheet.rows[start:]
+        ]
+        self._numbers = np.array(sheet.numbers[start:], np.int64)
+
+    def sample(self) -> Sample | None:
+        return {
+            (name,): [_unless_error(row[name]) for row in self._rows[:SAMPLE_ROWS]]
+            for name in self.names
+        } or None
+
+    def blocks(self) -> Iterator[Records]:
+        done, size = 0, self.size or 0
+        for rows in in_blocks(self._rows):
+            start, done = done, done + len(rows)
+            share = size * done // len(self._rows) - size * start // len(self._rows)
+            yield self._records(self, rows, self._numbers[start:done], share)
+
+
+def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[_Sheet]:
+    """Read the candidate sheets that are not empty, without their blank rows."""
+    sheets = []
+    try:
+        with file.seekable() as stream:
+            _require_within_limit(
+                stream, file.name, max(settings.max_record_size, DEFAULT_RECORD_SIZE)
+            )
+            workbook = calamine.CalamineWorkbook.from_filelike(stream)
+            names = _sheet_names(workbook, settings.sheet, file.name)
+            errors = {name: _error_cells(stream, name) for name in names}
+        for name in names:
+            sheet = workbook.get_sheet_by_name(name)
+            cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+            for (row_number, column), error in errors[name].items():
+                if 0 <= row_number - top < len(cells) and 0 <= column - left < len(cells[0]):
+                    cells[row_number - top][column - left] = error
+            numbered = {
+                number: list(map(_cell_value, row))
+                for number, row in enumerate(cells, 1 + top)
+                if any(_cell_text(cell).strip() for cell in row)
+            }
+            if rows := list(numbered.values()):
+                header = find_header(
+                    [list(map(_cell_text, row)) for row in rows[:SAMPLE_ROWS]],
+                    settings.header,
+                    sought,
+                )
+                sheets.append(_Sheet(name, rows, list(numbered), header, errors[name]))
+    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+        raise DataError(
+            f"{file.name}: cannot be read as an Excel workbook ({error}). "
+            "If it is damaged or has a password, open it and save a copy without one."
+        ) from error
+    return sheets
+
+
+def _sheet_names(workbook: calamine.CalamineWorkbook, wanted: str | None, place: str) -> list[str]:
+    """Return the name of the wanted sheet, or else the names of all visible sheets."""
+    sheets = [it for it in workbook.sheets_metadata if it.typ == calamine.SheetTypeEnum.WorkSheet]
+    if wanted is None:
+        return [it.name for it in sheets if it.visible == calamine.SheetVisibleEnum.Visible]
+    names = [it.name for it in sheets]
+    for choice in alternatives(wanted):
+        if alike := [name for name in names if plain_name(name) == plain_name(choice)]:
+            return [choice if choice in alike else alike[0]]
+    raise UsageError(
+        f"{place} has no sheet {wanted!r}. Its sheets are {listed(names)}. Name one of them with "
+        f"`--sheet`; if workbooks differ, give both, as in {wanted + '|OTHER'!r}."
+    )
+
+
+def _require_within_limit(stream: IO[bytes], name: str, limit: int) -> None:
+    """Raise if a workbook unpacks to more than `limit` bytes, since it is read whole."""
+    if zipfile.is_zipfile(stream):
+        parts = zipfile.ZipFile(stream).infolist()
+        size = sum(part.file_size for part in parts if part.filename.endswith(".xml"))
+        if size > limit:
+            raise DataError(
+                f"{name} unpacks to {format_size(size)}, and a workbook is read whole. "
+                "Save it as CSV, or raise `--max-record-size`."
+            )
+    stream.seek(0)
+
+
+def _sheet_rank(sheet: _Sheet, settings: Settings) -> tuple[bool, int, int]:
+    """Rank a sheet by having the named text columns, known column names, and several rows."""
+    position = sheet.header.position
+    names = [] if position is None else [_cell_text(cell).strip() for cell in sheet.rows[position]]
+    return (
+        bool(settings.text) and not absent_from(names, settings.text),
+        min(sheet.header.known, 2),
+        len(sheet.rows) > 3,
+    )
+
+
+def _cell_value(cell: Any) -> Any:
+    """Convert a whole float to an integer, since Excel has only floats, and "" to None."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) <= 2**53:
+        return int(cell)
+    return None if cell == "" else cell
+
+
+def _unless_error(cell: Any) -> Any:
+    return None if isinstance(cell, CellError) else cell
+
+
+def _cell_text(cell: Any) -> str:
+    return "" if cell is None else as_text(cell)
+
+
+def _error_cells(stream: IO[bytes], sheet: str) -> Errors:
+    """Find a sheet's error cells, which calamine reads as empty. Only .xlsx files show them."""
+    errors: Errors = {}
+    with suppress(zipfile.BadZipFile, KeyError, ValueError, ElementTree.ParseError):
+        package = zipfile.ZipFile(stream)
+        part = _part_of_sheet(package, sheet)
+        if not _ERROR_TYPE.search(package.read(part)):  # many times quicker than parsing
+            return errors
+        row = -1
+        for _, element in ElementTree.iterparse(package.open(part)):
+            if element.tag.endswith("}row"):
+                row, column = int(element.get("r", row + 2)) - 1, -1
+                for cell in element:
+                    column = _column_number(cell.get("r", "")) or column + 1
+                    if cell.get("t") == "e":
+                        errors[row, column] = CellError(cell.findtext("{*}v") or "#N/A")
+                element.clear()
+    return errors
+
+
+def _cell_name(row: int, column: int) -> str:
+    from xlsxwriter.utility import xl_rowcol_to_cell
+
+    return str(xl_rowcol_to_cell(row, column))
+
+
+def _part_of_sheet(package: zipfile.ZipFile, name: str) -> str:
+    """Return the path of a sheet's XML within the workbook's zip file."""
+    workbook = ElementTree.fromstring(package.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(package.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+    ids = {
+        sheet.get("name"): value
+        for sheet in workbook.iterfind(".//{*}sheet")
+        for key, value in sheet.items()
+        if key.endswith("}id")
+    }
+    return posixpath.normpath(posixpath.join("/xl", targets[ids[name]])).lstrip("/")
+
+
+def _column_number(reference: str) -> int:
+    """Return the column of a cell reference: 0 for `A1`, and for an empty reference."""
+    number = 0
+    for letter in reference.rstrip("0123456789"):
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return max(0, number - 1)
+
+
+def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
+    """Write kept records as a sheet. An input sheet keeps its name, and its lack of a header."""
+    first = kept.shards[0].source
+    has_header = kept.added or first.sheet_name is None or first.has_header
+    with conformed_rows(kept) as (names, rows):
+        write_workbook(file, names if has_header else None, rows, first.sheet_name)
+
+
+def write_tables(
+    file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table]
+) -> None:
+    """Write tables of one schema as a sheet."""
+    write_workbook(file, schema.names, chain.from_iterable(map(row_values, in_slices(tables))))
+
+
+def write_workbook(
+    file: IO[bytes],
+    names: Sequence[str] | None,
+    rows: Iterable[Sequence[Any]],
+    title: str | None = None,
+    widths: Sequence[int] = (),
+) -> None:
+    """Write a workbook of one sheet, with `names` as its header.
+
+    With column `widths`, in characters, the sheet is for reading: text wraps, and the header stays
+    in view.
+    """
+    import xlsxwriter
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "workbook.xlsx")
+        options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+        try:
+            with xlsxwriter.Workbook(path, options) as workbook:
+                _write_sheet(workbook, chain([names] if names else [], rows), title, widths)
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None  # the OSError, such as a full disk
+        with path.open("rb") as written:
+            shutil.copyfileobj(written, file)
+
+
+def _write_sheet(
+    workbook: Any, rows: Iterable[Sequence[Any]], title: str | None, widths: Sequence[int]
+) -> None:
+    sheet = workbook.add_worksheet(title if title and _SHEET_NAME.fullmatch(title) else None)
+    if widths:
+        sheet.freeze_panes(1, 0)
+        wrapped = workbook.add_format({"text_wrap": True, "valign": "top"})
+        for column, width in enumerate(widths):
+            sheet.set_column(column, column, width, wrapped)
+    styles = {kind: workbook.add_format({"num_format": f}) for kind, f in _TIME_FORMATS.items()}
+    for number, row in enumerate(rows):
+        if number >= _MAX_ROWS or len(row) > _MAX_COLUMNS:
+            raise DataError(
+                f"An Excel sheet holds {_MAX_ROWS:,} rows and {_MAX_COLUMNS:,} columns, "
+                f"and there are more. {_REMEDY}"
+            )
+        for column, value in enumerate(row):
+            if value is not None:
+                _write_cell(sheet, number, column, value, styles)
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any, styles: dict[Any, Any]) -> None:
+    if isinstance(value, bool):
+        sheet.write_boolean(row, column, value)
+    elif isinstance(value, float) and not math.isfinite(value):
+        if not math.isnan(value):
+            sheet.write_string(row, column, str(value))
+    elif isinstance(value, float) or (
+        isinstance(value, int | Decimal) and -_EXACT_BELOW < value < _EXACT_BELOW
+    ):
+        sheet.write_number(row, column, value)
+    elif (
+        (kind := next(filter(styles.__contains__, type(value).__mro__), None))  # pandas' times too
+        and not getattr(value, "tzinfo", None)
+        and getattr(value, "year", 1900) >= 1900
+    ):
+        sheet.write_datetime(row, column, value, styles[kind])
+    else:
+        text = without_surrogates(as_text(value))
+        if len(text) > _MAX_CHARACTERS:
+            raise DataError(
+                f"An Excel cell holds {_MAX_CHARACTERS:,} characters, and one in row {row + 1} "
+                f"has {len(text):,}. {_REMEDY}"
+            )
+        if text.startswith("<r>") and text.endswith("</r>"):
+            # XlsxWriter would take this for its own markup of rich text, and not escape it.
+            sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+        else:
+            sheet.write_string(row, column, text)

@@ -1,1 +1,0 @@
-"""Files that are one document each."""

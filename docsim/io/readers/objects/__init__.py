@@ -1,1 +1,0 @@
-"""Documents that are already in Python."""

@@ -1,1 +1,0 @@
-"""Citations, mail and labelled lines: text formats whose records have fields."""

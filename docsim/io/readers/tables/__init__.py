@@ -1,1 +1,0 @@
-"""Tables with typed columns: Arrow, Parquet and Excel."""

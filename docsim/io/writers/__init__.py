@@ -1,1 +1,0 @@
-"""Records and tables, spelled in each format."""
