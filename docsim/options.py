@@ -17,6 +17,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Protocol, Self, cast, get_args
 
+from docsim.errors import UsageError
+
 DedupeMethod = Literal[
     "jaccard", "exact", "containment", "learned", "bow", "tfidf", "embedding", "hybrid"
 ]
@@ -362,12 +364,19 @@ FIELDS = {declared.name: declared for declared in fields(RunOptions)}
 FLAGS: dict[str, Flag] = {name: declared.metadata["flag"] for name, declared in FIELDS.items()}
 READING_OPTIONS = tuple(name for name, flag in FLAGS.items() if flag.section == READING)
 
+_PAGE_NAME = re.compile(r".*\.html?(\.\w+)?|-|/dev/.+", re.IGNORECASE | re.DOTALL)
 _PLAIN_ON_WINDOWS = re.compile(r"[\w.:/\\=+-]+")
 
 
 def _is_given(name: str, value: Any) -> bool:
     default = FIELDS[name].default
     return value is not None and not (type(value) is type(default) and value == default)
+
+
+def require_page_name(path: FilePath | None) -> None:
+    """Refuse a report's name that a browser would not open, and that may be a data file's."""
+    if path is not None and not _PAGE_NAME.fullmatch(os.fspath(path)):
+        raise UsageError(f"{path}: a report is a web page, so end its name in .html.")
 
 
 def flag_of(keyword: str) -> str:

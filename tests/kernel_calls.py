@@ -23,7 +23,7 @@ from scipy import sparse
 import docsim
 from docsim import lsh
 from docsim.cli.app import app
-from docsim.cli.first_run import job_name
+from docsim.cli.commands.compile import job_name
 from docsim.core.kernels.precompile import LIST, format_signature, parse_signature
 from docsim.neighbors import NeighborIndex
 from tests.texts import SAMPLE, read_jsonl, words, write_jsonl

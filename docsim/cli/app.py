@@ -1,4 +1,4 @@
-"""The command group, and the one place where errors become messages and exit codes."""
+"""The `docsim` command group, and the one place where errors become messages and exit codes."""
 
 import gc
 import os
@@ -9,40 +9,43 @@ from typing import Any
 
 import click
 
-from docsim.cli.first_run import FirstRunTerminal
+from docsim.cli.commands.compile import FirstRunTerminal
 from docsim.cli.terminal import Terminal, say, silence, write_utf8
 from docsim.core.monitor import watching
 from docsim.errors import DocsimError, UsageError, is_closed_pipe, with_flags
 from docsim.version import __version__
 
-# The modules of `commands`, in the order of `--help`.
-COMMANDS = [
-    "dedupe",
-    "pairs",
-    "review",
-    "trim",
-    "search",
-    "index",
-    "classify",
-    "evaluate",
-    "compare",
-    "tune",
-    "stats",
-    "vectors",
-    "compile",
-]
+# Each command and its module in `commands`, in the order of `--help`.
+COMMANDS = {
+    "dedupe": "dedupe",
+    "pairs": "dedupe",
+    "review": "review",
+    "trim": "trim",
+    "search": "search",
+    "index": "index",
+    "classify": "classify",
+    "evaluate": "classify",
+    "compare": "compare",
+    "tune": "tune",
+    "stats": "stats",
+    "vectors": "vectors",
+    "compile": "compile",
+}
 
 BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
 
 class _App(click.Group):
+    """A group that imports a command only when it is used, and reports its errors."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return COMMANDS
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"docsim.cli.commands.{cmd_name}").command
+        module = import_module(f"docsim.cli.commands.{COMMANDS[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

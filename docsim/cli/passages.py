@@ -20,12 +20,12 @@ _WHITE_SPACE = re.compile(r"\s+")
 
 
 def page_width() -> int:
-    """Lines are as wide as the terminal, up to what is comfortable to read."""
+    """Return the width of a line: the terminal's, up to 100 columns."""
     return min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 100
 
 
 def heading(title: str, remark: str = "") -> None:
-    """Start a part of the output."""
+    """Write a section's heading, with a dim remark after it."""
     aside = click.style(f"  {remark}", dim=True) if remark else ""
     click.echo(f"\n{click.style(title, bold=True)}{aside}")
 
@@ -39,7 +39,7 @@ def marked(
     most: int,
     opening: int = 0,
 ) -> "Text":
-    """A text on one line with its differing passages in brackets, which need no colour.
+    """Return a text on one line, with its differing passages coloured and in brackets.
 
     A long passage keeps `context` characters at each end. Passages beyond `most` characters in all
     are left out. If the text starts with a shared passage, that keeps its first `opening` ones.
@@ -87,7 +87,7 @@ def print_beside(label: str, text: "Text", *, lines: int | None = None) -> None:
 
 
 def _shortened(piece: str, head: int, tail: int) -> str:
-    """The two ends of a piece, cut between words where it has any."""
+    """Shorten a text to its head and tail, cutting between words where it can."""
     if len(piece) <= head + tail + 12:
         return piece
     opening, closing = piece[:head], piece[len(piece) - tail :]

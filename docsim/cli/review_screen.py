@@ -1,19 +1,22 @@
 """`docsim review` in a terminal: one question a screen, and one key an answer."""
 
+import os
+import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import zip_longest
 
+import click
 from rich.console import Console
 from rich.control import Control
 from rich.text import Text
 
-from docsim.cli.keyboard import key_presses
 from docsim.cli.passages import marked
 from docsim.cli.terminal import count_of
 from docsim.duplicates.review.questions import Question, clipped_texts
 from docsim.duplicates.review.session import Review
-from docsim.errors import preview
+from docsim.errors import UsageError, preview
 from docsim.explain.passages import find_passages
 
 _QUIT = ("q", "\x04")
@@ -23,6 +26,10 @@ _PAGE_KEYS = {"\x1b[5~": -1, "b": -1, "\x1b[6~": 1, " ": 1}
 _MIN_WIDTH_FOR_COLUMNS, _MAX_WIDTH = 64, 180
 _MAX_COMPARED, _MAX_SHOWN = 100_000, 12_000  # characters of each text
 _CONTEXT = 100
+# An arrow or a function key is one press, though it sends letters.
+_KEY = re.compile(r"\x1b[\[O][0-9;]*.|\x1b.|.", re.DOTALL)
+_WINDOWS_KEYS = {"H": "\x1b[A", "P": "\x1b[B", "I": "\x1b[5~", "Q": "\x1b[6~"}
+_POLL_SECONDS = 0.25
 
 
 def ask(review: Review, count: int) -> None:
@@ -47,7 +54,7 @@ def ask(review: Review, count: int) -> None:
 
 
 def _wait_for_action(console: Console, screen: "QuestionScreen", keys: Iterator[str]) -> str:
-    """Show a question, through scrolling and changes of the window's size."""
+    """Show a question until the user presses an action's key, and return that key."""
     shown = None
     while True:
         if shown != (console.size, screen.top):
@@ -68,7 +75,7 @@ def _draw(console: Console, lines: list[Text]) -> None:
 
 
 class QuestionScreen:
-    """The lines that show a question. Of its texts, `room` lines from `top` on are in view."""
+    """The screen of one question. It scrolls: `room` lines of the texts are in view from `top`."""
 
     def __init__(self, question: Question, title: str) -> None:
         self._question, self._title = question, title
@@ -77,7 +84,7 @@ class QuestionScreen:
         self.top = self.room = 0
 
     def lines(self, console: Console) -> list[Text]:
-        """No more than fit, and none too wide."""
+        """Return the screen's lines, cut to the console's size."""
         width, height = min(max(console.width - 1, 8), _MAX_WIDTH), console.height
         head = [Text(self._title, "bold"), Text()]
         head[0].truncate(width, overflow="ellipsis")
@@ -98,7 +105,7 @@ class QuestionScreen:
         return [*head, *body[self.top : self.top + room], more, *foot]
 
     def _body(self, console: Console, width: int, context: int) -> list[Text]:
-        """The texts side by side, or one above the other if that would be too narrow."""
+        """Lay the texts out side by side, or one above the other if that would be too narrow."""
         has_columns = width >= _MIN_WIDTH_FOR_COLUMNS
         own_width, sides = (width - 3) // 2 if has_columns else width, []
         for side, id in enumerate((self._question.a, self._question.b)):
@@ -129,7 +136,7 @@ class QuestionScreen:
 
 
 def _key_lines(width: int) -> list[Text]:
-    """The keys, on as few lines as keep each with its meaning."""
+    """Return the legend of the keys, wrapped between its entries."""
     lines = [Text()]
     for key, action in _ACTIONS.items():
         item = Text.assemble((key, "bold"), f" {action}")
@@ -137,3 +144,52 @@ def _key_lines(width: int) -> list[Text]:
             lines.append(Text())
         lines[-1].append_text(Text("   " if lines[-1] else "") + item)
     return lines
+
+
+@contextmanager
+def key_presses() -> Iterator[Iterator[str]]:
+    """Read single key presses until the terminal closes. An empty key means a pause.
+
+    Keys typed earlier are dropped, since they answer nothing that has been shown.
+    """
+    if sys.platform == "win32":
+        yield _windows_keys()
+        return
+    import termios
+    import tty
+
+    try:
+        terminal = os.dup(0) if os.isatty(0) else os.open("/dev/tty", os.O_RDONLY)
+    except OSError as error:
+        raise UsageError("There is no keyboard to read from. Name a file as the input.") from error
+    before = termios.tcgetattr(terminal)
+    try:
+        tty.setcbreak(terminal, termios.TCSAFLUSH)
+        # Ctrl-Z would leave the shell with our screen, and us with its modes.
+        modes = termios.tcgetattr(terminal)
+        modes[-1][termios.VSUSP] = os.fpathconf(terminal, "PC_VDISABLE")
+        termios.tcsetattr(terminal, termios.TCSANOW, modes)
+        yield _posix_keys(terminal)
+    finally:
+        with suppress(termios.error):  # it may have closed
+            termios.tcsetattr(terminal, termios.TCSAFLUSH, before)
+        os.close(terminal)
+
+
+def _posix_keys(terminal: int) -> Iterator[str]:
+    import select
+
+    while True:
+        if not select.select([terminal], [], [], _POLL_SECONDS)[0]:
+            yield ""
+        elif data := os.read(terminal, 1024):
+            yield from _KEY.findall(data.decode(errors="replace"))
+        else:
+            return
+
+
+def _windows_keys() -> Iterator[str]:
+    with suppress(EOFError):
+        while True:
+            key = click.getchar()
+            yield _WINDOWS_KEYS.get(key[1], "") if len(key) > 1 else key

@@ -1,4 +1,4 @@
-"""Messages, tables and progress bars. Whatever users wrote stays plain text here."""
+"""Messages, summaries, tables and progress bars. Whatever users wrote stays plain text here."""
 
 import io
 import json
@@ -7,16 +7,14 @@ import shutil
 import sys
 import textwrap
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
 from docsim.core.monitor import Advance, Monitor
-from docsim.errors import is_closed_pipe, with_flags
-from docsim.errors import preview as preview
-from docsim.errors import printable as printable
+from docsim.errors import is_closed_pipe, printable, with_flags
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -25,8 +23,8 @@ _LABEL_COLOURS = {"Error": "red", "Warning": "yellow"}
 _SECONDS_BEFORE_BAR = 0.7
 
 
-def wrapped(line: str, indent: int, stream: TextIO) -> str:
-    """A printable line; for a terminal it is broken between words, with a hanging indent."""
+def _wrapped(line: str, indent: int, stream: TextIO) -> str:
+    """Make a line printable, and on a terminal wrap it with a hanging indent."""
     if not stream.isatty():
         return printable(line)
     return textwrap.fill(
@@ -50,9 +48,9 @@ def say(message: str, *, label: str | None = None) -> None:
 
 
 def write_utf8(stream: TextIO) -> None:
-    """Windows redirects output in a code page, which lacks most characters. Our files are UTF-8.
+    """Make a redirected stream write UTF-8, where Windows would use a code page.
 
-    A terminal's encoding, or one that the user has named, stays, and spells out what it lacks.
+    A terminal's encoding, or one that the user has named, stays, and escapes what it lacks.
     """
     if isinstance(stream, io.TextIOWrapper):
         stays = stream.isatty() or os.environ.get("PYTHONIOENCODING")
@@ -65,8 +63,30 @@ def silence(stream: TextIO) -> None:
 
 
 def count_of(count: int, noun: str, plural: str | None = None) -> str:
-    """`1 cluster`, `2,048 clusters`."""
+    """Return a count with its noun, such as `1 cluster` or `2,048 clusters`."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def print_summary(
+    outcome: str,
+    seconds: float,
+    details: Iterable[tuple[str, object]] = (),
+    *,
+    width: int = 9,
+    wrap_on: TextIO | None = None,
+) -> None:
+    """Write a run's outcome and time, and below it each detail after its name.
+
+    A detail of None or `-` (standard output) is left out. The summary goes to standard error,
+    unless `wrap_on` names a stream; on that, long lines are also wrapped if it is a terminal.
+    """
+    lines = [(f"{outcome} ({seconds:.1f} s)", 2)]
+    lines += [
+        (f"  {name:<{width}}{it}", width + 2) for name, it in details if it not in (None, "-")
+    ]
+    write = say if wrap_on in (None, sys.stderr) else click.echo
+    for line, indent in lines:
+        write(_wrapped(line, indent, wrap_on) if wrap_on else line)
 
 
 def print_json(summary: Mapping[str, Any]) -> None:
@@ -104,7 +124,7 @@ def _cell(value: object) -> str:
 
 
 class Terminal(Monitor):
-    """Prints warnings, and on a terminal shows a bar for each stage that lasts."""
+    """The command line's monitor: it prints warnings, and shows a bar for each long stage."""
 
     def __init__(self) -> None:
         self._showing_stage = False

@@ -5,8 +5,8 @@ from os import PathLike
 from types import ModuleType
 
 from docsim.io import Outputs
+from docsim.options import require_page_name
 from docsim.report.markup import Html, asset, tag
-from docsim.report.options import require_page_name
 
 # Each result class's module in `views`, and its view function there. They are imported by name, so
 # that showing one kind of result does not load the code of the others.

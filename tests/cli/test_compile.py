@@ -7,7 +7,7 @@ from contextlib import closing
 import numba
 import pytest
 
-from docsim.cli.first_run import FirstRunTerminal, job_name
+from docsim.cli.commands.compile import FirstRunTerminal, job_name
 from docsim.core.kernels import jit, precompile
 from docsim.core.kernels.precompile import listed_signatures, parse_signature
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from docsim import Index, UsageError
-from docsim.cli.hits import show_hits
+from docsim.cli.commands.search import show_hits
 from tests.methods import SEARCHES, SIMILARITIES
 
 

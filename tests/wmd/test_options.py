@@ -2,7 +2,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from docsim.cli.options.reranking import reranking_options
+from docsim.cli.flags import RERANK, flags
 from docsim.errors import UsageError
 from docsim.methods import Reranking
 
@@ -40,6 +40,6 @@ def test_bad_options_are_refused(options, message):
     ],
 )
 def test_the_command_line_gives_the_same_values(arguments, expected):
-    command = click.command("any")(reranking_options(lambda **options: Reranking.of(**options)))
+    command = click.command("any")(flags(*RERANK)(lambda **options: Reranking.of(**options)))
     result = CliRunner().invoke(command, arguments, standalone_mode=False, catch_exceptions=False)
     assert result.return_value == expected

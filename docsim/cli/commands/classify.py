@@ -1,30 +1,84 @@
-"""`docsim classify`."""
+"""`docsim classify` and `docsim evaluate`."""
 
 import shutil
 import sys
 import time
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from docsim.classify.options import SHOWN_NEIGHBORS
-from docsim.cli.options.help import SectionedCommand
-from docsim.cli.options.matching import main_output
-from docsim.cli.options.predicting import open_job, predicting_options, settings_lines
-from docsim.cli.terminal import count_of, print_json, print_table, say, wrapped
+from docsim.classify.options import SHOWN_NEIGHBORS, methods_to_compare
+from docsim.cli.flags import (
+    EMBED,
+    RERANK,
+    Command,
+    Function,
+    flag,
+    flags,
+    json_option,
+    main_output,
+    method_flag,
+)
+from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
 from docsim.errors import UsageError, preview
+from docsim.options import (
+    FOLDS,
+    READING_OPTIONS,
+    ClassifyMetric,
+    RunOptions,
+    require_page_name,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from docsim.classify.results import Evaluation
     from docsim.classify.training_set import TrainingSet
-    from docsim.io import Documents
+    from docsim.execution.context import RunContext
+    from docsim.io import Corpus, Documents, Outputs
 
 _ROWS_SHOWN = 20
 _MIN_PREVIEW = 20
+_SUSPECTS_SHOWN = 10
+_TABLES = {
+    "classes": "Classes",
+    "confusions": "Commonest confusions",
+    "coverage": "With --min-confidence",
+    "prototypes": "Prototypes after each step, and last all rows",
+    "comparison": "Methods",
+}
 
 
-@click.command("classify", cls=SectionedCommand)
+def _model_flags(command: Function) -> Function:
+    """Give a command the options of a model, and those of reading its examples."""
+    decorators: list[Any] = [
+        flag("regress"),
+        click.option(
+            "--save",
+            metavar="NAME.docsim",
+            help="Choose the settings afresh, and save them with TRAIN's documents as an index.",
+        ),
+        flags("k", "weights", "kernel", "bandwidth", "prototypes"),
+        method_flag("classify"),
+        flags(*EMBED),
+        flag("mix", shown="chosen"),
+        flags("shingle", "normalize"),
+        flag(
+            "metric",
+            type=click.Choice(get_args(ClassifyMetric)),
+            help="The metric between the vectors of --embedding-column.",
+        ),
+        flags("algorithm", *RERANK, "seed", *READING_OPTIONS, "threads"),
+        json_option,
+    ]
+    for decorate in reversed(decorators):
+        command = decorate(command)
+    return command
+
+
+@click.command("classify", cls=Command)
 @click.argument("train")
 @click.argument("asked", metavar="INPUT")
 @click.option(
@@ -44,13 +98,14 @@ _MIN_PREVIEW = 20
     metavar="N",
     help="List this many of the heaviest voters, or more if it takes more to decide.",
 )
-@predicting_options
-def command(
+@_model_flags
+def classify(
     train: str,
     asked: str,
     output: str | None,
     min_confidence: float | None,
     show_neighbors: int,
+    save: str | None,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -66,7 +121,6 @@ def command(
       docsim classify tickets.csv new.csv -o routed.csv --save tickets.docsim
       docsim classify reviews.jsonl new.jsonl --label stars --regress
     """
-    started = time.perf_counter()
     if min_confidence is not None and not 0 <= min_confidence <= 1:
         raise UsageError(
             f"--min-confidence must be from 0 to 1, as 0.8 is; got {min_confidence:g}."
@@ -76,9 +130,12 @@ def command(
     import numpy as np
 
     from docsim.classify.predictions import explain, warn_of_no_votes
+    from docsim.execution.context import RunContext
 
-    with open_job(train, asked, [output], labels=False, **options) as job:
-        training_set, corpus = job.training_set, job.asked
+    with RunContext(RunOptions.of(options)) as context:
+        training_set, corpus, outputs = _open(
+            context, train, asked, options, save, records=[output], adds_columns=True
+        )
         assert corpus
         if training_set.regress and min_confidence is not None:
             raise UsageError("--min-confidence applies to classes; a number has a spread instead.")
@@ -94,9 +151,9 @@ def command(
         warn_of_no_votes(result.has_votes, "they get no prediction")
         if output:
             every_row = np.ones(len(documents), bool)
-            job.outputs.write_kept(output, corpus, every_row, extra=result.table)
-        if options["save"]:
-            training_set.save(model, options["save"])
+            outputs.write_kept(output, corpus, every_row, extra=result.table)
+        if save:
+            training_set.save(model, save)
 
     summary = {
         "trained": len(training_set.train.rows),
@@ -105,14 +162,175 @@ def command(
         **result.counts(),
         "skipped": corpus.skipped,
         "settings": model.describe(),
-        "seconds": round(time.perf_counter() - started, 3),
+        "seconds": context.seconds,
     }
     if as_json:
         print_json(summary)
         return
     if not output:
         _print_predictions(documents, result.table)
-    _print_summary(summary, output, options["save"], training_set)
+    _print_outcome(summary, output, save, training_set)
+
+
+@click.command("evaluate", cls=Command)
+@click.argument("train")
+@click.argument("test", required=False)
+@click.option("-o", "--output", metavar="FILE", help="A table of each tested row's prediction.")
+@click.option(
+    "--suspects", metavar="FILE", help="A table of training labels that are likely wrong."
+)
+@click.option(
+    "--report",
+    metavar="FILE.html",
+    help="A page with the confusion matrix, and the mistakes beside their neighbours.",
+)
+@flag("compare")
+@flag("folds", type=click.IntRange(min=2))
+@_model_flags
+def evaluate(
+    train: str,
+    test: str | None,
+    output: str | None,
+    suspects: str | None,
+    report: str | None,
+    save: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Measure how well nearest neighbours predict labels.
+
+    TRAIN is as for classify. Without TEST, it is cross-validated: each fold chooses its own
+    settings, and duplicates share a fold.
+
+    \b
+    Examples:
+      docsim evaluate tickets.csv --suspects to-check.csv --report mistakes.html
+      docsim evaluate train.jsonl test.jsonl --compare tfidf,hybrid,wmd
+      docsim evaluate tickets.csv --save tickets.docsim
+    """
+    started, folds = time.perf_counter(), options.pop("folds", None)
+    methods = methods_to_compare(options.pop("compare", None))
+    if "-" in (output, suspects, report):
+        raise UsageError("The figures go to standard output, so write tables to files.")
+    if test and folds:
+        raise UsageError("--folds applies to cross-validation. Leave it out, or leave TEST out.")
+    require_page_name(report)
+
+    from docsim.classify.evaluation import Evaluator
+    from docsim.execution.context import RunContext
+
+    with RunContext(RunOptions.of(options)) as context:
+        training_set, corpus, outputs = _open(
+            context, train, test, options, save, tables=[output, suspects], other=[report]
+        )
+        if suspects and training_set.regress:
+            raise UsageError("--suspects applies to classes, not to numbers.")
+        evaluator = Evaluator(training_set, corpus, {}, folds or FOLDS)
+        result = evaluator.evaluate(methods, test or train, started)
+        if output:
+            outputs.write_table(output, result.to_arrow())
+        if suspects:
+            outputs.write_table(suspects, result.suspects())
+        if report:
+            from docsim.report.pages import write_page
+
+            write_page(result, outputs, report)
+        if save:
+            training_set.save(evaluator.trainer.model, save)
+
+    if as_json:
+        print_json(result.summary)
+        return
+    _print_evaluation(result, _describe_settings(result.summary["settings"], training_set, save))
+    written = {"Predictions": output, "Suspects": suspects, "Report": report, "Saved": save}
+    for name, path in written.items():
+        if path:
+            say(f"{name:<13}{path}")
+
+
+def _open(
+    context: "RunContext",
+    train: str,
+    asked: str | None,
+    options: dict[str, Any],
+    save: str | None,
+    **destinations: Any,
+) -> tuple["TrainingSet", "Corpus | None", "Outputs"]:
+    """Open both inputs and claim the outputs, and only then read a file of training rows.
+
+    Unless their `records` are to be written, the `asked` rows are a test set, with labels.
+    """
+    if train == asked == "-":
+        raise UsageError("Standard input cannot be both inputs.")
+    from docsim.classify.training_set import TrainingSet
+    from docsim.index.reading import open_corpus
+    from docsim.index.saving import require_room
+    from docsim.index.snapshot import is_index
+    from docsim.io import Paths
+
+    reading, threads = context.options.reading, context.options.threads
+    column, is_test = context.options.embedding_column, "records" not in destinations
+    given = {name: it for name, it in options.items() if name not in ("regress", *READING_OPTIONS)}
+    read_training_set = partial(
+        TrainingSet.of, given=given, reading={}, regress=options.get("regress"), afresh=bool(save)
+    )
+    if save:
+        require_room(save)
+        context.protect_index(save)
+    training_set = remembered = corpus = None
+    if is_index(train):
+        context.protect_index(train)
+        training_set = read_training_set(train)
+        column, remembered = training_set.options.embedding_column, training_set.remembered
+    else:
+        examples = open_corpus(Paths([train]), reading, column, threads, labels=True)
+        context.add_input(examples)
+    if asked is not None:
+        corpus = open_corpus(
+            Paths([asked]),
+            reading,
+            column,
+            threads,
+            labels=is_test,
+            companion=remembered is None,
+            remembered=remembered,
+        )
+        context.add_input(corpus, is_main=True)
+    outputs = context.claim_outputs(**destinations)
+    training_set = training_set or read_training_set(examples)
+    if save:
+        training_set.require_savable()
+    if asked is None:
+        training_set.warn_of_unused(reading, ["text", "id", "label"])
+    elif not is_test:
+        training_set.warn_of_unused(reading, ["label"])
+    return training_set, corpus, outputs
+
+
+def _describe_settings(
+    settings: dict[str, Any], training_set: "TrainingSet", save: str | None
+) -> dict[str, str]:
+    """Return a model's settings in words, each under a heading."""
+    blocks = ", ".join(f"{share:.0%} {block}" for block, share in settings["views"].items())
+    details = [
+        f"{name} {settings[name]}"
+        for name in ("kernel", "bandwidth", "penalty", "offset", "curvature")
+        if settings[name] is not None
+    ]
+    method = ", ".join(dict.fromkeys([settings["method"], settings["metric"]]))
+    rules = f"; {settings['normalize']} text rules" if "normalize" in settings else ""
+    origin = "as given, or the usual ones for so few rows"
+    if settings["chosen_on"]:
+        origin = f"chosen by leave-one-out on {count_of(settings['chosen_on'], 'row')}"
+        if training_set.settings:
+            origin = f"saved in the index, {origin}"
+        elif not save:
+            origin += "; --save NAME.docsim keeps them"
+    return {
+        "Method": f"{method}: {blocks}{rules}",
+        "Votes": ", ".join([count_of(settings["k"], "neighbour"), settings["weights"], *details]),
+        "Settings": origin,
+    }
 
 
 def _print_predictions(documents: "Documents", table: "pa.Table") -> None:
@@ -132,10 +350,10 @@ def _print_predictions(documents: "Documents", table: "pa.Table") -> None:
     )
 
 
-def _print_summary(
+def _print_outcome(
     summary: dict[str, Any], output: str | None, save: str | None, training_set: "TrainingSet"
 ) -> None:
-    lines = settings_lines(summary["settings"], training_set, save)
+    lines = _describe_settings(summary["settings"], training_set, save)
     if summary["prototypes"]:
         lines["Kept"] = count_of(summary["prototypes"], "prototype")
     if summary["abstained"]:
@@ -144,9 +362,60 @@ def _print_summary(
         lines["Output"] = output or f"at most {_ROWS_SHOWN} rows are shown; add -o FILE for all"
     if save:
         lines["Saved"] = save
-    say(
-        f"Predicted {summary['predicted']:,} of {count_of(summary['documents'], 'document')} from "
-        f"{count_of(summary['trained'], 'example')} ({summary['seconds']:.1f} s)"
+    predicted = (
+        f"Predicted {summary['predicted']:,} of {count_of(summary['documents'], 'document')}"
     )
-    for name, value in lines.items():
-        say(wrapped(f"  {name:<10}{value}", 12, sys.stderr))
+    outcome = f"{predicted} from {count_of(summary['trained'], 'example')}"
+    print_summary(outcome, summary["seconds"], lines.items(), width=10, wrap_on=sys.stderr)
+
+
+def _print_evaluation(result: "Evaluation", settings: dict[str, str]) -> None:
+    summary = result.summary
+    how = f"in {summary['folds']} folds" if summary["folds"] else f"from {summary['trained']:,}"
+    tested = f"{count_of(summary['tested'], 'row')}, predicted {how}"
+    outcome, details = f"{_figures(summary)} on {tested}", settings | _notes(summary)
+    print_summary(outcome, summary["seconds"], details.items(), width=12, wrap_on=sys.stdout)
+    for key, title in _TABLES.items():
+        _print_rows(title, summary.get(key) or [])
+    suspected = result.suspects().slice(0, _SUSPECTS_SHOWN).drop_columns("neighbors")
+    _print_rows("Likely wrong training labels", suspected.to_pylist())
+
+
+def _figures(scores: dict[str, Any]) -> str:
+    if "micro_f1" in scores:
+        f1 = f"Micro F1 {scores['micro_f1']:.3f}, macro F1 {scores['macro_f1']:.3f}"
+        return f"{f1}, {scores['accuracy']:.1%} exactly right"
+    if "accuracy" in scores:
+        return f"Accuracy {scores['accuracy']:.1%}, macro F1 {scores['macro_f1']:.3f}"
+    explained = "" if scores["r2"] is None else f", R2 {scores['r2']:.3f}"
+    return f"Mean absolute error {scores['mae']:.4g}, RMSE {scores['rmse']:.4g}{explained}"
+
+
+def _notes(summary: dict[str, Any]) -> dict[str, str]:
+    notes = {}
+    if "calibration_error" in summary:
+        notes["Confidence"] = f"calibration error {summary['calibration_error']:.3f}"
+    if summary.get("bayes_error"):
+        low, high = summary["bayes_error"]
+        notes["Bayes error"] = (
+            f"about {low:.1%} to {high:.1%} on this representation, if data were unlimited"
+        )
+    if count := summary["duplicates"]:
+        kind = "an earlier row, in the same fold" if summary["folds"] else "a training row"
+        notes["Duplicates"] = f"{count_of(count, 'row duplicates', 'rows duplicate')} {kind}"
+        if others := summary["without_duplicates"]:
+            notes[""] = f"{_figures(others)} on the others"
+    if summary.get("suspects"):
+        checked = count_of(summary["labels_checked"], "training label")
+        notes["Suspects"] = f"{summary['suspects']:,} of {checked}; --suspects FILE lists them"
+    return notes
+
+
+def _print_rows(title: str, rows: Sequence[dict[str, Any]]) -> None:
+    if rows:
+        click.echo()
+        cells = [
+            [preview(str(it), 60) if isinstance(it, str | list) else it for it in row.values()]
+            for row in rows
+        ]
+        print_table([name.replace("_", " ") for name in rows[0]], cells, title=title)

@@ -8,21 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.options.help import SectionedCommand
-from docsim.cli.options.reading import reading_options
-from docsim.cli.options.representation import (
-    given,
+from docsim.cli.flags import (
+    READ,
+    Command,
+    flag,
+    flags,
     json_option,
-    mix_option,
-    shingle_option,
-    text_options,
-    threads_option,
 )
-from docsim.cli.options.text_rules import normalize_option
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.terminal import count_of, print_json, print_table
 from docsim.errors import DataError, UsageError, preview
-from docsim.methods import WORD_WEIGHTS, method_names
+from docsim.methods import method_names
+from docsim.options import (
+    RunOptions,
+)
 
 if TYPE_CHECKING:
     from docsim.explain.comparison import Comparison
@@ -38,39 +37,21 @@ _WORD = re.compile("[!-\u0dff]+")
 _MOVES_SHOWN = 10
 
 
-@click.command("compare", cls=SectionedCommand)
+@click.command("compare", cls=Command)
 @click.argument("a")
 @click.argument("b")
 @click.option("--texts", is_flag=True, help="A and B are texts, even if they look like file names.")
-@click.option(
-    "--corpus",
-    multiple=True,
-    metavar="INPUT",
-    help="Take the shingle, word weights and centre from these documents, as their dedupe would.",
-)
-@click.option(
-    "--method",
+@flag("corpus")
+@flag(
+    "method",
     type=click.Choice(method_names("compare")),
     metavar="learned",
     help="Also ask the model of dedupe --method learned, and give its reasons.",
 )
-@shingle_option
-@normalize_option
-@text_options
-@mix_option
-@click.option("--word-weights", type=click.Choice(WORD_WEIGHTS), help="What a word weighs in WMD.")
-@reading_options
-@threads_option
+@flags("shingle", "normalize", "encoder", "vectors", "stop_words", "mix", "word_weights")
+@flags(*READ, "threads")
 @json_option
-def command(
-    a: str,
-    b: str,
-    texts: bool,
-    corpus: tuple[str, ...],
-    reading: Any,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def compare(a: str, b: str, texts: bool, as_json: bool, **options: Any) -> None:
     """Compare two files or texts by every measure, and show why.
 
     A and B are each a file that holds one text, - for standard input, or the text itself. The
@@ -83,24 +64,23 @@ def command(
       docsim compare "card declined" "my card was refused" --corpus tickets.csv --method learned
     """
     are_files = (False, False) if texts else _which_are_files(a, b)
+    corpus = options["corpus"].paths if "corpus" in options else ()
     if [a, b, *corpus].count("-") > 1 and not texts:
         raise UsageError("Standard input can be read only once, so give - only once.")
 
     from docsim.explain.comparison import compare
-    from docsim.io import Paths
 
+    reading = RunOptions.of(options).reading
     result = compare(
         _source(a, reading) if are_files[0] else a,
         _source(b, reading) if are_files[1] else b,
-        corpus=Paths(corpus) if corpus else None,
-        **given(options),
-        **reading,
+        **options,
     )
     files = [name if is_file else None for name, is_file in zip((a, b), are_files, strict=True)]
     if as_json:
         print_json({"file_a": files[0], "file_b": files[1], **result.summary})
     else:
-        _print(result, files, "the encoder's" if options["encoder"] else "word")
+        _print(result, files, "the encoder's" if options.get("encoder") else "word")
 
 
 def _which_are_files(a: str, b: str) -> tuple[bool, bool]:

@@ -1,32 +1,50 @@
-"""`docsim dedupe`."""
+"""`docsim dedupe` and `docsim pairs`."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
-from docsim.cli.command_line import for_shell, given_arguments
-from docsim.cli.options.matching import (
-    MatchingCommand,
-    as_call,
+from docsim.cli.flags import (
+    EMBED,
+    READ,
+    SCALE,
+    Command,
+    flags,
+    given_arguments,
+    inputs_argument,
+    json_option,
     main_output,
-    matching_options,
-    print_summary,
+    method_flag,
 )
-from docsim.cli.terminal import count_of, say
-from docsim.errors import UsageError
-from docsim.options import LINKAGES
-from docsim.report.options import require_page_name
+from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
+from docsim.errors import UsageError, preview
+from docsim.methods import METHODS
+from docsim.options import (
+    RunOptions,
+    flag_of,
+    for_shell,
+    require_page_name,
+)
 
 if TYPE_CHECKING:
     from docsim.duplicates.results import Duplicates
     from docsim.io import Outputs
 
-_NEED_MATCHES = ("clusters", "removed", "report", "against", "keep", "linkage", "rerank")
-_NOT_WITH_STREAM = (*_NEED_MATCHES, "key", "within", "decisions", "scheduler", "work_dir")
+_MATCHING = (
+    *("threshold", "shingle", "normalize", "against", "key", "within", "decisions", "recall"),
+    *("seed", *EMBED, "mix", "rerank", "max_distance", "word_weights", *READ, *SCALE),
+)
+_NOT_WITH_STREAM = (
+    *("clusters", "removed", "report", "keep", "linkage", "against", "key", "within"),
+    *("decisions", "rerank", "work_dir", "scheduler"),
+)
+_PAIRS_SHOWN = 20
+_REFERENCES_SHOWN = 5
 
 
-@click.command("dedupe", cls=MatchingCommand)
+@click.command("dedupe", cls=Command)
+@inputs_argument
 @click.option("-o", "--output", metavar="OUT", help="The kept rows, as they came.")
 @click.option(
     "--clusters",
@@ -39,27 +57,17 @@ _NOT_WITH_STREAM = (*_NEED_MATCHES, "key", "within", "decisions", "scheduler", "
     metavar="FILE.html",
     help="A page of removals and near misses, with their differences, to check and to correct.",
 )
-@click.option(
-    "--keep",
-    default="first",
-    metavar="RULE",
-    help="Which duplicate stays: first, last, longest, shortest, max:COL or min:COL.  "
-    "[default: first; for containment longest]",
-)
-@click.option(
-    "--linkage",
-    type=click.Choice(LINKAGES),
-    default="direct",
-    help="direct removes a row only if it matches a kept row; connected follows chains too; "
-    "average goes by two clusters' mean similarity.  [default: direct; for learned average]",
-)
+@flags("keep", "linkage")
 @click.option(
     "--stream",
     is_flag=True,
     help="Filter an endless pipe in fixed memory (--memory, default 1GB), without exact checks.",
 )
-@matching_options
-def command(
+@method_flag("dedupe")
+@flags(*_MATCHING)
+@json_option
+def dedupe(
+    inputs: Any,
     output: str | None,
     clusters: str | None,
     removed: str | None,
@@ -85,24 +93,59 @@ def command(
     """
     output = main_output(output, [clusters, removed, report], as_json=as_json)
     require_page_name(report)
-    for name in ("keep", "linkage"):  # whose defaults depend on the method
-        if click.get_current_context().get_parameter_source(name) is ParameterSource.DEFAULT:
-            del options[name]
+    given = RunOptions.of(options)
     kept = output or "not written; add -o FILE"
     if stream:
-        summary = _stream(output, options)
+        _require_streamable(options | {"clusters": clusters, "removed": removed, "report": report})
+        from docsim.duplicates.stream import filter_stream
+
+        summary = filter_stream(inputs, output, given)
     else:
         from docsim.duplicates.api import Destinations, run_dedupe
 
         files = Destinations(output, removed, clusters, report, _write_report)
-        result = run_dedupe(*as_call(**options), files)
+        result = run_dedupe(inputs, given, files)
         summary, given_as = result.summary, result._input_format
-        if output == "-" and given_as in ("csv", "tsv") and "format" not in options["reading"]:
+        if output == "-" and given_as in ("csv", "tsv") and given.format is None:
             kept = f"written as JSONL; add --format {given_as} to have them as they came"
     written = {"Kept": kept, "Removed": removed, "Clusters": clusters, "Report": report}
-    print_summary(summary, _outcome(summary), written, options, as_json=as_json)
+    _print(summary, _outcome(summary), written, given, as_json=as_json)
     for warning in summary["warnings"] or ():
         say(warning["message"], label="Warning")
+
+
+@click.command("pairs", cls=Command)
+@inputs_argument
+@click.option("-o", "--output", metavar="FILE", help="A table of the pairs: a, b, similarity.")
+@method_flag("pairs")
+@flags(*_MATCHING)
+@json_option
+def pairs(inputs: Any, output: str | None, as_json: bool, **options: Any) -> None:
+    """List every pair of similar documents.
+
+    INPUT is files, folders, globs, URLs, or - for standard input. Without -o, the pairs go to
+    standard output; a terminal gets a table of the first few.
+
+    \b
+    Examples:
+      docsim pairs corpus.jsonl --threshold 0.9 -o pairs.csv
+      docsim pairs train.jsonl --against test.jsonl --method containment -o leaks.csv
+    """
+    from docsim.duplicates.api import Destinations, run_pairs
+
+    output = main_output(output, [], as_json=as_json)
+    given = RunOptions.of(options)
+    result = run_pairs(inputs, given, Destinations(table=output))
+    if not output and not as_json and len(result):
+        first = result.to_arrow().slice(0, _PAIRS_SHOWN)
+        print_table(first.column_names, [list(pair.values()) for pair in first.to_pylist()])
+    if not output and len(result) > _PAIRS_SHOWN:
+        output = f"the first {_PAIRS_SHOWN} are shown; add -o FILE for all"
+    summary = result.summary
+    outcome = (
+        f"Found {count_of(len(result), 'pair')} in {count_of(summary['documents'], 'document')}"
+    )
+    _print(summary, outcome, {"Pairs": output}, given, as_json=as_json)
 
 
 def _write_report(result: "Duplicates", outputs: "Outputs", path: str) -> None:
@@ -114,20 +157,14 @@ def _write_report(result: "Duplicates", outputs: "Outputs", path: str) -> None:
     write_page(with_further(result, next_call=NextCall(f"{for_shell(words)} ", "")), outputs, path)
 
 
-def _stream(output: str | None, options: dict[str, Any]) -> dict[str, Any]:
-    from docsim.duplicates.stream import filter_stream
-
-    context = click.get_current_context()
-    for option in context.command.params:
-        name = str(option.name)
-        is_given = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
-        if name in _NOT_WITH_STREAM and is_given and context.params[name] != option.default:
+def _require_streamable(options: dict[str, Any]) -> None:
+    """Refuse the options that need verified matches. Naming a default is harmless."""
+    for name in _NOT_WITH_STREAM:
+        if options.get(name) not in (None, getattr(RunOptions, name, None)):
             raise UsageError(
                 "--stream sees each row once and cannot verify or name matches, so it takes no "
-                f"{option.opts[-1]}. Leave --stream out, if the input ends."
+                f"{flag_of(name)}. Leave --stream out, if the input ends."
             )
-    documents, keywords = as_call(**options)
-    return filter_stream(documents, output, keywords)
 
 
 def _outcome(summary: dict[str, Any]) -> str:
@@ -137,3 +174,65 @@ def _outcome(summary: dict[str, Any]) -> str:
     removed = count_of(summary["removed"], "duplicate")
     clusters = f" in {count_of(summary['clusters'], 'cluster')}" if summary["clusters"] else ""
     return f"{kept}: removed {removed}{clusters}"
+
+
+def _print(
+    summary: dict[str, Any],
+    outcome: str,
+    written: dict[str, str | None],
+    options: RunOptions,
+    *,
+    as_json: bool,
+) -> None:
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(outcome, summary["seconds"], [*_details(summary, options), *written.items()])
+
+
+def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str, str]]:
+    """Yield the run's settings, the references that it found, and the rows that took no part."""
+    yield "Match", _match(summary, options)
+    if rules := _rules(summary):
+        yield "Rules", rules
+    if references := summary.get("references"):
+        yield "Found", _found(references)
+        for item in references["items"][:_REFERENCES_SHOWN]:
+            files, more = item["found_in"][0], len(item["found_in"]) - 1
+            files += f" and {count_of(more, 'other file')}" if more else ""
+            where = f"in {count_of(item['rows'], 'row')} of {files}"
+            yield "", f"id {preview(str(item['id']), 40)} of {item['file']}, {where}"
+    counts = {"reference": references and references["too_short"], "row": summary.get("too_short")}
+    if short := " and ".join(count_of(count, name) for name, count in counts.items() if count):
+        yield "Short", f"{short} under {summary['min_words']} words, matched only by copies"
+    if summary["blank"]:
+        yield "Blank", f"{count_of(summary['blank'], 'row')} with no text to match"
+    if summary["skipped"]:
+        yield "Skipped", count_of(summary["skipped"], "bad row")
+
+
+def _match(summary: dict[str, Any], options: RunOptions) -> str:
+    match: str = summary["method"]
+    if not METHODS[match].verbatim:
+        match += f" of {summary['shingle']} shingles" if summary["shingle"] else ""
+        match += f", at least {summary['threshold']:g}"
+        if "normalize" in summary:
+            match += f", under the {summary['normalize']} text rules"
+    if options.encoder:
+        match += f", by {options.encoder}"
+    if options.max_distance is not None:
+        match += f", and a Word Mover's Distance of at most {options.max_distance:g}"
+    return match
+
+
+def _rules(summary: dict[str, Any]) -> str:
+    rules = [f"key {summary['key']}"] if "key" in summary else []
+    rules += [f"within {name}" for name in summary.get("within", ())]
+    rules += [count_of(summary["decisions"], "decision")] if "decisions" in summary else []
+    return ", ".join(rules)
+
+
+def _found(references: dict[str, Any]) -> str:
+    found = f"{references['found']:,} of {count_of(references['documents'], 'reference')}"
+    is_cut: bool = references["found"] > _REFERENCES_SHOWN
+    return found + f"; the first {_REFERENCES_SHOWN} follow, and --json lists all" * is_cut

@@ -5,12 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.options.help import SectionedCommand
-from docsim.cli.options.reading import labelled_reading_options
-from docsim.cli.options.representation import given, json_option, method_options, threads_option
-from docsim.cli.terminal import count_of, print_json, say
+from docsim.cli.flags import (
+    EMBED,
+    Command,
+    flag,
+    flags,
+    inputs_argument,
+    json_option,
+    method_flag,
+)
+from docsim.cli.terminal import count_of, print_json, print_summary
 from docsim.core.resources import format_size
 from docsim.errors import UsageError, printable
+from docsim.options import (
+    READING_OPTIONS,
+    RunOptions,
+)
 
 if TYPE_CHECKING:
     from docsim.index.index import Index
@@ -18,11 +28,10 @@ if TYPE_CHECKING:
 _SHOWN_AFTER_A_CHANGE = ("method", "stem", "shingle", "blank", "bytes")
 
 _index_argument = click.argument("path", metavar="INDEX")
-_inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 
 
 @click.group("index")
-def command() -> None:
+def index() -> None:
     """Keep documents in an index, for search and dedupe.
 
     \b
@@ -33,16 +42,14 @@ def command() -> None:
     """
 
 
-@command.command(cls=SectionedCommand)
-@_inputs_argument
+@index.command(cls=Command)
+@inputs_argument
 @click.option("-o", "--output", metavar="NAME.docsim", required=True, help="The index: a folder.")
-@method_options
-@labelled_reading_options
-@threads_option
+@method_flag("search")
+@flags(*EMBED, "mix", "stem", "shingle", "normalize", "algorithm", "seed", *READING_OPTIONS)
+@flag("threads")
 @json_option
-def build(
-    inputs: tuple[str, ...], output: str, reading: Any, as_json: bool, **options: Any
-) -> None:
+def build(inputs: Any, output: str, as_json: bool, **options: Any) -> None:
     """Make an index of some documents.
 
     It takes the place of any index of that name.
@@ -56,32 +63,22 @@ def build(
     from docsim.index.index import Index
     from docsim.index.saving import require_room
     from docsim.index.snapshot import is_index
-    from docsim.io import Paths
 
     in_place = ", in place of the index that was there" if is_index(require_room(output)) else ""
-    index = Index.build(Paths(inputs), **given(options), **reading)
+    index = Index.build(inputs, **options)
     index.save(output)
     outcome = f"Indexed {count_of(len(index), 'document')} in {output}{in_place}"
     _print_change(index, outcome, {}, started, as_json=as_json)
 
 
-@command.command(cls=SectionedCommand)
+@index.command(cls=Command)
 @_index_argument
-@_inputs_argument
+@inputs_argument
 @click.option("--replace", is_flag=True, help="Remove earlier documents with the same ids.")
-@click.option("--encoder", metavar="NAME|PATH", help="The index's own encoder, if it has moved.")
-@labelled_reading_options
-@threads_option
+@flag("encoder", help="The index's own encoder, if it has moved.")
+@flags(*READING_OPTIONS, "threads")
 @json_option
-def add(
-    path: str,
-    inputs: tuple[str, ...],
-    replace: bool,
-    encoder: str | None,
-    reading: Any,
-    threads: int | None,
-    as_json: bool,
-) -> None:
+def add(path: str, inputs: Any, replace: bool, as_json: bool, **options: Any) -> None:
     """Add documents to an index.
 
     \b
@@ -91,18 +88,18 @@ def add(
     """
     started = time.perf_counter()
     from docsim.index.index import editing
-    from docsim.io import Paths
 
-    with editing(path, encoder=encoder, threads=threads) as index:
+    given = RunOptions.of(options)
+    with editing(path, encoder=given.encoder, threads=given.threads) as index:
         before = len(index)
-        added = index.add(Paths(inputs), replace=replace, **reading)
+        added = index.add(inputs, replace=replace, **given.reading)
     removed = before + added - len(index)
     in_place = f" in place of {removed:,}" if removed else ""
     outcome = f"Added {count_of(added, 'document')}{in_place}; {path} has {len(index):,}"
     _print_change(index, outcome, {"added": added, "removed": removed}, started, as_json=as_json)
 
 
-@command.command(cls=SectionedCommand)
+@index.command(cls=Command)
 @_index_argument
 @click.argument("ids", metavar="[ID]...", nargs=-1)
 @click.option(
@@ -112,10 +109,10 @@ def add(
     metavar="FILE",
     help="More ids, one a line; - for standard input.",
 )
-@threads_option
+@flag("threads")
 @json_option
 def remove(
-    path: str, ids: tuple[str, ...], listed: Any, threads: int | None, as_json: bool
+    path: str, ids: tuple[str, ...], listed: Any, as_json: bool, threads: int | None = None
 ) -> None:
     """Remove documents by id. If an id is not in the index, nothing is removed.
 
@@ -136,7 +133,7 @@ def remove(
     _print_change(index, outcome, {"removed": removed}, started, as_json=as_json)
 
 
-@command.command(cls=SectionedCommand)
+@index.command(cls=Command)
 @_index_argument
 @click.option("--verify", is_flag=True, help="Also check every byte against its checksum.")
 @json_option
@@ -156,8 +153,10 @@ def info(path: str, verify: bool, as_json: bool) -> None:
     facts = _facts(index) | {"verified": verify}
     if as_json:
         print_json(facts)
-    else:
-        click.echo(printable("\n".join(_lines(facts))))
+        return
+    details = _details(facts)
+    width = max(map(len, details)) + 2
+    click.echo(printable("\n".join(f"{name:<{width}}{text}" for name, text in details.items())))
 
 
 def _facts(index: "Index") -> dict[str, Any]:
@@ -175,19 +174,17 @@ def _print_change(
     if as_json:
         print_json({**facts, **counts, "seconds": seconds})
         return
-    say(f"{outcome} ({seconds:.1f} s)")
-    for line in _lines({name: facts[name] for name in _SHOWN_AFTER_A_CHANGE}):
-        say(f"  {line}")
+    details = _details({name: facts[name] for name in _SHOWN_AFTER_A_CHANGE})
+    print_summary(outcome, seconds, details.items(), width=max(map(len, details)) + 2)
 
 
-def _lines(facts: dict[str, Any]) -> list[str]:
-    """A line for each fact that applies."""
-    shown = {}
+def _details(facts: dict[str, Any]) -> dict[str, str]:
+    """Return the facts that apply, in words, each under its heading."""
+    details = {}
     for name, value in facts.items():
         if name == "bytes":
             name, value = "size", format_size(value)
         if value or name in ("documents", "seed") or (name == "mix" and value is not None):
-            text = "yes" if value is True else f"{value:,}" if type(value) is int else value
-            shown[name.replace("_", " ").capitalize()] = text
-    width = max(map(len, shown)) + 2
-    return [f"{name:<{width}}{text}" for name, text in shown.items()]
+            text = "yes" if value is True else f"{value:,}" if type(value) is int else str(value)
+            details[name.replace("_", " ").capitalize()] = text
+    return details

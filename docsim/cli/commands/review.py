@@ -5,22 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.command_line import for_shell, given_arguments
-from docsim.cli.options.matching import MatchingCommand, as_call, rule_options
-from docsim.cli.options.reading import reading_options
-from docsim.cli.options.representation import threads_option
+from docsim.cli.flags import (
+    READ,
+    Command,
+    flag,
+    flags,
+    given_arguments,
+    inputs_argument,
+)
 from docsim.cli.terminal import count_of, say
 from docsim.errors import UsageError
+from docsim.options import (
+    for_shell,
+)
 
 if TYPE_CHECKING:
     from docsim.duplicates.review.session import Review
 
 
-@click.command("review", cls=MatchingCommand)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option(
-    "--decisions",
-    metavar="FILE",
+@click.command("review", cls=Command)
+@inputs_argument
+@flag(
+    "decisions",
     required=True,
     help="The answers so far, to which new ones are added. It need not exist yet.",
 )
@@ -43,16 +49,12 @@ if TYPE_CHECKING:
     metavar="FILE",
     help="First add the answers of this filled-in table to --decisions. Without -o, only do that.",
 )
-@click.option(
-    "--against",
-    multiple=True,
-    metavar="REF",
+@flag(
+    "against",
     help="Ask about rows and these files or this index only, not about rows and each other.",
 )
-@rule_options
-@reading_options
-@threads_option
-def command(n: int, output: str | None, add: tuple[str, ...], **options: Any) -> None:
+@flags("key", "within", *READ, "threads")
+def review(inputs: Any, n: int, output: str | None, add: tuple[str, ...], **options: Any) -> None:
     """Say which doubtful pairs are duplicates.
 
     INPUT is files, folders, globs, URLs, or - for standard input. In a terminal, press y for the
@@ -68,7 +70,8 @@ def command(n: int, output: str | None, add: tuple[str, ...], **options: Any) ->
       docsim dedupe refs.ris --decisions decisions.csv --method learned -o clean.ris
     """
     asks, decisions = not output and not add, options["decisions"]
-    if asks and not _has_terminal(piped="-" in (*options["inputs"], *options["against"])):
+    is_piped = any("-" in side.paths for side in (inputs, options.get("against")) if side)
+    if asks and not _has_terminal(piped=is_piped):
         raise UsageError(
             "There is no terminal to ask in. Add -o questions.csv or -o questions.xlsx, to have "
             "the questions as a table to fill in."
@@ -77,8 +80,7 @@ def command(n: int, output: str | None, add: tuple[str, ...], **options: Any) ->
     from docsim.duplicates.review.session import start_review
 
     added = [decision for path in add for decision in read_decisions(path)]
-    documents, keywords = as_call(**options)
-    review = start_review(documents, keywords.given(), table=output, appends=asks or bool(add))
+    review = start_review(inputs, options, table=output, appends=asks or bool(add))
     before = len(review.decisions)
     review.add(added)
     try:
@@ -107,7 +109,7 @@ def command(n: int, output: str | None, add: tuple[str, ...], **options: Any) ->
 
 
 def _has_terminal(*, piped: bool) -> bool:
-    """If documents are `piped` in, keys come from the terminal itself."""
+    """Return whether questions can be asked. If documents are piped in, keys come from the tty."""
     return sys.stdout.isatty() and (piped or sys.stdin.isatty())
 
 

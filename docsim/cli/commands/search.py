@@ -1,74 +1,65 @@
 """`docsim search`."""
 
+from docsim.cli.flags import Command
+from docsim.cli.flags import EMBED
+from docsim.cli.flags import RERANK
+from docsim.cli.flags import flag
+from docsim.cli.flags import flags
+from docsim.cli.flags import json_option
+from docsim.cli.flags import main_output
+from docsim.cli.flags import method_flag
+from docsim.cli.terminal import count_of
+from docsim.cli.terminal import print_json
+from docsim.cli.terminal import print_summary
+from docsim.cli.terminal import print_table
+from docsim.cli.terminal import say
+from docsim.errors import UsageError
+from docsim.errors import preview
+from docsim.methods import MethodSpec
+from docsim.options import HITS
+from docsim.options import READING_OPTIONS
+from docsim.options import Reading
+from docsim.options import RunOptions
+from typing import Any
+from typing import TYPE_CHECKING
+import click
 import json
 import os
-import time
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
-
-import click
-
-from docsim.cli.hits import QUERIES_SHOWN, show_hits
-from docsim.cli.options.help import SectionedCommand
-from docsim.cli.options.matching import main_output
-from docsim.cli.options.reading import labelled_reading_options
-from docsim.cli.options.representation import given, json_option, method_options, threads_option
-from docsim.cli.options.reranking import reranking_options
-from docsim.cli.terminal import count_of, print_json, say
-from docsim.errors import UsageError
-from docsim.methods import MethodSpec
-from docsim.neighbors.options import DOCUMENT_METRICS
+import shutil
 
 if TYPE_CHECKING:
     from docsim.index.hits import Hits
     from docsim.index.index import Index
 
+_RANKING = ("threshold", "algorithm", "metric", "p")  # options of a search, and not of its index
+QUERIES_SHOWN = 20
+_MIN_PREVIEW = 20
 
-@click.command("search", cls=SectionedCommand)
+
+@click.command("search", cls=Command)
 @click.argument("source")
 @click.argument("query", required=False)
 @click.option("--queries", metavar="FILE", help="Many queries, in any format that docsim reads.")
-@click.option(
-    "-k",
-    type=click.IntRange(min=1),
-    default=10,
-    show_default=True,
-    metavar="N",
-    help="Hits a query.",
-)
-@click.option(
-    "--threshold",
-    type=float,
+@flag("k", type=click.IntRange(min=1), default=HITS, shown=HITS, metavar="N", help="Hits a query.")
+@flag(
+    "threshold",
     metavar="T",
+    shown="",
     help="The least similarity of a hit. Under bm25 that is its score, and under bm25+embedding "
     "its standard deviations above the mean.",
 )
 @click.option("-o", "--output", metavar="FILE", help="A table: query, rank, id, similarity.")
 @click.option("--with-text", is_flag=True, help="Add each hit's label and text to that table.")
-@method_options
-@click.option(
-    "--metric",
-    type=click.Choice(DOCUMENT_METRICS),
-    help="Rank vectors by this, and for a distance report it too.  [default: cosine]",
-)
-@click.option("--p", type=float, metavar="POWER", help="Of the metric minkowski.  [default: 2]")
-@reranking_options
-@labelled_reading_options
-@threads_option
+@method_flag("search")
+@flags(*EMBED, "mix", "stem", "shingle", "normalize", "algorithm", "seed", "metric", "p", *RERANK)
+@flags(*READING_OPTIONS, "threads")
 @json_option
-def command(
+def search(
     source: str,
     query: str | None,
     queries: str | None,
-    k: int,
-    threshold: float | None,
     output: str | None,
     with_text: bool,
-    metric: str | None,
-    p: float | None,
-    algorithm: str | None,
-    reading: Any,
-    threads: int | None,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -85,7 +76,6 @@ def command(
       docsim search manual.jsonl "how do refunds work" --method bm25+embedding
       docsim search tickets.csv "payment refused" --rerank wmd --stop-words english
     """
-    started = time.perf_counter()
     if (query is None) == (queries is None):
         raise UsageError("Give either a QUERY, in quotes, or --queries FILE.")
     if query and os.path.isfile(query):  # noqa: PTH113 (Path raises on a long query)
@@ -96,16 +86,21 @@ def command(
         raise UsageError("Standard input cannot be both the documents and the queries.")
     output = main_output(output, [], as_json=as_json)
 
-    from docsim.index.contents import similarity_in_words
+    from docsim.execution.context import RunContext
+    from docsim.index.description import similarity_in_words
     from docsim.index.index import Index, contents_of
     from docsim.index.reading import as_queries, open_corpus
     from docsim.index.snapshot import is_index
-    from docsim.io import Outputs, Paths
+    from docsim.io import Paths
 
-    with ExitStack() as stack:
+    given = RunOptions.of(options)
+    reading, threads, k = given.reading, given.threads, options.pop("k")
+    ranking = {name: options.pop(name) for name in _RANKING if name in options}
+    with RunContext(given) as context:
         index = corpus = asked = remembered = None
         if is_index(source):
-            index = _open_index(source, output, threads, options)
+            context.protect_index(source)
+            index = _open_index(source, options)
             spec = MethodSpec.of("search", options | {"method": index.method})
             contents = contents_of(index)
             column = spec.embedding_column or contents.embedding_column
@@ -119,7 +114,7 @@ def command(
         if index is None:
             labels = "label" in reading
             corpus = open_corpus(Paths([source]), reading, column, threads, labels=labels)
-            stack.enter_context(corpus)
+            context.add_input(corpus)
         if queries is not None:
             asked = open_corpus(
                 Paths([queries]),
@@ -130,35 +125,26 @@ def command(
                 companion=index is None,
                 remembered=remembered,
             )
-            stack.enter_context(asked)
+            context.add_input(asked)
         elif column:
             raise UsageError(
                 f"The documents have their own embeddings, so a query needs one too: give "
                 f"--queries FILE with the column {column!r}."
             )
-        corpora = [each for each in (corpus, asked) if each]
-        with Outputs([output], corpora, format=reading.get("format"), folders=[]) as outputs:
-            questions = as_queries(asked or query, {}, column, threads)
-            if index is None:
-                index = Index.build(corpus, seed=spec.seed, threads=threads, **_settings(spec))
-            words = {"vectors": spec.vectors, "stop_words": spec.stop_words}
-            contents_of(index).reranking_words = words
-            hits = index.search(
-                questions,
-                k,
-                threshold=threshold,
-                algorithm=algorithm,
-                rerank=spec.rerank,
-                candidates=spec.candidates,
-                word_weights=spec.word_weights,
-                **given({"metric": metric, "p": p}),
-            )
-            if output:
-                outputs.write_table(output, hits.to_arrow(with_text=with_text))
+        outputs = context.claim_outputs(tables=[output])
+        questions = as_queries(asked or query, {}, column, threads)
+        if index is None:
+            index = Index.build(corpus, seed=spec.seed, threads=threads, **_settings(spec))
+        words = {"vectors": spec.vectors, "stop_words": spec.stop_words}
+        contents_of(index).reranking_words = words
+        reranked = {name: options[name] for name in RERANK if name in options}
+        hits = index.search(questions, k, **ranking, **reranked)
+        if output:
+            outputs.write_table(output, hits.to_arrow(with_text=with_text))
 
-    summary = _summary(index, hits, metric, time.perf_counter() - started)
-    if threshold is not None:
-        summary |= {"threshold": threshold, "found": len(hits)}
+    summary = _summary(index, hits, given.metric, context.seconds)
+    if given.threshold is not None:
+        summary |= {"threshold": given.threshold, "found": len(hits)}
     if reranking:
         summary |= {
             "rerank": spec.rerank,
@@ -170,11 +156,11 @@ def command(
         return
     if not output:
         show_hits(hits, titled=query is None)
-    _tell(summary, output, similarity_in_words(contents_of(index)))
+    _print_outcome(summary, output, similarity_in_words(contents_of(index)))
 
 
 def _settings(spec: MethodSpec) -> dict[str, Any]:
-    """The options for the index. Under shingles, those about words are the re-ranker's alone."""
+    """Return the keywords of `Index.build`. Under shingles, only the re-ranker uses words."""
     words = {} if spec.method.kind == "shingles" else spec.options
     return {
         "method": spec.method.name,
@@ -185,16 +171,13 @@ def _settings(spec: MethodSpec) -> dict[str, Any]:
     }
 
 
-def _open_index(
-    path: str, output: str | None, threads: int | None, options: dict[str, Any]
-) -> "Index":
-    """The index as the options ask for it. Its own method is the default."""
+def _open_index(path: str, options: dict[str, Any]) -> "Index":
+    """Load an index, and adapt it to the options. Its own settings are the defaults."""
     from docsim.index.index import Index, contents_of, index_of
-    from docsim.index.snapshot import require_outside
 
-    require_outside(path, [output])
-    built = contents_of(Index.load(path, encoder=options["encoder"], threads=threads))
-    if options["seed"] not in (None, built.collection.digester.seed):
+    loaded = Index.load(path, encoder=options.get("encoder"), threads=options.get("threads"))
+    built = contents_of(loaded)
+    if options.get("seed") not in (None, built.collection.digester.seed):
         raise UsageError(f"{path} was built with another seed. Leave --seed out.")
     settings = options | {"encoder": None}  # the index has it by now
     if built.embedding_column:  # another name is then that of the queries' column
@@ -205,8 +188,8 @@ def _open_index(
     return index_of(variant)
 
 
-def _for_queries(reading: dict[str, Any], *, has_file: bool) -> dict[str, Any]:
-    """An index holds its own columns, so only a file of queries has any to name."""
+def _for_queries(reading: Reading, *, has_file: bool) -> dict[str, Any]:
+    """Drop the options that name an index's own columns, with a warning."""
     unused = [
         name for name in (["label"] if has_file else ["text", "id", "label"]) if name in reading
     ]
@@ -231,7 +214,7 @@ def _summary(index: "Index", hits: "Hits", metric: str | None, seconds: float) -
         "stem": contents.representation and contents.representation.stem,
         **contents.collection.rules.summary(),
         "algorithm": hits.algorithm,
-        "seconds": round(seconds, 3),
+        "seconds": seconds,
     }
 
 
@@ -241,7 +224,7 @@ def _as_json(hits: "Hits", with_text: bool) -> list[Any]:
     return list(map(json.loads, json_objects(hits.to_arrow(with_text=with_text))))
 
 
-def _tell(summary: dict[str, Any], output: str | None, similarity: str) -> None:
+def _print_outcome(summary: dict[str, Any], output: str | None, similarity: str) -> None:
     measure = f"{summary['shingle']} shingles" if summary["shingle"] else summary["metric"]
     queries = count_of(summary["queries"], "query", "queries")
     how = ", ".join(filter(None, [summary["method"], measure, summary["algorithm"]]))
@@ -250,13 +233,41 @@ def _tell(summary: dict[str, Any], output: str | None, similarity: str) -> None:
     if "rerank" in summary:
         how += f", then WMD of {summary['candidates']} candidates"
     documents = count_of(summary["documents"], "document")
-    say(f"Searched {documents} for {queries}: {how} ({summary['seconds']:.1f} s)")
-    if summary["stem"]:
-        say(f"  Score    {similarity} (--stem)")
+    details = {"Score": f"{similarity} (--stem)" if summary["stem"] else None}
     if "threshold" in summary:
         found = count_of(summary["found"], "hit")
-        say(f"  Found    {found} with a similarity of at least {summary['threshold']:g}")
-    if output not in (None, "-"):
-        say(f"  Hits     {output}")
-    elif not output and summary["queries"] > QUERIES_SHOWN:
+        details["Found"] = f"{found} with a similarity of at least {summary['threshold']:g}"
+    details["Hits"] = output
+    print_summary(f"Searched {documents} for {queries}: {how}", summary["seconds"], details.items())
+    if not output and summary["queries"] > QUERIES_SHOWN:
         say(f"The first {QUERIES_SHOWN} queries are shown; add -o FILE for all.")
+
+
+def show_hits(hits: "Hits", *, titled: bool) -> None:
+    """Print a table of hits for each query, with previews as wide as the terminal allows."""
+    from docsim.index.hits import corner, query_id, query_text, tables_by_query
+
+    k, width = hits.position.shape[1], shutil.get_terminal_size().columns
+    for query, table in enumerate(tables_by_query(corner(hits, QUERIES_SHOWN if k else 0, k))):
+        header, found = table.column_names[1:], table.to_pylist()
+        title = preview(f"{query_id(hits, query)}: {query_text(hits, query)}", width)
+        if not (hits.known[query] and found):
+            if titled:
+                cause = "no hit reaches the threshold" if hits.known[query] else "no known word"
+                click.echo(f"{title}\n({cause})\n")
+            continue
+        rows = [[_cell(name, hit[name]) for name in header[:-1]] for hit in found]
+        widths = [
+            max(len(name), *(len(cell) for cell in cells if isinstance(cell, str)), 0) + 3
+            for name, cells in zip(header, zip(*rows, strict=True), strict=False)
+        ]
+        room = max(width - sum(widths) - 1, _MIN_PREVIEW)
+        for row, hit in zip(rows, found, strict=True):
+            row.append(preview(hit["text"], room))
+        print_table(header, rows, title=title if titled else None)
+        if titled:
+            click.echo()
+
+
+def _cell(name: str, value: Any) -> Any:
+    return preview(str(value), 40) if name in ("id", "label") and value is not None else value

@@ -4,22 +4,21 @@ from typing import Any
 
 import click
 
-from docsim.cli.options.help import SectionedCommand
-from docsim.cli.options.reading import reading_options
-from docsim.cli.options.representation import json_option, threads_option
-from docsim.cli.options.text_rules import normalize_option
+from docsim.cli.flags import (
+    READ,
+    Command,
+    flags,
+    inputs_argument,
+    json_option,
+)
 from docsim.cli.terminal import print_json
 
 
-@click.command("stats", cls=SectionedCommand)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@normalize_option
-@reading_options
-@threads_option
+@click.command("stats", cls=Command)
+@inputs_argument
+@flags("normalize", *READ, "threads")
 @json_option
-def command(
-    inputs: tuple[str, ...], normalize: str | None, reading: Any, threads: int | None, as_json: bool
-) -> None:
+def stats(inputs: Any, as_json: bool, **options: Any) -> None:
     """Count documents, words and lengths.
 
     INPUT is files, folders, globs, URLs, or - for standard input. It is read once, in fixed memory.
@@ -30,9 +29,8 @@ def command(
       zcat crawl.jsonl.gz | docsim stats - --json
     """
     from docsim.explain.statistics import EXACT_LENGTHS, STANDARD_ERROR, stats
-    from docsim.io import Paths
 
-    result = stats(Paths(inputs), normalize=normalize or "standard", threads=threads, **reading)
+    result = stats(inputs, **options)
     if as_json:
         print_json(result.summary)
         return

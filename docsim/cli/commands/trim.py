@@ -4,19 +4,29 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.options.matching import MatchingCommand, as_call, main_output, resource_options
-from docsim.cli.options.reading import reading_options
-from docsim.cli.options.text_rules import normalize_option
-from docsim.cli.terminal import count_of, print_json, say
-from docsim.report.options import require_page_name
+from docsim.cli.flags import (
+    READ,
+    SCALE,
+    Command,
+    flag,
+    flags,
+    inputs_argument,
+    json_option,
+    main_output,
+)
+from docsim.cli.terminal import count_of, print_json, print_summary
+from docsim.options import (
+    RunOptions,
+    require_page_name,
+)
 
 if TYPE_CHECKING:
     from docsim.io import Outputs
     from docsim.trimming.results import Trimmed
 
 
-@click.command("trim", cls=MatchingCommand)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.command("trim", cls=Command)
+@inputs_argument
 @click.option("-o", "--output", metavar="OUT", help="All the rows, with their texts trimmed.")
 @click.option(
     "--cuts",
@@ -28,32 +38,17 @@ if TYPE_CHECKING:
     metavar="FILE.html",
     help="A page that shows cuts beside their sources, and the passages that repeat most.",
 )
-@click.option(
-    "--unit",
-    default="words:50",
-    show_default=True,
-    metavar="words:N|paragraph|line",
-    help="What is cut: runs of at least N words, or whole paragraphs or lines.",
-)
-@click.option(
-    "--min-count",
-    default=2,
-    show_default=True,
-    metavar="N",
-    help="Cut only what occurs at least this often in all.",
-)
-@click.option(
-    "--against",
-    multiple=True,
-    metavar="REF",
-    help="Cut what these files or this index hold, and nothing else.",
-)
-@click.option("--drop-empty", is_flag=True, help="Leave out the rows that lose all their text.")
-@normalize_option
-@reading_options
-@resource_options
-def command(
-    output: str | None, cuts: str | None, report: str | None, as_json: bool, **options: Any
+@flags("unit", "min_count")
+@flag("against", help="Cut what these files or this index hold, and nothing else.")
+@flags("drop_empty", "normalize", *READ, *SCALE)
+@json_option
+def trim(
+    inputs: Any,
+    output: str | None,
+    cuts: str | None,
+    report: str | None,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Cut repeated passages out of documents.
 
@@ -71,17 +66,14 @@ def command(
     require_page_name(report)
     from docsim.trimming.api import TrimFiles, run_trim
 
-    documents, keywords = as_call(**options)
     files = TrimFiles(output, cuts, report, _write_report)
-    summary = run_trim(documents, keywords, files).summary
+    summary = run_trim(inputs, RunOptions.of(options), files).summary
     if as_json:
         print_json(summary)
         return
     written = {"Output": output or "not written; add -o FILE", "Cuts": cuts, "Report": report}
-    say(f"{_outcome(summary)} ({summary['seconds']:.1f} s)")
-    for name, value in (_details(summary, bool(options["against"])) | written).items():
-        if value not in (None, "-"):
-            say(f"  {name:<9}{value}")
+    details = _details(summary, has_reference="against" in options) | written
+    print_summary(_outcome(summary), summary["seconds"], details.items())
 
 
 def _write_report(result: "Trimmed", outputs: "Outputs", path: str) -> None:
@@ -99,7 +91,7 @@ def _outcome(summary: dict[str, Any]) -> str:
     return f"{trimmed}: cut {units} ({share:.1%}) in {count_of(summary['cuts'], 'place')}"
 
 
-def _details(summary: dict[str, Any], has_reference: bool) -> dict[str, str | None]:
+def _details(summary: dict[str, Any], *, has_reference: bool) -> dict[str, str | None]:
     kind, _, width = summary["unit"].partition(":")
     rule = f"runs of {width} or more words" if width else f"{kind}s"
     rule += " that the reference holds" if has_reference else " that occurred before"

@@ -5,21 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.options.matching import MatchingCommand, against_option
-from docsim.cli.options.reading import reading_options
-from docsim.cli.options.representation import (
-    given,
+from docsim.cli.flags import (
+    EMBED,
+    READ,
+    Command,
+    flag,
+    flags,
+    inputs_argument,
     json_option,
-    method_option,
-    mix_option,
-    representation_options,
-    threads_option,
+    method_flag,
 )
-from docsim.cli.options.text_rules import normalize_option
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.terminal import count_of, print_json, print_table
 from docsim.errors import UsageError, preview, printable
-from docsim.options import LINKAGES
 from docsim.text.rules import STANDARD, TextRules
 
 if TYPE_CHECKING:
@@ -30,36 +28,15 @@ _CURVE_COLUMNS, _CURVE_LINES = 51, 5
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 
-@click.command("tune", cls=MatchingCommand)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option("--cluster", metavar="COL", help="A column in which true duplicates have one value.")
-@against_option
-@click.option("--thresholds", metavar="T,T,...", help="The thresholds to try, such as 0.3,0.4,0.5.")
-@click.option("--examples", type=int, metavar="N", help="Pairs for each threshold.  [default: 2]")
-@method_option("tune")
-@click.option(
-    "--shingle", metavar="auto|word:N|char:N", help="What jaccard and containment compare."
-)
-@normalize_option
-@click.option("--linkage", type=click.Choice(LINKAGES), help="connected follows chains of matches.")
-@click.option("--keep", metavar="RULE", help="first, last, longest, shortest, max:COL or min:COL.")
-@click.option("--recall", type=float, metavar="0..1", help="Of a pair at the threshold.")
-@click.option("--seed", type=int, metavar="N", help="Of the hash functions, folds and sample.")
-@representation_options
-@mix_option
-@reading_options
-@threads_option
-@click.option("--memory", metavar="SIZE", help="Beyond this, such as 4GB, spill to disk.")
-@click.option("--work-dir", metavar="DIR", help="Spill here.")
+@click.command("tune", cls=Command)
+@inputs_argument
+@flags("cluster", "against", "thresholds", "examples")
+@method_flag("tune")
+@flags("shingle", "normalize", "linkage", "keep", "recall", "seed", *EMBED, "mix", *READ)
+@flags("threads", "memory")
+@flag("work_dir", help="Spill here.")
 @json_option
-def command(
-    inputs: tuple[str, ...],
-    against: tuple[str, ...],
-    thresholds: str | None,
-    reading: Any,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def tune(inputs: Any, as_json: bool, thresholds: str | None = None, **options: Any) -> None:
     """Choose a threshold, or learn settings from known duplicates.
 
     Shows how many rows dedupe would remove at each threshold, with its weakest matches. With
@@ -81,10 +58,8 @@ def command(
         ) from None
 
     from docsim.explain.tuning.tune import tune
-    from docsim.io import Paths
 
-    reference = Paths(against) if against else None
-    result = tune(Paths(inputs), against=reference, thresholds=levels, **given(options), **reading)
+    result = tune(inputs, thresholds=levels, **options)
     if as_json:
         # Ids keep their type, and JSON has none for a date.
         print_json(json.loads(json.dumps(result.summary, default=str), parse_constant=str))

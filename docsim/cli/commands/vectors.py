@@ -1,27 +1,31 @@
 """`docsim vectors`."""
 
-import time
 from collections.abc import Callable
+from docsim.cli.flags import Command
+from docsim.cli.flags import Function
+from docsim.cli.flags import READ
+from docsim.cli.flags import flag
+from docsim.cli.flags import flags
+from docsim.cli.flags import inputs_argument
+from docsim.cli.flags import json_option
+from docsim.cli.terminal import count_of
+from docsim.cli.terminal import print_json
+from docsim.cli.terminal import print_summary
+from docsim.errors import UsageError
+from docsim.options import RunOptions
+from docsim.options import SEED
+from docsim.text.rules import STANDARD
 from typing import Any
-
 import click
 
-from docsim.cli.options.help import SectionedCommand
-from docsim.cli.options.reading import reading_options
-from docsim.cli.options.representation import Command, json_option
-from docsim.cli.options.text_rules import normalize_option
-from docsim.cli.terminal import count_of, print_json, say
-from docsim.errors import UsageError
-from docsim.text.rules import STANDARD
 
-
-def _count_option(flag: str, default: int, help: str) -> Callable[[Command], Command]:
+def _count_option(flag: str, default: int, help: str) -> Callable[[Function], Function]:
     kind = click.IntRange(min=1)
     return click.option(flag, type=kind, default=default, show_default=True, metavar="N", help=help)
 
 
 @click.group("vectors")
-def command() -> None:
+def vectors() -> None:
     """Train word vectors on your own documents.
 
     \b
@@ -31,8 +35,8 @@ def command() -> None:
     """
 
 
-@command.command(cls=SectionedCommand)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@vectors.command(cls=Command)
+@inputs_argument
 @click.option(
     "-o",
     "--output",
@@ -51,27 +55,11 @@ def command() -> None:
 @_count_option("--window", 5, "The words on each side that count as context.")
 @_count_option("--min-count", 2, "Leave out words that occur less often.")
 @_count_option("--epochs", 10, "Passes over the documents.")
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    default=1,
-    show_default=True,
-    metavar="N",
-    help="Of the training.",
-)
+@flag("seed", type=click.IntRange(0, 2**32 - 1), default=SEED, help="The seed of the training.")
 @click.option("--parallel", is_flag=True, help="Use every core. No two runs then agree exactly.")
-@normalize_option
-@reading_options
+@flags("normalize", *READ)
 @json_option
-def train(
-    inputs: tuple[str, ...],
-    output: str,
-    parallel: bool,
-    normalize: str | None,
-    reading: Any,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def train(inputs: Any, output: str, parallel: bool, as_json: bool, **options: Any) -> None:
     """Train word2vec or fastText vectors, for use with --vectors.
 
     \b
@@ -79,10 +67,10 @@ def train(
       docsim vectors train tickets.csv -o tickets.vec
       docsim vectors train notes/ -o notes.bin --model fasttext --dimensions 200
     """
-    started = time.perf_counter()
     from docsim.core.resources import thread_count
-    from docsim.io import Corpus, Outputs, Paths
-    from docsim.io.formats.table import split_suffixes
+    from docsim.execution.context import RunContext
+    from docsim.io import Corpus
+    from docsim.io.storage.formats import split_suffixes
     from docsim.vectors import training
     from docsim.vectors.files import require_gensim
 
@@ -90,18 +78,20 @@ def train(
     suffix, compression = split_suffixes(output)
     if compression == "zstd" or output == "-":
         raise UsageError("Write word vectors to a file that is plain, or ends in .gz, .bz2 or .xz.")
-    with Corpus(Paths(inputs), reading) as corpus, Outputs([], [corpus], other=[output]) as outputs:
+    given = RunOptions.of(options)
+    settings = {name: it for name, it in options.items() if name not in ("normalize", *READ)}
+    with RunContext(given) as context:
+        corpus = context.add_input(Corpus(inputs, given.reading))
+        outputs = context.claim_outputs(other=[output])
         texts = corpus.read().texts
-        workers, rules = thread_count(None if parallel else 1), STANDARD.unless(normalize)
-        model = training.train(texts, workers=workers, rules=rules, **options)
+        workers, rules = thread_count(None if parallel else 1), STANDARD.unless(given.normalize)
+        model = training.train(texts, workers=workers, rules=rules, **settings)
         with outputs.open(output) as file:
             training.write_vectors(model, file, suffix)
-    words, seconds = len(model.wv), round(time.perf_counter() - started, 3)
+    words, seconds = len(model.wv), context.seconds
     if as_json:
         counts = {"documents": len(texts), "skipped": corpus.skipped, "words": words}
-        print_json({**counts, **options, "seconds": seconds})
+        print_json({**counts, **settings, "seconds": seconds})
     else:
-        say(
-            f"Trained {options['model']} vectors for {count_of(words, 'word')} on "
-            f"{count_of(len(texts), 'document')}, into {output} ({seconds:.1f} s)"
-        )
+        trained = f"Trained {settings['model']} vectors for {count_of(words, 'word')}"
+        print_summary(f"{trained} on {count_of(len(texts), 'document')}, into {output}", seconds)

@@ -1,0 +1,186 @@
+"""Click options made from the table in `docsim.options`, and the command class that takes them.
+
+A command names its options with `flags`. Its function gets those that the user gave as keywords,
+with the values that a Python user would pass, so the library's defaults stand for the others.
+"""
+
+import sys
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
+
+import click
+from click.core import ParameterSource
+
+from docsim import methods
+from docsim.errors import UsageError
+from docsim.options import (
+    FIELDS,
+    FLAGS,
+    READING,
+    READING_OPTIONS,
+    RESOURCES,
+    VECTORS,
+    WMD,
+    as_words,
+    flag_of,
+)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+READ = tuple(name for name in READING_OPTIONS if name != "label")
+EMBED = ("encoder", "vectors", "stop_words", "embedding_column")
+RERANK = ("rerank", "candidates", "word_weights")
+SCALE = ("threads", "memory", "work_dir", "scheduler")
+
+inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print the summary as one JSON object."
+)
+
+
+class DeclaredOption(click.Option):
+    """A flag for a field of `RunOptions`."""
+
+
+class Command(click.Command):
+    """A command whose options come from `flags`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = list(args)
+        rest = super().parse_args(ctx, args)
+        inputs = ctx.params.get("inputs") or ()
+        # An unquoted `--against test*` would make inputs of all the references but the first.
+        for word, _, following in zip(words, words[1:], words[2:], strict=False):
+            if word == "--against" and following in inputs and len(inputs) > 1:
+                raise UsageError(
+                    f"Is {following} an input or a reference? Put the inputs before --against, and "
+                    "quote a glob of references or repeat --against for each."
+                )
+        return rest
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from docsim.io import Paths, writes_skipped
+
+        declared = {option.name for option in self.params if isinstance(option, DeclaredOption)}
+        keywords = {
+            name: Paths(value) if name in ("inputs", "against", "corpus") else value
+            for name, value in ctx.params.items()
+            if name not in declared or value not in (None, ())
+        }
+        assert self.callback
+        return ctx.invoke(writes_skipped(self.callback), **keywords)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List the command's own options first, and the shared ones under headings."""
+        headings = ("Options", VECTORS, WMD, READING, RESOURCES)
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in headings}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                is_declared = isinstance(option, DeclaredOption)
+                heading = FLAGS[str(option.name)].section if is_declared else None
+                sections[heading or "Options"].append(record)
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
+
+def flags(*names: str) -> Callable[[Function], Function]:
+    """Give a command the flags of these fields of `RunOptions`, in this order."""
+
+    def decorate(function: Function) -> Function:
+        for name in reversed(names):
+            function = flag(name)(function)
+        return function
+
+    return decorate
+
+
+def flag(name: str, *, shown: object = None, **changes: Any) -> Callable[[Function], Function]:
+    """Give a command the flag of one field of `RunOptions`.
+
+    `changes` overrule the settings of the click option, and `shown` the default that its help
+    names. They are for a command in which the option has a narrower meaning.
+    """
+    declared, spelling = FLAGS[name], flag_of(name)
+    settings = {"metavar": declared.metavar, "multiple": declared.multiple, "help": declared.help}
+    kinds = list(_alternatives(FIELDS[name].type))
+    if bool in kinds and type(None) in kinds:
+        spelling += f"/--no-{name}"
+    settings |= changes if "type" in changes else _parsing(name, kinds) | changes
+    default = (declared.default or FIELDS[name].default) if shown is None else shown
+    if default:
+        settings["help"] = f"{settings['help']}  [default: {default}]"
+    return click.option(spelling, name, cls=DeclaredOption, **settings)
+
+
+def method_flag(command: methods.Command) -> Callable[[Function], Function]:
+    """Give a command `--method`, with its choices and default from the table of methods."""
+    names = methods.method_names(command)
+    listed = "; ".join(f"{name}: {methods.METHODS[name].summary}" for name in names)
+    default = methods.default_method(command)
+    if (other := methods.default_method(command, with_embeddings=True)) != default:
+        default += f"; {other} with --encoder or --embedding-column"
+    help = f"{FLAGS['method'].help} {listed}."
+    return flag("method", type=click.Choice(names), help=help, shown=default)
+
+
+def _alternatives(annotation: Any) -> Iterator[Any]:
+    """Yield the types in a union, and the strings of its literals."""
+    if get_origin(annotation) in (Union, UnionType, Literal):
+        for member in get_args(annotation):
+            yield from _alternatives(member)
+    else:
+        yield annotation
+
+
+def _parsing(name: str, kinds: list[Any]) -> dict[str, Any]:
+    """Return the click settings that parse an option of these types. The library checks ranges."""
+    words = [kind for kind in kinds if isinstance(kind, str)]
+    number = next((kind for kind in kinds if kind in (int, float)), None)
+    if name == "sheet":
+        return {"multiple": True, "callback": _only_sheet}
+    if bool in kinds:
+        return {"is_flag": True, "default": None}
+    if str in kinds:
+        return {}
+    if number:
+        return {"callback": partial(_number_or_word, number)} if words else {"type": number}
+    return {"type": click.Choice(words)} if words else {}
+
+
+def _number_or_word(number: type, _context: object, _option: object, value: str | None) -> object:
+    try:
+        return value and number(value)
+    except ValueError:
+        return value
+
+
+def _only_sheet(_context: object, _option: object, names: list[str]) -> str | None:
+    if len(names) > 1:
+        raise click.BadParameter("one sheet of a workbook is read at a time.")
+    return names[0] if names else None
+
+
+def main_output(output: str | None, others: list[str | None], *, as_json: bool) -> str | None:
+    """Return where the results go. Without `-o` that is standard output, if it is free for them."""
+    if as_json and "-" in (output, *others):
+        raise UsageError("--json prints to standard output, so write the results to a file.")
+    if output is None and not as_json and "-" not in others and not sys.stdout.isatty():
+        return "-"
+    return output
+
+
+def given_arguments(*, without: Collection[str] = ()) -> list[str]:
+    """Spell the running command's inputs and options again, but for the options in `without`."""
+    context = click.get_current_context()
+    given = {
+        option.opts[0]: context.params[name]
+        for option in context.command.params
+        if isinstance(option, click.Option)
+        and (name := str(option.name)) not in without
+        and context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+    }
+    return as_words(given, context.params["inputs"])
