@@ -3,11 +3,11 @@ BIN := .venv/bin
 BENCHMARKS := dedupe learned containment trim normalize startup cosine formats scale neighbors search retrieval encoders wmd classify tune report review
 
 # The tests of the packages that hold kernels.
-KERNEL_TESTS := $(addprefix tests/,classify duplicates explain index io lsh neighbors core text \
-	trimming vectors wmd)
+KERNEL_TESTS := $(addprefix tests/,classify core duplicates explain index io learned lsh neighbors \
+	text trimming vectors wmd)
 
-.PHONY: demo test test-bounds test-floors test-platforms lint notebooks test-notebooks test-pytorch \
-	test-wheel bench
+.PHONY: demo test test-release test-bounds test-floors test-platforms lint notebooks test-notebooks \
+	test-pytorch test-wheel bench
 
 demo: .venv/with-docsim
 	mkdir -p build
@@ -16,6 +16,10 @@ demo: .venv/with-docsim
 
 test: .venv/with-dev
 	$(BIN)/pytest -n 2 -m "not notebooks and not pytorch"
+
+# With CI set, a missing browser or sentence encoder fails its tests instead of skipping them.
+test-release: export CI = true
+test-release: test-platforms test-bounds test-floors test-pytorch
 
 test-bounds: .venv/with-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 $(KERNEL_TESTS)

@@ -1,31 +1,26 @@
 """`docsim search`."""
 
-from docsim.cli.flags import Command
-from docsim.cli.flags import EMBED
-from docsim.cli.flags import RERANK
-from docsim.cli.flags import flag
-from docsim.cli.flags import flags
-from docsim.cli.flags import json_option
-from docsim.cli.flags import main_output
-from docsim.cli.flags import method_flag
-from docsim.cli.terminal import count_of
-from docsim.cli.terminal import print_json
-from docsim.cli.terminal import print_summary
-from docsim.cli.terminal import print_table
-from docsim.cli.terminal import say
-from docsim.errors import UsageError
-from docsim.errors import preview
-from docsim.methods import MethodSpec
-from docsim.options import HITS
-from docsim.options import READING_OPTIONS
-from docsim.options import Reading
-from docsim.options import RunOptions
-from typing import Any
-from typing import TYPE_CHECKING
-import click
 import json
 import os
 import shutil
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from docsim.cli.flags import (
+    EMBED,
+    RERANK,
+    Command,
+    flag,
+    flags,
+    json_option,
+    main_output,
+    method_flag,
+)
+from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
+from docsim.errors import UsageError, preview
+from docsim.methods import MethodSpec
+from docsim.options import HITS, READING_OPTIONS, Reading, RunOptions
 
 if TYPE_CHECKING:
     from docsim.index.hits import Hits
@@ -87,7 +82,7 @@ def search(
     output = main_output(output, [], as_json=as_json)
 
     from docsim.execution.context import RunContext
-    from docsim.index.description import similarity_in_words
+    from docsim.index.contents import similarity_in_words
     from docsim.index.index import Index, contents_of
     from docsim.index.reading import as_queries, open_corpus
     from docsim.index.snapshot import is_index

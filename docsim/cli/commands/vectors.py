@@ -1,22 +1,15 @@
 """`docsim vectors`."""
 
 from collections.abc import Callable
-from docsim.cli.flags import Command
-from docsim.cli.flags import Function
-from docsim.cli.flags import READ
-from docsim.cli.flags import flag
-from docsim.cli.flags import flags
-from docsim.cli.flags import inputs_argument
-from docsim.cli.flags import json_option
-from docsim.cli.terminal import count_of
-from docsim.cli.terminal import print_json
-from docsim.cli.terminal import print_summary
-from docsim.errors import UsageError
-from docsim.options import RunOptions
-from docsim.options import SEED
-from docsim.text.rules import STANDARD
 from typing import Any
+
 import click
+
+from docsim.cli.flags import READ, Command, Function, flag, flags, inputs_argument, json_option
+from docsim.cli.terminal import count_of, print_json, print_summary
+from docsim.errors import UsageError
+from docsim.options import SEED, RunOptions
+from docsim.text.rules import STANDARD
 
 
 def _count_option(flag: str, default: int, help: str) -> Callable[[Function], Function]:
@@ -70,7 +63,7 @@ def train(inputs: Any, output: str, parallel: bool, as_json: bool, **options: An
     from docsim.core.resources import thread_count
     from docsim.execution.context import RunContext
     from docsim.io import Corpus
-    from docsim.io.storage.formats import split_suffixes
+    from docsim.io.formats.table import split_suffixes
     from docsim.vectors import training
     from docsim.vectors.files import require_gensim
 
