@@ -1,8 +1,8 @@
-"""The one reader and the one writer.
+"""Reading documents from any input, and writing rows to any output.
 
-A `corpus` finds its `inputs` in `storage`, opens each with one of the `readers`, chooses its
-`columns`, and yields batches from its `shards`. `outputs` hands rows to the `writers`, and puts
-their files in place all together.
+A `corpus` finds its `inputs` in `storage`, opens each as one of the `formats`, chooses its
+`columns`, and yields batches from its `shards`. `outputs` has the formats write rows to their
+`destinations`, and puts all the files in place together.
 """
 
 from docsim.io.arrow import array_from_values, as_numbers

@@ -35,14 +35,14 @@ from docsim.io.columns.labels import join_labels, warn_of_similar_labels
 from docsim.io.columns.selection import ColumnNames, Request, Selection, absent_from, select_columns
 from docsim.io.destinations import Places
 from docsim.io.formats.source import Records, Source
-from docsim.io.formats.table import BINARY_FORMATS, format_of_name
+from docsim.io.formats.table import BINARY_FORMATS, WRITABLE_FORMATS, format_of_name
 from docsim.io.inputs import find_inputs
 from docsim.io.options import ReadOptions, Settings
 from docsim.io.shards import MAX_PLACES, Batch, Shard, SkippedRow
 from docsim.io.storage.files import AHEAD, open_in_turn
 
 _MAX_REPEATED_WARNINGS = 3
-_TABLE_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "arrow", "xlsx")
+_TABLE_FORMATS = set(WRITABLE_FORMATS) - {"txt"}
 
 
 @dataclass(frozen=True)
