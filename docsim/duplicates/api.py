@@ -201,25 +201,22 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
     linkage = spec.linkage(options.linkage)
     # Against a reference no keep rule plays a part, so the method's costlier one is not needed.
     keep = spec.keep(options.keep) if options.against is None else options.keep
-    with Run(documents, spec, options, keep=keep) as run:
-        outputs = run.outputs(
-            records=[files.kept, files.removed], tables=[files.table], other=[files.report]
-        )
-        result, hashed = find_duplicates(run, linkage)
+    row_paths = [files.kept, files.removed]
+    with Run(documents, spec, options, keep=keep, row_paths=row_paths) as run:
+        outputs = run.claim_outputs(records=row_paths, tables=[files.table], other=[files.report])
+        result, search = find_duplicates(run, linkage)
         if files.table:
             outputs.write_table(files.table, result.to_arrow())
         for path, rows in ((files.removed, ~result.kept), (files.kept, result.kept)):
             if path:
-                hashed.write_rows(outputs, path, rows)
+                search.rows.write_rows(outputs, path, rows)
         # A notebook shows a few texts, unless those would have to come from workers.
-        if files.report or (to is None and run.backend.holds_texts):
-            from docsim.duplicates.reporting.excerpts import with_examples
-            from docsim.duplicates.reporting.follow_up import with_follow_up
+        if files.report or (to is None and not run.executor.is_distributed):
+            from docsim.duplicates.reporting.excerpts import with_removal_examples
+            from docsim.duplicates.reporting.near_misses import with_follow_up
 
-            result = with_examples(result, run, hashed, linkage=linkage, keep=keep)
-            result = with_follow_up(
-                result, run, hashed, documents, options.given(), at_once=bool(to)
-            )
+            result = with_removal_examples(result, search, linkage=linkage, keep=keep)
+            result = with_follow_up(result, search, documents, at_once=bool(to))
         if files.report and files.write_report:
             files.write_report(result, outputs, files.report)
         corpus, origin = run.inputs.corpus, run.inputs.origin
@@ -241,12 +238,12 @@ def run_pairs(documents: Any, options: RunOptions, to: Destinations | None = Non
     """Run `pairs`. The command line may also name a `table` to write."""
     spec, table = MethodSpec.of("pairs", vars(options)), to.table if to else None
     with Run(documents, spec, options) as run:
-        outputs = run.outputs(tables=[table])
-        result, hashed = find_pairs(run)
+        outputs = run.claim_outputs(tables=[table])
+        result, search = find_pairs(run)
         if table:
             outputs.write_table(table, result.to_arrow())
-        if to is None and run.backend.holds_texts:
-            from docsim.duplicates.reporting.excerpts import with_examples
+        if to is None and not run.executor.is_distributed:
+            from docsim.duplicates.reporting.excerpts import with_pair_examples
 
-            result = with_examples(result, run, hashed)
+            result = with_pair_examples(result, search)
     return replace(result, summary=result.summary | {"seconds": run.seconds})

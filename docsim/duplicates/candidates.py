@@ -1,24 +1,100 @@
-"""Finding candidates: from every row's digests to jobs of documents that might match.
+"""From rows to jobs: the order in which rows are visited, their copies, and the packing of groups.
 
-Identical documents collapse into one. Their `buckets` then part the rest into groups, such that no
-match crosses two, and the groups are packed into jobs that need nothing from each other.
+The keep rule orders the rows, and identical ones collapse into one document. A pair finder parts
+the documents into groups, such that no match crosses two. The groups are then packed into jobs
+that need nothing from each other. Rows are numbered through the reference and then the input.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from docsim.cluster.decisions import cell_text
 from docsim.cluster.linkage import UNCONSTRAINED, ConstrainedSets
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight
-from docsim.core.grouping import components, sharing_keys, sort_by_key
-from docsim.duplicates.keep import NO_SCORES, KeepRule
-from docsim.duplicates.row_arrays import RowArray, numbered, partition_count, windows
+from docsim.core.grouping import components, first_copies
+from docsim.errors import UsageError
+from docsim.execution.workspace import RowArray, numbered, partition_count, windows
+from docsim.io import as_numbers
+from docsim.io.arrow import python_values
+from docsim.io.columns.fields import CITATION_ABSTRACT
 
+NO_SCORES = np.empty(0, np.complex128)
 JOB_BYTES = 1 << 21
-_BYTES_PER_DOCUMENT = 200  # its keys and lists weigh on a job as so much text would
+_BYTES_PER_DOCUMENT = 200  # the memory of its keys and lists, in bytes of text
 _BYTES_PER_COLLAPSED_ROW = 120
 _ROWS_PACKED_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class KeepRule:
+    """Which duplicate stays: first, last, longest, shortest, or a column's max or min."""
+
+    name: str = "first"
+    column: str | None = None
+
+    @staticmethod
+    def parse(option: str) -> "KeepRule":
+        """Parse the option `keep`."""
+        name, _, column = str(option).partition(":")
+        if option in ("first", "last", "longest", "shortest") or (
+            name in ("max", "min") and column
+        ):
+            return KeepRule(name, column or None)
+        raise UsageError(
+            f"keep must be first, last, longest, shortest, max:COL or min:COL; got {option!r}."
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the rule reads."""
+        if self.name in ("longest", "shortest"):
+            return [CITATION_ABSTRACT]
+        return [self.column] if self.column else []
+
+    def scores(self, texts: pa.Array, columns: Mapping[str, pa.Array]) -> Array:
+        """Return the complex128 scores that rank some rows; none if the rule goes by position."""
+        if self.column:
+            return _exact_numbers(columns[self.column], self.column)
+        if self.name in ("longest", "shortest"):
+            return _lengths(texts, columns.get(CITATION_ABSTRACT)).astype(np.complex128)
+        return NO_SCORES
+
+    def order(self, scores: Array, rows: int) -> Array:
+        """Return the rows, best first. A missing score comes last, and ties go to the earlier."""
+        if self.name in ("first", "last"):
+            return np.arange(rows)[:: 1 if self.name == "first" else -1]
+        return np.argsort(-scores if self.name in ("longest", "max") else scores, kind="stable")
+
+
+def _lengths(texts: pa.Array, abstracts: pa.Array | None) -> Array:
+    """Return lengths in characters. An abstract counts too, as a citation's copies share a text."""
+    import pyarrow.compute
+
+    lengths = as_numbers(pyarrow.compute.utf8_length(texts), "length")
+    if abstracts is None or abstracts.null_count == len(abstracts):
+        return lengths
+    more: Array = np.array([len(cell_text(it)) for it in python_values(abstracts)])
+    return lengths + more
+
+
+def _exact_numbers(values: pa.Array, column: str) -> Array:
+    """Return each value as a complex number: its float, and the rounding error of that.
+
+    NumPy orders complex numbers by the one and then the other, so 64-bit ids and nanoseconds that
+    share a float still rank exactly.
+    """
+    if pa.types.is_timestamp(values.type):
+        values = values.view(pa.int64())
+    numbers = as_numbers(values, column).astype(np.complex128)
+    for row in np.flatnonzero(np.abs(numbers) >= 2**53).tolist():
+        with suppress(ValueError, OverflowError):  # not a whole number as written
+            numbers[row] += 1j * (int(values[row].as_py()) - int(numbers[row].real))
+    return numbers
 
 
 class VisitOrder(NamedTuple):
@@ -29,14 +105,14 @@ class VisitOrder(NamedTuple):
     references: int
 
     def of(self, rows: Array) -> Array:
-        """The places of some ascending rows, in visiting order."""
+        """Return the permutation that puts some ascending rows in visiting order."""
         before = int(np.searchsorted(rows, self.references))
         scores = self.scores[rows[before:] - self.references] if len(self.scores) else NO_SCORES
         return np.append(np.arange(before), before + self.keep.order(scores, len(rows) - before))
 
 
 class Copies(NamedTuple):
-    """Which rows are identical. Rows count through the reference, if any, and then the input."""
+    """Which rows are identical, and which of each set is visited first."""
 
     first: Array  # each row's first-visited copy
     order: VisitOrder
@@ -60,7 +136,7 @@ def collapse_copies(
 
 
 def _partition(fingerprints: RowArray, partition: int, count: int) -> tuple[Array, Array]:
-    """The rows of one partition, blank ones aside, and their fingerprints."""
+    """Return the rows of one partition, blank ones aside, and their fingerprints."""
     rows, prints = [np.empty(0, np.int64)], [fingerprints[:0]]
     for window in windows(len(fingerprints)):
         own = fingerprints[window]
@@ -71,42 +147,14 @@ def _partition(fingerprints: RowArray, partition: int, count: int) -> tuple[Arra
 
 
 def in_partition(keys: Array, partition: int, count: int) -> Array:
-    """Which 32-bit keys lie in one of `count` equal ranges."""
+    """Return a mask of the 32-bit keys in range number `partition` of `count` equal ones."""
     low, high = (number * 2**32 // count for number in (partition, partition + 1))
     inside: Array = (keys >= low) & (keys <= high - 1)
     return inside
 
 
-def apply_constraints(groups: Array, sets: ConstrainedSets) -> Array:
-    """Groups that are split by block, and joined where they share a set."""
-    rows = np.arange(len(groups))
-    codes = sets.blocks * len(groups) + groups
-    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
-    links = (np.column_stack([rows, heads]) for heads in (firsts[places], sets.parents))
-    return components(len(groups), links)
-
-
-def first_copies(fingerprints: Array, order: Array) -> Array:
-    """For each row, the first in `order` with its fingerprint. A blank row is its own only copy."""
-    first = np.arange(len(fingerprints))
-    turns = np.flatnonzero(~is_blank(fingerprints)[order])
-    leading = fingerprints[order, 0]
-    for shift in (0, 32):
-        entries = sort_by_key((leading[turns] >> shift).astype(np.uint32), turns)
-        turns = sharing_keys(entries)[:, 0].astype(np.int64)  # few are left after the first round
-    if len(turns):
-        rows, differs = order[turns], np.zeros(len(turns) - 1, bool)
-        for half in fingerprints.T:
-            ascending = half[rows]
-            differs |= ascending[1:] != ascending[:-1]
-        starts = np.flatnonzero(np.append(True, differs))
-        # The sort is stable, so each run starts with its earliest turn.
-        first[rows] = np.repeat(rows[starts], np.diff(starts, append=len(rows)))
-    return first
-
-
 def is_blank(fingerprints: RowArray) -> Array:
-    """Which rows are blank."""
+    """Return a mask of the blank rows, whose fingerprints are zero."""
     blank = np.empty(len(fingerprints), bool)
     for window in windows(len(blank)):
         own = fingerprints[window]
@@ -115,7 +163,7 @@ def is_blank(fingerprints: RowArray) -> Array:
 
 
 class Job(NamedTuple):
-    """Whole groups. Rows count through the reference, if there is one, and then the input."""
+    """A unit of verification: the rows of some whole groups."""
 
     documents: Array  # the first-visited row of each distinct document, ascending
     rows: Array  # every row that is one of these documents, in visiting order
@@ -126,12 +174,12 @@ class Job(NamedTuple):
 
 
 def pack_jobs(groups: Array, copies: Copies, sizes: RowArray, extra: int = 0) -> list[Job]:
-    """Jobs for every group of two or more distinct documents.
+    """Pack every group of two or more distinct documents into jobs.
 
     `groups` holds each distinct document's group by row, and `sizes` each row's bytes of text.
     Each document weighs `extra` besides. With a reference, a group that lacks a side needs no job.
     """
-    groups = groups if copies.sets is UNCONSTRAINED else apply_constraints(groups, copies.sets)
+    groups = groups if copies.sets is UNCONSTRAINED else _apply_constraints(groups, copies.sets)
     is_wanted = _wanted_groups(groups, copies)
     found = (
         it.start + np.flatnonzero(is_wanted[groups[copies.first[it]]])
@@ -144,8 +192,17 @@ def pack_jobs(groups: Array, copies: Copies, sizes: RowArray, extra: int = 0) ->
     return [job for own in parts for job in _pack(rows[own], group_of[own], copies, sizes, extra)]
 
 
+def _apply_constraints(groups: Array, sets: ConstrainedSets) -> Array:
+    """Split groups by block, and join those that share a constrained set."""
+    rows = np.arange(len(groups))
+    codes = sets.blocks * len(groups) + groups
+    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+    links = (np.column_stack([rows, heads]) for heads in (firsts[places], sets.parents))
+    return components(len(groups), links)
+
+
 def _wanted_groups(groups: Array, copies: Copies) -> Array:
-    """Which groups need a job, each known by its lowest row."""
+    """Return a mask of the groups that need a job, indexed by each group's lowest row."""
     is_wanted = np.zeros(len(groups), bool)
     for window in windows(len(groups)):
         rows, own = numbered(window), groups[window]
@@ -160,7 +217,7 @@ def _wanted_groups(groups: Array, copies: Copies) -> Array:
 
 
 def _pack(rows: Array, groups: Array, copies: Copies, sizes: RowArray, extra: int) -> Iterator[Job]:
-    """Jobs for the ascending rows of some whole groups."""
+    """Yield the jobs for the ascending rows of some whole groups."""
     copy_of, order, _, references, sets = copies
     weights = np.where(copy_of[rows] == rows, sizes[rows] + _BYTES_PER_DOCUMENT + extra, 0)
     places = order.of(rows)
@@ -177,7 +234,7 @@ def _pack(rows: Array, groups: Array, copies: Copies, sizes: RowArray, extra: in
 
 
 def jobs_of_pairs(pairs: Array, sizes: RowArray) -> list[Job]:
-    """Jobs that visit the two rows of each pair in turn."""
+    """Return jobs that visit the two rows of each pair in turn."""
     offsets = offsets_from_sizes(
         (sizes[pairs.ravel()].reshape(-1, 2) + _BYTES_PER_DOCUMENT).sum(axis=1)
     )

@@ -1,4 +1,4 @@
-"""What containment adds to a summary: the references that were found, and what was too short."""
+"""What is reported of containment: the references found, the rows too short, and the passages."""
 
 from collections import Counter, defaultdict
 from typing import Any
@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.cluster.constraints import Constraints
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
-from docsim.duplicates.backends import HashedRows, RowMetadata
 from docsim.duplicates.candidates import Copies, is_blank
+from docsim.duplicates.run import Search
+from docsim.duplicates.stores.base import RowMetadata, RowStore
 from docsim.io import Corpus, take
 from docsim.io.arrow import as_text, python_values
 from docsim.io.columns.fields import field_name, listed
 from docsim.methods import MIN_CONTAINED_WORDS
+from docsim.text.rules import STANDARD, TextRules
+from docsim.text.spans import locate_tokens
 
 MAX_NAMED_ROWS = 1000
 _IDS_IN_WARNING = 5
@@ -24,38 +26,38 @@ _MAX_ROWS_MEASURED = 100_000
 _MIN_BYTES_TO_SUGGEST = 30  # shorter texts would mostly be too short for containment
 
 
-def describe_removals(
-    hashed: HashedRows, copies: Copies, targets: Array, constraints: Constraints | None
-) -> dict[str, Any]:
-    """`describe_pairs` for `dedupe`. A removed row names one reference, but may hold several."""
-    facts, scan = describe_short(hashed), hashed.input.scan
-    if scan is not None and hashed.reference is not None:
+def describe_removals(search: Search, copies: Copies, targets: Array) -> dict[str, Any]:
+    """Return containment's entries for the summary of `dedupe`.
+
+    A removed row names one reference but may hold several, and all of those count as found.
+    """
+    store, constraints = search.rows, search.constraints
+    facts, scan = describe_short(search), store.input.scan
+    if scan is not None and store.reference is not None:
         # A scan lists no short texts, which are found as copies of the reference that they name.
         named, is_match = np.flatnonzero(targets >= 0), targets[scan.rows] >= 0
         if constraints is not None:
-            is_match &= constraints.allows(scan.references, scan.rows + len(hashed.reference.sizes))
+            is_match &= constraints.allows(scan.references, scan.rows + store.offset)
         references = np.concatenate([targets[named], scan.references[is_match]])
         rows = np.concatenate([named, scan.rows[is_match]])
-        facts["references"] |= _describe_found(hashed, references, rows, copies.first)
+        facts["references"] |= _describe_found(store, references, rows, copies.first)
     return facts
 
 
-def describe_pairs(hashed: HashedRows, references: Array, rows: Array) -> dict[str, Any]:
-    """Further entries of the summary, given matching pairs. None unless the method scans."""
-    facts = describe_short(hashed)
-    if hashed.input.scan is not None and hashed.reference is not None:
-        each_alone = np.arange(len(hashed.reference.sizes))
-        facts["references"] |= _describe_found(hashed, references, rows, each_alone)
+def describe_pairs(search: Search, references: Array, rows: Array) -> dict[str, Any]:
+    """Return containment's entries for the summary of `pairs`; none under other methods."""
+    facts, store = describe_short(search), search.rows
+    if store.input.scan is not None and store.reference is not None:
+        facts["references"] |= _describe_found(store, references, rows, np.arange(store.offset))
     return facts
 
 
-def describe_short(hashed: HashedRows) -> dict[str, Any]:
-    """The entries that hold at any threshold: what was too short to judge, with a warning."""
-    own, reference = hashed.input, hashed.reference
+def describe_short(search: Search) -> dict[str, Any]:
+    """Return the summary's entries on texts too short for containment, and warn of those."""
+    own, reference, shingle = search.rows.input, search.rows.reference, search.finder.shingle
     if own.scan is None:
         return {}
-    unit, size = (hashed.shingle.unit, hashed.shingle.size) if hashed.shingle else ("", 0)
-    min_words = max(MIN_CONTAINED_WORDS, size if unit == "word" else 0)
+    min_words = max(MIN_CONTAINED_WORDS, shingle.size if shingle and shingle.unit == "word" else 0)
     facts = {"min_words": min_words, **_too_short(own, MAX_NAMED_ROWS)}
     if reference is None:
         _warn_of_short("row", facts, min_words)
@@ -84,7 +86,10 @@ def suggest_containment(own: RowMetadata, reference: RowMetadata) -> None:
 
 
 def warn_of_joined_reference(corpus: Corpus, reference: Corpus) -> None:
-    """A test question often leaks without its answer, and is then too little of the two joined."""
+    """Warn if the reference's texts join several columns.
+
+    A test question often leaks without its answer, and is then too little of the two joined.
+    """
     own, joined = (side.shard(0).selection.sampled_texts for side in (corpus, reference))
     if len(joined) > 1 and len(corpus.settings.text) < 2:
         names = list(map(field_name, joined))
@@ -102,10 +107,13 @@ def _too_short(side: RowMetadata, max_named: int | None) -> dict[str, Any]:
 
 
 def _describe_found(
-    hashed: HashedRows, references: Array, rows: Array, copy_of: Array
+    store: RowStore, references: Array, rows: Array, copy_of: Array
 ) -> dict[str, Any]:
-    """Equal references are counted as one, or many copies on both sides would multiply."""
-    own, reference = hashed.input, hashed.reference
+    """List the references that were found, by file and one by one.
+
+    Equal references are counted as one, or many copies on both sides would multiply.
+    """
+    own, reference = store.input, store.reference
     assert own.scan is not None
     assert reference is not None
     assert reference.scan is not None
@@ -147,6 +155,35 @@ def _warn_of_short(thing: str, facts: dict[str, Any], min_words: int) -> None:
 
 
 def _ids(ids: pa.Array, rows: Array) -> list[int | str | None]:
-    """Some rows' ids, as JSON can hold them."""
+    """Return some rows' ids, as values that JSON can hold."""
     values = python_values(take(ids, rows))
     return [id if isinstance(id, int | str | None) else as_text(id) for id in values]
+
+
+def locate_passage(shorter: str, longer: str, rules: TextRules = STANDARD) -> slice:
+    """Return the slice of `longer` that aligns with `shorter`; all of it if no three words agree.
+
+    >>> text = "We saw it. The red kite hunts at noon, they say."
+    >>> text[locate_passage("the red kite hunts at dawn", text)]
+    'The red kite hunts at noon'
+    """
+    hashes, starts, ends, (_, size, total) = locate_tokens([shorter, longer], rules)
+    _, here, there = np.intersect1d(
+        _trigrams(hashes[:size]), _trigrams(hashes[size:]), return_indices=True
+    )
+    if not len(here):
+        return slice(0, len(longer))
+    # Stray phrases agree anywhere, but most of the passage is shifted by one distance.
+    first = size + np.sort(there - here)[len(here) // 2]
+    return slice(int(starts[max(first, size)]), int(ends[min(first + size, total) - 1]))
+
+
+def facing_parts(a: str, b: str, rules: TextRules) -> tuple[str, str]:
+    """Return both texts, the longer cut down to the passage that aligns with the shorter."""
+    if len(a) <= len(b):
+        return a, b[locate_passage(a, b, rules)]
+    return a[locate_passage(b, a, rules)], b
+
+
+def _trigrams(words: Array) -> Array:
+    return words[:-2] + np.uint64(3) * words[1:-1] + np.uint64(5) * words[2:]

@@ -1,4 +1,4 @@
-"""Every matching pair of rows, copies included."""
+"""Listing every matching pair of rows for `pairs`, copies and tied rows included."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from docsim.duplicates.verify.sweep import INSERT_ALWAYS, QUERY, all_matches
 
 
 def match_documents(block: Block, job: Job, max_pairs: int) -> Edges:
-    """The matches among a job's distinct documents, each known by its first row."""
+    """Return the matches among a job's distinct documents, each named by its first row."""
     if job.references is None:
         visits = np.arange(len(job.documents))
         actions = np.full(len(visits), QUERY | INSERT_ALWAYS, np.uint8)
@@ -33,7 +33,7 @@ def match_documents(block: Block, job: Job, max_pairs: int) -> Edges:
 
 
 def pair_rows(edges: Edges, copy_of: Array, references: int | None, max_pairs: int) -> Edges:
-    """Spell matches between documents out as pairs of rows, in order, and add identical rows."""
+    """Expand matches between documents into sorted pairs of rows, and add identical rows."""
     rows = np.arange(len(copy_of))
     copied = np.flatnonzero(np.bincount(copy_of) > 1)
     firsts, seconds = np.append(edges.firsts, copied), np.append(edges.seconds, copied)
@@ -42,8 +42,8 @@ def pair_rows(edges: Edges, copy_of: Array, references: int | None, max_pairs: i
     sides = [rows, rows] if references is None else [rows[s] for s in _sides(rows, references)]
     left, right = (CopyLists.among(side, copy_of) for side in sides)
     require_room(np.dot(left.counts[firsts].astype(float), right.counts[seconds]), max_pairs)
-    edge, a = left.spell_out(firsts)
-    half_pair, b = right.spell_out(seconds[edge])
+    edge, a = left.expand(firsts)
+    half_pair, b = right.expand(seconds[edge])
     edge, a = edge[half_pair], a[half_pair]
 
     once = (a < b) | (firsts[edge] != seconds[edge])  # copies of one document pair up both ways
@@ -53,7 +53,7 @@ def pair_rows(edges: Edges, copy_of: Array, references: int | None, max_pairs: i
 
 
 def tied_pairs(constraints: Constraints, references: int | None, max_pairs: int) -> Array:
-    """The pairs of rows that keys or decisions call the same, with shape (pairs, 2)."""
+    """Return the pairs of rows that keys or decisions call the same, with shape (pairs, 2)."""
     rows, parts = np.arange(len(constraints.keys)), []
     for labels in (
         np.where(constraints.keys == NO_KEY, rows, constraints.keys),
@@ -67,7 +67,7 @@ def tied_pairs(constraints: Constraints, references: int | None, max_pairs: int)
 
 
 def constrain_pairs(matches: Edges, tied: Edges, constraints: Constraints) -> Edges:
-    """The pairs that match or are tied, in order, but for those that must stay apart."""
+    """Merge the matching and the tied pairs in order, and drop any that must stay apart."""
     firsts, seconds, scores = map(np.concatenate, zip(matches, tied, strict=True))
     places = np.unique(firsts * len(constraints.keys) + seconds, return_index=True)[1]
     places = places[constraints.allows(firsts[places], seconds[places])]
@@ -75,7 +75,7 @@ def constrain_pairs(matches: Edges, tied: Edges, constraints: Constraints) -> Ed
 
 
 def score_visited_pairs(block: Block, job: Job) -> Array:
-    """The similarities for one of `jobs_of_pairs`."""
+    """Return the similarity of each pair in one of `jobs_of_pairs`."""
     return similarities(block, job.visits[::2].copy(), job.visits[1::2].copy())
 
 
@@ -84,7 +84,7 @@ def _sides(rows: Array, references: int) -> tuple[Array, Array]:
 
 
 class CopyLists(NamedTuple):
-    """The copies of document `d` are `rows[starts[d]:starts[d] + counts[d]]`."""
+    """Each document's copies: for document `d`, `rows[starts[d]:starts[d] + counts[d]]`."""
 
     rows: Array
     starts: Array
@@ -96,8 +96,8 @@ class CopyLists(NamedTuple):
         in_order = rows[np.argsort(copy_of[rows], kind="stable")]
         return CopyLists(in_order, offsets_from_sizes(counts), counts)
 
-    def spell_out(self, documents: Array) -> tuple[Array, Array]:
-        """Every copy of each document, as (index in `documents`, row)."""
+    def expand(self, documents: Array) -> tuple[Array, Array]:
+        """Return every copy of each document, as (index in `documents`, row)."""
         counts = self.counts[documents]
         rows = self.rows[expand_ranges(self.starts[documents], counts)]
         return np.repeat(np.arange(len(documents)), counts), rows

@@ -1,6 +1,6 @@
 """The stages of duplicate search, in order. They are the same on one machine and on many."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,19 +8,24 @@ import numpy as np
 from docsim.cluster.constraints import Constraints, within_classes
 from docsim.core.arrays import Array
 from docsim.core.edges import Edges, require_room
-from docsim.core.monitor import stage
-from docsim.duplicates.backends import HashedRows, Outcome
+from docsim.core.grouping import first_copies
+from docsim.core.monitor import stage, warn
 from docsim.duplicates.candidates import (
     Copies,
     Job,
+    KeepRule,
     VisitOrder,
     collapse_copies,
-    first_copies,
+    is_blank,
     jobs_of_pairs,
     pack_jobs,
 )
-from docsim.duplicates.contamination import describe_pairs, describe_removals
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.contamination import (
+    describe_pairs,
+    describe_removals,
+    suggest_containment,
+    warn_of_joined_reference,
+)
 from docsim.duplicates.pairs import (
     constrain_pairs,
     match_documents,
@@ -28,119 +33,132 @@ from docsim.duplicates.pairs import (
     score_visited_pairs,
     tied_pairs,
 )
+from docsim.duplicates.protocols import PairFinder, Work
 from docsim.duplicates.results import Duplicates, Pairs
-from docsim.duplicates.row_arrays import RowArray, joined, numbered, windows
-from docsim.duplicates.run import Run
-from docsim.duplicates.safety import check_removals
-from docsim.duplicates.verify.blocks import Block
+from docsim.duplicates.run import Run, Search
+from docsim.duplicates.safety.checks import check_removals
+from docsim.duplicates.stores.base import Outcome, RowStore
 from docsim.duplicates.verify.sweep import Links, link
+from docsim.execution.workspace import numbered, windows
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
 
 
-def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, HashedRows]:
-    """Which rows go, and the hashed rows, which can still give their texts and records."""
-    # 1. Hash each text into a fingerprint, band keys and a sketch.
-    hashed = run.hash()
+def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
+    """Find the rows that go. The search is returned too, since it can still read and write rows."""
+    # 1. Read the inputs into a row store, and hash each text as the method's pair finder needs.
+    search = hash_rows(run)
+    rows, finder = search.rows, search.finder
     # 2. Collapse identical documents, so that a million copies cost what one does. Keys, blocks
     #    and decisions tie some rows together, and keep others apart.
-    copies = collapse(hashed, run.keep, run.constraints)
+    copies = collapse(rows, run.keep, search.constraints)
     # 3. Find candidates: jobs of documents that might match each other.
-    jobs = find_candidates(hashed, copies)
+    jobs = find_candidates(finder, copies)
     # 4. Verify each job's candidates exactly, and 5. link its rows into clusters.
-    wmd = run.wmd and run.wmd.filter(hashed, jobs, run.max_pairs, run.backend.threads)
+    wmd = run.wmd and run.wmd.filter(rows, jobs, run.max_pairs, run.executor.threads)
     work = partial(wmd.link if wmd else partial(link, max_pairs=run.max_pairs), linkage=linkage)
-    documents = copies.first[copies.references :].copy() if wmd else None
-    targets, scores = combine_links(copies, verify(hashed, jobs, work))
+    documents = copies.first[rows.offset :].copy() if wmd else None
+    targets, scores = combine_links(copies, verify(finder, jobs, work))
+    distances = wmd.removal_distances(documents, targets) if wmd and documents is not None else None
+    # 6. Check a sample of the removals, for signs that they are no duplicates.
+    warnings = check_removals(search, targets, scores, linkage)
 
     removed = targets[targets >= 0]
-    distances = wmd.removal_distances(documents, targets) if wmd and documents is not None else None
-    warnings = check_removals(run, hashed, targets, scores, linkage)
-    summary = run.summary(
-        hashed,
-        kept=len(targets) - len(removed),
-        removed=len(removed),
-        clusters=len(np.unique(removed)),
+    summary = search.summary(
+        kept=len(targets) - len(removed), removed=len(removed), clusters=len(np.unique(removed))
     )
-    summary |= describe_removals(hashed, copies, targets, run.constraints)
+    if rows.input.scan is not None:
+        summary |= describe_removals(search, copies, targets)
     summary["warnings"] = warnings
-    reference_ids = hashed.reference and hashed.reference.ids
-    return Duplicates(targets, scores, distances, hashed.input.ids, summary, reference_ids), hashed
+    reference_ids = rows.reference and rows.reference.ids
+    return Duplicates(targets, scores, distances, rows.input.ids, summary, reference_ids), search
 
 
-def find_pairs(run: Run) -> tuple[Pairs, HashedRows]:
-    """Every matching pair. With a reference, `a` counts its rows and `b` the input's."""
-    hashed, constraints = run.hash(), run.constraints
-    copies = collapse(hashed, run.keep, constraints, only_blocks=True)
-    jobs = find_candidates(hashed, copies)
-    max_pairs = run.max_pairs
+def find_pairs(run: Run) -> tuple[Pairs, Search]:
+    """Find every matching pair. With a reference, `a` counts its rows and `b` the input's."""
+    search, max_pairs = hash_rows(run), run.max_pairs
+    rows, finder, constraints = search.rows, search.finder, search.constraints
+    copies = collapse(rows, run.keep, constraints, only_blocks=True)
+    jobs = find_candidates(finder, copies)
     tied = tied_pairs(constraints, copies.references, max_pairs) if constraints else _NO_PAIRS
-    tied_jobs = jobs_of_pairs(copies.first[tied], _sizes(hashed))
-    wmd = run.wmd and run.wmd.filter(hashed, jobs + tied_jobs, max_pairs, run.backend.threads)
+    tied_jobs = jobs_of_pairs(copies.first[tied], rows.sizes())
+    wmd = run.wmd and run.wmd.filter(rows, jobs + tied_jobs, max_pairs, run.executor.threads)
     work = wmd.match_documents if wmd else partial(match_documents, max_pairs=max_pairs)
 
     parts, total = [Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
-    for edges in verify(hashed, jobs, work):
+    for edges in verify(finder, jobs, work):
         parts.append(edges)
         require_room(total := total + len(edges.scores), max_pairs)
     edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
     a, b, scores = pair_rows(edges, copies.first, copies.references, max_pairs)
     if constraints:
-        tied_scores = np.concatenate([[], *verify(hashed, tied_jobs, score_visited_pairs)])
+        tied_scores = np.concatenate([[], *verify(finder, tied_jobs, score_visited_pairs)])
         a, b, scores = constrain_pairs(
             Edges(a, b, scores), Edges(tied[:, 0], tied[:, 1], tied_scores), constraints
         )
 
     distances = wmd.distances(copies.first[a], copies.first[b]) if wmd else None
-    summary = run.summary(hashed, pairs=len(scores))
-    b, reference_ids = b - (copies.references or 0), hashed.reference and hashed.reference.ids
-    summary |= describe_pairs(hashed, a, b)
-    return Pairs(a, b, scores, distances, hashed.input.ids, summary, reference_ids), hashed
+    b, reference_ids = b - rows.offset, rows.reference and rows.reference.ids
+    summary = search.summary(pairs=len(scores)) | describe_pairs(search, a, b)
+    return Pairs(a, b, scores, distances, rows.input.ids, summary, reference_ids), search
+
+
+def hash_rows(run: Run) -> Search:
+    """Run the first pass, build the constraints, and warn of a reference that looks unsuitable."""
+    finder = run.matcher.prepare(run.begin())
+    rows, inputs = finder.rows, run.inputs
+    constraints = Constraints.of(inputs.rules, rows.input, rows.reference)
+    if rows.reference and is_blank(rows.reference.fingerprints).all():
+        warn("`--against` holds no text, so nothing can match it.")
+    if rows.reference and run.spec.method.is_jaccard:
+        suggest_containment(rows.input, rows.reference)
+    if inputs.reference and rows.input.scan:
+        warn_of_joined_reference(inputs.corpus, inputs.reference)
+    return Search(run, rows, finder, constraints)
 
 
 def collapse(
-    hashed: HashedRows,
+    rows: RowStore,
     keep: KeepRule,
     constraints: Constraints | None = None,
     *,
     only_blocks: bool = False,
 ) -> Copies:
-    """The rows in the order of the keep rule, after those of the reference, with their copies.
+    """Order the rows by the keep rule, after those of the reference, and find their copies.
 
     Identical texts are copies unless constraints part them. For pairs, `only_blocks` do so.
     """
-    references = len(hashed.reference.sizes) if hashed.reference else None
-    order = VisitOrder(keep, hashed.input.scores, references or 0)
-    prints = joined([side.fingerprints for side in (hashed.reference, hashed.input) if side])
+    order, prints = VisitOrder(keep, rows.input.scores, rows.offset), rows.fingerprints()
     if constraints is None:
-        return collapse_copies(prints, order, references, hashed.working_memory)
+        return collapse_copies(prints, order, rows.references, rows.working_memory())
     prints, sets = within_classes(np.asarray(prints), constraints.blocks), constraints.only_blocks()
     if not only_blocks:
         visits = order.of(np.arange(len(prints)))
         sets = constraints.join(first_copies(prints, visits), visits)
         prints = within_classes(prints, sets.parents << 32)
-    return collapse_copies(prints, order, references, hashed.working_memory)._replace(sets=sets)
+    return collapse_copies(prints, order, rows.references, rows.working_memory())._replace(
+        sets=sets
+    )
 
 
-def find_candidates(hashed: HashedRows, copies: Copies) -> list[Job]:
-    return pack_jobs(hashed.group(copies), copies, _sizes(hashed), hashed.vector_weight)
+def find_candidates(finder: PairFinder, copies: Copies) -> list[Job]:
+    """Group the documents that might match, and pack the groups into jobs."""
+    return pack_jobs(finder.group(copies), copies, finder.rows.sizes(), finder.vector_weight)
 
 
-def verify(
-    hashed: HashedRows, jobs: Sequence[Job], work: Callable[[Block, Job], Outcome]
-) -> Iterator[Outcome]:
-    """The outcome of `work` on each job, with progress."""
+def verify(finder: PairFinder, jobs: Sequence[Job], work: Work[Outcome]) -> Iterator[Outcome]:
+    """Yield the outcome of `work` on each job, showing progress."""
     with stage("Verifying", sum(job.weight for job in jobs)) as advance:
-        for job, outcome in zip(jobs, hashed.verify(work, jobs), strict=True):
+        for job, outcome in zip(jobs, finder.verify(work, jobs), strict=True):
             yield outcome
             advance(job.weight)
 
 
 def combine_links(copies: Copies, links_of_jobs: Iterable[Links]) -> tuple[Array, Array]:
-    """For each input row, the row that it duplicates and their similarity; -1 and NaN if kept.
+    """Return the row that each input row duplicates, and their similarity; -1 and NaN if kept.
 
-    A row's first copy settles it, unless a job knows better. To save memory, the targets take the
-    place of the input's part of `copies.first`.
+    A row names its first copy, unless a job links it to another row. To save memory, the targets
+    overwrite the input's part of `copies.first`.
     """
     targets, references = copies.first[copies.references :], copies.references
     scores = np.ones(len(targets))
@@ -152,8 +170,3 @@ def combine_links(copies: Copies, links_of_jobs: Iterable[Links]) -> tuple[Array
         rows = links.rows - (references or 0)
         targets[rows], scores[rows] = links.targets, links.scores
     return targets, scores
-
-
-def _sizes(hashed: HashedRows) -> RowArray:
-    """Each row's bytes of text."""
-    return joined([side.sizes for side in (hashed.reference, hashed.input) if side])

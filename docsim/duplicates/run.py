@@ -1,24 +1,22 @@
-"""The setting of one duplicate search: its checked options, its open inputs and its backend."""
+"""The setting of one duplicate search, before its first pass (`Run`) and after it (`Search`)."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import asdict, dataclass, replace
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from docsim.cluster.constraints import Constraints, RuleOptions, Rules
-from docsim.core.monitor import warn
-from docsim.duplicates.backends import Backend, HashedRows, ResourceOptions
-from docsim.duplicates.backends.threads import ThreadBackend
-from docsim.duplicates.candidates import is_blank
-from docsim.duplicates.contamination import suggest_containment, warn_of_joined_reference
-from docsim.duplicates.keep import KeepRule
-from docsim.duplicates.methods import matcher_of
+from docsim.duplicates.candidates import KeepRule, is_blank
+from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
+from docsim.duplicates.stores.base import RowStore
+from docsim.duplicates.stores.local import LocalReader
 from docsim.errors import declared_in
 from docsim.execution.context import RunContext, as_index
-from docsim.io import Outputs
-from docsim.methods import MethodSpec
+from docsim.execution.executor import Executor
+from docsim.methods import Method, MethodSpec
 from docsim.options import RunOptions
 from docsim.version import __version__
 
@@ -28,8 +26,12 @@ if TYPE_CHECKING:
 _PEAK_BYTES_PER_PAIR = 80
 
 
-class Run:
-    """A context manager. Making one checks the options and finds the inputs; no work starts yet."""
+class Run(RunContext):
+    """The context of a duplicate search: its method, its executor and its open inputs.
+
+    Making one checks the options and finds the inputs, but starts no work. `row_paths` are the
+    files to which the input's own rows will be written.
+    """
 
     def __init__(
         self,
@@ -37,17 +39,18 @@ class Run:
         spec: MethodSpec,
         options: RunOptions,
         *,
-        against: Any = None,
         keep: str = "first",
+        row_paths: Sequence[str | None] = (),
     ) -> None:
-        # TODO: callers that still pass a dict, and `against` apart, should pass RunOptions.
-        if isinstance(options, dict):
-            options = RunOptions.of(options | {"against": against})
-        self.context = context = RunContext(options)
-        self.spec, self.keep = spec, KeepRule.parse(keep)
-        with ExitStack() as resources:
-            resources.enter_context(context)
-            self.backend: Backend = context.enter(_backend(spec, self.keep, options))
+        super().__init__(options)
+        self.spec, self.keep, self._writes_rows = spec, KeepRule.parse(keep), any(row_paths)
+        local_only = {
+            f"`--method {spec.method.name}`": not spec.method.scales,
+            "`--rerank wmd`": spec.rerank is not None,
+        }
+        with ExitStack() as on_error:
+            on_error.push(self)
+            self.executor = self.enter(Executor(options, local_only))
             index = as_index(options.against, spec, options.threads)
             if index is not None:
                 self.spec = spec = replace(spec, default_rules=index.collection.rules)
@@ -57,7 +60,7 @@ class Run:
                 from docsim.duplicates.verify import wmd
 
                 self.wmd = wmd.WmdRule.of(spec, self.matcher.representation)
-            self.inputs = context.open_inputs(
+            self.inputs = self.open_inputs(
                 documents,
                 index=index,
                 columns=self.matcher.columns,
@@ -65,69 +68,29 @@ class Run:
                 fields=spec.method.reads_fields,
                 rules=Rules.of(declared_in(RuleOptions, options.given())),
             )
-            self.backend.require_readable(self.inputs)
-            resources.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self.context.__exit__(*error)
-
-    @property
-    def seconds(self) -> float:
-        return self.context.seconds
+            self.executor.require_readable(self.inputs)
+            self.executor.require_writable(row_paths)
+            on_error.pop_all()
 
     @property
     def max_pairs(self) -> int:
         """How many pairs fit in memory."""
-        return self.backend.memory // _PEAK_BYTES_PER_PAIR
+        return self.executor.memory // _PEAK_BYTES_PER_PAIR
 
-    def outputs(
-        self,
-        *,
-        records: Sequence[str | None] = (),
-        tables: Sequence[str | None] = (),
-        other: Sequence[str | None] = (),
-    ) -> Outputs:
-        """Check the outputs, before the work. `records` will get the input's own rows."""
-        self.backend.require_writable(records)
-        return self.context.claim_outputs(records=records, tables=tables, other=other)
-
-    def hash(self) -> HashedRows:
-        """The first pass over the documents. It also settles the run's `constraints`."""
+    def begin(self) -> RowReader:
+        """Start the executor, and return the reader of the inputs that suits it."""
         for corpus in self.inputs.corpora:
             if corpus.fingerprint() is not None:
                 corpus.shard(0)  # so that a mistyped column does not cost a killed run's work
-        self.backend.begin(self._identity())
-        hashed = self.matcher.hash(self.inputs, self.backend)
-        self.constraints = Constraints.of(self.inputs.rules, hashed.input, hashed.reference)
-        if hashed.reference and is_blank(hashed.reference.fingerprints).all():
-            warn("`--against` holds no text, so nothing can match it.")
-        if hashed.reference and self.spec.method.is_jaccard:
-            suggest_containment(hashed.input, hashed.reference)
-        if self.inputs.reference and hashed.input.scan:
-            warn_of_joined_reference(self.inputs.corpus, self.inputs.reference)
-        return hashed
+        self.executor.begin(self._identity())
+        if self.executor.cluster is None:
+            return LocalReader(self.inputs, self.executor, self.keep, self._writes_rows)
+        from docsim.duplicates.stores.remote import RemoteReader
 
-    def summary(self, hashed: HashedRows, **counts: int) -> dict[str, Any]:
-        """The run's figures and settings, around some `counts` of its result."""
-        own, reference, shingle = hashed.input, hashed.reference, hashed.shingle
-        return {
-            "documents": len(own.sizes),
-            **counts,
-            "blank": int(np.count_nonzero(is_blank(own.fingerprints))),
-            "skipped": own.skipped + (0 if reference is None else reference.skipped),
-            "method": self.spec.method.name,
-            "shingle": None if shingle is None else str(shingle),
-            **self.spec.rules.summary(),
-            "threshold": self.spec.threshold,
-            **self.inputs.rules.summary(),
-            "seconds": self.seconds,
-        }
+        return RemoteReader(self.inputs, self.executor, self.keep, self.executor.cluster)
 
     def _identity(self) -> Any:
-        """All that the recorded stages depend on; None if the run could not be recognised again."""
+        """Return all that the saved stages depend on, or None if the run cannot be resumed."""
         inputs, spec = self.inputs.fingerprint(), self.spec
         if inputs is None or not spec.method.scales:
             return None
@@ -143,10 +106,33 @@ class Run:
         ]
 
 
-def _backend(spec: MethodSpec, keep: KeepRule, options: RunOptions) -> Backend:
-    resources, scheduler = declared_in(ResourceOptions, options.given()), options.scheduler
-    if scheduler is None:
-        return ThreadBackend(keep, **resources)
-    from docsim.duplicates.backends.dask.backend import DaskBackend
+def matcher_of(method: Method) -> type[Matcher]:
+    """Import the class that the table of methods names for a method."""
+    matcher: type[Matcher] = resolve_name(f"docsim.duplicates.methods.{method.matcher}")
+    return matcher
 
-    return DaskBackend(scheduler, spec, keep, **resources)
+
+@dataclass(frozen=True)
+class Search:
+    """A run whose inputs are hashed: its row store, its pair finder and its constraints."""
+
+    run: Run
+    rows: RowStore
+    finder: PairFinder
+    constraints: Constraints | None
+
+    def summary(self, **counts: int) -> dict[str, Any]:
+        """Return the run's figures and settings, around some `counts` of its result."""
+        own, spec, shingle = self.rows.input, self.run.spec, self.finder.shingle
+        return {
+            "documents": len(own.sizes),
+            **counts,
+            "blank": int(np.count_nonzero(is_blank(own.fingerprints))),
+            "skipped": sum(side.skipped for side in self.rows.sides),
+            "method": spec.method.name,
+            "shingle": None if shingle is None else str(shingle),
+            **spec.rules.summary(),
+            "threshold": spec.threshold,
+            **self.run.inputs.rules.summary(),
+            "seconds": self.run.seconds,
+        }

@@ -17,10 +17,10 @@ from docsim.core.kernels.intrinsics import folded_product
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import warn
 from docsim.core.resources import format_size, ordered_map, parse_memory
-from docsim.duplicates.backends.disk import BASE_MEMORY
 from docsim.duplicates.candidates import is_blank
 from docsim.errors import UsageError
 from docsim.execution.context import RunContext
+from docsim.execution.workspace import BASE_MEMORY
 from docsim.io import Batch, Paths
 from docsim.io.destinations import is_stream
 from docsim.lsh.banding import Bands, sufficient_bands

@@ -8,10 +8,9 @@ import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
-from docsim.duplicates.backends import ResourceOptions
-from docsim.duplicates.backends.disk import Workspace
-from docsim.errors import declared_in, require_count
-from docsim.execution.context import Inputs, RunContext, index_named
+from docsim.errors import require_count
+from docsim.execution.context import RunContext, index_named
+from docsim.execution.executor import Executor
 from docsim.execution.row_results import pandas_index_of
 from docsim.io import Outputs, writes_skipped
 from docsim.io.cutting import require_cut_fits, text_field
@@ -33,8 +32,7 @@ from docsim.trimming.cuts import Findings
 from docsim.trimming.examples import find_examples
 from docsim.trimming.repeats import Unit
 from docsim.trimming.results import Trimmed, write_trimmed
-from docsim.trimming.threads import find_on_threads
-from docsim.version import __version__
+from docsim.trimming.stages import find_passages
 
 
 @dataclass(frozen=True)
@@ -112,7 +110,9 @@ def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -
         if files.rows:
             require_cut_fits(outputs, files.rows, corpus)
 
-        found = _find(inputs, unit, min_count, options)
+        with Executor(options) as executor:
+            found = find_passages(inputs, unit, min_count, executor)
+        _warn_of_reference(found, unit)
         found.cuts["row"] -= len(found.reference_ids or ())
         emptied = _emptied(found)
         summary = _summary(found, int(emptied.sum()), drop_empty=options.drop_empty)
@@ -146,24 +146,8 @@ def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -
     return replace(result, _pandas_index=labels if is_whole else None)
 
 
-def _find(inputs: Inputs, unit: Unit, min_count: int, options: RunOptions) -> Findings:
-    memory, work_dir = options.memory, options.work_dir
-    scheduler, threads = options.scheduler, options.threads
-    if scheduler is None:
-        with Workspace(memory, work_dir) as workspace:
-            known = inputs.fingerprint()
-            workspace.begin(known and [__version__, "trim", known, repr(unit), min_count])
-            found = find_on_threads(inputs, unit, min_count, workspace, threads)
-    else:
-        from docsim.core.resources import thread_count
-        from docsim.duplicates.backends.dask.backend import refuse_local, require_shared
-        from docsim.duplicates.backends.dask.cluster import connect
-        from docsim.trimming.distributed import find_on_dask
-
-        refuse_local(declared_in(ResourceOptions, options.given()))
-        require_shared(inputs)
-        with connect(scheduler, thread_count(threads)) as cluster:
-            found = find_on_dask(inputs, unit, min_count, cluster)
+def _warn_of_reference(found: Findings, unit: Unit) -> None:
+    """Warn if the reference is empty, or has texts that are too short to be found."""
     if found.reference_ids is not None and not len(found.reference_ids):
         warn("`--against` holds no text, so nothing can match it.")
     if count := found.reference_tally.too_short:
@@ -172,10 +156,10 @@ def _find(inputs: Inputs, unit: Unit, min_count: int, options: RunOptions) -> Fi
             f"{subject} under {unit.width} words, and so cannot be found. A smaller `--unit` finds "
             "shorter passages."
         )
-    return found
 
 
 def _emptied(found: Findings) -> Array:
+    """Return a mask of the rows that lose all their text."""
     cuts = found.cuts
     lost = np.bincount(cuts["row"], cuts["end"] - cuts["start"], len(found.ids))
     emptied = np.zeros(len(found.ids), bool)

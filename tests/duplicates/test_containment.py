@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import docsim
+from docsim.core.spill import SpillBuffer
 from docsim.duplicates import candidates
-from docsim.duplicates.backends.disk import SpillBuffer
 from docsim.duplicates.methods.containment import matcher, shingling
 from docsim.io import Corpus
 from tests import oracles

@@ -11,10 +11,11 @@ import pytest
 
 import docsim
 from docsim.core.arrays import strings_from_list
-from docsim.duplicates import candidates, row_arrays
-from docsim.duplicates.backends import disk, local_passes
-from docsim.duplicates.backends.passes import merge_all
+from docsim.duplicates import candidates
 from docsim.duplicates.methods import cosine
+from docsim.duplicates.stores import passes
+from docsim.duplicates.stores.passes import merge_all
+from docsim.execution import workspace
 from docsim.vectors.batches import TermFrequencies, VectorSum
 from docsim.vectors.counts import count_words
 from docsim.vectors.representation import Representation
@@ -24,13 +25,13 @@ from tests.texts import write_jsonl
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 
-LITTLE = disk.BASE_MEMORY + 60_000
+LITTLE = workspace.BASE_MEMORY + 60_000
 
 
 def shrink(monkeypatch):
-    monkeypatch.setattr(local_passes, "BATCH_WEIGHT", 20_000)
+    monkeypatch.setattr(passes, "BATCH_WEIGHT", 20_000)
     monkeypatch.setattr(cosine, "BATCH_WEIGHT", 10_000)
-    monkeypatch.setattr(row_arrays, "WINDOW_ROWS", 64)
+    monkeypatch.setattr(workspace, "WINDOW_ROWS", 64)
     monkeypatch.setattr(candidates, "JOB_BYTES", 8_000)
 
 
@@ -140,7 +141,7 @@ def test_a_killed_run_leaves_its_reading_and_nothing_of_its_model(tmp_path, monk
     inputs, work = files(tmp_path), tmp_path / "work"
     options = {"embedding_column": "vector", "method": "hybrid"}
     with monkeypatch.context() as killed:
-        killed.setattr(disk.Workspace, "_release", lambda _self, _folder, lock: lock.release())
+        killed.setattr(workspace.Workspace, "_release", lambda _self, _folder, lock: lock.release())
         docsim.dedupe(
             inputs, work_dir=work, stop_words=" ".join(filter(None, TEXTS)).split(), **options
         )
@@ -152,7 +153,9 @@ def test_a_killed_run_leaves_its_reading_and_nothing_of_its_model(tmp_path, monk
 def test_wide_vectors_make_small_jobs(monkeypatch):
     sizes, block = [], cosine.CosineHasher.block
     monkeypatch.setattr(
-        cosine.CosineHasher, "block", lambda *given: sizes.append(given[3].nbytes) or block(*given)
+        cosine.CosineHasher,
+        "block",
+        lambda *given: sizes.append(given[1].vectors.nbytes) or block(*given),
     )
     vectors = np.random.default_rng(0).normal(size=(300, 2000)).repeat(2, axis=0)
     rows = {"text": list(map(str, range(600))), "v": vectors}
@@ -162,7 +165,7 @@ def test_wide_vectors_make_small_jobs(monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_vectors(tmp_path, monkeypatch):
-    monkeypatch.setattr(local_passes, "BATCH_WEIGHT", 200_000)
+    monkeypatch.setattr(passes, "BATCH_WEIGHT", 200_000)
     words = np.random.default_rng(0).integers(0, 500, (6000, 30)).tolist()
     lines = [json.dumps({"text": " ".join(f"w{it}" for it in row)}) + "\n" for row in words]
     paths, peaks = [tmp_path / f"{at}.jsonl" for at in range(6)], []

@@ -13,9 +13,10 @@ import pytest
 import docsim
 from docsim.duplicates import pipeline
 from docsim.duplicates.api import Destinations, run_dedupe
-from docsim.duplicates.backends import disk, in_place
 from docsim.duplicates.run import Run
+from docsim.duplicates.stores import in_place
 from docsim.errors import DataError
+from docsim.execution import workspace
 from docsim.io import Paths
 from docsim.io.formats import streams as stream
 from docsim.methods import MethodSpec
@@ -81,12 +82,12 @@ def outcome(paths, ending, **options):
     options |= OPTIONS
     source = Paths(list(map(str, paths)))
     result = run_dedupe(source, RunOptions(**options), Destinations(*map(str, files)))
-    with Run(source, MethodSpec.of("dedupe", options), RunOptions(**options)) as run:
-        run.outputs(records=[str(files[0])])
-        hashed = run.hash()
-        texts = [hashed.texts(np.arange(0, len(result), step)).to_pylist() for step in (1, 7)]
+    spec = MethodSpec.of("dedupe", options)
+    with Run(source, spec, RunOptions(**options), row_paths=[str(files[0])]) as run:
+        rows = pipeline.hash_rows(run).rows
+        texts = [rows.texts(np.arange(0, len(result), step)).to_pylist() for step in (1, 7)]
     assert result.summary["removed"] > 10
-    places = hashed.input_store.places
+    places = rows.stored[-1].places
     given = result.to_arrow().to_pylist(), texts, [file.read_bytes() for file in files]
     return given, places.count if places else 0
 
@@ -118,7 +119,7 @@ def test_long_runs_of_rows_are_written_in_parts(tmp_path, monkeypatch):
 
 
 def test_places_on_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk, "BASE_MEMORY", 100_000_000)
+    monkeypatch.setattr(workspace, "BASE_MEMORY", 100_000_000)
     paths = written(tmp_path, {"a.jsonl": LINES})
     assert rows_in_place(monkeypatch, paths, ".jsonl", memory=100_010_000) == ROWS
 
@@ -154,7 +155,7 @@ def change_before(monkeypatch, stage, path, content, keeps_time=False):
         ("find_candidates", LINES[:500], False),
         ("find_candidates", LINES + LINES, False),
         ("find_candidates", LINES[::-1], True),
-        ("describe_removals", LINES + LINES, False),
+        ("Duplicates", LINES + LINES, False),
     ],
     ids=["cut", "grown", "unnoticed", "before writing"],
 )

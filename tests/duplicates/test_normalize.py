@@ -6,7 +6,7 @@ import random
 import pytest
 
 import docsim
-from docsim.duplicates.backends.threads import ThreadBackend
+from docsim.execution.executor import Executor
 from docsim.text.rules import TextRules
 from tests import oracles
 from tests.texts import read_jsonl, words, write_jsonl
@@ -87,7 +87,7 @@ def test_the_command_line(cli, how):
 
 def test_a_run_resumes_only_under_the_same_rules(tmp_path, monkeypatch):
     path, identities = write_jsonl(tmp_path / "in.jsonl", [PLAIN]), []
-    monkeypatch.setattr(ThreadBackend, "begin", lambda _, identity: identities.append(identity))
+    monkeypatch.setattr(Executor, "begin", lambda _, identity: identities.append(identity))
     for normalize in ("loose", "loose", "strict"):
         docsim.dedupe(path, normalize=normalize)
     assert identities[0] == identities[1] != identities[2]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import docsim
-from docsim.duplicates import buckets
+from docsim.duplicates import bands
 from docsim.duplicates.verify import blocks, sweep
 from tests.texts import words
 from tests.work import count_calls
@@ -36,7 +36,7 @@ def test_the_sketch_filter_keeps_distant_texts_out_of_verification(calls):
 
 
 def test_the_sketch_filter_spares_exact_checks_within_a_group(calls, monkeypatch):
-    monkeypatch.setattr(buckets, "_link_buckets", _join_whole_buckets(buckets._link_buckets))
+    monkeypatch.setattr(bands, "_link_buckets", _join_whole_buckets(bands._link_buckets))
     assert len(docsim.pairs(on_template(150, 10, 12), **OPTIONS)) == 0
     assert calls["match"] > 30
     assert calls["_similarity"] < calls["match"] / 10
@@ -51,8 +51,8 @@ def test_an_oversized_bucket_skips_the_quadratic_sketch_filter():
     keys = np.zeros(3000, np.uint32)
 
     def links(rows):
-        entries = buckets.collisions([keys], np.arange(len(keys)) < rows)
-        return buckets.link_buckets(entries, sketches, 10, 0)
+        entries = bands.collisions([keys], np.arange(len(keys)) < rows)
+        return bands.link_buckets(entries, sketches, 10, 0)
 
     assert len(links(100)) == 0
     assert len(links(3000)) == 2999

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import docsim
-from docsim.duplicates import buckets, candidates, row_arrays
-from docsim.duplicates.backends import disk, metadata
-from docsim.duplicates.row_arrays import DiskArray, joined
+from docsim.duplicates import bands, candidates
+from docsim.duplicates.stores import base
+from docsim.execution import workspace
+from docsim.execution.workspace import DiskArray, joined
 from tests.texts import families, write_jsonl
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
@@ -26,9 +27,9 @@ IDS = {
 
 
 def shrink(monkeypatch):
-    monkeypatch.setattr(row_arrays, "WINDOW_ROWS", 64)
-    monkeypatch.setattr(disk, "MIN_WORKING_MEMORY", 10_000)
-    monkeypatch.setattr(metadata, "MAX_IDS_IN_MEMORY", 10)
+    monkeypatch.setattr(workspace, "WINDOW_ROWS", 64)
+    monkeypatch.setattr(workspace, "MIN_WORKING_MEMORY", 10_000)
+    monkeypatch.setattr(base, "MAX_IDS_IN_MEMORY", 10)
     monkeypatch.setattr(candidates, "_ROWS_PACKED_AT_ONCE", 50)
 
 
@@ -70,7 +71,7 @@ def test_the_answer_is_the_same(tmp_path, monkeypatch, options):
         options = options | {"against": inputs.pop()}
     expected = docsim.dedupe(inputs, **options)
     shrink(monkeypatch)
-    found = docsim.dedupe(inputs, memory=disk.BASE_MEMORY + 6000, **options)
+    found = docsim.dedupe(inputs, memory=workspace.BASE_MEMORY + 6000, **options)
     assert found.to_arrow() == expected.to_arrow()
     assert found.summary | {"seconds": 0} == expected.summary | {"seconds": 0}
     assert expected.summary["removed"] > 5
@@ -91,9 +92,9 @@ def test_ids_and_their_warnings_are_the_same(tmp_path, monkeypatch, kind):
 
 
 def test_a_row_costs_a_few_bytes_of_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(row_arrays, "WINDOW_ROWS", 4096)
-    monkeypatch.setattr(disk, "MIN_WORKING_MEMORY", 1_000_000)
-    monkeypatch.setattr(metadata, "MAX_IDS_IN_MEMORY", 10)
+    monkeypatch.setattr(workspace, "WINDOW_ROWS", 4096)
+    monkeypatch.setattr(workspace, "MIN_WORKING_MEMORY", 1_000_000)
+    monkeypatch.setattr(base, "MAX_IDS_IN_MEMORY", 10)
     chance, peaks = np.random.default_rng(0), []
     texts = [f"{a:x} {b:x}" for a, b in chance.integers(0, 2**60, (4000, 2)).tolist()]
     files = [write_jsonl(tmp_path / f"{n}.jsonl", [f"{n} {t}" for t in texts]) for n in range(30)]
@@ -110,9 +111,9 @@ def test_a_row_costs_a_few_bytes_of_memory(tmp_path, monkeypatch):
 def test_sorting_a_band_leaves_a_margin_in_its_memory(count):
     keys = np.random.default_rng(0).integers(0, 2**32, (100, 3000), np.uint32)
     taking_part = np.ones(keys.size, bool)
-    buckets.collisions(keys[:1], taking_part)  # which loads the kernel
+    bands.collisions(keys[:1], taking_part)  # which loads the kernel
     tracemalloc.start()
-    buckets.collisions(keys, taking_part, 0, count)
+    bands.collisions(keys, taking_part, 0, count)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 0.7 * buckets.BYTES_PER_SORTED_ROW * keys.size / count
+    assert peak < 0.7 * bands._BYTES_PER_SORTED_ROW * keys.size / count

@@ -12,8 +12,8 @@ import pytest
 
 import docsim
 from docsim.duplicates import pipeline
-from docsim.duplicates.backends import disk
-from docsim.duplicates.backends.disk import Workspace
+from docsim.execution import workspace
+from docsim.execution.workspace import Workspace
 from docsim.lsh.minhash import JaccardDigester
 from tests.texts import SAMPLE, families, words, write_jsonl
 
@@ -28,7 +28,7 @@ docsim.cli.main()
 def test_spilling_changes_nothing(cli, room):
     inputs = [write_jsonl(f"{seed}.jsonl", families(seed % 3, count=60)) for seed in range(5)]
     outputs = []
-    for memory in (10**10, disk.BASE_MEMORY + 2 * room):
+    for memory in (10**10, workspace.BASE_MEMORY + 2 * room):
         kept = cli("dedupe", *inputs, "--memory", memory, "--clusters", "clusters.csv").stdout
         outputs.append((kept, Path("clusters.csv").read_text()))
     assert outputs[0] == outputs[1]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import docsim
-from docsim.duplicates.reporting import follow_up, near_misses
+from docsim.duplicates.reporting import near_misses
 from tests.report.pages import Parsed, page_of
 from tests.report.test_duplicates import listed
 from tests.texts import families, split_words, words, write_jsonl
@@ -61,7 +61,7 @@ def test_near_misses_are_never_those_of_other_texts(tmp_path, monkeypatch):
     results += [pickle.loads(pickle.dumps(results[0])), docsim.dedupe(iter(NEAR))]
     texts.reverse()
     (tmp_path / path).unlink()
-    monkeypatch.setattr(follow_up, "_MAX_HELD_BYTES", 10)
+    monkeypatch.setattr(near_misses, "_MAX_HELD_BYTES", 10)
     for result in [*results, docsim.dedupe(NEAR)]:
         assert "no longer at hand" in page_of(result, tmp_path).texts("main")[0]
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 import docsim
-from docsim.duplicates.backends.disk import Workspace
+from docsim.execution.workspace import Workspace
 from docsim.io.formats import objects
 from docsim.text.rules import TextRules
 from docsim.text.spans import locate_tokens
-from docsim.trimming import cuts, distributed, threads
+from docsim.trimming import cuts, stages
 from tests import oracles
 from tests.clusters import dask_cluster
 from tests.texts import read_jsonl, words, write_jsonl
@@ -44,8 +44,8 @@ def random_texts(seed, count=40):
 def cramped(monkeypatch):
     """Many batches, several passes over each partition, and tokens located text by text."""
     monkeypatch.setattr(objects, "BLOCK_SIZE", 900)
-    monkeypatch.setattr(threads, "_MIN_WINDOWS_PER_PASS", 4)
-    monkeypatch.setattr(threads, "_WINDOWS_PER_TASK", 0)
+    monkeypatch.setattr(stages, "_MIN_WINDOWS_PER_PASS", 4)
+    monkeypatch.setattr(stages, "_MIN_WINDOWS_FOR_THREADS", 0)
     monkeypatch.setattr(cuts, "_CHARACTERS_PER_STEP", 1)
 
 
@@ -106,7 +106,7 @@ def test_dask_gives_the_same_answer(tmp_path, monkeypatch):
     files = [write_jsonl(tmp_path / f"{at}.jsonl", rows[at * 30 :][:30]) for at in range(3)]
     with files[1].open("a") as file:
         file.write("broken\n")
-    monkeypatch.setattr(distributed, "_WINDOWS_PER_TASK", 400)
+    monkeypatch.setattr(stages, "_WINDOWS_PER_DASK_TASK", 400)
     with dask_cluster(tmp_path, 1) as client:
         for inputs, against in ((files, None), (files[1:], files[0])):
             options = {"unit": "words:4", "against": against, "on_error": "skip"}

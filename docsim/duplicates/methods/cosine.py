@@ -15,12 +15,11 @@ import pyarrow as pa
 from docsim.core.arrays import Array, Rows
 from docsim.core.monitor import muted, stage
 from docsim.core.resources import ordered_map, slices
-from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
-from docsim.duplicates.backends.passes import BATCH_WEIGHT, StoredCorpus, VectorBatch
-from docsim.duplicates.backends.threads import ThreadBackend
-from docsim.duplicates.candidates import Job
-from docsim.duplicates.verify.blocks import Block, CandidateBlock, Criteria, vector_block
-from docsim.execution.context import Inputs
+from docsim.duplicates.bands import BandFinder
+from docsim.duplicates.protocols import RowReader, StoredCorpus
+from docsim.duplicates.stores.base import DigestedTexts, RowBatch
+from docsim.duplicates.stores.passes import BATCH_WEIGHT, split_batch
+from docsim.duplicates.verify.blocks import CandidateBlock, Criteria, vector_block
 from docsim.index.contents import Contents
 from docsim.io import Batch
 from docsim.lsh.banding import (
@@ -50,7 +49,7 @@ _BLOCK_GROWTH = 5
 
 
 class CosineMatcher:
-    """The `Matcher` of the methods with vectors. An index comes with its own."""
+    """The `Matcher` of the methods with vectors. An index brings its own representation."""
 
     def __init__(self, spec: MethodSpec, index: Contents | None) -> None:
         chosen = index.representation if index else Representation.of(spec)
@@ -63,24 +62,26 @@ class CosineMatcher:
     def bands(spec: MethodSpec) -> Bands:
         return CosineDigester.of(spec).bands
 
-    def hash(self, inputs: Inputs, backend: Backend) -> HashedRows:
-        """The reference gives the word weights and the centre, or else the input does."""
+    def prepare(self, reader: RowReader) -> BandFinder:
+        """Fit the word weights and the centre to the reference, or else the input, and hash."""
         chosen, digester = self.representation, CosineDigester.of(self._spec)
-        column = partial(_read_column, self.columns[0]) if self.columns else None
-        stored = backend.store(inputs, column)
+        index, executor = reader.inputs.index, reader.executor
+        stored = reader.store(partial(_read_column, self.columns[0]) if self.columns else None)
         widths = [_store_embeddings(chosen, corpus) for corpus in stored.corpora]
-        if inputs.index is not None:
-            model, indexed = _digest_index(inputs.index, digester, backend.threads)
+        if index is not None:
+            model, indexed = _digest_index(index, digester, executor.threads)
         else:
             model, indexed = _fit(chosen, stored.corpora[0], widths[0]), None
-            if isinstance(backend, ThreadBackend):
-                words = len(model.hashes)
-                backend.workspace.expect(_PEAK_BYTES_PER_WORD * words, f"for {words:,} words")
-        return stored.hash(CosineHasher(model, digester), indexed)
+            words = len(model.hashes)
+            executor.expect(_PEAK_BYTES_PER_WORD * words, f"for {words:,} words")
+        hasher = CosineHasher(model, digester)
+        # A block can make a mean of word vectors again, but not the user's own embeddings.
+        keep_vectors = model.representation.has_own_embeddings
+        rows, keys = stored.hash(hasher, indexed, keep_vectors=keep_vectors)
+        return BandFinder(rows, keys, hasher, int(model.center.nbytes))
 
-    def tightened(self, block: Block, job: Job, spec: MethodSpec) -> Block:
-        """The cosine has no prefix filter, so only longer bands keep a large bucket's pairs few."""
-        assert isinstance(block, CandidateBlock)
+    def tightened(self, block: CandidateBlock, spec: MethodSpec) -> CandidateBlock:
+        """Give the block longer bands too: with no prefix filter, only they keep its pairs few."""
         digester, columns = CosineDigester.of(spec), int(block.members.max(initial=0)) + 1
         sparse = Rows.from_sparse(block.offsets, block.members, block.weights, columns)
         family = Hyperplane(digester.bands.hashes, seed=spec.seed)
@@ -97,7 +98,7 @@ def _read_column(column: str, batch: Batch) -> Array:
 
 
 def _store_embeddings(chosen: Representation, corpus: StoredCorpus) -> int:
-    """Have the encoder's vectors stored, as a column's are already. Returns their width."""
+    """Store the encoder's vectors, as a column's are already. Returns their width, or 0."""
     if not chosen.has_own_embeddings:
         return 0
     if chosen.encoder is not None:
@@ -110,7 +111,7 @@ def _store_embeddings(chosen: Representation, corpus: StoredCorpus) -> int:
 
 
 def _fit(chosen: Representation, corpus: StoredCorpus, width: int) -> FittedRepresentation:
-    """`Representation.fit`, a batch at a time. `width` is that of the user's own embeddings."""
+    """Do `Representation.fit` a batch at a time. `width` is that of the user's own embeddings."""
     terms = corpus.summarize("Counting words", partial(_term_frequencies, chosen))
     model = chosen.uncentered(terms, width)
     if not chosen.averages_words:
@@ -119,33 +120,33 @@ def _fit(chosen: Representation, corpus: StoredCorpus, width: int) -> FittedRepr
     return model.with_center(corpus.summarize("Finding the centre", _vector_sum), terms)
 
 
-def _features(chosen: Representation, batch: VectorBatch) -> Features:
+def _features(chosen: Representation, batch: RowBatch) -> Features:
     if "counts" not in batch.memo:
         batch.memo["counts"] = chosen.count(batch.texts, threads=1)
-    return Features(batch.memo["counts"], _own(chosen, batch))
+    return Features(batch.memo["counts"], _own_embeddings(chosen, batch))
 
 
-def _own(chosen: Representation, batch: VectorBatch) -> Array:
+def _own_embeddings(chosen: Representation, batch: RowBatch) -> Array:
     return batch.vectors if chosen.has_own_embeddings else batch.vectors[:, :0]
 
 
-def _encode(chosen: Representation, batch: VectorBatch, threads: int) -> Array:
+def _encode(chosen: Representation, batch: RowBatch, threads: int) -> Array:
     return encode(chosen.encoder, batch.texts, threads=threads)
 
 
-def _coverage(batch: VectorBatch) -> Coverage:
+def _coverage(batch: RowBatch) -> Coverage:
     return Coverage.of(batch.vectors)
 
 
-def _term_frequencies(chosen: Representation, batch: VectorBatch) -> TermFrequencies:
+def _term_frequencies(chosen: Representation, batch: RowBatch) -> TermFrequencies:
     return TermFrequencies.of(_features(chosen, batch).counts)
 
 
-def _directions(model: FittedRepresentation, batch: VectorBatch, threads: int) -> Array:
+def _directions(model: FittedRepresentation, batch: RowBatch, threads: int) -> Array:
     return model.directions(_features(model.representation, batch), threads=threads)
 
 
-def _vector_sum(batch: VectorBatch) -> VectorSum:
+def _vector_sum(batch: RowBatch) -> VectorSum:
     return VectorSum.of(batch.vectors)
 
 
@@ -171,7 +172,7 @@ class CosineDigester:
         return Hyperplane(max(self.bands.hashes, SKETCH_BITS), seed=self.seed)
 
     def digest(self, texts: pa.Array, rows: Rows, embeddings: Array, threads: int = 1) -> Digests:
-        """`rows` are the texts' vectors, and `embeddings` the user's own, or of width 0."""
+        """Digest texts, given their vectors `rows`, and the user's `embeddings` or width 0."""
 
         def digest_some(some: slice) -> Digests:
             vectors = rows.take(some)
@@ -188,7 +189,7 @@ class CosineDigester:
 
 @dataclass(frozen=True)
 class CosineHasher:
-    """A `VectorHasher`. A stored vector is the user's own, or else a mean of word vectors."""
+    """The `BandHasher` of a fitted model. A stored vector is the user's, or a mean over words."""
 
     model: FittedRepresentation
     digester: CosineDigester
@@ -204,28 +205,17 @@ class CosineHasher:
     def bands(self) -> int:
         return self.digester.bands.bands
 
-    @property
-    def needs_vectors(self) -> bool:
-        return self.model.representation.has_own_embeddings
-
-    @property
-    def vector_weight(self) -> int:
-        return int(self.model.center.nbytes)
-
-    def digest(self, texts: pa.Array) -> Digests:
-        return self.digest_rows(VectorBatch.of(texts))
-
-    def digest_rows(self, batch: VectorBatch) -> Digests:
+    def digest(self, batch: RowBatch) -> Digests:
         return self._examine(batch)[1]
 
-    def block(self, texts: pa.Array, threads: int, vectors: Array | None = None) -> CandidateBlock:
-        """Vectorising these few texts again is cheaper than having kept the rows of all."""
-        batches = VectorBatch.of(texts, vectors).split(BATCH_WEIGHT)
+    def block(self, batch: RowBatch, threads: int) -> CandidateBlock:
+        """Vectorise a job's texts again, which is cheaper than having kept the vectors of all."""
+        batches = split_batch(batch, BATCH_WEIGHT)
         rows, digests = zip(*ordered_map(self._examine, batches, threads), strict=True)
         _, keys, sketches = Digests.concatenate(digests)
         return vector_block(Rows.concatenate(rows), keys, sketches, self.criteria)
 
-    def _examine(self, batch: VectorBatch) -> tuple[Rows, Digests]:
+    def _examine(self, batch: RowBatch) -> tuple[Rows, Digests]:
         model, chosen = self.model, self.model.representation
         directions = batch.vectors if chosen.averages_words and batch.vectors.size else None
         if directions is not None and not chosen.has_sparse_part:
@@ -233,13 +223,13 @@ class CosineHasher:
         else:
             features = _features(chosen, batch)
             rows = model.transform_features(features, directions=directions, threads=1)
-        return rows, self.digester.digest(batch.texts, rows, _own(chosen, batch))
+        return rows, self.digester.digest(batch.texts, rows, _own_embeddings(chosen, batch))
 
 
 def _digest_index(
     index: Contents, digester: CosineDigester, threads: int
 ) -> tuple[FittedRepresentation, DigestedTexts]:
-    """An index's model, and the digests of its stored vectors."""
+    """Return an index's model, and the digests of its stored vectors."""
     search, texts = index.vectors, index.collection.texts
     assert search is not None
     (model, rows), embeddings = search.fitted, search.features.embeddings
@@ -249,7 +239,7 @@ def _digest_index(
 
 
 def _fingerprints(texts: pa.Array, embeddings: Array, rules: TextRules) -> Array:
-    """Equal texts that bring different embeddings are not copies."""
+    """Fingerprint texts with their embeddings, so that rows which differ in those are no copies."""
     prints = fingerprint(texts, tokenize(texts, rules))
     if embeddings.size:
         data = np.append(embeddings.ravel().view(np.uint8), np.zeros(8, np.uint8))

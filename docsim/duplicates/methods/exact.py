@@ -9,14 +9,15 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, slices_by_weight, string_buffers, strings_from_pieces
 from docsim.core.edges import Edges
-from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
-from docsim.duplicates.candidates import Job, is_blank
+from docsim.duplicates.bands import BandFinder
+from docsim.duplicates.candidates import is_blank
+from docsim.duplicates.protocols import RowReader
+from docsim.duplicates.stores.base import DigestedTexts, RowBatch
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
-from docsim.execution.context import Inputs
 from docsim.lsh.banding import Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
-from docsim.text.hashes import Shingle, fingerprint, hash_spans
+from docsim.text.hashes import fingerprint, hash_spans
 from docsim.text.tokens import tokenize
 
 if TYPE_CHECKING:
@@ -39,48 +40,51 @@ class ExactMatcher:
     def bands(spec: MethodSpec) -> None:
         return None
 
-    def hash(self, inputs: Inputs, backend: Backend) -> HashedRows:
-        return backend.hash(inputs, self._hasher, self._hasher.digest_index(inputs.index))
+    def prepare(self, reader: RowReader) -> BandFinder:
+        rows, keys = reader.hash(self._hasher, self._hasher.digest_index(reader.inputs.index))
+        return BandFinder(rows, keys, self._hasher)
 
-    def tightened(self, block: Block, job: Job, spec: MethodSpec) -> Block:
+    def tightened(self, block: Block, spec: MethodSpec) -> Block:
         return block
 
 
 @dataclass(frozen=True)
 class FingerprintHasher:
-    """A `Hasher` without bands or sketches, under which only equal fingerprints match."""
+    """A `BandHasher` without bands or sketches, under which only equal fingerprints match."""
 
     fingerprint: Callable[[pa.Array], Array]
-    shingle: Shingle | None = None
 
+    shingle = None
     criteria = Criteria(1.0, 0)
     bands = 0
     growth = 1
 
-    def digest(self, texts: pa.Array) -> Digests:
+    def digest(self, batch: RowBatch) -> Digests:
+        texts = batch.texts
         pieces = slices_by_weight(string_buffers(texts)[1], CACHED_TEXT_BYTES) or [slice(0, 0)]
         prints = np.concatenate([self.fingerprint(texts[rows]) for rows in pieces])
         return Digests.of_fingerprints(prints)
 
     def digest_index(self, index: "Contents | None") -> DigestedTexts | None:
+        """Return the documents of an index with their fingerprints, if there is an index."""
         if index is None:
             return None
         texts = index.collection.texts
-        return DigestedTexts(texts, self.digest(texts), index.collection.ids)
+        return DigestedTexts(texts, self.digest(RowBatch.of(texts)), index.collection.ids)
 
-    def block(self, texts: pa.Array, threads: int) -> Block:
-        """Only for rows that something other than their texts has brought together."""
-        prints, none = self.digest(texts).fingerprints, np.empty(0, np.int64)
+    def block(self, batch: RowBatch, threads: int) -> Block:
+        """Return a block without matches, which scores the rows that a key or a decision links."""
+        prints, none = self.digest(batch).fingerprints, np.empty(0, np.int64)
 
         def score(firsts: Array, seconds: Array) -> Array:
             is_same = (prints[firsts] == prints[seconds]).all(axis=1) & ~is_blank(prints[firsts])
             return np.asarray(is_same, float)
 
-        return KnownMatches(len(texts), Edges(none, none, np.empty(0)), 1.0, score)
+        return KnownMatches(len(prints), Edges(none, none, np.empty(0)), 1.0, score)
 
 
 def fingerprint_bytes(texts: pa.Array) -> Array:
-    """128 bits a text, as uint64 of shape (texts, 2), equal where the bytes are; zero if blank."""
+    """Return a 128-bit hash of each text's bytes, as uint64 of shape (texts, 2); zero if blank."""
     texts = texts.fill_null("") if texts.null_count else texts
     data, offsets = string_buffers(texts)
     data, offsets = np.append(data[offsets[0] : offsets[-1]], _PADDING), offsets - offsets[0]

@@ -1,6 +1,9 @@
-"""Duplicates by a trained model's probability that two rows are one document."""
+"""Duplicates by a trained model's probability that two rows are one document.
 
-from dataclasses import dataclass, field, fields
+The model proposes and scores its pairs over the whole corpus at once, in memory.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from threading import Lock
 from typing import TYPE_CHECKING
@@ -10,17 +13,19 @@ import pyarrow as pa
 
 from docsim import learned
 from docsim.cluster.constraints import Constraints
-from docsim.core.arrays import Array
+from docsim.cluster.linkage import UNCONSTRAINED
+from docsim.core.arrays import Array, expand_ranges
 from docsim.core.edges import Edges
+from docsim.core.grouping import components
 from docsim.core.monitor import muted
-from docsim.duplicates.backends import Backend
-from docsim.duplicates.backends.threads import LocalRows, ThreadBackend
-from docsim.duplicates.candidates import Job
+from docsim.core.resources import ordered_map
+from docsim.duplicates.candidates import Copies, Job
 from docsim.duplicates.methods.exact import FingerprintHasher
-from docsim.duplicates.methods.known import ScoredRows
-from docsim.duplicates.row_arrays import joined
-from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
+from docsim.duplicates.protocols import PairFinder, Reasons, RowReader, Work
+from docsim.duplicates.stores.base import Outcome, RowStore
+from docsim.duplicates.verify.blocks import KnownMatches
 from docsim.execution.context import Inputs
+from docsim.execution.executor import Executor, rereading
 from docsim.io.columns.fields import join_fields
 from docsim.methods import MethodSpec
 from docsim.text.hashes import fingerprint
@@ -41,116 +46,141 @@ class LearnedMatcher:
     representation = None
 
     def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
-        self._threshold, self._rules = spec.threshold, spec.rules
+        self._spec = spec
 
     @staticmethod
     def bands(spec: MethodSpec) -> None:
         return None
 
-    def hash(self, inputs: Inputs, backend: Backend) -> "LearnedRows":
-        assert isinstance(backend, ThreadBackend)  # the method table says that it does not scale
-        hasher = FingerprintHasher(partial(_fingerprint, rules=self._rules))
-        stored = backend.hash(inputs, hasher, hasher.digest_index(inputs.index))
+    def prepare(self, reader: RowReader) -> "LearnedFinder":
+        inputs = reader.inputs
+        hasher = FingerprintHasher(partial(_fingerprint, rules=self._spec.rules))
+        rows, _ = reader.hash(hasher, hasher.digest_index(inputs.index))
         with muted():  # the pipeline reports on them
-            constraints = Constraints.of(inputs.rules, stored.input, stored.reference)
-        shared = {it.name: getattr(stored, it.name) for it in fields(LocalRows)}
-        shared["criteria"] = Criteria(self._threshold, 0)
-        return LearnedRows(**shared, constraints=constraints, rules=self._rules)
+            constraints = Constraints.of(inputs.rules, rows.input, rows.reference)
+        return LearnedFinder(rows, inputs, reader.executor, self._spec, constraints)
 
-    def tightened(self, block: Block, job: Job, spec: MethodSpec) -> Block:
+    def tightened(self, block: KnownMatches, spec: MethodSpec) -> KnownMatches:
         return block._replace(threshold=spec.threshold)
 
 
-@dataclass
-class LearnedRows(ScoredRows):
-    """`HashedRows` with the model's scores, which `review` asks about."""
+class LearnedFinder(PairFinder):
+    """The `PairFinder` whose groups are the connected components of the model's matches."""
 
-    constraints: Constraints | None
-    rules: TextRules
-    _clusters: dict[float, Array] = field(default_factory=dict, init=False)
-    _lock: Lock = field(default_factory=Lock, init=False)
+    scored_pairs: Edges
+
+    def __init__(
+        self,
+        rows: RowStore,
+        inputs: Inputs,
+        executor: Executor,
+        spec: MethodSpec,
+        constraints: Constraints | None,
+    ) -> None:
+        self.rows, self._inputs, self._executor = rows, inputs, executor
+        self._spec, self._constraints = spec, constraints
+        self._sets = UNCONSTRAINED
+        self._clusters: dict[float, Array] = {}
+        self._lock = Lock()
 
     @cached_property
     def scored(self) -> learned.ScoredPairs:
-        """The candidate pairs as the model sees them, before any answers."""
-        sizes = np.asarray(joined([side.sizes for side in (self.reference, self.input) if side]))
-        self.workspace.expect(
-            _GROWTH * int(sizes.sum()) + _BYTES_PER_ROW * len(sizes),
+        """The model's candidate pairs and their scores, before it learns from any decisions."""
+        rows, constraints = self.rows, self._constraints
+        self._executor.expect(
+            _GROWTH * int(np.sum(rows.sizes())) + _BYTES_PER_ROW * rows.count,
             "for the method learned, which does not spill to disk",
         )
-        has_blocks = bool(self.inputs.rules.columns.within)
+        has_blocks = bool(self._inputs.rules.columns.within)
         return learned.score_pairs(
-            self.texts(np.arange(len(sizes))),
-            fields=_read_fields(self.inputs),
-            references=len(self.reference.sizes) if self.reference else None,
-            blocks=self.constraints.blocks if self.constraints and has_blocks else None,
-            rules=self.rules,
-            threads=self.threads,
+            rows.texts(np.arange(rows.count)),
+            fields=_read_fields(self._inputs),
+            references=rows.references,
+            blocks=constraints.blocks if constraints and has_blocks else None,
+            rules=self._spec.rules,
+            threads=self._executor.threads,
         )
 
     @cached_property
-    def probability(self) -> Array:
-        """That of each candidate pair, after learning from the decisions."""
-        if self.constraints is None or not len(self.constraints.pairs):
+    def _probability(self) -> Array:
+        """Each candidate pair's probability, after learning from the decisions."""
+        if self._constraints is None or not len(self._constraints.pairs):
             return self.scored.probability
-        return learned.adapt(self.scored, self.constraints.pairs, self.constraints.answers)
+        return learned.adapt(self.scored, self._constraints.pairs, self._constraints.answers)
 
-    def score_candidates(self, copy_of: Array) -> Edges:
-        one, other = copy_of[self.scored.first], copy_of[self.scored.second]
-        size, distinct = max(len(copy_of), 1), np.flatnonzero(one != other)
+    def group(self, copies: Copies) -> Array:
+        one, other = copies.first[self.scored.first], copies.first[self.scored.second]
+        size, distinct = max(self.rows.count, 1), np.flatnonzero(one != other)
         codes = np.minimum(one, other) * size + np.maximum(one, other)
         codes, places = np.unique(codes[distinct], return_index=True)
-        return Edges(*np.divmod(codes, size), self.probability[distinct[places]])
+        # They are sorted by their first row, on which `_block` relies.
+        self.scored_pairs = Edges(*np.divmod(codes, size), self._probability[distinct[places]])
+        self._sets, matches = copies.sets, self.scored_pairs.at_least(self._spec.threshold)
+        return components(self.rows.count, [np.column_stack([matches.firsts, matches.seconds])])
 
-    def score_pairs(self, firsts: Array, seconds: Array) -> Array:
-        pairs = self._originals[np.column_stack([firsts, seconds])]
-        places, scores = self.scored.find(pairs), np.empty(len(pairs))
-        scores[places >= 0] = self.probability[places[places >= 0]]
-        _, log_odds = self.scored.measure(*pairs[places < 0].T)
-        scores[places < 0] = learned.sigmoid(log_odds.astype(np.float64))
-        return scores
+    def verify(self, work: Work[Outcome], jobs: Sequence[Job]) -> Iterator[Outcome]:
+        return ordered_map(lambda job: work(self._block(job), job), jobs, self._executor.threads)
 
-    def reasons(self, firsts: Array, seconds: Array) -> list[tuple[list[str], list[str]]]:
+    def reasons(self, firsts: Array, seconds: Array) -> list[Reasons]:
         features, log_odds = self.scored.measure(firsts, seconds)
         return list(map(reasons_of, features, log_odds.tolist()))
 
-    def block(self, job: Job) -> KnownMatches:
-        def clusters(threshold: float) -> Array:
-            labels = self._average_clusters(threshold)[job.documents]
-            return np.unique(labels, return_inverse=True)[1]
+    def _block(self, job: Job) -> KnownMatches:
+        rows = job.documents
+        starts, ends = np.searchsorted(self.scored_pairs.firsts, [rows, rows + 1])
+        own = expand_ranges(starts, ends - starts)
+        firsts, seconds, scores = (column[own] for column in self.scored_pairs)
+        places = np.searchsorted(rows, seconds).clip(max=len(rows) - 1)
+        inside = rows[places] == seconds
+        edges = Edges(np.searchsorted(rows, firsts[inside]), places[inside], scores[inside])
 
-        return super().block(job)._replace(average_clusters=clusters)
+        def score(firsts: Array, seconds: Array) -> Array:
+            return self._score(rows[firsts], rows[seconds])
+
+        def clusters(threshold: float) -> Array:
+            return np.unique(self._average_clusters(threshold)[rows], return_inverse=True)[1]
+
+        return KnownMatches(len(rows), edges, self._spec.threshold, score, clusters)
+
+    def _score(self, firsts: Array, seconds: Array) -> Array:
+        """Return the probability of any pairs of rows, whether or not they were candidates."""
+        pairs = self._originals[np.column_stack([firsts, seconds])]
+        places, scores = self.scored.find(pairs), np.empty(len(pairs))
+        scores[places >= 0] = self._probability[places[places >= 0]]
+        _, log_odds = self.scored.measure(*pairs[places < 0].T)
+        scores[places < 0] = learned.sigmoid(log_odds.astype(np.float64))
+        return scores
 
     @cached_property
     def _originals(self) -> Array:
         """Each row's first copy within its block."""
         texts = self.scored.texts
-        blocks = self.constraints.blocks if self.constraints else 0
+        blocks = self._constraints.blocks if self._constraints else 0
         codes = np.where(texts < 0, -1 - np.arange(len(texts)), blocks * len(texts) + texts)
         _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
         return firsts[places]
 
     def _average_clusters(self, threshold: float) -> Array:
-        """Each row's cluster. All jobs ask, and the first to do so links the whole corpus."""
+        """Return each row's cluster. The first job to ask links the whole corpus for all."""
         with self._lock:
             if threshold not in self._clusters:
                 self._clusters[threshold] = learned.cluster_pairs(
-                    self.scored, self.probability, threshold, **self._must_and_cannot_link()
+                    self.scored, self._probability, threshold, **self._must_and_cannot_link()
                 )
             return self._clusters[threshold]
 
     def _must_and_cannot_link(self) -> dict[str, Array]:
-        if self.constraints is None:
+        if self._constraints is None:
             return {}
-        parents = self.sets.parents
+        parents = self._sets.parents
         joined = np.flatnonzero(parents != np.arange(len(parents)))
-        pairs = np.concatenate([np.column_stack([parents[joined], joined]), self.sets.apart])
+        pairs = np.concatenate([np.column_stack([parents[joined], joined]), self._sets.apart])
         answers = np.arange(len(pairs)) < len(joined)
-        return {"pairs": pairs, "answers": answers, "keys": self.sets.keys[parents]}
+        return {"pairs": pairs, "answers": answers, "keys": self._sets.keys[parents]}
 
 
-def reasons_of(features: Array, log_odds: float) -> tuple[list[str], list[str]]:
-    """What spoke for a measured pair, and what against it."""
+def reasons_of(features: Array, log_odds: float) -> Reasons:
+    """Return the evidence for a measured pair being one document, and the evidence against."""
     if np.isinf(log_odds):
         return (["the words are the same"], []) if log_odds > 0 else ([], ["a text is blank"])
     return learned.explain(features)
@@ -161,13 +191,11 @@ def _fingerprint(texts: pa.Array, rules: TextRules) -> Array:
 
 
 def _read_fields(inputs: Inputs) -> dict[str, pa.Array]:
-    """Each field of all rows, by a second pass."""
+    """Read each field of all rows, in a second pass."""
     corpora = inputs.corpora[::-1]
     shards = (shard for corpus in corpora for shard in corpus.whole_shards())
     if not any(shard.selection.field_names for shard in shards):
         return {}
-    with muted():
+    with muted(), rereading(*corpora):
         batches = [batch.fields for corpus in corpora for batch in corpus.batches() if len(batch)]
-    for corpus in corpora:
-        corpus.require_unchanged()
     return join_fields(batches)

@@ -1,19 +1,18 @@
 """Duplicates by the Jaccard similarity of their shingles, proposed by bands of MinHash values."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
-import pyarrow as pa
-
 from docsim.core.monitor import warn
-from docsim.duplicates.backends import Backend, DigestedTexts, HashedRows
-from docsim.duplicates.candidates import Job
-from docsim.duplicates.verify.blocks import Block, CandidateBlock, Criteria, shingle_block
-from docsim.execution.context import Inputs
+from docsim.duplicates.bands import BandFinder
+from docsim.duplicates.protocols import RowReader
+from docsim.duplicates.stores.base import DigestedTexts, RowBatch
+from docsim.duplicates.verify.blocks import CandidateBlock, Criteria, shingle_block
 from docsim.lsh.banding import Bands, Digests, required_band_recall, sketch_limit
 from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import MethodSpec
-from docsim.text.hashes import Shingle, parse_shingle
+from docsim.text.hashes import Shingle, choose_shingle, parse_shingle
 
 if TYPE_CHECKING:
     from docsim.index.collection import Collection
@@ -36,25 +35,27 @@ class MinHashMatcher:
     def bands(spec: MethodSpec) -> Bands:
         return plan_jaccard_bands(spec.threshold, spec.recall)
 
-    def hash(self, inputs: Inputs, backend: Backend) -> HashedRows:
-        """Unless a shingle is named, the reference chooses it, or else the input."""
-        spec, indexed = self._spec, None
+    def prepare(self, reader: RowReader) -> BandFinder:
+        """Hash the inputs. The shingle `auto` is chosen from the reference, or else the input."""
+        spec, inputs, indexed = self._spec, reader.inputs, None
         if inputs.index is None:
-            shingle = self._shingle or backend.choose_shingle(inputs.corpora[-1], spec.rules)
+            choose = partial(choose_shingle, rules=spec.rules)
+            shingle = self._shingle or reader.executor.apply_to_texts(choose, inputs.corpora[-1])
             digester = JaccardDigester(shingle, self.bands(spec), spec.seed, spec.rules)
         else:
             collection = self._with_fitting_digests(inputs.index.collection)
             digester = collection.digester
             indexed = DigestedTexts(collection.texts, collection.digests, collection.ids)
-        return backend.hash(inputs, ShingleHasher(digester, _criteria(spec)), indexed)
+        hasher = ShingleHasher(digester, _criteria(spec))
+        rows, keys = reader.hash(hasher, indexed)
+        return BandFinder(rows, keys, hasher)
 
-    def tightened(self, block: Block, job: Job, spec: MethodSpec) -> Block:
-        assert isinstance(block, CandidateBlock)
+    def tightened(self, block: CandidateBlock, spec: MethodSpec) -> CandidateBlock:
         threshold, limit = _criteria(spec)
         return block._replace(threshold=threshold, sketch_limit=limit)
 
     def _with_fitting_digests(self, collection: "Collection") -> "Collection":
-        """An index's documents, hashed again only if their digests do not serve this run."""
+        """Return an index's documents, hashed again if their digests do not serve this run."""
         spec, stored = self._spec, collection.digester
         wanted = replace(
             stored, shingle=self._shingle or stored.shingle, seed=spec.seed, rules=spec.rules
@@ -73,7 +74,7 @@ class MinHashMatcher:
 
 @dataclass(frozen=True)
 class ShingleHasher:
-    """A `Hasher`: MinHash bands and a b-bit MinHash sketch, and for each job its shingle sets."""
+    """The `BandHasher` of MinHash bands and b-bit sketches. Its blocks hold shingle sets."""
 
     digester: JaccardDigester
     criteria: Criteria
@@ -90,11 +91,11 @@ class ShingleHasher:
     def growth(self) -> int:
         return _BLOCK_GROWTH[self.shingle.unit]
 
-    def digest(self, texts: pa.Array) -> Digests:
-        return self.digester.digest(texts)
+    def digest(self, batch: RowBatch) -> Digests:
+        return self.digester.digest(batch.texts)
 
-    def block(self, texts: pa.Array, threads: int) -> CandidateBlock:
-        return shingle_block(texts, self.digester, self.criteria, threads)
+    def block(self, batch: RowBatch, threads: int) -> CandidateBlock:
+        return shingle_block(batch.texts, self.digester, self.criteria, threads)
 
 
 def _criteria(spec: MethodSpec) -> Criteria:

@@ -1,12 +1,9 @@
 """The call that a user makes next, with decisions, spelled so that it can be pasted."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any, NamedTuple
 
-from docsim.methods import MethodSpec
-from docsim.options import Unset
+from docsim.options import RunOptions
 
 _MAX_VALUE_LENGTH = 500
 
@@ -18,23 +15,18 @@ class NextCall(NamedTuple):
     after: str
 
     def with_file(self, name: str) -> str:
-        """`name` must need no quoting."""
+        """Return the call with a decisions file, whose `name` must need no quoting."""
         return f"{self.before}{name}{self.after}"
 
 
-def python_call(documents: Any, options: Mapping[str, Any]) -> NextCall:
-    """A call of `dedupe`. What has no short literal, such as a frame, appears as a variable."""
-    defaults = {field.name: field.default for field in fields(MethodSpec)}
+def python_call(documents: Any, options: RunOptions) -> NextCall:
+    """Spell a call of `dedupe` with the options that were given, but for `decisions`.
+
+    A value without a short literal, such as a frame, appears as a variable.
+    """
     arguments = [_paths(documents) or "documents"]
-    for name, value in options.items():
-        default = defaults.get(name)
-        is_default = type(value) is type(default) and value == default
-        if (
-            value is not None
-            and not is_default
-            and not isinstance(value, Unset)
-            and name != "decisions"
-        ):
+    for name, value in options.given().items():
+        if name != "decisions":
             literal = _paths(value) if name == "against" else _literal(value)
             arguments.append(f"{name}={literal or name}")
     return NextCall(f"docsim.dedupe({', '.join(arguments)}, decisions='", "')")

@@ -1,24 +1,22 @@
-"""The few texts that a report or a notebook shows, put by while the run still has them."""
+"""The excerpts that a report or a notebook shows, gathered while the run can still read texts."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, zip_longest
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
-from docsim.duplicates.backends import HashedRows
-from docsim.duplicates.methods.containment.passage import locate_passage
-from docsim.duplicates.methods.known import ScoredRows
+from docsim.core.edges import Edges
+from docsim.duplicates.contamination import locate_passage
 from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
-from docsim.duplicates.run import Run
+from docsim.duplicates.run import Run, Search
+from docsim.duplicates.stores.base import RowStore
 from docsim.io import Corpus
 from docsim.io.inputs import in_few_words
 from docsim.text.rules import TextRules
-
-Result = TypeVar("Result", Duplicates, Pairs)
 
 MAX_MATCHES = 1500
 _LARGEST_CLUSTERS, _FROM_EACH_CLUSTER = 8, 10
@@ -29,51 +27,61 @@ _FETCHED_BYTES = 1 << 26
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-def with_examples(result: Result, run: Run, hashed: HashedRows, **settings: Any) -> Result:
-    """The result, with the texts of its most telling matches and the run's further `settings`."""
-    if isinstance(result, Duplicates):
-        removed = np.flatnonzero(~result.kept)
-        firsts, seconds = result.duplicate_of[removed], removed
-        similarity = result.similarity[removed]
-        distance = None if result.distance is None else result.distance[removed]
-        sizes = np.bincount(firsts)
-        largest = _lowest(-sizes, min(_LARGEST_CLUSTERS, int(np.count_nonzero(sizes))))
-    else:
-        firsts, seconds = result.a, result.b
-        similarity, distance = result.similarity, result.distance
-        largest = np.empty(0, np.int64)
+def with_removal_examples(result: Duplicates, search: Search, **settings: Any) -> Duplicates:
+    """Add excerpts of the most telling removals to a result, with the run's further `settings`."""
+    removed = np.flatnonzero(~result.kept)
+    removals = Edges(result.duplicate_of[removed], removed, result.similarity[removed])
+    distance = None if result.distance is None else result.distance[removed]
+    sizes = np.bincount(removals.firsts)
+    largest = _lowest(-sizes, min(_LARGEST_CLUSTERS, int(np.count_nonzero(sizes)))).tolist()
+    return replace(result, _examples=_examples(search, removals, distance, largest, settings))
+
+
+def with_pair_examples(result: Pairs, search: Search) -> Pairs:
+    """Add excerpts of the most telling pairs to a result."""
+    pairs = Edges(result.a, result.b, result.similarity)
+    return replace(result, _examples=_examples(search, pairs, result.distance, [], {}))
+
+
+def _examples(
+    search: Search,
+    pairs: Edges,
+    distance: Array | None,
+    largest: list[int],
+    settings: dict[str, Any],
+) -> Examples:
+    """Choose and excerpt some pairs. `largest` holds the kept rows of the largest clusters."""
+    run, (firsts, seconds, similarity) = search.run, pairs
     chosen = _choose(similarity, [np.flatnonzero(firsts == head) for head in largest])
-    sides = excerpts_of(hashed, firsts[chosen], seconds[chosen], run.spec.rules, _TEXT_BYTES)
+    sides = excerpts_of(search.rows, firsts[chosen], seconds[chosen], run.spec.rules, _TEXT_BYTES)
     matches = [
         Match(*both, float(similarity[at]), None if distance is None else float(distance[at]))
         for at, both in zip(chosen, sides, strict=False)
     ]
-    matches = with_reasons(matches, hashed)
-    settings |= _settings(run)
-    examples = Examples(matches, largest.tolist(), _name(run.inputs.corpus), settings)
-    return replace(result, _examples=examples)
+    matches = with_reasons(matches, search)
+    return Examples(matches, largest, _name(run.inputs.corpus), settings | _settings(run))
 
 
-def with_reasons(matches: list[Match], hashed: HashedRows) -> list[Match]:
-    """The matches, with what spoke for and against each if the method can say."""
-    if not isinstance(hashed, ScoredRows) or not matches:
+def with_reasons(matches: list[Match], search: Search) -> list[Match]:
+    """Add the evidence for and against each match, if the method gives any."""
+    offset = search.rows.offset
+    rows = np.array([(it.first.row, it.second.row + offset) for it in matches])
+    if not matches or (reasons := search.finder.reasons(*rows.T)) is None:
         return matches
-    offset = len(hashed.reference.sizes) if hashed.reference else 0
-    firsts, seconds = np.array([(it.first.row, it.second.row + offset) for it in matches]).T
     return [
         match._replace(reasons_for=tuple(pros), reasons_against=tuple(cons))
-        for match, (pros, cons) in zip(matches, hashed.reasons(firsts, seconds), strict=True)
+        for match, (pros, cons) in zip(matches, reasons, strict=True)
     ]
 
 
 def with_further(result: Duplicates, **examples: Any) -> Duplicates:
-    """The result, with some more fields of its `Examples` set."""
+    """Return the result with some more fields of its `Examples` set."""
     assert result._examples is not None
     return replace(result, _examples=result._examples._replace(**examples))
 
 
 def _settings(run: Run) -> dict[str, Any]:
-    """Those that the run's summary lacks."""
+    """Return the settings that a report shows and the run's summary lacks."""
     spec = run.spec
     settings: dict[str, Any] = {"recall": spec.recall, "seed": spec.seed}
     if reranking := spec.reranking:
@@ -89,21 +97,24 @@ def _settings(run: Run) -> dict[str, Any]:
 
 
 def _choose(similarity: Array, clusters: list[Array]) -> Array:
-    """By turns from the clusters, the weakest and all, so that the list can end anywhere."""
+    """Choose matches in turn from the clusters, from the weakest, and evenly from all.
+
+    Any prefix of the list is then a fair selection.
+    """
     members = (rows[_lowest(similarity[rows], _FROM_EACH_CLUSTER)].tolist() for rows in clusters)
     count = min(len(similarity), MAX_MATCHES)
     steps = np.argsort(np.arange(count) * _GOLDEN_RATIO % 1)
     spread = steps * len(similarity) // max(count, 1)
-    turns = _by_turns(_by_turns(*members), _lowest(similarity, count).tolist(), spread.tolist())
+    turns = _interleave(_interleave(*members), _lowest(similarity, count).tolist(), spread.tolist())
     return np.array(list(dict.fromkeys(turns))[:count], np.int64)
 
 
-def _by_turns(*lists: list[int]) -> list[int]:
+def _interleave(*lists: list[int]) -> list[int]:
     return [item for item in chain.from_iterable(zip_longest(*lists)) if item is not None]
 
 
 def _lowest(values: Array, count: int) -> Array:
-    """The positions of the lowest values in order, the earlier on a tie, without a full sort."""
+    """Return the positions of the lowest values in order, the earlier first on a tie."""
     near = np.arange(min(count, len(values)))
     if 0 < count < len(values):
         bound = np.partition(values, count - 1)[count - 1]
@@ -112,18 +123,20 @@ def _lowest(values: Array, count: int) -> Array:
 
 
 def excerpts_of(
-    hashed: HashedRows, firsts: Array, seconds: Array, rules: TextRules, max_bytes: int
+    store: RowStore, firsts: Array, seconds: Array, rules: TextRules, max_bytes: int
 ) -> Iterator[tuple[Excerpt, Excerpt]]:
-    """Both sides of as many matches as fit in `max_bytes`. Each side counts its own rows."""
-    own, reference = hashed.input, hashed.reference
-    theirs, offset = (own, 0) if reference is None else (reference, len(reference.sizes))
+    """Yield both excerpts of as many matches as fit in `max_bytes`.
+
+    With a reference, `firsts` counts its rows and `seconds` the input's.
+    """
+    own, theirs, offset = store.input, store.sides[0], store.offset
     sizes = np.stack([theirs.sizes[firsts], own.sizes[seconds]], axis=1)
     limit = int(np.clip(max_bytes // max(sizes.size, 1), *_EXCERPT_BYTES))
     sizes = sizes[np.minimum(sizes, limit).sum(axis=1).cumsum() <= max_bytes]
     weights = offsets_from_sizes(sizes.sum(axis=1))
     for some in slices_by_weight(weights, _FETCHED_BYTES) if len(sizes) else []:
         rows, places = np.unique(np.r_[firsts[some], seconds[some] + offset], return_inverse=True)
-        data, offsets = string_buffers(hashed.texts(rows))
+        data, offsets = string_buffers(store.texts(rows))
         texts = [data[offsets[place] : offsets[place + 1]] for place in places]
         matched = zip(firsts[some].tolist(), seconds[some].tolist(), strict=True)
         for at, (first, second) in enumerate(matched):
@@ -139,14 +152,14 @@ def excerpts_of(
 
 
 def _before_passage(shorter: Array, longer: Array, limit: int, rules: TextRules) -> int:
-    """Where to start in the longer text, so that `limit` bytes show the shorter one's passage."""
+    """Return the offset in the longer text from which `limit` bytes show the shorter one."""
     text = longer.tobytes().decode()
     passage = locate_passage(shorter.tobytes().decode(), text, rules)
     return max(0, min(len(text[: passage.start].encode()) - _LEAD_BYTES, len(longer) - limit))
 
 
 def _before_difference(a: Array, b: Array, limit: int) -> int:
-    """Where to start, so that `limit` bytes show the first difference."""
+    """Return the offset from which `limit` bytes show the first difference."""
     common = min(len(a), len(b))
     differs = np.r_[a[:common] != b[:common], len(a) != len(b)]
     first = int(differs.argmax())

@@ -1,11 +1,15 @@
-"""Near misses: the most similar pairs of rows that stayed apart, for a report.
+"""Near misses: the most similar pairs of rows that stayed apart, on which a report takes answers.
 
 Sketches propose the pairs by the sorted-neighbourhood method: rows are sorted by one piece of their
 sketch after another, and each is compared with the next few. The best proposals are then scored
 exactly. The work is bounded, so a large corpus yields good pairs, but not surely the best.
 """
 
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,21 +18,28 @@ from docsim.cluster.constraints import Constraints
 from docsim.cluster.linkage import NO_KEY
 from docsim.core.arrays import Array, read_only
 from docsim.core.edges import Edges
-from docsim.core.grouping import sort_by_key
+from docsim.core.grouping import first_copies, sort_by_key
 from docsim.core.kernels.jit import kernel
-from docsim.duplicates.backends import HashedRows
-from docsim.duplicates.backends.threads import LocalRows
-from docsim.duplicates.candidates import Job, first_copies, is_blank
-from docsim.duplicates.methods.known import ScoredRows
-from docsim.duplicates.reporting.excerpts import excerpts_of, with_reasons
-from docsim.duplicates.results import Match, NearMisses
-from docsim.duplicates.run import Run
+from docsim.core.monitor import muted
+from docsim.duplicates.candidates import Job, is_blank
+from docsim.duplicates.pipeline import hash_rows
+from docsim.duplicates.reporting.calls import python_call
+from docsim.duplicates.reporting.excerpts import excerpts_of, with_further, with_reasons
+from docsim.duplicates.results import Duplicates, Match, NearMisses
+from docsim.duplicates.run import Run, Search
+from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.verify.blocks import Block, Criteria, shingle_block, similarities
+from docsim.errors import DocsimError
+from docsim.execution.context import absolute_paths
+from docsim.execution.workspace import windows
+from docsim.io import Paths
 from docsim.lsh.banding import SKETCH_BITS, sketch_distance
 from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import MethodSpec
+from docsim.options import RunOptions
 from docsim.text.hashes import choose_shingle
 
+_MAX_HELD_BYTES = 100_000_000  # of text in memory, which a result would keep from being freed
 MAX_NEAR_MISSES = 100
 MAX_ROWS = 200_000
 _MAX_FETCHED_BYTES = 20_000_000  # where texts must be hashed again
@@ -38,70 +49,132 @@ _COMPARISONS_PER_PASS = 200_000
 _MIN_SHARE_OF_THRESHOLD = 0.25  # a less similar pair is nowhere near
 
 
-def find_near_misses(kept: Array, run: Run, hashed: HashedRows) -> NearMisses:
-    """Pairs of two kept rows; with a reference, of one of its rows and a kept row.
+def with_follow_up(
+    result: Duplicates, search: Search, documents: Any, *, at_once: bool
+) -> Duplicates:
+    """Add what a report needs to take answers: near misses, earlier decisions and the next call.
+
+    Near misses wait until a page is made, unless they are wanted `at_once` or already scored.
+    """
+    near: NearMisses | DeferredSearch | None
+    if at_once or search.finder.scored_pairs is not None:
+        near = find_near_misses(result.kept, search)
+    else:
+        near = DeferredSearch.of(result.kept, search, documents)
+    decisions, call = search.run.inputs.rules.answered, python_call(documents, search.run.options)
+    return with_further(result, near_misses=near, decisions=decisions, next_call=call)
+
+
+@dataclass(frozen=True)
+class DeferredSearch:
+    """A search for near misses that hashes the input again. Most results never need one."""
+
+    kept: Array
+    documents: Any
+    spec: MethodSpec
+    options: RunOptions
+    checksum: int
+
+    @staticmethod
+    def of(kept: Array, search: Search, documents: Any) -> "DeferredSearch | None":
+        """Prepare the search. Returns None if an input cannot be read twice, or held on to."""
+        run = search.run
+        sources = [documents, run.options.against]
+        sides = zip(run.inputs.corpora, reversed(search.rows.sides), strict=False)
+        for number, (corpus, rows) in enumerate(sides):
+            if corpus.fingerprint():
+                sources[number] = Paths(absolute_paths(sources[number]))
+            elif (
+                corpus.files
+                or isinstance(sources[number], Iterator)
+                or np.sum(rows.sizes) > _MAX_HELD_BYTES
+            ):
+                return None
+        (documents, against), decisions = sources, run.inputs.rules.answered
+        options = replace(
+            run.options, against=against, decisions=decisions, skipped=None, work_dir=None
+        )
+        return DeferredSearch(kept, documents, run.spec, options, _checksum(search.rows))
+
+    def __call__(self) -> NearMisses | None:
+        """Find the near misses. Returns None if the input has changed or gone."""
+        try:
+            with muted(), Run(self.documents, self.spec, self.options) as run:
+                search = hash_rows(run)
+                is_same = _checksum(search.rows) == self.checksum
+                return find_near_misses(self.kept, search) if is_same else None
+        except (DocsimError, OSError):
+            return None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as None, so that a pickled result does not take its whole input along."""
+        return type(None), ()
+
+
+def _checksum(rows: RowStore) -> int:
+    runs = (side.fingerprints[window] for side in rows.sides for window in windows(len(side.sizes)))
+    return hash(tuple(zlib.crc32(np.ascontiguousarray(run).data) for run in runs))
+
+
+def find_near_misses(kept: Array, search: Search) -> NearMisses:
+    """Find near misses among the kept rows, or between the reference and the kept rows.
 
     Pairs that keys, blocks or decisions keep apart are no near misses.
     """
-    own, reference, constraints = hashed.input, hashed.reference, run.constraints
-    sizes, is_eligible, references = np.asarray(own.sizes), kept & ~is_blank(own.fingerprints), 0
-    if reference is not None:
-        references, prints = len(reference.sizes), np.asarray(reference.fingerprints)
+    store, constraints, spec = search.rows, search.constraints, search.run.spec
+    sizes, references = np.asarray(store.sizes()), store.offset
+    is_eligible = kept & ~is_blank(store.input.fingerprints)
+    if store.reference is not None:
+        prints = np.asarray(store.reference.fingerprints)
         is_first = first_copies(prints, np.arange(references)) == np.arange(references)
-        sizes = np.append(reference.sizes, sizes)
         is_eligible = np.r_[is_first & ~is_blank(prints), is_eligible]
     rows = eligible = np.flatnonzero(is_eligible)
     # Under `exact`, all pairs that stayed apart are equally far apart.
-    measure = "jaccard" if run.spec.method.verbatim else None
-    if isinstance(hashed, ScoredRows):
-        edges = hashed.edges
+    measure = "jaccard" if spec.method.verbatim else None
+    if (edges := search.finder.scored_pairs) is not None:
         is_wanted = is_eligible[edges.firsts] & is_eligible[edges.seconds]
         edges = _where(edges, is_wanted & (edges.seconds >= references))
     else:
-        rows, sketches = _sample_sketches(hashed, eligible, sizes, references, run.spec)
+        rows, sketches = _sample_sketches(search, eligible, sizes)
         pairs = _affordable(*_propose(rows, sketches, references, constraints), sizes)
-        edges = _score(hashed, *pairs, run.spec, by_jaccard=measure is not None)
+        edges = _score(search, *pairs, by_jaccard=measure is not None)
     if constraints:
         edges = _where(edges, constraints.allows(edges.firsts, edges.seconds))
-    edges = edges.at_least(_MIN_SHARE_OF_THRESHOLD * run.spec.threshold)
+    edges = edges.at_least(_MIN_SHARE_OF_THRESHOLD * spec.threshold)
     best = np.lexsort((edges.seconds, edges.firsts, -edges.scores))[:MAX_NEAR_MISSES]
     firsts, seconds, scores = _where(edges, best)
-    sides = excerpts_of(hashed, firsts, seconds - references, run.spec.rules, _MAX_SHOWN_BYTES)
+    sides = excerpts_of(store, firsts, seconds - references, spec.rules, _MAX_SHOWN_BYTES)
     matches = [
         Match(*both, score, None) for both, score in zip(sides, scores.tolist(), strict=False)
     ]
-    return NearMisses(with_reasons(matches, hashed), len(rows), len(eligible), measure)
+    return NearMisses(with_reasons(matches, search), len(rows), len(eligible), measure)
 
 
 def _where(edges: Edges, which: Array) -> Edges:
     return Edges(*(column[which] for column in edges))
 
 
-def _sample_sketches(
-    hashed: HashedRows, rows: Array, sizes: Array, references: int, spec: MethodSpec
-) -> tuple[Array, Array]:
-    """As many of the ascending rows as the budget allows, and their sketches."""
-    seed = spec.seed
-    if isinstance(hashed, LocalRows) and hashed.input_store.bands:
-        rows = _sample(rows, MAX_ROWS, references, seed)
-        parts = [hashed.input_store.sketches[rows[rows >= references] - references]]
-        if hashed.reference_store:
-            parts.insert(0, hashed.reference_store.sketches[rows[rows < references]])
-        return rows, np.concatenate(parts)
+def _sample_sketches(search: Search, rows: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return as many of the ascending rows as the budget allows, and their sketches."""
+    references, seed = search.rows.offset, search.run.spec.seed
+    sample = _sample(rows, MAX_ROWS, references, seed)
+    if (sketches := search.finder.sketches(sample)) is not None:
+        return sample, sketches
     share = _MAX_FETCHED_BYTES / max(sizes[rows].sum(), 1)
-    rows = _sample(rows, min(MAX_ROWS, int(share * len(rows))), references, seed)
-    texts = hashed.texts(rows)
-    return rows, _digester(hashed, texts, spec).digest(texts).sketches
+    sample = _sample(rows, min(MAX_ROWS, int(share * len(rows))), references, seed)
+    texts = search.rows.texts(sample)
+    return sample, _digester(search, texts).digest(texts).sketches
 
 
-def _digester(hashed: HashedRows, texts: pa.Array, spec: MethodSpec) -> JaccardDigester:
-    """One with the fewest bands, since no bands are used here."""
-    shingle = hashed.shingle or choose_shingle([texts], spec.rules)
+def _digester(search: Search, texts: pa.Array) -> JaccardDigester:
+    """Return a MinHash digester with the fewest bands, since none are used here."""
+    spec = search.run.spec
+    shingle = search.finder.shingle or choose_shingle([texts], spec.rules)
     return JaccardDigester(shingle, plan_jaccard_bands(1, 0.5), spec.seed, spec.rules)
 
 
 def _sample(rows: Array, count: int, references: int, seed: int) -> Array:
-    """Some of the ascending rows. A side that is much smaller than the other is taken whole."""
+    """Sample the ascending rows. A side that is much smaller than the other is taken whole."""
     if len(rows) <= count:
         return rows
     smaller, larger = sorted((rows[rows < references], rows[rows >= references]), key=len)
@@ -113,7 +186,7 @@ def _sample(rows: Array, count: int, references: int, seed: int) -> Array:
 def _propose(
     rows: Array, sketches: Array, references: int, constraints: Constraints | None
 ) -> tuple[Array, Array]:
-    """Each row with the nearest one found, nearest pairs first."""
+    """Pair each row with the nearest sketch found. Returns the nearest pairs first."""
     places, size = np.arange(len(rows)), max(len(rows), 1)
     partners, distances = np.full(len(rows), -1), np.full(len(rows), SKETCH_BITS + 1)
     # Rows of one side are never paired. Without a reference, each row is a side of its own.
@@ -136,7 +209,10 @@ def _propose(
 def _compare_neighbors(
     order: Array, window: int, sketches: Array, classes: Array, partners: Array, distances: Array
 ) -> None:
-    """`classes` holds each row's side, key and block."""
+    """Update each row's nearest partner from its neighbours in `order`.
+
+    `classes` holds each row's side, key and block.
+    """
     for position in range(len(order)):
         for following in range(position + 1, min(position + 1 + window, len(order))):
             one, other = order[position], order[following]
@@ -151,26 +227,25 @@ def _compare_neighbors(
 
 
 def _affordable(firsts: Array, seconds: Array, sizes: Array) -> tuple[Array, Array]:
-    """The first pairs, as many as are quick to score."""
+    """Return the leading pairs, as many as are quick to score."""
     weights = sizes[firsts] + sizes[seconds]
     is_wanted = np.cumsum(weights) - weights <= _MAX_SCORED_BYTES
     return firsts[is_wanted][:_MAX_SCORED_PAIRS], seconds[is_wanted][:_MAX_SCORED_PAIRS]
 
 
-def _score(
-    hashed: HashedRows, firsts: Array, seconds: Array, spec: MethodSpec, *, by_jaccard: bool
-) -> Edges:
+def _score(search: Search, firsts: Array, seconds: Array, *, by_jaccard: bool) -> Edges:
+    """Score some pairs exactly, by the run's method or `by_jaccard`."""
     if not len(firsts):
         return Edges(firsts, seconds, np.empty(0))
     rows = np.union1d(firsts, seconds)
     job = Job(rows, rows, np.arange(len(rows)), None, 0)
     score = partial(_score_in_block, firsts=firsts, seconds=seconds)
     if by_jaccard:
-        texts = hashed.texts(rows)
-        block = shingle_block(texts, _digester(hashed, texts, spec), Criteria(1.0, 0), 1)
+        texts = search.rows.texts(rows)
+        block = shingle_block(texts, _digester(search, texts), Criteria(1.0, 0), 1)
         scores = score(block, job)
     else:
-        (scores,) = hashed.verify(score, [job])
+        (scores,) = search.finder.verify(score, [job])
     return Edges(firsts, seconds, scores)
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 from docsim.cluster.decisions import COLUMNS, Decision, read_decisions
 from docsim.core.arrays import strings_from_list
 from docsim.core.monitor import muted
-from docsim.duplicates.review.storage import essence
+from docsim.duplicates.review.storage import verdict_of
 from docsim.errors import DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.arrow import number_array
@@ -28,13 +28,14 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
 
 @dataclass(frozen=True)
 class Question(Displayed):
-    """Are these two rows one document?
+    """A pair of rows, and the question whether they are one document.
 
     Attributes:
         a: the id of one row. With `against`, that of the reference's row.
         b: the id of the other.
-        similarity: the probability that they are, given the answers so far.
-        reasons_for: in words, what speaks for it; `reasons_against` likewise.
+        similarity: the probability that they are one document, given the answers so far.
+        reasons_for: the evidence that they are one document, in words.
+        reasons_against: the evidence that they are not.
     """
 
     a: Any
@@ -49,7 +50,7 @@ class Question(Displayed):
 
 
 def clipped_texts(question: Question, characters: int) -> tuple[str, str]:
-    """So much of each text at most, from where they start to differ if that is far in."""
+    """Clip both texts to `characters`, starting near their first difference if that is far in."""
     texts = question.text_a, question.text_b
     shared = _shared_length(*texts) if max(map(len, texts)) > characters else 0
     start = 0 if shared < characters // 2 else shared - _LEAD_CHARACTERS
@@ -67,7 +68,7 @@ def _shared_length(a: str, b: str) -> int:
 
 
 def write_questions(questions: Sequence[Question], outputs: Outputs, path: str) -> None:
-    """Write `a, b, duplicate` (empty), `similarity, text_a, text_b`."""
+    """Write a table of `a`, `b`, an empty `duplicate`, `similarity`, `text_a` and `text_b`."""
     table = _as_table(questions)
     if outputs.format_of(path) != "xlsx":
         outputs.write_table(path, table)
@@ -85,22 +86,22 @@ def _as_table(questions: Sequence[Question]) -> pa.Table:
         "b": _ids([it.b for it in questions], [it._names[1] for it in questions]),
         "duplicate": pa.nulls(len(questions), pa.bool_()),
         "similarity": number_array(np.array([it.similarity for it in questions], float).round(3)),
-        "text_a": strings_from_list([_legible(a) for a, _ in texts]),
-        "text_b": strings_from_list([_legible(b) for _, b in texts]),
+        "text_a": strings_from_list([_escape_controls(a) for a, _ in texts]),
+        "text_b": strings_from_list([_escape_controls(b) for _, b in texts]),
     }
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def require_replaceable(path: str, known: Sequence[Decision]) -> None:
-    """Refuse to replace anything but a table of questions whose answers are safe."""
+    """Raise if `path` exists, unless it holds questions whose answers are all `known`."""
     file = Path(path).expanduser()
     if not file.is_file() or not file.stat().st_size:
         return
     if not _has_decision_columns(path):  # we suggest the name, so the user may not have checked it
         raise UsageError(f"{path} exists, and holds no questions of docsim's. Name another file.")
-    settled = set(map(essence, known))
+    settled = set(map(verdict_of, known))
     answers = (it for it in read_decisions(Paths([path])) if it.duplicate is not None)
-    if new := [it for it in answers if essence(it) not in settled]:
+    if new := [it for it in answers if verdict_of(it) not in settled]:
         raise UsageError(
             f"{new[0].place}: this answer is not among the decisions, and new questions would "
             f"replace it. Take the answers over with docsim review --add {path} (in Python, "
@@ -123,6 +124,6 @@ def _ids(ids: list[Any], names: list[str]) -> pa.Array:
     return strings_from_list(names)
 
 
-def _legible(text: str) -> str:
-    """Spreadsheets drop control characters, or take the file for binary."""
+def _escape_controls(text: str) -> str:
+    """Escape control characters, which spreadsheets drop or take for a binary file."""
     return _CONTROLS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)

@@ -1,9 +1,9 @@
 """`docsim.review`: an object that gives questions and takes answers."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self, Unpack, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,16 +12,17 @@ from docsim.cluster.constraints import Constraints, within_classes
 from docsim.cluster.decisions import Decision, names_of_rows, read_decisions
 from docsim.cluster.linkage import NO_KEY
 from docsim.core.arrays import Array
+from docsim.core.grouping import first_copies
 from docsim.core.monitor import muted, warn
-from docsim.duplicates.candidates import first_copies
-from docsim.duplicates.methods.learned import LearnedRows, reasons_of
+from docsim.duplicates.methods.learned import LearnedFinder, reasons_of
+from docsim.duplicates.pipeline import hash_rows
 from docsim.duplicates.review.questions import Question, require_replaceable, write_questions
-from docsim.duplicates.review.storage import DecisionFile, DecisionList, essence
-from docsim.duplicates.run import Run
-from docsim.errors import UsageError, require_keywords
-from docsim.io import ReadOptions, writes_skipped
+from docsim.duplicates.review.storage import DecisionFile, DecisionList, verdict_of
+from docsim.duplicates.run import Run, Search
+from docsim.errors import UsageError
+from docsim.io import writes_skipped
 from docsim.methods import MethodSpec
-from docsim.options import RunOptions
+from docsim.options import Columns, Data, FilePath, OnError, RunOptions, Size
 from docsim.results import Displayed
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
@@ -33,14 +34,15 @@ class Review(Displayed):
     `answer`, `skip`, `undo` and `add` return the review, so a notebook shows the next question.
     """
 
-    def __init__(self, run: Run, hashed: LearnedRows, store: DecisionFile | DecisionList) -> None:
+    def __init__(self, search: Search, store: DecisionFile | DecisionList) -> None:
+        run, rows = search.run, search.rows
         self._run, self._store = run, store
-        self._own, self._reference = hashed.input, hashed.reference
-        self._references = len(hashed.reference.sizes) if hashed.reference else 0
-        self._scored = hashed.scored
-        self._texts = hashed.texts(np.arange(self._scored.size))
+        self._own, self._reference, self._references = rows.input, rows.reference, rows.offset
+        finder = LearnedFinder(rows, run.inputs, run.executor, run.spec, search.constraints)
+        self._scored = finder.scored
+        self._texts = rows.texts(np.arange(rows.count))
         self._names = self._name_rows()
-        self._settled = self._unanswerable()
+        self._is_unanswerable = self._unanswerable()
         self._history: list[tuple[int, int] | None] = []  # a skipped pair, or None for an answer
         self._next: list[Question] | None = None  # None until it is chosen
         self._refresh()
@@ -57,18 +59,18 @@ class Review(Displayed):
         """All answers as `(a, b, duplicate)`, for `dedupe(decisions=...)`. The ids are text."""
         return [
             (a, b, duplicate)
-            for a, b, duplicate in map(essence, self._store.decisions)
+            for a, b, duplicate in map(verdict_of, self._store.decisions)
             if duplicate is not None
         ]
 
     def questions(self, n: int = 10) -> list[Question]:
-        """The `n` questions whose answers together would teach the most, or all that are left."""
+        """Return the `n` questions that together would teach the most, or all that are left."""
         _require_count(n)
         scored, constraints = self._scored, self._constraints
         given = (constraints.pairs, constraints.answers) if constraints else (_NO_PAIRS, [])
         pairs, answers = given[0], np.array(given[1], bool)
         skipped = np.array([pair for pair in self._history if pair], np.int64).reshape(-1, 2)
-        is_closed = self._settled | self._constrained()
+        is_closed = self._is_unanswerable | self._constrained()
         closed = np.column_stack([scored.first[is_closed], scored.second[is_closed]])
         places = learned.next_questions(scored, pairs, answers, np.r_[closed, skipped], int(n))
         probability = learned.adapt(scored, pairs, answers) if len(pairs) else scored.probability
@@ -106,8 +108,8 @@ class Review(Displayed):
 
     def add(self, answers: Any) -> Self:
         """Take over the answers in a table, such as one from `write` that has been filled in."""
-        known = set(map(essence, self._store.decisions))
-        given = {essence(it): it for it in read_decisions(answers) if it.duplicate is not None}
+        known = set(map(verdict_of, self._store.decisions))
+        given = {verdict_of(it): it for it in read_decisions(answers) if it.duplicate is not None}
         if new := [decision for said, decision in given.items() if said not in known]:
             self._append(new)
             self._history.clear()
@@ -116,8 +118,8 @@ class Review(Displayed):
     def write(self, path: str | os.PathLike[str], n: int = 10) -> int:
         """Write the next `n` questions as a table to fill in, and return how many there were."""
         name = os.fspath(path)
-        _require_other_file(name, self._store)
-        with self._run.outputs(tables=[name]) as outputs:
+        self._store.require_other_file(name)
+        with self._run.claim_outputs(tables=[name]) as outputs:
             require_replaceable(name, self._store.decisions)
             write_questions(questions := self.questions(n), outputs, name)
         return len(questions)
@@ -136,9 +138,7 @@ class Review(Displayed):
 
     def _append(self, new: Sequence[Decision]) -> None:
         self._constraints_of([*self._store.decisions, *new])  # refuses before anything is saved
-        if isinstance(self._store, DecisionFile):
-            self._store.require_appendable()
-            self._run.outputs(other=[str(self._store.location)])  # it must be no input
+        self._store.require_appendable(self._run)
         self._store.append(new)
         self._refresh()
 
@@ -152,7 +152,7 @@ class Review(Displayed):
             return Constraints.of(rules, self._own, self._reference)
 
     def _constrained(self) -> Array:
-        """Which candidates keys settle, alone or together with the answers."""
+        """Return a mask of the candidates that keys settle, alone or with the answers."""
         scored, constraints = self._scored, self._constraints
         if constraints is None or not self._run.inputs.rules.columns.key:
             return np.zeros(len(scored.first), bool)
@@ -174,7 +174,7 @@ class Review(Displayed):
         return [name for ids in sides for name in names_of_rows(ids, np.arange(len(ids)))]
 
     def _unanswerable(self) -> Array:
-        """Which candidates no decision could name."""
+        """Return a mask of the candidates with a row that has no id of its own, and warn of it."""
         is_unnamed = np.array([name is None for name in self._names], bool)
         if is_unnamed.any():
             warn(
@@ -202,21 +202,32 @@ class Review(Displayed):
 
 @writes_skipped
 def review(
-    documents: Any,
+    documents: Data,
     *,
-    decisions: Any = None,
-    against: Any = None,
+    decisions: Data | None = None,
+    against: Data | None = None,
     key: str | None = None,
-    within: str | Sequence[str] | None = None,
+    within: Columns | None = None,
+    text: Columns | None = None,
+    id: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
     threads: int | None = None,
-    **options: Unpack[ReadOptions],
 ) -> Review:
     """Find the pairs whose answers would teach `dedupe(method="learned")` the most.
 
     Args:
-        documents: as for `dedupe`, and so are `against`, `key`, `within` and how to read.
+        documents: a list of texts or of rows, an array, a series, a frame, a table or a path.
         decisions: a file that need not exist yet, to which each answer is added. Given a table, a
             list or nothing, the answers stay in memory, as the review's `decisions`.
+
+    The other options are as for `dedupe`.
 
     >>> asking = review(["The red kite hunts at dawn", "A red kite hunts at dusk", "Herons wait"])
     >>> asking.question.text_b
@@ -224,36 +235,25 @@ def review(
     >>> asking.answer(False).decisions
     [('0', '1', False)]
     """
-    require_keywords("review", options, ReadOptions)
-    given = {"against": against, "key": key, "within": within, "threads": threads}
-    return start_review(documents, {"decisions": decisions, **given, **options})
+    return start_review(documents, RunOptions.of(locals()).given())
 
 
 def start_review(
-    documents: Any, options: dict[str, Any], *, table: str | None = None, appends: bool = False
+    documents: Any, options: Mapping[str, Any], *, table: str | None = None, appends: bool = False
 ) -> Review:
-    """`review`, also for the shell, which knows before the work what it will write."""
+    """Run `review`. The command line says what it will write, which is checked before the work."""
     source = options.get("decisions")
     store = DecisionFile(source) if isinstance(source, str | os.PathLike) else DecisionList(source)
     spec = MethodSpec.of("dedupe", {"method": "learned"})
-    run_options = cast(RunOptions, options | {"decisions": store.decisions})
-    with Run(documents, spec, run_options, against=options.get("against")) as run:
+    with Run(documents, spec, RunOptions.of({**options, "decisions": store.decisions})) as run:
         if table:
-            _require_other_file(table, store)
-            run.outputs(tables=[table])
-        if appends and isinstance(store, DecisionFile):
-            store.require_appendable()
-            run.outputs(other=[store.path])
-        hashed = run.hash()
-        assert isinstance(hashed, LearnedRows)
-        return Review(run, hashed, store)
+            store.require_other_file(table)
+            run.claim_outputs(tables=[table])
+        if appends:
+            store.require_appendable(run)
+        return Review(hash_rows(run), store)
 
 
 def _require_count(n: int) -> None:
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
         raise UsageError(f"n must be a whole number of at least 1; got {n!r:.60}.")
-
-
-def _require_other_file(path: str, store: DecisionFile | DecisionList) -> None:
-    if isinstance(store, DecisionFile) and store.is_at(path):
-        raise UsageError(f"{path} holds the `--decisions`. Name another file for the questions.")

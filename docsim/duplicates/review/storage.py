@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 from docsim.cluster.decisions import COLUMNS, Decision, read_decisions
 from docsim.core.monitor import muted
 from docsim.errors import DataError, DocsimError, UsageError
+from docsim.execution.context import RunContext
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.destinations import is_stream
-from docsim.io.formats.csv import Delimited
-from docsim.io.formats.jsonl import JsonArray, JsonLines
 from docsim.io.formats.source import Source
 from docsim.io.formats.spelling import FormulaGuard, json_value, quoted, without_apostrophe
 from docsim.io.formats.table import format_of_name, split_suffixes
@@ -28,6 +27,12 @@ class DecisionList:
     def __init__(self, source: Any) -> None:
         self.decisions = [] if source is None else read_decisions(source)
 
+    def require_other_file(self, path: str) -> None:
+        """Accept any path, since the decisions are in no file."""
+
+    def require_appendable(self, context: RunContext) -> None:
+        """Accept any run, since the decisions are in no file."""
+
     def append(self, new: Sequence[Decision]) -> None:
         self.decisions = [*self.decisions, *new]
 
@@ -36,7 +41,7 @@ class DecisionList:
 
 
 class DecisionFile:
-    """A file that need not exist yet. Rows are added in its own dialect, and the rest stays."""
+    """Decisions in a file that need not exist yet. Rows are appended in its own dialect."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = name = os.path.expanduser(path)  # noqa: PTH111 (Path would spoil a URL)
@@ -45,17 +50,25 @@ class DecisionFile:
         self._appended: list[tuple[int, bytes]] = []  # where each addition starts, and its rows
         self.decisions = self._read()
 
-    def is_at(self, path: str) -> bool:
+    def require_other_file(self, path: str) -> None:
+        """Raise if `path`, to which questions are to be written, is this file."""
         other = Path(path).expanduser()
         if other.exists() and self.location.exists():
-            return other.samefile(self.location)
-        return other.resolve() == self.location.resolve()
+            is_same = other.samefile(self.location)
+        else:
+            is_same = other.resolve() == self.location.resolve()
+        if is_same:
+            raise UsageError(
+                f"{path} holds the `--decisions`. Name another file for the questions."
+            )
 
-    def require_appendable(self) -> None:
+    def require_appendable(self, context: RunContext) -> None:
+        """Raise if rows cannot be added to the file, or if it is one of a run's inputs."""
         self._dialect()
+        context.claim_outputs(other=[self._current_name()])
 
     def append(self, new: Sequence[Decision]) -> None:
-        """When this returns the rows are on the disk, and when it fails the file is as it was."""
+        """Append decisions and sync them to disk. After a failure, the file is as it was."""
         dialect, existed = self._dialect(), self.location.exists()
         rows = dialect.encode("".join(map(dialect.line, new)), self.path)
         with self._explained(), self.location.open("ab", buffering=0) as file:
@@ -90,12 +103,15 @@ class DecisionFile:
             return read_decisions(self.path)
         if self._is_empty():
             return []
-        is_at_hand = Path(self.path).absolute() == self.location  # a notebook may change its folder
-        return read_decisions(self.path if is_at_hand else str(self.location))
+        return read_decisions(self._current_name())
+
+    def _current_name(self) -> str:
+        """Return the user's spelling of the path, unless the working folder has changed since."""
+        return self.path if Path(self.path).absolute() == self.location else str(self.location)
 
     def _read_back(self, new: Sequence[Decision]) -> list[Decision]:
         decisions = self._read()
-        if not set(map(essence, new)) <= set(map(essence, decisions)):
+        if not set(map(verdict_of, new)) <= set(map(verdict_of, decisions)):
             raise DataError(f"{self.path}: a row added to it reads differently. {_REMEDY}")
         return decisions
 
@@ -115,15 +131,12 @@ class DecisionFile:
             return self._dialect_of(corpus.shard(0).source)
 
     def _dialect_of(self, source: Source) -> "_RowFormat":
-        if not isinstance(source, Delimited | JsonLines) or isinstance(source, JsonArray):
+        if (found := source.append_format()) is None:
             raise self._not_appendable()
-        encoding = source.encoding.name or "utf-8"
-        text = self.location.read_bytes().decode(encoding, "replace")
+        text = self.location.read_bytes().decode(found.encoding, "replace")
         newline = "\r\n" if "\r\n" in text else "\r" if text.endswith("\r") else "\n"
-        lead = b"" if text.endswith(("\n", "\r")) else newline.encode(encoding)
-        if isinstance(source, Delimited):
-            return _RowFormat(source.names, source.dialect.delimiter, newline, encoding, lead)
-        return _RowFormat(COLUMNS, None, newline, encoding, lead)
+        lead = b"" if text.endswith(("\n", "\r")) else newline.encode(found.encoding)
+        return _RowFormat(found.columns or COLUMNS, found.delimiter, newline, found.encoding, lead)
 
     def _not_appendable(self) -> UsageError:
         remedy = _REMEDY if self.decisions else "Give `--decisions` such a name."
@@ -143,8 +156,8 @@ class DecisionFile:
             ) from error
 
 
-def essence(decision: Decision) -> tuple[str, str, bool | None]:
-    """What a decision says, wherever it stands and whether or not it has been through CSV."""
+def verdict_of(decision: Decision) -> tuple[str, str, bool | None]:
+    """Return a decision's ids and answer, without its place or CSV's guarding apostrophes."""
     return without_apostrophe(decision.a), without_apostrophe(decision.b), decision.duplicate
 
 

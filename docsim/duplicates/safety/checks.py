@@ -1,24 +1,31 @@
 """The safety net: checks on a sample of the removals, for signs that they are no duplicates.
 
-The checks see the matches, and fetch the texts and other columns of the few rows that they need.
-Their findings are worded in `remedies`.
+The checks fetch the texts and other columns of the few rows that they need. Their findings are
+worded in `remedies`.
 """
 
 import random
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import compress, pairwise
 from operator import ne
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import pyarrow as pa
 
 from docsim.cluster.constraints import plain_key
 from docsim.core.arrays import Array, strings_from_list
+from docsim.duplicates.contamination import facing_parts
+from docsim.duplicates.run import Search
+from docsim.duplicates.safety.findings import MIN_SURE_PROBABILITY, Finding, Removals
+from docsim.duplicates.safety.remedies import Advisor
+from docsim.duplicates.stores.base import RowStore
+from docsim.io.arrow import python_values
 from docsim.io.columns.labels import label_key
-from docsim.io.columns.others import InputColumns, RowValues
+from docsim.io.columns.others import InputColumns, RowValues, find_other_columns
+from docsim.methods import MethodSpec
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
 
@@ -41,8 +48,8 @@ _CONTEXT_WORDS = 3
 _MIN_ABSTRACT_WORDS = 6  # more than "[No abstract available]" and its like
 # Without the boilerplate, true copies still share most of their word pairs.
 MAX_OWN_SIMILARITY = 0.5
-# Under this probability, about one of the learned model's matches in four is no duplicate.
-MIN_SURE_PROBABILITY = 0.7
+# Under containment, a removed row is suspect if it is this much longer than its kept row.
+MAX_LENGTH_RATIO = 2
 
 Words = tuple[str, ...]
 Place = tuple[str, Words]
@@ -50,46 +57,69 @@ Place = tuple[str, Words]
 Fetched = TypeVar("Fetched")
 
 
-class Removals(NamedTuple):
-    """One entry a removed row. Rows count through the reference, if any, and then the input."""
+def check_removals(
+    search: Search, targets: Array, scores: Array, linkage: str
+) -> list[dict[str, Any]]:
+    """Return the summary's `warnings`, given each input row's `duplicate_of` and `similarity`."""
+    store, spec, inputs = search.rows, search.run.spec, search.run.inputs
+    own, theirs, offset = store.input, store.sides[0], store.offset
+    removed = np.flatnonzero(targets >= 0)
+    if not len(removed):
+        return []
+    is_containment, has_reference = spec.method.share_of == "shorter", store.reference is not None
 
-    kept: Array
-    removed: Array
-    similarity: Array
-    is_inexact: Array  # whether the two texts differ in their words
-    sizes: Array  # the bytes of both texts
+    def removals_of(rows: Array) -> Removals:
+        kept = targets[rows]
+        is_inexact = theirs.fingerprints[kept][:, 0] != own.fingerprints[rows][:, 0]
+        if is_containment:  # a text that is wholly inside the other has nothing of its own
+            is_inexact &= scores[rows] < 1
+        sizes = theirs.sizes[kept] + own.sizes[rows]
+        return Removals(kept, rows + offset, scores[rows], is_inexact, sizes)
+
+    def id_of(row: int) -> Any:
+        ids, at = (theirs.ids, row) if row < offset else (own.ids, row - offset)
+        return python_values(ids.slice(at, 1))[0]
+
+    is_tied = is_decided = np.zeros(len(removed), bool)
+    if constraints := search.constraints:  # the user has vouched for these
+        is_tied = constraints.ties(targets[removed], removed + offset)
+        is_decided = constraints.decided[targets[removed]] == constraints.decided[removed + offset]
+    removals = removals_of(removed[~is_tied])
+
+    # An index has texts only, so there is nothing to compare other columns with.
+    # And a row that holds a test question must go, whatever else the two have in their columns.
+    has_columns = inputs.index is None and not (is_containment and has_reference)
+    corpora = inputs.corpora if has_columns else []
+    columns = find_other_columns([shard for corpus in corpora for shard in corpus.whole_shards()])
+
+    findings = list(_check_columns(removals, store, spec, columns))
+    if spec.method.kind == "features":  # a model has weighed numbers and templates already
+        findings += _check_certainty(removals, store, spec.threshold)
+    else:
+        findings += _check_texts(removals, store, spec)
+    if is_containment and not has_reference:
+        findings += _check_losses(removals, store, spec.threshold)
+    shingle, named = search.finder.shingle, inputs.rules.columns
+    advisor = Advisor(
+        removals, spec, shingle, linkage, columns, id_of, has_reference, named.within, named.key
+    )
+    warnings = list(map(advisor.warning, findings))
+    if named.key and any(own_columns.dois for own_columns in columns):
+        by_key = replace(advisor, matches=removals_of(removed[is_tied & ~is_decided]))
+        warnings += map(by_key.warning, _check_keys(by_key.matches, store, spec))
+    return warnings
 
 
-class Finding(NamedTuple):
-    """Some sampled matches that look wrong for one reason."""
-
-    kind: str
-    matches: list[int]  # positions in `Removals`; the first is the example
-    sampled: int
-    population: int
-    example: tuple[str, str]  # the kept and the removed row's text or value
-    columns: Sequence[str] = ()
-    joined: Sequence[tuple[str, str]] = ()  # each match's texts with `columns` appended
-
-
-def check_texts(
-    matches: Removals,
-    fetch_texts: Callable[[Array], pa.Array],
-    seed: int,
-    rules: TextRules,
-    compared: Callable[[str, str], tuple[str, str]] | None = None,
-) -> Iterator[Finding]:
-    """Find out whether many matches differ mainly in numbers, or rest on a template.
-
-    `compared` gives the parts of two texts that the method compared, if those are not the whole.
-    """
+def _check_texts(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterator[Finding]:
+    """Find out whether many matches differ mainly in numbers, or rest on a template."""
     population = np.flatnonzero(matches.is_inexact)
-    sample = _within_budget(matches, _sample_by_cluster(matches, population, seed))
+    sample = _within_budget(matches, _sample_by_cluster(matches, population, spec.seed))
     if len(sample) < MIN_ROWS:
         return
-    texts = _both_sides(matches, sample, lambda rows: fetch_texts(rows).to_pylist())
-    texts = [compared(*pair) for pair in texts] if compared else texts
-    words = _words_of_pairs(texts, rules)
+    texts = _both_texts(matches, sample, store)
+    if spec.method.share_of == "shorter":  # the rest of the longer text was not compared
+        texts = [facing_parts(*pair, spec.rules) for pair in texts]
+    words = _words_of_pairs(texts, spec.rules)
     edits = [_Edit.between(*pair) for pair in words]
     number_shares = [edit.number_share() for edit in edits]
     numeric = [at for at, share in enumerate(number_shares) if share > 0.5]
@@ -105,23 +135,18 @@ def check_texts(
             yield Finding(kind, flagged, len(sample), len(population), texts[found[0]])
 
 
-def check_columns(
-    matches: Removals,
-    columns: Sequence[InputColumns],
-    fetch_texts: Callable[[Array], pa.Array],
-    fetch_columns: Callable[[Array], list[RowValues]],
-    seed: int,
-    rules: TextRules,
+def _check_columns(
+    matches: Removals, store: RowStore, spec: MethodSpec, columns: Sequence[InputColumns]
 ) -> Iterator[Finding]:
     """Find the removed rows that differ from their kept row in a column that was not compared."""
     if not len(matches.removed) or not any(own.others for own in columns):
         return
     population = len(matches.removed)
-    draw = random.Random(seed).sample(range(population), min(population, MAX_COLUMN_SAMPLE))
+    draw = _draw(population, MAX_COLUMN_SAMPLE, spec.seed)
     sample = sorted(draw)
-    values = _both_sides(matches, sample, fetch_columns)
-    differing_prose = partial(_differing_prose, rules=rules)
-    unlike_prose = partial(_unlike_prose, rules=rules)
+    values = _both_sides(matches, sample, partial(store.other_columns, columns=columns))
+    differing_prose = partial(_differing_prose, rules=spec.rules)
+    unlike_prose = partial(_unlike_prose, rules=spec.rules)
     label_kind = "folder" if all(own.labels_are_folders for own in columns) else "label"
     explained: set[int] = set()
     for kind, candidates, compare in (
@@ -141,7 +166,7 @@ def check_columns(
         explained.update(found)
         flagged = {sample[at]: values[at] for at in found}
         few = _within_budget(matches, [match for match in draw if match in flagged])
-        texts = _both_sides(matches, few, lambda rows: fetch_texts(rows).to_pylist())
+        texts = _both_texts(matches, few, store)
         joined = [
             (_joined(kept, a, names), _joined(removed, b, names))
             for (kept, removed), (a, b) in zip(texts, map(flagged.__getitem__, few), strict=True)
@@ -151,35 +176,48 @@ def check_columns(
         yield Finding(kind, list(flagged), len(sample), population, example, names, joined)
 
 
-def check_certainty(
-    matches: Removals, threshold: float, fetch_texts: Callable[[Array], pa.Array]
-) -> Iterator[Finding]:
+def _check_certainty(matches: Removals, store: RowStore, threshold: float) -> Iterator[Finding]:
     """Find the removals that the learned model is unsure of. The least sure is the example."""
     unsure = np.flatnonzero(matches.similarity < MIN_SURE_PROBABILITY)
     if len(unsure) and threshold < MIN_SURE_PROBABILITY:
         found = unsure[np.argsort(matches.similarity[unsure], kind="stable")].tolist()
-        (example,) = _both_sides(matches, found[:1], lambda rows: fetch_texts(rows).to_pylist())
+        (example,) = _both_texts(matches, found[:1], store)
         yield Finding("unsure", found, len(matches.removed), len(matches.removed), example)
 
 
-def check_keys(
-    matches: Removals, fetch_texts: Callable[[Array], pa.Array], seed: int, rules: TextRules
-) -> Iterator[Finding]:
+def _check_losses(matches: Removals, store: RowStore, threshold: float) -> Iterator[Finding]:
+    """Find the rows that containment removed though their kept row lacks most of their text."""
+    sizes = store.input.sizes
+    is_longer = sizes[matches.removed] > MAX_LENGTH_RATIO * sizes[matches.kept]
+    for kind, is_found in (
+        ("longer", is_longer & (matches.similarity >= threshold)),
+        ("chain", matches.similarity < threshold / MAX_LENGTH_RATIO),
+    ):
+        if found := np.flatnonzero(is_found).tolist():
+            (example,) = _both_texts(matches, found[:1], store)
+            yield Finding(kind, found, len(is_found), len(is_found), example)
+
+
+def _check_keys(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterator[Finding]:
     """Find the citations that went for their DOI, and have hardly a word of their kept row's.
 
     The chapters of a book, or the abstracts of a meeting, often carry the DOI of the whole.
     """
     population = np.flatnonzero(matches.is_inexact & (matches.similarity < MAX_OWN_SIMILARITY))
-    draw = random.Random(seed).sample(range(len(population)), min(len(population), MAX_TEXT_SAMPLE))
+    draw = _draw(len(population), MAX_TEXT_SAMPLE, spec.seed)
     sample = _within_budget(matches, population[draw].tolist())
-    texts = _both_sides(matches, sample, lambda rows: fetch_texts(rows).to_pylist())
-    if found := _unlike(texts, rules, min_words=1):
+    texts = _both_texts(matches, sample, store)
+    if found := _unlike(texts, spec.rules, min_words=1):
         flagged = [sample[at] for at in found]
         yield Finding("key", flagged, len(sample), len(population), texts[found[0]])
 
 
+def _draw(population: int, most: int, seed: int) -> list[int]:
+    return random.Random(seed).sample(range(population), min(population, most))
+
+
 def _sample_by_cluster(matches: Removals, population: Array, seed: int) -> list[int]:
-    """Matches in random order, drawn a few of a cluster at a time, since one shows no template."""
+    """Draw matches at random, a few of a cluster at a time, since one shows no template."""
     by_cluster = population[np.argsort(matches.kept[population], kind="stable")]
     draws = range(0, len(population), _MATCHES_PER_DRAW)
     starts = random.Random(seed).sample(draws, min(len(draws), MAX_TEXT_SAMPLE))
@@ -187,7 +225,7 @@ def _sample_by_cluster(matches: Removals, population: Array, seed: int) -> list[
 
 
 def _within_budget(matches: Removals, shuffled: list[int]) -> list[int]:
-    """The first few, in the input's order. Matches of huge texts are passed over."""
+    """Return the leading matches that fit the budget, sorted. Huge texts are passed over."""
     sample = [match for match in shuffled if matches.sizes[match] <= MAX_MATCH_BYTES]
     fitting = int(np.count_nonzero(matches.sizes[sample].cumsum() <= MAX_SAMPLE_BYTES))
     return sorted(sample[: min(max(fitting, MIN_TEXT_SAMPLE), MAX_TEXT_SAMPLE)])
@@ -196,11 +234,15 @@ def _within_budget(matches: Removals, shuffled: list[int]) -> list[int]:
 def _both_sides(
     matches: Removals, sample: list[int], fetch: Callable[[Array], list[Fetched]]
 ) -> list[tuple[Fetched, Fetched]]:
-    """What `fetch` gives for the kept and the removed row of each match, in one call."""
+    """Fetch a value for the kept and the removed row of each match, in one call."""
     kept, removed = matches.kept[sample].tolist(), matches.removed[sample].tolist()
     rows = sorted({*kept, *removed})
     fetched = dict(zip(rows, fetch(np.array(rows, np.int64)) if rows else [], strict=True))
     return [(fetched[a], fetched[b]) for a, b in zip(kept, removed, strict=True)]
+
+
+def _both_texts(matches: Removals, sample: list[int], store: RowStore) -> list[tuple[str, str]]:
+    return _both_sides(matches, sample, lambda rows: store.texts(rows).to_pylist())
 
 
 def _words_of_pairs(
@@ -213,7 +255,7 @@ def _words_of_pairs(
 def _unequal(
     values: Sequence[tuple[RowValues, RowValues]], name: str
 ) -> dict[int, tuple[str, str]]:
-    """The matches whose rows both have a column, with its two values if those are not the same."""
+    """Return the matches whose rows have different values in a column, with those values."""
     pairs = enumerate((a.columns.get(name), b.columns.get(name)) for a, b in values)
     return {at: (a, b) for at, (a, b) in pairs if a is not None and b is not None and a != b}
 
@@ -221,7 +263,7 @@ def _unequal(
 def _differing_prose(
     values: Sequence[tuple[RowValues, RowValues]], name: str, rules: TextRules
 ) -> list[int]:
-    """The matches in which the removed row has other words in a column, which nothing compared."""
+    """Return the matches whose removed row has other words in a column that was not compared."""
     differing = []
     for at, (a, b) in _unequal(values, name).items():
         text_a, text_b = (side.text for side in values[at])
@@ -243,7 +285,7 @@ def _unlike_prose(
 
 
 def _unlike(pairs: Sequence[tuple[str, str]], rules: TextRules, min_words: int) -> list[int]:
-    """The pairs in which the longer text has under half the words of the shorter."""
+    """Return the pairs whose longer text has under half the words of the shorter."""
     words = [sorted(map(set, pair), key=len) for pair in _words_of_pairs(pairs, rules)]
     return [
         at for at, (a, b) in enumerate(words) if len(a) >= min_words and 2 * len(a & b) < len(a)
@@ -281,11 +323,12 @@ class _Edit(NamedTuple):
         return _Edit(kept, removed, start, tail)
 
     def middles(self) -> tuple[list[str], list[str]]:
+        """Return both texts' words without their common start and tail."""
         kept, removed, start, tail = self
         return kept[start : len(kept) - tail], removed[start : len(removed) - tail]
 
     def number_share(self) -> float:
-        """The share of numbers among the words that differ; 0 unless a number was replaced."""
+        """Return the share of numbers among the differing words; 0 unless one was replaced."""
         kept, removed = self.middles()
         if not kept or not removed:
             return 0.0
@@ -298,7 +341,7 @@ class _Edit(NamedTuple):
         return sum(map(abs, numbers)) / sum(map(abs, surplus.values()))
 
     def replacements(self) -> dict[Place, tuple[Words, Words]]:
-        """The places at which each text has a passage of its own, and those two passages."""
+        """Return each place at which both texts have a passage of their own, with the two."""
         kept, removed = self.middles()
         if not kept or not removed:
             return {}
@@ -309,7 +352,7 @@ class _Edit(NamedTuple):
     def _own_passages(
         self, words: list[str], middle: list[str], other: list[str]
     ) -> dict[Place, Words]:
-        """The runs of words that are in no word pair which the other text has too."""
+        """Return the runs of words that are in no word pair which the other text has too."""
         shared = set(pairwise(other))
         is_shared = map(shared.__contains__, pairwise(middle))
         pairs = bytes([False, *is_shared, False, True])
@@ -332,7 +375,7 @@ def _common_length(a: Iterable[Any], b: Iterable[Any], limit: int) -> int:
 
 
 def _on_templates(kept_rows: list[int], edits: Sequence[_Edit]) -> Iterator[int]:
-    """The edits that fill a template's slots with other words.
+    """Yield the edits that fill a template's slots with other words.
 
     Copies are edited here and there, so at any one place most of them agree. Rows on a template
     all differ at the same places.
@@ -362,7 +405,7 @@ def _on_templates(kept_rows: list[int], edits: Sequence[_Edit]) -> Iterator[int]
 
 
 def _on_boilerplate(kept_rows: list[int], edits: Sequence[_Edit]) -> Iterator[int]:
-    """The edits of texts that are alike only in what other clusters start or end with too.
+    """Yield the edits of texts that are alike only in how other clusters start or end too.
 
     Slots miss these where the fillings themselves start alike, as questions do.
     """
@@ -387,6 +430,6 @@ def _on_boilerplate(kept_rows: list[int], edits: Sequence[_Edit]) -> Iterator[in
 
 
 def _own_phrase_start(words: list[str], shared: set[tuple[str, str]]) -> int:
-    """Where a text first has several words of its own in a row; -1 if nowhere."""
+    """Return where a text first has several words of its own in a row; -1 if nowhere."""
     is_shared = bytes(map(shared.__contains__, pairwise(words)))
     return is_shared.find(bytes(MIN_SLOT_WORDS))

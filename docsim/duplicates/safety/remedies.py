@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from docsim.core.arrays import strings_from_list
-from docsim.duplicates.safety.checks import MIN_SURE_PROBABILITY, Finding, Removals
+from docsim.duplicates.safety.findings import MIN_SURE_PROBABILITY, Finding, Removals
 from docsim.io.arrow import as_text
 from docsim.io.columns.others import InputColumns
 from docsim.methods import MethodSpec

@@ -7,9 +7,9 @@ import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.edges import Edges, MatchGraph
-from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.pairs import match_documents
+from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import Links, link
 from docsim.methods import MethodSpec
@@ -19,14 +19,14 @@ from docsim.wmd.mover import WordMover
 
 @dataclass(frozen=True)
 class WmdRule:
-    """The distance, and the most that a match may have of it."""
+    """How Word Mover's Distance is measured, and the greatest distance of a match."""
 
     mover: WordMover
     max_distance: float
 
     @staticmethod
     def of(spec: MethodSpec, representation: Representation | None) -> "WmdRule":
-        """The rule that the options ask for, with the method's own words if it has any."""
+        """Build the rule from the options, with the method's own words if it has any."""
         reranking = spec.reranking
         assert reranking is not None
         assert spec.max_distance is not None
@@ -43,51 +43,48 @@ class WmdRule:
         return WmdRule(mover, spec.max_distance)
 
     def filter(
-        self, documents: HashedRows, jobs: Sequence[Job], max_pairs: int, threads: int
+        self, store: RowStore, jobs: Sequence[Job], max_pairs: int, threads: int
     ) -> "WmdFilter":
-        """The filter for the documents in some jobs."""
+        """Prepare the documents of some jobs for measuring, and return their filter."""
         if self.mover.word_weights == "tfidf":  # whose frequencies are those of all rows
-            sides = filter(None, (documents.reference, documents.input))
-            rows = np.arange(sum(len(side.sizes) for side in sides))
+            rows = np.arange(store.count)
         else:
             rows = np.unique(np.concatenate([np.empty(0, np.int64), *(j.documents for j in jobs)]))
-        return WmdFilter(self, documents, rows, max_pairs, threads)
+        return WmdFilter(self, store, rows, max_pairs, threads)
 
 
 class WmdFilter:
-    """The work of a job, under a `WmdRule`. It lists all matches, which can be quadratic."""
+    """Matches and links jobs under a `WmdRule`. It lists all matches, which can be quadratic."""
 
     def __init__(
-        self, rule: WmdRule, documents: HashedRows, rows: Array, max_pairs: int, threads: int
+        self, rule: WmdRule, store: RowStore, rows: Array, max_pairs: int, threads: int
     ) -> None:
-        self._limit, self._rows, self._max_pairs, self._threads = (
-            rule.max_distance,
-            rows,
-            max_pairs,
-            threads,
-        )
-        self._texts = rule.mover.prepare(documents.texts(rows), threads=threads)
+        self._limit, self._rows = rule.max_distance, rows
+        self._max_pairs, self._threads = max_pairs, threads
+        self._texts = rule.mover.prepare(store.texts(rows), threads=threads)
 
     def distances(self, firsts: Array, seconds: Array, limit: float | None = None) -> Array:
-        """The distances between documents, each given as its row; zero from one to itself."""
+        """Return the distances between documents, given as rows; zero from one to itself."""
         distances, distinct = np.zeros(len(firsts)), firsts != seconds
         left, right = (np.searchsorted(self._rows, rows[distinct]) for rows in (firsts, seconds))
         distances[distinct] = self._texts.distances(left, right, limit, threads=self._threads)
         return distances
 
     def match_documents(self, block: Block, job: Job) -> Edges:
+        """Return a job's matches that lie within the greatest distance."""
         edges = match_documents(block, job, self._max_pairs)
         near = self.distances(edges.firsts, edges.seconds, self._limit) <= self._limit
         return Edges(*(column[near] for column in edges))
 
     def link(self, block: Block, job: Job, linkage: str) -> Links:
+        """Link a job's rows by the matches that lie within the greatest distance."""
         firsts, seconds, scores = self.match_documents(block, job)
         places = np.searchsorted(job.documents, [firsts, seconds])
         edges = Edges(places[0], places[1], scores)
         return link(block, job, linkage, MatchGraph.of(len(job.documents), edges))
 
     def removal_distances(self, documents: Array, targets: Array) -> Array:
-        """Each input row's distance to the row that it duplicates; NaN if it is kept.
+        """Return each input row's distance to the row that it duplicates; NaN if it is kept.
 
         `documents` holds each input row's first copy.
         """

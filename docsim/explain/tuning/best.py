@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from docsim.core.monitor import warn
-from docsim.duplicates.backends import ResourceOptions
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.candidates import KeepRule
+from docsim.execution.executor import ResourceOptions
 from docsim.explain.tuning.grid import Grid, LabelledSample, MinThresholds, search_grid
 from docsim.explain.tuning.known_clusters import KnownClusters
 from docsim.explain.tuning.levels import band_plan

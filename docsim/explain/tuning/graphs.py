@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from docsim.cluster.linkage import average_linkage
 from docsim.core.arrays import Array, Rows
 from docsim.core.edges import MatchGraph
 from docsim.core.grouping import components
@@ -33,7 +34,7 @@ class Graph(NamedTuple):
         return Graph(self.size, self.pairs.compress(stays, axis=0), self.scores[stays])
 
     def clusters(self, linkage: str) -> Array:
-        """Each document's kept one, as `dedupe` would have it if it missed no pair."""
+        """Return each document's kept document, as `dedupe` would if it missed no pair."""
         if linkage == "connected":
             return components(self.size, [self.pairs])
         heads = np.arange(self.size)
@@ -44,9 +45,7 @@ class Graph(NamedTuple):
         return heads
 
     def average_clusters(self, threshold: float) -> Array:
-        """Likewise by average linkage, but a pair that the graph lacks counts as 0."""
-        from docsim.cluster.linkage import average_linkage
-
+        """Return each document's cluster by average linkage. A missing pair counts as 0."""
         return average_linkage(
             self.size, self.pairs[:, 0], self.pairs[:, 1], self.scores, threshold
         )
@@ -59,6 +58,7 @@ Clusterings = Iterator[dict[str, Array]]
 def graph_clusterings(
     graph: Graph, thresholds: Sequence[float], linkages: Sequence[str]
 ) -> Clusterings:
+    """Yield a graph's clusters at each threshold, under each linkage."""
     matches = graph
     for threshold in thresholds:
         matches = matches.at_least(threshold)
@@ -71,7 +71,10 @@ def graph_clusterings(
 def learned_clusterings(
     scored: "ScoredPairs", copy_of: Array, thresholds: Sequence[float], linkages: Sequence[str]
 ) -> Clusterings:
-    """The model pairs a copy only with its original, whose cluster it then takes."""
+    """Yield the learned model's clusters at each threshold, under each linkage.
+
+    The model pairs a copy only with its original, so a copy takes its original's cluster.
+    """
     from docsim.learned import cluster_pairs
 
     order = np.argsort(scored.second, kind="stable")
@@ -88,7 +91,7 @@ def learned_clusterings(
 
 
 def similarity_graph(rows: Rows, copy_of: Array, least: float, method: Method) -> Graph:
-    """The pairs at or above `least`. The columns are shingles, unless it is a cosine."""
+    """Return all pairs at or above `least`. `rows` are shingle sets, or vectors for a cosine."""
     sizes, are_sets = np.diff(rows.indptr), method.kind == "shingles"
     products = _products(rows._replace(values=np.ones_like(rows.values)) if are_sets else rows)
     pairs, scores = [], []
@@ -109,6 +112,7 @@ def similarity_graph(rows: Rows, copy_of: Array, least: float, method: Method) -
 
 
 def _products(rows: Rows) -> Array:
+    """Return the dot products of all pairs of rows. The diagonal is not reliable."""
     from scipy.sparse import csr_array
 
     matrix = csr_array((rows.values, rows.indices, rows.indptr), (rows.size, rows.columns)).tocsc()

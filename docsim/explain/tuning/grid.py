@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows
+from docsim.core.grouping import first_copies
 from docsim.core.monitor import stage
-from docsim.duplicates.candidates import first_copies
 from docsim.duplicates.methods.containment.shingling import Shingler
 from docsim.explain.tuning.graphs import (
     Clusterings,

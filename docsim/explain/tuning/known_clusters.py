@@ -10,7 +10,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import warn
 from docsim.duplicates.api import dedupe
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.candidates import KeepRule
 from docsim.errors import DataError
 from docsim.explain.tuning.rand_index import count_pairs, rand_index
 from docsim.io import Documents

@@ -6,7 +6,7 @@ of all pairs is made, which many near-copies of one text would overflow.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from itertools import chain
 from typing import Any
@@ -14,13 +14,11 @@ from typing import Any
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.duplicates.backends import HashedRows
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.contamination import describe_short
-from docsim.duplicates.methods import matcher_of
-from docsim.duplicates.methods.containment.passage import facing_parts
-from docsim.duplicates.pipeline import collapse, combine_links, find_candidates, verify
-from docsim.duplicates.run import Run
+from docsim.duplicates.contamination import describe_short, facing_parts
+from docsim.duplicates.pipeline import collapse, combine_links, find_candidates, hash_rows, verify
+from docsim.duplicates.run import Run, Search, matcher_of
+from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import Links, link
 from docsim.explain.tuning.results import Example, Level, Tuning, dedupe_keywords
@@ -42,7 +40,7 @@ def count_levels(
     examples: int,
     linkage: str,
     keep: str,
-    options: RunOptions,
+    options: Mapping[str, Any],
     against: Any = None,
 ) -> Tuning:
     """Count the removals at each of the ascending `thresholds`.
@@ -50,10 +48,11 @@ def count_levels(
     `options` are those of reading and of resources.
     """
     thresholds = thresholds or _LEVELS[spec.method.kind]
-    with Run(documents, spec.at(thresholds[0]), options, against=against, keep=keep) as run:
-        hashed = run.hash()
-        levels = _find_levels(run, hashed, thresholds, linkage, examples)
-        summary = run.summary(hashed) | describe_short(hashed)
+    run_options = RunOptions.of({**options, "against": against})
+    with Run(documents, spec.at(thresholds[0]), run_options, keep=keep) as run:
+        search = hash_rows(run)
+        levels = _find_levels(search, thresholds, linkage, examples)
+        summary = search.summary() | describe_short(search)
     usual = min(levels, key=lambda level: abs(level.threshold - spec.threshold))
     summary |= {
         "threshold": usual.threshold,
@@ -70,18 +69,19 @@ def band_plan(spec: MethodSpec) -> Bands | None:
 
 
 def _find_levels(
-    run: Run, hashed: HashedRows, thresholds: Sequence[float], linkage: str, examples: int
+    search: Search, thresholds: Sequence[float], linkage: str, examples: int
 ) -> list[Level]:
+    run, finder = search.run, search.finder
     specs = list(map(run.spec.at, thresholds))
-    copies = collapse(hashed, run.keep)
+    copies = collapse(search.rows, run.keep)
 
     def link_each(block: Block, job: Job) -> list[Links]:
-        higher = (run.matcher.tightened(block, job, spec) for spec in specs[1:])
+        higher = (run.matcher.tightened(block, spec) for spec in specs[1:])
         return [
             link(each, job, linkage, max_pairs=run.max_pairs) for each in chain([block], higher)
         ]
 
-    by_job = list(verify(hashed, find_candidates(hashed, copies), link_each))
+    by_job = list(verify(finder, find_candidates(finder, copies), link_each))
     levels = []
     for index, spec in enumerate(specs):
         targets, scores = combine_links(
@@ -93,7 +93,7 @@ def _find_levels(
         weakest = _weakest(removals, next_up, examples)
         clusters = int(np.count_nonzero(np.bincount(removals.targets)))
         shown = [
-            _example(hashed, spec, int(row), int(targets[row]), scores[row]) for row in weakest
+            _example(search.rows, spec, int(row), int(targets[row]), scores[row]) for row in weakest
         ]
         levels.append(Level(spec.threshold, len(rows), clusters, band_plan(spec), shown))
     return levels
@@ -120,11 +120,9 @@ def _describe(level: Level, documents: int) -> dict[str, Any]:
     }
 
 
-def _example(hashed: HashedRows, spec: MethodSpec, row: int, target: int, score: float) -> Example:
-    own, reference = hashed.input, hashed.reference
-    offset = 0 if reference is None else len(reference.sizes)
-    ids = (reference or own).ids[target].as_py(), own.ids[row].as_py()
-    texts = [hashed.texts(np.array([at]))[0].as_py() for at in (target, row + offset)]
+def _example(store: RowStore, spec: MethodSpec, row: int, target: int, score: float) -> Example:
+    ids = store.sides[0].ids[target].as_py(), store.input.ids[row].as_py()
+    texts = [store.texts(np.array([at]))[0].as_py() for at in (target, row + store.offset)]
     if spec.method.share_of == "shorter":  # the rest of the longer text played no part
         parts = facing_parts(texts[0], texts[1], spec.rules)
         texts = [_with_ellipses(*both) for both in zip(parts, texts, strict=True)]

@@ -5,15 +5,15 @@ from typing import Any, Unpack
 
 from docsim.core.monitor import warn
 from docsim.core.resources import parse_memory
-from docsim.duplicates.backends import ResourceOptions
 from docsim.errors import UsageError, declared_in, require_choice, require_count, require_keywords
+from docsim.execution.executor import ResourceOptions
 from docsim.explain.tuning.best import find_best
 from docsim.explain.tuning.grid import Grid
 from docsim.explain.tuning.levels import count_levels
 from docsim.explain.tuning.results import Tuning
 from docsim.io import ReadOptions, writes_skipped
 from docsim.methods import DEFAULT_KEEP, METHODS, Method, MethodOptions, MethodSpec
-from docsim.options import LINKAGES, RunOptions
+from docsim.options import LINKAGES
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
 
@@ -83,9 +83,8 @@ def tune(
         if not tried:
             raise UsageError("`--thresholds` is empty. Give some, or leave it out.")
     if cluster is None:
-        for_run = declared_in(RunOptions, options)
         linkage = linkage or spec.method.linkage
-        return count_levels(documents, spec, tried, examples, linkage, keep, for_run, against)
+        return count_levels(documents, spec, tried, examples, linkage, keep, options, against)
     grid = Grid(
         methods=_methods_to_try(spec) if is_open else [spec.method],
         shingle=parse_shingle(shingle),

@@ -20,7 +20,9 @@ import pytest
 
 import docsim
 from docsim.duplicates import candidates
-from docsim.duplicates.backends.dask import backend, cluster
+from docsim.duplicates.stores import remote
+from docsim.execution import dask_cluster as cluster
+from docsim.execution import executor
 from tests import embedded
 from tests.clusters import dask_cluster
 from tests.file_makers import make_archive
@@ -42,7 +44,7 @@ def client(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(backend, "_SHARD_BYTES", (1, 12_000))
+    monkeypatch.setattr(cluster, "_SHARD_BYTES", (1, 12_000))
     monkeypatch.setattr(candidates, "JOB_BYTES", 8_000)
 
 
@@ -75,10 +77,10 @@ def test_same_clusters_when_bands_are_cut_and_the_client_spills(
     if has_reference:
         options["against"] = write_jsonl(corpus.with_name("ref.jsonl"), families(2, count=50))
     ours = docsim.dedupe(corpus, **options)
-    monkeypatch.setattr(backend, "_ROWS_PER_PARTITION", 250)
-    monkeypatch.setattr(backend, "_SHARD_BYTES", (1, 100_000))
-    monkeypatch.setattr(backend, "_CLIENT_MEMORY", backend.BASE_MEMORY)
-    monkeypatch.delattr(backend.RemoteRows, "_link_bands")
+    monkeypatch.setattr(remote, "_ROWS_PER_PARTITION", 250)
+    monkeypatch.setattr(cluster, "_SHARD_BYTES", (1, 100_000))
+    monkeypatch.setattr(executor, "CLIENT_MEMORY", executor.BASE_MEMORY)
+    monkeypatch.delattr(remote.RemoteBands, "_link_bands")
     assert docsim.dedupe(corpus, scheduler=client, **options).to_arrow() == ours.to_arrow()
 
 
@@ -94,7 +96,7 @@ def test_same_clusters_when_bands_are_cut_and_the_client_spills(
     ],
 )
 def test_same_cosines_as_one_process(client, tmp_path, monkeypatch, name, has_reference):
-    monkeypatch.setattr(backend, "_SHARD_BYTES", (10**6, 10**6))  # one for each file
+    monkeypatch.setattr(cluster, "_SHARD_BYTES", (10**6, 10**6))  # one for each file
     monkeypatch.setattr(candidates, "JOB_BYTES", 60_000)
     inputs, options = embedded.files(tmp_path), embedded.METHODS[name] | {"recall": 0.5}
     (tmp_path / "empty.jsonl").touch()
@@ -111,7 +113,7 @@ def test_same_cosines_as_one_process(client, tmp_path, monkeypatch, name, has_re
 
 def test_a_fresh_worker_can_hand_over_texts():
     code = (
-        "import docsim.duplicates.backends.dask.passes, distributed.protocol as wire, pyarrow\n"
+        "import docsim.duplicates.stores.remote, distributed.protocol as wire, pyarrow\n"
         "print(wire.deserialize(*wire.serialize(pyarrow.nulls(2))).to_pylist())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[None, None]\n"
@@ -244,13 +246,13 @@ def test_a_failed_run_leaves_and_replaces_no_output(cli, client, monkeypatch):
     inputs = [write_jsonl(f"{name}.jsonl", ["red kite", name]) for name in "ab"]
     Path("out").mkdir()
     Path("out/a.jsonl").write_text("earlier")
-    write_rows = backend.RemoteRows.write_rows
+    write_rows = remote.RemoteRows.write_rows
 
     def write_then_spoil(self, outputs, path, rows):
         write_rows(self, outputs, path, rows)
         write_jsonl("b.jsonl", ["changed"])
 
-    monkeypatch.setattr(backend.RemoteRows, "write_rows", write_then_spoil)
+    monkeypatch.setattr(remote.RemoteRows, "write_rows", write_then_spoil)
     outputs = ["-o", "out/", "--removed", "out/removed.jsonl"]
     result = cli("dedupe", *inputs, *outputs, "--scheduler", client.scheduler.address, code=1)
     assert "changed during the run" in result.stderr
@@ -259,13 +261,13 @@ def test_a_failed_run_leaves_and_replaces_no_output(cli, client, monkeypatch):
 
 def test_an_input_that_changes_before_it_is_verified_is_refused(client, tmp_path, monkeypatch):
     texts = [f"{words(0, 99)} {ending}" for ending in ("kite", "heron")]
-    corpus, group = write_jsonl(tmp_path / "in.jsonl", texts), backend.RemoteRows.group
+    corpus, group = write_jsonl(tmp_path / "in.jsonl", texts), remote.RemoteBands.group
 
-    def change_then_group(self, taking_part):
+    def change_then_group(self, *arguments):
         write_jsonl(corpus, texts[:1])
-        return group(self, taking_part)
+        return group(self, *arguments)
 
-    monkeypatch.setattr(backend.RemoteRows, "group", change_then_group)
+    monkeypatch.setattr(remote.RemoteBands, "group", change_then_group)
     with pytest.raises(docsim.DataError, match="changed during the run"):
         docsim.pairs(corpus, scheduler=client)
 
@@ -297,16 +299,16 @@ def test_bad_rows_are_located_in_any_shard(cli, client, corpus):
 
 
 def test_a_killed_worker_changes_nothing(client, corpus, monkeypatch):
-    group = backend.RemoteRows.group
+    group = remote.RemoteBands.group
 
-    def kill_then_group(self, taking_part):
+    def kill_then_group(self, *arguments):
         holdings = client.has_what()
         victim = max(holdings, key=lambda worker: len(holdings[worker]))
         assert holdings[victim]
         os.kill(client.run(os.getpid)[victim], signal.SIGKILL)
-        return group(self, taking_part)
+        return group(self, *arguments)
 
-    monkeypatch.setattr(backend.RemoteRows, "group", kill_then_group)
+    monkeypatch.setattr(remote.RemoteBands, "group", kill_then_group)
     assert docsim.dedupe(corpus, scheduler=client).to_arrow() == docsim.dedupe(corpus).to_arrow()
     assert len(client.nthreads()) == 1
 

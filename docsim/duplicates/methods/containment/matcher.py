@@ -1,9 +1,9 @@
-"""Containment's way through the pipeline, within one corpus and against a reference."""
+"""Containment's matcher, and its pair finders: within one corpus, and against a reference."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +13,6 @@ from docsim.core.edges import Edges
 from docsim.core.grouping import components
 from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map
-from docsim.duplicates.backends import Backend, HashedRows, Outcome
-from docsim.duplicates.backends.threads import LocalTexts, ThreadBackend
 from docsim.duplicates.candidates import Copies, Job, is_blank
 from docsim.duplicates.methods.containment.reference import (
     PEAK_BYTES_PER_SHINGLE,
@@ -23,10 +21,12 @@ from docsim.duplicates.methods.containment.reference import (
 )
 from docsim.duplicates.methods.containment.shingling import Shingler, in_pieces, only_rows
 from docsim.duplicates.methods.exact import FingerprintHasher
-from docsim.duplicates.scans import BYTES_PER_MATCH, RowScan
+from docsim.duplicates.protocols import PairFinder, RowReader, Work
+from docsim.duplicates.stores.base import BYTES_PER_MATCH, Outcome, RowScan, RowStore
 from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_block, similarities
 from docsim.errors import UsageError
 from docsim.execution.context import Inputs
+from docsim.execution.executor import Executor
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.methods import MethodSpec
 from docsim.text.hashes import Hashes, Shingle, distinct, parse_shingle
@@ -53,106 +53,112 @@ class ContainmentMatcher:
     def bands(spec: MethodSpec) -> None:
         return None
 
-    def hash(self, inputs: Inputs, backend: Backend) -> HashedRows:
+    def prepare(self, reader: RowReader) -> PairFinder:
+        inputs, executor = reader.inputs, reader.executor
         shingler, threshold = self._shingler, self._threshold
-        hasher = FingerprintHasher(shingler.fingerprint, shingler.shingle)
-        max_matches = backend.memory // BYTES_PER_MATCH
+        hasher = FingerprintHasher(shingler.fingerprint)
+        max_matches = executor.memory // BYTES_PER_MATCH
         if inputs.reference is None and inputs.index is None:
-            if not isinstance(backend, ThreadBackend):
+            if executor.is_distributed:
                 raise UsageError(
                     "`--method containment` runs distributed only with `--against`. "
                     "Leave `--scheduler` out."
                 )
             scanner = ContainmentScanner(shingler, threshold, None, max_matches)
-            stored = backend.hash(inputs, hasher, None, scanner)
-            shared = {field.name: getattr(stored, field.name) for field in fields(stored)}
-            return ShingledRows(**shared, shingler=shingler, threshold=threshold)
-        index, references = self._index_reference(inputs, backend)
-        scanner = ContainmentScanner(shingler, threshold, index, max_matches)
-        hashed = backend.hash(inputs, hasher, hasher.digest_index(inputs.index), scanner)
-        return cast(HashedRows, ScannedRows(hashed, references, shingler, threshold))
+            rows, _ = reader.hash(hasher, None, scanner)
+            return WithinCorpusFinder(rows, executor, shingler, threshold)
+        postings, references = self._index_reference(inputs, executor)
+        scanner = ContainmentScanner(shingler, threshold, postings, max_matches)
+        rows, _ = reader.hash(hasher, hasher.digest_index(inputs.index), scanner)
+        rows = replace(rows, reference=rows.sides[0]._replace(scan=references))
+        return ReferenceFinder(rows, shingler, threshold)
 
-    def tightened(self, block: Block, job: Job, spec: MethodSpec) -> Block:
+    def tightened(self, block: Block, spec: MethodSpec) -> Block:
         return block._replace(threshold=spec.threshold)
 
-    def _index_reference(self, inputs: Inputs, backend: Backend) -> tuple[ShinglePostings, RowScan]:
+    def _index_reference(
+        self, inputs: Inputs, executor: Executor
+    ) -> tuple[ShinglePostings, RowScan]:
+        """Read the reference in this process, and return its shingle index and its scan."""
         sets, scans = [], []
         # Workers read the reference too, and it is their findings that are reported.
-        with nullcontext() if backend.holds_texts else muted():
-            for name, texts in _reference_texts(inputs, backend):
-                for own, has_text in ordered_map(self._sets, in_pieces(texts), backend.threads):
+        with muted() if executor.is_distributed else nullcontext():
+            for name, texts in _reference_texts(inputs, executor):
+                for own, has_text in ordered_map(self._sets, in_pieces(texts), executor.threads):
                     is_short = has_text & (np.diff(own.offsets) == 0)
                     sets.append(own)
                     scans.append(RowScan.without_matches(is_short, has_text).in_file(name))
-        if isinstance(backend, ThreadBackend):
-            size = PEAK_BYTES_PER_SHINGLE * sum(len(own.values) for own in sets)
-            purpose = "to index the shingles of `--against`, which should be the smaller side"
-            backend.workspace.expect(size, purpose)
+        executor.expect(
+            PEAK_BYTES_PER_SHINGLE * sum(len(own.values) for own in sets),
+            "to index the shingles of `--against`, which should be the smaller side",
+        )
         return ShinglePostings.of(sets, self._threshold), RowScan.concatenate(scans)
 
     def _sets(self, texts: pa.Array) -> tuple[Hashes, Array]:
-        """Each text's shingles, and whether it is more than blank."""
+        """Return each text's distinct shingles, and a mask of the texts that are not blank."""
         prints, shingles, is_judged = self._shingler.examine(texts)
         return distinct(only_rows(shingles, is_judged)), ~is_blank(prints)
 
 
-def _reference_texts(inputs: Inputs, backend: Backend) -> Iterable[tuple[str, pa.Array]]:
-    """The reference in batches, each with the name of its file."""
+def _reference_texts(inputs: Inputs, executor: Executor) -> Iterable[tuple[str, pa.Array]]:
+    """Return the reference's texts in batches, each with the name of its file."""
     if inputs.index is not None:
         source = inputs.index.source
         return [(str(source.folder) if source else "the index", inputs.index.collection.texts)]
     assert inputs.reference is not None
     shards = inputs.reference.whole_shards()
     on_client = (batch for shard in shards for batch in shard.batches())
-    batches = inputs.reference.batches() if backend.holds_texts else on_client
+    batches = on_client if executor.is_distributed else inputs.reference.batches()
     return ((batch.records.source.name, batch.texts) for batch in batches)
 
 
-@dataclass(kw_only=True)
-class ShingledRows(LocalTexts):
-    """One corpus, as one group: no hash can tell which long text holds a short one."""
+class WithinCorpusFinder(PairFinder):
+    """The `PairFinder` without a reference.
 
-    shingler: Shingler
-    threshold: float
+    All documents form one group, since no hash can tell which long text holds a short one.
+    """
+
+    def __init__(
+        self, rows: RowStore, executor: Executor, shingler: Shingler, threshold: float
+    ) -> None:
+        self.rows, self.shingle = rows, shingler.shingle
+        self._executor, self._shingler, self._threshold = executor, shingler, threshold
 
     def group(self, copies: Copies) -> Array:
         groups, rows = np.arange(len(copies.first)), np.flatnonzero(copies.is_distinct)
         groups[rows] = rows[:1]
         return groups
 
-    def block(self, job: Job) -> Block:
-        self.workspace.expect(
-            job.weight * _BLOCK_GROWTH[self.shingler.shingle.unit],
+    def verify(self, work: Work[Outcome], jobs: Sequence[Job]) -> Iterator[Outcome]:
+        return ordered_map(lambda job: work(self._block(job), job), jobs, self._executor.threads)
+
+    def _block(self, job: Job) -> Block:
+        """Shingle a job's texts piece by piece, so that they are never all in memory."""
+        self._executor.expect(
+            job.weight * _BLOCK_GROWTH[self._shingler.shingle.unit],
             "for containment within one corpus, which holds all its shingles",
         )
-        weights = offsets_from_sizes(self.input.sizes[job.documents])
+        weights = offsets_from_sizes(self.rows.input.sizes[job.documents])
         pieces = (job.documents[some] for some in slices_by_weight(weights, CACHED_TEXT_BYTES))
-        sets = ordered_map(lambda rows: self.shingler.sets(self.texts(rows)), pieces, self.threads)
-        return containment_block(sets, self.threshold)
+        sets = ordered_map(
+            lambda rows: self._shingler.sets(self.rows.texts(rows)), pieces, self._executor.threads
+        )
+        return containment_block(sets, self._threshold)
 
 
-class ScannedRows:
-    """`HashedRows` whose matches were all found in the first pass. The rest is the backend's."""
+class ReferenceFinder(PairFinder):
+    """The `PairFinder` against a reference, whose matches the first pass has all found."""
 
-    def __init__(
-        self, hashed: HashedRows, references: RowScan, shingler: Shingler, threshold: float
-    ) -> None:
-        assert hashed.reference is not None
-        assert hashed.input.scan is not None
-        self._hashed, self._shingler, self._threshold = hashed, shingler, threshold
-        self.reference = hashed.reference._replace(scan=references)
-        scan, offset = hashed.input.scan, len(self.reference.sizes)
-        self._matches = Edges(scan.references, scan.rows + offset, scan.scores)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._hashed, name)
+    def __init__(self, rows: RowStore, shingler: Shingler, threshold: float) -> None:
+        self.rows, self.shingle = rows, shingler.shingle
+        self._shingler, self._threshold, scan = shingler, threshold, rows.input.scan
+        assert scan is not None
+        self._matches = Edges(scan.references, scan.rows + rows.offset, scan.scores)
 
     def group(self, copies: Copies) -> Array:
         return components(len(copies.first), [np.column_stack(self._matches[:2])])
 
-    def verify(
-        self, work: Callable[[Block, Job], Outcome], jobs: Sequence[Job]
-    ) -> Iterator[Outcome]:
+    def verify(self, work: Work[Outcome], jobs: Sequence[Job]) -> Iterator[Outcome]:
         return (work(self._block(job), job) for job in jobs)
 
     def _block(self, job: Job) -> KnownMatches:
@@ -171,7 +177,7 @@ class ScannedRows:
 
         def score(firsts: Array, seconds: Array) -> Array:
             some, places = np.unique(np.r_[firsts, seconds], return_inverse=True)
-            texts = self._hashed.texts(job.documents[some])
+            texts = self.rows.texts(job.documents[some])
             block = containment_block(map(self._shingler.sets, in_pieces(texts)), self._threshold)
             return similarities(block, places[: len(firsts)], places[len(firsts) :])
 

@@ -16,7 +16,7 @@ from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.edges import Edges
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.duplicates.methods.containment.shingling import Shingler, in_pieces, only_rows
-from docsim.duplicates.scans import RowScan, require_few_matches
+from docsim.duplicates.stores.base import RowScan, require_few_matches
 from docsim.duplicates.verify.blocks import count_shared, min_shared
 from docsim.text.hashes import Hashes, distinct
 
@@ -26,9 +26,10 @@ _ONE = np.uint64(1)
 
 
 class ShinglePostings(NamedTuple):
-    """Shingle `keys[k]` is in the references `owners[starts[k]:starts[k + 1]]`.
+    """An inverted index from shingles to the references that hold them.
 
-    Those before `prefix_ends[k]` have it in their prefix.
+    Shingle `keys[k]` is in the references `owners[starts[k]:starts[k + 1]]`. Those before
+    `prefix_ends[k]` have it in their prefix.
     """
 
     sets: Hashes
@@ -40,7 +41,7 @@ class ShinglePostings(NamedTuple):
 
     @staticmethod
     def of(parts: Sequence[Hashes], threshold: float) -> "ShinglePostings":
-        """The index of some references, given as `Shingler.sets` gives them."""
+        """Build the index from the references' `Shingler.sets`, in runs."""
         sizes = np.concatenate([np.empty(0, np.int64), *(np.diff(part.offsets) for part in parts)])
         values = np.concatenate([np.empty(0, np.uint64), *(part.values for part in parts)])
         sets = Hashes(values, offsets_from_sizes(sizes))
@@ -55,7 +56,7 @@ class ShinglePostings(NamedTuple):
         return ShinglePostings(sets, bloom, keys, starts, prefix_ends, owners)
 
     def known(self, shingles: Hashes) -> tuple[Hashes, Array]:
-        """Each row's distinct shingles that a reference has, and their places in `keys`."""
+        """Return each row's distinct shingles that a reference has, and their places in `keys`."""
         values, offsets = np.empty_like(shingles.values), np.zeros_like(shingles.offsets)
         _apply_filter(*shingles, self.bloom, values, offsets)
         values, offsets = distinct(Hashes(values[: offsets[-1]], offsets))
@@ -66,7 +67,7 @@ class ShinglePostings(NamedTuple):
 
 @dataclass(frozen=True)
 class ContainmentScanner:
-    """A `Scanner`. Without a reference's index, it only tells which rows are too short."""
+    """The `Scanner` that matches rows against an index. Without one, it only finds short rows."""
 
     shingler: Shingler
     threshold: float
@@ -112,7 +113,7 @@ class ContainmentScanner:
 
 
 def _in_prefix(offsets: Array, frequencies: Array, needed: Array) -> Array:
-    """Which members of some sets are so rare that sharing `needed` means sharing one of them."""
+    """Mark each set's prefix: its rarest members, one of which is among any `needed` shared."""
     sizes = np.diff(offsets)
     rows = np.repeat(np.arange(len(sizes)), sizes)
     rarest_first = np.argsort(rows << 32 | frequencies, kind="stable")
@@ -123,7 +124,7 @@ def _in_prefix(offsets: Array, frequencies: Array, needed: Array) -> Array:
 
 @subroutine
 def _filter_bits(shingle: np.uint64, bloom: Array) -> tuple[np.uint64, np.uint64]:
-    """A word of the filter and two bits in it. The lowest bit is left out, as sets change it."""
+    """Return a shingle's filter word and two bits, ignoring its lowest bit, which sets change."""
     word = (shingle >> np.uint64(32)) * np.uint64(len(bloom)) >> np.uint64(32)
     first, second = shingle >> np.uint64(26), shingle >> np.uint64(20)
     return word, _ONE << (first & np.uint64(63)) | _ONE << (second & np.uint64(63))

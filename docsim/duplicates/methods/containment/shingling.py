@@ -26,23 +26,23 @@ class Shingler:
 
     @property
     def min_shingles(self) -> int:
-        """As many distinct ones as the least length has, so that repeating a word adds nothing."""
+        """The least number of distinct shingles in a judged text. Repeating a word adds none."""
         return max(1, MIN_CONTAINED_WORDS - self.shingle.size + 1)
 
     def fingerprint(self, texts: pa.Array) -> Array:
         return fingerprint(texts, tokenize(texts, self.rules))
 
     def examine(self, texts: pa.Array) -> tuple[Array, Hashes, Array]:
-        """Each text's fingerprint, its shingles in order, and whether it is long enough."""
+        """Return each text's fingerprint, its shingles in order, and whether it is long enough."""
         tokens = tokenize(texts, self.rules)
         return fingerprint(texts, tokens), *self._judge(tokens)
 
     def hashes(self, tokens: Tokens) -> Hashes:
-        """Each text's shingles in order; none unless it is long enough."""
+        """Return each text's shingles in order; none unless it is long enough."""
         return only_rows(*self._judge(tokens))
 
     def sets(self, texts: pa.Array) -> Hashes:
-        """The same without repeats, ascending."""
+        """Return each text's distinct shingles, ascending; none unless it is long enough."""
         return distinct(self.hashes(tokenize(texts, self.rules)))
 
     def _judge(self, tokens: Tokens) -> tuple[Hashes, Array]:
@@ -54,12 +54,12 @@ class Shingler:
 
 
 def in_pieces(texts: pa.Array) -> list[pa.Array]:
-    """Some texts, cut into runs that stay in the processor's cache."""
+    """Cut texts into runs that fit in the processor's cache."""
     return [texts[rows] for rows in slices_by_weight(string_buffers(texts)[1], CACHED_TEXT_BYTES)]
 
 
 def only_rows(hashes: Hashes, is_wanted: Array) -> Hashes:
-    """The same rows, of which the unwanted ones are empty."""
+    """Return the hashes with the unwanted rows emptied."""
     if is_wanted.all():
         return hashes
     sizes = np.diff(hashes.offsets)
@@ -69,7 +69,7 @@ def only_rows(hashes: Hashes, is_wanted: Array) -> Hashes:
 
 @kernel
 def _have_words(tokens: Tokens, table: Array, min_tokens: int, enough: Array) -> None:
-    """Whether each text has the least number of words, and at least `min_tokens` tokens."""
+    """Set `enough` for the texts with `MIN_CONTAINED_WORDS` words and `min_tokens` tokens."""
     data, bounds = tokens
     for row in range(len(enough)):
         position, count, length = bounds[row], 0, 0

@@ -1,0 +1,310 @@
+"""The row store of one machine: texts in memory, in work files, or left in the user's files."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.core.arrays import (
+    Array,
+    offsets_from_sizes,
+    string_buffers,
+    strings_from_buffers,
+    strings_from_pieces,
+)
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map
+from docsim.core.spill import SpillBuffer
+from docsim.duplicates.bands import KeyBuffer, KeyTable, LocalBands
+from docsim.duplicates.candidates import JOB_BYTES, NO_SCORES, Job, KeepRule
+from docsim.duplicates.stores.base import (
+    BYTES_PER_MATCH,
+    DigestedTexts,
+    FirstPass,
+    Hasher,
+    JobTask,
+    MetadataBuffer,
+    Outcome,
+    RowBatch,
+    RowMetadata,
+    RowStore,
+    Scanner,
+    VectorReader,
+    no_vectors,
+    pick_texts,
+    require_few_matches,
+)
+from docsim.duplicates.stores.in_place import RecordPlaces
+from docsim.duplicates.stores.passes import LocalCorpus, VectorBuffer, affordable_threads
+from docsim.execution.context import Inputs
+from docsim.execution.executor import Executor, rereading
+from docsim.execution.workspace import RowArray, Workspace
+from docsim.io import Batch, Corpus, Outputs
+from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
+from docsim.vectors.batches import stacked
+
+_AHEAD_SHARE = 32  # one part in so many of the memory is for input that is decompressed early
+
+
+@dataclass(frozen=True)
+class LocalReader:
+    """The `RowReader` on threads.
+
+    If the run `writes_rows`, it needs the input's files unchanged anyway, so texts may stay there.
+    """
+
+    inputs: Inputs
+    executor: Executor
+    keep: KeepRule
+    writes_rows: bool
+
+    def hash(
+        self, hasher: Hasher, indexed: DigestedTexts | None, scanner: Scanner | None = None
+    ) -> tuple["LocalRows", LocalBands]:
+        sides = self._read(FirstPass(self.inputs.rules.columns, self.keep, hasher, scanner))
+        return _assemble(self, sides, indexed, self.executor.threads, is_resumable=True)
+
+    def store(self, read_vectors: VectorReader | None) -> "LocalInputs":
+        first_pass = FirstPass(self.inputs.rules.columns, self.keep, read_vectors=read_vectors)
+        sides = self._read(first_pass)
+        corpora = [
+            LocalCorpus(it.name, it.metadata.sizes, it.text_slice, it.vectors, self.executor)
+            for it in sides
+        ]
+        return LocalInputs(self, sides, corpora)
+
+    def _read(self, first_pass: FirstPass) -> list["StoredSide"]:
+        sides = []
+        if self.inputs.reference:
+            reference_pass = first_pass.for_reference()
+            sides.append(self._read_corpus("reference", self.inputs.reference, reference_pass))
+        return [*sides, self._read_corpus("input", self.inputs.corpus, first_pass)]
+
+    def _read_corpus(self, name: str, corpus: Corpus, first_pass: FirstPass) -> "StoredSide":
+        """Run the first pass over the `input` or the `reference`, unless a killed run has."""
+        workspace, threads = self.executor.workspace, self.executor.threads
+        is_scanned = first_pass.scanner is not None
+        corpus.spool.continue_in(workspace.folder)
+        is_whole_input = name == "input" and not is_scanned
+        hold_batches = is_whole_input and not corpus.is_quick_to_reread
+        may_leave_texts = is_whole_input and self.writes_rows and first_pass.hasher is not None
+        places = None
+        if may_leave_texts and not (hold_batches or workspace.folder) and RecordPlaces.suit(corpus):
+            places = RecordPlaces(corpus, workspace, name)
+        expected = 0 if is_scanned else corpus.size or 0
+        texts = workspace.spill_buffer(f"{name}-texts", name, expected)
+        text_starts = workspace.array_buffer(f"{name}-starts", name, np.empty(0, np.int64))
+        keys = KeyBuffer(workspace, name, name, first_pass.bands)
+        vectors = None
+        if first_pass.read_vectors:
+            vectors = VectorBuffer(workspace.spill_buffer(f"{name}-vectors", name))
+        metadata, held = MetadataBuffer(workspace, name), list[Batch]()
+
+        def read() -> Mapping[str, Array]:
+            batch_sizes, matches = [], 0
+            batches = corpus.batches(ahead=workspace.memory // _AHEAD_SHARE)
+            examined = ordered_map(lambda it: (it, first_pass.examine(it)), batches, threads)
+            doing = "Hashing" if first_pass.hasher else "Reading"
+            with stage(f"{doing} the {name}", corpus.size) as advance:
+                for batch, (facts, digests, its_vectors) in examined:
+                    if facts.scan is not None:
+                        matches += len(facts.scan.rows)
+                        require_few_matches(matches, workspace.memory // BYTES_PER_MATCH)
+                    if not (places and places.add(batch)):
+                        data, sizes = _needed_texts(batch, facts)
+                        text_starts.append(texts.append(data) + offsets_from_sizes(sizes)[:-1])
+                    keys.append(digests)
+                    if vectors:
+                        vectors.append_column(its_vectors, batch)
+                    metadata.append(facts)
+                    batch_sizes.append(len(batch))
+                    if hold_batches and texts.is_in_memory and _reserve_records(batch, workspace):
+                        held.append(batch)
+                    else:
+                        held.clear()
+                    advance(batch.size)
+            return metadata.record(corpus.skipped) | {
+                "batch_sizes": np.array(batch_sizes, np.int64),
+                "vectors": np.array([vectors.width, vectors.first] if vectors else [0, 0]),
+            }
+
+        record = workspace.stage(name, read)
+        rows = metadata.finish(record, was_scanned=is_scanned)
+        if corpus.skips.file and rows.skipped > corpus.skipped:  # a killed run left no list of them
+            deque(corpus.batches(), maxlen=0)
+        if vectors:
+            vectors.width, vectors.first = record["vectors"].tolist()
+        if places:
+            places.finish()
+        table, starts = keys.finish(record["batch_sizes"]), text_starts.finish()
+        return StoredSide(name, rows, table, texts, starts, vectors, held or None, places)
+
+
+def _needed_texts(batch: Batch, facts: RowMetadata) -> tuple[Array, Array]:
+    """Return the bytes of a batch's texts and their sizes, without those that a scan lets go."""
+    data, offsets = string_buffers(batch.texts)
+    data, sizes = data[offsets[0] : offsets[-1]], np.asarray(facts.sizes)
+    if facts.scan is None or facts.scan.is_needed.all():
+        return data, sizes
+    return data[np.repeat(facts.scan.is_needed, sizes)], sizes * facts.scan.is_needed
+
+
+def _reserve_records(batch: Batch, workspace: Workspace) -> bool:
+    """Reserve the memory that a batch holds beyond its texts. Returns whether there was room."""
+    return workspace.reserve(max(0, batch.nbytes - len(string_buffers(batch.texts)[0])))
+
+
+@dataclass(frozen=True)
+class StoredSide:
+    """What this machine keeps of the `input` or of the `reference`."""
+
+    name: str
+    metadata: RowMetadata
+    keys: KeyTable
+    text_buffer: SpillBuffer
+    text_starts: RowArray
+    vectors: VectorBuffer | None = None
+    batches: list[Batch] | None = None
+    """The batches as they were read, if reading again would be slow and all fit in memory."""
+    places: RecordPlaces | None = None
+    """The leading rows whose texts stay in their files. `text_starts` begins after them."""
+
+    @staticmethod
+    def of_index(indexed: DigestedTexts) -> "StoredSide":
+        """Wrap documents that are already hashed, and in memory or mapped."""
+        data, offsets = string_buffers(indexed.texts)
+        return StoredSide(
+            "reference",
+            RowMetadata(indexed.digests.fingerprints, np.diff(offsets), NO_SCORES, indexed.ids, 0),
+            KeyTable.of(indexed.digests),
+            SpillBuffer.holding(data[offsets[0] : offsets[-1]]),
+            offsets[:-1] - offsets[0],
+            None if indexed.vectors is None else VectorBuffer.holding(indexed.vectors),
+        )
+
+    def holds(self, rows: Array) -> bool:
+        """Return whether all these rows' texts were stored. A scan stores only those it needs."""
+        return self.metadata.scan is None or bool(self.metadata.scan.is_needed[rows].all())
+
+    def texts(self, rows: Array) -> list[bytes | memoryview]:
+        """Return the UTF-8 texts of some ascending rows."""
+        first = self.places.count if self.places else 0
+        in_place, stored = self.places.texts(rows) if self.places else [], rows[rows >= first]
+        starts, sizes = self.text_starts[stored - first], self.metadata.sizes[stored]
+        return [*in_place, *map(self.text_buffer.read, starts.tolist(), sizes.tolist())]
+
+    def text_slice(self, rows: slice) -> pa.Array:
+        """Return the texts of a slice of rows. All texts must be in the buffer."""
+        offsets = offsets_from_sizes(self.metadata.sizes[rows])
+        start = int(self.text_starts[rows][:1].sum())
+        data = np.frombuffer(self.text_buffer.read_across(start, int(offsets[-1])), np.uint8)
+        return strings_from_buffers(data, offsets)
+
+
+@dataclass(frozen=True)
+class LocalInputs:
+    """`StoredInputs` on this machine."""
+
+    reader: LocalReader
+    sides: list[StoredSide]
+    corpora: list[LocalCorpus]
+
+    def hash(
+        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
+    ) -> tuple["LocalRows", LocalBands]:
+        sides = []
+        for side, corpus in zip(self.sides, self.corpora, strict=True):
+            fingerprints, keys = corpus.hash(hasher)
+            metadata = side.metadata._replace(fingerprints=fingerprints)
+            vectors = corpus.vectors if keep_vectors else None
+            sides.append(replace(side, metadata=metadata, keys=keys, vectors=vectors))
+        # The keys are not recorded for a killed run, so the groups must not be either.
+        threads = affordable_threads(self.reader.executor)
+        return _assemble(self.reader, sides, indexed, threads, is_resumable=False)
+
+
+def _assemble(
+    reader: LocalReader,
+    sides: list[StoredSide],
+    indexed: DigestedTexts | None,
+    job_threads: int,
+    *,
+    is_resumable: bool,
+) -> tuple["LocalRows", LocalBands]:
+    """Build the row store and the band keys of some hashed sides, after those of an index."""
+    sides = [StoredSide.of_index(indexed), *sides] if indexed else sides
+    own, reference = sides[-1].metadata, sides[0].metadata if len(sides) > 1 else None
+    rows = LocalRows(own, reference, reader.inputs, sides, reader.executor.workspace, job_threads)
+    return rows, LocalBands([side.keys for side in sides], reader.executor, is_resumable)
+
+
+@dataclass(frozen=True)
+class LocalRows(RowStore):
+    """The `RowStore` on threads."""
+
+    inputs: Inputs
+    stored: list[StoredSide]  # the reference, if there is one, and then the input
+    workspace: Workspace
+    threads: int
+
+    def working_memory(self) -> int:
+        return self.workspace.working_memory(self.count)
+
+    def map_jobs(
+        self, task: JobTask[Outcome], jobs: Sequence[Job], growth: int
+    ) -> Iterator[Outcome]:
+        def run(job: Job) -> Outcome:
+            purpose = f"to verify {len(job.documents):,} documents that resemble each other"
+            self.workspace.expect(job.weight * growth, purpose)
+            # One large group would otherwise leave the other cores idle.
+            threads = self.threads if job.weight > 2 * JOB_BYTES else 1
+            batch = RowBatch.of(self.texts(job.documents), self._vectors(job.documents))
+            return task(batch, job, threads)
+
+        return ordered_map(run, jobs, self.threads)
+
+    def texts(self, rows: Array) -> pa.Array:
+        pieces: list[bytes | memoryview] = []
+        for side, own in self._by_side(rows):
+            if side.holds(own):
+                pieces += side.texts(own)
+            else:
+                with rereading(self.inputs.corpus):
+                    pieces += pick_texts(self.inputs.corpus.batches(), own)
+        return strings_from_pieces(pieces)
+
+    def other_columns(self, rows: Array, columns: Sequence[InputColumns]) -> list[RowValues]:
+        corpus, reference, held = self.inputs.corpus, self.inputs.reference, self.stored[-1].batches
+        files, values = len(corpus.inputs), []
+        with rereading(*self.inputs.corpora):
+            if reference is not None:
+                inputs = zip(reference.whole_shards(), columns[files:], strict=True)
+                values = read_other_columns(reference.records(), inputs, rows[rows < self.offset])
+            blocks = corpus.records() if held is None else (batch.records for batch in held)
+            inputs = zip(corpus.whole_shards(), columns[:files], strict=True)
+            return values + read_other_columns(blocks, inputs, rows[len(values) :] - self.offset)
+
+    def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
+        corpus, side = self.inputs.corpus, self.stored[-1]
+        if side.places and side.places.has_all:
+            every = np.broadcast_to(True, int(rows.sum()))
+            outputs.write_kept(path, corpus, every, blocks=side.places.records(rows, self.threads))
+        else:
+            outputs.write_kept(path, corpus, rows, batches=side.batches)
+
+    def _vectors(self, rows: Array) -> Array | None:
+        if not any(side.vectors for side in self.stored):
+            return None
+        sides = self._by_side(rows)
+        return stacked(
+            [it.vectors.take(own) if it.vectors else no_vectors(len(own)) for it, own in sides]
+        )
+
+    def _by_side(self, rows: Array) -> Iterator[tuple[StoredSide, Array]]:
+        """Yield each side with its share of the rows, counted from its own start."""
+        for side in self.stored:
+            size = len(side.metadata.sizes)
+            yield side, rows[(rows >= 0) & (rows < size)]
+            rows = rows - size

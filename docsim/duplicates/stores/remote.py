@@ -1,0 +1,436 @@
+"""The row store and the band keys on Dask.
+
+Workers read, hash, group, verify and write, and the client holds only the row metadata. Texts are
+not kept: a task that needs some reads its shard again. Functions that run on workers follow the
+class that submits them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple
+
+import dask
+import dask.bag
+import numpy as np
+import pyarrow as pa
+from distributed import Future
+
+from docsim.core.arrays import Array, strings_from_pieces
+from docsim.core.grouping import components
+from docsim.duplicates.bands import collisions, link_buckets, link_fetched, rows_of
+from docsim.duplicates.candidates import Job, KeepRule
+from docsim.duplicates.protocols import Statistic
+from docsim.duplicates.stores.base import (
+    BandDigests,
+    DigestedTexts,
+    FirstPass,
+    Hasher,
+    JobTask,
+    MetadataBuffer,
+    Outcome,
+    RowBatch,
+    RowMetadata,
+    RowStore,
+    Scanner,
+    VectorReader,
+    no_vectors,
+    pick_texts,
+)
+from docsim.duplicates.stores.passes import BATCH_WEIGHT, merge_all, split_batch
+from docsim.execution.context import Inputs
+from docsim.execution.dask_cluster import Cluster, ShardedCorpus
+from docsim.execution.executor import Executor, rereading
+from docsim.execution.workspace import BASE_MEMORY, Workspace, partition_count
+from docsim.io import Batch, Corpus, Outputs, Shard
+from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
+from docsim.io.destinations import Reserved, mirrored_path
+from docsim.io.shards import Kept, as_stored, kept_pieces
+from docsim.lsh.banding import Digests
+from docsim.vectors.batches import stacked
+
+# A larger corpus's bands are cut by key, so that a task needs a few bytes for each of all rows.
+_ROWS_PER_PARTITION, _MAX_PARTITIONS = 2_000_000, 16
+
+
+class RemoteSide(NamedTuple):
+    """What the client keeps of the input or of the reference."""
+
+    sharded: ShardedCorpus
+    offset: int  # the number of its first row in the run
+    metadata: RowMetadata
+    vectors: Sequence[Future] = ()  # of each shard, if verification needs them
+
+
+@dataclass(frozen=True)
+class RemoteReader:
+    """The `RowReader` on Dask. An index as the reference is refused earlier, so none is given."""
+
+    inputs: Inputs
+    executor: Executor
+    keep: KeepRule
+    cluster: Cluster
+
+    def hash(
+        self, hasher: Hasher, indexed: DigestedTexts | None, scanner: Scanner | None = None
+    ) -> tuple["RemoteRows", "RemoteBands"]:
+        first_pass = FirstPass(self.inputs.rules.columns, self.keep, hasher, scanner)
+        sides, outputs = zip(*self._read("Hashing", first_pass), strict=True)
+        return _assemble(self, sides, outputs, hasher)
+
+    def store(self, read_vectors: VectorReader | None) -> "RemoteInputs":
+        first_pass = FirstPass(self.inputs.rules.columns, self.keep, read_vectors=read_vectors)
+        sides, corpora = [], []
+        for side, outputs in self._read("Reading", first_pass):
+            texts = self.cluster.pick(attrgetter("batch.texts"), outputs)
+            vectors = self.cluster.pick(attrgetter("batch.vectors"), outputs)
+            sides.append(side)
+            corpora.append(RemoteCorpus(self.cluster, texts, vectors))
+        return RemoteInputs(self, sides, corpora)
+
+    def _read(self, name: str, first_pass: FirstPass) -> Iterator[tuple[RemoteSide, list[Future]]]:
+        """Run the first pass, and yield each side with its shards' `_ExaminedShard` outputs."""
+        cluster, inputs, offset = self.cluster, self.inputs, 0
+        tasks: dict[Corpus, Any] = {}
+        if inputs.reference:
+            tasks[inputs.reference] = partial(_examine_shard, first_pass.for_reference())
+        task = partial(_examine_shard, first_pass)
+        # A scanner holds the whole reference, so it is sent once.
+        tasks[inputs.corpus] = cluster.send(task) if first_pass.scanner else task
+        for sharded, outputs in cluster.read(name, tasks):
+            is_input = sharded.corpus is inputs.corpus
+            buffer = MetadataBuffer(self.executor.workspace, "input" if is_input else "reference")
+            for parts in cluster.fetch(cluster.pick(attrgetter("metadata"), outputs)):
+                for part in parts:
+                    buffer.append(part)
+            was_scanned = is_input and first_pass.scanner is not None
+            metadata = buffer.finish(buffer.record(sharded.skipped), was_scanned=was_scanned)
+            yield RemoteSide(sharded, offset, metadata), outputs
+            offset += sharded.rows
+
+
+class _ExaminedShard(NamedTuple):
+    """A shard after the first pass. It stays on its worker."""
+
+    metadata: list[RowMetadata]  # of each batch
+    digests: BandDigests
+    batch: RowBatch  # its rows if the pass had no hasher, and else none
+
+
+def _examine_shard(first_pass: FirstPass, batches: Iterable[Batch]) -> _ExaminedShard:
+    metadata, digests = [], [BandDigests.of(Digests.empty(first_pass.bands))]
+    texts, vectors = [strings_from_pieces([])], [no_vectors(0)]
+    for batch in batches:
+        examined = first_pass.examine(batch)
+        metadata.append(examined.metadata)
+        digests.append(examined.digests)
+        if first_pass.hasher is None:
+            texts.append(batch.texts)
+            vectors.append(examined.vectors)
+    keys, sketches = zip(*digests, strict=True)
+    all_digests = BandDigests(np.concatenate(keys, axis=1), np.concatenate(sketches))
+    return _ExaminedShard(
+        metadata, all_digests, RowBatch.of(pa.concat_arrays(texts), stacked(vectors))
+    )
+
+
+@dataclass(frozen=True)
+class RemoteInputs:
+    """`StoredInputs` whose texts and vectors the workers keep."""
+
+    reader: RemoteReader
+    sides: list[RemoteSide]
+    corpora: list["RemoteCorpus"]
+
+    def hash(
+        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
+    ) -> tuple["RemoteRows", "RemoteBands"]:
+        cluster, workspace = self.reader.cluster, self.reader.executor.workspace
+        sent = cluster.send(hasher)
+        outputs = [corpus.hash(sent) for corpus in self.corpora]
+        vectors = [corpus.vectors if keep_vectors else () for corpus in self.corpora]
+        self.corpora.clear()  # which frees the workers' texts, once they are hashed
+        cluster.wait("Hashing", list(chain.from_iterable(outputs)))
+        sides = []
+        for side, its_outputs, its_vectors in zip(self.sides, outputs, vectors, strict=True):
+            prints = workspace.array_buffer("prints", "hashing", Digests.empty(0).fingerprints)
+            for part in cluster.fetch(cluster.pick(attrgetter("fingerprints"), its_outputs)):
+                prints.append(part)
+            metadata = side.metadata._replace(fingerprints=prints.finish())
+            sides.append(side._replace(metadata=metadata, vectors=its_vectors))
+        return _assemble(self.reader, sides, outputs, hasher)
+
+
+@dataclass
+class RemoteCorpus:
+    """The `StoredCorpus` on Dask: a future for each shard's texts, and one for its vectors."""
+
+    cluster: Cluster
+    texts: Sequence[Future]
+    vectors: Sequence[Future]
+
+    def summarize(self, name: str, work: Callable[[RowBatch], Statistic]) -> Statistic:
+        sent, shards = self.cluster.send(work), zip(self.texts, self.vectors, strict=True)
+        futures = [self.cluster.submit(_summarize_shard, *shard, sent) for shard in shards]
+        self.cluster.wait(name, futures)
+        statistic: Statistic = merge_all(self.cluster.fetch(futures))
+        return statistic
+
+    def embed(
+        self, name: str, work: Callable[[RowBatch, int], Array], *, in_turn: bool = False
+    ) -> None:
+        cluster, sent = self.cluster, self.cluster.send(work)
+        outputs = [cluster.submit_reporting(_embed_shard, texts, sent) for texts in self.texts]
+        self.vectors = cluster.pick(np.asarray, outputs)
+        cluster.relay_warnings(name, outputs)
+
+    def hash(self, hasher: Future) -> list[Future]:
+        """Start the last pass, and return each shard's `_HashedShard` output."""
+        shards = zip(self.texts, self.vectors, strict=True)
+        return [self.cluster.submit_reporting(_hash_shard, *shard, hasher) for shard in shards]
+
+
+class _HashedShard(NamedTuple):
+    """A stored shard after the last pass. It stays on its worker."""
+
+    fingerprints: Array
+    digests: BandDigests
+
+
+def _batches(texts: pa.Array, vectors: Array | None = None) -> Iterator[RowBatch]:
+    return split_batch(RowBatch.of(texts, vectors), 2 * BATCH_WEIGHT)
+
+
+def _summarize_shard(
+    texts: pa.Array, vectors: Array, work: Callable[[RowBatch], Statistic]
+) -> Statistic:
+    return merge_all(map(work, _batches(texts, vectors)))
+
+
+def _embed_shard(texts: pa.Array, work: Callable[[RowBatch, int], Array]) -> Array:
+    return stacked([work(batch, 1) for batch in _batches(texts)])
+
+
+def _hash_shard(texts: pa.Array, vectors: Array, hasher: Hasher) -> _HashedShard:
+    digests = Digests.concatenate(list(map(hasher.digest, _batches(texts, vectors))))
+    return _HashedShard(digests.fingerprints, BandDigests.of(digests))
+
+
+def _assemble(
+    reader: RemoteReader,
+    sides: Sequence[RemoteSide],
+    outputs: Iterable[list[Future]],
+    hasher: Hasher,
+) -> tuple["RemoteRows", "RemoteBands"]:
+    """Build the row store and the band keys, given each side's outputs that have `digests`."""
+    own, reference = sides[-1].metadata, sides[0].metadata if len(sides) > 1 else None
+    cluster, workspace = reader.cluster, reader.executor.workspace
+    starts = [side.offset + start for side in sides for start in side.sharded.starts[:-1].tolist()]
+    return (
+        RemoteRows(own, reference, reader.inputs, sides, cluster, workspace),
+        RemoteBands(cluster, list(chain.from_iterable(outputs)), starts, hasher.bands),
+    )
+
+
+@dataclass
+class RemoteBands:
+    """The `BandKeys` on Dask. Output `i` has the digests of the rows from `starts[i]` on."""
+
+    cluster: Cluster
+    outputs: list[Future]
+    starts: list[int]
+    bands: int
+
+    def group(self, taking_part: Array, sketch_limit: int) -> Array:
+        mask = self.cluster.submit(np.asarray, np.packbits(taking_part))  # sent once
+        count = min(partition_count(len(taking_part), _ROWS_PER_PARTITION), _MAX_PARTITIONS)
+        if count == 1:
+            edges = list(self._link_bands(mask, sketch_limit))
+        else:
+            edges = list(self._link_partitions(mask, sketch_limit, count))
+        self.cluster.wait("Grouping", edges)
+        self.outputs = []  # which frees the workers' memory, once the edges are fetched
+        return components(len(taking_part), self.cluster.fetch(edges))
+
+    def sketches(self, rows: Array) -> None:
+        return None
+
+    def _link_bands(self, mask: Future, limit: int) -> Iterator[Future]:
+        """Link each band in one task, for a corpus whose sketches fit on one worker."""
+        submit, pick = self.cluster.submit, self.cluster.pick
+        sketches = submit(np.concatenate, pick(attrgetter("digests.sketches"), self.outputs))
+        for band in range(self.bands):
+            keys = pick(_keys_in_band, self.outputs, band)
+            yield submit(_link_whole_band, keys, mask, sketches, limit)
+
+    def _link_partitions(self, mask: Future, limit: int, count: int) -> Iterator[Future]:
+        """Link each band in `count` key ranges. Only the sketches of colliding rows travel."""
+        submit, pick = self.cluster.submit, self.cluster.pick
+        for band in range(self.bands):
+            keys = pick(_keys_in_band, self.outputs, band)
+            for partition in range(count):
+                entries = submit(_find_collisions, keys, mask, partition, count)
+                wanted = submit(rows_of, entries)
+                sketches = [
+                    pick(_take_sketches, [output], wanted, start)[0]
+                    for output, start in zip(self.outputs, self.starts, strict=True)
+                ]
+                yield submit(_link_shards, entries, sketches, limit)
+
+
+def _keys_in_band(shard: _ExaminedShard | _HashedShard, band: int) -> Array:
+    return np.asarray(shard.digests.keys[band])
+
+
+def _find_collisions(keys: Sequence[Array], mask: Array, partition: int, count: int) -> Array:
+    return collisions(keys, np.unpackbits(mask).view(bool), partition, count)
+
+
+def _link_whole_band(keys: Sequence[Array], mask: Array, sketches: Array, limit: int) -> Array:
+    return link_buckets(_find_collisions(keys, mask, 0, 1), sketches, limit, 0)
+
+
+def _take_sketches(shard: _ExaminedShard | _HashedShard, rows: Array, start: int) -> Array:
+    """Return the sketches of the ascending `rows` that lie in a shard, which begins at `start`."""
+    sketches = shard.digests.sketches
+    first, last = np.searchsorted(rows, [start, start + len(sketches)])
+    return sketches.take(rows[first:last] - start, axis=0)
+
+
+def _link_shards(entries: Array, sketches: Sequence[Array], limit: int) -> Array:
+    return link_fetched(entries, np.concatenate(sketches), limit)
+
+
+@dataclass(frozen=True)
+class RemoteRows(RowStore):
+    """The `RowStore` on Dask."""
+
+    inputs: Inputs
+    stored: Sequence[RemoteSide]  # the reference, if there is one, and then the input
+    cluster: Cluster
+    workspace: Workspace
+
+    def working_memory(self) -> int:
+        return max(self.workspace.memory - BASE_MEMORY, 8 * self.count)
+
+    def map_jobs(
+        self, task: JobTask[Outcome], jobs: Sequence[Job], growth: int
+    ) -> Iterator[Outcome]:
+        """Read the jobs' documents shard by shard, and shuffle them to one task a job."""
+        if not jobs:
+            return iter([])
+        rows = np.concatenate([job.documents for job in jobs])
+        job_numbers = np.repeat(np.arange(len(jobs)), [len(job.documents) for job in jobs])
+        order, read = np.argsort(rows), dask.delayed(_read_job_parts, pure=False)
+        parts = []
+        for position, (side, number, own, places) in enumerate(self._by_shard(rows[order])):
+            shard = _opaque(side.sharded.shards[number])
+            vectors = side.vectors[number] if side.vectors else None
+            parts.append(read(shard, position, own, job_numbers[order[places]], vectors))
+        by_job = dask.bag.from_delayed(parts).groupby(itemgetter(0), shuffle="tasks")
+        work = by_job.starmap(_run_job, jobs=_opaque(list(jobs)), task=_opaque(task))
+        with rereading(*self.inputs.corpora):
+            outcomes = self.cluster.compute(work).result()
+        return (outcome for _, outcome in sorted(outcomes, key=itemgetter(0)))
+
+    def texts(self, rows: Array) -> pa.Array:
+        futures = [
+            self.cluster.submit(_read_texts, side.sharded.shards[number], own)
+            for side, number, own, _ in self._by_shard(rows)
+        ]
+        return strings_from_pieces(self._gather_rows(futures))
+
+    def other_columns(self, rows: Array, columns: Sequence[InputColumns]) -> list[RowValues]:
+        futures = []
+        for side, number, own, _ in self._by_shard(rows):
+            shard, is_clean = side.sharded.shards[number], not side.sharded.skipped
+            first_file = 0 if side is self.stored[-1] else len(self.inputs.corpus.inputs)
+            its_columns = columns[first_file + shard.index]
+            futures.append(self.cluster.submit(_read_columns, shard, own, its_columns, is_clean))
+        return self._gather_rows(futures)
+
+    def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
+        """Have workers fill hidden files, which `outputs` puts in place when the run is done."""
+        corpus, is_clean = self.inputs.corpus, not self.input.skipped
+        wholes = corpus.whole_shards()
+        if not outputs.is_folder(path):
+            files = [(path, outputs.format_of(path), wholes, rows)]
+        else:
+            files = []
+            for whole, own in zip(wholes, self._split_by_file(rows), strict=True):
+                file, format = whole.source.file, whole.source.format
+                if not (file and format):  # files that are one document each need only be copied
+                    outputs.write_kept(path, corpus, rows)
+                    return
+                files.append((mirrored_path(path, file), format, [as_stored(whole)], own))
+        futures = [
+            self.cluster.submit_reporting(_write_file, outputs.reserve(name), *contents, is_clean)
+            for name, *contents in files
+        ]
+        with rereading(corpus):
+            self.cluster.relay_warnings("Writing", futures)
+
+    def _by_shard(self, rows: Array) -> Iterator[tuple[RemoteSide, int, Array, slice]]:
+        """Yield the items of `ShardedCorpus.locate` for both sides, each after its side."""
+        for side in self.stored:
+            for found in side.sharded.locate(rows - side.offset):
+                yield side, *found
+
+    def _split_by_file(self, values: Array) -> list[Array]:
+        """Cut an array with one entry an input row where each of the input's files ends."""
+        sharded = self.stored[-1].sharded
+        first_shards = np.flatnonzero(np.diff([shard.index for shard in sharded.shards])) + 1
+        return np.split(values, sharded.starts[first_shards])
+
+    def _gather_rows(self, futures: Sequence[Future]) -> list[Any]:
+        with rereading(*self.inputs.corpora):
+            return list(chain.from_iterable(self.cluster.gather("Reading", futures)))
+
+
+def _opaque(value: Any) -> Any:
+    """Wrap a value so that Dask passes it on without looking inside."""
+    return dask.delayed(value, traverse=False, pure=False)
+
+
+def _read_texts(shard: Shard, rows: Array) -> list[bytes]:
+    return pick_texts(shard.batches(), rows)
+
+
+def _read_columns(
+    shard: Shard, rows: Array, columns: InputColumns, is_clean: bool
+) -> list[RowValues]:
+    return read_other_columns(shard.records(clean=is_clean), [(shard, columns)], rows)
+
+
+_JobPart = tuple[int, int, list[bytes], Array]
+"""A job's number, a shard's position, and the job's texts and vectors from that shard."""
+
+
+def _read_job_parts(
+    shard: Shard, position: int, rows: Array, jobs: Array, vectors: Array | None
+) -> list[_JobPart]:
+    """Read some rows of a shard, and group them by job. `vectors` are the whole shard's."""
+    texts, places = _read_texts(shard, rows), dict[int, list[int]]()
+    taken = no_vectors(len(rows)) if vectors is None else vectors[rows]
+    for place, (job, _) in enumerate(zip(jobs.tolist(), texts, strict=True)):
+        places.setdefault(job, []).append(place)
+    return [(job, position, [texts[at] for at in own], taken[own]) for job, own in places.items()]
+
+
+def _run_job(
+    number: int, parts: Iterable[_JobPart], jobs: Sequence[Job], task: JobTask[Outcome]
+) -> tuple[int, Outcome]:
+    _, _, pieces, vectors = zip(*sorted(parts), strict=True)
+    texts = strings_from_pieces(list(chain.from_iterable(pieces)))
+    return number, task(RowBatch.of(texts, stacked(vectors)), jobs[number], 1)
+
+
+def _write_file(
+    output: Reserved, format: str, shards: Sequence[Shard], keep: Array, is_clean: bool
+) -> None:
+    """Write the kept rows of whole inputs. `is_clean` says that they have no bad row."""
+    blocks = chain.from_iterable(shard.records(clean=is_clean) for shard in shards)
+    with output.open() as file:
+        Kept(shards, kept_pieces(blocks, keep, None)).write(file, format)
