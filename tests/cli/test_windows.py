@@ -65,7 +65,9 @@ def closed_pipe(monkeypatch, tmp_path):
 )
 def test_names_in_an_output_folder(monkeypatch, files, expected):
     monkeypatch.setattr(inputs, "os", SimpleNamespace(path=ntpath, sep="\\"))
-    found = [SimpleNamespace(path=path, relative=relative) for path, relative in files.items()]
+    found = [
+        SimpleNamespace(path=path, relative=name, is_pipe=False) for path, name in files.items()
+    ]
     inputs._name_apart(found)
     assert [file.relative for file in found] == expected
 
