@@ -27,7 +27,7 @@ from docsim.io import writes_skipped
 from docsim.io.arrow import number_array, numbers_of
 from docsim.io.columns.labels import conform_labels
 from docsim.io.columns.selection import ColumnNames
-from docsim.io.formats.spelling import json_value
+from docsim.io.formats.conversion import json_value
 from docsim.io.inputs import in_few_words, path_names
 from docsim.options import (
     FOLDS,

@@ -13,7 +13,7 @@ from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError
 from docsim.io import Corpus, Paths, take
 from docsim.io.arrow import as_text, is_missing, numbers_of, python_values
-from docsim.io.formats.spelling import FormulaGuard, without_apostrophe
+from docsim.io.formats.conversion import FormulaGuard, without_apostrophe
 
 COLUMNS = ("a", "b", "duplicate")
 _MAX_FAULTS_SHOWN = 10

@@ -16,7 +16,7 @@ from docsim.io.columns.conversations import decoded, media_in
 from docsim.io.columns.fields import Field
 from docsim.io.columns.labels import first_padded, tidy_labels
 from docsim.io.columns.selection import Selection
-from docsim.io.formats.source import BadRow, Parsed, Piece, Records, Source
+from docsim.io.formats.source import BadRow, Outgoing, Parsed, Piece, Records, Source
 from docsim.io.formats.table import FORMATS
 from docsim.io.formats.values import join_columns, text_column, with_code
 
@@ -223,7 +223,7 @@ class Kept:
     def copy(self, file: IO[bytes], format: str) -> bool:
         """Write the records with their own bytes, or return False if they must be converted."""
         sources = self.sources
-        return sources[0].copy_out(file, format, sources, self.pieces, self.added)
+        return sources[0].copy_out(file, format, Outgoing(sources, self.pieces, self.added))
 
 
 def kept_pieces(blocks: Iterable[Records], keep: Array, extra: pa.Table | None) -> Iterator[Piece]:

@@ -16,7 +16,7 @@ from docsim.cluster.decisions import COLUMNS, Decision, names_of_rows, resolve_r
 from docsim.core.monitor import muted
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.duplicates.results import Match
-from docsim.io.formats.spelling import FormulaGuard
+from docsim.io.formats.conversion import FormulaGuard
 from docsim.report.markup import Html, join, tag
 from docsim.report.parts import note
 

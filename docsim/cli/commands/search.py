@@ -214,7 +214,7 @@ def _summary(index: "Index", hits: "Hits", metric: str | None, seconds: float) -
 
 
 def _as_json(hits: "Hits", with_text: bool) -> list[Any]:
-    from docsim.io.formats.spelling import json_objects
+    from docsim.io.formats.conversion import json_objects
 
     return list(map(json.loads, json_objects(hits.to_arrow(with_text=with_text))))
 

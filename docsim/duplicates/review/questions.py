@@ -17,7 +17,7 @@ from docsim.duplicates.review.storage import verdict_of
 from docsim.errors import DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.arrow import number_array
-from docsim.io.formats.spelling import row_values
+from docsim.io.formats.conversion import row_values
 from docsim.results import Displayed
 
 _CELL_CHARACTERS = 16_000  # Excel's limit is twice that, but it counts an emoji twice

@@ -12,8 +12,8 @@ from docsim.errors import DataError, DocsimError, UsageError
 from docsim.execution.context import RunContext
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.destinations import is_stream
+from docsim.io.formats.conversion import FormulaGuard, json_value, quoted, without_apostrophe
 from docsim.io.formats.source import Source
-from docsim.io.formats.spelling import FormulaGuard, json_value, quoted, without_apostrophe
 from docsim.io.formats.table import format_of_name, split_suffixes
 from docsim.io.storage.files import is_url
 

@@ -61,9 +61,6 @@ class TableRecords(Records):
     numbers: Array
     size: int
 
-    def __len__(self) -> int:
-        return len(self.numbers)
-
     @property
     def nbytes(self) -> int:
         return byte_size(self.contents)

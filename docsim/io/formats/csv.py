@@ -1,9 +1,9 @@
 """CSV and TSV files. Cells are read as text, whatever they look like."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +16,14 @@ from docsim.io.columns.fields import Field, Sample, plain_name
 from docsim.io.columns.headers import distinct_names
 from docsim.io.columns.selection import Selection
 from docsim.io.formats import csv_scanner as scanner
-from docsim.io.formats.conversion import conformed_tables
-from docsim.io.formats.csv_dialects import (
+from docsim.io.formats.conversion import (
+    FormulaGuard,
+    conformed_tables,
+    in_slices,
+    quoted,
+    row_values,
+)
+from docsim.io.formats.csv_scanner import (
     SEPARATOR_LINE,
     Layout,
     cell_array,
@@ -26,8 +32,7 @@ from docsim.io.formats.csv_dialects import (
 )
 from docsim.io.formats.cuts import RowCuts, without_escaped, without_spans
 from docsim.io.formats.line_check import NAME_A_FORMAT, WHOLE_FILES, kind_of_lines
-from docsim.io.formats.source import AppendFormat, BadRow, Opening, Parsed, Source
-from docsim.io.formats.spelling import FormulaGuard, in_slices, quoted, row_values
+from docsim.io.formats.source import AppendFormat, BadRow, Opening, Outgoing, Parsed, Source
 from docsim.io.formats.streams import TextPiece, TextRecords, TextSource, encoding_writer
 from docsim.io.formats.table import WOS_TABLE_HEADER
 from docsim.io.shards import Kept
@@ -178,15 +183,13 @@ class Delimited(TextSource):
                     notes.append(BadRow(int(lines[row]), _MERGED_ROWS))
         return notes
 
-    def copy_with_columns(
-        self,
-        file: IO[bytes],
-        sources: Sequence[TextSource],
-        pieces: Iterable[TextPiece],
-        added: pa.Schema,
-    ) -> bool:
-        """Append cells to each row. The user's cells stay; ours are guarded against formulas."""
-        if not self.dialect.delimiter or not self.has_header:
+    def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
+        """Copy rows, with any added cells at their end. Only those are guarded against formulas."""
+        if not outgoing.added:
+            return super().copy_out(file, format, outgoing)
+        if not (self.dialect.delimiter and self.has_header):
+            return False
+        if not self.matches_all(format, outgoing.sources):
             return False
         delimiter, width, formulas = self.dialect.delimiter, len(self.names), FormulaGuard()
 
@@ -199,9 +202,9 @@ class Delimited(TextSource):
             more = "".join(delimiter + quoted(cell, delimiter) for cell in cells)
             return body + (delimiter * (width - count) + more).encode() + ending
 
-        write = encoding_writer(file, sources)
-        write(widened(self.preamble, width, added.names))
-        for records, extra in pieces:
+        write = encoding_writer(file, outgoing.sources)
+        write(widened(self.preamble, width, outgoing.added.names))
+        for records, extra in cast(Iterable[TextPiece], outgoing.pieces):
             _, shapes = self.dialect.cells(records.data, records.spans, [])
             counts = shapes[:, scanner.CELLS].tolist()
             write(b"".join(map(widened, records.each(), counts, row_values(extra))))
@@ -221,11 +224,10 @@ class Delimited(TextSource):
         if is_quoted:
             return without_escaped(cell, _ESCAPE, cuts)
         cell = without_spans(cell, cuts.spans)
-        # Unquoted, these would be read as a quoted cell, as padding, or as an empty line.
-        is_mistakable = cell.lstrip(" ").startswith('"') or (
-            self.dialect.padded and cell[:1] == " "
-        )
-        if self.dialect.quoting and (is_mistakable or (len(self.names) == 1 and not cell.strip())):
+        looks_quoted = cell.lstrip(" ").startswith('"')
+        looks_padded = self.dialect.padded and cell[:1] == " "
+        looks_empty = len(self.names) == 1 and not cell.strip()
+        if self.dialect.quoting and (looks_quoted or looks_padded or looks_empty):
             return '"' + cell.replace('"', '""') + '"'
         return cell
 

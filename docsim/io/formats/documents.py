@@ -144,9 +144,6 @@ class DocumentRecords(Records):
     cuts: Mapping[File, RowCuts] = field(default_factory=dict)
     """The cuts to make in the files' texts as they are read."""
 
-    def __len__(self) -> int:
-        return len(self.numbers)
-
     @property
     def files(self) -> list[File]:
         return [self.source.files[number] for number in self.numbers.tolist()]

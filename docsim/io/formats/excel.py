@@ -31,10 +31,9 @@ from docsim.io.arrow import as_text
 from docsim.io.columns.fields import Sample, alternatives, listed, plain_name
 from docsim.io.columns.headers import Header, distinct_names, find_header
 from docsim.io.columns.selection import Selection, absent_from
-from docsim.io.formats.conversion import conformed_rows
+from docsim.io.formats.conversion import conformed_rows, in_slices, row_values
 from docsim.io.formats.objects import PythonRecords, in_blocks
 from docsim.io.formats.source import SAMPLE_ROWS, Opening, Parsed, Records, Source
-from docsim.io.formats.spelling import in_slices, row_values
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
 from docsim.io.shards import Kept
 from docsim.io.storage.files import File, some_names

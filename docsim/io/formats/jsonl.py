@@ -18,7 +18,7 @@ from docsim.io.columns.conversations import as_chat, holds_turns, require_turns
 from docsim.io.columns.fields import TEXT_NAMES, Field, Sample, before_selector, plain_name
 from docsim.io.columns.selection import Selection
 from docsim.io.formats import json_scanner as scanner
-from docsim.io.formats.conversion import json_rows
+from docsim.io.formats.conversion import in_slices, json_objects, json_rows
 from docsim.io.formats.cuts import RowCuts, not_plain, without_escaped
 from docsim.io.formats.json_scanner import (
     WATCHED,
@@ -35,14 +35,13 @@ from docsim.io.formats.source import (
     AppendFormat,
     BadRow,
     Opening,
+    Outgoing,
     Parsed,
-    Piece,
     Source,
     notes_on_fields,
     sample_of_rows,
     table_of_rows,
 )
-from docsim.io.formats.spelling import in_slices, json_objects
 from docsim.io.formats.streams import (
     TextPiece,
     TextRecords,
@@ -154,7 +153,10 @@ class JsonLines(TextSource):
         return sample_of_rows(objects) if objects else None
 
     def _sample_rows(self, block: TextRecords) -> tuple[list[Any], bool]:
-        """Return the first records and the first with each sought field, and if all are good."""
+        """Return sample records, and whether all records of the block are good.
+
+        The sample has the first records, and the first record with each sought field.
+        """
         fields = [field for name in self.sought for field in ((name,), tuple(name.split(".")))]
         found, verdicts = scan(block.data, block.spans, fields)
         good = (verdicts <= scanner.ODD_KEYS) & np.isin(
@@ -259,14 +261,8 @@ class JsonLines(TextSource):
     def append_format(self) -> AppendFormat | None:
         return AppendFormat(self.encoding.name or "utf-8") if self.records_are_lines else None
 
-    def copy_out(
-        self,
-        file: IO[bytes],
-        format: str,
-        sources: Sequence[Source],
-        pieces: Iterable[Piece],
-        added: pa.Schema | None,
-    ) -> bool:
+    def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
+        sources, pieces, added = outgoing
         if format not in ("jsonl", "json") or any(it.record_form != "json" for it in sources):
             return False
         files, text_pieces = cast(Sequence[JsonLines], sources), cast(Iterable[TextPiece], pieces)
@@ -280,7 +276,7 @@ class JsonLines(TextSource):
         if not as_lines:
             _write_list(write, self if keeps_layout and len(files) == 1 else None, text_pieces)
         elif keeps_layout and not added:
-            write_lines(write, b"", text_pieces)
+            write_lines(write, b"", pieces)
         else:
             for rows in map(_with_added_keys, text_pieces):
                 write(b"".join(_LINE_BREAK.sub(b"", row).strip() + b"\n" for row in rows))

@@ -191,9 +191,6 @@ class PythonRecords(Records):
     size: int
     are_texts: bool = False
 
-    def __len__(self) -> int:
-        return len(self.items)
-
     def filter(self, keep: Array) -> Self:
         return replace(self, items=list(compress(self.items, keep)), numbers=self.numbers[keep])
 
@@ -303,9 +300,6 @@ class _PandasRecords(Records):
     frame: Any
     numbers: Array
     size: int
-
-    def __len__(self) -> int:
-        return len(self.numbers)
 
     def filter(self, keep: Array) -> Self:
         return replace(self, frame=self.frame.iloc[keep], numbers=self.numbers[keep])

@@ -11,7 +11,7 @@ from docsim.errors import UsageError
 from docsim.io.columns.fields import Field, Sample, plain_name
 from docsim.io.columns.selection import Selection
 from docsim.io.formats.cuts import TextCuts
-from docsim.io.formats.source import Parsed, Partition, Piece, Records, Source
+from docsim.io.formats.source import Outgoing, Parsed, Partition, Piece, Records, Source
 
 _FORMATS = ("parquet", "arrow", "csv", "tsv", "jsonl", "json")
 
@@ -57,15 +57,9 @@ class Partitioned(Source):
     def place(self, number: int) -> str:
         return self.stored.place(number)
 
-    def copy_out(
-        self,
-        file: IO[bytes],
-        format: str,
-        sources: Sequence[Source],
-        pieces: Iterable[Piece],
-        added: pa.Schema | None,
-    ) -> bool:
+    def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
         """Copy the stored records with the partition as added columns, if all files have those."""
+        sources, pieces, added = outgoing
         if any(tuple(source.partition) != tuple(self.partition) for source in sources):
             return False
         schema = pa.schema([*self.columns(0).schema, *(added or [])])
@@ -77,7 +71,7 @@ class Partitioned(Source):
                 yield records.stored, pa.Table.from_arrays(columns, schema=schema)
 
         stored = [source.unpartitioned() for source in sources]
-        return self.stored.copy_out(file, format, stored, widened(), schema)
+        return self.stored.copy_out(file, format, Outgoing(stored, widened(), schema))
 
     def unpartitioned(self) -> Source:
         return self.stored
@@ -110,9 +104,6 @@ class PartitionedRecords(Records):
 
     def __post_init__(self) -> None:
         self.size, self.numbers = self.stored.size, self.stored.numbers
-
-    def __len__(self) -> int:
-        return len(self.stored)
 
     @property
     def nbytes(self) -> int:

@@ -13,11 +13,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, strings_from_list
 from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError
-from docsim.io.columns.fields import (
-    Field,
-    Sample,
-    exported_citation,
-)
+from docsim.io.columns.fields import Field, Sample, exported_citation
 from docsim.io.columns.selection import Selection
 from docsim.io.formats.arrow import trimmed_as_table
 from docsim.io.formats.citations import CITATION_COLUMNS, Fields, as_ris, citation_text
@@ -25,6 +21,7 @@ from docsim.io.formats.cuts import TextCuts
 from docsim.io.formats.source import (
     SAMPLE_ROWS,
     Opening,
+    Outgoing,
     Parsed,
     Records,
     Source,
@@ -151,7 +148,7 @@ class RecordFile(TextSource):
     def trimmed(self, records: TextRecords, field: Field, cuts: TextCuts) -> Records:
         return trimmed_as_table(records, field, cuts)
 
-    def copy_out(self, *_arguments: Any, **_options: Any) -> bool:
+    def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
         return False  # `write_records` copies, since one output may also need records converted
 
     def with_fillers(
@@ -258,7 +255,7 @@ def write_records(
     sources = kept.sources
     require_writable("The output", format, sources, added=bool(kept.added))
     are_copied = all(source.format == format for source in sources)
-    write = encoding_writer(file, cast(list[RecordFile], sources) if are_copied else [])
+    write = encoding_writer(file, sources if are_copied else [])
     tail = b""
     for source, pieces in zip(sources, pieces_by_source(sources, kept.pieces), strict=True):
         blocks = (records for records, _ in pieces)

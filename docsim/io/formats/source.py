@@ -81,8 +81,8 @@ class Records(ABC):
     numbers: Array
     """Each record's line or row number, for `source.place`."""
 
-    @abstractmethod
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        return len(self.numbers)
 
     @property
     def nbytes(self) -> int:
@@ -127,11 +127,13 @@ class Records(ABC):
     def parse_without(self, causes: dict[int, str], selection: Selection) -> "Parsed":
         """Parse all rows except the keys of `causes`, which are reported as bad rows."""
         parsed = self.filter(~np.isin(np.arange(len(self)), list(causes))).parse(selection)
-        bad_rows = [
+        return replace(parsed, bad_rows=sorted(parsed.bad_rows + self._bad_rows(causes)))
+
+    def _bad_rows(self, causes: dict[int, str]) -> list[BadRow]:
+        return [
             BadRow(int(self.numbers[row]), cause, self._record_text(row))
             for row, cause in causes.items()
         ]
-        return replace(parsed, bad_rows=sorted(parsed.bad_rows + bad_rows))
 
     def _record_text(self, row: int) -> str | None:
         """Return one record as JSON for the list of skipped rows, or None if that fails."""
@@ -143,6 +145,15 @@ class Records(ABC):
 
 Piece = tuple[Records, pa.Table | None]
 """Records to write, and columns to add to them."""
+
+
+class Outgoing(NamedTuple):
+    """The records of some inputs that are to be copied into one output."""
+
+    sources: Sequence["Source"]
+    pieces: Iterable[Piece]
+    added: pa.Schema | None
+    """The schema of the columns that the pieces add."""
 
 
 @dataclass
@@ -195,7 +206,6 @@ class Source(ABC):
     """Whether each label is the name of the folder that a document is in."""
     has_fixed_columns = True
     """Whether every record has the fields of the first."""
-
     has_header = True
     takes_columns = True
     """Whether an output in the input's own format can have columns added."""
@@ -241,18 +251,10 @@ class Source(ABC):
         """Read records again, given some of the rows that `Records.places` returned."""
         raise NotImplementedError
 
-    def copy_out(
-        self,
-        file: IO[bytes],
-        format: str,
-        sources: Sequence["Source"],
-        pieces: Iterable[Piece],
-        added: pa.Schema | None,
-    ) -> bool:
-        """Write the records of `sources`, of which this is the first, with their own bytes.
+    def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
+        """Write records with their own bytes. This source is the first of `outgoing.sources`.
 
-        `added` is the schema of the columns that the pieces add. Returns False, with nothing read
-        or written, if the records must be converted to fit `format`.
+        Returns False, with nothing read or written, if they must be converted to fit `format`.
         """
         return False
 

@@ -24,7 +24,16 @@ from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding, is_utf8
 from docsim.io.formats.byte_search import CR, LF, SPACE, TAB, copy_bytes, find_byte
 from docsim.io.formats.cuts import RowCuts, TextCuts, without_spans
-from docsim.io.formats.source import BadRow, Opening, Parsed, Piece, Records, Source, too_large
+from docsim.io.formats.source import (
+    BadRow,
+    Opening,
+    Outgoing,
+    Parsed,
+    Piece,
+    Records,
+    Source,
+    too_large,
+)
 from docsim.io.storage.compression import DamagedError
 from docsim.io.storage.files import BLOCK_SIZE, CHUNK_SIZE, File
 
@@ -51,9 +60,6 @@ class TextRecords(Records):
 
     def __post_init__(self) -> None:
         self.numbers = self.spans[:, 2]
-
-    def __len__(self) -> int:
-        return len(self.spans)
 
     @property
     def nbytes(self) -> int:
@@ -92,12 +98,8 @@ class TextRecords(Records):
         """Return these records with the rows in `causes` moved to `lost`."""
         if not causes:
             return self
-        bad = [
-            BadRow(int(self.numbers[row]), cause, self._record_text(row))
-            for row, cause in causes.items()
-        ]
         spans = np.delete(self.spans, list(causes), axis=0)
-        return replace(self, spans=spans, lost=sorted(self.lost + bad))
+        return replace(self, spans=spans, lost=sorted(self.lost + self._bad_rows(causes)))
 
     def readable(self) -> Self:
         """Return these records, with oversized ones and invalid UTF-8 moved to `lost`."""
@@ -210,31 +212,15 @@ class TextSource(Source):
         spans = np.column_stack([offsets[:-1], offsets[1:], numbers])
         return TextRecords(self, read_only(data), spans, size)
 
-    def copy_out(
-        self,
-        file: IO[bytes],
-        format: str,
-        sources: Sequence[Source],
-        pieces: Iterable[Piece],
-        added: pa.Schema | None,
-    ) -> bool:
-        if any((it.format, it.record_form) != (format, self.record_form) for it in sources):
+    def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
+        if outgoing.added or not self.matches_all(format, outgoing.sources):
             return False
-        files, text_pieces = cast(Sequence[TextSource], sources), cast(Iterable[TextPiece], pieces)
-        if added:
-            return self.copy_with_columns(file, files, text_pieces, added)
-        write_lines(encoding_writer(file, files), self.preamble, text_pieces)
+        write_lines(encoding_writer(file, outgoing.sources), self.preamble, outgoing.pieces)
         return True
 
-    def copy_with_columns(
-        self,
-        file: IO[bytes],
-        sources: Sequence["TextSource"],
-        pieces: Iterable[TextPiece],
-        added: pa.Schema,
-    ) -> bool:
-        """Do what `copy_out` does, for files of one form whose records gain columns."""
-        return False
+    def matches_all(self, format: str, sources: Sequence[Source]) -> bool:
+        """Return whether all sources are in `format`, and have this file's `record_form`."""
+        return all((it.format, it.record_form) == (format, self.record_form) for it in sources)
 
     def trimmed(self, records: TextRecords, field: Field, cuts: TextCuts) -> Records:
         """Return the records with cuts made in their bytes.
@@ -342,8 +328,9 @@ class _BlockCutter:
         return TextRecords(self._source, data, np.empty((0, 3), np.int64), size, lost)
 
 
-def encoding_writer(file: IO[bytes], sources: Sequence[TextSource]) -> Write:
-    """Return a function that takes UTF-8 and writes the sources' shared encoding, or else UTF-8."""
+def encoding_writer(file: IO[bytes], text_files: Sequence[Source]) -> Write:
+    """Return a function that takes UTF-8 and writes the files' shared encoding, or else UTF-8."""
+    sources = cast(Sequence[TextSource], text_files)
     # ASCII, whose name is None, fits whatever the first file has.
     first = sources[0].encoding.name if sources else None
     is_shared = len(sources) == 1 or (first and {s.encoding.name for s in sources} <= {None, first})
@@ -368,11 +355,11 @@ def encoding_writer(file: IO[bytes], sources: Sequence[TextSource]) -> Write:
     return write
 
 
-def write_lines(write: Write, preamble: bytes, pieces: Iterable[TextPiece]) -> None:
+def write_lines(write: Write, preamble: bytes, pieces: Iterable[Piece]) -> None:
     """Write a preamble and then the records' own bytes."""
     write(preamble)
     last = preamble[-1:] or b"\n"
-    for records, _ in pieces:
+    for records, _ in cast(Iterable[TextPiece], pieces):
         runs = records.runs()
         if runs and last not in b"\r\n":  # the file before this one did not end its last line
             write(b"\n")
