@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Self, cast
 
 import pyarrow as pa
 
@@ -148,8 +148,8 @@ def mirrored_path(folder: str, file: File) -> str:
 
 
 def _input_keys(file: File) -> list[str]:
-    if isinstance(file, Pipe):
-        return [_inode(status)] if (status := file.status()) else []
+    if file.is_pipe:
+        return [_inode(status)] if (status := cast(Pipe, file).status()) else []
     return _keys(file.path)
 
 
