@@ -4,7 +4,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import docsim
 from docsim.explain.tuning import known_clusters
-from docsim.explain.tuning.rand_index import assign_folds, count_pairs, rand_index
+from docsim.explain.tuning.grid import assign_folds, count_pairs, rand_index
 from tests.texts import SAMPLE, families, read_jsonl, words
 
 SURE = {"recall": 1 - 1e-9}

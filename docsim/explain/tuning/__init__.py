@@ -1,1 +1,5 @@
-"""`tune`. Without known clusters it counts `levels`; with them it finds the `best` of a `grid`."""
+"""`tune`: choosing the settings of `dedupe`.
+
+`levels` counts the removals at each threshold. Given true clusters, `known_clusters` instead finds
+the best settings of a `grid`.
+"""

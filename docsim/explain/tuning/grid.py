@@ -1,4 +1,9 @@
-"""Scoring every setting of a grid against known clusters, on exact similarities."""
+"""Scoring every setting of a grid against known clusters, on exact similarities.
+
+The score is the adjusted Rand index, computed from pair counts that add up over folds. Each row
+counts all the pairs that it is in, whichever fold the other row is in. So a fold is also charged
+for its wrong merges with other folds, and its small size does not inflate its score.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +22,6 @@ from docsim.explain.tuning.graphs import (
     learned_clusterings,
     similarity_graph,
 )
-from docsim.explain.tuning.rand_index import assign_folds, count_pairs, rand_index
 from docsim.explain.tuning.results import Trial
 from docsim.methods import Method, MethodSpec
 from docsim.text.hashes import Shingle, choose_shingle, fingerprint
@@ -28,8 +32,8 @@ from docsim.vectors.representation import Representation
 _FOLDS = 5
 _STEPS = 40  # thresholds are 0.025 apart
 _WORDS = [Shingle("word", size) for size in (1, 2, 3, 5)]
-# By the unit that `auto` chooses, whose shingle goes first. Long texts all hold much the same runs
-# of three characters.
+# The shingles to try, by the unit that `auto` chooses, whose own shingle comes first. Long texts
+# skip char:3, since they all hold much the same runs of three characters.
 _SHINGLES = {
     "char": [Shingle("char", 5), Shingle("char", 3), *_WORDS],
     "word": [*reversed(_WORDS), Shingle("char", 5)],
@@ -55,17 +59,18 @@ class Grid:
     floors: MinThresholds = field(default_factory=MinThresholds)
 
     def thresholds_of(self, method: Method) -> Sequence[float]:
+        """Return the user's thresholds, or else even steps from the method's floor up to 1."""
         floor = self.floors.cosine if method.kind == "vectors" else self.floors.jaccard
         steps = range(round(floor * _STEPS), _STEPS + 1)
         return self.thresholds or [step / _STEPS for step in steps]
 
     def options_of(self, method: Method) -> dict[str, Any]:
-        """The options that a method uses. An only method gets all."""
+        """Return the vector options that a method uses, or all if it is the only method."""
         return self.spec.options if len(self.methods) == 1 else self.spec.options_for(method)
 
 
 class LabelledSample(NamedTuple):
-    """What the methods read of the rows that are searched."""
+    """The texts, embeddings and fields of the rows that are searched."""
 
     texts: pa.Array
     embeddings: pa.Array | None
@@ -73,6 +78,8 @@ class LabelledSample(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """The result of a grid search: its trials, its cross-validated score, and its size."""
+
     trials: list[Trial]  # the best of each method and shingle, best first
     held_out_score: float
     folds: int
@@ -80,7 +87,7 @@ class Outcome(NamedTuple):
 
 
 class _Curve(NamedTuple):
-    """One method, shingle and linkage, over its thresholds."""
+    """The pair counts of one method, shingle and linkage at each threshold."""
 
     method: str
     shingle: str | None
@@ -89,7 +96,10 @@ class _Curve(NamedTuple):
     counts: Array  # (thresholds, folds, 4); see `count_pairs`
 
     def best(self, folds: Array) -> tuple[float, int]:
-        """The best score on some folds, and where. The middle of a plateau is its safest place."""
+        """Return the best score on some folds, and the position of its threshold.
+
+        Of thresholds that tie, the middle one is the safest.
+        """
         scores = rand_index(self.counts[:, folds].sum(axis=1))
         tied = np.flatnonzero(scores == scores.max())
         return float(scores.max()), int(tied[len(tied) // 2])
@@ -98,11 +108,14 @@ class _Curve(NamedTuple):
 def search_grid(
     sample: LabelledSample, truth: Array, grid: Grid, seed: int, threads: int | None
 ) -> Outcome:
-    """Try the grid on texts in the order of keeping. At least two clusters must have two rows."""
+    """Score every setting of the grid, and cross-validate the choice of the best.
+
+    The sample must be ordered by the keep rule, and at least two clusters must have two rows.
+    """
     count = min(_FOLDS, int(np.count_nonzero(np.bincount(truth) > 1)))
     folds, every_fold = assign_folds(truth, count, seed), np.arange(count)
     curves = []
-    for method, shingle, clusterings in _spaces(sample, grid, threads):
+    for method, shingle, clusterings in _clusterings(sample, grid, threads):
         counts: dict[str, list[Array]] = {linkage: [] for linkage in grid.linkages}
         for by_linkage in clusterings:
             for linkage, clusters in by_linkage.items():
@@ -126,20 +139,20 @@ def search_grid(
     return Outcome(list(trials.values()), float(rand_index(held_out)), count, tried)
 
 
-def _spaces(
+def _clusterings(
     sample: LabelledSample, grid: Grid, threads: int | None
 ) -> Iterator[tuple[Method, str | None, Clusterings]]:
-    """Each method and shingle, with the clusters that it makes of the texts."""
+    """Yield each method and shingle of the grid, with its clusters at each threshold."""
     texts, rules = sample.texts, grid.spec.rules
     shingles = [grid.shingle] if grid.shingle else _SHINGLES[choose_shingle([texts], rules).unit]
-    spaces = [
+    choices = [
         (method, shingle)
         for method in grid.methods
         for shingle in (shingles if method.kind == "shingles" else [None])
     ]
     copy_of = first_copies(fingerprint(texts, tokenize(texts, rules)), np.arange(len(texts)))
-    with stage("Searching", len(spaces)) as advance:
-        for method, shingle in spaces:
+    with stage("Searching", len(choices)) as advance:
+        for method, shingle in choices:
             thresholds = grid.thresholds_of(method)
             if method.kind == "features":
                 from docsim.learned import score_pairs
@@ -150,7 +163,7 @@ def _spaces(
                 # Equal texts that bring different embeddings are not copies.
                 has_own = "embedding_column" in grid.options_of(method)
                 copies = np.arange(len(texts)) if has_own else copy_of
-                rows = _rows(sample, grid, method, shingle, threads)
+                rows = _feature_rows(sample, grid, method, shingle, threads)
                 graph = similarity_graph(rows, copies, thresholds[0], method)
                 yield (
                     method,
@@ -160,10 +173,10 @@ def _spaces(
             advance(1)
 
 
-def _rows(
+def _feature_rows(
     sample: LabelledSample, grid: Grid, method: Method, shingle: Shingle | None, threads: int | None
 ) -> Rows:
-    """The texts' shingles, or else their vectors."""
+    """Return a matrix of the texts' shingles or, without a `shingle`, of their vectors."""
     rules = grid.spec.rules
     if shingle:
         terms = Shingler(shingle, rules) if method.share_of == "shorter" else shingle
@@ -171,3 +184,34 @@ def _rows(
     representation = Representation(method=method.name, rules=rules, **grid.options_of(method))
     own = sample.embeddings if representation.embedding_column else None
     return representation.fit(sample.texts, own, threads=threads)[1]
+
+
+def count_pairs(truth: Array, found: Array, folds: Array) -> Array:
+    """Count each fold's right, found, true and possible pairs, in an array (folds, 4)."""
+    both = np.unique(truth * (found.max() + 1) + found, return_inverse=True)[1]
+    partners = [np.bincount(labels)[labels] - 1 for labels in (both, found, truth)]
+    partners.append(np.full(len(truth), len(truth) - 1))
+    return np.stack([np.bincount(folds, counts) for counts in partners], axis=1)
+
+
+def rand_index(counts: Array) -> Array:
+    """Return the adjusted Rand index of the counts of `count_pairs`, along the last axis.
+
+    At least one pair must be a true duplicate, and at least one must not.
+    """
+    right, found, true, possible = np.moveaxis(counts, -1, 0)
+    by_chance = found * true / possible
+    index: Array = (right - by_chance) / ((found + true) / 2 - by_chance)
+    return index
+
+
+def assign_folds(truth: Array, count: int, seed: int) -> Array:
+    """Return each row's fold.
+
+    Clusters are dealt whole, largest first, so that every fold gets duplicates.
+    """
+    sizes = np.bincount(truth)
+    shuffled = np.random.default_rng(seed).permutation(len(sizes))
+    turns = np.argsort(shuffled[np.argsort(-sizes[shuffled], kind="stable")])
+    folds: Array = turns[truth] % count
+    return folds

@@ -6,7 +6,7 @@ of all pairs is made, which many near-copies of one text would overflow.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import chain
 from typing import Any
@@ -26,7 +26,7 @@ from docsim.lsh.banding import Bands
 from docsim.methods import MethodSpec
 from docsim.options import RunOptions
 
-_LEVELS = {
+_DEFAULT_THRESHOLDS = {
     "shingles": (0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
     "vectors": (0.85, 0.9, 0.95, 1.0),
     "features": (0.3, 0.5, 0.7, 0.9, 1.0),
@@ -36,20 +36,15 @@ _LEVELS = {
 def count_levels(
     documents: Any,
     spec: MethodSpec,
+    options: RunOptions,
     thresholds: Sequence[float] | None,
     examples: int,
-    linkage: str,
     keep: str,
-    options: Mapping[str, Any],
-    against: Any = None,
 ) -> Tuning:
-    """Count the removals at each of the ascending `thresholds`.
-
-    `options` are those of reading and of resources.
-    """
-    thresholds = thresholds or _LEVELS[spec.method.kind]
-    run_options = RunOptions.of({**options, "against": against})
-    with Run(documents, spec.at(thresholds[0]), run_options, keep=keep) as run:
+    """Count the removals at each of the ascending `thresholds`, or at the method's usual ones."""
+    thresholds = thresholds or _DEFAULT_THRESHOLDS[spec.method.kind]
+    linkage = options.linkage or spec.method.linkage
+    with Run(documents, spec.at(thresholds[0]), options, keep=keep) as run:
         search = hash_rows(run)
         levels = _find_levels(search, thresholds, linkage, examples)
         summary = search.summary() | describe_short(search)
@@ -64,7 +59,7 @@ def count_levels(
 
 
 def band_plan(spec: MethodSpec) -> Bands | None:
-    """The bands that `dedupe` uses, if any."""
+    """Return the LSH bands that `dedupe` uses for these settings, or None if it uses none."""
     return matcher_of(spec.method).bands(spec)
 
 
@@ -100,7 +95,7 @@ def _find_levels(
 
 
 def _weakest(removals: Links, below: float, count: int) -> Array:
-    """The least similar rows, one a cluster so that no example repeats another."""
+    """Return the `count` least similar removed rows that score under `below`, one a cluster."""
     rows, targets, scores = removals
     within = np.flatnonzero(scores < below)
     within = within[np.argsort(scores[within], kind="stable")]
@@ -110,6 +105,7 @@ def _weakest(removals: Links, below: float, count: int) -> Array:
 
 
 def _describe(level: Level, documents: int) -> dict[str, Any]:
+    """Return a level as an entry of the summary's `levels`."""
     return {
         "threshold": level.threshold,
         "removed": level.removed,
@@ -121,6 +117,7 @@ def _describe(level: Level, documents: int) -> dict[str, Any]:
 
 
 def _example(store: RowStore, spec: MethodSpec, row: int, target: int, score: float) -> Example:
+    """Fetch the ids and texts of a removed row and of the row that it matches."""
     ids = store.sides[0].ids[target].as_py(), store.input.ids[row].as_py()
     texts = [store.texts(np.array([at]))[0].as_py() for at in (target, row + store.offset)]
     if spec.method.share_of == "shorter":  # the rest of the longer text played no part

@@ -1,23 +1,28 @@
-"""What `tune` returns."""
+"""The result of `tune`, and its settings as keywords and as a shell command."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.io import array_from_values
+from docsim.io import Corpus, array_from_values
+from docsim.io.inputs import path_names
+from docsim.io.storage.files import without_secrets
 from docsim.lsh.banding import Bands
 from docsim.methods import METHODS, MethodSpec
+from docsim.options import RECALL, SEED, as_words, for_shell
 from docsim.results import Result
 
-_DEFAULTS = {"recall": 0.99, "seed": 1}
+_SHELL_TYPES = (str, int, float, PathLike, type(None))  # the values that flags can spell
 
 
 class Example(NamedTuple):
-    """A row that would be removed, and the kept row or reference that it would name.
+    """A row that would be removed, with the kept row or reference that it matches.
 
-    Under containment, the longer text is cut down to the passage that faces the shorter.
+    Under containment, the longer text is cut down to the passage that matches the shorter.
     """
 
     kept_id: Any
@@ -28,7 +33,7 @@ class Example(NamedTuple):
 
 
 class Level(NamedTuple):
-    """What `dedupe` does at a threshold, with its weakest matches below the next threshold."""
+    """The outcome of `dedupe` at one threshold, with its weakest matches below the next one."""
 
     threshold: float
     removed: int
@@ -38,7 +43,7 @@ class Level(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """Some settings, and their adjusted Rand index in the search."""
+    """One setting of the search, with its adjusted Rand index."""
 
     method: str
     shingle: str | None
@@ -49,7 +54,7 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tuning(Result):
-    """What each threshold would remove or, given the true clusters, the settings that do best.
+    """The result of `tune`: what each threshold would remove, or the best settings found.
 
     Attributes:
         settings: keywords for `dedupe`. With `cluster` they are the best found. Without, nothing
@@ -58,7 +63,8 @@ class Tuning(Result):
         levels: without `cluster`, each threshold's outcome, ascending.
         trials: with `cluster`, the best settings of each method and shingle, best first.
         score: the adjusted Rand index that `dedupe` gives with `settings` on these documents.
-        held_out_score: that index when each cluster is judged by settings chosen without it.
+        held_out_score: the adjusted Rand index when each cluster is judged by settings that were
+            chosen without it.
         command: the shell command that has `settings`, if the documents are files.
     """
 
@@ -72,7 +78,10 @@ class Tuning(Result):
     _bands: Bands | None = field(repr=False)
 
     def chance(self, similarity: Any) -> Any:
-        """The S-curve: how likely the bands for `settings` are to propose a pair so similar."""
+        """Return the chance that LSH proposes a pair of this similarity under `settings`.
+
+        This is the S-curve. It takes a number or an array, and is 1 if the method misses no pair.
+        """
         collision = np.asarray(similarity, float)
         if self._bands is None:
             return np.ones_like(collision)[()]
@@ -81,7 +90,11 @@ class Tuning(Result):
         return self._bands.probability(collision)
 
     def to_arrow(self) -> pa.Table:
-        """The trials or, one row a level, `threshold, removed, kept, clusters, bands, rows`."""
+        """Return one row a trial, or one a level if `tune` had no `cluster`.
+
+        A trial has `method, shingle, linkage, threshold, score`, and a level has `threshold,
+        removed, kept, clusters, bands, rows`.
+        """
         if self.trials:
             header, rows = list(Trial._fields), [trial._asdict() for trial in self.trials]
         else:
@@ -92,7 +105,7 @@ class Tuning(Result):
 
 
 def dedupe_keywords(chosen: dict[str, Any], spec: MethodSpec, keep: str) -> dict[str, Any]:
-    """The `settings` of a `Tuning`, less those that are at their defaults."""
+    """Return the chosen settings as keywords of `dedupe`, leaving out defaults."""
     settings = {name: chosen[name] for name in ("method", "shingle", "threshold", "linkage")}
     settings |= {
         "keep": keep,
@@ -100,7 +113,28 @@ def dedupe_keywords(chosen: dict[str, Any], spec: MethodSpec, keep: str) -> dict
         "seed": spec.seed,
         "normalize": spec.normalize,
     }
-    defaults = _DEFAULTS | {"keep": spec.method.keep, "linkage": spec.method.linkage}
+    method = spec.method
+    defaults = {"recall": RECALL, "seed": SEED, "keep": method.keep, "linkage": method.linkage}
     return {
         name: value for name, value in settings.items() if value not in (None, defaults.get(name))
     }
+
+
+def dedupe_command(documents: Any, corpus: Corpus, options: Mapping[str, Any]) -> str | None:
+    """Return the `docsim dedupe` command with these options, ready to paste into a shell.
+
+    Returns None if the documents or an option exist only as Python objects.
+    """
+    names, text = path_names(documents), options.get("text")
+    values = [value for name, value in options.items() if name != "text"]
+    values += text if isinstance(text, list | tuple) else [text]
+    if names is None or not all(isinstance(value, _SHELL_TYPES) for value in values):
+        return None
+    words = ["docsim", "dedupe", *as_words(options, map(without_secrets, names))]
+    # `dedupe` will not set the column of clusters aside, and so might guess another text column.
+    selections = [shard.selection for shard in corpus.whole_shards()]
+    found = {field for selection in selections for field in selection.texts}
+    is_one_column = len(found) == 1 and not any(selection.whole for selection in selections)
+    if not text and is_one_column and found != {("text",)}:
+        words += as_words({"text": ".".join(found.pop())})
+    return for_shell(words)

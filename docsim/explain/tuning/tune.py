@@ -1,65 +1,123 @@
 """`docsim.tune`: what each threshold would remove, or the settings that match known clusters."""
 
 from collections.abc import Iterable
-from typing import Any, Unpack
+from dataclasses import fields
+from typing import Any
 
 from docsim.core.monitor import warn
 from docsim.core.resources import parse_memory
-from docsim.errors import UsageError, declared_in, require_choice, require_count, require_keywords
-from docsim.execution.executor import ResourceOptions
-from docsim.explain.tuning.best import find_best
+from docsim.errors import UsageError, require_choice, require_count
 from docsim.explain.tuning.grid import Grid
+from docsim.explain.tuning.known_clusters import find_best
 from docsim.explain.tuning.levels import count_levels
 from docsim.explain.tuning.results import Tuning
-from docsim.io import ReadOptions, writes_skipped
-from docsim.methods import DEFAULT_KEEP, METHODS, Method, MethodOptions, MethodSpec
-from docsim.options import LINKAGES
+from docsim.io import writes_skipped
+from docsim.methods import METHODS, Method, MethodSettings, MethodSpec
+from docsim.options import (
+    EXAMPLES,
+    KEEP,
+    LINKAGES,
+    RECALL,
+    SEED,
+    Columns,
+    Data,
+    EncoderSource,
+    FilePath,
+    Keep,
+    Linkage,
+    Normalization,
+    OnError,
+    RunOptions,
+    Size,
+    StopWords,
+    TuneMethod,
+    VectorSource,
+)
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
 
 _USUAL_LINKAGES = ("direct", "connected")
-
-
-class TuneOptions(MethodOptions, ResourceOptions, ReadOptions, total=False):
-    """The keywords that `tune` takes beside its own, as `dedupe` does. None means not given."""
-
-    normalize: str | None
+_VECTOR_OPTIONS = [option.name for option in fields(MethodSettings)]
 
 
 @writes_skipped
 def tune(
-    documents: Any,
+    documents: Data,
     *,
     cluster: str | None = None,
-    against: Any = None,
+    against: Data | None = None,
     thresholds: Iterable[float] | None = None,
-    examples: int = 2,
-    method: str | None = None,
+    examples: int = EXAMPLES,
+    method: TuneMethod | None = None,
     shingle: str = "auto",
-    linkage: str | None = None,
-    keep: str = DEFAULT_KEEP,
-    recall: float = 0.99,
-    seed: int = 1,
-    **options: Unpack[TuneOptions],
+    linkage: Linkage | None = None,
+    keep: Keep = KEEP,
+    recall: float = RECALL,
+    seed: int = SEED,
+    normalize: Normalization | None = None,
+    encoder: EncoderSource | None = None,
+    vectors: VectorSource | None = None,
+    stop_words: StopWords | None = None,
+    embedding_column: str | None = None,
+    mix: float | None = None,
+    text: Columns | None = None,
+    id: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    on_error: OnError | None = None,
+    skipped: FilePath | None = None,
+    max_record_size: Size | None = None,
+    threads: int | None = None,
+    memory: Size | None = None,
+    work_dir: FilePath | None = None,
 ) -> Tuning:
-    """Choose the settings of `dedupe`.
+    """Count what `dedupe` would remove at each threshold, or search for its best settings.
 
     Args:
-        documents: as for `dedupe`.
+        documents: a list of texts or of rows, an array, a series, a frame, a table or a path.
         cluster: a column in which true duplicates have the same value. With it, the method,
-            shingle, linkage and threshold are searched for the best adjusted Rand index, but for
-            those that you set. Without it, each threshold's removals are counted.
-        against: a reference, as for `dedupe`. It does not go with `cluster`.
-        thresholds: the ones to try.
+            shingle, linkage and threshold are searched for the best adjusted Rand index, except
+            any that you set. Without it, each threshold's removals are counted.
+        against: other documents, or an `Index`, to match rows against. Not with `cluster`.
+        thresholds: the thresholds to try.
         examples: how many of its weakest matches to give for each threshold.
-
-    The other options are those of `dedupe`.
+        method: the measure of similarity, as for `dedupe`.
+        shingle: `word:N`, `char:N`, or `auto` for `char:5` on short texts and else `word:5`.
+        linkage: how matches form clusters, as for `dedupe`; by default the method's own.
+        keep: which duplicate stays: `first`, `last`, `longest`, `shortest`, `max:COLUMN` or
+            `min:COLUMN`. Unless you give one, `containment` keeps the longest.
+        recall: the least chance of finding a pair that lies exactly at the threshold.
+        seed: the seed of the hash functions, the sample and the folds.
+        normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
+            (accents and HTML do not count either).
+        encoder: a sentence encoder: its name on Hugging Face, its folder, a model or a function.
+        vectors: word vectors: a file, a folder, a mapping or gensim's `KeyedVectors`.
+        stop_words: the words to leave out: `english`, `none`, a file or a list.
+        embedding_column: a column of your own document vectors.
+        mix: the share of TF-IDF in `hybrid`.
+        text: the text column, or several to join. It is found if not given.
+        id: the id column. Without one, rows count from 0.
+        format: the format of files whose name does not tell; `files` makes each one document.
+        encoding: the text encoding of files. It is detected if not given.
+        delimiter: what parts CSV cells. It is detected if not given.
+        header: whether a table's first row names its columns.
+        sheet: the sheet of an Excel workbook.
+        on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
+        skipped: a file in which to list the rows that were skipped.
+        max_record_size: the size above which a record is a bad row.
+        threads: how many threads to use; by default one a core.
+        memory: the size, such as `4GB`, beyond which to spill to disk.
+        work_dir: the folder in which to spill, and from which to resume after a kill.
 
     >>> texts = ["a b c d", "A b c d!", "a b c e", "x y z"]
     >>> found = tune(texts, shingle="word:1", thresholds=[0.5, 0.9])
     >>> [(level.threshold, level.removed) for level in found.levels]
     [(0.5, 2), (0.9, 1)]
     """
+    options = RunOptions.of(locals())
     if linkage is not None:
         require_choice("linkage", linkage, LINKAGES)
     if against is not None and cluster is not None:
@@ -67,14 +125,11 @@ def tune(
             "`--cluster` scores one corpus, so it takes no `--against`. Leave one out."
         )
     examples = require_count("examples", examples, least=0)
-    require_keywords("tune", options, TuneOptions)
-    reading, resources = declared_in(ReadOptions, options), declared_in(ResourceOptions, options)
-    if (memory := resources.get("memory")) is not None:
+    if memory is not None:
         parse_memory(memory)  # or a search would refuse it only at its end
     # A search gives each method the options that it uses, so only a set method refuses any.
     is_open = cluster is not None and method is None and shingle == "auto"
-    asked = {"method": method, "shingle": shingle, "recall": recall, "seed": seed, **options}
-    spec = MethodSpec.of("tune", asked, accepting=MethodOptions.__annotations__ if is_open else ())
+    spec = MethodSpec.of("tune", vars(options), accepting=_VECTOR_OPTIONS if is_open else ())
     keep, tried = spec.keep(keep), None
     if thresholds is not None:
         is_several = isinstance(thresholds, Iterable) and not isinstance(thresholds, str)
@@ -83,21 +138,20 @@ def tune(
         if not tried:
             raise UsageError("`--thresholds` is empty. Give some, or leave it out.")
     if cluster is None:
-        linkage = linkage or spec.method.linkage
-        return count_levels(documents, spec, tried, examples, linkage, keep, options, against)
+        return count_levels(documents, spec, options, tried, examples, keep)
+    usual_linkages = list(dict.fromkeys([spec.method.linkage, *_USUAL_LINKAGES]))
     grid = Grid(
         methods=_methods_to_try(spec) if is_open else [spec.method],
         shingle=parse_shingle(shingle),
-        linkages=[linkage]
-        if linkage
-        else list(dict.fromkeys([spec.method.linkage, *_USUAL_LINKAGES])),
+        linkages=[linkage] if linkage else usual_linkages,
         thresholds=tried,
         spec=spec,
     )
-    return find_best(documents, str(cluster), spec, grid, keep, reading, resources)
+    return find_best(documents, grid, options, keep)
 
 
 def _methods_to_try(spec: MethodSpec) -> list[Method]:
+    """Return the methods of an open search. Warns of any that lack word vectors."""
     methods = [method for method in METHODS.values() if method.in_grid]
     if spec.options.keys() & {"vectors", "encoder", "embedding_column"} or has_default_vectors():
         return methods
