@@ -132,11 +132,7 @@ class LocalBands:
         return saved["groups"]
 
     def sketches(self, rows: Array) -> Array:
-        parts = []
-        for table in self.tables:
-            parts.append(table.sketches[rows[(rows >= 0) & (rows < len(table.sketches))]])
-            rows = rows - len(table.sketches)
-        return np.concatenate(parts)
+        return np.asarray(joined([table.sketches for table in self.tables])[rows])
 
     def _group(self, taking_part: Array, sketch_limit: int) -> Mapping[str, Array]:
         size, threads = len(taking_part), self.executor.threads

@@ -76,28 +76,32 @@ class PairFinder(ABC):
         return None
 
 
-class Matcher(Protocol):
+class Matcher(ABC):
     """A method, set up for one run."""
 
-    columns: Sequence[str]
+    columns: Sequence[str] = ()
     """The columns that it reads beside the text."""
 
-    @property
-    def representation(self) -> "Representation | None":
-        """How it makes vectors, if it does. Word Mover's Distance then uses the same words."""
+    representation: "Representation | None" = None
+    """How it makes vectors, if it does. Word Mover's Distance then uses the same words."""
 
+    @abstractmethod
     def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
         """Check the options, and load the files that they name. `index` is that of `against`."""
 
     @staticmethod
     def bands(spec: MethodSpec) -> Bands | None:
         """Plan the LSH bands for a threshold and recall. None if the method uses no bands."""
+        return None
 
+    @abstractmethod
     def prepare(self, reader: "RowReader") -> PairFinder:
         """Read and hash the inputs, and return the finder of their pairs."""
 
     def tightened(self, block: Any, spec: MethodSpec) -> Block:
         """Return one of its own blocks at a higher threshold, so that `tune` hashes only once."""
+        tightened: Block = block._replace(threshold=spec.threshold)
+        return tightened
 
 
 class RowReader(Protocol):

@@ -67,6 +67,7 @@ class ShardedCorpus(NamedTuple):
 
     @property
     def rows(self) -> int:
+        """The number of good rows in all shards."""
         return int(self.starts[-1])
 
     def locate(self, rows: Array) -> Iterator[tuple[int, Array, slice]]:

@@ -6,8 +6,7 @@ options name a scheduler.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from os import PathLike
-from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import pyarrow as pa
 
@@ -27,14 +26,6 @@ Value = TypeVar("Value")
 
 CLIENT_MEMORY = BASE_MEMORY + 100_000_000
 """The memory budget of a Dask client. Beyond it, the client keeps row metadata on its disk."""
-
-
-class ResourceOptions(TypedDict, total=False):
-    """The keywords that limit what one machine may use. None means not given."""
-
-    threads: int | None
-    memory: int | str | None
-    work_dir: str | PathLike[str] | None
 
 
 class Executor:

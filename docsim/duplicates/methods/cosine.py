@@ -5,7 +5,6 @@ input is stored first, a few passes over it fit the model, and a last one hashes
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -16,7 +15,7 @@ from docsim.core.arrays import Array, Rows
 from docsim.core.monitor import muted, stage
 from docsim.core.resources import ordered_map, slices
 from docsim.duplicates.bands import BandFinder
-from docsim.duplicates.protocols import RowReader, StoredCorpus
+from docsim.duplicates.protocols import Matcher, RowReader, StoredCorpus
 from docsim.duplicates.stores.base import DigestedTexts, RowBatch
 from docsim.duplicates.stores.passes import BATCH_WEIGHT, split_batch
 from docsim.duplicates.verify.blocks import CandidateBlock, Criteria, vector_block
@@ -48,15 +47,17 @@ _PEAK_BYTES_PER_WORD = 40  # of the vocabulary, while its parts are merged
 _BLOCK_GROWTH = 5
 
 
-class CosineMatcher:
+class CosineMatcher(Matcher):
     """The `Matcher` of the methods with vectors. An index brings its own representation."""
+
+    representation: Representation
 
     def __init__(self, spec: MethodSpec, index: Contents | None) -> None:
         chosen = index.representation if index else Representation.of(spec)
         assert chosen is not None
         self._spec, self.representation = spec, chosen
         column = chosen.embedding_column
-        self.columns: Sequence[str] = [column] if column and not chosen.encoder else []
+        self.columns = [column] if column and not chosen.encoder else []
 
     @staticmethod
     def bands(spec: MethodSpec) -> Bands:
@@ -161,6 +162,7 @@ class CosineDigester:
 
     @staticmethod
     def of(spec: MethodSpec) -> "CosineDigester":
+        """Plan the bands and the sketch filter for a threshold and recall."""
         collision = 1 - math.acos(spec.threshold) / math.pi
         recall = required_band_recall(spec.recall)
         bands = plan_bands(collision, recall=recall, background=_BACKGROUND_COLLISION)

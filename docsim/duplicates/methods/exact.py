@@ -11,7 +11,7 @@ from docsim.core.arrays import Array, slices_by_weight, string_buffers, strings_
 from docsim.core.edges import Edges
 from docsim.duplicates.bands import BandFinder
 from docsim.duplicates.candidates import is_blank
-from docsim.duplicates.protocols import RowReader
+from docsim.duplicates.protocols import Matcher, RowReader
 from docsim.duplicates.stores.base import DigestedTexts, RowBatch
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
 from docsim.lsh.banding import Digests
@@ -27,25 +27,15 @@ if TYPE_CHECKING:
 _PADDING = np.zeros(8, np.uint8)  # `hash_spans` reads whole words
 
 
-class ExactMatcher:
+class ExactMatcher(Matcher):
     """The `Matcher` of `exact`."""
-
-    columns = ()
-    representation = None
 
     def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
         self._hasher = FingerprintHasher(fingerprint_bytes)
 
-    @staticmethod
-    def bands(spec: MethodSpec) -> None:
-        return None
-
     def prepare(self, reader: RowReader) -> BandFinder:
         rows, keys = reader.hash(self._hasher, self._hasher.digest_index(reader.inputs.index))
         return BandFinder(rows, keys, self._hasher)
-
-    def tightened(self, block: Block, spec: MethodSpec) -> Block:
-        return block
 
 
 @dataclass(frozen=True)

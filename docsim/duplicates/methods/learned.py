@@ -21,12 +21,10 @@ from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map
 from docsim.duplicates.candidates import Copies, Job
 from docsim.duplicates.methods.exact import FingerprintHasher
-from docsim.duplicates.protocols import PairFinder, Reasons, RowReader, Work
+from docsim.duplicates.protocols import Matcher, PairFinder, Reasons, RowReader, Work
 from docsim.duplicates.stores.base import Outcome, RowStore
 from docsim.duplicates.verify.blocks import KnownMatches
-from docsim.execution.context import Inputs
-from docsim.execution.executor import Executor, rereading
-from docsim.io.columns.fields import join_fields
+from docsim.execution.executor import Executor
 from docsim.methods import MethodSpec
 from docsim.text.hashes import fingerprint
 from docsim.text.rules import TextRules
@@ -39,18 +37,11 @@ if TYPE_CHECKING:
 _GROWTH, _BYTES_PER_ROW = 12, 2000
 
 
-class LearnedMatcher:
+class LearnedMatcher(Matcher):
     """The `Matcher` of `learned`."""
-
-    columns = ()
-    representation = None
 
     def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
         self._spec = spec
-
-    @staticmethod
-    def bands(spec: MethodSpec) -> None:
-        return None
 
     def prepare(self, reader: RowReader) -> "LearnedFinder":
         inputs = reader.inputs
@@ -58,10 +49,7 @@ class LearnedMatcher:
         rows, _ = reader.hash(hasher, hasher.digest_index(inputs.index))
         with muted():  # the pipeline reports on them
             constraints = Constraints.of(inputs.rules, rows.input, rows.reference)
-        return LearnedFinder(rows, inputs, reader.executor, self._spec, constraints)
-
-    def tightened(self, block: KnownMatches, spec: MethodSpec) -> KnownMatches:
-        return block._replace(threshold=spec.threshold)
+        return LearnedFinder(rows, reader.executor, self._spec, constraints)
 
 
 class LearnedFinder(PairFinder):
@@ -70,14 +58,9 @@ class LearnedFinder(PairFinder):
     scored_pairs: Edges
 
     def __init__(
-        self,
-        rows: RowStore,
-        inputs: Inputs,
-        executor: Executor,
-        spec: MethodSpec,
-        constraints: Constraints | None,
+        self, rows: RowStore, executor: Executor, spec: MethodSpec, constraints: Constraints | None
     ) -> None:
-        self.rows, self._inputs, self._executor = rows, inputs, executor
+        self.rows, self._executor = rows, executor
         self._spec, self._constraints = spec, constraints
         self._sets = UNCONSTRAINED
         self._clusters: dict[float, Array] = {}
@@ -91,10 +74,10 @@ class LearnedFinder(PairFinder):
             _GROWTH * int(np.sum(rows.sizes())) + _BYTES_PER_ROW * rows.count,
             "for the method learned, which does not spill to disk",
         )
-        has_blocks = bool(self._inputs.rules.columns.within)
+        has_blocks = bool(rows.inputs.rules.columns.within)
         return learned.score_pairs(
             rows.texts(np.arange(rows.count)),
-            fields=_read_fields(self._inputs),
+            fields=rows.fields(),
             references=rows.references,
             blocks=constraints.blocks if constraints and has_blocks else None,
             rules=self._spec.rules,
@@ -188,14 +171,3 @@ def reasons_of(features: Array, log_odds: float) -> Reasons:
 
 def _fingerprint(texts: pa.Array, rules: TextRules) -> Array:
     return fingerprint(texts, tokenize(texts, rules))
-
-
-def _read_fields(inputs: Inputs) -> dict[str, pa.Array]:
-    """Read each field of all rows, in a second pass."""
-    corpora = inputs.corpora[::-1]
-    shards = (shard for corpus in corpora for shard in corpus.whole_shards())
-    if not any(shard.selection.field_names for shard in shards):
-        return {}
-    with muted(), rereading(*corpora):
-        batches = [batch.fields for corpus in corpora for batch in corpus.batches() if len(batch)]
-    return join_fields(batches)

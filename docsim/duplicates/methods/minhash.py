@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from docsim.core.monitor import warn
 from docsim.duplicates.bands import BandFinder
-from docsim.duplicates.protocols import RowReader
+from docsim.duplicates.protocols import Matcher, RowReader
 from docsim.duplicates.stores.base import DigestedTexts, RowBatch
 from docsim.duplicates.verify.blocks import CandidateBlock, Criteria, shingle_block
 from docsim.lsh.banding import Bands, Digests, required_band_recall, sketch_limit
@@ -22,11 +22,8 @@ if TYPE_CHECKING:
 _BLOCK_GROWTH = {"word": 6, "char": 20}
 
 
-class MinHashMatcher:
+class MinHashMatcher(Matcher):
     """The `Matcher` of `jaccard`."""
-
-    columns = ()
-    representation = None
 
     def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
         self._spec, self._shingle = spec, parse_shingle(spec.shingle)

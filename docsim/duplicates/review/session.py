@@ -38,8 +38,7 @@ class Review(Displayed):
         run, rows = search.run, search.rows
         self._run, self._store = run, store
         self._own, self._reference, self._references = rows.input, rows.reference, rows.offset
-        finder = LearnedFinder(rows, run.inputs, run.executor, run.spec, search.constraints)
-        self._scored = finder.scored
+        self._scored = LearnedFinder(rows, run.executor, run.spec, search.constraints).scored
         self._texts = rows.texts(np.arange(rows.count))
         self._names = self._name_rows()
         self._is_unanswerable = self._unanswerable()
@@ -138,8 +137,7 @@ class Review(Displayed):
 
     def _append(self, new: Sequence[Decision]) -> None:
         self._constraints_of([*self._store.decisions, *new])  # refuses before anything is saved
-        self._store.require_appendable(self._run)
-        self._store.append(new)
+        self._store.append(new, self._run)
         self._refresh()
 
     def _refresh(self) -> None:

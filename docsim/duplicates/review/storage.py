@@ -33,7 +33,7 @@ class DecisionList:
     def require_appendable(self, context: RunContext) -> None:
         """Accept any run, since the decisions are in no file."""
 
-    def append(self, new: Sequence[Decision]) -> None:
+    def append(self, new: Sequence[Decision], context: RunContext) -> None:
         self.decisions = [*self.decisions, *new]
 
     def take_back(self) -> None:
@@ -65,11 +65,12 @@ class DecisionFile:
     def require_appendable(self, context: RunContext) -> None:
         """Raise if rows cannot be added to the file, or if it is one of a run's inputs."""
         self._dialect()
-        context.claim_outputs(other=[self._current_name()])
+        context.claim_outputs(other=[self.path])
 
-    def append(self, new: Sequence[Decision]) -> None:
+    def append(self, new: Sequence[Decision], context: RunContext) -> None:
         """Append decisions and sync them to disk. After a failure, the file is as it was."""
         dialect, existed = self._dialect(), self.location.exists()
+        context.claim_outputs(other=[str(self.location)])  # it must be no input
         rows = dialect.encode("".join(map(dialect.line, new)), self.path)
         with self._explained(), self.location.open("ab", buffering=0) as file:
             size = file.tell()
@@ -103,11 +104,8 @@ class DecisionFile:
             return read_decisions(self.path)
         if self._is_empty():
             return []
-        return read_decisions(self._current_name())
-
-    def _current_name(self) -> str:
-        """Return the user's spelling of the path, unless the working folder has changed since."""
-        return self.path if Path(self.path).absolute() == self.location else str(self.location)
+        is_at_hand = Path(self.path).absolute() == self.location  # a notebook may change its folder
+        return read_decisions(self.path if is_at_hand else str(self.location))
 
     def _read_back(self, new: Sequence[Decision]) -> list[Decision]:
         decisions = self._read()

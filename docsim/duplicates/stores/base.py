@@ -17,10 +17,12 @@ from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
 from docsim.duplicates.candidates import NO_SCORES, Job, KeepRule
 from docsim.errors import DataError
-from docsim.execution.executor import collect_ids
+from docsim.execution.context import Inputs
+from docsim.execution.executor import collect_ids, rereading
 from docsim.execution.workspace import RowArray, Workspace, joined, numbered, windows
 from docsim.io import Batch, Outputs, warn_of_repeated_ids
 from docsim.io.arrow import number_array, numbers_of
+from docsim.io.columns.fields import join_fields
 from docsim.io.columns.ids import id_keys
 from docsim.io.columns.others import InputColumns, RowValues
 from docsim.lsh.banding import Digests
@@ -68,6 +70,7 @@ class RowScan(NamedTuple):
 
     @staticmethod
     def concatenate(parts: Sequence["RowScan"]) -> "RowScan":
+        """Join the scans of consecutive runs of rows."""
         parts = parts or [RowScan.without_matches(np.empty(0, bool), np.empty(0, bool))]
         starts = offsets_from_sizes(np.array([len(part.is_short) for part in parts]))
         moved = (p._replace(rows=p.rows + start) for p, start in zip(parts, starts, strict=False))
@@ -111,18 +114,24 @@ JobTask = Callable[[RowBatch, Job, int], Outcome]
 
 @dataclass(frozen=True)
 class RowStore(ABC):
-    """The rows of a run: their metadata, and access to their texts, columns and records.
+    """The rows of a run: their metadata, and access to their texts, fields and records.
 
     Rows are numbered through the reference, if there is one, and then the input.
     """
 
-    input: RowMetadata
-    reference: RowMetadata | None
+    inputs: Inputs
+    sides: Sequence[RowMetadata]
+    """The metadata of the reference, if there is one, and then of the input."""
 
     @property
-    def sides(self) -> list[RowMetadata]:
-        """The metadata of the reference, if there is one, and then of the input."""
-        return [self.input] if self.reference is None else [self.reference, self.input]
+    def input(self) -> RowMetadata:
+        """The metadata of the input."""
+        return self.sides[-1]
+
+    @property
+    def reference(self) -> RowMetadata | None:
+        """The metadata of the reference, or None without one."""
+        return self.sides[0] if len(self.sides) > 1 else None
 
     @property
     def references(self) -> int | None:
@@ -146,6 +155,16 @@ class RowStore(ABC):
     def fingerprints(self) -> RowArray:
         """Return every row's fingerprint."""
         return joined([side.fingerprints for side in self.sides])
+
+    def fields(self) -> dict[str, pa.Array]:
+        """Read each field of all rows, in a second pass in this process. Plain texts have none."""
+        corpora = self.inputs.corpora[::-1]
+        shards = (shard for corpus in corpora for shard in corpus.whole_shards())
+        if not any(shard.selection.field_names for shard in shards):
+            return {}
+        with muted(), rereading(*corpora):
+            batches = [it.fields for corpus in corpora for it in corpus.batches() if len(it)]
+        return join_fields(batches)
 
     @abstractmethod
     def working_memory(self) -> int:
@@ -258,6 +277,7 @@ class FirstPass:
         return FirstPass(self.rules, KeepRule(), self.hasher, None, self.read_vectors)
 
     def examine(self, batch: Batch) -> ExaminedBatch:
+        """Hash or scan a batch, and read its scores, keys and vectors."""
         texts, scan = batch.texts, None
         if self.scanner:
             fingerprints, scan = self.scanner(texts)

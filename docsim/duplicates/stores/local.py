@@ -235,8 +235,8 @@ def _assemble(
 ) -> tuple["LocalRows", LocalBands]:
     """Build the row store and the band keys of some hashed sides, after those of an index."""
     sides = [StoredSide.of_index(indexed), *sides] if indexed else sides
-    own, reference = sides[-1].metadata, sides[0].metadata if len(sides) > 1 else None
-    rows = LocalRows(own, reference, reader.inputs, sides, reader.executor.workspace, job_threads)
+    metadata = [side.metadata for side in sides]
+    rows = LocalRows(reader.inputs, metadata, sides, reader.executor.workspace, job_threads)
     return rows, LocalBands([side.keys for side in sides], reader.executor, is_resumable)
 
 
@@ -244,8 +244,7 @@ def _assemble(
 class LocalRows(RowStore):
     """The `RowStore` on threads."""
 
-    inputs: Inputs
-    stored: list[StoredSide]  # the reference, if there is one, and then the input
+    stored: Sequence[StoredSide]  # one for each of `sides`
     workspace: Workspace
     threads: int
 

@@ -225,11 +225,10 @@ def _assemble(
     hasher: Hasher,
 ) -> tuple["RemoteRows", "RemoteBands"]:
     """Build the row store and the band keys, given each side's outputs that have `digests`."""
-    own, reference = sides[-1].metadata, sides[0].metadata if len(sides) > 1 else None
     cluster, workspace = reader.cluster, reader.executor.workspace
     starts = [side.offset + start for side in sides for start in side.sharded.starts[:-1].tolist()]
     return (
-        RemoteRows(own, reference, reader.inputs, sides, cluster, workspace),
+        RemoteRows(reader.inputs, [side.metadata for side in sides], sides, cluster, workspace),
         RemoteBands(cluster, list(chain.from_iterable(outputs)), starts, hasher.bands),
     )
 
@@ -307,8 +306,7 @@ def _link_shards(entries: Array, sketches: Sequence[Array], limit: int) -> Array
 class RemoteRows(RowStore):
     """The `RowStore` on Dask."""
 
-    inputs: Inputs
-    stored: Sequence[RemoteSide]  # the reference, if there is one, and then the input
+    stored: Sequence[RemoteSide]  # one for each of `sides`
     cluster: Cluster
     workspace: Workspace
 

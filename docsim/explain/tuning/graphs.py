@@ -30,6 +30,7 @@ class Graph(NamedTuple):
     scores: Array
 
     def at_least(self, threshold: float) -> "Graph":
+        """Return the graph of the pairs whose score reaches `threshold`."""
         stays = self.scores >= threshold
         return Graph(self.size, self.pairs.compress(stays, axis=0), self.scores[stays])
 

@@ -21,7 +21,7 @@ from docsim.duplicates.methods.containment.reference import (
 )
 from docsim.duplicates.methods.containment.shingling import Shingler, in_pieces, only_rows
 from docsim.duplicates.methods.exact import FingerprintHasher
-from docsim.duplicates.protocols import PairFinder, RowReader, Work
+from docsim.duplicates.protocols import Matcher, PairFinder, RowReader, Work
 from docsim.duplicates.stores.base import BYTES_PER_MATCH, Outcome, RowScan, RowStore
 from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_block, similarities
 from docsim.errors import UsageError
@@ -39,19 +39,12 @@ DEFAULT_SHINGLE = Shingle("word", 5)
 _BLOCK_GROWTH = {"word": 4, "char": 30}
 
 
-class ContainmentMatcher:
+class ContainmentMatcher(Matcher):
     """The `Matcher` of `containment`."""
-
-    columns = ()
-    representation = None
 
     def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
         self._threshold = spec.threshold
         self._shingler = Shingler(parse_shingle(spec.shingle) or DEFAULT_SHINGLE, spec.rules)
-
-    @staticmethod
-    def bands(spec: MethodSpec) -> None:
-        return None
 
     def prepare(self, reader: RowReader) -> PairFinder:
         inputs, executor = reader.inputs, reader.executor
@@ -70,11 +63,8 @@ class ContainmentMatcher:
         postings, references = self._index_reference(inputs, executor)
         scanner = ContainmentScanner(shingler, threshold, postings, max_matches)
         rows, _ = reader.hash(hasher, hasher.digest_index(inputs.index), scanner)
-        rows = replace(rows, reference=rows.sides[0]._replace(scan=references))
+        rows = replace(rows, sides=[rows.sides[0]._replace(scan=references), rows.input])
         return ReferenceFinder(rows, shingler, threshold)
-
-    def tightened(self, block: Block, spec: MethodSpec) -> Block:
-        return block._replace(threshold=spec.threshold)
 
     def _index_reference(
         self, inputs: Inputs, executor: Executor
