@@ -3,8 +3,8 @@ BIN := .venv/bin
 BENCHMARKS := dedupe learned containment trim normalize startup cosine formats scale neighbors search retrieval encoders wmd classify tune report review
 
 # The tests of the packages that hold kernels.
-KERNEL_TESTS := $(addprefix tests/,classify core duplicates explain index io learned lsh neighbors \
-	text trimming vectors wmd)
+KERNEL_TESTS := $(addprefix tests/,classify cluster core duplicates execution explain index io \
+	learned lsh neighbors text trimming vectors wmd)
 
 .PHONY: demo test test-release test-bounds test-floors test-platforms lint notebooks test-notebooks \
 	test-pytorch test-wheel bench

@@ -9,9 +9,9 @@ import errno
 import math
 import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
-from typing import Any, TypeVar, cast
+from typing import Any
 
 _OPTION = re.compile(r"`(--([a-z-]+)(?: (\w+))?)`")
 _SWITCHES = {"header": "header=True", "no-header": "header=False", "regress": "regress=True"}
@@ -85,22 +85,6 @@ def require_choice(option: str, value: object, choices: Collection[str]) -> None
     """Raise if a value is not one of an option's choices."""
     if not isinstance(value, str) or value not in choices:
         raise UsageError(f"{option} must be one of {', '.join(choices)}; got {value!r}.")
-
-
-Options = TypeVar("Options")
-
-
-def require_keywords(function: str, given: Iterable[str], declared: type) -> None:
-    """Refuse a keyword that the `TypedDict` of a function's `**options` does not declare."""
-    for name in given:
-        if name not in declared.__annotations__:
-            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
-
-
-def declared_in(declared: type[Options], given: Mapping[str, Any]) -> Options:
-    """Those of a call's keywords that a `TypedDict` declares, and that are not None."""
-    names = (name for name in given if name in declared.__annotations__)
-    return cast(Options, {name: given[name] for name in names if given[name] is not None})
 
 
 def require_count(option: str, value: Any, *, least: int = 1) -> int:

@@ -7,7 +7,7 @@ Importing this loads nothing heavy, so `--help` can show it.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
-from typing import Any, Literal, NamedTuple, TypedDict, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from docsim.errors import (
     UsageError,
@@ -16,18 +16,18 @@ from docsim.errors import (
     require_embedding_column,
     require_seed,
 )
+from docsim.old_pickles import support_old_pickles
 from docsim.options import (
     CANDIDATES,
-    KEEP,
-    LINKAGE,
     LINKAGES,
+    NORMALIZATIONS,
     RECALL,
     SEED,
     Reranker,
     Unset,
     WordWeighting,
 )
-from docsim.text.rules import NORMALIZATIONS, STANDARD, TextRules
+from docsim.text.rules import STANDARD, TextRules
 
 Command = Literal["dedupe", "pairs", "tune", "compare", "search", "classify"]
 """A command that offers methods. `search` includes the index, and `classify` `evaluate`."""
@@ -44,9 +44,6 @@ _EVERY_COMMAND: tuple[Command, ...] = (*_USUAL_COMMANDS, "compare")
 _TERM_OPTIONS = ("stop_words",)
 _WORD_OPTIONS = ("vectors", *_TERM_OPTIONS)  # those of Word Mover's Distance too
 _EMBEDDING_OPTIONS = (*_WORD_OPTIONS, "encoder", "embedding_column")
-
-
-DEFAULT_KEEP, DEFAULT_LINKAGE = KEEP, LINKAGE
 
 
 @dataclass(frozen=True)
@@ -225,21 +222,6 @@ def default_method(command: Command, *, with_embeddings: bool = False) -> str:
 def method_names(command: Command) -> tuple[str, ...]:
     """Return the names of the methods that a command offers."""
     return tuple(name for name, method in METHODS.items() if command in method.commands)
-
-
-class TextOptions(TypedDict, total=False):
-    """The keywords that make vectors of texts, which `compare` takes too. None means not given."""
-
-    vectors: Any
-    stop_words: Any
-    encoder: Any
-
-
-class MethodOptions(TextOptions, total=False):
-    """The keywords that only some methods take. None means not given."""
-
-    mix: float | None
-    embedding_column: str | None
 
 
 class Reranking(NamedTuple):
@@ -422,3 +404,6 @@ def _require_share(option: str, value: float, *, one_allowed: bool) -> None:
     shown = f"{value:g}" if is_number else repr(value)
     upper_bound = "at most 1" if one_allowed else "below 1"
     raise UsageError(f"{option} must be a number above 0 and {upper_bound}; got {shown}.{hint}")
+
+
+support_old_pickles(__name__)

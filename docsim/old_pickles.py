@@ -14,11 +14,18 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+
+def _moved(module: str, *names: str) -> dict[str, str]:
+    return {name: f"{module}.{name}" for name in names}
+
+
 # Modules that no longer exist, and where each of their names is now. All are within `docsim`.
 REMOVED_MODULES: dict[str, dict[str, str]] = {
-    "classify.choosing": {"Settings": "classify.selection.Hyperparameters"},
+    "classify.choosing": {"Settings": "classify.voting.Hyperparameters"},
     "classify.examples": {"Examples": "classify.data.Instances"},
+    "classify.familiarity": _moved("classify.voting", "Familiarity"),
     "classify.finder": {"Finder": "classify.search.NeighborSearch"},
+    "classify.label_sets": _moved("classify.target_types", "LabelSets"),
     "classify.labelled": {
         "Labelled": "classify.data.LabelledRows",
         "NoLabelColumnError": "classify.data.NoLabelColumnError",
@@ -26,23 +33,47 @@ REMOVED_MODULES: dict[str, dict[str, str]] = {
     "classify.lesson": {"Lesson": "classify.training_set.TrainingSet"},
     "classify.spaces": {
         "_Terms": "classify.features.TermWeights",
-        "_TextProjector": "classify.features._TextProjector",
-        "_as_given": "classify.features._as_given",
+        **_moved("classify.features", "_TextProjector", "_as_given"),
     },
-    "classify.targets": {
-        "Classes": "classify.voting.Classes",
-        "Numbers": "classify.voting.Numbers",
-    },
-    "io.column_names": {"ColumnNames": "io.columns.remembered.ColumnNames"},
-    "lsh.chance": {"Chance": "lsh.splitmix.SplitMix64"},
-    "neighbors.store": {"Store": "neighbors.array_store.ArrayStore"},
-    "wmd.options": {"Reranking": "reranking.Reranking"},
+    "classify.targets": _moved("classify.target_types", "Classes", "Numbers"),
+    "duplicates.constraints": {},  # a package, which `pickle` imports on the way to its module
+    "duplicates.constraints.decisions": _moved("cluster.decisions", "Decision"),
+    "duplicates.inputs": _moved("execution.context", "Origin"),
+    "index.reranking": _moved("index.searchers", "Reranker"),
+    "io.column_names": _moved("io.columns.selection", "ColumnNames"),
+    "io.columns.remembered": _moved("io.columns.selection", "ColumnNames"),
+    "lsh.chance": {"Chance": "lsh.family.SplitMix64"},
+    "lsh.digests": _moved("lsh.banding", "Digests") | _moved("lsh.minhash", "JaccardDigester"),
+    "lsh.forest": _moved("lsh.tables", "Forest"),
+    "lsh.grid": _moved("lsh.minkowski", "ShiftedGrid"),
+    "lsh.learned": _moved("lsh.hyperplane", "CentredPlanes", "LearnedHyperplane"),
+    "lsh.sampling": _moved("lsh.minkowski", "BitSampling", "Unary"),
+    "lsh.sorted_keys": _moved("lsh.tables", "SortedKeys"),
+    "lsh.splitmix": _moved("lsh.family", "SplitMix64"),
+    "lsh.stable": _moved("lsh.minkowski", "PStable"),
+    "neighbors.array_store": _moved("neighbors.space", "ArrayStore"),
+    "neighbors.estimates": _moved("neighbors.sketch", "Sketches", "_frozen_sketches"),
+    "neighbors.hashing": _moved("neighbors.approximate", "Hashing", "_MinHashOfRows"),
+    "neighbors.kdtree": _moved("neighbors.exact", "TreeSearch"),
+    "neighbors.sample": _moved("neighbors.approximate", "Sample"),
+    "neighbors.scan": _moved("neighbors.exact", "Scan"),
+    "neighbors.store": {"Store": "neighbors.space.ArrayStore"},
+    "reranking": _moved("methods", "Reranking"),
+    "runtime": {},
+    "runtime.rows": _moved("core.arrays", "Rows"),
+    "text.shingles": _moved("text.hashes", "Shingle"),
+    "vectors.stop_words": _moved("vectors.language", "StopWords"),
+    "wmd.flow": _moved("wmd.pairs", "Flow", "Move"),
+    "wmd.options": _moved("methods", "Reranking"),
 }
 
 # A module in any of the next three tables must end with `support_old_pickles(__name__)`.
 # Names that have left a module which still exists.
 MOVED_NAMES: dict[str, dict[str, str]] = {
     "classify.results": {"Answered": "classify.results.PredictedRows"},
+    "classify.selection": _moved("classify.voting", "Hyperparameters"),
+    "classify.voting": _moved("classify.target_types", "Classes", "Numbers"),
+    "methods": _moved("options", "Unset"),
     "neighbors.approximate": {"Setting": "neighbors.approximate.SearchContext"},
     "vectors.representation": {"Model": "vectors.representation.FittedRepresentation"},
     "wmd.mover": {"Collection": "wmd.mover.WmdCorpus"},
@@ -55,10 +86,10 @@ RENAMED_ATTRIBUTES: dict[str, dict[str, dict[str, str]]] = {
     "classify.model": {"Model": {"finder": "search"}},
     "classify.training_set": {"TrainingSet": {"answers": "encoded_labels"}},
     "neighbors.approximate": {
-        "ApproximateSearch": {"_setting": "_context", "_most_effort": "_max_effort"}
+        "ApproximateSearch": {"_setting": "_context", "_most_effort": "_max_effort"},
+        "Sample": {"_chance": "_generator"},
     },
     "neighbors.index": {"NeighborIndex": {"_finder": "_search"}},
-    "neighbors.sample": {"Sample": {"_chance": "_generator"}},
 }
 
 # By today's module and class: attributes that old pickles lack, and where their old value is.
@@ -70,8 +101,7 @@ ADDED_ATTRIBUTES: dict[str, dict[str, dict[str, str]]] = {
             "version": "classify.options.FIRST_VERSION",
         }
     },
-    "lsh.digests": {"JaccardDigester": _OLD_RULES},
-    "lsh.minhash": {"MinHash": {"_rules": "text.rules.VERSION_1"}},
+    "lsh.minhash": {"JaccardDigester": _OLD_RULES, "MinHash": {"_rules": "text.rules.VERSION_1"}},
     "vectors.representation": {"Representation": _OLD_RULES},
     "vectors.words": {"WordTable": _OLD_RULES},
     "wmd.mover": {"WordMover": _OLD_RULES},
@@ -87,7 +117,7 @@ def register_removed_modules() -> None:
 
 
 def support_old_pickles(module_name: str) -> None:
-    """Let a module answer to its old names, and its classes take their old attributes."""
+    """Make a module resolve its old names, and its classes accept old pickled attributes."""
     module, key = sys.modules[module_name], module_name.removeprefix("docsim.")
     if key in MOVED_NAMES:
         vars(module)["__getattr__"] = _forwarder(module_name, MOVED_NAMES[key])

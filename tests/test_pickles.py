@@ -104,6 +104,21 @@ def test_every_old_name_leads_to_its_new_home(table):
             assert f"{found.__module__}.{found.__name__}" == f"docsim.{home}"
 
 
+def test_a_module_of_a_removed_package_is_found_before_docsim_is_imported():
+    code = r"import pickle; print(pickle.loads(b'cdocsim.runtime.rows\nRows\n.').__name__)"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.stdout == "Rows\n", result.stderr
+
+
+@pytest.mark.parametrize("table", [old_pickles.RENAMED_ATTRIBUTES, old_pickles.ADDED_ATTRIBUTES])
+def test_every_class_with_old_attributes_updates_them_on_loading(table):
+    # Such a row would otherwise lapse silently when its class moves.
+    for module, classes in table.items():
+        for name in classes:
+            owner = getattr(import_module(f"docsim.{module}"), name)
+            assert vars(owner)["__setstate__"].__module__ == old_pickles.__name__
+
+
 def test_no_stand_in_hides_a_real_module():
     for old in old_pickles.REMOVED_MODULES:
         path = Path(docsim.__file__).parent.joinpath(*old.split("."))

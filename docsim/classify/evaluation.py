@@ -1,7 +1,6 @@
 """`docsim.evaluate`: scoring on held-out rows or by cross-validation, and checking labels."""
 
 import json
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import fields, replace
@@ -22,6 +21,7 @@ from docsim.classify.training_set import TrainingSet
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError, require_count
+from docsim.execution.context import RunContext
 from docsim.index.reading import read_documents
 from docsim.io import writes_skipped
 from docsim.io.arrow import number_array, numbers_of
@@ -124,7 +124,8 @@ def evaluate(
     >>> evaluate(rows, [{"text": "a broken chair", "label": "broken"}])
     Evaluation(tested=1, accuracy=1.000, macro_f1=1.000)
     """
-    options, started = RunOptions.of(locals()), time.perf_counter()
+    options = RunOptions.of(locals())
+    context = RunContext(options)
     # An option that is given at its default still overrules what an index has saved.
     values = {field.name: getattr(options, field.name, None) for field in fields(Options)}
     given = {name: value for name, value in values.items() if value is not None}
@@ -139,7 +140,7 @@ def evaluate(
         remedy = 'Or pass two lists as one: {"text": texts, "label": labels}.'
         raise UsageError(f"{error.args[0]} {remedy}") from None
     source = in_few_words(path_names(train if test is None else test))
-    return evaluator.evaluate(methods, source, started)
+    return evaluator.evaluate(methods, source, context)
 
 
 class Evaluator:
@@ -161,10 +162,10 @@ class Evaluator:
         """The trainer of the model on all the training rows."""
         return self._training_set.fit()
 
-    def evaluate(self, methods: Sequence[str], source: str, started: float) -> Evaluation:
+    def evaluate(self, methods: Sequence[str], source: str, context: RunContext) -> Evaluation:
         """Score the model, and any other `methods` to compare it with.
 
-        `source` names the tested rows. `started` is the `perf_counter` that `seconds` counts from.
+        `source` names the tested rows, and `context` times the run.
         """
         training_set, model = self._training_set, self.trainer.model
         predictions, curve = self._predict(training_set.options)
@@ -188,7 +189,7 @@ class Evaluator:
             "prototypes": curve,
             "comparison": [self._compare(method, predictions) for method in methods],
         }
-        summary["seconds"] = round(time.perf_counter() - started, 3)
+        summary["seconds"] = context.seconds
         return Evaluation(
             json.loads(json_value(summary)),  # labels can be dates
             PredictedRows(self._test, self._truth, predictions, training_set.train, self._names),

@@ -34,6 +34,7 @@ from docsim.core.monitor import stage
 from docsim.errors import UsageError
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors.distances import CandidatePairs, dot_products
+from docsim.old_pickles import support_old_pickles
 
 _MIN_SAMPLE, _MIN_SAMPLE_OF_LABELS = 20, 10
 _MAX_SAMPLE, _MAX_SAMPLE_UNDER_WMD = 1500, 400
@@ -285,3 +286,6 @@ def _fit_scales(similarities: Array, agreeing: Array, present: Array, initial: A
         steps = np.minimum(steps * np.where(signs * before < 0, 0.5, 1.2), 0.5)
         logs, before = logs + signs * steps, signs
     return np.asarray(np.exp(logs))
+
+
+support_old_pickles(__name__)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from docsim.core.arrays import Array
+from docsim.old_pickles import support_old_pickles
 
 # Float32 vectors of equal texts can be this far apart.
 _SAME_DISTANCE = 1e-6
@@ -194,3 +195,6 @@ class Hyperparameters(NamedTuple):
             saved.get("intercept", 0.0),
             familiarity and Familiarity(**familiarity),
         )
+
+
+support_old_pickles(__name__)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 from pathlib import Path
-from typing import Any, Protocol, TypedDict
+from typing import Any, Protocol
 from urllib.parse import unquote
 
 import numpy as np
@@ -28,6 +28,7 @@ from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.arrow import python_values
 from docsim.io.columns.fields import OptionalColumn
+from docsim.options import RunOptions
 from docsim.text.hashes import hash_spans
 
 NO_DIGESTS = np.empty((0, 2, 2), np.uint64)
@@ -43,14 +44,6 @@ _SEPARATOR = "\x1f"
 # An identifier that more different texts share is likely a placeholder, or the wrong column.
 _MAX_TEXTS_PER_KEY = 20
 _MAX_PLACES_SHOWN = 8
-
-
-class RuleOptions(TypedDict, total=False):
-    """The keywords that overrule similarity. None means not given."""
-
-    key: str | None
-    within: str | Sequence[str] | None
-    decisions: Any
 
 
 @dataclass(frozen=True)
@@ -91,16 +84,16 @@ class Rules:
     decisions_file: str | None = None
 
     @staticmethod
-    def of(options: RuleOptions) -> "Rules":
+    def of(options: RunOptions) -> "Rules":
         """Check the options, and read the decisions."""
-        key, within, decisions = map(options.get, ("key", "within", "decisions"))
+        key, within, decisions = options.key, options.within, options.decisions
         names = (
             list(within) if isinstance(within, list | tuple) else [within] * (within is not None)
         )
         for option, name in (("key", key), *(("within", name) for name in names)):
             if name is not None and not (isinstance(name, str) and name):
                 raise UsageError(f"`--{option}` takes the name of a column; got {name!r:.60}.")
-        columns = RuleColumns(options.get("key"), tuple(map(str, names)))
+        columns = RuleColumns(key, tuple(map(str, names)))
         if decisions is None:
             return Rules(columns)
         file = os.fspath(decisions) if isinstance(decisions, str | os.PathLike) else None

@@ -221,12 +221,10 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
             files.write_report(result, outputs, files.report)
         corpus, origin = run.inputs.corpus, run.inputs.origin
         input_format = corpus.shard(0).source.format
-    index = pandas_index_of(documents)
-    is_whole = index is not None and len(index) == len(result)  # bad rows may have been skipped
     return replace(
         result,
         summary=result.summary | {"seconds": run.seconds},
-        _pandas_index=index if is_whole else None,
+        _pandas_index=pandas_index_of(documents, len(result)),
         _id_column=corpus.id_column,
         _origin=origin,
         _was_piped=origin is None and bool(corpus.files),

@@ -136,9 +136,8 @@ def collapse(
         visits = order.of(np.arange(len(prints)))
         sets = constraints.join(first_copies(prints, visits), visits)
         prints = within_classes(prints, sets.parents << 32)
-    return collapse_copies(prints, order, rows.references, rows.working_memory())._replace(
-        sets=sets
-    )
+    copies = collapse_copies(prints, order, rows.references, rows.working_memory())
+    return copies._replace(sets=sets)
 
 
 def find_candidates(finder: PairFinder, copies: Copies) -> list[Job]:

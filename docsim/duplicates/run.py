@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from docsim.cluster.constraints import Constraints, RuleOptions, Rules
+from docsim.cluster.constraints import Constraints, Rules
 from docsim.duplicates.candidates import KeepRule, is_blank
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.stores.local import LocalReader
-from docsim.errors import declared_in
 from docsim.execution.context import RunContext, as_index
 from docsim.execution.executor import Executor
 from docsim.methods import Method, MethodSpec
@@ -66,7 +65,7 @@ class Run(RunContext):
                 columns=self.matcher.columns,
                 own_columns=self.keep.columns,
                 fields=spec.method.reads_fields,
-                rules=Rules.of(declared_in(RuleOptions, options.given())),
+                rules=Rules.of(options),
             )
             self.executor.require_readable(self.inputs)
             self.executor.require_writable(row_paths)

@@ -25,7 +25,7 @@ from docsim.io.destinations import shared_files
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.storage.files import is_url
 from docsim.methods import MethodSpec
-from docsim.options import RunOptions
+from docsim.options import Reading, RunOptions
 
 if TYPE_CHECKING:
     from docsim.index.contents import Contents
@@ -88,8 +88,7 @@ class RunContext:
         `index` is that reference, if it is an index. `columns` are read from both sides, and
         `own_columns` only from the documents. `fields` and `citations` are as for `Corpus`.
         """
-        against, threads = self.options.against, self.options.threads
-        reading: Any = self.options.reading
+        against, reading, threads = self.options.against, self.options.reading, self.options.threads
         if all(isinstance(side, Paths) and "-" in side.paths for side in (documents, against)):
             raise UsageError("Standard input cannot be both an input and `--against`. Name a file.")
         remembered = index_folder = None
@@ -129,7 +128,11 @@ class RunContext:
             )
         return Inputs(corpus, reference, index, origin, rules)
 
-    def claim_outputs(
+    def claim_outputs(self, **destinations: Any) -> Outputs:
+        """Do `check_outputs`, and put the files that are written in place when the run ends."""
+        return self.enter(self.check_outputs(**destinations))
+
+    def check_outputs(
         self,
         *,
         records: Sequence[str | None] = (),
@@ -138,7 +141,7 @@ class RunContext:
         adds_columns: bool = False,
         endless: bool = False,
     ) -> Outputs:
-        """Check the output paths, and return the writer that puts them in place when the run ends.
+        """Check the output paths, and return their writer, for use in a `with` block.
 
         `records` will get the main input's own rows, `tables` rows that docsim makes, and `other`
         anything else. A path of None is left out. The two switches are as for `Outputs`.
@@ -147,7 +150,7 @@ class RunContext:
         for folder in self._indexes:
             require_outside(folder, [*paths, *other])
         self._rules.require_outside([*paths, *other])
-        outputs = Outputs(
+        return Outputs(
             paths,
             self._corpora,
             format=self.options.format,
@@ -156,7 +159,6 @@ class RunContext:
             adds_columns=adds_columns,
             endless=endless,
         )
-        return self.enter(outputs)
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,7 @@ class Origin:
     """
 
     paths: Sequence[str]
-    reading: Any
+    reading: Reading
     columns: Sequence[str]
     remembered: ColumnNames | None
     threads: int | None

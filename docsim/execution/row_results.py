@@ -76,10 +76,13 @@ class RowResult(Reported):
         warn(f"{problem} That is right if they were numbered anew, and wrong if they were sorted.")
 
 
-def pandas_index_of(data: Any) -> Any:
-    """Return the index of a pandas frame or series, or None for any other data."""
-    index = getattr(data, "index", None)
-    return index if hasattr(index, "nlevels") else None
+def pandas_index_of(data: Any, rows: int | None = None) -> Any:
+    """Return the index of a pandas frame or series, or None for any other data.
+
+    Given the `rows` that were read, it is also None if bad rows were skipped.
+    """
+    index: Any = getattr(data, "index", None)
+    return index if hasattr(index, "nlevels") and rows in (None, len(index)) else None
 
 
 def _column_values(data: Any, name: str) -> list[Any] | None:

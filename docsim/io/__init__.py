@@ -10,7 +10,6 @@ from docsim.io.columns.ids import join_ids, take, warn_of_repeated_ids
 from docsim.io.corpus import Corpus, Documents, open_companion
 from docsim.io.formats.objects import filter_rows
 from docsim.io.inputs import Paths
-from docsim.io.options import LabelledReadOptions, ReadOptions
 from docsim.io.outputs import Outputs, writes_skipped
 from docsim.io.shards import Batch, Shard
 
@@ -18,10 +17,8 @@ __all__ = [
     "Batch",
     "Corpus",
     "Documents",
-    "LabelledReadOptions",
     "Outputs",
     "Paths",
-    "ReadOptions",
     "Shard",
     "array_from_values",
     "as_numbers",

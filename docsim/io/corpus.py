@@ -37,9 +37,10 @@ from docsim.io.destinations import Places
 from docsim.io.formats.source import Records, Source
 from docsim.io.formats.table import BINARY_FORMATS, WRITABLE_FORMATS, format_of_name
 from docsim.io.inputs import find_inputs
-from docsim.io.options import ReadOptions, Settings
+from docsim.io.options import Settings
 from docsim.io.shards import MAX_PLACES, Batch, Shard, SkippedRow
 from docsim.io.storage.files import AHEAD, open_in_turn
+from docsim.options import Reading
 
 _MAX_REPEATED_WARNINGS = 3
 _TABLE_FORMATS = set(WRITABLE_FORMATS) - {"txt"}
@@ -80,7 +81,7 @@ class Corpus:
     def __init__(
         self,
         source: Any,
-        options: ReadOptions,
+        options: Reading,
         *,
         columns: Sequence[str] = (),
         labels: bool = False,
@@ -356,7 +357,7 @@ def _with_abstract(selection: Selection, sample: Sample) -> Selection:
     return replace(selection, columns=columns, lacking=lacking)
 
 
-def open_companion(source: Any, reading: ReadOptions, **keywords: Any) -> Corpus:
+def open_companion(source: Any, reading: Reading, **keywords: Any) -> Corpus:
     """Open a second corpus, such as queries or a reference, whose columns may have other names.
 
     `text` and `id` in `reading` name the first corpus's columns. If this one lacks them, its own

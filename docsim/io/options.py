@@ -1,44 +1,21 @@
-"""The options of reading, as users give them and as readers take them."""
+"""The options of reading, checked and in the form that the formats take them."""
 
 import codecs
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any, Literal, Self, TypedDict
+from typing import Self, get_args
 
 from docsim.core.resources import parse_size
 from docsim.errors import UsageError, require_choice
 from docsim.io.formats.table import format_named
-from docsim.options import MAX_RECORD_SIZE
+from docsim.options import MAX_RECORD_SIZE, OnError, Reading
 
 DEFAULT_RECORD_SIZE = parse_size("`--max-record-size`", MAX_RECORD_SIZE)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
-class ReadOptions(TypedDict, total=False):
-    """The keywords of every function that reads documents. `None` means not given."""
-
-    text: str | Sequence[str] | None
-    id: str | None
-    format: str | None
-    encoding: str | None
-    delimiter: str | None
-    header: bool | None
-    sheet: str | None
-    on_error: Literal["stop", "skip"] | None
-    skipped: str | PathLike[str] | None
-    max_record_size: int | str | None
-
-
-class LabelledReadOptions(ReadOptions, total=False):
-    """The keywords of the functions that read labels too."""
-
-    label: str | None
-
-
 @dataclass(frozen=True)
 class Settings:
-    """`ReadOptions`, checked and with the defaults filled in."""
+    """The options of reading, checked and with the defaults filled in."""
 
     text: tuple[str, ...]
     id: str | None
@@ -52,10 +29,10 @@ class Settings:
     max_record_size: int
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> Self:
+    def of(cls, options: Reading) -> Self:
         text, limit = options.get("text"), options.get("max_record_size")
         on_error = options.get("on_error") or "stop"
-        require_choice("on_error", on_error, ("stop", "skip"))
+        require_choice("on_error", on_error, get_args(OnError))
         if not isinstance(header := options.get("header"), bool | None):
             # To pandas, header=0 means that there is one.
             raise UsageError(f"header must be True, False or None; got {header!r}.")

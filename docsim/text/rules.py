@@ -10,9 +10,8 @@ from functools import cache
 from typing import Any
 
 from docsim.errors import require_choice
+from docsim.options import NORMALIZATIONS
 from docsim.text import RULES_VERSION
-
-NORMALIZATIONS = ("standard", "strict", "loose")
 
 # The invisible characters: soft hyphen, joiners, byte-order mark and variation selectors.
 DROPPED = dict.fromkeys(

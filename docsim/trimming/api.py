@@ -141,9 +141,7 @@ def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -
             with muted():
                 result = replace(result, _originals=[batch.texts for batch in corpus.batches()])
     summary["seconds"] = context.seconds
-    labels = pandas_index_of(documents)
-    is_whole = labels is not None and len(labels) == len(result)  # bad rows may have been skipped
-    return replace(result, _pandas_index=labels if is_whole else None)
+    return replace(result, _pandas_index=pandas_index_of(documents, len(result)))
 
 
 def _warn_of_reference(found: Findings, unit: Unit) -> None:

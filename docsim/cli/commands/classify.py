@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-import time
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
@@ -208,7 +207,7 @@ def evaluate(
       docsim evaluate train.jsonl test.jsonl --compare tfidf,hybrid,wmd
       docsim evaluate tickets.csv --save tickets.docsim
     """
-    started, folds = time.perf_counter(), options.pop("folds", None)
+    folds = options.pop("folds", None)
     methods = methods_to_compare(options.pop("compare", None))
     if "-" in (output, suspects, report):
         raise UsageError("The figures go to standard output, so write tables to files.")
@@ -226,7 +225,7 @@ def evaluate(
         if suspects and training_set.regress:
             raise UsageError("--suspects applies to classes, not to numbers.")
         evaluator = Evaluator(training_set, corpus, {}, folds or FOLDS)
-        result = evaluator.evaluate(methods, test or train, started)
+        result = evaluator.evaluate(methods, test or train, context)
         if output:
             outputs.write_table(output, result.to_arrow())
         if suspects:

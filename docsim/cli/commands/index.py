@@ -1,6 +1,5 @@
 """`docsim index`."""
 
-import time
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -23,6 +22,7 @@ from docsim.options import (
 )
 
 if TYPE_CHECKING:
+    from docsim.execution.context import RunContext
     from docsim.index.index import Index
 
 _SHOWN_AFTER_A_CHANGE = ("method", "stem", "shingle", "blank", "bytes")
@@ -59,16 +59,16 @@ def build(inputs: Any, output: str, as_json: bool, **options: Any) -> None:
       docsim index build tickets.csv -o tickets.docsim
       docsim index build 'crawl/*.jsonl.gz' -o seen.docsim --method jaccard
     """
-    started = time.perf_counter()
     from docsim.index.index import Index
     from docsim.index.saving import require_room
     from docsim.index.snapshot import is_index
 
+    context = _start(options)
     in_place = ", in place of the index that was there" if is_index(require_room(output)) else ""
     index = Index.build(inputs, **options)
     index.save(output)
     outcome = f"Indexed {count_of(len(index), 'document')} in {output}{in_place}"
-    _print_change(index, outcome, {}, started, as_json=as_json)
+    _print_change(index, outcome, {}, context, as_json=as_json)
 
 
 @index.command(cls=Command)
@@ -86,17 +86,17 @@ def add(path: str, inputs: Any, replace: bool, as_json: bool, **options: Any) ->
       docsim index add tickets.docsim today.csv
       docsim index add tickets.docsim corrected.csv --replace
     """
-    started = time.perf_counter()
     from docsim.index.index import editing
 
-    given = RunOptions.of(options)
+    context = _start(options)
+    given = context.options
     with editing(path, encoder=given.encoder, threads=given.threads) as index:
         before = len(index)
         added = index.add(inputs, replace=replace, **given.reading)
     removed = before + added - len(index)
     in_place = f" in place of {removed:,}" if removed else ""
     outcome = f"Added {count_of(added, 'document')}{in_place}; {path} has {len(index):,}"
-    _print_change(index, outcome, {"added": added, "removed": removed}, started, as_json=as_json)
+    _print_change(index, outcome, {"added": added, "removed": removed}, context, as_json=as_json)
 
 
 @index.command(cls=Command)
@@ -121,16 +121,16 @@ def remove(
       docsim index remove tickets.docsim t017 t342
       docsim index remove tickets.docsim --ids withdrawn.txt
     """
-    started = time.perf_counter()
     if not ids and listed is None:
         raise UsageError("Give the ids to remove, or --ids FILE.")
     from docsim.index.index import editing
 
+    context = _start({"threads": threads})
     lines = [line.rstrip("\r\n") for line in listed or [] if line.strip()]
     with editing(path, threads=threads) as index:
         removed = index.remove([*ids, *lines])
     outcome = f"Removed {count_of(removed, 'document')}; {path} has {len(index):,}"
-    _print_change(index, outcome, {"removed": removed}, started, as_json=as_json)
+    _print_change(index, outcome, {"removed": removed}, context, as_json=as_json)
 
 
 @index.command(cls=Command)
@@ -159,6 +159,13 @@ def info(path: str, verify: bool, as_json: bool) -> None:
     click.echo(printable("\n".join(f"{name:<{width}}{text}" for name, text in details.items())))
 
 
+def _start(options: dict[str, Any]) -> "RunContext":
+    """Start the clock of a change. The index opens its own inputs and guards its own folder."""
+    from docsim.execution.context import RunContext
+
+    return RunContext(RunOptions.of(options))
+
+
 def _facts(index: "Index") -> dict[str, Any]:
     from docsim.index.index import contents_of
 
@@ -168,9 +175,9 @@ def _facts(index: "Index") -> dict[str, Any]:
 
 
 def _print_change(
-    index: "Index", outcome: str, counts: dict[str, int], started: float, *, as_json: bool
+    index: "Index", outcome: str, counts: dict[str, int], context: "RunContext", *, as_json: bool
 ) -> None:
-    facts, seconds = _facts(index), round(time.perf_counter() - started, 3)
+    facts, seconds = _facts(index), context.seconds
     if as_json:
         print_json({**facts, **counts, "seconds": seconds})
         return

@@ -16,6 +16,7 @@ from docsim.cli.flags import (
 from docsim.cli.terminal import count_of, say
 from docsim.errors import UsageError
 from docsim.options import (
+    RunOptions,
     for_shell,
 )
 
@@ -80,7 +81,7 @@ def review(inputs: Any, n: int, output: str | None, add: tuple[str, ...], **opti
     from docsim.duplicates.review.session import start_review
 
     added = [decision for path in add for decision in read_decisions(path)]
-    review = start_review(inputs, options, table=output, appends=asks or bool(add))
+    review = start_review(inputs, RunOptions.of(options), table=output, appends=asks or bool(add))
     before = len(review.decisions)
     review.add(added)
     try:

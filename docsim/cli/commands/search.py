@@ -92,7 +92,8 @@ def search(
     reading, threads, k = given.reading, given.threads, options.pop("k")
     ranking = {name: options.pop(name) for name in _RANKING if name in options}
     with RunContext(given) as context:
-        index = corpus = asked = remembered = None
+        corpus: Any = None
+        index = asked = remembered = None
         if is_index(source):
             context.protect_index(source)
             index = _open_index(source, options)

@@ -1,7 +1,7 @@
 """`docsim.review`: an object that gives questions and takes answers."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -118,7 +118,7 @@ class Review(Displayed):
         """Write the next `n` questions as a table to fill in, and return how many there were."""
         name = os.fspath(path)
         self._store.require_other_file(name)
-        with self._run.claim_outputs(tables=[name]) as outputs:
+        with self._run.check_outputs(tables=[name]) as outputs:
             require_replaceable(name, self._store.decisions)
             write_questions(questions := self.questions(n), outputs, name)
         return len(questions)
@@ -233,20 +233,20 @@ def review(
     >>> asking.answer(False).decisions
     [('0', '1', False)]
     """
-    return start_review(documents, RunOptions.of(locals()).given())
+    return start_review(documents, RunOptions.of(locals()))
 
 
 def start_review(
-    documents: Any, options: Mapping[str, Any], *, table: str | None = None, appends: bool = False
+    documents: Any, options: RunOptions, *, table: str | None = None, appends: bool = False
 ) -> Review:
     """Run `review`. The command line says what it will write, which is checked before the work."""
-    source = options.get("decisions")
+    source = options.decisions
     store = DecisionFile(source) if isinstance(source, str | os.PathLike) else DecisionList(source)
     spec = MethodSpec.of("dedupe", {"method": "learned"})
-    with Run(documents, spec, RunOptions.of({**options, "decisions": store.decisions})) as run:
+    with Run(documents, spec, replace(options, decisions=store.decisions)) as run:
         if table:
             store.require_other_file(table)
-            run.claim_outputs(tables=[table])
+            run.check_outputs(tables=[table])
         if appends:
             store.require_appendable(run)
         return Review(hash_rows(run), store)

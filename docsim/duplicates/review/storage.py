@@ -65,12 +65,12 @@ class DecisionFile:
     def require_appendable(self, context: RunContext) -> None:
         """Raise if rows cannot be added to the file, or if it is one of a run's inputs."""
         self._dialect()
-        context.claim_outputs(other=[self.path])
+        context.check_outputs(other=[self.path])
 
     def append(self, new: Sequence[Decision], context: RunContext) -> None:
         """Append decisions and sync them to disk. After a failure, the file is as it was."""
         dialect, existed = self._dialect(), self.location.exists()
-        context.claim_outputs(other=[str(self.location)])  # it must be no input
+        context.check_outputs(other=[str(self.location)])  # it must be no input
         rows = dialect.encode("".join(map(dialect.line, new)), self.path)
         with self._explained(), self.location.open("ab", buffering=0) as file:
             size = file.tell()
