@@ -128,6 +128,7 @@ def test_no_rows_give_an_empty_output(cli, files):
     [
         (["-o", "train.jsonl"], "train.jsonl"),
         (["-o", "m.docsim/out.csv", "--save", "m.docsim"], "inside the index"),
+        (["-o", "m.docsim/out.csv", "--save", "m.docsim", "--format", "x"], "inside the index"),
         (["--save", "new.jsonl"], "is not an index"),
         (["--min-confidence", 80], "from 0 to 1"),
         (["-k", "many"], "k must be a whole number"),

@@ -118,6 +118,7 @@ def test_own_embeddings(cli):
         (["a.jsonl", "oak", "-o", "a.jsonl"], "never changed"),
         (["x.docsim", "--queries", "a.jsonl", "-o", "a.jsonl"], "never changed"),
         (["x.docsim", "oak", "-o", "x.docsim/manifest.json"], "inside the index"),
+        (["x.docsim", "oak", "-o", "x.docsim/hits.csv", "--seed", 2], "inside the index"),
         (["x.docsim", "oak", "--seed", 2], "another seed"),
         (["x.docsim", "oak", "--embedding-column", "v"], "built without"),
         (["a.jsonl", "oak", "--shingle", "word:2"], "jaccard only"),

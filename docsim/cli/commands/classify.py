@@ -133,7 +133,7 @@ def classify(
 
     with RunContext(RunOptions.of(options)) as context:
         training_set, corpus, outputs = _open(
-            context, train, asked, options, save, records=[output], adds_columns=True
+            context, train, asked, options, save, records=[output]
         )
         assert corpus
         if training_set.regress and min_confidence is not None:
@@ -220,7 +220,7 @@ def evaluate(
 
     with RunContext(RunOptions.of(options)) as context:
         training_set, corpus, outputs = _open(
-            context, train, test, options, save, tables=[output, suspects], other=[report]
+            context, train, test, options, save, tables=[output, suspects], report=report
         )
         if suspects and training_set.regress:
             raise UsageError("--suspects applies to classes, not to numbers.")
@@ -253,7 +253,10 @@ def _open(
     asked: str | None,
     options: dict[str, Any],
     save: str | None,
-    **destinations: Any,
+    *,
+    records: Sequence[str | None] = (),
+    tables: Sequence[str | None] = (),
+    report: str | None = None,
 ) -> tuple["TrainingSet", "Corpus | None", "Outputs"]:
     """Open both inputs and claim the outputs, and only then read a file of training rows.
 
@@ -264,21 +267,22 @@ def _open(
     from docsim.classify.training_set import TrainingSet
     from docsim.index.reading import open_corpus
     from docsim.index.saving import require_room
-    from docsim.index.snapshot import is_index
+    from docsim.index.snapshot import is_index, require_outside
     from docsim.io import Paths
 
     reading, threads = context.options.reading, context.options.threads
-    column, is_test = context.options.embedding_column, "records" not in destinations
+    column, is_test = context.options.embedding_column, not records
     given = {name: it for name, it in options.items() if name not in ("regress", *READING_OPTIONS)}
     read_training_set = partial(
         TrainingSet.of, given=given, reading={}, regress=options.get("regress"), afresh=bool(save)
     )
     if save:
         require_room(save)
-        context.protect_index(save)
+    # An output inside an index is refused before any index is loaded.
+    for folder in filter(None, [save, train if is_index(train) else None]):
+        require_outside(folder, [*records, *tables, report])
     training_set = remembered = corpus = None
     if is_index(train):
-        context.protect_index(train)
         training_set = read_training_set(train)
         column, remembered = training_set.options.embedding_column, training_set.remembered
     else:
@@ -295,7 +299,9 @@ def _open(
             remembered=remembered,
         )
         context.add_input(corpus, is_main=True)
-    outputs = context.claim_outputs(**destinations)
+    outputs = context.claim_outputs(
+        records=records, tables=tables, other=[report], adds_columns=True
+    )
     training_set = training_set or read_training_set(examples)
     if save:
         training_set.require_savable()

@@ -85,7 +85,7 @@ def search(
     from docsim.index.contents import similarity_in_words
     from docsim.index.index import Index, contents_of
     from docsim.index.reading import as_queries, open_corpus
-    from docsim.index.snapshot import is_index
+    from docsim.index.snapshot import is_index, require_outside
     from docsim.io import Paths
 
     given = RunOptions.of(options)
@@ -95,7 +95,7 @@ def search(
         corpus: Any = None
         index = asked = remembered = None
         if is_index(source):
-            context.protect_index(source)
+            require_outside(source, [output])  # before the index is loaded and perhaps rebuilt
             index = _open_index(source, options)
             spec = MethodSpec.of("search", options | {"method": index.method})
             contents = contents_of(index)
