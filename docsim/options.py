@@ -139,14 +139,14 @@ class RunOptions:
     )
     shingle: str = _option(
         "auto|word:N|char:N",
-        "What jaccard and containment compare. auto is word:5, but for jaccard on short texts "
+        "What set methods such as jaccard compare. auto is word:5, but for jaccard on short texts "
         "char:5.",
         "auto",
     )
     recall: float = _option(
         "0..1", "The least chance of finding a pair that lies exactly at the threshold.", RECALL
     )
-    seed: int = _option("N", "The seed of hash functions, samples and folds.", SEED)
+    seed: int = _option("N", "The seed of all random choices, such as hash functions.", SEED)
     linkage: Linkage = _option(
         None,
         "direct removes a row only if it matches a kept row; connected follows chains too; "
@@ -169,7 +169,7 @@ class RunOptions:
         None,
         "What counts as a difference. standard ignores case and punctuation; strict counts case "
         "and every symbol; loose also ignores accents and HTML.",
-        default="standard, or the index's",
+        default="standard, unless an index has its own",
     )
     key: str | None = _option(
         "COL",
@@ -280,7 +280,7 @@ class RunOptions:
         section=WMD,
     )
     word_weights: WordWeighting | None = _option(
-        None, "What a word weighs in Word Mover's Distance.", default="count", section=WMD
+        None, "With --rerank wmd, what a word weighs.", default="count", section=WMD
     )
 
     text: Columns | None = _option(
@@ -302,7 +302,7 @@ class RunOptions:
         "NAME", "The text encoding, such as cp1252. Detected if not given.", section=READING
     )
     delimiter: str | None = _option(
-        "CHAR", "What parts CSV cells, such as ';' or tab. Detected if not given.", section=READING
+        "CHAR", "The CSV separator, such as ';' or tab. Detected if not given.", section=READING
     )
     header: bool | None = _option(
         None,

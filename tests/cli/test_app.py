@@ -27,6 +27,19 @@ def test_help_puts_shared_options_under_headings(cli):
     assert "\n  --encoding" in shared.partition("\nReading:")[2].partition("\nResources:")[0]
 
 
+@pytest.mark.parametrize(
+    ("command", "absent"),
+    [
+        ("search", "containment"),
+        ("classify", "containment"),
+        ("compare", "--rerank"),
+        ("dedupe", "folds"),
+    ],
+)
+def test_help_names_nothing_that_its_command_lacks(cli, command, absent):
+    assert absent not in cli(command, "--help").stdout
+
+
 @pytest.mark.parametrize("group", [[], ["index"], ["vectors"]])
 def test_no_command_summary_is_cut_short(cli, group):
     assert "..." not in cli(*group, "--help").stdout.partition("Commands:")[2]

@@ -1,1 +1,1 @@
-"""One module a command. Each defines a click command named `command`."""
+"""The click commands. Each is named as in the shell, and `app.COMMANDS` lists its module."""

@@ -48,7 +48,8 @@ _MOVES_SHOWN = 10
     metavar="learned",
     help="Also ask the model of dedupe --method learned, and give its reasons.",
 )
-@flags("shingle", "normalize", "encoder", "vectors", "stop_words", "mix", "word_weights")
+@flags("shingle", "normalize", "encoder", "vectors", "stop_words", "mix")
+@flag("word_weights", help="What a word weighs in Word Mover's Distance.")
 @flags(*READ, "threads")
 @json_option
 def compare(a: str, b: str, texts: bool, as_json: bool, **options: Any) -> None:

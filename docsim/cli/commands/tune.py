@@ -32,8 +32,10 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 @inputs_argument
 @flags("cluster", "against", "thresholds", "examples")
 @method_flag("tune")
-@flags("shingle", "normalize", "linkage", "keep", "recall", "seed", *EMBED, "mix", *READ)
-@flags("threads", "memory")
+@flag("shingle", shown="auto; with --cluster searched")
+@flag("normalize")
+@flag("linkage", shown="direct; for learned average; with --cluster searched")
+@flags("keep", "recall", "seed", *EMBED, "mix", *READ, "threads", "memory")
 @flag("work_dir", help="Spill here.")
 @json_option
 def tune(inputs: Any, as_json: bool, thresholds: str | None = None, **options: Any) -> None:
