@@ -127,6 +127,14 @@ def method_flag(command: methods.Command) -> Callable[[Function], Function]:
     return flag("method", type=click.Choice(names), help=help, shown=default)
 
 
+def count_option(spelling: str, default: int, help: str) -> Callable[[Function], Function]:
+    """Give a command an option of its own that takes a whole number of at least 1."""
+    kind = click.IntRange(min=1)
+    return click.option(
+        spelling, type=kind, default=default, show_default=True, metavar="N", help=help
+    )
+
+
 def _alternatives(annotation: Any) -> Iterator[Any]:
     """Yield the types in a union, and the strings of its literals."""
     if get_origin(annotation) in (Union, UnionType, Literal):

@@ -14,6 +14,7 @@ from docsim.cli.flags import (
     RERANK,
     Command,
     Function,
+    count_option,
     flag,
     flags,
     json_option,
@@ -22,13 +23,7 @@ from docsim.cli.flags import (
 )
 from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
 from docsim.errors import UsageError, preview
-from docsim.options import (
-    FOLDS,
-    READING_OPTIONS,
-    ClassifyMetric,
-    RunOptions,
-    require_page_name,
-)
+from docsim.options import FOLDS, READING_OPTIONS, ClassifyMetric, RunOptions, require_page_name
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -89,13 +84,10 @@ def _model_flags(command: Function) -> Function:
     metavar="0..1",
     help="Below this, leave the prediction empty. Text unlike every training row gets a low one.",
 )
-@click.option(
+@count_option(
     "--show-neighbors",
-    type=click.IntRange(min=1),
-    default=SHOWN_NEIGHBORS,
-    show_default=True,
-    metavar="N",
-    help="List this many of the heaviest voters, or more if it takes more to decide.",
+    SHOWN_NEIGHBORS,
+    "List this many of the heaviest voters, or more if it takes more to decide.",
 )
 @_model_flags
 def classify(
@@ -132,7 +124,7 @@ def classify(
     from docsim.execution.context import RunContext
 
     with RunContext(RunOptions.of(options)) as context:
-        training_set, corpus, outputs = _open(
+        training_set, corpus, outputs = _open_run(
             context, train, asked, options, save, records=[output]
         )
         assert corpus
@@ -219,7 +211,7 @@ def evaluate(
     from docsim.execution.context import RunContext
 
     with RunContext(RunOptions.of(options)) as context:
-        training_set, corpus, outputs = _open(
+        training_set, corpus, outputs = _open_run(
             context, train, test, options, save, tables=[output, suspects], report=report
         )
         if suspects and training_set.regress:
@@ -247,7 +239,7 @@ def evaluate(
             say(f"{name:<13}{path}")
 
 
-def _open(
+def _open_run(
     context: "RunContext",
     train: str,
     asked: str | None,
@@ -260,7 +252,7 @@ def _open(
 ) -> tuple["TrainingSet", "Corpus | None", "Outputs"]:
     """Open both inputs and claim the outputs, and only then read a file of training rows.
 
-    Unless their `records` are to be written, the `asked` rows are a test set, with labels.
+    The `asked` rows are a labelled test set, unless `records` names an output for them.
     """
     if train == asked == "-":
         raise UsageError("Standard input cannot be both inputs.")
@@ -367,10 +359,8 @@ def _print_outcome(
         lines["Output"] = output or f"at most {_ROWS_SHOWN} rows are shown; add -o FILE for all"
     if save:
         lines["Saved"] = save
-    predicted = (
-        f"Predicted {summary['predicted']:,} of {count_of(summary['documents'], 'document')}"
-    )
-    outcome = f"{predicted} from {count_of(summary['trained'], 'example')}"
+    predicted = f"{summary['predicted']:,} of {count_of(summary['documents'], 'document')}"
+    outcome = f"Predicted {predicted} from {count_of(summary['trained'], 'example')}"
     print_summary(outcome, summary["seconds"], lines.items(), width=10, wrap_on=sys.stderr)
 
 

@@ -8,20 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.flags import (
-    READ,
-    Command,
-    flag,
-    flags,
-    json_option,
-)
+from docsim.cli.flags import READ, Command, flag, flags, json_option
 from docsim.cli.passages import heading, marked, page_width, print_beside
 from docsim.cli.terminal import count_of, print_json, print_table
 from docsim.errors import DataError, UsageError, preview
 from docsim.methods import method_names
-from docsim.options import (
-    RunOptions,
-)
+from docsim.options import RunOptions
 
 if TYPE_CHECKING:
     from docsim.explain.comparison import Comparison

@@ -20,12 +20,7 @@ from docsim.cli.flags import (
 from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
 from docsim.errors import UsageError, preview
 from docsim.methods import METHODS
-from docsim.options import (
-    RunOptions,
-    flag_of,
-    for_shell,
-    require_page_name,
-)
+from docsim.options import RunOptions, flag_of, for_shell, require_page_name
 
 if TYPE_CHECKING:
     from docsim.duplicates.results import Duplicates
@@ -142,9 +137,8 @@ def pairs(inputs: Any, output: str | None, as_json: bool, **options: Any) -> Non
     if not output and len(result) > _PAIRS_SHOWN:
         output = f"the first {_PAIRS_SHOWN} are shown; add -o FILE for all"
     summary = result.summary
-    outcome = (
-        f"Found {count_of(len(result), 'pair')} in {count_of(summary['documents'], 'document')}"
-    )
+    documents = count_of(summary["documents"], "document")
+    outcome = f"Found {count_of(len(result), 'pair')} in {documents}"
     _print(summary, outcome, {"Pairs": output}, given, as_json=as_json)
 
 

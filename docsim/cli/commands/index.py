@@ -4,22 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from docsim.cli.flags import (
-    EMBED,
-    Command,
-    flag,
-    flags,
-    inputs_argument,
-    json_option,
-    method_flag,
-)
+from docsim.cli.flags import EMBED, Command, flag, flags, inputs_argument, json_option, method_flag
 from docsim.cli.terminal import count_of, print_json, print_summary
 from docsim.core.resources import format_size
 from docsim.errors import UsageError, printable
-from docsim.options import (
-    READING_OPTIONS,
-    RunOptions,
-)
+from docsim.options import READING_OPTIONS, RunOptions
 
 if TYPE_CHECKING:
     from docsim.execution.context import RunContext

@@ -8,6 +8,7 @@ import click
 from docsim.cli.flags import (
     READ,
     Command,
+    count_option,
     flag,
     flags,
     given_arguments,
@@ -15,10 +16,7 @@ from docsim.cli.flags import (
 )
 from docsim.cli.terminal import count_of, say
 from docsim.errors import UsageError
-from docsim.options import (
-    RunOptions,
-    for_shell,
-)
+from docsim.options import RunOptions, for_shell
 
 if TYPE_CHECKING:
     from docsim.duplicates.review.session import Review
@@ -31,13 +29,7 @@ if TYPE_CHECKING:
     required=True,
     help="The answers so far, to which new ones are added. It need not exist yet.",
 )
-@click.option(
-    "-n",
-    type=click.IntRange(min=1),
-    default=10,
-    metavar="N",
-    help="How many questions.  [default: 10]",
-)
+@count_option("-n", 10, "How many questions.")
 @click.option(
     "-o",
     "--output",
@@ -93,18 +85,17 @@ def review(inputs: Any, n: int, output: str | None, add: tuple[str, ...], **opti
         if asks or add:
             say(_saved(review, before, decisions))
     written = review.write(output, n) if output else 0
+    words = given_arguments(without=["n", "output", "add"])
     if written:
         place = "standard output" if output == "-" else output
         say(f"Wrote {count_of(written, 'question')} to {place}")
         say("Put yes or no in the column duplicate, and then run:")
         filled = "FILLED.csv" if output == "-" else str(output)
-        words = given_arguments(without=["n", "output", "add"])
         say(f"  {for_shell(['docsim', 'review', *words, '--add', filled])}")
         return
     if not review.question:
         say("No question is left: all pairs that resemble each other are settled or skipped.")
     if review.decisions:
-        words = given_arguments(without=["n", "output", "add"])
         say("To apply the answers, run this with -o FILE:")
         say(f"  {for_shell(['docsim', 'dedupe', *words, '--method', 'learned'])}")
 

@@ -4,13 +4,7 @@ from typing import Any
 
 import click
 
-from docsim.cli.flags import (
-    READ,
-    Command,
-    flags,
-    inputs_argument,
-    json_option,
-)
+from docsim.cli.flags import READ, Command, flags, inputs_argument, json_option
 from docsim.cli.terminal import print_json
 
 

@@ -15,10 +15,7 @@ from docsim.cli.flags import (
     main_output,
 )
 from docsim.cli.terminal import count_of, print_json, print_summary
-from docsim.options import (
-    RunOptions,
-    require_page_name,
-)
+from docsim.options import RunOptions, require_page_name
 
 if TYPE_CHECKING:
     from docsim.io import Outputs

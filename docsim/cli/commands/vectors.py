@@ -1,20 +1,14 @@
 """`docsim vectors`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from docsim.cli.flags import READ, Command, Function, flag, flags, inputs_argument, json_option
+from docsim.cli.flags import READ, Command, count_option, flag, flags, inputs_argument, json_option
 from docsim.cli.terminal import count_of, print_json, print_summary
 from docsim.errors import UsageError
 from docsim.options import SEED, RunOptions
 from docsim.text.rules import STANDARD
-
-
-def _count_option(flag: str, default: int, help: str) -> Callable[[Function], Function]:
-    kind = click.IntRange(min=1)
-    return click.option(flag, type=kind, default=default, show_default=True, metavar="N", help=help)
 
 
 @click.group("vectors")
@@ -44,10 +38,10 @@ def vectors() -> None:
     show_default=True,
     help="fasttext also learns character n-grams, so that it can place unseen words.",
 )
-@_count_option("--dimensions", 100, "The length of a vector.")
-@_count_option("--window", 5, "The words on each side that count as context.")
-@_count_option("--min-count", 2, "Leave out words that occur less often.")
-@_count_option("--epochs", 10, "Passes over the documents.")
+@count_option("--dimensions", 100, "The length of a vector.")
+@count_option("--window", 5, "The words on each side that count as context.")
+@count_option("--min-count", 2, "Leave out words that occur less often.")
+@count_option("--epochs", 10, "Passes over the documents.")
 @flag("seed", type=click.IntRange(0, 2**32 - 1), default=SEED, help="The seed of the training.")
 @click.option("--parallel", is_flag=True, help="Use every core. No two runs then agree exactly.")
 @flags("normalize", *READ)
