@@ -39,10 +39,10 @@ MIN_CONTAINED_WORDS = 8
 """The fewest words that `containment` looks for. A shorter text matches only its copies."""
 
 _USUAL_COMMANDS: tuple[Command, ...] = ("dedupe", "pairs", "tune", "search", "classify")
-# `compare` has a field for each of its methods.
+# A method that `compare` offers needs a field of its name in `Comparison`.
 _EVERY_COMMAND: tuple[Command, ...] = (*_USUAL_COMMANDS, "compare")
 _TERM_OPTIONS = ("stop_words",)
-_WORD_OPTIONS = ("vectors", *_TERM_OPTIONS)  # those of Word Mover's Distance too
+_WORD_OPTIONS = ("vectors", *_TERM_OPTIONS)  # Word Mover's Distance takes these too
 _EMBEDDING_OPTIONS = (*_WORD_OPTIONS, "encoder", "embedding_column")
 
 
@@ -55,7 +55,7 @@ class Method:
             `features` for a trained model, or the weights of a `ranking`, which has no upper bound.
         summary: what it compares, for `--help`.
         threshold: the default least similarity of a duplicate.
-        options: those that it uses, of the options that only some methods do.
+        options: the method-specific options that it takes, such as `shingle`.
         matcher: the class in `docsim.duplicates.methods` that finds its duplicates.
         searcher: the class in `docsim.index` that searches by it.
         terms: how it weighs a text's words, if they are part of its vector.
@@ -148,8 +148,6 @@ METHODS = {
             "exact",
             "shingles",
             "the same text, character for character",
-            threshold=1.0,
-            options=(),
             matcher="exact:ExactMatcher",
             verbatim=True,
             commands=("dedupe", "pairs"),
@@ -172,7 +170,6 @@ METHODS = {
             "features",
             "a trained model's probability that two rows are one document",
             threshold=0.5,
-            options=(),
             matcher="learned:LearnedMatcher",
             commands=("dedupe", "pairs", "tune", "compare"),
             linkage="average",
@@ -298,7 +295,7 @@ class MethodSpec(MethodSettings):
     max_distance: float | None = None
     stem: str | None = None
     normalize: str | None = None
-    default_rules: TextRules = STANDARD  # those of the index, if there is one
+    default_rules: TextRules = STANDARD  # an index's rules, if the run uses one
 
     @staticmethod
     def of(
@@ -354,7 +351,6 @@ class MethodSpec(MethodSettings):
 
     @property
     def rules(self) -> TextRules:
-        """The text rules in force."""
         return self.default_rules.unless(self.normalize)
 
     @property

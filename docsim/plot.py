@@ -18,9 +18,10 @@ from docsim.explain.tuning.results import Tuning
 from docsim.index.index import Index, contents_of
 from docsim.io.arrow import is_missing
 from docsim.lsh.banding import Bands
+from docsim.options import SEED
 from docsim.report.markup import shortened
 from docsim.report.parts import count_hundredths
-from docsim.report.views.duplicates import similarities_of, things_of
+from docsim.report.views.duplicates import match_noun, similarities_of
 from docsim.report.views.evaluation import Confusion
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ def similarities(result: Duplicates | Pairs, *, ax: "Axes | None" = None) -> "Ax
     ax = _axes(ax)
     ax.bar(np.array(list(counts)) / 100, list(counts.values()), width=0.009, align="edge")
     _mark_threshold(ax, threshold)
-    ax.set(xlabel="Similarity", ylabel=things_of(result).capitalize())
+    ax.set(xlabel="Similarity", ylabel=match_noun(result).capitalize())
     ax.set_ylim(0, 1.15 * max(*counts.values(), 1))
     ax.locator_params(axis="y", integer=True)
     ax.legend(frameon=False, loc="upper center")
@@ -94,7 +95,7 @@ def document_map(
     *,
     by: Duplicates | Collection[Any] | None = None,
     most: int = 1000,
-    seed: int = 1,
+    seed: int = SEED,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot documents as points, similar ones together. Distances between groups mean little.
@@ -107,7 +108,6 @@ def document_map(
         seed: the seed of the sample and of the t-SNE layout.
         ax: the axes to draw on; by default those of a new figure.
     """
-
     most, seed = require_count("most", most), require_seed(seed)
     index = documents if isinstance(documents, Index) else Index.build(documents)
     if not len(index):

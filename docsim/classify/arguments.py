@@ -49,7 +49,7 @@ def forget_columns(estimator: Any) -> None:
 def as_targets(
     estimator: Any, y: Any, size: int, *, regress: bool
 ) -> tuple[Array, pa.Array, int | None]:
-    """Read y. Returns it in NumPy, in Arrow with nulls, and its width if it is an indicator."""
+    """Return y in NumPy, in Arrow with nulls, and its width if it is an indicator matrix."""
     if y is None:
         name = type(estimator).__name__
         raise UsageError(f"{name} requires y to be passed, but the target y is None.")
@@ -124,7 +124,7 @@ def _as_labels(y: Any, size: int, *, regress: bool) -> tuple[Array, pa.Array]:
         y = np.array([present[0] if it is None else it for it in values])
     if size and y.dtype.kind in "cf" and (y.dtype.kind == "c" or not np.isfinite(y).all()):
         check_array(y, ensure_2d=False, input_name="y")  # raises scikit-learn's usual error
-    kinds = set(map(_kind, present))
+    kinds = set(map(_label_kind, present))
     if not regress and len(kinds) > 1:
         raise DataError(f"y mixes {' and '.join(sorted(kinds))}. Give labels of one type.")
     labels = array_from_values(values)
@@ -138,7 +138,7 @@ def _listed(values: Any) -> Any:
     return list(values) if is_lazy else values
 
 
-def _kind(label: Any) -> str:
+def _label_kind(label: Any) -> str:
     if isinstance(label, str):
         return "texts"
     return "truth values" if isinstance(label, bool) else "numbers"

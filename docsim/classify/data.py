@@ -45,13 +45,12 @@ class Instances(NamedTuple):
         return Instances(texts, None if self.vectors is None else self.vectors[rows])
 
     def groups(self, options: Options) -> Array:
-        """Number the groups of near-duplicate texts, or of equal vectors, and return each row's."""
+        """Return each row's group number. Near-duplicate texts, or equal vectors, share one."""
         if self.texts is not None:
             return find_duplicates(self.texts, None, options).cluster
         numbers: dict[bytes, int] = {}
-        return np.array(
-            [numbers.setdefault(key, len(numbers)) for key in self._vector_bytes()], np.int64
-        )
+        groups = [numbers.setdefault(key, len(numbers)) for key in self._vector_bytes()]
+        return np.array(groups, np.int64)
 
     def _vector_bytes(self) -> list[bytes]:
         matrix = self.vectors

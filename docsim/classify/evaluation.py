@@ -19,6 +19,7 @@ from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.classify.results import Evaluation, PredictedRows
 from docsim.classify.training_set import TrainingSet
 from docsim.core.arrays import Array
+from docsim.core.grouping import first_with_same
 from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError, require_count
 from docsim.execution.context import RunContext
@@ -52,8 +53,8 @@ from docsim.options import (
     WordWeighting,
 )
 
-_MAX_CHECKED, _MAX_CHECKED_UNDER_WMD = 20_000, 1000
-_MAX_CELLS = 1 << 24
+_MAX_CHECKED, _MAX_CHECKED_UNDER_WMD = 20_000, 1000  # training labels
+_MAX_CELLS = 1 << 24  # in the checked rows' matrix of tallies, or of neighbours
 _SUSPECT_MARGIN = -0.6  # the probability of a row's label, less that of the likeliest
 _SUSPECTS_IN_SUMMARY = 10
 
@@ -107,17 +108,11 @@ def evaluate(
         regress: whether the labels are numbers to predict. By default not, unless an index says so.
         folds: the number of folds, without `test`.
         compare: methods to score side by side, `wmd` among them; or `all`.
-        k, weights, kernel, bandwidth, prototypes: who votes and how, as for `KNNClassifier`.
-        method, mix, shingle, vectors, stop_words, encoder, normalize: how texts are compared, as
-            for `KNNClassifier`.
         embedding_column: a column of your own document vectors.
-        metric, algorithm, rerank, candidates, word_weights: how neighbours are found, as for
-            `KNNClassifier`.
         seed: the seed of folds, samples and hash functions.
-        text, id, label: the columns. The text and the label are found if not given.
-        format, encoding, delimiter, header, sheet: how to read a file, as for `Index.build`.
-        on_error, skipped, max_record_size: what to do with bad rows, as for `Index.build`.
-        threads: how many threads to use; by default one a core.
+        label: the label column. It is found if not given.
+
+    The other options of the model are as for `KNNClassifier`, and those of reading as for `dedupe`.
 
     >>> rows = [{"text": f"{item} {fault}", "label": fault}
     ...         for fault in ("late", "broken") for item in ("lamp", "desk", "sofa", "oven")]
@@ -188,8 +183,8 @@ class Evaluator:
             **findings,
             "prototypes": curve,
             "comparison": [self._compare(method, predictions) for method in methods],
+            "seconds": context.seconds,
         }
-        summary["seconds"] = context.seconds
         return Evaluation(
             json.loads(json_value(summary)),  # labels can be dates
             PredictedRows(self._test, self._truth, predictions, training_set.train, self._names),
@@ -271,14 +266,15 @@ class Evaluator:
         if self._has_test:
             texts, train = self._test.examples.texts, self._training_set.train.examples.texts
             return find_duplicates(texts, train, self._training_set.options).duplicate_of
-        firsts = _first_occurrences(self.trainer.groups)
+        firsts = first_with_same(self.trainer.groups, self.trainer.groups.max() + 1)
         return np.where(firsts == np.arange(len(firsts)), -1, firsts)
 
     def _compare(self, method: str, own: Predictions) -> dict[str, Any]:
         options = self._training_set.options
         if method == (options.rerank or options.method):
             return {"method": method, **self._score(own)}
-        return {"method": method, **self._score(self._predict(options.under(method))[0])}
+        predictions, _ = self._predict(options.for_method(method))
+        return {"method": method, **self._score(predictions)}
 
 
 def _read_test(training_set: TrainingSet, test: Any, reading: Reading) -> LabelledRows:
@@ -304,12 +300,6 @@ def _warn_of_wmd_omissions(train: LabelledRows, options: Options) -> None:
     mover.prepare(train.examples.texts, threads=options.threads).report()
 
 
-def _first_occurrences(numbers: Array) -> Array:
-    """Return, for each element, the position at which its value first occurs."""
-    _, firsts, kinds = np.unique(numbers, return_index=True, return_inverse=True)
-    return np.asarray(firsts[kinds])
-
-
 def _assign_folds(groups: Array, classes: Array, folds: int, seed: int) -> Array:
     """Return each row's fold, stratified by class. Whole groups are dealt out in turn."""
     firsts = np.unique(groups, return_index=True)[1]
@@ -317,7 +307,8 @@ def _assign_folds(groups: Array, classes: Array, folds: int, seed: int) -> Array
         raise DataError("Cross-validation needs two or more different texts. Give test rows.")
     shuffled = np.random.default_rng(seed).permutation(len(firsts))
     # Classes go in the order in which they turn up, so that their names do not matter.
-    order = shuffled[np.argsort(_first_occurrences(classes)[firsts[shuffled]], kind="stable")]
+    turns = first_with_same(classes, classes.max() + 1)[firsts[shuffled]]
+    order = shuffled[np.argsort(turns, kind="stable")]
     return np.asarray((np.argsort(order) % folds)[groups])
 
 

@@ -89,7 +89,7 @@ class VectorSpace:
 
 
 class TextSpace:
-    """The feature space of some training texts, in blocks.
+    """The feature space of the training texts, in blocks.
 
     `block_weights` holds the default weights, which selection starts from.
     """
@@ -150,7 +150,7 @@ class TextSpace:
                 weights = inverse_frequencies(frequencies, len(classes))
                 if self.uses_labels:
                     information = np.append(class_information(counts.rows, classes), 0)
-                    weights = supervised_term_weights(weights, information)
+                    weights = weights**_IDF_POWER * np.sqrt(information + _MIN_INFORMATION)
                 terms[block] = TermWeights(Vocabulary(counts.vocabulary.hashes, None), weights)
         return terms
 
@@ -262,12 +262,6 @@ def _weigh_block(counts: Rows, weights: Array, options: Options) -> Rows:
         return counts._replace(values=np.ones_like(counts.values))
     rows = weigh_terms(counts, weights, options.row, options.threads)
     return heaviest_terms(rows) if options.row.terms == "supervised" else rows
-
-
-def supervised_term_weights(idf: Array, information: Array) -> Array:
-    """Return each term's weight, from its rarity and how much it says about the class."""
-    weights: Array = idf**_IDF_POWER * np.sqrt(information + _MIN_INFORMATION)
-    return weights
 
 
 def heaviest_terms(rows: Rows) -> Rows:

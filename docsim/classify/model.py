@@ -43,7 +43,7 @@ class Model:
     search: NeighborSearch
 
     def votes(self, examples: Instances) -> Iterator[NeighborWeights]:
-        """Yield the weighted neighbours of some queries, a batch at a time."""
+        """Yield the weighted neighbours of each query, a batch at a time."""
         neighbors = self.settings.voting.neighbors_needed(len(self.search))
         width = max(neighbors, self.targets.count, 128)
         with stage("Voting", examples.size) as advance:
@@ -159,7 +159,7 @@ class Trainer:
 def vote(
     search: NeighborSearch, queries: FeatureRows, settings: Hyperparameters
 ) -> NeighborWeights:
-    """Find and weigh the neighbours of some queries."""
+    """Find and weigh the neighbours of each query."""
     found = search.voters(queries, settings.voting.neighbors_needed(len(search)))
     return weigh_neighbors([(search, found)], [settings.voting])[0]
 

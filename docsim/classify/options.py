@@ -53,13 +53,13 @@ class Options(MethodSettings):
         require_choice("kernel", self.kernel, KERNELS)
         require_choice("metric", self.metric or "cosine", METRICS)
         require_choice("algorithm", self.algorithm, ALGORITHMS)
-        _require("k", self.k, Integral, ("auto", "all"), "a whole number of at least 1")
-        _require("bandwidth", self.bandwidth, Real, ("auto", "variable"), "a number above 0")
+        _require_size("k", self.k, Integral, ("auto", "all"), "a whole number of at least 1")
+        _require_size("bandwidth", self.bandwidth, Real, ("auto", "variable"), "a number above 0")
         if self.prototypes not in (True, False):
             raise UsageError(f"prototypes must be True or False; got {self.prototypes!r}.")
         require_seed(self.seed)
         MethodSpec.of("classify", vars(self))
-        if self.shapes_window and self.weights not in ("auto", "parzen"):
+        if self.implies_parzen and self.weights not in ("auto", "parzen"):
             raise UsageError(
                 f"`--kernel` and `--bandwidth` apply to `--weights parzen`, not {self.weights}."
             )
@@ -82,7 +82,7 @@ class Options(MethodSettings):
             )
 
     @staticmethod
-    def over(defaults: dict[str, Any], given: dict[str, Any]) -> "Options":
+    def with_defaults(defaults: dict[str, Any], given: dict[str, Any]) -> "Options":
         """Combine the given options with whichever `defaults` apply to the resulting method."""
         both = defaults | given
         require_choice("method", both.setdefault("method", "auto"), method_names("classify"))
@@ -97,7 +97,6 @@ class Options(MethodSettings):
 
     @property
     def rules(self) -> TextRules:
-        """The text rules in force."""
         return self.default_rules.unless(self.normalize)
 
     @property
@@ -111,8 +110,8 @@ class Options(MethodSettings):
         return Reranking.of(self.rerank, self.candidates, self.word_weights)
 
     @property
-    def shapes_window(self) -> bool:
-        """Whether a kernel or bandwidth is given, which asks for `parzen`."""
+    def implies_parzen(self) -> bool:
+        """Whether a kernel or bandwidth is given, which only `parzen` weights use."""
         return self.kernel != "gaussian" or self.bandwidth != "auto"
 
     def given(self) -> dict[str, Any]:
@@ -124,14 +123,15 @@ class Options(MethodSettings):
             if value is not None and (field.default is None or value != field.default)
         }
 
-    def under(self, method: str) -> "Options":
-        """Return the options for another method, where `wmd` means this one, re-ranked."""
-        given = self.given()
+    def for_method(self, method: str) -> "Options":
+        """Return the options for another method, where `wmd` means the same method, re-ranked."""
+        changes: dict[str, Any]
         if method == "wmd":
             weights = "auto" if self.weights == "ridge" else self.weights
-            return Options.over(given, {"rerank": "wmd", "weights": weights, "metric": None})
-        plain = dict.fromkeys(["rerank", "candidates", "word_weights", "metric"])
-        return Options.over(given, {"method": method, **plain})
+            changes = {"rerank": "wmd", "weights": weights}
+        else:
+            changes = {"method": method, "rerank": None, "candidates": None, "word_weights": None}
+        return Options.with_defaults(self.given(), changes | {"metric": None})
 
 
 def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
@@ -144,7 +144,7 @@ def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(methods))
 
 
-def _require(option: str, value: Any, kind: type, words: tuple[str, ...], need: str) -> None:
+def _require_size(option: str, value: Any, kind: type, words: tuple[str, ...], need: str) -> None:
     """Raise unless a value is one of `words`, or a finite positive number of type `kind`."""
     is_number = isinstance(value, kind) and not isinstance(value, bool)
     if not (value in words if isinstance(value, str) else is_number and 0 < value < math.inf):

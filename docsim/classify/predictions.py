@@ -31,7 +31,7 @@ class Predictions(NamedTuple):
     def of(
         model: Model, batches: Iterable[NeighborWeights], shown: int, positions: Array | None = None
     ) -> "Predictions":
-        """Decide some batches of votes, and list at least `shown` voters for each query.
+        """Predict from batches of votes, and list at least `shown` voters for each query.
 
         If the model was fitted on part of the training set, `positions` says on which rows.
         """
@@ -47,10 +47,6 @@ class Predictions(NamedTuple):
     def take(self, rows: Array) -> "Predictions":
         voters = self.voters.take(number_array(rows))
         return Predictions(self.answers[rows], self.certainties[rows], self.has_votes[rows], voters)
-
-    def answered(self, min_confidence: float) -> Array:
-        """Return a mask of the queries that got votes, and enough confidence."""
-        return np.asarray(self.has_votes & (self.certainties >= min_confidence))
 
     def columns(
         self,
@@ -78,7 +74,7 @@ class Predictions(NamedTuple):
         fields = {"id": train.ids.take(positions), "label": train.labels.take(positions), **fields}
         if with_text and train.examples.texts is not None:
             fields["text"] = train.examples.texts.take(positions)
-        return _lists(np.diff(numbers_of(self.voters.offsets)), fields)
+        return _struct_lists(np.diff(numbers_of(self.voters.offsets)), fields)
 
 
 class Explanation(NamedTuple):
@@ -107,7 +103,7 @@ def explain(
 ) -> Explanation:
     """Predict each query, and list the neighbours that decided it."""
     predictions = Predictions.of(model, model.votes(queries), show_neighbors)
-    is_answered = predictions.answered(min_confidence)
+    is_answered = predictions.has_votes & (predictions.certainties >= min_confidence)
     names, _ = training_set.encoded_labels
     columns = predictions.columns(
         training_set.train, names, answered=is_answered, with_text=with_text
@@ -154,7 +150,7 @@ def _decide(
         measure: values.round(_DIGITS),
         "weight": weights.round(_DIGITS),
     }
-    voters = _lists(sizes, {name: number_array(values) for name, values in fields.items()})
+    voters = _struct_lists(sizes, {name: number_array(values) for name, values in fields.items()})
     return Predictions(answers, certainties, votes.has_votes, voters)
 
 
@@ -175,7 +171,7 @@ def _widen_until_decisive(
         rows = rows[sizes[rows] < most[rows]]
 
 
-def _lists(sizes: Array, fields: dict[str, pa.Array]) -> pa.Array:
+def _struct_lists(sizes: Array, fields: dict[str, pa.Array]) -> pa.Array:
     """Build an array of lists of structs, from the lists' sizes and the flattened fields."""
     items = pa.StructArray.from_arrays(list(fields.values()), list(fields))
     return pa.LargeListArray.from_arrays(number_array(offsets_from_sizes(sizes)), items)

@@ -119,7 +119,6 @@ class Evaluation(Reported):
 
 
 def is_multilabel(evaluation: Evaluation) -> bool:
-    """Return whether the evaluated rows have lists of labels."""
     return evaluation._tested.truth.ndim > 1
 
 

@@ -140,7 +140,7 @@ def _multiply(rows: Rows, neighbors: Array, lists: _Lists, panel: Array, product
 
 @subroutine
 def _invert(rows: Rows, members: Array, lists: _Lists) -> int:
-    """Build the inverted lists of some rows, and return how many. List `n` ends at `ends[n]`."""
+    """Build the inverted lists of `members`, and return how many. List `n` ends at `ends[n]`."""
     indptr, indices, weights, _, _ = rows
     numbers, columns, ends, terms, holders, values = lists
     count, place, one = np.uint64(0), np.uint64(0), np.uint64(1)

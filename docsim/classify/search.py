@@ -41,7 +41,7 @@ class ExcludedGroups(NamedTuple):
 
 
 class NeighborSearch:
-    """Finds and weighs neighbours among the training examples at some `positions`."""
+    """Finds and weighs neighbours among the training examples at the given `positions`."""
 
     def __init__(
         self, points: FeatureRows, positions: Array, metric: VectorMetric, options: Options
@@ -88,9 +88,8 @@ class NeighborSearch:
         hits = self._index.search(queries.rows, shortlist + spare)
         found = _outside_groups(hits.position, hits.distance, shortlist, excluded)
         candidates = np.where(np.isnan(found.distances), -1, found.members)
-        return Neighborhood(
-            *self._words.nearest(queries.words, k, candidates, threads=self._threads)
-        )
+        moved = self._words.nearest(queries.words, k, candidates, threads=self._threads)
+        return Neighborhood(moved.rows, moved.distances)
 
     def voters(
         self, queries: FeatureRows, k: int, excluded: ExcludedGroups | None = None
@@ -144,7 +143,7 @@ class NeighborSearch:
 def weigh_neighbors(
     searches: Sequence[tuple[NeighborSearch, Neighborhood]], votings: Sequence[Voting]
 ) -> list[NeighborWeights]:
-    """Join the results of some searches, and return their weighted neighbours under each voting."""
+    """Concatenate the searches' results, and return the weighted neighbours under each voting."""
     neighbors = np.concatenate([search.positions[found.members] for search, found in searches])
     distances = np.concatenate([found.distances for _, found in searches])
     parts = zip(*(search.weigh(found, votings) for search, found in searches), strict=True)
@@ -172,7 +171,7 @@ def _outside_groups(
 
 
 class Fold(NamedTuple):
-    """Some held-out rows, and the labels that may be used while they are held out."""
+    """A fold of cross-validation: its held-out rows, and the labels that may be used for them."""
 
     rows: Array
     classes: Array  # of all examples, with -1 for those that term weights must not see
@@ -231,7 +230,7 @@ class LeaveOneOut:
     def search(
         self, points: FeatureRows, rows: Array, k: int
     ) -> tuple[NeighborSearch, Neighborhood]:
-        """Find the `k` nearest examples of some training rows, outside each row's own group."""
+        """Find the `k` nearest examples of each training row in `rows`, outside its own group."""
         search = NeighborSearch(points, self._among, self.space.metric, self._options)
         members = self._groups[self._among]
         excluded = ExcludedGroups(self._groups[rows], members, int(np.bincount(members).max()))

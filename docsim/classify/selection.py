@@ -81,7 +81,7 @@ def select_settings(
         return defaults
     validation = leave_out()
     neighbors_needed = min(
-        size, max(max(_ks(scheme, options, size)) or size for scheme in schemes) + 1
+        size, max(max(_k_values(scheme, options, size)) or size for scheme in schemes) + 1
     )
     most = _MAX_CELLS // max(neighbors_needed, targets.count)
     limit = _MAX_SAMPLE_UNDER_WMD if options.rerank else _MAX_SAMPLE
@@ -158,7 +158,7 @@ def _schemes(space: FeatureSpace, targets: Targets, options: Options) -> list[st
         )
     if options.weights != "auto":
         return [options.weights]
-    if options.shapes_window:
+    if options.implies_parzen:
         return ["parzen"]
     if options.prototypes:
         # Prototypes gather along the class borders, where a plain majority of them means little.
@@ -170,11 +170,11 @@ def _schemes(space: FeatureSpace, targets: Targets, options: Options) -> list[st
 
 def _default_voting(space: FeatureSpace, options: Options) -> Voting:
     """Return the voting to use if none can be selected. Its k is the least that would be tried."""
-    k = _ks("ridge" if options.weights == "ridge" else "parzen", options, 0)[0]
+    k = _k_values("ridge" if options.weights == "ridge" else "parzen", options, 0)[0]
     is_bounded = has_similarities(space.metric, bool(options.rerank))
     weights = options.weights
     if weights == "auto":
-        weights = "parzen" if is_bounded or options.shapes_window else "distance"
+        weights = "parzen" if is_bounded or options.implies_parzen else "distance"
     if weights == "ridge":
         penalty, offset, _ = _LINEAR_RIDGES[0]
         return Voting(weights, k, penalty=penalty, offset=offset)
@@ -182,13 +182,12 @@ def _default_voting(space: FeatureSpace, options: Options) -> Voting:
         return Voting(weights, k)
     bandwidth = options.bandwidth
     if bandwidth == "auto":
-        bandwidth = (
-            _DEFAULT_BANDWIDTH if is_bounded and options.kernel == "gaussian" else "variable"
-        )
-    return Voting(weights, k, options.kernel, _plain(bandwidth))
+        has_scale = is_bounded and options.kernel == "gaussian"
+        bandwidth = _DEFAULT_BANDWIDTH if has_scale else "variable"
+    return Voting(weights, k, options.kernel, _plain_bandwidth(bandwidth))
 
 
-def _ks(scheme: str, options: Options, size: int) -> list[Any]:
+def _k_values(scheme: str, options: Options, size: int) -> list[Any]:
     """Return the values of k to try, where None means all."""
     if options.k != "auto":
         return [None if options.k == "all" else int(options.k)]
@@ -205,22 +204,22 @@ def _ks(scheme: str, options: Options, size: int) -> list[Any]:
 
 def _votings(scheme: str, options: Options, distances: Array, targets: Targets) -> Iterator[Voting]:
     """Yield the grid of votings to try for one weighting scheme."""
-    ks = _ks(scheme, options, len(targets.classes))
+    ks = _k_values(scheme, options, len(targets.classes))
     if scheme == "ridge":
         ridges = _LINEAR_RIDGES if targets.is_regression else _RIDGES
         for k, (penalty, offset, curvature) in product(ks, ridges):
             yield Voting(scheme, k, penalty=penalty, offset=offset, curvature=curvature)
     elif scheme == "parzen":
-        given = [_plain(options.bandwidth)]
-        widths = _widths(options.kernel, distances) if options.bandwidth == "auto" else given
+        given = [_plain_bandwidth(options.bandwidth)]
+        widths = _bandwidths(options.kernel, distances) if options.bandwidth == "auto" else given
         for k, width in product(ks, widths):
             yield Voting(scheme, k, options.kernel, width)
     else:
         yield from (Voting(scheme, k) for k in ks)
 
 
-def _widths(kernel: str, distances: Array) -> list[float | str]:
-    """Return the bandwidths to try, on the scale of some neighbours' distances."""
+def _bandwidths(kernel: str, distances: Array) -> list[float | str]:
+    """Return the bandwidths to try, on the scale of the neighbours' `distances`."""
     near = distances[~np.isnan(distances[:, 0]), : _KS["parzen"][-1]]
     if not len(near):
         return ["variable"]
@@ -232,7 +231,7 @@ def _widths(kernel: str, distances: Array) -> list[float | str]:
     return [*sorted({float(f"{width:.3g}") for width in widths if width > 0}), "variable"]
 
 
-def _plain(bandwidth: float | str) -> float | str:
+def _plain_bandwidth(bandwidth: float | str) -> float | str:
     """Convert a numeric bandwidth, which may be NumPy's, to a float that JSON can hold."""
     return bandwidth if isinstance(bandwidth, str) else float(bandwidth)
 

@@ -58,7 +58,6 @@ class Classes:
         return np.where(votes.has_votes, elected, self._commonest)
 
     def predict(self, votes: NeighborWeights, _settings: Hyperparameters) -> Array:
-        """Return each query's class."""
         return self.winners(votes)
 
     def decide(self, votes: NeighborWeights, settings: Hyperparameters) -> tuple[Array, Array]:
@@ -88,14 +87,14 @@ class Classes:
         return settings.familiarity.limit(probabilities, votes.distances[:, 0])
 
     def label_margins(self, probabilities: Array, rows: Array) -> tuple[Array, Array]:
-        """Return some training rows' classes, and each one's probability less the greatest."""
+        """Return the class of each training row in `rows`, and its probability less the top one."""
         own = self.classes[rows]
         return own, probabilities[np.arange(len(rows)), own] - probabilities.max(axis=1)
 
     def loss(
         self, votes: NeighborWeights, voting: Voting, rows: Array
     ) -> tuple[float, Calibration | None]:
-        """Fit the temperature to the votes on some training rows. Returns the log loss and it."""
+        """Return the least log loss of the votes on training `rows`, and its temperature."""
         logits = self._logits(votes, voting).astype(np.float32)
         # Label smoothing, or a sample without a mistake would claim certainty.
         smoothing = 1 / (len(rows) + 2)
@@ -156,7 +155,6 @@ class LabelSets:
         return totals.reshape(size, self.count).astype(float, copy=False)
 
     def predict(self, votes: NeighborWeights, settings: Hyperparameters) -> Array:
-        """Return each query's row of indicators."""
         return self.decide(votes, settings)[0]
 
     def decide(self, votes: NeighborWeights, settings: Hyperparameters) -> tuple[Array, Array]:
@@ -187,7 +185,7 @@ class LabelSets:
         return np.asarray(probabilities)
 
     def label_margins(self, probabilities: Array, rows: Array) -> tuple[Array, Array]:
-        """Return some training rows' indicators, and each row's least margin over its labels.
+        """Return the indicators of each training row in `rows`, and its labels' least margin.
 
         A label's margin is the probability that its indicator is right, less that it is wrong.
         """
@@ -197,7 +195,7 @@ class LabelSets:
     def loss(
         self, votes: NeighborWeights, voting: Voting, rows: Array
     ) -> tuple[float, Calibration | None]:
-        """Fit the sigmoid to the votes on some training rows. Returns the log loss and it."""
+        """Return the least log loss of the votes on training `rows`, and its sigmoid."""
         steps = np.round(self._scores(votes, voting).ravel() / _SCORE_STEP).astype(np.int64)
         bins = steps - steps.min()
         cells, found = np.bincount(bins), np.bincount(bins, self.members[rows].ravel())
@@ -249,7 +247,7 @@ class Numbers:
         return means, np.sqrt((weights * squares).sum(axis=1) / totals)
 
     def loss(self, votes: NeighborWeights, _voting: Voting, rows: Array) -> tuple[float, None]:
-        """Return the mean squared error of the votes on some training rows, and no calibration."""
+        """Return the mean squared error of the votes on training `rows`, and no calibration."""
         return float(np.mean((self._means(votes) - self.values[rows]) ** 2)), None
 
     def _means(self, votes: NeighborWeights) -> Array:
@@ -280,11 +278,10 @@ def _fit_sigmoid(scores: Array, cells: Array, wanted: Array) -> tuple[float, lis
     for _ in range(_NEWTON_STEPS):
         chances = _sigmoid(inputs @ line)
         curvature = inputs.T * (cells * chances * (1 - chances)) @ inputs + 1e-6 * np.eye(2)
-        step = np.linalg.solve(curvature, inputs.T @ (wanted - cells * chances))
+        residuals = wanted - cells * chances
+        step = np.linalg.solve(curvature, inputs.T @ residuals)
         # Keep the slope positive, or uninformative votes could count against their own labels.
         if line[0] + step[0] < _MIN_SLOPE:
-            step = np.array(
-                [_MIN_SLOPE - line[0], (wanted - cells * chances).sum() / curvature[1, 1]]
-            )
+            step = np.array([_MIN_SLOPE - line[0], residuals.sum() / curvature[1, 1]])
         line = min((line + step * share for share in (1, 0.5, 0.1, 0.01, 0)), key=loss)
     return loss(line), line.tolist()

@@ -188,7 +188,7 @@ def saved_with(index: Index) -> dict[str, Any]:
     return extras[CLASSIFIER].settings if CLASSIFIER in extras else {}
 
 
-def _built_with(index: Index) -> dict[str, Any]:
+def _options_of_index(index: Index) -> dict[str, Any]:
     """Return the options that follow from how an index was built. A default build fixes none."""
     contents, saved = contents_of(index), saved_with(index)
     chosen = contents.representation
@@ -211,7 +211,7 @@ def _of_index(
 ) -> TrainingSet:
     """Make the training set of an index. Its saved settings apply unless an option differs."""
     contents, saved = contents_of(index), saved_with(index)
-    built, stored = _built_with(index), saved.get("options", {})
+    built, stored = _options_of_index(index), saved.get("options", {})
     if index.labels is None:
         raise UsageError("The index has no labels. Rebuild it, naming their column by `--label`.")
     has_embeddings = any(built.get(name) is not None for name in _EMBEDDING_OPTIONS)
@@ -234,7 +234,7 @@ def _of_index(
     keeps_model = is_as_saved and not afresh
     if keeps_model:
         built["version"] = saved.get("version", FIRST_VERSION)
-    options = with_files_loaded(Options.over(built, wanted))
+    options = with_files_loaded(Options.with_defaults(built, wanted))
     has_own = options.embedding_column is not None or options.encoder is not None
     vectors = contents.vectors.features.embeddings if contents.vectors and has_own else None
     named = contents.collection.named

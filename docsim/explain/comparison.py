@@ -142,8 +142,8 @@ def compare(
 ) -> Comparison:
     """Compare two texts by every measure, and find what they share.
 
-    The options from `text` to `max_record_size` say how to read `corpus`. Of these, `encoding` and
-    `max_record_size` also apply to the files `a` and `b`.
+    The options of reading, from `text` to `max_record_size`, are as for `dedupe` and apply to
+    `corpus`. `encoding` and `max_record_size` also apply to the files `a` and `b`.
 
     Args:
         a, b: a string is the text itself; a `Path` is a file that holds one text.
@@ -153,24 +153,8 @@ def compare(
             `shingle="auto"`, the weights of words and the centre of word vectors, so that the
             figures are those of a `dedupe` of the corpus. Without one, the two texts settle the
             first two, and nothing is centred.
-        normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
-            (accents and HTML do not count either).
-        encoder: a sentence encoder: its name on Hugging Face, its folder, a model or a function.
-        vectors: word vectors: a file, a folder, a mapping or gensim's `KeyedVectors`.
-        stop_words: the words to leave out: `english`, `none`, a file or a list.
-        mix: the share of TF-IDF in `hybrid`.
-        word_weights: what a word weighs in Word Mover's Distance.
-        text: the text column, or several to join. It is found if not given.
-        id: the id column. Without one, rows count from 0.
-        format: the format of files whose name does not tell; `files` makes each one document.
-        encoding: the text encoding of files. It is detected if not given.
-        delimiter: what parts CSV cells. It is detected if not given.
-        header: whether a table's first row names its columns.
-        sheet: the sheet of an Excel workbook.
-        on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
-        skipped: a file in which to list the rows that were skipped.
-        max_record_size: the size above which a record is a bad row.
-        threads: how many threads to use; by default one a core.
+        word_weights: what a word weighs in Word Mover's Distance: `count` or `tfidf`.
+        normalize, encoder, vectors, stop_words, mix, threads: as for `dedupe`.
 
     >>> found = compare("a b c d", "A, b, c!", shingle="word:1")
     >>> found.jaccard, found.a_in_b, found.b_in_a
@@ -268,7 +252,7 @@ def read_text(file: File, settings: Settings) -> str:
 
 
 def _refuse_table_options(reading: Reading) -> None:
-    """Refuse options that name a column, since `compare` reads a whole file as one text."""
+    """Refuse the options for reading tables, since `compare` reads a whole file as one text."""
     for name in reading:
         if name not in ("encoding", "max_record_size"):
             raise UsageError(
@@ -327,9 +311,8 @@ def _learned_verdict(
     from docsim.duplicates.methods.learned import reasons_of
     from docsim.learned import score_pairs, sigmoid
 
-    features, log_odds = score_pairs(texts, rules=rules, threads=threads).measure(
-        rows[:1], rows[1:]
-    )
+    scored = score_pairs(texts, rules=rules, threads=threads)
+    features, log_odds = scored.measure(rows[:1], rows[1:])
     reasons_for, reasons_against = reasons_of(features[0], float(log_odds[0]))
     probability = float(sigmoid(log_odds.astype(np.float64))[0])
     return {"learned": probability, "reasons_for": reasons_for, "reasons_against": reasons_against}

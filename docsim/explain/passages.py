@@ -21,7 +21,7 @@ _RUN_LENGTHS = (32, 8, 3)  # in tokens
 _MAX_GAP = 48  # the longest gap, in tokens, that is aligned by its common subsequence
 _BASE = np.uint64(0x9E3779B97F4A7C15)  # of the rolling hash
 
-Range = tuple[int, int]  # the start and the end of some tokens
+Range = tuple[int, int]  # a span of tokens: its start and end
 
 
 class Passage(NamedTuple):

@@ -94,21 +94,7 @@ def stats(
 ) -> Stats:
     """Count the documents, characters and words of a corpus, and describe its lengths.
 
-    Args:
-        documents: a list of texts or of rows, an array, a series, a frame, a table or a path.
-        normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
-            (accents and HTML do not count either).
-        text: the text column, or several to join. It is found if not given.
-        id: the id column. Without one, rows count from 0.
-        format: the format of files whose name does not tell; `files` makes each one document.
-        encoding: the text encoding of files. It is detected if not given.
-        delimiter: what parts CSV cells. It is detected if not given.
-        header: whether a table's first row names its columns.
-        sheet: the sheet of an Excel workbook.
-        on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
-        skipped: a file in which to list the rows that were skipped.
-        max_record_size: the size above which a record is a bad row.
-        threads: how many threads to use; by default one a core.
+    The documents, `normalize`, `threads` and the options of reading are as for `dedupe`.
 
     >>> found = stats(["The red kite.", "the RED kite", "A heron waits, and waits.", ""])
     >>> found.blank, found.distinct_texts, found.distinct_words, found.lengths["words"]["max"]

@@ -45,22 +45,15 @@ def figure(value: Any) -> str:
 
 def tiles(figures: Mapping[str, Any]) -> Html:
     """Render headline figures under their names, skipping any that is None."""
-    return _definitions(
-        "tiles",
-        {
-            name: value if isinstance(value, str) else figure(value)
-            for name, value in figures.items()
-            if value is not None
-        },
-    )
+    given = {name: it for name, it in figures.items() if it is not None}
+    texts = {name: it if isinstance(it, str) else figure(it) for name, it in given.items()}
+    return _definitions("tiles", texts)
 
 
 def facts(settings: Mapping[str, Any]) -> Html:
     """Render settings on one line, skipping any that is None."""
-    return _definitions(
-        "facts",
-        {_heading(name): _fact(it) for name, it in settings.items() if it is not None},
-    )
+    texts = {_heading(name): _fact(it) for name, it in settings.items() if it is not None}
+    return _definitions("facts", texts)
 
 
 def note(*children: Any) -> Html:
@@ -86,14 +79,13 @@ def table(rows: Sequence[Mapping[str, Any]], *, names: Iterable[str] = ()) -> Ht
     }
     head = (tag("th", kind, _heading(key), scope="col") for key, kind in kinds.items())
     body = (tag("tr", "", (_cell(row[key], kind) for key, kind in kinds.items())) for row in rows)
-    return scrolling(
-        tag("table", "", tag("thead", "", tag("tr", "", head)), tag("tbody", "", body))
-    )
+    return wide_table(head, body)
 
 
-def scrolling(wide: Html) -> Html:
-    """Wrap a wide element so that it scrolls sideways."""
-    return tag("div", "scrolling", wide)
+def wide_table(headings: Iterable[Html], rows: Iterable[Html], classes: str = "") -> Html:
+    """Render `<th>` headings and `<tr>` rows as a table that scrolls sideways if it is wide."""
+    parts = tag("thead", "", tag("tr", "", headings)), tag("tbody", "", rows)
+    return tag("div", "scrolling", tag("table", classes, parts))
 
 
 def section(title: str, *children: Html | None, classes: str = "") -> Html | None:

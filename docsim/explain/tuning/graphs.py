@@ -30,7 +30,6 @@ class Graph(NamedTuple):
     scores: Array
 
     def at_least(self, threshold: float) -> "Graph":
-        """Return the graph of the pairs whose score reaches `threshold`."""
         stays = self.scores >= threshold
         return Graph(self.size, self.pairs.compress(stays, axis=0), self.scores[stays])
 
@@ -47,13 +46,12 @@ class Graph(NamedTuple):
 
     def average_clusters(self, threshold: float) -> Array:
         """Return each document's cluster by average linkage. A missing pair counts as 0."""
-        return average_linkage(
-            self.size, self.pairs[:, 0], self.pairs[:, 1], self.scores, threshold
-        )
+        later, earlier = self.pairs.T
+        return average_linkage(self.size, later, earlier, self.scores, threshold)
 
 
 Clusterings = Iterator[dict[str, Array]]
-"""For each of some ascending thresholds, the documents' clusters by linkage."""
+"""The documents' clusters under each linkage, at one threshold after another, ascending."""
 
 
 def graph_clusterings(

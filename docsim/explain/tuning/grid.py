@@ -96,7 +96,7 @@ class _Curve(NamedTuple):
     counts: Array  # (thresholds, folds, 4); see `count_pairs`
 
     def best(self, folds: Array) -> tuple[float, int]:
-        """Return the best score on some folds, and the position of its threshold.
+        """Return the best score on the given folds, and the position of its threshold.
 
         Of thresholds that tie, the middle one is the safest.
         """
@@ -165,11 +165,8 @@ def _clusterings(
                 copies = np.arange(len(texts)) if has_own else copy_of
                 rows = _feature_rows(sample, grid, method, shingle, threads)
                 graph = similarity_graph(rows, copies, thresholds[0], method)
-                yield (
-                    method,
-                    str(shingle) if shingle else None,
-                    graph_clusterings(graph, thresholds, grid.linkages),
-                )
+                clusterings = graph_clusterings(graph, thresholds, grid.linkages)
+                yield method, str(shingle) if shingle else None, clusterings
             advance(1)
 
 

@@ -107,12 +107,7 @@ class Tuning(Result):
 def dedupe_keywords(chosen: dict[str, Any], spec: MethodSpec, keep: str) -> dict[str, Any]:
     """Return the chosen settings as keywords of `dedupe`, leaving out defaults."""
     settings = {name: chosen[name] for name in ("method", "shingle", "threshold", "linkage")}
-    settings |= {
-        "keep": keep,
-        "recall": spec.recall,
-        "seed": spec.seed,
-        "normalize": spec.normalize,
-    }
+    settings.update(keep=keep, recall=spec.recall, seed=spec.seed, normalize=spec.normalize)
     method = spec.method
     defaults = {"recall": RECALL, "seed": SEED, "keep": method.keep, "linkage": method.linkage}
     return {

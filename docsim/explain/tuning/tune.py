@@ -77,40 +77,16 @@ def tune(
     """Count what `dedupe` would remove at each threshold, or search for its best settings.
 
     Args:
-        documents: a list of texts or of rows, an array, a series, a frame, a table or a path.
+        documents: as for `dedupe`.
         cluster: a column in which true duplicates have the same value. With it, the method,
             shingle, linkage and threshold are searched for the best adjusted Rand index, except
             any that you set. Without it, each threshold's removals are counted.
         against: other documents, or an `Index`, to match rows against. Not with `cluster`.
         thresholds: the thresholds to try.
         examples: how many of its weakest matches to give for each threshold.
-        method: the measure of similarity, as for `dedupe`.
-        shingle: `word:N`, `char:N`, or `auto` for `char:5` on short texts and else `word:5`.
-        linkage: how matches form clusters, as for `dedupe`; by default the method's own.
-        keep: which duplicate stays: `first`, `last`, `longest`, `shortest`, `max:COLUMN` or
-            `min:COLUMN`. Unless you give one, `containment` keeps the longest.
-        recall: the least chance of finding a pair that lies exactly at the threshold.
         seed: the seed of the hash functions, the sample and the folds.
-        normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
-            (accents and HTML do not count either).
-        encoder: a sentence encoder: its name on Hugging Face, its folder, a model or a function.
-        vectors: word vectors: a file, a folder, a mapping or gensim's `KeyedVectors`.
-        stop_words: the words to leave out: `english`, `none`, a file or a list.
-        embedding_column: a column of your own document vectors.
-        mix: the share of TF-IDF in `hybrid`.
-        text: the text column, or several to join. It is found if not given.
-        id: the id column. Without one, rows count from 0.
-        format: the format of files whose name does not tell; `files` makes each one document.
-        encoding: the text encoding of files. It is detected if not given.
-        delimiter: what parts CSV cells. It is detected if not given.
-        header: whether a table's first row names its columns.
-        sheet: the sheet of an Excel workbook.
-        on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
-        skipped: a file in which to list the rows that were skipped.
-        max_record_size: the size above which a record is a bad row.
-        threads: how many threads to use; by default one a core.
-        memory: the size, such as `4GB`, beyond which to spill to disk.
-        work_dir: the folder in which to spill, and from which to resume after a kill.
+
+    The other options are as for `dedupe`.
 
     >>> texts = ["a b c d", "A b c d!", "a b c e", "x y z"]
     >>> found = tune(texts, shingle="word:1", thresholds=[0.5, 0.9])

@@ -112,7 +112,7 @@ def similarities_of(result: Duplicates | Pairs) -> Array:
     return result.similarity[~result.kept] if isinstance(result, Duplicates) else result.similarity
 
 
-def things_of(result: Duplicates | Pairs) -> str:
+def match_noun(result: Duplicates | Pairs) -> str:
     """Return the plural noun for a result's matches: "removed rows" or "pairs"."""
     return "removed rows" if isinstance(result, Duplicates) else "pairs"
 
@@ -123,24 +123,19 @@ def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) 
     weakest = sorted(_examples(result).matches, key=_weakness)[:_VIEW_CARDS]
     cards = fitting(_cards(result, weakest), _VIEW_BYTES)
     remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
-    rest = (
-        left_out(len(cards), total, things_of(result), remedy)
-        if cards
-        else _no_matches_note(result)
-    )
+    omitted = left_out(len(cards), total, match_noun(result), remedy)
+    rest = omitted if cards else _no_matches_note(result)
     return join(_overview(result), _warnings(result, spell), cards, rest)
 
 
 def _panels(result: Duplicates | Pairs, counts: dict[int, int]) -> Html:
     """Render the histogram of similarities and, for `dedupe`, the chart of cluster sizes."""
-    things = things_of(result)
+    things = match_noun(result)
     chart = histogram(counts, f"Histogram of the similarity of {things}")
     panels = [section("Similarity", note(f"{things.capitalize()} at each similarity"), chart)]
     if isinstance(result, Duplicates):
-        sizes = bars(_cluster_sizes(result))
-        panels.append(
-            section("Cluster size", note("Clusters of each size, kept row included"), sizes)
-        )
+        caption = note("Clusters of each size, kept row included")
+        panels.append(section("Cluster size", caption, bars(_cluster_sizes(result))))
     return tag("div", "panels", panels)
 
 
@@ -152,7 +147,7 @@ def _omission_note(result: Duplicates | Pairs, shown: int) -> Html | None:
             "the weakest, some of each large cluster, and an even sample of the others. "
             "--clusters, or to_pandas() in Python, lists all."
         )
-    omission = f"To stay small, this page lists {shown:,} of {total:,} {things_of(result)}: "
+    omission = f"To stay small, this page lists {shown:,} of {total:,} {match_noun(result)}: "
     return note(omission, selection) if shown < total else None
 
 
@@ -196,7 +191,6 @@ def _weakness(match: Match) -> tuple[float, int, int]:
 
 
 def _no_matches_note(result: Duplicates | Pairs) -> Html:
-    """Render a note that says why no match is shown."""
     if len(similarities_of(result)):
         return note("The texts stayed on the workers. In the shell, dedupe --report fetches them.")
     if METHODS[result.summary["method"]].verbatim:
@@ -214,9 +208,8 @@ def _overview(result: Duplicates | Pairs) -> Html:
         counts["references found"] = f"{references['found']:,} of {references['documents']:,}"
         counts["references too short"] = references["too_short"] or None
     settings = {name: summary[name] for name in ("method", "shingle", "threshold")}
-    return join(
-        tiles(counts), facts(settings | _rules(result).summary() | _examples(result).settings)
-    )
+    settings |= _rules(result).summary() | _examples(result).settings
+    return join(tiles(counts), facts(settings))
 
 
 def _is_containment(result: Duplicates | Pairs) -> bool:
@@ -268,9 +261,8 @@ def _warnings(result: Duplicates | Pairs, spell: Callable[[remedies.Options], st
         if other := warning.get("alternative"):
             remedy += ". ", remedies.ALTERNATIVE, " ", tag("code", "", spell(other))
         headline = tag("p", "headline", remedies.headline(warning))
-        boxes.append(
-            tag("div", "warning", headline, tag("div", "sides", sides), tag("p", "", remedy))
-        )
+        body = tag("div", "sides", sides), tag("p", "", remedy)
+        boxes.append(tag("div", "warning", headline, body))
     return section("Check these removals", *boxes)
 
 

@@ -12,7 +12,7 @@ from docsim.core.arrays import Array
 from docsim.errors import UsageError
 from docsim.report.cards import CARD_BYTES, card, card_list, fitting, group_button, named, side
 from docsim.report.markup import Html, document, isolated, join, shortened, tag
-from docsim.report.parts import facts, hundredths, left_out, note, scrolling, section, table, tiles
+from docsim.report.parts import facts, hundredths, left_out, note, section, table, tiles, wide_table
 
 _MAX_LABELS = 24  # of a confusion matrix
 _MAX_MISTAKES, _VIEW_CARDS = 1000, 3
@@ -49,9 +49,8 @@ class Confusion(NamedTuple):
         size = len(names)
         cells, counts = np.unique((truth * size + answers)[truth != answers], return_counts=True)
         confused = np.stack(np.divmod(cells[np.argsort(-counts, kind="stable")], size), axis=1)
-        shown = sorted(
-            list(dict.fromkeys(chain(confused.ravel().tolist(), range(size))))[:_MAX_LABELS]
-        )
+        most_confused_first = list(dict.fromkeys(chain(confused.ravel().tolist(), range(size))))
+        shown = sorted(most_confused_first[:_MAX_LABELS])
         places = np.full(size, len(shown))
         places[shown] = range(len(shown))
         matrix = np.zeros((len(shown) + 1,) * 2, np.int64)
@@ -99,7 +98,7 @@ def page(result: Evaluation) -> Html:
             table(classes[:_MAX_CLASSES]),
             classes="tall",
         ),
-        _methods(result),
+        _method_comparison(result),
     ]
     return document(
         "Predictions for",
@@ -130,7 +129,7 @@ def view(result: Evaluation) -> Html:
         _overview(result),
         confusion and _matrix(confusion, ()),
         _commonest_confusions(result),
-        _methods(result),
+        _method_comparison(result),
         section("The worst mistakes", *cards, rest),
     )
 
@@ -149,7 +148,7 @@ def _remedy(flag: str, member: str) -> str:
     return f"{flag}, or {member} in Python, lists all."
 
 
-def _methods(result: Evaluation) -> Html | None:
+def _method_comparison(result: Evaluation) -> Html | None:
     return section("Methods compared", table(result.summary["comparison"]))
 
 
@@ -217,7 +216,7 @@ def _matrix(confusion: Confusion, listed: Collection[str | None]) -> Html | None
         return tag("td", f"{kind} heat{heats[row, column]}" if count else "none", content)
 
     columns = range(len(confusion.predictions))
-    head = tag("tr", "", tag("th"), (heading(label, "col") for label in confusion.predictions))
+    head = [tag("th"), *(heading(label, "col") for label in confusion.predictions)]
     body = (
         tag("tr", "", heading(label, "row"), (cell(row, column) for column in columns))
         for row, label in enumerate(confusion.labels)
@@ -230,7 +229,7 @@ def _matrix(confusion: Confusion, listed: Collection[str | None]) -> Html | None
             "Rows are true labels and columns predictions.",
             " Choose a count to see its mistakes." if any(listed) else None,
         ),
-        scrolling(tag("table", classes, tag("thead", "", head), tag("tbody", "", body))),
+        wide_table(head, body, classes),
     )
 
 

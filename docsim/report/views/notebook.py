@@ -106,14 +106,9 @@ def question(result: "Question") -> Html:
     captions = named("A", result.a), named("B", result.b)
     parts = zip(captions, texts, find_passages(*texts), ("first", "second"), strict=True)
     sides = (side(caption, marked(text, found), kind) for caption, text, found, kind in parts)
-    return card(
-        [
-            tag("b", "", "One document?"),
-            f" The probability is {rounded_down(result.similarity):.3f}.",
-        ],
-        tag("div", "sides", sides),
-        reasons(result.reasons_for, result.reasons_against),
-    )
+    probability = f" The probability is {rounded_down(result.similarity):.3f}."
+    body = tag("div", "sides", sides), reasons(result.reasons_for, result.reasons_against)
+    return card([tag("b", "", "One document?"), probability], *body)
 
 
 def hits(result: "Hits") -> Html:
@@ -152,9 +147,8 @@ def index(result: "Index") -> Html:
 def neighbors(result: "Neighbors") -> Html:
     """Render the first rows of a search of plain vectors."""
     rows = result.to_arrow().slice(0, _RANKS).to_pylist()
-    return join(
-        table(rows, names=["query", "position"]), _hits_note(len(rows), result.position.size)
-    )
+    rest = _hits_note(len(rows), result.position.size)
+    return join(table(rows, names=["query", "position"]), rest)
 
 
 def _example_card(threshold: float, example: "Example", rules: TextRules) -> Html:
