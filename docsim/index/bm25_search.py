@@ -191,7 +191,7 @@ def bm25_weights(counts: Counts) -> Rows:
 
 
 def _cosines(queries: Array, documents: Array) -> Array:
-    """Return all dot products. Unlike a matrix product's, their rounding ignores the batch."""
+    """Return all dot products. Unlike a matrix product, it rounds alike in any batch."""
     cosines, directions = np.empty((len(queries), len(documents)), np.float32), Directions(queries)
     for rows in slices(len(documents), _CACHED_ROWS):
         cosines[:, rows] = directions.project(documents[rows]).T
@@ -290,7 +290,7 @@ def _search(
                     if _bound(sums, steps, row, block) > least:
                         place = first * width + row - first
                         score = _add_common(sums[row], panels, place, slots_of_query)
-                        if -score < heap[0]:
+                        if -score < heap[0]:  # on a tie, the earlier document stays
                             push(heap, owners, -score, row)
         sums[:] = 0
 

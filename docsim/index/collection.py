@@ -44,7 +44,7 @@ class Collection:
     named: ColumnNames  # the columns named in the build, which later inputs are read by
     threads: int | None
     _digest_parts: tuple[Digests, ...] = field(default=(), repr=False)
-    _not_blank: int | None = None
+    _not_blank: int | None = None  # the number of documents that are not blank, once counted
 
     @staticmethod
     def of(
@@ -97,7 +97,6 @@ class Collection:
 
     @property
     def rules(self) -> TextRules:
-        """The text rules of the whole index."""
         return self.digester.rules
 
     @property
@@ -109,13 +108,11 @@ class Collection:
 
     @property
     def not_blank(self) -> int:
-        """The number of documents that are not blank."""
         if self._not_blank is None:
             self._not_blank = _count_not_blank(self.digests)
         return self._not_blank
 
     def plus(self, new: Documents) -> "Collection":
-        """Return the collection with documents appended."""
         texts, ids = _without_nulls(new.texts), new.ids if new.has_ids else self._new_ids(len(new))
         segments, digests = self.segments.plus(ids, new.labels), self._digest(texts)
         label = self.named.label if self.segments.has_labels else new.named.label
@@ -131,7 +128,6 @@ class Collection:
         )
 
     def take(self, rows: Array) -> "Collection":
-        """Return the collection of only the given rows."""
         labels = None if self.labels is None else take(self.labels, rows)
         return replace(
             self,
@@ -191,7 +187,6 @@ class Collection:
         return np.array([id in wanted for id in own], bool)
 
     def state(self) -> State:
-        """Return the settings and arrays to save."""
         arrays = pack_strings("texts", self.texts) | prefixed("digests", self.digests._asdict())
         segments = self.segments.state()
         return State(self._settings() | segments.settings, arrays | segments.arrays)

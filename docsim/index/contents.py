@@ -47,7 +47,6 @@ class Contents:
 
     @staticmethod
     def read(source: Snapshot, encoder: Any, threads: int | None) -> "Contents":
-        """Restore the contents of a saved index."""
         manifest, state = source.manifest, State(source.manifest, source.arrays)
         if (theirs := manifest["text_rules"]["unicode"]) != unicodedata.unidata_version:
             warn(
@@ -67,7 +66,6 @@ class Contents:
 
     @property
     def vectors(self) -> DocumentVectors | None:
-        """The documents' vectors, or None if the method makes none."""
         return self.search.vectors
 
     @property
@@ -130,7 +128,6 @@ class Contents:
         return replace(self, collection=collection, search=search, extends_source=extends_source)
 
     def minus(self, ids: Iterable[Any]) -> "Contents":
-        """Return the contents without the documents that have these ids."""
         self.verify()
         rows = self._rows_without(ids, required=True)
         collection = self.collection.take(rows).with_auto_shingle(self.collection, only_added=False)
@@ -144,7 +141,6 @@ class Contents:
             self.is_verified = True
 
     def state(self) -> State:
-        """Return all the settings and arrays to save."""
         self.verify()
         return self._full_state(self.collection.state())
 

@@ -142,12 +142,10 @@ def tables_by_query(hits: Hits) -> list[pa.Table]:
 
 
 def query_text(hits: Hits, query: int) -> str:
-    """Return the text of the query at a position."""
     return hits._queries.texts[query].as_py() or ""
 
 
 def query_id(hits: Hits, query: int) -> object:
-    """Return the id of the query at a position."""
     return hits._queries.ids[query].as_py()
 
 

@@ -98,7 +98,10 @@ class Index(Displayed):
         max_record_size: Size | None = None,
         threads: int | None = None,
     ) -> Self:
-        """Build an index of some documents.
+        """Build an index of documents.
+
+        The options of vectors (`vectors`, `stop_words`, `embedding_column`) and of reading (`text`,
+        `id`, `format` and so on) are as for `dedupe`.
 
         Args:
             documents: a path, a list of texts or of rows, a frame or a table.
@@ -112,22 +115,9 @@ class Index(Displayed):
                 applies them to every query and to added documents.
             encoder: a sentence encoder's name on Hugging Face, or its folder; or a function, or an
                 object with `encode`, from a list of texts to their vectors.
-            vectors: word vectors, as a path, a mapping of words or gensim's `KeyedVectors`.
-            stop_words: the words to leave out: `english`, `none`, a file or a list.
-            embedding_column: a column that holds each document's vector.
             mix: the share of TF-IDF in `hybrid`; 0.6 by default.
             stem: the language in which BM25 stems words, or `none`; `english` by default.
-            text: the text column, or several to join. It is found if not given.
-            id: the id column. Without one, rows count from 0.
             label: the label column, which a classifier can learn from.
-            format: the format of files whose name does not tell; `files` makes each one document.
-            encoding: the text encoding of files. It is detected if not given.
-            delimiter: what parts CSV cells. It is detected if not given.
-            header: whether a table's first row names its columns.
-            sheet: the sheet of an Excel workbook.
-            on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.
-            skipped: a file in which to list the rows that were skipped.
-            max_record_size: the size above which a record is a bad row.
             threads: how many threads the index uses; by default one a core.
         """
         options = RunOptions.of(locals())
@@ -222,8 +212,7 @@ class Index(Displayed):
             candidates: 100 by default, or twice `k` if that is more. `all` is the exact search.
             word_weights: what a word weighs under `wmd`: `count`, the default, or `tfidf`.
             text, id: the queries' columns; by default those named in `build`, if present.
-            format, encoding, delimiter, header, sheet: how to read a file, as for `build`.
-            on_error, skipped, max_record_size: what to do with bad rows, as for `build`.
+                The other options of reading are as for `dedupe`.
         """
         reading = reading_among(locals())
         contents, k = self._contents, require_count("k", k)
@@ -267,8 +256,7 @@ class Index(Displayed):
             documents: anything that `build` takes.
             replace: whether to remove earlier documents that have the ids of new ones.
             text, id, label: the columns; by default those named in `build`, if present.
-            format, encoding, delimiter, header, sheet: how to read a file, as for `build`.
-            on_error, skipped, max_record_size: what to do with bad rows, as for `build`.
+                The other options of reading are as for `dedupe`.
         """
         reading = reading_among(locals())
         contents = self._contents

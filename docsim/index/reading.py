@@ -105,7 +105,6 @@ def as_queries(
 
 
 def warn_of_unknown_queries(queries: Queries, known: Array) -> None:
-    """Warn of the queries that have no known word."""
     unknown = np.flatnonzero(~known).tolist()
     if unknown and len(known) == 1:
         warn("The query has no known word, so it is similar to nothing.")

@@ -6,7 +6,7 @@ Each method's row of `METHODS` names the class that implements `IndexSearcher` f
 import math
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Protocol, Self, get_args
+from typing import Any, Protocol, Self, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +18,8 @@ from docsim.index.hits import Queries, Ranking
 from docsim.methods import WORD_WEIGHTS, Method, Reranking
 from docsim.options import ALGORITHMS, MINKOWSKI_POWER, DocumentMetric
 from docsim.vectors.counts import count_words
+from docsim.vectors.representation import Features, FittedRepresentation, Representation
 from docsim.vectors.state import State
-
-if TYPE_CHECKING:
-    from docsim.vectors.representation import Features, FittedRepresentation, Representation
 
 
 @dataclass(frozen=True)
@@ -62,11 +60,11 @@ class SearchPlan:
 class DocumentVectors(Protocol):
     """The vectors of an index's documents, with the features and settings that gave them."""
 
-    representation: "Representation"
-    features: "Features"
+    representation: Representation
+    features: Features
 
     @property
-    def fitted(self) -> tuple["FittedRepresentation", Rows]:
+    def fitted(self) -> tuple[FittedRepresentation, Rows]:
         """The representation fitted to the documents, and a vector for each document."""
 
 
@@ -84,7 +82,7 @@ class IndexSearcher(Protocol):
     def of(
         cls,
         collection: Collection,
-        representation: "Representation | None",
+        representation: Representation | None,
         *,
         embeddings: Any = None,
         old: "IndexSearcher | None" = None,
@@ -127,7 +125,7 @@ class Reranker:
     """
 
     def __init__(self, search: IndexSearcher, documents: Collection, **words: Any) -> None:
-        from docsim.wmd import mover
+        from docsim.wmd import mover  # most searches never need it
 
         self._search, self._threads, counts = search, documents.threads, None
         if vectors := search.vectors:

@@ -4,9 +4,10 @@ Each segment is at least twice as long as the next. So n documents lie in at mos
 segments, and each is merged O(log n) times in its life: the logarithmic method.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +23,7 @@ from docsim.vectors.state import State, prefixed, section
 
 @dataclass(eq=False)
 class Segment:
-    """The ids and labels of some consecutive documents."""
+    """The ids and labels of a run of consecutive documents."""
 
     ids: pa.Array
     labels: pa.Array | None
@@ -83,7 +84,6 @@ class Segments:
 
     @cached_property
     def whole(self) -> Segment:
-        """All the segments joined into one."""
         return Segment.joined(self.parts)
 
     @property
@@ -117,13 +117,14 @@ class Segments:
         return Segments((*parts[:kept], Segment.joined((*parts[kept:], new))))
 
     def state(self, saved: Container[str] = ()) -> State:
-        """Return all the segments' names, and the arrays of those whose name is not `saved`."""
-        named = dict(self._named())
+        """Return the segments' names, which are ranges of rows, and the arrays of unsaved ones."""
+        bounds = accumulate(map(len, self.parts), initial=0)
+        names = [f"{start}_{end}" for start, end in pairwise(bounds)]
         arrays: dict[str, Array] = {}
-        for name, part in named.items():
+        for name, part in zip(names, self.parts, strict=True):
             if name not in saved:
                 arrays |= prefixed(f"segments.{name}", part.arrays())
-        return State({"segments": list(named)}, arrays)
+        return State({"segments": names}, arrays)
 
     @staticmethod
     def from_state(state: State) -> "Segments":
@@ -133,15 +134,8 @@ class Segments:
         sections = (section(f"segments.{name}", arrays) for name in settings["segments"])
         return Segments(tuple(map(Segment.from_arrays, sections)))
 
-    def _named(self) -> Iterator[tuple[str, Segment]]:
-        """Yield each segment with its name, which is its range of rows."""
-        start = 0
-        for part in self.parts:
-            yield f"{start}_{start + len(part)}", part
-            start += len(part)
-
     def _holds(self, ids: pa.Array) -> Array:
-        """Return a mask of the ids whose key is present. They must be of our type, not null."""
+        """Return a mask of the ids whose key is present. They must be converted, and not null."""
         keys, found = _keys(ids), np.zeros(len(ids), bool)
         for part in self.parts:
             found |= np.searchsorted(part.keys, keys, "right") > np.searchsorted(part.keys, keys)
@@ -168,7 +162,7 @@ class Segments:
     def _with_common_types(
         self, ids: pa.Array, labels: pa.Array | None
     ) -> tuple["Segments", Segment]:
-        """Return these segments and a new one, converting the earlier only if they must be."""
+        """Return these segments and a new one, in common types. These change only if they must."""
         first, count = self.parts[0], len(self)
         fitted_ids, fitted_labels = _in_type_of(first.ids, ids), _in_type_of(first.labels, labels)
         if count and fitted_ids is not None and (labels is None or fitted_labels is not None):

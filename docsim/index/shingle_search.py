@@ -4,7 +4,7 @@ MinHash digests may propose the candidates, but every score is computed from the
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -33,10 +33,8 @@ from docsim.methods import METHODS
 from docsim.text.hashes import Hashes, Shingle, fingerprint
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
+from docsim.vectors.representation import Representation
 from docsim.vectors.state import State
-
-if TYPE_CHECKING:
-    from docsim.vectors.representation import Representation
 
 _MAX_BYTES_SCANNED = 1 << 25  # by `auto`: about a fifth of a second
 _QUERIES_PER_SCAN = 2048
@@ -60,7 +58,7 @@ class ShingleSearch:
     def of(
         cls,
         collection: Collection,
-        representation: "Representation | None",
+        representation: Representation | None,
         *,
         embeddings: Any = None,
         old: IndexSearcher | None = None,
@@ -74,8 +72,7 @@ class ShingleSearch:
         return cls(collection)
 
     def state(self, algorithm: str) -> State:
-        """Return an empty state, since the collection saves the digests."""
-        return State({}, {})
+        return State({}, {})  # the collection saves the digests
 
     def prepare(self) -> None:
         """Do nothing, since a scan needs no digests."""
@@ -96,7 +93,7 @@ class ShingleSearch:
 
         def rescore(query: int) -> None:
             rows = self._candidates(Digests(*(part[query] for part in digests)), k, algorithm)
-            similarities = self._similarities(texts[query : query + 1], rows[None])[0]
+            similarities = self._score(texts[query : query + 1], rows)
             best = np.argsort(-similarities, kind="stable")[:k]
             positions[query], scores[query] = rows[best], similarities[best]
 
@@ -111,20 +108,21 @@ class ShingleSearch:
         return Ranking(positions, scores, None, digests.fingerprints[:, 0] != 0, algorithm)
 
     def similarities(self, queries: Queries, positions: Array) -> Array:
-        return self._similarities(queries.texts, positions)
-
-    def _similarities(self, queries: pa.Array, positions: Array) -> Array:
-        buffer, offsets = string_buffers(self._collection.texts)
-        scores, data = np.empty(positions.shape), buffer.data
+        scores = np.empty(positions.shape)
         for query, rows in enumerate(positions):
-            overlap = QueryShingles(
-                queries[query : query + 1], self._shingle, self._collection.rules
-            )
-            starts, ends = offsets[rows], offsets[rows + 1]
-            for part in slices_by_weight(offsets_from_sizes(ends - starts + 1), CACHED_TEXT_BYTES):
-                bounds = zip(starts[part].tolist(), ends[part].tolist(), strict=True)
-                texts = strings_from_pieces([data[start:end] for start, end in bounds])
-                scores[query, part] = overlap.similarities(texts)[0]
+            scores[query] = self._score(queries.texts[query : query + 1], rows)
+        return scores
+
+    def _score(self, query: pa.Array, rows: Array) -> Array:
+        """Return the similarity of a single query to each document in `rows`."""
+        overlap = QueryShingles(query, self._shingle, self._collection.rules)
+        buffer, offsets = string_buffers(self._collection.texts)
+        scores, data = np.empty(len(rows)), buffer.data
+        starts, ends = offsets[rows], offsets[rows + 1]
+        for part in slices_by_weight(offsets_from_sizes(ends - starts + 1), CACHED_TEXT_BYTES):
+            bounds = zip(starts[part].tolist(), ends[part].tolist(), strict=True)
+            texts = strings_from_pieces([data[start:end] for start, end in bounds])
+            scores[part] = overlap.similarities(texts)[0]
         return scores
 
     def _scan(self, queries: pa.Array, k: int) -> tuple[Array, Array]:
@@ -175,11 +173,11 @@ class ShingleSearch:
 
 @kernel
 def _keep_best(similarities: Array, first: int, positions: Array, costs: Array) -> None:
-    """Push the negated similarities of the documents from `first` on onto each query's heap."""
+    """Push negated similarities onto each query's heap. Column 0 is the document `first`."""
     for query in range(len(costs)):
         heap, owners = costs[query], positions[query]
         for text in range(similarities.shape[1]):
-            if -similarities[query, text] < heap[0]:
+            if -similarities[query, text] < heap[0]:  # on a tie, the earlier document stays
                 push(heap, owners, -similarities[query, text], first + text)
 
 

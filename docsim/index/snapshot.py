@@ -188,9 +188,8 @@ def _map(folder: Path, manifest: dict[str, Any], name: str) -> Array:
             raise _damaged(folder, f"{path} has {found:,} bytes instead of {size:,}")
         mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
     dtype, count = np.dtype(entry["dtype"]), math.prod(entry["shape"])
-    return np.frombuffer(mapped, dtype, count, size - count * dtype.itemsize).reshape(
-        entry["shape"]
-    )
+    header_size = size - count * dtype.itemsize
+    return np.frombuffer(mapped, dtype, count, header_size).reshape(entry["shape"])
 
 
 def _damaged(folder: Path, cause: str) -> DataError:

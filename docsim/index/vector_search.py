@@ -21,7 +21,7 @@ from docsim.vectors.representation import Features, FittedRepresentation, Repres
 from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings
 
 LOOKUP_LAYOUT = 1
-"""The version of `NeighborIndex`'s saved arrays. Those of any other version are built again."""
+"""The version of `NeighborIndex`'s saved arrays. Raise it if they change: others are rebuilt."""
 
 
 class VectorSearch:

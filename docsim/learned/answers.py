@@ -25,7 +25,7 @@ _MAX_NEWTON_STEPS = 50
 _DECIMALS = 7  # the last bits of linear algebra differ between processors, and must decide nothing
 _POOL = 200  # questions are chosen among this many of the most doubtful pairs
 _COPY_WEIGHT = 1e-15  # a copy has no pairs of its own, and must not dilute those of its original
-_MIN_PAIRS_PER_ROW = 5  # with a larger cluster, a row counts as scored against at least so many
+_MIN_PAIRS_PER_ROW = 5  # the fewest pairs that each row counts for in a mean with a large cluster
 
 
 def adapt(scored: ScoredPairs, pairs: Array, answers: Array) -> Array:

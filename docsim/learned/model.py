@@ -18,7 +18,7 @@ SHIPPED = Path(__file__).with_name("model.json")
 
 @dataclass(frozen=True)
 class PairModel:
-    """A network with one hidden layer of softsign units, over standardised features."""
+    """A network with a hidden layer of softsign units, `x / (1 + |x|)`, on standardised inputs."""
 
     center: Array  # (features,)
     scale: Array  # (features,)
@@ -28,7 +28,6 @@ class PairModel:
     output_bias: Array  # (1,)
 
     def standardize(self, features: Array) -> Array:
-        """Centre and scale features as in training."""
         standardized: Array = (features - self.center) / self.scale
         return standardized
 
@@ -71,7 +70,6 @@ class PairModel:
 
 @cache
 def shipped_model() -> PairModel:
-    """Load the model that ships with the package, once."""
     return PairModel.load(SHIPPED)
 
 

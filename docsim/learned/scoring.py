@@ -10,7 +10,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, slices_by_weight, string_buffers
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
-from docsim.learned.candidates import BlockedTexts, NeighborLists, find_neighbors
+from docsim.learned.candidates import BlockedTexts, find_neighbors
 from docsim.learned.features import COLUMNS, FEATURES, Profiles
 from docsim.learned.model import PairModel, shipped_model, sigmoid
 from docsim.learned.terms import concatenate_and_free, extract_terms
@@ -181,7 +181,7 @@ def candidate_pairs(
         targets, inputs = rows[(originals == rows) & (rows < references)], rows[rows >= references]
         queries = inputs[_first_alike(inputs, numbers[inputs], blocks[inputs]) == inputs]
         is_copy = (originals < references) & np.isin(rows, queries)
-    found: NeighborLists = profiles.neighbors
+    found = profiles.neighbors
     if is_restricted:  # the whole corpus's neighbours still say what is usual for a text
         sides = (BlockedTexts(numbers[side], blocks[side]) for side in (queries, targets))
         found = find_neighbors(profiles.terms, next(sides), next(sides), threads)
@@ -236,7 +236,7 @@ def _with_input_copies(
 
 
 def _first_alike(rows: Array, *columns: Array) -> Array:
-    """Return, for each of some ascending rows, the first of them that is equal in all columns."""
+    """Return, for each of the ascending `rows`, the first row that is equal in all columns."""
     order = np.lexsort(columns)
     starts = np.arange(len(rows)) == 0
     for column in columns:

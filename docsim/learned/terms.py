@@ -260,7 +260,6 @@ def overlap(
 
 @subroutine
 def total_weight(values: Array, start: int, end: int) -> int:
-    """Sum the weights of a range of terms."""
     total = 0
     for place in range(np.uint64(start), np.uint64(end)):
         total += values[place] & MAX_WEIGHT

@@ -103,14 +103,12 @@ def plan_bands(
     >>> plan_bands(0.8, recall=0.99)
     Bands(rows=6, bands=16)
     """
-    false_chance = require_collision(collision) / 5
+    chance = require_collision(collision) / 5  # that a hash agrees for an unrelated pair
     if background is not None:
-        false_chance = require_number(
-            "background", background, "from 0 to 1", lambda p: 0 <= p <= 1
-        )
+        chance = require_number("background", background, "from 0 to 1", lambda p: 0 <= p <= 1)
 
     def cost(plan: Bands) -> float:
-        false_pairs = _ALL_PAIRS_COST * false_chance**plan.rows
+        false_pairs = _ALL_PAIRS_COST * chance**plan.rows
         return plan.bands * (plan.rows + _INSERT_COST + false_pairs)
 
     return min(sufficient_bands(collision, recall), key=cost)
@@ -196,7 +194,6 @@ class Digests(NamedTuple):
 
     @staticmethod
     def empty(bands: int) -> "Digests":
-        """Return the digests of no documents."""
         shapes = [(2, np.uint64), (bands, np.uint32), (SKETCH_WORDS if bands else 0, np.uint64)]
         return Digests(*(np.empty((0, width), kind) for width, kind in shapes))
 

@@ -101,10 +101,7 @@ def in_blocks(
 
 
 class SplitMix64:
-    """A seeded random generator whose stream never changes, as saved hashes require.
-
-    NumPy may change its own streams between versions.
-    """
+    """A seeded random generator. Saved hashes need a stream that, unlike NumPy's, never changes."""
 
     def __init__(self, seed: int) -> None:
         self._origin = np.uint64(require_seed(seed))

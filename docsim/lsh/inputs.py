@@ -22,9 +22,9 @@ Matrix = ArrayLike | SparseMatrix | Rows
 """Vectors, one a row: an array, nested lists, a frame or a sparse matrix."""
 
 
-def as_rows(matrix: Matrix, name: str = "items") -> Rows:
+def as_rows(matrix: Matrix) -> Rows:
     """Convert an array, a sparse matrix or `Rows` to read-only, contiguous float32 `Rows`."""
-    rows = matrix if isinstance(matrix, Rows) else as_precise_rows(matrix, name)
+    rows = matrix if isinstance(matrix, Rows) else as_precise_rows(matrix, "items")
     return with_precision(rows, np.float32)
 
 
@@ -123,7 +123,6 @@ def entry_owners(rows: Rows) -> Array:
 
 
 def require_dimensions(rows: Rows, expected: int, name: str = "items") -> None:
-    """Raise unless the vectors have `expected` dimensions."""
     if dimensions(rows) != expected:
         raise DataError(f"{name} must have {expected} columns; got {dimensions(rows)}.")
 

@@ -183,7 +183,6 @@ class JaccardDigester:
         return Digests.concatenate([self.digest_with_shingles(texts[rows])[0] for rows in pieces])
 
     def digest_with_shingles(self, texts: pa.Array) -> tuple[Digests, Hashes]:
-        """Return the digests of one batch of texts, and their shingle hashes."""
         fingerprints, shingles, signatures = self._sign(texts)
         # b-bit MinHash. A minimum's low bits say little about the rest, so multiply first.
         nibbles = (signatures[:, :_SKETCHED_MINHASHES] * np.uint32(0x9E3779B1) >> 28).astype("u1")

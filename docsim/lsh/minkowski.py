@@ -18,10 +18,8 @@ from docsim.options import MINKOWSKI_POWER, SEED
 
 _POOL = 1 << 18  # p-stable draws; heavy tails need more than the Gaussian does
 _MAX_WEIGHT = 1e18
-_LAST_BUCKET = 2.0**62
-
+_LAST_BUCKET = 2.0**62  # of a projection, and of a grid along one axis
 _MIXER = np.uint64(0x9FB21C651E98DF25)
-_LAST_CELL = 2.0**62
 
 
 class PStable:
@@ -145,7 +143,7 @@ def _digest_cells(
         for entry in range(indptr[row], indptr[row + 1]):
             key = folded_product(folded_product(~np.uint64(indices[entry]), _MIXER), _MIXER)
             key |= np.uint64(1)
-            position = min(max(values[entry] / width, -_LAST_CELL), _LAST_CELL)
+            position = min(max(values[entry] / width, -_LAST_BUCKET), _LAST_BUCKET)
             for grid in range(len(multipliers)):
                 shift = np.int32((key * multipliers[grid]) >> np.uint64(33)) / 2.0**31
                 digests[row, grid] += np.uint64(np.int64(np.floor(position + shift))) * key

@@ -92,7 +92,6 @@ class RandomDirections:
 
 
 def gaussian_directions(count: int, generator: SplitMix64) -> RandomDirections:
-    """Draw `count` directions with standard normal coordinates."""
     quantiles = _gaussian_quantiles()
     return RandomDirections(count, quantiles[generator.order(len(quantiles))], generator)
 

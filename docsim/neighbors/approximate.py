@@ -36,10 +36,7 @@ _NARROWEST = 1e-4
 
 
 class Sample:
-    """Sample queries and their true neighbours, computed on first use.
-
-    A restored index never needs them.
-    """
+    """Sample queries and their true neighbours, found on first use: never in a restored index."""
 
     def __init__(self, space: Space, scan: Scan, seed: int) -> None:
         self._space, self._scan, self._generator = space, scan, SplitMix64(seed)
@@ -163,9 +160,9 @@ class Hashing:
 
     def _extent(self) -> Array:
         rows = self._space.points.rounded
-        numbers = (
-            np.concatenate([rows.dense.ravel(), rows.values, [0]]) if rows.columns else rows.dense
-        )
+        numbers = rows.dense
+        if rows.columns:
+            numbers = np.concatenate([rows.dense.ravel(), rows.values, [0]])
         low, high = float(numbers.min()), float(numbers.max())
         return np.array([low, high if high > low else low + abs(low) + 1])
 
@@ -206,16 +203,15 @@ class ApproximateSearch(ABC):
     def __init__(self, context: SearchContext) -> None:
         self._context = context
         self._build()
+        efforts, recall = self._efforts(), context.recall
         effort, self.sample_recall = context.hashing.store.keep(
-            f"effort_{round(context.recall * 1e6)}",
-            lambda: np.array(
-                context.sample.min_effort(self._propose, self._efforts(), context.recall)
-            ),
+            f"effort_{round(recall * 1e6)}",
+            lambda: np.array(context.sample.min_effort(self._propose, efforts, recall)),
         ).tolist()
-        self.effort, self._max_effort = int(effort), self._efforts()[-1]
+        self.effort, self._max_effort = int(effort), efforts[-1]
 
     def for_nearest(self, k: int) -> Proposer | None:
-        """Return a proposer of the `k` nearest rows, or None if a scan is better for so many."""
+        """Return a proposer of the `k` nearest rows, or None if a scan is better at this `k`."""
         effort = self.effort * max(k, NEIGHBORS) // NEIGHBORS
         if effort > self._max_effort:
             return None
@@ -231,9 +227,9 @@ class ApproximateSearch(ABC):
     @abstractmethod
     def _build(self) -> None: ...
 
-    @abstractmethod
     def _efforts(self) -> Sequence[int]:
-        """Return the efforts to try, ascending."""
+        """Return the efforts to try, ascending. By default an effort is a number of rows scored."""
+        return effort_steps(64, self._context.space.size)
 
     @abstractmethod
     def _propose(self, queries: Points, effort: int) -> CandidatePairs: ...

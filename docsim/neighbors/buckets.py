@@ -97,9 +97,6 @@ class ForestSearch(ApproximateSearch):
             self._context, lambda: SortedKeys.build(paths_of(family, space.points.rounded, threads))
         )
 
-    def _efforts(self) -> Sequence[int]:
-        return effort_steps(64, self._context.space.size)
-
     def _propose(self, queries: Points, effort: int) -> CandidatePairs:
         paths = paths_of(self._family, queries.rounded)
         return CandidatePairs.from_lists(longest_prefixes(self._trees, paths, effort))

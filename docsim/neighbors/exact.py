@@ -43,12 +43,10 @@ class Scan:
         if not self._inverted:
             return None
         points = self._space.points.rounded
-        return InvertedIndex(
-            *self._store.keep_all(InvertedIndex._fields, lambda: InvertedIndex.build(points))
-        )
+        arrays = self._store.keep_all(InvertedIndex._fields, lambda: InvertedIndex.build(points))
+        return InvertedIndex(*arrays)
 
     def offer_all(self, collector: Collector) -> None:
-        """Offer the collector every row that could be a hit of its queries."""
         size, queries = self._space.size, collector.queries
         if not self._by_dots:
             for block in slices(size, _CACHED_ROWS * max(1, 32 // queries.size)):
@@ -135,7 +133,6 @@ def _multiply_few(queries: Array, dense: Array, dots: Array) -> None:
 
 
 def suits_tree(space: Space) -> bool:
-    """Return whether a kd-tree supports the space's vectors and metric."""
     has_power = 1 <= space.p <= MAX_SUMMED_POWER or space.p == np.inf
     return not space.sparse and space.metric != "jaccard" and has_power
 
@@ -179,9 +176,8 @@ class TreeSearch:
             if len(tied) == 0:
                 return CandidatePairs(np.arange(len(rows) + 1) * k, rows[:, :k].ravel())
             lists = list(rows)
-            for query, ties in zip(
-                tied, tree.query_radius(coordinates[tied], reach[tied]), strict=True
-            ):
+            within_reach = tree.query_radius(coordinates[tied], reach[tied])
+            for query, ties in zip(tied, within_reach, strict=True):
                 lists[query] = ties
             return CandidatePairs.from_lists(lists)
 
@@ -198,15 +194,11 @@ class TreeSearch:
         )
 
     def _coordinates(self, points: Points, lift: float) -> Array:
-        """Return the coordinates to give the tree.
-
-        Under cosine they are unit vectors, and one more axis puts zero rows at a right angle to
-        all.
-        """
+        """Convert points for the tree. Under cosine, an extra axis puts zero rows at 90 degrees."""
         dense = points.exact.dense.astype(np.float64)
         if not self._by_chord:
             return dense
-        zero = points.squares == 0
+        zero = points.squares == 0  # the other rows become unit vectors
         return np.column_stack([dense / np.sqrt(points.squares + zero)[:, None], lift * zero])
 
     def _widen(self, distance: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -127,12 +128,10 @@ class NeighborIndex:
             return Neighbors(np.empty((points.size, k), np.int64), np.empty((points.size, k)))
         search = self._search_for(points)
         propose = search.for_nearest(k) if search else None
-        hits = stack(self._run(lambda batch: Nearest(self._space, batch, k), points, propose))
+        collect = partial(Nearest, self._space, k=k)
+        hits = stack(self._run(collect, points, propose))
         if propose and len(short := (hits.distance[:, -1] >= self._space.unrelated).nonzero()[0]):
-            again = self._run(
-                lambda batch: Nearest(self._space, batch, k), points.take(short), None
-            )
-            widened = stack(again)
+            widened = stack(self._run(collect, points.take(short), None))
             hits.position[short], hits.distance[short] = widened.position, widened.distance
         return hits
 
@@ -196,11 +195,10 @@ class NeighborIndex:
 
         The number of queries decides only between exact methods, so it changes no answer.
         """
-        search = self._search
         if self._automatic and self.algorithm == "kdtree":
             self._scanned += queries.size * self._space.size
-            return search if self._scanned >= _TREE_MIN_PAIRS else None
-        return search
+            return self._search if self._scanned >= _TREE_MIN_PAIRS else None
+        return self._search
 
     def _plan_radius(
         self, queries: Matrix, radius: float, c: float | None, recall: float
@@ -229,9 +227,8 @@ class NeighborIndex:
 
         if propose is None:
             self._scan.prepare()
-        batches = slices(
-            queries.size, self._search.batch if propose and self._search else self._scan.batch
-        )
+        size = self._search.batch if propose and self._search else self._scan.batch
+        batches = slices(queries.size, size)
         if len(batches) == 1:
             return [answer(queries)]
         return list(ordered_map(lambda batch: answer(queries.take(batch)), batches, self._threads))

@@ -6,7 +6,6 @@ to make a shortlist, and a tail of 512, which is read to narrow the shortlist.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -18,7 +17,7 @@ from docsim.core.kernels.lanes import CACHE_LINE, aligned, at_most, load, prefet
 from docsim.lsh.family import bit_agreement, hash_bits, in_blocks, pack_bits
 from docsim.lsh.hyperplane import CentredPlanes
 from docsim.lsh.inputs import frozen
-from docsim.neighbors.approximate import ApproximateSearch, effort_steps
+from docsim.neighbors.approximate import ApproximateSearch
 from docsim.neighbors.distances import CandidatePairs
 from docsim.neighbors.space import Points, Proposer
 
@@ -67,9 +66,6 @@ class SketchSearch(ApproximateSearch):
         centred = cast(CentredPlanes, self._family).centred(rows)
         return np.asarray(np.sqrt(np.square(centred, dtype=np.float64).sum(axis=1)), np.float32)
 
-    def _efforts(self) -> Sequence[int]:
-        return effort_steps(64, self._context.space.size)
-
     def _propose(self, queries: Points, effort: int) -> CandidatePairs:
         return self._narrow(queries.rounded, effort, 0.0, 0.0)
 
@@ -90,9 +86,8 @@ class SketchSearch(ApproximateSearch):
 
     def _narrow(self, queries: Rows, effort: int, cutoff: float, slack: float) -> CandidatePairs:
         codes, lengths = self._encode(queries), self._lengths(queries)
-        return CandidatePairs.from_lists(
-            self._sketches.narrow(codes, lengths, effort, cutoff, slack)
-        )
+        lists = self._sketches.narrow(codes, lengths, effort, cutoff, slack)
+        return CandidatePairs.from_lists(lists)
 
 
 class Sketches(NamedTuple):

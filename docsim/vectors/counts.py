@@ -58,16 +58,14 @@ class Counts(NamedTuple):
     vocabulary: Vocabulary
 
     def document_frequencies(self) -> Array:
-        """Return the number of texts that hold each term."""
         return np.bincount(self.rows.indices, minlength=self.rows.columns)
 
     def take(self, rows: Array | slice) -> "Counts":
-        """Return the counts of the texts in `rows`, without the terms that those lack."""
+        """Return the counts of the texts in `rows`, without the columns that become empty."""
         picked = Counts(self.rows.take(rows), self.vocabulary)
         return picked.keep_columns(picked.document_frequencies() > 0)
 
     def without(self, hashes: Array) -> "Counts":
-        """Return the counts without the terms that have these hashes."""
         return self.keep_columns(~np.isin(self.vocabulary.hashes, hashes))
 
     def keep_columns(self, wanted: Array) -> "Counts":

@@ -105,7 +105,6 @@ def as_embeddings(
 
 
 def warn_of_missing(origin: str, missing: int, count: int) -> None:
-    """Warn if any of `count` rows has no vector."""
     if missing:
         warn(f"{origin} has no vector for {missing:,} of {count:,} rows.")
 

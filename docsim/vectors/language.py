@@ -89,7 +89,6 @@ def _named_list(name: str | os.PathLike[str] | None) -> list[str]:
 
 
 def require_language(stem: object) -> None:
-    """Raise unless `stem` is `none` or a language that Snowball can stem."""
     require_choice("stem", stem, [*Stemmer.algorithms(), NO_STEM])
 
 

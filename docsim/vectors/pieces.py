@@ -15,7 +15,7 @@ from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes, string_
 from docsim.core.kernels.jit import kernel, subroutine
 
 MAX_WORD_LENGTH = 200
-"""The most characters of a word that are split. Splitting takes superlinear time."""
+"""The limit in characters. Splitting takes superlinear time, and a longer word is not language."""
 
 _MARK = "▁".encode()
 _FIRST_BYTE, _FIRST_PIECE = 3, 259  # three control pieces come first, then one for each byte
@@ -42,9 +42,8 @@ class Pieces(NamedTuple):
         spellings = list(map(str.encode, sorted(numbered, key=numbered.get)[_FIRST_PIECE:]))
         sizes = np.fromiter(map(len, spellings), np.int64, len(spellings))
         powers = np.cumprod(np.full(sizes.max(), _BASE, np.uint64))
-        terms = (
-            np.frombuffer(b"".join(spellings), np.uint8) * powers[-expand_ranges(1 - sizes, sizes)]
-        )
+        data = np.frombuffer(b"".join(spellings), np.uint8)
+        terms = data * powers[-expand_ranges(1 - sizes, sizes)]
         hashes = np.add.reduceat(terms, offsets_from_sizes(sizes)[:-1])
         order = np.argsort(hashes)
         buckets = (hashes >> np.uint64(_BUCKET_SHIFT)).astype(np.int64)
@@ -57,9 +56,8 @@ class Pieces(NamedTuple):
         pieces = np.empty(bounds[-1] - bounds[0] + len(words), np.int64)
         offsets = np.zeros(len(bounds), np.int64)
         runs = np.empty((2, MAX_WORD_LENGTH + 1), np.uint64)
-        _split(
-            self, data, bounds, runs, np.empty((2, MAX_WORD_LENGTH + 1), np.int64), pieces, offsets
-        )
+        notes = np.empty(runs.shape, np.int64)
+        _split(self, data, bounds, runs, notes, pieces, offsets)
         return pieces[: offsets[-1]], offsets
 
 

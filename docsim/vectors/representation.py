@@ -20,12 +20,7 @@ from docsim.text.rules import STANDARD, TextRules
 from docsim.vectors.batches import TermFrequencies, VectorSum, stacked, widened
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_new_columns, with_remainder
 from docsim.vectors.counts import Counts, Vocabulary, count_words
-from docsim.vectors.embeddings import (
-    as_embeddings,
-    as_encoder,
-    encode,
-    require_same_encoder,
-)
+from docsim.vectors.embeddings import as_embeddings, as_encoder, encode, require_same_encoder
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.language import (
     DEFAULT_STEM,
@@ -159,7 +154,7 @@ class Representation:
             _ = self.encoder.fingerprint
 
     def is_like(self, other: "Representation") -> bool:
-        """Return whether both representations give the same rows."""
+        """Return whether this representation gives the same rows as `other`."""
         mine, theirs = (
             (it.method, it.mix, it.stem, it.center, it.encoder, it.embedding_column)
             for it in (self, other)
@@ -168,7 +163,7 @@ class Representation:
         return mine == theirs and len(tables) == 1 and self.extracts_like(other)
 
     def extracts_like(self, other: "Representation") -> bool:
-        """Return whether both representations extract the same `Features`."""
+        """Return whether this representation extracts the same `Features` as `other`."""
         mine, theirs = (
             (it.rules, it.stop_list.words, it.has_own_embeddings, it._counts_words)
             for it in (self, other)
@@ -254,12 +249,9 @@ class FittedRepresentation:
     documents: int
     center: Array  # float32, as long as the dense part
 
-    def transform(
-        self, texts: pa.Array, embeddings: Any = None, *, threads: int | None = None
-    ) -> Rows:
+    def transform(self, texts: pa.Array) -> Rows:
         """Return the rows of a `large_string` array."""
-        features = self.representation.extract(texts, embeddings, threads=threads)
-        return self.transform_features(features, threads=threads)
+        return self.transform_features(self.representation.extract(texts))
 
     def transform_features(
         self,
@@ -275,11 +267,10 @@ class FittedRepresentation:
         the texts' `directions`, if they are at hand, to save computing them again.
         """
         weights = self.weigh(features.counts, threads=threads)
-        dense = (
-            self._directions(features, weights, threads)
-            if directions is None
-            else directions.copy()
-        )
+        if directions is None:
+            dense = self._directions(features, weights, threads)
+        else:
+            dense = directions.copy()
         columns = self.columns(features.counts.vocabulary)
         if itemize:
             return self._join(with_new_columns(weights, columns, len(self.hashes) + 1), dense)
@@ -391,11 +382,10 @@ class FittedRepresentation:
             return weights.dense
         table = chosen.word_vectors
         assert words is not None
-        return make_unit(
-            weighted_sums(
-                weights, lambda block: table.lookup(words[block])[0], table.dimensions, threads
-            )
+        sums = weighted_sums(
+            weights, lambda block: table.lookup(words[block])[0], table.dimensions, threads
         )
+        return make_unit(sums)
 
     def _join(self, sparse: Rows, directions: Array) -> Rows:
         """Centre `directions` in place, and join the parts that the method uses into rows."""

@@ -9,6 +9,8 @@ from docsim.core.arrays import Array, string_buffers, strings_from_buffers
 
 
 class State(NamedTuple):
+    """The settings of an object, which are saved as JSON, and its named arrays."""
+
     settings: dict[str, Any]
     arrays: dict[str, Array]
 
@@ -27,11 +29,9 @@ def section(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
 def pack_strings(name: str, strings: pa.Array) -> dict[str, Array]:
     """Store a `large_string` array without nulls as the arrays `name.bytes` and `name.offsets`."""
     data, offsets = string_buffers(strings)
-    return prefixed(
-        name, {"bytes": data[offsets[0] : offsets[-1]], "offsets": offsets - offsets[0]}
-    )
+    start, end = offsets[0], offsets[-1]
+    return prefixed(name, {"bytes": data[start:end], "offsets": offsets - start})
 
 
 def unpack_strings(name: str, arrays: Mapping[str, Array]) -> pa.Array:
-    """Return the `large_string` array that `pack_strings` stored."""
     return strings_from_buffers(arrays[f"{name}.bytes"], arrays[f"{name}.offsets"])

@@ -90,9 +90,8 @@ def write_vectors(model: Any, file: IO[bytes], suffix: str) -> None:
             warn("A text file holds whole words only. For fastText's n-grams too, name it .bin.")
         file.write(f"{len(keyed)} {keyed.vector_size}\n".encode())
         for word, vector in zip(keyed.index_to_key, keyed.vectors, strict=True):
-            numbers = (
-                vector.astype("<f4").tobytes()
-                if suffix == ".bin"
-                else " ".join(map(str, vector)).encode()
-            )
+            if suffix == ".bin":
+                numbers = vector.astype("<f4").tobytes()
+            else:
+                numbers = " ".join(map(str, vector)).encode()
             file.write(word.encode() + b" " + numbers + b"\n")

@@ -58,10 +58,7 @@ def weighted_sums(
 
 
 def make_unit(dense: Array, center: Array | None = None) -> Array:
-    """Subtract any `center` from float32 rows and scale them to length 1, in place.
-
-    Rows of zeros stay zero.
-    """
+    """Subtract any `center` from float32 rows and scale them to length 1, in place. Zeros stay."""
     origin = np.zeros(dense.shape[1], np.float32) if center is None else center
     _make_unit(dense, read_only(origin))
     return dense

@@ -91,7 +91,6 @@ class Bags(NamedTuple):
 
 
 def words_of(vocabulary: Vocabulary, most: int | None = None) -> list[str]:
-    """Return the first `most` words of a vocabulary, or all."""
     assert vocabulary.words is not None
     words: list[str] = vocabulary.words[:most].to_pylist()
     return words

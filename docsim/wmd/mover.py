@@ -63,9 +63,8 @@ class WordMover:
 
     def count(self, texts: pa.Array | Counts, *, threads: int | None = None) -> Counts:
         """Count the words of a `large_string` array, or take counts, and drop the stop words."""
-        counts = (
-            texts if isinstance(texts, Counts) else count_words(texts, self.rules, threads=threads)
-        )
+        is_text = isinstance(texts, pa.Array)
+        counts = count_words(texts, self.rules, threads=threads) if is_text else texts
         return counts.without(self.stop_list.hashes) if self.stop_list.words else counts
 
     def has_known_word(self, counts: Counts) -> Array:
@@ -74,15 +73,13 @@ class WordMover:
         return np.diff(counts.keep_columns(is_known).rows.indptr) > 0
 
     def prepare(self, texts: pa.Array, *, threads: int | None = None) -> "WmdCorpus":
-        """Return a corpus of texts to measure and search."""
         return WmdCorpus(self, count_words(texts, self.rules, threads=threads))
 
 
 class WmdCorpus:
     """A corpus to measure by WMD. Word vectors are looked up on first use; threads may share it.
 
-    Args:
-        idf: gives the weight of each word of a vocabulary. By default these texts' own IDF.
+    `idf` gives the weight of each word of a vocabulary. By default it is these texts' own IDF.
     """
 
     def __init__(
@@ -205,11 +202,9 @@ def _nearest(
 
     with stage(_STAGE, count) as advance:
         for group in group_queries(texts, queries) if candidates is None else [slice(0, count)]:
-            relaxed = (
-                RelaxedBounds(texts, queries, shared, group, threads)
-                if candidates is None
-                else None
-            )
+            relaxed = None
+            if candidates is None:
+                relaxed = RelaxedBounds(texts, queries, shared, group, threads)
             size = min(_QUERIES_PER_TASK, 1 + count // (8 * thread_count(threads)))
             starts = range(group.start, group.stop, size)
             tasks = [slice(start, min(start + size, group.stop)) for start in starts]

@@ -122,11 +122,9 @@ class Flow(NamedTuple):
 def find_flow(bags: Bags) -> Flow:
     """Return the flow from the first of two texts to the second."""
     unknown = words_of(bags.unknown)
-    for name, size, is_measurable in zip(
-        ("first", "second"), bags.sizes, bags.is_measurable, strict=True
-    ):
-        if not is_measurable:
-            fault = f"is {TOO_LONG}" if size else f"has {NO_WORD}"
+    for row, name in enumerate(("first", "second")):
+        if not bags.is_measurable[row]:
+            fault = f"is {TOO_LONG}" if bags.sizes[row] else f"has {NO_WORD}"
             return Flow(None, [], unknown, f"the {name} text {fault}")
     (total,), solution = solve_pairs(bags, np.array([0]), np.array([1]), NO_LIMIT)
     if total == GAVE_UP:

@@ -81,15 +81,13 @@ class Searcher:
         words, masses = self._queries.bag(query)
         totals, heap = np.zeros(len(rows), np.int64), (best.costs[0], best.positions[0])
         offsets = offsets_from_sizes(self._texts.sizes[rows])
+        pivots = simplex.PIVOTS_PER_WORD
         for part in slices_by_weight(offsets, 1 + TABLE_CELLS // (len(words) + WIDTH)):
             block, bounds = self._tabulate(words, rows[part]), totals[part]
-            _bound_and_solve(
-                block, masses, np.arange(len(bounds)), *self._scratch, _BOUND_ONLY, *heap, bounds
-            )
+            order = np.arange(len(bounds))
+            _bound_and_solve(block, masses, order, *self._scratch, _BOUND_ONLY, *heap, bounds)
             order = np.argsort(bounds, kind="stable")
-            _bound_and_solve(
-                block, masses, order, *self._scratch, simplex.PIVOTS_PER_WORD, *heap, bounds
-            )
+            _bound_and_solve(block, masses, order, *self._scratch, pivots, *heap, bounds)
         return totals
 
     def _tabulate(self, asked: Array, rows: Array) -> _Block:
@@ -106,9 +104,8 @@ class Searcher:
         words, self._table_rows[distinct] = self._table_rows[words], -1
         # A read-only `asked` would compile the kernel a second time.
         table = cost_table(texts.vectors, distinct, self._queries.entries.vectors, asked.copy())
-        return _Block(
-            rows, offsets_from_sizes(sizes), words, texts.masses[entries], columns, table.ravel()
-        )
+        offsets = offsets_from_sizes(sizes)
+        return _Block(rows, offsets, words, texts.masses[entries], columns, table.ravel())
 
 
 @kernel
