@@ -1,5 +1,6 @@
 import datetime
 import pickle
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,19 @@ def test_slices_are_spooled_without_the_whole(type):
     assert list(replay) == list(replay) == parts
     assert all(part.schema.metadata == table.schema.metadata for part in replay)
     assert replay._offsets[-1] < 2 * SIZE < len(pickle.dumps(parts))
+
+
+def test_a_replayed_item_is_held_once():
+    size = 20 << 20
+    replay = Replay(iter([bytes(size)]))
+    list(replay)
+    tracemalloc.start()
+    try:
+        assert list(map(len, replay)) == [size]
+        assert tracemalloc.get_traced_memory()[1] < 1.5 * size
+    finally:
+        tracemalloc.stop()
+        replay.close()
 
 
 @pytest.mark.parametrize(

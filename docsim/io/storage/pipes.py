@@ -88,8 +88,9 @@ class Replay:
         position = 0
         while True:
             if position < len(self._offsets) - 1:
-                start, end = self._offsets[position : position + 2]
-                item = pickle.loads(self._spool.read(start, end - start))
+                # Loading straight from the file does not hold a large item in memory twice.
+                self._spool.file.seek(self._offsets[position])
+                item = pickle.load(self._spool.file)
             elif (item := next(self._items, None)) is None:
                 return
             elif self.recording:
