@@ -357,16 +357,33 @@ def _with_abstract(selection: Selection, sample: Sample) -> Selection:
     return replace(selection, columns=columns, lacking=lacking)
 
 
-def open_companion(source: Any, reading: Reading, **keywords: Any) -> Corpus:
+def open_companion(
+    source: Any,
+    reading: Reading,
+    *,
+    columns: Sequence[str] = (),
+    labels: bool = False,
+    fields: bool = False,
+    citations: bool = False,
+    threads: int | None = None,
+) -> Corpus:
     """Open a second corpus, such as queries or a reference, whose columns may have other names.
 
     `text` and `id` in `reading` name the first corpus's columns. If this one lacks them, its own
-    are guessed. `keywords` are passed to `Corpus`.
+    are guessed. The keywords are as for `Corpus`.
     """
 
     def attempt(*ignored: str) -> Corpus:
         options: Any = {key: value for key, value in reading.items() if key not in ignored}
-        return Corpus(source, options, **keywords)
+        return Corpus(
+            source,
+            options,
+            columns=columns,
+            labels=labels,
+            fields=fields,
+            citations=citations,
+            threads=threads,
+        )
 
     def opened(corpus: Corpus) -> Corpus:
         with ExitStack() as close_on_error:
