@@ -82,7 +82,6 @@ def preview(text: str | None, width: int = 80) -> str:
 
 
 def require_choice(option: str, value: object, choices: Collection[str]) -> None:
-    """Raise if a value is not one of an option's choices."""
     if not isinstance(value, str) or value not in choices:
         raise UsageError(f"{option} must be one of {', '.join(choices)}; got {value!r}.")
 
@@ -119,7 +118,6 @@ def require_seed(seed: Any) -> int:
 
 
 def require_embedding_column(name: object) -> None:
-    """Raise if `embedding_column` is neither a column's name nor None."""
     if not isinstance(name, str | None):
         raise UsageError(
             "embedding_column must be a column's name. Pass a matrix beside the texts, as in "

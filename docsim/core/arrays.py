@@ -16,10 +16,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def read_only(array: Array) -> Array:
-    """Return a read-only view.
-
-    Numba compiles a kernel twice if an argument is only sometimes writable.
-    """
+    """Return a read-only view, so that Numba need not compile a second, writable signature."""
     view = array.view()
     view.flags.writeable = False
     return view
@@ -125,7 +122,6 @@ class Rows(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The number of rows."""
         return len(self.dense)
 
     @staticmethod

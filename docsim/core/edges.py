@@ -16,7 +16,6 @@ class Edges(NamedTuple):
     scores: Array
 
     def at_least(self, threshold: float) -> "Edges":
-        """Return the edges whose score reaches `threshold`."""
         return Edges(*(column[self.scores >= threshold] for column in self))
 
 
@@ -55,7 +54,6 @@ def pairs_within(labels: Array, max_pairs: float) -> tuple[Array, Array]:
 
 
 def require_room(pairs: float, max_pairs: float) -> None:
-    """Raise if there are more pairs than fit in memory."""
     if pairs > max_pairs:
         raise DataError(
             f"There are too many pairs to hold in memory (room for {max_pairs:,}): n alike "

@@ -61,18 +61,18 @@ def first_copies(fingerprints: Array, order: Array) -> Array:
     `fingerprints` is uint64 of shape (rows, 2). A zero one means a blank row, which has no copies.
     """
     first = np.arange(len(fingerprints))
-    turns = np.flatnonzero(((fingerprints[:, 0] | fingerprints[:, 1]) != 0)[order])
+    ranks = np.flatnonzero(((fingerprints[:, 0] | fingerprints[:, 1]) != 0)[order])
     leading = fingerprints[order, 0]
     for shift in (0, 32):
-        entries = sort_by_key((leading[turns] >> shift).astype(np.uint32), turns)
-        turns = sharing_keys(entries)[:, 0].astype(np.int64)  # few are left after the first round
-    if len(turns):
-        rows, differs = order[turns], np.zeros(len(turns) - 1, bool)
+        entries = sort_by_key((leading[ranks] >> shift).astype(np.uint32), ranks)
+        ranks = sharing_keys(entries)[:, 0].astype(np.int64)  # few are left after the first round
+    if len(ranks):
+        rows, differs = order[ranks], np.zeros(len(ranks) - 1, bool)
         for half in fingerprints.T:
             ascending = half[rows]
             differs |= ascending[1:] != ascending[:-1]
         starts = np.flatnonzero(np.append(True, differs))
-        # The sort is stable, so each run starts with its earliest turn.
+        # The sort is stable, so each run starts with the row that comes first in `order`.
         first[rows] = np.repeat(rows[starts], np.diff(starts, append=len(rows)))
     return first
 

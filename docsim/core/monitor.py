@@ -73,7 +73,6 @@ def stage(name: str, total: float | None = None) -> AbstractContextManager[Advan
 
 
 def compiling(signature: str, *, will_be_cached: bool) -> None:
-    """Report that a kernel has to be compiled."""
     _monitor.get().compiling(signature, will_be_cached=will_be_cached)
 
 

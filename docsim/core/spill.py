@@ -39,7 +39,7 @@ def disk_errors() -> Iterator[None]:
 class SpillBuffer:
     """An append-only byte buffer that spills to a file, and is read by offset from any thread.
 
-    `reserve(size)` says whether a chunk may stay in memory; after one no, it must keep saying no.
+    `reserve(size)` says whether a chunk may stay in memory. Once false, it must stay false.
     `open_file` is called at the first use of the file, which may hold an earlier run's bytes.
     Every use of the file runs inside the context manager `errors`.
 
@@ -132,7 +132,6 @@ class SpillBuffer:
         return pieces[0] if len(pieces) == 1 else b"".join(pieces)
 
     def close(self) -> None:
-        """Close the file, if it was opened."""
         if self._file:
             with self._errors():  # closing writes what a full disk refused before
                 self._file.close()
@@ -173,7 +172,6 @@ class Spool:
                 self._pages[key] = buffer, buffer.append(page), len(page)
 
     def read(self, key: Hashable, offset: int, size: int) -> bytes | memoryview | None:
-        """Return part of a page, or `None` if the page is not stored."""
         with self._lock:
             if key not in self._pages:
                 return None

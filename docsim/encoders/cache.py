@@ -45,7 +45,6 @@ class DiskCache:
 
     @staticmethod
     def from_environment() -> "DiskCache":
-        """Return the cache at the folder and size that the environment variables set."""
         folder = os.environ.get(FOLDER_VARIABLE)
         if folder and folder.lower() == "off":
             return DiskCache(None, 0)
@@ -54,7 +53,6 @@ class DiskCache:
         return DiskCache(Path(folder).expanduser() / "vectors-1.sqlite", max_bytes)
 
     def get(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
-        """Return the cached value of each key that has one."""
         found: dict[bytes, bytes] = {}
         if self._file is None or not os.path.isfile(self._file):  # noqa: PTH113 (never raises)
             return found

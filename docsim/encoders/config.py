@@ -209,7 +209,6 @@ class _Reader:
     def _weights(
         self, root: str, architecture: dict[str, Any], onnx_file: str | None
     ) -> tuple[Backend, tuple[str, ...]]:
-        """Choose the back end, and return it with the weight files that it needs."""
 
         def starting_with(prefix: str) -> tuple[str, ...]:
             return tuple(sorted(file for file in self.files if file.startswith(prefix)))
@@ -264,7 +263,6 @@ class _Reader:
 
 
 def _prompts(usage: dict[str, Any]) -> tuple[str, str]:
-    """Return the prompts that go before a query and before a document."""
     prompts = usage.get("prompts") or {}
 
     def first(*names: str) -> str:

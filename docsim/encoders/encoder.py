@@ -159,7 +159,6 @@ class Encoder:
 
     @contextmanager
     def _explaining_faults(self, action: str) -> Iterator[None]:
-        """Turn a library's error into a `DataError` that names the model and a remedy."""
         try:
             yield
         except (DocsimError, MemoryError):

@@ -42,9 +42,9 @@ def fetch(name: str, revision: str | None) -> ModelConfig:
                 f"The encoder {name} is not yet downloaded, or not whole, and HF_HUB_OFFLINE "
                 "forbids downloads. Unset it for one run, or give the model's folder."
             ) from error
-        cause = error.__cause__ or error
+        cause = _first_line(error.__cause__ or error)
         raise DataError(
-            f"Cannot download the encoder {name}: {_first_line(cause)}. Check the name, the "
+            f"Cannot download the encoder {name}: {cause}. Check the name, the "
             "network and the disk's space, and run again; or give the folder of a copy."
         ) from error
 

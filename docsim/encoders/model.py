@@ -14,7 +14,7 @@ from docsim.core.resources import ordered_map, slices
 from docsim.encoders.backends import load_transformer
 from docsim.encoders.config import Layer, ModelConfig
 
-# Each takes the vectors of a batch's tokens, of shape (texts, tokens, width).
+# A pooling takes the vectors of a batch's tokens, of shape (texts, tokens, width).
 _POOLINGS: dict[str, Callable[[Array], Array]] = {
     "cls": lambda tokens: tokens[:, 0],
     "max": lambda tokens: tokens.max(axis=1),
@@ -98,7 +98,6 @@ class SentenceModel:
             )
 
     def encode(self, texts: Sequence[str], prompt: str, threads: int | None) -> list[Array]:
-        """Return a float32 vector for each text."""
         split = [self._tokenizer.split(text, prompt) for text in texts]
         vectors = iter(self._encode_pieces([piece for it in split for piece in it], threads))
         whole = (self._join(pieces, [next(vectors) for _ in pieces]) for pieces in split)

@@ -26,11 +26,10 @@ _LARGE_DICTIONARY = 1 << 20  # in bytes; a smaller dictionary keeps its unused c
 
 def number_array(numbers: Array, present: Array | None = None) -> pa.Array:
     """Wrap NumPy numbers or booleans as an Arrow array, with null where `present` is false."""
-    data = (
-        np.packbits(numbers, bitorder="little")
-        if numbers.dtype == bool
-        else np.ascontiguousarray(numbers)
-    )
+    if numbers.dtype == bool:
+        data = np.packbits(numbers, bitorder="little")
+    else:
+        data = np.ascontiguousarray(numbers)
     buffers = [None if present is None else validity(present), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), buffers)
 

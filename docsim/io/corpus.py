@@ -42,7 +42,7 @@ from docsim.io.shards import MAX_PLACES, Batch, Shard, SkippedRow
 from docsim.io.storage.files import AHEAD, open_in_turn
 from docsim.options import Reading
 
-_MAX_REPEATED_WARNINGS = 3
+_MAX_REPEATED_WARNINGS = 3  # or a thousand files of one kind would each give the same warning
 _TABLE_FORMATS = set(WRITABLE_FORMATS) - {"txt"}
 
 
@@ -105,9 +105,9 @@ class Corpus:
         self.files = [file for input in self.inputs for file in input.files]
         self._identities = [file.identity() for file in self.files]
         self._shards: list[Shard] = []
-        self._first: Shard | None = None  # with columns; it decides on ids and labels
+        self._first: Shard | None = None  # the first input with columns decides on ids and labels
         self._skipped: dict[int, int] = {}  # the bad rows of each input that was read to its end
-        self._skipped_now = 0  # and of the input being read
+        self._skipped_now = 0  # the bad rows of the input being read
         self._has_rows = False
         self.skips = SkipReport()
         if self.skips.file:
@@ -118,7 +118,7 @@ class Corpus:
             for name in columns
             if isinstance(name, OptionalColumn) and name != CITATION_ABSTRACT
         ]
-        self._not_found = self._optional  # in any input opened so far
+        self._not_found = self._optional  # the optional columns that no opened input has
 
     def __enter__(self) -> Self:
         return self
@@ -142,11 +142,6 @@ class Corpus:
     def skipped(self) -> int:
         """The number of bad rows skipped so far."""
         return sum(self._skipped.values()) + self._skipped_now
-
-    @property
-    def column_names(self) -> Sequence[str]:
-        """The columns of the first input."""
-        return self.shard(0).column_names
 
     @property
     def id_column(self) -> str | None:
@@ -200,20 +195,20 @@ class Corpus:
                 advance(batch.size)
         all_ids = join_ids(ids, sum(map(len, texts)))
         warn_of_repeated_ids(all_ids)
-        all_labels = None
-        if self._first and self._first.has_labels:
+        first, all_labels = self._first, None
+        if first and first.has_labels:
             all_labels = join_labels(list(map(join_arrays, labels.values())))
             warn_of_similar_labels(all_labels)
-        label = self._first.selection.label if self._first else None
+        label = first.selection.label if first else None
         return Documents(
             join_arrays(texts),
             all_ids,
             all_labels,
             {name: join_arrays(parts) for name, parts in columns.items()},
-            bool(self._first and self._first.has_ids),
+            bool(first and first.has_ids),
             ColumnNames.of(self.settings),
             ".".join(label) if label else None,
-            self._first.column_names if self._first else (),
+            first.column_names if first else (),
             frozenset(role for shard in self._shards for role in shard.selection.stand_ins),
             join_fields(fields),
         )
@@ -227,7 +222,6 @@ class Corpus:
         self.require_unchanged()
 
     def require_unchanged(self) -> None:
-        """Raise if an input file changed during the run."""
         for file, identity in zip(self.files, self._identities, strict=True):
             if file.identity() != identity:
                 raise DataError(f"{file.name} changed during the run. Run again when it is whole.")
@@ -285,7 +279,6 @@ class Corpus:
         return shard
 
     def _open(self, index: int) -> Shard:
-        """Open an input, and choose its columns from a sample."""
         source = self.inputs[index].open()
         sample, skip, keeps_bad_rows = source.sample(), self.settings.skip, bool(self.skips.file)
         if sample is None:
@@ -348,7 +341,6 @@ class Corpus:
 
 
 def _with_abstract(selection: Selection, sample: Sample) -> Selection:
-    """Add a citation's abstract to its selection, if the abstract was requested."""
     abstract = citation_fields(sample, ()).get("abstract")
     if not abstract or CITATION_ABSTRACT not in selection.lacking:
         return selection
@@ -413,8 +405,9 @@ def open_companion(
 
 def _ignores_named_text(corpus: Corpus, named: ColumnNames) -> bool:
     """Whether a corpus has a named text column but reads another, and so would miss matches."""
-    read = [split_selectors(field_name(field))[0] for field in corpus.shard(0).selection.texts]
-    return absent_from(read, named.text) != absent_from(corpus.column_names, named.text)
+    shard = corpus.shard(0)
+    read = [split_selectors(field_name(field))[0] for field in shard.selection.texts]
+    return absent_from(read, named.text) != absent_from(shard.column_names, named.text)
 
 
 def _warn_of_stand_ins(corpus: Corpus, named: ColumnNames) -> None:

@@ -52,7 +52,7 @@ class Encoding:
     def to_utf8(
         self, chunks: Iterable[tuple[bytes, int]], *, from_start: bool = True, whole: bool = False
     ) -> Iterator[tuple[bytes, int]]:
-        """Decode chunks to UTF-8 without a byte-order mark. Each chunk's number is passed on.
+        """Decode chunks to UTF-8 without a byte-order mark. Stored sizes are passed on.
 
         `whole` says that no chunk ends within a character.
         """
@@ -109,7 +109,7 @@ class Encoding:
         if self.name in ("utf-16", "utf-32"):
             self.name = _wide_encoding(head) or f"{self.name}-le"
         elif self.name is None and (wide := _wide_encoding(head)):
-            self._announce(wide)
+            self._adopt_guess(wide)
         return head
 
     def _guess(self, chunk: bytes, whole: bool) -> None:
@@ -119,26 +119,22 @@ class Encoding:
         text, used = codecs.utf_8_decode(chunk, "ignore", whole)
         invalid = used - len(text.encode())
         high = np.count_nonzero(np.frombuffer(chunk, np.uint8) >= 0x80)
-        # Legacy text is seldom valid UTF-8 by chance, so this is UTF-8, with damage at worst.
-        if 2 * invalid < high:
-            self.name = "utf-8"
-            return
-
-        if name := guess_code_page(chunk):
-            self._announce(name)
+        # Legacy text is seldom valid UTF-8 by chance, so mostly valid bytes are damaged UTF-8.
+        if 2 * invalid >= high and (name := guess_code_page(chunk)):
+            self._adopt_guess(name)
         else:
             self.name = "utf-8"
 
     def _guess_from_escapes(self, chunk: bytes) -> None:
         if name := next((name for name, it in _ESCAPES.items() if re.search(it, chunk)), None):
-            self._announce(name)
+            self._adopt_guess(name)
         elif re.search(rb"\x1b\$\)[AG]", chunk):
             self.name = "utf-8"
             warn(
                 f"{self._file_name} is in ISO-2022-CN, which is read as escapes. Save it as UTF-8."
             )
 
-    def _announce(self, name: str) -> None:
+    def _adopt_guess(self, name: str) -> None:
         self.name, self.is_guess = name, True
         if not self._quiet:
             warn(
@@ -169,7 +165,7 @@ _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 
 
 def is_utf8(data: Array) -> bool:
-    """Whether some bytes are whole, valid UTF-8.
+    """Whether a uint8 array is valid UTF-8, with no character cut off.
 
     Arrow's own check takes a tenth of a whole run on text that is not ASCII.
     """
@@ -250,9 +246,7 @@ _ANY_WESTERN = "|".join(_WESTERN)
 _WESTERN_BONUS = 0.02
 _SIGNS = "‘’“”„«»–—…•€£¥¢§©®™°±²³µ·×½¼¾\xa0"
 # A sign or a capital in the middle of a word.
-_OUT_OF_PLACE = re.compile(
-    r"(?<=[a-z])(?:[^\w\0-\x7f’–—…·\xa0](?=[a-z])|[À-ÖØ-ÞŠŽŒČŚŤŹŁĄŞŻĽ]|[²³](?=[a-z]))"
-)
+_OUT_OF_PLACE = r"(?<=[a-z])(?:[^\w\0-\x7f’–—…·\xa0](?=[a-z])|[À-ÖØ-ÞŠŽŒČŚŤŹŁĄŞŻĽ]|[²³](?=[a-z]))"
 _MIN_FIT = 0.55
 _MAX_SAMPLE = 1 << 15
 
@@ -307,7 +301,7 @@ def _latin_fit(sample: bytes, name: str) -> float:
     letters: float = max(len(re.findall(it, lower)) for it in _LATIN_LANGUAGES[name])
     if name == "cp1252":
         letters = max(letters, (letters + 4 * len(re.findall(_ANY_WESTERN, lower))) / 5)
-    return (signs + letters - len(_OUT_OF_PLACE.findall(text))) / max(1, len(found))
+    return (signs + letters - len(re.findall(_OUT_OF_PLACE, text))) / max(1, len(found))
 
 
 def _guess_other_script(sample: bytes) -> str | None:
@@ -318,12 +312,9 @@ def _guess_other_script(sample: bytes) -> str | None:
     return best.encoding if best else None
 
 
+# The name prefixes of encodings that can encode one text in two ways. ISO-2022 has a choice of
+# escapes; the others have two codes for some characters.
 _AMBIGUOUS_ENCODINGS = ("iso2022", "cp932", "shift_jis", "euc_jp", "cp950", "big5")
-"""The name prefixes of encodings that can encode one text in two ways.
-
-ISO-2022 has a choice of escapes; the others have two codes for some characters.
-"""
-
 _LINE_END = re.compile(rb"([\r\n]+)")
 _MAX_LINE_BYTES = 1 << 24
 # ISO-2022-KR declares its character set once in a file, somewhere before the first shift.

@@ -16,7 +16,7 @@ from typing import Any
 from docsim.core.monitor import warn
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
-from docsim.io.formats.detection import find_partitions, record_format_of_start
+from docsim.io.formats.detection import find_partitions, open_source, record_format_of_start
 from docsim.io.formats.objects import source_of_object
 from docsim.io.formats.partitions import with_partition
 from docsim.io.formats.source import Partition, Source
@@ -186,8 +186,6 @@ def _open_documents(found: _Found, settings: Settings) -> Source:
 def _open_records(
     file: File, settings: Settings, sought: Sequence[str], partition: Partition | None
 ) -> Source:
-    from docsim.io.formats.detection import open_source
-
     source = open_source(file, settings, sought)
     return with_partition(source, partition) if partition else source
 
@@ -204,7 +202,7 @@ def path_names(given: Any) -> Sequence[str] | None:
 
 
 def in_few_words(names: Sequence[str] | None) -> str:
-    """Name some inputs for the title of a page: `a.csv and 2 more`."""
+    """Name the inputs for the title of a page: `a.csv and 2 more`."""
     first, *others = dict.fromkeys(map(without_secrets, names or ["the given texts"]))
     return f"{first} and {len(others):,} more" if others else first
 

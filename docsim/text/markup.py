@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_buffers
 
-# These may stand inside a word, as in CO<sub>2</sub>. The last line is from publishers' abstracts.
+# Tags that may stand inside a word, as in CO<sub>2</sub>. The last line is from papers' abstracts.
 _INLINE_ELEMENTS = frozenset(
     b"a abbr acronym b bdi bdo big cite code data del dfn em font i ins kbd mark nobr q s samp "
     b"small span strike strong sub sup time tt u var wbr "
@@ -77,7 +77,6 @@ def find_markup(texts: pa.Array) -> Markup:
 
 
 def replace_markup(texts: pa.Array, markup: Markup) -> pa.Array:
-    """Return the texts with their tags removed and their entities decoded."""
     if not markup.replacements:
         return texts
     data, bounds = _own_buffers(texts)

@@ -91,7 +91,6 @@ class Tokens(NamedTuple):
         return len(self.offsets) - 1
 
     def words(self, row: int) -> list[str]:
-        """Return the tokens of one text as strings."""
         joined = self.data[self.offsets[row] : self.offsets[row + 1]].tobytes().decode()
         return joined.split(" ")[:-1]
 
@@ -187,7 +186,6 @@ class CharacterTable:
 
 @cache
 def character_table(rules: TextRules) -> CharacterTable:
-    """Return the table for some rules, which all threads share."""
     return CharacterTable(rules)
 
 

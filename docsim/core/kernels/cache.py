@@ -129,10 +129,7 @@ def _digest(*ingredients: Any) -> str:
 
 
 def cache_key(value: Any) -> str:
-    """Describe a value in a text that changes whenever its compiled code could.
-
-    The text is the same in every process.
-    """
+    """Return a text, equal in all processes, that changes if a value's compiled code could."""
     return "\n".join(_describe(value, set()))
 
 

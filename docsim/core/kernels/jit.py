@@ -92,6 +92,5 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 
 @cache
 def _installation_stamp() -> str:
-    """Return a hash of the package's source."""
     sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     return blake2b(b"".join(path.read_bytes() for path in sources), digest_size=6).hexdigest()

@@ -16,7 +16,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.extending import models, register_model
 
-# These serve `with`, closures, `literal_unroll`, array expressions and `inspect_types`.
+# The passes for `with`, closures, `literal_unroll`, array expressions and `inspect_types`.
 _UNUSED_PASSES = (
     untyped_passes.WithLifting,
     untyped_passes.InlineClosureLikes,

@@ -36,19 +36,19 @@ def listed_signatures(job: str | None = None) -> list[str]:
 
 def format_signature(kernel: Any, arguments: Any) -> str:
     """Return the signature line of a dispatcher and a tuple of Numba types."""
-    return f"{_name(kernel.py_func)} {json.dumps([_format(kind) for kind in arguments])}"
+    return f"{_dotted_name(kernel.py_func)} {json.dumps([_format(kind) for kind in arguments])}"
 
 
 def parse_signature(signature: str) -> tuple[Any, tuple[Any, ...]]:
     """Return the dispatcher and the types of a signature line, importing the kernel's module."""
     name, _, arguments = signature.partition(" ")
-    return _named(name), tuple(map(_parse, json.loads(arguments)))
+    return _import_dotted(name), tuple(map(_parse, json.loads(arguments)))
 
 
 def _format(kind: Any) -> Any:
     match kind:
         case types.BaseNamedTuple():
-            return {_name(kind.instance_class): [_format(member) for member in kind]}
+            return {_dotted_name(kind.instance_class): [_format(member) for member in kind]}
         case types.BaseTuple():
             return [_format(member) for member in kind]
         case types.Array():
@@ -63,7 +63,7 @@ def _parse(kind: Any) -> Any:
     match kind:
         case dict():
             ((name, members),) = kind.items()
-            return types.BaseTuple.from_types(list(map(_parse, members)), _named(name))
+            return types.BaseTuple.from_types(list(map(_parse, members)), _import_dotted(name))
         case list():
             return types.BaseTuple.from_types(list(map(_parse, kind)))
     name, *array = kind.split()
@@ -83,11 +83,11 @@ def _parse_scalar(name: str) -> Any:
     return types.boolean if name == "bool" else getattr(types, name)
 
 
-def _name(value: Any) -> str:
+def _dotted_name(value: Any) -> str:
     return f"{value.__module__.removeprefix('docsim.')}.{value.__name__}"
 
 
-def _named(name: str) -> Any:
+def _import_dotted(name: str) -> Any:
     module, _, attribute = name.rpartition(".")
     return getattr(import_module(f"docsim.{module}"), attribute)
 
@@ -139,10 +139,9 @@ class CompileWorkers:
     def _feed(self, process: "subprocess.Popen[str]") -> None:
         with suppress(OSError), process:
             while signature := self._take():
-                self.outcomes[signature].set_result(_ask(process, signature))
+                self.outcomes[signature].set_result(_compile_in(process, signature))
 
     def _take(self) -> str | None:
-        """Pop the next signature that is not cancelled, or return None if none is left."""
         with self._lock:
             while self._queue:
                 signature = self._queue.pop()
@@ -151,7 +150,7 @@ class CompileWorkers:
         return None
 
 
-def _ask(process: "subprocess.Popen[str]", signature: str) -> str:
+def _compile_in(process: "subprocess.Popen[str]", signature: str) -> str:
     """Have a worker compile a signature, and return its error message, empty on success."""
     requests, answers = cast(IO[str], process.stdin), cast(IO[str], process.stdout)
     with suppress(OSError):
@@ -163,7 +162,6 @@ def _ask(process: "subprocess.Popen[str]", signature: str) -> str:
 
 
 def _serve() -> None:
-    """Run a worker: compile each signature on standard input, and answer on standard output."""
     gc.set_threshold(200_000)  # most of what the compiler makes lives on
     answers, sys.stdout = sys.stdout, sys.stderr
     for signature in sys.stdin:

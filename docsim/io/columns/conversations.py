@@ -214,7 +214,6 @@ def holds_turns(values: Sequence[Any]) -> bool:
 
 
 def holds_encoded_turns(values: Sequence[Any]) -> bool:
-    """Whether any value is a list of turns serialised as a string."""
     return any(isinstance(value, str) and _ENCODED_TURNS.match(value) for value in values)
 
 

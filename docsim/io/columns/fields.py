@@ -136,13 +136,11 @@ def alternatives(name: str) -> list[str]:
 
 
 def listed(names: Sequence[str]) -> str:
-    """Format column names for a message, quoted and shortened."""
     shown = ", ".join(repr(name[:40]) for name in names[:30])
     return shown + (", ..." if len(names) > 30 else "")
 
 
 def listed_fields(fields: Iterable[Field]) -> str:
-    """Format fields for a message, by the names that users write."""
     return listed(list(map(field_name, fields)))
 
 
@@ -169,7 +167,6 @@ def is_prose(values: Sequence[Any]) -> bool:
 
 
 def has_letters(values: Sequence[Any]) -> bool:
-    """Whether any value is a string with a letter in it."""
     return any(isinstance(value, str) and _WORD.search(value) for value in values)
 
 
@@ -226,10 +223,7 @@ def synonym(name: str, sample: Sample) -> Field | None:
 
 
 def listing_fields(sample: Sample, taken: Collection[Field | None]) -> dict[str, Field]:
-    """Return the fields of a table of products, places, people or recordings by their usual names.
-
-    The result is empty for other tables.
-    """
+    """Map usual names to the fields of products, places, people or recordings; else empty."""
     found = _fields_by_name(_LISTING_FIELDS, sample, taken)
     return found if "title" in found or "last_name" in found else {}
 

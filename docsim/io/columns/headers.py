@@ -19,9 +19,9 @@ class Header:
     """The header row that was found in a table."""
 
     position: int | None
-    """Its index among the first rows that are not empty; `None` if there is no header."""
+    """The header's index among the rows that are not empty; `None` if there is no header."""
     known: int = 0
-    """How many of its cells are usual column names, or names that the user gave."""
+    """The number of header cells that are usual column names, or names that the user gave."""
     is_guess: bool = False
 
     @property
@@ -60,12 +60,13 @@ def find_header(rows: Sequence[Row], given: bool | None, sought: Sequence[str]) 
     widths = [count + (not row[0].strip()) for count, row in zip(filled, rows, strict=True)]
     first_full = next((at for at in range(len(names)) if widths[at] >= typical), 0)
 
+    def score_of(at: int) -> float:
+        return _header_score(rows[at], rows[at + 1 :])
+
     def are_names(at: int) -> bool:
         if not known[at]:
             return False
-        return known[at] == filled[at] or _header_score(rows[at], rows[at + 1 :]) >= (
-            0 if at else -1
-        )
+        return known[at] == filled[at] or score_of(at) >= (0 if at else -1)
 
     candidates = [at for at in range(first_full + 1) if are_names(at)]
     for at in range(first_full + 1, min(len(names), 8)):
@@ -74,10 +75,10 @@ def find_header(rows: Sequence[Row], given: bool | None, sought: Sequence[str]) 
             candidates.append(at)
     if candidates:
         best = max(candidates, key=lambda at: (known[at], filled[at]))
-        is_record = not named & set(names[best]) and _header_score(rows[best], rows[best + 1 :]) < 0
+        is_record = not named & set(names[best]) and score_of(best) < 0
         if known[best] == filled[best] or not is_record:
             return Header(best, known[best])
-    score = _header_score(rows[first_full], rows[first_full + 1 :])
+    score = score_of(first_full)
     if score < 0:
         return Header(None, is_guess=True)
     return Header(first_full, is_guess=score == 0)
@@ -107,11 +108,11 @@ def _header_score(row: Row, below: Sequence[Row]) -> float:
         return 1  # a frame with unnamed columns
     total = 0.0
     for position, cell in enumerate(row):
+        if not cell.strip():
+            continue
         column = [
             other[position] for other in below if position < len(other) and other[position].strip()
         ]
-        if not cell.strip():
-            continue
         if column and all(_NUMBER_OR_DATE.fullmatch(value[:50]) for value in column):
             total += -1 if _NUMBER_OR_DATE.fullmatch(cell[:50]) else 1
         elif cell in column:

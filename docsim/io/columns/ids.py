@@ -1,4 +1,4 @@
-"""Joining the ids of a run, taking some of them, and warning of missing or repeated ones."""
+"""Joining the ids of a run, taking ids by row, and warning of missing or repeated ones."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
 
 def tidy_labels(labels: pa.Array) -> pa.Array:
-    """Strip text labels and normalise them to NFC. A blank label becomes null."""
+    """Remove invisible differences: strip text labels and apply NFC. Blank ones become null."""
     if labels.type != pa.large_string():
         return labels
     values = labels.to_pylist()

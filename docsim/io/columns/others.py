@@ -1,7 +1,7 @@
 """The columns that were not compared but may tell rows apart: finding them and reading them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -62,7 +62,7 @@ _NO_VALUES = RowValues("", {})
 
 
 class InputColumns(NamedTuple):
-    """The columns of one input, sorted by what they hold.
+    """The columns of one input, classified by what they hold.
 
     Inputs that spell a name differently share its first spelling.
     """
@@ -116,14 +116,14 @@ def read_other_columns(
 
 
 def _classify_columns(shard: Shard, spellings: dict[str, str]) -> InputColumns:
-    """Sort an input's columns by what they hold. `spellings` collects each name's first form."""
+    """Classify one input's columns. `spellings` collects each name's first form."""
 
     def name_of(field: Field) -> str:
         return spellings.setdefault(plain_name(field_name(field)), field_name(field))
 
     selection = shard.selection
     taken = {".".join(before_selector(it)) for it in (*selection.texts, selection.id) if it}
-    texts = [field for field in selection.texts if field not in selection.unsampled]
+    texts = selection.sampled_texts
     compared = list(map(name_of, texts)) if shard.column_names else []
     in_folders = shard.source.labels_are_folders
     columns = InputColumns(compared, {}, {}, {}, {}, {}, selection.whole, in_folders)
@@ -195,7 +195,7 @@ def _is_text(field: Field, values: Sequence[Any]) -> bool:
 
 
 def _values_of(records: Records, shard: Shard, columns: InputColumns) -> list[RowValues]:
-    fields: Mapping[str, Field] = columns.others
+    fields = columns.others
     if not fields:
         return [_NO_VALUES] * len(records)
     parsed = replace(shard, selection=replace(shard.selection, columns=fields)).parse(records)

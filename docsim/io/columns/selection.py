@@ -303,7 +303,6 @@ class _ColumnFinder:
         return matches[0] if len(matches) == 1 else None
 
     def label(self) -> Field | None:
-        """Guess the label column, and raise if there are several."""
         matches = self._preferred(LABEL_NAMES)
         if len(matches) > 1:
             cause = f"several columns that could be the label: {listed_fields(matches)}"

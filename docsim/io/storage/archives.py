@@ -62,7 +62,7 @@ class Archive:
         return _in_worker, (self.file.path, self._identity.get("version"), self._max_record_size)
 
     def members(self) -> list["Member"] | None:
-        """Return the regular files in it, or `None` if it is one document, such as a workbook."""
+        """Return the regular files, or `None` for a zipped document such as a workbook."""
         with self.unpacking_errors(), self.open() as stored:
             is_zip = stored.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
             stored.seek(0)
@@ -99,7 +99,6 @@ class Archive:
 
     @contextmanager
     def unpacking_errors(self, name: str | None = None) -> Iterator[None]:
-        """Turn an error of unpacking into a `DataError` with a remedy."""
         try:
             yield
         except _FAULTS as error:
@@ -140,7 +139,7 @@ class Archive:
                 yield name, None if stat.S_ISLNK(entry.external_attr >> 16) else entry
 
     def _tar_entries(self, stored: IO[bytes]) -> Iterator[tuple[str, Entry | None]]:
-        """Yield each file's name and entry. That of a symbolic link or special file is `None`."""
+        """Yield each file's name and entry, which is `None` for a symlink or special file."""
         places: dict[str, Entry] = {}
         with tarfile.open(fileobj=stored, mode="r:", encoding="utf-8", errors="replace") as tar:
             for entry in tar:

@@ -18,7 +18,7 @@ from docsim.errors import DataError
 
 Opener = Callable[[], IO[bytes]]
 Chunk = tuple[bytes, int]
-"""Some decompressed bytes, and the number of stored bytes that they came from."""
+"""A run of decompressed bytes, and the number of stored bytes that they came from."""
 
 # A decompressor that fails loses what it was about to return, so it is read in small pieces.
 _PIECE = 1 << 17
@@ -201,7 +201,6 @@ class _GzipWriter(Unclosed):
             self._file.flush()
 
     def finish(self) -> None:
-        """Write the remaining blocks and the gzip trailer."""
         self._submit(leave=0)
         trailer = struct.pack("<II", self._checksum, self._position % 2**32)
         self._file.write(_LAST_DEFLATE_BLOCK + trailer)

@@ -44,8 +44,8 @@ _SOURCE_CODE = re.compile(
     r"|f(90|95)?|pas|asm|s?v|vhdl?|(ba|z)?sh|ps1|bat|sql|proto|tf|cmake|tex)"
 )
 _ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst")
-# These are known to be binary without being opened, which matters in a bucket of a million images.
-_BINARY = re.compile(
+# Files with these suffixes are not opened, which matters in a bucket of a million images.
+_BINARY_SUFFIX = re.compile(
     r"\.(png|jpe?g|gif|webp|tiff?|ico|mp[34]|wav|flac|mov|woff2?|ttf|pyc|so|dll|exe|class|np[yz])"
 )
 _MAILDIR_MESSAGE = re.compile(r"(^|[/\\])(cur|new)[/\\]\d{9,}[._][^/\\]+$")
@@ -166,7 +166,7 @@ class File:
         """Release whatever was kept for another pass."""
 
     def read_ahead(self, limit: int) -> None:
-        """Start to read the first `limit` bytes on a thread, if remote or compressed."""
+        """Read `limit` bytes ahead on a thread until `stop_ahead`, if remote or compressed."""
         is_slow = is_url(self.path) or split_suffixes(self.name)[1]
         if is_slow and self.is_seekable and not self._ahead:
             self._ahead = ReadAhead(self._chunks(CHUNK_SIZE, None), limit)
@@ -176,7 +176,6 @@ class File:
         self._is_next_reading_last = True
 
     def stop_ahead(self) -> None:
-        """Stop reading ahead, and drop what was read."""
         ahead, self._ahead, self._is_next_reading_last = self._ahead, None, False
         if ahead:
             ahead.close()
@@ -241,7 +240,7 @@ class File:
 
 
 class RawReader(io.RawIOBase):
-    """One pass over the bytes of a `File` that is not local. A subclass implements `_read`."""
+    """A raw stream over a pipe, URL or archive member. A subclass implements `_read`."""
 
     _position = 0
 
@@ -285,7 +284,7 @@ def is_binary(file: File) -> bool:
     """Whether a file is neither text nor a document whose text can be extracted."""
     if file.suffix in OFFICE_SUFFIXES:
         return False
-    if _BINARY.fullmatch(file.suffix):
+    if _BINARY_SUFFIX.fullmatch(file.suffix):
         return True
     head = head_of(file)
     if b"\0" in head:  # as in UTF-16

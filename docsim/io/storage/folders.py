@@ -198,12 +198,10 @@ def _tables(files: Sequence[File]) -> list[File]:
 
 
 def _data_tables(files: Sequence[File]) -> list[File]:
-    """Return the tables that hold data, without a data set's metadata files."""
     return [file for file in _tables(files) if not _METADATA.search(file.relative)]
 
 
 def _refuse_index(folder: str, files: Sequence[File]) -> None:
-    """Raise if the folder is a saved index."""
     for manifest in (file for file in files if file.relative == "manifest.json"):
         with manifest.open() as stored:
             if b'"docsim-index"' in stored.read(200):

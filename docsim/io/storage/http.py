@@ -41,10 +41,9 @@ class Download:
         self._resource = resource
         self._name = without_secrets(resource.url)
         self._response: HTTPResponse | None = None
-        self._position = 0  # of the response's next byte
+        self._position = 0  # the file offset of the response's next byte
 
     def read_at(self, start: int, size: int) -> bytes:
-        """Return `size` bytes from offset `start`, and fewer only at the end of the file."""
         resource, data, failures = self._resource, bytearray(), 0
         while len(data) < size and (resource.size is None or start + len(data) < resource.size):
             try:

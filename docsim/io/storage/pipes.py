@@ -65,6 +65,8 @@ class Pipe(File):
 
 
 class _PipeReader(RawReader):
+    """One pass over a pipe, from its start."""
+
     def __init__(self, pipe: Pipe) -> None:
         self._pipe = pipe
 

@@ -89,7 +89,7 @@ class RemoteFile(File):
             size += len(page)
         return size
 
-    def kept(self, position: int, size: int) -> bytes | memoryview | None:
+    def read_spooled(self, position: int, size: int) -> bytes | memoryview | None:
         """Return up to `size` bytes at `position` from the spool; `None` if it lacks the page."""
         page, offset = divmod(position, PAGE)
         return self._spool.read((self.path, page), offset, size) if self._spool else None
@@ -154,7 +154,7 @@ class HttpFile(RemoteFile):
         """Spool the rest of the file, since a server without ranges would restart for each page."""
         with stage(f"Fetching {self.relative}", self._resource.size) as advance:
             page = 0
-            while self.kept((page + 1) * PAGE - 1, 1):  # the page was whole, and found room
+            while self.read_spooled((page + 1) * PAGE - 1, 1):  # the page was whole, and found room
                 page += 1
                 self.fetch(fetcher, page, 1)
                 advance(PAGE)
@@ -231,7 +231,7 @@ class _RemoteStream(RawReader):
             return memoryview(self._fetched)[offset : offset + size]
         if offset == len(self._fetched) and offset % PAGE:
             return b""
-        return self._file.kept(self._position, size)
+        return self._file.read_spooled(self._position, size)
 
 
 @contextmanager
