@@ -65,5 +65,5 @@ def test_no_message_of_the_library_has_a_flag_that_python_users_would_see():
     ],
 )
 def test_an_unknown_keyword_is_a_type_error(function, arguments):
-    with pytest.raises(TypeError, match=rf"^{function.__name__}\(\) .* 'txet'"):
+    with pytest.raises(TypeError, match=rf"^{function.__qualname__}\(\) .* 'txet'"):
         function(*arguments, txet="body")
