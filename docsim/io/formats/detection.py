@@ -5,7 +5,6 @@ reads. The format's own module then settles the details, such as a delimiter.
 """
 
 import re
-import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,8 +19,10 @@ from docsim.io.formats import line_check
 from docsim.io.formats.source import Opening, Partition, Source
 from docsim.io.formats.table import (
     BINARY_FORMATS,
+    FORMATS,
     RECORD_FORMATS,
     WOS_TABLE_HEADER,
+    WRITABLE_FORMATS,
     binary_format_of_content,
     format_of_name,
     record_format_of_content,
@@ -32,20 +33,20 @@ from docsim.io.storage.files import BLOCK_SIZE, STANDARD_INPUT, File
 
 _JSON = ("jsonl", "json")
 _DELIMITED = {"csv": b",", "tsv": b"\t"}
+# The text formats that have a syntax of their own, and so are never tried as CSV or bare lines.
+_STRUCTURED = set(WRITABLE_FORMATS) - {*BINARY_FORMATS, *_DELIMITED, "txt"}
 _STARTS_AS_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*(\{|"|\]|$)|\{\s*$)')
 _STARTS_AS_JSON_STRING = re.compile(rb'\s*"([^"\\\n]|\\.){0,10000}"\s*(\n|$)')
 _STARTS_AS_JSON_OBJECT = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _PARTITION_FOLDER = re.compile(r"([^=]+)=(.*)")
 _NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # the second is DuckDB's
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-
-
 _SIGNATURE_SIZE = 512
 _UNPACK = "Unpack it, and name the files or their folder."
 _EXPORT = "Export its rows as CSV, JSON Lines or Parquet."
-_SAVE_AS_TEXT = "Save a copy as text."
+SAVE_AS_TEXT = "Save a copy as text."
 _NO_TEXT = "It has no text to compare."
-_RENAME = "It is read from a file whose name ends in {}: save a copy under such a name."
+RENAME = "It is read from a file whose name ends in {}: save a copy under such a name."
 
 # Files that cannot be read: how to tell each, what it is, and the remedy.
 _SIGNATURES = (
@@ -60,8 +61,8 @@ _SIGNATURES = (
         "a WARC web archive",
         "Extract the text of its pages to JSON Lines, for example with warcio and trafilatura.",
     ),
-    (rb"%PDF-\d", "a PDF document", _RENAME.format(".pdf")),
-    (rb".{257}ustar[\x00 ][0 ]", "a tar archive", _RENAME.format(".tar or .tar.gz")),
+    (rb"%PDF-\d", "a PDF document", RENAME.format(".pdf")),
+    (rb".{257}ustar[\x00 ][0 ]", "a tar archive", RENAME.format(".tar or .tar.gz")),
     (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
     (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
     (rb"\x04\x22\x4d\x18", "compressed with LZ4", "Decompress it first."),
@@ -80,21 +81,9 @@ _SIGNATURES = (
     (rb"<stata_dta>", "a Stata data file", _EXPORT),
     (rb"\x00\x01\x00\x00Standard (Jet|ACE) DB", "an Access database", _EXPORT),
     (rb"!BDN.{4}S[MO]", "an Outlook mailbox", "Convert it to mbox, for example with readpst."),
-    (rb"\{\\rtf1", "an RTF document", _SAVE_AS_TEXT),
+    (rb"\{\\rtf1", "an RTF document", SAVE_AS_TEXT),
     (rb"\x89PNG\r\n|\xff\xd8\xff|GIF8[79]a.{2,7}[^ -~]|II\*\x00|MM\x00\*", "an image", _NO_TEXT),
     (rb"\x7fELF", "a program", _NO_TEXT),
-)
-_ZIP_MEMBERS = (
-    ("word/document.xml", "a Word document", _RENAME.format(".docx")),
-    ("ppt/presentation.xml", "a PowerPoint presentation", _SAVE_AS_TEXT),
-    ("META-INF/container.xml", "an EPUB book", "Unpack it, and name the folder of its pages."),
-    ("content.xml", "an OpenDocument file", "Save a copy as .docx, .xlsx or text."),
-)
-_COMPOUND_STREAMS = (
-    ("WordDocument", "a Word 97-2003 document", "Save a copy as .docx or text."),
-    ("PowerPoint Document", "a PowerPoint 97-2003 presentation", _SAVE_AS_TEXT),
-    ("__substg1.0_", "an Outlook message", "Save a copy as .eml."),
-    ("EncryptedPackage", "an Office file with a password", "Save a copy without the password."),
 )
 
 
@@ -109,18 +98,15 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
         start = next(file.chunks(_SIGNATURE_SIZE), (b"", 0))[0]
     if binary := binary_format_of_content(start):
         file.live = False
-        try:
-            encoding = Encoding(file.name, None)
-            source = Opening(file, binary, settings, sought, encoding, start).open_as(binary)
-        except DataError:
-            if binary == "xlsx":
-                _refuse_other_container(file, start)
-            raise
+        encoding = Encoding(file.name, None)
+        source = Opening(file, binary, settings, sought, encoding, start).open_as(binary)
         if named not in (None, binary):
             warn(f"{file.name} holds {binary} data, and is read as that.")
         return source
     if settings.format != "txt" or b"\0" in start:
-        _refuse_by_signature(file, start)
+        for signature, kind, remedy in _SIGNATURES:
+            if re.match(signature, start, re.DOTALL):
+                raise DataError(f"{file.name} is {kind}. {remedy}")
     if settings.format in BINARY_FORMATS and named is None and file.name != STANDARD_INPUT:
         named = settings.format
     if named in BINARY_FORMATS and settings.format in (None, *BINARY_FORMATS):
@@ -153,9 +139,9 @@ def _open_text(file: File, named: str | None, settings: Settings, sought: Sequen
         named = None
     format = _text_format(file, head, named, settings)
     opening = Opening(file, format, settings, sought, encoding, head, whole)
-    if format in _JSON:
-        if not _STARTS_AS_JSON.match(head):
-            line_check.refuse_structured_text(file.name, head)
+    if format in _JSON and not _STARTS_AS_JSON.match(head):
+        line_check.refuse_structured_text(file.name, head)
+    if format in _STRUCTURED:
         return opening.open_as(format)
     if head[:1000].count(0) > max(3, len(head[:1000]) // 20):
         raise DataError(
@@ -194,7 +180,7 @@ def _record_format(
     is_table = named not in (None, "txt", *RECORD_FORMATS)
     found = record_format_of_content(head, banner=not is_table)
     is_delimited = is_table or settings.format in ("csv", "tsv") or settings.delimiter
-    if found == "fasttext" and is_delimited:
+    if found and FORMATS[found].each_line and is_delimited:
         return None
     if re.match(WOS_TABLE_HEADER, head) and (is_delimited or _seeks_wos_tags(head, sought)):
         return None
@@ -225,7 +211,9 @@ def _text_format(file: File, head: bytes, named: str | None, settings: Settings)
     is_json = bool(_STARTS_AS_JSON.match(head))
     is_piped = file.name == STANDARD_INPUT
     is_json_text = named not in _DELIMITED and _STARTS_AS_JSON_STRING.match(head)
-    if given == "txt" or (given in _JSON and (is_json or is_json_text or named is None)):
+    if given == "txt" or (given in _JSON and (is_json or is_json_text)):
+        return given
+    if given in _STRUCTURED and named is None:
         return given
     if given in _DELIMITED and named in _DELIMITED:
         first_line = re.split(rb"[\r\n]", head, maxsplit=1)[0]
@@ -243,43 +231,6 @@ def _text_format(file: File, head: bytes, named: str | None, settings: Settings)
     if is_json and not file.is_pipe:
         warn(f"{file.name} looks like JSON, and is read as that. If wrong, set `--format`.")
     return "jsonl" if is_piped or is_json or not head.strip() else None
-
-
-def _refuse_by_signature(file: File, start: bytes) -> None:
-    """Raise if a file starts like one of the known kinds that cannot be read."""
-    for signature, kind, remedy in _SIGNATURES:
-        if re.match(signature, start, re.DOTALL):
-            raise DataError(f"{file.name} is {kind}. {remedy}")
-
-
-def _refuse_other_container(file: File, start: bytes) -> None:
-    """Raise if a zip or OLE file that failed to open as a workbook is something else."""
-    found = _zip_kind(file) if start.startswith(b"PK") else _compound_kind(file)
-    if found:
-        raise DataError(f"{file.name} is {found[0]}. {found[1]}") from None
-
-
-def _zip_kind(file: File) -> tuple[str, str] | None:
-    """Return what a zip file is and the remedy, or None if it is a workbook."""
-    try:
-        with file.seekable() as content, zipfile.ZipFile(content) as archive:
-            names = archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        return "a zip archive or a workbook that is cut off or damaged", "Get a whole copy."
-    if any(name.startswith("xl/") for name in names):
-        return None
-    kinds = ((kind, remedy) for member, kind, remedy in _ZIP_MEMBERS if member in names)
-    return next(kinds, ("a zip archive", _RENAME.format(".zip")))
-
-
-def _compound_kind(file: File) -> tuple[str, str] | None:
-    """Return what an OLE compound file is and the remedy, or None if that is not known."""
-    with suppress(DamagedError):
-        for chunk, _ in file.chunks():
-            for stream, kind, remedy in _COMPOUND_STREAMS:
-                if stream.encode("utf-16-le") in chunk:
-                    return kind, remedy
-    return None
 
 
 def find_partitions(files: Sequence[File], from_glob: bool) -> dict[File, Partition]:

@@ -32,10 +32,12 @@ from docsim.io.columns.fields import Sample, alternatives, listed, plain_name
 from docsim.io.columns.headers import Header, distinct_names, find_header
 from docsim.io.columns.selection import Selection, absent_from
 from docsim.io.formats.conversion import conformed_rows, in_slices, row_values
+from docsim.io.formats.detection import RENAME, SAVE_AS_TEXT
 from docsim.io.formats.objects import PythonRecords, in_blocks
 from docsim.io.formats.source import SAMPLE_ROWS, Opening, Parsed, Records, Source
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
 from docsim.io.shards import Kept
+from docsim.io.storage.compression import DamagedError
 from docsim.io.storage.files import File, some_names
 
 Errors = dict[tuple[int, int], str]
@@ -45,6 +47,19 @@ _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1 << 20, 1 << 14, 32767
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits
 _SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')")  # other programs allow more
 _REMEDY = "Write .csv, .jsonl or .parquet instead."
+# Files that start as a workbook does: a part that only they have, what they are, and the remedy.
+_ZIP_MEMBERS = (
+    ("word/document.xml", "a Word document", RENAME.format(".docx")),
+    ("ppt/presentation.xml", "a PowerPoint presentation", SAVE_AS_TEXT),
+    ("META-INF/container.xml", "an EPUB book", "Unpack it, and name the folder of its pages."),
+    ("content.xml", "an OpenDocument file", "Save a copy as .docx, .xlsx or text."),
+)
+_COMPOUND_STREAMS = (
+    ("WordDocument", "a Word 97-2003 document", "Save a copy as .docx or text."),
+    ("PowerPoint Document", "a PowerPoint 97-2003 presentation", SAVE_AS_TEXT),
+    ("__substg1.0_", "an Outlook message", "Save a copy as .eml."),
+    ("EncryptedPackage", "an Office file with a password", "Save a copy without the password."),
+)
 _TIME_FORMATS = {
     datetime.date: "yyyy-mm-dd",
     datetime.datetime: "yyyy-mm-dd hh:mm:ss",
@@ -54,8 +69,38 @@ _TIME_FORMATS = {
 
 
 def open_source(opening: Opening) -> Source:
-    """Open one sheet of a workbook."""
-    return Worksheet(opening)
+    """Open one sheet of a workbook. Any other kind of zip or OLE file is refused by name."""
+    file = opening.file
+    try:
+        return Worksheet(opening)
+    except DataError:
+        found = _zip_kind(file) if opening.head.startswith(b"PK") else _compound_kind(file)
+        if found:
+            raise DataError(f"{file.name} is {found[0]}. {found[1]}") from None
+        raise
+
+
+def _zip_kind(file: File) -> tuple[str, str] | None:
+    """Return what a zip file is and the remedy, or None if it is a workbook."""
+    try:
+        with file.seekable() as content, zipfile.ZipFile(content) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return "a zip archive or a workbook that is cut off or damaged", "Get a whole copy."
+    if any(name.startswith("xl/") for name in names):
+        return None
+    kinds = ((kind, remedy) for member, kind, remedy in _ZIP_MEMBERS if member in names)
+    return next(kinds, ("a zip archive", RENAME.format(".zip")))
+
+
+def _compound_kind(file: File) -> tuple[str, str] | None:
+    """Return what an OLE compound file is and the remedy, or None if that is not known."""
+    with suppress(DamagedError):
+        for chunk, _ in file.chunks():
+            for stream, kind, remedy in _COMPOUND_STREAMS:
+                if stream.encode("utf-16-le") in chunk:
+                    return kind, remedy
+    return None
 
 
 class CellError(str):

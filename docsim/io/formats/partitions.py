@@ -12,8 +12,9 @@ from docsim.io.columns.fields import Field, Sample, plain_name
 from docsim.io.columns.selection import Selection
 from docsim.io.formats.cuts import TextCuts
 from docsim.io.formats.source import Outgoing, Parsed, Partition, Piece, Records, Source
+from docsim.io.formats.table import WRITABLE_FORMATS
 
-_FORMATS = ("parquet", "arrow", "csv", "tsv", "jsonl", "json")
+_FORMATS = set(WRITABLE_FORMATS) - {"xlsx", "txt"}
 
 
 def with_partition(source: Source, partition: Partition) -> Source:

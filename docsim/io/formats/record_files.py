@@ -226,7 +226,7 @@ def require_writable(place: str, format: str, sources: Sequence[Source], *, adde
     if added:
         raise UsageError(f"{place}: {title} cannot take more columns. Write a .csv or .jsonl file.")
     are_citations = all(map(_holds_citations, sources))
-    if format == "fasttext":
+    if FORMATS[format].each_line:
         fits = all(source.format == format for source in sources)
     else:
         fits = format == shared_format(sources) or (format == "ris" and are_citations)

@@ -22,7 +22,7 @@ class Format(NamedTuple):
     module: str
     """The module of this package that reads and writes it."""
     kind: Literal["table", "citations", "records", "documents"]
-    """What it holds. Only a table can be written from any input."""
+    """What the format holds. Only a table can be written from any input."""
     aliases: tuple[str, ...] = ()
     """Other names and extensions."""
     magic: bytes | None = None
@@ -56,7 +56,7 @@ _MBOX = MBOX_FROM_LINE + rb"[\r\n]+(?:[A-Za-z][\w-]*:[^\r\n]*[\r\n]+(?:[ \t][^\r
 _FASTTEXT = rb"^\s*__label__\S|\s__label__[^\s\",]+\s*$"
 _ARROW = rb"ARROW1\x00|\xff\xff\xff\xff"
 
-_ROWS = (
+_TABLE = (
     Format("jsonl", "JSON Lines", "jsonl", "table", ("ndjson", "jsonlines")),
     Format("json", "JSON", "jsonl", "table"),
     Format("csv", "CSV", "csv", "table"),
@@ -73,14 +73,14 @@ _ROWS = (
     Format("fasttext", "fastText", "labelled", "records", each_line=_FASTTEXT),
     Format("files", "whole files", "documents", "documents"),
 )
-FORMATS = {row.name: row for row in _ROWS}
+FORMATS = {row.name: row for row in _TABLE}
 """The formats that can be read, by name. With `files`, each file is one document."""
-WRITABLE_FORMATS = tuple(row.name for row in _ROWS if row.kind == "table")
+WRITABLE_FORMATS = tuple(row.name for row in _TABLE if row.kind == "table")
 """The formats in which any rows can be written."""
-CITATION_FORMATS = tuple(row.name for row in _ROWS if row.kind == "citations")
-RECORD_FORMATS = tuple(row.name for row in _ROWS if row.kind in ("citations", "records"))
+CITATION_FORMATS = tuple(row.name for row in _TABLE if row.kind == "citations")
+RECORD_FORMATS = tuple(row.name for row in _TABLE if row.kind in ("citations", "records"))
 """The formats that are written only from inputs of their own kind."""
-BINARY_FORMATS = tuple(row.name for row in _ROWS if row.magic)
+BINARY_FORMATS = tuple(row.name for row in _TABLE if row.magic)
 
 READ_ONLY_SUFFIXES = {
     ".docx": "Word",
@@ -101,7 +101,7 @@ _COMPRESSION_MARKS = {
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
     "xz": rb"\xfd7zXZ\x00",
 }
-_ALIASES = {alias: row.name for row in _ROWS for alias in row.aliases}
+_ALIASES = {alias: row.name for row in _TABLE for alias in row.aliases}
 _MAX_BANNER_LINES = 20
 _MAX_SEARCHED_BYTES = 1 << 16
 
@@ -112,7 +112,7 @@ def format_named(name: str | None) -> str | None:
         return None
     spelled = str(name).lower().lstrip(".")
     format = _ALIASES.get(spelled, spelled)
-    require_choice("format", format, tuple(FORMATS))
+    require_choice("format", format, FORMATS)
     return format
 
 
@@ -145,7 +145,7 @@ def compression_of_content(head: bytes) -> str | None:
 
 def binary_format_of_content(head: bytes) -> str | None:
     """Return the binary format whose magic number starts `head`, if any."""
-    return next((row.name for row in _ROWS if row.magic and re.match(row.magic, head)), None)
+    return next((row.name for row in _TABLE if row.magic and re.match(row.magic, head)), None)
 
 
 def record_format_of_content(head: bytes, *, banner: bool = True) -> str | None:
@@ -159,14 +159,14 @@ def record_format_of_content(head: bytes, *, banner: bool = True) -> str | None:
         if line[0].isspace() or line[0].startswith(b"%"):
             continue
         # An open quote means that this is a cell of a table, or a string in a program.
-        for row in _ROWS if quotes % 2 == 0 else ():
+        for row in _TABLE if quotes % 2 == 0 else ():
             if row.first_record and re.compile(row.first_record).match(head, line.start()):
                 return row.name
         above, quotes = above + 1, quotes + line[0].count(b'"')
         if not banner or above > _MAX_BANNER_LINES:
             break
     lines = list(filter(None, head.split(b"\n", 100)[:100]))
-    for row in _ROWS:
+    for row in _TABLE:
         if row.each_line and lines and re.search(row.each_line, lines[0]):
             matching = sum(bool(re.search(row.each_line, it)) for it in lines)
             if 2 * matching > len(lines):
