@@ -11,15 +11,16 @@ import secrets
 import stat
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Self, cast
+from typing import IO, Any, cast
 
 import pyarrow as pa
 
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError, is_closed_pipe
+from docsim.io.formats.table import split_suffixes
 from docsim.io.inputs import Input
 from docsim.io.storage.compression import Unclosed, compressing
 from docsim.io.storage.files import (
@@ -43,6 +44,7 @@ _WRITE_ERRORS = (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError)
 # Stores of these protocols have no folders, and asking for one would create its bucket.
 _BUCKET_PROTOCOLS = {"s3", "gs", "gcs", "az", "abfs", "adl", "oss", "cos", "tos", "oci", "lakefs"}
 _MAX_NAMED = 5
+Writing = AbstractContextManager[IO[bytes]]
 
 
 class Places:
@@ -196,17 +198,10 @@ class Reserved:
 
     path: str
     partial: str
-    compression: str | None
 
-    @contextmanager
-    def open(self, threads: int | None = 1) -> Iterator[IO[bytes]]:
-        """Open the hidden file for writing, through its compression."""
-        with (
-            _write_errors_explained(self.path),
-            self._open() as file,
-            compressing(file, self.compression, threads) as stream,
-        ):
-            yield stream
+    def open(self, threads: int | None = 1, *, compress: bool = True) -> Writing:
+        """Open the hidden file for writing, compressed as the name of `path` says."""
+        return _writing(self.path, self._open(), compress, threads)
 
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:
@@ -223,30 +218,22 @@ class Reserved:
 
 
 class Staging:
-    """A block that writes each file under a hidden name, and renames them all if it succeeds."""
+    """The files of a run, written under hidden names and all renamed if the run succeeds."""
 
     def __init__(self, threads: int | None = 1) -> None:
         self._threads = threads
         self._moves: list[tuple[Any, str, str]] = []  # file system (if remote), from, to
         self._new_folders: list[Path] = []
 
-    @contextmanager
-    def open(self, path: str, compression: str | None = None) -> Iterator[IO[bytes]]:
-        """Open an output for writing. A stream is written directly, and a file is staged."""
-        if is_stream(path):
-            with (
-                _write_errors_explained(path),
-                _open_stream(path) as file,
-                compressing(file, compression, self._threads) as stream,
-            ):
-                yield stream
-        else:
-            with self.reserve(path, compression).open(self._threads) as stream:
-                yield stream
+    def open(self, path: str, *, compress: bool = True) -> Writing:
+        """Open an output, compressed as its name says. A stream is written directly."""
+        if not is_stream(path):
+            return self.reserve(path).open(self._threads, compress=compress)
+        return _writing(path, _open_stream(path), compress, self._threads)
 
-    def reserve(self, path: str, compression: str | None = None) -> Reserved:
-        """Create the hidden file for a path or URL. It must be written before the block ends."""
-        with _write_errors_explained(path):
+    def reserve(self, path: str) -> Reserved:
+        """Create the hidden file for a path or URL. It must be written before `finish`."""
+        with _explaining_errors(path):
             if is_url(path):
                 system, target = file_system(path)
                 parent, _, name = target.rpartition("/")
@@ -260,23 +247,20 @@ class Staging:
                 self._moves.append((None, partial, str(real)))
                 Path(partial).touch(exist_ok=False)
                 with suppress(OSError):  # as private as the file it replaces, but writable
-                    Path(partial).chmod(
-                        stat.S_IMODE(real.stat().st_mode) | stat.S_IRUSR | stat.S_IWUSR
-                    )
-        return Reserved(path, partial, compression)
+                    mode = stat.S_IMODE(real.stat().st_mode)
+                    Path(partial).chmod(mode | stat.S_IRUSR | stat.S_IWUSR)
+        return Reserved(path, partial)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, error: type[BaseException] | None, *_details: object) -> None:
+    def finish(self, *, succeeded: bool) -> None:
+        """Put all files in place if the run succeeded, and delete whatever is still hidden."""
         try:
-            if error is None:
+            if succeeded:
                 self._commit()
         finally:
             self._discard()
 
     def make_folder(self, path: str | Path) -> None:
-        """Create a local folder and its parents, which are removed again if the block fails."""
+        """Create a local folder and its parents, which are removed again if the run fails."""
         if is_url(str(path)) or (folder := Path(path)).is_dir():
             return
         for missing in reversed([f for f in (folder, *folder.parents) if not f.exists()]):
@@ -285,7 +269,7 @@ class Staging:
 
     def _commit(self) -> None:
         for system, partial, path in self._moves:
-            with _write_errors_explained(path):
+            with _explaining_errors(path):
                 system.mv(partial, path) if system else Path(partial).replace(path)
         # A store moves by copying and deleting, and may say nothing if the deletion is refused.
         self._moves, self._new_folders = [move for move in self._moves if move[0]], []
@@ -302,13 +286,20 @@ class Staging:
 
 
 @contextmanager
+def _writing(
+    path: str, target: Writing, compress: bool, threads: int | None
+) -> Iterator[IO[bytes]]:
+    compression = split_suffixes(path)[1] if compress else None
+    with _explaining_errors(path), target as file, compressing(file, compression, threads) as out:
+        yield out
+
+
+@contextmanager
 def _open_stream(path: str) -> Iterator[IO[bytes]]:
     if path == "-":
         sys.stdout.flush()
-        stream: Any = (
-            _TerminalStream(sys.stdout.buffer) if sys.stdout.isatty() else sys.stdout.buffer
-        )
-        yield stream
+        stream: Any = sys.stdout.buffer
+        yield cast(IO[bytes], _TerminalStream(stream)) if sys.stdout.isatty() else stream
         sys.stdout.buffer.flush()
     else:
         with Path(path).open("ab") as file:
@@ -316,7 +307,7 @@ def _open_stream(path: str) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def _write_errors_explained(path: str) -> Iterator[None]:
+def _explaining_errors(path: str) -> Iterator[None]:
     """Turn a failure to write `path` into a `DataError`, or `BrokenPipeError` for a closed pipe."""
     try:
         yield

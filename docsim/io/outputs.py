@@ -7,6 +7,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import wraps
 from itertools import chain, islice
 from pathlib import Path
@@ -78,7 +79,7 @@ class Outputs:
             format = self.format_of(path)
             depends_on_inputs = format in (*RECORD_FORMATS, "txt") and path in self._for_records
             # A stream's pipe must not be opened yet, since that would wait for a whole block.
-            if depends_on_inputs and not (endless and _has_pipe(corpora[0])):
+            if depends_on_inputs and not (endless and any(it.is_pipe for it in corpora[0].files)):
                 self.format_of_kept(path, corpora[0], added=adds_columns)
         for path in _expanded_paths(other):
             self._places.claim_file(path)
@@ -90,8 +91,8 @@ class Outputs:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
-        self._staging.__exit__(error, *details)
+    def __exit__(self, error: type[BaseException] | None, *_details: object) -> None:
+        self._staging.finish(succeeded=error is None)
         if self._closed_pipe and error is None:
             raise self._closed_pipe
 
@@ -102,17 +103,15 @@ class Outputs:
     @contextmanager
     def open(self, path: PathLike) -> Iterator[IO[bytes]]:
         """Open an output as a binary file, compressed if its name says so."""
-        path = _expanded(path)
         try:
-            with self._staging.open(path, split_suffixes(path)[1]) as file:
+            with self._staging.open(_expanded(path)) as file:
                 yield file
         except BrokenPipeError as error:
             self._closed_pipe = error  # the other outputs are still wanted
 
     def reserve(self, path: PathLike) -> Reserved:
         """Stage an output that another process will write."""
-        path = _expanded(path)
-        return self._staging.reserve(path, split_suffixes(path)[1])
+        return self._staging.reserve(_expanded(path))
 
     def write_table(self, path: PathLike, table: pa.Table) -> None:
         """Write a table of results. Its text is never a formula to a spreadsheet."""
@@ -144,16 +143,15 @@ class Outputs:
         extra = None if extra is None else _renamed_to_avoid_clashes(extra, shards)
         added = None if extra is None else extra.schema
         pieces = kept_pieces(corpus.records() if held is None else held, keep, extra)
+        kept, name = Kept(shards, pieces, added, threads=corpus.threads), _expanded(path)
         if self.is_folder(path):
             if corpus not in self._mirrored:
-                self._places.claim_mirrored(_expanded(path), corpus.inputs)
-            folder, threads = _expanded(path), corpus.threads
-            is_main = folder in self._main
-            _mirror(self._staging, folder, shards, pieces, added, threads, with_unread=is_main)
+                self._places.claim_mirrored(name, corpus.inputs)
+            _mirror(self._staging, name, kept, with_unread=name in self._main)
         else:
-            format = self.format_of_kept(_expanded(path), corpus, added=bool(added))
+            format = self.format_of_kept(name, corpus, added=bool(added))
             with self.open(path) as file:
-                Kept(shards, pieces, added, threads=corpus.threads).write(file, format)
+                kept.write(file, format)
 
     def write_stream(
         self, path: PathLike, corpus: Corpus, kept: Iterable[tuple[Batch, Array]]
@@ -163,7 +161,7 @@ class Outputs:
         # Inputs are opened by the reader, which knows not to wait for a pipe to fill a block.
         arriving = chain(list(islice(pieces, 1)), pieces)
         if self.is_folder(path):
-            _mirror(self._staging, _expanded(path), corpus.whole_shards(), arriving)
+            _mirror(self._staging, _expanded(path), Kept(corpus.whole_shards(), arriving))
             return
         format = self.format_of_kept(_expanded(path), corpus, added=False)
         with self.open(path) as file:
@@ -233,10 +231,6 @@ class Outputs:
         return format
 
 
-def _has_pipe(corpus: Corpus) -> bool:
-    return any(file.is_pipe for file in corpus.files)
-
-
 def writes_skipped(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Decorate a function that takes reading options, to write the file that `skipped` names."""
 
@@ -284,34 +278,24 @@ def _expanded_paths(paths: Iterable[PathLike | None]) -> list[str]:
     return [_expanded(path) for path in paths if path is not None]
 
 
-def _mirror(
-    staging: Staging,
-    folder: str,
-    shards: Sequence[Shard],
-    pieces: Iterable[Piece],
-    added: pa.Schema | None = None,
-    threads: int | None = 1,
-    *,
-    with_unread: bool = True,
-) -> None:
-    """Write each input's pieces to its own file, even if there are none.
+def _mirror(staging: Staging, folder: str, kept: Kept, *, with_unread: bool = True) -> None:
+    """Write each input's kept records to its own file, even if there are none.
 
     `with_unread` also copies the document files that were skipped as bad rows.
     """
-    if added:
-        _require_room_for_columns(shards)
+    if kept.added:
+        _require_room_for_columns(kept.shards)
     staging.make_folder(folder)
-    shards = list(map(as_stored, shards))
-    pieces = ((records.unpartitioned(), more) for records, more in pieces)
+    shards = list(map(as_stored, kept.shards))
+    pieces = ((records.unpartitioned(), more) for records, more in kept.pieces)
     groups = pieces_by_source((shard.source for shard in shards), pieces)
     for shard, own in zip(shards, groups, strict=True):
         source = shard.source
         if source.files:
             _copy_documents(staging, folder, source, own, with_unread)
         elif source.file and source.format:
-            path = mirrored_path(folder, source.file)
-            with staging.open(path, split_suffixes(path)[1]) as file:
-                Kept([shard], own, added, threads=threads).write(file, source.format)
+            with staging.open(mirrored_path(folder, source.file)) as file:
+                replace(kept, shards=[shard], pieces=own).write(file, source.format)
 
 
 def _require_room_for_columns(shards: Sequence[Shard]) -> None:
@@ -330,23 +314,22 @@ def _copy_documents(
     """Copy the kept document files, and warn of skipped files and of stale ones in the folder."""
     left_out = set(source.files)
 
-    def copy(files: Iterable[File]) -> None:
-        for file in files:
-            left_out.remove(file)
-            with file.open() as original, staging.open(mirrored_path(folder, file)) as target:
+    def write(file: File, content: bytes | None) -> None:
+        left_out.remove(file)
+        path = mirrored_path(folder, file)
+        if content is None:
+            with file.open() as original, staging.open(path, compress=False) as target:
                 shutil.copyfileobj(original, target)
+        else:
+            with staging.open(path) as target:
+                target.write(content)
 
     for records, _ in pieces:
         for file, content in records.whole_files():
-            if content is None:
-                copy([file])
-                continue
-            left_out.remove(file)
-            path = mirrored_path(folder, file)
-            with staging.open(path, split_suffixes(path)[1]) as target:
-                target.write(content)
+            write(file, content)
     unread = sorted(source.unread & left_out, key=lambda file: file.relative) if with_unread else []
-    copy(filter(_can_be_copied, unread))
+    for file in filter(_can_be_copied, unread):
+        write(file, None)
     if copied := [file.relative for file in unread if file not in left_out]:
         warn(f"{folder} also gets {some_names(copied, 'skipped file')}, without a comparison.")
     if lacking := [file.relative for file in unread if file in left_out]:

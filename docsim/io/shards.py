@@ -125,17 +125,15 @@ class Shard:
         return parsed
 
     def _batch(self, parsed: Parsed, size: int) -> Batch:
-        def column(wanted: bool, field: tuple[str, ...] | None) -> pa.Array | None:
-            if not wanted:
-                return None
-            return pa.nulls(len(parsed.records)) if field is None else parsed.others[field]
-
+        selection, nulls = self.selection, pa.nulls(len(parsed.records))
+        ids = parsed.others[selection.id] if selection.id else nulls
+        labels = parsed.others[selection.label] if selection.label else nulls
+        columns = {name: parsed.others[field] for name, field in selection.columns.items()}
         return Batch(
             parsed.texts[0],
-            column(self.has_ids, self.selection.id),
-            column(self.has_labels, self.selection.label),
-            {name: parsed.others[field] for name, field in self.selection.columns.items()}
-            | dict.fromkeys(self.selection.lacking, pa.nulls(len(parsed.records))),
+            ids if self.has_ids else None,
+            labels if self.has_labels else None,
+            columns | dict.fromkeys(selection.lacking, nulls),
             size,
             parsed.records,
             parsed.fields,

@@ -15,7 +15,6 @@ from docsim.io.arrow import (
     byte_size,
     compacted,
     filter_table,
-    is_string_type,
     kept_runs,
     number_array,
     numbers_of,
@@ -27,7 +26,7 @@ from docsim.io.columns.fields import Field, Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.formats import values as nested
 from docsim.io.formats.conversion import conformed_tables
-from docsim.io.formats.cuts import TextCuts, cut_object
+from docsim.io.formats.cuts import TextCuts, cut_object, is_text_type
 from docsim.io.formats.source import (
     SAMPLE_ROWS,
     Opening,
@@ -42,14 +41,8 @@ from docsim.io.shards import Kept
 from docsim.io.storage.compression import Unclosed
 from docsim.io.storage.files import BLOCK_SIZE, File
 
-_BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _LIST_TYPES = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _MAX_SLICES = 2048  # beyond this, copying a block's kept rows is quicker
-
-
-def open_source(opening: Opening) -> Source:
-    """Open an Arrow file or stream."""
-    return ArrowFile(opening)
 
 
 @dataclass
@@ -164,10 +157,10 @@ class ArrowFile(TableSource):
     format = "arrow"
 
     def __init__(self, opening: Opening) -> None:
-        self.file = file = opening.file
+        self.file = opening.file
         self.max_record_size = opening.settings.max_record_size
         with self._open() as reader:
-            super().__init__(file.name, reader.schema)
+            super().__init__(self.file.name, reader.schema)
 
     def batches(self, rows: int | None = None) -> Iterator[pa.RecordBatch]:
         with self._open() as reader:
@@ -190,6 +183,9 @@ class ArrowFile(TableSource):
             is_file = stream.read(6) == b"ARROW1"
             stream.seek(0)
             yield pa.ipc.open_file(stream) if is_file else pa.ipc.open_stream(stream)
+
+
+open_source = ArrowFile
 
 
 @contextmanager
@@ -269,7 +265,7 @@ def _add_to_sample(sample: dict[Field, Sequence[Any]], field: Field, column: pa.
     if pa.types.is_struct(column.type):
         for child, values in zip(type, column.flatten(), strict=True):
             _add_to_sample(sample, (*field, child.name), values)
-    elif is_string_type(type) or type in _BINARY_TYPES:
+    elif is_text_type(type):
         sample[field] = text_array(column, "", {}).to_pylist()
     else:
         sample[field] = [0]  # it is enough to know that this is not text

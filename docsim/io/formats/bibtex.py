@@ -15,7 +15,7 @@ from docsim.io.columns.fields import listed
 from docsim.io.formats import record_files
 from docsim.io.formats.citations import LIST_SEPARATOR, Fields, Tags
 from docsim.io.formats.record_files import LINE_START, CitationFile
-from docsim.io.formats.source import Opening, Source
+from docsim.io.formats.source import Opening
 from docsim.io.shards import Kept
 
 _MAX_OVERRUN = 1 << 16
@@ -56,11 +56,6 @@ _LATEX_FIELDS = (
     *("title", "subtitle", "journal", "journaltitle", "booktitle", "abstract", "keywords"),
     *("publisher", "volume", "number", "issue", "year"),
 )
-
-
-def open_source(opening: Opening) -> Source:
-    """Open a BibTeX or BibLaTeX file."""
-    return Bibtex(opening)
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
@@ -178,6 +173,9 @@ class Bibtex(CitationFile):
         # Reading may be far ahead of parsing, so later definitions must not count.
         earlier = [value for at, value in self._strings.get(bare[0].lower(), []) if at < offset]
         return earlier[-1] if earlier else bare[0], bare.end()
+
+
+open_source = Bibtex
 
 
 def _find_closing(data: bytes, start: int, stop: int) -> int | None:

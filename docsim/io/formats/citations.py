@@ -12,11 +12,6 @@ from docsim.io.formats.source import Records, Source
 from docsim.io.formats.table import CITATION_FORMATS
 from docsim.io.formats.values import with_code
 
-CITATION_COLUMNS = (
-    *("type", "title", "authors", "year", "journal", "volume", "issue", "pages", "doi"),
-    *("abstract", "keywords", "pmid", "url", "publisher"),
-)
-"""The columns that every citation has, if only as null."""
 LIST_SEPARATOR = "; "
 MAX_SHORT_TITLE = 30
 """The length up to which a title, such as "Editorial", does not identify a paper."""
@@ -24,6 +19,7 @@ Fields = dict[str, str | None]
 """The values of one record, by column."""
 
 _DOI = re.compile(r"10\.\d{4,9}/\S+")
+_NUMBER = re.compile(r"[1-9]\d{0,11}")
 _YEAR = re.compile(r"(?<!\d)(1[5-9]|20)\d\d")
 _MARKUP = re.compile(r"</?(i|b|u|em|strong|sub|sup|inf|scp|span|italic)\b[^<>]*>", re.IGNORECASE)
 _ACCENTS = re.compile("[\u0300-\u036f]")
@@ -46,6 +42,8 @@ _RIS_TAGS = {
     "url": "UR",
     "publisher": "PB",
 }
+CITATION_COLUMNS = tuple(_RIS_TAGS)
+"""The columns that every citation has, if only as null."""
 # The names that tables give to shared columns which do not identify a citation.
 _SHARED_COLUMNS = {
     **dict.fromkeys(("page_end", "end_page", "ep"), "last_page"),
@@ -114,7 +112,8 @@ def citation_text(fields: Mapping[str, str | None]) -> str | None:
     fields = {**_place_in(fields.get("citation")), **fields}
     title = _plain(fields.get("title"))
     surname = _first_surname(_plain(fields.get("authors")))
-    volume, issue, page = (_first_number(fields.get(it)) for it in ("volume", "issue", "pages"))
+    numbers = map(fields.get, ("volume", "issue", "pages"))
+    volume, issue, page = (_first_match(_NUMBER, value) for value in numbers)
     year, doi = _first_match(_YEAR, fields.get("year")), _first_match(_DOI, fields.get("doi"))
     text = f"{title}\n{surname} {year}".strip()
     if len(title) > MAX_SHORT_TITLE:
@@ -164,11 +163,6 @@ def _first_surname(authors: str) -> str:
 
 def _first_match(pattern: re.Pattern[str], value: str | None) -> str:
     found = pattern.search(value or "")
-    return found[0] if found else ""
-
-
-def _first_number(value: str | None) -> str:
-    found = re.search(r"[1-9]\d{0,11}", value or "")
     return found[0] if found else ""
 
 

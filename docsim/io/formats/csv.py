@@ -23,13 +23,6 @@ from docsim.io.formats.conversion import (
     quoted,
     row_values,
 )
-from docsim.io.formats.csv_scanner import (
-    SEPARATOR_LINE,
-    Layout,
-    cell_array,
-    find_layout,
-    looks_like_several_rows,
-)
 from docsim.io.formats.cuts import RowCuts, without_escaped, without_spans
 from docsim.io.formats.line_check import NAME_A_FORMAT, WHOLE_FILES, kind_of_lines
 from docsim.io.formats.source import AppendFormat, BadRow, Opening, Outgoing, Parsed, Source
@@ -50,7 +43,7 @@ def open_source(opening: Opening) -> Source:
     """
     name, format, settings, head = opening.file.name, opening.format, opening.settings, opening.head
     usual = "," if format in ("csv", None) else "\t"
-    layout = find_layout(head, opening.is_whole, usual, settings, opening.sought)
+    layout = scanner.find_layout(head, opening.is_whole, usual, settings, opening.sought)
     delimiter = layout.dialect.delimiter
     if format in ("txt", None) and not settings.delimiter:
         has_columns = layout.header.known or any(column.isdigit() for column in settings.text)
@@ -58,7 +51,9 @@ def open_source(opening: Opening) -> Source:
         if not (is_table or layout.has_clear_header or re.match(WOS_TABLE_HEADER, head)):
             return _open_lines(opening)
         warn(f"{name} looks like a table, and is read as one. If wrong, set `--format txt`.")
-    elif delimiter not in (None, usual, settings.delimiter) and not SEPARATOR_LINE.match(head):
+    elif delimiter not in (None, usual, settings.delimiter) and not scanner.SEPARATOR_LINE.match(
+        head
+    ):
         warn(f"{name}: taking {delimiter!r} as the delimiter. If wrong, set `--delimiter`.")
     elif delimiter is None and not layout.header.known and usual.encode() in head:
         warn(f"{name}: reading each row as one cell. If wrong, set `--delimiter`.")
@@ -92,7 +87,7 @@ class Delimited(TextSource):
     records_are_lines = False
     is_spreadsheet = True
 
-    def __init__(self, opening: Opening, layout: Layout) -> None:
+    def __init__(self, opening: Opening, layout: scanner.Layout) -> None:
         super().__init__(opening)
         head = opening.head
         self.dialect = layout.dialect
@@ -145,8 +140,11 @@ class Delimited(TextSource):
         cells = dict(zip(fields, found, strict=True))
         return Parsed(
             records,
-            [cell_array(records.data, cells[field]) for field in selection.texts],
-            {f: cell_array(records.data, cells[f], empty_is_null=True) for f in selection.others},
+            [scanner.cell_array(records.data, cells[field]) for field in selection.texts],
+            {
+                f: scanner.cell_array(records.data, cells[f], empty_is_null=True)
+                for f in selection.others
+            },
             records.lost,
             self._notes(records, shapes),
         )
@@ -154,7 +152,7 @@ class Delimited(TextSource):
     def table(self, records: TextRecords) -> pa.Table:
         found, shapes = self.dialect.cells(records.data, records.spans, range(len(self.names)))
         width = max(self._named_columns, shapes[:, scanner.FILLED].max(initial=0))
-        arrays = [cell_array(records.data, cells) for cells in found[:width]]
+        arrays = [scanner.cell_array(records.data, cells) for cells in found[:width]]
         return pa.Table.from_arrays(arrays, self.names[:width])
 
     def _faults(self, shapes: Array, last_wanted: int) -> dict[int, str]:
@@ -179,7 +177,7 @@ class Delimited(TextSource):
         notes = [BadRow(line, _SHORT_ROW) for line in short[:1].tolist()]
         if self.dialect.delimiter == "\t" and self.dialect.quoting and not self._quoting_is_sure:
             for row in np.flatnonzero(np.diff(lines, append=-1) != 1).tolist():
-                if looks_like_several_rows(records.record(row), len(self.names)):
+                if scanner.looks_like_several_rows(records.record(row), len(self.names)):
                     notes.append(BadRow(int(lines[row]), _MERGED_ROWS))
         return notes
 

@@ -9,6 +9,7 @@ import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -279,10 +280,8 @@ def _rows(data: Array, spans: Array, dialect: Dialect) -> list[list[str]]:
     for row, count in enumerate(dialect.cells(data, spans, [])[1][:, CELLS].tolist()):
         found = dialect.cells(data, spans[row : row + 1], range(count))[0].reshape(count, 3)
         out, offsets = copied(copy_cells, data, found)
-        cells, bounds = out.tobytes(), offsets.tolist()
-        rows.append(
-            [cells[bounds[at] : bounds[at + 1]].decode(errors="replace") for at in range(count)]
-        )
+        cells, bounds = out.tobytes(), pairwise(offsets.tolist())
+        rows.append([cells[start:end].decode(errors="replace") for start, end in bounds])
     return rows
 
 

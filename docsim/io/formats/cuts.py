@@ -116,11 +116,15 @@ def cut_object(data: Any, field: Field, cuts: TextCuts) -> Any:
     return tuple(items) if isinstance(data, tuple) else items
 
 
+def is_text_type(type: pa.DataType) -> bool:
+    """Return whether a type holds strings or bytes of any length."""
+    return is_string_type(type) or type in (pa.binary(), pa.large_binary(), pa.binary_view())
+
+
 def can_be_cut(type: pa.DataType) -> bool:
-    """Return whether a column of this type holds texts of any length."""
+    """Return whether a column of this type can be trimmed."""
     type = type.value_type if pa.types.is_dictionary(type) else type
-    binary_types = (pa.binary(), pa.large_binary(), pa.binary_view())
-    return is_string_type(type) or type in binary_types or pa.types.is_null(type)
+    return is_text_type(type) or pa.types.is_null(type)
 
 
 def not_plain(field: Field) -> str:

@@ -22,12 +22,13 @@ from docsim.io.formats.extraction import (
     visible_text,
     word_text,
 )
-from docsim.io.formats.source import BadRow, Parsed, Records, Source, too_large
+from docsim.io.formats.source import BadRow, Parsed, Records, Source, ranges_of_size, too_large
 from docsim.io.formats.table import DOCUMENT_SUFFIXES, HTML_SUFFIXES
 from docsim.io.formats.values import columns_of_rows
 from docsim.io.options import Settings
 from docsim.io.storage.files import BLOCK_SIZE, OFFICE_SUFFIXES, File, is_email
 
+_GUESSED_ENCODING = "this file, and perhaps others, is read as {}; if wrong, set `--encoding`"
 _MAIL_HEADERS = ("from", "to", "date", "message_id", "attachments")
 """The fields of an email file that options can name, but that outputs leave out."""
 
@@ -69,12 +70,12 @@ class DocumentFiles(Source):
         return pa.schema([(name, pa.large_string()) for name in self.names])
 
     def blocks(self) -> Iterator[Records]:
-        for start, stop in self._groups(BLOCK_SIZE):
+        for start, stop in ranges_of_size(self._sizes, BLOCK_SIZE):
             yield DocumentRecords(self, np.arange(start, stop), sum(self._sizes[start:stop]))
 
     def split(self, size: int) -> Sequence[Source]:
         parts = []
-        for start, stop in self._groups(size):
+        for start, stop in ranges_of_size(self._sizes, size):
             parts.append(copy.copy(self))
             parts[-1].files, parts[-1]._sizes = self.files[start:stop], self._sizes[start:stop]
         return parts
@@ -97,15 +98,12 @@ class DocumentFiles(Source):
         """Return the text of a file, and a remark to warn the user with, if any."""
         data = _content(file, self.settings.max_record_size)
         text, guess = _extract(file, data, self._settings_for(data))
-        remark = None
         if guess:
-            remark = (
-                f"this file, and perhaps others, is read as {guess}; if wrong, set `--encoding`"
-            )
-        elif not text and file.suffix in OFFICE_SUFFIXES:
+            return text, _GUESSED_ENCODING.format(guess)
+        if not text and file.suffix in OFFICE_SUFFIXES:
             cause = "no text layer, as in a scan" if file.suffix == ".pdf" else "no text"
-            remark = f"it has {cause}, {_uncompared(file)}"
-        return text, remark
+            return text, _kept_uncompared(file, f"it has {cause}")
+        return text, None
 
     def encode(self, file: File, text: str) -> bytes:
         """Encode a new text as a plain text file is encoded, with its byte-order mark."""
@@ -123,15 +121,6 @@ class DocumentFiles(Source):
         if self.settings.encoding and self._has_several and _is_plain_utf8(data):
             return replace(self.settings, encoding=None)
         return self.settings
-
-    def _groups(self, size: int) -> Iterator[tuple[int, int]]:
-        """Yield the start and stop of each run of files that add up to about `size` bytes."""
-        start = held = 0
-        for stop, file_size in enumerate(self._sizes, 1):
-            held += file_size
-            if held >= size or stop == len(self._sizes):
-                yield start, stop
-                start, held = stop, 0
 
 
 @dataclass
@@ -202,7 +191,7 @@ class DocumentRecords(Records):
                     self.source.unread.add(file)
                     bad_rows.append(BadRow(number, cause))
                     continue
-                text, remark = "", f"{cause}, {_uncompared(file)}"
+                text, remark = "", _kept_uncompared(file, cause)
             if remark:
                 notes.append(BadRow(number, remark))
             rows.append({"id": file.relative, "text": text, "label": self.source.label(file)})
@@ -225,9 +214,9 @@ def _is_plain_utf8(data: bytes) -> bool:
     return b"\0" not in data and b"\x1b" not in data and is_utf8(np.frombuffer(data, np.uint8))
 
 
-def _uncompared(file: File) -> str:
+def _kept_uncompared(file: File, cause: str) -> str:
     # Equal remarks are made only once, so the file's name gives each file its own.
-    return f"so {file.relative} is kept without being compared"
+    return f"{cause}, so {file.relative} is kept without being compared"
 
 
 def _content(file: File, max_size: int) -> bytes:

@@ -136,28 +136,24 @@ class Worksheet(Source):
         self.name = file.name
         self.file = file
         sheets = _read_sheets(file, settings, opening.sought)
-        sheet = max(
-            sheets,
-            key=lambda sheet: _sheet_rank(sheet, settings),
-            default=_Sheet("Sheet1", [], [], Header(None), {}),
-        )
+        empty = _Sheet("Sheet1", [], [], Header(None), {})
+        sheet = max(sheets, key=lambda sheet: _sheet_rank(sheet, settings), default=empty)
         if others := [repr(other.name) for other in sheets if other is not sheet]:
             warn(
                 f"{file.name}: reading sheet {sheet.name!r}, and not {', '.join(others)}. "
                 "`--sheet` chooses another."
             )
         if sheet.errors:
-            cells = some_names([_cell_name(*place) for place in sheet.errors], "error cell")
+            from xlsxwriter.utility import xl_rowcol_to_cell
+
+            cells = some_names([xl_rowcol_to_cell(*place) for place in sheet.errors], "error cell")
             warn(f"{file.name} has {cells}. They count as empty, and are written as they are.")
         self._records = _RowsWithErrors if sheet.errors else PythonRecords
         sheet.header.announce(file.name, "row", sheet.numbers)
         start = sheet.header.first_record
         table = sheet.rows[max(0, start - 1) :]
-        used = [
-            at
-            for at, column in enumerate(zip(*table, strict=True))
-            if any(v is not None for v in column)
-        ]
+        columns = enumerate(zip(*table, strict=True))
+        used = [at for at, column in columns if any(cell is not None for cell in column)]
         header = [_cell_text(table[0][at]) for at in used] if start else None
         self.sheet_name = sheet.name
         self.has_header = header is not None
@@ -169,10 +165,8 @@ class Worksheet(Source):
         self._numbers = np.array(sheet.numbers[start:], np.int64)
 
     def sample(self) -> Sample | None:
-        return {
-            (name,): [_unless_error(row[name]) for row in self._rows[:SAMPLE_ROWS]]
-            for name in self.names
-        } or None
+        rows = self._rows[:SAMPLE_ROWS]
+        return {(name,): [_unless_error(row[name]) for row in rows] for name in self.names} or None
 
     def blocks(self) -> Iterator[Records]:
         done, size = 0, self.size or 0
@@ -185,11 +179,10 @@ class Worksheet(Source):
 def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[_Sheet]:
     """Read the candidate sheets that are not empty, without their blank rows."""
     sheets = []
+    limit = max(settings.max_record_size, DEFAULT_RECORD_SIZE)
     try:
         with file.seekable() as stream:
-            _require_within_limit(
-                stream, file.name, max(settings.max_record_size, DEFAULT_RECORD_SIZE)
-            )
+            _require_within_limit(stream, file.name, limit)
             workbook = calamine.CalamineWorkbook.from_filelike(stream)
             names = _sheet_names(workbook, settings.sheet, file.name)
             errors = {name: _error_cells(stream, name) for name in names}
@@ -205,11 +198,8 @@ def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[
                 if any(_cell_text(cell).strip() for cell in row)
             }
             if rows := list(numbered.values()):
-                header = find_header(
-                    [list(map(_cell_text, row)) for row in rows[:SAMPLE_ROWS]],
-                    settings.header,
-                    sought,
-                )
+                sample = [list(map(_cell_text, row)) for row in rows[:SAMPLE_ROWS]]
+                header = find_header(sample, settings.header, sought)
                 sheets.append(_Sheet(name, rows, list(numbered), header, errors[name]))
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
         raise DataError(
@@ -291,12 +281,6 @@ def _error_cells(stream: IO[bytes], sheet: str) -> Errors:
                         errors[row, column] = CellError(cell.findtext("{*}v") or "#N/A")
                 element.clear()
     return errors
-
-
-def _cell_name(row: int, column: int) -> str:
-    from xlsxwriter.utility import xl_rowcol_to_cell
-
-    return str(xl_rowcol_to_cell(row, column))
 
 
 def _part_of_sheet(package: zipfile.ZipFile, name: str) -> str:

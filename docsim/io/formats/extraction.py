@@ -6,7 +6,7 @@ import re
 import threading
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cache
 from html.parser import HTMLParser
 from importlib.util import find_spec
@@ -43,13 +43,10 @@ _WORD_UNSEEN = ("pPr", "del", "moveFrom", "Fallback")
 
 def declared_encoding(page: bytes) -> str | None:
     """Return the encoding that a page declares, or None if the page is valid UTF-8 anyway."""
-    match = _CHARSET.search(page, 0, 4096)
-    try:
+    with suppress(UnicodeDecodeError):
         page.decode()
-    except UnicodeDecodeError:
-        pass
-    else:
         return None
+    match = _CHARSET.search(page, 0, 4096)
     try:
         name = codecs.lookup(match[1].decode()).name if match else None
         "a".encode(name or "ascii")

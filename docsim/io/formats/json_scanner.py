@@ -18,7 +18,6 @@ from docsim.io.columns.fields import Field
 from docsim.io.formats import values as nested
 from docsim.io.formats.byte_search import copy_bytes, find_byte
 from docsim.io.formats.streams import copied
-from docsim.io.formats.values import PythonValues
 
 MAX_DEPTH = 200
 
@@ -291,11 +290,7 @@ WATCHED: Field = ("",) * (MAX_DEPTH + 1)  # deeper than any real field
 _ITEMS_PER_LIST = 8  # a first guess
 _NESTED_KINDS = np.full(OBJECT + 1, nested.SCALAR)
 _NESTED_KINDS[[ABSENT, NULL]] = nested.MISSING
-_NESTED_KINDS[[STRING, LIST, OBJECT]] = (
-    nested.STRING,
-    nested.LIST,
-    nested.OBJECT,
-)
+_NESTED_KINDS[[STRING, LIST, OBJECT]] = nested.STRING, nested.LIST, nested.OBJECT
 
 
 def _parse_integer(digits: str) -> int | str:
@@ -375,7 +370,7 @@ class JsonValues:
         found, verdicts = scan(self.data, spans, [(key,) for key in keys])
         if (verdicts == ODD_KEYS).any():
             objects = (self.data[start:end].tobytes().decode() for start, end in spans.tolist())
-            return PythonValues(list(map(decode_spelled, objects))).children(keys)
+            return nested.PythonValues(list(map(decode_spelled, objects))).children(keys)
         children = (found[(key,)] for key in keys)
         return (JsonValues(self.data, child) for child in children if child[:, 0].any())
 

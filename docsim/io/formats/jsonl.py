@@ -20,15 +20,6 @@ from docsim.io.columns.selection import Selection
 from docsim.io.formats import json_scanner as scanner
 from docsim.io.formats.conversion import in_slices, json_objects, json_rows
 from docsim.io.formats.cuts import RowCuts, not_plain, without_escaped
-from docsim.io.formats.json_scanner import (
-    WATCHED,
-    JsonValues,
-    decode,
-    decode_spelled,
-    scan,
-    spelled_column,
-    typed_column,
-)
 from docsim.io.formats.line_check import NAME_A_FORMAT
 from docsim.io.formats.source import (
     SAMPLE_ROWS,
@@ -40,7 +31,6 @@ from docsim.io.formats.source import (
     Source,
     notes_on_fields,
     sample_of_rows,
-    table_of_rows,
 )
 from docsim.io.formats.streams import (
     TextPiece,
@@ -98,16 +88,16 @@ def _find_wrapped_list(head: bytes, named: Sequence[str]) -> tuple[list[str], in
     """
     text, at, keys = head.decode(errors="surrogateescape"), 0, []
     wanted = {plain_name(name.partition(".")[0]) for name in named or TEXT_NAMES}
-    decode, first = json.JSONDecoder().raw_decode, None
+    raw_decode, first = json.JSONDecoder().raw_decode, None
     with suppress(ValueError, RecursionError):  # the head may end anywhere
         while match := _KEY.match(text, at):
             keys.append(json.loads(match[1]))
             if opening := _LIST_OF_OBJECTS.match(text, match.end()):
                 found = list(keys), len(text[: match.end() + 1].encode(errors="surrogateescape"))
                 first = first or found
-                if wanted & set(map(plain_name, decode(text, opening.end() - 1)[0])):
+                if wanted & set(map(plain_name, raw_decode(text, opening.end() - 1)[0])):
                     return found
-            at = decode(text, match.end())[1]
+            at = raw_decode(text, match.end())[1]
     return first
 
 
@@ -158,41 +148,34 @@ class JsonLines(TextSource):
         The sample has the first records, and the first record with each sought field.
         """
         fields = [field for name in self.sought for field in ((name,), tuple(name.split(".")))]
-        found, verdicts = scan(block.data, block.spans, fields)
-        good = (verdicts <= scanner.ODD_KEYS) & np.isin(
-            found[()][:, 0], (scanner.OBJECT, scanner.STRING)
-        )
+        found, verdicts = scanner.scan(block.data, block.spans, fields)
+        good = np.isin(found[()][:, 0], (scanner.OBJECT, scanner.STRING))
+        good &= verdicts <= scanner.ODD_KEYS
         rows = np.flatnonzero(good)[:SAMPLE_ROWS]
-        chosen = set(
-            rows[block.spans[rows, 0] <= block.spans[rows[:1], 0] + _SAMPLE_BYTES].tolist()
-        )
+        starts = block.spans[rows, 0]
+        chosen = set(rows[starts <= starts[:1] + _SAMPLE_BYTES].tolist())
         for field in fields:
-            chosen.update(
-                np.flatnonzero(good & (found[field][:, 0] != scanner.ABSENT))[:1].tolist()
-            )
-        return [decode(block.record(row).decode()) for row in sorted(chosen)], bool(good.all())
+            has_field = found[field][:, 0] != scanner.ABSENT
+            chosen.update(np.flatnonzero(good & has_field)[:1].tolist())
+        sample = [scanner.decode(block.record(row).decode()) for row in sorted(chosen)]
+        return sample, bool(good.all())
 
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
         if self.bare_turns:
-            found, verdicts = scan(records.data, records.spans, [])
+            found, verdicts = scanner.scan(records.data, records.spans, [])
             is_good = np.isin(found[()][:, 0], (scanner.LIST, scanner.OBJECT))
-            bad = np.flatnonzero(~is_good | (verdicts > scanner.ODD_KEYS)).tolist()
-            causes = {row: _describe_fault(records.record(row), verdicts[row]) for row in bad}
+            causes = _faults(records, verdicts, ~is_good | (verdicts > scanner.ODD_KEYS))
             return self._parse_in_python(records.without(causes), selection)
         texts = [()] if self.bare_strings else list(map(before_selector, selection.texts))
         fields = [*texts, *selection.others]
-        found, verdicts = scan(records.data, records.spans, fields, selection.unseen)
+        found, verdicts = scanner.scan(records.data, records.spans, fields, selection.unseen)
         faulty = verdicts > scanner.ODD_KEYS
         if not self.bare_strings:
             faulty |= found[()][:, 0] != scanner.OBJECT
-        causes = {
-            row: _describe_fault(records.record(row), verdicts[row])
-            for row in np.flatnonzero(faulty).tolist()
-        }
+        causes = _faults(records, verdicts, faulty)
         has_odd_keys = (verdicts[~faulty] == scanner.ODD_KEYS).any()
-        if not self.bare_strings and (
-            has_odd_keys or any(_leads_through_lists(field, found) for field in selection.others)
-        ):
+        in_lists = any(_leads_through_lists(field, found) for field in selection.others)
+        if not self.bare_strings and (has_odd_keys or in_lists):
             return self._parse_in_python(records.without(causes), selection)
         records, found = _drop_bad_rows(causes, records, found)
         columns, causes = self._text_columns(records, selection, found)
@@ -202,7 +185,7 @@ class JsonLines(TextSource):
         return Parsed(
             records,
             columns,
-            {field: typed_column(records.data, found[field]) for field in selection.others},
+            {field: scanner.typed_column(records.data, found[field]) for field in selection.others},
             records.lost,
             [] if self.bare_strings else _notes(records, selection, found, columns),
         )
@@ -210,7 +193,7 @@ class JsonLines(TextSource):
     def _parse_in_python(self, records: TextRecords, selection: Selection) -> Parsed:
         """Parse records with Python's `json`, for the cases that the scanner cannot serve."""
         # Numbers that serve as text keep their spelling, as they do in the scanner.
-        spelled = [as_chat(decode_spelled(record.decode())) for record in records.each()]
+        spelled = [as_chat(scanner.decode_spelled(record.decode())) for record in records.each()]
         texts, _, causes = columns_of_rows(spelled, selection.texts, [], selection.whole)
         records = records.without(causes)
         rows = self.rows(records)
@@ -226,20 +209,17 @@ class JsonLines(TextSource):
         causes: dict[int, str] = {}
         for field in [()] if self.bare_strings else selection.texts:
             if field and (selection.whole or _leads_through_lists(field, found)):
-                values = JsonValues(records.data, found[field[:1]])
+                values = scanner.JsonValues(records.data, found[field[:1]])
                 columns.append(texts_at(values, field, whole=selection.whole, causes=causes))
                 continue
             rows = np.flatnonzero(found[field][:, 0] >= scanner.LIST).tolist()
             causes |= dict.fromkeys(rows, NOT_TEXT.format(".".join(field) or "text"))
-            columns.append(spelled_column(records.data, found[field]))
+            columns.append(scanner.spelled_column(records.data, found[field]))
         return columns, causes
 
     def rows(self, records: TextRecords) -> list[dict[str, Any]]:
-        rows = [as_chat(decode(record.decode())) for record in records.each()]
+        rows = [as_chat(scanner.decode(record.decode())) for record in records.each()]
         return [{"text": text} for text in rows] if self.bare_strings else rows
-
-    def table(self, records: TextRecords) -> pa.Table:
-        return table_of_rows(self.rows(records))
 
     def split(self, size: int) -> Sequence[Source]:
         total = self.size or 0
@@ -326,11 +306,11 @@ class JsonArray(JsonLines):
 
 def _first_lists(block: TextRecords) -> list[Any]:
     """Return the first records of a block if all are lists, and otherwise nothing."""
-    found, verdicts = scan(block.data, block.spans[:SAMPLE_ROWS], [])
+    found, verdicts = scanner.scan(block.data, block.spans[:SAMPLE_ROWS], [])
     rows = np.flatnonzero(verdicts <= scanner.ODD_KEYS)
     if (found[()][rows, 0] != scanner.LIST).any():
         return []
-    return [decode(block.record(row).decode()) for row in rows.tolist()]
+    return [scanner.decode(block.record(row).decode()) for row in rows.tolist()]
 
 
 def _leads_through_lists(field: Field, found: dict[Field, Array]) -> bool:
@@ -356,10 +336,15 @@ def _notes(
         has_text |= found[before_selector(field)][:, 0] != scanner.ABSENT
         has_text |= np.diff(string_buffers(column)[1]) > 0  # from within a list
     has_unseen = {}
-    if selection.unseen and found[WATCHED][:, 0].any():
-        apart, _ = scan(records.data, records.spans, selection.unseen)
+    if selection.unseen and found[scanner.WATCHED][:, 0].any():
+        apart, _ = scanner.scan(records.data, records.spans, selection.unseen)
         has_unseen = {field: apart[field][:, 0] != scanner.ABSENT for field in selection.unseen}
     return notes_on_fields(records.numbers, selection, has_text, has_unseen)
+
+
+def _faults(records: TextRecords, verdicts: Array, faulty: Array) -> dict[int, str]:
+    rows = np.flatnonzero(faulty).tolist()
+    return {row: _describe_fault(records.record(row), verdicts[row]) for row in rows}
 
 
 def _describe_fault(record: bytes, verdict: int) -> str:
@@ -367,7 +352,7 @@ def _describe_fault(record: bytes, verdict: int) -> str:
     if verdict == scanner.TOO_DEEP:
         return f"the JSON is nested more than {scanner.MAX_DEPTH} levels deep"
     try:
-        decode(record.decode().strip(" \t\r\n"))
+        scanner.decode(record.decode().strip(" \t\r\n"))
     except json.JSONDecodeError as error:
         where = f"column {error.colno}"
         where += f" of the record's line {error.lineno}" if error.lineno > 1 else ""

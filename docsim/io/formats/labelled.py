@@ -12,10 +12,9 @@ from docsim.core.arrays import strings_from_list
 from docsim.core.monitor import warn
 from docsim.io.columns.fields import Field, Sample, is_prose
 from docsim.io.columns.selection import Selection
-from docsim.io.formats.arrow import trimmed_as_table
-from docsim.io.formats.cuts import RowCuts, TextCuts, without_spans
+from docsim.io.formats.cuts import RowCuts, without_spans
 from docsim.io.formats.record_files import require_writable
-from docsim.io.formats.source import Opening, Parsed, Records, Source
+from docsim.io.formats.source import Opening, Parsed, Source
 from docsim.io.formats.streams import TextRecords, TextSource
 from docsim.io.shards import Kept
 
@@ -80,9 +79,6 @@ class FastText(LabelledLines):
     def text_and_label(self, line: str) -> tuple[str, str | None]:
         labels = sorted(set(_FASTTEXT_LABEL.findall(line)))
         return _FASTTEXT_LABEL.sub("", line).strip(), " ".join(labels) or None
-
-    def trimmed(self, records: TextRecords, field: Field, cuts: TextCuts) -> Records:
-        return trimmed_as_table(records, field, cuts)
 
 
 class TabLabelled(LabelledLines):

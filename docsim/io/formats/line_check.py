@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 
-from docsim.core.monitor import warn
 from docsim.errors import DataError
 
 _MAX_LINES = 200
@@ -17,7 +16,7 @@ NAME_A_FORMAT = (
     "`--format txt` only if each line is a document of its own."
 )
 """The remedy for a file whose format cannot be told."""
-_ROWS = f"Convert it to CSV or JSON Lines, with one record a row. {WHOLE_FILES}"
+_AS_ROWS = f"Convert it to CSV or JSON Lines, with one record a row. {WHOLE_FILES}"
 _AS_RIS = "Export the citations as RIS or BibTeX, which are read record by record."
 _FROM_PYTHON = (
     'Convert it: python -c "import ast, json, sys; [print(json.dumps(ast.literal_eval(line))) '
@@ -26,18 +25,18 @@ _FROM_PYTHON = (
 _TIME = r"\d+:\d\d[:.,\d]*"
 # Matched at the start of the text. They are strict, since each one refuses a file.
 _STRUCTURES = (
-    (r"<\?xml\s|<!DOCTYPE (?!(?i:html))|<[\w:.-]+(\s[^<>]*)?>\n\s*<\w", "XML", _ROWS),
+    (r"<\?xml\s|<!DOCTYPE (?!(?i:html))|<[\w:.-]+(\s[^<>]*)?>\n\s*<\w", "XML", _AS_ROWS),
     (r"(?i:<!DOCTYPE html[^>]*>|<html[^>]*>)(?![^\n]*</html>)", "an HTML page", WHOLE_FILES),
     (rf"WEBVTT\s|\d+\n{_TIME} --> {_TIME}|\[Script Info\]\n", "subtitles", WHOLE_FILES),
-    (r">[^\n]*\n[A-Za-z*-]{10,}\n([A-Za-z*-]*\n)*(>|\Z)", "FASTA sequences", _ROWS),
-    (r"@[^\n]*\n[A-Za-z.]+\n\+[^\n]*\n", "FASTQ sequences", _ROWS),
-    (r"-DOCSTART-|(#[^\n]*\n)*1(-2)?(\t[^\t\n]+){9}\n[12]\t", "CoNLL, one token a line", _ROWS),
+    (r">[^\n]*\n[A-Za-z*-]{10,}\n([A-Za-z*-]*\n)*(>|\Z)", "FASTA sequences", _AS_ROWS),
+    (r"@[^\n]*\n[A-Za-z.]+\n\+[^\n]*\n", "FASTQ sequences", _AS_ROWS),
+    (r"-DOCSTART-|(#[^\n]*\n)*1(-2)?(\t[^\t\n]+){9}\n[12]\t", "CoNLL, one token a line", _AS_ROWS),
     (r"%0 [^\n]+\n%\S ", "an EndNote tagged export", _AS_RIS),
     (r"RT [A-Z][^\n]+\n([A-Z][A-Z0-9] [^\n]*\n){2}", "a RefWorks tagged export", _AS_RIS),
     (r"([^\n]*\n){0,30}?<\d+\. ?>\n([A-Z]{2} +- |[A-Z][\w ]+\n  )", "an Ovid export", _AS_RIS),
     (r"Scopus\nEXPORT DATE", "a Scopus plain text export", _AS_RIS),
     (r"(Reference Type|Record #\d+ of \d+\nID): ", "a tagged export of citations", _AS_RIS),
-    (r"BEGIN:V(CARD|CALENDAR)\n", "vCard or iCalendar data", _ROWS),
+    (r"BEGIN:V(CARD|CALENDAR)\n", "vCard or iCalendar data", _AS_ROWS),
     (
         r"(?=([^\n]+\n)*?From: )(?=([^\n]+\n)*?Subject: )([\w-]+: [^\n]*\n([ \t][^\n]+\n)*)+\n",
         "an email message",
@@ -82,15 +81,6 @@ def kind_of_lines(head: bytes) -> str | None:
     if _is_wrapped(paragraphs):
         return "prose that is wrapped over lines"
     return "paragraphs of several lines" if is_grouped and len(paragraphs) > 2 else None
-
-
-def warn_unless_lines(name: str, head: bytes) -> None:
-    """Warn if a text does not seem to hold one document a line."""
-    if kind := kind_of_lines(head):
-        warn(
-            f"{name} looks like {kind}, but each line is read as a document, so removing "
-            f"duplicates may damage it. {WHOLE_FILES}"
-        )
 
 
 def _lines(head: bytes) -> list[str]:

@@ -15,7 +15,6 @@ from docsim.io.formats.citations import Fields
 from docsim.io.formats.extraction import visible_text
 from docsim.io.formats.record_files import RecordFile
 from docsim.io.formats.record_files import write_records as write_records
-from docsim.io.formats.source import Opening, Source
 from docsim.io.formats.table import MBOX_FROM_LINE
 from docsim.io.formats.values import with_code
 
@@ -35,11 +34,6 @@ _SUPERSETS = {
     "euc_kr": "cp949",
     "iso2022_jp": "iso2022_jp_ext",
 }
-
-
-def open_source(opening: Opening) -> Source:
-    """Open a mailbox in which a `From ` line starts each message."""
-    return Mbox(opening)
 
 
 class Mbox(RecordFile):
@@ -72,6 +66,9 @@ class Mbox(RecordFile):
         if fields.get("deleted"):
             return None
         return message_text(fields) or None
+
+
+open_source = Mbox
 
 
 def fields_and_attachments(data: bytes) -> Fields:

@@ -32,7 +32,6 @@ from docsim.io.formats.source import (
     Records,
     Source,
     sample_of_rows,
-    table_of_rows,
 )
 from docsim.io.formats.table import format_of_name
 from docsim.io.formats.values import (
@@ -107,17 +106,15 @@ def _source_of_frame(data: Any) -> Source | None:
     if hasattr(data, "iloc") and type(data).__module__.partition(".")[0] != "dask":
         if data.ndim == 2:
             return _PandasFrame(data)
-        return (
-            Items(data.tolist())
-            if data.dtype == object
-            else _PandasFrame(data.to_frame("text").reset_index(drop=True))
-        )
+        if data.dtype == object:
+            return Items(data.tolist())
+        return _PandasFrame(data.to_frame("text").reset_index(drop=True))
     if type(data).__name__ == "LazyFrame":
         data = data.collect()
     if hasattr(data, "__arrow_c_stream__") and not hasattr(data, "__len__"):
         reader = pa.RecordBatchReader.from_stream(data)
         replay = Replay(filter(len, reader))
-        source = _ArrowObject(reader.schema, replay, None)
+        source = TableSource(_NAME, reader.schema, replay)
         source.replay = replay
         return source
     if isinstance(data, pa.RecordBatch):
@@ -136,7 +133,9 @@ def _source_of_frame(data: Any) -> Source | None:
         is_table = pa.types.is_struct(column.type)
         names = [field.name for field in column.type] if is_table else ["text"]
         data = pa.Table.from_arrays(column.flatten(), names)
-    return _ArrowObject(data.schema, data.to_batches(), len(data))
+    source = TableSource(_NAME, data.schema, data.to_batches())
+    source.row_count = len(data)
+    return source
 
 
 class Items(Source):
@@ -147,15 +146,11 @@ class Items(Source):
     has_fixed_columns = False
 
     def __init__(self, items: Iterable[Any]) -> None:
-        self._count = len(items) if isinstance(items, Sequence | np.ndarray) else None
+        self.row_count = len(items) if isinstance(items, Sequence | np.ndarray) else None
         self._items = items
         self._are_texts = True
         self._are_turns = False
-        self.replay = Replay(in_blocks(items)) if self._count is None else None
-
-    @property
-    def size(self) -> int | None:
-        return self._count
+        self.replay = Replay(in_blocks(items)) if self.row_count is None else None
 
     def sample(self) -> Sample | None:
         group = next(iter(self.replay or in_blocks(self._items)), [])
@@ -195,13 +190,16 @@ class PythonRecords(Records):
         return replace(self, items=list(compress(self.items, keep)), numbers=self.numbers[keep])
 
     def parse(self, selection: Selection) -> Parsed:
+        causes: dict[int, str] = {}
         if self.are_texts:
-            return self._parse_texts(selection)
-        causes = {
-            row: "a dictionary is expected, like the rows before it"
-            for row, item in enumerate(self.items)
-            if not isinstance(item, dict | Mapping | None)
-        }
+            strings = texts_of_values(self.items, "text", causes)
+            if causes:
+                return self.parse_without(causes, selection)
+            column = strings_from_list(strings)
+            return Parsed(self, [column], dict.fromkeys(selection.others, column))
+        for row, item in enumerate(self.items):
+            if not isinstance(item, dict | Mapping | None):
+                causes[row] = "a dictionary is expected, like the rows before it"
         if not causes:
             texts, others, causes = columns_of_rows(
                 self.items, selection.texts, selection.others, selection.whole
@@ -211,21 +209,10 @@ class PythonRecords(Records):
         notes = notes_on_rows(self.numbers, self.items, selection)
         return Parsed(self, texts, others, notes=notes)
 
-    def _parse_texts(self, selection: Selection) -> Parsed:
-        causes: dict[int, str] = {}
-        strings = texts_of_values(self.items, "text", causes)
-        if causes:
-            return self.parse_without(causes, selection)
-        texts = strings_from_list(strings)
-        return Parsed(self, [texts], dict.fromkeys(selection.others, texts))
-
     def rows(self) -> list[dict[str, Any]]:
         if self.are_texts:
             return [{"text": text} for text in texts_of_values(self.items, "text", {})]
         return [dict(item or {}) for item in self.items]
-
-    def table(self) -> pa.Table:
-        return table_of_rows(self.rows())
 
     def trimmed(self, field: Field, cuts: TextCuts) -> Records:
         return replace(self, items=cut_object(self.items, field, cuts))
@@ -251,20 +238,6 @@ def _approximate_size(item: Any) -> int:
     return sum(len(value) if isinstance(value, str | bytes) else 8 for value in values)
 
 
-class _ArrowObject(TableSource):
-    """A table or a stream of batches in memory, whose size is its number of rows."""
-
-    def __init__(
-        self, schema: pa.Schema, batches: Iterable[pa.RecordBatch], rows: int | None
-    ) -> None:
-        super().__init__(_NAME, schema, batches)
-        self._rows = rows
-
-    @property
-    def size(self) -> int | None:
-        return self._rows
-
-
 class _PandasFrame(Source):
     """A pandas frame, read by column, since one column of mixed types makes Arrow refuse all."""
 
@@ -277,19 +250,16 @@ class _PandasFrame(Source):
         if len(set(names)) < len(names):
             raise UsageError(f"{_NAME} has columns of the same name: {names}. Rename them.")
         self._frame = frame.set_axis(names, axis=1)
+        self.row_count = len(frame)
         self._first = frame.iloc[:SAMPLE_ROWS].set_axis(names, axis=1).to_dict("records")
-
-    @property
-    def size(self) -> int:
-        return len(self._frame)
 
     def sample(self) -> Sample | None:
         return sample_of_rows(self._first) or {(name,): [] for name in self._frame.columns} or None
 
     def blocks(self) -> Iterator[Records]:
-        spread = self._frame.iloc[:: max(1, self.size // 1000)]
+        spread = self._frame.iloc[:: max(1, len(self._frame) // 1000)]
         step = rows_in_a_block(len(spread), int(spread.memory_usage(deep=True).sum()))
-        for start in range(0, self.size, step):
+        for start in range(0, len(self._frame), step):
             part = self._frame.iloc[start : start + step]
             yield _PandasRecords(self, part, np.arange(start, start + len(part)), len(part))
 
@@ -316,9 +286,6 @@ class _PandasRecords(Records):
         return [
             dict(zip(self.frame.columns, row, strict=True)) for row in zip(*columns, strict=True)
         ]
-
-    def table(self) -> pa.Table:
-        return table_of_rows(self.rows())
 
     def trimmed(self, field: Field, cuts: TextCuts) -> Records:
         return trimmed_as_table(self, field, cuts)

@@ -27,7 +27,7 @@ from docsim.io.arrow import (
 )
 from docsim.io.formats.arrow import TableSource, open_columnar, rows_in_a_block
 from docsim.io.formats.conversion import conformed_tables
-from docsim.io.formats.source import Opening, Records, Source
+from docsim.io.formats.source import Opening, Records, Source, ranges_of_size
 from docsim.io.shards import Kept
 from docsim.io.storage.files import BLOCK_SIZE, File
 
@@ -36,6 +36,7 @@ _ROWS_OF_UNKNOWN_SIZE = 256
 _PROBED_ROWS = 32
 _MAGIC = b"PAR1"
 _MAX_THREADS = 4
+_ROW_GROUP_BYTES = 16 << 20
 _CODECS = {"ZSTD": "zstd", "GZIP": "gzip", "UNCOMPRESSED": "none"}
 # Paths of Thrift field numbers from FileMetaData (see parquet.thrift): a row group's ordinal, and
 # the file offsets of a row group, a column chunk, and its data and dictionary pages.
@@ -43,11 +44,6 @@ _ORDINAL = (4, 7)
 _OFFSETS = [(4, 5), (4, 1, 2), (4, 1, 3, 9), (4, 1, 3, 11)]
 # The types of Thrift's compact protocol that Parquet uses.
 _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _STRUCT = *range(1, 10), 12
-
-
-def open_source(opening: Opening) -> Source:
-    """Open a Parquet file."""
-    return ParquetFile(opening)
 
 
 class ParquetFile(TableSource):
@@ -65,9 +61,8 @@ class ParquetFile(TableSource):
             groups = [reader.metadata.row_group(n) for n in range(reader.num_row_groups)]
             self._rows = [group.num_rows for group in groups]
             self._bytes = [group.total_byte_size for group in groups]
-            self.codec = (
-                groups[0].column(0).compression if groups and groups[0].num_columns else None
-            )
+            if groups and groups[0].num_columns:
+                self.codec = groups[0].column(0).compression
         self._groups = range(len(groups))
         self._size_of_row = (super().size or 0) / max(1, sum(self._rows))
 
@@ -89,13 +84,14 @@ class ParquetFile(TableSource):
         return self.numbered(self.batches(), first, self._size_of_row)
 
     def split(self, size: int) -> Sequence[Source]:
-        parts, start, held = [], 0, 0
-        for group in self._groups:
-            held += self._bytes[group]
-            if held >= size or group == self._groups[-1]:
-                parts.append(copy.copy(self))
-                parts[-1]._groups, start, held = range(start, group + 1), group + 1, 0
+        parts = []
+        for start, stop in ranges_of_size([self._bytes[group] for group in self._groups], size):
+            parts.append(copy.copy(self))
+            parts[-1]._groups = self._groups[start:stop]
         return parts or [self]
+
+
+open_source = ParquetFile
 
 
 def _parquet_reader(stream: Any) -> Any:
@@ -178,8 +174,8 @@ def write_tables(
     write_parquet(file, schema, _row_groups(tables), "snappy", 1)
 
 
-def _row_groups(tables: Iterable[pa.Table], size: int = 16 << 20) -> Iterator[pa.Table]:
-    """Join small tables into row groups of about `size` bytes."""
+def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Join small tables into row groups of about `_ROW_GROUP_BYTES`."""
     held: list[pa.Table] = []
     held_size = 0
     for table in filter(len, tables):
@@ -189,7 +185,7 @@ def _row_groups(tables: Iterable[pa.Table], size: int = 16 << 20) -> Iterator[pa
             held, held_size = [], 0
         held.append(table)
         held_size += table.get_total_buffer_size()
-        if held_size >= size:
+        if held_size >= _ROW_GROUP_BYTES:
             yield pa.concat_tables(held)
             held, held_size = [], 0
     if held:

@@ -13,7 +13,7 @@ from docsim.io.arrow import string_array
 from docsim.io.columns.fields import Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.formats.byte_search import CR, LF
-from docsim.io.formats.line_check import warn_unless_lines
+from docsim.io.formats.line_check import WHOLE_FILES, kind_of_lines
 from docsim.io.formats.record_files import shared_format
 from docsim.io.formats.source import Opening, Parsed, Source
 from docsim.io.formats.streams import TextRecords, TextSource, copied, copy_spans
@@ -23,8 +23,11 @@ from docsim.io.shards import Kept
 
 def open_source(opening: Opening) -> Source:
     """Open a file as one document a line, and warn if it does not look like that."""
-    if opening.settings.format != "txt":
-        warn_unless_lines(opening.file.name, opening.head)
+    if opening.settings.format != "txt" and (kind := kind_of_lines(opening.head)):
+        warn(
+            f"{opening.file.name} looks like {kind}, but each line is read as a document, so "
+            f"removing duplicates may damage it. {WHOLE_FILES}"
+        )
     return PlainText(opening)
 
 

@@ -13,11 +13,9 @@ import pyarrow as pa
 from docsim.core.arrays import Array, strings_from_list
 from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError
-from docsim.io.columns.fields import Field, Sample, exported_citation
+from docsim.io.columns.fields import Sample, exported_citation
 from docsim.io.columns.selection import Selection
-from docsim.io.formats.arrow import trimmed_as_table
 from docsim.io.formats.citations import CITATION_COLUMNS, Fields, as_ris, citation_text
-from docsim.io.formats.cuts import TextCuts
 from docsim.io.formats.source import (
     SAMPLE_ROWS,
     Opening,
@@ -72,7 +70,7 @@ class RecordFile(TextSource):
         rows = [self.with_text(self.fields(*record)) for record in self._first_records(head)]
         self._sample: Sample = {
             (name,): [(row.get(name) or "")[:200] or None for row in rows]
-            for name in ("text", *self._names(rows))
+            for name in ("text", *names_in([self.columns, *rows]))
         }
         is_empty = not re.search(rb"(?m)^[ \t]*[^%\s]", head)
         if not (rows or is_empty or self.file.live or record_format_of_content(head)):
@@ -125,9 +123,8 @@ class RecordFile(TextSource):
         for cut in super().blocks():
             block = RecordBlock(self, cut.data, cut.spans, cut.size, cut.lost, offset)
             offset += len(cut.data)
-            yield block.filter(
-                np.array([self._note_piece(*piece) for piece in block.with_offsets()], bool)
-            )
+            are_records = [self._note_piece(*piece) for piece in block.with_offsets()]
+            yield block.filter(np.array(are_records, bool))
 
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
         faults = enumerate(map(self.fault, records.each()))
@@ -142,11 +139,8 @@ class RecordFile(TextSource):
 
     def table(self, records: TextRecords) -> pa.Table:
         rows = self.rows(records)
-        names = self._names(rows)
+        names = names_in([self.columns, *rows])
         return pa.Table.from_arrays([_column(rows, name) for name in names], names)
-
-    def trimmed(self, records: TextRecords, field: Field, cuts: TextCuts) -> Records:
-        return trimmed_as_table(records, field, cuts)
 
     def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
         return False  # `write_records` copies, since one output may also need records converted
@@ -175,9 +169,6 @@ class RecordFile(TextSource):
     def keeps_filler(self, filler: bytes, is_first: bool, is_last: bool) -> bool:
         """Return whether to write a filler, given this file's position among the joined files."""
         return True
-
-    def _names(self, rows: Sequence[Fields]) -> list[str]:
-        return names_in([self.columns, *rows])
 
     def _piece_bounds(self, data: bytes, final: bool) -> Iterator[tuple[int, int]]:
         bounds = [0, *self.starts(data, final), *[len(data)] * final]

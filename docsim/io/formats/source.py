@@ -97,9 +97,9 @@ class Records(ABC):
     def parse(self, selection: Selection) -> "Parsed":
         """Extract the selected fields. This is the costly step, and runs on many threads."""
 
-    @abstractmethod
     def table(self) -> pa.Table:
-        """Return every column as an Arrow table, for writing in another format."""
+        """Return every column as Arrow, for another format. Override either this or `rows`."""
+        return table_of_rows(self.rows() or [])
 
     @abstractmethod
     def trimmed(self, field: Field, cuts: TextCuts) -> "Records":
@@ -192,6 +192,8 @@ class Source(ABC):
     """The `files` that have turned out to be bad rows."""
     replay: Replay | None = None
     """The recording of an iterator, which lets it be read again."""
+    row_count: int | None = None
+    """The number of rows of a Python object, if it is known."""
     unit = "row"
     """What `Records.numbers` counts, for messages."""
     is_spreadsheet = False
@@ -228,7 +230,9 @@ class Source(ABC):
     @property
     def size(self) -> int | None:
         """The size that progress counts: stored bytes, or an object's rows. None if unknown."""
-        identity = self.file.identity() if self.file else None
+        if not self.file:
+            return self.row_count
+        identity = self.file.identity()
         return identity["size"] if identity else None
 
     @abstractmethod
@@ -352,3 +356,13 @@ def pieces_by_source(
             current = next(groups, None)
         else:
             yield iter(())
+
+
+def ranges_of_size(sizes: Sequence[int], size: int) -> Iterator[tuple[int, int]]:
+    """Yield the start and stop of each run of `sizes` that adds up to about `size`."""
+    start = held = 0
+    for stop, own in enumerate(sizes, 1):
+        held += own
+        if held >= size or stop == len(sizes):
+            yield start, stop
+            start, held = stop, 0

@@ -22,6 +22,7 @@ from docsim.errors import DataError
 from docsim.io.columns.fields import Field
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding, is_utf8
+from docsim.io.formats.arrow import trimmed_as_table
 from docsim.io.formats.byte_search import CR, LF, SPACE, TAB, copy_bytes, find_byte
 from docsim.io.formats.cuts import RowCuts, TextCuts, without_spans
 from docsim.io.formats.source import (
@@ -32,6 +33,7 @@ from docsim.io.formats.source import (
     Piece,
     Records,
     Source,
+    table_of_rows,
     too_large,
 )
 from docsim.io.storage.compression import DamagedError
@@ -89,10 +91,8 @@ class TextRecords(Records):
             return []
         starts, ends, view = self.spans[:, 0], self.spans[:, 1], self.data.data
         gaps = (starts[1:] != ends[:-1]) | (np.diff(starts // _RUN_BYTES) != 0)
-        bounds = zip(
-            starts[np.r_[True, gaps]].tolist(), ends[np.r_[gaps, True]].tolist(), strict=True
-        )
-        return [view[start:end] for start, end in bounds]
+        starts, ends = starts[np.r_[True, gaps]], ends[np.r_[gaps, True]]
+        return [view[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
     def without(self, causes: dict[int, str]) -> Self:
         """Return these records with the rows in `causes` moved to `lost`."""
@@ -122,7 +122,17 @@ class TextRecords(Records):
         return self.source.rows(self)
 
     def trimmed(self, field: Field, cuts: TextCuts) -> Records:
-        return self.source.trimmed(self, field, cuts)
+        if self.source.text_is_extracted:
+            return trimmed_as_table(self, field, cuts)
+        rows = np.unique(cuts.rows)
+        by_row = (row_cuts for _, row_cuts in cuts.by_row())
+        changed = list(self.source.trim_each(self.filter(rows), field, by_row))
+        # The changed records are appended to the data, so that the others need not move.
+        bounds = len(self.data) + offsets_from_sizes(np.array(list(map(len, changed))))
+        spans = self.spans.copy()
+        spans[rows, 0], spans[rows, 1] = bounds[:-1], bounds[1:]
+        data = np.concatenate([self.data, np.frombuffer(b"".join(changed), np.uint8)])
+        return replace(self, data=read_only(data), spans=spans)
 
 
 TextPiece = tuple[TextRecords, pa.Table | None]
@@ -156,14 +166,14 @@ class TextSource(Source):
 
     @abstractmethod
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
-        """Do `Records.parse` for records that are valid UTF-8 and within the size limit."""
+        """Extract the selected fields of records that are valid UTF-8 and within the size limit."""
 
-    @abstractmethod
     def table(self, records: TextRecords) -> pa.Table:
-        """Do `Records.table` for records of this file."""
+        """Return the records as an Arrow table; see `Records.table`."""
+        return table_of_rows(self.rows(records) or [])
 
     def rows(self, records: TextRecords) -> list[dict[str, Any]] | None:
-        """Do `Records.rows` for records of this file."""
+        """Return the records as dictionaries, or None; see `Records.rows`."""
         return None
 
     def find_records(self, data: Array, final: bool, spans: Array) -> tuple[int, int, int]:
@@ -221,20 +231,6 @@ class TextSource(Source):
     def matches_all(self, format: str, sources: Sequence[Source]) -> bool:
         """Return whether all sources are in `format`, and have this file's `record_form`."""
         return all((it.format, it.record_form) == (format, self.record_form) for it in sources)
-
-    def trimmed(self, records: TextRecords, field: Field, cuts: TextCuts) -> Records:
-        """Return the records with cuts made in their bytes.
-
-        The changed records are appended to the data, so that the others need not move.
-        """
-        rows = np.unique(cuts.rows)
-        by_row = (row_cuts for _, row_cuts in cuts.by_row())
-        changed = list(self.trim_each(records.filter(rows), field, by_row))
-        bounds = len(records.data) + offsets_from_sizes(np.array(list(map(len, changed))))
-        spans = records.spans.copy()
-        spans[rows, 0], spans[rows, 1] = bounds[:-1], bounds[1:]
-        data = np.concatenate([records.data, np.frombuffer(b"".join(changed), np.uint8)])
-        return replace(records, data=read_only(data), spans=spans)
 
     def trim_each(
         self, records: TextRecords, field: Field, cuts: Iterable[RowCuts]
@@ -297,9 +293,8 @@ class _BlockCutter:
         if filled > len(self._buffer):
             room = max(self._cut_at, filled) + 2 * CHUNK_SIZE
             if self._filled > BLOCK_SIZE:  # pages that are never touched take no memory
-                room = max(
-                    room, min(8 * filled, self._source.settings.max_record_size + BLOCK_SIZE)
-                )
+                limit = self._source.settings.max_record_size
+                room = max(room, min(8 * filled, limit + BLOCK_SIZE))
             before, self._buffer = self._buffer, pooled_bytes(room)
             self._buffer[: self._filled] = before[: self._filled]
         self._buffer[self._filled : filled] = np.frombuffer(chunk, np.uint8)

@@ -197,9 +197,9 @@ def _nonempty(pieces: _Fragments) -> _Fragments:
     wanted = np.diff(string_buffers(texts)[1]) > 0
     if texts.null_count:
         wanted &= np.asarray(texts.is_valid().to_pylist(), bool)
-    return (
-        pieces if wanted.all() else _Fragments(texts.filter(number_array(wanted)), owners[wanted])
-    )
+    if wanted.all():
+        return pieces
+    return _Fragments(texts.filter(number_array(wanted)), owners[wanted])
 
 
 def _merged(parts: Sequence[_Fragments]) -> _Fragments:
