@@ -48,7 +48,7 @@ Writing = AbstractContextManager[IO[bytes]]
 
 
 class Places:
-    """The files that a run reads, and the paths that it has claimed for its outputs."""
+    """The guard of output paths, which knows a run's input files and the paths claimed so far."""
 
     def __init__(self, inputs: Sequence[Input]) -> None:
         self._input_folders = [input.folder for input in inputs if input.folder]
@@ -145,7 +145,6 @@ def shared_files(some: Sequence[File], others: Sequence[File]) -> list[File]:
 
 
 def mirrored_path(folder: str, file: File) -> str:
-    """Return the path that an input file gets in an output folder."""
     return f"{folder.rstrip('/')}/{file.relative}"
 
 
@@ -194,7 +193,7 @@ def is_stream(path: str) -> bool:
 
 @dataclass(frozen=True)
 class Reserved:
-    """The hidden file that will become `path`. Any process may write it, and write it again."""
+    """A hidden file that will become `path`. Any process may write it, and write it again."""
 
     path: str
     partial: str
@@ -332,7 +331,6 @@ class _TerminalStream(Unclosed):
 
 
 def _partial_name(name: str) -> str:
-    """Return a new hidden name to write a file under."""
     plain = re.sub(r"[*?\[]", "_", name[:50])  # fsspec would move it as a glob
     return f".{plain}.{secrets.token_hex(4)}.partial"
 

@@ -1,4 +1,4 @@
-"""Everything one run writes: checked before the work starts, and put in place when it is done.
+"""The outputs of a run: checked before the work starts, and put in place when it is done.
 
 An output is one file, or a folder that mirrors the inputs with one file for each input file.
 """
@@ -39,10 +39,10 @@ Result = TypeVar("Result")
 
 
 class Outputs:
-    """A block in which files are written; they appear only if it ends without an error.
+    """A context manager for a run's output files, which appear only if it ends without an error.
 
     `paths` will get records or tables, and `other` anything else. Of `paths`, only `folders` may
-    be folders that mirror the first corpus (by default any may). `format` is that of standard
+    be folders that mirror the first corpus (by default any may). `format` is the format of standard
     output, pipes and files whose name does not tell. A folder that is the first of `paths` also
     gets the document files that were skipped. With `adds_columns`, records will get more columns.
     `endless` says that `write_stream` will be used.
@@ -114,7 +114,7 @@ class Outputs:
         return self._staging.reserve(_expanded(path))
 
     def write_table(self, path: PathLike, table: pa.Table) -> None:
-        """Write a table of results. Its text is never a formula to a spreadsheet."""
+        """Write a table of results. Text that a spreadsheet would run as a formula is escaped."""
         self.write_tables(path, table.schema, [table])
 
     def write_tables(self, path: PathLike, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
@@ -208,7 +208,7 @@ class Outputs:
         )
 
     def format_of_kept(self, path: str, corpus: Corpus, *, added: bool) -> str:
-        """Return the format for the user's own rows, or raise if they do not fit it.
+        """Return the format in which to write kept rows, or raise if they do not fit it.
 
         In a pipe, citations and mail stay as they are. `added` says that the rows gain columns.
         """
@@ -259,7 +259,6 @@ def _means_folder(path: str, corpus: Corpus) -> bool:
 
 
 def _renamed_to_avoid_clashes(extra: pa.Table, shards: Sequence[Shard]) -> pa.Table:
-    """Rename the added columns whose names the user's records already have."""
     taken = {name.partition(".")[0] for shard in shards for name in shard.column_names}
     names = []
     for name in extra.column_names:

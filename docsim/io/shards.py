@@ -1,4 +1,4 @@
-"""Shards, the pieces of a corpus: reading batches of documents from them, and writing kept rows."""
+"""Shards, the parts of a corpus: reading batches of documents from them, and writing kept rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -59,7 +59,7 @@ class Batch:
 
 @dataclass
 class Shard:
-    """A piece of a corpus with its dialect and columns settled, which any process can read.
+    """An input, or a part of one, with its dialect and columns chosen. Any process can read it.
 
     After a reading, `skipped` counts its bad rows and `bad_rows` holds the first few, or all.
     """
@@ -68,7 +68,7 @@ class Shard:
     selection: Selection
     skip: bool
     index: int
-    """The position among the corpus's inputs of the input that this is, or is a part of."""
+    """The position in the corpus of the input that the shard belongs to."""
     has_ids: bool
     has_labels: bool
     column_names: Sequence[str]
@@ -192,7 +192,7 @@ def _with_media(texts: pa.Array, media: Sequence[pa.Array]) -> pa.Array:
 
 @dataclass(frozen=True)
 class Kept:
-    """The kept records of some shards, to be written as one file."""
+    """The kept records of one or more shards, to be written as one file."""
 
     shards: Sequence[Shard]
     pieces: Iterable[Piece]
@@ -209,7 +209,6 @@ class Kept:
 
     @property
     def sources(self) -> list[Source]:
-        """The sources of `nonempty_shards`."""
         return [shard.source for shard in self.nonempty_shards]
 
     def write(self, file: IO[bytes], format: str) -> None:

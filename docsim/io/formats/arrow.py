@@ -292,7 +292,6 @@ def _fields_within(field: Field, type: pa.DataType) -> Iterator[Field]:
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
-    """Convert kept records to typed columns, and write them as an Arrow file."""
     with conformed_tables(kept) as (schema, tables):
         write_tables(file, format, schema, tables)
 
@@ -300,7 +299,6 @@ def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
 def write_tables(
     file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table]
 ) -> None:
-    """Write tables of one schema as an Arrow file."""
     options = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True)
     with pa.ipc.new_file(Unclosed(file), schema, options=options) as writer:
         last = None

@@ -194,7 +194,6 @@ def _find_closing(data: bytes, start: int, stop: int) -> int | None:
 
 
 def _decoded(raw_name: bytes, raw_value: bytes) -> tuple[str, str]:
-    """Return a field's name and value as plain text."""
     name = raw_name.decode(errors="replace")
     value = " ".join(raw_value.decode(errors="replace").split())
     if name in ("author", "editor"):

@@ -65,7 +65,6 @@ class Tags:
                 self._values.setdefault(tag, []).append(value)
 
     def get(self, *tags: str) -> list[str]:
-        """Return the values of all these tags."""
         return [value for tag in tags for value in self._values.get(tag, [])]
 
     def take(self, *tags: str) -> str | None:
@@ -74,11 +73,11 @@ class Tags:
         return None if tag is None else LIST_SEPARATOR.join(self._values.pop(tag))
 
     def take_year(self, *tags: str) -> str | None:
-        """Return the first year in these tags; see `_take_part`."""
+        """Return the first year in these tags, and remove its tag if it holds nothing else."""
         return self._take_part(_YEAR, tags)
 
     def take_doi(self, *tags: str) -> str | None:
-        """Return the first DOI in these tags; see `_take_part`."""
+        """Return the first DOI in these tags, and remove its tag if it holds nothing else."""
         return self._take_part(_DOI, tags)
 
     def take_pages(self, first: str, last: str) -> str | None:
@@ -88,7 +87,6 @@ class Tags:
         return f"{start}-{end}" if end else start
 
     def _take_part(self, pattern: re.Pattern[str], tags: Iterable[str]) -> str | None:
-        """Return the first match in these tags, and remove its tag if it holds nothing else."""
         for tag in tags:
             for value in self.get(tag):
                 if found := pattern.search(value):

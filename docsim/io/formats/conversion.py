@@ -69,7 +69,7 @@ def conformed_rows(kept: Kept) -> Iterator[tuple[list[str], Iterator[list[Any]]]
 
 
 def json_rows(piece: Piece) -> list[str]:
-    """Spell each record of a piece as a JSON object."""
+    """Serialise each record of a piece as a JSON object."""
     rows = _rows(piece)
     return json_objects(_table(piece)) if rows is None else list(map(json_value, rows))
 
@@ -182,7 +182,6 @@ def _conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def row_values(table: pa.Table) -> Iterator[tuple[Any, ...]]:
-    """Return each row of a table as a tuple of Python values."""
     return zip(*map(python_values, table.columns), strict=True)
 
 
@@ -194,14 +193,14 @@ def in_slices(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
 
 
 def json_objects(table: pa.Table) -> list[str]:
-    """Spell each row as JSON. Going by column is several times as fast as `json.dumps` by row."""
+    """Serialise each row as JSON. Going by column is several times as fast as `json.dumps`."""
     keys = (encode_basestring(name).replace("%", "%%") for name in table.column_names)
     template = "{" + ", ".join(f"{key}: %s" for key in keys) + "}"
     return [template % row for row in zip(*map(_json_values, table.columns), strict=True)]
 
 
 def json_value(value: Any) -> str:
-    """Spell any value as valid JSON. NaN and infinities become null."""
+    """Serialise any value as valid JSON. NaN and infinities become null."""
     try:
         return json.dumps(value, ensure_ascii=False, allow_nan=False, default=as_text)
     except ValueError:
@@ -228,7 +227,7 @@ def quoted(cell: str, delimiter: str) -> str:
 
 
 class FormulaGuard:
-    """Escapes the cells of one file that look like formulas, and warns of the first."""
+    """An escaper of one file's cells that look like formulas, which warns of the first."""
 
     _has_warned = False
 
@@ -245,7 +244,6 @@ class FormulaGuard:
         return f"'{text}"
 
     def column(self, texts: pa.Array) -> pa.Array:
-        """Apply `cell` to a column of strings."""
         data, offsets = string_buffers(texts)
         if _SAFE_START[data[offsets[:-1][offsets[1:] > offsets[:-1]]]].all():
             return texts

@@ -173,7 +173,7 @@ class Dialect:
         return delimiter, QUOTE if self.quoting else -1, SPACE if self.padded else -1
 
     def cells(self, data: Array, spans: Array, columns: Sequence[int]) -> tuple[Array, Array]:
-        """Return the spans of the cells of some columns, and each row's shape; see `cut_cells`."""
+        """Return the spans of the cells in `columns`, and each row's shape; see `cut_cells`."""
         slots = np.full(max(columns, default=0) + 1, -1)
         slots[list(columns)] = np.arange(len(columns))
         found = np.zeros((len(columns), len(spans), 3), np.int64)

@@ -54,7 +54,6 @@ class TextCuts(NamedTuple):
 
 
 def without_spans(text: str, spans: list[tuple[int, int]]) -> str:
-    """Return a text without some ascending spans of characters."""
     kept, at = [], 0
     for start, end in spans:
         kept.append(text[at:start])
@@ -63,7 +62,7 @@ def without_spans(text: str, spans: list[tuple[int, int]]) -> str:
 
 
 def without_escaped(spelled: str, escape: re.Pattern[str], cuts: RowCuts) -> str:
-    """Cut a text as a file spells it, so that what stays keeps its escapes.
+    """Cut spans from an escaped string, as in JSON or CSV, so that the rest keeps its escapes.
 
     Each match of `escape` stands for one character.
     """
@@ -128,7 +127,6 @@ def can_be_cut(type: pa.DataType) -> bool:
 
 
 def not_plain(field: Field) -> str:
-    """Return the message that refuses to trim a field which is not plain text."""
     return (
         f"trim cuts inside one plain text a row, so it cannot rewrite {field_name(field)!r}, nor "
         f"any conversation, list or object. {ONE_FIELD}"

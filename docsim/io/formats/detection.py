@@ -1,4 +1,4 @@
-"""Working out what a file holds, from the `format` option, its name and its first bytes.
+"""Detecting a file's format, from the `format` option, its name and its first bytes.
 
 This module decides between the formats, and refuses by name the kinds of file that none of them
 reads. The format's own module then settles the details, such as a delimiter.

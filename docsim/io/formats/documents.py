@@ -84,7 +84,6 @@ class DocumentFiles(Source):
         return self.files[number].name
 
     def label(self, file: File) -> str | None:
-        """Return the sub-folder that labels a file, if it lies in one."""
         folder, slash, _ = file.relative.removeprefix(self._top).partition("/")
         return folder if slash else None
 
@@ -125,7 +124,7 @@ class DocumentFiles(Source):
 
 @dataclass
 class DocumentRecords(Records):
-    """Some of the files of a `DocumentFiles`, which are read only when they are parsed."""
+    """A block of document files, which are read only when they are parsed."""
 
     source: DocumentFiles
     numbers: Array

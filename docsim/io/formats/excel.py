@@ -109,6 +109,8 @@ class CellError(str):
 
 @dataclass(frozen=True)
 class _Sheet:
+    """The rows of a sheet that are not blank, with their row numbers."""
+
     name: str
     rows: list[list[Any]]
     numbers: list[int]
@@ -117,7 +119,7 @@ class _Sheet:
 
 
 class _RowsWithErrors(PythonRecords):
-    """Rows whose error cells are parsed as empty, or all with the text #N/A would match."""
+    """Rows whose error cells are parsed as empty, so that rows do not match on "#N/A"."""
 
     def parse(self, selection: Selection) -> Parsed:
         rows = [{name: _unless_error(cell) for name, cell in row.items()} for row in self.items]
@@ -316,7 +318,6 @@ def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
 def write_tables(
     file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table]
 ) -> None:
-    """Write tables of one schema as a sheet."""
     write_workbook(file, schema.names, chain.from_iterable(map(row_values, in_slices(tables))))
 
 

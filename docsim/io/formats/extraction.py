@@ -118,7 +118,6 @@ def can_read(suffix: str) -> bool:
 
 
 def require_library(name: str, suffix: str) -> None:
-    """Raise if the library that a file needs is not installed."""
     if not can_read(suffix):
         raise UsageError(f"{name} needs a package that is not installed. {INSTALL_REMEDY}")
 

@@ -330,7 +330,6 @@ def _drop_bad_rows(
 def _notes(
     records: TextRecords, selection: Selection, found: dict[Field, Array], texts: list[pa.Array]
 ) -> list[BadRow]:
-    """Return the `notes_on_fields` for scanned records."""
     has_text = np.zeros(len(records), bool)
     for field, column in zip(selection.texts, texts, strict=True):
         has_text |= found[before_selector(field)][:, 0] != scanner.ABSENT
@@ -348,7 +347,6 @@ def _faults(records: TextRecords, verdicts: Array, faulty: Array) -> dict[int, s
 
 
 def _describe_fault(record: bytes, verdict: int) -> str:
-    """Return the cause to report for a record that the scanner rejected."""
     if verdict == scanner.TOO_DEEP:
         return f"the JSON is nested more than {scanner.MAX_DEPTH} levels deep"
     try:
@@ -405,14 +403,12 @@ def _with_added_keys(piece: TextPiece) -> list[bytes]:
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
-    """Convert kept records to JSON objects, and write them."""
     _write_values(file, format, map(json_rows, kept.pieces))
 
 
 def write_tables(
     file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table]
 ) -> None:
-    """Write each row of some tables as a JSON object."""
     _write_values(file, format, map(json_objects, in_slices(tables)))
 
 

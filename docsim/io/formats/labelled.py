@@ -24,7 +24,6 @@ _COLUMNS = ("text", "label")
 
 
 def open_source(opening: Opening) -> Source:
-    """Open a fastText file."""
     if not opening.settings.format:
         warn(f"{opening.file.name}: reading fastText labels, which are not part of the text.")
     return FastText(opening)

@@ -78,7 +78,6 @@ def source_of_object(data: Any) -> Source:
 
 
 def _rows_of_columns(columns: Mapping[Any, Any]) -> list[dict[str, Any]]:
-    """Convert a dictionary of columns to a list of rows."""
     sizes = {
         len(column)
         if hasattr(column, "__len__") and not isinstance(column, str | bytes | Mapping)
@@ -266,6 +265,8 @@ class _PandasFrame(Source):
 
 @dataclass
 class _PandasRecords(Records):
+    """Records that are the rows of a pandas frame."""
+
     source: Source
     frame: Any
     numbers: Array

@@ -47,7 +47,7 @@ _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _STRUCT = *rang
 
 
 class ParquetFile(TableSource):
-    """A Parquet file, or some of its row groups."""
+    """A Parquet file, or a range of its row groups."""
 
     file: File
     format = "parquet"
@@ -170,7 +170,6 @@ def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
 def write_tables(
     file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table]
 ) -> None:
-    """Write tables of one schema as a Parquet file."""
     write_parquet(file, schema, _row_groups(tables), "snappy", 1)
 
 

@@ -78,11 +78,9 @@ class Partitioned(Source):
         return self.stored
 
     def columns(self, rows: int) -> pa.Table:
-        """Return the partition columns for a number of rows."""
         return pa.table({name: pa.repeat(value, rows) for name, value in self.partition.items()})
 
     def holds(self, field: Field | None) -> bool:
-        """Return whether a field is one of the partition columns."""
         return field is not None and field[0] in self.partition
 
     def stored_selection(self, selection: Selection) -> Selection:

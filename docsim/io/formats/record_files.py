@@ -1,4 +1,4 @@
-"""What formats with records of several lines share: splitting, columns, and copying out."""
+"""The base of the formats with records of several lines: splitting, columns, and copying out."""
 
 import re
 from abc import abstractmethod
@@ -36,7 +36,7 @@ LINE_START = rb"(?<![^\r\n])(?:\xef\xbb\xbf)?"
 
 @dataclass
 class RecordBlock(TextRecords):
-    """Records with the `offset` of their `data` in the file's UTF-8."""
+    """A block of multi-line records, with the `offset` of its `data` in the file's UTF-8."""
 
     offset: int = 0
 
@@ -100,11 +100,9 @@ class RecordFile(TextSource):
         return None
 
     def add_filler(self, offset: int, filler: bytes) -> None:
-        """Remember a filler, to write it out again."""
         self.fillers.append((offset, filler))
 
     def with_text(self, fields: Fields) -> Fields:
-        """Return a record's fields with the composed `text` added."""
         return fields | {"text": self.text(fields)}
 
     def sample(self) -> Sample:

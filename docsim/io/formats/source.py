@@ -58,7 +58,6 @@ class Opening:
     """Whether `head` is all of the file."""
 
     def open_as(self, format: str) -> "Source":
-        """Open the file with the module of a format."""
         source: Source = FORMATS[format].load().open_source(self)
         return source
 
@@ -144,11 +143,11 @@ class Records(ABC):
 
 
 Piece = tuple[Records, pa.Table | None]
-"""Records to write, and columns to add to them."""
+"""A block of records to write, and the columns to add to it, if any."""
 
 
 class Outgoing(NamedTuple):
-    """The records of some inputs that are to be copied into one output."""
+    """The records to copy into one output, with the sources that they come from."""
 
     sources: Sequence["Source"]
     pieces: Iterable[Piece]
@@ -158,7 +157,7 @@ class Outgoing(NamedTuple):
 
 @dataclass
 class Parsed:
-    """The good records of a block, with the selected fields, and the bad ones."""
+    """A parsed block: its good records with their selected fields, and its bad rows."""
 
     records: Records
     texts: Sequence[pa.Array]
@@ -173,7 +172,7 @@ class Parsed:
 
 
 class AppendFormat(NamedTuple):
-    """How a row is spelled at the end of a CSV or JSON Lines file. JSON has only an encoding."""
+    """The dialect of a row appended to a CSV or JSON Lines file. JSON has only an encoding."""
 
     encoding: str
     columns: Sequence[str] | None = None
@@ -224,7 +223,7 @@ class Source(ABC):
 
     @property
     def record_form(self) -> object:
-        """What files of one format must share, such as a header, to be copied into one file."""
+        """The layout, such as a header, that files must share to be copied into one file."""
         return None
 
     @property
@@ -252,7 +251,7 @@ class Source(ABC):
         return [self]
 
     def read_at(self, places: Array) -> Records:
-        """Read records again, given some of the rows that `Records.places` returned."""
+        """Read records from the file again. `places` are rows of `Records.places`."""
         raise NotImplementedError
 
     def copy_out(self, file: IO[bytes], format: str, outgoing: Outgoing) -> bool:
@@ -263,7 +262,7 @@ class Source(ABC):
         return False
 
     def append_format(self) -> AppendFormat | None:
-        """Return how to spell a row that is appended to the file, or None if none can be."""
+        """Return the dialect for appending a row to the file, or None if none can be."""
         return None
 
     def unpartitioned(self) -> "Source":
@@ -279,7 +278,6 @@ class Source(ABC):
         return f"{self.name}, {self.unit} {number}"
 
     def describe(self, row: BadRow) -> str:
-        """Return a bad row's location and cause, for a message."""
         return f"{self.place(row.number)}: {row.cause}"
 
     def refusal(self, row: BadRow) -> DataError:
@@ -292,14 +290,13 @@ class Source(ABC):
 
 
 def too_large(limit: int) -> str:
-    """Return the cause to report for a record of more than `limit` bytes."""
     return (
         f"the record is larger than {format_size(limit)} (raise the limit with `--max-record-size`)"
     )
 
 
 def names_in(rows: Iterable[Iterable[str]]) -> list[str]:
-    """Return the keys of some rows, in the order in which they first occur."""
+    """Return the distinct keys of rows, in the order in which they first occur."""
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
@@ -311,7 +308,7 @@ def table_of_rows(rows: Sequence[dict[str, Any]]) -> pa.Table:
 
 
 def sample_of_rows(rows: Sequence[Mapping[Any, Any]]) -> Sample:
-    """Return the values of each field of some dictionaries, nested fields included."""
+    """Collect the values of each field of dictionaries, nested fields included."""
     sample: dict[Field, list[Any]] = {}
 
     def visit(row: Mapping[Any, Any], parent: Field, in_list: bool) -> None:

@@ -1,4 +1,4 @@
-"""What all text formats share: a stream of UTF-8 that is split into records, and copied out again.
+"""The base of the text formats: a stream of UTF-8 that is split into records, and copied out.
 
 A record is a span of bytes, so it can be read back from its file and written unchanged. The kernels
 at the end split and copy such spans.
@@ -74,7 +74,6 @@ class TextRecords(Records):
         return None if self.start is None else self.spans + np.array([self.start, self.start, 0])
 
     def record(self, row: int) -> bytes:
-        """Return the bytes of one record."""
         return self.data[self.spans[row, 0] : self.spans[row, 1]].tobytes()
 
     def _record_text(self, row: int) -> str:
@@ -181,7 +180,7 @@ class TextSource(Source):
         return split_lines(data, final, spans)
 
     def read_end(self, rest: bytes) -> str | None:
-        """Take the bytes after the last record, and return what is wrong with them, if anything."""
+        """Keep the bytes after the last record, and return their fault, if they have one."""
         return None
 
     def chunks(self) -> Iterator[tuple[bytes, int]]:
@@ -364,7 +363,7 @@ def write_lines(write: Write, preamble: bytes, pieces: Iterable[Piece]) -> None:
 
 
 def count_lines(data: bytes) -> int:
-    """Count the line ends in some bytes, as `split_lines` does."""
+    """Count line ends, as `split_lines` does."""
     return data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n") - data.count(b"\r\r\n")
 
 
@@ -382,7 +381,7 @@ def pooled_bytes(size: int) -> Array:
 
 
 def copied(copy: Callable[..., None], data: Array, found: Array) -> tuple[Array, Array]:
-    """Run a copying kernel, and return the bytes and offsets that it writes.
+    """Run a kernel that copies spans of `data`, and return the strings' bytes and offsets.
 
     Each row of `found` is a kind, a start and an end in `data`.
     """

@@ -33,7 +33,6 @@ class Format(NamedTuple):
     """For records of one line, a pattern that is found in the first line and in most others."""
 
     def load(self) -> ModuleType:
-        """Import the format's module."""
         return import_module(f"{__package__}.{self.module}")
 
 
@@ -149,7 +148,7 @@ def binary_format_of_content(head: bytes) -> str | None:
 
 
 def record_format_of_content(head: bytes, *, banner: bool = True) -> str | None:
-    """Return the record format that some UTF-8 starts with, if any.
+    """Detect a record format, such as RIS or mbox, from the start of a file in UTF-8.
 
     With `banner`, a few lines of other text may stand above the first record.
     """

@@ -34,7 +34,6 @@ _WOS_TYPES = {"J": "JOUR", "B": "BOOK", "S": "SER", "C": "CONF", "P": "PAT"}
 
 
 def open_source(opening: Opening) -> Source:
-    """Open a RIS, MEDLINE or Web of Science export."""
     if opening.format != "wos":
         return Ris(opening) if opening.format == "ris" else Medline(opening)
     is_table = re.match(WOS_TABLE_HEADER, opening.head)

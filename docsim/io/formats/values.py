@@ -50,16 +50,16 @@ class Values(Protocol):
         """The kind of each value: `MISSING`, `STRING`, `SCALAR`, `LIST` or `OBJECT`."""
 
     def take(self, positions: Array) -> "Values":
-        """Return the values at some positions."""
+        """Return the values at `positions`."""
 
     def children(self, keys: Sequence[str]) -> Iterator["Values"]:
-        """Given objects, yield the column under each key. A key that none has may be skipped."""
+        """Yield the column under each key, for objects. A key that none has may be skipped."""
 
     def items(self) -> tuple["Values", Array]:
-        """Given lists, return all their items, and the length of each list."""
+        """Return the items of all the values, which are lists, and the length of each list."""
 
     def texts(self, name: str, causes: dict[int, str]) -> pa.Array:
-        """Given scalars, return each as text, and add to `causes` the rows that have none."""
+        """Convert scalars to text, and add to `causes` the rows that have none."""
 
 
 class _Fragments(NamedTuple):
@@ -88,7 +88,7 @@ def join_columns(columns: Sequence[pa.Array]) -> pa.Array:
 
 
 class _Walk:
-    """A descent from a column to its texts. `rows` always holds the row that each value lies in."""
+    """A descent through nested values to their texts. `rows` is always the row of each value."""
 
     def __init__(self, name: str, whole: bool, causes: dict[int, str]) -> None:
         self._name, self._whole, self._causes = name, whole, causes
@@ -149,7 +149,7 @@ class _Walk:
 def _for_kinds(
     kinds: Sequence[int], values: Values, rows: Array, work: Callable[[Values, Array], _Fragments]
 ) -> list[_Fragments]:
-    """Apply `work` to the values of some kinds. The list is empty if there are no such values."""
+    """Apply `work` to the values of `kinds`. The list is empty if there are no such values."""
     some, positions = _subset(values, np.arange(len(rows)), np.isin(values.kinds, kinds))
     if not len(positions):
         return []
@@ -158,7 +158,6 @@ def _for_kinds(
 
 
 def _subset(values: Values, labels: Array, wanted: Array) -> tuple[Values, Array]:
-    """Return the `wanted` values, and their entries of `labels`."""
     if wanted.all():
         return values, labels
     return values.take(np.flatnonzero(wanted)), labels[wanted]
@@ -192,7 +191,6 @@ def _has_role(items: Values, roles: Collection[str]) -> Array:
 
 
 def _nonempty(pieces: _Fragments) -> _Fragments:
-    """Drop the texts that are null or empty."""
     texts, owners = pieces
     wanted = np.diff(string_buffers(texts)[1]) > 0
     if texts.null_count:
@@ -214,7 +212,6 @@ def _merged(parts: Sequence[_Fragments]) -> _Fragments:
 
 
 def _joined(pieces: _Fragments, rows: int) -> pa.Array:
-    """Join the fragments of each row with line breaks."""
     sizes = np.bincount(pieces.owners, minlength=rows)
     if not sizes.any():
         return pa.nulls(rows, pa.large_string())
@@ -291,7 +288,6 @@ def text_column(
 
 
 def notes_on_rows(numbers: Array, rows: Sequence[Any], selection: Selection) -> list[BadRow]:
-    """Return the `notes_on_fields` for records that are dictionaries."""
 
     def has(field: Field) -> Array:
         key, parents = field[-1], values_at(rows, field[:-1])
