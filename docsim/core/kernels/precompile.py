@@ -139,7 +139,7 @@ class CompileWorkers:
     def _feed(self, process: "subprocess.Popen[str]") -> None:
         with suppress(OSError), process:
             while signature := self._take():
-                self.outcomes[signature].set_result(_compile_in(process, signature))
+                self.outcomes[signature].set_result(_ask(process, signature))
 
     def _take(self) -> str | None:
         with self._lock:
@@ -150,7 +150,7 @@ class CompileWorkers:
         return None
 
 
-def _compile_in(process: "subprocess.Popen[str]", signature: str) -> str:
+def _ask(process: "subprocess.Popen[str]", signature: str) -> str:
     """Have a worker compile a signature, and return its error message, empty on success."""
     requests, answers = cast(IO[str], process.stdin), cast(IO[str], process.stdout)
     with suppress(OSError):
