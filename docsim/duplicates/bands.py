@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, product
-from typing import Protocol
 
 import numpy as np
 
@@ -20,13 +19,11 @@ from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
 from docsim.duplicates.candidates import Copies, Job, in_partition
-from docsim.duplicates.protocols import BandKeys, PairFinder, Work
-from docsim.duplicates.stores.base import BandDigests, Hasher, Outcome, RowBatch, RowStore
-from docsim.duplicates.verify.blocks import Block, Criteria
+from docsim.duplicates.protocols import BandKeys, PairFinder
+from docsim.duplicates.stores.base import BandDigests, Hasher, Outcome, RowStore, Work
 from docsim.execution.executor import Executor
 from docsim.execution.workspace import RowArray, Workspace, joined, partition_count
 from docsim.lsh.banding import Digests, sketch_distance
-from docsim.text.hashes import Shingle
 
 # Larger buckets skip the sketch filter: it is quadratic, and prefix filtering handles them later.
 _MAX_FILTERED_BUCKET = 2048
@@ -36,27 +33,11 @@ _KEY_BYTES = 4
 _BATCHES_PER_RUN = 64
 
 
-class BandHasher(Hasher, Protocol):
-    """A `Hasher` that can also build the block in which a job's pairs are verified."""
-
-    @property
-    def criteria(self) -> Criteria: ...
-
-    @property
-    def shingle(self) -> Shingle | None: ...
-
-    @property
-    def growth(self) -> int:
-        """A block's peak memory for each byte of its texts."""
-
-    def block(self, batch: RowBatch, threads: int) -> Block: ...
-
-
 class BandFinder(PairFinder):
     """The `PairFinder` that groups by band keys, and hashes a job's texts again to verify it."""
 
     def __init__(
-        self, rows: RowStore, keys: BandKeys, hasher: BandHasher, vector_weight: int = 0
+        self, rows: RowStore, keys: BandKeys, hasher: Hasher, vector_weight: int = 0
     ) -> None:
         self.rows, self.shingle, self.vector_weight = rows, hasher.shingle, vector_weight
         self._keys, self._hasher = keys, hasher
@@ -65,17 +46,10 @@ class BandFinder(PairFinder):
         return self._keys.group(copies.is_distinct, self._hasher.criteria.sketch_limit)
 
     def verify(self, work: Work[Outcome], jobs: Sequence[Job]) -> Iterator[Outcome]:
-        task = partial(_verify_job, self._hasher, work)
-        return self.rows.map_jobs(task, jobs, self._hasher.growth)
+        return self.rows.map_jobs(self._hasher, work, jobs)
 
     def sketches(self, rows: Array) -> Array | None:
         return self._keys.sketches(rows) if self._hasher.bands else None
-
-
-def _verify_job(
-    hasher: BandHasher, work: Work[Outcome], batch: RowBatch, job: Job, threads: int
-) -> Outcome:
-    return work(hasher.block(batch, threads), job)
 
 
 @dataclass(frozen=True)

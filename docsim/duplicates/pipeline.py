@@ -33,11 +33,11 @@ from docsim.duplicates.pairs import (
     score_visited_pairs,
     tied_pairs,
 )
-from docsim.duplicates.protocols import PairFinder, Work
+from docsim.duplicates.protocols import PairFinder
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.checks import check_removals
-from docsim.duplicates.stores.base import Outcome, RowStore
+from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.sweep import Links, link
 from docsim.execution.workspace import numbered, windows
 

@@ -22,6 +22,7 @@ from docsim.duplicates.stores.base import (
     RowStore,
     Scanner,
     VectorReader,
+    Work,
 )
 from docsim.duplicates.verify.blocks import Block
 from docsim.execution.context import Inputs
@@ -33,9 +34,6 @@ from docsim.text.hashes import Shingle
 if TYPE_CHECKING:
     from docsim.index.contents import Contents
     from docsim.vectors.representation import Representation
-
-Work = Callable[[Block, Job], Outcome]
-"""What the pipeline does with one job's block, such as linking its rows. Workers get it pickled."""
 
 Reasons = tuple[list[str], list[str]]
 """The evidence for a pair being one document and the evidence against, in words."""

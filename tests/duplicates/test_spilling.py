@@ -3,16 +3,18 @@
 import tempfile
 import tracemalloc
 import warnings
+import weakref
 
 import numpy as np
 import pytest
 
 import docsim
-from docsim.duplicates import bands, candidates
+from docsim.duplicates import bands, candidates, pipeline
+from docsim.duplicates.methods.minhash import ShingleHasher
 from docsim.duplicates.stores import base
 from docsim.execution import workspace
 from docsim.execution.workspace import DiskArray, joined
-from tests.texts import families, write_jsonl
+from tests.texts import families, words, write_jsonl
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 
@@ -117,3 +119,20 @@ def test_sorting_a_band_leaves_a_margin_in_its_memory(count):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.7 * bands._BYTES_PER_SORTED_ROW * keys.size / count
+
+
+def test_a_jobs_texts_are_freed_before_its_pairs_are_verified(monkeypatch):
+    block, link, texts, alive = ShingleHasher.block, pipeline.link, [], []
+
+    def watched_block(hasher, batch, threads):
+        texts.append(weakref.ref(batch.texts))
+        return block(hasher, batch, threads)
+
+    def watched_link(*given, **options):
+        alive.append(texts[-1]() is not None)
+        return link(*given, **options)
+
+    monkeypatch.setattr(ShingleHasher, "block", watched_block)
+    monkeypatch.setattr(pipeline, "link", watched_link)
+    docsim.dedupe([f"{words(0, 99)} {ending}" for ending in ("kite", "heron")], threads=1)
+    assert alive == [False]

@@ -191,7 +191,7 @@ class CosineDigester:
 
 @dataclass(frozen=True)
 class CosineHasher:
-    """The `BandHasher` of a fitted model. A stored vector is the user's, or a mean over words."""
+    """The `Hasher` of a fitted model. A stored vector is the user's, or a mean over words."""
 
     model: FittedRepresentation
     digester: CosineDigester

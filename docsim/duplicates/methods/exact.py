@@ -40,7 +40,7 @@ class ExactMatcher(Matcher):
 
 @dataclass(frozen=True)
 class FingerprintHasher:
-    """A `BandHasher` without bands or sketches, under which only equal fingerprints match."""
+    """A `Hasher` without bands or sketches, under which only equal fingerprints match."""
 
     fingerprint: Callable[[pa.Array], Array]
 

@@ -21,8 +21,8 @@ from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map
 from docsim.duplicates.candidates import Copies, Job
 from docsim.duplicates.methods.exact import FingerprintHasher
-from docsim.duplicates.protocols import Matcher, PairFinder, Reasons, RowReader, Work
-from docsim.duplicates.stores.base import Outcome, RowStore
+from docsim.duplicates.protocols import Matcher, PairFinder, Reasons, RowReader
+from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import KnownMatches
 from docsim.execution.executor import Executor
 from docsim.methods import MethodSpec

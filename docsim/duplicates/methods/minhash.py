@@ -71,7 +71,7 @@ class MinHashMatcher(Matcher):
 
 @dataclass(frozen=True)
 class ShingleHasher:
-    """The `BandHasher` of MinHash bands and b-bit sketches. Its blocks hold shingle sets."""
+    """The `Hasher` of MinHash bands and b-bit sketches. Its blocks hold shingle sets."""
 
     digester: JaccardDigester
     criteria: Criteria

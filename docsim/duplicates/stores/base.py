@@ -16,6 +16,7 @@ from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_bu
 from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
 from docsim.duplicates.candidates import NO_SCORES, Job, KeepRule
+from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.errors import DataError
 from docsim.execution.context import Inputs
 from docsim.execution.executor import collect_ids, rereading
@@ -26,6 +27,7 @@ from docsim.io.columns.fields import join_fields
 from docsim.io.columns.ids import id_keys
 from docsim.io.columns.others import InputColumns, RowValues
 from docsim.lsh.banding import Digests
+from docsim.text.hashes import Shingle
 
 Outcome = TypeVar("Outcome")
 
@@ -108,8 +110,33 @@ class RowMetadata(NamedTuple):
     rule_digests: RowArray = NO_DIGESTS  # see `RuleColumns.digests`
 
 
-JobTask = Callable[[RowBatch, Job, int], Outcome]
-"""A function of a job's documents, the job, and the threads it may use. Workers get it pickled."""
+class Hasher(Protocol):
+    """What a method computes from texts: digests in the first pass, and later each job's block.
+
+    Workers get it pickled.
+    """
+
+    @property
+    def criteria(self) -> Criteria: ...
+
+    @property
+    def shingle(self) -> Shingle | None: ...
+
+    @property
+    def bands(self) -> int:
+        """The number of band keys in a digest, which may be 0."""
+
+    @property
+    def growth(self) -> int:
+        """A block's peak memory for each byte of its texts."""
+
+    def digest(self, batch: RowBatch) -> Digests: ...
+
+    def block(self, batch: RowBatch, threads: int) -> Block: ...
+
+
+Work = Callable[[Block, Job], Outcome]
+"""What the pipeline does with one job's block, such as linking its rows. Workers get it pickled."""
 
 
 @dataclass(frozen=True)
@@ -172,12 +199,9 @@ class RowStore(ABC):
 
     @abstractmethod
     def map_jobs(
-        self, task: JobTask[Outcome], jobs: Sequence[Job], growth: int
+        self, hasher: Hasher, work: Work[Outcome], jobs: Sequence[Job]
     ) -> Iterator[Outcome]:
-        """Run `task` on the documents of each job, and yield the outcomes in order.
-
-        `growth` is the task's peak memory for each byte of a job's weight.
-        """
+        """Have `hasher` build each job's block, and yield the outcomes of `work` in order."""
 
     @abstractmethod
     def texts(self, rows: Array) -> pa.Array:
@@ -208,16 +232,6 @@ def pick_texts(batches: Iterable[Batch], rows: Array) -> list[bytes]:
             if len(texts) == len(rows):
                 break
     return texts
-
-
-class Hasher(Protocol):
-    """Turns rows into fingerprints, band keys and sketches. Workers get it pickled."""
-
-    @property
-    def bands(self) -> int:
-        """The number of band keys in a digest, which may be 0."""
-
-    def digest(self, batch: RowBatch) -> Digests: ...
 
 
 Scanner = Callable[[pa.Array], tuple[Array, RowScan]]

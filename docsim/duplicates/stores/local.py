@@ -24,7 +24,6 @@ from docsim.duplicates.stores.base import (
     DigestedTexts,
     FirstPass,
     Hasher,
-    JobTask,
     MetadataBuffer,
     Outcome,
     RowBatch,
@@ -32,12 +31,14 @@ from docsim.duplicates.stores.base import (
     RowStore,
     Scanner,
     VectorReader,
+    Work,
     no_vectors,
     pick_texts,
     require_few_matches,
 )
 from docsim.duplicates.stores.in_place import RecordPlaces
 from docsim.duplicates.stores.passes import LocalCorpus, VectorBuffer, affordable_threads
+from docsim.duplicates.verify.blocks import Block
 from docsim.execution.context import Inputs
 from docsim.execution.executor import Executor, rereading
 from docsim.execution.workspace import RowArray, Workspace
@@ -252,17 +253,18 @@ class LocalRows(RowStore):
         return self.workspace.working_memory(self.count)
 
     def map_jobs(
-        self, task: JobTask[Outcome], jobs: Sequence[Job], growth: int
+        self, hasher: Hasher, work: Work[Outcome], jobs: Sequence[Job]
     ) -> Iterator[Outcome]:
-        def run(job: Job) -> Outcome:
+        def block(job: Job) -> Block:
             purpose = f"to verify {len(job.documents):,} documents that resemble each other"
-            self.workspace.expect(job.weight * growth, purpose)
+            self.workspace.expect(job.weight * hasher.growth, purpose)
             # One large group would otherwise leave the other cores idle.
             threads = self.threads if job.weight > 2 * JOB_BYTES else 1
             batch = RowBatch.of(self.texts(job.documents), self._vectors(job.documents))
-            return task(batch, job, threads)
+            return hasher.block(batch, threads)
 
-        return ordered_map(run, jobs, self.threads)
+        # A job's texts are freed before the work on its block begins.
+        return ordered_map(lambda job: work(block(job), job), jobs, self.threads)
 
     def texts(self, rows: Array) -> pa.Array:
         pieces: list[bytes | memoryview] = []

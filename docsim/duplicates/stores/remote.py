@@ -28,7 +28,6 @@ from docsim.duplicates.stores.base import (
     DigestedTexts,
     FirstPass,
     Hasher,
-    JobTask,
     MetadataBuffer,
     Outcome,
     RowBatch,
@@ -36,6 +35,7 @@ from docsim.duplicates.stores.base import (
     RowStore,
     Scanner,
     VectorReader,
+    Work,
     no_vectors,
     pick_texts,
 )
@@ -314,7 +314,7 @@ class RemoteRows(RowStore):
         return max(self.workspace.memory - BASE_MEMORY, 8 * self.count)
 
     def map_jobs(
-        self, task: JobTask[Outcome], jobs: Sequence[Job], growth: int
+        self, hasher: Hasher, work: Work[Outcome], jobs: Sequence[Job]
     ) -> Iterator[Outcome]:
         """Read the jobs' documents shard by shard, and shuffle them to one task a job."""
         if not jobs:
@@ -328,9 +328,10 @@ class RemoteRows(RowStore):
             vectors = side.vectors[number] if side.vectors else None
             parts.append(read(shard, position, own, job_numbers[order[places]], vectors))
         by_job = dask.bag.from_delayed(parts).groupby(itemgetter(0), shuffle="tasks")
-        work = by_job.starmap(_run_job, jobs=_opaque(list(jobs)), task=_opaque(task))
+        task = partial(_run_job, work=work)
+        verified = by_job.starmap(task, jobs=_opaque(list(jobs)), hasher=_opaque(hasher))
         with rereading(*self.inputs.corpora):
-            outcomes = self.cluster.compute(work).result()
+            outcomes = self.cluster.compute(verified).result()
         return (outcome for _, outcome in sorted(outcomes, key=itemgetter(0)))
 
     def texts(self, rows: Array) -> pa.Array:
@@ -418,11 +419,11 @@ def _read_job_parts(
 
 
 def _run_job(
-    number: int, parts: Iterable[_JobPart], jobs: Sequence[Job], task: JobTask[Outcome]
+    number: int, parts: Iterable[_JobPart], jobs: Sequence[Job], hasher: Hasher, work: Work[Outcome]
 ) -> tuple[int, Outcome]:
     _, _, pieces, vectors = zip(*sorted(parts), strict=True)
     texts = strings_from_pieces(list(chain.from_iterable(pieces)))
-    return number, task(RowBatch.of(texts, stacked(vectors)), jobs[number], 1)
+    return number, work(hasher.block(RowBatch.of(texts, stacked(vectors)), 1), jobs[number])
 
 
 def _write_file(

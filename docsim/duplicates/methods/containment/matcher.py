@@ -21,8 +21,8 @@ from docsim.duplicates.methods.containment.reference import (
 )
 from docsim.duplicates.methods.containment.shingling import Shingler, in_pieces, only_rows
 from docsim.duplicates.methods.exact import FingerprintHasher
-from docsim.duplicates.protocols import Matcher, PairFinder, RowReader, Work
-from docsim.duplicates.stores.base import BYTES_PER_MATCH, Outcome, RowScan, RowStore
+from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
+from docsim.duplicates.stores.base import BYTES_PER_MATCH, Outcome, RowScan, RowStore, Work
 from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_block, similarities
 from docsim.errors import UsageError
 from docsim.execution.context import Inputs
