@@ -9,11 +9,12 @@ Everywhere, rows are numbered through the reference, if there is one, and then t
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from docsim.core.arrays import Array
 from docsim.core.edges import Edges
-from docsim.duplicates.candidates import Copies, Job
+from docsim.duplicates.candidates import Copies, Job, KeepRule
 from docsim.duplicates.stores.base import (
     DigestedTexts,
     Hasher,
@@ -102,15 +103,18 @@ class Matcher(ABC):
         return tightened
 
 
-class RowReader(Protocol):
-    """Reads a run's inputs into a row store. `indexed` is the reference, if that is an index."""
+@dataclass
+class RowReader(ABC):
+    """Reads a run's inputs into a row store, by `hash` or else by `store` and `hash_stored`.
 
-    @property
-    def inputs(self) -> Inputs: ...
+    In both hashing methods, `indexed` is the reference if that is an index.
+    """
 
-    @property
-    def executor(self) -> Executor: ...
+    inputs: Inputs
+    executor: Executor
+    keep: KeepRule
 
+    @abstractmethod
     def hash(
         self, hasher: Hasher, indexed: DigestedTexts | None, scanner: Scanner | None = None
     ) -> tuple[RowStore, "BandKeys"]:
@@ -119,8 +123,18 @@ class RowReader(Protocol):
         A `scanner` reads the input in the hasher's place, and only the texts it needs are stored.
         """
 
-    def store(self, read_vectors: VectorReader | None) -> "StoredInputs":
-        """Read the inputs without hashing, for a method that must first fit a model to them."""
+    @abstractmethod
+    def store(self, read_vectors: VectorReader | None) -> Sequence["StoredCorpus"]:
+        """Read the inputs without hashing, for a method that must first fit a model to them.
+
+        Returns the reference, unless there is none or it is an index, and then the input.
+        """
+
+    @abstractmethod
+    def hash_stored(
+        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
+    ) -> tuple[RowStore, "BandKeys"]:
+        """Hash the stored rows in a last pass. Their vectors are dropped unless `keep_vectors`."""
 
 
 class BandKeys(Protocol):
@@ -134,19 +148,6 @@ class BandKeys(Protocol):
 
     def sketches(self, rows: Array) -> Array | None:
         """Return the sketches of some ascending rows, or None if this process has none."""
-
-
-class StoredInputs(Protocol):
-    """Inputs that have been read but not hashed."""
-
-    @property
-    def corpora(self) -> Sequence["StoredCorpus"]:
-        """The reference, unless there is none or it is an index, and then the input."""
-
-    def hash(
-        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
-    ) -> tuple[RowStore, BandKeys]:
-        """Hash the rows in a last pass. Their vectors are dropped unless `keep_vectors`."""
 
 
 class Mergeable(Protocol):

@@ -67,18 +67,18 @@ class CosineMatcher(Matcher):
         """Fit the word weights and the centre to the reference, or else the input, and hash."""
         chosen, digester = self.representation, CosineDigester.of(self._spec)
         index, executor = reader.inputs.index, reader.executor
-        stored = reader.store(partial(_read_column, self.columns[0]) if self.columns else None)
-        widths = [_store_embeddings(chosen, corpus) for corpus in stored.corpora]
+        corpora = reader.store(partial(_read_column, self.columns[0]) if self.columns else None)
+        widths = [_store_embeddings(chosen, corpus) for corpus in corpora]
         if index is not None:
             model, indexed = _digest_index(index, digester, executor.threads)
         else:
-            model, indexed = _fit(chosen, stored.corpora[0], widths[0]), None
+            model, indexed = _fit(chosen, corpora[0], widths[0]), None
             words = len(model.hashes)
             executor.expect(_PEAK_BYTES_PER_WORD * words, f"for {words:,} words")
         hasher = CosineHasher(model, digester)
         # A block can make a mean of word vectors again, but not the user's own embeddings.
         keep_vectors = model.representation.has_own_embeddings
-        rows, keys = stored.hash(hasher, indexed, keep_vectors=keep_vectors)
+        rows, keys = reader.hash_stored(hasher, indexed, keep_vectors=keep_vectors)
         return BandFinder(rows, keys, hasher, int(model.center.nbytes))
 
     def tightened(self, block: CandidateBlock, spec: MethodSpec) -> CandidateBlock:

@@ -149,6 +149,7 @@ class RowStore(ABC):
     inputs: Inputs
     sides: Sequence[RowMetadata]
     """The metadata of the reference, if there is one, and then of the input."""
+    workspace: Workspace
 
     @property
     def input(self) -> RowMetadata:

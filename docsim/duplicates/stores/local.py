@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,8 @@ from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
 from docsim.duplicates.bands import KeyBuffer, KeyTable, LocalBands
-from docsim.duplicates.candidates import JOB_BYTES, NO_SCORES, Job, KeepRule
+from docsim.duplicates.candidates import JOB_BYTES, NO_SCORES, Job
+from docsim.duplicates.protocols import RowReader
 from docsim.duplicates.stores.base import (
     BYTES_PER_MATCH,
     DigestedTexts,
@@ -39,48 +40,63 @@ from docsim.duplicates.stores.base import (
 from docsim.duplicates.stores.in_place import RecordPlaces
 from docsim.duplicates.stores.passes import LocalCorpus, VectorBuffer, affordable_threads
 from docsim.duplicates.verify.blocks import Block
-from docsim.execution.context import Inputs
 from docsim.execution.executor import Executor, rereading
 from docsim.execution.workspace import RowArray, Workspace
 from docsim.io import Batch, Corpus, Outputs
 from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
 from docsim.vectors.batches import stacked
 
-_AHEAD_SHARE = 32  # one part in so many of the memory is for input that is decompressed early
+_AHEAD_SHARE = 32  # 1/32 of the memory is for input that is decompressed early
 
 
-@dataclass(frozen=True)
-class LocalReader:
+@dataclass
+class LocalReader(RowReader):
     """The `RowReader` on threads.
 
     If the run `writes_rows`, it needs the input's files unchanged anyway, so texts may stay there.
     """
 
-    inputs: Inputs
-    executor: Executor
-    keep: KeepRule
     writes_rows: bool
+    _stored: list[tuple["StoredSide", LocalCorpus]] = field(default_factory=list)
 
     def hash(
         self, hasher: Hasher, indexed: DigestedTexts | None, scanner: Scanner | None = None
     ) -> tuple["LocalRows", LocalBands]:
         sides = self._read(FirstPass(self.inputs.rules.columns, self.keep, hasher, scanner))
-        return _assemble(self, sides, indexed, self.executor.threads, is_resumable=True)
+        return self._assemble(sides, indexed, was_stored=False)
 
-    def store(self, read_vectors: VectorReader | None) -> "LocalInputs":
+    def store(self, read_vectors: VectorReader | None) -> list[LocalCorpus]:
         first_pass = FirstPass(self.inputs.rules.columns, self.keep, read_vectors=read_vectors)
-        sides = self._read(first_pass)
-        corpora = [
-            LocalCorpus(it.name, it.metadata.sizes, it.text_slice, it.vectors, self.executor)
-            for it in sides
-        ]
-        return LocalInputs(self, sides, corpora)
+        self._stored = [(side, side.as_corpus(self.executor)) for side in self._read(first_pass)]
+        return [corpus for _, corpus in self._stored]
+
+    def hash_stored(
+        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
+    ) -> tuple["LocalRows", LocalBands]:
+        sides = []
+        for side, corpus in self._stored:
+            fingerprints, keys = corpus.hash(hasher)
+            metadata = side.metadata._replace(fingerprints=fingerprints)
+            vectors = corpus.vectors if keep_vectors else None
+            sides.append(replace(side, metadata=metadata, keys=keys, vectors=vectors))
+        return self._assemble(sides, indexed, was_stored=True)
+
+    def _assemble(
+        self, sides: list["StoredSide"], indexed: DigestedTexts | None, *, was_stored: bool
+    ) -> tuple["LocalRows", LocalBands]:
+        """Build the row store and the band keys of the hashed sides, after those of an index."""
+        executor = self.executor
+        sides = [StoredSide.of_index(indexed), *sides] if indexed else sides
+        threads = affordable_threads(executor) if was_stored else executor.threads
+        metadata = [side.metadata for side in sides]
+        rows = LocalRows(self.inputs, metadata, executor.workspace, sides, threads)
+        # The keys of a later pass are not recorded for a killed run, so their groups must not be.
+        return rows, LocalBands([side.keys for side in sides], executor, not was_stored)
 
     def _read(self, first_pass: FirstPass) -> list["StoredSide"]:
         sides = []
-        if self.inputs.reference:
-            reference_pass = first_pass.for_reference()
-            sides.append(self._read_corpus("reference", self.inputs.reference, reference_pass))
+        if reference := self.inputs.reference:
+            sides.append(self._read_corpus("reference", reference, first_pass.for_reference()))
         return [*sides, self._read_corpus("input", self.inputs.corpus, first_pass)]
 
     def _read_corpus(self, name: str, corpus: Corpus, first_pass: FirstPass) -> "StoredSide":
@@ -144,7 +160,7 @@ class LocalReader:
 
 
 def _needed_texts(batch: Batch, facts: RowMetadata) -> tuple[Array, Array]:
-    """Return the bytes of a batch's texts and their sizes, without those that a scan lets go."""
+    """Return the bytes of a batch's texts and their sizes, without those that a scan rules out."""
     data, offsets = string_buffers(batch.texts)
     data, sizes = data[offsets[0] : offsets[-1]], np.asarray(facts.sizes)
     if facts.scan is None or facts.scan.is_needed.all():
@@ -196,8 +212,11 @@ class StoredSide:
         starts, sizes = self.text_starts[stored - first], self.metadata.sizes[stored]
         return [*in_place, *map(self.text_buffer.read, starts.tolist(), sizes.tolist())]
 
-    def text_slice(self, rows: slice) -> pa.Array:
-        """Return the texts of a slice of rows. All texts must be in the buffer."""
+    def as_corpus(self, executor: Executor) -> LocalCorpus:
+        """Return these rows for repeated passes. All their texts must be in the buffer."""
+        return LocalCorpus(self.name, self.metadata.sizes, self._text_slice, self.vectors, executor)
+
+    def _text_slice(self, rows: slice) -> pa.Array:
         offsets = offsets_from_sizes(self.metadata.sizes[rows])
         start = int(self.text_starts[rows][:1].sum())
         data = np.frombuffer(self.text_buffer.read_across(start, int(offsets[-1])), np.uint8)
@@ -205,48 +224,10 @@ class StoredSide:
 
 
 @dataclass(frozen=True)
-class LocalInputs:
-    """`StoredInputs` on this machine."""
-
-    reader: LocalReader
-    sides: list[StoredSide]
-    corpora: list[LocalCorpus]
-
-    def hash(
-        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
-    ) -> tuple["LocalRows", LocalBands]:
-        sides = []
-        for side, corpus in zip(self.sides, self.corpora, strict=True):
-            fingerprints, keys = corpus.hash(hasher)
-            metadata = side.metadata._replace(fingerprints=fingerprints)
-            vectors = corpus.vectors if keep_vectors else None
-            sides.append(replace(side, metadata=metadata, keys=keys, vectors=vectors))
-        # The keys are not recorded for a killed run, so the groups must not be either.
-        threads = affordable_threads(self.reader.executor)
-        return _assemble(self.reader, sides, indexed, threads, is_resumable=False)
-
-
-def _assemble(
-    reader: LocalReader,
-    sides: list[StoredSide],
-    indexed: DigestedTexts | None,
-    job_threads: int,
-    *,
-    is_resumable: bool,
-) -> tuple["LocalRows", LocalBands]:
-    """Build the row store and the band keys of some hashed sides, after those of an index."""
-    sides = [StoredSide.of_index(indexed), *sides] if indexed else sides
-    metadata = [side.metadata for side in sides]
-    rows = LocalRows(reader.inputs, metadata, sides, reader.executor.workspace, job_threads)
-    return rows, LocalBands([side.keys for side in sides], reader.executor, is_resumable)
-
-
-@dataclass(frozen=True)
 class LocalRows(RowStore):
     """The `RowStore` on threads."""
 
     stored: Sequence[StoredSide]  # one for each of `sides`
-    workspace: Workspace
     threads: int
 
     def working_memory(self) -> int:

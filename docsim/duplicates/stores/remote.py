@@ -6,7 +6,7 @@ class that submits them.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from operator import attrgetter, itemgetter
@@ -21,8 +21,8 @@ from distributed import Future
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
 from docsim.duplicates.bands import collisions, link_buckets, link_fetched, rows_of
-from docsim.duplicates.candidates import Job, KeepRule
-from docsim.duplicates.protocols import Statistic
+from docsim.duplicates.candidates import Job
+from docsim.duplicates.protocols import RowReader, Statistic
 from docsim.duplicates.stores.base import (
     BandDigests,
     DigestedTexts,
@@ -40,10 +40,9 @@ from docsim.duplicates.stores.base import (
     pick_texts,
 )
 from docsim.duplicates.stores.passes import BATCH_WEIGHT, merge_all, split_batch
-from docsim.execution.context import Inputs
 from docsim.execution.dask_cluster import Cluster, ShardedCorpus
-from docsim.execution.executor import Executor, rereading
-from docsim.execution.workspace import BASE_MEMORY, Workspace, partition_count
+from docsim.execution.executor import rereading
+from docsim.execution.workspace import BASE_MEMORY, partition_count
 from docsim.io import Batch, Corpus, Outputs, Shard
 from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
 from docsim.io.destinations import Reserved, mirrored_path
@@ -64,35 +63,63 @@ class RemoteSide(NamedTuple):
     vectors: Sequence[Future] = ()  # of each shard, if verification needs them
 
 
-@dataclass(frozen=True)
-class RemoteReader:
+@dataclass
+class RemoteReader(RowReader):
     """The `RowReader` on Dask. An index as the reference is refused earlier, so none is given."""
 
-    inputs: Inputs
-    executor: Executor
-    keep: KeepRule
     cluster: Cluster
+    _sides: list[RemoteSide] = field(default_factory=list)
+    _corpora: list["RemoteCorpus"] = field(default_factory=list)
 
     def hash(
         self, hasher: Hasher, indexed: DigestedTexts | None, scanner: Scanner | None = None
     ) -> tuple["RemoteRows", "RemoteBands"]:
         first_pass = FirstPass(self.inputs.rules.columns, self.keep, hasher, scanner)
         sides, outputs = zip(*self._read("Hashing", first_pass), strict=True)
-        return _assemble(self, sides, outputs, hasher)
+        return self._assemble(sides, outputs, hasher)
 
-    def store(self, read_vectors: VectorReader | None) -> "RemoteInputs":
+    def store(self, read_vectors: VectorReader | None) -> list["RemoteCorpus"]:
         first_pass = FirstPass(self.inputs.rules.columns, self.keep, read_vectors=read_vectors)
-        sides, corpora = [], []
         for side, outputs in self._read("Reading", first_pass):
             texts = self.cluster.pick(attrgetter("batch.texts"), outputs)
             vectors = self.cluster.pick(attrgetter("batch.vectors"), outputs)
-            sides.append(side)
-            corpora.append(RemoteCorpus(self.cluster, texts, vectors))
-        return RemoteInputs(self, sides, corpora)
+            self._sides.append(side)
+            self._corpora.append(RemoteCorpus(self.cluster, texts, vectors))
+        return self._corpora
+
+    def hash_stored(
+        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
+    ) -> tuple["RemoteRows", "RemoteBands"]:
+        cluster, workspace = self.cluster, self.executor.workspace
+        sent = cluster.send(hasher)
+        outputs = [corpus.hash(sent) for corpus in self._corpora]
+        vectors = [corpus.vectors if keep_vectors else () for corpus in self._corpora]
+        self._corpora.clear()  # for `store`'s caller too, so that workers free the hashed texts
+        cluster.wait("Hashing", list(chain.from_iterable(outputs)))
+        sides = []
+        for side, its_outputs, its_vectors in zip(self._sides, outputs, vectors, strict=True):
+            prints = workspace.array_buffer("prints", "hashing", Digests.empty(0).fingerprints)
+            for part in cluster.fetch(cluster.pick(attrgetter("fingerprints"), its_outputs)):
+                prints.append(part)
+            metadata = side.metadata._replace(fingerprints=prints.finish())
+            sides.append(side._replace(metadata=metadata, vectors=its_vectors))
+        return self._assemble(sides, outputs, hasher)
+
+    def _assemble(
+        self, sides: Sequence[RemoteSide], outputs: Iterable[list[Future]], hasher: Hasher
+    ) -> tuple["RemoteRows", "RemoteBands"]:
+        """Build the row store and the band keys, given each side's outputs that have `digests`."""
+        metadata = [side.metadata for side in sides]
+        starts = [it.offset + start for it in sides for start in it.sharded.starts[:-1].tolist()]
+        return (
+            RemoteRows(self.inputs, metadata, self.executor.workspace, sides, self.cluster),
+            RemoteBands(self.cluster, list(chain.from_iterable(outputs)), starts, hasher.bands),
+        )
 
     def _read(self, name: str, first_pass: FirstPass) -> Iterator[tuple[RemoteSide, list[Future]]]:
         """Run the first pass, and yield each side with its shards' `_ExaminedShard` outputs."""
         cluster, inputs, offset = self.cluster, self.inputs, 0
+        inputs.corpus.whole_shards()  # so that the input's faults come before the reference's
         tasks: dict[Corpus, Any] = {}
         if inputs.reference:
             tasks[inputs.reference] = partial(_examine_shard, first_pass.for_reference())
@@ -134,33 +161,6 @@ def _examine_shard(first_pass: FirstPass, batches: Iterable[Batch]) -> _Examined
     return _ExaminedShard(
         metadata, all_digests, RowBatch.of(pa.concat_arrays(texts), stacked(vectors))
     )
-
-
-@dataclass(frozen=True)
-class RemoteInputs:
-    """`StoredInputs` whose texts and vectors the workers keep."""
-
-    reader: RemoteReader
-    sides: list[RemoteSide]
-    corpora: list["RemoteCorpus"]
-
-    def hash(
-        self, hasher: Hasher, indexed: DigestedTexts | None, *, keep_vectors: bool
-    ) -> tuple["RemoteRows", "RemoteBands"]:
-        cluster, workspace = self.reader.cluster, self.reader.executor.workspace
-        sent = cluster.send(hasher)
-        outputs = [corpus.hash(sent) for corpus in self.corpora]
-        vectors = [corpus.vectors if keep_vectors else () for corpus in self.corpora]
-        self.corpora.clear()  # which frees the workers' texts, once they are hashed
-        cluster.wait("Hashing", list(chain.from_iterable(outputs)))
-        sides = []
-        for side, its_outputs, its_vectors in zip(self.sides, outputs, vectors, strict=True):
-            prints = workspace.array_buffer("prints", "hashing", Digests.empty(0).fingerprints)
-            for part in cluster.fetch(cluster.pick(attrgetter("fingerprints"), its_outputs)):
-                prints.append(part)
-            metadata = side.metadata._replace(fingerprints=prints.finish())
-            sides.append(side._replace(metadata=metadata, vectors=its_vectors))
-        return _assemble(self.reader, sides, outputs, hasher)
 
 
 @dataclass
@@ -216,21 +216,6 @@ def _embed_shard(texts: pa.Array, work: Callable[[RowBatch, int], Array]) -> Arr
 def _hash_shard(texts: pa.Array, vectors: Array, hasher: Hasher) -> _HashedShard:
     digests = Digests.concatenate(list(map(hasher.digest, _batches(texts, vectors))))
     return _HashedShard(digests.fingerprints, BandDigests.of(digests))
-
-
-def _assemble(
-    reader: RemoteReader,
-    sides: Sequence[RemoteSide],
-    outputs: Iterable[list[Future]],
-    hasher: Hasher,
-) -> tuple["RemoteRows", "RemoteBands"]:
-    """Build the row store and the band keys, given each side's outputs that have `digests`."""
-    cluster, workspace = reader.cluster, reader.executor.workspace
-    starts = [side.offset + start for side in sides for start in side.sharded.starts[:-1].tolist()]
-    return (
-        RemoteRows(reader.inputs, [side.metadata for side in sides], sides, cluster, workspace),
-        RemoteBands(cluster, list(chain.from_iterable(outputs)), starts, hasher.bands),
-    )
 
 
 @dataclass
@@ -308,7 +293,6 @@ class RemoteRows(RowStore):
 
     stored: Sequence[RemoteSide]  # one for each of `sides`
     cluster: Cluster
-    workspace: Workspace
 
     def working_memory(self) -> int:
         return max(self.workspace.memory - BASE_MEMORY, 8 * self.count)

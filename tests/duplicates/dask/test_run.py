@@ -272,6 +272,18 @@ def test_an_input_that_changes_before_it_is_verified_is_refused(client, tmp_path
         docsim.pairs(corpus, scheduler=client)
 
 
+def test_a_fault_in_the_input_is_told_before_one_in_the_reference(client, tmp_path):
+    inputs, against = (
+        [
+            write_jsonl(tmp_path / f"{side}1.jsonl", ["red kite"]),
+            write_jsonl(tmp_path / f"{side}2.jsonl", [{"body": "heron"}]),
+        ]
+        for side in ("input", "reference")
+    )
+    with pytest.raises(docsim.DocsimError, match=r"input2\.jsonl"):
+        docsim.dedupe(inputs, against=against, text="text", method="exact", scheduler=client)
+
+
 def test_what_a_writing_worker_warns_of_is_told(cli, client):
     corpus = write_jsonl("in.jsonl", ["red\nkite"])
     result = cli("dedupe", corpus, "-o", "out.txt", "--scheduler", client.scheduler.address)
