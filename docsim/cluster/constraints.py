@@ -87,9 +87,7 @@ class Rules:
     def of(options: RunOptions) -> "Rules":
         """Check the options, and read the decisions."""
         key, within, decisions = options.key, options.within, options.decisions
-        names = (
-            list(within) if isinstance(within, list | tuple) else [within] * (within is not None)
-        )
+        names = within if isinstance(within, list | tuple) else [within] * (within is not None)
         for option, name in (("key", key), *(("within", name) for name in names)):
             if name is not None and not (isinstance(name, str) and name):
                 raise UsageError(f"`--{option}` takes the name of a column; got {name!r:.60}.")
@@ -101,7 +99,6 @@ class Rules:
 
     @property
     def answered(self) -> list[Decision]:
-        """The decisions that have an answer."""
         return [decision for decision in self.decisions if decision.duplicate is not None]
 
     def require_outside(self, outputs: Sequence[str | None]) -> None:
@@ -175,12 +172,13 @@ class Constraints:
     answers: Array
 
     @staticmethod
-    def of(rules: Rules, own: HashedCorpus, reference: HashedCorpus | None) -> "Constraints | None":
+    def of(rules: Rules, sides: Sequence[HashedCorpus]) -> "Constraints | None":
         """Build the run's constraints. Returns None if there are none.
 
-        Raises if decisions name unknown ids or contradict each other.
+        `sides` are the reference, if there is one, and the input. Raises if decisions name unknown
+        ids or contradict each other.
         """
-        answered, sides = rules.answered, [side for side in (reference, own) if side]
+        answered = rules.answered
         if not answered and not rules.columns.names:
             return None
         rows = np.arange(sum(len(side.fingerprints) for side in sides))
@@ -192,8 +190,8 @@ class Constraints:
             has_key = digests[:, 0, 0] != 0
             keys[has_key] = first_copies(within_classes(digests[:, 0], blocks), rows)[has_key]
             _warn_of_doubtful_keys(rules.columns.key, keys, sides)
-        pairs = resolve_rows(answered, own.ids, reference and reference.ids)
-        pairs[:, 1] += len(reference.fingerprints) if reference else 0
+        pairs = resolve_rows(answered, sides[-1].ids, sides[0].ids if len(sides) > 1 else None)
+        pairs[:, 1] += len(rows) - len(sides[-1].fingerprints)
         answers = np.array([decision.duplicate for decision in answered], bool)
         constraints = Constraints(keys, blocks, pairs, answers)
         remedy = "Correct or delete one decision of each."
@@ -240,9 +238,8 @@ class Constraints:
 
     def only_blocks(self) -> ConstrainedSets:
         """Return sets of one row each, which only their blocks constrain."""
-        return ConstrainedSets.singletons(
-            np.full_like(self.keys, NO_KEY), self.blocks, self.pairs[:0]
-        )
+        no_keys = np.full_like(self.keys, NO_KEY)
+        return ConstrainedSets.singletons(no_keys, self.blocks, self.pairs[:0])
 
     def _contradictions(self, decisions: Sequence[Decision]) -> Iterator[str]:
         """Yield a message for each decision at odds with blocks, keys or other decisions."""

@@ -125,7 +125,7 @@ def dedupe(
         id: the id column. Without one, rows count from 0.
         format: the format of files whose name does not tell; `files` makes each one document.
         encoding: the text encoding of files. It is detected if not given.
-        delimiter: what parts CSV cells. It is detected if not given.
+        delimiter: the separator of CSV cells. It is detected if not given.
         header: whether a table's first row names its columns.
         sheet: the sheet of an Excel workbook.
         on_error: whether to `stop` at a bad row (the default), or to `skip` and count it.

@@ -162,7 +162,7 @@ def rows_of(entries: Array) -> Array:
 
 
 def link_fetched(entries: Array, sketches: Array, limit: int) -> Array:
-    """Do `link_buckets`, given only the sketches of `rows_of(entries)`."""
+    """Return the edges of `link_buckets`, given only the sketches of `rows_of(entries)`."""
     places, rows = sort_by_key(entries[:, 0], np.arange(len(entries))).T
     renumbered = entries.copy()
     renumbered[places, 0] = np.arange(len(entries))
@@ -170,11 +170,11 @@ def link_fetched(entries: Array, sketches: Array, limit: int) -> Array:
     return edges
 
 
-def _whole_buckets(entries: Array, size: int) -> Iterator[Array]:
+def _whole_buckets(entries: Array, size: int) -> list[Array]:
     """Cut sorted entries into runs of about `size`, without splitting a bucket."""
     keys = np.ascontiguousarray(entries[:, 1])
     cuts = np.unique(np.searchsorted(keys, keys[::size]))
-    return iter(np.split(entries, cuts[1:]))
+    return np.split(entries, cuts[1:])
 
 
 def _link(entries: Array, sketches: Array, limit: int) -> Array:

@@ -1,6 +1,6 @@
 """From rows to jobs: the order in which rows are visited, their copies, and the packing of groups.
 
-The keep rule orders the rows, and identical ones collapse into one document. A pair finder parts
+The keep rule orders the rows, and identical ones collapse into one document. A pair finder splits
 the documents into groups, such that no match crosses two. The groups are then packed into jobs
 that need nothing from each other. Rows are numbered through the reference and then the input.
 """
@@ -39,11 +39,9 @@ class KeepRule:
 
     @staticmethod
     def parse(option: str) -> "KeepRule":
-        """Parse the option `keep`."""
         name, _, column = str(option).partition(":")
-        if option in ("first", "last", "longest", "shortest") or (
-            name in ("max", "min") and column
-        ):
+        is_plain = option in ("first", "last", "longest", "shortest")
+        if is_plain or (name in ("max", "min") and column):
             return KeepRule(name, column or None)
         raise UsageError(
             f"keep must be first, last, longest, shortest, max:COL or min:COL; got {option!r}."
@@ -51,7 +49,6 @@ class KeepRule:
 
     @property
     def columns(self) -> list[str]:
-        """The columns that the rule reads."""
         if self.name in ("longest", "shortest"):
             return [CITATION_ABSTRACT]
         return [self.column] if self.column else []
@@ -173,7 +170,7 @@ class Job(NamedTuple):
     sets: ConstrainedSets | None = None  # of its documents
 
 
-def pack_jobs(groups: Array, copies: Copies, sizes: RowArray, extra: int = 0) -> list[Job]:
+def pack_jobs(groups: Array, copies: Copies, sizes: RowArray, extra: int) -> list[Job]:
     """Pack every group of two or more distinct documents into jobs.
 
     `groups` holds each distinct document's group by row, and `sizes` each row's bytes of text.
@@ -235,11 +232,9 @@ def _pack(rows: Array, groups: Array, copies: Copies, sizes: RowArray, extra: in
 
 def jobs_of_pairs(pairs: Array, sizes: RowArray) -> list[Job]:
     """Return jobs that visit the two rows of each pair in turn."""
-    offsets = offsets_from_sizes(
-        (sizes[pairs.ravel()].reshape(-1, 2) + _BYTES_PER_DOCUMENT).sum(axis=1)
-    )
-    jobs = []
-    for some in slices_by_weight(offsets, JOB_BYTES) if len(pairs) else []:
+    weights = sizes[pairs.ravel()].reshape(-1, 2) + _BYTES_PER_DOCUMENT
+    offsets, jobs = offsets_from_sizes(weights.sum(axis=1)), []
+    for some in slices_by_weight(offsets, JOB_BYTES):
         documents, visits = np.unique(rows := pairs[some].ravel(), return_inverse=True)
         weight = int(offsets[some.stop] - offsets[some.start])
         jobs.append(Job(documents, rows, visits, None, weight))

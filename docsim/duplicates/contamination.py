@@ -10,9 +10,10 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.duplicates.candidates import Copies, is_blank
 from docsim.duplicates.run import Search
+from docsim.duplicates.safety.remedies import json_id
 from docsim.duplicates.stores.base import RowMetadata, RowStore
 from docsim.io import Corpus, take
-from docsim.io.arrow import as_text, python_values
+from docsim.io.arrow import python_values
 from docsim.io.columns.fields import field_name, listed
 from docsim.methods import MIN_CONTAINED_WORDS
 from docsim.text.rules import STANDARD, TextRules
@@ -155,9 +156,7 @@ def _warn_of_short(thing: str, facts: dict[str, Any], min_words: int) -> None:
 
 
 def _ids(ids: pa.Array, rows: Array) -> list[int | str | None]:
-    """Return some rows' ids, as values that JSON can hold."""
-    values = python_values(take(ids, rows))
-    return [id if isinstance(id, int | str | None) else as_text(id) for id in values]
+    return list(map(json_id, python_values(take(ids, rows))))
 
 
 def locate_passage(shorter: str, longer: str, rules: TextRules = STANDARD) -> slice:

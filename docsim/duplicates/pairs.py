@@ -9,7 +9,7 @@ from docsim.cluster.linkage import NO_KEY, UNCONSTRAINED
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
 from docsim.core.edges import Edges, pairs_within, require_room
 from docsim.duplicates.candidates import Job
-from docsim.duplicates.verify.blocks import Block, similarities
+from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import INSERT_ALWAYS, QUERY, all_matches
 
 
@@ -53,13 +53,9 @@ def pair_rows(edges: Edges, copy_of: Array, references: int | None, max_pairs: i
 
 
 def tied_pairs(constraints: Constraints, references: int | None, max_pairs: int) -> Array:
-    """Return the pairs of rows that keys or decisions call the same, with shape (pairs, 2)."""
-    rows, parts = np.arange(len(constraints.keys)), []
-    for labels in (
-        np.where(constraints.keys == NO_KEY, rows, constraints.keys),
-        constraints.decided,
-    ):
-        parts.append(np.column_stack(pairs_within(labels, max_pairs)))
+    """Return the pairs of rows that keys or decisions make duplicates, with shape (pairs, 2)."""
+    keys = np.where(constraints.keys == NO_KEY, np.arange(len(constraints.keys)), constraints.keys)
+    parts = [np.column_stack(pairs_within(it, max_pairs)) for it in (keys, constraints.decided)]
     pairs = np.unique(np.concatenate(parts), axis=0)
     if references is not None:
         pairs = pairs[(pairs[:, 0] < references) & (pairs[:, 1] >= references)]
@@ -76,7 +72,7 @@ def constrain_pairs(matches: Edges, tied: Edges, constraints: Constraints) -> Ed
 
 def score_visited_pairs(block: Block, job: Job) -> Array:
     """Return the similarity of each pair in one of `jobs_of_pairs`."""
-    return similarities(block, job.visits[::2].copy(), job.visits[1::2].copy())
+    return block.score(job.visits[::2].copy(), job.visits[1::2].copy())
 
 
 def _sides(rows: Array, references: int) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ _NO_PAIRS = np.empty((0, 2), np.int64)
 
 
 def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
-    """Find the rows that go. The search is returned too, since it can still read and write rows."""
+    """Find the rows to remove. Also returns the search, which can still read and write rows."""
     # 1. Read the inputs into a row store, and hash each text as the method's pair finder needs.
     search = hash_rows(run)
     rows, finder = search.rows, search.finder
@@ -107,7 +107,7 @@ def hash_rows(run: Run) -> Search:
     """Run the first pass, build the constraints, and warn of a reference that looks unsuitable."""
     finder = run.matcher.prepare(run.begin())
     rows, inputs = finder.rows, run.inputs
-    constraints = Constraints.of(inputs.rules, rows.input, rows.reference)
+    constraints = Constraints.of(inputs.rules, rows.sides)
     if rows.reference and is_blank(rows.reference.fingerprints).all():
         warn("`--against` holds no text, so nothing can match it.")
     if rows.reference and run.spec.method.is_jaccard:
@@ -126,7 +126,8 @@ def collapse(
 ) -> Copies:
     """Order the rows by the keep rule, after those of the reference, and find their copies.
 
-    Identical texts are copies unless constraints part them. For pairs, `only_blocks` do so.
+    Identical texts are copies unless constraints separate them. With `only_blocks`, as for pairs,
+    keys and decisions do not count.
     """
     order, prints = VisitOrder(keep, rows.input.scores, rows.offset), rows.fingerprints()
     if constraints is None:

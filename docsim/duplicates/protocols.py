@@ -75,22 +75,25 @@ class PairFinder(ABC):
         return None
 
 
+@dataclass
 class Matcher(ABC):
-    """A method, set up for one run."""
+    """A method, set up for one run. `index` is the reference, if that is an index."""
+
+    spec: MethodSpec
+    index: "Contents | None"
 
     columns: Sequence[str] = ()
-    """The columns that it reads beside the text."""
+    """The columns that the method reads beside the text."""
 
     representation: "Representation | None" = None
-    """How it makes vectors, if it does. Word Mover's Distance then uses the same words."""
+    """How the method makes vectors, if it does. Word Mover's Distance then uses its words."""
 
-    @abstractmethod
-    def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
-        """Check the options, and load the files that they name. `index` is that of `against`."""
+    def __post_init__(self) -> None:  # noqa: B027 (some methods have nothing to check)
+        """Check the options, and load the files that they name."""
 
     @staticmethod
     def bands(spec: MethodSpec) -> Bands | None:
-        """Plan the LSH bands for a threshold and recall. None if the method uses no bands."""
+        """Plan the LSH bands for a threshold and recall. Returns None if it uses no bands."""
         return None
 
     @abstractmethod

@@ -179,7 +179,7 @@ class Duplicates(RowResult):
         )
 
     def __repr__(self) -> str:
-        return _describe(self, self.summary)
+        return _describe(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -218,7 +218,7 @@ class Pairs(Reported):
         return len(self.similarity)
 
     def __repr__(self) -> str:
-        return _describe(self, self.summary)
+        return _describe(self)
 
 
 def _table(columns: dict[str, pa.Array], distance: Array | None) -> pa.Table:
@@ -227,9 +227,9 @@ def _table(columns: dict[str, pa.Array], distance: Array | None) -> pa.Table:
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
-def _describe(result: object, summary: dict[str, Any]) -> str:
+def _describe(result: Duplicates | Pairs) -> str:
     """Return a result's `repr`: its class and the short entries of its summary."""
-    hidden = ("seconds", "warnings", "too_short_ids", "references")
+    summary, hidden = result.summary, ("seconds", "warnings", "too_short_ids", "references")
     shown = {name: value for name, value in summary.items() if name not in hidden}
     if references := summary.get("references"):
         shown["references_found"] = references["found"]

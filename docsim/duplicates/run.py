@@ -1,4 +1,4 @@
-"""The setting of one duplicate search, before its first pass (`Run`) and after it (`Search`)."""
+"""The state of one duplicate search, before its first pass (`Run`) and after it (`Search`)."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -13,7 +13,7 @@ from docsim.duplicates.candidates import KeepRule, is_blank
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.stores.local import LocalReader
-from docsim.execution.context import RunContext, as_index
+from docsim.execution.context import RunContext, index_named
 from docsim.execution.executor import Executor
 from docsim.methods import Method, MethodSpec
 from docsim.options import RunOptions
@@ -49,8 +49,11 @@ class Run(RunContext):
         }
         with ExitStack() as on_error:
             on_error.push(self)
-            self.executor = self.enter(Executor(options, local_only))
-            index = as_index(options.against, spec, options.threads)
+            self.executor = self.enter_context(Executor(options, local_only))
+            index = index_named(options.against, options.threads, spec.encoder)
+            if index is not None and spec.method.kind == "vectors":
+                name = spec.method.name
+                index = index.variant(method=name, normalize=spec.normalize, **spec.options)
             if index is not None:
                 self.spec = spec = replace(spec, default_rules=index.collection.rules)
             self.matcher = matcher_of(spec.method)(spec, index)
@@ -58,7 +61,7 @@ class Run(RunContext):
             if spec.rerank:
                 from docsim.duplicates.verify import wmd
 
-                self.wmd = wmd.WmdRule.of(spec, self.matcher.representation)
+                self.wmd = wmd.WmdRule(spec, self.matcher.representation)
             self.inputs = self.open_inputs(
                 documents,
                 index=index,
@@ -73,7 +76,7 @@ class Run(RunContext):
 
     @property
     def max_pairs(self) -> int:
-        """How many pairs fit in memory."""
+        """The number of pairs that fit in memory."""
         return self.executor.memory // _PEAK_BYTES_PER_PAIR
 
     def begin(self) -> RowReader:
@@ -121,7 +124,7 @@ class Search:
     constraints: Constraints | None
 
     def summary(self, **counts: int) -> dict[str, Any]:
-        """Return the run's figures and settings, around some `counts` of its result."""
+        """Return the run's figures and settings, with the `counts` of its result among them."""
         own, spec, shingle = self.rows.input, self.run.spec, self.finder.shingle
         return {
             "documents": len(own.sizes),

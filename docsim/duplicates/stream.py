@@ -17,7 +17,6 @@ from docsim.core.kernels.intrinsics import folded_product
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import warn
 from docsim.core.resources import format_size, ordered_map, parse_memory
-from docsim.duplicates.candidates import is_blank
 from docsim.errors import UsageError
 from docsim.execution.context import RunContext
 from docsim.execution.workspace import BASE_MEMORY
@@ -27,16 +26,13 @@ from docsim.lsh.banding import Bands, sufficient_bands
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.methods import MethodSpec
 from docsim.options import RunOptions, Size
-from docsim.text import rules as characters
 from docsim.text.hashes import Shingle, choose_shingle, parse_shingle
-from docsim.text.rules import STANDARD, TextRules
+from docsim.text.rules import STANDARD, TextRules, is_blank
 
 _DEFAULT_MEMORY = "1GB"
 _SHINGLE_OF_BLANKS = Shingle("char", 5)  # blank texts have no shingles, so this is arbitrary
 FALSE_ALARMS = 1e-4
 """The share of unrelated documents that a full filter takes for duplicates."""
-# Nothing checks what the bands propose, so they are as long, and their curve as steep, as these
-# hashes allow.
 _MAX_HASHES = 512
 # A key sets one bit in each word of one block, so that it costs one cache miss.
 _BLOCK_WORDS = 8
@@ -119,7 +115,7 @@ class _StreamFilter:
 def _shingle_of_first_text(batch: Batch, rules: TextRules) -> Shingle | None:
     """Choose the shingle from the first text, since a pipe may never bring a whole sample."""
     for row, text in enumerate(batch.texts):
-        if not characters.is_blank(text.as_py() or ""):
+        if not is_blank(text.as_py() or ""):
             shingle = choose_shingle([batch.texts[row : row + 1]], rules)
             warn(f"Going by the first text, the shingle is {shingle}; `--shingle` names another.")
             return shingle
@@ -127,6 +123,7 @@ def _shingle_of_first_text(batch: Batch, rules: TextRules) -> Shingle | None:
 
 
 def plan_stream_bands(threshold: float, recall: float) -> Bands:
+    """Return the longest bands within `_MAX_HASHES`. Nothing verifies what they propose."""
     plans = sufficient_bands(threshold, recall)
     return [plan for plan in plans if plan.hashes <= max(_MAX_HASHES, plans[0].hashes)][-1]
 
@@ -156,7 +153,7 @@ class BandFilters:
         )
         keep = np.ones(len(texts), bool)
         for rows, (fingerprints, keys) in zip(pieces, hashed, strict=True):
-            blank = is_blank(fingerprints)
+            blank = np.asarray(~fingerprints.any(axis=1))
             _admit(self._filters, keys, blank, keep[rows])
             self.blank += int(blank.sum())
         self.kept += int(keep.sum())

@@ -9,13 +9,12 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from docsim.cluster.constraints import NO_RULES, Rules
-from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.index.snapshot import is_index, require_outside
@@ -24,48 +23,34 @@ from docsim.io.columns.selection import ColumnNames
 from docsim.io.destinations import shared_files
 from docsim.io.inputs import in_few_words, path_names
 from docsim.io.storage.files import is_url
-from docsim.methods import MethodSpec
 from docsim.options import Reading, RunOptions
 
 if TYPE_CHECKING:
     from docsim.index.contents import Contents
 
 
-Resource = TypeVar("Resource")
-
-
-class RunContext:
+class RunContext(ExitStack):
     """The open inputs, claimed outputs and clock of one command. Use it in a `with` block."""
 
     def __init__(self, options: RunOptions) -> None:
+        super().__init__()
         self.options = options
         self._started = time.perf_counter()
-        self._resources = ExitStack()
         self._corpora: list[Corpus] = []
         self._indexes: list[str | Path] = []
         self._rules = NO_RULES
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._resources.__exit__(*error)
 
     @property
     def seconds(self) -> float:
         """The time since the run began, to the millisecond."""
         return round(time.perf_counter() - self._started, 3)
 
-    def enter(self, resource: AbstractContextManager[Resource]) -> Resource:
-        """Enter a context manager, and leave it when the run ends."""
-        return self._resources.enter_context(resource)
-
     def add_input(self, corpus: Corpus, *, is_main: bool = False) -> Corpus:
         """Keep a corpus open until the run ends, and protect its files from the outputs.
 
         The outputs' records come from the main input, which by default is the first.
         """
-        self._corpora.insert(0 if is_main else len(self._corpora), self.enter(corpus))
+        self._corpora.insert(0 if is_main else len(self._corpora), self.enter_context(corpus))
         return corpus
 
     def protect_index(self, folder: str | Path) -> None:
@@ -129,8 +114,8 @@ class RunContext:
         return Inputs(corpus, reference, index, origin, rules)
 
     def claim_outputs(self, **destinations: Any) -> Outputs:
-        """Do `check_outputs`, and put the files that are written in place when the run ends."""
-        return self.enter(self.check_outputs(**destinations))
+        """Check the paths as `check_outputs` does, and put the files in place when the run ends."""
+        return self.enter_context(self.check_outputs(**destinations))
 
     def check_outputs(
         self,
@@ -180,11 +165,6 @@ class Origin:
     fields: bool = False
     citations: bool = False
 
-    def write(self, path: str | os.PathLike[str], keep: Array) -> None:
-        """Read the files again, and write their rows where `keep` is set."""
-        with self.rewriting(path, len(keep)) as (outputs, corpus):
-            outputs.write_kept(path, corpus, keep)
-
     @contextmanager
     def rewriting(
         self, path: str | os.PathLike[str], rows: int
@@ -204,24 +184,22 @@ class Origin:
         """Open the input and then the references. Raises if the input has changed."""
         with ExitStack() as opened:
             with muted():  # the run has reported all that reading has to say
-                corpora = [opened.enter_context(self._corpus())]
+                corpus = Corpus(
+                    Paths(self.paths),
+                    self.reading,
+                    columns=self.columns,
+                    fields=self.fields,
+                    citations=self.citations,
+                    threads=self.threads,
+                    remembered=self.remembered,
+                )
+                corpora = [opened.enter_context(corpus)]
                 for name in self.reference_paths:
                     with suppress(DocsimError):  # a reference that is gone needs no protection
                         corpora.append(opened.enter_context(Corpus(Paths([name]), self.reading)))
-            if corpora[0].fingerprint() != self.fingerprint:
+            if corpus.fingerprint() != self.fingerprint:
                 raise self._changed()
             yield corpora
-
-    def _corpus(self) -> Corpus:
-        return Corpus(
-            Paths(self.paths),
-            self.reading,
-            columns=self.columns,
-            fields=self.fields,
-            citations=self.citations,
-            threads=self.threads,
-            remembered=self.remembered,
-        )
 
     def _changed(self) -> DataError:
         return DataError(
@@ -265,14 +243,6 @@ def _absolute(name: str) -> str:
     if Path(name).is_absolute() or os.path.lexists(name):
         return str(Path(name).absolute())
     return str(Path(glob.escape(str(Path.cwd())), name))
-
-
-def as_index(against: Any, spec: MethodSpec, threads: int | None) -> "Contents | None":
-    """Return `index_named(against)`, with the vectors that the method needs."""
-    index = index_named(against, threads, spec.encoder)
-    if index is None or spec.method.kind != "vectors":
-        return index
-    return index.variant(method=spec.method.name, normalize=spec.normalize, **spec.options)
 
 
 def index_named(against: Any, threads: int | None, encoder: Any = None) -> "Contents | None":

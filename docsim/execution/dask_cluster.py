@@ -67,7 +67,6 @@ class ShardedCorpus(NamedTuple):
 
     @property
     def rows(self) -> int:
-        """The number of good rows in all shards."""
         return int(self.starts[-1])
 
     def locate(self, rows: Array) -> Iterator[tuple[int, Array, slice]]:
@@ -122,7 +121,6 @@ class Cluster:
         return self.submit(pickle.loads, pickled)
 
     def compute(self, collection: Any) -> Future:
-        """Start computing a Dask collection."""
         self._futures.add(future := self._client.compute(collection))
         return future
 
@@ -171,7 +169,7 @@ class Cluster:
             yield ShardedCorpus(corpus, shards[corpus], starts, skipped), outputs[corpus]
 
     def release(self) -> None:
-        """Drop all tasks and results, which a notebook's last traceback would else keep alive."""
+        """Drop all tasks and results, which a notebook's last traceback would keep alive."""
         for future in list(self._futures):
             future.release()
 

@@ -6,7 +6,8 @@ options name a scheduler.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pyarrow as pa
 
@@ -28,7 +29,7 @@ CLIENT_MEMORY = BASE_MEMORY + 100_000_000
 """The memory budget of a Dask client. Beyond it, the client keeps row metadata on its disk."""
 
 
-class Executor:
+class Executor(ExitStack):
     """The processors and the storage of one run. As a context manager, it releases them on exit.
 
     `local_only` maps each feature that cannot run on Dask to whether the run uses it.
@@ -42,10 +43,13 @@ class Executor:
     """
 
     def __init__(self, options: RunOptions, local_only: Mapping[str, bool] | None = None) -> None:
+        super().__init__()
         memory, work_dir = options.memory, options.work_dir
         self._scheduler, self.is_distributed = options.scheduler, options.scheduler is not None
-        if self.is_distributed:
-            _require_dask()
+        if self.is_distributed and find_spec("distributed") is None:
+            raise UsageError(
+                "`--scheduler` needs Dask. Install docsim with its extra `distributed`."
+            )
         self._require_local(local_only or {})
         limits = {"`--memory`": memory is not None, "`--work-dir`": work_dir is not None}
         self._require_local(limits, "Leave it or `--scheduler` out.")
@@ -53,20 +57,12 @@ class Executor:
         self.workspace = Workspace(CLIENT_MEMORY if self.is_distributed else memory, work_dir)
         self.memory = default_memory() if self.is_distributed else self.workspace.memory
         self.cluster: Cluster | None = None
-        self._resources = ExitStack()
-        self._resources.enter_context(self.workspace)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._resources.__exit__(*error)
+        self.enter_context(self.workspace)
 
     def require_readable(self, inputs: Inputs) -> None:
         """Raise if workers could not read the inputs. All must find a file by the same name."""
-        if self.is_distributed:
-            self._require_local({"An index as `--against`": inputs.index is not None})
-            self._require_local({"Reading a pipe or a Python object": inputs.fingerprint() is None})
+        self._require_local({"An index as `--against`": inputs.index is not None})
+        self._require_local({"Reading a pipe or a Python object": inputs.fingerprint() is None})
 
     def require_writable(self, paths: Iterable[str | None]) -> None:
         """Raise if workers could not write rows to these paths."""
@@ -83,7 +79,7 @@ class Executor:
         if self.is_distributed:
             from docsim.execution.dask_cluster import connect
 
-            self.cluster = self._resources.enter_context(connect(self._scheduler, self.threads))
+            self.cluster = self.enter_context(connect(self._scheduler, self.threads))
 
     def expect(self, size: int, purpose: str) -> None:
         """Warn if `size` bytes that cannot spill exceed `--memory`, which Dask runs do not have."""
@@ -117,13 +113,6 @@ def _apply_to_shards(
 ) -> Value:
     with muted():  # the full pass that follows reports on the rows
         return function(batch.texts for shard in shards for batch in shard.batches())
-
-
-def _require_dask() -> None:
-    from importlib.util import find_spec
-
-    if find_spec("distributed") is None:
-        raise UsageError("`--scheduler` needs Dask. Install docsim with its extra `distributed`.")
 
 
 @contextmanager

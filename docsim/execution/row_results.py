@@ -86,13 +86,13 @@ def pandas_index_of(data: Any, rows: int | None = None) -> Any:
 
 
 def _column_values(data: Any, name: str) -> list[Any] | None:
-    """Return a column of rows, a table, a mapping or a frame, or None if there is no such."""
+    """Return a column of rows, a table, a mapping or a frame, or None if it is absent."""
     if isinstance(data, list | tuple):
         has_all = all(isinstance(row, Mapping) and name in row for row in data)
         return [row[name] for row in data] if has_all else None
     if isinstance(data, pa.Table | pa.RecordBatch):
         return python_values(data[name]) if name in data.column_names else None
-    # The type is asked, since a pandas series answers to its labels as attributes.
+    # This looks at the type, since a pandas series has its labels as attributes.
     is_frame = hasattr(type(data), "columns")
     names = data if isinstance(data, Mapping) else data.columns if is_frame else ()
     return list(data[name]) if name in names else None

@@ -97,7 +97,7 @@ class Workspace:
                 record.write_text(description)
 
     def reserve(self, size: int) -> bool:
-        """Reserve memory for a buffer, and return whether it fits. After one no, nothing does."""
+        """Reserve memory for a buffer, and return whether it fits. One refusal is final."""
         self._room -= size
         self.held += 0 if self.has_spilled else size
         return not self.has_spilled
@@ -297,6 +297,8 @@ class DiskArray(_PiecewiseArray):
 
 
 class _JoinedArray(_PiecewiseArray):
+    """A `RowArray` that is the concatenation of others."""
+
     def __init__(self, parts: Sequence[RowArray]) -> None:
         self._parts = parts
         super().__init__(offsets_from_sizes(np.array(list(map(len, parts)))), parts[0][:0])

@@ -1,6 +1,5 @@
 """Cutting repeated passages out of documents.
 
-Texts are split into `units`, whose windows are hashed and partitioned by hash. Each partition
-gives its `repeats`, and those of one document become its `cuts`. `threads` and `distributed` run
-these stages, on one machine or on Dask.
+`repeats` hashes windows of words, lines or paragraphs, and finds the windows that occur again.
+`cuts` turns them into ranges of characters, and `stages` runs both on threads or on Dask.
 """

@@ -39,7 +39,6 @@ class Findings(NamedTuple):
 
 
 def join_cuts(parts: Iterable[Array]) -> Array:
-    """Concatenate any number of arrays of `CUT`."""
     return np.concatenate([np.empty(0, CUT), *parts])
 
 

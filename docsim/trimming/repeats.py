@@ -57,7 +57,6 @@ class UnitCounts(NamedTuple):
 
 
 def join_pairs(parts: Iterable[Array]) -> Array:
-    """Concatenate any number of int64 arrays of shape (n, 2)."""
     return np.concatenate([np.empty((0, 2), np.int64), *parts])
 
 

@@ -61,7 +61,8 @@ def _find_on_threads(inputs: Inputs, unit: Unit, min_count: int, executor: Execu
     reader = _FirstReading(inputs)
 
     def hash_batch(batch: tuple[int, pa.Array]) -> tuple[int, PairsInParts, UnitCounts]:
-        return batch[0], *unit.windows(batch[1], batch[0])
+        row, texts = batch
+        return row, *unit.windows(texts, row)
 
     # 1. Hash every window, and store it by the partition of its hash.
     def hashed() -> Iterator[PairsInParts]:
@@ -71,8 +72,8 @@ def _find_on_threads(inputs: Inputs, unit: Unit, min_count: int, executor: Execu
 
     batches, tallies = reader.batches(), list[tuple[int, UnitCounts]]()
     windows = Shuffle(workspace, "windows", hashed())
-    for batch in batches:  # only a resumed run has any left, and it still needs their ids and sizes
-        tallies.append((batch[0], hash_batch(batch)[2]))
+    for row, texts in batches:  # only a resumed run has any left, and needs their ids and sizes
+        tallies.append((row, unit.windows(texts, row)[1]))
     ids, reference_ids = reader.ids, reader.reference_ids
     first_row, row_starts = len(reference_ids or ()), offsets_from_sizes(np.array(reader.sizes))
 

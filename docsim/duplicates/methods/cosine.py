@@ -52,11 +52,10 @@ class CosineMatcher(Matcher):
 
     representation: Representation
 
-    def __init__(self, spec: MethodSpec, index: Contents | None) -> None:
-        chosen = index.representation if index else Representation.of(spec)
+    def __post_init__(self) -> None:
+        chosen = self.index.representation if self.index else Representation.of(self.spec)
         assert chosen is not None
-        self._spec, self.representation = spec, chosen
-        column = chosen.embedding_column
+        self.representation, column = chosen, chosen.embedding_column
         self.columns = [column] if column and not chosen.encoder else []
 
     @staticmethod
@@ -65,8 +64,8 @@ class CosineMatcher(Matcher):
 
     def prepare(self, reader: RowReader) -> BandFinder:
         """Fit the word weights and the centre to the reference, or else the input, and hash."""
-        chosen, digester = self.representation, CosineDigester.of(self._spec)
-        index, executor = reader.inputs.index, reader.executor
+        chosen, digester = self.representation, CosineDigester.of(self.spec)
+        index, executor = self.index, reader.executor
         corpora = reader.store(partial(_read_column, self.columns[0]) if self.columns else None)
         widths = [_store_embeddings(chosen, corpus) for corpus in corpora]
         if index is not None:
@@ -99,7 +98,7 @@ def _read_column(column: str, batch: Batch) -> Array:
 
 
 def _store_embeddings(chosen: Representation, corpus: StoredCorpus) -> int:
-    """Store the encoder's vectors, as a column's are already. Returns their width, or 0."""
+    """Run the encoder, if any, and return the width of the user's own vectors, or 0 if none."""
     if not chosen.has_own_embeddings:
         return 0
     if chosen.encoder is not None:
@@ -112,7 +111,7 @@ def _store_embeddings(chosen: Representation, corpus: StoredCorpus) -> int:
 
 
 def _fit(chosen: Representation, corpus: StoredCorpus, width: int) -> FittedRepresentation:
-    """Do `Representation.fit` a batch at a time. `width` is that of the user's own embeddings."""
+    """Fit a representation batch by batch. `width` is that of the user's own embeddings."""
     terms = corpus.summarize("Counting words", partial(_term_frequencies, chosen))
     model = chosen.uncentered(terms, width)
     if not chosen.averages_words:

@@ -1,8 +1,6 @@
 """Duplicates that are the same text. Equal fingerprints settle them, so no pair is verified."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,15 +12,12 @@ from docsim.duplicates.candidates import is_blank
 from docsim.duplicates.protocols import Matcher, RowReader
 from docsim.duplicates.stores.base import DigestedTexts, RowBatch
 from docsim.duplicates.verify.blocks import Block, Criteria, KnownMatches
+from docsim.execution.context import Inputs
 from docsim.lsh.banding import Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
-from docsim.methods import MethodSpec
 from docsim.text.hashes import fingerprint, hash_spans
+from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
-
-if TYPE_CHECKING:
-    from docsim.index.contents import Contents
-
 
 _PADDING = np.zeros(8, np.uint8)  # `hash_spans` reads whole words
 
@@ -30,19 +25,17 @@ _PADDING = np.zeros(8, np.uint8)  # `hash_spans` reads whole words
 class ExactMatcher(Matcher):
     """The `Matcher` of `exact`."""
 
-    def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
-        self._hasher = FingerprintHasher(fingerprint_bytes)
-
     def prepare(self, reader: RowReader) -> BandFinder:
-        rows, keys = reader.hash(self._hasher, self._hasher.digest_index(reader.inputs.index))
-        return BandFinder(rows, keys, self._hasher)
+        hasher = FingerprintHasher(rules=None)
+        rows, keys = reader.hash(hasher, hasher.digest_index(reader.inputs))
+        return BandFinder(rows, keys, hasher)
 
 
 @dataclass(frozen=True)
 class FingerprintHasher:
     """A `Hasher` without bands or sketches, under which only equal fingerprints match."""
 
-    fingerprint: Callable[[pa.Array], Array]
+    rules: TextRules | None  # None fingerprints a text's bytes, and not its tokens
 
     shingle = None
     criteria = Criteria(1.0, 0)
@@ -52,15 +45,15 @@ class FingerprintHasher:
     def digest(self, batch: RowBatch) -> Digests:
         texts = batch.texts
         pieces = slices_by_weight(string_buffers(texts)[1], CACHED_TEXT_BYTES) or [slice(0, 0)]
-        prints = np.concatenate([self.fingerprint(texts[rows]) for rows in pieces])
+        prints = np.concatenate([self._fingerprint(texts[rows]) for rows in pieces])
         return Digests.of_fingerprints(prints)
 
-    def digest_index(self, index: "Contents | None") -> DigestedTexts | None:
+    def digest_index(self, inputs: Inputs) -> DigestedTexts | None:
         """Return the documents of an index with their fingerprints, if there is an index."""
-        if index is None:
+        if inputs.index is None:
             return None
-        texts = index.collection.texts
-        return DigestedTexts(texts, self.digest(RowBatch.of(texts)), index.collection.ids)
+        texts, ids = inputs.index.collection.texts, inputs.index.collection.ids
+        return DigestedTexts(texts, self.digest(RowBatch.of(texts)), ids)
 
     def block(self, batch: RowBatch, threads: int) -> Block:
         """Return a block without matches, which scores the rows that a key or a decision links."""
@@ -72,8 +65,13 @@ class FingerprintHasher:
 
         return KnownMatches(len(prints), Edges(none, none, np.empty(0)), 1.0, score)
 
+    def _fingerprint(self, texts: pa.Array) -> Array:
+        if self.rules is None:
+            return _fingerprint_bytes(texts)
+        return fingerprint(texts, tokenize(texts, self.rules))
 
-def fingerprint_bytes(texts: pa.Array) -> Array:
+
+def _fingerprint_bytes(texts: pa.Array) -> Array:
     """Return a 128-bit hash of each text's bytes, as uint64 of shape (texts, 2); zero if blank."""
     texts = texts.fill_null("") if texts.null_count else texts
     data, offsets = string_buffers(texts)

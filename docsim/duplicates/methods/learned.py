@@ -4,12 +4,10 @@ The model proposes and scores its pairs over the whole corpus at once, in memory
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from threading import Lock
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pyarrow as pa
 
 from docsim import learned
 from docsim.cluster.constraints import Constraints
@@ -26,12 +24,6 @@ from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import KnownMatches
 from docsim.execution.executor import Executor
 from docsim.methods import MethodSpec
-from docsim.text.hashes import fingerprint
-from docsim.text.rules import TextRules
-from docsim.text.tokens import tokenize
-
-if TYPE_CHECKING:
-    from docsim.index.contents import Contents
 
 # The peak memory of scoring, for each byte of text and for each row.
 _GROWTH, _BYTES_PER_ROW = 12, 2000
@@ -40,16 +32,13 @@ _GROWTH, _BYTES_PER_ROW = 12, 2000
 class LearnedMatcher(Matcher):
     """The `Matcher` of `learned`."""
 
-    def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
-        self._spec = spec
-
     def prepare(self, reader: RowReader) -> "LearnedFinder":
         inputs = reader.inputs
-        hasher = FingerprintHasher(partial(_fingerprint, rules=self._spec.rules))
-        rows, _ = reader.hash(hasher, hasher.digest_index(inputs.index))
-        with muted():  # the pipeline reports on them
-            constraints = Constraints.of(inputs.rules, rows.input, rows.reference)
-        return LearnedFinder(rows, reader.executor, self._spec, constraints)
+        hasher = FingerprintHasher(self.spec.rules)
+        rows, _ = reader.hash(hasher, hasher.digest_index(inputs))
+        with muted():  # the pipeline builds them too, and gives their warnings
+            constraints = Constraints.of(inputs.rules, rows.sides)
+        return LearnedFinder(rows, reader.executor, self.spec, constraints)
 
 
 class LearnedFinder(PairFinder):
@@ -167,7 +156,3 @@ def reasons_of(features: Array, log_odds: float) -> Reasons:
     if np.isinf(log_odds):
         return (["the words are the same"], []) if log_odds > 0 else ([], ["a text is blank"])
     return learned.explain(features)
-
-
-def _fingerprint(texts: pa.Array, rules: TextRules) -> Array:
-    return fingerprint(texts, tokenize(texts, rules))

@@ -16,7 +16,6 @@ from docsim.text.hashes import Shingle, choose_shingle, parse_shingle
 
 if TYPE_CHECKING:
     from docsim.index.collection import Collection
-    from docsim.index.contents import Contents
 
 # A job's peak memory for each byte of its text, with some room to spare.
 _BLOCK_GROWTH = {"word": 6, "char": 20}
@@ -25,8 +24,8 @@ _BLOCK_GROWTH = {"word": 6, "char": 20}
 class MinHashMatcher(Matcher):
     """The `Matcher` of `jaccard`."""
 
-    def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
-        self._spec, self._shingle = spec, parse_shingle(spec.shingle)
+    def __post_init__(self) -> None:
+        self._shingle = parse_shingle(self.spec.shingle)
 
     @staticmethod
     def bands(spec: MethodSpec) -> Bands:
@@ -34,7 +33,7 @@ class MinHashMatcher(Matcher):
 
     def prepare(self, reader: RowReader) -> BandFinder:
         """Hash the inputs. The shingle `auto` is chosen from the reference, or else the input."""
-        spec, inputs, indexed = self._spec, reader.inputs, None
+        spec, inputs, indexed = self.spec, reader.inputs, None
         if inputs.index is None:
             choose = partial(choose_shingle, rules=spec.rules)
             shingle = self._shingle or reader.executor.apply_to_texts(choose, inputs.corpora[-1])
@@ -53,7 +52,7 @@ class MinHashMatcher(Matcher):
 
     def _with_fitting_digests(self, collection: "Collection") -> "Collection":
         """Return an index's documents, hashed again if their digests do not serve this run."""
-        spec, stored = self._spec, collection.digester
+        spec, stored = self.spec, collection.digester
         wanted = replace(
             stored, shingle=self._shingle or stored.shingle, seed=spec.seed, rules=spec.rules
         )

@@ -134,7 +134,7 @@ def excerpts_of(
     limit = int(np.clip(max_bytes // max(sizes.size, 1), *_EXCERPT_BYTES))
     sizes = sizes[np.minimum(sizes, limit).sum(axis=1).cumsum() <= max_bytes]
     weights = offsets_from_sizes(sizes.sum(axis=1))
-    for some in slices_by_weight(weights, _FETCHED_BYTES) if len(sizes) else []:
+    for some in slices_by_weight(weights, _FETCHED_BYTES):
         rows, places = np.unique(np.r_[firsts[some], seconds[some] + offset], return_inverse=True)
         data, offsets = string_buffers(store.texts(rows))
         texts = [data[offsets[place] : offsets[place + 1]] for place in places]

@@ -8,7 +8,6 @@ exactly. The work is bounded, so a large corpus yields good pairs, but not surel
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,13 +21,14 @@ from docsim.core.grouping import first_copies, sort_by_key
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import muted
 from docsim.duplicates.candidates import Job, is_blank
+from docsim.duplicates.pairs import score_visited_pairs
 from docsim.duplicates.pipeline import hash_rows
 from docsim.duplicates.reporting.calls import python_call
 from docsim.duplicates.reporting.excerpts import excerpts_of, with_further, with_reasons
 from docsim.duplicates.results import Duplicates, Match, NearMisses
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.stores.base import RowStore
-from docsim.duplicates.verify.blocks import Block, Criteria, shingle_block, similarities
+from docsim.duplicates.verify.blocks import Criteria, shingle_block
 from docsim.errors import DocsimError
 from docsim.execution.context import absolute_paths
 from docsim.execution.workspace import windows
@@ -237,17 +237,13 @@ def _score(search: Search, firsts: Array, seconds: Array, *, by_jaccard: bool) -
     """Score some pairs exactly, by the run's method or `by_jaccard`."""
     if not len(firsts):
         return Edges(firsts, seconds, np.empty(0))
-    rows = np.union1d(firsts, seconds)
-    job = Job(rows, rows, np.arange(len(rows)), None, 0)
-    score = partial(_score_in_block, firsts=firsts, seconds=seconds)
+    visited = np.column_stack([firsts, seconds]).ravel()
+    rows, visits = np.unique(visited, return_inverse=True)
+    job = Job(rows, visited, visits, None, 0)
     if by_jaccard:
         texts = search.rows.texts(rows)
         block = shingle_block(texts, _digester(search, texts), Criteria(1.0, 0), 1)
-        scores = score(block, job)
+        scores = score_visited_pairs(block, job)
     else:
-        (scores,) = search.finder.verify(score, [job])
+        (scores,) = search.finder.verify(score_visited_pairs, [job])
     return Edges(firsts, seconds, scores)
-
-
-def _score_in_block(block: Block, job: Job, firsts: Array, seconds: Array) -> Array:
-    return similarities(block, *(np.searchsorted(job.documents, it) for it in (firsts, seconds)))

@@ -37,10 +37,11 @@ class Review(Displayed):
     def __init__(self, search: Search, store: DecisionFile | DecisionList) -> None:
         run, rows = search.run, search.rows
         self._run, self._store = run, store
-        self._own, self._reference, self._references = rows.input, rows.reference, rows.offset
+        self._sides, self._offset = rows.sides, rows.offset
         self._scored = LearnedFinder(rows, run.executor, run.spec, search.constraints).scored
         self._texts = rows.texts(np.arange(rows.count))
-        self._names = self._name_rows()
+        ids = (side.ids for side in rows.sides)
+        self._names = [name for own in ids for name in names_of_rows(own, np.arange(len(own)))]
         self._is_unanswerable = self._unanswerable()
         self._history: list[tuple[int, int] | None] = []  # a skipped pair, or None for an answer
         self._next: list[Question] | None = None  # None until it is chosen
@@ -56,15 +57,13 @@ class Review(Displayed):
     @property
     def decisions(self) -> list[tuple[str, str, bool]]:
         """All answers as `(a, b, duplicate)`, for `dedupe(decisions=...)`. The ids are text."""
-        return [
-            (a, b, duplicate)
-            for a, b, duplicate in map(verdict_of, self._store.decisions)
-            if duplicate is not None
-        ]
+        verdicts = map(verdict_of, self._store.decisions)
+        return [(a, b, duplicate) for a, b, duplicate in verdicts if duplicate is not None]
 
     def questions(self, n: int = 10) -> list[Question]:
         """Return the `n` questions that together would teach the most, or all that are left."""
-        _require_count(n)
+        if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+            raise UsageError(f"n must be a whole number of at least 1; got {n!r:.60}.")
         scored, constraints = self._scored, self._constraints
         given = (constraints.pairs, constraints.answers) if constraints else (_NO_PAIRS, [])
         pairs, answers = given[0], np.array(given[1], bool)
@@ -126,7 +125,7 @@ class Review(Displayed):
     def __repr__(self) -> str:
         answers = [duplicate for *_, duplicate in self.decisions]
         counts = f"same={sum(answers)}, different={len(answers) - sum(answers)}"
-        return f"Review(documents={len(self._own.sizes)}, {counts})"
+        return f"Review(documents={len(self._sides[-1].sizes)}, {counts})"
 
     def _asked(self, question: Question | None) -> Question:
         if question is None and (question := self.question) is None:
@@ -147,18 +146,15 @@ class Review(Displayed):
     def _constraints_of(self, decisions: Sequence[Decision]) -> Constraints | None:
         rules = replace(self._run.inputs.rules, decisions=decisions)
         with muted():
-            return Constraints.of(rules, self._own, self._reference)
+            return Constraints.of(rules, self._sides)
 
     def _constrained(self) -> Array:
         """Return a mask of the candidates that keys settle, alone or with the answers."""
         scored, constraints = self._scored, self._constraints
         if constraints is None or not self._run.inputs.rules.columns.key:
             return np.zeros(len(scored.first), bool)
-        sides = (side.fingerprints for side in (self._reference, self._own) if side)
-        prints, rows = (
-            within_classes(np.vstack(list(sides)), constraints.blocks),
-            np.arange(scored.size),
-        )
+        prints = np.vstack([side.fingerprints for side in self._sides])
+        prints, rows = within_classes(prints, constraints.blocks), np.arange(scored.size)
         sets = constraints.join(first_copies(prints, rows), rows)
         one, other = sets.parents[scored.first], sets.parents[scored.second]
         apart = sets.parents[sets.apart]
@@ -166,10 +162,6 @@ class Review(Displayed):
         have_keys = (sets.keys[one] != NO_KEY) & (sets.keys[other] != NO_KEY)
         settled: Array = (one == other) | have_keys | np.isin(one * scored.size + other, codes)
         return settled
-
-    def _name_rows(self) -> list[str | None]:
-        sides = (side.ids for side in (self._reference, self._own) if side)
-        return [name for ids in sides for name in names_of_rows(ids, np.arange(len(ids)))]
 
     def _unanswerable(self) -> Array:
         """Return a mask of the candidates with a row that has no id of its own, and warn of it."""
@@ -186,8 +178,8 @@ class Review(Displayed):
         first, second = int(scored.first[place]), int(scored.second[place])
         pro, contra = reasons_of(scored.features[place], float(scored.log_odds[place]))
         return Question(
-            (self._reference or self._own).ids[first].as_py(),
-            self._own.ids[second - self._references].as_py(),
+            self._sides[0].ids[first].as_py(),
+            self._sides[-1].ids[second - self._offset].as_py(),
             probability,
             self._texts[first].as_py(),
             self._texts[second].as_py(),
@@ -250,8 +242,3 @@ def start_review(
         if appends:
             store.require_appendable(run)
         return Review(hash_rows(run), store)
-
-
-def _require_count(n: int) -> None:
-    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
-        raise UsageError(f"n must be a whole number of at least 1; got {n!r:.60}.")

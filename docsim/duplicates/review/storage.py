@@ -13,7 +13,6 @@ from docsim.execution.context import RunContext
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.destinations import is_stream
 from docsim.io.formats.conversion import FormulaGuard, json_value, quoted, without_apostrophe
-from docsim.io.formats.source import Source
 from docsim.io.formats.table import format_of_name, split_suffixes
 from docsim.io.storage.files import is_url
 
@@ -124,12 +123,10 @@ class DecisionFile:
             delimiter = _DELIMITERS[format]
             header = f"{delimiter.join(COLUMNS)}\n" if delimiter else ""
             return _RowFormat(COLUMNS, delimiter, "\n", "utf-8", header.encode())
-        reading: Any = {"text": "a", "id": "a"}
+        reading = {"text": "a", "id": "a"}
         with muted(), Corpus(Paths([str(self.location)]), reading, threads=1) as corpus:
-            return self._dialect_of(corpus.shard(0).source)
-
-    def _dialect_of(self, source: Source) -> "_RowFormat":
-        if (found := source.append_format()) is None:
+            found = corpus.shard(0).source.append_format()
+        if found is None:
             raise self._not_appendable()
         text = self.location.read_bytes().decode(found.encoding, "replace")
         newline = "\r\n" if "\r\n" in text else "\r" if text.endswith("\r") else "\n"

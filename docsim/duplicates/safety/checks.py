@@ -19,8 +19,7 @@ from docsim.cluster.constraints import plain_key
 from docsim.core.arrays import Array, strings_from_list
 from docsim.duplicates.contamination import facing_parts
 from docsim.duplicates.run import Search
-from docsim.duplicates.safety.findings import MIN_SURE_PROBABILITY, Finding, Removals
-from docsim.duplicates.safety.remedies import Advisor
+from docsim.duplicates.safety.remedies import MIN_SURE_PROBABILITY, Advisor, Finding, Removals
 from docsim.duplicates.stores.base import RowStore
 from docsim.io.arrow import python_values
 from docsim.io.columns.labels import label_key
@@ -199,7 +198,7 @@ def _check_losses(matches: Removals, store: RowStore, threshold: float) -> Itera
 
 
 def _check_keys(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterator[Finding]:
-    """Find the citations that went for their DOI, and have hardly a word of their kept row's.
+    """Find the citations removed for their DOI that share hardly a word with their kept row.
 
     The chapters of a book, or the abstracts of a meeting, often carry the DOI of the whole.
     """

@@ -1,14 +1,13 @@
-"""The `warnings` of a summary: the wording of each finding, and the options that remedy it."""
+"""The `warnings` of a summary: each `Finding` in words, and the options that remedy it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from docsim.core.arrays import strings_from_list
-from docsim.duplicates.safety.findings import MIN_SURE_PROBABILITY, Finding, Removals
+from docsim.core.arrays import Array, strings_from_list
 from docsim.io.arrow import as_text
 from docsim.io.columns.others import InputColumns
 from docsim.methods import MethodSpec
@@ -16,82 +15,98 @@ from docsim.options import as_words, flag_of, for_shell
 from docsim.text.hashes import Shingle, choose_shingle
 from docsim.text.tokens import tokenize
 
+# Under this probability, about one of the learned model's matches in four is no duplicate.
+MIN_SURE_PROBABILITY = 0.7
 _EXCERPT_LENGTH, _LEAD_LENGTH = 60, 20
 
 Options = Mapping[str, Any]
 """The keywords of `dedupe` that a remedy sets. None marks a keyword to leave out."""
 
-_WITHIN = "To keep the rows that differ there, use"
-# For each kind of finding: the fault of one row, the fault of several, and the remedy's lead-in.
+# For each kind of finding: the fault of one row, and the fault of several.
 _WORDING = {
     "columns": (
         "differs from its {other} row in {columns}",
         "differ from their {other} row in {columns}",
-        "To compare that too, use",
     ),
     "label": (
         "differs from its {other} row in the label {columns}",
         "differ from their {other} row in the label {columns}",
-        _WITHIN,
     ),
     "folder": (
         "lies in another sub-folder than its {other} row, which matters if folders are labels",
         "lie in another sub-folder than their {other} row, which matters if folders are labels",
-        _WITHIN,
     ),
     "doi": (
         "has another DOI than its {other} row",
         "have another DOI than their {other} row",
-        "To keep such rows, use",
     ),
     "abstract": (
         "has another abstract than its {other} row",
         "have another abstract than their {other} row",
-        "To keep such rows, use",
     ),
     "key": (
         "has the key of its {other} row but other words, as the chapters of a book may",
         "have the key of their {other} row but other words, as the chapters of a book may",
-        "To keep such rows, use",
     ),
     "details": (
         "differs from its {other} row in {columns}",
         "differ from their {other} row in {columns}",
-        _WITHIN,
     ),
     "template": (
         "matches through text that many rows share, such as a template",
         "match through text that many rows share, such as a template, and differ in the rest",
-        "To keep such rows, use",
     ),
     "numbers": (
         "differs from its {other} row mainly in numbers",
         "differ from their {other} row mainly in numbers",
-        "To keep such rows, use",
     ),
     "unsure": (
         "is a match that the model is unsure of",
         "are matches that the model is unsure of",
-        "docsim review asks you about such pairs. To remove only surer matches, use",
     ),
     "longer": (
         "holds its {other} row and is more than twice as long",
         "hold their {other} row and are more than twice as long",
-        "To remove the shorter one instead, use",
     ),
     "chain": (
         "shares little with its {other} row, and is tied to it by other rows",
         "share little with their {other} row, and are tied to it by other rows",
-        "To keep such rows, use",
     ),
+}
+# The words that introduce a remedy, for the kinds that have their own.
+_PURPOSES = {
+    "columns": "To compare that too, use",
+    "unsure": "docsim review asks you about such pairs. To remove only surer matches, use",
+    "longer": "To remove the shorter one instead, use",
 }
 _FIXED_REMEDIES: dict[str, Options] = {
     "unsure": {"threshold": MIN_SURE_PROBABILITY},
     "longer": {"keep": "longest"},
     "chain": {"linkage": "direct", "keep": "longest"},
 }
-_NO_OPTIONS = "To list each removed row with its match, and judge them yourself, use"
 ALTERNATIVE = "A trained model tells most such rows from true duplicates: try"
+
+
+class Removals(NamedTuple):
+    """The removed rows and their kept rows, numbered through the reference and then the input."""
+
+    kept: Array
+    removed: Array
+    similarity: Array
+    is_inexact: Array  # whether the two texts differ in their words
+    sizes: Array  # the bytes of both texts
+
+
+class Finding(NamedTuple):
+    """Some sampled matches that look wrong for one reason."""
+
+    kind: str
+    matches: list[int]  # positions in `Removals`; the first is the example
+    sampled: int
+    population: int
+    example: tuple[str, str]  # the kept and the removed row's text or value
+    columns: Sequence[str] = ()
+    joined: Sequence[tuple[str, str]] = ()  # each match's texts with `columns` appended
 
 
 @dataclass(frozen=True)
@@ -119,8 +134,8 @@ class Advisor:
             "sample": finding.sampled if is_estimate else None,
             "columns": list(finding.columns),
             "example": {
-                "id": _json_id(self.id_of(int(self.matches.removed[first]))),
-                "duplicate_of": _json_id(self.id_of(int(self.matches.kept[first]))),
+                "id": json_id(self.id_of(int(self.matches.removed[first]))),
+                "duplicate_of": json_id(self.id_of(int(self.matches.kept[first]))),
                 "removed": removed,
                 "kept": kept,
             },
@@ -244,9 +259,12 @@ def headline(warning: Mapping[str, Any]) -> str:
 
 def purpose(warning: Mapping[str, Any]) -> str:
     """Return the words that introduce a warning's options, such as "To keep such rows, use"."""
-    if "within" in warning["options"] and warning["kind"] != "key":
-        return _WITHIN
-    return _WORDING[warning["kind"]][2] if warning["options"] else _NO_OPTIONS
+    kind, options = warning["kind"], warning["options"]
+    if not options:
+        return "To list each removed row with its match, and judge them yourself, use"
+    if kind in ("label", "folder", "details") or ("within" in options and kind != "key"):
+        return "To keep the rows that differ there, use"
+    return _PURPOSES.get(kind, "To keep such rows, use")
 
 
 def other_role(warning: Mapping[str, Any]) -> str:
@@ -298,7 +316,8 @@ def _excerpt(text: str, difference: int) -> str:
     return "…" * (start > 0) + text[start:end].rstrip() + "…" * (end < len(text))
 
 
-def _json_id(id: Any) -> int | str | None:
+def json_id(id: Any) -> int | str | None:
+    """Return a row's id as a value that JSON can hold."""
     return id if isinstance(id, int | str | None) else as_text(id)
 
 

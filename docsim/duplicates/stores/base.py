@@ -36,7 +36,7 @@ MAX_IDS_IN_MEMORY = 500_000  # once other buffers have spilled
 
 
 class RowBatch(NamedTuple):
-    """What a method sees of some rows, when it hashes them and when it verifies them."""
+    """The texts and vectors that a method is given, when it hashes rows or verifies them."""
 
     texts: pa.Array
     vectors: Array
@@ -83,7 +83,6 @@ class RowScan(NamedTuple):
         return self._replace(files=np.array([name]), file_rows=np.array([len(self.is_short)]))
 
     def files_of(self, rows: Array) -> list[str]:
-        """Return the name of each row's file."""
         places = np.searchsorted(np.cumsum(self.file_rows), rows, side="right")
         return list(map(self.files.tolist().__getitem__, places.tolist()))
 
@@ -153,12 +152,10 @@ class RowStore(ABC):
 
     @property
     def input(self) -> RowMetadata:
-        """The metadata of the input."""
         return self.sides[-1]
 
     @property
     def reference(self) -> RowMetadata | None:
-        """The metadata of the reference, or None without one."""
         return self.sides[0] if len(self.sides) > 1 else None
 
     @property
@@ -181,7 +178,6 @@ class RowStore(ABC):
         return joined([side.sizes for side in self.sides])
 
     def fingerprints(self) -> RowArray:
-        """Return every row's fingerprint."""
         return joined([side.fingerprints for side in self.sides])
 
     def fields(self) -> dict[str, pa.Array]:
@@ -354,9 +350,9 @@ class MetadataBuffer:
     def finish(self, record: Mapping[str, Array], *, was_scanned: bool) -> RowMetadata:
         """Return the metadata of all batches, and warn of repeated ids."""
         prints, sizes, scores, digests = (buffer.finish() for buffer in self._columns.values())
-        scan = (
-            RowScan(*(record[f"scan_{name}"] for name in RowScan._fields)) if was_scanned else None
-        )
+        scan = None
+        if was_scanned:
+            scan = RowScan(*(record[f"scan_{name}"] for name in RowScan._fields))
         ids = self._join_ids(record["id_sizes"], len(sizes))
         return RowMetadata(prints, sizes, scores, ids, int(record["skipped"]), scan, digests)
 

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +24,6 @@ _MAX_FILES = 16  # each job of verification may have to open them all
 _NO_SPANS = np.empty((0, 3), np.int64)
 
 
-class _PlacedRows(NamedTuple):
-    source: Source
-    rows: slice
-
-
 class RecordPlaces:
     """The file offsets of a corpus's first `count` records, which are usually all of them.
 
@@ -41,7 +35,7 @@ class RecordPlaces:
         self._corpus = corpus
         self._buffer = workspace.array_buffer(f"{name}-places", name, _NO_SPANS)
         self._spans: RowArray = _NO_SPANS  # each row's start, end and line number
-        self._blocks: list[_PlacedRows] = []
+        self._blocks: list[tuple[Source, slice]] = []  # the file and the rows of each batch
         self._rows_of: dict[Source, slice] = {}
         self.count = 0
         self.has_all = True
@@ -65,7 +59,7 @@ class RecordPlaces:
             return False
         self._buffer.append(places)
         rows = slice(self.count, self.count + len(batch))
-        self._blocks.append(_PlacedRows(records.source, rows))
+        self._blocks.append((records.source, rows))
         first = self._rows_of.get(records.source, rows).start
         self._rows_of[records.source], self.count = slice(first, rows.stop), rows.stop
         return True
@@ -94,11 +88,12 @@ class RecordPlaces:
     def records(self, is_wanted: Array, threads: int) -> Iterator[Records]:
         """Yield the wanted records in blocks, reading ahead while the caller writes."""
 
-        def read(block: _PlacedRows) -> Records:
-            return block.source.read_at(self._spans[block.rows][is_wanted[block.rows]])
+        def read(block: tuple[Source, slice]) -> Records:
+            source, rows = block
+            return source.read_at(self._spans[rows][is_wanted[rows]])
 
         self._corpus.require_unchanged()
-        blocks = (block for block in self._blocks if is_wanted[block.rows].any())
+        blocks = ((source, rows) for source, rows in self._blocks if is_wanted[rows].any())
         yield from ordered_map(read, blocks, min(threads, 2))
         self._corpus.require_unchanged()
 

@@ -30,7 +30,7 @@ BATCH_WEIGHT = 1 << 22
 
 # Each batch looks up the vectors of its words, so large ones are quicker.
 _MAX_BATCH_WEIGHT = 8 * BATCH_WEIGHT
-_WEIGHT_PER_ROW = 1000  # a vector of up to so many numbers counts as so many bytes of text
+_WEIGHT_PER_ROW = 1000  # the least that a row's vector weighs, at a byte of text for each number
 _GROWTH = 16  # a batch's peak memory, for each byte of its weight
 _MEMO_GROWTH = 8  # the most that all passes together cache, for each byte of weight
 # These passes depend on the user's files and functions, which may differ when a run is resumed.
@@ -74,7 +74,6 @@ class VectorBuffer:
         return self._with_missing(b"".join(pieces), len(rows))
 
     def take_slice(self, rows: slice) -> Array:
-        """Return the vectors of a slice of rows."""
         start, stop = (4 * self.width * max(0, row - self.first) for row in (rows.start, rows.stop))
         data = self.buffer.read_across(start, stop - start)
         return self._with_missing(data, rows.stop - rows.start)

@@ -64,7 +64,7 @@ class CandidateBlock(NamedTuple):
     """
 
     keys: Array
-    sketches: Array  # read-only, as in `candidates`, so that their distance is compiled once
+    sketches: Array  # read-only, as in `bands`, so that their distance is compiled once
     offsets: Array
     members: Array
     weights: Array
@@ -124,7 +124,7 @@ class MatchSource(NamedTuple):
 
     @staticmethod
     def of_graph(graph: MatchGraph) -> "MatchSource":
-        return MatchSource(len(graph.offsets) - 1, NO_BLOCK, graph)
+        return MatchSource(len(graph.offsets) - 1, _NO_BLOCK, graph)
 
     @property
     def is_known(self) -> bool:
@@ -141,7 +141,7 @@ class Matches(NamedTuple):
 
 
 _NO_GRAPH = MatchGraph(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-NO_BLOCK = CandidateBlock(
+_NO_BLOCK = CandidateBlock(
     np.empty((0, 0), np.uint32),
     read_only(np.empty((0, 0), np.uint64)),
     np.zeros(1, np.int64),
@@ -183,7 +183,7 @@ def containment_block(sets: Iterable[Hashes], threshold: float) -> CandidateBloc
         members += part.values.data
         sizes.append(np.diff(part.offsets))
     offsets = offsets_from_sizes(np.concatenate(sizes))
-    return NO_BLOCK._replace(
+    return _NO_BLOCK._replace(
         keys=np.empty((len(offsets) - 1, 0), np.uint32),
         offsets=offsets,
         members=np.frombuffer(members, np.uint64),
@@ -193,17 +193,11 @@ def containment_block(sets: Iterable[Hashes], threshold: float) -> CandidateBloc
 
 
 def vector_block(vectors: Rows, keys: Array, sketches: Array, criteria: Criteria) -> CandidateBlock:
-    """Build the block for the cosine."""
     members = vectors.indices.astype(np.uint64)
     weights, dense = np.array(vectors.values), np.array(vectors.dense)  # writable, as for Jaccard
     return CandidateBlock(
         keys, read_only(sketches), vectors.indptr, members, weights, dense, True, *criteria
     )
-
-
-def similarities(block: Block, firsts: Array, seconds: Array) -> Array:
-    """Return the exact similarity of each pair of documents, whether or not they match."""
-    return block.score(firsts, seconds)
 
 
 @subroutine
@@ -404,7 +398,6 @@ def _drop_unprobed_tails(keys: Array, in_tail: Array, offsets: Array) -> tuple[A
 
 @subroutine
 def _counter(member: np.uint64, counters: Array) -> np.uint64:
-    """Return the index of the counter that a member hashes to."""
     return (member >> np.uint64(32)) * np.uint64(len(counters)) >> np.uint64(32)
 
 

@@ -377,7 +377,6 @@ def _cheaper_entries(postings: Postings, document: int) -> int:
 
 @subroutine
 def _insert(postings: Postings, document: int) -> None:
-    """Append a document to each posting list that its entries insert it in."""
     for kind in range(document, len(postings.offsets) - 1, len(postings.last_query)):
         for entry in range(postings.offsets[kind], postings.offsets[kind + 1]):
             if postings.roles[entry] & INSERT:

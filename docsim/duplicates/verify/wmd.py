@@ -1,7 +1,6 @@
 """The WMD filter: under `rerank`, a match must also lie within a Word Mover's Distance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,16 +16,11 @@ from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover
 
 
-@dataclass(frozen=True)
 class WmdRule:
     """How Word Mover's Distance is measured, and the greatest distance of a match."""
 
-    mover: WordMover
-    max_distance: float
-
-    @staticmethod
-    def of(spec: MethodSpec, representation: Representation | None) -> "WmdRule":
-        """Build the rule from the options, with the method's own words if it has any."""
+    def __init__(self, spec: MethodSpec, representation: Representation | None) -> None:
+        """Load the word vectors, or take the method's own from its `representation`."""
         reranking = spec.reranking
         assert reranking is not None
         assert spec.max_distance is not None
@@ -34,19 +28,19 @@ class WmdRule:
             vectors, stop_words = spec.vectors, spec.stop_words
         else:
             vectors, stop_words = representation.word_vectors, representation.stop_list.words
-        mover = WordMover(
+        self.max_distance = spec.max_distance
+        self.mover = WordMover(
             vectors=vectors,
             stop_words=stop_words,
             word_weights=reranking.word_weights,
             rules=spec.rules,
         )
-        return WmdRule(mover, spec.max_distance)
 
     def filter(
         self, store: RowStore, jobs: Sequence[Job], max_pairs: int, threads: int
     ) -> "WmdFilter":
         """Prepare the documents of some jobs for measuring, and return their filter."""
-        if self.mover.word_weights == "tfidf":  # whose frequencies are those of all rows
+        if self.mover.word_weights == "tfidf":  # document frequencies count all rows
             rows = np.arange(store.count)
         else:
             rows = np.unique(np.concatenate([np.empty(0, np.int64), *(j.documents for j in jobs)]))

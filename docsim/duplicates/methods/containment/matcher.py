@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -23,16 +22,12 @@ from docsim.duplicates.methods.containment.shingling import Shingler, in_pieces,
 from docsim.duplicates.methods.exact import FingerprintHasher
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import BYTES_PER_MATCH, Outcome, RowScan, RowStore, Work
-from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_block, similarities
+from docsim.duplicates.verify.blocks import Block, KnownMatches, containment_block
 from docsim.errors import UsageError
 from docsim.execution.context import Inputs
 from docsim.execution.executor import Executor
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
-from docsim.methods import MethodSpec
 from docsim.text.hashes import Hashes, Shingle, distinct, parse_shingle
-
-if TYPE_CHECKING:
-    from docsim.index.contents import Contents
 
 DEFAULT_SHINGLE = Shingle("word", 5)
 # The peak memory of a search within one corpus, for each byte of its text.
@@ -42,14 +37,14 @@ _BLOCK_GROWTH = {"word": 4, "char": 30}
 class ContainmentMatcher(Matcher):
     """The `Matcher` of `containment`."""
 
-    def __init__(self, spec: MethodSpec, index: "Contents | None") -> None:
-        self._threshold = spec.threshold
-        self._shingler = Shingler(parse_shingle(spec.shingle) or DEFAULT_SHINGLE, spec.rules)
+    def __post_init__(self) -> None:
+        shingle = parse_shingle(self.spec.shingle) or DEFAULT_SHINGLE
+        self._shingler = Shingler(shingle, self.spec.rules)
 
     def prepare(self, reader: RowReader) -> PairFinder:
         inputs, executor = reader.inputs, reader.executor
-        shingler, threshold = self._shingler, self._threshold
-        hasher = FingerprintHasher(shingler.fingerprint)
+        shingler, threshold = self._shingler, self.spec.threshold
+        hasher = FingerprintHasher(shingler.rules)
         max_matches = executor.memory // BYTES_PER_MATCH
         if inputs.reference is None and inputs.index is None:
             if executor.is_distributed:
@@ -62,7 +57,7 @@ class ContainmentMatcher(Matcher):
             return WithinCorpusFinder(rows, executor, shingler, threshold)
         postings, references = self._index_reference(inputs, executor)
         scanner = ContainmentScanner(shingler, threshold, postings, max_matches)
-        rows, _ = reader.hash(hasher, hasher.digest_index(inputs.index), scanner)
+        rows, _ = reader.hash(hasher, hasher.digest_index(inputs), scanner)
         rows = replace(rows, sides=[rows.sides[0]._replace(scan=references), rows.input])
         return ReferenceFinder(rows, shingler, threshold)
 
@@ -82,7 +77,7 @@ class ContainmentMatcher(Matcher):
             PEAK_BYTES_PER_SHINGLE * sum(len(own.values) for own in sets),
             "to index the shingles of `--against`, which should be the smaller side",
         )
-        return ShinglePostings.of(sets, self._threshold), RowScan.concatenate(scans)
+        return ShinglePostings.of(sets, self.spec.threshold), RowScan.concatenate(scans)
 
     def _sets(self, texts: pa.Array) -> tuple[Hashes, Array]:
         """Return each text's distinct shingles, and a mask of the texts that are not blank."""
@@ -169,6 +164,6 @@ class ReferenceFinder(PairFinder):
             some, places = np.unique(np.r_[firsts, seconds], return_inverse=True)
             texts = self.rows.texts(job.documents[some])
             block = containment_block(map(self._shingler.sets, in_pieces(texts)), self._threshold)
-            return similarities(block, places[: len(firsts)], places[len(firsts) :])
+            return block.score(places[: len(firsts)], places[len(firsts) :])
 
         return KnownMatches(len(job.documents), edges, self._threshold, score)

@@ -29,9 +29,6 @@ class Shingler:
         """The least number of distinct shingles in a judged text. Repeating a word adds none."""
         return max(1, MIN_CONTAINED_WORDS - self.shingle.size + 1)
 
-    def fingerprint(self, texts: pa.Array) -> Array:
-        return fingerprint(texts, tokenize(texts, self.rules))
-
     def examine(self, texts: pa.Array) -> tuple[Array, Hashes, Array]:
         """Return each text's fingerprint, its shingles in order, and whether it is long enough."""
         tokens = tokenize(texts, self.rules)
