@@ -22,7 +22,7 @@ from docsim.duplicates.candidates import Copies, Job, in_partition
 from docsim.duplicates.protocols import BandKeys, PairFinder
 from docsim.duplicates.stores.base import BandDigests, Hasher, Outcome, RowStore, Work
 from docsim.execution.executor import Executor
-from docsim.execution.workspace import RowArray, Workspace, joined, partition_count
+from docsim.execution.workspace import JoinedArray, RowArray, Workspace, joined, partition_count
 from docsim.lsh.banding import Digests, sketch_distance
 
 # Larger buckets skip the sketch filter: it is quadratic, and prefix filtering handles them later.
@@ -106,7 +106,7 @@ class LocalBands:
         return saved["groups"]
 
     def sketches(self, rows: Array) -> Array:
-        return np.asarray(joined([table.sketches for table in self.tables])[rows])
+        return JoinedArray([table.sketches for table in self.tables])[rows]
 
     def _group(self, taking_part: Array, sketch_limit: int) -> Mapping[str, Array]:
         size, threads = len(taking_part), self.executor.threads

@@ -119,10 +119,13 @@ def _apply_to_shards(
 def rereading(*corpora: Corpus) -> Iterator[None]:
     """Wrap a second pass over some corpora, and raise if one changed during the run.
 
-    The check also follows a failed pass, since the change is then the likely cause.
+    The check also follows a failed pass, since the change is then the likely cause, but not Ctrl-C.
     """
     try:
         yield
+    except KeyboardInterrupt:
+        corpora = ()
+        raise
     finally:
         for corpus in corpora:
             corpus.require_unchanged()

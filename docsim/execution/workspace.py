@@ -296,8 +296,8 @@ class DiskArray(_PiecewiseArray):
         return window[rows].copy() if isinstance(rows, slice) else window.take(rows, axis=0)
 
 
-class _JoinedArray(_PiecewiseArray):
-    """A `RowArray` that is the concatenation of others."""
+class JoinedArray(_PiecewiseArray):
+    """A `RowArray` that concatenates others without copying them."""
 
     def __init__(self, parts: Sequence[RowArray]) -> None:
         self._parts = parts
@@ -312,7 +312,7 @@ def joined(parts: Sequence[RowArray]) -> RowArray:
     if len(parts) == 1:
         return parts[0]
     is_in_memory = all(isinstance(part, np.ndarray) for part in parts)
-    return np.concatenate(list(map(np.asarray, parts))) if is_in_memory else _JoinedArray(parts)
+    return np.concatenate(list(map(np.asarray, parts))) if is_in_memory else JoinedArray(parts)
 
 
 def partition_count(size: float, memory: int) -> int:

@@ -136,3 +136,15 @@ def test_a_jobs_texts_are_freed_before_its_pairs_are_verified(monkeypatch):
     monkeypatch.setattr(pipeline, "link", watched_link)
     docsim.dedupe([f"{words(0, 99)} {ending}" for ending in ("kite", "heron")], threads=1)
     assert alive == [False]
+
+
+def test_a_few_sketches_are_taken_without_copying_all():
+    sketches = np.arange(800_000, dtype=np.uint64).reshape(-1, 8)
+    tables = [bands.KeyTable(None, None, 1, side) for side in np.split(sketches, 2)]
+    rows = np.array([0, 49_999, 50_000, 99_999])
+    tracemalloc.start()
+    taken = bands.LocalBands(tables, None, is_resumable=False).sketches(rows)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(taken, sketches[rows])
+    assert peak < sketches.nbytes / 10

@@ -40,6 +40,18 @@ def test_a_changed_input_is_reported_after_a_second_pass(tmp_path, fails):
         second_pass()
 
 
+def test_a_changed_input_does_not_hide_an_interrupt(tmp_path):
+    path = write_jsonl(tmp_path / "in.jsonl", ["red kite"])
+
+    def second_pass():
+        with Corpus(path, {}) as corpus, rereading(corpus):
+            write_jsonl(path, ["a blue heron"])
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        second_pass()
+
+
 def test_only_a_distributed_run_refuses_a_local_feature():
     with Executor(RunOptions(), {"This": True}) as executor:
         assert not executor.is_distributed
