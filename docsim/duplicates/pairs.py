@@ -88,7 +88,6 @@ class CopyLists(NamedTuple):
 
     @staticmethod
     def among(rows: Array, copy_of: Array) -> "CopyLists":
-        """List the copies that lie among some rows."""
         counts = np.bincount(copy_of[rows], minlength=len(copy_of))
         in_order = rows[np.argsort(copy_of[rows], kind="stable")]
         return CopyLists(in_order, offsets_from_sizes(counts), counts)

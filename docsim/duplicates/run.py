@@ -76,7 +76,6 @@ class Run(RunContext):
 
     @property
     def max_pairs(self) -> int:
-        """The number of pairs that fit in memory."""
         return self.executor.memory // _PEAK_BYTES_PER_PAIR
 
     def begin(self) -> RowReader:

@@ -90,7 +90,6 @@ class Cluster:
 
     @property
     def threads(self) -> int:
-        """The number of threads of all workers."""
         return sum(self._client.nthreads().values())
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:

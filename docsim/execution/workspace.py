@@ -239,7 +239,6 @@ def windows(size: int, start: int = 0) -> Iterator[slice]:
 
 
 def numbered(window: slice) -> Array:
-    """Return the row numbers of a window."""
     return np.arange(window.start, window.stop)
 
 

@@ -227,7 +227,7 @@ def _find_on_dask(inputs: Inputs, unit: Unit, min_count: int, cluster: "Cluster"
     # 3. Merge each shard's repeats into cuts.
     cuts = []
     for number, shard in enumerate(own.shards, len(hashed) - len(own.shards)):
-        its_repeats = [cluster.submit(_part_of_all, blocks, number) for blocks in repeats]
+        its_repeats = [cluster.submit(_join_part, blocks, number) for blocks in repeats]
         cuts.append(cluster.submit(_cut_shard, shard, int(starts[number]), unit, its_repeats))
     del hashed, outputs, shards, picked, repeats, its_repeats  # so that workers can drop them
     with rereading(inputs.corpus):
@@ -256,7 +256,7 @@ def _hash_shard(unit: Unit, batches: Iterable[Batch]) -> _WindowedShard:
     return _WindowedShard(windows, ids, UnitCounts.total(tallies))
 
 
-def _part_of_all(blocks: Sequence[PairsInParts], part: int) -> Array:
+def _join_part(blocks: Sequence[PairsInParts], part: int) -> Array:
     """Join what each block holds of one part."""
     return join_pairs(pairs[offsets[part] : offsets[part + 1]] for pairs, offsets in blocks)
 
@@ -264,7 +264,7 @@ def _part_of_all(blocks: Sequence[PairsInParts], part: int) -> Array:
 def _pick_windows(shard: _WindowedShard, parts: Array, first_row: int) -> list[Array]:
     """Return a shard's windows in each of some partitions, with their places in the whole run."""
     shift = np.array([0, first_row << ROW_SHIFT])
-    return [_part_of_all(shard.windows, part) + shift for part in parts]
+    return [_join_part(shard.windows, part) + shift for part in parts]
 
 
 def _search_partitions(

@@ -116,7 +116,7 @@ class LearnedFinder(PairFinder):
 
     def _score(self, firsts: Array, seconds: Array) -> Array:
         """Return the probability of any pairs of rows, whether or not they were candidates."""
-        pairs = self._originals[np.column_stack([firsts, seconds])]
+        pairs = self._first_copies[np.column_stack([firsts, seconds])]
         places, scores = self.scored.find(pairs), np.empty(len(pairs))
         scores[places >= 0] = self._probability[places[places >= 0]]
         _, log_odds = self.scored.measure(*pairs[places < 0].T)
@@ -124,7 +124,7 @@ class LearnedFinder(PairFinder):
         return scores
 
     @cached_property
-    def _originals(self) -> Array:
+    def _first_copies(self) -> Array:
         """Each row's first copy within its block."""
         texts = self.scored.texts
         blocks = self._constraints.blocks if self._constraints else 0

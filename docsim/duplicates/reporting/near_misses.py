@@ -136,7 +136,7 @@ def find_near_misses(kept: Array, search: Search) -> NearMisses:
         edges = _where(edges, is_wanted & (edges.seconds >= references))
     else:
         rows, sketches = _sample_sketches(search, eligible, sizes)
-        pairs = _affordable(*_propose(rows, sketches, references, constraints), sizes)
+        pairs = _within_scoring_budget(*_propose(rows, sketches, references, constraints), sizes)
         edges = _score(search, *pairs, by_jaccard=measure is not None)
     if constraints:
         edges = _where(edges, constraints.allows(edges.firsts, edges.seconds))
@@ -226,7 +226,7 @@ def _compare_neighbors(
                     partners[other], distances[other] = one, distance
 
 
-def _affordable(firsts: Array, seconds: Array, sizes: Array) -> tuple[Array, Array]:
+def _within_scoring_budget(firsts: Array, seconds: Array, sizes: Array) -> tuple[Array, Array]:
     """Return the leading pairs, as many as are quick to score."""
     weights = sizes[firsts] + sizes[seconds]
     is_wanted = np.cumsum(weights) - weights <= _MAX_SCORED_BYTES

@@ -52,7 +52,8 @@ class Question(Displayed):
 def clipped_texts(question: Question, characters: int) -> tuple[str, str]:
     """Clip both texts to `characters`, starting near their first difference if that is far in."""
     texts = question.text_a, question.text_b
-    shared = _shared_length(*texts) if max(map(len, texts)) > characters else 0
+    is_long = max(map(len, texts)) > characters
+    shared = len(commonprefix(texts)) if is_long else 0  # noqa: RUF071 (these are texts, not paths)
     start = 0 if shared < characters // 2 else shared - _LEAD_CHARACTERS
     a, b = (
         "… " * bool(start)
@@ -61,10 +62,6 @@ def clipped_texts(question: Question, characters: int) -> tuple[str, str]:
         for text in texts
     )
     return a, b
-
-
-def _shared_length(a: str, b: str) -> int:
-    return len(commonprefix([a, b]))  # noqa: RUF071 (these are texts, not paths)
 
 
 def write_questions(questions: Sequence[Question], outputs: Outputs, path: str) -> None:

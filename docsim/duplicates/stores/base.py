@@ -88,7 +88,6 @@ class RowScan(NamedTuple):
 
 
 def require_few_matches(matches: int, max_matches: int) -> None:
-    """Raise if a scan has found more matches than fit in memory."""
     if matches > max_matches:
         raise DataError(
             f"There are too many matches to hold in memory (room for {max_matches:,}), as when "
@@ -170,7 +169,6 @@ class RowStore(ABC):
 
     @property
     def count(self) -> int:
-        """The number of all rows."""
         return self.offset + len(self.input.sizes)
 
     def sizes(self) -> RowArray:
