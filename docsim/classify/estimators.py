@@ -54,7 +54,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
 
     _regress: bool
     _model: Model
-    normalize: str | None = None  # for the pickles of release 0.1
+    normalize: str | None = None  # for the pickles of the first release
 
     def __init__(
         self,

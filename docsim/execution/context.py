@@ -37,7 +37,7 @@ class RunContext(ExitStack):
         self.options = options
         self._started = time.perf_counter()
         self._corpora: list[Corpus] = []
-        self._indexes: list[str | Path] = []
+        self._index_folder: Path | None = None
         self._rules = NO_RULES
 
     @property
@@ -52,10 +52,6 @@ class RunContext(ExitStack):
         """
         self._corpora.insert(0 if is_main else len(self._corpora), self.enter_context(corpus))
         return corpus
-
-    def protect_index(self, folder: str | Path) -> None:
-        """Make `claim_outputs` refuse any output inside the folder of an index."""
-        self._indexes.append(folder)
 
     def open_inputs(
         self,
@@ -87,7 +83,7 @@ class RunContext(ExitStack):
             remembered, fields, citations = index.collection.named, False, False
             if index.source:
                 index_folder = index.source.folder.absolute()
-                self.protect_index(index.source.folder)
+                self._index_folder = index.source.folder
         self._rules = rules
         columns = list(dict.fromkeys([*columns, *rules.columns.names]))
         wanted = [*columns, *own_columns]
@@ -132,8 +128,8 @@ class RunContext(ExitStack):
         anything else. A path of None is left out. The two switches are as for `Outputs`.
         """
         paths = [*records, *tables]
-        for folder in self._indexes:
-            require_outside(folder, [*paths, *other])
+        if self._index_folder:
+            require_outside(self._index_folder, [*paths, *other])
         self._rules.require_outside([*paths, *other])
         return Outputs(
             paths,

@@ -46,7 +46,7 @@ class TextRules:
             NFC only, and makes each symbol a token. `loose` is `standard` without accents and HTML.
         symbols: whether each symbol is a token under `standard` and `loose` too.
         version: 1 keeps the Turkish dotted and dotless i apart, as the stored hashes of
-            release 0.1 do.
+            the first release do.
     """
 
     normalize: str = "standard"

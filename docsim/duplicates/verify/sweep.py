@@ -87,14 +87,14 @@ def link(
     if job.references is not None:
         return _link_to_references(source, job, job.references)
     if source.is_known:
-        return link_directly(source.graph, job)
+        return _link_directly(source.graph, job)
     if source.block.containment:
         return _links_of(best_kept_matches(source.block, job.visits), job)
     actions = np.full(len(job.rows), QUERY | INSERT_IF_UNMATCHED, np.uint8)
     return _links_of(_sweep(source, job.visits, actions, best_only=True), job)
 
 
-def link_directly(graph: MatchGraph, job: Job) -> Links:
+def _link_directly(graph: MatchGraph, job: Job) -> Links:
     """Link each row to the most similar kept row that it matches in `graph`."""
     documents, scores = direct_linkage(graph, job.visits)
     steps = np.flatnonzero(documents >= 0)

@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from docsim.cluster.linkage import average_linkage
+from docsim.cluster.linkage import average_linkage, direct_linkage
 from docsim.core.arrays import Array, Rows
 from docsim.core.edges import MatchGraph
 from docsim.core.grouping import components
-from docsim.duplicates.candidates import Job
-from docsim.duplicates.verify.sweep import link_directly
 from docsim.methods import Method
 
 if TYPE_CHECKING:
@@ -40,9 +38,8 @@ class Graph(NamedTuple):
         heads = np.arange(self.size)
         later, earlier = np.ascontiguousarray(self.pairs.T)
         graph = MatchGraph(np.searchsorted(later, np.arange(self.size + 1)), earlier, self.scores)
-        links = link_directly(graph, Job(heads, heads, heads, None, 0))
-        heads[links.rows] = links.targets
-        return heads
+        targets, _ = direct_linkage(graph, heads)
+        return np.where(targets < 0, heads, targets)
 
     def average_clusters(self, threshold: float) -> Array:
         """Return each document's cluster by average linkage. A missing pair counts as 0."""

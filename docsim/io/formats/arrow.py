@@ -129,7 +129,7 @@ class TableSource(Source):
         return sample or None
 
     def batches(self, rows: int | None = None) -> Iterable[pa.RecordBatch]:
-        """Return the record batches. `rows` is a hint that only so many rows will be read."""
+        """Return the record batches. `rows` is a hint of how many rows will be read."""
         return self._batches
 
     def blocks(self) -> Iterator[Records]:
