@@ -15,7 +15,7 @@ import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, Protocol, Self, cast, get_args
+from typing import Any, Literal, NamedTuple, Protocol, Self, cast, get_args
 
 from docsim.errors import UsageError
 
@@ -96,6 +96,7 @@ EXAMPLES = 2
 HITS = 10
 MINKOWSKI_POWER = 2
 FOLDS = 5
+SHOWN_NEIGHBORS = 5
 CANDIDATES = 100
 MAX_RECORD_SIZE = "256MB"
 
@@ -103,8 +104,7 @@ VECTORS, WMD, READING, RESOURCES = "Vectors", "Word Mover's Distance", "Reading"
 """The headings under which `--help` lists the options that many commands share."""
 
 
-@dataclass(frozen=True)
-class Flag:
+class Flag(NamedTuple):
     """How the command line shows an option.
 
     Attributes:

@@ -20,7 +20,7 @@ from docsim.classify.arguments import (
 from docsim.classify.data import Instances, LabelledRows
 from docsim.classify.labels import is_list_column, label_lists
 from docsim.classify.model import Model, with_files_loaded
-from docsim.classify.options import SHOWN_NEIGHBORS, Options
+from docsim.classify.options import Options
 from docsim.classify.predictions import explain, warn_of_no_votes
 from docsim.classify.training_set import TrainingSet, saved_with
 from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
@@ -33,6 +33,7 @@ from docsim.io.arrow import number_array
 from docsim.old_pickles import support_old_pickles
 from docsim.options import (
     SEED,
+    SHOWN_NEIGHBORS,
     Algorithm,
     Candidates,
     ClassifyMethod,

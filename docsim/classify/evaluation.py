@@ -14,7 +14,7 @@ from docsim.classify import metrics
 from docsim.classify.data import LabelledRows, NoLabelColumnError, examples_of, find_duplicates
 from docsim.classify.labels import match_classes, match_label_sets
 from docsim.classify.model import Trainer, vote
-from docsim.classify.options import SHOWN_NEIGHBORS, Options, methods_to_compare
+from docsim.classify.options import Options, methods_to_compare
 from docsim.classify.predictions import Predictions, warn_of_no_votes
 from docsim.classify.results import Evaluation, PredictedRows
 from docsim.classify.training_set import TrainingSet
@@ -32,6 +32,7 @@ from docsim.io.formats.conversion import json_value
 from docsim.io.inputs import in_few_words, path_names
 from docsim.options import (
     FOLDS,
+    SHOWN_NEIGHBORS,
     Algorithm,
     Candidates,
     ClassifyMethod,

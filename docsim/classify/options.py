@@ -14,7 +14,6 @@ from docsim.text.rules import STANDARD, TextRules
 
 METRICS, WEIGHTS, KERNELS = get_args(ClassifyMetric), get_args(VoteWeights), get_args(VoteKernel)
 MAX_RIDGE_NEIGHBORS = 1024
-SHOWN_NEIGHBORS = 5
 
 FIRST_VERSION, VERSION = 1, 2
 """Versions of the model. The first has no symbols or centring, and other defaults for few rows."""

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from docsim.classify.options import SHOWN_NEIGHBORS, methods_to_compare
 from docsim.cli.flags import (
     EMBED,
     RERANK,
@@ -23,7 +22,14 @@ from docsim.cli.flags import (
 )
 from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
 from docsim.errors import UsageError, preview
-from docsim.options import FOLDS, READING_OPTIONS, ClassifyMetric, RunOptions, require_page_name
+from docsim.options import (
+    FOLDS,
+    READING_OPTIONS,
+    SHOWN_NEIGHBORS,
+    ClassifyMetric,
+    RunOptions,
+    require_page_name,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -199,6 +205,8 @@ def evaluate(
       docsim evaluate train.jsonl test.jsonl --compare tfidf,hybrid,wmd
       docsim evaluate tickets.csv --save tickets.docsim
     """
+    from docsim.classify.options import methods_to_compare
+
     folds = options.pop("folds", None)
     methods = methods_to_compare(options.pop("compare", None))
     if "-" in (output, suspects, report):

@@ -6,7 +6,6 @@ import click
 
 from docsim.cli.flags import EMBED, Command, flag, flags, inputs_argument, json_option, method_flag
 from docsim.cli.terminal import count_of, print_json, print_summary
-from docsim.core.resources import format_size
 from docsim.errors import UsageError, printable
 from docsim.options import READING_OPTIONS, RunOptions
 
@@ -176,6 +175,8 @@ def _print_change(
 
 def _details(facts: dict[str, Any]) -> dict[str, str]:
     """Return the facts that apply, in words, each under its heading."""
+    from docsim.core.resources import format_size
+
     details = {}
     for name, value in facts.items():
         if name == "bytes":
