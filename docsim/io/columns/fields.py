@@ -74,7 +74,8 @@ _CALENDAR_WORD = re.compile(
     r"|[ap]m|at|st|nd|rd|th)|UTC|[A-Z]{1,3}T"
 )
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+# Scripts without spaces. Compiling this takes 4 ms, so it waits for a text that needs it.
+_UNSPACED = "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]"
 
 
 class Selector(str):
@@ -191,7 +192,8 @@ def _is_sentence_like(text: str) -> bool:
     if _YEAR.search(text) or _TIME.search(text):
         words = [word for word in words if not _CALENDAR_WORD.fullmatch(word)]
     has_words = len(text.split()) >= 3 and len(words) >= 3
-    return (has_words or len(_UNSPACED.findall(text)) >= 6) and not _JSON.match(text)
+    is_long = has_words or (not text.isascii() and len(re.findall(_UNSPACED, text)) >= 6)
+    return is_long and not _JSON.match(text)
 
 
 def citation_fields(sample: Sample, taken: Collection[Field | None]) -> dict[str, Field]:
