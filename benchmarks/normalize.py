@@ -7,7 +7,8 @@ from pathlib import Path
 from benchmarks.dedupe import WORD_5, dedupe
 from benchmarks.harness import corpus_file, mix_file, print_table, read_texts, run_sections, timed
 from docsim.core.arrays import slices_by_weight, string_buffers, strings_from_list
-from docsim.text.rules import NORMALIZATIONS, TextRules
+from docsim.options import NORMALIZATIONS
+from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
 
 _ROUNDS = 5
