@@ -33,7 +33,8 @@ WARM_UP = ["The courier is late."]
 
 def examples(lines):
     """Each kind of object that a user can pickle, by name. Writes to the working folder."""
-    rows = [json.loads(line) for line in lines[:30]]
+    # Row 11 would tie with row 0 in ridge votes, and rounding in BLAS would then order the two.
+    rows = [json.loads(line) for line in [*lines[:11], *lines[12:31]]]
     texts, labels = [row["text"] for row in rows], [row["label"] for row in rows]
     pairs = zip(texts, labels, strict=True)
     copies = [*texts[:8], texts[0], texts[1] + " Thanks."]
