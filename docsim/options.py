@@ -357,7 +357,7 @@ class RunOptions:
     @property
     def reading(self) -> Reading:
         """The options of reading that were given."""
-        return {name: value for name, value in self.given().items() if name in READING_OPTIONS}
+        return reading_among(vars(self))
 
 
 FIELDS = {declared.name: declared for declared in fields(RunOptions)}
@@ -366,6 +366,11 @@ READING_OPTIONS = tuple(name for name, flag in FLAGS.items() if flag.section == 
 
 _PAGE_NAME = re.compile(r".*\.html?(\.\w+)?|-|/dev/.+", re.IGNORECASE | re.DOTALL)
 _PLAIN_ON_WINDOWS = re.compile(r"[\w.:/\\=+-]+")
+
+
+def reading_among(arguments: Mapping[str, Any]) -> Reading:
+    """Return the options of reading that are given among a call's arguments, in declared order."""
+    return {name: arguments[name] for name in READING_OPTIONS if arguments.get(name) is not None}
 
 
 def _is_given(name: str, value: Any) -> bool:

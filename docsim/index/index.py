@@ -15,7 +15,6 @@ from docsim.index.hits import Hits, Queries
 from docsim.index.reading import (
     as_queries,
     read_documents,
-    reading_among,
     require_no_stand_ins,
     warn_of_unknown_queries,
 )
@@ -43,6 +42,7 @@ from docsim.options import (
     StopWords,
     VectorSource,
     WordWeighting,
+    reading_among,
 )
 from docsim.results import Displayed
 from docsim.text.hashes import parse_shingle

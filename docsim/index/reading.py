@@ -1,6 +1,5 @@
 """Reading the documents and queries that users pass to an index or a classifier."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,7 @@ from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, open_companion
 from docsim.io.arrow import as_text, number_array
 from docsim.io.columns.selection import ColumnNames
-from docsim.options import READING_OPTIONS, Reading
-
-
-def reading_among(arguments: Mapping[str, Any]) -> Reading:
-    """Return `RunOptions.of(arguments).reading`, quickly enough for a search of one query."""
-    return {name: arguments[name] for name in READING_OPTIONS if arguments.get(name) is not None}
+from docsim.options import Reading
 
 
 def read_documents(
