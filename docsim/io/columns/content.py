@@ -1,0 +1,24 @@
+"""A record's content: the named values that can show two records to be different."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Kind(IntEnum):
+    """How two values of a field are compared."""
+
+    TEXT = 0  # they conflict unless one is another spelling or a near copy of the other
+    CODE = 1  # they conflict unless they are equal, case and spacing aside
+    DETAIL = 2  # as TEXT, unless a long text or an identifier shows the records to be one
+    GIST = 3  # they conflict only if they are unrelated, and no identifier says otherwise
+    BODY = 4  # they never conflict, since the method judges them
+
+
+class Content(NamedTuple):
+    """The fields of one record that are not bookkeeping. A missing value is left out."""
+
+    values: list[tuple[str, Kind, str]]
+    """Each field's name, kind and value. The first field that conflicts is the one reported."""
+    identifier: str = ""
+    """A DOI or a Message-ID. Records that share one and have a like `heading` match."""
+    heading: str = ""
