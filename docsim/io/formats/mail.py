@@ -10,6 +10,7 @@ from email.header import decode_header
 from email.message import Message
 from email.parser import BytesParser
 
+from docsim.io.columns.content import Content, Kind
 from docsim.io.encodings import Encoding
 from docsim.io.formats.citations import Fields
 from docsim.io.formats.extraction import visible_text
@@ -112,6 +113,18 @@ def message_text(fields: Mapping[str, str | None]) -> str:
     """Compose the subject and the body, with a code that keeps different `attachments` apart."""
     text = "\n".join(filter(None, [fields["subject"], fields["body"]]))
     return with_code(text, fields["attachments"], decisive=True) if fields["attachments"] else text
+
+
+def message_content(fields: Fields) -> Content:
+    """Return the fields that can show two messages to be different, and the Message-ID."""
+    subject = fields["subject"] or ""
+    values = [
+        ("attachments", Kind.CODE, fields["attachments"]),
+        ("body", Kind.DETAIL, fields["body"]),
+        ("from", Kind.DETAIL, fields["from"]),
+    ]
+    identifier = (fields["message_id"] or "").strip("<> ")
+    return Content([(name, kind, it) for name, kind, it in values if it], identifier, subject)
 
 
 def _header(raw: str) -> str | None:
