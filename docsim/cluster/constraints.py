@@ -15,7 +15,6 @@ from functools import cached_property
 from hashlib import blake2b
 from pathlib import Path
 from typing import Any, Protocol
-from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -27,17 +26,12 @@ from docsim.core.grouping import components, first_copies, roots
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.arrow import python_values
-from docsim.io.columns.fields import OptionalColumn
+from docsim.io.columns.fields import OptionalColumn, plain_doi
 from docsim.options import RunOptions
 from docsim.text.hashes import hash_spans
 
 NO_DIGESTS = np.empty((0, 2, 2), np.uint64)
 
-_DOI = re.compile(
-    r"(?P<url>(?:https?://)?(?:dx\.|www\.)?doi\.org/)?(?:(?:urn:|info:)?doi[:/]?\s*)?"
-    r"(?P<name>10\.\d{4,9}(?:\.\d+)*(?:/|%2F).+)",
-    re.IGNORECASE | re.DOTALL,
-)
 # What people and programs write for "none". As a key, it would join all those rows.
 _PLACEHOLDER = re.compile(r"[\W_]*|#?n[/.]?a\.?|nan|null|none|nil|unknown|missing|\\n", re.I)
 _SEPARATOR = "\x1f"
@@ -130,9 +124,7 @@ def plain_key(value: Any) -> str:
     ['10.5555/a.101', 'Ab', '7', '']
     """
     text = cell_text(value)
-    if doi := _DOI.fullmatch(text):
-        return (unquote(doi["name"]) if doi["url"] else doi["name"]).lower()
-    return "" if _PLACEHOLDER.fullmatch(text) else text
+    return plain_doi(text) or ("" if _PLACEHOLDER.fullmatch(text) else text)
 
 
 def _digest(values: list[str]) -> Array:

@@ -231,6 +231,9 @@ def test_a_crowd_with_its_own_keys_stays():
             for prefix in ("", " ", "doi:", "DOI: ", "http://dx.doi.org/", "doi.org/", "info:doi/")
         ),
         ("https://doi.org/10.5555%2Fab.1", "10.5555/ab.1"),
+        ("10.5555/S11%2816%29-3", "10.5555/s11(16)-3"),
+        ("10.5555/ab.1. ", "10.5555/ab.1"),
+        ("10.5555/ab.1 [doi]", "10.5555/ab.1"),
         ("\u00a0Ab\t", "Ab"),
         ("007", "007"),
         (12.0, "12"),

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -65,6 +66,11 @@ _MIN_CITATION_FIELDS = 3
 # A table with one of these columns holds full documents, even if it also has citation fields.
 _FULL_TEXTS = ("text", "full_text", "fulltext", "body", "content", "contents", "article")
 
+_DOI = re.compile(
+    r"(?:(?:https?://)?(?:dx\.|www\.)?doi\.org/)?(?:(?:urn:|info:)?doi[:/]?\s*)?"
+    r"(10\.\d{4,9}(?:\.\d+)*(?:/|%2F).+?)(?: \[doi\]|\.)?",
+    re.IGNORECASE | re.DOTALL,
+)
 _SELECTOR = re.compile(r"\[([^\[\]]+)\](?=$|[.\[])")
 _WORD = re.compile(r"[^\W\d_]+")
 _YEAR, _TIME = re.compile(r"\b(19|20)\d\d\b"), re.compile(r"\d:\d\d")
@@ -214,6 +220,16 @@ def exported_citation(sample: Sample) -> dict[str, Field]:
     if "volume" not in found:  # PubMed has the volume and pages only within this column
         found |= _fields_by_name({"citation": ()}, sample, ())
     return found if has_venue and found.keys() >= {"authors", "year"} and not has_full_text else {}
+
+
+def plain_doi(text: str) -> str:
+    """Normalise a DOI: no prefix, escapes, capitals or full stop. Any other text gives "".
+
+    >>> plain_doi("https://doi.org/10.5555/S11%2816%29-3.")
+    '10.5555/s11(16)-3'
+    """
+    found = _DOI.fullmatch(text)
+    return unquote(found[1]).lower() if found else ""
 
 
 def synonym(name: str, sample: Sample) -> Field | None:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from docsim.core.monitor import muted
 from docsim.io.arrow import as_text, is_missing
-from docsim.io.columns.fields import LISTS, citation_fields, plain_name
+from docsim.io.columns.content import Content, Kind
+from docsim.io.columns.fields import LISTS, citation_fields, plain_doi, plain_name
 from docsim.io.formats.source import Records, Source
 from docsim.io.formats.table import CITATION_FORMATS
 from docsim.io.formats.values import with_code
@@ -121,6 +122,27 @@ def citation_text(fields: Mapping[str, str | None]) -> str | None:
     # Databases often leave out the issue, but it counts where each one starts at page 1.
     where = [volume, issue if int(page or 0) < 10 else "", page or doi]
     return with_code(text, " ".join([surname, year, *where]).casefold(), decisive=True)
+
+
+def citation_content(fields: Mapping[str, str | None]) -> Content:
+    """Return the fields that can show two citations with like texts to be different works."""
+    title = _plain(fields.get("title"))
+    doi = plain_doi(_first_match(_DOI, fields.get("doi")))
+    is_generic = len(title) <= MAX_SHORT_TITLE
+    values = [
+        ("doi", Kind.CODE, doi),
+        ("edition", Kind.CODE, fields.get("bibtex_edition")),
+        ("volume", Kind.DETAIL, _first_match(_NUMBER, fields.get("volume"))),
+        ("chapter", Kind.TEXT, fields.get("bibtex_chapter")),
+        ("crossref", Kind.DETAIL, None if fields.get("year") else fields.get("bibtex_crossref")),
+        ("journal", Kind.GIST, fields.get("journal") if is_generic else None),
+    ]
+    return Content([(name, kind, value) for name, kind, value in values if value], doi, title)
+
+
+def table_contents(source: Source, records: Records) -> list[Content]:
+    """Return the content of each row in a block of a table of citations."""
+    return list(map(citation_content, _table_citations(source, [records])))
 
 
 def _plain(value: str | None) -> str:
