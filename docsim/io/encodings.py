@@ -142,6 +142,54 @@ class Encoding:
             )
 
 
+# The labels of the WHATWG Encoding Standard that Python does not know, or takes for a narrower
+# codec than browsers do. Hyphens and underscores are left out.
+_WEB_LABELS = {
+    "utf-8": "unicode11utf8 unicode20utf8",
+    "utf-16": "unicode unicodefeff csunicode ucs2 iso10646ucs2",
+    "utf-16-be": "unicodefffe",
+    "cp1252": "ascii iso88591 userdefined",
+    "cp1254": "iso88599",
+    "cp874": "tis620 iso885911",
+    "iso8859-6": "csiso88596e csiso88596i",
+    "iso8859-7": "suneugreek",
+    "iso8859-8": "csiso88598e csiso88598i visual logical",
+    "iso8859-15": "csisolatin9",
+    "koi8-r": "koi koi8",
+    "koi8-u": "koi8ru",
+    "mac-roman": "mac csmacintosh",
+    "mac-cyrillic": "macukrainian",
+    "gb18030": "gbk gb2312 gb231280 csgb2312",
+    "big5hkscs": "big5 cnbig5",
+    "euc_jis_2004": "eucjp cseucpkdfmtjapanese",
+    "iso2022_jp_ext": "iso2022jp",
+    "cp932": "shiftjis windows31j",
+    "cp949": "euckr cseuckr csksc56011987 ksc5601 ksc56011989 isoir149",
+}
+_WEB_CODECS = {label: name for name, labels in _WEB_LABELS.items() for label in labels.split()}
+
+
+def web_codec(label: str) -> str | None:
+    """Return the Python codec that reads a declared charset as a browser does, or None if unknown.
+
+    That is often a superset, such as cp1252 for latin1. A character set that only Python knows,
+    such as UTF-7, stands for itself.
+    """
+
+    def wider(name: str) -> str | None:
+        return _WEB_CODECS.get(re.sub("[-_]", "", name))
+
+    label = re.sub("^(x-)+", "", label.strip().lower())
+    label = re.sub(r"^(?:windows|dos)-(?=\d+$)", "cp", label)
+    label = re.sub(r"^iso-?8859-?(\d+)(?:-[ei])?$", r"iso8859-\1", label)
+    try:
+        name = codecs.lookup(wider(label) or label).name
+        "a".encode(name)  # fails for codecs such as base64
+    except (LookupError, ValueError):
+        return None
+    return None if re.search("escape|idna|punycode", name) else wider(name) or name
+
+
 def _wide_encoding(head: bytes) -> str | None:
     """Detect UTF-16 or UTF-32 without a mark, from where ASCII characters put their zero bytes."""
     head = head[:4096]

@@ -1,7 +1,7 @@
 import pytest
 
 from docsim.errors import DataError, UsageError
-from docsim.io.encodings import guess_code_page
+from docsim.io.encodings import guess_code_page, web_codec
 from tests.file_makers import CASES
 
 SENTENCES = [
@@ -123,3 +123,33 @@ def test_korean_output_declares_its_character_set_once(put, rewrite, dropped):
 def test_terminal_escapes_are_no_encoding(put, read):
     assert read(put("a.txt", "\x1b[1mcafé\x1b(B\x1b[m\n")).texts == ["\x1b[1mcafé\x1b(B\x1b[m"]
     assert not read(put("a.txt", "\x1b[1mbold\x1b(B\x1b[m\n")).warnings
+
+
+@pytest.mark.parametrize(
+    ("label", "codec", "text"),
+    [
+        ("windows-874", "cp874", "บัตรของฉัน…"),
+        ("TIS-620", "cp874", "บัตรของฉัน…"),
+        ("ks_c_5601-1987", "cp949", "똠방각하"),
+        (" EUC-KR ", "cp949", "똠방각하"),
+        ("gb2312", "gb18030", "朱镕基"),
+        ("x-gbk", "gb18030", "𠮷"),
+        ("x-sjis", "cp932", "①髙橋"),
+        ("x-euc-jp", "euc_jis_2004", "①番"),
+        ("x-x-big5", "big5hkscs", "我哋"),
+        ("iso-8859-8-i", "iso8859-8", "שלום"),
+        ("latin1", "cp1252", "“5 €”"),
+        ("us-ascii", "cp1252", "“5 €”"),
+        ("latin5", "cp1254", "“mağaza”"),
+        ("iso885915", "iso8859-15", "5 €"),
+        ("x-mac-cyrillic", "mac-cyrillic", "карта"),
+        ("utf-7", "utf-7", "5 €"),
+    ],
+)
+def test_a_declared_charset_is_read_as_a_browser_reads_it(label, codec, text):
+    assert text.encode(codec).decode(web_codec(label)) == text
+
+
+@pytest.mark.parametrize("label", ["", "unknown-8bit", "base64", "unicode_escape", "a\0", "é"])
+def test_what_is_no_charset_has_no_codec(label):
+    assert web_codec(label) is None
