@@ -1,19 +1,20 @@
-"""Email: mbox files, and the headers, body and attachments of one message."""
+"""Email: mbox files, and what is compared of a message."""
 
-import codecs
-import hashlib
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from email.errors import MessageError
-from email.header import decode_header
-from email.message import Message
-from email.parser import BytesParser
+from collections.abc import Iterator
+from email.utils import parsedate_tz
+from typing import NamedTuple
 
 from docsim.io.columns.content import Content, Kind
-from docsim.io.encodings import Encoding
 from docsim.io.formats.citations import Fields
-from docsim.io.formats.extraction import visible_text
+from docsim.io.formats.mime import digest, parse_message
+from docsim.io.formats.quoting import (
+    html_texts,
+    is_forward,
+    sections,
+    split_footer,
+    split_quotes,
+)
 from docsim.io.formats.record_files import RecordFile
 from docsim.io.formats.record_files import write_records as write_records
 from docsim.io.formats.table import MBOX_FROM_LINE
@@ -24,29 +25,58 @@ _ENVELOPE = re.compile(MBOX_FROM_LINE + rb"(?:\r*\n|\r)(?=>?[A-Za-z][\w-]*:)")
 _ESCAPED_FROM = re.compile(rb"^>(>*From )", re.MULTILINE)
 _MOZILLA_STATUS = re.compile(rb"^X-Mozilla-Status: ([0-9a-fA-F]{4})", re.MULTILINE)
 _EXPUNGED = 0x0008
-_HEADERS = ("subject", "from", "to", "date", "message-id")
-_ENCODED_WORDS = re.compile(r"(?:=\?[^?\s]+\?[bq]\?[ ->@-~]*\?=(?:\s+(?==\?))?)+", re.IGNORECASE)
-# Mail programs name these character sets, and write their Windows supersets.
-_SUPERSETS = {
-    "iso8859-1": "cp1252",
-    "gb2312": "gb18030",
-    "gbk": "gb18030",
-    "shift_jis": "cp932",
-    "euc_kr": "cp949",
-    "iso2022_jp": "iso2022_jp_ext",
-}
+_HEADER_END = re.compile(rb"\n\r?\n")
+_CONTENT_LENGTH = re.compile(rb"\nContent-Length:[ \t]*(\d{1,12})\s", re.IGNORECASE)
+_GAP = re.compile(rb"[\r\n]{0,8}")
+_MAX_ENVELOPE = 1000
+_SUBJECT_PREFIX = re.compile(
+    r"\s*(?:(?:(?P<reply>re|aw|antw|sv|vs|odp|res|rif|ответ|回复|答复|回覆)"
+    r"|(?P<forward>fwd?|wg|tr|rv|enc|doorst|vb|转发|轉寄|転送))"
+    r"(?:\[\d+\]|\^\d+)? ?[:\uff1a]|\[(?P<tag>[^][]{1,60})\])",
+    re.IGNORECASE,
+)
+_GREETING = re.compile(
+    r"(?m)^(?:dear|hi|hello|hey|hallo|liebe|bonjour|hola)\b[^\n,!.]{0,40}[,!:]?\n", re.IGNORECASE
+)
+_ADDRESS = re.compile(r"(?<![\w.+=-])[\w.+=-]+@[\w.-]+")
+_URL = re.compile(r"https?://\S+")
+_WORD = re.compile(r"(?:[+-](?=\d))?\w+|[^\w\s!-~\u2010-\u2027]")  # with "-1" and emoji
+_OPENING_WORDS = 25
+_MIN_NEWSLETTER = 400
 
 
 class Mbox(RecordFile):
-    """A mailbox, whose messages are compared by their subject, body and attachments."""
+    """A mailbox, whose messages are compared by their subject, own words and attachments."""
 
     columns = ("subject", "from", "to", "date", "message_id", "body", "attachments")
-    compared = "subject, body and attachments"
+    internal = ("own", "quoted", "html", "in_reply_to")
+    compared = "subject, own words and attachments"
     holds_mail = True
     is_binary = True  # each message names its own character set
 
     def starts(self, data: bytes, final: bool) -> Iterator[int]:
-        return (envelope.start() for envelope in _ENVELOPE.finditer(data))
+        envelope = _ENVELOPE.search(data)
+        while envelope:
+            yield envelope.start()
+            following = _ENVELOPE.search(data, envelope.end())
+            # Programs that write a Content-Length do not escape "From ". The length is often stale,
+            # so it counts only if a message, or the end of the file, is where it points.
+            if following and (end := self._declared_end(data, envelope.end(), following.start())):
+                if not final and len(data) < end + _MAX_ENVELOPE and not _ENVELOPE.match(data, end):
+                    return
+                if end == len(data) or _ENVELOPE.match(data, end):
+                    following = _ENVELOPE.match(data, end)
+            envelope = following
+
+    def _declared_end(self, data: bytes, start: int, following: int) -> int | None:
+        """Return where a message ends by its Content-Length, if that is beyond `following`."""
+        blank = _HEADER_END.search(data, start, following)
+        length = blank and _CONTENT_LENGTH.search(data, start - 1, blank.end())
+        if not (blank and length) or int(length[1]) > self.settings.max_record_size // 2:
+            return None
+        end = blank.end() + int(length[1])
+        gap = _GAP.match(data, end)
+        return max(end, gap.end() if gap else 0) if end > following else None
 
     def is_record(self, piece: bytes) -> bool:
         return bool(_ENVELOPE.match(piece))
@@ -73,103 +103,132 @@ open_source = Mbox
 
 
 def fields_and_attachments(data: bytes) -> Fields:
-    """Return the `message_fields` of a message, and the digests of its `attachments`."""
-    return message_fields(data) | {"attachments": _attachment_digests(data)}
+    """Return the columns of a message, and the fields that `Mbox.internal` names.
 
-
-def message_fields(data: bytes) -> dict[str, str | None]:
-    """Return a message's `subject`, `from`, `to`, `date`, `message_id` and `body`.
-
-    What is missing is None. Attachments are not read. A malformed message gives whatever can be
-    parsed.
+    The body is split into its `own` words and what is `quoted` or forwarded. What is missing is
+    None.
     """
-    data = data.removeprefix(codecs.BOM_UTF8)
-    # The parser's default policy, compat32, is lenient and many times faster than the newer one.
-    try:
-        message = BytesParser().parsebytes(data)
-        body = _body(message)
-    except (RecursionError, MessageError, LookupError, TypeError, ValueError):
-        message = BytesParser().parsebytes(data, headersonly=True)
-        body = _decoded(re.split(rb"\r?\n\r?\n", data, maxsplit=1)[-1], None)
-    headers = {name.lower(): value for name, value in reversed(list(message.raw_items()))}
-    fields = {name.replace("-", "_"): _header(headers.get(name, "")) for name in _HEADERS}
-    return fields | {"body": body.replace("\r\n", "\n").strip() or None}
+    headers, body, digests = parse_message(data)
+    own, quoted = split_quotes(body.marked.replace("\r\n", "\n"))
+    texts = {
+        "body": body.text.replace("\r\n", "\n").strip(),
+        "attachments": " ".join(digests),
+        "own": own,
+        "quoted": quoted,
+        "html": body.html,
+    }
+    return headers | {name: text or None for name, text in texts.items()}
 
 
-def _attachment_digests(message: bytes) -> str | None:
-    """Return a short SHA-256 of each attached file, sorted and joined by spaces."""
-    if not re.search(rb"(?i)name\*?\d*\*?=", message):
-        return None
-    try:
-        parts = [part for part in BytesParser().parsebytes(message).walk() if part.get_filename()]
-    except (RecursionError, LookupError, TypeError, ValueError):
-        return None
-    contents = (part.get_payload(decode=True) for part in parts)
-    digests = (hashlib.sha256(it).hexdigest()[:16] for it in contents if isinstance(it, bytes))
-    return " ".join(sorted(digests)) or None
+def message_text(fields: Fields) -> str:
+    """Compose the subject and the own words, with a code that keeps different attachments apart.
 
-
-def message_text(fields: Mapping[str, str | None]) -> str:
-    """Compose the subject and the body, with a code that keeps different `attachments` apart."""
-    text = "\n".join(filter(None, [fields["subject"], fields["body"]]))
+    A message that is a forward, or says nothing of its own, gives its whole body.
+    """
+    words = fields["own"] or ""
+    if fields["quoted"] and (
+        is_forward(fields["quoted"])
+        or _subject(fields).is_forward
+        or not sections(split_footer(words)[0])[0]
+    ):
+        words = fields["body"] or ""
+    text = "\n".join(filter(None, [fields["subject"], words]))
     return with_code(text, fields["attachments"], decisive=True) if fields["attachments"] else text
 
 
 def message_content(fields: Fields) -> Content:
-    """Return the fields that can show two messages to be different, and the Message-ID."""
-    subject = fields["subject"] or ""
+    """Return the fields that can show two messages to be different, and the Message-ID.
+
+    What a list may change on the way is a DETAIL or a GIST, which one Message-ID overrules. As a
+    digest, such a value must otherwise be equal. A digest also stands for an empty value, since a
+    missing one would agree with any.
+    """
+    subject = _subject(fields)
+    is_reply = bool(subject.is_reply or fields["in_reply_to"] or fields["quoted"])
+    own, footer = split_footer(fields["own"] or "")
+    quoted = split_footer(fields["quoted"] or "")[0]
+    sender, parent = _addresses(fields["from"]), _message_id(fields["in_reply_to"])
+    date = parsedate_tz(fields["date"] or "")
+    numbered = [tag for tag in subject.tags if re.search(r"\b\d+\b", tag)]  # such as [Ticket #12]
     values = [
-        ("attachments", Kind.CODE, fields["attachments"]),
-        ("body", Kind.DETAIL, fields["body"]),
-        ("from", Kind.DETAIL, fields["from"]),
+        ("subject", Kind.TEXT, subject.topic),
+        ("subject's number", Kind.CODE, " ".join(numbered)),
+        ("subject's tag", Kind.DETAIL, " ".join(subject.tags)),
+        *_passage("body", own, is_exact=is_reply),
+        ("attachments", Kind.CODE, fields["attachments"] or "none"),
+        *_passage("quoted text", quoted, is_exact=True),
+        *_passage("HTML", _unlike_html(fields), is_exact=is_reply, is_optional=True),
+        ("from", Kind.DETAIL, sender and digest(sender)),
+        ("to", Kind.DETAIL, fields["to"] and digest(_addresses(fields["to"]))),
+        ("date", Kind.DETAIL, date and digest(str(date[:3]))),
+        ("footer", Kind.DETAIL, _URL.sub("", footer).strip()),
+        ("quotation", Kind.GIST, digest(" ".join(_WORD.findall(fields["quoted"] or "")))),
+        # Two people's replies are two messages, however long the signature that they share.
+        ("who answers what", Kind.GIST, digest(f"{sender} {parent}" if is_reply else "")),
     ]
-    identifier = (fields["message_id"] or "").strip("<> ")
-    return Content([(name, kind, it) for name, kind, it in values if it], identifier, subject)
+    identifier = "" if fields.get("deleted") else _message_id(fields["message_id"])
+    heading = subject.topic or (own or quoted)[:200]
+    return Content([(name, kind, it) for name, kind, it in values if it], identifier, heading)
 
 
-def _header(raw: str) -> str | None:
-    """Decode a header's value as one line, or return None if it is empty."""
-    text = _decoded(raw.encode("ascii", "surrogateescape"), None)
-    return _ENCODED_WORDS.sub(_decoded_words, " ".join(text.split())).strip() or None
+def _passage(
+    name: str, text: str, *, is_exact: bool, is_optional: bool = False
+) -> Iterator[tuple[str, Kind, str]]:
+    """Yield the fields of a text: each of its sections, and its opening.
+
+    A footer that one copy lacks is a missing section, so no conflict. The opening tells two short
+    notes apart where a long signature makes the texts similar.
+    """
+    if not is_exact and len(text) > _MIN_NEWSLETTER:  # whose copies differ in links and greeting
+        text = _GREETING.sub("", _URL.sub("", text))
+    parts = list(filter(None, sections(text)))
+    for number, part in enumerate(parts, 1):
+        yield name if number == 1 else f"{name}, section {number}", Kind.TEXT, part
+    if is_optional and not parts:
+        return
+    opening = " ".join(_WORD.findall(parts[0] if parts else "", 0, 1000)[:_OPENING_WORDS])[:200]
+    yield f"{name}'s opening", Kind.CODE if is_exact else Kind.TEXT, opening or "(none)"
 
 
-def _decoded_words(match: re.Match[str]) -> str:
-    """Decode a run of RFC 2047 words. A character may be split between two of them."""
-    try:
-        pieces = decode_header(match[0])
-    except (MessageError, ValueError):
-        return match[0]
-    return "".join(it if isinstance(it, str) else _decoded(it, charset) for it, charset in pieces)
-
-
-def _body(part: Message) -> str:
-    """Return the text of a MIME part: one of its alternatives, or else all that it shows inline."""
-    content = part.get_payload()
-    if isinstance(content, list):
-        parts = [it for it in content if isinstance(it, Message) and not _is_attachment(it)]
-        if part.get_content_subtype() == "alternative":
-            parts.sort(key=lambda it: it.get_content_type() != "text/plain")
-            return next(filter(str.strip, map(_body, parts)), "")
-        return "\n".join(filter(str.strip, map(_body, parts)))
-    # A multipart whose boundary never turns up has its whole text as its content.
-    is_text = part.get_content_type() in ("text/plain", "text/html")
-    if _is_attachment(part) or not (is_text or part.get_content_maintype() == "multipart"):
+def _unlike_html(fields: Fields) -> str:
+    """Return the text of the HTML alternative if the plain one lacks much of it, as stubs do."""
+    if not fields["html"]:
         return ""
-    data = part.get_payload(decode=True)
-    text = _decoded(data, part.get_content_charset()) if isinstance(data, bytes) else ""
-    return visible_text(text) if part.get_content_subtype() == "html" else text
+    text = split_footer(html_texts(fields["html"])[0])[0]
+    words = set(_WORD.findall(text))
+    return text if 3 * len(words - set(_WORD.findall(fields["body"] or ""))) > len(words) else ""
 
 
-def _is_attachment(part: Message) -> bool:
-    disposition = part.get_content_disposition()
-    return disposition == "attachment" or (disposition is None and bool(part.get_filename()))
+class _Subject(NamedTuple):
+    """A subject without its prefixes, and what those say."""
+
+    topic: str
+    tags: list[str]
+    is_reply: bool
+    is_forward: bool
 
 
-def _decoded(data: bytes, charset: str | None) -> str:
-    """Decode text in its declared character set or, if that is missing or wrong, the likeliest."""
-    if charset:
-        with suppress(LookupError, ValueError):
-            name = codecs.lookup(charset).name
-            return data.decode(_SUPERSETS.get(name, name)).encode().decode()
-    chunks = Encoding("", None, quiet=True).to_utf8([(data, 0)], whole=True)
-    return b"".join(chunk for chunk, _ in chunks).decode(errors="replace")
+def _subject(fields: Fields) -> _Subject:
+    topic, tags, actions = fields["subject"] or "", [], []
+    while prefix := _SUBJECT_PREFIX.match(topic):
+        topic = topic[prefix.end() :]
+        if prefix["tag"]:
+            tags.append(prefix["tag"])
+        else:
+            actions.append(prefix.lastgroup)
+    return _Subject(topic.strip(), tags, "reply" in actions, actions[:1] == ["forward"])
+
+
+def _message_id(header: str | None) -> str:
+    """Return the first id in a header, without brackets or spaces, and its domain in lower case."""
+    bracketed = re.search("<([^<>]*)>", header or "")
+    local, at, domain = "".join((bracketed[1] if bracketed else header or "").split()).rpartition(
+        "@"
+    )
+    return f"{local}@{domain.lower()}" if at else domain
+
+
+def _addresses(header: str | None) -> str:
+    """Return the sorted addresses in a header, or the header itself if it has none."""
+    header = (header or "").lower()
+    return " ".join(sorted(set(_ADDRESS.findall(header)))) or header

@@ -58,6 +58,8 @@ class RecordFile(TextSource):
     takes_columns = False
     columns: ClassVar[Sequence[str]]
     """The columns that every record has, if only as null."""
+    internal: ClassVar[Sequence[str]] = ()
+    """The fields that only serve to compare records, and are no columns."""
     compared: ClassVar[str]
     """A description of what `text` is composed of, for the user."""
 
@@ -71,6 +73,7 @@ class RecordFile(TextSource):
         self._sample: Sample = {
             (name,): [(row.get(name) or "")[:200] or None for row in rows]
             for name in ("text", *names_in([self.columns, *rows]))
+            if name not in self.internal
         }
         is_empty = not re.search(rb"(?m)^[ \t]*[^%\s]", head)
         if not (rows or is_empty or self.file.live or record_format_of_content(head)):
@@ -127,13 +130,20 @@ class RecordFile(TextSource):
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
         faults = enumerate(map(self.fault, records.each()))
         records = records.without({row: cause for row, cause in faults if cause})
-        rows = [self.with_text(row) for row in self.rows(records)]
+        rows = [self.with_text(row) for row in self.each_fields(records)]
         texts = [_column(rows, name) for (name,) in selection.texts]
         others = {field: _column(rows, field[0]) for field in selection.others}
         return Parsed(records, texts, others, records.lost)
 
+    def each_fields(self, records: TextRecords) -> Iterator[Fields]:
+        """Parse each record, with its `internal` fields."""
+        return (self.fields(*record) for record in cast(RecordBlock, records).with_offsets())
+
     def rows(self, records: TextRecords) -> list[dict[str, Any]]:
-        return [self.fields(*record) for record in cast(RecordBlock, records).with_offsets()]
+        return [
+            {name: value for name, value in fields.items() if name not in self.internal}
+            for fields in self.each_fields(records)
+        ]
 
     def table(self, records: TextRecords) -> pa.Table:
         rows = self.rows(records)

@@ -1,9 +1,10 @@
+import hashlib
 import random
 from email.message import EmailMessage
 
 import pytest
 
-from docsim.io.formats.mail import message_fields
+from docsim.io.formats.mail import fields_and_attachments, message_content, message_text
 
 
 def invitation():
@@ -18,14 +19,19 @@ def invitation():
     return message.as_bytes()
 
 
-def test_headers_and_body_are_decoded_and_attachments_are_not_read():
-    assert message_fields(invitation()) == {
+def test_headers_and_body_are_decoded_and_attachments_are_hashed():
+    assert fields_and_attachments(invitation()) == {
         "subject": "Grüße aus Köln, " * 6 + "und bis bald",
         "from": "Sender Ä <a@example.org>",
         "to": "b@example.org",
         "date": None,
         "message_id": "<1@example.org>",
+        "in_reply_to": None,
         "body": "Das Café öffnet früh.",
+        "attachments": hashlib.sha256(b"not the body\n").hexdigest()[:16],
+        "own": "Das Café öffnet früh.",
+        "quoted": None,
+        "html": "<p>Das <b>Café</b> öffnet früh.</p>\n",
     }
 
 
@@ -41,21 +47,23 @@ def test_headers_and_body_are_decoded_and_attachments_are_not_read():
     ],
 )
 def test_odd_bodies(data, body):
-    assert message_fields(data)["body"] == body
+    assert fields_and_attachments(data)["body"] == body
 
 
 def test_raw_and_encoded_words_in_one_header():
     data = "Subject: né =?utf-8?q?=C3?=\n =?utf-8?q?=A9t=C3=A9?= x\n\n".encode()
-    assert message_fields(data)["subject"] == "né été x"
+    assert fields_and_attachments(data)["subject"] == "né été x"
 
 
 def test_damaged_messages_give_valid_text():
     chance, whole = random.Random(0), invitation()
     nested = b"Content-Type: message/rfc822\n\n" * 2000 + b"deep"
-    assert message_fields(nested)["body"].endswith("deep")
+    assert fields_and_attachments(nested)["body"].endswith("deep")
     for _ in range(300):
         data = bytearray(whole)
         for _ in range(12):
             data[chance.randrange(len(data))] = chance.choice(b"\0\n\xff\xe9*=?;\"' ")
-        fields = message_fields(bytes(data))
+        fields = fields_and_attachments(bytes(data))
         assert all(value is None or value.encode() for value in fields.values())
+        assert all(value.encode() for _, _, value in message_content(fields).values)
+        assert message_text(fields).encode() or not fields["body"]
