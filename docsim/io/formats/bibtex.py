@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
-from typing import IO, Any
+from html.entities import html5
+from typing import IO, Any, cast
 
 from docsim.core.monitor import warn
 from docsim.io.columns.fields import listed
@@ -16,6 +17,7 @@ from docsim.io.formats import record_files
 from docsim.io.formats.citations import LIST_SEPARATOR, Fields, Tags
 from docsim.io.formats.record_files import LINE_START, CitationFile
 from docsim.io.formats.source import Opening
+from docsim.io.formats.streams import TextRecords
 from docsim.io.shards import Kept
 
 _MAX_OVERRUN = 1 << 16
@@ -35,6 +37,13 @@ _FIELD = re.compile(rb'(?:[\s,]|%[^\r\n]*)*+([^\s=,{}"]+(?: [^\s=,{}"]+)*)\s*=\s
 _BARE_VALUE = re.compile(rb"[^\s,#})]*")
 _CONCATENATION = re.compile(rb"\s*#\s*")
 _BACKSLASH_OF_SIGN = re.compile(r"\\(?=[_%&#])")
+_PARENTS = re.compile(rb'[\s,](?:crossref|xref|xdata)\s*=\s*[{"]?([^{}"=\r\n]*)', re.IGNORECASE)
+_MACRO = re.compile(r"\\\\|\\href\s*\{[^{}]*\}|\\(?P<name>[A-Za-z]+)(?P<space>\s*)")
+_ARGUMENT = re.compile(r"\{[^}]|\|")
+_FONT = re.compile(
+    r"(text|math)?(em|it|bf|sc|rm|tt|sf|sl|up|md|normal)(shape|series|family|font)?|relax|protect"
+)
+_SIGNS = {"less": "<", "greater": ">", "underscore": "_", "bar": "|", "quotedbl": '"', "minus": "-"}
 _TYPES = {
     "article": "JOUR",
     "book": "BOOK",
@@ -59,29 +68,49 @@ _LATEX_FIELDS = (
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
-    """Copy the kept entries, and warn of citation keys that several of them share."""
-    keys: Counter[bytes] = Counter()
+    """Copy the kept entries, and warn of keys that they share, or name and have lost."""
+    keys: Counter[str] = Counter()
+    parents: set[str] = set()
 
-    def count_key(piece: bytes) -> None:
-        entry = _ENTRY.match(piece)
-        key = entry and entry["type"].lower() not in _NOT_RECORDS and _KEY.match(piece, entry.end())
-        if key and key[1]:
-            keys[key[1].lower()] += 1
+    def note_keys(piece: bytes) -> None:
+        if key := _key_of(piece):
+            keys[key] += 1
+            for names in _PARENTS.findall(piece):
+                parents.update(map(str.strip, names.decode(errors="replace").lower().split(",")))
 
-    record_files.write_records(file, format, kept, count_key)
-    if shared := [key.decode(errors="replace") for key, count in keys.items() if count > 1]:
+    record_files.write_records(file, format, kept, note_keys)
+    if shared := [key for key, count in keys.items() if count > 1]:
         warn(
             f"Several entries in the output have the same key: {listed(shared)}. BibTeX reads only "
             "the first of each, so give the others new keys."
         )
+    read = (key for source in kept.sources for key in cast(Bibtex, source).keys)
+    if lost := sorted(parents.difference(keys, [""]).intersection(read)):
+        warn(
+            f"The output lacks entries that others name in `crossref` or `xdata`: {listed(lost)}. "
+            "Put them back, or name their kept copies instead."
+        )
+
+
+def _key_of(piece: bytes) -> str:
+    """Return an entry's citation key in lower case, or "" for a filler."""
+    entry = _ENTRY.match(piece)
+    key = entry and entry["type"].lower() not in _NOT_RECORDS and _KEY.match(piece, entry.end())
+    return key[1].decode(errors="replace").lower() if key else ""
 
 
 class Bibtex(CitationFile):
-    """A BibTeX file, with the `@string` definitions that have been read so far."""
+    """A BibTeX file, with the `@string` definitions and the keys that have been read so far."""
 
     def __init__(self, opening: Opening) -> None:
         self._strings: dict[bytes, list[tuple[int, bytes]]] = {}
+        self.keys: set[str] = set()
         super().__init__(opening)
+
+    def blocks(self) -> Iterator[TextRecords]:
+        for block in super().blocks():
+            self.keys.update(map(_key_of, block.each()))
+            yield block
 
     def starts(self, data: bytes, final: bool) -> Iterator[int]:
         position = following = 0
@@ -225,6 +254,7 @@ def _without_latex(value: str) -> str:
     if "\\" in rest or rest.count("$") > 1:
         # Exports leave these bare, and LaTeX would take the rest for a comment or a table.
         escaped = re.sub(r"(?<!\\)[%&#]", r"\\\g<0>", value)
+        escaped = _MACRO.sub(_known_macro, escaped)
         with suppress(Exception):  # it fails in many ways on macros that lack their arguments
             return " ".join(_latex_converter().latex_to_text(escaped).split())
     return rest.replace("{", "").replace("}", "").replace("~", " ")
@@ -232,17 +262,23 @@ def _without_latex(value: str) -> str:
 
 @cache
 def _latex_converter() -> Any:
-    from pylatexenc.latex2text import LatexNodes2Text, MacroTextSpec, get_default_latex_context_db
+    from pylatexenc.latex2text import LatexNodes2Text
 
-    # The default for a macro that is not known is to drop it, and with it a word of the title.
-    context = get_default_latex_context_db()
-    context.set_unknown_macro_spec(MacroTextSpec("", simplify_repl=_macro_name))
-    return LatexNodes2Text(latex_context=context)
+    return LatexNodes2Text()
 
 
-def _macro_name(node: Any) -> str:
-    """Return the text for an unknown macro: its name, or nothing if it only sets the font."""
-    is_font = re.fullmatch(
-        r"em|it|bf|sc|rm|tt|sf|sl|relax|protect|(text|math|mkbib).*", node.macroname
-    )
-    return "" if is_font else f"{node.macroname}{node.macro_post_space}"
+def _known_macro(macro: re.Match[str]) -> str:
+    """Replace a macro that pylatexenc would drop: by its sign, its argument, or else its name."""
+    name = macro["name"]
+    if not name:
+        return "{}" if "href" in macro[0] else macro[0]
+    # It knows these, but writes one placeholder for any argument.
+    is_reference = re.fullmatch(r"cite[tp]?|(auto|eq|c|C)?ref", name)
+    if _latex_converter().latex_context.get_macro_spec(name) and not is_reference:
+        return macro[0]
+    bare = re.sub("^(text|up)", "", name)
+    letter = html5.get(f"{bare};", "") if bare != name else ""
+    sign = letter if letter.isalpha() else _SIGNS.get(bare)
+    if not sign and (_FONT.fullmatch(name) or _ARGUMENT.match(macro.string, macro.end())):
+        return "{}"
+    return f"{{{sign or name}}}{macro['space']}"
