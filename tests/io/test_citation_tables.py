@@ -10,6 +10,7 @@ import pytest
 
 import docsim
 from docsim.errors import UsageError
+from docsim.io.columns.fields import exported_citation
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 
@@ -36,6 +37,27 @@ LAYOUTS = {
         "AU|TI|SO|AB|PY|VL|BP|EP|DI",
         "de Wit, A; Li, B|{title}|ECOLOGY|{abstract}|{year}|{volume}|{page}|99|10.5555/{page}",
     ),
+    "cochrane": (
+        "CENTRAL ID|Author(s)|Title|Source|Year|Abstract|Volume|Pages|DOI",
+        "CN-1|de Wit A, Li B|{title}|Ecology|{year}|{abstract}|{volume}|{page}-99|10.5555/{page}",
+    ),
+    "lens": (
+        "Title|Date Published|Publication Year|Source|Author/s|Volume|Start Page|End Page|DOI",
+        "{title}|2001-02-03|{year}|Ecology|Ann de Wit; Bo Li|{volume}|{page}|99|10.5555/{page}",
+    ),
+    "ebsco": (
+        "title|publicationDate|contributors|source|pageStart|pageEnd|pageCount|volume|doi",
+        "{title}.|{year}0301|de Wit, Ann ; Li, Bo|Ecology|{page}|99|7|{volume}|10.5555/{page}",
+    ),
+    "refworks": (
+        "Authors, Primary|Title Primary|Periodical Full|Pub Year|Volume|Start Page|Other Pages|DOI",
+        "de Wit,Ann;Li,Bo|{title}|Ecology|{year}|{volume}|{page}|99|10.5555/{page}",
+    ),
+    "openalex": (
+        "doi|display_name|publication_year|primary_location.source.display_name|"
+        "authorships.author.display_name|biblio.volume|biblio.first_page|biblio.last_page",
+        "https://doi.org/10.5555/{page}|{title}|{year}|Ecology|Ann de Wit¦Bo Li|{volume}|{page}|99",
+    ),
     "by hand": (
         "author|title|year|volume|pages|doi",
         "Ann de Wit and Bo Li|{title}|{year}|{volume}|{page}-99|https://doi.org/10.5555/{page}",
@@ -54,7 +76,9 @@ def filled(template):
 
 def table(layout, suffix=".csv"):
     header, template = LAYOUTS[layout]
-    rows = [line.split("|") for line in (header, *filled(template))]
+    rows = [
+        [it.replace("¦", "|") for it in line.split("|")] for line in (header, *filled(template))
+    ]
     path = Path(layout + suffix)
     if suffix == ".csv":
         csv.writer(text := io.StringIO()).writerows(rows)
@@ -101,6 +125,18 @@ def test_other_tables_are_read_as_before(read):
         read([row | {"body": "The whole of the paper."}])
     with pytest.raises(UsageError, match="several columns"):
         read([row | {"abstract": "A part of the paper.", "author": [{"id": 1}]}])
+
+
+def test_springers_table_without_pages_holds_citations(put, read):
+    header = "Item Title,Publication Title,Book Series Title,Journal Volume,Item DOI,Authors,"
+    row = f"{PAPERS[0][0]},Journal of Upland Ecology,,7,10.5555/11,Ann de Wit,2018,Article"
+    path = put("springer.csv", f"{header}Publication Year,Content Type\n{row}\n")
+    assert read(path, citations=True).texts == [f"{PAPERS[0][0]}\nWit 2018"]
+
+
+@pytest.mark.parametrize("header", ["title,author,date,source", "Title,Author(s),Date,Pages"])
+def test_news_and_books_are_no_citations(header):
+    assert not exported_citation({(name,): ["x"] for name in header.split(",")})
 
 
 def test_only_duplicate_search_composes_a_tables_text():

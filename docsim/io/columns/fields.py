@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any
 from urllib.parse import unquote
@@ -43,6 +43,22 @@ _CITATION_FIELDS = {
     "doi": ("di",),
     "abstract": ("abstract_note", "ab"),
 }
+# The same for other databases, by `name_stem`. Weak names such as `source` and `date` come last.
+_CITATION_STEMS = {
+    "title": ("title", "display name"),
+    "authors": ("author", "author authorship", "creator", "contributor"),
+    "journal": ("journal", "journal title", "periodical", "source title", "venue", "source"),
+    "year": ("year", "date"),
+    "volume": ("volume", "vol", "journal volume"),
+    "issue": ("issue", "issue journal", "number"),
+    "pages": ("page", "page range", "page start", "first page", "beginning page"),
+    "doi": ("doi",),
+    "abstract": ("abstract",),
+}
+_QUALIFIER = re.compile(
+    r"s?|primary|full|name|display|raw|item|article|document|work|biblio|location|host|book|number"
+    r"|no|pub(lication|lished)?"
+)
 _LISTING_FIELDS = {
     "title": ("name", "product_name", "company", "company_name", "site_name", "full_name"),
     "first_name": ("given_name",),
@@ -137,6 +153,17 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", re.sub("[\ufeff\u200b]", "", folded).strip())
 
 
+def name_stem(name: str) -> str:
+    """Reduce the name of a citation's column to its main words, sorted and singular.
+
+    >>> [name_stem(it) for it in ("Author(s)", "Authors, Primary", "pageStart", "Issue Number")]
+    ['author', 'author', 'page start', 'issue']
+    """
+    words = re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    stems = sorted(word.removesuffix("s") for word in words)
+    return " ".join([stem for stem in stems if not _QUALIFIER.fullmatch(stem)] or stems)
+
+
 def alternatives(name: str) -> list[str]:
     """Return the column names that a user's name can mean: `a|b` is `a|b`, else `a`, else `b`."""
     return list(dict.fromkeys([name, *filter(None, name.split("|"))]))
@@ -205,6 +232,10 @@ def _is_sentence_like(text: str) -> bool:
 def citation_fields(sample: Sample, taken: Collection[Field | None]) -> dict[str, Field]:
     """Return the fields of a table of citations by their usual names; empty for other tables."""
     found = _fields_by_name(_CITATION_FIELDS, sample, taken)
+    more = _fields_by_name(_CITATION_STEMS, sample, [*taken, *found.values()], name_stem) | found
+    # News and books have a title, an author, a date and a source too, but no volume or DOI.
+    if more.keys() >= {"title", "authors", "year"} and more.keys() & {"volume", "doi"}:
+        found = {name: more[name] for name in _CITATION_FIELDS if name in more}
     return found if "title" in found and len(found) >= _MIN_CITATION_FIELDS else {}
 
 
@@ -263,11 +294,14 @@ def join_fields(batches: Sequence[Mapping[str, pa.Array]]) -> dict[str, pa.Array
 
 
 def _fields_by_name(
-    names: dict[str, tuple[str, ...]], sample: Sample, taken: Collection[Field | None]
+    names: dict[str, tuple[str, ...]],
+    sample: Sample,
+    taken: Collection[Field | None],
+    spell: Callable[[str], str] = plain_name,
 ) -> dict[str, Field]:
     """Map each usual name to the top-level field that has that name or one of its synonyms."""
     free = [field for field in sample if len(field) == 1 and field not in taken]
-    columns = {plain_name(field[0]): field for field in reversed(free)}
+    columns = {spell(field[0]): field for field in reversed(free)}
     found: dict[str, Field] = {}
     for name, others in names.items():
         if present := [columns[it] for it in (name, *others) if it in columns]:

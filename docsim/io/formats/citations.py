@@ -3,12 +3,13 @@
 import html
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from docsim.core.monitor import muted
 from docsim.io.arrow import as_text, is_missing
 from docsim.io.columns.content import Content, Kind
-from docsim.io.columns.fields import LISTS, citation_fields, plain_doi, plain_name
+from docsim.io.columns.fields import LISTS, citation_fields, name_stem, plain_doi
 from docsim.io.formats.source import Records, Source
 from docsim.io.formats.table import CITATION_FORMATS
 from docsim.io.formats.values import with_code
@@ -16,15 +17,17 @@ from docsim.io.formats.values import with_code
 LIST_SEPARATOR = "; "
 MAX_SHORT_TITLE = 30
 """The length up to which a title, such as "Editorial", does not identify a paper."""
+_MIN_ABSTRACT = 200
 Fields = dict[str, str | None]
 """The values of one record, by column."""
 
 _DOI = re.compile(r"10\.\d{4,9}/\S+")
 _NUMBER = re.compile(r"[1-9]\d{0,11}")
+_PAGES = re.compile(r"(?i)(?!e)[a-z]{0,2}0*(\d+)[a-z]?(?: ?[-–]+ ?[a-z]{0,2}(\d+)[a-z]?)?")
 _YEAR = re.compile(r"(?<!\d)(1[5-9]|20)\d\d")
 _MARKUP = re.compile(r"</?(i|b|u|em|strong|sub|sup|inf|scp|span|italic)\b[^<>]*>", re.IGNORECASE)
 _ACCENTS = re.compile("[\u0300-\u036f]")
-_NEXT_AUTHOR = re.compile(r"[;\n]| and | & |//")
+_NEXT_AUTHOR = re.compile(r"[;|\n]| and | & |//")
 _PLACE = re.compile(r";(?P<volume>\d[^:;(]*)(?:\((?P<issue>[^()]*)\))?:(?P<pages>[^\s.]+)")
 _INITIALS = re.compile(r"([A-Z][.-]*){1,3}|Jr\.?|Sr\.?")
 _RIS_TAGS = {
@@ -45,13 +48,59 @@ _RIS_TAGS = {
 }
 CITATION_COLUMNS = tuple(_RIS_TAGS)
 """The columns that every citation has, if only as null."""
-# The names that tables give to shared columns which do not identify a citation.
+# The stems of the names that tables give to shared columns which do not identify a citation.
 _SHARED_COLUMNS = {
-    **dict.fromkeys(("page_end", "end_page", "ep"), "last_page"),
-    **dict.fromkeys(("keywords", "author_keywords", "manual_tags"), "keywords"),
-    **dict.fromkeys(("pmid", "pubmed_id"), "pmid"),
+    **dict.fromkeys(("end page", "last page", "other page", "ep"), "last_page"),
+    **dict.fromkeys(("keyword", "author keyword", "manual tag"), "keywords"),
+    **dict.fromkeys(("pmid", "id pubmed", "id med"), "pmid"),
     **dict.fromkeys(("url", "link"), "url"),
     "publisher": "publisher",
+}
+# The same for further tags and columns that can tell works apart.
+_FURTHER_COLUMNS = {
+    **dict.fromkeys(("edition", "et", "en"), "edition"),
+    **dict.fromkeys(("type", "content type", "reference type", "doc type"), "genre"),
+    **dict.fromkeys(("m3", "pt", "dt"), "genre"),
+    "chapter": "chapter",
+    "crossref": "crossref",
+}
+_FORMAT_PREFIX = re.compile(r"^((ris|bibtex|medline|wos|table)_)+")
+_NOTE = re.compile(r"\b((?:bibtex|medline|wos|table)_[^:;]+): ([^;]*)")
+# Each kind of work, by its RIS type or a database's word for it. The first that fits counts.
+_KINDS = {
+    "thesis": r"\bthes(is)?\b|dissertation",
+    "patent": r"\bpat(ent)?\b",
+    "preprint": r"preprint",
+    "contribution": r"\b(e?chap|cpaper|conf)\b|chapter|book.?section|conference.?paper|proceedings",
+    "article": r"\be?jour\b|article",
+    "book": r"^(e|ed)?book\b",
+    "report": r"^(rprt|report)\b",
+}
+_PROCEEDINGS = re.compile(r"(?i)\b(conf|proc|symp|congr|workshop|meeting|lecture|abstr|advances)")
+_PREPRINTS = re.compile(r"(?i)rxiv|preprint|^(corr|ssrn|research square)\b")
+_SUPPLEMENT = re.compile(r"(?i)suppl|(meeting|conference).?abstract|letter|\b([as]\d+|\d+[as])\b")
+_SMALL_WORD = re.compile(r"(?i)of|the|and|on|in|for|at")
+_VENUE_WORD = re.compile(r"(?i)j|journal|int(ernational)?|proc(eedings)?|handbook")
+_ANNOTATION = re.compile(r"\.?\[(Erratum appears|Retraction) in .*")
+# The marks in the title of a note about another work. Scopus and Web of Science add its place.
+_NOTICES = {
+    "erratum": r"^\W*(\w+ )?(errat(um|a)|corrigend(um|a)|correction(?=\s*([^\w\s]|to\b|for\b|$)))"
+    r"|[^\w\s] ?(erratum|corrigendum|correction)\W*$|\(vol \d+, pg |\(\d{4}\) \d+ \(",
+    "retraction": r"^\W*(notice of )?retraction\b|\(retraction of ",
+    "reply": r"^\W*(in |authors?\W*s?\W* )?(reply|response to|rejoinder)\b"
+    r"|\b(reply|rejoinder|authors?\W*s?\W* response)\W*$",
+    "comment": r"^\W*(re:|comment(s|ary)? on\b)",
+}
+_PART = re.compile(r"(?i:\b(?:part|pt)\.? ?(\d+|[ivx]+|one|two|three)\b)|[.:] ([IVX]+)[.:] ")
+_EDITION = re.compile(r"(?i)(\w+) (?:edition|edn?)\W*$")
+_NUMERALS = {
+    word: str(number)
+    for words in (
+        "i ii iii iv v vi vii viii ix x xi xii xiii xiv xv xvi xvii xviii xix xx",
+        "one two three four five six seven eight nine ten",
+        "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth",
+    )
+    for number, word in enumerate(words.split(), 1)
 }
 
 
@@ -125,19 +174,106 @@ def citation_text(fields: Mapping[str, str | None]) -> str | None:
 
 
 def citation_content(fields: Mapping[str, str | None]) -> Content:
-    """Return the fields that can show two citations with like texts to be different works."""
-    title = _plain(fields.get("title"))
-    doi = plain_doi(_first_match(_DOI, fields.get("doi")))
-    is_generic = len(title) <= MAX_SHORT_TITLE
+    """Return the fields that can show two citations with like texts to be different works.
+
+    Databases spell and garble most fields differently, so many count only where pages are missing.
+    """
+    own = defaultdict(str, {name: _plain(value) for name, value in _with_further(fields)})
+    title, year = _ANNOTATION.sub("", own["title"]), _first_match(_YEAR, own["year"])
+    doi, kind = plain_doi(_first_match(_DOI, own["doi"])), _kind_of_work(own)
+    first, last = _page_range(own["pages"])
+    notice = "erratum" if re.search("(?i)erratum|correction", own["genre"]) else title and "none"
+    # The abstracts of a meeting, or the letters on a paper, share pages and often a DOI.
+    is_shared = any(_SUPPLEMENT.search(own[it]) for it in ("genre", "volume", "issue", "pages"))
+    is_shared |= "supp" in doi
+    # EndNote files the date of a paper's first appearance as its edition, and "1)" or "1" as the
+    # volume of "61 (Suppl. 1)".
+    edition = "" if _YEAR.match(own["edition"]) else own["edition"]
+    is_cut = re.fullmatch(r"\d\)?" if is_shared else r"\d\)", own["volume"])
+    volume = "" if is_cut else _numeral(own["volume"])
     values = [
         ("doi", Kind.CODE, doi),
-        ("edition", Kind.CODE, fields.get("bibtex_edition")),
-        ("volume", Kind.DETAIL, _first_match(_NUMBER, fields.get("volume"))),
-        ("chapter", Kind.TEXT, fields.get("bibtex_chapter")),
-        ("crossref", Kind.DETAIL, None if fields.get("year") else fields.get("bibtex_crossref")),
-        ("journal", Kind.GIST, fields.get("journal") if is_generic else None),
+        ("edition", Kind.TEXT, _numeral(edition) or edition or _numeral_in(_EDITION, title)),
+        ("chapter", Kind.TEXT, own["chapter"]),
+        ("part", Kind.CODE, _numeral_in(_PART, title)),
+        ("notice", Kind.CODE, _first_fit(_NOTICES, title) or notice),
+        ("kind of work", Kind.DETAIL, kind),
+        ("volume", Kind.CODE if kind == "book" else Kind.DETAIL, volume),
+        # These agree if one of two numbers does. A paper is often online a year before its print.
+        ("pages", Kind.GIST, last and f"{first} {last}"),
+        ("years", Kind.GIST, year and f"{year} {int(year) + 1}"),
     ]
-    return Content([(name, kind, value) for name, kind, value in values if value], doi, title)
+    if doi:
+        values.append(("first page", Kind.CODE, first))
+    elif not (year and own["journal"]):
+        values.append(("crossref", Kind.CODE, own["crossref"]))
+    if not own["pages"] and not (volume and own["journal"]):
+        values += [("year", Kind.DETAIL, year), ("number", Kind.DETAIL, _numeral(own["issue"]))]
+    if not (first and volume) and len(title) <= MAX_SHORT_TITLE:
+        values.append(("journal", Kind.GIST, _venue_words(own["journal"])))
+    if (is_shared or not first) and len(own["abstract"]) >= _MIN_ABSTRACT:
+        values.append(("abstract", Kind.GIST, own["abstract"]))
+    if is_shared:
+        values.append(("first author", Kind.GIST, _first_surname(own["authors"])))
+    return Content([value for value in values if value[2]], "" if is_shared else doi, title)
+
+
+def _page_range(pages: str) -> tuple[str, str]:
+    """Return the first and last page in full, if they place a work among others.
+
+    They do not in an article that has a number, as e1406, or that counts its own pages from 1.
+    """
+    found = _PAGES.fullmatch(pages)
+    if not found or found[1] == "1":
+        return "", ""
+    first, last = found.groups("")
+    return first, last and first[: -len(last)] + last
+
+
+def _venue_words(name: str) -> str:
+    """Return the words that tell a journal or book from others, and their initials."""
+    words = [word for word in re.findall(r"\w+", name) if not _SMALL_WORD.fullmatch(word)]
+    initials = ["".join(word[0] for word in words)] if len(words) > 2 else []
+    return " ".join([*(word for word in words if not _VENUE_WORD.fullmatch(word)), *initials])
+
+
+def _with_further(fields: Mapping[str, str | None]) -> Iterator[tuple[str, str | None]]:
+    """Yield the shared columns, and those of `_FURTHER_COLUMNS`, also from the notes we write."""
+    further: dict[str, str] = {}
+    for name, value in (*fields.items(), *_NOTE.findall(fields.get("ris_N1") or "")):
+        if name in CITATION_COLUMNS:
+            yield name, value
+        elif value and (usual := _FURTHER_COLUMNS.get(name_stem(_FORMAT_PREFIX.sub("", name)))):
+            further[usual] = f"{further.get(usual, '')} {value}".strip()
+    yield from further.items()
+
+
+def _kind_of_work(own: Mapping[str, str]) -> str:
+    """Return the kind of work, or "" if it is unknown or databases would disagree about it."""
+    kind = _first_fit(_KINDS, own["genre"]) or _first_fit(_KINDS, own["type"])
+    if _PREPRINTS.search(own["journal"]):
+        return "preprint"
+    is_sure = {
+        "article": own["journal"] and not _PROCEEDINGS.search(own["journal"]),
+        # Proceedings with a volume may be an issue of a journal.
+        "contribution": own["chapter"] or (own["journal"] and not own["volume"]),
+        "book": "-" not in own["pages"],
+    }
+    return kind if is_sure.get(kind, True) else ""
+
+
+def _first_fit(patterns: Mapping[str, str], text: str) -> str:
+    return next((name for name, it in patterns.items() if re.search(it, text, re.I)), "")
+
+
+def _numeral(text: str) -> str:
+    """Return the first number in a text, in digits: 3 for "3rd", "Third ed." and "vol. III"."""
+    words = re.findall(r"\w+", text.casefold())
+    return _first_match(_NUMBER, text) or next(filter(None, map(_NUMERALS.get, words)), "")
+
+
+def _numeral_in(pattern: re.Pattern[str], title: str) -> str:
+    return _numeral(_first_match(pattern, title))
 
 
 def table_contents(source: Source, records: Records) -> list[Content]:
@@ -201,7 +337,7 @@ def _table_citations(source: Source, blocks: Iterable[Records]) -> Iterator[Fiel
     for row in (row for block in blocks for row in block.rows() or block.table().to_pylist()):
         fields: Fields = {"type": "JOUR" if "journal" in found else "GEN"}
         for column, value in row.items():
-            name = usual.get(column) or _SHARED_COLUMNS.get(plain_name(column), f"table_{column}")
+            name = usual.get(column) or _SHARED_COLUMNS.get(name_stem(column), f"table_{column}")
             items = value if isinstance(value, LISTS) else [value]
             cells = (" ".join(as_text(it).split()) for it in items if not is_missing(it))
             fields[f"table_{column}" if name in fields else name] = LIST_SEPARATOR.join(cells)
