@@ -6,6 +6,7 @@ import random
 import threading
 import zlib
 from contextlib import closing
+from pathlib import Path
 
 import pyarrow as pa
 import pytest
@@ -15,7 +16,7 @@ from docsim.io import Corpus
 from docsim.io.storage import compression
 from docsim.io.storage.compression import DamagedError, compressing
 from docsim.io.storage.files import File
-from tests.file_makers import CASES
+from tests.file_makers import CASES, make_archive
 from tests.texts import SAMPLE
 
 LONG = CASES / "long_window.jsonl.zst"
@@ -126,6 +127,47 @@ def test_damaged_gzip_gives_what_zlib_would(put, monkeypatch, damage):
     assert content.startswith(saved)
     monkeypatch.setattr(compression, "_isal", lambda: None)
     assert until_damage("a") == (saved, message)
+
+
+KINDS = ["gzip", "bz2", "xz", "zstd"]
+
+
+@pytest.mark.parametrize("padding", [0, 1, 4, 300_000])
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_stream_is_read_and_padding_is_skipped(library, put, kind, padding):
+    parts = [b"oak", b"", prose(200_000), b"elm"]
+    put("a", b"".join(packed(part, kind) + bytes(padding) for part in parts))
+    assert b"".join(chunk for chunk, _ in File("a").chunks()) == b"".join(parts)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_whatever_else_follows_a_stream_is_an_error(library, put, kind):
+    second = packed(b"elm", kind)
+    cut = [second[:size] for size in range(1, len(second))]
+    for rest in [*cut, b"x", b"oak shelf" * 9, bytes(8) + b"x", b"x" + second[1:]]:
+        assert until_damage(put("a", packed(b"oak", kind) + rest))[0].startswith(b"oak")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_streams_in_and_around_an_archive(put, read, kind):
+    first, second = (packed(b'{"text": "%s"}\n' % word, kind) for word in (b"oak", b"elm"))
+    assert read(make_archive("a.zip", {"a.jsonl": first + bytes(4) + second})).texts == [
+        "oak",
+        "elm",
+    ]
+    with pytest.raises(DataError, match="cut off or damaged"):
+        read(make_archive("a.zip", {"a.jsonl": first + b"x" + second[1:]}))
+    tars = [Path(make_archive("a.tar", {f"{it}.txt": it})).read_bytes() for it in "ab"]
+    joined = b"".join(packed(tar, kind) + bytes(4) for tar in tars)
+    assert read(put("b.tar", joined)).texts == ["a", "b"]
+    for damaged in (joined + b"oak", packed(tars[0] + b"oak", kind)):
+        with pytest.raises(DataError, match="cannot be unpacked"):
+            read(put("b.tar", damaged))
+
+
+def test_joined_zip_files_get_a_warning(put, read):
+    zips = [Path(make_archive("a.zip", {f"{it}.txt": it})).read_bytes() for it in "ab"]
+    assert read(put("b.zip", b"".join(zips))).warned("zip files are joined")
 
 
 @pytest.fixture

@@ -128,7 +128,13 @@ class Archive:
 
     def _zip_entries(self, stored: IO[bytes]) -> Iterator[tuple[str, Entry | None]]:
         """Yield each file's name and entry. The entry of a link is `None`."""
-        for entry in zipfile.ZipFile(stored).infolist():
+        entries = zipfile.ZipFile(stored).infolist()
+        if min((entry.header_offset for entry in entries), default=0):
+            warn(
+                f"{self.file.name} starts with files that its directory does not list, as when zip "
+                "files are joined. They are left out."
+            )
+        for entry in entries:
             name = entry.filename
             if entry.flag_bits & _ZIP_ENCRYPTED:
                 raise DataError(f"{self.file.name} has a password. Unpack it, and name the folder.")
@@ -141,17 +147,23 @@ class Archive:
     def _tar_entries(self, stored: IO[bytes]) -> Iterator[tuple[str, Entry | None]]:
         """Yield each file's name and entry, which is `None` for a symlink or special file."""
         places: dict[str, Entry] = {}
-        with tarfile.open(fileobj=stored, mode="r:", encoding="utf-8", errors="replace") as tar:
-            for entry in tar:
-                if entry.isreg() and not entry.issparse():
-                    places[entry.name] = entry.offset_data, entry.size
-                    yield entry.name, places[entry.name]
-                elif not entry.isdir():
-                    yield entry.name, places.get(entry.linkname) if entry.islnk() else None
+        while True:  # `cat` may have joined several archives
+            with tarfile.open(fileobj=stored, mode="r:", encoding="utf-8", errors="replace") as tar:
+                for entry in tar:
+                    if entry.isreg() and not entry.issparse():
+                        places[entry.name] = entry.offset_data, entry.size
+                        yield entry.name, places[entry.name]
+                    elif not entry.isdir():
+                        yield entry.name, places.get(entry.linkname) if entry.islnk() else None
             # tarfile takes a damaged or missing header for the end, which is really zeros.
             stored.seek(tar.offset)
-            if set(stored.read(tarfile.BLOCKSIZE)) != {0}:
+            if set(block := stored.read(tarfile.BLOCKSIZE)) != {0}:
                 raise tarfile.ReadError("it is cut off or damaged")
+            while block and not block.strip(b"\0"):
+                block = stored.read(tarfile.BLOCKSIZE)
+            if not block:
+                return
+            stored.seek(-len(block), os.SEEK_CUR)
 
 
 @lru_cache(maxsize=4)

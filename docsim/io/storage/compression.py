@@ -38,8 +38,6 @@ def decompressed(
     open_stored: Opener, compression: str, size: int, *, live: bool = False
 ) -> Generator[Chunk, None, None]:
     """Yield chunks of at least `size` bytes, except the last. If `live`, yield what has arrived."""
-    import lzma
-
     pieces = _pieces(open_stored, compression, live)
     held: list[bytes] = []
     filled = counted = position = 0
@@ -51,7 +49,7 @@ def decompressed(
                 if (filled := filled + len(piece)) >= (1 if live else size):
                     yield b"".join(held), max(0, position - counted)
                     held, filled, counted = [], 0, max(counted, position)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        except (EOFError, OSError, zlib.error) as error:
             failure = error
     if filled:
         yield b"".join(held), max(0, position - counted)
@@ -61,9 +59,7 @@ def decompressed(
 
 def _pieces(open_stored: Opener, compression: str, live: bool) -> Generator[Chunk, None, None]:
     """Yield small decompressed pieces, each with the offset reached in the stored file."""
-    import bz2
     import gzip
-    import lzma
 
     def unpacked(pieces_of: Callable[[IO[bytes]], Iterator[bytes]]) -> Iterator[Chunk]:
         with open_stored() as stored:
@@ -80,8 +76,9 @@ def _pieces(open_stored: Opener, compression: str, live: bool) -> Generator[Chun
             return
         except (EOFError, OSError, isal.isal_zlib.error):
             pass  # zlib starts again: it saves more of a damaged file, and names the fault better
-    module = {"gzip": gzip, "bz2": bz2, "xz": lzma}.get(compression)
-    for piece, position in unpacked(partial(_module_pieces, module) if module else _zstd_pieces):
+    streams = partial(_stream_pieces, compression, live)
+    members = partial(_module_pieces, gzip)
+    for piece, position in unpacked(members if compression == "gzip" else streams):
         yield piece[done:], position
         done = max(0, done - len(piece))
 
@@ -91,23 +88,42 @@ def _module_pieces(module: Any, stored: IO[bytes]) -> Iterator[bytes]:
         yield from iter(partial(reader.read1, _PIECE), b"")
 
 
-def _zstd_pieces(stored: IO[bytes]) -> Iterator[bytes]:
-    """Decompress zstd. Arrow cannot read what `zstd --long` writes, and `ZstdFile` adds a copy."""
-    zstd = _zstd()
-    window = zstd.DecompressionParameter.window_log_max
+def _stream_pieces(compression: str, live: bool, stored: Any) -> Iterator[bytes]:
+    """Decompress each stream of a bzip2, xz or zstd file, and skip the zeros that pad them.
+
+    `BZ2File` and `LZMAFile` take padding or a damaged later stream for the end of the file.
+    """
+    new_stream, fault = _decompressor(compression)
+    read = partial(stored.read1 if live else stored.read, _PIECE)
     data = b""
-    while data := data or stored.read(_PIECE):
-        frame = zstd.ZstdDecompressor(options={window: window.bounds()[1]})
-        while not frame.eof:
-            if frame.needs_input and not (data := data or stored.read(_PIECE)):
-                raise EOFError("it ends within a frame")
+    while data := data or read():
+        if not (data := data.lstrip(b"\0")):
+            continue
+        stream = new_stream()
+        while not stream.eof:
+            if stream.needs_input and not (data := data or read()):
+                raise EOFError("it ends within a stream")
             try:
-                piece, data = frame.decompress(data, _PIECE), b""
-            except zstd.ZstdError as error:
+                piece, data = stream.decompress(data, _PIECE), b""
+            except fault as error:
                 raise OSError(str(error)) from error
             if piece:
                 yield piece
-        data = frame.unused_data
+        data = stream.unused_data
+
+
+def _decompressor(compression: str) -> tuple[Callable[[], Any], type[Exception]]:
+    """Return a maker of decompressors for one stream each, and the error that they raise."""
+    import bz2
+    import lzma
+
+    if compression == "bz2":
+        return bz2.BZ2Decompressor, OSError
+    if compression == "xz":
+        return partial(lzma.LZMADecompressor, lzma.FORMAT_XZ), lzma.LZMAError
+    zstd = _zstd()  # Arrow cannot read what `zstd --long` writes
+    window = zstd.DecompressionParameter.window_log_max
+    return partial(zstd.ZstdDecompressor, options={window: window.bounds()[1]}), zstd.ZstdError
 
 
 @contextmanager
