@@ -39,7 +39,7 @@ from docsim.io.storage.files import (
     url_beside,
     without_secrets,
 )
-from docsim.io.storage.folders import choose_files, top_folder, walk
+from docsim.io.storage.folders import WORK_FOLDER, choose_files, report_unfinished, top_folder, walk
 from docsim.io.storage.pipes import Pipe
 from docsim.io.storage.remote import file_at
 
@@ -101,6 +101,7 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Sp
             warn(
                 "Each line of these .txt files is a document. For one a file, set `--format files`."
             )
+    _warn_of_bypassed_log(found)
     _name_apart([file for each in found for file in each.files])
     tables = [file for each in found if not each.are_documents for file in each.files]
     partitions = find_partitions(tables, from_glob)
@@ -122,12 +123,44 @@ def _are_several_files_of_lines(found: Sequence[_Found]) -> bool:
     return len(texts) > 1 and not record_format_of_start(head_of(texts[0]))
 
 
+def _warn_of_bypassed_log(found: Sequence[_Found]) -> None:
+    """Warn if the first Parquet input is a part of a table with a log, and not the whole folder."""
+    part = next((each for each in found if each.files[0].suffix == ".parquet"), None)
+    if part is None or not part.files[0].is_seekable or "::" in part.files[0].path:
+        return
+    path = part.files[0].path.replace(os.sep, "/")
+    root = re.sub(r"(/[^/]+=[^/]*)*/[^/]*$", "", path)
+    logs = {
+        "a Delta Lake table": (root, "_delta_log"),
+        "a Hudi table": (root, ".hoodie"),
+        "an Iceberg table": (root.removesuffix("/data"), "metadata/*.metadata.json"),
+    }
+    inside = path.removesuffix(part.files[0].relative)
+    for kind, (table, log) in logs.items():
+        if part.folder and f"{table}/".startswith(inside):
+            continue
+        with suppress(DataError):  # a store may allow reading, but not listing
+            if _has_match(table, log):
+                warn(
+                    f"{without_secrets(table)} is {kind}. Its files are read without its log, so "
+                    "deleted and replaced rows count too. Name the table's folder instead."
+                )
+                return
+
+
+def _has_match(folder: str, pattern: str) -> bool:
+    if is_url(folder):
+        return not folder.startswith("http") and bool(_expand_url(f"{folder}/{pattern}"))
+    return bool(glob.glob(pattern, root_dir=folder))  # noqa: PTH207
+
+
 def _find(name: str, settings: Settings, spool: Spool) -> _Found:
     """Resolve one name, free of wildcards: a pipe, a folder, an archive or a file."""
     if name == "-":
         return _Found([Pipe(STANDARD_INPUT, sys.stdin.buffer)], settings.format == "files")
     if _is_folder(name):
-        return _Found(*choose_files(without_secrets(name), walk(name, spool), settings), name)
+        files = list(walk(name, spool))
+        return _Found(*choose_files(without_secrets(name), files, settings), name)
     if is_url(name):
         file = file_at(name, spool=spool)
     elif Path(name).is_file():
@@ -221,6 +254,11 @@ def _expand(name: str, given: Any) -> list[str]:
         matches = glob.glob(name, recursive=True) if is_pattern else []  # noqa: PTH207
         if "**" in name:
             matches = [match for match in matches if not Path(match).is_dir()]
+    named = set(WORK_FOLDER.findall(name))
+    if unfinished := {it for it in matches if not named.issuperset(WORK_FOLDER.findall(it))}:
+        matches = [match for match in matches if match not in unfinished]
+        paths = sorted(map(without_secrets, unfinished))
+        report_unfinished(without_secrets(name), paths, are_all=not matches)
     if matches:
         return sorted(matches, key=lambda match: match.replace(os.sep, "/"))  # on Windows too
     if isinstance(given, str) and not re.search(r"[/\\]|\.\w+$", name):

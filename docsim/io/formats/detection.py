@@ -4,6 +4,7 @@ This module decides between the formats, and refuses by name the kinds of file t
 reads. The format's own module then settles the details, such as a delimiter.
 """
 
+import codecs
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -110,6 +111,7 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
     if settings.format in BINARY_FORMATS and named is None and file.name != STANDARD_INPUT:
         named = settings.format
     if named in BINARY_FORMATS and settings.format in (None, *BINARY_FORMATS):
+        line_check.refuse_web_page(file.name, start.removeprefix(codecs.BOM_UTF8))
         raise DataError(
             f"{file.name} is {'not' if start else 'empty, not'} a file in {named} format. "
             "If it is something else, set `--format`."
@@ -131,6 +133,9 @@ def _open_text(file: File, named: str | None, settings: Settings, sought: Sequen
     else:
         for guess in guesses.warnings:
             warn(guess)
+    may_be_page = head.lstrip().startswith(b"<") and "txt" not in (settings.format, named)
+    if may_be_page and not (records and record_format_of_content(head)):
+        line_check.refuse_web_page(file.name, head)
     if records:
         return Opening(file, records, settings, sought, encoding, head).open_as(records)
     if settings.format in RECORD_FORMATS:  # the content is not in that format, so ignore it

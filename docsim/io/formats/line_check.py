@@ -23,8 +23,12 @@ _FROM_PYTHON = (
     'for line in sys.stdin if line.strip()]" < OLD > NEW.jsonl'
 )
 _TIME = r"\d+:\d\d[:.,\d]*"
+_PROLOG = r"\s*+(?:(?:<\?xml[^>]*>|<!--(?s:.*?)-->|<!DOCTYPE [^>]*>)\s*+)*+"
+_PAGE = re.compile(rf"{_PROLOG}(?:<(html|head|table)[\s>])?", re.IGNORECASE)
 # Matched at the start of the text. They are strict, since each one refuses a file.
 _STRUCTURES = (
+    (rf"{_PROLOG}<xml>\s*<records>", "EndNote XML", _AS_RIS),
+    (rf"{_PROLOG}<(PubmedArticleSet|modsCollection|b:Sources)\b", "citations in XML", _AS_RIS),
     (r"<\?xml\s|<!DOCTYPE (?!(?i:html))|<[\w:.-]+(\s[^<>]*)?>\n\s*<\w", "XML", _AS_ROWS),
     (r"(?i:<!DOCTYPE html[^>]*>|<html[^>]*>)(?![^\n]*</html>)", "an HTML page", WHOLE_FILES),
     (rf"WEBVTT\s|\d+\n{_TIME} --> {_TIME}|\[Script Info\]\n", "subtitles", WHOLE_FILES),
@@ -50,6 +54,22 @@ _CODE = re.compile(
 )
 _TAGGED_TOKEN = re.compile(r"\S+([ \t]\S+){0,3}[ \t](O|[BIES]-[\w-]+|[A-Z]{2,5}\$?|[.,:])")
 _FIELD = re.compile(r"([A-Za-z][\w /-]{0,24}?) ?(?::| -) ")
+
+
+def refuse_web_page(name: str, head: bytes) -> None:
+    """Raise if a file that should hold records is an HTML page, and not rows with HTML in them."""
+    text = head[:_MAX_BYTES].decode(errors="replace").lower()
+    start = _PAGE.match(text)
+    if not start or not (start[1] or "<!doctype html" in start[0]):
+        return
+    # In a table without a header, a page on one line is followed by another cell or row.
+    end = "</table>" if start[1] == "table" else "</html>"
+    if not re.match(rf"\s*[^\n]*{end}(?!\s*(\Z|<!--|<script))", text):
+        raise DataError(
+            f"{name} holds an HTML page, so its lines are not documents. If it was saved in place "
+            "of a data file, download the raw file, or export its table from a spreadsheet. "
+            + WHOLE_FILES
+        )
 
 
 def refuse_structured_text(name: str, head: bytes) -> None:

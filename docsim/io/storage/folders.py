@@ -31,11 +31,17 @@ from docsim.io.storage.files import (
     url_beside,
 )
 from docsim.io.storage.remote import file_at
+from docsim.io.storage.table_logs import current_files
 
 # A maildir's sub-folders, such as .Sent, are not meant to be hidden.
 _HIDDEN = re.compile(r"(^|/)(\.(?![^/]+/(cur|new)/\d)|~\$|__MACOSX/|_SUCCESS$)")
 # What Hugging Face, Spark and Delta Lake leave beside a data set's shards.
 _METADATA = re.compile(r"(^|/)((dataset_(infos?|dict)|state)\.json$|_(delta_log|spark_metadata)/)")
+WORK_FOLDER = re.compile(
+    r"(?:^|[/\\])(_temporary\d*|_(?:task_)?tmp\.[^/\\]+|__magic(?:_job-[^/\\]+)?|_impala_insert_staging)"
+    r"(?=[/\\]|$)"
+)
+"""Where Hadoop, Spark, Hive and Impala keep the output of tasks that have not been committed."""
 _NOTE = re.compile(r"readme|licen[cs]e", re.IGNORECASE)
 # Tables that belong to a program, and scripts that belong to a web page.
 _PROJECT_FILE = re.compile(r"(^|/)(package(-lock)?|[jt]sconfig[\w.]*|composer|deno|bower)\.json$")
@@ -46,7 +52,10 @@ _MIN_FILE_WEIGHT = 4096
 
 
 def walk(folder: str, spool: Spool | None = None) -> Iterator[File]:
-    """Yield the files under a local or remote folder. Hidden local folders are skipped."""
+    """Yield the files under a local or remote folder.
+
+    Hidden local folders are skipped, except those of a maildir and the log of a Hudi table.
+    """
     if is_url(folder):
         system, root = file_system(folder)
         for path in system.find(root):
@@ -65,7 +74,7 @@ def walk(folder: str, spool: Spool | None = None) -> Iterator[File]:
         folders[:] = sorted(
             name
             for name in folders
-            if not name.startswith(".") or os.path.isdir(f"{parent}/{name}/cur")  # noqa: PTH112
+            if not name.startswith(".") or name == ".hoodie" or Path(parent, name, "cur").is_dir()
         )
         inside = Path(parent).relative_to(folder)
         for name in names:
@@ -85,10 +94,13 @@ def top_folder(files: Iterable[File]) -> str:
 
 
 def choose_files(
-    folder: str, found: Iterable[File], settings: Settings, top: str = ""
+    folder: str, found: Sequence[File], settings: Settings, top: str = ""
 ) -> tuple[list[File], bool]:
     """Return the files to read, and whether each is one document. `top` is from `top_folder`."""
     files = _visible(found)
+    if unfinished := [file.relative for file in files if WORK_FOLDER.search(file.relative)]:
+        files = [file for file in files if not WORK_FOLDER.search(file.relative)]
+        report_unfinished(folder, unfinished, are_all=not files)
     _refuse_index(folder, files)
     chosen, kind = _choose(files, settings, top)
     if not chosen:
@@ -109,7 +121,15 @@ def choose_files(
             f"{folder}: reading its {kind}, and leaving out {some_names(left, noun)}. "
             + (INSTALL_REMEDY if unreadable else remedy)
         )
-    return chosen, kind != "tables"
+    return (current_files(folder, chosen, found), False) if kind == "tables" else (chosen, True)
+
+
+def report_unfinished(name: str, paths: Sequence[str], *, are_all: bool) -> None:
+    """Warn that paths in a `WORK_FOLDER` are left out, or raise if an input has no others."""
+    what = f"the work of a running or failed job, {some_names(paths, 'path')}"
+    if are_all:
+        raise DataError(f"{name} has only {what}. To read that, name its own folder.")
+    warn(f"{name}: leaving out {what}.")
 
 
 def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File], str]:
