@@ -26,6 +26,7 @@ TuneMethod = Literal["jaccard", "containment", "learned", "bow", "tfidf", "embed
 CompareMethod = Literal["jaccard", "learned", "bow", "tfidf", "embedding", "hybrid"]
 SearchMethod = Literal["jaccard", "bow", "tfidf", "embedding", "hybrid", "bm25", "bm25+embedding"]
 ClassifyMethod = Literal["auto", "jaccard", "bow", "tfidf", "embedding", "hybrid"]
+Conflicts = Literal["check", "ignore"]
 Linkage = Literal["direct", "connected", "average"]
 Normalization = Literal["standard", "strict", "loose"]
 OnError = Literal["stop", "skip"]
@@ -170,6 +171,12 @@ class RunOptions:
         "What counts as a difference. standard ignores case and punctuation; strict counts case "
         "and every symbol; loose also ignores accents and HTML.",
         default="standard, unless an index has its own",
+    )
+    conflicts: Conflicts | None = _option(
+        None,
+        "Whether two records stay apart if a field that both have says something else, however "
+        "alike their texts.",
+        default="check where docsim composed the text or guessed a part of the record; else ignore",
     )
     key: str | None = _option(
         "COL",

@@ -127,6 +127,14 @@ def plain_key(value: Any) -> str:
     return plain_doi(text) or ("" if _PLACEHOLDER.fullmatch(text) else text)
 
 
+def identifier_digests(column: pa.Array) -> Array:
+    """Hash each DOI or Message-ID to a uint64, which is zero where there is none."""
+    if column.null_count == len(column):
+        return np.zeros(len(column), np.uint64)
+    keys = [plain_key(value).strip("<> ").casefold() for value in python_values(column)]
+    return _digest(keys)[:, 0].copy()
+
+
 def _digest(values: list[str]) -> Array:
     """Hash strings to 128 bits each. Only an empty string hashes to zero."""
     data, offsets = string_buffers(strings_from_list(values))

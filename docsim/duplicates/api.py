@@ -18,6 +18,7 @@ from docsim.options import (
     RECALL,
     SEED,
     Columns,
+    Conflicts,
     Data,
     DedupeMethod,
     EncoderSource,
@@ -60,6 +61,7 @@ def dedupe(
     keep: Keep = KEEP,
     against: Data | None = None,
     normalize: Normalization | None = None,
+    conflicts: Conflicts | None = None,
     key: str | None = None,
     within: Columns | None = None,
     decisions: Data | None = None,
@@ -110,6 +112,9 @@ def dedupe(
         against: other documents, or an `Index`. Rows are then matched against these only.
         normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
             (accents and HTML do not count either).
+        conflicts: with `check`, two records do not match if a field that both have says something
+            else. It is the default where docsim composed the text, or took a column that may be
+            only part of the record. `ignore` goes by the texts alone.
         key: a column of identifiers. Equal keys always match, and different ones never.
         within: columns that must be equal for rows to match.
         decisions: your own answers, which bind: a table or a list of `(a, b, duplicate)`.
@@ -160,6 +165,7 @@ def pairs(
     seed: int = SEED,
     against: Data | None = None,
     normalize: Normalization | None = None,
+    conflicts: Conflicts | None = None,
     key: str | None = None,
     within: Columns | None = None,
     decisions: Data | None = None,

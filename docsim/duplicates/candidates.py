@@ -159,6 +159,14 @@ def is_blank(fingerprints: RowArray) -> Array:
     return blank
 
 
+class JobRecords(NamedTuple):
+    """The content of a job's rows, for a check of conflicts."""
+
+    contents: list[bytes]  # packed, for each of the job's rows
+    group_offsets: Array  # where each group starts among the rows, and the last one ends
+    sets: ConstrainedSets | None  # of its rows
+
+
 class Job(NamedTuple):
     """A unit of verification: the rows of some whole groups."""
 
@@ -168,6 +176,7 @@ class Job(NamedTuple):
     references: int | None  # rows below this are the reference's
     weight: int  # roughly its bytes of text
     sets: ConstrainedSets | None = None  # of its documents
+    records: JobRecords | None = None
 
 
 def pack_jobs(groups: Array, copies: Copies, sizes: RowArray, extra: int) -> list[Job]:

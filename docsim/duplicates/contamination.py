@@ -10,8 +10,7 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.duplicates.candidates import Copies, is_blank
 from docsim.duplicates.run import Search
-from docsim.duplicates.safety.remedies import json_id
-from docsim.duplicates.stores.base import RowMetadata, RowStore
+from docsim.duplicates.stores.base import RowMetadata, RowStore, json_id
 from docsim.io import Corpus, take
 from docsim.io.arrow import python_values
 from docsim.io.columns.fields import field_name, listed

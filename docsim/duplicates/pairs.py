@@ -62,12 +62,18 @@ def tied_pairs(constraints: Constraints, references: int | None, max_pairs: int)
     return pairs
 
 
-def constrain_pairs(matches: Edges, tied: Edges, constraints: Constraints) -> Edges:
-    """Merge the matching and the tied pairs in order, and drop any that must stay apart."""
+def constrain_pairs(
+    matches: Edges, tied: Edges, constraints: Constraints | None, rows: int
+) -> tuple[Edges, Array]:
+    """Merge the matching and the tied pairs in order, and drop any that must stay apart.
+
+    Also returns a mask of the pairs that are among the `matches`.
+    """
     firsts, seconds, scores = map(np.concatenate, zip(matches, tied, strict=True))
-    places = np.unique(firsts * len(constraints.keys) + seconds, return_index=True)[1]
-    places = places[constraints.allows(firsts[places], seconds[places])]
-    return Edges(firsts[places], seconds[places], scores[places])
+    places = np.unique(firsts * rows + seconds, return_index=True)[1]
+    if constraints:
+        places = places[constraints.allows(firsts[places], seconds[places])]
+    return Edges(firsts[places], seconds[places], scores[places]), places < len(matches.scores)
 
 
 def score_visited_pairs(block: Block, job: Job) -> Array:

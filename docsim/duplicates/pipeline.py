@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,10 +39,15 @@ from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.checks import check_removals
 from docsim.duplicates.stores.base import Outcome, RowStore, Work
-from docsim.duplicates.verify.sweep import Links, link
+from docsim.duplicates.verify.sweep import Links, link, link_with_groups
 from docsim.execution.workspace import numbered, windows
 
+if TYPE_CHECKING:
+    from docsim.duplicates.conflicts.check import ConflictCheck
+    from docsim.duplicates.verify.wmd import WmdFilter
+
 _NO_PAIRS = np.empty((0, 2), np.int64)
+_UNCHECKED: dict[str, Any] = {"conflicts": "ignore", "held_back": 0, "held_back_example": None}
 
 
 def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
@@ -55,17 +61,30 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
     # 3. Find candidates: jobs of documents that might match each other.
     jobs = find_candidates(finder, copies)
     # 4. Verify each job's candidates exactly, and 5. link its rows into clusters.
-    wmd = run.wmd and run.wmd.filter(rows, jobs, run.max_pairs, run.executor.threads)
+    check = conflict_check(search)
+    wmd = _wmd_filter(search, copies, jobs, check.identified if check else _NO_PAIRS)
     work = partial(wmd.link if wmd else partial(link, max_pairs=run.max_pairs), linkage=linkage)
-    documents = copies.first[rows.offset :].copy() if wmd else None
-    targets, scores = combine_links(copies, verify(finder, jobs, work))
-    distances = wmd.removal_distances(documents, targets) if wmd and documents is not None else None
-    # 6. Check a sample of the removals, for signs that they are no duplicates.
-    warnings = check_removals(search, targets, scores, linkage)
+    if check or wmd:
+        copies, documents = copies._replace(first=copies.first.copy()), copies
+    if check:
+        # 6. Hold back the matches whose records conflict in a field.
+        found = list(verify(finder, jobs, partial(link_with_groups, work=work, linkage=linkage)))
+        targets, scores = combine_links(copies, (links for links, _ in found))
+        relink = check.relinking(linkage)
+        relink = partial(wmd.link_with, relink) if wmd else relink
+        held = check.hold_back(documents, [edges for _, edges in found], targets, scores, relink)
+    else:
+        (targets, scores), held = combine_links(copies, verify(finder, jobs, work)), _UNCHECKED
+    distances = wmd.removal_distances(documents.first, rows.offset, targets) if wmd else None
+    # 7. Check a sample of the removals, for signs that they are no duplicates.
+    warnings = check_removals(search, targets, scores, linkage, is_checked=bool(check))
 
     removed = targets[targets >= 0]
-    summary = search.summary(
-        kept=len(targets) - len(removed), removed=len(removed), clusters=len(np.unique(removed))
+    summary = (
+        search.summary(
+            kept=len(targets) - len(removed), removed=len(removed), clusters=len(np.unique(removed))
+        )
+        | held
     )
     if rows.input.scan is not None:
         summary |= describe_removals(search, copies, targets)
@@ -81,8 +100,10 @@ def find_pairs(run: Run) -> tuple[Pairs, Search]:
     copies = collapse(rows, run.keep, constraints, only_blocks=True)
     jobs = find_candidates(finder, copies)
     tied = tied_pairs(constraints, copies.references, max_pairs) if constraints else _NO_PAIRS
+    if check := conflict_check(search):
+        tied = np.concatenate([tied, check.identified_pairs()])
     tied_jobs = jobs_of_pairs(copies.first[tied], rows.sizes())
-    wmd = run.wmd and run.wmd.filter(rows, jobs + tied_jobs, max_pairs, run.executor.threads)
+    wmd = _wmd_filter(search, copies, jobs, tied)
     work = wmd.match_documents if wmd else partial(match_documents, max_pairs=max_pairs)
 
     parts, total = [Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
@@ -90,16 +111,19 @@ def find_pairs(run: Run) -> tuple[Pairs, Search]:
         parts.append(edges)
         require_room(total := total + len(edges.scores), max_pairs)
     edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
-    a, b, scores = pair_rows(edges, copies.first, copies.references, max_pairs)
-    if constraints:
+    edges, held = pair_rows(edges, copies.first, copies.references, max_pairs), _UNCHECKED
+    if constraints or check:
         tied_scores = np.concatenate([[], *verify(finder, tied_jobs, score_visited_pairs)])
-        a, b, scores = constrain_pairs(
-            Edges(a, b, scores), Edges(tied[:, 0], tied[:, 1], tied_scores), constraints
+        edges, is_match = constrain_pairs(
+            edges, Edges(tied[:, 0], tied[:, 1], tied_scores), constraints, rows.count
         )
+        if check:
+            edges, held = check.without_conflicts(copies, edges, is_match)
+    a, b, scores = edges
 
     distances = wmd.distances(copies.first[a], copies.first[b]) if wmd else None
     b, reference_ids = b - rows.offset, rows.reference and rows.reference.ids
-    summary = search.summary(pairs=len(scores)) | describe_pairs(search, a, b)
+    summary = search.summary(pairs=len(scores)) | held | describe_pairs(search, a, b)
     return Pairs(a, b, scores, distances, rows.input.ids, summary, reference_ids), search
 
 
@@ -115,6 +139,23 @@ def hash_rows(run: Run) -> Search:
     if inputs.reference and rows.input.scan:
         warn_of_joined_reference(inputs.corpus, inputs.reference)
     return Search(run, rows, finder, constraints)
+
+
+def conflict_check(search: Search) -> "ConflictCheck | None":
+    """Return the search's check for conflicts, or None if its texts alone decide."""
+    if not search.run.checks_conflicts():
+        return None
+    from docsim.duplicates.conflicts.check import ConflictCheck
+
+    return ConflictCheck(search)
+
+
+def _wmd_filter(search: Search, copies: Copies, jobs: list[Job], tied: Array) -> "WmdFilter | None":
+    """Return the run's WMD filter, if it has one, for the documents of jobs and of `tied` rows."""
+    run, documents = search.run, [copies.first[tied.ravel()], *(job.documents for job in jobs)]
+    if run.wmd is None:
+        return None
+    return run.wmd.filter(search.rows, documents, run.max_pairs, run.executor.threads)
 
 
 def collapse(

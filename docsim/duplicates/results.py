@@ -83,7 +83,8 @@ class Duplicates(RowResult):
         distance: its Word Mover's Distance to that row. The array is None without `rerank`.
         ids: each row's id, as an Arrow array.
         summary: the counts and settings of the run, as `docsim dedupe --json` prints them.
-            Its `warnings` list the signs that some removed rows are no duplicates.
+            Its `warnings` list the signs that some removed rows are no duplicates, and
+            `held_back` counts the rows that stay because their records conflict.
     """
 
     duplicate_of: Array
@@ -229,7 +230,8 @@ def _table(columns: dict[str, pa.Array], distance: Array | None) -> pa.Table:
 
 def _describe(result: Duplicates | Pairs) -> str:
     """Return a result's `repr`: its class and the short entries of its summary."""
-    summary, hidden = result.summary, ("seconds", "warnings", "too_short_ids", "references")
+    summary, hidden = result.summary, ["seconds", "warnings", "too_short_ids", "references"]
+    hidden += ["conflicts", "held_back_example", *["held_back"] * (not summary.get("held_back"))]
     shown = {name: value for name, value in summary.items() if name not in hidden}
     if references := summary.get("references"):
         shown["references_found"] = references["found"]

@@ -4,19 +4,22 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
 from docsim.cluster.constraints import Constraints, Rules
+from docsim.core.monitor import warn
 from docsim.duplicates.candidates import KeepRule, is_blank
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.stores.local import LocalReader
+from docsim.errors import require_choice
 from docsim.execution.context import RunContext, index_named
 from docsim.execution.executor import Executor
+from docsim.io.columns.fields import IDENTIFIER
 from docsim.methods import Method, MethodSpec
-from docsim.options import RunOptions
+from docsim.options import Conflicts, RunOptions
 from docsim.version import __version__
 
 if TYPE_CHECKING:
@@ -42,6 +45,8 @@ class Run(RunContext):
         row_paths: Sequence[str | None] = (),
     ) -> None:
         super().__init__(options)
+        if options.conflicts is not None:
+            require_choice("conflicts", options.conflicts, get_args(Conflicts))
         self.spec, self.keep, self._writes_rows = spec, KeepRule.parse(keep), any(row_paths)
         local_only = {
             f"`--method {spec.method.name}`": not spec.method.scales,
@@ -65,7 +70,7 @@ class Run(RunContext):
             self.inputs = self.open_inputs(
                 documents,
                 index=index,
-                columns=self.matcher.columns,
+                columns=[*self.matcher.columns, *[IDENTIFIER] * (options.conflicts != "ignore")],
                 own_columns=self.keep.columns,
                 fields=spec.method.reads_fields,
                 rules=Rules.of(options),
@@ -77,6 +82,27 @@ class Run(RunContext):
     @property
     def max_pairs(self) -> int:
         return self.executor.memory // _PEAK_BYTES_PER_PAIR
+
+    def checks_conflicts(self) -> bool:
+        """Return whether to check for conflicts, and warn of what an index leaves unchecked."""
+        inputs, asked = self.inputs, self.options.conflicts
+        shards = [shard for corpus in inputs.corpora for shard in corpus.whole_shards()]
+        # A row that holds a test question has leaked it, whatever else the row says.
+        finds_leaks = self.spec.method.share_of == "shorter" and self.options.against is not None
+        is_default = not finds_leaks and any(shard.selection.is_partial for shard in shards)
+        if asked == "ignore" or not (asked or is_default):
+            return False
+        if inputs.index is None:
+            return True
+        # The text of a citation or a mail is made to be matched as it is.
+        has_own_text = any(it.source.composes_text or it.source.holds_mail for it in shards)
+        can_check = not has_own_text and (self.spec.method.is_jaccard or bool(asked))
+        checked = "only the words and numbers of its texts are" if can_check else "nothing is"
+        warn(
+            f"An index holds texts and no fields, so {checked} checked for conflicts. To compare "
+            "whole records, give `--against` the files that it was built from."
+        )
+        return can_check
 
     def begin(self) -> RowReader:
         """Start the executor, and return the reader of the inputs that suits it."""

@@ -21,6 +21,7 @@ from docsim.errors import DataError, UsageError
 from docsim.io.arrow import join_arrays
 from docsim.io.columns.fields import (
     CITATION_ABSTRACT,
+    IDENTIFIER,
     OptionalColumn,
     Sample,
     alternatives,
@@ -116,7 +117,7 @@ class Corpus:
         self._optional = [
             name
             for name in columns
-            if isinstance(name, OptionalColumn) and name != CITATION_ABSTRACT
+            if isinstance(name, OptionalColumn) and name not in (CITATION_ABSTRACT, IDENTIFIER)
         ]
         self._not_found = self._optional  # the optional columns that no opened input has
 
@@ -294,10 +295,7 @@ class Corpus:
             self._remembered,
             fixed=source.has_fixed_columns,
         )
-        if selection.citation or (source.composes_text and selection.texts == (("text",),)):
-            selection = _with_abstract(selection, sample)
-            if source.composition and not self.settings.text:
-                warn(f"{source.name}: reading {source.composition}. `--text` chooses other fields.")
+        selection = self._with_record_columns(source, selection, sample)
         self._not_found = [name for name in self._not_found if name in selection.lacking]
         for name in (name for name in self._optional if name in selection.lacking):
             if len(self.inputs) > 1:
@@ -310,6 +308,24 @@ class Corpus:
         shard = Shard(source, selection, skip, index, has_ids, has_labels, names, keeps_bad_rows)
         self._first = self._first or shard
         return shard
+
+    def _with_record_columns(
+        self, source: Source, selection: Selection, sample: Sample
+    ) -> Selection:
+        """Add what a selection needs for citations and mail, and announce a composed text."""
+        if not (source.composes_text or source.holds_mail or selection.holds_citations):
+            return selection
+        is_composed = not (self.settings.text or self._remembered.text)
+        usual = citation_fields(sample, ())
+        found = {IDENTIFIER: ("message_id",) if source.holds_mail else usual.get("doi")}
+        if selection.citation or (source.composes_text and selection.texts == (("text",),)):
+            found[CITATION_ABSTRACT] = usual.get("abstract")
+            if source.composition and not self.settings.text:
+                warn(f"{source.name}: reading {source.composition}. `--text` chooses other fields.")
+        added = {str(name): it for name, it in found.items() if it and name in selection.lacking}
+        lacking = tuple(name for name in selection.lacking if name not in added)
+        columns = {**selection.columns, **added}
+        return replace(selection, columns=columns, lacking=lacking, is_partial=is_composed)
 
     def _has_ids_and_labels(self, source: Source, selection: Selection) -> tuple[bool, bool]:
         """Return whether to read ids and labels. Warn if an input differs from the first."""
@@ -338,15 +354,6 @@ class Corpus:
         self._skipped[shard.index], self._skipped_now = shard.skipped, 0
         if len(self._skipped) == len(self.inputs):
             self.skips.finish(self.skipped, has_rows=self._has_rows)
-
-
-def _with_abstract(selection: Selection, sample: Sample) -> Selection:
-    abstract = citation_fields(sample, ()).get("abstract")
-    if not abstract or CITATION_ABSTRACT not in selection.lacking:
-        return selection
-    lacking = tuple(name for name in selection.lacking if name != CITATION_ABSTRACT)
-    columns = {**selection.columns, CITATION_ABSTRACT: abstract}
-    return replace(selection, columns=columns, lacking=lacking)
 
 
 def open_companion(

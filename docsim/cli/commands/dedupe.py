@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from docsim.io import Outputs
 
 _MATCHING = (
-    *("threshold", "shingle", "normalize", "against", "key", "within", "decisions", "recall"),
-    *("seed", *EMBED, "mix", "rerank", "max_distance", "word_weights", *READ, *SCALE),
+    *("threshold", "shingle", "normalize", "against", "conflicts", "key", "within", "decisions"),
+    *("recall", "seed", *EMBED, "mix", "rerank", "max_distance", "word_weights", *READ, *SCALE),
 )
 _NOT_WITH_STREAM = (
     *("clusters", "removed", "report", "keep", "linkage", "against", "key", "within"),
@@ -189,6 +189,8 @@ def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str
     yield "Match", _match(summary, options)
     if rules := _rules(summary):
         yield "Rules", rules
+    if summary.get("held_back"):
+        yield from _held_back(summary)
     if references := summary.get("references"):
         yield "Found", _found(references)
         for item in references["items"][:_REFERENCES_SHOWN]:
@@ -203,6 +205,14 @@ def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str
         yield "Blank", f"{count_of(summary['blank'], 'row')} with no text to match"
     if summary["skipped"]:
         yield "Skipped", count_of(summary["skipped"], "bad row")
+
+
+def _held_back(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from docsim.duplicates.safety.remedies import held_back_sentences
+
+    count, *rest = held_back_sentences(summary, "--conflicts ignore")
+    yield "Conflict", count
+    yield from (("", sentence) for sentence in rest)
 
 
 def _match(summary: dict[str, Any], options: RunOptions) -> str:

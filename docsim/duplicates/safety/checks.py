@@ -5,25 +5,23 @@ worded in `remedies`.
 """
 
 import random
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import compress, pairwise
+from itertools import chain, compress, pairwise
 from operator import ne
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from docsim.cluster.constraints import plain_key
 from docsim.core.arrays import Array, strings_from_list
 from docsim.duplicates.contamination import facing_parts
 from docsim.duplicates.run import Search
 from docsim.duplicates.safety.remedies import MIN_SURE_PROBABILITY, Advisor, Finding, Removals
 from docsim.duplicates.stores.base import RowStore
-from docsim.io.arrow import python_values
-from docsim.io.columns.labels import label_key
-from docsim.io.columns.others import InputColumns, RowValues, find_other_columns
+from docsim.io import Shard
+from docsim.io.columns.fields import IDENTIFIER, LABEL_NAMES, plain_name
 from docsim.methods import MethodSpec
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
@@ -34,7 +32,6 @@ MIN_TEXT_SAMPLE, MAX_TEXT_SAMPLE = 40, 200
 MAX_SAMPLE_BYTES = 400_000
 MAX_MATCH_BYTES = 500_000
 _MATCHES_PER_DRAW = 3
-MAX_COMPARED_WORDS = 2000  # of a value in another column, which may have been cut after these
 
 # Any large corpus has a few templates and tables. "Many" is this share of the inexact matches.
 MIN_SHARE = 0.25
@@ -44,7 +41,6 @@ MIN_FILLINGS = 3
 # One slot must hold a phrase or a fair part of the text, not a stray word. Two may hold anything.
 MIN_SLOT_WORDS, MIN_SLOT_SHARE = 3, 0.1
 _CONTEXT_WORDS = 3
-_MIN_ABSTRACT_WORDS = 6  # more than "[No abstract available]" and its like
 # Without the boilerplate, true copies still share most of their word pairs.
 MAX_OWN_SIMILARITY = 0.5
 # Under containment, a removed row is suspect if it is this much longer than its kept row.
@@ -57,9 +53,12 @@ Fetched = TypeVar("Fetched")
 
 
 def check_removals(
-    search: Search, targets: Array, scores: Array, linkage: str
+    search: Search, targets: Array, scores: Array, linkage: str, *, is_checked: bool
 ) -> list[dict[str, Any]]:
-    """Return the summary's `warnings`, given each input row's `duplicate_of` and `similarity`."""
+    """Return the summary's `warnings`, given each input row's `duplicate_of` and `similarity`.
+
+    `is_checked` says that no removed row conflicts with its kept row.
+    """
     store, spec, inputs = search.rows, search.run.spec, search.run.inputs
     own, theirs, offset = store.input, store.sides[0], store.offset
     removed = np.flatnonzero(targets >= 0)
@@ -75,38 +74,43 @@ def check_removals(
         sizes = theirs.sizes[kept] + own.sizes[rows]
         return Removals(kept, rows + offset, scores[rows], is_inexact, sizes)
 
-    def id_of(row: int) -> Any:
-        ids, at = (theirs.ids, row) if row < offset else (own.ids, row - offset)
-        return python_values(ids.slice(at, 1))[0]
-
-    is_tied = is_decided = np.zeros(len(removed), bool)
+    is_tied = is_vouched = np.zeros(len(removed), bool)
     if constraints := search.constraints:  # the user has vouched for these
         is_tied = constraints.ties(targets[removed], removed + offset)
-        is_decided = constraints.decided[targets[removed]] == constraints.decided[removed + offset]
-    removals = removals_of(removed[~is_tied])
+        is_vouched = constraints.decided[targets[removed]] == constraints.decided[removed + offset]
+    is_identified = np.zeros(len(removed), bool)
+    if is_checked and len(theirs.identifiers):
+        identifiers = own.identifiers[removed]
+        is_identified = (identifiers != 0) & (identifiers == theirs.identifiers[targets[removed]])
+    removals = removals_of(removed[~is_tied & ~is_identified])
 
     # An index has texts only, so there is nothing to compare other columns with.
     # And a row that holds a test question must go, whatever else the two have in their columns.
     has_columns = inputs.index is None and not (is_containment and has_reference)
-    corpora = inputs.corpora if has_columns else []
-    columns = find_other_columns([shard for corpus in corpora for shard in corpus.whole_shards()])
-
-    findings = list(_check_columns(removals, store, spec, columns))
+    shards = [it for corpus in inputs.corpora if has_columns for it in corpus.whole_shards()]
+    findings: list[Finding] = []
+    if not is_checked and search.run.options.conflicts is None:
+        findings += _check_columns(removals, store, spec, shards)
     if spec.method.kind == "features":  # a model has weighed numbers and templates already
         findings += _check_certainty(removals, store, spec.threshold)
     else:
         findings += _check_texts(removals, store, spec)
     if is_containment and not has_reference:
         findings += _check_losses(removals, store, spec.threshold)
-    shingle, named = search.finder.shingle, inputs.rules.columns
-    advisor = Advisor(
-        removals, spec, shingle, linkage, columns, id_of, has_reference, named.within, named.key
-    )
+    named, columns = inputs.rules.columns, [shard.column_names for shard in shards]
+    advisor = Advisor(removals, spec, linkage, columns, store.json_id, has_reference, named)
     warnings = list(map(advisor.warning, findings))
-    if named.key and any(own_columns.dois for own_columns in columns):
-        by_key = replace(advisor, matches=removals_of(removed[is_tied & ~is_decided]))
+    if named.key and any(_is_doi(named.key, shard) for shard in shards):
+        by_key = replace(advisor, matches=removals_of(removed[is_tied & ~is_vouched]))
         warnings += map(by_key.warning, _check_keys(by_key.matches, store, spec))
     return warnings
+
+
+def _is_doi(column: str, shard: Shard) -> bool:
+    field = shard.selection.columns.get(column)
+    return bool(field) and (
+        plain_name(column) == "doi" or field == shard.selection.columns.get(IDENTIFIER)
+    )
 
 
 def _check_texts(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterator[Finding]:
@@ -135,44 +139,37 @@ def _check_texts(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterat
 
 
 def _check_columns(
-    matches: Removals, store: RowStore, spec: MethodSpec, columns: Sequence[InputColumns]
+    matches: Removals, store: RowStore, spec: MethodSpec, shards: Sequence[Shard]
 ) -> Iterator[Finding]:
-    """Find the removed rows that differ from their kept row in a column that was not compared."""
-    if not len(matches.removed) or not any(own.others for own in columns):
+    """Find the removed rows that conflict with their kept row in a label or in other prose."""
+    if not len(matches.removed) or not any(map(_has_other_columns, shards)):
+        return
+    from docsim.duplicates.conflicts.records import Conflict, Judge, Record
+    from docsim.io.contents import ContentReader, readers_of
+
+    readers = readers_of(shards, lambda shard: ContentReader.of(shard).only_telling(shard))
+    if not any(readers):
         return
     population = len(matches.removed)
-    draw = _draw(population, MAX_COLUMN_SAMPLE, spec.seed)
-    sample = sorted(draw)
-    values = _both_sides(matches, sample, partial(store.other_columns, columns=columns))
-    differing_prose = partial(_differing_prose, rules=spec.rules)
-    unlike_prose = partial(_unlike_prose, rules=spec.rules)
-    label_kind = "folder" if all(own.labels_are_folders for own in columns) else "label"
-    explained: set[int] = set()
-    for kind, candidates, compare in (
-        ("columns", [name for own in columns for name in own.prose], differing_prose),
-        (label_kind, [name for own in columns for name in own.labels], _differing_labels),
-        ("doi", [name for own in columns for name in own.dois], _differing_keys),
-        ("abstract", [name for own in columns for name in own.abstracts], unlike_prose),
-        ("details", [name for own in columns for name in own.details], _differing_labels),
-    ):
-        by_name = {name: compare(values, name) for name in dict.fromkeys(candidates)}
-        if kind in ("abstract", "details"):  # weaker signs, for rows that have shown no other
-            by_name = {name: sorted(set(ats) - explained) for name, ats in by_name.items()}
-        names = [name for name, differing in by_name.items() if differing]
-        if not names:
-            continue
-        found = dict.fromkeys(at for name in names for at in by_name[name])
-        explained.update(found)
-        flagged = {sample[at]: values[at] for at in found}
-        few = _within_budget(matches, [match for match in draw if match in flagged])
-        texts = _both_texts(matches, few, store)
-        joined = [
-            (_joined(kept, a, names), _joined(removed, b, names))
-            for (kept, removed), (a, b) in zip(texts, map(flagged.__getitem__, few), strict=True)
-        ]
-        a, b = next(iter(flagged.values()))
-        example = a.columns[names[0]], b.columns[names[0]]
-        yield Finding(kind, list(flagged), len(sample), population, example, names, joined)
+    sample = sorted(_draw(population, MAX_COLUMN_SAMPLE, spec.seed))
+    pairs = _both_sides(matches, sample, lambda rows: [*chain(*store.contents(rows, readers))])
+    label_kind = "folder" if all(shard.source.labels_are_folders for shard in shards) else "label"
+    found: dict[str, dict[int, list[Conflict]]] = {"columns": {}, label_kind: {}}
+    for match, (kept, removed) in zip(sample, pairs, strict=True):
+        for conflict in Judge().conflicts(Record(kept), Record(removed)) if kept != removed else ():
+            column = re.split(r"[\[,]", conflict.field)[0]
+            kind = label_kind if plain_name(column) in LABEL_NAMES else "columns"
+            found[kind].setdefault(match, []).append(conflict._replace(field=column))
+    for kind, by_match in found.items():
+        if conflicts := list(chain(*by_match.values())):
+            names = list(dict.fromkeys(conflict.field for conflict in conflicts))
+            yield Finding(kind, list(by_match), len(sample), population, conflicts[0][1:], names)
+
+
+def _has_other_columns(shard: Shard) -> bool:
+    selection = shard.selection
+    used = {".".join(field) for field in (*selection.texts, selection.id) if field}
+    return not used.issuperset(shard.column_names)
 
 
 def _check_certainty(matches: Removals, store: RowStore, threshold: float) -> Iterator[Finding]:
@@ -206,7 +203,7 @@ def _check_keys(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterato
     draw = _draw(len(population), MAX_TEXT_SAMPLE, spec.seed)
     sample = _within_budget(matches, population[draw].tolist())
     texts = _both_texts(matches, sample, store)
-    if found := _unlike(texts, spec.rules, min_words=1):
+    if found := _unlike(texts, spec.rules):
         flagged = [sample[at] for at in found]
         yield Finding("key", flagged, len(sample), len(population), texts[found[0]])
 
@@ -251,59 +248,10 @@ def _words_of_pairs(
     return [(tokens.words(row), tokens.words(row + 1)) for row in range(0, tokens.size, 2)]
 
 
-def _unequal(
-    values: Sequence[tuple[RowValues, RowValues]], name: str
-) -> dict[int, tuple[str, str]]:
-    """Return the matches whose rows have different values in a column, with those values."""
-    pairs = enumerate((a.columns.get(name), b.columns.get(name)) for a, b in values)
-    return {at: (a, b) for at, (a, b) in pairs if a is not None and b is not None and a != b}
-
-
-def _differing_prose(
-    values: Sequence[tuple[RowValues, RowValues]], name: str, rules: TextRules
-) -> list[int]:
-    """Return the matches whose removed row has other words in a column that was not compared."""
-    differing = []
-    for at, (a, b) in _unequal(values, name).items():
-        text_a, text_b = (side.text for side in values[at])
-        # The column is part of the text, as a title often is, so the difference has been weighed.
-        if a in text_a and b in text_b and not (a in text_b and b in text_a):
-            continue
-        ((kept, removed),) = _words_of_pairs([(a, b)], rules)
-        if removed and kept[:MAX_COMPARED_WORDS] != removed[:MAX_COMPARED_WORDS]:
-            differing.append(at)
-    return differing
-
-
-def _unlike_prose(
-    values: Sequence[tuple[RowValues, RowValues]], name: str, rules: TextRules
-) -> list[int]:
-    unequal = _unequal(values, name)
-    positions = list(unequal)
-    return [positions[at] for at in _unlike([*unequal.values()], rules, _MIN_ABSTRACT_WORDS)]
-
-
-def _unlike(pairs: Sequence[tuple[str, str]], rules: TextRules, min_words: int) -> list[int]:
+def _unlike(pairs: Sequence[tuple[str, str]], rules: TextRules) -> list[int]:
     """Return the pairs whose longer text has under half the words of the shorter."""
     words = [sorted(map(set, pair), key=len) for pair in _words_of_pairs(pairs, rules)]
-    return [
-        at for at, (a, b) in enumerate(words) if len(a) >= min_words and 2 * len(a & b) < len(a)
-    ]
-
-
-def _differing_values(
-    values: Sequence[tuple[RowValues, RowValues]], name: str, key: Callable[[str], str]
-) -> list[int]:
-    keys = ((at, key(a), key(b)) for at, (a, b) in _unequal(values, name).items())
-    return [at for at, kept, removed in keys if kept and removed and kept != removed]
-
-
-_differing_labels = partial(_differing_values, key=label_key)
-_differing_keys = partial(_differing_values, key=plain_key)
-
-
-def _joined(text: str, values: RowValues, names: Iterable[str]) -> str:
-    return "\n".join([text, *(values.columns.get(name, "") for name in names)])
+    return [at for at, (a, b) in enumerate(words) if 2 * len(a & b) < len(a)]
 
 
 class _Edit(NamedTuple):

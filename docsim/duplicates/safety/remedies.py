@@ -5,15 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from docsim.core.arrays import Array, strings_from_list
-from docsim.io.arrow import as_text
-from docsim.io.columns.others import InputColumns
+from docsim.cluster.constraints import RuleColumns
+from docsim.core.arrays import Array
 from docsim.methods import MethodSpec
 from docsim.options import as_words, flag_of, for_shell
-from docsim.text.hashes import Shingle, choose_shingle
-from docsim.text.tokens import tokenize
 
 # Under this probability, about one of the learned model's matches in four is no duplicate.
 MIN_SURE_PROBABILITY = 0.7
@@ -36,21 +31,9 @@ _WORDING = {
         "lies in another sub-folder than its {other} row, which matters if folders are labels",
         "lie in another sub-folder than their {other} row, which matters if folders are labels",
     ),
-    "doi": (
-        "has another DOI than its {other} row",
-        "have another DOI than their {other} row",
-    ),
-    "abstract": (
-        "has another abstract than its {other} row",
-        "have another abstract than their {other} row",
-    ),
     "key": (
         "has the key of its {other} row but other words, as the chapters of a book may",
         "have the key of their {other} row but other words, as the chapters of a book may",
-    ),
-    "details": (
-        "differs from its {other} row in {columns}",
-        "differ from their {other} row in {columns}",
     ),
     "template": (
         "matches through text that many rows share, such as a template",
@@ -80,6 +63,8 @@ _PURPOSES = {
     "longer": "To remove the shorter one instead, use",
 }
 _FIXED_REMEDIES: dict[str, Options] = {
+    "columns": {"conflicts": "check"},
+    "key": {"conflicts": "check", "key": None},  # an equal DOI then counts beside a like title
     "unsure": {"threshold": MIN_SURE_PROBABILITY},
     "longer": {"keep": "longest"},
     "chain": {"linkage": "direct", "keep": "longest"},
@@ -106,7 +91,6 @@ class Finding(NamedTuple):
     population: int
     example: tuple[str, str]  # the kept and the removed row's text or value
     columns: Sequence[str] = ()
-    joined: Sequence[tuple[str, str]] = ()  # each match's texts with `columns` appended
 
 
 @dataclass(frozen=True)
@@ -115,27 +99,25 @@ class Advisor:
 
     matches: Removals
     spec: MethodSpec
-    shingle: Shingle | None
     linkage: str
-    columns: Sequence[InputColumns]
+    columns: Sequence[Sequence[str]]  # the names of each input's
     id_of: Callable[[int], Any]
     has_reference: bool
-    within: Sequence[str]
-    key: str | None
+    rules: RuleColumns
 
     def warning(self, finding: Finding) -> dict[str, Any]:
         """Return a finding as an entry of the summary's `warnings`, in JSON's types."""
         first = finding.matches[0]
         is_estimate = finding.sampled < finding.population
-        kept, removed = _excerpts(*finding.example)
+        kept, removed = excerpts(*finding.example)
         warning = {
             "kind": finding.kind,
             "rows": round(len(finding.matches) * finding.population / finding.sampled),
             "sample": finding.sampled if is_estimate else None,
             "columns": list(finding.columns),
             "example": {
-                "id": json_id(self.id_of(int(self.matches.removed[first]))),
-                "duplicate_of": json_id(self.id_of(int(self.matches.kept[first]))),
+                "id": self.id_of(int(self.matches.removed[first])),
+                "duplicate_of": self.id_of(int(self.matches.kept[first])),
                 "removed": removed,
                 "kept": kept,
             },
@@ -158,37 +140,21 @@ class Advisor:
 
     def _remedy(self, finding: Finding) -> dict[str, Any]:
         """Return the options under which a finding's rows stay, or `{}` if none would do that."""
+        method = self.spec.method
         if finding.kind in _FIXED_REMEDIES:
             return dict(_FIXED_REMEDIES[finding.kind])
-        if finding.kind == "key":  # `within` also separates different keys, but forces no match
-            is_everywhere = all(own.dois for own in self.columns)
-            return {"within": [*self.within, self.key], "key": None} if is_everywhere else {}
-        if finding.kind == "doi":
-            return self._within_option(finding.columns) if self.key else {"key": "doi"}
-        highest = float(self.matches.similarity[finding.matches].max())
-        if finding.kind == "abstract":
-            if highest < 1 and self.linkage == "direct":
-                return {"threshold": _threshold_above(highest)}
-            return self._within_option(finding.columns)
-        method = self.spec.method
-        # `--text` cannot spell out a conversation, and a longer text may still lie inside another.
-        is_composed = method.reads_fields or any(own.is_composed for own in self.columns)
-        is_plain = not is_composed and method.share_of != "shorter"
-        if finding.kind in ("label", "folder", "details") or (finding.columns and not is_plain):
-            return self._within_option(finding.columns)
+        if finding.kind in ("label", "folder"):
+            if not all(name in own for own in self.columns for name in finding.columns):
+                return {}
+            return {"within": list(dict.fromkeys([*self.rules.within, *finding.columns]))}
         options: dict[str, Any] = {}
-        if finding.columns:
-            options["text"] = self._text_option(finding.columns)
         if method.verbatim:
             return options
-        # Vectors may not capture the difference, and the user's own do not cover an added column.
+        highest = float(self.matches.similarity[finding.matches].max())
+        # Vectors may not capture the difference.
         if method.kind == "vectors" and (finding.kind != "template" or highest >= 1):
             options |= {"method": "jaccard", **dict.fromkeys(self.spec.options)}
-        if finding.kind == "columns":
-            highest = self._highest_jaccard(finding.joined)
-            if highest >= self.spec.threshold or "method" in options:
-                options["threshold"] = _threshold_above(max(highest, self.spec.threshold))
-        elif finding.kind == "template":
+        if finding.kind == "template":
             options["threshold"] = _threshold_above(max(highest, self.spec.threshold))
         else:
             options["threshold"] = 1.0
@@ -197,40 +163,6 @@ class Advisor:
         ):
             options["linkage"] = "direct"
         return options
-
-    def _within_option(self, added: Sequence[str]) -> dict[str, Any]:
-        """Return `within` with these columns added, or `{}` if an input lacks one of them."""
-        shared = all(name in own.others for own in self.columns for name in added)
-        return {"within": list(dict.fromkeys([*self.within, *added]))} if shared else {}
-
-    def _text_option(self, added: Sequence[str]) -> list[str]:
-        """Return the value of `text` that compares the `added` columns too.
-
-        A column that some input lacks gets that input's own text column as a fallback: `NAME|OWN`.
-        """
-        inputs = [own for own in self.columns if own.compared]
-        names = dict.fromkeys([*(name for own in inputs for name in own.compared), *added])
-
-        def with_fallbacks(name: str) -> str:
-            lacking = (own for own in inputs if name not in (*own.compared, *own.others))
-            return "|".join(dict.fromkeys([name, *(own.compared[0] for own in lacking)]))
-
-        return list(map(with_fallbacks, names))
-
-    def _highest_jaccard(self, pairs: Sequence[tuple[str, str]]) -> float:
-        """Return the highest Jaccard similarity of any of these pairs of texts."""
-        if not pairs:  # the texts were too long to look at
-            return 1.0
-        texts = strings_from_list([text for pair in pairs for text in pair])
-        shingle = self.shingle or choose_shingle([texts], self.spec.rules)
-        values, offsets = shingle.sets(tokenize(texts, self.spec.rules))
-        sets = np.split(values, offsets[1:-1])
-        highest = 0.0
-        for a, b in zip(sets[::2], sets[1::2], strict=True):
-            shared = len(np.intersect1d(a, b, assume_unique=True))
-            whole = len(a) + len(b) - shared
-            highest = max(highest, shared / max(1, whole))
-        return highest
 
 
 def message(warning: Mapping[str, Any], spell: Callable[[Options], str]) -> str:
@@ -262,9 +194,24 @@ def purpose(warning: Mapping[str, Any]) -> str:
     kind, options = warning["kind"], warning["options"]
     if not options:
         return "To list each removed row with its match, and judge them yourself, use"
-    if kind in ("label", "folder", "details") or ("within" in options and kind != "key"):
+    if "within" in options:
         return "To keep the rows that differ there, use"
     return _PURPOSES.get(kind, "To keep such rows, use")
+
+
+def held_back_sentences(summary: Mapping[str, Any], option: str) -> list[str]:
+    """Return the count of what conflicts held back, an example, and the `option` that undoes it."""
+    count, example = summary["held_back"], summary["held_back_example"]
+    thing, verb = ("pair", "list") if "pairs" in summary else ("row", "remove")
+    subject = f"{count:,} {thing}{'s' * (count > 1)}"
+    sentences = [f"{subject} held back: the texts match, but a field says something else."]
+    if example:
+        sentences.append(
+            f"In {_quoted(example['field'])}, row {_quoted(example['id'])} has "
+            f"{_quoted(example['value'])} where row {_quoted(example['other'])} has "
+            f"{_quoted(example['other_value'])}."
+        )
+    return [*sentences, f"To {verb} {'them' if count > 1 else 'it'} too, use {option}."]
 
 
 def other_role(warning: Mapping[str, Any]) -> str:
@@ -295,7 +242,7 @@ def _threshold_above(similarity: float) -> float:
     return min(1.0, math.ceil(round(50 * (1 + similarity), 6)) / 100)
 
 
-def _excerpts(a: str, b: str) -> tuple[str, str]:
+def excerpts(a: str, b: str) -> tuple[str, str]:
     """Excerpt two texts, from a little before the first letter or digit that differs."""
     texts = [" ".join(text.split()) for text in (a, b)]
     letters = (((at, c.lower()) for at, c in enumerate(text) if c.isalnum()) for text in texts)
@@ -314,11 +261,6 @@ def _excerpt(text: str, difference: int) -> str:
         start = text.find(" ", start, difference) + 1 or start
     end = start + _EXCERPT_LENGTH
     return "…" * (start > 0) + text[start:end].rstrip() + "…" * (end < len(text))
-
-
-def json_id(id: Any) -> int | str | None:
-    """Return a row's id as a value that JSON can hold."""
-    return id if isinstance(id, int | str | None) else as_text(id)
 
 
 def _quoted(value: Any) -> str:

@@ -6,12 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple, Protocol, TypeVar
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.cluster.constraints import NO_DIGESTS, RuleColumns
+from docsim.cluster.constraints import NO_DIGESTS, RuleColumns, identifier_digests
 from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
 from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
@@ -22,17 +22,20 @@ from docsim.execution.context import Inputs
 from docsim.execution.executor import collect_ids, rereading
 from docsim.execution.workspace import RowArray, Workspace, joined, numbered, windows
 from docsim.io import Batch, Outputs, warn_of_repeated_ids
-from docsim.io.arrow import number_array, numbers_of
-from docsim.io.columns.fields import join_fields
+from docsim.io.arrow import as_text, number_array, numbers_of, python_values
+from docsim.io.columns.fields import IDENTIFIER, join_fields
 from docsim.io.columns.ids import id_keys
-from docsim.io.columns.others import InputColumns, RowValues
 from docsim.lsh.banding import Digests
 from docsim.text.hashes import Shingle
+
+if TYPE_CHECKING:
+    from docsim.io.contents import ContentReader
 
 Outcome = TypeVar("Outcome")
 
 BYTES_PER_MATCH = 150  # for a match of a scan, at the peak, which is while they are linked
 MAX_IDS_IN_MEMORY = 500_000  # once other buffers have spilled
+_NO_IDENTIFIERS = np.empty(0, np.uint64)
 
 
 class RowBatch(NamedTuple):
@@ -106,6 +109,7 @@ class RowMetadata(NamedTuple):
     skipped: int
     scan: RowScan | None = None
     rule_digests: RowArray = NO_DIGESTS  # see `RuleColumns.digests`
+    identifiers: RowArray = _NO_IDENTIFIERS  # a hash of each DOI or Message-ID; zero for none
 
 
 class Hasher(Protocol):
@@ -178,6 +182,13 @@ class RowStore(ABC):
     def fingerprints(self) -> RowArray:
         return joined([side.fingerprints for side in self.sides])
 
+    def json_id(self, row: int) -> int | str | None:
+        """Return a row's id as a value that JSON can hold."""
+        ids, at = (
+            (self.input.ids, row - self.offset) if row >= self.offset else (self.sides[0].ids, row)
+        )
+        return json_id(python_values(ids.slice(at, 1))[0])
+
     def fields(self) -> dict[str, pa.Array]:
         """Read each field of all rows, in a second pass in this process. Plain texts have none."""
         corpora = self.inputs.corpora[::-1]
@@ -203,15 +214,22 @@ class RowStore(ABC):
         """Return the texts of some ascending rows. A missing text is empty."""
 
     @abstractmethod
-    def other_columns(self, rows: Array, columns: Sequence[InputColumns]) -> list[RowValues]:
-        """Read the uncompared columns of some ascending rows.
+    def contents(
+        self, rows: Array, readers: Sequence["ContentReader | None"]
+    ) -> Iterator[list[bytes]]:
+        """Read the records of some ascending rows again, and yield their packed content in runs.
 
-        `columns` has one entry a file: those of the input, and then those of the reference.
+        `readers` has one entry a file: those of the input, and then those of the reference.
         """
 
     @abstractmethod
     def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
         """Write the input's records where the mask `rows` is set."""
+
+
+def json_id(id: Any) -> int | str | None:
+    """Return an id as a value that JSON can hold."""
+    return id if isinstance(id, int | str | None) else as_text(id)
 
 
 def pick_texts(batches: Iterable[Batch], rows: Array) -> list[bytes]:
@@ -297,9 +315,13 @@ class FirstPass:
         else:
             digests = Digests.of_fingerprints(np.zeros((len(batch), 2), np.uint64))
         sizes, scores = np.diff(string_buffers(texts)[1]), self.keep.scores(texts, batch.columns)
-        rule_digests = self.rules.digests(batch.columns)
+        rule_digests, identifiers = self.rules.digests(batch.columns), _NO_IDENTIFIERS
+        if (column := batch.columns.get(IDENTIFIER)) is not None:
+            identifiers = identifier_digests(column)
         return ExaminedBatch(
-            RowMetadata(digests.fingerprints, sizes, scores, batch.ids, 0, scan, rule_digests),
+            RowMetadata(
+                digests.fingerprints, sizes, scores, batch.ids, 0, scan, rule_digests, identifiers
+            ),
             BandDigests.of(digests),
             self.read_vectors(batch) if self.read_vectors else no_vectors(len(batch)),
         )
@@ -310,6 +332,7 @@ _EMPTY_COLUMNS = {
     "sizes": np.empty(0, np.int64),
     "scores": NO_SCORES,
     "rule_digests": NO_DIGESTS,
+    "identifiers": _NO_IDENTIFIERS,
 }
 
 
@@ -347,12 +370,12 @@ class MetadataBuffer:
 
     def finish(self, record: Mapping[str, Array], *, was_scanned: bool) -> RowMetadata:
         """Return the metadata of all batches, and warn of repeated ids."""
-        prints, sizes, scores, digests = (buffer.finish() for buffer in self._columns.values())
+        prints, sizes, scores, *digests = (buffer.finish() for buffer in self._columns.values())
         scan = None
         if was_scanned:
             scan = RowScan(*(record[f"scan_{name}"] for name in RowScan._fields))
         ids = self._join_ids(record["id_sizes"], len(sizes))
-        return RowMetadata(prints, sizes, scores, ids, int(record["skipped"]), scan, digests)
+        return RowMetadata(prints, sizes, scores, ids, int(record["skipped"]), scan, *digests)
 
     def _join_ids(self, sizes: Array, rows: int) -> pa.Array:
         def parts() -> Iterator[pa.Array]:

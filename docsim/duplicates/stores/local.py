@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -43,8 +44,10 @@ from docsim.duplicates.verify.blocks import Block
 from docsim.execution.executor import Executor, rereading
 from docsim.execution.workspace import RowArray, Workspace
 from docsim.io import Batch, Corpus, Outputs
-from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
 from docsim.vectors.batches import stacked
+
+if TYPE_CHECKING:
+    from docsim.io.contents import ContentReader
 
 _AHEAD_SHARE = 32  # 1/32 of the memory is for input that is decompressed early
 
@@ -257,16 +260,20 @@ class LocalRows(RowStore):
                     pieces += pick_texts(self.inputs.corpus.batches(), own)
         return strings_from_pieces(pieces)
 
-    def other_columns(self, rows: Array, columns: Sequence[InputColumns]) -> list[RowValues]:
+    def contents(
+        self, rows: Array, readers: Sequence["ContentReader | None"]
+    ) -> Iterator[list[bytes]]:
+        from docsim.io.contents import read_contents
+
         corpus, reference, held = self.inputs.corpus, self.inputs.reference, self.stored[-1].batches
-        files, values = len(corpus.inputs), []
+        files = len(corpus.inputs)
         with rereading(*self.inputs.corpora):
             if reference is not None:
-                inputs = zip(reference.whole_shards(), columns[files:], strict=True)
-                values = read_other_columns(reference.records(), inputs, rows[rows < self.offset])
+                inputs = zip(reference.whole_shards(), readers[files:], strict=True)
+                yield from read_contents(reference.records(), inputs, rows[rows < self.offset])
             blocks = corpus.records() if held is None else (batch.records for batch in held)
-            inputs = zip(corpus.whole_shards(), columns[:files], strict=True)
-            return values + read_other_columns(blocks, inputs, rows[len(values) :] - self.offset)
+            inputs = zip(corpus.whole_shards(), readers[:files], strict=True)
+            yield from read_contents(blocks, inputs, rows[rows >= self.offset] - self.offset)
 
     def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
         corpus, side = self.inputs.corpus, self.stored[-1]

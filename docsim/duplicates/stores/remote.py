@@ -44,7 +44,7 @@ from docsim.execution.dask_cluster import Cluster, ShardedCorpus
 from docsim.execution.executor import rereading
 from docsim.execution.workspace import BASE_MEMORY, partition_count
 from docsim.io import Batch, Corpus, Outputs, Shard
-from docsim.io.columns.others import InputColumns, RowValues, read_other_columns
+from docsim.io.contents import ContentReader, read_contents
 from docsim.io.destinations import Reserved, mirrored_path
 from docsim.io.shards import Kept, as_stored, kept_pieces
 from docsim.lsh.banding import Digests
@@ -325,14 +325,17 @@ class RemoteRows(RowStore):
         ]
         return strings_from_pieces(self._gather_rows(futures))
 
-    def other_columns(self, rows: Array, columns: Sequence[InputColumns]) -> list[RowValues]:
+    def contents(
+        self, rows: Array, readers: Sequence[ContentReader | None]
+    ) -> Iterator[list[bytes]]:
         futures = []
         for side, number, own, _ in self._by_shard(rows):
             shard, is_clean = side.sharded.shards[number], not side.sharded.skipped
             first_file = 0 if side is self.stored[-1] else len(self.inputs.corpus.inputs)
-            its_columns = columns[first_file + shard.index]
-            futures.append(self.cluster.submit(_read_columns, shard, own, its_columns, is_clean))
-        return self._gather_rows(futures)
+            reader = readers[first_file + shard.index]
+            futures.append(self.cluster.submit(_read_contents, shard, own, reader, is_clean))
+        with rereading(*self.inputs.corpora):
+            yield from self.cluster.fetch(futures)
 
     def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
         """Have workers fill hidden files, which `outputs` puts in place when the run is done."""
@@ -381,10 +384,11 @@ def _read_texts(shard: Shard, rows: Array) -> list[bytes]:
     return pick_texts(shard.batches(), rows)
 
 
-def _read_columns(
-    shard: Shard, rows: Array, columns: InputColumns, is_clean: bool
-) -> list[RowValues]:
-    return read_other_columns(shard.records(clean=is_clean), [(shard, columns)], rows)
+def _read_contents(
+    shard: Shard, rows: Array, reader: ContentReader | None, is_clean: bool
+) -> list[bytes]:
+    runs = read_contents(shard.records(clean=is_clean), [(shard, reader)], rows)
+    return list(chain.from_iterable(runs))
 
 
 _JobPart = tuple[int, int, list[bytes], Array]

@@ -5,6 +5,7 @@ A sweep is a list of steps. Each visits one document, and its action says whethe
 document's matches, and whether to insert it in the posting lists for later queries to find.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,20 @@ def link(
         return _links_of(best_kept_matches(source.block, job.visits), job)
     actions = np.full(len(job.rows), QUERY | INSERT_IF_UNMATCHED, np.uint8)
     return _links_of(_sweep(source, job.visits, actions, best_only=True), job)
+
+
+def link_with_groups(
+    block: Block, job: Job, work: Callable[[Block, Job], Links], linkage: str
+) -> tuple[Links, Array]:
+    """Return a job's links, and edges that connect the documents among which others could form.
+
+    Under direct linkage those are the documents that match in a chain. The other linkages have
+    followed chains already, and need no edges.
+    """
+    heads = documents = job.documents
+    if linkage == "direct" or job.references is not None:
+        heads = documents[_matching_components(block.source())]
+    return work(block, job), np.column_stack([heads, documents])[heads != documents]
 
 
 def _link_directly(graph: MatchGraph, job: Job) -> Links:

@@ -1,6 +1,7 @@
 """The WMD filter: under `rerank`, a match must also lie within a Word Mover's Distance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from docsim.core.arrays import Array
 from docsim.core.edges import Edges, MatchGraph
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.pairs import match_documents
-from docsim.duplicates.stores.base import RowStore
+from docsim.duplicates.stores.base import Outcome, RowStore
 from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import Links, link
 from docsim.methods import MethodSpec
@@ -37,13 +38,13 @@ class WmdRule:
         )
 
     def filter(
-        self, store: RowStore, jobs: Sequence[Job], max_pairs: int, threads: int
+        self, store: RowStore, documents: Sequence[Array], max_pairs: int, threads: int
     ) -> "WmdFilter":
-        """Prepare the documents of some jobs for measuring, and return their filter."""
+        """Prepare some lists of documents for measuring, and return their filter."""
         if self.mover.word_weights == "tfidf":  # document frequencies count all rows
             rows = np.arange(store.count)
         else:
-            rows = np.unique(np.concatenate([np.empty(0, np.int64), *(j.documents for j in jobs)]))
+            rows = np.unique(np.concatenate(documents))
         return WmdFilter(self, store, rows, max_pairs, threads)
 
 
@@ -72,16 +73,22 @@ class WmdFilter:
 
     def link(self, block: Block, job: Job, linkage: str) -> Links:
         """Link a job's rows by the matches that lie within the greatest distance."""
+        return self.link_with(partial(link, linkage=linkage), block, job)
+
+    def link_with(self, work: Callable[..., Outcome], block: Block, job: Job) -> Outcome:
+        """Call `work` on a job, with the `graph` of the matches within the greatest distance."""
         firsts, seconds, scores = self.match_documents(block, job)
         places = np.searchsorted(job.documents, [firsts, seconds])
         edges = Edges(places[0], places[1], scores)
-        return link(block, job, linkage, MatchGraph.of(len(job.documents), edges))
+        return work(block, job, graph=MatchGraph.of(len(job.documents), edges))
 
-    def removal_distances(self, documents: Array, targets: Array) -> Array:
+    def removal_distances(self, documents: Array, offset: int, targets: Array) -> Array:
         """Return each input row's distance to the row that it duplicates; NaN if it is kept.
 
-        `documents` holds each input row's first copy.
+        `documents` holds each row's first copy, and the input's rows start at `offset`.
         """
         distances, removed = np.full(len(targets), np.nan), targets >= 0
-        distances[removed] = self.distances(documents[removed], targets[removed])
+        distances[removed] = self.distances(
+            documents[offset:][removed], documents[targets[removed]]
+        )
         return distances

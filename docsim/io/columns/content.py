@@ -1,7 +1,11 @@
 """A record's content: the named values that can show two records to be different."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
+
+MAX_SHORT_LENGTH = 200
+"""The most characters of a short value. Every word counts in one, and it is no evidence alone."""
 
 
 class Kind(IntEnum):
@@ -12,6 +16,7 @@ class Kind(IntEnum):
     DETAIL = 2  # as TEXT, unless a long text or an identifier shows the records to be one
     GIST = 3  # they conflict only if they are unrelated, and no identifier says otherwise
     BODY = 4  # they never conflict, since the method judges them
+    COUNT = 5  # the lengths of two lists, which conflict unless one may contain the other
 
 
 class Content(NamedTuple):
@@ -22,3 +27,5 @@ class Content(NamedTuple):
     identifier: str = ""
     """A DOI or a Message-ID. Records that share one and have a like `heading` match."""
     heading: str = ""
+    parts: Sequence[str] = ()
+    """The fields that the text is made of, in order, to compare records in different layouts."""

@@ -32,7 +32,11 @@ CONTENT_KEYS = (
     *("tool_calls", "function_call", "function", "arguments"),
     *("messages", "context", "qas", "question", "answers", "input", "output"),
 )
-"""The keys under which a turn, one of its parts, or a SQuAD paragraph holds its content."""
+"""The keys under which a turn, one of its parts, or a SQuAD paragraph holds words of the text.
+
+Saved indexes hold texts that were composed by this list, so it is fixed. What lies under any other
+key is not lost: `docsim.io.contents` reads it for the check of conflicts.
+"""
 
 SYSTEM_ROLES = frozenset(["system", "developer", "tools", "available_tools"])
 _SAME_ROLES = (
@@ -42,7 +46,7 @@ _SAME_ROLES = (
     frozenset(["tool", "function", "observation"]),
 )
 
-_CONVERSATIONS = ("messages", "conversations", "conversation")
+CONVERSATIONS = ("messages", "conversations", "conversation")
 _REQUESTS = ("instruction", "prompt", "question", "query", "problem", "input", "inputs")
 _PASSAGES = ("context", "passage", "paragraph", "story", "article", "document", "body", "content")
 _CHOICES = ("choices", "options")
@@ -56,13 +60,13 @@ _DIALOGUE_ORDER = (
     *_REQUESTS,
     *_PASSAGES,
     *_CHOICES,
-    *_CONVERSATIONS,
+    *CONVERSATIONS,
     _PARAGRAPHS,
     *_RESPONSES,
 )
 # Fields that later records may have, though the sample lacks them. None of them could be metadata.
 _LATE_NAMES = (
-    *("instruction", "prompt", "question", "input", "context", *_CONVERSATIONS),
+    *("instruction", "prompt", "question", "input", "context", *CONVERSATIONS),
     *("output", "response", "completion", "answer", "chosen", "rejected"),
 )
 # A usual name with a prefix or suffix: `response_a` or `chosen_response`, but not `prompt_id`.
@@ -105,7 +109,7 @@ def choose_fields(place: str, sample: Sample, taken: Collection[Field | None]) -
         if len(field) == 1 and field not in (*fields, *media, *shared, *taken)
         if any(len(text.split()) > 1 for text in strings_in(list(values)))
     ]
-    message += f"; {listed_fields(unread)} will not count" if unread else ""
+    message += f"; {listed_fields(unread)} will be no part of it" if unread else ""
     warn(f"{message}. If wrong, set `--text`.")
     return fields
 
@@ -209,8 +213,13 @@ def same_roles(role: str) -> Collection[str]:
 
 def holds_turns(values: Sequence[Any]) -> bool:
     """Whether a field's values are lists of turns, each with a role and content."""
-    turns = [turn for value in values for turn in items_of(decoded(value))]
+    turns = [turn for value in values for turn in turns_in(decoded(value))]
     return 2 * sum(map(_is_turn, turns)) > len(turns)
+
+
+def turns_in(value: Any) -> list[Any]:
+    """Return the items of a list, or of its lists, as where turns are grouped in rounds."""
+    return [it for item in items_of(value) for it in (item if isinstance(item, LISTS) else [item])]
 
 
 def holds_encoded_turns(values: Sequence[Any]) -> bool:
@@ -244,10 +253,10 @@ def require_turns(place: str, are_turns: bool) -> None:
 
 
 def _is_conversation(field: Field, values: Sequence[Any]) -> bool:
-    if plain_name(field[-1]) in _CONVERSATIONS:
+    if plain_name(field[-1]) in CONVERSATIONS:
         return holds_turns(values) or holds_encoded_turns(values)
     # Comments have an author and a text too, so under another name the roles must be a chat's.
-    turns = [turn for value in values for turn in items_of(decoded(value)) if _is_turn(turn)]
+    turns = [turn for value in values for turn in turns_in(decoded(value)) if _is_turn(turn)]
     roles = {str(turn.get(key)).casefold() for turn in turns for key in ROLE_KEYS}
     return len(field) == 1 and not roles.isdisjoint(_SAME_ROLES[0] | _SAME_ROLES[1])
 
@@ -272,7 +281,7 @@ def _usual_name(field: Field) -> str | None:
 
 def _place_in_dialogue(field: Field) -> tuple[int, Field]:
     name = _usual_name(field)
-    return _DIALOGUE_ORDER.index(name if name in _DIALOGUE_ORDER else _CONVERSATIONS[0]), field
+    return _DIALOGUE_ORDER.index(name if name in _DIALOGUE_ORDER else CONVERSATIONS[0]), field
 
 
 def _has_text(values: Sequence[Any]) -> bool:

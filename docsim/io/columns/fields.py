@@ -21,10 +21,14 @@ Sample = Mapping[Field, Sequence[Any]]
 LISTS = (list, tuple, np.ndarray)
 MAPPINGS = (dict, Mapping)  # for `isinstance`, which checks `dict` much faster
 
-TEXT_NAMES = (
+DOCUMENT_NAMES = (
     *("text", "texts", "content", "contents", "body", "document", "doc", "message", "sentence"),
-    *("review", "comment", "description", "abstract", "article", "tweet", "post", "question"),
-    *("answer", "query", "passage", "paragraph", "summary", "title", "subject", "headline"),
+    *("review", "comment", "abstract", "article", "tweet", "post", "passage", "paragraph"),
+)
+"""The names which say that a column is the whole document, and not just a part of a record."""
+TEXT_NAMES = (
+    *DOCUMENT_NAMES,
+    *("description", "question", "answer", "query", "summary", "title", "subject", "headline"),
     *("prompt", "response"),
 )
 # A column called `id` or `label` is preferred to one with another of these names.
@@ -97,7 +101,7 @@ _CALENDAR_WORD = re.compile(
 )
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
 # Scripts without spaces. Compiling this takes 4 ms, so it waits for a text that needs it.
-_UNSPACED = "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]"
+UNSPACED = "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]"
 
 
 class Selector(str):
@@ -126,6 +130,8 @@ CITATION_ABSTRACT = OptionalColumn("(a citation's abstract)")
 
 It is null for any other document.
 """
+IDENTIFIER = OptionalColumn("(a record's identifier)")
+"""The column name that requests a citation's DOI or a mail's Message-ID, and else is null."""
 
 
 def field_name(field: Field) -> str:
@@ -225,7 +231,7 @@ def _is_sentence_like(text: str) -> bool:
     if _YEAR.search(text) or _TIME.search(text):
         words = [word for word in words if not _CALENDAR_WORD.fullmatch(word)]
     has_words = len(text.split()) >= 3 and len(words) >= 3
-    is_long = has_words or (not text.isascii() and len(re.findall(_UNSPACED, text)) >= 6)
+    is_long = has_words or (not text.isascii() and len(re.findall(UNSPACED, text)) >= 6)
     return is_long and not _JSON.match(text)
 
 

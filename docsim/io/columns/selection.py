@@ -8,6 +8,14 @@ from typing import Any, NamedTuple
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.columns import conversations
+from docsim.io.columns.bookkeeping import (
+    column_of,
+    content_columns,
+    is_category,
+    names_a_document,
+    record_fields,
+    variety,
+)
 from docsim.io.columns.fields import (
     ID_NAMES,
     LABEL_NAMES,
@@ -69,7 +77,8 @@ class Request:
     fields: bool = False
     """Whether to compose the text from all of a record's fields, and also return each of them."""
     citations: bool = False
-    """Whether to compose the text of a table of citations as that of an RIS record."""
+    """Whether records are read to be matched with each other. The text of a table of citations is
+    then that of an RIS record, and a record without one text column is its own text."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +107,10 @@ class Selection:
     """The usual name of each of `texts`, if they are composed into a citation's text."""
     lacking: tuple[str, ...] = ()
     """The requested optional columns that this input does not have."""
+    is_partial: bool = False
+    """Whether docsim composed the text, or took a column that may be only part of the record."""
+    is_conversation: bool = False
+    holds_citations: bool = False
 
     @property
     def sampled_texts(self) -> list[Field]:
@@ -181,18 +194,30 @@ def _select(
             selection,
             texts=tuple(content),
             whole=True,
+            is_partial=True,
+            is_conversation=True,
             encoded=frozenset(f for f in found if conversations.holds_encoded_turns(sample[f])),
             media=tuple(conversations.media_fields(sample)),
             unsampled=frozenset(content) - frozenset(found),
         )
+    composed = replace(selection, whole=True, is_partial=True)
     if request.fields and not has_text and (record := finder.record({id, label}, taken)):
-        texts, names = tuple(record.values()), tuple(record)
-        return replace(selection, texts=texts, whole=True, field_names=names)
+        texts, names, are_citations = (
+            tuple(record.values()),
+            tuple(record),
+            exported_citation(sample),
+        )
+        return replace(
+            composed, texts=texts, field_names=names, holds_citations=bool(are_citations)
+        )
     if request.citations and (citation := finder.citation(taken)):
         texts, names = tuple(citation.values()), tuple(citation)
-        return replace(selection, texts=texts, whole=True, citation=names)
-    text = finder.text(taken)
-    return replace(selection, texts=(text,), whole=finder.needs_whole(text))
+        return replace(composed, texts=texts, citation=names, holds_citations=True)
+    text = finder.text(taken, may_join=request.citations)
+    if text is None:
+        return replace(composed, texts=finder.whole_record(taken))
+    is_partial = not names_a_document(text) and (not fixed or bool(finder.beside(text, taken)))
+    return replace(selection, texts=(text,), whole=finder.needs_whole(text), is_partial=is_partial)
 
 
 def absent_from(columns: Sequence[str], names: Sequence[str]) -> list[str]:
@@ -263,7 +288,8 @@ class _ColumnFinder:
         if values is None or (strings_in(list(values)) and not self._holds_lists(field)):
             cause = f"no lists in {name!r} for {str(selector)!r} to pick from"
             raise self._usage_error(cause, "Leave the brackets out of `--text`.")
-        turns = [turn for value in values for turn in items_of(value) if isinstance(turn, Mapping)]
+        items = [turn for value in values for turn in conversations.turns_in(value)]
+        turns = [turn for turn in items if isinstance(turn, Mapping)]
         roles = strings_in([turn.get(key) for turn in turns for key in conversations.ROLE_KEYS])
         wanted = conversations.same_roles(selector.role)
         if turns and selector.position is None and all(it.casefold() not in wanted for it in roles):
@@ -339,14 +365,22 @@ class _ColumnFinder:
         )
         return fields
 
-    def text(self, taken: set[Field | None]) -> Field:
-        """Guess the one text column, and raise if there is none or there are several."""
+    def text(self, taken: set[Field | None], *, may_join: bool) -> Field | None:
+        """Guess the one text column. Returns None if the whole record is the text instead.
+
+        That is so if the likeliest column holds categories, or with `may_join` if there is no one
+        column. It raises if the whole record is not safe to compare.
+        """
         candidates = self.called(["text"]) or self._plausible_texts(taken)
         matches = self._likeliest(candidates)
-        if len(matches) != 1:
-            cause = f"several columns that could be the text: {listed_fields(matches)}"
+        if len(matches) != 1 or self._holds_categories(matches[0], taken):
+            if (may_join or len(matches) == 1) and record_fields(self._sample, taken):
+                return None
+            causes = {0: "no column that looks like text"}
+            causes[1] = f"no column of text, only the categories in {listed_fields(matches)}"
+            several = f"several columns that could be the text: {listed_fields(matches)}"
             raise self._usage_error(
-                cause if matches else "no column that looks like text",
+                causes.get(len(matches), several),
                 "Choose with `--text`, which can also join several.",
             )
         name = self._names[matches[0]]
@@ -363,6 +397,30 @@ class _ColumnFinder:
         elif plain_name(name) not in TEXT_NAMES and len(self._names) > 1:
             warn(f"{self._place}: taking the text from column {name!r}. If wrong, set `--text`.")
         return matches[0]
+
+    def whole_record(self, taken: set[Field | None]) -> tuple[Field, ...]:
+        """Return the fields that make a whole record's text, and announce them."""
+        fields = record_fields(self._sample, taken)
+        warn(
+            f"{self._place}: no one column is the text, so comparing the whole record: "
+            f"{listed_fields(fields)}. If wrong, set `--text`."
+        )
+        return tuple(fields)
+
+    def beside(self, text: Field, taken: set[Field | None]) -> list[Field]:
+        """Return the other columns of content in a record whose text is one field."""
+        own = column_of(text, self._sample)
+        columns = content_columns(self._sample, taken, [own])
+        others = [column for column, is_content in columns.items() if is_content and column != own]
+        return others if own == text else [*others, own]
+
+    def _holds_categories(self, text: Field, taken: set[Field | None]) -> bool:
+        """Whether a column's values recur, while another column tells its rows apart."""
+        values = self._sample[text]
+        if names_a_document(text) or not is_category(values):
+            return False
+        others = (self._sample.get(column, ()) for column in self.beside(text, taken))
+        return any(variety(other) > variety(values) for other in others)
 
     def _plausible_texts(self, taken: set[Field | None]) -> list[Field]:
         """Return the columns that could be the text, by their names or their values."""

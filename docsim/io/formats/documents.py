@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import DataError
+from docsim.io.columns.content import Content
 from docsim.io.columns.fields import Field, Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding, is_utf8
@@ -161,6 +162,11 @@ class DocumentRecords(Records):
     def trimmed(self, field: Field, cuts: TextCuts) -> Records:
         files = self.files
         return replace(self, cuts={files[row]: own for row, own in cuts.by_row()})
+
+    def each_content(self) -> list[Content]:
+        from docsim.io.formats.mail import message_content
+
+        return [message_content(it) if it else Content([]) for it in map(self._headers, self.files)]
 
     def whole_files(self) -> Iterator[tuple[File, bytes | None]]:
         for file in self.files:

@@ -98,6 +98,9 @@ class Mbox(RecordFile):
             return None
         return message_text(fields) or None
 
+    def content(self, fields: Fields) -> Content:
+        return message_content(fields)
+
 
 open_source = Mbox
 

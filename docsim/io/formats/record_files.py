@@ -13,9 +13,16 @@ import pyarrow as pa
 from docsim.core.arrays import Array, strings_from_list
 from docsim.core.monitor import muted
 from docsim.errors import DataError, UsageError
+from docsim.io.columns.content import Content
 from docsim.io.columns.fields import Sample, exported_citation
 from docsim.io.columns.selection import Selection
-from docsim.io.formats.citations import CITATION_COLUMNS, Fields, as_ris, citation_text
+from docsim.io.formats.citations import (
+    CITATION_COLUMNS,
+    Fields,
+    as_ris,
+    citation_content,
+    citation_text,
+)
 from docsim.io.formats.source import (
     SAMPLE_ROWS,
     Opening,
@@ -43,6 +50,10 @@ class RecordBlock(TextRecords):
     def with_offsets(self) -> Iterator[tuple[int, bytes]]:
         """Return each record's offset in the file, and its bytes."""
         return zip((self.spans[:, 0] + self.offset).tolist(), self.each(), strict=True)
+
+    def each_content(self) -> list[Content]:
+        source = cast(RecordFile, self.source)
+        return list(map(source.content, source.each_fields(self)))
 
 
 class RecordFile(TextSource):
@@ -97,6 +108,10 @@ class RecordFile(TextSource):
     @abstractmethod
     def text(self, fields: Fields) -> str | None:
         """Compose the text that is compared unless the user names columns."""
+
+    @abstractmethod
+    def content(self, fields: Fields) -> Content:
+        """Return the fields in which two records can conflict."""
 
     def fault(self, record: bytes) -> str | None:
         """Return the cause that makes a record a bad row, if there is one."""
@@ -203,6 +218,9 @@ class CitationFile(RecordFile):
 
     def text(self, fields: Fields) -> str | None:
         return citation_text(fields)
+
+    def content(self, fields: Fields) -> Content:
+        return citation_content(fields)
 
 
 def _column(rows: Sequence[Fields], name: str) -> pa.Array:

@@ -19,6 +19,8 @@ from docsim.core.arrays import Array, without_surrogates
 from docsim.core.resources import format_size
 from docsim.errors import DataError
 from docsim.io.arrow import array_from_values, as_text, is_missing
+from docsim.io.columns.content import Content
+from docsim.io.columns.conversations import turns_in
 from docsim.io.columns.fields import Field, Sample, field_name, items_of
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding
@@ -107,6 +109,10 @@ class Records(ABC):
     def rows(self) -> list[dict[str, Any]] | None:
         """Return the records as dictionaries, or None if `table` holds them without loss."""
         return None
+
+    def each_content(self) -> list[Content]:
+        """Return each record's content, if the source `composes_text` or `holds_mail`."""
+        raise NotImplementedError
 
     def places(self) -> Array | None:
         """Return each record's start and end in its file, and its line, for `source.read_at`.
@@ -320,7 +326,7 @@ def sample_of_rows(rows: Sequence[Mapping[Any, Any]]) -> Sample:
                 continue
             value = None if is_missing(value) else value
             sample.setdefault(field, []).append([value] if in_list else value)
-            for item in items_of(value)[:_SAMPLED_ITEMS] if may_descend else ():
+            for item in turns_in(items_of(value)[:_SAMPLED_ITEMS]) if may_descend else ():
                 if isinstance(item, Mapping):
                     visit(item, field, True)
 

@@ -169,6 +169,9 @@ def _items(lists: Values, selector: Selector | None) -> tuple[Values, Array]:
     owners = np.repeat(np.arange(len(sizes)), sizes)
     if selector is None:
         return items, owners
+    if selector.position is None and len(owners) and (items.kinds == LIST).all():
+        turns, rounds = _items(items, selector)
+        return turns, owners[rounds]
     if selector.position is None:
         return _subset(items, owners, _has_role(items, same_roles(selector.role)))
     bounds = offsets_from_sizes(sizes)

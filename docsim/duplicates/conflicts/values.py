@@ -1,0 +1,190 @@
+"""When two values of a field agree: as spellings of one short value, or as near copies of a text.
+
+In a short value every word counts, since one word or number decides what it says: "monoxide" for
+"dioxide", or 10 for 5. So it may differ only in how its words are spelled.
+"""
+
+import re
+from functools import cached_property
+from itertools import pairwise
+
+from docsim.io.columns.content import MAX_SHORT_LENGTH
+from docsim.io.columns.fields import UNSPACED
+from docsim.text.rules import TextRules, fold
+
+Words = tuple[str, ...]
+
+_LOOSE = TextRules("loose")
+_PUNCTUATION = r"""\s.,;:!?'"`()\[\]{}_\\\-\u00a1\u00ab\u00bb\u00bf\u2010-\u2027\u3001-\u3011"""
+_SYMBOLS = r"+*/^<>=%#$&@|~\u00a2-\u00a5\u20a0-\u20bf"
+_NUMBER = (
+    r"(?:(?<![^\s(\[,:=])[-\u2212])?(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+|(?<!\S)(?=\.\d))(?:\.\d+)?"
+)
+_WORD = rf"{_NUMBER}|{UNSPACED}|[^\d{_PUNCTUATION}{_SYMBOLS}{UNSPACED[1:-1]}]+"
+_IN_PROSE = re.compile(rf"{_WORD}|[{_SYMBOLS}]|(?<=\w)-$")
+_IN_FORMULA = re.compile(rf"{_WORD}|[^\s.,'\"]")
+_OPERATOR = re.compile(r"[+*^<>=]")
+_PHONE = re.compile(r"\+?\(?\d{2,}\)?([ .-]?\(?\d{2,}\)?){2,}")
+_ISO_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([t ]00:00(:00)?z?)?")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
+    *("october", "november", "december"),
+)
+_MIN_MISSPELT_LETTERS = 5
+_MIN_SENTENCE_WORDS = 6
+_MAX_ABBREVIATION = 4
+_MIN_SHARE = 0.7  # of a sentence that is left once words at one end are dropped
+_MAX_LENGTH_FOR_NUMBERS = 1000  # up to this length a text with other numbers is another exercise
+_MIN_GIST_SHARE = 0.5
+
+
+class Value:
+    """One value of a field. Its forms are computed when a comparison first needs them."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.is_short = len(text) <= MAX_SHORT_LENGTH
+
+    @cached_property
+    def words(self) -> Words:
+        """Its words, numbers and symbols, without case, accents or punctuation."""
+        text = self.text.strip()
+        text = text.lower() if text.isascii() else fold(text, _LOOSE)
+        if date := _ISO_DATE.fullmatch(text):
+            return tuple(str(int(number)) for number in date.groups()[:3])
+        if len(text) > 8 and _PHONE.fullmatch(text):
+            return (re.sub(r"\D", "", text).lstrip("0"),)
+        pattern = _IN_FORMULA if self.is_short and _OPERATOR.search(text) else _IN_PROSE
+        words = tuple(map(_plain_word, filter(None, pattern.findall(text.replace("'", "")))))
+        return _as_date(words) or words or ("".join(text.split()),)
+
+    @cached_property
+    def key(self) -> str:
+        """What its spellings share, if they differ only in spacing and as `words` allows."""
+        if not self.is_short:
+            return " ".join(self.text.casefold().split())
+        return "".join(f"{word} " if word[-1].isdigit() else word for word in self.words if word)
+
+    @cached_property
+    def numbers(self) -> Words:
+        return tuple(word for word in self.words if word[-1:].isdigit())
+
+    @cached_property
+    def word_pairs(self) -> set[tuple[str, str]]:
+        return set(pairwise(self.words))
+
+    @cached_property
+    def rough_pairs(self) -> set[tuple[str, str]]:
+        """Its pairs of words as spaces part them, which is much quicker than `word_pairs`."""
+        return set(pairwise(self.text.split()))
+
+
+def agree(a: Value, b: Value, threshold: float, *, are_names: bool = False) -> bool:
+    """Whether two values say the same. Long ones need a Jaccard similarity of `threshold`.
+
+    Values that `are_names` may also abbreviate a word, or put the surname first.
+
+    >>> pairs = [("1,000.0", "1000"), ("Colour", "color"), ("10 mg", "5 mg"), ("C++", "C#")]
+    >>> [agree(Value(a), Value(b), 0.7) for a, b in pairs]
+    [True, True, False, False]
+    """
+    if a.is_short and b.is_short:
+        return a.key == b.key or (a.numbers == b.numbers and _is_respelled(a, b, are_names))
+    shorter, longer = sorted((len(a.text), len(b.text)))
+    if shorter > _MAX_LENGTH_FOR_NUMBERS and _jaccard(a.rough_pairs, b.rough_pairs) >= threshold:
+        return True
+    if longer <= _MAX_LENGTH_FOR_NUMBERS and _have_other_numbers(a, b):
+        return False
+    return a.words == b.words or _jaccard(a.word_pairs, b.word_pairs) >= threshold
+
+
+def contains(a: Value, b: Value, threshold: float) -> bool:
+    """Whether the longer of two values holds the shorter: all of a short one, or most of it."""
+    shorter, longer = sorted((a, b), key=lambda value: len(value.words))
+    if shorter.is_short:
+        return f" {' '.join(shorter.words)} " in f" {' '.join(longer.words)} "
+    return len(shorter.word_pairs & longer.word_pairs) >= threshold * len(shorter.word_pairs)
+
+
+def are_related(a: Value, b: Value) -> bool:
+    """Whether half the words of the shorter value are in the other, in full or abbreviated."""
+    shorter, longer = sorted((set(a.words), set(b.words)), key=len)
+    found, needed = len(shorter & longer), _MIN_GIST_SHARE * len(shorter)
+    if found < needed and a.is_short and b.is_short:
+        found += sum(any(_start_alike(x, y) for y in longer - shorter) for x in shorter - longer)
+    return found >= needed or a.key == b.key
+
+
+def _start_alike(a: str, b: str) -> bool:
+    return a.isalpha() and (a.startswith(b) or b.startswith(a) or _is_misspelt(a, b, True))
+
+
+def _plain_word(word: str) -> str:
+    """Spell a number without separators and padding zeros, and `&` as a word."""
+    if not word[-1].isdigit():
+        return "and" if word == "&" else word
+    whole, _, fraction = word.replace(",", "").lstrip("-\u2212").partition(".")
+    sign = "-" * (word[0] in "-\u2212")
+    return f"{sign}{whole.lstrip('0') or 0}.{fraction.rstrip('0')}".rstrip(".")
+
+
+def _as_date(words: Words) -> Words:
+    """Return the year, month and day of a date such as "5 Jan 2020"; else nothing."""
+    numbers = sorted((word for word in words[:3] if word.isdigit()), key=len, reverse=True)
+    if len(words) != 3 or len(numbers) != 2 or len(numbers[0]) != 4:
+        return ()
+    name = next(word for word in words if not word.isdigit())
+    months = [at for at, month in enumerate(_MONTHS, 1) if len(name) > 2 and month.startswith(name)]
+    return (numbers[0], str(months[0]), numbers[1]) if months else ()
+
+
+def _is_respelled(a: Value, b: Value, are_names: bool) -> bool:
+    """Whether two short values differ only in typos, or in a few words at one end of a sentence."""
+    shorter, longer = (a.words, b.words) if len(a.words) <= len(b.words) else (b.words, a.words)
+    if (size := len(shorter)) < len(longer):
+        is_most = size >= _MIN_SENTENCE_WORDS and size >= _MIN_SHARE * len(longer)
+        return is_most and shorter in (longer[:size], longer[-size:])
+    if are_names and shorter == longer[::-1] and ("," in a.text) != ("," in b.text):
+        return True
+    unequal = [(x, y) for x, y in zip(shorter, longer, strict=True) if x != y]
+    may_abbreviate = are_names and len(unequal) < size
+    return len(unequal) <= (size + 1) // 2 and all(
+        _is_misspelt(x, y, size >= _MIN_SENTENCE_WORDS) or (may_abbreviate and _abbreviates(x, y))
+        for x, y in unequal
+    )
+
+
+def _is_misspelt(a: str, b: str, in_sentence: bool) -> bool:
+    """Whether two words of an alphabet differ by one inner letter: added, or swapped with the next.
+
+    A replaced letter often makes another word, as "nitrite" is, and so passes only in a sentence.
+    """
+    a, b = (a, b) if len(a) <= len(b) else (b, a)
+    if len(a) < _MIN_MISSPELT_LETTERS or a[0] != b[0] or len(b) > len(a) + 1:
+        return False
+    at = next((at for at, letter in enumerate(a) if letter != b[at]), len(a))
+    if at == len(a) or not (a + b).isalpha() or max(a + b) >= "\u0590":
+        return False
+    if len(a) < len(b):
+        return a[at:] == b[at + 1 :]
+    is_swapped = a[at : at + 2] == b[at : at + 2][::-1] and a[at + 2 :] == b[at + 2 :]
+    return is_swapped or (in_sentence and a[at + 1 :] == b[at + 1 :])
+
+
+def _abbreviates(a: str, b: str) -> bool:
+    """Whether one word is a few letters of the other, from its first on, as "Rd" is of "Road"."""
+    a, b = sorted((a, b), key=len)
+    letters = iter(b)
+    is_short = len(a) <= _MAX_ABBREVIATION and len(b) >= max(2 * len(a), _MAX_ABBREVIATION)
+    is_numeral = not b.strip("ivx")
+    return is_short and not is_numeral and a[0] == b[0] and all(it in letters for it in a)
+
+
+def _have_other_numbers(a: Value, b: Value) -> bool:
+    ours, theirs = set(a.numbers), set(b.numbers)
+    return bool(ours - theirs and theirs - ours)
+
+
+def _jaccard(a: set[tuple[str, str]], b: set[tuple[str, str]]) -> float:
+    shared = len(a & b)
+    return shared / max(1, len(a) + len(b) - shared)

@@ -1,0 +1,213 @@
+"""Telling bookkeeping from content, by a field's name or by its values in a sample.
+
+Bookkeeping is what true copies differ in: ids, timestamps, provenance, and a conversation's system
+prompt and tool schemas. Whatever is not known or measured to be such counts as content. A mistake
+here that leaves content out can cost a row, and the opposite one only keeps a duplicate.
+"""
+
+import re
+import statistics
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+from docsim.io.arrow import as_text
+from docsim.io.columns.content import MAX_SHORT_LENGTH
+from docsim.io.columns.fields import (
+    DOCUMENT_NAMES,
+    TEXT_NAMES,
+    Field,
+    Sample,
+    are_times,
+    before_selector,
+    has_letters,
+    is_prose,
+    plain_name,
+    strings_in,
+)
+
+# The patterns are for `spaced_name`, and are compiled only if a table has columns to judge.
+_IDS = r"(.+_)?(ids?|idx|[gu]?uid|pk)|docid|index|row(_num(ber)?)?|unnamed.*|_.*|"
+_TIMES = r"(.+_)?(at|ts|timestamp|(creat|updat|modifi|crawl|scrap|fetch|retriev)ed(_.+)?)"
+_DERIVED = (
+    r"(.+_)?(embedding|vector)s?|(n|num)_(token|word|char)s|views|likes|(up|down)?votes"
+    r"|(token|word|char|view|like|vote)s?_count|cluster"
+)
+_PROVENANCE = (
+    r"(.+_)?(source|url|uri|link|href|path|filename|file_name|licen[cs]e|meta|metadata)"
+    r"|file|dataset|database|split|subset|shard|crawl|dump|repo(_name)?|permalink|user_agent"
+)
+_CHAT_SETUP = r"system(_(prompt|message|instruction)s?)?|tool_choice|model(_name)?|date|usage"
+_TOOL_SCHEMAS = r"(available_)?(tool|function)s?"
+# Within a record's lists and objects, `url`, `source` or `file_id` say what is meant, and count.
+_NESTED = rf"id|uuid|(.+_)?(call|use|message|msg|turn|parent)_id|{_TIMES}|meta(data)?|cache_control"
+_MEDIA = r"(.+_)?(image|img|photo|picture|video|audio|attachment)s?(_.+)?"
+_MEDIA_FILE = r"(?i)\.(jpe?g|png|gif|webp|tiff?|bmp|svg|wav|mp[34]|flac|ogg|m4a|webm|mov|avi)(\?|$)"
+_VERDICTS = r"(.+_)?(answer|label|class|target|correct|gold|choice|option|solution|doi)s?(_.+)?"
+_RANDOM_ID = r"(?i)(urn:uuid:)?[0-9a-f]{8}(-?[0-9a-f]{4}){2}[0-9a-f-]*"
+_MIN_COUNTED_ROWS = 5
+_MIN_ROWS_TO_SHARE_IDS = 20
+_MIN_CATEGORY_ROWS, _MAX_CATEGORY_SHARE = 4, 0.8
+_MIN_SENTENCE_WORDS = 8
+
+
+@lru_cache(maxsize=4096)
+def spaced_name(name: str) -> str:
+    """Return a field's `plain_name`, with the words of camel case apart: `product_id`."""
+    return plain_name(re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name))
+
+
+def is_bookkeeping(key: str, values: Sequence[Any], *, in_chat: bool = False) -> bool:
+    """Whether a record's column is bookkeeping, by its name and some of its values."""
+    name, strings = spaced_name(key), strings_in(list(values))
+    if names_media(key, strings) or re.fullmatch(_VERDICTS, name):
+        return False
+    if re.fullmatch(_IDS, name):
+        return in_chat or not name.endswith("_id") or not _are_shared(values)
+    if re.fullmatch(_PROVENANCE, name):  # a translation's `source` is content
+        return not (is_prose(strings) and 2 * len(set(strings)) > len(strings))
+    if in_chat and re.fullmatch(_TOOL_SCHEMAS, name):
+        return not any(isinstance(it, str) and it.strip()[:1] not in "[{" for it in values)
+    if re.fullmatch(f"{_TIMES}|{_DERIVED}" + f"|{_CHAT_SETUP}" * in_chat, name):
+        return True
+    cells = _cells(values)
+    if re.search("time|date", name) and cells and all(re.fullmatch(r"1\d{9,12}", c) for c in cells):
+        return True  # seconds since 1970
+    are_days = all("00:00:00" in cell for cell in cells)
+    return not are_days and (are_times(cells) or all(re.fullmatch(_RANDOM_ID, c) for c in cells))
+
+
+@lru_cache(maxsize=4096)
+def is_nested_bookkeeping(key: str) -> bool:
+    """Whether a key within a turn, a part or another object of a record is bookkeeping."""
+    return bool(re.fullmatch(_NESTED, spaced_name(key)))
+
+
+def content_columns(
+    sample: Sample,
+    taken: Collection[Field | None],
+    texts: Sequence[Field] = (),
+    *,
+    in_chat: bool = False,
+) -> dict[Field, bool]:
+    """Return each column, and whether it is content that has no other role.
+
+    A column is a key of the record, or of an object that wraps one of `texts`.
+    """
+    columns: dict[Field, bool] = {}
+    for field in sample:
+        size = next((n for n in range(1, len(field)) if not wraps(field[:n], texts)), len(field))
+        if (column := field[:size]) not in columns:
+            key, values = column[-1], sample.get(column, ())
+            is_left_out = column in taken or (not columns and _is_counter(key, values))
+            is_left_out = is_left_out or is_bookkeeping(key, values, in_chat=in_chat)
+            columns[column] = column in texts or not is_left_out
+    return columns
+
+
+def column_of(text: Field, sample: Sample) -> Field:
+    """Return the column that holds a text field: the field itself, or the list that it lies in."""
+    text = before_selector(text)
+    return next((text[:end] for end in range(1, len(text)) if text[:end] in sample), text)
+
+
+def wraps(field: Field, texts: Sequence[Field]) -> bool:
+    """Whether one of the `texts` lies within a field."""
+    return any(len(text) > len(field) and text[: len(field)] == field for text in texts)
+
+
+def is_descriptive(key: str, values: Sequence[Any]) -> bool:
+    """Whether a column holds short values that describe a record, such as a salary or a town.
+
+    Beside one long text these are provenance. Sentences, answers, labels and media never are.
+    """
+    name, strings = spaced_name(key), strings_in(list(values))
+    if name in TEXT_NAMES or re.fullmatch(_VERDICTS, name) or names_media(key, strings):
+        return False
+    return not any(isinstance(value, bytes) for value in values) and not are_sentences(strings)
+
+
+def names_a_document(field: Field) -> bool:
+    """Whether a column's name says that it is the whole document, as `reviewText` does."""
+    name = field[-1] if field[-1] in DOCUMENT_NAMES else spaced_name(field[-1])
+    return set(name.split("_")) - {"full", "raw", "page"} <= set(DOCUMENT_NAMES)
+
+
+def names_media(key: str, strings: Sequence[str]) -> bool:
+    """Whether a column holds or names pictures, sounds or videos."""
+    are_files = bool(strings) and all(re.search(_MEDIA_FILE, text[-200:]) for text in strings)
+    return are_files or bool(re.fullmatch(_MEDIA, spaced_name(key)))
+
+
+def are_sentences(strings: Sequence[str]) -> bool:
+    """Whether at least half of some strings are sentences or longer, and not names or phrases."""
+
+    def is_sentence(text: str) -> bool:
+        is_long = len(text) > MAX_SHORT_LENGTH or len(text.split()) >= _MIN_SENTENCE_WORDS
+        is_ended = re.search(r"([^\W\d_]{4}\.|[?!\u3002\uff1f\uff01])\s*$", text[-20:])
+        return is_long or bool(is_ended and is_prose([text]))
+
+    return 2 * sum(map(is_sentence, strings)) >= len(strings) > 0
+
+
+def is_category(values: Sequence[Any]) -> bool:
+    """Whether a column's values are names that recur, such as industries or towns."""
+    strings = strings_in(list(values))
+    recur = len(strings) >= _MIN_CATEGORY_ROWS and variety(strings) <= _MAX_CATEGORY_SHARE
+    return recur and not are_sentences(strings)
+
+
+def variety(values: Sequence[Any]) -> float:
+    """Return the share of a column's values that are distinct, missing ones aside."""
+    cells = _cells(values)
+    return len(set(cells)) / max(1, len(cells))
+
+
+def record_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field]:
+    """Return the fields that make up a whole record's text, or none if to compare it is unsafe.
+
+    It is safe if words tell the records apart. Rows of numbers and categories, such as readings or
+    orders, can be equal in all but their id and time, and still be different events.
+    """
+    is_content = content_columns(sample, taken)
+    fields = [
+        field
+        for field in sample
+        if is_content[field[:1]]
+        and field not in taken
+        and not any(map(is_nested_bookkeeping, field[1:]))
+        and any(value is not None and not isinstance(value, bytes) for value in sample[field])
+        and not names_media(field[-1], strings_in(list(sample[field])))
+    ]
+    worded = [field for field in fields if has_letters(strings_in(list(sample[field])))]
+    together = list(zip(*(sample[field] for field in worded), strict=False))
+    if all(is_category(sample[field]) for field in worded) and variety(together) < 0.5:
+        return []
+    if not any(_typical_length(sample[field]) > MAX_SHORT_LENGTH for field in worded):
+        return fields
+    return [field for field in worded if not is_descriptive(field[-1], sample[field])]
+
+
+def _typical_length(values: Sequence[Any]) -> float:
+    return statistics.median(map(len, strings_in(list(values)) or [""]))
+
+
+def _cells(values: Sequence[Any]) -> list[str]:
+    return [cell for value in values if value is not None and (cell := as_text(value).strip())]
+
+
+def _are_shared(ids: Sequence[Any]) -> bool:
+    """Whether many rows share each id, which then names a customer or a product, and not a row."""
+    cells = _cells(ids)
+    is_varied = len(cells) >= _MIN_ROWS_TO_SHARE_IDS and len(set(cells)) > 2
+    return is_varied and variety(cells) <= _MAX_CATEGORY_SHARE
+
+
+def _is_counter(key: str, values: Sequence[Any]) -> bool:
+    """Whether a column counts the rows: 1, 2, 3, or `q1`, `q2`, `q3`."""
+    numbers = [re.fullmatch(r"([^\d\s]*)(\d{1,18})", cell) for cell in _cells(values)]
+    counts = [(number[1], int(number[2])) for number in numbers if number]
+    if len(counts) < max(len(numbers), _MIN_COUNTED_ROWS) or not is_descriptive(key, values):
+        return False
+    return all(after == (prefix, count + 1) for (prefix, count), after in pairwise(counts))
