@@ -46,6 +46,7 @@ _MEDIA = r"(.+_)?(image|img|photo|picture|video|audio|attachment)s?(_.+)?"
 _MEDIA_FILE = r"(?i)\.(jpe?g|png|gif|webp|tiff?|bmp|svg|wav|mp[34]|flac|ogg|m4a|webm|mov|avi)(\?|$)"
 _VERDICTS = r"(.+_)?(answer|label|class|target|correct|gold|choice|option|solution|doi)s?(_.+)?"
 _RANDOM_ID = r"(?i)(urn:uuid:)?[0-9a-f]{8}(-?[0-9a-f]{4}){2}[0-9a-f-]*"
+_COUNTERS = r"[#in]|no\.?|nr\.?|num(ber)?|seq|\d+"  # a column without a name goes by its number
 _MIN_COUNTED_ROWS = 5
 _MIN_ROWS_TO_SHARE_IDS = 20
 _MIN_CATEGORY_ROWS, _MAX_CATEGORY_SHARE = 4, 0.8
@@ -100,7 +101,7 @@ def content_columns(
         size = next((n for n in range(1, len(field)) if not wraps(field[:n], texts)), len(field))
         if (column := field[:size]) not in columns:
             key, values = column[-1], sample.get(column, ())
-            is_left_out = column in taken or (not columns and _is_counter(key, values))
+            is_left_out = column in taken or _is_counter(key, values, is_first=not columns)
             is_left_out = is_left_out or is_bookkeeping(key, values, in_chat=in_chat)
             columns[column] = column in texts or not is_left_out
     return columns
@@ -204,10 +205,17 @@ def _are_shared(ids: Sequence[Any]) -> bool:
     return is_varied and variety(cells) <= _MAX_CATEGORY_SHARE
 
 
-def _is_counter(key: str, values: Sequence[Any]) -> bool:
-    """Whether a column counts the rows: 1, 2, 3, or `q1`, `q2`, `q3`."""
+def _is_counter(key: str, values: Sequence[Any], *, is_first: bool) -> bool:
+    """Whether a column counts the rows: 1, 2, 3, or `q1`, `q2`, `q3`.
+
+    Sizes and floors can rise so too. So it must be named as a counter, or be the first column.
+    """
+    is_named = re.fullmatch(_COUNTERS, spaced_name(key)) and (is_first or not key.isdigit())
+    if not (is_first or is_named):
+        return False
     numbers = [re.fullmatch(r"([^\d\s]*)(\d{1,18})", cell) for cell in _cells(values)]
     counts = [(number[1], int(number[2])) for number in numbers if number]
-    if len(counts) < max(len(numbers), _MIN_COUNTED_ROWS) or not is_descriptive(key, values):
+    least = 2 if is_named else _MIN_COUNTED_ROWS
+    if len(counts) < max(len(numbers), least) or not is_descriptive(key, values):
         return False
     return all(after == (prefix, count + 1) for (prefix, count), after in pairwise(counts))
