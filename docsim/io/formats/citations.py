@@ -186,11 +186,12 @@ def citation_content(fields: Mapping[str, str | None]) -> Content:
     # The abstracts of a meeting, or the letters on a paper, share pages and often a DOI.
     is_shared = any(_SUPPLEMENT.search(own[it]) for it in ("genre", "volume", "issue", "pages"))
     is_shared |= "supp" in doi
-    # EndNote files the date of a paper's first appearance as its edition, and "1)" or "1" as the
-    # volume of "61 (Suppl. 1)".
+    # EndNote files the date of a paper's first appearance as its edition, and cuts the volume
+    # "61 (Suppl. 1)" down to "1)".
     edition = "" if _YEAR.match(own["edition"]) else own["edition"]
-    is_cut = re.fullmatch(r"\d\)?" if is_shared else r"\d\)", own["volume"])
-    volume = "" if is_cut else _numeral(own["volume"])
+    volume = "" if re.fullmatch(r"\d\)", own["volume"]) else _numeral(own["volume"])
+    page = _first_match(_NUMBER, own["pages"])
+    place = f"{volume}, page {page}" if volume and page not in ("", "1") else volume
     values = [
         ("doi", Kind.CODE, doi),
         ("edition", Kind.TEXT, _numeral(edition) or edition or _numeral_in(_EDITION, title)),
@@ -198,10 +199,11 @@ def citation_content(fields: Mapping[str, str | None]) -> Content:
         ("part", Kind.CODE, _numeral_in(_PART, title)),
         ("notice", Kind.CODE, _first_fit(_NOTICES, title) or notice),
         ("kind of work", Kind.DETAIL, kind),
-        ("volume", Kind.CODE if kind == "book" else Kind.DETAIL, volume),
-        # These agree if one of two numbers does. A paper is often online a year before its print.
-        ("pages", Kind.GIST, last and f"{first} {last}"),
-        ("years", Kind.GIST, year and f"{year} {int(year) + 1}"),
+        # These agree if one of two numbers does, since a database may have the other wrong. And a
+        # paper is often online a year before it is printed.
+        ("volume", Kind.CODE, volume) if kind == "book" else ("volume", Kind.GIST, place),
+        ("pages", Kind.GIST, last and f"{first}, {last}"),
+        ("years", Kind.GIST, year and f"{year}, {int(year) + 1}"),
     ]
     if doi:
         values.append(("first page", Kind.CODE, first))
