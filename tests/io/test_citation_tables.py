@@ -117,14 +117,13 @@ def test_a_table_keeps_its_columns_as_txt():
     assert "Sheep were kept out." in Path("clean.txt").read_text()
 
 
-def test_other_tables_are_read_as_before(read):
+def test_other_tables_are_no_citations(read):
     read = partial(read, citations=True)
     row = {"title": "On the hill", "author": "Li", "year": 2020, "journal": "Ecology"}
     assert read([row]).texts == ["On the hill"]
-    with pytest.raises(UsageError, match="several columns"):
-        read([row | {"body": "The whole of the paper."}])
-    with pytest.raises(UsageError, match="several columns"):
-        read([row | {"abstract": "A part of the paper.", "author": [{"id": 1}]}])
+    assert read([row | {"body": "The whole of the paper."}]).warned("the whole record")
+    with_objects = {"abstract": "A part of the paper.", "author": [{"id": 1}]}
+    assert read([row | with_objects]).warned("the whole record")
 
 
 def test_springers_table_without_pages_holds_citations(put, read):
