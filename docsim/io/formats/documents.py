@@ -30,7 +30,7 @@ from docsim.io.options import Settings
 from docsim.io.storage.files import BLOCK_SIZE, OFFICE_SUFFIXES, File, is_email
 
 _GUESSED_ENCODING = "this file, and perhaps others, is read as {}; if wrong, set `--encoding`"
-_MAIL_HEADERS = ("from", "to", "date", "message_id", "attachments")
+_MAIL_HEADERS = ("subject", "from", "to", "date", "message_id", "body", "attachments")
 """The fields of an email file that options can name, but that outputs leave out."""
 
 

@@ -142,16 +142,16 @@ def message_text(fields: Fields) -> str:
 def message_content(fields: Fields) -> Content:
     """Return the fields that can show two messages to be different, and the Message-ID.
 
-    What a list may change on the way is a DETAIL or a GIST, which one Message-ID overrules. As a
-    digest, such a value must otherwise be equal. A digest also stands for an empty value, since a
-    missing one would agree with any.
+    What a list may change on the way is a DETAIL or a GIST, which one Message-ID overrules. With
+    a `_number`, such a value must otherwise be equal. Where having none is itself a difference, as
+    with attachments, the value is never missing.
     """
     subject = _subject(fields)
     is_reply = bool(subject.is_reply or fields["in_reply_to"] or fields["quoted"])
     own, footer = split_footer(fields["own"] or "")
     quoted = split_footer(fields["quoted"] or "")[0]
     sender, parent = _addresses(fields["from"]), _message_id(fields["in_reply_to"])
-    date = parsedate_tz(fields["date"] or "")
+    recipients, date = _addresses(fields["to"]), parsedate_tz(fields["date"] or "")
     numbered = [tag for tag in subject.tags if re.search(r"\b\d+\b", tag)]  # such as [Ticket #12]
     values = [
         ("subject", Kind.TEXT, subject.topic),
@@ -161,13 +161,13 @@ def message_content(fields: Fields) -> Content:
         ("attachments", Kind.CODE, fields["attachments"] or "none"),
         *_passage("quoted text", quoted, is_exact=True),
         *_passage("HTML", _unlike_html(fields), is_exact=is_reply, is_optional=True),
-        ("from", Kind.DETAIL, sender and digest(sender)),
-        ("to", Kind.DETAIL, fields["to"] and digest(_addresses(fields["to"]))),
-        ("date", Kind.DETAIL, date and digest(str(date[:3]))),
+        ("from", Kind.DETAIL, sender and f"{sender} #{_number(sender)}"),
+        ("to", Kind.DETAIL, recipients and f"{recipients[:150]} #{_number(recipients)}"),
+        ("date", Kind.DETAIL, date and "{}-{:02}-{:02}".format(*date)),
         ("footer", Kind.DETAIL, _URL.sub("", footer).strip()),
-        ("quotation", Kind.GIST, digest(" ".join(_WORD.findall(fields["quoted"] or "")))),
+        ("quotation", Kind.GIST, _number(" ".join(_WORD.findall(fields["quoted"] or "")))),
         # Two people's replies are two messages, however long the signature that they share.
-        ("who answers what", Kind.GIST, digest(f"{sender} {parent}" if is_reply else "")),
+        ("sender and parent", Kind.GIST, _number(f"{sender} {parent}" if is_reply else "")),
     ]
     identifier = "" if fields.get("deleted") else _message_id(fields["message_id"])
     heading = subject.topic or (own or quoted)[:200]
@@ -235,3 +235,8 @@ def _addresses(header: str | None) -> str:
     """Return the sorted addresses in a header, or the header itself if it has none."""
     header = (header or "").lower()
     return " ".join(sorted(set(_ADDRESS.findall(header)))) or header
+
+
+def _number(text: str) -> str:
+    """Return a hash in digits, which are compared as one word and have no other spelling."""
+    return str(int(digest(text), 16))

@@ -7,7 +7,8 @@ import re
 
 from docsim.io.formats.extraction import visible_text
 
-_QUOTED = re.compile(r"[ \t]{0,8}(?:[A-Z]{1,4}|[|:] ?)?>(?!From )|[|:](?: (?!.*\|$)|$)")
+_QUOTED = re.compile(r"[ \t]{0,8}(?:[A-Z]{1,4}|[|:] ?)?>(?!From )|[|:](?: (?!.*\|\s*$)|$)")
+_RARE_MARKS = tuple("#:|}+@%$]")  # which mark a quotation only after "NAME writes:"
 _WROTE = re.compile(
     r"\b(?:wrote|writes|said|says|quoting|schrieb|écrit|escribió|escreveu|scritto|schreef|skrev"
     r"|kirjoitti|napisał|pisze|napsal|írta|yazdı|пишет|(?:на)?писала?|έγραψε|כתב|작성)\b|写道|寫道",
@@ -60,8 +61,11 @@ def split_quotes(body: str) -> tuple[str, str]:
     own: list[str] = []
     quoted: list[str] = []
     run = 0  # the number of own lines since the last quoted one
+    mark = ""
     for at, line in enumerate(lines):
-        is_quoted = _QUOTED.match(line)
+        if line.startswith(_RARE_MARKS) and _WROTE.search("".join(own[-2:])[-12:]):
+            mark = line[0]
+        is_quoted = _QUOTED.match(line) or (mark and line.startswith(mark))
         if not (is_quoted or _starts_message(lines, at)):
             own.append(line)
             run += 1
@@ -116,7 +120,7 @@ def _starts_message(lines: list[str], at: int) -> bool:
         return False
     # Outlook writes a block of headers, in the user's language.
     headers = list(filter(_LABEL.match, lines[at + 1 : at + 7]))
-    is_sender = _FROM.fullmatch(label[1]) or re.search(r"[<\[]\S+@", line)
+    is_sender = _FROM.fullmatch(label[1]) or re.search(r"[<\[]\S+@", line[:200])
     return bool(is_sender and len(headers) > 1 and any(map(_TIME_OR_ADDRESS.search, headers)))
 
 
@@ -130,7 +134,7 @@ def _attribution_length(lines: list[str]) -> int:
     while end and not lines[end - 1].strip():
         end -= 1
     last = lines[end - 1].strip() if end else ""
-    if _RULE_LINE.match(last):
+    if _RULE_LINE.match(last) or _BANNER.match(last):
         return len(lines) - end + 1
     if not (
         last.endswith((":", "\uff1a")) and (_WROTE.search(last) or _TIME_OR_ADDRESS.search(last))
