@@ -54,24 +54,29 @@ def word_file(*paragraphs, table=()):
     return stream.getvalue()
 
 
-def pdf_file(*lines, scan=None):
-    """One page of text. `scan` is the grey, from 0 to 255, of an image that covers the page."""
+def pdf_file(*lines, scan=None, page_keys="", catalog_keys="", more=()):
+    """One page of text. `scan` is the grey, from 0 to 255, of an image that covers the page.
+
+    `more` are further objects, numbered from 7, for the page's and the catalog's keys to name.
+    """
     image = b"q 612 0 0 792 0 0 cm /Scan Do Q " * (scan is not None)
     text = b"".join(b"(%s) Tj T* " % line.encode() for line in lines)
     page = image + b"BT /F 9 Tf 12 TL 40 750 Td " + text + b"ET"
     objects = [
-        b"<</Type/Catalog/Pages 2 0 R>>",
+        b"<</Type/Catalog/Pages 2 0 R%s>>" % catalog_keys.encode(),
         b"<</Type/Pages/Kids[3 0 R]/Count 1>>",
         b"<</Type/Page/Parent 2 0 R/MediaBox[0 0 612 792]/Contents 4 0 R"
-        b"/Resources<</Font<</F 5 0 R>>/XObject<</Scan 6 0 R>>>>>>",
+        b"/Resources<</Font<</F 5 0 R>>/XObject<</Scan 6 0 R>>>>%s>>" % page_keys.encode(),
         b"<</Length %d>>\nstream\n%s\nendstream" % (len(page), page),
         b"<</Type/Font/Subtype/Type1/BaseFont/Helvetica>>",
         b"<</Subtype/Image/Width 1/Height 1/ColorSpace/DeviceGray/BitsPerComponent 8/Length 1>>"
         b"\nstream\n%c\nendstream" % (scan or 0),
+        *map(as_bytes, more),
     ]
     data, places = b"%PDF-1.4\n", b""
     for number, body in enumerate(objects, 1):
         places += b"%010d 00000 n \n" % len(data)
         data += b"%d 0 obj\n%s\nendobj\n" % (number, body)
-    trailer = b"trailer\n<</Size 7/Root 1 0 R>>\nstartxref\n%d\n%%%%EOF\n" % len(data)
-    return data + b"xref\n0 7\n0000000000 65535 f \n" + places + trailer
+    size = len(objects) + 1
+    trailer = b"trailer\n<</Size %d/Root 1 0 R>>\nstartxref\n%d\n%%%%EOF\n" % (size, len(data))
+    return data + b"xref\n0 %d\n0000000000 65535 f \n" % size + places + trailer

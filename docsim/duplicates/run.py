@@ -95,7 +95,7 @@ class Run(RunContext):
         if inputs.index is None:
             return True
         # The text of a citation or a mail is made to be matched as it is.
-        has_own_text = any(it.source.composes_text or it.source.holds_mail for it in shards)
+        has_own_text = any(it.source.knows_content for it in shards)
         can_check = not has_own_text and (self.spec.method.is_jaccard or bool(asked))
         checked = "only the words and numbers of its texts are" if can_check else "nothing is"
         warn(

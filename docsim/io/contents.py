@@ -78,7 +78,7 @@ class ContentReader:
         """Decide from an input's sample which of its columns are content."""
         source, selection = shard.source, shard.selection
         sample = source.sample() or {}
-        if source.composes_text or source.holds_mail:
+        if source.knows_content:
             return ContentReader({}, form="own")
         if selection.holds_citations:
             return ContentReader({}, form="citations")

@@ -312,8 +312,8 @@ class Corpus:
     def _with_record_columns(
         self, source: Source, selection: Selection, sample: Sample
     ) -> Selection:
-        """Add what a selection needs for citations and mail, and announce a composed text."""
-        if not (source.composes_text or source.holds_mail or selection.holds_citations):
+        """Add what a selection needs for citations, mail and forms; announce a composed text."""
+        if not (source.knows_content or selection.holds_citations):
             return selection
         is_composed = not (self.settings.text or self._remembered.text)
         usual = citation_fields(sample, ())

@@ -16,13 +16,8 @@ from docsim.io.columns.fields import Field, Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding, is_utf8
 from docsim.io.formats.cuts import RowCuts, TextCuts
-from docsim.io.formats.extraction import (
-    declared_encoding,
-    pdf_text,
-    require_library,
-    visible_text,
-    word_text,
-)
+from docsim.io.formats.extraction import declared_text, require_library, visible_text
+from docsim.io.formats.office import Document, read_pdf, read_word
 from docsim.io.formats.source import BadRow, Parsed, Records, Source, ranges_of_size, too_large
 from docsim.io.formats.table import DOCUMENT_SUFFIXES, HTML_SUFFIXES
 from docsim.io.formats.values import columns_of_rows
@@ -59,10 +54,15 @@ class DocumentFiles(Source):
         has_labels = any(map(self.label, files))
         self.names = ["id", "text", "label"] if has_labels else ["id", "text"]
         self.holds_mail = any(map(is_email, files))
+        self._may_hold_forms = any(file.suffix in OFFICE_SUFFIXES for file in files)
 
     @property
     def size(self) -> int:
         return sum(self._sizes)
+
+    @property
+    def knows_content(self) -> bool:
+        return self.holds_mail or self._may_hold_forms
 
     def sample(self) -> Sample:
         return {(name,): [] for name in (*self.names, *_MAIL_HEADERS * self.holds_mail)}
@@ -164,9 +164,7 @@ class DocumentRecords(Records):
         return replace(self, cuts={files[row]: own for row, own in cuts.by_row()})
 
     def each_content(self) -> list[Content]:
-        from docsim.io.formats.mail import message_content
-
-        return [message_content(it) if it else Content([]) for it in map(self._headers, self.files)]
+        return list(map(self._content_of, self.files))
 
     def whole_files(self) -> Iterator[tuple[File, bytes | None]]:
         for file in self.files:
@@ -175,6 +173,18 @@ class DocumentRecords(Records):
     def _text(self, file: File) -> tuple[str, str | None]:
         text, remark = self.source.read(file)
         return self.cuts[file].apply(text) if file in self.cuts else text, remark
+
+    def _content_of(self, file: File) -> Content:
+        from docsim.io.formats.mail import message_content
+
+        if headers := self._headers(file):
+            return message_content(headers)
+        settings = self.source.settings
+        with suppress(DataError):  # such a file has been reported
+            if file.suffix in OFFICE_SUFFIXES:
+                data = _content(file, settings.max_record_size)
+                return _read_office(file, data, settings).content()
+        return Document("").content()
 
     def _headers(self, file: File) -> dict[str, str | None]:
         from docsim.io.formats.mail import fields_and_attachments
@@ -236,11 +246,7 @@ def _content(file: File, max_size: int) -> bytes:
 def _extract(file: File, data: bytes, settings: Settings) -> tuple[str, str | None]:
     """Return the text in a file's bytes, and its encoding if that had to be guessed."""
     if file.suffix in OFFICE_SUFFIXES:
-        extract = pdf_text if file.suffix == ".pdf" else word_text
-        try:
-            return extract(data, settings.max_record_size), None
-        except DataError as error:
-            raise DataError(f"{file.name}: {error.args[0]}.") from error
+        return _read_office(file, data, settings).text, None
     if is_email(file):
         from docsim.io.formats.mail import fields_and_attachments, message_text
 
@@ -250,10 +256,18 @@ def _extract(file: File, data: bytes, settings: Settings) -> tuple[str, str | No
     return _decode(file, data, settings)
 
 
+def _read_office(file: File, data: bytes, settings: Settings) -> Document:
+    try:
+        return (read_pdf if file.suffix == ".pdf" else read_word)(data, settings.max_record_size)
+    except DataError as error:
+        raise DataError(f"{file.name}: {error.args[0]}.") from error
+
+
 def _decode(file: File, data: bytes, settings: Settings) -> tuple[str, str | None]:
     is_html = file.suffix in HTML_SUFFIXES
-    name = settings.encoding or (declared_encoding(data) if is_html else None)
-    encoding = Encoding(file.name, name, quiet=True)
+    if is_html and not settings.encoding and (page := declared_text(data)):
+        return visible_text(page), None
+    encoding = Encoding(file.name, settings.encoding, quiet=True)
     try:
         text = b"".join(chunk for chunk, _ in encoding.to_utf8([(data, 0)], whole=True)).decode()
     except UnicodeDecodeError:

@@ -1,111 +1,259 @@
-"""Extracting the text of HTML pages, and of PDF and Word files through the `documents` extra."""
+"""Extracting the text of HTML pages, and checking for the libraries that PDF and Word need."""
 
 import codecs
-import io
 import re
-import threading
-import zipfile
-from collections.abc import Iterator
-from contextlib import closing, suppress
+from collections.abc import Set
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from html.parser import HTMLParser
 from importlib.util import find_spec
-from typing import Any
 
-from docsim.errors import DataError, UsageError
-from docsim.io.formats.source import too_large
+from docsim.errors import UsageError
+from docsim.io.encodings import web_codec
 
-_UNSEEN = frozenset(["script", "style", "template", "title", "noscript", "iframe", "datalist"])
-_EMPTY = re.compile("area|base|br|col|embed|hr|img|input|link|meta|source|track|wbr")
-# These join the words around them; every other element breaks the line.
-_INLINE = re.compile(
-    "a|abbr|b|bdi|bdo|big|cite|code|data|del|dfn|em|font|i|ins|kbd|mark|q|s|samp|small|span|strike"
-    "|strong|sub|sup|time|tt|u|var|wbr|script|style"
-)
-# A missing end tag is allowed for these, so it must not hide the rest of the page.
-_ENDED_BY_SIBLING = frozenset(["p", "li", "dt", "dd", "tr", "td", "th", "option"])
-_HIDING_STYLE = re.compile(r"display\s*:\s*none|visibility\s*:\s*hidden", re.IGNORECASE)
-_CHARSET = re.compile(
-    rb"""<(?:meta[^>]+charset|\?xml[^>]+encoding)\s*=\s*["']?([\w-]+)""", re.IGNORECASE
-)
 INSTALL_REMEDY = (
     "PDF and Word files need the extra docsim[documents]. Run: pip install pypdfium2 python-docx"
 )
 _LIBRARIES = {".pdf": "pypdfium2", ".docx": "docx"}
-_PDFIUM_LOCK = threading.Lock()  # pdfium is not thread-safe, even for different documents
-_MAX_STAMP_LENGTH = 100
-_WORD = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
-_WORD_TEXTS = (f"{_WORD}t", "{http://schemas.openxmlformats.org/officeDocument/2006/math}t")
-_WORD_MARKS = {"p": "\n", "br": "\n", "cr": "\n", "tab": "\t", "noBreakHyphen": "-"}
-# Formatting, text that was deleted or moved away, and the second copy of a text box.
-_WORD_UNSEEN = ("pPr", "del", "moveFrom", "Fallback")
+_CHARSET = re.compile(
+    rb"""<!--.*?(?:-->|\Z)|<(?:meta[^<>]+charset|\?xml[^<>]+encoding)\s*=\s*["']?\s*([\w.:-]+)""",
+    re.IGNORECASE | re.DOTALL,
+)
+_MAX_HEAD_BYTES = 1 << 16
 
 
-def declared_encoding(page: bytes) -> str | None:
-    """Return the encoding that a page declares, or None if the page is valid UTF-8 anyway."""
+def _tags(names: str) -> frozenset[str]:
+    return frozenset(names.split())
+
+
+_NEVER_SHOWN = _tags("script style title iframe datalist")
+_EMPTY = _tags(
+    "area base basefont bgsound br col embed frame hr image img input keygen link meta param "
+    "source track wbr"
+)
+# These join the words around them; every other element breaks the line.
+_INLINE = _tags(
+    "a abbr b bdi bdo big cite code data del dfn em font i ins kbd mark q s samp small span strike "
+    "strong sub sup time tt u var wbr script style"
+)
+_HEADINGS = _tags("h1 h2 h3 h4 h5 h6")
+_BLOCKS = _HEADINGS | _tags(
+    "address article aside blockquote center dd details dialog dir div dl dt fieldset figcaption "
+    "figure footer form header hgroup hr li listing main menu nav ol p pre search section summary "
+    "table ul xmp"
+)
+_TABLES = _tags("table template")
+_SECTIONS = _TABLES | _tags("thead tbody tfoot")
+_CELLS = _tags("td th caption")
+_SCOPES = _TABLES | _CELLS | _tags("object applet marquee")
+# A part of a table ends all that is open within the nearest of its possible parents.
+_TABLE_PARENTS = {
+    **dict.fromkeys(_tags("caption colgroup col thead tbody tfoot"), _TABLES),
+    **dict.fromkeys(("td", "th"), _SECTIONS | {"tr"}),
+    "tr": _SECTIONS,
+}
+_GRID = _tags("table thead tbody tfoot tr colgroup")
+_LISTS = _SCOPES | (_BLOCKS - {"address", "div", "p"})
+# The end tags that the HTML standard implies: the start tags that do, the elements that they end,
+# and the elements that shield those.
+_IMPLIED_ENDS = (
+    ({"li"}, {"li"}, _LISTS),
+    ({"dd", "dt"}, {"dd", "dt"}, _LISTS),
+    (_BLOCKS, {"p"}, _SCOPES | {"button"}),
+    (_HEADINGS, _HEADINGS, _SCOPES | _BLOCKS),
+    ({"table"}, {"table"}, _SCOPES),
+    ({"option", "optgroup"}, {"option"}, _SCOPES),
+    ({"optgroup"}, {"optgroup"}, _SCOPES),
+    ({"input", "select", "textarea"}, {"select"}, _SCOPES),
+    ({"rb", "rp", "rt"}, {"rb", "rp", "rt"}, _SCOPES | {"ruby"}),
+    *(({tag}, {tag}, _SCOPES) for tag in ("a", "button", "nobr")),
+)
+_ENDED_BY = {
+    tag: [(ended, shields) for starts, ended, shields in _IMPLIED_ENDS if tag in starts]
+    for tags, _, _ in _IMPLIED_ENDS
+    for tag in tags
+}
+_MAX_DEPTH = 200  # that is searched for an open element
+_HIDING_STYLE = re.compile(r"(?<![\w-])(display\s*:\s*none|visibility\s*:\s*hidden)", re.IGNORECASE)
+_SHOWING_STYLE = re.compile(r"(?<![\w-])display\s*:(?!\s*none)", re.IGNORECASE)
+_STREAMED_ID = re.compile(r"S:[\da-f]+$")  # React's
+_UNTYPED_INPUTS = _tags("hidden password checkbox radio file image submit reset button")
+
+
+def declared_text(page: bytes) -> str | None:
+    """Decode a page as it declares, with U+FFFD for a few stray bytes, as in a browser.
+
+    Returns None if it has a byte-order mark, is valid UTF-8, or names no charset that fits it.
+    """
     with suppress(UnicodeDecodeError):
         page.decode()
         return None
-    match = _CHARSET.search(page, 0, 4096)
-    try:
-        name = codecs.lookup(match[1].decode()).name if match else None
-        "a".encode(name or "ascii")
-    except (LookupError, ValueError):
+    labels = filter(None, _CHARSET.findall(page, 0, _MAX_HEAD_BYTES))
+    name = next(filter(None, (web_codec(label.decode()) for label in labels)), "utf-8")
+    if name.startswith("utf") or page.startswith(codecs.BOM_UTF8):
         return None
-    # Browsers take these as their Windows supersets.
-    wider = {"iso8859-1": "cp1252", "ascii": "cp1252", "gb2312": "gb18030", "shift_jis": "cp932"}
-    return None if name is None or name.startswith("utf") else wider.get(name, name)
+    # The Big5 of browsers has the characters of both Hong Kong and Windows.
+    names = [name, "cp950"] if name == "big5hkscs" else [name]
+    text = min((page.decode(it, "replace") for it in names), key=lambda it: it.count("\ufffd"))
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return text if text.count("\ufffd") <= max(2, beyond_ascii // 20) else None
 
 
 def visible_text(page: str) -> str:
-    """Return the text that a browser would show of an HTML page."""
+    """Return the text that a browser would show of an HTML page.
+
+    That includes hidden content which a script or a click is there to show.
+    """
     parser = _VisibleText()
     # The parser gives up at marked sections that it does not know, which Word writes.
     parser.feed(re.sub(r"<!\[(?!CDATA\[)", "<!", page))
     parser.close()
-    lines = (" ".join(line.split()) for line in "".join(parser.pieces).split("\n"))
+    lines = (" ".join(line.split()) for line in parser.text().split("\n"))
     return "\n".join(filter(None, lines))
 
 
+@dataclass(eq=False)
+class _Cover:
+    """What hides an element's content, unless the rest of the page shows that it is lifted."""
+
+    outer: "_Cover | None"
+    is_fixed: bool
+    is_lifted: bool = False
+    holds_main: bool = False
+
+
 class _VisibleText(HTMLParser):
-    """A parser that collects the `pieces` of text outside hidden elements."""
+    """A parser that collects pieces of text, each with the innermost cover that it is under."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.pieces: list[str] = []
-        self._open: list[str] = []
-        self._hidden_from: int | None = None  # the position in `_open` of the hiding element
+        self._pieces: list[tuple[str, _Cover | None]] = []
+        self._covers: list[_Cover] = []
+        self._open: list[str] = [""]
+        self._under: list[_Cover | None] = [None]  # the cover of each open element's content
+        self._ids: dict[str, _Cover] = {}  # of what was hidden since the last piece of visible text
+        self._has_script = False
+
+    def text(self) -> str:
+        shown: set[_Cover | None] = {None}
+        for cover in self._covers:
+            is_lifted = cover.is_lifted or (cover.holds_main and self._has_script)
+            if is_lifted and not cover.is_fixed and cover.outer in shown:
+                shown.add(cover)
+        return "".join(text for text, cover in self._pieces if cover in shown)
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        if tag in _ENDED_BY_SIBLING and self._open[-1:] == [tag]:
-            self.handle_endtag(tag)
-        self._break_at(tag)
-        if _EMPTY.fullmatch(tag):
-            return
-        attributes = dict(attrs)
-        hides = "hidden" in attributes or _HIDING_STYLE.search(attributes.get("style") or "")
-        # A page that hides its whole body shows it again by script.
-        if self._hidden_from is None and (
-            tag in _UNSEEN or (hides and tag not in ("html", "body"))
-        ):
-            self._hidden_from = len(self._open)
-        self._open.append(tag)
+        if tag in _TABLE_PARENTS:
+            if not (parent := self._find(_TABLE_PARENTS[tag])):
+                self._break_at(tag)
+                return
+            self._close(parent + 1)
+            if tag in ("tr", "td", "th") and self._open[-1] == "table":
+                self.handle_starttag("tbody", [])
+            if tag in ("td", "th") and self._open[-1] in _SECTIONS:
+                self.handle_starttag("tr", [])
+        if tag == "form" and (self._find({"form"}) or self._find(_GRID, _CELLS)):
+            return  # a browser leaves a form empty in another form, or between cells
+        for ended, shields in _ENDED_BY.get(tag, ()):
+            if at := self._find(ended, shields):
+                self._close(at)
+        outer = self._under[-1] if tag in _TABLE_PARENTS else self._cover()
+        attributes = {name: value or "" for name, value in attrs}
+        cover = self._new_cover(tag, attributes, outer) or outer
+        self._has_script |= tag == "script"
+        if cover:
+            cover.holds_main |= tag in ("main", "article", "h1")
+            # React streams a row of a table as the child of a hidden one.
+            cover.is_lifted |= bool(_STREAMED_ID.search(attributes.get("id", "")))
+        self._pieces.append(("" if tag in _INLINE else "\n", cover))
+        if tag == "input" and attributes.get("type", "").lower() not in _UNTYPED_INPUTS:
+            self._pieces.append((attributes.get("value", "") + "\n", cover))
+        if tag not in _EMPTY:
+            self._open.append(tag)
+            self._under.append(cover)
 
     def handle_endtag(self, tag: str) -> None:
-        if tag in self._open[-200:]:
-            while self._open.pop() != tag:
-                pass
-        self._break_at(tag)
-        if self._hidden_from is not None and len(self._open) <= self._hidden_from:
-            self._hidden_from = None
+        if self._open[-1] == tag:
+            self._close(len(self._open) - 1)
+            return
+        shields = _TABLES if tag == "table" or tag in _TABLE_PARENTS else _SCOPES
+        is_enclosing = tag in ("template", "noscript", *_NEVER_SHOWN)
+        at = self._find(
+            _HEADINGS if tag in _HEADINGS else {tag}, set() if is_enclosing else shields
+        )
+        if not at:
+            self._break_at(tag)
+        elif is_enclosing or tag in _BLOCKS or tag in _TABLE_PARENTS or tag in ("button", *_SCOPES):
+            self._close(at)
+        else:
+            self._close_across_blocks(at)
 
     def handle_data(self, data: str) -> None:
-        if self._hidden_from is None:
-            self.pieces.append(data if "pre" in self._open[-3:] else data.replace("\n", " "))
+        if self._open[-1] == "script":  # as in a streamed page, it may show what is just before it
+            for name in re.findall(r"""(?<=["'#])[\w:.-]+(?=["'])""", data) if self._ids else ():
+                if name in self._ids:
+                    self._ids[name].is_lifted = True
+        if not (cover := self._cover()) and data.strip():
+            self._ids.clear()
+        self._pieces.append((data if "pre" in self._open[-3:] else data.replace("\n", " "), cover))
+
+    def _new_cover(
+        self, tag: str, attributes: dict[str, str], outer: _Cover | None
+    ) -> _Cover | None:
+        """Return the cover of an element that is hidden, and None for any other."""
+        style = attributes.get("style", "")
+        hides = (style and _HIDING_STYLE.search(style)) or (
+            attributes.get("hidden", "until-found") != "until-found"
+            and not _SHOWING_STYLE.search(style)
+        )
+        # A page that hides its whole body shows it again by script, and a tab opens on a click.
+        if tag in ("html", "head", "body") or attributes.get("role") == "tabpanel":
+            hides = False
+        if tag == "template":
+            is_shadow = "shadowrootmode" in attributes or "shadowroot" in attributes
+            hides = not is_shadow and self._open[-1] != "turbo-stream"
+        if not (hides or tag == "noscript" or tag in _NEVER_SHOWN):
+            return None
+        self._covers.append(cover := _Cover(outer, is_fixed=tag in _NEVER_SHOWN))
+        if name := attributes.get("id"):
+            self._ids[name] = cover
+        return cover
+
+    def _cover(self) -> _Cover | None:
+        """Return the cover of new content. A browser moves what is in no cell out of its table."""
+        table = self._find({"table"}, _SCOPES) if self._open[-1] in _GRID else 0
+        return self._under[table - 1] if table else self._under[-1]
+
+    def _find(self, tags: Set[str], shields: Set[str] = frozenset()) -> int:
+        """Return the position of the innermost open element of `tags`; 0 if none is in reach."""
+        for at in range(len(self._open) - 1, max(0, len(self._open) - _MAX_DEPTH), -1):
+            if self._open[at] in tags:
+                return at
+            if self._open[at] in shields:
+                break
+        return 0
+
+    def _close(self, at: int) -> None:
+        while len(self._open) > at:
+            self._break_at(self._open.pop())
+            self._under.pop()
+
+    def _close_across_blocks(self, at: int) -> None:
+        """Close an element. The blocks within it stay open, as in `<b><p></b>`."""
+        inner = zip(self._open[at + 1 :], self._under[at + 1 :], self._under[at:-1], strict=True)
+        blocks = [(tag, cover is not outer and cover) for tag, cover, outer in inner]
+        blocks = [(tag, own) for tag, own in blocks if tag in _BLOCKS]
+        if blocks:
+            del self._open[at:], self._under[at:]
+        self._close(at)
+        for tag, own in blocks:
+            self._open.append(tag)
+            self._under.append(own or self._under[-1])
 
     def _break_at(self, tag: str) -> None:
-        if self._hidden_from is None and not _INLINE.fullmatch(tag):
-            self.pieces.append("\n")
+        if tag not in _INLINE:
+            self._pieces.append(("\n", self._under[-1]))
 
 
 @cache
@@ -120,63 +268,3 @@ def can_read(suffix: str) -> bool:
 def require_library(name: str, suffix: str) -> None:
     if not can_read(suffix):
         raise UsageError(f"{name} needs a package that is not installed. {INSTALL_REMEDY}")
-
-
-def pdf_text(data: bytes, max_size: int) -> str:
-    """Return a PDF's text layer, or "" for a scan, which has at most a stamp or a page number."""
-    import pypdfium2 as pdfium
-
-    texts, scans, size = [], 0, 0
-    try:
-        with _PDFIUM_LOCK, closing(pdfium.PdfDocument(data)) as pdf:
-            for page in pdf:
-                with closing(page), closing(page.get_textpage()) as layer:
-                    texts.append(layer.get_text_bounded())
-                    scans += len(texts[-1]) <= _MAX_STAMP_LENGTH and _is_picture(page)
-                if (size := size + len(texts[-1])) > max_size:
-                    raise DataError(too_large(max_size))
-    except pdfium.PdfiumError as error:
-        cause = "has a password" if "password" in str(error) else "is damaged, or is no PDF"
-        raise DataError(f"this file {cause}") from error
-    if 2 * scans > len(texts):
-        return ""
-    # pdfium marks a hyphen at the end of a line with one of two characters.
-    return "\n".join(texts).replace("\r\n", "\n").replace("\x02", "").replace("\ufffe", "").strip()
-
-
-def _is_picture(page: Any) -> bool:
-    """Return whether images cover over a quarter of a page, which a logo does not."""
-    from pypdfium2.raw import FPDF_PAGEOBJ_IMAGE
-
-    bounds = [image.get_bounds() for image in page.get_objects([FPDF_PAGEOBJ_IMAGE])]
-    area = sum((right - left) * (top - bottom) for left, bottom, right, top in bounds)
-    return bool(4 * area > page.get_width() * page.get_height())
-
-
-def word_text(data: bytes, max_size: int) -> str:
-    """Return a Word file's body in reading order, with its tables and text boxes.
-
-    Tracked changes count as accepted.
-    """
-    import docx
-
-    try:
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        body = docx.Document(io.BytesIO(data)).element.body if size <= max_size else None
-    except Exception as error:  # zipfile, zlib, lxml and python-docx share no base error
-        raise DataError("this file is damaged, has a password, or is no Word document") from error
-    if size > max_size:
-        raise DataError(too_large(max_size))
-    lines = "".join(() if body is None else _word_pieces(body)).split("\n")
-    return "\n".join(filter(str.strip, lines))
-
-
-def _word_pieces(element: Any) -> Iterator[str]:
-    for child in element:
-        name = str(child.tag).rpartition("}")[2]
-        if child.tag in _WORD_TEXTS:
-            yield child.text or ""
-        elif name not in _WORD_UNSEEN:
-            yield "\n" * (name == "p")
-            yield from _word_pieces(child)
-            yield _WORD_MARKS.get(name, "")

@@ -111,7 +111,7 @@ class Records(ABC):
         return None
 
     def each_content(self) -> list[Content]:
-        """Return each record's content, if the source `composes_text` or `holds_mail`."""
+        """Return each record's content, if the source `knows_content`."""
         raise NotImplementedError
 
     def places(self) -> Array | None:
@@ -226,6 +226,11 @@ class Source(ABC):
     """The compression of a Parquet file, which a Parquet output keeps."""
     sheet_name: str | None = None
     """The name of an Excel sheet, which an Excel output keeps."""
+
+    @property
+    def knows_content(self) -> bool:
+        """Whether the format itself says which fields can conflict, in `Records.each_content`."""
+        return self.composes_text or self.holds_mail
 
     @property
     def record_form(self) -> object:

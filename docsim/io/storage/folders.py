@@ -9,7 +9,6 @@ from docsim.core.monitor import warn
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
 from docsim.io.formats.detection import record_format_of_start
-from docsim.io.formats.extraction import INSTALL_REMEDY, can_read
 from docsim.io.formats.table import (
     CITATION_FORMATS,
     DOCUMENT_SUFFIXES,
@@ -97,6 +96,8 @@ def choose_files(
     folder: str, found: Sequence[File], settings: Settings, top: str = ""
 ) -> tuple[list[File], bool]:
     """Return the files to read, and whether each is one document. `top` is from `top_folder`."""
+    from docsim.io.formats.extraction import INSTALL_REMEDY, can_read
+
     files = _visible(found)
     if unfinished := [file.relative for file in files if WORK_FOLDER.search(file.relative)]:
         files = [file for file in files if not WORK_FOLDER.search(file.relative)]

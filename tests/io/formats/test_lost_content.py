@@ -1,13 +1,53 @@
 """Inputs whose content a careless reader would lose, or read where it should not."""
 
+import re
 import shutil
+import zipfile
 
 import pytest
 
 from docsim.errors import DataError
-from tests.file_makers import CASES, make_archive, tree
+from tests.file_makers import CASES, make_archive, tree, word_file
 
 READERS = CASES / "readers"
+
+
+@pytest.mark.parametrize("name", ["pdf_forms", "html_row", "html_react"])
+def test_documents_that_differ_both_stay(cli, read, name):
+    cli("dedupe", READERS / name, "-o", "out")
+    assert tree("out") == tree(READERS / name)
+    assert len(set(read(READERS / name).texts)) == 2
+
+
+@pytest.mark.parametrize(("name", "text"), [("euc-kr", "똠방각하 한국어"), ("gbk", "€𠮷中文")])
+def test_a_page_is_decoded_as_in_a_browser(read, name, text):
+    reading = read(READERS / f"{name}.html")
+    assert (reading.texts, reading.warnings) == ([text], [])
+
+
+@pytest.mark.parametrize(
+    ("page", "text"),
+    [
+        (b"<meta charset=latin1>caf\xe9 \x81", "café \ufffd"),
+        (b"<!-- <meta charset=gbk> --><meta charset=no><meta charset=koi8>\xc4\xc1", "да"),
+        (b" " * 9000 + b"<meta charset=windows-874>\xa1\x85", "ก…"),
+        (b"<meta charset=big5>\xa3\xe1", "€"),
+    ],
+    ids=["stray byte", "first real label", "late label", "big5"],
+)
+def test_declarations_of_a_charset(put, read, page, text):
+    assert read(put("a.html", page)).texts == [text]
+
+
+def test_strict_ooxml_is_read(put, read):
+    with zipfile.ZipFile(put("a.docx", word_file("Dear all,", table=["oak", "12"]))) as usual:
+        parts = {name: usual.read(name) for name in usual.namelist()}
+    transitional = rb"schemas.openxmlformats.org/(wordprocessingml|officeDocument)/2006"
+    strict = {
+        name: re.sub(transitional, rb"purl.oclc.org/ooxml/\1", it) for name, it in parts.items()
+    }
+    shutil.move(make_archive("b.zip", strict), "b.docx")
+    assert read("b.docx").texts == ["Dear all,\noak\n12"]
 
 
 def test_streams_after_padding_are_read(read):
