@@ -24,7 +24,7 @@ def test_an_option_is_spelled_for_the_interface_in_use(written, shell, python):
 
 
 def test_errors_and_warnings_reach_each_interface_in_its_spelling(cli):
-    Path("two.csv").write_text("title,body\na red kite hunts,a grey heron waits\n")
+    Path("two.csv").write_text("width,height\n3,4\n")
     assert "Choose with --text," in cli("dedupe", "two.csv", code=2).stderr
     with pytest.raises(docsim.UsageError, match="Choose with `text=`,"):
         docsim.dedupe("two.csv")

@@ -39,7 +39,8 @@ from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.checks import check_removals
 from docsim.duplicates.stores.base import Outcome, RowStore, Work
-from docsim.duplicates.verify.sweep import Links, link, link_with_groups
+from docsim.duplicates.verify.blocks import Block
+from docsim.duplicates.verify.sweep import Links, link, matching_groups
 from docsim.execution.workspace import numbered, windows
 
 if TYPE_CHECKING:
@@ -63,19 +64,18 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
     # 4. Verify each job's candidates exactly, and 5. link its rows into clusters.
     check = conflict_check(search)
     wmd = _wmd_filter(search, copies, jobs, check.identified if check else _NO_PAIRS)
-    work = partial(wmd.link if wmd else partial(link, max_pairs=run.max_pairs), linkage=linkage)
-    if check or wmd:
-        copies, documents = copies._replace(first=copies.first.copy()), copies
+    work: Work[Links] = partial(link, linkage=linkage, max_pairs=run.max_pairs)
+    work = wmd.within_distance(work) if wmd else work
+    unlinked = copies._replace(first=copies.first.copy()) if check or wmd else copies
     if check:
         # 6. Hold back the matches whose records conflict in a field.
-        found = list(verify(finder, jobs, partial(link_with_groups, work=work, linkage=linkage)))
+        found = list(verify(finder, jobs, partial(_link_and_group, work, linkage)))
         targets, scores = combine_links(copies, (links for links, _ in found))
-        relink = check.relinking(linkage)
-        relink = partial(wmd.link_with, relink) if wmd else relink
-        held = check.hold_back(documents, [edges for _, edges in found], targets, scores, relink)
+        matching, adapt = [edges for _, edges in found], wmd.within_distance if wmd else None
+        held = check.hold_back(unlinked, matching, targets, scores, linkage, run.spec, adapt)
     else:
         (targets, scores), held = combine_links(copies, verify(finder, jobs, work)), _UNCHECKED
-    distances = wmd.removal_distances(documents.first, rows.offset, targets) if wmd else None
+    distances = wmd.removal_distances(unlinked.first, rows.offset, targets) if wmd else None
     # 7. Check a sample of the removals, for signs that they are no duplicates.
     warnings = check_removals(search, targets, scores, linkage, is_checked=bool(check))
 
@@ -156,6 +156,10 @@ def _wmd_filter(search: Search, copies: Copies, jobs: list[Job], tied: Array) ->
     if run.wmd is None:
         return None
     return run.wmd.filter(search.rows, documents, run.max_pairs, run.executor.threads)
+
+
+def _link_and_group(work: Work[Links], linkage: str, block: Block, job: Job) -> tuple[Links, Array]:
+    return work(block, job), matching_groups(block, job, linkage)
 
 
 def collapse(

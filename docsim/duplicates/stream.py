@@ -6,7 +6,7 @@ One Bloom filter a band remembers the kept rows in fixed memory, so there is no 
 import math
 import mmap
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,13 @@ from docsim.core.resources import format_size, ordered_map, parse_memory
 from docsim.errors import UsageError
 from docsim.execution.context import RunContext
 from docsim.execution.workspace import BASE_MEMORY
-from docsim.io import Batch, Paths
+from docsim.io import Batch, Corpus, Paths, Shard
 from docsim.io.destinations import is_stream
+from docsim.io.formats.source import Records
 from docsim.lsh.banding import Bands, sufficient_bands
 from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester
 from docsim.methods import MethodSpec
-from docsim.options import RunOptions, Size
+from docsim.options import RunOptions
 from docsim.text.hashes import Shingle, choose_shingle, parse_shingle
 from docsim.text.rules import STANDARD, TextRules, is_blank
 
@@ -44,7 +45,7 @@ def filter_stream(documents: Paths, output: str | None, options: RunOptions) -> 
     """Write the rows that pass the filter to `output`, and return the run's summary."""
     with RunContext(options) as context:
         spec = MethodSpec.of("dedupe", vars(options))
-        stream = _StreamFilter(spec, options.memory, options.threads)
+        stream = _StreamFilter(spec, options)
         corpus = context.open_inputs(documents).corpus
         outputs = context.claim_outputs(records=[output], endless=True)
         if stream.shingle is None and corpus.fingerprint() is not None:
@@ -56,7 +57,7 @@ def filter_stream(documents: Paths, output: str | None, options: RunOptions) -> 
                 "row at once, redirect standard output instead, which is uncompressed JSONL unless "
                 "`--format` says otherwise."
             )
-        outputs.write_stream(output or os.devnull, corpus, stream.sift(corpus.batches(once=True)))
+        outputs.write_stream(output or os.devnull, corpus, stream.sift(corpus))
     filters = stream.filters
     return {
         "documents": filters.kept + filters.removed,
@@ -70,6 +71,9 @@ def filter_stream(documents: Paths, output: str | None, options: RunOptions) -> 
         **spec.rules.summary(),
         "threshold": spec.threshold,
         "seconds": context.seconds,
+        "conflicts": "check" if stream.checks_conflicts else "ignore",
+        "held_back": None if stream.checks_conflicts else 0,
+        "held_back_example": None,
         "warnings": None,
     }
 
@@ -77,28 +81,53 @@ def filter_stream(documents: Paths, output: str | None, options: RunOptions) -> 
 class _StreamFilter:
     """The Bloom filters of one run, with its shingle and its warnings."""
 
-    def __init__(self, spec: MethodSpec, memory: Size | None, threads: int | None) -> None:
+    def __init__(self, spec: MethodSpec, options: RunOptions) -> None:
         if not spec.method.streams:
             raise UsageError(f"`--stream` works with jaccard only, not with {spec.method.name}.")
-        self._spec, self._threads = spec, threads
+        self._spec, self._threads, self._conflicts = spec, options.threads, options.conflicts
+        self.checks_conflicts = False
         self.shingle = parse_shingle(spec.shingle)
-        budget = parse_memory(memory or _DEFAULT_MEMORY)
+        budget = parse_memory(options.memory or _DEFAULT_MEMORY)
         self._size = max(budget - BASE_MEMORY, budget // 2)
         bands = plan_stream_bands(spec.threshold, spec.recall)
         self.filters = BandFilters(bands, self._size, spec.rules)
 
-    def sift(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Array]]:
+    def sift(self, corpus: Corpus) -> Iterator[tuple[Batch, Array]]:
         """Yield each batch with the mask of its rows that pass."""
-        filters = self.filters
-        for batch in batches:
+        filters, shard, digest = self.filters, None, None
+        for batch in corpus.batches(once=True):
+            if shard is None or shard.source is not batch.records.source:
+                shard = corpus.shard_of(batch.records.source)
+                digest = self._field_digester(shard, batch)
             self.shingle = self.shingle or _shingle_of_first_text(batch, self._spec.rules)
             shingle, was_over = self.shingle or _SHINGLE_OF_BLANKS, filters.is_over_capacity
-            yield batch, filters.admit(batch.texts, shingle, self._spec.seed, self._threads)
+            salts = digest(batch.records) if digest else None
+            yield batch, filters.admit(batch.texts, shingle, self._spec.seed, self._threads, salts)
             if filters.is_over_capacity and not was_over:
                 warn(
                     f"Past the capacity of {filters.capacity:,} documents: ever more unrelated "
                     "ones will be removed. Raise `--memory`."
                 )
+
+    def _field_digester(self, shard: Shard, first: Batch) -> Callable[[Records], Array] | None:
+        """Return a function that hashes each record's fields, if conflicts count in an input."""
+        if self._conflicts == "ignore" or not (self._conflicts or shard.selection.is_partial):
+            return None
+        from docsim.duplicates.conflicts.check import reader_of
+        from docsim.duplicates.conflicts.records import Record
+        from docsim.io.contents import packed
+
+        reader = reader_of(shard, self._spec.method, self._conflicts, first.records)
+        assert reader is not None
+        if not self.checks_conflicts:
+            self.checks_conflicts = True
+            warn(
+                "`--stream` cannot compare two records, so a row goes only if its fields equal "
+                "those of a kept row, one long text aside. `--conflicts ignore` goes by the texts."
+            )
+        return lambda records: np.array(
+            [Record(packed(content)).digest() for content in reader.read(records)], np.uint64
+        )
 
     def error_rates(self) -> str:
         levels = (self._spec.threshold - step for step in (0, 0.1, 0.2, 0.3))
@@ -144,8 +173,18 @@ class BandFilters:
     def is_over_capacity(self) -> bool:
         return self.kept - self.blank > self.capacity
 
-    def admit(self, texts: pa.Array, shingle: Shingle, seed: int, threads: int | None) -> Array:
-        """Return the mask of the texts to keep, and add them. A blank or unseen text is kept."""
+    def admit(
+        self,
+        texts: pa.Array,
+        shingle: Shingle,
+        seed: int,
+        threads: int | None,
+        salts: Array | None = None,
+    ) -> Array:
+        """Return the mask of the texts to keep, and add them. A blank or unseen text is kept.
+
+        Texts with different uint64 `salts` do not resemble each other.
+        """
         digester = JaccardDigester(shingle, self.bands, seed, self._rules)
         pieces = slices_by_weight(string_buffers(texts)[1], CACHED_TEXT_BYTES)
         hashed = ordered_map(
@@ -154,6 +193,7 @@ class BandFilters:
         keep = np.ones(len(texts), bool)
         for rows, (fingerprints, keys) in zip(pieces, hashed, strict=True):
             blank = np.asarray(~fingerprints.any(axis=1))
+            keys = keys if salts is None else keys ^ salts[rows, None]
             _admit(self._filters, keys, blank, keep[rows])
             self.blank += int(blank.sum())
         self.kept += int(keep.sum())

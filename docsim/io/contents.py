@@ -35,10 +35,12 @@ from docsim.io.columns.fields import (
     LABEL_NAMES,
     MAPPINGS,
     Field,
+    Sample,
+    is_prose,
     items_of,
-    strings_in,
 )
-from docsim.io.formats.source import Records
+from docsim.io.columns.selection import Selection
+from docsim.io.formats.source import SAMPLE_ROWS, Records, sample_of_rows
 from docsim.io.shards import Shard
 
 _WORD_KEYS = ("content", "value", "text", "parts", "message", "utterance")
@@ -46,7 +48,7 @@ _WORD_KEYS = ("content", "value", "text", "parts", "message", "utterance")
 _PAYLOAD_KEYS = frozenset(
     ["arguments", "args", "params", "parameters", "input", "output", "result", "response", "answer"]
 )
-_JSON = re.compile(r'\s*(\[\s*)*(\{\s*"|\[\s*["\d])')
+_JSON = re.compile(r"""\s*(\[\s*){0,8}(\{\s*["']|\[\s*["\d])""")
 _MAX_DEPTH = 50  # a Python object can hold itself
 _MAX_ITEMS = 200  # a longer list is one value
 _NOTHING = "(none)"
@@ -74,18 +76,44 @@ class ContentReader:
     judges_text: bool = True
 
     @staticmethod
-    def of(shard: Shard) -> "ContentReader":
-        """Decide from an input's sample which of its columns are content."""
+    def of(shard: Shard, first: Records | None = None) -> "ContentReader":
+        """Decide which of an input's columns are content, from its sample or its `first` block."""
         source, selection = shard.source, shard.selection
-        sample = source.sample() or {}
         if source.knows_content:
             return ContentReader({}, form="own")
         if selection.holds_citations:
             return ContentReader({}, form="citations")
+        sample = sample_of_rows(_rows_of(first)[:SAMPLE_ROWS]) if first else source.sample()
+        return ContentReader._of_columns(selection, sample or {})
+
+    @staticmethod
+    def for_warnings(shard: Shard) -> "ContentReader | None":
+        """Return a reader of the columns worth a warning if a run ignores them; None for none.
+
+        Those are labels and prose, and any column beside a text that is not a whole document.
+        """
+        source = shard.source
+        if source.knows_content and not source.labels_are_folders:
+            return ContentReader.of(shard)
+        sample = source.sample() or {}
+        every = ContentReader._of_columns(shard.selection, sample)
+        is_whole, kinds = all(map(names_a_document, every.texts)), {}
+        for column in every.columns:
+            kind, values = every.kinds[column], sample.get(column, ())
+            is_text = kind == Kind.TEXT and any(isinstance(value, str) for value in values)
+            if spaced_name(column[-1]) in LABEL_NAMES:
+                kinds[column] = Kind.TEXT
+            elif kind is not None and (is_text or is_prose(values) or not is_whole):
+                kinds[column] = kind
+        reader = replace(every, kinds=kinds, reads_unsampled=False, judges_text=False)
+        return reader if kinds else None
+
+    @staticmethod
+    def _of_columns(selection: Selection, sample: Sample) -> "ContentReader":
         texts = [column_of(text, sample) for text in selection.texts]
         taken = frozenset({selection.id, *selection.columns.values()}.difference(texts))
-        in_chat = selection.is_conversation or any(
-            conversations.holds_turns(sample.get(text, ())) for text in texts
+        in_chat = selection.is_conversation or (
+            selection.whole and any(conversations.holds_turns(sample.get(it, ())) for it in texts)
         )
         content, kinds = content_columns(sample, taken, texts, in_chat=in_chat), {}
         for column, is_content in content.items():
@@ -98,26 +126,6 @@ class ContentReader:
         """The sampled columns that are content, and no part of the text."""
         return [it for it, kind in self.kinds.items() if kind is not None and it not in self.texts]
 
-    def only_telling(self, shard: Shard) -> "ContentReader | None":
-        """Return a reader of the columns worth a warning if a run ignores them; None for none.
-
-        Those are labels and prose, and any column beside a text that is not a whole document.
-        """
-        sample = shard.source.sample() or {}
-        if self.form:  # the folders of mail are labels too, but matter less than its fields
-            return self
-        is_whole = all(map(names_a_document, self.texts))
-        kinds = {text: self.kinds.get(text) for text in self.texts}
-        for column in self.columns:
-            is_label = spaced_name(column[-1]) in LABEL_NAMES
-            is_prose = self.kinds[column] == Kind.TEXT and bool(
-                strings_in(list(sample.get(column, ())))
-            )
-            if is_label or is_prose or not is_whole:
-                kinds[column] = Kind.TEXT if is_label else self.kinds[column]
-        reader = replace(self, kinds=kinds, reads_unsampled=False, judges_text=False)
-        return reader if reader.columns else None
-
     def read(self, records: Records) -> list[Content]:
         if self.form == "own":
             return records.each_content()
@@ -125,7 +133,7 @@ class ContentReader:
             from docsim.io.formats.citations import table_contents
 
             return table_contents(records.source, records)
-        return list(map(self._content, records.rows() or _rows_of(records.table())))
+        return list(map(self._content, _rows_of(records)))
 
     def _content(self, row: Mapping[Any, Any]) -> Content:
         columns, walk = dict(self._columns(row, ())), _FieldWalk(self.taken)
@@ -196,17 +204,30 @@ def packed(content: Content) -> bytes:
     return json.dumps(content).encode()
 
 
+def differ_beside_text(first: bytes, second: bytes) -> bool:
+    """Whether two packed contents differ at all in a field that can conflict."""
+    ours, theirs = (
+        [field for field in Content(*json.loads(it)).values if field[1] != Kind.BODY]
+        for it in (first, second)
+    )
+    return ours != theirs
+
+
 def _kind(column: Field, values: Sequence[Any] | None, in_chat: bool) -> Kind:
     is_detail = not in_chat and values is not None and is_descriptive(column[-1], values)
     return Kind.DETAIL if is_detail else Kind.TEXT
 
 
-def _rows_of(table: pa.Table) -> list[dict[str, Any]]:
+def _rows_of(records: Records) -> list[dict[str, Any]]:
+    if (known := records.rows()) is not None:
+        return known
+
     def values(column: pa.ChunkedArray) -> list[Any]:
         with suppress(OverflowError, ValueError):
             return list(column.to_pylist())
         return [column.slice(row, 1).to_string(window=_MAX_ITEMS) for row in range(len(column))]
 
+    table = records.table()
     rows = zip(*map(values, table.columns), strict=True)
     return [dict(zip(table.column_names, row, strict=True)) for row in rows]
 
@@ -251,7 +272,7 @@ class _FieldWalk:
         filled = []
         for key, inner in value.items() if len(path) < _MAX_DEPTH else ():
             before = len(self.values)
-            if not is_nested_bookkeeping(key := str(key)):
+            if not is_nested_bookkeeping(key := str(key), inner):
                 self._add(f"{name}.{key}", (*path, key), inner, Kind.TEXT)
             filled += [key] * (len(self.values) > before)
         if filled:  # objects with other keys share no field, and yet say something else
@@ -273,7 +294,7 @@ class _FieldWalk:
             )
             self._add(name, (*path, "output"), words.strip() or _NOTHING, Kind.TEXT)
             for key, value in sorted(turn.items()):
-                if is_nested_bookkeeping(key) or key == "model":
+                if is_nested_bookkeeping(key, value) or key == "model":
                     continue
                 if isinstance(value, str | int | float):
                     self._add(f"{name}, {key}", (*path, key), value, Kind.TEXT)
@@ -307,10 +328,12 @@ def _words_and_parts(content: Any) -> tuple[str, list[Any]]:
 
 def _decoded(value: Any) -> Any:
     """Parse a list or an object that is stored in a string, as JSON or as Python spells turns."""
+    value = value.as_py() if isinstance(value, pa.Scalar) else value
     if isinstance(value, str) and _JSON.match(value):
         with suppress(ValueError, RecursionError):
             return json.loads(value)
-    return conversations.decoded(value.as_py() if isinstance(value, pa.Scalar) else value)
+        return conversations.decoded(value)
+    return value
 
 
 def _is_data(text: str) -> bool:
@@ -332,7 +355,7 @@ def _canonical(value: Any, *, is_payload: bool = False, depth: int = 0) -> Any:
         inner = {
             key: _canonical(item, is_payload=is_payload or key in _PAYLOAD_KEYS, depth=depth + 1)
             for key, item in ((str(key), item) for key, item in value.items())
-            if is_payload or not is_nested_bookkeeping(key)
+            if is_payload or not is_nested_bookkeeping(key, item)
         }
         return {key: item for key, item in sorted(inner.items()) if item is not None} or None
     if items_of(value) is value:

@@ -261,6 +261,10 @@ class Corpus:
             self._shards.append(self._open_limiting_warnings(len(self._shards)))
         return self._shards[index]
 
+    def shard_of(self, source: Source) -> Shard:
+        """Return the shard of an input that is being read."""
+        return next(shard for shard in reversed(self._shards) if shard.source is source)
+
     def _shards_in_turn(self, ahead: int) -> Iterator[Shard]:
         files = [input.files[0] if len(input.files) == 1 else None for input in self.inputs]
         return open_in_turn(files, self.shard, ahead, self.threads)

@@ -52,6 +52,9 @@ def test_json_summary(cli):
         "method": "jaccard",
         "shingle": "word:5",
         "threshold": 0.7,
+        "conflicts": "ignore",
+        "held_back": 0,
+        "held_back_example": None,
     }
 
 

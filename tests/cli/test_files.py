@@ -103,7 +103,7 @@ def test_a_cut_off_gzip(cli):
     assert not Path("b.jsonl").exists()
 
 
-@pytest.mark.parametrize("content", ["title,body\nwhy,because\n", "width,height\n1,2\n"])
+@pytest.mark.parametrize("content", ["side,state\n" + "left,on\n" * 9, "width,height\n1,2\n"])
 def test_doubt_about_the_text_column(cli, content):
     Path("a.csv").write_text(content)
     first, second = content.split()[0].split(",")

@@ -34,7 +34,7 @@ def test_a_passage_that_removes_its_holders():
     ("column", "values"),
     [
         ("question", ["Why is the sky so blue today?", "How do the red kites fly?"]),
-        ("question", ["Why is the sky so blue today?", "Why is the sky so blue today? Say why."]),
+        ("question", ["Why is the sky so blue today?", "Why is the sky so grey today?"]),
         ("label", ["good", "bad"]),
     ],
 )

@@ -27,6 +27,13 @@ def follow(documents, kind, **options):
     return warning, result.kept.tolist()
 
 
+def stay(documents):
+    """What a run with no options keeps. It needs no warning."""
+    result = docsim.dedupe(documents)
+    assert not result.summary["warnings"]
+    return result.kept.tolist()
+
+
 def citations(*records):
     record = "TY  - JOUR\nTI  - {}\nAU  - Li, B.\nPY  - 2020\nDO  - {}\n{}ER  - \n"
     Path("refs.ris").write_text("".join(record.format(*it, "") for it in records))
@@ -37,7 +44,8 @@ def citations(*records):
 @pytest.mark.parametrize("name", ["title", "Street", "Verwendungszweck"])
 def test_records_that_differ_in_a_short_value(name, method):
     rows = [{name: SOCKS, "fit": fit, "shop": "x"} for fit in ("M", "L", "M ")]
-    warning, kept = follow(rows, "details", method=method)
+    assert docsim.dedupe(rows, method=method).kept.tolist() == [True, True, False]
+    warning, kept = follow(rows, "columns", method=method, text=name)
     assert (warning["columns"], warning["rows"], kept) == (["fit"], 1, [True, True, False])
 
 
@@ -46,6 +54,7 @@ def test_records_that_differ_in_a_short_value(name, method):
     [
         ("text", "size", "ML", {}),
         ("tweet_text", "size", "ML", {}),
+        ("reviewText", "size", "ML", {}),
         ("title", "productId", "ML", {}),
         ("title", "created_at", "ML", {}),
         ("title", "view_count", (9, 2), {}),
@@ -68,15 +77,14 @@ def test_mail_from_another_sender_or_day(path):
     Path("mail").mkdir()
     for number, message in enumerate(messages):
         Path(f"mail/{number}.eml").write_text(message)
-    warning, kept = follow(path, "details")
-    assert (warning["columns"], kept) == (["from", "date"], [True, True, True, False])
+    assert stay(path) == [True, True, True, False]
 
 
 def test_citations_with_other_dois():
     title = "Grazing and the regrowth of upland heather. Part I"
     refs = citations((title, "10.5555/a"), (title + "I", "10.5555/b"), (title, "10.5555/A"))
-    warning, kept = follow(refs, "doi")
-    assert (warning["rows"], kept) == (1, [True, True, False])
+    assert stay(refs) == [True, True, False]
+    assert follow(refs, "columns", text="title")[1] == [True, True, False]
 
 
 def test_chapters_with_the_doi_of_their_book():
@@ -107,7 +115,7 @@ def test_citations_with_other_abstracts(ending):
         paper | {"abstract": "Deer browse more, which matters to managers."},
     ]
     rows[1]["title"] += ending
-    assert follow(rows, "abstract")[1] == [True, True]
+    assert stay(rows) == [True, True]
     for abstract in ("[No abstract available]", f"Background: {sheep} Copyright the publisher."):
         rows[1]["abstract"] = abstract
         summary = docsim.dedupe(rows).summary

@@ -14,7 +14,6 @@ import pytest
 
 import docsim
 from docsim.duplicates.safety import checks
-from docsim.duplicates.safety.remedies import as_flags
 from docsim.io import Corpus
 
 CASES = Path(__file__).parent.parent / "cases"
@@ -46,7 +45,7 @@ def invoices(count):
 
 
 def test_other_prose_columns_are_named_with_an_example_and_a_remedy():
-    with pytest.warns(docsim.DocsimWarning, match=r"text=\['text', 'question', 'answer'\]"):
+    with pytest.warns(docsim.DocsimWarning, match="use conflicts='check'"):
         result = docsim.dedupe(QA)
     (warning,) = result.summary["warnings"]
     assert result.summary["removed"] == 2
@@ -122,7 +121,7 @@ def test_the_learned_method_says_which_removals_it_is_unsure_of():
 def test_a_doi_counts_in_a_table_that_has_no_other_field_of_a_citation(name):
     text = prose(random.Random(0), 30)
     rows = [{"text": f"{text} {part}", name: f"10.1000/{part}"} for part in ("one", "two")]
-    warning = found(rows)["doi"]
+    warning = found(rows)["columns"]
     assert docsim.dedupe(rows, **warning["options"]).kept.all()
 
 
@@ -146,35 +145,14 @@ def test_rows_that_go_by_their_key_are_not_doubted():
     assert found([row | {"k": 1} for row in rows_of(QA)], key="k") == {}
 
 
-@pytest.mark.parametrize("layout", ["turns", "one role", "encoded", "instruction"])
-@pytest.mark.parametrize("column", ["system", "tools"])
-def test_what_a_conversation_leaves_out_is_checked(layout, column):
-    turns = [
-        {"role": "user", "content": "What is the weather like today?"},
-        {"role": "assistant", "content": "It is sunny and warm."},
-    ]
-    content = {"messages": json.dumps(turns) if layout == "encoded" else turns}
-    if layout == "instruction":
-        content = {"instruction": turns[0]["content"], "output": turns[1]["content"]}
-    spell = "You are a {}.".format if column == "system" else '[{{"name": "{}"}}]'.format
-    rows = [content | {column: spell(word)} for word in ("pirate", "lawyer", "pirate")]
-    given = {"text": "messages[user].content"} if layout == "one role" else {}
-    (warning,) = found(rows, **given).values()
-    assert (warning["rows"], warning["columns"]) == (1, [column])
-    assert docsim.dedupe(rows, **warning["options"]).kept.tolist() == [True, True, False]
-
-
-def test_the_advice_for_squad_names_the_fields_within_its_paragraphs():
-    article = json.loads((CASES / "squad.json").read_text())["data"][0]
-    rows = [article, article | {"title": "Another title altogether"}]
-    assert docsim.dedupe(rows, **found(rows)["columns"]["options"]).kept.all()
-
-
-def test_own_vectors_are_advised_away():
+def test_the_advice_holds_for_own_vectors():
     rows = [row | {"v": [1.0, 0.0]} for row in rows_of(QA)]
     options = found(rows, embedding_column="v")["columns"]["options"]
-    assert as_flags(options).endswith(" without --embedding-column")
-    assert docsim.dedupe(rows, **{"embedding_column": "v"} | options).kept.all()
+    assert docsim.dedupe(rows, embedding_column="v", **options).kept.all()
+
+
+def test_a_user_who_ignores_conflicts_is_not_warned_of_columns():
+    assert found(QA, conflicts="ignore") == {}
 
 
 @pytest.mark.parametrize("linkage", ["direct", "connected"])
@@ -332,7 +310,7 @@ def test_users_text_stays_text(cli):
         view = docsim.dedupe(rows)._repr_html_()
     assert "--on-error skip" in str(caught[0].message)
     assert "\\x1b[2J" in printed.stderr
-    for page, advice in ((Path("r.html").read_text(), "--text text"), (view, "text=[")):
+    for page, advice in ((Path("r.html").read_text(), "--conflicts check"), (view, "conflicts=")):
         assert "&lt;script&gt;alert(1)" in page
         assert advice in page
         assert not any(markup in page for markup in ("<script>alert", "<img", "<i>", "\x1b"))

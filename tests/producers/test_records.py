@@ -63,8 +63,9 @@ def test_what_is_not_read_is_refused_by_name(cli, name, kind):
 def test_one_paper_is_found_in_every_format(cli):
     inputs = [FILES / name for name in CITATIONS]
     summary = json.loads(cli("dedupe", *inputs, "-o", "clean.csv", "--json").stdout)
-    # Some of the files give the paper another abstract. No other field is worth a warning.
-    assert [warning["kind"] for warning in summary["warnings"]] == ["abstract"]
+    # One file has a conference paper under the title of an article.
+    assert (summary["held_back"], summary["held_back_example"]["field"]) == (1, "kind of work")
+    assert summary["warnings"] == []
     with Path("clean.csv").open(encoding="utf-8") as table:
         rows = list(csv.DictReader(table))
     assert sum(row["title"].lower().startswith("soil moisture") for row in rows) == 1

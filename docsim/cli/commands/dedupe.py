@@ -208,11 +208,13 @@ def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str
 
 
 def _held_back(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from docsim.duplicates.safety.remedies import held_back_sentences
+    from docsim.duplicates.safety import remedies
 
-    count, *rest = held_back_sentences(summary, "--conflicts ignore")
+    count, remedy = remedies.held_back_wording(summary)
     yield "Conflict", count
-    yield from (("", sentence) for sentence in rest)
+    if example := summary["held_back_example"]:
+        yield "", remedies.conflict_in_words(example)
+    yield "", f"{remedy} {remedies.as_flags(remedies.IGNORE_CONFLICTS)}."
 
 
 def _match(summary: dict[str, Any], options: RunOptions) -> str:

@@ -33,7 +33,7 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 @flags("cluster", "against", "thresholds", "examples")
 @method_flag("tune")
 @flag("shingle", shown="auto; with --cluster searched")
-@flag("normalize")
+@flags("normalize", "conflicts")
 @flag("linkage", shown="direct; for learned average; with --cluster searched")
 @flags("keep", "recall", "seed", *EMBED, "mix", *READ, "threads", "memory")
 @flag("work_dir", help="Spill here.")

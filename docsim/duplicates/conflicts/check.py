@@ -27,14 +27,16 @@ from docsim.duplicates.conflicts.records import (
     Judge,
     record_cache,
 )
-from docsim.duplicates.run import Run, Search
-from docsim.duplicates.safety.remedies import excerpts
+from docsim.duplicates.run import Search
+from docsim.duplicates.safety.remedies import IGNORE_CONFLICTS, excerpts
 from docsim.duplicates.stores.base import Work
 from docsim.duplicates.verify.sweep import Links
 from docsim.execution.workspace import numbered, windows
 from docsim.io import Shard
 from docsim.io.columns.content import Content, Kind
 from docsim.io.contents import ContentReader, packed, readers_of
+from docsim.io.formats.source import Records
+from docsim.methods import Method, MethodSpec
 
 _STAGE = "conflicts"  # never recorded, so a resumed run does it again
 _BYTES_PER_RECORD = 1500  # of its lists and clusters, while its group is linked
@@ -73,7 +75,6 @@ class ConflictCheck:
 
     def __init__(self, search: Search) -> None:
         self._search, self._store = search, search.rows
-        self._judge = Judge.of(search.run.spec)
         self._contents: StoredContents | None = None
         self.identified = self._shared_identifiers()
         """An edge to each row from the first with its identifier, with shape (edges, 2)."""
@@ -84,12 +85,17 @@ class ConflictCheck:
         matching: Sequence[Array],
         targets: Array,
         scores: Array,
-        work: Work[Relinked],
+        linkage: str,
+        spec: MethodSpec,
+        adapt: Callable[[Work[Relinked]], Work[Relinked]] | None = None,
     ) -> dict[str, Any]:
         """Correct `targets` and `scores` in place, and return the summary's entries.
 
-        `matching` are edges that connect the documents whose texts match, and `work` is `relink`.
+        `matching` are edges that connect the documents whose texts match. `adapt` wraps the work
+        on a job, for a run that allows only some of a block's matches.
         """
+        judge = Judge.of(spec)
+        work: Work[Relinked] = partial(relink, judge=judge, linkage=linkage)
         offset, was_removed = self._store.offset, targets >= 0
         removed = np.flatnonzero(was_removed)
         links = np.column_stack([targets[removed], removed + offset])
@@ -101,7 +107,7 @@ class ConflictCheck:
         kept = rows.copy()
         kept[rows.searchsorted(links[:, 1])] = links[:, 0]
         is_common = sizes[groups] > MAX_RECORDS_OF_A_TEXT
-        found = list(self._conflicts_in_clusters(copies, rows, kept, firsts, is_common))
+        found = list(self._conflicts_in_clusters(judge, copies, rows, kept, firsts, is_common))
         # Rows with one identifier may match even though their texts do not.
         heads, others = kept[rows.searchsorted(self.identified.T)]
         doubtful = np.r_[[held.second for held in found], others[heads != others]].astype(np.int64)
@@ -110,7 +116,9 @@ class ConflictCheck:
         own = is_doubtful & (rows >= offset)
         targets[rows[own] - offset], scores[rows[own] - offset] = -1, np.nan
         chosen = is_doubtful & is_first
-        relinked = self._relink(copies, rows[chosen], groups[chosen], contents, work)
+        relinked = self._relink(
+            copies, rows[chosen], groups[chosen], contents, adapt(work) if adapt else work
+        )
         for again in relinked:
             targets[again.rows - offset], scores[again.rows - offset] = again.targets, again.scores
         followers, leaders = rows[own & ~is_first] - offset, firsts[own & ~is_first] - offset
@@ -139,12 +147,12 @@ class ConflictCheck:
         places = rows.searchsorted(edges)
         is_tied = constraints.ties(*edges.T) if constraints else np.zeros(len(edges), bool)
         is_open = (firsts[places[:, 0]] != firsts[places[:, 1]]) & ~is_tied
-        is_duplicate, example = ~is_open, None
+        is_duplicate, example, judge = ~is_open, None, Judge.of(self._search.run.spec)
         with stage("Comparing fields", int(is_open.sum())) as advance:
             for at in np.flatnonzero(is_open).tolist():
                 a, b = map(record_at, firsts[places[at]].tolist())
                 is_common = sizes[groups[places[at, 0]]] > MAX_RECORDS_OF_A_TEXT
-                conflict = self._judge.conflict(a, b, is_common=is_common)
+                conflict = judge.conflict(a, b, is_common=is_common)
                 is_duplicate[at] = not conflict and (is_match[at] or a.is_identified_with(b))
                 if conflict and is_match[at] and example is None:
                     example = Held(int(edges[at, 0]), int(edges[at, 1]), conflict)
@@ -161,10 +169,6 @@ class ConflictCheck:
         if references is not None:
             pairs = pairs[(pairs[:, 0] < references) & (pairs[:, 1] >= references)]
         return pairs
-
-    def relinking(self, linkage: str) -> Callable[..., Relinked]:
-        """Return `relink` under this run's settings, as the work on a job."""
-        return partial(relink, judge=self._judge, linkage=linkage)
 
     def _shared_identifiers(self) -> Array:
         store, constraints, found = self._store, self._search.constraints, []
@@ -215,7 +219,8 @@ class ConflictCheck:
         store, run = self._store, self._search.run
         if run.inputs.index is None:
             shards = [shard for corpus in run.inputs.corpora for shard in corpus.whole_shards()]
-            yield from store.contents(rows, readers_of(shards, partial(_reader, run)))
+            reader = partial(reader_of, method=run.spec.method, conflicts=run.options.conflicts)
+            yield from store.contents(rows, readers_of(shards, reader))
             return
         # An index has texts only, so each side's text is its one field.
         for start in range(0, len(rows), _TEXTS_AT_ONCE):
@@ -237,7 +242,13 @@ class ConflictCheck:
         return firsts
 
     def _conflicts_in_clusters(
-        self, copies: Copies, rows: Array, kept: Array, firsts: Array, is_common: Array
+        self,
+        judge: Judge,
+        copies: Copies,
+        rows: Array,
+        kept: Array,
+        firsts: Array,
+        is_common: Array,
     ) -> Iterator[Held]:
         """Yield the first conflict of each cluster that has one. `kept` is each row's target."""
         assert self._contents is not None
@@ -255,7 +266,7 @@ class ConflictCheck:
                 cluster = Witnesses([head], [head])
                 for row in rows[order[start:stop]].tolist():
                     record = record_at(row)
-                    if found := cluster.conflict(record, record_at, self._judge, is_common=common):
+                    if found := cluster.conflict(record, record_at, judge, is_common=common):
                         yield Held(found[0], row, found[1])
                         break
                     if has_reference is None:
@@ -322,22 +333,24 @@ class ConflictCheck:
                 "field": field,
                 "value": value,
                 "other_value": other_value,
-                "options": {"conflicts": "ignore"},
+                "options": dict(IGNORE_CONFLICTS),
             }
         return {"conflicts": "check", "held_back": count, "held_back_example": shown}
 
 
-def _reader(run: Run, shard: Shard) -> ContentReader | None:
+def reader_of(
+    shard: Shard, method: Method, conflicts: str | None, first: Records | None = None
+) -> ContentReader | None:
     """Return the reader of an input's content. By default a whole document has none.
 
     A method that is made to match other wordings judges by itself the fields that it reads.
     """
-    is_asked, selection = run.options.conflicts == "check", shard.selection
+    is_asked, selection = conflicts == "check", shard.selection
     if not (is_asked or selection.is_partial):
         return None
-    reader = ContentReader.of(shard)
+    reader = ContentReader.of(shard, first)
     if len(selection.texts) == 1 and not reader.in_chat:
-        judges_text = run.spec.method.is_jaccard and bool(is_asked or reader.columns)
+        judges_text = method.is_jaccard and bool(is_asked or reader.columns)
     else:
         judges_text = is_asked or not selection.field_names
     return replace(reader, judges_text=judges_text)

@@ -1,5 +1,6 @@
 """When two records conflict, and when an identifier shows them to be one."""
 
+import hashlib
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -11,11 +12,14 @@ from docsim.duplicates.conflicts.values import Value, agree, are_related, contai
 from docsim.io.columns.bookkeeping import spaced_name
 from docsim.io.columns.content import Content, Kind
 from docsim.methods import MethodSpec
+from docsim.text.rules import TextRules, fold
 
 MAX_RECORDS_OF_A_TEXT = 10
 """The most different records in which a long text still outweighs their descriptive columns."""
 _MAX_THRESHOLD = 0.7  # for a long value, which is no harder to match than a document by default
 _CACHED_RECORDS = 256
+_WEAK = (Kind.GIST, Kind.MARK)
+_STRICT = TextRules("strict")
 # What people and programs write in a descriptive column for "none". An answer may well be that.
 _PLACEHOLDER = re.compile(r"\s*([-?.]|#?n/a|nan|null|none|unknown|\\n)\s*", re.IGNORECASE)
 
@@ -48,6 +52,23 @@ class Record:
             if kind in (Kind.TEXT, Kind.BODY) and not value.is_short
         }
 
+    def joined(self, names: Sequence[str]) -> Value:
+        return Value("\n".join(self.fields[name][2].text for name in names))
+
+    def digest(self) -> int:
+        """Hash the fields that can conflict, for a filter that cannot compare two records.
+
+        A record's only long text is left out, since the similarity of the whole speaks for it.
+        """
+        skipped = {Kind.BODY, Kind.GIST, *[Kind.DETAIL] * bool(self.long_texts)}
+        judged = self.long_texts if len(self.long_texts) == 1 else ()
+        keys = [
+            (name, value.key)
+            for name, (_, kind, value) in sorted(self.fields.items())
+            if kind not in skipped and name not in judged
+        ]
+        return int.from_bytes(hashlib.blake2b(json.dumps(keys).encode(), digest_size=8).digest())
+
     def is_identified_with(self, other: "Record") -> bool:
         """Whether two records have one identifier and like headings, and so are one work."""
         has_same = bool(self.identifier) and self.identifier == other.identifier
@@ -66,15 +87,18 @@ class Judge:
     Attributes:
         threshold: the least similarity of two long values that agree.
         may_contain: whether a value also agrees with one that holds it, as under `containment`.
+        normalize: the text rules. `strict` allows no other spelling, and `loose` ignores HTML.
     """
 
     threshold: float = _MAX_THRESHOLD
     may_contain: bool = False
+    normalize: str = "standard"
 
     @staticmethod
     def of(spec: MethodSpec) -> "Judge":
         threshold = spec.threshold if spec.method.kind == "shingles" else _MAX_THRESHOLD
-        return Judge(min(threshold, _MAX_THRESHOLD), spec.method.share_of == "shorter")
+        may_contain = spec.method.share_of == "shorter"
+        return Judge(min(threshold, _MAX_THRESHOLD), may_contain, spec.rules.normalize)
 
     def conflict(self, a: Record, b: Record, *, is_common: bool = False) -> Conflict | None:
         """Return two records' first conflict, or None if they have none."""
@@ -92,7 +116,7 @@ class Judge:
             if ours.text == theirs.text or Kind.BODY in (kind, other_kind):
                 continue
             kind = min(kind, other_kind)
-            is_excused = is_evident if kind == Kind.DETAIL else is_identified and kind == Kind.GIST
+            is_excused = is_evident if kind == Kind.DETAIL else is_identified and kind in _WEAK
             if not is_excused and not self._agree(ours, theirs, kind):
                 yield Conflict(name, ours.text, theirs.text)
         if a.parts and b.parts and set(a.parts).isdisjoint(b.parts):
@@ -103,8 +127,12 @@ class Judge:
             return are_related(a, b)
         if kind == Kind.COUNT:
             return self.may_contain
-        if kind == Kind.CODE:
+        if kind in (Kind.CODE, Kind.MARK):
             return a.text.casefold().split() == b.text.casefold().split()
+        if self.normalize == "strict" and a.is_short and b.is_short:
+            return fold(a.text, _STRICT).split() == fold(b.text, _STRICT).split()
+        if self.normalize == "loose":
+            a, b = a.without_markup, b.without_markup
         is_same = agree(a, b, self.threshold, are_names=kind == Kind.DETAIL)
         return is_same or (self.may_contain and contains(a, b, self.threshold))
 
@@ -114,10 +142,6 @@ class Judge:
             return
         have_several = min(len(a.parts), len(b.parts)) > 1
         for some in (slice(-1, None), slice(-1)) if have_several else (slice(None),):
-            ours, theirs = _joined(a, a.parts[some]), _joined(b, b.parts[some])
+            ours, theirs = a.joined(a.parts[some]), b.joined(b.parts[some])
             if not self._agree(ours, theirs, Kind.TEXT):
                 yield Conflict(a.fields[a.parts[some][0]][0], ours.text, theirs.text)
-
-
-def _joined(record: Record, names: Sequence[str]) -> Value:
-    return Value("\n".join(record.fields[name][2].text for name in names))

@@ -5,11 +5,14 @@ In a short value every word counts, since one word or number decides what it say
 """
 
 import re
+import unicodedata
 from functools import cached_property
 from itertools import pairwise
 
+from docsim.core.arrays import strings_from_list
 from docsim.io.columns.content import MAX_SHORT_LENGTH
 from docsim.io.columns.fields import UNSPACED
+from docsim.text.markup import find_markup, replace_markup
 from docsim.text.rules import TextRules, fold
 
 Words = tuple[str, ...]
@@ -17,14 +20,18 @@ Words = tuple[str, ...]
 _LOOSE = TextRules("loose")
 _PUNCTUATION = r"""\s.,;:!?'"`()\[\]{}_\\\-\u00a1\u00ab\u00bb\u00bf\u2010-\u2027\u3001-\u3011"""
 _SYMBOLS = r"+*/^<>=%#$&@|~\u00a2-\u00a5\u20a0-\u20bf"
-_NUMBER = (
-    r"(?:(?<![^\s(\[,:=])[-\u2212])?(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+|(?<!\S)(?=\.\d))(?:\.\d+)?"
-)
-_WORD = rf"{_NUMBER}|{UNSPACED}|[^\d{_PUNCTUATION}{_SYMBOLS}{UNSPACED[1:-1]}]+"
-_IN_PROSE = re.compile(rf"{_WORD}|[{_SYMBOLS}]|(?<=\w)-$")
+_DIGITS = r"\d+(?:\.\d+){2,}|(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
+_VERSION = r"(?<![^\W\d])[^\W\d]+\d+(?:\.\d+)+"
+_WORD = rf"{_VERSION}|{_DIGITS}|{UNSPACED}|[^\d{_PUNCTUATION}{_SYMBOLS}{UNSPACED[1:-1]}]+"
+_IN_PROSE = re.compile(rf"{_WORD}|[{_SYMBOLS}]|(?<![\w)-])-(?=[^\s-])|(?<=\w)-$")
 _IN_FORMULA = re.compile(rf"{_WORD}|[^\s.,'\"]")
-_OPERATOR = re.compile(r"[+*^<>=]")
-_PHONE = re.compile(r"\+?\(?\d{2,}\)?([ .-]?\(?\d{2,}\)?){2,}")
+_OPERATOR = re.compile(r"[+*^<>=]|\de-\d|\b[a-z] ?- ?[a-z]\b")
+_PLAIN_NUMBER = re.compile(r"([\d,]*)(?:\.(\d+))?")
+_PHONE = re.compile(r"\+?\(?\d{1,5}\)?([ .-]\(?\d{3,8}\)?){2,3}")
+_SENTENCE_END = re.compile(r"[.!?]\s|[\n\u3002\uff01\uff1f]")
+# Folding would lose the stroke of a negated symbol, and the raising of an exponent.
+_RAISED = re.compile("[\u00b2\u00b3\u00b9\u2070-\u207b]+")
+_BEFORE_FOLDING = str.maketrans({"\u0338": "~", "\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _ISO_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([t ]00:00(:00)?z?)?")
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
@@ -33,7 +40,7 @@ _MONTHS = (
 _MIN_MISSPELT_LETTERS = 5
 _MIN_SENTENCE_WORDS = 6
 _MAX_ABBREVIATION = 4
-_MIN_SHARE = 0.7  # of a sentence that is left once words at one end are dropped
+_MIN_SHARE = 0.7  # of a value that is left once the sentences at one end are dropped
 _MAX_LENGTH_FOR_NUMBERS = 1000  # up to this length a text with other numbers is another exercise
 _MIN_GIST_SHARE = 0.5
 
@@ -49,25 +56,35 @@ class Value:
     def words(self) -> Words:
         """Its words, numbers and symbols, without case, accents or punctuation."""
         text = self.text.strip()
-        text = text.lower() if text.isascii() else fold(text, _LOOSE)
+        if not text.isascii():
+            text = unicodedata.normalize("NFD", _RAISED.sub(r"^\g<0>", text))
+            text = fold(text.translate(_BEFORE_FOLDING), _LOOSE)
+        text = text.lower()
         if date := _ISO_DATE.fullmatch(text):
             return tuple(str(int(number)) for number in date.groups()[:3])
-        if len(text) > 8 and _PHONE.fullmatch(text):
+        if _PHONE.fullmatch(text):
             return (re.sub(r"\D", "", text).lstrip("0"),)
         pattern = _IN_FORMULA if self.is_short and _OPERATOR.search(text) else _IN_PROSE
         words = tuple(map(_plain_word, filter(None, pattern.findall(text.replace("'", "")))))
-        return _as_date(words) or words or ("".join(text.split()),)
+        return _as_date(words) or words or ("".join(text.split()) or " ",)
+
+    @cached_property
+    def without_markup(self) -> "Value":
+        if "<" not in self.text and "&" not in self.text:
+            return self
+        texts = strings_from_list([self.text])
+        return Value(replace_markup(texts, find_markup(texts))[0].as_py())
 
     @cached_property
     def key(self) -> str:
         """What its spellings share, if they differ only in spacing and as `words` allows."""
         if not self.is_short:
             return " ".join(self.text.casefold().split())
-        return "".join(f"{word} " if word[-1].isdigit() else word for word in self.words if word)
+        return "".join(f"{word} " if _is_number(word) else word for word in self.words)
 
     @cached_property
     def numbers(self) -> Words:
-        return tuple(word for word in self.words if word[-1:].isdigit())
+        return tuple(word for word in self.words if _is_number(word))
 
     @cached_property
     def word_pairs(self) -> set[tuple[str, str]]:
@@ -119,13 +136,16 @@ def _start_alike(a: str, b: str) -> bool:
     return a.isalpha() and (a.startswith(b) or b.startswith(a) or _is_misspelt(a, b, True))
 
 
+def _is_number(word: str) -> bool:
+    return word[-1].isdigit() or not word.strip("ivx")
+
+
 def _plain_word(word: str) -> str:
     """Spell a number without separators and padding zeros, and `&` as a word."""
-    if not word[-1].isdigit():
+    if not (word[-1].isdigit() and (number := _PLAIN_NUMBER.fullmatch(word))):
         return "and" if word == "&" else word
-    whole, _, fraction = word.replace(",", "").lstrip("-\u2212").partition(".")
-    sign = "-" * (word[0] in "-\u2212")
-    return f"{sign}{whole.lstrip('0') or 0}.{fraction.rstrip('0')}".rstrip(".")
+    whole, fraction = number[1].replace(",", "").lstrip("0"), (number[2] or "").rstrip("0")
+    return f"{whole or 0}.{fraction}".rstrip(".")
 
 
 def _as_date(words: Words) -> Words:
@@ -139,17 +159,20 @@ def _as_date(words: Words) -> Words:
 
 
 def _is_respelled(a: Value, b: Value, are_names: bool) -> bool:
-    """Whether two short values differ only in typos, or in a few words at one end of a sentence."""
-    shorter, longer = (a.words, b.words) if len(a.words) <= len(b.words) else (b.words, a.words)
-    if (size := len(shorter)) < len(longer):
-        is_most = size >= _MIN_SENTENCE_WORDS and size >= _MIN_SHARE * len(longer)
-        return is_most and shorter in (longer[:size], longer[-size:])
-    if are_names and shorter == longer[::-1] and ("," in a.text) != ("," in b.text):
+    """Whether two short values differ only in typos, or in a brief sentence at one end."""
+    a, b = (a, b) if len(a.words) <= len(b.words) else (b, a)
+    if (size := len(a.words)) < len(b.words):
+        if size < _MIN_SHARE * len(b.words) or a.words not in (b.words[:size], b.words[-size:]):
+            return False
+        cuts = (found.end() for found in _SENTENCE_END.finditer(b.text))
+        return any(Value(it).words == a.words for at in cuts for it in (b.text[:at], b.text[at:]))
+    if are_names and size < 4 and a.words == b.words[::-1] and ("," in a.text) != ("," in b.text):
         return True
-    unequal = [(x, y) for x, y in zip(shorter, longer, strict=True) if x != y]
-    may_abbreviate = are_names and len(unequal) < size
+    unequal = [(x, y) for x, y in zip(a.words, b.words, strict=True) if x != y]
+    may_abbreviate, spelled = are_names and len(unequal) < size, f"{a.text} {b.text}".lower()
     return len(unequal) <= (size + 1) // 2 and all(
-        _is_misspelt(x, y, size >= _MIN_SENTENCE_WORDS) or (may_abbreviate and _abbreviates(x, y))
+        _is_misspelt(x, y, size >= _MIN_SENTENCE_WORDS)
+        or (may_abbreviate and _abbreviates(x, y, spelled))
         for x, y in unequal
     )
 
@@ -171,13 +194,17 @@ def _is_misspelt(a: str, b: str, in_sentence: bool) -> bool:
     return is_swapped or (in_sentence and a[at + 1 :] == b[at + 1 :])
 
 
-def _abbreviates(a: str, b: str) -> bool:
-    """Whether one word is a few letters of the other, from its first on, as "Rd" is of "Road"."""
+def _abbreviates(a: str, b: str, text: str) -> bool:
+    """Whether one word is a few letters of the other, as "Rd" is of "Road".
+
+    One with vowels may be a word of its own, and so needs a full stop or a house number in `text`.
+    """
     a, b = sorted((a, b), key=len)
+    if len(a) > _MAX_ABBREVIATION or len(b) < max(2 * len(a), _MAX_ABBREVIATION) or a[0] != b[0]:
+        return False
     letters = iter(b)
-    is_short = len(a) <= _MAX_ABBREVIATION and len(b) >= max(2 * len(a), _MAX_ABBREVIATION)
-    is_numeral = not b.strip("ivx")
-    return is_short and not is_numeral and a[0] == b[0] and all(it in letters for it in a)
+    is_marked = set(a[1:]).isdisjoint("aeiouy") or f"{a}." in text or text[0].isdigit()
+    return is_marked and all(letter in letters for letter in a)
 
 
 def _have_other_numbers(a: Value, b: Value) -> bool:

@@ -84,6 +84,7 @@ def _settings(run: Run) -> dict[str, Any]:
     """Return the settings that a report shows and the run's summary lacks."""
     spec = run.spec
     settings: dict[str, Any] = {"recall": spec.recall, "seed": spec.seed}
+    settings |= {"conflicts": run.options.conflicts} if run.options.conflicts else {}
     if reranking := spec.reranking:
         settings |= {"rerank": "wmd", "max_distance": spec.max_distance}
         settings["word_weights"] = reranking.word_weights

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, compress, pairwise
 from operator import ne
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from docsim.io.columns.fields import IDENTIFIER, LABEL_NAMES, plain_name
 from docsim.methods import MethodSpec
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
+
+if TYPE_CHECKING:
+    from docsim.duplicates.conflicts.records import Conflict
 
 MAX_COLUMN_SAMPLE = 2000
 # Texts are compared word by word in Python, so the longer they are, the fewer are taken.
@@ -89,8 +92,8 @@ def check_removals(
     has_columns = inputs.index is None and not (is_containment and has_reference)
     shards = [it for corpus in inputs.corpora if has_columns for it in corpus.whole_shards()]
     findings: list[Finding] = []
-    if not is_checked and search.run.options.conflicts is None:
-        findings += _check_columns(removals, store, spec, shards)
+    if search.run.options.conflicts is None:  # else the user has chosen what columns count for
+        findings += _check_columns(removals, store, spec, shards, is_checked)
     if spec.method.kind == "features":  # a model has weighed numbers and templates already
         findings += _check_certainty(removals, store, spec.threshold)
     else:
@@ -139,15 +142,21 @@ def _check_texts(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterat
 
 
 def _check_columns(
-    matches: Removals, store: RowStore, spec: MethodSpec, shards: Sequence[Shard]
+    matches: Removals, store: RowStore, spec: MethodSpec, shards: Sequence[Shard], is_checked: bool
 ) -> Iterator[Finding]:
     """Find the removed rows that conflict with their kept row in a label or in other prose."""
-    if not len(matches.removed) or not any(map(_has_other_columns, shards)):
-        return
-    from docsim.duplicates.conflicts.records import Conflict, Judge, Record
-    from docsim.io.contents import ContentReader, readers_of
 
-    readers = readers_of(shards, lambda shard: ContentReader.of(shard).only_telling(shard))
+    def watches(shard: Shard) -> bool:
+        selection = shard.selection
+        used = {".".join(field) for field in (*selection.texts, selection.id) if field}
+        is_judged = is_checked and selection.is_partial and not shard.source.labels_are_folders
+        return not is_judged and not used.issuperset(shard.column_names)
+
+    if not len(matches.removed) or not any(map(watches, shards)):
+        return
+    from docsim.io.contents import ContentReader, differ_beside_text, readers_of
+
+    readers = readers_of(shards, lambda it: ContentReader.for_warnings(it) if watches(it) else None)
     if not any(readers):
         return
     population = len(matches.removed)
@@ -156,7 +165,8 @@ def _check_columns(
     label_kind = "folder" if all(shard.source.labels_are_folders for shard in shards) else "label"
     found: dict[str, dict[int, list[Conflict]]] = {"columns": {}, label_kind: {}}
     for match, (kept, removed) in zip(sample, pairs, strict=True):
-        for conflict in Judge().conflicts(Record(kept), Record(removed)) if kept != removed else ():
+        is_alike = kept == removed or not differ_beside_text(kept, removed)
+        for conflict in () if is_alike else _unweighed_conflicts(kept, removed, spec):
             column = re.split(r"[\[,]", conflict.field)[0]
             kind = label_kind if plain_name(column) in LABEL_NAMES else "columns"
             found[kind].setdefault(match, []).append(conflict._replace(field=column))
@@ -166,10 +176,17 @@ def _check_columns(
             yield Finding(kind, list(by_match), len(sample), population, conflicts[0][1:], names)
 
 
-def _has_other_columns(shard: Shard) -> bool:
-    selection = shard.selection
-    used = {".".join(field) for field in (*selection.texts, selection.id) if field}
-    return not used.issuperset(shard.column_names)
+def _unweighed_conflicts(kept: bytes, removed: bytes, spec: MethodSpec) -> Iterator["Conflict"]:
+    """Yield two records' conflicts, but not in a value that their texts hold, as a title may be."""
+    from docsim.duplicates.conflicts.records import Judge, Record
+
+    a, b = Record(kept), Record(removed)
+    text_a, text_b = (record.joined(record.parts).text for record in (a, b))
+    for conflict in Judge.of(spec).conflicts(a, b):
+        _, ours, theirs = conflict
+        is_held = " " in ours and ours in text_a and theirs in text_b
+        if not is_held or (ours in text_b and theirs in text_a):
+            yield conflict
 
 
 def _check_certainty(matches: Removals, store: RowStore, threshold: float) -> Iterator[Finding]:

@@ -69,6 +69,7 @@ _FIXED_REMEDIES: dict[str, Options] = {
     "longer": {"keep": "longest"},
     "chain": {"linkage": "direct", "keep": "longest"},
 }
+IGNORE_CONFLICTS: Options = {"conflicts": "ignore"}
 ALTERNATIVE = "A trained model tells most such rows from true duplicates: try"
 
 
@@ -199,19 +200,23 @@ def purpose(warning: Mapping[str, Any]) -> str:
     return _PURPOSES.get(kind, "To keep such rows, use")
 
 
-def held_back_sentences(summary: Mapping[str, Any], option: str) -> list[str]:
-    """Return the count of what conflicts held back, an example, and the `option` that undoes it."""
-    count, example = summary["held_back"], summary["held_back_example"]
+def held_back_wording(summary: Mapping[str, Any]) -> tuple[str, str]:
+    """Return the sentence that counts what conflicts held back, and the words before its remedy."""
+    count = summary["held_back"]
     thing, verb = ("pair", "list") if "pairs" in summary else ("row", "remove")
     subject = f"{count:,} {thing}{'s' * (count > 1)}"
-    sentences = [f"{subject} held back: the texts match, but a field says something else."]
-    if example:
-        sentences.append(
-            f"In {_quoted(example['field'])}, row {_quoted(example['id'])} has "
-            f"{_quoted(example['value'])} where row {_quoted(example['other'])} has "
-            f"{_quoted(example['other_value'])}."
-        )
-    return [*sentences, f"To {verb} {'them' if count > 1 else 'it'} too, use {option}."]
+    return (
+        f"{subject} held back: the texts match, but a field says something else.",
+        f"To {verb} {'them' if count > 1 else 'it'} too, use",
+    )
+
+
+def conflict_in_words(example: Mapping[str, Any]) -> str:
+    """Return a summary's `held_back_example` as a sentence."""
+    field, id, value, other, other_value = (
+        _quoted(example[name]) for name in ("field", "id", "value", "other", "other_value")
+    )
+    return f"In {field}, row {id} has {value} where row {other} has {other_value}."
 
 
 def other_role(warning: Mapping[str, Any]) -> str:

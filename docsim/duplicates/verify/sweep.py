@@ -5,7 +5,6 @@ A sweep is a list of steps. Each visits one document, and its action says whethe
 document's matches, and whether to insert it in the posting lists for later queries to find.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -95,18 +94,16 @@ def link(
     return _links_of(_sweep(source, job.visits, actions, best_only=True), job)
 
 
-def link_with_groups(
-    block: Block, job: Job, work: Callable[[Block, Job], Links], linkage: str
-) -> tuple[Links, Array]:
-    """Return a job's links, and edges that connect the documents among which others could form.
+def matching_groups(block: Block, job: Job, linkage: str) -> Array:
+    """Return edges that connect a job's documents if they match in a chain; shape (edges, 2).
 
-    Under direct linkage those are the documents that match in a chain. The other linkages have
-    followed chains already, and need no edges.
+    Only direct linkage needs them. The links of the others have followed the chains already.
     """
     heads = documents = job.documents
     if linkage == "direct" or job.references is not None:
         heads = documents[_matching_components(block.source())]
-    return work(block, job), np.column_stack([heads, documents])[heads != documents]
+    edges: Array = np.column_stack([heads, documents])[heads != documents]
+    return edges
 
 
 def _link_directly(graph: MatchGraph, job: Job) -> Links:

@@ -1,7 +1,6 @@
 """The WMD filter: under `rerank`, a match must also lie within a Word Mover's Distance."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -9,9 +8,8 @@ from docsim.core.arrays import Array
 from docsim.core.edges import Edges, MatchGraph
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.pairs import match_documents
-from docsim.duplicates.stores.base import Outcome, RowStore
+from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import Block
-from docsim.duplicates.verify.sweep import Links, link
 from docsim.methods import MethodSpec
 from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover
@@ -71,16 +69,16 @@ class WmdFilter:
         near = self.distances(edges.firsts, edges.seconds, self._limit) <= self._limit
         return Edges(*(column[near] for column in edges))
 
-    def link(self, block: Block, job: Job, linkage: str) -> Links:
-        """Link a job's rows by the matches that lie within the greatest distance."""
-        return self.link_with(partial(link, linkage=linkage), block, job)
+    def within_distance(self, work: Callable[..., Outcome]) -> Work[Outcome]:
+        """Give the work on a job, as its `graph`, only the matches within the greatest distance."""
 
-    def link_with(self, work: Callable[..., Outcome], block: Block, job: Job) -> Outcome:
-        """Call `work` on a job, with the `graph` of the matches within the greatest distance."""
-        firsts, seconds, scores = self.match_documents(block, job)
-        places = np.searchsorted(job.documents, [firsts, seconds])
-        edges = Edges(places[0], places[1], scores)
-        return work(block, job, graph=MatchGraph.of(len(job.documents), edges))
+        def on_graph(block: Block, job: Job) -> Outcome:
+            firsts, seconds, scores = self.match_documents(block, job)
+            places = np.searchsorted(job.documents, [firsts, seconds])
+            graph = MatchGraph.of(len(job.documents), Edges(places[0], places[1], scores))
+            return work(block, job, graph=graph)
+
+        return on_graph
 
     def removal_distances(self, documents: Array, offset: int, targets: Array) -> Array:
         """Return each input row's distance to the row that it duplicates; NaN if it is kept.

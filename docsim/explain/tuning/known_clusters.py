@@ -11,7 +11,7 @@ from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import warn
 from docsim.duplicates.api import dedupe
 from docsim.duplicates.candidates import KeepRule
-from docsim.errors import DataError
+from docsim.errors import DataError, UsageError
 from docsim.execution.context import RunContext
 from docsim.explain.tuning.grid import (
     Grid,
@@ -41,6 +41,10 @@ _MANY_ROWS, _FLOORS_OF_MANY = 50_000, MinThresholds(jaccard=0.5, cosine=0.8)
 def find_best(documents: Any, grid: Grid, options: RunOptions, keep: str) -> Tuning:
     """Search the grid on a sample, then score the winner by a real `dedupe` of all documents."""
     spec, cluster, rule = grid.spec, str(options.cluster), KeepRule.parse(keep)
+    if options.conflicts not in (None, "ignore"):
+        raise UsageError(
+            "`--cluster` searches settings for the texts alone. Leave `--conflicts` out."
+        )
     embedded = spec.embedding_column
     columns = [cluster, *rule.columns, *filter(None, [embedded])]
     with RunContext(options) as context:
@@ -68,6 +72,9 @@ def find_best(documents: Any, grid: Grid, options: RunOptions, keep: str) -> Tun
     best = found.trials[0]
     method = METHODS[best.method]
     settings = dedupe_keywords(best._asdict(), spec, keep) | grid.options_of(method)
+    # The known clusters have vouched for these settings on the texts alone.
+    if options.conflicts or any(shard.selection.is_partial for shard in corpus.whole_shards()):
+        settings["conflicts"] = "ignore"
     resources = {name: getattr(options, name) for name in ("threads", "memory", "work_dir")}
     score, removed = known.score(settings | resources)
     command = dedupe_command(documents, corpus, {**settings, **options.reading})

@@ -8,6 +8,7 @@ of all pairs is made, which many near-copies of one text would overflow.
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -16,11 +17,18 @@ import numpy as np
 from docsim.core.arrays import Array
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.contamination import describe_short, facing_parts
-from docsim.duplicates.pipeline import collapse, combine_links, find_candidates, hash_rows, verify
+from docsim.duplicates.pipeline import (
+    collapse,
+    combine_links,
+    conflict_check,
+    find_candidates,
+    hash_rows,
+    verify,
+)
 from docsim.duplicates.run import Run, Search, matcher_of
-from docsim.duplicates.stores.base import RowStore
+from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import Block
-from docsim.duplicates.verify.sweep import Links, link
+from docsim.duplicates.verify.sweep import Links, link, matching_groups
 from docsim.explain.tuning.results import Example, Level, Tuning, dedupe_keywords
 from docsim.lsh.banding import Bands
 from docsim.methods import MethodSpec
@@ -55,6 +63,7 @@ def count_levels(
         "levels": [_describe(level, summary["documents"]) for level in levels],
     }
     settings = dedupe_keywords(summary, spec, keep) | spec.options
+    settings |= {"conflicts": options.conflicts} if options.conflicts else {}
     return Tuning(settings=settings, summary=summary, levels=levels, _bands=usual.bands)
 
 
@@ -76,12 +85,19 @@ def _find_levels(
             link(each, job, linkage, max_pairs=run.max_pairs) for each in chain([block], higher)
         ]
 
-    by_job = list(verify(finder, find_candidates(finder, copies), link_each))
+    def at(spec: MethodSpec, work: Work[Outcome]) -> Work[Outcome]:
+        return lambda block, job: work(run.matcher.tightened(block, spec), job)
+
+    jobs, check = find_candidates(finder, copies), conflict_check(search)
+    by_job = list(verify(finder, jobs, link_each))
     levels = []
     for index, spec in enumerate(specs):
         targets, scores = combine_links(
             copies._replace(first=copies.first.copy()), (found[index] for found in by_job)
         )
+        if check:
+            matching = verify(finder, jobs, at(spec, partial(matching_groups, linkage=linkage)))
+            check.hold_back(copies, [*matching], targets, scores, linkage, spec, partial(at, spec))
         rows = np.flatnonzero(targets >= 0)
         removals = Links(rows, targets[rows], scores[rows])
         next_up = thresholds[index + 1] if index + 1 < len(thresholds) else math.inf

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.io import Corpus, array_from_values
+from docsim.io.columns.fields import field_name
 from docsim.io.inputs import path_names
 from docsim.io.storage.files import without_secrets
 from docsim.lsh.banding import Bands
@@ -128,8 +129,8 @@ def dedupe_command(documents: Any, corpus: Corpus, options: Mapping[str, Any]) -
     words = ["docsim", "dedupe", *as_words(options, map(without_secrets, names))]
     # `dedupe` will not set the column of clusters aside, and so might guess another text column.
     selections = [shard.selection for shard in corpus.whole_shards()]
-    found = {field for selection in selections for field in selection.texts}
-    is_one_column = len(found) == 1 and not any(selection.whole for selection in selections)
-    if not text and is_one_column and found != {("text",)}:
-        words += as_words({"text": ".".join(found.pop())})
+    found = {selection.texts for selection in selections}
+    is_composed = any(it.is_conversation or it.citation or it.field_names for it in selections)
+    if not text and len(found) == 1 and not is_composed and found != {(("text",),)}:
+        words += as_words({"text": list(map(field_name, found.pop()))})
     return for_shell(words)

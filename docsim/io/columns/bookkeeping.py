@@ -29,7 +29,10 @@ from docsim.io.columns.fields import (
 
 # The patterns are for `spaced_name`, and are compiled only if a table has columns to judge.
 _IDS = r"(.+_)?(ids?|idx|[gu]?uid|pk)|docid|index|row(_num(ber)?)?|unnamed.*|_.*|"
-_TIMES = r"(.+_)?(at|ts|timestamp|(creat|updat|modifi|crawl|scrap|fetch|retriev)ed(_.+)?)"
+_TIMES = (
+    r".+_at|(.+_)?(ts|timestamp)"
+    r"|(.+_)?(creat|updat|modifi|crawl|scrap|fetch|retriev)ed(_(on|by|date|time|utc))?"
+)
 _DERIVED = (
     r"(.+_)?(embedding|vector)s?|(n|num)_(token|word|char)s|views|likes|(up|down)?votes"
     r"|(token|word|char|view|like|vote)s?_count|cluster"
@@ -38,10 +41,15 @@ _PROVENANCE = (
     r"(.+_)?(source|url|uri|link|href|path|filename|file_name|licen[cs]e|meta|metadata)"
     r"|file|dataset|database|split|subset|shard|crawl|dump|repo(_name)?|permalink|user_agent"
 )
-_CHAT_SETUP = r"system(_(prompt|message|instruction)s?)?|tool_choice|model(_name)?|date|usage"
+_CHAT_SETUP = r"system(_(prompt|message|instruction)s?)?|tool_choice|model(_name)?|date"
+_CHAT_DERIVED = r"usage|(.+_)?scores?(_.+)?"
+_OFFSETS = r"answer_(start|end)"  # where in a passage the answer stands
 _TOOL_SCHEMAS = r"(available_)?(tool|function)s?"
 # Within a record's lists and objects, `url`, `source` or `file_id` say what is meant, and count.
-_NESTED = rf"id|uuid|(.+_)?(call|use|message|msg|turn|parent)_id|{_TIMES}|meta(data)?|cache_control"
+_NESTED = (
+    rf"id|uuid|(.+_)?(call|use|message|msg|turn|parent)_id|{_TIMES}|meta(data)?|cache_control"
+    f"|{_OFFSETS}"
+)
 _MEDIA = r"(.+_)?(image|img|photo|picture|video|audio|attachment)s?(_.+)?"
 _MEDIA_FILE = r"(?i)\.(jpe?g|png|gif|webp|tiff?|bmp|svg|wav|mp[34]|flac|ogg|m4a|webm|mov|avi)(\?|$)"
 _VERDICTS = r"(.+_)?(answer|label|class|target|correct|gold|choice|option|solution|doi)s?(_.+)?"
@@ -62,15 +70,21 @@ def spaced_name(name: str) -> str:
 def is_bookkeeping(key: str, values: Sequence[Any], *, in_chat: bool = False) -> bool:
     """Whether a record's column is bookkeeping, by its name and some of its values."""
     name, strings = spaced_name(key), strings_in(list(values))
+    if re.fullmatch(_OFFSETS, name):
+        return True
     if names_media(key, strings) or re.fullmatch(_VERDICTS, name):
+        return False
+    if in_chat and re.fullmatch(_CHAT_SETUP, name):
+        return True
+    if in_chat and re.fullmatch(_TOOL_SCHEMAS, name):
+        return not any(isinstance(it, str) and it.strip()[:1] not in "[{" for it in values)
+    if re.fullmatch(_DERIVED + f"|{_CHAT_DERIVED}" * in_chat, name):
+        return not any(re.search(r"[^\W\d_]{2}", text) for text in strings)
+    if is_prose(strings) and 2 * len(set(strings)) > len(strings):  # as a translation's `source`
         return False
     if re.fullmatch(_IDS, name):
         return in_chat or not name.endswith("_id") or not _are_shared(values)
-    if re.fullmatch(_PROVENANCE, name):  # a translation's `source` is content
-        return not (is_prose(strings) and 2 * len(set(strings)) > len(strings))
-    if in_chat and re.fullmatch(_TOOL_SCHEMAS, name):
-        return not any(isinstance(it, str) and it.strip()[:1] not in "[{" for it in values)
-    if re.fullmatch(f"{_TIMES}|{_DERIVED}" + f"|{_CHAT_SETUP}" * in_chat, name):
+    if re.fullmatch(f"{_TIMES}|{_PROVENANCE}", name):
         return True
     cells = _cells(values)
     if re.search("time|date", name) and cells and all(re.fullmatch(r"1\d{9,12}", c) for c in cells):
@@ -79,9 +93,13 @@ def is_bookkeeping(key: str, values: Sequence[Any], *, in_chat: bool = False) ->
     return not are_days and (are_times(cells) or all(re.fullmatch(_RANDOM_ID, c) for c in cells))
 
 
+def is_nested_bookkeeping(key: str, value: Any) -> bool:
+    """Whether a value within a turn, a part or another object of a record is bookkeeping."""
+    return _names_nested_bookkeeping(key) and not is_prose(strings_in(value))
+
+
 @lru_cache(maxsize=4096)
-def is_nested_bookkeeping(key: str) -> bool:
-    """Whether a key within a turn, a part or another object of a record is bookkeeping."""
+def _names_nested_bookkeeping(key: str) -> bool:
     return bool(re.fullmatch(_NESTED, spaced_name(key)))
 
 
@@ -121,12 +139,15 @@ def wraps(field: Field, texts: Sequence[Field]) -> bool:
 def is_descriptive(key: str, values: Sequence[Any]) -> bool:
     """Whether a column holds short values that describe a record, such as a salary or a town.
 
-    Beside one long text these are provenance. Sentences, answers, labels and media never are.
+    Beside one long text these are provenance. Clauses, answers, labels and media never are.
     """
     name, strings = spaced_name(key), strings_in(list(values))
-    if name in TEXT_NAMES or re.fullmatch(_VERDICTS, name) or names_media(key, strings):
+    is_named = name.rpartition("_")[2] in TEXT_NAMES or re.fullmatch(_VERDICTS, name)
+    if is_named or names_media(key, strings) or any(isinstance(it, bytes) for it in values):
         return False
-    return not any(isinstance(value, bytes) for value in values) and not are_sentences(strings)
+    # A name has capitals and an amount has digits. A clause has neither, full stop or not.
+    clauses = sum(bool(re.fullmatch(r"\D+( [a-z]+){2}\W*", text[:200])) for text in strings)
+    return not (are_sentences(strings) or 2 * clauses >= len(strings) > 0)
 
 
 def names_a_document(field: Field) -> bool:
@@ -177,7 +198,7 @@ def record_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field
         for field in sample
         if is_content[field[:1]]
         and field not in taken
-        and not any(map(is_nested_bookkeeping, field[1:]))
+        and not any(is_nested_bookkeeping(key, list(sample[field])) for key in field[1:])
         and any(value is not None and not isinstance(value, bytes) for value in sample[field])
         and not names_media(field[-1], strings_in(list(sample[field])))
     ]

@@ -17,6 +17,7 @@ class Kind(IntEnum):
     GIST = 3  # they conflict only if they are unrelated, and no identifier says otherwise
     BODY = 4  # they never conflict, since the method judges them
     COUNT = 5  # the lengths of two lists, which conflict unless one may contain the other
+    MARK = 6  # as CODE, unless an identifier shows the records to be one
 
 
 class Content(NamedTuple):

@@ -142,8 +142,8 @@ def message_text(fields: Fields) -> str:
 def message_content(fields: Fields) -> Content:
     """Return the fields that can show two messages to be different, and the Message-ID.
 
-    What a list may change on the way is a DETAIL or a GIST, which one Message-ID overrules. With
-    a `_number`, such a value must otherwise be equal. Where having none is itself a difference, as
+    What a list may change on the way is a DETAIL or a MARK, which one Message-ID overrules. With
+    a `_number`, a DETAIL must otherwise be equal. Where having none is itself a difference, as
     with attachments, the value is never missing.
     """
     subject = _subject(fields)
@@ -165,9 +165,9 @@ def message_content(fields: Fields) -> Content:
         ("to", Kind.DETAIL, recipients and f"{recipients[:150]} #{_number(recipients)}"),
         ("date", Kind.DETAIL, date and "{}-{:02}-{:02}".format(*date)),
         ("footer", Kind.DETAIL, _URL.sub("", footer).strip()),
-        ("quotation", Kind.GIST, _number(" ".join(_WORD.findall(fields["quoted"] or "")))),
+        ("quotation", Kind.MARK, " ".join(_WORD.findall(fields["quoted"] or "")) or "(none)"),
         # Two people's replies are two messages, however long the signature that they share.
-        ("sender and parent", Kind.GIST, _number(f"{sender} {parent}" if is_reply else "")),
+        ("sender and parent", Kind.MARK, f"{sender} to {parent}" if is_reply else "(no reply)"),
     ]
     identifier = "" if fields.get("deleted") else _message_id(fields["message_id"])
     heading = subject.topic or (own or quoted)[:200]

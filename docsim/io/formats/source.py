@@ -331,7 +331,8 @@ def sample_of_rows(rows: Sequence[Mapping[Any, Any]]) -> Sample:
                 continue
             value = None if is_missing(value) else value
             sample.setdefault(field, []).append([value] if in_list else value)
-            for item in turns_in(items_of(value)[:_SAMPLED_ITEMS]) if may_descend else ():
+            items = items_of(value)
+            for item in turns_in(items[:_SAMPLED_ITEMS]) if may_descend and len(items) else ():
                 if isinstance(item, Mapping):
                     visit(item, field, True)
 

@@ -95,6 +95,7 @@ def page(result: Duplicates | Pairs) -> Html:
         examples.source,
         _overview(result),
         _warnings(result, remedies.as_flags),
+        _held_back(result, remedies.as_flags),
         _panels(result, counts) if listed else _no_matches_note(result),
         *_references(result),
         _largest_clusters(result, listed) if isinstance(result, Duplicates) else None,
@@ -125,7 +126,7 @@ def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) 
     remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
     omitted = left_out(len(cards), total, match_noun(result), remedy)
     rest = omitted if cards else _no_matches_note(result)
-    return join(_overview(result), _warnings(result, spell), cards, rest)
+    return join(_overview(result), _warnings(result, spell), _held_back(result, spell), cards, rest)
 
 
 def _panels(result: Duplicates | Pairs, counts: dict[int, int]) -> Html:
@@ -193,6 +194,8 @@ def _weakness(match: Match) -> tuple[float, int, int]:
 def _no_matches_note(result: Duplicates | Pairs) -> Html:
     if len(similarities_of(result)):
         return note("The texts stayed on the workers. In the shell, dedupe --report fetches them.")
+    if result.summary.get("held_back"):
+        return note("All records whose texts match have a conflict in a field.")
     if METHODS[result.summary["method"]].verbatim:
         return note("No two texts are the same.")
     threshold = result.summary["threshold"]
@@ -203,6 +206,7 @@ def _overview(result: Duplicates | Pairs) -> Html:
     summary = result.summary
     counts = {name: summary.get(name) for name in _COUNTS}
     counts |= {name: summary[name] or None for name in ("blank", "skipped")}
+    counts["held back"] = summary.get("held_back") or None
     counts["too short"] = summary.get("too_short") or None
     if references := summary.get("references"):
         counts["references found"] = f"{references['found']:,} of {references['documents']:,}"
@@ -264,6 +268,24 @@ def _warnings(result: Duplicates | Pairs, spell: Callable[[remedies.Options], st
         body = tag("div", "sides", sides), tag("p", "", remedy)
         boxes.append(tag("div", "warning", headline, body))
     return section("Check these removals", *boxes)
+
+
+def _held_back(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) -> Html | None:
+    """Render the count of what conflicts held back, one such pair, and the option to undo it."""
+    summary = result.summary
+    if not summary.get("held_back"):
+        return None
+    count, remedy = remedies.held_back_wording(summary)
+    shown: list[Html] = []
+    if example := summary["held_back_example"]:
+        sides = (
+            side(named("Row", example[id]), tag("div", "text", example[text], dir="auto"), classes)
+            for id, text, classes in (("other", "other_value", "first"), ("id", "value", "second"))
+        )
+        field = tag("code", "", isolated(example["field"]))
+        shown = [tag("p", "", "For example, these differ in ", field), tag("div", "sides", sides)]
+    advice = tag("p", "", remedy, " ", tag("code", "", spell(remedies.IGNORE_CONFLICTS)))
+    return section("Held back", tag("div", "warning", tag("p", "headline", count), shown, advice))
 
 
 def _cluster_sizes(result: Duplicates) -> dict[str, int]:
