@@ -42,7 +42,8 @@ _PROVENANCE = (
     r"|file|dataset|database|split|subset|shard|crawl|dump|repo(_name)?|permalink|user_agent"
 )
 _CHAT_SETUP = r"system(_(prompt|message|instruction)s?)?|tool_choice|model(_name)?|date"
-_CHAT_DERIVED = r"usage|(.+_)?scores?(_.+)?"
+# The scores of a preference pair say no more than which answer was chosen. Any other is a label.
+_CHAT_DERIVED = r"usage|score_(chosen|rejected)|(chosen|rejected)_score"
 _OFFSETS = r"answer_(start|end)"  # where in a passage the answer stands
 _TOOL_SCHEMAS = r"(available_)?(tool|function)s?"
 # Within a record's lists and objects, `url`, `source` or `file_id` say what is meant, and count.
@@ -59,6 +60,7 @@ _MIN_COUNTED_ROWS = 5
 _MIN_ROWS_TO_SHARE_IDS = 20
 _MIN_CATEGORY_ROWS, _MAX_CATEGORY_SHARE = 4, 0.8
 _MIN_SENTENCE_WORDS = 8
+_LONG = MAX_SHORT_LENGTH  # a CSV file's sample has no more of a cell
 
 
 @lru_cache(maxsize=4096)
@@ -166,7 +168,7 @@ def are_sentences(strings: Sequence[str]) -> bool:
     """Whether at least half of some strings are sentences or longer, and not names or phrases."""
 
     def is_sentence(text: str) -> bool:
-        is_long = len(text) > MAX_SHORT_LENGTH or len(text.split()) >= _MIN_SENTENCE_WORDS
+        is_long = len(text) >= _LONG or len(text.split()) >= _MIN_SENTENCE_WORDS
         is_ended = re.search(r"([^\W\d_]{4}\.|[?!\u3002\uff1f\uff01])\s*$", text[-20:])
         return is_long or bool(is_ended and is_prose([text]))
 
@@ -206,7 +208,7 @@ def record_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field
     together = list(zip(*(sample[field] for field in worded), strict=False))
     if all(is_category(sample[field]) for field in worded) and variety(together) < 0.5:
         return []
-    if not any(_typical_length(sample[field]) > MAX_SHORT_LENGTH for field in worded):
+    if not any(_typical_length(sample[field]) >= _LONG for field in worded):
         return fields
     return [field for field in worded if not is_descriptive(field[-1], sample[field])]
 

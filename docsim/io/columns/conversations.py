@@ -78,6 +78,7 @@ _MEDIA = re.compile(r"(image|img|video|audio)s?(_(url|path|file|name))?")
 _MEDIA_PARTS = ("url", "path", "bytes", "data")
 _NOT_CONTENT = re.compile(r"system|sys_|tool|function|schema|meta|source|licen[cs]e|title|note")
 _ENCODED_TURNS = re.compile(r"""\s*\[\s*\{\s*["'](?:role|from|content|value)["']\s*:""")
+_ENCODED_ROLE = r"""["'](?:role|from)["']\s*:\s*["'](\w+)"""
 
 # Rows that share a passage twice as long as the rest of each have a similarity of a half.
 _MIN_PASSAGE_RATIO = 2
@@ -258,6 +259,9 @@ def _is_conversation(field: Field, values: Sequence[Any]) -> bool:
     # Comments have an author and a text too, so under another name the roles must be a chat's.
     turns = [turn for value in values for turn in turns_in(decoded(value)) if _is_turn(turn)]
     roles = {str(turn.get(key)).casefold() for turn in turns for key in ROLE_KEYS}
+    # The sample of a CSV file has only the start of each cell, which cannot be decoded.
+    starts = (value for value in values if holds_encoded_turns([value]))
+    roles.update(role.casefold() for start in starts for role in re.findall(_ENCODED_ROLE, start))
     return len(field) == 1 and not roles.isdisjoint(_SAME_ROLES[0] | _SAME_ROLES[1])
 
 

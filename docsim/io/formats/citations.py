@@ -17,7 +17,7 @@ from docsim.io.formats.values import with_code
 LIST_SEPARATOR = "; "
 MAX_SHORT_TITLE = 30
 """The length up to which a title, such as "Editorial", does not identify a paper."""
-_MIN_ABSTRACT = 45
+_MIN_ABSTRACT = 30  # characters: more than "[No abstract available]"
 Fields = dict[str, str | None]
 """The values of one record, by column."""
 

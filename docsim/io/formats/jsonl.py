@@ -218,8 +218,10 @@ class JsonLines(TextSource):
         return columns, causes
 
     def rows(self, records: TextRecords) -> list[dict[str, Any]]:
-        rows = [as_chat(scanner.decode(record.decode())) for record in records.each()]
-        return [{"text": text} for text in rows] if self.bare_strings else rows
+        rows = [scanner.decode(record.decode()) for record in records.each()]
+        if self.bare_strings:
+            return [{"text": text} for text in rows]
+        return [row if isinstance(row, dict) else as_chat(row) for row in rows]
 
     def split(self, size: int) -> Sequence[Source]:
         total = self.size or 0
