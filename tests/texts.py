@@ -52,3 +52,16 @@ def write_jsonl(path, rows):
 
 def read_jsonl(path):
     return [json.loads(line) for line in Path(path).read_bytes().splitlines()]
+
+
+def questions(seed, count=150):
+    """Records whose long questions form chains, and whose answer and option may be missing."""
+    chance = random.Random(seed)
+    vocabulary = ["".join(chance.choices("bdfgklmnaeou", k=7)) for _ in range(count * 12)]
+    rows = []
+    for _ in range(count):
+        start = 120 * chance.randrange(count // 12) + chance.choice([0, 0, 0, 2, 7, 13, 20])
+        row = {"question": " ".join(vocabulary[start : start + 40]), "stars": chance.randrange(3)}
+        row["answer"] = chance.choice(["Iron", "IRON", "Ice", "Oak", None])
+        rows.append(row | {"option": chance.choice(["metre", "gram", None, None])})
+    return rows

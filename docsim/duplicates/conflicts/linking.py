@@ -7,7 +7,7 @@ with it, or all its short values.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -41,16 +41,24 @@ class Relinked(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Witnesses:
-    """A cluster's members, and those that stand for it: each has a field that the earlier lack.
+    """A cluster's members, and those that stand for it, each in the fields that the earlier lack.
 
     Without them, a kept record that lacks a field would take in records that conflict in it.
     """
 
     members: list[int] = field(default_factory=list)
     witnesses: list[int] = field(default_factory=list)
+    _long_texts: Set[str] | None = None
+
+    def long_texts(self, record_at: Callable[[int], Record]) -> Set[str]:
+        """Return the fields in which every member has a long text."""
+        if self._long_texts is None:
+            return record_at(self.members[0]).long_texts
+        return self._long_texts
 
     def add(self, member: int, record_at: Callable[[int], Record]) -> None:
         names = set(record_at(member).fields)
+        self._long_texts = self.long_texts(record_at) & record_at(member).long_texts
         for witness in self.witnesses:
             names.difference_update(record_at(witness).fields)
         self.members.append(member)
@@ -58,12 +66,20 @@ class Witnesses:
             self.witnesses.append(member)
 
     def conflict(
-        self, record: Record, record_at: Callable[[int], Record], judge: Judge, *, is_common: bool
+        self,
+        record: Record,
+        record_at: Callable[[int], Record],
+        judge: Judge,
+        *,
+        is_common: bool,
+        skipped: Set[str] = frozenset(),
     ) -> tuple[int, Conflict] | None:
         """Return the first witness that a record conflicts with, and the conflict."""
         for witness in self.witnesses:
-            if found := judge.conflict(record_at(witness), record, is_common=is_common):
+            theirs = record_at(witness)
+            if found := judge.conflict(theirs, record, is_common=is_common, skipped=skipped):
                 return witness, found
+            skipped = skipped | theirs.fields.keys()
         return None
 
 
@@ -102,6 +118,7 @@ class _RecordSweep:
         self._sets = records.sets and records.sets.copy()
         self._leaders = records.sets.parents if records.sets else np.arange(len(job.rows))
         self._follows_chains = linkage != "direct" and job.references is None
+        self._allows_drift = linkage == "connected"
         self._clusters: dict[int, Witnesses] = {}
         self._is_common = False
         self.targets = np.full(len(job.rows), -1)
@@ -159,13 +176,16 @@ class _RecordSweep:
                     return
 
     def _may_join(self, step: int, rival: int) -> bool:
-        own, theirs = self._clusters.get(step), self._clusters[rival]
-        if own is None and theirs.witnesses == [rival]:
+        theirs, record_at = self._clusters[rival], self._record_at
+        if step not in self._clusters and theirs.witnesses == [rival]:
             return True
-        records = map(self._record_at, own.witnesses if own else [step])
+        own = self._clusters.get(step) or Witnesses([step], [step])
+        # A long text may drift along a chain, as long as every link has compared it.
+        chained = own.long_texts(record_at) & theirs.long_texts(record_at)
+        skipped = chained if self._allows_drift else set()
         return own is not theirs and not any(
-            theirs.conflict(it, self._record_at, self._judge, is_common=self._is_common)
-            for it in records
+            theirs.conflict(it, record_at, self._judge, is_common=self._is_common, skipped=skipped)
+            for it in map(record_at, own.witnesses)
         )
 
     def _join(self, step: int, rival: int) -> None:

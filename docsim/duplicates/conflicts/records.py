@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -100,12 +100,16 @@ class Judge:
         may_contain = spec.method.share_of == "shorter"
         return Judge(min(threshold, _MAX_THRESHOLD), may_contain, spec.rules.normalize)
 
-    def conflict(self, a: Record, b: Record, *, is_common: bool = False) -> Conflict | None:
+    def conflict(
+        self, a: Record, b: Record, *, is_common: bool = False, skipped: Set[str] = frozenset()
+    ) -> Conflict | None:
         """Return two records' first conflict, or None if they have none."""
-        return next(self.conflicts(a, b, is_common=is_common), None)
+        return next(self.conflicts(a, b, is_common=is_common, skipped=skipped), None)
 
-    def conflicts(self, a: Record, b: Record, *, is_common: bool = False) -> Iterator[Conflict]:
-        """Yield each field in which two records conflict.
+    def conflicts(
+        self, a: Record, b: Record, *, is_common: bool = False, skipped: Set[str] = frozenset()
+    ) -> Iterator[Conflict]:
+        """Yield each field in which two records conflict, the `skipped` ones aside.
 
         `is_common` says that many records have a text like theirs, which is then no evidence.
         """
@@ -113,13 +117,13 @@ class Judge:
         is_evident = is_identified or not (is_common or a.long_texts.isdisjoint(b.long_texts))
         for key, (name, kind, ours) in a.fields.items():
             _, other_kind, theirs = b.fields.get(key) or (name, kind, ours)
-            if ours.text == theirs.text or Kind.BODY in (kind, other_kind):
+            if ours.text == theirs.text or Kind.BODY in (kind, other_kind) or key in skipped:
                 continue
             kind = min(kind, other_kind)
             is_excused = is_evident if kind == Kind.DETAIL else is_identified and kind in _WEAK
             if not is_excused and not self._agree(ours, theirs, kind):
                 yield Conflict(name, ours.text, theirs.text)
-        if a.parts and b.parts and set(a.parts).isdisjoint(b.parts):
+        if b.parts and set(a.parts).isdisjoint(b.parts) and not skipped >= set(a.parts):
             yield from self._conflicts_across_layouts(a, b)
 
     def _agree(self, a: Value, b: Value, kind: Kind) -> bool:

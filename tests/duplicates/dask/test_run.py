@@ -26,7 +26,7 @@ from docsim.execution import executor
 from tests import embedded
 from tests.clusters import dask_cluster
 from tests.file_makers import make_archive
-from tests.texts import SAMPLE, families, words, write_jsonl
+from tests.texts import CASES, SAMPLE, families, questions, words, write_jsonl
 
 # A test run in the background would pass on that it ignores Ctrl-C.
 INTERRUPTIBLE = """
@@ -109,6 +109,41 @@ def test_same_cosines_as_one_process(client, tmp_path, monkeypatch, name, has_re
     assert theirs.to_arrow() == ours.to_arrow()
     assert theirs.summary | {"seconds": 0} == ours.summary | {"seconds": 0}
     assert (ours.similarity < 1).any()
+
+
+@pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
+@pytest.mark.parametrize("suffix", ["jsonl", "parquet"])
+@pytest.mark.parametrize(
+    ("run", "options"),
+    [
+        (docsim.dedupe, {"keep": "max:stars"}),
+        (docsim.dedupe, {"linkage": "connected", "method": "tfidf"}),
+        (docsim.dedupe, {"against": True}),
+        (docsim.pairs, {}),
+    ],
+)
+def test_same_conflicts_as_one_process(client, tmp_path, run, options, suffix):
+    path, rows = tmp_path / f"rows.{suffix}", questions(0)
+    if suffix == "jsonl":
+        write_jsonl(path, rows)
+    else:
+        pa.parquet.write_table(pa.Table.from_pylist(rows), path, row_group_size=40)
+    if "against" in options:
+        options = {"against": write_jsonl(tmp_path / "ref.jsonl", rows[::4])}
+    ours, theirs = (run(path, scheduler=on, **options) for on in (None, client))
+    assert theirs.to_arrow() == ours.to_arrow()
+    assert theirs.summary | {"seconds": 0} == ours.summary | {"seconds": 0}
+    assert ours.summary["held_back"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("listcopy.mbox", [-1, 0]), ("erratum.ris", [-1, -1]), ("mcq.csv", [-1, -1, -1])],
+)
+def test_workers_read_the_fields_of_each_format(client, name, expected):
+    result = docsim.dedupe(CASES / "records" / name, scheduler=client)
+    assert result.duplicate_of.tolist() == expected
 
 
 def test_a_fresh_worker_can_hand_over_texts():
