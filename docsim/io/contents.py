@@ -138,7 +138,8 @@ class ContentReader:
     def _content(self, row: Mapping[Any, Any]) -> Content:
         columns, walk = dict(self._columns(row, ())), _FieldWalk(self.taken)
         for text in self.texts:
-            walk.add_column(text, columns.pop(text, None), self.kinds.get(text) or Kind.TEXT)
+            if (value := columns.pop(text, None)) is not None:
+                walk.add_column(text, value, self.kinds.get(text) or Kind.TEXT)
         if not self.judges_text:
             walk.values = [(name, Kind.BODY, text) for name, _, text in walk.values]
         parts = walk.worded.copy()

@@ -7,17 +7,21 @@ In a short value every word counts, since one word or number decides what it say
 import re
 import unicodedata
 from functools import cached_property
-from itertools import pairwise
 
-from docsim.core.arrays import strings_from_list
+import numpy as np
+
+from docsim.core.arrays import Array, strings_from_list
 from docsim.io.columns.content import MAX_SHORT_LENGTH
 from docsim.io.columns.fields import UNSPACED
+from docsim.text.hashes import Shingle
 from docsim.text.markup import find_markup, replace_markup
 from docsim.text.rules import TextRules, fold
+from docsim.text.tokens import tokenize_plain
 
 Words = tuple[str, ...]
 
 _LOOSE = TextRules("loose")
+_PAIRS = Shingle("word", 2)
 _PUNCTUATION = r"""\s.,;:!?'"`()\[\]{}_\\\-\u00a1\u00ab\u00bb\u00bf\u2010-\u2027\u3001-\u3011"""
 _SYMBOLS = r"+*/^<>=%#$&@|~\u00a2-\u00a5\u20a0-\u20bf"
 _DIGITS = r"\d+(?:\.\d+){2,}|(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
@@ -25,6 +29,7 @@ _VERSION = r"(?<![^\W\d])[^\W\d]+\d+(?:\.\d+)+"
 _WORD = rf"{_VERSION}|{_DIGITS}|{UNSPACED}|[^\d{_PUNCTUATION}{_SYMBOLS}{UNSPACED[1:-1]}]+"
 _IN_PROSE = re.compile(rf"{_WORD}|[{_SYMBOLS}]|(?<![\w)-])-(?=[^\s-])|(?<=\w)-$")
 _IN_FORMULA = re.compile(rf"{_WORD}|[^\s.,'\"]")
+_NUMBER = re.compile(rf"(?=[\d.])(?:{_DIGITS})")
 _OPERATOR = re.compile(r"[+*^<>=]|\de-\d|\b[a-z] ?- ?[a-z]\b")
 _PLAIN_NUMBER = re.compile(r"([\d,]*)(?:\.(\d+))?")
 _PHONE = re.compile(r"\+?\(?\d{1,5}\)?([ .-]\(?\d{3,8}\)?){2,3}")
@@ -42,6 +47,7 @@ _MIN_SENTENCE_WORDS = 6
 _MAX_ABBREVIATION = 4
 _MIN_SHARE = 0.7  # of a value that is left once the sentences at one end are dropped
 _MAX_LENGTH_FOR_NUMBERS = 1000  # up to this length a text with other numbers is another exercise
+_MAX_LENGTH_PER_PAIR = 30  # prose has about 7; a grid or a maze has too few pairs to be known by
 _MIN_GIST_SHARE = 0.5
 
 
@@ -87,13 +93,9 @@ class Value:
         return tuple(word for word in self.words if _is_number(word))
 
     @cached_property
-    def word_pairs(self) -> set[tuple[str, str]]:
-        return set(pairwise(self.words))
-
-    @cached_property
-    def rough_pairs(self) -> set[tuple[str, str]]:
-        """Its pairs of words as spaces part them, which is much quicker than `word_pairs`."""
-        return set(pairwise(self.text.split()))
+    def word_pairs(self) -> Array:
+        """The distinct hashes of its pairs of words."""
+        return _PAIRS.sets(tokenize_plain(strings_from_list([self.text]), _LOOSE)).values
 
 
 def agree(a: Value, b: Value, threshold: float, *, are_names: bool = False) -> bool:
@@ -107,20 +109,21 @@ def agree(a: Value, b: Value, threshold: float, *, are_names: bool = False) -> b
     """
     if a.is_short and b.is_short:
         return a.key == b.key or (a.numbers == b.numbers and _is_respelled(a, b, are_names))
-    shorter, longer = sorted((len(a.text), len(b.text)))
-    if shorter > _MAX_LENGTH_FOR_NUMBERS and _jaccard(a.rough_pairs, b.rough_pairs) >= threshold:
-        return True
-    if longer <= _MAX_LENGTH_FOR_NUMBERS and _have_other_numbers(a, b):
+    length, shared = max(len(a.text), len(b.text)), _shared_pairs(a, b)
+    distinct = len(a.word_pairs) + len(b.word_pairs) - shared
+    if distinct * _MAX_LENGTH_PER_PAIR < length:
+        return a.text.casefold().split() == b.text.casefold().split()
+    if shared < threshold * distinct:
         return False
-    return a.words == b.words or _jaccard(a.word_pairs, b.word_pairs) >= threshold
+    return length > _MAX_LENGTH_FOR_NUMBERS or not _have_other_numbers(a, b)
 
 
 def contains(a: Value, b: Value, threshold: float) -> bool:
     """Whether the longer of two values holds the shorter: all of a short one, or most of it."""
-    shorter, longer = sorted((a, b), key=lambda value: len(value.words))
+    shorter, longer = sorted((a, b), key=lambda value: len(value.text))
     if shorter.is_short:
         return f" {' '.join(shorter.words)} " in f" {' '.join(longer.words)} "
-    return len(shorter.word_pairs & longer.word_pairs) >= threshold * len(shorter.word_pairs)
+    return _shared_pairs(a, b) >= threshold * max(1, len(shorter.word_pairs))
 
 
 def are_related(a: Value, b: Value) -> bool:
@@ -208,10 +211,9 @@ def _abbreviates(a: str, b: str, text: str) -> bool:
 
 
 def _have_other_numbers(a: Value, b: Value) -> bool:
-    ours, theirs = set(a.numbers), set(b.numbers)
+    ours, theirs = ({*map(_plain_word, _NUMBER.findall(it.text))} for it in (a, b))
     return bool(ours - theirs and theirs - ours)
 
 
-def _jaccard(a: set[tuple[str, str]], b: set[tuple[str, str]]) -> float:
-    shared = len(a & b)
-    return shared / max(1, len(a) + len(b) - shared)
+def _shared_pairs(a: Value, b: Value) -> int:
+    return len(np.intersect1d(a.word_pairs, b.word_pairs, assume_unique=True))

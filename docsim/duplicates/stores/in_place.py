@@ -49,7 +49,7 @@ class RecordPlaces:
         if not all(file.is_seekable and _is_on_local_disk(file.path) for file in files):
             return False
         selections = (shard.selection for shard in corpus.whole_shards())
-        return not any(it.whole or it.encoded or it.media for it in selections)
+        return not any(it.encoded or it.media for it in selections)
 
     def add(self, batch: Batch) -> bool:
         """Record the next batch's offsets. Returns False if its texts must be stored instead."""

@@ -265,15 +265,20 @@ class LocalRows(RowStore):
     ) -> Iterator[list[bytes]]:
         from docsim.io.contents import read_contents
 
-        corpus, reference, held = self.inputs.corpus, self.inputs.reference, self.stored[-1].batches
-        files = len(corpus.inputs)
+        corpus, reference, side = self.inputs.corpus, self.inputs.reference, self.stored[-1]
+        files, own = len(corpus.inputs), rows[rows >= self.offset] - self.offset
         with rereading(*self.inputs.corpora):
             if reference is not None:
                 inputs = zip(reference.whole_shards(), readers[files:], strict=True)
                 yield from read_contents(reference.records(), inputs, rows[rows < self.offset])
-            blocks = corpus.records() if held is None else (batch.records for batch in held)
+            if side.places and side.places.has_all:
+                is_wanted = np.zeros(side.places.count, bool)
+                is_wanted[own] = True
+                blocks, own = side.places.records(is_wanted, 1), np.arange(len(own))
+            else:
+                blocks = (it.records for it in side.batches) if side.batches else corpus.records()
             inputs = zip(corpus.whole_shards(), readers[:files], strict=True)
-            yield from read_contents(blocks, inputs, rows[rows >= self.offset] - self.offset)
+            yield from read_contents(blocks, inputs, own)
 
     def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
         corpus, side = self.inputs.corpus, self.stored[-1]

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
-from docsim.io.arrow import array_from_values, as_text, is_missing, number_array
+from docsim.io.arrow import array_from_values, as_text, is_missing, number_array, numbers_of
 from docsim.io.columns.conversations import CONTENT_KEYS, ROLE_KEYS, SYSTEM_ROLES, same_roles
 from docsim.io.columns.fields import (
     LISTS,
@@ -83,7 +83,8 @@ def texts_at(values: Values, field: Field, *, whole: bool, causes: dict[int, str
 
 def join_columns(columns: Sequence[pa.Array]) -> pa.Array:
     """Join each row's texts with line breaks. A row that has no text is null."""
-    parts = [_nonempty(_Fragments(column, np.arange(len(column)))) for column in columns]
+    filled = (column for column in columns if column.null_count < len(column))
+    parts = [_nonempty(_Fragments(column, np.arange(len(column)))) for column in filled]
     return _joined(_merged(parts), len(columns[0]))
 
 
@@ -186,10 +187,11 @@ def _has_role(items: Values, roles: Collection[str]) -> Array:
     for child in turns.children(ROLE_KEYS) if len(positions) else ():
         names, places = _subset(child, positions, child.kinds == STRING)
         if len(places):
-            spelled = names.texts("role", {}).to_pylist()
-            wanted = {name for name in set(spelled) if name and name.strip().casefold() in roles}
-            if wanted:
-                found[places] |= np.fromiter(map(wanted.__contains__, spelled), bool, len(places))
+            spelled = names.texts("role", {}).dictionary_encode(null_encoding="encode")
+            wanted = [
+                (it or "").strip().casefold() in roles for it in spelled.dictionary.to_pylist()
+            ]
+            found[places] |= np.array(wanted)[numbers_of(spelled.indices)]
     return found
 
 
