@@ -219,23 +219,26 @@ def mix_as_chats(data: Path, extension: str) -> Path:
 
 
 def chats(data: Path) -> None:
-    inputs = {
-        "The mix, JSONL": mix_file(data),
-        "As two-turn chats, JSONL": mix_as_chats(data, "jsonl"),
-        "As two-turn chats, Parquet": mix_as_chats(data, "parquet"),
-    }
-    rows, first = [], None
-    for name, path in inputs.items():
-        output = WORK / f"formats-clean{path.suffix}"
-        run = run_process(
-            [*DOCSIM, "dedupe", path, "-o", output, "--json"], repeats=5, output=output
-        )
-        output.unlink()
-        first = first or run.seconds
-        removed = json.loads(run.stdout)["removed"]
-        rows.append([name, f"{removed:,}", f"{run.seconds:.2f}", f"{run.seconds / first:.2f}"])
-    header = ["Input and output", "Removed", "Seconds", "Times the mix's"]
-    print_table("`docsim dedupe` of conversations, with no flags", header, rows)
+    runs = {}
+    for extension in ("jsonl", "parquet"):
+        conversations = mix_as_chats(data, extension)
+        runs[extension, "The mix"] = [mix_as(data, extension)]
+        runs[extension, "Chats"] = [conversations]
+        runs[extension, "Chats, `--conflicts ignore`"] = [conversations, "--conflicts=ignore"]
+    seconds, removed = dict.fromkeys(runs, math.inf), {}
+    for _ in range(7):  # in turns, so that a busy host slows all alike
+        for key, arguments in runs.items():
+            output = WORK / f"formats-clean.{key[0]}"
+            run = run_process([*DOCSIM, "dedupe", *arguments, "-o", output, "--json"])
+            output.unlink()
+            seconds[key] = min(seconds[key], run.seconds)
+            removed[key] = json.loads(run.stdout)["removed"]
+    rows = [
+        [*key, f"{removed[key]:,}", f"{own:.2f}", f"{own / seconds[key[0], 'The mix']:.2f}"]
+        for key, own in seconds.items()
+    ]
+    header = ["Input and output", "Rows", "Removed", "Seconds", "Times the mix's"]
+    print_table("`docsim dedupe` of conversations", header, rows)
 
 
 if __name__ == "__main__":

@@ -382,7 +382,12 @@ class JsonValues:
             count = split_lists(self.data, lists[done:], spans, sizes[done:])
             parts.append(spans[: sizes[done : done + count].sum()])
             done, room = done + count, 2 * room
-        return JsonValues(self.data, scan(self.data, np.concatenate(parts), [])[0][()]), sizes
+        spans = np.concatenate(parts)
+        if (self.data[spans[:, 0]] != _OPEN_OBJECT).any():
+            return JsonValues(self.data, scan(self.data, spans, [])[0][()]), sizes
+        found = np.zeros((len(spans), 4), np.int64)  # objects alone, as turns are, need no scan
+        found[:, 0], found[:, 1:3] = OBJECT, spans
+        return JsonValues(self.data, found), sizes
 
     def texts(self, name: str, causes: dict[int, str]) -> pa.Array:
         return spelled_column(self.data, self.found)

@@ -77,6 +77,8 @@ def texts_at(values: Values, field: Field, *, whole: bool, causes: dict[int, str
     `causes`.
     """
     rows = np.arange(len(values.kinds))
+    if not values.kinds.any():  # as for each usual field that no record has
+        return pa.nulls(len(rows), pa.large_string())
     pieces = _Walk(field_name(field), whole, causes).follow(values, rows, field[1:], in_list=False)
     return _joined(pieces, len(rows))
 
@@ -151,7 +153,8 @@ def _for_kinds(
     kinds: Sequence[int], values: Values, rows: Array, work: Callable[[Values, Array], _Fragments]
 ) -> list[_Fragments]:
     """Apply `work` to the values of `kinds`. The list is empty if there are no such values."""
-    some, positions = _subset(values, np.arange(len(rows)), np.isin(values.kinds, kinds))
+    wanted = np.equal.outer(kinds, values.kinds).any(axis=0)
+    some, positions = _subset(values, np.arange(len(rows)), wanted)
     if not len(positions):
         return []
     texts, owners = work(some, rows[positions])

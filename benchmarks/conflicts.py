@@ -1,6 +1,7 @@
-"""Labelled sets read as citations, with and without the check of their fields for conflicts."""
+"""The check of records for conflicts: what it changes on labelled citations, and what it costs."""
 
 import csv
+import json
 import re
 import warnings
 from pathlib import Path
@@ -8,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import docsim
-from benchmarks.harness import WORK, print_table, read_rows, run_sections
+from benchmarks.corpora import sentences
+from benchmarks.harness import DOCSIM, WORK, print_table, read_rows, run_process, run_sections
 from benchmarks.learned import removal_scores
 from docsim.core.arrays import Array
 
@@ -60,7 +62,7 @@ def _files(name: str, citations: list[Citation]) -> dict[str, Path]:
     return {"table": table, "RIS": ris}
 
 
-def quality(data: Path) -> None:
+def citations(data: Path) -> None:
     """The shipped model was trained on these sets, so its rows show only what the check changes."""
     table = []
     for name in SETS:
@@ -78,6 +80,35 @@ def quality(data: Path) -> None:
     print_table("Removals of citations", ["Set", "Read as", "Method", *measures], table)
 
 
+def speed(data: Path) -> None:
+    """The check reads and compares only rows whose texts match, so here most of them do."""
+    pool = list(dict.fromkeys(sentences(data)))
+
+    def exchange(at: int, answer: str) -> dict[str, str]:
+        return {"question": " ".join(pool[4 * at : 4 * at + 4]), "answer": answer}
+
+    shapes = {
+        "Every second row is a copy": lambda at: exchange(at // 2, "Yes"),
+        "Every question has two answers": lambda at: exchange(at // 2, ["Yes", "No"][at % 2]),
+        "One question, all options differ": lambda at: {"question": pool[0], "A": f"Gate {at}"},
+    }
+    table, path = [], WORK / "conflicts.jsonl"
+    for name, make in shapes.items():
+        for count in (10_000, 100_000):
+            path.write_text("".join(json.dumps(make(at)) + "\n" for at in range(count)))
+            ignored, checked = (
+                run_process([*DOCSIM, "dedupe", path, "--json", *flags], repeats=2)
+                for flags in (["--conflicts=ignore"], [])
+            )
+            held = json.loads(checked.stdout)["held_back"]
+            seconds = [f"{run.seconds:.2f}" for run in (ignored, checked)]
+            table.append(
+                [name, f"{count:,}", f"{held:,}", *seconds, f"{checked.peak_bytes / 1e6:.0f}"]
+            )
+    header = ["Records", "Rows", "Held back", "Ignored: seconds", "Checked: seconds", "Checked: MB"]
+    print_table("The cost of the check", header, table)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", docsim.DocsimWarning)
-    run_sections(__doc__, {"quality": quality})
+    run_sections(__doc__, {"citations": citations, "speed": speed})
