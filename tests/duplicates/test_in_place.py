@@ -106,6 +106,22 @@ def test_each_format(tmp_path, monkeypatch, name, is_converted):
     assert rows_in_place(monkeypatch, paths, ".tsv" if is_converted else paths[0].suffix) == ROWS
 
 
+@pytest.mark.parametrize("is_bare", [False, True])
+def test_conversations_and_their_fields(tmp_path, monkeypatch, is_bare):
+    def turns(row, text):
+        return [
+            {"role": "user", "content": text},
+            {"role": "assistant", "x": [row % 2], "text": "Yes"},
+        ]
+
+    chats = (turns(row, text[:-8]) for row, text in enumerate(some_texts()))
+    lines = [json.dumps(chat if is_bare else {"messages": chat}) for chat in chats]
+    paths = written(tmp_path, {"a.jsonl": "\n".join([*lines[:9], "{broken", *lines[9:]]).encode()})
+    summary = run_dedupe(paths[0], RunOptions(**OPTIONS), Destinations()).summary
+    assert summary["held_back"] > 10
+    assert rows_in_place(monkeypatch, paths, ".jsonl") == ROWS
+
+
 def test_several_files(tmp_path, monkeypatch):
     files = {"a.jsonl": FILES["marked.jsonl"], "b.jsonl": b"", "c.jsonl": FILES["bad.jsonl"]}
     assert rows_in_place(monkeypatch, written(tmp_path, files), ".jsonl", threads=1) == 2 * ROWS

@@ -165,6 +165,12 @@ def test_long_values_agree_if_they_are_similar(count):
     assert agree(Value(text), Value(half), 0.3)
 
 
+@pytest.mark.parametrize("cells", ["#.", ["0 ", "0 ", "8 "]])
+def test_grids_with_the_same_few_word_pairs_must_be_equal(cells):
+    a, b = ("Solve this: " + "".join(random.Random(it).choices(cells, k=600)) for it in (0, 1))
+    assert verdicts([(a, b), (a, a.upper() + "\n")]) == {(a, b): False, (a, a.upper() + "\n"): True}
+
+
 def test_another_number_makes_another_exercise_but_not_another_article():
     exercise, article = (" ".join(prose(0, count)) for count in (60, 400))
     for text, expected in ((exercise, False), (article, True)):
