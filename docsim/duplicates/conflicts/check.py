@@ -25,6 +25,7 @@ from docsim.duplicates.conflicts.records import (
     MAX_RECORDS_OF_A_TEXT,
     Conflict,
     Judge,
+    Record,
     record_cache,
 )
 from docsim.duplicates.run import Search
@@ -107,10 +108,11 @@ class ConflictCheck:
         kept = rows.copy()
         kept[rows.searchsorted(links[:, 1])] = links[:, 0]
         is_common = sizes[groups] > MAX_RECORDS_OF_A_TEXT
-        found = list(self._conflicts_in_clusters(judge, copies, rows, kept, firsts, is_common))
+        conflicting = self._conflicts_in_clusters(judge, copies, rows, kept, firsts, is_common)
+        found = np.fromiter(conflicting, (np.int64, 2))
         # Rows with one identifier may match even though their texts do not.
         heads, others = kept[rows.searchsorted(self.identified.T)]
-        doubtful = np.r_[[held.second for held in found], others[heads != others]].astype(np.int64)
+        doubtful = np.concatenate([found[:, 1], others[heads != others]])
         is_doubtful = np.isin(groups, groups[rows.searchsorted(doubtful)])
 
         own = is_doubtful & (rows >= offset)
@@ -128,8 +130,12 @@ class ConflictCheck:
         for column in (targets, scores):
             column[followers[follows_link]] = column[leaders[follows_link]]
 
-        is_held = was_removed & (targets < 0)
-        example = min(found, key=lambda it: (not is_held[it.second - offset], it), default=None)
+        is_held, example = was_removed & (targets < 0), None
+        if len(found):
+            pair = found[np.lexsort((*found.T[::-1], ~is_held[found[:, 1] - offset]))[0]].tolist()
+            a, b = (Record(contents.read(row)) for row in pair)
+            conflict = judge.conflict(a, b, is_common=is_common[rows.searchsorted(pair[1])])
+            example = conflict and Held(pair[0], pair[1], conflict)
         return self._summary(int(np.count_nonzero(is_held)), example)
 
     def without_conflicts(
@@ -249,8 +255,8 @@ class ConflictCheck:
         kept: Array,
         firsts: Array,
         is_common: Array,
-    ) -> Iterator[Held]:
-        """Yield the first conflict of each cluster that has one. `kept` is each row's target."""
+    ) -> Iterator[tuple[int, int]]:
+        """Yield two conflicting rows of each cluster that has any. `kept` is each row's target."""
         assert self._contents is not None
         order, hashes = copies.order.of(rows), self._contents.of(rows)[:, 2]
         differs = hashes != hashes[rows.searchsorted(kept)]
@@ -266,8 +272,9 @@ class ConflictCheck:
                 cluster = Witnesses([head], [head])
                 for row in rows[order[start:stop]].tolist():
                     record = record_at(row)
-                    if found := cluster.conflict(record, record_at, judge, is_common=common):
-                        yield Held(found[0], row, found[1])
+                    witness = cluster.objector(record, record_at, judge, is_common=common)
+                    if witness is not None:
+                        yield witness, row
                         break
                     if has_reference is None:
                         cluster.add(row, record_at)

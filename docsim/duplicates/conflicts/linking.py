@@ -19,7 +19,6 @@ from docsim.core.edges import MatchGraph
 from docsim.duplicates.candidates import Job, JobRecords
 from docsim.duplicates.conflicts.records import (
     MAX_RECORDS_OF_A_TEXT,
-    Conflict,
     Judge,
     Record,
     record_cache,
@@ -65,7 +64,7 @@ class Witnesses:
         if names or not self.witnesses:
             self.witnesses.append(member)
 
-    def conflict(
+    def objector(
         self,
         record: Record,
         record_at: Callable[[int], Record],
@@ -73,12 +72,12 @@ class Witnesses:
         *,
         is_common: bool,
         skipped: Set[str] = frozenset(),
-    ) -> tuple[int, Conflict] | None:
-        """Return the first witness that a record conflicts with, and the conflict."""
+    ) -> int | None:
+        """Return the first witness that a record conflicts with, or None."""
         for witness in self.witnesses:
             theirs = record_at(witness)
-            if found := judge.conflict(theirs, record, is_common=is_common, skipped=skipped):
-                return witness, found
+            if judge.conflict(theirs, record, is_common=is_common, skipped=skipped):
+                return witness
             skipped = skipped | theirs.fields.keys()
         return None
 
@@ -184,7 +183,8 @@ class _RecordSweep:
         chained = own.long_texts(record_at) & theirs.long_texts(record_at)
         skipped = chained if self._allows_drift else set()
         return own is not theirs and not any(
-            theirs.conflict(it, record_at, self._judge, is_common=self._is_common, skipped=skipped)
+            theirs.objector(it, record_at, self._judge, is_common=self._is_common, skipped=skipped)
+            is not None
             for it in map(record_at, own.witnesses)
         )
 

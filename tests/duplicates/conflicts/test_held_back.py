@@ -11,9 +11,9 @@ import pytest
 
 import docsim
 from tests.report.pages import page_of
-from tests.texts import words
+from tests.texts import CASES, words
 
-RECORDS = Path(__file__).parent.parent / "cases" / "records"
+RECORDS = CASES / "records"
 MCQ, QA = RECORDS / "mcq.csv", RECORDS / "qa-fields.jsonl"
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 
