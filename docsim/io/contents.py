@@ -23,6 +23,7 @@ from docsim.io.columns import conversations
 from docsim.io.columns.bookkeeping import (
     column_of,
     content_columns,
+    has_options,
     is_bookkeeping,
     is_descriptive,
     is_nested_bookkeeping,
@@ -109,6 +110,14 @@ class ContentReader:
         return reader if kinds else None
 
     @staticmethod
+    def of_details(shard: Shard) -> "ContentReader | None":
+        """Return a reader of the descriptive columns, to warn if they differ; None for none."""
+        every = ContentReader.of(shard)
+        kinds = {it: Kind.TEXT for it in every.columns if every.kinds[it] == Kind.DETAIL}
+        reader = replace(every, kinds=kinds, reads_unsampled=False, judges_text=False)
+        return reader if kinds else None
+
+    @staticmethod
     def _of_columns(selection: Selection, sample: Sample) -> "ContentReader":
         texts = [column_of(text, sample) for text in selection.texts]
         taken = frozenset({selection.id, *selection.columns.values()}.difference(texts))
@@ -116,8 +125,9 @@ class ContentReader:
             selection.whole and any(conversations.holds_turns(sample.get(it, ())) for it in texts)
         )
         content, kinds = content_columns(sample, taken, texts, in_chat=in_chat), {}
+        is_exercise = in_chat or has_options(filter(content.get, content))
         for column, is_content in content.items():
-            kind = _kind(column, sample.get(column), in_chat) if is_content else None
+            kind = _kind(column, sample.get(column), is_exercise) if is_content else None
             kinds[column] = Kind.TEXT if column in texts and not selection.is_partial else kind
         return ContentReader(kinds, list(dict.fromkeys(texts)), taken, in_chat)
 
@@ -214,8 +224,9 @@ def differ_beside_text(first: bytes, second: bytes) -> bool:
     return ours != theirs
 
 
-def _kind(column: Field, values: Sequence[Any] | None, in_chat: bool) -> Kind:
-    is_detail = not in_chat and values is not None and is_descriptive(column[-1], values)
+def _kind(column: Field, values: Sequence[Any] | None, is_exercise: bool) -> Kind:
+    """Return a content column's kind. In a chat or a quiz, no column only describes the text."""
+    is_detail = not is_exercise and values is not None and is_descriptive(column[-1], values)
     return Kind.DETAIL if is_detail else Kind.TEXT
 
 
@@ -271,9 +282,12 @@ class _FieldWalk:
 
     def _add_object(self, name: str, path: Field, value: Mapping[Any, Any]) -> None:
         filled = []
+        # An item without words, such as a line of an order, is known by its id alone.
+        words = (it for key, it in value.items() if key != "id" and isinstance(it, str))
+        is_reference = path[-1] == "[]" and not any(words)
         for key, inner in value.items() if len(path) < _MAX_DEPTH else ():
             before = len(self.values)
-            if not is_nested_bookkeeping(key := str(key), inner):
+            if not is_nested_bookkeeping(key := str(key), inner) or (is_reference and key == "id"):
                 self._add(f"{name}.{key}", (*path, key), inner, Kind.TEXT)
             filled += [key] * (len(self.values) > before)
         if filled:  # objects with other keys share no field, and yet say something else

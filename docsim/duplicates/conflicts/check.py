@@ -22,7 +22,6 @@ from docsim.core.monitor import stage, warn
 from docsim.duplicates.candidates import JOB_BYTES, Copies, Job, JobRecords, is_blank
 from docsim.duplicates.conflicts.linking import MAX_RIVALS, Relinked, Witnesses, relink
 from docsim.duplicates.conflicts.records import (
-    MAX_RECORDS_OF_A_TEXT,
     Conflict,
     Judge,
     Record,
@@ -42,6 +41,7 @@ from docsim.methods import Method, MethodSpec
 _STAGE = "conflicts"  # never recorded, so a resumed run does it again
 _BYTES_PER_RECORD = 1500  # of its lists and clusters, while its group is linked
 _JOBS_AT_ONCE = 16
+_MIN_SHARED_TEXTS = 10
 _TEXTS_AT_ONCE = 4096
 
 
@@ -95,8 +95,6 @@ class ConflictCheck:
         `matching` are edges that connect the documents whose texts match. `adapt` wraps the work
         on a job, for a run that allows only some of a block's matches.
         """
-        judge = Judge.of(spec)
-        work: Work[Relinked] = partial(relink, judge=judge, linkage=linkage)
         offset, was_removed = self._store.offset, targets >= 0
         removed = np.flatnonzero(was_removed)
         links = np.column_stack([targets[removed], removed + offset])
@@ -105,9 +103,11 @@ class ConflictCheck:
         firsts = self._first_with_same_record(copies, rows)
         is_first = firsts == rows
         sizes = np.bincount(groups[is_first], minlength=len(rows))
+        judge = self._judge(spec, sizes)
+        work: Work[Relinked] = partial(relink, judge=judge, linkage=linkage)
         kept = rows.copy()
         kept[rows.searchsorted(links[:, 1])] = links[:, 0]
-        is_common = sizes[groups] > MAX_RECORDS_OF_A_TEXT
+        is_common = sizes[groups] > judge.max_sharers
         conflicting = self._conflicts_in_clusters(judge, copies, rows, kept, firsts, is_common)
         found = np.fromiter(conflicting, (np.int64, 2))
         # Rows with one identifier may match even though their texts do not.
@@ -153,11 +153,11 @@ class ConflictCheck:
         places = rows.searchsorted(edges)
         is_tied = constraints.ties(*edges.T) if constraints else np.zeros(len(edges), bool)
         is_open = (firsts[places[:, 0]] != firsts[places[:, 1]]) & ~is_tied
-        is_duplicate, example, judge = ~is_open, None, Judge.of(self._search.run.spec)
+        is_duplicate, example, judge = ~is_open, None, self._judge(self._search.run.spec, sizes)
         with stage("Comparing fields", int(is_open.sum())) as advance:
             for at in np.flatnonzero(is_open).tolist():
                 a, b = map(record_at, firsts[places[at]].tolist())
-                is_common = sizes[groups[places[at, 0]]] > MAX_RECORDS_OF_A_TEXT
+                is_common = sizes[groups[places[at, 0]]] > judge.max_sharers
                 conflict = judge.conflict(a, b, is_common=is_common)
                 is_duplicate[at] = not conflict and (is_match[at] or a.is_identified_with(b))
                 if conflict and is_match[at] and example is None:
@@ -175,6 +175,16 @@ class ConflictCheck:
         if references is not None:
             pairs = pairs[(pairs[:, 0] < references) & (pairs[:, 1] >= references)]
         return pairs
+
+    def _judge(self, spec: MethodSpec, sizes: Array) -> Judge:
+        """Return the run's judge, given the number of different records in each group.
+
+        If most rows share their text with two others, as questions do a passage, then the text is
+        not the record, and is no evidence against any column.
+        """
+        judge, shared = Judge.of(spec), sizes[sizes > 2]
+        is_usual = len(shared) >= _MIN_SHARED_TEXTS and 2 * shared.sum() > self._store.count
+        return replace(judge, max_sharers=1) if is_usual else judge
 
     def _shared_identifiers(self) -> Array:
         store, constraints, found = self._store, self._search.constraints, []

@@ -18,7 +18,6 @@ from docsim.cluster.linkage import ConstrainedSets, join_allowed
 from docsim.core.edges import MatchGraph
 from docsim.duplicates.candidates import Job, JobRecords
 from docsim.duplicates.conflicts.records import (
-    MAX_RECORDS_OF_A_TEXT,
     Judge,
     Record,
     record_cache,
@@ -29,6 +28,7 @@ from docsim.io.columns.content import Kind
 
 MAX_RIVALS = 32
 """The most records that one is compared with for having a like text, or for sharing one value."""
+_CACHED_RIVALS = 8192
 
 
 class Relinked(NamedTuple):
@@ -113,7 +113,7 @@ class _RecordSweep:
         source = block.source()
         self._block, self._job, self._judge = block, job, judge
         self._graph = source.graph if graph is None and source.is_known else graph
-        self._record_at = record_cache(records.contents.__getitem__)
+        self._record_at = record_cache(records.contents.__getitem__, _CACHED_RIVALS)
         self._sets = records.sets and records.sets.copy()
         self._leaders = records.sets.parents if records.sets else np.arange(len(job.rows))
         self._follows_chains = linkage != "direct" and job.references is None
@@ -126,7 +126,7 @@ class _RecordSweep:
     def link_group(self, steps: range) -> None:
         """Cluster the records of one group, and set their targets."""
         references, self._clusters = self._job.references, {}
-        self._is_common, is_crowd = len(steps) > MAX_RECORDS_OF_A_TEXT, len(steps) > MAX_RIVALS
+        self._is_common, is_crowd = len(steps) > self._judge.max_sharers, len(steps) > MAX_RIVALS
         lists: dict[int, list[int]] = defaultdict(list)
         for step in steps:
             keys = self._keys(step) if is_crowd else [0]

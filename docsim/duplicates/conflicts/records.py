@@ -8,16 +8,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from docsim.duplicates.conflicts.values import Value, agree, are_related, contains
+from docsim.duplicates.conflicts.values import (
+    Value,
+    agree,
+    are_related,
+    contains,
+    has_other_passage,
+)
 from docsim.io.columns.bookkeeping import spaced_name
 from docsim.io.columns.content import Content, Kind
 from docsim.methods import MethodSpec
 from docsim.text.rules import TextRules, fold
 
-MAX_RECORDS_OF_A_TEXT = 10
-"""The most different records in which a long text still outweighs their descriptive columns."""
 _MAX_THRESHOLD = 0.7  # for a long value, which is no harder to match than a document by default
-_CACHED_RECORDS = 256
 _WEAK = (Kind.GIST, Kind.MARK)
 _STRICT = TextRules("strict")
 # What people and programs write in a descriptive column for "none". An answer may well be that.
@@ -75,9 +78,9 @@ class Record:
         return has_same and are_related(self.heading, other.heading)
 
 
-def record_cache(read: Callable[[int], bytes]) -> Callable[[int], Record]:
+def record_cache(read: Callable[[int], bytes], size: int = 256) -> Callable[[int], Record]:
     """Return a function that parses the content at a position, and remembers the last few."""
-    return lru_cache(_CACHED_RECORDS)(lambda position: Record(read(position)))
+    return lru_cache(size)(lambda position: Record(read(position)))
 
 
 @dataclass(frozen=True)
@@ -88,11 +91,14 @@ class Judge:
         threshold: the least similarity of two long values that agree.
         may_contain: whether a value also agrees with one that holds it, as under `containment`.
         normalize: the text rules. `strict` allows no other spelling, and `loose` ignores HTML.
+        max_sharers: the most different records in which a long text still outweighs their
+            descriptive columns.
     """
 
     threshold: float = _MAX_THRESHOLD
     may_contain: bool = False
     normalize: str = "standard"
+    max_sharers: int = 10
 
     @staticmethod
     def of(spec: MethodSpec) -> "Judge":
@@ -121,12 +127,16 @@ class Judge:
                 continue
             kind = min(kind, other_kind)
             is_excused = is_evident if kind == Kind.DETAIL else is_identified and kind in _WEAK
-            if not is_excused and not self._agree(ours, theirs, kind):
+            if is_identified and kind == Kind.TEXT:  # a gateway may put a banner above a message
+                is_excused = contains(ours, theirs, self.threshold)
+            is_part = key in a.parts and len(a.parts) > 1
+            if not is_excused and not self._agree(ours, theirs, kind, is_part=is_part):
                 yield Conflict(name, ours.text, theirs.text)
         if b.parts and set(a.parts).isdisjoint(b.parts) and not skipped >= set(a.parts):
             yield from self._conflicts_across_layouts(a, b)
 
-    def _agree(self, a: Value, b: Value, kind: Kind) -> bool:
+    def _agree(self, a: Value, b: Value, kind: Kind, *, is_part: bool = True) -> bool:
+        """Whether two values agree. The threshold alone speaks for a text that is not a part."""
         if kind == Kind.GIST:
             return are_related(a, b)
         if kind == Kind.COUNT:
@@ -138,6 +148,7 @@ class Judge:
         if self.normalize == "loose":
             a, b = a.without_markup, b.without_markup
         is_same = agree(a, b, self.threshold, are_names=kind == Kind.DETAIL)
+        is_same = is_same and not (is_part and has_other_passage(a, b))
         return is_same or (self.may_contain and contains(a, b, self.threshold))
 
     def _conflicts_across_layouts(self, a: Record, b: Record) -> Iterator[Conflict]:

@@ -13,10 +13,10 @@ import numpy as np
 from docsim.core.arrays import Array, strings_from_list
 from docsim.io.columns.content import MAX_SHORT_LENGTH
 from docsim.io.columns.fields import UNSPACED
-from docsim.text.hashes import Shingle
+from docsim.text.hashes import Shingle, hash_words
 from docsim.text.markup import find_markup, replace_markup
 from docsim.text.rules import TextRules, fold
-from docsim.text.tokens import tokenize_plain
+from docsim.text.tokens import Tokens, tokenize_plain
 
 Words = tuple[str, ...]
 
@@ -30,9 +30,14 @@ _WORD = rf"{_VERSION}|{_DIGITS}|{UNSPACED}|[^\d{_PUNCTUATION}{_SYMBOLS}{UNSPACED
 _IN_PROSE = re.compile(rf"{_WORD}|[{_SYMBOLS}]|(?<![\w)-])-(?=[^\s-])|(?<=\w)-$")
 _IN_FORMULA = re.compile(rf"{_WORD}|[^\s.,'\"]")
 _NUMBER = re.compile(rf"(?=[\d.])(?:{_DIGITS})")
-_OPERATOR = re.compile(r"[+*^<>=]|\de-\d|\b[a-z] ?- ?[a-z]\b")
+_OPERATOR = re.compile(
+    r"[+*^<>=]|\de-\d|\b[a-z]\s*-\s*[a-z]\b|\b[a-z]'+\(|\d!($|\s+[a-z])|\d\s+:\s+\d"
+    r"|\[[-\d.,\s]+\)|\([-\d.,\s]+\]"
+)
 _PLAIN_NUMBER = re.compile(r"([\d,]*)(?:\.(\d+))?")
-_PHONE = re.compile(r"\+?\(?\d{1,5}\)?([ .-]\(?\d{3,8}\)?){2,3}")
+_PHONE = re.compile(r"(?:\+\d{1,3} )?(\+?\(?\d{1,5}\)?(?:[ .-]\(?\d{3,8}\)?){2,3})")
+_APOSTROPHE = re.compile(r"'(?!'*\()")  # and not the prime of a derivative
+_SCHEME = re.compile(r"^(https?://)?(www\.)?|(?<=[a-z]{2})/$")
 _SENTENCE_END = re.compile(r"[.!?]\s|[\n\u3002\uff01\uff1f]")
 # Folding would lose the stroke of a negated symbol, and the raising of an exponent.
 _RAISED = re.compile("[\u00b2\u00b3\u00b9\u2070-\u207b]+")
@@ -44,6 +49,7 @@ _MONTHS = (
 )
 _MIN_MISSPELT_LETTERS = 5
 _MIN_SENTENCE_WORDS = 6
+_MIN_PASSAGE_WORDS = 3
 _MAX_ABBREVIATION = 4
 _MIN_SHARE = 0.7  # of a value that is left once the sentences at one end are dropped
 _MAX_LENGTH_FOR_NUMBERS = 1000  # up to this length a text with other numbers is another exercise
@@ -68,10 +74,11 @@ class Value:
         text = text.lower()
         if date := _ISO_DATE.fullmatch(text):
             return tuple(str(int(number)) for number in date.groups()[:3])
-        if _PHONE.fullmatch(text):
-            return (re.sub(r"\D", "", text).lstrip("0"),)
+        if phone := _PHONE.fullmatch(text):
+            return (re.sub(r"\D", "", phone[1]).lstrip("0"),)
         pattern = _IN_FORMULA if self.is_short and _OPERATOR.search(text) else _IN_PROSE
-        words = tuple(map(_plain_word, filter(None, pattern.findall(text.replace("'", "")))))
+        text = _SCHEME.sub("", _APOSTROPHE.sub("", text).replace("'", "^"))
+        words = tuple(map(_plain_word, filter(None, pattern.findall(text))))
         return _as_date(words) or words or ("".join(text.split()) or " ",)
 
     @cached_property
@@ -93,9 +100,14 @@ class Value:
         return tuple(word for word in self.words if _is_number(word))
 
     @cached_property
+    def tokens(self) -> Tokens:
+        """Its words as the compiled tokeniser gives them, which suits a long value."""
+        return tokenize_plain(strings_from_list([self.text]), _LOOSE)
+
+    @cached_property
     def word_pairs(self) -> Array:
         """The distinct hashes of its pairs of words."""
-        return _PAIRS.sets(tokenize_plain(strings_from_list([self.text]), _LOOSE)).values
+        return _PAIRS.sets(self.tokens).values
 
 
 def agree(a: Value, b: Value, threshold: float, *, are_names: bool = False) -> bool:
@@ -116,6 +128,31 @@ def agree(a: Value, b: Value, threshold: float, *, are_names: bool = False) -> b
     if shared < threshold * distinct:
         return False
     return length > _MAX_LENGTH_FOR_NUMBERS or not _have_other_numbers(a, b)
+
+
+def has_other_passage(a: Value, b: Value) -> bool:
+    """Whether two long values are alike but for one passage, or for the question that ends them.
+
+    That is how a passage with another question looks, or a dialogue with another last reply.
+    """
+    if a.is_short or b.is_short:
+        return False
+    ours, theirs = (hash_words(it.tokens).values for it in (a, b))
+    for _ in range(2):  # drop the common start, and then the common end
+        size = min(len(ours), len(theirs))
+        same = int(np.append(ours[:size] != theirs[:size], True).argmax())
+        ours, theirs = ours[same:][::-1], theirs[same:][::-1]
+    shorter, longer = sorted((ours, theirs), key=len)
+    if len(shorter) >= _MIN_PASSAGE_WORDS and np.isin(shorter, longer).mean() < _MIN_GIST_SHARE:
+        return True
+    first, second = (Value(_last_question(it.text)) for it in (a, b))
+    return bool(len(longer) and first.text and second.text) and not agree(first, second, 1)
+
+
+def _last_question(text: str) -> str:
+    """Return the short question that ends a text, or "" if there is none."""
+    *earlier, last = _SENTENCE_END.split(text.rstrip()[-MAX_SHORT_LENGTH:].replace("\uff1f", "?"))
+    return last if earlier and last.endswith("?") else ""
 
 
 def contains(a: Value, b: Value, threshold: float) -> bool:

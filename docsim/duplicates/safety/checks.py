@@ -144,31 +144,41 @@ def _check_texts(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterat
 def _check_columns(
     matches: Removals, store: RowStore, spec: MethodSpec, shards: Sequence[Shard], is_checked: bool
 ) -> Iterator[Finding]:
-    """Find the removed rows that conflict with their kept row in a label or in other prose."""
+    """Find the removed rows that conflict with their kept row in a label or in other prose.
+
+    In records that were checked for conflicts, only descriptive columns can still differ.
+    """
+
+    def is_judged(shard: Shard) -> bool:
+        return is_checked and shard.selection.is_partial and not shard.source.labels_are_folders
 
     def watches(shard: Shard) -> bool:
         selection = shard.selection
         used = {".".join(field) for field in (*selection.texts, selection.id) if field}
-        is_judged = is_checked and selection.is_partial and not shard.source.labels_are_folders
-        return not is_judged and not used.issuperset(shard.column_names)
+        return not used.issuperset(shard.column_names)
+
+    def reader_of(shard: Shard) -> "ContentReader | None":
+        make = ContentReader.of_details if is_judged(shard) else ContentReader.for_warnings
+        return make(shard) if watches(shard) else None
 
     if not len(matches.removed) or not any(map(watches, shards)):
         return
     from docsim.io.contents import ContentReader, differ_beside_text, readers_of
 
-    readers = readers_of(shards, lambda it: ContentReader.for_warnings(it) if watches(it) else None)
+    readers = readers_of(shards, reader_of)
     if not any(readers):
         return
     population = len(matches.removed)
     sample = sorted(_draw(population, MAX_COLUMN_SAMPLE, spec.seed))
     pairs = _both_sides(matches, sample, lambda rows: [*chain(*store.contents(rows, readers))])
     label_kind = "folder" if all(shard.source.labels_are_folders for shard in shards) else "label"
-    found: dict[str, dict[int, list[Conflict]]] = {"columns": {}, label_kind: {}}
+    other_kind = "details" if all(map(is_judged, shards)) else "columns"
+    found: dict[str, dict[int, list[Conflict]]] = {other_kind: {}, label_kind: {}}
     for match, (kept, removed) in zip(sample, pairs, strict=True):
         is_alike = kept == removed or not differ_beside_text(kept, removed)
         for conflict in () if is_alike else _unweighed_conflicts(kept, removed, spec):
             column = re.split(r"[\[,]", conflict.field)[0]
-            kind = label_kind if plain_name(column) in LABEL_NAMES else "columns"
+            kind = label_kind if plain_name(column) in LABEL_NAMES else other_kind
             found[kind].setdefault(match, []).append(conflict._replace(field=column))
     for kind, by_match in found.items():
         if conflicts := list(chain(*by_match.values())):

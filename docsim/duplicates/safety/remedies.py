@@ -23,6 +23,10 @@ _WORDING = {
         "differs from its {other} row in {columns}",
         "differ from their {other} row in {columns}",
     ),
+    "details": (
+        "differs from its {other} row in {columns}, which its long text outweighs",
+        "differ from their {other} row in {columns}, which their long text outweighs",
+    ),
     "label": (
         "differs from its {other} row in the label {columns}",
         "differ from their {other} row in the label {columns}",
@@ -144,7 +148,7 @@ class Advisor:
         method = self.spec.method
         if finding.kind in _FIXED_REMEDIES:
             return dict(_FIXED_REMEDIES[finding.kind])
-        if finding.kind in ("label", "folder"):
+        if finding.kind in ("label", "folder", "details"):
             if not all(name in own for own in self.columns for name in finding.columns):
                 return {}
             return {"within": list(dict.fromkeys([*self.rules.within, *finding.columns]))}

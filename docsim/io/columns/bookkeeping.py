@@ -7,7 +7,7 @@ here that leaves content out can cost a row, and the opposite one only keeps a d
 
 import re
 import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,7 @@ from docsim.io.columns.content import MAX_SHORT_LENGTH
 from docsim.io.columns.fields import (
     DOCUMENT_NAMES,
     TEXT_NAMES,
+    UNSPACED,
     Field,
     Sample,
     are_times,
@@ -28,20 +29,29 @@ from docsim.io.columns.fields import (
 )
 
 # The patterns are for `spaced_name`, and are compiled only if a table has columns to judge.
-_IDS = r"(.+_)?(ids?|idx|[gu]?uid|pk)|docid|index|row(_num(ber)?)?|unnamed.*|_.*|"
+_IDS = r"(.+_)?(ids?|idx|[gu]?uid|pk)|docid|qid|index|row(_num(ber)?)?|unnamed.*|_.*|"
 _TIMES = (
     r".+_at|(.+_)?(ts|timestamp)"
     r"|(.+_)?(creat|updat|modifi|crawl|scrap|fetch|retriev)ed(_(on|by|date|time|utc))?"
+    r"|date_(add|import|export)ed|(import|export|crawl)_(date|time)"
 )
 _DERIVED = (
-    r"(.+_)?(embedding|vector)s?|(n|num)_(token|word|char)s|views|likes|(up|down)?votes"
+    r"(.+_)?(embedding|vector)s?|(n|num)_(word|char)s|.+_tokens|views|likes|(up|down)?votes"
     r"|(token|word|char|view|like|vote)s?_count|cluster"
 )
 _PROVENANCE = (
     r"(.+_)?(source|url|uri|link|href|path|filename|file_name|licen[cs]e|meta|metadata)"
-    r"|file|dataset|database|split|subset|shard|crawl|dump|repo(_name)?|permalink|user_agent"
+    r"|file|(dataset|repo)(_name)?|database|split|subset|shard|crawl|dump|permalink|user_agent"
+    r"|source_(file|system|dataset|name)"
 )
+# Beside a column of the second kind, the first says what the record is about.
+_PAIRS = {
+    r"source|origin": r"target|destination",
+    r"(.+_)?(url|uri|link|path|file|filename|file_name)": r"(.+_)?captions?|alt_text",
+    r"model(_name)?": r"question",
+}
 _CHAT_SETUP = r"system(_(prompt|message|instruction)s?)?|tool_choice|model(_name)?|date"
+_CHAT_ORIGIN = r"origin|generator"
 # The scores of a preference pair say no more than which answer was chosen. Any other is a label.
 _CHAT_DERIVED = r"usage|score_(chosen|rejected)|(chosen|rejected)_score"
 _OFFSETS = r"answer_(start|end)"  # where in a passage the answer stands
@@ -54,12 +64,14 @@ _NESTED = (
 _MEDIA = r"(.+_)?(image|img|photo|picture|video|audio|attachment)s?(_.+)?"
 _MEDIA_FILE = r"(?i)\.(jpe?g|png|gif|webp|tiff?|bmp|svg|wav|mp[34]|flac|ogg|m4a|webm|mov|avi)(\?|$)"
 _VERDICTS = r"(.+_)?(answer|label|class|target|correct|gold|choice|option|solution|doi)s?(_.+)?"
+_NEVER_DETAILS = rf"{_VERDICTS}|((product|item)_)?name"
 _RANDOM_ID = r"(?i)(urn:uuid:)?[0-9a-f]{8}(-?[0-9a-f]{4}){2}[0-9a-f-]*"
+_OF_A_DOCUMENT = ("full", "raw", "page", "plain", "clean", "cleaned", "email", "mail")
 _COUNTERS = r"[#in]|no\.?|nr\.?|num(ber)?|seq|\d+"  # a column without a name goes by its number
 _MIN_COUNTED_ROWS = 5
 _MIN_ROWS_TO_SHARE_IDS = 20
 _MIN_CATEGORY_ROWS, _MAX_CATEGORY_SHARE = 4, 0.8
-_MIN_SENTENCE_WORDS = 8
+_MIN_SENTENCE_WORDS = _MIN_UNSPACED_CLAUSE = 8
 _LONG = MAX_SHORT_LENGTH  # a CSV file's sample has no more of a cell
 
 
@@ -76,7 +88,7 @@ def is_bookkeeping(key: str, values: Sequence[Any], *, in_chat: bool = False) ->
         return True
     if names_media(key, strings) or re.fullmatch(_VERDICTS, name):
         return False
-    if in_chat and re.fullmatch(_CHAT_SETUP, name):
+    if in_chat and re.fullmatch(f"{_CHAT_SETUP}|{_CHAT_ORIGIN}", name):
         return True
     if in_chat and re.fullmatch(_TOOL_SCHEMAS, name):
         return not any(isinstance(it, str) and it.strip()[:1] not in "[{" for it in values)
@@ -117,12 +129,22 @@ def content_columns(
     A column is a key of the record, or of an object that wraps one of `texts`.
     """
     columns: dict[Field, bool] = {}
+    names = [spaced_name(field[0]) for field in sample]
+    # Where most rows repeat a text, as orders do a product, the ids after the row's own are all
+    # that tells them apart.
+    is_ledger = not in_chat and any(_mostly_repeat(sample.get(text, ())) for text in texts)
+    ids = [name for name in names if name == "id" or name.endswith("_id")]
+    counted = set(ids[1:] if is_ledger else ())
+    for first, second in _PAIRS.items():
+        if any(re.fullmatch(second, name) for name in names):
+            counted.update(name for name in names if re.fullmatch(first, name))
     for field in sample:
         size = next((n for n in range(1, len(field)) if not wraps(field[:n], texts)), len(field))
         if (column := field[:size]) not in columns:
             key, values = column[-1], sample.get(column, ())
             is_left_out = column in taken or _is_counter(key, values, is_first=not columns)
-            is_left_out = is_left_out or is_bookkeeping(key, values, in_chat=in_chat)
+            if not is_left_out and spaced_name(key) not in counted:
+                is_left_out = is_bookkeeping(key, values, in_chat=in_chat)
             columns[column] = column in texts or not is_left_out
     return columns
 
@@ -141,26 +163,42 @@ def wraps(field: Field, texts: Sequence[Field]) -> bool:
 def is_descriptive(key: str, values: Sequence[Any]) -> bool:
     """Whether a column holds short values that describe a record, such as a salary or a town.
 
-    Beside one long text these are provenance. Clauses, answers, labels and media never are.
+    Beside one long text these are provenance. Clauses, answers, labels, media and an item's own
+    name never are.
     """
     name, strings = spaced_name(key), strings_in(list(values))
-    is_named = name.rpartition("_")[2] in TEXT_NAMES or re.fullmatch(_VERDICTS, name)
+    is_named = name.rpartition("_")[2] in TEXT_NAMES or re.fullmatch(_NEVER_DETAILS, name)
     if is_named or names_media(key, strings) or any(isinstance(it, bytes) for it in values):
         return False
-    # A name has capitals and an amount has digits. A clause has neither, full stop or not.
-    clauses = sum(bool(re.fullmatch(r"\D+( [a-z]+){2}\W*", text[:200])) for text in strings)
-    return not (are_sentences(strings) or 2 * clauses >= len(strings) > 0)
+    return not (are_sentences(strings) or 2 * sum(map(_is_clause, strings)) >= len(strings) > 0)
+
+
+def _is_clause(text: str) -> bool:
+    """Whether a text is a phrase: a name has capitals or few words, and an amount has digits."""
+    words = [word for word in text[:_LONG].split() if word[0].isalpha()]
+    is_cased = any(word.lower() != word.upper() for word in words)
+    is_phrase = sum(word[0].islower() for word in words) >= 2 if is_cased else len(words) >= 3
+    is_unspaced = len(re.findall(UNSPACED, text[:_LONG])) >= _MIN_UNSPACED_CLAUSE
+    return is_unspaced or (is_phrase and not re.search(r"\d", text[:_LONG]))
+
+
+def has_options(columns: Iterable[Field]) -> bool:
+    """Whether two columns are lettered or numbered in a row, as `opa` and `opb` are."""
+    names = {column[-1].casefold() for column in columns if column[-1]}
+    return any(name[-1] in "a01" and name[:-1] + chr(ord(name[-1]) + 1) in names for name in names)
 
 
 def names_a_document(field: Field) -> bool:
     """Whether a column's name says that it is the whole document, as `reviewText` does."""
     name = field[-1] if field[-1] in DOCUMENT_NAMES else spaced_name(field[-1])
-    return set(name.split("_")) - {"full", "raw", "page"} <= set(DOCUMENT_NAMES)
+    words = set(name.split("_")).difference(_OF_A_DOCUMENT)
+    return all(it in DOCUMENT_NAMES or it.removesuffix("s") in DOCUMENT_NAMES for it in words)
 
 
 def names_media(key: str, strings: Sequence[str]) -> bool:
     """Whether a column holds or names pictures, sounds or videos."""
-    are_files = bool(strings) and all(re.search(_MEDIA_FILE, text[-200:]) for text in strings)
+    files = sum(bool(re.search(_MEDIA_FILE, text[-200:])) for text in strings)
+    are_files = 2 * files >= len(strings) > 0
     return are_files or bool(re.fullmatch(_MEDIA, spaced_name(key)))
 
 
@@ -208,7 +246,7 @@ def record_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field
     together = list(zip(*(sample[field] for field in worded), strict=False))
     if all(is_category(sample[field]) for field in worded) and variety(together) < 0.5:
         return []
-    if not any(_typical_length(sample[field]) >= _LONG for field in worded):
+    if has_options(fields) or all(_typical_length(sample[field]) < _LONG for field in worded):
         return fields
     return [field for field in worded if not is_descriptive(field[-1], sample[field])]
 
@@ -226,6 +264,11 @@ def _are_shared(ids: Sequence[Any]) -> bool:
     cells = _cells(ids)
     is_varied = len(cells) >= _MIN_ROWS_TO_SHARE_IDS and len(set(cells)) > 2
     return is_varied and variety(cells) <= _MAX_CATEGORY_SHARE
+
+
+def _mostly_repeat(values: Sequence[Any]) -> bool:
+    strings = strings_in(list(values))
+    return len(strings) >= _MIN_ROWS_TO_SHARE_IDS and variety(strings) < 0.5
 
 
 def _is_counter(key: str, values: Sequence[Any], *, is_first: bool) -> bool:

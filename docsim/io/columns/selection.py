@@ -402,8 +402,8 @@ class _ColumnFinder:
         """Return the fields that make a whole record's text, and announce them."""
         fields = record_fields(self._sample, taken)
         warn(
-            f"{self._place}: no one column is the text, so comparing the whole record: "
-            f"{listed_fields(fields)}. If wrong, set `--text`."
+            f"{self._place}: no one column is the text, so comparing the whole record, with the "
+            f"text of {listed_fields(fields)}. If wrong, set `--text`."
         )
         return tuple(fields)
 

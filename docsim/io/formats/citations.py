@@ -65,6 +65,11 @@ _FURTHER_COLUMNS = {
     "crossref": "crossref",
 }
 _FORMAT_PREFIX = re.compile(r"^((ris|bibtex|medline|wos|table)_)+")
+# The keys in which two copies of one entry differ: those of a library, a database or a file.
+_NOTED = re.compile(
+    r".*(id|key|url|link|file|pdf|note|keyword|tag|group|owner|date|time|cit|count|rank|source).*"
+    r"|bib.*|is[bs]n|address|location|month|day|da|ee|language|copyright|comment|priority|short.*"
+)
 _NOTE = re.compile(r"\b((?:bibtex|medline|wos|table)_[^:;]+): ([^;]*)")
 # Each kind of work, by its RIS type or a database's word for it. The first that fits counts.
 _KINDS = {
@@ -215,6 +220,9 @@ def citation_content(fields: Mapping[str, str | None]) -> Content:
         values.append(("journal", Kind.GIST, _venue_words(own["journal"])))
     if (is_shared or not first) and len(own["abstract"]) >= _MIN_ABSTRACT:
         values.append(("abstract", Kind.GIST, own["abstract"]))
+    if not first:
+        values.append(("numbers in the title", Kind.GIST, " ".join(re.findall(r"\d+", title))))
+    values += _unknown_keys(fields)
     if is_shared:
         values.append(("first author", Kind.GIST, _first_surname(own["authors"])))
     return Content([value for value in values if value[2]], "" if is_shared else doi, title)
@@ -248,6 +256,14 @@ def _with_further(fields: Mapping[str, str | None]) -> Iterator[tuple[str, str |
         elif value and (usual := _FURTHER_COLUMNS.get(name_stem(_FORMAT_PREFIX.sub("", name)))):
             further[usual] = f"{further.get(usual, '')} {value}".strip()
     yield from further.items()
+
+
+def _unknown_keys(fields: Mapping[str, str | None]) -> Iterator[tuple[str, Kind, str]]:
+    """Yield a BibTeX entry's other keys, such as `version` or `school`, except bookkeeping."""
+    for name, value in fields.items():
+        key = name.removeprefix("bibtex_")
+        if value and key != name and key not in _FURTHER_COLUMNS and not _NOTED.fullmatch(key):
+            yield key, Kind.GIST, _plain(value)
 
 
 def _kind_of_work(own: Mapping[str, str]) -> str:

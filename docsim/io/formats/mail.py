@@ -190,7 +190,8 @@ def _passage(
     if is_optional and not parts:
         return
     opening = " ".join(_WORD.findall(parts[0] if parts else "", 0, 1000)[:_OPENING_WORDS])[:200]
-    yield f"{name}'s opening", Kind.CODE if is_exact else Kind.TEXT, opening or "(none)"
+    yield f"{name}'s opening", Kind.MARK, opening or "(none)"
+    yield f"{name}'s numbers", Kind.MARK, " ".join(re.findall(r"\d+", text))  # as of two receipts
 
 
 def _unlike_html(fields: Fields) -> str:

@@ -153,7 +153,7 @@ def _for_kinds(
     kinds: Sequence[int], values: Values, rows: Array, work: Callable[[Values, Array], _Fragments]
 ) -> list[_Fragments]:
     """Apply `work` to the values of `kinds`. The list is empty if there are no such values."""
-    wanted = np.equal.outer(kinds, values.kinds).any(axis=0)
+    wanted = np.logical_or.reduce([values.kinds == kind for kind in kinds])
     some, positions = _subset(values, np.arange(len(rows)), wanted)
     if not len(positions):
         return []
