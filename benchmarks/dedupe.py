@@ -42,13 +42,13 @@ import importlib, time
 import docsim.cli, docsim.duplicates.pipeline as pipeline
 
 start = time.perf_counter()
-for name in ("io.other_columns", "duplicates.safety.checks", "duplicates.safety.remedies"):
+for name in ("io.contents", "duplicates.safety.checks", "duplicates.safety.remedies"):
     importlib.reload(importlib.import_module(f"docsim.{name}"))
 loading, check = time.perf_counter() - start, pipeline.check_removals
 
-def timed(*arguments):
+def timed(*arguments, **options):
     start = time.perf_counter()
-    warnings = check(*arguments)
+    warnings = check(*arguments, **options)
     print(loading + time.perf_counter() - start, flush=True)
     return warnings
 

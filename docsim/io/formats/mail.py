@@ -177,7 +177,7 @@ def message_content(fields: Fields) -> Content:
 def _passage(
     name: str, text: str, *, is_exact: bool, is_optional: bool = False
 ) -> Iterator[tuple[str, Kind, str]]:
-    """Yield the fields of a text: each of its sections, and its opening.
+    """Yield the fields of a text: each of its sections with its numbers, and its opening.
 
     A footer that one copy lacks is a missing section, so no conflict. The opening tells two short
     notes apart where a long signature makes the texts similar.
@@ -186,12 +186,13 @@ def _passage(
         text = _GREETING.sub("", _URL.sub("", text))
     parts = list(filter(None, sections(text)))
     for number, part in enumerate(parts, 1):
-        yield name if number == 1 else f"{name}, section {number}", Kind.TEXT, part
+        section = name if number == 1 else f"{name}, section {number}"
+        yield section, Kind.TEXT, part
+        yield f"numbers in {section}", Kind.MARK, " ".join(re.findall(r"\d+", part))
     if is_optional and not parts:
         return
     opening = " ".join(_WORD.findall(parts[0] if parts else "", 0, 1000)[:_OPENING_WORDS])[:200]
     yield f"{name}'s opening", Kind.MARK, opening or "(none)"
-    yield f"{name}'s numbers", Kind.MARK, " ".join(re.findall(r"\d+", text))  # as of two receipts
 
 
 def _unlike_html(fields: Fields) -> str:
