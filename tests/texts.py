@@ -17,6 +17,15 @@ def words(first, last, stem="w"):
     return " ".join(f"{stem}{number}" for number in range(first, last + 1))
 
 
+def some_words(chance, count):
+    """Made-up words without digits, drawn from a `random.Random`."""
+
+    def word():
+        return "".join(chance.choice("bdfgklmnprstz") + chance.choice("aeiou") for _ in range(3))
+
+    return " ".join(word() for _ in range(count))
+
+
 def split_words(texts, rules=STANDARD):
     tokens = tokenize(strings_from_list(texts), rules)
     return [tokens.words(row) for row in range(tokens.size)]

@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from docsim.duplicates.conflicts.check import ConflictCheck
     from docsim.duplicates.verify.wmd import WmdFilter
 
-_NO_PAIRS = np.empty((0, 2), np.int64)
+NO_PAIRS = np.empty((0, 2), np.int64)
 _UNCHECKED: dict[str, Any] = {"conflicts": "ignore", "held_back": 0, "held_back_example": None}
 
 
@@ -63,7 +63,7 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
     jobs = find_candidates(finder, copies)
     # 4. Verify each job's candidates exactly, and 5. link its rows into clusters.
     check = conflict_check(search)
-    wmd = _wmd_filter(search, copies, jobs, check.identified if check else _NO_PAIRS)
+    wmd = _wmd_filter(search, copies, jobs, check.identified if check else NO_PAIRS)
     work: Work[Links] = partial(link, linkage=linkage, max_pairs=run.max_pairs)
     work = wmd.within_distance(work) if wmd else work
     unlinked = copies._replace(first=copies.first.copy()) if check or wmd else copies
@@ -99,7 +99,7 @@ def find_pairs(run: Run) -> tuple[Pairs, Search]:
     rows, finder, constraints = search.rows, search.finder, search.constraints
     copies = collapse(rows, run.keep, constraints, only_blocks=True)
     jobs = find_candidates(finder, copies)
-    tied = tied_pairs(constraints, copies.references, max_pairs) if constraints else _NO_PAIRS
+    tied = tied_pairs(constraints, copies.references, max_pairs) if constraints else NO_PAIRS
     if check := conflict_check(search):
         tied = np.concatenate([tied, check.identified_pairs()])
     tied_jobs = jobs_of_pairs(copies.first[tied], rows.sizes())

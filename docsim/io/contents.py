@@ -106,16 +106,21 @@ class ContentReader:
                 kinds[column] = Kind.TEXT
             elif kind is not None and (is_text or is_prose(values) or not is_whole):
                 kinds[column] = kind
-        reader = replace(every, kinds=kinds, reads_unsampled=False, judges_text=False)
-        return reader if kinds else None
+        return every._only(kinds)
 
     @staticmethod
     def of_details(shard: Shard) -> "ContentReader | None":
         """Return a reader of the descriptive columns, to warn if they differ; None for none."""
         every = ContentReader.of(shard)
-        kinds = {it: Kind.TEXT for it in every.columns if every.kinds[it] == Kind.DETAIL}
-        reader = replace(every, kinds=kinds, reads_unsampled=False, judges_text=False)
-        return reader if kinds else None
+        return every._only(
+            {it: Kind.TEXT for it in every.columns if every.kinds[it] == Kind.DETAIL}
+        )
+
+    def _only(self, kinds: Mapping[Field, Kind]) -> "ContentReader | None":
+        """Return a reader in which just these columns can conflict; None if there are none."""
+        if not kinds:
+            return None
+        return replace(self, kinds=kinds, reads_unsampled=False, judges_text=False)
 
     @staticmethod
     def _of_columns(selection: Selection, sample: Sample) -> "ContentReader":
@@ -217,6 +222,8 @@ def packed(content: Content) -> bytes:
 
 def differ_beside_text(first: bytes, second: bytes) -> bool:
     """Whether two packed contents differ at all in a field that can conflict."""
+    if first == second:
+        return False
     ours, theirs = (
         [field for field in Content(*json.loads(it)).values if field[1] != Kind.BODY]
         for it in (first, second)

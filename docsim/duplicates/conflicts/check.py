@@ -132,10 +132,12 @@ class ConflictCheck:
 
         is_held, example = was_removed & (targets < 0), None
         if len(found):
-            pair = found[np.lexsort((*found.T[::-1], ~is_held[found[:, 1] - offset]))[0]].tolist()
-            a, b = (Record(contents.read(row)) for row in pair)
-            conflict = judge.conflict(a, b, is_common=is_common[rows.searchsorted(pair[1])])
-            example = conflict and Held(pair[0], pair[1], conflict)
+            # The example is the earliest pair, and if possible one whose second row now stays.
+            ranks = np.lexsort((found[:, 1], found[:, 0], ~is_held[found[:, 1] - offset]))
+            first, second = found[ranks[0]].tolist()
+            a, b = Record(contents.read(first)), Record(contents.read(second))
+            conflict = judge.conflict(a, b, is_common=is_common[rows.searchsorted(second)])
+            example = conflict and Held(first, second, conflict)
         return self._summary(int(np.count_nonzero(is_held)), example)
 
     def without_conflicts(

@@ -179,9 +179,9 @@ class _RecordSweep:
         if step not in self._clusters and theirs.witnesses == [rival]:
             return True
         own = self._clusters.get(step) or Witnesses([step], [step])
-        # A long text may drift along a chain, as long as every link has compared it.
-        chained = own.long_texts(record_at) & theirs.long_texts(record_at)
-        skipped = chained if self._allows_drift else set()
+        skipped: Set[str] = frozenset()
+        if self._allows_drift:  # a long text may drift along a chain, if every link has compared it
+            skipped = own.long_texts(record_at) & theirs.long_texts(record_at)
         return own is not theirs and not any(
             theirs.objector(it, record_at, self._judge, is_common=self._is_common, skipped=skipped)
             is not None

@@ -142,14 +142,15 @@ class Judge:
         if kind == Kind.COUNT:
             return self.may_contain
         if kind in (Kind.CODE, Kind.MARK):
-            return a.text.casefold().split() == b.text.casefold().split()
+            return a.plain == b.plain
         if self.normalize == "strict" and a.is_short and b.is_short:
             return fold(a.text, _STRICT).split() == fold(b.text, _STRICT).split()
         if self.normalize == "loose":
             a, b = a.without_markup, b.without_markup
-        is_same = agree(a, b, self.threshold, are_names=kind == Kind.DETAIL)
-        is_same = is_same and not (is_part and has_other_passage(a, b))
-        return is_same or (self.may_contain and contains(a, b, self.threshold))
+        is_alike = agree(a, b, self.threshold, are_names=kind == Kind.DETAIL)
+        if is_alike and not (is_part and has_other_passage(a, b)):
+            return True
+        return self.may_contain and contains(a, b, self.threshold)
 
     def _conflicts_across_layouts(self, a: Record, b: Record) -> Iterator[Conflict]:
         """Compare texts whose parts have other names: the last part, and all that precede it."""

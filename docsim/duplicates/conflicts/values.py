@@ -66,7 +66,7 @@ class Value:
 
     @cached_property
     def words(self) -> Words:
-        """Its words, numbers and symbols, without case, accents or punctuation."""
+        """The value's words, numbers and symbols, without case, accents or punctuation."""
         text = self.text.strip()
         if not text.isascii():
             text = unicodedata.normalize("NFD", _RAISED.sub(r"^\g<0>", text))
@@ -82,6 +82,11 @@ class Value:
         return _as_date(words) or words or ("".join(text.split()) or " ",)
 
     @cached_property
+    def plain(self) -> str:
+        """The value's text without case, and with single spaces."""
+        return " ".join(self.text.casefold().split())
+
+    @cached_property
     def without_markup(self) -> "Value":
         if "<" not in self.text and "&" not in self.text:
             return self
@@ -90,9 +95,9 @@ class Value:
 
     @cached_property
     def key(self) -> str:
-        """What its spellings share, if they differ only in spacing and as `words` allows."""
+        """A string that is equal for values that differ only in spacing, or as `words` allows."""
         if not self.is_short:
-            return " ".join(self.text.casefold().split())
+            return self.plain
         return "".join(f"{word} " if _is_number(word) else word for word in self.words)
 
     @cached_property
@@ -101,12 +106,12 @@ class Value:
 
     @cached_property
     def tokens(self) -> Tokens:
-        """Its words as the compiled tokeniser gives them, which suits a long value."""
+        """The value's tokens under the loose text rules, by which long values are compared."""
         return tokenize_plain(strings_from_list([self.text]), _LOOSE)
 
     @cached_property
     def word_pairs(self) -> Array:
-        """The distinct hashes of its pairs of words."""
+        """The distinct hashes of the value's pairs of adjacent words."""
         return _PAIRS.sets(self.tokens).values
 
 
@@ -124,7 +129,7 @@ def agree(a: Value, b: Value, threshold: float, *, are_names: bool = False) -> b
     length, shared = max(len(a.text), len(b.text)), _shared_pairs(a, b)
     distinct = len(a.word_pairs) + len(b.word_pairs) - shared
     if distinct * _MAX_LENGTH_PER_PAIR < length:
-        return a.text.casefold().split() == b.text.casefold().split()
+        return a.plain == b.plain
     if shared < threshold * distinct:
         return False
     return length > _MAX_LENGTH_FOR_NUMBERS or not _have_other_numbers(a, b)

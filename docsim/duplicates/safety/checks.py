@@ -152,20 +152,15 @@ def _check_columns(
     def is_judged(shard: Shard) -> bool:
         return is_checked and shard.selection.is_partial and not shard.source.labels_are_folders
 
-    def watches(shard: Shard) -> bool:
-        selection = shard.selection
-        used = {".".join(field) for field in (*selection.texts, selection.id) if field}
-        return not used.issuperset(shard.column_names)
-
-    def reader_of(shard: Shard) -> "ContentReader | None":
+    def warning_reader(shard: Shard) -> "ContentReader | None":
         make = ContentReader.of_details if is_judged(shard) else ContentReader.for_warnings
-        return make(shard) if watches(shard) else None
+        return make(shard) if _has_other_columns(shard) else None
 
-    if not len(matches.removed) or not any(map(watches, shards)):
+    if not len(matches.removed) or not any(map(_has_other_columns, shards)):
         return
     from docsim.io.contents import ContentReader, differ_beside_text, readers_of
 
-    readers = readers_of(shards, reader_of)
+    readers = readers_of(shards, warning_reader)
     if not any(readers):
         return
     population = len(matches.removed)
@@ -175,8 +170,9 @@ def _check_columns(
     other_kind = "details" if all(map(is_judged, shards)) else "columns"
     found: dict[str, dict[int, list[Conflict]]] = {other_kind: {}, label_kind: {}}
     for match, (kept, removed) in zip(sample, pairs, strict=True):
-        is_alike = kept == removed or not differ_beside_text(kept, removed)
-        for conflict in () if is_alike else _unweighed_conflicts(kept, removed, spec):
+        if not differ_beside_text(kept, removed):
+            continue
+        for conflict in _unweighed_conflicts(kept, removed, spec):
             column = re.split(r"[\[,]", conflict.field)[0]
             kind = label_kind if plain_name(column) in LABEL_NAMES else other_kind
             found[kind].setdefault(match, []).append(conflict._replace(field=column))
@@ -184,6 +180,12 @@ def _check_columns(
         if conflicts := list(chain(*by_match.values())):
             names = list(dict.fromkeys(conflict.field for conflict in conflicts))
             yield Finding(kind, list(by_match), len(sample), population, conflicts[0][1:], names)
+
+
+def _has_other_columns(shard: Shard) -> bool:
+    selection = shard.selection
+    used = {".".join(field) for field in (*selection.texts, selection.id) if field}
+    return not used.issuperset(shard.column_names)
 
 
 def _unweighed_conflicts(kept: bytes, removed: bytes, spec: MethodSpec) -> Iterator["Conflict"]:

@@ -18,6 +18,7 @@ from docsim.core.arrays import Array
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.contamination import describe_short, facing_parts
 from docsim.duplicates.pipeline import (
+    NO_PAIRS,
     collapse,
     combine_links,
     conflict_check,
@@ -77,27 +78,30 @@ def _find_levels(
 ) -> list[Level]:
     run, finder = search.run, search.finder
     specs = list(map(run.spec.at, thresholds))
-    copies = collapse(search.rows, run.keep)
+    copies, check = collapse(search.rows, run.keep), conflict_check(search)
 
-    def link_each(block: Block, job: Job) -> list[Links]:
+    def link_each(block: Block, job: Job) -> list[tuple[Links, Array]]:
         higher = (run.matcher.tightened(block, spec) for spec in specs[1:])
         return [
-            link(each, job, linkage, max_pairs=run.max_pairs) for each in chain([block], higher)
+            (
+                link(each, job, linkage, max_pairs=run.max_pairs),
+                matching_groups(each, job, linkage) if check else NO_PAIRS,
+            )
+            for each in chain([block], higher)
         ]
 
     def at(spec: MethodSpec, work: Work[Outcome]) -> Work[Outcome]:
         return lambda block, job: work(run.matcher.tightened(block, spec), job)
 
-    jobs, check = find_candidates(finder, copies), conflict_check(search)
-    by_job = list(verify(finder, jobs, link_each))
+    by_job = list(verify(finder, find_candidates(finder, copies), link_each))
     levels = []
     for index, spec in enumerate(specs):
         targets, scores = combine_links(
-            copies._replace(first=copies.first.copy()), (found[index] for found in by_job)
+            copies._replace(first=copies.first.copy()), (found[index][0] for found in by_job)
         )
         if check:
-            matching = verify(finder, jobs, at(spec, partial(matching_groups, linkage=linkage)))
-            check.hold_back(copies, [*matching], targets, scores, linkage, spec, partial(at, spec))
+            matching = [found[index][1] for found in by_job]
+            check.hold_back(copies, matching, targets, scores, linkage, spec, partial(at, spec))
         rows = np.flatnonzero(targets >= 0)
         removals = Links(rows, targets[rows], scores[rows])
         next_up = thresholds[index + 1] if index + 1 < len(thresholds) else math.inf

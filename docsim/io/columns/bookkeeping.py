@@ -50,8 +50,9 @@ _PAIRS = {
     r"(.+_)?(url|uri|link|path|file|filename|file_name)": r"(.+_)?captions?|alt_text",
     r"model(_name)?": r"question",
 }
-_CHAT_SETUP = r"system(_(prompt|message|instruction)s?)?|tool_choice|model(_name)?|date"
-_CHAT_ORIGIN = r"origin|generator"
+_CHAT_SETUP = (
+    r"system(_(prompt|message|instruction)s?)?|tool_choice|model(_name)?|date|origin|generator"
+)
 # The scores of a preference pair say no more than which answer was chosen. Any other is a label.
 _CHAT_DERIVED = r"usage|score_(chosen|rejected)|(chosen|rejected)_score"
 _OFFSETS = r"answer_(start|end)"  # where in a passage the answer stands
@@ -71,7 +72,8 @@ _COUNTERS = r"[#in]|no\.?|nr\.?|num(ber)?|seq|\d+"  # a column without a name go
 _MIN_COUNTED_ROWS = 5
 _MIN_ROWS_TO_SHARE_IDS = 20
 _MIN_CATEGORY_ROWS, _MAX_CATEGORY_SHARE = 4, 0.8
-_MIN_SENTENCE_WORDS = _MIN_UNSPACED_CLAUSE = 8
+_MIN_SENTENCE_WORDS = 8
+_MIN_UNSPACED_CLAUSE = 8  # characters
 _LONG = MAX_SHORT_LENGTH  # a CSV file's sample has no more of a cell
 
 
@@ -88,11 +90,11 @@ def is_bookkeeping(key: str, values: Sequence[Any], *, in_chat: bool = False) ->
         return True
     if names_media(key, strings) or re.fullmatch(_VERDICTS, name):
         return False
-    if in_chat and re.fullmatch(f"{_CHAT_SETUP}|{_CHAT_ORIGIN}", name):
+    if in_chat and re.fullmatch(_CHAT_SETUP, name):
         return True
     if in_chat and re.fullmatch(_TOOL_SCHEMAS, name):
         return not any(isinstance(it, str) and it.strip()[:1] not in "[{" for it in values)
-    if re.fullmatch(_DERIVED + f"|{_CHAT_DERIVED}" * in_chat, name):
+    if re.fullmatch(_DERIVED, name) or (in_chat and re.fullmatch(_CHAT_DERIVED, name)):
         return not any(re.search(r"[^\W\d_]{2}", text) for text in strings)
     if is_prose(strings) and 2 * len(set(strings)) > len(strings):  # as a translation's `source`
         return False
@@ -129,15 +131,7 @@ def content_columns(
     A column is a key of the record, or of an object that wraps one of `texts`.
     """
     columns: dict[Field, bool] = {}
-    names = [spaced_name(field[0]) for field in sample]
-    # Where most rows repeat a text, as orders do a product, the ids after the row's own are all
-    # that tells them apart.
-    is_ledger = not in_chat and any(_mostly_repeat(sample.get(text, ())) for text in texts)
-    ids = [name for name in names if name == "id" or name.endswith("_id")]
-    counted = set(ids[1:] if is_ledger else ())
-    for first, second in _PAIRS.items():
-        if any(re.fullmatch(second, name) for name in names):
-            counted.update(name for name in names if re.fullmatch(first, name))
+    counted = _content_by_context(sample, texts, in_chat)
     for field in sample:
         size = next((n for n in range(1, len(field)) if not wraps(field[:n], texts)), len(field))
         if (column := field[:size]) not in columns:
@@ -147,6 +141,19 @@ def content_columns(
                 is_left_out = is_bookkeeping(key, values, in_chat=in_chat)
             columns[column] = column in texts or not is_left_out
     return columns
+
+
+def _content_by_context(sample: Sample, texts: Sequence[Field], in_chat: bool) -> set[str]:
+    """Return the names that look like bookkeeping, but are content beside the other columns."""
+    names, counted = [spaced_name(field[0]) for field in sample], set()
+    # Where most rows repeat a text, as orders do a product, the ids after the row's own are all
+    # that tells them apart.
+    if not in_chat and any(_mostly_repeat(sample.get(text, ())) for text in texts):
+        counted.update([name for name in names if name == "id" or name.endswith("_id")][1:])
+    for first, second in _PAIRS.items():
+        if any(re.fullmatch(second, name) for name in names):
+            counted.update(name for name in names if re.fullmatch(first, name))
+    return counted
 
 
 def column_of(text: Field, sample: Sample) -> Field:
@@ -175,11 +182,12 @@ def is_descriptive(key: str, values: Sequence[Any]) -> bool:
 
 def _is_clause(text: str) -> bool:
     """Whether a text is a phrase: a name has capitals or few words, and an amount has digits."""
-    words = [word for word in text[:_LONG].split() if word[0].isalpha()]
+    text = text[:_LONG]
+    words = [word for word in text.split() if word[0].isalpha()]
     is_cased = any(word.lower() != word.upper() for word in words)
     is_phrase = sum(word[0].islower() for word in words) >= 2 if is_cased else len(words) >= 3
-    is_unspaced = len(re.findall(UNSPACED, text[:_LONG])) >= _MIN_UNSPACED_CLAUSE
-    return is_unspaced or (is_phrase and not re.search(r"\d", text[:_LONG]))
+    is_unspaced = len(re.findall(UNSPACED, text)) >= _MIN_UNSPACED_CLAUSE
+    return is_unspaced or (is_phrase and not re.search(r"\d", text))
 
 
 def has_options(columns: Iterable[Field]) -> bool:

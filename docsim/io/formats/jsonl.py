@@ -221,7 +221,7 @@ class JsonLines(TextSource):
         rows = [scanner.decode(record.decode()) for record in records.each()]
         if self.bare_strings:
             return [{"text": text} for text in rows]
-        return [row if isinstance(row, dict) else as_chat(row) for row in rows]
+        return list(map(as_chat, rows)) if self.bare_turns else rows
 
     def split(self, size: int) -> Sequence[Source]:
         total = self.size or 0

@@ -76,9 +76,10 @@ def texts_at(values: Values, field: Field, *, whole: bool, causes: dict[int, str
     object, `whole` takes all the content there, without system turns; otherwise the row is added to
     `causes`.
     """
-    rows = np.arange(len(values.kinds))
-    if not values.kinds.any():  # as for each usual field that no record has
-        return pa.nulls(len(rows), pa.large_string())
+    kinds = values.kinds
+    if (kinds == MISSING).all():  # as for each usual field that no record has
+        return pa.nulls(len(kinds), pa.large_string())
+    rows = np.arange(len(kinds))
     pieces = _Walk(field_name(field), whole, causes).follow(values, rows, field[1:], in_list=False)
     return _joined(pieces, len(rows))
 

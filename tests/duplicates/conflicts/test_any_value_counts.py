@@ -17,7 +17,7 @@ import pyarrow.parquet
 import pytest
 
 import docsim
-from tests.texts import write_jsonl
+from tests.texts import some_words, write_jsonl
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 
@@ -27,13 +27,6 @@ class Slot:
     make: object
     role: str = "words"  # or "exact", which has one spelling, or "bookkeeping"
     is_spare: bool = False  # whether it is no part of the text, and a copy may lack it
-
-
-def some_words(chance, count):
-    def word():
-        return "".join(chance.choice("bdfgklmnprstz") + chance.choice("aeiou") for _ in range(3))
-
-    return " ".join(word() for _ in range(count))
 
 
 def say(count=2, **options):

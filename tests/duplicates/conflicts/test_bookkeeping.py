@@ -6,8 +6,7 @@ import random
 import pytest
 
 import docsim
-from tests.duplicates.conflicts.test_any_value_counts import some_words
-from tests.texts import write_jsonl
+from tests.texts import some_words, write_jsonl
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 

@@ -28,19 +28,6 @@ def test_other_options_or_another_answer_keep_a_question(name, by_text_alone):
     assert targets(RECORDS / name, conflicts="ignore") == by_text_alone
 
 
-def test_the_summary_shows_a_field_that_differs_and_the_option_that_ignores_it():
-    summary = docsim.dedupe(RECORDS / "qa-fields.jsonl").summary
-    assert summary["conflicts"] == "check"
-    assert summary["held_back_example"] == {
-        "id": 1,
-        "other": 0,
-        "field": "answer",
-        "value": "Whisk in an ice cube.",
-        "other_value": "Use low heat.",
-        "options": {"conflicts": "ignore"},
-    }
-
-
 def test_the_shell_writes_the_rows_that_it_holds_back(cli, tmp_path):
     result = cli("dedupe", RECORDS / "mcq.csv", "-o", "clean.csv")
     assert (tmp_path / "clean.csv").read_bytes() == (RECORDS / "mcq.csv").read_bytes()

@@ -11,16 +11,11 @@ import pytest
 
 import docsim
 from tests.report.pages import page_of
-from tests.texts import CASES, words
+from tests.texts import CASES, words, write_jsonl
 
 RECORDS = CASES / "records"
 MCQ, QA = RECORDS / "mcq.csv", RECORDS / "qa-fields.jsonl"
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
-
-
-def write(rows, name="in.jsonl"):
-    Path(name).write_text("".join(json.dumps(row) + "\n" for row in rows))
-    return name
 
 
 def test_the_summary_gives_a_count_an_example_and_a_flag_that_works(cli):
@@ -32,8 +27,11 @@ def test_the_summary_gives_a_count_an_example_and_a_flag_that_works(cli):
     assert (again["removed"], again["held_back"], again["conflicts"]) == (2, 0, "ignore")
 
 
-def test_json_has_the_same(cli):
-    summary = json.loads(cli("dedupe", QA, "--json").stdout)
+@pytest.mark.parametrize("in_shell", [True, False])
+def test_json_and_python_have_the_same(cli, in_shell):
+    summary = (
+        json.loads(cli("dedupe", QA, "--json").stdout) if in_shell else docsim.dedupe(QA).summary
+    )
     assert (summary["conflicts"], summary["held_back"], summary["removed"]) == ("check", 1, 0)
     assert summary["held_back_example"] == {
         "id": 1,
@@ -60,7 +58,9 @@ def test_the_report_and_the_notebook_view_have_the_same(run, tmp_path):
 def test_a_field_and_its_values_stay_text(cli):
     hostile = "<script>alert(1)</script> \x1b[2J"
     rows = [{"question": words(0, 20), "answer": "x", "<img src=x>": it} for it in ("a", hostile)]
-    printed = cli("dedupe", write(rows), "--report", "r.html", "-o", "o.jsonl").stderr
+    printed = cli(
+        "dedupe", write_jsonl("in.jsonl", rows), "--report", "r.html", "-o", "o.jsonl"
+    ).stderr
     page = Path("r.html").read_text()
     assert "\x1b" not in printed
     assert "&lt;script&gt;alert(1)" in page
@@ -92,7 +92,7 @@ def test_the_command_of_a_search_gives_its_score(cli):
         for stem in "abc"
         for end in ("in red", "in blue")
     ]
-    found = docsim.tune(write(rows), cluster="group", method="jaccard")
+    found = docsim.tune(write_jsonl("in.jsonl", rows), cluster="group", method="jaccard")
     again = json.loads(cli(*shlex.split(found.command)[1:], "--json").stdout)
     assert again["removed"] == found.summary["removed"] == 3
     with pytest.raises(docsim.UsageError, match="texts alone"):
@@ -102,7 +102,7 @@ def test_the_command_of_a_search_gives_its_score(cli):
 def test_a_stream_keeps_records_that_conflict(cli):
     lines = QA.read_text().splitlines()
     rows = [json.loads(line) for line in (*lines, lines[1].replace("Whisk in", "WHISK  in"))]
-    result = cli("dedupe", write(rows), "--stream")
+    result = cli("dedupe", write_jsonl("in.jsonl", rows), "--stream")
     assert [json.loads(line) for line in result.stdout.splitlines()] == rows[:2]
     assert "only if its fields equal" in result.stderr
     plain = cli("dedupe", "in.jsonl", "--stream", "--conflicts", "ignore")
