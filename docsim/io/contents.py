@@ -23,11 +23,11 @@ from docsim.io.columns import conversations
 from docsim.io.columns.bookkeeping import (
     column_of,
     content_columns,
-    has_options,
     is_bookkeeping,
     is_descriptive,
     is_nested_bookkeeping,
     names_a_document,
+    option_columns,
     spaced_name,
     wraps,
 )
@@ -130,7 +130,7 @@ class ContentReader:
             selection.whole and any(conversations.holds_turns(sample.get(it, ())) for it in texts)
         )
         content, kinds = content_columns(sample, taken, texts, in_chat=in_chat), {}
-        is_exercise = in_chat or has_options(filter(content.get, content))
+        is_exercise = in_chat or bool(option_columns(filter(content.get, content)))
         for column, is_content in content.items():
             kind = _kind(column, sample.get(column), is_exercise) if is_content else None
             kinds[column] = Kind.TEXT if column in texts and not selection.is_partial else kind

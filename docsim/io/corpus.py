@@ -75,6 +75,7 @@ class Corpus:
     `columns` names further columns to read; `labels` asks for the label column, if there is one.
     `fields` asks for a record's fields, where it has several, both joined and apart.
     `citations` composes the text of a table of citations as that of an RIS record.
+    `side` is 0 for the left of two tables to link, and 1 for the right.
     `remembered` columns are read where `options` names none and an input has them.
     Missing files are refused at once, and each file is opened when it is first needed.
     """
@@ -88,11 +89,12 @@ class Corpus:
         labels: bool = False,
         fields: bool = False,
         citations: bool = False,
+        side: int | None = None,
         threads: int | None = None,
         remembered: ColumnNames | None = None,
     ) -> None:
         self.settings = settings = Settings.of(options)
-        self._request = Request(tuple(columns), labels, fields, citations)
+        self._request = Request(tuple(columns), labels, fields, citations, side)
         self.threads = threads
         self._remembered = remembered = remembered or ColumnNames()
         named = (*(settings.text or ["text"]), settings.id or "id", settings.label, *columns)
@@ -232,6 +234,7 @@ class Corpus:
         if not self.files or None in self._identities:
             return None
         options = asdict(self.settings) | asdict(self._request)
+        del options["side"]  # which the pickled results of earlier releases lack
         listed = {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
         return {"files": self._identities, "options": listed}
 
@@ -368,6 +371,7 @@ def open_companion(
     labels: bool = False,
     fields: bool = False,
     citations: bool = False,
+    side: int | None = None,
     threads: int | None = None,
 ) -> Corpus:
     """Open a second corpus, such as queries or a reference, whose columns may have other names.
@@ -385,6 +389,7 @@ def open_companion(
             labels=labels,
             fields=fields,
             citations=citations,
+            side=side,
             threads=threads,
         )
 

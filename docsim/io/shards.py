@@ -109,6 +109,8 @@ class Shard:
             _content_of_encoded(column, field) if field in self.selection.encoded else column
             for field, column in zip(self.selection.texts, parsed.texts, strict=False)
         ]
+        if self.selection.field_names:
+            parsed.texts = list(map(_without_padding, parsed.texts))
         parsed.fields = dict(zip(self.selection.field_names, parsed.texts, strict=False))
         if self.selection.citation:
             parsed.texts = [_citation_texts(self.selection.citation, parsed.texts)]
@@ -171,6 +173,14 @@ def as_stored(shard: Shard) -> Shard:
 def _content_of_encoded(column: pa.Array, field: Field) -> pa.Array:
     """Return the content of conversations that are stored as strings of JSON."""
     return text_column(list(map(decoded, column.to_pylist())), field[:1], True, {})
+
+
+def _without_padding(column: pa.Array) -> pa.Array:
+    """Drop the `.0` and the midnight that a frame adds to a year or a day, and a file does not."""
+    import pyarrow.compute as pc
+
+    padded = r"^(?:(-?\d+)\.0|(\d{4}-\d\d-\d\d)[T ]00:00:00)$"
+    return pc.replace_substring_regex(column, padded, r"\1\2")
 
 
 def _citation_texts(names: Sequence[str], columns: Sequence[pa.Array]) -> pa.Array:

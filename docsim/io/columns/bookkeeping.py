@@ -9,13 +9,14 @@ import re
 import statistics
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
-from itertools import pairwise
+from itertools import count, pairwise, takewhile
 from typing import Any
 
 from docsim.io.arrow import as_text
 from docsim.io.columns.content import MAX_SHORT_LENGTH
 from docsim.io.columns.fields import (
     DOCUMENT_NAMES,
+    LABEL_NAMES,
     TEXT_NAMES,
     UNSPACED,
     Field,
@@ -24,6 +25,7 @@ from docsim.io.columns.fields import (
     before_selector,
     has_letters,
     is_prose,
+    items_of,
     plain_name,
     strings_in,
 )
@@ -66,6 +68,7 @@ _MEDIA = r"(.+_)?(image|img|photo|picture|video|audio|attachment)s?(_.+)?"
 _MEDIA_FILE = r"(?i)\.(jpe?g|png|gif|webp|tiff?|bmp|svg|wav|mp[34]|flac|ogg|m4a|webm|mov|avi)(\?|$)"
 _VERDICTS = r"(.+_)?(answer|label|class|target|correct|gold|choice|option|solution|doi)s?(_.+)?"
 _NEVER_DETAILS = rf"{_VERDICTS}|((product|item)_)?name"
+_OWN_NAMES = r"((product|item|company|site|full|last|family)_)?name|surname|company"
 _RANDOM_ID = r"(?i)(urn:uuid:)?[0-9a-f]{8}(-?[0-9a-f]{4}){2}[0-9a-f-]*"
 _OF_A_DOCUMENT = ("full", "raw", "page", "plain", "clean", "cleaned", "email", "mail")
 _COUNTERS = r"[#in]|no\.?|nr\.?|num(ber)?|seq|\d+"  # a column without a name goes by its number
@@ -190,10 +193,20 @@ def _is_clause(text: str) -> bool:
     return is_unspaced or (is_phrase and not re.search(r"\d", text))
 
 
-def has_options(columns: Iterable[Field]) -> bool:
-    """Whether two columns are lettered or numbered in a row, as `opa` and `opb` are."""
-    names = {column[-1].casefold() for column in columns if column[-1]}
-    return any(name[-1] in "a01" and name[:-1] + chr(ord(name[-1]) + 1) in names for name in names)
+def option_columns(columns: Iterable[Field]) -> list[Field]:
+    """Return the columns that are lettered or numbered in a row, as `opa` and `opb` are."""
+    names = {column: column[-1].casefold() for column in columns if column[-1]}
+    present, options = set(names.values()), set()
+    for name in (name for name in present if name[-1] in "a01"):
+        following = (name[:-1] + chr(code) for code in count(ord(name[-1])))
+        run = list(takewhile(present.__contains__, following))
+        options.update(run if len(run) > 1 else ())
+    return [column for column, name in names.items() if name in options]
+
+
+def names_a_record(field: Field) -> bool:
+    """Whether a column holds the name of the thing or the person that a record is about."""
+    return bool(re.fullmatch(_OWN_NAMES, plain_name(field[-1])))
 
 
 def names_a_document(field: Field) -> bool:
@@ -240,8 +253,62 @@ def record_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field
     It is safe if words tell the records apart. Rows of numbers and categories, such as readings or
     orders, can be equal in all but their id and time, and still be different events.
     """
+    fields = _content_fields(sample, taken)
+    worded = [field for field in fields if has_letters(strings_in(list(sample[field])))]
+    together = list(zip(*(sample[field] for field in worded), strict=False))
+    if all(is_category(sample[field]) for field in worded) and variety(together) < 0.5:
+        return []
+    if option_columns(fields) or all(_typical_length(sample[field]) < _LONG for field in worded):
+        return fields
+    return [field for field in worded if not is_descriptive(field[-1], sample[field])]
+
+
+def evidence_fields(
+    sample: Sample, taken: Collection[Field | None], *, with_categories: bool = False
+) -> list[Field]:
+    """Return the fields of content that a trained model may weigh, whatever their names.
+
+    The others are left to the check of conflicts, where any difference counts: answers, labels,
+    a quiz's options, ids that rows share, and lists of anything but words. `with_categories` lets
+    the model weigh a `category` or a `topic`, for which two sources have their own words.
+    """
+
+    def is_verdict(field: Field) -> bool:
+        is_label = not with_categories and spaced_name(field[-1]) in LABEL_NAMES
+        return is_label or any(re.fullmatch(_VERDICTS, spaced_name(key)) for key in field)
+
+    def is_plain(field: Field) -> bool:
+        values = list(sample[field])
+        is_id = re.fullmatch(f"{_IDS}|cluster", spaced_name(field[-1])) and not is_prose(values)
+        is_flat = strings_in(values) or not any(len(items_of(value)) for value in values)
+        return bool(is_flat) and not is_id and column_of(field, sample) == field
+
+    content = _content_fields(sample, taken)
+    fields = [field for field in content if is_plain(field) and not is_verdict(field)]
+    options = option_columns(fields)
+    stems = [
+        field
+        for field in fields
+        if field not in options and (is_prose(sample[field]) or plain_name(field[-1]) in TEXT_NAMES)
+    ]
+    # The lines of an address are numbered too, but stand beside no question and no answer.
+    is_quiz = (
+        any(option[-1][-1].isalpha() for option in options)
+        or any(re.fullmatch(_VERDICTS, spaced_name(field[-1])) for field in content)
+        or any(_are_questions(stem, strings_in(list(sample[stem]))) for stem in stems)
+    )
+    return stems if options and stems and is_quiz else fields
+
+
+def _are_questions(field: Field, strings: Sequence[str]) -> bool:
+    asking = sum(bool(re.search(r"[?\uff1f\u061f]|__|:\s*$", text)) for text in strings)
+    return "question" in spaced_name(field[-1]) or 2 * asking >= len(strings) > 0
+
+
+def _content_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field]:
+    """Return the fields that are content, have no other role, and can be read as text."""
     is_content = content_columns(sample, taken)
-    fields = [
+    return [
         field
         for field in sample
         if is_content[field[:1]]
@@ -250,13 +317,6 @@ def record_fields(sample: Sample, taken: Collection[Field | None]) -> list[Field
         and any(value is not None and not isinstance(value, bytes) for value in sample[field])
         and not names_media(field[-1], strings_in(list(sample[field])))
     ]
-    worded = [field for field in fields if has_letters(strings_in(list(sample[field])))]
-    together = list(zip(*(sample[field] for field in worded), strict=False))
-    if all(is_category(sample[field]) for field in worded) and variety(together) < 0.5:
-        return []
-    if has_options(fields) or all(_typical_length(sample[field]) < _LONG for field in worded):
-        return fields
-    return [field for field in worded if not is_descriptive(field[-1], sample[field])]
 
 
 def _typical_length(values: Sequence[Any]) -> float:
@@ -292,4 +352,4 @@ def _is_counter(key: str, values: Sequence[Any], *, is_first: bool) -> bool:
     least = 2 if is_named else _MIN_COUNTED_ROWS
     if len(counts) < max(len(numbers), least) or not is_descriptive(key, values):
         return False
-    return all(after == (prefix, count + 1) for (prefix, count), after in pairwise(counts))
+    return all(after == (prefix, at + 1) for (prefix, at), after in pairwise(counts))

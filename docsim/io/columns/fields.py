@@ -63,25 +63,6 @@ _QUALIFIER = re.compile(
     r"s?|primary|full|name|display|raw|item|article|document|work|biblio|location|host|book|number"
     r"|no|pub(lication|lished)?"
 )
-_LISTING_FIELDS = {
-    "title": ("name", "product_name", "company", "company_name", "site_name", "full_name"),
-    "first_name": ("given_name",),
-    "last_name": ("surname", "family_name"),
-    "artist": (),
-    "album": (),
-    "brand": ("manufacturer",),
-    "model": ("model_number",),
-    "color": ("colour",),
-    "size": (),
-    "variant": (),
-    "year": (),
-    "address": ("street", "street_address"),
-    "city": ("town",),
-    "zip": ("zip_code", "postcode", "postal_code"),
-    "phone": ("telephone", "phone_number"),
-    "email": (),
-    "description": (),
-}
 _MIN_CITATION_FIELDS = 3
 # A table with one of these columns holds full documents, even if it also has citation fields.
 _FULL_TEXTS = ("text", "full_text", "fulltext", "body", "content", "contents", "article")
@@ -275,12 +256,6 @@ def synonym(name: str, sample: Sample) -> Field | None:
         if plain_name(name) in (usual, *_CITATION_FIELDS[usual]):
             return field
     return None
-
-
-def listing_fields(sample: Sample, taken: Collection[Field | None]) -> dict[str, Field]:
-    """Map usual names to the fields of products, places, people or recordings; else empty."""
-    found = _fields_by_name(_LISTING_FIELDS, sample, taken)
-    return found if "title" in found or "last_name" in found else {}
 
 
 def join_fields(batches: Sequence[Mapping[str, pa.Array]]) -> dict[str, pa.Array]:

@@ -11,8 +11,10 @@ from docsim.io.columns import conversations
 from docsim.io.columns.bookkeeping import (
     column_of,
     content_columns,
+    evidence_fields,
     is_category,
     names_a_document,
+    names_a_record,
     record_fields,
     variety,
 )
@@ -35,7 +37,6 @@ from docsim.io.columns.fields import (
     items_of,
     listed,
     listed_fields,
-    listing_fields,
     plain_name,
     split_selectors,
     strings_in,
@@ -79,6 +80,9 @@ class Request:
     citations: bool = False
     """Whether records are read to be matched with each other. The text of a table of citations is
     then that of an RIS record, and a record without one text column is its own text."""
+    side: int | None = None
+    """0 for the left of two tables to link, and 1 for the right. A name `a|b` is then `a` on the
+    left and `b` on the right, and a table may lack some of the named text columns."""
 
 
 @dataclass(frozen=True)
@@ -167,7 +171,7 @@ def _select(
     The text is the first of these that applies: the named columns, a conversation, a record's
     fields, a citation, or one guessed column.
     """
-    finder = _ColumnFinder(place, sample)
+    finder = _ColumnFinder(place, sample, request.side)
     id = finder.named(settings.id, "`--id`") if settings.id else finder.id()
     unfound = [] if id else list(ID_NAMES)
     label = None
@@ -181,8 +185,9 @@ def _select(
     selection = Selection((), id, label, columns, unseen, lacking=lacking)
 
     if settings.text:
-        texts = tuple(map(finder.named_text, settings.text))
-        names = settings.text if request.fields and len(texts) > 1 else ()
+        own = tuple(filter(finder.is_own, settings.text)) or settings.text
+        texts = tuple(map(finder.named_text, own))
+        names = own if request.fields and len(settings.text) > 1 else ()
         whole = any(map(finder.needs_whole, texts))
         return replace(selection, texts=texts, whole=whole, field_names=names)
     # A named label is never part of the text, even if labels are not read, as in rows to classify.
@@ -234,8 +239,9 @@ def absent_from(columns: Sequence[str], names: Sequence[str]) -> list[str]:
 class _ColumnFinder:
     """Finds the columns of one input by name or from their values, and announces each guess."""
 
-    def __init__(self, place: str, sample: Sample) -> None:
+    def __init__(self, place: str, sample: Sample, side: int | None) -> None:
         self._place = place
+        self._side = side
         self._sample = sample
         self._names = {field: ".".join(field) for field in sample}
 
@@ -243,9 +249,20 @@ class _ColumnFinder:
         """Return the columns whose `plain_name` is one of `names`."""
         return [field for field, name in self._names.items() if plain_name(name) in names]
 
+    def is_own(self, name: str) -> bool:
+        """Whether a named text column is meant for this input, and not just for the other table."""
+        if self._side is None or "|" in name:
+            return bool(self._on_this_side(name))
+        return not absent_from(list(self._names.values()), [name])
+
+    def _on_this_side(self, name: str) -> str:
+        """Return this table's half of a name `a|b`, if two tables are linked."""
+        is_pair = name.count("|") == 1 and name not in self._names.values()
+        return name.split("|")[self._side] if is_pair and self._side is not None else name
+
     def matching(self, name: str) -> list[Field]:
         """Return the columns that a user's name could mean. An exact match wins."""
-        for choice in alternatives(name):
+        for choice in alternatives(self._on_this_side(name)):
             if exact := [field for field, spelled in self._names.items() if spelled == choice]:
                 return [min(exact, key=len)]
             if matches := self.called([plain_name(choice)]):
@@ -259,6 +276,7 @@ class _ColumnFinder:
 
     def named(self, name: str, flag: str | None) -> Field:
         """Return the one column that a user's name means, or raise."""
+        name = self._on_this_side(name) or name
         matches = self.matching(name)
         if not matches and (field := synonym(name, self._sample)):
             return field
@@ -270,7 +288,7 @@ class _ColumnFinder:
 
     def named_text(self, name: str) -> Field:
         """Return a named text field, which may pick from lists: `messages[user].content`."""
-        for choice in alternatives(name):
+        for choice in alternatives(self._on_this_side(name)):
             bare, selectors = split_selectors(choice)
             if self.matching(choice) if "|" not in choice else choice in self._names.values():
                 break
@@ -336,12 +354,19 @@ class _ColumnFinder:
         return matches[0] if matches else None
 
     def record(self, roles: set[Field | None], taken: set[Field | None]) -> dict[str, Field]:
-        """Return the fields of a citation or listing, or several of prose; else empty."""
+        """Return a citation's fields, or else all that a model may weigh; empty for one text.
+
+        It is also empty for rows of numbers and categories, which are not safe to compare.
+        """
         fields = citation_fields(self._sample, roles)
-        if not fields:
-            fields = listing_fields(self._sample, roles)
-            prose = self._likeliest(self._plausible_texts(taken))
-            fields |= {plain_name(self._names[f]): f for f in prose if f not in fields.values()}
+        if not (fields and exported_citation(self._sample)):
+            found = evidence_fields(self._sample, taken, with_categories=self._side is not None)
+            texts = self._likeliest(self._plausible_texts(taken))
+            is_document = len(texts) == 1 and names_a_document(texts[0])
+            is_named = any(map(names_a_record, found))
+            if fields or is_named or (not is_document and record_fields(self._sample, taken)):
+                others = (field for field in found if field not in fields.values())
+                fields |= {plain_name(self._names[field]): field for field in others}
         if len(fields) < 2:
             return {}
         warn(

@@ -267,8 +267,14 @@ def _add_to_sample(sample: dict[Field, Sequence[Any]], field: Field, column: pa.
             _add_to_sample(sample, (*field, child.name), values)
     elif is_text_type(type):
         sample[field] = text_array(column, "", {}).to_pylist()
+    elif pa.types.is_integer(column.type) and column.null_count < len(column):
+        sample[field] = column.to_pylist()
+    elif pa.types.is_timestamp(column.type) and column.null_count < len(column):
+        ticks = column.view(pa.int64()).to_pylist()  # to make datetimes would import pandas
+        sample[field] = [None if it is None else np.datetime64(it, type.unit) for it in ticks]
     else:
-        sample[field] = [0]  # it is enough to know that this is not text
+        # It is enough to know that this is not text, and whether it is one value.
+        sample[field] = [[0]] if pa.types.is_nested(type) else [0]
         sample |= {inner: [0] for inner in _fields_within(field, type)}
         if _is_list(type) and "string" in str(type):
             with suppress(DataError):  # a value that Python cannot hold

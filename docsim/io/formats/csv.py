@@ -134,7 +134,10 @@ class Delimited(TextSource):
         fields = list(dict.fromkeys([*selection.texts, *selection.others]))
         columns = [self.names.index(name) for (name,) in fields]
         found, shapes = self.dialect.cells(records.data, records.spans, columns)
-        if causes := self._faults(shapes, max(columns)):
+        # A short row need not have every field of a record, if docsim chose those.
+        optional = selection.texts[1:] if selection.field_names and selection.is_partial else ()
+        needed = (at for at, field in zip(columns, fields, strict=True) if field not in optional)
+        if causes := self._faults(shapes, max(needed)):
             records = records.without(causes)
             found, shapes = self.dialect.cells(records.data, records.spans, columns)
         cells = dict(zip(fields, found, strict=True))
