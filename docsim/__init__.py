@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from docsim.classify.evaluation import evaluate
     from docsim.classify.results import Evaluation
     from docsim.duplicates.api import dedupe, pairs
+    from docsim.duplicates.link.api import link
     from docsim.duplicates.results import Duplicates, Pairs
     from docsim.duplicates.review.questions import Question
     from docsim.duplicates.review.session import Review, review
@@ -51,6 +52,7 @@ __all__ = [
     "compare",
     "dedupe",
     "evaluate",
+    "link",
     "pairs",
     "review",
     "stats",
@@ -75,6 +77,7 @@ _HOMES = {
     "compare": "explain.comparison",
     "dedupe": "duplicates.api",
     "evaluate": "classify.evaluation",
+    "link": "duplicates.link.api",
     "pairs": "duplicates.api",
     "review": "duplicates.review.session",
     "stats": "explain.statistics",

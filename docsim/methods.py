@@ -170,6 +170,7 @@ METHODS = {
             "features",
             "a trained model's probability that two rows are one document",
             threshold=0.5,
+            options=("encoder",),
             matcher="learned:LearnedMatcher",
             commands=("dedupe", "pairs", "tune", "compare"),
             linkage="average",
@@ -295,6 +296,7 @@ class MethodSpec(MethodSettings):
     max_distance: float | None = None
     stem: str | None = None
     normalize: str | None = None
+    cardinality: str | None = None
     default_rules: TextRules = STANDARD  # an index's rules, if the run uses one
 
     @staticmethod

@@ -27,6 +27,8 @@ CompareMethod = Literal["jaccard", "learned", "bow", "tfidf", "embedding", "hybr
 SearchMethod = Literal["jaccard", "bow", "tfidf", "embedding", "hybrid", "bm25", "bm25+embedding"]
 ClassifyMethod = Literal["auto", "jaccard", "bow", "tfidf", "embedding", "hybrid"]
 Conflicts = Literal["check", "ignore"]
+Cardinality = Literal["one-to-one", "many-to-one"]
+How = Literal["inner", "left"]
 Linkage = Literal["direct", "connected", "average"]
 Normalization = Literal["standard", "strict", "loose"]
 OnError = Literal["stop", "skip"]
@@ -189,6 +191,12 @@ class RunOptions:
     decisions: Data | None = _option(
         "FILE", "A table a, b, duplicate of your own answers, which bind. learned learns from it."
     )
+
+    # Linking
+    cardinality: Cardinality | None = _option(
+        None, "Whether several left rows may share a right row.", default="one-to-one"
+    )
+    how: How = _option(None, "left also lists the left rows that have no link.", "inner")
 
     # Trimming
     unit: str = _option(
@@ -360,6 +368,11 @@ class RunOptions:
     def given(self) -> dict[str, Any]:
         """Return the options that are neither None nor their default, by keyword."""
         return {name: value for name, value in vars(self).items() if _is_given(name, value)}
+
+    @property
+    def links(self) -> bool:
+        """Whether the run links two tables: the input on the left, and `against` on the right."""
+        return self.cardinality is not None
 
     @property
     def reading(self) -> Reading:

@@ -1,6 +1,6 @@
 """The base of every result: a table, a pandas frame, a notebook view and perhaps an HTML report.
 
-`docsim.report` lies above the results, so the two imports of it here point up. They run only when a
+`docsim.report` lies above the results, so the imports of it here point up. They run only when a
 result is shown, and the import contract in pyproject.toml names them.
 """
 
@@ -43,6 +43,12 @@ class Reported(Result):
         from docsim.report.pages import save_page
 
         save_page(self, path)
+
+    def _write_report(self: Any, outputs: Any, path: str) -> None:
+        """Write the page as one of a run's `Outputs`."""
+        from docsim.report.pages import write_page
+
+        write_page(self, outputs, path)
 
 
 def to_pandas(table: pa.Table) -> "pandas.DataFrame":

@@ -19,6 +19,7 @@ from docsim.version import __version__
 COMMANDS = {
     "dedupe": "dedupe",
     "pairs": "dedupe",
+    "link": "dedupe",
     "review": "review",
     "trim": "trim",
     "search": "search",

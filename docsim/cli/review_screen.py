@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 import click
 from rich.console import Console
@@ -17,7 +17,7 @@ from docsim.cli.terminal import count_of
 from docsim.duplicates.review.questions import Question, clipped_texts
 from docsim.duplicates.review.session import Review
 from docsim.errors import UsageError, preview
-from docsim.explain.passages import find_passages
+from docsim.explain.passages import find_all_passages
 
 _QUIT = ("q", "\x04")
 _ACTIONS = {"y": "same", "n": "different", "s": "skip", "u": "undo", "q": "quit"}
@@ -80,7 +80,8 @@ class QuestionScreen:
     def __init__(self, question: Question, title: str) -> None:
         self._question, self._title = question, title
         self._texts = clipped_texts(question, _MAX_COMPARED)
-        self._passages = find_passages(*self._texts)
+        self._fields = question._fields or [("", *self._texts)]
+        self._passages = find_all_passages(field[1:] for field in self._fields)
         self.top = self.room = 0
 
     def lines(self, console: Console) -> list[Text]:
@@ -105,26 +106,26 @@ class QuestionScreen:
         return [*head, *body[self.top : self.top + room], more, *foot]
 
     def _body(self, console: Console, width: int, context: int) -> list[Text]:
-        """Lay the texts out side by side, or one above the other if that would be too narrow."""
+        """Lay the fields out side by side, or one row above the other if that is too narrow."""
         has_columns = width >= _MIN_WIDTH_FOR_COLUMNS
         own_width, sides = (width - 3) // 2 if has_columns else width, []
         for side, id in enumerate((self._question.a, self._question.b)):
-            text = marked(
-                self._texts[side],
-                self._passages[side],
-                side,
-                context=context,
-                most=_MAX_SHOWN,
-                opening=context,
-            )
             name = Text(f"{'AB'[side]}  {preview(str(id), _MAX_WIDTH)}", "bold")
             name.truncate(own_width, overflow="ellipsis")
-            sides.append([name, *text.wrap(console, own_width, overflow="fold")])
+            sides.append([[name]])
+            for (field, *values), passages in zip(self._fields, self._passages, strict=True):
+                own = [it if all(values) else it._replace(shared=True) for it in passages[side]]
+                text = marked(
+                    values[side], own, side, context=context, most=_MAX_SHOWN, opening=context
+                )
+                text = Text.assemble((f"{preview(field, 40)}: ", "dim"), text) if field else text
+                sides[side].append(list(text.wrap(console, own_width, overflow="fold")))
         if not has_columns:
-            return [*sides[0], Text(), *sides[1]]
+            return [*chain(*sides[0]), Text(), *chain(*sides[1])]
         return [
             Text.assemble(left, " " * (own_width - left.cell_len), (" │ ", "dim"), right)
-            for left, right in zip_longest(*sides, fillvalue=Text())
+            for field in zip(*sides, strict=True)
+            for left, right in zip_longest(*field, fillvalue=Text())
         ]
 
     def _reasons(self, console: Console, width: int) -> list[Text]:

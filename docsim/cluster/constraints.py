@@ -19,7 +19,14 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
-from docsim.cluster.decisions import Decision, cell_text, read_decisions, refuse, resolve_rows
+from docsim.cluster.decisions import (
+    Decision,
+    cell_text,
+    read_decisions,
+    refuse,
+    resolve_rows,
+    with_right_first,
+)
 from docsim.cluster.linkage import NO_KEY, ConstrainedSets, join_allowed
 from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.core.grouping import components, first_copies, roots
@@ -76,6 +83,8 @@ class Rules:
     columns: RuleColumns = field(default_factory=RuleColumns)
     decisions: Sequence[Decision] = ()
     decisions_file: str | None = None
+    links: bool = False
+    """Whether the decisions are about two tables to link, and so may be in either order."""
 
     @staticmethod
     def of(options: RunOptions) -> "Rules":
@@ -89,7 +98,7 @@ class Rules:
         if decisions is None:
             return Rules(columns)
         file = os.fspath(decisions) if isinstance(decisions, str | os.PathLike) else None
-        return Rules(columns, read_decisions(decisions), file)
+        return Rules(columns, read_decisions(decisions), file, options.links)
 
     @property
     def answered(self) -> list[Decision]:
@@ -190,7 +199,10 @@ class Constraints:
             has_key = digests[:, 0, 0] != 0
             keys[has_key] = first_copies(within_classes(digests[:, 0], blocks), rows)[has_key]
             _warn_of_doubtful_keys(rules.columns.key, keys, sides)
-        pairs = resolve_rows(answered, sides[-1].ids, sides[0].ids if len(sides) > 1 else None)
+        ids = sides[-1].ids, sides[0].ids if len(sides) > 1 else None
+        if rules.links:
+            answered = with_right_first(answered, *ids)
+        pairs = resolve_rows(answered, *ids, links=rules.links)
         pairs[:, 1] += len(rows) - len(sides[-1].fingerprints)
         answers = np.array([decision.duplicate for decision in answered], bool)
         constraints = Constraints(keys, blocks, pairs, answers)

@@ -9,13 +9,17 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
-from docsim.core.monitor import muted
+from docsim.core.monitor import muted, warn
 from docsim.errors import DataError, UsageError
 from docsim.io import Corpus, Paths, take
 from docsim.io.arrow import as_text, is_missing, numbers_of, python_values
 from docsim.io.formats.conversion import FormulaGuard, without_apostrophe
 
 COLUMNS = ("a", "b", "duplicate")
+LINK_COLUMNS = ("right", "left", "duplicate")
+"""The other names of `COLUMNS`, for two tables that are linked."""
+_EITHER = ("a|right", "b|left", "duplicate")
+_IN_A_LIST = "decision "  # how the place of a tuple starts
 _MAX_FAULTS_SHOWN = 10
 
 # A spreadsheet saves a typed `true` or `false` in the language of its menus.
@@ -56,22 +60,26 @@ def read_decisions(source: Any) -> list[Decision]:
 
 
 def resolve_rows(
-    decisions: Sequence[Decision], ids: pa.Array, reference_ids: pa.Array | None = None
+    decisions: Sequence[Decision],
+    ids: pa.Array,
+    reference_ids: pa.Array | None = None,
+    *,
+    links: bool = False,
 ) -> Array:
     """Return the two rows that each decision names, with shape (decisions, 2).
 
     Ids compare as text. With `reference_ids`, `a` is a row of the reference. Each side counts its
-    rows from 0.
+    rows from 0. `links` says that the reference is the right of two tables, for messages.
 
     >>> resolve_rows(read_decisions([(7.0, "x", True)]), pa.array(["x", "7"])).tolist()
     [[1, 0]]
     """
     firsts, seconds = [it.a for it in decisions], [it.b for it in decisions]
+    theirs, own = ("the right table", "the left table") if links else ("`--against`", "the input")
     if reference_ids is None:
-        sides = [("the input", _IdLookup(ids, firsts + seconds))] * 2
+        sides = [(own, _IdLookup(ids, firsts + seconds))] * 2
     else:
-        sides = [("`--against`", _IdLookup(reference_ids, firsts))]
-        sides.append(("the input", _IdLookup(ids, seconds)))
+        sides = [(theirs, _IdLookup(reference_ids, firsts)), (own, _IdLookup(ids, seconds))]
     rows, faults = np.empty((len(decisions), 2), np.int64), []
     for number, decision in enumerate(decisions):
         for side, (name, lookup) in enumerate(sides):
@@ -83,9 +91,41 @@ def resolve_rows(
                 faults.append(f"{decision.place}: {who} the id {id[:80]!r}")
     remedy = "Correct or delete these decisions, or name a column of unique ids with `--id`."
     if reference_ids is not None:
-        remedy += " Column 'a' holds the ids of `--against`, and 'b' those of the input."
+        remedy += f" Column 'a' holds the ids of {theirs}, and 'b' those of {own}."
     refuse(faults, remedy)
     return rows
+
+
+def with_right_first(
+    decisions: Sequence[Decision], left_ids: pa.Array, right_ids: pa.Array
+) -> list[Decision]:
+    """Turn round the decisions that name the left table's row first, where the ids show that.
+
+    Two tables may use the same ids, so that a decision fits both ways. It then goes the way of the
+    others, and if those differ, nothing is turned.
+    """
+    wanted = [id for decision in decisions for id in decision[:2]]
+    left, right = _IdLookup(left_ids, wanted).rows, _IdLookup(right_ids, wanted).rows
+    fits = [(bool(right(a) and left(b)), bool(left(a) and right(b))) for a, b, *_ in decisions]
+    is_unnamed = any(it.place.startswith(_IN_A_LIST) and it.a != it.b for it in decisions)
+    if is_unnamed and set(fits) == {(True, True)}:
+        warn(
+            "Both tables have the ids of the decisions, which are read as a review gives them: "
+            "(right, left, duplicate). To be sure, give dictionaries with those three keys."
+        )
+    if (False, True) not in fits or {(True, True), (True, False)} <= set(fits):
+        return list(decisions)
+    if (True, True) in fits:
+        warn("The decisions fit only with the left table's id first, so all are read that way.")
+    return [
+        it._replace(a=it.b, b=it.a) if fits_turned else it
+        for it, (_, fits_turned) in zip(decisions, fits, strict=True)
+    ]
+
+
+def open_decisions(source: Any) -> Corpus:
+    """Open a table of decisions, whose `COLUMNS` may have the names of `LINK_COLUMNS`."""
+    return Corpus(source, {"text": _EITHER[0], "id": _EITHER[0]}, columns=_EITHER, threads=1)
 
 
 def names_of_rows(ids: pa.Array, rows: Array) -> list[str | None]:
@@ -136,7 +176,7 @@ def _rows(source: Any) -> Iterator[tuple[Any, Any, Any, str]]:
         for number, row in enumerate(source, 1):
             if len(row) < len(COLUMNS):
                 raise DataError(f"decision {number} must be (a, b, duplicate); got {row!r}.")
-            place = row.place if isinstance(row, Decision) else f"decision {number}"
+            place = row.place if isinstance(row, Decision) else f"{_IN_A_LIST}{number}"
             yield row[0], row[1], row[2], place
         return
     try:
@@ -144,14 +184,15 @@ def _rows(source: Any) -> Iterator[tuple[Any, Any, Any, str]]:
             rows = list(_table_rows(Paths([source]) if isinstance(source, str) else source))
     except UsageError as error:
         cause = str(error.args[0]).partition(" Name one of them")[0]
+        cause = cause.replace("'a|right'", "'a'").replace("'b|left'", "'b'")
         raise DataError(f"{cause} `--decisions` takes the columns a, b and duplicate.") from error
     yield from rows
 
 
 def _table_rows(source: Any) -> Iterator[tuple[Any, Any, Any, str]]:
-    with Corpus(source, {"text": "a", "id": "a"}, columns=COLUMNS, threads=1) as corpus:
+    with open_decisions(source) as corpus:
         for batch in corpus.batches():
-            columns = [python_values(batch.columns[name]) for name in COLUMNS]
+            columns = [python_values(batch.columns[name]) for name in _EITHER]
             places = map(batch.records.source.place, batch.records.numbers.tolist())
             yield from zip(*columns, places, strict=True)
 

@@ -45,7 +45,7 @@ class Destinations:
     removed: str | None = None
     table: str | None = None
     report: str | None = None
-    write_report: Callable[[Duplicates, Outputs, str], None] | None = None
+    write_report: Callable[[Any, Outputs, str], None] | None = None
 
 
 @writes_skipped
@@ -119,6 +119,7 @@ def dedupe(
         within: columns that must be equal for rows to match.
         decisions: your own answers, which bind: a table or a list of `(a, b, duplicate)`.
         encoder: a sentence encoder: its name on Hugging Face, its folder, a model or a function.
+            Under `learned`, its cosine is more evidence.
         vectors: word vectors: a file, a folder, a mapping or gensim's `KeyedVectors`.
         stop_words: the words to leave out: `english`, `none`, a file or a list.
         embedding_column: a column of your own document vectors.

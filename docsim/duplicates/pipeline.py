@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from docsim.duplicates.verify.wmd import WmdFilter
 
 NO_PAIRS = np.empty((0, 2), np.int64)
-_UNCHECKED: dict[str, Any] = {"conflicts": "ignore", "held_back": 0, "held_back_example": None}
+UNCHECKED: dict[str, Any] = {"conflicts": "ignore", "held_back": 0, "held_back_example": None}
 
 
 def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
@@ -74,7 +74,7 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
         matching, adapt = [edges for _, edges in found], wmd.within_distance if wmd else None
         held = check.hold_back(unlinked, matching, targets, scores, linkage, run.spec, adapt)
     else:
-        (targets, scores), held = combine_links(copies, verify(finder, jobs, work)), _UNCHECKED
+        (targets, scores), held = combine_links(copies, verify(finder, jobs, work)), UNCHECKED
     distances = wmd.removal_distances(unlinked.first, rows.offset, targets) if wmd else None
     # 7. Check a sample of the removals, for signs that they are no duplicates.
     warnings = check_removals(search, targets, scores, linkage, is_checked=bool(check))
@@ -111,7 +111,7 @@ def find_pairs(run: Run) -> tuple[Pairs, Search]:
         parts.append(edges)
         require_room(total := total + len(edges.scores), max_pairs)
     edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
-    edges, held = pair_rows(edges, copies.first, copies.references, max_pairs), _UNCHECKED
+    edges, held = pair_rows(edges, copies.first, copies.references, max_pairs), UNCHECKED
     if constraints or check:
         tied_scores = np.concatenate([[], *verify(finder, tied_jobs, score_visited_pairs)])
         edges, is_match = constrain_pairs(
@@ -132,7 +132,7 @@ def hash_rows(run: Run) -> Search:
     finder = run.matcher.prepare(run.begin())
     rows, inputs = finder.rows, run.inputs
     constraints = Constraints.of(inputs.rules, rows.sides)
-    if rows.reference and is_blank(rows.reference.fingerprints).all():
+    if rows.reference and is_blank(rows.reference.fingerprints).all() and not run.options.links:
         warn("`--against` holds no text, so nothing can match it.")
     if rows.reference and run.spec.method.is_jaccard:
         suggest_containment(rows.input, rows.reference)

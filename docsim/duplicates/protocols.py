@@ -74,6 +74,14 @@ class PairFinder(ABC):
         """Explain each pair of rows, or return None if the method gives no reasons."""
         return None
 
+    def field_values(self, rows: Array) -> dict[str, list[str]]:
+        """Return some rows' values in each field, if the method compares fields one by one."""
+        return {}
+
+    def summary(self) -> dict[str, Any]:
+        """Return the entries that the method adds to the run's summary."""
+        return {}
+
 
 @dataclass
 class Matcher(ABC):

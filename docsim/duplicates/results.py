@@ -46,6 +46,7 @@ class Match(NamedTuple):
     distance: float | None
     reasons_for: tuple[str, ...] = ()  # in words, if the method can give them
     reasons_against: tuple[str, ...] = ()
+    fields: tuple[tuple[str, str, str], ...] = ()  # each one's name and two values, for a link
 
 
 class NearMisses(NamedTuple):
@@ -222,6 +223,10 @@ class Pairs(Reported):
         return _describe(self)
 
 
+class Links(Pairs):
+    """The links between two tables, in the left one's order. `a` is the right row, `b` the left."""
+
+
 def _table(columns: dict[str, pa.Array], distance: Array | None) -> pa.Table:
     if distance is not None:
         columns["distance"] = number_array(distance, np.isfinite(distance))
@@ -231,7 +236,12 @@ def _table(columns: dict[str, pa.Array], distance: Array | None) -> pa.Table:
 def _describe(result: Duplicates | Pairs) -> str:
     """Return a result's `repr`: its class and the short entries of its summary."""
     summary, hidden = result.summary, ["seconds", "warnings", "too_short_ids", "references"]
-    hidden += ["conflicts", "held_back_example", *["held_back"] * (not summary.get("held_back"))]
+    hidden += [
+        "fields",
+        "conflicts",
+        "held_back_example",
+        *["held_back"] * (not summary.get("held_back")),
+    ]
     shown = {name: value for name, value in summary.items() if name not in hidden}
     if references := summary.get("references"):
         shown["references_found"] = references["found"]

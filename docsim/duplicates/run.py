@@ -55,7 +55,8 @@ class Run(RunContext):
         with ExitStack() as on_error:
             on_error.push(self)
             self.executor = self.enter_context(Executor(options, local_only))
-            index = index_named(options.against, options.threads, spec.encoder)
+            encoder = spec.encoder if spec.method.dense else None
+            index = index_named(options.against, options.threads, encoder)
             if index is not None and spec.method.kind == "vectors":
                 name = spec.method.name
                 index = index.variant(method=name, normalize=spec.normalize, **spec.options)
@@ -161,5 +162,6 @@ class Search:
             **spec.rules.summary(),
             "threshold": spec.threshold,
             **self.run.inputs.rules.summary(),
+            **self.finder.summary(),
             "seconds": self.run.seconds,
         }

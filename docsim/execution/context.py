@@ -70,8 +70,9 @@ class RunContext(ExitStack):
         `own_columns` only from the documents. `fields` and `citations` are as for `Corpus`.
         """
         against, reading, threads = self.options.against, self.options.reading, self.options.threads
+        both = "both tables" if self.options.links else "both an input and `--against`"
         if all(isinstance(side, Paths) and "-" in side.paths for side in (documents, against)):
-            raise UsageError("Standard input cannot be both an input and `--against`. Name a file.")
+            raise UsageError(f"Standard input cannot be {both}. Name a file.")
         remembered = index_folder = None
         if index is not None:
             if rules.columns.names:
@@ -88,14 +89,16 @@ class RunContext(ExitStack):
         columns = list(dict.fromkeys([*columns, *rules.columns.names]))
         wanted = [*columns, *own_columns]
         how: dict[str, Any] = {"fields": fields, "citations": citations, "threads": threads}
+        left, right = (0, 1) if self.options.links else (None, None)
         corpus = self.add_input(
-            Corpus(documents, reading, columns=wanted, remembered=remembered, **how)
+            Corpus(documents, reading, columns=wanted, remembered=remembered, side=left, **how)
         )
         reference = origin = None
         if against is not None and index is None:
-            reference = self.add_input(open_companion(against, reading, columns=columns, **how))
+            reference = open_companion(against, reading, columns=columns, side=right, **how)
+            self.add_input(reference)
             for file in shared_files(reference.files, corpus.files)[:1]:
-                warn(f"{file.name} is both an input and `--against`, so its rows match themselves.")
+                warn(f"{file.name} is {both}, so its rows match themselves.")
         if fingerprint := corpus.fingerprint():
             origin = Origin(
                 paths=absolute_paths(documents),

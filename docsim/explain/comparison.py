@@ -220,7 +220,7 @@ def compare(
 
     verdict = {}
     if method and METHODS[method].kind == "features":
-        verdict = _learned_verdict(texts, rows, rules, threads)
+        verdict = _learned_verdict(texts, rows, rules, encoder, threads)
         if corpus is None:
             notes.append("Without a corpus, learned cannot tell rare words from common ones.")
 
@@ -305,13 +305,14 @@ def _overlap(pair: pa.Array, shingle: Shingle, rules: TextRules) -> dict[str, An
 
 
 def _learned_verdict(
-    texts: pa.Array, rows: Array, rules: TextRules, threads: int | None
+    texts: pa.Array, rows: Array, rules: TextRules, encoder: Any, threads: int | None
 ) -> dict[str, Any]:
     """Return the trained model's probability and reasons, as fields of `Comparison`."""
-    from docsim.duplicates.methods.learned import reasons_of
+    from docsim.duplicates.methods.learned import reasons_of, unit_vectors
     from docsim.learned import score_pairs, sigmoid
 
-    scored = score_pairs(texts, rules=rules, threads=threads)
+    vectors = unit_vectors(encoder, texts, threads)
+    scored = score_pairs(texts, vectors=vectors, rules=rules, threads=threads)
     features, log_odds = scored.measure(rows[:1], rows[1:])
     reasons_for, reasons_against = reasons_of(features[0], float(log_odds[0]))
     probability = float(sigmoid(log_odds.astype(np.float64))[0])

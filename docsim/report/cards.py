@@ -8,6 +8,7 @@ from docsim.report.markup import Html, isolated, join, tag
 
 if TYPE_CHECKING:
     from docsim.explain.passages import Passage
+    from docsim.text.rules import TextRules
 
 # The budget for a page's cards. The rest of a page takes at most about half a megabyte.
 CARD_BYTES = 4_300_000
@@ -34,6 +35,28 @@ def card(
 def side(caption: Any, text: Html, classes: str) -> Html:
     """Render one half of a card: a caption above a text."""
     return tag("div", f"side {classes}", tag("div", "caption", caption), text)
+
+
+def field_table(
+    captions: Sequence[Html], fields: Sequence[tuple[str, str, str]], rules: "TextRules"
+) -> Html:
+    """Render two records side by side: a row for each field's name and its two values.
+
+    Differing words are marked, unless one record lacks the field.
+    """
+    from docsim.explain.passages import find_all_passages
+
+    filled = [field for field in fields if any(field[1:])]
+    rows = [tag("tr", "", tag("td"), (tag("th", "caption", it, scope="col") for it in captions))]
+    found = find_all_passages((field[1:] for field in filled), rules)
+    for (name, *values), passages in zip(filled, found, strict=True):
+        texts = (
+            marked(text, [it if all(values) else it._replace(shared=True) for it in own])
+            for text, own in zip(values, passages, strict=True)
+        )
+        cells = (tag("td", kind, it) for kind, it in zip(("first", "second"), texts, strict=True))
+        rows.append(tag("tr", "", tag("th", "caption", isolated(name), scope="row"), cells))
+    return tag("table", "fields", tag("tbody", "", rows))
 
 
 def named(role: str, id: Any) -> Html:

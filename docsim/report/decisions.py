@@ -33,7 +33,9 @@ class AnswerForm:
         given: Sequence[Decision],
         ids: pa.Array,
         reference_ids: pa.Array | None,
+        columns: Sequence[str] = COLUMNS,
     ) -> None:
+        self._columns = columns
         self._is_ordered = reference_ids is not None
         firsts = np.array([match.first.row for match in matches], np.int64)
         seconds = np.array([match.second.row for match in matches], np.int64)
@@ -102,7 +104,7 @@ class AnswerForm:
             id="decisions",
             data_identity=identity,
             data_file=name,
-            data_header=",".join(COLUMNS),
+            data_header=",".join(self._columns),
             data_given=given,
             hidden="",
         )

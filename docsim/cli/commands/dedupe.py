@@ -1,4 +1,4 @@
-"""`docsim dedupe` and `docsim pairs`."""
+"""`docsim dedupe`, `docsim pairs` and `docsim link`."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ from docsim.cli.flags import (
     READ,
     SCALE,
     Command,
+    flag,
     flags,
     given_arguments,
     inputs_argument,
@@ -23,7 +24,8 @@ from docsim.methods import METHODS
 from docsim.options import RunOptions, flag_of, for_shell, require_page_name
 
 if TYPE_CHECKING:
-    from docsim.duplicates.results import Duplicates
+    import pyarrow as pa
+
     from docsim.io import Outputs
 
 _MATCHING = (
@@ -36,6 +38,7 @@ _NOT_WITH_STREAM = (
 )
 _PAIRS_SHOWN = 20
 _REFERENCES_SHOWN = 5
+_FIELDS_SHOWN = 10
 
 
 @click.command("dedupe", cls=Command)
@@ -131,24 +134,86 @@ def pairs(inputs: Any, output: str | None, as_json: bool, **options: Any) -> Non
     output = main_output(output, [], as_json=as_json)
     given = RunOptions.of(options)
     result = run_pairs(inputs, given, Destinations(table=output))
-    if not output and not as_json and len(result):
-        first = result.to_arrow().slice(0, _PAIRS_SHOWN)
-        print_table(first.column_names, [list(pair.values()) for pair in first.to_pylist()])
-    if not output and len(result) > _PAIRS_SHOWN:
-        output = f"the first {_PAIRS_SHOWN} are shown; add -o FILE for all"
+    if not output and not as_json:
+        output = _show_first(result.to_arrow())
     summary = result.summary
     documents = count_of(summary["documents"], "document")
     outcome = f"Found {count_of(len(result), 'pair')} in {documents}"
     _print(summary, outcome, {"Pairs": output}, given, as_json=as_json)
 
 
-def _write_report(result: "Duplicates", outputs: "Outputs", path: str) -> None:
+@click.command("link", cls=Command)
+@click.argument("inputs", metavar="LEFT RIGHT", nargs=2)
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="A table of the links: left, right, similarity, and both rows' columns.",
+)
+@click.option(
+    "--report",
+    metavar="FILE.html",
+    help="A page of links and near misses, field by field, to check and to correct.",
+)
+@flags("cardinality", "how")
+@flag("threshold", help="The least probability of a link.", shown=METHODS["learned"].threshold)
+@flags("normalize", "conflicts", "key", "within")
+@flag("decisions", help="A table left, right, duplicate of your own answers, or one from review.")
+@flag("encoder", help="A sentence encoder, whose cosine is more evidence: its name or its folder.")
+@flags(*READ, "threads")
+@json_option
+def link(
+    inputs: Any, output: str | None, report: str | None, as_json: bool, **options: Any
+) -> None:
+    """Join two tables that share no key.
+
+    Each row of LEFT is linked to the row of RIGHT that is the same thing, if there is one. Either
+    is a file, a folder, a glob, a URL, or - for standard input. Without -o, the links go to
+    standard output; a terminal gets the first few. Where the tables name a column differently, an
+    option takes both names, as in 'name|title'.
+
+    \b
+    Examples:
+      docsim link ours.csv theirs.xlsx -o linked.csv --report report.html
+      docsim link orders.csv customers.csv --cardinality many-to-one --how left -o joined.csv
+      docsim link a.csv b.csv --text 'name|title' --text price --key 'ean|gtin' -o linked.csv
+    """
+    from docsim.duplicates.api import Destinations
+    from docsim.duplicates.link.api import run_link
+    from docsim.io import Paths
+
+    output = main_output(output, [report], as_json=as_json)
+    require_page_name(report)
+    left, right = (Paths([path]) for path in inputs.paths)
+    given = RunOptions.of({"cardinality": "one-to-one", **options, "against": right})
+    files = Destinations(table=output, report=report, write_report=_write_report)
+    table, summary = run_link(left, given, files)
+    if not output and not as_json:
+        output = (
+            _show_first(table.select(["left", "right", "similarity"]))
+            or "add -o FILE for both rows' columns"
+        )
+    outcome = f"Linked {summary['links']:,} of {count_of(summary['left'], 'left row')}"
+    outcome += f" to {summary['right_linked']:,} of {count_of(summary['right'], 'right row')}"
+    _print(summary, outcome, {"Links": output, "Report": report}, given, as_json=as_json)
+
+
+def _show_first(table: "pa.Table") -> str | None:
+    """Print a table's first rows. Returns a remark if it has more."""
+    if first := table.slice(0, _PAIRS_SHOWN).to_pylist():
+        print_table(table.column_names, [list(row.values()) for row in first])
+    is_cut = len(table) > _PAIRS_SHOWN
+    return f"the first {_PAIRS_SHOWN} are shown; add -o FILE for all" if is_cut else None
+
+
+def _write_report(result: Any, outputs: "Outputs", path: str) -> None:
     from docsim.duplicates.reporting.calls import NextCall
     from docsim.duplicates.reporting.excerpts import with_further
-    from docsim.report.pages import write_page
 
-    words = ["docsim", "dedupe", *given_arguments(without=["decisions"]), "--decisions"]
-    write_page(with_further(result, next_call=NextCall(f"{for_shell(words)} ", "")), outputs, path)
+    command = str(click.get_current_context().command.name)
+    words = ["docsim", command, *given_arguments(without=["decisions"]), "--decisions"]
+    call = NextCall(f"{for_shell(words)} ", "")
+    with_further(result, next_call=call)._write_report(outputs, path)
 
 
 def _require_streamable(options: dict[str, Any]) -> None:
@@ -187,6 +252,10 @@ def _print(
 def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str, str]]:
     """Yield the run's settings, the references that it found, and the rows that took no part."""
     yield "Match", _match(summary, options)
+    if fields := summary.get("fields"):
+        shares = [f"{preview(it['name'], 40)} {it['weight']:.0%}" for it in fields[:_FIELDS_SHOWN]]
+        rest = len(fields) - len(shares)
+        yield "Fields", ", ".join(shares) + f" and {rest:,} more" * bool(rest)
     if rules := _rules(summary):
         yield "Rules", rules
     if summary.get("held_back"):
@@ -225,7 +294,7 @@ def _match(summary: dict[str, Any], options: RunOptions) -> str:
         if "normalize" in summary:
             match += f", under the {summary['normalize']} text rules"
     if options.encoder:
-        match += f", by {options.encoder}"
+        match += f", {'by' if METHODS[summary['method']].dense else 'with'} {options.encoder}"
     if options.max_distance is not None:
         match += f", and a Word Mover's Distance of at most {options.max_distance:g}"
     return match

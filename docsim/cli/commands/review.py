@@ -16,7 +16,7 @@ from docsim.cli.flags import (
 )
 from docsim.cli.terminal import count_of, say
 from docsim.errors import UsageError
-from docsim.options import RunOptions, for_shell
+from docsim.options import RunOptions, as_words, for_shell
 
 if TYPE_CHECKING:
     from docsim.duplicates.review.session import Review
@@ -46,14 +46,14 @@ if TYPE_CHECKING:
     "against",
     help="Ask about rows and these files or this index only, not about rows and each other.",
 )
-@flags("key", "within", *READ, "threads")
+@flags("key", "within", "encoder", *READ, "threads")
 def review(inputs: Any, n: int, output: str | None, add: tuple[str, ...], **options: Any) -> None:
     """Say which doubtful pairs are duplicates.
 
     INPUT is files, folders, globs, URLs, or - for standard input. In a terminal, press y for the
     same, n for different, s to skip, u to undo and q to quit. Each answer is saved at once, and
     the next question is chosen from the answers so far. dedupe obeys the answers, and its --method
-    learned also learns from them.
+    learned also learns from them. So does link, from those of review LEFT --against RIGHT.
 
     \b
     Examples:
@@ -71,6 +71,7 @@ def review(inputs: Any, n: int, output: str | None, add: tuple[str, ...], **opti
         )
     from docsim.cluster.decisions import read_decisions
     from docsim.duplicates.review.session import start_review
+    from docsim.index.snapshot import is_index
 
     added = [decision for path in add for decision in read_decisions(path)]
     review = start_review(inputs, RunOptions.of(options), table=output, appends=asks or bool(add))
@@ -95,6 +96,12 @@ def review(inputs: Any, n: int, output: str | None, add: tuple[str, ...], **opti
         return
     if not review.question:
         say("No question is left: all pairs that resemble each other are settled or skipped.")
+    against = options["against"].paths if "against" in options else []
+    if review.decisions and len(inputs.paths) == len(against) == 1 and not is_index(against[0]):
+        linking = given_arguments(without=["n", "output", "add", "against"])
+        linking[1:1] = as_words({}, against)
+        say("To link the two tables by the answers, run this with -o FILE:")
+        say(f"  {for_shell(['docsim', 'link', *linking])}")
     if review.decisions:
         say("To apply the answers, run this with -o FILE:")
         say(f"  {for_shell(['docsim', 'dedupe', *words, '--method', 'learned'])}")

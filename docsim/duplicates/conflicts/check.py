@@ -32,7 +32,7 @@ from docsim.duplicates.safety.remedies import IGNORE_CONFLICTS, excerpts
 from docsim.duplicates.stores.base import Work
 from docsim.duplicates.verify.sweep import Links
 from docsim.execution.workspace import numbered, windows
-from docsim.io import Shard
+from docsim.io import Corpus, Shard
 from docsim.io.columns.content import Content, Kind
 from docsim.io.contents import ContentReader, packed, readers_of
 from docsim.io.formats.source import Records
@@ -138,7 +138,7 @@ class ConflictCheck:
             a, b = Record(contents.read(first)), Record(contents.read(second))
             conflict = judge.conflict(a, b, is_common=is_common[rows.searchsorted(second)])
             example = conflict and Held(first, second, conflict)
-        return self._summary(int(np.count_nonzero(is_held)), example)
+        return self.summary(int(np.count_nonzero(is_held)), example)
 
     def without_conflicts(
         self, copies: Copies, pairs: Edges, is_match: Array
@@ -166,7 +166,25 @@ class ConflictCheck:
                     example = Held(int(edges[at, 0]), int(edges[at, 1]), conflict)
                 advance(1)
         held = int(np.count_nonzero(is_match & ~is_duplicate))
-        return Edges(*(column[is_duplicate] for column in pairs)), self._summary(held, example)
+        return Edges(*(column[is_duplicate] for column in pairs)), self.summary(held, example)
+
+    def among(self, rows: Array) -> tuple[Array, Callable[[int, int], Held | None]]:
+        """Read some ascending rows. Returns their records' hashes, and a test for a conflict."""
+        contents, judge = self._read(rows), Judge.of(self._search.run.spec)
+        record_at = record_cache(contents.read)
+
+        def held(first: int, second: int) -> Held | None:
+            conflict = judge.conflict(record_at(first), record_at(second))
+            return conflict and Held(first, second, conflict)
+
+        return contents.of(rows)[:, 2], held
+
+    def has_fields_to_check(self) -> bool:
+        """Whether the input and the reference both have content that the method does not judge."""
+        return all(
+            any(it and (it.form or it.judges_text or it.columns) for it in self._readers([corpus]))
+            for corpus in self._search.run.inputs.corpora
+        )
 
     def identified_pairs(self) -> Array:
         """Return every pair of rows that share an identifier, with shape (pairs, 2)."""
@@ -233,12 +251,15 @@ class ConflictCheck:
         self._contents = StoredContents(rows, np.concatenate(spans), buffer.read)
         return self._contents
 
+    def _readers(self, corpora: Sequence[Corpus]) -> list[ContentReader | None]:
+        run = self._search.run
+        reader = partial(reader_of, method=run.spec.method, conflicts=run.options.conflicts)
+        return readers_of([shard for corpus in corpora for shard in corpus.whole_shards()], reader)
+
     def _packed_contents(self, rows: Array) -> Iterator[list[bytes]]:
         store, run = self._store, self._search.run
         if run.inputs.index is None:
-            shards = [shard for corpus in run.inputs.corpora for shard in corpus.whole_shards()]
-            reader = partial(reader_of, method=run.spec.method, conflicts=run.options.conflicts)
-            yield from store.contents(rows, readers_of(shards, reader))
+            yield from store.contents(rows, self._readers(run.inputs.corpora))
             return
         # An index has texts only, so each side's text is its one field.
         for start in range(0, len(rows), _TEXTS_AT_ONCE):
@@ -341,7 +362,8 @@ class ConflictCheck:
                 "duplicates may be left."
             )
 
-    def _summary(self, count: int, example: Held | None) -> dict[str, Any]:
+    def summary(self, count: int, example: Held | None) -> dict[str, Any]:
+        """Return the summary's entries, given how much was held back."""
         shown = None
         if count and example:
             field, *values = example.conflict

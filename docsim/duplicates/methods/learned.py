@@ -6,8 +6,10 @@ The model proposes and scores its pairs over the whole corpus at once, in memory
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from threading import Lock
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from docsim import learned
 from docsim.cluster.constraints import Constraints
@@ -23,10 +25,12 @@ from docsim.duplicates.protocols import Matcher, PairFinder, Reasons, RowReader
 from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import KnownMatches
 from docsim.execution.executor import Executor
+from docsim.io import take
 from docsim.methods import MethodSpec
 
 # The peak memory of scoring, for each byte of text and for each row.
 _GROWTH, _BYTES_PER_ROW = 12, 2000
+_SHOWN_CHARACTERS = 2000  # of a field's value
 
 
 class LearnedMatcher(Matcher):
@@ -58,23 +62,30 @@ class LearnedFinder(PairFinder):
     @cached_property
     def scored(self) -> learned.ScoredPairs:
         """The model's candidate pairs and their scores, before it learns from any decisions."""
-        rows, constraints = self.rows, self._constraints
+        rows, constraints, threads = self.rows, self._constraints, self._executor.threads
         self._executor.expect(
             _GROWTH * int(np.sum(rows.sizes())) + _BYTES_PER_ROW * rows.count,
             "for the method learned, which does not spill to disk",
         )
         has_blocks = bool(rows.inputs.rules.columns.within)
+        texts = rows.texts(np.arange(rows.count))
         return learned.score_pairs(
-            rows.texts(np.arange(rows.count)),
-            fields=rows.fields(),
+            texts,
+            fields=self._fields,
             references=rows.references,
             blocks=constraints.blocks if constraints and has_blocks else None,
+            vectors=unit_vectors(self._spec.encoder, texts, threads),
+            one_to_one=self._spec.cardinality == "one-to-one",
             rules=self._spec.rules,
-            threads=self._executor.threads,
+            threads=threads,
         )
 
     @cached_property
-    def _probability(self) -> Array:
+    def _fields(self) -> dict[str, pa.Array]:
+        return self.rows.fields()
+
+    @cached_property
+    def probability(self) -> Array:
         """Each candidate pair's probability, after learning from the decisions."""
         if self._constraints is None or not len(self._constraints.pairs):
             return self.scored.probability
@@ -86,7 +97,7 @@ class LearnedFinder(PairFinder):
         codes = np.minimum(one, other) * size + np.maximum(one, other)
         codes, places = np.unique(codes[distinct], return_index=True)
         # They are sorted by their first row, on which `_block` relies.
-        self.scored_pairs = Edges(*np.divmod(codes, size), self._probability[distinct[places]])
+        self.scored_pairs = Edges(*np.divmod(codes, size), self.probability[distinct[places]])
         self._sets, matches = copies.sets, self.scored_pairs.at_least(self._spec.threshold)
         return components(self.rows.count, [np.column_stack([matches.firsts, matches.seconds])])
 
@@ -96,6 +107,23 @@ class LearnedFinder(PairFinder):
     def reasons(self, firsts: Array, seconds: Array) -> list[Reasons]:
         features, log_odds = self.scored.measure(firsts, seconds)
         return list(map(reasons_of, features, log_odds.tolist()))
+
+    def field_values(self, rows: Array) -> dict[str, list[str]]:
+        def clipped(value: str) -> str:
+            return value[:_SHOWN_CHARACTERS] + " …" * (len(value) > _SHOWN_CHARACTERS)
+
+        columns = self._fields.items()
+        return {name: list(map(clipped, take(it, rows).to_pylist())) for name, it in columns}
+
+    def summary(self) -> dict[str, Any]:
+        def rounded(share: float | None) -> float | None:
+            return None if share is None else round(float(share), 3)
+
+        fields = [
+            {"name": it.name, "weight": rounded(it.weight), "agreement": rounded(it.agreement)}
+            for it in sorted(self.scored.field_weights, key=lambda it: -it.weight)
+        ]
+        return {"fields": fields}
 
     def _block(self, job: Job) -> KnownMatches:
         rows = job.documents
@@ -107,24 +135,31 @@ class LearnedFinder(PairFinder):
         edges = Edges(np.searchsorted(rows, firsts[inside]), places[inside], scores[inside])
 
         def score(firsts: Array, seconds: Array) -> Array:
-            return self._score(rows[firsts], rows[seconds])
+            return self.score(rows[firsts], rows[seconds])
 
         def clusters(threshold: float) -> Array:
             return np.unique(self._average_clusters(threshold)[rows], return_inverse=True)[1]
 
         return KnownMatches(len(rows), edges, self._spec.threshold, score, clusters)
 
-    def _score(self, firsts: Array, seconds: Array) -> Array:
+    def score(self, firsts: Array, seconds: Array) -> Array:
         """Return the probability of any pairs of rows, whether or not they were candidates."""
-        pairs = self._first_copies[np.column_stack([firsts, seconds])]
+        pairs = self._first_on_side[np.column_stack([firsts, seconds])]
         places, scores = self.scored.find(pairs), np.empty(len(pairs))
-        scores[places >= 0] = self._probability[places[places >= 0]]
+        scores[places >= 0] = self.probability[places[places >= 0]]
         _, log_odds = self.scored.measure(*pairs[places < 0].T)
         scores[places < 0] = learned.sigmoid(log_odds.astype(np.float64))
         return scores
 
     @cached_property
-    def _first_copies(self) -> Array:
+    def _first_on_side(self) -> Array:
+        """Each row's first copy within its block and its side, which stands for it in `scored`."""
+        codes = 2 * self.first_copies + (np.arange(self.rows.count) >= self.rows.offset)
+        _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+        return firsts[places]
+
+    @cached_property
+    def first_copies(self) -> Array:
         """Each row's first copy within its block."""
         texts = self.scored.texts
         blocks = self._constraints.blocks if self._constraints else 0
@@ -137,7 +172,7 @@ class LearnedFinder(PairFinder):
         with self._lock:
             if threshold not in self._clusters:
                 self._clusters[threshold] = learned.cluster_pairs(
-                    self.scored, self._probability, threshold, **self._must_and_cannot_link()
+                    self.scored, self.probability, threshold, **self._must_and_cannot_link()
                 )
             return self._clusters[threshold]
 
@@ -149,6 +184,18 @@ class LearnedFinder(PairFinder):
         pairs = np.concatenate([np.column_stack([parents[joined], joined]), self._sets.apart])
         answers = np.arange(len(pairs)) < len(joined)
         return {"pairs": pairs, "answers": answers, "keys": self._sets.keys[parents]}
+
+
+def unit_vectors(encoder: Any, texts: pa.Array, threads: int | None) -> Array | None:
+    """Encode texts for the model, as unit vectors. Blanks get zeros; no encoder gives None."""
+    if encoder is None:
+        return None
+    from docsim.vectors.embeddings import encode
+
+    vectors = encode(encoder, texts, threads=threads)
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors, dtype=np.float64))
+    vectors /= np.where(lengths > 0, lengths, 1)[:, None]
+    return vectors if vectors.size else None
 
 
 def reasons_of(features: Array, log_odds: float) -> Reasons:

@@ -20,16 +20,19 @@ class NextCall(NamedTuple):
 
 
 def python_call(documents: Any, options: RunOptions) -> NextCall:
-    """Spell a call of `dedupe` with the options that were given, but for `decisions`.
+    """Spell a call of `dedupe` or `link` with the options that were given, but for `decisions`.
 
     A value without a short literal, such as a frame, appears as a variable.
     """
-    arguments = [_paths(documents) or "documents"]
-    for name, value in options.given().items():
+    function, arguments, given = "dedupe", [_paths(documents) or "documents"], options.given()
+    if options.links:
+        right = given.pop("against")
+        function, arguments = "link", [_paths(documents) or "left", _paths(right) or "right"]
+    for name, value in given.items():
         if name != "decisions":
             literal = _paths(value) if name == "against" else _literal(value)
             arguments.append(f"{name}={literal or name}")
-    return NextCall(f"docsim.dedupe({', '.join(arguments)}, decisions='", "')")
+    return NextCall(f"docsim.{function}({', '.join(arguments)}, decisions='", "')")
 
 
 def _paths(value: Any) -> str | None:

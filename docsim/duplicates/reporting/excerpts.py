@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, zip_longest
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,8 @@ from docsim.duplicates.stores.base import RowStore
 from docsim.io import Corpus
 from docsim.io.inputs import in_few_words
 from docsim.text.rules import TextRules
+
+Exampled = TypeVar("Exampled", Duplicates, Pairs)
 
 MAX_MATCHES = 1500
 _LARGEST_CLUSTERS, _FROM_EACH_CLUSTER = 8, 10
@@ -63,18 +65,26 @@ def _examples(
 
 
 def with_reasons(matches: list[Match], search: Search) -> list[Match]:
-    """Add the evidence for and against each match, if the method gives any."""
+    """Add the evidence for and against each match, if the method gives any.
+
+    A link also gets its fields.
+    """
     offset = search.rows.offset
     rows = np.array([(it.first.row, it.second.row + offset) for it in matches])
     if not matches or (reasons := search.finder.reasons(*rows.T)) is None:
         return matches
+    values = search.finder.field_values(rows.ravel()) if search.run.options.links else {}
     return [
-        match._replace(reasons_for=tuple(pros), reasons_against=tuple(cons))
-        for match, (pros, cons) in zip(matches, reasons, strict=True)
+        match._replace(
+            reasons_for=tuple(pros),
+            reasons_against=tuple(cons),
+            fields=tuple((name, it[2 * at], it[2 * at + 1]) for name, it in values.items()),
+        )
+        for at, (match, (pros, cons)) in enumerate(zip(matches, reasons, strict=True))
     ]
 
 
-def with_further(result: Duplicates, **examples: Any) -> Duplicates:
+def with_further(result: Exampled, **examples: Any) -> Exampled:
     """Return the result with some more fields of its `Examples` set."""
     assert result._examples is not None
     return replace(result, _examples=result._examples._replace(**examples))

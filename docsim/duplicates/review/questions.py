@@ -47,6 +47,7 @@ class Question(Displayed):
     reasons_against: tuple[str, ...] = field(repr=False)
     _rows: tuple[int, int] = field(repr=False)
     _names: tuple[str, str] = field(repr=False)  # the ids as a decision spells them
+    _fields: tuple[tuple[str, str, str], ...] = field(default=(), repr=False)  # of two tables
 
 
 def clipped_texts(question: Question, characters: int) -> tuple[str, str]:

@@ -22,7 +22,7 @@ from docsim.duplicates.run import Run, Search
 from docsim.errors import UsageError
 from docsim.io import writes_skipped
 from docsim.methods import MethodSpec
-from docsim.options import Columns, Data, FilePath, OnError, RunOptions, Size
+from docsim.options import Columns, Data, EncoderSource, FilePath, OnError, RunOptions, Size
 from docsim.results import Displayed
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
@@ -38,7 +38,8 @@ class Review(Displayed):
         run, rows = search.run, search.rows
         self._run, self._store = run, store
         self._sides, self._offset = rows.sides, rows.offset
-        self._scored = LearnedFinder(rows, run.executor, run.spec, search.constraints).scored
+        self._finder = LearnedFinder(rows, run.executor, run.spec, search.constraints)
+        self._scored = self._finder.scored
         self._texts = rows.texts(np.arange(rows.count))
         ids = (side.ids for side in rows.sides)
         self._names = [name for own in ids for name in names_of_rows(own, np.arange(len(own)))]
@@ -177,6 +178,7 @@ class Review(Displayed):
         scored = self._scored
         first, second = int(scored.first[place]), int(scored.second[place])
         pro, contra = reasons_of(scored.features[place], float(scored.log_odds[place]))
+        values = self._finder.field_values(np.array([first, second])) if self._offset else {}
         return Question(
             self._sides[0].ids[first].as_py(),
             self._sides[-1].ids[second - self._offset].as_py(),
@@ -187,6 +189,7 @@ class Review(Displayed):
             tuple(contra),
             (first, second),
             (str(self._names[first]), str(self._names[second])),
+            tuple((name, a, b) for name, (a, b) in values.items() if a or b),
         )
 
 
@@ -198,6 +201,7 @@ def review(
     against: Data | None = None,
     key: str | None = None,
     within: Columns | None = None,
+    encoder: EncoderSource | None = None,
     text: Columns | None = None,
     id: str | None = None,
     format: str | None = None,
@@ -210,7 +214,7 @@ def review(
     max_record_size: Size | None = None,
     threads: int | None = None,
 ) -> Review:
-    """Find the pairs whose answers would teach `dedupe(method="learned")` the most.
+    """Find the pairs whose answers would teach `dedupe(method="learned")` or `link` the most.
 
     Args:
         documents: a list of texts or of rows, an array, a series, a frame, a table or a path.
@@ -234,7 +238,7 @@ def start_review(
     """Run `review`. The command line says what it will write, which is checked before the work."""
     source = options.decisions
     store = DecisionFile(source) if isinstance(source, str | os.PathLike) else DecisionList(source)
-    spec = MethodSpec.of("dedupe", {"method": "learned"})
+    spec = MethodSpec.of("dedupe", {"method": "learned", "encoder": options.encoder})
     with Run(documents, spec, replace(options, decisions=store.decisions)) as run:
         if table:
             store.require_other_file(table)

@@ -6,11 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from docsim.cluster.decisions import COLUMNS, Decision, read_decisions
+from docsim.cluster.decisions import COLUMNS, LINK_COLUMNS, Decision, open_decisions, read_decisions
 from docsim.core.monitor import muted
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.execution.context import RunContext
-from docsim.io import Corpus, Outputs, Paths
+from docsim.io import Outputs, Paths
+from docsim.io.columns.fields import plain_name
 from docsim.io.destinations import is_stream
 from docsim.io.formats.conversion import FormulaGuard, json_value, quoted, without_apostrophe
 from docsim.io.formats.table import format_of_name, split_suffixes
@@ -123,8 +124,7 @@ class DecisionFile:
             delimiter = _DELIMITERS[format]
             header = f"{delimiter.join(COLUMNS)}\n" if delimiter else ""
             return _RowFormat(COLUMNS, delimiter, "\n", "utf-8", header.encode())
-        reading = {"text": "a", "id": "a"}
-        with muted(), Corpus(Paths([str(self.location)]), reading, threads=1) as corpus:
+        with muted(), open_decisions(Paths([str(self.location)])) as corpus:
             found = corpus.shard(0).source.append_format()
         if found is None:
             raise self._not_appendable()
@@ -170,7 +170,8 @@ class _RowFormat(NamedTuple):
             return json_value(dict(zip(COLUMNS, decision, strict=False))) + self.newline
         with muted():  # reading decisions takes the apostrophes off again
             a, b = (FormulaGuard().cell(id) for id in decision[:2])
-        cells = dict(zip(COLUMNS, (a, b, str(decision.duplicate).lower()), strict=True))
+        names = COLUMNS if "a" in map(plain_name, self.columns) else LINK_COLUMNS
+        cells = dict(zip(names, (a, b, str(decision.duplicate).lower()), strict=True))
         row = (quoted(cells.get(name.strip().lower(), ""), self.delimiter) for name in self.columns)
         return self.delimiter.join(row) + self.newline
 

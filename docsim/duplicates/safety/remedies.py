@@ -208,6 +208,7 @@ def held_back_wording(summary: Mapping[str, Any]) -> tuple[str, str]:
     """Return the sentence that counts what conflicts held back, and the words before its remedy."""
     count = summary["held_back"]
     thing, verb = ("pair", "list") if "pairs" in summary else ("row", "remove")
+    verb = "link" if "links" in summary else verb
     subject = f"{count:,} {thing}{'s' * (count > 1)}"
     return (
         f"{subject} held back: the texts match, but a field says something else.",

@@ -21,10 +21,11 @@ from docsim.errors import DataError
 from docsim.execution.context import Inputs
 from docsim.execution.executor import collect_ids, rereading
 from docsim.execution.workspace import RowArray, Workspace, joined, numbered, windows
-from docsim.io import Batch, Outputs, warn_of_repeated_ids
+from docsim.io import Batch, Corpus, Outputs, warn_of_repeated_ids
 from docsim.io.arrow import as_text, number_array, numbers_of, python_values
-from docsim.io.columns.fields import IDENTIFIER, join_fields
+from docsim.io.columns.fields import IDENTIFIER, field_name, join_fields, plain_name
 from docsim.io.columns.ids import id_keys
+from docsim.io.columns.pairing import pair_columns
 from docsim.lsh.banding import Digests
 from docsim.text.hashes import Shingle
 
@@ -190,14 +191,22 @@ class RowStore(ABC):
         return json_id(python_values(ids.slice(at, 1))[0])
 
     def fields(self) -> dict[str, pa.Array]:
-        """Read each field of all rows, in a second pass in this process. Plain texts have none."""
-        corpora = self.inputs.corpora[::-1]
+        """Read each field of all rows, in a second pass in this process. Plain texts have none.
+
+        Two columns that the input and the reference name differently may be one field, `a|b`.
+        """
+        corpora = self.inputs.corpora
         shards = (shard for corpus in corpora for shard in corpus.whole_shards())
         if not any(shard.selection.field_names for shard in shards):
             return {}
         with muted(), rereading(*corpora):
-            batches = [it.fields for corpus in corpora for it in corpus.batches() if len(it)]
-        return join_fields(batches)
+            sides = [_fields_of(corpus) for corpus in corpora]
+        if len(sides) == 1:
+            return sides[0]
+        names = {name: "|".join(pair) for pair in pair_columns(*sides).items() for name in pair}
+        own, theirs = ({names.get(name, name): it for name, it in side.items()} for side in sides)
+        fields = join_fields([side for side in (theirs, own) if side])
+        return {name: fields[name] for name in own | theirs}
 
     @abstractmethod
     def working_memory(self) -> int:
@@ -225,6 +234,16 @@ class RowStore(ABC):
     @abstractmethod
     def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
         """Write the input's records where the mask `rows` is set."""
+
+
+def _fields_of(corpus: Corpus) -> dict[str, pa.Array]:
+    """Read a corpus's fields. An input with one text has that as its one field."""
+    batches = []
+    for batch in corpus.batches():
+        texts = corpus.shard_of(batch.records.source).selection.sampled_texts
+        name = plain_name(field_name(texts[0])) if len(texts) == 1 else "text"
+        batches.append(batch.fields or {name: batch.texts})
+    return join_fields(batches)
 
 
 def json_id(id: Any) -> int | str | None:

@@ -155,9 +155,13 @@ def _clusterings(
         for method, shingle in choices:
             thresholds = grid.thresholds_of(method)
             if method.kind == "features":
+                from docsim.duplicates.methods.learned import unit_vectors
                 from docsim.learned import score_pairs
 
-                scored = score_pairs(texts, fields=sample.fields, rules=rules, threads=threads)
+                vectors = unit_vectors(grid.spec.encoder, texts, threads)
+                scored = score_pairs(
+                    texts, fields=sample.fields, vectors=vectors, rules=rules, threads=threads
+                )
                 yield method, None, learned_clusterings(scored, copy_of, thresholds, grid.linkages)
             else:
                 # Equal texts that bring different embeddings are not copies.

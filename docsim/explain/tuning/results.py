@@ -130,7 +130,7 @@ def dedupe_command(documents: Any, corpus: Corpus, options: Mapping[str, Any]) -
     # `dedupe` will not set the column of clusters aside, and so might guess another text column.
     selections = [shard.selection for shard in corpus.whole_shards()]
     found = {selection.texts for selection in selections}
-    is_composed = any(it.is_conversation or it.citation or it.field_names for it in selections)
+    is_composed = any(it.is_conversation or it.holds_citations for it in selections)
     if not text and len(found) == 1 and not is_composed and found != {(("text",),)}:
         words += as_words({"text": list(map(field_name, found.pop()))})
     return for_shell(words)

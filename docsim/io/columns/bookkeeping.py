@@ -196,7 +196,7 @@ def _is_clause(text: str) -> bool:
 def option_columns(columns: Iterable[Field]) -> list[Field]:
     """Return the columns that are lettered or numbered in a row, as `opa` and `opb` are."""
     names = {column: column[-1].casefold() for column in columns if column[-1]}
-    present, options = set(names.values()), set()
+    present, options = set(names.values()), set[str]()
     for name in (name for name in present if name[-1] in "a01"):
         following = (name[:-1] + chr(code) for code in count(ord(name[-1])))
         run = list(takewhile(present.__contains__, following))

@@ -358,7 +358,7 @@ class _ColumnFinder:
 
         It is also empty for rows of numbers and categories, which are not safe to compare.
         """
-        fields = citation_fields(self._sample, roles)
+        fields, least = citation_fields(self._sample, roles), 2
         if not (fields and exported_citation(self._sample)):
             found = evidence_fields(self._sample, taken, with_categories=self._side is not None)
             texts = self._likeliest(self._plausible_texts(taken))
@@ -367,7 +367,10 @@ class _ColumnFinder:
             if fields or is_named or (not is_document and record_fields(self._sample, taken)):
                 others = (field for field in found if field not in fields.values())
                 fields |= {plain_name(self._names[field]): field for field in others}
-        if len(fields) < 2:
+            # One field will do where the whole record, labels and all, would else be the text.
+            if len(texts) != 1 and not any(is_category(self._sample[it]) for it in found):
+                least = 1
+        if len(fields) < least:
             return {}
         warn(
             f"{self._place}: comparing the fields {listed_fields(fields.values())}. "

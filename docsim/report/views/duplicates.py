@@ -1,12 +1,13 @@
-"""The page and the notebook view of `dedupe` and `pairs`."""
+"""The page and the notebook view of `dedupe` and `pairs`, and the page of `link`."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from docsim.cluster.decisions import COLUMNS, LINK_COLUMNS
 from docsim.core.arrays import Array
-from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, NearMisses, Pairs
+from docsim.duplicates.results import Duplicates, Examples, Excerpt, Links, Match, NearMisses, Pairs
 from docsim.duplicates.safety import remedies
 from docsim.explain.passages import find_all_passages
 from docsim.io.inputs import in_few_words
@@ -15,6 +16,7 @@ from docsim.report.cards import (
     CARD_BYTES,
     card,
     card_list,
+    field_table,
     fitting,
     group_button,
     marked,
@@ -40,7 +42,7 @@ from docsim.report.parts import (
 )
 from docsim.text.rules import TextRules
 
-_COUNTS = ("documents", "kept", "removed", "clusters", "pairs")
+_COUNTS = ("documents", "kept", "removed", "clusters", "pairs", "left", "right", "links")
 _VIEW_CARDS, _VIEW_BYTES = 5, 2_000_000
 # The differences that are not marked, under each value of `normalize`.
 _UNMARKED = {
@@ -58,14 +60,15 @@ def page(result: Duplicates | Pairs) -> Html:
     """Render the page: counts, warnings, charts, and a card for each sampled match."""
     examples, near = _examples(result), _near_misses(result)
     kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
+    kind = "Links from" if (links := isinstance(result, Links)) else kind
     apart = near.matches if near else []
     if not examples.matches and not apart:
         parts = _view(result, remedies.as_flags), *_references(result)
         return document(kind, examples.source, *parts)
     form = None
-    if isinstance(result, Duplicates):
-        matches = [*examples.matches, *apart]
-        form = AnswerForm(matches, examples.decisions, result.ids, result._reference_ids)
+    if links or isinstance(result, Duplicates):
+        matches, columns = [*examples.matches, *apart], LINK_COLUMNS if links else COLUMNS
+        form = AnswerForm(matches, examples.decisions, result.ids, result._reference_ids, columns)
     near_cards = fitting(_cards(result, apart, form, _NEAR), _NEAR_MISS_BYTES)
     budget = CARD_BYTES - sum(len(it.encode()) for it in near_cards)
     cards = fitting(_cards(result, examples.matches, form, _REMOVED if form else None), budget)
@@ -79,8 +82,12 @@ def page(result: Duplicates | Pairs) -> Html:
         body = section("Pairs, weakest match first", note(marks), *listing)
     else:
         tabs = [
-            (_REMOVED, f"Removed, weakest first ({len(cards):,})", remark),
-            (_NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near)),
+            (
+                _REMOVED,
+                f"{'Links' if links else 'Removed'}, weakest first ({len(cards):,})",
+                remark,
+            ),
+            (_NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near, links)),
         ]
         cards += near_cards
         score = "Similarity" if listed else None
@@ -97,6 +104,7 @@ def page(result: Duplicates | Pairs) -> Html:
         _warnings(result, remedies.as_flags),
         _held_back(result, remedies.as_flags),
         _panels(result, counts) if listed else _no_matches_note(result),
+        _field_weights(result),
         *_references(result),
         _largest_clusters(result, listed) if isinstance(result, Duplicates) else None,
         body,
@@ -114,7 +122,9 @@ def similarities_of(result: Duplicates | Pairs) -> Array:
 
 
 def match_noun(result: Duplicates | Pairs) -> str:
-    """Return the plural noun for a result's matches: "removed rows" or "pairs"."""
+    """Return the plural noun for a result's matches: "removed rows", "links" or "pairs"."""
+    if isinstance(result, Links):
+        return "links"
     return "removed rows" if isinstance(result, Duplicates) else "pairs"
 
 
@@ -126,7 +136,21 @@ def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) 
     remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
     omitted = left_out(len(cards), total, match_noun(result), remedy)
     rest = omitted if cards else _no_matches_note(result)
-    return join(_overview(result), _warnings(result, spell), _held_back(result, spell), cards, rest)
+    notices = _warnings(result, spell), _held_back(result, spell)
+    return join(_overview(result), notices, cards, rest, _field_weights(result))
+
+
+def _field_weights(result: Duplicates | Pairs) -> Html | None:
+    """Render how much each field counted, under a method that weighs them."""
+    rows = [
+        {"field": it["name"], "weight": it["weight"], "agreement": it["agreement"]}
+        for it in result.summary.get("fields", ())
+    ]
+    legend = note(
+        "A field's weight is its share of the evidence. Its agreement is the share of likely "
+        "matches in which it agrees."
+    )
+    return section("Fields that counted", legend, table(rows)) if rows else None
 
 
 def _panels(result: Duplicates | Pairs, counts: dict[int, int]) -> Html:
@@ -143,6 +167,8 @@ def _panels(result: Duplicates | Pairs, counts: dict[int, int]) -> Html:
 def _omission_note(result: Duplicates | Pairs, shown: int) -> Html | None:
     total = len(similarities_of(result))
     selection = "the weakest, and an even sample of the others. to_pandas() lists all."
+    if isinstance(result, Links):
+        selection = "the weakest, and an even sample of the others."
     if isinstance(result, Duplicates):
         selection = (
             "the weakest, some of each large cluster, and an even sample of the others. "
@@ -157,13 +183,14 @@ def _near_misses(result: Duplicates | Pairs) -> NearMisses | None:
     return near() if callable(near) else near
 
 
-def _near_misses_note(near: NearMisses | None) -> Html:
+def _near_misses_note(near: NearMisses | None, links: bool) -> Html:
     if near is None:
         return note(
             "Finding near misses takes the input, which has changed or is no longer at hand. Run "
             "dedupe again and save its report at once, or use --report in the shell."
         )
     found = "These pairs are the most similar that a quick search found, and both rows stayed."
+    found = "These are the likeliest partners of left rows without a link." if links else found
     sample = f" It looked at a random {near.searched:,} of the {near.eligible:,} rows."
     return note(
         found if near.matches else "A quick search found no similar pair that stayed apart.",
@@ -182,6 +209,8 @@ def _rules(result: Duplicates | Pairs) -> TextRules:
 
 def _roles(result: Duplicates | Pairs) -> tuple[str, str]:
     """Return the captions of a match's two sides, such as "Kept" and "Removed"."""
+    if isinstance(result, Links):
+        return "Right", "Left"
     first, second = ("Kept", "Removed") if isinstance(result, Duplicates) else ("A", "B")
     return "Reference" if "against" in _examples(result).settings else first, second
 
@@ -324,8 +353,9 @@ def _cards(
     tab: str | None = None,
 ) -> Iterator[Html]:
     """Yield a card for each match, with buttons if there is a `form`."""
-    roles = (_roles(result)[0], "Also kept") if tab == _NEAR else _roles(result)
-    both = ((match.first.text, match.second.text) for match in matches)
+    links = isinstance(result, Links)
+    roles = (_roles(result)[0], "Also kept") if tab == _NEAR and not links else _roles(result)
+    both = (("", "") if it.fields else (it.first.text, it.second.text) for it in matches)
     passages = find_all_passages(both, _rules(result))
     for match, (in_a, in_b) in zip(matches, passages, strict=True):
         a, b, similarity, distance, *_ = match
@@ -341,11 +371,18 @@ def _cards(
                 marked(a.text, in_a, other_is_cut=b.end < b.size),
                 marked(b.text, in_b, other_is_cut=a.end < a.size),
             )
-        sides = (
-            side(_caption(roles[0], a), shown[0], "first"),
-            side(_caption(roles[1], b), shown[1], "second"),
-        )
-        body = tag("div", "sides", sides), reasons(match.reasons_for, match.reasons_against)
+        turn = -1 if links else 1  # a link's second row is the left one
+        if match.fields:
+            fields = [(name, left, right) for name, right, left in match.fields]
+            sides = field_table(
+                [named(roles[1], b.id), named(roles[0], a.id)], fields, _rules(result)
+            )
+        else:
+            captions = _caption(roles[0], a), _caption(roles[1], b)
+            sides = tag(
+                "div", "sides", map(side, captions[::turn], shown[::turn], ("first", "second"))
+            )
+        body = sides, reasons(match.reasons_for, match.reasons_against)
         header = (tag("span", "", heading), form.buttons(match)) if form else heading
         yield card(header, *body, level=int(hundredths(similarity)), group=a.row, tab=tab)
 

@@ -6,7 +6,7 @@ Their classes are imported only for type checking, so that one view does not loa
 from typing import TYPE_CHECKING
 
 from docsim.explain.passages import Passage, find_passages
-from docsim.report.cards import card, marked, named, reasons, side
+from docsim.report.cards import card, field_table, marked, named, reasons, side
 from docsim.report.markup import Html, isolated, join, tag
 from docsim.report.parts import facts, figure, left_out, note, rounded_down, section, table, tiles
 from docsim.text.rules import STANDARD, TextRules
@@ -107,7 +107,8 @@ def question(result: "Question") -> Html:
     parts = zip(captions, texts, find_passages(*texts), ("first", "second"), strict=True)
     sides = (side(caption, marked(text, found), kind) for caption, text, found, kind in parts)
     probability = f" The probability is {rounded_down(result.similarity):.3f}."
-    body = tag("div", "sides", sides), reasons(result.reasons_for, result.reasons_against)
+    fields = field_table(captions, result._fields, STANDARD) if result._fields else None
+    body = fields or tag("div", "sides", sides), reasons(result.reasons_for, result.reasons_against)
     return card([tag("b", "", "One document?"), probability], *body)
 
 

@@ -1,0 +1,1 @@
+"""Linking two tables: choosing each left row's partner, and joining the two rows."""
