@@ -21,7 +21,7 @@ from docsim.options import FIELDS, RunOptions, as_words, for_shell
 # Each function, and the command that offers its keywords as flags.
 FUNCTIONS = [
     *((getattr(docsim, name), name) for name in ("dedupe", "pairs", "trim", "review", "tune")),
-    *((getattr(docsim, name), name) for name in ("compare", "stats", "evaluate")),
+    *((getattr(docsim, name), name) for name in ("link", "compare", "stats", "evaluate")),
     (docsim.Index.build, "index build"),
     (docsim.Index.add, "index add"),
     (docsim.Index.search, "search"),

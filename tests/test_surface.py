@@ -27,6 +27,8 @@ RUNS = {
     "review --output": ["review", NEW, "--against", SAMPLE, "--decisions", "d.csv", "-o", "-"],
     "pairs": ["pairs", SAMPLE],
     "pairs --json": ["pairs", NEW, "--json"],
+    "link": ["link", NEW, NEW],
+    "link --json": ["link", NEW, NEW, "--json"],
     "trim --cuts": ["trim", SAMPLE, "--unit", "words:20", "--cuts", "-"],
     "trim --json": ["trim", NEW, "--json"],
     "search": ["search", NEW, "card"],

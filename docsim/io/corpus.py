@@ -289,6 +289,10 @@ class Corpus:
     def _open(self, index: int) -> Shard:
         source = self.inputs[index].open()
         sample, skip, keeps_bad_rows = source.sample(), self.settings.skip, bool(self.skips.file)
+        is_one_of_two = self._request.side is not None and len(self.inputs) == 1
+        if is_one_of_two and not any(map(len, source.blocks())):
+            side = "right" if self._request.side else "left"
+            raise DataError(f"The {side} table, {source.name}, has no rows to link. Name another.")
         if sample is None:
             nothing = Selection((("text",),), None, None, {})
             return Shard(source, nothing, skip, index, False, False, [], keeps_bad_rows)

@@ -14,7 +14,7 @@ from docsim.duplicates.methods.learned import LearnedFinder
 from docsim.duplicates.pipeline import collapse, hash_rows
 from docsim.duplicates.results import Links, Pairs
 from docsim.duplicates.run import Run, Search
-from docsim.errors import DataError, UsageError, require_choice
+from docsim.errors import UsageError, require_choice
 from docsim.io import writes_skipped
 from docsim.io.columns.fields import listed
 from docsim.io.columns.selection import absent_from
@@ -119,18 +119,13 @@ def run_link(
 
 
 def _require_tables(run: Run) -> None:
-    """Refuse an index, an empty table, and a text column that neither table has."""
+    """Refuse an index, and a text column that neither table has."""
     if run.inputs.reference is None:
         raise UsageError(
             "An index holds no columns to join. Name the files that it was built from."
         )
-    names: list[str] = []
-    for side, corpus in zip(("left", "right"), run.inputs.corpora, strict=True):
-        if not any(len(block) for it in corpus.whole_shards() for block in it.source.blocks()):
-            raise DataError(
-                f"The {side} table has no rows, so nothing can be linked. Name another."
-            )
-        names += (name for shard in corpus.whole_shards() for name in shard.column_names)
+    shards = (shard for corpus in run.inputs.corpora for shard in corpus.whole_shards())
+    names = [name for shard in shards for name in shard.column_names]
     for name in absent_from(names, run.inputs.corpus.settings.text):
         raise UsageError(
             f"Neither table has a column {name!r}. Their columns are "
@@ -165,4 +160,9 @@ def _with_examples(links: Links, search: Search, left: Any) -> Pairs:
     with muted():
         decisions = with_right_first(run.inputs.rules.answered, links.ids, store.sides[0].ids)
     shown, call = with_pair_examples(links, search), python_call(left, run.options)
-    return with_further(shown, near_misses=near, decisions=decisions, next_call=call)
+    assert shown._examples is not None
+    settings = {"cardinality": run.options.cardinality} | shown._examples.settings
+    settings |= {"recall": None, "seed": None, "against": None, "right": settings["against"]}
+    return with_further(
+        shown, settings=settings, near_misses=near, decisions=decisions, next_call=call
+    )

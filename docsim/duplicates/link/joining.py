@@ -78,7 +78,7 @@ def _rows_of(corpus: Corpus, rows: Array) -> pa.Table:
     """Read all columns of some rows again, as an output in another format would get them."""
     pieces = ((records, None) for records in corpus.records())
     with muted(), conformed_tables(Kept(corpus.whole_shards(), pieces)) as (schema, tables):
-        table = pa.concat_tables(tables)
+        table = pa.concat_tables([*tables] or [schema.empty_table()])
     places, columns = number_array(rows, rows >= 0), []
     for column in table.columns:
         try:
