@@ -78,9 +78,9 @@ class PairFinder(ABC):
         """Return some rows' values in each field, if the method compares fields one by one."""
         return {}
 
-    def summary(self) -> dict[str, Any]:
-        """Return the entries that the method adds to the run's summary."""
-        return {}
+    def field_weights(self) -> list[dict[str, Any]]:
+        """Return each field's `name`, `weight` and `agreement`, the weightiest first."""
+        return []
 
 
 @dataclass

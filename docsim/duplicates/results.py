@@ -223,7 +223,7 @@ class Pairs(Reported):
         return _describe(self)
 
 
-class Links(Pairs):
+class TableLinks(Pairs):
     """The links between two tables, in the left one's order. `a` is the right row, `b` the left."""
 
 

@@ -162,6 +162,6 @@ class Search:
             **spec.rules.summary(),
             "threshold": spec.threshold,
             **self.run.inputs.rules.summary(),
-            **self.finder.summary(),
+            **({"fields": self.finder.field_weights()} if spec.method.reads_fields else {}),
             "seconds": self.run.seconds,
         }

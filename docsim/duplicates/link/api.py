@@ -12,7 +12,7 @@ from docsim.duplicates.link.assignment import choose_links
 from docsim.duplicates.link.joining import joined_frame, joined_table
 from docsim.duplicates.methods.learned import LearnedFinder
 from docsim.duplicates.pipeline import collapse, hash_rows
-from docsim.duplicates.results import Links, Pairs
+from docsim.duplicates.results import Pairs, TableLinks
 from docsim.duplicates.run import Run, Search
 from docsim.errors import UsageError, require_choice
 from docsim.io import writes_skipped
@@ -133,7 +133,7 @@ def _require_tables(run: Run) -> None:
         )
 
 
-def _find_links(run: Run) -> tuple[Links, Search]:
+def _find_links(run: Run) -> tuple[TableLinks, Search]:
     search = hash_rows(run)
     store, finder = search.rows, search.finder
     assert isinstance(finder, LearnedFinder)
@@ -145,10 +145,12 @@ def _find_links(run: Run) -> tuple[Links, Search]:
     del summary["documents"]
     summary |= {"cardinality": run.options.cardinality, "how": run.options.how}
     scores = finder.score(rights, lefts + store.offset)
-    return Links(rights, lefts, scores, None, store.input.ids, summary, store.sides[0].ids), search
+    return TableLinks(
+        rights, lefts, scores, None, store.input.ids, summary, store.sides[0].ids
+    ), search
 
 
-def _with_examples(links: Links, search: Search, left: Any) -> Pairs:
+def _with_examples(links: TableLinks, search: Search, left: Any) -> Pairs:
     """Add what the report shows: some links, the near misses, the decisions and the next call."""
     from docsim.duplicates.reporting.calls import python_call
     from docsim.duplicates.reporting.excerpts import with_further, with_pair_examples

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
-from docsim.duplicates.results import Links
+from docsim.duplicates.results import TableLinks
 from docsim.execution.context import Inputs
 from docsim.io import Corpus, take
 from docsim.io.arrow import number_array, plain_array
@@ -18,7 +18,7 @@ from docsim.io.shards import Kept
 from docsim.results import to_pandas
 
 
-def joined_table(links: Links, inputs: Inputs, how: str) -> pa.Table:
+def joined_table(links: TableLinks, inputs: Inputs, how: str) -> pa.Table:
     """Return `left`, `right` and `similarity`, and then both rows' columns."""
     table, sides = _ids_and_rows(links, how)
     for (side, rows), corpus in zip(sides.items(), inputs.corpora, strict=True):
@@ -28,7 +28,7 @@ def joined_table(links: Links, inputs: Inputs, how: str) -> pa.Table:
     return table
 
 
-def joined_frame(links: Links, inputs: Inputs, how: str, tables: tuple[Any, Any]) -> Any:
+def joined_frame(links: TableLinks, inputs: Inputs, how: str, tables: tuple[Any, Any]) -> Any:
     """Return the `joined_table` in the library of the user's `tables`, with the summary."""
     libraries = [
         next((it for it in ("pandas", "polars", "pyarrow") if it in _libraries_of(table)), None)
@@ -62,7 +62,7 @@ def _libraries_of(table: Any) -> set[str]:
     return {kind.__module__.partition(".")[0] for kind in type(table).__mro__}
 
 
-def _ids_and_rows(links: Links, how: str) -> tuple[pa.Table, dict[str, Array]]:
+def _ids_and_rows(links: TableLinks, how: str) -> tuple[pa.Table, dict[str, Array]]:
     """Return the first three columns, and each side's row for each joined row; -1 for none."""
     lefts = links.b if how == "inner" else np.arange(len(links.ids))
     rights, similarity = np.full(len(links.ids), -1), np.zeros(len(links.ids))

@@ -115,15 +115,14 @@ class LearnedFinder(PairFinder):
         columns = self._fields.items()
         return {name: list(map(clipped, take(it, rows).to_pylist())) for name, it in columns}
 
-    def summary(self) -> dict[str, Any]:
+    def field_weights(self) -> list[dict[str, Any]]:
         def rounded(share: float | None) -> float | None:
             return None if share is None else round(float(share), 3)
 
-        fields = [
+        return [
             {"name": it.name, "weight": rounded(it.weight), "agreement": rounded(it.agreement)}
             for it in sorted(self.scored.field_weights, key=lambda it: -it.weight)
         ]
-        return {"fields": fields}
 
     def _block(self, job: Job) -> KnownMatches:
         rows = job.documents

@@ -7,7 +7,15 @@ import numpy as np
 
 from docsim.cluster.decisions import COLUMNS, LINK_COLUMNS
 from docsim.core.arrays import Array
-from docsim.duplicates.results import Duplicates, Examples, Excerpt, Links, Match, NearMisses, Pairs
+from docsim.duplicates.results import (
+    Duplicates,
+    Examples,
+    Excerpt,
+    Match,
+    NearMisses,
+    Pairs,
+    TableLinks,
+)
 from docsim.duplicates.safety import remedies
 from docsim.explain.passages import find_all_passages
 from docsim.io.inputs import in_few_words
@@ -60,7 +68,7 @@ def page(result: Duplicates | Pairs) -> Html:
     """Render the page: counts, warnings, charts, and a card for each sampled match."""
     examples, near = _examples(result), _near_misses(result)
     kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
-    kind = "Links from" if (links := isinstance(result, Links)) else kind
+    kind = "Links from" if (links := isinstance(result, TableLinks)) else kind
     apart = near.matches if near else []
     if not examples.matches and not apart:
         parts = _view(result, remedies.as_flags), *_references(result)
@@ -123,7 +131,7 @@ def similarities_of(result: Duplicates | Pairs) -> Array:
 
 def match_noun(result: Duplicates | Pairs) -> str:
     """Return the plural noun for a result's matches: "removed rows", "links" or "pairs"."""
-    if isinstance(result, Links):
+    if isinstance(result, TableLinks):
         return "links"
     return "removed rows" if isinstance(result, Duplicates) else "pairs"
 
@@ -167,7 +175,7 @@ def _panels(result: Duplicates | Pairs, counts: dict[int, int]) -> Html:
 def _omission_note(result: Duplicates | Pairs, shown: int) -> Html | None:
     total = len(similarities_of(result))
     selection = "the weakest, and an even sample of the others. to_pandas() lists all."
-    if isinstance(result, Links):
+    if isinstance(result, TableLinks):
         selection = "the weakest, and an even sample of the others."
     if isinstance(result, Duplicates):
         selection = (
@@ -209,7 +217,7 @@ def _rules(result: Duplicates | Pairs) -> TextRules:
 
 def _roles(result: Duplicates | Pairs) -> tuple[str, str]:
     """Return the captions of a match's two sides, such as "Kept" and "Removed"."""
-    if isinstance(result, Links):
+    if isinstance(result, TableLinks):
         return "Right", "Left"
     first, second = ("Kept", "Removed") if isinstance(result, Duplicates) else ("A", "B")
     return "Reference" if "against" in _examples(result).settings else first, second
@@ -353,7 +361,7 @@ def _cards(
     tab: str | None = None,
 ) -> Iterator[Html]:
     """Yield a card for each match, with buttons if there is a `form`."""
-    links = isinstance(result, Links)
+    links = isinstance(result, TableLinks)
     roles = (_roles(result)[0], "Also kept") if tab == _NEAR and not links else _roles(result)
     both = (("", "") if it.fields else (it.first.text, it.second.text) for it in matches)
     passages = find_all_passages(both, _rules(result))
