@@ -4,7 +4,6 @@ import csv
 import json
 import math
 import re
-import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -20,6 +19,7 @@ from benchmarks.harness import (
     mix_file,
     print_table,
     read_rows,
+    released_tree,
     run_process,
     run_sections,
 )
@@ -124,11 +124,7 @@ def speed(data: Path) -> None:
 
 def plain(data: Path) -> None:
     """Plain texts are not checked, and so must take no longer than in a release without a check."""
-    release, output = WORK / f"docsim-{WITHOUT_CHECK}", WORK / "conflicts-clean.jsonl"
-    if not release.exists():
-        archive = subprocess.check_output(["git", "archive", WITHOUT_CHECK, "docsim"], cwd=ROOT)
-        release.mkdir(parents=True)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    release, output = released_tree(WITHOUT_CHECK), WORK / "conflicts-clean.jsonl"
     command = [
         sys.executable,
         "-P",

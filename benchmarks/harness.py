@@ -64,6 +64,16 @@ def mix_file(data: Path) -> Path:
     )
 
 
+def released_tree(commit: str) -> Path:
+    """A folder with the package as it was at a commit, for `PYTHONPATH`."""
+    folder = WORK / f"docsim-{commit}"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", commit, "docsim"], cwd=ROOT)
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 @dataclass(frozen=True)
 class Run:
     seconds: float

@@ -30,33 +30,30 @@ from benchmarks.harness import (
 from docsim.core.arrays import Array, strings_from_list
 from docsim.learned import PairModel, ScoredPairs, score_pairs
 from docsim.learned.candidates import NEIGHBORS
-from docsim.learned.scoring import profile_texts
+from docsim.learned.records import read_records
 from training.cache import cached
-from training.corpora import DOMAINS, RELATED, Corpus, labelled_set, related_set
-from training.examples import SOURCES, training_examples
-from training.fit import fit
+from training.corpora import DOMAINS, RELATED, TABLES, labelled_set, related_set
+from training.examples import SOURCES
+from training.model import train
 
 ANSWER_COUNTS = [0, 5, 10, 20, 30, 50, 100]
 PROBABILITY_BINS = [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1]
 MEASURES = ["precision", "recall", "F1", "ARI"]
 
-_examples = cache(training_examples)
-
 
 @cache
 def _model_without(data: Path, domain: str) -> PairModel:
-    sources = [*SOURCES, *sorted((ROOT / "training").rglob("*.py"))]
-    return cached(f"without-{domain}", data, sources, lambda: fit(_examples(data), without=domain))
+    return cached(f"without-{domain}", data, SOURCES, partial(train, data, without=domain))
 
 
 @contextmanager
-def _held_out(data: Path, corpus: Corpus) -> Iterator[list[ScoredPairs]]:
-    """Within this, docsim scores the corpus once, by a model trained without its domain."""
+def held_out(data: Path, domain: str) -> Iterator[list[ScoredPairs]]:
+    """Within this, docsim scores one corpus once, by a model trained without a domain."""
     scored: list[ScoredPairs] = []
 
     def score_once(*texts: Any, **options: Any) -> ScoredPairs:
         if not scored:
-            scored.append(score_pairs(*texts, **options, model=_model_without(data, corpus.domain)))
+            scored.append(score_pairs(*texts, **options, model=_model_without(data, domain)))
         return scored[0]
 
     with patch("docsim.learned.score_pairs", score_once):
@@ -79,7 +76,7 @@ def _measures(truth: Array, found: Array) -> list[float]:
     return [*removal_scores(truth, found), adjusted_rand_score(truth, found)]
 
 
-def _print_with_mean(title: str, header: Sequence[str], figures: dict[str, list[float]]) -> None:
+def print_with_mean(title: str, header: Sequence[str], figures: dict[str, list[float]]) -> None:
     rows = figures | {"mean": np.mean(list(figures.values()), axis=0)}
     print_table(
         title, ["Set", *header], [[name, *(f"{x:.3f}" for x in row)] for name, row in rows.items()]
@@ -87,11 +84,11 @@ def _print_with_mean(title: str, header: Sequence[str], figures: dict[str, list[
 
 
 def quality(data: Path) -> None:
-    """Each set as joined text, which is all that most of them have, and then with its fields."""
-    figures, with_fields, bins = {}, {}, []
+    """Each of the eleven sets as joined text, which is all that most of them have."""
+    figures, bins = {}, []
     for name in DOMAINS:
         corpus = labelled_set(data, name)
-        with _held_out(data, corpus) as scored:
+        with held_out(data, corpus.domain) as scored:
             found = _clusters(corpus.texts, method="learned")
         bins.append(_calibration_bins(scored[0], corpus.labels))
         figures[name] = [
@@ -99,17 +96,8 @@ def quality(data: Path) -> None:
             *_measures(corpus.labels, found),
             np.abs(bins[-1][1] - bins[-1][2]).sum(),
         ]
-        if fields := corpus.fields:
-            rows = [
-                dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)
-            ]
-            with _held_out(data, corpus) as scored:
-                found = _clusters(rows, method="learned", text=list(fields))
-            assert scored[0].profiles.fields
-            with_fields[name] = _measures(corpus.labels, found)
     header = [f"{method}: {measure}" for method in ("Defaults", "Learned") for measure in MEASURES]
-    _print_with_mean("Removals in unseen domains", [*header, "Calibration error"], figures)
-    _print_with_mean("The same, with fields", MEASURES, with_fields)
+    print_with_mean("Removals in unseen domains", [*header, "Calibration error"], figures)
     shares, predicted, true = np.mean(bins, axis=0)
     table = [
         [f"{low} to {high}", f"{share:.1%}", f"{said / share:.3f}", f"{right / share:.3f}"]
@@ -118,6 +106,35 @@ def quality(data: Path) -> None:
         )
     ]
     print_table("Calibration", ["Probability", "Pairs", "Mean", "Duplicates"], table)
+
+
+def tables(data: Path) -> None:
+    """Each set that has columns: as joined text, with its columns named, and with no options.
+
+    `noise` is one more column, of words drawn at random.
+    """
+    table = []
+    for name in DOMAINS | TABLES:
+        corpus, chance = labelled_set(data, name), random.Random(0)
+        if not (fields := corpus.fields):
+            continue
+        rows = [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
+        words = " ".join(corpus.texts).split()
+        noisy = [row | {"noise": " ".join(chance.choices(words, k=3))} for row in rows]
+        figures = []
+        for documents, text in [
+            (corpus.texts, None),
+            (rows, [*fields]),
+            (rows, None),
+            (noisy, [*noisy[0]]),
+        ]:
+            with held_out(data, corpus.domain):
+                found = _clusters(documents, method="learned", text=text)
+            precision, _, f1 = removal_scores(corpus.labels, found)
+            figures.append(f"{f1:.3f} ({precision:.3f})")
+        table.append([name, *figures])
+    header = ["Set", "Joined text", "Columns named", "No options", "With a column of noise"]
+    print_table("Tables: F1 (precision)", header, table)
 
 
 def _calibration_bins(scored: ScoredPairs, truth: Array) -> Array:
@@ -144,7 +161,7 @@ def tuned(data: Path) -> None:
         settings = docsim.tune(rows, cluster="cluster").settings
         assert settings["method"] != "learned", "the shipped model was trained on this set"
         figures[name] = _measures(corpus.labels, _clusters(corpus.texts, **settings))
-    _print_with_mean("Removals with the settings of tune", MEASURES, figures)
+    print_with_mean("Removals with the settings of tune", MEASURES, figures)
 
 
 def few_rows(data: Path) -> None:
@@ -161,12 +178,12 @@ def few_rows(data: Path) -> None:
                     row for own in clusters for row in chance.sample(list(own), min(len(own), 2))
                 ]
                 part = corpus.take(rows[:size])
-                with _held_out(data, part):
+                with held_out(data, part.domain):
                     found.append(_clusters(part.texts, method="learned") + draw * size)
                 truth.append(part.labels + draw * len(members))
             figures[name] += removal_scores(np.concatenate(truth), np.concatenate(found))[:2]
     header = [f"{size} rows: {measure}" for size in (3, 30) for measure in MEASURES[:2]]
-    _print_with_mean("Tiny corpora", header, figures)
+    print_with_mean("Tiny corpora", header, figures)
 
 
 def answers(data: Path) -> None:
@@ -174,14 +191,14 @@ def answers(data: Path) -> None:
     figures = {}
     for name in DOMAINS:
         corpus, figures[name] = labelled_set(data, name), []
-        with _held_out(data, corpus):
+        with held_out(data, corpus.domain):
             review = docsim.review(corpus.texts)
             for count in ANSWER_COUNTS:
                 while len(review.decisions) < count and (question := review.question):
                     review.answer(corpus.labels[question.a] == corpus.labels[question.b])
                 found = _clusters(corpus.texts, method="learned", decisions=review.decisions)
                 figures[name].append(removal_scores(corpus.labels, found)[2])
-    _print_with_mean("F1 by the number of answers", list(map(str, ANSWER_COUNTS)), figures)
+    print_with_mean("F1 by the number of answers", list(map(str, ANSWER_COUNTS)), figures)
     _plot_answers(figures, ROOT / "docs" / "images" / "answers.png")
 
 
@@ -203,7 +220,7 @@ def related(data: Path) -> None:
     table = []
     for name in RELATED:
         corpus = related_set(data, name)
-        with _held_out(data, corpus):
+        with held_out(data, corpus.domain):
             for method in ("jaccard", "learned"):
                 originals = np.asarray(docsim.dedupe(corpus.texts, method=method).duplicate_of)
                 is_removed = originals >= 0
@@ -226,9 +243,9 @@ def sample(data: Path) -> None:
 def candidates(data: Path) -> None:
     """The bounded search, beside a sparse product of all pairs' TF-IDF vectors of 4-grams."""
     corpus = labelled_set(data, "musicbrainz-20k")
-    search = partial(profile_texts, strings_from_list(corpus.texts), {}, 1)
-    seconds, (numbers, profiles) = timed(search, repeats=2)
-    rows = np.unique(numbers, return_index=True)[1][-profiles.terms.size :]
+    search = partial(read_records, strings_from_list(corpus.texts), threads=1)
+    seconds, records = timed(search, repeats=2)
+    rows = records.distinct_rows
     distinct = corpus.take(rows)
 
     def all_pairs() -> Array:
@@ -243,7 +260,7 @@ def candidates(data: Path) -> None:
     labels, table = distinct.labels, []
     partners = (np.bincount(labels)[labels] - 1).sum()
     for name, (time, found) in {
-        "docsim": (seconds, profiles.neighbors.entries),
+        "docsim": (seconds, records.views[0].neighbors.entries),
         "scikit-learn, all pairs": timed(all_pairs),
     }.items():
         recall = ((labels[found] == labels[:, None]) & (found >= 0)).sum() / partners
@@ -276,5 +293,16 @@ def _compare_speeds(files: dict[str, tuple[Path, int]]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", docsim.DocsimWarning)
-    sections = [quality, tuned, few_rows, answers, related, sample, candidates, speed, growth]
+    sections = [
+        quality,
+        tables,
+        tuned,
+        few_rows,
+        answers,
+        related,
+        sample,
+        candidates,
+        speed,
+        growth,
+    ]
     run_sections(__doc__, {section.__name__.replace("_", "-"): section for section in sections})

@@ -7,11 +7,10 @@ import argparse
 from pathlib import Path
 
 from docsim.learned.model import SHIPPED
-from training.examples import training_examples
-from training.fit import fit
+from training.model import train
 
 parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
 parser.add_argument("data", type=Path, help="the folder of data sets; see docs/benchmarks.md")
 parser.add_argument("-o", "--output", type=Path, default=SHIPPED, help="where to write the model")
 arguments = parser.parse_args()
-fit(training_examples(arguments.data)).save(arguments.output)
+train(arguments.data).save(arguments.output)

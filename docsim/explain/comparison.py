@@ -308,13 +308,13 @@ def _learned_verdict(
     texts: pa.Array, rows: Array, rules: TextRules, encoder: Any, threads: int | None
 ) -> dict[str, Any]:
     """Return the trained model's probability and reasons, as fields of `Comparison`."""
-    from docsim.duplicates.methods.learned import reasons_of, unit_vectors
+    from docsim.duplicates.methods.learned import unit_vectors
     from docsim.learned import score_pairs, sigmoid
 
     vectors = unit_vectors(encoder, texts, threads)
     scored = score_pairs(texts, vectors=vectors, rules=rules, threads=threads)
-    features, log_odds = scored.measure(rows[:1], rows[1:])
-    reasons_for, reasons_against = reasons_of(features[0], float(log_odds[0]))
+    _, log_odds = scored.measure(rows[:1], rows[1:])
+    ((reasons_for, reasons_against),) = scored.reasons(rows[:1], rows[1:])
     probability = float(sigmoid(log_odds.astype(np.float64))[0])
     return {"learned": probability, "reasons_for": reasons_for, "reasons_against": reasons_against}
 

@@ -4,15 +4,17 @@
     places = next_questions(scored, pairs, answers)    # what to ask: indices in `scored`
     probability = adapt(scored, pairs, answers)        # corrected by the answers
     clusters = cluster_pairs(scored, probability, pairs=pairs, answers=answers)
-    reasons_for, reasons_against = explain(scored.features[0])
+    reasons = scored.reasons(first, second)            # for and against each pair, in words
 
 `cluster_pairs` is average linkage, constrained by copies, answers and keys. For pairs that are
 not candidates, `scored.measure(first, second)` gives features and log-odds; to compare two
 texts without a corpus, score just those two and measure rows 0 and 1.
 """
 
-from docsim.learned.answers import THRESHOLD, adapt, cluster_pairs, next_questions
-from docsim.learned.model import PairModel, explain, sigmoid
+from docsim.learned.answers import adapt, next_questions
+from docsim.learned.clusters import THRESHOLD, cluster_pairs
+from docsim.learned.logistic import sigmoid
+from docsim.learned.model import PairModel
 from docsim.learned.scoring import ScoredPairs, score_pairs
 
 __all__ = [
@@ -21,7 +23,6 @@ __all__ = [
     "ScoredPairs",
     "adapt",
     "cluster_pairs",
-    "explain",
     "next_questions",
     "score_pairs",
     "sigmoid",

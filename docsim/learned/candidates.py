@@ -22,6 +22,7 @@ from docsim.learned.terms import (
     Terms,
     lower_bound,
     similarity,
+    slot_of,
     total_weight,
 )
 from docsim.lsh.banding import Bands
@@ -50,6 +51,18 @@ class NeighborLists(NamedTuple):
 
     entries: Array  # int32 (queries, NEIGHBORS)
     similarities: Array  # float32 (queries, NEIGHBORS)
+
+    @staticmethod
+    def empty(queries: int) -> "NeighborLists":
+        shape = (queries, NEIGHBORS)
+        return NeighborLists(np.full(shape, -1, np.int32), np.zeros(shape, np.float32))
+
+    @staticmethod
+    def of_pairs(size: int, first: Array, second: Array, scores: Array) -> "NeighborLists":
+        """List the best partners of each of `size` rows, among some pairs with positive scores."""
+        lists = NeighborLists.empty(size)
+        _insert_pairs(first, second, np.array(scores, np.float32), lists)
+        return lists
 
 
 class _TermIndex(NamedTuple):
@@ -102,7 +115,7 @@ def _search_index(
     terms: Terms, queries: BlockedTexts, among: BlockedTexts, threads: int | None
 ) -> NeighborLists:
     """Build the inverted index of `among`, and search it for each query."""
-    size, shape = len(among.texts), (len(queries.texts), NEIGHBORS)
+    size, count = len(among.texts), len(queries.texts)
     postings = np.diff(terms.offsets[::KINDS])[among.texts].sum()
     index = _TermIndex(
         np.zeros(terms.table_size() + 1, np.int64),
@@ -110,7 +123,7 @@ def _search_index(
         np.empty(size, np.float32),
     )
     _build(terms, among, index)
-    found = NeighborLists(np.full(shape, -1, np.int32), np.zeros(shape, np.float32))
+    found = NeighborLists.empty(count)
 
     def search(rows: slice) -> int:
         scores, touched = np.zeros(size, np.int32), np.empty(size + 1, np.int32)
@@ -119,10 +132,17 @@ def _search_index(
         _search(terms, queries, among, index, rows.start, rows.stop, buffers, found)
         return int(rows.stop - rows.start)
 
-    with stage("Finding neighbours", shape[0]) as advance:
-        for done in ordered_map(search, slices(shape[0], _TEXTS_PER_BATCH), threads):
+    with stage("Finding neighbours", count) as advance:
+        for done in ordered_map(search, slices(count, _TEXTS_PER_BATCH), threads):
             advance(done)
     return found
+
+
+@kernel
+def _insert_pairs(firsts: Array, seconds: Array, scores: Array, lists: NeighborLists) -> None:
+    for pair in range(len(firsts)):
+        for row, partner in ((firsts[pair], seconds[pair]), (seconds[pair], firsts[pair])):
+            insert_sorted(lists.similarities[row], lists.entries[row], scores[pair], partner)
 
 
 @subroutine
@@ -131,11 +151,6 @@ def _indexed_range(offsets: Array, text: int) -> tuple[int, int]:
     start = offsets[KINDS * text]
     is_short = offsets[KINDS * text + 1] - start <= _MAX_WORDS_WITH_GRAMS
     return start, offsets[KINDS * text + GRAMS + is_short]
-
-
-@subroutine
-def _slot(term: int, block: int, starts: Array) -> int:
-    return (term >> HASH_SHIFT) + block * 0x9E3779B1 & len(starts) - 2
 
 
 @kernel
@@ -148,13 +163,13 @@ def _build(terms: Terms, among: BlockedTexts, index: _TermIndex) -> None:
         weight = total_weight(values, start, offsets[KINDS * among.texts[entry] + GRAMS])
         scales[entry] = 1 / np.sqrt(1 + weight)
         for place in range(start, end):
-            starts[_slot(values[place], among.blocks[entry], starts)] += 1
+            starts[slot_of(values[place], among.blocks[entry], len(starts) - 1)] += 1
     for slot in range(1, len(starts)):
         starts[slot] += starts[slot - 1]
     for entry in range(len(scales) - 1, -1, -1):
         start, end = _indexed_range(offsets, among.texts[entry])
         for place in range(start, end):
-            slot = _slot(values[place], among.blocks[entry], starts)
+            slot = slot_of(values[place], among.blocks[entry], len(starts) - 1)
             starts[slot] -= 1
             postings[starts[slot]] = entry
 
@@ -177,7 +192,7 @@ def _accumulate(
     for weight in range(len(costs)):
         costs[weight] = 0
     for place in range(start, end):
-        slot = _slot(values[place], block, starts)
+        slot = slot_of(values[place], block, len(starts) - 1)
         costs[values[place] & MAX_WEIGHT] += _cost(starts[slot + 1] - starts[slot])
     min_weight, spare = MAX_WEIGHT, _POSTINGS_PER_TEXT
     while min_weight > 0 and costs[min_weight] <= spare:
@@ -188,7 +203,7 @@ def _accumulate(
         weight = values[place] & MAX_WEIGHT
         if weight < min_weight or (weight == min_weight and spare <= 0):
             continue
-        slot = _slot(values[place], block, starts)
+        slot = slot_of(values[place], block, len(starts) - 1)
         first, last = starts[slot], starts[slot + 1]
         if last - first > _POSTINGS_PER_TERM:
             # Texts read different parts of a long list, so that a large cluster stays connected.

@@ -1,9 +1,8 @@
-"""The numbers by which the model judges a pair. None depends on a language or a subject.
+"""The numbers by which the prior judges a pair of texts. None depends on a language or a subject.
 
 Many are measured on each text of the pair, and given as the lesser and the greater of the two.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,28 +12,25 @@ from docsim.core.arrays import Array
 from docsim.core.kernels.intrinsics import count_ones
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.learned.candidates import NEIGHBORS, NeighborLists
+from docsim.learned.differences import OwnWords, list_unshared, own_words, scratch_for
 from docsim.learned.terms import (
+    CODES,
     GRAM_POSITIONS,
     GRAMS,
     HASH_SHIFT,
-    IS_NUMBER,
     KINDS,
     MAX_WEIGHT,
     WORD_PAIRS,
-    WORDS,
     Terms,
-    are_variants,
     detail_of,
     overlap,
     similarity,
 )
 
-_MAX_VARIANT_CHECKS = 2500  # pairs of words; among more, chance would explain too many
 _MIN_PASSAGE = 8  # word pairs in a row that the other text lacks
 _MAX_SECTIONS = 10
 _MAX_DRIFT = GRAM_POSITIONS // 16  # between the positions of a 4-gram that counts as aligned
 _OPENING = 8  # word pairs; a title, a name or a sender usually comes first
-_MAX_SHORT_FIELD = 16  # words
 _LARGE_CORPUS = 1000  # texts; beyond this, the size of a corpus says nothing more
 
 
@@ -43,7 +39,7 @@ class Feature(NamedTuple):
 
     name: str
     direction: int  # 1 if more of it can only speak for a duplicate, -1 if only against, else 0
-    topic: str  # the features of one topic are explained together
+    topic: str = ""  # the features of one topic are explained together
 
 
 def _both(name: str, direction: int, topic: str) -> list[Feature]:
@@ -55,7 +51,12 @@ _TEXT_FEATURES = [
     Feature("similarity", 1, "rare words"),
     *(
         feature
-        for kind, topic in [("word", "words"), ("word_pair", "order"), ("gram", "spelling")]
+        for kind, topic in [
+            ("word", "words"),
+            ("word_pair", "order"),
+            ("code", "codes"),
+            ("gram", "spelling"),
+        ]
         for feature in [
             Feature(f"{kind}_jaccard", 1, topic),
             Feature(f"{kind}_containment", 1, "containment"),
@@ -67,6 +68,9 @@ _TEXT_FEATURES = [
     Feature("shared_numbers", 1, "numbers"),
     Feature("shorter_length", 0, "length"),
     Feature("shared_word_rarity", 1, "rare words"),
+    Feature("shared_code_weight", 1, "codes"),
+    Feature("marker_swap", -1, "markers"),
+    Feature("word_swap", -1, "own words"),
     Feature("aligned_gram_share", 1, "alignment"),
     Feature("aligned_sections", 1, "alignment"),
     *_both("own_words", -1, "own words"),
@@ -76,6 +80,7 @@ _TEXT_FEATURES = [
     *_both("own_numbers", -1, "numbers"),
     *_both("own_number_share", -1, "numbers"),
     *_both("shortened_numbers", -1, "numbers"),
+    *_both("own_markers", -1, "markers"),
     *_both("own_passage_share", -1, "passages"),
     *_both("longest_own_run", -1, "passages"),
     *_both("own_opening", -1, "opening"),
@@ -91,14 +96,7 @@ _CONTEXT_FEATURES = [
     *_both("widest_gap_below", 1, "contrast"),
     Feature("corpus_size", 0, "contrast"),
 ]
-_FIELD_FEATURES = [
-    Feature("conflicting_short_fields", -1, "short fields"),
-    Feature("agreeing_short_fields", 1, "short fields"),
-    Feature("worst_field_conflict", -1, "fields"),
-    Feature("agreeing_fields", 1, "fields"),
-    Feature("gain_from_common_fields", 1, "fields"),
-]
-FEATURES = [*_TEXT_FEATURES, *_CONTEXT_FEATURES, *_FIELD_FEATURES]
+FEATURES = [*_TEXT_FEATURES, *_CONTEXT_FEATURES]
 COLUMNS = {feature.name: column for column, feature in enumerate(FEATURES)}
 _SHARED_WEIGHT, _OWN_WORDS = COLUMNS["shared_word_weight"], COLUMNS["lesser_own_words"]
 _ALIGNED = COLUMNS["aligned_gram_share"]
@@ -107,56 +105,23 @@ _PASSAGES, _RANK = COLUMNS["lesser_own_passage_share"], COLUMNS["lesser_rank"]
 
 @dataclass(frozen=True)
 class Profiles:
-    """The terms, fields and neighbours of a corpus's distinct texts, which give the features."""
+    """The terms and neighbours of a corpus's distinct texts, which give the features."""
 
     terms: Terms
-    fields: Sequence[Terms]
     neighbors: NeighborLists
+    block_sizes: Array  # for each text, the number of texts in its block
 
     def features(self, first: Array, second: Array) -> Array:
         """Return float32 of shape (pairs, `len(FEATURES)`) for pairs of int64 text numbers."""
-        features = _text_features(self.terms, first, second)
-        _compare_contexts(self.neighbors, first, second, features)
-        features[:, COLUMNS["corpus_size"]] = np.log1p(min(self.terms.size, _LARGE_CORPUS))
-        if self.fields:
-            features[:, -len(_FIELD_FEATURES) :] = self._field_features(first, second, features)
+        features = np.zeros((len(first), len(FEATURES)), np.float32)
+        _compare_texts(self.terms, first, second, scratch_for(self.terms, first, second), features)
+        one = standings(self.neighbors, first, second, features[:, 0])
+        other = standings(self.neighbors, second, first, features[:, 0])
+        features[:, _RANK:-1:2] = np.minimum(one, other)
+        features[:, _RANK + 1 : -1 : 2] = np.maximum(one, other)
+        sizes = np.minimum(self.block_sizes[first], _LARGE_CORPUS)
+        features[:, COLUMNS["corpus_size"]] = np.log1p(sizes)
         return features
-
-    def _field_features(self, first: Array, second: Array, whole: Array) -> Array:
-        """Return the `_FIELD_FEATURES`, comparing each field where both rows have it."""
-        conflicts, agreements, worst, evidence, matched, total = np.zeros((6, len(first)))
-        for field in self.fields:
-            shorter = np.minimum(_term_counts(field, first), _term_counts(field, second))
-            pairs = np.flatnonzero(shorter)
-            features = _text_features(field, first[pairs], second[pairs])
-            own = {name: features[:, column] for name, column in COLUMNS.items()}
-            is_short = shorter[pairs] <= _MAX_SHORT_FIELD
-            in_conflict = own["lesser_own_numbers"] > 0
-            conflicts[pairs] += is_short & in_conflict
-            agreements[pairs] += is_short & ~in_conflict & (own["shared_numbers"] > 0)
-            difference = own["lesser_own_word_share"] * own["lesser_own_word_weight"]
-            worst[pairs] = np.maximum(worst[pairs], difference)
-            evidence[pairs] += own["similarity"] ** 2 * own["shared_word_rarity"]
-            matched[pairs] += shorter[pairs] * own["similarity"]
-            total[pairs] += shorter[pairs]
-        mean = matched / np.maximum(total, 1)
-        gain = np.where(total > 0, mean - whole[:, COLUMNS["similarity"]], 0)
-        counts = np.log1p([conflicts, agreements, evidence])
-        return np.stack([*counts[:2], worst, counts[2], gain], axis=1)
-
-
-def _term_counts(terms: Terms, texts: Array, kind: int = WORDS) -> Array:
-    counts: Array = terms.offsets[KINDS * texts + kind + 1] - terms.offsets[KINDS * texts + kind]
-    return counts
-
-
-def _text_features(terms: Terms, first: Array, second: Array) -> Array:
-    """Return a row of features for each pair, with only the `_TEXT_FEATURES` filled in."""
-    features = np.zeros((len(first), len(FEATURES)), np.float32)
-    texts = np.concatenate([first, second])
-    longest = max(_term_counts(terms, texts, kind).max(initial=0) for kind in (WORDS, WORD_PAIRS))
-    _compare_texts(terms, first, second, np.empty((2, longest + 1), np.int64), features)
-    return features
 
 
 @subroutine
@@ -170,69 +135,24 @@ def _put_both(
 
 
 @subroutine
-def _list_unshared(terms: Terms, text: int, other: int, kind: int, out: Array) -> int:
-    """Write the terms of `text` that `other` lacks to `out`, and return their number."""
-    values, offsets = terms
-    place, end = offsets[KINDS * text + kind], offsets[KINDS * text + kind + 1]
-    other_place, other_end = offsets[KINDS * other + kind], offsets[KINDS * other + kind + 1]
-    count = 0
-    while place < end:
-        term = values[np.uint64(place)]
-        own = term >> HASH_SHIFT
-        theirs = (
-            values[np.uint64(other_place)] >> HASH_SHIFT if other_place < other_end else own + 1
-        )
-        out[np.uint64(count)] = term
-        count += own < theirs
-        place += own <= theirs
-        other_place += theirs <= own
-    return count
-
-
-@subroutine
-def _count_numbers(values: Array, start: int, end: int) -> int:
-    count = 0
-    for place in range(start, end):
-        count += detail_of(values[place]) >= IS_NUMBER
-    return count
-
-
-@subroutine
-def _own_words(
-    unshared: Array,
-    count: int,
-    theirs: Array,
-    their_count: int,
-    total_weight: int,
-    shared_numbers: int,
-) -> tuple[float, ...]:
-    """Measure a text's own words: those that the other text lacks, even as variants."""
-    if count * their_count > _MAX_VARIANT_CHECKS:
-        their_count = 0
-    words = weight = rarest = numbers = shortened_numbers = 0
-    for place in range(count):
-        detail, has_variant = detail_of(unshared[place]), False
-        for other in range(their_count):
-            if are_variants(detail, detail_of(theirs[other])):
-                has_variant = True
-                break
-        if detail >= IS_NUMBER:
-            # One number may be shortened, as in 101-9. Pages 1-3 and 471-473 are a coincidence.
-            shortened_numbers += has_variant
-            numbers += not has_variant or shortened_numbers > 1
-        elif not has_variant:
-            words += 1
-            weight += unshared[place] & MAX_WEIGHT
-            rarest = max(rarest, unshared[place] & MAX_WEIGHT)
+def _own_word_measures(own: OwnWords, total_weight: int) -> tuple[float, ...]:
+    """Turn a text's own words into its measures, from `own_words` to `own_markers`."""
     return (
-        np.log1p(words),
-        np.log1p(weight / MAX_WEIGHT),
-        weight / max(total_weight, 1),
-        rarest / MAX_WEIGHT,
-        np.log1p(numbers),
-        numbers / (numbers + shared_numbers + 1),
-        np.log1p(shortened_numbers),
+        np.log1p(own.words),
+        np.log1p(own.weight / MAX_WEIGHT),
+        own.weight / max(total_weight, 1),
+        own.rarest / MAX_WEIGHT,
+        np.log1p(own.numbers),
+        own.numbers / (own.numbers + own.shared_numbers + 1),
+        np.log1p(own.shortened_numbers),
+        np.log1p(own.markers),
     )
+
+
+@subroutine
+def _swap(one: int, other: int, rest: int) -> float:
+    """Return 1 if each text has one word of its own and no `rest`, and less if there are more."""
+    return (min(one, other) > 0) * 4 / (2 + max(one + other, 2) + 2 * rest)
 
 
 @subroutine
@@ -290,7 +210,7 @@ def _own_passages(terms: Terms, text: int, other: int, scratch: Array) -> tuple[
     size = terms.offsets[KINDS * text + WORD_PAIRS + 1] - terms.offsets[KINDS * text + WORD_PAIRS]
     for position in range(size + 1):
         is_own[position] = 0
-    for place in range(_list_unshared(terms, text, other, WORD_PAIRS, unshared)):
+    for place in range(list_unshared(terms, text, other, WORD_PAIRS, unshared)):
         is_own[detail_of(unshared[place])] = 1
     run = longest = in_passages = in_opening = 0
     for position in range(1, size + 1):
@@ -320,52 +240,62 @@ def _compare_texts(
             union_weight = weight + other_weight - shared_weight
             features[pair, 4 * kind + 3] = shared_weight / max(union_weight, 1)
             features[pair, 4 * kind + 4] = shared_weight / max(min(weight, other_weight), 1)
-        own, theirs = scratch[0], scratch[1]
-        count = _list_unshared(terms, first, second, WORDS, own)
-        their_count = _list_unshared(terms, second, first, WORDS, theirs)
-        numbers = _count_numbers(values, offsets[KINDS * first], offsets[KINDS * first + 1])
-        numbers -= _count_numbers(own, 0, count)
+            if kind == CODES:
+                features[pair, _SHARED_WEIGHT + 4] = np.log1p(shared_weight / MAX_WEIGHT)
+        own, theirs = own_words(terms, first, second, scratch)
         features[pair, _SHARED_WEIGHT] = np.log1p(shared_weight / MAX_WEIGHT)
-        features[pair, _SHARED_WEIGHT + 1] = np.log1p(numbers)
+        features[pair, _SHARED_WEIGHT + 1] = np.log1p(own.shared_numbers)
         features[pair, _SHARED_WEIGHT + 2] = np.log1p(min(one, other))
         features[pair, _SHARED_WEIGHT + 3] = shared_weight / MAX_WEIGHT / max(shared, 1)
+        rest = (
+            own.words + own.numbers - own.markers + theirs.words + theirs.numbers - theirs.markers
+        )
+        features[pair, _SHARED_WEIGHT + 5] = _swap(own.markers, theirs.markers, rest)
+        features[pair, _SHARED_WEIGHT + 6] = _swap(own.words, theirs.words, 0)
         features[pair, _ALIGNED], features[pair, _ALIGNED + 1] = _alignment(terms, first, second)
-        words = _own_words(own, count, theirs, their_count, weight, numbers)
-        their_words = _own_words(theirs, their_count, own, count, other_weight, numbers)
+        words, their_words = (
+            _own_word_measures(own, weight),
+            _own_word_measures(theirs, other_weight),
+        )
         _put_both(features, pair, _OWN_WORDS, words, their_words)
         passages = _own_passages(terms, first, second, scratch)
         their_passages = _own_passages(terms, second, first, scratch)
         _put_both(features, pair, _PASSAGES, passages, their_passages)
 
 
-@subroutine
-def _context(neighbors: NeighborLists, text: int, partner: int, score: float) -> tuple[float, ...]:
-    """Measure a pair's similarity against those of one text's other neighbours."""
-    seen = rank = 0
-    best = following = fifth = last = widest = 0.0
-    previous = score
-    for place in range(NEIGHBORS):
-        if neighbors.entries[text, place] == partner or seen == NEIGHBORS - 1:
-            continue
-        last = np.float64(neighbors.similarities[text, place])
-        seen += 1
-        best = max(best, last)
-        fifth = last if seen == 5 else fifth
-        if last > score:
-            rank += 1
-        else:
-            following, widest, previous = max(following, last), max(widest, previous - last), last
-    following = score if rank == seen else following
-    return np.log1p(rank), score - best, score - following, score - fifth, score - last, widest
+def standings(neighbors: NeighborLists, rows: Array, partners: Array, scores: Array) -> Array:
+    """Measure each pair's score against those of one side's other neighbours.
+
+    The columns are the log of its rank, its leads over the best, the next, the fifth and the last
+    of them, and the widest gap below it.
+    """
+    found = np.empty((len(rows), 6), np.float32)
+    _measure_standings(neighbors, rows, partners, np.array(scores, np.float32), found)
+    return found
 
 
 @kernel
-def _compare_contexts(
-    neighbors: NeighborLists, firsts: Array, seconds: Array, features: Array
+def _measure_standings(
+    neighbors: NeighborLists, rows: Array, partners: Array, scores: Array, found: Array
 ) -> None:
-    """Write the `_CONTEXT_FEATURES` of each pair that come from its texts' neighbours."""
-    for pair in range(len(firsts)):
-        first, second, score = firsts[pair], seconds[pair], np.float64(features[pair, 0])
-        context = _context(neighbors, first, second, score)
-        their_context = _context(neighbors, second, first, score)
-        _put_both(features, pair, _RANK, context, their_context)
+    for pair in range(len(rows)):
+        row, score = rows[pair], np.float64(scores[pair])
+        seen = rank = 0
+        best = following = fifth = last = widest = 0.0
+        previous = score
+        for place in range(NEIGHBORS):
+            if neighbors.entries[row, place] == partners[pair] or seen == NEIGHBORS - 1:
+                continue
+            last = np.float64(neighbors.similarities[row, place])
+            seen += 1
+            best = max(best, last)
+            fifth = last if seen == 5 else fifth
+            if last > score:
+                rank += 1
+            else:
+                following, widest = max(following, last), max(widest, previous - last)
+                previous = last
+        following = score if rank == seen else following
+        found[pair, 0], found[pair, 5] = np.log1p(rank), widest
+        for column, rival in enumerate((best, following, fifth, last)):
+            found[pair, column + 1] = score - rival

@@ -1,33 +1,39 @@
-"""From texts to scored pairs: collapse copies, find candidates, measure them, ask the model."""
+"""From rows to scored pairs: find candidates, learn from them, and ask the model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, slices_by_weight, string_buffers
-from docsim.core.monitor import stage
-from docsim.core.resources import ordered_map, slices
-from docsim.learned.candidates import BlockedTexts, find_neighbors
-from docsim.learned.features import COLUMNS, FEATURES, Profiles
-from docsim.learned.model import PairModel, shipped_model, sigmoid
-from docsim.learned.terms import concatenate_and_free, extract_terms
-from docsim.text.hashes import fingerprint
+from docsim.core.arrays import Array
+from docsim.learned.candidates import NeighborLists
+from docsim.learned.context import Context, Evidence
+from docsim.learned.evidence import MIN_LOG_ODDS, Examiner, examine, in_batches
+from docsim.learned.features import FEATURES
+from docsim.learned.fields import SWAPPED
+from docsim.learned.logistic import sigmoid
+from docsim.learned.lookalikes import Noise
+from docsim.learned.model import Network, PairModel, shipped_model
+from docsim.learned.reasons import explain
+from docsim.learned.records import BLANK, Records, read_records
 from docsim.text.rules import STANDARD, TextRules
-from docsim.text.tokens import tokenize
 
-_BLANK = -1
-_MIN_SIMILARITY = 0.1
-_MIN_LOG_ODDS = -6.0  # a less likely pair is dropped, unless it is a text's nearest
-_MANY_CANDIDATES, _MIN_LOG_ODDS_OF_MANY = 5_000_000, -3.5  # a kept pair takes 300 bytes
-_PRIOR_TEXTS = 10  # imagined texts with a duplicate, and as many without; they steady small corpora
-_PRIOR_STEPS, _PRIOR_DAMPING = 20, 0.6
-_MIN_SHIFT, _MAX_SHIFT = -2.0, 1.0
-_FEW_TEXTS, _MANY_WORDS, _MIN_SHARED_PHRASES, _PENALTY_SLOPE = 50, 60, 0.4, 20
-_PAIRS_PER_BATCH = 1 << 14
-_BATCH_BYTES = 1 << 20
+# The most log-odds that a corpus may take from the prior's, in one table and in two. Without
+# a limit, the few plain duplicates of a clean corpus would be lost. Links must be doubted more,
+# since two tables on one subject are full of look-alikes and may share no row.
+_MAX_DOUBT = (1.0, 3.0)
+_FIELD_CENTER, _FIELD_SCALE = 0.5, 0.3  # of a field's similarity, and of whether it conflicts
+
+
+class FieldWeight(NamedTuple):
+    """How much a field counted in a corpus, and how noisy it is."""
+
+    name: str
+    weight: float  # its share of the evidence of all fields, from 0 to 1
+    agreement: float | None  # the share of likely duplicates in which it agrees; None if unknown
 
 
 @dataclass(frozen=True)
@@ -41,12 +47,22 @@ class ScoredPairs:
 
     first: Array  # int64
     second: Array  # int64
-    features: Array  # float32 (pairs, len(FEATURES))
     log_odds: Array  # float32
-    texts: Array  # for each row, the number of its text in `profiles`, or -1 if blank
-    profiles: Profiles
-    model: PairModel
-    prior_shift: float  # what the corpus's rate of duplicates added to the model's log-odds
+    field_weights: list[FieldWeight]  # empty for plain texts
+    _examiner: Examiner
+    _network: Network
+    _noise: Noise
+    _threads: int | None
+
+    @property
+    def texts(self) -> Array:
+        """Each row's number among the distinct texts of all blocks, or -1 if it is blank."""
+        return self._examiner.records.numbers
+
+    @property
+    def originals(self) -> Array:
+        """Each row's first copy in its block and on its side, which stands for it."""
+        return self._examiner.records.originals
 
     @property
     def size(self) -> int:
@@ -58,11 +74,50 @@ class ScoredPairs:
         """The probability that each pair is a duplicate."""
         return sigmoid(self.log_odds)
 
+    @cached_property
+    def features(self) -> Array:
+        """Each pair's features as `measure` gives them. They are measured anew when first used."""
+
+        def measure(some: slice) -> tuple[Array]:
+            return (self.measure(self.first[some], self.second[some])[0],)
+
+        return in_batches("Measuring pairs", len(self.first), measure, self._threads)[0]
+
     def measure(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """Return the features and log-odds of any pairs of rows, candidates or not."""
-        one, other = self.texts[first], self.texts[second]
-        features, log_odds = _measure(self.profiles, self.model, one, other)
-        return features, log_odds + np.float32(self.prior_shift)
+        """Return the standardised features and the log-odds of any pairs of rows.
+
+        The features are the prior's, and then each field's similarity and whether it conflicts.
+        Blanks never match, and copies do.
+        """
+        examiner, (one, other) = self._examiner, self._originals(first, second)
+        records = examiner.records
+        is_judged = (self.texts[one] != BLANK) & (self.texts[other] != BLANK)
+        pairs, own = examiner.evidence(one[is_judged], other[is_judged])
+        numbers = self.texts[pairs.first], self.texts[pairs.second]
+        similarities = [field.compare(*numbers).measures[:, 0] for field in records.fields]
+        by_field = np.column_stack([*similarities, pairs.relations >= SWAPPED])
+        by_field = np.nan_to_num((by_field - _FIELD_CENTER) / _FIELD_SCALE)
+        features = np.zeros((len(one), len(FEATURES) + by_field.shape[1]), np.float32)
+        features[is_judged] = np.hstack([examiner.prior.standardize(own), by_field])
+        log_odds = np.full(len(one), -np.inf, np.float32)
+        judged = _weigh(self._network, examiner.context, pairs)
+        log_odds[is_judged] = _final_log_odds(judged, pairs, records, self._noise)
+        return features, log_odds
+
+    def reasons(self, first: Array, second: Array) -> list[tuple[list[str], list[str]]]:
+        """Return the evidence for each pair of rows being one document, and that against it."""
+        examiner, (one, other) = self._examiner, self._originals(first, second)
+        is_blank = (self.texts[one] == BLANK) | (self.texts[other] == BLANK)
+        found: list[tuple[list[str], list[str]]] = [
+            ([], ["a text is blank"]) if blank else (["the words are the same"], [])
+            for blank in is_blank
+        ]
+        places = np.flatnonzero(~is_blank & (self.texts[one] != self.texts[other]))
+        pairs, features = examiner.evidence(one[places], other[places])
+        names = np.array([field.name for field in examiner.records.fields])
+        for place, own, relations in zip(places, features, pairs.relations, strict=True):
+            found[place] = explain(own, examiner.prior, names[relations >= SWAPPED].tolist())
+        return found
 
     def find(self, pairs: Array) -> Array:
         """Return the index of each pair of rows, given in either order as (pairs, 2), or -1."""
@@ -71,6 +126,10 @@ class ScoredPairs:
         places = np.searchsorted(codes, wanted)
         return np.where(codes[places] == wanted, places, -1)
 
+    def _originals(self, first: Array, second: Array) -> tuple[Array, Array]:
+        one, other = self.originals[first], self.originals[second]
+        return np.minimum(one, other), np.maximum(one, other)
+
 
 def score_pairs(
     texts: pa.Array,
@@ -78,176 +137,102 @@ def score_pairs(
     fields: Mapping[str, pa.Array] | None = None,
     references: int | None = None,
     blocks: Array | None = None,
+    vectors: Array | None = None,
+    one_to_one: bool = False,
     rules: TextRules = STANDARD,
     threads: int | None = None,
     model: PairModel | None = None,
 ) -> ScoredPairs:
     """Find the pairs of a `large_string` array that may be duplicates, and score them.
 
-    `fields` are the `large_string` columns that the texts were joined from, if there are several.
-    `references` is the number of leading rows that are a reference; every pair then has one row of
-    each side. `blocks` holds an integer for each row, and both rows of a pair have the same one.
+    Args:
+        fields: the `large_string` columns that the texts were joined from, if there are several.
+        references: the number of leading rows that are a reference. Every pair then has one row of
+            each side.
+        blocks: an integer for each row. Both rows of a pair have the same one.
+        vectors: each row's embedding, as a unit vector or zeros.
+        one_to_one: whether neither side is expected to hold a record twice.
     """
     model = model or shipped_model()
-    numbers, profiles = profile_texts(texts, fields or {}, threads, rules)
-    first, second = candidate_pairs(numbers, profiles, references, blocks, threads)
-    nearest = profiles.neighbors.entries[:, 0]
-    least = _MIN_LOG_ODDS_OF_MANY if len(first) > _MANY_CANDIDATES else _MIN_LOG_ODDS
-
-    def score(batch: slice) -> tuple[Array, ...]:
-        one, other = numbers[first[batch]], numbers[second[batch]]
-        features, log_odds = _measure(profiles, model, one, other)
-        kept = (log_odds >= least) | (nearest[one] == other) | (nearest[other] == one)
-        return first[batch][kept], second[batch][kept], features[kept], log_odds[kept]
-
-    parts: list[list[Array]] = [[], [], [], []]
-    with stage("Scoring pairs", len(first)) as advance:
-        for part in ordered_map(score, slices(len(first), _PAIRS_PER_BATCH) or [slice(0)], threads):
-            for column, values in zip(parts, part, strict=True):
-                column.append(values)
-            advance(_PAIRS_PER_BATCH)
-    columns = [concatenate_and_free(column) for column in parts]
-    if references is not None:
-        columns = _with_input_copies(columns, numbers, references, blocks)
-    first, second, features, log_odds = columns
-    shift = _estimate_prior_shift(numbers, first, second, log_odds, references)
-    log_odds += np.float32(shift)
-    return ScoredPairs(first, second, features, log_odds, numbers, profiles, model, shift)
-
-
-def _estimate_prior_shift(
-    numbers: Array, first: Array, second: Array, log_odds: Array, references: int | None = None
-) -> float:
-    """Return a shift of all log-odds: a doubtful pair is likelier where duplicates abound.
-
-    The share of texts that have a duplicate is estimated by EM (Saerens et al. 2002), damped and
-    bounded. Copies are left out, and with references only the input's texts count.
-    """
-    best, is_scored = np.full(len(numbers), -np.inf, np.float32), np.isfinite(log_odds)
-    for side in (first, second):
-        np.maximum.at(best, numbers[side[is_scored]], log_odds[is_scored])
-    judged = numbers[references:]
-    best, shift = best[np.flatnonzero(np.bincount(judged[judged != _BLANK]))], 0.0
-    for _ in range(_PRIOR_STEPS):
-        matched = sigmoid(best + shift).sum(dtype=np.float64)
-        odds = (matched + _PRIOR_TEXTS) / (len(best) - matched + _PRIOR_TEXTS)
-        shift = round(float(np.clip(_PRIOR_DAMPING * np.log(odds), _MIN_SHIFT, _MAX_SHIFT)), 3)
-    return shift
-
-
-def profile_texts(
-    texts: pa.Array,
-    fields: Mapping[str, pa.Array],
-    threads: int | None,
-    rules: TextRules = STANDARD,
-) -> tuple[Array, Profiles]:
-    """Return each row's number among the distinct texts (-1 if blank), and their profiles."""
-    batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
-    parts = ordered_map(
-        lambda rows: fingerprint(texts[rows], tokenize(texts[rows], rules)), batches, threads
+    records = read_records(
+        texts,
+        fields,
+        references=references,
+        blocks=blocks,
+        vectors=vectors,
+        rules=rules,
+        threads=threads,
     )
-    prints = np.concatenate(list(parts))
-    present = np.flatnonzero(prints.any(axis=1))
-    originals = _first_alike(present, *prints[present].T)
-    rows = present[originals == present]
-    numbers = np.full(len(texts), _BLANK)
-    numbers[present] = np.searchsorted(rows, originals)
-    with stage("Counting words"):
-        columns = [texts, *(fields.values() if len(fields) > 1 else [])]
-        terms, *field_terms = (
-            extract_terms(_take(column, rows), rules, threads) for column in columns
-        )
-    everything = BlockedTexts(np.arange(len(rows)), np.zeros(len(rows), np.int64))
-    neighbors = find_neighbors(terms, everything, everything, threads)
-    return numbers, Profiles(terms, field_terms, neighbors)
+    examiner, pairs = examine(records, model.prior, one_to_one=one_to_one, threads=threads)
+    network = model.one_table if references is None else model.two_tables
+
+    def judge(some: slice) -> tuple[Array]:
+        return (_weigh(network, examiner.context, pairs.take(some)),)
+
+    (log_odds,) = in_batches("Weighing pairs", len(pairs.first), judge, threads)
+    is_distinct = records.numbers[pairs.first] != records.numbers[pairs.second]
+    is_best = _is_best(pairs, log_odds, len(texts))
+    noise = Noise.of(pairs.relations[is_best & is_distinct & (log_odds >= 0)])
+    log_odds = _final_log_odds(log_odds, pairs, records, noise)
+    kept = is_best | (log_odds >= MIN_LOG_ODDS)
+    columns = _with_copies(pairs.first[kept], pairs.second[kept], log_odds[kept], records)
+    weights = _field_weights(examiner, noise)
+    return ScoredPairs(*columns, weights, examiner, network, noise, threads)
 
 
-def candidate_pairs(
-    numbers: Array,
-    profiles: Profiles,
-    references: int | None = None,
-    blocks: Array | None = None,
-    threads: int | None = None,
-) -> tuple[Array, Array]:
-    """Return sorted pairs of rows: each text with its neighbours, each copy with its original."""
-    is_restricted = references is not None or blocks is not None
-    blocks = np.zeros(len(numbers), np.int64) if blocks is None else np.asarray(blocks, np.int64)
-    rows = np.flatnonzero(numbers != _BLANK)
-    originals = _first_alike(rows, numbers[rows], blocks[rows])
-    if references is None:
-        queries = targets = rows[originals == rows]
-        is_copy = originals != rows
-    else:
-        targets, inputs = rows[(originals == rows) & (rows < references)], rows[rows >= references]
-        queries = inputs[_first_alike(inputs, numbers[inputs], blocks[inputs]) == inputs]
-        is_copy = (originals < references) & np.isin(rows, queries)
-    found = profiles.neighbors
-    if is_restricted:  # the whole corpus's neighbours still say what is usual for a text
-        sides = (BlockedTexts(numbers[side], blocks[side]) for side in (queries, targets))
-        found = find_neighbors(profiles.terms, next(sides), next(sides), threads)
-    is_near = found.similarities >= _MIN_SIMILARITY
-    one = np.concatenate([queries.repeat(is_near.sum(axis=1)), rows[is_copy]])
-    other = np.concatenate([targets[found.entries[is_near]], originals[is_copy]])
-    codes = np.minimum(one, other) * len(numbers) + np.maximum(one, other)
-    codes.sort()
-    return np.divmod(codes[np.diff(codes, prepend=-1) > 0], max(len(numbers), 1))
+def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:
+    """Return the log-odds of some pairs in the light of their corpus."""
+    least = pairs.priors[:, 1] - _MAX_DOUBT[context.is_two_tables]
+    return np.maximum(network.log_odds(context.inputs(pairs)), least, dtype=np.float32)
 
 
-def _measure(profiles: Profiles, model: PairModel, one: Array, other: Array) -> tuple[Array, Array]:
-    """Return the features and log-odds of pairs of texts. Blanks never match, and copies do."""
-    is_blank = (one == _BLANK) | (other == _BLANK)
-    features = np.zeros((len(one), len(FEATURES)), np.float32)
-    features[~is_blank] = profiles.features(one[~is_blank], other[~is_blank])
-    log_odds = model.log_odds(features)
-    if profiles.terms.size < _FEW_TEXTS:
-        log_odds -= _small_corpus_penalty(features)
-    log_odds[one == other] = np.inf
-    log_odds[is_blank] = -np.inf
-    return features, log_odds
+def _is_best(pairs: Evidence, log_odds: Array, rows: int) -> Array:
+    """Return a mask of the pairs that are the best of one of their rows."""
+    best = NeighborLists.of_pairs(rows, *pairs[:2], sigmoid(log_odds / 4)).entries[:, 0]
+    is_best: Array = (best[pairs.first] == pairs.second) | (best[pairs.second] == pairs.first)
+    return is_best
 
 
-def _small_corpus_penalty(features: Array) -> Array:
-    """Return the log-odds to subtract in a tiny corpus from long texts with few shared phrases.
-
-    A few texts cannot tell which words are rare, so two on one subject seem to share many.
-    """
-    is_long = features[:, COLUMNS["shorter_length"]] > np.log1p(_MANY_WORDS + 0.5)
-    lack = np.maximum(_MIN_SHARED_PHRASES - features[:, COLUMNS["word_pair_containment"]], 0)
-    penalty: Array = _PENALTY_SLOPE * lack * is_long
-    return penalty
+def _final_log_odds(log_odds: Array, pairs: Evidence, records: Records, noise: Noise) -> Array:
+    """Lower the network's log-odds for look-alikes, and make those of copies infinite."""
+    log_odds = noise.discounted(log_odds, pairs.relations)
+    log_odds[records.numbers[pairs.first] == records.numbers[pairs.second]] = np.inf
+    return log_odds
 
 
-def _with_input_copies(
-    columns: list[Array], numbers: Array, references: int, blocks: Array | None
-) -> list[Array]:
-    """Add a pair for each further copy in the input: the best pair of its original."""
-    first, second, _, log_odds = columns
-    inputs = np.arange(references, len(numbers))
-    originals = _first_alike(inputs, numbers[inputs], *([] if blocks is None else [blocks[inputs]]))
-    order = np.lexsort((-log_odds, second))
-    matched, places = np.unique(second[order], return_index=True)
-    best = np.full(len(numbers), -1)
-    best[matched] = order[places]
-    is_wanted = (originals != inputs) & (best[originals] >= 0)
-    pairs = np.concatenate([np.arange(len(first)), best[originals[is_wanted]]])
-    second = np.concatenate([second, inputs[is_wanted]])
-    order = np.lexsort((second, first[pairs]))
-    return [first[pairs[order]], second[order], *(column[pairs[order]] for column in columns[2:])]
+def _with_copies(
+    first: Array, second: Array, log_odds: Array, records: Records
+) -> tuple[Array, Array, Array]:
+    """Add a pair for each further copy: with its original, or with that one's best reference."""
+    originals, size = records.originals, len(records.numbers)
+    copies = np.flatnonzero(originals != np.arange(size))
+    added = originals[copies], copies, np.full(len(copies), np.inf, np.float32)
+    if records.references is not None:
+        order = np.lexsort((-log_odds, second))
+        matched, places = np.unique(second[order], return_index=True)
+        best = np.full(size, -1)
+        best[matched] = order[places]
+        copies = copies[best[originals[copies]] >= 0]
+        added = first[best[originals[copies]]], copies, log_odds[best[originals[copies]]]
+    first, second, log_odds = map(
+        np.concatenate, zip((first, second, log_odds), added, strict=True)
+    )
+    order = np.argsort(first * size + second, kind="stable")
+    return first[order], second[order], log_odds[order]
 
 
-def _first_alike(rows: Array, *columns: Array) -> Array:
-    """Return, for each of the ascending `rows`, the first row that is equal in all columns."""
-    order = np.lexsort(columns)
-    starts = np.arange(len(rows)) == 0
-    for column in columns:
-        starts[1:] |= np.diff(column[order]) != 0
-    firsts = np.empty_like(rows)
-    firsts[order] = rows[order[starts]][np.cumsum(starts) - 1]
-    return firsts
-
-
-def _take(strings: pa.Array, rows: Array) -> pa.Array:
-    if len(rows) == len(strings):
-        return strings
-    # `pyarrow.array` would import pandas.
-    return strings.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)]))
+def _field_weights(examiner: Examiner, noise: Noise) -> list[FieldWeight]:
+    """Sum the evidence of each column's measures: their weights times how far they tell apart."""
+    fields = examiner.records.fields
+    ends = np.cumsum([len(field.shares) for field in fields])
+    totals: dict[str, float] = {}
+    agreements: dict[str, float | None] = {}
+    for field, own, agreeing, conflicting in zip(
+        fields, np.split(examiner.weights.evidence, ends[:-1]), *noise[:2], strict=True
+    ):
+        if field.name:
+            totals[field.name] = totals.get(field.name, 0) + own.sum()
+            seen = agreeing + conflicting
+            agreements[field.name] = agreeing / seen if seen else None
+    total = max(sum(totals.values()), 1e-12)
+    return [FieldWeight(name, own / total, agreements[name]) for name, own in totals.items()]

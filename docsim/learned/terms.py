@@ -1,8 +1,12 @@
-"""What the model sees of a text: its sets of words, word pairs and character 4-grams.
+"""What the model sees of a text: its sets of words, word pairs, codes and character 4-grams.
 
 A term is one int64. From the top it holds a hash, a detail and a weight, so that sorted terms are
 sorted by hash and one pass over two sets compares them. A word's detail sketches its spelling, and
-any other term's is its position in the text. The weight says how rare the term is in the corpus.
+any other term's is its position in the text. The weight says how rare the term is in its block.
+
+A code is a token with a digit, alone and joined to each neighbour, so that `XL-330` meets `xl330`.
+A marker is a word that numbers a thing: a number, a Roman numeral, a single letter, or the letters
+in or just after a code.
 """
 
 import unicodedata
@@ -20,20 +24,27 @@ from docsim.text.hashes import Hashes, distinct
 from docsim.text.rules import TextRules
 from docsim.text.tokens import SPACE, tokenize
 
-WORDS, WORD_PAIRS, GRAMS = range(3)
-KINDS = 3
+WORDS, WORD_PAIRS, CODES, GRAMS = range(4)
+KINDS = 4
 MAX_GRAMS = 128
 """The most 4-grams kept of a text: those with the least hashes, a bottom-k MinHash sketch."""
 GRAM_POSITIONS = 1024
 """The number of steps in which a 4-gram's position is given, as a share of its text's length."""
 
-HASH_SHIFT, DETAIL_SHIFT = 35, 8
-MAX_DETAIL, MAX_WEIGHT = (1 << 27) - 1, 255
-# A word's detail is this flag and its last seven digits, or its first letter and set of letters.
-IS_NUMBER = 1 << 26
-_LETTER_BITS = 21
+HASH_SHIFT, DETAIL_SHIFT = 38, 8
+MAX_DETAIL, MAX_WEIGHT = (1 << 30) - 1, 255
+# A number's detail is its flag and its last eight digits. Any other word's is, from the top, a
+# flag if it is a marker, its length modulo 8, its first letter and its set of letters.
+IS_NUMBER, IS_MARKER = 1 << 29, 1 << 28
+_LENGTH_SHIFT, _LENGTHS, _LETTER_BITS = 25, 7, 20
+LETTERS = (1 << _LETTER_BITS) - 1
+_MAX_SUFFIX, _MAX_NUMERAL, _MIN_CODE = 3, 4, 3  # characters
+_FIRST_UNSPACED = 0x0E00  # from this code point on, one character may be a word
+_I, _V, _X = b"ivx"
+_BLOCK_MIXER = 0x9E3779B1
 
 _BATCH_BYTES = 1 << 18
+_UNPACKED_SHIFT = np.uint64(HASH_SHIFT + 1)  # of the hash in what `_term` returns
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -48,19 +59,25 @@ class Terms(NamedTuple):
         """The number of texts."""
         return len(self.offsets) // KINDS
 
+    def counts(self, texts: Array, kind: int = WORDS) -> Array:
+        """Return how many terms of one kind each of some texts has."""
+        counts: Array = self.offsets[KINDS * texts + kind + 1] - self.offsets[KINDS * texts + kind]
+        return counts
+
     def table_size(self) -> int:
         """Return a size for a hash table, a power of two, in which few of these terms collide."""
         return 1 << min(max(len(self.values).bit_length() + 1, 18), 25)
 
 
-def extract_terms(texts: pa.Array, rules: TextRules, threads: int | None) -> Terms:
-    """Return the terms of a `large_string` array, weighted by their rarity in it."""
+def extract_terms(texts: pa.Array, blocks: Array, rules: TextRules, threads: int | None) -> Terms:
+    """Return the terms of a `large_string` array, weighted by their rarity in each text's block."""
     batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
     parts = list(ordered_map(lambda rows: _extract_batch(texts[rows], rules), batches, threads))
     offsets = offsets_from_sizes(np.concatenate([np.diff(part.offsets) for part in parts]))
     values, parts = [part.values for part in parts], []
     terms = Terms(concatenate_and_free(values), offsets)
-    _weigh(terms.values, np.zeros(terms.table_size(), np.int32), _weights(terms.size))
+    logs = np.log(np.arange(terms.size + 2).clip(1)).round(9)
+    _weigh(terms, blocks, np.bincount(blocks), logs, np.zeros(terms.table_size(), np.int32))
     return terms
 
 
@@ -73,17 +90,6 @@ def concatenate_and_free(parts: list[Array]) -> Array:
         whole[end - len(part) : end] = part
         end -= len(part)
     return whole
-
-
-def _weights(size: int) -> Array:
-    """Return the weight of each document frequency: squared IDF, scaled to `MAX_WEIGHT`.
-
-    A term is not counted against the pair that shares it, so two texts alone are compared fairly.
-    """
-    others = np.maximum(np.arange(size + 1) - 1, 1)
-    rarity = 1 - np.log(others) / np.log(max(size, 1) + 1)
-    weights: Array = np.ceil(MAX_WEIGHT * rarity**2).astype(np.uint8)
-    return weights
 
 
 @cache
@@ -99,7 +105,7 @@ def _extract_batch(texts: pa.Array, rules: TextRules) -> Terms:
     continuations = np.flatnonzero(utf8 >> 6 == 2)
     bounds = tokens.offsets - np.searchsorted(continuations, tokens.offsets)
     in_order = Hashes(
-        np.empty(KINDS * len(codes), np.uint64), np.zeros(KINDS * len(texts) + 1, np.int64)
+        np.empty((KINDS + 1) * len(codes), np.uint64), np.zeros(KINDS * len(texts) + 1, np.int64)
     )
     _list_terms(codes, bounds, _digit_values(), *in_order)
     sets = distinct(in_order)
@@ -112,35 +118,103 @@ def _extract_batch(texts: pa.Array, rules: TextRules) -> Terms:
 def _term(state: int, detail: int) -> np.uint64:
     """Pack a term, one bit left of its final place so that its hash fills the top bits."""
     mixed = folded_product(folded_product(np.uint64(state), _MIXER), _MIXER)
-    top: np.uint64 = mixed >> np.uint64(HASH_SHIFT + 1) << np.uint64(HASH_SHIFT + 1)
+    top: np.uint64 = mixed >> _UNPACKED_SHIFT << _UNPACKED_SHIFT
     return top | np.uint64(detail << DETAIL_SHIFT + 1)
+
+
+@subroutine
+def _digit(code: int, digits: Array) -> int:
+    return digits[code] if code < len(digits) else -1
+
+
+@subroutine
+def _hashed(state: int, code: int, digits: Array) -> int:
+    """Add a character to a hash. A digit counts by its value, whatever its script."""
+    digit = _digit(code, digits)
+    return (state + (code if digit < 0 else digit + 1)) * 0x2545F4914F6CDD1D
+
+
+@subroutine
+def _read_token(codes: Array, start: int, digits: Array) -> tuple[int, int, bool]:
+    """Return a token's end, its number of digits, and whether it could be a Roman numeral."""
+    end, count, is_numeral = start, 0, True
+    while codes[end] != SPACE:
+        count += _digit(codes[end], digits) >= 0
+        is_numeral &= codes[end] == _I or codes[end] == _V or codes[end] == _X
+        end += 1
+    return end, count, is_numeral and end - start <= _MAX_NUMERAL
+
+
+@subroutine
+def _list_words(codes: Array, start: int, end: int, digits: Array, out: Array, count: int) -> int:
+    """Write a text's words from `out[count]` on, and return their end. Digits are words apart."""
+    follows_digits = False
+    while start < end:
+        stop, digit_count, is_numeral = _read_token(codes, start, digits)
+        is_brief = codes[start] < _FIRST_UNSPACED and stop - start <= (
+            _MAX_SUFFIX if follows_digits else 1
+        )
+        flag = IS_MARKER * (digit_count > 0 or is_numeral or is_brief)
+        state = detail = 0
+        for position in range(start, stop + 1):
+            code: int = np.int64(codes[position])  # type: ignore[assignment]
+            digit = _digit(code, digits)
+            if detail and (position == stop or (digit >= 0) != (detail >= IS_NUMBER)):
+                out[count] = _term(state, detail)
+                count += 1
+                state = detail = 0
+            state = _hashed(state, code, digits)
+            if digit >= 0:
+                detail = IS_NUMBER | (detail % IS_NUMBER * 10 + digit) % 100_000_000
+            else:
+                letter, length = code % 32, (detail >> _LENGTH_SHIFT) + 1 & _LENGTHS
+                detail = (detail or flag | letter << _LETTER_BITS) & ~(_LENGTHS << _LENGTH_SHIFT)
+                detail |= length << _LENGTH_SHIFT | 1 << letter % _LETTER_BITS
+        start, follows_digits = stop + 1, digit_count > 0
+    return count
+
+
+@subroutine
+def _code(codes: Array, start: int, end: int, digits: Array) -> np.uint64:
+    """Return the term of some tokens without their spaces."""
+    state = 1
+    for position in range(start, end):
+        if codes[position] != SPACE:
+            state = _hashed(state, codes[position], digits)
+    return _term(state, 0)
+
+
+@subroutine
+def _list_codes(codes: Array, start: int, end: int, digits: Array, out: Array, count: int) -> int:
+    """Write a text's codes from `out[count]` on, and return their end."""
+    previous, follows_digits = start, False
+    while start < end:
+        stop, digit_count, _ = _read_token(codes, start, digits)
+        if digit_count and stop - start >= _MIN_CODE:
+            out[count] = _code(codes, start, stop, digits)
+            count += 1
+        if (digit_count or follows_digits) and previous < start:
+            out[count] = _code(codes, previous, stop, digits)
+            count += 1
+        previous, start, follows_digits = start, stop + 1, digit_count > 0
+    return count
 
 
 @kernel
 def _list_terms(codes: Array, bounds: Array, digits: Array, out: Array, offsets: Array) -> None:
-    """Write each text's terms in order. Digits are words of their own, without leading zeros."""
+    """Write each text's terms in order, one kind after another."""
     count = 0
     for row in range(len(bounds) - 1):
         start, end, first_word = bounds[row], bounds[row + 1], count
-        state = detail = 0
-        for position in range(start, end):
-            code = np.int64(codes[position])
-            digit = digits[code] if code < len(digits) else -1
-            if detail and (code == SPACE or (digit >= 0) != (detail >= IS_NUMBER)):
-                out[count] = _term(state, detail)
-                count += 1
-                state = detail = 0
-            if digit >= 0:
-                state = state * 10 + digit
-                detail = IS_NUMBER | (detail % IS_NUMBER * 10 + digit) % 10_000_000
-            elif code != SPACE:
-                state = (state + code) * 0x2545F4914F6CDD1D  # type: ignore[assignment]
-                detail = (detail or code % 32 << _LETTER_BITS) | 1 << code % _LETTER_BITS  # type: ignore[assignment]
+        count = _list_words(codes, start, end, digits, out, count)
         offsets[KINDS * row + WORDS + 1] = count
         for word in range(first_word + 1, count):
-            out[count] = _term(np.int64(out[word - 1] >> np.uint64(29) ^ out[word]), 0)  # type: ignore[arg-type]
+            before, after = out[word - 1] >> _UNPACKED_SHIFT, out[word] >> _UNPACKED_SHIFT
+            out[count] = _term(np.int64(before ^ after << np.uint64(29)), 0)  # type: ignore[arg-type]
             count += 1
         offsets[KINDS * row + WORD_PAIRS + 1] = count
+        count = _list_codes(codes, start, end, digits, out, count)
+        offsets[KINDS * row + CODES + 1] = count
         window = SPACE
         for position in range(start, end):
             window = window << 16 ^ np.int64(codes[position])  # type: ignore[assignment]
@@ -159,9 +233,14 @@ def _pack(
         start, size = offsets[part], bounds[part + 1] - bounds[part]
         if part % KINDS == GRAMS:
             size = min(size, MAX_GRAMS)
-        for place in range(size):
-            out[start + place] = sets[bounds[part] + place] >> np.uint64(1)
-        offsets[part + 1] = start + size
+        end = start
+        for place in range(bounds[part], bounds[part] + size):
+            term = np.int64(sets[place] >> np.uint64(1))
+            # A word that is a marker in only some places comes twice, and stays a marker.
+            end -= end > start and out[end - 1] >> HASH_SHIFT == term >> HASH_SHIFT
+            out[end] = term
+            end += 1
+        offsets[part + 1], size = end, end - start
         if part % KINDS == WORD_PAIRS:
             seen = 0
             for position in range(order_bounds[part], order_bounds[part + 1]):
@@ -182,15 +261,29 @@ def _pack(
                         out[place] = term | share << DETAIL_SHIFT
 
 
+@subroutine
+def slot_of(term: int, block: int, size: int) -> int:
+    """Return the place of a block's term in a hash table whose size is a power of two."""
+    return (term >> HASH_SHIFT) + block * _BLOCK_MIXER & size - 1
+
+
 @kernel
-def _weigh(values: Array, frequencies: Array, weights: Array) -> None:
-    """Count how often each term occurs, and put the weight for that count in its low bits."""
-    mask = len(frequencies) - 1
-    for term in values:
-        frequencies[term >> HASH_SHIFT & mask] += 1
-    for place in range(len(values)):
-        frequency = frequencies[values[place] >> HASH_SHIFT & mask]
-        values[place] |= weights[min(frequency, len(weights) - 1)]
+def _weigh(terms: Terms, blocks: Array, sizes: Array, logs: Array, frequencies: Array) -> None:
+    """Put each term's weight in its low bits: its squared IDF in its block, up to `MAX_WEIGHT`.
+
+    A term is not counted against the pair that shares it, so two texts alone are compared fairly.
+    """
+    values, offsets = terms
+    for text in range(len(blocks)):
+        for place in range(offsets[KINDS * text], offsets[KINDS * text + KINDS]):
+            frequencies[slot_of(values[place], blocks[text], len(frequencies))] += 1
+    for text in range(len(blocks)):
+        size = sizes[blocks[text]]
+        scale = 1 / logs[size + 1]
+        for place in range(offsets[KINDS * text], offsets[KINDS * text + KINDS]):
+            frequency = frequencies[slot_of(values[place], blocks[text], len(frequencies))]
+            rarity = 1 - logs[min(frequency, size) - 1] * scale
+            values[place] |= np.int64(np.ceil(MAX_WEIGHT * rarity * rarity))
 
 
 @subroutine
@@ -210,23 +303,33 @@ def detail_of(term: int) -> int:
 
 
 @subroutine
+def initial_of(detail: int) -> int:
+    """Return a word's first letter, as the bit that it has in a set of letters."""
+    return 1 << (detail >> _LETTER_BITS & 31) % _LETTER_BITS
+
+
+@subroutine
 def are_variants(one: int, other: int) -> bool:
     """Return whether two details suggest one word: a typo, an abbreviation, or 89 for 1989."""
-    if (one | other) & IS_NUMBER:
+    if (one ^ other) & IS_NUMBER:
+        return False
+    if one & IS_NUMBER:
         short, long = min(one, other) - IS_NUMBER, max(one, other) - IS_NUMBER
         modulus = 10
         while modulus <= short:
             modulus *= 10
-        return long >= 100 and long % modulus == short
-    letters = (1 << _LETTER_BITS) - 1
-    common = count_ones(np.uint64(one & other & letters))
-    only_one = count_ones(np.uint64(one & ~other & letters))
-    only_other = count_ones(np.uint64(other & ~one & letters))
-    if one >> _LETTER_BITS != other >> _LETTER_BITS:
-        return common >= 5 and max(only_one, only_other) <= 1  # type: ignore[no-any-return]
-    if min(only_one, only_other) == 0:
-        return common + only_one + only_other >= 3  # type: ignore[no-any-return]
-    return common >= 3 and max(only_one, only_other) <= 1  # type: ignore[no-any-return]
+        return long == short or (long >= 100 and long % modulus == short)
+    ours, theirs = one & ~other & LETTERS, other & ~one & LETTERS
+    common = np.int64(count_ones(np.uint64(one & other & LETTERS)))
+    fewer = np.int64(min(count_ones(np.uint64(ours)), count_ones(np.uint64(theirs))))
+    more = np.int64(max(count_ones(np.uint64(ours)), count_ones(np.uint64(theirs))))
+    is_as_long = (one >> _LENGTH_SHIFT) - (other >> _LENGTH_SHIFT) + 1 & _LENGTHS <= 2
+    if initial_of(one) != initial_of(other):  # then the typo must be in the first letter
+        is_rest_alike = ours & ~initial_of(one) | theirs & ~initial_of(other) == 0
+        return bool(is_as_long and is_rest_alike and common >= 2)
+    if fewer == 0:
+        return bool(common + more >= 3)
+    return bool(more == 1 and common >= 3 - is_as_long)
 
 
 @subroutine

@@ -12,13 +12,12 @@ import pytest
 from docsim.core.arrays import strings_from_list
 from docsim.learned import candidates
 from docsim.learned.features import COLUMNS
-from docsim.learned.scoring import profile_texts
+from docsim.learned.records import read_records
 from tests.texts import SAMPLE, families, split_words, words
 
 
-def profile(texts, **fields):
-    columns = {name: strings_from_list(values) for name, values in fields.items()}
-    return profile_texts(strings_from_list(texts), columns, 1)[1]
+def profile(texts):
+    return read_records(strings_from_list(texts), threads=1).views[0]
 
 
 def named(profiles, first=0, second=1):
@@ -39,7 +38,10 @@ def slow_terms(text):
     parts = [int(part) if part.isdigit() else part for part in re.findall(r"\d+|[^\d ]+", text)]
     padded = f" {text} "
     grams = [padded[start : start + 4] for start in range(max(len(padded) - 3, 1))]
-    return {"word": parts, "word_pair": list(pairwise(parts)), "gram": grams}
+    tokens = text.split()
+    codes = [it for it in tokens if len(it) >= 3 and re.search(r"\d", it)]
+    codes += [one + other for one, other in pairwise(tokens) if re.search(r"\d", one + other)]
+    return {"word": parts, "word_pair": list(pairwise(parts)), "gram": grams, "code": codes}
 
 
 def slow_features(one, other, weigh):
@@ -139,6 +141,10 @@ def test_a_misread_text_is_aligned_and_a_rearranged_one_is_not():
         ("15", "5", False),
         ("I", "II", False),
         ("grey", "blue", False),
+        ("Katherine", "Catherine", True),
+        ("Anna", "Emma", False),
+        ("UCL", "University College London", True),
+        ("UCL", "Kings College London", False),
     ],
 )
 def test_variants_are_not_a_texts_own_words(one, other, are_alike):
@@ -146,19 +152,28 @@ def test_variants_are_not_a_texts_own_words(one, other, are_alike):
     assert (found["greater_own_words"] + found["greater_own_numbers"] == 0) == are_alike
 
 
-def test_fields_are_compared_where_both_rows_have_them():
-    fields = {
-        "title": ["On moss"] * 3,
-        "year": ["2019", "2019", "2020"],
-        "abstract": ["It grows on walls", None, ""],
-    }
-    profiles = profile(
-        [" ".join(filter(None, row)) for row in zip(*fields.values(), strict=True)], **fields
-    )
-    same, different = named(profiles, 0, 1), named(profiles, 1, 2)
-    assert same["similarity"] + same["gain_from_common_fields"] == pytest.approx(1)
-    assert same["agreeing_short_fields"] > 0 == same["conflicting_short_fields"]
-    assert different["conflicting_short_fields"] > 0 == different["agreeing_short_fields"]
+@pytest.mark.parametrize(
+    ("one", "other", "is_swap"),
+    [
+        ("flat 14A", "flat 14C", True),
+        ("fund II", "fund III", True),
+        ("size M", "size L", True),
+        ("model XL-330", "model XL-350", True),
+        ("flat 14A", "flat 14", False),
+        ("model XL-330", "model xl330", False),
+        ("grey coat", "blue coat", False),
+    ],
+)
+def test_a_marker_for_another_is_a_swap(one, other, is_swap):
+    assert (named(profile([f"both {one}", f"both {other}"]))["marker_swap"] > 0) == is_swap
+
+
+def test_a_term_is_as_rare_in_a_block_as_in_those_texts_alone():
+    ours, theirs = distinct_texts(1, count=20), distinct_texts(2, count=30)
+    blocks = np.repeat([7, 3], [len(ours), len(theirs)])
+    together = read_records(strings_from_list(ours + theirs), blocks=blocks).views[0]
+    pairs = np.triu_indices(len(ours), 1)
+    assert together.features(*pairs) == pytest.approx(profile(ours).features(*pairs), abs=0.03)
 
 
 def test_neighbours_and_context_equal_brute_force():

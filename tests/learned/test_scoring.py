@@ -10,15 +10,8 @@ import pytest
 
 from docsim.core.arrays import strings_from_list
 from docsim.errors import DataError
-from docsim.learned import (
-    PairModel,
-    adapt,
-    cluster_pairs,
-    explain,
-    next_questions,
-    score_pairs,
-    scoring,
-)
+from docsim.learned import PairModel, adapt, cluster_pairs, next_questions, score_pairs
+from docsim.learned.context import INPUTS
 from docsim.learned.features import FEATURES
 from docsim.learned.model import SHIPPED, shipped_model
 from tests.texts import CASES, SAMPLE, families
@@ -68,9 +61,9 @@ def pairs_of(scored, places=slice(None)):
 def test_of_tickets_on_a_template_only_the_repeated_one_goes():
     scored = score(texts_of(CASES / "template.jsonl"))
     assert cluster_pairs(scored).tolist() == [0, 1, 2, 0]
-    different, same = scored.features[scored.find(np.array([[0, 1], [3, 0]]))]
-    assert "each has words that the other lacks" in explain(different)[1]
-    assert "one only adds words to the other" in explain(same)[0]
+    different, same = scored.reasons(np.array([0, 3]), np.array([1, 0]))
+    assert "each has words that the other lacks" in different[1]
+    assert "one only adds words to the other" in same[0]
 
 
 @pytest.mark.parametrize("has_fields", [False, True])
@@ -83,7 +76,7 @@ def test_editorials_all_stay(has_fields, issues_per_year):
         records.append(("Editorial", "Author, A.", "Journal of Examples", *numbers))
     scored = score_records(records, has_fields)
     assert cluster_pairs(scored).tolist() == list(range(30))
-    assert "their numbers conflict" in explain(scored.measure([0], [29])[0][0])[1]
+    assert "their numbers conflict" in scored.reasons([0], [29])[0][1]
 
 
 @pytest.mark.parametrize("has_fields", [False, True])
@@ -126,7 +119,7 @@ def test_two_long_texts_with_one_vocabulary_but_other_phrases_stay():
 def test_a_cluster_larger_than_the_neighbour_lists_is_found():
     chance, body = random.Random(0), " ".join(texts_of(SAMPLE)[:8])
     texts = [f"{body} {''.join(chance.choices('abcdefghijk', k=7))}" for _ in range(100)]
-    assert len(set(cluster_pairs(score(texts + texts_of(SAMPLE)[8:]))[:100])) <= 2
+    assert len(set(cluster_pairs(score(texts + texts_of(SAMPLE)[8:]))[:100])) == 1
 
 
 @pytest.mark.parametrize("texts", [[], [None], ["", " ", None], ["one"], ["🙂", "🚲"]])
@@ -148,7 +141,7 @@ def test_copies_match_for_certain_and_change_no_other_score():
 
 def test_threads_and_batches_change_nothing(monkeypatch):
     expected = score(families(1))
-    monkeypatch.setattr(scoring, "_PAIRS_PER_BATCH", 7)
+    monkeypatch.setattr("docsim.learned.evidence._PAIRS_PER_BATCH", 7)
     monkeypatch.setattr("docsim.learned.candidates._TEXTS_PER_BATCH", 5)
     monkeypatch.setattr("docsim.learned.terms._BATCH_BYTES", 100)
     found = score(families(1), threads=3)
@@ -183,12 +176,13 @@ def test_references_and_blocks_lose_no_sure_match(seed, references, block_count)
 def test_a_corpus_with_few_duplicates_needs_more_evidence():
     texts = texts_of(SAMPLE)
     unique = [texts[row] for row in np.unique(cluster_pairs(score(texts)))]
-    assert (
-        score(unique).prior_shift
-        < -0.5
-        < 0.5
-        < score(unique + [f"{text} Thanks" for text in unique]).prior_shift
+    halves = [text.split() for text in unique[:2]]
+    doubtful = " ".join(halves[0][: len(halves[0]) * 2 // 3] + halves[1][len(halves[1]) * 2 // 3 :])
+    rare, common = (
+        score([doubtful, *unique, *copies]).measure([0], [1])[1][0]
+        for copies in ([], [" ".join(text.split()[::2]) + f" {text[:60]}" for text in unique[2:]])
     )
+    assert rare + 0.5 < common
 
 
 def test_answers_and_keys_bind():
@@ -228,11 +222,16 @@ def test_no_question_has_a_known_answer():
     assert sorted(pairs_of(scored, places).tolist()) == [[0, 2], [2, 3]]
 
 
-def test_the_model_is_monotone_and_its_contributions_add_up():
-    model, features = shipped_model(), score(families(2)).features
+@pytest.mark.parametrize(
+    ("name", "inputs"), [("prior", FEATURES), ("one_table", INPUTS), ("two_tables", INPUTS)]
+)
+def test_a_network_is_monotone_and_its_contributions_add_up(name, inputs):
+    model = getattr(shipped_model(), name)
+    features = np.random.default_rng(0).normal(model.center, model.scale, (200, len(inputs)))
+    features = features.astype(np.float32)
     log_odds = model.log_odds(features)
-    for column, feature in enumerate(FEATURES):
-        raised = features + np.eye(len(FEATURES), dtype=np.float32)[column]
+    for column, feature in enumerate(inputs):
+        raised = features + np.eye(len(inputs), dtype=np.float32)[column]
         assert ((model.log_odds(raised) - log_odds) * feature.direction >= -1e-4).all()
     sums = [model.contributions(row).sum() for row in features]
     assert sums == pytest.approx(log_odds - model.log_odds(model.center[None]), abs=1e-3)
@@ -240,7 +239,8 @@ def test_the_model_is_monotone_and_its_contributions_add_up():
 
 def test_a_model_is_plain_numbers_for_these_features(tmp_path):
     shipped_model().save(path := tmp_path / "model.json")
-    assert np.array_equal(PairModel.load(path).hidden_weights, shipped_model().hidden_weights)
+    for loaded, shipped in zip(PairModel.load(path), shipped_model(), strict=True):
+        assert np.array_equal(loaded.hidden_weights, shipped.hidden_weights)
     assert SHIPPED.stat().st_size < 10**6
     path.write_text(path.read_text().replace('"similarity"', '"other"'))
     with pytest.raises(DataError, match="other features"):

@@ -77,7 +77,7 @@ def contacts(random: Random, language: Language, rows: int) -> Clusters:
 
 
 def addresses(random: Random, language: Language, rows: int) -> Clusters:
-    """Houses on a few streets: another number or another street is another place."""
+    """Houses on a few streets: another number, flat or street is another place."""
     kinds = language.rare(random, 6)
     towns = [
         (language.phrase(random, random.randint(1, 2)), str(random.randint(1000, 99_999)))
@@ -89,13 +89,20 @@ def addresses(random: Random, language: Language, rows: int) -> Clusters:
     ]
     highest, seen = int(log_uniform(random, 60, 5000)), set()
     typos, gaps, shortened = (top * random.random() for top in (0.03, 0.4, 0.8))
+    flats, houses = random.choice([0, 0.1, 0.5]), []
 
     def document() -> Record:
-        while (place := (random.randint(1, highest), random.choice(streets))) in seen:
-            pass
-        seen.add(place)
-        number, (name, kind, town, postcode) = place
-        return {"street": f"{number} {name} {kind}", "town": town, "postcode": postcode}
+        while True:
+            house, flat = (random.randint(1, highest), random.choice(streets)), ""
+            if random.random() < flats:
+                house = random.choice([house, *houses[-3:]])
+                flat = random.choice([*"abcdef", "/1", "/2", "/3"])
+            if (house, flat) not in seen:
+                break
+        seen.add((house, flat))
+        houses.append(house)
+        number, (name, kind, town, postcode) = house
+        return {"street": f"{number}{flat} {name} {kind}", "town": town, "postcode": postcode}
 
     def copy(record: Record) -> Record:
         number, *name, kind = record["street"].split()
@@ -131,16 +138,22 @@ def products(random: Random, language: Language, rows: int) -> Clusters:
             "series": letters(random.randint(1, 4)),
             "qualities": " ".join(quality() for _ in range(random.randint(1, 6))),
         }
+        digits = str(int(log_uniform(random, 20, 20_000)))
+        suffix = letters(random.choice([0, 0, 1, 2]))
         if earlier and random.random() < siblings:
             record = random.choice(earlier) | random.choice(
                 [{}, {"qualities": record["qualities"]}]
             )
-        number = f"{int(log_uniform(random, 20, 20_000))}{letters(random.choice([0, 0, 1, 2]))}"
-        earlier.append(record | {"number": number, "price": str(random.randint(20, 900))})
+            if random.random() < 0.3:  # another colour or size of the same model
+                digits = record["digits"]
+                suffix = random.choice(["", "-"]) + letters(random.randint(1, 3))
+        details = {"digits": digits, "suffix": suffix, "price": str(random.randint(20, 900))}
+        earlier.append(record | details)
         return earlier[-1]
 
     def offer(product: Record) -> Record:
-        code = random.choice(["", "", "-", " "]).join([product["series"], product["number"]])
+        code = random.choice(["", "", "-", " "]).join([product["series"], product["digits"]])
+        code += product["suffix"]
         details = [*product["qualities"].split(), *product["kind"].split()]
         words = [word for word in details if random.random() > omitted]
         words.insert(random.choice([0, len(words)]), code)

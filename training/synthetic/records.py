@@ -163,14 +163,25 @@ def names(random: Random, language: Language, rows: int) -> Clusters:
     def usual(pool: list[str]) -> str:
         return pool[int(log_uniform(random, 1, len(pool) + 1)) - 1]
 
+    numbered, series = random.choice([0, 0.1, 0.3]), []
+
     def document() -> Record:
+        if series:
+            return series.pop()
         name = [*language.rare(random, random.randint(1, 2)), usual(generic[:6])]
-        return {
+        record = {
             "name": language.space.join(random.sample(name, len(name))),
             "place": usual(places),
             "region": usual(generic[-6:]),
             "code": str(random.randint(100, 99_999)),
         }
+        if random.random() < numbered:  # funds, wards or branches, which one word tells apart
+            marks = random.choice(
+                [["I", "II", "III", "IV"], "ABCD", "1234", language.rare(random, 4)]
+            )
+            for mark in dict.fromkeys(random.sample(marks, random.randint(2, 3))):
+                series.append(record | {"name": f"{record['name']} {mark}"})
+        return series.pop() if series else record
 
     def copy(record: Record) -> Record:
         name, *details = record.values()

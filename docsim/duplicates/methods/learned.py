@@ -105,8 +105,7 @@ class LearnedFinder(PairFinder):
         return ordered_map(lambda job: work(self._block(job), job), jobs, self._executor.threads)
 
     def reasons(self, firsts: Array, seconds: Array) -> list[Reasons]:
-        features, log_odds = self.scored.measure(firsts, seconds)
-        return list(map(reasons_of, features, log_odds.tolist()))
+        return self.scored.reasons(firsts, seconds)
 
     def field_values(self, rows: Array) -> dict[str, list[str]]:
         def clipped(value: str) -> str:
@@ -143,7 +142,7 @@ class LearnedFinder(PairFinder):
 
     def score(self, firsts: Array, seconds: Array) -> Array:
         """Return the probability of any pairs of rows, whether or not they were candidates."""
-        pairs = self._first_on_side[np.column_stack([firsts, seconds])]
+        pairs = self.scored.originals[np.column_stack([firsts, seconds])]
         places, scores = self.scored.find(pairs), np.empty(len(pairs))
         scores[places >= 0] = self.probability[places[places >= 0]]
         _, log_odds = self.scored.measure(*pairs[places < 0].T)
@@ -151,18 +150,10 @@ class LearnedFinder(PairFinder):
         return scores
 
     @cached_property
-    def _first_on_side(self) -> Array:
-        """Each row's first copy within its block and its side, which stands for it in `scored`."""
-        codes = 2 * self.first_copies + (np.arange(self.rows.count) >= self.rows.offset)
-        _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
-        return firsts[places]
-
-    @cached_property
     def first_copies(self) -> Array:
         """Each row's first copy within its block."""
         texts = self.scored.texts
-        blocks = self._constraints.blocks if self._constraints else 0
-        codes = np.where(texts < 0, -1 - np.arange(len(texts)), blocks * len(texts) + texts)
+        codes = np.where(texts < 0, -1 - np.arange(len(texts)), texts)
         _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
         return firsts[places]
 
@@ -195,10 +186,3 @@ def unit_vectors(encoder: Any, texts: pa.Array, threads: int | None) -> Array | 
     lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors, dtype=np.float64))
     vectors /= np.where(lengths > 0, lengths, 1)[:, None]
     return vectors if vectors.size else None
-
-
-def reasons_of(features: Array, log_odds: float) -> Reasons:
-    """Return the evidence for a measured pair being one document, and the evidence against."""
-    if np.isinf(log_odds):
-        return (["the words are the same"], []) if log_odds > 0 else ([], ["a text is blank"])
-    return learned.explain(features)

@@ -14,7 +14,7 @@ from docsim.cluster.linkage import NO_KEY
 from docsim.core.arrays import Array
 from docsim.core.grouping import first_copies
 from docsim.core.monitor import muted, warn
-from docsim.duplicates.methods.learned import LearnedFinder, reasons_of
+from docsim.duplicates.methods.learned import LearnedFinder
 from docsim.duplicates.pipeline import hash_rows
 from docsim.duplicates.review.questions import Question, require_replaceable, write_questions
 from docsim.duplicates.review.storage import DecisionFile, DecisionList, verdict_of
@@ -177,7 +177,7 @@ class Review(Displayed):
     def _question(self, place: int, probability: float) -> Question:
         scored = self._scored
         first, second = int(scored.first[place]), int(scored.second[place])
-        pro, contra = reasons_of(scored.features[place], float(scored.log_odds[place]))
+        ((pro, contra),) = scored.reasons(scored.first[[place]], scored.second[[place]])
         values = self._finder.field_values(np.array([first, second])) if self._offset else {}
         return Question(
             self._sides[0].ids[first].as_py(),

@@ -1,0 +1,242 @@
+"""Comparing two rows field by field: by words and codes, as numbers, or by their embeddings.
+
+Every measure lies between 0 and 1, is higher for more alike values, and is NaN if one is missing.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from docsim.core.arrays import Array
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.learned.differences import own_words, scratch_for
+from docsim.learned.terms import CODES, GRAMS, MAX_WEIGHT, WORDS, Terms, overlap, similarity
+
+MAX_SHORT_WORDS = 20
+"""The most words of a short value, in which a single word can be decisive."""
+
+MISSING, SAME, EXTENDED, SWAPPED, REWORDED = range(5)
+"""How two values relate: one adds words, each has a few words of its own, or each has many.
+
+The last two are conflicts. Numbers that lie far apart count as swapped.
+"""
+
+_MAX_SWAPPED_WORDS = 3
+_MIN_KEPT_SHARE = 0.8  # of the words of a long value that was only edited
+_FAR = 0.03  # numbers conflict if more than this share of their column lies between them
+_FAR_RATIO = 0.2  # or if their difference is more than this share of their sum
+_SAMPLE, _MIN_NUMERIC_SHARE, _MIN_FRACTIONAL_SHARE = 500, 0.8, 0.1
+_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
+_AMOUNT = re.compile(r"[^\d\s+-]{0,3} ?([-+]?\d[\d,.' ]{0,24}?)(?:([.,])(\d+))? ?[^\d\s]{0,3}")
+
+
+class Comparison(NamedTuple):
+    """What a field says of some pairs."""
+
+    measures: Array  # float32 (pairs, measures); the first is the field's overall similarity
+    relations: Array  # int8, such as `SAME`
+
+
+class Field(Protocol):
+    """A column of a corpus's distinct texts."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def weight(self) -> float:
+        """How much it should count before any duplicate is known, from 0 to 1."""
+
+    @property
+    def shares(self) -> Array:
+        """How that weight is shared among its measures."""
+
+    def compare(self, first: Array, second: Array) -> Comparison: ...
+
+
+@dataclass(frozen=True)
+class TextField:
+    """A field of words and codes."""
+
+    name: str
+    weight: float
+    terms: Terms
+
+    # The cosines of 4-grams and of words, the containment of 4-grams, the share of words that are
+    # not own words, the weights of shared words and of shared codes, and whether markers agree.
+    shares = np.array([3, 2, 1, 1, 1, 1, 1]) / 10
+
+    def compare(self, first: Array, second: Array) -> Comparison:
+        measures = np.full((len(first), len(self.shares)), np.nan, np.float32)
+        found = Comparison(measures, np.zeros(len(first), np.int8))
+        _compare_values(self.terms, first, second, scratch_for(self.terms, first, second), found)
+        return found
+
+
+@dataclass(frozen=True)
+class JoinedField:
+    """Several fields as one text, in which a value counts even if it is in the wrong column."""
+
+    weight: float
+    terms: Terms
+
+    name, shares = "", np.ones(1)
+
+    def compare(self, first: Array, second: Array) -> Comparison:
+        measures = np.empty((len(first), 1), np.float32)
+        _similarities(self.terms, first, second, measures)
+        return Comparison(measures, np.full(len(first), MISSING, np.int8))
+
+
+@dataclass(frozen=True)
+class NumberField:
+    """A field of amounts, coordinates or dates, which can be close without being equal.
+
+    Closeness is the rarity of so small a gap in the column, so it needs no unit.
+    """
+
+    name: str
+    weight: float
+    values: Array  # NaN where missing
+    below: Array  # for each value, the number of lower ones in the column
+    up_to: Array  # and the number that are not higher
+    count: int
+
+    shares = np.ones(3) / 3
+
+    @staticmethod
+    def of(name: str, weight: float, values: Array) -> "NumberField":
+        present = np.sort(values[np.isfinite(values)])
+        below, up_to = present.searchsorted(values), present.searchsorted(values, "right")
+        return NumberField(name, weight, values, below, up_to, len(present))
+
+    def compare(self, first: Array, second: Array) -> Comparison:
+        one, other = self.values[first], self.values[second]
+        spanned = np.maximum(self.up_to[first], self.up_to[second])
+        spanned -= np.minimum(self.below[first], self.below[second])
+        between = np.maximum(self.below[first], self.below[second])
+        between -= np.minimum(self.up_to[first], self.up_to[second])
+        rarity = 1 - np.log(np.maximum(spanned - 1, 1)) / np.log(self.count + 2)
+        share = between.clip(0) / self.count
+        gap = np.abs(one - other) / np.maximum(np.abs(one) + np.abs(other), 1e-300)
+        measures = np.column_stack([(1 - share) ** 8, rarity, (1 - gap) ** 2]).round(6)
+        measures[np.isnan(gap)] = np.nan
+        is_far = (share > _FAR) | (gap > _FAR_RATIO)
+        relations = np.select([np.isnan(gap), gap == 0, is_far], [MISSING, SAME, SWAPPED], EXTENDED)
+        return Comparison(measures.astype(np.float32), relations.astype(np.int8))
+
+
+@dataclass(frozen=True)
+class VectorField:
+    """The rows' embeddings, as unit vectors. A missing one is zero."""
+
+    name: str
+    weight: float
+    vectors: Array
+
+    shares = np.ones(1)
+
+    def compare(self, first: Array, second: Array) -> Comparison:
+        cosines = np.empty(len(first), np.float32)
+        _cosines(self.vectors, first, second, cosines)
+        return Comparison(cosines[:, None], np.full(len(first), MISSING, np.int8))
+
+
+class Numbers(NamedTuple):
+    """A column's values as numbers, and whether they are measurements, which have fractions."""
+
+    values: Array
+    are_measurements: bool
+
+
+def read_numbers(column: pa.Array) -> Numbers | None:
+    """Read a column of strings as amounts or dates. Returns None if most of it is neither."""
+    step = max(len(column) // _SAMPLE, 1)
+    cells = (column[row].as_py() for row in range(0, len(column), step))
+    sample = _numbers([cell for cell in cells if cell and not cell.isspace()])
+    present = sample[np.isfinite(sample)]
+    if not len(present) or len(present) < _MIN_NUMERIC_SHARE * len(sample):
+        return None
+    are_measurements = bool(np.mean(present % 1 != 0) >= _MIN_FRACTIONAL_SHARE)
+    return Numbers(_numbers(column.to_pylist()), are_measurements)
+
+
+def _numbers(cells: Sequence[str | None]) -> Array:
+    """Read amounts with any separators and unit, and dates as days. Anything else is NaN.
+
+    Whether `1,299` has a fraction depends on the decimal marks of the other cells.
+    """
+    known: dict[str | None, float] = {}
+    amounts = {}
+    for cell in filter(None, set(cells)):
+        if date := _DATE.match(cell):
+            year, month, day = map(int, date.groups())
+            known[cell] = year * 372 + month * 31 + day
+        elif amount := _AMOUNT.fullmatch(cell.strip()):
+            amounts[cell] = amount.groups("")
+    marks = {mark for _, mark, fraction in amounts.values() if len(fraction) not in (0, 3)} or {"."}
+    for cell, (whole, mark, fraction) in amounts.items():
+        is_grouped = "." in whole or "," in whole
+        if len(fraction) == 3 and (mark in whole if is_grouped else mark not in marks):
+            whole, fraction = whole + fraction, ""
+        known[cell] = float(re.sub(r"[,.' ]", "", whole) + "." + fraction)
+    return np.array([known.get(cell, np.nan) for cell in cells], float)
+
+
+@subroutine
+def _saturated(weight: int) -> float:
+    """Map the total weight of some shared terms to the range from 0 to 1."""
+    return weight / (weight + MAX_WEIGHT)
+
+
+@kernel
+def _compare_values(
+    terms: Terms, firsts: Array, seconds: Array, scratch: Array, found: Comparison
+) -> None:
+    """Write the measures and the relation of each pair that has two values."""
+    values, offsets = terms
+    measures, relations = found
+    for pair in range(len(firsts)):
+        first, second = firsts[pair], seconds[pair]
+        _, count, other_count, shared, weight, other_weight = overlap(
+            values, offsets, first, second, WORDS
+        )
+        if min(count, other_count) == 0:
+            continue
+        _, _, _, grams, one, other = overlap(values, offsets, first, second, GRAMS)
+        own, theirs = own_words(terms, first, second, scratch)
+        own_count, their_count = own.words + own.numbers, theirs.words + theirs.numbers
+        measures[pair, 0] = grams / np.sqrt(max(one * other, 1))
+        measures[pair, 1] = shared / np.sqrt(max(weight * other_weight, 1))
+        measures[pair, 2] = grams / max(min(one, other), 1)
+        measures[pair, 3] = 1 - min(own_count / count, their_count / other_count)
+        measures[pair, 4] = _saturated(shared)
+        measures[pair, 5] = _saturated(overlap(values, offsets, first, second, CODES)[3])
+        measures[pair, 6] = min(own.markers, theirs.markers) == 0
+        if min(own_count, their_count) == 0:
+            relations[pair] = EXTENDED if own_count + their_count else SAME
+        elif min(count, other_count) > MAX_SHORT_WORDS:
+            relations[pair] = EXTENDED if measures[pair, 3] > _MIN_KEPT_SHARE else REWORDED
+        else:
+            is_brief = max(own_count, their_count) <= _MAX_SWAPPED_WORDS
+            relations[pair] = SWAPPED if is_brief else REWORDED
+
+
+@kernel
+def _similarities(terms: Terms, firsts: Array, seconds: Array, out: Array) -> None:
+    for pair in range(len(firsts)):
+        out[pair, 0] = similarity(terms.values, terms.offsets, firsts[pair], seconds[pair])
+
+
+@kernel
+def _cosines(vectors: Array, firsts: Array, seconds: Array, out: Array) -> None:
+    """Write each pair's cosine, or 0 if it is negative, summing in the same order everywhere."""
+    for pair in range(len(firsts)):
+        total = 0.0
+        for place in range(vectors.shape[1]):
+            total += vectors[firsts[pair], place] * vectors[seconds[pair], place]
+        out[pair] = max(total, 0.0) if total else np.nan

@@ -1,0 +1,211 @@
+"""Corpora with a known right result under `learned`: look-alikes, crowds, blocks and noise."""
+
+import json
+import random
+import string
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+import docsim
+from tests.texts import CASES, SAMPLE, some_words
+
+pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
+
+
+def dedupe(documents, **options):
+    return docsim.dedupe(documents, method="learned", **options)
+
+
+def with_letter(chance, text):
+    place = chance.randrange(len(text) + 1)
+    return text[:place] + chance.choice(string.ascii_lowercase) + text[place:]
+
+
+def citations(chance, count):
+    vocabulary, names = some_words(chance, 600).split(), some_words(chance, 400).split()
+    return [
+        {
+            "title": " ".join(chance.sample(vocabulary, chance.randint(5, 10))),
+            "authors": ", ".join(" ".join(chance.sample(names, 2)) for _ in range(2)),
+            "venue": chance.choice(["Field Letters", "Moss Review", "Tide Tables"]),
+            "year": str(chance.randint(1995, 2004)),
+        }
+        for _ in range(count)
+    ]
+
+
+def people(chance, count):
+    given, family, streets = (some_words(chance, size).split() for size in (80, 400, 300))
+    return [
+        {
+            "given": chance.choice(given),
+            "family": chance.choice(family),
+            "born": str(date(1950, 1, 1) + timedelta(chance.randrange(22_000))),
+            "street": f"{chance.randint(1, 200)} {chance.choice(streets)} road",
+            "phone": str(chance.randrange(10**8, 10**9)),
+        }
+        for _ in range(count)
+    ]
+
+
+def mistyped(chance, row):
+    name = chance.choice(["given", "family", "street"])
+    return row | {name: row[name][:-2] + chance.choice("cjqwxy") + row[name][-2:]}
+
+
+def weights_of(result):
+    return {field["name"]: field for field in result.summary["fields"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "removed"),
+    [
+        ("twins10.csv", {}),
+        ("twins.csv", {"twin1-again": "twin1"}),
+        ("father-son.csv", {}),
+        ("flats.csv", {"14a-again": "14a"}),
+        ("companies.csv", {"k2": "k1", "v2": "v1", "g2": "g1"}),
+        ("products.csv", {}),
+        ("parts.ris", {}),
+        ("reply-letter.ris", {}),
+        ("siblings.bib", {}),
+    ],
+)
+@pytest.mark.parametrize("conflicts", [None, "ignore"])
+def test_look_alikes_stay_and_copies_go(name, removed, conflicts):
+    rows = dedupe(CASES / "learned" / name, conflicts=conflicts).to_arrow().to_pylist()
+    assert {row["id"]: row["duplicate_of"] for row in rows if not row["kept"]} == removed
+
+
+def test_the_field_that_keeps_twins_apart_is_named():
+    found = docsim.review(CASES / "learned" / "twins10.csv").question
+    assert found.reasons_against[0] == "they differ in first_name"
+
+
+@pytest.mark.parametrize(("twins", "copies"), [(150, 0), (150, 10), (5, 150)])
+def test_twins_stay_among_true_copies(twins, copies):
+    chance = random.Random(twins)
+    rows = people(chance, 500)
+    rows += [row | {"given": some_words(chance, 1)} for row in rows[:twins]]
+    rows += [mistyped(chance, row) for row in rows[200 : 200 + copies]]
+    assert dedupe(rows).kept.tolist() == [True] * (500 + twins) + [False] * copies
+
+
+def test_a_field_that_is_often_outdated_counts_less_and_keeps_no_row():
+    chance = random.Random(0)
+    rows = people(chance, 500)
+    copies = [mistyped(chance, row) for row in rows[:200]]
+    moved = [
+        row | {"phone": other["phone"]}
+        for row, other in zip(copies, people(chance, 200), strict=True)
+    ]
+    steady, noisy = dedupe(rows + copies), dedupe(rows + moved[:150] + copies[150:])
+    assert noisy.kept[:500].all()
+    assert noisy.kept[500:].mean() < 0.03
+    before, after = weights_of(steady)["phone"], weights_of(noisy)["phone"]
+    assert (before["agreement"], after["agreement"]) == pytest.approx((1, 0.25), abs=0.03)
+    assert after["weight"] < before["weight"] / 2
+
+
+def test_a_column_of_noise_is_learned_to_be_one():
+    chance = random.Random(1)
+    rows = people(chance, 400)
+    rows += [mistyped(chance, row) for row in rows[:150]]
+    result = dedupe([row | {"remark": some_words(chance, 3)} for row in rows])
+    assert result.kept.tolist() == [True] * 400 + [False] * 150
+    assert weights_of(result)["remark"]["weight"] < 0.01
+
+
+def test_close_coordinates_tell_a_branch_from_the_others_of_its_chain():
+    chance = random.Random(2)
+    chains = [some_words(chance, 2) for _ in range(60)]
+    places = [
+        (chance.choice(chains), chance.uniform(50, 55), chance.uniform(-4, 1)) for _ in range(300)
+    ]
+
+    def table():
+        return [
+            {"name": name, "lat": lat + chance.gauss(0, 2e-4), "lon": lon + chance.gauss(0, 2e-4)}
+            for name, lat, lon in places
+        ]
+
+    joined = docsim.link(table(), table()[::-1])
+    assert (joined["left"] + joined["right"] == 299).sum() >= 0.97 * max(len(joined), 300)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("has_fields", [False, True])
+def test_none_of_400_near_copies_stays(seed, has_fields):
+    chance = random.Random(seed)
+    rows = citations(chance, 1000)
+    copies = [rows[0] | {"title": with_letter(chance, rows[0]["title"])} for _ in range(400)]
+    if not has_fields:
+        rows = ["\n".join(row.values()) for row in rows]
+        copies = [with_letter(chance, rows[0]) for _ in range(400)]
+    assert dedupe(rows + copies).duplicate_of.tolist() == [-1] * 1000 + [0] * 400
+    for reference in (rows, rows[:1]):
+        assert dedupe(copies, against=reference).duplicate_of.tolist() == [0] * 400
+
+
+def test_blocks_do_as_well_as_each_alone():
+    chance = random.Random(0)
+    titles = [row["title"] for row in citations(chance, 40)]
+    rows = [
+        {"shop": f"s{shop}", "title": with_letter(chance, title)}
+        for shop in range(200)
+        for title in titles * 2
+    ]
+    kept = dedupe(rows, within="shop").kept.reshape(200, 2, 40)
+    assert kept[:, 0].all()
+    assert kept[:, 1].mean() <= 0.01
+    alone = [
+        dedupe([row["title"] for row in rows[start : start + 80]]).kept
+        for start in range(0, 800, 80)
+    ]
+    assert np.mean(np.concatenate(alone) == kept[:10].ravel()) >= 0.99
+
+
+def test_rows_without_a_partner_get_no_link():
+    chance = random.Random(3)
+    rows = people(chance, 2000)
+    joined = docsim.link([mistyped(chance, row) for row in rows[:1020]], rows[1000:])
+    assert list(zip(joined["left"], joined["right"], strict=True)) == [
+        (1000 + n, n) for n in range(20)
+    ]
+
+
+def test_names_and_addresses_without_spaces_are_linked():
+    chance = random.Random(4)
+
+    def characters(count, choices):
+        return "".join(chr(0x4E00 + chance.randrange(choices)) for _ in range(count))
+
+    right = [
+        {
+            "名称": characters(4, 800) + "有限公司",
+            "地址": characters(2, 9) + "市" + characters(6, 500),
+        }
+        for _ in range(400)
+    ]
+    left = [{"公司": row["名称"][:4] + "公司", "地址": row["地址"][3:]} for row in right[:300]]
+    joined = docsim.link(left, right[100:])
+    assert (joined["left"] == joined["right"] + 100).all()
+    assert len(joined) >= 196
+
+
+def test_long_texts_match_though_a_third_was_rewritten():
+    chance = random.Random(5)
+    sample = [json.loads(line) for line in SAMPLE.read_bytes().splitlines()]
+    words = " ".join(row["text"] for row in sample if row["language"] == "en").split()
+
+    def paragraph():
+        return " ".join(chance.choices(words, k=40))
+
+    texts = [[paragraph() for _ in range(9)] for _ in range(200)]
+    texts += [
+        [paragraph() if at % 3 == 1 else it for at, it in enumerate(text)] for text in texts[:40]
+    ]
+    result = dedupe(["\n\n".join(text) for text in texts])
+    assert result.duplicate_of.tolist() == [-1] * 200 + list(range(40))
