@@ -52,6 +52,7 @@ GENERATORS: dict[Generator, tuple[int, int, int]] = {
     siblings.siblings: (100, 40, 800),
     texts.prose: (600, 110, 800),
     texts.editions: (150, 40, 800),
+    texts.revisions: (150, 60, 1000),
     texts.forms: (800, 50, 600),
     texts.questions: (200, 30, 4000),
     texts.notices: (150, 30, 600),

@@ -15,6 +15,8 @@ _DOMAIN_WEIGHTS = {
     "large records": 4,
     "large prose": 3,
     "large editions": 2,
+    "large revisions": 2,
+    "small revisions": 0.5,
     "20newsgroups": 0.3,
     "small editions": 0.3,
     "large questions": 2,

@@ -156,7 +156,7 @@ def _indexed_range(offsets: Array, text: int) -> tuple[int, int]:
 @kernel
 def _build(terms: Terms, among: BlockedTexts, index: _TermIndex) -> None:
     """Fill the index, by a counting sort of the entries by the slots of their terms."""
-    values, offsets = terms
+    values, offsets, _ = terms
     starts, postings, scales = index
     for entry in range(len(scales)):
         start, end = _indexed_range(offsets, among.texts[entry])
@@ -185,7 +185,7 @@ def _accumulate(
     terms: Terms, index: _TermIndex, text: int, block: int, near: int, buffers: _SearchBuffers
 ) -> int:
     """Add up the weights of a text's rarest terms by entry. Returns how many entries it touched."""
-    values, offsets = terms
+    values, offsets, _ = terms
     starts, postings, _ = index
     costs, scores, touched, _, _ = buffers
     start, end = _indexed_range(offsets, text)

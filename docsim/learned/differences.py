@@ -49,7 +49,7 @@ def scratch_for(terms: Terms, first: Array, second: Array) -> Array:
 @subroutine
 def list_unshared(terms: Terms, text: int, other: int, kind: int, out: Array) -> int:
     """Write the terms of `text` that `other` lacks to `out`, and return their number."""
-    values, offsets = terms
+    values, offsets, _ = terms
     place, end = offsets[KINDS * text + kind], offsets[KINDS * text + kind + 1]
     other_place, other_end = offsets[KINDS * other + kind], offsets[KINDS * other + kind + 1]
     count = 0
@@ -73,7 +73,11 @@ def own_words(terms: Terms, first: int, second: int, scratch: Array) -> tuple[Ow
     count = list_unshared(terms, first, second, WORDS, ours)
     their_count = list_unshared(terms, second, first, WORDS, theirs)
     start, end = terms.offsets[KINDS * first], terms.offsets[KINDS * first + 1]
-    shared_numbers = _count_numbers(terms.values, start, end) - _count_numbers(ours, 0, count)
+    numbers, their_numbers = _count_numbers(ours, 0, count), _count_numbers(theirs, 0, their_count)
+    shared_numbers = _count_numbers(terms.values, start, end) - numbers
+    if numbers != their_numbers and terms.digits[first] == terms.digits[second]:  # only regrouped
+        count, their_count = _drop_numbers(ours, count), _drop_numbers(theirs, their_count)
+        shared_numbers += min(numbers, their_numbers)
     spelled, their_spelled = (
         _acronym(theirs, their_count, ours, count),
         _acronym(ours, count, theirs, their_count),
@@ -90,6 +94,15 @@ def _count_numbers(values: Array, start: int, end: int) -> int:
     for place in range(start, end):
         count += detail_of(values[place]) >= IS_NUMBER
     return count
+
+
+@subroutine
+def _drop_numbers(words: Array, count: int) -> int:
+    kept = 0
+    for place in range(count):
+        words[kept] = words[place]
+        kept += detail_of(words[place]) < IS_NUMBER
+    return kept
 
 
 @subroutine

@@ -162,7 +162,7 @@ def _alignment(terms: Terms, first: int, second: int) -> tuple[float, float]:
     A section is a sixteenth of a text. OCR errors and rewording leave 4-grams in place all along a
     text, which chance does not.
     """
-    values, offsets = terms
+    values, offsets, _ = terms
     place, end = offsets[KINDS * first + GRAMS], offsets[KINDS * first + GRAMS + 1]
     other_place, other_end = offsets[KINDS * second + GRAMS], offsets[KINDS * second + GRAMS + 1]
     steps = aligned = aligned_sections = sections = 0
@@ -227,7 +227,7 @@ def _compare_texts(
     terms: Terms, firsts: Array, seconds: Array, scratch: Array, features: Array
 ) -> None:
     """Write the `_TEXT_FEATURES` of each pair."""
-    values, offsets = terms
+    values, offsets, _ = terms
     for pair in range(len(firsts)):
         first, second = firsts[pair], seconds[pair]
         features[pair, 0] = similarity(values, offsets, first, second)

@@ -19,8 +19,8 @@ from docsim.learned.terms import CODES, GRAMS, MAX_WEIGHT, WORDS, Terms, overlap
 MAX_SHORT_WORDS = 20
 """The most words of a short value, in which a single word can be decisive."""
 
-MISSING, SAME, EXTENDED, SWAPPED, REWORDED = range(5)
-"""How two values relate: one adds words, each has a few words of its own, or each has many.
+MISSING, SAME, RESPELLED, EXTENDED, SWAPPED, REWORDED = range(6)
+"""How two values relate. In the last three, one adds words, each has a few own words, or many.
 
 The last two are conflicts. Numbers that lie far apart count as swapped.
 """
@@ -198,11 +198,11 @@ def _compare_values(
     terms: Terms, firsts: Array, seconds: Array, scratch: Array, found: Comparison
 ) -> None:
     """Write the measures and the relation of each pair that has two values."""
-    values, offsets = terms
+    values, offsets, _ = terms
     measures, relations = found
     for pair in range(len(firsts)):
         first, second = firsts[pair], seconds[pair]
-        _, count, other_count, shared, weight, other_weight = overlap(
+        equal, count, other_count, shared, weight, other_weight = overlap(
             values, offsets, first, second, WORDS
         )
         if min(count, other_count) == 0:
@@ -217,8 +217,10 @@ def _compare_values(
         measures[pair, 4] = _saturated(shared)
         measures[pair, 5] = _saturated(overlap(values, offsets, first, second, CODES)[3])
         measures[pair, 6] = min(own.markers, theirs.markers) == 0
-        if min(own_count, their_count) == 0:
-            relations[pair] = EXTENDED if own_count + their_count else SAME
+        if own_count + their_count == 0:
+            relations[pair] = SAME if equal == count == other_count else RESPELLED
+        elif min(own_count, their_count) == 0:
+            relations[pair] = EXTENDED
         elif min(count, other_count) > MAX_SHORT_WORDS:
             relations[pair] = EXTENDED if measures[pair, 3] > _MIN_KEPT_SHARE else REWORDED
         else:

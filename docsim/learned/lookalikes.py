@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.learned.fields import EXTENDED, MISSING, REWORDED, SWAPPED
+from docsim.learned.fields import MISSING, RESPELLED, REWORDED, SWAPPED
 
 # So many of the likely duplicates, and this share of them, may be look-alikes in any corpus.
 _LOOKALIKES, _LOOKALIKE_SHARE = 12, 0.01
@@ -28,14 +28,16 @@ class Noise(NamedTuple):
     def of(relations: Array) -> "Noise":
         """Count the `relations` of the fields of likely duplicates.
 
-        Look-alikes can be many too, but they differ in one thing only. So a conflict counts if its
-        pair differs elsewhere as well, or as far as other pairs agree in that field.
+        Look-alikes can be many too, but they differ in one thing only, and mostly the same one. So
+        a conflict counts if its pair differs elsewhere as well, or as far as most fields have any.
         """
-        is_conflict, differs = relations >= SWAPPED, relations >= EXTENDED
+        is_conflict, differs = relations >= SWAPPED, relations >= RESPELLED
         conflicts = is_conflict.sum(axis=0)
         agreements = (relations != MISSING).sum(axis=0) - conflicts
         differs_elsewhere = (differs.sum(axis=1, keepdims=True) > 1) | (relations == REWORDED)
-        noise = np.minimum(conflicts, agreements + (is_conflict & differs_elsewhere).sum(axis=0))
+        compared = np.sort(conflicts[agreements + conflicts > 0])
+        usual = np.minimum(agreements, compared[max(len(compared) // 2 - 1, 0) :][:1].sum())
+        noise = np.minimum(conflicts, usual + (is_conflict & differs_elsewhere).sum(axis=0))
         expected = _LOOKALIKES + _LOOKALIKE_SHARE * (agreements + conflicts)
         return Noise(agreements, conflicts, np.clip(noise / expected, _MIN_TRUST, 1))
 

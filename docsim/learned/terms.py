@@ -39,6 +39,7 @@ IS_NUMBER, IS_MARKER = 1 << 29, 1 << 28
 _LENGTH_SHIFT, _LENGTHS, _LETTER_BITS = 25, 7, 20
 LETTERS = (1 << _LETTER_BITS) - 1
 _MAX_SUFFIX, _MAX_NUMERAL, _MIN_CODE = 3, 4, 3  # characters
+_MIN_GROUPED = 5  # digits of a number that may be written in groups, as a phone number is
 _FIRST_UNSPACED = 0x0E00  # from this code point on, one character may be a word
 _I, _V, _X = b"ivx"
 _BLOCK_MIXER = 0x9E3779B1
@@ -53,6 +54,7 @@ class Terms(NamedTuple):
 
     values: Array
     offsets: Array
+    digits: Array  # for each text, a hash of its digits that ignores how long numbers are spaced
 
     @property
     def size(self) -> int:
@@ -74,8 +76,9 @@ def extract_terms(texts: pa.Array, blocks: Array, rules: TextRules, threads: int
     batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
     parts = list(ordered_map(lambda rows: _extract_batch(texts[rows], rules), batches, threads))
     offsets = offsets_from_sizes(np.concatenate([np.diff(part.offsets) for part in parts]))
+    digits = np.concatenate([part.digits for part in parts])
     values, parts = [part.values for part in parts], []
-    terms = Terms(concatenate_and_free(values), offsets)
+    terms = Terms(concatenate_and_free(values), offsets, digits)
     logs = np.log(np.arange(terms.size + 2).clip(1)).round(9)
     _weigh(terms, blocks, np.bincount(blocks), logs, np.zeros(terms.table_size(), np.int32))
     return terms
@@ -111,7 +114,9 @@ def _extract_batch(texts: pa.Array, rules: TextRules) -> Terms:
     sets = distinct(in_order)
     values, offsets = np.empty(len(sets.values), np.int64), np.zeros_like(sets.offsets)
     _pack(*in_order, *sets, values, offsets)
-    return Terms(values[: offsets[-1]].copy(), offsets)
+    digits = np.empty(len(texts), np.int64)
+    _hash_digits(codes, bounds, _digit_values(), digits)
+    return Terms(values[: offsets[-1]].copy(), offsets, digits)
 
 
 @subroutine
@@ -225,6 +230,30 @@ def _list_terms(codes: Array, bounds: Array, digits: Array, out: Array, offsets:
 
 
 @kernel
+def _hash_digits(codes: Array, bounds: Array, digits: Array, out: Array) -> None:
+    """Hash each text's digits. A gap counts in a short number such as 1.5, but not in a code."""
+    for row in range(len(out)):
+        spaced = joined = count = 0
+        is_code = False
+        for position in range(bounds[row], bounds[row + 1]):
+            code = codes[position]
+            if _digit(code, digits) >= 0:
+                spaced, joined = _hashed(spaced, code, digits), _hashed(joined, code, digits)
+                count += 1
+            elif (
+                count
+                and code == SPACE
+                and position + 1 < bounds[row + 1]
+                and _digit(codes[position + 1], digits) >= 0
+            ):
+                spaced = _hashed(spaced, code, digits)
+            else:
+                spaced = joined = joined if is_code or count >= _MIN_GROUPED else spaced
+                count, is_code = 0, code != SPACE
+        out[row] = spaced
+
+
+@kernel
 def _pack(
     in_order: Array, order_bounds: Array, sets: Array, bounds: Array, out: Array, offsets: Array
 ) -> None:
@@ -273,7 +302,7 @@ def _weigh(terms: Terms, blocks: Array, sizes: Array, logs: Array, frequencies: 
 
     A term is not counted against the pair that shares it, so two texts alone are compared fairly.
     """
-    values, offsets = terms
+    values, offsets, _ = terms
     for text in range(len(blocks)):
         for place in range(offsets[KINDS * text], offsets[KINDS * text + KINDS]):
             frequencies[slot_of(values[place], blocks[text], len(frequencies))] += 1

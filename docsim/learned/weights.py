@@ -53,8 +53,8 @@ class Weights:
         is_present = ~np.isnan(measures)
         filled = weighted_sums(np.where(is_present, measures, self.neutral), self.weights)
         present = weighted_sums(np.nan_to_num(measures), self.weights)
-        total = weighted_sums(is_present, self.weights).clip(1e-9)
-        return filled / self.weights.sum(), present / total
+        total = weighted_sums(is_present, self.weights)
+        return filled * (total > 0) / self.weights.sum(), present / total.clip(1e-9)
 
 
 def learn_weights(

@@ -7,6 +7,7 @@ from docsim.core.arrays import strings_from_list
 from docsim.learned.fields import (
     EXTENDED,
     MISSING,
+    RESPELLED,
     REWORDED,
     SAME,
     SWAPPED,
@@ -63,7 +64,8 @@ def test_numbers_are_as_close_as_few_others_lie_between():
     ("one", "other", "relation"),
     [
         ("Moss Dairy", None, MISSING),
-        ("Moss Dairy", "MOSS  DIARY", SAME),
+        ("Moss Dairy", "MOSS,  DAIRY", SAME),
+        ("Moss Dairy", "Moss Diary", RESPELLED),
         ("Moss Dairy", "Moss Dairy Limited", EXTENDED),
         ("Moss Dairy", "Fern Dairy", SWAPPED),
         ("Moss Dairy", "Kestrel optics of Upper Tay", REWORDED),

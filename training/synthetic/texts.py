@@ -53,6 +53,27 @@ def editions(random: Random, language: Language, rows: int) -> Clusters:
     return fill(random, rows, document, copy)
 
 
+def revisions(random: Random, language: Language, rows: int) -> Clusters:
+    """Long texts with passages that were rewritten, dropped or added: drafts, updated articles."""
+    length, rate, synonyms = log_uniform(random, 90, 900), random.uniform(0.15, 0.6), {}
+    passage = length * log_uniform(random, 0.04, 0.3)
+
+    def document() -> Record:
+        return {"text": language.passage(random, int(length * log_uniform(random, 0.6, 2)))}
+
+    def copy(record: Record) -> Record:
+        words, parts, own_rate = language.split(record["text"]), [], rate * random.uniform(0.3, 1)
+        while words:
+            size = int(passage * random.uniform(0.5, 1.5)) + 2
+            old, words = language.space.join(words[:size]), words[size:]
+            new = language.passage(random, size)
+            changes = [[new], [new], [], [old, new], _reword(random, language, old, 0.6, synonyms)]
+            parts += random.choice(changes) if random.random() < own_rate else [old]
+        return {"text": language.space.join(parts)}
+
+    return fill(random, rows, document, copy)
+
+
 def _editor(random: Random, language: Language, strength: float) -> Callable[[str], str]:
     """Makes copies of running text: reworded, scanned, cut, extended or reprinted."""
     rewording, misreading, cutting, framing = (
