@@ -35,7 +35,7 @@ SOURCES = [
 
 _SYNTHETIC_CORPORA = (60, 40)  # small and large ones of each generator, to learn the cut from
 _MAX_COUNTED_ROWS, _MAX_COUNTED_CLUSTER = 3000, 20
-_CUT_WEIGHT_POWER = 1 / 3  # at full strength, the weights would make every probability too low
+_CUT_WEIGHT_POWER = 1 / 2  # at full strength, the weights would make every probability too low
 
 
 class Examples(NamedTuple):

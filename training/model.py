@@ -32,12 +32,16 @@ _DOMAIN_WEIGHTS = {
     "small siblings": 0.3,
     "small scans": 0.5,
 }
-_SYNTHETIC_WEIGHTS = {"large": 0.4, "small": 0.2}  # the same for the cut
+# The same for the cut, by a domain's name or else its first word. Few public sets are prose.
+_SYNTHETIC_WEIGHTS = {"large": 0.4, "small": 0.2, "large revisions": 1.5, "large editions": 0.8}
+
+
+def _cut_weight(domain: str) -> float:
+    return _SYNTHETIC_WEIGHTS.get(domain) or _SYNTHETIC_WEIGHTS.get(domain.split()[0], 1)
+
 
 PRIOR = Recipe(FEATURES, lambda name: _DOMAIN_WEIGHTS.get(name, 1), 15_000, 4, 32, 3000, 2e-4)
-CUT = Recipe(
-    INPUTS, lambda name: _SYNTHETIC_WEIGHTS.get(name.split()[0], 1), 6000, 6, 16, 3000, 5e-4
-)
+CUT = Recipe(INPUTS, _cut_weight, 6000, 6, 16, 3000, 5e-4)
 
 
 def train(data: Path, *, without: str | None = None) -> PairModel:

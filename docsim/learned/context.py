@@ -61,9 +61,14 @@ INPUTS = [
         "shared_neighbors": 1,
         "neighbor_jaccard": 1,
         "best_path": 1,
-        **{f"{score}_{name}": 0 for score in _SCORES for name in ("over_decoys", "quantile")},
+        **{
+            f"{score}_{name}": direction
+            for score in _SCORES
+            for name, direction in (("over_decoys", 1), ("quantile", 0))
+        },
         **{f"mean_{place}": 0 for place in _PLACES},
-        **dict.fromkeys(["sure_share", "mutual_share", "mean_lead", "clear_share"], 0),
+        "sure_share": 0,
+        **dict.fromkeys(["mutual_share", "mean_lead", "clear_share"], 1),
         **dict.fromkeys(["clear_similarity", "clear_prior", "rows", "one_to_one"], 0),
     }.items()
 ]

@@ -25,6 +25,7 @@ from docsim.text.rules import STANDARD, TextRules
 # a limit, the few plain duplicates of a clean corpus would be lost. Links must be doubted more,
 # since two tables on one subject are full of look-alikes and may share no row.
 _MAX_DOUBT = (1.0, 3.0)
+_CONFLICT_DOUBT = 10  # more where all fields conflict: the prior reads no numbers or dates
 _FIELD_CENTER, _FIELD_SCALE = 0.5, 0.3  # of a field's similarity, and of whether it conflicts
 
 
@@ -182,7 +183,8 @@ def score_pairs(
 
 def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:
     """Return the log-odds of some pairs in the light of their corpus."""
-    least = pairs.priors[:, 1] - _MAX_DOUBT[context.is_two_tables]
+    doubt = _MAX_DOUBT[context.is_two_tables] + _CONFLICT_DOUBT * pairs.similarities[:, 2]
+    least = pairs.priors[:, 1] - doubt
     return np.maximum(network.log_odds(context.inputs(pairs)), least, dtype=np.float32)
 
 
