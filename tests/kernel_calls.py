@@ -42,6 +42,7 @@ USUAL_RUNS = [
     "stats long.jsonl",
     "tune sample.jsonl",
     "compare --texts kite hawk",
+    "link sample.jsonl sample.jsonl --text text --text label",
     "review sample.jsonl --decisions decisions.csv -o questions.csv",
     *(
         f"dedupe sample.jsonl --method {method}"
@@ -112,6 +113,7 @@ def write_inputs():
 def use_the_library():
     texts = [row["text"] for row in read_jsonl(SAMPLE)]
     docsim.dedupe(texts)
+    docsim.dedupe(texts, method="learned", encoder=lambda some: np.ones((len(some), 4)))
     docsim.Index.build(texts).search(texts[:3])
     vectors = np.random.default_rng(0).random((500, 32), np.float32)
     for metric in ("cosine", "euclidean", "manhattan", "hamming", "jaccard"):
@@ -146,7 +148,7 @@ def record_signatures():
         write_inputs()
         for run in [*USUAL_RUNS, *OTHER_RUNS]:
             job[:] = [job_name(run.split())] if run in USUAL_RUNS else []
-            writes = run.startswith(("dedupe", "trim"))
+            writes = run.startswith(("dedupe", "trim", "link"))
             arguments = [*run.split(), *(["-o", "out.jsonl"] if writes else [])]
             result = CliRunner().invoke(app, arguments, catch_exceptions=False)
             assert result.exit_code == 0, f"{run}: {result.output}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.harness import read_rows
 from docsim.core.arrays import Array, strings_from_list
-from docsim.learned.records import Records, read_records
+from docsim.learned.records import DistinctRecords, read_records
 from training.synthetic import listings, records, scans, siblings, texts
 from training.synthetic.language import Clusters, Language, log_uniform
 
@@ -84,7 +84,7 @@ class Corpus:
         """Some rows to match against others."""
         return replace(self.take([*right, *left]), references=len(right))
 
-    def records(self) -> Records:
+    def records(self) -> DistinctRecords:
         fields = {name: strings_from_list(values) for name, values in self.fields.items()}
         texts = strings_from_list(self.texts)
         return read_records(texts, fields, references=self.references, threads=1)

@@ -15,7 +15,7 @@ from docsim.learned.features import COLUMNS
 from docsim.learned.fields import SWAPPED
 from docsim.learned.logistic import sigmoid, weighted_sums
 from docsim.learned.model import Network
-from docsim.learned.records import Records
+from docsim.learned.records import DistinctRecords
 from docsim.learned.terms import concatenate_and_free
 from docsim.learned.weights import Weights, learn_weights
 
@@ -39,7 +39,7 @@ class Verdict(NamedTuple):
 class Examiner:
     """Gives the evidence on any pairs of one corpus's rows that are not blank."""
 
-    records: Records
+    records: DistinctRecords
     prior: Network
     weights: Weights
     context: Context
@@ -52,7 +52,7 @@ class Examiner:
 
 
 def examine(
-    records: Records, prior: Network, *, one_to_one: bool = False, threads: int | None = 1
+    records: DistinctRecords, prior: Network, *, one_to_one: bool = False, threads: int | None = 1
 ) -> tuple[Examiner, Evidence]:
     """Find a corpus's candidate pairs and learn from them. Returns the likelier ones' evidence."""
     first, second, priors, traits = _likelier_pairs(records, prior, threads)
@@ -86,7 +86,7 @@ def in_batches(
     return list(map(concatenate_and_free, columns))
 
 
-def _likelier_pairs(records: Records, prior: Network, threads: int | None) -> list[Array]:
+def _likelier_pairs(records: DistinctRecords, prior: Network, threads: int | None) -> list[Array]:
     """Return the rows, the prior's log-odds and the traits of the likelier candidates."""
     first, second = records.candidates(threads)
 
@@ -103,7 +103,7 @@ def _likelier_pairs(records: Records, prior: Network, threads: int | None) -> li
     return [column[kept] for column in (first, second, priors, traits)]
 
 
-def _ask_prior(records: Records, prior: Network, first: Array, second: Array) -> Verdict:
+def _ask_prior(records: DistinctRecords, prior: Network, first: Array, second: Array) -> Verdict:
     one, other = records.numbers[first], records.numbers[second]
     by_view = [view.features(one, other) for view in records.views]
     log_odds = np.column_stack([prior.log_odds(it) - _small_corpus_penalty(it) for it in by_view])
@@ -130,7 +130,7 @@ def _traits(features: Array) -> Array:
 
 
 def _compare_fields(
-    records: Records, weights: Weights, first: Array, second: Array
+    records: DistinctRecords, weights: Weights, first: Array, second: Array
 ) -> tuple[Array, Array]:
     """Return the `similarities` and the `relations` of some pairs' `Evidence`."""
     one, other = records.numbers[first], records.numbers[second]

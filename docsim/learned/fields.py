@@ -34,7 +34,7 @@ _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
 _AMOUNT = re.compile(r"[^\d\s+-]{0,3} ?([-+]?\d[\d,.' ]{0,24}?)(?:([.,])(\d+))? ?[^\d\s]{0,3}")
 
 
-class Comparison(NamedTuple):
+class FieldComparison(NamedTuple):
     """What a field says of some pairs."""
 
     measures: Array  # float32 (pairs, measures); the first is the field's overall similarity
@@ -55,7 +55,7 @@ class Field(Protocol):
     def shares(self) -> Array:
         """How that weight is shared among its measures."""
 
-    def compare(self, first: Array, second: Array) -> Comparison: ...
+    def compare(self, first: Array, second: Array) -> FieldComparison: ...
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class TextField:
     # not own words, the weights of shared words and of shared codes, and whether markers agree.
     shares = np.array([3, 2, 1, 1, 1, 1, 1]) / 10
 
-    def compare(self, first: Array, second: Array) -> Comparison:
+    def compare(self, first: Array, second: Array) -> FieldComparison:
         measures = np.full((len(first), len(self.shares)), np.nan, np.float32)
-        found = Comparison(measures, np.zeros(len(first), np.int8))
+        found = FieldComparison(measures, np.zeros(len(first), np.int8))
         _compare_values(self.terms, first, second, scratch_for(self.terms, first, second), found)
         return found
 
@@ -86,10 +86,10 @@ class JoinedField:
 
     name, shares = "", np.ones(1)
 
-    def compare(self, first: Array, second: Array) -> Comparison:
+    def compare(self, first: Array, second: Array) -> FieldComparison:
         measures = np.empty((len(first), 1), np.float32)
         _similarities(self.terms, first, second, measures)
-        return Comparison(measures, np.full(len(first), MISSING, np.int8))
+        return FieldComparison(measures, np.full(len(first), MISSING, np.int8))
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class NumberField:
         below, up_to = present.searchsorted(values), present.searchsorted(values, "right")
         return NumberField(name, weight, values, below, up_to, len(present))
 
-    def compare(self, first: Array, second: Array) -> Comparison:
+    def compare(self, first: Array, second: Array) -> FieldComparison:
         one, other = self.values[first], self.values[second]
         spanned = np.maximum(self.up_to[first], self.up_to[second])
         spanned -= np.minimum(self.below[first], self.below[second])
@@ -127,7 +127,7 @@ class NumberField:
         measures[np.isnan(gap)] = np.nan
         is_far = (share > _FAR) | (gap > _FAR_RATIO)
         relations = np.select([np.isnan(gap), gap == 0, is_far], [MISSING, SAME, SWAPPED], EXTENDED)
-        return Comparison(measures.astype(np.float32), relations.astype(np.int8))
+        return FieldComparison(measures.astype(np.float32), relations.astype(np.int8))
 
 
 @dataclass(frozen=True)
@@ -140,20 +140,20 @@ class VectorField:
 
     shares = np.ones(1)
 
-    def compare(self, first: Array, second: Array) -> Comparison:
+    def compare(self, first: Array, second: Array) -> FieldComparison:
         cosines = np.empty(len(first), np.float32)
         _cosines(self.vectors, first, second, cosines)
-        return Comparison(cosines[:, None], np.full(len(first), MISSING, np.int8))
+        return FieldComparison(cosines[:, None], np.full(len(first), MISSING, np.int8))
 
 
-class Numbers(NamedTuple):
+class NumberColumn(NamedTuple):
     """A column's values as numbers, and whether they are measurements, which have fractions."""
 
     values: Array
     are_measurements: bool
 
 
-def read_numbers(column: pa.Array) -> Numbers | None:
+def read_numbers(column: pa.Array) -> NumberColumn | None:
     """Read a column of strings as amounts or dates. Returns None if most of it is neither."""
     step = max(len(column) // _SAMPLE, 1)
     cells = (column[row].as_py() for row in range(0, len(column), step))
@@ -162,7 +162,7 @@ def read_numbers(column: pa.Array) -> Numbers | None:
     if not len(present) or len(present) < _MIN_NUMERIC_SHARE * len(sample):
         return None
     are_measurements = bool(np.mean(present % 1 != 0) >= _MIN_FRACTIONAL_SHARE)
-    return Numbers(_numbers(column.to_pylist()), are_measurements)
+    return NumberColumn(_numbers(column.to_pylist()), are_measurements)
 
 
 def _numbers(cells: Sequence[str | None]) -> Array:
@@ -195,7 +195,7 @@ def _saturated(weight: int) -> float:
 
 @kernel
 def _compare_values(
-    terms: Terms, firsts: Array, seconds: Array, scratch: Array, found: Comparison
+    terms: Terms, firsts: Array, seconds: Array, scratch: Array, found: FieldComparison
 ) -> None:
     """Write the measures and the relation of each pair that has two values."""
     values, offsets, _ = terms

@@ -40,7 +40,7 @@ _BATCH_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
-class Records:
+class DistinctRecords:
     """The distinct records of a corpus. Rows are copies if they have one block and one text.
 
     Attributes:
@@ -109,7 +109,7 @@ def read_records(
     vectors: Array | None = None,
     rules: TextRules = STANDARD,
     threads: int | None = None,
-) -> Records:
+) -> DistinctRecords:
     """Collapse the copies among some rows, and profile the rest. See `score_pairs`."""
     blocks = np.unique(np.zeros(len(texts)) if blocks is None else blocks, return_inverse=True)[1]
     numbers, rows = _number_texts(texts, blocks, rules, threads)
@@ -153,7 +153,7 @@ def read_records(
     compared += joined if compared else [TextField("", 1, views[0].terms)]
     if vectors is not None:
         compared.append(VectorField(ENCODER, 1, np.ascontiguousarray(vectors[rows], np.float32)))
-    return Records(numbers, blocks, references, views, compared)
+    return DistinctRecords(numbers, blocks, references, views, compared)
 
 
 def _is_on_both_sides(column: pa.Array, references: int | None) -> bool:

@@ -18,7 +18,7 @@ from docsim.learned.logistic import sigmoid
 from docsim.learned.lookalikes import Noise
 from docsim.learned.model import Network, PairModel, shipped_model
 from docsim.learned.reasons import explain
-from docsim.learned.records import BLANK, Records, read_records
+from docsim.learned.records import BLANK, DistinctRecords, read_records
 from docsim.text.rules import STANDARD, TextRules
 
 # The most log-odds that a corpus may take from the prior's, in one table and in two. Without
@@ -195,7 +195,9 @@ def _is_best(pairs: Evidence, log_odds: Array, rows: int) -> Array:
     return is_best
 
 
-def _final_log_odds(log_odds: Array, pairs: Evidence, records: Records, noise: Noise) -> Array:
+def _final_log_odds(
+    log_odds: Array, pairs: Evidence, records: DistinctRecords, noise: Noise
+) -> Array:
     """Lower the network's log-odds for look-alikes, and make those of copies infinite."""
     log_odds = noise.discounted(log_odds, pairs.relations)
     log_odds[records.numbers[pairs.first] == records.numbers[pairs.second]] = np.inf
@@ -203,7 +205,7 @@ def _final_log_odds(log_odds: Array, pairs: Evidence, records: Records, noise: N
 
 
 def _with_copies(
-    first: Array, second: Array, log_odds: Array, records: Records
+    first: Array, second: Array, log_odds: Array, records: DistinctRecords
 ) -> tuple[Array, Array, Array]:
     """Add a pair for each further copy: with its original, or with that one's best reference."""
     originals, size = records.originals, len(records.numbers)

@@ -60,7 +60,9 @@ def test_a_block_has_the_context_that_it_has_alone(two_tables):
     ours, theirs = random_evidence(0, 9), random_evidence(1, 30)
     moved = theirs._replace(first=theirs.first + 9, second=theirs.second + 9)
     both = Evidence(*map(np.concatenate, zip(ours, moved, strict=True)))
-    alone = [inputs_of(it, np.zeros(size, int), two_tables) for it, size in ((ours, 9), (theirs, 30))]
+    alone = [
+        inputs_of(it, np.zeros(size, int), two_tables) for it, size in ((ours, 9), (theirs, 30))
+    ]
     together = inputs_of(both, np.repeat([1, 0], [9, 30]), two_tables)
     assert together == pytest.approx(np.vstack(alone), abs=1e-5)
 

@@ -4,6 +4,7 @@ A formula is read as its value. Text is always written as text, so it is never r
 """
 
 import datetime
+import inspect
 import math
 import posixpath
 import re
@@ -189,7 +190,7 @@ def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[
             names = _sheet_names(workbook, settings.sheet, file.name)
             errors = {name: _error_cells(stream, name) for name in names}
         for name in names:
-            sheet = workbook.get_sheet_by_name(name)
+            sheet = _load_sheet(workbook, name)
             cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
             for (row_number, column), error in errors[name].items():
                 if 0 <= row_number - top < len(cells) and 0 <= column - left < len(cells[0]):
@@ -209,6 +210,13 @@ def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[
             "If it is damaged or has a password, open it and save a copy without one."
         ) from error
     return sheets
+
+
+def _load_sheet(workbook: calamine.CalamineWorkbook, name: str) -> calamine.CalamineSheet:
+    """Load a sheet without its merged ranges. Newer releases of calamine warn unless told so."""
+    load = workbook.get_sheet_by_name
+    has_option = "load_merged_cells" in inspect.signature(load).parameters
+    return load(name, **{"load_merged_cells": False} if has_option else {})
 
 
 def _sheet_names(workbook: calamine.CalamineWorkbook, wanted: str | None, place: str) -> list[str]:
