@@ -28,14 +28,13 @@ _PRIOR_SOURCES = [
 SOURCES = [
     *_PRIOR_SOURCES,
     *(_LEARNED / f"{name}.py" for name in ("records", "fields", "weights", "logistic")),
-    *(_LEARNED / f"{name}.py" for name in ("evidence", "context", "model")),
+    *(_LEARNED / f"{name}.py" for name in ("lookalikes", "evidence", "context", "model")),
     *sorted(_TRAINING.rglob("*.py")),
 ]
 """The files on which a trained model depends."""
 
 _SYNTHETIC_CORPORA = (60, 40)  # small and large ones of each generator, to learn the cut from
 _MAX_COUNTED_ROWS, _MAX_COUNTED_CLUSTER = 3000, 20
-_CUT_WEIGHT_POWER = 1 / 2  # at full strength, the weights would make every probability too low
 
 
 class Examples(NamedTuple):
@@ -118,10 +117,12 @@ def _for_cut(prior: Network, corpus: Corpus) -> Examples:
     first, second, log_odds = pairs.first, pairs.second, pairs.priors[:, 0]
     is_duplicate = corpus.labels[first] == corpus.labels[second]
     is_duplicate &= corpus.is_complete | (log_odds > 0)
+    # At full strength, the weights would make every probability too low. Links need none.
+    power = 0.5 if corpus.references is None else 0
     found = (
         examiner.context.inputs(pairs).astype(np.float16),
         is_duplicate,
-        _weights(corpus, first, second) ** _CUT_WEIGHT_POWER,
+        _weights(corpus, first, second) ** power,
         np.where(is_duplicate, 1, sigmoid(log_odds + 3).clip(0.15)),
     )
     return Examples(*(it[records.numbers[first] != records.numbers[second]] for it in found))

@@ -12,7 +12,7 @@ from docsim.core.resources import ordered_map, slices
 from docsim.learned.candidates import NeighborLists
 from docsim.learned.context import TRAITS, Context, Evidence
 from docsim.learned.features import COLUMNS
-from docsim.learned.fields import SWAPPED
+from docsim.learned.fields import SWAPPED, column_shares
 from docsim.learned.logistic import sigmoid, weighted_sums
 from docsim.learned.model import Network
 from docsim.learned.records import DistinctRecords
@@ -136,7 +136,6 @@ def _compare_fields(
     one, other = records.numbers[first], records.numbers[second]
     measures, relations = zip(*(it.compare(one, other) for it in records.fields), strict=True)
     related = np.column_stack(relations)
-    shares = np.array([field.weight * bool(field.name) for field in records.fields])
-    conflicts = weighted_sums(related >= SWAPPED, shares / max(shares.sum(), 1e-9))
+    conflicts = weighted_sums(related >= SWAPPED, column_shares(records.fields))
     columns = [*weights.similarities(np.hstack(measures)), conflicts]
     return np.column_stack(columns).astype(np.float32), related

@@ -19,19 +19,22 @@ from docsim.learned.terms import CODES, GRAMS, MAX_WEIGHT, WORDS, Terms, overlap
 MAX_SHORT_WORDS = 20
 """The most words of a short value, in which a single word can be decisive."""
 
-MISSING, SAME, RESPELLED, EXTENDED, SWAPPED, REWORDED = range(6)
-"""How two values relate. In the last three, one adds words, each has a few own words, or many.
+MISSING, SAME, CLOSE, RESPELLED, EXTENDED, SWAPPED, REPLACED, REWORDED = range(8)
+"""How two values relate. Numbers that differ are close or replaced.
 
-The last two are conflicts. Numbers that lie far apart count as swapped.
+An extended value only has more words. The last three are conflicts: each value has a few own words,
+those few are half of it or more, or it has many.
 """
 
 _MAX_SWAPPED_WORDS = 3
 _MIN_KEPT_SHARE = 0.8  # of the words of a long value that was only edited
-_FAR = 0.03  # numbers conflict if more than this share of their column lies between them
+_FAR = 0.01  # numbers conflict if more than this share of their column lies between them
 _FAR_RATIO = 0.2  # or if their difference is more than this share of their sum
 _SAMPLE, _MIN_NUMERIC_SHARE, _MIN_FRACTIONAL_SHARE = 500, 0.8, 0.1
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
-_AMOUNT = re.compile(r"[^\d\s+-]{0,3} ?([-+]?\d[\d,.' ]{0,24}?)(?:([.,])(\d+))? ?[^\d\s]{0,3}")
+_AMOUNT = re.compile(  # digits just after a letter are a code, such as a postcode
+    r"[^\d\s+-]{0,3} ?(?<!\w)([-+]?\d[\d,.' ]{0,24}?)(?:([.,])(\d+))? ?[^\d\s]{0,3}"
+)
 
 
 class FieldComparison(NamedTuple):
@@ -126,7 +129,7 @@ class NumberField:
         measures = np.column_stack([(1 - share) ** 8, rarity, (1 - gap) ** 2]).round(6)
         measures[np.isnan(gap)] = np.nan
         is_far = (share > _FAR) | (gap > _FAR_RATIO)
-        relations = np.select([np.isnan(gap), gap == 0, is_far], [MISSING, SAME, SWAPPED], EXTENDED)
+        relations = np.select([np.isnan(gap), gap == 0, is_far], [MISSING, SAME, REPLACED], CLOSE)
         return FieldComparison(measures.astype(np.float32), relations.astype(np.int8))
 
 
@@ -144,6 +147,13 @@ class VectorField:
         cosines = np.empty(len(first), np.float32)
         _cosines(self.vectors, first, second, cosines)
         return FieldComparison(cosines[:, None], np.full(len(first), MISSING, np.int8))
+
+
+def column_shares(fields: Sequence[Field]) -> Array:
+    """Return each field's share of the first weights. A text that is not a column has none."""
+    weights = np.array([field.weight * bool(field.name) for field in fields])
+    shares: Array = weights / max(weights.sum(), 1e-9)
+    return shares
 
 
 class NumberColumn(NamedTuple):
@@ -223,9 +233,10 @@ def _compare_values(
             relations[pair] = EXTENDED
         elif min(count, other_count) > MAX_SHORT_WORDS:
             relations[pair] = EXTENDED if measures[pair, 3] > _MIN_KEPT_SHARE else REWORDED
+        elif max(own_count, their_count) > _MAX_SWAPPED_WORDS:
+            relations[pair] = REWORDED
         else:
-            is_brief = max(own_count, their_count) <= _MAX_SWAPPED_WORDS
-            relations[pair] = SWAPPED if is_brief else REWORDED
+            relations[pair] = SWAPPED if measures[pair, 3] > 0.5 else REPLACED
 
 
 @kernel

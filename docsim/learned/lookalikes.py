@@ -1,19 +1,35 @@
 """Keeping look-alikes apart: twins, two flats of one house, two sizes of one product.
 
-Such records agree in all but a few words of a field, and so do duplicates with an outdated value.
-One pair cannot tell which it is. The corpus can: where a field is noisy, many of its likely
-duplicates show it.
+Such records agree in all but a few words, and so do duplicates with an outdated value. One pair
+cannot tell which it is. The corpus can: where a field is noisy, many of its likely duplicates
+conflict in it, and they show other signs that they were typed twice.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.learned.fields import MISSING, RESPELLED, REWORDED, SWAPPED
+from docsim.learned.fields import (
+    EXTENDED,
+    MISSING,
+    REPLACED,
+    RESPELLED,
+    REWORDED,
+    SWAPPED,
+    Field,
+    column_shares,
+)
 
 # So many of the likely duplicates, and this share of them, may be look-alikes in any corpus.
 _LOOKALIKES, _LOOKALIKE_SHARE = 12, 0.01
+_NOISY_SHARES = (
+    0.1,
+    0.25,
+)  # of a field's conflicts that look like noise, for a `purity` of 0 and 1
+_MAX_REPLACED_WEIGHT = 1 / 3
+_MANY_COPIES = 20
 _MIN_TRUST = 0.3
 
 
@@ -22,31 +38,59 @@ class Noise(NamedTuple):
 
     agreements: Array
     conflicts: Array
-    trust: Array  # from `_MIN_TRUST` to 1: how far its swaps may be put down to noise
+    frequency: Array  # from 0 to 1: how far its noise is too common to be a few look-alikes
+    purity: Array  # from 0 to 1: how far its conflicts look like noise, not like many look-alikes
+    often_copied: Array  # the rows with so many plain duplicates that any slip is to be expected
 
     @staticmethod
-    def of(relations: Array) -> "Noise":
-        """Count the `relations` of the fields of likely duplicates.
+    def of(fields: Sequence[Field], first: Array, second: Array, relations: Array) -> "Noise":
+        """Count the `relations` of the fields of some pairs of rows that are likely duplicates.
 
-        Look-alikes can be many too, but they differ in one thing only, and mostly the same one. So
-        a conflict counts if its pair differs elsewhere as well, or as far as most fields have any.
+        Look-alikes are otherwise spelled alike, and differ in the same few fields. So a conflict
+        looks like noise if it is a rewording, if its pair has a respelled or extended value too, or
+        as far as most fields have any and this one usually agrees.
         """
-        is_conflict, differs = relations >= SWAPPED, relations >= RESPELLED
+        is_conflict = relations >= SWAPPED
         conflicts = is_conflict.sum(axis=0)
         agreements = (relations != MISSING).sum(axis=0) - conflicts
-        differs_elsewhere = (differs.sum(axis=1, keepdims=True) > 1) | (relations == REWORDED)
+        is_retyped = np.isin(relations, (RESPELLED, EXTENDED)).any(axis=1, keepdims=True)
+        retyped = (is_conflict & (is_retyped | (relations == REWORDED))).sum(axis=0)
         compared = np.sort(conflicts[agreements + conflicts > 0])
-        usual = np.minimum(agreements, compared[max(len(compared) // 2 - 1, 0) :][:1].sum())
-        noise = np.minimum(conflicts, usual + (is_conflict & differs_elsewhere).sum(axis=0))
-        expected = _LOOKALIKES + _LOOKALIKE_SHARE * (agreements + conflicts)
-        return Noise(agreements, conflicts, np.clip(noise / expected, _MIN_TRUST, 1))
+        usual = compared[max(len(compared) // 2 - 1, 0) :][:1].sum()
+        noise = np.minimum(retyped + agreements.clip(0, usual), conflicts)
+        frequency = (noise / (_LOOKALIKES + _LOOKALIKE_SHARE * (agreements + conflicts))).clip(0, 1)
+        share = (retyped + (agreements - conflicts).clip(0, usual) + 1) / (conflicts + 1)
+        purity = np.interp(share, _NOISY_SHARES, (0, 1)) * ~_name_members(fields, relations)
+        copies = np.bincount(np.stack([first, second])[:, ~is_conflict.any(axis=1)].ravel())
+        return Noise(
+            agreements, conflicts, frequency, purity, np.flatnonzero(copies > _MANY_COPIES)
+        )
 
-    def discounted(self, log_odds: Array, relations: Array) -> Array:
+    def discounted(self, log_odds: Array, first: Array, second: Array, relations: Array) -> Array:
         """Multiply the probability of each look-alike by the trust in its swapped fields."""
-        trust = np.where(relations == SWAPPED, self.trust, 1).min(axis=1)
+        by_field = np.minimum(self.frequency, self.purity).clip(_MIN_TRUST)
+        trust = least_of_swapped(by_field, relations)
+        trust[np.isin(first, self.often_copied) | np.isin(second, self.often_copied)] = 1
         doubted = np.flatnonzero((trust < 1) & (relations != REWORDED).all(axis=1))
         trust, lowered = trust[doubted], log_odds.copy()
         lowered[doubted] = np.log(
             trust / (np.exp(-log_odds[doubted].astype(float)) + 1 - trust)
         ).round(5)
         return lowered
+
+
+def least_of_swapped(by_field: Array, relations: Array) -> Array:
+    """Return for each pair the least value of its swapped or replaced fields, or else 1."""
+    least: Array = np.where(np.isin(relations, (SWAPPED, REPLACED)), by_field, 1).min(axis=1)
+    return least
+
+
+def _name_members(fields: Sequence[Field], relations: Array) -> Array:
+    """Return a mask of the fields that tell the members of a group apart, as of a household.
+
+    Noise does not replace several weighty columns in most duplicates, however they were typed.
+    """
+    is_replaced: Array = 2 * (relations == REPLACED).sum(axis=0) > len(relations)
+    names = {field.name for field, replaced in zip(fields, is_replaced, strict=True) if replaced}
+    is_weighty = column_shares(fields)[is_replaced].sum() > _MAX_REPLACED_WEIGHT
+    return is_replaced & bool(is_weighty and len(names) > 1)

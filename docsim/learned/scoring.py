@@ -24,7 +24,7 @@ from docsim.text.rules import STANDARD, TextRules
 # The most log-odds that a corpus may take from the prior's, in one table and in two. Without
 # a limit, the few plain duplicates of a clean corpus would be lost. Links must be doubted more,
 # since two tables on one subject are full of look-alikes and may share no row.
-_MAX_DOUBT = (1.0, 3.0)
+_MAX_DOUBT = (1.5, 3.0)
 _CONFLICT_DOUBT = 10  # more where all fields conflict: the prior reads no numbers or dates
 _FIELD_CENTER, _FIELD_SCALE = 0.5, 0.3  # of a field's similarity, and of whether it conflicts
 
@@ -173,7 +173,8 @@ def score_pairs(
     (log_odds,) = in_batches("Weighing pairs", len(pairs.first), judge, threads)
     is_distinct = records.numbers[pairs.first] != records.numbers[pairs.second]
     is_best = _is_best(pairs, log_odds, len(texts))
-    noise = Noise.of(pairs.relations[is_best & is_distinct & (log_odds >= 0)])
+    likely = pairs.take(is_best & is_distinct & (log_odds >= 0))
+    noise = Noise.of(records.fields, likely.first, likely.second, likely.relations)
     log_odds = _final_log_odds(log_odds, pairs, records, noise)
     kept = is_best | (log_odds >= MIN_LOG_ODDS)
     columns = _with_copies(pairs.first[kept], pairs.second[kept], log_odds[kept], records)
@@ -185,7 +186,8 @@ def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:
     """Return the log-odds of some pairs in the light of their corpus."""
     doubt = _MAX_DOUBT[context.is_two_tables] + _CONFLICT_DOUBT * pairs.similarities[:, 2]
     least = pairs.priors[:, 1] - doubt
-    return np.maximum(network.log_odds(context.inputs(pairs)), least, dtype=np.float32)
+    log_odds: Array = np.maximum(network.log_odds(context.inputs(pairs)), least, dtype=np.float32)
+    return log_odds
 
 
 def _is_best(pairs: Evidence, log_odds: Array, rows: int) -> Array:
@@ -199,7 +201,7 @@ def _final_log_odds(
     log_odds: Array, pairs: Evidence, records: DistinctRecords, noise: Noise
 ) -> Array:
     """Lower the network's log-odds for look-alikes, and make those of copies infinite."""
-    log_odds = noise.discounted(log_odds, pairs.relations)
+    log_odds = noise.discounted(log_odds, pairs.first, pairs.second, pairs.relations)
     log_odds[records.numbers[pairs.first] == records.numbers[pairs.second]] = np.inf
     return log_odds
 

@@ -2,7 +2,7 @@
 
 This is self-training. The clearest pairs of mutual nearest neighbours stand for duplicates, and
 their rows' other candidates for different records. A logistic regression that tells them apart
-gives new similarities, and so new pairs to learn from.
+gives new similarities, and so new pairs to learn from. Look-alikes teach nothing.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from docsim.core.arrays import Array
 from docsim.learned.candidates import NeighborLists
 from docsim.learned.fields import Field
 from docsim.learned.logistic import fit_logistic, sigmoid, weighted_sums
+from docsim.learned.lookalikes import Noise, least_of_swapped
 
 _ROUNDS = 3
 _MAX_PAIRS = 40_000  # to learn from
@@ -66,8 +67,9 @@ def learn_weights(
     """
     places, is_covered = _sample(len(numbers), first, second, prior)
     first, second, prior = first[places], second[places], prior[places]
-    parts = [field.compare(numbers[first], numbers[second]).measures for field in fields]
-    measures, is_distinct = np.hstack(parts), numbers[first] != numbers[second]
+    one, other = numbers[first], numbers[second]
+    parts, related = zip(*(field.compare(one, other) for field in fields), strict=True)
+    measures, relations, is_distinct = np.hstack(parts), np.column_stack(related), one != other
     start = np.concatenate([field.weight * field.shares for field in fields]) + _MIN_WEIGHT
     start *= _TOTAL_WEIGHT / start.sum()
     presence = (np.isfinite(measures).sum(axis=0) + 1e-3) / (len(measures) + 1e-3)
@@ -77,8 +79,10 @@ def learn_weights(
         seeds = _clearest_pairs(first, second, scores, is_covered, is_distinct)
         if not len(seeds):
             break
+        noise = Noise.of(fields, first[seeds], second[seeds], relations[seeds])
+        purity = least_of_swapped(noise.purity, relations[seeds])
         trust = np.zeros(len(numbers))
-        trust[first[seeds]] = trust[second[seeds]] = np.sqrt(sigmoid(prior[seeds])) + 1e-3
+        trust[first[seeds]] = trust[second[seeds]] = np.sqrt(sigmoid(prior[seeds])) * purity + 1e-3
         duplicates = np.zeros(len(first))
         duplicates[seeds] = trust[first[seeds]]
         rivals = np.maximum(trust[first], trust[second]) * sigmoid(-prior) * is_distinct
