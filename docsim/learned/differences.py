@@ -20,9 +20,11 @@ from docsim.learned.terms import (
     are_variants,
     detail_of,
     initial_of,
+    may_be_variants,
 )
 
 _MAX_VARIANT_CHECKS = 2500  # pairs of words; among more, chance would explain too many
+_MASK_BITS = 62
 _MAX_ACRONYM = 6  # letters
 _MAX_WORDS_BESIDE_ACRONYM = 2  # that it leaves out, such as "of"
 
@@ -128,6 +130,22 @@ def _acronym(unshared: Array, count: int, theirs: Array, their_count: int) -> in
 
 
 @subroutine
+def _first_variant(detail: int, words: Array, count: int) -> int:
+    """Return the detail of the first of some words that is a variant of this one, or -1."""
+    for start in range(0, count, _MASK_BITS):
+        hopeful = 0  # a bit for each of these words
+        for place in range(min(count - start, _MASK_BITS)):
+            hopeful |= may_be_variants(detail, detail_of(words[np.uint64(start + place)])) << place
+        while hopeful:
+            lowest = np.int64(count_ones(np.uint64(~hopeful & (hopeful - 1))))
+            other = detail_of(words[start + lowest])
+            if are_variants(detail, other):
+                return other
+            hopeful &= hopeful - 1
+    return -1
+
+
+@subroutine
 def _count_own(
     unshared: Array,
     count: int,
@@ -145,11 +163,8 @@ def _count_own(
         their_count = 0
     words = weight = rarest = numbers = shortened_numbers = marker_words = 0
     for place in range(count):
-        detail, variant = detail_of(unshared[place]), -1
-        for other in range(their_count):
-            if are_variants(detail, detail_of(theirs[other])):
-                variant = detail_of(theirs[other])
-                break
+        detail = detail_of(unshared[place])
+        variant = _first_variant(detail, theirs, their_count)
         if detail >= IS_NUMBER:
             # One number may be shortened, as in 101-9. Pages 1-3 and 471-473 are a coincidence.
             is_shortened = variant >= 0 and variant != detail

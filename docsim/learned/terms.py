@@ -173,7 +173,9 @@ def _list_words(codes: Array, start: int, end: int, digits: Array, out: Array, c
                 detail = IS_NUMBER | (detail % IS_NUMBER * 10 + digit) % 100_000_000
             else:
                 letter, length = code % 32, (detail >> _LENGTH_SHIFT) + 1 & _LENGTHS
-                detail = (detail or flag | letter << _LETTER_BITS) & ~(_LENGTHS << _LENGTH_SHIFT)
+                detail = (detail or flag | letter % _LETTER_BITS << _LETTER_BITS) & ~(
+                    _LENGTHS << _LENGTH_SHIFT
+                )
                 detail |= length << _LENGTH_SHIFT | 1 << letter % _LETTER_BITS
         start, follows_digits = stop + 1, digit_count > 0
     return count
@@ -334,7 +336,16 @@ def detail_of(term: int) -> int:
 @subroutine
 def initial_of(detail: int) -> int:
     """Return a word's first letter, as the bit that it has in a set of letters."""
-    return 1 << (detail >> _LETTER_BITS & 31) % _LETTER_BITS
+    return 1 << (detail >> _LETTER_BITS & 31)
+
+
+@subroutine
+def may_be_variants(one: int, other: int) -> int:
+    """Return 0 for most words that are not variants. It has no branch, so a loop of it is quick."""
+    differing = (one ^ other) & LETTERS
+    differing &= differing - 1
+    has_two_at_most = differing & (differing - 1) == 0
+    return has_two_at_most | ((one ^ other) >> _LETTER_BITS & 31 == 0) | (one & other >= IS_NUMBER)
 
 
 @subroutine
