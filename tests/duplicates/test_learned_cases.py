@@ -1,6 +1,5 @@
 """Corpora with a known right result under `learned`: look-alikes, crowds, blocks and noise."""
 
-import json
 import random
 import string
 from datetime import date, timedelta
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 import docsim
-from tests.texts import CASES, SAMPLE, some_words
+from tests.texts import CASES, some_words
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 
@@ -88,9 +87,36 @@ def test_the_field_that_keeps_twins_apart_is_named():
 def test_twins_stay_among_true_copies(twins, copies):
     chance = random.Random(twins)
     rows = people(chance, 500)
-    rows += [row | {"given": some_words(chance, 1)} for row in rows[:twins]]
+    rows += [row | {"given": "v" + some_words(chance, 1)[1:] + "h"} for row in rows[:twins]]
     rows += [mistyped(chance, row) for row in rows[200 : 200 + copies]]
     assert dedupe(rows).kept.tolist() == [True] * (500 + twins) + [False] * copies
+
+
+@pytest.mark.parametrize("is_mistyped", [False, True])
+@pytest.mark.parametrize("copies", [0, 100])
+def test_the_members_of_many_households_stay(copies, is_mistyped):
+    chance = random.Random(6)
+    homes, members = people(chance, 300), people(chance, 750)
+    rows = [
+        home | {"given": some_words(chance, 1), "born": member["born"]}
+        for home, member in zip(homes * 3, members, strict=False)
+    ]
+    if is_mistyped:
+        rows = [mistyped(chance, row) for row in rows]
+    result = dedupe(rows + [mistyped(chance, row) for row in rows[:copies]])
+    assert result.kept[:750].mean() >= 0.98
+    assert result.kept[750:].sum() <= 0.05 * copies
+    assert weights_of(result)["born"]["weight"] > 0.1
+
+
+def test_the_colours_of_many_products_stay():
+    chance = random.Random(7)
+    rows = [
+        {"title": f"{name} {colour}", "price": f"{chance.uniform(5, 300):.2f}"}
+        for name in [f"{some_words(chance, 3)} kx{number}" for number in range(300)]
+        for colour in chance.sample(["red", "blue", "white", "green"], 2)
+    ]
+    assert dedupe(rows).kept.all()
 
 
 def test_a_field_that_is_often_outdated_counts_less_and_keeps_no_row():
@@ -133,6 +159,26 @@ def test_close_coordinates_tell_a_branch_from_the_others_of_its_chain():
 
     joined = docsim.link(table(), table()[::-1])
     assert (joined["left"] + joined["right"] == 299).sum() >= 0.97 * max(len(joined), 300)
+    kept = dedupe(table() + table()[:30]).kept
+    assert kept[:300].mean() >= 0.98
+    assert kept[300:].sum() <= 3
+
+
+def test_the_cosine_of_an_encoder_chooses_between_like_rows():
+    chance = random.Random(8)
+    names = [some_words(chance, 3) for _ in range(200)]
+    right = [f"{name} {kind}" for name in names for kind in ("bakery", "garage")]
+    left = [f"{name} {('bread', 'cars')[at % 2]}" for at, name in enumerate(names)]
+
+    def encoder(texts):
+        return np.array([[1, 0] if it.endswith(("bakery", "bread")) else [0, 1] for it in texts])
+
+    def rightly_linked(**options):
+        joined = docsim.link(left, right, threshold=0.01, **options)
+        return (joined["right"] == 2 * joined["left"] + joined["left"] % 2).sum()
+
+    assert rightly_linked() < 140
+    assert rightly_linked(encoder=encoder) >= 195
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -142,7 +188,7 @@ def test_none_of_400_near_copies_stays(seed, has_fields):
     rows = citations(chance, 1000)
     copies = [rows[0] | {"title": with_letter(chance, rows[0]["title"])} for _ in range(400)]
     if not has_fields:
-        rows = ["\n".join(row.values()) for row in rows]
+        rows = ["\n".join(row.values()) for row in [rows[0] | {"venue": "Tide J."}, *rows[1:]]]
         copies = [with_letter(chance, rows[0]) for _ in range(400)]
     assert dedupe(rows + copies).duplicate_of.tolist() == [-1] * 1000 + [0] * 400
     for reference in (rows, rows[:1]):
@@ -197,11 +243,11 @@ def test_names_and_addresses_without_spaces_are_linked():
 
 def test_long_texts_match_though_a_third_was_rewritten():
     chance = random.Random(5)
-    sample = [json.loads(line) for line in SAMPLE.read_bytes().splitlines()]
-    words = " ".join(row["text"] for row in sample if row["language"] == "en").split()
+    words = some_words(chance, 20_000).split()
+    zipf = np.cumsum(1 / np.arange(1, len(words) + 1)).tolist()
 
     def paragraph():
-        return " ".join(chance.choices(words, k=40))
+        return " ".join(chance.choices(words, cum_weights=zipf, k=40))
 
     texts = [[paragraph() for _ in range(9)] for _ in range(200)]
     texts += [

@@ -7,7 +7,17 @@ import pytest
 from scipy.optimize import minimize
 
 from docsim.learned.context import INPUTS, TRAITS, Context, Evidence
-from docsim.learned.fields import EXTENDED, MISSING, RESPELLED, REWORDED, SAME, SWAPPED
+from docsim.learned.fields import (
+    CLOSE,
+    EXTENDED,
+    MISSING,
+    REPLACED,
+    RESPELLED,
+    REWORDED,
+    SAME,
+    SWAPPED,
+    TextField,
+)
 from docsim.learned.logistic import fit_logistic, sigmoid
 from docsim.learned.lookalikes import Noise
 
@@ -81,6 +91,9 @@ def test_the_regression_equals_a_general_optimiser(seed):
     assert found == pytest.approx(minimize(loss, np.ones(4), bounds=[(0, None)] * 4).x, abs=1e-3)
 
 
+THREE_FIELDS = [TextField(name, 1, None) for name in "abc"]
+
+
 @pytest.mark.parametrize(
     ("others", "is_doubted"),
     [
@@ -88,13 +101,28 @@ def test_the_regression_equals_a_general_optimiser(seed):
         ([[SWAPPED, SAME, SAME]], True),
         ([[SWAPPED, SAME, SAME], [RESPELLED, SAME, SAME], [SAME, EXTENDED, SAME]], True),
         ([[SWAPPED, SAME, SAME], [SAME, SWAPPED, SAME]], True),
+        ([[SWAPPED, SWAPPED, SAME]], True),
+        ([[SWAPPED, CLOSE, SAME]], True),
+        ([[SWAPPED, SAME, SAME]] * 19 + [[SWAPPED, RESPELLED, SAME]], True),
+        ([[REPLACED, REPLACED, RESPELLED]], True),
+        ([[REPLACED, SAME, RESPELLED]], False),
         ([[SWAPPED, RESPELLED, SAME]], False),
         ([[REWORDED, SAME, MISSING]], False),
         ([[SWAPPED, SAME, SAME], [SAME, SWAPPED, SAME], [SAME, SAME, SWAPPED]], False),
     ],
 )
 def test_a_swap_keeps_rows_apart_unless_the_corpus_shows_noise_there(others, is_doubted):
-    noise = Noise.of(np.array(others * 50, np.int8).reshape(-1, 3))
+    relations = np.array(others * 50, np.int8).reshape(-1, 3)
+    rows = 2 * np.arange(len(relations))
+    noise = Noise.of(THREE_FIELDS, rows, rows + 1, relations)
     pairs = np.array([[SWAPPED, SAME, SAME], [EXTENDED, RESPELLED, MISSING]], np.int8)
-    swapped, agreeing = noise.discounted(np.array([9, 9], np.float32), pairs)
+    swapped, agreeing = noise.discounted(np.array([9, 9], np.float32), [0, 2], [1, 3], pairs)
     assert (swapped < 0, agreeing) == (is_doubted, 9)
+
+
+def test_a_swap_is_a_slip_in_a_row_that_was_often_copied():
+    relations = np.array([[RESPELLED, SAME, SAME]] * 30, np.int8)
+    noise = Noise.of(THREE_FIELDS, np.zeros(30, int), np.arange(1, 31), relations)
+    pairs = np.array([[SWAPPED, SAME, SAME]] * 2, np.int8)
+    crowded, lone = noise.discounted(np.array([9, 9], np.float32), [0, 40], [41, 42], pairs)
+    assert lone < 0 < crowded

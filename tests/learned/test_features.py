@@ -2,17 +2,21 @@
 
 import json
 import math
+import random
 import re
 from collections import Counter
 from itertools import combinations, groupby, pairwise
 
+import numba
 import numpy as np
 import pytest
 
 from docsim.core.arrays import strings_from_list
 from docsim.learned import candidates
+from docsim.learned.differences import _first_variant
 from docsim.learned.features import COLUMNS
 from docsim.learned.records import read_records
+from docsim.learned.terms import are_variants, detail_of
 from tests.texts import SAMPLE, families, split_words, words
 
 
@@ -154,6 +158,19 @@ def test_a_misread_text_is_aligned_and_a_rearranged_one_is_not():
 def test_variants_are_not_a_texts_own_words(one, other, are_alike):
     found = named(profile([f"both {one}", f"both {other}"]))
     assert (found["greater_own_words"] + found["greater_own_numbers"] == 0) == are_alike
+
+
+def test_the_quick_search_for_a_variant_finds_the_first():
+    chance = random.Random(0)
+    spellings = ("".join(chance.choices("aeinrst129", k=chance.randint(1, 6))) for _ in range(250))
+    terms = profile([" ".join(spellings)]).terms
+    values = terms.values[: terms.offsets[1]]
+    details = [detail_of.py_func(value) for value in values]
+    first_variant = numba.njit(lambda detail, words: _first_variant(detail, words, len(words)))
+    is_variant = numba.njit(lambda one, other: are_variants(one, other))
+    for detail in details[:60]:
+        expected = next((other for other in details[60:] if is_variant(detail, other)), -1)
+        assert first_variant(detail, values[60:]) == expected
 
 
 @pytest.mark.parametrize(

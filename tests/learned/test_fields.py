@@ -7,6 +7,7 @@ from docsim.core.arrays import strings_from_list
 from docsim.learned.fields import (
     EXTENDED,
     MISSING,
+    REPLACED,
     RESPELLED,
     REWORDED,
     SAME,
@@ -42,6 +43,7 @@ def test_dates_are_read_in_order_and_addresses_are_no_numbers():
     dates = ["1999-12-31", "2000/1/1", "2000-01-02T10:00", "2000.02.01"]
     assert np.diff(read_numbers(strings_from_list(dates)).values).tolist() == [1, 1, 30]
     assert read_numbers(strings_from_list(["12 Elm Street", "7", "Flat 3, Oak Row"])) is None
+    assert read_numbers(strings_from_list(["AK3 7PT", "XL330"])) is None
 
 
 def test_numbers_are_as_close_as_few_others_lie_between():
@@ -67,7 +69,8 @@ def test_numbers_are_as_close_as_few_others_lie_between():
         ("Moss Dairy", "MOSS,  DAIRY", SAME),
         ("Moss Dairy", "Moss Diary", RESPELLED),
         ("Moss Dairy", "Moss Dairy Limited", EXTENDED),
-        ("Moss Dairy", "Fern Dairy", SWAPPED),
+        ("Moss Hill Dairy", "Fern Hill Dairy", SWAPPED),
+        ("Moss Dairy", "Fern Dairy", REPLACED),
         ("Moss Dairy", "Kestrel optics of Upper Tay", REWORDED),
         (words(100, 200), words(101, 201), EXTENDED),
         (words(100, 200), words(150, 250), REWORDED),

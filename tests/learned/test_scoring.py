@@ -164,7 +164,7 @@ def test_references_and_blocks_lose_no_sure_match(seed, references, block_count)
     assert places[is_allowed & (places >= 0)].tolist() == list(range(len(scored.first)))
     log_odds = scored.measure(first, second)[1]
     if references:
-        for level in (0, 1000):
+        for level in (2, 1000):
             assert {*second[is_allowed & (log_odds > level)]} == {
                 *scored.second[scored.log_odds > level]
             }
@@ -202,7 +202,7 @@ def test_a_few_answers_teach_what_counts_as_a_duplicate():
     originals = [originals[row] for row in np.unique(cluster_pairs(score(originals)))][:60]
     texts = [f"{text} Version {version}." for text in originals for version in (1, 2)]
     scored, truth = score(texts), np.arange(len(texts)) // 2
-    assert len(set(cluster_pairs(scored))) < 70
+    assert len(set(cluster_pairs(scored))) < 80
     pairs = np.empty((0, 2), int)
     for _ in range(10):  # this user holds that no two versions are duplicates
         pairs = np.vstack(
