@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.core.arrays import Array
+from docsim.core.grouping import components
 from docsim.learned.fields import (
     EXTENDED,
     MISSING,
@@ -29,7 +30,7 @@ _NOISY_SHARES = (
     0.25,
 )  # of a field's conflicts that look like noise, for a `purity` of 0 and 1
 _MAX_REPLACED_WEIGHT = 1 / 3
-_MANY_COPIES = 20
+_MANY_COPIES, _LOG_ODDS_IN_CROWD = 20, 2
 _MIN_TRUST = 0.3
 
 
@@ -61,22 +62,26 @@ class Noise(NamedTuple):
         frequency = (noise / (_LOOKALIKES + _LOOKALIKE_SHARE * (agreements + conflicts))).clip(0, 1)
         share = (retyped + (agreements - conflicts).clip(0, usual) + 1) / (conflicts + 1)
         purity = np.interp(share, _NOISY_SHARES, (0, 1)) * ~_name_members(fields, relations)
-        copies = np.bincount(np.stack([first, second])[:, ~is_conflict.any(axis=1)].ravel())
-        return Noise(
-            agreements, conflicts, frequency, purity, np.flatnonzero(copies > _MANY_COPIES)
-        )
+        plain = np.column_stack([first, second])[~is_conflict.any(axis=1)]
+        groups = components(plain.max(initial=0) + 1, [plain])
+        often_copied = np.flatnonzero(np.bincount(groups)[groups] > _MANY_COPIES)
+        return Noise(agreements, conflicts, frequency, purity, often_copied)
 
-    def discounted(self, log_odds: Array, first: Array, second: Array, relations: Array) -> Array:
-        """Multiply the probability of each look-alike by the trust in its swapped fields."""
+    def corrected(self, log_odds: Array, first: Array, second: Array, relations: Array) -> Array:
+        """Multiply the probability of each look-alike by the trust in its swapped fields.
+
+        In a crowd of copies no pair stands out, which makes the networks doubt them all. There, a
+        swap is trusted, and a pair that differs only in spelling is a match.
+        """
+        is_crowded = np.isin(first, self.often_copied) | np.isin(second, self.often_copied)
         by_field = np.minimum(self.frequency, self.purity).clip(_MIN_TRUST)
         trust = least_of_swapped(by_field, relations)
-        trust[np.isin(first, self.often_copied) | np.isin(second, self.often_copied)] = 1
-        doubted = np.flatnonzero((trust < 1) & (relations != REWORDED).all(axis=1))
-        trust, lowered = trust[doubted], log_odds.copy()
-        lowered[doubted] = np.log(
-            trust / (np.exp(-log_odds[doubted].astype(float)) + 1 - trust)
-        ).round(5)
-        return lowered
+        doubted = np.flatnonzero((trust < 1) & ~is_crowded & (relations != REWORDED).all(axis=1))
+        trust, odds_against = trust[doubted], np.exp(-log_odds[doubted].astype(float))
+        is_copy = is_crowded & (relations.max(axis=1) == RESPELLED)
+        corrected = np.where(is_copy, log_odds.clip(_LOG_ODDS_IN_CROWD), log_odds)
+        corrected[doubted] = np.log(trust / (odds_against + 1 - trust)).round(5)
+        return corrected
 
 
 def least_of_swapped(by_field: Array, relations: Array) -> Array:

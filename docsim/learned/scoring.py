@@ -200,8 +200,8 @@ def _is_best(pairs: Evidence, log_odds: Array, rows: int) -> Array:
 def _final_log_odds(
     log_odds: Array, pairs: Evidence, records: DistinctRecords, noise: Noise
 ) -> Array:
-    """Lower the network's log-odds for look-alikes, and make those of copies infinite."""
-    log_odds = noise.discounted(log_odds, pairs.first, pairs.second, pairs.relations)
+    """Correct the network's log-odds by the corpus's noise, and make those of copies infinite."""
+    log_odds = noise.corrected(log_odds, pairs.first, pairs.second, pairs.relations)
     log_odds[records.numbers[pairs.first] == records.numbers[pairs.second]] = np.inf
     return log_odds
 

@@ -188,7 +188,7 @@ def test_none_of_400_near_copies_stays(seed, has_fields):
     rows = citations(chance, 1000)
     copies = [rows[0] | {"title": with_letter(chance, rows[0]["title"])} for _ in range(400)]
     if not has_fields:
-        rows = ["\n".join(row.values()) for row in [rows[0] | {"venue": "Tide J."}, *rows[1:]]]
+        rows = ["\n".join(row.values()) for row in rows]
         copies = [with_letter(chance, rows[0]) for _ in range(400)]
     assert dedupe(rows + copies).duplicate_of.tolist() == [-1] * 1000 + [0] * 400
     for reference in (rows, rows[:1]):
@@ -251,7 +251,7 @@ def test_long_texts_match_though_a_third_was_rewritten():
 
     texts = [[paragraph() for _ in range(9)] for _ in range(200)]
     texts += [
-        [paragraph() if at % 3 == 1 else it for at, it in enumerate(text)] for text in texts[:40]
+        [paragraph() if at % 3 == 1 else it for at, it in enumerate(text)] for text in texts[:120]
     ]
     result = dedupe(["\n\n".join(text) for text in texts])
-    assert result.duplicate_of.tolist() == [-1] * 200 + list(range(40))
+    assert result.duplicate_of.tolist() == [-1] * 200 + list(range(120))

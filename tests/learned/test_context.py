@@ -116,13 +116,17 @@ def test_a_swap_keeps_rows_apart_unless_the_corpus_shows_noise_there(others, is_
     rows = 2 * np.arange(len(relations))
     noise = Noise.of(THREE_FIELDS, rows, rows + 1, relations)
     pairs = np.array([[SWAPPED, SAME, SAME], [EXTENDED, RESPELLED, MISSING]], np.int8)
-    swapped, agreeing = noise.discounted(np.array([9, 9], np.float32), [0, 2], [1, 3], pairs)
+    swapped, agreeing = noise.corrected(np.array([9, 9], np.float32), [0, 2], [1, 3], pairs)
     assert (swapped < 0, agreeing) == (is_doubted, 9)
 
 
-def test_a_swap_is_a_slip_in_a_row_that_was_often_copied():
+def test_a_row_that_was_often_copied_is_forgiven_a_swap_or_a_typo():
     relations = np.array([[RESPELLED, SAME, SAME]] * 30, np.int8)
     noise = Noise.of(THREE_FIELDS, np.zeros(30, int), np.arange(1, 31), relations)
     pairs = np.array([[SWAPPED, SAME, SAME]] * 2, np.int8)
-    crowded, lone = noise.discounted(np.array([9, 9], np.float32), [0, 40], [41, 42], pairs)
+    crowded, lone = noise.corrected(np.array([9, 9], np.float32), [0, 40], [41, 42], pairs)
+    assert lone < 0 < crowded
+    crowded, lone = noise.corrected(
+        np.array([-1, -1], np.float32), [0, 40], [41, 42], relations[:2]
+    )
     assert lone < 0 < crowded
