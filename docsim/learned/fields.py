@@ -28,12 +28,17 @@ those few are half of it or more, or it has many.
 
 _MAX_SWAPPED_WORDS = 3
 _MIN_KEPT_SHARE = 0.8  # of the words of a long value that was only edited
-_FAR = 0.01  # numbers conflict if more than this share of their column lies between them
-_FAR_RATIO = 0.2  # or if their difference is more than this share of their sum
+_FAR_RATIO = 0.2  # amounts conflict if their difference is more than this share of their sum
+_FAR_SHARE = 0.01  # positions also if more than this share of their column lies between them
 _SAMPLE, _MIN_NUMERIC_SHARE, _MIN_FRACTIONAL_SHARE = 500, 0.8, 0.1
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
-_AMOUNT = re.compile(  # digits just after a letter are a code, such as a postcode
-    r"[^\d\s+-]{0,3} ?(?<!\w)([-+]?\d[\d,.' ]{0,24}?)(?:([.,])(\d+))? ?[^\d\s]{0,3}"
+_AMOUNT = re.compile(
+    r"""(?P<sign>[-\N{MINUS SIGN}]?) [^\d\s(+.-]{0,3}? (?:\.?\s)? (?P<late_sign>[-+]?)
+    (?<!\w) (?=[.,]?\d)  # digits just after a letter are a code, such as a postcode
+    (?P<whole>\d* | \d{1,3} (?P<group>[,.'\s]) (?:\d\d\d?(?P=group))* \d{3})
+    (?: (?!(?P=group)) (?P<mark>[.,]) (?P<fraction>\d+))? (?P<exponent>[eE][-+]?\d\d?)?
+    \s? [^\d\s]{0,3}""",
+    re.VERBOSE,
 )
 
 
@@ -99,7 +104,8 @@ class JoinedField:
 class NumberField:
     """A field of amounts, coordinates or dates, which can be close without being equal.
 
-    Closeness is the rarity of so small a gap in the column, so it needs no unit.
+    Closeness is the rarity of so small a gap in the column, so it needs no unit. Values with more
+    than two decimals are positions, such as coordinates, which conflict at a much smaller gap.
     """
 
     name: str
@@ -108,6 +114,7 @@ class NumberField:
     below: Array  # for each value, the number of lower ones in the column
     up_to: Array  # and the number that are not higher
     count: int
+    are_positions: bool
 
     shares = np.ones(3) / 3
 
@@ -115,7 +122,10 @@ class NumberField:
     def of(name: str, weight: float, values: Array) -> "NumberField":
         present = np.sort(values[np.isfinite(values)])
         below, up_to = present.searchsorted(values), present.searchsorted(values, "right")
-        return NumberField(name, weight, values, below, up_to, len(present))
+        fine = int(np.sum((present % 1).round(2) != (present % 1).round(5)))
+        return NumberField(
+            name, weight, values, below, up_to, len(present), 2 * fine > len(present)
+        )
 
     def compare(self, first: Array, second: Array) -> FieldComparison:
         one, other = self.values[first], self.values[second]
@@ -128,7 +138,9 @@ class NumberField:
         gap = np.abs(one - other) / np.maximum(np.abs(one) + np.abs(other), 1e-300)
         measures = np.column_stack([(1 - share) ** 8, rarity, (1 - gap) ** 2]).round(6)
         measures[np.isnan(gap)] = np.nan
-        is_far = (share > _FAR) | (gap > _FAR_RATIO)
+        is_far = gap > _FAR_RATIO
+        if self.are_positions:  # near zero, any two have a large ratio
+            is_far = (share > _FAR_SHARE) | (is_far & (np.abs(one - other) > 1))
         relations = np.select([np.isnan(gap), gap == 0, is_far], [MISSING, SAME, REPLACED], CLOSE)
         return FieldComparison(measures.astype(np.float32), relations.astype(np.int8))
 
@@ -187,13 +199,17 @@ def _numbers(cells: Sequence[str | None]) -> Array:
             year, month, day = map(int, date.groups())
             known[cell] = year * 372 + month * 31 + day
         elif amount := _AMOUNT.fullmatch(cell.strip()):
-            amounts[cell] = amount.groups("")
-    marks = {mark for _, mark, fraction in amounts.values() if len(fraction) not in (0, 3)} or {"."}
-    for cell, (whole, mark, fraction) in amounts.items():
-        is_grouped = "." in whole or "," in whole
-        if len(fraction) == 3 and (mark in whole if is_grouped else mark not in marks):
-            whole, fraction = whole + fraction, ""
-        known[cell] = float(re.sub(r"[,.' ]", "", whole) + "." + fraction)
+            amounts[cell] = amount.groupdict("")
+    marks = {
+        it["mark"]
+        for it in amounts.values()
+        if it["mark"] and (len(it["fraction"]) != 3 or it["group"] or it["whole"] in ("", "0"))
+    } or {"."}
+    for cell, it in amounts.items():
+        is_grouping = len(it["fraction"]) == 3 and it["mark"] not in marks
+        digits = re.sub(r"\D", "", it["whole"]) + "." * (not is_grouping) + it["fraction"]
+        is_negative = it["sign"] or it["late_sign"] == "-"
+        known[cell] = float("-" * bool(is_negative) + digits + it["exponent"])
     return np.array([known.get(cell, np.nan) for cell in cells], float)
 
 

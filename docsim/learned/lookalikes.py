@@ -29,6 +29,7 @@ _NOISY_SHARES = (
     0.1,
     0.25,
 )  # of a field's conflicts that look like noise, for a `purity` of 0 and 1
+_MAX_EDITED_SHARE = 0.8  # a field that is edited more often is only formatted in two ways
 _MAX_REPLACED_WEIGHT = 1 / 3
 _MANY_COPIES, _LOG_ODDS_IN_CROWD = 20, 2
 _MIN_TRUST = 0.3
@@ -41,11 +42,10 @@ class Noise(NamedTuple):
     conflicts: Array
     frequency: Array  # from 0 to 1: how far its noise is too common to be a few look-alikes
     purity: Array  # from 0 to 1: how far its conflicts look like noise, not like many look-alikes
-    often_copied: Array  # the rows with so many plain duplicates that any slip is to be expected
 
     @staticmethod
-    def of(fields: Sequence[Field], first: Array, second: Array, relations: Array) -> "Noise":
-        """Count the `relations` of the fields of some pairs of rows that are likely duplicates.
+    def of(fields: Sequence[Field], relations: Array) -> "Noise":
+        """Count the `relations` of the fields of likely duplicates.
 
         Look-alikes are otherwise spelled alike, and differ in the same few fields. So a conflict
         looks like noise if it is a rewording, if its pair has a respelled or extended value too, or
@@ -54,7 +54,9 @@ class Noise(NamedTuple):
         is_conflict = relations >= SWAPPED
         conflicts = is_conflict.sum(axis=0)
         agreements = (relations != MISSING).sum(axis=0) - conflicts
-        is_retyped = np.isin(relations, (RESPELLED, EXTENDED)).any(axis=1, keepdims=True)
+        is_edited = np.isin(relations, (RESPELLED, EXTENDED))
+        is_edited &= is_edited.sum(axis=0) <= _MAX_EDITED_SHARE * agreements
+        is_retyped = is_edited.any(axis=1, keepdims=True)
         retyped = (is_conflict & (is_retyped | (relations == REWORDED))).sum(axis=0)
         compared = np.sort(conflicts[agreements + conflicts > 0])
         usual = compared[max(len(compared) // 2 - 1, 0) :][:1].sum()
@@ -62,10 +64,21 @@ class Noise(NamedTuple):
         frequency = (noise / (_LOOKALIKES + _LOOKALIKE_SHARE * (agreements + conflicts))).clip(0, 1)
         share = (retyped + (agreements - conflicts).clip(0, usual) + 1) / (conflicts + 1)
         purity = np.interp(share, _NOISY_SHARES, (0, 1)) * ~_name_members(fields, relations)
-        plain = np.column_stack([first, second])[~is_conflict.any(axis=1)]
+        return Noise(agreements, conflicts, frequency, purity)
+
+
+class Guard(NamedTuple):
+    """Corrects the scores of a corpus's pairs by its noise."""
+
+    noise: Noise
+    often_copied: Array  # the rows with so many plain duplicates that any slip is to be expected
+
+    @staticmethod
+    def of(noise: Noise, first: Array, second: Array, relations: Array) -> "Guard":
+        """Find the crowds of copies among all pairs of rows that are likely duplicates."""
+        plain = np.column_stack([first, second])[(relations < SWAPPED).all(axis=1)]
         groups = components(plain.max(initial=0) + 1, [plain])
-        often_copied = np.flatnonzero(np.bincount(groups)[groups] > _MANY_COPIES)
-        return Noise(agreements, conflicts, frequency, purity, often_copied)
+        return Guard(noise, np.flatnonzero(np.bincount(groups)[groups] > _MANY_COPIES))
 
     def corrected(self, log_odds: Array, first: Array, second: Array, relations: Array) -> Array:
         """Multiply the probability of each look-alike by the trust in its swapped fields.
@@ -74,7 +87,7 @@ class Noise(NamedTuple):
         swap is trusted, and a pair that differs only in spelling is a match.
         """
         is_crowded = np.isin(first, self.often_copied) | np.isin(second, self.often_copied)
-        by_field = np.minimum(self.frequency, self.purity).clip(_MIN_TRUST)
+        by_field = np.minimum(self.noise.frequency, self.noise.purity).clip(_MIN_TRUST)
         trust = least_of_swapped(by_field, relations)
         doubted = np.flatnonzero((trust < 1) & ~is_crowded & (relations != REWORDED).all(axis=1))
         trust, odds_against = trust[doubted], np.exp(-log_odds[doubted].astype(float))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from docsim.core.arrays import Array, slices_by_weight, string_buffers
 from docsim.core.monitor import stage
@@ -156,6 +157,11 @@ def read_records(
     return DistinctRecords(numbers, blocks, references, views, compared)
 
 
+def with_signs(texts: pa.Array) -> pa.Array:
+    """Spell out the minus sign that opens a field, so that 5 and -5 do not make copies."""
+    return pc.replace_substring_regex(texts, r"(?m)^[-\x{2212}](\p{Sc}?\.?\d)", r"minus \1")
+
+
 def _is_on_both_sides(column: pa.Array, references: int | None) -> bool:
     offsets = string_buffers(column)[1]
     return references is None or bool(offsets[0] < offsets[references] < offsets[-1])
@@ -173,7 +179,7 @@ def _number_texts(
     texts: pa.Array, blocks: Array, rules: TextRules, threads: int | None
 ) -> tuple[Array, Array]:
     """Return each row's number among all blocks' distinct texts, and the first row of each."""
-    prints = _fingerprints(texts, rules, threads)
+    prints = _fingerprints(with_signs(texts), rules, threads)
     present = np.flatnonzero(prints.any(axis=1))
     originals = _first_alike(present, *prints[present].T, blocks[present])
     rows = present[originals == present]

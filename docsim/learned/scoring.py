@@ -13,9 +13,9 @@ from docsim.learned.candidates import NeighborLists
 from docsim.learned.context import Context, Evidence
 from docsim.learned.evidence import MIN_LOG_ODDS, Examiner, examine, in_batches
 from docsim.learned.features import FEATURES
-from docsim.learned.fields import SWAPPED
+from docsim.learned.fields import SWAPPED, TextField
 from docsim.learned.logistic import sigmoid
-from docsim.learned.lookalikes import Noise
+from docsim.learned.lookalikes import Guard, Noise
 from docsim.learned.model import Network, PairModel, shipped_model
 from docsim.learned.reasons import explain
 from docsim.learned.records import BLANK, DistinctRecords, read_records
@@ -52,7 +52,7 @@ class ScoredPairs:
     field_weights: list[FieldWeight]  # empty for plain texts
     _examiner: Examiner
     _network: Network
-    _noise: Noise
+    _guard: Guard
     _threads: int | None
 
     @property
@@ -102,7 +102,7 @@ class ScoredPairs:
         features[is_judged] = np.hstack([examiner.prior.standardize(own), by_field])
         log_odds = np.full(len(one), -np.inf, np.float32)
         judged = _weigh(self._network, examiner.context, pairs)
-        log_odds[is_judged] = _final_log_odds(judged, pairs, records, self._noise)
+        log_odds[is_judged] = _final_log_odds(judged, pairs, records, self._guard)
         return features, log_odds
 
     def reasons(self, first: Array, second: Array) -> list[tuple[list[str], list[str]]]:
@@ -171,15 +171,15 @@ def score_pairs(
         return (_weigh(network, examiner.context, pairs.take(some)),)
 
     (log_odds,) = in_batches("Weighing pairs", len(pairs.first), judge, threads)
-    is_distinct = records.numbers[pairs.first] != records.numbers[pairs.second]
+    is_likely = (log_odds >= 0) & (records.numbers[pairs.first] != records.numbers[pairs.second])
     is_best = _is_best(pairs, log_odds, len(texts))
-    likely = pairs.take(is_best & is_distinct & (log_odds >= 0))
-    noise = Noise.of(records.fields, likely.first, likely.second, likely.relations)
-    log_odds = _final_log_odds(log_odds, pairs, records, noise)
+    noise = Noise.of(records.fields, pairs.relations[is_likely & is_best])
+    guard = Guard.of(noise, *(it[is_likely] for it in (*pairs[:2], pairs.relations)))
+    log_odds = _final_log_odds(log_odds, pairs, records, guard)
     kept = is_best | (log_odds >= MIN_LOG_ODDS)
     columns = _with_copies(pairs.first[kept], pairs.second[kept], log_odds[kept], records)
     weights = _field_weights(examiner, noise)
-    return ScoredPairs(*columns, weights, examiner, network, noise, threads)
+    return ScoredPairs(*columns, weights, examiner, network, guard, threads)
 
 
 def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:
@@ -198,10 +198,10 @@ def _is_best(pairs: Evidence, log_odds: Array, rows: int) -> Array:
 
 
 def _final_log_odds(
-    log_odds: Array, pairs: Evidence, records: DistinctRecords, noise: Noise
+    log_odds: Array, pairs: Evidence, records: DistinctRecords, guard: Guard
 ) -> Array:
     """Correct the network's log-odds by the corpus's noise, and make those of copies infinite."""
-    log_odds = noise.corrected(log_odds, pairs.first, pairs.second, pairs.relations)
+    log_odds = guard.corrected(log_odds, pairs.first, pairs.second, pairs.relations)
     log_odds[records.numbers[pairs.first] == records.numbers[pairs.second]] = np.inf
     return log_odds
 
@@ -236,9 +236,9 @@ def _field_weights(examiner: Examiner, noise: Noise) -> list[FieldWeight]:
     for field, own, agreeing, conflicting in zip(
         fields, np.split(examiner.weights.evidence, ends[:-1]), *noise[:2], strict=True
     ):
-        if field.name:
-            totals[field.name] = totals.get(field.name, 0) + own.sum()
+        if name := field.name or ("text" if isinstance(field, TextField) and fields[1:] else ""):
+            totals[name] = totals.get(name, 0) + own.sum()
             seen = agreeing + conflicting
-            agreements[field.name] = agreeing / seen if seen else None
+            agreements[name] = agreeing / seen if seen else None
     total = max(sum(totals.values()), 1e-12)
     return [FieldWeight(name, own / total, agreements[name]) for name, own in totals.items()]

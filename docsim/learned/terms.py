@@ -173,9 +173,7 @@ def _list_words(codes: Array, start: int, end: int, digits: Array, out: Array, c
                 detail = IS_NUMBER | (detail % IS_NUMBER * 10 + digit) % 100_000_000
             else:
                 letter, length = code % 32, (detail >> _LENGTH_SHIFT) + 1 & _LENGTHS
-                detail = (detail or flag | letter % _LETTER_BITS << _LETTER_BITS) & ~(
-                    _LENGTHS << _LENGTH_SHIFT
-                )
+                detail = (detail or flag | letter << _LETTER_BITS) & ~(_LENGTHS << _LENGTH_SHIFT)
                 detail |= length << _LENGTH_SHIFT | 1 << letter % _LETTER_BITS
         start, follows_digits = stop + 1, digit_count > 0
     return count
@@ -336,7 +334,7 @@ def detail_of(term: int) -> int:
 @subroutine
 def initial_of(detail: int) -> int:
     """Return a word's first letter, as the bit that it has in a set of letters."""
-    return 1 << (detail >> _LETTER_BITS & 31)
+    return 1 << (detail >> _LETTER_BITS & 31) % _LETTER_BITS
 
 
 @subroutine
@@ -364,7 +362,7 @@ def are_variants(one: int, other: int) -> bool:
     fewer = np.int64(min(count_ones(np.uint64(ours)), count_ones(np.uint64(theirs))))
     more = np.int64(max(count_ones(np.uint64(ours)), count_ones(np.uint64(theirs))))
     is_as_long = (one >> _LENGTH_SHIFT) - (other >> _LENGTH_SHIFT) + 1 & _LENGTHS <= 2
-    if initial_of(one) != initial_of(other):  # then the typo must be in the first letter
+    if (one ^ other) >> _LETTER_BITS & 31:  # another first letter, which must be the typo
         is_rest_alike = ours & ~initial_of(one) | theirs & ~initial_of(other) == 0
         return bool(is_as_long and is_rest_alike and common >= 2)
     if fewer == 0:

@@ -79,8 +79,7 @@ def learn_weights(
         seeds = _clearest_pairs(first, second, scores, is_covered, is_distinct)
         if not len(seeds):
             break
-        noise = Noise.of(fields, first[seeds], second[seeds], relations[seeds])
-        purity = least_of_swapped(noise.purity, relations[seeds])
+        purity = least_of_swapped(Noise.of(fields, relations[seeds]).purity, relations[seeds])
         trust = np.zeros(len(numbers))
         trust[first[seeds]] = trust[second[seeds]] = np.sqrt(sigmoid(prior[seeds])) * purity + 1e-3
         duplicates = np.zeros(len(first))

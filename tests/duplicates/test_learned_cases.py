@@ -109,6 +109,39 @@ def test_the_members_of_many_households_stay(copies, is_mistyped):
     assert weights_of(result)["born"]["weight"] > 0.1
 
 
+@pytest.mark.parametrize("members", [30, 200])
+def test_households_are_not_linked_though_the_tables_format_a_column_differently(members):
+    chance = random.Random(9)
+    left = [
+        {"name": some_words(chance, 2), "street": f"{row['street']} in town"}
+        for row in people(chance, 400)
+    ]
+    right = [row | {"street": row["street"].removesuffix(" in town")} for row in left]
+    for row in right[:members]:
+        row["name"] = f"{chance.choice(['Eve', 'Joy', 'Uwe'])} {row['name'].split()[1]}"
+    assert docsim.link(left, right)["left"].tolist() == list(range(members, 400))
+
+
+@pytest.mark.parametrize("factor", [1.03, 1.2])
+def test_products_link_though_their_prices_moved(factor):
+    chance = random.Random(10)
+    prices = {some_words(chance, 3): chance.uniform(10, 200) for _ in range(200)}
+    left, right = (
+        [{"name": name, "price": f"{price * by:.2f}"} for name, price in prices.items()]
+        for by in (1, factor)
+    )
+    assert docsim.link(left, right)["right"].tolist() == list(range(200))
+
+
+@pytest.mark.parametrize(
+    "values", [("25.5", "-25.5"), ("03.04.1950", "03.04.1988"), ("415.555.1234", "415.555.9876")]
+)
+def test_rows_stay_that_differ_in_a_sign_or_a_dotted_code(values):
+    rows = [{"name": "Moss Dairy", "town": "Kelmoor", "detail": value} for value in values]
+    assert dedupe([*rows, rows[1]], text=[*rows[0]]).duplicate_of.tolist() == [-1, -1, 1]
+    assert len(docsim.link(rows[:1], rows[1:], text=[*rows[0]])) == 0
+
+
 def test_the_colours_of_many_products_stay():
     chance = random.Random(7)
     rows = [
@@ -179,6 +212,7 @@ def test_the_cosine_of_an_encoder_chooses_between_like_rows():
 
     assert rightly_linked() < 140
     assert rightly_linked(encoder=encoder) >= 195
+    assert weights_of(dedupe(right, encoder=encoder)).keys() == {"text", "encoder"}
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -19,7 +19,7 @@ from docsim.learned.fields import (
     TextField,
 )
 from docsim.learned.logistic import fit_logistic, sigmoid
-from docsim.learned.lookalikes import Noise
+from docsim.learned.lookalikes import Guard, Noise
 
 NAMES = [feature.name for feature in INPUTS]
 
@@ -104,9 +104,10 @@ THREE_FIELDS = [TextField(name, 1, None) for name in "abc"]
         ([[SWAPPED, SWAPPED, SAME]], True),
         ([[SWAPPED, CLOSE, SAME]], True),
         ([[SWAPPED, SAME, SAME]] * 19 + [[SWAPPED, RESPELLED, SAME]], True),
-        ([[REPLACED, REPLACED, RESPELLED]], True),
-        ([[REPLACED, SAME, RESPELLED]], False),
-        ([[SWAPPED, RESPELLED, SAME]], False),
+        ([[SWAPPED, EXTENDED, SAME], [SAME, EXTENDED, SAME]], True),
+        ([[REPLACED, REPLACED, RESPELLED], [REPLACED, REPLACED, SAME]], True),
+        ([[REPLACED, SAME, RESPELLED], [REPLACED, SAME, SAME]], False),
+        ([[SWAPPED, RESPELLED, SAME], [SWAPPED, SAME, SAME]], False),
         ([[REWORDED, SAME, MISSING]], False),
         ([[SWAPPED, SAME, SAME], [SAME, SWAPPED, SAME], [SAME, SAME, SWAPPED]], False),
     ],
@@ -114,19 +115,19 @@ THREE_FIELDS = [TextField(name, 1, None) for name in "abc"]
 def test_a_swap_keeps_rows_apart_unless_the_corpus_shows_noise_there(others, is_doubted):
     relations = np.array(others * 50, np.int8).reshape(-1, 3)
     rows = 2 * np.arange(len(relations))
-    noise = Noise.of(THREE_FIELDS, rows, rows + 1, relations)
+    guard = Guard.of(Noise.of(THREE_FIELDS, relations), rows, rows + 1, relations)
     pairs = np.array([[SWAPPED, SAME, SAME], [EXTENDED, RESPELLED, MISSING]], np.int8)
-    swapped, agreeing = noise.corrected(np.array([9, 9], np.float32), [0, 2], [1, 3], pairs)
+    swapped, agreeing = guard.corrected(np.array([9, 9], np.float32), [0, 2], [1, 3], pairs)
     assert (swapped < 0, agreeing) == (is_doubted, 9)
 
 
 def test_a_row_that_was_often_copied_is_forgiven_a_swap_or_a_typo():
     relations = np.array([[RESPELLED, SAME, SAME]] * 30, np.int8)
-    noise = Noise.of(THREE_FIELDS, np.zeros(30, int), np.arange(1, 31), relations)
+    guard = Guard.of(Noise.of(THREE_FIELDS, relations), np.arange(30), np.arange(1, 31), relations)
     pairs = np.array([[SWAPPED, SAME, SAME]] * 2, np.int8)
-    crowded, lone = noise.corrected(np.array([9, 9], np.float32), [0, 40], [41, 42], pairs)
+    crowded, lone = guard.corrected(np.array([9, 9], np.float32), [0, 40], [41, 42], pairs)
     assert lone < 0 < crowded
-    crowded, lone = noise.corrected(
+    crowded, lone = guard.corrected(
         np.array([-1, -1], np.float32), [0, 40], [41, 42], relations[:2]
     )
     assert lone < 0 < crowded

@@ -32,6 +32,8 @@ def records_of(**columns):
         (["$1,299.50", "1,299", "-0.125", "12 kg"], [1299.5, 1299, -0.125, 12]),
         (["1.299,50 €", "1.299", "51,512", "2 500,5"], [1299.5, 1299, 51.512, 2500.5]),
         (["1,299", "1.299.000", "1'299", "1,299.125"], [1299, 1299000, 1299, 1299.125]),
+        ([".5", "\N{MINUS SIGN}5.00", "-$5", "1e-05", "Rs. 12"], [0.5, -5, -5, 1e-5, 12]),
+        (["0,125", "1,375", "1\N{NO-BREAK SPACE}299 €"], [0.125, 1.375, 1299]),
         (["٢٠", None, "", " "], [20, np.nan, np.nan, np.nan]),
     ],
 )
@@ -43,7 +45,11 @@ def test_dates_are_read_in_order_and_addresses_are_no_numbers():
     dates = ["1999-12-31", "2000/1/1", "2000-01-02T10:00", "2000.02.01"]
     assert np.diff(read_numbers(strings_from_list(dates)).values).tolist() == [1, 1, 30]
     assert read_numbers(strings_from_list(["12 Elm Street", "7", "Flat 3, Oak Row"])) is None
-    assert read_numbers(strings_from_list(["AK3 7PT", "XL330"])) is None
+
+
+@pytest.mark.parametrize("code", ["AK3 7PT", "XL330", "03.04.1950", "415.555.1234", "1.2.3"])
+def test_a_code_is_no_number(code):
+    assert read_numbers(strings_from_list([code])) is None
 
 
 def test_numbers_are_as_close_as_few_others_lie_between():

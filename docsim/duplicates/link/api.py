@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from docsim.cluster.decisions import with_right_first
-from docsim.core.monitor import muted
+from docsim.core.monitor import muted, warn
 from docsim.duplicates.api import Destinations
 from docsim.duplicates.link.assignment import choose_links
 from docsim.duplicates.link.joining import joined_frame, joined_table
@@ -119,18 +119,29 @@ def run_link(
 
 
 def _require_tables(run: Run) -> None:
-    """Refuse an index, and a text column that neither table has."""
+    """Refuse an index, and a text column that neither table has. Warn if only one has it."""
     if run.inputs.reference is None:
         raise UsageError(
             "An index holds no columns to join. Name the files that it was built from."
         )
-    shards = (shard for corpus in run.inputs.corpora for shard in corpus.whole_shards())
-    names = [name for shard in shards for name in shard.column_names]
-    for name in absent_from(names, run.inputs.corpus.settings.text):
+    left, right = (
+        [name for shard in corpus.whole_shards() for name in shard.column_names]
+        for corpus in run.inputs.corpora
+    )
+    wanted = run.inputs.corpus.settings.text
+    for name in absent_from(left + right, wanted):
         raise UsageError(
             f"Neither table has a column {name!r}. Their columns are "
-            f"{listed(list(dict.fromkeys(names)))}. Name one of them with `--text`."
+            f"{listed(list(dict.fromkeys(left + right)))}. Name one of them with `--text`."
         )
+    unpaired = [name for name in wanted if "|" not in name and wanted[1:]]
+    for side, own, form in (("left", left, "{}|{}"), ("right", right, "{1}|{0}")):
+        for name in absent_from(own, unpaired):
+            warn(
+                f"The {side} table has no column {name!r}, so the links may rest on the other "
+                f"columns. To pair it, write `--text` as {form.format('OTHER', name)!r}; to mean "
+                f"it, as {form.format('', name)!r}."
+            )
 
 
 def _find_links(run: Run) -> tuple[TableLinks, Search]:

@@ -93,7 +93,8 @@ def _rows_of(corpus: Corpus, rows: Array) -> pa.Table:
 
 def _pandas_rows(frame: Any, rows: Array) -> Any:
     """Return a frame's rows by position. Where some are missing, integers stay integers."""
-    frame = frame.reset_index(drop=frame.index.name is None or frame.index.name in frame.columns)
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)
     if (rows < 0).any():
         for name in frame.select_dtypes(["integer", "bool"], exclude="timedelta").columns:
             frame[name] = frame[name].convert_dtypes()

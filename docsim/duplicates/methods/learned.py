@@ -26,6 +26,7 @@ from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import KnownMatches
 from docsim.execution.executor import Executor
 from docsim.io import take
+from docsim.learned.records import with_signs
 from docsim.methods import MethodSpec
 
 # The peak memory of scoring, for each byte of text and for each row.
@@ -33,12 +34,19 @@ _GROWTH, _BYTES_PER_ROW = 12, 2000
 _SHOWN_CHARACTERS = 2000  # of a field's value
 
 
+class _SignedHasher(FingerprintHasher):
+    """Takes the same rows for copies as the model does."""
+
+    def _fingerprint(self, texts: pa.Array) -> Array:
+        return super()._fingerprint(with_signs(texts))
+
+
 class LearnedMatcher(Matcher):
     """The `Matcher` of `learned`."""
 
     def prepare(self, reader: RowReader) -> "LearnedFinder":
         inputs = reader.inputs
-        hasher = FingerprintHasher(self.spec.rules)
+        hasher = _SignedHasher(self.spec.rules)
         rows, _ = reader.hash(hasher, hasher.digest_index(inputs))
         with muted():  # the pipeline builds them too, and gives their warnings
             constraints = Constraints.of(inputs.rules, rows.sides)

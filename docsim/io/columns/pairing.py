@@ -20,8 +20,9 @@ from docsim.io.columns.ids import take
 _SAMPLED_ROWS, _SAMPLED_CHARACTERS, _GRAM = 1000, 100, 5
 _MIN_LIKENESS = 0.5
 _MIN_OWN_OVERLAP = 0.2  # stands in where a column's values hardly recur, as in a small table
-_MIN_GAIN_OF_PARTS = 1.3
+_MIN_GAIN_OF_PARTS, _MIN_SHARE_OF_PART = 1.3, 0.3
 _MIN_SHARE_OF_NUMBERS = 0.9
+_WORD = re.compile(r"[\u2e80-\ud7ff]|[^\W_\u2e80-\ud7ff]+")  # or one character of an Asian script
 _NUMBER = re.compile(r"[$€£¥]?\s*(-?\d{1,15}(?:[.,]\d+)?)\s*[$€£¥]?")
 
 
@@ -29,6 +30,7 @@ class _ColumnSample(NamedTuple):
     """What some evenly spaced values of a column look like."""
 
     grams: Counter[str]
+    words: float  # in a value, on average
     own_overlap: float  # between the two halves of the sample
     numbers: Array | None  # sorted; None unless nearly all values are numbers
 
@@ -41,7 +43,9 @@ class _ColumnSample(NamedTuple):
         is_numeric = len(found) >= _MIN_SHARE_OF_NUMBERS * len(values) > 0
         one, other = _grams(values[::2]), _grams(values[1::2])
         own_overlap = max(_overlap(one, other), _MIN_OWN_OVERLAP)
-        return _ColumnSample(one + other, own_overlap, np.sort(found) if is_numeric else None)
+        words = len(_WORD.findall(" ".join(values))) / max(len(values), 1)
+        numbers = np.sort(found) if is_numeric else None
+        return _ColumnSample(one + other, words, own_overlap, numbers)
 
     def likeness(self, other: "_ColumnSample") -> float:
         """Return about 1 or more for two samples of one population, and 0 for unrelated ones."""
@@ -80,16 +84,22 @@ def pair_columns(left: Mapping[str, pa.Array], right: Mapping[str, pa.Array]) ->
 
 
 def _is_split(whole: _ColumnSample, part: _ColumnSample, rest: Mapping[str, _ColumnSample]) -> bool:
-    """Whether a column is much more like `part` joined with another column than `part` alone."""
-    least = _MIN_GAIN_OF_PARTS * _overlap(whole.grams, part.grams)
-    joined = (part.grams + other.grams for other in rest.values() if whole.numbers is None)
-    return any(_overlap(whole.grams, grams) > least for grams in joined)
+    """Whether a column is like `part` joined with another column, and less like `part` alone."""
+
+    def completes(other: _ColumnSample) -> bool:
+        joined, alone = (_overlap(whole.grams, it) for it in (part.grams + other.grams, part.grams))
+        found = sum(count for gram, count in other.grams.items() if gram in whole.grams)
+        fits = abs(whole.words - part.words - other.words) < other.words / 4
+        is_held = found > _MIN_SHARE_OF_PART * other.grams.total()
+        return joined > _MIN_GAIN_OF_PARTS * alone or (fits and is_held)
+
+    return whole.numbers is None and any(map(completes, rest.values()))
 
 
 def _grams(values: Sequence[str]) -> Counter[str]:
-    """Count the character grams of each word. A Chinese, Japanese or Korean character is a word."""
+    """Count the character grams of each word."""
     text = " ".join(values).casefold()
-    words = [f" {word} " for word in re.findall(r"[\u2e80-\ud7ff]|[^\W_\u2e80-\ud7ff]+", text)]
+    words = [f" {word} " for word in _WORD.findall(text)]
     return Counter(it[at : at + _GRAM] for it in words for at in range(max(len(it) - _GRAM, 0) + 1))
 
 

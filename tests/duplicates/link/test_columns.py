@@ -159,11 +159,24 @@ def test_named_pairs_go_by_side_though_a_table_has_both_names(seen):
 
 def test_a_named_column_may_be_on_one_side_only(seen):
     left, right = two_tables()
-    docsim.link(left, renamed(right, phone="fax"), text=["name", "phone", "|town"])
+    with pytest.warns(docsim.DocsimWarning, match=r"right table has no column 'phone'.*'phone\|'"):
+        docsim.link(left, renamed(right, phone="fax"), text=["name", "phone", "|town"])
     filled = {
         name: (bool(it[8].as_py()), bool(it[0].as_py())) for name, it in seen["fields"].items()
     }
     assert filled == {"name": (True, True), "phone": (True, False), "|town": (False, True)}
+
+
+def test_a_name_does_not_pair_with_a_surname_alone():
+    left = pd.DataFrame({"name": ["Ann Lee", "Bob Stone", "Carl Young"]})
+    right = pd.DataFrame({"first": ["Ann", "Bob", "Dora"], "last": ["Lee", "Stone", "Young"]})
+    assert linked(docsim.link(left, right)) == [(0, 0), (1, 1)]
+
+
+def test_the_named_levels_of_an_index_are_joined_too():
+    left, right = map(pd.DataFrame, two_tables())
+    joined = docsim.link(left.assign(shelf=7, row=range(8)).set_index(["shelf", "row"]), right)
+    assert joined[["left.shelf", "left.row"]].to_numpy().tolist() == [[7, n] for n in range(4, 8)]
 
 
 def encoder(texts):
