@@ -14,6 +14,7 @@ THRESHOLD = 0.5
 
 _COPY_WEIGHT = 1e-15  # a copy has no pairs of its own, and must not dilute those of its original
 _MIN_PAIRS_PER_ROW = 5  # the fewest pairs that each row counts for in a mean with a large cluster
+_MAX_COUNTED_ROWS = 8  # only the rows at the edges of two large clusters are neighbours
 
 
 def cluster_pairs(
@@ -70,7 +71,7 @@ def _between_large_clusters(
     codes = np.minimum(one, other)[wanted] * len(clusters) + np.maximum(one, other)[wanted]
     codes, places, counts = np.unique(codes, return_inverse=True, return_counts=True)
     one, other = np.divmod(codes, max(len(clusters), 1))
-    expected = _MIN_PAIRS_PER_ROW * np.minimum(sizes[one], sizes[other])
+    expected = _MIN_PAIRS_PER_ROW * np.minimum(sizes[one], sizes[other]).clip(max=_MAX_COUNTED_ROWS)
     means = np.bincount(places, links.scores[wanted]) / np.maximum(counts, expected)
     return Edges(one, other, means).at_least(threshold)
 

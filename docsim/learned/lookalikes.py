@@ -18,6 +18,7 @@ from docsim.learned.fields import (
     REPLACED,
     RESPELLED,
     REWORDED,
+    SAME,
     SWAPPED,
     Field,
     column_shares,
@@ -48,8 +49,8 @@ class Noise(NamedTuple):
         """Count the `relations` of the fields of likely duplicates.
 
         Look-alikes are otherwise spelled alike, and differ in the same few fields. So a conflict
-        looks like noise if it is a rewording, if its pair has a respelled or extended value too, or
-        as far as most fields have any and this one usually agrees.
+        looks like noise if it is a rewording, or its pair has an edited value too. It also does as
+        far as conflicts are scattered: most fields have some, and this one is often spared.
         """
         is_conflict = relations >= SWAPPED
         conflicts = is_conflict.sum(axis=0)
@@ -62,7 +63,9 @@ class Noise(NamedTuple):
         usual = compared[max(len(compared) // 2 - 1, 0) :][:1].sum()
         noise = np.minimum(retyped + agreements.clip(0, usual), conflicts)
         frequency = (noise / (_LOOKALIKES + _LOOKALIKE_SHARE * (agreements + conflicts))).clip(0, 1)
-        share = (retyped + (agreements - conflicts).clip(0, usual) + 1) / (conflicts + 1)
+        spared = ((relations == SAME) & is_conflict.any(axis=1, keepdims=True)).sum(axis=0)
+        scattered = np.maximum(agreements - conflicts, spared).clip(0, usual)
+        share = (retyped + scattered + 1) / (conflicts + 1)
         purity = np.interp(share, _NOISY_SHARES, (0, 1)) * ~_name_members(fields, relations)
         return Noise(agreements, conflicts, frequency, purity)
 

@@ -274,6 +274,14 @@ def test_names_and_addresses_without_spaces_are_linked():
     assert (joined["left"] == joined["right"] + 100).all()
     assert len(joined) >= 196
 
+    def with_wrong_characters(value):
+        return "".join(it if chance.random() > 0.06 else characters(1, 800) for it in value)
+
+    left = [{name: with_wrong_characters(it) for name, it in row.items()} for row in right[:300]]
+    joined = docsim.link(left, right[100:])
+    assert (joined["left"] == joined["right"] + 100).all()
+    assert len(joined) >= 196
+
 
 def test_long_texts_match_though_a_third_was_rewritten():
     chance = random.Random(5)
