@@ -35,7 +35,7 @@ _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
 _AMOUNT = re.compile(
     r"""(?P<sign>[-\N{MINUS SIGN}]?) [^\d\s(+.-]{0,3}? (?:\.?\s)? (?P<late_sign>[-+]?)
     (?<!\w) (?=[.,]?\d)  # digits just after a letter are a code, such as a postcode
-    (?P<whole>\d* | \d{1,3} (?P<group>[,.'\s]) (?:\d\d\d?(?P=group))* \d{3})
+    (?P<whole>\d{0,24} | \d{1,3} (?P<group>[,.'\s]) (?:\d\d\d?(?P=group))* \d{3})
     (?: (?!(?P=group)) (?P<mark>[.,]) (?P<fraction>\d+))? (?P<exponent>[eE][-+]?\d\d?)?
     \s? [^\d\s]{0,3}""",
     re.VERBOSE,

@@ -26,10 +26,7 @@ from docsim.learned.fields import (
 
 # So many of the likely duplicates, and this share of them, may be look-alikes in any corpus.
 _LOOKALIKES, _LOOKALIKE_SHARE = 12, 0.01
-_NOISY_SHARES = (
-    0.1,
-    0.25,
-)  # of a field's conflicts that look like noise, for a `purity` of 0 and 1
+_NOISY_SHARES = (0.1, 0.25)  # of a field's conflicts, for a `purity` of 0 and of 1
 _MAX_EDITED_SHARE = 0.8  # a field that is edited more often is only formatted in two ways
 _MAX_REPLACED_WEIGHT = 1 / 3
 _MANY_COPIES, _LOG_ODDS_IN_CROWD = 20, 2
@@ -60,13 +57,13 @@ class Noise(NamedTuple):
         is_retyped = is_edited.any(axis=1, keepdims=True)
         retyped = (is_conflict & (is_retyped | (relations == REWORDED))).sum(axis=0)
         compared = np.sort(conflicts[agreements + conflicts > 0])
-        usual = compared[max(len(compared) // 2 - 1, 0) :][:1].sum()
+        usual = compared[max(len(compared) // 2 - 1, 0)] if len(compared) else 0
         noise = np.minimum(retyped + agreements.clip(0, usual), conflicts)
         frequency = (noise / (_LOOKALIKES + _LOOKALIKE_SHARE * (agreements + conflicts))).clip(0, 1)
         spared = ((relations == SAME) & is_conflict.any(axis=1, keepdims=True)).sum(axis=0)
         scattered = np.maximum(agreements - conflicts, spared).clip(0, usual)
         share = (retyped + scattered + 1) / (conflicts + 1)
-        purity = np.interp(share, _NOISY_SHARES, (0, 1)) * ~_name_members(fields, relations)
+        purity = np.interp(share, _NOISY_SHARES, (0, 1)) * ~_tell_members_apart(fields, relations)
         return Noise(agreements, conflicts, frequency, purity)
 
 
@@ -106,7 +103,7 @@ def least_of_swapped(by_field: Array, relations: Array) -> Array:
     return least
 
 
-def _name_members(fields: Sequence[Field], relations: Array) -> Array:
+def _tell_members_apart(fields: Sequence[Field], relations: Array) -> Array:
     """Return a mask of the fields that tell the members of a group apart, as of a household.
 
     Noise does not replace several weighty columns in most duplicates, however they were typed.

@@ -212,7 +212,7 @@ def _with_copies(
     """Add a pair for each further copy: with its original, or with that one's best reference."""
     originals, size = records.originals, len(records.numbers)
     copies = np.flatnonzero(originals != np.arange(size))
-    added = originals[copies], copies, np.full(len(copies), np.inf, np.float32)
+    added: tuple[Array, ...] = originals[copies], copies, np.full(len(copies), np.inf, np.float32)
     if records.references is not None:
         order = np.lexsort((-log_odds, second))
         matched, places = np.unique(second[order], return_index=True)
@@ -220,9 +220,8 @@ def _with_copies(
         best[matched] = order[places]
         copies = copies[best[originals[copies]] >= 0]
         added = first[best[originals[copies]]], copies, log_odds[best[originals[copies]]]
-    first, second, log_odds = map(
-        np.concatenate, zip((first, second, log_odds), added, strict=True)
-    )
+    columns = zip((first, second, log_odds), added, strict=True)
+    first, second, log_odds = (np.r_[own, more] for own, more in columns)
     order = np.argsort(first * size + second, kind="stable")
     return first[order], second[order], log_odds[order]
 
