@@ -32,8 +32,16 @@ _DOMAIN_WEIGHTS = {
     "small siblings": 0.3,
     "small scans": 0.5,
 }
-# The same for the cut, by a domain's name or else its first word. Few public sets are prose.
-_SYNTHETIC_WEIGHTS = {"large": 0.25, "small": 0.12, "large revisions": 1.5, "large editions": 0.8}
+# The same for the cut, by a domain's name or else its first word. Few public sets are prose,
+# or tables of many columns.
+_SYNTHETIC_WEIGHTS = {
+    "large": 0.25,
+    "small": 0.12,
+    "large records": 1.5,
+    "large contacts": 0.6,
+    "large revisions": 1.5,
+    "large editions": 0.8,
+}
 
 
 def _cut_weight(domain: str) -> float:
@@ -41,7 +49,7 @@ def _cut_weight(domain: str) -> float:
 
 
 PRIOR = Recipe(FEATURES, lambda name: _DOMAIN_WEIGHTS.get(name, 1), 15_000, 4, 32, 3000, 2e-4)
-CUT = Recipe(INPUTS, _cut_weight, 12_000, 8, 16, 6000, 3e-4)
+CUT = Recipe(INPUTS, _cut_weight, 12_000, 8, 16, 6000, 6e-4)
 
 
 def train(data: Path, *, without: str | None = None) -> PairModel:

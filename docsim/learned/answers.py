@@ -11,7 +11,7 @@ from docsim.learned.logistic import DECIMALS, fit_logistic, sigmoid, weighted_su
 from docsim.learned.scoring import ScoredPairs
 
 # The prior's standard deviations, in log-odds: of a shift of all pairs, and of a feature's weight.
-_SHIFT_PRIOR = 2.0
+_SHIFT_PRIOR = 1.0
 _FEATURE_PRIOR = 0.5
 _POOL = 200  # questions are chosen among this many of the most doubtful pairs
 

@@ -87,9 +87,11 @@ class Guard(NamedTuple):
         swap is trusted, and a pair that differs only in spelling is a match.
         """
         is_crowded = np.isin(first, self.often_copied) | np.isin(second, self.often_copied)
-        by_field = np.minimum(self.noise.frequency, self.noise.purity).clip(_MIN_TRUST)
-        trust = least_of_swapped(by_field, relations)
-        doubted = np.flatnonzero((trust < 1) & ~is_crowded & (relations != REWORDED).all(axis=1))
+        is_reworded = (relations == REWORDED).any(axis=1)  # which look-alikes seldom are
+        frequency = np.where(is_reworded, 1, least_of_swapped(self.noise.frequency, relations))
+        trust = np.minimum(frequency, least_of_swapped(self.noise.purity, relations))
+        trust = trust.clip(_MIN_TRUST)
+        doubted = np.flatnonzero((trust < 1) & ~is_crowded)
         trust, odds_against = trust[doubted], np.exp(-log_odds[doubted].astype(float))
         is_copy = is_crowded & (relations.max(axis=1) == RESPELLED)
         corrected = np.where(is_copy, log_odds.clip(_LOG_ODDS_IN_CROWD), log_odds)
