@@ -87,8 +87,10 @@ class Guard(NamedTuple):
         swap is trusted, and a pair that differs only in spelling is a match.
         """
         is_crowded = np.isin(first, self.often_copied) | np.isin(second, self.often_copied)
-        is_reworded = (relations == REWORDED).any(axis=1)  # which look-alikes seldom are
-        frequency = np.where(is_reworded, 1, least_of_swapped(self.noise.frequency, relations))
+        # A look-alike is seldom edited as well, and hardly ever reworded.
+        frequency = least_of_swapped(self.noise.frequency, relations)
+        frequency += _MIN_TRUST * np.isin(relations, (RESPELLED, EXTENDED)).any(axis=1)
+        frequency[(relations == REWORDED).any(axis=1)] = 1
         trust = np.minimum(frequency, least_of_swapped(self.noise.purity, relations))
         trust = trust.clip(_MIN_TRUST)
         doubted = np.flatnonzero((trust < 1) & ~is_crowded)

@@ -14,6 +14,7 @@ from docsim.learned import PairModel, adapt, cluster_pairs, next_questions, scor
 from docsim.learned.context import INPUTS
 from docsim.learned.features import FEATURES
 from docsim.learned.model import SHIPPED, shipped_model
+from docsim.learned.records import _MIN_SIMILARITY
 from tests.texts import CASES, SAMPLE, families
 
 ABSTRACT = (
@@ -164,7 +165,10 @@ def test_references_and_blocks_lose_no_sure_match(seed, references, block_count)
     assert places[is_allowed & (places >= 0)].tolist() == list(range(len(scored.first)))
     log_odds = scored.measure(first, second)[1]
     if references:
-        for level in (2, 1000):
+        numbers = scored.texts.clip(0)
+        features = scored._examiner.records.views[0].features(numbers[first], numbers[second])
+        is_allowed &= (features[:, 0] >= _MIN_SIMILARITY) | np.isposinf(log_odds)
+        for level in (0, 1000):
             assert {*second[is_allowed & (log_odds > level)]} == {
                 *scored.second[scored.log_odds > level]
             }
