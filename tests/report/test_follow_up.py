@@ -92,7 +92,10 @@ def test_what_a_rule_keeps_apart_is_no_near_miss(method, rule):
 
 @pytest.mark.parametrize("against", [False, True])
 def test_the_learned_method_gives_reasons_on_both_tabs(against, tmp_path):
-    texts = ["The red kite hunts at dawn in 1999", "The red kite hunts at dawn in 2004"]
+    texts = [
+        "The red kite hunts voles at dawn in 1999, says the warden of the moor",
+        "A red kite hunts at dawn in 2004, as the old warden of the moor says",
+    ]
     sides = (texts[::-1], {"against": texts[:1]}) if against else ([*texts, texts[0]], {})
     page = page_of(docsim.dedupe(sides[0], method="learned", threshold=1, **sides[1]), tmp_path)
     removed, missed = page.texts(".reasons")
