@@ -24,7 +24,8 @@ from docsim.text.rules import STANDARD, TextRules
 # The most log-odds that a corpus may take from the prior's, in one table and in two. Without
 # a limit, the few plain duplicates of a clean corpus would be lost. Links must be doubted more,
 # since two tables on one subject are full of look-alikes and may share no row.
-_MAX_DOUBT = (1.5, 3.0)
+_MAX_DOUBT, _MAX_LINK_DOUBT = (0, 1.5), 3.0
+_ROWS_TO_DOUBT = (0, 50)  # a tiny table has little reason to doubt the prior
 _CONFLICT_DOUBT = 10  # more where all fields conflict: the prior reads no numbers or dates
 _FIELD_CENTER, _FIELD_SCALE = 0.5, 0.3  # of a field's similarity, and of whether it conflicts
 
@@ -184,8 +185,11 @@ def score_pairs(
 
 def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:
     """Return the log-odds of some pairs in the light of their corpus."""
-    doubt = _MAX_DOUBT[context.is_two_tables] + _CONFLICT_DOUBT * pairs.similarities[:, 2]
-    least = pairs.priors[:, 1] - doubt
+    rows = context.sizes[context.blocks[pairs.first]]
+    doubt = (
+        _MAX_LINK_DOUBT if context.is_two_tables else np.interp(rows, _ROWS_TO_DOUBT, _MAX_DOUBT)
+    )
+    least = pairs.priors[:, 1] - doubt - _CONFLICT_DOUBT * pairs.similarities[:, 2]
     log_odds: Array = np.maximum(network.log_odds(context.inputs(pairs)), least, dtype=np.float32)
     return log_odds
 
