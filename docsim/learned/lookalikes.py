@@ -75,16 +75,18 @@ class Guard(NamedTuple):
 
     @staticmethod
     def of(noise: Noise, first: Array, second: Array, relations: Array) -> "Guard":
-        """Find the crowds of copies among all pairs of rows that are likely duplicates."""
+        """Find the crowds of copies among the pairs of rows that are likely or slips."""
         plain = np.column_stack([first, second])[(relations < SWAPPED).all(axis=1)]
         groups = components(plain.max(initial=0) + 1, [plain])
         return Guard(noise, np.flatnonzero(np.bincount(groups)[groups] > _MANY_COPIES))
 
-    def corrected(self, log_odds: Array, first: Array, second: Array, relations: Array) -> Array:
+    def corrected(
+        self, log_odds: Array, first: Array, second: Array, relations: Array, is_slip: Array
+    ) -> Array:
         """Multiply the probability of each look-alike by the trust in its swapped fields.
 
         In a crowd of copies no pair stands out, which makes the networks doubt them all. There, a
-        swap is trusted, and a pair that differs only in spelling is a match.
+        swap is trusted, and a pair that differs only by a slip is a match.
         """
         is_crowded = np.isin(first, self.often_copied) | np.isin(second, self.often_copied)
         # A look-alike is seldom edited as well, and hardly ever reworded.
@@ -95,8 +97,7 @@ class Guard(NamedTuple):
         trust = trust.clip(_MIN_TRUST)
         doubted = np.flatnonzero((trust < 1) & ~is_crowded)
         trust, odds_against = trust[doubted], np.exp(-log_odds[doubted].astype(float))
-        is_copy = is_crowded & (relations.max(axis=1) == RESPELLED)
-        corrected = np.where(is_copy, log_odds.clip(_LOG_ODDS_IN_CROWD), log_odds)
+        corrected = np.where(is_crowded & is_slip, log_odds.clip(_LOG_ODDS_IN_CROWD), log_odds)
         corrected[doubted] = np.log(trust / (odds_against + 1 - trust)).round(5)
         return corrected
 

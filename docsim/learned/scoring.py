@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.learned.candidates import NeighborLists
-from docsim.learned.context import Context, Evidence
+from docsim.learned.context import TRAITS, Context, Evidence
 from docsim.learned.evidence import MIN_LOG_ODDS, Examiner, examine, in_batches
-from docsim.learned.features import FEATURES
-from docsim.learned.fields import SWAPPED, TextField
+from docsim.learned.features import COLUMNS, FEATURES
+from docsim.learned.fields import RESPELLED, SWAPPED, TextField
 from docsim.learned.logistic import sigmoid
 from docsim.learned.lookalikes import Guard, Noise
 from docsim.learned.model import Network, PairModel, shipped_model
@@ -27,6 +27,7 @@ from docsim.text.rules import STANDARD, TextRules
 _MAX_DOUBT, _MAX_LINK_DOUBT = (0, 1.5), 3.0
 _ROWS_TO_DOUBT = (0, 50)  # a tiny table has little reason to doubt the prior
 _CONFLICT_DOUBT = 10  # more where all fields conflict: the prior reads no numbers or dates
+_GRAM_JACCARD, _MIN_JACCARD_OF_SLIP = TRAITS.index(COLUMNS["gram_jaccard"]), 0.85
 _FIELD_CENTER, _FIELD_SCALE = 0.5, 0.3  # of a field's similarity, and of whether it conflicts
 
 
@@ -175,7 +176,8 @@ def score_pairs(
     is_likely = (log_odds >= 0) & (records.numbers[pairs.first] != records.numbers[pairs.second])
     is_best = _is_best(pairs, log_odds, len(texts))
     noise = Noise.of(records.fields, pairs.relations[is_likely & is_best])
-    guard = Guard.of(noise, *(it[is_likely] for it in (*pairs[:2], pairs.relations)))
+    is_close = is_likely | (is_best & (pairs.relations.max(axis=1) == RESPELLED))
+    guard = Guard.of(noise, *(it[is_close] for it in (*pairs[:2], pairs.relations)))
     log_odds = _final_log_odds(log_odds, pairs, records, guard)
     kept = is_best | (log_odds >= MIN_LOG_ODDS)
     columns = _with_copies(pairs.first[kept], pairs.second[kept], log_odds[kept], records)
@@ -205,7 +207,10 @@ def _final_log_odds(
     log_odds: Array, pairs: Evidence, records: DistinctRecords, guard: Guard
 ) -> Array:
     """Correct the network's log-odds by the corpus's noise, and make those of copies infinite."""
-    log_odds = guard.corrected(log_odds, pairs.first, pairs.second, pairs.relations)
+    is_slip = pairs.relations.max(axis=1) == RESPELLED
+    if records.references is not None:  # where a slip cannot join a crowd through other copies
+        is_slip |= pairs.traits[:, _GRAM_JACCARD] >= _MIN_JACCARD_OF_SLIP
+    log_odds = guard.corrected(log_odds, pairs.first, pairs.second, pairs.relations, is_slip)
     log_odds[records.numbers[pairs.first] == records.numbers[pairs.second]] = np.inf
     return log_odds
 

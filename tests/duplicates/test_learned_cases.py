@@ -229,6 +229,16 @@ def test_none_of_400_near_copies_stays(seed, has_fields):
         assert dedupe(copies, against=reference).duplicate_of.tolist() == [0] * 400
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_400_near_copies_match_a_reference_with_initials(seed):
+    chance = random.Random(seed)
+    rows = ["\n".join(row.values()) for row in citations(chance, 300)]
+    rows[0] = "Mining the miner's logs with DB2\nS. Author, H. V. Writer\nTide J.\n1999"
+    copies = [with_letter(chance, rows[0]) for _ in range(400)]
+    for reference in (rows, rows[:1]):
+        assert dedupe(copies, against=reference).duplicate_of.tolist() == [0] * 400
+
+
 def test_blocks_do_as_well_as_each_alone():
     chance = random.Random(0)
     titles = [row["title"] for row in citations(chance, 40)]

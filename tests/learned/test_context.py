@@ -117,7 +117,7 @@ def test_a_swap_keeps_rows_apart_unless_the_corpus_shows_noise_there(others, is_
     rows = 2 * np.arange(len(relations))
     guard = Guard.of(Noise.of(THREE_FIELDS, relations), rows, rows + 1, relations)
     pairs = np.array([[SWAPPED, SAME, SAME], [EXTENDED, RESPELLED, MISSING]], np.int8)
-    swapped, agreeing = guard.corrected(np.array([9, 9], np.float32), [0, 2], [1, 3], pairs)
+    swapped, agreeing = guard.corrected(np.array([9, 9], np.float32), [0, 2], [1, 3], pairs, False)
     assert (swapped < 0, agreeing) == (is_doubted, 9)
 
 
@@ -125,9 +125,9 @@ def test_a_row_that_was_often_copied_is_forgiven_a_swap_or_a_typo():
     relations = np.array([[RESPELLED, SAME, SAME]] * 30, np.int8)
     guard = Guard.of(Noise.of(THREE_FIELDS, relations), np.arange(30), np.arange(1, 31), relations)
     pairs = np.array([[SWAPPED, SAME, SAME]] * 2, np.int8)
-    crowded, lone = guard.corrected(np.array([9, 9], np.float32), [0, 40], [41, 42], pairs)
+    crowded, lone = guard.corrected(np.array([9, 9], np.float32), [0, 40], [41, 42], pairs, False)
     assert lone < 0 < crowded
     crowded, lone = guard.corrected(
-        np.array([-1, -1], np.float32), [0, 40], [41, 42], relations[:2]
+        np.array([-1, -1], np.float32), [0, 40], [41, 42], relations[:2], True
     )
     assert lone < 0 < crowded
