@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.core.kernels.intrinsics import count_ones
+from docsim.core.kernels.intrinsics import count_ones, trailing_zeros
 from docsim.core.kernels.jit import subroutine
 from docsim.learned.terms import (
     HASH_SHIFT,
@@ -137,8 +137,7 @@ def _first_variant(detail: int, words: Array, count: int) -> int:
         for place in range(min(count - start, _MASK_BITS)):
             hopeful |= may_be_variants(detail, detail_of(words[np.uint64(start + place)])) << place
         while hopeful:
-            lowest = np.int64(count_ones(np.uint64(~hopeful & (hopeful - 1))))
-            other = detail_of(words[start + lowest])
+            other = detail_of(words[start + np.int64(trailing_zeros(np.uint64(hopeful)))])
             if are_variants(detail, other):
                 return other
             hopeful &= hopeful - 1

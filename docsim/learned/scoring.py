@@ -51,7 +51,6 @@ class ScoredPairs:
     first: Array  # int64
     second: Array  # int64
     log_odds: Array  # float32
-    field_weights: list[FieldWeight]  # empty for plain texts
     _examiner: Examiner
     _network: Network
     _guard: Guard
@@ -71,6 +70,11 @@ class ScoredPairs:
     def size(self) -> int:
         """The number of rows."""
         return len(self.texts)
+
+    @property
+    def field_weights(self) -> list[FieldWeight]:
+        """How much each field counted. Plain texts have none."""
+        return _field_weights(self._examiner, self._guard.noise)
 
     @cached_property
     def probability(self) -> Array:
@@ -181,8 +185,7 @@ def score_pairs(
     log_odds = _final_log_odds(log_odds, pairs, records, guard)
     kept = is_best | (log_odds >= MIN_LOG_ODDS)
     columns = _with_copies(pairs.first[kept], pairs.second[kept], log_odds[kept], records)
-    weights = _field_weights(examiner, noise)
-    return ScoredPairs(*columns, weights, examiner, network, guard, threads)
+    return ScoredPairs(*columns, examiner, network, guard, threads)
 
 
 def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:

@@ -111,7 +111,7 @@ def test_the_learned_method_says_which_removals_it_is_unsure_of():
     result = docsim.dedupe(REFERENCES, **options, threshold=0.3)
     (warning,) = result.summary["warnings"]
     assert (warning["kind"], warning["rows"]) == ("unsure", sum(result.similarity < 0.7))
-    assert warning["example"]["id"] in ("r30", "r32", "r38")
+    assert warning["example"]["id"] == "r32"
     surer = docsim.dedupe(REFERENCES, **options, **warning["options"])
     assert surer.summary["removed"] == result.summary["removed"] - warning["rows"] > 0
     assert not surer.summary["warnings"]

@@ -206,7 +206,7 @@ def test_a_few_answers_teach_what_counts_as_a_duplicate():
     originals = [originals[row] for row in np.unique(cluster_pairs(score(originals)))][:60]
     texts = [f"{text} Version {version}." for text in originals for version in (1, 2)]
     scored, truth = score(texts), np.arange(len(texts)) // 2
-    assert len(set(cluster_pairs(scored))) < 80
+    assert len(set(cluster_pairs(scored))) < 70
     pairs = np.empty((0, 2), int)
     for _ in range(10):  # this user holds that no two versions are duplicates
         pairs = np.vstack(

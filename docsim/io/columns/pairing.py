@@ -85,9 +85,10 @@ def pair_columns(left: Mapping[str, pa.Array], right: Mapping[str, pa.Array]) ->
 
 def _is_split(whole: _ColumnSample, part: _ColumnSample, rest: Mapping[str, _ColumnSample]) -> bool:
     """Whether a column is like `part` joined with another column, and less like `part` alone."""
+    alone = _overlap(whole.grams, part.grams)
 
     def completes(other: _ColumnSample) -> bool:
-        joined, alone = (_overlap(whole.grams, it) for it in (part.grams + other.grams, part.grams))
+        joined = _overlap(whole.grams, part.grams + other.grams)
         found = sum(count for gram, count in other.grams.items() if gram in whole.grams)
         fits = abs(whole.words - part.words - other.words) < other.words / 4
         is_held = found > _MIN_SHARE_OF_PART * other.grams.total()

@@ -283,12 +283,10 @@ class _ColumnFinder:
         if len(matches) == 1:
             return matches[0]
         remedy = f"Name one of them with {flag}" if flag else "Name one of them"
-        remedy += (
-            "."
-            if matches or "|" in name
-            else f"; if inputs differ, give both, as in {name + '|OTHER'!r}."
-        )
-        raise self._usage_error(f"{'more than one' if matches else 'no'} column {name!r}", remedy)
+        if not matches and "|" not in name:
+            remedy += f"; if inputs differ, give both, as in {name + '|OTHER'!r}"
+        problem = f"{'more than one' if matches else 'no'} column {name!r}"
+        raise self._usage_error(problem, remedy + ".")
 
     def named_text(self, name: str) -> Field:
         """Return a named text field, which may pick from lists: `messages[user].content`."""
