@@ -29,8 +29,11 @@ from docsim.options import (
 )
 from docsim.text.rules import STANDARD, TextRules
 
-Command = Literal["dedupe", "pairs", "tune", "compare", "search", "classify"]
-"""A command that offers methods. `search` includes the index, and `classify` `evaluate`."""
+Command = Literal["dedupe", "pairs", "tune", "compare", "search", "explore", "classify"]
+"""A command that offers methods.
+
+`search` includes the index, `explore` includes `topics`, and `classify` includes `evaluate`.
+"""
 
 RERANKERS, WORD_WEIGHTS = get_args(Reranker), get_args(WordWeighting)
 MAX_WORDS = 4000
@@ -112,7 +115,7 @@ def _cosine(name: str, summary: str, options: tuple[str, ...], **parts: Any) -> 
         options=options,
         matcher="cosine:CosineMatcher",
         searcher="vector_search:VectorSearch",
-        commands=_EVERY_COMMAND,
+        commands=(*_EVERY_COMMAND, "explore"),
         in_grid=True,
         scales=True,
         **parts,
@@ -207,7 +210,12 @@ METHODS = {
         ),
     )
 }
-_DEFAULT_METHODS = {"search": "hybrid", "compare": "hybrid", "classify": "auto"}
+_DEFAULT_METHODS = {
+    "search": "hybrid",
+    "compare": "hybrid",
+    "explore": "hybrid",
+    "classify": "auto",
+}
 
 
 def default_method(command: Command, *, with_embeddings: bool = False) -> str:

@@ -25,6 +25,7 @@ DedupeMethod = Literal[
 TuneMethod = Literal["jaccard", "containment", "learned", "bow", "tfidf", "embedding", "hybrid"]
 CompareMethod = Literal["jaccard", "learned", "bow", "tfidf", "embedding", "hybrid"]
 SearchMethod = Literal["jaccard", "bow", "tfidf", "embedding", "hybrid", "bm25", "bm25+embedding"]
+ExploreMethod = Literal["bow", "tfidf", "embedding", "hybrid"]
 ClassifyMethod = Literal["auto", "jaccard", "bow", "tfidf", "embedding", "hybrid"]
 Conflicts = Literal["check", "ignore"]
 Cardinality = Literal["one-to-one", "many-to-one"]
@@ -206,6 +207,9 @@ class RunOptions:
     )
     min_count: int = _option("N", "Cut only what occurs at least this often in all.", MIN_COUNT)
     drop_empty: bool = _option(None, "Leave out the rows that lose all their text.", False)
+
+    # Exploring
+    n: int | None = _option("N", "The number of topics.", default="as many as the documents form")
 
     # Tuning and comparing
     cluster: str | None = _option("COL", "A column in which true duplicates have one value.")
@@ -408,7 +412,7 @@ def flag_of(keyword: str) -> str:
     """Return an option's flag, such as `--work-dir` for `work_dir`. A flag stays as it is."""
     if keyword.startswith("-"):
         return keyword
-    return "-k" if keyword == "k" else f"--{keyword.replace('_', '-')}"
+    return f"-{keyword}" if keyword in ("k", "n") else f"--{keyword.replace('_', '-')}"
 
 
 def as_words(options: Mapping[str, Any], inputs: Iterable[str] = ()) -> list[str]:

@@ -1,0 +1,1 @@
+"""Exploring a corpus: its neighbour graph, its topics and its map."""
