@@ -1,0 +1,152 @@
+"""An inverted file: dense vectors in k-means cells, of which a search scans only the nearest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
+from docsim.core.kernels.intrinsics import trailing_zeros
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.lanes import (
+    HAS_WIDE_REGISTERS,
+    add_pair_products,
+    aligned_zeros,
+    at_most,
+    load,
+    store,
+)
+from docsim.core.resources import ordered_map, slices
+from docsim.core.topk import TopK, push
+from docsim.exploring.fixed_point import NOBODY, heaps, in_fixed_point
+from docsim.exploring.sums import sums_by_label
+from docsim.vectors.weights import make_unit
+
+_CELL_SIZE = 256
+_LARGEST_CELL = 8 * _CELL_SIZE  # a crowd of equal vectors would make the scan quadratic
+_PROBES = 56
+_FIRST_PROBES = 4
+_SAMPLED_PER_CELL = 64
+_KMEANS_ROUNDS = 6
+_ROWS_AT_ONCE = 1024
+_GROUP = 64
+_PANEL = 64 if HAS_WIDE_REGISTERS else 16  # six rows of this many sums fill the registers
+
+
+class CellVectors(NamedTuple):
+    """The vectors of each cell, laid out for scanning. A cell is padded to whole groups."""
+
+    starts: Array  # where each cell's run of `members` starts
+    members: Array  # rows, or NOBODY
+    panels: Array  # the members' negated vectors, as (panels, pairs of coordinates, _PANEL)
+
+    @staticmethod
+    def of(dense: Array, members: Array, sizes: Array) -> "CellVectors":
+        """Lay out vectors in fixed point. `members` lists the rows of one cell after another."""
+        starts = offsets_from_sizes(sizes + -sizes % _GROUP)
+        padded = np.full(starts[-1], NOBODY)
+        padded[expand_ranges(starts[:-1], sizes)] = members
+        by_panel = padded.reshape(-1, _PANEL)
+        panels = aligned_zeros((len(by_panel), dense.shape[1] // 2, _PANEL), np.int32)
+        for some in slices(len(panels), 8):
+            negated = dense[by_panel[some]] * -(by_panel[some, :, None] >= 0).astype(np.int16)
+            panels[some] = negated.view(np.int32).transpose(0, 2, 1)
+        return CellVectors(starts, padded, panels)
+
+    def scan(self, queries: Array, probes: Array, best: TopK) -> None:
+        """Offer each query's heap the members of the cells in its row of `probes`."""
+        cells = probes.ravel()
+        order = np.argsort(cells, kind="stable")
+        visits = np.searchsorted(cells[order], np.arange(len(self.starts)))
+        visitors, sums = order // max(probes.shape[1], 1), aligned_zeros((7, _GROUP), np.int32)
+        _scan(self, queries.view(np.int32), visits, visitors, sums, best.costs, best.positions)
+
+
+class Cells:
+    """An inverted file of dense vectors, given in fixed point.
+
+    Attributes:
+        order: all rows, cell by cell. Work in this order finds much of its data in the cache.
+    """
+
+    def __init__(self, dense: Array, seed: int, threads: int | None) -> None:
+        self._dense, count = dense, max(len(dense) // _CELL_SIZE, 1)
+        shuffled = np.random.default_rng(seed).permutation(len(dense))
+        sample, centres = dense[shuffled[: count * _SAMPLED_PER_CELL]], dense[shuffled[:count]]
+        for _ in range(_KMEANS_ROUNDS):
+            homes = _nearest_centres(sample, centres, 1, threads)[:, 0]
+            centres = in_fixed_point(make_unit(sums_by_label(homes, count, sample)))
+        self._probes = _nearest_centres(dense, centres, _PROBES, threads)
+        homes = self._probes[:, 0]
+        self.order = shuffled[np.argsort(homes[shuffled], kind="stable")]
+        bounds = np.searchsorted(homes[self.order], np.arange(count + 1))
+        sizes = np.minimum(np.diff(bounds), _LARGEST_CELL)
+        self._vectors = CellVectors.of(dense, self.order[expand_ranges(bounds[:-1], sizes)], sizes)
+
+    def nearest(self, rows: Array, count: int) -> Array:
+        """Return each row's `count` nearest vectors within the cells that are nearest to it."""
+        best, queries, probes = heaps(len(rows), count), self._dense[rows], self._probes[rows]
+        # After the nearest cells, few members of the others are good enough to enter a heap.
+        self._vectors.scan(queries, probes[:, :_FIRST_PROBES], best)
+        self._vectors.scan(queries, probes[:, _FIRST_PROBES:], best)
+        return best.positions
+
+
+def _nearest_centres(dense: Array, centres: Array, count: int, threads: int | None) -> Array:
+    """Return each vector's `count` nearest centres, nearest first, and then NOBODY."""
+    as_one_cell = CellVectors.of(centres, np.arange(len(centres)), np.array([len(centres)]))
+
+    def nearest(rows: slice) -> Array:
+        queries = dense[rows]
+        best = heaps(len(queries), count)
+        as_one_cell.scan(queries, np.zeros((len(queries), 1), np.int64), best)
+        return best.sorted()[0].astype(np.int32)
+
+    return np.concatenate(list(ordered_map(nearest, slices(len(dense), _ROWS_AT_ONCE), threads)))
+
+
+@subroutine
+def _multiply_six(queries: Array, rows: Array, panels: Array, group: int, sums: Array) -> None:
+    """Multiply up to six queries by a group of members. The last row of `sums` holds zeros."""
+    last, width = len(rows) - 1, queries.shape[1]
+    a, b, c = queries[rows[0]], queries[rows[min(1, last)]], queries[rows[min(2, last)]]
+    d, e, f = queries[rows[min(3, last)]], queries[rows[min(4, last)]], queries[rows[last]]
+    for first in range(0, _GROUP, _PANEL):
+        sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = load(sums, 6 * _GROUP, _PANEL)
+        for pair in range(width):
+            members = load(panels, (group + first) * width + pair * _PANEL, _PANEL)
+            sum_a = add_pair_products(sum_a, a[pair], members)
+            sum_b = add_pair_products(sum_b, b[pair], members)
+            sum_c = add_pair_products(sum_c, c[pair], members)
+            sum_d = add_pair_products(sum_d, d[pair], members)
+            sum_e = add_pair_products(sum_e, e[pair], members)
+            sum_f = add_pair_products(sum_f, f[pair], members)
+        store(sums, first, sum_a)
+        store(sums, first + _GROUP, sum_b)
+        store(sums, first + 2 * _GROUP, sum_c)
+        store(sums, first + 3 * _GROUP, sum_d)
+        store(sums, first + 4 * _GROUP, sum_e)
+        store(sums, first + 5 * _GROUP, sum_f)
+
+
+@kernel
+def _scan(
+    cells: CellVectors,
+    queries: Array,
+    visits: Array,
+    visitors: Array,
+    sums: Array,
+    costs: Array,
+    best: Array,
+) -> None:
+    starts, members, panels = cells
+    for cell in range(len(starts) - 1):
+        for group in range(starts[cell], starts[cell + 1], _GROUP):
+            for first in range(visits[cell], visits[cell + 1], 6):
+                rows = visitors[first : min(first + 6, visits[cell + 1])]
+                _multiply_six(queries, rows, panels, group, sums)
+                for place, row in enumerate(rows):
+                    passed = at_most(load(sums, place * _GROUP, _GROUP), costs[row, 0] - 1)
+                    while passed:
+                        lane = np.int64(trailing_zeros(passed))
+                        push(costs[row], best[row], sums[place, lane], members[group + lane])
+                        passed &= passed - np.uint64(1)

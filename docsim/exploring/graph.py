@@ -1,0 +1,194 @@
+"""The nearest-neighbour graph of a corpus, on which its topics and its map are built.
+
+A small corpus is searched exactly. In a large one, each row scores a fixed number of candidates:
+those nearest in the dense part, those that share its rare terms, and then in rounds the neighbours
+of its neighbours (NN-descent). So the time grows about as the corpus does.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from docsim.core.arrays import Array, Rows, offsets_from_sizes
+from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.lanes import CACHE_LINE, prefetch
+from docsim.core.monitor import stage
+from docsim.core.resources import ordered_map, slices
+from docsim.core.topk import TopK, push
+from docsim.exploring.cells import Cells
+from docsim.exploring.fixed_point import NOBODY, ONE, FixedRows, heaps
+from docsim.exploring.sums import sparse_part, sparse_rows
+from docsim.lsh.inputs import as_rows
+from docsim.neighbors.index import NeighborIndex
+
+NEIGHBORS = 20
+EXACT_ROWS = 20_000
+"""The most rows that are searched exactly."""
+
+_SPARE_NEIGHBORS = 4  # kept during the descent, to lead to others
+_BY_DENSE, _BY_TERMS, _BY_NEIGHBORS = 96, 32, 48  # the candidates of each step
+_ROUNDS = 2
+_POSTINGS = 30_000  # about the most that a row reads of the inverted index
+_ROWS_AT_ONCE = 2048
+_BINS = 512
+
+
+class NeighborGraph(NamedTuple):
+    """Each row's nearest other rows, nearest first. Only a positive cosine makes a neighbour."""
+
+    position: Array  # int64 (rows, k); -1 for an empty place
+    similarity: Array  # float32; 0 for an empty place
+
+    def weighted(self, weights: Array) -> Any:
+        """Return the directed graph as a sparse array, given a weight for each place."""
+        is_edge, size = self.position >= 0, len(self.position)
+        indptr = offsets_from_sizes(is_edge.sum(axis=1))
+        return csr_array((weights[is_edge], self.position[is_edge], indptr), (size, size))
+
+
+def neighbor_graph(rows: Rows, seed: int, threads: int | None, k: int = NEIGHBORS) -> NeighborGraph:
+    """Find the `k` nearest other rows of each unit row, by cosine."""
+    rows = as_rows(rows)
+    if rows.size <= EXACT_ROWS:
+        position, similarity = _search_exactly(rows, k, threads)
+    else:
+        position, costs = _descend(rows, k + _SPARE_NEIGHBORS, seed, threads).sorted()
+        position, similarity = position[:, :k], costs[:, :k] / -ONE
+    is_edge = similarity > 0
+    similarity = np.where(is_edge, similarity.clip(max=1), 0).astype(np.float32)
+    return NeighborGraph(np.where(is_edge, position, NOBODY), similarity)
+
+
+def _search_exactly(rows: Rows, k: int, threads: int | None) -> tuple[Array, Array]:
+    with stage("Finding neighbours"):
+        found = NeighborIndex(rows, algorithm="exact", threads=threads).search(rows, k + 1)
+    is_self = found.position == np.arange(rows.size)[:, None]
+    others = np.argsort(is_self, axis=1, kind="stable")[:, :-1]
+    position, distance = (np.take_along_axis(it, others, 1) for it in (found.position, found.distance))
+    return position, 1 - distance
+
+
+def _descend(rows: Rows, k: int, seed: int, threads: int | None) -> TopK:
+    """Return heaps of about the `k` nearest of each row."""
+    frequencies = np.bincount(rows.indices, minlength=rows.columns)
+    vectors, best = FixedRows.of(rows, frequencies), heaps(rows.size, k)
+    tried: list[Array] = [np.empty((0, 0), np.int32)] * -(-rows.size // _ROWS_AT_ONCE)
+    order = np.arange(rows.size)
+
+    def improve(propose: Callable[[Array, Array], Array]) -> None:
+        def work(block: int) -> int:
+            some = order[block * _ROWS_AT_ONCE :][:_ROWS_AT_ONCE]
+            earlier = tried[block].reshape(len(some), -1)
+            candidates = propose(some, earlier).astype(np.int32)
+            vectors.offer(some, candidates, best)
+            tried[block] = np.hstack([earlier, candidates])
+            return len(some)
+
+        for count in ordered_map(work, range(len(tried)), threads):
+            advance(count)
+
+    has_dense, has_terms = bool(rows.dense.shape[1]), bool(rows.columns)
+    with stage("Finding neighbours", rows.size * (has_dense + has_terms + _ROUNDS)) as advance:
+        if has_dense:
+            cells = Cells(vectors.dense, seed, threads)
+            order = cells.order
+            improve(lambda some, _: cells.nearest(some, _BY_DENSE))
+        if has_terms:
+            postings = sparse_rows(sparse_part(rows).T.tocsr())
+            improve(partial(_best_products, rows, postings, _BY_TERMS, _POSTINGS))
+        for _ in range(_ROUNDS):
+            links = _both_ways(best)
+            improve(partial(_best_products, links, links, _BY_NEIGHBORS, np.inf))
+    return best
+
+
+def _both_ways(best: TopK) -> Rows:
+    """Return each row's neighbours, and the nearest of the rows that have it as a neighbour."""
+    reverse = heaps(*best.costs.shape)
+    _reverse(best.costs, best.positions, reverse.costs, reverse.positions)
+    costs, others = np.hstack([best.costs, reverse.costs]), np.hstack([best.positions, reverse.positions])
+    indptr = np.arange(len(costs) + 1) * costs.shape[1]
+    weights = costs.ravel() / np.float32(-ONE)
+    return as_rows(Rows.from_sparse(indptr, others.ravel().clip(0), weights, len(costs)))
+
+
+def _best_products(left: Rows, right: Rows, count: int, budget: float, rows: Array, tried: Array) -> Array:
+    """Return the columns of about the `count` greatest entries in some rows of `left @ right`.
+
+    A row leaves out itself and the columns that it has `tried`. A term with weight w takes part if
+    it has at most `budget` w² entries in `right`, so a unit row reads at most `budget`.
+    """
+    sums, touched = np.zeros(right.columns, np.float32), np.empty((2, right.columns + 1), np.uint32)
+    found, bins = np.full((len(rows), count), NOBODY, np.int32), np.empty(_BINS, np.int64)
+    _multiply(left, right, rows, tried, float(budget), sums, sums.view(np.int32), touched, bins, found)
+    return found
+
+
+@kernel
+def _reverse(costs: Array, best: Array, reverse_costs: Array, reverse: Array) -> None:
+    for row in range(len(best)):
+        for place, other in enumerate(best[row]):
+            if other != NOBODY:
+                push(reverse_costs[other], reverse[other], costs[row, place], row)
+
+
+@subroutine
+def _add_up(left: Rows, right: Rows, row: int, budget: float, sums: Array, touched: Array) -> int:
+    """Add a row of the product to `sums`, list its columns in `touched`, and return how many."""
+    starts, columns, values, _, _ = right
+    count = 0
+    for is_fetched in (False, True):
+        for entry in range(left.indptr[row], left.indptr[row + 1]):
+            term, weight = left.indices[entry], left.values[entry]
+            if weight == 0 or starts[term + 1] - starts[term] > budget * weight * weight:
+                continue
+            if not is_fetched:
+                for posting in range(starts[term], starts[term + 1], CACHE_LINE // 4):
+                    prefetch(columns, posting)
+                    prefetch(values, posting)
+                continue
+            for at in range(np.uint64(starts[term]), np.uint64(starts[term + 1])):
+                column, product = np.uint32(columns[at]), weight * values[at]
+                touched[np.uint64(count)] = column
+                count += (sums[column] == 0) & (product > 0)
+                sums[column] += product
+    return count
+
+
+@kernel
+def _multiply(
+    left: Rows,
+    right: Rows,
+    rows: Array,
+    tried: Array,
+    budget: float,
+    sums: Array,
+    bits: Array,
+    notes: Array,
+    bins: Array,
+    found: Array,
+) -> None:
+    """Fill `found` for `_best_products`, by a histogram of the sums' leading `bits`."""
+    touched, levels = notes[0], notes[1]
+    for place, row in enumerate(rows):
+        count = _add_up(left, right, row, budget, sums, touched)
+        sums[row] = 0
+        for column in tried[place]:
+            sums[row if column == NOBODY else column] = 0
+        bins[:] = 0
+        for at in range(count):
+            # Sixteen bins for each power of two, from 2 ** -27 up.
+            levels[at] = min(max((bits[touched[at]] >> 19) - 1600, 0), _BINS - 1)
+            bins[levels[at]] += 1
+            sums[touched[at]] = 0
+        least, room = _BINS - 1, found.shape[1]
+        while least > 1 and bins[least] < room:
+            least, room = least - 1, room - bins[least]
+        taken = 0
+        for at in range(count):
+            if levels[at] > least or (levels[at] == least and room > 0):
+                found[place, taken] = touched[at]
+                taken, room = taken + 1, room - (levels[at] == least)
