@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from docsim.explain.statistics import Stats, stats
     from docsim.explain.tuning.results import Tuning
     from docsim.explain.tuning.tune import tune
+    from docsim.exploring.api import explore, topics
+    from docsim.exploring.document_map import DocumentMap
+    from docsim.exploring.topics import Topic, Topics
     from docsim.index.hits import Hits
     from docsim.index.index import Index
     from docsim.trimming.api import trim
@@ -36,6 +39,7 @@ __all__ = [
     "DataError",
     "DocsimError",
     "DocsimWarning",
+    "DocumentMap",
     "Duplicates",
     "Evaluation",
     "Hits",
@@ -46,22 +50,27 @@ __all__ = [
     "Question",
     "Review",
     "Stats",
+    "Topic",
+    "Topics",
     "Trimmed",
     "Tuning",
     "UsageError",
     "compare",
     "dedupe",
     "evaluate",
+    "explore",
     "link",
     "pairs",
     "review",
     "stats",
+    "topics",
     "trim",
     "tune",
 ]
 
 _HOMES = {
     "Comparison": "explain.comparison",
+    "DocumentMap": "exploring.document_map",
     "Duplicates": "duplicates.results",
     "Evaluation": "classify.results",
     "Hits": "index.hits",
@@ -72,15 +81,19 @@ _HOMES = {
     "Question": "duplicates.review.questions",
     "Review": "duplicates.review.session",
     "Stats": "explain.statistics",
+    "Topic": "exploring.topics",
+    "Topics": "exploring.topics",
     "Trimmed": "trimming.results",
     "Tuning": "explain.tuning.results",
     "compare": "explain.comparison",
     "dedupe": "duplicates.api",
     "evaluate": "classify.evaluation",
+    "explore": "exploring.api",
     "link": "duplicates.link.api",
     "pairs": "duplicates.api",
     "review": "duplicates.review.session",
     "stats": "explain.statistics",
+    "topics": "exploring.api",
     "trim": "trimming.api",
     "tune": "explain.tuning.tune",
 }

@@ -24,6 +24,8 @@ COMMANDS = {
     "trim": "trim",
     "search": "search",
     "index": "index",
+    "topics": "explore",
+    "explore": "explore",
     "classify": "classify",
     "evaluate": "classify",
     "compare": "compare",
@@ -86,6 +88,7 @@ def app() -> None:
     Examples:
       docsim dedupe corpus.jsonl -o clean.jsonl --clusters clusters.csv
       docsim search tickets.csv "card was declined"
+      docsim explore tickets.csv -o map.html
       docsim classify tickets.csv new.csv -o routed.csv
     """
 

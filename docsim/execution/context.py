@@ -53,6 +53,10 @@ class RunContext(ExitStack):
         self._corpora.insert(0 if is_main else len(self._corpora), self.enter_context(corpus))
         return corpus
 
+    def add_index(self, index: "Contents") -> None:
+        """Protect the folder of an index, if it has one, from the outputs."""
+        self._index_folder = index.source.folder if index.source else None
+
     def open_inputs(
         self,
         documents: Any,
@@ -82,9 +86,8 @@ class RunContext(ExitStack):
                 )
             # Rows are compared by the plain columns that adding them to the index would read.
             remembered, fields, citations = index.collection.named, False, False
-            if index.source:
-                index_folder = index.source.folder.absolute()
-                self._index_folder = index.source.folder
+            self.add_index(index)
+            index_folder = index.source.folder.absolute() if index.source else None
         self._rules = rules
         columns = list(dict.fromkeys([*columns, *rules.columns.names]))
         wanted = [*columns, *own_columns]
@@ -244,8 +247,10 @@ def _absolute(name: str) -> str:
     return str(Path(glob.escape(str(Path.cwd())), name))
 
 
-def index_named(against: Any, threads: int | None, encoder: Any = None) -> "Contents | None":
-    """Return the index that `against` is or names, or None if it is no index."""
+def index_named(
+    against: Any, threads: int | None, encoder: Any = None, *, is_input: bool = False
+) -> "Contents | None":
+    """Return the index that `against`, or the input, is or names. Returns None for documents."""
     if against is None:
         return None
     sources = against.paths if isinstance(against, Paths) else [against]
@@ -255,6 +260,8 @@ def index_named(against: Any, threads: int | None, encoder: Any = None) -> "Cont
         return None
     from docsim.index.index import Index, contents_of
 
+    if is_saved and len(sources) > 1 and is_input:
+        raise UsageError("The input is files, or one index. Add the others to the index first.")
     if is_saved and len(sources) > 1:
         raise UsageError(
             "`--against` takes files, or one index. Run once against the index, and again against "

@@ -17,8 +17,8 @@ from docsim.core.kernels.lanes import (
 )
 from docsim.core.resources import ordered_map, slices
 from docsim.core.topk import TopK, push
+from docsim.exploring.algebra import sums_by_label
 from docsim.exploring.fixed_point import NOBODY, heaps, in_fixed_point
-from docsim.exploring.sums import sums_by_label
 from docsim.vectors.weights import make_unit
 
 _CELL_SIZE = 256

@@ -39,9 +39,9 @@ class FixedRows(NamedTuple):
         # Frequent terms come first, so that scoring finds them in the processor's cache.
         ranks = np.argsort(np.argsort(-frequencies, kind="stable")).astype(np.uint32)
         indptr, entries = np.zeros_like(rows.indptr), np.empty(len(rows.values), np.uint32)
-        terms = min(np.count_nonzero(frequencies > 1), _MOST_TERMS)
+        terms = min(int(np.count_nonzero(frequencies > 1)), _MOST_TERMS)
         _pack(rows, ranks, terms, indptr, entries)
-        return FixedRows(in_fixed_point(rows.dense), indptr, entries, int(terms))
+        return FixedRows(in_fixed_point(rows.dense), indptr, entries, terms)
 
     def offer(self, rows: Array, candidates: Array, best: TopK) -> None:
         """Score each row's candidates, and push them on its heap. None may be there already."""

@@ -16,11 +16,11 @@ from docsim.core.arrays import Array, Rows, offsets_from_sizes
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.kernels.lanes import CACHE_LINE, prefetch
 from docsim.core.monitor import stage
-from docsim.core.resources import ordered_map, slices
+from docsim.core.resources import ordered_map
 from docsim.core.topk import TopK, push
+from docsim.exploring.algebra import sparse_part, sparse_rows
 from docsim.exploring.cells import Cells
 from docsim.exploring.fixed_point import NOBODY, ONE, FixedRows, heaps
-from docsim.exploring.sums import sparse_part, sparse_rows
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors.index import NeighborIndex
 
@@ -42,11 +42,13 @@ class NeighborGraph(NamedTuple):
     position: Array  # int64 (rows, k); -1 for an empty place
     similarity: Array  # float32; 0 for an empty place
 
-    def weighted(self, weights: Array) -> Any:
+    def weighted(self, weights: Array, columns: int | None = None) -> Any:
         """Return the directed graph as a sparse array, given a weight for each place."""
         is_edge, size = self.position >= 0, len(self.position)
         indptr = offsets_from_sizes(is_edge.sum(axis=1))
-        return csr_array((weights[is_edge], self.position[is_edge], indptr), (size, size))
+        return csr_array(
+            (weights[is_edge], self.position[is_edge], indptr), (size, columns or size)
+        )
 
 
 def neighbor_graph(rows: Rows, seed: int, threads: int | None, k: int = NEIGHBORS) -> NeighborGraph:
@@ -67,7 +69,9 @@ def _search_exactly(rows: Rows, k: int, threads: int | None) -> tuple[Array, Arr
         found = NeighborIndex(rows, algorithm="exact", threads=threads).search(rows, k + 1)
     is_self = found.position == np.arange(rows.size)[:, None]
     others = np.argsort(is_self, axis=1, kind="stable")[:, :-1]
-    position, distance = (np.take_along_axis(it, others, 1) for it in (found.position, found.distance))
+    position, distance = (
+        np.take_along_axis(it, others, 1) for it in (found.position, found.distance)
+    )
     return position, 1 - distance
 
 
@@ -109,13 +113,18 @@ def _both_ways(best: TopK) -> Rows:
     """Return each row's neighbours, and the nearest of the rows that have it as a neighbour."""
     reverse = heaps(*best.costs.shape)
     _reverse(best.costs, best.positions, reverse.costs, reverse.positions)
-    costs, others = np.hstack([best.costs, reverse.costs]), np.hstack([best.positions, reverse.positions])
+    costs, others = (
+        np.hstack([best.costs, reverse.costs]),
+        np.hstack([best.positions, reverse.positions]),
+    )
     indptr = np.arange(len(costs) + 1) * costs.shape[1]
     weights = costs.ravel() / np.float32(-ONE)
     return as_rows(Rows.from_sparse(indptr, others.ravel().clip(0), weights, len(costs)))
 
 
-def _best_products(left: Rows, right: Rows, count: int, budget: float, rows: Array, tried: Array) -> Array:
+def _best_products(
+    left: Rows, right: Rows, count: int, budget: float, rows: Array, tried: Array
+) -> Array:
     """Return the columns of about the `count` greatest entries in some rows of `left @ right`.
 
     A row leaves out itself and the columns that it has `tried`. A term with weight w takes part if
@@ -123,7 +132,9 @@ def _best_products(left: Rows, right: Rows, count: int, budget: float, rows: Arr
     """
     sums, touched = np.zeros(right.columns, np.float32), np.empty((2, right.columns + 1), np.uint32)
     found, bins = np.full((len(rows), count), NOBODY, np.int32), np.empty(_BINS, np.int64)
-    _multiply(left, right, rows, tried, float(budget), sums, sums.view(np.int32), touched, bins, found)
+    _multiply(
+        left, right, rows, tried, float(budget), sums, sums.view(np.int32), touched, bins, found
+    )
     return found
 
 

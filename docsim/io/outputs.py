@@ -16,7 +16,7 @@ from typing import IO, Any, ParamSpec, Self, TypeVar
 import pyarrow as pa
 
 from docsim.core.arrays import Array
-from docsim.core.monitor import warn
+from docsim.core.monitor import muted, warn
 from docsim.errors import DataError, UsageError
 from docsim.io.corpus import Corpus, listing_skipped, skipped_file
 from docsim.io.destinations import Places, Reserved, Staging, is_stream, mirrored_path
@@ -140,7 +140,8 @@ class Outputs:
         """
         shards = corpus.whole_shards()
         held = blocks if batches is None else [batch.records for batch in batches]
-        extra = None if extra is None else _renamed_to_avoid_clashes(extra, shards)
+        taken = [name for shard in shards for name in shard.column_names]
+        extra = None if extra is None else renamed_to_avoid_clashes(extra, taken)
         added = None if extra is None else extra.schema
         pieces = kept_pieces(corpus.records() if held is None else held, keep, extra)
         kept, name = Kept(shards, pieces, added, threads=corpus.threads), _expanded(path)
@@ -248,6 +249,15 @@ def writes_skipped(function: Callable[Arguments, Result]) -> Callable[Arguments,
     return writing
 
 
+def read_table(corpus: Corpus) -> pa.Table:
+    """Read all columns of a corpus again, as an output in another format would get them."""
+    from docsim.io.formats.conversion import conformed_tables
+
+    pieces = ((records, None) for records in corpus.records())
+    with muted(), conformed_tables(Kept(corpus.whole_shards(), pieces)) as (schema, tables):
+        return pa.concat_tables([*tables] or [schema.empty_table()])
+
+
 def _means_folder(path: str, corpus: Corpus) -> bool:
     """Return whether an output's name asks for a folder that mirrors the inputs."""
     if is_stream(path) or not corpus.files:
@@ -258,8 +268,9 @@ def _means_folder(path: str, corpus: Corpus) -> bool:
     return many and not Path(path).suffix.strip(".0123456789")
 
 
-def _renamed_to_avoid_clashes(extra: pa.Table, shards: Sequence[Shard]) -> pa.Table:
-    taken = {name.partition(".")[0] for shard in shards for name in shard.column_names}
+def renamed_to_avoid_clashes(extra: pa.Table, columns: Iterable[str]) -> pa.Table:
+    """Number the columns of `extra` that have the name of one of the input's, with a warning."""
+    taken = {name.partition(".")[0] for name in columns}
     names = []
     for name in extra.column_names:
         numbered = (f"{name}_{number}" for number in range(2, len(taken) + 3))

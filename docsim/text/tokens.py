@@ -95,6 +95,12 @@ class Tokens(NamedTuple):
         return joined.split(" ")[:-1]
 
 
+def is_written_without_spaces(codes: Array) -> Array:
+    """Return a mask of the code points of scripts, such as Chinese, that do not mark words."""
+    bounds = [bound for first, last in _SCRIPTS_WITHOUT_SPACES for bound in (first, last + 1)]
+    return np.asarray(np.searchsorted(bounds, codes, side="right") % 2 == 1)
+
+
 def tokenize(texts: pa.Array, rules: TextRules = STANDARD) -> Tokens:
     """Normalise and split a `large_string` array. A missing text has no tokens."""
     if texts.null_count:

@@ -8,13 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array
-from docsim.core.monitor import muted
 from docsim.duplicates.results import TableLinks
 from docsim.execution.context import Inputs
 from docsim.io import Corpus, take
 from docsim.io.arrow import number_array, plain_array
-from docsim.io.formats.conversion import conformed_tables
-from docsim.io.shards import Kept
+from docsim.io.outputs import read_table
 from docsim.results import to_pandas
 
 
@@ -75,10 +73,8 @@ def _ids_and_rows(links: TableLinks, how: str) -> tuple[pa.Table, dict[str, Arra
 
 
 def _rows_of(corpus: Corpus, rows: Array) -> pa.Table:
-    """Read all columns of some rows again, as an output in another format would get them."""
-    pieces = ((records, None) for records in corpus.records())
-    with muted(), conformed_tables(Kept(corpus.whole_shards(), pieces)) as (schema, tables):
-        table = pa.concat_tables([*tables] or [schema.empty_table()])
+    """Read all columns of some rows again. Row -1 is all null."""
+    table = read_table(corpus)
     places, columns = number_array(rows, rows >= 0), []
     for column in table.columns:
         try:
@@ -86,7 +82,8 @@ def _rows_of(corpus: Corpus, rows: Array) -> pa.Table:
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid):  # views, runs, or over 2 GB of text
             columns.append(pa.chunked_array(map(plain_array, column.chunks)).take(places))
     fields = (
-        it.with_type(own.type).with_nullable(True) for it, own in zip(schema, columns, strict=True)
+        it.with_type(own.type).with_nullable(True)
+        for it, own in zip(table.schema, columns, strict=True)
     )
     return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 

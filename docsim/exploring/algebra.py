@@ -1,4 +1,4 @@
-"""Sums of rows by label, and `Rows` as SciPy's sparse arrays."""
+"""Linear algebra on `Rows`: sums by label, cosines of pairs, and conversion to and from SciPy."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from docsim.core.arrays import Array, Rows
 from docsim.lsh.inputs import as_rows
+from docsim.neighbors.distances import CandidatePairs, dot_products
 
 
 def sums_by_label(labels: Array, count: int, matrix: Any) -> Any:
@@ -26,3 +27,18 @@ def sparse_part(rows: Rows) -> Any:
 def sparse_rows(matrix: Any) -> Rows:
     """Return a SciPy array in CSR form as rows that kernels take."""
     return as_rows(Rows.from_sparse(matrix.indptr, matrix.indices, matrix.data, matrix.shape[1]))
+
+
+def take_rows(rows: Rows, positions: Array) -> Rows:
+    """Return `rows.take(positions)`, several times as fast where the rows are long."""
+    return as_rows(sparse_rows(sparse_part(rows)[positions])._replace(dense=rows.dense[positions]))
+
+
+def cosines(left: Rows, right: Rows, offsets: Array, others: Array) -> Array:
+    """Return the cosines of each row of `left` with the rows of `right` in its run of `others`."""
+    pairs = CandidatePairs(offsets.astype(np.int64), others.astype(np.int64))
+    return dot_products(as_rows(left), as_rows(right), pairs).clip(-1, 1)
+
+
+def is_nonzero(rows: Rows) -> Array:
+    return np.asarray((np.diff(rows.indptr) > 0) | rows.dense.any(axis=1))

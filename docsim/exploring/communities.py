@@ -1,0 +1,197 @@
+"""Dividing the neighbour graph into topics, at three levels that nest.
+
+1. The Leiden algorithm finds small communities.
+2. Those with the most edges between them merge, until no merger raises the modularity or until
+   the wanted number is left.
+3. Each node moves to the topic that suits it best, by the topics' centres and its neighbours'
+   votes. The graph alone follows shared phrasing, and the centres alone cut long shapes in two.
+
+The small communities then make the finer level, and further mergers the coarser one.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import graspologic_native
+import numpy as np
+from scipy.sparse import diags_array
+
+from docsim.core.arrays import Array, Rows
+from docsim.core.monitor import stage
+from docsim.errors import UsageError
+from docsim.exploring.algebra import sums_by_label, take_rows
+from docsim.exploring.centres import Centres, votes_of
+from docsim.exploring.corpus import CorpusGraph
+from docsim.exploring.graph import NEIGHBORS, NeighborGraph
+
+MOST_TOPICS = 1000
+
+_RESOLUTION = 4
+_SWEEPS = 2  # over all nodes, before Leiden first contracts the graph
+_COMMUNITIES_PER_TOPIC = 2  # the fewest, if the number of topics is given
+_MOST_COMMUNITIES = 3 * MOST_TOPICS
+_TOPICS_PER_COARSER = 3
+_REFINEMENTS = 5
+_TEMPLATE_COSINE, _TEMPLATE_SIZE = 0.9, 10
+# Two communities count as linked by this share of one node's edges, times their centres' cosine.
+# So a few outliers that have no edges to the rest are merged before two large topics are.
+_PRIOR_LINK = 0.5
+
+
+class Division(NamedTuple):
+    """Each node's topic at three levels. The topics of a level are numbered from 0."""
+
+    coarser: Array
+    main: Array
+    finer: Array
+    is_counted: Array  # whether the node has helped to form the topics
+
+
+def divide(corpus: CorpusGraph, n: int | None) -> Division:
+    """Divide the nodes into `n` topics, or into as many as they form."""
+    points, size = corpus.points, corpus.points.size
+    if n is not None and n > size:
+        raise UsageError(
+            f"{n:,} topics need as many distinct documents, and there are {size:,}. Lower `-n`."
+        )
+    with stage("Finding topics"):
+        edges = _undirected(corpus.graph)
+        small = _communities(edges, n or 1, corpus.seed)
+        small = _without_templates(small, corpus, n or 1)
+        is_counted = small >= 0
+        if not is_counted.all():
+            edges = edges @ diags_array(is_counted.astype(np.float32)).tocsr()
+        main = _merged(small, Centres.of(points, small, small.max() + 1), edges, n)
+        main, centres = _refined(main, points, edges)
+        count = min(len(centres), max(2, round(len(centres) / _TOPICS_PER_COARSER)))
+        groups = _mergers(main, centres, edges, count)
+        rest = np.flatnonzero(~is_counted)
+        main[rest] = centres.nearest(take_rows(points, rest))
+        return Division(groups[main], main, _nested(small, main, edges), is_counted)
+
+
+def voting_neighbors(nodes: int) -> int:
+    """Return how many neighbours count. Among few nodes, more would join all to all."""
+    return min(NEIGHBORS, math.isqrt(nodes))
+
+
+def _undirected(graph: NeighborGraph) -> Any:
+    """Return the graph with each edge both ways, weighted by similarity."""
+    k = voting_neighbors(len(graph.position))
+    nearest = NeighborGraph(graph.position[:, :k], graph.similarity[:, :k])
+    edges = nearest.weighted(nearest.similarity)
+    edges.sort_indices()
+    return edges.maximum(edges.T.tocsr())
+
+
+def _communities(edges: Any, topics: int, seed: int) -> Array:
+    """Return each node's Leiden community, of which there are enough to merge into `topics`."""
+    size, is_alone = edges.shape[0], np.diff(edges.indptr) == 0
+    arrays = edges.indptr.astype(np.int64), edges.indices.astype(np.int32), edges.data.astype(float)
+    resolution, found = max(_RESOLUTION, topics / 3), np.zeros(size, np.int64)
+    while True:
+        if edges.nnz:  # the library aborts on a graph without edges
+            _, by_node = graspologic_native.leiden_csr(
+                *arrays, size, resolution, seed=seed, max_local_moving_iterations=_SWEEPS
+            )
+            found[list(by_node)] = list(by_node.values())
+        found = by_size(np.where(is_alone, size, found))  # what resembles nothing makes one group
+        if found.max() + 1 >= _COMMUNITIES_PER_TOPIC * topics or topics == 1:
+            return np.where(found < _MOST_COMMUNITIES, found, -1)
+        if resolution > size:
+            return _communities_of_one(size) if found.max() + 1 < topics else found
+        resolution *= 2
+
+
+def _communities_of_one(size: int) -> Array:
+    return np.where(np.arange(size) < _MOST_COMMUNITIES, np.arange(size), -1)
+
+
+def _without_templates(community: Array, corpus: CorpusGraph, topics: int) -> Array:
+    """Label -1 the communities that are one text with small changes, if enough others remain.
+
+    These are near-duplicates that share too few shingles for `dedupe`, but nearly all their words.
+    """
+    by_document = np.full(corpus.rows.size, -1)
+    by_document[corpus.firsts] = community
+    words = Centres.of(corpus.terms.rows, by_document, community.max() + 1)
+    is_template = (words.lengths >= _TEMPLATE_COSINE * words.sizes) & (
+        words.sizes >= _TEMPLATE_SIZE
+    )
+    if (~is_template).sum() < max(topics, is_template.sum()):
+        return community
+    return by_size(np.where(is_template[community], -1, community))
+
+
+def _merged(community: Array, centres: Centres, edges: Any, count: int | None) -> Array:
+    return np.where(community >= 0, _mergers(community, centres, edges, count)[community], -1)
+
+
+def _mergers(community: Array, centres: Centres, edges: Any, count: int | None) -> Array:
+    """Return the group of each community, once they are merged into `count`.
+
+    The two whose edges most exceed what chance would give them merge first. Without a `count`,
+    merging ends when no two exceed it.
+    """
+    size = len(centres)
+    links = sums_by_label(community, size, votes_of(edges, community, size)).toarray().astype(float)
+    unit = links.sum() / centres.sizes.sum() or 1.0  # the edges of an average node
+    degrees = np.where(links.any(axis=1), links.sum(axis=1), unit * centres.sizes)
+    priors, total = _PRIOR_LINK * unit * centres.similarities().clip(1e-6), degrees.sum()
+    group, partner, excess = np.arange(size), np.zeros(size, np.int64), np.zeros(size)
+
+    def find_partners(rows: Array) -> None:
+        ratios = (links[rows] + priors[rows]) * total / np.outer(degrees[rows], degrees)
+        ratios[:, group != np.arange(size)] = ratios[np.arange(len(rows)), rows] = -1
+        partner[rows], excess[rows] = ratios.argmax(axis=1), ratios.max(axis=1)
+
+    find_partners(np.arange(size))
+    for _ in range(size - (count or 1)):
+        if count is None and excess.max() < 1:
+            break
+        a, b = int(excess.argmax()), int(partner[excess.argmax()])
+        links[a] = links[:, a] = links[a] + links[b]
+        priors[a] = priors[:, a] = np.average(priors[[a, b]], axis=0, weights=degrees[[a, b]])
+        degrees[a], group[group == b], excess[b] = degrees[a] + degrees[b], a, -1
+        find_partners(np.flatnonzero(np.isin(partner, [a, b]) & (excess >= 0)))
+    return by_size(group)
+
+
+def _refined(topic: Array, points: Rows, edges: Any) -> tuple[Array, Centres]:
+    """Move nodes to the topics that suit them, in a few rounds. No topic loses all its nodes."""
+    count = topic.max() + 1
+    centres = Centres.of(points, topic, count)
+    for _ in range(_REFINEMENTS):
+        chosen = centres.choose(points, votes_of(edges, topic, count))
+        chosen = np.where((chosen >= 0) & (topic >= 0), chosen, topic)
+        while len(emptied := np.setdiff1d(np.arange(count), chosen)):
+            chosen = np.where(np.isin(topic, emptied), topic, chosen)
+        centres, topic = centres.after_moves(points, topic, chosen), chosen
+    return topic, centres
+
+
+def _nested(community: Array, topic: Array, edges: Any) -> Array:
+    """Return communities that each lie within one topic.
+
+    A community keeps its nodes in the topic that has most of them. Its others join the community
+    of their own topic to which they have the most edges, or else the largest.
+    """
+    part = by_size(np.where(community >= 0, community * (topic.max() + 1) + topic, -1))
+    member = np.unique(part, return_index=True)[1][int(part.min() < 0) :]  # one node of each part
+    largest = np.unique(topic[member], return_index=True)[1]
+    part[~np.isin(part, [*largest, *np.unique(community[member], return_index=True)[1]])] = -1
+    strays = np.flatnonzero(part < 0)
+    votes = votes_of(edges[strays], part, len(member)).tocoo()
+    order = np.lexsort([votes.col, votes.data, votes.row])
+    order = order[topic[member[votes.col[order]]] == topic[strays[votes.row[order]]]]
+    part[strays] = largest[topic[strays]]
+    last = order[np.diff(votes.row[order], append=-1) != 0]
+    part[strays[votes.row[last]]] = votes.col[last]
+    return by_size(part)
+
+
+def by_size(labels: Array) -> Array:
+    """Number the labels from 0, the commonest first and on a tie the earliest. -1 stays."""
+    found, firsts, inverse, sizes = np.unique_all(labels)
+    ranks = np.argsort(np.lexsort([firsts, -sizes, found < 0]))
+    return np.where(labels < 0, -1, ranks[inverse])

@@ -1,0 +1,97 @@
+"""What is explored: documents, whose vectors are yet to be made, or an index that has them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from docsim.errors import UsageError, option_named
+from docsim.execution.context import RunContext, index_named
+from docsim.exploring.corpus import CorpusGraph
+from docsim.index.contents import Contents
+from docsim.index.index import Index, contents_of
+from docsim.index.reading import open_corpus
+from docsim.io import Corpus
+from docsim.io.arrow import join_arrays, plain_array
+from docsim.io.inputs import in_few_words, path_names
+from docsim.io.outputs import read_table
+from docsim.methods import MethodSpec, default_method
+from docsim.options import RunOptions
+
+
+@dataclass(frozen=True, eq=False)
+class CorpusSource:
+    """The open input of a run. Either `corpus` or `index` is set."""
+
+    documents: Any  # as the user gave them
+    options: RunOptions
+    spec: MethodSpec
+    corpus: Corpus | None
+    index: Contents | None
+
+    @staticmethod
+    def open(documents: Any, context: RunContext) -> "CorpusSource":
+        """Check the options and open the input, without reading it yet."""
+        options = context.options
+        index = index_named(documents, options.threads, options.encoder, is_input=True)
+        if index is None:
+            spec, threads = MethodSpec.of("explore", vars(options)), options.threads
+            corpus = open_corpus(
+                documents, options.reading, spec.embedding_column, threads, labels=False
+            )
+            return CorpusSource(documents, options, spec, context.add_input(corpus), None)
+        for name in options.reading.keys() - {"format"}:
+            raise UsageError(f"{option_named(name)} does not apply to an index. Leave it out.")
+        context.add_index(index)
+        own = index.method.name if "explore" in index.method.commands else default_method("explore")
+        spec = MethodSpec.of("explore", vars(options) | {"method": options.method or own})
+        return CorpusSource(documents, options, spec, None, index)
+
+    @property
+    def title(self) -> str:
+        return in_few_words(path_names(self.documents) or ["the given texts"])
+
+    def graph(self) -> CorpusGraph:
+        """Read the documents, or adapt the index to the options, and build the graph."""
+        spec = self.spec
+        settings: dict[str, Any] = {
+            "method": spec.method.name,
+            "normalize": spec.normalize,
+            **spec.options,
+        }
+        if self.index is not None:
+            return CorpusGraph.of(self.index.variant(**settings), spec.seed)
+        corpus: Any = self.corpus
+        built = Index.build(corpus, threads=self.options.threads, **settings)
+        return CorpusGraph.of(contents_of(built), spec.seed)
+
+    def table(self) -> pa.Table:
+        """Return all columns of the input, or those that the index stores."""
+        if self.corpus:
+            return read_table(self.corpus)
+        assert self.index
+        stored = self.index.collection
+        columns = {
+            "id": stored.ids,
+            "label": stored.labels,
+            **getattr(stored, "columns", {}),
+            "text": stored.texts,
+        }
+        return pa.table({name: column for name, column in columns.items() if column is not None})
+
+    def other_columns(self, table: pa.Table) -> dict[str, pa.Array]:
+        """Return the columns of `table` but for the id, a sole text column and the vectors.
+
+        A column of objects gives one for each of their fields, such as `meta.source`.
+        """
+        shown = {"id", "text"}
+        if self.corpus:
+            texts = self.corpus.shard(0).selection.texts
+            shown = {self.corpus.id_column or "", ".".join(texts[0]) if len(texts) == 1 else ""}
+        while any(map(pa.types.is_struct, table.schema.types)):
+            table = table.flatten()
+        return {
+            name: join_arrays([plain_array(chunk) for chunk in column.chunks])
+            for name, column in zip(table.column_names, table.columns, strict=True)
+            if name not in (*shown, self.spec.embedding_column)
+        }
