@@ -2,18 +2,19 @@
 
 quality  nDCG@10 on cranfield and scifact
 encoder  the same with all-MiniLM-L6-v2, which it downloads and runs on 6,581 abstracts
+rerank   nDCG@10 of --rerank soft and wmd, and the time that soft adds
 speed    queries on the mix, against bm25s with its Numba back end
 """
 
 import shutil
 import time
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import bm25s
 import numpy as np
 import Stemmer
 
@@ -26,7 +27,7 @@ from benchmarks.harness import (
     run_sections,
     timed,
 )
-from docsim import Index
+from docsim import DocsimWarning, Index
 from docsim.core.resources import thread_count
 
 SETS = ("cranfield", "scifact")
@@ -41,7 +42,9 @@ class Peer:
     """bm25s as its README sets it up: English stop words, and PyStemmer."""
 
     def __init__(self, texts: list[str], backend: str = "numpy") -> None:
-        self._stemmer = Stemmer.Stemmer("english")
+        import bm25s  # the other sections run without it
+
+        self._bm25s, self._stemmer = bm25s, Stemmer.Stemmer("english")
         self._index = bm25s.BM25(backend=backend)
         self._index.index(self._tokenize(texts), show_progress=False)
 
@@ -50,11 +53,13 @@ class Peer:
         return self._index.retrieve(tokens, k=K, n_threads=threads, show_progress=False).documents
 
     def _tokenize(self, texts: str | list[str]) -> Any:
-        return bm25s.tokenize(texts, stopwords="en", stemmer=self._stemmer, show_progress=False)
+        return self._bm25s.tokenize(
+            texts, stopwords="en", stemmer=self._stemmer, show_progress=False
+        )
 
 
-def ours(texts: list[str], queries: list[str], **options: Any) -> np.ndarray:
-    return Index.build(texts, **options).search(queries, K).position
+def ours(texts: list[str], queries: list[str], rerank: Any = None, **options: Any) -> np.ndarray:
+    return Index.build(texts, **options).search(queries, K, rerank=rerank).position
 
 
 def ndcg(data: Path, name: str, rank: Ranker) -> float:
@@ -104,14 +109,52 @@ def encoder(data: Path) -> None:
     print_quality(f"nDCG@10 in %, with {ENCODER}", data, rankers)
 
 
-def speed(data: Path) -> None:
-    """Both go from strings to the best ten. The queries are 12 words of random documents."""
+def rerank(data: Path) -> None:
+    """Times are of a warm index, which has already looked up its candidates' word vectors."""
+    warnings.simplefilter("ignore", DocsimWarning)  # that wmd does not suit short queries
+    methods = ("hybrid", "bm25+embedding")
+    rankers = {
+        f"`{method}{f' --rerank {name}' if name else ''}`": partial(
+            ours, method=method, rerank=name
+        )
+        for method in (*methods, "bm25")
+        for name in (None, "soft", "wmd")
+    }
+    print_quality("Re-ranking, nDCG@10 in %", data, rankers)
+    corpora = {
+        name: [
+            [row["text"] for row in read_rows(data, f"{name}/{it}")] for it in ("docs", "queries")
+        ]
+        for name in SETS
+    }
+    texts, queries = _mix_with_queries(data)
+    table = []
+    for name, (documents, asked) in (corpora | {"the mix": [texts, queries[:200]]}).items():
+        for method in methods:
+            index, row = Index.build(documents, method=method), [name, f"`{method}`"]
+            for batches in (asked, [asked]):
+                searches = (partial(index.search, k=K, rerank=it) for it in (None, "soft"))
+                alone, soft = (_milliseconds(search, batches)[0] for search in searches)
+                row += [f"{alone:.2f}", f"{soft:.2f}", f"{soft / alone:.1f}"]
+            table.append(row)
+    header = ["Corpus", "Method", "One at a time", "With soft", "Ratio"]
+    print_table("Ms a query", [*header, "In a batch", "With soft", "Ratio"], table)
+
+
+def _mix_with_queries(data: Path) -> tuple[list[str], list[str]]:
+    """The mix, and 1,000 queries that are 12 words of random documents."""
     texts, random = read_texts(mix_file(data)), np.random.default_rng(1)
     queries = []
     for row in random.choice(len(texts), 1000).tolist():
         words = texts[row].split()
         start = random.integers(max(len(words) - 12, 1))
         queries.append(" ".join(words[start : start + 12]))
+    return texts, queries
+
+
+def speed(data: Path) -> None:
+    """Both go from strings to the best ten."""
+    texts, queries = _mix_with_queries(data)
     peer, table = Peer(texts, "numba"), []
     Index.build(texts, method="bm25").save(WORK / "mix-bm25.docsim")
     for threads in (1, thread_count(None)):
@@ -139,4 +182,4 @@ def _milliseconds(search: Callable[[Any], Any], batches: list[Any]) -> np.ndarra
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, {"quality": quality, "encoder": encoder, "speed": speed})
+    run_sections(__doc__, {it.__name__: it for it in (quality, encoder, rerank, speed)})

@@ -24,6 +24,7 @@ from docsim.options import (
     RECALL,
     SEED,
     Reranker,
+    SearchReranker,
     Unset,
     WordWeighting,
 )
@@ -36,6 +37,7 @@ Command = Literal["dedupe", "pairs", "tune", "compare", "search", "explore", "cl
 """
 
 RERANKERS, WORD_WEIGHTS = get_args(Reranker), get_args(WordWeighting)
+SEARCH_RERANKERS = get_args(SearchReranker)
 MAX_WORDS = 4000
 """The most distinct words in a text under WMD. Memory grows with its square, and time faster."""
 MIN_CONTAINED_WORDS = 8
@@ -231,14 +233,19 @@ def method_names(command: Command) -> tuple[str, ...]:
 
 
 class Reranking(NamedTuple):
-    """The checked options of re-ranking by Word Mover's Distance."""
+    """The checked options of re-ranking: by Word Mover's Distance, or else by soft matching."""
 
     candidates: int | str | None
     word_weights: str
+    is_soft: bool = False
 
     @staticmethod
     def of(
-        rerank: str | None, candidates: int | str | None = None, word_weights: str | None = None
+        rerank: str | None,
+        candidates: int | str | None = None,
+        word_weights: str | None = None,
+        *,
+        in_search: bool = False,
     ) -> "Reranking | None":
         """Check the options of re-ranking. Returns None if `rerank` is not given."""
         if rerank is None:
@@ -248,16 +255,30 @@ class Reranking(NamedTuple):
                         f"{option_named(option)} applies only with `--rerank wmd`; add that, too."
                     )
             return None
-        require_choice("rerank", rerank, RERANKERS)
+        is_soft = isinstance(rerank, str) and rerank == "soft"
+        if is_soft and not in_search:
+            raise UsageError(
+                "`--rerank soft` ranks documents for a short query, so only search has it. To "
+                "judge pairs of documents, use `--rerank wmd`."
+            )
+        require_choice("rerank", rerank, SEARCH_RERANKERS if in_search else RERANKERS)
+        is_all = isinstance(candidates, str) and candidates == "all"
+        if is_soft and word_weights is not None:
+            raise UsageError("`--word-weights` applies to `--rerank wmd` only. Leave it out.")
+        if is_soft and is_all:
+            raise UsageError(
+                "`--rerank soft` compares all its candidates with each other, so it has no "
+                "`--candidates all`. Give a number."
+            )
         word_weights = WORD_WEIGHTS[0] if word_weights is None else word_weights
         require_choice("word_weights", word_weights, WORD_WEIGHTS)
-        if candidates is None or (isinstance(candidates, str) and candidates == "all"):
-            return Reranking(candidates, word_weights)
+        if candidates is None or is_all:
+            return Reranking(candidates, word_weights, is_soft)
         if isinstance(candidates, bool) or not isinstance(candidates, Integral) or candidates < 1:
             raise UsageError(
                 f"candidates must be a whole number of at least 1, or all; got {candidates!r}."
             )
-        return Reranking(int(candidates), word_weights)
+        return Reranking(int(candidates), word_weights, is_soft)
 
     def shortlist(self, k: int) -> int | None:
         """Return how many candidates to fetch for `k` hits, or None to search everything."""

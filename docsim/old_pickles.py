@@ -39,7 +39,7 @@ REMOVED_MODULES: dict[str, dict[str, str]] = {
     "duplicates.constraints": {},  # a package, which `pickle` imports on the way to its module
     "duplicates.constraints.decisions": _moved("cluster.decisions", "Decision"),
     "duplicates.inputs": _moved("execution.context", "Origin"),
-    "index.reranking": _moved("index.searchers", "Reranker"),
+    "index.reranking": _moved("index.rerankers", "Reranker"),
     "io.column_names": _moved("io.columns.selection", "ColumnNames"),
     "io.columns.remembered": _moved("io.columns.selection", "ColumnNames"),
     "lsh.chance": {"Chance": "lsh.family.SplitMix64"},
@@ -73,6 +73,7 @@ MOVED_NAMES: dict[str, dict[str, str]] = {
     "classify.results": {"Answered": "classify.results.PredictedRows"},
     "classify.selection": _moved("classify.voting", "Hyperparameters"),
     "classify.voting": _moved("classify.target_types", "Classes", "Numbers"),
+    "index.searchers": _moved("index.rerankers", "Reranker"),
     "methods": _moved("options", "Unset"),
     "neighbors.approximate": {"Setting": "neighbors.approximate.SearchContext"},
     "vectors.representation": {"Model": "vectors.representation.FittedRepresentation"},

@@ -34,6 +34,7 @@ Linkage = Literal["direct", "connected", "average"]
 Normalization = Literal["standard", "strict", "loose"]
 OnError = Literal["stop", "skip"]
 Reranker = Literal["wmd"]
+SearchReranker = Literal[Reranker, "soft"]
 WordWeighting = Literal["count", "tfidf"]
 Algorithm = Literal["auto", "exact", "lsh", "sketch", "forest", "kdtree"]
 DocumentMetric = Literal["cosine", "euclidean", "manhattan", "minkowski", "hamming"]
@@ -81,6 +82,10 @@ VectorSource = FilePath | Mapping[str, Any] | GensimVectors
 StopWords = Literal["english", "none"] | FilePath | Iterable[str]
 Scheduler = Literal["local"] | str | DaskClient
 Candidates = int | Literal["all"]
+Ids = str | int | Iterable[Any]
+"""The id of a document, or several."""
+Where = str | Iterable[str] | Iterable[bool]
+"""A condition such as `year>=2020`, several that must all hold, or a mask of the documents."""
 Reading = Mapping[str, Any]
 """The options of reading that were given, by keyword."""
 
@@ -104,7 +109,7 @@ SHOWN_NEIGHBORS = 5
 CANDIDATES = 100
 MAX_RECORD_SIZE = "256MB"
 
-VECTORS, WMD, READING, RESOURCES = "Vectors", "Word Mover's Distance", "Reading", "Resources"
+VECTORS, RERANKING, READING, RESOURCES = "Vectors", "Re-ranking", "Reading", "Resources"
 """The headings under which `--help` lists the options that many commands share."""
 
 
@@ -219,8 +224,26 @@ class RunOptions:
     examples: int = _option("N", "The pairs to show for each threshold.", EXAMPLES)
     corpus: Data | None = _option(
         "INPUT",
-        "Take the shingle, word weights and centre from these documents, as their dedupe would.",
+        "Take the shingle, word weights and centre from these documents or this index, as their "
+        "dedupe would.",
         multiple=True,
+    )
+
+    # Searching
+    like: Ids | None = _option(
+        "ID", "Find documents like the one with this id. Repeat it for several.", multiple=True
+    )
+    unlike: Ids | None = _option(
+        "ID", "Rank documents like this one lower. Repeat it for several.", multiple=True
+    )
+    where: Where | None = _option(
+        "'COL=VALUE'",
+        "Search only the documents that meet this condition; also != < <= > >=. Repeat it for "
+        "several that must all hold.",
+        multiple=True,
+    )
+    columns: Columns | None = _option(
+        "A,B", "Further columns to store, for --where and for hits.", multiple=True
     )
 
     # Neighbours and their votes
@@ -284,22 +307,22 @@ class RunOptions:
         "POWER", "The power of the metric minkowski.", MINKOWSKI_POWER, section=VECTORS
     )
 
-    rerank: Reranker | None = _option(
+    rerank: SearchReranker | None = _option(
         None,
         "Judge what the method finds by Word Mover's Distance. Best with --stop-words english.",
-        section=WMD,
+        section=RERANKING,
     )
     max_distance: float | None = _option(
-        "0..2", "With --rerank wmd, the greatest distance of a match.", section=WMD
+        "0..2", "With --rerank wmd, the greatest distance of a match.", section=RERANKING
     )
     candidates: Candidates | None = _option(
         "N|all",
         "How many of the method's best hits to rerank; all is the exact search over everything.",
         default=f"{CANDIDATES}, or twice k if that is more",
-        section=WMD,
+        section=RERANKING,
     )
     word_weights: WordWeighting | None = _option(
-        None, "With --rerank wmd, what a word weighs.", default="count", section=WMD
+        None, "With --rerank wmd, what a word weighs.", default="count", section=RERANKING
     )
 
     text: Columns | None = _option(

@@ -20,9 +20,9 @@ from docsim.options import (
     FLAGS,
     READING,
     READING_OPTIONS,
+    RERANKING,
     RESOURCES,
     VECTORS,
-    WMD,
     as_words,
     flag_of,
 )
@@ -42,6 +42,15 @@ json_option = click.option(
 
 class DeclaredOption(click.Option):
     """A flag for a field of `RunOptions`."""
+
+
+class _RerankChoice(click.Choice):  # type: ignore[type-arg]
+    """The choices of `--rerank` outside search, which say why search's own is not among them."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if value in methods.SEARCH_RERANKERS:
+            methods.Reranking.of(value)
+        return super().convert(value, param, ctx)
 
 
 class Command(click.Command):
@@ -74,7 +83,7 @@ class Command(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """List the command's own options first, and the shared ones under headings."""
-        headings = ("Options", VECTORS, WMD, READING, RESOURCES)
+        headings = ("Options", VECTORS, RERANKING, READING, RESOURCES)
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in headings}
         for option in self.get_params(ctx):
             if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
@@ -150,6 +159,8 @@ def _parsing(name: str, kinds: list[Any]) -> dict[str, Any]:
     number = next((kind for kind in kinds if kind in (int, float)), None)
     if name == "sheet":
         return {"multiple": True, "callback": _only_sheet}
+    if name == "rerank":
+        return {"type": _RerankChoice(methods.RERANKERS)}
     if bool in kinds:
         return {"is_flag": True, "default": None}
     if str in kinds:

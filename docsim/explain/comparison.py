@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +13,11 @@ from docsim.core.arrays import Array, Rows, strings_from_list
 from docsim.core.monitor import warn
 from docsim.duplicates.candidates import is_blank
 from docsim.errors import DataError, UsageError, option_named, require_choice
-from docsim.execution.context import RunContext
+from docsim.execution.context import RunContext, index_named
 from docsim.explain.passages import Passage, find_passages
-from docsim.io import array_from_values, writes_skipped
+from docsim.index.contents import Contents
+from docsim.index.snapshot import is_index
+from docsim.io import Paths, array_from_values, writes_skipped
 from docsim.io.formats.documents import read_document
 from docsim.io.options import Settings
 from docsim.io.storage.files import File
@@ -40,10 +42,11 @@ from docsim.results import Result
 from docsim.text.hashes import Shingle, choose_shingle, fingerprint, parse_shingle
 from docsim.text.rules import TextRules
 from docsim.text.tokens import tokenize
+from docsim.vectors.counts import Vocabulary
 from docsim.vectors.embeddings import as_encoder, encode
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.language import load_stop_words
-from docsim.vectors.representation import Representation
+from docsim.vectors.representation import Features, Representation
 from docsim.vectors.words import NO_DEFAULT_VECTORS, has_default_vectors
 from docsim.wmd.mover import WmdCorpus, WordMover
 from docsim.wmd.pairs import Flow, Move
@@ -51,6 +54,14 @@ from docsim.wmd.pairs import Flow, Move
 _OVERLAPS = ("jaccard", "a_in_b", "b_in_a")
 _COSINES = [name for name in method_names("compare") if METHODS[name].kind == "vectors"]
 _MEASURES = (*_OVERLAPS, *_COSINES, "wmd")
+
+
+class SharedTerm(NamedTuple):
+    """A word of both texts, and what it adds to their `tfidf` and `bow` cosines."""
+
+    term: str
+    tfidf: float
+    bow: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +80,7 @@ class Comparison(Result):
         learned: with `method="learned"`, the model's probability that they are one document.
         reasons_for, reasons_against: the model's evidence for and against that, strongest first.
         passages_a, passages_b: each text as `(start, end, shared)` spans of its characters.
+        terms: `(term, tfidf, bow)` for each shared word: what it adds to those cosines, most first.
         moves: `(source, target, weight, distance)` for each word's move under WMD, costliest first.
         notes: what the figures are relative to, and what was left out.
     """
@@ -91,13 +103,14 @@ class Comparison(Result):
     learned: float | None = None
     reasons_for: Sequence[str] = field(default=(), repr=False)
     reasons_against: Sequence[str] = field(default=(), repr=False)
+    terms: Sequence[SharedTerm] = field(default=(), repr=False)
 
     @property
     def summary(self) -> dict[str, Any]:
         """Everything but the texts, as `docsim compare --json` prints it."""
         lists = {
             name: [item._asdict() for item in getattr(self, name)]
-            for name in ("passages_a", "passages_b", "moves")
+            for name in ("passages_a", "passages_b", "terms", "moves")
         }
         reasons = {name: list(getattr(self, name)) for name in ("reasons_for", "reasons_against")}
         figures = {name: getattr(self, name) for name in ("shingle", *self._measures, "notes")}
@@ -152,7 +165,8 @@ def compare(
         corpus: the documents that the two belong among, as `dedupe` takes them. They settle
             `shingle="auto"`, the weights of words and the centre of word vectors, so that the
             figures are those of a `dedupe` of the corpus. Without one, the two texts settle the
-            first two, and nothing is centred.
+            first two, and nothing is centred. An `Index`, or its path, also brings its settings
+            as the defaults.
         word_weights: what a word weighs in Word Mover's Distance: `count` or `tfidf`.
         normalize, encoder, vectors, stop_words, mix, threads: as for `dedupe`.
 
@@ -162,12 +176,16 @@ def compare(
     """
     options = RunOptions.of(locals())
     require_choice("method", method or "hybrid", method_names("compare"))
+    if index := _index_of(corpus, threads):
+        options = _with_defaults(options, index)
     # All measures are given, so the options are checked as for hybrid, which takes the most.
-    spec = MethodSpec.of("compare", vars(options) | {"method": "hybrid", "shingle": None})
+    asked = vars(options) | {"method": "hybrid", "shingle": None}
+    spec = MethodSpec.of("compare", asked | {"default_rules": index and index.collection.rules})
+    encoder, vectors, stop_words = spec.encoder, spec.vectors, spec.stop_words
     reading, rules = options.reading, spec.rules
-    if corpus is None:
+    if corpus is None or index:
         _refuse_table_options(reading)
-    chosen, settings = parse_shingle(shingle), Settings.of(reading)
+    chosen, settings = parse_shingle(options.shingle), Settings.of(reading)
     pair = strings_from_list([_text_of("a", a, settings), _text_of("b", b, settings)])
     require_choice("word_weights", word_weights, WORD_WEIGHTS)
     encoder, stop_words = as_encoder(encoder), load_stop_words(stop_words, rules).words
@@ -185,12 +203,12 @@ def compare(
         texts, rows = pair, np.arange(2)
         notes = ["Word weights come from these two texts alone, and vectors are not centred."]
     else:
-        with RunContext(options) as context:
-            source = context.open_inputs(corpus, citations=False).corpus
-            texts, rows = _add_to_corpus(source.read().texts, pair)
+        texts, rows = _add_to_corpus(index.collection.texts if index else _read(options), pair)
         notes = [f"Word weights and the centre of vectors come from {len(texts):,} documents."]
 
-    features = representations[0].extract(texts, threads=threads)
+    features = _features(representations[0], texts, index, threads)
+    if index and index.embedding_column and encoder is None:
+        notes.append("The index's own document vectors are not used, as these texts have none.")
     if encoder is not None:  # its vectors are not centred, so the rest of a corpus needs none
         encoded = encode(encoder, pair, threads=threads)
         embeddings = np.zeros((len(texts), encoded.shape[1]), np.float32)
@@ -198,9 +216,11 @@ def compare(
         features = features._replace(embeddings=embeddings)
         notes.append("The encoder's vectors are never centred; WMD uses word vectors.")
     cosines: dict[str, Any] = {}
+    pairs = {}
     for representation in representations:
         model, fitted = representation.fit_features(features, threads=threads)
-        cosines[representation.method] = _cosine(fitted.take(rows))
+        pairs[representation.method] = fitted.take(rows)
+        cosines[representation.method] = _cosine(pairs[representation.method])
     if missing := [method for method, cosine in cosines.items() if cosine is None]:
         notes.append(f"No cosine by {', '.join(missing)}: a text has no word that counts.")
     cosines = dict.fromkeys(_COSINES) | cosines
@@ -237,6 +257,7 @@ def compare(
         wmd=flow.distance,
         passages_a=passages_a,
         passages_b=passages_b,
+        terms=_shared_terms(pairs["tfidf"], pairs["bow"], features.counts.vocabulary),
         moves=flow.moves,
         notes=notes,
         **verdict,
@@ -256,8 +277,8 @@ def _refuse_table_options(reading: Reading) -> None:
     for name in reading:
         if name not in ("encoding", "max_record_size"):
             raise UsageError(
-                f"{option_named(name)} applies to `--corpus` only, since a file is compared whole. "
-                "To compare the rows of tables, use pairs."
+                f"{option_named(name)} applies to `--corpus` only, and to no index, since a file "
+                "is compared whole. To compare the rows of tables, use pairs."
             )
 
 
@@ -272,6 +293,51 @@ def _text_of(name: str, given: object, settings: Settings) -> str:
     if not Path(path).exists():
         raise DataError(f"{path}: no such file.")
     return read_text(File(path), settings)
+
+
+def _index_of(corpus: Any, threads: int | None) -> Contents | None:
+    """Return the index that `corpus` is or names, or None if it is no index."""
+    if isinstance(corpus, Paths) and len(corpus.paths) > 1 and any(map(is_index, corpus.paths)):
+        raise UsageError("`--corpus` takes files, or one index. Leave out the others.")
+    return index_named(corpus, threads)
+
+
+def _with_defaults(options: RunOptions, index: Contents) -> RunOptions:
+    """Fill in the options that were not given from the settings of an index."""
+    own: dict[str, Any] = {"shingle": str(index.collection.digester.shingle)}
+    if chosen := index.representation:
+        own |= {"stop_words": chosen.stop_list.words, "encoder": chosen.encoder, "mix": chosen.mix}
+        own["vectors"] = None if chosen.vectors is None else chosen.word_vectors
+    # Only the default of `mix` is that very object, so an equal value that was given stays.
+    given = options.given() | ({} if options.mix is MIX else {"mix": options.mix})
+    return replace(options, **{name: it for name, it in own.items() if given.get(name) is None})
+
+
+def _read(options: RunOptions) -> pa.Array:
+    with RunContext(options) as context:
+        return context.open_inputs(options.corpus, citations=False).corpus.read().texts
+
+
+def _features(
+    chosen: Representation, texts: pa.Array, index: Contents | None, threads: int | None
+) -> Features:
+    """Count the words of texts. Those that an index has counted alike are not counted again."""
+    if not (index and index.vectors and chosen.extracts_like(index.vectors.representation)):
+        return chosen.extract(texts, threads=threads)
+    added = chosen.extract(texts[len(index.collection) :], threads=threads)
+    return Features.concatenate([index.vectors.features, added])
+
+
+def _shared_terms(tfidf: Rows, bow: Rows, vocabulary: Vocabulary) -> list[SharedTerm]:
+    """Split two cosines into the parts of the shared words. Both pairs have the same entries."""
+    assert vocabulary.words is not None
+    middle = tfidf.indptr[1]
+    first, second = np.split(tfidf.indices, [middle])
+    columns, a, b = np.intersect1d(first, second, return_indices=True)
+    parts = (it.values[a].astype(np.float64) * it.values[middle + b] for it in (tfidf, bow))
+    words = [vocabulary.words[column].as_py() for column in columns.tolist()]
+    terms = map(SharedTerm, words, *(part.round(6).tolist() for part in parts))
+    return sorted(terms, key=lambda it: (-it.tfidf, it.term))
 
 
 def _add_to_corpus(texts: pa.Array, pair: pa.Array) -> tuple[pa.Array, Array]:

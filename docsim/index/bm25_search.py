@@ -21,25 +21,24 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, Rows, offsets_from_sizes
+from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
 from docsim.core.topk import TopK, push
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
-from docsim.index.searchers import SearchPlan
+from docsim.index.searchers import SearchPlan, best_positions
 from docsim.index.vector_search import VectorSearch
 from docsim.lsh.projection import Directions
-from docsim.neighbors.exact import below_kth_greatest
 from docsim.neighbors.postings import PANEL, InvertedIndex
 from docsim.neighbors.space import ArrayStore
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import Counts, Vocabulary
 from docsim.vectors.language import STEMMER_VERSION, count_stems, hash_stems
 from docsim.vectors.state import State
+from docsim.vectors.weights import bm25_frequency_weights, bm25_saturation, z_scores
 
-K1, B = 1.5, 0.75
 # The weight of BM25 in fusion, where the cosine's is 1. A sentence encoder is more reliable.
 _WEIGHT_BESIDE_WORD_VECTORS, _WEIGHT_BESIDE_OWN_EMBEDDINGS = 1.0, 0.4
 _QUERIES_PER_TASK, _SCORES_PER_TASK = 64, 1 << 21
@@ -67,13 +66,13 @@ class Bm25Search(VectorSearch):
     def search(self, queries: Queries, k: int, plan: SearchPlan) -> Ranking:
         terms, vectors = self._terms_of(queries.texts), self._vectors_of(queries)
         stems, documents = self._stems, self.fitted[1].size
-        k = min(k, documents)
+        k = min(k, documents if plan.among is None else len(plan.among))
         positions, similarity = np.empty((terms.size, k), np.int64), np.empty((terms.size, k))
 
         def rank(batch: slice) -> None:
-            if self.method.dense:
+            if self.method.dense or plan.among is not None:
                 scores = self._scores(terms.take(batch), vectors[batch])
-                positions[batch] = [_best(row, k) for row in scores]
+                positions[batch] = [best_positions(row, k, plan.among) for row in scores]
                 similarity[batch] = np.take_along_axis(scores, positions[batch], axis=1)
             else:
                 offsets = terms.indptr[batch.start : batch.stop + 1]
@@ -165,7 +164,7 @@ class Bm25Search(VectorSearch):
         has_own = self.representation.has_own_embeddings
         weight = _WEIGHT_BESIDE_OWN_EMBEDDINGS if has_own else _WEIGHT_BESIDE_WORD_VECTORS
         cosines = _cosines(vectors, documents.dense)
-        fused: Array = (weight * _z_scores(bm25) + _z_scores(cosines)) / (weight + 1)
+        fused: Array = (weight * z_scores(bm25) + z_scores(cosines)) / (weight + 1)
         return fused
 
     def _in_batches(self, work: Callable[[slice], None], queries: int) -> None:
@@ -182,9 +181,8 @@ def bm25_weights(counts: Counts) -> Rows:
     rows, frequencies = counts.rows, counts.document_frequencies()
     if not len(rows.values):
         return rows
-    lengths = np.diff(offsets_from_sizes(rows.values.astype(np.int64))[rows.indptr])
-    idf = np.log1p((rows.size - frequencies + 0.5) / (frequencies + 0.5)).astype(np.float32)
-    saturation = (K1 * (1 - B + B * lengths / lengths.mean())).astype(np.float32)
+    idf = bm25_frequency_weights(frequencies, rows.size).astype(np.float32)
+    saturation = bm25_saturation(rows).astype(np.float32)
     weights = rows.values / (rows.values + saturation.repeat(np.diff(rows.indptr)))
     weights *= idf[rows.indices]
     return rows._replace(values=weights)
@@ -196,28 +194,6 @@ def _cosines(queries: Array, documents: Array) -> Array:
     for rows in slices(len(documents), _CACHED_ROWS):
         cosines[:, rows] = directions.project(documents[rows]).T
     return cosines
-
-
-def _z_scores(scores: Array) -> Array:
-    """Standardise each row of scores. A row whose scores are all equal becomes zeros."""
-    centred = scores.astype(np.float64)
-    centred -= centred.mean(axis=1, keepdims=True)
-    deviations = np.sqrt(np.square(centred).mean(axis=1, keepdims=True))
-    centred /= np.where(deviations > 0, deviations, 1)
-    return centred
-
-
-def _best(scores: Array, k: int) -> Array:
-    """Return the positions of the `k` greatest scores, the earlier first on a tie.
-
-    With all the scores at hand, a cut-off and a sort are faster than `TopK` for a large `k`.
-    """
-    bound = below_kth_greatest(scores[None], k)[0]
-    rows = np.flatnonzero(scores > bound)
-    if len(rows) < k:  # many may tie
-        rows = np.concatenate([rows, np.flatnonzero(scores == bound)[:k]])
-    best: Array = rows[np.argsort(-scores[rows], kind="stable")[:k]]
-    return best
 
 
 def _common_ceilings(postings: InvertedIndex) -> Array:

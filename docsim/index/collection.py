@@ -1,7 +1,8 @@
-"""The documents of an index, whatever its method: texts, ids, labels and digests."""
+"""The documents of an index, whatever its method: texts, ids, labels, columns and digests."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,8 @@ class Collection:
     threads: int | None
     _digest_parts: tuple[Digests, ...] = field(default=(), repr=False)
     _not_blank: int | None = None  # the number of documents that are not blank, once counted
+    column_names: tuple[str, ...] = ()  # of the further columns
+    ids_mislead: bool = False  # whether the ids are positions in a frame with other numbers
 
     @staticmethod
     def of(
@@ -53,21 +56,26 @@ class Collection:
         seed: int,
         threads: int | None,
         rules: TextRules,
+        columns: Sequence[str] = (),
     ) -> "Collection":
-        """Make the collection of a new index. A `shingle` of None is chosen from the texts."""
+        """Make the collection of a new index. A `shingle` of None is chosen from the texts.
+
+        `columns` names those of the documents' further columns that are to be stored.
+        """
         texts = _without_nulls(documents.texts)
         bands = plan_jaccard_bands(METHODS["jaccard"].threshold, RECALL)  # for a default dedupe
         shingle_in_use = shingle or choose_shingle(_batches(texts), rules)
         digester = JaccardDigester(shingle_in_use, bands, seed, rules)
         return Collection(
             (texts,),
-            Segments.of(documents.ids, documents.labels),
+            Segments.of(documents.ids, documents.labels, [documents.columns[it] for it in columns]),
             documents.has_ids,
             len(texts),
             digester,
             shingle is None,
             documents.named,
             threads,
+            column_names=tuple(columns),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -96,6 +104,20 @@ class Collection:
         return self.segments.whole.labels
 
     @property
+    def columns(self) -> dict[str, pa.Array]:
+        """The further columns that are stored, by name."""
+        return dict(zip(self.column_names, self.segments.whole.columns, strict=True))
+
+    @cached_property
+    def positions(self) -> dict[str, list[int]]:
+        """Where the documents of each id stand. The ids are spelled as text, so "7" finds 7."""
+        positions: dict[str, list[int]] = {}
+        for position, id in enumerate(self.ids.to_pylist()):
+            if id is not None:
+                positions.setdefault(as_text(id), []).append(position)
+        return positions
+
+    @property
     def rules(self) -> TextRules:
         return self.digester.rules
 
@@ -114,7 +136,8 @@ class Collection:
 
     def plus(self, new: Documents) -> "Collection":
         texts, ids = _without_nulls(new.texts), new.ids if new.has_ids else self._new_ids(len(new))
-        segments, digests = self.segments.plus(ids, new.labels), self._digest(texts)
+        columns = [new.columns[name] for name in self.column_names]
+        segments, digests = self.segments.plus(ids, new.labels, columns), self._digest(texts)
         label = self.named.label if self.segments.has_labels else new.named.label
         return replace(
             self,
@@ -129,10 +152,11 @@ class Collection:
 
     def take(self, rows: Array) -> "Collection":
         labels = None if self.labels is None else take(self.labels, rows)
+        columns = [take(column, rows) for column in self.columns.values()]
         return replace(
             self,
             _text_parts=(take(self.texts, rows),),
-            segments=Segments.of(take(self.ids, rows), labels),
+            segments=Segments.of(take(self.ids, rows), labels, columns),
             _digest_parts=(Digests(*(array[rows] for array in self.digests)),),
             _not_blank=None,
         )
@@ -171,20 +195,24 @@ class Collection:
             return self
         return replace(self, digester=digester, _digest_parts=(), _not_blank=None)
 
-    def matching(self, ids: Iterable[Any], *, required: bool) -> Array:
-        """Return a mask of the documents with these ids, compared as text, so "7" finds 7.
+    def find(self, ids: Iterable[Any], *, required: str | None) -> Array:
+        """Return the ascending positions of the documents with these ids, compared as text.
 
-        If the ids are `required`, raise if any is absent.
+        If the ids are `required` and any is absent, raise an error that ends with those words.
         """
         wanted = dict.fromkeys(as_text(id) for id in ids if id is not None)
-        own = [None if id is None else as_text(id) for id in self.ids.to_pylist()]
-        if required and (absent := wanted.keys() - own):
-            shown = ", ".join([repr(id[:40]) for id in wanted if id in absent][:5])
+        if required and (absent := [id for id in wanted if id not in self.positions]):
+            shown = ", ".join(repr(id[:40]) for id in absent[:5])
             raise DataError(
                 f"The index has no document with {len(absent):,} of these ids ({shown}"
-                f"{', ...' if len(absent) > 5 else ''}). Nothing was removed."
+                f"{', ...' if len(absent) > 5 else ''}). {required}"
             )
-        return np.array([id in wanted for id in own], bool)
+        return np.array(sorted(it for id in wanted for it in self.positions.get(id, ())), np.int64)
+
+    def records(self, positions: Array) -> dict[str, pa.Array]:
+        """Return the `id`, any `label`, the further columns and the `text` of some documents."""
+        columns = {"id": self.ids, "label": self.labels, **self.columns, "text": self.texts}
+        return {name: take(it, positions) for name, it in columns.items() if it is not None}
 
     def state(self) -> State:
         arrays = pack_strings("texts", self.texts) | prefixed("digests", self.digests._asdict())
@@ -214,6 +242,7 @@ class Collection:
             "text_columns": list(self.named.text),
             "id_column": self.named.id,
             "label_column": self.named.label,
+            **({"columns": list(self.column_names)} if self.column_names else {}),
             "digests": {
                 "scheme": _HASH_SCHEME,
                 "shingle": str(digester.shingle),
@@ -246,6 +275,7 @@ class Collection:
             threads,
             (Digests(**section("digests", arrays)),),
             settings.get("not_blank"),
+            tuple(settings.get("columns", ())),
         )
 
     def _all_digest_parts(self) -> tuple[Digests, ...]:

@@ -15,7 +15,9 @@ from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index import saving
 from docsim.index.collection import Collection
-from docsim.index.searchers import DocumentVectors, IndexSearcher, Reranker, searcher_of
+from docsim.index.conditions import DocumentFilter
+from docsim.index.rerankers import Reranker
+from docsim.index.searchers import DocumentVectors, IndexSearcher, searcher_of
 from docsim.index.snapshot import Snapshot
 from docsim.io import Documents
 from docsim.methods import METHODS, Method, MethodSpec
@@ -41,7 +43,7 @@ class Contents:
     extras: dict[str, State] = field(default_factory=dict)  # saved for other packages
     source: Snapshot | None = None  # the state last loaded or saved
     is_verified: bool = True
-    # The `vectors` and `stop_words` of Word Mover's Distance, where the method has none.
+    # The `vectors` and `stop_words` of re-ranking, where the method has none.
     reranking_words: dict[str, Any] = field(default_factory=dict)
     extends_source: bool = False  # whether documents have only been added since `source`
 
@@ -86,6 +88,10 @@ class Contents:
     def reranker(self) -> Reranker:
         return Reranker(self.search, self.collection, **self.reranking_words)
 
+    @cached_property
+    def filter(self) -> DocumentFilter:
+        return DocumentFilter(self.collection)
+
     def variant(self, *, method: str | None = None, **options: Any) -> "Contents":
         """Return the same documents under other options of `Index.build`.
 
@@ -116,7 +122,7 @@ class Contents:
         if replacing or not self._is_appendable:
             self.verify()
         if replacing:
-            rows = self._rows_without(new.ids.to_pylist(), required=False)
+            rows = self._rows_without(new.ids.to_pylist(), required=None)
             collection = collection.take(rows)
             search = search.take(collection, rows)
         collection = collection.plus(new).with_auto_shingle(
@@ -129,7 +135,7 @@ class Contents:
 
     def minus(self, ids: Iterable[Any]) -> "Contents":
         self.verify()
-        rows = self._rows_without(ids, required=True)
+        rows = self._rows_without(ids, required="Nothing was removed.")
         collection = self.collection.take(rows).with_auto_shingle(self.collection, only_added=False)
         search = self.search.take(collection, rows)
         return replace(self, collection=collection, search=search, extends_source=False)
@@ -174,8 +180,9 @@ class Contents:
             arrays |= prefixed(f"extras.{name}", extra.arrays)
         return State(settings, arrays)
 
-    def _rows_without(self, ids: Iterable[Any], *, required: bool) -> Array:
-        return np.flatnonzero(~self.collection.matching(ids, required=required))
+    def _rows_without(self, ids: Iterable[Any], *, required: str | None) -> Array:
+        found = self.collection.find(ids, required=required)
+        return np.delete(np.arange(len(self.collection)), found)
 
 
 def similarity_in_words(contents: Contents) -> str:
@@ -191,13 +198,14 @@ def similarity_in_words(contents: Contents) -> str:
 
 
 def describe(contents: Contents) -> dict[str, Any]:
-    """Return the dictionary of `Index.info`. Every index has the same keys, unused ones None."""
+    """Return the dictionary of `Index.info`. Unused keys are None, but `columns` is left out."""
     collection = contents.collection
     of_vectors = ("words", "stop_words", "stem", "mix", "dimensions", "embedding_column", "vectors")
     facts: dict[str, Any] = {
         "documents": len(collection),
         "blank": len(collection) - collection.not_blank,
         "labels": len(collection.segments.label_names()),
+        **({"columns": list(collection.column_names)} if collection.column_names else {}),
         "method": contents.method.name,
         "algorithm": contents.algorithm,
         "shingle": str(collection.digester.shingle),

@@ -1,17 +1,22 @@
 """The queries of a search, and its result, `Hits`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.arrays import Array, offsets_from_sizes, strings_from_list
+from docsim.core.monitor import warn
+from docsim.core.resources import slices
 from docsim.errors import preview
 from docsim.index.collection import Collection
+from docsim.index.snippets import Snippets
 from docsim.io import take
-from docsim.io.arrow import number_array
+from docsim.io.arrow import number_array, python_values
 from docsim.results import Result, to_pandas
 
 if TYPE_CHECKING:
@@ -19,6 +24,9 @@ if TYPE_CHECKING:
 
 _QUERIES_PRINTED, _HITS_PRINTED = 5, 20
 _TEXT_WIDTH, _CELL_WIDTH = 60, 20
+_ROWS_AT_ONCE = 256
+PASSAGE_WIDTH = 200
+_OWN_COLUMNS = ("query", "rank", "similarity", "distance", "score", "passage")
 
 
 class Queries(NamedTuple):
@@ -26,7 +34,8 @@ class Queries(NamedTuple):
 
     texts: pa.Array
     ids: pa.Array
-    embeddings: pa.Array | None = None
+    embeddings: Any = None
+    ids_mislead: bool = False  # as for `Collection`
 
 
 class Ranking(NamedTuple):
@@ -37,6 +46,7 @@ class Ranking(NamedTuple):
     distance: Array | None
     known: Array
     algorithm: str
+    score: Array | None = None
 
     def at_least(self, threshold: float) -> "Ranking":
         """Drop the hits below a similarity. The rest move up, and leave empty places at the end."""
@@ -50,6 +60,7 @@ class Ranking(NamedTuple):
             position=kept(self.position, -1),
             similarity=kept(self.similarity, np.nan),
             distance=None if self.distance is None else kept(self.distance, np.nan),
+            score=None if self.score is None else kept(self.score, np.nan),
         )
 
 
@@ -57,7 +68,9 @@ class Ranking(NamedTuple):
 class Hits(Result):
     """The nearest documents of each query, best first. Arrays have the shape (queries, k).
 
-    A place that `threshold` leaves empty has the position -1, and NaN for its figures.
+    A place that `threshold` leaves empty has the position -1, and NaN for its figures. Iterating
+    and indexing go over the hits of all queries, each a row of `to_arrow(with_text=True)` as a
+    dictionary.
 
     Attributes:
         position: where each hit stood in the index at the time of the search.
@@ -66,6 +79,7 @@ class Hits(Result):
             Mover's Distance cannot be measured.
         known: whether each query has a known word. If not, its hits mean nothing.
         algorithm: the algorithm that was used, which tells what `auto` chose.
+        score: what `rerank="soft"` ranked it by; else None.
     """
 
     position: Array
@@ -76,37 +90,87 @@ class Hits(Result):
     _queries: Queries
     _collection: Collection
     _measure: str = ""  # what `similarity` measures, in words
+    score: Array | None = None
+    _snippets: Snippets | None = None
 
-    def to_arrow(self, *, with_text: bool = False) -> pa.Table:
-        """Return a row for each hit: `query, rank, id, similarity`, and any `distance`.
+    def to_arrow(self, *, with_text: bool = False, with_passage: bool = False) -> pa.Table:
+        """Return a row for each hit: `query, rank, id, similarity`, and any `distance` or `score`.
 
-        `with_text` adds each hit's `text`, and its `label` if the index has labels.
+        The index's stored columns follow. `with_text` adds each hit's `text`, and its `label` if
+        the index has labels. `with_passage` adds the `passage` that matches the query best.
         """
-        is_hit = self.position >= 0
-        owners, ranks = np.nonzero(is_hit)
-        positions, documents = self.position[is_hit], self._collection
+        columns = self._columns(slice(None), with_text, PASSAGE_WIDTH * with_passage)
+        return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+    def to_pandas(
+        self, *, with_text: bool = False, with_passage: bool = False
+    ) -> "pandas.DataFrame":
+        """Return the table of `to_arrow` as a pandas frame."""
+        for inputs, column, misleads in (
+            ("documents", "id", self._collection.ids_mislead),
+            ("queries", "query", self._queries.ids_mislead),
+        ):
+            if misleads:
+                warn(
+                    f"The {inputs} have no id column, so {column} is a position, for .iloc and not "
+                    '.loc. To get their index labels instead, pass a frame.rename_axis("id").'
+                )
+        return to_pandas(self.to_arrow(with_text=with_text, with_passage=with_passage))
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for part in slices(len(self), _ROWS_AT_ONCE):
+            yield from self[part]
+
+    @overload
+    def __getitem__(self, place: int) -> dict[str, Any]: ...
+
+    @overload
+    def __getitem__(self, place: slice) -> list[dict[str, Any]]: ...
+
+    def __getitem__(self, place: int | slice) -> Any:
+        """Return one hit as a dictionary, or a slice of the hits as a list of them."""
+        if isinstance(place, slice):
+            return as_records(self._columns(place, True, 0))
+        if not isinstance(place, int | np.integer):
+            raise TypeError(f"Hits are indexed by number; got {place!r}. to_pandas() has columns.")
+        if not -len(self) <= place < len(self):
+            raise IndexError(f"There is no hit {place}, as there are {len(self):,}.")
+        return self[int(place) : int(place) + 1 or None][0]
+
+    @cached_property
+    def _places(self) -> tuple[Array, ...]:
+        """The query and the rank of each hit."""
+        return np.nonzero(self.position >= 0)
+
+    def _columns(self, hits: slice, with_text: bool, width: int) -> dict[str, pa.Array]:
+        """Return the columns of some hits, with passages if they are given a `width`."""
+        owners, ranks = places = self._places[0][hits], self._places[1][hits]
+        positions, documents = self.position[places], self._collection
         columns = {
             "query": take(self._queries.ids, owners),
             "rank": number_array(ranks + 1),
             "id": take(documents.ids, positions),
-            "similarity": number_array(self.similarity[is_hit]),
+            "similarity": number_array(self.similarity[places]),
         }
-        if self.distance is not None:
-            distances = self.distance[is_hit]
-            columns["distance"] = number_array(distances, np.isfinite(distances))
+        for name, figures in (("distance", self.distance), ("score", self.score)):
+            if figures is not None:
+                columns[name] = number_array(figures[places], np.isfinite(figures[places]))
         if with_text and documents.labels is not None:
             columns["label"] = take(documents.labels, positions)
+        for name, column in documents.columns.items():
+            columns[f"document.{name}" if name in _OWN_COLUMNS else name] = take(column, positions)
+        if width:
+            columns["passage"] = strings_from_list(
+                passage(self, owner, documents.texts[position].as_py(), width)
+                for owner, position in zip(owners.tolist(), positions.tolist(), strict=True)
+            )
         if with_text:
             columns["text"] = take(documents.texts, positions)
-        return pa.Table.from_arrays(list(columns.values()), list(columns))
-
-    def to_pandas(self, *, with_text: bool = False) -> "pandas.DataFrame":
-        """Return the table of `to_arrow` as a pandas frame."""
-        return to_pandas(self.to_arrow(with_text=with_text))
+        return columns
 
     def __len__(self) -> int:
         """Return the total number of hits of all queries."""
-        return int(np.count_nonzero(self.position >= 0))
+        return len(self._places[0])
 
     def __repr__(self) -> str:
         queries, k = self.position.shape
@@ -114,7 +178,7 @@ class Hits(Result):
         ranks = _HITS_PRINTED // min(queries or 1, _QUERIES_PRINTED)
         shown = corner(self, _QUERIES_PRINTED, ranks)
         if len(shown):
-            lines += _table(shown.to_arrow(with_text=True))
+            lines += _table(shown_table(shown, _TEXT_WIDTH))
         if not len(self):
             lines.append("No hits.")
         if rest := len(self) - len(shown):
@@ -132,13 +196,33 @@ def corner(hits: Hits, queries: int, ranks: int) -> Hits:
         position=hits.position[cut],
         similarity=hits.similarity[cut],
         distance=None if hits.distance is None else hits.distance[cut],
+        score=None if hits.score is None else hits.score[cut],
     )
 
 
-def tables_by_query(hits: Hits) -> list[pa.Table]:
-    """Split the table of `to_arrow`, with texts, into one for each query."""
-    table, sizes = hits.to_arrow(with_text=True), np.count_nonzero(hits.position >= 0, axis=1)
+def as_records(columns: dict[str, pa.Array]) -> list[dict[str, Any]]:
+    """Turn columns into a dictionary for each row."""
+    rows = zip(*map(python_values, columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def shown_table(hits: Hits, width: int) -> pa.Table:
+    """Return the table for display, whose `text` is the matching passage if it has a `width`."""
+    columns = hits._columns(slice(None), True, width)
+    columns["text"] = columns.pop("passage", columns["text"])
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def tables_by_query(hits: Hits, width: int) -> list[pa.Table]:
+    """Split the `shown_table` into one for each query."""
+    table, sizes = shown_table(hits, width), np.count_nonzero(hits.position >= 0, axis=1)
     return [table[start:end] for start, end in pairwise(offsets_from_sizes(sizes).tolist())]
+
+
+def passage(hits: Hits, query: int, text: str, width: int) -> str:
+    """Return the `width` characters of a hit's text that match its query best."""
+    snippets = hits._snippets or Snippets(hits._collection.rules)  # an old pickle has none
+    return snippets.best(query_text(hits, query), text, width)
 
 
 def query_text(hits: Hits, query: int) -> str:
@@ -163,6 +247,6 @@ def _table(table: pa.Table) -> list[str]:
 def _cell(column: str, value: object) -> str:
     if value is None:
         return ""
-    if column in ("similarity", "distance"):
+    if column in ("similarity", "distance", "score"):
         return f"{value:.3f}"
     return preview(str(value), _TEXT_WIDTH if column == "text" else _CELL_WIDTH)

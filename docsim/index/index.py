@@ -1,26 +1,40 @@
 """`docsim.Index`, the searchable collection that users build, change and save."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace as changed
 from typing import Any, Self
 
+import numpy as np
 import pyarrow as pa
 
+from docsim.core.arrays import Rows, read_only
+from docsim.core.monitor import warn
 from docsim.core.resources import thread_count
 from docsim.errors import UsageError, require_count
 from docsim.index import saving
 from docsim.index.collection import Collection
 from docsim.index.contents import Contents, describe, similarity_in_words
-from docsim.index.hits import Hits, Queries
+from docsim.index.examples import ExampleQuery
+from docsim.index.hits import Hits, Queries, Ranking, as_records
 from docsim.index.reading import (
     as_queries,
+    column_names,
+    ids_mislead,
+    one_or_many,
     read_documents,
     require_no_stand_ins,
     warn_of_unknown_queries,
+    with_row_listed,
 )
 from docsim.index.searchers import SearchPlan, searcher_of
+from docsim.index.shingle_search import ShingleSearch
 from docsim.index.snapshot import Snapshot, require_index
+from docsim.index.snippets import Snippets
 from docsim.io import writes_skipped
+from docsim.io.arrow import as_text
+from docsim.io.columns.fields import RememberedColumn
+from docsim.lsh.inputs import all_sparse, dimensions
 from docsim.methods import MethodSpec, Reranking
 from docsim.options import (
     HITS,
@@ -33,20 +47,22 @@ from docsim.options import (
     DocumentMetric,
     EncoderSource,
     FilePath,
+    Ids,
     Normalization,
     OnError,
-    Reranker,
     RunOptions,
     SearchMethod,
+    SearchReranker,
     Size,
     StopWords,
     VectorSource,
+    Where,
     WordWeighting,
     reading_among,
 )
 from docsim.results import Displayed
 from docsim.text.hashes import parse_shingle
-from docsim.vectors.representation import Representation
+from docsim.vectors.representation import FittedRepresentation, Representation
 
 
 class Index(Displayed):
@@ -58,6 +74,7 @@ class Index(Displayed):
     """
 
     _contents: Contents
+    __iter__ = None  # or Python would iterate by taking 0, 1, 2 and so on for ids
 
     def __init__(self) -> None:
         raise TypeError("Make an index with Index.build(documents) or Index.load(path).")
@@ -85,6 +102,7 @@ class Index(Displayed):
         embedding_column: str | None = None,
         mix: float | None = None,
         stem: str | None = None,
+        columns: Columns | None = None,
         text: Columns | None = None,
         id: str | None = None,
         label: str | None = None,
@@ -117,6 +135,7 @@ class Index(Displayed):
                 object with `encode`, from a list of texts to their vectors.
             mix: the share of TF-IDF in `hybrid`; 0.6 by default.
             stem: the language in which BM25 stems words, or `none`; `english` by default.
+            columns: further columns to store, for `where` and for hits.
             label: the label column, which a classifier can learn from.
             threads: how many threads the index uses; by default one a core.
         """
@@ -127,8 +146,12 @@ class Index(Displayed):
         thread_count(threads)
         SearchPlan(algorithm).require_suitable(spec.method)
         representation = Representation.of(spec)
-        read, embeddings = read_documents(documents, options.reading, embedding_column, threads)
-        collection = Collection.of(read, chosen_shingle, spec.seed, threads, spec.rules)
+        stored = column_names(columns)
+        read, embeddings = read_documents(
+            documents, options.reading, embedding_column, threads, columns=stored
+        )
+        collection = Collection.of(read, chosen_shingle, spec.seed, threads, spec.rules, stored)
+        collection.ids_mislead = ids_mislead(documents, read)
         search = searcher_of(spec.method).of(collection, representation, embeddings=embeddings)
         search.prepare()
         return cls._of(Contents(collection, search, algorithm))
@@ -150,6 +173,20 @@ class Index(Displayed):
 
     def __len__(self) -> int:
         return len(self._contents.collection)
+
+    def __contains__(self, id: object) -> bool:
+        """Return whether a document has this id. Ids are compared as text."""
+        return id is not None and as_text(_plain(id)) in self._contents.collection.positions
+
+    def __getitem__(self, id: object) -> dict[str, Any]:
+        """Return the document with an id: its `id`, any `label`, stored columns and `text`.
+
+        Of several with one id, it is the first. An absent id raises `KeyError`.
+        """
+        collection = self._contents.collection
+        if not len(found := collection.find([_plain(id)], required=None)):
+            raise KeyError(id)
+        return as_records(collection.records(found[:1]))[0]
 
     def __repr__(self) -> str:
         return f"Index(documents={len(self)}, method={self.method!r})"
@@ -174,17 +211,55 @@ class Index(Displayed):
         """Each document's label, by position, or None if there was no label column."""
         return self._contents.collection.labels
 
+    @property
+    def vectors(self) -> Any:
+        """Each document's unit vector, by position. Their dot products are the method's cosines.
+
+        It is a read-only NumPy array under `embedding` and `bm25+embedding`, and else a SciPy
+        `csr_array`. `jaccard` and `bm25` have no vectors, and raise `UsageError`.
+        """
+        return _as_matrix(_fitted(self._contents)[1])
+
+    def transform(self, texts: Data) -> Any:
+        """Return the vectors of one text or several, with the columns and type of `vectors`."""
+        contents = self._contents
+        model, threads = _fitted(contents)[0], contents.collection.threads
+        new = as_queries(texts, {}, contents.embedding_column, threads, contents.collection.named)
+        features = model.representation.extract(new.texts, new.embeddings, threads=threads)
+        return _as_matrix(model.transform_features(features, threads=threads))
+
+    def match(self, text: str, *, threshold: float | None = None) -> Hits:
+        """Find all the near-duplicates of one text, as `dedupe` against the index would.
+
+        They are compared by `jaccard`, whatever the index's method. The result is false if there
+        are none.
+
+        Args:
+            text: the text, or one row.
+            threshold: the least similarity of a match; 0.7 by default.
+        """
+        collection = self._contents.collection
+        least = MethodSpec.of("search", {"method": "jaccard", "threshold": threshold}).threshold
+        query = as_queries(text, {}, None, collection.threads, collection.named)
+        if len(query.texts) != 1:
+            raise UsageError("match takes one text. For many, use pairs(texts, against=index).")
+        search = ShingleSearch(collection)
+        return _hits(Contents(collection, search, "auto"), query, search.match(query, least))
+
     @writes_skipped
     def search(
         self,
-        queries: Data,
+        queries: Data | None = None,
         k: int = HITS,
         *,
+        like: Ids | None = None,
+        unlike: Ids | None = None,
+        where: Where | None = None,
         threshold: float | None = None,
         metric: DocumentMetric = "cosine",
         p: float = MINKOWSKI_POWER,
         algorithm: Algorithm | None = None,
-        rerank: Reranker | None = None,
+        rerank: SearchReranker | None = None,
         candidates: Candidates | None = None,
         word_weights: WordWeighting | None = None,
         text: Columns | None = None,
@@ -201,15 +276,21 @@ class Index(Displayed):
         """Find the `k` nearest documents of each query. On a tie the earlier comes first.
 
         Args:
-            queries: one text, or anything that `build` takes. Give a file as a `Path`.
+            queries: one text or row, or anything that `build` takes. Give a file as a `Path`.
             k: the number of hits for each query.
+            like, unlike: the ids of documents that hits should and should not resemble, in place
+                of a query or beside each. These documents are left out of the hits.
+            where: a condition on the id, the label or a stored column, such as `"year>=2020"`; a
+                list of conditions that must all hold; or a boolean mask of the documents.
             threshold: the least similarity of a hit. A query may then have fewer than `k`.
             metric: `cosine`, `euclidean`, `manhattan`, `minkowski` or `hamming`.
             p: the power of `minkowski`.
             algorithm: `auto`, `exact`, `lsh`, `sketch`, `forest` or `kdtree`; by default the
                 index's. Scores are always exact, but `lsh`, `sketch` and `forest` can miss a hit.
-            rerank: `wmd` ranks the best `candidates` by Word Mover's Distance.
-            candidates: 100 by default, or twice `k` if that is more. `all` is the exact search.
+                With `like`, `unlike` or `where` the search is always exact.
+            rerank: how to order the best `candidates` anew: `soft` for queries that are shorter
+                than the documents, or `wmd`, Word Mover's Distance, for texts of similar length.
+            candidates: 100 by default, or twice `k` if that is more. `all` is the exact `wmd`.
             word_weights: what a word weighs under `wmd`: `count`, the default, or `tfidf`.
             text, id: the queries' columns; by default those named in `build`, if present.
                 The other options of reading are as for `dedupe`.
@@ -219,18 +300,24 @@ class Index(Displayed):
         chosen = contents.algorithm if algorithm is None else algorithm
         plan = SearchPlan(chosen, metric, p, threshold)
         plan.require_suitable(contents.method)
-        reranking = Reranking.of(rerank, candidates, word_weights)
-        if not isinstance(queries, Queries):
+        reranking = Reranking.of(rerank, candidates, word_weights, in_search=True)
+        examples = ExampleQuery.of(contents, like, unlike, has_text=queries is not None)
+        plan = changed(plan, among=examples.others(contents.filter.positions(where)))
+        if queries is not None and not isinstance(queries, Queries):
             threads, named = contents.collection.threads, contents.collection.named
             queries = as_queries(queries, reading, contents.embedding_column, threads, named)
-        if reranking:
-            ranking = contents.reranker.search(queries, k, reranking, plan)
+        if examples.needs_blending:
+            queries, ranking = examples.search(queries, k, reranking, plan)
         else:
-            ranking = contents.search.search(queries, k, plan)
+            queries = examples.liked if queries is None else queries
+            if reranking:
+                ranking = contents.reranker.search(queries, k, reranking, plan)
+            else:
+                ranking = contents.search.search(queries, k, plan)
         warn_of_unknown_queries(queries, ranking.known)
         if threshold is not None:
             ranking = ranking.at_least(threshold)
-        return Hits(*ranking, queries, contents.collection, similarity_in_words(contents))
+        return _hits(contents, queries, ranking, examples.in_words)
 
     @writes_skipped
     def add(
@@ -261,15 +348,20 @@ class Index(Displayed):
         reading = reading_among(locals())
         contents = self._contents
         threads, named = contents.collection.threads, contents.collection.named
+        stored = list(map(RememberedColumn, contents.collection.column_names))
+        documents = with_row_listed(documents, named)
         new, embeddings = read_documents(
-            documents, reading, contents.embedding_column, threads, remembered=named
+            documents, reading, contents.embedding_column, threads, columns=stored, remembered=named
         )
         if not len(new):
             return 0
         if replace and not new.has_ids:
             raise UsageError("Replacing needs the ids of the new documents. Name them with `--id`.")
         require_no_stand_ins(new, named, replacing=replace)
+        for name in (it for it in stored if new.columns[it].null_count == len(new)):
+            warn(f"The index stores the column {name!r}, but no new document has a value for it.")
         self._contents = contents.plus(new, embeddings, replacing=replace)
+        self._contents.collection.ids_mislead |= ids_mislead(documents, new)
         return len(new)
 
     def remove(self, ids: object) -> int:
@@ -277,11 +369,8 @@ class Index(Displayed):
 
         Ids are compared as text. If any is absent, it raises and removes nothing.
         """
-        if hasattr(ids, "to_pylist"):
-            ids = ids.to_pylist()
-        listed = [ids] if isinstance(ids, str | bytes) or not isinstance(ids, Iterable) else ids
         before = len(self)
-        self._contents = self._contents.minus(listed)
+        self._contents = self._contents.minus(one_or_many(ids))
         return before - len(self)
 
     def save(self, path: FilePath) -> None:
@@ -296,6 +385,41 @@ class Index(Displayed):
     def info(self) -> dict[str, Any]:
         """Return the counts and settings that `docsim index info --json` prints."""
         return describe(self._contents)
+
+
+def _plain(id: object) -> object:
+    """Return an id as a Python value, if it is an item of `Index.ids`."""
+    return id.as_py() if isinstance(id, pa.Scalar) else id
+
+
+def _hits(contents: Contents, queries: Queries, ranking: Ranking, remark: str = "") -> Hits:
+    collection, measure = contents.collection, similarity_in_words(contents) + remark
+    snippets = Snippets.of(
+        collection.rules, contents.vectors.fitted[0] if contents.vectors else None
+    )
+    return Hits(*ranking[:5], queries, collection, measure, ranking.score, snippets)
+
+
+def _fitted(contents: Contents) -> tuple[FittedRepresentation, Rows]:
+    method = contents.method
+    if contents.vectors is None or not (method.kind == "vectors" or method.dense):
+        raise UsageError(
+            f"A {method.name} index has no vectors. Build it with `--method tfidf`, embedding or "
+            "hybrid."
+        )
+    return contents.vectors.fitted
+
+
+def _as_matrix(rows: Rows) -> Any:
+    """Return rows as a NumPy array, or as a SciPy sparse array if they have a sparse part."""
+    if not rows.columns:
+        return read_only(rows.dense)
+    from scipy.sparse import csr_array
+
+    indptr, indices, values, *_ = all_sparse(rows)
+    # scikit-learn takes only 32-bit indices, and SciPy gives both arrays the wider type.
+    indptr = indptr.astype(np.int32 if len(values) < 2**31 else np.int64)
+    return csr_array((values, indices, indptr), (rows.size, dimensions(rows)), copy=True)
 
 
 def contents_of(index: Index) -> Contents:

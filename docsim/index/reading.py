@@ -1,5 +1,6 @@
 """Reading the documents and queries that users pass to an index or a classifier."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,12 @@ from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, open_companion
 from docsim.io.arrow import as_text, number_array
+from docsim.io.columns.fields import ID_NAMES, TEXT_NAMES, plain_name
 from docsim.io.columns.selection import ColumnNames
 from docsim.options import Reading
+
+ROLES = ("id", "label", "text")
+"""The names of the columns that every index has, whatever they were called in its input."""
 
 
 def read_documents(
@@ -23,11 +28,12 @@ def read_documents(
     threads: int | None,
     *,
     labels: bool = True,
+    columns: Sequence[str] = (),
     remembered: ColumnNames | None = None,
 ) -> tuple[Documents, pa.Array | None]:
     """Read a source whole, and return its documents and their `embedding_column`, if named.
 
-    If the source is an open `Corpus`, it must have been opened with that column.
+    If the source is an open `Corpus`, it must have been opened with that and the `columns`.
     """
     if isinstance(source, Documents):
         documents = source
@@ -35,7 +41,13 @@ def read_documents(
         documents = source.read()
     else:
         with open_corpus(
-            source, reading, embedding_column, threads, labels=labels, remembered=remembered
+            source,
+            reading,
+            embedding_column,
+            threads,
+            labels=labels,
+            columns=columns,
+            remembered=remembered,
         ) as corpus:
             documents = corpus.read()
     return documents, documents.columns[embedding_column] if embedding_column else None
@@ -48,6 +60,7 @@ def open_corpus(
     threads: int | None,
     *,
     labels: bool,
+    columns: Sequence[str] = (),
     companion: bool = False,
     remembered: ColumnNames | None = None,
 ) -> Corpus:
@@ -59,12 +72,56 @@ def open_corpus(
     for path in source.paths if isinstance(source, Paths) else [source]:
         if is_index(path):
             raise UsageError(f"{path} is an index, where documents are expected.")
-    columns = [embedding_column] if embedding_column else []
+    columns = list(dict.fromkeys([embedding_column, *columns] if embedding_column else columns))
     if companion:
         return open_companion(source, reading, columns=columns, labels=labels, threads=threads)
     return Corpus(
         source, reading, columns=columns, labels=labels, threads=threads, remembered=remembered
     )
+
+
+def column_names(columns: object) -> list[str]:
+    """Return the names in the option `columns`, where a string may list several with commas."""
+    names = [it.strip() for item in one_or_many(columns) for it in str(item).split(",")]
+    for name in names:
+        if name in ROLES:
+            raise UsageError(
+                f"An index stores each document's {name} anyway, and `--{name}` names its column. "
+                "Leave it out of `--columns`."
+            )
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def one_or_many(values: Any) -> list[Any]:
+    """Return an option that takes one value or several as a list. None gives an empty one."""
+    if hasattr(values, "to_pylist"):
+        return list(values.to_pylist())
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        return [] if values is None else [values.as_py() if hasattr(values, "as_py") else values]
+    return list(values)
+
+
+def with_row_listed(source: Any, named: ColumnNames) -> Any:
+    """Wrap one row, a dictionary or a row of a pandas frame, in a list. Other sources stay."""
+    if isinstance(source, Mapping):
+        return [source] if any(isinstance(it, str) for it in source.values()) else source
+    if not hasattr(source, "iloc") or source.ndim != 1 or source.index.name is not None:
+        return source
+    keys = source.index
+    if keys.inferred_type != "string":
+        return source
+    # A row is named by its label and keyed by columns; a column is named and keyed the other way.
+    known = {*TEXT_NAMES, *ID_NAMES, *map(plain_name, named.text)}
+    is_column = isinstance(source.name, str) and plain_name(source.name) in known
+    is_row = not isinstance(source.name, str | None) or not known.isdisjoint(map(plain_name, keys))
+    return [source.to_dict()] if is_row and not is_column else source
+
+
+def ids_mislead(source: Any, documents: Documents) -> bool:
+    """Return whether the ids are positions in a pandas object whose index has other numbers."""
+    if documents.has_ids or not hasattr(source, "iloc") or source.index.dtype.kind not in "iu":
+        return False
+    return not np.array_equal(source.index, np.arange(len(source.index)))
 
 
 def require_no_stand_ins(new: Documents, remembered: ColumnNames, *, replacing: bool) -> None:
@@ -91,11 +148,12 @@ def as_queries(
     """Read queries. A string is one query, and never a path."""
     if isinstance(source, str) and not reading:
         return Queries(strings_from_list([source]), number_array(np.zeros(1, np.int64)))
+    source = with_row_listed(source, remembered or ColumnNames())
     source = [source] if isinstance(source, str) else source
     documents, embeddings = read_documents(
         source, reading, embedding_column, threads, labels=False, remembered=remembered
     )
-    return Queries(documents.texts, documents.ids, embeddings)
+    return Queries(documents.texts, documents.ids, embeddings, ids_mislead(source, documents))
 
 
 def warn_of_unknown_queries(queries: Queries, known: Array) -> None:

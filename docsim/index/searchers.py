@@ -1,10 +1,10 @@
-"""The protocol by which an index searches, and re-ranking by Word Mover's Distance on top of it.
+"""The protocol by which an index searches, and the options of one search.
 
 Each method's row of `METHODS` names the class that implements `IndexSearcher` for it.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any, Protocol, Self, get_args
 
@@ -15,14 +15,15 @@ from docsim.core.arrays import Array, Rows
 from docsim.errors import UsageError, require_choice, require_number
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
-from docsim.methods import WORD_WEIGHTS, Method, Reranking
+from docsim.methods import Method
+from docsim.neighbors.exact import below_kth_greatest
+from docsim.old_pickles import support_old_pickles
 from docsim.options import ALGORITHMS, MINKOWSKI_POWER, DocumentMetric
-from docsim.vectors.counts import count_words
 from docsim.vectors.representation import Features, FittedRepresentation, Representation
 from docsim.vectors.state import State
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SearchPlan:
     """The options of a search that say how hits are found and ranked."""
 
@@ -30,6 +31,7 @@ class SearchPlan:
     metric: str = "cosine"
     p: float = MINKOWSKI_POWER
     threshold: float | None = None
+    among: Array | None = None  # the only positions to search, ascending; they are all scored
 
     def require_suitable(self, method: Method) -> None:
         """Raise if an option is invalid, or does not apply to a method."""
@@ -118,52 +120,19 @@ def searcher_of(method: Method) -> type[IndexSearcher]:
     return searcher
 
 
-class Reranker:
-    """Orders an index's hits by Word Mover's Distance.
+def best_positions(scores: Array, k: int, among: Array | None = None) -> Array:
+    """Return the positions of the `k` greatest scores, or of those `among` some, earlier first.
 
-    `words` are the `vectors` and `stop_words` for an index that has none of its own.
+    With all the scores at hand, a cut-off and a sort are faster than `TopK` for a large `k`.
     """
-
-    def __init__(self, search: IndexSearcher, documents: Collection, **words: Any) -> None:
-        from docsim.wmd import mover  # most searches never need it
-
-        self._search, self._threads, counts = search, documents.threads, None
-        if vectors := search.vectors:
-            chosen = vectors.representation
-            words = {"vectors": chosen.word_vectors, "stop_words": chosen.stop_list.words}
-            counts = vectors.features.counts if vectors.features.counts.rows.columns else None
-        self._mover = mover.WordMover(**words, rules=documents.rules)
-        counts = counts or count_words(documents.texts, documents.rules, threads=self._threads)
-        self._texts = {
-            weights: mover.WmdCorpus(replace(self._mover, word_weights=weights), counts)
-            for weights in WORD_WEIGHTS
-        }
-
-    def search(self, queries: Queries, k: int, reranking: Reranking, plan: SearchPlan) -> Ranking:
-        """Fetch candidates by the plan, and return the `k` at the least distance."""
-        shortlist = reranking.shortlist(k)
-        first = self._search.search(queries, shortlist or k, plan)
-        texts = self._texts[reranking.word_weights]
-        k = min(k, first.position.shape[1] if shortlist else len(texts))
-        counts = self._mover.count(queries.texts, threads=self._threads)
-        candidates = first.position if shortlist else None
-        positions, distances = texts.nearest(counts, k, candidates, threads=self._threads)
-        known = self._mover.has_known_word(counts)
-        if shortlist:
-            similarity = _look_up(first, positions, len(texts))
-            return Ranking(positions, similarity, distances, known & first.known, first.algorithm)
-        for query in np.flatnonzero((positions < 0).any(axis=1)):
-            found = positions[query][positions[query] >= 0]
-            spares = np.concatenate([first.position[query], np.arange(k)])
-            positions[query] = list(dict.fromkeys([*found.tolist(), *spares.tolist()]))[:k]
-        similarity = self._search.similarities(queries, positions)
-        return Ranking(positions, similarity, distances, known, "exact")
+    if among is not None:
+        return among[best_positions(scores[among], k)] if k else among[:0]
+    bound = below_kth_greatest(scores[None], k)[0]
+    rows = np.flatnonzero(scores > bound)
+    if len(rows) < k:  # many may tie
+        rows = np.concatenate([rows, np.flatnonzero(scores == bound)[:k]])
+    best: Array = rows[np.argsort(-scores[rows], kind="stable")[:k]]
+    return best
 
 
-def _look_up(ranking: Ranking, positions: Array, documents: int) -> Array:
-    """Return the similarities that a ranking holds for each query's row of `positions`."""
-    shifts = np.arange(len(positions))[:, None] * documents
-    keys = (ranking.position + shifts).ravel()
-    order = np.argsort(keys)
-    places = order[np.searchsorted(keys, positions + shifts, sorter=order)]
-    return np.asarray(ranking.similarity.ravel()[places])
+support_old_pickles(__name__)

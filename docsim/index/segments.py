@@ -1,11 +1,11 @@
-"""The ids and labels of an index, in segments, so that adding some leaves the others untouched.
+"""The ids, labels and further columns of an index, in segments that additions leave untouched.
 
 Each segment is at least twice as long as the next. So n documents lie in at most log2(n) + 1
 segments, and each is merged O(log n) times in its life: the logarithmic method.
 """
 
-from collections.abc import Container
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -23,10 +23,11 @@ from docsim.vectors.state import State, prefixed, section
 
 @dataclass(eq=False)
 class Segment:
-    """The ids and labels of a run of consecutive documents."""
+    """The ids, labels and further columns of a run of consecutive documents."""
 
     ids: pa.Array
     labels: pa.Array | None
+    columns: tuple[pa.Array, ...] = ()  # their types may differ from segment to segment
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -48,12 +49,13 @@ class Segment:
         if self.labels is not None:
             arrays["labels"] = pack_column(self.labels)
             arrays["label_names"] = pack_column(self.label_names)
-        return arrays
+        return arrays | {f"columns.{at}": pack_column(it) for at, it in enumerate(self.columns)}
 
     @staticmethod
-    def from_arrays(arrays: dict[str, Array]) -> "Segment":
+    def from_arrays(arrays: dict[str, Array], columns: int = 0) -> "Segment":
         labels = unpack_column(arrays["labels"]) if "labels" in arrays else None
-        segment = Segment(unpack_column(arrays["ids"]), labels)
+        further = tuple(unpack_column(arrays[f"columns.{at}"]) for at in range(columns))
+        segment = Segment(unpack_column(arrays["ids"]), labels, further)
         if "keys" in arrays:
             segment.keys = arrays["keys"]
         if "label_names" in arrays:
@@ -66,18 +68,20 @@ class Segment:
             return parts[0]
         labels = [part.labels for part in parts if part.labels is not None]
         ids = join_arrays([part.ids for part in parts])
-        return Segment(ids, join_arrays(labels) if labels else None)
+        columns = zip(*(part.columns for part in parts), strict=True)
+        joined = tuple(map(join_arrays, columns))
+        return Segment(ids, join_arrays(labels) if labels else None, joined)
 
 
 @dataclass(eq=False)
 class Segments:
-    """All the ids and labels of an index, as one or more segments with the same types."""
+    """One or more segments, whose ids and labels have the same types."""
 
     parts: tuple[Segment, ...]
 
     @staticmethod
-    def of(ids: pa.Array, labels: pa.Array | None) -> "Segments":
-        return Segments((Segment(ids, labels),))
+    def of(ids: pa.Array, labels: pa.Array | None, columns: Sequence[pa.Array] = ()) -> "Segments":
+        return Segments((Segment(ids, labels, tuple(columns)),))
 
     def __len__(self) -> int:
         return sum(map(len, self.parts))
@@ -99,10 +103,12 @@ class Segments:
         fitted = _in_type_of(self.parts[0].ids, _present(ids))
         return fitted is None or bool(self._holds(fitted).any())
 
-    def plus(self, ids: pa.Array, labels: pa.Array | None) -> "Segments":
+    def plus(
+        self, ids: pa.Array, labels: pa.Array | None, columns: Sequence[pa.Array] = ()
+    ) -> "Segments":
         """Return the segments with one appended and short ones merged. Warns of repeated ids."""
         earlier, new = self._with_common_types(ids, self._conformed(labels, len(ids)))
-        present = _present(new.ids)
+        new, present = replace(new, columns=tuple(columns)), _present(new.ids)
         repeated = take(present, np.flatnonzero(earlier._holds(present)))
         warn_of_repeated_ids(
             join_arrays([repeated, present]),
@@ -132,7 +138,8 @@ class Segments:
         if "segments" not in settings:  # version 1
             return Segments((Segment.from_arrays(arrays),))
         sections = (section(f"segments.{name}", arrays) for name in settings["segments"])
-        return Segments(tuple(map(Segment.from_arrays, sections)))
+        columns = len(settings.get("columns", ()))
+        return Segments(tuple(Segment.from_arrays(it, columns) for it in sections))
 
     def _holds(self, ids: pa.Array) -> Array:
         """Return a mask of the ids whose key is present. They must be converted, and not null."""
@@ -167,11 +174,12 @@ class Segments:
         fitted_ids, fitted_labels = _in_type_of(first.ids, ids), _in_type_of(first.labels, labels)
         if count and fitted_ids is not None and (labels is None or fitted_labels is not None):
             return self, Segment(fitted_ids, fitted_labels)
-        ids = _join("ids", self.whole.ids, ids)
+        ids, columns = _join("ids", self.whole.ids, ids), self.whole.columns
         if labels is None:
-            return Segments.of(ids[:count], None), Segment(ids[count:], None)
+            return Segments.of(ids[:count], None, columns), Segment(ids[count:], None)
         labels = _join("labels", self.whole.labels if self.has_labels else pa.nulls(count), labels)
-        return Segments.of(ids[:count], labels[:count]), Segment(ids[count:], labels[count:])
+        earlier = Segments.of(ids[:count], labels[:count], columns)
+        return earlier, Segment(ids[count:], labels[count:])
 
 
 def _present(ids: pa.Array) -> pa.Array:

@@ -26,6 +26,7 @@ from docsim.errors import UsageError
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import IndexSearcher, SearchPlan
+from docsim.io import take
 from docsim.lsh.banding import SKETCH_WORDS, Digests
 from docsim.lsh.minhash import CACHED_TEXT_BYTES
 from docsim.lsh.tables import SortedKeys, longest_prefixes
@@ -87,7 +88,10 @@ class ShingleSearch:
         algorithm, offsets = plan.algorithm, string_buffers(self._collection.texts)[1]
         if algorithm == "auto":
             algorithm = "exact" if offsets[-1] - offsets[0] <= _MAX_BYTES_SCANNED else "sketch"
-        texts, k = queries.texts, min(k, len(self._collection))
+        documents, among = self._collection.texts, plan.among
+        if among is not None:
+            algorithm, documents = "exact", take(documents, among)
+        texts, k = queries.texts, min(k, len(documents))
         digests = self._collection.digester.digest(texts)
         positions, scores = np.empty((len(texts), k), np.int64), np.empty((len(texts), k))
 
@@ -99,13 +103,27 @@ class ShingleSearch:
 
         if k and algorithm == "exact":
             for group in slices(len(texts), _QUERIES_PER_SCAN):
-                positions[group], scores[group] = self._scan(texts[group], k)
+                positions[group], scores[group] = self._scan(texts[group], documents, k)
         elif k:
             _ = self._collection.digests  # computed once, before the threads start
             with stage("Searching", len(texts)) as advance:
                 for _ in ordered_map(rescore, range(len(texts)), self._threads):
                     advance(1)
+        positions = positions if among is None else among[positions]
         return Ranking(positions, scores, None, digests.fingerprints[:, 0] != 0, algorithm)
+
+    def match(self, query: Queries, threshold: float) -> Ranking:
+        """Return all the documents that reach a similarity to one query, the most similar first.
+
+        The stored bands find the candidates, unless they are too strict for the threshold.
+        """
+        asked, digests = self._collection.digester.digest(query.texts), self._collection.digests
+        rows, algorithm = np.arange(len(self._collection)), "exact"
+        if threshold >= self.method.threshold:
+            rows, algorithm = np.flatnonzero((digests.keys == asked.keys).any(axis=1)), "lsh"
+        scores = self._score(query.texts, rows)
+        best = np.argsort(-scores, kind="stable")[None, : np.count_nonzero(scores >= threshold)]
+        return Ranking(rows[best], scores[best], None, asked.fingerprints[:, 0] != 0, algorithm)
 
     def similarities(self, queries: Queries, positions: Array) -> Array:
         scores = np.empty(positions.shape)
@@ -125,9 +143,8 @@ class ShingleSearch:
             scores[part] = overlap.similarities(texts)[0]
         return scores
 
-    def _scan(self, queries: pa.Array, k: int) -> tuple[Array, Array]:
-        """Score every document, and return the positions and scores of each query's `k` best."""
-        texts = self._collection.texts
+    def _scan(self, queries: pa.Array, texts: pa.Array, k: int) -> tuple[Array, Array]:
+        """Score all `texts`, and return the positions and scores of each query's `k` best."""
         overlap = QueryShingles(queries, self._shingle, self._collection.rules)
         weights = np.maximum(
             np.diff(string_buffers(texts)[1]), _MIN_WEIGHT * len(queries) // _QUERIES_PER_SCAN

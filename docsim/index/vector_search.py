@@ -14,7 +14,8 @@ from docsim.index.searchers import IndexSearcher, SearchPlan
 from docsim.lsh.inputs import as_rows, require_finite
 from docsim.methods import Method
 from docsim.neighbors.distances import CandidatePairs, dot_products
-from docsim.neighbors.index import NeighborIndex, built_arrays, restore_index
+from docsim.neighbors.index import NeighborIndex, built_arrays, restore_index, search_among
+from docsim.neighbors.results import Neighbors
 from docsim.vectors.counts import Counts, Vocabulary
 from docsim.vectors.embeddings import require_same_encoder
 from docsim.vectors.representation import Features, FittedRepresentation, Representation
@@ -82,9 +83,17 @@ class VectorSearch:
         features = self._features_of(queries)
         rows = model.transform_features(features, threads=self._threads)
         known = _is_nonzero(rows)
-        neighbors = self._neighbor_index(plan.metric, plan.p, plan.algorithm)
+        among = plan.among
+        algorithm = plan.algorithm if among is None else "exact"
+        neighbors = self._neighbor_index(plan.metric, plan.p, algorithm)
+
+        def nearest(points: Rows, among: Array | None) -> Neighbors:
+            if among is None:
+                return neighbors.search(points, k)
+            return search_among(neighbors, points, k, among)
+
         if plan.metric == "cosine":
-            found = neighbors.search(rows, k)
+            found = nearest(rows, among)
             return Ranking(found.position, 1 - found.distance, None, known, neighbors.algorithm)
         if self._measures_as_given:
             points = Rows.from_dense(features.embeddings if known.any() else rows.dense)
@@ -92,7 +101,9 @@ class VectorSearch:
             known[:] = True
         else:
             points = model.transform_features(features, itemize=True, threads=self._threads)
-        found = neighbors.search(points, k)
+        if among is not None:
+            among = np.flatnonzero(np.isin(self._measurable, among))
+        found = nearest(points, among)
         positions = self._measurable[found.position]
         cosines = self._cosines(rows, positions)
         return Ranking(positions, cosines, found.distance, known, neighbors.algorithm)

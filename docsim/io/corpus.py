@@ -23,6 +23,7 @@ from docsim.io.columns.fields import (
     CITATION_ABSTRACT,
     IDENTIFIER,
     OptionalColumn,
+    RememberedColumn,
     Sample,
     alternatives,
     citation_fields,
@@ -121,7 +122,8 @@ class Corpus:
             for name in columns
             if isinstance(name, OptionalColumn) and name not in (CITATION_ABSTRACT, IDENTIFIER)
         ]
-        self._not_found = self._optional  # the optional columns that no opened input has
+        # The optional columns that some input must have, and no opened one has.
+        self._not_found = [it for it in self._optional if not isinstance(it, RememberedColumn)]
 
     def __enter__(self) -> Self:
         return self

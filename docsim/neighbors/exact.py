@@ -25,6 +25,7 @@ _BLOCK_CELLS = 1 << 18
 _MAX_CELLS = 1 << 25
 _CACHED_ROWS = 384
 _FEW_QUERIES = 6  # up to here a plain product beats one that fills a register with queries
+_FEW_ROWS = 1 / 32  # a smaller share of the rows is scored directly, without a shortlist
 _ROUNDING = float(np.finfo(np.float32).eps)
 _UNDERFLOW = 1e-30
 
@@ -46,24 +47,31 @@ class Scan:
         arrays = self._store.keep_all(InvertedIndex._fields, lambda: InvertedIndex.build(points))
         return InvertedIndex(*arrays)
 
-    def offer_all(self, collector: Collector) -> None:
+    def offer_all(self, collector: Collector, among: Array | None = None) -> None:
+        """Offer a collector all rows that could be hits, or only those of the rows `among`."""
         size, queries = self._space.size, collector.queries
-        if not self._by_dots:
-            for block in slices(size, _CACHED_ROWS * max(1, 32 // queries.size)):
-                rows = np.arange(block.start, block.stop)
+        count = size if among is None else len(among)
+        if not self._by_dots or count < _FEW_ROWS * size:
+            for block in slices(count, _CACHED_ROWS * max(1, 32 // queries.size)):
+                rows = np.arange(block.start, block.stop) if among is None else among[block]
                 offsets = np.arange(queries.size + 1) * len(rows)
                 collector.offer(CandidatePairs(offsets, np.tile(rows, queries.size)))
             return
         step = max(_BLOCK_CELLS // queries.size, 128 * (collector.k or 1))
+        barred = None if among is None else np.bincount(among, minlength=size) == 0
         for block in slices(size, max(size, step) if self._inverted else step):
-            collector.offer(self._shortlist(collector, block))
+            collector.offer(self._shortlist(collector, block, barred))
 
-    def _shortlist(self, collector: Collector, block: slice) -> CandidatePairs:
+    def _shortlist(
+        self, collector: Collector, block: slice, barred: Array | None
+    ) -> CandidatePairs:
         """Return the pairs in a block of rows that float32 dot products cannot rule out."""
         queries, k = collector.queries, collector.k
         scores = self._dot_products(queries, block)
         needed, error = self._to_scores(scores, queries, block, collector.limits)
         needed = needed - error
+        if barred is not None:
+            np.copyto(scores, -np.inf, where=barred[block])
         if k and k < scores.shape[1] and np.isinf(collector.limits).any():
             needed = np.maximum(needed, below_kth_greatest(scores, k) - 2 * error)
         wanted = scores >= np.maximum(needed, np.finfo(np.float32).min).astype(np.float32)[:, None]

@@ -213,7 +213,11 @@ class NeighborIndex:
         return points, search.for_radius(radius, c, recall)
 
     def _run(
-        self, collect: Callable[[Points], Collector], queries: Points, propose: Proposer | None
+        self,
+        collect: Callable[[Points], Collector],
+        queries: Points,
+        propose: Proposer | None,
+        among: Array | None = None,
     ) -> list[Any]:
         """Return a collector's result for each batch of queries. Scan if there is no proposer."""
 
@@ -222,7 +226,7 @@ class NeighborIndex:
             if propose:
                 collector.offer(propose(batch))
             else:
-                self._scan.offer_all(collector)
+                self._scan.offer_all(collector, among)
             return collector.result()
 
         if propose is None:
@@ -232,6 +236,14 @@ class NeighborIndex:
         if len(batches) == 1:
             return [answer(queries)]
         return list(ordered_map(lambda batch: answer(queries.take(batch)), batches, self._threads))
+
+
+def search_among(index: NeighborIndex, queries: Matrix, k: int, rows: Array) -> Neighbors:
+    """Return the `k` nearest of some distinct `rows` to each query, by an exact scan."""
+    k, points = min(k, len(rows)), index._space.queries(queries)
+    if k == 0 or points.size == 0:
+        return Neighbors(np.empty((points.size, k), np.int64), np.empty((points.size, k)))
+    return stack(index._run(partial(Nearest, index._space, k=k), points, None, rows))
 
 
 def built_arrays(index: NeighborIndex) -> dict[str, Array]:

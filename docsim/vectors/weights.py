@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from docsim.core.arrays import Array, Rows, read_only, slices_by_weight
+from docsim.core.arrays import Array, Rows, offsets_from_sizes, read_only, slices_by_weight
 from docsim.core.kernels.jit import kernel, vector_kernel
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
+
+K1, B = 1.5, 0.75  # of BM25
 
 _ENTRIES_PER_TASK = 1 << 19
 _COLUMNS_PER_BLOCK = 1 << 14  # a block's word vectors stay in the processor's cache
@@ -19,6 +21,26 @@ def inverse_frequencies(frequencies: Array, documents: int) -> Array:
     """Return smoothed IDF weights, as scikit-learn does. An unseen term gets the highest."""
     weights: Array = np.log((1 + documents) / (1 + frequencies.astype(np.float64))) + 1
     return weights
+
+
+def bm25_frequency_weights(frequencies: Array, documents: int) -> Array:
+    """Return BM25's IDF weights, as Lucene does."""
+    return np.asarray(np.log1p((documents - frequencies + 0.5) / (frequencies + 0.5)))
+
+
+def bm25_saturation(counts: Rows) -> Array:
+    """Return, for each text, the count at which a term has half its full BM25 weight."""
+    lengths = np.diff(offsets_from_sizes(counts.values.astype(np.int64))[counts.indptr])
+    return K1 * (1 - B + B * lengths / (lengths.mean() if lengths.any() else 1))
+
+
+def z_scores(scores: Array) -> Array:
+    """Standardise each row of scores. A row whose scores are all equal becomes zeros."""
+    centred = scores.astype(np.float64)
+    centred -= centred.mean(axis=1, keepdims=True)
+    deviations = np.sqrt(np.square(centred).mean(axis=1, keepdims=True))
+    centred /= np.where(deviations > 0, deviations, 1)
+    return centred
 
 
 def weigh(counts: Rows, weights: Array, *, sublinear: bool, threads: int | None = None) -> Rows:

@@ -95,6 +95,11 @@ class WmdCorpus:
     def __len__(self) -> int:
         return self._counts.rows.size
 
+    @property
+    def counts(self) -> Counts:
+        """The texts' word counts, without stop words."""
+        return self._counts
+
     def distances(
         self, left: Array, right: Array, limit: float | None = None, *, threads: int | None = None
     ) -> Array:
@@ -129,16 +134,22 @@ class WmdCorpus:
         k: int,
         candidates: Array | None = None,
         *,
+        among: Array | None = None,
         threads: int | None = None,
     ) -> NearestTexts:
         """Return the `k` texts nearest to each query, among all or its row of `candidates`.
 
-        A row of candidates holds distinct rows of the collection, and -1 as padding.
+        A row of candidates holds distinct rows of the collection, and -1 as padding. Without
+        candidates, `among` restricts all queries to the same rows.
         """
         asked = self._weigh(self._mover.count(queries, threads=threads))
         asked.report("queries")
         if candidates is None:
-            return _nearest(self._bags(), asked, k, None, threads)
+            bags = self._bags()
+            if among is not None:
+                is_allowed = np.bincount(among, minlength=len(self)) > 0
+                bags = bags._replace(is_measurable=bags.is_measurable & is_allowed)
+            return _nearest(bags, asked, k, None, threads)
         candidates = np.asarray(candidates, np.int64)
         rows = np.unique(candidates[candidates >= 0])
         bags = self._weigh(self._counts.take(rows))

@@ -26,7 +26,7 @@ _FILE_NAME = re.compile(
 )
 # Beside a file, a lone word is a mistyped name. Scripts without spaces lie beyond this range.
 _WORD = re.compile("[!-\u0dff]+")
-_MOVES_SHOWN = 10
+_MOVES_SHOWN = _TERMS_SHOWN = 10
 
 
 @click.command("compare", cls=Command)
@@ -127,6 +127,7 @@ def _print(result: "Comparison", files: list[str | None], vectors: str) -> None:
         print_beside("", Text(preview(note, 400), "dim"))
     _print_reasons(result)
     _print_passages(result)
+    _print_terms(result)
     _print_moves(result)
 
 
@@ -149,6 +150,14 @@ def _print_passages(result: "Comparison") -> None:
         for side, (text, passages) in enumerate(zip(texts, sides, strict=True)):
             line = marked(text, passages, side, context=60, most=15 * page_width())
             print_beside(f"{'AB'[side]}  ", line)
+
+
+def _print_terms(result: "Comparison") -> None:
+    if terms := result.terms:
+        shown = f"; the top {_TERMS_SHOWN} of {len(terms):,}" * (len(terms) > _TERMS_SHOWN)
+        heading("Shared terms", f"what each adds to the cosines{shown}")
+        rows = [(preview(it.term, 25), it.tfidf, it.bow) for it in terms[:_TERMS_SHOWN]]
+        print_table(["Term", "tfidf", "bow"], rows)
 
 
 def _print_moves(result: "Comparison") -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from docsim.execution.context import RunContext
     from docsim.index.index import Index
 
-_SHOWN_AFTER_A_CHANGE = ("method", "stem", "shingle", "blank", "bytes")
+_SHOWN_AFTER_A_CHANGE = ("columns", "method", "stem", "shingle", "blank", "bytes")
 
 _index_argument = click.argument("path", metavar="INDEX")
 
@@ -34,6 +34,7 @@ def index() -> None:
 @inputs_argument
 @click.option("-o", "--output", metavar="NAME.docsim", required=True, help="The index: a folder.")
 @method_flag("search")
+@flag("columns")
 @flags(*EMBED, "mix", "stem", "shingle", "normalize", "algorithm", "seed", *READING_OPTIONS)
 @flag("threads")
 @json_option
@@ -45,6 +46,7 @@ def build(inputs: Any, output: str, as_json: bool, **options: Any) -> None:
     \b
     Examples:
       docsim index build tickets.csv -o tickets.docsim
+      docsim index build tickets.csv -o tickets.docsim --columns date,region
       docsim index build 'crawl/*.jsonl.gz' -o seen.docsim --method jaccard
     """
     from docsim.index.index import Index
@@ -169,7 +171,7 @@ def _print_change(
     if as_json:
         print_json({**facts, **counts, "seconds": seconds})
         return
-    details = _details({name: facts[name] for name in _SHOWN_AFTER_A_CHANGE})
+    details = _details({name: facts.get(name) for name in _SHOWN_AFTER_A_CHANGE})
     print_summary(outcome, seconds, details.items(), width=max(map(len, details)) + 2)
 
 
@@ -181,6 +183,8 @@ def _details(facts: dict[str, Any]) -> dict[str, str]:
     for name, value in facts.items():
         if name == "bytes":
             name, value = "size", format_size(value)
+        if name == "columns" and value:
+            value = ", ".join(value)
         if value or name in ("documents", "seed") or (name == "mix" and value is not None):
             text = "yes" if value is True else f"{value:,}" if type(value) is int else str(value)
             details[name.replace("_", " ").capitalize()] = text

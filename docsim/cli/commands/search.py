@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -19,14 +20,15 @@ from docsim.cli.flags import (
 )
 from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
 from docsim.errors import UsageError, preview
-from docsim.methods import MethodSpec
+from docsim.methods import SEARCH_RERANKERS, MethodSpec, Reranking
 from docsim.options import HITS, READING_OPTIONS, Reading, RunOptions
 
 if TYPE_CHECKING:
     from docsim.index.hits import Hits
     from docsim.index.index import Index
 
-_RANKING = ("threshold", "algorithm", "metric", "p")  # options of a search, and not of its index
+# The options of a search, and not of its index.
+_RANKING = ("like", "unlike", "where", "threshold", "algorithm", "metric", "p")
 QUERIES_SHOWN = 20
 _MIN_PREVIEW = 20
 
@@ -35,6 +37,8 @@ _MIN_PREVIEW = 20
 @click.argument("source")
 @click.argument("query", required=False)
 @click.option("--queries", metavar="FILE", help="Many queries, in any format that docsim reads.")
+@flags("like", "unlike", "where")
+@flag("columns", help="Further columns of a file to show with the hits. An index has its own.")
 @flag("k", type=click.IntRange(min=1), default=HITS, shown=HITS, metavar="N", help="Hits a query.")
 @flag(
     "threshold",
@@ -45,8 +49,17 @@ _MIN_PREVIEW = 20
 )
 @click.option("-o", "--output", metavar="FILE", help="A table: query, rank, id, similarity.")
 @click.option("--with-text", is_flag=True, help="Add each hit's label and text to that table.")
+@click.option("--with-passage", is_flag=True, help="Add the passage that matches best.")
 @method_flag("search")
-@flags(*EMBED, "mix", "stem", "shingle", "normalize", "algorithm", "seed", "metric", "p", *RERANK)
+@flags(*EMBED, "mix", "stem", "shingle", "normalize", "algorithm", "seed", "metric", "p")
+@flag(
+    "rerank",
+    type=click.Choice(SEARCH_RERANKERS),
+    help="Order the best hits anew, word by word: soft for queries shorter than the documents, or "
+    "wmd, Word Mover's Distance, for texts of similar length.",
+)
+@flag("candidates", help="How many of the best hits to rerank; all is the exact search by wmd.")
+@flag("word_weights")
 @flags(*READING_OPTIONS, "threads")
 @json_option
 def search(
@@ -55,13 +68,15 @@ def search(
     queries: str | None,
     output: str | None,
     with_text: bool,
+    with_passage: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Find the documents most similar to a query.
 
     SOURCE is a file, folder or glob of documents, or an index, whose settings are then the
-    defaults. Without -o, the hits go to standard output; a terminal gets a table with previews.
+    defaults. Without -o, the hits go to standard output; a terminal gets a table with the
+    passages that matched.
 
     \b
     Examples:
@@ -69,10 +84,12 @@ def search(
       docsim search tickets.docsim --queries new.jsonl -k 5 -o hits.csv
       docsim search tickets.docsim "Please cancel order 48213" --method jaccard
       docsim search manual.jsonl "how do refunds work" --method bm25+embedding
-      docsim search tickets.csv "payment refused" --rerank wmd --stop-words english
+      docsim search tickets.csv "payment refused" --rerank soft --where 'date>=2031-01'
+      docsim search tickets.docsim --like t021 --unlike t134
     """
-    if (query is None) == (queries is None):
-        raise UsageError("Give either a QUERY, in quotes, or --queries FILE.")
+    has_text = query is not None or queries is not None
+    if None not in (query, queries) or not (has_text or "like" in options):
+        raise UsageError("Give either a QUERY, in quotes, or --queries FILE, or --like ID.")
     if query and os.path.isfile(query):  # noqa: PTH113 (Path raises on a long query)
         say(
             f"Searching for the words of the name {query}; --queries reads a file.", label="Warning"
@@ -82,21 +99,25 @@ def search(
     output = main_output(output, [], as_json=as_json)
 
     from docsim.execution.context import RunContext
-    from docsim.index.contents import similarity_in_words
+    from docsim.index.conditions import Condition
     from docsim.index.index import Index, contents_of
-    from docsim.index.reading import as_queries, open_corpus
+    from docsim.index.reading import ROLES, as_queries, column_names, open_corpus
     from docsim.index.snapshot import is_index, require_outside
     from docsim.io import Paths
 
     given = RunOptions.of(options)
     reading, threads, k = given.reading, given.threads, options.pop("k")
     ranking = {name: options.pop(name) for name in _RANKING if name in options}
+    stored = column_names(given.columns)
+    tested = [Condition.parse(text).column for text in ranking.get("where", ())]
     with RunContext(given) as context:
         corpus: Any = None
         index = asked = remembered = None
         if is_index(source):
             require_outside(source, [output])  # before the index is loaded and perhaps rebuilt
             index = _open_index(source, options)
+            if stored:
+                say("--columns has no effect here, since the index has its own.", label="Warning")
             spec = MethodSpec.of("search", options | {"method": index.method})
             contents = contents_of(index)
             column = spec.embedding_column or contents.embedding_column
@@ -105,11 +126,15 @@ def search(
         else:
             spec = MethodSpec.of("search", options)
             column = spec.embedding_column
-        reranking = spec.reranking  # refuses wrong options, so it comes before any reading
+        # This refuses wrong options, so it comes before any reading.
+        reranking = Reranking.of(spec.rerank, spec.candidates, spec.word_weights, in_search=True)
         shortlist = reranking and reranking.shortlist(k)
         if index is None:
-            labels = "label" in reading
-            corpus = open_corpus(Paths([source]), reading, column, threads, labels=labels)
+            labels = "label" in reading or "label" in tested
+            stored += [name for name in tested if name not in ROLES]
+            corpus = open_corpus(
+                Paths([source]), reading, column, threads, labels=labels, columns=stored
+            )
             context.add_input(corpus)
         if queries is not None:
             asked = open_corpus(
@@ -122,21 +147,22 @@ def search(
                 remembered=remembered,
             )
             context.add_input(asked)
-        elif column:
+        elif column and has_text:
             raise UsageError(
                 f"The documents have their own embeddings, so a query needs one too: give "
                 f"--queries FILE with the column {column!r}."
             )
         outputs = context.claim_outputs(tables=[output])
-        questions = as_queries(asked or query, {}, column, threads)
+        questions = as_queries(asked or query, {}, column, threads) if has_text else None
         if index is None:
-            index = Index.build(corpus, seed=spec.seed, threads=threads, **_settings(spec))
+            index = Index.build(corpus, columns=stored, threads=threads, **_settings(spec))
         words = {"vectors": spec.vectors, "stop_words": spec.stop_words}
         contents_of(index).reranking_words = words
         reranked = {name: options[name] for name in RERANK if name in options}
         hits = index.search(questions, k, **ranking, **reranked)
+        table = partial(hits.to_arrow, with_text=with_text, with_passage=with_passage)
         if output:
-            outputs.write_table(output, hits.to_arrow(with_text=with_text))
+            outputs.write_table(output, table())
 
     summary = _summary(index, hits, given.metric, context.seconds)
     if given.threshold is not None:
@@ -145,14 +171,17 @@ def search(
         summary |= {
             "rerank": spec.rerank,
             "candidates": shortlist or "all",
-            "word_weights": reranking.word_weights,
+            "word_weights": None if reranking.is_soft else reranking.word_weights,
         }
+    summary |= {name: list(ranking[name]) for name in ("like", "unlike") if name in ranking}
+    if (among := contents_of(index).filter.positions(given.where, quietly=True)) is not None:
+        summary |= {"where": list(ranking["where"]), "eligible": len(among)}
     if as_json:
-        print_json(summary if output else summary | {"hits": _as_json(hits, with_text)})
+        print_json(summary if output else summary | {"hits": _as_json(table())})
         return
     if not output:
-        show_hits(hits, titled=query is None)
-    _print_outcome(summary, output, similarity_in_words(contents_of(index)))
+        show_hits(hits, titled=queries is not None)
+    _print_outcome(summary, output, hits._measure)
 
 
 def _settings(spec: MethodSpec) -> dict[str, Any]:
@@ -161,6 +190,7 @@ def _settings(spec: MethodSpec) -> dict[str, Any]:
     return {
         "method": spec.method.name,
         "shingle": spec.shingle,
+        "seed": spec.seed,
         "stem": spec.stem,
         "normalize": spec.normalize,
         **words,
@@ -214,10 +244,10 @@ def _summary(index: "Index", hits: "Hits", metric: str | None, seconds: float) -
     }
 
 
-def _as_json(hits: "Hits", with_text: bool) -> list[Any]:
+def _as_json(table: Any) -> list[Any]:
     from docsim.io.formats.conversion import json_objects
 
-    return list(map(json.loads, json_objects(hits.to_arrow(with_text=with_text))))
+    return list(map(json.loads, json_objects(table)))
 
 
 def _print_outcome(summary: dict[str, Any], output: str | None, similarity: str) -> None:
@@ -227,9 +257,12 @@ def _print_outcome(summary: dict[str, Any], output: str | None, similarity: str)
     if "normalize" in summary:
         how += f", {summary['normalize']} text rules"
     if "rerank" in summary:
-        how += f", then WMD of {summary['candidates']} candidates"
+        name = "WMD" if summary["rerank"] == "wmd" else "soft matching"
+        how += f", then {name} of {summary['candidates']} candidates"
     documents = count_of(summary["documents"], "document")
     details = {"Score": f"{similarity} (--stem)" if summary["stem"] else None}
+    if "where" in summary:
+        details["Where"] = f"{count_of(summary['eligible'], 'document')} of them qualify"
     if "threshold" in summary:
         found = count_of(summary["found"], "hit")
         details["Found"] = f"{found} with a similarity of at least {summary['threshold']:g}"
@@ -240,11 +273,11 @@ def _print_outcome(summary: dict[str, Any], output: str | None, similarity: str)
 
 
 def show_hits(hits: "Hits", *, titled: bool) -> None:
-    """Print a table of hits for each query, with previews as wide as the terminal allows."""
-    from docsim.index.hits import corner, query_id, query_text, tables_by_query
+    """Print a table of hits for each query, with passages as wide as the terminal allows."""
+    from docsim.index.hits import corner, passage, query_id, query_text, tables_by_query
 
     k, width = hits.position.shape[1], shutil.get_terminal_size().columns
-    for query, table in enumerate(tables_by_query(corner(hits, QUERIES_SHOWN if k else 0, k))):
+    for query, table in enumerate(tables_by_query(corner(hits, QUERIES_SHOWN if k else 0, k), 0)):
         header, found = table.column_names[1:], table.to_pylist()
         title = preview(f"{query_id(hits, query)}: {query_text(hits, query)}", width)
         if not (hits.known[query] and found):
@@ -259,11 +292,12 @@ def show_hits(hits: "Hits", *, titled: bool) -> None:
         ]
         room = max(width - sum(widths) - 1, _MIN_PREVIEW)
         for row, hit in zip(rows, found, strict=True):
-            row.append(preview(hit["text"], room))
+            row.append(preview(passage(hits, query, hit["text"], room), room))
         print_table(header, rows, title=title if titled else None)
         if titled:
             click.echo()
 
 
 def _cell(name: str, value: Any) -> Any:
-    return preview(str(value), 40) if name in ("id", "label") and value is not None else value
+    is_figure = name in ("rank", "similarity", "distance", "score")
+    return value if is_figure or value is None else preview(str(value), 40)

@@ -106,6 +106,12 @@ class OptionalColumn(str):
     __slots__ = ()
 
 
+class RememberedColumn(OptionalColumn):
+    """The name of a column that an index stores. It is no error if all new inputs lack it."""
+
+    __slots__ = ()
+
+
 CITATION_ABSTRACT = OptionalColumn("(a citation's abstract)")
 """The column name that requests a citation's abstract, which its composed text leaves out.
 

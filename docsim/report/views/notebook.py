@@ -5,6 +5,8 @@ Their classes are imported only for type checking, so that one view does not loa
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from docsim.explain.passages import Passage, find_passages
 from docsim.report.cards import card, field_table, marked, named, reasons, side
 from docsim.report.markup import Html, isolated, join, tag
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from docsim.neighbors.results import Neighbors
 
 _CHARACTERS = 20_000  # the most that is shown of one text
-_MOVES = 10
+_MOVES = _TERMS = 10
 _USAGE = "Call answer(True) if they are one document, answer(False) if not, or skip() or undo()."
 _QUERIES, _RANKS, _DOCUMENTS = 5, 20, 5
 _QUERY_WIDTH = 300
@@ -46,10 +48,13 @@ def comparison(result: "Comparison") -> Html:
     sides = _sides(["A", "B"], (result.a, result.b), (result.passages_a, result.passages_b))
     moves = [move._asdict() for move in result.moves if move.source != move.target]
     rest = left_out(_MOVES, len(moves), "moves", "These cost most; the attribute moves has all.")
+    terms = [term._asdict() for term in result.terms]
+    more = left_out(_TERMS, len(terms), "terms", "These add most; the attribute terms has all.")
     return join(
         tiles(measures | {"WMD": result.wmd}),
         facts({"shingle": result.shingle} | {name: it for name, it in reasons.items() if it}),
         card("Marked words are in one text only", sides),
+        section("Shared terms", table(terms[:_TERMS], names=["term"]), more),
         section("Words that moved", table(moves[:_MOVES], names=["source", "target"]), rest),
         map(note, result.notes),
     )
@@ -114,33 +119,36 @@ def question(result: "Question") -> Html:
 
 def hits(result: "Hits") -> Html:
     """Render the first hits of the first few queries of a search."""
-    from docsim.index.hits import corner, query_text, tables_by_query
+    from docsim.index.hits import PASSAGE_WIDTH, corner, query_text, tables_by_query
 
     some = corner(result, _QUERIES, _RANKS)
     parts: list[Html | None] = []
-    for query, rows in enumerate(tables_by_query(some)):
+    for query, rows in enumerate(tables_by_query(some, PASSAGE_WIDTH)):
         text = isolated(query_text(result, query), _QUERY_WIDTH)
         parts += [
             tag("p", "query", tag("span", "note", "Nearest to "), text),
             None if result.known[query] else note("It has no known word, so these mean nothing."),
-            table(rows.drop_columns("query").to_pylist()),
+            table(rows.drop_columns("query").to_pylist(), names=result._collection.column_names),
         ]
     return join(parts, _hits_note(len(some), len(result)))
 
 
 def index(result: "Index") -> Html:
     """Render an index: its counts, its settings and its first documents."""
+    from docsim.index.hits import as_records
+    from docsim.index.index import contents_of
+
     settings = result.info()
     counts = {name: settings.pop(name) or None for name in ("labels", "words", "blank")}
-    columns = {"id": result.ids, "label": result.labels, "text": result.texts}
-    rows = [
-        {name: column[row].as_py() for name, column in columns.items() if column is not None}
-        for row in range(min(len(result), _DOCUMENTS))
-    ]
+    first = np.arange(min(len(result), _DOCUMENTS))
+    rows, stored = (
+        as_records(contents_of(result).collection.records(first)),
+        settings.pop("columns", ()),
+    )
     return join(
         tiles({"documents": settings.pop("documents"), **counts}),
         facts(settings),
-        table(rows),
+        table(rows, names=stored),
         left_out(len(rows), len(result), "documents", ""),
     )
 
