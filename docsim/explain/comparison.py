@@ -23,7 +23,6 @@ from docsim.io.options import Settings
 from docsim.io.storage.files import File
 from docsim.methods import METHODS, WORD_WEIGHTS, MethodSpec, method_names
 from docsim.options import (
-    MIX,
     Columns,
     CompareMethod,
     Data,
@@ -139,7 +138,7 @@ def compare(
     encoder: EncoderSource | None = None,
     vectors: VectorSource | None = None,
     stop_words: StopWords | None = None,
-    mix: float = MIX,
+    mix: float | None = None,
     word_weights: WordWeighting = "count",
     text: Columns | None = None,
     id: str | None = None,
@@ -308,9 +307,8 @@ def _with_defaults(options: RunOptions, index: Contents) -> RunOptions:
     if chosen := index.representation:
         own |= {"stop_words": chosen.stop_list.words, "encoder": chosen.encoder, "mix": chosen.mix}
         own["vectors"] = None if chosen.vectors is None else chosen.word_vectors
-    # Only the default of `mix` is that very object, so an equal value that was given stays.
-    given = options.given() | ({} if options.mix is MIX else {"mix": options.mix})
-    return replace(options, **{name: it for name, it in own.items() if given.get(name) is None})
+    given = options.given()
+    return replace(options, **{name: it for name, it in own.items() if name not in given})
 
 
 def _read(options: RunOptions) -> pa.Array:

@@ -314,7 +314,6 @@ class Index(Displayed):
                 ranking = contents.reranker.search(queries, k, reranking, plan)
             else:
                 ranking = contents.search.search(queries, k, plan)
-        warn_of_unknown_queries(queries, ranking.known)
         if threshold is not None:
             ranking = ranking.at_least(threshold)
         return _hits(contents, queries, ranking, examples.in_words)
@@ -393,6 +392,7 @@ def _plain(id: object) -> object:
 
 
 def _hits(contents: Contents, queries: Queries, ranking: Ranking, remark: str = "") -> Hits:
+    warn_of_unknown_queries(queries, ranking.known)
     collection, measure = contents.collection, similarity_in_words(contents) + remark
     snippets = Snippets.of(
         collection.rules, contents.vectors.fitted[0] if contents.vectors else None

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.texts import SAMPLE
+
 
 def test_texts_and_their_reasons(cli):
     output = cli("compare", "The red kite \x1b hunts.", "the grey kite hunts").stdout
@@ -50,3 +52,13 @@ def test_json_has_null_for_what_cannot_be_measured(cli):
     assert (found["jaccard"], found["wmd"], found["hybrid"]) == (0, None, None)
     assert found["passages_b"] == [{"start": 0, "end": 3, "shared": False}]
     assert "No WMD" in cli("compare", "", "owl").stdout
+
+
+def test_shared_terms_are_listed_and_an_index_is_a_corpus(cli):
+    cli("index", "build", SAMPLE, "-o", "sample.docsim")
+    texts = ["compare", "My card was declined", "my card is fine", "--corpus"]
+    shown = cli(*texts, "sample.docsim").stdout
+    assert shown == cli(*texts, SAMPLE).stdout
+    assert shown.partition("Shared terms")[2].splitlines()[3].split()[::2] == ["card", "0.250"]
+    assert "one index" in cli(*texts, "sample.docsim", "--corpus", SAMPLE, code=2).stderr
+    assert "no index" in cli(*texts, "sample.docsim", "--text", "body", code=2).stderr

@@ -139,3 +139,29 @@ def test_searching_an_index_loads_no_heavy_library(cli):
     assert {"numba", "docsim.neighbors"} <= loaded
     assert not loaded & {"pandas", "sklearn", "gensim", "pyarrow.compute", "rich"}
     assert "scipy.sparse" not in loaded or not USES_INTERNALS  # Numba's public cache loads it
+
+
+SHOP = "id,text,label,year\na,red oak table,x,9\nb,red elm table,y,10\nc,blue oak chair,x,11\n"
+
+
+def test_where_and_examples_work_alike_on_a_file_and_on_its_index(cli):
+    Path("shop.csv").write_text(SHOP)
+    built = cli("index", "build", "shop.csv", "-o", "shop.docsim", "--columns", "year")
+    assert "Columns  year" in built.stderr
+    for source in ("shop.csv", "shop.docsim"):
+
+        def ids(*words, source=source):
+            lines = cli("search", source, *words).stdout.splitlines()
+            return "".join(json.loads(line)["id"] for line in lines)
+
+        assert ids("red table", "--where", "year>9") == "bc"
+        assert ids("red table", "--where", "label=x", "--where", "id!=a") == "c"
+        assert ids("--like", "a") == "bc"
+        assert ids("chair", "--like", "a", "--unlike", "b") == "c"
+        words = ["search", source, "oak", "--where", "year=11", "--rerank", "soft", "--json"]
+        summary = json.loads(cli(*words, "--with-passage").stdout)
+        assert (summary["eligible"], summary["rerank"]) == (1, "soft")
+        assert list(summary["hits"][0])[3:] == ["similarity", "score", "year", "passage"]
+        assert "'year'" in cli("search", source, "oak", "--where", "yr=1", code=2).stderr
+    assert json.loads(cli("search", "shop.csv", "elm", "-k", 1, "--columns", "year").stdout)["year"]
+    assert "--like ID" in cli("search", "shop.csv", "--unlike", "a", code=2).stderr

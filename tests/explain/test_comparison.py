@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 import docsim
@@ -74,3 +75,24 @@ def test_a_path_is_a_file_and_a_string_is_a_text(tmp_path):
             compare(bad, "owl")
     with pytest.raises(docsim.UsageError, match="b must be a string"):
         compare("owl", None)
+
+
+def test_the_shared_terms_add_up_to_the_cosines():
+    result = docsim.compare("oak oak elm fir <b>", "elm oak ash b", corpus=["elm", "elm b"])
+    assert [it.term for it in result.terms] == ["oak", "b", "elm"]
+    assert [it.bow for it in result.terms] == pytest.approx(np.array([1, 0.5, 0.5]) / 7**0.5, 1e-4)
+    assert sum(it.tfidf for it in result.terms) == pytest.approx(result.tfidf, abs=1e-5)
+    assert "Shared terms" in result._repr_html_()
+    assert docsim.compare("oak", "").terms == []
+
+
+@pytest.mark.parametrize("method", ["hybrid", "bm25", "jaccard"])
+def test_an_index_as_the_corpus_brings_its_settings(method):
+    texts = ["The Café is shut", "the cafe is open", "a shut door", "open the door"]
+    settings = {"normalize": "loose", "shingle": "word:1"}
+    settings |= {} if method == "jaccard" else {"stop_words": "english"}
+    settings |= {"mix": 0.2} if method == "hybrid" else {}
+    index = docsim.Index.build(texts, method=method, **settings)
+    for given in ({}, {"mix": 0.6, "stop_words": "none", "shingle": "char:3"}):
+        expected = docsim.compare(texts[0], "a new cafe", corpus=texts, **settings | given)
+        assert docsim.compare(texts[0], "a new cafe", corpus=index, **given) == expected

@@ -74,3 +74,55 @@ def test_many_hits_print_in_a_screenful(messages):
         "... and 280 more; to_pandas() lists all.",
         "similarity: BM25 score, with words stemmed as English",
     ]
+
+
+def test_iterating_and_indexing_agree_with_the_length(messages):
+    hits = Index.build(messages[:60], method="tfidf").search(messages[:60], 20, threshold=0.03)
+    rows = hits.to_arrow(with_text=True).to_pylist()
+    assert 256 < len(hits) == len(rows) < 1200
+    assert list(hits) == rows
+    assert [hits[0], hits[np.int64(300)], hits[-1], hits[-2]] == [
+        rows[it] for it in (0, 300, -1, -2)
+    ]
+    assert (hits[5:50:7], hits[9:2]) == (rows[5:50:7], [])
+    with pytest.raises(IndexError):
+        hits[len(hits)]
+    with pytest.raises(TypeError, match="indexed by number"):
+        hits["id"]
+
+
+FILLER = "The weather in the hills was mild and the day was long. " * 8
+LONG = f"{FILLER}One card came by post. {FILLER}Then my card was declined at the till. {FILLER}"
+
+
+def passage(query, text=LONG, **options):
+    hits = Index.build([text, "the was in", "the at"], **options).search(query, where="id=0")
+    return hits.to_arrow(with_passage=True)["passage"][0].as_py()
+
+
+@pytest.mark.parametrize("method", SEARCHES)
+def test_a_hit_shows_the_passage_that_matched(method, capsys):
+    hits = Index.build([LONG, "the was in"], method=method).search("card declined at till", 1)
+    show_hits(hits, titled=False)
+    shown = hits.to_pandas(with_passage=True).passage[0]
+    for view in (repr(hits), hits._repr_html_(), capsys.readouterr().out, shown):
+        assert "…Then my card was declined at the till." in view
+    assert hits[0]["text"] == LONG
+
+
+def test_a_passage_is_found_by_stems_by_vectors_and_by_rare_words():
+    assert passage("declining cards", method="bm25").startswith("…Then my card")
+    text = f"It was in the hall. {'Nothing more. ' * 30}One card came by post."
+    assert passage("the was in post", text, method="tfidf").endswith("by post.")
+    vectors = {"refused": [1, 0.1], "declined": [1, 0], "the": [0, 1]}
+    assert passage("refused", vectors=vectors).startswith("…Then my card")
+
+
+def test_a_passage_without_a_match_or_a_sentence():
+    assert passage("at", FILLER, method="bow") == FILLER[:199] + "…"
+    assert passage("oak", "a\n oak", method="bow") == "a oak"
+    for text in ("elm " * 500 + "oak" + " elm" * 500, "elm " * 500 + "oak", "木" * 500 + "oak"):
+        shown = passage("oak", text, method="bow")
+        assert shown.startswith("…")
+        assert "oak" in shown
+        assert len(shown) <= 200
