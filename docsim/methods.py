@@ -251,8 +251,9 @@ class Reranking(NamedTuple):
         if rerank is None:
             for option, value in (("candidates", candidates), ("word_weights", word_weights)):
                 if value is not None:
+                    takers = "`--rerank wmd`" + " or soft" * (in_search and option == "candidates")
                     raise UsageError(
-                        f"{option_named(option)} applies only with `--rerank wmd`; add that, too."
+                        f"{option_named(option)} applies only with {takers}; add that, too."
                     )
             return None
         is_soft = isinstance(rerank, str) and rerank == "soft"

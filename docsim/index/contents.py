@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows, read_only
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index import saving
@@ -20,10 +20,11 @@ from docsim.index.rerankers import Reranker
 from docsim.index.searchers import DocumentVectors, IndexSearcher, searcher_of
 from docsim.index.snapshot import Snapshot
 from docsim.io import Documents
+from docsim.lsh.inputs import all_sparse, dimensions
 from docsim.methods import METHODS, Method, MethodSpec
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.language import NO_STEM
-from docsim.vectors.representation import Representation
+from docsim.vectors.representation import FittedRepresentation, Representation
 from docsim.vectors.state import State, prefixed, section
 
 CLASSIFIER = "classifier"
@@ -183,6 +184,29 @@ class Contents:
     def _rows_without(self, ids: Iterable[Any], *, required: str | None) -> Array:
         found = self.collection.find(ids, required=required)
         return np.delete(np.arange(len(self.collection)), found)
+
+
+def fitted_vectors(contents: Contents) -> tuple[FittedRepresentation, Rows]:
+    """Return an index's model and its documents' vectors. Raise if its method has none."""
+    method = contents.method
+    if contents.vectors is None or not (method.kind == "vectors" or method.dense):
+        raise UsageError(
+            f"A {method.name} index has no vectors. Build it with `--method tfidf`, embedding or "
+            "hybrid."
+        )
+    return contents.vectors.fitted
+
+
+def as_matrix(rows: Rows) -> Any:
+    """Return rows as a NumPy array, or as a SciPy sparse array if they have a sparse part."""
+    if not rows.columns:
+        return read_only(rows.dense)
+    from scipy.sparse import csr_array
+
+    indptr, indices, values, *_ = all_sparse(rows)
+    # scikit-learn takes only 32-bit indices, and SciPy gives both arrays the wider type.
+    indptr = indptr.astype(np.int32 if len(values) < 2**31 else np.int64)
+    return csr_array((values, indices, indptr), (rows.size, dimensions(rows)), copy=True)
 
 
 def similarity_in_words(contents: Contents) -> str:

@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Rows, read_only
+from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.core.resources import thread_count
 from docsim.errors import UsageError, require_count
 from docsim.index import saving
 from docsim.index.collection import Collection
-from docsim.index.contents import Contents, describe, similarity_in_words
+from docsim.index.contents import Contents, as_matrix, describe, fitted_vectors, similarity_in_words
 from docsim.index.examples import ExampleQuery
 from docsim.index.hits import Hits, Queries, Ranking, as_records
 from docsim.index.reading import (
@@ -34,7 +34,6 @@ from docsim.index.snippets import Snippets
 from docsim.io import writes_skipped
 from docsim.io.arrow import as_text
 from docsim.io.columns.fields import RememberedColumn
-from docsim.lsh.inputs import all_sparse, dimensions
 from docsim.methods import MethodSpec, Reranking
 from docsim.options import (
     HITS,
@@ -62,7 +61,7 @@ from docsim.options import (
 )
 from docsim.results import Displayed
 from docsim.text.hashes import parse_shingle
-from docsim.vectors.representation import FittedRepresentation, Representation
+from docsim.vectors.representation import Representation
 
 
 class Index(Displayed):
@@ -188,6 +187,12 @@ class Index(Displayed):
             raise KeyError(id)
         return as_records(collection.records(found[:1]))[0]
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """Let NumPy take an index for one object, and not for a sequence of documents."""
+        whole = np.empty((), object)
+        whole.reshape(1)[0] = self
+        return whole
+
     def __repr__(self) -> str:
         return f"Index(documents={len(self)}, method={self.method!r})"
 
@@ -218,15 +223,15 @@ class Index(Displayed):
         It is a read-only NumPy array under `embedding` and `bm25+embedding`, and else a SciPy
         `csr_array`. `jaccard` and `bm25` have no vectors, and raise `UsageError`.
         """
-        return _as_matrix(_fitted(self._contents)[1])
+        return as_matrix(fitted_vectors(self._contents)[1])
 
     def transform(self, texts: Data) -> Any:
         """Return the vectors of one text or several, with the columns and type of `vectors`."""
         contents = self._contents
-        model, threads = _fitted(contents)[0], contents.collection.threads
+        model, threads = fitted_vectors(contents)[0], contents.collection.threads
         new = as_queries(texts, {}, contents.embedding_column, threads, contents.collection.named)
         features = model.representation.extract(new.texts, new.embeddings, threads=threads)
-        return _as_matrix(model.transform_features(features, threads=threads))
+        return as_matrix(model.transform_features(features, threads=threads))
 
     def match(self, text: str, *, threshold: float | None = None) -> Hits:
         """Find all the near-duplicates of one text, as `dedupe` against the index would.
@@ -398,28 +403,6 @@ def _hits(contents: Contents, queries: Queries, ranking: Ranking, remark: str = 
         collection.rules, contents.vectors.fitted[0] if contents.vectors else None
     )
     return Hits(*ranking[:5], queries, collection, measure, ranking.score, snippets)
-
-
-def _fitted(contents: Contents) -> tuple[FittedRepresentation, Rows]:
-    method = contents.method
-    if contents.vectors is None or not (method.kind == "vectors" or method.dense):
-        raise UsageError(
-            f"A {method.name} index has no vectors. Build it with `--method tfidf`, embedding or "
-            "hybrid."
-        )
-    return contents.vectors.fitted
-
-
-def _as_matrix(rows: Rows) -> Any:
-    """Return rows as a NumPy array, or as a SciPy sparse array if they have a sparse part."""
-    if not rows.columns:
-        return read_only(rows.dense)
-    from scipy.sparse import csr_array
-
-    indptr, indices, values, *_ = all_sparse(rows)
-    # scikit-learn takes only 32-bit indices, and SciPy gives both arrays the wider type.
-    indptr = indptr.astype(np.int32 if len(values) < 2**31 else np.int64)
-    return csr_array((values, indices, indptr), (rows.size, dimensions(rows)), copy=True)
 
 
 def contents_of(index: Index) -> Contents:

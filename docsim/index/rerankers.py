@@ -93,9 +93,9 @@ def _warn_if_much_shorter(queries: Rows, documents: Rows) -> None:
     asked, held = map(_median_words, (queries, documents))
     if 0 < _MUCH_LONGER * asked <= held:
         warn(
-            f"The queries are much shorter than the documents: typically {asked:,} distinct words "
-            f"against {held:,}. WMD must reach every word of a document, so it ranks such queries "
-            "badly. Use `--rerank soft`."
+            f"The queries are much shorter than the documents: typically {asked:,} against "
+            f"{held:,} distinct words. WMD must reach every word of a document, so it ranks such "
+            "queries badly. Use `--rerank soft`."
         )
 
 

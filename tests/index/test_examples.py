@@ -88,6 +88,7 @@ def test_an_index_is_still_no_list_of_documents():
     index = Index.build(["oak", "elm"], method="bow")
     with pytest.raises(TypeError):
         list(index)
+    assert np.array([index, index], object).tolist() == [index, index]
     for call in (docsim.dedupe, Index.build, index.search):
         with pytest.raises(UsageError, match="got Index"):
             call(index)

@@ -96,7 +96,7 @@ LONG = f"{FILLER}One card came by post. {FILLER}Then my card was declined at the
 
 
 def passage(query, text=LONG, **options):
-    hits = Index.build([text, "the was in", "the at"], **options).search(query, where="id=0")
+    hits = Index.build([text, "the was in", "the was in at"], **options).search(query, where="id=0")
     return hits.to_arrow(with_passage=True)["passage"][0].as_py()
 
 

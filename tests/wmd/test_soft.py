@@ -127,5 +127,5 @@ def test_wmd_warns_of_queries_much_shorter_than_the_documents(recwarn):
     index.search(TEXTS[:9], rerank="wmd")
     index.search("w50 w60", rerank="soft")
     assert not [it for it in recwarn if "much shorter" in str(it.message)]
-    with pytest.warns(DocsimWarning, match='typically 2 distinct words against .*rerank="soft"'):
+    with pytest.warns(DocsimWarning, match='typically 2 against .*rerank="soft"'):
         index.search("w50 w60", rerank="wmd")

@@ -262,7 +262,7 @@ def _print_outcome(summary: dict[str, Any], output: str | None, similarity: str)
     documents = count_of(summary["documents"], "document")
     details = {"Score": f"{similarity} (--stem)" if summary["stem"] else None}
     if "where" in summary:
-        details["Where"] = f"{count_of(summary['eligible'], 'document')} of them qualify"
+        details["Where"] = f"met by {count_of(summary['eligible'], 'document')}"
     if "threshold" in summary:
         found = count_of(summary["found"], "hit")
         details["Found"] = f"{found} with a similarity of at least {summary['threshold']:g}"
