@@ -10,18 +10,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, Rows, read_only
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index import saving
 from docsim.index.collection import Collection
-from docsim.index.searchers import DocumentVectors, IndexSearcher, Reranker, searcher_of
+from docsim.index.conditions import DocumentFilter
+from docsim.index.rerankers import Reranker
+from docsim.index.searchers import DocumentVectors, IndexSearcher, searcher_of
 from docsim.index.snapshot import Snapshot
 from docsim.io import Documents
+from docsim.lsh.inputs import all_sparse, dimensions
 from docsim.methods import METHODS, Method, MethodSpec
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.language import NO_STEM
-from docsim.vectors.representation import Representation
+from docsim.vectors.representation import FittedRepresentation, Representation
 from docsim.vectors.state import State, prefixed, section
 
 CLASSIFIER = "classifier"
@@ -41,7 +44,7 @@ class Contents:
     extras: dict[str, State] = field(default_factory=dict)  # saved for other packages
     source: Snapshot | None = None  # the state last loaded or saved
     is_verified: bool = True
-    # The `vectors` and `stop_words` of Word Mover's Distance, where the method has none.
+    # The `vectors` and `stop_words` of re-ranking, where the method has none.
     reranking_words: dict[str, Any] = field(default_factory=dict)
     extends_source: bool = False  # whether documents have only been added since `source`
 
@@ -86,6 +89,10 @@ class Contents:
     def reranker(self) -> Reranker:
         return Reranker(self.search, self.collection, **self.reranking_words)
 
+    @cached_property
+    def filter(self) -> DocumentFilter:
+        return DocumentFilter(self.collection)
+
     def variant(self, *, method: str | None = None, **options: Any) -> "Contents":
         """Return the same documents under other options of `Index.build`.
 
@@ -116,7 +123,7 @@ class Contents:
         if replacing or not self._is_appendable:
             self.verify()
         if replacing:
-            rows = self._rows_without(new.ids.to_pylist(), required=False)
+            rows = self._rows_without(new.ids.to_pylist(), required=None)
             collection = collection.take(rows)
             search = search.take(collection, rows)
         collection = collection.plus(new).with_auto_shingle(
@@ -129,7 +136,7 @@ class Contents:
 
     def minus(self, ids: Iterable[Any]) -> "Contents":
         self.verify()
-        rows = self._rows_without(ids, required=True)
+        rows = self._rows_without(ids, required="Nothing was removed.")
         collection = self.collection.take(rows).with_auto_shingle(self.collection, only_added=False)
         search = self.search.take(collection, rows)
         return replace(self, collection=collection, search=search, extends_source=False)
@@ -174,8 +181,32 @@ class Contents:
             arrays |= prefixed(f"extras.{name}", extra.arrays)
         return State(settings, arrays)
 
-    def _rows_without(self, ids: Iterable[Any], *, required: bool) -> Array:
-        return np.flatnonzero(~self.collection.matching(ids, required=required))
+    def _rows_without(self, ids: Iterable[Any], *, required: str | None) -> Array:
+        found = self.collection.find(ids, required=required)
+        return np.delete(np.arange(len(self.collection)), found)
+
+
+def fitted_vectors(contents: Contents) -> tuple[FittedRepresentation, Rows]:
+    """Return an index's model and its documents' vectors. Raise if its method has none."""
+    method = contents.method
+    if contents.vectors is None or not (method.kind == "vectors" or method.dense):
+        raise UsageError(
+            f"A {method.name} index has no vectors. Build it with `--method tfidf`, embedding or "
+            "hybrid."
+        )
+    return contents.vectors.fitted
+
+
+def as_matrix(rows: Rows) -> Any:
+    """Return rows as a NumPy array, or as a SciPy sparse array if they have a sparse part."""
+    if not rows.columns:
+        return read_only(rows.dense)
+    from scipy.sparse import csr_array
+
+    indptr, indices, values, *_ = all_sparse(rows)
+    # scikit-learn takes only 32-bit indices, and SciPy gives both arrays the wider type.
+    indptr = indptr.astype(np.int32 if len(values) < 2**31 else np.int64)
+    return csr_array((values, indices, indptr), (rows.size, dimensions(rows)), copy=True)
 
 
 def similarity_in_words(contents: Contents) -> str:
@@ -191,13 +222,14 @@ def similarity_in_words(contents: Contents) -> str:
 
 
 def describe(contents: Contents) -> dict[str, Any]:
-    """Return the dictionary of `Index.info`. Every index has the same keys, unused ones None."""
+    """Return the dictionary of `Index.info`. Unused keys are None, but `columns` is left out."""
     collection = contents.collection
     of_vectors = ("words", "stop_words", "stem", "mix", "dimensions", "embedding_column", "vectors")
     facts: dict[str, Any] = {
         "documents": len(collection),
         "blank": len(collection) - collection.not_blank,
         "labels": len(collection.segments.label_names()),
+        **({"columns": list(collection.column_names)} if collection.column_names else {}),
         "method": contents.method.name,
         "algorithm": contents.algorithm,
         "shingle": str(collection.digester.shingle),
