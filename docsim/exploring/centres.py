@@ -1,18 +1,20 @@
 """The centres of topics, and the choice of a document's topic by centres and neighbours."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from docsim.core.arrays import Array, Rows
+from docsim.core.resources import ordered_map, slices
 from docsim.exploring.algebra import cosines, sparse_part, sparse_rows, sums_by_label, take_rows
 
 # What the neighbours' unanimous vote weighs, in units of the topics' contrast. With less, topics
 # become those of k-means; with more, they follow shared phrasing as the graph does.
 _VOTE_WEIGHT = 1.5
+_PAIRS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +24,14 @@ class Centres:
     sparse: Any
     dense: Array
     sizes: Array
+    threads: int | None
 
     @staticmethod
-    def of(points: Rows, topic: Array, count: int) -> "Centres":
+    def of(points: Rows, topic: Array, count: int, threads: int | None) -> "Centres":
         """Sum points by topic, without those of topic -1."""
-        sparse, dense = (
-            sums_by_label(topic, count, it) for it in (sparse_part(points), points.dense)
-        )
-        return Centres(sparse, dense, np.bincount(topic[topic >= 0], minlength=count))
+        add_up = partial(sums_by_label, topic, count)
+        sparse, dense = ordered_map(add_up, (sparse_part(points), points.dense), threads)
+        return Centres(sparse, dense, np.bincount(topic[topic >= 0], minlength=count), threads)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -38,11 +40,12 @@ class Centres:
         """Return the centres for other topics, reading only the points that have moved."""
         moved = np.flatnonzero(before != after)
         some = take_rows(points, moved)
-        lost, won = (Centres.of(some, topic[moved], len(self)) for topic in (before, after))
+        lost, won = (Centres.of(some, topic[moved], len(self), 1) for topic in (before, after))
         return Centres(
             self.sparse + (won.sparse - lost.sparse),
             self.dense + (won.dense - lost.dense),
             self.sizes + (won.sizes - lost.sizes),
+            self.threads,
         )
 
     @cached_property
@@ -71,8 +74,15 @@ class Centres:
     def cosines(self, points: Rows, rows: Array, topics: Array) -> Array:
         """Return the cosine of each `points[rows[i]]` with the centre of `topics[i]`."""
         order, found = np.argsort(topics, kind="stable"), np.empty(len(rows))
-        offsets = np.searchsorted(topics[order], np.arange(len(self) + 1))
-        found[order] = cosines(self.directions, points, offsets, rows[order])
+        directions = self.directions
+
+        def score(some: slice) -> None:
+            pairs = order[some]
+            first, end = topics[pairs[0]], topics[pairs[-1]] + 1
+            offsets = np.searchsorted(topics[pairs], np.arange(first, end + 1))
+            found[pairs] = cosines(directions.take(slice(first, end)), points, offsets, rows[pairs])
+
+        list(ordered_map(score, slices(len(rows), _PAIRS_AT_ONCE), self.threads))
         return found
 
     def choose(self, points: Rows, votes: Any) -> Array:
@@ -82,7 +92,7 @@ class Centres:
         """
         counts = np.diff(votes.indptr)
         rows, topics = np.repeat(np.arange(points.size), counts), votes.indices
-        scores = _VOTE_WEIGHT * self.contrast * votes.data / votes.sum(axis=1)[rows]
+        scores = _VOTE_WEIGHT * self.contrast * votes.data.astype(float) / votes.sum(axis=1)[rows]
         is_open = counts[rows] > 1
         scores[is_open] += self.cosines(points, rows[is_open], topics[is_open])
         chosen, starts = np.full(points.size, -1), votes.indptr[:-1][counts > 0]

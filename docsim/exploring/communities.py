@@ -3,8 +3,9 @@
 1. The Leiden algorithm finds small communities.
 2. Those with the most edges between them merge, until no merger raises the modularity or until
    the wanted number is left.
-3. Each node moves to the topic that suits it best, by the topics' centres and its neighbours'
-   votes. The graph alone follows shared phrasing, and the centres alone cut long shapes in two.
+3. Single nodes move to the topics that suit them: first by the graph around them, and then by the
+   topics' centres together with their neighbours' votes. The graph alone follows shared phrasing,
+   and the centres alone cut long shapes in two.
 
 The small communities then make the finer level, and further mergers the coarser one.
 """
@@ -18,6 +19,7 @@ from scipy.sparse import diags_array
 
 from docsim.core.arrays import Array, Rows
 from docsim.core.monitor import stage
+from docsim.core.resources import slices
 from docsim.errors import UsageError
 from docsim.exploring.algebra import sums_by_label, take_rows
 from docsim.exploring.centres import Centres, votes_of
@@ -31,7 +33,8 @@ _SWEEPS = 2  # over all nodes, before Leiden first contracts the graph
 _COMMUNITIES_PER_TOPIC = 2  # the fewest, if the number of topics is given
 _MOST_COMMUNITIES = 3 * MOST_TOPICS
 _TOPICS_PER_COARSER = 3
-_REFINEMENTS = 5
+_SMOOTHINGS, _REFINEMENTS = 3, 3
+_TOPICS_AT_ONCE = 64
 _TEMPLATE_COSINE, _TEMPLATE_SIZE = 0.9, 10
 # Two communities count as linked by this share of one node's edges, times their centres' cosine.
 # So a few outliers that have no edges to the rest are merged before two large topics are.
@@ -61,8 +64,8 @@ def divide(corpus: CorpusGraph, n: int | None) -> Division:
         is_counted = small >= 0
         if not is_counted.all():
             edges = edges @ diags_array(is_counted.astype(np.float32)).tocsr()
-        main = _merged(small, Centres.of(points, small, small.max() + 1), edges, n)
-        main, centres = _refined(main, points, edges)
+        main = _merged(small, Centres.of(points, small, small.max() + 1, corpus.threads), edges, n)
+        main, centres = _refined(_smoothed(main, edges), points, edges, corpus.threads)
         count = min(len(centres), max(2, round(len(centres) / _TOPICS_PER_COARSER)))
         groups = _mergers(main, centres, edges, count)
         rest = np.flatnonzero(~is_counted)
@@ -76,12 +79,9 @@ def voting_neighbors(nodes: int) -> int:
 
 
 def _undirected(graph: NeighborGraph) -> Any:
-    """Return the graph with each edge both ways, weighted by similarity."""
-    k = voting_neighbors(len(graph.position))
-    nearest = NeighborGraph(graph.position[:, :k], graph.similarity[:, :k])
-    edges = nearest.weighted(nearest.similarity)
-    edges.sort_indices()
-    return edges.maximum(edges.T.tocsr())
+    """Return the graph with each edge both ways. Mutual neighbours count twice."""
+    edges = graph.edges(voting_neighbors(len(graph.position)))
+    return edges + edges.T
 
 
 def _communities(edges: Any, topics: int, seed: int) -> Array:
@@ -114,7 +114,7 @@ def _without_templates(community: Array, corpus: CorpusGraph, topics: int) -> Ar
     """
     by_document = np.full(corpus.rows.size, -1)
     by_document[corpus.firsts] = community
-    words = Centres.of(corpus.terms.rows, by_document, community.max() + 1)
+    words = Centres.of(corpus.terms.rows, by_document, community.max() + 1, 1)
     is_template = (words.lengths >= _TEMPLATE_COSINE * words.sizes) & (
         words.sizes >= _TEMPLATE_SIZE
     )
@@ -157,17 +157,39 @@ def _mergers(community: Array, centres: Centres, edges: Any, count: int | None) 
     return by_size(group)
 
 
-def _refined(topic: Array, points: Rows, edges: Any) -> tuple[Array, Centres]:
-    """Move nodes to the topics that suit them, in a few rounds. No topic loses all its nodes."""
+def _smoothed(topic: Array, edges: Any) -> Array:
+    """Move each node to the topic that two random steps from it reach most beyond the average."""
+    degrees, count = edges.sum(axis=1), topic.max() + 1
+    steps = diags_array(1 / degrees.clip(1e-9)).tocsr() @ edges
+    for _ in range(_SMOOTHINGS):
+        best, chosen = np.zeros(len(topic), np.float32), topic.copy()
+        for some in slices(count, _TOPICS_AT_ONCE):
+            is_in = topic[:, None] == np.arange(some.start, some.stop)
+            reached = steps @ (steps @ is_in.astype(np.float32))
+            reached -= reached.mean(axis=0)
+            most = reached.max(axis=1)
+            chosen[most > best] = some.start + reached.argmax(axis=1)[most > best]
+            best = np.maximum(best, most)
+        topic = _moved(topic, chosen)
+    return topic
+
+
+def _refined(topic: Array, points: Rows, edges: Any, threads: int | None) -> tuple[Array, Centres]:
+    """Move each node to the topic that suits it, by the centres and its neighbours' votes."""
     count = topic.max() + 1
-    centres = Centres.of(points, topic, count)
+    centres = Centres.of(points, topic, count, threads)
     for _ in range(_REFINEMENTS):
-        chosen = centres.choose(points, votes_of(edges, topic, count))
-        chosen = np.where((chosen >= 0) & (topic >= 0), chosen, topic)
-        while len(emptied := np.setdiff1d(np.arange(count), chosen)):
-            chosen = np.where(np.isin(topic, emptied), topic, chosen)
+        chosen = _moved(topic, centres.choose(points, votes_of(edges, topic, count)))
         centres, topic = centres.after_moves(points, topic, chosen), chosen
     return topic, centres
+
+
+def _moved(topic: Array, chosen: Array) -> Array:
+    """Return the `chosen` topics, but for moves to or from -1 and those that empty a topic."""
+    chosen, count = np.where((chosen >= 0) & (topic >= 0), chosen, topic), topic.max() + 1
+    while len(emptied := np.flatnonzero(np.bincount(chosen + 1, minlength=count + 1)[1:] == 0)):
+        chosen = np.where(np.isin(topic, emptied), topic, chosen)
+    return chosen
 
 
 def _nested(community: Array, topic: Array, edges: Any) -> Array:

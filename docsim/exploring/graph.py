@@ -42,13 +42,17 @@ class NeighborGraph(NamedTuple):
     position: Array  # int64 (rows, k); -1 for an empty place
     similarity: Array  # float32; 0 for an empty place
 
-    def weighted(self, weights: Array, columns: int | None = None) -> Any:
-        """Return the directed graph as a sparse array, given a weight for each place."""
-        is_edge, size = self.position >= 0, len(self.position)
-        indptr = offsets_from_sizes(is_edge.sum(axis=1))
-        return csr_array(
-            (weights[is_edge], self.position[is_edge], indptr), (size, columns or size)
-        )
+    def edges(self, k: int, *, decay: float = 0.5, columns: int | None = None) -> Any:
+        """Return the edges to the `k` nearest as a sparse array, weighted by rank ** -decay.
+
+        Unlike cosines, ranks mean the same under any encoder and in any part of a corpus.
+        """
+        position, size = self.position[:, :k], len(self.position)
+        is_edge, ranks = position >= 0, np.arange(1.0, position.shape[1] + 1)
+        weights = np.broadcast_to((ranks**-decay).astype(np.float32), position.shape)[is_edge]
+        indptr = offsets_from_sizes(is_edge.sum(axis=1)).astype(np.int32)
+        entries = weights, position[is_edge].astype(np.int32), indptr
+        return csr_array(entries, (size, columns or size)).sorted_indices()
 
 
 def neighbor_graph(rows: Rows, seed: int, threads: int | None, k: int = NEIGHBORS) -> NeighborGraph:

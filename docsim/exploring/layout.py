@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from docsim.core.arrays import Array
 from docsim.core.monitor import stage
 from docsim.core.resources import thread_count
-from docsim.exploring.graph import NeighborGraph
+from docsim.exploring.graph import NEIGHBORS, NeighborGraph
 from docsim.exploring.topics import FINER, MAIN, TopicModel
 
 _FEWEST_FOR_TSNE = 10
@@ -60,14 +60,10 @@ def _start(model: TopicModel) -> Array:
 
 
 def _affinities(graph: NeighborGraph, topic: Array) -> Any:
-    """Weigh each edge by its rank, which suits any measure of similarity."""
-    weights = 1 / np.arange(1.0, graph.position.shape[1] + 1)
-    edges = graph.weighted(
-        weights * np.where(topic[graph.position] == topic[:, None], 1, _BETWEEN_TOPICS)
-    )
-    both_ways = edges + edges.T
-    indices, indptr = both_ways.indices.astype(np.int32), both_ways.indptr.astype(np.int32)
-    return csr_array((both_ways.data, indices, indptr), both_ways.shape)
+    """Return how strongly each two nodes attract each other."""
+    edges = graph.edges(NEIGHBORS, decay=1).astype(np.float64)
+    edges.data[topic[edges.indices] != topic.repeat(np.diff(edges.indptr))] *= _BETWEEN_TOPICS
+    return edges + edges.T
 
 
 def _by_opentsne(model: TopicModel, start: Array) -> Array:

@@ -31,6 +31,7 @@ _SEEDS_TRIED = 100
 _LONGEST_RUN = 4  # characters in a seed
 _MOST = 0.6  # the share of occurrences that must go on alike
 _SHARED_START = 4  # letters that make two words forms of one, if they are most of the shorter
+_JOINERS = [ord(it) for it in " -'’"]
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _WORDLIKE = re.compile(r"(?=.*[^\W\d_]).{2}", re.DOTALL)
 
@@ -60,15 +61,17 @@ class TopicNamer:
         codes = np.frombuffer(self._text.encode("utf-32-le"), np.uint32)
         gaps = self._starts[1:] - self._ends[:-1]
         is_joined = (gaps == 0) | (
-            (gaps == 1) & np.isin(codes[self._ends[:-1] - 1 + (gaps > 0)], list(b" -'"))
+            (gaps == 1) & np.isin(codes[self._ends[:-1] - 1 + (gaps > 0)], _JOINERS)
         )
         # Whether each token runs on into the next, without punctuation. The last does not.
         self._runs_on = np.append(is_joined & (np.diff(self._owners) == 0), False)
         stop_hashes = np.append(stop_hashes, load_stop_words("english", rules).hashes)
-        self._is_stop = np.isin(self._hashes, stop_hashes)
-        self._find_seeds(
-            is_written_without_spaces(codes[self._starts]), np.append(gaps == 0, False)
+        is_unspaced = is_written_without_spaces(codes[self._starts])
+        is_letter = (
+            (self._ends - self._starts == 1) & (codes[self._starts] > ord("9")) & ~is_unspaced
         )
+        self._is_stop = np.isin(self._hashes, stop_hashes) | is_letter
+        self._find_seeds(is_unspaced, np.append(gaps == 0, False))
 
     def _find_seeds(self, is_unspaced: Array, touches_next: Array) -> None:
         """List each seed's occurrences, and the texts that hold it."""

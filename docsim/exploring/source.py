@@ -74,7 +74,7 @@ class CorpusSource:
         columns = {
             "id": stored.ids,
             "label": stored.labels,
-            **getattr(stored, "columns", {}),
+            **stored.columns,
             "text": stored.texts,
         }
         return pa.table({name: column for name, column in columns.items() if column is not None})

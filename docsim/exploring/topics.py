@@ -16,7 +16,7 @@ from docsim.exploring.algebra import is_nonzero, take_rows
 from docsim.exploring.centres import Centres, votes_of
 from docsim.exploring.communities import by_size, divide, voting_neighbors
 from docsim.exploring.corpus import CorpusGraph
-from docsim.exploring.graph import NeighborGraph
+from docsim.exploring.graph import NEIGHBORS, NeighborGraph
 from docsim.exploring.names import TopicNamer, sample_for_names
 from docsim.index.reading import as_queries
 from docsim.io import take
@@ -82,7 +82,12 @@ class TopicModel:
             return [namer.names(level[nodes], level.max() + 1) for level in self.levels]
 
     def centres(self, level: int) -> Centres:
-        return Centres.of(self.corpus.points, self._counted(level), self.levels[level].max() + 1)
+        return Centres.of(
+            self.corpus.points,
+            self._counted(level),
+            self.levels[level].max() + 1,
+            self.corpus.threads,
+        )
 
     def parents(self, level: int) -> Array:
         """Return the coarser topic of each topic at a level."""
@@ -98,8 +103,10 @@ class TopicModel:
             return tuple(levels)
         search = NeighborIndex(corpus.points, algorithm="exact", threads=corpus.threads)
         found = search.search(rows, voting_neighbors(corpus.points.size))
-        graph = NeighborGraph(found.position, (1 - found.distance).clip(1e-6))
-        edges = graph.weighted(graph.similarity, corpus.points.size)
+        graph = NeighborGraph(found.position, 1 - found.distance)
+        is_voter = (graph.similarity > 0) | (graph.position == graph.position[:, :1])
+        voters = graph._replace(position=np.where(is_voter, graph.position, -1))
+        edges = voters.edges(NEIGHBORS, columns=corpus.points.size)
         centres = self.centres(MAIN)
         main = centres.choose(rows, votes_of(edges, self.levels[MAIN], len(centres)))
         main = np.where(
