@@ -5,16 +5,21 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from docsim.core.arrays import Array, Rows
+from docsim.core.arrays import Array, Rows, offsets_from_sizes
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors.distances import CandidatePairs, dot_products
 
 
+def one_hot(labels: Array, count: int) -> Any:
+    """Return a sparse array with a 1 in each row, in the column of its label, unless that is -1."""
+    columns, indptr = labels[labels >= 0].astype(np.int32), offsets_from_sizes(labels >= 0)
+    entries = np.ones(len(columns), np.float32), columns, indptr.astype(np.int32)
+    return csr_array(entries, (len(labels), count))
+
+
 def sums_by_label(labels: Array, count: int, matrix: Any) -> Any:
     """Sum the rows of a dense or sparse matrix by label. Rows labelled -1 are left out."""
-    rows = np.flatnonzero(labels >= 0).astype(np.int32)
-    places = labels[rows].astype(np.int32), rows
-    return csr_array((np.ones(len(rows), np.float32), places), (count, len(labels))) @ matrix
+    return one_hot(labels, count).T.tocsr() @ matrix
 
 
 def sparse_part(rows: Rows) -> Any:

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import diags_array
 
 from docsim.core.arrays import Array, Rows
 from docsim.core.resources import ordered_map, slices
@@ -108,10 +108,3 @@ class Centres:
             found = cosines(centre, points, np.array([0, points.size]), every)
             chosen[found > best], best = topic, np.maximum(best, found)
         return chosen
-
-
-def votes_of(edges: Any, topic: Array, count: int) -> Any:
-    """Return the weight of each row's edges to each topic, as a sparse array."""
-    voters = np.flatnonzero(topic >= 0)
-    ones = np.ones(len(voters), np.float32)
-    return edges @ csr_array((ones, (voters, topic[voters])), (len(topic), count))

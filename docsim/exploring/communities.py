@@ -6,25 +6,28 @@
 3. Single nodes move to the topics that suit them: first by the graph around them, and then by the
    topics' centres together with their neighbours' votes. The graph alone follows shared phrasing,
    and the centres alone cut long shapes in two.
+4. In a small corpus the outcome depends on chance, so several runs are made, and agree on one.
 
 The small communities then make the finer level, and further mergers the coarser one.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import graspologic_native
 import numpy as np
 from scipy.sparse import diags_array
 
-from docsim.core.arrays import Array, Rows
+from docsim.core.arrays import Array
 from docsim.core.monitor import stage
-from docsim.core.resources import slices
+from docsim.core.resources import ordered_map
 from docsim.errors import UsageError
-from docsim.exploring.algebra import sums_by_label, take_rows
-from docsim.exploring.centres import Centres, votes_of
+from docsim.exploring.algebra import one_hot, sums_by_label, take_rows
+from docsim.exploring.centres import Centres
 from docsim.exploring.corpus import CorpusGraph
 from docsim.exploring.graph import NEIGHBORS, NeighborGraph
+from docsim.exploring.refinement import consensus, refined, smoothed
 
 MOST_TOPICS = 1000
 
@@ -33,8 +36,7 @@ _SWEEPS = 2  # over all nodes, before Leiden first contracts the graph
 _COMMUNITIES_PER_TOPIC = 2  # the fewest, if the number of topics is given
 _MOST_COMMUNITIES = 3 * MOST_TOPICS
 _TOPICS_PER_COARSER = 3
-_SMOOTHINGS, _REFINEMENTS = 3, 3
-_TOPICS_AT_ONCE = 64
+_NODES_IN_ALL_RUNS, _MOST_RUNS = 40_000, 8
 _TEMPLATE_COSINE, _TEMPLATE_SIZE = 0.9, 10
 # Two communities count as linked by this share of one node's edges, times their centres' cosine.
 # So a few outliers that have no edges to the rest are merged before two large topics are.
@@ -58,19 +60,31 @@ def divide(corpus: CorpusGraph, n: int | None) -> Division:
             f"{n:,} topics need as many distinct documents, and there are {size:,}. Lower `-n`."
         )
     with stage("Finding topics"):
-        edges = _undirected(corpus.graph)
-        small = _communities(edges, n or 1, corpus.seed)
-        small = _without_templates(small, corpus, n or 1)
-        is_counted = small >= 0
-        if not is_counted.all():
-            edges = edges @ diags_array(is_counted.astype(np.float32)).tocsr()
-        main = _merged(small, Centres.of(points, small, small.max() + 1, corpus.threads), edges, n)
-        main, centres = _refined(_smoothed(main, edges), points, edges, corpus.threads)
+        edges, runs = _undirected(corpus.graph), min(max(_NODES_IN_ALL_RUNS // size, 1), _MOST_RUNS)
+        seeds = np.random.default_rng(corpus.seed).integers(1 << 32, size=runs).tolist()
+        small = list(ordered_map(partial(_communities, edges, n or 1), seeds, corpus.threads))
+        is_counted = _outside_templates(small[0], corpus, n or 1)
+        small = [by_size(np.where(is_counted, community, -1)) for community in small]
+        # Leaving out the templates may have left another run with too few communities.
+        small = [community for community in small if community.max() + 1 >= (n or 1)]
+        edges = edges @ diags_array(is_counted.astype(np.float32)).tocsr()
+
+        def run(community: Array) -> tuple[Array, Centres]:
+            centres = Centres.of(points, community, community.max() + 1, corpus.threads)
+            topic = np.append(_mergers(community, centres, edges, n), -1)[community]
+            return refined(smoothed(topic, edges), points, edges, corpus.threads)
+
+        (main, centres), *others = map(run, small)
+        if others:
+            main = consensus([main, *(topic for topic, _ in others)])
+            main, centres = refined(main, points, edges, corpus.threads)
         count = min(len(centres), max(2, round(len(centres) / _TOPICS_PER_COARSER)))
         groups = _mergers(main, centres, edges, count)
-        rest = np.flatnonzero(~is_counted)
+        is_counted, rest = main >= 0, np.flatnonzero(main < 0)
         main[rest] = centres.nearest(take_rows(points, rest))
-        return Division(groups[main], main, _nested(small, main, edges), is_counted)
+        return Division(
+            groups[main], main, _nested(np.where(is_counted, small[0], -1), main, edges), is_counted
+        )
 
 
 def voting_neighbors(nodes: int) -> int:
@@ -97,34 +111,28 @@ def _communities(edges: Any, topics: int, seed: int) -> Array:
             found[list(by_node)] = list(by_node.values())
         found = by_size(np.where(is_alone, size, found))  # what resembles nothing makes one group
         if found.max() + 1 >= _COMMUNITIES_PER_TOPIC * topics or topics == 1:
-            return np.where(found < _MOST_COMMUNITIES, found, -1)
+            break
         if resolution > size:
-            return _communities_of_one(size) if found.max() + 1 < topics else found
+            found = np.arange(size) if found.max() + 1 < topics else found
+            break
         resolution *= 2
+    return np.where(found < _MOST_COMMUNITIES, found, -1)
 
 
-def _communities_of_one(size: int) -> Array:
-    return np.where(np.arange(size) < _MOST_COMMUNITIES, np.arange(size), -1)
+def _outside_templates(community: Array, corpus: CorpusGraph, topics: int) -> Array:
+    """Return a mask of the nodes outside the communities that are one text with small changes.
 
-
-def _without_templates(community: Array, corpus: CorpusGraph, topics: int) -> Array:
-    """Label -1 the communities that are one text with small changes, if enough others remain.
-
-    These are near-duplicates that share too few shingles for `dedupe`, but nearly all their words.
+    Those are near-duplicates that share too few shingles for `dedupe`, but nearly all their words.
+    Where they are most of the communities, they are all that there is to tell, and stay.
     """
     by_document = np.full(corpus.rows.size, -1)
     by_document[corpus.firsts] = community
     words = Centres.of(corpus.terms.rows, by_document, community.max() + 1, 1)
-    is_template = (words.lengths >= _TEMPLATE_COSINE * words.sizes) & (
-        words.sizes >= _TEMPLATE_SIZE
-    )
+    is_tight = words.lengths >= _TEMPLATE_COSINE * words.sizes
+    is_template = is_tight & (words.sizes >= _TEMPLATE_SIZE)
     if (~is_template).sum() < max(topics, is_template.sum()):
-        return community
-    return by_size(np.where(is_template[community], -1, community))
-
-
-def _merged(community: Array, centres: Centres, edges: Any, count: int | None) -> Array:
-    return np.where(community >= 0, _mergers(community, centres, edges, count)[community], -1)
+        is_template[:] = False
+    return np.asarray(~is_template[community] & (community >= 0))
 
 
 def _mergers(community: Array, centres: Centres, edges: Any, count: int | None) -> Array:
@@ -134,7 +142,7 @@ def _mergers(community: Array, centres: Centres, edges: Any, count: int | None) 
     merging ends when no two exceed it.
     """
     size = len(centres)
-    links = sums_by_label(community, size, votes_of(edges, community, size)).toarray().astype(float)
+    links = sums_by_label(community, size, edges @ one_hot(community, size)).toarray().astype(float)
     unit = links.sum() / centres.sizes.sum() or 1.0  # the edges of an average node
     degrees = np.where(links.any(axis=1), links.sum(axis=1), unit * centres.sizes)
     priors, total = _PRIOR_LINK * unit * centres.similarities().clip(1e-6), degrees.sum()
@@ -157,41 +165,6 @@ def _mergers(community: Array, centres: Centres, edges: Any, count: int | None) 
     return by_size(group)
 
 
-def _smoothed(topic: Array, edges: Any) -> Array:
-    """Move each node to the topic that two random steps from it reach most beyond the average."""
-    degrees, count = edges.sum(axis=1), topic.max() + 1
-    steps = diags_array(1 / degrees.clip(1e-9)).tocsr() @ edges
-    for _ in range(_SMOOTHINGS):
-        best, chosen = np.zeros(len(topic), np.float32), topic.copy()
-        for some in slices(count, _TOPICS_AT_ONCE):
-            is_in = topic[:, None] == np.arange(some.start, some.stop)
-            reached = steps @ (steps @ is_in.astype(np.float32))
-            reached -= reached.mean(axis=0)
-            most = reached.max(axis=1)
-            chosen[most > best] = some.start + reached.argmax(axis=1)[most > best]
-            best = np.maximum(best, most)
-        topic = _moved(topic, chosen)
-    return topic
-
-
-def _refined(topic: Array, points: Rows, edges: Any, threads: int | None) -> tuple[Array, Centres]:
-    """Move each node to the topic that suits it, by the centres and its neighbours' votes."""
-    count = topic.max() + 1
-    centres = Centres.of(points, topic, count, threads)
-    for _ in range(_REFINEMENTS):
-        chosen = _moved(topic, centres.choose(points, votes_of(edges, topic, count)))
-        centres, topic = centres.after_moves(points, topic, chosen), chosen
-    return topic, centres
-
-
-def _moved(topic: Array, chosen: Array) -> Array:
-    """Return the `chosen` topics, but for moves to or from -1 and those that empty a topic."""
-    chosen, count = np.where((chosen >= 0) & (topic >= 0), chosen, topic), topic.max() + 1
-    while len(emptied := np.flatnonzero(np.bincount(chosen + 1, minlength=count + 1)[1:] == 0)):
-        chosen = np.where(np.isin(topic, emptied), topic, chosen)
-    return chosen
-
-
 def _nested(community: Array, topic: Array, edges: Any) -> Array:
     """Return communities that each lie within one topic.
 
@@ -203,7 +176,7 @@ def _nested(community: Array, topic: Array, edges: Any) -> Array:
     largest = np.unique(topic[member], return_index=True)[1]
     part[~np.isin(part, [*largest, *np.unique(community[member], return_index=True)[1]])] = -1
     strays = np.flatnonzero(part < 0)
-    votes = votes_of(edges[strays], part, len(member)).tocoo()
+    votes = (edges[strays] @ one_hot(part, len(member))).tocoo()
     order = np.lexsort([votes.col, votes.data, votes.row])
     order = order[topic[member[votes.col[order]]] == topic[strays[votes.row[order]]]]
     part[strays] = largest[topic[strays]]

@@ -12,8 +12,8 @@ from docsim.core.arrays import Array, Rows, strings_from_list
 from docsim.core.monitor import stage, warn
 from docsim.errors import preview
 from docsim.execution.row_results import pandas_index_of
-from docsim.exploring.algebra import is_nonzero, take_rows
-from docsim.exploring.centres import Centres, votes_of
+from docsim.exploring.algebra import is_nonzero, one_hot, take_rows
+from docsim.exploring.centres import Centres
 from docsim.exploring.communities import by_size, divide, voting_neighbors
 from docsim.exploring.corpus import CorpusGraph
 from docsim.exploring.graph import NEIGHBORS, NeighborGraph
@@ -108,7 +108,7 @@ class TopicModel:
         voters = graph._replace(position=np.where(is_voter, graph.position, -1))
         edges = voters.edges(NEIGHBORS, columns=corpus.points.size)
         centres = self.centres(MAIN)
-        main = centres.choose(rows, votes_of(edges, self.levels[MAIN], len(centres)))
+        main = centres.choose(rows, edges @ one_hot(self.levels[MAIN], len(centres)))
         main = np.where(
             graph.similarity[:, 0] < _SAME_TEXT, main, self.levels[MAIN][found.position[:, 0]]
         )
