@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := dedupe learned link conflicts containment trim normalize startup cosine formats scale neighbors search retrieval encoders wmd classify tune report review
+BENCHMARKS := dedupe learned link conflicts containment trim normalize startup cosine formats scale neighbors search retrieval explore map_page encoders wmd classify tune report review
 
 # The tests of the packages that hold kernels.
-KERNEL_TESTS := $(addprefix tests/,classify cluster core duplicates execution explain index io \
+KERNEL_TESTS := $(addprefix tests/,classify cluster core duplicates execution explain exploring index io \
 	learned lsh neighbors text trimming vectors wmd)
 
 .PHONY: demo test test-release test-bounds test-floors test-platforms lint notebooks test-notebooks \

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from docsim.classify.results import Evaluation
-from docsim.core.arrays import Array, Rows
+from docsim.core.arrays import Array
+from docsim.core.monitor import muted
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.errors import UsageError, require_count, require_seed
 from docsim.explain.comparison import Comparison
@@ -32,8 +33,6 @@ __all__ = ["confusion", "document_map", "flow", "s_curve", "similarities"]
 _GREY = "#9aa0a8"
 _COLOURS = ["C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9"]  # C7 is a grey
 _NAME_WIDTH = 24
-_FEWEST_FOR_TSNE = 10
-_PERPLEXITY = 30
 
 
 def s_curve(
@@ -118,11 +117,7 @@ def document_map(
         favoured = order[groups[order] >= 0][: most // 2]
         order = np.r_[favoured, order[~np.isin(order, favoured)]]
     rows = np.sort(order[:most])
-    contents = contents_of(index)
-    has_vectors = contents.method.kind == "vectors"
-    vectors = (contents if has_vectors else contents.variant(method="tfidf")).vectors
-    assert vectors is not None
-    points, groups = _lay_out(vectors.fitted[1].take(rows), seed), groups[rows]
+    points, groups = _lay_out(index, rows, seed), groups[rows]
 
     ax = _axes(ax, 7.5, 5)
     drawn = {}
@@ -213,29 +208,22 @@ def confusion(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _lay_out(rows: Rows, seed: int) -> Array:
-    """Return a point for each vector, shape (rows, 2), by t-SNE of their cosine distances.
+def _lay_out(index: Index, rows: Array, seed: int) -> Array:
+    """Return a point for some documents of an index, as `explore` would place them alone."""
+    from docsim.exploring.algebra import is_nonzero
+    from docsim.exploring.corpus import CorpusGraph
+    from docsim.exploring.layout import lay_out
+    from docsim.exploring.topics import TopicModel
 
-    t-SNE starts from the first two principal axes, which are the whole answer for very few rows.
-    """
-    from scipy.sparse import csr_array
-    from sklearn.manifold import TSNE
-
-    sparse = csr_array((rows.values, rows.indices, rows.indptr), (rows.size, max(rows.columns, 1)))
-    cosines = (sparse @ sparse.T).toarray() + rows.dense @ rows.dense.T
-    centred = cosines - cosines.mean(axis=0) - cosines.mean(axis=1)[:, None] + cosines.mean()
-    variances, axes = np.linalg.eigh(centred)
-    principal = np.pad(axes * np.sqrt(variances.clip(0)), [(0, 0), (1, 0)])[:, :-3:-1]
-    if rows.size < _FEWEST_FOR_TSNE or not principal[:, 0].std():
-        return principal
-    embedding = TSNE(
-        perplexity=min(_PERPLEXITY, rows.size / 4),
-        metric="precomputed",
-        init=principal / principal[:, 0].std() * 1e-4,  # the scale that t-SNE starts from
-        max_iter=500,
-        random_state=seed,
-    )
-    return np.asarray(embedding.fit_transform(np.sqrt((1 - cosines).clip(0))))
+    with muted():
+        contents = contents_of(index) if len(rows) == len(index) else contents_of(index).take(rows)
+        contents = (
+            contents if contents.method.kind == "vectors" else contents.variant(method="tfidf")
+        )
+        assert contents.vectors
+        if not is_nonzero(contents.vectors.fitted[1]).any():
+            return np.zeros((len(rows), 2))
+        return lay_out(TopicModel.of(CorpusGraph.of(contents, seed), None))
 
 
 def _groups(index: Index, by: Any) -> tuple[list[str], Array]:

@@ -12,6 +12,7 @@ import tempfile
 import warnings
 from contextlib import chdir
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +38,9 @@ USUAL_RUNS = [
     "classify sample.jsonl sample.jsonl",
     "evaluate sample.jsonl --folds 2",
     "search sample.jsonl card",
+    "search sample.jsonl card --with-passage",
+    "topics sample.jsonl",
+    "explore sample.jsonl -o map.html",
     "index build sample.jsonl -o usual.docsim",
     "trim long.jsonl",
     "stats long.jsonl",
@@ -65,7 +69,11 @@ OTHER_RUNS = [
     "dedupe sample.jsonl --method learned --decisions answers.csv",
     "search sample.jsonl card --rerank wmd",
     "search sample.jsonl card --rerank wmd --candidates all",
+    "search sample.jsonl card --rerank soft",
     "search usual.docsim card",
+    "search usual.docsim card --rerank soft --where label=billing",
+    "search sample.jsonl card --like t021 --unlike t134",
+    "explore usual.docsim -o map.csv",
     *(
         run
         for method in ("jaccard", "tfidf", "embedding", "bm25")
@@ -115,6 +123,9 @@ def use_the_library():
     docsim.dedupe(texts)
     docsim.dedupe(texts, method="learned", encoder=lambda some: np.ones((len(some), 4)))
     docsim.Index.build(texts).search(texts[:3])
+    with patch("docsim.exploring.graph.EXACT_ROWS", 0):
+        for method in ("hybrid", "tfidf", "embedding"):
+            docsim.topics(texts, method=method).assign(texts[:3])
     vectors = np.random.default_rng(0).random((500, 32), np.float32)
     for metric in ("cosine", "euclidean", "manhattan", "hamming", "jaccard"):
         for points in (vectors, sparse.csr_array(vectors * (vectors > 0.7))):

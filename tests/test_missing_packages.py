@@ -42,6 +42,8 @@ def test_dedupe_is_whole(cli, uninstall, method):
     [
         ["search", NEW, "card"],
         ["index", "build", NEW, "-o", "new.docsim"],
+        ["topics", NEW],
+        ["explore", NEW, "-o", "map.csv"],
         ["classify", NEW, NEW],
         ["evaluate", NEW, NEW],
         ["dedupe", NEW, "--method", "embedding"],

@@ -22,6 +22,7 @@ from docsim.options import FIELDS, RunOptions, as_words, for_shell
 FUNCTIONS = [
     *((getattr(docsim, name), name) for name in ("dedupe", "pairs", "trim", "review", "tune")),
     *((getattr(docsim, name), name) for name in ("link", "compare", "stats", "evaluate")),
+    *((getattr(docsim, name), name) for name in ("topics", "explore")),
     (docsim.Index.build, "index build"),
     (docsim.Index.add, "index add"),
     (docsim.Index.search, "search"),
@@ -83,7 +84,7 @@ def test_dedupe_documents_every_keyword():
     assert documented == list(inspect.signature(docsim.dedupe).parameters)
 
 
-@pytest.mark.parametrize("command", ["dedupe", "tune", "compare", "search", "classify"])
+@pytest.mark.parametrize("command", ["dedupe", "tune", "compare", "search", "explore", "classify"])
 def test_the_literal_methods_are_those_of_the_table(command):
     assert typing.get_args(getattr(options, f"{command.title()}Method")) == method_names(command)
 

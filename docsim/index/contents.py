@@ -135,8 +135,11 @@ class Contents:
         return replace(self, collection=collection, search=search, extends_source=extends_source)
 
     def minus(self, ids: Iterable[Any]) -> "Contents":
+        return self.take(self._rows_without(ids, required="Nothing was removed."))
+
+    def take(self, rows: Array) -> "Contents":
+        """Return the contents of only the documents at some positions."""
         self.verify()
-        rows = self._rows_without(ids, required="Nothing was removed.")
         collection = self.collection.take(rows).with_auto_shingle(self.collection, only_added=False)
         search = self.search.take(collection, rows)
         return replace(self, collection=collection, search=search, extends_source=False)
