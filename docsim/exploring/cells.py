@@ -11,9 +11,10 @@ from docsim.core.kernels.lanes import (
     HAS_WIDE_REGISTERS,
     add_pair_products,
     aligned_zeros,
-    at_most,
+    integers_below,
     load,
     store,
+    zeros,
 )
 from docsim.core.resources import ordered_map, slices
 from docsim.core.topk import TopK, push
@@ -57,7 +58,7 @@ class CellVectors(NamedTuple):
         cells = probes.ravel()
         order = np.argsort(cells, kind="stable")
         visits = np.searchsorted(cells[order], np.arange(len(self.starts)))
-        visitors, sums = order // max(probes.shape[1], 1), aligned_zeros((7, _GROUP), np.int32)
+        visitors, sums = order // max(probes.shape[1], 1), aligned_zeros((6, _GROUP), np.int32)
         _scan(self, queries.view(np.int32), visits, visitors, sums, best.costs, best.positions)
 
 
@@ -71,6 +72,7 @@ class Cells:
     def __init__(self, dense: Array, seed: int, threads: int | None) -> None:
         self._dense, count = dense, max(len(dense) // _CELL_SIZE, 1)
         shuffled = np.random.default_rng(seed).permutation(len(dense))
+        shuffled = shuffled[np.argsort(~dense.any(axis=1)[shuffled], kind="stable")]  # zeros last
         sample, centres = dense[shuffled[: count * _SAMPLED_PER_CELL]], dense[shuffled[:count]]
         for _ in range(_KMEANS_ROUNDS):
             homes = _nearest_centres(sample, centres, 1, threads)[:, 0]
@@ -106,12 +108,12 @@ def _nearest_centres(dense: Array, centres: Array, count: int, threads: int | No
 
 @subroutine
 def _multiply_six(queries: Array, rows: Array, panels: Array, group: int, sums: Array) -> None:
-    """Multiply up to six queries by a group of members. The last row of `sums` holds zeros."""
+    """Multiply up to six queries by a group of members."""
     last, width = len(rows) - 1, queries.shape[1]
     a, b, c = queries[rows[0]], queries[rows[min(1, last)]], queries[rows[min(2, last)]]
     d, e, f = queries[rows[min(3, last)]], queries[rows[min(4, last)]], queries[rows[last]]
     for first in range(0, _GROUP, _PANEL):
-        sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = load(sums, 6 * _GROUP, _PANEL)
+        sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = zeros(_PANEL)
         for pair in range(width):
             members = load(panels, (group + first) * width + pair * _PANEL, _PANEL)
             sum_a = add_pair_products(sum_a, a[pair], members)
@@ -145,7 +147,7 @@ def _scan(
                 rows = visitors[first : min(first + 6, visits[cell + 1])]
                 _multiply_six(queries, rows, panels, group, sums)
                 for place, row in enumerate(rows):
-                    passed = at_most(load(sums, place * _GROUP, _GROUP), costs[row, 0] - 1)
+                    passed = integers_below(load(sums, place * _GROUP, _GROUP), costs[row, 0])
                     while passed:
                         lane = np.int64(trailing_zeros(passed))
                         push(costs[row], best[row], sums[place, lane], members[group + lane])

@@ -57,7 +57,7 @@ def divide(corpus: CorpusGraph, n: int | None) -> Division:
     points, size = corpus.points, corpus.points.size
     if n is not None and n > size:
         raise UsageError(
-            f"{n:,} topics need as many distinct documents, and there are {size:,}. Lower `-n`."
+            f"{n:,} topics need as many distinct documents, and there are {size:,}. Ask for fewer."
         )
     with stage("Finding topics"):
         edges, runs = _undirected(corpus.graph), min(max(_NODES_IN_ALL_RUNS // size, 1), _MOST_RUNS)

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import stage
@@ -86,11 +86,17 @@ def _by_opentsne(model: TopicModel, start: Array) -> Array:
 def _by_scikit_learn(model: TopicModel, start: Array) -> Array:
     """Lay the graph out where openTSNE has no wheel. This takes several times as long."""
     from sklearn.manifold import TSNE
+    from sklearn.neighbors import sort_graph_by_row_values
 
     position, similarity = model.corpus.graph
     size, k = position.shape
-    # Every row needs as many entries, so an empty place names the row itself.
-    others = np.where(position < 0, np.arange(size)[:, None], position)
-    entries = np.sqrt(1 - similarity).ravel(), others.ravel(), np.arange(size + 1) * k
+    nodes, indptr = np.arange(size)[:, None], np.arange(size + 1) * k
+    nearness = csr_array((1 + similarity.ravel(), position.ravel().clip(0), indptr), (size, size))
+    nearness.data[position.ravel() < 0] = 0
+    # Every row needs k others and itself, so the rows after it stand in as unrelated neighbours.
+    spares = np.ones(size * k), ((nodes + 1 + np.arange(k)) % size).ravel(), indptr
+    distances = nearness.maximum(csr_array(spares, (size, size))) + 2 * eye_array(size)
+    distances.data = np.sqrt((2 - distances.data).clip(0))
+    distances = sort_graph_by_row_values(distances, warn_when_not_sorted=False)
     tsne = TSNE(perplexity=(k - 2) / 3, metric="precomputed", init=start, max_iter=400)
-    return np.asarray(tsne.fit_transform(csr_array(entries, (size, size))), np.float64)
+    return np.asarray(tsne.fit_transform(distances), np.float64)

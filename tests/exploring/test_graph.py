@@ -72,7 +72,12 @@ def test_neighbours_of_neighbours_make_up_for_few_candidates(approximate, monkey
     monkeypatch.setattr(graph, "_BY_DENSE", 6)
     rows = clustered(2000, 16, 0)
     least = np.sort(all_cosines(rows))[:, [-20]] - 1e-3
-    assert (graph.neighbor_graph(rows, 1, None).similarity >= least).mean() > 0.9
+    shares = []
+    for rounds in (0, 1, 4):
+        monkeypatch.setattr(graph, "_ROUNDS", rounds)
+        shares.append((graph.neighbor_graph(rows, 1, None).similarity >= least).mean())
+    assert shares[0] < shares[1] < shares[2]
+    assert shares[2] > 0.95
 
 
 @pytest.mark.parametrize("exact_rows", [0, 1000])

@@ -94,7 +94,7 @@ def test_the_levels_differ():
 @pytest.mark.parametrize("changed_words", [0, 1, 4])
 def test_a_crowd_of_near_duplicates_makes_no_topic_and_no_name(changed_words):
     chance = random.Random(0)
-    texts, themes, lexicons = themed([80, 60], length=40)
+    texts, themes, lexicons = themed([80, 60, 50, 50, 50], length=40)
     notice = [*texts[themes.index(1)].split(), *some_words(chance, 25).split()]
 
     def copy():
@@ -104,7 +104,7 @@ def test_a_crowd_of_near_duplicates_makes_no_topic_and_no_name(changed_words):
         return " ".join(words)
 
     found = docsim.topics([*texts, *(copy() for _ in range(200))], method="tfidf")
-    assert found.topic.tolist() == [1 - theme for theme in [*themes, *[1] * 200]]
+    assert adjusted_rand_score(found.topic, [*themes, *[1] * 200]) == 1
     assert set(found.names[0].split(", ")) <= set(lexicons[1])
 
 

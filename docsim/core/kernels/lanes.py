@@ -1,7 +1,8 @@
-"""SIMD registers of float32 or int32 for kernels.
+"""Float32 SIMD registers for kernels.
 
 Numba keeps a running array of sums in memory. `Lanes` keeps it in registers, and adds in the order
 written, so that a sum is fast and yet the same wherever it is computed. Bounds are not checked.
+Lanes loaded from an int32 array keep its bits, for the operations that say they take integers.
 """
 
 import math
@@ -44,19 +45,19 @@ def aligned(array: Array) -> Array:
 
 
 class Lanes(types.Type):  # type: ignore[misc]
-    """The Numba type of a SIMD vector of `width` float32 or int32."""
+    """The Numba type of a SIMD vector of `width` float32."""
 
-    def __init__(self, width: int, dtype: Any = types.float32) -> None:
-        self.width, self.dtype = width, dtype
-        super().__init__(f"Lanes({width}, {dtype})")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes({width})")
 
 
-def _vector(width: int, dtype: Any = types.float32) -> Any:
-    return ir.VectorType(ir.IntType(32) if dtype == types.int32 else ir.FloatType(), width)
+def _vector(width: int) -> Any:
+    return ir.VectorType(ir.FloatType(), width)
 
 
 register_model(Lanes)(
-    lambda manager, lanes: models.PrimitiveModel(manager, lanes, _vector(lanes.width, lanes.dtype))
+    lambda manager, lanes: models.PrimitiveModel(manager, lanes, _vector(lanes.width))
 )
 
 
@@ -66,18 +67,18 @@ def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _address(context: Any, builder: Any, kind: Any, arguments: Any, width: int) -> Any:
-    return pointer_into(context, builder, kind, *arguments[:2], pointee=_vector(width, kind.dtype))
+    return pointer_into(context, builder, kind, *arguments[:2], pointee=_vector(width))
 
 
 @_operation
 def load(_typing: Any, array: Any, position: Any, width: Any) -> Any:
-    """Load `width` numbers from a flat position of a contiguous array. `width` is a constant."""
+    """Load `width` floats from a flat position of a contiguous array. `width` is a constant."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, array, arguments, width.literal_value)
         return builder.load(address, align=4)
 
-    return Lanes(width.literal_value, array.dtype)(array, types.intp, width), generate
+    return Lanes(width.literal_value)(array, types.intp, width), generate
 
 
 @_operation
@@ -103,11 +104,10 @@ def at_most(_typing: Any, lanes: Any, limit: Any) -> Any:
     """Return a uint64 mask of the lanes, 64 in all, that are at most `limit`."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        limits = broadcast(builder, arguments[1], _vector(64, lanes.dtype))
-        compare = builder.icmp_signed if lanes.dtype == types.int32 else builder.fcmp_ordered
-        return builder.bitcast(compare("<=", arguments[0], limits), ir.IntType(64))
+        limits = broadcast(builder, arguments[1], _vector(64))
+        return builder.bitcast(builder.fcmp_ordered("<=", arguments[0], limits), ir.IntType(64))
 
-    return types.uint64(lanes, lanes.dtype), generate
+    return types.uint64(lanes, types.float32), generate
 
 
 @_operation
@@ -126,22 +126,39 @@ def add_scaled(_typing: Any, sums: Any, factor: Any, lanes: Any) -> Any:
 
 
 @_operation
+def integers_below(_typing: Any, lanes: Any, limit: Any) -> Any:
+    """Return a uint64 mask of the int32 lanes, 64 in all, that are below `limit`."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(32), 64)
+        values, limits = (
+            builder.bitcast(arguments[0], vector),
+            broadcast(builder, arguments[1], vector),
+        )
+        return builder.bitcast(builder.icmp_signed("<", values, limits), ir.IntType(64))
+
+    return types.uint64(lanes, types.int32), generate
+
+
+@_operation
 def add_pair_products(_typing: Any, sums: Any, pair: Any, lanes: Any) -> Any:
     """Add to each int32 sum the dot product of two pairs of int16: `pair`, and its lane's.
 
-    LLVM makes one instruction of this on x86, which multiplies twice as fast as float32 does.
+    LLVM makes one instruction of this on x86, which multiplies twice as many numbers as in float32.
     """
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        vector, count = _vector(sums.width, types.int32), 2 * sums.width
-        halves, wide = ir.VectorType(ir.IntType(16), count), _vector(count, types.int32)
+        count = 2 * sums.width
+        vector, wide = (ir.VectorType(ir.IntType(32), width) for width in (sums.width, count))
+        halves = ir.VectorType(ir.IntType(16), count)
         factors = broadcast(builder, arguments[1], vector), arguments[2]
         products = builder.mul(*(builder.sext(builder.bitcast(it, halves), wide) for it in factors))
         even, odd = (
             builder.shuffle_vector(products, products, vector(list(range(first, count, 2))))
             for first in (0, 1)
         )
-        return builder.add(arguments[0], builder.add(even, odd))
+        total = builder.add(builder.bitcast(arguments[0], vector), builder.add(even, odd))
+        return builder.bitcast(total, _vector(sums.width))
 
     return sums(sums, types.int32, lanes), generate
 
