@@ -74,7 +74,8 @@ def _by_opentsne(model: TopicModel, start: Array) -> Array:
         start,
         PrecomputedAffinities(_affinities(model.corpus.graph, model.levels[MAIN])),
         negative_gradient_method="fft",  # whose result does not depend on the threads
-        min_num_intervals=20,
+        # A coarser grid is quicker, but where many points share a cell, it shows in the map.
+        min_num_intervals=max(40, math.isqrt(len(start)) // 2),
         ints_in_interval=2,
         n_jobs=thread_count(model.corpus.threads),
     )
