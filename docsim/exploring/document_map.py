@@ -1,12 +1,16 @@
 """`DocumentMap`, the result of `explore`."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows
 from docsim.results import Reported
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class TopicLevel(NamedTuple):
@@ -38,12 +42,53 @@ class MapContents:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DocumentMap(Reported):
-    """A map of a corpus, on which similar documents lie together."""
+    """A map of a corpus, on which similar documents lie together.
+
+    A notebook shows the interactive map, and `save_report` writes it as one HTML file.
+    """
 
     summary: dict[str, Any]
     _contents: MapContents
     _table: pa.Table
+    _pandas_index: Any = None
 
     def to_arrow(self) -> pa.Table:
         """Return the input's columns, and `x, y, topic, name, typicality, neighbors`."""
         return self._table
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Return the table of `to_arrow` as a pandas frame, with the input's index if any."""
+        frame = super().to_pandas()
+        return frame if self._pandas_index is None else frame.set_axis(self._pandas_index)
+
+    @property
+    def selection(self) -> "pandas.DataFrame":
+        """The rows of `to_pandas` that are selected on the map in a notebook, in input order."""
+        return self.to_pandas().iloc[self.widget.selected if "widget" in vars(self) else []]
+
+    @cached_property
+    def widget(self) -> Any:
+        """The anywidget that a notebook shows. Its trait `selected` lists the selected positions.
+
+        Observe that trait to follow the selection, or set it to select documents from Python.
+        """
+        from docsim.report.pages import widget
+
+        return widget(self)
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        """Offer the widget to a notebook, which adds `_repr_html_` for where it cannot run."""
+        try:
+            if self.widget.comm is None:  # it was closed
+                del vars(self)["widget"]
+            data, metadata = self.widget._repr_mimebundle_(**options)
+        except ImportError:
+            return None
+        return data | {"text/plain": repr(self)}, metadata
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "widget"}
+
+    def __repr__(self) -> str:
+        topic, names = self._contents.levels[1]
+        return f"DocumentMap(documents={len(topic)}, topics={len(names)})"

@@ -62,9 +62,17 @@ def asset(name: str) -> Html:
 
 
 def document(kind: str, subject: str, *body: Html | None) -> Html:
-    """Wrap `body` in a whole HTML page, which can load nothing and run only our own script."""
+    """Wrap `body` in a report's page, with its heading, its footer and the reports' script."""
     style = join(asset("parts.css"), asset("page.css"))
     script = join(asset("page.js"), asset("decisions.js"))
+    title = tag("h1", "", f"{kind} ", tag("bdi", "", shortened(subject, 200)))
+    footer = tag("footer", "note", f"Made by docsim {__version__}. This page holds your texts.")
+    main = tag("main", "docsim", title, body, footer)
+    return sealed_page(f"{kind}: {shortened(subject)}", style, script, main)
+
+
+def sealed_page(title: str, style: Html, script: Html, *body: Html) -> Html:
+    """Wrap `body` in a whole HTML page, which can load nothing and run only `script`."""
     policy = (
         f"default-src 'none'; style-src {_policy_hash(style)}; script-src {_policy_hash(script)}; "
         "img-src data:; base-uri 'none'; form-action 'none'"
@@ -74,13 +82,10 @@ def document(kind: str, subject: str, *body: Html | None) -> Html:
         tag("meta", http_equiv="Content-Security-Policy", content=policy),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("link", rel="icon", href="data:,"),  # or browsers would ask the server for one
-        tag("title", "", f"{kind}: {shortened(subject)}"),
+        tag("title", "", title),
         tag("style", "", style),
     ]
-    title = tag("h1", "", f"{kind} ", tag("bdi", "", shortened(subject, 200)))
-    footer = tag("footer", "note", f"Made by docsim {__version__}. This page holds your texts.")
-    main = tag("main", "docsim", title, body, footer)
-    parts = tag("head", "", head), tag("body", "", main, tag("script", "", script))
+    parts = tag("head", "", head), tag("body", "", body, tag("script", "", script))
     return join(Html("<!doctype html>"), tag("html", "", parts, lang="en"))
 
 

@@ -3,6 +3,7 @@
 from importlib import import_module
 from os import PathLike
 from types import ModuleType
+from typing import Any
 
 from docsim.io import Outputs
 from docsim.options import require_page_name
@@ -12,6 +13,7 @@ from docsim.report.markup import Html, asset, tag
 # that showing one kind of result does not load the code of the others.
 _VIEWS = {
     "Comparison": ("notebook", "comparison"),
+    "DocumentMap": ("document_map", "view"),
     "Duplicates": ("duplicates", "view"),
     "Evaluation": ("evaluation", "view"),
     "Hits": ("notebook", "hits"),
@@ -33,6 +35,11 @@ def view(result: object) -> Html:
     # Without the last two classes, Jupyter would set whatever lies between dollar signs as maths.
     classes = "docsim tex2jax_ignore mathjax_ignore"
     return tag("div", classes, tag("style", "", asset("parts.css")), body)
+
+
+def widget(result: object) -> Any:
+    """Build a result's interactive view for a notebook. Raises `ImportError` without anywidget."""
+    return _find_view(result)[0].widget(result)
 
 
 def write_page(result: object, outputs: Outputs, path: str | PathLike[str]) -> None:
