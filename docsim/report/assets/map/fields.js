@@ -59,7 +59,7 @@ class Field {
       numbers[code] = parse(label.trim());
       if (!isFinite(numbers[code]) && !NO_NUMBER.test(label.trim())) return null;
     }
-    if (numbers.every(isNaN)) return null;
+    if (numbers.every((number, code) => isNaN(number) || !this.counts[code])) return null;
     this.isDate = parse === parseDate;
     return numbers;
   }

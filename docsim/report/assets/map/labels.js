@@ -1,7 +1,7 @@
 // The names of the topics on the map. Larger topics come first, and no name covers another.
 
-const AREA_FOR_LABEL = 26_000; // in square pixels
-const LABEL_GAP = 5;
+const AREA_FOR_LABEL = 17_000; // in square pixels
+const LABEL_GAP = 3;
 
 class TopicLabels {
   constructor(docs, camera) {
@@ -53,7 +53,7 @@ class TopicLabels {
       top + height <= camera.height &&
       taken.every(
         ([x, y, across, down]) =>
-          left > x + across + LABEL_GAP || x > left + width + LABEL_GAP || top > y + down || y > top + height,
+          Math.max(left - x - across, x - left - width, top - y - down, y - top - height) > LABEL_GAP,
       );
     for (const { x, y, count, element, size: [width, height] } of this.shown) {
       const [center, middle] = camera.toScreen(x, y);

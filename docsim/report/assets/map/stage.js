@@ -113,6 +113,10 @@ class Stage {
       pen.stroke();
     }
 
+    if (app.neighbors.length) {
+      Object.assign(pen, { globalAlpha: 0.45, fillStyle: cssColor(app.theme.paper) });
+      pen.fillRect(0, 0, camera.width, camera.height); // a veil, above which the lines stand out
+    }
     for (const { doc } of app.neighbors) {
       [pen.lineWidth, pen.globalAlpha] = doc === this.hovered ? [2, 1] : [1, 0.55];
       trace([camera.place(app.opened), camera.place(doc)]);
