@@ -63,7 +63,7 @@ class DocumentMap(Reported):
 
     @property
     def selection(self) -> "pandas.DataFrame":
-        """The rows of `to_pandas` that are selected on the map in a notebook, in input order."""
+        """The rows of `to_pandas` that are selected on the map in a notebook."""
         return self.to_pandas().iloc[self.widget.selected if "widget" in vars(self) else []]
 
     @cached_property

@@ -115,7 +115,7 @@ def test_hundreds_of_names_never_overlap(show):
 
 def test_hover_and_click_tell_of_a_document_and_why_its_neighbours_are_near(show):
     texts = [f"filler{row}" for row in range(40)]
-    texts[0], texts[4] = "The Rare rare kite flew", "a KITE so rare, the kites"
+    texts[0], texts[4] = "The Rare rare kite flew", "a KITE so rare, the kites, kíte"
     points = make_map()._contents.points.copy()
     points[0] = (points.min(axis=0) + points.max(axis=0)) / 2
     page = show(make_map(texts=texts, points=points, columns={"year": pa.array(range(40))}))
@@ -128,7 +128,7 @@ def test_hover_and_click_tell_of_a_document_and_why_its_neighbours_are_near(show
     assert page.locator(".score").all_text_contents() == ["0.90", "0.80", "0.70", "0.60", "0.50"]
     first, second = page.locator(".entry").all()[:2]
     assert first.locator(".term").all_text_contents() == ["rare", "kite"]
-    assert first.locator("mark").all_text_contents() == ["KITE", "rare"]
+    assert first.locator("mark").all_text_contents() == ["KITE", "rare", "kíte"]
     assert page.locator(".passage mark").all_text_contents() == ["Rare", "rare", "kite"]
     assert "near by meaning" in second.inner_text()
     second.hover()
@@ -161,7 +161,7 @@ def test_search_ignores_case_in_any_script_and_finds_ids(show):
     assert search(page, "СЧЁТ full") == search(page, "D5") == ids([5])
     assert search(page, ".*") == ids([6])
     page.fill(".search", "nowhere")
-    expect(page.locator(".reader h2")).to_have_text("0 documents")
+    expect(page.locator(".reader h2")).to_have_text("0 listed")
     assert colored(page) == {}
 
 

@@ -17,7 +17,8 @@ class MapApp {
     this.live = tag("div.unseen", { role: "status" });
     const notice = docs.notice && tag("p.notice", { tabindex: 0 }, docs.notice);
     const map = tag("div.map", {}, this.stage.element, this.buildOverlays());
-    fill(root, tag("div.frame", {}, this.buildHeader(), map, this.legend.element, this.reader.element, notice), this.live);
+    const panels = [this.buildHeader(), map, this.legend.element, this.reader.element, notice];
+    fill(root, tag("div.frame", {}, panels), this.live);
     listenToPointers(this);
     listenToKeys(this);
     this.setLassoing(false);
@@ -76,8 +77,9 @@ class MapApp {
         element.focus();
       }),
     ]);
+    const closeHelp = iconButton("close", "Close the help", () => this.toggleHelp());
     this.help = tag("div.help", { role: "dialog", "aria-label": "Help", tabindex: -1, hidden: "" }, [
-      tag("div.bar", {}, tag("h2", {}, "Using the map"), iconButton("close", "Close the help", () => this.toggleHelp())),
+      tag("div.bar", {}, tag("h2", {}, "Using the map"), closeHelp),
       note("Each point is a document, and similar ones lie together. Long distances and the axes mean little."),
       tag("dl", {}, HELP.map(([keys, effect]) => [tag("dt", {}, keys), tag("dd", {}, effect)])),
     ]);

@@ -43,7 +43,7 @@ function fill(parent, ...children) {
 function tag(selector, attributes = {}, ...children) {
   const [name, ...classes] = selector.split(".");
   const element = document.createElement(name);
-  element.classList.add(...classes);
+  if (classes.length) element.className = classes.join(" ");
   for (const [key, value] of Object.entries(attributes)) {
     if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
     else element.setAttribute(key, visible(String(value)));
@@ -53,7 +53,7 @@ function tag(selector, attributes = {}, ...children) {
 
 const isolated = (text) => tag("bdi", {}, text);
 const note = (...children) => tag("p.note", {}, children);
-const button = (label, onclick) => tag("button.action", { onclick }, label);
+const button = (label, onclick, attributes) => tag("button.action", { onclick, ...attributes }, label);
 
 function iconButton(name, label, onclick) {
   const [icon, path] = ["svg", "path"].map((it) => document.createElementNS("http://www.w3.org/2000/svg", it));

@@ -153,13 +153,14 @@ function fieldsOf(docs) {
   });
   const clusterName = (code) => (code ? excerpt(docs.texts.at(firsts[code]), 80) || "Blank" : "");
 
+  const ofColumn = ({ name, codes, values }) => new Field(docs, name, codes, values.length, (it) => values.at(it));
   const inTopic = { missing: "No topic", present: "Only with a topic" };
   const inCluster = { missing: "No duplicate", present: "Only duplicates", isCategory: true };
   return [
     new Field(docs, "Topic", topic.map((it) => it + 1), names.length + 1, topicName, { ...inTopic, isCategory: true }),
     new Field(docs, "Typicality", typicality, 1002, (code) => (code ? String((code - 1) / 1000) : ""), inTopic),
     new Field(docs, "Duplicate cluster", clusters, firsts.length, clusterName, inCluster),
-    ...docs.columns.map(({ name, codes, values }) => new Field(docs, name, codes, values.length, (it) => values.at(it))),
+    ...docs.columns.map(ofColumn),
   ];
 }
 

@@ -49,7 +49,7 @@ class Legend {
   range() {
     const { field, theme } = this.app;
     const day = (time) => new Date(time).toISOString().slice(0, 10);
-    const spell = field.isDate ? day : (it) => it.toLocaleString("en", { maximumSignificantDigits: 6, useGrouping: false });
+    const spell = field.isDate ? day : (it) => String(Number.isInteger(it) ? it : Number(it.toPrecision(4)));
     const bound = (key, label, value) => {
       const attributes = { type: field.isDate ? "date" : "number", step: "any", placeholder: spell(value) };
       return tag("label", {}, label, this.input(key, attributes));

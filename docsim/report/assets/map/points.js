@@ -128,7 +128,7 @@ class PointPainter {
       stamp(pixels, stride, layer, dots, scale, left + PADDING, top + PADDING);
     }
     context.putImageData(this.image, -PADDING, -PADDING);
-    context.globalAlpha = 0.24 * clamp(1.25 - camera.zoom / 4, 0, 1);
+    context.globalAlpha = 0.24 * clamp((4 - camera.zoom) / 3, 0, 1);
     const reach = GLOW_EXTENT * scale;
     if (context.globalAlpha) context.drawImage(this.glow, left - reach, top - reach, 2 * reach, 2 * reach);
   }

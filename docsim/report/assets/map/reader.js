@@ -12,7 +12,8 @@ const tokensOf = (text) => text.match(TOKEN)?.map(folded) ?? [];
 // Each returns a test of whether to mark a folded token, or null to mark none.
 function sharedWords(terms) {
   const tokens = new Set(terms.flatMap(tokensOf));
-  return tokens.size ? (token) => tokens.has(token) : null;
+  const bare = (token) => token.normalize("NFD").replace(/\p{M}/gu, ""); // the rules `loose` drop accents
+  return tokens.size ? (token) => tokens.has(token) || tokens.has(bare(token)) : null;
 }
 
 function searchedWords(words) {
@@ -73,7 +74,8 @@ class Reader {
       this.app.stage.hover(isOn ? doc : -1);
       onAttention(isOn);
     };
-    const listeners = { onpointerenter: attend(true), onfocus: attend(true), onpointerleave: attend(false), onblur: attend(false) };
+    const [come, go] = [attend(true), attend(false)];
+    const listeners = { onpointerenter: come, onfocus: come, onpointerleave: go, onblur: go };
     return tag("li", {}, tag("button.entry", { onclick: () => this.app.open(doc), ...listeners }, children));
   }
 
@@ -99,10 +101,10 @@ class Reader {
     const { chosen } = app.topics.filter;
     const [topic] = chosen.size === 1 ? chosen : [];
     const selectors = [
-      tag("button.action", { title: "Select all that is shown (A)", onclick: () => app.selectShown(() => true) }, "Select all"),
-      tag("button.action", { title: "Select what is in view (V)", onclick: () => app.selectInView() }, "In view"),
+      button("Select all", () => app.selectShown(() => true), { title: "Select all that is shown (A)" }),
+      button("In view", () => app.selectInView(), { title: "Select what is in view (V)" }),
     ];
-    fill(this.bar, tag("h2", {}, counted(app.lit.length, "document")), selectors);
+    fill(this.bar, tag("h2", {}, `${figure(app.lit.length)} listed`), selectors);
     const ranked = topic ? [...app.lit].sort((a, b) => docs.typicality[b] - docs.typicality[a]) : [];
     const some = Math.min(EXAMPLES, ranked.length >> 1);
     fill(
@@ -156,7 +158,8 @@ class Reader {
   facts(doc) {
     const { app } = this;
     const [topics, typicality, clusters, ...columns] = app.fields;
-    const link = (field, text) => tag("button.link", { onclick: () => app.focusOn(field, field.codes[doc]) }, isolated(text));
+    const link = (field, text) =>
+      tag("button.link", { onclick: () => app.focusOn(field, field.codes[doc]) }, isolated(text));
     const valueIn = (field) => isolated(excerpt(field.label(field.codes[doc]), 2000) || "–");
     const cluster = clusters.codes[doc];
     const facts = [
