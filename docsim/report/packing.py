@@ -29,6 +29,7 @@ MAX_COLUMNS = 100
 _LEAST_WIDTH = 40  # in characters, which leaves every number and date whole
 _LEAST_NEIGHBORS = 3
 _SHARED_TERMS = 4  # for each neighbour
+_LEAST_WEIGHT = 0.25  # of the heaviest shared term; what weighs less explains little
 _NEIGHBOR_BYTES = 10  # about what a neighbour, its similarity and its terms deflate to
 _NEIGHBOR_SHARE, _COLUMN_SHARE = 0.42, 0.25  # of the limit
 _MAX_INFLATION = 4  # characters for each byte of room; more would strain a browser's memory
@@ -173,7 +174,9 @@ def shared_terms(terms: Rows, rows: Array, neighbors: Array) -> Array:
             most = np.maximum.reduceat(weights, starts)
             heaviest = np.flatnonzero(weights == np.repeat(most, sizes))
             first = heaviest[np.searchsorted(heaviest, starts)]
-            shared[some, rank] = np.where(most > 0, products.indices[first], -1)
+            if rank == 0:
+                least = _LEAST_WEIGHT * most
+            shared[some, rank] = np.where(most > least, products.indices[first], -1)
             weights[first] = 0
 
     list(ordered_map(fill, slices(len(pairs), 4096), None))

@@ -23,7 +23,8 @@ def test_shared_terms_are_those_with_the_largest_products():
     rows, neighbors = np.arange(0, 60, 2), np.random.default_rng(0).integers(-1, 60, (30, 200))
     products = dense[rows, None] * dense[neighbors]
     best = np.argsort(-products, kind="stable")[..., :4]
-    expected = np.where(np.take_along_axis(products, best, -1) > 0, best, -1)
+    weights = np.take_along_axis(products, best, -1)
+    expected = np.where(weights > weights[..., :1] / 4, best, -1)
     assert np.array_equal(packing.shared_terms(terms, rows, neighbors), expected)
 
 

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import random
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
+import docsim
 from docsim import DocsimWarning
 from docsim.core.monitor import muted
 from docsim.exploring.document_map import TopicLevel
@@ -19,7 +21,7 @@ from docsim.report.markup import visible
 from docsim.report.views import document_map
 from tests.report.maps import NAMES, download, drag, ids, listed, loop_around, make_map, settle
 from tests.report.pages import HOSTILE
-from tests.texts import some_words
+from tests.texts import SAMPLE, some_words
 
 # The mean of the strong colours in each quarter of the map, in the order of `CORNERS`, or null.
 COLORS = """() => {
@@ -163,6 +165,15 @@ def test_search_ignores_case_in_any_script_and_finds_ids(show):
     page.fill(".search", "nowhere")
     expect(page.locator(".reader h2")).to_have_text("0 listed")
     assert colored(page) == {}
+
+
+def test_long_lists_and_texts_unfold(show):
+    page = show(make_map(texts=["word " * 5000 + "end", *["other"] * 39]))
+    page.get_by_role("button", name="Show more").click()
+    assert listed(page) == ids(range(40))
+    keys(page, "n")
+    page.get_by_role("button", name="Show the rest").click()
+    assert page.text_content(".passage").endswith("end")
 
 
 def test_a_topic_shows_its_typical_and_odd_documents(show):
@@ -339,6 +350,15 @@ def test_hostile_text_stays_text(show):
     assert list(rows[0]) == ["id", "text", *safe, "topic", "docsim_topic", "name", "typicality"]
     for name in ("id", "text", "__proto__", "name"):
         assert [row[name] for row in rows] == safe
+
+
+def test_the_page_of_explore_shows_its_topics(show):
+    found = docsim.explore(SAMPLE)
+    page, names = show(found), found.to_arrow()["name"].to_pylist()
+    assert sorted(legend(page)) == sorted(Counter(names).items())
+    assert search(page, "t002") == ["t002"]
+    keys(page, "n")
+    assert listed(page) == [it["id"] for it in found.to_arrow()["neighbors"][1].as_py()][:10]
 
 
 def test_one_document_and_blank_ones(show):

@@ -15,7 +15,7 @@ function parseDate(text) {
   return day ? Date.parse(`${day}T${time}${zone}`) : NaN;
 }
 
-// Returns where some documents lie thickest, judging by a sample of them.
+// Returns where some documents lie thickest, and the radius that holds half, judging by a sample.
 function centerOf({ x, y }, members) {
   const step = Math.ceil(members.length / 80);
   const sample = members.filter((_, i) => i % step === 0);
@@ -27,7 +27,7 @@ function centerOf({ x, y }, members) {
     if (half.at(-1)[0] < least) [best, least] = [half, half.at(-1)[0]];
   }
   const mean = (axis) => best.reduce((sum, [, doc]) => sum + axis[doc], 0) / best.length;
-  return { x: mean(x), y: mean(y) };
+  return { x: mean(x), y: mean(y), radius: least };
 }
 
 class Field {

@@ -2,6 +2,7 @@
 
 const AREA_FOR_LABEL = 17_000; // in square pixels
 const LABEL_GAP = 3;
+const SECOND_LINE = 24; // characters; the list of topics has the whole name
 
 class TopicLabels {
   constructor(docs, camera) {
@@ -30,6 +31,7 @@ class TopicLabels {
     for (const [number, some] of members.entries()) {
       if (!some.length) continue;
       const [first, ...rest] = names[number].split(", ");
+      while (rest.length > 1 && rest.join(", ").length > SECOND_LINE) rest.pop();
       const lines = [first, rest.join(", ")].map((line) => line && tag("span", { dir: "auto" }, line));
       labels.push({ ...centerOf(this.docs, some), count: some.length, element: tag("div.label", {}, lines) });
     }
@@ -55,11 +57,14 @@ class TopicLabels {
         ([x, y, across, down]) =>
           Math.max(left - x - across, x - left - width, top - y - down, y - top - height) > LABEL_GAP,
       );
-    for (const { x, y, count, element, size: [width, height] } of this.shown) {
+    for (const { x, y, radius, element, size: [width, height] } of this.shown) {
       const [center, middle] = camera.toScreen(x, y);
       const left = clamp(center - width / 2, 4, camera.width - width - 4);
-      const shifts = count < 5 ? [-1.25, 0.25] : [-0.5, -1.1, 0.1]; // a name could hide a few points
-      const boxes = shifts.map((shift) => [left, middle + shift * height, width, height]);
+      // A name stands beside a topic that is so small that it would hide it.
+      const reach = radius * camera.scale;
+      const [on, beside] = [[-0.5 * height, -height, 0], [-height - 1.4 * reach - 8, 1.4 * reach + 8]];
+      const shifts = reach < 0.7 * height ? [...beside, ...on] : on;
+      const boxes = shifts.map((shift) => [left, middle + shift, width, height]);
       const box = center >= 0 && center <= camera.width && boxes.find(isFree);
       element.style.visibility = box ? "" : "hidden";
       if (!box) continue;

@@ -104,12 +104,12 @@ class Legend {
       if (input[property] !== field.filter[key]) input[property] = field.filter[key];
     }
     if (this.listedFor !== field.filter.part) this.listValues();
-    const largest = Math.max(1, ...this.rows.map(({ code }) => counts[code]));
+    const largest = Math.max(1, ...this.rows.map(({ code }) => (field.isMissing[code] ? 0 : counts[code])));
     for (const { code, box, count, element } of this.rows) {
       box.checked = field.filter.chosen.has(code);
       count.textContent = figure(counts[code]);
       element.classList.toggle("off", !passing[code] || !counts[code]);
-      element.style.setProperty("--share", counts[code] / largest);
+      element.style.setProperty("--share", Math.min(1, counts[code] / largest));
     }
     if (field.numbers) this.updateBars(counts, passing);
   }

@@ -106,7 +106,7 @@ class PointPainter {
   // The radius in CSS pixels at which `count` points fill the map without drowning it.
   radiusFor(count) {
     const { width, height, zoom } = this.camera;
-    return clamp(0.2 * Math.sqrt((width * height) / count) * zoom ** 0.55, 0.7, 5.5);
+    return clamp(0.2 * Math.sqrt((width * height) / count) * zoom ** 0.55, 0.7, Math.min(5.5, 3.6 * zoom ** 0.4 + 20 / count));
   }
 
   // Paints with `ratio` pixels for each CSS pixel.

@@ -126,7 +126,7 @@ class Reader {
       iconButton("close", "Close the document (Esc)", () => app.open(-1)),
     );
     const [text, passage] = [docs.texts.at(doc), tag("div.passage", { dir: "auto", tabindex: 0 })];
-    const usual = searchedWords(app.words) ?? sharedWords(app.neighbors.flatMap(({ terms }) => terms));
+    const usual = searchedWords(app.words) ?? sharedWords(app.neighbors.flatMap(({ terms }) => terms.slice(0, 2)));
     let length = READ_AT_ONCE;
     const mark = (isMarked) => fill(passage, text.trim() ? marked(text.slice(0, length), isMarked) : note("Blank"));
     const more = button("Show the rest of the text", () => {

@@ -114,7 +114,7 @@ class Stage {
     }
 
     if (app.neighbors.length) {
-      Object.assign(pen, { globalAlpha: 0.45, fillStyle: cssColor(app.theme.paper) });
+      Object.assign(pen, { globalAlpha: 0.35, fillStyle: cssColor(app.theme.paper) });
       pen.fillRect(0, 0, camera.width, camera.height); // a veil, above which the lines stand out
     }
     for (const { doc } of app.neighbors) {
