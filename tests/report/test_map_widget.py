@@ -112,7 +112,7 @@ def test_a_lasso_in_jupyterlab_comes_back_as_a_frame(browser, lab, tmp_path):
     elsewhere = []
     page.route(lambda url: not url.startswith(address), lambda route: elsewhere.append(route))
     page.goto(f"{address}lab/tree/map.ipynb?token={token}")
-    page.wait_for_selector(".jp-Notebook-ExecutionIndicator[data-status=idle]")
+    page.get_by_text("(ipykernel) | Idle").wait_for()
 
     def command(name, **arguments):
         script = "([name, it]) => { jupyterapp.commands.execute(name, it); }"
