@@ -136,7 +136,7 @@ def test_a_lasso_in_jupyterlab_comes_back_as_a_frame(browser, lab, tmp_path):
     page.keyboard.press("n")
     assert first.locator(".passage").inner_text() == f"{HOSTILE} $x$ 0"
     assert first.locator("dt bdi").last.inner_text() == HOSTILE
-    assert first.locator(".reader dt").first.bounding_box()["height"] < 25  # JupyterLab styles it
+    assert first.locator(".reader dt").nth(1).bounding_box()["height"] < 25  # Jupyter styles it
     assert (page.evaluate("window.ran"), first.locator("img, script").count()) == (None, 0)
 
     takes_wheel = "(it) => !it.dispatchEvent(new WheelEvent('wheel', { cancelable: true }))"
