@@ -125,8 +125,8 @@ def test_a_lasso_in_jupyterlab_comes_back_as_a_frame(browser, lab, tmp_path):
     first.evaluate("(it) => it.scrollIntoView({ block: 'center' })")
     drag(page, loop_around(first, 2), "Shift")
     assert (listed(first), listed(second)) == (ids(range(2, 40, 4)), ids(range(8)))
-
-    for key in "v", "n", "Backspace", "Escape":  # JupyterLab has its own uses for these
+    assert page.locator(".jp-mod-multiSelected").count() == 0
+    for key in "b", "x", "x", "Escape":  # JupyterLab has its own uses for these
         page.keyboard.press(key)
     page.keyboard.press("a")
     assert (page.locator(".jp-Cell").count(), first.locator(".selection b").inner_text()) == (
