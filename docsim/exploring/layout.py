@@ -5,12 +5,12 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import stage
 from docsim.core.resources import thread_count
-from docsim.exploring.graph import NeighborGraph
+from docsim.exploring.graph import NEIGHBORS, NeighborGraph
 from docsim.exploring.topics import FINER, MAIN, TopicModel
 
 _FEWEST_FOR_TSNE = 10
@@ -60,14 +60,10 @@ def _start(model: TopicModel) -> Array:
 
 
 def _affinities(graph: NeighborGraph, topic: Array) -> Any:
-    """Weigh each edge by its rank, which suits any measure of similarity."""
-    weights = 1 / np.arange(1.0, graph.position.shape[1] + 1)
-    edges = graph.weighted(
-        weights * np.where(topic[graph.position] == topic[:, None], 1, _BETWEEN_TOPICS)
-    )
-    both_ways = edges + edges.T
-    indices, indptr = both_ways.indices.astype(np.int32), both_ways.indptr.astype(np.int32)
-    return csr_array((both_ways.data, indices, indptr), both_ways.shape)
+    """Return how strongly each two nodes attract each other."""
+    edges = graph.edges(NEIGHBORS, decay=1).astype(np.float64)
+    edges.data[topic[edges.indices] != topic.repeat(np.diff(edges.indptr))] *= _BETWEEN_TOPICS
+    return edges + edges.T
 
 
 def _by_opentsne(model: TopicModel, start: Array) -> Array:
@@ -90,11 +86,17 @@ def _by_opentsne(model: TopicModel, start: Array) -> Array:
 def _by_scikit_learn(model: TopicModel, start: Array) -> Array:
     """Lay the graph out where openTSNE has no wheel. This takes several times as long."""
     from sklearn.manifold import TSNE
+    from sklearn.neighbors import sort_graph_by_row_values
 
     position, similarity = model.corpus.graph
     size, k = position.shape
-    # Every row needs as many entries, so an empty place names the row itself.
-    others = np.where(position < 0, np.arange(size)[:, None], position)
-    entries = np.sqrt(1 - similarity).ravel(), others.ravel(), np.arange(size + 1) * k
+    nodes, indptr = np.arange(size)[:, None], np.arange(size + 1) * k
+    nearness = csr_array((1 + similarity.ravel(), position.ravel().clip(0), indptr), (size, size))
+    nearness.data[position.ravel() < 0] = 0
+    # Every row needs k others and itself, so the rows after it stand in as unrelated neighbours.
+    spares = np.ones(size * k), ((nodes + 1 + np.arange(k)) % size).ravel(), indptr
+    distances = nearness.maximum(csr_array(spares, (size, size))) + 2 * eye_array(size)
+    distances.data = np.sqrt((2 - distances.data).clip(0))
+    distances = sort_graph_by_row_values(distances, warn_when_not_sorted=False)
     tsne = TSNE(perplexity=(k - 2) / 3, metric="precomputed", init=start, max_iter=400)
-    return np.asarray(tsne.fit_transform(csr_array(entries, (size, size))), np.float64)
+    return np.asarray(tsne.fit_transform(distances), np.float64)
