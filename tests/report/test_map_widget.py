@@ -133,6 +133,11 @@ def test_a_lasso_in_jupyterlab_comes_back_as_a_frame(browser, lab, tmp_path):
         3,
         "40 selected",
     )
+    for key in "/", *"x$", "Tab", "Tab":
+        page.keyboard.press(key)
+    assert first.locator(".search").input_value() == "x$"
+    expect(first.get_by_label("Lasso")).to_be_focused()
+    first.locator(".search").press("Enter")
     page.keyboard.press("n")
     assert first.locator(".passage").inner_text() == f"{HOSTILE} $x$ 0"
     assert first.locator("dt bdi").last.inner_text() == HOSTILE

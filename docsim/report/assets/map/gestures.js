@@ -121,7 +121,6 @@ function listenToKeys(app) {
     const act = (event.target === app.stage.element && onMap[key]) || anywhere[key];
     if (!act || isTyping || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
-    event.stopPropagation();
     act();
   }
   (app.isWholePage ? document.body : app.root).addEventListener("keydown", press, { signal: app.signal });

@@ -63,7 +63,7 @@ class TopicLabels {
       // A name stands beside a topic that is so small that it would hide it.
       const reach = radius * camera.scale;
       const [on, beside] = [[-0.5 * height, -height, 0], [-height - 1.4 * reach - 8, 1.4 * reach + 8]];
-      const shifts = reach < 0.7 * height ? [...beside, ...on] : on;
+      const shifts = reach < 0.7 * height ? [...beside, ...on] : [...on, -1.6 * height, 0.6 * height];
       const boxes = shifts.map((shift) => [left, middle + shift, width, height]);
       const box = center >= 0 && center <= camera.width && boxes.find(isFree);
       element.style.visibility = box ? "" : "hidden";

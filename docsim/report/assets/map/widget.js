@@ -1,8 +1,11 @@
 // Starts the map of an anywidget, and keeps the model's `selected` and the map's selection alike.
 
 function render({ model, el }) {
-  // The attribute keeps JupyterLab's own shortcuts from acting on keys that are pressed in the map.
-  const root = tag("div.docsim-map.mathjax_ignore", { "data-lm-suppress-shortcuts": true });
+  // JupyterLab answers a key by taking the focus, and may cut the cell. Only saving gets through.
+  function onkeydown(event) {
+    if (event.key !== "s" || !(event.ctrlKey || event.metaKey)) event.stopPropagation();
+  }
+  const root = tag("div.docsim-map.mathjax_ignore", { onkeydown });
   el.append(root);
   const ending = new AbortController();
   function read() {
