@@ -39,8 +39,6 @@ function listenToPointers(app) {
     stage.lasso = start && (app.isLassoing || event.shiftKey) ? [camera.toMap(...start)] : null;
     hasWheel = true;
   });
-  // A notebook would take a press with Shift to select cells.
-  element.addEventListener("mousedown", (event) => event.stopPropagation());
 
   element.addEventListener("pointermove", (event) => {
     const [before, now] = [pointers.get(event.pointerId), placeOf(event)];
