@@ -44,7 +44,7 @@ notebooks: .venv/with-notebook
 	$(BIN)/jupyter lab notebooks
 
 test-notebooks: .venv/with-dev
-	$(BIN)/pytest -m notebooks tests/test_notebooks.py
+	$(BIN)/pytest -m notebooks tests/test_notebooks.py tests/report/test_map_widget.py
 
 test-pytorch: .venv/with-test-pytorch
 	$(BIN)/pytest -m pytorch tests/encoders

@@ -2,7 +2,8 @@
 
 `TopK` and `push` keep the lowest costs, and on a tie the lower position, whatever the order of
 arrival. To keep the highest scores, push their negations, which is exact. `insert_sorted` is for a
-short list that is read while it fills, and on a tie keeps the entry that arrived first.
+short list that is read while it fills, and on a tie keeps the entry that arrived first. So does
+`keep_lowest`, which is quicker than a heap where k is large and the order does not matter.
 """
 
 import numpy as np
@@ -76,3 +77,30 @@ def insert_sorted(scores: Array, entries: Array, score: float | np.number, entry
             scores[place], entries[place] = scores[place - 1], entries[place - 1]
             place -= 1
         scores[place], entries[place] = score, entry
+
+
+@subroutine
+def keep_lowest(costs: Array, entries: Array, k: int) -> int:
+    """Move the `k` lowest of more than `k` int32 costs to the front, with their entries, in order.
+
+    Returns the highest cost kept. It bisects the costs' range, counting in SIMD without a branch.
+    """
+    low, high = costs[0], costs[0]
+    for place in range(len(costs)):
+        low, high = min(low, costs[place]), max(high, costs[place])
+    lower = 0  # the number of costs under `low`
+    while low < high:
+        middle, count = np.int32((np.int64(low) + high) >> 1), np.int32(0)
+        for place in range(len(costs)):
+            count = np.int32(count + (costs[place] <= middle))
+        if count < k:
+            low, lower = np.int32(middle + 1), count
+        else:
+            high = middle
+    kept, ties = 0, k - lower
+    for place in range(len(costs)):
+        cost = costs[place]
+        costs[kept], entries[kept] = cost, entries[place]
+        is_tie = (cost == low) & (ties > 0)
+        kept, ties = kept + ((cost < low) | is_tie), ties - is_tie
+    return int(low)

@@ -152,7 +152,7 @@ def run_explore(
         added = renamed_to_avoid_clashes(added, rows.column_names)
         for field, column in zip(added.schema, added.columns, strict=True):
             rows = rows.append_column(field, column)
-        result = DocumentMap(found.summary, contents, rows)
+        result = DocumentMap(found.summary, contents, rows, found._pandas_index)
         for path in tables:
             if source.corpus:
                 outputs.write_kept(path, source.corpus, np.ones(len(rows), bool), extra=added)

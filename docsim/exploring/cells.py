@@ -1,5 +1,6 @@
 """An inverted file: dense vectors in k-means cells, of which a search scans only the nearest."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,9 @@ from docsim.core.kernels.lanes import (
     zeros,
 )
 from docsim.core.resources import ordered_map, slices
-from docsim.core.topk import TopK, push
+from docsim.core.topk import keep_lowest
 from docsim.exploring.algebra import sums_by_label
-from docsim.exploring.fixed_point import NOBODY, heaps, in_fixed_point
+from docsim.exploring.fixed_point import NOBODY, in_fixed_point
 from docsim.vectors.weights import make_unit
 
 _CELL_SIZE = 256
@@ -53,13 +54,21 @@ class CellVectors(NamedTuple):
             panels[some] = negated.view(np.int32).transpose(0, 2, 1)
         return CellVectors(starts, padded, panels)
 
-    def scan(self, queries: Array, probes: Array, best: TopK) -> None:
-        """Offer each query's heap the members of the cells in its row of `probes`."""
-        cells = probes.ravel()
-        order = np.argsort(cells, kind="stable")
-        visits = np.searchsorted(cells[order], np.arange(len(self.starts)))
-        visitors, sums = order // max(probes.shape[1], 1), aligned_zeros((6, _GROUP), np.int32)
-        _scan(self, queries.view(np.int32), visits, visitors, sums, best.costs, best.positions)
+    def nearest(self, queries: Array, probes: Sequence[Array], k: int) -> tuple[Array, Array]:
+        """Return each query's `k` nearest members and their costs, unsorted, and then NOBODY.
+
+        Each array of `probes` has a row of cells for each query. They are scanned in turn.
+        """
+        size = len(queries)
+        lists = np.zeros((2, size, 2 * k + _GROUP), np.int32)
+        states, sums = np.zeros((size, 2), np.int32), aligned_zeros((6, _GROUP), np.int32)
+        for cells in probes:
+            order = np.argsort(cells.ravel(), kind="stable")
+            visits = np.searchsorted(cells.ravel()[order], np.arange(len(self.starts)))
+            visitors = order // max(cells.shape[1], 1)
+            _scan(self, queries.view(np.int32), visits, visitors, k, sums, lists, states)
+        is_found = np.arange(k) < states[:, :1]
+        return np.where(is_found, lists[1, :, :k], NOBODY), lists[0, :, :k] * is_found
 
 
 class Cells:
@@ -86,11 +95,9 @@ class Cells:
 
     def nearest(self, rows: Array, count: int) -> Array:
         """Return each row's `count` nearest vectors within the cells that are nearest to it."""
-        best, queries, probes = heaps(len(rows), count), self._dense[rows], self._probes[rows]
-        # After the nearest cells, few members of the others are good enough to enter a heap.
-        self._vectors.scan(queries, probes[:, :_FIRST_PROBES], best)
-        self._vectors.scan(queries, probes[:, _FIRST_PROBES:], best)
-        return best.positions
+        # After the nearest cells, few members of the others are good enough to be listed.
+        probes = np.hsplit(self._probes[rows], [_FIRST_PROBES])
+        return self._vectors.nearest(self._dense[rows], probes, count)[0]
 
 
 def _nearest_centres(dense: Array, centres: Array, count: int, threads: int | None) -> Array:
@@ -99,9 +106,8 @@ def _nearest_centres(dense: Array, centres: Array, count: int, threads: int | No
 
     def nearest(rows: slice) -> Array:
         queries = dense[rows]
-        best = heaps(len(queries), count)
-        as_one_cell.scan(queries, np.zeros((len(queries), 1), np.int64), best)
-        return best.sorted()[0].astype(np.int32)
+        cells, costs = as_one_cell.nearest(queries, [np.zeros((len(queries), 1), np.int32)], count)
+        return np.take_along_axis(cells, np.argsort(costs, axis=1, kind="stable"), 1)
 
     return np.concatenate(list(ordered_map(nearest, slices(len(dense), _ROWS_AT_ONCE), threads)))
 
@@ -130,16 +136,24 @@ def _multiply_six(queries: Array, rows: Array, panels: Array, group: int, sums: 
         store(sums, first + 5 * _GROUP, sum_f)
 
 
+@subroutine
+def _shorten(lists: Array, states: Array, row: int, k: int) -> None:
+    end = states[row, 0]
+    states[row, 0], states[row, 1] = k, keep_lowest(lists[0, row, :end], lists[1, row, :end], k)
+
+
 @kernel
 def _scan(
     cells: CellVectors,
     queries: Array,
     visits: Array,
     visitors: Array,
+    k: int,
     sums: Array,
-    costs: Array,
-    best: Array,
+    lists: Array,
+    states: Array,
 ) -> None:
+    """Add to each query's `lists` of costs and members. Its state is their length and a limit."""
     starts, members, panels = cells
     for cell in range(len(starts) - 1):
         for group in range(starts[cell], starts[cell + 1], _GROUP):
@@ -147,8 +161,14 @@ def _scan(
                 rows = visitors[first : min(first + 6, visits[cell + 1])]
                 _multiply_six(queries, rows, panels, group, sums)
                 for place, row in enumerate(rows):
-                    passed = integers_below(load(sums, place * _GROUP, _GROUP), costs[row, 0])
+                    passed = integers_below(load(sums, place * _GROUP, _GROUP), states[row, 1])
                     while passed:
-                        lane = np.int64(trailing_zeros(passed))
-                        push(costs[row], best[row], sums[place, lane], members[group + lane])
-                        passed &= passed - np.uint64(1)
+                        lane, end = np.int64(trailing_zeros(passed)), states[row, 0]
+                        lists[0, row, end] = sums[place, lane]
+                        lists[1, row, end] = members[group + lane]
+                        states[row, 0], passed = end + 1, passed & (passed - np.uint64(1))
+                    if states[row, 0] > 2 * k:
+                        _shorten(lists, states, row, k)
+    for row in range(len(states)):
+        if states[row, 0] > k:
+            _shorten(lists, states, row, k)

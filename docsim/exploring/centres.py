@@ -14,6 +14,7 @@ from docsim.exploring.algebra import cosines, sparse_part, sparse_rows, sums_by_
 # What the neighbours' unanimous vote weighs, in units of the topics' contrast. With less, topics
 # become those of k-means; with more, they follow shared phrasing as the graph does.
 _VOTE_WEIGHT = 1.5
+_FAINT = 0.002
 _PAIRS_AT_ONCE = 1 << 15
 
 
@@ -66,8 +67,11 @@ class Centres:
         return max(float((self.lengths.sum() - np.sqrt(whole)) / self.sizes.sum()), 1e-6)
 
     def similarities(self) -> Array:
-        """Return the cosine of every two centres."""
+        """Return the cosine of every two centres, without the many faint terms of each."""
         sparse, dense = sparse_part(self.directions), self.directions.dense.astype(np.float64)
+        sparse = sparse.copy()
+        sparse.data[sparse.data < _FAINT] = 0
+        sparse.eliminate_zeros()
         # Rounded, since the last digits of a matrix product vary with the processor.
         return np.asarray(((sparse @ sparse.T).toarray() + dense @ dense.T).round(6))
 

@@ -34,8 +34,9 @@ class FixedRows(NamedTuple):
     terms: int
 
     @staticmethod
-    def of(rows: Rows, frequencies: Array) -> "FixedRows":
-        """Convert rows without negative weights, given how many hold each term."""
+    def of(rows: Rows) -> "FixedRows":
+        """Convert rows whose sparse part has no negative weight."""
+        frequencies = np.bincount(rows.indices, minlength=rows.columns)
         # Frequent terms come first, so that scoring finds them in the processor's cache.
         ranks = np.argsort(np.argsort(-frequencies, kind="stable")).astype(np.uint32)
         indptr, entries = np.zeros_like(rows.indptr), np.empty(len(rows.values), np.uint32)

@@ -7,6 +7,7 @@ of its neighbours (NN-descent). So the time grows about as the corpus does.
 
 from collections.abc import Callable
 from functools import partial
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from docsim.core.arrays import Array, Rows, offsets_from_sizes
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.kernels.lanes import CACHE_LINE, prefetch
 from docsim.core.monitor import stage
-from docsim.core.resources import ordered_map
-from docsim.core.topk import TopK, push
+from docsim.core.resources import ordered_map, slices, thread_count
+from docsim.core.topk import TopK, keep_lowest, push
 from docsim.exploring.algebra import sparse_part, sparse_rows
 from docsim.exploring.cells import Cells
 from docsim.exploring.fixed_point import NOBODY, ONE, FixedRows, heaps
@@ -33,7 +34,6 @@ _BY_DENSE, _BY_TERMS, _BY_NEIGHBORS = 96, 32, 48  # the candidates of each step
 _ROUNDS = 2
 _POSTINGS = 30_000  # about the most that a row reads of the inverted index
 _ROWS_AT_ONCE = 2048
-_BINS = 512
 
 
 class NeighborGraph(NamedTuple):
@@ -81,8 +81,12 @@ def _search_exactly(rows: Rows, k: int, threads: int | None) -> tuple[Array, Arr
 
 def _descend(rows: Rows, k: int, seed: int, threads: int | None) -> TopK:
     """Return heaps of about the `k` nearest of each row."""
-    frequencies = np.bincount(rows.indices, minlength=rows.columns)
-    vectors, best = FixedRows.of(rows, frequencies), heaps(rows.size, k)
+    steps: list[Any] = [
+        partial(FixedRows.of, rows),
+        lambda: sparse_rows(sparse_part(rows).T.tocsr()),
+    ]
+    vectors, postings = ordered_map(call, steps, threads)
+    best = heaps(rows.size, k)
     tried: list[Array] = [np.empty((0, 0), np.int32)] * -(-rows.size // _ROWS_AT_ONCE)
     order = np.arange(rows.size)
 
@@ -103,51 +107,52 @@ def _descend(rows: Rows, k: int, seed: int, threads: int | None) -> TopK:
         if has_dense:
             cells = Cells(vectors.dense, seed, threads)
             order = cells.order
-            improve(lambda some, _: cells.nearest(some, _BY_DENSE))
+            improve(lambda some, _: cells.nearest(some, _BY_DENSE if has_terms else k + 1))
         if has_terms:
-            postings = sparse_rows(sparse_part(rows).T.tocsr())
             improve(partial(_best_products, rows, postings, _BY_TERMS, _POSTINGS))
         for _ in range(_ROUNDS):
-            links = _both_ways(best)
+            links = _both_ways(best, threads)
             improve(partial(_best_products, links, links, _BY_NEIGHBORS, np.inf))
     return best
 
 
-def _both_ways(best: TopK) -> Rows:
+def _both_ways(best: TopK, threads: int | None) -> Rows:
     """Return each row's neighbours, and the nearest of the rows that have it as a neighbour."""
-    reverse = heaps(*best.costs.shape)
-    _reverse(best.costs, best.positions, reverse.costs, reverse.positions)
-    costs, others = (
-        np.hstack([best.costs, reverse.costs]),
-        np.hstack([best.positions, reverse.positions]),
-    )
-    indptr = np.arange(len(costs) + 1) * costs.shape[1]
-    weights = costs.ravel() / np.float32(-ONE)
-    return as_rows(Rows.from_sparse(indptr, others.ravel().clip(0), weights, len(costs)))
+    size, k = best.costs.shape
+    weights, others = np.zeros((size, 2, k), np.float32), np.zeros((size, 2, k), np.int32)
+
+    def link(rows: slice) -> None:
+        _link(best.costs, best.positions, rows.start, rows.stop, weights, others)
+
+    list(ordered_map(link, slices(size, -(-size // thread_count(threads))), threads))
+    indptr = np.arange(size + 1) * 2 * k
+    return as_rows(Rows.from_sparse(indptr, others.ravel(), weights.ravel(), size))
 
 
 def _best_products(
     left: Rows, right: Rows, count: int, budget: float, rows: Array, tried: Array
 ) -> Array:
-    """Return the columns of about the `count` greatest entries in some rows of `left @ right`.
+    """Return the columns of the `count` greatest entries in some rows of `left @ right`.
 
     A row leaves out itself and the columns that it has `tried`. A term with weight w takes part if
     it has at most `budget` w² entries in `right`, so a unit row reads at most `budget`.
     """
-    sums, touched = np.zeros(right.columns, np.float32), np.empty((2, right.columns + 1), np.uint32)
-    found, bins = np.full((len(rows), count), NOBODY, np.int32), np.empty(_BINS, np.int64)
-    _multiply(
-        left, right, rows, tried, float(budget), sums, sums.view(np.int32), touched, bins, found
-    )
+    sums, lists = np.zeros(right.columns, np.float32), np.empty((2, right.columns + 1), np.int32)
+    found = np.full((len(rows), count), NOBODY, np.int32)
+    _multiply(left, right, rows, tried, float(budget), sums, sums.view(np.int32), lists, found)
     return found
 
 
 @kernel
-def _reverse(costs: Array, best: Array, reverse_costs: Array, reverse: Array) -> None:
+def _link(costs: Array, best: Array, start: int, stop: int, weights: Array, others: Array) -> None:
+    """Fill some rows of `_both_ways`. Each weight is a cost, and so negative."""
     for row in range(len(best)):
         for place, other in enumerate(best[row]):
-            if other != NOBODY:
-                push(reverse_costs[other], reverse[other], costs[row, place], row)
+            weight = np.float32(costs[row, place]) / np.float32(ONE)
+            if start <= row < stop:
+                weights[row, 0, place], others[row, 0, place] = weight, max(other, 0)
+            if start <= other < stop:
+                push(weights[other, 1], others[other, 1], weight, row)
 
 
 @subroutine
@@ -182,28 +187,21 @@ def _multiply(
     budget: float,
     sums: Array,
     bits: Array,
-    notes: Array,
-    bins: Array,
+    lists: Array,
     found: Array,
 ) -> None:
-    """Fill `found` for `_best_products`, by a histogram of the sums' leading `bits`."""
-    touched, levels = notes[0], notes[1]
+    """Fill `found` for `_best_products`. The `bits` of positive floats sort as they do."""
+    touched, costs = lists[0], lists[1]
     for place, row in enumerate(rows):
-        count = _add_up(left, right, row, budget, sums, touched)
+        count, untried = _add_up(left, right, row, budget, sums, touched), 0
         sums[row] = 0
         for column in tried[place]:
             sums[row if column == NOBODY else column] = 0
-        bins[:] = 0
         for at in range(count):
-            # Sixteen bins for each power of two, from 2 ** -27 up.
-            levels[at] = min(max((bits[touched[at]] >> 19) - 1600, 0), _BINS - 1)
-            bins[levels[at]] += 1
-            sums[touched[at]] = 0
-        least, room = _BINS - 1, found.shape[1]
-        while least > 1 and bins[least] < room:
-            least, room = least - 1, room - bins[least]
-        taken = 0
-        for at in range(count):
-            if levels[at] > least or (levels[at] == least and room > 0):
-                found[place, taken] = touched[at]
-                taken, room = taken + 1, room - (levels[at] == least)
+            column = np.uint32(touched[at])
+            touched[untried], costs[untried] = column, -bits[column]
+            untried, sums[column] = untried + (bits[column] > 0), 0
+        if untried > found.shape[1]:
+            keep_lowest(costs[:untried], touched[:untried], found.shape[1])
+        for at in range(min(untried, found.shape[1])):
+            found[place, at] = touched[at]

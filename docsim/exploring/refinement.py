@@ -12,6 +12,7 @@ from docsim.exploring.algebra import one_hot, sums_by_label
 from docsim.exploring.centres import Centres
 
 _ROUNDS, _MOST_ROUNDS = 3, 10
+_NODES_IN_ALL_ROUNDS = 300_000  # a large corpus gets the fewest rounds, which gain most
 _SETTLED = 0.01  # the share of nodes that may still move in the last round
 _TOPICS_AT_ONCE = 64
 
@@ -37,7 +38,7 @@ def refined(topic: Array, points: Rows, edges: Any, threads: int | None) -> tupl
     """Move each node to the topic that suits it, by the centres and its neighbours' votes."""
     count = topic.max() + 1
     centres = Centres.of(points, topic, count, threads)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(min(max(_NODES_IN_ALL_ROUNDS // len(topic), _ROUNDS), _MOST_ROUNDS)):
         chosen = _moved(topic, centres.choose(points, edges @ one_hot(topic, count)))
         is_settled = np.mean(chosen != topic) < _SETTLED
         centres, topic = centres.after_moves(points, topic, chosen), chosen

@@ -123,7 +123,9 @@ def test_an_index_gives_its_stored_columns_and_is_left_alone(cli):
 
 def test_a_failed_run_writes_nothing_and_no_output_replaces_the_input(cli):
     write_jsonl("texts.jsonl", TEXTS[:3])
-    assert "Ask for fewer" in cli("explore", "texts.jsonl", "-n", 4, "-o", "map.html", code=2).stderr
+    assert (
+        "Ask for fewer" in cli("explore", "texts.jsonl", "-n", 4, "-o", "map.html", code=2).stderr
+    )
     for command in ("topics", "explore"):
         cli(command, "texts.jsonl", "-o", "texts.jsonl", code=2)
     assert [path.name for path in Path().iterdir()] == ["texts.jsonl"]

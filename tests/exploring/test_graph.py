@@ -97,21 +97,19 @@ def test_a_scan_of_cells_equals_integer_products(queries):
     vectors = in_fixed_point(unit(chance.normal(size=(200, 7))).astype(np.float32))
     sizes, members = np.array([70, 0, 1, 129]), chance.permutation(200)
     probes = np.array([chance.permutation([-1, 0, 1, 2, 3])[:3] for _ in range(queries)])
-    best = heaps(queries, 8)
-    cells.CellVectors.of(vectors, members, sizes).scan(vectors[:queries], probes, best)
+    scanned = cells.CellVectors.of(vectors, members, sizes)
+    found = scanned.nearest(vectors[:queries], np.hsplit(probes, [1]), 8)
     home = np.repeat(np.arange(4), sizes)[np.argsort(members)]
-    for query, (positions, costs) in enumerate(zip(*best.sorted(), strict=True)):
+    for query, (positions, costs) in enumerate(zip(*found, strict=True)):
         dots = vectors.astype(np.int64) @ vectors[query] * np.isin(home, probes[query])
-        assert (-costs).tolist() == np.sort(dots)[:-9:-1].clip(0).tolist()
+        assert sorted(-costs, reverse=True) == np.sort(dots)[:-9:-1].clip(0).tolist()
         assert dots[positions[costs < 0]].tolist() == (-costs[costs < 0]).tolist()
 
 
 def test_fixed_point_holds_a_weight_of_one():
     rows = as_rows(Rows.from_sparse(np.arange(4), np.array([5, 5, 2]), np.ones(3), 6))
     best = heaps(3, 1)
-    FixedRows.of(rows, np.bincount(rows.indices)).offer(
-        np.arange(3), np.array([[1], [2], [2]], np.int32), best
-    )
+    FixedRows.of(rows).offer(np.arange(3), np.array([[1], [2], [2]], np.int32), best)
     assert (best.costs.ravel() / -ONE).tolist() == pytest.approx([1, 0, 0], abs=2e-3)
 
 
@@ -126,4 +124,4 @@ def test_the_best_products_are_the_greatest_that_are_untried_and_within_budget()
         sums = matrix @ (matrix[row] * is_cheap)
         sums[[row, *earlier[earlier >= 0]]] = 0
         assert len(set(own[own >= 0])) == min(10, np.count_nonzero(sums))
-        assert (sums[own[own >= 0]] > np.sort(sums)[-10] * 15 / 16).all()
+        assert (sums[own[own >= 0]] > np.sort(sums)[-10] - 1e-6).all()
