@@ -38,7 +38,8 @@ TOPIC_SETS = [
     "stackoverflow/docs",
 ]
 SEEDS = (1, 2, 3)
-REPEATS = 2
+REPEATS = 2  # the first run also fills each side's cache of compiled code
+PIPELINES = ("default", "new")
 CHECKED = 2000  # rows whose true neighbours are searched
 
 
@@ -46,15 +47,12 @@ def vectors_of(texts: list[str], method: str) -> Rows:
     return contents_of(docsim.Index.build(texts, method=method)).vectors.fitted[1]
 
 
-def true_neighbors(rows: Rows, k: int) -> tuple[Array, Array, Array]:
-    """Some rows, and the positions and cosines of the `k` nearest others of each."""
+def true_neighbors(rows: Rows, k: int) -> tuple[Array, Array]:
+    """Some rows, and the `k` nearest others of each."""
     some = np.random.default_rng(0).permutation(rows.size)[:CHECKED]
-    found = NeighborIndex(rows, algorithm="exact").search(rows.take(some), k + 1)
-    others = np.argsort(found.position == some[:, None], axis=1, kind="stable")[:, :k]
-    position, distance = (
-        np.take_along_axis(it, others, 1) for it in (found.position, found.distance)
-    )
-    return some, position, 1 - distance
+    found = NeighborIndex(rows, algorithm="exact").search(rows.take(some), k + 1).position
+    others = np.argsort(found == some[:, None], axis=1, kind="stable")[:, :k]
+    return some, np.take_along_axis(found, others, 1)
 
 
 def share_found(found: Array, truth: Array) -> float:
@@ -63,10 +61,10 @@ def share_found(found: Array, truth: Array) -> float:
     )
 
 
-def by_umap(task: str, vectors: Array, repeats: int = 1) -> tuple[Run, Array]:
+def by_umap(task: str, pipeline: str, vectors: Array, repeats: int = 1) -> tuple[Run, Array]:
     np.save(source := WORK / "umap-in.npy", vectors)
-    command = [sys.executable, "-m", "benchmarks.peer_umap", task, source, WORK / "umap-out.npy"]
-    return run_process(command, repeats=repeats), np.load(command[-1])
+    peer, target = [sys.executable, "-m", "benchmarks.peer_umap"], WORK / "umap-out.npy"
+    return run_process([*peer, task, pipeline, source, target], repeats=repeats), np.load(target)
 
 
 def set_file(data: Path, name: str) -> Path:
@@ -86,7 +84,7 @@ def topics(data: Path) -> None:
         runs = [
             [
                 docsim.topics(texts, seed=seed).topic,
-                by_umap("topics", dense)[1],
+                by_umap("topics", "new", dense)[1],
                 docsim.topics(texts, n, seed=seed).topic,
                 KMeans(n, n_init=10, random_state=seed).fit_predict(dense),
             ]
@@ -124,7 +122,7 @@ def graph(data: Path) -> None:
     neighbor_graph(vectors_of(mix[::5], "hybrid"), 1, None)  # loads the kernels
     for name, texts, method in corpora:
         rows = vectors_of(texts, method)
-        scan, (some, truth, _) = timed(lambda rows=rows: true_neighbors(rows, NEIGHBORS))
+        scan, (some, truth) = timed(lambda rows=rows: true_neighbors(rows, NEIGHBORS))
         seconds, found = timed(lambda rows=rows: neighbor_graph(rows, 1, None))
         recall = share_found(found.position[some], truth)
         exact = scan * rows.size / CHECKED
@@ -136,34 +134,41 @@ def graph(data: Path) -> None:
 
 
 def speed(data: Path) -> None:
-    output, runs = WORK / "topics.parquet", {}
-    for name, corpus in (
-        ("A tenth of the mix", tenth_of_the_mix(data)),
-        ("The mix", mix_file(data)),
-    ):
-        docsim.Index.build(corpus).save(index := WORK / "explored.docsim")
-        for start, source in (("texts", corpus), ("index", index)):
-            command = [*DOCSIM, "topics", source, "-o", output]
-            runs[f"{name}: `topics`, from the {start}"] = run_process(
-                command, repeats=REPEATS, output=output
-            )
-    dense = vectors_of(read_texts(mix_file(data)), "embedding").dense
-    peer = runs["The mix: UMAP and HDBSCAN, from the vectors"] = by_umap("topics", dense, REPEATS)[
-        0
+    mix, output = mix_file(data), WORK / "topics.parquet"
+    dense = vectors_of(read_texts(mix), "embedding").dense
+    peers = {it: by_umap("topics", it, dense, REPEATS)[0] for it in PIPELINES}
+    table = [
+        (
+            f"UMAP's {name} pipeline, HDBSCAN",
+            "vectors",
+            f"{run.seconds:.1f}",
+            gigabytes(run),
+            *[""] * 3,
+        )
+        for name, run in peers.items()
     ]
-    print_table(
-        "The time of topics",
-        ["Run", "Seconds", "Peak GB", "The peer's time over this"],
-        [
-            (
-                name,
-                f"{run.seconds:.1f}",
-                f"{run.peak_bytes / 1e9:.2f}",
-                f"{peer.seconds / run.seconds:.1f}" * name.startswith("The mix"),
-            )
-            for name, run in runs.items()
-        ],
-    )
+    for method, start in (("embedding", "index"), ("hybrid", "index"), ("hybrid", "texts")):
+        runs = []
+        for source in (mix, tenth_of_the_mix(data)):
+            if start == "index":
+                docsim.Index.build(source, method=method).save(WORK / "explored.docsim")
+            given = WORK / "explored.docsim" if start == "index" else source
+            command = [*DOCSIM, "topics", given, "--method", method, "-o", output]
+            runs.append(run_process(command, repeats=REPEATS, output=output))
+        ours, tenth = runs
+        ratios = [
+            *(it.seconds / ours.seconds for it in peers.values()),
+            ours.seconds / tenth.seconds,
+        ]
+        figures = f"{ours.seconds:.1f}", gigabytes(ours), *(f"{it:.1f}" for it in ratios)
+        table.append((f"`topics`, `{method}`", start, *figures))
+    faster = [f"Times as fast as the {it}" for it in PIPELINES]
+    header = ["Run", "From", "Seconds", "Peak GB", *faster, "Times that of a tenth"]
+    print_table("Topics of the mix", header, table)
+
+
+def gigabytes(run: Run) -> str:
+    return f"{run.peak_bytes / 1e9:.2f}"
 
 
 def layout(data: Path) -> None:
@@ -172,20 +177,19 @@ def layout(data: Path) -> None:
     for name, corpus in (corpora | {"The mix": mix_file(data)}).items():
         texts, row = read_texts(corpus), [name]
         ours = run_process([*DOCSIM, "explore", corpus, "-o", page], repeats=REPEATS, output=page)
-        peer, theirs = by_umap("map", vectors_of(texts, "embedding").dense, REPEATS)
+        dense = vectors_of(texts, "embedding").dense
+        peers, maps = zip(*(by_umap("map", it, dense, REPEATS) for it in PIPELINES), strict=True)
         for method in ("embedding", "hybrid"):
             run_process([*DOCSIM, "explore", corpus, "--method", method, "-o", points])
             own = np.column_stack(pq.read_table(points, columns=["x", "y"]).columns)
-            some, truth, _ = true_neighbors(vectors_of(texts, method), 10)
-            nearest = (KDTree(it).query(it[some], 11)[1] for it in (own, theirs))
-            row += [f"{share_found(found, truth):.1%}" for found in nearest]
-        table.append([*row, f"{ours.seconds:.1f}", f"{peer.seconds:.1f}"])
-    kept = [
-        f"{who}, of {method}"
-        for method in ("embedding", "hybrid")
-        for who in ("docsim", "umap-learn")
-    ]
-    print_table("The map: nearest 10 kept", ["Set", *kept, "docsim, s", "umap-learn, s"], table)
+            some, truth = true_neighbors(vectors_of(texts, method), 10)
+            nearest = (KDTree(it).query(it[some], 11)[1] for it in (own, *maps))
+            kept, *theirs = (share_found(found, truth) for found in nearest)
+            row += [f"{kept:.1%}, {max(theirs):.1%}" if method == "embedding" else f"{kept:.1%}"]
+        table.append([*row, *(f"{run.seconds:.1f}" for run in (ours, *peers))])
+    kept = ["Kept of `embedding`: docsim, umap-learn", "Kept of `hybrid`"]
+    times = ["`explore`, s", *(f"umap-learn's {it}, s" for it in PIPELINES)]
+    print_table("The map", ["Set", *kept, *times], table)
 
 
 if __name__ == "__main__":

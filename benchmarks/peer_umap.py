@@ -1,8 +1,8 @@
-"""umap-learn on saved vectors, as a process: `python -m benchmarks.peer_umap TASK IN.npy OUT.npy`.
+"""umap-learn on saved vectors: `python -m benchmarks.peer_umap TASK PIPELINE IN.npy OUT.npy`.
 
-`map` lays them out in the plane. `topics` is BERTopic's recipe: five dimensions, then HDBSCAN.
-No seed is set, since umap-learn would then use one thread. Its new pipeline is chosen, which is
-faster than its default and keeps more neighbours.
+The task `map` lays them out in the plane, and `topics` is BERTopic's recipe: five dimensions, then
+HDBSCAN. The pipeline is umap-learn's `default`, or the `new` one of its release 0.6. No seed is
+set, since umap-learn would then use one thread.
 """
 
 import sys
@@ -10,13 +10,13 @@ import sys
 import numpy as np
 import umap
 
-task, source, target = sys.argv[1:]
-vectors = np.load(source)
+task, pipeline, source, target = sys.argv[1:]
+vectors, settings = np.load(source), {"metric": "cosine", "compatibility_layout": pipeline != "new"}
 if task == "map":
-    result = umap.UMAP(metric="cosine", compatibility_layout=False).fit_transform(vectors)
+    result = umap.UMAP(**settings).fit_transform(vectors)
 else:
     import hdbscan
 
-    reducer = umap.UMAP(n_components=5, min_dist=0.0, metric="cosine", compatibility_layout=False)
-    result = hdbscan.HDBSCAN(min_cluster_size=10).fit_predict(reducer.fit_transform(vectors))
+    reduced = umap.UMAP(n_components=5, min_dist=0.0, **settings).fit_transform(vectors)
+    result = hdbscan.HDBSCAN(min_cluster_size=10).fit_predict(reduced)
 np.save(target, result)

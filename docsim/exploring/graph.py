@@ -21,7 +21,7 @@ from docsim.core.resources import ordered_map, slices, thread_count
 from docsim.core.topk import TopK, keep_lowest, push
 from docsim.exploring.algebra import sparse_part, sparse_rows
 from docsim.exploring.cells import Cells
-from docsim.exploring.fixed_point import NOBODY, ONE, FixedRows, heaps
+from docsim.exploring.fixed_point import NOBODY, ONE, FixedRows, heaps, in_fixed_point
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors.index import NeighborIndex
 
@@ -30,10 +30,25 @@ EXACT_ROWS = 20_000
 """The most rows that are searched exactly."""
 
 _SPARE_NEIGHBORS = 4  # kept during the descent, to lead to others
-_BY_DENSE, _BY_TERMS, _BY_NEIGHBORS = 96, 32, 48  # the candidates of each step
-_ROUNDS = 2
-_POSTINGS = 30_000  # about the most that a row reads of the inverted index
+_COMMON_TERMS = 256
 _ROWS_AT_ONCE = 2048
+
+
+class Effort(NamedTuple):
+    """How many candidates a row scores from each source."""
+
+    by_dense: int
+    by_terms: int
+    postings: int  # the most that it reads of the inverted index
+    by_neighbors: tuple[int, ...]  # in each round
+
+
+# By whether the rows have a dense part, and whether they have terms.
+_EFFORTS = {
+    (True, True): Effort(128, 32, 30_000, (48,)),
+    (True, False): Effort(32, 0, 0, (64, 64)),
+    (False, True): Effort(96, 192, 300_000, (96, 96)),
+}
 
 
 class NeighborGraph(NamedTuple):
@@ -88,11 +103,11 @@ def _descend(rows: Rows, k: int, seed: int, threads: int | None) -> TopK:
     vectors, postings = ordered_map(call, steps, threads)
     best = heaps(rows.size, k)
     tried: list[Array] = [np.empty((0, 0), np.int32)] * -(-rows.size // _ROWS_AT_ONCE)
-    order = np.arange(rows.size)
+    cells = Cells(vectors.dense if rows.dense.shape[1] else _common_terms(postings), seed, threads)
 
     def improve(propose: Callable[[Array, Array], Array]) -> None:
         def work(block: int) -> int:
-            some = order[block * _ROWS_AT_ONCE :][:_ROWS_AT_ONCE]
+            some = cells.order[block * _ROWS_AT_ONCE :][:_ROWS_AT_ONCE]
             earlier = tried[block].reshape(len(some), -1)
             candidates = propose(some, earlier).astype(np.int32)
             vectors.offer(some, candidates, best)
@@ -102,18 +117,22 @@ def _descend(rows: Rows, k: int, seed: int, threads: int | None) -> TopK:
         for count in ordered_map(work, range(len(tried)), threads):
             advance(count)
 
-    has_dense, has_terms = bool(rows.dense.shape[1]), bool(rows.columns)
-    with stage("Finding neighbours", rows.size * (has_dense + has_terms + _ROUNDS)) as advance:
-        if has_dense:
-            cells = Cells(vectors.dense, seed, threads)
-            order = cells.order
-            improve(lambda some, _: cells.nearest(some, _BY_DENSE if has_terms else k + 1))
-        if has_terms:
-            improve(partial(_best_products, rows, postings, _BY_TERMS, _POSTINGS))
-        for _ in range(_ROUNDS):
+    effort = _EFFORTS[bool(rows.dense.shape[1]), bool(rows.columns)]
+    passes = 1 + bool(effort.by_terms) + len(effort.by_neighbors)
+    with stage("Finding neighbours", rows.size * passes) as advance:
+        improve(lambda some, _: cells.nearest(some, effort.by_dense))
+        if effort.by_terms:
+            improve(partial(_best_products, rows, postings, effort.by_terms, effort.postings))
+        for count in effort.by_neighbors:
             links = _both_ways(best, threads)
-            improve(partial(_best_products, links, links, _BY_NEIGHBORS, np.inf))
+            improve(partial(_best_products, links, links, count, np.inf))
     return best
+
+
+def _common_terms(postings: Rows) -> Array:
+    """Return the weights of the commonest terms in fixed point, to stand in for a dense part."""
+    commonest = np.argsort(-np.diff(postings.indptr), kind="stable")[:_COMMON_TERMS]
+    return in_fixed_point(sparse_part(postings)[commonest].T.toarray(order="C"))
 
 
 def _both_ways(best: TopK, threads: int | None) -> Rows:

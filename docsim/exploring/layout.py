@@ -15,8 +15,9 @@ from docsim.exploring.topics import FINER, MAIN, TopicModel
 
 _FEWEST_FOR_TSNE = 10
 _START_SCALE = 0.01
-# Each phase's steps, and its exaggeration of the attraction, which leaves gaps between topics.
-_PHASES = ((80, 8.0), (120, 1.5))
+# Each phase's steps; its exaggeration of the attraction, which leaves gaps between topics; and the
+# width of a cell in the grid of repulsion. Wide cells are quicker, but their pattern would show.
+_PHASES = ((60, 8.0, 2.0), (90, 1.5, 2.0), (15, 1.5, 1.0))
 _BETWEEN_TOPICS = 0.5  # what an edge weighs that leaves its topic
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
@@ -74,13 +75,12 @@ def _by_opentsne(model: TopicModel, start: Array) -> Array:
         start,
         PrecomputedAffinities(_affinities(model.corpus.graph, model.levels[MAIN])),
         negative_gradient_method="fft",  # whose result does not depend on the threads
-        # A coarser grid is quicker, but where many points share a cell, it shows in the map.
-        min_num_intervals=max(40, math.isqrt(len(start)) // 2),
-        ints_in_interval=2,
+        min_num_intervals=20,
         n_jobs=thread_count(model.corpus.threads),
     )
-    for steps, exaggeration in _PHASES:
-        embedding.optimize(steps, inplace=True, exaggeration=exaggeration, momentum=0.8)
+    for steps, exaggeration, width in _PHASES:
+        settings = {"exaggeration": exaggeration, "ints_in_interval": width, "momentum": 0.8}
+        embedding.optimize(steps, inplace=True, **settings)
     return np.array(embedding)
 
 

@@ -1,6 +1,7 @@
 """What is explored: documents, whose vectors are yet to be made, or an index that has them."""
 
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 import pyarrow as pa
@@ -49,7 +50,11 @@ class CorpusSource:
 
     @property
     def title(self) -> str:
-        return in_few_words(path_names(self.documents) or ["the given texts"])
+        """The input's name without its folders, which a page that is shared should not reveal."""
+        names = [
+            PurePath(it.partition("?")[0]).name or it for it in path_names(self.documents) or ()
+        ]
+        return in_few_words([it for it in names if it != "-"] or ["the given texts"])
 
     def graph(self) -> CorpusGraph:
         """Read the documents, or adapt the index to the options, and build the graph."""

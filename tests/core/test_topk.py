@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from docsim.core.topk import TopK, insert_sorted, push
+from docsim.core.topk import TopK, insert_sorted, keep_lowest, push
 
 
 @numba.njit
@@ -52,3 +52,24 @@ def test_a_sorted_list_keeps_the_highest_scores_and_then_the_first_offered(k, si
         offered = [*[(0, -1)] * k, *zip(scores[query], entries[query], strict=True)]
         expected = sorted(offered, key=lambda entry: -entry[0])[:k]
         assert list(zip(kept_scores[query], kept[query], strict=True)) == expected
+
+
+@numba.njit
+def keep(costs, entries, k):
+    return keep_lowest(costs, entries, k)
+
+
+@pytest.mark.parametrize("spread", [1, 4, 2**31 - 1])
+@pytest.mark.parametrize(("size", "k"), [(2, 1), (17, 16), (300, 1), (300, 128)])
+def test_keep_lowest_equals_a_stable_sort(size, k, spread):
+    costs = np.random.default_rng(k).integers(-spread, spread, size).astype(np.int32)
+    expected, kept, entries = (
+        np.sort(np.argsort(costs, kind="stable")[:k]),
+        costs.copy(),
+        np.arange(size),
+    )
+    assert keep(kept, entries, k) == costs[expected].max()
+    assert (entries[:k].tolist(), kept[:k].tolist()) == (
+        expected.tolist(),
+        costs[expected].tolist(),
+    )

@@ -69,12 +69,11 @@ def test_a_large_graph_finds_nearly_all_neighbours_whatever_the_threads(approxim
 
 
 def test_neighbours_of_neighbours_make_up_for_few_candidates(approximate, monkeypatch):
-    monkeypatch.setattr(graph, "_BY_DENSE", 6)
     rows = clustered(2000, 16, 0)
     least = np.sort(all_cosines(rows))[:, [-20]] - 1e-3
     shares = []
     for rounds in (0, 1, 4):
-        monkeypatch.setattr(graph, "_ROUNDS", rounds)
+        monkeypatch.setitem(graph._EFFORTS, (True, False), graph.Effort(6, 0, 0, (48,) * rounds))
         shares.append((graph.neighbor_graph(rows, 1, None).similarity >= least).mean())
     assert shares[0] < shares[1] < shares[2]
     assert shares[2] > 0.95
