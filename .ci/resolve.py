@@ -30,8 +30,8 @@ def resolve(platform, python, extras=(), beside=""):
 
 for platform, python in product(PLATFORMS, PYTHONS):
     expected = {"gensim", "wordllama"} if python == "3.14" else set()
-    expected |= {"wordllama"} if platform.startswith("aarch64-manylinux") else set()
-    lacking = {"gensim", "isal", "wordllama"} - resolve(platform, python)
+    expected |= {"wordllama", "opentsne"} if platform.startswith("aarch64-manylinux") else set()
+    lacking = {"gensim", "isal", "opentsne", "wordllama"} - resolve(platform, python)
     assert lacking == expected, f"{platform}, Python {python} goes without {lacking}"
     resolve(platform, python, EXTRAS)
     print(

@@ -40,6 +40,7 @@ def use_commands(**environment):
     shell("classify", "sample.jsonl", "new.jsonl", "-o", "labels.jsonl", **environment)
     rows = [json.loads(line) for line in Path("labels.jsonl").read_bytes().splitlines()]
     assert sum(row["prediction"] == row["label"] for row in rows) >= 18
+    assert shell("explore", "sample.jsonl", "-o", "map.html", **environment)["topics"] >= 6
     return removed
 
 

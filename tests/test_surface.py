@@ -38,6 +38,13 @@ RUNS = {
     "search --json": ["search", NEW, "card", "--json"],
     "index build --json": ["index", "build", NEW, "-o", "new.docsim", "--json"],
     "index info --json": ["index", "info", "new.docsim", "--json"],
+    "search --with-passage --rerank soft": [
+        *("search", NEW, "card", "--with-passage", "--rerank", "soft")
+    ],
+    "topics --output": ["topics", NEW, "-o", "-"],
+    "topics --json": ["topics", NEW, "--json"],
+    "explore": ["explore", NEW],
+    "explore --json": ["explore", NEW, "-o", "map.html", "--json"],
     "classify": ["classify", NEW, NEW],
     "classify --json": ["classify", NEW, NEW, "-o", "out.jsonl", "--json"],
     "evaluate --json": ["evaluate", NEW, NEW, "--json"],
@@ -72,6 +79,8 @@ def arguments(name, function):
             yield f"{name}({parameter.name}{default})"
         else:
             yield f"{name}({position}: {parameter.name}{default})"
+            if parameter.default is None:  # which may once have been required
+                yield f"{name}({position}: {parameter.name})"
 
 
 def members(name, kind):

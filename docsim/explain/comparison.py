@@ -23,6 +23,7 @@ from docsim.io.options import Settings
 from docsim.io.storage.files import File
 from docsim.methods import METHODS, WORD_WEIGHTS, MethodSpec, method_names
 from docsim.options import (
+    MIX,
     Columns,
     CompareMethod,
     Data,
@@ -126,6 +127,13 @@ class Comparison(Result):
         return pa.Table.from_arrays(columns, ["measure", "value"])
 
 
+class _UnsetNumber(float):
+    """The default of a keyword. An index may replace it, since the user did not choose it."""
+
+
+_UNSET_MIX = _UnsetNumber(MIX)
+
+
 @writes_skipped
 def compare(
     a: str | PathLike[str],
@@ -138,7 +146,7 @@ def compare(
     encoder: EncoderSource | None = None,
     vectors: VectorSource | None = None,
     stop_words: StopWords | None = None,
-    mix: float | None = None,
+    mix: float = _UNSET_MIX,
     word_weights: WordWeighting = "count",
     text: Columns | None = None,
     id: str | None = None,
@@ -173,7 +181,7 @@ def compare(
     >>> found.jaccard, found.a_in_b, found.b_in_a
     (0.75, 0.75, 1.0)
     """
-    options = RunOptions.of(locals())
+    options = RunOptions.of(locals() | {"mix": None if mix is _UNSET_MIX else mix})
     require_choice("method", method or "hybrid", method_names("compare"))
     if index := _index_of(corpus, threads):
         options = _with_defaults(options, index)

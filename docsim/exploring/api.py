@@ -1,12 +1,14 @@
 """`docsim.topics` and `docsim.explore`."""
 
 from collections.abc import Callable, Sequence
+from operator import call
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import offsets_from_sizes
+from docsim.core.resources import ordered_map
 from docsim.errors import UsageError, require_count
 from docsim.execution.context import RunContext
 from docsim.execution.row_results import pandas_index_of
@@ -190,13 +192,16 @@ def _map_contents(
     found: Topics, neighbors: NeighborGraph, title: str, columns: dict[str, pa.Array]
 ) -> MapContents:
     model, nearest = found._model, np.s_[:, :_NEIGHBORS_ON_THE_MAP]
-    coarser, main, finer = map(TopicLevel, found._levels, model.names)
+    # Each of the two keeps only about one core busy.
+    steps: list[Any] = [lambda: lay_out(model), lambda: model.names]
+    points, names = ordered_map(call, steps, model.corpus.threads)
+    coarser, main, finer = map(TopicLevel, found._levels, names)
     return MapContents(
         title=title,
         ids=found.ids,
         texts=found._texts,
         columns=columns,
-        points=lay_out(model),
+        points=points,
         levels=(coarser, main, finer),
         typicality=np.nan_to_num(found.typicality),
         cluster=model.corpus.cluster,
