@@ -94,7 +94,7 @@ def keep_lowest(costs: Array, entries: Array, k: int) -> int:
         for place in range(len(costs)):
             count = np.int32(count + (costs[place] <= middle))
         if count < k:
-            low, lower = np.int32(middle + 1), count
+            low, lower = np.int32(middle + 1), int(count)
         else:
             high = middle
     kept, ties = 0, k - lower

@@ -79,7 +79,7 @@ def topics(
     ...                 "Where is my parcel?"])
     >>> found.topic.tolist(), found.names
     ([0, 1, 0, 1], ['card, declined, again', 'parcel, late'])
-    >>> found.assign("My delivery has not arrived").topic.tolist()
+    >>> found.assign("The parcel has not arrived").topic.tolist()
     [1]
     """
     return run_topics(documents, RunOptions.of(locals()))

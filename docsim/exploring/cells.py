@@ -81,7 +81,8 @@ class Cells:
     def __init__(self, dense: Array, seed: int, threads: int | None) -> None:
         self._dense, count = dense, max(len(dense) // _CELL_SIZE, 1)
         shuffled = np.random.default_rng(seed).permutation(len(dense))
-        shuffled = shuffled[np.argsort(~dense.any(axis=1)[shuffled], kind="stable")]  # zeros last
+        is_zero = ~np.asarray(dense.any(axis=1))
+        shuffled = shuffled[np.argsort(is_zero[shuffled], kind="stable")]  # these make no centres
         sample, centres = dense[shuffled[: count * _SAMPLED_PER_CELL]], dense[shuffled[:count]]
         for _ in range(_KMEANS_ROUNDS):
             homes = _nearest_centres(sample, centres, 1, threads)[:, 0]
