@@ -4,6 +4,7 @@ The values of a column, not its type, say whether it holds numbers, dates or tex
 and a Parquet file of one table answer alike.
 """
 
+import json
 import operator
 import re
 from collections.abc import Callable
@@ -18,13 +19,15 @@ from docsim.core.arrays import Array, strings_from_list
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.index.collection import Collection
-from docsim.index.reading import one_or_many
+from docsim.index.reading import has_other_numbers, one_or_many
 from docsim.io.arrow import as_numbers, as_text, is_missing, python_values
 from docsim.io.columns.fields import listed, plain_name
 
 _CONDITION = re.compile(r"\s*([^=<>]+?)\s*(!=|<=|>=|==|=|<|>)(?![=<>])\s*(.*?)\s*", re.DOTALL)
 _PERIOD = re.compile(r"\d{4}(-\d\d){0,2}")
+_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d|$)")
 _DATE = re.compile(r"\s*\d{4}-\d\d-\d\d")
+_QUANTITY = re.compile(r"\W*\d")
 _ORDERS: dict[str, Callable[[Any, Any], Any]] = {
     "=": operator.eq,
     "<": operator.lt,
@@ -65,7 +68,7 @@ class _DistinctValues:
         entries = [
             (row, numbered.setdefault(text, len(numbered)))
             for row, cell in enumerate(python_values(column))
-            for item in (cell if isinstance(cell, list) else [cell])
+            for item in _items(cell)
             if not is_missing(item) and (text := as_text(item).strip())
         ]
         self._rows, self._codes = np.array(entries, np.int64).reshape(-1, 2).T
@@ -89,8 +92,9 @@ class _DistinctValues:
     @cached_property
     def _numbers(self) -> Array | None:
         """The values as numbers, dates as seconds and `NA` as NaN. None if any is other text."""
+        texts = map(_first_day, self._texts) if self._holds_dates else self._texts
         try:
-            numbers = as_numbers(strings_from_list(self._texts), None)
+            numbers = as_numbers(strings_from_list(texts), None)
         except DataError:
             return None
         if (np.abs(numbers) >= 2**53).any():  # a double would confuse long ids
@@ -99,7 +103,7 @@ class _DistinctValues:
 
     @cached_property
     def _holds_dates(self) -> bool:
-        return any(map(_DATE.match, self._texts))
+        return any(map(_MONTH.match, self._texts))
 
     def _compare(self, condition: Condition, is_text: bool) -> Array:
         """Return a mask of the distinct values that meet a condition."""
@@ -111,14 +115,15 @@ class _DistinctValues:
                 if sign == "=":
                     return np.asarray((self._numbers >= first) & (self._numbers <= last))
                 return np.asarray(_ORDERS[sign](self._numbers, bounds[sign in ("<=", ">")]))
-        # As text, 10 would come before 9.
+        # As text, 10 would come before 9, and so would $10 before $9.
+        is_quantity = bool(bounds or _QUANTITY.match(value))
         if (
             sign != "="
             and not is_text
             and len(self._texts)
-            and (bounds or self._numbers is not None)
+            and (is_quantity or self._numbers is not None)
         ):
-            odd = next(it for it in self._texts if _number(it) is None) if bounds else value
+            odd = next((it for it in self._texts if bounds and _number(it) is None), value)
             kind = "a date such as 2031-02-03" if self._holds_dates else "a number or an ISO date"
             raise UsageError(
                 f"`--where` cannot compare {column!r} with {value[:40]!r}, since {odd[:40]!r} is "
@@ -127,6 +132,19 @@ class _DistinctValues:
         if not is_text and value.lower() in ("true", "false"):  # a CSV file may say TRUE
             return np.array([_ORDERS[sign](it.lower(), value.lower()) for it in self._texts], bool)
         return np.asarray(_ORDERS[sign](self._texts, value), bool)
+
+
+def _items(cell: Any) -> list[Any]:
+    """Return a list's items, also if it is JSON text, as in a CSV file. Any other value is one."""
+    if isinstance(cell, str) and cell.startswith("[") and cell.endswith("]"):
+        with suppress(ValueError, RecursionError):
+            cell = json.loads(cell)
+    return cell if isinstance(cell, list) else [cell]
+
+
+def _first_day(text: str) -> str:
+    """Spell a year or a month as its first day. Any other text stays."""
+    return f"{text}-01-01"[:10] if _PERIOD.fullmatch(text) else text
 
 
 def _number(text: str) -> float | None:
@@ -164,6 +182,9 @@ class DocumentFilter:
 
     def positions(self, where: Any, *, quietly: bool = False) -> Array | None:
         """Return the ascending positions that `where` allows, or None if it is not given."""
+        is_shuffled = has_other_numbers(where) and not where.index.is_monotonic_increasing
+        if is_shuffled and not (quietly or self._collection.ids_mislead):
+            warn("The mask of `--where` goes by position, and its pandas index is not in order.")
         is_mask = isinstance(where, np.ndarray) and where.dtype == bool
         if not is_mask and not (where := one_or_many(where)):
             return None

@@ -64,6 +64,13 @@ class Ranking(NamedTuple):
         )
 
 
+def as_one_object(self: object, dtype: Any = None, copy: bool | None = None) -> Array:
+    """Let NumPy take an object that can be indexed for one value, and not for a sequence."""
+    whole = np.empty((), object)
+    whole.reshape(1)[0] = self
+    return whole
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Hits(Result):
     """The nearest documents of each query, best first. Arrays have the shape (queries, k).
@@ -116,6 +123,8 @@ class Hits(Result):
                     '.loc. To get their index labels instead, pass a frame.rename_axis("id").'
                 )
         return to_pandas(self.to_arrow(with_text=with_text, with_passage=with_passage))
+
+    __array__ = as_one_object
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         for part in slices(len(self), _ROWS_AT_ONCE):

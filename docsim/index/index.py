@@ -5,10 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace as changed
 from typing import Any, Self
 
-import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.core.resources import thread_count
 from docsim.errors import UsageError, require_count
@@ -16,7 +14,7 @@ from docsim.index import saving
 from docsim.index.collection import Collection
 from docsim.index.contents import Contents, as_matrix, describe, fitted_vectors, similarity_in_words
 from docsim.index.examples import ExampleQuery
-from docsim.index.hits import Hits, Queries, Ranking, as_records
+from docsim.index.hits import Hits, Queries, Ranking, as_one_object, as_records
 from docsim.index.reading import (
     as_queries,
     column_names,
@@ -187,11 +185,7 @@ class Index(Displayed):
             raise KeyError(id)
         return as_records(collection.records(found[:1]))[0]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        """Let NumPy take an index for one object, and not for a sequence of documents."""
-        whole = np.empty((), object)
-        whole.reshape(1)[0] = self
-        return whole
+    __array__ = as_one_object
 
     def __repr__(self) -> str:
         return f"Index(documents={len(self)}, method={self.method!r})"

@@ -12,8 +12,8 @@ from docsim.errors import UsageError
 from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, open_companion
-from docsim.io.arrow import as_text, number_array
-from docsim.io.columns.fields import ID_NAMES, TEXT_NAMES, plain_name
+from docsim.io.arrow import as_text, is_missing, number_array
+from docsim.io.columns.fields import ID_NAMES, TEXT_NAMES, StoredColumn, plain_name
 from docsim.io.columns.selection import ColumnNames
 from docsim.options import Reading
 
@@ -82,7 +82,10 @@ def open_corpus(
 
 def column_names(columns: object) -> list[str]:
     """Return the names in the option `columns`, where a string may list several with commas."""
-    names = [it.strip() for item in one_or_many(columns) for it in str(item).split(",")]
+    names: list[str] = []
+    for item in one_or_many(columns):
+        listed = [item] if isinstance(item, StoredColumn) else str(item).split(",")
+        names += [StoredColumn(name.strip()) for name in listed]
     for name in names:
         if name in ROLES:
             raise UsageError(
@@ -107,19 +110,29 @@ def with_row_listed(source: Any, named: ColumnNames) -> Any:
         return [source] if any(isinstance(it, str) for it in source.values()) else source
     if not hasattr(source, "iloc") or source.ndim != 1 or source.index.name is not None:
         return source
-    keys = source.index
-    if keys.inferred_type != "string":
+    if source.index.inferred_type != "string":
         return source
-    # A row is named by its label and keyed by columns; a column is named and keyed the other way.
-    known = {*TEXT_NAMES, *ID_NAMES, *map(plain_name, named.text)}
-    is_column = isinstance(source.name, str) and plain_name(source.name) in known
-    is_row = not isinstance(source.name, str | None) or not known.isdisjoint(map(plain_name, keys))
-    return [source.to_dict()] if is_row and not is_column else source
+    # A column of texts can have string labels too, and was many queries in earlier releases. So it
+    # takes keys that name the text, or a name that is a row's label together with a further sign.
+    keys, own = set(map(plain_name, source.index)), {"text", *map(plain_name, named.text)}
+    has_text, has_id = (not keys.isdisjoint(it) for it in (TEXT_NAMES, ID_NAMES))
+    if isinstance(source.name, str | None):
+        is_row = (has_text and has_id) or not keys.isdisjoint(own)
+        is_row = is_row and plain_name(source.name or "") not in {*TEXT_NAMES, *own}
+    else:
+        is_mixed = not all(isinstance(it, str) or is_missing(it) for it in source)
+        is_row = has_text or has_id or is_mixed or not keys.isdisjoint(own)
+    return [source.to_dict()] if is_row else source
 
 
 def ids_mislead(source: Any, documents: Documents) -> bool:
     """Return whether the ids are positions in a pandas object whose index has other numbers."""
-    if documents.has_ids or not hasattr(source, "iloc") or source.index.dtype.kind not in "iu":
+    return not documents.has_ids and has_other_numbers(source)
+
+
+def has_other_numbers(source: Any) -> bool:
+    """Return whether a pandas object's index holds other integers than its positions."""
+    if not hasattr(source, "iloc") or source.index.dtype.kind not in "iu":
         return False
     return not np.array_equal(source.index, np.arange(len(source.index)))
 

@@ -15,7 +15,14 @@ import pyarrow as pa
 from docsim.core.arrays import Array, pack_column, strings_from_list, unpack_column
 from docsim.core.monitor import warn
 from docsim.io import take, warn_of_repeated_ids
-from docsim.io.arrow import as_text, is_missing, join_arrays, python_values, type_in_words
+from docsim.io.arrow import (
+    array_from_values,
+    as_text,
+    is_missing,
+    join_arrays,
+    python_values,
+    type_in_words,
+)
 from docsim.io.columns.ids import id_keys
 from docsim.io.columns.labels import conform_labels
 from docsim.vectors.state import State, prefixed, section
@@ -69,7 +76,7 @@ class Segment:
         labels = [part.labels for part in parts if part.labels is not None]
         ids = join_arrays([part.ids for part in parts])
         columns = zip(*(part.columns for part in parts), strict=True)
-        joined = tuple(map(join_arrays, columns))
+        joined = tuple(map(_join_column, columns))
         return Segment(ids, join_arrays(labels) if labels else None, joined)
 
 
@@ -180,6 +187,19 @@ class Segments:
         labels = _join("labels", self.whole.labels if self.has_labels else pa.nulls(count), labels)
         earlier = Segments.of(ids[:count], labels[:count], columns)
         return earlier, Segment(ids[count:], labels[count:])
+
+
+def _join_column(parts: Sequence[pa.Array]) -> pa.Array:
+    """Concatenate a stored column. Beside lists, a single value becomes a list of one."""
+    if len({pa.types.is_list(it.type) or pa.types.is_large_list(it.type) for it in parts}) == 1:
+        return join_arrays(parts)
+    cells = (cell for part in parts for cell in python_values(part))
+    return array_from_values(
+        [
+            it if isinstance(it, list) else None if is_missing(it) or it == "" else [it]
+            for it in cells
+        ]
+    )
 
 
 def _present(ids: pa.Array) -> pa.Array:

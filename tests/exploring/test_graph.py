@@ -124,3 +124,12 @@ def test_the_best_products_are_the_greatest_that_are_untried_and_within_budget()
         sums[[row, *earlier[earlier >= 0]]] = 0
         assert len(set(own[own >= 0])) == min(10, np.count_nonzero(sums))
         assert (sums[own[own >= 0]] > np.sort(sums)[-10] - 1e-6).all()
+
+
+@pytest.mark.parametrize("effort", [graph.Effort(64, 0, 0, ()), graph.Effort(1, 40, 10**9, ())])
+def test_common_terms_or_shared_terms_alone_find_the_neighbours_of_sparse_rows(monkeypatch, effort):
+    monkeypatch.setattr(graph, "EXACT_ROWS", 0)
+    monkeypatch.setitem(graph._EFFORTS, (False, True), effort)
+    rows = clustered(500, 0, 256)
+    expected = -np.sort(-all_cosines(rows))[:, :20]
+    assert graph.neighbor_graph(rows, 1, None).similarity == pytest.approx(expected, abs=3e-3)

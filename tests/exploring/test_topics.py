@@ -1,6 +1,7 @@
 import pickle
 import random
 from collections import Counter
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,11 @@ from docsim.core.arrays import Rows
 from docsim.exploring import communities, graph, refinement
 from docsim.exploring.centres import Centres
 from tests.exploring.corpora import themed
-from tests.texts import SAMPLE, families, read_jsonl, some_words
+from tests.texts import SAMPLE, families, some_words
 
 TEXTS, THEMES, LEXICONS = themed([120, 90, 60, 40])
+WHOLE, VAGUE_THEMES, _ = themed([60] * 8, seed=1)
+VAGUE = [" ".join(text.split()[:5]) for text in WHOLE]
 
 
 @pytest.fixture(scope="module")
@@ -142,11 +145,8 @@ def test_assigns_new_texts_at_each_level():
 
 
 def test_a_text_of_the_corpus_is_assigned_its_own_topic():
-    texts = list(
-        dict.fromkeys(docsim.dedupe(SAMPLE).filter([it["text"] for it in read_jsonl(SAMPLE)]))
-    )
-    found = docsim.topics(texts)
-    assert found.assign(texts).finer.to_arrow() == found.finer.to_arrow()
+    found = docsim.topics(VAGUE, 12, method="tfidf")
+    assert found.assign(VAGUE).finer.to_arrow() == found.finer.to_arrow()
 
 
 def test_frames_keep_their_index(found):
@@ -241,3 +241,42 @@ def test_smoothing_and_consensus_mend_scattered_mistakes(monkeypatch):
     assert adjusted_rand_score(truth, noisy[0]) < 0.8
     for mended in (refinement.smoothed(noisy[0], edges), refinement.consensus(noisy)):
         assert Counter(Counter(zip(truth, mended, strict=True)).values()) == {30: 3}
+
+
+def test_one_text_in_many_orders_makes_no_topic():
+    chance = random.Random(0)
+    notice = [*TEXTS[0].split(), *some_words(chance, 25).split()]
+    crowd = [" ".join(chance.sample(notice, 36)) for _ in range(15)]
+    found = docsim.topics([*TEXTS, *crowd], method="tfidf")
+    assert found.summary["near_duplicates"] == 0
+    assert found.topic.tolist() == [*THEMES, *[THEMES[0]] * 15]
+
+
+def test_outliers_without_edges_merge_before_large_topics():
+    links = sparse.csr_array(np.array([[5000, 20, 0], [20, 5000, 0], [0, 0, 30]], "f"))
+    directions = np.array([[1, 0], [0, 1], [0.8, 0.6]])
+    centres = Centres(sparse.csr_array((3, 0), dtype="f"), directions, np.array([500, 500, 3]), 1)
+    assert communities._mergers(np.arange(3), centres, links, 2).tolist() == [0, 1, 0]
+
+
+def test_several_runs_depend_less_on_the_seed_than_one(monkeypatch):
+    def agreement():
+        found = [docsim.topics(VAGUE, 12, method="tfidf", seed=seed).topic for seed in range(5)]
+        return np.mean([adjusted_rand_score(*pair) for pair in combinations(found, 2)])
+
+    several = agreement()
+    monkeypatch.setattr(communities, "_MOST_RUNS", 1)
+    assert several > agreement()
+
+
+def test_smoothing_mends_the_merged_communities(monkeypatch):
+    monkeypatch.setattr(refinement, "_MOST_ROUNDS", 0)
+    monkeypatch.setattr(communities, "_MOST_RUNS", 1)
+
+    def score():
+        found = docsim.topics(VAGUE, 8, method="tfidf")
+        return adjusted_rand_score(found.topic, VAGUE_THEMES)
+
+    smoothed = score()
+    monkeypatch.setattr(refinement, "_ROUNDS", 0)
+    assert smoothed > score()

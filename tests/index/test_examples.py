@@ -163,3 +163,22 @@ def test_positions_that_look_like_a_frame_s_labels_are_warned_of():
         plain.search(shuffled).to_pandas()
     hits = Index.build(shuffled.rename_axis("id"), method="bow").search("oak", 1)
     assert hits.to_pandas().id.tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("labels", "name"),
+    [
+        (["billing", "content"], "examples"),
+        (["en", "id"], None),
+        (["a", "b"], 0),
+        (["title", "body"], None),
+    ],
+)
+def test_a_series_of_texts_with_any_labels_is_many_documents(labels, name):
+    series, index = (
+        pd.Series(["oak", "elm"], labels, name=name),
+        Index.build(["oak", "elm"], method="bow"),
+    )
+    hits = index.search(series, 1)
+    assert (hits.position.tolist(), index.add(series)) == ([[0], [1]], 2)
+    assert np.array([hits, hits], object).shape == (2,)

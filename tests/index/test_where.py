@@ -3,6 +3,7 @@
 import datetime
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -233,3 +234,49 @@ def test_hits_carry_the_stored_columns_and_keep_their_own():
 def test_bad_columns_are_refused(columns, message):
     with pytest.raises(UsageError, match=message):
         Index.build(pa.table(TABLE), method="bow", columns=columns)
+
+
+def index_of_column(values):
+    rows = {"id": list("abc"), "text": ["oak"] * 3, "c": values}
+    return Index.build(rows, method="bow", columns="c")
+
+
+@pytest.mark.parametrize(
+    ("values", "where"),
+    [
+        (["1/5/2031", "12/3/2030", "2/1/2031"], "c>=1/1/2031"),
+        (["1/5/2031", "12/3/2030", "2/1/2031"], "c>=2031-01-01"),
+        (["$5", "$100", "$20"], "c>$10"),
+        (["1,000", "2,500", "900"], "c>1,000"),
+    ],
+)
+def test_quantities_are_never_ordered_as_text(values, where):
+    with pytest.raises(UsageError, match="cannot compare"):
+        found(index_of_column(values), where)
+
+
+def test_years_and_months_count_as_dates_beside_dates():
+    index = index_of_column(["2019", "2020-05-01", "2021-03"])
+    wheres = ["c<2020", "c=2021", "c>=2020-05"]
+    assert [found(index, where) for where in wheres] == ["a", "c", "bc"]
+
+
+@pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
+def test_lists_stay_lists_beside_single_values():
+    index = index_of_column([["sale", "new"], [], ["new"]])
+    index.add([{"id": "d", "text": "oak", "c": "sale"}, {"id": "e", "text": "oak", "c": ""}])
+    assert (found(index, "c=sale"), index["a"]["c"]) == ("ad", ["sale", "new"])
+    assert found(index_of_column([["sale", "new"], "sale", "[old"]), "c=sale") == "ab"
+
+
+def test_a_shuffled_mask_is_warned_of():
+    with pytest.warns(DocsimWarning, match="goes by position"):
+        found(index_of_column([1, 2, 3]), pd.Series([True, False, False], index=[2, 0, 1]))
+
+
+def test_a_condition_changes_no_guess_and_may_name_any_column(cli):
+    Path("r.csv").write_text('id,review,"by,whom"\na,the oak fell,Elm Road\nb,an elm,Oak Lane\n')
+    plain = json.loads(cli("search", "r.csv", "oak", "-k", 1).stdout)
+    for where in ("review!=", "by,whom!="):
+        hit = json.loads(cli("search", "r.csv", "oak", "-k", 1, "--where", where).stdout)
+        assert plain.items() < hit.items()

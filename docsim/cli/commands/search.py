@@ -104,6 +104,7 @@ def search(
     from docsim.index.reading import ROLES, as_queries, column_names, open_corpus
     from docsim.index.snapshot import is_index, require_outside
     from docsim.io import Paths
+    from docsim.io.columns.fields import StoredColumn
 
     given = RunOptions.of(options)
     reading, threads, k = given.reading, given.threads, options.pop("k")
@@ -131,7 +132,7 @@ def search(
         shortlist = reranking and reranking.shortlist(k)
         if index is None:
             labels = "label" in reading or "label" in tested
-            stored += [name for name in tested if name not in ROLES]
+            stored += [StoredColumn(name) for name in tested if name not in ROLES]
             corpus = open_corpus(
                 Paths([source]), reading, column, threads, labels=labels, columns=stored
             )

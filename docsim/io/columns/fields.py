@@ -106,7 +106,13 @@ class OptionalColumn(str):
     __slots__ = ()
 
 
-class RememberedColumn(OptionalColumn):
+class StoredColumn(str):
+    """The name of a column for an index to store. Requesting it changes no guess of the text."""
+
+    __slots__ = ()
+
+
+class RememberedColumn(OptionalColumn, StoredColumn):
     """The name of a column that an index stores. It is no error if all new inputs lack it."""
 
     __slots__ = ()

@@ -26,6 +26,7 @@ from docsim.io.columns.fields import (
     OptionalColumn,
     Sample,
     Selector,
+    StoredColumn,
     alternatives,
     are_keywords,
     are_times,
@@ -191,7 +192,8 @@ def _select(
         whole = any(map(finder.needs_whole, texts))
         return replace(selection, texts=texts, whole=whole, field_names=names)
     # A named label is never part of the text, even if labels are not read, as in rows to classify.
-    taken = {id, label, *columns.values(), *finder.matching(settings.label or "")}
+    used = (field for name, field in columns.items() if not isinstance(name, StoredColumn))
+    taken = {id, label, *used, *finder.matching(settings.label or "")}
     has_text = bool(finder.called(["text"]))
     if not has_text and (found := conversations.choose_fields(place, sample, taken)):
         content = found if fixed else conversations.with_late_fields(found, sample, taken)
