@@ -131,7 +131,7 @@ def run_topics(
         found = getattr(found, level) if level else found
         if output:
             outputs.write_table(output, found.to_arrow())
-    found.summary.update(topics=len(found.names), seconds=context.seconds)
+    found.summary["seconds"] = context.seconds
     return found
 
 
@@ -154,7 +154,10 @@ def run_explore(
         added = renamed_to_avoid_clashes(added, rows.column_names)
         for field, column in zip(added.schema, added.columns, strict=True):
             rows = rows.append_column(field, column)
-        result = DocumentMap(found.summary, contents, rows, found._pandas_index)
+        # Through Arrow, a frame would lose its categories and its columns of mixed objects.
+        is_frame = found._pandas_index is not None and documents.ndim == 2
+        frame = documents.copy() if is_frame else None
+        result = DocumentMap(found.summary, contents, rows, found._pandas_index, frame)
         for path in tables:
             if source.corpus:
                 outputs.write_kept(path, source.corpus, np.ones(len(rows), bool), extra=added)
@@ -163,7 +166,7 @@ def run_explore(
         for path in pages:
             assert write_page
             write_page(result, outputs, path)
-    found.summary.update(topics=len(found), seconds=context.seconds)
+    found.summary["seconds"] = context.seconds
     return result
 
 
@@ -179,13 +182,14 @@ def _find_topics(source: CorpusSource, n: int | None) -> Topics:
     levels = tuple(corpus.by_document(level, -1) for level in model.levels)
     summary = {
         **counts_of(levels[MAIN]),
+        "topics": int(levels[MAIN].max()) + 1,
         "near_duplicates": int(np.count_nonzero(corpus.node >= 0)) - len(corpus.firsts),
         "skipped": source.corpus.skipped if source.corpus else 0,
         "method": corpus.contents.method.name,
     }
     index = pandas_index_of(source.documents, len(documents))
     texts = documents.texts
-    return Topics(documents.ids, summary, model, levels, texts, corpus.rows, corpus.cluster, index)
+    return Topics(documents.ids, summary, model, levels, texts, corpus.rows, corpus.firsts, index)
 
 
 def _map_contents(
@@ -207,8 +211,8 @@ def _map_contents(
         cluster=model.corpus.cluster,
         neighbors=neighbors.position[nearest].astype(np.int32),
         similarities=neighbors.similarity[nearest].copy(),
-        terms=model.corpus.terms.rows,
-        words=model.corpus.terms.vocabulary.words,
+        terms=model.corpus.terms(),
+        words=model.corpus.counts.vocabulary.words,
     )
 
 

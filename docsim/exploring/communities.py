@@ -34,7 +34,6 @@ MOST_TOPICS = 1000
 _RESOLUTION = 4
 _SWEEPS = 2  # over all nodes, before Leiden first contracts the graph
 _COMMUNITIES_PER_TOPIC = 2  # the fewest, if the number of topics is given
-_MOST_COMMUNITIES = 3 * MOST_TOPICS
 _TOPICS_PER_COARSER = 3
 _NODES_IN_ALL_RUNS, _MOST_RUNS = 40_000, 8
 _TEMPLATE_COSINE, _TEMPLATE_SIZE = 0.9, 10
@@ -116,22 +115,24 @@ def _communities(edges: Any, topics: int, seed: int) -> Array:
             found = np.arange(size) if found.max() + 1 < topics else found
             break
         resolution *= 2
-    return np.where(found < _MOST_COMMUNITIES, found, -1)
+    return np.where(found < max(MOST_TOPICS, _COMMUNITIES_PER_TOPIC * topics), found, -1)
 
 
 def _outside_templates(community: Array, corpus: CorpusGraph, topics: int) -> Array:
     """Return a mask of the nodes outside the communities that are one text with small changes.
 
-    Those are near-duplicates that share too few shingles for `dedupe`, but nearly all their words.
-    Where they are most of the communities, they are all that there is to tell, and stay.
+    Those are one node, or near-duplicates that share nearly all their words but few shingles.
+    Where they outnumber the other communities, they are all that there is to tell, and stay.
     """
     by_document = np.full(corpus.rows.size, -1)
     by_document[corpus.firsts] = community
-    words = Centres.of(corpus.terms.rows, by_document, community.max() + 1, 1)
+    words = Centres.of(corpus.wording, by_document, community.max() + 1, 1)
     is_tight = words.lengths >= _TEMPLATE_COSINE * words.sizes
-    is_template = is_tight & (words.sizes >= _TEMPLATE_SIZE)
-    if (~is_template).sum() < max(topics, is_template.sum()):
-        is_template[:] = False
+    is_template = is_tight & ((words.sizes >= _TEMPLATE_SIZE) | (words.sizes == 1))
+    if is_template.any():  # a large crowd falls into many communities, and counts once
+        are_alike = words.similarities()[np.ix_(is_template, is_template)] >= _TEMPLATE_COSINE
+        distinct = (~np.tril(are_alike, -1).any(axis=1)).sum()
+        is_template &= (~is_template).sum() >= max(topics, distinct)
     return np.asarray(~is_template[community] & (community >= 0))
 
 

@@ -1,10 +1,10 @@
 """A corpus as a graph: its vectors, its near-duplicates, and the neighbours of what is distinct."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from docsim.core.arrays import Array, Rows, expand_ranges, offsets_from_sizes
 from docsim.core.grouping import first_with_same
@@ -12,7 +12,7 @@ from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map, slices
 from docsim.duplicates.api import Destinations, run_dedupe
 from docsim.errors import DataError
-from docsim.exploring.algebra import cosines, is_nonzero, take_rows
+from docsim.exploring.algebra import cosines, is_nonzero, sparse_part, take_rows
 from docsim.exploring.graph import NEIGHBORS, NeighborGraph, neighbor_graph
 from docsim.index.contents import Contents
 from docsim.methods import METHODS
@@ -22,6 +22,7 @@ from docsim.vectors.counts import Counts, count_words
 from docsim.vectors.weights import inverse_frequencies
 
 _OWN_VECTORS_AGREE = 0.5
+_CROWD, _FEWEST_WORDS = 5, 3  # the least texts with one wording, and the least words in it
 _ROWS_AT_ONCE = 4096
 
 
@@ -30,11 +31,14 @@ class CorpusGraph:
     """The neighbour graph of a corpus, with one node for each cluster of near-duplicates.
 
     Copies would otherwise be each other's only neighbours, and would outweigh everything else.
+    A crowd of texts that differ only in their numbers is one node too.
     """
 
     contents: Contents
     rows: Rows  # each document's vector
-    cluster: Array  # the position of the first of each document's near-duplicates
+    counts: Counts  # each document's words, whatever the method
+    wording: Rows  # which words without a digit each document has, as a unit vector
+    cluster: Array  # the position of the first of each document's near-duplicates under `dedupe`
     node: Array  # each document's node, or -1 if it has no vector
     firsts: Array  # each node's first document
     points: Rows  # each node's vector: that of its first document
@@ -50,28 +54,28 @@ class CorpusGraph:
         if not has_vector.any():
             cause = "No document has a known word" if rows.size else "There are no documents"
             raise DataError(f"{cause}, so there is nothing to group. Check the input and `--text`.")
-        cluster = _near_duplicates(contents, rows, has_vector)
-        is_first = (cluster == np.arange(rows.size)) & has_vector
-        node, firsts = np.where(is_first, is_first.cumsum() - 1, -1)[cluster], is_first.nonzero()[0]
+        counts = _counts(contents)
+        wording = _wording(counts)
+        cluster = _confirmed(_near_duplicates(contents), contents, rows, has_vector)
+        first = _confirmed(_same_wording(wording, counts, cluster), contents, rows, has_vector)[
+            cluster
+        ]
+        is_first = (first == np.arange(rows.size)) & has_vector
+        node, firsts = np.where(is_first, is_first.cumsum() - 1, -1)[first], is_first.nonzero()[0]
         points = take_rows(rows, firsts)
         graph = neighbor_graph(points, seed, threads)
-        return CorpusGraph(contents, rows, cluster, node, firsts, points, graph, seed)
+        return CorpusGraph(
+            contents, rows, counts, wording, cluster, node, firsts, points, graph, seed
+        )
 
     @property
     def threads(self) -> int | None:
         return self.contents.collection.threads
 
-    @cached_property
-    def terms(self) -> Counts:
-        """Each document's TF-IDF weights, whatever the method, with their vocabulary."""
-        assert self.contents.vectors
-        counts, documents = self.contents.vectors.features.counts, self.contents.collection
-        if not counts.rows.columns:
-            stop_hashes = self.contents.vectors.representation.stop_list.hashes
-            texts, rules = documents.texts, documents.rules
-            counts = count_words(texts, rules, stop_hashes=stop_hashes, threads=self.threads)
-        idf = inverse_frequencies(counts.document_frequencies(), self.rows.size)
-        return counts._replace(rows=weigh_terms(counts.rows, idf, METHODS["tfidf"], self.threads))
+    def terms(self) -> Rows:
+        """Return each document's TF-IDF weights, over the columns of `counts`."""
+        idf = inverse_frequencies(self.counts.document_frequencies(), self.rows.size)
+        return weigh_terms(self.counts.rows, idf, METHODS["tfidf"], self.threads)
 
     def by_document(self, by_node: Array, missing: Any) -> Array:
         """Give each document its node's value, or `missing` if it has no node."""
@@ -106,14 +110,51 @@ class CorpusGraph:
         return NeighborGraph(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _near_duplicates(contents: Contents, rows: Rows, has_vector: Array) -> Array:
+def _counts(contents: Contents) -> Counts:
+    assert contents.vectors
+    counts, documents = contents.vectors.features.counts, contents.collection
+    if counts.rows.columns:
+        return counts
+    stop_hashes = contents.vectors.representation.stop_list.hashes
+    return count_words(
+        documents.texts, documents.rules, stop_hashes=stop_hashes, threads=documents.threads
+    )
+
+
+def _wording(counts: Counts) -> Rows:
+    has_digit = pc.match_substring_regex(counts.vocabulary.words, r"\p{Nd}")
+    is_plain = ~np.asarray(has_digit.to_numpy(zero_copy_only=False))
+    rows = counts.rows._replace(values=is_plain.astype(np.float32)[counts.rows.indices])
+    rows.values[:] /= np.sqrt(sparse_part(rows).sum(axis=1).clip(1)).repeat(np.diff(rows.indptr))
+    return rows
+
+
+def _near_duplicates(contents: Contents) -> Array:
     """Return the first of each document's cluster under a default `dedupe` of the texts."""
-    documents, own = contents.collection, np.arange(rows.size)
+    documents = contents.collection
     options: dict[str, Any] = {"normalize": documents.rules.normalize, "threads": documents.threads}
     with muted():
         found = run_dedupe(documents.texts, RunOptions(**options), Destinations())
-    firsts = first_with_same(found.cluster, rows.size)
+    return first_with_same(found.cluster, len(documents))
+
+
+def _same_wording(wording: Rows, counts: Counts, cluster: Array) -> Array:
+    """Return the first cluster of each one's crowd: the many that differ only in their numbers."""
+    firsts, heads = np.arange(wording.size), np.flatnonzero(cluster == np.arange(wording.size))
+    words = sparse_part(wording._replace(values=(wording.values > 0).astype(np.float32)))
+    keys, sizes = (
+        words @ it
+        for it in ((counts.vocabulary.hashes >> 24).astype(float), np.ones(wording.columns, "f"))
+    )
+    heads = heads[sizes[heads] >= _FEWEST_WORDS]
+    _, earliest, crowd, members = np.unique_all(keys[heads])
+    firsts[heads] = np.where(members[crowd] >= _CROWD, heads[earliest[crowd]], heads)
+    return firsts
+
+
+def _confirmed(firsts: Array, contents: Contents, rows: Rows, has_vector: Array) -> Array:
+    """Return `firsts`, but a document's own position where its vector says that it is no copy."""
     is_copy = has_vector & has_vector[firsts]
     if contents.embedding_column:  # such vectors may describe more than the text, such as a picture
         is_copy &= cosines(rows, rows, np.arange(rows.size + 1), firsts) >= _OWN_VECTORS_AGREE
-    return np.where(is_copy, firsts, own)
+    return np.where(is_copy, firsts, np.arange(rows.size))

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows
-from docsim.results import Reported
+from docsim.results import Reported, to_pandas
 
 if TYPE_CHECKING:
     import pandas
+
+_ADDED = 6  # the columns from x to neighbors
 
 
 class TopicLevel(NamedTuple):
@@ -51,6 +53,7 @@ class DocumentMap(Reported):
     _contents: MapContents
     _table: pa.Table
     _pandas_index: Any = None
+    _frame: Any = None  # the input, if it is a pandas frame
 
     def to_arrow(self) -> pa.Table:
         """Return the input's columns, and `x, y, topic, name, typicality, neighbors`."""
@@ -58,8 +61,14 @@ class DocumentMap(Reported):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Return the table of `to_arrow` as a pandas frame, with the input's index if any."""
-        frame = super().to_pandas()
-        return frame if self._pandas_index is None else frame.set_axis(self._pandas_index)
+        table = self._table
+        frame = to_pandas(
+            table if self._frame is None else table.select(table.column_names[-_ADDED:])
+        )
+        frame = frame if self._pandas_index is None else frame.set_axis(self._pandas_index)
+        if self._frame is None:
+            return frame
+        return self._frame.assign(**{name: frame[name].array for name in frame})
 
     @property
     def selection(self) -> "pandas.DataFrame":

@@ -177,4 +177,9 @@ def _are_alike(term: str, other: str) -> bool:
     """Return whether one term repeats another, or is another form of the same word."""
     shorter, longer = sorted([term.casefold(), other.casefold()], key=len)
     shared = len(list(takewhile(bool, map(eq, shorter, longer))))
-    return shorter in longer.split() or shared >= max(_SHARED_START, 0.7 * len(shorter))
+    is_inflected = shared == len(shorter) >= max(3, len(longer) - 2)
+    return (
+        shorter in longer.split()
+        or is_inflected
+        or shared >= max(_SHARED_START, 0.7 * len(shorter))
+    )

@@ -73,7 +73,9 @@ class CorpusSource:
     def table(self) -> pa.Table:
         """Return all columns of the input, or those that the index stores."""
         if self.corpus:
-            return read_table(self.corpus)
+            table = read_table(self.corpus)
+            plain = [_plain(it) if pa.types.is_nested(it.type) else it for it in table.columns]
+            return pa.Table.from_arrays(plain, table.column_names)
         assert self.index
         stored = self.index.collection
         columns = {
@@ -96,7 +98,12 @@ class CorpusSource:
         while any(map(pa.types.is_struct, table.schema.types)):
             table = table.flatten()
         return {
-            name: join_arrays([plain_array(chunk) for chunk in column.chunks])
+            name: _plain(column)
             for name, column in zip(table.column_names, table.columns, strict=True)
             if name not in (*shown, self.spec.embedding_column)
         }
+
+
+def _plain(column: pa.ChunkedArray) -> pa.Array:
+    """Join a column's chunks and decode its views, which pandas cannot take within a list."""
+    return join_arrays([plain_array(chunk) for chunk in column.chunks])

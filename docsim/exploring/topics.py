@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from docsim.core.arrays import Array, Rows, strings_from_list
 from docsim.core.monitor import stage, warn
@@ -44,7 +45,7 @@ class Topic(NamedTuple):
         name: the words and phrases that set it apart.
         size: its number of documents, near-duplicates included.
         parent: the number of the coarser topic that holds it, or None at the coarsest level.
-        typical: up to five texts nearest to its centre, no two of them near-duplicates.
+        typical: up to five texts nearest to its centre, without repeats.
         odd: up to five others, farthest from its centre first.
     """
 
@@ -127,7 +128,7 @@ class Topics(Result):
 
     Attributes:
         ids: each document's id.
-        summary: the counts and settings that `docsim topics --json` prints.
+        summary: the counts and settings of the run.
     """
 
     ids: pa.Array
@@ -136,7 +137,7 @@ class Topics(Result):
     _levels: tuple[Array, ...]  # each document's topic at each level
     _texts: pa.Array
     _rows: Rows
-    _cluster: Array  # the position of the first of each document's near-duplicates
+    _distinct: Array  # the positions of the documents that are no copies of earlier ones
     _pandas_index: Any = None
     _level: int = MAIN
 
@@ -191,10 +192,11 @@ class Topics(Result):
         features = model.representation.extract(new.texts, new.embeddings, threads=threads)
         rows = model.transform_features(features, threads=threads)
         levels = self._model.assign(rows)
-        summary = self.summary | counts_of(levels[MAIN])
-        del summary["near_duplicates"], summary["seconds"]
+        summary = counts_of(levels[MAIN]) | {it: self.summary[it] for it in ("topics", "method")}
         index = pandas_index_of(texts, rows.size)
-        own = np.arange(rows.size)
+        own = np.sort(
+            np.unique(pc.dictionary_encode(new.texts.fill_null("")).indices, return_index=True)[1]
+        )
         return Topics(
             new.ids, summary, self._model, levels, new.texts, rows, own, index, self._level
         )
@@ -219,6 +221,8 @@ class Topics(Result):
         return int(self._model.levels[self._level].max()) + 1
 
     def __getitem__(self, topic: int) -> Topic:
+        if not isinstance(topic, slice) and not 0 <= topic < len(self):
+            raise IndexError(f"The topics are 0 to {len(self) - 1}, and -1 is none; got {topic}.")
         return self._described[topic]
 
     def __iter__(self) -> Iterator[Topic]:
@@ -237,7 +241,7 @@ class Topics(Result):
 
     @cached_property
     def _described(self) -> list[Topic]:
-        rows = np.flatnonzero((self._cluster == np.arange(len(self.topic))) & (self.topic >= 0))
+        rows = self._distinct[self.topic[self._distinct] >= 0]
         rows = rows[np.lexsort([-self.typicality[rows], self.topic[rows]])]
         by_topic = np.split(rows, np.searchsorted(self.topic[rows], np.arange(1, len(self))))
         parents = self._model.parents(self._level).tolist() if self._level else [None] * len(self)
@@ -250,7 +254,10 @@ class Topics(Result):
         return described
 
     def _at(self, level: int) -> "Topics | None":
-        return replace(self, _level=level) if COARSER <= level <= FINER else None
+        if not COARSER <= level <= FINER:
+            return None
+        count = int(self._model.levels[level].max()) + 1
+        return replace(self, summary=self.summary | {"topics": count}, _level=level)
 
 
 def counts_of(topic: Array) -> dict[str, int]:

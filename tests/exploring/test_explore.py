@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow.parquet as pq
 import pytest
 from scipy.spatial import KDTree
@@ -129,3 +130,15 @@ def test_a_failed_run_writes_nothing_and_no_output_replaces_the_input(cli):
     for command in ("topics", "explore"):
         cli(command, "texts.jsonl", "-o", "texts.jsonl", code=2)
     assert [path.name for path in Path().iterdir()] == ["texts.jsonl"]
+
+
+def test_frames_keep_their_values():
+    kinds = {"kind": pd.Categorical(list("aba")), "mixed": [1, "a", [2]]}
+    frame = pd.DataFrame({"text": TEXTS[:3], **kinds}, index=[7, 7, 2])
+    pd.testing.assert_frame_equal(docsim.explore(frame).to_pandas().drop(columns=ADDED), frame)
+    lists = docsim.explore(pl.DataFrame({"text": TEXTS[:3], "tags": [["x"]] * 3})).to_pandas().tags
+    assert list(map(list, lists)) == [["x"]] * 3
+
+
+def test_a_picture_is_refused_with_the_right_ending(cli):
+    assert ".html" in cli("explore", SAMPLE, "-o", "map.png", code=2).stderr

@@ -130,6 +130,7 @@ def test_the_best_products_are_the_greatest_that_are_untried_and_within_budget()
 def test_common_terms_or_shared_terms_alone_find_the_neighbours_of_sparse_rows(monkeypatch, effort):
     monkeypatch.setattr(graph, "EXACT_ROWS", 0)
     monkeypatch.setitem(graph._EFFORTS, (False, True), effort)
-    rows = clustered(500, 0, 256)
+    monkeypatch.setattr(cells, "_SAMPLED_PER_CELL", 250)  # one cell, near to every row
+    rows = clustered(250, 0, 256)
     expected = -np.sort(-all_cosines(rows))[:, :20]
     assert graph.neighbor_graph(rows, 1, None).similarity == pytest.approx(expected, abs=3e-3)

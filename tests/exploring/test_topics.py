@@ -280,3 +280,36 @@ def test_smoothing_mends_the_merged_communities(monkeypatch):
     smoothed = score()
     monkeypatch.setattr(refinement, "_ROUNDS", 0)
     assert smoothed > score()
+
+
+@pytest.mark.parametrize("count", [30, 1000])
+@pytest.mark.parametrize("has_names", [False, True])
+def test_a_template_with_other_numbers_makes_no_topic(count, has_names):
+    chance = random.Random(0)
+    notice = "{} your order {} has shipped and will be with you on day {}, with the code X{}"
+    crowd = [
+        notice.format(some_words(chance, has_names), *(chance.randrange(10**9) for _ in range(3)))
+        for _ in range(count)
+    ]
+    found = docsim.topics([*TEXTS, *crowd], method="tfidf")
+    assert len(found) == 4
+    assert adjusted_rand_score(found.topic[:310], THEMES) == 1
+
+
+def test_a_graph_in_many_pieces_has_a_bounded_number_of_topics(monkeypatch):
+    monkeypatch.setattr(communities, "MOST_TOPICS", 20)
+    texts = [f"w{row // 2}x q{row}z" for row in range(200)]
+    assert len(docsim.topics(texts, method="tfidf")) == 20
+
+
+def test_an_assignment_is_a_whole_result(found):
+    new = found.assign(TEXTS[:3]).assign([TEXTS[0]] * 9)
+    assert (new[THEMES[0]].typical, new[THEMES[0]].odd) == ([TEXTS[0]], [])
+    assert new.finer.summary == {
+        "documents": 9,
+        "blank": 0,
+        "topics": len(found.finer),
+        "method": "tfidf",
+    }
+    with pytest.raises(IndexError, match="-1 is none"):
+        new[-1]

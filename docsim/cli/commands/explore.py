@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _SHARED = (*EMBED, "mix", "normalize", "seed", *READ, "threads")
 _NARROWEST_PREVIEW = 20
+_PICTURE = re.compile(r"\.(png|jpe?g|svg|pdf)$", re.IGNORECASE)
 _PAGE = re.compile(r"\.html?(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
 
 
@@ -108,6 +109,8 @@ def explore(inputs: Any, output: tuple[str, ...], as_json: bool, **options: Any)
 
     pages = [path for path in paths if _PAGE.search(path)]
     tables = [path for path in paths if path not in pages]
+    for path in (it for it in tables if _PICTURE.search(it)):
+        raise UsageError(f"{path}: the map is a web page, so end its name in .html.")
     summary = run_explore(inputs, RunOptions.of(options), tables, pages, write_page).summary
     if as_json:
         print_json(summary)

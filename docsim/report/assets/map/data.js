@@ -12,7 +12,7 @@ const UTF8 = new TextDecoder("utf-8", { ignoreBOM: true });
 
 // Upper case makes one letter of σ and ς, and of ß and ss, where lower case does not.
 const folded = (text) => text.normalize("NFKC").replaceAll("İ", "I").toUpperCase();
-const wordsOf = (query) => folded(query).split(/\s+/).filter(Boolean);
+const wordsOf = (query) => folded(query).split(/[\s"“”]+/).filter(Boolean);
 
 async function inflate(bytes, ArrayType) {
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
