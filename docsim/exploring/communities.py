@@ -36,7 +36,7 @@ _SWEEPS = 2  # over all nodes, before Leiden first contracts the graph
 _COMMUNITIES_PER_TOPIC = 2  # the fewest, if the number of topics is given
 _TOPICS_PER_COARSER = 3
 _NODES_IN_ALL_RUNS, _MOST_RUNS = 40_000, 8
-_TEMPLATE_COSINE, _TEMPLATE_SIZE = 0.9, 10
+_TEMPLATE_COSINE, _TEMPLATE_SIZE, _OTHERS_PER_TEMPLATE = 0.9, 10, 3
 # Two communities count as linked by this share of one node's edges, times their centres' cosine.
 # So a few outliers that have no edges to the rest are merged before two large topics are.
 _PRIOR_LINK = 0.5
@@ -121,19 +121,20 @@ def _communities(edges: Any, topics: int, seed: int) -> Array:
 def _outside_templates(community: Array, corpus: CorpusGraph, topics: int) -> Array:
     """Return a mask of the nodes outside the communities that are one text with small changes.
 
-    Those are one node, or near-duplicates that share nearly all their words but few shingles.
-    Where they outnumber the other communities, they are all that there is to tell, and stay.
+    Those are one node, or near-duplicates that share nearly all their words but few shingles. Where
+    they are common, they are what the corpus has to tell, and stay.
     """
-    by_document = np.full(corpus.rows.size, -1)
+    by_document, count = np.full(corpus.rows.size, -1), community.max() + 1
     by_document[corpus.firsts] = community
-    words = Centres.of(corpus.wording, by_document, community.max() + 1, 1)
-    is_tight = words.lengths >= _TEMPLATE_COSINE * words.sizes
-    is_template = is_tight & ((words.sizes >= _TEMPLATE_SIZE) | (words.sizes == 1))
-    if is_template.any():  # a large crowd falls into many communities, and counts once
-        are_alike = words.similarities()[np.ix_(is_template, is_template)] >= _TEMPLATE_COSINE
-        distinct = (~np.tril(are_alike, -1).any(axis=1)).sum()
-        is_template &= (~is_template).sum() >= max(topics, distinct)
-    return np.asarray(~is_template[community] & (community >= 0))
+    words = Centres.of(corpus.wording, by_document, count, 1)
+    tight = np.flatnonzero(words.lengths >= _TEMPLATE_COSINE * words.sizes)
+    # A large crowd falls into many communities, which count as one.
+    words = Centres(words.sparse[tight], words.dense[tight], words.sizes[tight], 1)
+    are_alike = words.similarities() >= _TEMPLATE_COSINE
+    is_template = (are_alike @ words.sizes >= _TEMPLATE_SIZE) | (words.sizes == 1)
+    distinct = (is_template & ~np.tril(are_alike, -1).any(axis=1)).sum()
+    has_enough_others = count - is_template.sum() >= max(topics, _OTHERS_PER_TEMPLATE * distinct)
+    return ~np.isin(community, [-1, *tight[is_template & has_enough_others]])
 
 
 def _mergers(community: Array, centres: Centres, edges: Any, count: int | None) -> Array:

@@ -294,6 +294,7 @@ def test_a_template_with_other_numbers_makes_no_topic(count, has_names):
     found = docsim.topics([*TEXTS, *crowd], method="tfidf")
     assert len(found) == 4
     assert adjusted_rand_score(found.topic[:310], THEMES) == 1
+    assert has_names or found.summary["near_duplicates"] == count - 1
 
 
 def test_a_graph_in_many_pieces_has_a_bounded_number_of_topics(monkeypatch):
