@@ -210,7 +210,6 @@ def confusion(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
 
 def _lay_out(index: Index, rows: Array, seed: int) -> Array:
     """Return a point for some documents of an index, as `explore` would place them alone."""
-    from docsim.exploring.algebra import is_nonzero
     from docsim.exploring.corpus import CorpusGraph
     from docsim.exploring.layout import lay_out
     from docsim.exploring.topics import TopicModel
@@ -221,7 +220,7 @@ def _lay_out(index: Index, rows: Array, seed: int) -> Array:
             contents if contents.method.kind == "vectors" else contents.variant(method="tfidf")
         )
         assert contents.vectors
-        if not is_nonzero(contents.vectors.fitted[1]).any():
+        if not contents.vectors.fitted[1].is_nonzero().any():
             return np.zeros((len(rows), 2))
         return lay_out(TopicModel.of(CorpusGraph.of(contents, seed), None))
 

@@ -124,6 +124,10 @@ class Rows(NamedTuple):
     def size(self) -> int:
         return len(self.dense)
 
+    def is_nonzero(self) -> Array:
+        """Return a mask of the rows that have a sparse entry or a dense part other than zero."""
+        return np.asarray((np.diff(self.indptr) > 0) | self.dense.any(axis=1))
+
     @staticmethod
     def from_dense(dense: Array) -> "Rows":
         """Wrap a matrix as float32 rows with no sparse part."""

@@ -43,7 +43,3 @@ def cosines(left: Rows, right: Rows, offsets: Array, others: Array) -> Array:
     """Return the cosines of each row of `left` with the rows of `right` in its run of `others`."""
     pairs = CandidatePairs(offsets.astype(np.int64), others.astype(np.int64))
     return dot_products(as_rows(left), as_rows(right), pairs).clip(-1, 1)
-
-
-def is_nonzero(rows: Rows) -> Array:
-    return np.asarray((np.diff(rows.indptr) > 0) | rows.dense.any(axis=1))

@@ -12,7 +12,7 @@ from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map, slices
 from docsim.duplicates.api import Destinations, run_dedupe
 from docsim.errors import DataError
-from docsim.exploring.algebra import cosines, is_nonzero, sparse_part, take_rows
+from docsim.exploring.algebra import cosines, sparse_part, take_rows
 from docsim.exploring.graph import NEIGHBORS, NeighborGraph, neighbor_graph
 from docsim.index.contents import Contents
 from docsim.methods import METHODS
@@ -50,16 +50,15 @@ class CorpusGraph:
         """Build the graph of an index's contents, whose method must be a cosine."""
         assert contents.vectors
         rows, threads = contents.vectors.fitted[1], contents.collection.threads
-        has_vector = is_nonzero(rows)
+        has_vector = rows.is_nonzero()
         if not has_vector.any():
             cause = "No document has a known word" if rows.size else "There are no documents"
             raise DataError(f"{cause}, so there is nothing to group. Check the input and `--text`.")
         counts = _counts(contents)
         wording = _wording(counts)
         cluster = _confirmed(_near_duplicates(contents), contents, rows, has_vector)
-        first = _confirmed(_same_wording(wording, counts, cluster), contents, rows, has_vector)[
-            cluster
-        ]
+        crowd = _confirmed(_same_wording(wording, counts, cluster), contents, rows, has_vector)
+        first = crowd[cluster]
         is_first = (first == np.arange(rows.size)) & has_vector
         node, firsts = np.where(is_first, is_first.cumsum() - 1, -1)[first], is_first.nonzero()[0]
         points = take_rows(rows, firsts)

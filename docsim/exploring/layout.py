@@ -85,7 +85,7 @@ def _by_opentsne(model: TopicModel, start: Array) -> Array:
 
 
 def _by_scikit_learn(model: TopicModel, start: Array) -> Array:
-    """Lay the graph out where openTSNE has no wheel. This takes several times as long."""
+    """Lay the graph out where openTSNE has no wheel. This takes about ten times as long."""
     from sklearn.manifold import TSNE
     from sklearn.neighbors import sort_graph_by_row_values
 

@@ -13,7 +13,7 @@ from docsim.core.arrays import Array, Rows, strings_from_list
 from docsim.core.monitor import stage, warn
 from docsim.errors import preview
 from docsim.execution.row_results import pandas_index_of
-from docsim.exploring.algebra import is_nonzero, one_hot, take_rows
+from docsim.exploring.algebra import one_hot, take_rows
 from docsim.exploring.centres import Centres
 from docsim.exploring.communities import by_size, divide, voting_neighbors
 from docsim.exploring.corpus import CorpusGraph
@@ -98,7 +98,7 @@ class TopicModel:
 
     def assign(self, rows: Rows) -> tuple[Array, ...]:
         """Return the topics of new vectors at each level, chosen as those of the nodes were."""
-        corpus, known = self.corpus, np.flatnonzero(is_nonzero(rows))
+        corpus, known = self.corpus, np.flatnonzero(rows.is_nonzero())
         levels, rows = np.full((len(self.levels), rows.size), -1), take_rows(rows, known)
         if not rows.size:
             return tuple(levels)

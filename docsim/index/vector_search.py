@@ -82,7 +82,7 @@ class VectorSearch:
         model, _ = self.fitted
         features = self._features_of(queries)
         rows = model.transform_features(features, threads=self._threads)
-        known = _is_nonzero(rows)
+        known = rows.is_nonzero()
         among = plan.among
         algorithm = plan.algorithm if among is None else "exact"
         neighbors = self._neighbor_index(plan.metric, plan.p, algorithm)
@@ -178,7 +178,7 @@ class VectorSearch:
 
         A blank one has none: it would lie at the origin, nearer than most.
         """
-        return np.flatnonzero(_is_nonzero(self.fitted[1]) | self._measures_as_given)
+        return np.flatnonzero(self.fitted[1].is_nonzero() | self._measures_as_given)
 
     def _neighbor_index(self, metric: str, p: float, algorithm: str) -> NeighborIndex:
         if (metric, p, algorithm) not in self._neighbors:
@@ -198,7 +198,3 @@ class VectorSearch:
                 threads=self._threads,
             )
         return self._neighbors[metric, p, algorithm]
-
-
-def _is_nonzero(rows: Rows) -> Array:
-    return np.asarray((np.diff(rows.indptr) > 0) | rows.dense.any(axis=1))
