@@ -12,9 +12,9 @@ from docsim.classify.model import Model
 from docsim.classify.target_types import Classes
 from docsim.classify.training_set import TrainingSet
 from docsim.classify.voting import NO_VOTES, NeighborWeights
-from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.arrays import Array
 from docsim.core.monitor import warn
-from docsim.io.arrow import number_array, numbers_of
+from docsim.io.arrow import number_array, numbers_of, struct_lists
 
 _DIGITS = 6
 
@@ -74,7 +74,7 @@ class Predictions(NamedTuple):
         fields = {"id": train.ids.take(positions), "label": train.labels.take(positions), **fields}
         if with_text and train.examples.texts is not None:
             fields["text"] = train.examples.texts.take(positions)
-        return _struct_lists(np.diff(numbers_of(self.voters.offsets)), fields)
+        return struct_lists(np.diff(numbers_of(self.voters.offsets)), fields)
 
 
 class Explanation(NamedTuple):
@@ -150,7 +150,7 @@ def _decide(
         measure: values.round(_DIGITS),
         "weight": weights.round(_DIGITS),
     }
-    voters = _struct_lists(sizes, {name: number_array(values) for name, values in fields.items()})
+    voters = struct_lists(sizes, {name: number_array(values) for name, values in fields.items()})
     return Predictions(answers, certainties, votes.has_votes, voters)
 
 
@@ -169,9 +169,3 @@ def _widen_until_decisive(
         rows = rows[targets.winners(listed) != winners[rows]]
         sizes[rows] += 1
         rows = rows[sizes[rows] < most[rows]]
-
-
-def _struct_lists(sizes: Array, fields: dict[str, pa.Array]) -> pa.Array:
-    """Build an array of lists of structs, from the lists' sizes and the flattened fields."""
-    items = pa.StructArray.from_arrays(list(fields.values()), list(fields))
-    return pa.LargeListArray.from_arrays(number_array(offsets_from_sizes(sizes)), items)

@@ -28,6 +28,11 @@ from docsim.options import Reading, RunOptions
 if TYPE_CHECKING:
     from docsim.index.contents import Contents
 
+_ONE_REFERENCE_INDEX = (
+    "`--against` takes files, or one index. Run once against the index, and again against the "
+    "others."
+)
+
 
 class RunContext(ExitStack):
     """The open inputs, claimed outputs and clock of one command. Use it in a `with` block."""
@@ -248,9 +253,12 @@ def _absolute(name: str) -> str:
 
 
 def index_named(
-    against: Any, threads: int | None, encoder: Any = None, *, is_input: bool = False
+    against: Any, threads: int | None, encoder: Any = None, *, refusal: str = _ONE_REFERENCE_INDEX
 ) -> "Contents | None":
-    """Return the index that `against`, or the input, is or names. Returns None for documents."""
+    """Return the index that an option such as `against` is or names, or None for documents.
+
+    An index among other paths raises with the message `refusal`.
+    """
     if against is None:
         return None
     sources = against.paths if isinstance(against, Paths) else [against]
@@ -260,12 +268,7 @@ def index_named(
         return None
     from docsim.index.index import Index, contents_of
 
-    if is_saved and len(sources) > 1 and is_input:
-        raise UsageError("The input is files, or one index. Add the others to the index first.")
     if is_saved and len(sources) > 1:
-        raise UsageError(
-            "`--against` takes files, or one index. Run once against the index, and again against "
-            "the others."
-        )
+        raise UsageError(refusal)
     index = Index.load(sources[0], encoder=encoder, threads=threads) if is_saved else against
     return contents_of(index) if isinstance(index, Index) else None

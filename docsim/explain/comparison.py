@@ -16,8 +16,7 @@ from docsim.errors import DataError, UsageError, option_named, require_choice
 from docsim.execution.context import RunContext, index_named
 from docsim.explain.passages import Passage, find_passages
 from docsim.index.contents import Contents
-from docsim.index.snapshot import is_index
-from docsim.io import Paths, array_from_values, writes_skipped
+from docsim.io import array_from_values, writes_skipped
 from docsim.io.formats.documents import read_document
 from docsim.io.options import Settings
 from docsim.io.storage.files import File
@@ -183,7 +182,8 @@ def compare(
     """
     options = RunOptions.of(locals() | {"mix": None if mix is _UNSET_MIX else mix})
     require_choice("method", method or "hybrid", method_names("compare"))
-    if index := _index_of(corpus, threads):
+    refusal = "`--corpus` takes files, or one index. Leave out the others."
+    if index := index_named(corpus, threads, refusal=refusal):
         options = _with_defaults(options, index)
     # All measures are given, so the options are checked as for hybrid, which takes the most.
     asked = vars(options) | {"method": "hybrid", "shingle": None}
@@ -300,13 +300,6 @@ def _text_of(name: str, given: object, settings: Settings) -> str:
     if not Path(path).exists():
         raise DataError(f"{path}: no such file.")
     return read_text(File(path), settings)
-
-
-def _index_of(corpus: Any, threads: int | None) -> Contents | None:
-    """Return the index that `corpus` is or names, or None if it is no index."""
-    if isinstance(corpus, Paths) and len(corpus.paths) > 1 and any(map(is_index, corpus.paths)):
-        raise UsageError("`--corpus` takes files, or one index. Leave out the others.")
-    return index_named(corpus, threads)
 
 
 def _with_defaults(options: RunOptions, index: Contents) -> RunOptions:

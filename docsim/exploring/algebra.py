@@ -1,4 +1,4 @@
-"""Linear algebra on `Rows`: sums by label, cosines of pairs, and conversion to and from SciPy."""
+"""Linear algebra on `Rows`: sums by label, and conversion to and from SciPy."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ from scipy.sparse import csr_array
 
 from docsim.core.arrays import Array, Rows, offsets_from_sizes
 from docsim.lsh.inputs import as_rows
-from docsim.neighbors.distances import CandidatePairs, dot_products
 
 
 def one_hot(labels: Array, count: int) -> Any:
@@ -37,9 +36,3 @@ def sparse_rows(matrix: Any) -> Rows:
 def take_rows(rows: Rows, positions: Array) -> Rows:
     """Return `rows.take(positions)`, several times as fast where the rows are long."""
     return as_rows(sparse_rows(sparse_part(rows)[positions])._replace(dense=rows.dense[positions]))
-
-
-def cosines(left: Rows, right: Rows, offsets: Array, others: Array) -> Array:
-    """Return the cosines of each row of `left` with the rows of `right` in its run of `others`."""
-    pairs = CandidatePairs(offsets.astype(np.int64), others.astype(np.int64))
-    return dot_products(as_rows(left), as_rows(right), pairs).clip(-1, 1)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import offsets_from_sizes
 from docsim.core.resources import ordered_map
 from docsim.errors import UsageError, require_count
 from docsim.execution.context import RunContext
@@ -19,7 +18,7 @@ from docsim.exploring.layout import lay_out
 from docsim.exploring.source import CorpusSource
 from docsim.exploring.topics import MAIN, TopicModel, Topics, counts_of
 from docsim.io import Outputs, take, writes_skipped
-from docsim.io.arrow import number_array
+from docsim.io.arrow import number_array, struct_lists
 from docsim.io.outputs import renamed_to_avoid_clashes
 from docsim.options import (
     SEED,
@@ -182,7 +181,7 @@ def _find_topics(source: CorpusSource, n: int | None) -> Topics:
     levels = tuple(corpus.by_document(level, -1) for level in model.levels)
     summary = {
         **counts_of(levels[MAIN]),
-        "topics": int(levels[MAIN].max()) + 1,
+        "topics": model.count(MAIN),
         "near_duplicates": int(np.count_nonzero(corpus.node >= 0)) - len(corpus.firsts),
         "skipped": source.corpus.skipped if source.corpus else 0,
         "method": corpus.contents.method.name,
@@ -219,14 +218,11 @@ def _map_contents(
 def _added_columns(found: Topics, contents: MapContents, neighbors: NeighborGraph) -> pa.Table:
     """Return `x, y, topic, name, typicality, neighbors`."""
     is_edge = neighbors.position >= 0
-    fields = [
-        take(found.ids, neighbors.position[is_edge]),
-        number_array(neighbors.similarity[is_edge].astype(float).round(6)),
-    ]
-    lists = pa.LargeListArray.from_arrays(
-        number_array(offsets_from_sizes(is_edge.sum(axis=1))),
-        pa.StructArray.from_arrays(fields, ["id", "similarity"]),
-    )
+    fields = {
+        "id": take(found.ids, neighbors.position[is_edge]),
+        "similarity": number_array(neighbors.similarity[is_edge].astype(float).round(6)),
+    }
+    lists = struct_lists(is_edge.sum(axis=1), fields)
     x, y = (number_array(axis.astype(float).round(6)) for axis in contents.points.T)
     table = found.to_arrow().drop_columns("id").append_column("neighbors", lists)
     return table.add_column(0, "x", x).add_column(1, "y", y)

@@ -9,7 +9,8 @@ from scipy.sparse import diags_array
 
 from docsim.core.arrays import Array, Rows
 from docsim.core.resources import ordered_map, slices
-from docsim.exploring.algebra import cosines, sparse_part, sparse_rows, sums_by_label, take_rows
+from docsim.exploring.algebra import sparse_part, sparse_rows, sums_by_label, take_rows
+from docsim.neighbors.distances import cosines
 
 # What the neighbours' unanimous vote weighs, in units of the topics' contrast. With less, topics
 # become those of k-means; with more, they follow shared phrasing as the graph does.

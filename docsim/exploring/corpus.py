@@ -12,10 +12,11 @@ from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map, slices
 from docsim.duplicates.api import Destinations, run_dedupe
 from docsim.errors import DataError
-from docsim.exploring.algebra import cosines, sparse_part, take_rows
+from docsim.exploring.algebra import sparse_part, take_rows
 from docsim.exploring.graph import NEIGHBORS, NeighborGraph, neighbor_graph
 from docsim.index.contents import Contents
 from docsim.methods import METHODS
+from docsim.neighbors.distances import cosines
 from docsim.options import RunOptions
 from docsim.vectors.blocks import weigh_terms
 from docsim.vectors.counts import Counts, count_words

@@ -31,9 +31,7 @@ class MapContents:
     texts: pa.Array  # large_string, without nulls
     columns: dict[str, pa.Array]  # the input's columns but for the id and the text, of any type
     points: Array  # float32 (documents, 2), on any scale
-    levels: tuple[
-        TopicLevel, TopicLevel, TopicLevel
-    ]  # coarser, main, finer; each nests in the last
+    levels: tuple[TopicLevel, TopicLevel, TopicLevel]  # coarser, main and finer, which nest
     typicality: Array  # from 0 to 1: how near a document is to the centre of its main topic
     cluster: Array  # int64: the position of the first of a document's near-duplicates, or its own
     neighbors: Array  # int32 (documents, at most 10): positions, nearest first, then -1
@@ -61,14 +59,11 @@ class DocumentMap(Reported):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Return the table of `to_arrow` as a pandas frame, with the input's index if any."""
-        table = self._table
-        frame = to_pandas(
-            table if self._frame is None else table.select(table.column_names[-_ADDED:])
-        )
-        frame = frame if self._pandas_index is None else frame.set_axis(self._pandas_index)
-        if self._frame is None:
-            return frame
-        return self._frame.assign(**{name: frame[name].array for name in frame})
+        if self._frame is not None:
+            added = to_pandas(self._table.select(self._table.column_names[-_ADDED:]))
+            return self._frame.assign(**{name: added[name].array for name in added})
+        frame = super().to_pandas()
+        return frame if self._pandas_index is None else frame.set_axis(self._pandas_index)
 
     @property
     def selection(self) -> "pandas.DataFrame":

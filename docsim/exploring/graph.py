@@ -70,9 +70,9 @@ class NeighborGraph(NamedTuple):
         return csr_array(entries, (size, columns or size)).sorted_indices()
 
 
-def neighbor_graph(rows: Rows, seed: int, threads: int | None, k: int = NEIGHBORS) -> NeighborGraph:
-    """Find the `k` nearest other rows of each unit row, by cosine."""
-    rows = as_rows(rows)
+def neighbor_graph(rows: Rows, seed: int, threads: int | None) -> NeighborGraph:
+    """Find the `NEIGHBORS` nearest other rows of each unit row, by cosine."""
+    rows, k = as_rows(rows), NEIGHBORS
     if rows.size <= EXACT_ROWS:
         position, similarity = _search_exactly(rows, k, threads)
     else:

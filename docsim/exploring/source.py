@@ -34,7 +34,8 @@ class CorpusSource:
     def open(documents: Any, context: RunContext) -> "CorpusSource":
         """Check the options and open the input, without reading it yet."""
         options = context.options
-        index = index_named(documents, options.threads, options.encoder, is_input=True)
+        refusal = "The input is files, or one index. Add the others to the index first."
+        index = index_named(documents, options.threads, options.encoder, refusal=refusal)
         if index is None:
             spec, threads = MethodSpec.of("explore", vars(options)), options.threads
             corpus = open_corpus(
@@ -77,14 +78,7 @@ class CorpusSource:
             plain = [_plain(it) if pa.types.is_nested(it.type) else it for it in table.columns]
             return pa.Table.from_arrays(plain, table.column_names)
         assert self.index
-        stored = self.index.collection
-        columns = {
-            "id": stored.ids,
-            "label": stored.labels,
-            **stored.columns,
-            "text": stored.texts,
-        }
-        return pa.table({name: column for name, column in columns.items() if column is not None})
+        return pa.table(self.index.collection.all_columns)
 
     def other_columns(self, table: pa.Table) -> dict[str, pa.Array]:
         """Return the columns of `table` but for the id, a sole text column and the vectors.

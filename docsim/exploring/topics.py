@@ -19,7 +19,7 @@ from docsim.exploring.communities import by_size, divide, voting_neighbors
 from docsim.exploring.corpus import CorpusGraph
 from docsim.exploring.graph import NEIGHBORS, NeighborGraph
 from docsim.exploring.names import TopicNamer, sample_for_names
-from docsim.index.reading import as_queries
+from docsim.index.contents import transform_texts
 from docsim.io import take
 from docsim.io.arrow import number_array
 from docsim.neighbors.index import NeighborIndex
@@ -82,17 +82,17 @@ class TopicModel:
             namer = TopicNamer(texts, weights, documents.rules, chosen.stop_list.hashes)
             return [namer.names(level[nodes], level.max() + 1) for level in self.levels]
 
+    def count(self, level: int) -> int:
+        """Return the number of topics at a level."""
+        return int(self.levels[level].max()) + 1
+
     def centres(self, level: int) -> Centres:
-        return Centres.of(
-            self.corpus.points,
-            self._counted(level),
-            self.levels[level].max() + 1,
-            self.corpus.threads,
-        )
+        corpus = self.corpus
+        return Centres.of(corpus.points, self._counted(level), self.count(level), corpus.threads)
 
     def parents(self, level: int) -> Array:
         """Return the coarser topic of each topic at a level."""
-        parents = np.zeros(self.levels[level].max() + 1, np.int64)
+        parents = np.zeros(self.count(level), np.int64)
         parents[self.levels[level]] = self.levels[level - 1]
         return parents
 
@@ -165,12 +165,12 @@ class Topics(Result):
 
     @property
     def coarser(self) -> "Topics | None":
-        """The same documents in fewer topics, each a union of these. None at the coarsest level."""
+        """The next coarser level of topics, in which topics are merged. None if there is none."""
         return self._at(self._level - 1)
 
     @property
     def finer(self) -> "Topics | None":
-        """The same documents in more topics, each within one of these. None at the finest level."""
+        """The next finer level of topics, in which topics are split. None if there is none."""
         return self._at(self._level + 1)
 
     def assign(
@@ -184,13 +184,7 @@ class Topics(Result):
             texts: one text, or anything that `topics` takes but an index. Give a file as a `Path`.
             text, id: the columns; by default those named for the corpus, if present.
         """
-        reading, contents = reading_among(locals()), self._model.corpus.contents
-        assert contents.vectors
-        threads, named = contents.collection.threads, contents.collection.named
-        new = as_queries(texts, reading, contents.embedding_column, threads, named)
-        model = contents.vectors.fitted[0]
-        features = model.representation.extract(new.texts, new.embeddings, threads=threads)
-        rows = model.transform_features(features, threads=threads)
+        new, rows = transform_texts(self._model.corpus.contents, texts, reading_among(locals()))
         levels = self._model.assign(rows)
         summary = counts_of(levels[MAIN]) | {it: self.summary[it] for it in ("topics", "method")}
         index = pandas_index_of(texts, rows.size)
@@ -218,7 +212,7 @@ class Topics(Result):
 
     def __len__(self) -> int:
         """Return the number of topics."""
-        return int(self._model.levels[self._level].max()) + 1
+        return self._model.count(self._level)
 
     def __getitem__(self, topic: int) -> Topic:
         if not isinstance(topic, slice) and not 0 <= topic < len(self):
@@ -256,8 +250,9 @@ class Topics(Result):
     def _at(self, level: int) -> "Topics | None":
         if not COARSER <= level <= FINER:
             return None
-        count = int(self._model.levels[level].max()) + 1
-        return replace(self, summary=self.summary | {"topics": count}, _level=level)
+        return replace(
+            self, summary=self.summary | {"topics": self._model.count(level)}, _level=level
+        )
 
 
 def counts_of(topic: Array) -> dict[str, int]:

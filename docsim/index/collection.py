@@ -209,10 +209,15 @@ class Collection:
             )
         return np.array(sorted(it for id in wanted for it in self.positions.get(id, ())), np.int64)
 
+    @property
+    def all_columns(self) -> dict[str, pa.Array]:
+        """The columns `id`, any `label`, the further ones and `text`, by name."""
+        columns = {"id": self.ids, "label": self.labels, **self.columns, "text": self.texts}
+        return {name: column for name, column in columns.items() if column is not None}
+
     def records(self, positions: Array) -> dict[str, pa.Array]:
         """Return the `id`, any `label`, the further columns and the `text` of some documents."""
-        columns = {"id": self.ids, "label": self.labels, **self.columns, "text": self.texts}
-        return {name: take(it, positions) for name, it in columns.items() if it is not None}
+        return {name: take(column, positions) for name, column in self.all_columns.items()}
 
     def state(self) -> State:
         arrays = pack_strings("texts", self.texts) | prefixed("digests", self.digests._asdict())

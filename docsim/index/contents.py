@@ -16,12 +16,15 @@ from docsim.errors import UsageError
 from docsim.index import saving
 from docsim.index.collection import Collection
 from docsim.index.conditions import DocumentFilter
+from docsim.index.hits import Queries
+from docsim.index.reading import as_queries
 from docsim.index.rerankers import Reranker
 from docsim.index.searchers import DocumentVectors, IndexSearcher, searcher_of
 from docsim.index.snapshot import Snapshot
 from docsim.io import Documents
 from docsim.lsh.inputs import all_sparse, dimensions
 from docsim.methods import METHODS, Method, MethodSpec
+from docsim.options import Reading
 from docsim.text.hashes import parse_shingle
 from docsim.vectors.language import NO_STEM
 from docsim.vectors.representation import FittedRepresentation, Representation
@@ -198,6 +201,14 @@ def fitted_vectors(contents: Contents) -> tuple[FittedRepresentation, Rows]:
             "hybrid."
         )
     return contents.vectors.fitted
+
+
+def transform_texts(contents: Contents, texts: Any, reading: Reading) -> tuple[Queries, Rows]:
+    """Read new texts, and return them with their vectors in the columns of the documents'."""
+    model, threads = fitted_vectors(contents)[0], contents.collection.threads
+    new = as_queries(texts, reading, contents.embedding_column, threads, contents.collection.named)
+    features = model.representation.extract(new.texts, new.embeddings, threads=threads)
+    return new, model.transform_features(features, threads=threads)
 
 
 def as_matrix(rows: Rows) -> Any:

@@ -12,7 +12,14 @@ from docsim.core.resources import thread_count
 from docsim.errors import UsageError, require_count
 from docsim.index import saving
 from docsim.index.collection import Collection
-from docsim.index.contents import Contents, as_matrix, describe, fitted_vectors, similarity_in_words
+from docsim.index.contents import (
+    Contents,
+    as_matrix,
+    describe,
+    fitted_vectors,
+    similarity_in_words,
+    transform_texts,
+)
 from docsim.index.examples import ExampleQuery
 from docsim.index.hits import Hits, Queries, Ranking, as_one_object, as_records
 from docsim.index.reading import (
@@ -221,11 +228,7 @@ class Index(Displayed):
 
     def transform(self, texts: Data) -> Any:
         """Return the vectors of one text or several, with the columns and type of `vectors`."""
-        contents = self._contents
-        model, threads = fitted_vectors(contents)[0], contents.collection.threads
-        new = as_queries(texts, {}, contents.embedding_column, threads, contents.collection.named)
-        features = model.representation.extract(new.texts, new.embeddings, threads=threads)
-        return as_matrix(model.transform_features(features, threads=threads))
+        return as_matrix(transform_texts(self._contents, texts, {})[1])
 
     def match(self, text: str, *, threshold: float | None = None) -> Hits:
         """Find all the near-duplicates of one text, as `dedupe` against the index would.

@@ -11,9 +11,9 @@ from docsim.core.arrays import Array, Rows
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import IndexSearcher, SearchPlan
-from docsim.lsh.inputs import as_rows, require_finite
+from docsim.lsh.inputs import require_finite
 from docsim.methods import Method
-from docsim.neighbors.distances import CandidatePairs, dot_products
+from docsim.neighbors.distances import cosines
 from docsim.neighbors.index import NeighborIndex, built_arrays, restore_index, search_among
 from docsim.neighbors.results import Neighbors
 from docsim.vectors.counts import Counts, Vocabulary
@@ -105,8 +105,8 @@ class VectorSearch:
             among = np.flatnonzero(np.isin(self._measurable, among))
         found = nearest(points, among)
         positions = self._measurable[found.position]
-        cosines = self._cosines(rows, positions)
-        return Ranking(positions, cosines, found.distance, known, neighbors.algorithm)
+        similarity = self._cosines(rows, positions)
+        return Ranking(positions, similarity, found.distance, known, neighbors.algorithm)
 
     def similarities(self, queries: Queries, positions: Array) -> Array:
         rows = self.fitted[0].transform_features(self._features_of(queries), threads=self._threads)
@@ -122,9 +122,8 @@ class VectorSearch:
 
     def _cosines(self, queries: Rows, positions: Array) -> Array:
         """Return each query's cosine with the documents in its row of `positions`."""
-        pairs = CandidatePairs(np.arange(queries.size + 1) * positions.shape[1], positions.ravel())
-        dots = dot_products(as_rows(queries), as_rows(self.fitted[1]), pairs)
-        return np.asarray(dots.clip(-1, 1).reshape(positions.shape))
+        offsets = np.arange(queries.size + 1) * positions.shape[1]
+        return cosines(queries, self.fitted[1], offsets, positions.ravel()).reshape(positions.shape)
 
     def state(self, algorithm: str) -> State:
         (model, rows), (counts, embeddings) = self.fitted, self.features

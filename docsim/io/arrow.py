@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, strings_from_list, validity
+from docsim.core.arrays import Array, offsets_from_sizes, strings_from_list, validity
 from docsim.errors import DataError
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
@@ -38,6 +38,12 @@ def string_array(data: Array | bytes, offsets: Array, present: Array) -> pa.Arra
     """Wrap UTF-8 bytes and int64 offsets as `large_string`, with null where `present` is false."""
     buffers = [validity(present), pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_string(), len(present), buffers)
+
+
+def struct_lists(sizes: Array, fields: dict[str, pa.Array]) -> pa.Array:
+    """Build an array of lists of structs, from the lists' sizes and the flattened fields."""
+    items = pa.StructArray.from_arrays(list(fields.values()), list(fields))
+    return pa.LargeListArray.from_arrays(number_array(offsets_from_sizes(sizes)), items)
 
 
 def array_from_values(values: Sequence[Any]) -> pa.Array:

@@ -8,6 +8,7 @@ import numpy as np
 from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.jit import kernel, subroutine, vector_kernel
 from docsim.core.kernels.lanes import CACHE_LINE, prefetch
+from docsim.lsh.inputs import as_rows
 
 MAX_SUMMED_POWER = 16
 """The highest `p` whose powers are summed directly. Higher ones could overflow or underflow."""
@@ -42,6 +43,12 @@ def dot_products(queries: Rows, points: Rows, pairs: CandidatePairs) -> Array:
     scratch = np.zeros(max(queries.columns, points.columns), queries.values.dtype)
     _dot_products(queries, points, pairs.offsets, pairs.rows, scratch, dots)
     return dots
+
+
+def cosines(left: Rows, right: Rows, offsets: Array, others: Array) -> Array:
+    """Return the cosines of each unit row of `left` with its run of `others`, rows of `right`."""
+    pairs = CandidatePairs(offsets.astype(np.int64), others.astype(np.int64))
+    return dot_products(as_rows(left), as_rows(right), pairs).clip(-1, 1)
 
 
 @kernel

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.sparse import csr_matrix
 
 from docsim.core.arrays import Array, Rows, string_buffers
 from docsim.core.monitor import warn
 from docsim.core.resources import ordered_map, slices
 from docsim.errors import DataError
+from docsim.exploring.algebra import sparse_part
 from docsim.exploring.document_map import MapContents
 from docsim.io.arrow import as_type, byte_size, number_array, numbers_of, plain_array
 from docsim.report.markup import shortened
@@ -160,8 +160,7 @@ def shared_terms(terms: Rows, rows: Array, neighbors: Array) -> Array:
 
     Returns columns of `terms`, heaviest first and then -1, in the shape `(*neighbors.shape, 4)`.
     """
-    shape = terms.size, max(terms.columns, 1)
-    matrix = csr_matrix((terms.values, terms.indices, terms.indptr), shape=shape)
+    matrix = sparse_part(terms)
     shared = np.full((neighbors.size, _SHARED_TERMS), -1, np.int32)
     pairs = np.flatnonzero(neighbors >= 0)
 
