@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from docsim import lsh as lsh
     from docsim import neighbors as neighbors
     from docsim import plot as plot
+    from docsim.classify.api import evaluate
     from docsim.classify.estimators import KNNClassifier, KNNRegressor
-    from docsim.classify.evaluation import evaluate
     from docsim.classify.results import Evaluation
     from docsim.duplicates.api import dedupe, pairs
     from docsim.duplicates.link.api import link
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from docsim.exploring.topics import Topic, Topics
     from docsim.index.hits import Hits
     from docsim.index.index import Index
+    from docsim.report.views.tables import show
     from docsim.trimming.api import trim
     from docsim.trimming.results import Trimmed
 
@@ -62,6 +63,7 @@ __all__ = [
     "link",
     "pairs",
     "review",
+    "show",
     "stats",
     "topics",
     "trim",
@@ -87,11 +89,12 @@ _HOMES = {
     "Tuning": "explain.tuning.results",
     "compare": "explain.comparison",
     "dedupe": "duplicates.api",
-    "evaluate": "classify.evaluation",
+    "evaluate": "classify.api",
     "explore": "exploring.api",
     "link": "duplicates.link.api",
     "pairs": "duplicates.api",
     "review": "duplicates.review.session",
+    "show": "report.views.tables",
     "stats": "explain.statistics",
     "topics": "exploring.api",
     "trim": "trimming.api",

@@ -14,7 +14,12 @@ from numbers import Integral, Real
 from typing import Any
 
 _OPTION = re.compile(r"`(--([a-z-]+)(?: (\w+))?)`")
-_SWITCHES = {"header": "header=True", "no-header": "header=False", "regress": "regress=True"}
+_SWITCHES = {
+    "header": "header=True",
+    "no-header": "header=False",
+    "regress": "regress=True",
+    "label-names": "label_names=True",
+}
 # Control characters, direction overrides and lone surrogates.
 _UNSAFE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _IS_WINDOWS = sys.platform == "win32"

@@ -261,6 +261,15 @@ class RunOptions:
     prototypes: bool = _option(
         None, "Keep only the training rows that STOLP needs to classify the rest.", False
     )
+    precision: float | None = _option(
+        "0..1", "Answer only where cross-validation expects this share of the answers to be right."
+    )
+    label_names: bool = _option(
+        None,
+        "Use each label's name as one more example. TRAIN may then be just the names: a file with "
+        "one a line, or billing,delivery,returns.",
+        False,
+    )
     regress: bool | None = _option(None, "Predict the labels as numbers, not classes.")
     compare: str | Sequence[str] = _option(
         "METHOD,...|all", "Also score these methods. wmd is one; all is every one but that.", ()

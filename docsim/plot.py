@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from docsim.classify import results
 from docsim.classify.results import Evaluation
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
@@ -28,7 +29,7 @@ from docsim.report.views.evaluation import Confusion
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["confusion", "document_map", "flow", "s_curve", "similarities"]
+__all__ = ["confusion", "document_map", "flow", "precision_curve", "s_curve", "similarities"]
 
 _GREY = "#9aa0a8"
 _COLOURS = ["C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9"]  # C7 is a grey
@@ -205,6 +206,27 @@ def confusion(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
         ax.set_title(matrix.omission, fontsize="medium")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
+    return ax
+
+
+def precision_curve(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the share of answers that are right, against the share of rows that are answered.
+
+    Args:
+        evaluation: the result of `evaluate`, of labels. If it had a `precision`, a dot marks what
+            that gave.
+        ax: the axes to draw on; by default those of a new figure.
+    """
+    _require_type(evaluation, "precision_curve", "the result of evaluate", Evaluation)
+    if evaluation.labels is None:
+        raise UsageError("A precision curve needs classes, and this evaluation is of numbers.")
+    curve, summary, ax = results.precision_curve(evaluation), evaluation.summary, _axes(ax)
+    ax.plot(curve.shares, curve.precisions)
+    if summary.get("precision") is not None:
+        asked = f"precision={summary['settings']['precision']:g}"
+        ax.plot(summary["answered"], summary["precision"], "o", label=asked)
+        ax.legend(frameon=False)
+    ax.set(xlim=(0, 1.02), xlabel="Share of rows answered", ylabel="Share of answers right")
     return ax
 
 

@@ -4,5 +4,5 @@ A `TrainingSet` holds labelled rows and the user's `Options`. Its `Trainer` sele
 `Hyperparameters` and fits a `Model`. For new `Instances` the model finds neighbours and gives their
 `NeighborWeights`, which its `Targets` turn into `Predictions`.
 
-The entry points are in `estimators` and `evaluation`.
+The entry points are in `estimators` and `api`.
 """

@@ -13,7 +13,7 @@ from docsim.duplicates.api import dedupe
 from docsim.duplicates.results import Duplicates
 from docsim.errors import DataError, UsageError
 from docsim.io import Documents, as_numbers
-from docsim.io.arrow import as_text, number_array
+from docsim.io.arrow import as_text, join_arrays, number_array
 from docsim.io.columns.fields import listed
 from docsim.options import Normalization
 from docsim.text.rules import is_blank
@@ -43,6 +43,17 @@ class Instances(NamedTuple):
         if texts is not None:
             texts = texts[rows] if isinstance(rows, slice) else texts.take(number_array(rows))
         return Instances(texts, None if self.vectors is None else self.vectors[rows])
+
+    def plus(self, more: "Instances") -> "Instances":
+        texts = None if self.texts is None else join_arrays([self.texts, more.texts])
+        if self.vectors is None:
+            return Instances(texts)
+        from scipy import sparse
+
+        if sparse.issparse(self.vectors):
+            return Instances(texts, sparse.vstack([self.vectors, more.vectors], format="csr"))
+        added = more.vectors.toarray() if sparse.issparse(more.vectors) else more.vectors
+        return Instances(texts, np.vstack([self.vectors, added]))
 
     def groups(self, options: Options) -> Array:
         """Return each row's group number. Near-duplicate texts, or equal vectors, share one."""
@@ -132,6 +143,14 @@ class LabelledRows(NamedTuple):
     @property
     def is_multilabel(self) -> bool:
         return is_list_column(self.labels)
+
+    def plus(self, more: "LabelledRows") -> "LabelledRows":
+        return LabelledRows(
+            self.examples.plus(more.examples),
+            join_arrays([self.ids, more.ids]),
+            join_arrays([self.labels, more.labels]),
+            np.concatenate([self.rows, more.rows]),
+        )
 
     def take(self, rows: Array) -> "LabelledRows":
         chosen = number_array(rows)

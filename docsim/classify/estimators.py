@@ -1,5 +1,6 @@
 """The scikit-learn estimators `KNNClassifier` and `KNNRegressor`."""
 
+import os
 from collections.abc import Callable
 from typing import Any, Literal, Self
 
@@ -18,15 +19,18 @@ from docsim.classify.arguments import (
     require_equally_many,
 )
 from docsim.classify.data import Instances, LabelledRows
+from docsim.classify.label_names import spelled
 from docsim.classify.labels import is_list_column, label_lists
 from docsim.classify.model import Model, with_files_loaded
-from docsim.classify.options import Options
-from docsim.classify.predictions import explain, warn_of_no_votes
+from docsim.classify.options import Options, checked_confidence
+from docsim.classify.predictions import Predictions, explain, warn_of_no_votes
 from docsim.classify.training_set import TrainingSet, saved_with
 from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
-from docsim.errors import UsageError, require_count
+from docsim.core.monitor import warn
+from docsim.errors import DataError, UsageError, require_count
 from docsim.index.index import Index
+from docsim.index.reading import has_other_numbers
 from docsim.index.snapshot import is_index
 from docsim.io import Documents
 from docsim.io.arrow import number_array
@@ -55,7 +59,10 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
 
     _regress: bool
     _model: Model
-    normalize: str | None = None  # for the pickles of the first release
+    # For the pickles of releases that lacked these parameters.
+    normalize: str | None = None
+    precision: float | None = None
+    label_names: bool = False
 
     def __init__(
         self,
@@ -79,6 +86,8 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         seed: int = SEED,
         threads: int | None = None,
         normalize: Normalization | None = None,
+        precision: float | None = None,
+        label_names: bool = False,
     ) -> None:
         self.k, self.weights, self.kernel, self.bandwidth = k, weights, kernel, bandwidth
         self.method, self.mix, self.shingle = method, mix, shingle
@@ -86,62 +95,75 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         self.metric, self.algorithm = metric, algorithm
         self.rerank, self.candidates, self.word_weights = rerank, candidates, word_weights
         self.prototypes, self.seed, self.threads = prototypes, seed, threads
-        self.normalize = normalize
+        self.normalize, self.precision, self.label_names = normalize, precision, label_names
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from texts or a matrix `X` with labels `y`, or from an index with labels alone."""
-        self.__dict__.pop("settings_", None)  # a failed fit must not leave an old model usable
-        options = Options(**self.get_params(deep=False))
-        if isinstance(X, Index) or is_index(X):
-            if y is not None:
-                raise UsageError("An index brings its own labels. Leave y out.")
-            training_set = TrainingSet.of(X, options.given(), {}, regress=self._regress)
-            forget_columns(self)
-            train = training_set.train
-            y = np.empty(0, np.int64) if train.is_multilabel else train.labels.to_pylist()
-        else:
-            options = with_files_loaded(options)
-            examples = as_examples(self, X, options, fitting=True)
-            y, labels, columns = as_targets(self, y, examples.size, regress=self._regress)
-            ids = number_array(np.arange(examples.size))
-            documents = Documents(examples.texts, ids, labels, {}, False, label_column="y")
-            train = LabelledRows.of(
-                examples,
-                documents,
-                "training",
-                regress=self._regress,
-                multilabel=is_list_column(labels),
-            )
-            training_set = TrainingSet(train, options, self._regress, None, documents, columns)
-            y = y[train.rows]
-        self._note_labels(np.asarray(y), training_set)
-        trainer = training_set.fit()
-        self._training_set, self._model = training_set, trainer.model
-        self.settings_ = trainer.model.describe()
-        self.prototypes_ = training_set.train.rows[trainer.steps[-1]] if trainer.steps else None
-        return self
+        """Learn from texts or a matrix `X` with labels `y`, or from an index with labels alone.
 
-    def kneighbors(self, X: Any, k: int | None = None) -> tuple[Array, Array]:
+        With `label_names`, `X` alone may also be a list of names.
+        """
+        for name in ("settings_", "_indicator_type"):
+            self.__dict__.pop(name, None)  # a failed fit must not leave an old model usable
+        options = Options(**self.get_params(deep=False))
+        if not (isinstance(X, Index) or is_index(X)):
+            return self._fit(*self._read(X, y, options))
+        if y is not None:
+            raise UsageError("An index brings its own labels. Leave y out.")
+        training_set = TrainingSet.of(X, options.given(), {}, regress=self._regress)
+        forget_columns(self)
+        return self._fit(training_set, self._labels_of(training_set))
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Add examples to those that the model has, or fit it if it has none.
+
+        The settings stay until the examples have doubled, and are then chosen again. A call takes
+        time for all the examples, so add many at once.
+        """
+        if not hasattr(self, "settings_"):
+            return self.fit(X, y)
+        known = self._training_set.with_model(self._model)
+        training_set = known.plus(*self._read_like(known, X, y, "training"))
+        return self._fit(training_set, self._labels_of(training_set))
+
+    def kneighbors(
+        self, X: Any, k: int | None = None, *, n_neighbors: int | None = None
+    ) -> tuple[Array, Array]:
         """Return the distances and training positions of each query's `k` nearest examples.
 
-        Both have shape (queries, k), nearest first. By default `k` is the number that vote. A place
-        that WMD cannot fill is NaN and -1.
+        Both have shape (queries, k), nearest first. By default `k` is the number that vote;
+        `n_neighbors` is scikit-learn's name for it. A place that WMD cannot fill is NaN and -1, and
+        a label's name has the position -1 too.
         """
+        if n_neighbors is not None:
+            if k is not None:
+                raise UsageError("k and n_neighbors are the same thing. Give one of them.")
+            k = require_count("n_neighbors", n_neighbors)
         examples, search = self._examples(X), self._model.search
         k = self.settings_["k"] if k is None else require_count("k", k)
         members, distances = search.nearest(self._model.project(examples), k)
         positions = self._training_set.train.rows[search.positions[members]]
         return distances, np.where(np.isnan(distances), -1, positions)
 
-    def explain(self, X: Any, *, show_neighbors: int = SHOWN_NEIGHBORS) -> pa.Table:
+    def explain(
+        self, X: Any, *, show_neighbors: int = SHOWN_NEIGHBORS, min_confidence: float | None = None
+    ) -> pa.Table:
         """Return the columns that `docsim classify` adds, with the text of each neighbour.
 
         At least `show_neighbors` of the heaviest voters are listed, and for a class as many more as
-        it takes to elect it. Where none votes, the prediction is null.
+        it takes to elect it. Where none votes, the prediction is null, as it is under
+        `min_confidence` or the model's `precision`. `docsim.show` displays the table.
         """
         examples, shown = self._examples(X), require_count("show_neighbors", show_neighbors)
+        least = checked_confidence(min_confidence, regress=self._regress)
+        if self._training_set.ids_mislead:
+            warn("The neighbours' ids are positions in the training rows, for .iloc and not .loc.")
         return explain(
-            self._training_set, self._model, examples, show_neighbors=shown, with_text=True
+            self._training_set,
+            self._model,
+            examples,
+            show_neighbors=shown,
+            min_confidence=least,
+            with_text=True,
         ).table
 
     def save(self, path: FilePath) -> None:
@@ -174,6 +196,59 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
+
+    def _read(self, X: Any, y: Any, options: Options) -> tuple[TrainingSet, Array]:
+        """Read a training set. Also returns the labels of its rows, in the type that y has."""
+        options = with_files_loaded(options)
+        if options.label_names and y is None and not isinstance(X, str | os.PathLike):
+            y = cells_of(X)
+            X = [spelled(name) if isinstance(name, str) else name for name in y]
+        examples = as_examples(self, X, options, fitting=True)
+        documents, y, columns = self._documents(examples, y)
+        multilabel = is_list_column(documents.labels)
+        train = LabelledRows.of(
+            examples, documents, "training", regress=self._regress, multilabel=multilabel
+        )
+        misleads = has_other_numbers(X)
+        training_set = TrainingSet(
+            train, options, self._regress, None, documents, columns, ids_mislead=misleads
+        )
+        return training_set.named(), y[train.rows]
+
+    def _read_like(
+        self, known: TrainingSet, X: Any, y: Any, role: str
+    ) -> tuple[LabelledRows, Documents]:
+        """Read more rows, which must be of the same kind as those of a training set."""
+        examples = as_examples(self, X, known.options, fitting=False)
+        documents, _, columns = self._documents(examples, y)
+        if None not in (columns, known.label_columns) and columns != known.label_columns:
+            raise DataError(f"y has {columns} columns, and the model's had {known.label_columns}.")
+        multilabel = known.train.is_multilabel
+        rows = LabelledRows.of(
+            examples, documents, role, regress=known.regress, multilabel=multilabel
+        )
+        return rows, documents
+
+    def _documents(self, examples: Instances, y: Any) -> tuple[Documents, Array, int | None]:
+        y, labels, columns = as_targets(self, y, examples.size, regress=self._regress)
+        ids = number_array(np.arange(examples.size))
+        return Documents(examples.texts, ids, labels, {}, False, label_column="y"), y, columns
+
+    def _labels_of(self, training_set: TrainingSet) -> Array:
+        """Return the labels as a y. For lists it is empty, and has the type of indicators."""
+        if training_set.train.is_multilabel:
+            return np.empty(0, getattr(self, "_indicator_type", np.int64))
+        return np.asarray(training_set.train.labels.to_pylist())
+
+    def _fit(self, training_set: TrainingSet, y: Array) -> Self:
+        if y.dtype.kind == "f" and not (self._regress or training_set.train.is_multilabel):
+            check_classification_targets(y)
+        trainer = training_set.fit()
+        self._note_labels(y, training_set)
+        self._training_set, self._model = training_set, trainer.model
+        self.settings_ = trainer.model.describe()
+        self.prototypes_ = training_set.train.rows[trainer.steps[-1]] if trainer.steps else None
+        return self
 
     def _note_labels(self, y: Array, training_set: TrainingSet) -> None:
         """Set the attributes that describe the training labels, such as `classes_`."""
@@ -232,6 +307,9 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
         seed: the seed of samples and hash functions.
         threads: how many threads to use; by default one a core.
         normalize: the text rules: `standard` (the default), `strict` or `loose`.
+        precision: the share of answers that must be right, such as 0.95. The model then abstains
+            below the confidence at which leave-one-out expects that.
+        label_names: whether each label's name is one more example.
 
     Attributes:
         classes_: the labels, in order.
@@ -245,19 +323,45 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
     """
 
     _regress = False
+    classes_: Array
+    _places: Array | None = None  # of the taught labels in `classes_`, if that has others too
 
-    def predict(self, X: Any) -> Array:
-        """Return each query's label. One with no known word gets the commonest, with a warning."""
-        answers = self._predict(X)
-        if not self._training_set.train.is_multilabel:
-            return np.asarray(self.classes_[answers])
-        if self._training_set.label_columns == len(self.classes_):
-            return answers.astype(self._indicator_type)
-        return np.fromiter((self.classes_[row].tolist() for row in answers), object, len(answers))
+    def partial_fit(self, X: Any, y: Any = None, classes: Any = None) -> Self:
+        """Add examples to those that the model has, or fit it if it has none.
+
+        The settings stay until the examples have doubled, and are then chosen again. A call takes
+        time for all the examples, so add many at once. Any call may bring new labels, so `classes`
+        is needed only to give labels a place in `classes_` before they have examples.
+        """
+        declared = [] if self._places is None else [self.classes_]
+        declared += [] if classes is None else [np.asarray(cells_of(classes))]
+        super().partial_fit(X, y)
+        if declared and not self._training_set.train.is_multilabel:
+            taught = self.classes_
+            self.classes_ = np.unique(np.concatenate([taught, *declared]))
+            self._places = np.searchsorted(self.classes_, taught)
+        return self
+
+    def predict(self, X: Any, *, min_confidence: float | None = None) -> Array:
+        """Return each query's label. One with no known word gets the commonest, with a warning.
+
+        With `min_confidence`, or else the model's `precision`, the result is an array of objects,
+        with None for each query that is too doubtful or has no known word.
+        """
+        check_is_fitted(self, "settings_")
+        least = checked_confidence(min_confidence, regress=False)
+        least = self._model.settings.min_confidence if least is None else least
+        if least is None:
+            return self._as_labels(self._predict(X))
+        found = Predictions.of(self._model, self._model.votes(self._examples(X)), 0)
+        warn_of_no_votes(found.has_votes, "they get no prediction")
+        labels = self._as_labels(found.answers).astype(object)
+        labels[~found.are_answered(least)] = None
+        return labels
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the accuracy. With several labels a row, a row must get exactly its own."""
-        predicted = self.predict(X)
+        """Return the accuracy if every row is answered. A list of labels must be exactly right."""
+        predicted = self._as_labels(self._predict(X))
         if predicted.ndim > 1 or not self._training_set.train.is_multilabel:
             return float(accuracy_score(y, predicted, sample_weight=sample_weight))
         truth = label_lists(cells_of(y), "test").to_pylist()
@@ -275,27 +379,42 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
         """
         examples, targets = self._examples(X), self._model.targets
         assert not targets.is_regression
-        return self._answer(examples, targets.probabilities, "labels' frequencies")
+        taught = self._answer(examples, targets.probabilities, "labels' frequencies")
+        if self._places is None:
+            return taught
+        probabilities = np.zeros((len(taught), len(self.classes_)))
+        probabilities[:, self._places] = taught
+        return probabilities
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_label = True
         return tags
 
+    def _as_labels(self, answers: Array) -> Array:
+        """Convert encoded answers to the form that y had."""
+        if not self._training_set.train.is_multilabel:
+            return np.asarray(
+                self.classes_[answers if self._places is None else self._places[answers]]
+            )
+        if self._training_set.label_columns == len(self.classes_):
+            return answers.astype(self._indicator_type)
+        return np.fromiter((self.classes_[row].tolist() for row in answers), object, len(answers))
+
     def _note_labels(self, y: Array, training_set: TrainingSet) -> None:
         names, targets = training_set.encoded_labels
+        self.__dict__.pop("_places", None)
         if names is not None and training_set.train.is_multilabel:
             self.classes_, self._indicator_type = np.array(names.to_pylist()), y.dtype
             return
-        if y.dtype.kind == "f":
-            check_classification_targets(y)
         self.classes_ = y[np.unique(targets.classes, return_index=True)[1]]
 
 
 class KNNRegressor(RegressorMixin, _KNN):  # type: ignore[misc]
     """Predicts the weighted mean of the numbers of a text's nearest neighbours.
 
-    The parameters and `settings_` are those of `KNNClassifier`, but `prototypes` does not apply.
+    The parameters and `settings_` are those of `KNNClassifier`, but `prototypes`, `precision` and
+    `label_names` do not apply.
 
     >>> texts = ["A superb film.", "Superb acting.", "A dull plot.", "Dull and far too long."]
     >>> KNNRegressor(k=2).fit(texts, [9, 9, 2, 2]).predict(["superb"]).round(1).tolist()

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyarrow.types import is_floating, is_integer
 
 from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import warn
 from docsim.errors import DataError
 from docsim.io import array_from_values
-from docsim.io.arrow import as_text, is_missing, number_array, numbers_of
+from docsim.io.arrow import as_text, is_missing, number_array, numbers_of, type_in_words
 from docsim.io.columns.labels import conform_labels, tidy_labels, warn_of_similar_labels
 
 COLLECTIONS = (list, tuple, set, frozenset, np.ndarray)
@@ -68,12 +69,26 @@ def label_lists(cells: list[Any], role: str) -> pa.Array:
     return pa.LargeListArray.from_arrays(offsets, values, mask=number_array(is_absent))
 
 
-def number_classes(labels: pa.Array) -> tuple[pa.Array, Array]:
-    """Encode labels. Returns the sorted distinct labels, and each row's class number."""
+def require_same_kind(new: pa.Array, known: pa.Array) -> None:
+    """Raise unless further labels are of the same kind as the known ones, such as text."""
+    ours, theirs = (it.flatten() if is_list_column(it) else it for it in (known, new))
+    are_numbers = all(is_integer(it.type) or is_floating(it.type) for it in (ours, theirs))
+    if len(theirs) and ours.type != theirs.type and not are_numbers:
+        raise DataError(
+            f"The new labels are {type_in_words(theirs.type)}, and the model's are "
+            f"{type_in_words(ours.type)}. Give labels of one type."
+        )
+
+
+def number_classes(labels: pa.Array, *, are_names: bool = False) -> tuple[pa.Array, Array]:
+    """Encode labels. Returns the sorted distinct labels, and each row's class number.
+
+    Nearly as many labels as rows get a warning, unless they `are_names` that need no examples.
+    """
     values = labels.to_pylist()
     examples = dict(zip(values, range(len(values)), strict=True))
     places = {label: place for place, label in enumerate(sorted(examples))}
-    if len(places) > max(_MIN_CLASSES_TO_WARN, len(values) // 2):
+    if not are_names and len(places) > max(_MIN_CLASSES_TO_WARN, len(values) // 2):
         warn(
             f"{len(values):,} rows have {len(places):,} different labels. If these are amounts, "
             "add `--regress` (or use KNNRegressor); if they are not labels, choose another column."

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from docsim.classify.abstention import NEVER, PrecisionCurve
 from docsim.classify.data import Instances
 from docsim.classify.features import WORDS, FeatureRows, Projector, space_of
+from docsim.classify.metrics import are_right
 from docsim.classify.options import Options
-from docsim.classify.search import LeaveOneOut, NeighborSearch, weigh_neighbors
+from docsim.classify.search import NeighborSearch, weigh_neighbors
 from docsim.classify.selection import recalibrated, select_settings
 from docsim.classify.target_types import Classes, Targets
-from docsim.classify.voting import Hyperparameters, NeighborWeights
+from docsim.classify.validation import LeaveOneOut, fit_space
+from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted, stage
 from docsim.core.resources import slices
@@ -24,7 +27,11 @@ from docsim.vectors.embeddings import as_encoder
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.language import load_stop_words
 
+_DIGITS = 6
 _CELLS_PER_BATCH = 1 << 20
+
+_MAX_LEFT_OUT, _MAX_LEFT_OUT_UNDER_WMD = 20_000, 1000
+_MAX_LEFT_OUT_CELLS = 1 << 24  # in those rows' matrix of tallies, or of neighbours
 
 _NOISE_MARGIN = -0.5
 _MAX_PROTOTYPE_ERROR = 0.01
@@ -51,8 +58,13 @@ class Model:
                 yield vote(self.search, self.project(examples.take(batch)), self.settings)
                 advance(batch.stop - batch.start)
 
+    def decide(self, votes: NeighborWeights) -> tuple[Array, Array]:
+        """Return each query's answer, and its confidence as users see it, or a number's spread."""
+        answers, certainties = self.targets.decide(votes, self.settings)
+        return answers, certainties if self.targets.is_regression else certainties.round(_DIGITS)
+
     def describe(self) -> dict[str, Any]:
-        """Return the settings as `settings_` shows them, with `normalize` only if it is unusual."""
+        """Return the settings as `settings_` shows them, with the last few only if they apply."""
         options, size = self.options, len(self.search)
         block_weights, voting, inverse_temperature, sample, *_ = self.settings
         return {
@@ -65,11 +77,24 @@ class Model:
             "calibrated": inverse_temperature is not None,
             "chosen_on": sample,
             **options.rules.summary(),
+            **({"label_names": True} if options.label_names else {}),
+            **self._promise(),
+        }
+
+    def _promise(self) -> dict[str, Any]:
+        least = self.settings.min_confidence
+        if least is None:
+            return {}
+        return {
+            "precision": self.options.precision,
+            "min_confidence": None if least == NEVER else least,
         }
 
 
 class Trainer:
     """Selects the open hyperparameters and fits `model`. It can also vote on its own examples.
+
+    The last `names` examples are the labels' names, which vote but are never voted on.
 
     Attributes:
         steps: with prototypes, the examples chosen after each step; the last are the model's.
@@ -81,27 +106,35 @@ class Trainer:
         targets: Targets,
         options: Options,
         settings: Hyperparameters | None = None,
+        names: int = 0,
     ) -> None:
+        if options.precision and targets.is_regression:
+            raise UsageError("`--precision` applies to classes; a number has a spread instead.")
+        if options.prototypes and options.label_names:
+            raise UsageError("`--prototypes` would drop the examples of `--label-names`. Give one.")
         if options.prototypes and not targets.is_single_label:
             raise UsageError(
                 "`--prototypes` applies to classes, not to numbers or lists of labels."
             )
         self._examples, self._options = examples, with_files_loaded(options)
-        self._targets = targets
+        self._targets, self._names = targets, names
         self._space = space_of(examples, self._options, settings and settings.block_weights)
         is_chosen = settings is None
         self._settings = settings or select_settings(
             self._space, targets, self._options, self._leave_out
         )
-        self._project, self._points = self._space.fit(targets.classes, self._settings.block_weights)
+        self._project, self._points = fit_space(self._space, targets.classes, self._settings)
         self.steps: list[Array] = []
         if options.prototypes and targets.is_single_label:
             self.steps = self._select_prototypes(targets)
             if is_chosen and self._settings.calibration:
                 validation = self._leave_out(self.steps[-1])
                 self._settings = recalibrated(self._settings, targets, validation)
-        everything = np.arange(examples.size)
-        self.model = self.model_of(self.steps[-1] if self.steps else everything)
+        self.model = self.model_of(self.steps[-1] if self.steps else np.arange(examples.size))
+        if options.precision and self._settings.min_confidence is None:
+            least = self.precision_curve.threshold(options.precision)
+            self._settings = self._settings._replace(min_confidence=least)
+            self.model = replace(self.model, settings=self._settings)
 
     def model_of(self, positions: Array, **changes: Any) -> Model:
         """Return a model in which only the examples at `positions` vote, with changed options."""
@@ -109,15 +142,37 @@ class Trainer:
         search = NeighborSearch(self._points, positions, self._space.metric, options)
         return Model(options, self._settings, self._targets, self._project, search)
 
-    def left_out(self, most: int) -> tuple[Array, NeighborWeights]:
+    def left_out(self, most: int | None = None) -> tuple[Array, NeighborWeights]:
         """Sample up to `most` training rows. Returns them, and their leave-one-out votes."""
-        validation, (block_weights, voting, *_) = self._leave_out(), self._settings
-        rows = validation.sample(most, answerable=False)
+        validation = self._leave_out()
+        return self._vote_on(validation, validation.sample(most or self._affordable))
+
+    @cached_property
+    def precision_curve(self) -> PrecisionCurve:
+        """The model's curve by leave-one-out, in which a text's duplicates count once."""
+        assert not self._targets.is_regression
+        validation = self._leave_out(self.steps[-1] if self.steps else None)
+        rows = validation.sample(self._affordable, distinct=True)
+        _, votes = self._vote_on(validation, rows)
+        answers, confidences = self.model.decide(votes)
+        is_right = are_right(self._targets.given(rows), answers)
+        return PrecisionCurve.of(is_right, confidences, votes.has_votes)
+
+    @property
+    def _affordable(self) -> int:
+        """How many rows can be left out in a bounded time and memory."""
+        width = max(
+            self._settings.voting.neighbors_needed(self._examples.size), self._targets.count
+        )
+        most = _MAX_LEFT_OUT_UNDER_WMD if self._options.rerank else _MAX_LEFT_OUT
+        return min(most, 1 + _MAX_LEFT_OUT_CELLS // width)
+
+    def _vote_on(self, validation: LeaveOneOut, rows: Array) -> tuple[Array, NeighborWeights]:
+        voting = self._settings.voting
         with stage("Leaving out"):
-            searches = validation.neighborhoods(
-                rows, block_weights, voting.neighbors_needed(self._examples.size)
-            )
-            return rows, weigh_neighbors(searches, [voting])[0]
+            k = voting.neighbors_needed(self._examples.size)
+            searches = validation.neighborhoods(rows, self._settings, k)
+            return rows, weigh_neighbors(searches, [voting])[0] if searches else NO_VOTES
 
     @cached_property
     def groups(self) -> Array:
@@ -126,7 +181,14 @@ class Trainer:
 
     def _leave_out(self, prototypes: Array | None = None) -> LeaveOneOut:
         classes = self._targets.classes
-        return LeaveOneOut(self._space, classes, self.groups, self._options, prototypes)
+        return LeaveOneOut(
+            self._space,
+            classes,
+            self.groups,
+            self._options,
+            self._names,
+            prototypes,
+        )
 
     def _select_prototypes(self, targets: Classes) -> list[Array]:
         """Select a few examples that classify the rest (STOLP). Returns them after each step.

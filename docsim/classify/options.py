@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, get_args
 
-from docsim.errors import UsageError, require_choice, require_seed
+from docsim.errors import UsageError, require_choice, require_number, require_seed
 from docsim.methods import METHODS, Method, MethodSettings, MethodSpec, Reranking, method_names
 from docsim.old_pickles import support_old_pickles
 from docsim.options import ALGORITHMS, SEED, Algorithm, ClassifyMetric, VoteKernel, VoteWeights
@@ -40,6 +40,8 @@ class Options(MethodSettings):
     candidates: int | str | None = None
     word_weights: str | None = None
     prototypes: bool = False
+    precision: float | None = None
+    label_names: bool = False
     seed: int = SEED
     threads: int | None = None
     normalize: str | None = None
@@ -54,8 +56,12 @@ class Options(MethodSettings):
         require_choice("algorithm", self.algorithm, ALGORITHMS)
         _require_size("k", self.k, Integral, ("auto", "all"), "a whole number of at least 1")
         _require_size("bandwidth", self.bandwidth, Real, ("auto", "variable"), "a number above 0")
-        if self.prototypes not in (True, False):
-            raise UsageError(f"prototypes must be True or False; got {self.prototypes!r}.")
+        for name in ("prototypes", "label_names"):
+            if getattr(self, name) not in (True, False):
+                raise UsageError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+        if self.precision is not None:
+            need = "above 0 and below 1, as 0.95 is"
+            require_number("precision", self.precision, need, lambda it: 0 < it < 1)
         require_seed(self.seed)
         MethodSpec.of("classify", vars(self))
         if self.implies_parzen and self.weights not in ("auto", "parzen"):
@@ -105,6 +111,10 @@ class Options(MethodSettings):
         return replace(self.rules, symbols=True) if has_symbols else self.rules
 
     @property
+    def has_own_embeddings(self) -> bool:
+        return self.encoder is not None or self.embedding_column is not None
+
+    @property
     def reranking(self) -> Reranking | None:
         return Reranking.of(self.rerank, self.candidates, self.word_weights)
 
@@ -130,7 +140,7 @@ class Options(MethodSettings):
             changes = {"rerank": "wmd", "weights": weights}
         else:
             changes = {"method": method, "rerank": None, "candidates": None, "word_weights": None}
-        return Options.with_defaults(self.given(), changes | {"metric": None})
+        return Options.with_defaults(self.given(), changes | {"metric": None, "precision": None})
 
 
 def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
@@ -141,6 +151,16 @@ def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
     for method in methods:
         require_choice("compare", method, (*offered, "wmd", "all"))
     return list(dict.fromkeys(methods))
+
+
+def checked_confidence(least: Any, *, regress: bool) -> float | None:
+    """Check a `min_confidence`, which may be None."""
+    if least is None:
+        return None
+    if regress:
+        raise UsageError("`--min-confidence` applies to classes; a number has a spread instead.")
+    need = "from 0 to 1, as 0.8 is"
+    return require_number("`--min-confidence`", least, need, lambda it: 0 <= it <= 1)
 
 
 def _require_size(option: str, value: Any, kind: type, words: tuple[str, ...], need: str) -> None:

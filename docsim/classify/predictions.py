@@ -48,6 +48,9 @@ class Predictions(NamedTuple):
         voters = self.voters.take(number_array(rows))
         return Predictions(self.answers[rows], self.certainties[rows], self.has_votes[rows], voters)
 
+    def are_answered(self, min_confidence: float | Array) -> Array:
+        return np.asarray(self.has_votes & (self.certainties >= min_confidence))
+
     def columns(
         self,
         train: LabelledRows,
@@ -98,12 +101,16 @@ def explain(
     queries: Instances,
     *,
     show_neighbors: int,
-    min_confidence: float = 0,
+    min_confidence: float | None = None,
     with_text: bool = False,
 ) -> Explanation:
-    """Predict each query, and list the neighbours that decided it."""
+    """Predict each query, and list the neighbours that decided it.
+
+    A `min_confidence` overrules the model's own, which it has if a precision was asked for.
+    """
     predictions = Predictions.of(model, model.votes(queries), show_neighbors)
-    is_answered = predictions.has_votes & (predictions.certainties >= min_confidence)
+    least = model.settings.min_confidence if min_confidence is None else min_confidence
+    is_answered = predictions.are_answered(least or 0)
     names, _ = training_set.encoded_labels
     columns = predictions.columns(
         training_set.train, names, answered=is_answered, with_text=with_text
@@ -136,9 +143,7 @@ def _decide(
     targets = model.targets
     order = np.argsort(-np.abs(votes.weights), axis=1, kind="stable")
     sizes = np.minimum(np.count_nonzero(votes.weights, axis=1), shown)
-    answers, certainties = targets.decide(votes, model.settings)
-    if not targets.is_regression:
-        certainties = certainties.round(_DIGITS)
+    answers, certainties = model.decide(votes)
     if targets.is_single_label:
         _widen_until_decisive(sizes, order, votes, targets, answers)
     listed = np.arange(order.shape[1]) < sizes[:, None]

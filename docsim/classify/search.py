@@ -1,28 +1,21 @@
-"""Neighbour search among the training examples: for new queries, and by leave-one-out."""
+"""Neighbour search among the training examples, and the weights of those found."""
 
-from collections.abc import Iterator, Sequence
-from copy import copy
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from docsim.classify.features import BlockWeights, FeatureRows, FeatureSpace
+from docsim.classify.features import FeatureRows
 from docsim.classify.options import Options
 from docsim.classify.ridge import mutual_similarities, ridge_weights
 from docsim.classify.voting import NeighborWeights, Voting, weights_by_distance
 from docsim.core.arrays import Array
-from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map, slices
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors import NeighborIndex
 from docsim.options import VectorMetric
 
 _CELLS_PER_TASK = 1 << 19
-
-_FOLDS = 5
-# More copies of a text would only lengthen the list that each search must fetch and throw away.
-_MAX_COPIES = 8
 
 
 class Neighborhood(NamedTuple):
@@ -168,88 +161,3 @@ def _outside_groups(
     order = np.argsort(is_own, axis=1, kind="stable")[:, :k]
     distances = np.where(is_own, np.nan, distances)
     return Neighborhood(*(np.take_along_axis(each, order, 1) for each in (members, distances)))
-
-
-class Fold(NamedTuple):
-    """A fold of cross-validation: its held-out rows, and the labels that may be used for them."""
-
-    rows: Array
-    classes: Array  # of all examples, with -1 for those that term weights must not see
-
-
-class LeaveOneOut:
-    """Finds the neighbours of training examples as if they were new, among all or `prototypes`.
-
-    An example's duplicates are left out with it. Supervised term weights would leak its label, so
-    they are fitted without the fifth of the examples that it lies in.
-    """
-
-    def __init__(
-        self,
-        space: FeatureSpace,
-        classes: Array,
-        groups: Array,
-        options: Options,
-        prototypes: Array | None = None,
-    ) -> None:
-        self.space, self._classes, self._groups = space, classes, groups
-        self._options = replace(options, algorithm="exact")
-        # Each group's place in a random order, by which samples and folds are drawn.
-        ranks = np.random.default_rng(options.seed).permutation(groups.max() + 1)
-        self._group_ranks = ranks[groups]
-        among = np.arange(len(groups)) if prototypes is None else prototypes
-        self._among = among[_ranks_within(groups[among]) < _MAX_COPIES]
-
-    def without_reranking(self) -> "LeaveOneOut":
-        plain = copy(self)
-        plain._options = Options(algorithm="exact", threads=self._options.threads)
-        return plain
-
-    def sample(self, size: int, *, answerable: bool) -> Array:
-        """Return a random sample of the training rows.
-
-        With `answerable`, it has one row for each group and class, and only if another group has
-        that class too.
-        """
-        rows = np.argsort(self._group_ranks, kind="stable")
-        if answerable:
-            pairs = self._classes * np.int64(len(rows)) + self._groups
-            _, firsts = np.unique(pairs[rows], return_index=True)
-            rows = rows[np.sort(firsts)]
-            rows = rows[np.bincount(self._classes[rows])[self._classes[rows]] > 1]
-        return rows[:size]
-
-    def folds(self, rows: Array) -> Iterator[Fold]:
-        """Split a sample into folds, in order. There is only one if the space uses no labels."""
-        count = _FOLDS if self.space.uses_labels else 1
-        numbers = self._group_ranks * count // (self._group_ranks.max() + 1)
-        for number in sorted(set(numbers[rows].tolist())):
-            held = rows[numbers[rows] == number]
-            yield Fold(held, np.where(np.isin(self._groups, self._groups[held]), -1, self._classes))
-
-    def search(
-        self, points: FeatureRows, rows: Array, k: int
-    ) -> tuple[NeighborSearch, Neighborhood]:
-        """Find the `k` nearest examples of each training row in `rows`, outside its own group."""
-        search = NeighborSearch(points, self._among, self.space.metric, self._options)
-        members = self._groups[self._among]
-        excluded = ExcludedGroups(self._groups[rows], members, int(np.bincount(members).max()))
-        with muted():  # or WMD would warn of the same training texts in every fold
-            return search, search.voters(points.take(rows), k, excluded)
-
-    def neighborhoods(
-        self, rows: Array, block_weights: BlockWeights, k: int
-    ) -> list[tuple[NeighborSearch, Neighborhood]]:
-        """Find the `k` nearest of each row of a sample, with term weights fitted for each fold."""
-        return [
-            self.search(self.space.fit(fold.classes, block_weights)[1], fold.rows, k)
-            for fold in self.folds(rows)
-        ]
-
-
-def _ranks_within(groups: Array) -> Array:
-    """Return, for each row, how many earlier rows are in its group."""
-    order = np.argsort(groups, kind="stable")
-    ranks = np.empty(len(groups), np.int64)
-    ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return ranks

@@ -1,9 +1,9 @@
 """Model selection by leave-one-out: the hyperparameters that the user left open.
 
 The block weights are learned first. One search then serves every weighting, k, bandwidth, penalty
-and offset, and the least log loss wins; for numbers, the least squared error. These criteria are
-smooth, unlike a count of right answers. Even so a small training set would choose by luck, so the
-voting that is usually best for labels stays unless another clearly beats it.
+and offset. For numbers the least squared error wins. For labels it is the least log loss, which is
+smooth, unlike a count of right answers, and which allows for wrong labels. Even so a small training
+set would choose by luck, so what is usually best stays unless something else clearly beats it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,28 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from docsim.classify.features import BlockWeights, FeatureRows, FeatureSpace, join
+from docsim.classify.block_weights import learn_block_weights, with_vectors_kept
+from docsim.classify.features import FeatureSpace
+from docsim.classify.metrics import are_right
 from docsim.classify.options import FIRST_VERSION, MAX_RIDGE_NEIGHBORS, Options
-from docsim.classify.search import (
-    LeaveOneOut,
-    Neighborhood,
-    NeighborSearch,
-    has_similarities,
-    weigh_neighbors,
-)
-from docsim.classify.target_types import Classes, Targets
+from docsim.classify.search import Neighborhood, NeighborSearch, has_similarities, weigh_neighbors
+from docsim.classify.target_types import Classes, LabelSets, Targets
+from docsim.classify.validation import LeaveOneOut
 from docsim.classify.voting import (
     DEFAULT_FAMILIARITY,
-    Calibration,
     Familiarity,
     Hyperparameters,
+    NeighborWeights,
     Voting,
 )
 from docsim.core.arrays import Array
 from docsim.core.monitor import stage
 from docsim.errors import UsageError
-from docsim.lsh.inputs import as_rows
-from docsim.neighbors.distances import CandidatePairs, dot_products
 from docsim.old_pickles import support_old_pickles
 
 _MIN_SAMPLE, _MIN_SAMPLE_OF_LABELS = 20, 10
@@ -45,18 +40,19 @@ _MAX_K_UNDER_WMD = 20
 # The ridge settings to try, as (penalty, offset, curvature).
 _USUAL_RIDGE = (0.25, 1.0, 0.5)
 _LINEAR_RIDGES = [(penalty, offset, None) for penalty in (0.25, 1.0) for offset in (0.0, 1.0)]
-_RIDGES = [*_LINEAR_RIDGES, (0.1, 1.0, 0.5), _USUAL_RIDGE]
-_HEAD_START = 10.0  # by how much log likelihood, over the sample, `_USUAL_RIDGE` must be beaten
+_RIDGES = [*_LINEAR_RIDGES, (0.1, 1.0, 0.5), (1.0, 1.0, 0.5), _USUAL_RIDGE]
+# In standard errors: by how much another ridge must lower the loss, and other weights the mistakes.
+_CLEARLY_LESS_LOSS, _CLEARLY_FEWER_MISTAKES = 1.0, 3.0
+# The further head start of `_USUAL_RIDGE`, in log likelihood over the sample. The others mostly
+# help by favouring large classes less. Among even classes they only seem to, since leaving a row
+# out makes its class the smallest.
+_HEAD_START, _HEAD_START_IF_EVEN = 2.0, 10.0
+_EVEN_CLASSES = 1.2  # the largest, over the mean
+_SHRINKAGE = 10.0  # for sentence embeddings; word vectors gain nothing by it
 _GAUSSIAN_WIDTHS = (0.12, 0.18, 0.25, 0.35, 0.5, 0.8)
 _WINDOW_QUANTILES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.9, 1.0)
 _DEFAULT_BANDWIDTH = 0.25
-
-_NCA_NEIGHBORS = 96
-_NCA_STEPS = 30
-_NCA_FIRST_SCALE = 15.0
-_MIN_PROBABILITY = 0.02  # so that an example with a wrong label cannot outweigh the rest
-_PRIOR_EXAMPLES = 1.0
-_WEIGHT_STEPS = 20  # block weights are twentieths, and a block that rounds to 0 is dropped
+_PLAIN_VOTING = Voting("parzen", 8, "gaussian", _DEFAULT_BANDWIDTH)
 
 
 def select_settings(
@@ -85,60 +81,121 @@ def select_settings(
     )
     most = _MAX_CELLS // max(neighbors_needed, targets.count)
     limit = _MAX_SAMPLE_UNDER_WMD if options.rerank else _MAX_SAMPLE
-    rows = validation.sample(min(max(most, 10 * _MIN_SAMPLE), limit), answerable=True)
+    rows = validation.sample(
+        min(max(most, 10 * _MIN_SAMPLE), limit), distinct=True, answerable=True
+    )
     if len(rows) < least:
         return defaults
     with stage("Choosing settings", 3) as advance:
-        block_weights = space.block_weights
+        settings = Hyperparameters(space.block_weights, default, None, len(rows))
+        if space.uses_labels and targets.is_single_label and options.has_own_embeddings:
+            settings = settings._replace(shrinkage=_SHRINKAGE)
         if is_mix_open:
-            block_weights = _learn_block_weights(validation.without_reranking(), targets, rows)
+            settings = _with_learned_blocks(settings, validation.without_reranking(), targets, rows)
         advance(1)
         if not is_vote_open:
-            return Hyperparameters(block_weights, default, None, len(rows))
-        searches = validation.neighborhoods(rows, block_weights, neighbors_needed)
+            return settings
+        searches = validation.neighborhoods(rows, settings, neighbors_needed)
         advance(1)
         distances = np.concatenate([found.distances for _, found in searches])
         votings = [it for scheme in schemes for it in _votings(scheme, options, distances, targets)]
-        votes = weigh_neighbors(searches, votings)
-        losses = [targets.loss(*each, rows) for each in zip(votes, votings, strict=True)]
-    best = _best_voting(votings, [loss for loss, _ in losses], len(rows))
-    settings = Hyperparameters(block_weights, votings[best], None, len(rows))
-    return _calibrated(settings, losses[best][1], searches)
+        votes = dict(zip(votings, weigh_neighbors(searches, votings), strict=True))
+        settings = _with_best_voting(settings, votes, targets, rows)
+    return _with_familiarity(settings, searches)
 
 
 def recalibrated(
     settings: Hyperparameters, targets: Classes, validation: LeaveOneOut
 ) -> Hyperparameters:
     """Fit the confidence again, on the neighbours that `validation` finds among prototypes."""
-    rows, voting = validation.sample(settings.sample, answerable=True), settings.voting
+    rows = validation.sample(settings.sample, distinct=True, answerable=True)
+    voting = settings.voting
     searches = validation.neighborhoods(
-        rows, settings.block_weights, voting.neighbors_needed(len(targets.classes))
+        rows, settings, voting.neighbors_needed(len(targets.classes))
     )
     _, calibration = targets.loss(weigh_neighbors(searches, [voting])[0], voting, rows)
-    return _calibrated(settings, calibration, searches)
+    return _with_familiarity(settings._replace(**calibration._asdict()), searches)
 
 
-def _calibrated(
-    settings: Hyperparameters,
-    calibration: Calibration | None,
-    searches: Sequence[tuple[NeighborSearch, Neighborhood]],
+def _with_familiarity(
+    settings: Hyperparameters, searches: Sequence[tuple[NeighborSearch, Neighborhood]]
 ) -> Hyperparameters:
-    """Add a calibration to the settings, with the familiarity fitted to the same searches."""
-    if calibration is None:
+    """Add the familiarity of the left-out examples to settings that are calibrated."""
+    if settings.calibration is None:
         return settings
     nearest = np.concatenate([found.distances[:, 0] for _, found in searches])
     familiarity = Familiarity.fit(nearest, has_similarities=searches[0][0].has_similarities)
-    return settings._replace(**calibration._asdict(), familiarity=familiarity)
+    return settings._replace(familiarity=familiarity)
 
 
-def _best_voting(votings: Sequence[Voting], losses: Sequence[float], sample: int) -> int:
-    """Return the position of the least loss, after a head start for the usually best voting."""
-    usual = [
-        at for at, it in enumerate(votings) if (it.penalty, it.offset, it.curvature) == _USUAL_RIDGE
-    ]
-    scores = np.array(losses)
-    scores[usual[-1:]] -= _HEAD_START / sample  # the last has the largest k
-    return int(scores.argmin())
+def _with_learned_blocks(
+    settings: Hyperparameters, validation: LeaveOneOut, targets: Targets, rows: Array
+) -> Hyperparameters:
+    """Return the settings with learned block weights, which only clear evidence robs of vectors.
+
+    Training rows share more words with each other than with the texts to come, for which the
+    vectors are needed. So a better likelihood without them is not enough.
+    """
+    weights = learn_block_weights(validation, targets, rows)
+    learned = settings._replace(block_weights=weights)
+    kept = settings._replace(block_weights=with_vectors_kept(weights, settings.block_weights))
+    if kept == learned or targets.is_regression or not validation.space.uses_labels:
+        return learned
+
+    def mistakes(it: Hyperparameters) -> Array:
+        searches = validation.neighborhoods(rows, it, _PLAIN_VOTING.neighbors_needed(len(rows)))
+        return _mistakes(weigh_neighbors(searches, [_PLAIN_VOTING])[0], it, targets, rows)
+
+    before, after = mistakes(kept), mistakes(learned)
+    return learned if _sure_gain(before, after, _CLEARLY_FEWER_MISTAKES) > 0 else kept
+
+
+def _with_best_voting(
+    settings: Hyperparameters, votes: dict[Voting, NeighborWeights], targets: Targets, rows: Array
+) -> Hyperparameters:
+    """Return the settings with the best voting and its calibration, given its `votes` on `rows`.
+
+    The loss of ridge votes does not compare with that of other weights, which have other logits.
+    So for labels, the best of those must show that it makes fewer mistakes.
+    """
+    losses, calibrated = {}, {}
+    for voting in votes:
+        losses[voting], calibration = targets.loss(votes[voting], voting, rows)
+        fitted = calibration._asdict() if calibration else {}
+        calibrated[voting] = settings._replace(voting=voting, **fitted)
+    ridges = [it for it in votes if it.weights == "ridge" and not targets.is_regression]
+    others = [it for it in votes if it not in ridges]
+    other = min(others, key=lambda it: losses[it].sum(), default=None)
+    if not ridges:
+        assert other
+        return calibrated[other]
+    assert not targets.is_regression
+    usual = ridges[-1]  # `_USUAL_RIDGE` with the largest k
+    gains = {it: _sure_gain(losses[usual], losses[it], _CLEARLY_LESS_LOSS) for it in ridges}
+    sizes = np.unique_counts(targets.classes).counts
+    gains[usual] = (
+        _HEAD_START_IF_EVEN if sizes.max() < _EVEN_CLASSES * sizes.mean() else _HEAD_START
+    )
+    ridge = max(gains, key=gains.__getitem__)
+    if other:
+        ours, theirs = (
+            _mistakes(votes[it], calibrated[it], targets, rows) for it in (ridge, other)
+        )
+        if _sure_gain(ours, theirs, _CLEARLY_FEWER_MISTAKES) > 0:
+            return calibrated[other]
+    return calibrated[ridge]
+
+
+def _mistakes(
+    votes: NeighborWeights, settings: Hyperparameters, targets: Classes | LabelSets, rows: Array
+) -> Array:
+    return ~are_right(targets.given(rows), targets.predict(votes, settings))
+
+
+def _sure_gain(before: Array, after: Array, errors: float) -> float:
+    """Return how much less the rows' summed losses are, short of so many standard errors."""
+    gains = np.subtract(before, after, dtype=float)
+    return float(gains.sum() - errors * np.linalg.norm(gains))
 
 
 def _schemes(space: FeatureSpace, targets: Targets, options: Options) -> list[str]:
@@ -234,57 +291,6 @@ def _bandwidths(kernel: str, distances: Array) -> list[float | str]:
 def _plain_bandwidth(bandwidth: float | str) -> float | str:
     """Convert a numeric bandwidth, which may be NumPy's, to a float that JSON can hold."""
     return bandwidth if isinstance(bandwidth, str) else float(bandwidth)
-
-
-def _learn_block_weights(validation: LeaveOneOut, targets: Targets, rows: Array) -> BlockWeights:
-    """Learn the weight of each feature block, by neighbourhood components analysis (NCA).
-
-    Each left-out example picks a neighbour with odds that grow exponentially with their similarity.
-    The weights are those that make it likeliest to pick one of its own class.
-    """
-    space, classes = validation.space, targets.classes
-    similarities, agreeing, present = [], [], []
-    for fold in validation.folds(rows):
-        parts = space.parts(fold.classes)
-        search, found = validation.search(
-            FeatureRows(join(parts, space.block_weights)), fold.rows, _NCA_NEIGHBORS
-        )
-        pool = search.positions[found.members]
-        pairs = CandidatePairs(np.arange(len(pool) + 1) * pool.shape[1], pool.ravel())
-        dots = [
-            dot_products(as_rows(parts[block].take(fold.rows)), as_rows(parts[block]), pairs)
-            for block in space.block_weights
-        ]
-        similarities.append(np.reshape(dots, (len(dots), *pool.shape)).astype(np.float32))
-        agreeing.append(classes[pool] == classes[fold.rows, None])
-        present.append(~np.isnan(found.distances))
-    scales = _fit_scales(
-        np.concatenate(similarities, axis=1),
-        np.concatenate(agreeing),
-        np.concatenate(present),
-        _NCA_FIRST_SCALE * np.array(list(space.block_weights.values())),
-    )
-    steps = np.round(_WEIGHT_STEPS * scales / scales.sum())
-    steps[steps.argmax()] += _WEIGHT_STEPS - steps.sum()
-    weights = zip(space.block_weights, (steps / _WEIGHT_STEPS).tolist(), strict=True)
-    return {block: weight for block, weight in weights if weight}
-
-
-def _fit_scales(similarities: Array, agreeing: Array, present: Array, initial: Array) -> Array:
-    """Maximise the likelihood over the scales' logarithms, by resilient gradient steps (Rprop)."""
-    logs, steps, before = np.log(initial), np.full(len(initial), 0.3), np.zeros(len(initial))
-    for _ in range(_NCA_STEPS):
-        scales = np.exp(logs)
-        logits = np.einsum("v,vqn->qn", scales.astype(np.float32), similarities)
-        odds = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -60)) * present
-        probabilities = odds / np.maximum(odds.sum(axis=1, keepdims=True), 1e-30)
-        right = (probabilities * agreeing).sum(axis=1, keepdims=True)
-        gradients = probabilities * (agreeing - right) / (right + _MIN_PROBABILITY)
-        slopes = scales * np.einsum("qn,vqn->vq", gradients, similarities).sum(axis=1, dtype=float)
-        signs = np.sign(slopes - _PRIOR_EXAMPLES * (logs - np.log(initial)))
-        steps = np.minimum(steps * np.where(signs * before < 0, 0.5, 1.2), 0.5)
-        logs, before = logs + signs * steps, signs
-    return np.asarray(np.exp(logs))
 
 
 support_old_pickles(__name__)

@@ -4,24 +4,17 @@ Each holds the training examples' targets, and turns `NeighborWeights` into answ
 `predict`, `decide`, `loss` and `take`, and `classes` for whatever needs one class a row.
 """
 
-import math
 from typing import Literal
 
 import numpy as np
 
-from docsim.classify.voting import Calibration, Hyperparameters, NeighborWeights, Voting
+from docsim.classify.calibration import Calibration, fit_sigmoid, fit_softmax, sigmoid
+from docsim.classify.voting import Hyperparameters, NeighborWeights, Voting
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
 
 _MIN_SHARE = 0.02  # added to a share of the vote before its logarithm is taken
 _TIE = 1e-9
 _QUANTILE_BINS = 5
-
-_INVERSE_TEMPERATURE_RANGE = (0.05, 200.0)
-_BISECTIONS = 9
-
-_SCORE_STEP = 0.02  # scores are binned, since most of the rows x labels are nearly the same
-_NEWTON_STEPS = 25
-_MIN_SLOPE = 0.05
 
 
 class Classes:
@@ -50,12 +43,12 @@ class Classes:
 
         With no votes it is the commonest class, and of equals that of the earliest example.
         """
-        voters = self.classes[votes.neighbors]
-        totals = np.take_along_axis(self.tally(votes), voters, 1)
-        totals[np.isnan(votes.distances)] = -np.inf
-        first = np.argmax(totals >= totals.max(axis=1, keepdims=True) - _TIE, axis=1)
-        elected: Array = voters[np.arange(len(first)), first]
-        return np.where(votes.has_votes, elected, self._commonest)
+        voters, queries = self.classes[votes.neighbors], np.arange(len(votes.neighbors))
+        totals, no_vote = self.tally(votes)[queries[:, None], voters], np.isnan(votes.distances)
+        totals[no_vote] = -np.inf
+        first = (totals >= totals.max(axis=1, keepdims=True) - _TIE).argmax(axis=1)
+        elected: Array = voters[queries, first]
+        return np.where(no_vote.all(axis=1), self._commonest, elected)
 
     def predict(self, votes: NeighborWeights, _settings: Hyperparameters) -> Array:
         return self.winners(votes)
@@ -67,15 +60,17 @@ class Classes:
     def probabilities(self, votes: NeighborWeights, settings: Hyperparameters) -> Array:
         """Return the probability of each class, for each query. The winner's is the greatest.
 
-        If calibrated it is a softmax of the logits (temperature scaling), and else the class's
-        share of the vote. The less familiar a query, the more even its probabilities.
+        If calibrated it is a softmax of the logits (temperature scaling) mixed with the label
+        noise, and else the class's share of the vote. The less familiar a query, the more even its
+        probabilities.
         """
         if settings.inverse_temperature is None:
             odds = np.maximum(self.tally(votes), 0)
         else:
             odds = np.exp(settings.inverse_temperature * self._logits(votes, settings.voting))
             # A training set of n examples cannot justify a probability of error below about 1 / n.
-            odds += odds.sum(axis=1, keepdims=True) / (self.count * len(self.classes))
+            floor = max(1 / len(self.classes), settings.noise / (1 - settings.noise))
+            odds += odds.sum(axis=1, keepdims=True) * floor / self.count
         # Ridge weights can all be negative.
         odds[~votes.has_votes | ~odds.any(axis=1)] = self._prior
         greatest = odds.max(axis=1)
@@ -86,32 +81,19 @@ class Classes:
             return probabilities
         return settings.familiarity.limit(probabilities, votes.distances[:, 0])
 
-    def label_margins(self, probabilities: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the class of each training row in `rows`, and its probability less the top one."""
-        own = self.classes[rows]
-        return own, probabilities[np.arange(len(rows)), own] - probabilities.max(axis=1)
+    def given(self, rows: Array) -> Array:
+        """Return the labels of training `rows`, encoded as answers are."""
+        return np.asarray(self.classes[rows])
+
+    def label_chances(self, probabilities: Array, rows: Array) -> tuple[Array, Array]:
+        """Return the probability of each of the training `rows`' label, and of the likeliest."""
+        return probabilities[np.arange(len(rows)), self.classes[rows]], probabilities.max(axis=1)
 
     def loss(
         self, votes: NeighborWeights, voting: Voting, rows: Array
-    ) -> tuple[float, Calibration | None]:
-        """Return the least log loss of the votes on training `rows`, and its temperature."""
-        logits = self._logits(votes, voting).astype(np.float32)
-        # Label smoothing, or a sample without a mistake would claim certainty.
-        smoothing = 1 / (len(rows) + 2)
-        own = logits[np.arange(len(rows)), self.classes[rows]]
-        wanted = (1 - smoothing) * own.mean(dtype=float) + smoothing * logits.mean(dtype=float)
-        low, high = _INVERSE_TEMPERATURE_RANGE
-        for _ in range(_BISECTIONS):
-            inverse_temperature = math.sqrt(low * high)
-            odds = np.exp(np.maximum(inverse_temperature * logits, -60))
-            totals = odds.sum(axis=1)
-            expected = np.mean(np.einsum("ij,ij->i", odds, logits) / totals, dtype=float)
-            if expected < wanted:
-                low = inverse_temperature
-            else:
-                high = inverse_temperature
-        loss = float(np.log(totals).mean(dtype=float) - inverse_temperature * wanted)
-        return loss, Calibration(round(inverse_temperature, 3))
+    ) -> tuple[Array, Calibration]:
+        """Return the log loss of the votes on each of the training `rows`, once calibrated."""
+        return fit_softmax(self._logits(votes, voting), self.classes[rows])
 
     def _logits(self, votes: NeighborWeights, voting: Voting) -> Array:
         """Return the classes' total weights under `ridge`, and else their logarithms."""
@@ -179,32 +161,25 @@ class LabelSets:
         if settings.calibration is None:
             probabilities = np.clip(self.tally(votes), 0, 1)
         else:
-            slope, intercept = settings.calibration
-            probabilities = _sigmoid(slope * self._scores(votes, settings.voting) + intercept)
+            slope, intercept, _ = settings.calibration
+            probabilities = sigmoid(slope * self._scores(votes, settings.voting) + intercept)
         probabilities[~votes.has_votes] = self._prior
         return np.asarray(probabilities)
 
-    def label_margins(self, probabilities: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the indicators of each training row in `rows`, and its labels' least margin.
+    def given(self, rows: Array) -> Array:
+        """Return the labels of training `rows`, encoded as answers are."""
+        return np.asarray(self.members[rows])
 
-        A label's margin is the probability that its indicator is right, less that it is wrong.
-        """
-        own = self.members[rows]
-        return own, np.where(own, 2 * probabilities - 1, 1 - 2 * probabilities).min(axis=1)
+    def label_chances(self, probabilities: Array, rows: Array) -> tuple[Array, Array]:
+        """Return the probability of each row's least likely indicator, and of its opposite."""
+        least = np.where(self.members[rows], probabilities, 1 - probabilities).min(axis=1)
+        return least, 1 - least
 
     def loss(
         self, votes: NeighborWeights, voting: Voting, rows: Array
-    ) -> tuple[float, Calibration | None]:
-        """Return the least log loss of the votes on training `rows`, and its sigmoid."""
-        steps = np.round(self._scores(votes, voting).ravel() / _SCORE_STEP).astype(np.int64)
-        bins = steps - steps.min()
-        cells, found = np.bincount(bins), np.bincount(bins, self.members[rows].ravel())
-        scores = (np.arange(len(cells)) + steps.min()) * _SCORE_STEP
-        # Platt's smoothed targets, or a sample without a mistake would claim certainty.
-        present, absent = found.sum(), (cells - found).sum()
-        wanted = found * (present + 1) / (present + 2) + (cells - found) / (absent + 2)
-        loss, (slope, intercept) = _fit_sigmoid(scores, cells, wanted)
-        return loss / len(rows), Calibration(round(slope, 3), round(intercept, 3))
+    ) -> tuple[Array, Calibration]:
+        """Return the log loss of the votes on each of the training `rows`, once calibrated."""
+        return fit_sigmoid(self._scores(votes, voting), self.members[rows])
 
     def _scores(self, votes: NeighborWeights, voting: Voting) -> Array:
         """Return the labels' total weights under `ridge`, and else the log odds of their shares."""
@@ -246,9 +221,9 @@ class Numbers:
         totals = np.maximum(weights.sum(axis=1), 1e-30)
         return means, np.sqrt((weights * squares).sum(axis=1) / totals)
 
-    def loss(self, votes: NeighborWeights, _voting: Voting, rows: Array) -> tuple[float, None]:
-        """Return the mean squared error of the votes on training `rows`, and no calibration."""
-        return float(np.mean((self._means(votes) - self.values[rows]) ** 2)), None
+    def loss(self, votes: NeighborWeights, _voting: Voting, rows: Array) -> tuple[Array, None]:
+        """Return the squared error of the votes on each of the training `rows`."""
+        return (self._means(votes) - self.values[rows]) ** 2, None
 
     def _means(self, votes: NeighborWeights) -> Array:
         """Return the weighted means. What the weights lack of 1 goes to the overall mean."""
@@ -257,31 +232,3 @@ class Numbers:
 
 
 Targets = Classes | LabelSets | Numbers
-
-
-def _sigmoid(logits: Array) -> Array:
-    return np.asarray((1 + np.tanh(logits / 2)) / 2)
-
-
-def _fit_sigmoid(scores: Array, cells: Array, wanted: Array) -> tuple[float, list[float]]:
-    """Fit a logistic regression to binned scores, by Newton's method with shortened steps.
-
-    Of the `cells` with each score, `wanted` are true. Returns the loss, and slope and intercept.
-    """
-    inputs = np.stack([scores, np.ones_like(scores)], axis=1)
-
-    def loss(line: Array) -> float:
-        logits = inputs @ line
-        return float(cells @ np.logaddexp(0, logits) - wanted @ logits)
-
-    line = np.array([_MIN_SLOPE, np.log(wanted.sum() / (cells - wanted).sum())])
-    for _ in range(_NEWTON_STEPS):
-        chances = _sigmoid(inputs @ line)
-        curvature = inputs.T * (cells * chances * (1 - chances)) @ inputs + 1e-6 * np.eye(2)
-        residuals = wanted - cells * chances
-        step = np.linalg.solve(curvature, inputs.T @ residuals)
-        # Keep the slope positive, or uninformative votes could count against their own labels.
-        if line[0] + step[0] < _MIN_SLOPE:
-            step = np.array([_MIN_SLOPE - line[0], residuals.sum() / curvature[1, 1]])
-        line = min((line + step * share for share in (1, 0.5, 0.1, 0.01, 0)), key=loss)
-    return loss(line), line.tolist()

@@ -1,15 +1,19 @@
 """The training set: read from a corpus or an index, and saved as an index with its settings."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from functools import cached_property
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from docsim.classify.abstention import NEVER
 from docsim.classify.data import Instances, LabelledRows, examples_of
-from docsim.classify.labels import number_classes, number_label_sets
+from docsim.classify.label_names import as_name_list, name_examples
+from docsim.classify.labels import number_classes, number_label_sets, require_same_kind
 from docsim.classify.model import Model, Trainer, with_files_loaded
 from docsim.classify.options import FIRST_VERSION, Options
 from docsim.classify.target_types import Classes, LabelSets, Numbers, Targets
@@ -19,10 +23,10 @@ from docsim.encoders.encoder import Encoder
 from docsim.errors import UsageError
 from docsim.index.contents import CLASSIFIER
 from docsim.index.index import Index, contents_of, index_of
-from docsim.index.reading import read_documents
+from docsim.index.reading import ids_mislead, open_corpus, read_documents
 from docsim.index.snapshot import is_index
-from docsim.io import Documents
-from docsim.io.arrow import numbers_of
+from docsim.io import Corpus, Documents
+from docsim.io.arrow import join_arrays, number_array, numbers_of
 from docsim.io.columns.selection import ColumnNames
 from docsim.io.options import Settings as ReadSettings
 from docsim.methods import METHODS, MethodSettings, default_method
@@ -34,9 +38,10 @@ from docsim.vectors.state import State
 
 _EMBEDDING_OPTIONS = ("encoder", "embedding_column")
 _KEPT_BY_THE_INDEX = ("vectors", *_EMBEDDING_OPTIONS)
-_RUNTIME_OPTIONS = ("threads", "algorithm")  # changing these keeps the saved settings
+_RUNTIME_OPTIONS = ("threads", "algorithm", "precision")  # changing these keeps the saved settings
+_LASTING_OPTIONS = ("precision", "label_names")  # these stay when others set the saved ones aside
 _SAVED_APART = ("default_rules", "version")
-_GROWTH_TO_WARN = 2
+_MAX_GROWTH = 2  # of the examples, before their settings should be chosen again
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,7 @@ class TrainingSet:
 
     `settings` holds the hyperparameters that an index has saved, or None if they are to be
     selected. If the labels were given as an indicator matrix, `label_columns` is its width.
+    `chosen_for` is how many examples there were when the settings were selected.
     """
 
     train: LabelledRows
@@ -53,6 +59,8 @@ class TrainingSet:
     settings: Hyperparameters | None
     source: Index | Documents
     label_columns: int | None = None
+    chosen_for: int | None = None
+    ids_mislead: bool = False  # whether the ids are positions in a frame with other numbers
 
     @staticmethod
     def of(
@@ -71,14 +79,73 @@ class TrainingSet:
         if is_index(source):
             source = Index.load(source, encoder=given.get("encoder"), threads=given.get("threads"))
         if isinstance(source, Index):
-            return _of_index(source, given, regress, afresh)
+            misleads = contents_of(source).collection.ids_mislead
+            return replace(_of_index(source, given, regress, afresh), ids_mislead=misleads).named()
         options = with_files_loaded(Options(**given))
-        documents, embeddings = read_documents(
-            source, reading, options.embedding_column, options.threads
-        )
+        column, threads = options.embedding_column, options.threads
+        opened: Any = nullcontext(source)
+        if not isinstance(source, Corpus | Documents):
+            opened = open_examples(source, reading, column, threads, options.label_names)
+        with opened as corpus:
+            documents, embeddings = read_documents(corpus, {}, column, threads)
+        if options.label_names:
+            documents = as_name_list(documents)
         examples, regress = examples_of(documents, embeddings, options), bool(regress)
         train = LabelledRows.of(examples, documents, "training", regress=regress)
-        return TrainingSet(train, options, regress, None, documents)
+        misleads = ids_mislead(source, documents)
+        return TrainingSet(train, options, regress, None, documents, ids_mislead=misleads).named()
+
+    def named(self) -> "TrainingSet":
+        """Return the training set with its labels' names as examples, under `label_names`."""
+        names = name_examples(self.train, self.options) if self.options.label_names else None
+        return self if names is None else replace(self, train=self.train.plus(names))
+
+    @property
+    def names(self) -> int:
+        """How many examples are labels' names. They come last."""
+        return int(np.count_nonzero(self.train.rows < 0))
+
+    @property
+    def labelled(self) -> LabelledRows:
+        """The examples that the user gave."""
+        size = len(self.train.rows) - self.names
+        return self.train.take(np.arange(size)) if self.names else self.train
+
+    def with_model(self, model: Model) -> "TrainingSet":
+        """Return the training set with the settings of its fitted model, so that they are kept."""
+        return replace(self, settings=model.settings, chosen_for=self._chosen_for)
+
+    @property
+    def _chosen_for(self) -> int:
+        return (self.settings and self.chosen_for) or len(self.train.rows)
+
+    def plus(self, new: LabelledRows, documents: Documents) -> "TrainingSet":
+        """Return the training set with further documents, of which the rows `new` are usable.
+
+        The settings stay until the examples have doubled, but for the least confidence.
+        """
+        before, source = len(self.source.ids), self.source
+        require_same_kind(new.labels, self.train.labels)
+        if isinstance(source, Index):
+            contents = contents_of(source)
+            blank = pa.nulls(len(documents))
+            columns = dict.fromkeys(contents.collection.column_names, blank)
+            added = contents.plus(replace(documents, columns=columns), None, replacing=False)
+            source = index_of(added)
+        else:
+            texts = None if source.texts is None else join_arrays([source.texts, documents.texts])
+            labels = join_arrays([source.labels, documents.labels])
+            source = replace(
+                source, texts=texts, ids=number_array(np.arange(len(labels))), labels=labels
+            )
+        new = new._replace(
+            ids=source.ids.take(number_array(new.rows + before)), rows=new.rows + before
+        )
+        grown = replace(self, train=self.labelled.plus(new), source=source).named()
+        kept = self.settings
+        if not (kept and kept.sample) or len(grown.train.rows) > _MAX_GROWTH * self._chosen_for:
+            return replace(grown, settings=None)
+        return replace(grown, settings=kept._replace(min_confidence=None))
 
     @cached_property
     def encoded_labels(self) -> tuple[pa.Array | None, Targets]:
@@ -88,7 +155,7 @@ class TrainingSet:
         if self.train.is_multilabel:
             names, members = number_label_sets(self.train.labels, self.label_columns)
             return names, LabelSets(members)
-        names, classes = number_classes(self.train.labels)
+        names, classes = number_classes(self.train.labels, are_names=self.options.label_names)
         return names, Classes(classes, len(names))
 
     @property
@@ -123,7 +190,17 @@ class TrainingSet:
         k, size = self.options.k, len(self.train.rows)
         if not isinstance(k, str) and k > size:
             warn(f"k is {k:,}, but there are only {size:,} examples; all vote.")
-        return Trainer(self.train.examples, self.encoded_labels[1], self.options, self.settings)
+        _, targets = self.encoded_labels
+        trainer = Trainer(self.train.examples, targets, self.options, self.settings, self.names)
+        if trainer.model.settings.min_confidence == NEVER:
+            best = trainer.precision_curve.expected_precisions.max(initial=0)
+            best = math.floor(1000 * best) / 1000
+            warn(
+                f"No row will be answered, since a precision of {self.options.precision:g} is "
+                f"more than the training rows can promise, which is {best:g}. "
+                "Ask for less, label more rows, or correct the suspects that evaluate lists."
+            )
+        return trainer
 
     def require_savable(self) -> None:
         """Raise if the model could not be saved. Call it before any work."""
@@ -155,7 +232,8 @@ class TrainingSet:
         settings = model.settings.to_json() if model.settings.sample else None
         saved = {
             "regress": self.regress,
-            "examples": len(self.train.rows),
+            "examples": self._chosen_for,
+            "rows": len(self.train.rows) - self.names,
             "options": plain,
             "settings": settings,
             "version": self.options.version,
@@ -180,6 +258,35 @@ class TrainingSet:
             threads=options.threads,
             **keywords,
         )
+
+
+def open_examples(
+    source: Any, reading: Reading, column: str | None, threads: int | None, label_names: bool
+) -> Corpus:
+    """Open training rows. Under `label_names` they may be a list of names, in one column."""
+    opener = partial(open_corpus, source, embedding_column=column, threads=threads)
+    if not label_names:
+        return opener(reading, labels=True)
+    try:
+        return _with_columns_found(opener(reading, labels=True))
+    except UsageError:
+        # The columns that the user named are those of the other input.
+        plain = {name: it for name, it in reading.items() if name not in ColumnNames._fields}
+        for columns in ({}, {"text": "label"}):
+            with suppress(UsageError):
+                corpus = _with_columns_found(opener(plain | columns, labels=False))
+                if len(corpus.shard(0).column_names) == 1:
+                    return corpus
+                corpus.__exit__()
+        raise
+
+
+def _with_columns_found(corpus: Corpus) -> Corpus:
+    """Return a corpus once its first input's columns are found. Close it if that fails."""
+    with ExitStack() as failure:
+        failure.enter_context(corpus).shard(0)
+        failure.pop_all()
+    return corpus
 
 
 def saved_with(index: Index) -> dict[str, Any]:
@@ -230,7 +337,8 @@ def _of_index(
         name in (*_RUNTIME_OPTIONS, *_EMBEDDING_OPTIONS) or stored.get(name) == value
         for name, value in given.items()
     )
-    wanted = stored | given if is_as_saved else given
+    lasting = {name: stored[name] for name in _LASTING_OPTIONS if name in stored and not regress}
+    wanted = (stored if is_as_saved else lasting) | given
     keeps_model = is_as_saved and not afresh
     if keeps_model:
         built["version"] = saved.get("version", FIRST_VERSION)
@@ -247,13 +355,16 @@ def _of_index(
     train = LabelledRows.of(examples, documents, "training", regress=regress, multilabel=multilabel)
     if not keeps_model or not saved["settings"]:
         return TrainingSet(train, options, regress, None, index, saved.get("label_columns"))
-    if len(train.rows) > _GROWTH_TO_WARN * saved["examples"]:
+    size = saved["examples"]
+    if len(train.rows) > _MAX_GROWTH * size:
         warn(
-            f"The saved settings were chosen for {saved['examples']:,} examples, and there are now "
+            f"The saved settings were chosen for {size:,} examples, and there are now "
             f"{len(train.rows):,}. To choose them again: docsim evaluate INDEX --save INDEX"
         )
     settings = Hyperparameters.from_json(saved["settings"])
-    return TrainingSet(train, options, regress, settings, index, saved.get("label_columns"))
+    if (options.precision, len(train.rows)) != (stored.get("precision"), saved.get("rows")):
+        settings = settings._replace(min_confidence=None)
+    return TrainingSet(train, options, regress, settings, index, saved.get("label_columns"), size)
 
 
 support_old_pickles(__name__)

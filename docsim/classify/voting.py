@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from docsim.classify.calibration import Calibration
 from docsim.core.arrays import Array
 from docsim.old_pickles import support_old_pickles
 
@@ -104,13 +105,6 @@ NO_VOTES = NeighborWeights(np.empty((0, 1), np.int64), np.empty((0, 1)), np.empt
 """The votes on no queries, from which an empty result gets its shape and type."""
 
 
-class Calibration(NamedTuple):
-    """The slope and intercept that map a label's score to its logit. A softmax needs the slope."""
-
-    inverse_temperature: float
-    intercept: float = 0.0
-
-
 class Familiarity(NamedTuple):
     """Novelty detection: a cap on confidence, by a query's distance to its nearest example.
 
@@ -167,11 +161,14 @@ class Hyperparameters(NamedTuple):
     sample: int  # how many examples chose them; 0 if they were given, or are the defaults
     intercept: float = 0.0
     familiarity: Familiarity | None = None
+    noise: float = 0.0
+    shrinkage: float = 0.0  # see `shrunk_to_centroids`
+    min_confidence: float | None = None  # the least that is answered, if a precision is asked for
 
     @property
     def calibration(self) -> Calibration | None:
         slope = self.inverse_temperature
-        return None if slope is None else Calibration(slope, self.intercept)
+        return None if slope is None else Calibration(slope, self.intercept, self.noise)
 
     def to_json(self) -> dict[str, Any]:
         """Return the settings under the keys of saved models, which must never change."""
@@ -182,6 +179,9 @@ class Hyperparameters(NamedTuple):
             "sample": self.sample,
             "intercept": self.intercept,
             "familiarity": self.familiarity and self.familiarity._asdict(),
+            "noise": self.noise,
+            "shrinkage": self.shrinkage,
+            "min_confidence": self.min_confidence,
         }
 
     @staticmethod
@@ -194,6 +194,9 @@ class Hyperparameters(NamedTuple):
             saved["sample"],
             saved.get("intercept", 0.0),
             familiarity and Familiarity(**familiarity),
+            saved.get("noise", 0.0),
+            saved.get("shrinkage", 0.0),
+            saved.get("min_confidence"),
         )
 
 

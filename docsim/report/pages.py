@@ -23,6 +23,7 @@ _VIEWS = {
     "Question": ("notebook", "question"),
     "Review": ("notebook", "review"),
     "Stats": ("notebook", "stats"),
+    "TableView": ("tables", "view"),
     "Topics": ("topics", "view"),
     "Trimmed": ("trim", "view"),
     "Tuning": ("notebook", "tuning"),

@@ -6,6 +6,7 @@ Scores are shown rounded down, so that none seems to reach a threshold that it m
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -23,6 +24,7 @@ _HEADINGS = {"macro_f1": "macro F1", "mae": "MAE", "rmse": "RMSE", "r2": "R²"}
 
 _OFF_SCALE = 4  # a column at 1 that is this many times the next tallest is cut off
 _TOP, _HEIGHT, _AXIS = 20, 110, 22  # a histogram's top margin, columns and axis, in pixels
+_Y_LABELS, _LAST_TICK = 11, 95  # where a curve starts and ends, in per cent of the width
 _LONGEST_BAR = 80  # per cent of the width, which leaves room for the bar's count
 
 
@@ -135,6 +137,31 @@ def histogram(counts: Mapping[int, int], description: str) -> Html:
             shapes.append(tag("text", "tick", f"{level / 100:g}", x=middle, y=floor + _AXIS - 5))
     shapes.append(tag("line", "", x2="100%", y1=floor, y2=floor))
     return tag("svg", "chart", shapes, height=floor + _AXIS, role="img", aria_label=description)
+
+
+def share_curve(points: Sequence[tuple[float, float, str]], description: str) -> Html:
+    """Draw one share against another, from points of x, y and a caption. The y-axis ends at 1."""
+    lowest = min(y for _, y, _ in points)
+    span = next((it for it in (0.02, 0.04, 0.1, 0.2, 0.4, 0.6) if lowest >= 1 - it), 1)
+
+    def place(x: float, y: float) -> tuple[str, float]:
+        across = _Y_LABELS + (_LAST_TICK - _Y_LABELS) * x
+        return f"{across:.2f}%", round(_TOP + _HEIGHT * (1 - y) / span, 1)
+
+    shapes = []
+    for level in (1, 1 - span / 2, 1 - span):
+        (left, y), (right, _) = place(0, level), place(1, level)
+        shapes.append(tag("line", "grid", x1=left, x2=right, y1=y, y2=y))
+        shapes.append(tag("text", "", f"{level:.0%}", x=left, dx=-6, y=y + 4, text_anchor="end"))
+    floor = _TOP + _HEIGHT + _AXIS
+    for share in (0, 0.25, 0.5, 0.75, 1):
+        shapes.append(tag("text", "tick", f"{share:.0%}", x=place(share, 1)[0], y=floor - 3))
+    places = [place(x, y) for x, y, _ in points]
+    for (x1, y1), (x2, y2) in pairwise(places):
+        shapes.append(tag("line", "curve", x1=x1, y1=y1, x2=x2, y2=y2))
+    for (x, y), (*_, caption) in zip(places, points, strict=True):
+        shapes.append(tag("circle", "", tag("title", "", caption), cx=x, cy=y, r=2.5))
+    return tag("svg", "chart", shapes, height=floor, role="img", aria_label=description)
 
 
 def bars(counts: Mapping[str, int]) -> Html:

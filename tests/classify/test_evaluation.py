@@ -144,7 +144,7 @@ def test_labels_match_across_types(ours, theirs):
     ("rows", "message"),
     [
         ([], "no training rows"),
-        (["a text"], "no label column among 'text'. Name it with `label=`. Or pass"),
+        (["a text"], "no label column among 'text'. Name it with `label=`. Or give"),
         ([{"text": "a", "label": [{"x": "y"}]}], "plain list of labels"),
         ([{"text": "a", "label": "x"}] * 3, "two or more different texts"),
     ],

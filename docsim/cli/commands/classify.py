@@ -1,9 +1,11 @@
 """`docsim classify` and `docsim evaluate`."""
 
+import re
 import shutil
 import sys
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
@@ -42,10 +44,12 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 20
 _MIN_PREVIEW = 20
 _SUSPECTS_SHOWN = 10
+_CURVE_POINTS = 10
 _TABLES = {
     "classes": "Classes",
     "confusions": "Commonest confusions",
     "coverage": "With --min-confidence",
+    "precision_curve": "Precision against the share answered",
     "prototypes": "Prototypes after each step, and last all rows",
     "comparison": "Methods",
 }
@@ -60,6 +64,7 @@ def _model_flags(command: Function) -> Function:
             metavar="NAME.docsim",
             help="Choose the settings afresh, and save them with TRAIN's documents as an index.",
         ),
+        flags("precision", "label_names"),
         flags("k", "weights", "kernel", "bandwidth", "prototypes"),
         method_flag("classify"),
         flags(*EMBED),
@@ -114,14 +119,16 @@ def classify(
 
     \b
     Examples:
-      docsim classify tickets.csv new.csv -o routed.csv --min-confidence 0.8
+      docsim classify tickets.csv new.csv -o routed.csv --precision 0.95
       docsim classify tickets.csv new.csv -o routed.csv --save tickets.docsim
       docsim classify reviews.jsonl new.jsonl --label stars --regress
+      docsim classify billing,delivery,returns new.csv --label-names
     """
-    if min_confidence is not None and not 0 <= min_confidence <= 1:
-        raise UsageError(
-            f"--min-confidence must be from 0 to 1, as 0.8 is; got {min_confidence:g}."
-        )
+    from docsim.classify.options import checked_confidence
+
+    checked_confidence(min_confidence, regress=False)
+    if min_confidence is not None and "precision" in options:
+        raise UsageError("--precision finds a --min-confidence for you. Give one of the two.")
     output = main_output(output, [], as_json=as_json)
 
     import numpy as np
@@ -134,8 +141,7 @@ def classify(
             context, train, asked, options, save, records=[output]
         )
         assert corpus
-        if training_set.regress and min_confidence is not None:
-            raise UsageError("--min-confidence applies to classes; a number has a spread instead.")
+        checked_confidence(min_confidence, regress=training_set.regress)
         documents, queries = training_set.read_queries(corpus)
         model = training_set.fit().model
         result = explain(
@@ -143,7 +149,7 @@ def classify(
             model,
             queries,
             show_neighbors=show_neighbors,
-            min_confidence=min_confidence or 0,
+            min_confidence=min_confidence,
         )
         warn_of_no_votes(result.has_votes, "they get no prediction")
         if output:
@@ -166,7 +172,8 @@ def classify(
         return
     if not output:
         _print_predictions(documents, result.table)
-    _print_outcome(summary, output, save, training_set)
+    limit = "--precision" if min_confidence is None else "--min-confidence"
+    _print_outcome(summary, output, save, training_set, limit)
 
 
 @click.command("evaluate", cls=Command)
@@ -215,7 +222,7 @@ def evaluate(
         raise UsageError("--folds applies to cross-validation. Leave it out, or leave TEST out.")
     require_page_name(report)
 
-    from docsim.classify.evaluation import Evaluator
+    from docsim.classify.evaluation import Evaluator, read_test
     from docsim.execution.context import RunContext
 
     with RunContext(RunOptions.of(options)) as context:
@@ -224,7 +231,8 @@ def evaluate(
         )
         if suspects and training_set.regress:
             raise UsageError("--suspects applies to classes, not to numbers.")
-        evaluator = Evaluator(training_set, corpus, {}, folds or FOLDS)
+        tested = None if corpus is None else read_test(training_set, corpus, {})
+        evaluator = Evaluator(training_set, tested, folds or FOLDS)
         result = evaluator.evaluate(methods, test or train, context)
         if output:
             outputs.write_table(output, result.to_arrow())
@@ -264,7 +272,7 @@ def _open_run(
     """
     if train == asked == "-":
         raise UsageError("Standard input cannot be both inputs.")
-    from docsim.classify.training_set import TrainingSet
+    from docsim.classify.training_set import TrainingSet, open_examples
     from docsim.index.reading import open_corpus
     from docsim.index.saving import require_room
     from docsim.index.snapshot import is_index, require_outside
@@ -286,7 +294,15 @@ def _open_run(
         training_set = read_training_set(train)
         column, remembered = training_set.options.embedding_column, training_set.remembered
     else:
-        examples = open_corpus(Paths([train]), reading, column, threads, labels=True)
+        has_names = bool(options.get("label_names"))
+        is_inline = (
+            has_names
+            and "," in train
+            and not re.search(r"[/\\*?]", train)
+            and not Path(train).exists()
+        )
+        source = train.split(",") if is_inline else Paths([train])
+        examples = open_examples(source, {} if is_inline else reading, column, threads, has_names)
         context.add_input(examples)
     if asked is not None:
         corpus = open_corpus(
@@ -331,11 +347,20 @@ def _describe_settings(
             origin = f"saved in the index, {origin}"
         elif not save:
             origin += "; --save NAME.docsim keeps them"
-    return {
+    lines = {
         "Method": f"{method}: {blocks}{rules}",
         "Votes": ", ".join([count_of(settings["k"], "neighbour"), settings["weights"], *details]),
         "Settings": origin,
     }
+    if training_set.names:
+        lines["Names"] = f"{training_set.names:,} of the examples are the labels' names"
+    if "precision" in settings:
+        least = settings["min_confidence"]
+        outcome = (
+            "cannot be promised" if least is None else f"is expected from confidence {least:g}"
+        )
+        lines["Precision"] = f"{settings['precision']:g} {outcome}"
+    return lines
 
 
 def _print_predictions(documents: "Documents", table: "pa.Table") -> None:
@@ -343,7 +368,9 @@ def _print_predictions(documents: "Documents", table: "pa.Table") -> None:
     for row, columns in enumerate(table.slice(0, _ROWS_SHOWN).to_pylist()):
         answer, certainty, voters = columns.values()
         answer = answer if isinstance(answer, float | None) else preview(str(answer), 30)
-        names = preview(" ".join(str(voter["id"]) for voter in voters), 24)
+        names = preview(
+            " ".join(str(it["label" if it["id"] is None else "id"]) for it in voters), 24
+        )
         rows.append([preview(str(documents.ids[row].as_py()), 20), answer, certainty, names])
     widths = [
         max(len(str(cell)) for cell in cells) + 3 for cells in zip(header, *rows, strict=False)
@@ -356,13 +383,17 @@ def _print_predictions(documents: "Documents", table: "pa.Table") -> None:
 
 
 def _print_outcome(
-    summary: dict[str, Any], output: str | None, save: str | None, training_set: "TrainingSet"
+    summary: dict[str, Any],
+    output: str | None,
+    save: str | None,
+    training_set: "TrainingSet",
+    limit: str,
 ) -> None:
     lines = _describe_settings(summary["settings"], training_set, save)
     if summary["prototypes"]:
         lines["Kept"] = count_of(summary["prototypes"], "prototype")
     if summary["abstained"]:
-        lines["Unsure"] = f"{count_of(summary['abstained'], 'row')} under --min-confidence"
+        lines["Unsure"] = f"{count_of(summary['abstained'], 'row')} under {limit}"
     if output != "-":
         lines["Output"] = output or f"at most {_ROWS_SHOWN} rows are shown; add -o FILE for all"
     if save:
@@ -373,15 +404,17 @@ def _print_outcome(
 
 
 def _print_evaluation(result: "Evaluation", settings: dict[str, str]) -> None:
+    from docsim.classify.results import first_suspects, precision_curve
+
     summary = result.summary
     how = f"in {summary['folds']} folds" if summary["folds"] else f"from {summary['trained']:,}"
     tested = f"{count_of(summary['tested'], 'row')}, predicted {how}"
     outcome, details = f"{_figures(summary)} on {tested}", settings | _notes(summary)
     print_summary(outcome, summary["seconds"], details.items(), width=12, wrap_on=sys.stdout)
+    curve = [] if result.labels is None else precision_curve(result).points(_CURVE_POINTS)
     for key, title in _TABLES.items():
-        _print_rows(title, summary.get(key) or [])
-    suspected = result.suspects().slice(0, _SUSPECTS_SHOWN).drop_columns("neighbors")
-    _print_rows("Likely wrong training labels", suspected.to_pylist())
+        _print_rows(title, curve if key == "precision_curve" else summary.get(key) or [])
+    _print_rows("Likely wrong training labels", first_suspects(result, _SUSPECTS_SHOWN))
 
 
 def _figures(scores: dict[str, Any]) -> str:
@@ -396,6 +429,13 @@ def _figures(scores: dict[str, Any]) -> str:
 
 def _notes(summary: dict[str, Any]) -> dict[str, str]:
     notes = {}
+    if "answered" in summary:
+        right = (
+            ""
+            if summary["precision"] is None
+            else f", and {summary['precision']:.1%} of those are right"
+        )
+        notes["Answered"] = f"{summary['answered']:.1%} of the tested rows{right}"
     if "calibration_error" in summary:
         notes["Confidence"] = f"calibration error {summary['calibration_error']:.3f}"
     if summary.get("bayes_error"):

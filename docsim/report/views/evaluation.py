@@ -7,17 +7,38 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from docsim.classify.metrics import are_right
-from docsim.classify.results import Evaluation, is_multilabel, truth_and_answers
+from docsim.classify.results import (
+    Evaluation,
+    first_suspects,
+    is_multilabel,
+    precision_curve,
+    truth_and_answers,
+    worst_mistakes,
+)
 from docsim.core.arrays import Array
 from docsim.errors import UsageError
 from docsim.report.cards import CARD_BYTES, card, card_list, fitting, group_button, named, side
 from docsim.report.markup import Html, document, isolated, join, shortened, tag
-from docsim.report.parts import facts, hundredths, left_out, note, section, table, tiles, wide_table
+from docsim.report.parts import (
+    facts,
+    hundredths,
+    left_out,
+    note,
+    section,
+    share_curve,
+    table,
+    tiles,
+    wide_table,
+)
 
 _MAX_LABELS = 24  # of a confusion matrix
 _MAX_MISTAKES, _VIEW_CARDS = 1000, 3
 _MAX_VOTERS, _MAX_CLASSES, _MAX_SUSPECTS = 5, 100, 10
 _TEXT_WIDTH, _VOTER_WIDTH, _LABEL_WIDTH = 2000, 300, 32
+_CURVE_POINTS = 50
+_POINT = (
+    "From confidence {min_confidence:g}: {answered:.0%} answered, {precision:.1%} of them right"
+)
 _HEAT_STEPS = (0, 0.05, 0.2, 0.6)  # shares of a row, for heat1 to heat4 in parts.css
 _UPRIGHT_COLUMNS, _UPRIGHT_WIDTH = 7, 9  # the column names that fit side by side
 
@@ -81,17 +102,16 @@ def page(result: Evaluation) -> Html:
     """Render the page: scores, the confusion matrix, suspect labels, and a card a mistake."""
     summary, total = result.summary, _count_mistakes(result)
     confusion = _confusion(result)
-    mistakes = result.mistakes(_MAX_MISTAKES)
+    mistakes = worst_mistakes(result, _MAX_MISTAKES)
     rows = (mistakes.slice(at, 1).to_pylist()[0] for at in range(len(mistakes)))
     cards = fitting((_card(row, confusion) for row in rows), CARD_BYTES)
     listed = mistakes.select(["label", "prediction"]).slice(0, len(cards)).to_pylist()
     classes = sorted(summary.get("classes", []), key=lambda row: row["f1"])
-    suspects = result.suspects().slice(0, _MAX_SUSPECTS).drop_columns("neighbors").to_pylist()
-    suspected = summary.get("suspects", 0)
     has_labels = result.labels is not None
     panels = [
         confusion and _matrix(confusion, {_cell_of(row, confusion) for row in listed}),
         _commonest_confusions(result),
+        _precision_chart(result),
         section(
             "Labels, hardest first",
             left_out(_MAX_CLASSES, len(classes), "labels", _remedy("--json", "summary")),
@@ -105,11 +125,7 @@ def page(result: Evaluation) -> Html:
         result._source,
         _overview(result),
         tag("div", "abreast", panels),
-        section(
-            "Training labels that are likely wrong",
-            left_out(len(suspects), suspected, "rows", _remedy("--suspects", "suspects()")),
-            table(suspects),
-        ),
+        _suspects(result, _MAX_SUSPECTS),
         section(
             f"Mistakes, {'most confident' if has_labels else 'farthest off'} first",
             left_out(len(cards), total, "mistakes", _remedy("-o", "mistakes()")),
@@ -122,14 +138,16 @@ def page(result: Evaluation) -> Html:
 def view(result: Evaluation) -> Html:
     """Render the notebook view: scores, the confusion matrix and the worst mistakes."""
     confusion = _confusion(result)
-    cards = [_card(row, confusion) for row in result.mistakes(_VIEW_CARDS).to_pylist()]
+    cards = [_card(row, confusion) for row in worst_mistakes(result, _VIEW_CARDS).to_pylist()]
     remedy = "save_report(path) shows more, and mistakes() lists all."
     rest = left_out(len(cards), _count_mistakes(result), "mistakes", remedy)
     return join(
         _overview(result),
         confusion and _matrix(confusion, ()),
         _commonest_confusions(result),
+        _precision_chart(result),
         _method_comparison(result),
+        _suspects(result, _VIEW_CARDS),
         section("The worst mistakes", *cards, rest),
     )
 
@@ -142,6 +160,20 @@ def _commonest_confusions(result: Evaluation) -> Html | None:
     """Render the table that replaces the matrix when rows have lists of labels."""
     rows = result.summary["confusions"] if is_multilabel(result) else []
     return section("Labels given in place of others", table(rows))
+
+
+def _suspects(result: Evaluation, most: int) -> Html | None:
+    rows, total = first_suspects(result, most), result.summary.get("suspects", 0)
+    rest = left_out(len(rows), total, "rows", _remedy("--suspects", "suspects()"))
+    return section("Training labels that are likely wrong", rest, table(rows))
+
+
+def _precision_chart(result: Evaluation) -> Html | None:
+    points = [] if result.labels is None else precision_curve(result).points(_CURVE_POINTS)
+    marks = [(it["answered"], it["precision"], _POINT.format_map(it)) for it in points]
+    title = "Precision against the share answered"
+    caption = "Answering only the most confident rows. --precision finds a point of such a curve."
+    return section(title, note(caption), share_curve(marks, title)) if marks else None
 
 
 def _remedy(flag: str, member: str) -> str:
@@ -171,13 +203,15 @@ def _overview(result: Evaluation) -> Html:
                 **figures,
             }
         figures["mistakes"] = _count_mistakes(result)
+        shares = {name: summary.get(name) for name in ("answered", "precision")}
+        figures |= {name: f"{it:.1%}" for name, it in shares.items() if it is not None}
     figures |= {name: summary[name] for name in ("tested", "trained")}
     figures["duplicates"] = summary["duplicates"] or None
     figures["without a vote"] = summary["unknown"] or None
     settings = {"folds": summary["folds"], **summary["settings"]}
     views, rows = settings["views"], settings["chosen_on"]
-    shares = (f"{share:.0%} {view}" if len(views) > 1 else view for view, share in views.items())
-    settings["views"] = ", ".join(shares) or None
+    blocks = (f"{share:.0%} {view}" if len(views) > 1 else view for view, share in views.items())
+    settings["views"] = ", ".join(blocks) or None
     settings["chosen_on"] = f"{rows:,} rows" if rows else None
     return join(tiles(figures), facts(settings))
 
