@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from docsim.classify.data import Instances, examples_of
+from docsim.classify.data import Instances, examples_of_texts
 from docsim.classify.labels import COLLECTIONS, is_list_column, is_unlabelled, label_lists, lists_of
 from docsim.classify.options import Options
 from docsim.core.arrays import Array
 from docsim.errors import DataError, UsageError
-from docsim.index.reading import read_documents
+from docsim.index.reading import read_texts
 from docsim.io import array_from_values
-from docsim.io.arrow import is_missing, number_array
+from docsim.io.arrow import are_strings, is_missing, number_array
 from docsim.io.columns.labels import warn_of_similar_labels
 
 
@@ -36,8 +36,7 @@ def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> I
         matrix = validate_data(estimator, X, accept_sparse="csr", reset=fitting)
         return Instances(None, matrix)
     forget_columns(estimator)
-    documents, _ = read_documents(texts, {}, None, options.threads, labels=False)
-    return examples_of(documents, None, options)
+    return examples_of_texts(read_texts(texts, options.threads), options)
 
 
 def forget_columns(estimator: Any) -> None:
@@ -149,7 +148,7 @@ def _as_texts(X: Any, *, expected: bool) -> Any:
 
     `expected` says that the model was fitted on texts, which decides a column without any.
     """
-    if isinstance(X, pa.Array | pa.ChunkedArray):
+    if isinstance(X, pa.Array | pa.ChunkedArray) or are_strings(X):
         return X
     if hasattr(X, "tocsr"):
         return None

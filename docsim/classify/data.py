@@ -148,10 +148,14 @@ def examples_of(documents: Documents, embeddings: Any, options: Options) -> Inst
     if embeddings is not None:
         origin = f"Column {options.embedding_column!r}"
         return Instances(documents.texts, as_embeddings(embeddings, len(documents), origin))
-    if options.encoder is not None:
-        vectors = encode(options.encoder, documents.texts, threads=options.threads)
-        return Instances(documents.texts, vectors)
-    return Instances(documents.texts)
+    return examples_of_texts(documents.texts, options)
+
+
+def examples_of_texts(texts: pa.Array, options: Options) -> Instances:
+    """Return texts with the encoder's vectors, if there is an encoder."""
+    if options.encoder is None:
+        return Instances(texts)
+    return Instances(texts, encode(options.encoder, texts, threads=options.threads))
 
 
 def _numbers_to_predict(labels: pa.Array, column: str | None) -> pa.Array:

@@ -13,7 +13,7 @@ from docsim.classify.ridge import mutual_similarities, ridge_weights
 from docsim.classify.voting import NeighborWeights, Voting, weights_by_distance
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
-from docsim.core.resources import ordered_map, slices
+from docsim.core.resources import map_slices, slices
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors import NeighborIndex
 from docsim.options import VectorMetric
@@ -136,7 +136,7 @@ class NeighborSearch:
             ]
 
         batches = slices(len(found.members), max(1, _CELLS_PER_TASK // k**2))
-        parts = ordered_map(work, batches, self._threads if len(batches) > 1 else 1)
+        parts = map_slices(work, batches, self._threads)
         return [np.concatenate(weights) for weights in zip(*parts, strict=True)]
 
 

@@ -6,7 +6,7 @@ Kernels release the GIL, so plain threads are enough.
 import os
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
@@ -71,6 +71,15 @@ def ordered_map(
         raise
     finally:
         pool.shutdown(wait=not is_interrupted, cancel_futures=True)
+
+
+def map_slices(
+    work: Callable[[slice], Result], batches: Sequence[slice], threads: int | None
+) -> Iterator[Result]:
+    """Map `work` over short tasks like `ordered_map`, but start no thread for a single one."""
+    if len(batches) <= 1 and (threads is None or thread_count(threads)):
+        return map(work, batches)
+    return ordered_map(work, batches, threads)
 
 
 def slices(length: int, size: int) -> list[slice]:

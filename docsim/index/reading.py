@@ -12,9 +12,10 @@ from docsim.errors import UsageError
 from docsim.index.hits import Queries
 from docsim.index.snapshot import is_index
 from docsim.io import Corpus, Documents, Paths, open_companion
-from docsim.io.arrow import as_text, is_missing, number_array
+from docsim.io.arrow import are_strings, as_text, is_missing, number_array
 from docsim.io.columns.fields import ID_NAMES, TEXT_NAMES, StoredColumn, plain_name
 from docsim.io.columns.selection import ColumnNames
+from docsim.io.formats.objects import warn_of_paths
 from docsim.options import Reading
 
 ROLES = ("id", "label", "text")
@@ -51,6 +52,14 @@ def read_documents(
         ) as corpus:
             documents = corpus.read()
     return documents, documents.columns[embedding_column] if embedding_column else None
+
+
+def read_texts(source: Any, threads: int | None) -> pa.Array:
+    """Read only the texts of a source. A list of strings needs no `Corpus`, and opens none."""
+    if not are_strings(source):
+        return read_documents(source, {}, None, threads, labels=False)[0].texts
+    warn_of_paths(source)
+    return strings_from_list(source)
 
 
 def open_corpus(

@@ -110,6 +110,11 @@ def is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
+def are_strings(values: Any) -> bool:
+    """Whether `values` is a list of plain strings, with at least one."""
+    return isinstance(values, list) and set(map(type, values)) == {str}
+
+
 def as_text(value: Any) -> str:
     """Format a value as it would stand in a CSV cell."""
     if isinstance(value, str):

@@ -21,7 +21,7 @@ from docsim.core.arrays import (
 )
 from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import stage
-from docsim.core.resources import ordered_map
+from docsim.core.resources import map_slices
 from docsim.text.hashes import Hashes, hash_words
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.tokens import SPACE, Tokens, tokenize
@@ -145,7 +145,7 @@ def _count_batches(
     batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
     parts = []
     with stage("Counting words", len(texts)) as advance:
-        for part in ordered_map(lambda rows: count(tokenize(texts[rows], rules)), batches, threads):
+        for part in map_slices(lambda rows: count(tokenize(texts[rows], rules)), batches, threads):
             parts.append(part)
             advance(part.rows.size)
         return Counts.concatenate(parts)

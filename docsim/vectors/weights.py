@@ -9,7 +9,7 @@ import numpy as np
 from docsim.core.arrays import Array, Rows, offsets_from_sizes, read_only, slices_by_weight
 from docsim.core.kernels.jit import kernel, vector_kernel
 from docsim.core.monitor import stage
-from docsim.core.resources import ordered_map
+from docsim.core.resources import map_slices
 
 K1, B = 1.5, 0.75  # of BM25
 
@@ -87,7 +87,7 @@ def make_unit(dense: Array, center: Array | None = None) -> Array:
 
 
 def _each_task(work: Callable[[slice], None], rows: Rows, threads: int | None) -> None:
-    for _ in ordered_map(work, slices_by_weight(rows.indptr, _ENTRIES_PER_TASK), threads):
+    for _ in map_slices(work, slices_by_weight(rows.indptr, _ENTRIES_PER_TASK), threads):
         pass
 
 

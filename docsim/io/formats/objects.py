@@ -65,9 +65,9 @@ def source_of_object(data: Any) -> Source:
     name = str(getattr(data, "name", "")) if isinstance(data, io.TextIOBase) else ""
     if format_of_name(name) not in (None, "txt"):
         raise UsageError("An open text file would be read as one document a line. Give its path.")
-    if isinstance(data, list | tuple) and _look_like_paths(data[:5]):
-        warn("These strings are taken as texts. To read them as files, give pathlib.Path objects.")
-    if not isinstance(data, list | tuple) and (source := _source_of_frame(data)):
+    if isinstance(data, list | tuple):
+        warn_of_paths(data)
+    elif source := _source_of_frame(data):
         return source
     if isinstance(data, bytes | bytearray | set | frozenset) or not isinstance(data, Iterable):
         raise UsageError(
@@ -90,6 +90,11 @@ def _rows_of_columns(columns: Mapping[Any, Any]) -> list[dict[str, Any]]:
         )
     names = list(map(str, columns))
     return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def warn_of_paths(items: Sequence[Any]) -> None:
+    if _look_like_paths(items[:5]):
+        warn("These strings are taken as texts. To read them as files, give pathlib.Path objects.")
 
 
 def _look_like_paths(items: Sequence[Any]) -> bool:
