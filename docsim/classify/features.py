@@ -12,6 +12,7 @@ heaviest terms in each block. A term that occurs c times, and whose `class_infor
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,10 @@ from docsim.core.arrays import Array, Rows
 from docsim.lsh.inputs import as_precise_rows, entry_owners, with_precision
 from docsim.old_pickles import support_old_pickles
 from docsim.options import VectorMetric
-from docsim.text.hashes import choose_shingle, parse_shingle
+from docsim.text.hashes import Hashes, choose_shingle, hash_words, parse_shingle
+from docsim.text.tokens import Tokens
 from docsim.vectors.blocks import join_blocks, weigh_terms, with_remainder, with_unseen_members
-from docsim.vectors.counts import Counts, Vocabulary, count_terms, count_words
+from docsim.vectors.counts import Counts, Vocabulary, count_each
 from docsim.vectors.representation import Features, FittedRepresentation, Representation
 from docsim.vectors.weights import inverse_frequencies, weigh
 
@@ -244,17 +246,22 @@ def _count_blocks(
     options: Options,
 ) -> dict[str, Counts]:
     """Count the terms of each block but `vectors`, reusing the words in `features` if possible."""
-    rules, threads, stop_list = options.term_rules, options.threads, representation.stop_list
+    rules, stop_list = options.term_rules, representation.stop_list
+    blocks = [block for block in blocks if block != VECTORS]
+    counts = {WORDS: features.counts} if rules == representation.rules else {}
+    if kinds := {block: _terms_of(block) for block in blocks if block not in counts}:
+        found = count_each(examples.texts, list(kinds.values()), rules, options.threads)
+        counts |= zip(kinds, found, strict=True)
+    if WORDS in kinds and stop_list.words:
+        counts[WORDS] = counts[WORDS].without(stop_list.hashes)
+    return {block: counts[block] for block in blocks}
 
-    def count(block: str) -> Counts:
-        if block != WORDS and (shingle := parse_shingle(block)):
-            return count_terms(examples.texts, shingle.hashes, rules, threads=threads)
-        if rules == representation.rules:
-            return features.counts
-        stop_hashes = stop_list.hashes if stop_list.words else None
-        return count_words(examples.texts, rules, stop_hashes=stop_hashes, threads=threads)
 
-    return {block: count(block) for block in blocks if block != VECTORS}
+@cache
+def _terms_of(block: str) -> Callable[[Tokens], Hashes]:
+    """Return the function that hashes a block's terms."""
+    shingle = parse_shingle(block)
+    return shingle.hashes if shingle and block != WORDS else hash_words
 
 
 def _weigh_block(counts: Rows, weights: Array, options: Options) -> Rows:
@@ -266,10 +273,9 @@ def _weigh_block(counts: Rows, weights: Array, options: Options) -> Rows:
 
 def heaviest_terms(rows: Rows) -> Rows:
     """Keep each text's 200 heaviest terms, and any that tie with the last, at unit length."""
-    sizes = np.diff(rows.indptr)
-    is_long, owners = sizes > _MAX_TERMS, entry_owners(rows)
-    if not is_long.any():
+    if len(rows.indices) <= _MAX_TERMS or not (is_long := rows.sizes > _MAX_TERMS).any():
         return rows
+    sizes, owners = rows.sizes, entry_owners(rows)
     # Positive floats sort like their bits, so one sort orders the weights within every row.
     keys = owners << 32 | rows.values.view(np.int32)
     cuts = np.zeros(rows.size, np.int64)

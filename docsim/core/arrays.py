@@ -18,26 +18,28 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 def read_only(array: Array) -> Array:
     """Return a read-only view, so that Numba need not compile a second, writable signature."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
 def offsets_from_sizes(sizes: Array) -> Array:
     """Return the `len + 1` int64 offsets of consecutive runs with these sizes."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.asarray(sizes).cumsum(out=offsets[1:])
     return offsets
 
 
 def expand_ranges(starts: Array, sizes: Array) -> Array:
     """Concatenate the ranges from `starts[i]` up to `starts[i] + sizes[i]`."""
     offsets = offsets_from_sizes(sizes)
-    positions: Array = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+    positions: Array = np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(sizes)
     return positions
 
 
 def slices_by_weight(offsets: Array, weight: int) -> list[slice]:
     """Cut the runs that `offsets` bounds into slices that each span about `weight`."""
+    if len(offsets) > 1 and offsets[-1] - offsets[0] <= weight:
+        return [slice(0, len(offsets) - 1)]
     marks = np.searchsorted(offsets, np.arange(offsets[0] + weight, offsets[-1], weight))
     cuts = sorted({0, *marks.tolist(), len(offsets) - 1})
     return [slice(start, stop) for start, stop in pairwise(cuts)]
@@ -78,6 +80,8 @@ def strings_from_list(texts: Iterable[str | None]) -> pa.Array:
         pieces = [text.encode() if text else b"" for text in texts]
     except UnicodeEncodeError:
         pieces = [without_surrogates(text or "").encode() for text in texts]
+    if None not in texts:
+        return strings_from_pieces(pieces)
     present = np.array([text is not None for text in texts], bool)
     buffers = [validity(present), *strings_from_pieces(pieces).buffers()[1:]]
     return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
@@ -124,9 +128,14 @@ class Rows(NamedTuple):
     def size(self) -> int:
         return len(self.dense)
 
+    @property
+    def sizes(self) -> Array:
+        """The number of sparse entries in each row."""
+        return self.indptr[1:] - self.indptr[:-1]
+
     def is_nonzero(self) -> Array:
         """Return a mask of the rows that have a sparse entry or a dense part other than zero."""
-        return np.asarray((np.diff(self.indptr) > 0) | self.dense.any(axis=1))
+        return np.asarray((self.sizes > 0) | self.dense.any(axis=1))
 
     @staticmethod
     def from_dense(dense: Array) -> "Rows":
@@ -153,7 +162,7 @@ class Rows(NamedTuple):
     @staticmethod
     def concatenate(parts: Sequence["Rows"]) -> "Rows":
         return Rows(
-            offsets_from_sizes(np.concatenate([np.diff(part.indptr) for part in parts])),
+            offsets_from_sizes(np.concatenate([part.sizes for part in parts])),
             np.concatenate([part.indices for part in parts]),
             np.concatenate([part.values for part in parts]),
             max(part.columns for part in parts),

@@ -6,10 +6,12 @@ text is then moved onto the columns of the fitted texts, with room for the terms
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
-from docsim.core.arrays import Array, Rows, expand_ranges, offsets_from_sizes
+from docsim.core.arrays import Array, Rows, expand_ranges, offsets_from_sizes, read_only
+from docsim.core.kernels.jit import kernel
 from docsim.methods import Method
 from docsim.vectors.counts import move_columns
 from docsim.vectors.weights import weigh
@@ -24,20 +26,9 @@ def weigh_terms(counts: Rows, idf: Array, method: Method, threads: int | None) -
 
 def join_blocks(blocks: Sequence[Rows], block_weights: Sequence[float]) -> Rows:
     """Join blocks into unit rows. A text that lacks some blocks is described by the others."""
-    sizes = [np.diff(block.indptr) for block in blocks]
-    weights = np.array(
-        [
-            weight * ((size > 0) | block.dense.any(axis=1))
-            for block, size, weight in zip(blocks, sizes, block_weights, strict=True)
-        ]
-    )
+    weights = np.array([block.is_nonzero() for block in blocks]) * np.array(block_weights)[:, None]
     scales = np.sqrt(weights / np.maximum(weights.sum(axis=0), 1e-30)).astype(np.float32)
-    scaled = []
-    for block, size, scale in zip(blocks, sizes, scales, strict=True):
-        values = scale.repeat(size)
-        values *= block.values
-        scaled.append(block._replace(values=values, dense=block.dense * scale[:, None]))
-    return _side_by_side(scaled)
+    return _side_by_side(blocks, scales)
 
 
 def with_remainder(rows: Rows, columns: Array, width: int, is_wanted: Array | bool) -> Rows:
@@ -46,28 +37,24 @@ def with_remainder(rows: Rows, columns: Array, width: int, is_wanted: Array | bo
     Unseen terms, whose column is -1, must still lower a text's cosine with every fitted text. A row
     with no fitted term gets the further column only if it `is_wanted`.
     """
-    known = move_columns(rows, columns, width + 1)
-    entries, owners = _unseen_entries(rows, columns)
-    squares = np.bincount(owners, rows.values[entries].astype(np.float64) ** 2, rows.size)
-    gains = (is_wanted | (np.diff(known.indptr) > 0)) & (squares > 0)
-    ends = known.indptr[1:][gains]
-    return Rows.from_sparse(
-        known.indptr + offsets_from_sizes(gains),
-        np.insert(known.indices, ends, width),
-        np.insert(known.values, ends, np.sqrt(squares[gains])),
-        width + 1,
-    )._replace(dense=rows.dense)
+    indptr, wanted = np.zeros(rows.size + 1, np.int64), np.full(rows.size, is_wanted)
+    indices, values = np.empty(len(rows.indices), np.int32), np.empty(len(rows.indices), np.float32)
+    _move(*map(read_only, rows[:3]), columns, width, wanted, indptr, indices, values)
+    return Rows(indptr, indices[: indptr[-1]], values[: indptr[-1]], width + 1, rows.dense)
 
 
 def with_unseen_members(sets: Rows, columns: Array, width: int) -> Rows:
     """Move sets onto `width` fitted `columns`, and append unseen members so that sizes stay."""
-    entries, owners = _unseen_entries(sets, columns)
+    entries = np.flatnonzero((columns < 0)[sets.indices])
+    owners = np.searchsorted(sets.indptr, entries, side="right") - 1
     sizes = np.bincount(owners, minlength=sets.size)
     places = expand_ranges(np.zeros_like(sizes), sizes)
     unseen = Rows.from_sparse(
         offsets_from_sizes(sizes), places, sets.values[entries], int(sizes.max(initial=1))
     )
-    return _side_by_side([move_columns(sets, columns, width), unseen])
+    return _side_by_side(
+        [move_columns(sets, columns, width), unseen], np.ones((2, sets.size), np.float32)
+    )
 
 
 def with_new_columns(weights: Rows, columns: Array, width: int) -> Rows:
@@ -79,28 +66,63 @@ def with_new_columns(weights: Rows, columns: Array, width: int) -> Rows:
     )
 
 
-def _unseen_entries(rows: Rows, columns: Array) -> tuple[Array, Array]:
-    """Return the entries whose column is -1, and the row of each."""
-    entries = np.flatnonzero((columns < 0)[rows.indices])
-    return entries, np.searchsorted(rows.indptr, entries, side="right") - 1
-
-
-def _side_by_side(blocks: Sequence[Rows]) -> Rows:
-    """Concatenate the sparse parts, and the dense parts. A part that stands alone is not copied."""
-    sparse = [block for block in blocks if block.columns] or [blocks[0]]
-    dense = [block.dense for block in blocks if block.dense.shape[1]] or [blocks[0].dense]
-    joined = sparse[0] if len(sparse) == 1 else _sparse_side_by_side(sparse)
-    return joined._replace(dense=dense[0] if len(dense) == 1 else np.hstack(dense))
-
-
-def _sparse_side_by_side(blocks: Sequence[Rows]) -> Rows:
-    indptr = np.sum([block.indptr for block in blocks], axis=0)
+def _side_by_side(blocks: Sequence[Rows], scales: Array) -> Rows:
+    """Concatenate the sparse parts, and the dense parts, each row times its float32 scale."""
+    indptr = reduce(np.add, [block.indptr for block in blocks])
     indices, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.float32)
-    starts, width = indptr[:-1].copy(), 0
-    for block in blocks:
-        sizes = np.diff(block.indptr)
-        places = expand_ranges(starts, sizes)
-        indices[places], values[places] = block.indices + width, block.values
-        starts += sizes
-        width += block.columns
-    return Rows.from_sparse(indptr, indices, values, width)
+    ends, width, dense = indptr[:-1].copy(), 0, []
+    for block, scale in zip(blocks, scales, strict=True):
+        if block.columns:
+            _append(*map(read_only, block[:3]), scale, width, ends, indices, values)
+            width += block.columns
+        if block.dense.shape[1]:
+            dense.append(block.dense * scale[:, None])
+    joined = np.hstack(dense) if len(dense) > 1 else (dense or [blocks[0].dense])[0]
+    return Rows(indptr, indices, values, width, joined)
+
+
+@kernel
+def _append(
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    scales: Array,
+    shift: int,
+    ends: Array,
+    new_indices: Array,
+    new_values: Array,
+) -> None:
+    """Copy each row's entries to its place in `ends`, scaled and shifted, and move that place."""
+    for row in range(len(ends)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            new_indices[ends[row]] = indices[entry] + shift
+            new_values[ends[row]] = values[entry] * scales[row]
+            ends[row] += 1
+
+
+@kernel
+def _move(
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    columns: Array,
+    width: int,
+    is_wanted: Array,
+    new_indptr: Array,
+    new_indices: Array,
+    new_values: Array,
+) -> None:
+    """Fill the rows of `with_remainder`. None grows, as a remainder replaces an entry or more."""
+    end = 0
+    for row in range(len(is_wanted)):
+        squares = 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            if columns[indices[entry]] < 0:
+                squares += np.float64(values[entry]) ** 2
+            else:
+                new_indices[end], new_values[end] = columns[indices[entry]], values[entry]
+                end += 1
+        if squares > 0 and (is_wanted[row] or end > new_indptr[row]):
+            new_indices[end], new_values[end] = width, np.sqrt(squares)
+            end += 1
+        new_indptr[row + 1] = end

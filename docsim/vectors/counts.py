@@ -5,6 +5,7 @@ the same however they were batched, joined or picked out of more.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from docsim.core.arrays import (
     Rows,
     expand_ranges,
     offsets_from_sizes,
+    read_only,
     slices_by_weight,
     string_buffers,
     strings_from_buffers,
@@ -40,8 +42,9 @@ class Vocabulary(NamedTuple):
         """Return the column of each hash, or -1."""
         if not len(self.hashes):
             return np.full(len(hashes), -1)
-        columns = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
-        return np.where(self.hashes[columns] == hashes, columns, -1)
+        columns = self.hashes.searchsorted(hashes)
+        columns[self.hashes.take(columns, mode="clip") != hashes] = -1
+        return columns
 
     def take(self, columns: Array) -> "Vocabulary":
         if self.words is None:
@@ -105,13 +108,13 @@ def count_words(
     def count(tokens: Tokens) -> Counts:
         hashes = hash_words(tokens)
         rows, firsts = _count(hashes)
-        spaces = np.flatnonzero(tokens.data[: tokens.offsets[-1]] == SPACE)
+        (spaces,) = (tokens.data[: tokens.offsets[-1]] == SPACE).nonzero()
         starts = np.where(firsts > 0, spaces[firsts - 1] + 1, 0)
         words = _cut_strings(tokens.data, starts, spaces[firsts])
         counts = Counts(rows, Vocabulary(hashes.values[firsts], words))
         return counts if stop_hashes is None else counts.without(stop_hashes)
 
-    return _count_batches(texts, rules, count, threads)
+    return _count_batches(texts, rules, [count], threads)[0]
 
 
 def count_terms(
@@ -122,7 +125,21 @@ def count_terms(
     threads: int | None = None,
 ) -> Counts:
     """Count the terms that a function hashes. `Shingle("word", 2).hashes` counts word pairs."""
-    return _count_batches(texts, rules, lambda tokens: count_hashes(terms(tokens)), threads)
+    return count_each(texts, [terms], rules, threads)[0]
+
+
+def count_each(
+    texts: pa.Array,
+    kinds: Sequence[Callable[[Tokens], Hashes]],
+    rules: TextRules,
+    threads: int | None,
+) -> list[Counts]:
+    """Count several kinds of terms, as `count_terms` would, but tokenise the texts only once."""
+
+    def count(terms: Callable[[Tokens], Hashes], tokens: Tokens) -> Counts:
+        return count_hashes(terms(tokens))
+
+    return _count_batches(texts, rules, [partial(count, terms) for terms in kinds], threads)
 
 
 def count_hashes(hashes: Hashes) -> Counts:
@@ -140,21 +157,32 @@ def move_columns(rows: Rows, columns: Array, width: int) -> Rows:
 
 
 def _count_batches(
-    texts: pa.Array, rules: TextRules, count: Callable[[Tokens], Counts], threads: int | None
-) -> Counts:
+    texts: pa.Array,
+    rules: TextRules,
+    counters: Sequence[Callable[[Tokens], Counts]],
+    threads: int | None,
+) -> list[Counts]:
+    def work(rows: slice) -> list[Counts]:
+        tokens = tokenize(texts if len(batches) == 1 else texts[rows], rules)
+        return [count(tokens) for count in counters]
+
     batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
     parts = []
     with stage("Counting words", len(texts)) as advance:
-        for part in map_slices(lambda rows: count(tokenize(texts[rows], rules)), batches, threads):
+        for part in map_slices(work, batches, threads):
             parts.append(part)
-            advance(part.rows.size)
-        return Counts.concatenate(parts)
+            advance(part[0].rows.size)
+        return [Counts.concatenate(each) for each in zip(*parts, strict=True)]
 
 
 def _count(hashes: Hashes) -> tuple[Rows, Array]:
     """Return the matrix of counts, and the position at which each column's term first occurs."""
     firsts, columns = _rank(hashes.values)
     texts = len(hashes.offsets) - 1
+    if texts == 1:  # it holds every term
+        size = len(firsts)
+        rows = Rows.from_sparse(np.array([0, size]), np.arange(size), np.bincount(columns), size)
+        return rows, firsts
     # One sort of (row, column) keys brings each text's repeats together. Narrow keys sort faster.
     key_type: Any = np.uint32 if texts * len(firsts) < 1 << 32 else np.uint64
     row_keys = np.arange(texts, dtype=key_type) * key_type(len(firsts))
@@ -174,8 +202,9 @@ def _rank(hashes: Array) -> tuple[Array, Array]:
     slots = np.zeros(2 << len(hashes).bit_length(), np.int32)
     distinct, firsts = np.empty(len(hashes), np.uint64), np.empty(len(hashes), np.int64)
     numbers = np.empty(len(hashes), np.int32)
-    count = _number(np.require(hashes, np.uint64, ["C", "W"]), slots, distinct, firsts, numbers)
-    order = np.argsort(distinct[:count])
+    hashes = read_only(np.ascontiguousarray(hashes, np.uint64))
+    count = _number(hashes, slots, distinct, firsts, numbers)
+    order = distinct[:count].argsort()
     ranks = np.empty(count, np.int32)
     ranks[order] = np.arange(count, dtype=np.int32)
     return firsts[order], ranks.take(numbers)

@@ -266,12 +266,15 @@ class FittedRepresentation:
         With `itemize`, each unseen word gets a column of its own, as Manhattan distance needs. Pass
         the texts' `directions`, if they are at hand, to save computing them again.
         """
-        weights = self.weigh(features.counts, threads=threads)
+        columns = self.columns(features.counts.vocabulary)
+        idf = self._idf(columns)
+        weights = weigh_terms(features.counts.rows, idf, self.representation.row, threads)
         if directions is None:
             dense = self._directions(features, weights, threads)
         else:
             dense = directions.copy()
-        columns = self.columns(features.counts.vocabulary)
+        if not self.representation.has_sparse_part:
+            return self._join(weights, dense)
         if itemize:
             return self._join(with_new_columns(weights, columns, len(self.hashes) + 1), dense)
         has_vector = np.asarray(dense.any(axis=1))
@@ -305,7 +308,9 @@ class FittedRepresentation:
 
     def idf(self, vocabulary: Vocabulary) -> Array:
         """Return the inverse document frequency of each term of any vocabulary."""
-        columns = self.columns(vocabulary)
+        return self._idf(self.columns(vocabulary))
+
+    def _idf(self, columns: Array) -> Array:
         frequencies = np.zeros(len(columns), np.int32)
         frequencies[columns >= 0] = self.frequencies[columns[columns >= 0]]
         return inverse_frequencies(frequencies, self.documents)
