@@ -13,7 +13,14 @@ import numpy as np
 
 from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.jit import kernel, subroutine, vector_kernel
-from docsim.core.kernels.lanes import add_scaled, aligned_zeros, load, store, zeros
+from docsim.core.kernels.lanes import (
+    add_scaled,
+    aligned_zeros,
+    allocate_aligned,
+    load,
+    store,
+    zeros,
+)
 from docsim.lsh.inputs import frozen
 
 _LANES = 32
@@ -30,8 +37,9 @@ def ridge_weights(
     as (1 - c) s + c s², a polynomial kernel under which near neighbours matter more.
     """
     similarities = similarities + curvature * similarities * (similarities - 1)
-    weights = np.nan_to_num(similarities + offset).astype(np.float32, order="C")
-    sizes = np.count_nonzero(~np.isnan(similarities), axis=1).astype(np.int64)
+    has_vote = ~np.isnan(similarities)
+    weights = np.where(has_vote, similarities + offset, 0).astype(np.float32, order="C")
+    sizes = has_vote.sum(axis=1, dtype=np.int64)
     factor = np.empty((weights.shape[1], weights.shape[1]), np.float32)
     _solve(
         mutual,
@@ -105,7 +113,8 @@ def mutual_similarities(rows: Rows, neighbors: Array, *, as_sets: bool) -> Array
     numbers, values = np.zeros(rows.columns, np.uint32), np.empty(entries, np.float32)
     lists = _Lists._make([numbers, *np.empty((4, entries + 2), np.uint32), values])
     depth = rows.dense.shape[1] + entries // _MIN_DENSE_HOLDERS
-    panel = aligned_zeros((width // _LANES, depth, _LANES), np.float32)
+    panel = allocate_aligned(np.empty, (width // _LANES, depth, _LANES), np.float32)
+    panel[-1, : rows.dense.shape[1]] = 0  # the lanes beyond k; `_multiply` clears the rest
     products, sizes = aligned_zeros((queries, width, width), np.float32), np.empty(k, np.float32)
     _multiply(rows, frozen(neighbors, np.int64), lists, panel, products)
     _normalise(products, sizes, as_sets)

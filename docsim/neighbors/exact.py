@@ -27,17 +27,42 @@ _CACHED_ROWS = 384
 _FEW_QUERIES = 6  # up to here a plain product beats one that fills a register with queries
 _FEW_ROWS = 1 / 32  # a smaller share of the rows is scored directly, without a shortlist
 _ROUNDING = float(np.finfo(np.float32).eps)
+_LOWEST = float(np.finfo(np.float32).min)
 _UNDERFLOW = 1e-30
+_COARSE_CELLS = range(1 << 18, 1 << 25)  # fewer stay in the cache, and more would cost much memory
+_SCANS_TO_COARSEN = 32  # about what making the coarse copy costs
 
 
 class Scan:
-    """The algorithm `exact`: a scan that offers a collector every pair that could be a hit."""
+    """The algorithm `exact`: a scan that offers a collector every pair that could be a hit.
+
+    A scan for few queries waits on memory. So once there have been many, under the cosine, they
+    read a coarse copy of the dense part, with a byte for each number. It is not pickled.
+    """
+
+    _small_scans = 0
 
     def __init__(self, space: Space, store: ArrayStore) -> None:
         self._space, self._store = space, store.part("postings")
         self._by_dots = space.by_overlap or space.euclidean
         self._inverted = self._by_dots and space.sparse
         self.batch = min(64, 1 + _MAX_CELLS // max(space.size, 1)) if self._inverted else 128
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: it for name, it in vars(self).items() if name not in ("_coarse", "_small_scans")
+        }
+
+    @cached_property
+    def _coarse(self) -> tuple[Array, Array]:
+        """The dense part rounded to int8 multiples of a step, and each column's step."""
+        dense = self._space.points.rounded.dense
+        steps = np.maximum(np.maximum(dense.max(axis=0), -dense.min(axis=0)) / 127, _UNDERFLOW)
+        parts = [
+            np.rint(dense[rows] / steps).astype(np.int8)
+            for rows in slices(len(dense), _CACHED_ROWS)
+        ]
+        return frozen(np.concatenate(parts)), steps
 
     def prepare(self) -> InvertedIndex | None:
         """Return the inverted index, if the vectors need one. Call it before starting threads."""
@@ -67,29 +92,39 @@ class Scan:
     ) -> CandidatePairs:
         """Return the pairs in a block of rows that float32 dot products cannot rule out."""
         queries, k = collector.queries, collector.k
-        scores = self._dot_products(queries, block)
+        scores, coarseness = self._dot_products(queries, block)
         needed, error = self._to_scores(scores, queries, block, collector.limits)
+        error = error + coarseness
         needed = needed - error
         if barred is not None:
             np.copyto(scores, -np.inf, where=barred[block])
         if k and k < scores.shape[1] and np.isinf(collector.limits).any():
             needed = np.maximum(needed, below_kth_greatest(scores, k) - 2 * error)
-        wanted = scores >= np.maximum(needed, np.finfo(np.float32).min).astype(np.float32)[:, None]
-        if k and self._space.by_overlap:
+        wanted = scores >= np.maximum(needed, _LOWEST).astype(np.float32)[:, None]
+        if k and self._space.by_overlap and needed.min() <= 0:
             # Vectors that share nothing with a query tie exactly, so only the first k can be hits.
             unrelated_tie = (needed <= 0) & ~queries.rounded.dense.any(axis=1)
             for query in np.flatnonzero(unrelated_tie):
                 wanted[query, np.flatnonzero(scores[query] == 0)[k:]] = False
-        cells = np.flatnonzero(wanted)
-        offsets = np.searchsorted(cells, np.arange(queries.size + 1) * wanted.shape[1])
+        (cells,) = wanted.ravel().nonzero()
+        offsets = cells.searchsorted(np.arange(queries.size + 1) * wanted.shape[1])
         return CandidatePairs(offsets, cells % wanted.shape[1] + block.start)
 
-    def _dot_products(self, queries: Points, block: slice) -> Array:
+    def _dot_products(self, queries: Points, block: slice) -> tuple[Array, Array | float]:
+        """Return float32 dot products, and the most that the coarse copy adds to their error."""
+        coarseness: Array | float = 0.0
         dense, vectors = self._space.points.rounded.dense[block], queries.rounded.dense
         size, width = dense.shape
         dots = (np.empty if width else np.zeros)((queries.size, size + -size % PANEL), np.float32)
         dots[:, size:] = 0
         if width and queries.size <= _FEW_QUERIES:
+            self._small_scans += (
+                self._space.metric == "cosine" and self._space.size * width in _COARSE_CELLS
+            )
+            if self._small_scans > _SCANS_TO_COARSEN:
+                codes, steps = self._coarse
+                dense, vectors = codes[block], frozen(vectors * steps)
+                coarseness = 0.501 * np.abs(vectors).sum(axis=1)  # half a step, and rounding
             _multiply_few(vectors, frozen(dense), dots)
         elif width:
             directions = Directions(vectors)
@@ -97,7 +132,7 @@ class Scan:
                 dots[:, rows] = directions.project(dense[rows]).T
         if postings := self.prepare():
             postings.add_dot_products(queries.rounded, dots)
-        return dots[:, :size]
+        return dots[:, :size], coarseness
 
     def _to_scores(
         self, dots: Array, queries: Points, block: slice, limits: Array
@@ -106,7 +141,7 @@ class Scan:
 
         Returns each query's score at its limit, and the most by which its scores can be wrong.
         """
-        terms = queries.exact.dense.shape[1] + np.diff(queries.exact.indptr)
+        terms = queries.exact.dense.shape[1] + queries.exact.sizes
         error = (terms + 8) * _ROUNDING
         if self._space.metric == "cosine":
             return 1 - limits, error + 2 * UNIT_TOLERANCE

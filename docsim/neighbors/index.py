@@ -229,12 +229,12 @@ class NeighborIndex:
                 self._scan.offer_all(collector, among)
             return collector.result()
 
-        if propose is None:
-            self._scan.prepare()
         size = self._search.batch if propose and self._search else self._scan.batch
         batches = slices(queries.size, size)
         if len(batches) == 1:
             return [answer(queries)]
+        if propose is None:
+            self._scan.prepare()
         return list(ordered_map(lambda batch: answer(queries.take(batch)), batches, self._threads))
 
 

@@ -53,7 +53,7 @@ class InvertedIndex(NamedTuple):
     def add_dot_products(self, queries: Rows, dots: Array) -> None:
         """Add each query's dot products to its row of `dots`, which is whole panels wide."""
         if len(self.terms):
-            places = np.searchsorted(self.terms, queries.indices).clip(max=len(self.terms) - 1)
+            places = self.terms[:-1].searchsorted(queries.indices)
             weights = queries.values * (self.terms[places] == queries.indices)
             ends = np.empty(queries.size, np.int64)
             _accumulate(self, queries.indptr, places, weights, ends, dots)

@@ -48,7 +48,8 @@ class Pieces(NamedTuple):
         order = np.argsort(hashes)
         buckets = (hashes >> np.uint64(_BUCKET_SHIFT)).astype(np.int64)
         starts = offsets_from_sizes(np.bincount(buckets, minlength=1 << 64 - _BUCKET_SHIFT))
-        return Pieces(hashes[order], order + _FIRST_PIECE, starts)
+        numbers = (order + _FIRST_PIECE).astype(np.uint16)  # narrow, to stay in the cache
+        return Pieces(hashes[order], numbers, starts.astype(np.uint16))
 
     def split(self, words: pa.Array) -> tuple[Array, Array]:
         """Return the pieces of all words, concatenated, and the offsets of each word's pieces."""
@@ -59,6 +60,18 @@ class Pieces(NamedTuple):
         notes = np.empty(runs.shape, np.int64)
         _split(self, data, bounds, runs, notes, pieces, offsets)
         return pieces[: offsets[-1]], offsets
+
+
+@kernel
+def add_halves(table: Array, pieces: Array, offsets: Array, sums: Array) -> None:
+    """Add each word's rows of a table of finite float16, given as bits. NumPy widens slowly."""
+    for word in range(len(sums)):
+        for piece in pieces[offsets[word] : offsets[word + 1]]:
+            for axis in range(table.shape[1]):
+                bits = table[piece, axis] & 0x7FFF
+                normal = np.int32((bits << 13) + (112 << 23)).view(np.float32)
+                size = normal if bits >= 0x400 else np.float32(bits) * np.float32(2**-24)
+                sums[word, axis] += -size if table[piece, axis] >> 15 else size
 
 
 @subroutine

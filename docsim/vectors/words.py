@@ -13,14 +13,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, Rows, offsets_from_sizes, string_buffers, strings_from_list
+from docsim.core.arrays import (
+    Array,
+    Rows,
+    offsets_from_sizes,
+    read_only,
+    string_buffers,
+    strings_from_list,
+)
 from docsim.errors import DataError
 from docsim.old_pickles import support_old_pickles
 from docsim.text.hashes import fingerprint
 from docsim.text.rules import STANDARD, VERSION_1, TextRules
 from docsim.text.tokens import tokenize
 from docsim.vectors.counts import Vocabulary
-from docsim.vectors.pieces import MAX_WORD_LENGTH, Pieces
+from docsim.vectors.pieces import MAX_WORD_LENGTH, Pieces, add_halves
 from docsim.vectors.state import State
 from docsim.vectors.weights import weighted_sums
 
@@ -179,9 +186,12 @@ class PieceTable(WordVectors):
 
     def _vectors(self, words: pa.Array) -> Array:
         pieces, offsets = self._split(words)
-        owners = np.repeat(np.arange(len(words)), np.diff(offsets))
-        ascending = np.sort(owners << 32 | pieces) & 0xFFFFFFFF
-        used, indices = np.unique(ascending, return_inverse=True)
+        owners = np.arange(len(words)).repeat(offsets[1:] - offsets[:-1])
+        return self._sums(np.sort(owners << 32 | pieces) & 0xFFFFFFFF, offsets)
+
+    def _sums(self, pieces: Array, offsets: Array) -> Array:
+        """Add up each word's pieces, which must be ascending."""
+        used, indices = np.unique(pieces, return_inverse=True)
         table = self.arrays["table"]
         return weighted_sums(
             Rows.from_sparse(offsets, indices, np.ones(len(pieces)), len(used)),
@@ -208,6 +218,11 @@ class DefaultVectors(PieceTable):
 
     def _split(self, words: pa.Array) -> tuple[Array, Array]:
         return self._pieces.split(words)
+
+    def _sums(self, pieces: Array, offsets: Array) -> Array:
+        sums = np.zeros((len(offsets) - 1, self.dimensions), np.float32)
+        add_halves(read_only(self.arrays["table"].view(np.uint16)), pieces, offsets, sums)
+        return sums
 
 
 def _default_files() -> list[Path]:

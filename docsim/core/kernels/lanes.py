@@ -31,8 +31,13 @@ CACHE_LINE = 64
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """Return zeros that start on a cache line, so that wide loads do not straddle two."""
+    return allocate_aligned(np.zeros, shape, dtype)
+
+
+def allocate_aligned(allocate: Callable[..., Array], shape: tuple[int, ...], dtype: Any) -> Array:
+    """Return an array from `np.zeros` or `np.empty` that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    space = np.zeros(size + CACHE_LINE, np.uint8)
+    space = allocate(size + CACHE_LINE, np.uint8)
     start = -space.ctypes.data % CACHE_LINE
     return np.asarray(space[start : start + size].view(dtype).reshape(shape))
 
