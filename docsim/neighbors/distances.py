@@ -100,7 +100,11 @@ def _dot_products(
         _scatter(queries, query, 1.0, scratch)
         vector = queries.dense[query]
         for pair in range(offsets[query], offsets[query + 1]):
-            _prefetch_row(dense, rows[min(pair + _LOOK_AHEAD, len(rows) - 1)])
+            soon = rows[min(pair + _LOOK_AHEAD, len(rows) - 1)]
+            _prefetch_row(dense, soon)
+            for entry in range(indptr[soon], indptr[soon + 1], CACHE_LINE // 4):
+                prefetch(indices, entry)
+                prefetch(values, entry)
             row, total = rows[pair], 0.0
             for column in range(len(vector)):
                 total += np.float64(vector[column]) * dense[row, column]

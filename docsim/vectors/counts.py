@@ -40,10 +40,8 @@ class Vocabulary(NamedTuple):
 
     def find(self, hashes: Array) -> Array:
         """Return the column of each hash, or -1."""
-        if not len(self.hashes):
-            return np.full(len(hashes), -1)
-        columns = self.hashes.searchsorted(hashes)
-        columns[self.hashes.take(columns, mode="clip") != hashes] = -1
+        columns = np.zeros(len(hashes), np.int64)
+        _bisect(read_only(self.hashes), read_only(np.ascontiguousarray(hashes)), columns)
         return columns
 
     def take(self, columns: Array) -> "Vocabulary":
@@ -213,6 +211,20 @@ def _rank(hashes: Array) -> tuple[Array, Array]:
 def _cut_strings(data: Array, starts: Array, ends: Array) -> pa.Array:
     sizes = ends - starts
     return strings_from_buffers(data[expand_ranges(starts, sizes)], offsets_from_sizes(sizes))
+
+
+@kernel
+def _bisect(known: Array, hashes: Array, columns: Array) -> None:
+    """Search for all hashes in step, so that their reads from memory overlap."""
+    size = len(known)
+    while size > 1:
+        half = size // 2
+        for at in range(len(hashes)):
+            columns[at] += half * (known[np.uint64(columns[at] + half)] <= hashes[at])
+        size -= half
+    for at in range(len(hashes)):
+        if size == 0 or known[columns[at]] != hashes[at]:
+            columns[at] = -1
 
 
 @kernel

@@ -102,7 +102,7 @@ def _split(
     count, base = 0, np.uint64(_BASE)
     for word in range(len(bounds) - 1):
         hashes[0], powers[0] = np.uint64(_MARK_HASH), base * base * base
-        ends[0], last = bounds[word], 0
+        ends[0], last, whole = bounds[word], 0, hashes[0]
         for position in range(bounds[word], bounds[word + 1]):
             if data[position] & 0xC0 != 0x80:
                 if last == MAX_WORD_LENGTH:
@@ -110,8 +110,11 @@ def _split(
                 last += 1
                 hashes[last], powers[last] = 0, 1
             hashes[last] = (hashes[last] + np.uint64(data[position])) * base
+            whole = (whole + np.uint64(data[position])) * base
             powers[last] *= base
             ends[last] = position + 1
+        if _find(table, whole) != _NO_PIECE:  # in this vocabulary, joining would end there too
+            hashes[0], last = whole, 0
         stale, fresh = 0, last
         while True:
             for run in range(stale, fresh):

@@ -46,6 +46,7 @@ from docsim.io.storage.files import BLOCK_SIZE
 from docsim.io.storage.pipes import Replay
 
 _PATH = re.compile(r"\S+\.(jsonl|ndjson|json|csv|tsv|parquet|arrow|xlsx|gz|zst|bz2|xz)|\S+/\*\S*")
+_SUFFIX = re.compile(r"\.\w")
 _NAME = "the input"
 _ROW_OVERHEAD = 32
 
@@ -100,7 +101,8 @@ def warn_of_paths(items: Sequence[Any]) -> None:
 def _look_like_paths(items: Sequence[Any]) -> bool:
     """Return whether one string names a data file, or all look like paths or globs."""
     names = [item for item in items if isinstance(item, str) and len(item) < 250]
-    if any(format_of_name(name) and os.path.isfile(name) for name in names):  # noqa: PTH113
+    dotted = filter(_SUFFIX.search, names)
+    if any(format_of_name(name) and os.path.isfile(name) for name in dotted):  # noqa: PTH113
         return True
     return bool(items) and sum(bool(_PATH.fullmatch(name)) for name in names) == len(items)
 
