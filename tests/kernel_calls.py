@@ -132,6 +132,9 @@ def use_the_library():
             index = NeighborIndex(points, metric=metric, algorithm="exact")
             index.search(points[:1])
             index.search(points[:100])
+    large = NeighborIndex(np.tile(vectors, (20, 1)), algorithm="exact")
+    for row in range(40):  # enough to make the coarse copy
+        large.search(vectors[[row]])
     for algorithm in ("lsh", "sketch", "forest"):
         NeighborIndex(vectors, algorithm=algorithm).search(vectors[:100])
     lsh.ShiftedGrid(8, width=1).hash(vectors)

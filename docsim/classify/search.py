@@ -96,7 +96,7 @@ class NeighborSearch:
     ) -> Neighborhood:
         """Find the `k` nearest, but give no vote to an example that shares nothing with a query."""
         members, distances = self.nearest(queries, k, excluded)
-        if self.has_similarities:
+        if self.has_similarities and (distances == 1).any():
             has_no_vector = ~queries.rows.dense.any(axis=1, keepdims=True)
             is_unrelated = np.logical_or.accumulate(has_no_vector & (distances == 1), axis=1)
             distances = np.where(is_unrelated, np.nan, distances)

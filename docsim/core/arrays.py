@@ -135,7 +135,8 @@ class Rows(NamedTuple):
 
     def is_nonzero(self) -> Array:
         """Return a mask of the rows that have a sparse entry or a dense part other than zero."""
-        return np.asarray((self.sizes > 0) | self.dense.any(axis=1))
+        has_entries = self.indptr[1:] > self.indptr[:-1]
+        return np.asarray(has_entries | self.dense.any(axis=1) if self.dense.size else has_entries)
 
     @staticmethod
     def from_dense(dense: Array) -> "Rows":

@@ -73,7 +73,7 @@ class ArrayStore:
         """Return the named arrays, flat and read-only, and call `build` first if any is missing."""
         names = [self._prefix + name for name in names]
         if not all(name in self.arrays for name in names):
-            self.arrays.update(zip(names, [array.ravel() for array in build()], strict=True))
+            self.arrays.update(zip(names, [frozen(it.ravel()) for it in build()], strict=True))
         return [frozen(self.arrays[name]) for name in names]
 
     def keep(self, name: str, build: Callable[[], Array]) -> Array:
@@ -157,7 +157,9 @@ class Space:
 
 def _squares(rows: Rows) -> Array:
     """Return squared lengths by the loop that scores pairs, so self-distances are exactly 0."""
-    each = np.arange(rows.size + 1)
+    each, entries = np.arange(rows.size + 1), len(rows.indices)
+    if entries < rows.columns:  # the loop's scratch array is as wide as the rows
+        rows = rows._replace(indices=frozen(np.arange(entries), np.int32), columns=entries)
     return dot_products(rows, rows, CandidatePairs(each, each[:-1]))
 
 

@@ -16,6 +16,8 @@ from docsim.methods import Method
 from docsim.vectors.counts import move_columns
 from docsim.vectors.weights import weigh
 
+_Sparse = tuple[Array, Array, Array]  # indptr, indices and values
+
 
 def weigh_terms(counts: Rows, idf: Array, method: Method, threads: int | None) -> Rows:
     """Return unit rows of term weights: plain counts or sublinear TF-IDF, as the method says."""
@@ -39,7 +41,7 @@ def with_remainder(rows: Rows, columns: Array, width: int, is_wanted: Array | bo
     """
     indptr, wanted = np.zeros(rows.size + 1, np.int64), np.full(rows.size, is_wanted)
     indices, values = np.empty(len(rows.indices), np.int32), np.empty(len(rows.indices), np.float32)
-    _move(*map(read_only, rows[:3]), columns, width, wanted, indptr, indices, values)
+    _move(_entries(rows), columns, width, wanted, (indptr, indices, values))
     return Rows(indptr, indices[: indptr[-1]], values[: indptr[-1]], width + 1, rows.dense)
 
 
@@ -73,7 +75,7 @@ def _side_by_side(blocks: Sequence[Rows], scales: Array) -> Rows:
     ends, width, dense = indptr[:-1].copy(), 0, []
     for block, scale in zip(blocks, scales, strict=True):
         if block.columns:
-            _append(*map(read_only, block[:3]), scale, width, ends, indices, values)
+            _append(_entries(block), scale, width, (ends, indices, values))
             width += block.columns
         if block.dense.shape[1]:
             dense.append(block.dense * scale[:, None])
@@ -81,18 +83,14 @@ def _side_by_side(blocks: Sequence[Rows], scales: Array) -> Rows:
     return Rows(indptr, indices, values, width, joined)
 
 
+def _entries(rows: Rows) -> _Sparse:
+    return read_only(rows.indptr), read_only(rows.indices), read_only(rows.values)
+
+
 @kernel
-def _append(
-    indptr: Array,
-    indices: Array,
-    values: Array,
-    scales: Array,
-    shift: int,
-    ends: Array,
-    new_indices: Array,
-    new_values: Array,
-) -> None:
-    """Copy each row's entries to its place in `ends`, scaled and shifted, and move that place."""
+def _append(old: _Sparse, scales: Array, shift: int, new: _Sparse) -> None:
+    """Append each row's entries, scaled and shifted, to a new row. `new` starts with their ends."""
+    (indptr, indices, values), (ends, new_indices, new_values) = old, new
     for row in range(len(ends)):
         for entry in range(indptr[row], indptr[row + 1]):
             new_indices[ends[row]] = indices[entry] + shift
@@ -101,18 +99,9 @@ def _append(
 
 
 @kernel
-def _move(
-    indptr: Array,
-    indices: Array,
-    values: Array,
-    columns: Array,
-    width: int,
-    is_wanted: Array,
-    new_indptr: Array,
-    new_indices: Array,
-    new_values: Array,
-) -> None:
+def _move(old: _Sparse, columns: Array, width: int, is_wanted: Array, new: _Sparse) -> None:
     """Fill the rows of `with_remainder`. None grows, as a remainder replaces an entry or more."""
+    (indptr, indices, values), (new_indptr, new_indices, new_values) = old, new
     end = 0
     for row in range(len(is_wanted)):
         squares = 0.0

@@ -5,7 +5,6 @@ the same however they were batched, joined or picked out of more.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,16 +102,16 @@ def count_words(
 ) -> Counts:
     """Count the words of a `large_string` array, except those in `stop_hashes`."""
 
-    def count(tokens: Tokens) -> Counts:
+    def count(tokens: Tokens) -> list[Counts]:
         hashes = hash_words(tokens)
         rows, firsts = _count(hashes)
         (spaces,) = (tokens.data[: tokens.offsets[-1]] == SPACE).nonzero()
         starts = np.where(firsts > 0, spaces[firsts - 1] + 1, 0)
         words = _cut_strings(tokens.data, starts, spaces[firsts])
         counts = Counts(rows, Vocabulary(hashes.values[firsts], words))
-        return counts if stop_hashes is None else counts.without(stop_hashes)
+        return [counts if stop_hashes is None else counts.without(stop_hashes)]
 
-    return _count_batches(texts, rules, [count], threads)[0]
+    return _count_batches(texts, rules, count, threads)[0]
 
 
 def count_terms(
@@ -133,11 +132,7 @@ def count_each(
     threads: int | None,
 ) -> list[Counts]:
     """Count several kinds of terms, as `count_terms` would, but tokenise the texts only once."""
-
-    def count(terms: Callable[[Tokens], Hashes], tokens: Tokens) -> Counts:
-        return count_hashes(terms(tokens))
-
-    return _count_batches(texts, rules, [partial(count, terms) for terms in kinds], threads)
+    return _count_batches(texts, rules, lambda it: [count_hashes(of(it)) for of in kinds], threads)
 
 
 def count_hashes(hashes: Hashes) -> Counts:
@@ -155,14 +150,10 @@ def move_columns(rows: Rows, columns: Array, width: int) -> Rows:
 
 
 def _count_batches(
-    texts: pa.Array,
-    rules: TextRules,
-    counters: Sequence[Callable[[Tokens], Counts]],
-    threads: int | None,
+    texts: pa.Array, rules: TextRules, count: Callable[[Tokens], list[Counts]], threads: int | None
 ) -> list[Counts]:
     def work(rows: slice) -> list[Counts]:
-        tokens = tokenize(texts if len(batches) == 1 else texts[rows], rules)
-        return [count(tokens) for count in counters]
+        return count(tokenize(texts if len(batches) == 1 else texts[rows], rules))
 
     batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
     parts = []

@@ -1,10 +1,12 @@
 """Shortcuts that change no distance, so these tests count the work that they save."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
 
-from docsim.neighbors import NeighborIndex, distances
+from docsim.neighbors import NeighborIndex, distances, exact
 from docsim.neighbors.space import Space
 from tests.work import count_calls
 
@@ -35,6 +37,25 @@ def test_float32_products_rule_out_most_vectors(metric, scored):
     vectors = np.random.default_rng(0).normal(size=(2000, 16))
     NeighborIndex(vectors, metric=metric, algorithm="exact").search(vectors[:1], 5)
     assert 5 <= sum(scored) < 50
+
+
+@pytest.mark.parametrize("spread", [1, 0.01], ids=["spread out", "closer than a step"])
+def test_repeated_single_queries_scan_bytes_and_find_the_same(spread, monkeypatch):
+    chance = np.random.default_rng(0)
+    vectors = (1 + spread * chance.normal(size=(5000, 64))) * np.geomspace(1, 1e-3, 64)
+    vectors[:, 5], vectors[7] = 0, 0
+    queries = vectors[:60] + spread * chance.normal(size=(60, 64)) / 10
+    index = NeighborIndex(vectors, algorithm="exact")
+    batch, size = index.search(queries, 20), len(pickle.dumps(index))
+    read, multiply = [], exact._multiply_few
+    monkeypatch.setattr(exact, "_multiply_few", lambda *it: read.append(it[1]) or multiply(*it))
+    for query, positions, nearest in zip(queries, batch.position, batch.distance, strict=True):
+        hits = index.search([query], 20)
+        assert (hits.position == positions).all()
+        assert (hits.distance == nearest).all()
+        assert index.within([query], nearest[-1])[0].position[:20].tolist() == positions.tolist()
+    assert (read[0].dtype, read[-1].dtype) == (np.float32, np.int8)
+    assert len(pickle.dumps(index)) == size
 
 
 def test_only_k_of_the_vectors_that_share_nothing_are_scored(scored):

@@ -11,7 +11,7 @@ from docsim.core.arrays import strings_from_list
 from docsim.errors import DataError, UsageError
 from docsim.text.hashes import Hashes, Shingle
 from docsim.vectors import counts as counting
-from docsim.vectors.counts import Counts, count_hashes, count_terms, count_words
+from docsim.vectors.counts import Counts, Vocabulary, count_hashes, count_terms, count_words
 from docsim.vectors.language import load_stop_words
 from tests.texts import split_words
 
@@ -102,3 +102,10 @@ def test_bad_stop_words_are_refused(tmp_path):
     (tmp_path / "stop.txt").write_bytes("für".encode("cp1252"))
     with pytest.raises(DataError, match="not UTF-8"):
         load_stop_words(tmp_path / "stop.txt")
+
+
+@given(st.sets(st.integers(0, 40)), st.lists(st.integers(0, 40)))
+def test_a_vocabulary_finds_each_hash_or_none(known, sought):
+    known, sought = (np.array(it, np.uint64) << np.uint64(58) for it in (sorted(known), sought))
+    columns = {value: column for column, value in enumerate(known)}
+    assert Vocabulary(known, None).find(sought).tolist() == [columns.get(it, -1) for it in sought]

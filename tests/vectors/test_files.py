@@ -180,6 +180,16 @@ def test_default_vectors_are_sums_of_the_tokenisers_pieces():
     assert known.tolist() == list(map(bool, words))
 
 
+def test_a_word_that_is_a_piece_has_exactly_the_vector_that_joining_would_give():
+    vectors = load_word_vectors()
+    words = [piece[1:] for piece in vectors.splitter.get_vocab() if piece[0] == "▁"]
+    words = [word for word in words if word and "▁" not in word]
+    encoded = vectors.splitter.encode_batch(words, add_special_tokens=False)
+    pieces = [piece for word in encoded for piece in word.ids]
+    assert len(pieces) == len(words) > 16_000
+    np.testing.assert_array_equal(vectors.lookup(words)[0], vectors.arrays["table"][pieces])
+
+
 def test_default_vectors_are_saved_by_fingerprint():
     vectors = load_word_vectors()
     assert len(pickle.dumps(vectors)) < 200
