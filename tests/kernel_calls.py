@@ -123,6 +123,8 @@ def use_the_library():
     docsim.dedupe(texts)
     docsim.dedupe(texts, method="learned", encoder=lambda some: np.ones((len(some), 4)))
     docsim.Index.build(texts).search(texts[:3])
+    with patch("docsim.neighbors.exact._SCANS_TO_COARSEN", -1):
+        docsim.Index.build(texts).search(texts[0])
     with patch("docsim.exploring.graph.EXACT_ROWS", 0):
         for method in ("hybrid", "tfidf", "embedding"):
             docsim.topics(texts, method=method).assign(texts[:3])
@@ -132,9 +134,6 @@ def use_the_library():
             index = NeighborIndex(points, metric=metric, algorithm="exact")
             index.search(points[:1])
             index.search(points[:100])
-    large = NeighborIndex(np.tile(vectors, (20, 1)), algorithm="exact")
-    for row in range(40):  # enough to make the coarse copy
-        large.search(vectors[[row]])
     for algorithm in ("lsh", "sketch", "forest"):
         NeighborIndex(vectors, algorithm=algorithm).search(vectors[:100])
     lsh.ShiftedGrid(8, width=1).hash(vectors)

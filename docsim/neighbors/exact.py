@@ -36,8 +36,9 @@ _SCANS_TO_COARSEN = 32  # about what making the coarse copy costs
 class Scan:
     """The algorithm `exact`: a scan that offers a collector every pair that could be a hit.
 
-    A scan for few queries waits on memory. So once there have been many, under the cosine, they
-    read a coarse copy of the dense part, with a byte for each number. It is not pickled.
+    A scan for few queries waits on memory. So once there have been many, they read a coarse copy of
+    the dense part, with a byte for each number. That is only for cosines with a sparse part too:
+    dense vectors alone can lie so close that bytes rule out few. The copy is not pickled.
     """
 
     _small_scans = 0
@@ -118,9 +119,8 @@ class Scan:
         dots = (np.empty if width else np.zeros)((queries.size, size + -size % PANEL), np.float32)
         dots[:, size:] = 0
         if width and queries.size <= _FEW_QUERIES:
-            self._small_scans += (
-                self._space.metric == "cosine" and self._space.size * width in _COARSE_CELLS
-            )
+            is_hybrid = self._inverted and self._space.metric == "cosine"
+            self._small_scans += is_hybrid and dense.size in _COARSE_CELLS
             if self._small_scans > _SCANS_TO_COARSEN:
                 codes, steps = self._coarse
                 dense, vectors = codes[block], frozen(vectors * steps)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from docsim.core.arrays import Rows
 from docsim.neighbors import NeighborIndex, distances, exact
 from docsim.neighbors.space import Space
 from tests.work import count_calls
@@ -44,16 +45,18 @@ def test_repeated_single_queries_scan_bytes_and_find_the_same(spread, monkeypatc
     chance = np.random.default_rng(0)
     vectors = (1 + spread * chance.normal(size=(5000, 64))) * np.geomspace(1, 1e-3, 64)
     vectors[:, 5], vectors[7] = 0, 0
-    queries = vectors[:60] + spread * chance.normal(size=(60, 64)) / 10
-    index = NeighborIndex(vectors, algorithm="exact")
+    terms = Rows.from_sparse(np.arange(5001), chance.integers(9, size=5000), np.ones(5000), 9)
+    rows = terms._replace(dense=vectors)
+    index, queries = NeighborIndex(rows, algorithm="exact"), rows.take(slice(60))
     batch, size = index.search(queries, 20), len(pickle.dumps(index))
     read, multiply = [], exact._multiply_few
     monkeypatch.setattr(exact, "_multiply_few", lambda *it: read.append(it[1]) or multiply(*it))
-    for query, positions, nearest in zip(queries, batch.position, batch.distance, strict=True):
-        hits = index.search([query], 20)
+    for row, (positions, nearest) in enumerate(zip(batch.position, batch.distance, strict=True)):
+        query = queries.take([row])
+        hits = index.search(query, 20)
         assert (hits.position == positions).all()
         assert (hits.distance == nearest).all()
-        assert index.within([query], nearest[-1])[0].position[:20].tolist() == positions.tolist()
+        assert index.within(query, nearest[-1])[0].position[:20].tolist() == positions.tolist()
     assert (read[0].dtype, read[-1].dtype) == (np.float32, np.int8)
     assert len(pickle.dumps(index)) == size
 
