@@ -100,6 +100,11 @@ def _accumulate(
         sums, end = dots[query], indptr[query]
         for entry in range(indptr[query], indptr[query + 1]):
             term, weight = places[entry], weights[entry]
+            if len(dots) == 1:  # a lone query would wait at the start of every list
+                soon = places[min(entry + 2, len(places) - 1)]
+                for posting in range(starts[soon], starts[soon + 1], CACHE_LINE // 4):
+                    prefetch(rows, posting)
+                    prefetch(values, posting)
             if slots[term] >= 0:
                 places[end], weights[end] = slots[term] * PANEL, weight
                 end += 1
