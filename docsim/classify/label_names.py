@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from docsim.classify.data import LabelledRows, examples_of
+from docsim.classify.data import LabelledRows, examples_of_texts
 from docsim.classify.labels import lists_of
 from docsim.classify.options import Options
 from docsim.errors import UsageError
@@ -59,5 +59,5 @@ def name_examples(train: LabelledRows, options: Options) -> LabelledRows | None:
     if train.is_multilabel:
         labels = lists_of(np.eye(len(names), dtype=bool), labels)
     ids = pa.nulls(len(names), train.ids.type)
-    examples = examples_of(Documents(texts, ids, labels, {}, False), None, options)
+    examples = examples_of_texts(texts, options)
     return LabelledRows(examples, ids, labels, np.full(len(names), -1))

@@ -10,7 +10,7 @@ from docsim.classify.options import Options
 from docsim.classify.ridge import mutual_similarities, ridge_weights
 from docsim.classify.voting import NeighborWeights, Voting, weights_by_distance
 from docsim.core.arrays import Array
-from docsim.core.resources import ordered_map, slices
+from docsim.core.resources import map_slices, slices
 from docsim.lsh.inputs import as_rows
 from docsim.neighbors import NeighborIndex
 from docsim.options import VectorMetric
@@ -89,7 +89,7 @@ class NeighborSearch:
     ) -> Neighborhood:
         """Find the `k` nearest, but give no vote to an example that shares nothing with a query."""
         members, distances = self.nearest(queries, k, excluded)
-        if self.has_similarities:
+        if self.has_similarities and (distances == 1).any():
             has_no_vector = ~queries.rows.dense.any(axis=1, keepdims=True)
             is_unrelated = np.logical_or.accumulate(has_no_vector & (distances == 1), axis=1)
             distances = np.where(is_unrelated, np.nan, distances)
@@ -129,7 +129,7 @@ class NeighborSearch:
             ]
 
         batches = slices(len(found.members), max(1, _CELLS_PER_TASK // k**2))
-        parts = ordered_map(work, batches, self._threads if len(batches) > 1 else 1)
+        parts = map_slices(work, batches, self._threads)
         return [np.concatenate(weights) for weights in zip(*parts, strict=True)]
 
 

@@ -53,7 +53,7 @@ class InvertedIndex(NamedTuple):
     def add_dot_products(self, queries: Rows, dots: Array) -> None:
         """Add each query's dot products to its row of `dots`, which is whole panels wide."""
         if len(self.terms):
-            places = np.searchsorted(self.terms, queries.indices).clip(max=len(self.terms) - 1)
+            places = self.terms[:-1].searchsorted(queries.indices)
             weights = queries.values * (self.terms[places] == queries.indices)
             ends = np.empty(queries.size, np.int64)
             _accumulate(self, queries.indptr, places, weights, ends, dots)
@@ -100,6 +100,11 @@ def _accumulate(
         sums, end = dots[query], indptr[query]
         for entry in range(indptr[query], indptr[query + 1]):
             term, weight = places[entry], weights[entry]
+            if len(dots) == 1:  # a lone query would wait at the start of every list
+                soon = places[min(entry + 2, len(places) - 1)]
+                for posting in range(starts[soon], starts[soon + 1], CACHE_LINE // 4):
+                    prefetch(rows, posting)
+                    prefetch(values, posting)
             if slots[term] >= 0:
                 places[end], weights[end] = slots[term] * PANEL, weight
                 end += 1

@@ -155,7 +155,7 @@ def test_what_cannot_be_evaluated_is_refused(rows, message):
 
 
 def test_the_typed_options_are_those_of_a_model_and_of_reading():
-    of_evaluation = {"train", "test", "regress", "folds", "compare", *READING_OPTIONS}
+    of_evaluation = {"train", "test", "y", "regress", "folds", "compare", *READING_OPTIONS}
     own = inspect.signature(docsim.evaluate).parameters.keys() - of_evaluation
     assert own == {field.name for field in fields(Options)} - {"default_rules", "version"}
 

@@ -96,7 +96,7 @@ def test_the_sigmoid_is_that_of_logistic_regression():
     _, line = targets.loss(votes, Voting("ridge", 1), np.arange(4000))
     scores = (members[voters[:, 0]] * weights).reshape(-1, 1)
     peer = LogisticRegression(C=1e6).fit(scores, members.ravel())
-    assert line == pytest.approx((peer.coef_[0, 0], peer.intercept_[0]), rel=0.03)
+    assert line == pytest.approx((peer.coef_[0, 0], peer.intercept_[0], 0), rel=0.03)
 
 
 def test_a_row_gets_no_label_only_if_some_training_row_has_none():

@@ -1,10 +1,13 @@
 """Shortcuts that change no distance, so these tests count the work that they save."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
 
-from docsim.neighbors import NeighborIndex, distances
+from docsim.core.arrays import Rows
+from docsim.neighbors import NeighborIndex, distances, exact
 from docsim.neighbors.space import Space
 from tests.work import count_calls
 
@@ -35,6 +38,27 @@ def test_float32_products_rule_out_most_vectors(metric, scored):
     vectors = np.random.default_rng(0).normal(size=(2000, 16))
     NeighborIndex(vectors, metric=metric, algorithm="exact").search(vectors[:1], 5)
     assert 5 <= sum(scored) < 50
+
+
+@pytest.mark.parametrize("spread", [1, 0.01], ids=["spread out", "closer than a step"])
+def test_repeated_single_queries_scan_bytes_and_find_the_same(spread, monkeypatch):
+    chance = np.random.default_rng(0)
+    vectors = (1 + spread * chance.normal(size=(5000, 64))) * np.geomspace(1, 1e-3, 64)
+    vectors[:, 5], vectors[7] = 0, 0
+    terms = Rows.from_sparse(np.arange(5001), chance.integers(9, size=5000), np.ones(5000), 9)
+    rows = terms._replace(dense=vectors)
+    index, queries = NeighborIndex(rows, algorithm="exact"), rows.take(slice(60))
+    batch, size = index.search(queries, 20), len(pickle.dumps(index))
+    read, multiply = [], exact._multiply_few
+    monkeypatch.setattr(exact, "_multiply_few", lambda *it: read.append(it[1]) or multiply(*it))
+    for row, (positions, nearest) in enumerate(zip(batch.position, batch.distance, strict=True)):
+        query = queries.take([row])
+        hits = index.search(query, 20)
+        assert (hits.position == positions).all()
+        assert (hits.distance == nearest).all()
+        assert index.within(query, nearest[-1])[0].position[:20].tolist() == positions.tolist()
+    assert (read[0].dtype, read[-1].dtype) == (np.float32, np.int8)
+    assert len(pickle.dumps(index)) == size
 
 
 def test_only_k_of_the_vectors_that_share_nothing_are_scored(scored):

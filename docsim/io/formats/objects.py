@@ -46,6 +46,7 @@ from docsim.io.storage.files import BLOCK_SIZE
 from docsim.io.storage.pipes import Replay
 
 _PATH = re.compile(r"\S+\.(jsonl|ndjson|json|csv|tsv|parquet|arrow|xlsx|gz|zst|bz2|xz)|\S+/\*\S*")
+_SUFFIX = re.compile(r"\.\w")
 _NAME = "the input"
 _ROW_OVERHEAD = 32
 
@@ -65,9 +66,9 @@ def source_of_object(data: Any) -> Source:
     name = str(getattr(data, "name", "")) if isinstance(data, io.TextIOBase) else ""
     if format_of_name(name) not in (None, "txt"):
         raise UsageError("An open text file would be read as one document a line. Give its path.")
-    if isinstance(data, list | tuple) and _look_like_paths(data[:5]):
-        warn("These strings are taken as texts. To read them as files, give pathlib.Path objects.")
-    if not isinstance(data, list | tuple) and (source := _source_of_frame(data)):
+    if isinstance(data, list | tuple):
+        warn_of_paths(data)
+    elif source := _source_of_frame(data):
         return source
     if isinstance(data, bytes | bytearray | set | frozenset) or not isinstance(data, Iterable):
         raise UsageError(
@@ -92,10 +93,16 @@ def _rows_of_columns(columns: Mapping[Any, Any]) -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def warn_of_paths(items: Sequence[Any]) -> None:
+    if _look_like_paths(items[:5]):
+        warn("These strings are taken as texts. To read them as files, give pathlib.Path objects.")
+
+
 def _look_like_paths(items: Sequence[Any]) -> bool:
     """Return whether one string names a data file, or all look like paths or globs."""
     names = [item for item in items if isinstance(item, str) and len(item) < 250]
-    if any(format_of_name(name) and os.path.isfile(name) for name in names):  # noqa: PTH113
+    dotted = filter(_SUFFIX.search, names)
+    if any(format_of_name(name) and os.path.isfile(name) for name in dotted):  # noqa: PTH113
         return True
     return bool(items) and sum(bool(_PATH.fullmatch(name)) for name in names) == len(items)
 
