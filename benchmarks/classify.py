@@ -54,9 +54,9 @@ def sampled_split(data: Path, name: str, part: str) -> tuple[Any, Any]:
     return np.array(texts, object)[rows], labels[rows]
 
 
-def few_of_each(labels: Any, seed: int) -> Any:
+def few_of_each(labels: Any, seed: int, count: int = FEW) -> Any:
     order = np.random.default_rng(seed).permutation(len(labels))
-    return np.sort(np.concatenate([order[labels[order] == it][:FEW] for it in np.unique(labels)]))
+    return np.sort(np.concatenate([order[labels[order] == it][:count] for it in np.unique(labels)]))
 
 
 def svm(**tokens: str) -> Any:
