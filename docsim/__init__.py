@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from docsim.explain.tuning.tune import tune
     from docsim.exploring.api import explore, topics
     from docsim.exploring.document_map import DocumentMap
+    from docsim.exploring.sample.api import sample
+    from docsim.exploring.sample.results import Sampled
     from docsim.exploring.topics import Topic, Topics
     from docsim.index.hits import Hits
     from docsim.index.index import Index
@@ -49,6 +51,7 @@ __all__ = [
     "Pairs",
     "Question",
     "Review",
+    "Sampled",
     "Stats",
     "Topic",
     "Topics",
@@ -62,6 +65,7 @@ __all__ = [
     "link",
     "pairs",
     "review",
+    "sample",
     "stats",
     "topics",
     "trim",
@@ -80,6 +84,7 @@ _HOMES = {
     "Pairs": "duplicates.results",
     "Question": "duplicates.review.questions",
     "Review": "duplicates.review.session",
+    "Sampled": "exploring.sample.results",
     "Stats": "explain.statistics",
     "Topic": "exploring.topics",
     "Topics": "exploring.topics",
@@ -92,6 +97,7 @@ _HOMES = {
     "link": "duplicates.link.api",
     "pairs": "duplicates.api",
     "review": "duplicates.review.session",
+    "sample": "exploring.sample.api",
     "stats": "explain.statistics",
     "topics": "exploring.api",
     "trim": "trimming.api",

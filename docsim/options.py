@@ -62,6 +62,13 @@ class GensimVectors(Protocol):
     def index_to_key(self) -> Sequence[Any]: ...
 
 
+class FittedClassifier(Protocol):
+    """A fitted `KNNClassifier`."""
+
+    @property
+    def predict_proba(self) -> Callable[..., Any]: ...
+
+
 class DaskClient(Protocol):
     """A `distributed.Client`."""
 
@@ -79,6 +86,8 @@ Keep = Literal["first", "last", "longest", "shortest"] | str
 """A keep rule. The others are `max:COLUMN` and `min:COLUMN`."""
 EncoderSource = FilePath | TextEncoder | Callable[[list[str]], Any]
 VectorSource = FilePath | Mapping[str, Any] | GensimVectors
+ModelSource = Data | FittedClassifier
+"""A classifier: fitted, saved as an index, or labelled rows to train one on."""
 StopWords = Literal["english", "none"] | FilePath | Iterable[str]
 Scheduler = Literal["local"] | str | DaskClient
 Candidates = int | Literal["all"]
@@ -215,6 +224,11 @@ class RunOptions:
 
     # Exploring
     n: int | None = _option("N", "The number of topics.", default="as many as the documents form")
+    model: ModelSource | None = _option(
+        "TRAIN",
+        "Prefer rows that this classifier is unsure of: a saved one, or labelled rows to train it "
+        "on. Its training rows count as chosen.",
+    )
 
     # Tuning and comparing
     cluster: str | None = _option("COL", "A column in which true duplicates have one value.")

@@ -44,6 +44,7 @@ def test_dedupe_is_whole(cli, uninstall, method):
         ["index", "build", NEW, "-o", "new.docsim"],
         ["topics", NEW],
         ["explore", NEW, "-o", "map.csv"],
+        ["sample", NEW, "-n", "3"],
         ["classify", NEW, NEW],
         ["evaluate", NEW, NEW],
         ["dedupe", NEW, "--method", "embedding"],

@@ -45,6 +45,7 @@ RUNS = {
     "topics --json": ["topics", NEW, "--json"],
     "explore": ["explore", NEW],
     "explore --json": ["explore", NEW, "-o", "map.html", "--json"],
+    "sample --json": ["sample", NEW, "-n", "3", "--json"],
     "classify": ["classify", NEW, NEW],
     "classify --json": ["classify", NEW, NEW, "-o", "out.jsonl", "--json"],
     "evaluate --json": ["evaluate", NEW, NEW, "--json"],

@@ -26,6 +26,7 @@ COMMANDS = {
     "index": "index",
     "topics": "explore",
     "explore": "explore",
+    "sample": "sample",
     "classify": "classify",
     "evaluate": "classify",
     "compare": "compare",

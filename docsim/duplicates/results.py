@@ -72,7 +72,7 @@ class Examples(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Duplicates(RowResult):
+class Duplicates(RowResult, Reported):
     """The result of `dedupe`: which rows stay, and why each of the others goes.
 
     Each array has one entry for each input row.

@@ -1,4 +1,4 @@
-"""The base of the results that apply to their input's rows by position: `dedupe`'s and `trim`'s.
+"""The base of the results that apply to their input's rows by position, such as `dedupe`'s.
 
 Such a result writes its rows by reading the input's files again. It can also be applied to data in
 memory, and then checks that the rows are still in the input's order.
@@ -17,10 +17,10 @@ from docsim.execution.context import Origin
 from docsim.io import Corpus, Outputs
 from docsim.io.arrow import python_values
 from docsim.options import FilePath
-from docsim.results import Reported
+from docsim.results import Result
 
 
-class RowResult(Reported):
+class RowResult(Result):
     """A result with an entry for each input row. Its subclasses are dataclasses of these fields."""
 
     ids: pa.Array
@@ -35,7 +35,7 @@ class RowResult(Reported):
         """
         if self._origin is None:
             raise self._no_files_error()
-        with self._origin.rewriting(path, len(self)) as (outputs, corpus):
+        with self._origin.rewriting(path, len(self.ids)) as (outputs, corpus):
             self._write_rows(outputs, path, corpus)
 
     def __len__(self) -> int:

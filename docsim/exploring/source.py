@@ -31,8 +31,11 @@ class CorpusSource:
     index: Contents | None
 
     @staticmethod
-    def open(documents: Any, context: RunContext) -> "CorpusSource":
-        """Check the options and open the input, without reading it yet."""
+    def open(documents: Any, context: RunContext, *, is_alone: bool = True) -> "CorpusSource":
+        """Check the options and open the input, without reading it yet.
+
+        An index refuses the options of reading if it `is_alone`, so that they apply to nothing.
+        """
         options = context.options
         refusal = "The input is files, or one index. Add the others to the index first."
         index = index_named(documents, options.threads, options.encoder, refusal=refusal)
@@ -42,7 +45,7 @@ class CorpusSource:
                 documents, options.reading, spec.embedding_column, threads, labels=False
             )
             return CorpusSource(documents, options, spec, context.add_input(corpus), None)
-        for name in options.reading.keys() - {"format"}:
+        for name in options.reading.keys() - {"format"} if is_alone else ():
             raise UsageError(f"{option_named(name)} does not apply to an index. Leave it out.")
         context.add_index(index)
         own = index.method.name if "explore" in index.method.commands else default_method("explore")
@@ -57,8 +60,18 @@ class CorpusSource:
         ]
         return in_few_words([it for it in names if it != "-"] or ["the given texts"])
 
+    @property
+    def embedding_column(self) -> str | None:
+        """The column that gives the documents their vectors, if any."""
+        own = self.index.embedding_column if self.index and self.spec.method.dense else None
+        return self.spec.embedding_column or (own if self.spec.encoder is None else None)
+
     def graph(self) -> CorpusGraph:
-        """Read the documents, or adapt the index to the options, and build the graph."""
+        """Build the graph of `contents`."""
+        return CorpusGraph.of(self.contents(), self.spec.seed)
+
+    def contents(self) -> Contents:
+        """Read the documents and make their vectors, or adapt the index to the options."""
         spec = self.spec
         settings: dict[str, Any] = {
             "method": spec.method.name,
@@ -66,10 +79,9 @@ class CorpusSource:
             **spec.options,
         }
         if self.index is not None:
-            return CorpusGraph.of(self.index.variant(**settings), spec.seed)
+            return self.index.variant(**settings)
         corpus: Any = self.corpus
-        built = Index.build(corpus, threads=self.options.threads, **settings)
-        return CorpusGraph.of(contents_of(built), spec.seed)
+        return contents_of(Index.build(corpus, threads=self.options.threads, **settings))
 
     def table(self) -> pa.Table:
         """Return all columns of the input, or those that the index stores."""

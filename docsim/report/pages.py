@@ -22,6 +22,7 @@ _VIEWS = {
     "Pairs": ("duplicates", "view"),
     "Question": ("notebook", "question"),
     "Review": ("notebook", "review"),
+    "Sampled": ("sample", "view"),
     "Stats": ("notebook", "stats"),
     "Topics": ("topics", "view"),
     "Trimmed": ("trim", "view"),

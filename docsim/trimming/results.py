@@ -18,6 +18,7 @@ from docsim.io.columns.fields import Field
 from docsim.io.cutting import cut_blocks, require_cut_fits
 from docsim.io.formats.cuts import TextCuts, cut_object
 from docsim.options import FilePath
+from docsim.results import Reported
 from docsim.trimming.repeats import ROW_SHIFT
 
 Data = TypeVar("Data")
@@ -41,7 +42,7 @@ class CutExamples(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trimmed(RowResult):
+class Trimmed(RowResult, Reported):
     """The result of `trim`: what was cut from each text, and where it first occurred.
 
     Attributes:
