@@ -157,7 +157,31 @@ def test_an_added_column_is_no_part_of_the_text(option):
     frame = pd.DataFrame({"utterance": TEXTS[:30]})
     notes = [f"The text is about this, as the note says: {it}" for it in TEXTS[30:50]]
     labelled = frame[:20].assign(comment=notes, label=THEMES[:20])
-    assert sorted(sample(frame, 30, **{option: labelled}).position) == list(range(20, 30))
+    for documents in (frame, frame["utterance"]):
+        assert sorted(sample(documents, 30, **{option: labelled}).position) == list(range(20, 30))
+
+
+@pytest.mark.filterwarnings("error")
+def test_earlier_texts_need_no_column_name():
+    frame = pd.DataFrame({"body": TEXTS})
+    for earlier in (TEXTS[:9], frame["body"][:9]):
+        assert sample(frame, 1, against=earlier).summary["already_chosen"] == 9
+
+
+@quietly
+def test_citations_are_recognised_in_a_table(tmp_path):
+    library = Path(__file__).parents[1] / "producers" / "records" / "zotero.ris"
+    first = sample(library, 1)
+    first.write(table := tmp_path / "screened.csv")
+    assert first.position[0] not in sample(library, 9, against=table).position
+
+
+@quietly
+def test_a_column_that_would_join_a_composed_text_is_refused():
+    chats = [{"messages": json.dumps([{"role": "user", "content": it}])} for it in TEXTS[:9]]
+    assert sample(chats, 1, against=chats[:3]).summary["already_chosen"] == 3
+    with pytest.raises(UsageError, match="'answer', unlike the input"):
+        sample(chats, 1, against=[row | {"answer": TEXTS[20]} for row in chats[:3]])
 
 
 @pytest.mark.parametrize("form", ["rows", "fitted", "saved", "lists", "encoder"])

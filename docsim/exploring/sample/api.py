@@ -198,7 +198,7 @@ def _open_against(source: CorpusSource, context: RunContext) -> Corpus | Content
     index = index_named(against, threads, refusal=_ONE_INDEX)
     if against is None or index is not None:
         return index
-    return context.add_input(open_beside(against, source, labels=False))
+    return open_beside(against, source, context, labels=False)
 
 
 def _open_model(source: CorpusSource, context: RunContext) -> Any:
@@ -209,7 +209,7 @@ def _open_model(source: CorpusSource, context: RunContext) -> Any:
     is_ready = hasattr(type(model), "predict") or isinstance(model, Index) or is_index(model)
     if model is None or is_ready:
         return model
-    return context.add_input(open_beside(model, source, labels=True))
+    return open_beside(model, source, context, labels=True)
 
 
 def _shell_paths(given: Any) -> Any:

@@ -10,14 +10,15 @@ from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
 from docsim.duplicates.api import Destinations, run_dedupe
 from docsim.errors import UsageError
+from docsim.execution.context import RunContext
 from docsim.exploring.corpus import CorpusGraph
 from docsim.exploring.source import CorpusSource
 from docsim.index.collection import Collection
 from docsim.index.contents import Contents
-from docsim.index.reading import open_corpus, read_documents
-from docsim.io import Corpus, Documents
+from docsim.index.reading import read_documents
+from docsim.io import Corpus, Documents, open_companion
 from docsim.io.arrow import join_arrays, number_array
-from docsim.io.columns.fields import field_name
+from docsim.io.columns.fields import field_name, listed
 from docsim.options import RunOptions
 
 
@@ -40,18 +41,47 @@ class EarlierRows(NamedTuple):
         return found
 
 
-def open_beside(rows: Any, source: CorpusSource, *, labels: bool) -> Corpus:
+def open_beside(rows: Any, source: CorpusSource, context: RunContext, *, labels: bool) -> Corpus:
     """Open labelled rows by the input's text columns, so that no added column joins the text."""
-    reading = dict(source.options.reading)
-    if source.corpus:
-        selection = source.corpus.shard(0).selection
-        names = [] if selection.encoded else list(map(field_name, selection.sampled_texts))
-    else:
-        names = list(source.index.collection.named.text) if source.index else []
-    if names and names != ["text"]:  # which is the first guess anyway
+    reading, shard = dict(source.options.reading), source.corpus and source.corpus.shard(0)
+    names = _text_columns(source)
+    # No name gives the text that docsim composes of mail, a citation or a serialised conversation.
+    is_composed = bool(shard and (shard.source.composes_text or shard.selection.encoded))
+    is_composed = is_composed and "text" not in reading
+    if names not in ([], ["text"]) and not is_composed and not _are_bare_texts(rows):
         reading.setdefault("text", names)
-    column, threads = source.embedding_column, source.options.threads
-    return open_corpus(rows, reading, column, threads, labels=labels, companion=True)
+    opened = open_companion(
+        rows,
+        reading,
+        columns=list(filter(None, [source.embedding_column])),
+        labels=labels,
+        citations=is_composed,
+        threads=source.options.threads,
+    )
+    own = context.add_input(opened).shard(0)
+    theirs = list(map(field_name, own.selection.sampled_texts))
+    if is_composed and theirs not in (names, ["text"]) and not own.selection.citation:
+        raise UsageError(
+            f"The labelled rows would be read by {listed(theirs)}, unlike the input, and so might "
+            "not be recognised. Name the columns that both have with `--text`."
+        )
+    return opened
+
+
+def _text_columns(source: CorpusSource) -> list[str]:
+    if source.index:
+        return list(source.index.collection.named.text)
+    if _are_bare_texts(source.documents):
+        name = getattr(source.documents, "name", None)  # that of a frame's column
+        return [name] if name and isinstance(name, str) else []
+    assert source.corpus
+    return list(map(field_name, source.corpus.shard(0).selection.sampled_texts))
+
+
+def _are_bare_texts(rows: Any) -> bool:
+    if isinstance(rows, list | tuple):
+        return not rows or isinstance(rows[0], str)
+    return len(getattr(rows, "shape", ())) == 1
 
 
 def own_embeddings(contents: Contents) -> Array | None:
