@@ -72,3 +72,12 @@ def test_a_few_nodes_spread_over_the_large_groups_however_dense_one_is(monkeypat
     demand = Demand(np.ones(2000, np.int64), np.ones(2000), np.arange(2000) < taken)
     chosen = cover(points, neighbor_graph(points, 1, 1), demand, 4 - taken, 1, 1)
     assert sorted(group[chosen]) == [0, 1, 2, 3][taken:]
+
+
+def test_a_shortlisted_node_weighs_as_all_that_it_stands_for(monkeypatch):
+    """One node of the tight group is shortlisted, and outweighs each scattered one only so."""
+    monkeypatch.setattr(covering, "_SHORTLIST", 10)
+    scattered = np.eye(31)[1:] + 0.5 * np.eye(31)[1:].mean(axis=0) * 30**0.5
+    points = unit_rows(np.vstack([scattered, np.eye(31)[[0] * 20]]))
+    demand = Demand(np.where(np.arange(50) < 30, 1, 2), np.ones(50), np.zeros(50, bool))
+    assert cover(points, neighbor_graph(points, 1, 1), demand, 1, 1, 1).tolist() == [30]

@@ -12,6 +12,7 @@ RESULTS = {
     "index": docsim.Index.build,
     "search": lambda rows: docsim.Index.build(rows).search(HOSTILE),
     "evaluate": lambda rows: docsim.evaluate(rows, method="tfidf", folds=2),
+    "sample": lambda rows: docsim.sample(rows, 3, method="tfidf"),
     "compare": lambda rows: docsim.compare(rows[0]["text"], rows[-1]["text"]),
     "tune": lambda rows: docsim.tune(rows),
 }
