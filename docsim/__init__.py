@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from docsim.explain.tuning.tune import tune
     from docsim.exploring.api import explore, topics
     from docsim.exploring.document_map import DocumentMap
+    from docsim.exploring.sample.api import sample
+    from docsim.exploring.sample.results import Sampled
     from docsim.exploring.topics import Topic, Topics
     from docsim.index.hits import Hits
     from docsim.index.index import Index
@@ -50,6 +52,7 @@ __all__ = [
     "Pairs",
     "Question",
     "Review",
+    "Sampled",
     "Stats",
     "Topic",
     "Topics",
@@ -63,6 +66,7 @@ __all__ = [
     "link",
     "pairs",
     "review",
+    "sample",
     "show",
     "stats",
     "topics",
@@ -82,6 +86,7 @@ _HOMES = {
     "Pairs": "duplicates.results",
     "Question": "duplicates.review.questions",
     "Review": "duplicates.review.session",
+    "Sampled": "exploring.sample.results",
     "Stats": "explain.statistics",
     "Topic": "exploring.topics",
     "Topics": "exploring.topics",
@@ -94,6 +99,7 @@ _HOMES = {
     "link": "duplicates.link.api",
     "pairs": "duplicates.api",
     "review": "duplicates.review.session",
+    "sample": "exploring.sample.api",
     "show": "report.views.tables",
     "stats": "explain.statistics",
     "topics": "exploring.api",
