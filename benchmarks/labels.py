@@ -52,7 +52,7 @@ def suspects(data: Path) -> None:
     from cleanlab.rank import get_label_quality_scores
 
     rows = []
-    for name in SETS[:2] + SETS[3:4]:
+    for name in ("banking77", "r8", "sms-spam"):
         (texts, labels), draws = split(data, name, "train"), []
         features = TfidfVectorizer(sublinear_tf=True, ngram_range=(1, 2), min_df=2)
         matrix = features.fit_transform(texts)
@@ -81,9 +81,18 @@ def suspects(data: Path) -> None:
 
 def precision(data: Path) -> None:
     """Each draw trains on nine tenths of the training rows."""
+    splits = {name: [split(data, name, it) for it in ("train", "test")] for name in SETS}
+    # Its test rows are later than its training rows. Dealt out at random, they are alike.
+    texts, labels = map(
+        np.concatenate,
+        zip(*((np.array(X, object), y) for X, y in splits["20newsgroups"]), strict=True),
+    )
+    parts = np.split(
+        np.random.default_rng(0).permutation(len(texts)), [len(splits["20newsgroups"][0][0])]
+    )
+    splits["20newsgroups, split at random"] = [(texts[it], labels[it]) for it in parts]
     rows = []
-    for name in SETS:
-        (texts, labels), (new, truth) = split(data, name, "train"), split(data, name, "test")
+    for name, ((texts, labels), (new, truth)) in splits.items():
         counts = np.zeros((len(PRECISIONS), 2))
         for seed in range(DRAWS):
             some = np.sort(np.random.default_rng(seed).permutation(len(texts))[len(texts) // 10 :])
