@@ -83,14 +83,14 @@ def accuracy_table(data: Path, names: list[str], title: str) -> None:
     print_table(f"{title}: test accuracy, %", header, rows)
 
 
-def encoder_figures(data: Path, name: str) -> list[float]:
+def encoder_figures(data: Path, name: str, draws: int = DRAWS) -> list[float]:
     """The peer's accuracy and ours, with all rows and then with a few of each label."""
     (texts, labels), (new, truth) = (sampled_split(data, name, it) for it in ("train", "test"))
     vectors, new_vectors = (Encoder.named(ENCODER).encode(list(it)) for it in (texts, new))
     figures = []
-    for draws in ([slice(None)], [few_of_each(labels, seed) for seed in range(DRAWS)]):
+    for subsets in ([slice(None)], [few_of_each(labels, seed) for seed in range(draws)]):
         peers, ours = [], []
-        for rows in draws:
+        for rows in subsets:
             models = (LogisticRegression(C=it, max_iter=1000) for it in INVERSE_PENALTIES)
             peers.append(
                 [it.fit(vectors[rows], labels[rows]).score(new_vectors, truth) for it in models]
@@ -105,6 +105,8 @@ def encoder_figures(data: Path, name: str) -> list[float]:
 def encoder(data: Path) -> None:
     figures = {name: encoder_figures(data, name) for name in ENGLISH_SETS}
     figures["mean"] = np.mean(list(figures.values()), axis=0)
+    # Its 30 rows say so little that the draws differ by several points.
+    figures["wmd-twitter, 40 draws"] = encoder_figures(data, "wmd-twitter", 40)
     header = [
         "Set",
         "All rows: logistic regression",

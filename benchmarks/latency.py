@@ -46,9 +46,8 @@ def one_text(data: Path) -> None:
     for name, k in SETS:
         train, (texts, _) = split(data, name, "train"), split(data, name, "test")
         peer = svm().fit(*train)
-        peer[-1].coef_ = np.asfortranarray(
-            peer[-1].coef_
-        )  # in any other order, each call copies it
+        # In any other order, each call copies it.
+        peer[-1].coef_ = np.asfortranarray(peer[-1].coef_)
         with tempfile.TemporaryDirectory() as folder:
             docsim.KNNClassifier(weights="ridge", k=k).fit(*train).save(Path(folder, "model"))
             model = docsim.KNNClassifier.load(Path(folder, "model"))

@@ -41,6 +41,7 @@ USUAL_RUNS = [
     "search sample.jsonl card --with-passage",
     "topics sample.jsonl",
     "explore sample.jsonl -o map.html",
+    "sample sample.jsonl -n 5",
     "index build sample.jsonl -o usual.docsim",
     "trim long.jsonl",
     "stats long.jsonl",

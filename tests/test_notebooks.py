@@ -18,6 +18,7 @@ for typed, shown in [("cricket", docsim.Hits), ("", Markdown)]:
     search.widget.children[0].value = typed
     assert isinstance(search.widget.result, shown)
 """
+LAST_PREDICTIONS = 'assert model.predict(asked, min_confidence=0).tolist() == ["delivery"] * 2'
 
 
 def outputs_of(notebook):
@@ -44,6 +45,8 @@ def test_runs_without_errors_or_warnings(path, tmp_path, monkeypatch):
     require_models_in(" ".join(it.source for it in notebook.cells if it.cell_type == "code"))
     if path.stem == "2-explore":
         notebook.cells.append(nbformat.v4.new_code_cell(TYPING))
+    if path.stem == "3-classify":
+        notebook.cells.append(nbformat.v4.new_code_cell(LAST_PREDICTIONS))
     loopback = Config({"KernelManager": {"ip": "127.0.0.1"}})
     NotebookClient(notebook, config=loopback, timeout=300).execute(cwd=folder)
     outputs = outputs_of(notebook)

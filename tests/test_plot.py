@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 import docsim
 from docsim import plot
 from docsim.lsh import Bands
-from tests.texts import SAMPLE, words
+from tests.texts import SAMPLE, read_jsonl, words
 
 
 @pytest.fixture
@@ -97,8 +97,17 @@ def test_confusion(evaluation, ax):
     assert [it.get_text() for it in ax.get_yticklabels()] == evaluation.labels.to_pylist()
 
 
+def test_precision_curve(ax):
+    rows = read_jsonl(SAMPLE)
+    summary = (result := docsim.evaluate(rows[:200], rows[200:], precision=0.9)).summary
+    curve, dot = plot.precision_curve(result, ax=ax).lines
+    assert curve.get_xydata()[-1] == pytest.approx([1, summary["accuracy"]])
+    assert dot.get_xydata().tolist() == [[summary["answered"], summary["precision"]]]
+    assert np.isclose(curve.get_xydata(), dot.get_xydata()).all(axis=1).any()
+
+
 def test_wrong_arguments_are_explained():
-    for function in (plot.s_curve, plot.similarities, plot.flow, plot.confusion):
+    for function in (plot.s_curve, plot.similarities, plot.flow, plot.confusion, plot.precision_curve):
         with pytest.raises(docsim.UsageError, match=f"{function.__name__} takes .*; got float"):
             function(0.5)
     with pytest.raises(docsim.UsageError, match="each of the 2 documents"):

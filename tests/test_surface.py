@@ -49,6 +49,7 @@ RUNS = {
     "classify": ["classify", NEW, NEW],
     "classify --json": ["classify", NEW, NEW, "-o", "out.jsonl", "--json"],
     "evaluate --json": ["evaluate", NEW, NEW, "--json"],
+    "evaluate --precision --json": ["evaluate", NEW, NEW, "--precision", "0.5", "--json"],
     "compare --json": ["compare", "red kite", "blue kite", "--json"],
     "tune --json": ["tune", NEW, "--json"],
     "stats --json": ["stats", NEW, "--json"],

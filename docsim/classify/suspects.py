@@ -43,7 +43,7 @@ def check_labels(
     )
     listed = suspects.table(with_text=False).drop_columns("neighbors")
     error = None
-    if targets.is_single_label:
+    if targets.is_single_label and has_others.any():
         is_wrong = targets.classes[votes.neighbors[:, 0]] != given
         error = metrics.mean_or_none(is_wrong[votes.has_votes])
     return suspects, {

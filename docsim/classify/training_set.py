@@ -106,6 +106,12 @@ class TrainingSet:
         return int(np.count_nonzero(self.train.rows < 0))
 
     @property
+    def has_only_names(self) -> bool:
+        """Whether the user gave a list of names, each of which is its label's one example."""
+        is_listed = self.options.label_names and not self.names
+        return is_listed and len(self.train.rows) == self.encoded_labels[1].count
+
+    @property
     def labelled(self) -> LabelledRows:
         """The examples that the user gave."""
         size = len(self.train.rows) - self.names

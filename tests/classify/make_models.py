@@ -2,7 +2,7 @@
 
 Run it once for a release, in the repository's root and with that release installed:
 
-    python -P tests/classify/make_models.py
+    python -P tests/classify/make_models.py VERSION-COMMIT
 
 Never remake a release's models with later code.
 """
@@ -10,6 +10,7 @@ Never remake a release's models with later code.
 import json
 import pickle
 import shutil
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -53,7 +54,7 @@ def answers(model):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", docsim.DocsimWarning)
-    archive = Path(__file__).with_name(f"models-{docsim.__version__}")
+    archive = Path(__file__).with_name(f"models-{sys.argv[1]}")
     assert not Path(f"{archive}.tar.xz").exists()
     with tempfile.TemporaryDirectory() as folder:
         for name, model in models().items():

@@ -1,4 +1,4 @@
-"""The models that release 0.1.0 saved or pickled give the answers that they gave then."""
+"""The models that each release saved or pickled give the answers that they gave then."""
 
 import json
 import pickle
@@ -18,10 +18,10 @@ NAMES = ["chosen", "few", "encoder", "encoder-few", "ridge-few", "prototypes"]
 NAMES += ["labels-like-lists", "regressor"]
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+@pytest.fixture(scope="module", params=["0.1.0", "0.1.0-3934386"])
+def folder(tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("models")
-    with tarfile.open(Path(__file__).with_name("models-0.1.0.tar.xz")) as archive:
+    with tarfile.open(Path(__file__).with_name(f"models-{request.param}.tar.xz")) as archive:
         archive.extractall(folder, filter="data")
     return folder
 
@@ -44,6 +44,7 @@ def test_an_old_model_keeps_its_answers_even_if_saved_again(
     assert_same(answers(load(tmp_path / "again.docsim", name)), expected)
 
 
+@pytest.mark.parametrize("folder", ["0.1.0"], indirect=True)
 def test_choosing_again_brings_an_old_model_up_to_date(folder, cli):
     def neighbors(model):
         result = cli("classify", model, "-", stdin='{"text": "😍"}\n')

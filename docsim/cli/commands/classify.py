@@ -390,6 +390,8 @@ def _print_outcome(
     limit: str,
 ) -> None:
     lines = _describe_settings(summary["settings"], training_set, save)
+    if limit != "--precision":
+        lines.pop("Precision", None)
     if summary["prototypes"]:
         lines["Kept"] = count_of(summary["prototypes"], "prototype")
     if summary["abstained"]:
