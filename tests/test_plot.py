@@ -107,7 +107,13 @@ def test_precision_curve(ax):
 
 
 def test_wrong_arguments_are_explained():
-    for function in (plot.s_curve, plot.similarities, plot.flow, plot.confusion, plot.precision_curve):
+    for function in (
+        plot.s_curve,
+        plot.similarities,
+        plot.flow,
+        plot.confusion,
+        plot.precision_curve,
+    ):
         with pytest.raises(docsim.UsageError, match=f"{function.__name__} takes .*; got float"):
             function(0.5)
     with pytest.raises(docsim.UsageError, match="each of the 2 documents"):

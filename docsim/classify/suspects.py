@@ -9,10 +9,13 @@ from docsim.classify.data import LabelledRows
 from docsim.classify.model import Trainer
 from docsim.classify.predictions import Predictions
 from docsim.classify.results import PredictedRows
+from docsim.classify.target_types import Classes
+from docsim.classify.voting import Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.options import SHOWN_NEIGHBORS
 
 _SUSPECT_MARGIN = -0.6  # the probability of a row's label, less that of the likeliest
+_MIN_SHARE = 0.002
 _SUSPECTS_IN_SUMMARY = 10
 
 
@@ -36,7 +39,9 @@ def check_labels(
     has_others = _groups_per_class(targets.classes, trainer.groups)[targets.classes[rows]] > 1
     is_unlikely = is_noise | (chances - best < _SUSPECT_MARGIN)
     found = np.flatnonzero(votes.has_votes & has_others & is_unlikely)
-    found = found[np.lexsort([-best[found], chances[found]])]
+    if targets.is_single_label:
+        chances = _with_plain_vote(targets, votes, model.settings)[np.arange(len(rows)), given]
+    found = found[np.argsort(chances[found], kind="stable")]
     predictions = Predictions.of(model, [votes.take(found)], SHOWN_NEIGHBORS)
     suspects = PredictedRows(
         train.take(rows[found]), given[found], predictions, train, names, chances[found]
@@ -53,6 +58,19 @@ def check_labels(
         "suspects": len(found),
         "likeliest_suspects": listed.slice(0, _SUSPECTS_IN_SUMMARY).to_pylist(),
     }
+
+
+def _with_plain_vote(targets: Classes, votes: NeighborWeights, settings: Hyperparameters) -> Array:
+    """Return each class's probability, weighted by its share of the neighbours.
+
+    The heaviest voters decide a prediction, and so make a related label look as unlikely as one
+    from nowhere. The other neighbours tell the two apart.
+    """
+    is_voter = ~np.isnan(votes.distances)
+    plain = votes._replace(weights=is_voter / is_voter.sum(axis=1, keepdims=True).clip(1))
+    odds = targets.probabilities(votes, settings._replace(noise=0))
+    odds *= targets.tally(plain) + _MIN_SHARE
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
 def _groups_per_class(classes: Array, groups: Array) -> Array:

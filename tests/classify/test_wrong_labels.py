@@ -77,6 +77,16 @@ def test_suspects_are_ranked_by_the_probability_of_their_label():
     assert len(planted & set(suspects["id"][: len(planted)])) >= 0.85 * len(planted)
 
 
+def test_a_label_from_nowhere_is_more_suspect_than_a_related_one():
+    chance, y = np.random.default_rng(0), np.arange(600) % 6
+    # Labels 0 and 1 share a direction, as do 2 and 3, and 4 and 5.
+    X = np.hstack([np.eye(6)[y], np.eye(3)[y // 2], chance.normal(size=(600, 30)) / 8])
+    related, unrelated = np.arange(0, 60, 6), np.arange(60, 120, 6)
+    y[related], y[unrelated] = 1, 4
+    found = docsim.evaluate((X, y), (X[:1], y[:1]), metric="cosine").suspects()["id"].to_pylist()
+    assert [set(found[:10]), set(found[10:])] == [set(unrelated), set(related)]
+
+
 def test_a_wrong_label_is_a_suspect_even_between_two_likely_ones():
     texts, labels = tickets(600, 0, MANY)
     given = [*spoiled(labels, 0.05)[0], "topicc"]
