@@ -227,7 +227,8 @@ class RunOptions:
     model: ModelSource | None = _option(
         "TRAIN",
         "Prefer rows that this classifier is unsure of: a saved one, or labelled rows to train it "
-        "on. Its training rows count as chosen.",
+        "on. Its training rows count as chosen. Repeat it for several files.",
+        multiple=True,
     )
 
     # Tuning and comparing

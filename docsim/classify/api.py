@@ -1,7 +1,8 @@
 """`docsim.evaluate`, and the forms in which it takes its data."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -149,28 +150,37 @@ def _paired(train: Any, test: Any, y: Any) -> tuple[Any, Any]:
     """Return the training and the test rows, with each X and its y as a `_Pair`."""
     if y is not None:
         train, test = (_Pair(train, y), None) if test is None else (train, _Pair(test, y))
-    elif test is not None and _has_no_labels(train) and not _is_pair(train):
+    elif _is_array(test) and not _is_pair(test) and _can_be_x(train):
         return _Pair(train, test), None
     train, test = (_Pair(*it) if _is_pair(it) else it for it in (train, test))
     return train, test
 
 
 def _is_pair(data: Any) -> bool:
-    return isinstance(data, tuple) and len(data) == 2 and _has_no_labels(data[0])
+    return isinstance(data, tuple) and len(data) == 2 and _can_be_x(data[0])
 
 
-def _has_no_labels(data: Any) -> bool:
-    """Return whether data is a bare X: a column of texts, or a matrix of numbers."""
-    if hasattr(data, "tocsr"):
+def _can_be_x(data: Any) -> bool:
+    """Return whether data is a frame, a column of texts or a matrix of numbers."""
+    if hasattr(type(data), "columns") or hasattr(data, "tocsr"):
         return True
-    if hasattr(type(data), "columns"):
-        return bool(np.asarray(data[:1]).dtype.kind in "biuf") or len(data.columns) == 1
-    if not (isinstance(data, list | tuple | pa.Array | pa.ChunkedArray) or hasattr(data, "dtype")):
-        return False
-    cells = (it.as_py() if isinstance(it, pa.Scalar) else it for it in data)
-    first = next((cell for cell in cells if not is_missing(cell)), None)
+    first = _first_cell(data) if _is_array(data) else None
     is_row = isinstance(first, list | np.ndarray) and np.asarray(first).dtype.kind in "biuf"
     return is_row or isinstance(first, str)
+
+
+def _is_array(data: Any) -> bool:
+    """Return whether data is a column or a matrix of values, as against rows with named fields."""
+    if hasattr(data, "tocsr"):
+        return True
+    if not (isinstance(data, list | tuple | pa.Array | pa.ChunkedArray) or hasattr(data, "dtype")):
+        return False
+    return not isinstance(_first_cell(data), Mapping | os.PathLike)
+
+
+def _first_cell(column: Any) -> Any:
+    cells = (it.as_py() if isinstance(it, pa.Scalar) else it for it in column)
+    return next((cell for cell in cells if not is_missing(cell)), None)
 
 
 def _read_train(
@@ -188,13 +198,14 @@ def _read_train(
             f"{type(train).__name__} that is another kind or is not fitted."
         )
     training_set: TrainingSet = train._training_set.with_model(train._model)
+    free = {name: given.pop(name) for name in ("threads", "seed") if name in given}
     changed = [*given, *["regress"] * (regress not in (None, training_set.regress))]
     if changed:
         raise UsageError(
             f"{option_named(changed[0])} does not apply to a fitted model. Fit one with it, or "
             "give the training rows in the model's place."
         )
-    return training_set, train
+    return replace(training_set, options=replace(training_set.options, **free)), train
 
 
 def _estimator(regress: bool) -> Any:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from docsim.classify.labels import is_list_column, is_unlabelled, label_lists, spells_lists
 from docsim.classify.options import Options
 from docsim.core.arrays import Array
-from docsim.core.monitor import warn
+from docsim.core.monitor import muted, warn
 from docsim.duplicates.api import dedupe
 from docsim.duplicates.results import Duplicates
 from docsim.errors import DataError, UsageError
@@ -74,9 +74,14 @@ class Instances(NamedTuple):
 def find_duplicates(texts: pa.Array, against: pa.Array | None, options: Options) -> Duplicates:
     """Find the near-duplicates that would leak a label from training to testing."""
     normalize, threads = cast(Normalization, options.rules.normalize), options.threads
-    return dedupe(
-        texts, threshold=_DUPLICATE_THRESHOLD, against=against, normalize=normalize, threads=threads
-    )
+    with muted():  # its warnings are about removals, and nothing is removed
+        return dedupe(
+            texts,
+            threshold=_DUPLICATE_THRESHOLD,
+            against=against,
+            normalize=normalize,
+            threads=threads,
+        )
 
 
 class NoLabelColumnError(UsageError):

@@ -19,8 +19,8 @@ from docsim.classify.arguments import (
     require_equally_many,
 )
 from docsim.classify.data import Instances, LabelledRows
-from docsim.classify.label_names import spelled
-from docsim.classify.labels import is_list_column, label_lists
+from docsim.classify.label_names import spelled_list
+from docsim.classify.labels import is_list_column, is_unlabelled, label_lists
 from docsim.classify.model import Model, with_files_loaded
 from docsim.classify.options import Options, checked_confidence
 from docsim.classify.predictions import Predictions, explain, warn_of_no_votes
@@ -117,13 +117,14 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         """Add examples to those that the model has, or fit it if it has none.
 
         The settings stay until the examples have doubled, and are then chosen again. A call takes
-        time for all the examples, so add many at once.
+        time for all the examples, so add many at once. Changed parameters apply only after `fit`.
         """
         if not hasattr(self, "settings_"):
             return self.fit(X, y)
         known = self._training_set.with_model(self._model)
         training_set = known.plus(*self._read_like(known, X, y, "training"))
-        return self._fit(training_set, self._labels_of(training_set))
+        y, before = self._labels_of(training_set), getattr(self, "classes_", np.empty(0)).dtype
+        return self._fit(training_set, y.astype(before) if before.kind in "mM" else y)
 
     def kneighbors(
         self, X: Any, k: int | None = None, *, n_neighbors: int | None = None
@@ -202,7 +203,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         options = with_files_loaded(options)
         if options.label_names and y is None and not isinstance(X, str | os.PathLike):
             y = cells_of(X)
-            X = [spelled(name) if isinstance(name, str) else name for name in y]
+            X = spelled_list(y)
         examples = as_examples(self, X, options, fitting=True)
         documents, y, columns = self._documents(examples, y)
         multilabel = is_list_column(documents.labels)
@@ -213,7 +214,9 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         training_set = TrainingSet(
             train, options, self._regress, None, documents, columns, ids_mislead=misleads
         )
-        return training_set.named(), y[train.rows]
+        training_set = training_set.named()
+        has_names = training_set.names and not multilabel
+        return training_set, self._labels_of(training_set) if has_names else y[train.rows]
 
     def _read_like(
         self, known: TrainingSet, X: Any, y: Any, role: str
@@ -330,11 +333,17 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
         """Add examples to those that the model has, or fit it if it has none.
 
         The settings stay until the examples have doubled, and are then chosen again. A call takes
-        time for all the examples, so add many at once. Any call may bring new labels, so `classes`
-        is needed only to give labels a place in `classes_` before they have examples.
+        time for all the examples, so add many at once. Changed parameters apply only after `fit`.
+
+        Any call may bring new labels, so `classes` is needed only to give labels a place in
+        `classes_` before they have examples.
         """
         declared = [] if self._places is None else [self.classes_]
         declared += [] if classes is None else [np.asarray(cells_of(classes))]
+        if classes is not None and np.ndim(given := np.asarray(y, object)) == 1:
+            labels = [it for it in given if np.isscalar(it) and not is_unlabelled(it)]
+            if len({isinstance(it, str) for it in (*labels, *declared[-1])}) > 1:
+                raise DataError("classes and y mix texts and numbers. Give labels of one type.")
         super().partial_fit(X, y)
         if declared and not self._training_set.train.is_multilabel:
             taught = self.classes_
@@ -355,7 +364,9 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
             return self._as_labels(self._predict(X))
         found = Predictions.of(self._model, self._model.votes(self._examples(X)), 0)
         warn_of_no_votes(found.has_votes, "they get no prediction")
-        labels = self._as_labels(found.answers).astype(object)
+        labels = self._as_labels(found.answers)
+        is_time = labels.dtype.kind in "mM"  # `astype` would make integers of nanoseconds
+        labels = np.fromiter(labels, object) if is_time else labels.astype(object)
         labels[~found.are_answered(least)] = None
         return labels
 

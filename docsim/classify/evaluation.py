@@ -48,7 +48,7 @@ class Evaluator:
         self._training_set, self._has_test = training_set, test is not None
         self._names, self._targets = training_set.encoded_labels
         self._fold_count = folds
-        if test is None and training_set.has_only_names:
+        if test is None and training_set.names == len(training_set.train.rows):
             raise UsageError("Names alone cannot be cross-validated. Give labelled test rows.")
         self._test, self._ids_mislead = test or (training_set.labelled, training_set.ids_mislead)
         if self._names is None:

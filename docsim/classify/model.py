@@ -27,7 +27,9 @@ from docsim.vectors.embeddings import as_encoder
 from docsim.vectors.files import load_word_vectors
 from docsim.vectors.language import load_stop_words
 
-_DIGITS = 6
+DIGITS = 6
+"""The decimal places of confidences, similarities and weights, as users see them."""
+
 _CELLS_PER_BATCH = 1 << 20
 
 _MAX_LEFT_OUT, _MAX_LEFT_OUT_UNDER_WMD = 20_000, 1000
@@ -61,7 +63,7 @@ class Model:
     def decide(self, votes: NeighborWeights) -> tuple[Array, Array]:
         """Return each query's answer, and its confidence as users see it, or a number's spread."""
         answers, certainties = self.targets.decide(votes, self.settings)
-        return answers, certainties if self.targets.is_regression else certainties.round(_DIGITS)
+        return answers, certainties if self.targets.is_regression else certainties.round(DIGITS)
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as `settings_` shows them, with the last few only if they apply."""

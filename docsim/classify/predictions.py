@@ -8,15 +8,13 @@ import pyarrow as pa
 
 from docsim.classify.data import Instances, LabelledRows
 from docsim.classify.labels import lists_of
-from docsim.classify.model import Model
+from docsim.classify.model import DIGITS, Model
 from docsim.classify.target_types import Classes
 from docsim.classify.training_set import TrainingSet
 from docsim.classify.voting import NO_VOTES, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.io.arrow import number_array, numbers_of, struct_lists
-
-_DIGITS = 6
 
 
 class Predictions(NamedTuple):
@@ -152,8 +150,8 @@ def _decide(
     measure, values = ("similarity", 1 - distances) if has_similarities else ("distance", distances)
     fields = {
         "position": neighbors if positions is None else positions[neighbors],
-        measure: values.round(_DIGITS),
-        "weight": weights.round(_DIGITS),
+        measure: values.round(DIGITS),
+        "weight": weights.round(DIGITS),
     }
     voters = struct_lists(sizes, {name: number_array(values) for name, values in fields.items()})
     return Predictions(answers, certainties, votes.has_votes, voters)

@@ -1,10 +1,10 @@
 """The training set: read from a corpus or an index, and saved as an index with its settings."""
 
 import math
+import zlib
 from collections.abc import Iterable
-from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from docsim.classify.abstention import NEVER
 from docsim.classify.data import Instances, LabelledRows, examples_of
-from docsim.classify.label_names import as_name_list, name_examples
+from docsim.classify.label_names import as_name_list, reading_of_list, with_names
 from docsim.classify.labels import number_classes, number_label_sets, require_same_kind
 from docsim.classify.model import Model, Trainer, with_files_loaded
 from docsim.classify.options import FIRST_VERSION, Options
@@ -23,11 +23,12 @@ from docsim.encoders.encoder import Encoder
 from docsim.errors import UsageError
 from docsim.index.contents import CLASSIFIER
 from docsim.index.index import Index, contents_of, index_of
-from docsim.index.reading import ids_mislead, open_corpus, read_documents
+from docsim.index.reading import ids_mislead, read_documents
 from docsim.index.snapshot import is_index
-from docsim.io import Corpus, Documents
+from docsim.io import Documents
 from docsim.io.arrow import join_arrays, number_array, numbers_of
 from docsim.io.columns.selection import ColumnNames
+from docsim.io.formats.conversion import json_value
 from docsim.io.options import Settings as ReadSettings
 from docsim.methods import METHODS, MethodSettings, default_method
 from docsim.old_pickles import support_old_pickles
@@ -80,14 +81,12 @@ class TrainingSet:
             source = Index.load(source, encoder=given.get("encoder"), threads=given.get("threads"))
         if isinstance(source, Index):
             misleads = contents_of(source).collection.ids_mislead
-            return replace(_of_index(source, given, regress, afresh), ids_mislead=misleads).named()
+            return replace(_of_index(source, given, regress, afresh), ids_mislead=misleads)
         options = with_files_loaded(Options(**given))
-        column, threads = options.embedding_column, options.threads
-        opened: Any = nullcontext(source)
-        if not isinstance(source, Corpus | Documents):
-            opened = open_examples(source, reading, column, threads, options.label_names)
-        with opened as corpus:
-            documents, embeddings = read_documents(corpus, {}, column, threads)
+        reading = reading_of_list(source, reading) if options.label_names else reading
+        documents, embeddings = read_documents(
+            source, reading, options.embedding_column, options.threads
+        )
         if options.label_names:
             documents = as_name_list(documents)
         examples, regress = examples_of(documents, embeddings, options), bool(regress)
@@ -97,19 +96,14 @@ class TrainingSet:
 
     def named(self) -> "TrainingSet":
         """Return the training set with its labels' names as examples, under `label_names`."""
-        names = name_examples(self.train, self.options) if self.options.label_names else None
-        return self if names is None else replace(self, train=self.train.plus(names))
+        if not self.options.label_names:
+            return self
+        return replace(self, train=with_names(self.train, self.options))
 
     @property
     def names(self) -> int:
         """How many examples are labels' names. They come last."""
         return int(np.count_nonzero(self.train.rows < 0))
-
-    @property
-    def has_only_names(self) -> bool:
-        """Whether the user gave a list of names, each of which is its label's one example."""
-        is_listed = self.options.label_names and not self.names
-        return is_listed and len(self.train.rows) == self.encoded_labels[1].count
 
     @property
     def labelled(self) -> LabelledRows:
@@ -147,7 +141,7 @@ class TrainingSet:
         new = new._replace(
             ids=source.ids.take(number_array(new.rows + before)), rows=new.rows + before
         )
-        grown = replace(self, train=self.labelled.plus(new), source=source).named()
+        grown = replace(self, train=self.train.plus(new), source=source).named()
         kept = self.settings
         if not (kept and kept.sample) or len(grown.train.rows) > _MAX_GROWTH * self._chosen_for:
             return replace(grown, settings=None)
@@ -239,7 +233,7 @@ class TrainingSet:
         saved = {
             "regress": self.regress,
             "examples": self._chosen_for,
-            "rows": len(self.train.rows) - self.names,
+            "checksum": _checksum(self.train) if self.options.precision else None,
             "options": plain,
             "settings": settings,
             "version": self.options.version,
@@ -266,33 +260,12 @@ class TrainingSet:
         )
 
 
-def open_examples(
-    source: Any, reading: Reading, column: str | None, threads: int | None, label_names: bool
-) -> Corpus:
-    """Open training rows. Under `label_names` they may be a list of names, in one column."""
-    opener = partial(open_corpus, source, embedding_column=column, threads=threads)
-    if not label_names:
-        return opener(reading, labels=True)
-    try:
-        return _with_columns_found(opener(reading, labels=True))
-    except UsageError:
-        # The columns that the user named are those of the other input.
-        plain = {name: it for name, it in reading.items() if name not in ColumnNames._fields}
-        for columns in ({}, {"text": "label"}):
-            with suppress(UsageError):
-                corpus = _with_columns_found(opener(plain | columns, labels=False))
-                if len(corpus.shard(0).column_names) == 1:
-                    return corpus
-                corpus.__exit__()
-        raise
-
-
-def _with_columns_found(corpus: Corpus) -> Corpus:
-    """Return a corpus once its first input's columns are found. Close it if that fails."""
-    with ExitStack() as failure:
-        failure.enter_context(corpus).shard(0)
-        failure.pop_all()
-    return corpus
+def _checksum(train: LabelledRows) -> int:
+    """Return a checksum of the texts and labels, which shows whether an index has changed."""
+    assert train.examples.texts is not None
+    return zlib.crc32(
+        json_value([train.examples.texts.to_pylist(), train.labels.to_pylist()]).encode()
+    )
 
 
 def saved_with(index: Index) -> dict[str, Any]:
@@ -359,6 +332,7 @@ def _of_index(
         examples = examples_of(documents, None, options)
     multilabel = saved.get("multilabel", False) if keeps_model else None
     train = LabelledRows.of(examples, documents, "training", regress=regress, multilabel=multilabel)
+    train = with_names(train, options) if options.label_names else train
     if not keeps_model or not saved["settings"]:
         return TrainingSet(train, options, regress, None, index, saved.get("label_columns"))
     size = saved["examples"]
@@ -368,7 +342,8 @@ def _of_index(
             f"{len(train.rows):,}. To choose them again: docsim evaluate INDEX --save INDEX"
         )
     settings = Hyperparameters.from_json(saved["settings"])
-    if (options.precision, len(train.rows)) != (stored.get("precision"), saved.get("rows")):
+    is_same = options.precision and options.precision == stored.get("precision")
+    if not (is_same and saved.get("checksum") == _checksum(train)):
         settings = settings._replace(min_confidence=None)
     return TrainingSet(train, options, regress, settings, index, saved.get("label_columns"), size)
 

@@ -54,7 +54,9 @@ class CorpusGraph:
         has_vector = rows.is_nonzero()
         if not has_vector.any():
             cause = "No document has a known word" if rows.size else "There are no documents"
-            raise DataError(f"{cause}, so there is nothing to group. Check the input and `--text`.")
+            raise DataError(
+                f"{cause}, so there is nothing to compare. Check the input and `--text`."
+            )
         counts = _counts(contents)
         wording = _wording(counts)
         cluster = _confirmed(_near_duplicates(contents), contents, rows, has_vector)

@@ -11,7 +11,8 @@ from docsim import DocsimWarning, KNNClassifier, KNNRegressor, UsageError
 from docsim.classify.abstention import NEVER, PrecisionCurve
 from docsim.classify.model import Trainer
 from tests.classify.test_selection import two_clouds
-from tests.classify.tickets import TOPICS, tickets
+from tests.classify.tickets import TOPICS, ticket_rows, tickets
+from tests.texts import write_jsonl
 
 
 def unclear_tickets(count, seed):
@@ -24,9 +25,7 @@ TRAIN, TEST = unclear_tickets(300, 0), unclear_tickets(300, 1)
 
 
 def write_rows(path, texts, labels):
-    rows = ({"text": text, "label": label} for text, label in zip(texts, labels, strict=True))
-    path.write_text("".join(f"{json.dumps(row)}\n" for row in rows))
-    return path
+    return write_jsonl(path, [{"text": a, "label": b} for a, b in zip(texts, labels, strict=True)])
 
 
 def predictions(result):
@@ -104,6 +103,16 @@ def test_added_rows_renew_the_threshold(cli, tmp_path):
     cli("index", "add", path, write_rows(tmp_path / "more.jsonl", *more))
     after = KNNClassifier.load(path).settings_["min_confidence"]
     assert before != after == model.partial_fit(*more).settings_["min_confidence"]
+
+
+def test_corrected_labels_renew_the_threshold(cli, tmp_path):
+    rows = ticket_rows(120)
+    wrong = [row | {"label": "farm"} if at % 6 == 0 else row for at, row in enumerate(rows)]
+    train, path = write_jsonl(tmp_path / "a.jsonl", wrong), tmp_path / "m.docsim"
+    first = cli("classify", train, train, "--method", "tfidf", "--precision", 0.98, "--save", path)
+    assert set(predictions(first)) == {None}
+    cli("index", "add", path, write_jsonl(tmp_path / "b.jsonl", rows[::6]), "--replace")
+    assert predictions(cli("classify", path, train)).count(None) < 10
 
 
 def test_a_precision_beyond_the_evidence_answers_nothing_and_says_so():

@@ -50,6 +50,17 @@ def test_names_teach_every_fold_but_are_never_tested():
     summary = docsim.evaluate(rows, label_names=True, folds=3).summary
     counts = [summary[it] for it in ("accuracy", "tested", "trained", "labels_checked")]
     assert counts == [1, 3, 6, 3]
+    grown = KNNClassifier(label_names=True).fit(NAMES).partial_fit(QUERIES, NAMES)
+    assert docsim.evaluate(grown, folds=3).summary["tested"] == 3
+    for test in (rows, (QUERIES, NAMES)):
+        assert docsim.evaluate(NAMES, test, label_names=True).summary["accuracy"] == 1
+
+
+def test_a_table_of_names_without_a_header_gets_advice_that_works(cli, tmp_path):
+    (path := tmp_path / "names.csv").write_text("\n".join(NAMES))
+    warned = cli("classify", path, "-", "--label-names", stdin='{"text": "late"}\n').stderr
+    assert "add a first row" in warned
+    assert "--no-header" not in warned
 
 
 @pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
@@ -59,7 +70,9 @@ def test_names_teach_every_fold_but_are_never_tested():
         ("names.txt", "\n".join(NAMES)),
         ("names.csv", "\n".join(["label", *NAMES])),
         ("names.json", json.dumps(NAMES)),
-        (", ".join(NAMES), None),
+        ("names", "\n".join(NAMES)),
+        ("names.tsv", "\n".join(["team", *NAMES])),
+        (", ".join([*NAMES, "up/down"]), None),
     ],
 )
 def test_the_shell_takes_a_list_of_names_whatever_the_other_input_s_columns(
@@ -76,6 +89,8 @@ def test_the_shell_takes_a_list_of_names_whatever_the_other_input_s_columns(
     ("run", "message"),
     [
         (lambda it: it.fit(TEXTS, range(9)), "labels that are words"),
+        (lambda it: it.fit([" ".join(QUERIES)]), "too long to be labels' names"),
+        (lambda it: docsim.evaluate([" ".join(QUERIES)], ROWS, label_names=True), "too long"),
         (lambda it: it.fit(np.eye(9), LABELS), "a vector for each name"),
         (lambda it: it.set_params(prototypes=True).fit(TEXTS, LABELS), "Give one"),
         (lambda it: KNNRegressor(label_names=True).fit(TEXTS, range(9)), "labels that are words"),

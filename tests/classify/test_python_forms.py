@@ -10,6 +10,7 @@ import docsim
 from docsim import DataError, DocsimWarning, KNNClassifier, KNNRegressor, UsageError
 from tests.classify.test_selection import two_clouds
 from tests.classify.tickets import VECTORS, ticket_rows, tickets
+from tests.texts import SAMPLE
 
 TRAIN, MORE, TEST = tickets(60, telling=1), tickets(30, 1, telling=1), tickets(60, 2, telling=1)
 
@@ -92,6 +93,19 @@ def test_a_refused_partial_fit_leaves_the_model_as_it_was(X, y):
     assert model.explain(TEST[0]) == before
 
 
+@pytest.mark.parametrize("unit", ["D", "us", "ns"])
+def test_dates_stay_dates(unit):
+    y = (np.datetime64("2020-01-01") + np.arange(60) % 3).astype(f"M8[{unit}]")
+    model = KNNClassifier(method="tfidf").fit(TRAIN[0], y).partial_fit(MORE[0], y[:30])
+    assert model.predict(TRAIN[0]).dtype == y.dtype
+    assert list(model.predict(TRAIN[0], min_confidence=0)) == list(y)
+
+
+def test_declared_classes_are_of_the_labels_type():
+    with pytest.raises(DataError, match="one type"):
+        KNNClassifier().partial_fit(["kite"], [3], classes=["a", "b"])
+
+
 def test_n_neighbors_is_k():
     model = KNNClassifier(method="tfidf").fit(*TRAIN)
     assert np.array_equal(model.kneighbors(TEST[0], n_neighbors=2), model.kneighbors(TEST[0], 2))
@@ -111,13 +125,23 @@ def test_evaluate_takes_texts_and_labels_as_it_takes_rows(form):
     assert table((X, y), rows_of(TEST)) == expected
 
 
+def test_evaluate_never_takes_test_rows_for_labels():
+    numbers = pd.DataFrame({"text": range(100, 130), "label": [0, 1] * 15})
+    assert docsim.evaluate(numbers, numbers, method="tfidf").summary["accuracy"] == 1
+    for test in (SAMPLE, str(SAMPLE), [SAMPLE], rows_of(TEST), TEST):
+        with pytest.raises(UsageError, match="training rows have no label column"):
+            docsim.evaluate(TRAIN[0], test)
+    X = pd.DataFrame({"a": np.arange(30.0), "b": numbers.label == 1})
+    assert len(docsim.evaluate(X, numbers.label)) == len(docsim.evaluate((X, numbers.label))) == 30
+
+
 def test_evaluate_takes_a_fitted_model_as_it_is():
     model = KNNClassifier(vectors=VECTORS).fit(*TRAIN).partial_fit(*MORE)
     for test in ([*TEST], [TEST], [rows_of(TEST)]):
         result = docsim.evaluate(model, *test)
         assert result.summary["settings"] == model.settings_
         assert result.to_arrow()["confidence"] == model.explain(TEST[0])["confidence"]
-    assert docsim.evaluate(model).summary["tested"] == 90
+    assert docsim.evaluate(model, seed=3, threads=1).summary["tested"] == 90
     with pytest.raises(UsageError, match="`k=` does not apply to a fitted model"):
         docsim.evaluate(model, *TEST, k=3)
     with pytest.raises(UsageError, match="not fitted"):

@@ -58,6 +58,14 @@ def test_wrong_labels_cost_little_and_leave_the_votes_to_ridge(seed):
     assert clean.predict_proba(test[0]).max() > 0.98 > noisy.predict_proba(test[0]).max()
 
 
+def test_a_few_rows_of_even_classes_keep_the_usual_vote():
+    chosen = [
+        KNNClassifier(method="tfidf").fit(*tickets(30, seed, telling=1)).settings_
+        for seed in range(12)
+    ]
+    assert {(it["penalty"], it["offset"], it["curvature"]) for it in chosen} == {(0.25, 1, 0.5)}
+
+
 def test_other_weights_win_where_they_make_clearly_fewer_mistakes():
     # In a fan of directions, cosines are so close to 1 that ridge cannot tell neighbours apart.
     angles = np.random.default_rng(0).random(1200) * 0.3
@@ -81,10 +89,10 @@ def test_a_label_from_nowhere_is_more_suspect_than_a_related_one():
     chance, y = np.random.default_rng(0), np.arange(600) % 6
     # Labels 0 and 1 share a direction, as do 2 and 3, and 4 and 5.
     X = np.hstack([np.eye(6)[y], np.eye(3)[y // 2], chance.normal(size=(600, 30)) / 8])
-    related, unrelated = np.arange(0, 60, 6), np.arange(60, 120, 6)
-    y[related], y[unrelated] = 1, 4
+    related, unrelated = np.arange(6), np.arange(6, 12)
+    y[related], y[unrelated] = y[related] ^ 1, (y[unrelated] + 2) % 6
     found = docsim.evaluate((X, y), (X[:1], y[:1]), metric="cosine").suspects()["id"].to_pylist()
-    assert [set(found[:10]), set(found[10:])] == [set(unrelated), set(related)]
+    assert [set(found[:6]), set(found[6:])] == [set(unrelated), set(related)]
 
 
 def test_a_wrong_label_is_a_suspect_even_between_two_likely_ones():

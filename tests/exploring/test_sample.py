@@ -289,3 +289,25 @@ def test_a_plain_sample_loads_no_classifier():
         "assert not {'sklearn', 'docsim.classify'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_each_round_s_file_can_be_given_to_model(cli, tmp_path):
+    rounds, models = [], []
+    for path in (tmp_path / f"{it}.jsonl" for it in range(3)):
+        cli("sample", SAMPLE, "-n", 30, *models, "-o", path)
+        rounds += path.read_text("utf-8").splitlines()
+        models += ["--model", path]
+    assert len(set(rounds)) == 90
+
+
+def test_a_saved_model_gets_its_function_back(tmp_path):
+    def encoder(texts):
+        return [[1 + text.count(letter) for letter in "aeiost"] for text in texts]
+
+    model = docsim.KNNClassifier(encoder=encoder).fit(["a seat", "to sit"], ["noun", "verb"])
+    model.save(tmp_path / "model.docsim")
+    saved, fitted = (
+        docsim.sample(SAMPLE, 5, model=it, encoder=encoder)
+        for it in (tmp_path / "model.docsim", model)
+    )
+    assert saved.position.tolist() == fitted.position.tolist()

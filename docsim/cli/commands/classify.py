@@ -1,11 +1,11 @@
 """`docsim classify` and `docsim evaluate`."""
 
+import os
 import re
 import shutil
 import sys
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
@@ -272,7 +272,8 @@ def _open_run(
     """
     if train == asked == "-":
         raise UsageError("Standard input cannot be both inputs.")
-    from docsim.classify.training_set import TrainingSet, open_examples
+    from docsim.classify.label_names import reading_of_list
+    from docsim.classify.training_set import TrainingSet
     from docsim.index.reading import open_corpus
     from docsim.index.saving import require_room
     from docsim.index.snapshot import is_index, require_outside
@@ -294,15 +295,13 @@ def _open_run(
         training_set = read_training_set(train)
         column, remembered = training_set.options.embedding_column, training_set.remembered
     else:
-        has_names = bool(options.get("label_names"))
-        is_inline = (
-            has_names
-            and "," in train
-            and not re.search(r"[/\\*?]", train)
-            and not Path(train).exists()
-        )
-        source = train.split(",") if is_inline else Paths([train])
-        examples = open_examples(source, {} if is_inline else reading, column, threads, has_names)
+        source: Any = Paths([train])
+        own = reading
+        if options.get("label_names") and _is_inline_list(train):
+            source, own = train.split(","), {}
+        elif options.get("label_names"):
+            own = reading_of_list(source, reading)
+        examples = open_corpus(source, own, column, threads, labels=True)
         context.add_input(examples)
     if asked is not None:
         corpus = open_corpus(
@@ -326,6 +325,11 @@ def _open_run(
     elif not is_test:
         training_set.warn_of_unused(reading, ["label"])
     return training_set, corpus, outputs
+
+
+def _is_inline_list(train: str) -> bool:
+    """Return whether TRAIN is names with commas between them, and no path, glob or URL."""
+    return "," in train and not re.search(r"[*?]|://", train) and not os.path.lexists(train)
 
 
 def _describe_settings(

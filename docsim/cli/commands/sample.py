@@ -37,14 +37,14 @@ def sample(inputs: Any, output: str | None, as_json: bool, **options: Any) -> No
     Examples:
       docsim sample tickets.csv -n 200 -o first.csv
       docsim sample tickets.csv -n 200 --against first.csv -o second.csv
-      docsim sample tickets.csv -n 200 --model labelled.csv -o next.csv
+      docsim sample tickets.csv -n 200 --model first.csv --model second.csv -o third.csv
     """
     output = main_output(output, [], as_json=as_json)
     from docsim.exploring.sample.api import run_sample
     from docsim.io import Paths
 
     if model := options.get("model"):
-        options["model"] = Paths([model])
+        options["model"] = Paths(model)
     summary = run_sample(inputs, RunOptions.of(options), output).summary
     if as_json:
         print_json(summary)
@@ -54,7 +54,7 @@ def sample(inputs: Any, output: str | None, as_json: bool, **options: Any) -> No
     blank = f"{count_of(summary['blank'], 'row')} with no known word, left out"
     details = {
         "Method": summary["method"],
-        "Model": model and f"{model}, whose doubts are preferred",
+        "Model": model and f"{', '.join(model)}, whose doubts are preferred",
         "Earlier": earlier if model or "against" in options else None,
         "Copies": copies if summary["near_duplicates"] else None,
         "Blank": blank if summary["blank"] else None,

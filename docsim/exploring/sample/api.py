@@ -204,7 +204,11 @@ def _open_against(source: CorpusSource, context: RunContext) -> Corpus | Content
 def _open_model(source: CorpusSource, context: RunContext) -> Any:
     """Open `model` if it is labelled rows. An estimator or an index is returned as it is."""
     model = source.options.model
-    if isinstance(model, Paths) and is_index(model.paths[0]):
+    if isinstance(model, Paths) and any(map(is_index, model.paths)):
+        if len(model.paths) > 1:
+            raise UsageError(
+                "`--model` takes files, or one index. Add the others to the index first."
+            )
         return model.paths[0]
     is_ready = hasattr(type(model), "predict") or isinstance(model, Index) or is_index(model)
     if model is None or is_ready:

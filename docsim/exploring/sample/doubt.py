@@ -45,6 +45,11 @@ class Classifier:
             if column and isinstance(source, Corpus):
                 given["embedding_column"] = column
             training_set = TrainingSet.of(source, given, {}, regress=None)
+            saved = training_set.options
+            # An index holds the vectors of an encoder that is a function, but not the function.
+            if saved.embedding_column and not (saved.encoder or column) and options.encoder:
+                given["encoder"] = options.encoder
+                training_set = TrainingSet.of(source, given, {}, regress=None)
         _require_suitable(training_set, column)
         return Classifier(training_set, model or training_set.fit().model)
 
