@@ -7,6 +7,7 @@ set would choose by luck, so what is usually best stays unless something else cl
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -158,32 +159,44 @@ def _with_best_voting(
     The loss of ridge votes does not compare with that of other weights, which have other logits.
     So for labels, the best of those must show that it makes fewer mistakes.
     """
-    losses, calibrated = {}, {}
-    for voting in votes:
-        losses[voting], calibration = targets.loss(votes[voting], voting, rows)
-        fitted = calibration._asdict() if calibration else {}
-        calibrated[voting] = settings._replace(voting=voting, **fitted)
-    ridges = [it for it in votes if it.weights == "ridge" and not targets.is_regression]
+
+    @cache
+    def calibrated(voting: Voting) -> tuple[Array, Hyperparameters]:
+        losses, calibration = targets.loss(votes[voting], voting, rows)
+        return losses, settings._replace(
+            voting=voting, **calibration._asdict() if calibration else {}
+        )
+
+    def best_of(votings: list[Voting]) -> Voting:
+        return min(votings, key=lambda it: calibrated(it)[0].sum())
+
+    ridges = [it for it in votes if it.weights == "ridge"]
+    if targets.is_regression or not ridges:
+        return calibrated(best_of(list(votes)))[1]
+    best = _best_ridge({it: calibrated(it)[0] for it in ridges}, targets.classes)
+    mistakes = _mistakes(votes[best], calibrated(best)[1], targets, rows)
+
+    def is_better(voting: Voting) -> bool:
+        # One label wins whatever the calibration, which takes most of the time.
+        fitted = settings if targets.is_single_label else calibrated(voting)[1]
+        fewer = _mistakes(votes[voting], fitted, targets, rows)
+        return _sure_gain(mistakes, fewer, _CLEARLY_FEWER_MISTAKES) > 0
+
     others = [it for it in votes if it not in ridges]
-    other = min(others, key=lambda it: losses[it].sum(), default=None)
-    if not ridges:
-        assert other
-        return calibrated[other]
-    assert not targets.is_regression
-    usual = ridges[-1]  # `_USUAL_RIDGE` with the largest k
-    gains = {it: _sure_gain(losses[usual], losses[it], _CLEARLY_LESS_LOSS) for it in ridges}
-    sizes = np.unique_counts(targets.classes).counts
+    if any(map(is_better, others)) and is_better(other := best_of(others)):
+        best = other
+    return calibrated(best)[1]
+
+
+def _best_ridge(losses: dict[Voting, Array], classes: Array) -> Voting:
+    """Return the usual ridge, which comes last, unless another has clearly less loss on its rows."""
+    *_, usual = losses
+    gains = {it: _sure_gain(losses[usual], losses[it], _CLEARLY_LESS_LOSS) for it in losses}
+    sizes = np.unique_counts(classes).counts
     gains[usual] = (
         _HEAD_START_IF_EVEN if sizes.max() < _EVEN_CLASSES * sizes.mean() else _HEAD_START
     )
-    ridge = max(gains, key=gains.__getitem__)
-    if other:
-        ours, theirs = (
-            _mistakes(votes[it], calibrated[it], targets, rows) for it in (ridge, other)
-        )
-        if _sure_gain(ours, theirs, _CLEARLY_FEWER_MISTAKES) > 0:
-            return calibrated[other]
-    return calibrated[ridge]
+    return max(gains, key=gains.__getitem__)
 
 
 def _mistakes(

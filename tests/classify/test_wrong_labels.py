@@ -60,7 +60,7 @@ def test_wrong_labels_cost_little_and_leave_the_votes_to_ridge(seed):
 
 def test_a_few_rows_of_even_classes_keep_the_usual_vote():
     chosen = [
-        KNNClassifier(method="tfidf").fit(*tickets(30, seed, telling=1)).settings_
+        KNNClassifier(method="tfidf").fit(*tickets(60, seed, MANY[:6], telling=2)).settings_
         for seed in range(12)
     ]
     assert {(it["penalty"], it["offset"], it["curvature"]) for it in chosen} == {(0.25, 1, 0.5)}
