@@ -23,6 +23,7 @@ SETS = [
 ]
 HALF = 150
 DRAWS, RANDOM_SAMPLES = 3, 2  # the latter in each draw
+CLOSE_SETS, MANY_DRAWS = ["sib200-en", "wmd-twitter"], 20  # where three draws cannot tell
 LARGEST_POOL, MOST_TESTED = 9000, 3100
 LONG_TEXTS = {"20newsgroups": (6000, 1500)}  # smaller limits, for the time
 
@@ -83,16 +84,16 @@ def labelling(data: Path) -> None:
     """Each draw takes a seeded 90% of the training split as its pool, in a new order."""
     warnings.simplefilter("ignore", docsim.DocsimWarning)
     table = []
-    for name in SETS:
+    for name, count in [*((it, DRAWS) for it in SETS), *((it, MANY_DRAWS) for it in CLOSE_SETS)]:
         (train, test), draws = train_and_test(data, name), []
         largest, most_tested = LONG_TEXTS.get(name, (LARGEST_POOL, MOST_TESTED))
-        for chance in map(np.random.default_rng, range(DRAWS)):
+        for chance in map(np.random.default_rng, range(count)):
             pool = some_of(train, min(len(train) * 9 // 10, largest), chance)
             draws.append(accuracies(pool, some_of(test, most_tested, chance), chance))
         means = np.mean([list(it.values()) for it in draws], axis=0)
-        table.append([name, f"{len(pool):,}", *(f"{it:.1f}" for it in means)])
-    title = f"Test accuracy in %, by the rows that were labelled (means of {DRAWS} draws)"
-    print_table(title, ["Set", "Pool", *draws[0]], table)
+        table.append([name, count, f"{len(pool):,}", *(f"{it:.1f}" for it in means)])
+    title = "Test accuracy in %, by the rows that were labelled"
+    print_table(title, ["Set", "Draws", "Pool", *draws[0]], table)
 
 
 def speed(data: Path) -> None:

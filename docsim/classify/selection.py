@@ -189,7 +189,7 @@ def _with_best_voting(
 
 
 def _best_ridge(losses: dict[Voting, Array], classes: Array) -> Voting:
-    """Return the usual ridge, which comes last, unless another has clearly less loss on its rows."""
+    """Return the usual ridge, which comes last, unless another has clearly less loss."""
     *_, usual = losses
     gains = {it: _sure_gain(losses[usual], losses[it], _CLEARLY_LESS_LOSS) for it in losses}
     sizes = np.unique_counts(classes).counts
