@@ -132,7 +132,7 @@ def _with_familiarity(
 def _with_learned_blocks(
     settings: Hyperparameters, validation: LeaveOneOut, targets: Targets, rows: Array
 ) -> Hyperparameters:
-    """Return the settings with learned block weights, which only clear evidence robs of vectors.
+    """Return the settings with learned block weights. The vectors stay unless they cause mistakes.
 
     Training rows share more words with each other than with the texts to come, for which the
     vectors are needed. So a better likelihood without them is not enough.
@@ -163,9 +163,8 @@ def _with_best_voting(
     @cache
     def calibrated(voting: Voting) -> tuple[Array, Hyperparameters]:
         losses, calibration = targets.loss(votes[voting], voting, rows)
-        return losses, settings._replace(
-            voting=voting, **calibration._asdict() if calibration else {}
-        )
+        fitted = calibration._asdict() if calibration else {}
+        return losses, settings._replace(voting=voting, **fitted)
 
     def best_of(votings: list[Voting]) -> Voting:
         return min(votings, key=lambda it: calibrated(it)[0].sum())
@@ -206,7 +205,7 @@ def _mistakes(
 
 
 def _sure_gain(before: Array, after: Array, errors: float) -> float:
-    """Return how much less the rows' summed losses are, short of so many standard errors."""
+    """Return the fall in the rows' summed losses, less so many of its standard errors."""
     gains = np.subtract(before, after, dtype=float)
     return float(gains.sum() - errors * np.linalg.norm(gains))
 

@@ -18,7 +18,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 def read_only(array: Array) -> Array:
     """Return a read-only view, so that Numba need not compile a second, writable signature."""
     view = array.view()
-    view.setflags(False)  # by keyword, `write` takes three times as long
+    view.setflags(write=False)
     return view
 
 
