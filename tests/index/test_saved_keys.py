@@ -16,12 +16,15 @@ def test_the_keys_of_a_saved_model(tmp_path):
     saved = json.loads((tmp_path / "model.docsim" / "manifest.json").read_text())
     (classifier,) = _objects_with("regress", saved)
     assert list(classifier) == [
-        *("regress", "examples", "options", "settings"),
+        *("regress", "examples", "checksum", "options", "settings"),
         *("version", "text_rules", "multilabel", "label_columns"),
     ]
     assert classifier["options"] == {"weights": "ridge", "method": "tfidf"}
     settings = classifier["settings"]
-    assert list(settings) == ["shares", "voting", "sharpness", "sample", "intercept", "familiarity"]
+    assert list(settings) == [
+        *("shares", "voting", "sharpness", "sample", "intercept", "familiarity"),
+        *("noise", "shrinkage", "min_confidence"),
+    ]
     assert list(settings["familiarity"]) == ["usual", "strange"]
     assert settings["shares"] == {"word:1": 1}
     voting = ["weights", "k", "kernel", "bandwidth", "penalty", "offset", "curvature"]

@@ -147,7 +147,7 @@ def test_the_matrix_lists_a_cell_and_fits_any_width(evaluation, visit, tmp_path)
     headings = page.locator(f"{SHOWN} header").all_text_contents()
     assert [heading.split(" · ")[0] for heading in headings] == [name] * commonest["count"]
 
-    matrix, labels = (it.bounding_box() for it in page.locator(".abreast > section").all())
+    matrix, labels, _curve = (it.bounding_box() for it in page.locator(".abreast > section").all())
     assert matrix["y"] == labels["y"]
     page.set_viewport_size({"width": 360, "height": 600})
     assert page.locator(".matrix").bounding_box()["width"] < 330

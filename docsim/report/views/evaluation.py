@@ -111,13 +111,13 @@ def page(result: Evaluation) -> Html:
     panels = [
         confusion and _matrix(confusion, {_cell_of(row, confusion) for row in listed}),
         _commonest_confusions(result),
-        _precision_chart(result),
         section(
             "Labels, hardest first",
             left_out(_MAX_CLASSES, len(classes), "labels", _remedy("--json", "summary")),
             table(classes[:_MAX_CLASSES]),
             classes="tall",
         ),
+        _precision_chart(result),
         _method_comparison(result),
     ]
     return document(
