@@ -12,7 +12,7 @@ from docsim.classify.data import NoLabelColumnError
 from docsim.classify.evaluation import Evaluator, TestRows, read_test
 from docsim.classify.options import Options, methods_to_compare
 from docsim.classify.results import Evaluation
-from docsim.classify.training_set import TrainingSet
+from docsim.classify.training_set import TrainingSet, is_fitted_model
 from docsim.errors import UsageError, option_named, require_count
 from docsim.execution.context import RunContext
 from docsim.index.reading import has_other_numbers
@@ -126,8 +126,10 @@ def evaluate(
             training_set.warn_of_unused(reading, ColumnNames._fields)
             tested = None
         elif isinstance(test, _Pair):
+            from docsim.classify.arguments import as_rows_like
+
             estimator = estimator or _estimator(training_set.regress)
-            rows, _ = estimator._read_like(training_set, test.X, test.y, "test")
+            rows, _ = as_rows_like(estimator, training_set, test.X, test.y, "test")
             tested = TestRows(rows, has_other_numbers(test.X))
         else:
             tested = read_test(training_set, test, reading)
@@ -188,11 +190,14 @@ def _read_train(
 ) -> tuple[TrainingSet, Any]:
     """Return the training set, and the estimator that read it, if any did."""
     if isinstance(train, _Pair):
-        estimator = _estimator(bool(regress))
-        return estimator._read(train.X, train.y, Options(**given))[0], estimator
+        from docsim.classify.arguments import as_training_set
+
+        estimator = _estimator(regress := bool(regress))
+        read, _ = as_training_set(estimator, train.X, train.y, Options(**given), regress=regress)
+        return read, estimator
     if not hasattr(type(train), "fit"):
         return TrainingSet.of(train, given, reading, regress=regress), None
-    if not (hasattr(train, "settings_") and hasattr(train, "_training_set")):
+    if not is_fitted_model(train):
         raise UsageError(
             f"train must be labelled rows, or a fitted KNNClassifier or KNNRegressor; got a "
             f"{type(train).__name__} that is another kind or is not fitted."

@@ -8,15 +8,60 @@ import numpy as np
 import pyarrow as pa
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from docsim.classify.data import Instances, examples_of_texts
+from docsim.classify.data import Instances, LabelledRows, examples_of_texts
+from docsim.classify.label_names import spelled_list
 from docsim.classify.labels import COLLECTIONS, is_list_column, is_unlabelled, label_lists, lists_of
+from docsim.classify.model import with_files_loaded
 from docsim.classify.options import Options
+from docsim.classify.training_set import TrainingSet
 from docsim.core.arrays import Array
 from docsim.errors import DataError, UsageError
-from docsim.index.reading import read_texts
-from docsim.io import array_from_values
+from docsim.index.reading import has_other_numbers, read_texts
+from docsim.io import Documents, array_from_values
 from docsim.io.arrow import are_strings, is_missing, number_array
 from docsim.io.columns.labels import warn_of_similar_labels
+
+
+def as_training_set(
+    estimator: Any, X: Any, y: Any, options: Options, *, regress: bool
+) -> tuple[TrainingSet, Array | None]:
+    """Read X and y as a training set.
+
+    Also returns the y of its rows, or None if it has labels' names, which y lacks.
+    """
+    options = with_files_loaded(options)
+    if options.label_names and y is None and not isinstance(X, str | os.PathLike):
+        y = cells_of(X)
+        X = spelled_list(y)
+    examples = as_examples(estimator, X, options, fitting=True)
+    documents, y, columns = _as_documents(estimator, examples, y, regress)
+    multilabel = is_list_column(documents.labels)
+    train = LabelledRows.of(examples, documents, "training", regress=regress, multilabel=multilabel)
+    training_set = TrainingSet(
+        train, options, regress, None, documents, columns, ids_mislead=has_other_numbers(X)
+    )
+    return training_set.named(), None if options.label_names else y[train.rows]
+
+
+def as_rows_like(
+    estimator: Any, known: TrainingSet, X: Any, y: Any, role: str
+) -> tuple[LabelledRows, Documents]:
+    """Read more rows, which must be of the same kind as those of a training set."""
+    examples = as_examples(estimator, X, known.options, fitting=False)
+    documents, _, columns = _as_documents(estimator, examples, y, known.regress)
+    if None not in (columns, known.label_columns) and columns != known.label_columns:
+        raise DataError(f"y has {columns} columns, and the model's had {known.label_columns}.")
+    multilabel = known.train.is_multilabel
+    rows = LabelledRows.of(examples, documents, role, regress=known.regress, multilabel=multilabel)
+    return rows, documents
+
+
+def _as_documents(
+    estimator: Any, examples: Instances, y: Any, regress: bool
+) -> tuple[Documents, Array, int | None]:
+    y, labels, columns = as_targets(estimator, y, examples.size, regress=regress)
+    ids = number_array(np.arange(examples.size))
+    return Documents(examples.texts, ids, labels, {}, False, label_column="y"), y, columns
 
 
 def as_examples(estimator: Any, X: Any, options: Options, *, fitting: bool) -> Instances:

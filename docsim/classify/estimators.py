@@ -1,7 +1,6 @@
 """The scikit-learn estimators `KNNClassifier` and `KNNRegressor`."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,27 +12,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from docsim.classify.arguments import (
     as_examples,
-    as_targets,
+    as_rows_like,
+    as_training_set,
     cells_of,
     forget_columns,
     require_equally_many,
 )
-from docsim.classify.data import Instances, LabelledRows
-from docsim.classify.label_names import spelled_list
-from docsim.classify.labels import is_list_column, is_unlabelled, label_lists
-from docsim.classify.model import Model, with_files_loaded
+from docsim.classify.data import Instances
+from docsim.classify.labels import is_unlabelled, label_lists
+from docsim.classify.model import Model
 from docsim.classify.options import Options, checked_confidence
-from docsim.classify.predictions import Predictions, explain, warn_of_no_votes
+from docsim.classify.predictions import explain, warn_of_no_votes
 from docsim.classify.training_set import TrainingSet, saved_with
 from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError, require_count
 from docsim.index.index import Index
-from docsim.index.reading import has_other_numbers
 from docsim.index.snapshot import is_index
-from docsim.io import Documents
-from docsim.io.arrow import number_array
 from docsim.old_pickles import support_old_pickles
 from docsim.options import (
     SEED,
@@ -106,7 +102,8 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
             self.__dict__.pop(name, None)  # a failed fit must not leave an old model usable
         options = Options(**self.get_params(deep=False))
         if not (isinstance(X, Index) or is_index(X)):
-            return self._fit(*self._read(X, y, options))
+            training_set, y = as_training_set(self, X, y, options, regress=self._regress)
+            return self._fit(training_set, self._labels_of(training_set) if y is None else y)
         if y is not None:
             raise UsageError("An index brings its own labels. Leave y out.")
         training_set = TrainingSet.of(X, options.given(), {}, regress=self._regress)
@@ -122,7 +119,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         if not hasattr(self, "settings_"):
             return self.fit(X, y)
         known = self._training_set.with_model(self._model)
-        training_set = known.plus(*self._read_like(known, X, y, "training"))
+        training_set = known.plus(*as_rows_like(self, known, X, y, "training"))
         y, before = self._labels_of(training_set), getattr(self, "classes_", np.empty(0)).dtype
         return self._fit(training_set, y.astype(before) if before.kind in "mM" else y)
 
@@ -198,45 +195,6 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
-    def _read(self, X: Any, y: Any, options: Options) -> tuple[TrainingSet, Array]:
-        """Read a training set. Also returns the labels of its rows, in the type that y has."""
-        options = with_files_loaded(options)
-        if options.label_names and y is None and not isinstance(X, str | os.PathLike):
-            y = cells_of(X)
-            X = spelled_list(y)
-        examples = as_examples(self, X, options, fitting=True)
-        documents, y, columns = self._documents(examples, y)
-        multilabel = is_list_column(documents.labels)
-        train = LabelledRows.of(
-            examples, documents, "training", regress=self._regress, multilabel=multilabel
-        )
-        misleads = has_other_numbers(X)
-        training_set = TrainingSet(
-            train, options, self._regress, None, documents, columns, ids_mislead=misleads
-        )
-        training_set = training_set.named()
-        has_names = training_set.names and not multilabel
-        return training_set, self._labels_of(training_set) if has_names else y[train.rows]
-
-    def _read_like(
-        self, known: TrainingSet, X: Any, y: Any, role: str
-    ) -> tuple[LabelledRows, Documents]:
-        """Read more rows, which must be of the same kind as those of a training set."""
-        examples = as_examples(self, X, known.options, fitting=False)
-        documents, _, columns = self._documents(examples, y)
-        if None not in (columns, known.label_columns) and columns != known.label_columns:
-            raise DataError(f"y has {columns} columns, and the model's had {known.label_columns}.")
-        multilabel = known.train.is_multilabel
-        rows = LabelledRows.of(
-            examples, documents, role, regress=known.regress, multilabel=multilabel
-        )
-        return rows, documents
-
-    def _documents(self, examples: Instances, y: Any) -> tuple[Documents, Array, int | None]:
-        y, labels, columns = as_targets(self, y, examples.size, regress=self._regress)
-        ids = number_array(np.arange(examples.size))
-        return Documents(examples.texts, ids, labels, {}, False, label_column="y"), y, columns
-
     def _labels_of(self, training_set: TrainingSet) -> Array:
         """Return the labels as a y. For lists it is empty, and has the type of indicators."""
         if training_set.train.is_multilabel:
@@ -260,6 +218,10 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self, "settings_")
         return as_examples(self, X, self._model.options, fitting=False)
 
+    def _votes(self, examples: Instances) -> Iterable[NeighborWeights]:
+        """Return the batches of votes, of which there is at least one."""
+        return self._model.votes(examples) if examples.size else [NO_VOTES]
+
     def _predict(self, X: Any) -> Array:
         """Return the encoded answer of each query: a class, indicators or a number."""
         examples = self._examples(X)
@@ -273,7 +235,7 @@ class _KNN(BaseEstimator):  # type: ignore[misc]
     ) -> Array:
         """Apply `answer` to each batch of votes, and warn of queries that get the `fallback`."""
         answers, has_votes = [], []
-        for votes in self._model.votes(examples) if examples.size else [NO_VOTES]:
+        for votes in self._votes(examples):
             answers.append(answer(votes, self._model.settings))
             has_votes.append(votes.has_votes)
         warn_of_no_votes(np.concatenate(has_votes), f"they get the {fallback}")
@@ -362,12 +324,13 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
         least = self._model.settings.min_confidence if least is None else least
         if least is None:
             return self._as_labels(self._predict(X))
-        found = Predictions.of(self._model, self._model.votes(self._examples(X)), 0)
-        warn_of_no_votes(found.has_votes, "they get no prediction")
-        labels = self._as_labels(found.answers)
+        parts = [(*self._model.decide(it), it.has_votes) for it in self._votes(self._examples(X))]
+        answers, confidences, has_votes = map(np.concatenate, zip(*parts, strict=True))
+        warn_of_no_votes(has_votes, "they get no prediction")
+        labels = self._as_labels(answers)
         is_time = labels.dtype.kind in "mM"  # `astype` would make integers of nanoseconds
         labels = np.fromiter(labels, object) if is_time else labels.astype(object)
-        labels[~found.are_answered(least)] = None
+        labels[~has_votes | (confidences < least)] = None
         return labels
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

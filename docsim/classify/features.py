@@ -19,6 +19,7 @@ import numpy as np
 
 from docsim.classify.data import Instances
 from docsim.classify.options import FIRST_VERSION, Options
+from docsim.classify.voting import Hyperparameters
 from docsim.core.arrays import Array, Rows
 from docsim.lsh.inputs import as_precise_rows, entry_owners, with_precision
 from docsim.old_pickles import support_old_pickles
@@ -189,6 +190,33 @@ def space_of(
     if has_texts and options.metric in (None, "cosine"):
         return TextSpace(examples, options, block_weights)
     return VectorSpace(examples, options)
+
+
+def fit_space(
+    space: FeatureSpace, classes: Array, settings: Hyperparameters
+) -> tuple[Projector, FeatureRows]:
+    """Fit a feature space under some settings. Returns its projector, and the examples' rows."""
+    project, points = space.fit(classes, settings.block_weights)
+    return project, shrunk_to_centroids(points, classes, settings.shrinkage)
+
+
+def shrunk_to_centroids(points: FeatureRows, classes: Array, shrinkage: float) -> FeatureRows:
+    """Move each example's dense vector towards its class's centroid, and keep its length.
+
+    In a class of n it moves by the share `shrinkage / (shrinkage + n)`. A few examples show where
+    their class lies, but what sets each apart is mostly chance. Those of class -1 stay.
+    """
+    dense, known = points.rows.dense, classes >= 0
+    if not (shrinkage and dense.shape[1] and known.any()):
+        return points
+    sizes, sums = np.bincount(classes[known]), np.zeros((classes.max() + 1, dense.shape[1]))
+    np.add.at(sums, classes[known], dense[known])
+    own = sizes[classes[known], None]
+    moved = own * dense[known] + shrinkage * sums[classes[known]] / own
+    before, after = (np.linalg.norm(it, axis=1, keepdims=True) for it in (dense[known], moved))
+    dense = dense.copy()
+    dense[known] = moved * (before / np.maximum(after, 1e-30))
+    return points._replace(rows=points.rows._replace(dense=dense))
 
 
 def join(parts: Mapping[str, Rows], block_weights: BlockWeights) -> Rows:

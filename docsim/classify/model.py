@@ -10,14 +10,14 @@ import numpy as np
 
 from docsim.classify.abstention import NEVER, PrecisionCurve
 from docsim.classify.data import Instances
-from docsim.classify.features import WORDS, FeatureRows, Projector, space_of
+from docsim.classify.features import WORDS, FeatureRows, Projector, fit_space, space_of
 from docsim.classify.metrics import are_right
 from docsim.classify.options import Options
 from docsim.classify.search import NeighborSearch, weigh_neighbors
 from docsim.classify.selection import recalibrated, select_settings
 from docsim.classify.target_types import Classes, Targets
-from docsim.classify.validation import LeaveOneOut, fit_space
-from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
+from docsim.classify.validation import LeaveOneOut
+from docsim.classify.voting import Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted, stage
 from docsim.core.resources import slices
@@ -147,7 +147,8 @@ class Trainer:
     def left_out(self, most: int | None = None) -> tuple[Array, NeighborWeights]:
         """Sample up to `most` training rows. Returns them, and their leave-one-out votes."""
         validation = self._leave_out()
-        return self._vote_on(validation, validation.sample(most or self._affordable))
+        rows = validation.sample(most or self._affordable)
+        return rows, self._vote_on(validation, rows)
 
     @cached_property
     def precision_curve(self) -> PrecisionCurve:
@@ -155,7 +156,7 @@ class Trainer:
         assert not self._targets.is_regression
         validation = self._leave_out(self.steps[-1] if self.steps else None)
         rows = validation.sample(self._affordable, distinct=True)
-        _, votes = self._vote_on(validation, rows)
+        votes = self._vote_on(validation, rows)
         answers, confidences = self.model.decide(votes)
         is_right = are_right(self._targets.given(rows), answers)
         return PrecisionCurve.of(is_right, confidences, votes.has_votes)
@@ -169,12 +170,9 @@ class Trainer:
         most = _MAX_LEFT_OUT_UNDER_WMD if self._options.rerank else _MAX_LEFT_OUT
         return min(most, 1 + _MAX_LEFT_OUT_CELLS // width)
 
-    def _vote_on(self, validation: LeaveOneOut, rows: Array) -> tuple[Array, NeighborWeights]:
-        voting = self._settings.voting
+    def _vote_on(self, validation: LeaveOneOut, rows: Array) -> NeighborWeights:
         with stage("Leaving out"):
-            k = voting.neighbors_needed(self._examples.size)
-            searches = validation.neighborhoods(rows, self._settings, k)
-            return rows, weigh_neighbors(searches, [voting])[0] if searches else NO_VOTES
+            return validation.votes(rows, self._settings)
 
     @cached_property
     def groups(self) -> Array:
@@ -184,12 +182,7 @@ class Trainer:
     def _leave_out(self, prototypes: Array | None = None) -> LeaveOneOut:
         classes = self._targets.classes
         return LeaveOneOut(
-            self._space,
-            classes,
-            self.groups,
-            self._options,
-            self._names,
-            prototypes,
+            self._space, classes, self.groups, self._options, self._names, prototypes
         )
 
     def _select_prototypes(self, targets: Classes) -> list[Array]:

@@ -144,8 +144,8 @@ def _with_learned_blocks(
         return learned
 
     def mistakes(it: Hyperparameters) -> Array:
-        searches = validation.neighborhoods(rows, it, _PLAIN_VOTING.neighbors_needed(len(rows)))
-        return _mistakes(weigh_neighbors(searches, [_PLAIN_VOTING])[0], it, targets, rows)
+        votes = validation.votes(rows, it._replace(voting=_PLAIN_VOTING))
+        return _mistakes(votes, it, targets, rows)
 
     before, after = mistakes(kept), mistakes(learned)
     return learned if _sure_gain(before, after, _CLEARLY_FEWER_MISTAKES) > 0 else kept

@@ -10,7 +10,7 @@ from docsim.classify.model import Trainer
 from docsim.classify.predictions import Predictions
 from docsim.classify.results import PredictedRows
 from docsim.classify.target_types import Classes
-from docsim.classify.voting import Hyperparameters, NeighborWeights
+from docsim.classify.voting import Hyperparameters, NeighborWeights, Voting, weights_by_distance
 from docsim.core.arrays import Array
 from docsim.options import SHOWN_NEIGHBORS
 
@@ -40,7 +40,8 @@ def check_labels(
     is_unlikely = is_noise | (chances - best < _SUSPECT_MARGIN)
     found = np.flatnonzero(votes.has_votes & has_others & is_unlikely)
     if targets.is_single_label:
-        chances = _with_plain_vote(targets, votes, model.settings)[np.arange(len(rows)), given]
+        weighted = _with_plain_vote(targets, votes.take(found), model.settings)
+        chances[found], _ = targets.label_chances(weighted, rows[found])
     found = found[np.argsort(chances[found], kind="stable")]
     predictions = Predictions.of(model, [votes.take(found)], SHOWN_NEIGHBORS)
     suspects = PredictedRows(
@@ -66,8 +67,7 @@ def _with_plain_vote(targets: Classes, votes: NeighborWeights, settings: Hyperpa
     The heaviest voters decide a prediction, and so make a related label look as unlikely as one
     from nowhere. The other neighbours tell the two apart.
     """
-    is_voter = ~np.isnan(votes.distances)
-    plain = votes._replace(weights=is_voter / is_voter.sum(axis=1, keepdims=True).clip(1))
+    plain = votes._replace(weights=weights_by_distance(Voting("uniform", None), votes.distances))
     odds = targets.probabilities(votes, settings._replace(noise=0))
     odds *= targets.tally(plain) + _MIN_SHARE
     return np.asarray(odds / odds.sum(axis=1, keepdims=True))

@@ -268,6 +268,11 @@ def _checksum(train: LabelledRows) -> int:
     )
 
 
+def is_fitted_model(estimator: Any) -> bool:
+    """Return whether an estimator is one of ours and fitted, without loading scikit-learn."""
+    return hasattr(estimator, "settings_") and hasattr(estimator, "_training_set")
+
+
 def saved_with(index: Index) -> dict[str, Any]:
     """Return what `TrainingSet.save` stored in an index, which is empty if it was only built."""
     extras = contents_of(index).extras

@@ -7,43 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from docsim.classify.features import FeatureRows, FeatureSpace, Projector
+from docsim.classify.features import FeatureRows, FeatureSpace, fit_space
 from docsim.classify.options import Options
-from docsim.classify.search import ExcludedGroups, Neighborhood, NeighborSearch
-from docsim.classify.voting import Hyperparameters
+from docsim.classify.search import ExcludedGroups, Neighborhood, NeighborSearch, weigh_neighbors
+from docsim.classify.voting import NO_VOTES, Hyperparameters, NeighborWeights
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted
 
 _FOLDS = 5
 # More copies of a text would only lengthen the list that each search must fetch and throw away.
 _MAX_COPIES = 8
-
-
-def fit_space(
-    space: FeatureSpace, classes: Array, settings: Hyperparameters
-) -> tuple[Projector, FeatureRows]:
-    """Fit a feature space under some settings. Returns its projector, and the examples' rows."""
-    project, points = space.fit(classes, settings.block_weights)
-    return project, shrunk_to_centroids(points, classes, settings.shrinkage)
-
-
-def shrunk_to_centroids(points: FeatureRows, classes: Array, shrinkage: float) -> FeatureRows:
-    """Move each example's dense vector towards its class's centroid, and keep its length.
-
-    In a class of n it moves by the share `shrinkage / (shrinkage + n)`. A few examples show where
-    their class lies, but what sets each apart is mostly chance. Those of class -1 stay.
-    """
-    dense, known = points.rows.dense, classes >= 0
-    if not (shrinkage and dense.shape[1] and known.any()):
-        return points
-    sizes, sums = np.bincount(classes[known]), np.zeros((classes.max() + 1, dense.shape[1]))
-    np.add.at(sums, classes[known], dense[known])
-    own = sizes[classes[known], None]
-    moved = own * dense[known] + shrinkage * sums[classes[known]] / own
-    before, after = (np.linalg.norm(it, axis=1, keepdims=True) for it in (dense[known], moved))
-    dense = dense.copy()
-    dense[known] = moved * (before / np.maximum(after, 1e-30))
-    return points._replace(rows=points.rows._replace(dense=dense))
 
 
 class Fold(NamedTuple):
@@ -124,6 +97,12 @@ class LeaveOneOut:
             self.search(fit_space(self.space, fold.classes, settings)[1], fold.rows, k)
             for fold in self.folds(rows)
         ]
+
+    def votes(self, rows: Array, settings: Hyperparameters) -> NeighborWeights:
+        """Return the left-out votes on the rows of a sample."""
+        k = settings.voting.neighbors_needed(len(self._classes))
+        searches = self.neighborhoods(rows, settings, k)
+        return weigh_neighbors(searches, [settings.voting])[0] if searches else NO_VOTES
 
 
 def _ranks_within(groups: Array) -> Array:

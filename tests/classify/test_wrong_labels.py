@@ -11,8 +11,7 @@ from scipy.special import log_softmax, softmax
 import docsim
 from docsim import KNNClassifier
 from docsim.classify.calibration import fit_softmax
-from docsim.classify.features import FeatureRows
-from docsim.classify.validation import shrunk_to_centroids
+from docsim.classify.features import FeatureRows, shrunk_to_centroids
 from docsim.lsh.inputs import as_rows
 from tests.classify.tickets import VECTORS, tickets
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from docsim.cli.commands import classify
+from docsim.cli import predictions
 from tests.classify.tickets import ticket_rows
 from tests.texts import read_jsonl, write_jsonl
 
@@ -80,7 +80,7 @@ def test_lines_are_wrapped_between_words_on_a_terminal_only(cli, files, monkeypa
 
     monkeypatch.setenv("COLUMNS", "50")
     piped, terminal = settings(), SimpleNamespace(isatty=lambda: True)
-    monkeypatch.setattr(classify, "sys", SimpleNamespace(stdout=terminal))
+    monkeypatch.setattr(predictions, "sys", SimpleNamespace(stdout=terminal))
     wrapped = settings()
     assert wrapped.split() == piped.split()
     assert max(map(len, wrapped.splitlines())) <= 50 < max(map(len, piped.splitlines()))

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from docsim.classify.data import Instances, examples_of
+from docsim.classify.data import Instances, examples_of_texts
 from docsim.classify.model import Model
-from docsim.classify.training_set import TrainingSet
+from docsim.classify.training_set import TrainingSet, is_fitted_model
 from docsim.core.arrays import Array
 from docsim.errors import UsageError
 from docsim.exploring.sample.earlier import EarlierRows, own_embeddings
 from docsim.index.contents import Contents
-from docsim.io import Corpus, Documents, take
+from docsim.io import Corpus, take
 from docsim.options import RunOptions
 
 _FOR_TRAINING = ("encoder", "vectors", "stop_words", "normalize", "seed")
@@ -33,7 +33,7 @@ class Classifier:
         """
         model = None
         if hasattr(type(source), "predict"):
-            if not (hasattr(source, "settings_") and hasattr(source, "_training_set")):
+            if not is_fitted_model(source):
                 raise UsageError(
                     f"`--model` must be a fitted KNNClassifier; got {type(source).__name__}, which "
                     "is another kind or is not fitted. Fit one, or give the labelled rows."
@@ -77,12 +77,9 @@ class Classifier:
         return np.concatenate(parts)
 
     def _instances(self, contents: Contents, rows: Array) -> Instances:
-        collection, options = contents.collection, self.model.options
-        documents = Documents(
-            take(collection.texts, rows), take(collection.ids, rows), None, {}, False
-        )
+        texts, options = take(contents.collection.texts, rows), self.model.options
         own = own_embeddings(contents) if options.embedding_column else None
-        return examples_of(documents, None if own is None else own[rows], options)
+        return examples_of_texts(texts, options) if own is None else Instances(texts, own[rows])
 
 
 def _require_suitable(training_set: TrainingSet, column: str | None) -> None:
