@@ -220,6 +220,9 @@ class RunOptions:
         UNIT,
     )
     min_count: int = _option("N", "Cut only what occurs at least this often in all.", MIN_COUNT)
+    min_words: int | None = _option(
+        "N", "Cut only paragraphs or lines of at least this many words.", default=1
+    )
     drop_empty: bool = _option(None, "Leave out the rows that lose all their text.", False)
 
     # Exploring
@@ -359,9 +362,9 @@ class RunOptions:
     label: str | None = _option("COL", "Label column.", section=READING)
     format: str | None = _option(
         "NAME",
-        "jsonl, json, csv, tsv, parquet, arrow, xlsx, txt, ris, medline, wos, bibtex, mbox or "
-        "fasttext: of standard input and output (else jsonl), and of files whose name does not "
-        "tell. With files, each file is one document.",
+        "jsonl, json, csv, tsv, parquet, arrow, xlsx, txt, ris, medline, wos, bibtex, mbox, "
+        "fasttext or warc: of standard input and output (else jsonl), and of files whose name "
+        "does not tell. With files, each file is one document.",
         section=READING,
     )
     encoding: str | None = _option(

@@ -4,10 +4,8 @@ An output is one file, or a folder that mirrors the inputs with one file for eac
 """
 
 import os
-import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from itertools import chain, islice
 from pathlib import Path
@@ -17,10 +15,10 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import muted, warn
-from docsim.errors import DataError, UsageError
+from docsim.errors import UsageError
 from docsim.io.corpus import Corpus, listing_skipped, skipped_file
-from docsim.io.destinations import Places, Reserved, Staging, is_stream, mirrored_path
-from docsim.io.formats.source import Piece, Records, Source, pieces_by_source
+from docsim.io.destinations import Places, Reserved, Staging, is_stream
+from docsim.io.formats.source import Piece, Records
 from docsim.io.formats.table import (
     FORMATS,
     READ_ONLY_SUFFIXES,
@@ -30,8 +28,8 @@ from docsim.io.formats.table import (
     format_of_name,
     split_suffixes,
 )
-from docsim.io.shards import Batch, Kept, Shard, as_stored, kept_pieces
-from docsim.io.storage.files import BLOCK_SIZE, File, some_names
+from docsim.io.mirror import mirror, require_room_for_columns
+from docsim.io.shards import Batch, Kept, kept_pieces
 
 PathLike = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
@@ -73,7 +71,7 @@ class Outputs:
         for path in filter(self.is_folder, names):
             self._places.claim_folder(path, corpora[0].inputs)
             if adds_columns:
-                _require_room_for_columns(corpora[0].whole_shards())
+                require_room_for_columns(corpora[0].whole_shards())
         for path in (name for name in names if not self.is_folder(name)):
             self._places.claim_file(path)
             format = self.format_of(path)
@@ -148,7 +146,7 @@ class Outputs:
         if self.is_folder(path):
             if corpus not in self._mirrored:
                 self._places.claim_mirrored(name, corpus.inputs)
-            _mirror(self._staging, name, kept, with_unread=name in self._main)
+            mirror(self._staging, name, kept, with_unread=name in self._main)
         else:
             format = self.format_of_kept(name, corpus, added=bool(added))
             with self.open(path) as file:
@@ -162,7 +160,7 @@ class Outputs:
         # Inputs are opened by the reader, which knows not to wait for a pipe to fill a block.
         arriving = chain(list(islice(pieces, 1)), pieces)
         if self.is_folder(path):
-            _mirror(self._staging, _expanded(path), Kept(corpus.whole_shards(), arriving))
+            mirror(self._staging, _expanded(path), Kept(corpus.whole_shards(), arriving))
             return
         format = self.format_of_kept(_expanded(path), corpus, added=False)
         with self.open(path) as file:
@@ -286,74 +284,3 @@ def _expanded(path: PathLike) -> str:
 
 def _expanded_paths(paths: Iterable[PathLike | None]) -> list[str]:
     return [_expanded(path) for path in paths if path is not None]
-
-
-def _mirror(staging: Staging, folder: str, kept: Kept, *, with_unread: bool = True) -> None:
-    """Write each input's kept records to its own file, even if there are none.
-
-    `with_unread` also copies the document files that were skipped as bad rows.
-    """
-    if kept.added:
-        _require_room_for_columns(kept.shards)
-    staging.make_folder(folder)
-    shards = list(map(as_stored, kept.shards))
-    pieces = ((records.unpartitioned(), more) for records, more in kept.pieces)
-    groups = pieces_by_source((shard.source for shard in shards), pieces)
-    for shard, own in zip(shards, groups, strict=True):
-        source = shard.source
-        if source.files:
-            _copy_documents(staging, folder, source, own, with_unread)
-        elif source.file and source.format:
-            with staging.open(mirrored_path(folder, source.file)) as file:
-                replace(kept, shards=[shard], pieces=own).write(file, source.format)
-
-
-def _require_room_for_columns(shards: Sequence[Shard]) -> None:
-    """Raise if an input's format has no place for added columns, so that it cannot be mirrored."""
-    for source in (shard.source for shard in shards):
-        if not source.takes_columns:
-            kind = "files" if source.files else "records"
-            raise UsageError(
-                f"The {kind} in {source.name} cannot take columns. Write a .csv file instead."
-            )
-
-
-def _copy_documents(
-    staging: Staging, folder: str, source: Source, pieces: Iterable[Piece], with_unread: bool
-) -> None:
-    """Copy the kept document files, and warn of skipped files and of stale ones in the folder."""
-    left_out = set(source.files)
-
-    def write(file: File, content: bytes | None) -> None:
-        left_out.remove(file)
-        path = mirrored_path(folder, file)
-        if content is None:
-            with file.open() as original, staging.open(path, compress=False) as target:
-                shutil.copyfileobj(original, target)
-        else:
-            with staging.open(path) as target:
-                target.write(content)
-
-    for records, _ in pieces:
-        for file, content in records.whole_files():
-            write(file, content)
-    unread = sorted(source.unread & left_out, key=lambda file: file.relative) if with_unread else []
-    for file in filter(_can_be_copied, unread):
-        write(file, None)
-    if copied := [file.relative for file in unread if file not in left_out]:
-        warn(f"{folder} also gets {some_names(copied, 'skipped file')}, without a comparison.")
-    if lacking := [file.relative for file in unread if file in left_out]:
-        warn(f"{folder} lacks {some_names(lacking, 'file')} that could not be read to be copied.")
-    if stale := sorted(f.relative for f in left_out if Path(mirrored_path(folder, f)).exists()):
-        warn(
-            f"{folder} already holds {len(stale):,} of the files that were left out, such as "
-            f"{stale[0]}, and nothing is ever deleted. Write to an empty folder."
-        )
-
-
-def _can_be_copied(file: File) -> bool:
-    with suppress(DataError, OSError), file.open() as original:
-        while original.read(BLOCK_SIZE):
-            pass
-        return True
-    return False
