@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from docsim.duplicates.results import Duplicates, Pairs
     from docsim.duplicates.review.questions import Question
     from docsim.duplicates.review.session import Review, review
+    from docsim.duplicates.split.api import split
+    from docsim.duplicates.split.results import Split
     from docsim.explain.comparison import Comparison, compare
     from docsim.explain.statistics import Stats, stats
     from docsim.explain.tuning.results import Tuning
@@ -53,6 +55,7 @@ __all__ = [
     "Question",
     "Review",
     "Sampled",
+    "Split",
     "Stats",
     "Topic",
     "Topics",
@@ -68,6 +71,7 @@ __all__ = [
     "review",
     "sample",
     "show",
+    "split",
     "stats",
     "topics",
     "trim",
@@ -87,6 +91,7 @@ _HOMES = {
     "Question": "duplicates.review.questions",
     "Review": "duplicates.review.session",
     "Sampled": "exploring.sample.results",
+    "Split": "duplicates.split.results",
     "Stats": "explain.statistics",
     "Topic": "exploring.topics",
     "Topics": "exploring.topics",
@@ -101,6 +106,7 @@ _HOMES = {
     "review": "duplicates.review.session",
     "sample": "exploring.sample.api",
     "show": "report.views.tables",
+    "split": "duplicates.split.api",
     "stats": "explain.statistics",
     "topics": "exploring.api",
     "trim": "trimming.api",

@@ -23,6 +23,7 @@ from docsim.options import (
     NORMALIZATIONS,
     RECALL,
     SEED,
+    Keep,
     Reranker,
     SearchReranker,
     Unset,
@@ -367,8 +368,10 @@ class MethodSpec(MethodSettings):
         _require_share("threshold", threshold, one_allowed=True)
         return replace(self, threshold=float(threshold))
 
-    def keep(self, given: str) -> str:
-        """Return the keep rule: the user's, or else the method's."""
+    def keep(self, given: Keep) -> Keep:
+        """Return the keep rule: the user's, or else the method's. A chain of one is that rule."""
+        if isinstance(given, list | tuple):
+            return given[0] if len(given) == 1 else list(given)
         return self.method.keep if isinstance(given, Unset) else given
 
     def linkage(self, given: str) -> str:

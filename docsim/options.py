@@ -82,8 +82,10 @@ Data = FilePath | Iterable[Any] | Sized
 Columns = str | Sequence[str]
 Size = int | str
 """A number of bytes, or a text such as `4GB`."""
-Keep = Literal["first", "last", "longest", "shortest"] | str
-"""A keep rule. The others are `max:COLUMN` and `min:COLUMN`."""
+Keep = Literal["first", "last", "longest", "shortest"] | str | Sequence[str]
+"""A keep rule, or a chain of them. The others are `max:COL`, `min:COL` and `order:COL=a,b,c`."""
+Shares = str | Mapping[str, float]
+"""The share of each part by its name, or a text such as `train=0.8,test=0.2`."""
 EncoderSource = FilePath | TextEncoder | Callable[[list[str]], Any]
 VectorSource = FilePath | Mapping[str, Any] | GensimVectors
 ModelSource = Data | FittedClassifier
@@ -108,6 +110,8 @@ LINKAGE = cast(Linkage, Unset("direct"))
 RECALL = 0.99
 SEED = 1
 MIX = 0.6
+SIZES = "train=0.8,test=0.2"
+SPLIT_RECALL = 0.999999
 UNIT = "words:50"
 MIN_COUNT = 2
 EXAMPLES = 2
@@ -174,14 +178,21 @@ class RunOptions:
     )
     keep: Keep = _option(
         "RULE",
-        "Which duplicate stays: first, last, longest, shortest, max:COL or min:COL.",
+        "Which duplicate stays: first, last, longest, shortest, max:COL, min:COL or "
+        "order:COL=a,b,c. Repeat it for further rules that break ties.",
         KEEP,
         default="first; for containment longest",
+        multiple=True,
     )
     against: Data | None = _option(
         "REF",
         "Match rows against these files or this index only, not against each other.",
         multiple=True,
+    )
+    seen: FilePath | None = _option(
+        "INDEX",
+        "Also remove rows that match this index of earlier batches, and then add the kept rows to "
+        "it. It is created if it is missing.",
     )
     normalize: Normalization | None = _option(
         None,
@@ -212,6 +223,10 @@ class RunOptions:
         None, "Whether several left rows may share a right row.", default="one-to-one"
     )
     how: How = _option(None, "left also lists the left rows that have no link.", "inner")
+
+    # Splitting
+    sizes: Shares = _option("NAME=SHARE,...", "The parts, and each one's share of the rows.", SIZES)
+    stratify: str | None = _option("COL", "Give each value of this column the same shares.")
 
     # Trimming
     unit: str = _option(

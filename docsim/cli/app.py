@@ -21,6 +21,7 @@ COMMANDS = {
     "pairs": "dedupe",
     "link": "dedupe",
     "review": "review",
+    "split": "split",
     "trim": "trim",
     "search": "search",
     "index": "index",

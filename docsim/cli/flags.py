@@ -56,8 +56,22 @@ class _RerankChoice(click.Choice):  # type: ignore[type-arg]
 class Command(click.Command):
     """A command whose options come from `flags`."""
 
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        help = (
+            "Take options from this command's table in a file, or from the --json summary of a "
+            "run. Flags overrule it."
+        )
+        self.params.append(click.Option(["--config"], metavar="FILE.toml", help=help))
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = list(args)
+        if any(word.startswith("--config") for word in words):
+            from docsim.cli.config import with_config
+
+            typed = click.Context(self, ctx.parent, ctx.info_name, resilient_parsing=True)
+            super().parse_args(typed, list(words))
+            args = with_config(typed, words) if typed.params.get("config") else args
         rest = super().parse_args(ctx, args)
         inputs = ctx.params.get("inputs") or ()
         # An unquoted `--against test*` would make inputs of all the references but the first.
@@ -76,7 +90,7 @@ class Command(click.Command):
         keywords = {
             name: Paths(value) if name in ("inputs", "against", "corpus") else value
             for name, value in ctx.params.items()
-            if name not in declared or value not in (None, ())
+            if name != "config" and (name not in declared or value not in (None, ()))
         }
         assert self.callback
         return ctx.invoke(writes_skipped(self.callback), **keywords)
@@ -199,7 +213,7 @@ def given_arguments(*, without: Collection[str] = ()) -> list[str]:
         option.opts[0]: context.params[name]
         for option in context.command.params
         if isinstance(option, click.Option)
-        and (name := str(option.name)) not in without
+        and (name := str(option.name)) not in (*without, "config")
         and context.get_parameter_source(name) is ParameterSource.COMMANDLINE
     }
     return as_words(given, context.params["inputs"])

@@ -10,7 +10,7 @@ import re
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 from pathlib import Path
@@ -85,6 +85,8 @@ class Rules:
     decisions_file: str | None = None
     links: bool = False
     """Whether the decisions are about two tables to link, and so may be in either order."""
+    settled: int = 0
+    """The number of leading rows that earlier runs have kept, which all stay."""
 
     @staticmethod
     def of(options: RunOptions) -> "Rules":
@@ -114,7 +116,7 @@ class Rules:
     def fingerprint(self) -> list[Any]:
         """Return a JSON value that changes whenever the columns or the answers do."""
         answers = repr([decision[:3] for decision in self.answered]).encode()
-        return [self.columns.key, list(self.columns.within), blake2b(answers).hexdigest()]
+        return [*astuple(self.columns), blake2b(answers).hexdigest(), self.settled]
 
     def summary(self) -> dict[str, Any]:
         """Return the entries that the rules add to a run's summary."""
@@ -188,7 +190,7 @@ class Constraints:
         ids or contradict each other.
         """
         answered = rules.answered
-        if not answered and not rules.columns.names:
+        if not answered and not rules.columns.names and not rules.settled:
             return None
         rows = np.arange(sum(len(side.fingerprints) for side in sides))
         keys, blocks = np.full(len(rows), NO_KEY), np.zeros(len(rows), np.int64)
@@ -199,6 +201,8 @@ class Constraints:
             has_key = digests[:, 0, 0] != 0
             keys[has_key] = first_copies(within_classes(digests[:, 0], blocks), rows)[has_key]
             _warn_of_doubtful_keys(rules.columns.key, keys, sides)
+        else:  # rows with different keys never match, so none of these can remove another
+            keys[: rules.settled] = rows[: rules.settled]
         ids = sides[-1].ids, sides[0].ids if len(sides) > 1 else None
         if rules.links:
             answered = with_right_first(answered, *ids)

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from docsim.core.monitor import warn
 from docsim.duplicates.pipeline import find_duplicates, find_pairs
 from docsim.duplicates.results import Duplicates, Pairs
-from docsim.duplicates.run import Run
+from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.remedies import as_keywords, message
 from docsim.execution.row_results import pandas_index_of
 from docsim.io import Outputs, writes_skipped
@@ -32,6 +34,7 @@ from docsim.options import (
     Scheduler,
     Size,
     StopWords,
+    Unset,
     VectorSource,
     WordWeighting,
 )
@@ -46,6 +49,7 @@ class Destinations:
     table: str | None = None
     report: str | None = None
     write_report: Callable[[Any, Outputs, str], None] | None = None
+    annotated: str | None = None
 
 
 @writes_skipped
@@ -60,6 +64,7 @@ def dedupe(
     linkage: Linkage = LINKAGE,
     keep: Keep = KEEP,
     against: Data | None = None,
+    seen: FilePath | None = None,
     normalize: Normalization | None = None,
     conflicts: Conflicts | None = None,
     key: str | None = None,
@@ -107,9 +112,12 @@ def dedupe(
             the earliest on a tie. `connected` keeps one row of all that matches connect.
             `average` merges clusters while their mean similarity reaches the threshold; unless you
             give a linkage, `learned` uses that.
-        keep: the order of preference: `first`, `last`, `longest`, `shortest`, `max:COLUMN` or
-            `min:COLUMN`. Unless you give one, `containment` keeps the longest.
+        keep: the order of preference: `first`, `last`, `longest`, `shortest`, `max:COLUMN`,
+            `min:COLUMN` or `order:COLUMN=a,b,c`; or a list, whose later rules break ties. Unless
+            you give one, `containment` keeps the longest.
         against: other documents, or an `Index`. Rows are then matched against these only.
+        seen: the folder of an index of earlier batches, which is created if it is missing. Rows
+            that match it go too, and the kept rows are added to it.
         normalize: the text rules: `standard`, `strict` (case and symbols count) or `loose`
             (accents and HTML do not count either).
         conflicts: with `check`, two records do not match if a field that both have says something
@@ -207,25 +215,30 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
     spec, files = MethodSpec.of("dedupe", vars(options)), to or Destinations()
     linkage = spec.linkage(options.linkage)
     # Against a reference no keep rule plays a part, so the method's costlier one is not needed.
-    keep = spec.keep(options.keep) if options.against is None else options.keep
-    row_paths = [files.kept, files.removed]
+    is_unset = options.against is not None and isinstance(options.keep, Unset)
+    keep = "first" if is_unset else spec.keep(options.keep)
+    row_paths = [files.kept, files.removed, files.annotated]
     with Run(documents, spec, options, keep=keep, row_paths=row_paths) as run:
-        outputs = run.claim_outputs(records=row_paths, tables=[files.table], other=[files.report])
-        result, search = find_duplicates(run, linkage)
-        if files.table:
-            outputs.write_table(files.table, result.to_arrow())
-        for path, rows in ((files.removed, ~result.kept), (files.kept, result.kept)):
-            if path:
-                search.rows.write_rows(outputs, path, rows)
-        # A notebook shows a few texts, unless those would have to come from workers.
-        if files.report or (to is None and not run.executor.is_distributed):
-            from docsim.duplicates.reporting.excerpts import with_removal_examples
-            from docsim.duplicates.reporting.near_misses import with_follow_up
+        with run.check_outputs(
+            records=row_paths,
+            tables=[files.table],
+            other=[files.report],
+            widened=[files.annotated],
+        ) as outputs:
+            result, search = find_duplicates(run, linkage)
+            # A notebook shows a few texts, unless those would have to come from workers.
+            if files.report or (to is None and not run.executor.is_distributed):
+                from docsim.duplicates.reporting.excerpts import with_removal_examples
+                from docsim.duplicates.reporting.near_misses import with_follow_up
 
-            result = with_removal_examples(result, search, linkage=linkage, keep=keep)
-            result = with_follow_up(result, search, documents, at_once=bool(to))
-        if files.report and files.write_report:
-            files.write_report(result, outputs, files.report)
+                rules = keep if isinstance(keep, str) else ", then ".join(keep)
+                result = with_removal_examples(result, search, linkage=linkage, keep=rules)
+                result = with_follow_up(result, search, documents, at_once=bool(to))
+            if run.seen:
+                result, index = run.seen.finish(result, search)
+            _write(result, search, outputs, files)
+        if run.seen:  # only now, so that the index never holds a batch whose output is lost
+            run.seen.save(index)
         corpus, origin = run.inputs.corpus, run.inputs.origin
         input_format = corpus.shard(0).source.format
     return replace(
@@ -237,6 +250,19 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
         _was_piped=origin is None and bool(corpus.files),
         _input_format=input_format,
     )
+
+
+def _write(result: Duplicates, search: Search, outputs: Outputs, files: Destinations) -> None:
+    if files.table:
+        outputs.write_table(files.table, result.to_arrow())
+    for path, rows in ((files.removed, ~result.kept), (files.kept, result.kept)):
+        if path:
+            search.rows.write_rows(outputs, path, rows)
+    if files.annotated:
+        every = np.broadcast_to(True, len(result))
+        search.rows.write_rows(outputs, files.annotated, every, result._annotations())
+    if files.report and files.write_report:
+        files.write_report(result, outputs, files.report)
 
 
 def run_pairs(documents: Any, options: RunOptions, to: Destinations | None = None) -> Pairs:

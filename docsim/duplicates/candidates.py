@@ -5,93 +5,21 @@ the documents into groups, such that no match crosses two. The groups are then p
 that need nothing from each other. Rows are numbered through the reference and then the input.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from docsim.cluster.decisions import cell_text
 from docsim.cluster.linkage import UNCONSTRAINED, ConstrainedSets
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight
 from docsim.core.grouping import components, first_copies
-from docsim.errors import UsageError
+from docsim.duplicates.keep import KeepRule
 from docsim.execution.workspace import RowArray, numbered, partition_count, windows
-from docsim.io import as_numbers
-from docsim.io.arrow import python_values
-from docsim.io.columns.fields import CITATION_ABSTRACT
 
-NO_SCORES = np.empty(0, np.complex128)
 JOB_BYTES = 1 << 21
 _BYTES_PER_DOCUMENT = 200  # the memory of its keys and lists, in bytes of text
 _BYTES_PER_COLLAPSED_ROW = 120
 _ROWS_PACKED_AT_ONCE = 1 << 20
-
-
-@dataclass(frozen=True)
-class KeepRule:
-    """Which duplicate stays: first, last, longest, shortest, or a column's max or min."""
-
-    name: str = "first"
-    column: str | None = None
-
-    @staticmethod
-    def parse(option: str) -> "KeepRule":
-        name, _, column = str(option).partition(":")
-        is_plain = option in ("first", "last", "longest", "shortest")
-        if is_plain or (name in ("max", "min") and column):
-            return KeepRule(name, column or None)
-        raise UsageError(
-            f"keep must be first, last, longest, shortest, max:COL or min:COL; got {option!r}."
-        )
-
-    @property
-    def columns(self) -> list[str]:
-        if self.name in ("longest", "shortest"):
-            return [CITATION_ABSTRACT]
-        return [self.column] if self.column else []
-
-    def scores(self, texts: pa.Array, columns: Mapping[str, pa.Array]) -> Array:
-        """Return the complex128 scores that rank some rows; none if the rule goes by position."""
-        if self.column:
-            return _exact_numbers(columns[self.column], self.column)
-        if self.name in ("longest", "shortest"):
-            return _lengths(texts, columns.get(CITATION_ABSTRACT)).astype(np.complex128)
-        return NO_SCORES
-
-    def order(self, scores: Array, rows: int) -> Array:
-        """Return the rows, best first. A missing score comes last, and ties go to the earlier."""
-        if self.name in ("first", "last"):
-            return np.arange(rows)[:: 1 if self.name == "first" else -1]
-        return np.argsort(-scores if self.name in ("longest", "max") else scores, kind="stable")
-
-
-def _lengths(texts: pa.Array, abstracts: pa.Array | None) -> Array:
-    """Return lengths in characters. An abstract counts too, as a citation's copies share a text."""
-    import pyarrow.compute
-
-    lengths = as_numbers(pyarrow.compute.utf8_length(texts), "length")
-    if abstracts is None or abstracts.null_count == len(abstracts):
-        return lengths
-    more: Array = np.array([len(cell_text(it)) for it in python_values(abstracts)])
-    return lengths + more
-
-
-def _exact_numbers(values: pa.Array, column: str) -> Array:
-    """Return each value as a complex number: its float, and the rounding error of that.
-
-    NumPy orders complex numbers by the one and then the other, so 64-bit ids and nanoseconds that
-    share a float still rank exactly.
-    """
-    if pa.types.is_timestamp(values.type):
-        values = values.view(pa.int64())
-    numbers = as_numbers(values, column).astype(np.complex128)
-    for row in np.flatnonzero(np.abs(numbers) >= 2**53).tolist():
-        with suppress(ValueError, OverflowError):  # not a whole number as written
-            numbers[row] += 1j * (int(values[row].as_py()) - int(numbers[row].real))
-    return numbers
 
 
 class VisitOrder(NamedTuple):
@@ -104,8 +32,9 @@ class VisitOrder(NamedTuple):
     def of(self, rows: Array) -> Array:
         """Return the permutation that puts some ascending rows in visiting order."""
         before = int(np.searchsorted(rows, self.references))
-        scores = self.scores[rows[before:] - self.references] if len(self.scores) else NO_SCORES
-        return np.append(np.arange(before), before + self.keep.order(scores, len(rows) - before))
+        own = rows[before:] - self.references
+        scores = self.scores[own] if len(self.scores) else self.keep.no_scores
+        return np.append(np.arange(before), before + self.keep.order(scores, len(own)))
 
 
 class Copies(NamedTuple):

@@ -9,12 +9,12 @@ import numpy as np
 from docsim.cluster.constraints import Constraints, within_classes
 from docsim.core.arrays import Array
 from docsim.core.edges import Edges, require_room
-from docsim.core.grouping import first_copies
+from docsim.core.grouping import components, first_copies
 from docsim.core.monitor import stage, warn
+from docsim.duplicates.annotations import count_by_input
 from docsim.duplicates.candidates import (
     Copies,
     Job,
-    KeepRule,
     VisitOrder,
     collapse_copies,
     is_blank,
@@ -27,6 +27,7 @@ from docsim.duplicates.contamination import (
     suggest_containment,
     warn_of_joined_reference,
 )
+from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.pairs import (
     constrain_pairs,
     match_documents,
@@ -75,20 +76,19 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
         held = check.hold_back(unlinked, matching, targets, scores, linkage, run.spec, adapt)
     else:
         (targets, scores), held = combine_links(copies, verify(finder, jobs, work)), UNCHECKED
+    targets[: rows.settled], scores[: rows.settled] = -1, np.nan
     distances = wmd.removal_distances(unlinked.first, rows.offset, targets) if wmd else None
     # 7. Check a sample of the removals, for signs that they are no duplicates.
     warnings = check_removals(search, targets, scores, linkage, is_checked=bool(check))
 
     removed = targets[targets >= 0]
-    summary = (
-        search.summary(
-            kept=len(targets) - len(removed), removed=len(removed), clusters=len(np.unique(removed))
-        )
-        | held
-    )
+    kept = len(targets) - rows.settled - len(removed)
+    summary = search.summary(kept=kept, removed=len(removed), clusters=len(np.unique(removed)))
+    summary |= held
     if rows.input.scan is not None:
         summary |= describe_removals(search, copies, targets)
-    summary["warnings"] = warnings
+    by_input = count_by_input(targets, rows.input.input_rows, rows.sides[0].input_rows)
+    summary |= {"inputs": by_input[-len(run.inputs.corpus.inputs) :], "warnings": warnings}
     reference_ids = rows.reference and rows.reference.ids
     return Duplicates(targets, scores, distances, rows.input.ids, summary, reference_ids), search
 
@@ -127,11 +127,36 @@ def find_pairs(run: Run) -> tuple[Pairs, Search]:
     return Pairs(a, b, scores, distances, rows.input.ids, summary, reference_ids), search
 
 
+def find_groups(run: Run) -> tuple[Array, Search]:
+    """Return each row's group, named by its lowest row, so that no pair lies in two groups.
+
+    Whatever could make a pair joins its rows, and only blocks keep rows apart. So no pair need be
+    listed. If the user asks for a check of conflicts, which chains cannot follow, they all are.
+    """
+    if run.options.conflicts == "check":
+        found, search = find_pairs(run)
+        return components(search.rows.count, [np.column_stack([found.a, found.b])]), search
+    search = hash_rows(run)
+    rows, finder, constraints = search.rows, search.finder, search.constraints
+    copies = collapse(rows, run.keep, constraints, only_blocks=True)
+    jobs = find_candidates(finder, copies)
+    work: Work[Links] = partial(link, linkage="connected", max_pairs=run.max_pairs)
+    if wmd := _wmd_filter(search, copies, jobs, NO_PAIRS):
+        work = wmd.within_distance(work)
+    heads = [combine_links(copies, verify(finder, jobs, work))[0]]
+    heads += [constraints.keys, constraints.decided] if constraints else []
+    edges = [np.column_stack([it[it >= 0], np.flatnonzero(it >= 0)]) for it in heads]
+    if check := conflict_check(search):
+        edges.append(check.identified)
+    return components(rows.count, edges), search
+
+
 def hash_rows(run: Run) -> Search:
     """Run the first pass, build the constraints, and warn of a reference that looks unsuitable."""
     finder = run.matcher.prepare(run.begin())
     rows, inputs = finder.rows, run.inputs
     constraints = Constraints.of(inputs.rules, rows.sides)
+    run.keep.warn_of_unused_values(rows.input.scores)
     if rows.reference and is_blank(rows.reference.fingerprints).all() and not run.options.links:
         warn("`--against` holds no text, so nothing can match it.")
     if rows.reference and run.spec.method.is_jaccard:
@@ -174,7 +199,8 @@ def collapse(
     Identical texts are copies unless constraints separate them. With `only_blocks`, as for pairs,
     keys and decisions do not count.
     """
-    order, prints = VisitOrder(keep, rows.input.scores, rows.offset), rows.fingerprints()
+    order = VisitOrder(keep, rows.input.scores, rows.offset + rows.settled)
+    prints = rows.fingerprints()
     if constraints is None:
         return collapse_copies(prints, order, rows.references, rows.working_memory())
     prints, sets = within_classes(np.asarray(prints), constraints.blocks), constraints.only_blocks()

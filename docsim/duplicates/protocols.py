@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from docsim.core.arrays import Array
 from docsim.core.edges import Edges
-from docsim.duplicates.candidates import Copies, Job, KeepRule
+from docsim.duplicates.candidates import Copies, Job
+from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.stores.base import (
     DigestedTexts,
     Hasher,

@@ -11,12 +11,14 @@ import pyarrow as pa
 from docsim.cluster.decisions import Decision
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
+from docsim.duplicates.annotations import Annotations, Clusters
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.errors import UsageError
 from docsim.execution.context import Origin
 from docsim.execution.row_results import RowResult
 from docsim.io import Corpus, Outputs, filter_rows, take
 from docsim.io.arrow import number_array
+from docsim.io.widening import with_columns
 from docsim.options import FilePath
 from docsim.results import Reported
 
@@ -79,7 +81,8 @@ class Duplicates(RowResult, Reported):
 
     Attributes:
         duplicate_of: the position of the kept row that a row duplicates, or -1 if it is kept
-            itself. With `against`, a position in the reference.
+            itself. With `against`, a position in the reference. With `seen`, positions count
+            through the index's earlier documents, and then the input.
         similarity: its exact similarity to that row, or NaN if it is kept.
         distance: its Word Mover's Distance to that row. The array is None without `rerank`.
         ids: each row's id, as an Arrow array.
@@ -100,6 +103,7 @@ class Duplicates(RowResult, Reported):
     _origin: Origin | None = None
     _was_piped: bool = False
     _input_format: str | None = None
+    _settled: int | None = None  # under `seen`, where the input starts among `_reference_ids`
 
     @cached_property
     def kept(self) -> Array:
@@ -112,20 +116,7 @@ class Duplicates(RowResult, Reported):
 
         A kept row and its duplicates form one cluster.
         """
-        removed = np.flatnonzero(~self.kept)
-        heads, starts_cluster = self.duplicate_of[removed], self.kept.copy()
-        # A cluster starts at its earliest row, which need not be the kept one.
-        heads, earliest, places = np.unique(heads, return_index=True, return_inverse=True)
-        starts = removed[earliest]
-        if self._reference_ids is None:
-            starts, starts_cluster[heads] = np.minimum(starts, heads), False
-        starts_cluster[starts] = True
-        numbers = np.cumsum(starts_cluster)
-        numbers -= 1
-        numbers[removed] = numbers[starts][places]
-        if self._reference_ids is None:
-            numbers[heads] = numbers[starts]
-        return numbers
+        return self._clusters().numbers_of(0, len(self))
 
     def filter(self, data: Data) -> Data:
         """Return the kept rows of a list, array, series, frame or table, as the same type.
@@ -137,17 +128,36 @@ class Duplicates(RowResult, Reported):
         self._require_same_order(data)
         return cast(Data, kept)
 
+    def annotate(self, data: Data) -> Data:
+        """Return all rows of a frame, a table or a list of rows with the columns of `--annotate`.
+
+        The rows must be in the input's order, as for `filter`.
+        """
+        annotated = with_columns(data, self._annotations().slice(0, len(self)))
+        self._require_same_order(data)
+        return cast(Data, annotated)
+
+    def write(self, path: FilePath, *, annotate: bool = False) -> None:
+        """Write the kept rows of a file input as `-o` does, or all rows as `--annotate` does.
+
+        The input is read again, so this is refused if it has changed since the run.
+        """
+        if not annotate or self._origin is None:
+            return super().write(path)
+        with self._origin.rewriting(path, len(self)) as (outputs, corpus):
+            every = np.broadcast_to(True, len(self))
+            return outputs.write_kept(path, corpus, every, extra=self._annotations())
+
     def to_arrow(self) -> pa.Table:
         """Return one row for each input row: `id, cluster, kept, duplicate_of, similarity`.
 
         With `rerank` there is also `distance`.
         """
-        target_ids = self.ids if self._reference_ids is None else self._reference_ids
         columns = {
             "id": self.ids,
             "cluster": number_array(self.cluster),
             "kept": number_array(self.kept),
-            "duplicate_of": take(target_ids, self.duplicate_of),
+            "duplicate_of": take(self._target_ids, self.duplicate_of),
             "similarity": number_array(self.similarity, ~self.kept),
         }
         return _table(columns, self.distance)
@@ -165,6 +175,19 @@ class Duplicates(RowResult, Reported):
                 'not .loc. To get the labels of its index instead, pass a frame.rename_axis("id").'
             )
         return frame.set_axis(index)
+
+    @property
+    def _target_ids(self) -> pa.Array:
+        return self.ids if self._reference_ids is None else self._reference_ids
+
+    def _clusters(self) -> Clusters:
+        return Clusters.of(self.duplicate_of, 0 if self._reference_ids is None else self._settled)
+
+    def _annotations(self) -> Annotations:
+        # A result that an earlier release pickled does not know its inputs.
+        inputs = self.summary.get("inputs") or [{"file": None, "documents": len(self)}]
+        verdicts = self._clusters(), self.duplicate_of, self.similarity, self._target_ids
+        return Annotations.of(*verdicts, [(it["file"], it["documents"]) for it in inputs])
 
     def _write_rows(self, outputs: Outputs, path: FilePath, corpus: Corpus) -> None:
         outputs.write_kept(path, corpus, self.kept)
@@ -238,6 +261,7 @@ def _describe(result: Duplicates | Pairs) -> str:
     summary, hidden = result.summary, ["seconds", "warnings", "too_short_ids", "references"]
     hidden += [
         "fields",
+        "inputs",
         "conflicts",
         "held_back_example",
         *["held_back"] * (not summary.get("held_back")),

@@ -10,7 +10,8 @@ import numpy as np
 
 from docsim.cluster.constraints import Constraints, Rules
 from docsim.core.monitor import warn
-from docsim.duplicates.candidates import KeepRule, is_blank
+from docsim.duplicates.candidates import is_blank
+from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.stores.local import LocalReader
@@ -19,10 +20,11 @@ from docsim.execution.context import RunContext, index_named
 from docsim.execution.executor import Executor
 from docsim.io.columns.fields import IDENTIFIER
 from docsim.methods import Method, MethodSpec
-from docsim.options import Conflicts, RunOptions
+from docsim.options import Conflicts, Keep, RunOptions
 from docsim.version import __version__
 
 if TYPE_CHECKING:
+    from docsim.duplicates.seen import SeenIndex
     from docsim.duplicates.verify.wmd import WmdRule
 
 _PEAK_BYTES_PER_PAIR = 80
@@ -31,8 +33,8 @@ _PEAK_BYTES_PER_PAIR = 80
 class Run(RunContext):
     """The context of a duplicate search: its method, its executor and its open inputs.
 
-    Making one checks the options and finds the inputs, but starts no work. `row_paths` are the
-    files to which the input's own rows will be written.
+    Making one checks the options and finds the inputs, but starts no work. `columns` are further
+    ones to read from the input. `row_paths` are the files to which its own rows will be written.
     """
 
     def __init__(
@@ -41,7 +43,8 @@ class Run(RunContext):
         spec: MethodSpec,
         options: RunOptions,
         *,
-        keep: str = "first",
+        keep: Keep = "first",
+        columns: Sequence[str] = (),
         row_paths: Sequence[str | None] = (),
     ) -> None:
         super().__init__(options)
@@ -51,12 +54,20 @@ class Run(RunContext):
         local_only = {
             f"`--method {spec.method.name}`": not spec.method.scales,
             "`--rerank wmd`": spec.rerank is not None,
+            "`--seen`": options.seen is not None,
         }
         with ExitStack() as on_error:
             on_error.push(self)
             self.executor = self.enter_context(Executor(options, local_only))
             encoder = spec.encoder if spec.method.dense else None
             index = index_named(options.against, options.threads, encoder)
+            self.seen: SeenIndex | None = None
+            if options.seen is not None:
+                from docsim.duplicates import seen
+
+                self.seen = self.enter_context(seen.SeenIndex(options, spec))
+                index, self._index_folder = self.seen.contents, self.seen.folder
+                columns = [*columns, *self.seen.columns]
             if index is not None and spec.method.kind == "vectors":
                 name = spec.method.name
                 index = index.variant(method=name, normalize=spec.normalize, **spec.options)
@@ -72,9 +83,10 @@ class Run(RunContext):
                 documents,
                 index=index,
                 columns=[*self.matcher.columns, *[IDENTIFIER] * (options.conflicts != "ignore")],
-                own_columns=self.keep.columns,
+                own_columns=[*self.keep.columns, *columns],
                 fields=spec.method.reads_fields,
                 rules=Rules.of(options),
+                as_before=self.seen.reading if self.seen else None,
             )
             self.executor.require_readable(self.inputs)
             self.executor.require_writable(row_paths)
@@ -93,7 +105,7 @@ class Run(RunContext):
         is_default = not finds_leaks and any(shard.selection.is_partial for shard in shards)
         if asked == "ignore" or not (asked or is_default):
             return False
-        if inputs.index is None:
+        if inputs.index is None or self.seen:
             return True
         # The text of a citation or a mail is made to be matched as it is.
         has_own_text = any(it.source.knows_content for it in shards)
@@ -110,6 +122,9 @@ class Run(RunContext):
         for corpus in self.inputs.corpora:
             if corpus.fingerprint() is not None:
                 corpus.shard(0)  # so that a mistyped column does not cost a killed run's work
+        if self.seen:
+            self.inputs = self.seen.recall(self.inputs)
+            self.matcher.index = self.inputs.index
         self.executor.begin(self._identity())
         if self.executor.cluster is None:
             return LocalReader(self.inputs, self.executor, self.keep, self._writes_rows)
@@ -149,13 +164,13 @@ class Search:
     finder: PairFinder
     constraints: Constraints | None
 
-    def summary(self, **counts: int) -> dict[str, Any]:
+    def summary(self, **counts: Any) -> dict[str, Any]:
         """Return the run's figures and settings, with the `counts` of its result among them."""
         own, spec, shingle = self.rows.input, self.run.spec, self.finder.shingle
         return {
-            "documents": len(own.sizes),
+            "documents": len(own.sizes) - self.rows.settled,
             **counts,
-            "blank": int(np.count_nonzero(is_blank(own.fingerprints))),
+            "blank": int(np.count_nonzero(is_blank(own.fingerprints)[self.rows.settled :])),
             "skipped": sum(side.skipped for side in self.rows.sides),
             "method": spec.method.name,
             "shingle": None if shingle is None else str(shingle),

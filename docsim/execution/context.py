@@ -8,7 +8,7 @@ import glob
 import os
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,11 +72,13 @@ class RunContext(ExitStack):
         fields: bool = False,
         citations: bool = True,
         rules: Rules = NO_RULES,
+        as_before: Mapping[str, bool] | None = None,
     ) -> "Inputs":
         """Open the documents, and the reference that the option `against` names.
 
         `index` is that reference, if it is an index. `columns` are read from both sides, and
         `own_columns` only from the documents. `fields` and `citations` are as for `Corpus`.
+        `as_before` overrules those, for an index that knows how its documents were read.
         """
         against, reading, threads = self.options.against, self.options.reading, self.options.threads
         both = "both tables" if self.options.links else "both an input and `--against`"
@@ -84,7 +86,7 @@ class RunContext(ExitStack):
             raise UsageError(f"Standard input cannot be {both}. Name a file.")
         remembered = index_folder = None
         if index is not None:
-            if rules.columns.names:
+            if rules.columns.names and as_before is None:
                 raise UsageError(
                     "An index holds no columns for `--key` or `--within`. Give `--against` the "
                     "files that it was built from."
@@ -95,8 +97,9 @@ class RunContext(ExitStack):
             index_folder = index.source.folder.absolute() if index.source else None
         self._rules = rules
         columns = list(dict.fromkeys([*columns, *rules.columns.names]))
-        wanted = [*columns, *own_columns]
+        wanted = list(dict.fromkeys([*columns, *own_columns]))
         how: dict[str, Any] = {"fields": fields, "citations": citations, "threads": threads}
+        how |= as_before or {}
         left, right = (0, 1) if self.options.links else (None, None)
         corpus = self.add_input(
             Corpus(documents, reading, columns=wanted, remembered=remembered, side=left, **how)
@@ -130,13 +133,14 @@ class RunContext(ExitStack):
         records: Sequence[str | None] = (),
         tables: Sequence[str | None] = (),
         other: Sequence[str | None] = (),
-        adds_columns: bool = False,
+        widened: Sequence[str | None] = (),
+        parts_in: str | None = None,
         endless: bool = False,
     ) -> Outputs:
         """Check the output paths, and return their writer, for use in a `with` block.
 
         `records` will get the main input's own rows, `tables` rows that docsim makes, and `other`
-        anything else. A path of None is left out. The two switches are as for `Outputs`.
+        anything else. A path of None is left out. The rest is as for `Outputs`.
         """
         paths = [*records, *tables]
         if self._index_folder:
@@ -148,7 +152,8 @@ class RunContext(ExitStack):
             format=self.options.format,
             folders=records,
             other=other,
-            adds_columns=adds_columns,
+            widened=widened,
+            parts_in=parts_in,
             endless=endless,
         )
 
@@ -171,6 +176,7 @@ class Origin:
     command: str = "dedupe"
     fields: bool = False
     citations: bool = False
+    labels: bool = False
 
     @contextmanager
     def rewriting(
@@ -180,11 +186,17 @@ class Origin:
         if self.index_folder:
             require_outside(self.index_folder, [os.fspath(path)])
         format = self.reading.get("format")
-        with self.reopen() as corpora, Outputs([path], corpora, format=format) as outputs:
+        with self.rereading(rows) as corpora, Outputs([path], corpora, format=format) as outputs:
+            yield outputs, corpora[0]
+
+    @contextmanager
+    def rereading(self, rows: int) -> Iterator[list[Corpus]]:
+        """Reopen the inputs, to copy records from the first. Raises unless it has `rows` rows."""
+        with self.reopen() as corpora:
             with muted():  # a first pass settles encodings and bad rows, as the run's did
                 if sum(map(len, corpora[0].batches())) != rows:
                     raise self._changed()
-            yield outputs, corpora[0]
+            yield corpora
 
     @contextmanager
     def reopen(self) -> Iterator[list[Corpus]]:
@@ -197,6 +209,7 @@ class Origin:
                     columns=self.columns,
                     fields=self.fields,
                     citations=self.citations,
+                    labels=self.labels,
                     threads=self.threads,
                     remembered=self.remembered,
                 )
@@ -225,6 +238,13 @@ class Inputs:
     origin: Origin | None = None
     """How to read the documents again after the run; None for a pipe or an object."""
     rules: Rules = NO_RULES
+    first_number: int | None = None
+    """Under `seen`, the number of the first row. The index is then the start of the corpus."""
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether the rows are matched against others, and not against each other."""
+        return self.reference is not None or (self.index is not None and self.first_number is None)
 
     @property
     def corpora(self) -> list[Corpus]:

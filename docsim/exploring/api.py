@@ -145,7 +145,7 @@ def run_explore(
     with RunContext(options) as context:
         n, source = _checked(options.n), CorpusSource.open(documents, context)
         role = "records" if source.corpus else "tables"
-        outputs = context.claim_outputs(**{role: tables}, other=pages, adds_columns=True)
+        outputs = context.claim_outputs(**{role: tables}, other=pages, widened=tables)
         found = _find_topics(source, n)
         rows, neighbors = source.table(), found._model.corpus.document_neighbors()
         contents = _map_contents(found, neighbors, source.title, source.other_columns(rows))

@@ -296,14 +296,16 @@ class Collection:
                 advance(len(part.keys))
         return Digests.concatenate(parts)
 
+    def next_number(self) -> int:
+        """Return the id of the next document that has none: a number that no document has had."""
+        spelled = map(as_text, self.ids.to_pylist() if self.has_ids else ())
+        numbers = [int(id) for id in spelled if id.isdecimal() and len(id) < 19]
+        return max(self.rows_seen, max(numbers, default=0) + self.has_ids)
+
     def _new_ids(self, count: int) -> pa.Array:
-        """Return ids for new documents that have none: numbers that no document has had."""
-        first = self.rows_seen
+        first = self.next_number()
         if not self.has_ids:
             return number_array(np.arange(first, first + count))
-        spelled = map(as_text, self.ids.to_pylist())
-        numbers = [int(id) for id in spelled if id.isdecimal() and len(id) < 19]
-        first = max(first, max(numbers, default=0) + 1)
         warn(f"The index has ids but the new documents have none, so they count from {first}.")
         ids = number_array(np.arange(first, first + count))
         return as_type(ids, self.ids.type) if self.ids.type == pa.large_string() else ids

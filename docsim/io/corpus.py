@@ -155,6 +155,11 @@ class Corpus:
         return ".".join(field) if field else None
 
     @property
+    def column_names(self) -> list[str]:
+        """The names of the columns that any input has, which opens all of them."""
+        return list(dict.fromkeys(it for shard in self.whole_shards() for it in shard.column_names))
+
+    @property
     def is_quick_to_reread(self) -> bool:
         """Whether reading the records again costs less than finding memory to hold them."""
         sources = (self.shard(index).source for index in range(len(self.inputs)))

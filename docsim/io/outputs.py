@@ -29,11 +29,12 @@ from docsim.io.formats.table import (
     split_suffixes,
 )
 from docsim.io.mirror import mirror, require_room_for_columns
-from docsim.io.shards import Batch, Kept, kept_pieces
+from docsim.io.shards import AddedColumns, Batch, Kept, kept_pieces
 
 PathLike = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Added = TypeVar("Added", bound=AddedColumns)
 
 
 class Outputs:
@@ -42,8 +43,9 @@ class Outputs:
     `paths` will get records or tables, and `other` anything else. Of `paths`, only `folders` may
     be folders that mirror the first corpus (by default any may). `format` is the format of standard
     output, pipes and files whose name does not tell. A folder that is the first of `paths` also
-    gets the document files that were skipped. With `adds_columns`, records will get more columns.
-    `endless` says that `write_stream` will be used.
+    gets the document files that were skipped. `widened` are those of `paths` whose records will
+    get more columns. `parts_in` is a folder for the paths, which need not exist yet. `endless` says
+    that `write_stream` will be used.
     """
 
     def __init__(
@@ -54,7 +56,8 @@ class Outputs:
         format: str | None = None,
         other: Iterable[PathLike | None] = (),
         folders: Iterable[PathLike | None] | None = None,
-        adds_columns: bool = False,
+        widened: Iterable[PathLike | None] = (),
+        parts_in: PathLike | None = None,
         endless: bool = False,
     ) -> None:
         given = format_named(format)
@@ -68,9 +71,12 @@ class Outputs:
         self._for_records = set(allowed if corpora else [])
         self._folders = {p for p in allowed if corpora and _means_folder(p, corpora[0])}
         self._places = Places([input for corpus in corpora for input in corpus.inputs])
+        widened = _expanded_paths(widened)
+        if parts_in is not None:
+            self._places.claim_folder(_expanded(parts_in), [])
         for path in filter(self.is_folder, names):
             self._places.claim_folder(path, corpora[0].inputs)
-            if adds_columns:
+            if path in widened:
                 require_room_for_columns(corpora[0].whole_shards())
         for path in (name for name in names if not self.is_folder(name)):
             self._places.claim_file(path)
@@ -78,7 +84,7 @@ class Outputs:
             depends_on_inputs = format in (*RECORD_FORMATS, "txt") and path in self._for_records
             # A stream's pipe must not be opened yet, since that would wait for a whole block.
             if depends_on_inputs and not (endless and any(it.is_pipe for it in corpora[0].files)):
-                self.format_of_kept(path, corpora[0], added=adds_columns)
+                self.format_of_kept(path, corpora[0], added=path in widened)
         for path in _expanded_paths(other):
             self._places.claim_file(path)
         if skipped := skipped_file():
@@ -129,7 +135,7 @@ class Outputs:
         *,
         batches: Iterable[Batch] | None = None,
         blocks: Iterable[Records] | None = None,
-        extra: pa.Table | None = None,
+        extra: AddedColumns | None = None,
     ) -> None:
         """Write the rows where `keep` is set, with the columns of `extra` (all rows) added.
 
@@ -138,8 +144,7 @@ class Outputs:
         """
         shards = corpus.whole_shards()
         held = blocks if batches is None else [batch.records for batch in batches]
-        taken = [name for shard in shards for name in shard.column_names]
-        extra = None if extra is None else renamed_to_avoid_clashes(extra, taken)
+        extra = None if extra is None else renamed_to_avoid_clashes(extra, corpus.column_names)
         added = None if extra is None else extra.schema
         pieces = kept_pieces(corpus.records() if held is None else held, keep, extra)
         kept, name = Kept(shards, pieces, added, threads=corpus.threads), _expanded(path)
@@ -266,7 +271,7 @@ def _means_folder(path: str, corpus: Corpus) -> bool:
     return many and not Path(path).suffix.strip(".0123456789")
 
 
-def renamed_to_avoid_clashes(extra: pa.Table, columns: Iterable[str]) -> pa.Table:
+def renamed_to_avoid_clashes(extra: Added, columns: Iterable[str]) -> Added:
     """Number the columns of `extra` that have the name of one of the input's, with a warning."""
     taken = {name.partition(".")[0] for name in columns}
     names = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, Protocol, Self
 
 import numpy as np
 import pyarrow as pa
@@ -233,7 +233,23 @@ class Kept:
         return sources[0].copy_out(file, format, Outgoing(sources, self.pieces, self.added))
 
 
-def kept_pieces(blocks: Iterable[Records], keep: Array, extra: pa.Table | None) -> Iterator[Piece]:
+class AddedColumns(Protocol):
+    """Columns to add to all rows of a corpus: an Arrow table, or one that is made in slices."""
+
+    @property
+    def column_names(self) -> Sequence[str]: ...
+
+    @property
+    def schema(self) -> pa.Schema: ...
+
+    def slice(self, offset: int, length: int) -> pa.Table: ...
+
+    def rename_columns(self, names: Sequence[str]) -> Self: ...
+
+
+def kept_pieces(
+    blocks: Iterable[Records], keep: Array, extra: AddedColumns | None
+) -> Iterator[Piece]:
     """Yield the records where `keep` is set, each block with its rows of `extra`."""
     start = 0
     for records in blocks:

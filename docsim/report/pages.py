@@ -23,6 +23,7 @@ _VIEWS = {
     "Question": ("notebook", "question"),
     "Review": ("notebook", "review"),
     "Sampled": ("sample", "view"),
+    "Split": ("split", "view"),
     "Stats": ("notebook", "stats"),
     "TableView": ("tables", "view"),
     "Topics": ("topics", "view"),

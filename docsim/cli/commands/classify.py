@@ -302,9 +302,7 @@ def _open_run(
             remembered=remembered,
         )
         context.add_input(corpus, is_main=True)
-    outputs = context.claim_outputs(
-        records=records, tables=tables, other=[report], adds_columns=True
-    )
+    outputs = context.claim_outputs(records=records, tables=tables, other=[report], widened=records)
     training_set = training_set or read_training_set(examples)
     if save:
         training_set.require_savable()

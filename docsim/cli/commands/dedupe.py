@@ -1,6 +1,6 @@
 """`docsim dedupe`, `docsim pairs` and `docsim link`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -28,17 +28,18 @@ if TYPE_CHECKING:
 
     from docsim.io import Outputs
 
-_MATCHING = (
+MATCHING = (
     *("threshold", "shingle", "normalize", "against", "conflicts", "key", "within", "decisions"),
     *("recall", "seed", *EMBED, "mix", "rerank", "max_distance", "word_weights", *READ, *SCALE),
 )
 _NOT_WITH_STREAM = (
     *("clusters", "removed", "report", "keep", "linkage", "against", "key", "within"),
-    *("decisions", "rerank", "work_dir", "scheduler"),
+    *("decisions", "rerank", "work_dir", "scheduler", "annotate", "seen"),
 )
 _PAIRS_SHOWN = 20
 _REFERENCES_SHOWN = 5
 _FIELDS_SHOWN = 10
+_INPUTS_SHOWN, _SOURCES_SHOWN = 6, 3
 
 
 @click.command("dedupe", cls=Command)
@@ -51,24 +52,30 @@ _FIELDS_SHOWN = 10
 )
 @click.option("--removed", metavar="FILE", help="The removed rows, as they came.")
 @click.option(
+    "--annotate",
+    metavar="FILE",
+    help="Every row as it came, with its verdict in six more columns: docsim_kept and so on.",
+)
+@click.option(
     "--report",
     metavar="FILE.html",
     help="A page of removals and near misses, with their differences, to check and to correct.",
 )
-@flags("keep", "linkage")
+@flags("keep", "linkage", "seen")
 @click.option(
     "--stream",
     is_flag=True,
     help="Filter an endless pipe in fixed memory (--memory, default 1GB), without exact checks.",
 )
 @method_flag("dedupe")
-@flags(*_MATCHING)
+@flags(*MATCHING)
 @json_option
 def dedupe(
     inputs: Any,
     output: str | None,
     clusters: str | None,
     removed: str | None,
+    annotate: str | None,
     report: str | None,
     stream: bool,
     as_json: bool,
@@ -87,27 +94,33 @@ def dedupe(
       docsim dedupe reviews.csv --text body --threshold 0.9 --keep longest -o clean.csv
       docsim dedupe refs.ris --method learned --key doi -o clean.ris --report report.html
       docsim dedupe train.parquet --against test.parquet --method containment -o clean.parquet
+      docsim dedupe monday.jsonl --seen seen.docsim -o new/monday.jsonl
       zcat crawl.jsonl.gz | docsim dedupe - | gzip > clean.jsonl.gz
     """
-    output = main_output(output, [clusters, removed, report], as_json=as_json)
+    others = {"removed": removed, "clusters": clusters, "annotate": annotate, "report": report}
+    output = main_output(output, list(others.values()), as_json=as_json)
     require_page_name(report)
+    if len(options.get("keep", ())) == 1:
+        (options["keep"],) = options["keep"]
     given = RunOptions.of(options)
     kept = output or "not written; add -o FILE"
     if stream:
-        _require_streamable(options | {"clusters": clusters, "removed": removed, "report": report})
+        _require_streamable(options | others)
         from docsim.duplicates.stream import filter_stream
 
         summary = filter_stream(inputs, output, given)
     else:
         from docsim.duplicates.api import Destinations, run_dedupe
 
-        files = Destinations(output, removed, clusters, report, _write_report)
+        files = Destinations(output, removed, clusters, report, _write_report, annotate)
         result = run_dedupe(inputs, given, files)
         summary, given_as = result.summary, result._input_format
         if output == "-" and given_as in ("csv", "tsv") and given.format is None:
             kept = f"written as JSONL; add --format {given_as} to have them as they came"
-    written = {"Kept": kept, "Removed": removed, "Clusters": clusters, "Report": report}
-    _print(summary, _outcome(summary), written, given, as_json=as_json)
+    written = {"Kept": kept, "Removed": removed, "Clusters": clusters, "All rows": annotate}
+    written |= {"Report": report, "Seen": _seen(summary.get("seen"), given.seen)}
+    lines = [*_by_input(summary.get("inputs", ())), *written.items()]
+    print_run(summary, _outcome(summary), lines, given, as_json=as_json)
     for warning in summary["warnings"] or ():
         say(warning["message"], label="Warning")
 
@@ -116,7 +129,7 @@ def dedupe(
 @inputs_argument
 @click.option("-o", "--output", metavar="FILE", help="A table of the pairs: a, b, similarity.")
 @method_flag("pairs")
-@flags(*_MATCHING)
+@flags(*MATCHING)
 @json_option
 def pairs(inputs: Any, output: str | None, as_json: bool, **options: Any) -> None:
     """List every pair of similar documents.
@@ -139,7 +152,7 @@ def pairs(inputs: Any, output: str | None, as_json: bool, **options: Any) -> Non
     summary = result.summary
     documents = count_of(summary["documents"], "document")
     outcome = f"Found {count_of(len(result), 'pair')} in {documents}"
-    _print(summary, outcome, {"Pairs": output}, given, as_json=as_json)
+    print_run(summary, outcome, [("Pairs", output)], given, as_json=as_json)
 
 
 @click.command("link", cls=Command)
@@ -195,7 +208,7 @@ def link(
         )
     outcome = f"Linked {summary['links']:,} of {count_of(summary['left'], 'left row')}"
     outcome += f" to {summary['right_linked']:,} of {count_of(summary['right'], 'right row')}"
-    _print(summary, outcome, {"Links": output, "Report": report}, given, as_json=as_json)
+    print_run(summary, outcome, [("Links", output), ("Report", report)], given, as_json=as_json)
 
 
 def _show_first(table: "pa.Table") -> str | None:
@@ -235,18 +248,49 @@ def _outcome(summary: dict[str, Any]) -> str:
     return f"{kept}: removed {removed}{clusters}"
 
 
-def _print(
+def _seen(facts: dict[str, Any] | None, index: object) -> str | None:
+    if facts is None:
+        return None
+    had = ", with this batch as before" if facts["repeat"] else f", up from {facts['before']:,}"
+    return f"{index} has {count_of(facts['after'], 'document')}{had}"
+
+
+def _by_input(inputs: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    """Yield a line for each input, or for those that lost most, unless the outcome says it all."""
+    if len(inputs) == 1 and set(inputs[0]["duplicate_of"]) <= {inputs[0]["file"]}:
+        return
+    rest = len(inputs) - _INPUTS_SHOWN
+    shown = sorted(inputs, key=lambda it: -it["removed"])[:_INPUTS_SHOWN] if rest > 0 else inputs
+    for at, it in enumerate(shown):
+        sources = [
+            f"{count:,} of {'its own' if name == it['file'] else name}"
+            for name, count in it["duplicate_of"].items()
+        ]
+        listed = ", ".join(sources[:_SOURCES_SHOWN]) + ", ..." * (len(sources) > _SOURCES_SHOWN)
+        line = f"{it['file']}: kept {it['kept']:,} of {it['documents']:,}"
+        yield "" if at else "Inputs", line + f"; duplicates: {listed}" * bool(sources)
+    if rest > 0:
+        yield "", f"and {rest:,} more, which lost fewer; --json lists all"
+
+
+def print_run(
     summary: dict[str, Any],
     outcome: str,
-    written: dict[str, str | None],
+    lines: Sequence[tuple[str, object]],
     options: RunOptions,
     *,
     as_json: bool,
 ) -> None:
-    if as_json:
-        print_json(summary)
-    else:
-        print_summary(outcome, summary["seconds"], [*_details(summary, options), *written.items()])
+    """Print the summary of a search for matches, with the command's own `lines` last."""
+    if not as_json:
+        print_summary(outcome, summary["seconds"], [*_details(summary, options), *lines])
+        return
+    from docsim.cli.config import run_record
+
+    method = METHODS[summary["method"]]
+    chosen = vars(options) | {name: summary[name] for name in ("method", "threshold", "shingle")}
+    chosen["keep"] = [method.keep if options.against is None else "first"]
+    print_json(summary | run_record(**chosen | {"linkage": method.linkage}))
 
 
 def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str, str]]:

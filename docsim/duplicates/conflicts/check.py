@@ -27,7 +27,7 @@ from docsim.duplicates.conflicts.records import (
     Record,
     record_cache,
 )
-from docsim.duplicates.run import Search
+from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.remedies import IGNORE_CONFLICTS, excerpts
 from docsim.duplicates.stores.base import Work
 from docsim.duplicates.verify.sweep import Links
@@ -181,9 +181,10 @@ class ConflictCheck:
 
     def has_fields_to_check(self) -> bool:
         """Whether the input and the reference both have content that the method does not judge."""
+        run = self._search.run
         return all(
-            any(it and (it.form or it.judges_text or it.columns) for it in self._readers([corpus]))
-            for corpus in self._search.run.inputs.corpora
+            any(it and (it.form or it.judges_text or it.columns) for it in readers)
+            for readers in (content_readers(run, [corpus]) for corpus in run.inputs.corpora)
         )
 
     def identified_pairs(self) -> Array:
@@ -251,15 +252,10 @@ class ConflictCheck:
         self._contents = StoredContents(rows, np.concatenate(spans), buffer.read)
         return self._contents
 
-    def _readers(self, corpora: Sequence[Corpus]) -> list[ContentReader | None]:
-        run = self._search.run
-        reader = partial(reader_of, method=run.spec.method, conflicts=run.options.conflicts)
-        return readers_of([shard for corpus in corpora for shard in corpus.whole_shards()], reader)
-
     def _packed_contents(self, rows: Array) -> Iterator[list[bytes]]:
         store, run = self._store, self._search.run
-        if run.inputs.index is None:
-            yield from store.contents(rows, self._readers(run.inputs.corpora))
+        if run.inputs.index is None or run.seen:
+            yield from store.contents(rows, content_readers(run, run.inputs.corpora))
             return
         # An index has texts only, so each side's text is its one field.
         for start in range(0, len(rows), _TEXTS_AT_ONCE):
@@ -377,6 +373,12 @@ class ConflictCheck:
                 "options": dict(IGNORE_CONFLICTS),
             }
         return {"conflicts": "check", "held_back": count, "held_back_example": shown}
+
+
+def content_readers(run: Run, corpora: Sequence[Corpus]) -> list[ContentReader | None]:
+    """Return the reader of each input's content, for some of a run's corpora."""
+    reader = partial(reader_of, method=run.spec.method, conflicts=run.options.conflicts)
+    return readers_of([shard for corpus in corpora for shard in corpus.whole_shards()], reader)
 
 
 def reader_of(

@@ -89,7 +89,7 @@ def check_removals(
 
     # An index has texts only, so there is nothing to compare other columns with.
     # And a row that holds a test question must go, whatever else the two have in their columns.
-    has_columns = inputs.index is None and not (is_containment and has_reference)
+    has_columns = not has_reference or (inputs.index is None and not is_containment)
     shards = [it for corpus in inputs.corpora if has_columns for it in corpus.whole_shards()]
     findings: list[Finding] = []
     if search.run.options.conflicts is None:  # else the user has chosen what columns count for

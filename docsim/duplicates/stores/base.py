@@ -15,7 +15,8 @@ from docsim.cluster.constraints import NO_DIGESTS, RuleColumns, identifier_diges
 from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
 from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
-from docsim.duplicates.candidates import NO_SCORES, Job, KeepRule
+from docsim.duplicates.candidates import Job
+from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.errors import DataError
 from docsim.execution.context import Inputs
@@ -30,6 +31,7 @@ from docsim.lsh.banding import Digests
 from docsim.text.hashes import Shingle
 
 if TYPE_CHECKING:
+    from docsim.duplicates.annotations import Annotations
     from docsim.io.contents import ContentReader
 
 Outcome = TypeVar("Outcome")
@@ -111,6 +113,7 @@ class RowMetadata(NamedTuple):
     scan: RowScan | None = None
     rule_digests: RowArray = NO_DIGESTS  # see `RuleColumns.digests`
     identifiers: RowArray = _NO_IDENTIFIERS  # a hash of each DOI or Message-ID; zero for none
+    input_rows: Sequence[tuple[str, int]] = ()  # each input's name, and its number of rows
 
 
 class Hasher(Protocol):
@@ -173,6 +176,11 @@ class RowStore(ABC):
         return self.references or 0
 
     @property
+    def settled(self) -> int:
+        """The number of the input's leading rows that are the documents of a `seen` index."""
+        return self.inputs.rules.settled
+
+    @property
     def count(self) -> int:
         return self.offset + len(self.input.sizes)
 
@@ -197,7 +205,7 @@ class RowStore(ABC):
         """
         corpora = self.inputs.corpora
         shards = (shard for corpus in corpora for shard in corpus.whole_shards())
-        if not any(shard.selection.field_names for shard in shards):
+        if self.settled or not any(shard.selection.field_names for shard in shards):
             return {}
         with muted(), rereading(*corpora):
             sides = [_fields_of(corpus) for corpus in corpora]
@@ -232,8 +240,10 @@ class RowStore(ABC):
         """
 
     @abstractmethod
-    def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
-        """Write the input's records where the mask `rows` is set."""
+    def write_rows(
+        self, outputs: Outputs, path: str, rows: Array, extra: "Annotations | None" = None
+    ) -> None:
+        """Write the input's records where the mask `rows` is set, or all with `extra` columns."""
 
 
 def _fields_of(corpus: Corpus) -> dict[str, pa.Array]:
@@ -346,23 +356,21 @@ class FirstPass:
         )
 
 
-_EMPTY_COLUMNS = {
-    "fingerprints": np.empty((0, 2), np.uint64),
-    "sizes": np.empty(0, np.int64),
-    "scores": NO_SCORES,
-    "rule_digests": NO_DIGESTS,
-    "identifiers": _NO_IDENTIFIERS,
-}
-
-
 class MetadataBuffer:
     """Collects a corpus's `RowMetadata` batch by batch, during the workspace's stage `name`."""
 
-    def __init__(self, workspace: Workspace, name: str) -> None:
+    def __init__(self, workspace: Workspace, name: str, keep: KeepRule) -> None:
         self._workspace = workspace
+        empty_columns = {
+            "fingerprints": np.empty((0, 2), np.uint64),
+            "sizes": np.empty(0, np.int64),
+            "scores": keep.no_scores,
+            "rule_digests": NO_DIGESTS,
+            "identifiers": _NO_IDENTIFIERS,
+        }
         self._columns = {
             column: workspace.array_buffer(f"{name}-{column}", name, empty)
-            for column, empty in _EMPTY_COLUMNS.items()
+            for column, empty in empty_columns.items()
         }
         self._ids = workspace.spill_buffer(f"{name}-ids", name)
         self._id_sizes: list[int] = []
@@ -377,7 +385,7 @@ class MetadataBuffer:
         if part.scan is not None:
             self._scans.append(part.scan)
 
-    def record(self, skipped: int) -> dict[str, Array]:
+    def record(self, skipped: int, input_rows: Sequence[int]) -> dict[str, Array]:
         """Return what `finish` needs beside the work files, as arrays that a stage can save."""
         scan = RowScan.concatenate(self._scans)._asdict()
         self._scans = []
@@ -385,16 +393,24 @@ class MetadataBuffer:
             **{f"scan_{name}": array for name, array in scan.items()},
             "id_sizes": np.array(self._id_sizes, np.int64),
             "skipped": np.array(skipped),
+            "input_rows": np.array(input_rows, np.int64),
         }
 
-    def finish(self, record: Mapping[str, Array], *, was_scanned: bool) -> RowMetadata:
+    def finish(
+        self, record: Mapping[str, Array], corpus: Corpus, *, was_scanned: bool
+    ) -> RowMetadata:
         """Return the metadata of all batches, and warn of repeated ids."""
-        prints, sizes, scores, *digests = (buffer.finish() for buffer in self._columns.values())
+        prints, sizes, scores, keys, identifiers = (it.finish() for it in self._columns.values())
         scan = None
         if was_scanned:
             scan = RowScan(*(record[f"scan_{name}"] for name in RowScan._fields))
         ids = self._join_ids(record["id_sizes"], len(sizes))
-        return RowMetadata(prints, sizes, scores, ids, int(record["skipped"]), scan, *digests)
+        names = [shard.source.name for shard in corpus.whole_shards()]
+        skipped, inputs = (
+            int(record["skipped"]),
+            zip(names, record["input_rows"].tolist(), strict=True),
+        )
+        return RowMetadata(prints, sizes, scores, ids, skipped, scan, keys, identifiers, [*inputs])
 
     def _join_ids(self, sizes: Array, rows: int) -> pa.Array:
         def parts() -> Iterator[pa.Array]:

@@ -1,6 +1,6 @@
 """The row store of one machine: texts in memory, in work files, or left in the user's files."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -19,7 +19,8 @@ from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
 from docsim.duplicates.bands import KeyBuffer, KeyTable, LocalBands
-from docsim.duplicates.candidates import JOB_BYTES, NO_SCORES, Job
+from docsim.duplicates.candidates import JOB_BYTES, Job
+from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.protocols import RowReader
 from docsim.duplicates.stores.base import (
     BYTES_PER_MATCH,
@@ -47,6 +48,7 @@ from docsim.io import Batch, Corpus, Outputs
 from docsim.vectors.batches import stacked
 
 if TYPE_CHECKING:
+    from docsim.duplicates.annotations import Annotations
     from docsim.io.contents import ContentReader
 
 _AHEAD_SHARE = 32  # 1/32 of the memory is for input that is decompressed early
@@ -89,9 +91,15 @@ class LocalReader(RowReader):
     ) -> tuple["LocalRows", LocalBands]:
         """Build the row store and the band keys of the hashed sides, after those of an index."""
         executor = self.executor
-        sides = [StoredSide.of_index(indexed), *sides] if indexed else sides
+        if indexed and (index := self.inputs.index):
+            name = index.source.folder.name if index.source else "the index"
+            sides = [StoredSide.of_index(indexed, name), *sides]
         threads = affordable_threads(executor) if was_stored else executor.threads
         metadata = [side.metadata for side in sides]
+        if self.inputs.first_number is not None:
+            from docsim.duplicates.stores.seen_rows import as_one_corpus
+
+            metadata = [as_one_corpus(self.inputs, metadata)]
         rows = LocalRows(self.inputs, metadata, executor.workspace, sides, threads)
         # The keys of a later pass are not recorded for a killed run, so their groups must not be.
         return rows, LocalBands([side.keys for side in sides], executor, not was_stored)
@@ -120,10 +128,10 @@ class LocalReader(RowReader):
         vectors = None
         if first_pass.read_vectors:
             vectors = VectorBuffer(workspace.spill_buffer(f"{name}-vectors", name))
-        metadata, held = MetadataBuffer(workspace, name), list[Batch]()
+        metadata, held = MetadataBuffer(workspace, name, first_pass.keep), list[Batch]()
 
         def read() -> Mapping[str, Array]:
-            batch_sizes, matches = [], 0
+            batch_sizes, matches, counts = [], 0, Counter[object]()
             batches = corpus.batches(ahead=workspace.memory // _AHEAD_SHARE)
             examined = ordered_map(lambda it: (it, first_pass.examine(it)), batches, threads)
             doing = "Hashing" if first_pass.hasher else "Reading"
@@ -140,18 +148,20 @@ class LocalReader(RowReader):
                         vectors.append_column(its_vectors, batch)
                     metadata.append(facts)
                     batch_sizes.append(len(batch))
+                    counts[batch.records.source] += len(batch)
                     if hold_batches and texts.is_in_memory and _reserve_records(batch, workspace):
                         held.append(batch)
                     else:
                         held.clear()
                     advance(batch.size)
-            return metadata.record(corpus.skipped) | {
+            input_rows = [counts[shard.source] for shard in corpus.whole_shards()]
+            return metadata.record(corpus.skipped, input_rows) | {
                 "batch_sizes": np.array(batch_sizes, np.int64),
                 "vectors": np.array([vectors.width, vectors.first] if vectors else [0, 0]),
             }
 
         record = workspace.stage(name, read)
-        rows = metadata.finish(record, was_scanned=is_scanned)
+        rows = metadata.finish(record, corpus, was_scanned=is_scanned)
         if corpus.skips.file and rows.skipped > corpus.skipped:  # a killed run left no list of them
             deque(corpus.batches(), maxlen=0)
         if vectors:
@@ -192,12 +202,13 @@ class StoredSide:
     """The leading rows whose texts stay in their files. `text_starts` begins after them."""
 
     @staticmethod
-    def of_index(indexed: DigestedTexts) -> "StoredSide":
+    def of_index(indexed: DigestedTexts, name: str) -> "StoredSide":
         """Wrap documents that are already hashed, and in memory or mapped."""
         data, offsets = string_buffers(indexed.texts)
+        prints, sizes, scores = indexed.digests.fingerprints, np.diff(offsets), KeepRule().no_scores
         return StoredSide(
             "reference",
-            RowMetadata(indexed.digests.fingerprints, np.diff(offsets), NO_SCORES, indexed.ids, 0),
+            RowMetadata(prints, sizes, scores, indexed.ids, 0, input_rows=[(name, len(sizes))]),
             KeyTable.of(indexed.digests),
             SpillBuffer.holding(data[offsets[0] : offsets[-1]]),
             offsets[:-1] - offsets[0],
@@ -230,7 +241,7 @@ class StoredSide:
 class LocalRows(RowStore):
     """The `RowStore` on threads."""
 
-    stored: Sequence[StoredSide]  # one for each of `sides`
+    stored: Sequence[StoredSide]  # one for each of `sides`, and first one for the `settled` rows
     threads: int
 
     def working_memory(self) -> int:
@@ -266,7 +277,12 @@ class LocalRows(RowStore):
         from docsim.io.contents import read_contents
 
         corpus, reference, side = self.inputs.corpus, self.inputs.reference, self.stored[-1]
-        files, own = len(corpus.inputs), rows[rows >= self.offset] - self.offset
+        start = self.offset + self.settled
+        files, own = len(corpus.inputs), rows[rows >= start] - start
+        if self.settled and self.inputs.index:
+            from docsim.duplicates.stores.seen_rows import stored_contents
+
+            yield from stored_contents(self.inputs.index.collection, rows[rows < start])
         with rereading(*self.inputs.corpora):
             if reference is not None:
                 inputs = zip(reference.whole_shards(), readers[files:], strict=True)
@@ -280,13 +296,16 @@ class LocalRows(RowStore):
             inputs = zip(corpus.whole_shards(), readers[:files], strict=True)
             yield from read_contents(blocks, inputs, own)
 
-    def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
+    def write_rows(
+        self, outputs: Outputs, path: str, rows: Array, extra: "Annotations | None" = None
+    ) -> None:
         corpus, side = self.inputs.corpus, self.stored[-1]
         if side.places and side.places.has_all:
             every = np.broadcast_to(True, int(rows.sum()))
-            outputs.write_kept(path, corpus, every, blocks=side.places.records(rows, self.threads))
+            blocks = side.places.records(rows, self.threads)
+            outputs.write_kept(path, corpus, every, blocks=blocks, extra=extra)
         else:
-            outputs.write_kept(path, corpus, rows, batches=side.batches)
+            outputs.write_kept(path, corpus, rows, batches=side.batches, extra=extra)
 
     def _vectors(self, rows: Array) -> Array | None:
         if not any(side.vectors for side in self.stored):

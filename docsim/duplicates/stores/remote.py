@@ -20,8 +20,10 @@ from distributed import Future
 
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
+from docsim.duplicates.annotations import Annotations
 from docsim.duplicates.bands import collisions, link_buckets, link_fetched, rows_of
 from docsim.duplicates.candidates import Job
+from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.protocols import RowReader, Statistic
 from docsim.duplicates.stores.base import (
     BandDigests,
@@ -46,6 +48,7 @@ from docsim.execution.workspace import BASE_MEMORY, partition_count
 from docsim.io import Batch, Corpus, Outputs, Shard
 from docsim.io.contents import ContentReader, read_contents
 from docsim.io.destinations import Reserved, mirrored_path
+from docsim.io.outputs import renamed_to_avoid_clashes
 from docsim.io.shards import Kept, as_stored, kept_pieces
 from docsim.lsh.banding import Digests
 from docsim.vectors.batches import stacked
@@ -128,12 +131,15 @@ class RemoteReader(RowReader):
         tasks[inputs.corpus] = cluster.send(task) if first_pass.scanner else task
         for sharded, outputs in cluster.read(name, tasks):
             is_input = sharded.corpus is inputs.corpus
-            buffer = MetadataBuffer(self.executor.workspace, "input" if is_input else "reference")
+            side, keep = ("input", self.keep) if is_input else ("reference", KeepRule())
+            buffer = MetadataBuffer(self.executor.workspace, side, keep)
             for parts in cluster.fetch(cluster.pick(attrgetter("metadata"), outputs)):
                 for part in parts:
                     buffer.append(part)
             was_scanned = is_input and first_pass.scanner is not None
-            metadata = buffer.finish(buffer.record(sharded.skipped), was_scanned=was_scanned)
+            counts = np.bincount([it.index for it in sharded.shards], np.diff(sharded.starts))
+            record = buffer.record(sharded.skipped, counts.tolist())
+            metadata = buffer.finish(record, sharded.corpus, was_scanned=was_scanned)
             yield RemoteSide(sharded, offset, metadata), outputs
             offset += sharded.rows
 
@@ -337,24 +343,29 @@ class RemoteRows(RowStore):
         with rereading(*self.inputs.corpora):
             yield from self.cluster.fetch(futures)
 
-    def write_rows(self, outputs: Outputs, path: str, rows: Array) -> None:
+    def write_rows(
+        self, outputs: Outputs, path: str, rows: Array, extra: Annotations | None = None
+    ) -> None:
         """Have workers fill hidden files, which `outputs` puts in place when the run is done."""
         corpus, is_clean = self.inputs.corpus, not self.input.skipped
         wholes = corpus.whole_shards()
         if not outputs.is_folder(path):
-            files = [(path, outputs.format_of(path), wholes, rows)]
+            files = [(path, outputs.format_of(path), wholes, len(rows))]
         else:
             files = []
-            for whole, own in zip(wholes, self._split_by_file(rows), strict=True):
+            for whole, (_, size) in zip(wholes, self.input.input_rows, strict=True):
                 file, format = whole.source.file, whole.source.format
                 if not (file and format):  # files that are one document each need only be copied
                     outputs.write_kept(path, corpus, rows)
                     return
-                files.append((mirrored_path(path, file), format, [as_stored(whole)], own))
-        futures = [
-            self.cluster.submit_reporting(_write_file, outputs.reserve(name), *contents, is_clean)
-            for name, *contents in files
-        ]
+                files.append((mirrored_path(path, file), format, [as_stored(whole)], size))
+        extra = extra and renamed_to_avoid_clashes(extra, corpus.column_names)
+        futures, start = [], 0
+        for name, format, shards, size in files:
+            own = rows[start : start + size], extra and extra.part(start, size)
+            task = _write_file, outputs.reserve(name), format, shards, *own, is_clean
+            futures.append(self.cluster.submit_reporting(*task))
+            start += size
         with rereading(corpus):
             self.cluster.relay_warnings("Writing", futures)
 
@@ -363,12 +374,6 @@ class RemoteRows(RowStore):
         for side in self.stored:
             for found in side.sharded.locate(rows - side.offset):
                 yield side, *found
-
-    def _split_by_file(self, values: Array) -> list[Array]:
-        """Cut an array with one entry an input row where each of the input's files ends."""
-        sharded = self.stored[-1].sharded
-        first_shards = np.flatnonzero(np.diff([shard.index for shard in sharded.shards])) + 1
-        return np.split(values, sharded.starts[first_shards])
 
     def _gather_rows(self, futures: Sequence[Future]) -> list[Any]:
         with rereading(*self.inputs.corpora):
@@ -415,9 +420,14 @@ def _run_job(
 
 
 def _write_file(
-    output: Reserved, format: str, shards: Sequence[Shard], keep: Array, is_clean: bool
+    output: Reserved,
+    format: str,
+    shards: Sequence[Shard],
+    keep: Array,
+    extra: Annotations | None,
+    is_clean: bool,
 ) -> None:
     """Write the kept rows of whole inputs. `is_clean` says that they have no bad row."""
     blocks = chain.from_iterable(shard.records(clean=is_clean) for shard in shards)
     with output.open() as file:
-        Kept(shards, kept_pieces(blocks, keep, None)).write(file, format)
+        Kept(shards, kept_pieces(blocks, keep, extra), extra and extra.schema).write(file, format)

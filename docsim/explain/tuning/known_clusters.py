@@ -10,7 +10,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import warn
 from docsim.duplicates.api import dedupe
-from docsim.duplicates.candidates import KeepRule
+from docsim.duplicates.keep import KeepRule, Preference
 from docsim.errors import DataError, UsageError
 from docsim.execution.context import RunContext
 from docsim.explain.tuning.grid import (
@@ -23,11 +23,12 @@ from docsim.explain.tuning.grid import (
 )
 from docsim.explain.tuning.levels import band_plan
 from docsim.explain.tuning.results import Tuning, dedupe_command, dedupe_keywords
+from docsim.index.reading import one_or_many
 from docsim.io import Documents
 from docsim.io.arrow import as_text, is_missing, number_array
 from docsim.io.columns.labels import tidy_labels
 from docsim.methods import METHODS
-from docsim.options import RunOptions
+from docsim.options import Keep, RunOptions
 
 # The limits of the sample that is searched.
 MAX_ROWS = 5000
@@ -38,7 +39,7 @@ _MAX_ROWS_PER_CLUSTER = 200
 _MANY_ROWS, _FLOORS_OF_MANY = 50_000, MinThresholds(jaccard=0.5, cosine=0.8)
 
 
-def find_best(documents: Any, grid: Grid, options: RunOptions, keep: str) -> Tuning:
+def find_best(documents: Any, grid: Grid, options: RunOptions, keep: Keep) -> Tuning:
     """Search the grid on a sample, then score the winner by a real `dedupe` of all documents."""
     spec, cluster, rule = grid.spec, str(options.cluster), KeepRule.parse(keep)
     if options.conflicts not in (None, "ignore"):
@@ -167,10 +168,13 @@ class KnownClusters:
         fields = list(self.documents.fields.values()) or [self.documents.texts]
         columns = {f"text{number}": field for number, field in enumerate(fields)}
         options = {**settings, "text": list(columns)}
-        keep = KeepRule.parse(options.get("keep", "first"))
-        if keep.column:
-            columns["rank"] = self.documents.columns[keep.column]
-            options["keep"] = f"{keep.name}:rank"
+        rules = []
+        for number, rule in enumerate(one_or_many(options.get("keep", "first"))):
+            if ranked := Preference.parse(rule).column:
+                columns[f"rank{number}"] = self.documents.columns[ranked]
+                rule = rule.replace(f":{ranked}", f":rank{number}", 1)
+            rules.append(rule)
+        options["keep"] = rules
         if column := options.get("embedding_column"):
             columns["vector"] = self.documents.columns[column]
             options["embedding_column"] = "vector"

@@ -33,7 +33,7 @@ from docsim.duplicates.verify.sweep import Links, link, matching_groups
 from docsim.explain.tuning.results import Example, Level, Tuning, dedupe_keywords
 from docsim.lsh.banding import Bands
 from docsim.methods import MethodSpec
-from docsim.options import RunOptions
+from docsim.options import Keep, RunOptions
 
 _DEFAULT_THRESHOLDS = {
     "shingles": (0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
@@ -48,7 +48,7 @@ def count_levels(
     options: RunOptions,
     thresholds: Sequence[float] | None,
     examples: int,
-    keep: str,
+    keep: Keep,
 ) -> Tuning:
     """Count the removals at each of the ascending `thresholds`, or at the method's usual ones."""
     thresholds = thresholds or _DEFAULT_THRESHOLDS[spec.method.kind]

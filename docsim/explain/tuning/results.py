@@ -14,7 +14,7 @@ from docsim.io.inputs import path_names
 from docsim.io.storage.files import without_secrets
 from docsim.lsh.banding import Bands
 from docsim.methods import METHODS, MethodSpec
-from docsim.options import RECALL, SEED, as_words, for_shell
+from docsim.options import RECALL, SEED, Keep, as_words, for_shell
 from docsim.results import Result
 
 _SHELL_TYPES = (str, int, float, PathLike, type(None))  # the values that flags can spell
@@ -105,7 +105,7 @@ class Tuning(Result):
         return pa.Table.from_arrays(columns, header)
 
 
-def dedupe_keywords(chosen: dict[str, Any], spec: MethodSpec, keep: str) -> dict[str, Any]:
+def dedupe_keywords(chosen: dict[str, Any], spec: MethodSpec, keep: Keep) -> dict[str, Any]:
     """Return the chosen settings as keywords of `dedupe`, leaving out defaults."""
     settings = {name: chosen[name] for name in ("method", "shingle", "threshold", "linkage")}
     settings.update(keep=keep, recall=spec.recall, seed=spec.seed, normalize=spec.normalize)
@@ -122,8 +122,8 @@ def dedupe_command(documents: Any, corpus: Corpus, options: Mapping[str, Any]) -
     Returns None if the documents or an option exist only as Python objects.
     """
     names, text = path_names(documents), options.get("text")
-    values = [value for name, value in options.items() if name != "text"]
-    values += text if isinstance(text, list | tuple) else [text]
+    lists = (it if isinstance(it, list | tuple) else [it] for it in options.values())
+    values = [value for listed in lists for value in listed]
     if names is None or not all(isinstance(value, _SHELL_TYPES) for value in values):
         return None
     words = ["docsim", "dedupe", *as_words(options, map(without_secrets, names))]

@@ -118,6 +118,8 @@ class RememberedColumn(OptionalColumn, StoredColumn):
     __slots__ = ()
 
 
+OWN_PREFIX = "docsim:"
+"""The start of the names of the columns that an index stores for docsim's own use."""
 CITATION_ABSTRACT = OptionalColumn("(a citation's abstract)")
 """The column name that requests a citation's abstract, which its composed text leaves out.
 
@@ -166,6 +168,11 @@ def name_stem(name: str) -> str:
 def alternatives(name: str) -> list[str]:
     """Return the column names that a user's name can mean: `a|b` is `a|b`, else `a`, else `b`."""
     return list(dict.fromkeys([name, *filter(None, name.split("|"))]))
+
+
+def is_own(column: str) -> bool:
+    """Return whether an index stores a column for docsim's own use."""
+    return column.startswith(OWN_PREFIX)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -76,7 +76,10 @@ def page(result: Duplicates | Pairs) -> Html:
     form = None
     if links or isinstance(result, Duplicates):
         matches, columns = [*examples.matches, *apart], LINK_COLUMNS if links else COLUMNS
-        form = AnswerForm(matches, examples.decisions, result.ids, result._reference_ids, columns)
+        ids = result.ids, result._reference_ids
+        if "seen" in result.summary:  # the earlier batches and this one are one corpus
+            ids = result._reference_ids, None
+        form = AnswerForm(matches, examples.decisions, *ids, columns)
     near_cards = fitting(_cards(result, apart, form, _NEAR), _NEAR_MISS_BYTES)
     budget = CARD_BYTES - sum(len(it.encode()) for it in near_cards)
     cards = fitting(_cards(result, examples.matches, form, _REMOVED if form else None), budget)

@@ -179,7 +179,7 @@ def test_tables_of_ours_are_never_records(cli, rewrite):
     assert "a table" in cli("dedupe", refs, "--clusters", "c.ris", code=2).stderr
     assert cli("dedupe", refs, "--format", "ris", "--clusters", "-").stdout.startswith("{")
     with pytest.raises(UsageError, match="more columns"):
-        Outputs(["b.ris"], [Corpus(refs, {"text": "title"})], adds_columns=True)
+        Outputs(["b.ris"], [Corpus(refs, {"text": "title"})], widened=["b.ris"])
     with pytest.raises(UsageError, match="more columns"):
         rewrite(refs, "b.ris", extra=pa.table({"guess": list("xyz")}))
 
@@ -212,4 +212,4 @@ def test_an_unfit_output_is_refused_before_the_work(put, monkeypatch, inputs, ou
     piped = Path(put("a.ris", SHAPES["ris"][1])).read_bytes()
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(piped))))
     with Corpus(Paths(inputs), {}) as corpus, pytest.raises(UsageError, match=cause):
-        Outputs([output], [corpus], adds_columns=added)
+        Outputs([output], [corpus], widened=[output] * added)

@@ -46,14 +46,14 @@ class ContainmentMatcher(Matcher):
         shingler, threshold = self._shingler, self.spec.threshold
         hasher = FingerprintHasher(shingler.rules)
         max_matches = executor.memory // BYTES_PER_MATCH
-        if inputs.reference is None and inputs.index is None:
+        if not inputs.has_reference:
             if executor.is_distributed:
                 raise UsageError(
                     "`--method containment` runs distributed only with `--against`. "
                     "Leave `--scheduler` out."
                 )
             scanner = ContainmentScanner(shingler, threshold, None, max_matches)
-            rows, _ = reader.hash(hasher, None, scanner)
+            rows, _ = reader.hash(hasher, hasher.digest_index(inputs), scanner)
             return WithinCorpusFinder(rows, executor, shingler, threshold)
         postings, references = self._index_reference(inputs, executor)
         scanner = ContainmentScanner(shingler, threshold, postings, max_matches)
