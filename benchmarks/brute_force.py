@@ -20,7 +20,7 @@ def true_pairs(corpus: Path, threshold: float) -> dict[tuple[int, int], float]:
     """The pairs at or above a threshold on word 5-shingles. They are saved beside the corpus."""
     saved = corpus.with_suffix(f".pairs-{threshold}.json")
     if not saved.exists():
-        saved.write_text(json.dumps(_all_pairs(read_texts(corpus), threshold)))
+        saved.write_text(json.dumps(all_pairs(read_texts(corpus), threshold)))
     return {(a, b): score for a, b, score in json.loads(saved.read_text())}
 
 
@@ -51,14 +51,16 @@ def pooled_pairs(
         return {pair for pair, a, b in sets if len(a & b) / len(a | b) >= threshold}
 
 
-def _shingle_hashes(text: str) -> np.ndarray:
-    words = _ASCII_WORD.findall(text.lower()) if text.isascii() else []
+def _shingle_hashes(text: str, shingle: str = "word:5") -> np.ndarray:
+    words = _ASCII_WORD.findall(text.lower()) if text.isascii() and shingle == "word:5" else []
     runs = set(zip(*(words[start:] for start in range(5)), strict=False))
-    return np.fromiter(map(hash, runs or oracles.shingles(text, "word:5")), np.int64)
+    return np.fromiter(map(hash, runs or oracles.shingles(text, shingle)), np.int64)
 
 
-def _all_pairs(texts: list[str], threshold: float) -> list[tuple[int, int, float]]:
-    sets = [_shingle_hashes(text) for text in texts]
+def all_pairs(
+    texts: list[str], threshold: float, shingle: str = "word:5"
+) -> list[tuple[int, int, float]]:
+    sets = [_shingle_hashes(text, shingle) for text in texts]
     sizes = np.array([len(members) for members in sets])
     _, columns = np.unique(np.concatenate(sets), return_inverse=True)
     holds = scipy.sparse.csr_array(

@@ -4,18 +4,16 @@ The values are spelled as arguments, so they are checked just as those that the 
 """
 
 import json
-import tomllib
 from collections.abc import Iterator, Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from docsim.cli.terminal import print_json
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
-from docsim.options import as_words
 from docsim.version import __version__
 
 _NO_SETTINGS = ("config", "as_json", "help")
@@ -23,6 +21,8 @@ _NO_SETTINGS = ("config", "as_json", "help")
 
 def with_config(typed: click.Context, words: list[str]) -> list[str]:
     """Add the settings of `--config` to a command's `words`, which `typed` has parsed."""
+    from difflib import get_close_matches
+
     path, options, inputs = typed.params["config"], list[str](), list[str]()
     known = {_key_of(param): param for param in typed.command.params if param.name != "config"}
     for key, value in _read_settings(path, typed).items():
@@ -37,12 +37,12 @@ def with_config(typed: click.Context, words: list[str]) -> list[str]:
         if isinstance(param, click.Option):
             options += _spelled(param, items, f"{path}: {key}")
         else:
-            inputs += as_words({}, map(str, items))
-    return [*options, *words, *inputs]
+            inputs += map(str, items)
+    return [*options, *words, *["--"] * ("--" not in words), *inputs]
 
 
-def run_record(**chosen: Any) -> dict[str, Any]:
-    """Return the entries that let a summary repeat the running command: `version` and `settings`.
+def print_record(summary: Mapping[str, Any], **chosen: Any) -> None:
+    """Print a summary as JSON, with the `version` and the `settings` that repeat the command.
 
     An option that was not given has its value in `chosen`, or else null for its default.
     """
@@ -57,7 +57,7 @@ def run_record(**chosen: Any) -> dict[str, Any]:
     for param in (it for it in context.command.params if it.name not in _NO_SETTINGS):
         value = plain(context.params[str(param.name)])
         settings[_key_of(param)] = chosen.get(str(param.name)) if value is None else value
-    return {"version": __version__, "settings": settings}
+    print_json({**summary, "version": __version__, "settings": settings})
 
 
 def _key_of(param: click.Parameter) -> str:
@@ -82,22 +82,36 @@ def _spelled(option: click.Option, items: list[Any], place: str) -> Iterator[str
     if len(values) > 1 and not (option.multiple or takes_commas):
         raise UsageError(f"{place} takes one value, not a list.")
     for value in values if option.multiple or not values else [",".join(values)]:
+        try:
+            option.type.convert(value, option, None)
+        except click.BadParameter as error:
+            raise UsageError(f"{place}: {error.message}") from None
         yield from (option.opts[0], value)
 
 
 def _read_settings(path: str, context: click.Context) -> Mapping[str, Any]:
     """Return a summary's settings, or the table of the running command."""
+    import tomllib
+
     try:
         text = Path(path).expanduser().read_text("utf-8-sig")
-        content = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+        is_summary = text.lstrip().startswith("{")
+        content = json.loads(text) if is_summary else tomllib.loads(text + "\n")
     except OSError as error:
         raise UsageError(f"{path}: cannot be read: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
         raise UsageError(f"{path} is neither TOML nor a --json summary: {error}.") from None
-    if isinstance(content.get("settings"), dict) and "version" in content:
-        if content["version"] != __version__:
-            warn(f"{path} is from docsim {content['version']}, and this is {__version__}.")
+    if is_summary:
+        if not isinstance(content.get("settings"), dict):
+            raise UsageError(f"{path} is a summary without settings, so it cannot be repeated.")
+        if (version := content.get("version", __version__)) != __version__:
+            warn(f"{path} is from docsim {version}, and this is {__version__}.")
         return dict(content["settings"])
+    return _own_table(content, path, context)
+
+
+def _own_table(content: dict[str, Any], path: str, context: click.Context) -> dict[str, Any]:
+    """Return the running command's table. Raises if a table on the way names no command."""
     root, names = context, list[str]()
     while root.parent:
         root, names = root.parent, [str(root.info_name), *names]

@@ -14,6 +14,7 @@ import click
 from click.core import ParameterSource
 
 from docsim import methods
+from docsim.cli.config import with_config
 from docsim.errors import UsageError
 from docsim.options import (
     FIELDS,
@@ -67,8 +68,6 @@ class Command(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = list(args)
         if any(word.startswith("--config") for word in words):
-            from docsim.cli.config import with_config
-
             typed = click.Context(self, ctx.parent, ctx.info_name, resilient_parsing=True)
             super().parse_args(typed, list(words))
             args = with_config(typed, words) if typed.params.get("config") else args

@@ -33,7 +33,7 @@ from docsim.index.contents import CLASSIFIER, Contents
 from docsim.index.searchers import searcher_of
 from docsim.index.segments import Segments
 from docsim.index.snapshot import Snapshot, is_index
-from docsim.io import Corpus, Documents, take
+from docsim.io import Corpus, Documents, take, warn_of_repeated_ids
 from docsim.io.arrow import join_arrays, number_array, python_values
 from docsim.io.columns.fields import IDENTIFIER, RememberedColumn, is_own
 from docsim.io.columns.selection import ColumnNames
@@ -306,5 +306,7 @@ def _extended(old: Contents, new: Documents) -> Contents:
     old = replace(old, collection=replace(collection, auto_shingle=is_open))
     columns = dict.fromkeys(collection.column_names, pa.nulls(len(new))) | new.columns
     embeddings = columns[old.embedding_column] if old.embedding_column else None
-    with muted():  # its advice is for `index add`, and the run has warned of repeated ids
+    if collection.segments.may_hold(new.ids):
+        warn_of_repeated_ids(join_arrays([collection.ids, new.ids]))
+    with muted():  # its advice is for `index add`
         return old.plus(replace(new, columns=columns), embeddings, replacing=False)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
+from docsim.cli.config import print_record
 from docsim.cli.flags import (
     EMBED,
     RERANK,
@@ -156,7 +157,7 @@ def classify(
         "seconds": context.seconds,
     }
     if as_json:
-        print_json(summary)
+        print_record(summary)
         return
     if not output:
         print_predictions(documents, result.table)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.config import print_record
 from docsim.cli.flags import (
     EMBED,
     READ,
@@ -18,7 +19,7 @@ from docsim.cli.flags import (
     main_output,
     method_flag,
 )
-from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
+from docsim.cli.terminal import count_of, print_summary, print_table, say
 from docsim.errors import UsageError, preview
 from docsim.methods import METHODS
 from docsim.options import RunOptions, flag_of, for_shell, require_page_name
@@ -285,12 +286,10 @@ def print_run(
     if not as_json:
         print_summary(outcome, summary["seconds"], [*_details(summary, options), *lines])
         return
-    from docsim.cli.config import run_record
-
     method = METHODS[summary["method"]]
     chosen = vars(options) | {name: summary[name] for name in ("method", "threshold", "shingle")}
     chosen["keep"] = [method.keep if options.against is None else "first"]
-    print_json(summary | run_record(**chosen | {"linkage": method.linkage}))
+    print_record(summary, **chosen | {"linkage": method.linkage})
 
 
 def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str, str]]:

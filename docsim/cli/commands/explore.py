@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.config import print_record
 from docsim.cli.flags import (
     EMBED,
     READ,
@@ -17,7 +18,7 @@ from docsim.cli.flags import (
     main_output,
     method_flag,
 )
-from docsim.cli.terminal import count_of, print_json, print_summary, print_table
+from docsim.cli.terminal import count_of, print_summary, print_table
 from docsim.errors import UsageError, preview
 from docsim.options import RunOptions
 
@@ -67,7 +68,7 @@ def topics(
 
     found = run_topics(inputs, RunOptions.of(options), output, level)
     if as_json:
-        print_json(found.summary | {"topics": [topic._asdict() for topic in found]})
+        print_record(found.summary | {"topics": [topic._asdict() for topic in found]})
         return
     if output != "-":
         _print_topics(found, options.get("examples"))
@@ -113,7 +114,7 @@ def explore(inputs: Any, output: tuple[str, ...], as_json: bool, **options: Any)
         raise UsageError(f"{path}: the map is a web page, so end its name in .html.")
     summary = run_explore(inputs, RunOptions.of(options), tables, pages, write_page).summary
     if as_json:
-        print_json(summary)
+        print_record(summary)
         return
     outcome = f"Mapped {_documents(summary)} in {count_of(summary['topics'], 'topic')}"
     written = {"Map": ", ".join(pages) or None, "Table": ", ".join(tables) or None}

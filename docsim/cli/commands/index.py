@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.config import print_record
 from docsim.cli.flags import EMBED, Command, flag, flags, inputs_argument, json_option, method_flag
 from docsim.cli.terminal import count_of, print_json, print_summary
 from docsim.errors import UsageError, printable
@@ -169,7 +170,7 @@ def _print_change(
 ) -> None:
     facts, seconds = _facts(index), context.seconds
     if as_json:
-        print_json({**facts, **counts, "seconds": seconds})
+        print_record({**facts, **counts, "seconds": seconds})
         return
     details = _details({name: facts.get(name) for name in _SHOWN_AFTER_A_CHANGE})
     print_summary(outcome, seconds, details.items(), width=max(map(len, details)) + 2)

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from docsim.cli.config import print_record
 from docsim.cli.flags import (
     EMBED,
     Command,
@@ -14,7 +15,7 @@ from docsim.cli.flags import (
     main_output,
     method_flag,
 )
-from docsim.cli.terminal import count_of, print_json, print_summary
+from docsim.cli.terminal import count_of, print_summary
 from docsim.options import READING_OPTIONS, RunOptions
 
 
@@ -47,7 +48,7 @@ def sample(inputs: Any, output: str | None, as_json: bool, **options: Any) -> No
         options["model"] = Paths(model)
     summary = run_sample(inputs, RunOptions.of(options), output).summary
     if as_json:
-        print_json(summary)
+        print_record(summary)
         return
     earlier = f"{count_of(summary['already_chosen'], 'row')} chosen already, or near-duplicates"
     copies = f"{count_of(summary['near_duplicates'], 'near-duplicate')}, left out"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from docsim.cli.config import print_record
 from docsim.cli.flags import (
     EMBED,
     RERANK,
@@ -18,7 +19,7 @@ from docsim.cli.flags import (
     main_output,
     method_flag,
 )
-from docsim.cli.terminal import count_of, print_json, print_summary, print_table, say
+from docsim.cli.terminal import count_of, print_summary, print_table, say
 from docsim.errors import UsageError, preview
 from docsim.methods import SEARCH_RERANKERS, MethodSpec, Reranking
 from docsim.options import HITS, READING_OPTIONS, Reading, RunOptions
@@ -178,7 +179,7 @@ def search(
     if (among := contents_of(index).filter.positions(given.where, quietly=True)) is not None:
         summary |= {"where": list(ranking["where"]), "eligible": len(among)}
     if as_json:
-        print_json(summary if output else summary | {"hits": _as_json(table())})
+        print_record(summary if output else summary | {"hits": _as_json(table())})
         return
     if not output:
         show_hits(hits, titled=queries is not None)

@@ -68,12 +68,16 @@ class CosineMatcher(Matcher):
         index, executor = self.index, reader.executor
         corpora = reader.store(partial(_read_column, self.columns[0]) if self.columns else None)
         widths = [_store_embeddings(chosen, corpus) for corpus in corpora]
-        if index is not None:
-            model, indexed = _digest_index(index, digester, executor.threads)
-        else:
-            model, indexed = _fit(chosen, corpora[0], widths[0]), None
+        search, indexed = index.vectors if index else None, None
+        if search and reader.inputs.has_reference:
+            model = search.fitted[0]
+        else:  # the documents of a `seen` index are part of the corpus
+            model = _fit(chosen, corpora[0], widths[0], search.features if search else None)
             words = len(model.hashes)
             executor.expect(_PEAK_BYTES_PER_WORD * words, f"for {words:,} words")
+        if index is not None:
+            own_model = None if reader.inputs.has_reference else model
+            indexed = _digest_index(index, own_model, digester, executor.threads)
         hasher = CosineHasher(model, digester)
         # A block can make a mean of word vectors again, but not the user's own embeddings.
         keep_vectors = model.representation.has_own_embeddings
@@ -110,14 +114,25 @@ def _store_embeddings(chosen: Representation, corpus: StoredCorpus) -> int:
     return coverage.width
 
 
-def _fit(chosen: Representation, corpus: StoredCorpus, width: int) -> FittedRepresentation:
-    """Fit a representation batch by batch. `width` is that of the user's own embeddings."""
+def _fit(
+    chosen: Representation, corpus: StoredCorpus, width: int, earlier: Features | None
+) -> FittedRepresentation:
+    """Fit a representation batch by batch, and to the `earlier` documents too.
+
+    `width` is that of the user's own embeddings.
+    """
     terms = corpus.summarize("Counting words", partial(_term_frequencies, chosen))
+    if earlier:
+        terms = TermFrequencies.of(earlier.counts).merge(terms)
+        width = earlier.embeddings.shape[1] or width
     model = chosen.uncentered(terms, width)
     if not chosen.averages_words:
         return model
     corpus.embed("Adding up word vectors", partial(_directions, model))
-    return model.with_center(corpus.summarize("Finding the centre", _vector_sum), terms)
+    total = corpus.summarize("Finding the centre", _vector_sum)
+    if earlier:
+        total = VectorSum.of(model.directions(earlier)).merge(total)
+    return model.with_center(total, terms)
 
 
 def _features(chosen: Representation, batch: RowBatch) -> Features:
@@ -228,15 +243,16 @@ class CosineHasher:
 
 
 def _digest_index(
-    index: Contents, digester: CosineDigester, threads: int
-) -> tuple[FittedRepresentation, DigestedTexts]:
-    """Return an index's model, and the digests of its stored vectors."""
+    index: Contents, model: FittedRepresentation | None, digester: CosineDigester, threads: int
+) -> DigestedTexts:
+    """Return the digests of an index's stored vectors, or of those that another `model` gives."""
     search, texts = index.vectors, index.collection.texts
     assert search is not None
-    (model, rows), embeddings = search.fitted, search.features.embeddings
+    features = search.features
+    rows = model.transform_features(features, threads=threads) if model else search.fitted[1]
     with stage("Hashing the index"):
-        digests = digester.digest(texts, rows, embeddings, threads)
-    return model, DigestedTexts(texts, digests, index.collection.ids, embeddings)
+        digests = digester.digest(texts, rows, features.embeddings, threads)
+    return DigestedTexts(texts, digests, index.collection.ids, features.embeddings)
 
 
 def _fingerprints(texts: pa.Array, embeddings: Array, rules: TextRules) -> Array:

@@ -199,6 +199,30 @@ def json_objects(table: pa.Table) -> list[str]:
     return [template % row for row in zip(*map(_json_values, table.columns), strict=True)]
 
 
+def spelled_rows(table: pa.Table, spell: Callable[[Any], str], between: Sequence[str]) -> pa.Array:
+    """Spell each row's values, with the texts `between` before, between and after them.
+
+    A value that many rows share is spelled once. Integers are spelled plainly.
+    """
+    import pyarrow.compute as pc
+
+    *gaps, end, nothing = strings_from_list([*between, ""])
+    parts = []
+    for gap, chunks in zip(gaps, table.columns, strict=True):
+        column = chunks.combine_chunks()
+        if pa.types.is_integer(column.type):
+            texts = column.cast(pa.large_string())
+        elif is_string_type(column.type) or column.type in (pa.bool_(), pa.float64()):
+            coded = column.dictionary_encode()
+            texts = strings_from_list(map(spell, coded.dictionary.to_pylist())).take(coded.indices)
+        else:
+            texts = strings_from_list(map(spell, python_values(column)))
+        parts += [gap, texts]
+    return pc.binary_join_element_wise(
+        *parts, end, nothing, null_handling="replace", null_replacement=spell(None)
+    )
+
+
 def json_value(value: Any) -> str:
     """Serialise any value as valid JSON. NaN and infinities become null."""
     try:

@@ -21,7 +21,7 @@ from docsim.io.formats.conversion import (
     conformed_tables,
     in_slices,
     quoted,
-    row_values,
+    spelled_rows,
 )
 from docsim.io.formats.cuts import RowCuts, without_escaped, without_spans
 from docsim.io.formats.line_check import NAME_A_FORMAT, WHOLE_FILES, kind_of_lines
@@ -194,21 +194,24 @@ class Delimited(TextSource):
             return False
         delimiter, width, formulas = self.dialect.delimiter, len(self.names), FormulaGuard()
 
-        def widened(row: bytes, count: int, values: Iterable[object]) -> bytes:
+        def spell(value: object) -> str:
+            return "" if value is None else quoted(formulas.cell(as_text(value)), delimiter)
+
+        def widened(row: bytes, count: int, more: bytes) -> bytes:
             body = row.rstrip(b"\r\n")
             ending = row[len(body) :] or b"\n"
             if count > width:
                 body = body.rsplit(delimiter.encode(), count - width)[0]
-            cells = (formulas.cell(as_text(value)) if value is not None else "" for value in values)
-            more = "".join(delimiter + quoted(cell, delimiter) for cell in cells)
-            return body + (delimiter * (width - count) + more).encode() + ending
+            return b"".join([body, delimiter.encode() * (width - count), more, ending])
 
-        write = encoding_writer(file, outgoing.sources)
-        write(widened(self.preamble, width, outgoing.added.names))
+        write, names = encoding_writer(file, outgoing.sources), outgoing.added.names
+        header = "".join(delimiter + spell(name) for name in names)
+        write(widened(self.preamble, width, header.encode()))
         for records, extra in cast(Iterable[TextPiece], outgoing.pieces):
             _, shapes = self.dialect.cells(records.data, records.spans, [])
-            counts = shapes[:, scanner.CELLS].tolist()
-            write(b"".join(map(widened, records.each(), counts, row_values(extra))))
+            cells = spelled_rows(extra, spell, [delimiter] * len(names) + [""])
+            counts, more = shapes[:, scanner.CELLS].tolist(), cells.view(pa.large_binary())
+            write(b"".join(map(widened, records.each(), counts, more.to_pylist())))
         return True
 
     def trim_each(

@@ -11,14 +11,20 @@ from typing import IO, Any, cast
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, string_buffers
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 from docsim.core.monitor import warn
 from docsim.errors import DataError
 from docsim.io.columns.conversations import as_chat, holds_turns, require_turns
 from docsim.io.columns.fields import TEXT_NAMES, Field, Sample, before_selector, plain_name
 from docsim.io.columns.selection import Selection
 from docsim.io.formats import json_scanner as scanner
-from docsim.io.formats.conversion import in_slices, json_objects, json_rows
+from docsim.io.formats.conversion import (
+    in_slices,
+    json_objects,
+    json_rows,
+    json_value,
+    spelled_rows,
+)
 from docsim.io.formats.cuts import RowCuts, not_plain, without_escaped
 from docsim.io.formats.line_check import NAME_A_FORMAT
 from docsim.io.formats.source import (
@@ -33,6 +39,7 @@ from docsim.io.formats.source import (
     sample_of_rows,
 )
 from docsim.io.formats.streams import (
+    RUN_BYTES,
     TextPiece,
     TextRecords,
     TextSource,
@@ -259,6 +266,9 @@ class JsonLines(TextSource):
             _write_list(write, self if keeps_layout and len(files) == 1 else None, text_pieces)
         elif keeps_layout and not added:
             write_lines(write, b"", pieces)
+        elif keeps_layout:
+            for piece in text_pieces:
+                _write_lines_with_added_keys(write, piece)
         else:
             for rows in map(_with_added_keys, text_pieces):
                 write(b"".join(_LINE_BREAK.sub(b"", row).strip() + b"\n" for row in rows))
@@ -402,6 +412,31 @@ def _with_added_keys(piece: TextPiece) -> list[bytes]:
         body + (b"" if body.endswith(b"{") else b", ") + more[1:].encode()
         for body, more in zip(bodies, json_objects(extra), strict=True)
     ]
+
+
+def _write_lines_with_added_keys(write: Write, piece: TextPiece) -> None:
+    """Write lines as `_with_added_keys` spells them, without copying each one first."""
+    records, extra = piece
+    data, starts, ends = records.data, records.spans[:, 0], records.spans[:, 1]
+    ends = _before_spaces(data, _before_spaces(data, ends) - 1)  # and before the closing brace
+    assert extra is not None
+    keys = [f", {json_value(name)}: " for name in extra.column_names]
+    members, offsets = string_buffers(spelled_rows(extra, json_value, [*keys, "}\n"]))
+    firsts = offsets[:-1] + 2 * (data[ends - 1] == ord("{"))  # an empty object needs no comma
+    own, added = data.data, members.data
+    for some in slices_by_weight(offsets_from_sizes(ends - starts) + offsets, RUN_BYTES):
+        bounds = zip(
+            *(it[some].tolist() for it in (starts, ends, firsts, offsets[1:])), strict=True
+        )
+        write(b"".join([part for a, b, c, d in bounds for part in (own[a:b], added[c:d])]))
+
+
+def _before_spaces(data: Array, ends: Array) -> Array:
+    """Move the ends of some JSON objects back over any white space."""
+    ends, rows = ends.copy(), np.arange(len(ends))
+    while len(rows := rows[data[ends[rows] - 1] <= ord(" ")]):
+        ends[rows] -= 1
+    return ends
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:

@@ -41,7 +41,7 @@ from docsim.io.storage.files import BLOCK_SIZE, CHUNK_SIZE, File
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MAX_RECORDS = 1 << 17
-_RUN_BYTES = 1 << 18  # larger writes need large pages of cache, and took twice as long on Linux
+RUN_BYTES = 1 << 18  # larger writes need large pages of cache, and took twice as long on Linux
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 Write = Callable[[bytes | memoryview], object]
 """A function that writes UTF-8 to an output."""
@@ -85,11 +85,11 @@ class TextRecords(Records):
         return [bytes(view[start:end]) for start, end, _ in self.spans.tolist()]
 
     def runs(self) -> list[memoryview]:
-        """Return the records' bytes, with adjacent records joined up to about `_RUN_BYTES`."""
+        """Return the records' bytes, with adjacent records joined up to about `RUN_BYTES`."""
         if not len(self):
             return []
         starts, ends, view = self.spans[:, 0], self.spans[:, 1], self.data.data
-        gaps = (starts[1:] != ends[:-1]) | (np.diff(starts // _RUN_BYTES) != 0)
+        gaps = (starts[1:] != ends[:-1]) | (np.diff(starts // RUN_BYTES) != 0)
         starts, ends = starts[np.r_[True, gaps]], ends[np.r_[gaps, True]]
         return [view[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 

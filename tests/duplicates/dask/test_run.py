@@ -418,3 +418,23 @@ def test_an_address_without_a_scheduler(cli, monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         result = cli("dedupe", SAMPLE, "--json", "--scheduler", address, code=1)
     assert "No Dask scheduler answers" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "dedupe --annotate {}/ --keep max:stars --keep longest",
+        "dedupe --annotate {}/all.parquet --against shards/0.jsonl",
+        "split -o {} --stratify stars --sizes a=0.5,b=0.3,c=0.2",
+    ],
+)
+def test_annotations_and_parts_are_those_of_one_process(client, cli, command):
+    texts = families(2, count=400)
+    rows = [{"text": text, "stars": at % 7, "docsim_kept": 1} for at, text in enumerate(texts)]
+    for folder in ("shards", "ours", "theirs"):
+        Path(folder).mkdir()
+    for at, own in enumerate((rows[:100], [], rows[100:])):
+        write_jsonl(f"shards/{at}.jsonl", own)
+    cli(*command.format("ours").split(), "--threads", 2, "shards")
+    cli(*command.format("theirs").split(), "--scheduler", client.scheduler.address, "shards")
+    assert everything_in("theirs") == everything_in("ours") != {}
