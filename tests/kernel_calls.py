@@ -35,6 +35,7 @@ HEADER = "# Written by `python -m tests.kernel_calls`: a kernel, its argument ty
 USUAL_RUNS = [
     "dedupe long.jsonl",
     "pairs long.jsonl",
+    "split long.jsonl",
     "classify sample.jsonl sample.jsonl",
     "evaluate sample.jsonl --folds 2",
     "search sample.jsonl card",

@@ -22,7 +22,7 @@ from docsim.options import FIELDS, RunOptions, as_words, for_shell
 FUNCTIONS = [
     *((getattr(docsim, name), name) for name in ("dedupe", "pairs", "trim", "review", "tune")),
     *((getattr(docsim, name), name) for name in ("link", "compare", "stats", "evaluate")),
-    *((getattr(docsim, name), name) for name in ("topics", "explore", "sample")),
+    *((getattr(docsim, name), name) for name in ("topics", "explore", "sample", "split")),
     (docsim.Index.build, "index build"),
     (docsim.Index.add, "index add"),
     (docsim.Index.search, "search"),

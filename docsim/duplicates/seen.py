@@ -110,7 +110,7 @@ class SeenIndex(ExitStack):
                 raise UsageError(f"{self._name} lies inside the input {folder}. Keep it elsewhere.")
         self._marks = list(_marks(corpus))
         known = [batches[mark] for mark in self._marks if mark in batches]
-        if index is not None and known:
+        if index is not None and known and BATCH in index.collection.column_names:
             self._first_number, self._is_repeat = known[0], True
             numbers = np.array(python_values(index.collection.columns[BATCH]), float)
             self._own = np.flatnonzero(numbers == known[0])
