@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows, strings_from_list
+from docsim.core.lazy import Caching
 from docsim.core.monitor import warn
 from docsim.encoders.encoder import Encoder, Role
 from docsim.errors import UsageError, require_choice, require_embedding_column
@@ -52,7 +53,7 @@ class Features(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Representation:
+class Representation(Caching):
     """The settings by which texts become vectors.
 
     Attributes:

@@ -21,6 +21,7 @@ from docsim.core.arrays import (
     string_buffers,
     strings_from_list,
 )
+from docsim.core.lazy import Caching
 from docsim.errors import DataError
 from docsim.old_pickles import support_old_pickles
 from docsim.text.hashes import fingerprint
@@ -42,7 +43,7 @@ _DEFAULT_FILES = (
 )
 
 
-class WordVectors(ABC):
+class WordVectors(Caching, ABC):
     """The base of tables of word vectors. `load_word_vectors` makes one from a file or object."""
 
     kind: str
