@@ -59,7 +59,7 @@ class Shingle:
     def hashes(self, tokens: Tokens) -> Hashes:
         """Return each text's shingle hashes in order, with repeats. A short text is one shingle."""
         units = hash_words(tokens) if self.unit == "word" else hash_characters(tokens)
-        values, offsets = np.empty_like(units.values), np.zeros_like(units.offsets)
+        values, offsets = np.empty_like(units.values), _new_offsets(units)
         _roll(units.values, units.offsets, self.size, values, offsets)
         return Hashes(values[: offsets[-1]], offsets)
 
@@ -85,26 +85,35 @@ def choose_shingle(batches: Iterable[pa.Array], rules: TextRules = STANDARD) -> 
     """Choose the shingle for `auto` by the median length, reading only the batches needed."""
     lengths = np.empty(0, np.int64)
     for texts in batches:
-        tokens = tokenize(texts, rules)
-        counts = np.diff(hash_words(tokens).offsets)[fingerprint(texts, tokens).any(axis=1)]
-        lengths = np.concatenate([lengths, counts])[:AUTO_SAMPLE]
+        lengths = np.concatenate([lengths, word_counts(texts, rules)])[:AUTO_SAMPLE]
         long = np.count_nonzero(lengths >= _AUTO_SHORT_TEXT)
         if len(lengths) == AUTO_SAMPLE or max(long, len(lengths) - long) > AUTO_SAMPLE // 2:
             break
-    short = len(lengths) == 0 or np.median(lengths) < _AUTO_SHORT_TEXT
+    return shingle_for(lengths)
+
+
+def word_counts(texts: pa.Array, rules: TextRules) -> Array:
+    """Return the number of words in each text that is not blank."""
+    tokens = tokenize(texts, rules)
+    return np.asarray(np.diff(hash_words(tokens).offsets)[fingerprint(texts, tokens).any(axis=1)])
+
+
+def shingle_for(lengths: Array) -> Shingle:
+    """Return the shingle that `auto` means for texts with these `word_counts`."""
+    short = len(lengths) == 0 or np.median(lengths[:AUTO_SAMPLE]) < _AUTO_SHORT_TEXT
     return Shingle("char" if short else "word", 5)
 
 
 def hash_words(tokens: Tokens) -> Hashes:
     """Hash each token, in order. Token `j` of the batch ends at space `j` of `tokens.data`."""
-    values, offsets = np.empty(tokens.offsets[-1] // 2, np.uint64), np.zeros_like(tokens.offsets)
+    values, offsets = np.empty(tokens.offsets[-1] // 2, np.uint64), _new_offsets(tokens)
     _hash_words(tokens.data, tokens.offsets, values, offsets)
     return Hashes(values[: offsets[-1]], offsets)
 
 
 def hash_characters(tokens: Tokens) -> Hashes:
     """Hash each character of each text's tokens joined by single spaces, in order."""
-    values, offsets = np.empty(tokens.offsets[-1], np.uint64), np.zeros_like(tokens.offsets)
+    values, offsets = np.empty(tokens.offsets[-1], np.uint64), _new_offsets(tokens)
     _hash_characters(tokens.data, tokens.offsets, values, offsets)
     return Hashes(values[: offsets[-1]], offsets)
 
@@ -136,6 +145,10 @@ def distinct(hashes: Hashes) -> Hashes:
     slots = np.zeros(3 * np.diff(hashes.offsets).max(initial=0) + 1, np.uint64)
     _sort_distinct(hashes.values, hashes.offsets, slots, values, offsets)
     return Hashes(values[: offsets[-1]], offsets)
+
+
+def _new_offsets(texts: Tokens | Hashes) -> Array:
+    return np.zeros(len(texts.offsets), np.int64)  # `zeros_like` takes as long as hashing a text
 
 
 @subroutine
