@@ -124,6 +124,7 @@ def use_the_library():
     docsim.dedupe(texts)
     docsim.dedupe(texts, method="learned", encoder=lambda some: np.ones((len(some), 4)))
     docsim.Index.build(texts).search(texts[:3])
+    docsim.Index.build(texts, method="jaccard").match(texts[0])
     with patch("docsim.neighbors.exact._SCANS_TO_COARSEN", -1):
         docsim.Index.build(texts).search(texts[0])
     with patch("docsim.exploring.graph.EXACT_ROWS", 0):

@@ -14,7 +14,6 @@ score, and the true weights are looked up only where the bound reaches the top k
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
@@ -23,6 +22,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows
 from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.lazy import lazy
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
 from docsim.core.topk import TopK, push
@@ -115,16 +115,17 @@ class Bm25Search(VectorSearch):
         assert self.representation.stem is not None
         return self.representation.stem
 
-    @cached_property
+    @lazy
     def _stems(self) -> _Stems:
         def build() -> list[Array]:
             counts = count_stems(self.features.counts, self._language, self._threads)
             postings = InvertedIndex.build(bm25_weights(counts))
             return [counts.vocabulary.hashes, _common_ceilings(postings), *postings]
 
-        self._lookup = arrays = dict(self._lookup)
+        arrays = dict(self._lookup)
         names = ["stems", "ceilings", *InvertedIndex._fields]
         hashes, ceilings, *rest = ArrayStore(arrays).part("bm25").keep_all(names, build)
+        self._lookup = arrays  # only now, since other threads may be reading it
         return _Stems(Vocabulary(hashes, None), ceilings, InvertedIndex(*rest))
 
     def _terms_of(self, texts: pa.Array) -> Rows:

@@ -1,42 +1,41 @@
 """The documents of an index, whatever its method: texts, ids, labels, columns and digests."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, slices_by_weight, string_buffers
-from docsim.core.monitor import stage, warn
-from docsim.core.resources import ordered_map
+from docsim.core.arrays import Array
+from docsim.core.lazy import Caching, lazy
+from docsim.core.monitor import warn
 from docsim.errors import DataError
-from docsim.index.segments import Segments
+from docsim.index.blocks import TextBlock, batches, with_block
+from docsim.index.segments import Segments, take_across
 from docsim.io import Documents, take
 from docsim.io.arrow import as_text, as_type, number_array
 from docsim.io.columns.selection import ColumnNames
 from docsim.lsh.banding import Bands, Digests
-from docsim.lsh.minhash import CACHED_TEXT_BYTES, JaccardDigester, plan_jaccard_bands
+from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
 from docsim.methods import METHODS
 from docsim.options import RECALL
-from docsim.text.hashes import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle
+from docsim.text.hashes import AUTO_SAMPLE, Shingle, choose_shingle, parse_shingle, shingle_for
 from docsim.text.rules import TextRules
 from docsim.vectors.state import State, pack_strings, prefixed, section, unpack_strings
 
 _HASH_SCHEME = "affine32"
-_BYTES_PER_TASK = 8 * CACHED_TEXT_BYTES
 
 
 @dataclass(eq=False)
-class Collection:
+class Collection(Caching):
     """The documents of an index. A change makes a new collection, so a failed one harms nothing.
 
-    Texts and digests are held in parts, one for each addition, which are joined on first use. So
-    adding and saving need not read the earlier ones.
+    The documents are held in blocks and segments, which are joined only when a whole column is
+    asked for. So adding, saving, matching and looking up need not read the other documents.
     """
 
-    _text_parts: tuple[pa.Array, ...] = field(repr=False)
+    blocks: tuple[TextBlock, ...] = field(repr=False)
     segments: Segments
     has_ids: bool  # if not, the ids are row numbers
     rows_seen: int  # counts removed rows too, so that no row number is given twice
@@ -44,7 +43,6 @@ class Collection:
     auto_shingle: bool
     named: ColumnNames  # the columns named in the build, which later inputs are read by
     threads: int | None
-    _digest_parts: tuple[Digests, ...] = field(default=(), repr=False)
     _not_blank: int | None = None  # the number of documents that are not blank, once counted
     column_names: tuple[str, ...] = ()  # of the further columns
     ids_mislead: bool = False  # whether the ids are positions in a frame with other numbers
@@ -64,10 +62,10 @@ class Collection:
         """
         texts = _without_nulls(documents.texts)
         bands = plan_jaccard_bands(METHODS["jaccard"].threshold, RECALL)  # for a default dedupe
-        shingle_in_use = shingle or choose_shingle(_batches(texts), rules)
+        shingle_in_use = shingle or choose_shingle(batches(texts), rules)
         digester = JaccardDigester(shingle_in_use, bands, seed, rules)
         return Collection(
-            (texts,),
+            (TextBlock(texts, digester, threads),),
             Segments.of(documents.ids, documents.labels, [documents.columns[it] for it in columns]),
             documents.has_ids,
             len(texts),
@@ -84,16 +82,20 @@ class Collection:
             state["_text_parts"] = (state.pop("texts"),)
             state["_digest_parts"] = () if digests is None else (digests,)
             state["segments"] = Segments.of(state.pop("ids"), state.pop("labels"))
+        if "_text_parts" in state:  # a pickle from before there were blocks
+            texts = pa.concat_arrays(state.pop("_text_parts"))
+            state["blocks"] = (TextBlock(texts, state["digester"], state["threads"]),)
+            if parts := state.pop("_digest_parts"):
+                state["blocks"][0].with_digests(Digests.concatenate(parts))
         vars(self).update(state)
 
     def __len__(self) -> int:
         return len(self.segments)
 
-    @property
+    @lazy
     def texts(self) -> pa.Array:
-        if len(self._text_parts) > 1:
-            self._text_parts = (pa.concat_arrays(self._text_parts),)
-        return self._text_parts[0]
+        parts = [block.texts for block in self.blocks]
+        return pa.concat_arrays(parts) if len(parts) > 1 else parts[0]
 
     @property
     def ids(self) -> pa.Array:
@@ -108,56 +110,46 @@ class Collection:
         """The further columns that are stored, by name."""
         return dict(zip(self.column_names, self.segments.whole.columns, strict=True))
 
-    @cached_property
-    def positions(self) -> dict[str, list[int]]:
-        """Where the documents of each id stand. The ids are spelled as text, so "7" finds 7."""
-        positions: dict[str, list[int]] = {}
-        for position, id in enumerate(self.ids.to_pylist()):
-            if id is not None:
-                positions.setdefault(as_text(id), []).append(position)
-        return positions
-
     @property
     def rules(self) -> TextRules:
         return self.digester.rules
 
-    @property
+    @lazy
     def digests(self) -> Digests:
         """The documents' digests, made on first use. Searching an unsaved index may need none."""
-        if len(parts := self._all_digest_parts()) > 1:
-            self._digest_parts = (Digests.concatenate(parts),)
-        return self._digest_parts[0]
+        parts = [block.digests for block in self.blocks]
+        return Digests.concatenate(parts) if len(parts) > 1 else parts[0]
 
     @property
     def not_blank(self) -> int:
         if self._not_blank is None:
-            self._not_blank = _count_not_blank(self.digests)
+            self._not_blank = sum(map(_count_not_blank, self.blocks))
         return self._not_blank
 
     def plus(self, new: Documents) -> "Collection":
         texts, ids = _without_nulls(new.texts), new.ids if new.has_ids else self._new_ids(len(new))
         columns = [new.columns[name] for name in self.column_names]
-        segments, digests = self.segments.plus(ids, new.labels, columns), self._digest(texts)
+        segments = self.segments.plus(ids, new.labels, columns)
+        block = TextBlock(texts, self.digester, self.threads)
         label = self.named.label if self.segments.has_labels else new.named.label
         return replace(
             self,
-            _text_parts=(*self._text_parts, texts),
+            blocks=with_block(self.blocks, block),
             segments=segments,
             named=self.named._replace(label=label),
             has_ids=self.has_ids or new.has_ids,
             rows_seen=self.rows_seen + len(new),
-            _digest_parts=(*self._all_digest_parts(), digests),
-            _not_blank=self.not_blank + _count_not_blank(digests),
+            _not_blank=self.not_blank + _count_not_blank(block),
         )
 
     def take(self, rows: Array) -> "Collection":
         labels = None if self.labels is None else take(self.labels, rows)
         columns = [take(column, rows) for column in self.columns.values()]
+        block = TextBlock(take(self.texts, rows), self.digester, self.threads)
         return replace(
             self,
-            _text_parts=(take(self.texts, rows),),
+            blocks=(block.with_digests(Digests(*(array[rows] for array in self.digests))),),
             segments=Segments.of(take(self.ids, rows), labels, columns),
-            _digest_parts=(Digests(*(array[rows] for array in self.digests)),),
             _not_blank=None,
         )
 
@@ -165,8 +157,11 @@ class Collection:
         """Choose an `auto` shingle again after a change, as a fresh build would."""
         if not self.auto_shingle or (only_added and before.not_blank >= AUTO_SAMPLE):
             return self
-        old, new = self.digester.shingle, choose_shingle(_batches(self.texts), self.rules)
-        if new == old:
+        if only_added:
+            new = shingle_for(np.concatenate([block.lengths for block in self.blocks]))
+        else:
+            new = choose_shingle(batches(self.texts), self.rules)
+        if new == (old := self.digester.shingle):
             return self
         if before.not_blank and self.not_blank:
             warn(
@@ -193,7 +188,8 @@ class Collection:
         """Return the collection with other hash settings. Its texts will be hashed again."""
         if digester == self.digester:
             return self
-        return replace(self, digester=digester, _digest_parts=(), _not_blank=None)
+        blocks = (TextBlock(self.texts, digester, self.threads),)
+        return replace(self, blocks=blocks, digester=digester, _not_blank=None)
 
     def find(self, ids: Iterable[Any], *, required: str | None) -> Array:
         """Return the ascending positions of the documents with these ids, compared as text.
@@ -201,13 +197,15 @@ class Collection:
         If the ids are `required` and any is absent, raise an error that ends with those words.
         """
         wanted = dict.fromkeys(as_text(id) for id in ids if id is not None)
-        if required and (absent := [id for id in wanted if id not in self.positions]):
+        found = self.segments.find(wanted) if wanted else {}
+        present = set(found.values())
+        if required and (absent := [id for id in wanted if id not in present]):
             shown = ", ".join(repr(id[:40]) for id in absent[:5])
             raise DataError(
                 f"The index has no document with {len(absent):,} of these ids ({shown}"
                 f"{', ...' if len(absent) > 5 else ''}). {required}"
             )
-        return np.array(sorted(it for id in wanted for it in self.positions.get(id, ())), np.int64)
+        return np.array(sorted(found), np.int64)
 
     @property
     def all_columns(self) -> dict[str, pa.Array]:
@@ -215,9 +213,17 @@ class Collection:
         columns = {"id": self.ids, "label": self.labels, **self.columns, "text": self.texts}
         return {name: column for name, column in columns.items() if column is not None}
 
-    def records(self, positions: Array) -> dict[str, pa.Array]:
-        """Return the `id`, any `label`, the further columns and the `text` of some documents."""
-        return {name: take(column, positions) for name, column in self.all_columns.items()}
+    def records(self, positions: Array, *, with_text: bool = True) -> dict[str, pa.Array]:
+        """Return the `id`, any `label`, the further columns and the `text` of some documents.
+
+        Unless `with_text`, the label and the text are left out.
+        """
+        some = self.segments.take(positions, with_labels=with_text)
+        columns = {"id": some.ids} | ({} if some.labels is None else {"label": some.labels})
+        columns |= dict(zip(self.column_names, some.columns, strict=True))
+        if with_text:
+            columns["text"] = take_across([block.texts for block in self.blocks], positions)
+        return columns
 
     def state(self) -> State:
         arrays = pack_strings("texts", self.texts) | prefixed("digests", self.digests._asdict())
@@ -227,11 +233,12 @@ class Collection:
     def state_since(self, saved: dict[str, Any]) -> State:
         """Return the settings, and only the rows and segments added since the manifest `saved`."""
         count = len(self) - saved["documents"]
-        arrays = pack_strings("texts", pa.concat_arrays(_last_rows(self._text_parts, count)))
+        texts = _last_rows([block.texts for block in self.blocks], count)
+        arrays = pack_strings("texts", pa.concat_arrays(texts))
         earlier_bytes = saved["arrays"]["texts.bytes"]["shape"][0]
         arrays["texts.offsets"] = arrays["texts.offsets"][1:] + earlier_bytes
         for name in Digests._fields:
-            parts = [getattr(part, name) for part in self._all_digest_parts()]
+            parts = [getattr(block.digests, name) for block in self.blocks]
             arrays[f"digests.{name}"] = np.concatenate(_last_rows(parts, count))
         segments = self.segments.state(saved["segments"])
         return State(self._settings() | segments.settings, arrays | segments.arrays)
@@ -265,12 +272,14 @@ class Collection:
         shingle = parse_shingle(hashing["shingle"])
         assert shingle
         bands = Bands(hashing["rows"], hashing["bands"])
+        digester = JaccardDigester(shingle, bands, hashing["seed"], TextRules.recorded_in(settings))
+        block = TextBlock(unpack_strings("texts", arrays), digester, threads)
         return Collection(
-            (unpack_strings("texts", arrays),),
+            (block.with_digests(Digests(**section("digests", arrays))),),
             Segments.from_state(state),
             settings["has_ids"],
             settings["rows_seen"],
-            JaccardDigester(shingle, bands, hashing["seed"], TextRules.recorded_in(settings)),
+            digester,
             hashing["auto_shingle"],
             ColumnNames(
                 tuple(settings.get("text_columns", ())),
@@ -278,49 +287,28 @@ class Collection:
                 settings.get("label_column"),
             ),
             threads,
-            (Digests(**section("digests", arrays)),),
             settings.get("not_blank"),
             tuple(settings.get("columns", ())),
         )
-
-    def _all_digest_parts(self) -> tuple[Digests, ...]:
-        if not self._digest_parts:
-            self._digest_parts = (self._digest(self.texts),)
-        return self._digest_parts
-
-    def _digest(self, texts: pa.Array) -> Digests:
-        parts = []
-        with stage("Hashing", len(texts)) as advance:
-            for part in ordered_map(self.digester.digest, _batches(texts), self.threads):
-                parts.append(part)
-                advance(len(part.keys))
-        return Digests.concatenate(parts)
 
     def _new_ids(self, count: int) -> pa.Array:
         """Return ids for new documents that have none: numbers that no document has had."""
         first = self.rows_seen
         if not self.has_ids:
             return number_array(np.arange(first, first + count))
-        spelled = map(as_text, self.ids.to_pylist())
-        numbers = [int(id) for id in spelled if id.isdecimal() and len(id) < 19]
-        first = max(first, max(numbers, default=0) + 1)
+        parts = self.segments.parts
+        first, type = max(first, *(part.greatest_number + 1 for part in parts)), parts[0].ids.type
         warn(f"The index has ids but the new documents have none, so they count from {first}.")
         ids = number_array(np.arange(first, first + count))
-        return as_type(ids, self.ids.type) if self.ids.type == pa.large_string() else ids
-
-
-def _batches(texts: pa.Array) -> Iterator[pa.Array]:
-    """Yield the texts in batches for hashing. No texts give one empty batch."""
-    for rows in slices_by_weight(string_buffers(texts)[1], _BYTES_PER_TASK) or [slice(0, 0)]:
-        yield texts[rows]
+        return as_type(ids, type) if type == pa.large_string() else ids
 
 
 def _without_nulls(texts: pa.Array) -> pa.Array:
     return texts.fill_null("") if texts.null_count else texts
 
 
-def _count_not_blank(digests: Digests) -> int:
-    return int(np.count_nonzero(digests.fingerprints.any(axis=1)))
+def _count_not_blank(block: TextBlock) -> int:
+    return int(np.count_nonzero(block.digests.fingerprints.any(axis=1)))
 
 
 def _last_rows(parts: Sequence[Any], count: int) -> list[Any]:

@@ -9,13 +9,13 @@ import operator
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
+from docsim.core.lazy import fill_once, lazy
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.index.collection import Collection
@@ -89,7 +89,7 @@ class _DistinctValues:
     def _rows_with(self, is_chosen: Any) -> Array:
         return np.bincount(self._rows[is_chosen[self._codes]], minlength=self._size) > 0
 
-    @cached_property
+    @lazy
     def _numbers(self) -> Array | None:
         """The values as numbers, dates as seconds and `NA` as NaN. None if any is other text."""
         texts = map(_first_day, self._texts) if self._holds_dates else self._texts
@@ -101,7 +101,7 @@ class _DistinctValues:
             return np.array(list(map(_exact, self._texts, numbers.tolist())), object)
         return numbers
 
-    @cached_property
+    @lazy
     def _holds_dates(self) -> bool:
         return any(map(_MONTH.match, self._texts))
 
@@ -220,9 +220,9 @@ class DocumentFilter:
                 f"The index has no column {condition.column[:40]!r} for `--where`. It has "
                 f"{listed([*names, 'text'])}. To store another, build it with {option}."
             )
-        if name not in self._parsed:
-            self._parsed[name] = _DistinctValues(columns.get(name, documents.texts))
-        return self._parsed[name].meeting(condition, is_id=name == "id")
+        column = columns.get(name, documents.texts)
+        values = fill_once(self._parsed, name, lambda: _DistinctValues(column))
+        return values.meeting(condition, is_id=name == "id")
 
 
 def _as_mask(values: list[Any]) -> Array:

@@ -3,7 +3,6 @@
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows, read_only
+from docsim.core.lazy import Caching, lazy
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index import saving
@@ -35,7 +35,7 @@ CLASSIFIER = "classifier"
 
 
 @dataclass(eq=False)
-class Contents:
+class Contents(Caching):
     """The documents of an index, with their searcher and settings.
 
     Changing documents or options gives new contents, so a failed change leaves an index as it is.
@@ -88,11 +88,11 @@ class Contents:
         chosen = self.representation
         return chosen.embedding_column if chosen and chosen.encoder is None else None
 
-    @cached_property
+    @lazy
     def reranker(self) -> Reranker:
         return Reranker(self.search, self.collection, **self.reranking_words)
 
-    @cached_property
+    @lazy
     def filter(self) -> DocumentFilter:
         return DocumentFilter(self.collection)
 
@@ -223,11 +223,16 @@ def as_matrix(rows: Rows) -> Any:
     return csr_array((values, indices, indptr), (rows.size, dimensions(rows)), copy=True)
 
 
+def shingles_in_words(collection: Collection) -> str:
+    """Describe what a Jaccard `similarity` measures."""
+    return f"jaccard of {collection.digester.shingle} shingles"
+
+
 def similarity_in_words(contents: Contents) -> str:
     """Describe what the `similarity` of a hit measures."""
     method, chosen = contents.method, contents.representation
     if chosen is None:
-        return f"{method.name} of {contents.collection.digester.shingle} shingles"
+        return shingles_in_words(contents.collection)
     if chosen.stem is None:
         return f"{method.name} cosine"
     score = "mean z-score of BM25 and the cosine" if method.dense else "BM25 score"

@@ -154,32 +154,36 @@ class Hits(Result):
     def _columns(self, hits: slice, with_text: bool, width: int) -> dict[str, pa.Array]:
         """Return the columns of some hits, with passages if they are given a `width`."""
         owners, ranks = places = self._places[0][hits], self._places[1][hits]
-        positions, documents = self.position[places], self._collection
+        stored = self._collection.records(self.position[places], with_text=with_text or width > 0)
         columns = {
             "query": take(self._queries.ids, owners),
             "rank": number_array(ranks + 1),
-            "id": take(documents.ids, positions),
+            "id": stored["id"],
             "similarity": number_array(self.similarity[places]),
         }
         for name, figures in (("distance", self.distance), ("score", self.score)):
             if figures is not None:
                 columns[name] = number_array(figures[places], np.isfinite(figures[places]))
-        if with_text and documents.labels is not None:
-            columns["label"] = take(documents.labels, positions)
-        for name, column in documents.columns.items():
-            columns[f"document.{name}" if name in _OWN_COLUMNS else name] = take(column, positions)
+        if with_text and "label" in stored:
+            columns["label"] = stored["label"]
+        for name in self._collection.column_names:
+            columns[f"document.{name}" if name in _OWN_COLUMNS else name] = stored[name]
         if width:
             columns["passage"] = strings_from_list(
-                passage(self, owner, documents.texts[position].as_py(), width)
-                for owner, position in zip(owners.tolist(), positions.tolist(), strict=True)
+                passage(self, owner, text.as_py(), width)
+                for owner, text in zip(owners.tolist(), stored["text"], strict=True)
             )
         if with_text:
-            columns["text"] = take(documents.texts, positions)
+            columns["text"] = stored["text"]
         return columns
 
     def __len__(self) -> int:
         """Return the total number of hits of all queries."""
         return len(self._places[0])
+
+    def __bool__(self) -> bool:
+        """Return whether there is a hit. Empty places come last, so the first rank tells."""
+        return any(place >= 0 for place in self.position[:, :1].flat)
 
     def __repr__(self) -> str:
         queries, k = self.position.shape
@@ -230,7 +234,7 @@ def tables_by_query(hits: Hits, width: int) -> list[pa.Table]:
 
 def passage(hits: Hits, query: int, text: str, width: int) -> str:
     """Return the `width` characters of a hit's text that match its query best."""
-    snippets = hits._snippets or Snippets(hits._collection.rules)  # an old pickle has none
+    snippets = hits._snippets or Snippets(hits._collection.rules)  # a match or old pickle has none
     return snippets.best(query_text(hits, query), text, width)
 
 

@@ -1,8 +1,10 @@
 """`docsim.Index`, the searchable collection that users build, change and save."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from copy import copy
 from dataclasses import replace as changed
+from threading import RLock
 from typing import Any, Self
 
 import pyarrow as pa
@@ -17,11 +19,13 @@ from docsim.index.contents import (
     as_matrix,
     describe,
     fitted_vectors,
+    shingles_in_words,
     similarity_in_words,
     transform_texts,
 )
 from docsim.index.examples import ExampleQuery
 from docsim.index.hits import Hits, Queries, Ranking, as_one_object, as_records
+from docsim.index.matching import checked_threshold, find_matches
 from docsim.index.reading import (
     as_queries,
     column_names,
@@ -33,11 +37,9 @@ from docsim.index.reading import (
     with_row_listed,
 )
 from docsim.index.searchers import SearchPlan, searcher_of
-from docsim.index.shingle_search import ShingleSearch
 from docsim.index.snapshot import Snapshot, require_index
 from docsim.index.snippets import Snippets
 from docsim.io import writes_skipped
-from docsim.io.arrow import as_text
 from docsim.io.columns.fields import RememberedColumn
 from docsim.methods import MethodSpec, Reranking
 from docsim.options import (
@@ -72,12 +74,17 @@ from docsim.vectors.representation import Representation
 class Index(Displayed):
     """Documents that can be searched, added to and saved. Make one with `build` or `load`.
 
+    Threads may share an index. Changes and saves take turns. Any other call sees the documents
+    as they were at one moment, and does not wait for a change.
+
     >>> index = Index.build(["My card was declined.", "The parcel is late.", "Reset my password."])
     >>> index.search("payment refused", k=1).to_arrow(with_text=True)["text"].to_pylist()
     ['My card was declined.']
     """
 
+    # A change replaces the contents in one step, so a reader must take them only once.
     _contents: Contents
+    _writing: RLock
     __iter__ = None  # or Python would iterate by taking 0, 1, 2 and so on for ids
 
     def __init__(self) -> None:
@@ -86,8 +93,18 @@ class Index(Displayed):
     @classmethod
     def _of(cls, contents: Contents) -> Self:
         index = cls.__new__(cls)
-        index._contents = contents
+        index._contents, index._writing = contents, RLock()
         return index
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_writing"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _writing=RLock())
+
+    def __copy__(self) -> Self:
+        """Return an index of the present documents, which later changes to this one leave alone."""
+        return self._of(copy(self._contents))
 
     @classmethod
     @writes_skipped
@@ -180,7 +197,7 @@ class Index(Displayed):
 
     def __contains__(self, id: object) -> bool:
         """Return whether a document has this id. Ids are compared as text."""
-        return id is not None and as_text(_plain(id)) in self._contents.collection.positions
+        return len(self._contents.collection.find([_plain(id)], required=None)) > 0
 
     def __getitem__(self, id: object) -> dict[str, Any]:
         """Return the document with an id: its `id`, any `label`, stored columns and `text`.
@@ -241,12 +258,14 @@ class Index(Displayed):
             threshold: the least similarity of a match; 0.7 by default.
         """
         collection = self._contents.collection
-        least = MethodSpec.of("search", {"method": "jaccard", "threshold": threshold}).threshold
+        least = checked_threshold(threshold)
         query = as_queries(text, {}, None, collection.threads, collection.named)
         if len(query.texts) != 1:
             raise UsageError("match takes one text. For many, use pairs(texts, against=index).")
-        search = ShingleSearch(collection)
-        return _hits(Contents(collection, search, "auto"), query, search.match(query, least))
+        found = find_matches(collection, query.texts, least)
+        if not found.known[0]:
+            warn_of_unknown_queries(query, found.known)
+        return Hits(*found[:5], query, collection, shingles_in_words(collection))
 
     @writes_skipped
     def search(
@@ -361,8 +380,10 @@ class Index(Displayed):
         require_no_stand_ins(new, named, replacing=replace)
         for name in (it for it in stored if new.columns[it].null_count == len(new)):
             warn(f"The index stores the column {name!r}, but no new document has a value for it.")
-        self._contents = contents.plus(new, embeddings, replacing=replace)
-        self._contents.collection.ids_mislead |= ids_mislead(documents, new)
+        with self._writing:
+            grown = self._contents.plus(new, embeddings, replacing=replace)
+            grown.collection.ids_mislead |= ids_mislead(documents, new)
+            self._contents = grown
         return len(new)
 
     def remove(self, ids: object) -> int:
@@ -370,18 +391,21 @@ class Index(Displayed):
 
         Ids are compared as text. If any is absent, it raises and removes nothing.
         """
-        before = len(self)
-        self._contents = self._contents.minus(one_or_many(ids))
-        return before - len(self)
+        ids = one_or_many(ids)
+        with self._writing:
+            before = len(self)
+            self._contents = self._contents.minus(ids)
+            return before - len(self)
 
     def save(self, path: FilePath) -> None:
         """Write the index as a folder, in place of any index there. It appears whole or not at all.
 
         If another writer has changed the folder since this index read it, saving is refused.
         """
-        folder = saving.require_room(path)
-        with saving.locked(folder):
-            self._contents.write(folder)
+        with self._writing:
+            folder = saving.require_room(path)
+            with saving.locked(folder):
+                self._contents.write(folder)
 
     def info(self) -> dict[str, Any]:
         """Return the counts and settings that `docsim index info --json` prints."""
@@ -405,6 +429,11 @@ def _hits(contents: Contents, queries: Queries, ranking: Ranking, remark: str = 
 def contents_of(index: Index) -> Contents:
     """Return the contents of an index, for the rest of docsim."""
     return index._contents
+
+
+def writing(index: Index) -> AbstractContextManager[Any]:
+    """Return the lock under which the rest of docsim may change an index in several steps."""
+    return index._writing
 
 
 def index_of(contents: Contents) -> Index:

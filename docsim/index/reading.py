@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, strings_from_list
+from docsim.core.arrays import Array, strings_from_buffers, strings_from_list
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.index.hits import Queries
@@ -20,6 +20,8 @@ from docsim.options import Reading
 
 ROLES = ("id", "label", "text")
 """The names of the columns that every index has, whatever they were called in its input."""
+
+_FIRST_ROW = number_array(np.zeros(1, np.int64))
 
 
 def read_documents(
@@ -169,13 +171,22 @@ def as_queries(
 ) -> Queries:
     """Read queries. A string is one query, and never a path."""
     if isinstance(source, str) and not reading:
-        return Queries(strings_from_list([source]), number_array(np.zeros(1, np.int64)))
+        return Queries(_one_string(source), _FIRST_ROW)
     source = with_row_listed(source, remembered or ColumnNames())
     source = [source] if isinstance(source, str) else source
     documents, embeddings = read_documents(
         source, reading, embedding_column, threads, labels=False, remembered=remembered
     )
     return Queries(documents.texts, documents.ids, embeddings, ids_mislead(source, documents))
+
+
+def _one_string(text: str) -> pa.Array:
+    """Return `strings_from_list([text])`, in less than half its time."""
+    try:
+        data = np.frombuffer(text.encode(), np.uint8)
+    except UnicodeEncodeError:
+        return strings_from_list([text])
+    return strings_from_buffers(data, np.array([0, len(data)], np.int64))
 
 
 def warn_of_unknown_queries(queries: Queries, known: Array) -> None:

@@ -1,12 +1,12 @@
 """Re-ranking an index's hits word by word: by Word Mover's Distance, or by soft matching."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from docsim.core.arrays import Array, Rows
+from docsim.core.lazy import lazy
 from docsim.core.monitor import warn
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
@@ -71,7 +71,7 @@ class Reranker:
         similarity = self._search.similarities(queries, positions)
         return Ranking(positions, similarity, distances, known, "exact")
 
-    @cached_property
+    @lazy
     def _soft(self) -> "SoftMatcher":
         from docsim.wmd.soft import SoftMatcher
 

@@ -4,15 +4,15 @@ Each segment is at least twice as long as the next. So n documents lie in at mos
 segments, and each is merged O(log n) times in its life: the logarithmic method.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, pack_column, strings_from_list, unpack_column
+from docsim.core.arrays import Array, expand_ranges, pack_column, strings_from_list, unpack_column
+from docsim.core.lazy import Caching, lazy
 from docsim.core.monitor import warn
 from docsim.io import take, warn_of_repeated_ids
 from docsim.io.arrow import (
@@ -29,7 +29,7 @@ from docsim.vectors.state import State, prefixed, section
 
 
 @dataclass(eq=False)
-class Segment:
+class Segment(Caching):
     """The ids, labels and further columns of a run of consecutive documents."""
 
     ids: pa.Array
@@ -39,12 +39,26 @@ class Segment:
     def __len__(self) -> int:
         return len(self.ids)
 
-    @cached_property
+    @lazy
     def keys(self) -> Array:
         """The ids as sorted integer keys, for finding repeated ids."""
         return np.sort(_keys(_present(self.ids)))
 
-    @cached_property
+    @lazy
+    def key_rows(self) -> Array:
+        """The row of each of `keys`."""
+        order = np.argsort(_keys(_present(self.ids)))
+        if not self.ids.null_count:
+            return order
+        return np.flatnonzero(self.ids.is_valid().to_numpy(zero_copy_only=False))[order]
+
+    @lazy
+    def greatest_number(self) -> int:
+        """The greatest id that is spelled as a whole number, or 0."""
+        spelled = map(as_text, python_values(self.ids))
+        return max((int(id) for id in spelled if id.isdecimal() and len(id) < 19), default=0)
+
+    @lazy
     def label_names(self) -> pa.Array:
         """The distinct labels, as text."""
         rows = [] if self.labels is None else python_values(self.labels)
@@ -81,7 +95,7 @@ class Segment:
 
 
 @dataclass(eq=False)
-class Segments:
+class Segments(Caching):
     """One or more segments, whose ids and labels have the same types."""
 
     parts: tuple[Segment, ...]
@@ -93,7 +107,7 @@ class Segments:
     def __len__(self) -> int:
         return sum(map(len, self.parts))
 
-    @cached_property
+    @lazy
     def whole(self) -> Segment:
         return Segment.joined(self.parts)
 
@@ -104,6 +118,36 @@ class Segments:
     def label_names(self) -> list[str]:
         names = (name for part in self.parts for name in part.label_names.to_pylist())
         return list(dict.fromkeys(names))
+
+    def find(self, ids: Collection[str]) -> dict[int, str]:
+        """Return the position and the id of each document that has one of these ids, as text."""
+        if pa.types.is_integer(self.parts[0].ids.type):
+            keys = np.array(list(set(map(_number_key, ids))), np.uint64)
+        else:
+            keys = _keys(strings_from_list(ids))
+        found: dict[int, str] = {}
+        start = 0
+        for part in self.parts:
+            firsts = part.keys.searchsorted(keys)
+            sizes = part.keys.searchsorted(keys, "right") - firsts
+            if np.count_nonzero(sizes):
+                rows = part.key_rows[expand_ranges(firsts, sizes)]
+                spelled = map(as_text, python_values(take(part.ids, rows)))
+                pairs = zip(rows.tolist(), spelled, strict=True)
+                found |= {start + row: id for row, id in pairs if id in ids}  # keys may collide
+            start += len(part)
+        return found
+
+    def take(self, rows: Array, *, with_labels: bool) -> Segment:
+        """Return some rows of `whole`, without joining the segments."""
+        parts = self.parts
+        labels = [part.labels for part in parts if part.labels is not None]
+        columns = zip(*(part.columns for part in parts), strict=True)
+        return Segment(
+            take_across([part.ids for part in parts], rows),
+            take_across(labels, rows) if labels and with_labels else None,
+            tuple(take_across(column, rows, _join_column) for column in columns),
+        )
 
     def may_hold(self, ids: pa.Array) -> bool:
         """Return whether any of these ids may be present. Only False is certain."""
@@ -189,9 +233,28 @@ class Segments:
         return earlier, Segment(ids[count:], labels[count:])
 
 
+def take_across(
+    parts: Sequence[pa.Array],
+    rows: Array,
+    join: Callable[[Sequence[pa.Array]], pa.Array] = join_arrays,
+) -> pa.Array:
+    """Return some rows of a column that is held in parts, joining only those rows."""
+    if len(parts) == 1:
+        return take(parts[0], rows)
+    order = np.argsort(rows)
+    ascending, starts = rows[order], list(accumulate(map(len, parts), initial=0))
+    bounds = pairwise(ascending.searchsorted(starts).tolist())
+    taken = [
+        take(part, ascending[first:last] - start) if last > first else part.slice(0, 0)
+        for part, start, (first, last) in zip(parts, starts, bounds, strict=False)
+    ]  # an empty one still has a say in the type
+    return take(join(taken), np.argsort(order)) if len(rows) > 1 else join(taken)
+
+
 def _join_column(parts: Sequence[pa.Array]) -> pa.Array:
     """Concatenate a stored column. Beside lists, a single value becomes a list of one."""
-    if len({pa.types.is_list(it.type) or pa.types.is_large_list(it.type) for it in parts}) == 1:
+    types = {part.type for part in parts} - {pa.null()}
+    if len({pa.types.is_list(it) or pa.types.is_large_list(it) for it in types}) <= 1:
         return join_arrays(parts)
     cells = (cell for part in parts for cell in python_values(part))
     return array_from_values(
@@ -210,6 +273,11 @@ def _keys(ids: pa.Array) -> Array:
     """Return each id's key: an integer itself, or else a hash of its text. Keys are saved."""
     keys = id_keys(ids)
     return _keys(strings_from_list(map(as_text, python_values(ids)))) if keys is None else keys
+
+
+def _number_key(id: str) -> int:
+    """Return the key of the integer that an id spells, or any key if it spells none."""
+    return int(id) % 2**64 if id.removeprefix("-").isdecimal() and len(id) <= 20 else 0
 
 
 def _in_type_of(old: pa.Array | None, new: pa.Array | None) -> pa.Array | None:

@@ -3,7 +3,6 @@
 MinHash digests may propose the candidates, but every score is computed from the texts.
 """
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +18,7 @@ from docsim.core.arrays import (
 )
 from docsim.core.kernels.intrinsics import count_ones
 from docsim.core.kernels.jit import kernel
+from docsim.core.lazy import Caching, lazy
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map, slices
 from docsim.core.topk import TopK, push
@@ -45,7 +45,7 @@ _LOW_BIT_OF_EACH_HASH = np.uint64(0x1111111111111111)
 _BUCKETS_PER_SHINGLE = 8  # most shingles of a text are in no query, and so meet an empty bucket
 
 
-class ShingleSearch:
+class ShingleSearch(Caching):
     """The `IndexSearcher` of `jaccard`: an exact scan, MinHash bands, sketches or a forest."""
 
     method = METHODS["jaccard"]
@@ -112,19 +112,6 @@ class ShingleSearch:
         positions = positions if among is None else among[positions]
         return Ranking(positions, scores, None, digests.fingerprints[:, 0] != 0, algorithm)
 
-    def match(self, query: Queries, threshold: float) -> Ranking:
-        """Return all the documents that reach a similarity to one query, the most similar first.
-
-        The stored bands find the candidates, unless they are too strict for the threshold.
-        """
-        asked, digests = self._collection.digester.digest(query.texts), self._collection.digests
-        rows, algorithm = np.arange(len(self._collection)), "exact"
-        if threshold >= self.method.threshold:
-            rows, algorithm = np.flatnonzero((digests.keys == asked.keys).any(axis=1)), "lsh"
-        scores = self._score(query.texts, rows)
-        best = np.argsort(-scores, kind="stable")[None, : np.count_nonzero(scores >= threshold)]
-        return Ranking(rows[best], scores[best], None, asked.fingerprints[:, 0] != 0, algorithm)
-
     def similarities(self, queries: Queries, positions: Array) -> Array:
         scores = np.empty(positions.shape)
         for query, rows in enumerate(positions):
@@ -134,14 +121,7 @@ class ShingleSearch:
     def _score(self, query: pa.Array, rows: Array) -> Array:
         """Return the similarity of a single query to each document in `rows`."""
         overlap = QueryShingles(query, self._shingle, self._collection.rules)
-        buffer, offsets = string_buffers(self._collection.texts)
-        scores, data = np.empty(len(rows)), buffer.data
-        starts, ends = offsets[rows], offsets[rows + 1]
-        for part in slices_by_weight(offsets_from_sizes(ends - starts + 1), CACHED_TEXT_BYTES):
-            bounds = zip(starts[part].tolist(), ends[part].tolist(), strict=True)
-            texts = strings_from_pieces([data[start:end] for start, end in bounds])
-            scores[part] = overlap.similarities(texts)[0]
-        return scores
+        return overlap.similarities_at(self._collection.texts, rows)
 
     def _scan(self, queries: pa.Array, texts: pa.Array, k: int) -> tuple[Array, Array]:
         """Score all `texts`, and return the positions and scores of each query's `k` best."""
@@ -177,12 +157,12 @@ class ShingleSearch:
         ranks.partition(count - 1)
         return np.sort(ranks[:count] % len(ranks))
 
-    @cached_property
+    @lazy
     def _buckets(self) -> SortedKeys:
         """The LSH buckets: the documents sorted by each band's key."""
         return SortedKeys.build(self._collection.digests.keys.astype(np.uint64))
 
-    @cached_property
+    @lazy
     def _trees(self) -> SortedKeys:
         """An LSH forest. Each word of a sketch, with 16 MinHashes, is a path through one tree."""
         return SortedKeys.build(self._collection.digests.sketches.copy())
@@ -235,6 +215,17 @@ class QueryShingles:
         _count_shared(*sets, self._hashes, self._owners, self._starts, self._shift, shared)
         unions = np.diff(sets.offsets)[:, None] + self.sizes - shared
         return np.ascontiguousarray((shared / np.maximum(unions, 1)).T)
+
+    def similarities_at(self, texts: pa.Array, rows: Array) -> Array:
+        """Return the similarity of the first query to the texts at some `rows`."""
+        buffer, offsets = string_buffers(texts)
+        scores, data = np.empty(len(rows)), buffer.data
+        starts, ends = offsets[rows], offsets[rows + 1]
+        for part in slices_by_weight(offsets_from_sizes(ends - starts + 1), CACHED_TEXT_BYTES):
+            bounds = zip(starts[part].tolist(), ends[part].tolist(), strict=True)
+            some = strings_from_pieces([data[start:end] for start, end in bounds])
+            scores[part] = self.similarities(some)[0]
+        return scores
 
     def _sets(self, texts: pa.Array) -> Hashes:
         """Return each text's set of shingle hashes.

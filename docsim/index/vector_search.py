@@ -1,13 +1,13 @@
 """Search by the cosine of, or a distance between, the documents' vectors."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, Rows
+from docsim.core.lazy import Caching, fill_once, lazy
 from docsim.index.collection import Collection
 from docsim.index.hits import Queries, Ranking
 from docsim.index.searchers import IndexSearcher, SearchPlan
@@ -25,8 +25,10 @@ LOOKUP_LAYOUT = 1
 """The version of `NeighborIndex`'s saved arrays. Raise it if they change: others are rebuilt."""
 
 
-class VectorSearch:
+class VectorSearch(Caching):
     """The `IndexSearcher` of the cosine methods. Vectors and lookups are built on first use."""
+
+    _pickled = ("fitted",)
 
     def __init__(
         self, representation: Representation, features: Features, seed: int, threads: int | None
@@ -34,7 +36,6 @@ class VectorSearch:
         self.representation, self.features = representation, features
         self._seed, self._threads = seed, threads
         self._lookup: Mapping[str, Array] = {}
-        self._neighbors: dict[tuple[str, float, str], NeighborIndex] = {}
 
     @classmethod
     def of(
@@ -64,7 +65,7 @@ class VectorSearch:
     def vectors(self) -> Self:
         return self
 
-    @cached_property
+    @lazy
     def fitted(self) -> tuple[FittedRepresentation, Rows]:
         return self.representation.fit_features(self.features, threads=self._threads)
 
@@ -171,7 +172,7 @@ class VectorSearch:
         """Whether distances are between the user's own vectors, before scaling to unit length."""
         return self.representation.has_own_embeddings and self.method.is_dense_only
 
-    @cached_property
+    @lazy
     def _measurable(self) -> Array:
         """The positions of the documents that have a distance.
 
@@ -179,15 +180,20 @@ class VectorSearch:
         """
         return np.flatnonzero(self.fitted[1].is_nonzero() | self._measures_as_given)
 
+    @lazy
+    def _neighbors(self) -> dict[tuple[str, float, str], NeighborIndex]:
+        """The lookups that have been built, by metric, power and algorithm."""
+        return {}
+
     def _neighbor_index(self, metric: str, p: float, algorithm: str) -> NeighborIndex:
-        if (metric, p, algorithm) not in self._neighbors:
+        def build() -> NeighborIndex:
             rows, stored = self.fitted[1], self._lookup if metric == "cosine" else {}
             if metric != "cosine" and self._measures_as_given:
                 rows = Rows.from_dense(self.features.embeddings)
                 require_finite(rows, "the documents' embeddings")
             elif metric != "cosine" and len(self._measurable) < rows.size:
                 rows = rows.take(self._measurable)
-            self._neighbors[metric, p, algorithm] = restore_index(
+            return restore_index(
                 rows,
                 stored,
                 metric=metric,
@@ -196,4 +202,5 @@ class VectorSearch:
                 seed=self._seed,
                 threads=self._threads,
             )
-        return self._neighbors[metric, p, algorithm]
+
+        return fill_once(self._neighbors, (metric, p, algorithm), build)

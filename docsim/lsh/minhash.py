@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 from docsim.core.kernels.intrinsics import MINIMA_LANES, lower_minima
 from docsim.core.kernels.jit import kernel
+from docsim.core.lazy import Caching
 from docsim.errors import DataError, UsageError, require_count, require_seed
 from docsim.lsh.banding import (
     BITS_PER_MINHASH,
     SKETCH_BITS,
+    SKETCH_WORDS,
     Bands,
     Digests,
     plan_bands,
@@ -33,6 +35,7 @@ CACHED_TEXT_BYTES = 1 << 19
 _SIGNATURE_WEIGHT = 64  # added to each document's size, which bounds a batch of short texts
 _SKETCHED_MINHASHES = SKETCH_BITS // BITS_PER_MINHASH
 _EMPTY = 0xFFFFFFFF
+_SCRAMBLER = np.uint32(0x9E3779B1)
 
 
 class MinHash:
@@ -160,8 +163,20 @@ def _sign(
             lower_minima(signatures[row], permutations[0], permutations[1], lane, own)
 
 
+@kernel
+def _sketch_one(signatures: Array, sketch: Array) -> None:
+    """Fill in the sketch of the first signature, as `digest_with_shingles` does for many."""
+    for word in range(SKETCH_WORDS):
+        bits = 0
+        for byte in range(8):
+            high = np.uint32(signatures[0, 8 * word + byte] * _SCRAMBLER) >> 28
+            low = np.uint32(signatures[0, 64 + 8 * word + byte] * _SCRAMBLER) >> 28
+            bits |= int(high << 4 | low) << 8 * byte
+        sketch[word] = bits
+
+
 @dataclass(frozen=True)
-class JaccardDigester:
+class JaccardDigester(Caching):
     """Makes the MinHash digests of texts. Only digests from equal digesters are comparable."""
 
     shingle: Shingle
@@ -185,7 +200,7 @@ class JaccardDigester:
     def digest_with_shingles(self, texts: pa.Array) -> tuple[Digests, Hashes]:
         fingerprints, shingles, signatures = self._sign(texts)
         # b-bit MinHash. A minimum's low bits say little about the rest, so multiply first.
-        nibbles = (signatures[:, :_SKETCHED_MINHASHES] * np.uint32(0x9E3779B1) >> 28).astype("u1")
+        nibbles = (signatures[:, :_SKETCHED_MINHASHES] * _SCRAMBLER >> 28).astype("u1")
         sketches = (nibbles[:, :64] << 4 | nibbles[:, 64:]).view(np.uint64)
         keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
         return Digests.assemble(fingerprints, keys, sketches, empty), shingles
@@ -195,6 +210,13 @@ class JaccardDigester:
         fingerprints, shingles, signatures = self._sign(texts)
         keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
         return fingerprints, separate_empty(keys, fingerprints, empty)
+
+    def keys_and_sketch(self, text: pa.Array, shingles: Hashes) -> tuple[Array, Array]:
+        """Return one text's 64-bit band keys and its sketch, in far fewer calls than `digest`."""
+        signatures, sketch = sign_shingles(self.family, shingles), np.empty(SKETCH_WORDS, np.uint64)
+        _sketch_one(signatures, sketch)
+        keys = self.bands.keys(signatures) if len(shingles.values) else self.full_keys(text)[1]
+        return keys[0], sketch
 
     def _sign(self, texts: pa.Array) -> tuple[Array, Hashes, Array]:
         tokens = tokenize(texts, self.rules)
