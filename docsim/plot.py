@@ -5,6 +5,7 @@ They need Matplotlib, which the `notebook` extra installs.
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -109,7 +110,7 @@ def document_map(
         ax: the axes to draw on; by default those of a new figure.
     """
     most, seed = require_count("most", most), require_seed(seed)
-    index = documents if isinstance(documents, Index) else Index.build(documents)
+    index = copy(documents) if isinstance(documents, Index) else Index.build(documents)
     if not len(index):
         raise UsageError("There are no documents to draw.")
     names, groups = _groups(index, by)

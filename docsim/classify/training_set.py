@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +23,7 @@ from docsim.core.monitor import warn
 from docsim.encoders.encoder import Encoder
 from docsim.errors import UsageError
 from docsim.index.contents import CLASSIFIER
-from docsim.index.index import Index, contents_of, index_of
+from docsim.index.index import Index, contents_of, index_of, writing
 from docsim.index.reading import ids_mislead, read_documents
 from docsim.index.snapshot import is_index
 from docsim.io import Documents
@@ -81,7 +82,8 @@ class TrainingSet:
             source = Index.load(source, encoder=given.get("encoder"), threads=given.get("threads"))
         if isinstance(source, Index):
             misleads = contents_of(source).collection.ids_mislead
-            return replace(_of_index(source, given, regress, afresh), ids_mislead=misleads)
+            present = _of_index(copy(source), given, regress, afresh)  # a thread may change it
+            return replace(present, source=source, ids_mislead=misleads)
         options = with_files_loaded(Options(**given))
         reading = reading_of_list(source, reading) if options.label_names else reading
         documents, embeddings = read_documents(
@@ -124,7 +126,8 @@ class TrainingSet:
 
         The settings stay until the examples have doubled, but for the least confidence.
         """
-        before, source = len(self.source.ids), self.source
+        source = copy(self.source)
+        before = len(source.ids)
         require_same_kind(new.labels, self.train.labels)
         if isinstance(source, Index):
             contents = contents_of(source)
@@ -217,8 +220,9 @@ class TrainingSet:
         index = self.source if isinstance(self.source, Index) else self._build_index(self.source)
         if self.options.vectors is not None:
             index = index_of(contents_of(index).variant(vectors=self.options.vectors))
-        self._store_settings(model, index)
-        index.save(path)
+        with writing(index):
+            self._store_settings(model, index)
+            index.save(path)
 
     def _store_settings(self, model: Model, index: Index) -> None:
         """Put the model's options and settings among the extras of an index."""

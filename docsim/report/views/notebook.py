@@ -3,6 +3,7 @@
 Their classes are imported only for type checking, so that one view does not load the others' code.
 """
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -138,6 +139,7 @@ def index(result: "Index") -> Html:
     from docsim.index.hits import as_records
     from docsim.index.index import contents_of
 
+    result = copy(result)  # another thread may change it
     settings = result.info()
     counts = {name: settings.pop(name) or None for name in ("labels", "words", "blank")}
     first = np.arange(min(len(result), _DOCUMENTS))
