@@ -370,6 +370,8 @@ class Index(Displayed):
         threads, named = contents.collection.threads, contents.collection.named
         stored = list(map(RememberedColumn, contents.collection.column_names))
         documents = with_row_listed(documents, named)
+        if isinstance(documents, list) and len(documents) == 1:
+            threads = 1  # starting a thread would take longer than reading
         new, embeddings = read_documents(
             documents, reading, contents.embedding_column, threads, columns=stored, remembered=named
         )
@@ -380,7 +382,7 @@ class Index(Displayed):
         require_no_stand_ins(new, named, replacing=replace)
         for name in (it for it in stored if new.columns[it].null_count == len(new)):
             warn(f"The index stores the column {name!r}, but no new document has a value for it.")
-        with self._writing:
+        with self._writing:  # only now, so that a slow source holds up no other writer
             grown = self._contents.plus(new, embeddings, replacing=replace)
             grown.collection.ids_mislead |= ids_mislead(documents, new)
             self._contents = grown

@@ -212,8 +212,9 @@ def test_a_lazy_value_is_computed_once_and_not_pickled(monkeypatch):
     assert vars(copy.deepcopy(counter)) == {"calls": [1]}
 
 
+@pytest.mark.parametrize("added", ["", "p"])
 @pytest.mark.parametrize("method", ["jaccard", "hybrid", "bm25"])
-def test_an_index_is_pickled_while_readers_fill_its_caches(tmp_path, method):
+def test_an_index_is_pickled_while_readers_fill_its_caches(tmp_path, method, added):
     """For each object in turn, a reader runs when the pickler has got as far as that."""
     build(method=method).save(tmp_path / "x")
 
@@ -227,12 +228,13 @@ def test_an_index_is_pickled_while_readers_fill_its_caches(tmp_path, method):
                 self.expected = read(self.index)
             return NotImplemented
 
-    for moment in itertools.count(0, 3):
+    for moment in itertools.count():
         with (tmp_path / "pickle").open("wb") as file:
             pickler = Interrupted(file)
             pickler.objects, pickler.moment = itertools.count(), moment
             pickler.index, pickler.expected = Index.load(tmp_path / "x"), None
-            pickler.index.add(row("p"))
+            for id in added:
+                pickler.index.add(row(id))
             pickler.dump(pickler.index)
         if pickler.expected is None:
             break
