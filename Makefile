@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := dedupe data_sets learned link conflicts containment trim normalize startup cosine formats scale neighbors search retrieval explore sample map_page encoders wmd classify labels latency tune report review
+BENCHMARKS := dedupe data_sets learned link conflicts containment trim normalize startup cosine formats scale neighbors search match retrieval explore sample map_page encoders wmd classify labels latency tune report review
 
 # The tests of the packages that hold kernels.
 KERNEL_TESTS := $(addprefix tests/,classify cluster core duplicates execution explain exploring index io \

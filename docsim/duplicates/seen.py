@@ -99,7 +99,7 @@ class SeenIndex(ExitStack):
         """The columns that the index needs of a new document, beside those of the run."""
         if self.contents is None:
             return []
-        stored = (it for it in self.contents.collection.column_names if not is_own(it))
+        stored = self.contents.collection.user_columns
         return [*filter(None, [self.contents.embedding_column]), *map(RememberedColumn, stored)]
 
     def recall(self, inputs: Inputs) -> Inputs:
@@ -191,8 +191,11 @@ class SeenIndex(ExitStack):
     def _holds(self, collection: Collection, new: Documents) -> bool:
         """Return whether the documents that the batch gave before are the `new` ones."""
         own = {name: it for name, it in new.columns.items() if is_own(name)}
-        stored, wanted = collection.records(self._own), {"id": new.ids, "text": new.texts, **own}
-        return all(name in stored and stored[name].equals(it) for name, it in wanted.items())
+        stored = collection.all_columns | collection.columns
+        return all(
+            name in stored and take(stored[name], self._own).equals(column)
+            for name, column in {"id": new.ids, "text": new.texts, **own}.items()
+        )
 
     def _kept_documents(self, search: "Search", rows: Array) -> Documents:
         """Read the batch's kept `rows` again, with the columns that later runs will need."""
@@ -304,9 +307,8 @@ def _extended(old: Contents, new: Documents) -> Contents:
     # A shingle that moved with the typical length would judge later batches by another measure.
     is_open = collection.auto_shingle and not collection.not_blank
     old = replace(old, collection=replace(collection, auto_shingle=is_open))
-    columns = dict.fromkeys(collection.column_names, pa.nulls(len(new))) | new.columns
-    embeddings = columns[old.embedding_column] if old.embedding_column else None
+    embeddings = new.columns[old.embedding_column] if old.embedding_column else None
     if collection.segments.may_hold(new.ids):
         warn_of_repeated_ids(join_arrays([collection.ids, new.ids]))
     with muted():  # its advice is for `index add`
-        return old.plus(replace(new, columns=columns), embeddings, replacing=False)
+        return old.plus(new, embeddings, replacing=False)

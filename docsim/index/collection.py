@@ -15,6 +15,7 @@ from docsim.index.blocks import TextBlock, batches, with_block
 from docsim.index.segments import Segments, take_across
 from docsim.io import Documents, take
 from docsim.io.arrow import as_text, as_type, number_array
+from docsim.io.columns.fields import is_own
 from docsim.io.columns.selection import ColumnNames
 from docsim.lsh.banding import Bands, Digests
 from docsim.lsh.minhash import JaccardDigester, plan_jaccard_bands
@@ -111,6 +112,11 @@ class Collection(Caching):
         return dict(zip(self.column_names, self.segments.whole.columns, strict=True))
 
     @property
+    def user_columns(self) -> list[str]:
+        """The names of the further columns, but for those that are stored for docsim's own use."""
+        return [name for name in self.column_names if not is_own(name)]
+
+    @property
     def rules(self) -> TextRules:
         return self.digester.rules
 
@@ -128,7 +134,7 @@ class Collection(Caching):
 
     def plus(self, new: Documents) -> "Collection":
         texts, ids = _without_nulls(new.texts), new.ids if new.has_ids else self._new_ids(len(new))
-        columns = [new.columns[name] for name in self.column_names]
+        columns = [new.columns.get(name, pa.nulls(len(new))) for name in self.column_names]
         segments = self.segments.plus(ids, new.labels, columns)
         block = TextBlock(texts, self.digester, self.threads)
         label = self.named.label if self.segments.has_labels else new.named.label
@@ -210,7 +216,8 @@ class Collection(Caching):
     @property
     def all_columns(self) -> dict[str, pa.Array]:
         """The columns `id`, any `label`, the further ones and `text`, by name."""
-        columns = {"id": self.ids, "label": self.labels, **self.columns, "text": self.texts}
+        further = {name: column for name, column in self.columns.items() if not is_own(name)}
+        columns = {"id": self.ids, "label": self.labels, **further, "text": self.texts}
         return {name: column for name, column in columns.items() if column is not None}
 
     def records(self, positions: Array, *, with_text: bool = True) -> dict[str, pa.Array]:
@@ -220,7 +227,8 @@ class Collection(Caching):
         """
         some = self.segments.take(positions, with_labels=with_text)
         columns = {"id": some.ids} | ({} if some.labels is None else {"label": some.labels})
-        columns |= dict(zip(self.column_names, some.columns, strict=True))
+        further = zip(self.column_names, some.columns, strict=True)
+        columns |= {name: column for name, column in further if not is_own(name)}
         if with_text:
             columns["text"] = take_across([block.texts for block in self.blocks], positions)
         return columns

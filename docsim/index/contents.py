@@ -248,7 +248,7 @@ def describe(contents: Contents) -> dict[str, Any]:
         "documents": len(collection),
         "blank": len(collection) - collection.not_blank,
         "labels": len(collection.segments.label_names()),
-        **({"columns": list(collection.column_names)} if collection.column_names else {}),
+        **({"columns": collection.user_columns} if collection.user_columns else {}),
         "method": contents.method.name,
         "algorithm": contents.algorithm,
         "shingle": str(collection.digester.shingle),

@@ -166,7 +166,7 @@ class Hits(Result):
                 columns[name] = number_array(figures[places], np.isfinite(figures[places]))
         if with_text and "label" in stored:
             columns["label"] = stored["label"]
-        for name in self._collection.column_names:
+        for name in self._collection.user_columns:
             columns[f"document.{name}" if name in _OWN_COLUMNS else name] = stored[name]
         if width:
             columns["passage"] = strings_from_list(

@@ -368,7 +368,7 @@ class Index(Displayed):
         reading = reading_among(locals())
         contents = self._contents
         threads, named = contents.collection.threads, contents.collection.named
-        stored = list(map(RememberedColumn, contents.collection.column_names))
+        stored = list(map(RememberedColumn, contents.collection.user_columns))
         documents = with_row_listed(documents, named)
         if isinstance(documents, list) and len(documents) == 1:
             threads = 1  # starting a thread would take longer than reading

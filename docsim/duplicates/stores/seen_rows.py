@@ -35,8 +35,7 @@ def stored_name(column: str) -> str:
 
 def stored_values(collection: "Collection", column: str) -> pa.Array | None:
     """Return the documents' values in a column that a run reads, or None if none are stored."""
-    stored = collection.all_columns
-    return stored.get(stored_name(column), stored.get(column))
+    return collection.columns.get(stored_name(column), collection.all_columns.get(column))
 
 
 def as_one_corpus(inputs: Inputs, sides: Sequence[RowMetadata]) -> RowMetadata:

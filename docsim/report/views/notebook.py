@@ -129,7 +129,7 @@ def hits(result: "Hits") -> Html:
         parts += [
             tag("p", "query", tag("span", "note", "Nearest to "), text),
             None if result.known[query] else note("It has no known word, so these mean nothing."),
-            table(rows.drop_columns("query").to_pylist(), names=result._collection.column_names),
+            table(rows.drop_columns("query").to_pylist(), names=result._collection.user_columns),
         ]
     return join(parts, _hits_note(len(some), len(result)))
 
