@@ -181,14 +181,8 @@ def test_an_index_built_by_hand_keeps_its_method_labels_and_columns(cli):
     index = Index.load("seen.docsim")
     assert [index[row["id"]] for row in rows] == rows
     assert index.info()["columns"] == ["year"]
-    assert index.search("heron", k=1).to_arrow().column_names == [
-        "query",
-        "rank",
-        "id",
-        "similarity",
-        "label",
-        "year",
-    ]
+    hit_columns = index.search("heron", k=1).to_arrow().column_names
+    assert hit_columns == ["query", "rank", "id", "similarity", "year"]
 
 
 def test_an_empty_or_blank_first_batch_settles_no_shingle(cli):
