@@ -189,6 +189,7 @@ def _select(
         own = tuple(filter(finder.is_own, settings.text)) or settings.text
         texts = tuple(map(finder.named_text, own))
         names = own if request.fields and len(settings.text) > 1 else ()
+        texts = texts if names else tuple(dict.fromkeys(texts))  # `a|b` and `a|c` may both be `a`
         whole = any(map(finder.needs_whole, texts))
         return replace(selection, texts=texts, whole=whole, field_names=names)
     # A named label is never part of the text, even if labels are not read, as in rows to classify.
