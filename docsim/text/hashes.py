@@ -4,7 +4,8 @@ A shingle is a run of consecutive words or characters, known by its 64-bit hash.
 """
 
 import re
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import NamedTuple
@@ -36,7 +37,8 @@ _ONE = np.uint64(1)
 
 AUTO_SAMPLE = 10_000
 """The number of texts from which `shingle="auto"` chooses."""
-_AUTO_SHORT_TEXT = 100  # in words
+AUTO_SHORT_TEXT = 100
+"""The median number of words under which it chooses characters."""
 
 
 class Hashes(NamedTuple):
@@ -83,15 +85,26 @@ def parse_shingle(option: str) -> Shingle | None:
 
 def choose_shingle(batches: Iterable[pa.Array], rules: TextRules = STANDARD) -> Shingle:
     """Choose the shingle for `auto` by the median length, reading only the batches needed."""
+    last = deque(first_lengths(batches, rules), maxlen=1)
+    return shingle_for(last[0] if last else np.empty(0, np.int64))
+
+
+def first_lengths(batches: Iterable[pa.Array], rules: TextRules) -> Iterator[Array]:
+    """After each batch, yield the non-blank texts' word counts so far, until `auto` is sure."""
     lengths = np.empty(0, np.int64)
     for texts in batches:
         tokens = tokenize(texts, rules)
-        counts = np.diff(hash_words(tokens).offsets)[fingerprint(texts, tokens).any(axis=1)]
+        counts = count_words(tokens)[fingerprint(texts, tokens).any(axis=1)]
         lengths = np.concatenate([lengths, counts])[:AUTO_SAMPLE]
-        long = np.count_nonzero(lengths >= _AUTO_SHORT_TEXT)
+        yield lengths
+        long = np.count_nonzero(lengths >= AUTO_SHORT_TEXT)
         if len(lengths) == AUTO_SAMPLE or max(long, len(lengths) - long) > AUTO_SAMPLE // 2:
             break
-    short = len(lengths) == 0 or np.median(lengths) < _AUTO_SHORT_TEXT
+
+
+def shingle_for(lengths: Array) -> Shingle:
+    """Return the shingle that suits texts of these numbers of words."""
+    short = len(lengths) == 0 or np.median(lengths) < AUTO_SHORT_TEXT
     return Shingle("char" if short else "word", 5)
 
 
@@ -100,6 +113,11 @@ def hash_words(tokens: Tokens) -> Hashes:
     values, offsets = np.empty(tokens.offsets[-1] // 2, np.uint64), np.zeros_like(tokens.offsets)
     _hash_words(tokens.data, tokens.offsets, values, offsets)
     return Hashes(values[: offsets[-1]], offsets)
+
+
+def count_words(tokens: Tokens) -> Array:
+    """Return each text's number of tokens."""
+    return np.diff(hash_words(tokens).offsets)
 
 
 def hash_characters(tokens: Tokens) -> Hashes:

@@ -30,6 +30,7 @@ from docsim.options import (
 from docsim.text.rules import STANDARD
 from docsim.trimming.cuts import Findings
 from docsim.trimming.examples import find_examples
+from docsim.trimming.hints import find_hints
 from docsim.trimming.repeats import Unit
 from docsim.trimming.results import Trimmed, write_trimmed
 from docsim.trimming.stages import find_passages
@@ -51,6 +52,7 @@ def trim(
     *,
     unit: str = UNIT,
     min_count: int = MIN_COUNT,
+    min_words: int | None = None,
     normalize: Normalization | None = None,
     against: Data | None = None,
     drop_empty: bool = False,
@@ -75,6 +77,7 @@ def trim(
         documents: a list of texts or of rows, an array, a series, a frame, a table or a path.
         unit: `words:N` cuts runs of at least N words; `paragraph` and `line` cut whole ones.
         min_count: how often a passage must occur in all, for its repeats to be cut.
+        min_words: the least number of words in a paragraph or line that is cut. The default is 1.
         normalize: which differences count: `standard`, `strict` or `loose`. The default is
             `standard`, or against an index its own rules.
         against: other documents, or an `Index`. Then only what these hold is cut, wherever it is.
@@ -100,7 +103,7 @@ def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -
         index = index_named(options.against, options.threads)
         # Nothing that an index has hashed is used, so its rules serve in their latest version.
         rules = STANDARD.unless(None if index is None else index.collection.rules.normalize)
-        unit = Unit.parse(options.unit, rules.unless(options.normalize))
+        unit = Unit.parse(options.unit, rules.unless(options.normalize), options.min_words)
         inputs = context.open_inputs(documents, index=index, citations=False)
         outputs = context.claim_outputs(
             records=[files.rows], tables=[files.cuts], other=[files.report]
@@ -117,6 +120,7 @@ def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -
         emptied = _emptied(found)
         summary = _summary(found, int(emptied.sum()), drop_empty=options.drop_empty)
         summary |= {"unit": str(unit), "min_count": min_count, "normalize": unit.rules.normalize}
+        summary |= {"min_words": unit.min_words, "hints": find_hints(found, unit)}
         origin = inputs.origin and replace(inputs.origin, command="trim")
         result = Trimmed(
             found.ids,
@@ -150,9 +154,12 @@ def _warn_of_reference(found: Findings, unit: Unit) -> None:
         warn("`--against` holds no text, so nothing can match it.")
     if count := found.reference_tally.too_short:
         subject = "1 reference has" if count == 1 else f"{count:,} references have"
+        size, option = f"under {unit.width}", "`--unit`"
+        if unit.min_words is not None:
+            size, option = f"no {unit.kind} of at least {unit.min_words:,}", "`--min-words`"
         warn(
-            f"{subject} under {unit.width} words, and so cannot be found. A smaller `--unit` finds "
-            "shorter passages."
+            f"{subject} {size} words, and so cannot be found. A smaller {option} finds shorter "
+            "passages."
         )
 
 

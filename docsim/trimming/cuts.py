@@ -20,6 +20,7 @@ CUT = np.dtype(
         ("end", np.uint32),
         ("length", np.uint32),  # of the whole text
         ("units", np.uint32),
+        ("short", np.uint32),  # how many of them are lines or paragraphs of under `FEW_WORDS`
     ]
 )
 """The dtype of a cut. A run's cuts are in reading order, and never overlap."""
@@ -83,11 +84,13 @@ def _text_batches(texts: pa.Array, rows: Array) -> Iterator[tuple[slice, list[st
 
 def _locate_cuts(cuts: Array, indices: Array, texts: list[str], unit: Unit) -> None:
     """Fill in each cut's range of characters, given the index of its first unit in its text."""
-    _, starts, ends, offsets = spans = unit.locate(texts)
+    spans, short = unit.locate(texts)
+    _, starts, ends, offsets = spans
     own = np.cumsum(np.diff(cuts["row"], prepend=cuts["row"][0]) > 0)
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))[own]
     first = offsets[own] + indices
     stop = first + cuts["units"]
+    cuts["short"] = np.searchsorted(short, stop) - np.searchsorted(short, first)
     # The neighbours bound a cut, also where one character, such as a fraction, makes two tokens.
     floor = np.where(indices > 0, ends[first - 1], 0)
     ceiling = np.where(stop < offsets[own + 1], starts[stop % len(starts)], lengths)
@@ -108,7 +111,7 @@ def _locate_cuts(cuts: Array, indices: Array, texts: list[str], unit: Unit) -> N
         heads, tails = heads[is_inside], tails[is_inside]
         before = _slices(texts, own[heads], starts[first[heads] - 1], start[heads])
         after = _slices(texts, own[tails], end[tails], ends[stop[tails]])
-        seams = unit.locate([left + right for left, right in zip(before, after, strict=True)])
+        seams, _ = unit.locate([left + right for left, right in zip(before, after, strict=True)])
         fused = tails[np.diff(seams.offsets) < 2]
         _keep_separator(cuts, fused, stop[fused] - 1, spans)
 

@@ -37,7 +37,7 @@ def find_examples(found: Findings, inputs: Inputs, unit: Unit, name: str) -> Cut
         for at in np.flatnonzero(sample["row"] + first_row == row).tolist():
             quotes[at] = _quote(text, int(sample["start"][at]), int(sample["end"][at]))
         if own := np.flatnonzero(source_rows == row).tolist():
-            _, starts, ends, _ = unit.locate([text])
+            (_, starts, ends, _), _ = unit.locate([text])
         for at in own:
             first = int(shown["source"][at]) & INDEX_MASK
             last = min(first + int(shown["units"][at]), len(ends)) - 1

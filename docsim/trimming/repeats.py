@@ -20,17 +20,19 @@ from docsim.core.arrays import (
     strings_from_list,
 )
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.errors import UsageError
-from docsim.text.hashes import hash_spans, hash_words
+from docsim.errors import UsageError, require_count
+from docsim.text.hashes import count_words, hash_spans, hash_words
 from docsim.text.rules import TextRules
 from docsim.text.spans import Spans, locate_tokens
-from docsim.text.tokens import tokenize
+from docsim.text.tokens import Tokens, tokenize
 
 ROW_SHIFT = 32
 """The row's shift in a place, an int64 that sorts in reading order: `row << ROW_SHIFT | unit`."""
 PARTITIONS = 256
 PEAK_BYTES_PER_WINDOW = 80
 """The memory that `find_repeats` takes, with its argument and result, if every window repeats."""
+FEW_WORDS = 4
+"""A line or paragraph of fewer words, such as "said.", often repeats by chance."""
 
 _PARTITION_SHIFT = np.uint64(56)
 _MAX_WIDTH = 1000  # from 1,024 words on, a crafted text can defeat a polynomial hash
@@ -46,14 +48,17 @@ class PairsInParts(NamedTuple):
 
 
 class UnitCounts(NamedTuple):
-    """The number of units in some texts, and of texts with some but too few for a window."""
+    """The number of units in some texts, and how the texts divide into them."""
 
-    units: int
-    too_short: int
+    units: int = 0
+    texts: int = 0  # that have a unit
+    too_short: int = 0  # the texts with units, but no window
+    divided: int = 0  # the texts with several units
+    only_lines: int = 0  # the texts that are one paragraph of several lines
 
     @staticmethod
     def total(parts: Iterable["UnitCounts"]) -> "UnitCounts":
-        return UnitCounts(*map(sum, zip((0, 0), *parts, strict=True)))
+        return UnitCounts(*map(sum, zip(UnitCounts(), *parts, strict=True)))
 
 
 def join_pairs(parts: Iterable[Array]) -> Array:
@@ -62,22 +67,33 @@ def join_pairs(parts: Iterable[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Unit:
-    """What can repeat: `width` consecutive words, a line or a paragraph, compared by tokens."""
+    """What can repeat: `width` consecutive words, a line or a paragraph, compared by tokens.
+
+    A line or paragraph of under `min_words` words is a unit, but no window, and so never repeats.
+    """
 
     kind: str
     width: int
     rules: TextRules
+    min_words: int | None = None
 
     @staticmethod
-    def parse(option: object, rules: TextRules) -> "Unit":
-        """Parse the `unit` option: `words:N`, `line` or `paragraph`."""
+    def parse(option: object, rules: TextRules, min_words: int | None = None) -> "Unit":
+        """Parse the options `unit` (`words:N`, `line` or `paragraph`) and `min_words`."""
+        if min_words is not None:
+            min_words = require_count("`--min-words`", min_words)
         if option in ("line", "paragraph"):
-            return Unit(str(option), 1, rules)
+            return Unit(str(option), 1, rules, min_words)
         match = re.fullmatch(r"words?:([1-9][0-9]{0,3})", str(option))
         if not match or int(match[1]) > _MAX_WIDTH:
             raise UsageError(
                 f"`--unit` must be words:N with N from 1 to {_MAX_WIDTH}, paragraph or line; "
                 f"got {option!r}."
+            )
+        if min_words is not None:
+            raise UsageError(
+                f"`--min-words` is for lines and paragraphs, and the unit {option} has its own "
+                "least length. Set `--unit line` or `--unit paragraph`, or leave `--min-words` out."
             )
         return Unit("word", int(match[1]), rules)
 
@@ -89,9 +105,21 @@ class Unit:
         if self.kind == "word":
             hashes, offsets = hash_words(tokenize(texts, self.rules))
         else:
-            hashes, _, _, offsets = self._segments(texts)
-        lengths = np.diff(offsets)
-        count = int((lengths - self.width + 1).clip(min=0).sum())
+            (hashes, _, _, offsets), tokens = self._segments(texts)
+        found, lengths = self._partitioned(hashes, offsets, first_row), np.diff(offsets)
+        has_window = lengths >= self.width
+        if self.min_words is not None:
+            is_long = count_words(tokens) >= self.min_words
+            rows, indices = np.divmod(found.pairs[:, 1], 1 << ROW_SHIFT)
+            stays = is_long[offsets[rows - first_row] + indices]
+            found = PairsInParts(found.pairs[stays], offsets_from_sizes(stays)[found.offsets])
+            has_window = np.diff(offsets_from_sizes(is_long)[offsets]) > 0
+        only_lines = (lengths == 1) & (self.kind == "paragraph" and _count_lines(texts) > 1)
+        masks = lengths > 0, (lengths > 0) & ~has_window, lengths > 1, only_lines
+        return found, UnitCounts(len(hashes), *(int(mask.sum()) for mask in masks))
+
+    def _partitioned(self, hashes: Array, offsets: Array, first_row: int) -> PairsInParts:
+        count = int((np.diff(offsets) - self.width + 1).clip(min=0).sum())
         bases = np.array(_BASES, np.uint64)
         powers = np.array([pow(base, self.width, 1 << 64) for base in _BASES], np.uint64)
         sizes, parts = np.zeros(PARTITIONS, np.int64), np.empty(count, np.uint8)
@@ -99,16 +127,23 @@ class Unit:
         found = PairsInParts(np.empty((count, 2), np.int64), offsets_from_sizes(sizes))
         ends, roll = found.offsets.copy(), (self.width, bases[1], powers[1])
         _scatter_windows(hashes, offsets, *roll, first_row, parts, ends, found.pairs)
-        return found, UnitCounts(len(hashes), int(((lengths > 0) & (lengths < self.width)).sum()))
+        return found
 
-    def locate(self, texts: Sequence[str]) -> Spans:
-        """Return the character spans of each text's words, lines or paragraphs."""
+    def locate(self, texts: Sequence[str]) -> tuple[Spans, Array]:
+        """Return the character spans of each text's words, lines or paragraphs.
+
+        Also returns the ascending numbers of the lines or paragraphs of under `FEW_WORDS` words.
+        """
         if self.kind == "word":
-            return locate_tokens(texts, self.rules)
-        return self._segments(strings_from_list(texts))
+            return locate_tokens(texts, self.rules), np.empty(0, np.int64)
+        spans, tokens = self._segments(strings_from_list(texts))
+        return spans, np.flatnonzero(count_words(tokens) < FEW_WORDS)
 
-    def _segments(self, texts: pa.Array) -> Spans:
-        """Return the lines or paragraphs that have tokens, each with the line breaks after it."""
+    def _segments(self, texts: pa.Array) -> tuple[Spans, Tokens]:
+        """Return the lines or paragraphs that have tokens, and the tokens of each.
+
+        A span includes the line breaks after it.
+        """
         data, bounds = string_buffers(texts.fill_null("") if texts.null_count else texts)
         room = len(bounds) + np.count_nonzero(data[bounds[0] : bounds[-1]] <= _CR)
         starts, spans = np.empty(room, np.int64), np.empty((room, 2), np.int64)
@@ -118,7 +153,19 @@ class Unit:
         has_tokens = np.diff(tokens.offsets) > 0
         hashes = hash_spans(tokens.data, tokens.offsets)[has_tokens, 1]
         first, last = spans[: offsets[-1]][has_tokens].T
-        return Spans(hashes, first, last, offsets_from_sizes(has_tokens)[offsets])
+        own = Tokens(tokens.data, tokens.offsets[np.append(has_tokens, True)])
+        return Spans(hashes, first, last, offsets_from_sizes(has_tokens)[offsets]), own
+
+
+def _count_lines(texts: pa.Array) -> Array:
+    """Return each text's number of lines that are not empty."""
+    data, bounds = string_buffers(texts)
+    data, bounds = data[bounds[0] : bounds[-1]], bounds - bounds[0]
+    controls = np.flatnonzero(data <= _CR)
+    breaks = controls[np.isin(data[controls], [_LF, _CR])]
+    starts = np.setdiff1d(np.r_[bounds, breaks + 1], breaks)
+    counts: Array = np.diff(np.searchsorted(starts, bounds))
+    return counts
 
 
 @kernel

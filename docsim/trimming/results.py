@@ -19,6 +19,7 @@ from docsim.io.cutting import cut_blocks, require_cut_fits
 from docsim.io.formats.cuts import TextCuts, cut_object
 from docsim.options import FilePath
 from docsim.results import Reported
+from docsim.trimming.hints import for_python
 from docsim.trimming.repeats import ROW_SHIFT
 
 Data = TypeVar("Data")
@@ -49,6 +50,7 @@ class Trimmed(RowResult, Reported):
         ids: each input row's id, as an Arrow array.
         emptied: for each input row, whether the cuts left nothing of its text.
         summary: the counts and settings of the run, as `docsim trim --json` prints them.
+            Its `hints` list the options that may suit the texts better, each with its reason.
     """
 
     ids: pa.Array
@@ -112,7 +114,9 @@ class Trimmed(RowResult, Reported):
         )
 
     def __repr__(self) -> str:
-        facts = (f"{name}={value!r}" for name, value in self.summary.items() if name != "seconds")
+        hints = list(map(for_python, self.summary.get("hints", ())))
+        shown = self.summary | {"hints": hints or None, "seconds": None}
+        facts = (f"{name}={value!r}" for name, value in shown.items() if value is not None)
         return f"Trimmed({', '.join(facts)})"
 
 

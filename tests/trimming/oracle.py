@@ -16,14 +16,15 @@ def units_of(text, unit, tokens=oracles.tokens):
     return [part for part in found if part]
 
 
-def kept_tokens(texts, unit, min_count=2, against=None, tokens=oracles.tokens):
+def kept_tokens(texts, unit, min_count=2, against=None, tokens=oracles.tokens, min_words=1):
     """The tokens that each text is left with."""
     width, references = int(unit.partition(":")[2] or 1), len(against or ())
     documents = [units_of(text, unit, tokens) for text in [*(against or ()), *texts]]
     occurrences = defaultdict(list)
     for row, units in enumerate(documents):
         for at in range(len(units) - width + 1):
-            occurrences[tuple(units[at : at + width])].append((row, at))
+            if len(units[at]) >= min_words:
+                occurrences[tuple(units[at : at + width])].append((row, at))
     cut = set()
     for first, *later in occurrences.values():
         apart = [first]

@@ -210,4 +210,4 @@ def test_a_run_that_cuts_nothing_suggests_smaller_units(cli):
     assert "--unit paragraph" in cli("trim", "mail.csv").stderr
     said = cli("trim", "mail.csv", "--unit", "paragraph").stderr
     assert "Trimmed 1 of 2" in said
-    assert "Try" not in said
+    assert [line.split()[1] for line in said.splitlines() if "Try" in line] == ["--min-words"]

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     metavar="FILE.html",
     help="A page that shows cuts beside their sources, and the passages that repeat most.",
 )
-@flags("unit", "min_count")
+@flags("unit", "min_count", "min_words")
 @flag("against", help="Cut what these files or this index hold, and nothing else.")
 @flags("drop_empty", "normalize", *READ, *SCALE)
 @json_option
@@ -69,8 +69,8 @@ def trim(
         print_json(summary)
         return
     written = {"Output": output or "not written; add -o FILE", "Cuts": cuts, "Report": report}
-    details = _details(summary, has_reference="against" in options) | written
-    print_summary(_outcome(summary), summary["seconds"], details.items())
+    details = _details(summary, has_reference="against" in options)
+    print_summary(_outcome(summary), summary["seconds"], [*details, *written.items()])
 
 
 def _write_report(result: "Trimmed", outputs: "Outputs", path: str) -> None:
@@ -88,22 +88,29 @@ def _outcome(summary: dict[str, Any]) -> str:
     return f"{trimmed}: cut {units} ({share:.1%}) in {count_of(summary['cuts'], 'place')}"
 
 
-def _details(summary: dict[str, Any], *, has_reference: bool) -> dict[str, str | None]:
+def _details(summary: dict[str, Any], *, has_reference: bool) -> list[tuple[str, str | None]]:
+    from docsim.trimming.hints import for_the_shell
+
     kind, _, width = summary["unit"].partition(":")
     rule = f"runs of {width} or more words" if width else f"{kind}s"
+    size = f"under {width} words"
+    if summary["min_words"]:
+        least = f"of at least {count_of(summary['min_words'], 'word')}"
+        rule, size = f"{rule} {least}", f"with no {kind} {least}"
     rule += " that the reference holds" if has_reference else " that occurred before"
     if summary["min_count"] > 2:
         rule += f", and occur at least {summary['min_count']:,} times in all"
     if summary["normalize"] != "standard":
         rule += f", under the {summary['normalize']} text rules"
-    short = f"{count_of(summary['too_short'], 'document')} under {width} words, left whole"
+    short = f"{count_of(summary['too_short'], 'document')} {size}, left whole"
     fate = "dropped" if summary["dropped"] else "kept; --drop-empty leaves such rows out"
     emptied, skipped = count_of(summary["emptied"], "row"), count_of(summary["skipped"], "bad row")
     finer = "--unit paragraph or --unit line, for shorter footers and signatures"
-    return {
-        "Match": rule,
-        "Try": finer if width and not summary["cuts"] else None,
-        "Short": short if summary["too_short"] else None,
-        "Empty": f"{emptied} with no text left, {fate}" if summary["emptied"] else None,
-        "Skipped": skipped if summary["skipped"] else None,
-    }
+    return [
+        ("Match", rule),
+        ("Try", finer if width and not summary["cuts"] else None),
+        *(("Try", for_the_shell(hint)) for hint in summary["hints"]),
+        ("Short", short if summary["too_short"] else None),
+        ("Empty", f"{emptied} with no text left, {fate}" if summary["emptied"] else None),
+        ("Skipped", skipped if summary["skipped"] else None),
+    ]

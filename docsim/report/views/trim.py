@@ -1,11 +1,13 @@
 """The page and the notebook view of `trim`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
+from typing import Any
 
 from docsim.report.cards import CARD_BYTES, card, card_list, fitting, named, side
 from docsim.report.markup import Html, document, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, section, table, tiles
+from docsim.trimming.hints import for_python, for_the_shell
 from docsim.trimming.results import CutExamples, Quote, Trimmed
 
 _VIEW_CARDS = 5
@@ -20,7 +22,7 @@ def page(result: Trimmed) -> Html:
     return document(
         "Repeated passages in",
         examples.name,
-        _overview(result),
+        _overview(result, for_the_shell),
         _commonest(examples.commonest),
         section("Cuts, in the input's order", *listed) if cards else None,
     )
@@ -31,7 +33,7 @@ def view(result: Trimmed) -> Html:
     cards = list(islice(_cards(result), _VIEW_CARDS))
     remedy = "save_report(path) shows more, and to_pandas() lists all."
     return join(
-        _overview(result),
+        _overview(result, for_python),
         _commonest(_examples(result).commonest[:_VIEW_CARDS]),
         cards,
         left_out(len(cards), result.summary["cuts"], "cuts", remedy),
@@ -47,16 +49,17 @@ def _unit_noun(result: Trimmed) -> str:
     return str(result.summary["unit"]).partition(":")[0].removesuffix("s")
 
 
-def _overview(result: Trimmed) -> Html:
+def _overview(result: Trimmed, spell: Callable[[Mapping[str, Any]], str]) -> Html:
     summary = result.summary
     counts = {name: summary[name] for name in ("documents", "trimmed", "cuts")}
     counts[f"{_unit_noun(result)}s cut"] = f"{summary['units_cut'] / max(1, summary['units']):.1%}"
     counts |= {name: summary[name] or None for name in ("emptied", "dropped", "skipped")}
     counts["too short"] = summary["too_short"] or None
     counts["references too short"] = summary["references_too_short"] or None
-    settings = {name: summary[name] for name in ("unit", "min_count", "normalize")}
+    settings = {name: summary.get(name) for name in ("unit", "min_count", "min_words", "normalize")}
     nothing = note("Nothing repeats. A smaller unit, such as words:20 or line, finds more.")
-    return join(tiles(counts), facts(settings), None if summary["cuts"] else nothing)
+    hints = [note(f"Try {spell(hint)}.") for hint in summary.get("hints", ())]
+    return join(tiles(counts), facts(settings), None if summary["cuts"] else nothing, hints)
 
 
 def _commonest(passages: list[tuple[Quote, int]]) -> Html | None:
