@@ -6,13 +6,14 @@ options name a scheduler.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pyarrow as pa
 
 from docsim.core.monitor import muted
-from docsim.core.resources import thread_count
+from docsim.core.resources import ordered_map, thread_count
 from docsim.errors import UsageError
 from docsim.execution.context import Inputs
 from docsim.execution.workspace import BASE_MEMORY, Workspace, default_memory
@@ -95,6 +96,16 @@ class Executor(ExitStack):
         future = self.cluster.submit(_apply_to_shards, function, corpus.whole_shards())
         value: Value = future.result()
         return value
+
+    def apply_to_each(
+        self, function: Callable[[Iterable[pa.Array]], Value], shards: Sequence[Shard]
+    ) -> list[Value]:
+        """Call `function` with each shard's batches of texts, and report nothing of their rows."""
+        alone = [[replace(shard)] for shard in shards]  # copies, since reading resets the counts
+        if self.cluster is None:
+            return list(ordered_map(lambda it: _apply_to_shards(function, it), alone, self.threads))
+        futures = [self.cluster.submit(_apply_to_shards, function, it) for it in alone]
+        return list(self.cluster.fetch(futures))
 
     def _require_local(
         self, features: Mapping[str, bool], remedy: str = "Leave `--scheduler` out."

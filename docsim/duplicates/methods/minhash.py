@@ -44,6 +44,10 @@ class MinHashMatcher(Matcher):
             indexed = DigestedTexts(collection.texts, collection.digests, collection.ids)
         hasher = ShingleHasher(digester, _criteria(spec))
         rows, keys = reader.hash(hasher, indexed)
+        if self._shingle is None and inputs.index is None and len(inputs.corpora[-1].inputs) > 1:
+            from docsim.duplicates.safety.mixed_lengths import warn_of_mixed_lengths
+
+            warn_of_mixed_lengths(inputs, hasher.shingle, spec.rules, reader.executor)
         return BandFinder(rows, keys, hasher)
 
     def tightened(self, block: CandidateBlock, spec: MethodSpec) -> CandidateBlock:
