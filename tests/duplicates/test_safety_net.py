@@ -8,6 +8,7 @@ import shlex
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -324,3 +325,40 @@ def test_an_instruction_before_short_questions_is_shared_text(recwarn):
     summary = docsim.dedupe(texts).summary
     assert summary["clusters"] > 6
     assert [warning["kind"] for warning in summary["warnings"]] == ["template"]
+
+
+def test_a_share_near_the_limit_gives_the_same_warnings_for_any_seed(monkeypatch):
+    monkeypatch.setattr(checks, "MAX_COLUMN_SAMPLE", 100)
+    rng, rows = random.Random(0), []
+    for at in range(600):
+        text, ends = prose(rng, 60), (" 1", " 2") if rng.random() < 0.26 else ("", " more")
+        rows += [{"text": text + end, "label": end * (at % 100 == 0) or "-"} for end in ends]
+    first, *others = (found(rows, seed=seed) for seed in range(10))
+    assert "numbers" in first
+    assert others == [first] * 9
+
+
+def removals(kept, removed):
+    return checks.Removals(kept, removed, None, None, None)
+
+
+@pytest.mark.parametrize("size", [1, 4, 50, 5000])
+def test_a_match_that_a_seed_misses_hardly_changes_the_sample(size):
+    removed = np.arange(5000)
+    kept = removed // size + 5000
+
+    def sample(rows):
+        drawn = checks._sample_by_cluster(removals(kept[rows], rows), np.arange(len(rows)))
+        return set(rows[drawn[:200]].tolist())
+
+    assert len(sample(removed)) == 200
+    for missed in [0, *sorted(sample(removed))[:5]]:
+        assert len(sample(removed) - sample(np.delete(removed, missed))) <= 3
+
+
+def test_clusters_of_every_size_are_sampled_in_proportion():
+    sizes = np.repeat([1, 2, 4, 40, 4000], [4000, 2000, 1000, 100, 1])
+    kept = np.arange(len(sizes)).repeat(sizes)
+    everything = np.arange(len(kept))
+    drawn = checks._sample_by_cluster(removals(kept, everything), everything)
+    assert np.bincount(np.array(drawn) // 4000) == pytest.approx([120] * 5, rel=0.1)

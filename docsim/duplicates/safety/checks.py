@@ -2,9 +2,11 @@
 
 The checks fetch the texts and other columns of the few rows that they need. Their findings are
 worded in `remedies`.
+
+The rows' numbers decide which are sampled, and `seed` does not. So a match that one seed finds and
+another misses changes the sample by about that match.
 """
 
-import random
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -35,6 +37,7 @@ MIN_TEXT_SAMPLE, MAX_TEXT_SAMPLE = 40, 200
 MAX_SAMPLE_BYTES = 400_000
 MAX_MATCH_BYTES = 500_000
 _MATCHES_PER_DRAW = 3
+_GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 # Any large corpus has a few templates and tables. "Many" is this share of the inexact matches.
 MIN_SHARE = 0.25
@@ -119,7 +122,7 @@ def _is_doi(column: str, shard: Shard) -> bool:
 def _check_texts(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterator[Finding]:
     """Find out whether many matches differ mainly in numbers, or rest on a template."""
     population = np.flatnonzero(matches.is_inexact)
-    sample = _within_budget(matches, _sample_by_cluster(matches, population, spec.seed))
+    sample = _within_budget(matches, _sample_by_cluster(matches, population))
     if len(sample) < MIN_ROWS:
         return
     texts = _both_texts(matches, sample, store)
@@ -164,7 +167,7 @@ def _check_columns(
     if not any(readers):
         return
     population = len(matches.removed)
-    sample = sorted(_draw(population, MAX_COLUMN_SAMPLE, spec.seed))
+    sample = sorted(_lowest(_scattered(matches.removed), MAX_COLUMN_SAMPLE).tolist())
     pairs = _both_sides(matches, sample, lambda rows: [*chain(*store.contents(rows, readers))])
     label_kind = "folder" if all(shard.source.labels_are_folders for shard in shards) else "label"
     other_kind = "details" if all(map(is_judged, shards)) else "columns"
@@ -229,7 +232,7 @@ def _check_keys(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterato
     The chapters of a book, or the abstracts of a meeting, often carry the DOI of the whole.
     """
     population = np.flatnonzero(matches.is_inexact & (matches.similarity < MAX_OWN_SIMILARITY))
-    draw = _draw(len(population), MAX_TEXT_SAMPLE, spec.seed)
+    draw = _lowest(_scattered(matches.removed[population]), MAX_TEXT_SAMPLE)
     sample = _within_budget(matches, population[draw].tolist())
     texts = _both_texts(matches, sample, store)
     if found := _unlike(texts, spec.rules):
@@ -237,16 +240,33 @@ def _check_keys(matches: Removals, store: RowStore, spec: MethodSpec) -> Iterato
         yield Finding("key", flagged, len(sample), len(population), texts[found[0]])
 
 
-def _draw(population: int, most: int, seed: int) -> list[int]:
-    return random.Random(seed).sample(range(population), min(population, most))
+def _scattered(rows: Array) -> Array:
+    """Map row numbers to fractions that fill 0 to 1 evenly, by Fibonacci hashing."""
+    return (rows.astype(np.uint64) + np.uint64(1)) * _GOLDEN_STEP / 2.0**64
 
 
-def _sample_by_cluster(matches: Removals, population: Array, seed: int) -> list[int]:
-    """Draw matches at random, a few of a cluster at a time, since one shows no template."""
-    by_cluster = population[np.argsort(matches.kept[population], kind="stable")]
-    draws = range(0, len(population), _MATCHES_PER_DRAW)
-    starts = random.Random(seed).sample(draws, min(len(draws), MAX_TEXT_SAMPLE))
-    return [int(match) for at in starts for match in by_cluster[at : at + _MATCHES_PER_DRAW]]
+def _lowest(priorities: Array, most: int) -> Array:
+    """Return the positions of the lowest priorities, in their order."""
+    bound = np.partition(priorities, most)[most] if len(priorities) > most else np.inf
+    near = np.flatnonzero(priorities <= bound)
+    return near[np.argsort(priorities[near], kind="stable")[:most]]
+
+
+def _sample_by_cluster(matches: Removals, population: Array) -> list[int]:
+    """Draw matches with equal chances, a few of a cluster at a time, since one shows no template.
+
+    A cluster's draws divide the priorities from 0 to 1 among them, in proportion to their sizes.
+    """
+    kept = matches.kept[population]
+    order = np.argsort(kept + _scattered(matches.removed[population]) / 2, kind="stable")
+    kept = kept[order]
+    starts = np.flatnonzero(np.diff(kept, prepend=-1))
+    sizes = np.diff(starts, append=len(kept))
+    draws = (np.arange(len(kept)) - starts.repeat(sizes)) // _MATCHES_PER_DRAW
+    before, sizes = draws * _MATCHES_PER_DRAW, sizes.repeat(sizes)
+    priorities = (before + _scattered(kept) * np.minimum(sizes - before, _MATCHES_PER_DRAW)) / sizes
+    drawn = order[_lowest(priorities, _MATCHES_PER_DRAW * MAX_TEXT_SAMPLE)]
+    return list(map(int, population[drawn]))
 
 
 def _within_budget(matches: Removals, shuffled: list[int]) -> list[int]:
