@@ -1,19 +1,19 @@
 """What is reported of containment: the references found, the rows too short, and the passages."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import warn
 from docsim.duplicates.candidates import Copies, is_blank
 from docsim.duplicates.run import Search
 from docsim.duplicates.stores.base import RowMetadata, RowStore, json_id
-from docsim.io import Corpus, take
+from docsim.io import take
 from docsim.io.arrow import python_values
-from docsim.io.columns.fields import field_name, listed
 from docsim.methods import MIN_CONTAINED_WORDS
 from docsim.text.rules import STANDARD, TextRules
 from docsim.text.spans import locate_tokens
@@ -63,6 +63,10 @@ def describe_short(search: Search) -> dict[str, Any]:
         _warn_of_short("row", facts, min_words)
         return facts
     references = {"documents": len(reference.sizes), **_too_short(reference, None)}
+    assert reference.scan is not None
+    named = _identify(search.rows, np.flatnonzero(reference.scan.is_short))
+    if any("position" in item for item in named):
+        references["too_short_items"] = named
     _warn_of_short("reference", references, min_words)
     return facts | {"references": references}
 
@@ -83,21 +87,6 @@ def suggest_containment(own: RowMetadata, reference: RowMetadata) -> None:
                 "as a test question in a training text, use `--method containment`."
             )
             return
-
-
-def warn_of_joined_reference(corpus: Corpus, reference: Corpus) -> None:
-    """Warn if the reference's texts join several columns.
-
-    A test question often leaks without its answer, and is then too little of the two joined.
-    """
-    own, joined = (side.shard(0).selection.sampled_texts for side in (corpus, reference))
-    if len(joined) > 1 and len(corpus.settings.text) < 2:
-        names = list(map(field_name, joined))
-        choices = "|".join(dict.fromkeys([names[0], field_name(own[0])]))
-        warn(
-            f"The texts of `--against` join {listed(names)}, so a row that holds only one of these "
-            f"may stay. To look for {names[0]!r} alone, set `--text` to {choices!r}."
-        )
 
 
 def _too_short(side: RowMetadata, max_named: int | None) -> dict[str, Any]:
@@ -129,7 +118,7 @@ def _describe_found(
         sizes[name] += count
     found_in, short_in = Counter(files), Counter(scan.files_of(np.flatnonzero(scan.is_short)))
     counts_by_file = (holders[first] for first in copy_of[all_found].tolist())
-    items = zip(_ids(reference.ids, all_found), files, counts_by_file, strict=True)
+    items = zip(_identify(store, all_found), counts_by_file, strict=True)
     return {
         "found": len(all_found),
         "files": [
@@ -137,15 +126,43 @@ def _describe_found(
             for name, count in sizes.items()
         ],
         "items": [
-            {"id": id, "file": name, "rows": counts.total(), "found_in": list(counts)}
-            for id, name, counts in items
+            item | {"rows": counts.total(), "found_in": list(counts)} for item, counts in items
         ],
     }
 
 
+def _identify(store: RowStore, rows: Array) -> list[dict[str, Any]]:
+    """Return the `id` and `file` of some references. One without an id has its row in that file.
+
+    Tables number such rows through all the files, so with several that `position` is given too.
+    """
+    corpus, reference = store.inputs.reference, store.sides[0]
+    assert reference.scan is not None
+    scan, ids = reference.scan, _ids(reference.ids, rows)
+    items = [{"id": id, "file": name} for id, name in zip(ids, scan.files_of(rows), strict=True)]
+    has_ids = corpus is None or corpus.id_column is not None
+    if corpus is None or len(corpus.inputs) == 1 or (has_ids and not reference.ids.null_count):
+        return items
+    runs = zip(scan.files.tolist(), offsets_from_sizes(scan.file_rows).tolist(), strict=False)
+    starts = dict(reversed(list(runs)))
+    for item, row in zip(items, rows.tolist(), strict=True):
+        if not has_ids or item["id"] is None:
+            item["id"] = row - starts[item["file"]]
+        item["position"] = row
+    return items
+
+
+def with_file(item: Mapping[str, Any]) -> str:
+    """Name one of a summary's references by its id and its file."""
+    return f"{item['id']} of {item['file']}"
+
+
 def _warn_of_short(thing: str, facts: dict[str, Any], min_words: int) -> None:
     if count := facts["too_short"]:
-        ids = [repr(id)[:60].replace("`", "'") for id in facts["too_short_ids"][:_IDS_IN_WARNING]]
+        ids = [repr(id)[:60] for id in facts["too_short_ids"][:_IDS_IN_WARNING]]
+        if items := facts.get("too_short_items", ())[:_IDS_IN_WARNING]:
+            ids = [with_file(item | {"id": repr(item["id"])[:60]}) for item in items]
+        ids = [id.replace("`", "'") for id in ids]
         rest = f" and {count - len(ids):,} more" if count > len(ids) else ""
         subject = f"1 {thing} is" if count == 1 else f"{count:,} {thing}s are"
         warn(

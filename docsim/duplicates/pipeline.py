@@ -21,12 +21,7 @@ from docsim.duplicates.candidates import (
     jobs_of_pairs,
     pack_jobs,
 )
-from docsim.duplicates.contamination import (
-    describe_pairs,
-    describe_removals,
-    suggest_containment,
-    warn_of_joined_reference,
-)
+from docsim.duplicates.contamination import describe_pairs, describe_removals, suggest_containment
 from docsim.duplicates.pairs import (
     constrain_pairs,
     match_documents,
@@ -38,6 +33,7 @@ from docsim.duplicates.protocols import PairFinder
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.checks import check_removals
+from docsim.duplicates.safety.joined_columns import warn_of_joined_reference
 from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import Links, link, matching_groups

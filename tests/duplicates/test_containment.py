@@ -183,8 +183,8 @@ def test_the_summary_names_the_files_of_both_sides(tmp_path):
     found = docsim.dedupe(inputs, against=tests, method="containment").summary["references"]
     a, b, x, y = map(str, [*tests, *inputs])
     assert found["items"] == [
-        {"id": 1, "file": a, "rows": 1, "found_in": [x]},
-        {"id": 2, "file": b, "rows": 2, "found_in": [x, y]},
+        {"id": 1, "file": a, "position": 1, "rows": 1, "found_in": [x]},
+        {"id": 0, "file": b, "position": 2, "rows": 2, "found_in": [x, y]},
     ]
     assert [(it["file"], it["documents"], it["found"]) for it in found["files"]] == [
         (a, 2, 1),

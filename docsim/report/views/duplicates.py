@@ -7,6 +7,7 @@ import numpy as np
 
 from docsim.cluster.decisions import COLUMNS, LINK_COLUMNS
 from docsim.core.arrays import Array
+from docsim.duplicates.contamination import with_file
 from docsim.duplicates.results import (
     Duplicates,
     Examples,
@@ -277,7 +278,8 @@ def _references(result: Duplicates | Pairs) -> Iterator[Html | None]:
         yield section("References found", table(files), table(items), rest)
     notes: list[Html | None] = []
     for things, side_facts in (("references", references or {}), ("rows", summary)):
-        if ids := side_facts.get("too_short_ids", ())[:_LISTED_IDS]:
+        in_files = list(map(with_file, side_facts.get("too_short_items", ())[:_LISTED_IDS]))
+        if ids := in_files or side_facts.get("too_short_ids", ())[:_LISTED_IDS]:
             named_ids = ((", " * bool(at), isolated(id)) for at, id in enumerate(ids))
             notes.append(tag("p", "", f"{things.capitalize()}: ", named_ids))
             notes.append(left_out(len(ids), side_facts["too_short"], things, remedy))
@@ -338,7 +340,7 @@ def _cluster_sizes(result: Duplicates) -> dict[str, int]:
 
 
 def _largest_clusters(result: Duplicates, listed: Sequence[Match]) -> Html | None:
-    heads = {match.first.row: match.first for match in listed}
+    heads = {first.row: first for first in _first_sides(result, listed)}
     rows = []
     for kept in (heads[row] for row in _examples(result).largest if row in heads):
         scores = result.similarity[result.duplicate_of == kept.row]
@@ -365,8 +367,10 @@ def _cards(
     roles = (_roles(result)[0], "Also kept") if tab == _NEAR and not links else _roles(result)
     both = (("", "") if it.fields else (it.first.text, it.second.text) for it in matches)
     passages = find_all_passages(both, _rules(result))
-    for match, (in_a, in_b) in zip(matches, passages, strict=True):
-        a, b, similarity, distance, *_ = match
+    for match, a, (in_a, in_b) in zip(
+        matches, _first_sides(result, matches), passages, strict=True
+    ):
+        _, b, similarity, distance, *_ = match
         heading = [tag("b", "", f"{rounded_down(similarity):.3f}"), " similarity"]
         if distance is not None and math.isfinite(distance):
             heading += [" · ", tag("b", "", f"{distance:.3f}"), " distance"]
@@ -393,6 +397,13 @@ def _cards(
         body = sides, reasons(match.reasons_for, match.reasons_against)
         header = (tag("span", "", heading), form.buttons(match)) if form else heading
         yield card(header, *body, level=int(hundredths(similarity)), group=a.row, tab=tab)
+
+
+def _first_sides(result: Duplicates | Pairs, matches: Sequence[Match]) -> list[Excerpt]:
+    """Return the matches' first excerpts, with a numbered reference named by its own file."""
+    items = result.summary.get("references", {}).get("items", ())
+    names = {item["position"]: with_file(item) for item in items if "position" in item}
+    return [it.first._replace(id=names.get(it.first.row, it.first.id)) for it in matches]
 
 
 def _caption(role: str, excerpt: Excerpt) -> Html:
