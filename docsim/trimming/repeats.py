@@ -163,8 +163,9 @@ def _count_lines(texts: pa.Array) -> Array:
     data, bounds = data[bounds[0] : bounds[-1]], bounds - bounds[0]
     controls = np.flatnonzero(data <= _CR)
     breaks = controls[np.isin(data[controls], [_LF, _CR])]
-    starts = np.setdiff1d(np.r_[bounds, breaks + 1], breaks)
-    counts: Array = np.diff(np.searchsorted(starts, bounds))
+    edges = np.sort(np.r_[breaks + 1, bounds], kind="stable")
+    starts = edges[:-1][np.diff(edges) > 0]
+    counts: Array = np.diff(np.searchsorted(starts[~np.isin(data[starts], [_LF, _CR])], bounds))
     return counts
 
 
