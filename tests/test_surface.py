@@ -25,6 +25,9 @@ RUNS = {
         *("dedupe", NEW, "--method", "containment", "--against", SAMPLE, "--json")
     ],
     "review --output": ["review", NEW, "--against", SAMPLE, "--decisions", "d.csv", "-o", "-"],
+    "dedupe --annotate": ["dedupe", NEW, "--annotate", "-"],
+    "dedupe --seen --json": ["dedupe", NEW, "--seen", "seen.docsim", "--json"],
+    "split --json": ["split", NEW, "-o", "parts", "--json"],
     "pairs": ["pairs", SAMPLE],
     "pairs --json": ["pairs", NEW, "--json"],
     "link": ["link", NEW, NEW],
