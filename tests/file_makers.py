@@ -80,3 +80,19 @@ def pdf_file(*lines, scan=None, page_keys="", catalog_keys="", more=()):
     size = len(objects) + 1
     trailer = b"trailer\n<</Size %d/Root 1 0 R>>\nstartxref\n%d\n%%%%EOF\n" % (size, len(data))
     return data + b"xref\n0 %d\n0000000000 65535 f \n" % size + places + trailer
+
+
+def warc_record(kind, url, block, *, id=None, version="1.0", **headers):
+    """A record as the standard spells it. `headers` are named without `WARC-`."""
+    block = as_bytes(block)
+    fields = {"Type": kind, "Record-ID": f"<urn:x:{id or url}>", "Date": "2031-01-01T00:00:00Z"}
+    fields |= {"Target-URI": url} if url else {}
+    fields |= {name.replace("_", "-"): value for name, value in headers.items()}
+    lines = [f"{'WARC-' * (it != 'Content-Type')}{it}: {value}" for it, value in fields.items()]
+    head = "\r\n".join([f"WARC/{version}", *lines, f"Content-Length: {len(block)}", "", ""])
+    return head.encode() + block + b"\r\n\r\n"
+
+
+def http_response(body, *headers, status="200 OK", type="text/html"):
+    lines = [f"HTTP/1.1 {status}", *[f"Content-Type: {type}"] * bool(type), *headers, "", ""]
+    return "\r\n".join(lines).encode() + as_bytes(body)

@@ -29,6 +29,7 @@ from docsim.io.storage.files import (
     file_system,
     is_plain_http,
     is_url,
+    with_descriptions,
     without_secrets,
 )
 from docsim.io.storage.folders import shards_in
@@ -52,7 +53,7 @@ class Places:
 
     def __init__(self, inputs: Sequence[Input]) -> None:
         self._input_folders = [input.folder for input in inputs if input.folder]
-        self._inputs = {key: f for input in inputs for f in input.files for key in _input_keys(f)}
+        self._inputs = {key: file for file in _files_of(inputs) for key in _input_keys(file)}
         for folder in dict.fromkeys(self._input_folders):  # which may be an archive
             self._inputs |= dict.fromkeys(_keys(folder), file_at(folder))
         self._claimed: dict[object, str] = {}
@@ -94,7 +95,7 @@ class Places:
 
     def claim_mirrored(self, path: str, inputs: Sequence[Input]) -> None:
         """Claim a file in the folder `path` for each file of `inputs`."""
-        for file in (file for input in inputs for file in input.files):
+        for file in _files_of(inputs):
             if file.is_pipe:
                 raise UsageError(f"{file.name} has no name to take in {path}. Write to a file.")
             self._claim(mirrored_path(path, file))
@@ -146,6 +147,10 @@ def shared_files(some: Sequence[File], others: Sequence[File]) -> list[File]:
 
 def mirrored_path(folder: str, file: File) -> str:
     return f"{folder.rstrip('/')}/{file.relative}"
+
+
+def _files_of(inputs: Sequence[Input]) -> list[File]:
+    return with_descriptions(file for input in inputs for file in input.files)
 
 
 def _input_keys(file: File) -> list[str]:

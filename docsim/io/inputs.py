@@ -17,7 +17,7 @@ from docsim.core.monitor import warn
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
 from docsim.io.formats.detection import find_partitions, open_source, record_format_of_start
-from docsim.io.formats.objects import source_of_object
+from docsim.io.formats.objects import sources_of_object
 from docsim.io.formats.partitions import with_partition
 from docsim.io.formats.source import Partition, Source
 from docsim.io.formats.table import DOCUMENT_SUFFIXES, format_of_name
@@ -37,6 +37,7 @@ from docsim.io.storage.files import (
     may_be_archive,
     some_names,
     url_beside,
+    with_descriptions,
     without_secrets,
 )
 from docsim.io.storage.folders import WORK_FOLDER, choose_files, report_unfinished, top_folder, walk
@@ -88,8 +89,7 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Sp
         pipe = Pipe(str(getattr(given, "name", "the stream")), given)
         found = [_Found([pipe], settings.format == "files")]
     elif (names := path_names(given)) is None:
-        source = source_of_object(given)
-        return [Input(lambda: source)]
+        return [Input(partial(_as_opened, source)) for source in sources_of_object(given)]
     else:
         _forget_listings(names)
         matches = [match for pattern in names for match in _expand(pattern, given)]
@@ -102,7 +102,7 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Sp
                 "Each line of these .txt files is a document. For one a file, set `--format files`."
             )
     _warn_of_bypassed_log(found)
-    _name_apart([file for each in found for file in each.files])
+    _name_apart(with_descriptions(file for each in found for file in each.files))
     tables = [file for each in found if not each.are_documents for file in each.files]
     partitions = find_partitions(tables, from_glob)
     inputs = []
@@ -206,6 +206,10 @@ def _join_documents(found: Sequence[_Found]) -> list[_Found]:
     if binary:
         warn(f"Leaving out {some_names(binary, 'binary file')}.")
     return joined
+
+
+def _as_opened(source: Source) -> Source:
+    return source
 
 
 def _open_documents(found: _Found, settings: Settings) -> Source:

@@ -10,6 +10,7 @@ from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.destinations import Staging, mirrored_path
 from docsim.io.formats.source import Piece, Source, pieces_by_source
+from docsim.io.saved_mirror import write_descriptions, write_shard
 from docsim.io.shards import Kept, Shard, as_stored
 from docsim.io.storage.files import BLOCK_SIZE, File, some_names
 
@@ -17,7 +18,8 @@ from docsim.io.storage.files import BLOCK_SIZE, File, some_names
 def mirror(staging: Staging, folder: str, kept: Kept, *, with_unread: bool = True) -> None:
     """Write each input's kept records to its own file, even if there are none.
 
-    `with_unread` also copies the document files that were skipped as bad rows.
+    `with_unread` also copies the document files that were skipped as bad rows, and the records of a
+    web archive that are no documents.
     """
     if kept.added:
         require_room_for_columns(kept.shards)
@@ -25,13 +27,19 @@ def mirror(staging: Staging, folder: str, kept: Kept, *, with_unread: bool = Tru
     shards = list(map(as_stored, kept.shards))
     pieces = ((records.unpartitioned(), more) for records, more in kept.pieces)
     groups = pieces_by_source((shard.source for shard in shards), pieces)
+    saved = {}
     for shard, own in zip(shards, groups, strict=True):
         source = shard.source
         if source.files:
             _copy_documents(staging, folder, source, own, with_unread)
         elif source.file and source.format:
             with staging.open(mirrored_path(folder, source.file)) as file:
-                replace(kept, shards=[shard], pieces=own).write(file, source.format)
+                part = replace(kept, shards=[shard], pieces=own, is_main=with_unread)
+                if source.file.described_by:
+                    saved[source.file] = write_shard(file, part)
+                else:
+                    part.write(file, source.format)
+    write_descriptions(staging, folder, saved, kept.added)
 
 
 def require_room_for_columns(shards: Sequence[Shard]) -> None:

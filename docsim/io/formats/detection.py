@@ -57,11 +57,6 @@ _SIGNATURES = (
         "Export a table: sqlite3 -header -csv DATABASE 'SELECT * FROM name' > NEW.csv",
     ),
     (rb".{8}DUCK[^ -~]", "a DuckDB database", _EXPORT),
-    (
-        rb"WARC/\d\.\d+\r?\n",
-        "a WARC web archive",
-        "Extract the text of its pages to JSON Lines, for example with warcio and trafilatura.",
-    ),
     (rb"%PDF-\d", "a PDF document", RENAME.format(".pdf")),
     (rb".{257}ustar[\x00 ][0 ]", "a tar archive", RENAME.format(".tar or .tar.gz")),
     (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
@@ -97,8 +92,8 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
     start = b""
     with suppress(DamagedError):
         start = next(file.chunks(_SIGNATURE_SIZE), (b"", 0))[0]
-    if binary := binary_format_of_content(start):
-        file.live = False
+    if binary := _binary_format(start, named, settings):
+        file.live &= binary in RECORD_FORMATS  # a table is not read record by record
         encoding = Encoding(file.name, None)
         source = Opening(file, binary, settings, sought, encoding, start).open_as(binary)
         if named not in (None, binary):
@@ -117,6 +112,14 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
             "If it is something else, set `--format`."
         )
     return _open_text(file, named, settings, sought)
+
+
+def _binary_format(start: bytes, named: str | None, settings: Settings) -> str | None:
+    """Return a file's binary format, if any. WARC may be empty, and may also be read as lines."""
+    found = binary_format_of_content(start)
+    if found == "warc" and settings.format == "txt" and b"\0" not in start:
+        return None
+    return "warc" if not start and (named or settings.format) == "warc" else found
 
 
 def _open_text(file: File, named: str | None, settings: Settings, sought: Sequence[str]) -> Source:

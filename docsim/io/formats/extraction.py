@@ -81,16 +81,17 @@ _STREAMED_ID = re.compile(r"S:[\da-f]+$")  # React's
 _UNTYPED_INPUTS = _tags("hidden password checkbox radio file image submit reset button")
 
 
-def declared_text(page: bytes) -> str | None:
+def declared_text(page: bytes, charset: str | None = None) -> str | None:
     """Decode a page as it declares, with U+FFFD for a few stray bytes, as in a browser.
 
+    A `charset` from outside the page, as from an HTTP header, comes before the page's own.
     Returns None if it has a byte-order mark, is valid UTF-8, or names no charset that fits it.
     """
     with suppress(UnicodeDecodeError):
         page.decode()
         return None
-    labels = filter(None, _CHARSET.findall(page, 0, _MAX_HEAD_BYTES))
-    name = next(filter(None, (web_codec(label.decode()) for label in labels)), "utf-8")
+    labels = [charset, *(label.decode() for label in _CHARSET.findall(page, 0, _MAX_HEAD_BYTES))]
+    name = next(filter(None, map(web_codec, filter(None, labels))), "utf-8")
     if name.startswith("utf") or page.startswith(codecs.BOM_UTF8):
         return None
     # The Big5 of browsers has the characters of both Hong Kong and Windows.

@@ -33,6 +33,7 @@ from docsim.io.formats.source import (
     Source,
     sample_of_rows,
 )
+from docsim.io.formats.splits import holds_splits, map_splits
 from docsim.io.formats.table import format_of_name
 from docsim.io.formats.values import (
     columns_of_rows,
@@ -49,6 +50,16 @@ _PATH = re.compile(r"\S+\.(jsonl|ndjson|json|csv|tsv|parquet|arrow|xlsx|gz|zst|b
 _SUFFIX = re.compile(r"\.\w")
 _NAME = "the input"
 _ROW_OVERHEAD = 32
+
+
+def sources_of_object(data: Any) -> list[Source]:
+    """Return the source of a Python object, or one for each of its splits, named as that."""
+    if not holds_splits(data):
+        return [source_of_object(data)]
+    sources = list(map(source_of_object, data.values()))
+    for name, source in zip(data, sources, strict=True):
+        source.name = str(name)
+    return sources
 
 
 def source_of_object(data: Any) -> Source:
@@ -322,15 +333,14 @@ class _PandasRecords(Records):
 
 def filter_rows(data: Any, keep: Array) -> Any:
     """Return the rows of a list, array, series, frame or table where `keep` is set, in its type."""
-    if isinstance(data, str | bytes | PurePath) or not hasattr(data, "__len__"):
-        raise UsageError(
-            f"Only a list, array, frame or table can be filtered; got {type(data).__name__}. "
-            "Load the rows first. From file to file, `docsim dedupe INPUT -o OUT` does it all."
-        )
-    if isinstance(data, Mapping):
+    has_splits = holds_splits(data)
+    if isinstance(data, Mapping) and not has_splits:
         return {name: filter_rows(column, keep) for name, column in data.items()}
-    if len(data) != len(keep):
-        raise UsageError(f"The data has {len(data):,} rows, but the result has {len(keep):,}.")
+    rows = sum(map(_row_count, data.values() if has_splits else [data]))
+    if rows != len(keep):
+        raise UsageError(f"The data has {rows:,} rows, but the result has {len(keep):,}.")
+    if has_splits:
+        return map_splits(data, lambda split, start, stop: filter_rows(split, keep[start:stop]))
     library = type(data).__module__.partition(".")[0]
     if hasattr(data, "iloc"):
         return data.iloc[keep]
@@ -344,3 +354,12 @@ def filter_rows(data: Any, keep: Array) -> Any:
         return data.select(np.flatnonzero(keep))
     kept = compress(data, keep)
     return tuple(kept) if isinstance(data, tuple) else list(kept)
+
+
+def _row_count(data: Any) -> int:
+    if isinstance(data, str | bytes | PurePath) or not hasattr(data, "__len__"):
+        raise UsageError(
+            f"Only a list, array, frame or table can be filtered; got {type(data).__name__}. "
+            "Load the rows first. From file to file, `docsim dedupe INPUT -o OUT` does it all."
+        )
+    return len(data)

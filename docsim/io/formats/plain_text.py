@@ -95,7 +95,7 @@ def format_in_txt(sources: Sequence[Source], *, added: bool, place: str = "The o
             f"{place}: these inputs hold different kinds of records, which one .txt file cannot. "
             "Write a .csv or .jsonl file, or a folder."
         )
-    if formats & set(RECORD_FORMATS):  # of one record a line, such as fastText
+    if any(FORMATS[format].each_line for format in formats if format):  # such as fastText
         return str(formats.pop()) if len(formats) == 1 else "txt"
     if all(format_of_name(source.name) == "txt" for source in sources):
         return sources[0].format or "txt"

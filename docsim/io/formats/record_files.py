@@ -229,7 +229,7 @@ def _column(rows: Sequence[Fields], name: str) -> pa.Array:
 
 def shared_format(sources: Sequence[Source]) -> str | None:
     """Return the multi-line format that can hold all inputs: their own, or RIS for citations."""
-    if not sources or not all(source.composes_text for source in sources):
+    if not sources or not all(it.composes_text or it.format == "warc" for it in sources):
         return None
     first = sources[0]
     if all((it.format, it.record_form) == (first.format, first.record_form) for it in sources):

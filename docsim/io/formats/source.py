@@ -209,6 +209,8 @@ class Source(ABC):
     """A description of the composed text, for the warning that announces it."""
     holds_mail = False
     """Whether the records have the columns `from`, `date` and `attachments` of a message."""
+    bookkeeping: Sequence[Field] = ()
+    """The columns that the format says are no content, and so never conflict."""
     labels_are_folders = False
     """Whether each label is the name of the folder that a document is in."""
     has_fixed_columns = True

@@ -43,6 +43,8 @@ MBOX_FROM_LINE = (
 """A pattern for the `From ` line that starts a message in a mailbox."""
 WOS_TABLE_HEADER = rb"PT(?:\t[A-Z][A-Z0-9]){2,}(?<=\tTI)[\t\r\n]"
 """A pattern for the header of Web of Science's tab-delimited export."""
+WARC_START = rb"WARC/\d\.\d\d?\r?\n"
+"""A pattern for the first line of a WARC record."""
 
 _BREAK = rb"[ \t]*[\r\n]+"
 _RIS = rb"TY {1,2}- [^\r\n]{0,40}[\r\n]+[A-Z][A-Z0-9] {1,2}-"
@@ -70,6 +72,7 @@ _TABLE = (
     Format("bibtex", "BibTeX", "bibtex", "citations", ("bib",), first_record=_BIBTEX),
     Format("mbox", "mbox", "mail", "records", ("mbx",), first_record=_MBOX),
     Format("fasttext", "fastText", "labelled", "records", each_line=_FASTTEXT),
+    Format("warc", "WARC", "warc", "records", ("wet",), magic=WARC_START),
     Format("files", "whole files", "documents", "documents"),
 )
 FORMATS = {row.name: row for row in _TABLE}

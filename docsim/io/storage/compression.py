@@ -5,7 +5,7 @@ import struct
 import sys
 import zlib
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import cache, partial
@@ -133,7 +133,7 @@ def compressing(
     """Open a stream that compresses into `file`, and leaves `file` open.
 
     Each format gets a single member, frame or stream, since some readers silently stop after the
-    first. That limits bzip2 and xz to one thread.
+    first. That limits bzip2 and xz to one thread. The exception is `write_members`.
     """
     if compression is None:
         yield file
@@ -167,6 +167,14 @@ def compressing(
         yield stream
 
 
+def write_members(file: IO[bytes], parts: Iterable[bytes]) -> None:
+    """Write all of an output in parts. In gzip each is a member, which a reader can seek to."""
+    stream: Any = file
+    write = stream.write_member if isinstance(stream, _GzipWriter) else file.write
+    for part in parts:
+        write(part)
+
+
 class Unclosed(io.RawIOBase):
     """A file wrapper for libraries that close their file, or ask a pipe for its position."""
 
@@ -198,7 +206,14 @@ class _GzipWriter(Unclosed):
         self._pool, self._threads = pool, threads
         self._running: deque[Future[bytes]] = deque()
         self._block, self._window, self._checksum = bytearray(), b"", 0
-        file.write(_GZIP_HEADER)
+        self._header = _GZIP_HEADER  # until it is written
+        self._has_members = False
+
+    def write_member(self, data: bytes) -> None:
+        """Write a whole gzip member. A file is written either this way or with `write`."""
+        self._header, self._has_members = b"", True
+        self._running.append(self._pool.submit(self._member, data))
+        self._submit(leave=2 * self._threads)
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
@@ -218,8 +233,8 @@ class _GzipWriter(Unclosed):
 
     def finish(self) -> None:
         self._submit(leave=0)
-        trailer = struct.pack("<II", self._checksum, self._position % 2**32)
-        self._file.write(_LAST_DEFLATE_BLOCK + trailer)
+        if not self._has_members:
+            self._file.write(_gzip_trailer(self._checksum, self._position))
 
     def abandon(self) -> None:
         """Close without writing more. After an error, the missing trailer marks the file as cut."""
@@ -229,6 +244,8 @@ class _GzipWriter(Unclosed):
 
     def _submit(self, leave: int) -> None:
         """Start deflating the current block, and write results until only `leave` are pending."""
+        self._file.write(self._header)
+        self._header = b""
         if block := self._block:
             self._running.append(self._pool.submit(self._deflate, block, self._window))
             self._checksum = self._zlib.crc32(block, self._checksum)
@@ -236,10 +253,18 @@ class _GzipWriter(Unclosed):
         while len(self._running) > leave:
             self._file.write(self._running.popleft().result())
 
-    def _deflate(self, block: bytearray, window: bytes) -> bytes:
+    def _member(self, data: bytes) -> bytes:
+        trailer = _gzip_trailer(self._zlib.crc32(data), len(data))
+        return _GZIP_HEADER + self._deflate(data, b"") + trailer
+
+    def _deflate(self, block: bytes | bytearray, window: bytes) -> bytes:
         primed = {"zdict": window} if window else {}
         deflater = self._zlib.compressobj(self._level, zlib.DEFLATED, -zlib.MAX_WBITS, **primed)
         return bytes(deflater.compress(block) + deflater.flush(self._zlib.Z_SYNC_FLUSH))
+
+
+def _gzip_trailer(checksum: int, size: int) -> bytes:
+    return _LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, size % 2**32)
 
 
 @cache

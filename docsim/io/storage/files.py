@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from itertools import count
@@ -132,6 +132,8 @@ class File:
     """Whether `path` leads straight to the stored bytes, which can be read in any order."""
     recording = True
     """Whether the bytes of a pipe or a URL are kept for another pass."""
+    described_by: Sequence["File"] = ()
+    """The JSON files of the saved data set that this file is a shard of, which a mirror needs."""
     _ahead: "ReadAhead | None" = None
     _is_next_reading_last = False
 
@@ -261,8 +263,20 @@ class RawReader(io.RawIOBase):
         return len(data)
 
 
+def with_descriptions(files: Iterable[File]) -> list[File]:
+    """Return files, followed by those that they are `described_by`."""
+    files = list(files)
+    return [*files, *dict.fromkeys(it for file in files for it in file.described_by)]
+
+
 def is_source_code(file: File) -> bool:
     return bool(_SOURCE_CODE.fullmatch(file.suffix))
+
+
+def has_known_suffix(file: File) -> bool:
+    """Whether a file's extension shows it to be source code, a PDF, an image or the like."""
+    is_other = file.suffix in (*OFFICE_SUFFIXES, *_ARCHIVE_SUFFIXES) or is_email(file)
+    return is_other or is_source_code(file) or bool(_BINARY_SUFFIX.fullmatch(file.suffix))
 
 
 def is_email(file: File) -> bool:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from docsim.core.monitor import warn
@@ -21,6 +22,7 @@ from docsim.io.storage.files import (
     OFFICE_SUFFIXES,
     File,
     file_system,
+    has_known_suffix,
     head_of,
     is_binary,
     is_email,
@@ -28,8 +30,10 @@ from docsim.io.storage.files import (
     is_url,
     some_names,
     url_beside,
+    with_descriptions,
 )
 from docsim.io.storage.remote import file_at
+from docsim.io.storage.saved_datasets import saved_shards
 from docsim.io.storage.table_logs import current_files
 
 # A maildir's sub-folders, such as .Sent, are not meant to be hidden.
@@ -48,6 +52,7 @@ _FIXTURE = re.compile(r"(^|/)(tests?|fixtures?|testdata|examples?|locales?|node_
 _PAGE_ASSET = re.compile(r"(_files|(^|/)(_?static|assets|js))/.*\.js$|\.min\.js$|\.css$")
 _MIN_FILES_BESIDE_TABLES = 3
 _MIN_FILE_WEIGHT = 4096
+_MAX_SIZED_FILES = 10
 
 
 def walk(folder: str, spool: Spool | None = None) -> Iterator[File]:
@@ -110,10 +115,12 @@ def choose_files(
             + " Name archives themselves, as in 'FOLDER/*.zip'."
             * any(file.suffix in (".zip", ".tar", ".tgz") for file in files)
         )
+    if kind == "tables":
+        chosen = saved_shards(folder, chosen, files)
     unreadable = {file for file in chosen if not can_read(file.suffix)}
     if any(not _NOTE.match(f.relative.removeprefix(top)) for f in set(chosen) - unreadable):
         chosen = [file for file in chosen if file not in unreadable]
-    if left := sorted(file.relative for file in set(files) - set(chosen)):
+    if left := sorted(file.relative for file in set(files) - set(with_descriptions(chosen))):
         noun = "binary file" if kind == "text files" and not unreadable else "other file"
         remedy = "An output folder does not get what is left out."
         if kind == "documents" or (kind == "tables" and len(left) > len(chosen)):
@@ -140,6 +147,8 @@ def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File]
     all_tables = _tables(files)
     tables = _data_tables(all_tables) or all_tables
     documents = [file for file in files if file.suffix in DOCUMENT_SUFFIXES]
+    if crawls := _crawls(files, tables, documents, settings):
+        return crawls, "tables"
     # Corpora of messages often have no extensions; beside other files, those are licences and such.
     bare = [file for file in files if not file.suffix.strip(".0123456789")]
     if len(bare) > len(documents) + len(tables):
@@ -167,6 +176,33 @@ def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File]
             return chosen, "documents"
         return _text_files(files), "text files"
     return tables, "tables"
+
+
+def _crawls(
+    files: list[File], tables: list[File], documents: list[File], settings: Settings
+) -> list[File]:
+    """Return a folder's WARC files, if they are asked for or are its main content.
+
+    Crawlers leave indexes, logs and lists of pages beside them, so size counts and not number.
+    """
+
+    def is_warc(file: File) -> bool:
+        with suppress(DataError):  # such a file may yet be left out
+            return binary_format_of_content(head_of(file)) == "warc"
+        return False
+
+    crawls = [file for file in tables if format_of_name(file.relative) == "warc"]
+    if not crawls:  # the largest of the first few files of no known kind stands for them all
+        known = {*tables, *documents}
+        unknown = [file for file in files if file not in known and not has_known_suffix(file)]
+        if unknown and is_warc(max(unknown[:_MAX_SIZED_FILES], key=lambda file: file.size())):
+            crawls = list(filter(is_warc, unknown))
+    if not crawls or settings.format == "warc":
+        return crawls
+    others = {*tables, *documents}.difference(crawls)
+    if settings.format and any(format_of_name(it.relative) == settings.format for it in others):
+        return []
+    return crawls if sum(it.size() for it in crawls) >= sum(it.size() for it in others) else []
 
 
 def _holds_citations(file: File) -> bool:

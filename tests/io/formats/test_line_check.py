@@ -54,7 +54,6 @@ REFUSED = {
     "7z": b"7z\xbc\xaf\x27\x1c\x00\x04",
     "RAR": b"Rar!\x1a\x07\x01\x00",
     "PDF": b"%PDF-1.7\n1 0 obj\n",
-    "WARC": gzip.compress(b"WARC/1.0\r\nWARC-Type: warcinfo\r\n"),
     "XML": b"<rows>\n  <row>oak</row>\n</rows>\n",
     "Python dictionaries": b"{'text': 'oak'}\n{'text': 'elm'}\n",
     "subtitles": b"WEBVTT\n\n00:01.000 --> 00:02.000\nYes.\n",

@@ -1,0 +1,106 @@
+"""The text of a WARC record: undoing HTTP's encodings, decoding, and extracting what is shown."""
+
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+
+import pyarrow as pa
+
+from docsim.errors import DataError
+from docsim.io.encodings import Encoding
+from docsim.io.formats.extraction import declared_text, visible_text
+from docsim.io.formats.source import too_large
+from docsim.io.formats.warc_records import PAGE, WarcRecord
+from docsim.io.options import Settings
+
+_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
+_CONTROLS = re.compile(r"[\0-\x08\x0e-\x1a]")
+_ARROW_CODECS = {"br": "brotli", "zstd": "zstd"}
+# "deflate" should have zlib's header, but some servers leave that out.
+_WINDOW_BITS = {"gzip": [47], "x-gzip": [47], "deflate": [47, -15]}
+_PIECE = 1 << 10  # a decompressor that fails loses the piece that it is at
+_SAMPLED_CHARACTERS = 4096
+_UNREADABLE = "this page, and perhaps others, cannot be decoded as text, and counts as blank"
+_TRUNCATED = "this page, and perhaps others, is cut short; the part that is there is compared"
+_GUESSED = "this page, and perhaps others, is read as {}; if wrong, set `--encoding`"
+
+
+def record_text(record: WarcRecord, settings: Settings) -> tuple[str | None, list[str]]:
+    """Return a document's text, and remarks to warn the user with.
+
+    Raises a `DataError` if its body unpacks to more than the limit on a record.
+    """
+    assert record.body
+    body, is_whole = record.data[record.body], not record.header("WARC-Truncated")
+    if record.http:
+        body, is_intact = _unpacked(body, record, settings.max_record_size)
+        is_whole &= is_intact
+    content_type = (record.http or record.headers).get_header("Content-Type", "")
+    stated = _CHARSET.search(content_type)
+    text, guess = _decoded(body, settings.encoding or (stated[1] if stated else None))
+    start = text[:_SAMPLED_CHARACTERS]
+    if len(_CONTROLS.findall(start)) > max(1, len(start) // 50):
+        return None, [_UNREADABLE]
+    try:
+        text = visible_text(text) if record.kind == PAGE else text
+    except (AssertionError, ValueError):  # which Python's parser raises at some broken markup
+        return None, [_UNREADABLE]
+    return text, [_TRUNCATED] * (not is_whole) + [_GUESSED.format(guess)] * bool(guess)
+
+
+def _decoded(body: bytes, charset: str | None) -> tuple[str, str | None]:
+    """Decode a body, and also return its encoding if that had to be guessed."""
+    if text := declared_text(body, charset) or (charset and declared_text(body)):
+        return text, None
+    encoding = Encoding("", None, quiet=True)
+    data = b"".join(chunk for chunk, _ in encoding.to_utf8([(body, 0)], whole=True))
+    return data.decode(errors="replace"), encoding.name if encoding.is_guess else None
+
+
+def _unpacked(body: bytes, record: WarcRecord, limit: int) -> tuple[bytes, bool]:
+    """Undo chunking and compression, and also return whether the compressed data was whole.
+
+    Some crawlers unpack a body and keep its headers, so what does not unpack stays as it is.
+    warcio's `content_stream` would print a fault, and has no limit on what it unpacks.
+    """
+    from warcio.bufferedreaders import ChunkedDataReader
+
+    headers = (record.http.get_header(f"{it}-Encoding", "") for it in ("Content", "Transfer"))
+    is_whole = True
+    for coding in reversed(re.findall(r"[\w-]+", " ".join(headers).lower())):
+        if coding == "chunked":
+            body = ChunkedDataReader(io.BytesIO(body)).read()
+            continue
+        for pieces in _decompressors(body, coding):
+            unpacked, has_ended = bytearray(), False
+            with suppress(EOFError, OSError, zlib.error, pa.ArrowException):
+                for piece in pieces:
+                    unpacked += piece
+                    if len(unpacked) > limit:
+                        raise DataError(f"unpacked, {too_large(limit)}")
+                has_ended = True
+            # Streams without a header, as Brotli's, can make a few bytes of any text.
+            if has_ended or (unpacked and not body.lstrip().startswith(b"<")):
+                body, is_whole = bytes(unpacked), is_whole and has_ended
+                break
+    return body, is_whole
+
+
+def _decompressors(body: bytes, coding: str) -> Iterator[Iterator[bytes]]:
+    """Yield the ways to decompress a body, each as pieces that end in an error at a fault."""
+    for bits in _WINDOW_BITS.get(coding, ()):
+        yield _inflated(body, bits)
+    if coding in _ARROW_CODECS:
+        stream = pa.CompressedInputStream(pa.BufferReader(body), _ARROW_CODECS[coding])
+        yield iter(lambda: stream.read(_PIECE), b"")
+
+
+def _inflated(body: bytes, bits: int) -> Iterator[bytes]:
+    stream = zlib.decompressobj(bits)
+    for start in range(0, len(body), _PIECE):
+        yield stream.decompress(body[start : start + _PIECE])
+        if stream.eof:
+            return
+    raise EOFError
