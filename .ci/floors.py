@@ -5,7 +5,7 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-USERS_EXTRAS = ("distributed", "documents", "encoders", "notebook")
+USERS_EXTRAS = ("distributed", "documents", "encoders", "notebook", "warc")
 
 project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
 extras = (line for extra in USERS_EXTRAS for line in project["optional-dependencies"][extra])

@@ -40,7 +40,6 @@ from docsim.io.columns.fields import (
     is_prose,
     items_of,
 )
-from docsim.io.columns.selection import Selection
 from docsim.io.formats.source import SAMPLE_ROWS, Records, sample_of_rows
 from docsim.io.shards import Shard
 
@@ -85,7 +84,7 @@ class ContentReader:
         if selection.holds_citations:
             return ContentReader({}, form="citations")
         sample = sample_of_rows(_rows_of(first)[:SAMPLE_ROWS]) if first else source.sample()
-        return ContentReader._of_columns(selection, sample or {})
+        return ContentReader._of_columns(shard, sample or {})
 
     @staticmethod
     def for_warnings(shard: Shard) -> "ContentReader | None":
@@ -97,7 +96,7 @@ class ContentReader:
         if source.knows_content and not source.labels_are_folders:
             return ContentReader.of(shard)
         sample = source.sample() or {}
-        every = ContentReader._of_columns(shard.selection, sample)
+        every = ContentReader._of_columns(shard, sample)
         is_whole, kinds = all(map(names_a_document, every.texts)), {}
         for column in every.columns:
             kind, values = every.kinds[column], sample.get(column, ())
@@ -123,9 +122,11 @@ class ContentReader:
         return replace(self, kinds=kinds, reads_unsampled=False, judges_text=False)
 
     @staticmethod
-    def _of_columns(selection: Selection, sample: Sample) -> "ContentReader":
+    def _of_columns(shard: Shard, sample: Sample) -> "ContentReader":
+        selection = shard.selection
         texts = [column_of(text, sample) for text in selection.texts]
-        taken = frozenset({selection.id, *selection.columns.values()}.difference(texts))
+        roles = {selection.id, *selection.columns.values(), *shard.source.bookkeeping}
+        taken = frozenset(roles.difference(texts))
         in_chat = selection.is_conversation or (
             selection.whole and any(conversations.holds_turns(sample.get(it, ())) for it in texts)
         )

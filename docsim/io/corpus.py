@@ -138,9 +138,8 @@ class Corpus:
     @property
     def size(self) -> int | None:
         """The sum of the `size` of all batches, or `None` if it is not known in advance."""
-        if not self.files:
-            return self.shard(0).size
         sizes = [identity["size"] if identity else None for identity in self._identities]
+        sizes = sizes or [shard.size for shard in self.whole_shards()]
         return None if None in sizes else sum(filter(None, sizes))
 
     @property

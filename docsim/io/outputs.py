@@ -98,6 +98,10 @@ class Outputs:
         """Return whether `path` is a folder that gets one file for each input."""
         return _expanded(path) in self._folders
 
+    def is_main(self, path: PathLike) -> bool:
+        """Return whether `path` is the first output, which also gets what was not compared."""
+        return _expanded(path) in self._main
+
     @contextmanager
     def open(self, path: PathLike) -> Iterator[IO[bytes]]:
         """Open an output as a binary file, compressed if its name says so."""
@@ -142,11 +146,12 @@ class Outputs:
         extra = None if extra is None else renamed_to_avoid_clashes(extra, taken)
         added = None if extra is None else extra.schema
         pieces = kept_pieces(corpus.records() if held is None else held, keep, extra)
-        kept, name = Kept(shards, pieces, added, threads=corpus.threads), _expanded(path)
+        name = _expanded(path)
+        kept = Kept(shards, pieces, added, threads=corpus.threads, is_main=self.is_main(path))
         if self.is_folder(path):
             if corpus not in self._mirrored:
                 self._places.claim_mirrored(name, corpus.inputs)
-            mirror(self._staging, name, kept, with_unread=name in self._main)
+            mirror(self._staging, name, kept, with_unread=kept.is_main)
         else:
             format = self.format_of_kept(name, corpus, added=bool(added))
             with self.open(path) as file:

@@ -211,6 +211,8 @@ class Kept:
     endless: bool = False
     """Whether the pieces may never end, so that the first must settle the columns."""
     threads: int | None = 1
+    is_main: bool = True
+    """Whether this is the one output that gets the records of an input that are no documents."""
 
     @property
     def nonempty_shards(self) -> Sequence[Shard]:

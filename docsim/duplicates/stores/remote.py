@@ -347,12 +347,14 @@ class RemoteRows(RowStore):
             files = []
             for whole, own in zip(wholes, self._split_by_file(rows), strict=True):
                 file, format = whole.source.file, whole.source.format
-                if not (file and format):  # files that are one document each need only be copied
+                # Whole files need only be copied, and a saved data set is described as a whole.
+                if not (file and format) or file.described_by:
                     outputs.write_kept(path, corpus, rows)
                     return
                 files.append((mirrored_path(path, file), format, [as_stored(whole)], own))
+        flags = is_clean, outputs.is_main(path)
         futures = [
-            self.cluster.submit_reporting(_write_file, outputs.reserve(name), *contents, is_clean)
+            self.cluster.submit_reporting(_write_file, outputs.reserve(name), *contents, *flags)
             for name, *contents in files
         ]
         with rereading(corpus):
@@ -415,9 +417,14 @@ def _run_job(
 
 
 def _write_file(
-    output: Reserved, format: str, shards: Sequence[Shard], keep: Array, is_clean: bool
+    output: Reserved,
+    format: str,
+    shards: Sequence[Shard],
+    keep: Array,
+    is_clean: bool,
+    is_main: bool,
 ) -> None:
     """Write the kept rows of whole inputs. `is_clean` says that they have no bad row."""
     blocks = chain.from_iterable(shard.records(clean=is_clean) for shard in shards)
     with output.open() as file:
-        Kept(shards, kept_pieces(blocks, keep, None)).write(file, format)
+        Kept(shards, kept_pieces(blocks, keep, None), is_main=is_main).write(file, format)
