@@ -1,18 +1,17 @@
-"""Each row's verdict as columns for the user's own records, and the verdicts counted by input.
+"""Each row's verdict as columns for the user's own records.
 
 Only rows that are removed or have a duplicate are stored. The columns are made slice by slice.
 """
 
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, strings_from_list
-from docsim.execution.workspace import windows
+from docsim.duplicates.stores.base import InputRows
 from docsim.io import take
 from docsim.io.arrow import number_array
 
@@ -20,9 +19,6 @@ COLUMNS = tuple(
     f"docsim_{name}"
     for name in ("kept", "cluster", "cluster_size", "duplicate_of", "similarity", "file")
 )
-MAX_NAMED_INPUTS = 20
-InputRows = Sequence[tuple[str, int]]
-"""Each input's name, and its number of rows."""
 
 
 class Clusters(NamedTuple):
@@ -79,8 +75,9 @@ class Annotations:
     ) -> "Annotations":
         """Take what the columns need from a result. `ids` are those that `duplicate_of` counts."""
         files = strings_from_list(name for name, _ in inputs)
+        ends = np.cumsum([size for _, size in inputs])
         targets = take(ids, duplicate_of[clusters.rows])
-        return Annotations(clusters, targets, similarity[clusters.rows], files, _ends(inputs))
+        return Annotations(clusters, targets, similarity[clusters.rows], files, ends)
 
     @property
     def schema(self) -> pa.Schema:
@@ -120,30 +117,3 @@ class Annotations:
             take(self.files, np.searchsorted(self.file_ends, np.arange(start, stop), "right")),
         ]
         return pa.Table.from_arrays(columns, list(self.column_names))
-
-
-def count_by_input(duplicate_of: Array, own: InputRows, targets: InputRows) -> list[dict[str, Any]]:
-    """Return the summary's `inputs`. `targets` are the inputs whose rows `duplicate_of` counts."""
-    own_ends, target_ends = _ends(own), _ends(targets)
-    found: dict[int, Counter[str]] = defaultdict(Counter)
-    for window in windows(len(duplicate_of)):
-        rows = window.start + np.flatnonzero(duplicate_of[window] >= 0)
-        codes = np.searchsorted(own_ends, rows, "right") * len(targets)
-        codes += np.searchsorted(target_ends, duplicate_of[rows], "right")
-        for code, count in np.transpose(np.unique(codes, return_counts=True)).tolist():
-            number, other = divmod(code, len(targets))
-            found[number][targets[other][0]] += count
-    return [
-        {
-            "file": name,
-            "documents": size,
-            "kept": size - found[number].total(),
-            "removed": found[number].total(),
-            "duplicate_of": dict(found[number].most_common(MAX_NAMED_INPUTS)),
-        }
-        for number, (name, size) in enumerate(own)
-    ]
-
-
-def _ends(inputs: InputRows) -> Array:
-    return np.cumsum([size for _, size in inputs])

@@ -217,7 +217,7 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
     # Against a reference no keep rule plays a part, so the method's costlier one is not needed.
     is_unset = options.against is not None and isinstance(options.keep, Unset)
     keep = "first" if is_unset else spec.keep(options.keep)
-    row_paths = [files.kept, files.removed, files.annotated]
+    row_paths = [files.kept, files.annotated, files.removed]
     with Run(documents, spec, options, keep=keep, row_paths=row_paths) as run:
         with run.check_outputs(
             records=row_paths,
@@ -235,10 +235,13 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
                 result = with_removal_examples(result, search, linkage=linkage, keep=rules)
                 result = with_follow_up(result, search, documents, at_once=bool(to))
             if run.seen:
-                result, index = run.seen.finish(result, search)
+                from docsim.duplicates.seen.adding import finish_batch
+
+                result, index = finish_batch(result, search, run.seen)
             _write(result, search, outputs, files)
-        if run.seen:  # only now, so that the index never holds a batch whose output is lost
-            run.seen.save(index)
+        # The index comes last, so that it never holds a batch whose output is lost.
+        if run.seen and index is not run.seen.contents:
+            index.write(run.seen.folder)
         corpus, origin = run.inputs.corpus, run.inputs.origin
         input_format = corpus.shard(0).source.format
     return replace(

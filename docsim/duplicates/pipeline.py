@@ -11,10 +11,10 @@ from docsim.core.arrays import Array
 from docsim.core.edges import Edges, require_room
 from docsim.core.grouping import components, first_copies
 from docsim.core.monitor import stage, warn
-from docsim.duplicates.annotations import count_by_input
 from docsim.duplicates.candidates import (
     Copies,
     Job,
+    KeepRule,
     VisitOrder,
     collapse_copies,
     is_blank,
@@ -22,7 +22,6 @@ from docsim.duplicates.candidates import (
     pack_jobs,
 )
 from docsim.duplicates.contamination import describe_pairs, describe_removals, suggest_containment
-from docsim.duplicates.keep import KeepRule
 from docsim.duplicates.pairs import (
     constrain_pairs,
     match_documents,
@@ -83,8 +82,7 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
     summary |= held
     if rows.input.scan is not None:
         summary |= describe_removals(search, copies, targets)
-    by_input = count_by_input(targets, rows.input.input_rows, rows.sides[0].input_rows)
-    summary |= {"inputs": by_input[-len(run.inputs.corpus.inputs) :], "warnings": warnings}
+    summary |= {"inputs": search.count_by_input(targets), "warnings": warnings}
     reference_ids = rows.reference and rows.reference.ids
     return Duplicates(targets, scores, distances, rows.input.ids, summary, reference_ids), search
 

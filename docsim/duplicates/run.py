@@ -1,5 +1,6 @@
 """The state of one duplicate search, before its first pass (`Run`) and after it (`Search`)."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
@@ -9,25 +10,27 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 
 from docsim.cluster.constraints import Constraints, Rules
+from docsim.core.arrays import Array
 from docsim.core.monitor import warn
-from docsim.duplicates.candidates import is_blank
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.candidates import KeepRule, is_blank
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import RowStore
 from docsim.duplicates.stores.local import LocalReader
 from docsim.errors import require_choice
 from docsim.execution.context import RunContext, index_named
 from docsim.execution.executor import Executor
+from docsim.execution.workspace import windows
 from docsim.io.columns.fields import IDENTIFIER
 from docsim.methods import Method, MethodSpec
 from docsim.options import Conflicts, Keep, RunOptions
 from docsim.version import __version__
 
 if TYPE_CHECKING:
-    from docsim.duplicates.seen import SeenIndex
+    from docsim.duplicates.seen.batches import SeenIndex
     from docsim.duplicates.verify.wmd import WmdRule
 
 _PEAK_BYTES_PER_PAIR = 80
+MAX_NAMED_INPUTS = 20
 
 
 class Run(RunContext):
@@ -63,9 +66,10 @@ class Run(RunContext):
             index = index_named(options.against, options.threads, encoder)
             self.seen: SeenIndex | None = None
             if options.seen is not None:
-                from docsim.duplicates import seen
+                from docsim.duplicates.seen import batches
 
-                self.seen = self.enter_context(seen.SeenIndex(options, spec))
+                output = next(filter(None, row_paths), None)
+                self.seen = self.enter_context(batches.SeenIndex(options, spec, output))
                 index, self._index_folder = self.seen.contents, self.seen.folder
                 columns = [*columns, *self.seen.columns]
             if index is not None and spec.method.kind == "vectors":
@@ -180,3 +184,26 @@ class Search:
             **({"fields": self.finder.field_weights()} if spec.method.reads_fields else {}),
             "seconds": self.run.seconds,
         }
+
+    def count_by_input(self, duplicate_of: Array) -> list[dict[str, Any]]:
+        """Return the summary's `inputs`: what each kept, and for whose rows it lost the others."""
+        own, targets = self.rows.input.input_rows, self.rows.sides[0].input_rows
+        own_ends, target_ends = (np.cumsum([size for _, size in it]) for it in (own, targets))
+        found: dict[int, Counter[str]] = defaultdict(Counter)
+        for window in windows(len(duplicate_of)):
+            rows = window.start + np.flatnonzero(duplicate_of[window] >= 0)
+            codes = np.searchsorted(own_ends, rows, "right") * len(targets)
+            codes += np.searchsorted(target_ends, duplicate_of[rows], "right")
+            for code, count in np.transpose(np.unique(codes, return_counts=True)).tolist():
+                number, other = divmod(code, len(targets))
+                found[number][targets[other][0]] += count
+        return [
+            {
+                "file": name,
+                "documents": size,
+                "kept": size - found[number].total(),
+                "removed": found[number].total(),
+                "duplicate_of": dict(found[number].most_common(MAX_NAMED_INPUTS)),
+            }
+            for number, (name, size) in enumerate(own)
+        ][-len(self.run.inputs.corpus.inputs) :]  # without a `seen` index

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import docsim
 from docsim.core.kernels.jit import USES_INTERNALS
 from tests.texts import SAMPLE, read_jsonl, words, write_jsonl
 
@@ -41,7 +42,11 @@ def test_every_row_is_kept_or_removed_with_its_reason(cli):
 def test_json_summary(cli):
     summary = json.loads(cli("dedupe", write_jsonl("in.jsonl", ROWS), "--json").stdout)
     assert summary.pop("seconds") >= 0
+    assert summary.pop("settings")["inputs"] == ["in.jsonl"]
+    counts = {"documents": 4, "kept": 3, "removed": 1, "duplicate_of": {"in.jsonl": 1}}
     assert summary == {
+        "version": docsim.__version__,
+        "inputs": [{"file": "in.jsonl", **counts}],
         "warnings": [],
         "documents": 4,
         "kept": 3,

@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import docsim
-from docsim.duplicates import annotations
+from docsim.duplicates import run
 from docsim.duplicates.annotations import COLUMNS, Annotations, Clusters
 from docsim.io import Corpus, Paths
 from docsim.io.outputs import read_table
@@ -175,7 +175,7 @@ def test_the_summary_says_which_inputs_duplicate_which(cli):
 
 @pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 def test_counts_by_input_are_those_of_the_rows(cli, monkeypatch):
-    monkeypatch.setattr(annotations, "MAX_NAMED_INPUTS", 2)
+    monkeypatch.setattr(run, "MAX_NAMED_INPUTS", 2)
     texts = families(5, 200)
     paths = [Path(write_jsonl(f"{at}.jsonl", texts[20 * at : 20 * at + 20])) for at in range(10)]
     result = docsim.dedupe(paths, keep="longest")

@@ -217,7 +217,7 @@ def test_a_killed_run_resumes_with_its_matches(cli):
     resumed, fresh = cli(*command, "--work-dir", "w"), cli(*command)
     assert "Resuming" in resumed.stderr
     first, second = (json.loads(said.stdout) | {"seconds": 0} for said in (resumed, fresh))
-    assert first == second
+    assert first == second | {"settings": second["settings"] | {"work_dir": "w"}}
     assert first["references"]["found"]
 
 

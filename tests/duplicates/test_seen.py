@@ -248,6 +248,40 @@ def test_the_same_rows_under_another_name_or_other_rows_under_this_one_are_a_new
     assert days("tuesday.jsonl")[0] == "g"
 
 
+@pytest.mark.parametrize("has_ids", [False, True])
+def test_a_folder_that_has_grown_keeps_its_earlier_outputs(cli, has_ids):
+    rows = [
+        {"text": text} | {"id": at} if has_ids else {"text": text}
+        for at, text in enumerate(families(4, 90))
+    ]
+    Path("in").mkdir()
+    for week in range(3):
+        write_jsonl(f"in/{week}.jsonl", rows[30 * week : 30 * week + 30])
+        messages = cli("dedupe", "in", "--seen", "seen.docsim", "-o", "out").stderr
+        assert ("takes that batch's place" in messages) == (week > 0)
+        cli(
+            "dedupe",
+            "-",
+            "--seen",
+            "seen.docsim",
+            "--json",
+            stdin=json.dumps({"text": words(20 * week, 20 * week + 9)}),
+        )
+    kept = [row for week in range(3) for row in read_jsonl(f"out/{week}.jsonl")]
+    assert kept == docsim.dedupe(rows).filter(rows)
+    assert len(Index.load("seen.docsim")) == len(kept) + 3
+
+
+def test_a_mended_file_takes_the_place_of_its_batch_unless_the_output_is_new(days):
+    mended = [*read_jsonl("tuesday.jsonl"), {"n": "f", "text": "a wren sings"}]
+    write_jsonl("tuesday.jsonl", mended)
+    assert days("tuesday.jsonl")[0] == days("tuesday.jsonl")[0] == "def"
+    Path("kept.jsonl").unlink()
+    write_jsonl("tuesday.jsonl", [*mended, {"n": "g", "text": "a jay screams"}])
+    assert days("tuesday.jsonl")[0] == "g"
+    assert len(Index.load("seen.docsim")) == 5
+
+
 def test_a_pipe_and_a_list_are_known_too(days):
     piped = json.dumps({"n": "f", "text": "a wren sings"})
     assert [days("-", stdin=piped)[0] for _ in range(2)] == ["f", "f"]

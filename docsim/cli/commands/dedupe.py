@@ -99,7 +99,8 @@ def dedupe(
       zcat crawl.jsonl.gz | docsim dedupe - | gzip > clean.jsonl.gz
     """
     others = {"removed": removed, "clusters": clusters, "annotate": annotate, "report": report}
-    output = main_output(output, list(others.values()), as_json=as_json)
+    printed = main_output(output, list(others.values()), as_json=as_json)
+    output = output if annotate else printed  # an annotated copy has the kept rows too
     require_page_name(report)
     if len(options.get("keep", ())) == 1:
         (options["keep"],) = options["keep"]
@@ -252,13 +253,13 @@ def _outcome(summary: dict[str, Any]) -> str:
 def _seen(facts: dict[str, Any] | None, index: object) -> str | None:
     if facts is None:
         return None
-    had = ", with this batch as before" if facts["repeat"] else f", up from {facts['before']:,}"
+    had = ", with this batch once" if facts["repeat"] else f", up from {facts['before']:,}"
     return f"{index} has {count_of(facts['after'], 'document')}{had}"
 
 
 def _by_input(inputs: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
     """Yield a line for each input, or for those that lost most, unless the outcome says it all."""
-    if len(inputs) == 1 and set(inputs[0]["duplicate_of"]) <= {inputs[0]["file"]}:
+    if len(inputs) == 1 and len(inputs[0]["duplicate_of"]) < 2:
         return
     rest = len(inputs) - _INPUTS_SHOWN
     shown = sorted(inputs, key=lambda it: -it["removed"])[:_INPUTS_SHOWN] if rest > 0 else inputs

@@ -23,7 +23,7 @@ _OWN_MEANING = ("against", "recall", "key", "conflicts")
 @flags(*(name for name in MATCHING if name not in _OWN_MEANING))
 @json_option
 def split(inputs: Any, output: str | None, as_json: bool, **options: Any) -> None:
-    """Split rows into parts, such as train and test, with no matching pair across two.
+    """Split rows into train and test parts without leaks.
 
     INPUT is files, folders, globs, URLs, or - for standard input. Every row goes to one part, as it
     came and in order. Rows that match, directly or in a chain, go to the same part.

@@ -15,8 +15,7 @@ from docsim.cluster.constraints import NO_DIGESTS, RuleColumns, identifier_diges
 from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
 from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
-from docsim.duplicates.candidates import Job
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.candidates import Job, KeepRule
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.errors import DataError
 from docsim.execution.context import Inputs
@@ -35,6 +34,8 @@ if TYPE_CHECKING:
     from docsim.io.contents import ContentReader
 
 Outcome = TypeVar("Outcome")
+InputRows = Sequence[tuple[str, int]]
+"""Each input's name, and its number of rows."""
 
 BYTES_PER_MATCH = 150  # for a match of a scan, at the peak, which is while they are linked
 MAX_IDS_IN_MEMORY = 500_000  # once other buffers have spilled
@@ -113,7 +114,7 @@ class RowMetadata(NamedTuple):
     scan: RowScan | None = None
     rule_digests: RowArray = NO_DIGESTS  # see `RuleColumns.digests`
     identifiers: RowArray = _NO_IDENTIFIERS  # a hash of each DOI or Message-ID; zero for none
-    input_rows: Sequence[tuple[str, int]] = ()  # each input's name, and its number of rows
+    input_rows: InputRows = ()
 
 
 class Hasher(Protocol):

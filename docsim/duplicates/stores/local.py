@@ -19,8 +19,7 @@ from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
 from docsim.duplicates.bands import KeyBuffer, KeyTable, LocalBands
-from docsim.duplicates.candidates import JOB_BYTES, Job
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.candidates import JOB_BYTES, Job, KeepRule
 from docsim.duplicates.protocols import RowReader
 from docsim.duplicates.stores.base import (
     BYTES_PER_MATCH,

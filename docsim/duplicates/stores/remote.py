@@ -22,8 +22,7 @@ from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
 from docsim.duplicates.annotations import Annotations
 from docsim.duplicates.bands import collisions, link_buckets, link_fetched, rows_of
-from docsim.duplicates.candidates import Job
-from docsim.duplicates.keep import KeepRule
+from docsim.duplicates.candidates import Job, KeepRule
 from docsim.duplicates.protocols import RowReader, Statistic
 from docsim.duplicates.stores.base import (
     BandDigests,
@@ -355,15 +354,16 @@ class RemoteRows(RowStore):
             files = []
             for whole, (_, size) in zip(wholes, self.input.input_rows, strict=True):
                 file, format = whole.source.file, whole.source.format
-                if not (file and format):  # files that are one document each need only be copied
-                    outputs.write_kept(path, corpus, rows)
+                # Whole files need only be copied, and a saved data set is described as a whole.
+                if not (file and format) or file.described_by:
+                    outputs.write_kept(path, corpus, rows, extra=extra)
                     return
                 files.append((mirrored_path(path, file), format, [as_stored(whole)], size))
         extra = extra and renamed_to_avoid_clashes(extra, corpus.column_names)
-        futures, start = [], 0
+        futures, start, flags = [], 0, (is_clean, outputs.is_main(path))
         for name, format, shards, size in files:
             own = rows[start : start + size], extra and extra.part(start, size)
-            task = _write_file, outputs.reserve(name), format, shards, *own, is_clean
+            task = _write_file, outputs.reserve(name), format, shards, *own, *flags
             futures.append(self.cluster.submit_reporting(*task))
             start += size
         with rereading(corpus):
@@ -426,8 +426,10 @@ def _write_file(
     keep: Array,
     extra: Annotations | None,
     is_clean: bool,
+    is_main: bool,
 ) -> None:
     """Write the kept rows of whole inputs. `is_clean` says that they have no bad row."""
     blocks = chain.from_iterable(shard.records(clean=is_clean) for shard in shards)
     with output.open() as file:
-        Kept(shards, kept_pieces(blocks, keep, extra), extra and extra.schema).write(file, format)
+        pieces = kept_pieces(blocks, keep, extra)
+        Kept(shards, pieces, extra and extra.schema, is_main=is_main).write(file, format)

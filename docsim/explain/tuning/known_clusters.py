@@ -10,7 +10,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import warn
 from docsim.duplicates.api import dedupe
-from docsim.duplicates.keep import KeepRule, Preference
+from docsim.duplicates.candidates import KeepRule, Preference
 from docsim.errors import DataError, UsageError
 from docsim.execution.context import RunContext
 from docsim.explain.tuning.grid import (
@@ -168,13 +168,12 @@ class KnownClusters:
         fields = list(self.documents.fields.values()) or [self.documents.texts]
         columns = {f"text{number}": field for number, field in enumerate(fields)}
         options = {**settings, "text": list(columns)}
-        rules = []
-        for number, rule in enumerate(one_or_many(options.get("keep", "first"))):
+        rules = [*one_or_many(options.get("keep"))]
+        for number, rule in enumerate(rules):
             if ranked := Preference.parse(rule).column:
                 columns[f"rank{number}"] = self.documents.columns[ranked]
-                rule = rule.replace(f":{ranked}", f":rank{number}", 1)
-            rules.append(rule)
-        options["keep"] = rules
+                rules[number] = rule.replace(f":{ranked}", f":rank{number}", 1)
+                options["keep"] = rules
         if column := options.get("embedding_column"):
             columns["vector"] = self.documents.columns[column]
             options["embedding_column"] = "vector"
