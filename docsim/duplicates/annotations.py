@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, strings_from_list
-from docsim.duplicates.stores.base import InputRows
 from docsim.io import take
 from docsim.io.arrow import number_array
 
@@ -71,9 +70,16 @@ class Annotations:
 
     @staticmethod
     def of(
-        clusters: Clusters, duplicate_of: Array, similarity: Array, ids: pa.Array, inputs: InputRows
+        clusters: Clusters,
+        duplicate_of: Array,
+        similarity: Array,
+        ids: pa.Array,
+        inputs: Sequence[tuple[str, int]],
     ) -> "Annotations":
-        """Take what the columns need from a result. `ids` are those that `duplicate_of` counts."""
+        """Take what the columns need from a result.
+
+        `ids` are those that `duplicate_of` counts, and `inputs` each input's name and rows.
+        """
         files = strings_from_list(name for name, _ in inputs)
         ends = np.cumsum([size for _, size in inputs])
         targets = take(ids, duplicate_of[clusters.rows])

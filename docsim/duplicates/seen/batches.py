@@ -225,4 +225,4 @@ def _holds_most(corpus: Corpus, collection: Collection, documents: Array) -> boo
     wanted = keys(take(collection.texts, documents), ids)
     with muted():
         found = [keys(batch.texts, batch.ids) for batch in corpus.batches()]
-    return 2 * np.count_nonzero(np.isin(wanted, np.concatenate([wanted[:0], *found]))) > len(wanted)
+    return bool(2 * np.isin(wanted, np.concatenate([wanted[:0], *found])).sum() > len(wanted))

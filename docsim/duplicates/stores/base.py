@@ -34,8 +34,6 @@ if TYPE_CHECKING:
     from docsim.io.contents import ContentReader
 
 Outcome = TypeVar("Outcome")
-InputRows = Sequence[tuple[str, int]]
-"""Each input's name, and its number of rows."""
 
 BYTES_PER_MATCH = 150  # for a match of a scan, at the peak, which is while they are linked
 MAX_IDS_IN_MEMORY = 500_000  # once other buffers have spilled
@@ -114,7 +112,7 @@ class RowMetadata(NamedTuple):
     scan: RowScan | None = None
     rule_digests: RowArray = NO_DIGESTS  # see `RuleColumns.digests`
     identifiers: RowArray = _NO_IDENTIFIERS  # a hash of each DOI or Message-ID; zero for none
-    input_rows: InputRows = ()
+    input_rows: Sequence[tuple[str, int]] = ()  # each input's name, and its number of rows
 
 
 class Hasher(Protocol):
