@@ -16,6 +16,7 @@ from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.version import __version__
 
+_BY_METHOD = ("threshold", "shingle", "keep", "linkage")  # whose defaults a summary fills in
 _NO_SETTINGS = ("config", "as_json", "help")
 
 
@@ -106,7 +107,11 @@ def _read_settings(path: str, context: click.Context) -> Mapping[str, Any]:
             raise UsageError(f"{path} is a summary without settings, so it cannot be repeated.")
         if (version := content.get("version", __version__)) != __version__:
             warn(f"{path} is from docsim {version}, and this is {__version__}.")
-        return dict(content["settings"])
+        settings, method = dict(content["settings"]), context.params.get("method")
+        if method not in (None, settings.get("method")) and settings.keys() & _BY_METHOD:
+            warn(f"{path} is of another method, so its {', '.join(_BY_METHOD)} are not used.")
+            return {name: value for name, value in settings.items() if name not in _BY_METHOD}
+        return settings
     return _own_table(content, path, context)
 
 

@@ -122,10 +122,11 @@ def find_pairs(run: Run) -> tuple[Pairs, Search]:
 
 
 def find_groups(run: Run) -> tuple[Array, Search]:
-    """Return each row's group, named by its lowest row, so that no pair lies in two groups.
+    """Return each row's group, named by its lowest row, so that no match lies in two groups.
 
-    Whatever could make a pair joins its rows, and only blocks keep rows apart. So no pair need be
+    Texts, decisions and identifiers join rows, and only blocks keep them apart, so no pair need be
     listed. If the user asks for a check of conflicts, which chains cannot follow, they all are.
+    Keys are left to the caller.
     """
     if run.options.conflicts == "check":
         found, search = find_pairs(run)
@@ -138,7 +139,7 @@ def find_groups(run: Run) -> tuple[Array, Search]:
     if wmd := _wmd_filter(search, copies, jobs, NO_PAIRS):
         work = wmd.within_distance(work)
     heads = [combine_links(copies, verify(finder, jobs, work))[0]]
-    heads += [constraints.keys, constraints.decided] if constraints else []
+    heads += [constraints.decided] if constraints else []
     edges = [np.column_stack([it[it >= 0], np.flatnonzero(it >= 0)]) for it in heads]
     if check := conflict_check(search):
         edges.append(check.identified)

@@ -137,6 +137,12 @@ def test_a_summary_has_the_defaults_in_force_and_no_secret(cli, monkeypatch):
     assert settings.items() >= chosen.items()
 
 
+def test_another_method_gets_its_own_defaults(cli, config):
+    config(json.dumps(summary_of(cli, "dedupe", "a.jsonl", "--seed", "5")))
+    again = summary_of(cli, "dedupe", "--config", "docsim.toml", "--method", "tfidf")
+    assert (again["threshold"], again["settings"]["seed"]) == (0.9, 5)
+
+
 def test_another_version_is_named(cli, config):
     config(json.dumps({"version": "0.0.1", "settings": {"inputs": ["a.jsonl"]}}))
     assert "is from docsim 0.0.1" in cli("dedupe", "--config", "docsim.toml").stderr

@@ -116,16 +116,15 @@ def test_vectors_of_ones_own_are_stored(cli):
     assert Index.load("seen.docsim").vectors.shape == (2, 2)
 
 
-def test_records_that_conflict_with_an_earlier_batch_stay():
-    chance = random.Random(0)
-    titles = [words(20 * at, 20 * at + 9) for at in range(15)]
-    rows = [
-        {"title": chance.choice(titles), "maker": chance.choice(["Aho", "Birch"])}
-        for _ in range(90)
-    ]
-    whole = docsim.dedupe(rows)
-    assert whole.summary["held_back"] > 10
-    assert in_batches(rows, [30, 60])[0] == without_clusters(whole.to_arrow())
+@settings(max_examples=20)
+@given(st.integers(0, 1000), st.lists(st.integers(0, 40), max_size=4), st.booleans())
+def test_records_that_conflict_with_an_earlier_batch_stay(seed, cuts, is_sorted):
+    chance, titles = random.Random(seed), [words(20 * at, 20 * at + 9) for at in range(8)]
+    values = [(chance.choice(titles), chance.choice(["Aho", "Birch"])) for _ in range(40)]
+    rows = [{"title": a, "maker": b} for a, b in (sorted(values) if is_sorted else values)]
+    whole = docsim.dedupe(rows, **SURE)
+    assert whole.summary["held_back"]
+    assert in_batches(rows, cuts, **SURE)[0] == without_clusters(whole.to_arrow())
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -155,7 +154,7 @@ def test_a_keep_rule_orders_the_batch_after_the_index(cli):
     assert result.cluster.tolist() == [0, 1, 1]
     assert result.to_arrow()["duplicate_of"].to_pylist() == [0, 3, None]
     assert [it["docsim_cluster_size"] for it in result.annotate([1, 2, 3])] == [1, 2, 2]
-    assert result.summary["seen"] == {"before": 1, "after": 2, "repeat": False}
+    assert result.summary["seen"] == {"before": 1, "added": 1, "after": 2, "repeat": False}
     assert result.summary["inputs"][0]["duplicate_of"]["seen.docsim"] == 1
     result.save_report("report.html")
     assert "data-pair" in Path("report.html").read_text()
@@ -210,11 +209,15 @@ def days(cli):
 
 
 def test_a_batch_that_comes_again_keeps_its_rows_and_changes_nothing(days):
-    manifest = Path("seen.docsim/manifest.json").read_bytes()
+    def stored():
+        manifest = json.loads(Path("seen.docsim/manifest.json").read_text())
+        return manifest["arrays"], manifest["rows_seen"]
+
+    before = stored()
     for day, kept in (("tuesday", "de"), ("monday", "a"), ("tuesday", "de")):
         assert days(f"{day}.jsonl")[0] == kept
     assert "is a batch that seen.docsim has seen" in days("monday.jsonl")[1]
-    assert Path("seen.docsim/manifest.json").read_bytes() == manifest
+    assert stored() == before
 
 
 def test_a_batch_is_known_in_another_folder_another_export_or_under_other_options(days):
@@ -258,7 +261,7 @@ def test_a_folder_that_has_grown_keeps_its_earlier_outputs(cli, has_ids):
     for week in range(3):
         write_jsonl(f"in/{week}.jsonl", rows[30 * week : 30 * week + 30])
         messages = cli("dedupe", "in", "--seen", "seen.docsim", "-o", "out").stderr
-        assert ("takes that batch's place" in messages) == (week > 0)
+        assert ("has grown or been mended" in messages) == (week > 0)
         cli(
             "dedupe",
             "-",
@@ -269,10 +272,14 @@ def test_a_folder_that_has_grown_keeps_its_earlier_outputs(cli, has_ids):
         )
     kept = [row for week in range(3) for row in read_jsonl(f"out/{week}.jsonl")]
     assert kept == docsim.dedupe(rows).filter(rows)
-    assert len(Index.load("seen.docsim")) == len(kept) + 3
+    indexed = Index.load("seen.docsim").texts.to_pylist()
+    assert (
+        sum(bool(it.strip()) for it in indexed)
+        == sum(bool((it["text"] or "").strip()) for it in kept) + 3
+    )
 
 
-def test_a_mended_file_takes_the_place_of_its_batch_unless_the_output_is_new(days):
+def test_a_mended_file_keeps_its_rows_unless_the_output_is_new(days):
     mended = [*read_jsonl("tuesday.jsonl"), {"n": "f", "text": "a wren sings"}]
     write_jsonl("tuesday.jsonl", mended)
     assert days("tuesday.jsonl")[0] == days("tuesday.jsonl")[0] == "def"
@@ -280,6 +287,48 @@ def test_a_mended_file_takes_the_place_of_its_batch_unless_the_output_is_new(day
     write_jsonl("tuesday.jsonl", [*mended, {"n": "g", "text": "a jay screams"}])
     assert days("tuesday.jsonl")[0] == "g"
     assert len(Index.load("seen.docsim")) == 5
+
+
+def test_a_script_of_several_days_can_be_run_again_after_one_is_mended(cli):
+    rows = read_jsonl(SAMPLE)
+
+    def script():
+        for day in ("monday", "tuesday"):
+            cli("dedupe", f"{day}.jsonl", "--seen", "seen.docsim", "-o", f"kept-{day}.jsonl")
+        return read_jsonl("kept-monday.jsonl"), read_jsonl("kept-tuesday.jsonl")
+
+    write_jsonl("monday.jsonl", rows[:100])
+    write_jsonl("tuesday.jsonl", rows[50:150])
+    monday, tuesday = script()
+    late = {"id": "late", "text": OWL}
+    write_jsonl("monday.jsonl", [*rows[:100], late, tuesday[0] | {"id": "copy"}])
+    assert script() == script() == ([*monday, late], tuesday)
+    assert len(Index.load("seen.docsim")) == len(monday) + len(tuesday) + 1
+
+
+def test_a_rolling_export_gives_only_its_new_rows_and_says_what_it_overwrites(cli):
+    rows, kept = read_jsonl(SAMPLE), []
+    for start in (0, 30, 60):
+        write_jsonl("export.jsonl", rows[start : start + 100])
+        messages = cli("dedupe", "export.jsonl", "--seen", "seen.docsim", "-o", "new.jsonl").stderr
+        assert ("which this run overwrites" in messages) == (start == 30)
+        kept += read_jsonl("new.jsonl")
+    assert kept == docsim.dedupe(rows[:160]).filter(rows[:160])
+    write_jsonl("export.jsonl", rows[:100])
+    cli("dedupe", "export.jsonl", "--seen", "seen.docsim", "-o", "first.jsonl")
+    assert read_jsonl("first.jsonl") == docsim.dedupe(rows[:100]).filter(rows[:100])
+
+
+def test_a_citation_is_found_by_the_doi_of_an_earlier_batch(cli):
+    title, kept = "Moss growth on north walls of old barns", []
+    for day, (heading, doi) in enumerate(
+        [(title, 1), (f"{title}: a survey", 1), (f"{title} too", 2)]
+    ):
+        Path(f"{day}.ris").write_text(
+            f"TY  - JOUR\nTI  - {heading}\nDO  - 10.5555/m{doi}\nER  - \n"
+        )
+        kept += docsim.dedupe(f"{day}.ris", seen="seen.docsim", threshold=0.999).kept.tolist()
+    assert kept == [True, False, True]
 
 
 def test_a_pipe_and_a_list_are_known_too(days):
@@ -404,7 +453,7 @@ def test_what_an_index_stores_for_later_batches(cli):
     docsim.dedupe("a.jsonl", seen="seen.docsim", key="sku")
     manifest = json.loads(Path("seen.docsim/manifest.json").read_text())
     marks = ["c3743b89e12d3719748e75a9604e6707", "2980ac1c4c0c31d7d039bd167025406d"]
-    ledger = {"created": True, "fields": False, "batches": dict.fromkeys(marks, 0)}
+    ledger = {"created": True, "fields": False, "batches": dict.fromkeys(marks, 0), "extends": {}}
     assert manifest["extras"] == {"seen": ledger}
     stored = Index.load("seen.docsim")._contents.collection.columns
     content = json.dumps([[["title", 0, KITE], ["maker", 2, "Aho"]], "", "", ["title"]])

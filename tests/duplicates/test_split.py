@@ -103,6 +103,15 @@ def test_rows_with_one_key_stay_together_and_so_do_like_texts_with_two():
     assert (result.summary["groups"], result.summary["largest_group"]) == (39, 10)
 
 
+@pytest.mark.parametrize("conflicts", [None, "check"])
+def test_a_key_holds_across_blocks(conflicts):
+    rows = [
+        {"text": it, "patient": at // 4, "ward": at % 2} for at, it in enumerate(unrelated(200))
+    ]
+    part = docsim.split(rows, key="patient", within="ward", conflicts=conflicts).part.reshape(-1, 4)
+    assert (part == part[:, :1]).all()
+
+
 def test_keys_alone_decide_where_all_texts_are_alike():
     rows = [{"text": "Invoice for services rendered", "customer": at // 2} for at in range(100)]
     with pytest.warns(docsim.DocsimWarning, match="100 rows have like texts but different keys"):

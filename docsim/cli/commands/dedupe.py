@@ -253,8 +253,8 @@ def _outcome(summary: dict[str, Any]) -> str:
 def _seen(facts: dict[str, Any] | None, index: object) -> str | None:
     if facts is None:
         return None
-    had = ", with this batch once" if facts["repeat"] else f", up from {facts['before']:,}"
-    return f"{index} has {count_of(facts['after'], 'document')}{had}"
+    change = f", {facts['added']:,} of them new" if facts["added"] >= 0 else ""
+    return f"{index} has {count_of(facts['after'], 'document')}{change}"
 
 
 def _by_input(inputs: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -37,8 +37,15 @@ def finish_batch(
     """Return the result for the batch's own rows, and the index with its kept ones, unsaved."""
     own = slice(settled := search.rows.settled, None)
     contents = _with_batch(seen, search, result.kept[own])
-    is_repeat = seen.arrival.earlier is not None
-    facts = {"before": settled, "after": len(contents.collection), "repeat": is_repeat}
+    size, arrival = len(contents.collection), seen.arrival
+    added = size - (len(seen.contents.collection) if seen.contents else 0)
+    facts = {"before": settled, "added": added, "after": size, "repeat": arrival.is_repeat}
+    gone = np.count_nonzero(np.isin(result.duplicate_of[own], arrival.overwritten))
+    if gone and 2 * gone >= len(result) - settled:
+        warn(
+            f"{gone:,} rows are removed for rows of the batch that last went to {seen.output}, "
+            "which this run overwrites. To get those again, run that batch with another output."
+        )
     return replace(
         result,
         duplicate_of=result.duplicate_of[own],
@@ -53,15 +60,16 @@ def finish_batch(
 
 def _with_batch(seen: SeenIndex, search: Search, kept: Array) -> Contents:
     """Return the index with the batch's kept rows, in place of any that it gave before."""
-    (number, marks, earlier, own), old = seen.arrival, None if seen.starts_anew else seen.contents
-    batches = {
-        mark: it for mark, it in seen.ledger["batches"].items() if it == number or it != earlier
-    }
-    batches |= dict.fromkeys(marks if len(kept) else (), number)
-    new = _kept_documents(seen, search, np.flatnonzero(kept))
-    if old and number == earlier and _holds(old.collection, own, new):
+    arrival, old = seen.arrival, None if seen.starts_anew else seen.contents
+    number, own = arrival.number, arrival.own
+    marks = dict.fromkeys(arrival.marks if len(kept) else (), number)
+    extends = {} if arrival.extends is None else {str(number): arrival.extends}
+    ledger = seen.ledger | {"batches": seen.ledger["batches"] | marks}
+    ledger["extends"] = ledger["extends"] | extends
+    new = _kept_documents(seen, search, np.setdiff1d(np.flatnonzero(kept), arrival.indexed))
+    if old and arrival.is_repeat and _holds(old.collection, own, new):
         contents = old
-        if batches == seen.ledger["batches"]:
+        if ledger == seen.ledger:
             return old
     else:
         if old and len(own):
@@ -70,8 +78,7 @@ def _with_batch(seen: SeenIndex, search: Search, kept: Array) -> Contents:
         collection, has_ids = contents.collection, search.run.inputs.corpus.id_column is not None
         collection.has_ids = has_ids or bool(old and old.collection.has_ids)
         collection.rows_seen = max(old.collection.rows_seen if old else 0, number + len(kept))
-    ledger = State(seen.ledger | {"batches": batches}, {})
-    return replace(contents, extras=contents.extras | {LEDGER: ledger})
+    return replace(contents, extras=contents.extras | {LEDGER: State(ledger, {})})
 
 
 def _holds(collection: Collection, documents: Array, new: Documents) -> bool:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -34,7 +35,8 @@ from docsim.options import RunOptions
 LEDGER = "seen"
 """The key in an index's `extras` of the batches that it has got."""
 _MARK_LENGTH = 32
-_NO_DOCUMENTS = np.empty(0, np.int64)
+_MIN_SHARE_HELD = 0.9  # of an earlier batch's documents, by one that has grown out of it
+_NONE = np.empty(0, np.int64)
 
 
 class Arrival(NamedTuple):
@@ -43,14 +45,20 @@ class Arrival(NamedTuple):
     Attributes:
         number: the number of its first row, by which the index names it.
         marks: the hashes by which it will be recognised.
-        earlier: the number of the batch that it repeats or supersedes, if any.
-        own: the positions of that batch's documents, which make way for this one's.
+        is_repeat: whether it has come before, just as it is.
+        own: the positions of the documents that it gave then.
+        extends: the number of the batch that it has grown out of, if any.
+        indexed: its rows that the index has from that batch.
+        overwritten: the positions of another batch's documents, which its output holds so far.
     """
 
     number: int
     marks: list[str]
-    earlier: int | None = None
-    own: Array = _NO_DOCUMENTS
+    is_repeat: bool = False
+    own: Array = _NONE
+    extends: int | None = None
+    indexed: Array = _NONE
+    overwritten: Array = _NONE
 
 
 class SeenIndex(ExitStack):
@@ -60,7 +68,7 @@ class SeenIndex(ExitStack):
 
     Attributes:
         contents: the whole index, or None if it is yet to be created.
-        ledger: how the index began, and the number of each batch by its marks.
+        ledger: how the index began, each batch's number by its marks, and which extends which.
         reading: how to read a batch as the earlier ones were, as keywords of `Corpus`.
         arrival: what `recall` has found out.
     """
@@ -89,7 +97,8 @@ class SeenIndex(ExitStack):
             on_error.pop_all()
         is_ours = self.contents is None
         fields = is_ours and spec.method.reads_fields
-        self.ledger: dict[str, Any] = {"created": is_ours, "fields": fields, "batches": {}}
+        self.ledger: dict[str, Any] = {"created": is_ours, "fields": fields}
+        self.ledger |= {"batches": {}, "extends": {}}
         if self.contents and LEDGER in self.contents.extras:
             self.ledger = self.contents.extras[LEDGER].settings
         self.reading = {
@@ -97,7 +106,7 @@ class SeenIndex(ExitStack):
             "citations": self.ledger["created"],
             "labels": bool(self.contents and self.contents.collection.segments.has_labels),
         }
-        self._output, self._fits_vectors = output, spec.method.kind == "vectors"
+        self.output, self._fits_vectors = output, spec.method.kind == "vectors"
 
     @property
     def columns(self) -> list[str]:
@@ -123,7 +132,7 @@ class SeenIndex(ExitStack):
         inputs = replace(inputs, index=None, first_number=self.arrival.number)
         if index is None or self.starts_anew:
             return inputs
-        index = index if before is None else index.take(np.flatnonzero(before))
+        index = index if before.all() else index.take(np.flatnonzero(before))
         collection = index.collection
         if not collection.not_blank and (collection.auto_shingle or self._fits_vectors):
             return inputs  # no earlier text can settle the shingle or the word weights
@@ -131,37 +140,50 @@ class SeenIndex(ExitStack):
             self._require_rule_columns(collection, inputs)
         return replace(inputs, index=index, rules=replace(inputs.rules, settled=len(collection)))
 
-    def _recognise(self, corpus: Corpus) -> tuple[Arrival, Array | None]:
-        """Return the batch's arrival, and the mask of the documents to judge it by, if not all."""
-        marks, places = list(_content_marks(corpus)), _place_marks(corpus, self._output)
-        new = Arrival(0, marks + places[:1])
+    def _recognise(self, corpus: Corpus) -> tuple[Arrival, Array]:
+        """Return the batch's arrival, and the mask of the documents to judge it by."""
+        marks, starts = _content_marks(corpus)
+        places = _place_marks(starts, self.output)
         if self.contents is None:
-            return new, None
+            return Arrival(0, marks + places[:2]), _NONE
         collection, batches = self.contents.collection, self.ledger["batches"]
-        has_ids = corpus.id_column is not None
-        new = new._replace(number=collection.rows_seen if has_ids else collection.next_number())
-        known = [batches[mark] for mark in marks + places if mark in batches]
-        if not known or BATCH not in collection.column_names:
-            return new, None
+        number = collection.rows_seen if corpus.id_column else collection.next_number()
+        arrival, before = Arrival(number, marks + places[:2]), np.ones(len(collection), bool)
+        places = places if places and Path(str(self.output)).expanduser().exists() else []
+        if BATCH not in collection.column_names or batches.keys().isdisjoint(marks + places):
+            return arrival, before
         numbers = np.array(python_values(collection.columns[BATCH]), float)
-        number, own = known[0], np.flatnonzero(numbers == known[0])
         names = in_few_words([file.name for file in corpus.files]) if corpus.files else "This"
-        if any(mark in batches for mark in marks):
+        extends = next((batches[mark] for mark in places[1:] if mark in batches), None)
+        if known := [batches[mark] for mark in marks if mark in batches]:
+            number, extends = known[0], self.ledger["extends"].get(str(known[0]))
+            arrival = Arrival(number, arrival.marks, True, np.flatnonzero(numbers == number))
+            # A document that came by `index add` has no number, and goes by its place.
+            before = np.logical_and.accumulate(~(numbers >= number)) | (numbers < number)
             warn(
                 f"{names} is a batch that {self.name} has seen. It is judged by the documents "
                 "before it, as it was then, and is not added twice."
             )
-            # A document that came by `index add` has no number, and goes by its place.
-            before = np.logical_and.accumulate(~(numbers >= number)) | (numbers < number)
-            return Arrival(number, new.marks, number, own), before
-        if Path(str(self._output)).expanduser().exists() and _holds_most(corpus, collection, own):
-            warn(
-                f"{names} has most rows of the batch that last went to {self._output}, so it takes "
-                f"that batch's place, there and in {self.name}. For only the new rows, name an "
-                "output that does not exist yet."
-            )
-            return new._replace(earlier=number, own=own), numbers != number
-        return new, None
+        earlier = np.flatnonzero(np.isin(numbers, list(self._lineage(extends))))
+        is_held, indexed = _find_documents(corpus, collection, earlier)
+        if len(earlier) and (known or is_held.mean() >= _MIN_SHARE_HELD):
+            before[earlier[is_held]] = False
+            if not known:
+                warn(
+                    f"{names} has grown or been mended since it last went to {self.output}. Its "
+                    f"{np.count_nonzero(is_held):,} rows in {self.name} are no duplicates of "
+                    "themselves, and are written again. For only the new rows, name a new output."
+                )
+            return arrival._replace(extends=extends, indexed=indexed), before
+        last = batches.get(places[0]) if places and not known else None
+        overwritten = np.flatnonzero(np.isin(numbers, list(self._lineage(last))))
+        return arrival._replace(overwritten=overwritten), before
+
+    def _lineage(self, number: int | None) -> Iterator[int]:
+        """Yield a batch's number, and those of the batches that it has grown out of."""
+        while number is not None:
+            yield number
+            number = self.ledger["extends"].get(str(number))
 
     def _require_rule_columns(self, collection: Collection, inputs: Inputs) -> None:
         rules = inputs.rules.columns
@@ -175,14 +197,15 @@ class SeenIndex(ExitStack):
             warn(f"{lack}, so they have no key, and are judged by their texts.")
 
 
-def _content_marks(corpus: Corpus) -> Iterator[str]:
-    """Yield hashes by which a batch is known: of its files' names with its rows, and their bytes.
+def _content_marks(corpus: Corpus) -> tuple[list[str], list[Any]]:
+    """Return the hashes by which a batch is known, and each input's name with its first text's.
 
-    The rows outlast another export of the data, and the bytes other options of reading.
+    Both hashes cover the files' names. That of the rows outlasts another export of the data, and
+    that of the bytes other options of reading.
     """
     names = "\n".join(file.relative for file in corpus.files).encode(errors="replace")
     texts, sizes, ids, stored = (hashlib.sha256(names) for _ in range(4))
-    rows = 0
+    rows, starts = 0, dict[object, Any]()
     with stage("Reading", corpus.size) as advance:
         for batch in corpus.batches():
             data, offsets = string_buffers(batch.texts)
@@ -190,31 +213,41 @@ def _content_marks(corpus: Corpus) -> Iterator[str]:
             sizes.update(np.diff(offsets).astype("<i8").data)
             for id in () if batch.ids is None else python_values(batch.ids):
                 ids.update(f"{id}\n".encode(errors="replace"))
+            if (source := batch.records.source) not in starts:
+                first = zlib.crc32(data[offsets[0] : offsets[1]].data)
+                starts[source] = source.file and source.file.relative, first
             rows += len(batch)
             advance(batch.size)
-    yield hashlib.sha256(texts.digest() + sizes.digest() + ids.digest()).hexdigest()[:_MARK_LENGTH]
+    marks = [hashlib.sha256(texts.digest() + sizes.digest() + ids.digest())]
     with suppress(DataError, OSError):  # a file that was skipped need not be readable
         for file in corpus.files:
             with file.open() as opened:
                 while block := opened.read(BLOCK_SIZE):
                     stored.update(block)
-        if corpus.files:
-            sheets = [shard.source.sheet_name for shard in corpus.whole_shards()]
-            stored.update(json.dumps([rows, sheets]).encode())
-            yield stored.hexdigest()[:_MARK_LENGTH]
+        sheets = [shard.source.sheet_name for shard in corpus.whole_shards()]
+        stored.update(json.dumps([rows, sheets]).encode())
+        marks += [stored] * bool(corpus.files)
+    return [mark.hexdigest()[:_MARK_LENGTH] for mark in marks], list(starts.values())
 
 
-def _place_marks(corpus: Corpus, output: str | None) -> list[str]:
-    """Return a hash of each input file's name with the output's path."""
+def _place_marks(starts: list[Any], output: str | None) -> list[str]:
+    """Return a hash of the output's path, and then one of it with the start of each input.
+
+    A file that has grown starts as before, and a rolling export does not.
+    """
     if output is None or is_stream(output):
         return []
     path = os.path.realpath(Path(output).expanduser())
-    places = (json.dumps([file.relative, path]).encode() for file in corpus.files)
+    places = (json.dumps([start, path]).encode() for start in [None, *starts])
     return [hashlib.sha256(place).hexdigest()[:_MARK_LENGTH] for place in places]
 
 
-def _holds_most(corpus: Corpus, collection: Collection, documents: Array) -> bool:
-    """Return whether a corpus has over half of some documents: their texts, and any ids."""
+def _find_documents(
+    corpus: Corpus, collection: Collection, documents: Array
+) -> tuple[Array, Array]:
+    """Return which of some documents a corpus has, by text and any id, and its rows that are."""
+    if not len(documents):
+        return np.zeros(0, bool), _NONE
 
     def keys(texts: pa.Array, ids: pa.Array | None) -> Array:
         columns = [texts] if ids is None else [texts, array_of_texts(python_values(ids))]
@@ -224,5 +257,5 @@ def _holds_most(corpus: Corpus, collection: Collection, documents: Array) -> boo
     ids = take(collection.ids, documents) if corpus.id_column else None
     wanted = keys(take(collection.texts, documents), ids)
     with muted():
-        found = [keys(batch.texts, batch.ids) for batch in corpus.batches()]
-    return bool(2 * np.isin(wanted, np.concatenate([wanted[:0], *found])).sum() > len(wanted))
+        found = np.concatenate([wanted[:0], *(keys(it.texts, it.ids) for it in corpus.batches())])
+    return np.isin(wanted, found), np.flatnonzero(np.isin(found, wanted))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from docsim.cluster.decisions import cell_text
-from docsim.cluster.linkage import NO_KEY
 from docsim.core.arrays import Array
+from docsim.core.grouping import components, first_copies
 from docsim.core.monitor import muted, warn
 from docsim.duplicates.pipeline import find_groups
 from docsim.duplicates.run import Run, Search
@@ -121,7 +121,7 @@ def run_split(documents: Any, options: RunOptions, folder: str | None = None) ->
         outputs = run.claim_outputs(records=paths, parts_in=folder)
         groups, search = find_groups(run)
         values, strata = _read_strata(corpus, columns[0]) if columns else ([], 0 * groups)
-        groups = _without_oversized(groups, search, min(shares.values()))
+        groups = _with_keys(groups, search, min(shares.values()))
         parts, quotas = deal(groups, strata, np.array(list(shares.values())), spec.seed)
         counts = np.bincount(strata * len(shares) + parts, minlength=quotas.size)
         counts = counts.reshape(quotas.shape)
@@ -178,22 +178,25 @@ def _read_strata(corpus: Corpus, column: str) -> tuple[list[str], Array]:
     return list(codes), strata
 
 
-def _without_oversized(groups: Array, search: Search, share: float) -> Array:
-    """Cut a group by its keys, if it is too large for the smallest part and all its rows have one.
+def _with_keys(groups: Array, search: Search, share: float) -> Array:
+    """Join the groups that share a key, whatever their blocks.
 
-    Rows with different keys are no duplicates, so their like texts keep them together only where
-    that costs nothing.
+    Rows with different keys are no duplicates. So if a group is too large for the smallest part,
+    which has the `share`, and all its rows have a key, the keys alone decide.
     """
-    if search.constraints is None or not len(groups):
+    if search.run.options.key is None or not len(groups):
         return groups
-    keys, sizes = search.constraints.keys, np.bincount(groups)
-    is_cut = (sizes > max(share * len(groups), 1)) & (np.bincount(groups, keys == NO_KEY) == 0)
-    if count := np.count_nonzero(is_cut[groups] & (keys != groups)) and sizes[is_cut].sum():
+    rows, digests = np.arange(len(groups)), np.asarray(search.rows.input.rule_digests)[:, 0]
+    keys = first_copies(np.ascontiguousarray(digests), rows)
+    groups = components(len(rows), [np.column_stack([it, rows]) for it in (groups, keys)])
+    sizes, lacking = np.bincount(groups), np.bincount(groups, digests[:, 0] == 0)
+    is_cut = ((sizes > max(share * len(rows), 1)) & (lacking == 0))[groups]
+    if count := np.count_nonzero(np.isin(groups, groups[is_cut & (keys != groups)])):
         warn(
             f"{count:,} rows have like texts but different keys, and are too many to keep "
             "together. They are split by their keys alone."
         )
-    return np.where(is_cut[groups], keys, groups)
+    return np.where(is_cut, keys, groups)
 
 
 def _warn_of_sizes(

@@ -69,7 +69,8 @@ def as_one_corpus(inputs: Inputs, sides: Sequence[RowMetadata]) -> RowMetadata:
 def stored_contents(collection: "Collection", rows: Array) -> Iterator[list[bytes]]:
     """Yield the packed content of some documents in runs. If none is stored, it is the text."""
     column = collection.columns.get(CONTENT)
-    for some in np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE)):
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        some = rows[start : start + _ROWS_AT_ONCE]
         stored = [None] * len(some) if column is None else python_values(take(column, some))
         texts = take(collection.texts, some).to_pylist()
         yield [
