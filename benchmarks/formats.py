@@ -19,6 +19,7 @@ import pyarrow.parquet
 from benchmarks.harness import (
     DOCSIM,
     WORK,
+    corpus_file,
     mix_file,
     print_table,
     read_texts,
@@ -28,6 +29,9 @@ from benchmarks.harness import (
 from docsim.core.monitor import muted
 from docsim.core.resources import slices
 from docsim.io import Corpus, Outputs
+from docsim.io.formats.warc_records import WarcReader
+from docsim.io.options import DEFAULT_RECORD_SIZE
+from docsim.io.storage.files import File
 
 
 def mix_as(data: Path, extension: str) -> Path:
@@ -241,6 +245,64 @@ def chats(data: Path) -> None:
     print_table("`docsim dedupe` of conversations", header, rows)
 
 
+def mix_as_wet(data: Path) -> tuple[Path, Path]:
+    """Every third text of the mix as a WET file with Common Crawl's headers, and as JSONL."""
+    lines = corpus_file("mix-third", lambda: read_texts(mix_file(data))[::3])
+    path = lines.with_suffix(".wet")
+    if not path.exists():
+        records = [b"WARC/1.0\r\nWARC-Type: warcinfo\r\nContent-Length: 0\r\n\r\n\r\n\r\n"]
+        for row, text in enumerate(map(str.encode, read_texts(lines))):
+            head = (
+                f"WARC/1.0\r\nWARC-Type: conversion\r\nWARC-Target-URI: http://a.example/{row}\r\n"
+                f"WARC-Date: 2030-01-05T10:00:00Z\r\nWARC-Record-ID: <urn:uuid:{row:036}>\r\n"
+                f"WARC-Refers-To: <urn:uuid:{row:036x}>\r\nWARC-Block-Digest: sha1:{row:032}\r\n"
+                f"Content-Type: text/plain\r\nContent-Length: {len(text)}\r\n\r\n"
+            )
+            records.append(head.encode() + text + b"\r\n\r\n")
+        path.write_bytes(b"".join(records))
+    return path, lines
+
+
+def archives(data: Path) -> None:
+    """warcio gives a record's content but not its bytes, which an output needs."""
+    from warcio import ArchiveIterator
+
+    def with_splitter(path: Path) -> int:
+        records = WarcReader(File(str(path)), DEFAULT_RECORD_SIZE)
+        return sum(len(record.data[record.body]) for record in records)
+
+    def with_warcio(path: Path) -> int:
+        with path.open("rb") as file:
+            return sum(len(record.content_stream().read()) for record in ArchiveIterator(file))
+
+    wet, lines = mix_as_wet(data)
+    (ours, size), (theirs, same) = cpu_seconds(with_splitter, wet), cpu_seconds(with_warcio, wet)
+    assert size == same
+    rows = [
+        [name, f"{seconds:.2f}", f"{seconds / ours:.1f}"]
+        for name, seconds in {"docsim": ours, "warcio's `ArchiveIterator`": theirs}.items()
+    ]
+    title = f"Splitting a WET file of {wet.stat().st_size / 1e6:.0f} MB into records"
+    print_table(title, ["Reader", "CPU seconds", "Times docsim's"], rows)
+    runs = {}
+    for name, path in {"JSONL": lines, "WET": wet}.items():
+        output = WORK / f"formats-clean{path.suffix}"
+        command = [*DOCSIM, "dedupe", path, "-o", output, "--json"]
+        runs[name] = run_process(command, repeats=3, output=output)
+        output.unlink()
+    rows = [
+        [
+            name,
+            f"{json.loads(run.stdout)['removed']:,}",
+            f"{run.seconds:.2f}",
+            f"{run.seconds / runs['JSONL'].seconds:.2f}",
+        ]
+        for name, run in runs.items()
+    ]
+    header = ["Input and output", "Removed", "Seconds", "Times JSONL's"]
+    print_table("`docsim dedupe` of a third of the mix", header, rows)
+
+
 if __name__ == "__main__":
     run_sections(
         __doc__,
@@ -250,5 +312,6 @@ if __name__ == "__main__":
             "compressed": compressed,
             "records": records,
             "chats": chats,
+            "archives": archives,
         },
     )

@@ -18,6 +18,7 @@ from docsim.execution.context import Origin
 from docsim.execution.row_results import RowResult
 from docsim.io import Corpus, Outputs, filter_rows, take
 from docsim.io.arrow import number_array
+from docsim.io.formats.splits import SplitSizes
 from docsim.io.widening import with_columns
 from docsim.options import FilePath
 from docsim.results import Reported
@@ -104,6 +105,7 @@ class Duplicates(RowResult, Reported):
     _was_piped: bool = False
     _input_format: str | None = None
     _settled: int | None = None  # under `seen`, where the input starts among `_reference_ids`
+    _splits: SplitSizes | None = None
 
     @cached_property
     def kept(self) -> Array:

@@ -54,8 +54,8 @@ def filter_stream(documents: Paths, output: str | None, options: RunOptions) -> 
         if output and not is_stream(output) and corpus.fingerprint() is None:
             warn(
                 f"{output} appears only when the input ends, and not after Ctrl-C. To keep each "
-                "row at once, redirect standard output instead, which is uncompressed JSONL unless "
-                "`--format` says otherwise."
+                "row at once, redirect standard output instead. That is uncompressed, and a table "
+                "goes there as JSONL unless `--format` says otherwise."
             )
         outputs.write_stream(output or os.devnull, corpus, stream.sift(corpus))
     filters = stream.filters

@@ -5,7 +5,7 @@
 """
 
 import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -40,11 +40,10 @@ from docsim.io.formats.source import Records, Source
 from docsim.io.formats.table import BINARY_FORMATS, WRITABLE_FORMATS, format_of_name
 from docsim.io.inputs import find_inputs
 from docsim.io.options import Settings
-from docsim.io.shards import MAX_PLACES, Batch, Shard, SkippedRow
+from docsim.io.shards import MAX_PLACES, Batch, RepeatedWarnings, Shard, SkippedRow
 from docsim.io.storage.files import AHEAD, open_in_turn
 from docsim.options import Reading
 
-_MAX_REPEATED_WARNINGS = 3  # or a thousand files of one kind would each give the same warning
 _TABLE_FORMATS = set(WRITABLE_FORMATS) - {"txt"}
 
 
@@ -116,7 +115,7 @@ class Corpus:
         self.skips = SkipReport()
         if self.skips.file:
             Places(self.inputs).claim_file(self.skips.file.path)
-        self._warning_counts: Counter[str] = Counter()
+        self._repeats = RepeatedWarnings()
         self._optional = [
             name
             for name in columns
@@ -285,11 +284,7 @@ class Corpus:
         with watching(collector := WarningCollector()):
             shard = self._open(index)
         for message in collector.warnings:
-            kind = message.replace(shard.source.name, "")
-            self._warning_counts[kind] += 1
-            if self._warning_counts[kind] <= _MAX_REPEATED_WARNINGS:
-                is_last = self._warning_counts[kind] == _MAX_REPEATED_WARNINGS
-                warn(message + " Further files like this are not named." * is_last)
+            self._repeats.warn(message.replace(shard.source.name, ""), message)
         return shard
 
     def _open(self, index: int) -> Shard:
@@ -323,6 +318,7 @@ class Corpus:
         has_ids, has_labels = self._has_ids_and_labels(source, selection)
         names = [".".join(keys) for keys in sample]
         shard = Shard(source, selection, skip, index, has_ids, has_labels, names, keeps_bad_rows)
+        shard.repeats = self._repeats
         self._first = self._first or shard
         return shard
 

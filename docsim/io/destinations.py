@@ -72,7 +72,8 @@ class Places:
         if Path(path).is_dir() or path.endswith(("/", os.sep)):
             raise UsageError(f"{path} is a folder. Give this output the name of a file.")
         folder = Path(os.path.realpath(path)).parent
-        if folder not in self._folders:
+        is_made_later = folder.parent in self._folders and not folder.exists()
+        if folder not in self._folders and not is_made_later:
             _require_writable(path, folder)
 
     def claim_folder(self, path: str, inputs: Sequence[Input]) -> None:

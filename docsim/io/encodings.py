@@ -107,8 +107,8 @@ class Encoding:
                     head = head[len(mark) :]
                 return head
         if self.name in ("utf-16", "utf-32"):
-            self.name = _wide_encoding(head) or f"{self.name}-le"
-        elif self.name is None and (wide := _wide_encoding(head)):
+            self.name = wide_encoding(head) or f"{self.name}-le"
+        elif self.name is None and (wide := wide_encoding(head)):
             self._adopt_guess(wide)
         return head
 
@@ -190,7 +190,7 @@ def web_codec(label: str) -> str | None:
     return None if re.search("escape|idna|punycode", name) else wider(name) or name
 
 
-def _wide_encoding(head: bytes) -> str | None:
+def wide_encoding(head: bytes) -> str | None:
     """Detect UTF-16 or UTF-32 without a mark, from where ASCII characters put their zero bytes."""
     head = head[:4096]
     zeros = [head[offset::4].count(0) for offset in range(4)]

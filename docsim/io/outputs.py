@@ -4,7 +4,7 @@ An output is one file, or a folder that mirrors the inputs with one file for eac
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import wraps
 from itertools import chain, islice
@@ -29,6 +29,7 @@ from docsim.io.formats.table import (
     split_suffixes,
 )
 from docsim.io.mirror import mirror, require_room_for_columns
+from docsim.io.saved_mirror import write_parts
 from docsim.io.shards import AddedColumns, Batch, Kept, kept_pieces
 
 PathLike = str | os.PathLike[str]
@@ -161,6 +162,14 @@ class Outputs:
             format = self.format_of_kept(name, corpus, added=bool(added))
             with self.open(path) as file:
                 kept.write(file, format)
+
+    def write_saved_parts(self, path: PathLike, corpus: Corpus, masks: Mapping[str, Array]) -> None:
+        """Write the rows of a saved data set as a `DatasetDict`, with a split for each mask."""
+        parts = {
+            name: Kept(corpus.whole_shards(), kept_pieces(corpus.records(), keep, None))
+            for name, keep in masks.items()
+        }
+        write_parts(self._staging, _expanded(path), corpus.files[0], parts)
 
     def write_stream(
         self, path: PathLike, corpus: Corpus, kept: Iterable[tuple[Batch, Array]]

@@ -1,4 +1,4 @@
-"""Mirroring a data set that Hugging Face's `save_to_disk` wrote, so that `load_from_disk` opens it.
+"""Mirroring or splitting a data set that `save_to_disk` wrote, so that `load_from_disk` opens it.
 
 That takes shards in Arrow's stream format, and JSON files that agree with them.
 """
@@ -12,17 +12,20 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
+from docsim.core.monitor import warn
 from docsim.io.arrow import compacted
 from docsim.io.destinations import Staging, mirrored_path
 from docsim.io.formats.conversion import conformed_tables
 from docsim.io.shards import Kept
 from docsim.io.storage.compression import Unclosed
 from docsim.io.storage.files import File
-from docsim.io.storage.saved_datasets import INFO, STATE, read_description
+from docsim.io.storage.saved_datasets import INFO, SPLITS, STATE, read_description
 
 # The Arrow types that a `Value` feature can name, and the library's names where they differ.
 _VALUE_TYPE = re.compile(r"null|bool|u?int\d+|float|double|(large_)?string")
 _VALUE_NAMES = {"float": "float32", "double": "float64"}
+ONLY_SHARD = "data-00000-of-00001.arrow"
+"""The name of the shard in each part of a data set that is split."""
 
 
 class WrittenShard(NamedTuple):
@@ -81,6 +84,43 @@ def write_descriptions(
         for path, file in files.items():
             with staging.open(mirrored_path(folder, file)) as output:
                 output.write(json.dumps(contents[path], indent=2).encode())
+
+
+def is_one_saved_dataset(files: Sequence[File]) -> bool:
+    """Return whether files are shards of saved data sets with equal features. Warn if unequal."""
+    if not files or not all(file.described_by for file in files):
+        return False
+    infos = {it for file in files for it in file.described_by if it.relative.endswith(INFO)}
+    first, *others = (read_description(info).get("features") for info in infos)
+    if differ := any(features != first for features in others):
+        warn(
+            "The saved splits differ in their features, so the parts are plain Arrow files, which "
+            "load_from_disk cannot open. Cast the splits alike, or name one split's folder."
+        )
+    return not differ
+
+
+def descriptions_of_parts(folder: str, names: Sequence[str]) -> list[str]:
+    """Return the paths of the JSON files that `write_parts` writes."""
+    inside = [SPLITS, *(f"{name}/{file}" for name in names for file in (STATE, INFO))]
+    return [f"{folder.rstrip('/')}/{path}" for path in inside]
+
+
+def write_parts(staging: Staging, folder: str, source: File, parts: Mapping[str, Kept]) -> None:
+    """Write a `DatasetDict` whose splits are the parts, described like the shard `source`."""
+    contents: list[dict[str, Any]] = [{"splits": list(parts)}]
+    for name, kept in parts.items():
+        with staging.open(f"{folder.rstrip('/')}/{name}/{ONLY_SHARD}") as file:
+            shards = [write_shard(file, kept)]
+        state, info = map(read_description, source.described_by[-2:])
+        state |= {"_data_files": [{"filename": ONLY_SHARD}], "_split": None}
+        info.pop("splits", None)
+        _update_state(state, shards, None)
+        _update_info(info, {name: shards}, None)
+        contents += [state, info]
+    for path, content in zip(descriptions_of_parts(folder, list(parts)), contents, strict=True):
+        with staging.open(path) as output:
+            output.write(json.dumps(content, indent=2).encode())
 
 
 def _update_state(

@@ -1,5 +1,7 @@
 """Shards, the parts of a corpus: reading batches of documents from them, and writing kept rows."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import IO, NamedTuple, Protocol, Self
@@ -22,6 +24,19 @@ from docsim.io.formats.values import join_columns, text_column, with_code
 
 MAX_PLACES = 10
 """The number of bad rows that are reported one by one."""
+_MAX_REPEATED_WARNINGS = 3  # or a thousand files of one kind would each give the same warning
+
+
+class RepeatedWarnings(Counter[str]):
+    """Gives each kind of warning for the first few of a corpus's files only."""
+
+    def warn(self, cause: str, message: str) -> None:
+        """Warn, unless enough files have had this cause. Counts in brackets may differ."""
+        kind = re.sub(r" \(\d[^)]*\)", "", cause)
+        self[kind] += 1
+        if self[kind] <= _MAX_REPEATED_WARNINGS:
+            is_last = self[kind] == _MAX_REPEATED_WARNINGS
+            warn(message + " Further files like this are not named." * is_last)
 
 
 class SkippedRow(NamedTuple):
@@ -73,6 +88,7 @@ class Shard:
     has_labels: bool
     column_names: Sequence[str]
     keeps_bad_rows: bool = False
+    repeats: RepeatedWarnings = field(default_factory=RepeatedWarnings)
     skipped: int = 0
     bad_rows: list[SkippedRow] = field(default_factory=list)
     _noted: set[str] = field(default_factory=set)
@@ -157,7 +173,7 @@ class Shard:
         for note in notes:
             if note.cause not in self._noted:
                 self._noted.add(note.cause)
-                warn(f"{self.source.describe(note)}.")
+                self.repeats.warn(note.cause, f"{self.source.describe(note)}.")
 
 
 def as_stored(shard: Shard) -> Shard:

@@ -17,6 +17,7 @@ from docsim.io.arrow import number_array
 from docsim.io.columns.fields import Field
 from docsim.io.cutting import cut_blocks, require_cut_fits
 from docsim.io.formats.cuts import TextCuts, cut_object
+from docsim.io.formats.splits import SplitSizes, holds_splits, map_splits
 from docsim.options import FilePath
 from docsim.results import Reported
 from docsim.trimming.hints import for_python
@@ -64,6 +65,7 @@ class Trimmed(RowResult, Reported):
     _originals: list[pa.Array] | None = None  # the texts, if the input cannot be read again
     _pandas_index: Any = None
     _examples: CutExamples | None = None
+    _splits: SplitSizes | None = None
 
     @cached_property
     def texts(self) -> list[str | None]:
@@ -82,7 +84,12 @@ class Trimmed(RowResult, Reported):
         self._require_same_order(data)
         if not len(self._cuts):
             return cast(Data, kept)
-        return cast(Data, filter_rows(cut_object(data, self._field, self._text_cuts()), self._kept))
+        field, cuts = self._field, self._text_cuts()
+        if holds_splits(data, len(self)):
+            data = map_splits(data, lambda it, *rows: cut_object(it, field, cuts.between(*rows)))
+        else:
+            data = cut_object(data, field, cuts)
+        return cast(Data, filter_rows(data, self._kept))
 
     def to_arrow(self) -> pa.Table:
         """Return one row a cut: `id, start, end, duplicate_of`. The cut is `text[start:end]`."""

@@ -168,3 +168,12 @@ def test_splits_in_memory_are_inputs_of_their_own(make):
     splits["test"] = make({"text": [KITE, f"Wanted: {OAK}"]})
     trimmed = dict(as_texts(docsim.trim(splits, unit="words:5").apply(splits)))
     assert (trimmed["train"], trimmed["test"][1].strip()) == ([OAK, PLUM], "Wanted:")
+
+
+def test_frames_that_each_have_all_rows_are_each_filtered():
+    table = pa.table({"n": [1, 2, 3]})
+    result = docsim.dedupe([OAK, OAK, PLUM])
+    for names in ("X", "Xy"):
+        assert result.filter(dict.fromkeys(names, table)) == dict.fromkeys(
+            names, pa.table({"n": [1, 3]})
+        )

@@ -93,3 +93,71 @@ def test_one_data_set_gains_a_column(splits, column):
     assert list(more) == [
         {"text": TEXTS["train"][at], "new": column[at].as_py()} for at in (0, 1, 3)
     ]
+
+
+def rows_of(splits):
+    return [row for split in splits.values() for row in split]
+
+
+@pytest.mark.filterwarnings("ignore:.*too few to give")
+@pytest.mark.parametrize("source", ["saved", "saved/train"])
+@pytest.mark.parametrize("flags", [None, [], ["--scheduler", "local"]])
+def test_the_parts_of_a_saved_data_set_load_as_splits(cli, splits, source, flags):
+    result = docsim.split(source, sizes="fit=0.5,held-out=0.49,none=0.01")
+    if flags is None:
+        result.write("parts")
+    else:
+        cli("split", source, "-o", "parts", "--sizes", "fit=0.5,held-out=0.49,none=0.01", *flags)
+    parts, rows = datasets.load_from_disk("parts"), rows_of(splits)
+    assert (type(parts), list(parts)) == (datasets.DatasetDict, result.names)
+    for name, part in parts.items():
+        assert part.features == FEATURES
+        assert list(part) == [rows[at] for at, own in enumerate(result.part) if own == name]
+
+
+def test_parts_never_replace_the_description_of_their_input(cli, splits):
+    assert "never changed" in cli("split", "saved/train", "-o", "saved", code=2).stderr
+
+
+def test_splits_with_other_features_give_plain_files(cli, splits, tmp_path):
+    splits["dev"] = splits["dev"].remove_columns("label")
+    splits.save_to_disk("uneven")
+    assert "differ in their features" in cli("split", "uneven", "-o", "parts").stderr
+    assert (tmp_path / "parts/train.arrow").exists()
+
+
+def test_data_sets_are_annotated_and_split_in_memory(splits):
+    splits["none"] = splits["dev"].select([])
+    annotated = docsim.dedupe(splits).annotate(splits)
+    assert (type(annotated), list(annotated)) == (datasets.DatasetDict, list(splits))
+    assert [row["docsim_kept"] for row in rows_of(annotated)] == [1, 1, 0, 1, 0, 0, 1]
+    one = docsim.dedupe(splits["train"]).annotate(splits["train"])
+    assert list(one["docsim_kept"]) == [1, 1, 0, 1]
+    for found in (one, *annotated.values()):
+        assert {name: found.features[name] for name in FEATURES} == FEATURES
+    result = docsim.split(splits, sizes="a=0.5,b=0.5")
+    for name, part in result.filter(splits).items():
+        expected = [
+            row for row, own in zip(rows_of(splits), result.part, strict=True) if own == name
+        ]
+        assert list(datasets.concatenate_datasets(list(part.values()))) == expected
+
+
+@pytest.mark.parametrize("from_disk", [False, True])
+def test_splits_in_another_order_are_refused(splits, from_disk):
+    source = "saved" if from_disk else splits
+    turned = datasets.DatasetDict(reversed(splits.items()))
+    result = docsim.dedupe(source)
+    others = docsim.split(source).filter, docsim.sample(source, n=2).filter
+    for use in (result.filter, result.annotate, docsim.trim(source).apply, *others):
+        use(splits)
+        with pytest.raises(docsim.UsageError, match="rows go by position"):
+            use(turned)
+
+
+def test_rows_in_another_order_are_refused(splits):
+    train = splits["train"].add_column("id", list("abcd"))
+    turned = train.select([3, 2, 1, 0])
+    for data, other in [(train, turned), ({"train": train}, {"train": turned})]:
+        with pytest.raises(docsim.UsageError, match="another order"):
+            docsim.dedupe(data).filter(other)

@@ -15,13 +15,14 @@ from docsim.core.monitor import muted, warn
 from docsim.duplicates.pipeline import find_groups
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.split.assignment import deal
-from docsim.duplicates.split.results import Split, paths_of_parts
+from docsim.duplicates.split.results import PartFiles, Split
 from docsim.errors import UsageError
 from docsim.execution.executor import rereading
 from docsim.execution.row_results import pandas_index_of
 from docsim.io import Corpus, writes_skipped
 from docsim.io.arrow import python_values
 from docsim.io.columns.fields import StoredColumn, listed
+from docsim.io.formats.splits import split_sizes
 from docsim.methods import MethodSpec
 from docsim.options import (
     SEED,
@@ -117,8 +118,9 @@ def run_split(documents: Any, options: RunOptions, folder: str | None = None) ->
     columns = [] if stratify is None else [StoredColumn(stratify)]
     with Run(documents, spec, options, columns=columns, row_paths=[folder]) as run:
         corpus = run.inputs.corpus
-        paths = [] if folder is None else paths_of_parts(folder, list(shares), corpus)
-        outputs = run.claim_outputs(records=paths, parts_in=folder)
+        files = None if folder is None else PartFiles.of(folder, list(shares), corpus)
+        paths, other = (files.paths, files.other) if files else ([], [])
+        outputs = run.claim_outputs(records=paths, other=other, parts_in=folder)
         groups, search = find_groups(run)
         values, strata = _read_strata(corpus, columns[0]) if columns else ([], 0 * groups)
         groups = _without_oversized(groups, search, min(shares.values()))
@@ -128,8 +130,8 @@ def run_split(documents: Any, options: RunOptions, folder: str | None = None) ->
         _, numbers, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         if not _warn_of_sizes(search, groups, list(shares), counts.sum(axis=0), quotas.sum(axis=0)):
             _warn_of_strata(str(stratify), values, counts, quotas)
-        for number, path in enumerate(paths):
-            search.rows.write_rows(outputs, path, parts == number)
+        if files:
+            files.write(outputs, parts, search.rows.write_rows)
         summary = search.summary(
             parts=dict(zip(shares, counts.sum(axis=0).tolist(), strict=True)),
             groups=int(np.count_nonzero(sizes > 1)),
@@ -141,7 +143,9 @@ def run_split(documents: Any, options: RunOptions, folder: str | None = None) ->
     ids, index = search.rows.input.ids, pandas_index_of(documents, len(parts))
     summary["seconds"] = run.seconds
     origin = run.inputs.origin and replace(run.inputs.origin, command="split")
-    return Split(numbers, ids, summary, parts, corpus.id_column, index, origin)
+    return Split(
+        numbers, ids, summary, parts, corpus.id_column, index, origin, split_sizes(documents)
+    )
 
 
 def _parse_sizes(sizes: Shares) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The result of `split`, and the files that its parts go to."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,7 +15,9 @@ from docsim.execution.row_results import RowResult
 from docsim.io import Corpus, Outputs, filter_rows, take
 from docsim.io.arrow import number_array
 from docsim.io.destinations import is_stream
+from docsim.io.formats.splits import SplitSizes
 from docsim.io.formats.table import format_of_name, split_suffixes
+from docsim.io.saved_mirror import ONLY_SHARD, descriptions_of_parts, is_one_saved_dataset
 from docsim.options import FilePath
 
 if TYPE_CHECKING:
@@ -43,6 +45,7 @@ class Split(RowResult):
     _id_column: str | None
     _pandas_index: Any
     _origin: Origin | None
+    _splits: SplitSizes | None = None
 
     @property
     def names(self) -> list[str]:
@@ -59,7 +62,7 @@ class Split(RowResult):
         """Cut a list, array, series, frame or table into parts of the same type, by name.
 
         The rows must be in the input's order, and stay in it. Where ids or a pandas index show that
-        they are not, this is refused.
+        they are not, this is refused. Each part of a `DatasetDict` has the same splits.
         """
         parts = {name: filter_rows(data, self._parts == at) for at, name in enumerate(self.names)}
         self._require_same_order(data)
@@ -73,9 +76,9 @@ class Split(RowResult):
         if self._origin is None:
             raise self._no_files_error()
         with self._origin.rereading(len(self)) as corpora:
-            paths = paths_of_parts(path, self.names, corpora[0])
-            with Outputs(paths, corpora, parts_in=path) as outputs:
-                self._write_rows(outputs, path, corpora[0])
+            files = PartFiles.of(path, self.names, corpora[0])
+            with Outputs(files.paths, corpora, other=files.other, parts_in=path) as outputs:
+                files.write(outputs, self._parts)
 
     def to_arrow(self) -> pa.Table:
         """Return one row for each input row: `id, part, group`."""
@@ -89,8 +92,7 @@ class Split(RowResult):
         return frame if index is None else frame.set_axis(index)
 
     def _write_rows(self, outputs: Outputs, path: FilePath, corpus: Corpus) -> None:
-        for number, file in enumerate(paths_of_parts(path, self.names, corpus)):
-            outputs.write_kept(file, corpus, self._parts == number)
+        PartFiles.of(path, self.names, corpus).write(outputs, self._parts)
 
     def _no_files_error(self) -> UsageError:
         return UsageError(
@@ -103,19 +105,54 @@ class Split(RowResult):
         return f"Split({', '.join(f'{name}={self.summary[name]!r}' for name in shown)})"
 
 
-def paths_of_parts(folder: FilePath, names: Sequence[str], corpus: Corpus) -> list[str]:
-    """Return each part's file, in the inputs' format; for document files, its own folder."""
-    folder = os.fspath(folder)
-    if not folder or is_stream(folder) or format_of_name(folder):
-        raise UsageError(f"The parts go to a folder, such as splits/; got {folder!r}.")
+@dataclass(frozen=True)
+class PartFiles:
+    """Where the parts go: each to a file in the inputs' format, or to a folder of its own."""
+
+    folder: str
+    names: Sequence[str]
+    corpus: Corpus
+    paths: list[str]
+    other: list[str]
+    """The JSON files that make the parts of a saved data set a `DatasetDict`."""
+
+    @classmethod
+    def of(cls, folder: FilePath, names: Sequence[str], corpus: Corpus) -> "PartFiles":
+        folder = os.fspath(folder)
+        if not folder or is_stream(folder) or format_of_name(folder):
+            raise UsageError(f"The parts go to a folder, such as splits/; got {folder!r}.")
+        is_saved = is_one_saved_dataset(corpus.files)
+        ending = f"/{ONLY_SHARD}" if is_saved else _ending(corpus)
+        paths = [f"{folder.rstrip('/')}/{name}{ending}" for name in names]
+        other = descriptions_of_parts(folder, names) if is_saved else []
+        return cls(folder, names, corpus, paths, other)
+
+    def write(
+        self,
+        outputs: Outputs,
+        parts: Array,
+        write_rows: Callable[[Outputs, str, Array], None] | None = None,
+    ) -> None:
+        """Write each row to its part. `write_rows` is that of a run which still holds the rows."""
+        if self.other:
+            masks = {name: parts == number for number, name in enumerate(self.names)}
+            outputs.write_saved_parts(self.folder, self.corpus, masks)
+            return
+        for number, path in enumerate(self.paths):
+            if write_rows:
+                write_rows(outputs, path, parts == number)
+            else:
+                outputs.write_kept(path, self.corpus, parts == number)
+
+
+def _ending(corpus: Corpus) -> str:
+    """Return the extension of the inputs' format, or a slash for document files."""
     sources = [shard.source for shard in corpus.whole_shards()]
     formats = {source.format for source in sources}
     if all(source.files for source in sources):
-        ending = "/"
-    elif len(formats) > 1 or not sources[0].file:
-        ending = ".jsonl"
-    else:
-        name, (format,) = sources[0].file.name, formats
-        extension, compression = split_suffixes(name)
-        ending = (extension if format_of_name(name) else f".{format}") + _COMPRESSED[compression]
-    return [f"{folder.rstrip('/')}/{name}{ending}" for name in names]
+        return "/"
+    if len(formats) > 1 or not sources[0].file:
+        return ".jsonl"
+    name, (format,) = sources[0].file.name, formats
+    extension, compression = split_suffixes(name)
+    return (extension if format_of_name(name) else f".{format}") + _COMPRESSED[compression]

@@ -12,7 +12,6 @@ from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow import as_text, is_string_type, plain_array
 from docsim.io.columns.fields import LISTS, Field, field_name
-from docsim.io.formats.splits import holds_splits, map_splits
 
 ONE_FIELD = "Name one plain text field with `--text`; docsim dedupe removes whole rows of any kind."
 """The remedy for an input whose text is not one plain field."""
@@ -82,8 +81,6 @@ def without_escaped(spelled: str, escape: re.Pattern[str], cuts: RowCuts) -> str
 def cut_object(data: Any, field: Field, cuts: TextCuts) -> Any:
     """Return a copy of a list, array, series, frame or table, with cuts in its text `field`."""
     library = type(data).__module__.partition(".")[0]
-    if holds_splits(data):
-        return map_splits(data, lambda it, *rows: cut_object(it, field, cuts.between(*rows)))
     if isinstance(data, Mapping):
         name = _key(data, field)
         return {**data, name: cut_object(data[name], field[1:], cuts)}

@@ -333,7 +333,7 @@ class _PandasRecords(Records):
 
 def filter_rows(data: Any, keep: Array) -> Any:
     """Return the rows of a list, array, series, frame or table where `keep` is set, in its type."""
-    has_splits = holds_splits(data)
+    has_splits = holds_splits(data, len(keep))
     if isinstance(data, Mapping) and not has_splits:
         return {name: filter_rows(column, keep) for name, column in data.items()}
     rows = sum(map(_row_count, data.values() if has_splits else [data]))

@@ -1,5 +1,6 @@
 """WARC and WET files: a crawl's pages as documents, and copying out the records that stay."""
 
+import heapq
 import pickle
 import weakref
 from collections import Counter, deque
@@ -15,6 +16,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, strings_from_list
 from docsim.core.spill import SpillBuffer
 from docsim.errors import DataError, UsageError
+from docsim.io.arrow import filter_table
 from docsim.io.columns.fields import Field, Sample
 from docsim.io.columns.selection import Selection
 from docsim.io.formats.arrow import trimmed_as_table
@@ -29,8 +31,11 @@ from docsim.io.storage.files import BLOCK_SIZE, File
 
 _COLUMNS = ("id", "text", "url", "date")
 _COMPANIONS = ("request", "metadata")
+_USUAL = ("warcinfo", *_COMPANIONS)  # which hold no content, and so need no warning
+_NO_DOCUMENTS = "only a WARC output gets the records that are no HTML page or text ({})"
 # How far ahead the response to a request is looked for. A crawler may fetch many pages at once.
 _MAX_WAITING_RECORDS, _MAX_WAITING_BYTES = 1000, 64 << 20
+_MAX_INFO_BYTES = 1 << 16
 
 
 class WarcFile(Source):
@@ -46,6 +51,8 @@ class WarcFile(Source):
     def __init__(self, opening: Opening) -> None:
         self.file, self.name, self.settings = opening.file, opening.file.name, opening.settings
         self._backlog: SpillBuffer | None = None
+        # After a whole pass over a file of documents and warcinfo alone, as a WET file, the latter.
+        self._infos: list[WarcRecord] | None = None
         if find_spec("warcio") is None:
             raise UsageError(
                 f"{self.name} needs a package that is not installed. WARC and WET files need the "
@@ -67,6 +74,7 @@ class WarcFile(Source):
             self._backlog = SpillBuffer.temporary(BLOCK_SIZE)
             weakref.finalize(self, self._backlog.close)
         block, held, counted = WarcBlock(self), 0, 0
+        infos, info_bytes, has_pages = [], 0, False
         for record in reader:
             self._remember(record)
             held += len(record.data)
@@ -74,27 +82,38 @@ class WarcFile(Source):
                 block.lost.append(BadRow(record.number, record.fault))
             elif record.is_document:
                 block.documents.append(record)
+                has_pages = True
             else:
                 others[record.kind] += 1
+                if record.kind == "warcinfo" and info_bytes <= _MAX_INFO_BYTES:
+                    infos.append(record)
+                    info_bytes += len(record.data)
             if held >= BLOCK_SIZE or record.fault or reader.may_wait:
                 yield replace(block, size=reader.stored - counted)
                 block, held, counted = WarcBlock(self), 0, reader.stored
-        notes = [BadRow(0, _count_of(others))] if others else []
+        self._infos = infos if len(infos) == others.total() else None
+        usual = _USUAL if has_pages or others.keys() - _USUAL else ("warcinfo",)  # as in a WAT file
+        kinds = ", ".join(f"{n:,} {kind}" for kind, n in others.most_common() if kind not in usual)
+        notes = [BadRow(0, _NO_DOCUMENTS.format(kinds))] if kinds else []
         yield replace(block, size=reader.stored - counted, notes=notes)
 
-    def judged(
-        self, blocks: Iterable["WarcBlock"], is_main: bool
-    ) -> Iterator[tuple[WarcRecord, bool]]:
-        """Yield every record with whether to write it, given the blocks of kept documents.
+    def written(self, blocks: Iterable["WarcBlock"], is_main: bool) -> Iterator[bytes]:
+        """Return the records of an output in order, given its blocks of kept documents."""
+        documents = (document for block in blocks for document in block.documents)
+        if self._infos is None:
+            return _with_companions(self._judged(documents, is_main))
+        return (it.data for it in heapq.merge(self._infos, documents, key=lambda it: it.number))
 
-        The blocks hold only documents, so the other records are read again.
-        """
+    def _judged(
+        self, documents: Iterable[WarcRecord], is_main: bool
+    ) -> Iterator[tuple[WarcRecord, bool]]:
+        """Read all records again, and yield each with whether to write it."""
 
         def is_wanted(other: WarcRecord) -> bool:
             return other.kind == "warcinfo" or (is_main and not (other.is_document or other.fault))
 
         records = self._read_again()
-        for document in (document for block in blocks for document in block.documents):
+        for document in documents:
             while (record := next(records, None)) and record.number < document.number:
                 yield record, is_wanted(record)
             if not record or record.headers != document.headers:
@@ -144,7 +163,7 @@ class WarcBlock(Records):
         return texts + sum(len(document.data) for document in self.documents)
 
     def filter(self, keep: Array) -> Self:
-        texts = self.texts and strings_from_list(compress(self.texts.to_pylist(), keep))
+        texts = self.texts and filter_table(self.texts, keep)
         return replace(self, documents=list(compress(self.documents, keep)), texts=texts)
 
     def parse(self, selection: Selection) -> Parsed:
@@ -183,19 +202,13 @@ class WarcBlock(Records):
         return replace(self, documents=documents, texts=column, lost=lost, notes=notes)
 
 
-def _count_of(others: Counter[str]) -> str:
-    kinds = ", ".join(f"{count:,} {kind}" for kind, count in others.most_common())
-    records = "1 record is" if others.total() == 1 else f"{others.total():,} records are"
-    return f"{records} no HTML page or text ({kinds}); only a WARC output gets such records"
-
-
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
     """Write the kept documents and the records that go with them, each with its own bytes."""
     sources = cast(Sequence[WarcFile], kept.sources)
     require_writable("The output", format, sources, added=bool(kept.added))
     for source, pieces in zip(sources, pieces_by_source(sources, kept.pieces), strict=True):
         blocks = (cast(WarcBlock, records) for records, _ in pieces)
-        write_members(file, _with_companions(source.judged(blocks, kept.is_main)))
+        write_members(file, source.written(blocks, kept.is_main))
 
 
 @dataclass

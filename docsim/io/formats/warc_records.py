@@ -1,16 +1,17 @@
 """Splitting a WARC file into records that keep their bytes, and telling which hold a document.
 
-warcio parses the headers. Its iterator is not used, since it does not return a record's bytes,
-refuses a file that is gzipped as a whole, and prints what it finds wrong.
+warcio's iterator is not used, since it does not return a record's bytes, refuses a file that is
+gzipped as a whole, and prints what it finds wrong. warcio parses only the HTTP headers.
 """
 
 import io
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
+from docsim.core.spill import SpillBuffer
 from docsim.io.formats.source import too_large
 from docsim.io.formats.table import WARC_START
 from docsim.io.storage.compression import Chunk, DamagedError
@@ -19,26 +20,33 @@ from docsim.io.storage.files import CHUNK_SIZE, File
 PAGE, TEXT = "page", "text"
 """The kinds of record that are documents: an HTML page, and text that a crawler has extracted."""
 _START = re.compile(WARC_START)
-_LINE_ENDS = (b"\r\n", b"\n")
+_START_BYTES = len(b"WARC/0.17\r\n")
+_BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+_FIELD = re.compile(r"\n([^:\n]+):(.*)")
+_FOLD = re.compile(r"\r?\n(?=[ \t])")
+_LINE_ENDS = re.compile(rb"(?:\r?\n)+")
+_TRAILER = b"\r\n\r\n"
+_PEEKED_BYTES = 64
 _MAX_HEADER_BYTES = 1 << 20
 _HTML_TYPES = ("text/html", "application/xhtml+xml")
 _STARTS_AS_HTML = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype\s+html|html|head|body)\b", re.I)
 _NOT_A_RECORD = "this is not a WARC record, so all is lost up to the next one"
 _NO_LENGTH = "the record has no valid Content-Length, so all is lost up to the next record"
 _WRONG_LENGTH = "the record does not end at its Content-Length, so all is lost up to the next one"
+_CUT = "the file ends within this record"
 
 
-@dataclass(frozen=True)
+@dataclass
 class WarcRecord:
     """One record of a WARC file, numbered from 1."""
 
     number: int
     kind: str = ""
     """`PAGE`, `TEXT`, or else what to count the record as, such as `request` or `redirect`."""
-    headers: Any = None
-    """The WARC headers, as warcio's `StatusAndHeaders`."""
+    headers: dict[str, list[str]] = field(default_factory=dict)
+    """The values of the WARC headers, by their names in lower case."""
     http: Any = None
-    """The HTTP headers of a response."""
+    """The HTTP headers of a response, as warcio's `StatusAndHeaders`."""
     data: bytes = b""
     """The whole record, with the blank lines after it."""
     body: slice | None = None
@@ -57,12 +65,12 @@ class WarcRecord:
         return url[1:-1] if url and url[0] + url[-1] == "<>" else url
 
     def header(self, name: str) -> str | None:
-        return (self.headers.get_header(name) or None) if self.headers else None
+        values = self.headers.get(name.lower())
+        return values[0] or None if values else None
 
     def ids(self, *names: str) -> list[str]:
         """Return the record ids in the headers of these lower-case names, which may repeat."""
-        headers = self.headers.headers if self.headers else ()
-        return [value.strip("<>") for name, value in headers if value and name.lower() in names]
+        return [it.strip("<>") for name in names for it in self.headers.get(name, ()) if it]
 
 
 class WarcReader:
@@ -74,19 +82,18 @@ class WarcReader:
         self._is_live = file.live
         self._chunks: Generator[Chunk, None, None] = file.chunks(CHUNK_SIZE)
         self._buffer = bytearray()
+        # What was read past the buffer to find the end of a record that is too large to hold.
+        self._far, self._far_start = SpillBuffer.temporary(CHUNK_SIZE), 0
         self._damage: str | None = None
 
     def __iter__(self) -> Iterator[WarcRecord]:
         number = 0
-        with closing(self._chunks):
+        with closing(self._chunks), closing(self._far):
             while self._has_more():
                 number += 1
                 record = self._record(number)
-                if record.fault:
-                    self._skip_to_record()
-                if record.fault and self._damage and not self._buffer:
-                    yield replace(record, fault=self._damage)
-                    return
+                if record.fault and not self._buffer:
+                    record.fault, self._damage = self._damage or record.fault, None
                 yield record
         if self._damage:
             yield WarcRecord(number + 1, fault=self._damage)
@@ -97,76 +104,118 @@ class WarcReader:
         return self._is_live and b"\nWARC/" not in self._buffer
 
     def _has_more(self) -> bool:
-        self._blank_lines()
-        return self._fill(1)
+        while blank := self._past_blank_lines(0):
+            del self._buffer[:blank]
+        return bool(self._buffer)
 
     def _record(self, number: int) -> WarcRecord:
-        head = line = self._line()
-        if not _START.match(line):
+        """Take one record. After a bad one, go on at the first record that follows its header."""
+        self._fill(_START_BYTES)
+        if not _START.match(self._buffer):
+            self._skip_to_record()
             return WarcRecord(number, fault=_NOT_A_RECORD)
-        while line.strip() and len(head) < _MAX_HEADER_BYTES:
-            head += (line := self._line())
-        record = WarcRecord(number, headers=_parse_headers(io.BytesIO(head)))
+        start = self._header_size()
+        record = WarcRecord(number, headers=_warc_headers(self._buffer[:start]))
         length = record.header("Content-Length") or ""
-        if line and not re.fullmatch("[0-9]{1,18}", length):
-            return replace(record, fault=_NO_LENGTH)
-        if line and len(head) + int(length) > self._limit:
-            self._skip(int(length))
-            return replace(record, fault=too_large(self._limit))
-        if not (line and self._fill(int(length))):
-            self._buffer.clear()
-            return replace(record, fault="the file ends within this record")
-        data = head + self._take(int(length))
-        end = len(data)
-        # A live pipe is not asked for more than the two line ends that the standard prescribes.
-        gap = self._blank_lines(2 if self._is_live else _MAX_HEADER_BYTES)
-        if gap.count(b"\n") < 2 and self._fill(1) and not self._is_at_record():
-            return replace(record, fault=_WRONG_LENGTH)
-        data += gap if gap or self._buffer else b"\r\n\r\n"  # so that another file can follow
-        return _classified(replace(record, data=data), len(head), end)
+        end = start + int(length) if re.fullmatch("[0-9]{1,18}", length) else None
+        if end and end <= self._limit and self._fill(end) and self._is_whole(start, end):
+            stop = self._past_blank_lines(end)
+            is_last = stop == end == len(self._buffer)  # then another file must be able to follow
+            record.data = bytes(self._buffer[:stop]) + _TRAILER * is_last
+            del self._buffer[:stop]
+            return _classified(record, start, end)
+        is_cut = len(self._buffer) < (end or start + 1)
+        del self._buffer[:start]
+        passed = start + self._skip_to_record()
+        record.fault = _CUT if is_cut and not self._buffer else _WRONG_LENGTH if end else _NO_LENGTH
+        if end and end > self._limit and (passed >= end or self._is_boundary(end - passed)):
+            self._skip(end - passed)  # it may hold an archive, whose records are not this file's
+            self._skip_to_record()
+            record.fault = too_large(self._limit)
+        return record
+
+    def _header_size(self) -> int:
+        searched = 0
+        while not (blank := _BLANK_LINE.search(self._buffer, searched, _MAX_HEADER_BYTES)):
+            size = len(self._buffer)
+            if size >= _MAX_HEADER_BYTES or not self._fill(size + 1):
+                return min(size, _MAX_HEADER_BYTES)
+            searched = max(0, size - _PEEKED_BYTES)
+        return blank.end()
+
+    def _is_whole(self, start: int, end: int) -> bool:
+        """Whether the content that a record's header promises ends where a record can end."""
+        self._fill(end + len(_TRAILER))
+        if self._buffer.startswith(b"\r\n\r\nWARC/1.", end):
+            return True
+        has_trailer = self._buffer.startswith((_TRAILER, b"\n\n"), end)
+        # Blank lines also end a later record's header, so alone they count only before that.
+        inner = _START.search(self._buffer, start, end) if has_trailer else None
+        return (has_trailer and not inner) or self._is_boundary(end)
+
+    def _is_boundary(self, offset: int) -> bool:
+        """Whether only line ends lie between an offset and the next record or the file's end."""
+        buffer, far = self._buffer, self._far
+        shift, stop = self._far_start - len(buffer), offset + _PEEKED_BYTES
+        while far.size < stop + shift and (chunk := self._next_chunk()):
+            far.append(chunk)
+        after, first = bytes(buffer[offset:stop]), max(offset + shift, self._far_start)
+        if (size := min(far.size, stop + shift) - first) > 0:
+            after += far.read(first, size)
+        after = after.lstrip(b"\r\n")
+        return offset + shift <= far.size and bool(
+            _START.match(after) or b"WARC/1.0".startswith(after)
+        )
+
+    def _past_blank_lines(self, start: int) -> int:
+        """Return the offset after some line ends. A live pipe is not asked for more than it has."""
+        offset = start
+        while True:
+            self._fill(offset + (2 if self._is_live else _PEEKED_BYTES))
+            blank = _LINE_ENDS.match(self._buffer, offset)
+            if not blank or self._is_live or blank.end() > start + _MAX_HEADER_BYTES:
+                return blank.end() if blank else offset
+            offset = blank.end()
+
+    def _next_chunk(self) -> bytes:
+        try:
+            for chunk, stored in self._chunks:
+                self.stored += stored
+                if chunk:
+                    return chunk
+        except DamagedError as error:
+            self._damage = f"{error}, so the rest of the file is lost"
+        return b""
 
     def _fill(self, size: int) -> bool:
         """Read until the buffer has `size` bytes, and return false if the file ends before."""
-        try:
-            while len(self._buffer) < size and (chunk := next(self._chunks, None)):
-                self._buffer += chunk[0]
-                self.stored += chunk[1]
-        except DamagedError as error:
-            self._damage = f"{error}, so the rest of the file is lost"
-        return len(self._buffer) >= size
-
-    def _take(self, size: int) -> bytes:
-        taken = bytes(self._buffer[:size])
-        del self._buffer[:size]
-        return taken
-
-    def _line(self) -> bytes:
-        """Take one line, or a part of a very long one. It is empty at the end of the file."""
-        while (end := self._buffer.find(b"\n")) < 0 and len(self._buffer) < _MAX_HEADER_BYTES:
-            if not self._fill(len(self._buffer) + 1):
-                break
-        return self._take(end + 1 or len(self._buffer))
-
-    def _blank_lines(self, most: int = _MAX_HEADER_BYTES) -> bytes:
-        lines: list[bytes] = []
-        while len(lines) < most and self._fill(1) and self._buffer[0] in b"\r\n":
-            self._fill(1 + (self._buffer[0] == ord("\r")))
-            if self._buffer != b"\r" and not self._buffer.startswith(_LINE_ENDS):
-                break
-            lines.append(self._line())
-        return b"".join(lines)
-
-    def _is_at_record(self) -> bool:
-        self._fill(len(b"WARC/0.17\r\n"))
-        return bool(_START.match(self._buffer))
+        while len(self._buffer) < size:
+            if held := min(CHUNK_SIZE, self._far.size - self._far_start):
+                self._buffer += self._far.read(self._far_start, held)
+                self._far_start += held
+            elif chunk := self._next_chunk():
+                self._buffer += chunk
+            else:
+                return False
+        return True
 
     def _skip(self, size: int) -> None:
-        while size and self._fill(1):
-            size -= len(self._take(size))
+        while size > 0 and self._fill(1):
+            held = len(self._buffer)
+            del self._buffer[:size]
+            size -= held
 
-    def _skip_to_record(self) -> None:
-        while not self._is_at_record() and self._line():
-            pass
+    def _skip_to_record(self) -> int:
+        """Drop all up to the next record or the file's end, and return how many bytes that was."""
+        passed = 0
+        while not (found := _START.search(self._buffer)):
+            passed += max(0, len(self._buffer) - _START_BYTES)
+            del self._buffer[:-_START_BYTES]
+            if not self._fill(len(self._buffer) + 1):
+                break
+        rest = found.start() if found else len(self._buffer)
+        del self._buffer[:rest]
+        return passed + rest
 
 
 def media_type(content_type: str | None) -> str:
@@ -174,18 +223,31 @@ def media_type(content_type: str | None) -> str:
     return re.split("[;,]", content_type or "")[0].strip().lower()
 
 
-def _parse_headers(stream: io.BytesIO) -> Any:
+def _warc_headers(head: bytearray) -> dict[str, list[str]]:
+    try:
+        text = head.decode()
+    except UnicodeDecodeError:
+        text = head.decode("latin-1")
+    if "\n " in text or "\n\t" in text:
+        text = _FOLD.sub("", text)
+    headers: dict[str, list[str]] = {}
+    for name, value in _FIELD.findall(text):
+        headers.setdefault(name.rstrip().lower(), []).append(value.strip())
+    return headers
+
+
+def _http_headers(stream: io.BytesIO) -> Any:
     from warcio.statusandheaders import StatusAndHeadersParser
 
     return StatusAndHeadersParser([], verify=False).parse(stream)
 
 
 def _classified(record: WarcRecord, start: int, end: int) -> WarcRecord:
-    """Return a record with its kind and its body, given where its block lies in its data."""
+    """Set a record's kind and its body, given where its block lies in its data."""
     kind, http = (record.header("WARC-Type") or "").lower(), None
     if kind == "response" and record.data.startswith(b"HTTP/", start, end):
         stream = io.BytesIO(record.data[start : min(end, start + _MAX_HEADER_BYTES)])
-        http = _parse_headers(stream)
+        http = _http_headers(stream)
         start += stream.tell()
     if kind in ("response", "conversion") and record.header("WARC-Segment-Number"):
         kind = "segment"
@@ -196,7 +258,8 @@ def _classified(record: WarcRecord, start: int, end: int) -> WarcRecord:
         kind = _kind_of_response(record, http, start)
     elif kind not in ("warcinfo", "request", "metadata", "revisit", "resource", "continuation"):
         kind = "other"
-    return replace(record, kind=kind, http=http, body=slice(start, end))
+    record.kind, record.http, record.body = kind, http, slice(start, end)
+    return record
 
 
 def _kind_of_response(record: WarcRecord, http: Any, start: int) -> str:

@@ -1,5 +1,6 @@
 """The text of a WARC record: undoing HTTP's encodings, decoding, and extracting what is shown."""
 
+import codecs
 import io
 import re
 import zlib
@@ -9,13 +10,14 @@ from contextlib import suppress
 import pyarrow as pa
 
 from docsim.errors import DataError
-from docsim.io.encodings import Encoding
+from docsim.io.encodings import Encoding, web_codec, wide_encoding
 from docsim.io.formats.extraction import declared_text, visible_text
 from docsim.io.formats.source import too_large
 from docsim.io.formats.warc_records import PAGE, WarcRecord
 from docsim.io.options import Settings
 
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
+_DECLARES_ESCAPES = re.compile(rb"""charset\s*=\s*["']?(cs)?iso[-_]?2022""", re.IGNORECASE)
 _CONTROLS = re.compile(r"[\0-\x08\x0e-\x1a]")
 _ARROW_CODECS = {"br": "brotli", "zstd": "zstd"}
 # "deflate" should have zlib's header, but some servers leave that out.
@@ -37,17 +39,42 @@ def record_text(record: WarcRecord, settings: Settings) -> tuple[str | None, lis
     if record.http:
         body, is_intact = _unpacked(body, record, settings.max_record_size)
         is_whole &= is_intact
-    content_type = (record.http or record.headers).get_header("Content-Type", "")
-    stated = _CHARSET.search(content_type)
-    text, guess = _decoded(body, settings.encoding or (stated[1] if stated else None))
-    start = text[:_SAMPLED_CHARACTERS]
-    if len(_CONTROLS.findall(start)) > max(1, len(start) // 50):
-        return None, [_UNREADABLE]
+    header = record.http.get_header if record.http else record.header
+    stated = _CHARSET.search(header("Content-Type") or "")
+    charset, guess = settings.encoding or (stated[1] if stated else None), None
+    if utf8 := _as_utf8(body, charset, record.kind == PAGE):
+        text, is_whole = utf8[0].lstrip("\ufeff"), is_whole and utf8[1] == len(body)
+    else:
+        text, guess = _decoded(body, charset)
+        start = text[:_SAMPLED_CHARACTERS]
+        if len(_CONTROLS.findall(start)) > max(4, len(start) // 50):
+            return None, [_UNREADABLE]
     try:
         text = visible_text(text) if record.kind == PAGE else text
     except (AssertionError, ValueError):  # which Python's parser raises at some broken markup
         return None, [_UNREADABLE]
     return text, [_TRUNCATED] * (not is_whole) + [_GUESSED.format(guess)] * bool(guess)
+
+
+def _as_utf8(body: bytes, charset: str | None, is_page: bool) -> tuple[str, int] | None:
+    """Return the text of a body that is UTF-8, and how many bytes it has in whole characters.
+
+    A cut character or a few stray bytes do not make it another encoding, whatever it declares.
+    """
+    # These two encodings can pass for ASCII.
+    if b"\0" in body and wide_encoding(body):
+        return None
+    if b"\x1b" in body:
+        head = body[:_SAMPLED_CHARACTERS] if is_page else b""
+        if "2022" in (charset or "") or _DECLARES_ESCAPES.search(head):
+            return None
+    with suppress(UnicodeDecodeError):
+        return body.decode(), len(body)
+    text, used = codecs.utf_8_decode(body, "replace", False)
+    if text.isascii():  # but for its last bytes, which may as well be letters of a code page
+        return (text, used) if charset and web_codec(charset) == "utf-8" else None
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return (text, used) if text.count("\ufffd") <= beyond_ascii // 20 else None
 
 
 def _decoded(body: bytes, charset: str | None) -> tuple[str, str | None]:

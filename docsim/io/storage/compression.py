@@ -46,7 +46,7 @@ def decompressed(
         try:
             for piece, position in pieces:
                 held.append(piece)
-                if (filled := filled + len(piece)) >= (1 if live else size):
+                if (filled := filled + len(piece)) >= (1 if live and not piece else size):
                     yield b"".join(held), max(0, position - counted)
                     held, filled, counted = [], 0, max(counted, position)
         except (EOFError, OSError, zlib.error) as error:
@@ -58,7 +58,10 @@ def decompressed(
 
 
 def _pieces(open_stored: Opener, compression: str, live: bool) -> Generator[Chunk, None, None]:
-    """Yield small decompressed pieces, each with the offset reached in the stored file."""
+    """Yield small decompressed pieces, each with the offset reached in the stored file.
+
+    If `live`, an empty piece comes before each read that may have to wait.
+    """
     import gzip
 
     def unpacked(pieces_of: Callable[[IO[bytes]], Iterator[bytes]]) -> Iterator[Chunk]:
@@ -78,7 +81,7 @@ def _pieces(open_stored: Opener, compression: str, live: bool) -> Generator[Chun
             pass  # zlib starts again: it saves more of a damaged file, and names the fault better
     streams = partial(_stream_pieces, compression, live)
     members = partial(_module_pieces, gzip)
-    for piece, position in unpacked(members if compression == "gzip" else streams):
+    for piece, position in unpacked(members if compression == "gzip" and not live else streams):
         yield piece[done:], position
         done = max(0, done - len(piece))
 
@@ -89,27 +92,46 @@ def _module_pieces(module: Any, stored: IO[bytes]) -> Iterator[bytes]:
 
 
 def _stream_pieces(compression: str, live: bool, stored: Any) -> Iterator[bytes]:
-    """Decompress each stream of a bzip2, xz or zstd file, and skip the zeros that pad them.
+    """Decompress each stream of a file, and skip the zeros that pad them.
 
     `BZ2File` and `LZMAFile` take padding or a damaged later stream for the end of the file.
     """
     new_stream, fault = _decompressor(compression)
     read = partial(stored.read1 if live else stored.read, _PIECE)
     data = b""
-    while data := data or read():
-        if not (data := data.lstrip(b"\0")):
+    stream = None
+    while True:
+        if not data and (stream is None or stream.needs_input):
+            yield b""
+            if not (data := read()):
+                break
+        if stream is None and not (data := data.lstrip(b"\0")):
             continue
-        stream = new_stream()
-        while not stream.eof:
-            if stream.needs_input and not (data := data or read()):
-                raise EOFError("it ends within a stream")
-            try:
-                piece, data = stream.decompress(data, _PIECE), b""
-            except fault as error:
-                raise OSError(str(error)) from error
-            if piece:
-                yield piece
-        data = stream.unused_data
+        stream = stream or new_stream()
+        try:
+            piece, data = stream.decompress(data, _PIECE), b""
+        except fault as error:
+            raise OSError(str(error)) from error
+        if piece:
+            yield piece
+        if stream.eof:
+            data, stream = stream.unused_data, None
+    if stream:
+        raise EOFError("it ends within a stream")
+
+
+class _GzipMember:
+    """zlib's decompressor, with the interface of those for bzip2, xz and zstd."""
+
+    def __init__(self) -> None:
+        self._stream = zlib.decompressobj(16 + zlib.MAX_WBITS)
+        self.needs_input, self.eof, self.unused_data = True, False, b""
+
+    def decompress(self, data: bytes, size: int) -> bytes:
+        piece = self._stream.decompress(self._stream.unconsumed_tail + data, size)
+        self.needs_input = len(piece) < size
+        self.eof, self.unused_data = self._stream.eof, self._stream.unused_data
+        return piece
 
 
 def _decompressor(compression: str) -> tuple[Callable[[], Any], type[Exception]]:
@@ -117,6 +139,8 @@ def _decompressor(compression: str) -> tuple[Callable[[], Any], type[Exception]]
     import bz2
     import lzma
 
+    if compression == "gzip":
+        return _GzipMember, zlib.error
     if compression == "bz2":
         return bz2.BZ2Decompressor, OSError
     if compression == "xz":

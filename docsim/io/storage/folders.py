@@ -123,7 +123,9 @@ def choose_files(
     if left := sorted(file.relative for file in set(files) - set(with_descriptions(chosen))):
         noun = "binary file" if kind == "text files" and not unreadable else "other file"
         remedy = "An output folder does not get what is left out."
-        if kind == "documents" or (kind == "tables" and len(left) > len(chosen)):
+        if any(format_of_name(name) == "warc" for name in left):
+            remedy += " To read the web archives, set `--format warc`."
+        elif kind == "documents" or (kind == "tables" and len(left) > len(chosen)):
             remedy += " To read each text file as one document, set `--format files`."
         warn(
             f"{folder}: reading its {kind}, and leaving out {some_names(left, noun)}. "
@@ -144,11 +146,25 @@ def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File]
     """Return the files to read, and their kind: `tables`, `documents` or `text files`."""
     if settings.format == "files":
         return _text_files(files), "text files"
-    all_tables = _tables(files)
+    crawls = _crawls(files, settings)
+    others = {it for it in files if not _NOTE.match(it.relative.removeprefix(top))} - set(crawls)
+    if crawls and (settings.format == "warc" or not others):
+        return crawls, "tables"
+    chosen, kind = _choose_beside_crawls(files, settings, top)
+    # Tables, documents and code come before web archives; a crawler's logs and indexes do not.
+    content = (it for it in chosen if it in others and (kind != "text files" or is_source_code(it)))
+    if crawls and not (set(crawls).isdisjoint(chosen) and any(content)):
+        return crawls, "tables"
+    return chosen, kind
+
+
+def _choose_beside_crawls(
+    files: list[File], settings: Settings, top: str
+) -> tuple[list[File], str]:
+    """Choose as `_choose` does, with web archives counting as files of no known kind."""
+    all_tables = [file for file in _tables(files) if format_of_name(file.relative) != "warc"]
     tables = _data_tables(all_tables) or all_tables
     documents = [file for file in files if file.suffix in DOCUMENT_SUFFIXES]
-    if crawls := _crawls(files, tables, documents, settings):
-        return crawls, "tables"
     # Corpora of messages often have no extensions; beside other files, those are licences and such.
     bare = [file for file in files if not file.suffix.strip(".0123456789")]
     if len(bare) > len(documents) + len(tables):
@@ -178,10 +194,8 @@ def _choose(files: list[File], settings: Settings, top: str) -> tuple[list[File]
     return tables, "tables"
 
 
-def _crawls(
-    files: list[File], tables: list[File], documents: list[File], settings: Settings
-) -> list[File]:
-    """Return a folder's WARC files, if they are asked for or are its main content.
+def _crawls(files: list[File], settings: Settings) -> list[File]:
+    """Return a folder's WARC files, if they are asked for or outweigh its tables and documents.
 
     Crawlers leave indexes, logs and lists of pages beside them, so size counts and not number.
     """
@@ -191,6 +205,7 @@ def _crawls(
             return binary_format_of_content(head_of(file)) == "warc"
         return False
 
+    tables, documents = _data_tables(files), [it for it in files if it.suffix in DOCUMENT_SUFFIXES]
     crawls = [file for file in tables if format_of_name(file.relative) == "warc"]
     if not crawls:  # the largest of the first few files of no known kind stands for them all
         known = {*tables, *documents}

@@ -18,7 +18,7 @@ from warcio import ArchiveIterator
 import docsim
 from docsim.errors import DataError, UsageError
 from docsim.io import Corpus, Outputs
-from docsim.io.formats import warc
+from docsim.io.formats import warc, warc_records
 from tests.file_makers import http_response, make_archive, put_all, tree, warc_record
 
 LETTER = "The café on the harbour road opens early on Monday, and the bread arrives at six."
@@ -83,8 +83,8 @@ def test_pages_are_documents_and_the_rest_is_counted(put, read, name, pack):
     assert found.columns["date"][1] == "2032-05-06T07:08:09.5Z"
     assert found.ids[0] == "<urn:x:http://a/1>"
     assert found.warnings == [
-        f"{name}: 16 records are no HTML page or text (5 request, 5 metadata, 2 non-HTML, "
-        "1 warcinfo, 1 redirect, 1 non-200, 1 revisit); only a WARC output gets such records."
+        f"{name}: only a WARC output gets the records that are no HTML page or text (2 non-HTML, "
+        "1 redirect, 1 non-200, 1 revisit)."
     ]
 
 
@@ -284,7 +284,7 @@ def test_other_formats_get_the_documents(cli, put, rewrite):
 @pytest.mark.parametrize("names", [("1.warc.gz", "x/2.warc.wet.gz"), ("1.gz", "2.warc.open.gz")])
 def test_a_folder_of_crawls_is_mirrored(cli, names):
     crawls = dict(zip(names, [members([INFO, *FIRST, *REST]), members([INFO, *COPY])], strict=True))
-    put_all("crawl", crawls | {"pages.jsonl": '{"url": "http://a/1"}\n', "log.txt": "done\n"})
+    put_all("crawl", crawls | {"pages.cdx": "a)/1 2031 http://a/1\n", "README.md": "A crawl\n"})
     assert "leaving out 2 other files" in cli("dedupe", "crawl", "-o", "clean/").stderr
     assert {name: records_in(f"clean/{name}") for name in tree("clean")} == {
         names[0]: [INFO, *FIRST, *REST],
@@ -350,6 +350,130 @@ def test_a_file_that_is_cut_anywhere_keeps_its_whole_records(put, read, pack):
             read("a.warc")
         found = read("a.warc", on_error="skip")
         assert (found.texts, found.skipped) == ([LETTER], 1)
+
+
+def text_record(number, text):
+    return warc_record("conversion", f"http://a/{number}", text, Content_Type="text/plain")
+
+
+@pytest.mark.parametrize("limit", ["300B", "1MB"])
+@pytest.mark.parametrize("chunk", [7, 1 << 17])
+def test_a_length_that_is_too_long_loses_no_other_record(put, read, monkeypatch, limit, chunk):
+    monkeypatch.setattr(warc_records, "CHUNK_SIZE", chunk)
+    texts = [f"page {number}" for number in range(4)]
+    records = [text_record(number, text) for number, text in enumerate(texts)]
+    size = len(records[0])
+    for excess in [*range(5, 3 * size), 10**17]:
+        if excess % size <= 4 and excess < 10**17:
+            continue  # it ends where a later record does, like a record that holds an archive
+        bad = records[1].replace(b"Length: 6", b"Length: %d" % (6 + excess))
+        put("a.wet", b"".join([records[0], bad, *records[2:]]))
+        found = read("a.wet", on_error="skip", max_record_size=limit)
+        assert (found.texts, found.skipped) == ([texts[0], *texts[2:]], 1), excess
+
+
+@pytest.mark.parametrize("limit", ["1KB", "1MB"])
+def test_an_archive_within_a_record_is_not_read(put, read, limit):
+    inner = warc_record("resource", "http://a/old.warc", GOOD * 9)
+    found = read(put("a.warc", inner + LAST), on_error="skip", max_record_size=limit)
+    assert (found.texts, found.skipped) == ([OTHER], limit == "1KB")
+
+
+@pytest.mark.parametrize(
+    "text", ["use ESC \x1b$B to switch", "Oak shelf \b\b\b\b\b for sale", f"\0\x1b$B{LETTER}"]
+)
+def test_valid_utf8_stays_as_it_is(put, read, text):
+    found = read(put("a.wet", text_record(1, text)))
+    assert (found.texts, found.warnings) == ([text], [])
+
+
+@pytest.mark.parametrize("charset", ["none", "utf-8", "iso-8859-1", "windows-1251"])
+def test_damaged_utf8_is_no_other_encoding(put, read, charset):
+    bodies = [f"{RUSSIAN}я".encode()[:-1], b"\xff" + RUSSIAN.encode()]
+    responses = (http_response(body, type=f"text/html; charset={charset}") for body in bodies)
+    found = read(put("a.warc", b"".join(warc_record("response", "a", it) for it in responses)))
+    assert found.texts == [RUSSIAN, f"\ufffd{RUSSIAN}"]
+    assert found.warned("record 1", "cut short")
+
+
+@pytest.mark.parametrize(
+    ("text", "charset"), [("日本語の頁", "iso-2022-jp"), ("a café", "latin1"), (OTHER, "utf-16-le")]
+)
+def test_encodings_that_resemble_utf8(put, read, text, charset):
+    response = http_response(text.encode(charset), type=f"text/html; charset={charset}")
+    assert read(put("a.warc", warc_record("response", "a", response))).texts == [text]
+
+
+@pytest.mark.parametrize("flags", [[], ["--scheduler", "local"]])
+def test_many_files_get_few_warnings(cli, flags):
+    put_all("sound", {f"{n}.warc": INFO + FIRST[0] + page(f"http://{n}", LETTER) for n in range(6)})
+    assert "Warning" not in cli("dedupe", "sound", "-o", "a.jsonl", *flags).stderr
+    put_all("mixed", {f"{n}.warc": b"".join([*FIRST, *REST * (n + 1)]) for n in range(6)})
+    stderr = " ".join(cli("dedupe", "mixed", "-o", "b.jsonl", *flags).stderr.split())
+    assert (stderr.count("no HTML page"), stderr.count("Further files")) == (3, 1)
+
+
+def test_a_file_of_metadata_alone_gets_a_warning(put, read):
+    assert read(put("a.warc", INFO + FIRST[2])).warned("(1 metadata)")
+
+
+@pytest.mark.parametrize(
+    ("others", "texts"),
+    [
+        ({"a.jsonl": '{"text": "oak"}\n'}, ["oak"]),
+        ({"a.txt": "oak", "b.txt": "elm"}, ["oak", "elm"]),
+    ],
+)
+def test_tables_and_documents_come_before_a_larger_archive(read, others, texts):
+    put_all("both", others | {"1.wet": text_record(1, LETTER)})
+    found = read("both")
+    assert found.texts == texts
+    assert found.warned("leaving out", "1.wet", "web archives")
+    assert read("both", format="warc").texts == [LETTER]
+
+
+def test_a_wet_file_is_not_parsed_again_to_be_written(put, rewrite, monkeypatch):
+    records = [INFO, text_record(1, "a"), text_record(2, "b"), INFO, text_record(3, "c"), INFO]
+    monkeypatch.delattr(warc.WarcFile, "_read_again")
+    written = rewrite(put("a.wet", b"".join(records)), "b.wet", drop=[1], hold=True)
+    assert written.read_bytes() == b"".join(records[:2] + records[3:])
+
+
+def test_a_live_pipe_of_gzip_members_is_batched_as_it_arrives():
+    reading, writing = os.pipe()
+    os.write(writing, members(text_record(number, "oak") for number in range(20)))
+    giving_up = threading.Timer(120, os.close, [writing])
+    giving_up.start()
+    with os.fdopen(reading, "rb") as pipe, Corpus(pipe, {}) as corpus:
+        batches = corpus.batches(once=True)
+        sizes = [len(next(batches))]
+        while sum(sizes) < 20:
+            sizes.append(len(next(batches)))
+        was_open = giving_up.is_alive()
+        giving_up.cancel()
+    assert was_open
+    assert len(sizes) <= 2
+    os.close(writing)
+
+
+def test_the_stream_warning_promises_jsonl_only_for_tables(cli):
+    stderr = cli("dedupe", "-", "--stream", "-o", "b.warc", stdin=GOOD).stderr
+    assert "a table goes there as JSONL" in " ".join(stderr.split())
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        b"warc-date :\t2030 \r\n",
+        b"WARC-Date: 20\r\n 30\r\n\t: 1\r\n",
+        b"no colon\r\nWARC-Date:caf\xe9\n",
+        b"WARC-Date: caf\xc3\xa9\r\nWARC-Date: again\r\n",
+    ],
+)
+def test_headers_are_read_as_warcio_reads_them(put, read, line):
+    data = text_record(1, "oak").replace(b"WARC-Date: 2031-01-01T00:00:00Z\r\n", line)
+    expected = next(ArchiveIterator(io.BytesIO(data))).rec_headers.get_header("WARC-Date")
+    assert read(put("a.wet", data), columns=["date"]).columns["date"] == [expected]
 
 
 def test_odd_gaps_between_records_are_kept(put, rewrite):
