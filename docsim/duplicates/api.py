@@ -13,6 +13,7 @@ from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.remedies import as_keywords, message
 from docsim.execution.row_results import pandas_index_of
 from docsim.io import Outputs, writes_skipped
+from docsim.io.formats.splits import split_sizes
 from docsim.methods import MethodSpec
 from docsim.options import (
     KEEP,
@@ -248,6 +249,7 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
         result,
         summary=result.summary | {"seconds": run.seconds},
         _pandas_index=pandas_index_of(documents, len(result)),
+        _splits=None if corpus.files else split_sizes(documents),
         _id_column=corpus.id_column,
         _origin=origin,
         _was_piped=origin is None and bool(corpus.files),

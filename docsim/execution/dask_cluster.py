@@ -32,7 +32,7 @@ from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import WarningCollector, stage, warn, watching
 from docsim.errors import DataError, UsageError
 from docsim.io import Batch, Corpus, Shard
-from docsim.io.shards import SkippedRow
+from docsim.io.shards import RepeatedWarnings, SkippedRow
 from docsim.version import __version__
 
 _SECONDS_TO_CONNECT = 10
@@ -181,8 +181,9 @@ class Cluster:
 
 
 def _warn_once_each(reports: Sequence[TaskReport]) -> None:
+    repeats = RepeatedWarnings()
     for message in dict.fromkeys(message for report in reports for message in report.warnings):
-        warn(message)
+        repeats.warn(message.partition(": ")[2] or message, message)  # after its place
 
 
 def _run_reporting(function: Callable[..., Any], *arguments: Any) -> TaskOutput:

@@ -14,6 +14,7 @@ from docsim.execution.executor import Executor
 from docsim.execution.row_results import pandas_index_of
 from docsim.io import Outputs, writes_skipped
 from docsim.io.cutting import require_cut_fits, text_field
+from docsim.io.formats.splits import split_sizes
 from docsim.io.inputs import in_few_words, path_names
 from docsim.options import (
     MIN_COUNT,
@@ -145,7 +146,8 @@ def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -
             with muted():
                 result = replace(result, _originals=[batch.texts for batch in corpus.batches()])
     summary["seconds"] = context.seconds
-    return replace(result, _pandas_index=pandas_index_of(documents, len(result)))
+    index = pandas_index_of(documents, len(result))
+    return replace(result, _pandas_index=index, _splits=split_sizes(documents))
 
 
 def _warn_of_reference(found: Findings, unit: Unit) -> None:

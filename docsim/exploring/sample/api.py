@@ -25,6 +25,7 @@ from docsim.index.contents import Contents
 from docsim.index.index import Index
 from docsim.index.snapshot import is_index, require_outside
 from docsim.io import Corpus, Paths, take, writes_skipped
+from docsim.io.formats.splits import split_sizes
 from docsim.options import (
     SEED,
     Columns,
@@ -144,6 +145,7 @@ def run_sample(documents: Any, options: RunOptions, output: str | None = None) -
             source.corpus.id_column if source.corpus else None,
             pandas_index_of(documents, len(rows)),
             _origin(source),
+            split_sizes(documents),
         )
         if output and source.corpus:
             outputs.write_kept(output, source.corpus, result.kept)

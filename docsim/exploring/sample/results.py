@@ -13,6 +13,7 @@ from docsim.execution.context import Origin
 from docsim.execution.row_results import RowResult
 from docsim.io import Corpus, Outputs, filter_rows, take
 from docsim.io.arrow import number_array
+from docsim.io.formats.splits import SplitSizes
 from docsim.options import FilePath
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ class Sampled(RowResult):
     _id_column: str | None
     _pandas_index: Any
     _origin: Origin | None
+    _splits: SplitSizes | None = None
 
     @cached_property
     def kept(self) -> Array:
