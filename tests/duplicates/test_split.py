@@ -232,6 +232,8 @@ def test_each_part_has_the_format_of_the_input(cli):
         ]
         if inputs != "c.bib":
             assert docsim.stats(f"out/{test}").summary["documents"] == 2 * len(inputs.split())
+        if inputs == "notes":
+            assert "two parts" in cli("split", inputs, "-o", "out", "--seed", 2, code=2).stderr
         shutil.rmtree("out")
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -124,6 +125,12 @@ class PartFiles:
         is_saved = is_one_saved_dataset(corpus.files)
         ending = f"/{ONLY_SHARD}" if is_saved else _ending(corpus)
         paths = [f"{folder.rstrip('/')}/{name}{ending}" for name in names]
+        for path in paths if ending == "/" else ():
+            if any(Path(path).expanduser().glob("*")):
+                raise UsageError(
+                    f"{path} has files already, and nothing is ever deleted, so a document could "
+                    "end up in two parts. Name a new folder."
+                )
         other = descriptions_of_parts(folder, names) if is_saved else []
         return cls(folder, names, corpus, paths, other)
 
