@@ -139,6 +139,18 @@ def test_records_keep_their_own_bytes(cli):
     ]
 
 
+@pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
+@pytest.mark.parametrize("last", [f"{KITE},x\n", f"{KITE},x", f"{KITE}\n"])
+def test_a_short_row_or_an_open_last_line_gets_its_cells_in_place(cli, last):
+    Path("a.csv").write_text(f'text,note\n"{HERON}\n",y\n{last}')
+    cli("dedupe", "a.csv", "--annotate", "b.csv")
+    rows = list(csv.reader(Path("b.csv").read_text().splitlines(keepends=True)))
+    assert [row[:4] for row in rows[1:]] == [
+        [f"{HERON}\n", "y", "true", "0"],
+        [KITE, "x" * ("x" in last), "true", "1"],
+    ]
+
+
 def test_a_column_of_the_same_name_stays(cli):
     write_jsonl("a.jsonl", [{"text": KITE, "docsim_kept": "mine"}])
     assert "'docsim_kept_2'" in cli("dedupe", "a.jsonl", "--annotate", "b.csv").stderr

@@ -8,7 +8,7 @@ from typing import IO, cast
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, strings_from_list
+from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow import as_text, as_type
@@ -26,7 +26,14 @@ from docsim.io.formats.conversion import (
 from docsim.io.formats.cuts import RowCuts, without_escaped, without_spans
 from docsim.io.formats.line_check import NAME_A_FORMAT, WHOLE_FILES, kind_of_lines
 from docsim.io.formats.source import AppendFormat, BadRow, Opening, Outgoing, Parsed, Source
-from docsim.io.formats.streams import TextPiece, TextRecords, TextSource, encoding_writer
+from docsim.io.formats.streams import (
+    TextPiece,
+    TextRecords,
+    TextSource,
+    encoding_writer,
+    stripped_ends,
+    write_spans,
+)
 from docsim.io.formats.table import WOS_TABLE_HEADER
 from docsim.io.shards import Kept
 
@@ -210,8 +217,19 @@ class Delimited(TextSource):
         for records, extra in cast(Iterable[TextPiece], outgoing.pieces):
             _, shapes = self.dialect.cells(records.data, records.spans, [])
             cells = spelled_rows(extra, spell, [delimiter] * len(names) + [""])
-            counts, more = shapes[:, scanner.CELLS].tolist(), cells.view(pa.large_binary())
-            write(b"".join(map(widened, records.each(), counts, more.to_pylist())))
+            counts, data, (starts, ends, _) = (
+                shapes[:, scanner.CELLS],
+                records.data,
+                records.spans.T,
+            )
+            cuts = stripped_ends(data, starts, ends, b"\r\n")
+            if (counts == width).all() and (cuts < ends).all():
+                more, offsets = string_buffers(cells)
+                added = more, offsets[:-1], offsets[1:]
+                write_spans(write, (data, starts, cuts), added, (data, cuts, ends))
+            else:
+                spelled = cells.view(pa.large_binary()).to_pylist()
+                write(b"".join(map(widened, records.each(), counts.tolist(), spelled)))
         return True
 
     def trim_each(

@@ -11,7 +11,7 @@ from typing import IO, Any, cast
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+from docsim.core.arrays import Array, string_buffers
 from docsim.core.monitor import warn
 from docsim.errors import DataError
 from docsim.io.columns.conversations import as_chat, holds_turns, require_turns
@@ -39,20 +39,22 @@ from docsim.io.formats.source import (
     sample_of_rows,
 )
 from docsim.io.formats.streams import (
-    RUN_BYTES,
     TextPiece,
     TextRecords,
     TextSource,
     Write,
     count_lines,
     encoding_writer,
+    stripped_ends,
     write_lines,
+    write_spans,
 )
 from docsim.io.formats.table import format_of_name
 from docsim.io.formats.values import NOT_TEXT, columns_of_rows, notes_on_rows, texts_at
 from docsim.io.shards import Kept
 
 _BARE_TEXT: Field = ("text",)
+_SPACES = b" \t\r\n"
 _SAMPLE_BYTES = 1 << 20
 _KEY = re.compile(r'\s*[{,]\s*("(?:[^"\\]|\\.)*")\s*:\s*')
 _LIST_OF_OBJECTS = re.compile(r"\[\s*\{")
@@ -418,25 +420,13 @@ def _write_lines_with_added_keys(write: Write, piece: TextPiece) -> None:
     """Write lines as `_with_added_keys` spells them, without copying each one first."""
     records, extra = piece
     data, starts, ends = records.data, records.spans[:, 0], records.spans[:, 1]
-    ends = _before_spaces(data, _before_spaces(data, ends) - 1)  # and before the closing brace
+    brace = stripped_ends(data, starts, ends, _SPACES) - 1
+    ends = stripped_ends(data, starts, brace, _SPACES)
     assert extra is not None
     keys = [f", {json_value(name)}: " for name in extra.column_names]
     members, offsets = string_buffers(spelled_rows(extra, json_value, [*keys, "}\n"]))
     firsts = offsets[:-1] + 2 * (data[ends - 1] == ord("{"))  # an empty object needs no comma
-    own, added = data.data, members.data
-    for some in slices_by_weight(offsets_from_sizes(ends - starts) + offsets, RUN_BYTES):
-        bounds = zip(
-            *(it[some].tolist() for it in (starts, ends, firsts, offsets[1:])), strict=True
-        )
-        write(b"".join([part for a, b, c, d in bounds for part in (own[a:b], added[c:d])]))
-
-
-def _before_spaces(data: Array, ends: Array) -> Array:
-    """Move the ends of some JSON objects back over any white space."""
-    ends, rows = ends.copy(), np.arange(len(ends))
-    while len(rows := rows[data[ends[rows] - 1] <= ord(" ")]):
-        ends[rows] -= 1
-    return ends
+    write_spans(write, (data, starts, ends), (members, firsts, offsets[1:]))
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:

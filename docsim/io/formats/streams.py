@@ -9,13 +9,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from io import BufferedReader
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import IO, Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes, read_only
+from docsim.core.arrays import Array, offsets_from_sizes, read_only, slices_by_weight
 from docsim.core.kernels.intrinsics import folded_product
 from docsim.core.kernels.jit import kernel
 from docsim.errors import DataError
@@ -41,7 +41,7 @@ from docsim.io.storage.files import BLOCK_SIZE, CHUNK_SIZE, File
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MAX_RECORDS = 1 << 17
-RUN_BYTES = 1 << 18  # larger writes need large pages of cache, and took twice as long on Linux
+_RUN_BYTES = 1 << 18  # larger writes need large pages of cache, and took twice as long on Linux
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 Write = Callable[[bytes | memoryview], object]
 """A function that writes UTF-8 to an output."""
@@ -85,11 +85,11 @@ class TextRecords(Records):
         return [bytes(view[start:end]) for start, end, _ in self.spans.tolist()]
 
     def runs(self) -> list[memoryview]:
-        """Return the records' bytes, with adjacent records joined up to about `RUN_BYTES`."""
+        """Return the records' bytes, with adjacent records joined up to about `_RUN_BYTES`."""
         if not len(self):
             return []
         starts, ends, view = self.spans[:, 0], self.spans[:, 1], self.data.data
-        gaps = (starts[1:] != ends[:-1]) | (np.diff(starts // RUN_BYTES) != 0)
+        gaps = (starts[1:] != ends[:-1]) | (np.diff(starts // _RUN_BYTES) != 0)
         starts, ends = starts[np.r_[True, gaps]], ends[np.r_[gaps, True]]
         return [view[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
@@ -360,6 +360,27 @@ def write_lines(write: Write, preamble: bytes, pieces: Iterable[Piece]) -> None:
         for run in runs:
             write(run)
         last = bytes(runs[-1][-1:]) if runs else last
+
+
+def write_spans(write: Write, *columns: tuple[Array, Array, Array]) -> None:
+    """Write each row as its span of each column in turn. A column is bytes, starts and ends."""
+    sizes = sum(ends - starts for _, starts, ends in columns)
+    for rows in slices_by_weight(offsets_from_sizes(np.asarray(sizes)), _RUN_BYTES):
+        spans = (
+            map(data.data.__getitem__, map(slice, starts[rows].tolist(), ends[rows].tolist()))
+            for data, starts, ends in columns
+        )
+        write(b"".join(chain.from_iterable(zip(*spans, strict=True))))
+
+
+def stripped_ends(data: Array, starts: Array, ends: Array, dropped: bytes) -> Array:
+    """Move the ends of some spans back over any of the `dropped` bytes, as `rstrip` would."""
+    ends, rows = ends.copy(), np.arange(len(ends))
+    while len(
+        rows := rows[(ends[rows] > starts[rows]) & np.isin(data[ends[rows] - 1], [*dropped])]
+    ):
+        ends[rows] -= 1
+    return ends
 
 
 def count_lines(data: bytes) -> int:
