@@ -497,6 +497,11 @@ def as_words(options: Mapping[str, Any], inputs: Iterable[str] = ()) -> list[str
     return words
 
 
+def for_call(options: Mapping[str, Any]) -> str:
+    """Spell options as the keywords of a Python call."""
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
 def for_shell(words: Sequence[str]) -> str:
     """Join a command's words into one line, quoted for this system's shell."""
     if os.name != "nt":

@@ -35,7 +35,6 @@ from docsim.options import (
     Scheduler,
     Size,
     StopWords,
-    Unset,
     VectorSource,
     WordWeighting,
 )
@@ -216,8 +215,7 @@ def run_dedupe(documents: Any, options: RunOptions, to: Destinations | None = No
     spec, files = MethodSpec.of("dedupe", vars(options)), to or Destinations()
     linkage = spec.linkage(options.linkage)
     # Against a reference no keep rule plays a part, so the method's costlier one is not needed.
-    is_unset = options.against is not None and isinstance(options.keep, Unset)
-    keep = "first" if is_unset else spec.keep(options.keep)
+    keep = spec.keep(options.keep) if options.against is None else options.keep
     row_paths = [files.kept, files.annotated, files.removed]
     with Run(documents, spec, options, keep=keep, row_paths=row_paths) as run:
         with run.check_outputs(

@@ -33,7 +33,6 @@ from docsim.duplicates.protocols import PairFinder
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.safety.checks import check_removals
-from docsim.duplicates.safety.joined_columns import warn_of_joined_reference
 from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import Links, link, matching_groups
@@ -157,6 +156,8 @@ def hash_rows(run: Run) -> Search:
     if rows.reference and run.spec.method.is_jaccard:
         suggest_containment(rows.input, rows.reference)
     if inputs.reference and rows.input.scan:
+        from docsim.duplicates.safety.joined_columns import warn_of_joined_reference
+
         warn_of_joined_reference(inputs.corpus, inputs.reference)
     return Search(run, rows, finder, constraints)
 

@@ -15,10 +15,10 @@ from docsim.io.shards import Kept, Shard, as_stored
 from docsim.io.storage.files import BLOCK_SIZE, File, some_names
 
 
-def mirror(staging: Staging, folder: str, kept: Kept, *, with_unread: bool = True) -> None:
+def mirror(staging: Staging, folder: str, kept: Kept) -> None:
     """Write each input's kept records to its own file, even if there are none.
 
-    `with_unread` also copies the document files that were skipped as bad rows, and the records of a
+    The main output also gets the document files that were skipped as bad rows, and the records of a
     web archive that are no documents.
     """
     if kept.added:
@@ -31,10 +31,10 @@ def mirror(staging: Staging, folder: str, kept: Kept, *, with_unread: bool = Tru
     for shard, own in zip(shards, groups, strict=True):
         source = shard.source
         if source.files:
-            _copy_documents(staging, folder, source, own, with_unread)
+            _copy_documents(staging, folder, source, own, kept.is_main)
         elif source.file and source.format:
             with staging.open(mirrored_path(folder, source.file)) as file:
-                part = replace(kept, shards=[shard], pieces=own, is_main=with_unread)
+                part = replace(kept, shards=[shard], pieces=own)
                 if source.file.described_by:
                     saved[source.file] = write_shard(file, part)
                 else:

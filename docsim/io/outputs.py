@@ -157,7 +157,7 @@ class Outputs:
         if self.is_folder(path):
             if corpus not in self._mirrored:
                 self._places.claim_mirrored(name, corpus.inputs)
-            mirror(self._staging, name, kept, with_unread=kept.is_main)
+            mirror(self._staging, name, kept)
         else:
             format = self.format_of_kept(name, corpus, added=bool(added))
             with self.open(path) as file:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from docsim.options import as_words, for_shell
+from docsim.options import as_words, for_call, for_shell
 from docsim.trimming.cuts import Findings
 from docsim.trimming.repeats import FEW_WORDS, Unit
 
@@ -40,5 +40,4 @@ def for_the_shell(hint: Mapping[str, Any]) -> str:
 
 def for_python(hint: Mapping[str, Any]) -> str:
     """Return a hint in words, with its options as keywords."""
-    keywords = ", ".join(f"{name}={value!r}" for name, value in hint["options"].items())
-    return f"{keywords}: {hint['reason']}"
+    return f"{for_call(hint['options'])}: {hint['reason']}"

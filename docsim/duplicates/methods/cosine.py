@@ -68,16 +68,19 @@ class CosineMatcher(Matcher):
         index, executor = self.index, reader.executor
         corpora = reader.store(partial(_read_column, self.columns[0]) if self.columns else None)
         widths = [_store_embeddings(chosen, corpus) for corpus in corpora]
-        search, indexed = index.vectors if index else None, None
+        search, vectors = index.vectors if index else None, None
         if search and reader.inputs.has_reference:
-            model = search.fitted[0]
+            model, vectors = search.fitted
         else:  # the documents of a `seen` index are part of the corpus
-            model = _fit(chosen, corpora[0], widths[0], search.features if search else None)
+            earlier = search.features if search else None
+            model = _fit(chosen, corpora[0], widths[0], earlier)
             words = len(model.hashes)
             executor.expect(_PEAK_BYTES_PER_WORD * words, f"for {words:,} words")
-        if index is not None:
-            own_model = None if reader.inputs.has_reference else model
-            indexed = _digest_index(index, own_model, digester, executor.threads)
+            if earlier:
+                vectors = model.transform_features(earlier, threads=executor.threads)
+        indexed = None
+        if index is not None and vectors is not None:
+            indexed = _digest_index(index, vectors, digester, executor.threads)
         hasher = CosineHasher(model, digester)
         # A block can make a mean of word vectors again, but not the user's own embeddings.
         keep_vectors = model.representation.has_own_embeddings
@@ -243,16 +246,14 @@ class CosineHasher:
 
 
 def _digest_index(
-    index: Contents, model: FittedRepresentation | None, digester: CosineDigester, threads: int
+    index: Contents, vectors: Rows, digester: CosineDigester, threads: int
 ) -> DigestedTexts:
-    """Return the digests of an index's stored vectors, or of those that another `model` gives."""
-    search, texts = index.vectors, index.collection.texts
-    assert search is not None
-    features = search.features
-    rows = model.transform_features(features, threads=threads) if model else search.fitted[1]
+    """Return an index's documents with the digests of their `vectors`."""
+    assert index.vectors is not None
+    texts, embeddings = index.collection.texts, index.vectors.features.embeddings
     with stage("Hashing the index"):
-        digests = digester.digest(texts, rows, features.embeddings, threads)
-    return DigestedTexts(texts, digests, index.collection.ids, features.embeddings)
+        digests = digester.digest(texts, vectors, embeddings, threads)
+    return DigestedTexts(texts, digests, index.collection.ids, embeddings)
 
 
 def _fingerprints(texts: pa.Array, embeddings: Array, rules: TextRules) -> Array:

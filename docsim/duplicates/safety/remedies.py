@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from docsim.cluster.constraints import RuleColumns
 from docsim.core.arrays import Array
 from docsim.methods import MethodSpec
-from docsim.options import as_words, flag_of, for_shell
+from docsim.options import as_words, flag_of, for_call, for_shell
 
 # Under this probability, about one of the learned model's matches in four is no duplicate.
 MIN_SURE_PROBABILITY = 0.7
@@ -241,7 +241,7 @@ def as_flags(options: Options) -> str:
 
 def as_keywords(options: Options) -> str:
     """Spell a remedy as Python keywords. An empty one becomes the call that lists the matches."""
-    return ", ".join(f"{name}={value!r}" for name, value in options.items()) or "to_arrow()"
+    return for_call(options) or "to_arrow()"
 
 
 def _threshold_above(similarity: float) -> float:

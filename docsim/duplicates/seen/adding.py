@@ -155,8 +155,7 @@ def _new_index(new: Documents, search: Search) -> Contents:
 def _extended(old: Contents, new: Documents) -> Contents:
     """Add documents to an index. A stored column that either side lacks is null there."""
     collection = old.collection
-    lacking = [it for it in new.columns if is_own(it)]
-    if lacking := [it for it in lacking if it not in collection.column_names]:
+    if lacking := [it for it in new.columns if is_own(it) and it not in collection.column_names]:
         empty = [pa.nulls(len(collection), new.columns[it].type) for it in lacking]
         segments = Segments.of(
             collection.ids, collection.labels, [*collection.columns.values(), *empty]

@@ -217,16 +217,13 @@ class Delimited(TextSource):
         for records, extra in cast(Iterable[TextPiece], outgoing.pieces):
             _, shapes = self.dialect.cells(records.data, records.spans, [])
             cells = spelled_rows(extra, spell, [delimiter] * len(names) + [""])
-            counts, data, (starts, ends, _) = (
-                shapes[:, scanner.CELLS],
-                records.data,
-                records.spans.T,
-            )
+            counts, data = shapes[:, scanner.CELLS], records.data
+            starts, ends, _ = records.spans.T
             cuts = stripped_ends(data, starts, ends, b"\r\n")
             if (counts == width).all() and (cuts < ends).all():
                 more, offsets = string_buffers(cells)
                 added = more, offsets[:-1], offsets[1:]
-                write_spans(write, (data, starts, cuts), added, (data, cuts, ends))
+                write_spans(write, [(data, starts, cuts), added, (data, cuts, ends)])
             else:
                 spelled = cells.view(pa.large_binary()).to_pylist()
                 write(b"".join(map(widened, records.each(), counts.tolist(), spelled)))

@@ -39,12 +39,14 @@ from docsim.io.formats.source import (
     sample_of_rows,
 )
 from docsim.io.formats.streams import (
+    SpanColumn,
     TextPiece,
     TextRecords,
     TextSource,
     Write,
     count_lines,
     encoding_writer,
+    row_spans,
     stripped_ends,
     write_lines,
     write_spans,
@@ -269,8 +271,8 @@ class JsonLines(TextSource):
         elif keeps_layout and not added:
             write_lines(write, b"", pieces)
         elif keeps_layout:
-            for piece in text_pieces:
-                _write_lines_with_added_keys(write, piece)
+            for records, extra in text_pieces:
+                write_spans(write, _spans_with_added_keys(records, extra, "}\n"))
         else:
             for rows in map(_with_added_keys, text_pieces):
                 write(b"".join(_LINE_BREAK.sub(b"", row).strip() + b"\n" for row in rows))
@@ -405,28 +407,22 @@ def _write_list(write: Write, model: TextSource | None, pieces: Iterable[TextPie
 
 
 def _with_added_keys(piece: TextPiece) -> list[bytes]:
-    """Return each record's bytes, with the added columns before its closing brace."""
+    """Return each record's bytes, with any added columns before its closing brace."""
     records, extra = piece
     if extra is None:
         return records.each()
-    bodies = (row.rstrip()[:-1].rstrip() for row in records.each())
-    return [
-        body + (b"" if body.endswith(b"{") else b", ") + more[1:].encode()
-        for body, more in zip(bodies, json_objects(extra), strict=True)
-    ]
+    return list(map(b"".join, row_spans(_spans_with_added_keys(records, extra, "}"))))
 
 
-def _write_lines_with_added_keys(write: Write, piece: TextPiece) -> None:
-    """Write lines as `_with_added_keys` spells them, without copying each one first."""
-    records, extra = piece
+def _spans_with_added_keys(records: TextRecords, extra: pa.Table, end: str) -> list[SpanColumn]:
+    """Return each record up to its closing brace, and then its added keys with the text `end`."""
     data, starts, ends = records.data, records.spans[:, 0], records.spans[:, 1]
     brace = stripped_ends(data, starts, ends, _SPACES) - 1
     ends = stripped_ends(data, starts, brace, _SPACES)
-    assert extra is not None
     keys = [f", {json_value(name)}: " for name in extra.column_names]
-    members, offsets = string_buffers(spelled_rows(extra, json_value, [*keys, "}\n"]))
+    members, offsets = string_buffers(spelled_rows(extra, json_value, [*keys, end]))
     firsts = offsets[:-1] + 2 * (data[ends - 1] == ord("{"))  # an empty object needs no comma
-    write_spans(write, (data, starts, ends), (members, firsts, offsets[1:]))
+    return [(data, starts, ends), (members, firsts, offsets[1:])]
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:

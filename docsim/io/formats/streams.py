@@ -45,6 +45,8 @@ _RUN_BYTES = 1 << 18  # larger writes need large pages of cache, and took twice 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 Write = Callable[[bytes | memoryview], object]
 """A function that writes UTF-8 to an output."""
+SpanColumn = tuple[Array, Array, Array]
+"""Some bytes, and where each row's span of them starts and ends."""
 
 
 @dataclass
@@ -362,23 +364,29 @@ def write_lines(write: Write, preamble: bytes, pieces: Iterable[Piece]) -> None:
         last = bytes(runs[-1][-1:]) if runs else last
 
 
-def write_spans(write: Write, *columns: tuple[Array, Array, Array]) -> None:
-    """Write each row as its span of each column in turn. A column is bytes, starts and ends."""
+def row_spans(
+    columns: Sequence[SpanColumn], rows: slice = slice(None)
+) -> Iterator[tuple[memoryview, ...]]:
+    """Yield each row's span of each column, without copying."""
+    spans = (
+        map(data.data.__getitem__, map(slice, starts[rows].tolist(), ends[rows].tolist()))
+        for data, starts, ends in columns
+    )
+    return zip(*spans, strict=True)
+
+
+def write_spans(write: Write, columns: Sequence[SpanColumn]) -> None:
+    """Write each row as its span of each column in turn."""
     sizes = sum(ends - starts for _, starts, ends in columns)
     for rows in slices_by_weight(offsets_from_sizes(np.asarray(sizes)), _RUN_BYTES):
-        spans = (
-            map(data.data.__getitem__, map(slice, starts[rows].tolist(), ends[rows].tolist()))
-            for data, starts, ends in columns
-        )
-        write(b"".join(chain.from_iterable(zip(*spans, strict=True))))
+        write(b"".join(chain.from_iterable(row_spans(columns, rows))))
 
 
 def stripped_ends(data: Array, starts: Array, ends: Array, dropped: bytes) -> Array:
     """Move the ends of some spans back over any of the `dropped` bytes, as `rstrip` would."""
     ends, rows = ends.copy(), np.arange(len(ends))
-    while len(
-        rows := rows[(ends[rows] > starts[rows]) & np.isin(data[ends[rows] - 1], [*dropped])]
-    ):
+    while len(rows):
+        rows = rows[(ends[rows] > starts[rows]) & np.isin(data[ends[rows] - 1], [*dropped])]
         ends[rows] -= 1
     return ends
 
