@@ -67,5 +67,5 @@ if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply(use_library, [classifier]) == (removed, 1, "post")
     assert use_commands(**block_caches(package)) == removed
-    assert not list(package.rglob("*.nbc"))
+    assert not list(package.rglob("*.kernel"))
     print("The install works.")

@@ -38,7 +38,7 @@ def first_run(data: Path) -> None:
 def compile_all(_data: Path) -> None:
     with tempfile.TemporaryDirectory() as cache:
         run = run_process([*DOCSIM, "compile"], environment={"NUMBA_CACHE_DIR": cache})
-        sizes = [file.stat().st_size for file in Path(cache).rglob("*.nbc")]
+        sizes = [file.stat().st_size for file in Path(cache).rglob("*.kernel")]
     row = [str(len(sizes)), f"{run.seconds:.0f}", f"{sum(sizes) / 1e6:.1f}"]
     print_table("docsim compile", ["Kernels", "Seconds", "MB"], [row])
 

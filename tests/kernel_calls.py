@@ -18,14 +18,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from click.testing import CliRunner
-from numba.core.dispatcher import Dispatcher
 from scipy import sparse
 
 import docsim
 from docsim import lsh
 from docsim.cli.app import app
 from docsim.cli.commands.compile import job_name
-from docsim.core.kernels.precompile import LIST, format_signature, parse_signature
+from docsim.core.kernels import jit
+from docsim.core.kernels.cache import format_signature
+from docsim.core.kernels.jit import Kernel
+from docsim.core.kernels.precompile import LIST
 from docsim.neighbors import NeighborIndex
 from tests.texts import SAMPLE, read_jsonl, words, write_jsonl
 
@@ -94,15 +96,11 @@ OTHER_RUNS = [
 ]
 
 
-def all_kernels():
-    """The package's dispatchers that Python can call."""
+def all_kernels(kind=Kernel):
+    """The package's compiled functions that Python can call, or those of another kind."""
     modules = [found.name for found in pkgutil.walk_packages(docsim.__path__, "docsim.")]
     values = [value for name in modules for value in vars(importlib.import_module(name)).values()]
-    return {
-        value
-        for value in values
-        if isinstance(value, Dispatcher) and not value.targetoptions.get("no_cpython_wrapper")
-    }
+    return {value for value in values if isinstance(value, kind)}
 
 
 def write_inputs():
@@ -146,20 +144,12 @@ def record_signatures():
     """Each signature that the runs call, in the order of first use, with the jobs that do."""
     jobs_of, job = {}, []
 
-    def watch(kernel):
-        def compile_and_record(arguments):
-            entry_point = Dispatcher.compile(kernel, arguments)
-            signature = format_signature(kernel, arguments)
-            jobs_of.setdefault(signature, set()).update(job)
-            assert parse_signature(signature) == (kernel, arguments)
-            assert "array" not in str(kernel.overloads[arguments].signature.return_type)
-            kernel._clear()  # so that its next call comes here too
-            return entry_point
+    def call_and_record(kernel, *arguments):
+        signature = format_signature(kernel, json.dumps(jit._types_of(arguments, [])))
+        jobs_of.setdefault(signature, set()).update(job)
+        return call(kernel, *arguments)
 
-        kernel.compile = compile_and_record
-
-    for kernel in all_kernels():
-        watch(kernel)
+    call, Kernel.__call__ = Kernel.__call__, call_and_record
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, chdir(folder):
         write_inputs()
         for run in [*USUAL_RUNS, *OTHER_RUNS]:

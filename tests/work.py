@@ -3,7 +3,7 @@
 from collections import Counter
 from types import FunctionType
 
-from numba.core.dispatcher import Dispatcher
+from docsim.core.kernels.jit import Instruction, Subroutine
 
 
 def count_calls(monkeypatch, module, kernel):
@@ -14,10 +14,10 @@ def count_calls(monkeypatch, module, kernel):
 
 
 def _interpreted(compiled, calls):
-    function = compiled.py_func
+    function = compiled.function
     names = function.__globals__ | {"count_ones": lambda word: int(word).bit_count()}
     for name in function.__code__.co_names:
-        if isinstance(names.get(name), Dispatcher):
+        if isinstance(used := names.get(name), Subroutine) and type(used) is not Instruction:
             names[name] = _interpreted(names[name], calls)
     plain = FunctionType(function.__code__, names)
 

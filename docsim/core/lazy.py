@@ -6,6 +6,7 @@ a thread waits for work on another object; under later releases each thread repe
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
+from importlib import import_module
 from threading import Lock
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -52,3 +53,15 @@ class Caching:
             for name, value in vars(self).copy().items()
             if name in self._pickled or not isinstance(getattr(type(self), name, None), lazy)
         }
+
+
+class LazyModule:
+    """A module that is imported when one of its public names is first used."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_"):
+            raise AttributeError(attribute)
+        return getattr(import_module(self._name), attribute)

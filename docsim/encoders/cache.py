@@ -12,9 +12,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from platformdirs import user_cache_dir
+
 from docsim.core.monitor import warn
 from docsim.core.resources import parse_size, slices
-from docsim.encoders.backends import import_extra
 
 FOLDER_VARIABLE = "DOCSIM_ENCODER_CACHE"
 SIZE_VARIABLE = "DOCSIM_ENCODER_CACHE_SIZE"
@@ -49,7 +50,7 @@ class DiskCache:
         if folder and folder.lower() == "off":
             return DiskCache(None, 0)
         max_bytes = parse_size(SIZE_VARIABLE, os.environ.get(SIZE_VARIABLE) or DEFAULT_SIZE)
-        folder = folder or import_extra("platformdirs").user_cache_dir("docsim", appauthor=False)
+        folder = folder or user_cache_dir("docsim", appauthor=False)
         return DiskCache(Path(folder).expanduser() / "vectors-1.sqlite", max_bytes)
 
     def get(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:

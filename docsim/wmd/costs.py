@@ -6,23 +6,16 @@ intrinsics here work on sixteen int32 side by side, in the registers of `core.ke
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from docsim.core.arrays import Array
-from docsim.core.kernels.jit import kernel, subroutine
-from docsim.core.kernels.lanes import Lanes, add_scaled, load, store, zeros
+from docsim.core.kernels.intrinsics import broadcast, call, integer_vector, ir
+from docsim.core.kernels.jit import instruction, kernel, subroutine
+from docsim.core.kernels.lanes import add_scaled, load, store, zeros
 
 WIDTH = 16
-_LANES = Lanes(WIDTH)
-_INTEGER = ir.IntType(32)
-_INTEGERS, _FLOATS = ir.VectorType(_INTEGER, WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
 
 UNIT_COST = 1 << 23
 """The cost of a distance of 1."""
@@ -33,82 +26,52 @@ _CLOSE = int(0.3 * UNIT_COST)
 _ROWS_PER_PASS = 6
 
 
-def _operation(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Make an intrinsic of a function that builds instructions on integer vectors."""
-
-    def define(build: Callable[..., Any]) -> Callable[..., Any]:
-        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            values = (
-                builder.bitcast(value, _INTEGERS) if kind is _LANES else value
-                for kind, value in zip(kinds, arguments, strict=True)
-            )
-            return builder.bitcast(build(builder, *values), context.get_value_type(result))
-
-        typed = result(*kinds), generate
-        by_arity = {
-            1: lambda _typing, a: typed,
-            2: lambda _typing, a, b: typed,
-            4: lambda _typing, a, b, c, d: typed,
-        }
-        return cast(Callable[..., Any], intrinsic(by_arity[len(kinds)]))
-
-    return define
-
-
-def _call(builder: Any, name: str, result: Any, vector: Any) -> Any:
-    signature = ir.FunctionType(result, [vector.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [vector])
-
-
-def _repeat(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(number.type, WIDTH)(None), number, _INTEGER(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
-
-
-@_operation(_LANES, types.int64)
+@instruction("int32 -> integers", WIDTH)
 def spread(builder: Any, number: Any) -> Any:
     """Broadcast one number to every lane."""
-    return _repeat(builder, builder.trunc(number, _INTEGER))
+    return broadcast(builder, number, WIDTH)
 
 
-@_operation(_LANES, types.int64)
+@instruction("int32 -> integers", WIDTH)
 def counting_from(builder: Any, first: Any) -> Any:
     """Fill the lanes with consecutive numbers from `first`."""
-    start = _repeat(builder, builder.trunc(first, _INTEGER))
-    return builder.add(start, _INTEGERS(list(range(WIDTH))))
+    start = broadcast(builder, first, WIDTH)
+    return builder.add(start, start.type(list(range(WIDTH))))
 
 
-@_operation(_LANES, _LANES, _LANES)
+@instruction("integers integers -> integers")
 def minus(builder: Any, left: Any, right: Any) -> Any:
     return builder.sub(left, right)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@instruction("integers integers -> integers")
 def lesser(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.icmp_signed("<", left, right), left, right)
 
 
-@_operation(_LANES, _LANES, _LANES, _LANES, _LANES)
+@instruction("integers integers integers integers -> integers")
 def if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """Select `then` in the lanes where `left < right`, and `otherwise` in the rest."""
     return builder.select(builder.icmp_signed("<", left, right), then, otherwise)
 
 
-@_operation(types.int64, _LANES)
+@instruction("integers -> int64")
 def lowest(builder: Any, lanes: Any) -> Any:
     """Return the minimum of the lanes."""
-    least = _call(builder, f"llvm.vector.reduce.smin.v{WIDTH}i32", _INTEGER, lanes)
+    least = call(builder, f"llvm.vector.reduce.smin.v{WIDTH}i32", ir.IntType(32), lanes)
     return builder.sext(least, ir.IntType(64))
 
 
-@_operation(_LANES, _LANES, types.float32)
+@instruction("lanes float32 -> integers")
 def chords(builder: Any, cosines: Any, scale: Any) -> Any:
     """Convert float cosines to `scale` times the distance between the unit vectors, rounded."""
-    gap = builder.fsub(_FLOATS([1.0] * WIDTH), builder.bitcast(cosines, _FLOATS))
-    square = _call(builder, f"llvm.fabs.v{WIDTH}f32", _FLOATS, builder.fadd(gap, gap))
-    chord = _call(builder, f"llvm.sqrt.v{WIDTH}f32", _FLOATS, square)
-    scaled = builder.fmul(chord, _repeat(builder, scale))
-    return builder.fptosi(_call(builder, f"llvm.rint.v{WIDTH}f32", _FLOATS, scaled), _INTEGERS)
+    floats = cosines.type
+    gap = builder.fsub(floats([1.0] * WIDTH), cosines)
+    square = call(builder, f"llvm.fabs.v{WIDTH}f32", floats, builder.fadd(gap, gap))
+    chord = call(builder, f"llvm.sqrt.v{WIDTH}f32", floats, square)
+    scaled = builder.fmul(chord, broadcast(builder, scale, WIDTH))
+    rounded = call(builder, f"llvm.rint.v{WIDTH}f32", floats, scaled)
+    return builder.fptosi(rounded, integer_vector(32, WIDTH))
 
 
 @subroutine

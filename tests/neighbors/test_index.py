@@ -80,9 +80,9 @@ def test_an_unpickled_index_needs_no_more_compiling():
     kernels = [distances._dot_products, sketch._narrow]
     index = NeighborIndex(VECTORS, algorithm="sketch")
     index.search(QUERIES)
-    before = [len(kernel.signatures) for kernel in kernels]
+    before = [len(kernel.variants) for kernel in kernels]
     pickle.loads(pickle.dumps(index, protocol=4)).search(QUERIES)
-    assert [len(kernel.signatures) for kernel in kernels] == before
+    assert [len(kernel.variants) for kernel in kernels] == before
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

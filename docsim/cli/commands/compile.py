@@ -39,8 +39,7 @@ def compile(threads: int | None) -> None:
       docsim compile --threads 4
       NUMBA_CACHE_DIR=/shared/kernels docsim compile
     """
-    from docsim.core.kernels.jit import is_cached
-    from docsim.core.kernels.lanes import PROCESSOR
+    from docsim.core.kernels.cache import is_cached, processor
     from docsim.core.kernels.precompile import CompileWorkers, listed_signatures, parse_signature
     from docsim.core.resources import thread_count
 
@@ -55,14 +54,14 @@ def compile(threads: int | None) -> None:
         for signature in reversed(missing):
             if problem := workers.outcomes[signature].result():
                 raise DocsimError(f"could not compile {signature.partition(' ')[0]}: {problem}")
-            if is_cached(*parse_signature(signature)) is False:
+            if not is_cached(*parse_signature(signature)):
                 raise DocsimError(
                     "could not save compiled code. "
                     "Set NUMBA_CACHE_DIR to a writable folder on a disk with room."
                 )
             advance(1)
     say(
-        f"{len(signatures)} kernels are ready for the processor {PROCESSOR}: "
+        f"{len(signatures)} kernels are ready for the processor {processor()[0]}: "
         f"compiled {len(missing)} ({time.perf_counter() - start:.1f} s)"
     )
 

@@ -1,107 +1,136 @@
-"""The disk cache of compiled kernels, and the keys that name its files.
+"""The disk cache of kernels' object code, and loading that code through llvmlite.
 
-Numba's own cache can load the wrong code. It overlooks changes to what a kernel uses from other
-files, as an upgrade brings. It numbers its files in an index, which a kill or a second process can
-leave inconsistent. And it does not read a folder that it cannot write, as in most images.
-Here a file's name is a hash of everything that decides its machine code: the kernel's body, and
-what that names in any file. A file is written atomically, and starts with a checksum.
+A file's name is a hash of everything that decides its machine code: the processor, and the kernel's
+body with what that names in any file. A file is written atomically, and starts with a checksum.
 """
 
 import os
-import pickle
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from hashlib import blake2b
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType
 from typing import Any
 
-import numba
+import llvmlite
 import numpy as np
-from llvmlite import ir
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.dispatcher import Dispatcher
-from numba.core.serialize import dumps
-from numba.misc.appdirs import AppDirs
+from llvmlite import binding
 
 from docsim.core import monitor
-from docsim.core.kernels.precompile import format_signature
 
+_FORMAT = 1  # raise it when `compiler` or the calling convention changes
 _CHECKSUM_BYTES = 16
-_CONSTANTS = (int, float, str, bytes, type(None), np.generic, np.dtype, ir.Type)
+_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")
+_lock = threading.Lock()
 
 
-class CodeCache(NullCache):  # type: ignore[misc]
-    """A replacement for a Numba dispatcher's `_cache`, which reports misses to the monitor."""
+@cache
+def processor() -> tuple[str, str]:
+    """Return the name and features of this processor, unless Numba's variables name another."""
+    name = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else None)
+    if features is None:
+        features = ""
+        with suppress(RuntimeError):  # LLVM cannot tell on every system
+            features = binding.get_host_cpu_features().flatten()
+    if os.environ.get("NUMBA_ENABLE_AVX") == "0":
+        features = features.replace("+avx", "-avx")
+    return name, features
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        payload = self.read(signature)
-        if payload is None:
-            monitor.compiling(
-                format_signature(self._dispatcher, signature),
-                will_be_cached=any(map(_is_writable, self._folders())),
-            )
-            payload = self.read(signature)  # the monitor may have waited for another process
-        if payload is None:
-            return None
-        # Numba would first import its whole compiler and SciPy's BLAS, a fifth of a short run.
-        # Our machine code needs neither, nor Numba's runtime, since it counts no references.
-        return CompileResult._rebuild(context, *pickle.loads(payload))
+def target_machine() -> Any:
+    """Return LLVM's code generator for the processor."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(*processor(), opt=3, reloc=relocation, jit=True)
 
-    def read(self, signature: Any) -> bytes | None:
-        """Return a signature's cached code, or None if it is missing or damaged.
 
-        The search ends at the first writable folder.
-        """
-        name = self._file_name(signature)
-        for folder in self._folders():
-            with suppress(OSError):
-                content = (folder / name).read_bytes()
-                if content[:_CHECKSUM_BYTES] == _checksum(name, content[_CHECKSUM_BYTES:]):
-                    return content[_CHECKSUM_BYTES:]
-            if _is_writable(folder):
-                break
-        return None
+def load(kernel: Any, types: str) -> tuple[int, str]:
+    """Return the address of a kernel's code for these types, and the format of its results."""
+    name = _file_name(kernel, types)
+    if not (payload := _read(kernel, name)):
+        will_be_cached = any(map(_is_writable, _folders(kernel)))
+        monitor.compiling(format_signature(kernel, types), will_be_cached=will_be_cached)
+        payload = build(kernel, types)  # the monitor may have waited for another process
+    results, needs, code = payload.split(b"\n", 2)
+    with _lock:
+        engine = _engine()
+        if not all(map(binding.address_of_symbol, needs.decode().split())):
+            _compile(kernel, types, name)  # this loads the helpers of Numba that the code calls
+        engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        return engine.get_function_address(name), results.decode()
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        folder = next(filter(_is_writable, self._folders()), None)
-        if folder is None or compiled.library.has_dynamic_globals:  # addresses in this process
-            return
-        path = folder / self._file_name(signature)
-        partial = path.with_suffix(f".{os.urandom(8).hex()}.partial")
-        payload = dumps(compiled._reduce())
+
+def format_signature(kernel: Any, types: str) -> str:
+    """Return a kernel's dotted name and its argument types as one line."""
+    return f"{kernel.__module__.removeprefix('docsim.')}.{kernel.__name__} {types}"
+
+
+def is_cached(kernel: Any, types: str) -> bool:
+    return bool(_read(kernel, _file_name(kernel, types)))
+
+
+def build(kernel: Any, types: str) -> bytes:
+    """Return a kernel's cached code, or else compile it and save it if a folder is writable."""
+    name = _file_name(kernel, types)
+    if payload := _read(kernel, name):
+        return payload
+    payload = _compile(kernel, types, name)
+    if folder := next(filter(_is_writable, _folders(kernel)), None):
+        partial = folder / f"{name}.{os.urandom(8).hex()}.partial"
         with suppress(OSError):  # a full disk need not end the run
             try:
-                partial.write_bytes(_checksum(path.name, payload) + payload)
-                partial.replace(path)
+                partial.write_bytes(_checksum(name, payload) + payload)
+                partial.replace(folder / name)
             finally:
                 partial.unlink(missing_ok=True)
             if folder.name == "__pycache__":  # any other folder may serve several releases
-                _remove_outdated(path)
+                for outdated in folder.glob(f"{name.rsplit('.', 2)[0]}.*.kernel"):
+                    if outdated.name != name:
+                        outdated.unlink()
+    return payload
 
-    def _folders(self) -> Iterator[Path]:
-        """Yield the cache folders, in Numba's order of preference."""
-        if numba.config.CACHE_DIR:
-            yield Path(numba.config.CACHE_DIR, "docsim")
-        source = Path(self._dispatcher.py_func.__code__.co_filename)
-        if source.is_file():
-            yield source.with_name("__pycache__")
-            yield Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "docsim")
 
-    def _file_name(self, signature: Any) -> str:
-        """Return `MODULE.KERNEL.TARGET.SOURCE.nbc`. Only the target differs between machines."""
-        kernel = self._dispatcher
-        processor = kernel.targetctx.codegen().magic_tuple()
-        compiler = (numba.__version__, int(numba.config.OPT), bool(numba.config.BOUNDSCHECK))
-        target = _digest(signature, processor, compiler, sys.implementation.cache_tag)
-        module = kernel.__module__.rpartition(".")[2]
-        return f"{module}.{kernel.__name__}.{target}.{_digest(kernel)}.nbc"
+def _compile(kernel: Any, types: str, name: str) -> bytes:
+    from docsim.core.kernels.compiler import compile_kernel
+
+    results, needs, code = compile_kernel(kernel, types, name, target_machine())
+    return f"{results}\n{' '.join(needs)}\n".encode() + code
+
+
+@cache
+def _engine() -> Any:
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+
+
+def _read(kernel: Any, name: str) -> bytes | None:
+    """Return a file's payload if it is whole. The search ends at the first writable folder."""
+    for folder in _folders(kernel):
+        with suppress(OSError):
+            content = (folder / name).read_bytes()
+            if content[:_CHECKSUM_BYTES] == _checksum(name, content[_CHECKSUM_BYTES:]):
+                return content[_CHECKSUM_BYTES:]
+        if _is_writable(folder):
+            break
+    return None
+
+
+def _folders(kernel: Any) -> Iterator[Path]:
+    """Yield the cache folders, in order of preference."""
+    if named := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(named, "docsim")
+    if (source := Path(kernel.function.__code__.co_filename)).is_file():
+        yield source.with_name("__pycache__")
+        from platformdirs import user_cache_path
+
+        yield user_cache_path("numba", appauthor=False) / "docsim"
 
 
 def _is_writable(folder: Path) -> bool:
@@ -113,76 +142,53 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
-def _remove_outdated(fresh: Path) -> None:
-    """Delete the files that earlier sources of a kernel left for the same target."""
-    for path in fresh.parent.glob(f"{fresh.stem.rpartition('.')[0]}.*.nbc"):
-        if path != fresh:
-            path.unlink()
-
-
 def _checksum(name: str, payload: bytes) -> bytes:
     return blake2b(name.encode() + payload, digest_size=_CHECKSUM_BYTES).digest()
 
 
-def _digest(*ingredients: Any) -> str:
-    return blake2b(cache_key(ingredients).encode(), digest_size=8).hexdigest()
+def _file_name(kernel: Any, types: str) -> str:
+    """Return `MODULE.KERNEL.TARGET.SOURCE.kernel`. Only the target differs between machines."""
+    compiler = _FORMAT, llvmlite.__version__, sys.implementation.cache_tag
+    machine = binding.get_process_triple(), processor(), [os.environ.get(it) for it in _SETTINGS]
+    target, source = (
+        blake2b(text.encode(), digest_size=8).hexdigest()
+        for text in (repr((types, compiler, machine)), source_key(kernel))
+    )
+    return f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}.{target}.{source}.kernel"
 
 
-def cache_key(value: Any) -> str:
-    """Return a text, equal in all processes, that changes if a value's compiled code could."""
-    return "\n".join(_describe(value, set()))
+def source_key(kernel: Any) -> str:
+    """Return a text, equal in all processes, that changes if a kernel's compiled code could."""
+    return repr(_describe(kernel, set()))
 
 
-def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
-    parts: Any = ()
+def _describe(value: Any, seen: set[FunctionType]) -> Any:
+    """Reduce a value to plain constants. A function is its code and the globals that it names."""
     match value:
-        case Dispatcher():
-            yield from _describe(value.targetoptions, seen)
-            yield from _describe_function(value.py_func, seen)
-        case FunctionType() if _is_ours(value.__module__):
-            yield from _describe_function(value, seen)
-        case CodeType():
-            parts = (value.co_code, value.co_names, value.co_consts)
-        case numba.types.BaseNamedTuple():
-            parts = (value.instance_class.__module__, str(value), value.fields, value.types)
-        case numba.types.Type():
-            yield str(value)
-        case np.ndarray():
-            parts = (value.dtype, value.shape, value.tobytes())
-        case Mapping():
-            parts = sorted(value.items())
-        case set() | frozenset():
-            parts = sorted(value, key=repr)
+        case int() | float() | str() | bytes() | None | np.generic() | np.dtype():
+            return value
         case tuple() | list():
-            parts = (len(value), *value)
-        case _ if isinstance(value, _CONSTANTS):
-            yield repr(value)
-        case _:  # an intrinsic's definition, or the fields of a named tuple's class
-            parts = [getattr(value, name, None) for name in ("__wrapped__", "_fields")]
-    for part in parts:
-        yield from _describe(part, seen)
-
-
-def _describe_function(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:
-    """Describe a function's code, its defaults, and the globals that it names."""
-    yield f"{function.__module__}.{function.__qualname__}"
-    if function in seen:
-        return
-    seen.add(function)
-    names = list(_names_in(function.__code__))
-    used = [function.__globals__[name] for name in names if name in function.__globals__]
-    for module in [it for it in used if isinstance(it, ModuleType) and _is_ours(it.__name__)]:
-        used += [vars(module)[name] for name in names if name in vars(module)]
-    defaults = (function.__defaults__, function.__kwdefaults__)
-    yield from _describe((function.__code__, defaults, used), seen)
+            return [_describe(part, seen) for part in value]
+        case dict():
+            return _describe(sorted(value.items()), seen)
+        case set() | frozenset():
+            return sorted(map(repr, value))
+        case CodeType():
+            return value.co_code, value.co_names, _describe(value.co_consts, seen)
+        case FunctionType() if value not in seen:
+            seen.add(value)
+            used = [value.__globals__.get(name) for name in _names_in(value.__code__)]
+            return _describe((value.__code__, value.__defaults__, used), seen)
+        case np.ndarray():
+            return value.dtype, value.shape, blake2b(value.tobytes()).hexdigest()
+        case _ if hasattr(value, "__wrapped__") and hasattr(value, "options"):
+            return _describe((value.function, value.options), seen)
+    return getattr(value, "__name__", None), getattr(value, "_fields", None)
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that some code and the code nested in it use."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names_in(constant)
-
-
-def _is_ours(module: str) -> bool:
-    return module.startswith("docsim.")

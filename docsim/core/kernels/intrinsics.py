@@ -6,128 +6,100 @@ whatever SIMD the processor has. Bit `i` of a mask stands for byte `i` of the bl
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-
 from docsim.core.kernels.jit import instruction
+from docsim.core.lazy import LazyModule
+
+ir, cgutils = LazyModule("llvmlite.ir"), LazyModule("numba.core.cgutils")
 
 BLOCK_BYTES = 64
 MINIMA_LANES = 32
 
-_BYTES = ir.VectorType(ir.IntType(8), BLOCK_BYTES)
-_NUMBERS = ir.VectorType(ir.IntType(32), MINIMA_LANES)
-_MASK = ir.IntType(BLOCK_BYTES)
-_WORD = ir.IntType(64)
+
+def integer_vector(bits: int, count: int) -> Any:
+    return ir.VectorType(ir.IntType(bits), count)
 
 
-def pointer_into(
-    context: Any, builder: Any, array_type: Any, array: Any, position: Any, *, pointee: Any = _WORD
-) -> Any:
+def pointer_into(builder: Any, array: Any, position: Any, pointee: Any) -> Any:
     """Return an LLVM pointer of type `pointee` to a flat position of a contiguous array."""
-    start = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(start, [position]), pointee.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [position]), pointee.as_pointer())
 
 
-def broadcast(builder: Any, value: Any, vector: Any) -> Any:
-    """Return an LLVM vector with `value` in every lane."""
-    index = ir.IntType(32)
-    in_first_lane = builder.insert_element(vector(None), value, index(0))
-    first_lanes = ir.VectorType(index, vector.count)(None)
-    return builder.shuffle_vector(in_first_lane, in_first_lane, first_lanes)
+def broadcast(builder: Any, value: Any, count: int) -> Any:
+    """Return an LLVM vector with `value` in each of `count` lanes."""
+    vector = builder.insert_element(ir.VectorType(value.type, count)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(vector, vector, integer_vector(32, count)(None))
 
 
-@instruction
-def load_word(_typing: Any, data: Any, position: Any) -> Any:
+def as_mask(builder: Any, lanes: Any) -> Any:
+    """Return an LLVM vector of truth values as an integer with one bit for each."""
+    return builder.bitcast(lanes, ir.IntType(lanes.type.count))
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's intrinsic functions."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+@instruction("array int64 -> uint64")
+def load_word(builder: Any, data: Any, position: Any) -> Any:
     """Read the eight bytes at any position of a uint8 array as a uint64, without bounds checks."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(pointer_into(context, builder, data, *arguments), align=1)
-
-    return types.uint64(data, types.intp), generate
+    return builder.load(pointer_into(builder, data, position, ir.IntType(64)), align=1)
 
 
-@instruction
-def store_word(_typing: Any, data: Any, position: Any, word: Any) -> Any:
+@instruction("array int64 uint64 ->")
+def store_word(builder: Any, data: Any, position: Any, word: Any) -> None:
     """Write a uint64 at any position of a uint8 array, without bounds checks."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pointer = pointer_into(context, builder, data, *arguments[:2])
-        builder.store(arguments[2], pointer, align=1)
-        return context.get_dummy_value()
-
-    return types.void(data, types.intp, types.uint64), generate
+    builder.store(word, pointer_into(builder, data, position, word.type), align=1)
 
 
-@instruction
-def count_ones(_typing: Any, word: Any) -> Any:
+@instruction("uint64 -> int64")
+def count_ones(builder: Any, word: Any) -> Any:
     """Count the set bits of a uint64."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.uint64), generate
+    return builder.ctpop(word)
 
 
-@instruction
-def trailing_zeros(_typing: Any, word: Any) -> Any:
+@instruction("uint64 -> int64")
+def trailing_zeros(builder: Any, word: Any) -> Any:
     """Return the position of the lowest set bit of a uint64, or 64 for zero."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.IntType(1)(0))
-
-    return types.int64(types.uint64), generate
+    return builder.cttz(word, ir.IntType(1)(0))
 
 
-@instruction
-def folded_product(_typing: Any, left: Any, right: Any) -> Any:
+@instruction("uint64 uint64 -> uint64")
+def folded_product(builder: Any, left: Any, right: Any) -> Any:
     """Multiply two uint64, and return the XOR of the 128-bit product's halves."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(factor, wide) for factor in arguments))
-        high = builder.trunc(builder.lshr(product, wide(64)), _WORD)
-        return builder.xor(high, builder.trunc(product, _WORD))
-
-    return types.uint64(types.uint64, types.uint64), generate
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
+    high = builder.trunc(builder.lshr(product, wide(64)), left.type)
+    return builder.xor(high, builder.trunc(product, left.type))
 
 
 def _repeated(byte: str) -> Any:
-    return _BYTES([ord(byte)] * BLOCK_BYTES)
+    return integer_vector(8, BLOCK_BYTES)([ord(byte)] * BLOCK_BYTES)
 
 
-def _load_block(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
-    """Load `BLOCK_BYTES` bytes. The first two arguments are the array and the position."""
-    pointer = pointer_into(context, builder, array_type, *arguments[:2], pointee=_BYTES)
-    return builder.load(pointer, align=1)
+def _block_at(builder: Any, data: Any, position: Any) -> Any:
+    return pointer_into(builder, data, position, integer_vector(8, BLOCK_BYTES))
 
 
-@instruction
-def space_mask(_typing: Any, data: Any, position: Any) -> Any:
+@instruction("array int64 -> uint64")
+def space_mask(builder: Any, data: Any, position: Any) -> Any:
     """Return the mask of the spaces in the block of bytes at `position`."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        block = _load_block(context, builder, data, arguments)
-        return builder.bitcast(builder.icmp_unsigned("==", block, _repeated(" ")), _MASK)
-
-    return types.uint64(data, types.intp), generate
+    block = builder.load(_block_at(builder, data, position), align=1)
+    return as_mask(builder, builder.icmp_unsigned("==", block, _repeated(" ")))
 
 
-@instruction
-def at_least_mask(_typing: Any, data: Any, position: Any, value: Any) -> Any:
+@instruction("array int64 uint8 -> uint64")
+def at_least_mask(builder: Any, data: Any, position: Any, value: Any) -> Any:
     """Return the mask of the bytes that are at least `value` in the block at `position`."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        block = _load_block(context, builder, data, arguments)
-        bounds = broadcast(builder, arguments[2], _BYTES)
-        return builder.bitcast(builder.icmp_unsigned(">=", block, bounds), _MASK)
-
-    return types.uint64(data, types.intp, types.uint8), generate
+    block = builder.load(_block_at(builder, data, position), align=1)
+    bounds = broadcast(builder, value, BLOCK_BYTES)
+    return as_mask(builder, builder.icmp_unsigned(">=", block, bounds))
 
 
-@instruction
+@instruction("array int64 array int64 uint8 -> uint64 uint64 uint64")
 def fold_ascii(
-    _typing: Any, source: Any, position: Any, out: Any, written: Any, case_bit: Any
+    builder: Any, source: Any, position: Any, out: Any, written: Any, case_bit: Any
 ) -> Any:
     """Copy a block with all but ASCII letters and digits turned into spaces.
 
@@ -135,50 +107,39 @@ def fold_ascii(
     digits, of the other visible ASCII characters, and of the bytes beyond ASCII.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def between(values: Any, first: str, last: str) -> Any:
-            span = _repeated(chr(ord(last) - ord(first)))
-            return builder.icmp_unsigned("<=", builder.sub(values, _repeated(first)), span)
+    def between(values: Any, first: str, last: str) -> Any:
+        span = _repeated(chr(ord(last) - ord(first)))
+        return builder.icmp_unsigned("<=", builder.sub(values, _repeated(first)), span)
 
-        block = _load_block(context, builder, source, arguments)
-        lowered = builder.or_(block, _repeated(" "))
-        kept = builder.or_(between(lowered, "a", "z"), between(block, "0", "9"))
-        target = pointer_into(context, builder, out, *arguments[2:4], pointee=_BYTES)
-        cased = builder.or_(block, broadcast(builder, arguments[4], _BYTES))
-        builder.store(builder.select(kept, cased, _repeated(" ")), target, align=1)
-        beyond = builder.icmp_unsigned(">", block, _repeated("\x7f"))
-        symbols = builder.xor(between(block, "!", "~"), kept)
-        masks = [builder.bitcast(lanes, _MASK) for lanes in (kept, symbols, beyond)]
-        return context.make_tuple(builder, signature.return_type, masks)
-
-    three_masks = types.UniTuple(types.uint64, 3)
-    return three_masks(source, types.intp, out, types.intp, types.uint8), generate
+    block = builder.load(_block_at(builder, source, position), align=1)
+    lowered = builder.or_(block, _repeated(" "))
+    kept = builder.or_(between(lowered, "a", "z"), between(block, "0", "9"))
+    cased = builder.or_(block, broadcast(builder, case_bit, BLOCK_BYTES))
+    folded = builder.select(kept, cased, _repeated(" "))
+    builder.store(folded, _block_at(builder, out, written), align=1)
+    beyond = builder.icmp_unsigned(">", block, _repeated("\x7f"))
+    symbols = builder.xor(between(block, "!", "~"), kept)
+    return [as_mask(builder, lanes) for lanes in (kept, symbols, beyond)]
 
 
-@instruction
+@instruction("array array array int64 array ->")
 def lower_minima(
-    _typing: Any, minima: Any, multipliers: Any, increments: Any, lane: Any, elements: Any
-) -> Any:
+    builder: Any, minima: Any, multipliers: Any, increments: Any, lane: Any, elements: Any
+) -> None:
     """Update the `MINIMA_LANES` uint32 MinHash minima from `lane` on with all `elements`.
 
     Each falls to the least `multiplier * element + increment`, and stays in a register meanwhile.
     """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = [
-            pointer_into(context, builder, kind, array, arguments[3], pointee=_NUMBERS)
-            for kind, array in zip(signature.args[:3], arguments[:3], strict=True)
-        ]
-        start, factors, terms = (builder.load(pointer, align=4) for pointer in pointers)
-        least = cgutils.alloca_once_value(builder, start)
-        array = context.make_array(elements)(context, builder, arguments[4])
-        with cgutils.for_range(builder, array.nitems) as loop:
-            element = builder.load(builder.gep(array.data, [loop.index]))
-            in_all = broadcast(builder, element, _NUMBERS)
-            values, so_far = builder.add(builder.mul(in_all, factors), terms), builder.load(least)
-            is_lower = builder.icmp_unsigned("<", values, so_far)
-            builder.store(builder.select(is_lower, values, so_far), least)
-        builder.store(builder.load(least), pointers[0], align=4)
-        return context.get_dummy_value()
-
-    return types.void(minima, multipliers, increments, types.intp, elements), generate
+    pointers = [
+        pointer_into(builder, array, lane, integer_vector(32, MINIMA_LANES))
+        for array in (minima, multipliers, increments)
+    ]
+    start, factors, terms = (builder.load(pointer, align=4) for pointer in pointers)
+    least = cgutils.alloca_once_value(builder, start)
+    with cgutils.for_range(builder, elements.nitems) as loop:
+        element = builder.load(builder.gep(elements.data, [loop.index]))
+        in_all = broadcast(builder, element, MINIMA_LANES)
+        values, so_far = builder.add(builder.mul(in_all, factors), terms), builder.load(least)
+        is_lower = builder.icmp_unsigned("<", values, so_far)
+        builder.store(builder.select(is_lower, values, so_far), least)
+    builder.store(builder.load(least), pointers[0], align=4)

@@ -1,96 +1,128 @@
-"""How hot loops are compiled: once, cached on disk, and free of the GIL.
+"""Kernels: hot loops that are compiled once, cached as object code, and called free of the GIL.
 
-Compiled code takes flat arrays. It cannot allocate or return one, and so counts no references.
+A kernel takes flat arrays, numbers and tuples of these, and returns nothing, a number or a tuple of
+numbers. It cannot allocate. Its code is a C function of two pointers: to the arguments and to the
+results, both as 64-bit words. An array is its address, shape and strides.
 
-`cache` and `pipeline` lean on Numba's internals, so they serve only the releases that they were
-tested with. Any other release gets Numba's public interface, which is slower to start.
+Only a cache miss imports `compiler`, and with it Numba.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from hashlib import blake2b
-from pathlib import Path
+import ctypes
+import json
+import struct
+from collections.abc import Callable, Sequence
+from functools import partial, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.extending import intrinsic
+import numpy as np
+
+from docsim.core.kernels import cache
+from docsim.core.lazy import fill_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_TESTED_RELEASES = {"0.67", "0.68"}
-USES_INTERNALS = (
-    ".".join(numba.__version__.split(".")[:2]) in _TESTED_RELEASES and not numba.config.DISABLE_JIT
-)
+_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p, ctypes.c_void_p)
+_Results = ctypes.c_int64 * 8
+WORD_FORMATS = {"b": "?7x", "i": "q", "u": "Q", "f": "d"}  # for `struct`, by a dtype's kind
+
+
+class Subroutine:
+    """A function that only kernels can call, with the options that it is compiled with."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        self.function, self.options = function, options
+
+
+class Instruction(Subroutine):
+    """A function that builds LLVM IR in place of each call."""
+
+
+class Kernel(Subroutine):
+    """A function that Python can call too. `variants` has its code for each set of types."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        super().__init__(function, **options)
+        self.variants: dict[str, tuple[int, str]] = {}
+        self._calls: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        words: list[Any] = []
+        traits: list[Any] = []
+        _flatten(arguments, words, traits)
+        if (call := self._calls.get(key := tuple(traits))) is None:
+            call = self._calls[key] = self._prepare(arguments)
+        pack, run, unpack = call
+        if not run(pack(*words), space := _Results()):
+            raise RuntimeError(f"{self.function.__name__} failed, as on an index out of bounds")
+        results = unpack(space)
+        return results[0] if len(results) == 1 else results or None
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    def _prepare(self, arguments: Sequence[Any]) -> tuple[Any, ...]:
+        formats: list[str] = []
+        types = json.dumps(_types_of(arguments, formats))
+        address, results = fill_once(self.variants, types, partial(cache.load, self, types))
+        packer, unpacker = struct.Struct("".join(formats)), struct.Struct(results)
+        return packer.pack, _C_FUNCTION(address), unpacker.unpack_from
 
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls."""
-    return _cached(function)
+    return cast(Function, Kernel(function))
 
 
 def vector_kernel(function: Function) -> Function:
     """Compile a loop whose float sums may be reordered, which lets them use SIMD."""
-    return _cached(function, fastmath={"reassoc", "contract"})
+    return cast(Function, Kernel(function, fastmath={"reassoc", "contract"}))
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    compiled = _compile(function, no_cpython_wrapper=True)
-    if USES_INTERNALS:
-        # Numba would compile it once more for each constant that a caller's variable starts as.
-        resolve = compiled.get_call_template
-        compiled.get_call_template = lambda types, keywords: resolve(
-            tuple(map(numba.types.unliteral, types)), keywords
-        )
-    return cast(Function, compiled)
+    return cast(Function, Subroutine(function))
 
 
-def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
-    """Define a step in LLVM IR that only kernels call. This is Numba's `intrinsic`, typed."""
-    return cast(Callable[..., Any], intrinsic(define))
+def instruction(types: str, width: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Define a step that only kernels call, by a function of an IR builder and the arguments.
+
+    `types` is such as `array int64 -> uint64`. An `array` arrives as a structure with `data` and
+    `nitems`, a `constant` as a Python int, `lanes` as a float32 vector, and `integers` as the same
+    bits in int32. Lanes that are returned are as many as in the arguments, or else `width`.
+    """
+    return cast(Any, partial(Instruction, types=types, width=width))
 
 
-def is_cached(compiled: Any, arguments: Any) -> bool | None:
-    """Return whether a kernel's code for these Numba types is on disk, or None if unknown."""
-    return compiled._cache.read(arguments) is not None if USES_INTERNALS else None
+def _flatten(values: Sequence[Any], words: list[Any], traits: list[Any]) -> None:
+    """Append the values' words, and the traits that decide their types. Every call runs this."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            words += (value.ctypes.data, *value.shape, *value.strides)
+            traits += (value.dtype, value.ndim, value.flags.num)
+        elif isinstance(value, tuple):
+            traits += (type(value), len(value))
+            _flatten(value, words, traits)
+        else:
+            words.append(value)
+            traits.append(type(value))
 
 
-def _cached(function: Function, **options: Any) -> Function:
-    """Compile a kernel with our own cache, or with Numba's under an untested release."""
-    if not USES_INTERNALS:
-        return _cached_by_numba(function, **options)
-    from docsim.core.kernels.cache import CodeCache
-
-    compiled = _compile(function, nogil=True, **options)
-    compiled._cache = CodeCache(compiled)
-    # Numba would search every installed package for extensions, which cached code does not need.
-    compiled._compilation_chain_init_hook = lambda: None
-    return cast(Function, compiled)
-
-
-def _cached_by_numba(function: Function, **options: Any) -> Function:
-    # Numba notices changes only to the kernel's own file, but it files the code under this name.
-    function.__qualname__ += f"_{_installation_stamp()}"
-    try:
-        return cast(Function, _compile(function, nogil=True, cache=True, **options))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, _compile(function, nogil=True, **options))
-
-
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    if USES_INTERNALS:
-        from docsim.core.kernels.pipeline import LeanCompiler
-
-        options["pipeline_class"] = LeanCompiler
-    # Counting references would make a call of a subroutine cost more than its work.
-    with suppress(AttributeError):
-        if numba.core.cpu.CPUTargetOptions._nrt:
-            options["_nrt"] = False
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-
-
-@cache
-def _installation_stamp() -> str:
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
-    return blake2b(b"".join(path.read_bytes() for path in sources), digest_size=6).hexdigest()
+def _types_of(value: Any, formats: list[str]) -> Any:
+    """Return a value's type in the form of JSON, and append the formats of its words."""
+    if isinstance(value, tuple):
+        members = [_types_of(member, formats) for member in value]
+        names = getattr(value, "_fields", None)
+        return dict(zip(names, members, strict=True)) if names else members
+    if not isinstance(value, np.ndarray):
+        dtype = np.dtype(type(value))
+        formats.append(WORD_FORMATS[dtype.kind])
+        return dtype.name
+    formats.append("Q" + "qq" * value.ndim)
+    flags, dtype = value.flags, value.dtype
+    name = ",".join(f"{field}:{dtype[field]}" for field in dtype.names or ()) or str(dtype)
+    if dtype.names and not dtype.isalignedstruct:
+        raise TypeError("a kernel takes only records that are laid out as in C")
+    layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+    marks = " readonly" * (not flags.writeable) + " unaligned" * (not flags.aligned)
+    return f"{name} {value.ndim}{layout}{marks}"

@@ -1,6 +1,6 @@
 """Compiling kernels before their first call: the list of signatures, and worker processes.
 
-Numba learns a kernel's argument types from its first call. A signature is the kernel and those
+A kernel learns its argument types from its first call. A signature is the kernel and those
 types as one line of text, so that any process can compile it sooner. `python -m tests.kernel_calls`
 writes the list of signatures in use.
 
@@ -10,7 +10,6 @@ with its input, so it outlives a killed parent by one kernel at most.
 """
 
 import gc
-import json
 import os
 import subprocess
 import sys
@@ -22,8 +21,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO, Any, cast
 
-import numpy as np
-from numba import from_dtype, types
+from docsim.core.kernels.cache import build
 
 LIST = Path(__file__).with_name("signatures.txt")
 
@@ -34,62 +32,11 @@ def listed_signatures(job: str | None = None) -> list[str]:
     return [signature for signature, *jobs in rows if job is None or job in jobs]
 
 
-def format_signature(kernel: Any, arguments: Any) -> str:
-    """Return the signature line of a dispatcher and a tuple of Numba types."""
-    return f"{_dotted_name(kernel.py_func)} {json.dumps([_format(kind) for kind in arguments])}"
-
-
-def parse_signature(signature: str) -> tuple[Any, tuple[Any, ...]]:
-    """Return the dispatcher and the types of a signature line, importing the kernel's module."""
-    name, _, arguments = signature.partition(" ")
-    return _import_dotted(name), tuple(map(_parse, json.loads(arguments)))
-
-
-def _format(kind: Any) -> Any:
-    match kind:
-        case types.BaseNamedTuple():
-            return {_dotted_name(kind.instance_class): [_format(member) for member in kind]}
-        case types.BaseTuple():
-            return [_format(member) for member in kind]
-        case types.Array():
-            flags = ["readonly"] * (not kind.mutable) + ["unaligned"] * (not kind.aligned)
-            return " ".join([_format(kind.dtype), f"{kind.ndim}{kind.layout}", *flags])
-        case types.Record():  # laid out as C would
-            return ",".join(f"{name}:{member}" for name, member in kind.members)
-    return str(kind)
-
-
-def _parse(kind: Any) -> Any:
-    match kind:
-        case dict():
-            ((name, members),) = kind.items()
-            return types.BaseTuple.from_types(list(map(_parse, members)), _import_dotted(name))
-        case list():
-            return types.BaseTuple.from_types(list(map(_parse, kind)))
-    name, *array = kind.split()
-    scalar = _parse_scalar(name)
-    if not array:
-        return scalar
-    (dimensions, layout), *flags = array
-    return types.Array(
-        scalar, int(dimensions), layout, "readonly" in flags, aligned="unaligned" not in flags
-    )
-
-
-def _parse_scalar(name: str) -> Any:
-    if ":" in name:
-        fields = [(field, kind) for field, kind in (it.split(":") for it in name.split(","))]
-        return from_dtype(np.dtype(fields, align=True))
-    return types.boolean if name == "bool" else getattr(types, name)
-
-
-def _dotted_name(value: Any) -> str:
-    return f"{value.__module__.removeprefix('docsim.')}.{value.__name__}"
-
-
-def _import_dotted(name: str) -> Any:
-    module, _, attribute = name.rpartition(".")
-    return getattr(import_module(f"docsim.{module}"), attribute)
+def parse_signature(signature: str) -> tuple[Any, str]:
+    """Return the kernel and the types of a signature, importing the kernel's module."""
+    path, _, types = signature.strip().partition(" ")
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(f"docsim.{module}"), name), types
 
 
 class CompileWorkers:
@@ -167,8 +114,7 @@ def _serve() -> None:
     for signature in sys.stdin:
         answer = ""
         try:
-            kernel, arguments = parse_signature(signature)
-            kernel.compile(arguments)
+            build(*parse_signature(signature))
         except Exception as error:
             answer = " ".join(f"{type(error).__name__}: {error}".split())
         answers.write(answer.encode("ascii", "replace").decode() + "\n")

@@ -1,8 +1,8 @@
-"""Numba's compiler, without the work that our kernels do not need.
+"""A shortcut through Numba's internals, which halves the time that a first run spends compiling.
 
 Numba optimises each function three times, turns it into machine code, and does it all again inside
-every caller. Here a subroutine stays LLVM IR, and a kernel is optimised once, with its subroutines.
-Other code that uses Numba in the same process is not affected.
+every caller. Here all stays plain LLVM IR, for `compiler` to optimise once. Other code that uses
+Numba in the same process is not affected.
 """
 
 import copy
@@ -37,25 +37,25 @@ class LeanCompiler(CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         state = self.state
         state.typingctx = state.targetctx.typing_context = _memoized_context(state.typingctx)
-        library = _SubroutineLibrary if state.flags.no_cpython_wrapper else _KernelLibrary
-        state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
+        state.library = _PlainLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
         pipeline = DefaultPassBuilder.define_nopython_pipeline(state)
         pipeline.passes = [step for step in pipeline.passes if step[0] not in _UNUSED_PASSES]
         pipeline.finalize()
         return [pipeline]
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """LLVM code that is optimised in one go, once all that it calls is linked in."""
+def ignore_literals(dispatcher: Any) -> None:
+    """Keep Numba from compiling a function again for each constant that a variable starts as."""
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, keywords: resolve(
+        tuple(map(types.unliteral, kinds)), keywords
+    )
 
-    def add_ir_module(self, module: Any) -> None:
-        if module.name == "wrapper":  # it only unpacks the arguments that Python passes
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.attributes.add("noinline")
-                    function.attributes.add("optnone")
-        super().add_ir_module(module)
+
+class _PlainLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """LLVM IR that Numba links, but neither optimises nor turns into machine code."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
 
     def add_linking_library(self, library: Any) -> None:
         if library.name != "nrt":  # Numba's reference counting
@@ -65,22 +65,13 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        builder = self._codegen._pass_builder()
-        builder.getModulePassManager().run(self._final_module, builder)
-
-
-class _SubroutineLibrary(_KernelLibrary):
-    """LLVM code that is only ever linked into kernels, and so never becomes machine code itself."""
-
-    codegen = SimpleNamespace(set_env=lambda *_: None)
-
-    def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
         return 0
 
 
