@@ -12,7 +12,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
-from hashlib import blake2b
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -30,6 +29,7 @@ from docsim.cluster.decisions import (
 from docsim.cluster.linkage import NO_KEY, ConstrainedSets, join_allowed
 from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.core.grouping import components, first_copies, roots
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.arrow import python_values
@@ -40,7 +40,7 @@ from docsim.text.hashes import hash_spans
 NO_DIGESTS = np.empty((0, 2, 2), np.uint64)
 
 # What people and programs write for "none". As a key, it would join all those rows.
-_PLACEHOLDER = re.compile(r"[\W_]*|#?n[/.]?a\.?|nan|null|none|nil|unknown|missing|\\n", re.I)
+_PLACEHOLDER = lazy_pattern(r"[\W_]*|#?n[/.]?a\.?|nan|null|none|nil|unknown|missing|\\n", re.I)
 _SEPARATOR = "\x1f"
 # An identifier that more different texts share is likely a placeholder, or the wrong column.
 _MAX_TEXTS_PER_KEY = 20
@@ -115,6 +115,8 @@ class Rules:
 
     def fingerprint(self) -> list[Any]:
         """Return a JSON value that changes whenever the columns or the answers do."""
+        from hashlib import blake2b
+
         answers = repr([decision[:3] for decision in self.answered]).encode()
         return [*astuple(self.columns), blake2b(answers).hexdigest(), self.settled]
 

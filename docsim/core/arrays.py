@@ -22,6 +22,11 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def count_distinct(values: Array) -> int:
+    """Count distinct integers. `np.unique` is slower, and imports `numpy.ma` in every run."""
+    return min(len(values), 1) + int(np.count_nonzero(np.diff(np.sort(values))))
+
+
 def offsets_from_sizes(sizes: Array) -> Array:
     """Return the `len + 1` int64 offsets of consecutive runs with these sizes."""
     offsets = np.zeros(len(sizes) + 1, np.int64)

@@ -4,11 +4,11 @@
 a thread waits for work on another object; under later releases each thread repeats the work.
 """
 
+import re
 from collections.abc import Callable, Hashable
-from functools import cached_property
-from importlib import import_module
+from functools import cached_property, partial
 from threading import Lock
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, AnyStr, ClassVar, TypeVar, cast
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
@@ -55,13 +55,21 @@ class Caching:
         }
 
 
-class LazyModule:
-    """A module that is imported when one of its public names is first used."""
+def deferred(make: Callable[..., Value], *arguments: Any) -> Value:
+    """Stand in for `make(*arguments)`, which is called when a public attribute is first used."""
+    return cast(Value, _Deferred(partial(make, *arguments)))
 
-    def __init__(self, name: str) -> None:
-        self._name = name
 
-    def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("_"):
-            raise AttributeError(attribute)
-        return getattr(import_module(self._name), attribute)
+def lazy_pattern(pattern: AnyStr, flags: int = 0) -> re.Pattern[AnyStr]:
+    """Return a regular expression that is compiled when one of its methods is first used."""
+    return deferred(re.compile, pattern, flags)
+
+
+class _Deferred:
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make = make
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return vars(self).setdefault(name, getattr(self._make(), name))

@@ -16,7 +16,6 @@ from docsim.io import take
 from docsim.io.arrow import python_values
 from docsim.methods import MIN_CONTAINED_WORDS
 from docsim.text.rules import STANDARD, TextRules
-from docsim.text.spans import locate_tokens
 
 MAX_NAMED_ROWS = 1000
 _IDS_IN_WARNING = 5
@@ -182,6 +181,8 @@ def locate_passage(shorter: str, longer: str, rules: TextRules = STANDARD) -> sl
     >>> text[locate_passage("the red kite hunts at dawn", text)]
     'The red kite hunts at noon'
     """
+    from docsim.text.spans import locate_tokens
+
     hashes, starts, ends, (_, size, total) = locate_tokens([shorter, longer], rules)
     _, here, there = np.intersect1d(
         _trigrams(hashes[:size]), _trigrams(hashes[size:]), return_indices=True

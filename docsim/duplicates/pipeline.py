@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from docsim.cluster.constraints import Constraints, within_classes
-from docsim.core.arrays import Array
+from docsim.core.arrays import Array, count_distinct
 from docsim.core.edges import Edges, require_room
 from docsim.core.grouping import components, first_copies
 from docsim.core.monitor import stage, warn
@@ -77,7 +77,7 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
 
     removed = targets[targets >= 0]
     kept = len(targets) - rows.settled - len(removed)
-    summary = search.summary(kept=kept, removed=len(removed), clusters=len(np.unique(removed)))
+    summary = search.summary(kept=kept, removed=len(removed), clusters=count_distinct(removed))
     summary |= held
     if rows.input.scan is not None:
         summary |= describe_removals(search, copies, targets)

@@ -11,20 +11,20 @@ import pyarrow as pa
 from docsim.cluster.decisions import Decision
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
-from docsim.duplicates.annotations import Annotations, Clusters
 from docsim.duplicates.reporting.calls import NextCall
 from docsim.errors import UsageError
 from docsim.execution.context import Origin
 from docsim.execution.row_results import RowResult
-from docsim.io import Corpus, Outputs, filter_rows, take
+from docsim.io import Corpus, Outputs, take
 from docsim.io.arrow import number_array
 from docsim.io.formats.splits import SplitSizes
-from docsim.io.widening import with_columns
 from docsim.options import FilePath
 from docsim.results import Reported
 
 if TYPE_CHECKING:
     import pandas
+
+    from docsim.duplicates.annotations import Annotations, Clusters
 
 Data = TypeVar("Data")
 
@@ -126,6 +126,8 @@ class Duplicates(RowResult, Reported):
         The rows must be in the input's order. Where ids or a pandas index show that they are not,
         this is refused.
         """
+        from docsim.io.formats.objects import filter_rows
+
         kept = filter_rows(data, self.kept)
         self._require_same_order(data)
         return cast(Data, kept)
@@ -135,6 +137,8 @@ class Duplicates(RowResult, Reported):
 
         The rows must be in the input's order, as for `filter`.
         """
+        from docsim.io.widening import with_columns
+
         annotated = with_columns(data, self._annotations().slice(0, len(self)))
         self._require_same_order(data)
         return cast(Data, annotated)
@@ -182,10 +186,14 @@ class Duplicates(RowResult, Reported):
     def _target_ids(self) -> pa.Array:
         return self.ids if self._reference_ids is None else self._reference_ids
 
-    def _clusters(self) -> Clusters:
+    def _clusters(self) -> "Clusters":
+        from docsim.duplicates.annotations import Clusters
+
         return Clusters.of(self.duplicate_of, 0 if self._reference_ids is None else self._settled)
 
-    def _annotations(self) -> Annotations:
+    def _annotations(self) -> "Annotations":
+        from docsim.duplicates.annotations import Annotations
+
         # A result that an earlier release pickled does not know its inputs.
         inputs = self.summary.get("inputs") or [{"file": None, "documents": len(self)}]
         verdicts = self._clusters(), self.duplicate_of, self.similarity, self._target_ids

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
-from pkgutil import resolve_name
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -155,7 +155,8 @@ class Run(RunContext):
 
 def matcher_of(method: Method) -> type[Matcher]:
     """Import the class that the table of methods names for a method."""
-    matcher: type[Matcher] = resolve_name(f"docsim.duplicates.methods.{method.matcher}")
+    module, _, name = str(method.matcher).partition(":")
+    matcher: type[Matcher] = getattr(import_module(f"docsim.duplicates.methods.{module}"), name)
     return matcher
 
 

@@ -4,7 +4,6 @@ import json
 import math
 import mmap
 import os
-import re
 import time
 import zlib
 from collections.abc import Callable, Iterable
@@ -15,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from docsim.core.arrays import Array
+from docsim.core.lazy import lazy_pattern
 from docsim.core.resources import ordered_map
 from docsim.errors import DataError, UsageError
 from docsim.options import FilePath
@@ -24,7 +24,7 @@ FORMAT = "docsim-index"
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 LOCK = "writer.lock"
-GENERATION = re.compile(r"arrays-[0-9a-f]{16}")
+GENERATION = lazy_pattern(r"arrays-[0-9a-f]{16}")
 GROWING = (
     "texts.bytes",
     "texts.offsets",
@@ -34,8 +34,8 @@ GROWING = (
 )
 """The arrays whose files may hold more rows than a manifest counts: those of a later `add`."""
 
-_ARRAY_NAME = re.compile(r"[a-z0-9_.]+")
-_DTYPE = re.compile(r"[<|][biuf][1248]")
+_ARRAY_NAME = lazy_pattern(r"[a-z0-9_.]+")
+_DTYPE = lazy_pattern(r"[<|][biuf][1248]")
 # Larger arrays are left to `verify`, so that opening an index takes the same time at any size.
 _CHECKED_ON_OPENING = 1 << 20
 _PAUSES = (0.001, 0.004, 0.015, 0.06, 0.25, 0.5, 1)  # seconds

@@ -8,7 +8,6 @@ A `corpus` finds its `inputs` in `storage`, opens each as one of the `formats`, 
 from docsim.io.arrow import array_from_values, as_numbers
 from docsim.io.columns.ids import join_ids, take, warn_of_repeated_ids
 from docsim.io.corpus import Corpus, Documents, open_companion
-from docsim.io.formats.objects import filter_rows
 from docsim.io.inputs import Paths
 from docsim.io.outputs import Outputs, writes_skipped
 from docsim.io.shards import Batch, Shard
@@ -22,7 +21,6 @@ __all__ = [
     "Shard",
     "array_from_values",
     "as_numbers",
-    "filter_rows",
     "join_ids",
     "open_companion",
     "take",

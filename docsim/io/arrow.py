@@ -8,7 +8,6 @@ writer would store them all again.
 import datetime
 import json
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -16,10 +15,11 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, strings_from_list, validity
+from docsim.core.lazy import lazy_pattern
 from docsim.errors import DataError
 
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
+_DECIMAL_COMMA = lazy_pattern(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_THOUSANDS = lazy_pattern(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 _NOT_AVAILABLE = frozenset(["", "na", "n/a", "#n/a", "null", "none"])
 _LARGE_DICTIONARY = 1 << 20  # in bytes; a smaller dictionary keeps its unused categories
 

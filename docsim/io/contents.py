@@ -4,7 +4,6 @@ Nothing here lists what content looks like. Turns are only named alike in every 
 cannot be read as words, such as a picture or a tool's arguments, is compared whole.
 """
 
-import hashlib
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -17,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import muted
 from docsim.io.arrow import as_text, is_missing
 from docsim.io.columns import conversations
@@ -48,7 +48,7 @@ _WORD_KEYS = ("content", "value", "text", "parts", "message", "utterance")
 _PAYLOAD_KEYS = frozenset(
     ["arguments", "args", "params", "parameters", "input", "output", "result", "response", "answer"]
 )
-_JSON = re.compile(r"""\s*(\[\s*){0,8}(\{\s*["']|\[\s*["\d])""")
+_JSON = lazy_pattern(r"""\s*(\[\s*){0,8}(\{\s*["']|\[\s*["\d])""")
 _MAX_DEPTH = 50  # a Python object can hold itself
 _MAX_ITEMS = 200  # a longer list is one value
 _NOTHING = "(none)"
@@ -395,4 +395,6 @@ def _as_code(whole: Any) -> str:
 
 
 def _digest(data: bytes) -> str:
+    import hashlib
+
     return f"hash {hashlib.sha256(data).hexdigest()[:24]}"

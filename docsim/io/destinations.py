@@ -7,7 +7,6 @@ whole and all together, or not at all, on a disk or in one of fsspec's stores.
 import os
 import posixpath
 import re
-import secrets
 import stat
 import sys
 from collections.abc import Iterator, Sequence
@@ -18,6 +17,7 @@ from typing import IO, Any, cast
 
 import pyarrow as pa
 
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError, is_closed_pipe
 from docsim.io.formats.table import split_suffixes
@@ -32,12 +32,10 @@ from docsim.io.storage.files import (
     with_descriptions,
     without_secrets,
 )
-from docsim.io.storage.folders import shards_in
 from docsim.io.storage.pipes import Pipe
-from docsim.io.storage.remote import file_at
 
 # ASCII and Latin-1 controls, then direction overrides, as UTF-8.
-_CONTROLS = re.compile(
+_CONTROLS = lazy_pattern(
     rb"[\0-\x08\x0b\x0c\x0e-\x1f\x7f]|\r(?!\n)|\xc2[\x80-\x9f]"
     rb"|\xe2\x80[\xaa-\xae]|\xe2\x81[\xa6-\xa9]"
 )
@@ -55,6 +53,8 @@ class Places:
         self._input_folders = [input.folder for input in inputs if input.folder]
         self._inputs = {key: file for file in _files_of(inputs) for key in _input_keys(file)}
         for folder in dict.fromkeys(self._input_folders):  # which may be an archive
+            from docsim.io.storage.remote import file_at
+
             self._inputs |= dict.fromkeys(_keys(folder), file_at(folder))
         self._claimed: dict[object, str] = {}
         self._folders: list[Path] = []
@@ -107,6 +107,8 @@ class Places:
         Call this after all outputs are claimed.
         """
         for folder in self._folders:
+            from docsim.io.storage.folders import shards_in
+
             found = []
             with suppress(DataError):  # it need not exist yet, nor be readable throughout
                 found = shards_in(str(folder))
@@ -338,7 +340,7 @@ class _TerminalStream(Unclosed):
 
 def _partial_name(name: str) -> str:
     plain = re.sub(r"[*?\[]", "_", name[:50])  # fsspec would move it as a glob
-    return f".{plain}.{secrets.token_hex(4)}.partial"
+    return f".{plain}.{os.urandom(4).hex()}.partial"
 
 
 def _make_parent(system: Any, path: str) -> None:

@@ -17,8 +17,6 @@ from docsim.core.monitor import warn
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
 from docsim.io.formats.detection import find_partitions, open_source, record_format_of_start
-from docsim.io.formats.objects import sources_of_object
-from docsim.io.formats.partitions import with_partition
 from docsim.io.formats.source import Partition, Source
 from docsim.io.formats.table import DOCUMENT_SUFFIXES, format_of_name
 from docsim.io.options import Settings
@@ -40,9 +38,7 @@ from docsim.io.storage.files import (
     with_descriptions,
     without_secrets,
 )
-from docsim.io.storage.folders import WORK_FOLDER, choose_files, report_unfinished, top_folder, walk
 from docsim.io.storage.pipes import Pipe
-from docsim.io.storage.remote import file_at
 
 _WILDCARD = re.compile(r"[*?\[]")
 _URL = re.compile(r"\w[\w+:.-]*://\S")
@@ -89,6 +85,8 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Sp
         pipe = Pipe(str(getattr(given, "name", "the stream")), given)
         found = [_Found([pipe], settings.format == "files")]
     elif (names := path_names(given)) is None:
+        from docsim.io.formats.objects import sources_of_object
+
         return [Input(partial(_as_opened, source)) for source in sources_of_object(given)]
     else:
         _forget_listings(names)
@@ -159,9 +157,13 @@ def _find(name: str, settings: Settings, spool: Spool) -> _Found:
     if name == "-":
         return _Found([Pipe(STANDARD_INPUT, sys.stdin.buffer)], settings.format == "files")
     if _is_folder(name):
+        from docsim.io.storage.folders import choose_files, walk
+
         files = list(walk(name, spool))
         return _Found(*choose_files(without_secrets(name), files, settings), name)
     if is_url(name):
+        from docsim.io.storage.remote import file_at
+
         file = file_at(name, spool=spool)
     elif Path(name).is_file():
         file = File(name)
@@ -169,6 +171,7 @@ def _find(name: str, settings: Settings, spool: Spool) -> _Found:
         return _Found([Pipe(name)], settings.format == "files")
     if may_be_archive(file):
         from docsim.io.storage.archives import Archive
+        from docsim.io.storage.folders import choose_files, top_folder
 
         if (members := Archive(file, settings.max_record_size).members()) is not None:
             top = top_folder(members)
@@ -224,7 +227,11 @@ def _open_records(
     file: File, settings: Settings, sought: Sequence[str], partition: Partition | None
 ) -> Source:
     source = open_source(file, settings, sought)
-    return with_partition(source, partition) if partition else source
+    if not partition:
+        return source
+    from docsim.io.formats.partitions import with_partition
+
+    return with_partition(source, partition)
 
 
 def path_names(given: Any) -> Sequence[str] | None:
@@ -258,6 +265,8 @@ def _expand(name: str, given: Any) -> list[str]:
         matches = glob.glob(name, recursive=True) if is_pattern else []  # noqa: PTH207
         if "**" in name:
             matches = [match for match in matches if not Path(match).is_dir()]
+    from docsim.io.storage.folders import WORK_FOLDER, report_unfinished
+
     named = set(WORK_FOLDER.findall(name))
     if unfinished := {it for it in matches if not named.issuperset(WORK_FOLDER.findall(it))}:
         matches = [match for match in matches if match not in unfinished]

@@ -28,8 +28,6 @@ from docsim.io.formats.table import (
     format_of_name,
     split_suffixes,
 )
-from docsim.io.mirror import mirror, require_room_for_columns
-from docsim.io.saved_mirror import write_parts
 from docsim.io.shards import AddedColumns, Batch, Kept, kept_pieces
 
 PathLike = str | os.PathLike[str]
@@ -78,6 +76,8 @@ class Outputs:
         for path in filter(self.is_folder, names):
             self._places.claim_folder(path, corpora[0].inputs)
             if path in widened:
+                from docsim.io.mirror import require_room_for_columns
+
                 require_room_for_columns(corpora[0].whole_shards())
         for path in (name for name in names if not self.is_folder(name)):
             self._places.claim_file(path)
@@ -155,6 +155,8 @@ class Outputs:
         name = _expanded(path)
         kept = Kept(shards, pieces, added, threads=corpus.threads, is_main=self.is_main(path))
         if self.is_folder(path):
+            from docsim.io.mirror import mirror
+
             if corpus not in self._mirrored:
                 self._places.claim_mirrored(name, corpus.inputs)
             mirror(self._staging, name, kept)
@@ -165,6 +167,8 @@ class Outputs:
 
     def write_saved_parts(self, path: PathLike, corpus: Corpus, masks: Mapping[str, Array]) -> None:
         """Write the rows of a saved data set as a `DatasetDict`, with a split for each mask."""
+        from docsim.io.saved_mirror import write_parts
+
         parts = {
             name: Kept(corpus.whole_shards(), kept_pieces(corpus.records(), keep, None))
             for name, keep in masks.items()
@@ -179,6 +183,8 @@ class Outputs:
         # Inputs are opened by the reader, which knows not to wait for a pipe to fill a block.
         arriving = chain(list(islice(pieces, 1)), pieces)
         if self.is_folder(path):
+            from docsim.io.mirror import mirror
+
             mirror(self._staging, _expanded(path), Kept(corpus.whole_shards(), arriving))
             return
         format = self.format_of_kept(_expanded(path), corpus, added=False)
@@ -230,13 +236,16 @@ class Outputs:
 
         In a pipe, citations and mail stay as they are. `added` says that the rows gain columns.
         """
-        from docsim.io.formats.plain_text import format_in_txt
-        from docsim.io.formats.record_files import require_writable, shared_format
-
         format, named = self.format_of(path), format_of_name(path)
         shards = corpus.whole_shards()
         sources = [shard.source for shard in shards if shard.column_names]
-        if not named and is_stream(path):
+        is_unnamed_stream = not named and is_stream(path)
+        if not is_unnamed_stream and format not in (*RECORD_FORMATS, "txt"):
+            return format
+        from docsim.io.formats.plain_text import format_in_txt
+        from docsim.io.formats.record_files import require_writable, shared_format
+
+        if is_unnamed_stream:
             if format in RECORD_FORMATS and added:
                 return "jsonl"
             if not self._format and not added:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -56,11 +57,11 @@ class MinHash:
         self.hashes = hashes = require_count("hashes", hashes)
         self._seed = seed = require_seed(seed)
         self._rules = STANDARD  # kept, so that a pickled family goes on giving the same signatures
-        random = np.random.RandomState(seed)
+        draws = _twister_draws(seed, 2 * hashes)
         # Multipliers and increments, padded to whole SIMD registers.
         self._permutations = np.zeros((2, hashes + -hashes % MINIMA_LANES), np.uint32)
-        self._permutations[0, :hashes] = 2 * random.randint(0, 2**31, hashes, np.uint32) + 1
-        self._permutations[1, :hashes] = random.randint(0, 2**32, hashes, np.uint32)
+        self._permutations[0, :hashes] = 2 * draws[:hashes] + 1
+        self._permutations[1, :hashes] = draws[hashes:]
 
     def hash(self, items: Iterable[Iterable[int]]) -> Array:
         """Return the signatures of sets, as uint32 of shape (sets, hashes).
@@ -116,6 +117,16 @@ class MinHash:
             )
             for signature in signatures
         ]
+
+
+def _twister_draws(seed: int, count: int) -> Array:
+    """Return the first uint32 of `np.random.RandomState(seed)`, whose import is slow."""
+    state = [seed]
+    for index in range(1, 624):  # how the Mersenne Twister spreads a seed
+        state.append((1812433253 * (state[-1] ^ state[-1] >> 30) + index) % 2**32)
+    twister = Random()
+    twister.setstate((Random.VERSION, (*state, len(state)), None))
+    return np.frombuffer(twister.randbytes(4 * count), "<u4")
 
 
 def sign_shingles(family: MinHash, shingles: Hashes) -> Array:

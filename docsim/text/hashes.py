@@ -7,7 +7,6 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -141,6 +140,8 @@ def fingerprint(texts: pa.Array, tokens: Tokens) -> Array:
     for row in np.flatnonzero(has_bytes & (np.diff(tokens.offsets) == 0)).tolist():
         text = texts[row].as_py() or ""
         if not is_blank(text):
+            from hashlib import blake2b
+
             prints[row] = np.frombuffer(blake2b(text.encode(), digest_size=16).digest(), "<u8")
     return prints
 

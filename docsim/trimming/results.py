@@ -12,11 +12,12 @@ from docsim.core.monitor import muted
 from docsim.errors import UsageError
 from docsim.execution.context import Origin
 from docsim.execution.row_results import RowResult
-from docsim.io import Corpus, Outputs, filter_rows, take
+from docsim.io import Corpus, Outputs, take
 from docsim.io.arrow import number_array
 from docsim.io.columns.fields import Field
 from docsim.io.cutting import cut_blocks, require_cut_fits
 from docsim.io.formats.cuts import TextCuts, cut_object
+from docsim.io.formats.objects import filter_rows
 from docsim.io.formats.splits import SplitSizes, holds_splits, map_splits
 from docsim.options import FilePath
 from docsim.results import Reported

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from hashlib import blake2b
+from importlib.util import source_hash
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
@@ -23,7 +23,7 @@ from llvmlite import binding
 from docsim.core import monitor
 
 _FORMAT = 1  # raise it when `compiler` or the calling convention changes
-_CHECKSUM_BYTES = 16
+_CHECKSUM_BYTES = 8
 _SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")
 _lock = threading.Lock()
 
@@ -143,7 +143,7 @@ def _is_writable(folder: Path) -> bool:
 
 
 def _checksum(name: str, payload: bytes) -> bytes:
-    return blake2b(name.encode() + payload, digest_size=_CHECKSUM_BYTES).digest()
+    return source_hash(name.encode() + payload)
 
 
 def _file_name(kernel: Any, types: str) -> str:
@@ -151,7 +151,7 @@ def _file_name(kernel: Any, types: str) -> str:
     compiler = _FORMAT, llvmlite.__version__, sys.implementation.cache_tag
     machine = binding.get_process_triple(), processor(), [os.environ.get(it) for it in _SETTINGS]
     target, source = (
-        blake2b(text.encode(), digest_size=8).hexdigest()
+        source_hash(text.encode()).hex()
         for text in (repr((types, compiler, machine)), source_key(kernel))
     )
     return f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}.{target}.{source}.kernel"
@@ -180,7 +180,7 @@ def _describe(value: Any, seen: set[FunctionType]) -> Any:
             used = [value.__globals__.get(name) for name in _names_in(value.__code__)]
             return _describe((value.__code__, value.__defaults__, used), seen)
         case np.ndarray():
-            return value.dtype, value.shape, blake2b(value.tobytes()).hexdigest()
+            return value.dtype, value.shape, source_hash(value.tobytes())
         case _ if hasattr(value, "__wrapped__") and hasattr(value, "options"):
             return _describe((value.function, value.options), seen)
     return getattr(value, "__name__", None), getattr(value, "_fields", None)

@@ -4,12 +4,14 @@ Only kernels can call them, and bounds are not checked. LLVM maps the block oper
 whatever SIMD the processor has. Bit `i` of a mask stands for byte `i` of the block.
 """
 
+from importlib import import_module
 from typing import Any
 
 from docsim.core.kernels.jit import instruction
-from docsim.core.lazy import LazyModule
+from docsim.core.lazy import deferred
 
-ir, cgutils = LazyModule("llvmlite.ir"), LazyModule("numba.core.cgutils")
+ir: Any = deferred(import_module, "llvmlite.ir")
+cgutils: Any = deferred(import_module, "numba.core.cgutils")
 
 BLOCK_BYTES = 64
 MINIMA_LANES = 32
@@ -26,7 +28,9 @@ def pointer_into(builder: Any, array: Any, position: Any, pointee: Any) -> Any:
 
 def broadcast(builder: Any, value: Any, count: int) -> Any:
     """Return an LLVM vector with `value` in each of `count` lanes."""
-    vector = builder.insert_element(ir.VectorType(value.type, count)(None), value, ir.IntType(32)(0))
+    vector = builder.insert_element(
+        ir.VectorType(value.type, count)(None), value, ir.IntType(32)(0)
+    )
     return builder.shuffle_vector(vector, vector, integer_vector(32, count)(None))
 
 

@@ -13,9 +13,10 @@ from docsim.core.arrays import Array, strings_from_list
 from docsim.errors import UsageError
 from docsim.execution.context import Origin
 from docsim.execution.row_results import RowResult
-from docsim.io import Corpus, Outputs, filter_rows, take
+from docsim.io import Corpus, Outputs, take
 from docsim.io.arrow import number_array
 from docsim.io.destinations import is_stream
+from docsim.io.formats.objects import filter_rows
 from docsim.io.formats.splits import SplitSizes
 from docsim.io.formats.table import format_of_name, split_suffixes
 from docsim.io.saved_mirror import ONLY_SHARD, descriptions_of_parts, is_one_saved_dataset

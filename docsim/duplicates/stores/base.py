@@ -25,7 +25,6 @@ from docsim.io import Batch, Corpus, Outputs, warn_of_repeated_ids
 from docsim.io.arrow import as_text, number_array, numbers_of, python_values
 from docsim.io.columns.fields import IDENTIFIER, field_name, join_fields, plain_name
 from docsim.io.columns.ids import id_keys
-from docsim.io.columns.pairing import pair_columns
 from docsim.lsh.banding import Digests
 from docsim.text.hashes import Shingle
 
@@ -210,6 +209,8 @@ class RowStore(ABC):
             sides = [_fields_of(corpus) for corpus in corpora]
         if len(sides) == 1:
             return sides[0]
+        from docsim.io.columns.pairing import pair_columns
+
         names = {name: "|".join(pair) for pair in pair_columns(*sides).items() for name in pair}
         own, theirs = ({names.get(name, name): it for name, it in side.items()} for side in sides)
         fields = join_fields([side for side in (theirs, own) if side])

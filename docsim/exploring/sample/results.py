@@ -11,8 +11,9 @@ from docsim.core.arrays import Array
 from docsim.errors import UsageError
 from docsim.execution.context import Origin
 from docsim.execution.row_results import RowResult
-from docsim.io import Corpus, Outputs, filter_rows, take
+from docsim.io import Corpus, Outputs, take
 from docsim.io.arrow import number_array
+from docsim.io.formats.objects import filter_rows
 from docsim.io.formats.splits import SplitSizes
 from docsim.options import FilePath
 

@@ -6,11 +6,12 @@ here that leaves content out can cost a row, and the opposite one only keeps a d
 """
 
 import re
-import statistics
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from itertools import count, pairwise, takewhile
 from typing import Any
+
+import numpy as np
 
 from docsim.io.arrow import as_text
 from docsim.io.columns.content import MAX_SHORT_LENGTH
@@ -320,7 +321,7 @@ def _content_fields(sample: Sample, taken: Collection[Field | None]) -> list[Fie
 
 
 def _typical_length(values: Sequence[Any]) -> float:
-    return statistics.median(map(len, strings_in(list(values)) or [""]))
+    return float(np.median([len(text) for text in strings_in(list(values))] or [0]))
 
 
 def _cells(values: Sequence[Any]) -> list[str]:

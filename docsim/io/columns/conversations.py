@@ -5,14 +5,15 @@ the content, in the order of a dialogue, which makes one exchange the same text 
 """
 
 import ast
-import hashlib
 import json
 import re
-import statistics
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
 from docsim.errors import DataError
 from docsim.io.columns.fields import (
@@ -70,14 +71,14 @@ _LATE_NAMES = (
     *("output", "response", "completion", "answer", "chosen", "rejected"),
 )
 # A usual name with a prefix or suffix: `response_a` or `chosen_response`, but not `prompt_id`.
-_VARIANT = re.compile(
+_VARIANT = lazy_pattern(
     r"(?:(?:chosen|rejected|(?:non_)?preferred|canonical|correct|best|final|long|short)_)?"
     r"(?P<name>[a-z]+?)(?:_?\d|_[a-z]|_text|_title|_body|_content)?"
 )
-_MEDIA = re.compile(r"(image|img|video|audio)s?(_(url|path|file|name))?")
+_MEDIA = lazy_pattern(r"(image|img|video|audio)s?(_(url|path|file|name))?")
 _MEDIA_PARTS = ("url", "path", "bytes", "data")
-_NOT_CONTENT = re.compile(r"system|sys_|tool|function|schema|meta|source|licen[cs]e|title|note")
-_ENCODED_TURNS = re.compile(r"""\s*\[\s*\{\s*["'](?:role|from|content|value)["']\s*:""")
+_NOT_CONTENT = lazy_pattern(r"system|sys_|tool|function|schema|meta|source|licen[cs]e|title|note")
+_ENCODED_TURNS = lazy_pattern(r"""\s*\[\s*\{\s*["'](?:role|from|content|value)["']\s*:""")
 _ENCODED_ROLE = r"""["'](?:role|from)["']\s*:\s*["'](\w+)"""
 
 # Rows that share a passage twice as long as the rest of each have a similarity of a half.
@@ -198,6 +199,8 @@ def media_fields(sample: Sample) -> list[Field]:
 def media_in(value: Any) -> list[str]:
     """Return the name or digest of each image, sound or video in a value, skipping plain turns."""
     if isinstance(value, bytes):
+        import hashlib
+
         return [hashlib.sha256(value).hexdigest()]
     if isinstance(value, str):
         return [value] if value else []
@@ -302,4 +305,4 @@ def _typical_length(values: Sequence[Any]) -> float:
 
     Only the first of several answers counts, since the others mostly repeat it.
     """
-    return statistics.median([len("".join(strings_in(value)[:1])) for value in values] or [0])
+    return float(np.median([len("".join(strings_in(value)[:1])) for value in values] or [0]))

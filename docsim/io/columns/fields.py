@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import strings_from_list
+from docsim.core.lazy import lazy_pattern
 
 Field = tuple[str, ...]
 """The keys that lead to a value: `("meta", "body")`. In a text field, some may be `Selector`s."""
@@ -59,7 +60,7 @@ _CITATION_STEMS = {
     "doi": ("doi",),
     "abstract": ("abstract",),
 }
-_QUALIFIER = re.compile(
+_QUALIFIER = lazy_pattern(
     r"s?|primary|full|name|display|raw|item|article|document|work|biblio|location|host|book|number"
     r"|no|pub(lication|lished)?"
 )
@@ -67,20 +68,20 @@ _MIN_CITATION_FIELDS = 3
 # A table with one of these columns holds full documents, even if it also has citation fields.
 _FULL_TEXTS = ("text", "full_text", "fulltext", "body", "content", "contents", "article")
 
-_DOI = re.compile(
+_DOI = lazy_pattern(
     r"(?:(?:https?://)?(?:dx\.|www\.)?doi\.org/)?(?:(?:urn:|info:)?doi[:/]?\s*)?"
     r"(10\.\d{4,9}(?:\.\d+)*(?:/|%2F).+?)(?: \[doi\]|\.)?",
     re.IGNORECASE | re.DOTALL,
 )
-_SELECTOR = re.compile(r"\[([^\[\]]+)\](?=$|[.\[])")
-_WORD = re.compile(r"[^\W\d_]+")
-_YEAR, _TIME = re.compile(r"\b(19|20)\d\d\b"), re.compile(r"\d:\d\d")
-_CALENDAR_WORD = re.compile(
+_SELECTOR = lazy_pattern(r"\[([^\[\]]+)\](?=$|[.\[])")
+_WORD = lazy_pattern(r"[^\W\d_]+")
+_YEAR, _TIME = lazy_pattern(r"\b(19|20)\d\d\b"), lazy_pattern(r"\d:\d\d")
+_CALENDAR_WORD = lazy_pattern(
     r"(?i:(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|jan(uary)?|feb(ruary)?|mar(ch)?"
     r"|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
     r"|[ap]m|at|st|nd|rd|th)|UTC|[A-Z]{1,3}T"
 )
-_JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
+_JSON = lazy_pattern(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
 # Scripts without spaces. Compiling this takes 4 ms, so it waits for a text that needs it.
 UNSPACED = "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]"
 

@@ -12,10 +12,11 @@ from typing import Any
 import pyarrow as pa
 
 from docsim.core.arrays import strings_from_list
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
 from docsim.io.arrow import array_from_values, as_text, as_type, is_missing, join_arrays
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
+_NUMBER = lazy_pattern(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
 
 def tidy_labels(labels: pa.Array) -> pa.Array:

@@ -24,7 +24,7 @@ LF, CR, TAB, SPACE, QUOTE = b'\n\r\t "'
 def find_byte(
     builder: Any, data: Any, start: Any, end: Any, one: Any, other: Any, below: Any
 ) -> Any:
-    """Return the first position from `start` of `one`, `other` or a byte under `below`, or `end`."""
+    """Find `one`, `other` or a byte under `below` from `start` on. Returns `end` for none."""
     position = cgutils.alloca_once_value(builder, start)
     done = builder.append_basic_block("done")
     for width in (_WIDTH, 1):

@@ -5,7 +5,6 @@ Inputs may differ in their columns, so the records are first made to conform to 
 
 import json
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -16,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import string_buffers, strings_from_list, without_surrogates
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
 from docsim.errors import DataError
 from docsim.io.arrow import (
@@ -33,8 +33,8 @@ from docsim.io.storage.pipes import Replay
 
 Part = TypeVar("Part")
 _ROWS_AT_ONCE = 1 << 16
-_FORMULA = re.compile(r"[\t\r]|\s*[-=+@＝＋－＠]")
-_NUMBER = re.compile(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?")
+_FORMULA = lazy_pattern(r"[\t\r]|\s*[-=+@＝＋－＠]")
+_NUMBER = lazy_pattern(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?")
 _SAFE_START = np.array([chr(byte).isalnum() and byte < 128 for byte in range(256)])
 
 

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import WarningCollector, muted, warn, watching
 from docsim.errors import DataError
 from docsim.io.encodings import Encoding
@@ -36,12 +37,12 @@ _JSON = ("jsonl", "json")
 _DELIMITED = {"csv": b",", "tsv": b"\t"}
 # The text formats that have a syntax of their own, and so are never tried as CSV or bare lines.
 _STRUCTURED = set(WRITABLE_FORMATS) - {*BINARY_FORMATS, *_DELIMITED, "txt"}
-_STARTS_AS_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*(\{|"|\]|$)|\{\s*$)')
-_STARTS_AS_JSON_STRING = re.compile(rb'\s*"([^"\\\n]|\\.){0,10000}"\s*(\n|$)')
-_STARTS_AS_JSON_OBJECT = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
-_PARTITION_FOLDER = re.compile(r"([^=]+)=(.*)")
+_STARTS_AS_JSON = lazy_pattern(rb'\s*(\{\s*["}]|\[\s*(\{|"|\]|$)|\{\s*$)')
+_STARTS_AS_JSON_STRING = lazy_pattern(rb'\s*"([^"\\\n]|\\.){0,10000}"\s*(\n|$)')
+_STARTS_AS_JSON_OBJECT = lazy_pattern(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+_PARTITION_FOLDER = lazy_pattern(r"([^=]+)=(.*)")
 _NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # the second is DuckDB's
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_INTEGER = lazy_pattern(r"0|-?[1-9][0-9]{0,17}")
 _SIGNATURE_SIZE = 512
 _UNPACK = "Unpack it, and name the files or their folder."
 _EXPORT = "Export its rows as CSV, JSON Lines or Parquet."

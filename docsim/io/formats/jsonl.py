@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, string_buffers
+from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
 from docsim.errors import DataError
 from docsim.io.columns.conversations import as_chat, holds_turns, require_turns
@@ -58,10 +59,10 @@ from docsim.io.shards import Kept
 _BARE_TEXT: Field = ("text",)
 _SPACES = b" \t\r\n"
 _SAMPLE_BYTES = 1 << 20
-_KEY = re.compile(r'\s*[{,]\s*("(?:[^"\\]|\\.)*")\s*:\s*')
-_LIST_OF_OBJECTS = re.compile(r"\[\s*\{")
-_LINE_BREAK = re.compile(rb"[\r\n]\s*")
-_ESCAPE = re.compile(r"\\(?:u[dD][89abAB]..\\u[dD][c-fC-F]..|u....|.)")  # for one character
+_KEY = lazy_pattern(r'\s*[{,]\s*("(?:[^"\\]|\\.)*")\s*:\s*')
+_LIST_OF_OBJECTS = lazy_pattern(r"\[\s*\{")
+_LINE_BREAK = lazy_pattern(rb"[\r\n]\s*")
+_ESCAPE = lazy_pattern(r"\\(?:u[dD][89abAB]..\\u[dD][c-fC-F]..|u....|.)")  # for one character
 _decode_next = json.JSONDecoder(parse_int=str, parse_float=str).raw_decode
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
+from docsim.core.lazy import lazy_pattern
 from docsim.errors import DataError
 
 _MAX_LINES = 200
@@ -24,7 +25,7 @@ _FROM_PYTHON = (
 )
 _TIME = r"\d+:\d\d[:.,\d]*"
 _PROLOG = r"\s*+(?:(?:<\?xml[^>]*>|<!--(?s:.*?)-->|<!DOCTYPE [^>]*>)\s*+)*+"
-_PAGE = re.compile(rf"{_PROLOG}(?:<(html|head|table)[\s>])?", re.IGNORECASE)
+_PAGE = lazy_pattern(rf"{_PROLOG}(?:<(html|head|table)[\s>])?", re.IGNORECASE)
 # Matched at the start of the text. They are strict, since each one refuses a file.
 _STRUCTURES = (
     (rf"{_PROLOG}<xml>\s*<records>", "EndNote XML", _AS_RIS),
@@ -47,13 +48,13 @@ _STRUCTURES = (
         "It is read from a file whose name ends in .eml: save a copy under such a name.",
     ),
 )
-_CODE = re.compile(
+_CODE = lazy_pattern(
     r"\s*(def \w+\(|class \w+.*[:{]$|import [\w.]+( as \w+)?;?$|from [\w.]+ import |#include|#!/"
     r"|return\b|(if|for|while|elif) .*[:{]$|(else|try):$|[\w.\[\]]+ [-+:]?= \S|[\w.]+\(.*\)$"
     r"|[})\]]+[;,]?$|//|/\*)|.*(\{|\);)$"
 )
-_TAGGED_TOKEN = re.compile(r"\S+([ \t]\S+){0,3}[ \t](O|[BIES]-[\w-]+|[A-Z]{2,5}\$?|[.,:])")
-_FIELD = re.compile(r"([A-Za-z][\w /-]{0,24}?) ?(?::| -) ")
+_TAGGED_TOKEN = lazy_pattern(r"\S+([ \t]\S+){0,3}[ \t](O|[BIES]-[\w-]+|[A-Z]{2,5}\$?|[.,:])")
+_FIELD = lazy_pattern(r"([A-Za-z][\w /-]{0,24}?) ?(?::| -) ")
 
 
 def refuse_web_page(name: str, head: bytes) -> None:

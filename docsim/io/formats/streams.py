@@ -22,7 +22,6 @@ from docsim.errors import DataError
 from docsim.io.columns.fields import Field
 from docsim.io.columns.selection import Selection
 from docsim.io.encodings import Encoding, is_utf8
-from docsim.io.formats.arrow import trimmed_as_table
 from docsim.io.formats.byte_search import CR, LF, SPACE, TAB, copy_bytes, find_byte
 from docsim.io.formats.cuts import RowCuts, TextCuts, without_spans
 from docsim.io.formats.source import (
@@ -124,6 +123,8 @@ class TextRecords(Records):
 
     def trimmed(self, field: Field, cuts: TextCuts) -> Records:
         if self.source.text_is_extracted:
+            from docsim.io.formats.arrow import trimmed_as_table
+
             return trimmed_as_table(self, field, cuts)
         rows = np.unique(cuts.rows)
         by_row = (row_cuts for _, row_cuts in cuts.by_row())

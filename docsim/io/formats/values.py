@@ -4,7 +4,6 @@ The rules are written once, and work on a whole column at a time. `Values` hides
 is Python's, Arrow's, or JSON that has only been scanned.
 """
 
-import hashlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -381,6 +380,8 @@ def with_code(text: str, detail: str, *, decisive: bool = False) -> str:
     This gives weight to a few characters, such as a page number. A `decisive` code is twice as
     long.
     """
+    import hashlib
+
     length = len(text) * _CODE_PER_CHARACTER * (2 if decisive else 1)
     size = min(max(3, round(length / 2)), _MAX_CODE_BYTES)
     code = hashlib.shake_128(detail.encode()).hexdigest(size).translate(_AS_LETTERS)

@@ -17,6 +17,7 @@ from itertools import count
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+from docsim.core.lazy import lazy_pattern
 from docsim.core.resources import thread_count
 from docsim.errors import DataError, UsageError
 from docsim.io.encodings import Encoding
@@ -28,7 +29,7 @@ Opened = TypeVar("Opened")
 BLOCK_SIZE = 4 << 20
 STANDARD_INPUT = "standard input"
 # The login of a URL. A name without a password counts only in HTTP: Azure writes container@account.
-_LOGIN = re.compile(r"://[^/@:]*:[^/]*@|(?:(?<=http)|(?<=https))://[^/]*@")
+_LOGIN = lazy_pattern(r"://[^/@:]*:[^/]*@|(?:(?<=http)|(?<=https))://[^/]*@")
 
 AHEAD = 32 << 20
 """The number of bytes to read in advance where no memory limit is known."""
@@ -38,18 +39,18 @@ _MAX_FILES_AHEAD = 8
 
 OFFICE_SUFFIXES = (".pdf", ".docx")
 """The suffixes of the documents that need the `documents` extra."""
-_SOURCE_CODE = re.compile(
+_SOURCE_CODE = lazy_pattern(
     r"\.(py[ix]?|ipynb|[cm]?[jt]sx?|vue|svelte|[ch](pp|xx)?|cc|hh|cu|cs|fs|vb|java|kts?|scala|groovy"
     r"|go|rs|swift|mm?|rb|php|p[lm]|lua|r|jl|dart|exs?|erl|hs|mli?|clj|el|lisp|scm|zig|nim|sol"
     r"|f(90|95)?|pas|asm|s?v|vhdl?|(ba|z)?sh|ps1|bat|sql|proto|tf|cmake|tex)"
 )
 _ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst")
 # Files with these suffixes are not opened, which matters in a bucket of a million images.
-_BINARY_SUFFIX = re.compile(
+_BINARY_SUFFIX = lazy_pattern(
     r"\.(png|jpe?g|gif|webp|tiff?|ico|mp[34]|wav|flac|mov|woff2?|ttf|pyc|so|dll|exe|class|np[yz])"
 )
-_MAILDIR_MESSAGE = re.compile(r"(^|[/\\])(cur|new)[/\\]\d{9,}[._][^/\\]+$")
-_CONTROLS = re.compile(rb"[\0-\x08\x10-\x19\x1c-\x1f]")
+_MAILDIR_MESSAGE = lazy_pattern(r"(^|[/\\])(cur|new)[/\\]\d{9,}[._][^/\\]+$")
+_CONTROLS = lazy_pattern(rb"[\0-\x08\x10-\x19\x1c-\x1f]")
 _HEAD_SIZE = 4096
 
 

@@ -7,7 +7,8 @@ import pyarrow as pa
 import pytest
 
 from docsim.errors import DataError, UsageError
-from docsim.io import Corpus, filter_rows
+from docsim.io import Corpus
+from docsim.io.formats.objects import filter_rows
 
 TEXTS = ["é", None, "c"]
 COLUMNS = {"id": [5, 6, 7], "text": TEXTS}
