@@ -83,11 +83,20 @@ class Command(click.Command):
         return rest
 
     def invoke(self, ctx: click.Context) -> Any:
+        from docsim.io.storage.head_start import head_start
+
+        options = ctx.params
+        is_bounded = any(map(options.get, ("memory", "scheduler", "stream")))
+        has_room = not is_bounded and options.get("threads") != 1
+        with head_start(options.get("inputs", ()) if has_room else ()) as started:
+            return self._call(ctx, started)
+
+    def _call(self, ctx: click.Context, started: Any) -> Any:
         from docsim.io import Paths, writes_skipped
 
         declared = {option.name for option in self.params if isinstance(option, DeclaredOption)}
         keywords = {
-            name: Paths(value) if name in ("inputs", "against", "corpus") else value
+            name: Paths(value, started) if name in ("inputs", "against", "corpus") else value
             for name, value in ctx.params.items()
             if name != "config" and (name not in declared or value not in (None, ()))
         }

@@ -129,7 +129,7 @@ class Run(RunContext):
         if self.seen:
             self.inputs = self.seen.recall(self.inputs)
             self.matcher.index = self.inputs.index
-        self.executor.begin(self._identity())
+        self.executor.begin(self._identity() if self.options.work_dir else None)
         if self.executor.cluster is None:
             return LocalReader(self.inputs, self.executor, self.keep, self._writes_rows)
         from docsim.duplicates.stores.remote import RemoteReader

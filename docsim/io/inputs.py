@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby, takewhile
 from pathlib import Path, PurePosixPath
@@ -38,6 +38,7 @@ from docsim.io.storage.files import (
     with_descriptions,
     without_secrets,
 )
+from docsim.io.storage.head_start import EarlyFile
 from docsim.io.storage.pipes import Pipe
 
 _WILDCARD = re.compile(r"[*?\[]")
@@ -52,6 +53,8 @@ class Paths:
     """A list of file names, wrapped because a plain list of strings would be read as texts."""
 
     paths: Sequence[str]
+    started: dict[str, EarlyFile] | None = field(default=None, compare=False, repr=False)
+    """The files that are being read already. The first corpus to use one takes it out."""
 
 
 @dataclass
@@ -92,8 +95,12 @@ def find_inputs(given: Any, settings: Settings, sought: Sequence[str], spool: Sp
         _forget_listings(names)
         matches = [match for pattern in names for match in _expand(pattern, given)]
         from_glob = matches != list(names)
+        started = (isinstance(given, Paths) and given.started) or {}
         found = _join_documents(
-            [_find(name, settings, spool) for name in _without_repeats(matches)]
+            [
+                _find(name, settings, spool, started.pop(name, None))
+                for name in _without_repeats(matches)
+            ]
         )
         if not settings.format and _are_several_files_of_lines(found):
             warn(
@@ -152,7 +159,7 @@ def _has_match(folder: str, pattern: str) -> bool:
     return bool(glob.glob(pattern, root_dir=folder))  # noqa: PTH207
 
 
-def _find(name: str, settings: Settings, spool: Spool) -> _Found:
+def _find(name: str, settings: Settings, spool: Spool, early: EarlyFile | None) -> _Found:
     """Resolve one name, free of wildcards: a pipe, a folder, an archive or a file."""
     if name == "-":
         return _Found([Pipe(STANDARD_INPUT, sys.stdin.buffer)], settings.format == "files")
@@ -166,7 +173,7 @@ def _find(name: str, settings: Settings, spool: Spool) -> _Found:
 
         file = file_at(name, spool=spool)
     elif Path(name).is_file():
-        file = File(name)
+        file = early if early and early.is_unchanged() else File(name)
     else:
         return _Found([Pipe(name)], settings.format == "files")
     if may_be_archive(file):

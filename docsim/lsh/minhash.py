@@ -35,6 +35,7 @@ CACHED_TEXT_BYTES = 1 << 19
 """The bytes of text to hash at a time, so that temporary arrays stay in the processor's cache."""
 _SIGNATURE_WEIGHT = 64  # added to each document's size, which bounds a batch of short texts
 _SKETCHED_MINHASHES = SKETCH_BITS // BITS_PER_MINHASH
+_SKETCH_BYTES = SKETCH_BITS // 8
 _EMPTY = 0xFFFFFFFF
 _SCRAMBLER = np.uint32(0x9E3779B1)
 
@@ -174,16 +175,21 @@ def _sign(
             lower_minima(signatures[row], permutations[0], permutations[1], lane, own)
 
 
+def _sketches(signatures: Array) -> Array:
+    """Return the b-bit MinHash sketch of each signature."""
+    sketches = np.empty((len(signatures), SKETCH_WORDS), np.uint64)
+    _fill_sketches(signatures, sketches.view(np.uint8))
+    return sketches
+
+
 @kernel
-def _sketch_one(signatures: Array, sketch: Array) -> None:
-    """Fill in the sketch of the first signature, as `digest_with_shingles` does for many."""
-    for word in range(SKETCH_WORDS):
-        bits = 0
-        for byte in range(8):
-            high = np.uint32(signatures[0, 8 * word + byte] * _SCRAMBLER) >> 28
-            low = np.uint32(signatures[0, 64 + 8 * word + byte] * _SCRAMBLER) >> 28
-            bits |= int(high << 4 | low) << 8 * byte
-        sketch[word] = bits
+def _fill_sketches(signatures: Array, sketches: Array) -> None:
+    for row in range(len(sketches)):
+        for byte in range(_SKETCH_BYTES):
+            # A minimum's low bits say little about the rest, so multiply first.
+            high = np.uint32(signatures[row, byte] * _SCRAMBLER) >> 28
+            low = np.uint32(signatures[row, _SKETCH_BYTES + byte] * _SCRAMBLER) >> 28
+            sketches[row, byte] = high << 4 | low
 
 
 @dataclass(frozen=True)
@@ -210,11 +216,8 @@ class JaccardDigester(Caching):
 
     def digest_with_shingles(self, texts: pa.Array) -> tuple[Digests, Hashes]:
         fingerprints, shingles, signatures = self._sign(texts)
-        # b-bit MinHash. A minimum's low bits say little about the rest, so multiply first.
-        nibbles = (signatures[:, :_SKETCHED_MINHASHES] * _SCRAMBLER >> 28).astype("u1")
-        sketches = (nibbles[:, :64] << 4 | nibbles[:, 64:]).view(np.uint64)
         keys, empty = self.bands.keys(signatures), np.diff(shingles.offsets) == 0
-        return Digests.assemble(fingerprints, keys, sketches, empty), shingles
+        return Digests.assemble(fingerprints, keys, _sketches(signatures), empty), shingles
 
     def full_keys(self, texts: pa.Array) -> tuple[Array, Array]:
         """Return fingerprints and 64-bit band keys, for callers that do not verify collisions."""
@@ -224,10 +227,9 @@ class JaccardDigester(Caching):
 
     def keys_and_sketch(self, text: pa.Array, shingles: Hashes) -> tuple[Array, Array]:
         """Return one text's 64-bit band keys and its sketch, in far fewer calls than `digest`."""
-        signatures, sketch = sign_shingles(self.family, shingles), np.empty(SKETCH_WORDS, np.uint64)
-        _sketch_one(signatures, sketch)
+        signatures = sign_shingles(self.family, shingles)
         keys = self.bands.keys(signatures) if len(shingles.values) else self.full_keys(text)[1]
-        return keys[0], sketch
+        return keys[0], _sketches(signatures)[0]
 
     def _sign(self, texts: pa.Array) -> tuple[Array, Hashes, Array]:
         tokens = tokenize(texts, self.rules)

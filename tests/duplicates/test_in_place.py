@@ -130,7 +130,7 @@ def test_several_files(tmp_path, monkeypatch):
 def test_long_runs_of_rows_are_written_in_parts(tmp_path, monkeypatch):
     paths = written(tmp_path, {"a.jsonl": LINES})
     expected = outcome(paths, ".jsonl")
-    monkeypatch.setattr(stream, "_RUN_BYTES", 300)
+    monkeypatch.setattr(stream, "_WRITE_BYTES", 300)
     assert outcome(paths, ".jsonl") == expected
 
 

@@ -40,7 +40,9 @@ from docsim.io.storage.files import BLOCK_SIZE, CHUNK_SIZE, File
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 _MAX_RECORDS = 1 << 17
-_RUN_BYTES = 1 << 18  # larger writes need large pages of cache, and took twice as long on Linux
+# Linux caches a file in large pages if each write fills an aligned span. Unaligned writes take
+# half as long again, and longer ones need pages that are slow to find.
+_WRITE_BYTES = 1 << 18
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 Write = Callable[[bytes | memoryview], object]
 """A function that writes UTF-8 to an output."""
@@ -86,11 +88,11 @@ class TextRecords(Records):
         return [bytes(view[start:end]) for start, end, _ in self.spans.tolist()]
 
     def runs(self) -> list[memoryview]:
-        """Return the records' bytes, with adjacent records joined up to about `_RUN_BYTES`."""
+        """Return the records' bytes, with adjacent records joined."""
         if not len(self):
             return []
         starts, ends, view = self.spans[:, 0], self.spans[:, 1], self.data.data
-        gaps = (starts[1:] != ends[:-1]) | (np.diff(starts // _RUN_BYTES) != 0)
+        gaps = starts[1:] != ends[:-1]
         starts, ends = starts[np.r_[True, gaps]], ends[np.r_[gaps, True]]
         return [view[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
@@ -334,11 +336,12 @@ def encoding_writer(file: IO[bytes], text_files: Sequence[Source]) -> Write:
     # A pipe's encoding may not be known until it has been read further, so it is asked each time.
     encoding = sources[0].encoding if is_shared else Encoding("", "utf-8")
     file.write(encoding.mark)
-    encode = encoding.encoder()
+    encode, position = encoding.encoder(), len(encoding.mark)
 
     def write(data: bytes | memoryview) -> None:
+        nonlocal position
         try:
-            file.write(encode(data))
+            rest = memoryview(encode(data))
         except UnicodeEncodeError as error:
             raise DataError(
                 f"{error.object[error.start]!r} cannot be written in {encoding.name}, the input's "
@@ -348,6 +351,9 @@ def encoding_writer(file: IO[bytes], text_files: Sequence[Source]) -> Write:
             raise DataError(
                 f"{sources[0].name}: a line above the records is {encoding.fault}."
             ) from None
+        while piece := rest[: _WRITE_BYTES - position % _WRITE_BYTES]:
+            file.write(piece)
+            position, rest = position + len(piece), rest[len(piece) :]
 
     return write
 
@@ -379,7 +385,7 @@ def row_spans(
 def write_spans(write: Write, columns: Sequence[SpanColumn]) -> None:
     """Write each row as its span of each column in turn."""
     sizes = sum(ends - starts for _, starts, ends in columns)
-    for rows in slices_by_weight(offsets_from_sizes(np.asarray(sizes)), _RUN_BYTES):
+    for rows in slices_by_weight(offsets_from_sizes(np.asarray(sizes)), _WRITE_BYTES):
         write(b"".join(chain.from_iterable(row_spans(columns, rows))))
 
 

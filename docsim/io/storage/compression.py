@@ -11,8 +11,6 @@ from contextlib import closing, contextmanager
 from functools import cache, partial
 from typing import IO, Any
 
-import pyarrow as pa
-
 from docsim.core.resources import thread_count
 from docsim.errors import DataError
 
@@ -186,6 +184,8 @@ def compressing(
 
         stream = lzma.LZMAFile(file, "wb", preset=1)  # noqa: SIM115
     else:
+        import pyarrow as pa
+
         stream = pa.CompressedOutputStream(pa.PythonFile(Unclosed(file), "w"), compression)
     with stream:
         yield stream

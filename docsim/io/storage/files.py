@@ -20,7 +20,6 @@ from typing import IO, Any, TypeVar
 from docsim.core.lazy import lazy_pattern
 from docsim.core.resources import thread_count
 from docsim.errors import DataError, UsageError
-from docsim.io.encodings import Encoding
 from docsim.io.formats.table import compression_of_content, format_of_name, links_of, split_suffixes
 from docsim.io.storage.compression import Chunk, DamagedError, decompressed
 
@@ -303,6 +302,8 @@ def is_binary(file: File) -> bool:
         return True
     head = head_of(file)
     if b"\0" in head:  # as in UTF-16
+        from docsim.io.encodings import Encoding
+
         head = next(Encoding(file.name, None, quiet=True).to_utf8([(head, 0)]))[0]
         if b"\0" in head or b"\n" not in head[:1000]:
             return not head_of(file).startswith((b"\xff\xfe", b"\xfe\xff"))
