@@ -1,6 +1,5 @@
 """The `docsim` command group, and the one place where errors become messages and exit codes."""
 
-import gc
 import os
 import sys
 from contextlib import closing
@@ -97,9 +96,6 @@ def app() -> None:
 
 def main() -> None:
     """Run the command line."""
-    # Imports and compilation make objects that live on, and searching them for garbage, above all
-    # at exit, would take a tenth of a short run.
-    gc.set_threshold(200_000)
     # OpenBLAS's idle threads would each spin for 2**28 cycles, from the moment NumPy is imported.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "22")
     write_utf8(sys.stdout)
@@ -111,5 +107,3 @@ def main() -> None:
         if end.code == INTERRUPTED:  # all is cleaned up, so do not wait for threads still at work
             os._exit(INTERRUPTED)
         raise
-    finally:
-        gc.freeze()

@@ -31,6 +31,7 @@ from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.core.grouping import components, first_copies, roots
 from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
+from docsim.core.structs import struct
 from docsim.errors import UsageError
 from docsim.io.arrow import python_values
 from docsim.io.columns.fields import OptionalColumn, plain_doi
@@ -76,7 +77,7 @@ class RuleColumns:
         return digests
 
 
-@dataclass(frozen=True)
+@struct
 class Rules:
     """The checked options `key`, `within` and `decisions`, unanswered decisions included."""
 
@@ -172,7 +173,7 @@ class HashedCorpus(Protocol):
         """The `RuleColumns.digests` of all rows."""
 
 
-@dataclass(frozen=True)
+@struct
 class Constraints:
     """Must-link and cannot-link constraints on a run's rows.
 

@@ -13,7 +13,6 @@ from docsim.core.monitor import muted, warn
 from docsim.errors import DataError, UsageError
 from docsim.io import Corpus, Paths, take
 from docsim.io.arrow import as_text, is_missing, numbers_of, python_values
-from docsim.io.formats.conversion import FormulaGuard, without_apostrophe
 
 COLUMNS = ("a", "b", "duplicate")
 LINK_COLUMNS = ("right", "left", "duplicate")
@@ -134,6 +133,8 @@ def names_of_rows(ids: pa.Array, rows: Array) -> list[str | None]:
     >>> names_of_rows(pa.array(["x", "y", "y", None]), np.arange(4))
     ['x', None, None, None]
     """
+    from docsim.io.formats.conversion import FormulaGuard
+
     names = [_raw_text(id) for id in python_values(take(ids, rows))]
     with muted():
         cells = [FormulaGuard().cell(name) for name in names]
@@ -225,4 +226,6 @@ class _IdLookup:
 
 def _spellings(id: str) -> tuple[str, str]:
     """Return an id as written, and without the apostrophe that guards it in a spreadsheet."""
+    from docsim.io.formats.conversion import without_apostrophe
+
     return id, without_apostrophe(id)

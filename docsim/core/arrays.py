@@ -6,10 +6,9 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 import pyarrow as pa
 
-Array = npt.NDArray[Any]
+Array = np.ndarray[Any, np.dtype[Any]]
 """Any NumPy array. Docstrings give shape and dtype, which the type checker cannot follow."""
 
 _SURROGATE = re.compile("[\ud800-\udfff]")

@@ -1,12 +1,13 @@
 """`docsim.dedupe` and `docsim.pairs`, on this machine or on a Dask cluster."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from docsim.core.monitor import warn
+from docsim.core.structs import struct
 from docsim.duplicates.pipeline import find_duplicates, find_pairs
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run, Search
@@ -40,7 +41,7 @@ from docsim.options import (
 )
 
 
-@dataclass(frozen=True)
+@struct
 class Destinations:
     """The output files of a run. They appear together or not at all."""
 

@@ -6,7 +6,6 @@ entries of one key. Edges have shape (edges, 2), and form a forest.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice, product
 
@@ -18,6 +17,7 @@ from docsim.core.kernels.jit import kernel
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
+from docsim.core.structs import struct
 from docsim.duplicates.candidates import Copies, Job, in_partition
 from docsim.duplicates.protocols import BandKeys, PairFinder
 from docsim.duplicates.stores.base import BandDigests, Hasher, Outcome, RowStore, Work
@@ -52,7 +52,7 @@ class BandFinder(PairFinder):
         return self._keys.sketches(rows) if self._hasher.bands else None
 
 
-@dataclass(frozen=True)
+@struct
 class KeyTable:
     """The band keys and the sketches of one corpus, in memory or on disk."""
 
@@ -92,7 +92,7 @@ class KeyBuffer:
         return KeyTable(self._keys, batch_sizes, self._bands, self._sketches.finish())
 
 
-@dataclass(frozen=True)
+@struct
 class LocalBands:
     """The `BandKeys` on threads. If it `is_resumable`, the groups are saved for a killed run."""
 

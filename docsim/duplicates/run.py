@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -12,6 +12,7 @@ import numpy as np
 from docsim.cluster.constraints import Constraints, Rules
 from docsim.core.arrays import Array
 from docsim.core.monitor import warn
+from docsim.core.structs import struct
 from docsim.duplicates.candidates import KeepRule, is_blank
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import RowStore
@@ -160,7 +161,7 @@ def matcher_of(method: Method) -> type[Matcher]:
     return matcher
 
 
-@dataclass(frozen=True)
+@struct
 class Search:
     """A run whose inputs are hashed: its row store, its pair finder and its constraints."""
 

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 from docsim.cluster.constraints import NO_RULES, Rules
 from docsim.core.monitor import muted, warn
+from docsim.core.structs import struct
 from docsim.errors import DataError, DocsimError, UsageError
-from docsim.index.snapshot import is_index, require_outside
 from docsim.io import Corpus, Outputs, Paths, open_companion
 from docsim.io.columns.selection import ColumnNames
 from docsim.io.destinations import shared_files
@@ -144,6 +144,8 @@ class RunContext(ExitStack):
         """
         paths = [*records, *tables]
         if self._index_folder:
+            from docsim.index.snapshot import require_outside
+
             require_outside(self._index_folder, [*paths, *other])
         self._rules.require_outside([*paths, *other])
         return Outputs(
@@ -184,6 +186,8 @@ class Origin:
     ) -> Iterator[tuple[Outputs, Corpus]]:
         """Claim an output and reopen the input. Raises unless that still has `rows` rows."""
         if self.index_folder:
+            from docsim.index.snapshot import require_outside
+
             require_outside(self.index_folder, [os.fspath(path)])
         format = self.reading.get("format")
         with self.rereading(rows) as corpora, Outputs([path], corpora, format=format) as outputs:
@@ -228,7 +232,7 @@ class Origin:
         )
 
 
-@dataclass(frozen=True)
+@struct
 class Inputs:
     """A run's open corpus and what `against` names: a reference corpus, an index or nothing."""
 
@@ -281,6 +285,8 @@ def index_named(
     """
     if against is None:
         return None
+    from docsim.index.snapshot import is_index
+
     sources = against.paths if isinstance(against, Paths) else [against]
     is_saved = any(map(is_index, sources))
     # Nobody can hold an Index before its module is loaded, and loading it takes time.

@@ -7,7 +7,6 @@ import os
 import time
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +15,7 @@ import numpy as np
 from docsim.core.arrays import Array
 from docsim.core.lazy import lazy_pattern
 from docsim.core.resources import ordered_map
+from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError
 from docsim.options import FilePath
 from docsim.text import RULES_VERSION
@@ -86,7 +86,7 @@ def manifest_checksum(manifest: dict[str, Any]) -> str:
     return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Snapshot:
     """One saved state of an index. Its arrays are memory-mapped, so they outlive later saves."""
 

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, field, replace
 from typing import Any, Self
 
 import pyarrow as pa
@@ -17,6 +17,7 @@ import pyarrow as pa
 from docsim.core.arrays import strings_from_list
 from docsim.core.monitor import WarningCollector, stage, warn, watching
 from docsim.core.spill import Spool
+from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow import join_arrays
 from docsim.io.columns.fields import (
@@ -47,7 +48,7 @@ from docsim.options import Reading
 _TABLE_FORMATS = set(WRITABLE_FORMATS) - {"txt"}
 
 
-@dataclass(frozen=True)
+@struct
 class Documents:
     """A whole corpus in memory. Without an id column, `ids` are row numbers."""
 

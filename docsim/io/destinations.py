@@ -11,7 +11,6 @@ import stat
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -19,6 +18,7 @@ import pyarrow as pa
 
 from docsim.core.lazy import lazy_pattern
 from docsim.core.monitor import warn
+from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError, is_closed_pipe
 from docsim.io.formats.table import split_suffixes
 from docsim.io.inputs import Input
@@ -199,7 +199,7 @@ def is_stream(path: str) -> bool:
     return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
 
 
-@dataclass(frozen=True)
+@struct
 class Reserved:
     """A hidden file that will become `path`. Any process may write it, and write it again."""
 

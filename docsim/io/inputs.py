@@ -7,7 +7,6 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby, takewhile
 from pathlib import Path, PurePosixPath
@@ -15,6 +14,7 @@ from typing import Any
 
 from docsim.core.monitor import warn
 from docsim.core.spill import Spool
+from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError
 from docsim.io.formats.detection import find_partitions, open_source, record_format_of_start
 from docsim.io.formats.source import Partition, Source
@@ -48,16 +48,16 @@ _SINGLE_DOCUMENT_SUFFIXES = tuple(
 )
 
 
-@dataclass(frozen=True)
+@struct
 class Paths:
     """A list of file names, wrapped because a plain list of strings would be read as texts."""
 
     paths: Sequence[str]
-    started: dict[str, EarlyFile] | None = field(default=None, compare=False, repr=False)
+    started: dict[str, EarlyFile] | None = None
     """The files that are being read already. The first corpus to use one takes it out."""
 
 
-@dataclass
+@struct
 class Input:
     """One file of records, one set of document files or one object, not yet opened."""
 
@@ -67,7 +67,7 @@ class Input:
     """The folder or archive that the user named, if the files were found in one."""
 
 
-@dataclass(frozen=True)
+@struct
 class _Found:
     """The files that one path or URL resolves to."""
 
@@ -191,7 +191,9 @@ def _is_one_document(file: File, format: str | None) -> bool:
         return True
     if is_email(file):
         return format not in ("txt", "mbox")
-    return not format and (file.suffix in _SINGLE_DOCUMENT_SUFFIXES or is_source_code(file))
+    if format or format_of_name(file.name):
+        return False
+    return file.suffix in _SINGLE_DOCUMENT_SUFFIXES or is_source_code(file)
 
 
 def _join_documents(found: Sequence[_Found]) -> list[_Found]:

@@ -1,10 +1,10 @@
 """The options of reading, checked and in the form that the formats take them."""
 
 import codecs
-from dataclasses import dataclass
 from typing import Self, get_args
 
 from docsim.core.resources import parse_size
+from docsim.core.structs import struct
 from docsim.errors import UsageError, require_choice
 from docsim.io.formats.table import format_named
 from docsim.options import MAX_RECORD_SIZE, OnError, Reading
@@ -13,7 +13,7 @@ DEFAULT_RECORD_SIZE = parse_size("`--max-record-size`", MAX_RECORD_SIZE)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
-@dataclass(frozen=True)
+@struct
 class Settings:
     """The options of reading, checked and with the defaults filled in."""
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from docsim.core.arrays import Array, strings_from_list
 from docsim.core.monitor import warn
 from docsim.core.resources import ordered_map
+from docsim.core.structs import struct
 from docsim.errors import DataError
 from docsim.io.arrow import filter_table
 from docsim.io.columns.conversations import decoded, media_in
@@ -47,7 +48,7 @@ class SkippedRow(NamedTuple):
     record: str | None
 
 
-@dataclass
+@struct
 class Batch:
     """Consecutive documents. `texts` is valid `large_string`, and null where a text is missing."""
 
@@ -216,7 +217,7 @@ def _with_media(texts: pa.Array, media: Sequence[pa.Array]) -> pa.Array:
     )
 
 
-@dataclass(frozen=True)
+@struct
 class Kept:
     """The kept records of one or more shards, to be written as one file."""
 

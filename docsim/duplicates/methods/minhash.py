@@ -1,10 +1,11 @@
 """Duplicates by the Jaccard similarity of their shingles, proposed by bands of MinHash values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from docsim.core.monitor import warn
+from docsim.core.structs import struct
 from docsim.duplicates.bands import BandFinder
 from docsim.duplicates.protocols import Matcher, RowReader
 from docsim.duplicates.stores.base import DigestedTexts, RowBatch
@@ -72,7 +73,7 @@ class MinHashMatcher(Matcher):
         return collection.with_digester(wanted)
 
 
-@dataclass(frozen=True)
+@struct
 class ShingleHasher:
     """The `Hasher` of MinHash bands and b-bit sketches. Its blocks hold shingle sets."""
 

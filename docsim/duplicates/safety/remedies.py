@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from docsim.cluster.constraints import RuleColumns
 from docsim.core.arrays import Array
+from docsim.core.structs import struct
 from docsim.methods import MethodSpec
 from docsim.options import as_words, flag_of, for_call, for_shell
 
@@ -98,7 +98,7 @@ class Finding(NamedTuple):
     columns: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@struct
 class Advisor:
     """A run's settings, from which it words each finding and works out a remedy."""
 

@@ -5,7 +5,6 @@ import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from docsim.cluster.constraints import NO_DIGESTS, RuleColumns, identifier_diges
 from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
 from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
+from docsim.core.structs import struct
 from docsim.duplicates.candidates import Job, KeepRule
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.errors import DataError
@@ -143,7 +143,7 @@ Work = Callable[[Block, Job], Outcome]
 """What the pipeline does with one job's block, such as linking its rows. Workers get it pickled."""
 
 
-@dataclass(frozen=True)
+@struct
 class RowStore(ABC):
     """The rows of a run: their metadata, and access to their texts, fields and records.
 
@@ -311,7 +311,7 @@ class ExaminedBatch(NamedTuple):
     vectors: Array
 
 
-@dataclass(frozen=True)
+@struct
 class FirstPass:
     """What to compute from each batch of one corpus. Workers get it pickled.
 

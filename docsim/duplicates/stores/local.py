@@ -18,6 +18,7 @@ from docsim.core.arrays import (
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
+from docsim.core.structs import struct
 from docsim.duplicates.bands import KeyBuffer, KeyTable, LocalBands
 from docsim.duplicates.candidates import JOB_BYTES, Job, KeepRule
 from docsim.duplicates.protocols import RowReader
@@ -39,15 +40,14 @@ from docsim.duplicates.stores.base import (
     require_few_matches,
 )
 from docsim.duplicates.stores.in_place import RecordPlaces
-from docsim.duplicates.stores.passes import LocalCorpus, VectorBuffer, affordable_threads
 from docsim.duplicates.verify.blocks import Block
 from docsim.execution.executor import Executor, rereading
 from docsim.execution.workspace import RowArray, Workspace
 from docsim.io import Batch, Corpus, Outputs
-from docsim.vectors.batches import stacked
 
 if TYPE_CHECKING:
     from docsim.duplicates.annotations import Annotations
+    from docsim.duplicates.stores.passes import LocalCorpus, VectorBuffer
     from docsim.io.contents import ContentReader
 
 _AHEAD_SHARE = 32  # 1/32 of the memory is for input that is decompressed early
@@ -61,7 +61,7 @@ class LocalReader(RowReader):
     """
 
     writes_rows: bool
-    _stored: list[tuple["StoredSide", LocalCorpus]] = field(default_factory=list)
+    _stored: list[tuple["StoredSide", "LocalCorpus"]] = field(default_factory=list)
 
     def hash(
         self, hasher: Hasher, indexed: DigestedTexts | None, scanner: Scanner | None = None
@@ -69,7 +69,7 @@ class LocalReader(RowReader):
         sides = self._read(FirstPass(self.inputs.rules.columns, self.keep, hasher, scanner))
         return self._assemble(sides, indexed, was_stored=False)
 
-    def store(self, read_vectors: VectorReader | None) -> list[LocalCorpus]:
+    def store(self, read_vectors: VectorReader | None) -> list["LocalCorpus"]:
         first_pass = FirstPass(self.inputs.rules.columns, self.keep, read_vectors=read_vectors)
         self._stored = [(side, side.as_corpus(self.executor)) for side in self._read(first_pass)]
         return [corpus for _, corpus in self._stored]
@@ -93,7 +93,11 @@ class LocalReader(RowReader):
         if indexed and (index := self.inputs.index):
             name = index.source.folder.name if index.source else "the index"
             sides = [StoredSide.of_index(indexed, name), *sides]
-        threads = affordable_threads(executor) if was_stored else executor.threads
+        threads = executor.threads
+        if was_stored:
+            from docsim.duplicates.stores.passes import affordable_threads
+
+            threads = affordable_threads(executor)
         metadata = [side.metadata for side in sides]
         if self.inputs.first_number is not None:
             from docsim.duplicates.stores.seen_rows import as_one_corpus
@@ -126,6 +130,8 @@ class LocalReader(RowReader):
         keys = KeyBuffer(workspace, name, name, first_pass.bands)
         vectors = None
         if first_pass.read_vectors:
+            from docsim.duplicates.stores.passes import VectorBuffer
+
             vectors = VectorBuffer(workspace.spill_buffer(f"{name}-vectors", name))
         metadata, held = MetadataBuffer(workspace, name, first_pass.keep), list[Batch]()
 
@@ -185,7 +191,7 @@ def _reserve_records(batch: Batch, workspace: Workspace) -> bool:
     return workspace.reserve(max(0, batch.nbytes - len(string_buffers(batch.texts)[0])))
 
 
-@dataclass(frozen=True)
+@struct
 class StoredSide:
     """What this machine keeps of the `input` or of the `reference`."""
 
@@ -194,7 +200,7 @@ class StoredSide:
     keys: KeyTable
     text_buffer: SpillBuffer
     text_starts: RowArray
-    vectors: VectorBuffer | None = None
+    vectors: "VectorBuffer | None" = None
     batches: list[Batch] | None = None
     """The batches as they were read, if reading again would be slow and all fit in memory."""
     places: RecordPlaces | None = None
@@ -203,6 +209,8 @@ class StoredSide:
     @staticmethod
     def of_index(indexed: DigestedTexts, name: str) -> "StoredSide":
         """Wrap documents that are already hashed, and in memory or mapped."""
+        from docsim.duplicates.stores.passes import VectorBuffer
+
         data, offsets = string_buffers(indexed.texts)
         prints, sizes, scores = indexed.digests.fingerprints, np.diff(offsets), KeepRule().no_scores
         return StoredSide(
@@ -225,8 +233,10 @@ class StoredSide:
         starts, sizes = self.text_starts[stored - first], self.metadata.sizes[stored]
         return [*in_place, *map(self.text_buffer.read, starts.tolist(), sizes.tolist())]
 
-    def as_corpus(self, executor: Executor) -> LocalCorpus:
+    def as_corpus(self, executor: Executor) -> "LocalCorpus":
         """Return these rows for repeated passes. All their texts must be in the buffer."""
+        from docsim.duplicates.stores.passes import LocalCorpus
+
         return LocalCorpus(self.name, self.metadata.sizes, self._text_slice, self.vectors, executor)
 
     def _text_slice(self, rows: slice) -> pa.Array:
@@ -236,7 +246,7 @@ class StoredSide:
         return strings_from_buffers(data, offsets)
 
 
-@dataclass(frozen=True)
+@struct
 class LocalRows(RowStore):
     """The `RowStore` on threads."""
 
@@ -309,6 +319,8 @@ class LocalRows(RowStore):
     def _vectors(self, rows: Array) -> Array | None:
         if not any(side.vectors for side in self.stored):
             return None
+        from docsim.vectors.batches import stacked
+
         sides = self._by_side(rows)
         return stacked(
             [it.vectors.take(own) if it.vectors else no_vectors(len(own)) for it, own in sides]

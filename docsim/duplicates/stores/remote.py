@@ -20,6 +20,7 @@ from distributed import Future
 
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
+from docsim.core.structs import struct
 from docsim.duplicates.annotations import Annotations
 from docsim.duplicates.bands import collisions, link_buckets, link_fetched, rows_of
 from docsim.duplicates.candidates import Job, KeepRule
@@ -292,7 +293,7 @@ def _link_shards(entries: Array, sketches: Sequence[Array], limit: int) -> Array
     return link_fetched(entries, np.concatenate(sketches), limit)
 
 
-@dataclass(frozen=True)
+@struct
 class RemoteRows(RowStore):
     """The `RowStore` on Dask."""
 

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from docsim.core.monitor import warn
+from docsim.core.structs import struct
 from docsim.errors import UsageError
 from docsim.io.columns import conversations
 from docsim.io.columns.bookkeeping import (
@@ -70,7 +71,7 @@ class ColumnNames(NamedTuple):
         return self.text if role == "text" else (name,) if name else ()
 
 
-@dataclass(frozen=True)
+@struct
 class Request:
     """What a caller wants to read besides the text and the id."""
 
@@ -86,7 +87,7 @@ class Request:
     left and `b` on the right, and a table may lack some of the named text columns."""
 
 
-@dataclass(frozen=True)
+@struct
 class Selection:
     """The fields to read from one input, and how to compose its text from them."""
 

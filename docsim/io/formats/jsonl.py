@@ -19,13 +19,6 @@ from docsim.io.columns.conversations import as_chat, holds_turns, require_turns
 from docsim.io.columns.fields import TEXT_NAMES, Field, Sample, before_selector, plain_name
 from docsim.io.columns.selection import Selection
 from docsim.io.formats import json_scanner as scanner
-from docsim.io.formats.conversion import (
-    in_slices,
-    json_objects,
-    json_rows,
-    json_value,
-    spelled_rows,
-)
 from docsim.io.formats.cuts import RowCuts, not_plain, without_escaped
 from docsim.io.formats.line_check import NAME_A_FORMAT
 from docsim.io.formats.source import (
@@ -417,6 +410,8 @@ def _with_added_keys(piece: TextPiece) -> list[bytes]:
 
 def _spans_with_added_keys(records: TextRecords, extra: pa.Table, end: str) -> list[SpanColumn]:
     """Return each record up to its closing brace, and then its added keys with the text `end`."""
+    from docsim.io.formats.conversion import json_value, spelled_rows
+
     data, starts, ends = records.data, records.spans[:, 0], records.spans[:, 1]
     brace = stripped_ends(data, starts, ends, _SPACES) - 1
     ends = stripped_ends(data, starts, brace, _SPACES)
@@ -427,12 +422,16 @@ def _spans_with_added_keys(records: TextRecords, extra: pa.Table, end: str) -> l
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:
+    from docsim.io.formats.conversion import json_rows
+
     _write_values(file, format, map(json_rows, kept.pieces))
 
 
 def write_tables(
     file: IO[bytes], format: str, schema: pa.Schema, tables: Iterable[pa.Table]
 ) -> None:
+    from docsim.io.formats.conversion import in_slices, json_objects
+
     _write_values(file, format, map(json_objects, in_slices(tables)))
 
 

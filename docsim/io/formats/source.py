@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, without_surrogates
 from docsim.core.resources import format_size
+from docsim.core.structs import struct
 from docsim.errors import DataError
 from docsim.io.arrow import array_from_values, as_text, is_missing
 from docsim.io.columns.content import Content
@@ -43,7 +44,7 @@ _MAX_FIELD_DEPTH = 8
 _SAMPLED_ITEMS = 4
 
 
-@dataclass(frozen=True)
+@struct
 class Opening:
     """A file that is being opened, with what detection has found out about it."""
 

@@ -5,7 +5,6 @@ is Python's, Arrow's, or JSON that has only been scanned.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
@@ -14,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
+from docsim.core.structs import struct
 from docsim.io.arrow import array_from_values, as_text, is_missing, number_array, numbers_of
 from docsim.io.columns.conversations import CONTENT_KEYS, ROLE_KEYS, SYSTEM_ROLES, same_roles
 from docsim.io.columns.fields import (
@@ -232,7 +232,7 @@ def _joined(pieces: _Fragments, rows: int) -> pa.Array:
     return pyarrow.compute.binary_join(lists, strings_from_list(["\n"])[0])
 
 
-@dataclass
+@struct
 class PythonValues:
     """`Values` over Python objects."""
 
