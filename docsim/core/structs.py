@@ -12,4 +12,5 @@ def struct(cls: Class) -> Class:
 
     Python compiles each method of a dataclass on import. This has one, and a frozen one six.
     """
-    return dataclass(eq=False, repr=False)(cls)
+    dataclass(eq=False, repr=False)(cls)
+    return cls

@@ -4,14 +4,11 @@ import subprocess
 import sys
 from contextlib import closing
 
-import numba
 import pytest
 
 from docsim.cli.commands.compile import FirstRunTerminal, job_name
-from docsim.core.kernels import jit, precompile
+from docsim.core.kernels import cache, precompile
 from docsim.core.kernels.precompile import listed_signatures, parse_signature
-
-pytestmark = pytest.mark.skipif(not jit.USES_INTERNALS, reason="this Numba uses its own cache")
 
 EARLY, LATE = [
     next(signature for signature in listed_signatures() if f".{name} " in signature)
@@ -20,13 +17,12 @@ EARLY, LATE = [
 
 
 def is_cached(signature):
-    return jit.is_cached(*parse_signature(signature))
+    return bool(cache.read(*parse_signature(signature)))
 
 
 @pytest.fixture(autouse=True)
 def short_list(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr("docsim.core.resources.thread_count", lambda _: 2)
     monkeypatch.setattr(precompile, "LIST", tmp_path / "list")
     precompile.LIST.write_text(f"#\n{EARLY}\tdedupe\n{LATE}\tdedupe\n")
@@ -60,7 +56,7 @@ def test_compile_fails_if_a_kernel_does(cli):
 
 
 def test_compile_fails_if_nothing_is_saved(cli, monkeypatch):
-    monkeypatch.setattr(precompile, "_ask", lambda *_: "")
+    monkeypatch.setattr(precompile.CompileWorkers, "_ask", lambda *_: "")
     assert "Set NUMBA_CACHE_DIR" in cli("compile", code=1).stderr
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 import docsim
-from docsim.core.kernels.jit import USES_INTERNALS
 from tests.texts import SAMPLE, read_jsonl, words, write_jsonl
 
 ROWS = [
@@ -148,6 +147,7 @@ def test_bad_usage_exits_2_and_writes_nothing(cli, options, message):
 def test_a_new_process_gives_the_same_answer_and_loads_no_other_big_library(cli, tmp_path):
     report = ["--report", tmp_path / "report.html"]
     command = ["dedupe", SAMPLE, "--clusters", "-", "--recall", "0.1", *report]
+    expected = cli(*command).stdout  # which also compiles the kernels
     process = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "docsim", *command, "--threads", "3"],
         env={**os.environ, "PYTHONHASHSEED": "7"},
@@ -155,11 +155,19 @@ def test_a_new_process_gives_the_same_answer_and_loads_no_other_big_library(cli,
         text=True,
         check=True,
     )
-    assert process.stdout == cli(*command).stdout
+    assert process.stdout == expected
     loaded = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
-    assert "numba" in loaded
-    assert not loaded & {"pandas", "sklearn", "gensim", "datasketch", "ot", "rich"}
-    assert "scipy.sparse" not in loaded or not USES_INTERNALS  # Numba's public cache loads it
+    assert "llvmlite" in loaded
+    assert not loaded & {
+        "numba",
+        "scipy",
+        "pandas",
+        "sklearn",
+        "gensim",
+        "datasketch",
+        "ot",
+        "rich",
+    }
 
 
 def test_metadata_beside_shards_is_no_document_and_stale_shards_are_named(cli):

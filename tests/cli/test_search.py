@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from docsim.cli.commands import search
-from docsim.core.kernels.jit import USES_INTERNALS
 
 CORPORA = Path(__file__).parents[2] / "corpora"
 SAMPLE, NEW = CORPORA / "sample.jsonl", CORPORA / "new.jsonl"
@@ -133,12 +132,12 @@ def test_bad_usage(cli, arguments, message):
 
 def test_searching_an_index_loads_no_heavy_library(cli):
     cli("index", "build", SAMPLE, "-o", "x.docsim")
+    cli("search", "x.docsim", "refund")  # compiles the kernels
     command = [sys.executable, "-X", "importtime", "-m", "docsim", "search", "x.docsim", "refund"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert {"numba", "docsim.neighbors"} <= loaded
-    assert not loaded & {"pandas", "sklearn", "gensim", "pyarrow.compute", "rich"}
-    assert "scipy.sparse" not in loaded or not USES_INTERNALS  # Numba's public cache loads it
+    assert {"llvmlite", "docsim.neighbors"} <= loaded
+    assert not loaded & {"numba", "scipy", "pandas", "sklearn", "gensim", "pyarrow.compute", "rich"}
 
 
 SHOP = "id,text,label,year\na,red oak table,x,9\nb,red elm table,y,10\nc,blue oak chair,x,11\n"

@@ -1,35 +1,35 @@
-import importlib
-import pkgutil
-from typing import NamedTuple
+from types import ModuleType
 
-import numba
-from numba.core.dispatcher import Dispatcher
-
-import docsim
 from docsim.core.kernels import intrinsics
-from docsim.core.kernels.cache import cache_key
+from docsim.core.kernels.cache import source_key
+from docsim.core.kernels.jit import Subroutine
 from docsim.text import hashes
+from docsim.wmd import costs
+from tests.kernel_calls import all_kernels
 
 
 def test_a_cache_key_follows_intrinsics_into_their_helpers_and_constants(monkeypatch):
-    keys = [cache_key(hashes._hash_words)]
+    keys = [source_key(hashes._hash_words)]
     monkeypatch.setattr(intrinsics, "BLOCK_BYTES", 32)
-    keys.append(cache_key(hashes._hash_words))
+    keys.append(source_key(hashes._hash_words))
     monkeypatch.setattr(intrinsics.pointer_into, "__code__", intrinsics.broadcast.__code__)
-    keys.append(cache_key(hashes._hash_words))
+    keys.append(source_key(hashes._hash_words))
     assert len(set(keys)) == 3
 
 
-def test_the_order_of_a_named_tuples_fields_counts():
-    orders = [NamedTuple("Pair", [(name, int) for name in names]) for names in ("ab", "ba")]
-    assert len({cache_key(numba.typeof(order(1, 2))) for order in orders}) == 2
+def test_the_types_of_an_instruction_count(monkeypatch):
+    before = source_key(costs.fill_table)
+    monkeypatch.setitem(costs.lesser.options, "types", "lanes lanes -> lanes")
+    assert source_key(costs.fill_table) != before
 
 
 def test_no_kernel_has_what_a_cache_key_leaves_out_or_what_differs_between_processes():
-    modules = [found.name for found in pkgutil.walk_packages(docsim.__path__, "docsim.")]
-    values = [value for name in modules for value in vars(importlib.import_module(name)).values()]
-    kernels = [value for value in values if isinstance(value, Dispatcher)]
-    assert kernels
-    for kernel in kernels:
-        assert kernel.py_func.__closure__ is None
-        assert " at 0x" not in cache_key(kernel)
+    steps = all_kernels(Subroutine)
+    assert steps
+    for step in steps:
+        function = step.function
+        named = [function.__globals__.get(name) for name in function.__code__.co_names]
+        modules = [it.__name__ for it in named if isinstance(it, ModuleType)]
+        assert not [name for name in modules if name.startswith("docsim")], function
+        assert function.__closure__ is None
+        assert " at 0x" not in source_key(step)

@@ -3,15 +3,13 @@ import os
 import sys
 from pathlib import Path
 
-import numba
+import llvmlite
 import numpy as np
 import pytest
 
 from docsim.cli.terminal import Terminal
-from docsim.core.kernels import jit
+from docsim.core.kernels import cache
 from docsim.core.monitor import watching
-
-pytestmark = pytest.mark.skipif(not jit.USES_INTERNALS, reason="this Numba uses its own cache")
 
 STEPS = """
 from docsim.core.kernels.jit import subroutine
@@ -50,7 +48,7 @@ def run(tmp_path, monkeypatch, capsys):
     """Install a release of two modules, and call its kernel as a new process would."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
     (tmp_path / "scaling.py").write_text(KERNEL)
 
     def run(number, *, factor=2, shift=0):
@@ -83,11 +81,11 @@ def test_an_upgrade_of_another_file_replaces_the_code(run, tmp_path):
 
 def test_code_with_and_without_bounds_checks_is_cached_apart(run, tmp_path, monkeypatch):
     (tmp_path / "scaling.py").write_text(READER)
-    monkeypatch.setattr(numba.config, "BOUNDSCHECK", None)
+    monkeypatch.delenv("NUMBA_BOUNDSCHECK", raising=False)
     assert run(FIRST_FOUR) == (4, True)
     with monkeypatch.context() as checked:
-        checked.setattr(numba.config, "BOUNDSCHECK", 1)
-        with pytest.raises(IndexError):
+        checked.setenv("NUMBA_BOUNDSCHECK", "1")
+        with pytest.raises(RuntimeError, match="out of bounds"):
             run(FIRST_FOUR)
     assert len(list(tmp_path.glob("__pycache__/*"))) == 2
     assert run(FIRST_FOUR)[0] == 4
@@ -96,15 +94,15 @@ def test_code_with_and_without_bounds_checks_is_cached_apart(run, tmp_path, monk
 @pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="for `make test-bounds`")
 def test_the_checked_run_catches_a_read_out_of_bounds(run, tmp_path):
     (tmp_path / "scaling.py").write_text(READER)
-    with pytest.raises(IndexError):
+    with pytest.raises(RuntimeError, match="out of bounds"):
         run(FIRST_FOUR)
 
 
 DAMAGE = {
     "empty": lambda _: b"",
     "cut off": lambda content: content[:100],
-    "4 kB of zeros": lambda content: content[:1024] + bytes(4096) + content[5120:],
-    "one bit": lambda content: content[:2000] + bytes([content[2000] ^ 1]) + content[2001:],
+    "zeros": lambda content: content[:200] + bytes(300) + content[500:],
+    "one bit": lambda content: content[:400] + bytes([content[400] ^ 1]) + content[401:],
 }
 
 
@@ -112,38 +110,38 @@ DAMAGE = {
 def test_a_damaged_file_is_compiled_again(run, tmp_path, damage):
     run(4)
     (file,) = tmp_path.glob("__pycache__/*")
-    assert file.stat().st_size > 5120
+    assert file.stat().st_size > 500
     file.write_bytes(DAMAGE[damage](file.read_bytes()))
     assert [run(4), run(4)] == [(8, True), (8, False)]
 
 
-@pytest.mark.parametrize("difference", ["processor", "Numba"])
+@pytest.mark.parametrize("difference", ["processor", "LLVM"])
 def test_machines_that_share_a_folder_keep_each_others_code(run, monkeypatch, difference):
     run(4)
     with monkeypatch.context() as other:
-        if difference == "Numba":
-            other.setattr(numba, "__version__", "0.1")
+        if difference == "LLVM":
+            other.setattr(llvmlite, "__version__", "0.1")
         else:
-            other.setattr(numba.config, "CPU_NAME", "another")
+            other.setattr(cache, "processor", lambda: ("generic", ""))
         # A constant may differ too, as the width of the registers does.
         assert [run(4, factor=3), run(4, factor=3)] == [(12, True), (12, False)]
     assert run(4) == (8, False)
 
 
 def test_releases_that_share_a_named_folder_keep_each_others_code(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "shared"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "shared"))
     assert [run(4), run(4, factor=3), run(4)] == [(8, True), (12, True), (8, False)]
 
 
 def test_a_newly_named_folder_starts_empty(run, tmp_path, monkeypatch):
     run(4)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "new"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "new"))
     assert run(4) == (8, True)
 
 
 @pytest.mark.parametrize("folder", ["", "named"])
 def test_code_is_read_from_an_image_that_cannot_be_written(run, tmp_path, monkeypatch, folder):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", folder and str(tmp_path / folder))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", folder and str(tmp_path / folder))
     run(4)
     # Permissions would not stop root.
     monkeypatch.setattr("docsim.core.kernels.cache._is_writable", lambda _: False)
@@ -159,8 +157,8 @@ def test_a_full_disk_only_costs_the_cache(run, monkeypatch):
 
 
 def test_with_nowhere_to_cache_a_kernel_works_and_says_what_to_set(capsys, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    names = {"__name__": "homeless"}  # Numba finds no folder for code without a file
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
+    names = {"__name__": "homeless"}  # code without a file has no folder
     exec("from docsim.core.kernels.jit import kernel\n@kernel\ndef double(x): return 2 * x", names)
     with watching(Terminal()):
         assert names["double"](4) == 8

@@ -1,15 +1,22 @@
-import numba
 import numpy as np
 import pytest
 
+from docsim.core.kernels.jit import kernel
 from docsim.core.topk import TopK, insert_sorted, keep_lowest, push
 
 
-@numba.njit
-def offer_all(offer, kept_values, kept_positions, values, positions):
+@kernel
+def push_all(kept_values, kept_positions, values, positions):
     for query in range(len(values)):
         for value, position in zip(values[query], positions[query]):  # noqa: B905
-            offer(kept_values[query], kept_positions[query], value, position)
+            push(kept_values[query], kept_positions[query], value, position)
+
+
+@kernel
+def insert_all(kept_values, kept_positions, values, positions):
+    for query in range(len(values)):
+        for value, position in zip(values[query], positions[query]):  # noqa: B905
+            insert_sorted(kept_values[query], kept_positions[query], value, position)
 
 
 def entries_with_ties(size, dtype):
@@ -25,7 +32,7 @@ def entries_with_ties(size, dtype):
 def test_a_heap_keeps_the_lowest_costs_and_then_the_lowest_positions(k, size, worst):
     costs, positions = entries_with_ties(size, type(worst))
     best = TopK(len(costs), k, worst=worst, missing=size)
-    offer_all(push, best.costs, best.positions, costs, positions)
+    push_all(best.costs, best.positions, costs, positions)
     found_positions, found_costs = best.sorted()
     assert found_costs.dtype == costs.dtype
     for query in range(len(costs)):
@@ -38,7 +45,7 @@ def test_a_heap_keeps_the_lowest_costs_and_then_the_lowest_positions(k, size, wo
 def test_a_heap_never_keeps_nan():
     best = TopK(1, 2, worst=np.inf, missing=3)
     costs = np.array([[np.nan, 1, np.nan]])
-    offer_all(push, best.costs, best.positions, costs, np.arange(3)[None])
+    push_all(best.costs, best.positions, costs, np.arange(3)[None])
     assert best.sorted()[0].tolist() == [[1, 3]]
 
 
@@ -47,14 +54,14 @@ def test_a_heap_never_keeps_nan():
 def test_a_sorted_list_keeps_the_highest_scores_and_then_the_first_offered(k, size):
     scores, entries = entries_with_ties(size, np.float32)
     kept_scores, kept = np.zeros((len(scores), k), np.float32), np.full((len(scores), k), -1)
-    offer_all(insert_sorted, kept_scores, kept, scores, entries)
+    insert_all(kept_scores, kept, scores, entries)
     for query in range(len(scores)):
         offered = [*[(0, -1)] * k, *zip(scores[query], entries[query], strict=True)]
         expected = sorted(offered, key=lambda entry: -entry[0])[:k]
         assert list(zip(kept_scores[query], kept[query], strict=True)) == expected
 
 
-@numba.njit
+@kernel
 def keep(costs, entries, k):
     return keep_lowest(costs, entries, k)
 

@@ -39,13 +39,13 @@ def compile(threads: int | None) -> None:
       docsim compile --threads 4
       NUMBA_CACHE_DIR=/shared/kernels docsim compile
     """
-    from docsim.core.kernels.cache import is_cached, processor
+    from docsim.core.kernels.cache import processor, read
     from docsim.core.kernels.precompile import CompileWorkers, listed_signatures, parse_signature
     from docsim.core.resources import thread_count
 
     start = time.perf_counter()
     signatures = listed_signatures()
-    missing = [it for it in signatures if not is_cached(*parse_signature(it))]
+    missing = [it for it in signatures if not read(*parse_signature(it))]
     processes = min(threads or min(thread_count(None), _MAX_DEFAULT_PROCESSES), len(missing))
     with (
         closing(CompileWorkers(missing, processes)) as workers,
@@ -54,7 +54,7 @@ def compile(threads: int | None) -> None:
         for signature in reversed(missing):
             if problem := workers.outcomes[signature].result():
                 raise DocsimError(f"could not compile {signature.partition(' ')[0]}: {problem}")
-            if not is_cached(*parse_signature(signature)):
+            if not read(*parse_signature(signature)):
                 raise DocsimError(
                     "could not save compiled code. "
                     "Set NUMBA_CACHE_DIR to a writable folder on a disk with room."

@@ -1,1 +1,1 @@
-"""Compiling hot loops with Numba: the decorators in `jit`, their cache, and SIMD intrinsics."""
+"""Hot loops as machine code: the decorators in `jit`, their compiler and cache, and SIMD steps."""

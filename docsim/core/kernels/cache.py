@@ -5,7 +5,6 @@ body with what that names in any file. A file is written atomically, and starts 
 """
 
 import os
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -23,8 +22,8 @@ from llvmlite import binding
 from docsim.core import monitor
 
 _FORMAT = 1  # raise it when `compiler` or the calling convention changes
-_CHECKSUM_BYTES = 8
-_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")
+_SETTINGS = ("BOUNDSCHECK", "OPT")
+_CHECKSUM_BYTES = 8  # of `source_hash`, which also tells releases of Python apart
 _lock = threading.Lock()
 
 
@@ -51,75 +50,65 @@ def target_machine() -> Any:
     return target.create_target_machine(*processor(), opt=3, reloc=relocation, jit=True)
 
 
-def load(kernel: Any, types: str) -> tuple[int, str]:
-    """Return the address of a kernel's code for these types, and the format of its results."""
-    name = _file_name(kernel, types)
-    if not (payload := _read(kernel, name)):
-        will_be_cached = any(map(_is_writable, _folders(kernel)))
-        monitor.compiling(format_signature(kernel, types), will_be_cached=will_be_cached)
-        payload = build(kernel, types)  # the monitor may have waited for another process
-    results, needs, code = payload.split(b"\n", 2)
-    with _lock:
-        engine = _engine()
-        if not all(map(binding.address_of_symbol, needs.decode().split())):
-            _compile(kernel, types, name)  # this loads the helpers of Numba that the code calls
-        engine.add_object_file(binding.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        return engine.get_function_address(name), results.decode()
-
-
 def format_signature(kernel: Any, types: str) -> str:
     """Return a kernel's dotted name and its argument types as one line."""
     return f"{kernel.__module__.removeprefix('docsim.')}.{kernel.__name__} {types}"
 
 
-def is_cached(kernel: Any, types: str) -> bool:
-    return bool(_read(kernel, _file_name(kernel, types)))
+def load(kernel: Any, types: str) -> tuple[int, str]:
+    """Return the address of a kernel's code for these types, and the format of its results."""
+    if not (payload := read(kernel, types)):
+        will_be_cached = any(map(_is_writable, _folders(kernel)))
+        monitor.compiling(format_signature(kernel, types), will_be_cached=will_be_cached)
+        payload = read(kernel, types) or build(kernel, types)  # a worker may have saved it now
+    symbol, results, needs, code = payload.split(b"\n", 3)
+    with _lock:
+        engine = _engine()
+        if not all(map(binding.address_of_symbol, needs.decode().split())):
+            build(kernel, types)  # the code calls a helper of Numba's, which compiling loads
+        engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        return engine.get_function_address(symbol.decode()), results.decode()
+
+
+def read(kernel: Any, types: str) -> bytes | None:
+    """Return a kernel's cached code if it is whole. The first writable folder ends the search."""
+    name = _file_name(kernel, types)
+    for folder in _folders(kernel):
+        with suppress(OSError):
+            content = (folder / name).read_bytes()
+            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if checksum == source_hash(name.encode() + payload):
+                return payload
+        if _is_writable(folder):
+            break
+    return None
 
 
 def build(kernel: Any, types: str) -> bytes:
-    """Return a kernel's cached code, or else compile it and save it if a folder is writable."""
+    """Compile a kernel, and save its code if a folder is writable."""
+    from docsim.core.kernels.compiler import compile_kernel
+
     name = _file_name(kernel, types)
-    if payload := _read(kernel, name):
-        return payload
-    payload = _compile(kernel, types, name)
+    payload = compile_kernel(kernel, types, name, target_machine())
     if folder := next(filter(_is_writable, _folders(kernel)), None):
         partial = folder / f"{name}.{os.urandom(8).hex()}.partial"
         with suppress(OSError):  # a full disk need not end the run
             try:
-                partial.write_bytes(_checksum(name, payload) + payload)
+                partial.write_bytes(source_hash(name.encode() + payload) + payload)
                 partial.replace(folder / name)
             finally:
                 partial.unlink(missing_ok=True)
             if folder.name == "__pycache__":  # any other folder may serve several releases
-                for outdated in folder.glob(f"{name.rsplit('.', 2)[0]}.*.kernel"):
-                    if outdated.name != name:
-                        outdated.unlink()
+                same_target = set(folder.glob(f"{name.rsplit('.', 2)[0]}.*.kernel"))
+                for outdated in same_target - {folder / name}:
+                    outdated.unlink()
     return payload
-
-
-def _compile(kernel: Any, types: str, name: str) -> bytes:
-    from docsim.core.kernels.compiler import compile_kernel
-
-    results, needs, code = compile_kernel(kernel, types, name, target_machine())
-    return f"{results}\n{' '.join(needs)}\n".encode() + code
 
 
 @cache
 def _engine() -> Any:
     return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
-
-
-def _read(kernel: Any, name: str) -> bytes | None:
-    """Return a file's payload if it is whole. The search ends at the first writable folder."""
-    for folder in _folders(kernel):
-        with suppress(OSError):
-            content = (folder / name).read_bytes()
-            if content[:_CHECKSUM_BYTES] == _checksum(name, content[_CHECKSUM_BYTES:]):
-                return content[_CHECKSUM_BYTES:]
-        if _is_writable(folder):
-            break
-    return None
 
 
 def _folders(kernel: Any) -> Iterator[Path]:
@@ -142,18 +131,11 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
-def _checksum(name: str, payload: bytes) -> bytes:
-    return source_hash(name.encode() + payload)
-
-
 def _file_name(kernel: Any, types: str) -> str:
     """Return `MODULE.KERNEL.TARGET.SOURCE.kernel`. Only the target differs between machines."""
-    compiler = _FORMAT, llvmlite.__version__, sys.implementation.cache_tag
-    machine = binding.get_process_triple(), processor(), [os.environ.get(it) for it in _SETTINGS]
-    target, source = (
-        source_hash(text.encode()).hex()
-        for text in (repr((types, compiler, machine)), source_key(kernel))
-    )
+    compiler = _FORMAT, llvmlite.__version__, [os.getenv(f"NUMBA_{it}") for it in _SETTINGS]
+    machine = repr((types, compiler, binding.get_process_triple(), processor()))
+    target, source = (source_hash(it.encode()).hex() for it in (machine, source_key(kernel)))
     return f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}.{target}.{source}.kernel"
 
 

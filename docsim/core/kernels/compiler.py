@@ -3,10 +3,10 @@
 import json
 from collections import namedtuple
 from collections.abc import Callable, Iterator
-from functools import cache, reduce, wraps
+from functools import cache, partial, reduce, wraps
 from itertools import count
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -16,52 +16,57 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from docsim.core.kernels.jit import WORD_FORMATS, Instruction, Subroutine
+from docsim.errors import UsageError
 
 # `shortcut` leans on Numba's internals. With any other release, compiling takes twice as long.
 USES_SHORTCUT = ".".join(numba.__version__.split(".")[:2]) in {"0.67", "0.68"}
+# Counting references would make a call of a subroutine cost more than its work. Numba documents
+# the option that stops it under `register_jitable`.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+if USES_SHORTCUT:
+    from docsim.core.kernels import shortcut
+
+    _OPTIONS["pipeline_class"] = shortcut.LeanCompiler
+
 _WORDS = types.CPointer(types.int64)
 _WORD_TYPES = {"b": types.boolean, "i": types.int64, "u": types.uint64, "f": types.float64}
+_named_tuple = cache(partial(namedtuple, "Fields"))
 
 
-def compile_kernel(
-    kernel: Subroutine, arguments: str, name: str, machine: Any
-) -> tuple[str, list[str], bytes]:
-    """Return the format of the results, the symbols needed, and an object that defines `name`."""
-    body, kinds, formats = _translated(kernel), _numba_type(json.loads(arguments)), {}
-
-    @intrinsic  # type: ignore[untyped-decorator]
-    def load(_typing: Any, words: Any) -> Any:
-        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            return _load(context, builder, kinds, _places(builder, values[0]))
-
-        return kinds(words), generate
+def compile_kernel(kernel: Subroutine, arguments: str, name: str, machine: Any) -> bytes:
+    """Return lines with `name`, the results' format and the symbols needed, and then the object."""
+    if numba.config.DISABLE_JIT:
+        raise UsageError("docsim cannot compile its kernels. Unset NUMBA_DISABLE_JIT.")
+    body, kinds = numba.typeof(_translated(kernel)), _numba_type(json.loads(arguments))
+    results: list[Any] = []
 
     @intrinsic  # type: ignore[untyped-decorator]
-    def store(_typing: Any, words: Any, result: Any) -> Any:
-        is_tuple = isinstance(result, types.BaseTuple)
-        members = result.types if is_tuple else [result] * (result != types.none)
-        letters = [np.dtype(str(types.unliteral(member))).kind for member in members]
-        formats["results"] = "".join(WORD_FORMATS[letter] for letter in letters)
+    def run(typing: Any, words: Any, out: Any) -> Any:
+        signature = typing.resolve_function_type(body, tuple(kinds), {})
+        returned = signature.return_type
+        is_tuple = isinstance(returned, types.BaseTuple)
+        results[:] = returned if is_tuple else [returned] * (returned != types.none)
 
-        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-            for index, place in zip(range(len(members)), _places(builder, values[0]), strict=False):
-                value = builder.extract_value(values[1], index) if is_tuple else values[1]
-                wide = _WORD_TYPES[letters[index]]
-                pointer = builder.bitcast(place, context.get_data_type(wide).as_pointer())
-                value = context.cast(builder, value, members[index], wide)
-                context.pack_value(builder, wide, value, pointer)
+        def generate(context: Any, builder: Any, _signature: Any, pointers: Any) -> None:
+            given, room = (_places(builder, pointer) for pointer in pointers)
+            values = [_load(context, builder, kind, given) for kind in kinds]
+            value = context.get_function(body, signature)(builder, values)
+            parts = cgutils.unpack_tuple(builder, value) if is_tuple else [value]
+            for kind, part in zip(results, parts, strict=False):
+                wide, pointer = _word(context, builder, kind, next(room))
+                context.pack_value(builder, wide, context.cast(builder, part, kind, wide), pointer)
 
-        return types.none(words, result), generate
+        return types.none(words, out), generate
 
-    def entry(words: Any, results: Any) -> bool:
+    def entry(words: Any, out: Any) -> bool:
         # Since no error gets out, LLVM drops the wrapper's calls to Python for reporting one.
         try:
-            store(results, body(*load(words)))
+            run(words, out)
         except:  # noqa: E722 (naming a class would need Python)
             return False
         return True
 
-    compiled = numba.cfunc(types.uint8(_WORDS, _WORDS), **_options())(entry)
+    compiled = numba.cfunc(types.uint8(_WORDS, _WORDS), **_OPTIONS)(entry)
     module = binding.parse_assembly(compiled.inspect_llvm())
     for value in (*module.functions, *module.global_variables):
         if value.name == compiled.native_name:
@@ -73,17 +78,8 @@ def compile_kernel(
         passes = binding.create_pass_builder(machine, tuning)
         passes.getModulePassManager().run(module, passes)
     needs = [it.name for it in module.functions if it.is_declaration and it.name[:5] != "llvm."]
-    return formats["results"], needs, machine.emit_object(module)
-
-
-def _options() -> dict[str, Any]:
-    # Counting references would make a call of a subroutine cost more than its work.
-    options = {"error_model": "numpy", "_nrt": False}
-    if USES_SHORTCUT:
-        from docsim.core.kernels.shortcut import LeanCompiler
-
-        return options | {"pipeline_class": LeanCompiler}
-    return options
+    formats = "".join(WORD_FORMATS[_letter(kind)] for kind in results)
+    return f"{name}\n{formats}\n{' '.join(needs)}\n".encode() + bytes(machine.emit_object(module))
 
 
 @cache
@@ -97,36 +93,39 @@ def _translated(step: Subroutine) -> Any:
         if isinstance(used := names.get(name), Subroutine):
             names[name] = _translated(used)
     function = FunctionType(source.__code__, names, None, source.__defaults__)
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_options(), **step.options}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS, **step.options}
     dispatcher = numba.njit(**options)(function)
     if USES_SHORTCUT:
-        from docsim.core.kernels.shortcut import ignore_literals
-
-        ignore_literals(dispatcher)
+        shortcut.ignore_literals(dispatcher)
     return dispatcher
 
 
 def _numba_type(kind: Any) -> Any:
     if not isinstance(kind, str):
         members = list(map(_numba_type, kind.values() if isinstance(kind, dict) else kind))
-        return types.BaseTuple.from_types(members, _class(*kind) if type(kind) is dict else None)
+        named = _named_tuple(tuple(kind)) if isinstance(kind, dict) else None
+        return types.BaseTuple.from_types(members, named)
     name, *array = kind.split()
     fields = [tuple(field.split(":")) for field in name.split(",")]
     scalar = numba.from_dtype(np.dtype(fields if ":" in name else name, align=True))
     if not array:
         return scalar
-    (dimensions, layout), *marks = array
-    is_aligned = "unaligned" not in marks
-    return types.Array(scalar, int(dimensions), layout, "readonly" in marks, aligned=is_aligned)
-
-
-@cache
-def _class(*fields: str) -> Any:
-    return namedtuple("Fields", fields)
+    dimensions, layout, is_aligned = int(array[0][:-1]), array[0][-1], "unaligned" not in array
+    return types.Array(scalar, dimensions, layout, "readonly" in array, aligned=is_aligned)
 
 
 def _places(builder: Any, words: Any) -> Iterator[Any]:
     return (builder.gep(words, [ir.IntType(64)(index)]) for index in count())
+
+
+def _letter(scalar: Any) -> str:
+    return np.dtype(str(types.unliteral(scalar))).kind
+
+
+def _word(context: Any, builder: Any, scalar: Any, place: Any) -> tuple[Any, Any]:
+    """Return the type that a scalar has as a word, and a pointer of that type to `place`."""
+    wide = _WORD_TYPES[_letter(scalar)]
+    return wide, builder.bitcast(place, context.get_data_type(wide).as_pointer())
 
 
 def _load(context: Any, builder: Any, kind: Any, places: Iterator[Any]) -> Any:
@@ -135,8 +134,7 @@ def _load(context: Any, builder: Any, kind: Any, places: Iterator[Any]) -> Any:
         members = [_load(context, builder, member, places) for member in kind]
         return context.make_tuple(builder, kind, members)
     if not isinstance(kind, types.Array):
-        wide = _WORD_TYPES[np.dtype(str(kind)).kind]
-        pointer = builder.bitcast(next(places), context.get_data_type(wide).as_pointer())
+        wide, pointer = _word(context, builder, kind, next(places))
         return context.cast(builder, context.unpack_value(builder, wide, pointer), wide, kind)
     array = context.make_array(kind)(context, builder)
     array.data = builder.inttoptr(builder.load(next(places)), array.data.type)
@@ -185,4 +183,4 @@ def _intrinsic(build: Callable[..., Any], types: str, width: int) -> Any:
 
         return result(*kinds), generate
 
-    return intrinsic(prefer_literal="constant" in taken)(define)
+    return cast(Any, intrinsic(prefer_literal="constant" in taken))(define)

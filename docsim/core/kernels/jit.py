@@ -30,7 +30,7 @@ class Subroutine:
     """A function that only kernels can call, with the options that it is compiled with."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        update_wrapper(self, function)
+        update_wrapper(cast(Any, self), function)
         self.function, self.options = function, options
 
 
@@ -57,9 +57,6 @@ class Kernel(Subroutine):
             raise RuntimeError(f"{self.function.__name__} failed, as on an index out of bounds")
         results = unpack(space)
         return results[0] if len(results) == 1 else results or None
-
-    def __reduce__(self) -> str:
-        return self.function.__qualname__
 
     def _prepare(self, arguments: Sequence[Any]) -> tuple[Any, ...]:
         formats: list[str] = []
@@ -91,7 +88,7 @@ def instruction(types: str, width: int = 0) -> Callable[[Callable[..., Any]], Ca
     `nitems`, a `constant` as a Python int, `lanes` as a float32 vector, and `integers` as the same
     bits in int32. Lanes that are returned are as many as in the arguments, or else `width`.
     """
-    return cast(Any, partial(Instruction, types=types, width=width))
+    return partial(cast(Any, Instruction), types=types, width=width)
 
 
 def _flatten(values: Sequence[Any], words: list[Any], traits: list[Any]) -> None:

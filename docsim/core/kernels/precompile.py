@@ -13,17 +13,18 @@ import gc
 import os
 import subprocess
 import sys
-import threading
-from collections.abc import Iterable
-from concurrent.futures import Future
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import IO, Any, cast
 
-from docsim.core.kernels.cache import build
+from docsim.core.kernels.cache import build, read
 
 LIST = Path(__file__).with_name("signatures.txt")
+_ENDED = "the process that compiled it ended early, perhaps for lack of memory"
 
 
 def listed_signatures(job: str | None = None) -> list[str]:
@@ -43,69 +44,38 @@ class CompileWorkers:
     """Processes that compile signatures, from the last to the first, until closed.
 
     Each of `outcomes` resolves to an error message, which is empty if all went well. Cancel one to
-    take it off the queue.
+    take it off the queue. If a later process cannot start, the earlier ones end with their input.
     """
 
-    def __init__(self, signatures: Iterable[str], processes: int) -> None:
-        self.outcomes: dict[str, Future[str]] = {signature: Future() for signature in signatures}
-        self._queue = list(self.outcomes)
-        self._lock = threading.Lock()
-        self._processes: list[subprocess.Popen[str]] = []
-        self._feeders: list[threading.Thread] = []
-        try:
-            for _ in range(processes):
-                self._start_worker()
-        except BaseException:
-            self.close()
-            raise
+    def __init__(self, signatures: Sequence[str], processes: int) -> None:
+        self._processes = [_start_worker() for _ in range(processes)]
+        self._idle = list(self._processes)
+        self._pool = ThreadPoolExecutor(max(1, processes))
+        self.outcomes = {it: self._pool.submit(self._ask, it) for it in reversed(signatures)}
 
     def close(self) -> None:
         """Kill the workers. This is safe, because cache files are written atomically."""
         for process in self._processes:
             process.kill()
-        for feeder in self._feeders:
-            feeder.join()
+        self._pool.shutdown(cancel_futures=True)
+        for process in self._processes:
+            process.communicate()
 
-    def _start_worker(self) -> None:
-        # The worker must find the modules that we found, and none in the working folder.
-        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**environment, "OPENBLAS_NUM_THREADS": "1"},  # its idle threads spin at first
-            encoding="ascii",
-            errors="replace",
-        )
-        self._processes.append(process)
-        feeder = threading.Thread(target=self._feed, args=[process], daemon=True)
-        feeder.start()
-        self._feeders.append(feeder)
-
-    def _feed(self, process: "subprocess.Popen[str]") -> None:
-        with suppress(OSError), process:
-            while signature := self._take():
-                self.outcomes[signature].set_result(_ask(process, signature))
-
-    def _take(self) -> str | None:
-        with self._lock:
-            while self._queue:
-                signature = self._queue.pop()
-                if self.outcomes[signature].set_running_or_notify_cancel():
-                    return signature
-        return None
+    def _ask(self, signature: str) -> str:
+        process, answer = self._idle.pop(), b""
+        with suppress(OSError):
+            cast(IO[bytes], process.stdin).write(f"{signature}\n".encode())
+            answer = cast(IO[bytes], process.stdout).readline()
+        self._idle.append(process)
+        return answer.decode(errors="replace").strip() if answer else _ENDED
 
 
-def _ask(process: "subprocess.Popen[str]", signature: str) -> str:
-    """Have a worker compile a signature, and return its error message, empty on success."""
-    requests, answers = cast(IO[str], process.stdin), cast(IO[str], process.stdout)
-    with suppress(OSError):
-        requests.write(signature + "\n")
-        requests.flush()
-        if answer := answers.readline():
-            return answer.strip()
-    return "the process that compiled it ended early, perhaps for lack of memory"
+def _start_worker() -> "subprocess.Popen[bytes]":
+    # The worker must find the modules that we found, and none in the working folder. The idle
+    # threads of OpenBLAS would spin at first.
+    variables = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+    command, environment = [sys.executable, "-P", "-m", __name__], os.environ | variables
+    return subprocess.Popen(command, 0, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=environment)
 
 
 def _serve() -> None:
@@ -114,11 +84,11 @@ def _serve() -> None:
     for signature in sys.stdin:
         answer = ""
         try:
-            build(*parse_signature(signature))
+            if not read(*(wanted := parse_signature(signature))):
+                build(*wanted)
         except Exception as error:
             answer = " ".join(f"{type(error).__name__}: {error}".split())
-        answers.write(answer.encode("ascii", "replace").decode() + "\n")
-        answers.flush()
+        print(ascii(answer)[1:-1], file=answers, flush=True)
     os._exit(0)  # freeing the compiler's objects one by one is slow
 
 

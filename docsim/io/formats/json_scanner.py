@@ -92,7 +92,7 @@ def _string_end(data: Array, at: int, end: int) -> int:
     while True:
         at = find_byte(data, at, end, _QUOTE, _BACKSLASH, _SPACE) + 1
         if at <= end and data[at - 1] == _QUOTE:
-            return sign * at
+            return int(sign * at)
         if at >= end or data[at - 1] != _BACKSLASH:
             return 0
         sign = -1
