@@ -53,13 +53,21 @@ test-wheel:
 	PYTHON=$(PYTHON) bash .ci/check-install wheel
 
 bench: export DAFT_PYTHON ?= $(CURDIR)/build/daft/bin/python
-bench: .venv/with-bench build/daft/ready
+bench: export NUMBA_PYTHONS ?= $(CURDIR)/build/numba-oldest/bin/python $(CURDIR)/build/numba-newest/bin/python
+bench: .venv/with-bench build/daft/ready build/numba-oldest/ready build/numba-newest/ready
 	@test -d "$(DATA)" || { echo "Name the data folder: make bench DATA=path (see corpora/README.md)"; exit 2; }
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name "$(DATA)" || exit; done
 
 build/daft/ready:
 	$(PYTHON) -m venv build/daft
 	build/daft/bin/pip install --quiet daft numpy orjson
+	touch $@
+
+# The two differ only in Numba and llvmlite. The oldest needs this NumPy.
+build/numba-%/ready: | .venv/with-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(@D)
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(@D) --editable . numpy==2.0.2 \
+		$(if $(filter oldest,$*),numba==0.60.0)
 	touch $@
 
 $(BIN)/python:

@@ -3,21 +3,25 @@
 Daft runs in an environment of its own, which `make bench` sets up. DAFT_PYTHON names its Python.
 """
 
+import gzip
 import json
 import os
 import sys
-import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
+from typing import IO
 
 from benchmarks import corpora
 from benchmarks.brute_force import pooled_pairs, true_pairs
 from benchmarks.harness import (
     DOCSIM,
+    WITH_EMPTY_CACHE,
     WORK,
     Run,
+    by_turns,
     mix_file,
     print_table,
     read_rows,
@@ -26,6 +30,7 @@ from benchmarks.harness import (
     timed,
 )
 from benchmarks.peers import PEERS
+from docsim.io.formats.streams import encoding_writer
 
 WORD_5 = ["--shingle", "word:5", "--threshold", "0.8"]
 LABELLED = ["sysrev-stroke", "sysrev-haematology", "dblp-acm", "cora-citations", "pep-revisions"]
@@ -108,36 +113,81 @@ def speed(data: Path) -> None:
 
 
 def daft(data: Path) -> None:
-    """They take turns, so that a busy host slows both alike."""
     if not (python := os.environ.get("DAFT_PYTHON")):
         print("\nDaft is left out, since DAFT_PYTHON is not set.")
         return
     mix, rows = mix_file(data), []
-    cases = {"The mix": (mix, 5), "Ten times the mix": (corpora.recombined(data, 10), 2)}
+    cases = {"The mix": (mix, 7), "Ten times the mix": (corpora.recombined(data, 10), 3)}
     for name, (corpus, turns) in cases.items():
         found = set(our_pairs(corpus))  # which also brings the file into the page cache
-        commands = [
-            [*DOCSIM, "dedupe", corpus, "-o", CLEAN, "--json", *WORD_5],
-            [python, "-m", "benchmarks.peer_daft", corpus, CLEAN, PAIRS],
-            [sys.executable, "-c", _COPY, corpus, CLEAN],
-        ]
-        runs = [[run_process(command, output=CLEAN) for command in commands] for _ in range(turns)]
-        by_tool = zip(*runs, strict=True)
-        ours, peer, copy = (min(own, key=lambda run: run.seconds) for own in by_tool)
-        tools = [("docsim", ours, found), (f"Daft {peer.stdout.strip()}", peer, peer_pairs())]
-        tools.append(("only copying the file", copy, set()))
+        commands = {
+            "docsim": [*DOCSIM, "dedupe", corpus, "-o", CLEAN, *WORD_5],
+            "Daft": [python, "-m", "benchmarks.peer_daft", corpus, CLEAN, PAIRS],
+            "only copying the file": [sys.executable, "-c", _COPY, corpus, CLEAN],
+        }
+        if corpus == mix:
+            packed = [_gzipped(mix), "-o", f"{CLEAN}.gz"]
+            commands["docsim, gzip in and out"] = [*DOCSIM, "dedupe", *packed, *WORD_5]
+            commands["docsim, nothing compiled"] = [*WITH_EMPTY_CACHE, *commands["docsim"]]
+        runs = dict(zip(commands, by_turns(list(commands.values()), turns, CLEAN), strict=True))
+        pairs, peer = {"docsim": found, "Daft": peer_pairs()}, runs["Daft"]
         if corpus == mix:
             truth = set(true_pairs(mix, 0.8))
-            with tempfile.TemporaryDirectory() as cache:
-                command = [*DOCSIM, "dedupe", mix, *WORD_5, "-o", CLEAN]
-                first = run_process(command, environment={"NUMBA_CACHE_DIR": cache}, output=CLEAN)
-            tools.append(("docsim, nothing compiled", first, set()))
         else:
             truth = pooled_pairs(corpus, found | peer_pairs(), 0.8, corpora.COPY_ENDING)
-        rows += [[name, tool, *compared(run, ours, pairs, truth)] for tool, run, pairs in tools]
+        for tool, run in runs.items():
+            seconds, _, *shares = compared(run, peer, pairs.get(tool, set()), truth)
+            label = f"Daft {peer.stdout.strip()}" if run is peer else tool
+            rows.append([name, label, seconds, f"{peer.seconds / run.seconds:.1f}", *shares])
     CLEAN.unlink()
-    header = ["Corpus", "Tool", "Seconds", "Times ours", "Recall", "Precision"]
+    header = ["Corpus", "Tool", "Seconds", "Times as fast as Daft", "Recall", "Precision"]
     print_table("Beside Daft", header, rows)
+
+
+def _gzipped(path: Path) -> Path:
+    """A copy as the gzip program would make it."""
+    if not (packed := path.with_name(path.name + ".gz")).exists():
+        packed.write_bytes(gzip.compress(path.read_bytes(), 6))
+    return packed
+
+
+def writing(data: Path) -> None:
+    """Ways to write the kept rows of the mix, of which every 64th is removed, on one thread."""
+    content = (mix := mix_file(data)).read_bytes()
+    ends = [0, *accumulate(map(len, content.splitlines(keepends=True)))]
+    runs = [
+        (ends[row + 1], ends[min(row + 64, len(ends) - 1)]) for row in range(0, len(ends) - 1, 64)
+    ]
+    blocks = [runs[first : first + 48] for first in range(0, len(runs), 48)]  # about 4 MB each
+    space = memoryview(bytearray(max(block[-1][1] - block[0][0] for block in blocks)))
+
+    def by_the_system(source: int, target: IO[bytes]) -> None:
+        for start, end in runs:
+            os.copy_file_range(source, target.fileno(), end - start, start)
+
+    def run_by_run(source: int, target: IO[bytes]) -> None:
+        for start, end in runs:
+            target.write(space[: os.preadv(source, [space[: end - start]], start)])
+
+    def aligned(source: int, target: IO[bytes]) -> None:
+        write = encoding_writer(target, [])
+        for block in blocks:
+            size = 0
+            for start, end in block:
+                size += os.preadv(source, [space[size : size + end - start]], start)
+            write(space[:size])
+
+    def seconds(way: Callable[[int, IO[bytes]], None]) -> float:
+        CLEAN.unlink(missing_ok=True)
+        with mix.open("rb") as source, CLEAN.open("wb") as target:
+            return timed(partial(way, source.fileno(), target))[0]
+
+    ways = {"Read, and write aligned spans (ours)": aligned, "Read and write each run": run_by_run}
+    if hasattr(os, "copy_file_range"):
+        ways["`copy_file_range` for each run"] = by_the_system
+    best = map(min, zip(*(list(map(seconds, ways.values())) for _ in range(9)), strict=True))
+    rows = [[name, f"{1000 * it:.0f}"] for name, it in zip(ways, best, strict=True)]
+    print_table("Writing the kept rows", ["Way", "ms"], rows)
 
 
 def safety_net(data: Path) -> None:
@@ -226,5 +276,5 @@ def quality(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    sections = [speed, daft, safety_net, scripts, growth, crowds, sorting, quality]
+    sections = [speed, daft, writing, safety_net, scripts, growth, crowds, sorting, quality]
     run_sections(__doc__, {section.__name__: section for section in sections})

@@ -17,6 +17,9 @@ from typing import Any
 ROOT = Path(__file__).parent.parent
 WORK = ROOT / "build" / "benchmarks"
 DOCSIM = [sys.executable, "-m", "docsim"]
+_IN_EMPTY_CACHE = 'export NUMBA_CACHE_DIR=$(mktemp -d); "$@" && rm -r "$NUMBA_CACHE_DIR"'
+WITH_EMPTY_CACHE = ["sh", "-c", _IN_EMPTY_CACHE, "sh"]
+"""The start of a command that finds no kernel compiled."""
 MIX_PARTS = ["imdb-100k/docs", "20newsgroups/train", "20newsgroups/test", "reuters21578/docs"]
 
 
@@ -105,8 +108,8 @@ def run_process(
     """
     runs = []
     for _ in range(repeats):
-        if output:
-            output.unlink(missing_ok=True)
+        for old in (output, Path(f"{output}.gz")) if output else ():
+            old.unlink(missing_ok=True)
         with tempfile.NamedTemporaryFile("r") as figures:
             done = subprocess.run(
                 [sys.executable, "-c", _LAUNCHER, figures.name, *map(str, command)],
@@ -119,6 +122,14 @@ def run_process(
             seconds, peak_bytes = figures.read().split()
         runs.append(Run(float(seconds), int(peak_bytes), done.stdout))
     return min(runs, key=lambda run: run.seconds)
+
+
+def by_turns(
+    commands: Sequence[Sequence[object]], turns: int, output: Path | None = None
+) -> list[Run]:
+    """Each command's fastest run. They take turns, so that a busy host slows all alike."""
+    runs = [[run_process(command, output=output) for command in commands] for _ in range(turns)]
+    return [min(own, key=lambda run: run.seconds) for own in zip(*runs, strict=True)]
 
 
 def timed(work: Callable[[], Any], *, repeats: int = 1) -> tuple[float, Any]:

@@ -54,7 +54,7 @@ def tfidf(data: Path) -> None:
 def index(data: Path) -> None:
     mix = mix_file(data)
     batch = corpus_file("batch", lambda: (row["text"] for row in read_rows(data, "r8/test")[:1000]))
-    floor = run_process([sys.executable, "-c", "import numba, pyarrow"], repeats=5).seconds
+    floor = run_process([sys.executable, "-c", "import numpy, pyarrow"], repeats=5).seconds
     table = []
     for method in ("hybrid", "jaccard"):
         path = WORK / f"mix-{method}.docsim"
@@ -76,7 +76,7 @@ def index(data: Path) -> None:
             ]
         )
     header = ["Method", "Build, s", "Peak memory", "On disk", "Search, s", "Search / import"]
-    title = f"An index of the mix (importing numba and pyarrow takes {floor:.2f} s)"
+    title = f"An index of the mix (importing NumPy and pyarrow takes {floor:.2f} s)"
     print_table(title, [*header, "Add 1,000, s"], table)
 
 

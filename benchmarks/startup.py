@@ -1,38 +1,89 @@
-"""What compiling adds to the first run of a command, and what `docsim compile` takes."""
+"""Start-up: a run on three rows, first runs, other releases of Numba, and `docsim compile`.
 
+NUMBA_PYTHONS names environments that differ only in Numba, which `make bench` sets up.
+"""
+
+import os
+import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks.dedupe import CLEAN, WORD_5
-from benchmarks.harness import DOCSIM, WORK, mix_file, print_table, run_process, run_sections
+from benchmarks.harness import (
+    DOCSIM,
+    ROOT,
+    WITH_EMPTY_CACHE,
+    by_turns,
+    corpus_file,
+    mix_file,
+    print_table,
+    run_process,
+    run_sections,
+)
 from tests.texts import SAMPLE
 
 NEW = SAMPLE.with_name("new.jsonl")
-REPEATS = 2
+# Two are near-duplicates, so that every stage runs.
+THREE_ROWS = [
+    "The parcel has not arrived, and the tracking page shows nothing.",
+    "The parcel has still not arrived, and the tracking page shows nothing.",
+    "My card was declined at the checkout.",
+]
 
 
-def _cold_and_warm(command: list[object]) -> list[float]:
-    """The seconds of a run with an empty cache, and of the next."""
-    with tempfile.TemporaryDirectory() as cache:
-        environment = {"NUMBA_CACHE_DIR": cache}
-        return [
-            run_process(command, environment=environment, output=CLEAN).seconds for _ in range(2)
-        ]
-
-
-def first_run(data: Path) -> None:
+def _commands(data: Path) -> dict[str, list[object]]:
     commands = {
-        "dedupe, the mix": ["dedupe", mix_file(data), *WORD_5, "--clusters", WORK / "clusters.csv"],
-        "dedupe, the sample": ["dedupe", SAMPLE],
+        "dedupe, three rows": ["dedupe", corpus_file("three", lambda: THREE_ROWS)],
+        "dedupe, the mix": ["dedupe", mix_file(data), *WORD_5],
         "search, the sample": ["search", SAMPLE, "the bank refused my card"],
         "classify, the sample": ["classify", SAMPLE, NEW],
     }
+    return {name: [*arguments, "-o", CLEAN] for name, arguments in commands.items()}
+
+
+def three_rows(data: Path) -> None:
+    commands = {
+        f"`import {names}`": [sys.executable, "-c", f"import {names}"]
+        for names in ("numpy, pyarrow", "numpy, pyarrow, click, llvmlite.binding")
+    }
+    commands["A dedupe of three rows"] = [*DOCSIM, *_commands(data)["dedupe, three rows"]]
+    runs = by_turns(list(commands.values()), 40, CLEAN)
+    rows = [
+        [name, f"{1000 * run.seconds:.0f}", f"{run.seconds / runs[0].seconds:.2f}"]
+        for name, run in zip(commands, runs, strict=True)
+    ]
+    print_table("Starting", ["Process", "ms", "Ratio"], rows)
+
+
+def first_run(data: Path) -> None:
     rows = []
-    for name, arguments in commands.items():
-        runs = [_cold_and_warm([*DOCSIM, *arguments, "-o", CLEAN]) for _ in range(REPEATS)]
-        cold, warm = map(min, zip(*runs, strict=True))
-        rows.append([name, *(f"{seconds:.1f}" for seconds in (cold, warm, cold - warm))])
-    print_table("First run, in seconds", ["Command", "Nothing compiled", "Compiled", "Extra"], rows)
+    with tempfile.TemporaryDirectory() as folder:
+        package = shutil.copytree(ROOT / "docsim", Path(folder, "docsim"))
+        compiler = package / "core" / "kernels" / "compiler.py"
+        compiler.write_text(
+            compiler.read_text().replace("USES_SHORTCUT =", "USES_SHORTCUT = 0 and")
+        )
+        public = ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "docsim"]
+        starts = [DOCSIM, [*WITH_EMPTY_CACHE, *DOCSIM], [*WITH_EMPTY_CACHE, *public]]
+        for name, arguments in _commands(data).items():
+            runs = by_turns([[*start, *arguments] for start in starts], 2, CLEAN)
+            rows.append([name, *(f"{run.seconds:.1f}" for run in runs)])
+    header = ["Command", "Compiled", "Nothing compiled", "The same without the shortcut"]
+    print_table("First run, in seconds", header, rows)
+
+
+def numba(data: Path) -> None:
+    if not (pythons := os.environ.get("NUMBA_PYTHONS", "").split()):
+        print("\nOther releases of Numba are left out, since NUMBA_PYTHONS is not set.")
+        return
+    rows, ask = [], "import numba; print('Numba', numba.__version__)"
+    for name, arguments in _commands(data).items():
+        runs = by_turns([[python, "-m", "docsim", *arguments] for python in pythons], 15, CLEAN)
+        ratio = f"{runs[0].seconds / runs[-1].seconds:.2f}"
+        rows.append([name, *(f"{1000 * run.seconds:.0f}" for run in runs), ratio])
+    releases = [run_process([python, "-c", ask]).stdout.strip() for python in pythons]
+    print_table("Warm runs, in ms", ["Command", *releases, "Ratio"], rows)
 
 
 def compile_all(_data: Path) -> None:
@@ -44,4 +95,5 @@ def compile_all(_data: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, {"first_run": first_run, "compile_all": compile_all})
+    sections = [three_rows, first_run, numba, compile_all]
+    run_sections(__doc__, {section.__name__: section for section in sections})

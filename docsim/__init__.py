@@ -5,7 +5,7 @@ Names load on first use, so importing docsim costs almost nothing.
 
 from typing import TYPE_CHECKING
 
-from docsim.core import lazy_names as _lazy_names
+from docsim.core.lazy import lazy_names as _lazy_names
 from docsim.errors import DataError, DocsimError, DocsimWarning, UsageError
 from docsim.old_pickles import register_removed_modules as _register_removed_modules
 from docsim.version import __version__ as __version__

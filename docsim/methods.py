@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, get_args
 
-from docsim.core.structs import struct
+from docsim.core.lazy import struct
 from docsim.errors import (
     UsageError,
     option_named,

@@ -3,7 +3,7 @@
 from collections import Counter
 from types import FunctionType
 
-from docsim.core.kernels.jit import Instruction, Subroutine
+from docsim.core.kernels.jit import Subroutine
 
 
 def count_calls(monkeypatch, module, kernel):
@@ -17,7 +17,10 @@ def _interpreted(compiled, calls):
     function = compiled.function
     names = function.__globals__ | {"count_ones": lambda word: int(word).bit_count()}
     for name in function.__code__.co_names:
-        if isinstance(used := names.get(name), Subroutine) and type(used) is not Instruction:
+        if (
+            isinstance(used := names.get(name), Subroutine)
+            and "types" not in used.__kernel_options__
+        ):
             names[name] = _interpreted(names[name], calls)
     plain = FunctionType(function.__code__, names)
 

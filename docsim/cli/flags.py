@@ -83,11 +83,12 @@ class Command(click.Command):
         return rest
 
     def invoke(self, ctx: click.Context) -> Any:
-        from docsim.io.storage.head_start import head_start
+        from docsim.core.resources import thread_count
+        from docsim.io.storage.files import head_start
 
         options = ctx.params
         is_bounded = any(map(options.get, ("memory", "scheduler", "stream")))
-        has_room = not is_bounded and options.get("threads") != 1
+        has_room = not is_bounded and (options.get("threads") or thread_count(None)) > 1
         with head_start(options.get("inputs", ()) if has_room else ()) as started:
             return self._call(ctx, started)
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
+from importlib.util import source_hash
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -29,9 +30,8 @@ from docsim.cluster.decisions import (
 from docsim.cluster.linkage import NO_KEY, ConstrainedSets, join_allowed
 from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.core.grouping import components, first_copies, roots
-from docsim.core.lazy import lazy_pattern
+from docsim.core.lazy import lazy_pattern, struct
 from docsim.core.monitor import warn
-from docsim.core.structs import struct
 from docsim.errors import UsageError
 from docsim.io.arrow import python_values
 from docsim.io.columns.fields import OptionalColumn, plain_doi
@@ -116,10 +116,8 @@ class Rules:
 
     def fingerprint(self) -> list[Any]:
         """Return a JSON value that changes whenever the columns or the answers do."""
-        from hashlib import blake2b
-
         answers = repr([decision[:3] for decision in self.answered]).encode()
-        return [*astuple(self.columns), blake2b(answers).hexdigest(), self.settled]
+        return [*astuple(self.columns), source_hash(answers).hex(), self.settled]
 
     def summary(self) -> dict[str, Any]:
         """Return the entries that the rules add to a run's summary."""

@@ -1,17 +1,24 @@
-"""Values that are computed on first use, in objects that threads share.
+"""Work that is put off or left out: values, names and patterns that load on first use.
 
-`functools.cached_property` does not suit these. Under Python 3.11 all instances share one lock, so
-a thread waits for work on another object; under later releases each thread repeats the work.
+`functools.cached_property` does not suit objects that threads share. Under Python 3.11 all
+instances share one lock, so a thread waits for work on another object; under later releases each
+thread repeats the work.
+
+`import docsim` runs this file, so it imports nothing heavy.
 """
 
 import re
-from collections.abc import Callable, Hashable
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
+from importlib import import_module
 from threading import Lock
-from typing import TYPE_CHECKING, Any, AnyStr, ClassVar, TypeVar, cast
+from typing import TYPE_CHECKING, Any, AnyStr, ClassVar, TypeVar, cast, dataclass_transform
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
+Class = TypeVar("Class", bound=type)
 
 _in_progress: dict[tuple[int, Hashable], Lock] = {}  # by a cache's identity and the key
 
@@ -73,3 +80,31 @@ class _Deferred:
         if name.startswith("_"):
             raise AttributeError(name)
         return vars(self).setdefault(name, getattr(self._make(), name))
+
+
+def lazy_names(
+    package: str, homes: Mapping[str, str], modules: Sequence[str] = ()
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """Return a `__getattr__` and a `__dir__` that import a package's names on first use.
+
+    `homes` maps each name to its module within the package. `modules` lists the public submodules.
+    """
+
+    def load(name: str) -> Any:
+        if name in modules:
+            return import_module(f"{package}.{name}")
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(f"{package}.{homes[name]}"), name)
+
+    return load, lambda: sorted([*sys.modules[package].__all__, *modules])
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
+def struct(cls: Class) -> Class:
+    """Make a dataclass that is compared by identity, and that only the type checker keeps frozen.
+
+    Python compiles each method of a dataclass on import. This has one, and a frozen one six.
+    """
+    dataclass(eq=False, repr=False)(cls)
+    return cls

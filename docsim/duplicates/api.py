@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from docsim.core.lazy import struct
 from docsim.core.monitor import warn
-from docsim.core.structs import struct
 from docsim.duplicates.pipeline import find_duplicates, find_pairs
 from docsim.duplicates.results import Duplicates, Pairs
 from docsim.duplicates.run import Run, Search

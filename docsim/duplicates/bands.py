@@ -14,10 +14,10 @@ import numpy as np
 from docsim.core.arrays import Array, offsets_from_sizes, read_only
 from docsim.core.grouping import components, sharing_keys, sort_by_key, sort_pairs
 from docsim.core.kernels.jit import kernel
+from docsim.core.lazy import struct
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
-from docsim.core.structs import struct
 from docsim.duplicates.candidates import Copies, Job, in_partition
 from docsim.duplicates.protocols import BandKeys, PairFinder
 from docsim.duplicates.stores.base import BandDigests, Hasher, Outcome, RowStore, Work

@@ -11,8 +11,8 @@ import numpy as np
 
 from docsim.cluster.constraints import Constraints, Rules
 from docsim.core.arrays import Array
+from docsim.core.lazy import struct
 from docsim.core.monitor import warn
-from docsim.core.structs import struct
 from docsim.duplicates.candidates import KeepRule, is_blank
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
 from docsim.duplicates.stores.base import RowStore
@@ -130,7 +130,7 @@ class Run(RunContext):
         if self.seen:
             self.inputs = self.seen.recall(self.inputs)
             self.matcher.index = self.inputs.index
-        self.executor.begin(self._identity() if self.options.work_dir else None)
+        self.executor.begin(self._identity())
         if self.executor.cluster is None:
             return LocalReader(self.inputs, self.executor, self.keep, self._writes_rows)
         from docsim.duplicates.stores.remote import RemoteReader

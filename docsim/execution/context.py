@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from docsim.cluster.constraints import NO_RULES, Rules
+from docsim.core.lazy import struct
 from docsim.core.monitor import muted, warn
-from docsim.core.structs import struct
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths, open_companion
 from docsim.io.columns.selection import ColumnNames

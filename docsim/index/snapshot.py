@@ -13,9 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.core.lazy import lazy_pattern
+from docsim.core.lazy import lazy_pattern, struct
 from docsim.core.resources import ordered_map
-from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError
 from docsim.options import FilePath
 from docsim.text import RULES_VERSION

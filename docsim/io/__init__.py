@@ -7,7 +7,7 @@ A `corpus` finds its `inputs` in `storage`, opens each as one of the `formats`, 
 
 from typing import TYPE_CHECKING
 
-from docsim.core import lazy_names
+from docsim.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from docsim.io.arrow import array_from_values, as_numbers
@@ -33,7 +33,7 @@ __all__ = [
     "writes_skipped",
 ]
 
-# The names load on first use, so that `storage.head_start` can run before NumPy is imported.
+# The names load on first use, so that `storage.files` can start reading before NumPy is loaded.
 _NAMES = {
     "arrow": ["array_from_values", "as_numbers"],
     "columns.ids": ["join_ids", "take", "warn_of_repeated_ids"],

@@ -15,9 +15,9 @@ from typing import Any, Self
 import pyarrow as pa
 
 from docsim.core.arrays import strings_from_list
+from docsim.core.lazy import struct
 from docsim.core.monitor import WarningCollector, stage, warn, watching
 from docsim.core.spill import Spool
-from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow import join_arrays
 from docsim.io.columns.fields import (

@@ -16,9 +16,8 @@ from typing import IO, Any, cast
 
 import pyarrow as pa
 
-from docsim.core.lazy import lazy_pattern
+from docsim.core.lazy import lazy_pattern, struct
 from docsim.core.monitor import warn
-from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError, is_closed_pipe
 from docsim.io.formats.table import split_suffixes
 from docsim.io.inputs import Input

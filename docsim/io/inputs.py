@@ -12,9 +12,9 @@ from itertools import groupby, takewhile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from docsim.core.lazy import struct
 from docsim.core.monitor import warn
 from docsim.core.spill import Spool
-from docsim.core.structs import struct
 from docsim.errors import DataError, UsageError
 from docsim.io.formats.detection import find_partitions, open_source, record_format_of_start
 from docsim.io.formats.source import Partition, Source
@@ -23,6 +23,7 @@ from docsim.io.options import Settings
 from docsim.io.storage.files import (
     OFFICE_SUFFIXES,
     STANDARD_INPUT,
+    EarlyFile,
     File,
     cause_of,
     file_system,
@@ -38,7 +39,6 @@ from docsim.io.storage.files import (
     with_descriptions,
     without_secrets,
 )
-from docsim.io.storage.head_start import EarlyFile
 from docsim.io.storage.pipes import Pipe
 
 _WILDCARD = re.compile(r"[*?\[]")

@@ -3,8 +3,8 @@
 import codecs
 from typing import Self, get_args
 
+from docsim.core.lazy import struct
 from docsim.core.resources import parse_size
-from docsim.core.structs import struct
 from docsim.errors import UsageError, require_choice
 from docsim.io.formats.table import format_named
 from docsim.options import MAX_RECORD_SIZE, OnError, Reading

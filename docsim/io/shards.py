@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
+from docsim.core.lazy import struct
 from docsim.core.monitor import warn
 from docsim.core.resources import ordered_map
-from docsim.core.structs import struct
 from docsim.errors import DataError
 from docsim.io.arrow import filter_table
 from docsim.io.columns.conversations import decoded, media_in

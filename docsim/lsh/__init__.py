@@ -5,7 +5,7 @@ Names load on first use, so one family does not pay for the others or for scikit
 
 from typing import TYPE_CHECKING
 
-from docsim.core import lazy_names as _lazy_names
+from docsim.core.lazy import lazy_names as _lazy_names
 
 if TYPE_CHECKING:
     from docsim.lsh.banding import Bands, plan_bands, plan_near

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from docsim.core import lazy_names as _lazy_names
+from docsim.core.lazy import lazy_names as _lazy_names
 
 if TYPE_CHECKING:
     from docsim.neighbors.index import NeighborIndex

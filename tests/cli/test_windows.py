@@ -21,7 +21,6 @@ def run(monkeypatch, tmp_path):
     """Run the program itself on some streams, and give its exit code."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PYTHONIOENCODING", raising=False)
-    monkeypatch.setattr(app, "gc", SimpleNamespace(set_threshold=id, freeze=tuple))
 
     def main(*arguments, **streams):
         with monkeypatch.context() as patch:

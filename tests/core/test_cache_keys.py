@@ -19,7 +19,7 @@ def test_a_cache_key_follows_intrinsics_into_their_helpers_and_constants(monkeyp
 
 def test_the_types_of_an_instruction_count(monkeypatch):
     before = source_key(costs.fill_table)
-    monkeypatch.setitem(costs.lesser.options, "types", "lanes lanes -> lanes")
+    monkeypatch.setitem(costs.lesser.__kernel_options__, "types", "lanes lanes -> lanes")
     assert source_key(costs.fill_table) != before
 
 

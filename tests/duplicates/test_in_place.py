@@ -6,6 +6,7 @@ import io
 import json
 import os
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -132,6 +133,15 @@ def test_long_runs_of_rows_are_written_in_parts(tmp_path, monkeypatch):
     expected = outcome(paths, ".jsonl")
     monkeypatch.setattr(stream, "_WRITE_BYTES", 300)
     assert outcome(paths, ".jsonl") == expected
+
+
+def test_writes_end_on_aligned_offsets_of_the_output(monkeypatch):
+    monkeypatch.setattr(stream, "_WRITE_BYTES", 8)
+    pieces = []
+    write = stream.encoding_writer(SimpleNamespace(write=lambda it: pieces.append(bytes(it))), [])
+    for data in (b"abc", b"0123456789012345", b"", b"uvwxyz"):
+        write(data)
+    assert list(filter(None, pieces)) == [b"abc", b"01234", b"56789012", b"345", b"uvwxy", b"z"]
 
 
 def test_places_on_disk(tmp_path, monkeypatch):

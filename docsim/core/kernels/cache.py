@@ -56,7 +56,7 @@ def format_signature(kernel: Any, types: str) -> str:
 
 
 def load(kernel: Any, types: str) -> tuple[int, str]:
-    """Return the address of a kernel's code for these types, and the format of its results."""
+    """Return the address of a kernel's code for these types, and the kinds of its results."""
     if not (payload := read(kernel, types)):
         will_be_cached = any(map(_is_writable, _folders(kernel)))
         monitor.compiling(format_signature(kernel, types), will_be_cached=will_be_cached)
@@ -163,8 +163,8 @@ def _describe(value: Any, seen: set[FunctionType]) -> Any:
             return _describe((value.__code__, value.__defaults__, used), seen)
         case np.ndarray():
             return value.dtype, value.shape, source_hash(value.tobytes())
-        case _ if hasattr(value, "__wrapped__") and hasattr(value, "options"):
-            return _describe((value.function, value.options), seen)
+        case _ if hasattr(value, "__kernel_options__"):
+            return _describe((value.function, value.__kernel_options__), seen)
     return getattr(value, "__name__", None), getattr(value, "_fields", None)
 
 

@@ -15,7 +15,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from docsim.core.kernels.jit import WORD_FORMATS, Instruction, Subroutine
 from docsim.errors import UsageError
 
 # `shortcut` leans on Numba's internals. With any other release, compiling takes twice as long.
@@ -33,8 +32,8 @@ _WORD_TYPES = {"b": types.boolean, "i": types.int64, "u": types.uint64, "f": typ
 _named_tuple = cache(partial(namedtuple, "Fields"))
 
 
-def compile_kernel(kernel: Subroutine, arguments: str, name: str, machine: Any) -> bytes:
-    """Return lines with `name`, the results' format and the symbols needed, and then the object."""
+def compile_kernel(kernel: Any, arguments: str, name: str, machine: Any) -> bytes:
+    """Return lines with `name`, the results' kinds and the symbols needed, and then the object."""
     if numba.config.DISABLE_JIT:
         raise UsageError("docsim cannot compile its kernels. Unset NUMBA_DISABLE_JIT.")
     body, kinds = numba.typeof(_translated(kernel)), _numba_type(json.loads(arguments))
@@ -78,22 +77,22 @@ def compile_kernel(kernel: Subroutine, arguments: str, name: str, machine: Any) 
         passes = binding.create_pass_builder(machine, tuning)
         passes.getModulePassManager().run(module, passes)
     needs = [it.name for it in module.functions if it.is_declaration and it.name[:5] != "llvm."]
-    formats = "".join(WORD_FORMATS[_letter(kind)] for kind in results)
-    return f"{name}\n{formats}\n{' '.join(needs)}\n".encode() + bytes(machine.emit_object(module))
+    header = "\n".join([name, "".join(map(_letter, results)), " ".join(needs), ""])
+    return header.encode() + bytes(machine.emit_object(module))
 
 
 @cache
-def _translated(step: Subroutine) -> Any:
+def _translated(step: Any) -> Any:
     """Return Numba's form of a kernel, subroutine or instruction, and of those that it names."""
-    if isinstance(step, Instruction):
-        return _intrinsic(step.function, **step.options)
-    source = step.function
+    source, own = step.function, step.__kernel_options__
+    if "types" in own:
+        return _intrinsic(source, **own)
     names = dict(source.__globals__)
     for name in source.__code__.co_names:
-        if isinstance(used := names.get(name), Subroutine):
+        if hasattr(used := names.get(name), "__kernel_options__"):
             names[name] = _translated(used)
     function = FunctionType(source.__code__, names, None, source.__defaults__)
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS, **step.options}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS, **own}
     dispatcher = numba.njit(**options)(function)
     if USES_SHORTCUT:
         shortcut.ignore_literals(dispatcher)
@@ -110,8 +109,7 @@ def _numba_type(kind: Any) -> Any:
     scalar = numba.from_dtype(np.dtype(fields if ":" in name else name, align=True))
     if not array:
         return scalar
-    dimensions, layout, is_aligned = int(array[0][:-1]), array[0][-1], "unaligned" not in array
-    return types.Array(scalar, dimensions, layout, "readonly" in array, aligned=is_aligned)
+    return types.Array(scalar, int(array[0][:-1]), array[0][-1], readonly="readonly" in array)
 
 
 def _places(builder: Any, words: Any) -> Iterator[Any]:
@@ -165,7 +163,7 @@ def _intrinsic(build: Callable[..., Any], types: str, width: int) -> Any:
         kinds = [getattr(numba, name, kind) for name, kind in zip(taken, found, strict=True)]
         widths = [getattr(kind, "width", getattr(kind, "literal_value", 0)) for kind in kinds]
         lanes = Lanes(width or max(widths))
-        results = [getattr(numba, name, lanes) for name in given] or [numba.none]
+        results: list[Any] = [getattr(numba, name, lanes) for name in given] or [numba.none]
         result = results[0] if len(results) == 1 else numba.types.Tuple(results)
 
         def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:

@@ -23,19 +23,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p, ctypes.c_void_p)
 _Results = ctypes.c_int64 * 8
-WORD_FORMATS = {"b": "?7x", "i": "q", "u": "Q", "f": "d"}  # for `struct`, by a dtype's kind
+_WORD_FORMATS = {"b": "?7x", "i": "q", "u": "Q", "f": "d"}  # for `struct`, by a dtype's kind
 
 
 class Subroutine:
-    """A function that only kernels can call, with the options that it is compiled with."""
+    """A function that only kernels call, with its options. An instruction's include `types`."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(cast(Any, self), function)
-        self.function, self.options = function, options
-
-
-class Instruction(Subroutine):
-    """A function that builds LLVM IR in place of each call."""
+        self.function, self.__kernel_options__ = function, options
 
 
 class Kernel(Subroutine):
@@ -62,7 +58,8 @@ class Kernel(Subroutine):
         formats: list[str] = []
         types = json.dumps(_types_of(arguments, formats))
         address, results = fill_once(self.variants, types, partial(cache.load, self, types))
-        packer, unpacker = struct.Struct("".join(formats)), struct.Struct(results)
+        packer = struct.Struct("".join(formats))
+        unpacker = struct.Struct("".join(_WORD_FORMATS[kind] for kind in results))
         return packer.pack, _C_FUNCTION(address), unpacker.unpack_from
 
 
@@ -88,7 +85,7 @@ def instruction(types: str, width: int = 0) -> Callable[[Callable[..., Any]], Ca
     `nitems`, a `constant` as a Python int, `lanes` as a float32 vector, and `integers` as the same
     bits in int32. Lanes that are returned are as many as in the arguments, or else `width`.
     """
-    return partial(cast(Any, Instruction), types=types, width=width)
+    return partial(cast(Any, Subroutine), types=types, width=width)
 
 
 def _flatten(values: Sequence[Any], words: list[Any], traits: list[Any]) -> None:
@@ -113,7 +110,7 @@ def _types_of(value: Any, formats: list[str]) -> Any:
         return dict(zip(names, members, strict=True)) if names else members
     if not isinstance(value, np.ndarray):
         dtype = np.dtype(type(value))
-        formats.append(WORD_FORMATS[dtype.kind])
+        formats.append(_WORD_FORMATS[dtype.kind])
         return dtype.name
     formats.append("Q" + "qq" * value.ndim)
     flags, dtype = value.flags, value.dtype
@@ -121,5 +118,4 @@ def _types_of(value: Any, formats: list[str]) -> Any:
     if dtype.names and not dtype.isalignedstruct:
         raise TypeError("a kernel takes only records that are laid out as in C")
     layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-    marks = " readonly" * (not flags.writeable) + " unaligned" * (not flags.aligned)
-    return f"{name} {value.ndim}{layout}{marks}"
+    return f"{name} {value.ndim}{layout}" + " readonly" * (not flags.writeable)

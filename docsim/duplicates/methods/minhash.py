@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from docsim.core.lazy import struct
 from docsim.core.monitor import warn
-from docsim.core.structs import struct
 from docsim.duplicates.bands import BandFinder
 from docsim.duplicates.protocols import Matcher, RowReader
 from docsim.duplicates.stores.base import DigestedTexts, RowBatch

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from docsim.cluster.constraints import RuleColumns
 from docsim.core.arrays import Array
-from docsim.core.structs import struct
+from docsim.core.lazy import struct
 from docsim.methods import MethodSpec
 from docsim.options import as_words, flag_of, for_call, for_shell
 

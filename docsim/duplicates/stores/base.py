@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from docsim.cluster.constraints import NO_DIGESTS, RuleColumns, identifier_digests
 from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
+from docsim.core.lazy import struct
 from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
-from docsim.core.structs import struct
 from docsim.duplicates.candidates import Job, KeepRule
 from docsim.duplicates.verify.blocks import Block, Criteria
 from docsim.errors import DataError

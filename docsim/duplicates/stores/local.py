@@ -15,10 +15,10 @@ from docsim.core.arrays import (
     strings_from_buffers,
     strings_from_pieces,
 )
+from docsim.core.lazy import struct
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
-from docsim.core.structs import struct
 from docsim.duplicates.bands import KeyBuffer, KeyTable, LocalBands
 from docsim.duplicates.candidates import JOB_BYTES, Job, KeepRule
 from docsim.duplicates.protocols import RowReader

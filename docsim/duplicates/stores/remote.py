@@ -20,7 +20,7 @@ from distributed import Future
 
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
-from docsim.core.structs import struct
+from docsim.core.lazy import struct
 from docsim.duplicates.annotations import Annotations
 from docsim.duplicates.bands import collisions, link_buckets, link_fetched, rows_of
 from docsim.duplicates.candidates import Job, KeepRule

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from docsim.core.lazy import struct
 from docsim.core.monitor import warn
-from docsim.core.structs import struct
 from docsim.errors import UsageError
 from docsim.io.columns import conversations
 from docsim.io.columns.bookkeeping import (

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.core.structs import struct
+from docsim.core.lazy import struct
 from docsim.io.arrow import array_from_values, number_array, string_array
 from docsim.io.columns.fields import Field
 from docsim.io.formats import values as nested

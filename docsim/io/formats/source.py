@@ -16,8 +16,8 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, without_surrogates
+from docsim.core.lazy import struct
 from docsim.core.resources import format_size
-from docsim.core.structs import struct
 from docsim.errors import DataError
 from docsim.io.arrow import array_from_values, as_text, is_missing
 from docsim.io.columns.content import Content

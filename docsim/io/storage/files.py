@@ -2,9 +2,11 @@
 
 `File` is a local file, and the base class of pipes, remote files and members of archives.
 `ReadAhead` decompresses or fetches a file on its own thread, before the content is asked for.
+This module imports nothing heavy, so that `head_start` can run before NumPy is loaded.
 """
 
 import io
+import os
 import re
 import sys
 import tempfile
@@ -429,3 +431,55 @@ class ReadAhead:
             with self._changed:
                 self._has_ended = True
                 self._changed.notify_all()
+
+
+@contextmanager
+def head_start(names: Sequence[str]) -> Iterator[dict[str, "EarlyFile"]]:
+    """Start on the first input, if it is a local file, while the program still imports the rest.
+
+    The system fetches a plain file into its cache. A compressed one is yielded under its name.
+    Faults are left to the file's reader.
+    """
+    started = {}
+    with suppress(OSError, ValueError, AttributeError):  # not all systems take advice
+        for name in (name for name in names[:1] if Path(name).is_file()):
+            if split_suffixes(name)[1]:
+                started[name] = EarlyFile(name)
+            else:
+                with Path(name).open("rb", buffering=0) as file:
+                    os.posix_fadvise(file.fileno(), 0, AHEAD, os.POSIX_FADV_WILLNEED)
+    try:
+        yield dict(started)
+    finally:
+        for early in started.values():
+            early.stop_ahead()
+
+
+class EarlyFile(File):
+    """A file that is decompressed from the moment that it is named, for a pass that may follow."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._first_identity = self.identity()
+        self.read_ahead(AHEAD)
+
+    def is_unchanged(self) -> bool:
+        return self.identity() == self._first_identity
+
+    def chunks(
+        self, size: int = BLOCK_SIZE, part: tuple[int, int] | None = None
+    ) -> Generator[Chunk, None, None]:
+        """Yield the content. A reader that peeks too far gets a stream of its own."""
+        done, is_peeking = 0, self._ahead and not self._is_next_reading_last
+        with closing(super().chunks(size, part)) as chunks:
+            for chunk in chunks:
+                yield chunk
+                if is_peeking and (done := done + len(chunk[0])) > AHEAD:
+                    break
+            else:
+                return
+        self.stop_ahead()
+        for data, stored in super().chunks(size, part):
+            if done < len(data):
+                yield data[done:], stored
+            done = max(0, done - len(data))
