@@ -8,10 +8,11 @@ import logging
 import os
 import pickle
 import signal
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, cycle, product
 from multiprocessing import resource_tracker
 from operator import attrgetter
 from pkgutil import resolve_name
@@ -30,6 +31,7 @@ from distributed.client import ClosedClientError
 
 from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import WarningCollector, stage, warn, watching
+from docsim.core.resources import slices
 from docsim.errors import DataError, UsageError
 from docsim.io import Batch, Corpus, Shard
 from docsim.io.shards import RepeatedWarnings, SkippedRow
@@ -39,6 +41,8 @@ _SECONDS_TO_CONNECT = 10
 # Shards are large enough to hide a task's overhead, and many enough to keep all workers busy.
 _SHARD_BYTES = (4_000_000, 128_000_000)
 _SHARDS_PER_THREAD = 8
+_TASKS_PER_MESSAGE = 128  # since Dask warns of a large one
+_MAX_BUNDLE = 16  # of results, in one task's memory or one request
 
 
 class TaskReport(NamedTuple):
@@ -81,6 +85,10 @@ class ShardedCorpus(NamedTuple):
                 yield number, rows[places] - self.starts[number], places
 
 
+def _nothing(*_arguments: Any) -> None:
+    return None
+
+
 class Cluster:
     """Submits a run's tasks, and tracks their futures so that `release` can drop them all."""
 
@@ -92,11 +100,43 @@ class Cluster:
     def threads(self) -> int:
         return sum(self._client.nthreads().values())
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+    def submit(self, function: Callable[..., Any], *arguments: Any, **placing: Any) -> Future:
         """Start a task. A future among the arguments is replaced by its result."""
         # Not pure: the same path may hold other text in another run.
-        self._futures.add(future := self._client.submit(function, *arguments, pure=False))
+        future = self._client.submit(function, *arguments, pure=False, **placing)
+        self._futures.add(future)
         return future
+
+    def map(
+        self, function: Callable[..., Any], calls: Iterable[Sequence[Any]], priority: int = 0
+    ) -> list[Future]:
+        """Start a task for each list of arguments, at far less cost than one by one."""
+        if not (columns := list(zip(*calls, strict=True))):
+            return []
+        futures: list[Future] = self._client.map(
+            function,
+            *columns,
+            pure=False,
+            priority=priority,
+            batch_size=_TASKS_PER_MESSAGE,
+            fifo_timeout="0ms",
+        )
+        self._futures.update(futures)
+        return futures
+
+    def spread(
+        self, function: Callable[..., Any], calls: Iterable[Sequence[Any]], priority: int = 0
+    ) -> list[Future]:
+        """Start a task for each list of arguments, on the workers in turn.
+
+        Dask itself would queue tasks that need data from everywhere on the worker that has most.
+        It may still move them, as from a worker that is lost or busy.
+        """
+        threads = self._client.nthreads()
+        turns = sorted((turn, worker) for worker in threads for turn in range(threads[worker]))
+        places = [{"workers": [worker], "allow_other_workers": True} for _, worker in turns]
+        placed = zip(calls, cycle(places or [{}]))
+        return [self.submit(function, *call, priority=priority, **place) for call, place in placed]
 
     def submit_reporting(self, function: Callable[..., Any], *arguments: Any) -> Future:
         """Start a task whose result is a `TaskOutput`, for `pick` and `relay_warnings`."""
@@ -106,7 +146,21 @@ class Cluster:
         self, function: Callable[..., Any], outputs: Sequence[Future], *arguments: Any
     ) -> list[Future]:
         """Apply `function` to the value of each `TaskOutput`, so that only its result travels."""
-        return [self.submit(_apply_to_value, function, output, *arguments) for output in outputs]
+        return self.map(_apply_to_value, [(function, output, *arguments) for output in outputs])
+
+    def bundles(self, futures: Sequence[Future]) -> list[dict[int, Future]]:
+        """Group finished futures by worker, so that one task can take several without a transfer.
+
+        A bundle maps positions in `futures` to their futures.
+        """
+        holders, places = self._client.who_has(futures), dict[Any, list[int]]()
+        for place, future in enumerate(futures):
+            places.setdefault(min(holders.get(future.key, ()), default=place), []).append(place)
+        return [
+            {place: futures[place] for place in own[some]}
+            for own in places.values()
+            for some in slices(len(own), _MAX_BUNDLE)
+        ]
 
     def send(self, value: Any) -> Future:
         """Upload a large value for many tasks. Unlike a scattered one, it outlives a worker."""
@@ -118,10 +172,6 @@ class Cluster:
                 "Give an object that can be pickled, or leave `--scheduler` out."
             ) from error
         return self.submit(pickle.loads, pickled)
-
-    def compute(self, collection: Any) -> Future:
-        self._futures.add(future := self._client.compute(collection))
-        return future
 
     def wait(self, name: str, futures: Sequence[Future]) -> None:
         """Show progress until all futures are done, or one has failed."""
@@ -135,34 +185,56 @@ class Cluster:
         """Yield the futures' results one at a time, so that the client need not hold them all."""
         return (future.result() for future in futures)
 
+    def stream(self, name: str, futures: Sequence[Future]) -> Iterator[Any]:
+        """Yield the futures' results in order while later ones still run, showing progress."""
+        fetched = 0
+        with stage(name, len(futures)) as advance:
+            for _ in as_completed(futures, loop=self._client.loop):
+                advance(1)
+                while fetched < len(futures) and futures[fetched].done():
+                    yield futures[fetched].result()
+                    fetched += 1
+            yield from self.fetch(futures[fetched:])  # which were done, but lost with a worker
+
     def gather(self, name: str, futures: Sequence[Future]) -> list[Any]:
         """Return the futures' results, showing progress. Of several errors, raise the earliest."""
         self.wait(name, futures)
-        return list(self.fetch(futures))
+        if any(future.status != "finished" for future in futures):
+            return list(self.fetch(futures))
+        requests = slices(len(futures), _MAX_BUNDLE)
+        return [result for some in requests for result in self._client.gather(futures[some])]
 
     def relay_warnings(self, name: str, outputs: Sequence[Future]) -> None:
         """Wait for tasks of `submit_reporting`, and repeat each distinct warning on the client."""
-        _warn_once_each(self._gather_reports(name, outputs))
+        reports = self.map(attrgetter("report"), zip(outputs), priority=1)
+        warn_once_each(self.gather(name, reports))
 
     def read(
-        self, name: str, tasks: Mapping[Corpus, Any]
+        self,
+        name: str,
+        tasks: Mapping[Corpus, Any],
+        extract: Callable[[Any], Any] = _nothing,
+        receive: Callable[[Corpus, Any], None] = _nothing,
     ) -> Iterator[tuple[ShardedCorpus, list[Future]]]:
         """Cut each corpus into shards, and run its task on every shard's batches.
 
         A task is a function of an iterator of batches, or a future of one. Each corpus is yielded
         with its shards' `TaskOutput` futures, just after its warnings and skipped rows are relayed.
+        While the workers read, `receive` gets what `extract` takes from each value, in order.
         """
         shards = {corpus: self._split(corpus) for corpus in tasks}
-        outputs = {
-            corpus: [self.submit(_read_shard, task, shard) for shard in shards[corpus]]
-            for corpus, task in tasks.items()
-        }
-        all_reports = iter(self._gather_reports(name, list(chain.from_iterable(outputs.values()))))
-        for corpus in tasks:
-            reports = [next(all_reports) for _ in shards[corpus]]
+        outputs = {it: self.map(_read_shard, product([tasks[it]], shards[it])) for it in tasks}
+        extracts = self.map(_extract, product([extract], chain(*outputs.values())), priority=1)
+        arriving = map(pickle.loads, self.stream(name, extracts))
+        owners = (corpus for corpus in tasks for _ in shards[corpus])
+        reports_of: dict[Corpus, list[TaskReport]] = {corpus: [] for corpus in tasks}
+        for corpus, (part, report) in zip(owners, arriving, strict=True):
+            receive(corpus, part)
+            reports_of[corpus].append(report)
+        for corpus, reports in reports_of.items():
             starts = offsets_from_sizes(np.array([report.rows for report in reports]))
             skipped = sum(report.skipped for report in reports)
-            _warn_once_each(reports)
+            warn_once_each(reports)
             corpus.skips.add([row for report in reports for row in report.bad_rows])
             corpus.skips.finish(skipped, has_rows=bool(starts[-1]))
             yield ShardedCorpus(corpus, shards[corpus], starts, skipped), outputs[corpus]
@@ -173,14 +245,19 @@ class Cluster:
             future.release()
 
     def _split(self, corpus: Corpus) -> list[Shard]:
-        even_share = (corpus.size or 0) // (_SHARDS_PER_THREAD * max(1, self.threads))
-        return corpus.shards(int(np.clip(even_share, *_SHARD_BYTES)))
+        """Cut a corpus into shards. The last inputs' are small, so that workers end together."""
+        threads, left, shards = max(1, self.threads), corpus.size or 0, []
+        even_share = left // (_SHARDS_PER_THREAD * threads)
+        for whole in corpus.whole_shards():
+            share = min(even_share, left // (2 * threads)) if threads > 1 else even_share
+            size = int(np.clip(1.1 * share, *_SHARD_BYTES))  # to cut no sliver off an even input
+            shards += [replace(whole, source=part) for part in whole.source.split(size)]
+            left -= whole.size or 0
+        return shards
 
-    def _gather_reports(self, name: str, outputs: Sequence[Future]) -> list[TaskReport]:
-        return self.gather(name, [self.submit(attrgetter("report"), it) for it in outputs])
 
-
-def _warn_once_each(reports: Sequence[TaskReport]) -> None:
+def warn_once_each(reports: Sequence[TaskReport]) -> None:
+    """Repeat each distinct warning of some tasks on the client."""
     repeats = RepeatedWarnings()
     for message in dict.fromkeys(message for report in reports for message in report.warnings):
         repeats.warn(message.partition(": ")[2] or message, message)  # after its place
@@ -206,6 +283,11 @@ def _read_shard(task: Callable[[Iterator[Batch]], Any], shard: Shard) -> TaskOut
 
 def _apply_to_value(function: Callable[..., Any], output: TaskOutput, *arguments: Any) -> Any:
     return function(output.value, *arguments)
+
+
+def _extract(function: Callable[[Any], Any], output: TaskOutput) -> bytes:
+    # As one string, since Dask would measure and send each of many small arrays by itself.
+    return pickle.dumps((function(output.value), output.report), pickle.HIGHEST_PROTOCOL)
 
 
 @contextmanager

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 
-CLIENT_MEMORY = BASE_MEMORY + 100_000_000
+CLIENT_MEMORY = BASE_MEMORY + 300_000_000
 """The memory budget of a Dask client. Beyond it, the client keeps row metadata on its disk."""
 
 

@@ -8,12 +8,10 @@ class that submits them.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain
-from operator import attrgetter, itemgetter
+from itertools import chain, pairwise, product, repeat
+from operator import attrgetter, call, itemgetter
 from typing import Any, NamedTuple
 
-import dask
-import dask.bag
 import numpy as np
 import pyarrow as pa
 from distributed import Future
@@ -21,7 +19,7 @@ from distributed import Future
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
 from docsim.duplicates.annotations import Annotations
-from docsim.duplicates.bands import collisions, link_buckets, link_fetched, rows_of
+from docsim.duplicates.bands import collisions, link_buckets, rows_of
 from docsim.duplicates.candidates import Job, KeepRule
 from docsim.duplicates.protocols import RowReader, Statistic
 from docsim.duplicates.stores.base import (
@@ -41,7 +39,7 @@ from docsim.duplicates.stores.base import (
     pick_texts,
 )
 from docsim.duplicates.stores.passes import BATCH_WEIGHT, merge_all, split_batch
-from docsim.execution.dask_cluster import Cluster, ShardedCorpus
+from docsim.execution.dask_cluster import Cluster, ShardedCorpus, TaskOutput, warn_once_each
 from docsim.execution.executor import rereading
 from docsim.execution.workspace import BASE_MEMORY, partition_count
 from docsim.io import Batch, Corpus, Outputs, Shard
@@ -54,6 +52,10 @@ from docsim.vectors.batches import stacked
 
 # A larger corpus's bands are cut by key, so that a task needs a few bytes for each of all rows.
 _ROWS_PER_PARTITION, _MAX_PARTITIONS = 2_000_000, 16
+# A task groups several bands, as long as it has about this many keys: the least and the most.
+_KEYS_PER_TASK = (4_000_000, 32_000_000)
+_JOBS_PER_TASK = 32
+_MAX_BRANCHES = 32  # into which one round of the shuffle cuts a task's texts
 
 
 class RemoteSide(NamedTuple):
@@ -128,13 +130,17 @@ class RemoteReader(RowReader):
         task = partial(_examine_shard, first_pass)
         # A scanner holds the whole reference, so it is sent once.
         tasks[inputs.corpus] = cluster.send(task) if first_pass.scanner else task
-        for sharded, outputs in cluster.read(name, tasks):
-            is_input = sharded.corpus is inputs.corpus
-            side, keep = ("input", self.keep) if is_input else ("reference", KeepRule())
-            buffer = MetadataBuffer(self.executor.workspace, side, keep)
-            for parts in cluster.fetch(cluster.pick(attrgetter("metadata"), outputs)):
-                for part in parts:
-                    buffer.append(part)
+        workspace = self.executor.workspace
+        buffers = {inputs.corpus: MetadataBuffer(workspace, "input", self.keep)}
+        if inputs.reference:
+            buffers[inputs.reference] = MetadataBuffer(workspace, "reference", KeepRule())
+
+        def receive(corpus: Corpus, parts: Iterable[RowMetadata]) -> None:
+            for part in parts:
+                buffers[corpus].append(part)
+
+        for sharded, outputs in cluster.read(name, tasks, attrgetter("metadata"), receive):
+            is_input, buffer = sharded.corpus is inputs.corpus, buffers.pop(sharded.corpus)
             was_scanned = is_input and first_pass.scanner is not None
             counts = np.bincount([it.index for it in sharded.shards], np.diff(sharded.starts))
             record = buffer.record(sharded.skipped, counts.tolist())
@@ -179,8 +185,7 @@ class RemoteCorpus:
     def summarize(self, name: str, work: Callable[[RowBatch], Statistic]) -> Statistic:
         sent, shards = self.cluster.send(work), zip(self.texts, self.vectors, strict=True)
         futures = [self.cluster.submit(_summarize_shard, *shard, sent) for shard in shards]
-        self.cluster.wait(name, futures)
-        statistic: Statistic = merge_all(self.cluster.fetch(futures))
+        statistic: Statistic = merge_all(self.cluster.stream(name, futures))
         return statistic
 
     def embed(
@@ -233,63 +238,77 @@ class RemoteBands:
     bands: int
 
     def group(self, taking_part: Array, sketch_limit: int) -> Array:
-        mask = self.cluster.submit(np.asarray, np.packbits(taking_part))  # sent once
-        count = min(partition_count(len(taking_part), _ROWS_PER_PARTITION), _MAX_PARTITIONS)
-        if count == 1:
-            edges = list(self._link_bands(mask, sketch_limit))
-        else:
-            edges = list(self._link_partitions(mask, sketch_limit, count))
-        self.cluster.wait("Grouping", edges)
-        self.outputs = []  # which frees the workers' memory, once the edges are fetched
-        return components(len(taking_part), self.cluster.fetch(edges))
+        edges = self._link(taking_part, sketch_limit) if self.bands else []
+        self.outputs = []  # which frees the workers' memory, once the edges are found
+        return components(len(taking_part), self.cluster.stream("Grouping", edges))
 
     def sketches(self, rows: Array) -> None:
         return None
 
-    def _link_bands(self, mask: Future, limit: int) -> Iterator[Future]:
-        """Link each band in one task, for a corpus whose sketches fit on one worker."""
-        submit, pick = self.cluster.submit, self.cluster.pick
-        sketches = submit(np.concatenate, pick(attrgetter("digests.sketches"), self.outputs))
-        for band in range(self.bands):
-            keys = pick(_keys_in_band, self.outputs, band)
-            yield submit(_link_whole_band, keys, mask, sketches, limit)
-
-    def _link_partitions(self, mask: Future, limit: int, count: int) -> Iterator[Future]:
-        """Link each band in `count` key ranges. Only the sketches of colliding rows travel."""
-        submit, pick = self.cluster.submit, self.cluster.pick
-        for band in range(self.bands):
-            keys = pick(_keys_in_band, self.outputs, band)
-            for partition in range(count):
-                entries = submit(_find_collisions, keys, mask, partition, count)
-                wanted = submit(rows_of, entries)
-                sketches = [
-                    pick(_take_sketches, [output], wanted, start)[0]
-                    for output, start in zip(self.outputs, self.starts, strict=True)
-                ]
-                yield submit(_link_shards, entries, sketches, limit)
+    def _link(self, taking_part: Array, limit: int) -> list[Future]:
+        """Start a task for each key range of some bands. Only colliding rows' sketches travel."""
+        cluster, bundles, rows = self.cluster, self.cluster.bundles(self.outputs), len(taking_part)
+        mask = cluster.submit(np.asarray, np.packbits(taking_part))  # sent once
+        ranges = min(partition_count(rows, _ROWS_PER_PARTITION), _MAX_PARTITIONS)
+        most, least = (partition_count(rows * self.bands, size) for size in _KEYS_PER_TASK)
+        runs = _runs(range(self.bands), max(least, min(cluster.threads, most)))
+        keys = [cluster.map(_keys_in_bands, product(bundles, [run])) for run in runs]
+        found = cluster.spread(_find_collisions, product(keys, [mask], range(ranges), [ranges]))
+        starts = [[self.starts[shard] for shard in bundle] for bundle in bundles]
+        # Later steps go first, so that few ranges' entries and sketches are held at once.
+        sketches = (
+            cluster.map(_take_sketches, zip(bundles, starts, repeat(wanted)), priority=1)
+            for wanted in cluster.map(itemgetter(1), zip(found), priority=1)
+        )
+        return cluster.spread(_link_bands, zip(found, sketches, repeat(limit)), priority=2)
 
 
-def _keys_in_band(shard: _ExaminedShard | _HashedShard, band: int) -> Array:
-    return np.asarray(shard.digests.keys[band])
+def _runs(items: Sequence[Any], count: int) -> list[Any]:
+    """Cut a sequence into `count` slices of about one length, or fewer if some would be empty."""
+    ends = sorted({len(items) * number // count for number in range(count + 1)})
+    return [items[start:stop] for start, stop in pairwise(ends)]
 
 
-def _find_collisions(keys: Sequence[Array], mask: Array, partition: int, count: int) -> Array:
-    return collisions(keys, np.unpackbits(mask).view(bool), partition, count)
+def _in_order(bundles: Iterable[dict[int, Array]]) -> list[Array]:
+    by_shard = {shard: part for bundle in bundles for shard, part in bundle.items()}
+    return [by_shard[shard] for shard in sorted(by_shard)]
 
 
-def _link_whole_band(keys: Sequence[Array], mask: Array, sketches: Array, limit: int) -> Array:
-    return link_buckets(_find_collisions(keys, mask, 0, 1), sketches, limit, 0)
+def _keys_in_bands(bundle: dict[int, TaskOutput], bands: range) -> dict[int, Array]:
+    return {at: it.value.digests.keys[bands.start : bands.stop] for at, it in bundle.items()}
 
 
-def _take_sketches(shard: _ExaminedShard | _HashedShard, rows: Array, start: int) -> Array:
-    """Return the sketches of the ascending `rows` that lie in a shard, which begins at `start`."""
-    sketches = shard.digests.sketches
-    first, last = np.searchsorted(rows, [start, start + len(sketches)])
-    return sketches.take(rows[first:last] - start, axis=0)
+def _find_collisions(
+    keys: Iterable[dict[int, Array]], mask: Array, partition: int, count: int
+) -> tuple[list[Array], Array]:
+    """Return each band's colliding entries in one key range, and all their rows, ascending."""
+    taking_part, by_band = np.unpackbits(mask).view(bool), zip(*_in_order(keys), strict=True)
+    bands = [collisions(runs, taking_part, partition, count) for runs in by_band]
+    rows = rows_of(np.concatenate(bands))
+    return bands, rows[np.diff(rows, prepend=-1) > 0]
 
 
-def _link_shards(entries: Array, sketches: Sequence[Array], limit: int) -> Array:
-    return link_fetched(entries, np.concatenate(sketches), limit)
+def _take_sketches(
+    bundle: dict[int, TaskOutput], starts: list[int], rows: Array
+) -> dict[int, Array]:
+    """Return the sketches of the ascending `rows` that lie in some shards, which have `starts`."""
+    taken = {}
+    for (shard, output), start in zip(bundle.items(), starts, strict=True):
+        sketches = output.value.digests.sketches
+        first, last = np.searchsorted(rows, [start, start + len(sketches)])
+        taken[shard] = sketches.take(rows[first:last] - start, axis=0)
+    return taken
+
+
+def _link_bands(
+    found: tuple[list[Array], Array], taken: Iterable[dict[int, Array]], limit: int
+) -> Array:
+    (bands, rows), sketches, edges = found, np.concatenate(_in_order(taken)), []
+    for entries in bands:
+        renumbered = entries.copy()
+        renumbered[:, 0] = np.searchsorted(rows, entries[:, 0])
+        edges.append(rows[link_buckets(renumbered, sketches, limit, 0)])
+    return np.concatenate(edges)
 
 
 @dataclass(frozen=True)
@@ -305,42 +324,42 @@ class RemoteRows(RowStore):
     def map_jobs(
         self, hasher: Hasher, work: Work[Outcome], jobs: Sequence[Job]
     ) -> Iterator[Outcome]:
-        """Read the jobs' documents shard by shard, and shuffle them to one task a job."""
+        """Read the jobs' documents shard by shard, and shuffle them to tasks of a few jobs."""
         if not jobs:
             return iter([])
+        cluster, sent, threads = self.cluster, self.cluster.send(hasher), self.cluster.threads or 1
         rows = np.concatenate([job.documents for job in jobs])
         job_numbers = np.repeat(np.arange(len(jobs)), [len(job.documents) for job in jobs])
-        order, read = np.argsort(rows), dask.delayed(_read_job_parts, pure=False)
-        parts = []
-        for position, (side, number, own, places) in enumerate(self._by_shard(rows[order])):
-            shard = _opaque(side.sharded.shards[number])
+        order, reads = np.argsort(rows), []
+        for side, number, own, places in self._by_shard(rows[order]):
             vectors = side.vectors[number] if side.vectors else None
-            parts.append(read(shard, position, own, job_numbers[order[places]], vectors))
-        by_job = dask.bag.from_delayed(parts).groupby(itemgetter(0), shuffle="tasks")
-        task = partial(_run_job, work=work)
-        verified = by_job.starmap(task, jobs=_opaque(list(jobs)), hasher=_opaque(hasher))
+            reads.append((side.sharded.shards[number], own, job_numbers[order[places]], vectors))
+        count = threads * partition_count(len(jobs), threads * _JOBS_PER_TASK)
+        runs = _runs(range(len(jobs)), count)
+        # In a `partial`, since Dask would search a plain argument for futures.
+        tasks = (partial(_run_jobs, work, {at: jobs[at] for at in run}) for run in runs)
+        parts = _shuffle(cluster, cluster.map(_read_job_parts, reads), runs)
+        outcomes = cluster.spread(call, zip(tasks, parts, repeat(sent)))
         with rereading(*self.inputs.corpora):
-            outcomes = self.cluster.compute(verified).result()
-        return (outcome for _, outcome in sorted(outcomes, key=itemgetter(0)))
+            return chain(*cluster.fetch(outcomes))
 
     def texts(self, rows: Array) -> pa.Array:
-        futures = [
-            self.cluster.submit(_read_texts, side.sharded.shards[number], own)
-            for side, number, own, _ in self._by_shard(rows)
-        ]
-        return strings_from_pieces(self._gather_rows(futures))
+        reads = [(side.sharded.shards[at], own) for side, at, own, _ in self._by_shard(rows)]
+        with rereading(*self.inputs.corpora):
+            texts = self.cluster.gather("Reading", self.cluster.map(_read_texts, reads))
+        return strings_from_pieces(_joined(texts))
 
     def contents(
         self, rows: Array, readers: Sequence[ContentReader | None]
     ) -> Iterator[list[bytes]]:
-        futures = []
+        reads = []
         for side, number, own, _ in self._by_shard(rows):
             shard, is_clean = side.sharded.shards[number], not side.sharded.skipped
             first_file = 0 if side is self.stored[-1] else len(self.inputs.corpus.inputs)
             reader = readers[first_file + shard.index]
-            futures.append(self.cluster.submit(_read_contents, shard, own, reader, is_clean))
+            reads.append((shard, own, reader, is_clean))
         with rereading(*self.inputs.corpora):
-            yield from self.cluster.fetch(futures)
+            yield from self.cluster.fetch(self.cluster.map(_read_contents, reads))
 
     def write_rows(
         self, outputs: Outputs, path: str, rows: Array, extra: Annotations | None = None
@@ -367,22 +386,13 @@ class RemoteRows(RowStore):
             futures.append(self.cluster.submit_reporting(*task))
             start += size
         with rereading(corpus):
-            self.cluster.relay_warnings("Writing", futures)
+            warn_once_each([it.report for it in self.cluster.gather("Writing", futures)])
 
     def _by_shard(self, rows: Array) -> Iterator[tuple[RemoteSide, int, Array, slice]]:
         """Yield the items of `ShardedCorpus.locate` for both sides, each after its side."""
         for side in self.stored:
             for found in side.sharded.locate(rows - side.offset):
                 yield side, *found
-
-    def _gather_rows(self, futures: Sequence[Future]) -> list[Any]:
-        with rereading(*self.inputs.corpora):
-            return list(chain.from_iterable(self.cluster.gather("Reading", futures)))
-
-
-def _opaque(value: Any) -> Any:
-    """Wrap a value so that Dask passes it on without looking inside."""
-    return dask.delayed(value, traverse=False, pure=False)
 
 
 def _read_texts(shard: Shard, rows: Array) -> list[bytes]:
@@ -396,27 +406,55 @@ def _read_contents(
     return list(chain.from_iterable(runs))
 
 
-_JobPart = tuple[int, int, list[bytes], Array]
-"""A job's number, a shard's position, and the job's texts and vectors from that shard."""
+_JobPart = tuple[int, pa.Array, Array]
+"""A job's number, and its texts and vectors from one shard."""
 
 
 def _read_job_parts(
-    shard: Shard, position: int, rows: Array, jobs: Array, vectors: Array | None
+    shard: Shard, rows: Array, jobs: Array, vectors: Array | None
 ) -> list[_JobPart]:
     """Read some rows of a shard, and group them by job. `vectors` are the whole shard's."""
     texts, places = _read_texts(shard, rows), dict[int, list[int]]()
     taken = no_vectors(len(rows)) if vectors is None else vectors[rows]
     for place, (job, _) in enumerate(zip(jobs.tolist(), texts, strict=True)):
         places.setdefault(job, []).append(place)
-    return [(job, position, [texts[at] for at in own], taken[own]) for job, own in places.items()]
+    return [
+        (job, strings_from_pieces([texts[at] for at in own]), taken[own])
+        for job, own in places.items()
+    ]
 
 
-def _run_job(
-    number: int, parts: Iterable[_JobPart], jobs: Sequence[Job], hasher: Hasher, work: Work[Outcome]
-) -> tuple[int, Outcome]:
-    _, _, pieces, vectors = zip(*sorted(parts), strict=True)
-    texts = strings_from_pieces(list(chain.from_iterable(pieces)))
-    return number, work(hasher.block(RowBatch.of(texts, stacked(vectors)), 1), jobs[number])
+def _shuffle(cluster: Cluster, parts: list[Future], runs: list[range]) -> Iterator[list[Future]]:
+    """Yield the lists of parts that belong to each run of jobs, in the order of their shards.
+
+    Many runs take several rounds, since a task for each run and shard would be too many.
+    """
+    for some in _runs(runs, _MAX_BRANCHES):
+        own = cluster.map(_parts_of, product(parts, [some[0].start], [some[-1].stop]))
+        if len(some) == 1:
+            yield own
+        else:
+            together = _runs(own, partition_count(len(own), _MAX_BRANCHES))
+            yield from _shuffle(cluster, cluster.map(_joined, zip(together)), some)
+
+
+def _parts_of(parts: list[_JobPart], first_job: int, stop: int) -> list[_JobPart]:
+    return [part for part in parts if first_job <= part[0] < stop]
+
+
+def _joined(lists: Iterable[Iterable[Any]]) -> list[Any]:
+    return list(chain.from_iterable(lists))
+
+
+def _run_jobs(
+    work: Work[Outcome], jobs: dict[int, Job], parts: list[list[_JobPart]], hasher: Hasher
+) -> list[Outcome]:
+    outcomes, all_parts = [], _joined(parts)
+    for number, job in jobs.items():
+        _, pieces, vectors = zip(*_parts_of(all_parts, number, number + 1), strict=True)
+        batch = RowBatch.of(pa.concat_arrays(pieces), stacked(vectors))
+        outcomes.append(work(hasher.block(batch, 1), job))
+    return outcomes
 
 
 def _write_file(

@@ -17,12 +17,14 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+from distributed import Event, get_worker
 
 import docsim
 from docsim.duplicates import candidates
 from docsim.duplicates.stores import remote
 from docsim.execution import dask_cluster as cluster
 from docsim.execution import executor
+from docsim.io import Corpus
 from tests import embedded
 from tests.clusters import dask_cluster
 from tests.file_makers import make_archive
@@ -80,8 +82,76 @@ def test_same_clusters_when_bands_are_cut_and_the_client_spills(
     monkeypatch.setattr(remote, "_ROWS_PER_PARTITION", 250)
     monkeypatch.setattr(cluster, "_SHARD_BYTES", (1, 100_000))
     monkeypatch.setattr(executor, "CLIENT_MEMORY", executor.BASE_MEMORY)
-    monkeypatch.delattr(remote.RemoteBands, "_link_bands")
     assert docsim.dedupe(corpus, scheduler=client, **options).to_arrow() == ours.to_arrow()
+
+
+@pytest.mark.parametrize("keys_per_task", [(1, 10**9), (10**9, 1500)])
+def test_same_pairs_when_tasks_are_many_and_texts_are_shuffled_in_rounds(
+    client, corpus, monkeypatch, keys_per_task
+):
+    monkeypatch.setattr(remote, "_KEYS_PER_TASK", keys_per_task)
+    monkeypatch.setattr(remote, "_JOBS_PER_TASK", 2)
+    monkeypatch.setattr(remote, "_MAX_BRANCHES", 2)
+    monkeypatch.setattr(cluster, "_MAX_BUNDLE", 3)
+    monkeypatch.setattr(cluster, "_TASKS_PER_MESSAGE", 5)
+    monkeypatch.setattr(candidates, "JOB_BYTES", 2_000)
+    rounds, shuffle = [], remote._shuffle
+    monkeypatch.setattr(remote, "_shuffle", lambda *given: rounds.append(1) or shuffle(*given))
+    ours, theirs = (docsim.pairs(corpus, recall=0.5, scheduler=on) for on in (None, client))
+    assert theirs.to_arrow() == ours.to_arrow()
+    assert len(rounds) > 3
+
+
+def test_tasks_are_spread_though_one_worker_holds_their_data(client):
+    tasks = cluster.Cluster(client)
+    held = tasks.submit(np.zeros, 10**8, np.uint8)
+    held.exception()
+    places = tasks.gather("", tasks.spread(lambda _: get_worker().address, [[held]] * 2))
+    assert sorted(places) == sorted(client.nthreads())
+
+
+@pytest.mark.parametrize("threads", [{"gone": 1}, {}])
+def test_spread_tasks_do_not_wait_for_a_lost_worker(client, monkeypatch, threads):
+    monkeypatch.setattr(client, "nthreads", lambda: threads)
+    futures = cluster.Cluster(client).spread(abs, [[-1], [-2]])
+    assert [future.result(timeout=60) for future in futures] == [1, 2]
+
+
+def test_a_bundle_lies_on_one_worker(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_MAX_BUNDLE", 3)
+    workers = sorted(client.nthreads())
+    futures = [client.submit(abs, at, workers=[workers[at % 2]]) for at in range(7)]
+    client.gather(futures)
+    bundles = cluster.Cluster(client).bundles(futures)
+    assert bundles == [{at: futures[at] for at in own} for own in ([0, 2, 4], [6], [1, 3, 5])]
+
+
+def test_a_result_is_streamed_while_a_later_task_runs(client):
+    tasks, event = cluster.Cluster(client), Event("streamed", client)
+    (first := tasks.submit(abs, -1)).result()
+    results = tasks.stream("", [first, tasks.submit(lambda: Event("streamed").wait(60))])
+    assert next(results) == 1
+    event.set()
+    assert list(results) == [True]
+
+
+@pytest.mark.parametrize("method", ["stream", "gather"])
+def test_the_earliest_tasks_error_is_raised(client, method):
+    tasks = cluster.Cluster(client)
+    (later := tasks.submit(int, "later")).exception()
+    with pytest.raises(ValueError, match="earlier"):
+        list(getattr(tasks, method)("", [tasks.submit(int, "earlier"), later]))
+
+
+def test_the_last_inputs_are_cut_finer(client, tmp_path):
+    paths = [
+        write_jsonl(tmp_path / f"{at}.jsonl", ["red kite"] * (100 + at % 2)) for at in range(16)
+    ]
+    with Corpus(paths, {}) as corpus:
+        ((sharded, _),) = cluster.Cluster(client).read("", {corpus: lambda it: len(list(it))})
+    counts = np.bincount([shard.index for shard in sharded.shards])
+    assert counts.tolist() == [1] * 13 + [2, 2, 4]
+    assert sharded.rows == 1608
 
 
 @pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
