@@ -7,6 +7,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import repeat
 from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,7 +37,7 @@ from docsim.trimming.repeats import (
 from docsim.version import __version__
 
 if TYPE_CHECKING:
-    from docsim.execution.dask_cluster import Cluster
+    from docsim.execution.dask_cluster import Cluster, TaskOutput
 
 _BYTES_PER_PAIR = 16
 _MEMORY_PER_THREAD = 32 * BLOCK_SIZE  # for a batch of short words and its windows
@@ -218,18 +219,18 @@ def _find_on_dask(inputs: Inputs, unit: Unit, min_count: int, cluster: "Cluster"
     # 2. Find each partition's repeats, by the shard that they lie in.
     rule = RepeatRule(unit.width, min_count, None if reference_ids is None else len(reference_ids))
     count = max(cluster.threads, 1 + sum(it.units for it in tallies) // _WINDOWS_PER_DASK_TASK)
-    repeats = []
-    for parts in np.array_split(np.arange(PARTITIONS), min(count, PARTITIONS)):
-        shards = zip(hashed, starts, strict=False)
-        picked = [cluster.pick(_pick_windows, [it], parts, row)[0] for it, row in shards]
-        repeats.append(cluster.submit(_search_partitions, picked, rule, starts))
+    picked = (
+        cluster.map(_pick_windows, zip(hashed, repeat(parts), starts, strict=False))
+        for parts in np.array_split(np.arange(PARTITIONS), min(count, PARTITIONS))
+    )
+    repeats = cluster.spread(_search_partitions, ((it, rule, starts) for it in picked))
 
     # 3. Merge each shard's repeats into cuts.
     cuts = []
     for number, shard in enumerate(own.shards, len(hashed) - len(own.shards)):
-        its_repeats = [cluster.submit(_join_part, blocks, number) for blocks in repeats]
+        its_repeats = cluster.map(_join_part, zip(repeats, repeat(number)))
         cuts.append(cluster.submit(_cut_shard, shard, int(starts[number]), unit, its_repeats))
-    del hashed, outputs, shards, picked, repeats, its_repeats  # so that workers can drop them
+    del hashed, outputs, picked, repeats, its_repeats  # so that workers can drop them
     with rereading(inputs.corpus):
         found = join_cuts(cluster.gather("Cutting", cuts))
     skipped = sum(side.skipped for side in sides)
@@ -261,10 +262,10 @@ def _join_part(blocks: Sequence[PairsInParts], part: int) -> Array:
     return join_pairs(pairs[offsets[part] : offsets[part + 1]] for pairs, offsets in blocks)
 
 
-def _pick_windows(shard: _WindowedShard, parts: Array, first_row: int) -> list[Array]:
+def _pick_windows(shard: "TaskOutput", parts: Array, first_row: int) -> list[Array]:
     """Return a shard's windows in each of some partitions, with their places in the whole run."""
     shift = np.array([0, first_row << ROW_SHIFT])
-    return [_join_part(shard.windows, part) + shift for part in parts]
+    return [_join_part(shard.value.windows, part) + shift for part in parts]
 
 
 def _search_partitions(
