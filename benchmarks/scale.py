@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 from benchmarks import corpora
@@ -73,19 +74,23 @@ def largest(data: Path) -> None:
         _short_texts(data, {count: "8GB"})
 
 
-def on_workers(count: int, shards: Path) -> Run:
-    """One run on a cluster that is up, and has loaded docsim."""
-    clean = WORK / "clean-shards"
+def on_workers(count: int, shards: Path, repeats: int = 1) -> Run:
+    """The fastest of some runs on a cluster that is up, and has loaded docsim."""
+    clean, runs = WORK / "clean-shards", []
     with dask_cluster(WORK, count) as client:
         command = [*DOCSIM, "dedupe", *WORD_5, "--json", "--scheduler", client.scheduler.address]
         run_process([*command, *[SAMPLE] * 4])
-        shutil.rmtree(clean, ignore_errors=True)
-        return run_process([*command, shards / "*.jsonl", "-o", f"{clean}/"])
+        for _ in range(repeats):
+            shutil.rmtree(clean, ignore_errors=True)
+            runs.append(run_process([*command, shards / "*.jsonl", "-o", f"{clean}/"]))
+    return min(runs, key=attrgetter("seconds"))
 
 
 def workers(data: Path) -> None:
     shards = corpora.sharded(corpora.recombined(data, 10), 16)
-    runs = {count: on_workers(count, shards) for count in (1, 2)}
+    # In turns, since a machine's speed drifts. A cluster's first run also pays for fresh memory.
+    turns = [{count: on_workers(count, shards, repeats=3) for count in (1, 2)} for _ in range(2)]
+    runs = {count: min((it[count] for it in turns), key=attrgetter("seconds")) for count in (1, 2)}
     rows = [
         [
             count,
