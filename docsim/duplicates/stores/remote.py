@@ -19,7 +19,7 @@ from distributed import Future
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
 from docsim.duplicates.annotations import Annotations
-from docsim.duplicates.bands import collisions, link_buckets, rows_of
+from docsim.duplicates.bands import collisions, link_buckets
 from docsim.duplicates.candidates import Job, KeepRule
 from docsim.duplicates.protocols import RowReader, Statistic
 from docsim.duplicates.stores.base import (
@@ -284,8 +284,10 @@ def _find_collisions(
     """Return each band's colliding entries in one key range, and all their rows, ascending."""
     taking_part, by_band = np.unpackbits(mask).view(bool), zip(*_in_order(keys), strict=True)
     bands = [collisions(runs, taking_part, partition, count) for runs in by_band]
-    rows = rows_of(np.concatenate(bands))
-    return bands, rows[np.diff(rows, prepend=-1) > 0]
+    collides = np.zeros_like(taking_part)
+    for entries in bands:
+        collides[entries[:, 0]] = True
+    return bands, np.flatnonzero(collides)
 
 
 def _take_sketches(
@@ -304,9 +306,10 @@ def _link_bands(
     found: tuple[list[Array], Array], taken: Iterable[dict[int, Array]], limit: int
 ) -> Array:
     (bands, rows), sketches, edges = found, np.concatenate(_in_order(taken)), []
+    places = np.empty(rows.max(initial=0) + 1, np.uint32)  # of each row's sketch
+    places[rows] = np.arange(len(rows))
     for entries in bands:
-        renumbered = entries.copy()
-        renumbered[:, 0] = np.searchsorted(rows, entries[:, 0])
+        renumbered = np.column_stack([places[entries[:, 0]], entries[:, 1]])
         edges.append(rows[link_buckets(renumbered, sketches, limit, 0)])
     return np.concatenate(edges)
 
