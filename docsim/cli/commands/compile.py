@@ -1,5 +1,6 @@
 """Compiling kernels ahead: all by `docsim compile`, and a command's later ones on its first run."""
 
+import gc
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -75,7 +76,7 @@ class FirstRunTerminal(Terminal):
     def __init__(self, arguments: Sequence[str]) -> None:
         super().__init__()
         self._arguments = arguments
-        self._has_missed = False
+        self._has_missed, self._gc_thresholds = False, gc.get_threshold()
         self._workers: CompileWorkers | None = None
 
     def compiling(self, signature: str, *, will_be_cached: bool) -> None:
@@ -92,13 +93,19 @@ class FirstRunTerminal(Terminal):
     def close(self) -> None:
         if self._workers:
             self._workers.close()
+            gc.set_threshold(*self._gc_thresholds)
 
     def _start_workers(self, missed: str) -> None:
-        from docsim.core.kernels.precompile import CompileWorkers, listed_signatures
+        from docsim.core.kernels.precompile import (
+            COMPILING_GC_THRESHOLD,
+            CompileWorkers,
+            listed_signatures,
+        )
 
         others = [it for it in listed_signatures(job_name(self._arguments)) if it != missed]
         if others and (processes := _spare_cores(self._arguments)):
             self._workers = CompileWorkers(others, processes)
+            gc.set_threshold(COMPILING_GC_THRESHOLD)
 
 
 def job_name(arguments: Sequence[str]) -> str:

@@ -67,15 +67,15 @@ def compile_kernel(kernel: Any, arguments: str, name: str, machine: Any) -> byte
 
     compiled = numba.cfunc(types.uint8(_WORDS, _WORDS), **_OPTIONS)(entry)
     module = binding.parse_assembly(compiled.inspect_llvm())
+    if USES_SHORTCUT:
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        passes = binding.create_pass_builder(machine, tuning)
+        passes.getModulePassManager().run(module, passes)
     for value in (*module.functions, *module.global_variables):
         if value.name == compiled.native_name:
             value.name = name
         elif not value.is_declaration:
             value.linkage = "internal"
-    if USES_SHORTCUT:
-        tuning = binding.create_pipeline_tuning_options(speed_level=3)
-        passes = binding.create_pass_builder(machine, tuning)
-        passes.getModulePassManager().run(module, passes)
     needs = [it.name for it in module.functions if it.is_declaration and it.name[:5] != "llvm."]
     header = "\n".join([name, "".join(map(_letter, results)), " ".join(needs), ""])
     return header.encode() + bytes(machine.emit_object(module))

@@ -24,6 +24,7 @@ from typing import IO, Any, cast
 from docsim.core.kernels.cache import build, read
 
 LIST = Path(__file__).with_name("signatures.txt")
+COMPILING_GC_THRESHOLD = 2_000_000  # most of what the compiler makes lives on
 _ENDED = "the process that compiled it ended early, perhaps for lack of memory"
 
 
@@ -79,7 +80,7 @@ def _start_worker() -> "subprocess.Popen[bytes]":
 
 
 def _serve() -> None:
-    gc.set_threshold(200_000)  # most of what the compiler makes lives on
+    gc.set_threshold(COMPILING_GC_THRESHOLD)
     answers, sys.stdout = sys.stdout, sys.stderr
     for signature in sys.stdin:
         answer = ""
