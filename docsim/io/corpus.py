@@ -167,11 +167,14 @@ class Corpus:
             for source in sources
         )
 
-    def batches(self, *, once: bool = False, ahead: int = 0) -> Iterator[Batch]:
+    def batches(
+        self, *, once: bool = False, ahead: int = 0, threads: int | None = None
+    ) -> Iterator[Batch]:
         """Yield the documents in order, in batches that are never empty.
 
         With `once`, a pipe is not recorded for another pass, and each batch is what has arrived.
         `ahead` is how many bytes may be decompressed in advance, which speeds up a full pass.
+        `threads` parse the records, if fewer than the corpus's are to.
         """
         pipes = [file for file in self.files if once and file.is_pipe]
         for pipe in pipes:
@@ -183,7 +186,7 @@ class Corpus:
             if replay and once:
                 replay.recording = False
             # Threads read ahead, and so would hold back a pipe's batch until more arrives.
-            batches = shard.batches(1 if pipes else self.threads)
+            batches = shard.batches(1 if pipes else threads or self.threads)
             yield from (
                 batches if index in self._skipped else self._reporting_bad_rows(shard, batches)
             )

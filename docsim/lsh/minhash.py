@@ -163,14 +163,16 @@ def _elements(members: Iterable[int]) -> Array:
 def _sign(
     hashes: Array, offsets: Array, permutations: Array, elements: Array, signatures: Array
 ) -> None:
-    for index in range(len(hashes)):
-        # MurmurHash3's 32-bit finaliser, as the scheme prescribes.
-        element = np.uint32(hashes[index] >> np.uint64(32))
-        element = np.uint32((element ^ element >> 16) * 0x85EBCA6B)
-        element = np.uint32((element ^ element >> 13) * 0xC2B2AE35)
-        elements[index] = element ^ element >> 16
+    """Lower each signature by its text's hashes. All reuse the start of `elements`."""
     for row in range(len(signatures)):
-        own = elements[offsets[row] : offsets[row + 1]]
+        own = elements[: offsets[row + 1] - offsets[row]]
+        start = offsets[row]
+        for index in range(len(own)):
+            # MurmurHash3's 32-bit finaliser, as the scheme prescribes.
+            element = np.uint32(hashes[np.uint64(start + index)] >> np.uint64(32))
+            element = np.uint32((element ^ element >> 16) * 0x85EBCA6B)
+            element = np.uint32((element ^ element >> 13) * 0xC2B2AE35)
+            own[index] = element ^ element >> 16
         for lane in range(0, signatures.shape[1], MINIMA_LANES):
             lower_minima(signatures[row], permutations[0], permutations[1], lane, own)
 
@@ -210,7 +212,7 @@ class JaccardDigester(Caching):
         """Return the digests of a `large_string` array, computed on the calling thread."""
         weights = string_buffers(texts)[1]
         if self.shingle.unit == "word":  # far fewer hashes than bytes, but as large a signature
-            weights = weights // 4 + _SIGNATURE_WEIGHT * np.arange(len(weights))
+            weights = weights // 16 + _SIGNATURE_WEIGHT * np.arange(len(weights))
         pieces = slices_by_weight(weights, CACHED_TEXT_BYTES) or [slice(0, 0)]
         return Digests.concatenate([self.digest_with_shingles(texts[rows])[0] for rows in pieces])
 

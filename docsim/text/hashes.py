@@ -60,9 +60,8 @@ class Shingle:
     def hashes(self, tokens: Tokens) -> Hashes:
         """Return each text's shingle hashes in order, with repeats. A short text is one shingle."""
         units = hash_words(tokens) if self.unit == "word" else hash_characters(tokens)
-        values, offsets = np.empty_like(units.values), _new_offsets(units)
-        _roll(units.values, units.offsets, self.size, values, offsets)
-        return Hashes(values[: offsets[-1]], offsets)
+        _roll(units.values, units.offsets, self.size, offsets := _new_offsets(units))
+        return Hashes(units.values[: offsets[-1]], offsets)
 
     def sets(self, tokens: Tokens) -> Hashes:
         """Return each text's distinct shingle hashes, ascending."""
@@ -232,8 +231,8 @@ def _hash_spans(data: Array, bounds: Array, prints: Array) -> None:
 
 
 @kernel
-def _roll(units: Array, bounds: Array, size: int, values: Array, offsets: Array) -> None:
-    """Hash each window of `size` units. The hash rolls, so a step costs the same for any size."""
+def _roll(units: Array, bounds: Array, size: int, offsets: Array) -> None:
+    """Overwrite units with each window's hash. It rolls, so a step costs the same for any size."""
     leaving = np.uint64(1)
     for _ in range(size):
         leaving *= _BASE
@@ -243,13 +242,13 @@ def _roll(units: Array, bounds: Array, size: int, values: Array, offsets: Array)
         window = np.uint64(0)
         for position in range(start, min(start + size, end)):
             window = window * _BASE + units[np.uint64(position)]
-        if end > start:
-            values[count] = window
-            count += 1
         for position in range(start + size, end):
             change = units[np.uint64(position)] - units[np.uint64(position - size)] * leaving
+            units[np.uint64(count)] = window  # never after the unit that has just left
             window = window * _BASE + change
-            values[np.uint64(count)] = window
+            count += 1
+        if end > start:
+            units[count] = window
             count += 1
         offsets[row + 1] = count
 

@@ -137,7 +137,9 @@ class LocalReader(RowReader):
 
         def read() -> Mapping[str, Array]:
             batch_sizes, matches, counts = [], 0, Counter[object]()
-            batches = corpus.batches(ahead=workspace.memory // _AHEAD_SHARE)
+            # Hashing takes most of the time, and spare threads would only contend for the GIL.
+            parsers = -(-threads // 2) if first_pass.bands and not hold_batches else threads
+            batches = corpus.batches(ahead=workspace.memory // _AHEAD_SHARE, threads=parsers)
             examined = ordered_map(lambda it: (it, first_pass.examine(it)), batches, threads)
             doing = "Hashing" if first_pass.hasher else "Reading"
             with stage(f"{doing} the {name}", corpus.size) as advance:

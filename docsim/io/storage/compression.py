@@ -20,6 +20,7 @@ Chunk = tuple[bytes, int]
 
 # A decompressor that fails loses what it was about to return, so it is read in small pieces.
 _PIECE = 1 << 17
+_ISAL_PIECE = 1 << 19  # zlib takes over if it fails
 _GZIP_BLOCK = 1 << 20
 _GZIP_WINDOW = 1 << 15
 # With no name and no time, equal records give equal bytes.
@@ -71,22 +72,22 @@ def _pieces(open_stored: Opener, compression: str, live: bool) -> Generator[Chun
     done = 0
     if compression == "gzip" and not live and (isal := _isal()):
         try:
-            for piece, position in unpacked(partial(_module_pieces, isal.igzip)):
+            for piece, position in unpacked(partial(_module_pieces, isal.igzip, _ISAL_PIECE)):
                 done += len(piece)
                 yield piece, position
             return
         except (EOFError, OSError, isal.isal_zlib.error):
             pass  # zlib starts again: it saves more of a damaged file, and names the fault better
     streams = partial(_stream_pieces, compression, live)
-    members = partial(_module_pieces, gzip)
+    members = partial(_module_pieces, gzip, _PIECE)
     for piece, position in unpacked(members if compression == "gzip" and not live else streams):
         yield piece[done:], position
         done = max(0, done - len(piece))
 
 
-def _module_pieces(module: Any, stored: IO[bytes]) -> Iterator[bytes]:
+def _module_pieces(module: Any, size: int, stored: IO[bytes]) -> Iterator[bytes]:
     with module.open(stored, "rb") as reader:
-        yield from iter(partial(reader.read1, _PIECE), b"")
+        yield from iter(partial(reader.read1, size), b"")
 
 
 def _stream_pieces(compression: str, live: bool, stored: Any) -> Iterator[bytes]:

@@ -34,7 +34,7 @@ _LOGIN = lazy_pattern(r"://[^/@:]*:[^/]*@|(?:(?<=http)|(?<=https))://[^/]*@")
 
 AHEAD = 32 << 20
 """The number of bytes to read in advance where no memory limit is known."""
-CHUNK_SIZE = 1 << 17  # stays in the processor's cache on its way into a block
+CHUNK_SIZE = 1 << 19  # stays in the processor's cache on its way into a block
 _AHEAD_OF_READER = 8 << 20  # enough to keep a reader busy, once it has started
 _MAX_FILES_AHEAD = 8
 
