@@ -11,7 +11,6 @@ import signal
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import replace
 from itertools import chain, cycle, product
 from multiprocessing import resource_tracker
 from operator import attrgetter
@@ -251,7 +250,7 @@ class Cluster:
         for whole in corpus.whole_shards():
             share = min(even_share, left // (2 * threads)) if threads > 1 else even_share
             size = int(np.clip(1.1 * share, *_SHARD_BYTES))  # to cut no sliver off an even input
-            shards += [replace(whole, source=part) for part in whole.source.split(size)]
+            shards += whole.split(size)
             left -= whole.size or 0
         return shards
 

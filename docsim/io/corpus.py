@@ -247,15 +247,6 @@ class Corpus:
         listed = {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
         return {"files": self._identities, "options": listed}
 
-    def shards(self, size: int) -> list[Shard]:
-        """Split the corpus for other processes, into about `size` bytes where the format allows."""
-        if self.fingerprint() is None:
-            raise UsageError("Only files can be shared among workers, not pipes or objects.")
-        wholes = self.whole_shards()
-        return [
-            replace(whole, source=part) for whole in wholes for part in whole.source.split(size)
-        ]
-
     def whole_shards(self) -> list[Shard]:
         """Return one shard for each input, opening all of them."""
         return [self.shard(index) for index in range(len(self.inputs))]

@@ -98,6 +98,10 @@ class Shard:
     def size(self) -> int | None:
         return self.source.size
 
+    def split(self, size: int) -> list["Shard"]:
+        """Cut the shard for other processes, into about `size` bytes where the format allows."""
+        return [replace(self, source=part) for part in self.source.split(size)]
+
     def batches(self, threads: int | None = 1) -> Iterator[Batch]:
         """Yield the documents, in batches that are never empty."""
         self.skipped, self.bad_rows, size = 0, [], 0

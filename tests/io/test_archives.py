@@ -145,7 +145,7 @@ def test_a_compressed_tar_is_unpacked_once_in_each_process(monkeypatch):
     monkeypatch.setattr(Archive, "_unpack", lambda self: calls.append(1) or unpack(self))
     with Corpus(make_archive("a.tgz", {f"{n}.txt": str(n) for n in range(5)}), {}) as corpus:
         assert len(corpus.read()) == 5
-        tasks = [pickle.dumps(shard) for shard in corpus.shards(1)]
+        tasks = [pickle.dumps(shard) for shard in corpus.shard(0).split(1)]
     assert (len(calls), list(tree("."))) == (1, ["a.tgz"])
     texts = [next(pickle.loads(task).batches()).texts[0].as_py() for task in tasks]
     assert (len(calls), texts) == (2, list("01234"))

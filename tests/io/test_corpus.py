@@ -144,7 +144,9 @@ def test_shards_cover_the_corpus(put):
         row_group_size=2,
     )
     corpus = Corpus(Paths(["a.jsonl", "b.csv", "c.parquet"]), {})
-    shards = pickle.loads(pickle.dumps(corpus.shards(100_000)))
+    shards = pickle.loads(
+        pickle.dumps([part for it in corpus.whole_shards() for part in it.split(100_000)])
+    )
     assert [shard.index for shard in shards] == [0] * 8 + [1] + [2] * 5
     assert texts_of(b for shard in shards for b in shard.batches()) == texts_of(corpus.batches())
 
@@ -152,8 +154,8 @@ def test_shards_cover_the_corpus(put):
 def test_shards_give_true_line_numbers(put):
     put("a.jsonl", CONTENT.replace(b"\n", b"\r\n") + b"\noops")
     with pytest.raises(DataError, match="line 20002"):
-        list(Corpus("a.jsonl", {}).shards(100_000)[-1].batches())
-    shard = Corpus("a.jsonl", {"on_error": "skip"}).shards(100_000)[-1]
+        list(Corpus("a.jsonl", {}).shard(0).split(100_000)[-1].batches())
+    shard = Corpus("a.jsonl", {"on_error": "skip"}).shard(0).split(100_000)[-1]
     list(shard.batches())
     assert shard.skipped == 1
 

@@ -41,7 +41,8 @@ def test_a_partition_can_be_the_label(read, data):
 
 
 def test_shards_for_workers_have_the_columns(data):
-    shards = pickle.loads(pickle.dumps(Corpus(data, {}, columns=["year"]).shards(1)))
+    wholes = Corpus(data, {}, columns=["year"]).whole_shards()
+    shards = pickle.loads(pickle.dumps([part for whole in wholes for part in whole.split(1)]))
     years = [next(shard.batches()).columns["year"][0].as_py() for shard in shards]
     assert years == [None, 2031, 2030, 2032]
 

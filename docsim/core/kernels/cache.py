@@ -21,7 +21,7 @@ from llvmlite import binding
 
 from docsim.core import monitor
 
-_FORMAT = 1  # raise it when `compiler` or the calling convention changes
+_FORMAT = 2  # raise it when `compiler` or the calling convention changes
 _SETTINGS = ("BOUNDSCHECK", "OPT")
 _CHECKSUM_BYTES = 8  # of `source_hash`, which also tells releases of Python apart
 _lock = threading.Lock()

@@ -4,7 +4,7 @@ import json
 from collections import namedtuple
 from collections.abc import Callable, Iterator
 from functools import cache, partial, reduce, wraps
-from itertools import count
+from itertools import count, islice
 from types import FunctionType
 from typing import Any, cast
 
@@ -135,8 +135,13 @@ def _load(context: Any, builder: Any, kind: Any, places: Iterator[Any]) -> Any:
         wide, pointer = _word(context, builder, kind, next(places))
         return context.cast(builder, context.unpack_value(builder, wide, pointer), wide, kind)
     array = context.make_array(kind)(context, builder)
-    array.data = builder.inttoptr(builder.load(next(places)), array.data.type)
-    shape, strides = ([builder.load(next(places)) for _ in range(kind.ndim)] for _ in range(2))
+
+    def pointed_to(place: Any) -> Iterator[Any]:
+        return _places(builder, builder.inttoptr(builder.load(place), place.type))
+
+    data, _, *lists = islice(pointed_to(next(places)), 4)
+    array.data = builder.inttoptr(builder.load(data), array.data.type)
+    shape, strides = (list(map(builder.load, islice(pointed_to(it), kind.ndim))) for it in lists)
     array.shape, array.strides = (cgutils.pack_array(builder, it) for it in (shape, strides))
     array.nitems = reduce(builder.mul, shape)
     array.itemsize = ir.IntType(64)(context.get_abi_sizeof(context.get_data_type(kind.dtype)))

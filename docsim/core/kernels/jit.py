@@ -2,7 +2,8 @@
 
 A kernel takes flat arrays, numbers and tuples of these, and returns nothing, a number or a tuple of
 numbers. It cannot allocate. Its code is a C function of two pointers: to the arguments and to the
-results, both as 64-bit words. An array is its address, shape and strides.
+results, both as 64-bit words. An array is the address of its `data`, `nd`, `dimensions` and
+`strides` in NumPy 2's C interface, since reading those in Python would slow a short query.
 
 Only a cache miss imports `compiler`, and with it Numba.
 """
@@ -15,6 +16,7 @@ from functools import partial, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy import ndarray
 
 from docsim.core.kernels import cache
 from docsim.core.lazy import fill_once
@@ -22,6 +24,7 @@ from docsim.core.lazy import fill_once
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p, ctypes.c_void_p)
+_OBJECT_HEAD = object.__basicsize__
 _Results = ctypes.c_int64 * 8
 _WORD_FORMATS = {"b": "?7x", "i": "q", "u": "Q", "f": "d"}  # for `struct`, by a dtype's kind
 
@@ -49,10 +52,9 @@ class Kernel(Subroutine):
         if (call := self._calls.get(key := tuple(traits))) is None:
             call = self._calls[key] = self._prepare(arguments)
         pack, run, unpack = call
-        if not run(pack(*words), space := _Results()):
+        if not run(pack(*words), space := unpack and _Results()):
             raise RuntimeError(f"{self.function.__name__} failed, as on an index out of bounds")
-        results = unpack(space)
-        return results[0] if len(results) == 1 else results or None
+        return unpack and (results if len(results := unpack(space)) > 1 else results[0])
 
     def _prepare(self, arguments: Sequence[Any]) -> tuple[Any, ...]:
         formats: list[str] = []
@@ -60,7 +62,7 @@ class Kernel(Subroutine):
         address, results = fill_once(self.variants, types, partial(cache.load, self, types))
         packer = struct.Struct("".join(formats))
         unpacker = struct.Struct("".join(_WORD_FORMATS[kind] for kind in results))
-        return packer.pack, _C_FUNCTION(address), unpacker.unpack_from
+        return packer.pack, _C_FUNCTION(address), unpacker.unpack_from if results else None
 
 
 def kernel(function: Function) -> Function:
@@ -91,8 +93,8 @@ def instruction(types: str, width: int = 0) -> Callable[[Callable[..., Any]], Ca
 def _flatten(values: Sequence[Any], words: list[Any], traits: list[Any]) -> None:
     """Append the values' words, and the traits that decide their types. Every call runs this."""
     for value in values:
-        if isinstance(value, np.ndarray):
-            words += (value.ctypes.data, *value.shape, *value.strides)
+        if isinstance(value, ndarray):
+            words.append(id(value) + _OBJECT_HEAD)
             traits += (value.dtype, value.ndim, value.flags.num)
         elif isinstance(value, tuple):
             traits += (type(value), len(value))
@@ -108,11 +110,11 @@ def _types_of(value: Any, formats: list[str]) -> Any:
         members = [_types_of(member, formats) for member in value]
         names = getattr(value, "_fields", None)
         return dict(zip(names, members, strict=True)) if names else members
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, ndarray):
         dtype = np.dtype(type(value))
         formats.append(_WORD_FORMATS[dtype.kind])
         return dtype.name
-    formats.append("Q" + "qq" * value.ndim)
+    formats.append("Q")
     flags, dtype = value.flags, value.dtype
     name = ",".join(f"{field}:{dtype[field]}" for field in dtype.names or ()) or str(dtype)
     if dtype.names and not dtype.isalignedstruct:
