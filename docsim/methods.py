@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, get_args
 
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.errors import (
     UsageError,
     option_named,
@@ -53,7 +53,7 @@ _WORD_OPTIONS = ("vectors", *_TERM_OPTIONS)  # Word Mover's Distance takes these
 _EMBEDDING_OPTIONS = (*_WORD_OPTIONS, "encoder", "embedding_column")
 
 
-@struct
+@light_dataclass
 class Method:
     """One way to measure how similar two documents are.
 

@@ -87,9 +87,9 @@ class Command(click.Command):
         from docsim.io.storage.files import head_start
 
         options = ctx.params
-        is_bounded = any(map(options.get, ("memory", "scheduler", "stream")))
-        has_room = not is_bounded and (options.get("threads") or thread_count(None)) > 1
-        with head_start(options.get("inputs", ()) if has_room else ()) as started:
+        reads_in_its_own_way = any(map(options.get, ("memory", "scheduler", "stream")))
+        suits = not reads_in_its_own_way and (options.get("threads") or thread_count(None)) > 1
+        with head_start(options.get("inputs", ()) if suits else ()) as started:
             return self._call(ctx, started)
 
     def _call(self, ctx: click.Context, started: Any) -> Any:

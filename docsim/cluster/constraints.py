@@ -30,7 +30,7 @@ from docsim.cluster.decisions import (
 from docsim.cluster.linkage import NO_KEY, ConstrainedSets, join_allowed
 from docsim.core.arrays import Array, string_buffers, strings_from_list
 from docsim.core.grouping import components, first_copies, roots
-from docsim.core.lazy import lazy_pattern, struct
+from docsim.core.lazy import lazy_pattern, light_dataclass
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.arrow import python_values
@@ -77,7 +77,7 @@ class RuleColumns:
         return digests
 
 
-@struct
+@light_dataclass
 class Rules:
     """The checked options `key`, `within` and `decisions`, unanswered decisions included."""
 
@@ -171,7 +171,7 @@ class HashedCorpus(Protocol):
         """The `RuleColumns.digests` of all rows."""
 
 
-@struct
+@light_dataclass
 class Constraints:
     """Must-link and cannot-link constraints on a run's rows.
 

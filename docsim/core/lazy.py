@@ -101,7 +101,7 @@ def lazy_names(
 
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
-def struct(cls: Class) -> Class:
+def light_dataclass(cls: Class) -> Class:
     """Make a dataclass that is compared by identity, and that only the type checker keeps frozen.
 
     Python compiles each method of a dataclass on import. This has one, and a frozen one six.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import warn
 from docsim.duplicates.pipeline import find_duplicates, find_pairs
 from docsim.duplicates.results import Duplicates, Pairs
@@ -41,7 +41,7 @@ from docsim.options import (
 )
 
 
-@struct
+@light_dataclass
 class Destinations:
     """The output files of a run. They appear together or not at all."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from docsim.core.arrays import Array, offsets_from_sizes, read_only
 from docsim.core.grouping import components, sharing_keys, sort_by_key, sort_pairs
 from docsim.core.kernels.jit import kernel
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
@@ -52,7 +52,7 @@ class BandFinder(PairFinder):
         return self._keys.sketches(rows) if self._hasher.bands else None
 
 
-@struct
+@light_dataclass
 class KeyTable:
     """The band keys and the sketches of one corpus, in memory or on disk."""
 
@@ -92,7 +92,7 @@ class KeyBuffer:
         return KeyTable(self._keys, batch_sizes, self._bands, self._sketches.finish())
 
 
-@struct
+@light_dataclass
 class LocalBands:
     """The `BandKeys` on threads. If it `is_resumable`, the groups are saved for a killed run."""
 

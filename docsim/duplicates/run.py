@@ -11,7 +11,7 @@ import numpy as np
 
 from docsim.cluster.constraints import Constraints, Rules
 from docsim.core.arrays import Array
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import warn
 from docsim.duplicates.candidates import KeepRule, is_blank
 from docsim.duplicates.protocols import Matcher, PairFinder, RowReader
@@ -161,7 +161,7 @@ def matcher_of(method: Method) -> type[Matcher]:
     return matcher
 
 
-@struct
+@light_dataclass
 class Search:
     """A run whose inputs are hashed: its row store, its pair finder and its constraints."""
 

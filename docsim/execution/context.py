@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from docsim.cluster.constraints import NO_RULES, Rules
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import muted, warn
 from docsim.errors import DataError, DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths, open_companion
@@ -232,7 +232,7 @@ class Origin:
         )
 
 
-@struct
+@light_dataclass
 class Inputs:
     """A run's open corpus and what `against` names: a reference corpus, an index or nothing."""
 

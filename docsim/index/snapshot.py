@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.core.lazy import lazy_pattern, struct
+from docsim.core.lazy import lazy_pattern, light_dataclass
 from docsim.core.resources import ordered_map
 from docsim.errors import DataError, UsageError
 from docsim.options import FilePath
@@ -85,7 +85,7 @@ def manifest_checksum(manifest: dict[str, Any]) -> str:
     return checksum(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
 
 
-@struct
+@light_dataclass
 class Snapshot:
     """One saved state of an index. Its arrays are memory-mapped, so they outlive later saves."""
 

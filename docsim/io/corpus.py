@@ -15,7 +15,7 @@ from typing import Any, Self
 import pyarrow as pa
 
 from docsim.core.arrays import strings_from_list
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import WarningCollector, stage, warn, watching
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
@@ -48,7 +48,7 @@ from docsim.options import Reading
 _TABLE_FORMATS = set(WRITABLE_FORMATS) - {"txt"}
 
 
-@struct
+@light_dataclass
 class Documents:
     """A whole corpus in memory. Without an id column, `ids` are row numbers."""
 

@@ -16,7 +16,7 @@ from typing import IO, Any, cast
 
 import pyarrow as pa
 
-from docsim.core.lazy import lazy_pattern, struct
+from docsim.core.lazy import lazy_pattern, light_dataclass
 from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError, is_closed_pipe
 from docsim.io.formats.table import split_suffixes
@@ -198,7 +198,7 @@ def is_stream(path: str) -> bool:
     return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
 
 
-@struct
+@light_dataclass
 class Reserved:
     """A hidden file that will become `path`. Any process may write it, and write it again."""
 

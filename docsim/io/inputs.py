@@ -12,7 +12,7 @@ from itertools import groupby, takewhile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import warn
 from docsim.core.spill import Spool
 from docsim.errors import DataError, UsageError
@@ -48,7 +48,7 @@ _SINGLE_DOCUMENT_SUFFIXES = tuple(
 )
 
 
-@struct
+@light_dataclass
 class Paths:
     """A list of file names, wrapped because a plain list of strings would be read as texts."""
 
@@ -57,7 +57,7 @@ class Paths:
     """The files that are being read already. The first corpus to use one takes it out."""
 
 
-@struct
+@light_dataclass
 class Input:
     """One file of records, one set of document files or one object, not yet opened."""
 
@@ -67,7 +67,7 @@ class Input:
     """The folder or archive that the user named, if the files were found in one."""
 
 
-@struct
+@light_dataclass
 class _Found:
     """The files that one path or URL resolves to."""
 

@@ -3,7 +3,7 @@
 import codecs
 from typing import Self, get_args
 
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.resources import parse_size
 from docsim.errors import UsageError, require_choice
 from docsim.io.formats.table import format_named
@@ -13,7 +13,7 @@ DEFAULT_RECORD_SIZE = parse_size("`--max-record-size`", MAX_RECORD_SIZE)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
-@struct
+@light_dataclass
 class Settings:
     """The options of reading, checked and with the defaults filled in."""
 

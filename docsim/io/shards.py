@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import warn
 from docsim.core.resources import ordered_map
 from docsim.errors import DataError
@@ -48,7 +48,7 @@ class SkippedRow(NamedTuple):
     record: str | None
 
 
-@struct
+@light_dataclass
 class Batch:
     """Consecutive documents. `texts` is valid `large_string`, and null where a text is missing."""
 
@@ -221,7 +221,7 @@ def _with_media(texts: pa.Array, media: Sequence[pa.Array]) -> pa.Array:
     )
 
 
-@struct
+@light_dataclass
 class Kept:
     """The kept records of one or more shards, to be written as one file."""
 

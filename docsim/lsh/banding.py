@@ -73,7 +73,9 @@ class Bands:
                 f"got {codes.dtype} of shape {codes.shape}."
             )
         keys = np.empty((len(codes), self.bands), np.uint64)
-        _combine(read_only(np.ascontiguousarray(codes)), self.rows, keys)
+        _combine(
+            read_only(np.ascontiguousarray(codes, codes.dtype.newbyteorder("="))), self.rows, keys
+        )
         return keys
 
 

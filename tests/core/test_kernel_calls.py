@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from http import HTTPStatus
 from typing import NamedTuple
 
 import numba
@@ -38,6 +39,7 @@ def test_numbers_go_in_and_come_out_unchanged():
     returned = Kernel(lambda numbers: numbers)(numbers)
     assert returned == numbers
     assert list(map(type, returned)) == [bool, int, int, float, float, int, bool]
+    assert Kernel(lambda number: number + 1)(HTTPStatus.OK) == 201
     assert (Kernel(lambda: None)(), Kernel(lambda: 0)()) == (None, 0)
 
 

@@ -55,6 +55,17 @@ def test_a_pass_that_was_not_announced_gets_all_and_holds_little(name, monkeypat
     assert read == CONTENT
 
 
+@pytest.mark.parametrize("is_announced", [False, True])
+def test_a_reader_that_another_overtakes_still_gets_all(name, monkeypatch, is_announced):
+    monkeypatch.setattr(files, "AHEAD", 600_000)
+    file = EarlyFile(name)
+    first, _ = next(slow := file.chunks(1))
+    if is_announced:
+        file.hand_over_ahead()
+    assert b"".join(chunk for chunk, _ in file.chunks()) == CONTENT
+    assert first + b"".join(chunk for chunk, _ in slow) == CONTENT != first
+
+
 def test_a_file_that_changed_since_is_read_afresh(name):
     with head_start([name]) as started:
         next(started[name].chunks())

@@ -43,3 +43,8 @@ def test_keys_agree_where_a_whole_band_does():
 def test_sketch_limit_is_the_tail_of_the_binomial():
     assert sketch_limit(0.85, 0.99, bits_per_hash=1) == binom(512, 0.15).isf(0.0005)
     assert sketch_limit(1.0, 0.99) == 0
+
+
+def test_keys_do_not_depend_on_the_byte_order():
+    codes = np.arange(18, dtype="<u4").reshape(2, 9)
+    assert np.array_equal(Bands(3, 3).keys(codes.astype(">u4")), Bands(3, 3).keys(codes))

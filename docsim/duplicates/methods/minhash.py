@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import warn
 from docsim.duplicates.bands import BandFinder
 from docsim.duplicates.protocols import Matcher, RowReader
@@ -73,7 +73,7 @@ class MinHashMatcher(Matcher):
         return collection.with_digester(wanted)
 
 
-@struct
+@light_dataclass
 class ShingleHasher:
     """The `Hasher` of MinHash bands and b-bit sketches. Its blocks hold shingle sets."""
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from docsim.cluster.constraints import RuleColumns
 from docsim.core.arrays import Array
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.methods import MethodSpec
 from docsim.options import as_words, flag_of, for_call, for_shell
 
@@ -98,7 +98,7 @@ class Finding(NamedTuple):
     columns: Sequence[str] = ()
 
 
-@struct
+@light_dataclass
 class Advisor:
     """A run's settings, from which it words each finding and works out a remedy."""
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from docsim.cluster.constraints import NO_DIGESTS, RuleColumns, identifier_digests
 from docsim.core.arrays import Array, offsets_from_sizes, pack_column, string_buffers, unpack_column
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import muted
 from docsim.core.spill import disk_errors
 from docsim.duplicates.candidates import Job, KeepRule
@@ -143,7 +143,7 @@ Work = Callable[[Block, Job], Outcome]
 """What the pipeline does with one job's block, such as linking its rows. Workers get it pickled."""
 
 
-@struct
+@light_dataclass
 class RowStore(ABC):
     """The rows of a run: their metadata, and access to their texts, fields and records.
 
@@ -311,7 +311,7 @@ class ExaminedBatch(NamedTuple):
     vectors: Array
 
 
-@struct
+@light_dataclass
 class FirstPass:
     """What to compute from each batch of one corpus. Workers get it pickled.
 

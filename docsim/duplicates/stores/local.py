@@ -15,7 +15,7 @@ from docsim.core.arrays import (
     strings_from_buffers,
     strings_from_pieces,
 )
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import stage
 from docsim.core.resources import ordered_map
 from docsim.core.spill import SpillBuffer
@@ -193,7 +193,7 @@ def _reserve_records(batch: Batch, workspace: Workspace) -> bool:
     return workspace.reserve(max(0, batch.nbytes - len(string_buffers(batch.texts)[0])))
 
 
-@struct
+@light_dataclass
 class StoredSide:
     """What this machine keeps of the `input` or of the `reference`."""
 
@@ -248,7 +248,7 @@ class StoredSide:
         return strings_from_buffers(data, offsets)
 
 
-@struct
+@light_dataclass
 class LocalRows(RowStore):
     """The `RowStore` on threads."""
 

@@ -18,7 +18,7 @@ from distributed import Future
 
 from docsim.core.arrays import Array, strings_from_pieces
 from docsim.core.grouping import components
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.duplicates.annotations import Annotations
 from docsim.duplicates.bands import collisions, link_buckets
 from docsim.duplicates.candidates import Job, KeepRule
@@ -315,7 +315,7 @@ def _link_bands(
     return np.concatenate(edges)
 
 
-@struct
+@light_dataclass
 class RemoteRows(RowStore):
     """The `RowStore` on Dask."""
 

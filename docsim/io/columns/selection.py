@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import warn
 from docsim.errors import UsageError
 from docsim.io.columns import conversations
@@ -71,7 +71,7 @@ class ColumnNames(NamedTuple):
         return self.text if role == "text" else (name,) if name else ()
 
 
-@struct
+@light_dataclass
 class Request:
     """What a caller wants to read besides the text and the id."""
 
@@ -87,7 +87,7 @@ class Request:
     left and `b` on the right, and a table may lack some of the named text columns."""
 
 
-@struct
+@light_dataclass
 class Selection:
     """The fields to read from one input, and how to compose its text from them."""
 

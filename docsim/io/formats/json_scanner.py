@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.io.arrow import array_from_values, number_array, string_array
 from docsim.io.columns.fields import Field
 from docsim.io.formats import values as nested
@@ -350,7 +350,7 @@ def typed_column(data: Array, found: Array) -> pa.Array:
     return array_from_values(decode(f"[{b','.join(values).decode()}]"))
 
 
-@struct
+@light_dataclass
 class JsonValues:
     """`Values` over checked JSON. `found` is one field of what `scan` returns."""
 

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, without_surrogates
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.core.resources import format_size
 from docsim.errors import DataError
 from docsim.io.arrow import array_from_values, as_text, is_missing
@@ -44,7 +44,7 @@ _MAX_FIELD_DEPTH = 8
 _SAMPLED_ITEMS = 4
 
 
-@struct
+@light_dataclass
 class Opening:
     """A file that is being opened, with what detection has found out about it."""
 

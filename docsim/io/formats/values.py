@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, string_buffers, strings_from_list
-from docsim.core.lazy import struct
+from docsim.core.lazy import light_dataclass
 from docsim.io.arrow import array_from_values, as_text, is_missing, number_array, numbers_of
 from docsim.io.columns.conversations import CONTENT_KEYS, ROLE_KEYS, SYSTEM_ROLES, same_roles
 from docsim.io.columns.fields import (
@@ -232,7 +232,7 @@ def _joined(pieces: _Fragments, rows: int) -> pa.Array:
     return pyarrow.compute.binary_join(lists, strings_from_list(["\n"])[0])
 
 
-@struct
+@light_dataclass
 class PythonValues:
     """`Values` over Python objects."""
 

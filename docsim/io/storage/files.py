@@ -469,17 +469,19 @@ class EarlyFile(File):
     def chunks(
         self, size: int = BLOCK_SIZE, part: tuple[int, int] | None = None
     ) -> Generator[Chunk, None, None]:
-        """Yield the content. A reader that peeks too far gets a stream of its own."""
-        done, is_peeking = 0, self._ahead and not self._is_next_reading_last
+        """Yield the content. A reader that peeks too far or too late gets a stream of its own."""
+        done, peeked = 0, None if self._is_next_reading_last else self._ahead
         with closing(super().chunks(size, part)) as chunks:
             for chunk in chunks:
                 yield chunk
-                if is_peeking and (done := done + len(chunk[0])) > AHEAD:
+                done += len(chunk[0])
+                if peeked and self._ahead is peeked and done > AHEAD:
+                    self.stop_ahead()
+                if peeked and self._ahead is not peeked:
                     break
             else:
                 return
-        self.stop_ahead()
-        for data, stored in super().chunks(size, part):
+        for data, stored in self._chunks(size, part):
             if done < len(data):
                 yield data[done:], stored
             done = max(0, done - len(data))
