@@ -111,7 +111,8 @@ def _types_of(value: Any, formats: list[str]) -> Any:
         names = getattr(value, "_fields", None)
         return dict(zip(names, members, strict=True)) if names else members
     if not isinstance(value, ndarray):
-        dtype = np.dtype(next(filter(partial(isinstance, value), (bool, int, float)), type(value)))
+        bases = [base for base in (bool, int, float) if isinstance(value, base)]
+        dtype: Any = np.dtype([*bases, type(value)][0])
         formats.append(_WORD_FORMATS[dtype.kind])
         return dtype.name
     formats.append("Q")
