@@ -123,6 +123,11 @@ class Workspace:
         if size > max(self.share, BASE_MEMORY // 4):
             self._warn_of_excess(size, purpose)
 
+    def expect_in_all(self, size: int, purpose: str) -> None:
+        """Warn, once, if the work in hand outgrows the budget, and name the one that it needs."""
+        if size > max(2 * self.share - self.held, BASE_MEMORY // 4):
+            self._warn_of_excess(BASE_MEMORY + self.held + size, f"in all, {purpose}")
+
     def _warn_of_excess(self, size: int, purpose: str) -> None:
         if not self._warned:
             self._warned = True
