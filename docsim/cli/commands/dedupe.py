@@ -175,7 +175,7 @@ def pairs(inputs: Any, output: str | None, as_json: bool, **options: Any) -> Non
 @flags("normalize", "conflicts", "key", "within")
 @flag("decisions", help="A table left, right, duplicate of your own answers, or one from review.")
 @flag("encoder", help="A sentence encoder, whose cosine is more evidence: its name or its folder.")
-@flags(*READ, "threads")
+@flags(*READ, *SCALE)
 @json_option
 def link(
     inputs: Any, output: str | None, report: str | None, as_json: bool, **options: Any

@@ -30,6 +30,7 @@ from docsim.options import (
     Normalization,
     OnError,
     RunOptions,
+    Scheduler,
     Size,
     require_page_name,
 )
@@ -61,6 +62,9 @@ def link(
     skipped: FilePath | None = None,
     max_record_size: Size | None = None,
     threads: int | None = None,
+    memory: Size | None = None,
+    work_dir: FilePath | None = None,
+    scheduler: Scheduler | None = None,
 ) -> Any:
     """Join two tables that share no key, by linking the rows that are the same thing.
 
