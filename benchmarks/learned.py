@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -19,6 +20,7 @@ from benchmarks.corpora import short_texts
 from benchmarks.harness import (
     DOCSIM,
     ROOT,
+    WORK,
     corpus_file,
     mix_file,
     print_table,
@@ -30,6 +32,7 @@ from benchmarks.harness import (
 from docsim.core.arrays import Array, strings_from_list
 from docsim.learned import PairModel, ScoredPairs, score_pairs
 from docsim.learned.candidates import NEIGHBORS
+from docsim.learned.paging import Pager
 from docsim.learned.records import read_records
 from training.cache import cached
 from training.corpora import DOMAINS, RELATED, TABLES, labelled_set, related_set
@@ -243,7 +246,7 @@ def sample(data: Path) -> None:
 def candidates(data: Path) -> None:
     """The bounded search, beside a sparse product of all pairs' TF-IDF vectors of 4-grams."""
     corpus = labelled_set(data, "musicbrainz-20k")
-    search = partial(read_records, strings_from_list(corpus.texts), threads=1)
+    search = partial(read_records, strings_from_list(corpus.texts), pager=Pager(1))
     seconds, records = timed(search, repeats=2)
     rows = records.distinct_rows
     distinct = corpus.take(rows)
@@ -269,9 +272,9 @@ def candidates(data: Path) -> None:
 
 
 def speed(data: Path) -> None:
-    """Whole processes, with the shipped model."""
+    """Whole processes, raw file to clean file, with the shipped model."""
     music = corpus_file("musicbrainz", lambda: labelled_set(data, "musicbrainz-20k").texts)
-    _compare_speeds({"musicbrainz-20k": (music, 3), "the mix": (mix_file(data), 1)})
+    _compare_speeds({"musicbrainz-20k": (music, 3), "the mix": (mix_file(data), 3)})
 
 
 def growth(data: Path) -> None:
@@ -279,11 +282,32 @@ def growth(data: Path) -> None:
     _compare_speeds({f"{size:,}": (short_texts(data, size), 1) for size in (100_000, 1_000_000)})
 
 
+def bounded(data: Path) -> None:
+    """A million sentences, with and without a bound on memory."""
+    compare_bounds({"Sentences": ["dedupe", short_texts(data, 1_000_000), "--method", "learned"]})
+
+
+def compare_bounds(commands: dict[str, list[Any]], memory: str = "1.5GB") -> None:
+    """Run whole processes, file to file, with and without `--memory`, and compare their outputs."""
+    table = []
+    for name, words in commands.items():
+        output, figures, digests = WORK / f"bounded{words[1].suffix}", [], set()
+        for bound in ([], ["--memory", memory]):
+            run = run_process([*DOCSIM, *words, *bound, "-o", output, "--json"], output=output)
+            figures += [f"{run.seconds:.1f}", run.peak_bytes // 10**6]
+            digests.add(sha256(output.read_bytes()).digest())
+        table.append([name, *figures, "yes" if len(digests) == 1 else "NO"])
+    header = ["Corpus", "Seconds", "Peak MB", f"With `--memory {memory}`: seconds", "Peak MB"]
+    print_table("Within a bound", [*header, "Same output"], table)
+
+
 def _compare_speeds(files: dict[str, tuple[Path, int]]) -> None:
     table = []
     for name, (path, repeats) in files.items():
+        output = WORK / "learned.jsonl"
+        command = [*DOCSIM, "dedupe", path, "-o", output, "--json", "--method"]
         default, learned = (
-            run_process([*DOCSIM, "dedupe", path, "--json", "--method", method], repeats=repeats)
+            run_process([*command, method], repeats=repeats, output=output)
             for method in ("jaccard", "learned")
         )
         figures = (default.seconds, learned.seconds, learned.seconds / default.seconds)
@@ -304,5 +328,6 @@ if __name__ == "__main__":
         candidates,
         speed,
         growth,
+        bounded,
     ]
     run_sections(__doc__, {section.__name__.replace("_", "-"): section for section in sections})

@@ -20,7 +20,7 @@ from benchmarks.harness import (
     run_process,
     run_sections,
 )
-from benchmarks.learned import held_out, print_with_mean
+from benchmarks.learned import compare_bounds, held_out, print_with_mean
 from training.corpora import LINKED
 from training.synthetic.language import mistype
 
@@ -155,6 +155,22 @@ def speed(data: Path) -> None:
     print_table("Speed at 25,000 rows a side", [*header, "Its links", "Its peak MB"], table)
 
 
+def bounded(data: Path) -> None:
+    """A million people and half a million products, with and without a bound on memory."""
+    people, products = _table_files(data, _people, 500_000), _table_files(data, _products, 250_000)
+    both = WORK / "people.csv"
+    both.write_bytes(people[0].read_bytes() + people[1].read_bytes().partition(b"\n")[2])
+    compare_bounds(
+        {
+            "People, `link`": ["link", *people],
+            "People, `dedupe`": ["dedupe", both, "--method", "learned"],
+            "Products, `link`": ["link", *products],
+        }
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", docsim.DocsimWarning)
-    run_sections(__doc__, {section.__name__: section for section in (quality, unrelated, speed)})
+    run_sections(
+        __doc__, {section.__name__: section for section in (quality, unrelated, speed, bounded)}
+    )

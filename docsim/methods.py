@@ -69,7 +69,6 @@ class Method:
         share_of: under shingles, what the number of shared ones is divided by.
         verbatim: whether it compares every character, and so has no threshold or text rules.
         in_grid: whether `tune` tries it unasked.
-        scales: whether it keeps to `memory`, resumes from `work_dir` and runs on Dask.
         streams: whether it can filter an endless pipe.
         keep: the default rule for which duplicate stays.
         linkage: the default way in which matches become clusters.
@@ -89,7 +88,6 @@ class Method:
     share_of: Literal["union", "shorter"] = "union"
     verbatim: bool = False
     in_grid: bool = False
-    scales: bool = False
     streams: bool = False
     keep: str = "first"
     linkage: str = "direct"
@@ -120,7 +118,6 @@ def _cosine(name: str, summary: str, options: tuple[str, ...], **parts: Any) -> 
         searcher="vector_search:VectorSearch",
         commands=(*_EVERY_COMMAND, "explore"),
         in_grid=True,
-        scales=True,
         **parts,
     )
 
@@ -147,7 +144,6 @@ METHODS = {
             searcher="shingle_search:ShingleSearch",
             commands=_EVERY_COMMAND,
             in_grid=True,
-            scales=True,
             streams=True,
         ),
         Method(
@@ -157,7 +153,6 @@ METHODS = {
             matcher="exact:ExactMatcher",
             verbatim=True,
             commands=("dedupe", "pairs"),
-            scales=True,
         ),
         Method(
             "containment",
@@ -167,7 +162,6 @@ METHODS = {
             options=("shingle",),
             matcher="containment.matcher:ContainmentMatcher",
             commands=("dedupe", "pairs", "tune"),
-            scales=True,
             share_of="shorter",
             keep="longest",
         ),

@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.harness import read_rows
 from docsim.core.arrays import Array, strings_from_list
+from docsim.learned.paging import Pager
 from docsim.learned.records import DistinctRecords, read_records
 from training.synthetic import listings, records, scans, siblings, texts
 from training.synthetic.language import Clusters, Language, log_uniform
@@ -87,7 +88,7 @@ class Corpus:
     def records(self) -> DistinctRecords:
         fields = {name: strings_from_list(values) for name, values in self.fields.items()}
         texts = strings_from_list(self.texts)
-        return read_records(texts, fields, references=self.references, threads=1)
+        return read_records(texts, fields, references=self.references, pager=Pager(1))
 
 
 def labelled_set(data: Path, name: str) -> Corpus:

@@ -23,6 +23,7 @@ from training.variants import as_two_tables, variants
 _LEARNED, _TRAINING = ROOT / "docsim" / "learned", ROOT / "training"
 _PRIOR_SOURCES = [
     *(_LEARNED / f"{name}.py" for name in ("terms", "candidates", "differences", "features")),
+    _LEARNED / "overlaps.py",
     *(_TRAINING / f"{name}.py" for name in ("corpora", "synthetic/language")),
 ]
 SOURCES = [
@@ -96,7 +97,7 @@ def _by_domain(
 def _for_prior(corpus: Corpus) -> Examples:
     """The features of the joined text, or of the short fields of two tables with long ones."""
     records = (corpus if corpus.references else replace(corpus, fields={})).records()
-    first, second = records.candidates(1)
+    first, second = records.candidates()
     features = records.views[-1].features(records.numbers[first], records.numbers[second])
     interest = np.clip(features[:, 0] / 0.5, 0.3, 1) ** 2
     is_duplicate = corpus.labels[first] == corpus.labels[second]

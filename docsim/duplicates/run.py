@@ -55,7 +55,6 @@ class Run(RunContext):
             require_choice("conflicts", options.conflicts, get_args(Conflicts))
         self.spec, self.keep, self._writes_rows = spec, KeepRule.parse(keep), any(row_paths)
         local_only = {
-            f"`--method {spec.method.name}`": not spec.method.scales,
             "`--rerank wmd`": spec.rerank is not None,
             "`--seen`": options.seen is not None,
         }
@@ -139,7 +138,7 @@ class Run(RunContext):
     def _identity(self) -> Any:
         """Return all that the saved stages depend on, or None if the run cannot be resumed."""
         inputs, spec = self.inputs.fingerprint(), self.spec
-        if inputs is None or not spec.method.scales:
+        if inputs is None:
             return None
         hashing = [value for value in vars(spec).values() if isinstance(value, str | int | float)]
         return [

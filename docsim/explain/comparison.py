@@ -373,7 +373,7 @@ def _learned_verdict(
     texts: pa.Array, rows: Array, rules: TextRules, encoder: Any, threads: int | None
 ) -> dict[str, Any]:
     """Return the trained model's probability and reasons, as fields of `Comparison`."""
-    from docsim.duplicates.methods.learned import unit_vectors
+    from docsim.duplicates.methods.learned_scoring import unit_vectors
     from docsim.learned import score_pairs, sigmoid
 
     vectors = unit_vectors(encoder, texts, threads)

@@ -73,7 +73,8 @@ def _corrected(scored: ScoredPairs, correction: Array) -> Array:
     """Return all candidates' corrected log-odds."""
     log_odds: Array = scored.log_odds.astype(np.float64) + _SHIFT_PRIOR * correction[-1]
     if correction.any():
-        log_odds += weighted_sums(scored.features, _FEATURE_PRIOR * correction[:-1])
+        for some in scored.pager.windows(len(log_odds), len(correction)):
+            log_odds[some] += weighted_sums(scored.features[some], _FEATURE_PRIOR * correction[:-1])
     return log_odds
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from docsim.cluster.linkage import average_linkage
 from docsim.core.arrays import Array
 from docsim.core.edges import Edges
+from docsim.core.grouping import components
 from docsim.learned.answers import as_answers
 from docsim.learned.scoring import ScoredPairs
 
 THRESHOLD = 0.5
 
+_ROUNDING = 1e-9  # more than a mean can gain by it
 _COPY_WEIGHT = 1e-15  # a copy has no pairs of its own, and must not dilute those of its original
 _MIN_PAIRS_PER_ROW = 5  # the fewest pairs that each row counts for in a mean with a large cluster
 _MAX_COUNTED_ROWS = 8  # only the rows at the edges of two large clusters are neighbours
@@ -41,7 +43,12 @@ def cluster_pairs(
     must_link = [pairs[answers], np.stack([originals, copies], axis=1), _chains(copies, originals)]
     if keys is not None:
         must_link.insert(1, _chains(np.flatnonzero(keys >= 0), keys[keys >= 0]))
-    links = Edges(scored.first[~is_copy], scored.second[~is_copy], probability[~is_copy])
+    # A mean is at most its greatest term, so no cluster spans two groups of matches.
+    is_match = probability >= threshold - _ROUNDING
+    matches = np.column_stack([scored.first[is_match], scored.second[is_match]])
+    groups = components(scored.size, [matches, *must_link])
+    counts = ~is_copy & (groups[scored.first] == groups[scored.second])
+    links = Edges(scored.first[counts], scored.second[counts], probability[counts])
     link = partial(
         average_linkage, scored.size, threshold=threshold, cannot_link=pairs[~answers], keys=keys
     )

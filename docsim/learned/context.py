@@ -15,6 +15,7 @@ from docsim.core.kernels.jit import kernel
 from docsim.learned.candidates import NEIGHBORS, NeighborLists
 from docsim.learned.features import FEATURES, Feature, standings
 from docsim.learned.logistic import sigmoid
+from docsim.learned.paging import Pager
 
 TRAITS = [
     column
@@ -107,17 +108,32 @@ class Context:
 
     @staticmethod
     def of(
-        pairs: Evidence, blocks: Array, rows: Array, *, two_tables: bool, one_to_one: bool
+        pairs: Evidence,
+        blocks: Array,
+        rows: Array,
+        pager: Pager,
+        *,
+        two_tables: bool,
+        one_to_one: bool,
     ) -> "Context":
         """Measure a corpus by its candidates. `rows` are those for which a match is sought."""
-        lists = [NeighborLists.of_pairs(len(blocks), *pairs[:2], it) for it in pairs.scores]
-        likely = NeighborLists.of_pairs(len(blocks), *pairs[:2], sigmoid(pairs.priors[:, 0]))
+        *lists, likely = (
+            NeighborLists.of_pairs(len(blocks), pairs.first, pairs.second, score, pager)
+            for score in (
+                lambda some: pairs.similarities[some, 0],
+                lambda some: pairs.take(some).scores[1],
+                lambda some: sigmoid(pairs.priors[some, 0]),
+            )
+        )
         own = blocks[rows]
         sizes = np.bincount(own, minlength=blocks.max(initial=0) + 1)
-        ladders = [
-            (np.sort(_keys(own, it[rows, 0])), np.sort(_keys(own, it[rows, 1]))) for _, it in lists
-        ]
-        columns = [*_block_means(lists, likely, rows, own, len(sizes))]
+        ladders = []
+        for _, scores in lists:
+            ladders.append(
+                (np.sort(_keys(own, scores[rows, 0])), np.sort(_keys(own, scores[rows, 1])))
+            )
+            pager.release()
+        columns = [*_block_means(lists, likely, rows, own, len(sizes), pager)]
         columns += [np.log(sizes.clip(1, _LARGE_CORPUS)), np.full(len(sizes), one_to_one)]
         figures = np.column_stack(columns).round(5).astype(np.float32)
         return Context(blocks, two_tables, lists, likely, ladders, sizes, figures)
@@ -159,11 +175,17 @@ def _keys(blocks: Array, scores: Array | float) -> Array:
 
 
 def _block_means(
-    lists: list[NeighborLists], likely: NeighborLists, rows: Array, blocks: Array, count: int
+    lists: list[NeighborLists],
+    likely: NeighborLists,
+    rows: Array,
+    blocks: Array,
+    count: int,
+    pager: Pager,
 ) -> list[Array]:
     """Return the inputs from `mean_best` to `clear_prior`, for each block."""
 
     def mean(values: Array, typical: float, weights: Array | float = 1.0) -> Array:
+        pager.release()
         counted = np.broadcast_to(weights, len(rows))
         total = np.bincount(blocks, values * counted, count) + _IMAGINED_ROWS * typical
         means: Array = total / (np.bincount(blocks, counted, count) + _IMAGINED_ROWS)
@@ -175,8 +197,8 @@ def _block_means(
     is_mutual = (partners >= 0) & (entries[partners, 0] == rows)
     leads = (best - np.maximum(similarities[rows, 1], similarities[partners, 1])) * is_mutual
     # A clear match lies above a wide gap in the lists of both its rows, whatever the prior says.
-    gaps = -np.diff(similarities, axis=1) * (similarities[:, 1:] > 0)
-    widest = gaps.max(axis=1)
+    parts = (similarities[some] for some in pager.windows(len(entries), NEIGHBORS))
+    widest = np.concatenate([(-np.diff(it) * (it[:, 1:] > 0)).max(axis=1) for it in parts])
     clarity = np.interp(np.minimum(widest[rows], widest[partners]), _CLEAR_GAPS, (0, 1))
     return [
         *(np.log(share / (1 - share)) for share in shares),

@@ -5,26 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.core.kernels.intrinsics import count_ones, trailing_zeros
+from docsim.core.kernels.intrinsics import count_ones
 from docsim.core.kernels.jit import subroutine
+from docsim.learned.overlaps import LANES, PairScratch, list_unshared
 from docsim.learned.terms import (
-    HASH_SHIFT,
+    DETAIL_SHIFT,
     IS_MARKER,
     IS_NUMBER,
     KINDS,
     LETTERS,
     MAX_WEIGHT,
-    WORD_PAIRS,
     WORDS,
     Terms,
     are_variants,
     detail_of,
     initial_of,
-    may_be_variants,
+    is_same_number,
 )
 
 _MAX_VARIANT_CHECKS = 2500  # pairs of words; among more, chance would explain too many
-_MASK_BITS = 62
+_EXCUSED = -1 << 63  # a bit that no term has
 _MAX_ACRONYM = 6  # letters
 _MAX_WORDS_BESIDE_ACRONYM = 2  # that it leaves out, such as "of"
 
@@ -41,39 +41,14 @@ class OwnWords(NamedTuple):
     shared_numbers: int
 
 
-def scratch_for(terms: Terms, first: Array, second: Array) -> Array:
-    """Return room for the words or the word pairs of both texts of any of these pairs."""
-    texts = np.concatenate([first, second])
-    longest = max(terms.counts(texts, kind).max(initial=0) for kind in (WORDS, WORD_PAIRS))
-    return np.empty((2, longest + 1), np.int64)
-
-
 @subroutine
-def list_unshared(terms: Terms, text: int, other: int, kind: int, out: Array) -> int:
-    """Write the terms of `text` that `other` lacks to `out`, and return their number."""
-    values, offsets, _ = terms
-    place, end = offsets[KINDS * text + kind], offsets[KINDS * text + kind + 1]
-    other_place, other_end = offsets[KINDS * other + kind], offsets[KINDS * other + kind + 1]
-    count = 0
-    while place < end:
-        term = values[np.uint64(place)]
-        own = term >> HASH_SHIFT
-        theirs = (
-            values[np.uint64(other_place)] >> HASH_SHIFT if other_place < other_end else own + 1
-        )
-        out[np.uint64(count)] = term
-        count += own < theirs
-        place += own <= theirs
-        other_place += theirs <= own
-    return count
-
-
-@subroutine
-def own_words(terms: Terms, first: int, second: int, scratch: Array) -> tuple[OwnWords, OwnWords]:
-    """Count the own words of each text of a pair."""
-    ours, theirs = scratch[0], scratch[1]
-    count = list_unshared(terms, first, second, WORDS, ours)
-    their_count = list_unshared(terms, second, first, WORDS, theirs)
+def own_words(
+    terms: Terms, first: int, second: int, shared: int, scratch: PairScratch
+) -> tuple[OwnWords, OwnWords]:
+    """Count the own words of each text of a pair, just after the `overlap` of their words."""
+    ours, theirs = scratch.lists[0], scratch.lists[1]
+    count = list_unshared(terms, first, WORDS, 0, shared, scratch)
+    their_count = list_unshared(terms, second, WORDS, 1, shared, scratch)
     start, end = terms.offsets[KINDS * first], terms.offsets[KINDS * first + 1]
     numbers, their_numbers = _count_numbers(ours, 0, count), _count_numbers(theirs, 0, their_count)
     shared_numbers = _count_numbers(terms.values, start, end) - numbers
@@ -84,16 +59,22 @@ def own_words(terms: Terms, first: int, second: int, scratch: Array) -> tuple[Ow
         _acronym(theirs, their_count, ours, count),
         _acronym(ours, count, theirs, their_count),
     )
+    shortened = their_shortened = 0
+    if count * their_count <= _MAX_VARIANT_CHECKS:
+        _excuse_words(ours, count, theirs, their_count)
+        if numbers and their_numbers:
+            shortened = _excuse_numbers(ours, count, theirs, their_count)
+            their_shortened = _excuse_numbers(theirs, their_count, ours, count)
     return (
-        _count_own(ours, count, theirs, their_count, spelled, their_spelled, shared_numbers),
-        _count_own(theirs, their_count, ours, count, their_spelled, spelled, shared_numbers),
+        _count_own(ours, count, spelled, their_spelled, shortened, shared_numbers),
+        _count_own(theirs, their_count, their_spelled, spelled, their_shortened, shared_numbers),
     )
 
 
 @subroutine
 def _count_numbers(values: Array, start: int, end: int) -> int:
     count = 0
-    for place in range(start, end):
+    for place in range(np.uint64(start), np.uint64(end)):
         count += detail_of(values[place]) >= IS_NUMBER
     return count
 
@@ -130,49 +111,60 @@ def _acronym(unshared: Array, count: int, theirs: Array, their_count: int) -> in
 
 
 @subroutine
-def _first_variant(detail: int, words: Array, count: int) -> int:
-    """Return the detail of the first of some words that is a variant of this one, or -1."""
-    for start in range(0, count, _MASK_BITS):
-        hopeful = 0  # a bit for each of these words
-        for place in range(min(count - start, _MASK_BITS)):
-            hopeful |= may_be_variants(detail, detail_of(words[np.uint64(start + place)])) << place
-        while hopeful:
-            other = detail_of(words[start + np.int64(trailing_zeros(np.uint64(hopeful)))])
-            if are_variants(detail, other):
-                return other
-            hopeful &= hopeful - 1
-    return -1
+def _excuse_words(ours: Array, count: int, theirs: Array, their_count: int) -> None:
+    """Mark the words of letters in both lists that have a variant in the other."""
+    if count < their_count:
+        ours, count, theirs, their_count = theirs, their_count, ours, count
+    padded = count if count < 3 else -(-count // LANES) * LANES
+    for place in range(count, padded):
+        ours[place] = IS_NUMBER << DETAIL_SHIFT
+    for other in range(np.uint64(their_count)):
+        detail, found = detail_of(theirs[other]), 0
+        for place in range(np.uint64(padded)):
+            mark = _EXCUSED if are_variants(detail_of(ours[place]), detail) else 0
+            ours[place], found = ours[place] | mark, found | mark
+        theirs[other] |= found
+
+
+@subroutine
+def _excuse_numbers(ours: Array, count: int, theirs: Array, their_count: int) -> int:
+    """Mark our numbers that have a variant among `theirs`, and count the shortened ones."""
+    shortened = 0
+    for place in range(count):
+        detail = detail_of(ours[place])
+        for other in range(np.uint64(their_count * (detail >= IS_NUMBER))):
+            variant = detail_of(theirs[other])
+            if variant >= IS_NUMBER and is_same_number(detail, variant):
+                # One number may be shortened, as in 101-9. Pages 1-3 and 471-473 are a coincidence.
+                shortened += variant != detail
+                ours[place] |= _EXCUSED * (variant == detail or shortened == 1)
+                break
+    return shortened
 
 
 @subroutine
 def _count_own(
     unshared: Array,
     count: int,
-    theirs: Array,
-    their_count: int,
     initials: int,
     acronym: int,
+    shortened_numbers: int,
     shared_numbers: int,
 ) -> OwnWords:
-    """Count the unshared words that have no variant among `theirs`.
+    """Count the unshared words that are not excused.
 
     `initials` are the letters of the other text's acronym, and `acronym` those of this text's.
     """
-    if count * their_count > _MAX_VARIANT_CHECKS:
-        their_count = 0
-    words = weight = rarest = numbers = shortened_numbers = marker_words = 0
-    for place in range(count):
-        detail = detail_of(unshared[place])
-        variant = _first_variant(detail, theirs, their_count)
-        if detail >= IS_NUMBER:
-            # One number may be shortened, as in 101-9. Pages 1-3 and 471-473 are a coincidence.
-            is_shortened = variant >= 0 and variant != detail
-            shortened_numbers += is_shortened
-            numbers += variant < 0 or (is_shortened and shortened_numbers > 1)
-        elif variant < 0 and not initial_of(detail) & initials and detail & LETTERS != acronym:
-            words += 1
-            marker_words += detail >= IS_MARKER
-            weight += unshared[place] & MAX_WEIGHT
-            rarest = max(rarest, unshared[place] & MAX_WEIGHT)
-    markers = numbers + marker_words
+    words = weight = rarest = numbers = markers = 0
+    for place in range(np.uint64(count)):
+        detail, is_own = detail_of(unshared[place]), unshared[place] >= 0
+        is_spelled = (initial_of(detail) & initials != 0) | (detail & LETTERS == acronym)
+        is_number, is_word = (
+            is_own & (detail >= IS_NUMBER),
+            is_own & (detail < IS_NUMBER) & ~is_spelled,
+        )
+        words, numbers = words + is_word, numbers + is_number
+        markers += is_number | is_word & (detail >= IS_MARKER)
+        weight += is_word * (unshared[place] & MAX_WEIGHT)
+        rarest = max(rarest, is_word * (unshared[place] & MAX_WEIGHT))
     return OwnWords(words, weight, rarest, numbers, shortened_numbers, markers, shared_numbers)

@@ -9,22 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.core.kernels.intrinsics import count_ones
+from docsim.core.kernels.intrinsics import count_ones, trailing_zeros
 from docsim.core.kernels.jit import kernel, subroutine
+from docsim.core.kernels.lanes import prefetch
 from docsim.learned.candidates import NEIGHBORS, NeighborLists
-from docsim.learned.differences import OwnWords, list_unshared, own_words, scratch_for
+from docsim.learned.differences import OwnWords, own_words
+from docsim.learned.fields import FieldComparison, write_comparison
+from docsim.learned.overlaps import PairScratch, common_grams, cosine, fetch_ahead, overlap
 from docsim.learned.terms import (
     CODES,
     GRAM_POSITIONS,
     GRAMS,
-    HASH_SHIFT,
     KINDS,
     MAX_WEIGHT,
     WORD_PAIRS,
     Terms,
     detail_of,
-    overlap,
-    similarity,
 )
 
 _MIN_PASSAGE = 8  # word pairs in a row that the other text lacks
@@ -111,10 +111,16 @@ class Profiles:
     neighbors: NeighborLists
     block_sizes: Array  # for each text, the number of texts in its block
 
-    def features(self, first: Array, second: Array) -> Array:
-        """Return float32 of shape (pairs, `len(FEATURES)`) for pairs of int64 text numbers."""
+    def features(
+        self, first: Array, second: Array, as_field: FieldComparison | None = None
+    ) -> Array:
+        """Return float32 of shape (pairs, `len(FEATURES)`) for pairs of int64 text numbers.
+
+        `as_field` gets what a `TextField` of these terms would say, which takes no more work.
+        """
+        as_field = as_field or FieldComparison.of_missing_texts(0)
         features = np.zeros((len(first), len(FEATURES)), np.float32)
-        _compare_texts(self.terms, first, second, scratch_for(self.terms, first, second), features)
+        _compare_texts(self.terms, first, second, PairScratch.of(self.terms), features, as_field)
         one = standings(self.neighbors, first, second, features[:, 0])
         other = standings(self.neighbors, second, first, features[:, 0])
         features[:, _RANK:-1:2] = np.minimum(one, other)
@@ -156,93 +162,127 @@ def _swap(one: int, other: int, rest: int) -> float:
 
 
 @subroutine
-def _alignment(terms: Terms, first: int, second: int) -> tuple[float, float]:
+def _alignment(
+    terms: Terms, first: int, second: int, shared: int, scratch: PairScratch
+) -> tuple[float, float]:
     """Return the share of 4-grams that two texts have at one position, and of sections with any.
 
     A section is a sixteenth of a text. OCR errors and rewording leave 4-grams in place all along a
     text, which chance does not.
     """
-    values, offsets, _ = terms
-    place, end = offsets[KINDS * first + GRAMS], offsets[KINDS * first + GRAMS + 1]
-    other_place, other_end = offsets[KINDS * second + GRAMS], offsets[KINDS * second + GRAMS + 1]
-    steps = aligned = aligned_sections = sections = 0
-    while place < end and other_place < other_end:
-        one, other = values[np.uint64(place)], values[np.uint64(other_place)]
-        own_hash, other_hash = one >> HASH_SHIFT, other >> HASH_SHIFT
-        here, there = detail_of(one), detail_of(other)
-        is_aligned = np.int64((own_hash == other_hash) & (abs(here - there) <= _MAX_DRIFT))
-        # The position of the 4-gram with the lower hash, or the mean of both if they are equal.
-        position = here * (own_hash <= other_hash) + there * (other_hash <= own_hash)
-        position >>= np.int64(own_hash == other_hash)
-        section = np.uint64(position) // np.uint64(_MAX_DRIFT)
-        sections |= 1 << np.int64(section)  # type: ignore[assignment]
-        aligned_sections |= is_aligned << np.int64(section)  # type: ignore[assignment]
-        aligned += is_aligned  # type: ignore[assignment]
-        steps += 1
-        place += own_hash <= other_hash
-        other_place += other_hash <= own_hash
+    values, places, marks = terms.values, scratch.places, scratch.lists
+    starts = terms.offsets[KINDS * first + GRAMS], terms.offsets[KINDS * second + GRAMS]
+    counts = common_grams(terms, first, second)
+    for side in range(2):
+        for place in range(np.uint64(counts[side])):
+            marks[side, place] = _section(detail_of(values[np.uint64(starts[side]) + place]))
+    aligned = aligned_sections = sections = 0
+    for hit in range(np.uint64(shared)):
+        here = detail_of(values[np.uint64(starts[0] + places[0, hit])])
+        there = detail_of(values[np.uint64(starts[1] + places[1, hit])])
+        # A shared 4-gram lies at the mean of its positions.
+        marks[0, places[0, hit]] = marks[1, places[1, hit]] = section = _section(here + there >> 1)
+        is_aligned = abs(here - there) <= _MAX_DRIFT
+        aligned, aligned_sections = aligned + is_aligned, aligned_sections | is_aligned * section
+    for side in range(2):
+        for place in range(np.uint64(counts[side])):
+            sections |= marks[side, place]
     used = max(np.int64(count_ones(np.uint64(sections))), 1)
+    steps = counts[0] + counts[1] - shared
     return aligned / max(steps, 1), count_ones(np.uint64(aligned_sections)) / used
 
 
 @subroutine
-def _own_sections(is_own: Array, size: int) -> tuple[float, float]:
+def _section(position: int) -> int:
+    """Return the bit of the section that holds a 4-gram's position."""
+    return 1 << position // _MAX_DRIFT
+
+
+@subroutine
+def _own_sections(positions: Array, size: int) -> tuple[float, float]:
     """Return the standard deviation and maximum of the unshared fraction of a text's sections."""
     sections = max(min(size // _MIN_PASSAGE, _MAX_SECTIONS), 1)
     total = squares = highest = 0.0
+    end = before = 0
     for section in range(sections):
-        start, end, own = section * size // sections, (section + 1) * size // sections, 0
-        for position in range(start, end):
-            own += is_own[position + 1]
-        share = own / max(end - start, 1)
+        start, end, count = end, (section + 1) * size // sections, 0
+        for word in range(end >> 6):
+            count += count_ones(np.uint64(positions[word]))
+        count += count_ones(np.uint64(positions[end >> 6] & (1 << (end & 63)) - 1))
+        share, before = (end - start - count + before) / max(end - start, 1), count
         total, squares, highest = total + share, squares + share**2, max(highest, share)
     return np.sqrt(max(squares / sections - (total / sections) ** 2, 0.0)), highest
 
 
 @subroutine
-def _own_passages(terms: Terms, text: int, other: int, scratch: Array) -> tuple[float, ...]:
-    """Measure a text's runs of word pairs that the other text lacks.
+def _own_passages(
+    terms: Terms, text: int, places: Array, shared: int, positions: Array
+) -> tuple[float, ...]:
+    """Measure a text's runs of word pairs that the other text lacks, from the shared `places`.
 
     Returns the share in long runs, the longest run, the share of the opening, and `_own_sections`.
     Rewording changes a word here and there, whereas a reply or a filled-in form adds passages.
     """
-    unshared, is_own = scratch[0], scratch[1]
-    size = terms.offsets[KINDS * text + WORD_PAIRS + 1] - terms.offsets[KINDS * text + WORD_PAIRS]
-    for position in range(size + 1):
-        is_own[position] = 0
-    for place in range(list_unshared(terms, text, other, WORD_PAIRS, unshared)):
-        is_own[detail_of(unshared[place])] = 1
-    run = longest = in_passages = in_opening = 0
-    for position in range(1, size + 1):
-        run = (run + 1) * is_own[position]
-        longest = max(longest, run)
-        in_passages += (run > _MIN_PASSAGE) + (run == _MIN_PASSAGE) * _MIN_PASSAGE
-        in_opening += is_own[position] * (position <= _OPENING)
-    unevenness, highest = _own_sections(is_own, size)
+    start = terms.offsets[KINDS * text + WORD_PAIRS]
+    size = terms.offsets[KINDS * text + WORD_PAIRS + 1] - start
+    for word in range((size >> 6) + 1):
+        positions[word] = 0  # a bit for each shared word pair, and one for the end
+    for hit in range(shared):
+        position = detail_of(terms.values[np.uint64(start + places[hit])]) - 1
+        positions[np.uint64(position >> 6)] |= 1 << (position & 63)
+    in_opening = min(size, _OPENING) - count_ones(np.uint64(positions[0] & (1 << _OPENING) - 1))
+    positions[size >> 6] |= 1 << (size & 63)
+    run_start = longest = in_passages = 0
+    for word in range((size >> 6) + 1):
+        bits = positions[word]
+        while bits:
+            run = 64 * word + trailing_zeros(np.uint64(bits)) - run_start
+            longest, in_passages = max(longest, run), in_passages + run * (run >= _MIN_PASSAGE)
+            run_start, bits = run_start + run + 1, bits & bits - 1
+    unevenness, highest = _own_sections(positions, size)
     return in_passages / max(size, 1), np.log1p(longest), in_opening / _OPENING, unevenness, highest
 
 
 @kernel
 def _compare_texts(
-    terms: Terms, firsts: Array, seconds: Array, scratch: Array, features: Array
+    terms: Terms,
+    firsts: Array,
+    seconds: Array,
+    scratch: PairScratch,
+    features: Array,
+    as_field: FieldComparison,
 ) -> None:
     """Write the `_TEXT_FEATURES` of each pair."""
-    values, offsets, _ = terms
+    places, lists = scratch.places, scratch.lists
     for pair in range(len(firsts)):
         first, second = firsts[pair], seconds[pair]
-        features[pair, 0] = similarity(values, offsets, first, second)
+        grams, codes = (0, 0, 0), 0
         for kind in range(KINDS - 1, -1, -1):  # words come last, since their figures are used below
+            fetch_ahead(terms, seconds, pair, kind)
             shared, one, other, shared_weight, weight, other_weight = overlap(
-                values, offsets, first, second, kind
+                terms, first, second, kind, scratch
             )
             features[pair, 4 * kind + 1] = shared / max(one + other - shared, 1)
             features[pair, 4 * kind + 2] = shared / max(min(one, other), 1)
             union_weight = weight + other_weight - shared_weight
             features[pair, 4 * kind + 3] = shared_weight / max(union_weight, 1)
             features[pair, 4 * kind + 4] = shared_weight / max(min(weight, other_weight), 1)
-            if kind == CODES:
+            if kind == GRAMS:
+                grams = shared_weight, weight, other_weight
+                aligned = _alignment(terms, first, second, shared, scratch)
+                features[pair, _ALIGNED], features[pair, _ALIGNED + 1] = aligned
+            elif kind == CODES:
+                codes = shared_weight
                 features[pair, _SHARED_WEIGHT + 4] = np.log1p(shared_weight / MAX_WEIGHT)
-        own, theirs = own_words(terms, first, second, scratch)
+            elif kind == WORD_PAIRS:
+                passages = _own_passages(terms, first, places[0], shared, lists[0])
+                their_passages = _own_passages(terms, second, places[1], shared, lists[0])
+                _put_both(features, pair, _PASSAGES, passages, their_passages)
+        features[pair, 0] = (cosine(shared_weight, weight, other_weight) + cosine(*grams)) / 2
+        own, theirs = own_words(terms, first, second, shared, scratch)
+        if len(as_field.relations):
+            of_words = shared, one, other, shared_weight, weight, other_weight
+            write_comparison(as_field, pair, of_words, grams, codes, own, theirs)
         features[pair, _SHARED_WEIGHT] = np.log1p(shared_weight / MAX_WEIGHT)
         features[pair, _SHARED_WEIGHT + 1] = np.log1p(own.shared_numbers)
         features[pair, _SHARED_WEIGHT + 2] = np.log1p(min(one, other))
@@ -252,15 +292,11 @@ def _compare_texts(
         )
         features[pair, _SHARED_WEIGHT + 5] = _swap(own.markers, theirs.markers, rest)
         features[pair, _SHARED_WEIGHT + 6] = _swap(own.words, theirs.words, 0)
-        features[pair, _ALIGNED], features[pair, _ALIGNED + 1] = _alignment(terms, first, second)
         words, their_words = (
             _own_word_measures(own, weight),
             _own_word_measures(theirs, other_weight),
         )
         _put_both(features, pair, _OWN_WORDS, words, their_words)
-        passages = _own_passages(terms, first, second, scratch)
-        their_passages = _own_passages(terms, second, first, scratch)
-        _put_both(features, pair, _PASSAGES, passages, their_passages)
 
 
 def standings(neighbors: NeighborLists, rows: Array, partners: Array, scores: Array) -> Array:
@@ -280,6 +316,10 @@ def _measure_standings(
 ) -> None:
     for pair in range(len(rows)):
         row, score = rows[pair], np.float64(scores[pair])
+        later = NEIGHBORS * rows[min(pair + 4, len(rows) - 1)]
+        for place in (later, later + NEIGHBORS - 1):
+            prefetch(neighbors.entries, place)
+            prefetch(neighbors.similarities, place)
         seen = rank = 0
         best = following = fifth = last = widest = 0.0
         previous = score

@@ -4,7 +4,7 @@ Every measure lies between 0 and 1, is higher for more alike values, and is NaN 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -13,8 +13,12 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.learned.differences import own_words, scratch_for
-from docsim.learned.terms import CODES, GRAMS, MAX_WEIGHT, WORDS, Terms, overlap, similarity
+from docsim.core.resources import slices
+from docsim.io import take
+from docsim.learned.differences import OwnWords, own_words
+from docsim.learned.overlaps import PairScratch, cosine, fetch_ahead, overlap, similarities
+from docsim.learned.paging import Pager
+from docsim.learned.terms import CODES, GRAMS, MAX_WEIGHT, WORDS, Terms
 
 MAX_SHORT_WORDS = 20
 """The most words of a short value, in which a single word can be decisive."""
@@ -31,6 +35,8 @@ _MIN_KEPT_SHARE = 0.8  # of the words of a long value that was only edited
 _FAR_RATIO = 0.2  # amounts conflict if their difference is more than this share of their sum
 _FAR_SHARE = 0.01  # positions also if more than this share of their column lies between them
 _SAMPLE, _MIN_NUMERIC_SHARE, _MIN_FRACTIONAL_SHARE = 500, 0.8, 0.1
+_CELLS_AT_ONCE = 1 << 15
+_MAX_DIGITS = 24
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
 _AMOUNT = re.compile(
     r"""(?P<sign>[-\N{MINUS SIGN}]?) [^\d\s(+.-]{0,3}? (?:\.?\s)? (?P<late_sign>[-+]?)
@@ -47,6 +53,11 @@ class FieldComparison(NamedTuple):
 
     measures: Array  # float32 (pairs, measures); the first is the field's overall similarity
     relations: Array  # int8, such as `SAME`
+
+    @staticmethod
+    def of_missing_texts(pairs: int) -> "FieldComparison":
+        measures = np.full((pairs, len(TextField.shares)), np.nan, np.float32)
+        return FieldComparison(measures, np.full(pairs, MISSING, np.int8))
 
 
 class Field(Protocol):
@@ -79,9 +90,8 @@ class TextField:
     shares = np.array([3, 2, 1, 1, 1, 1, 1]) / 10
 
     def compare(self, first: Array, second: Array) -> FieldComparison:
-        measures = np.full((len(first), len(self.shares)), np.nan, np.float32)
-        found = FieldComparison(measures, np.zeros(len(first), np.int8))
-        _compare_values(self.terms, first, second, scratch_for(self.terms, first, second), found)
+        found = FieldComparison.of_missing_texts(len(first))
+        _compare_values(self.terms, first, second, PairScratch.of(self.terms), found)
         return found
 
 
@@ -95,8 +105,7 @@ class JoinedField:
     name, shares = "", np.ones(1)
 
     def compare(self, first: Array, second: Array) -> FieldComparison:
-        measures = np.empty((len(first), 1), np.float32)
-        _similarities(self.terms, first, second, measures)
+        measures = similarities(self.terms, first, second)[:, None]
         return FieldComparison(measures, np.full(len(first), MISSING, np.int8))
 
 
@@ -119,10 +128,11 @@ class NumberField:
     shares = np.ones(3) / 3
 
     @staticmethod
-    def of(name: str, weight: float, values: Array) -> "NumberField":
+    def of(name: str, weight: float, values: Array, pager: Pager) -> "NumberField":
         present = np.sort(values[np.isfinite(values)])
         below, up_to = present.searchsorted(values), present.searchsorted(values, "right")
         fine = int(np.sum((present % 1).round(2) != (present % 1).round(5)))
+        values, below, up_to = (pager.join([it]) for it in (values, below, up_to))
         return NumberField(
             name, weight, values, below, up_to, len(present), 2 * fine > len(present)
         )
@@ -175,42 +185,47 @@ class NumberColumn(NamedTuple):
     are_measurements: bool
 
 
-def read_numbers(column: pa.Array) -> NumberColumn | None:
-    """Read a column of strings as amounts or dates. Returns None if most of it is neither."""
-    step = max(len(column) // _SAMPLE, 1)
-    cells = (column[row].as_py() for row in range(0, len(column), step))
-    sample = _numbers([cell for cell in cells if cell and not cell.isspace()])
+def read_numbers(column: pa.Array, rows: Array) -> NumberColumn | None:
+    """Read some rows of a column as amounts or dates. Returns None if most are neither."""
+    cells = take(column, rows[:: max(len(rows) // _SAMPLE, 1)]).to_pylist()
+    sample = _numbers([[cell for cell in cells if cell and not cell.isspace()]])
     present = sample[np.isfinite(sample)]
     if not len(present) or len(present) < _MIN_NUMERIC_SHARE * len(sample):
         return None
     are_measurements = bool(np.mean(present % 1 != 0) >= _MIN_FRACTIONAL_SHARE)
-    return NumberColumn(_numbers(column.to_pylist()), are_measurements)
+    batches = (take(column, rows[it]).to_pylist() for it in slices(len(rows), _CELLS_AT_ONCE))
+    return NumberColumn(_numbers(batches), are_measurements)
 
 
-def _numbers(cells: Sequence[str | None]) -> Array:
+def _numbers(batches: Iterable[Sequence[str | None]]) -> Array:
     """Read amounts with any separators and unit, and dates as days. Anything else is NaN.
 
     Whether `1,299` has a fraction depends on the decimal marks of the other cells.
     """
-    known: dict[str | None, float] = {}
-    amounts = {}
-    for cell in filter(None, set(cells)):
-        if date := _DATE.match(cell):
+    marks, parts = set[str](), []
+
+    def read(cell: str | None) -> tuple[float, float, int]:
+        """Return a value, and the one that it has if the mark with this code only groups digits."""
+        if cell and cell.isdecimal() and len(cell) <= _MAX_DIGITS:
+            return float(cell), 0, 0
+        if date := _DATE.match(cell or ""):
             year, month, day = map(int, date.groups())
-            known[cell] = year * 372 + month * 31 + day
-        elif amount := _AMOUNT.fullmatch(cell.strip()):
-            amounts[cell] = amount.groupdict("")
-    marks = {
-        it["mark"]
-        for it in amounts.values()
-        if it["mark"] and (len(it["fraction"]) != 3 or it["group"] or it["whole"] in ("", "0"))
-    } or {"."}
-    for cell, it in amounts.items():
-        is_grouping = len(it["fraction"]) == 3 and it["mark"] not in marks
-        digits = re.sub(r"\D", "", it["whole"]) + "." * (not is_grouping) + it["fraction"]
-        is_negative = it["sign"] or it["late_sign"] == "-"
-        known[cell] = float("-" * bool(is_negative) + digits + it["exponent"])
-    return np.array([known.get(cell, np.nan) for cell in cells], float)
+            return year * 372 + month * 31 + day, 0, 0
+        if not (amount := _AMOUNT.fullmatch((cell or "").strip())):
+            return np.nan, 0, 0
+        it = amount.groupdict("")
+        may_group = len(it["fraction"]) == 3
+        if it["mark"] and (not may_group or it["group"] or it["whole"] in ("", "0")):
+            marks.add(it["mark"])
+        whole = "-" * bool(it["sign"] or it["late_sign"] == "-") + re.sub(r"\D", "", it["whole"])
+        rest = it["fraction"] + it["exponent"]
+        return float(f"{whole}.{rest}"), float(whole + rest), ord(it["mark"]) if may_group else 0
+
+    for cells in batches:
+        known = {cell: read(cell) for cell in set(cells)}
+        parts.append(np.array([known[cell] for cell in cells], float).reshape(-1, 3))
+    found = np.concatenate(parts)
+    return np.where(np.isin(found[:, 2], [0, *map(ord, marks or ".")]), found[:, 0], found[:, 1])
 
 
 @subroutine
@@ -221,44 +236,53 @@ def _saturated(weight: int) -> float:
 
 @kernel
 def _compare_values(
-    terms: Terms, firsts: Array, seconds: Array, scratch: Array, found: FieldComparison
+    terms: Terms, firsts: Array, seconds: Array, scratch: PairScratch, found: FieldComparison
 ) -> None:
     """Write the measures and the relation of each pair that has two values."""
-    values, offsets, _ = terms
-    measures, relations = found
     for pair in range(len(firsts)):
         first, second = firsts[pair], seconds[pair]
-        equal, count, other_count, shared, weight, other_weight = overlap(
-            values, offsets, first, second, WORDS
-        )
-        if min(count, other_count) == 0:
-            continue
-        _, _, _, grams, one, other = overlap(values, offsets, first, second, GRAMS)
-        own, theirs = own_words(terms, first, second, scratch)
-        own_count, their_count = own.words + own.numbers, theirs.words + theirs.numbers
-        measures[pair, 0] = grams / np.sqrt(max(one * other, 1))
-        measures[pair, 1] = shared / np.sqrt(max(weight * other_weight, 1))
-        measures[pair, 2] = grams / max(min(one, other), 1)
-        measures[pair, 3] = 1 - min(own_count / count, their_count / other_count)
-        measures[pair, 4] = _saturated(shared)
-        measures[pair, 5] = _saturated(overlap(values, offsets, first, second, CODES)[3])
-        measures[pair, 6] = min(own.markers, theirs.markers) == 0
-        if own_count + their_count == 0:
-            relations[pair] = SAME if equal == count == other_count else RESPELLED
-        elif min(own_count, their_count) == 0:
-            relations[pair] = EXTENDED
-        elif min(count, other_count) > MAX_SHORT_WORDS:
-            relations[pair] = EXTENDED if measures[pair, 3] > _MIN_KEPT_SHARE else REWORDED
-        elif max(own_count, their_count) > _MAX_SWAPPED_WORDS:
-            relations[pair] = REWORDED
-        else:
-            relations[pair] = SWAPPED if measures[pair, 3] > 0.5 else REPLACED
+        for kind in (WORDS, CODES, GRAMS):
+            fetch_ahead(terms, seconds, pair, kind)
+        _, _, _, grams, one, other = overlap(terms, first, second, GRAMS, scratch)
+        codes = overlap(terms, first, second, CODES, scratch)[3]
+        words = overlap(terms, first, second, WORDS, scratch)
+        own, theirs = own_words(terms, first, second, words[0], scratch)
+        write_comparison(found, pair, words, (grams, one, other), codes, own, theirs)
 
 
-@kernel
-def _similarities(terms: Terms, firsts: Array, seconds: Array, out: Array) -> None:
-    for pair in range(len(firsts)):
-        out[pair, 0] = similarity(terms.values, terms.offsets, firsts[pair], seconds[pair])
+@subroutine
+def write_comparison(
+    found: FieldComparison,
+    pair: int,
+    words: tuple[int, int, int, int, int, int],
+    grams: tuple[int, int, int],
+    codes: int,
+    own: OwnWords,
+    theirs: OwnWords,
+) -> None:
+    """Describe two values by their `overlap` of words, and its weights for 4-grams and codes."""
+    measures, relations = found
+    equal, count, other_count, shared, weight, other_weight = words
+    if min(count, other_count) == 0:
+        return
+    own_count, their_count = own.words + own.numbers, theirs.words + theirs.numbers
+    measures[pair, 0] = cosine(*grams)
+    measures[pair, 1] = cosine(shared, weight, other_weight)
+    measures[pair, 2] = grams[0] / max(min(grams[1], grams[2]), 1)
+    measures[pair, 3] = 1 - min(own_count / count, their_count / other_count)
+    measures[pair, 4] = _saturated(shared)
+    measures[pair, 5] = _saturated(codes)
+    measures[pair, 6] = min(own.markers, theirs.markers) == 0
+    if own_count + their_count == 0:
+        relations[pair] = SAME if equal == count == other_count else RESPELLED
+    elif min(own_count, their_count) == 0:
+        relations[pair] = EXTENDED
+    elif min(count, other_count) > MAX_SHORT_WORDS:
+        relations[pair] = EXTENDED if measures[pair, 3] > _MIN_KEPT_SHARE else REWORDED
+    elif max(own_count, their_count) > _MAX_SWAPPED_WORDS:
+        relations[pair] = REWORDED
+    else:
+        relations[pair] = SWAPPED if measures[pair, 3] > 0.5 else REPLACED
 
 
 @kernel

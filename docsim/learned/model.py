@@ -105,7 +105,14 @@ def _forward(
     for pair in range(len(inputs)):
         for unit in range(len(units)):
             units[unit] = bias[unit]
-        for feature in range(inputs.shape[1]):
+        whole = inputs.shape[1] // 4 * 4
+        for at in range(0, whole, 4):  # four at a time, which saves loading and storing the units
+            a, b = inputs[pair, at], inputs[pair, at + 1]
+            c, d = inputs[pair, at + 2], inputs[pair, at + 3]
+            for unit in range(len(units)):
+                total = units[unit] + a * weights[at, unit] + b * weights[at + 1, unit]
+                units[unit] = total + c * weights[at + 2, unit] + d * weights[at + 3, unit]
+        for feature in range(whole, inputs.shape[1]):
             value = inputs[pair, feature]
             for unit in range(len(units)):
                 units[unit] += value * weights[feature, unit]

@@ -1,22 +1,23 @@
 """From rows to scored pairs: find candidates, learn from them, and ask the model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array
-from docsim.learned.candidates import NeighborLists
+from docsim.learned.candidates import NEIGHBORS, NeighborLists
 from docsim.learned.context import TRAITS, Context, Evidence
-from docsim.learned.evidence import MIN_LOG_ODDS, Examiner, examine, in_batches
+from docsim.learned.evidence import MIN_LOG_ODDS, Examiner, examine
 from docsim.learned.features import COLUMNS, FEATURES
 from docsim.learned.fields import RESPELLED, SWAPPED, TextField
 from docsim.learned.logistic import sigmoid
 from docsim.learned.lookalikes import Guard, Noise
 from docsim.learned.model import Network, PairModel, shipped_model
+from docsim.learned.paging import Pager
 from docsim.learned.reasons import explain
 from docsim.learned.records import BLANK, DistinctRecords, read_records
 from docsim.text.rules import STANDARD, TextRules
@@ -28,6 +29,8 @@ _MAX_DOUBT, _MAX_LINK_DOUBT = (0, 1.5), 3.0
 _ROWS_TO_DOUBT = (0, 50)  # a tiny table has little reason to doubt the prior
 _CONFLICT_DOUBT = 10  # more where all fields conflict: the prior reads no numbers or dates
 _GRAM_JACCARD, _MIN_JACCARD_OF_SLIP = TRAITS.index(COLUMNS["gram_jaccard"]), 0.85
+_BYTES_PER_ROW = 3000  # of a scored corpus
+_LIST_BYTES = 3 * 8 * NEIGHBORS  # of a row, in a `Context`
 _FIELD_CENTER, _FIELD_SCALE = 0.5, 0.3  # of a field's similarity, and of whether it conflicts
 
 
@@ -39,6 +42,14 @@ class FieldWeight(NamedTuple):
     agreement: float | None  # the share of likely duplicates in which it agrees; None if unknown
 
 
+class PairJudge(Protocol):
+    """Answers for any pairs of rows that are their own originals, the lower first."""
+
+    def measure(self, first: Array, second: Array) -> tuple[Array, Array]: ...
+
+    def reasons(self, first: Array, second: Array) -> list[tuple[list[str], list[str]]]: ...
+
+
 @dataclass(frozen=True)
 class ScoredPairs:
     """Candidate pairs of rows, in order of `first` and then `second`, with `first < second`.
@@ -46,35 +57,29 @@ class ScoredPairs:
     Of rows with identical texts, the first stands for all: it is paired with other texts, and each
     further copy only with it, at infinite log-odds. With references, a further copy in the input
     is paired with its text's best reference instead.
+
+    Attributes:
+        texts: each row's number among the distinct texts of all blocks, or -1 if it is blank.
+        originals: each row's first copy in its block and on its side, which stands for it.
+        field_weights: how much each field counted. Plain texts have none.
+        field_features: a name for each of the features that follow the prior's.
+        pager: what holds the `features`.
     """
 
     first: Array  # int64
     second: Array  # int64
     log_odds: Array  # float32
-    _examiner: Examiner
-    _network: Network
-    _guard: Guard
-    _threads: int | None
-
-    @property
-    def texts(self) -> Array:
-        """Each row's number among the distinct texts of all blocks, or -1 if it is blank."""
-        return self._examiner.records.numbers
-
-    @property
-    def originals(self) -> Array:
-        """Each row's first copy in its block and on its side, which stands for it."""
-        return self._examiner.records.originals
+    texts: Array
+    originals: Array
+    field_weights: list[FieldWeight]
+    field_features: list[str]
+    pager: Pager
+    _judge: PairJudge | None
 
     @property
     def size(self) -> int:
         """The number of rows."""
         return len(self.texts)
-
-    @property
-    def field_weights(self) -> list[FieldWeight]:
-        """How much each field counted. Plain texts have none."""
-        return _field_weights(self._examiner, self._guard.noise)
 
     @cached_property
     def probability(self) -> Array:
@@ -84,11 +89,7 @@ class ScoredPairs:
     @cached_property
     def features(self) -> Array:
         """Each pair's features as `measure` gives them. They are measured anew when first used."""
-
-        def measure(some: slice) -> tuple[Array]:
-            return (self.measure(self.first[some], self.second[some])[0],)
-
-        return in_batches("Measuring pairs", len(self.first), measure, self._threads)[0]
+        return self.measure(self.first, self.second)[0]
 
     def measure(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Return the standardised features and the log-odds of any pairs of rows.
@@ -96,46 +97,93 @@ class ScoredPairs:
         The features are the prior's, and then each field's similarity and whether it conflicts.
         Blanks never match, and copies do.
         """
-        examiner, (one, other) = self._examiner, self._originals(first, second)
-        records = examiner.records
-        is_judged = (self.texts[one] != BLANK) & (self.texts[other] != BLANK)
+        assert self._judge is not None
+        return self._judge.measure(*self._originals(first, second))
+
+    def reasons(self, first: Array, second: Array) -> list[tuple[list[str], list[str]]]:
+        """Return the evidence for each pair of rows being one document, and that against it."""
+        assert self._judge is not None
+        return self._judge.reasons(*self._originals(first, second))
+
+    def without_judge(self) -> "ScoredPairs":
+        """Return a copy that is small enough to send, and has no `measure` or `reasons`."""
+        return replace(self, _judge=None)
+
+    def __sizeof__(self) -> int:
+        """Return a rough size, by which Dask knows not to move it, and when to spill it."""
+        return _BYTES_PER_ROW * self.size * (self._judge is not None) + 3 * self.first.nbytes
+
+    def find(self, pairs: Array) -> Array:
+        """Return the index of each pair of rows, given in either order as (pairs, 2), or -1."""
+        codes, wanted = self._codes, pairs.min(axis=1) * self.size + pairs.max(axis=1)
+        places = np.searchsorted(codes, wanted)
+        return np.where(codes[places] == wanted, places, -1)
+
+    @cached_property
+    def _codes(self) -> Array:
+        return np.append(self.first * self.size + self.second, self.size**2)
+
+    def _originals(self, first: Array, second: Array) -> tuple[Array, Array]:
+        one, other = self.originals[first], self.originals[second]
+        return np.minimum(one, other), np.maximum(one, other)
+
+
+@dataclass(frozen=True)
+class _CorpusJudge:
+    """The `PairJudge` of a corpus that was scored as a whole."""
+
+    examiner: Examiner
+    network: Network
+    guard: Guard
+
+    def measure(self, first: Array, second: Array) -> tuple[Array, Array]:
+        records = self.examiner.records
+        ranges = records.ranges, records.ranges
+        features, log_odds = records.pager.sweep(
+            "Measuring pairs",
+            first,
+            second,
+            ranges,
+            lambda it: self._measure(first[it], second[it]),
+        )
+        return features, log_odds
+
+    def _measure(self, one: Array, other: Array) -> tuple[Array, Array]:
+        examiner, records = self.examiner, self.examiner.records
+        is_judged = (records.numbers[one] != BLANK) & (records.numbers[other] != BLANK)
         pairs, own = examiner.evidence(one[is_judged], other[is_judged])
-        numbers = self.texts[pairs.first], self.texts[pairs.second]
+        numbers = records.numbers[pairs.first], records.numbers[pairs.second]
         similarities = [field.compare(*numbers).measures[:, 0] for field in records.fields]
         by_field = np.column_stack([*similarities, pairs.relations >= SWAPPED])
         by_field = np.nan_to_num((by_field - _FIELD_CENTER) / _FIELD_SCALE)
         features = np.zeros((len(one), len(FEATURES) + by_field.shape[1]), np.float32)
         features[is_judged] = np.hstack([examiner.prior.standardize(own), by_field])
         log_odds = np.full(len(one), -np.inf, np.float32)
-        judged = _weigh(self._network, examiner.context, pairs)
-        log_odds[is_judged] = _final_log_odds(judged, pairs, records, self._guard)
+        judged = _weigh(self.network, examiner.context, pairs)
+        log_odds[is_judged] = _final_log_odds(judged, pairs, records, self.guard)
         return features, log_odds
 
     def reasons(self, first: Array, second: Array) -> list[tuple[list[str], list[str]]]:
-        """Return the evidence for each pair of rows being one document, and that against it."""
-        examiner, (one, other) = self._examiner, self._originals(first, second)
-        is_blank = (self.texts[one] == BLANK) | (self.texts[other] == BLANK)
+        examiner, records, one, other = self.examiner, self.examiner.records, first, second
+        is_blank = (records.numbers[one] == BLANK) | (records.numbers[other] == BLANK)
         found: list[tuple[list[str], list[str]]] = [
             ([], ["a text is blank"]) if blank else (["the words are the same"], [])
             for blank in is_blank
         ]
-        places = np.flatnonzero(~is_blank & (self.texts[one] != self.texts[other]))
-        pairs, features = examiner.evidence(one[places], other[places])
-        names = np.array([field.name for field in examiner.records.fields])
-        for place, own, relations in zip(places, features, pairs.relations, strict=True):
+        places = np.flatnonzero(~is_blank & (records.numbers[one] != records.numbers[other]))
+        one, other = one[places], other[places]
+
+        def examine(some: Array | slice) -> tuple[Array, Array]:
+            pairs, features = examiner.evidence(one[some], other[some])
+            return features, pairs.relations
+
+        found_by_pair = records.pager.sweep(
+            "Explaining", one, other, (records.ranges, records.ranges), examine
+        )
+        names = np.array([field.name for field in records.fields])
+        for place, own, relations in zip(places, *found_by_pair, strict=True):
             found[place] = explain(own, examiner.prior, names[relations >= SWAPPED].tolist())
         return found
-
-    def find(self, pairs: Array) -> Array:
-        """Return the index of each pair of rows, given in either order as (pairs, 2), or -1."""
-        codes = np.append(self.first * self.size + self.second, self.size**2)
-        wanted = pairs.min(axis=1) * self.size + pairs.max(axis=1)
-        places = np.searchsorted(codes, wanted)
-        return np.where(codes[places] == wanted, places, -1)
-
-    def _originals(self, first: Array, second: Array) -> tuple[Array, Array]:
-        one, other = self.originals[first], self.originals[second]
-        return np.minimum(one, other), np.maximum(one, other)
 
 
 def score_pairs(
@@ -147,7 +195,9 @@ def score_pairs(
     vectors: Array | None = None,
     one_to_one: bool = False,
     rules: TextRules = STANDARD,
+    fingerprints: Array | None = None,
     threads: int | None = None,
+    pager: Pager | None = None,
     model: PairModel | None = None,
 ) -> ScoredPairs:
     """Find the pairs of a `large_string` array that may be duplicates, and score them.
@@ -159,8 +209,10 @@ def score_pairs(
         blocks: an integer for each row. Both rows of a pair have the same one.
         vectors: each row's embedding, as a unit vector or zeros.
         one_to_one: whether neither side is expected to hold a record twice.
+        fingerprints: those of the texts `with_signs`, if they are known.
+        pager: where large arrays go, and on how many threads. By default they stay in memory.
     """
-    model = model or shipped_model()
+    model, pager = model or shipped_model(), pager or Pager(threads)
     records = read_records(
         texts,
         fields,
@@ -168,24 +220,44 @@ def score_pairs(
         blocks=blocks,
         vectors=vectors,
         rules=rules,
-        threads=threads,
+        fingerprints=fingerprints,
+        pager=pager,
     )
-    examiner, pairs = examine(records, model.prior, one_to_one=one_to_one, threads=threads)
+    examiner, pairs = examine(records, model.prior, one_to_one=one_to_one)
     network = model.one_table if references is None else model.two_tables
 
-    def judge(some: slice) -> tuple[Array]:
+    def judge(some: Array | slice) -> tuple[Array]:
         return (_weigh(network, examiner.context, pairs.take(some)),)
 
-    (log_odds,) = in_batches("Weighing pairs", len(pairs.first), judge, threads)
-    is_likely = (log_odds >= 0) & (records.numbers[pairs.first] != records.numbers[pairs.second])
-    is_best = _is_best(pairs, log_odds, len(texts))
+    first, second, ranges = (
+        pairs.first,
+        pairs.second,
+        pager.ranges(_LIST_BYTES * np.arange(len(texts))),
+    )
+    (log_odds,) = pager.sweep("Weighing pairs", first, second, (ranges, ranges), judge)
+    best = NeighborLists.of_pairs(
+        len(texts), first, second, lambda it: sigmoid(log_odds[it] / 4), pager, 1
+    )
+    is_best = best.holds(first, second, pager)
+    is_likely = (log_odds >= 0) & (records.numbers[first] != records.numbers[second])
     noise = Noise.of(records.fields, pairs.relations[is_likely & is_best])
     is_close = is_likely | (is_best & (pairs.relations.max(axis=1) == RESPELLED))
-    guard = Guard.of(noise, *(it[is_close] for it in (*pairs[:2], pairs.relations)))
-    log_odds = _final_log_odds(log_odds, pairs, records, guard)
+    guard = Guard.of(noise, *(it[is_close] for it in (first, second, pairs.relations)))
+    for some in pager.windows(len(first)):
+        log_odds[some] = _final_log_odds(log_odds[some], pairs.take(some), records, guard)
     kept = is_best | (log_odds >= MIN_LOG_ODDS)
-    columns = _with_copies(pairs.first[kept], pairs.second[kept], log_odds[kept], records)
-    return ScoredPairs(*columns, examiner, network, guard, threads)
+    first, second, log_odds = (pager.where(kept, it) for it in (first, second, log_odds))
+    columns = _with_copies(first, second, log_odds, records)
+    pager.release()
+    return ScoredPairs(
+        *columns,
+        texts=records.numbers,
+        originals=records.originals,
+        field_weights=_field_weights(examiner, noise),
+        field_features=_field_features(records),
+        pager=pager,
+        _judge=_CorpusJudge(examiner, network, guard),
+    )
 
 
 def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:
@@ -197,13 +269,6 @@ def _weigh(network: Network, context: Context, pairs: Evidence) -> Array:
     least = pairs.priors[:, 1] - doubt - _CONFLICT_DOUBT * pairs.similarities[:, 2]
     log_odds: Array = np.maximum(network.log_odds(context.inputs(pairs)), least, dtype=np.float32)
     return log_odds
-
-
-def _is_best(pairs: Evidence, log_odds: Array, rows: int) -> Array:
-    """Return a mask of the pairs that are the best of one of their rows."""
-    best = NeighborLists.of_pairs(rows, *pairs[:2], sigmoid(log_odds / 4)).entries[:, 0]
-    is_best: Array = (best[pairs.first] == pairs.second) | (best[pairs.second] == pairs.first)
-    return is_best
 
 
 def _final_log_odds(
@@ -236,6 +301,13 @@ def _with_copies(
     first, second, log_odds = (np.r_[own, more] for own, more in columns)
     order = np.argsort(first * size + second, kind="stable")
     return first[order], second[order], log_odds[order]
+
+
+def _field_features(records: DistinctRecords) -> list[str]:
+    """Name the features of the fields. One that is no column is known by its place from the end."""
+    fields = records.fields
+    names = [f"{type(it).__name__} {it.name or at - len(fields)}" for at, it in enumerate(fields)]
+    return [f"{measure} of {name}" for measure in ("similarity", "conflict") for name in names]
 
 
 def _field_weights(examiner: Examiner, noise: Noise) -> list[FieldWeight]:

@@ -10,17 +10,18 @@ in or just after a code.
 """
 
 import unicodedata
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
+from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight
 from docsim.core.kernels.intrinsics import count_ones, folded_product
 from docsim.core.kernels.jit import kernel, subroutine
-from docsim.core.resources import ordered_map
-from docsim.text.hashes import Hashes, distinct
+from docsim.core.kernels.lanes import prefetch
+from docsim.learned.paging import Pager
 from docsim.text.rules import TextRules
 from docsim.text.tokens import SPACE, tokenize
 
@@ -44,8 +45,14 @@ _FIRST_UNSPACED = 0x0E00  # from this code point on, one character may be a word
 _I, _V, _X = b"ivx"
 _BLOCK_MIXER = 0x9E3779B1
 
+_NUMERAL_LETTERS = 1 << _I % 32 | 1 << _V % 32 | 1 << _X % 32
+
+LOOKAHEAD = 32
+"""How many terms ahead a loop starts to load their slots of a large table."""
+
 _BATCH_BYTES = 1 << 18
-_UNPACKED_SHIFT = np.uint64(HASH_SHIFT + 1)  # of the hash in what `_term` returns
+_HASHES, _FREE = 1 << 25, -1
+_SLOTS_PER_TERM = 3
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -55,6 +62,7 @@ class Terms(NamedTuple):
     values: Array
     offsets: Array
     digits: Array  # for each text, a hash of its digits that ignores how long numbers are spaced
+    longest: int = 0  # the most terms of one kind in a text
 
     @property
     def size(self) -> int:
@@ -66,33 +74,53 @@ class Terms(NamedTuple):
         counts: Array = self.offsets[KINDS * texts + kind + 1] - self.offsets[KINDS * texts + kind]
         return counts
 
-    def table_size(self) -> int:
-        """Return a size for a hash table, a power of two, in which few of these terms collide."""
-        return 1 << min(max(len(self.values).bit_length() + 1, 18), 25)
+
+class _TextBuffers(NamedTuple):
+    """One thread's scratch space for the terms of one text."""
+
+    codes: Array  # its code points
+    words: Array  # its words in order
+    others: Array  # its terms of one other kind
+    slots: Array  # an ordered hash table, all `_FREE` between uses
 
 
-def extract_terms(texts: pa.Array, blocks: Array, rules: TextRules, threads: int | None) -> Terms:
-    """Return the terms of a `large_string` array, weighted by their rarity in each text's block."""
-    batches = slices_by_weight(string_buffers(texts)[1], _BATCH_BYTES) or [slice(0, 0)]
-    parts = list(ordered_map(lambda rows: _extract_batch(texts[rows], rules), batches, threads))
-    offsets = offsets_from_sizes(np.concatenate([np.diff(part.offsets) for part in parts]))
-    digits = np.concatenate([part.digits for part in parts])
-    values, parts = [part.values for part in parts], []
-    terms = Terms(concatenate_and_free(values), offsets, digits)
-    logs = np.log(np.arange(terms.size + 2).clip(1)).round(9)
-    _weigh(terms, blocks, np.bincount(blocks), logs, np.zeros(terms.table_size(), np.int32))
-    return terms
+def table_size(terms: int) -> int:
+    """Return a size for a hash table, a power of two, in which few of so many terms collide."""
+    return min(1 << max(terms.bit_length() + 1, 18), _HASHES)
 
 
-def concatenate_and_free(parts: list[Array]) -> Array:
-    """Concatenate arrays while emptying their list, in half the memory of `np.concatenate`."""
-    end = sum(map(len, parts))
-    whole = np.empty((end, *parts[0].shape[1:]), parts[0].dtype)
-    while parts:
-        part = parts.pop()
-        whole[end - len(part) : end] = part
-        end -= len(part)
-    return whole
+def extract_terms(
+    read: Callable[[slice], pa.Array], sizes: Array, blocks: Array, rules: TextRules, pager: Pager
+) -> Terms:
+    """Return the terms of some texts, weighted by their rarity in each text's block.
+
+    `read` gives a slice of them as a `large_string` array. They have about `sizes` bytes.
+    """
+    batches, total = slices_by_weight(offsets_from_sizes(sizes), _BATCH_BYTES), int(sizes.sum())
+    batches = batches or [slice(0, 0)]
+    offsets = pager.full((KINDS * len(sizes) + 1,), 0, np.int64)
+    digits = pager.full((len(sizes),), 0, np.int64)
+    # Normalising can make a text many times as long.
+    counts = np.zeros(table_size(32 * total), np.int32)
+
+    def count(rows: slice, part: Terms) -> Array:
+        _count(part, blocks[rows], counts)
+        own = offsets[KINDS * rows.start : KINDS * rows.stop + 1]
+        own[:], digits[rows] = part.offsets + own[0], part.digits
+        return part.values
+
+    parts = pager.map(lambda rows: _extract_batch(read(rows), rules), batches)
+    expected = total * 2 // 3 + int(sizes.clip(max=MAX_GRAMS).sum())
+    terms = Terms(pager.join(map(count, batches, parts), expected), offsets, digits)
+    if (size := table_size(len(terms.values))) < len(counts):
+        counts = counts.reshape(-1, size).sum(axis=0, dtype=np.int32)
+    logs, block_sizes = np.log(np.arange(terms.size + 2).clip(1)).round(9), np.bincount(blocks)
+
+    def weigh(rows: slice) -> int:
+        _weigh(terms, blocks, rows.start, rows.stop, block_sizes, logs, counts)
+        return int(np.diff(offsets[KINDS * rows.start : KINDS * rows.stop + 1]).max(initial=0))
+
+    return terms._replace(longest=max(pager.map(weigh, batches)))
 
 
 @cache
@@ -103,33 +131,30 @@ def _digit_values() -> Array:
 
 def _extract_batch(texts: pa.Array, rules: TextRules) -> Terms:
     tokens = tokenize(texts, rules)
-    utf8 = tokens.data[: tokens.offsets[-1]]
-    codes = np.frombuffer(utf8.tobytes().decode().encode("utf-32-le"), "<u4")
-    continuations = np.flatnonzero(utf8 >> 6 == 2)
-    bounds = tokens.offsets - np.searchsorted(continuations, tokens.offsets)
-    in_order = Hashes(
-        np.empty((KINDS + 1) * len(codes), np.uint64), np.zeros(KINDS * len(texts) + 1, np.int64)
+    longest = int(np.diff(tokens.offsets).max(initial=0)) + 1
+    buffers = _TextBuffers(
+        np.empty(longest, np.uint32),
+        np.empty(longest, np.int64),
+        np.empty(longest, np.int64),
+        np.full((_SLOTS_PER_TERM + 1) * longest, _FREE),
     )
-    _list_terms(codes, bounds, _digit_values(), *in_order)
-    sets = distinct(in_order)
-    values, offsets = np.empty(len(sets.values), np.int64), np.zeros_like(sets.offsets)
-    _pack(*in_order, *sets, values, offsets)
-    digits = np.empty(len(texts), np.int64)
-    _hash_digits(codes, bounds, _digit_values(), digits)
-    return Terms(values[: offsets[-1]].copy(), offsets, digits)
+    values = np.empty(KINDS * tokens.offsets[-1] + 1, np.int64)
+    terms = Terms(
+        values, np.zeros(KINDS * len(texts) + 1, np.int64), np.zeros(len(texts), np.int64)
+    )
+    _list_terms(tokens.data, tokens.offsets, _digit_values(), buffers, terms)
+    return terms._replace(values=values[: terms.offsets[-1]])
 
 
 @subroutine
-def _term(state: int, detail: int) -> np.uint64:
-    """Pack a term, one bit left of its final place so that its hash fills the top bits."""
+def _term(state: int, detail: int) -> int:
     mixed = folded_product(folded_product(np.uint64(state), _MIXER), _MIXER)
-    top: np.uint64 = mixed >> _UNPACKED_SHIFT << _UNPACKED_SHIFT
-    return top | np.uint64(detail << DETAIL_SHIFT + 1)
+    return np.int64(mixed >> np.uint64(HASH_SHIFT + 1)) << HASH_SHIFT | detail << DETAIL_SHIFT  # type: ignore[return-value]
 
 
 @subroutine
 def _digit(code: int, digits: Array) -> int:
-    return digits[code] if code < len(digits) else -1
+    return digits[np.uint64(code)] if code < len(digits) else -1
 
 
 @subroutine
@@ -140,47 +165,76 @@ def _hashed(state: int, code: int, digits: Array) -> int:
 
 
 @subroutine
-def _read_token(codes: Array, start: int, digits: Array) -> tuple[int, int, bool]:
-    """Return a token's end, its number of digits, and whether it could be a Roman numeral."""
-    end, count, is_numeral = start, 0, True
-    while codes[end] != SPACE:
-        count += _digit(codes[end], digits) >= 0
-        is_numeral &= codes[end] == _I or codes[end] == _V or codes[end] == _X
-        end += 1
-    return end, count, is_numeral and end - start <= _MAX_NUMERAL
-
-
-@subroutine
-def _list_words(codes: Array, start: int, end: int, digits: Array, out: Array, count: int) -> int:
-    """Write a text's words from `out[count]` on, and return their end. Digits are words apart."""
-    follows_digits = False
-    while start < end:
-        stop, digit_count, is_numeral = _read_token(codes, start, digits)
-        is_brief = codes[start] < _FIRST_UNSPACED and stop - start <= (
-            _MAX_SUFFIX if follows_digits else 1
-        )
-        flag = IS_MARKER * (digit_count > 0 or is_numeral or is_brief)
-        state = detail = 0
-        for position in range(start, stop + 1):
-            code: int = np.int64(codes[position])  # type: ignore[assignment]
-            digit = _digit(code, digits)
-            if detail and (position == stop or (digit >= 0) != (detail >= IS_NUMBER)):
-                out[count] = _term(state, detail)
-                count += 1
-                state = detail = 0
-            state = _hashed(state, code, digits)
-            if digit >= 0:
-                detail = IS_NUMBER | (detail % IS_NUMBER * 10 + digit) % 100_000_000
-            else:
-                letter, length = code % 32, (detail >> _LENGTH_SHIFT) + 1 & _LENGTHS
-                detail = (detail or flag | letter << _LETTER_BITS) & ~(_LENGTHS << _LENGTH_SHIFT)
-                detail |= length << _LENGTH_SHIFT | 1 << letter % _LETTER_BITS
-        start, follows_digits = stop + 1, digit_count > 0
+def _decode(utf8: Array, start: int, end: int, codes: Array) -> int:
+    """Write the code points of some UTF-8, and return their number."""
+    highest = count = 0
+    for place in range(end - start):
+        codes[np.uint64(place)] = utf8[np.uint64(start + place)]
+        highest |= utf8[np.uint64(start + place)]
+    if highest < 0x80:
+        return end - start
+    for place in range(start, end):
+        byte = utf8[place]
+        if byte >> 6 == 2:
+            codes[count - 1] = codes[count - 1] << 6 | byte & 0x3F
+        else:
+            codes[count] = byte & (0x7F if byte < 0xC0 else 0x1F >> (byte >= 0xE0) + (byte >= 0xF0))
+            count += 1
     return count
 
 
 @subroutine
-def _code(codes: Array, start: int, end: int, digits: Array) -> np.uint64:
+def _is_numeral(codes: Array, start: int, end: int) -> bool:
+    is_numeral = True
+    for place in range(start, end):
+        is_numeral &= codes[place] == _I or codes[place] == _V or codes[place] == _X
+    return is_numeral and end - start <= _MAX_NUMERAL
+
+
+@subroutine
+def _list_words(size: int, digits: Array, buffers: _TextBuffers) -> tuple[int, int]:
+    """Write a text's words and its codes, and return their numbers. Digits are words apart."""
+    codes, words, others, _ = buffers
+    place = token = previous = count = code_count = 0
+    has_digits = follows_digits = False
+    while place < size:
+        start, state, letters = place, 0, 0
+        code: int = np.int64(codes[np.uint64(place)])  # type: ignore[assignment]
+        is_number, detail = _digit(code, digits) >= 0, code % 32 << _LETTER_BITS
+        if is_number:
+            detail = 0
+            while _digit(codes[place], digits) >= 0:
+                state, digit = _hashed(state, codes[place], digits), _digit(codes[place], digits)
+                detail, place = (detail * 10 + digit) % 100_000_000, place + 1
+            detail, has_digits = detail | IS_NUMBER, True
+        else:
+            while code != SPACE and _digit(code, digits) < 0:
+                state, letters = _hashed(state, code, digits), letters | 1 << code % 32
+                place += 1
+                code = np.int64(codes[np.uint64(place)])  # type: ignore[assignment]
+            has_digits |= code != SPACE
+            is_brief = place - start <= (_MAX_SUFFIX if follows_digits else 1)
+            is_marker = has_digits | is_brief & (codes[np.uint64(start)] < _FIRST_UNSPACED)
+            if letters & ~_NUMERAL_LETTERS == 0:
+                is_marker |= _is_numeral(codes, start, place)
+            detail |= IS_MARKER * is_marker | (place - start & _LENGTHS) << _LENGTH_SHIFT
+            detail |= (letters | letters >> _LETTER_BITS) & LETTERS
+        words[np.uint64(count)] = _term(state, detail)
+        count += place > start
+        if codes[np.uint64(place)] == SPACE:
+            if has_digits and place - token >= _MIN_CODE:
+                others[code_count] = _code(codes, token, place, digits)
+                code_count += 1
+            if (has_digits or follows_digits) and previous < token:
+                others[code_count] = _code(codes, previous, place, digits)
+                code_count += 1
+            place += 1
+            previous, token, follows_digits, has_digits = token, place, has_digits, False
+    return count, code_count
+
+
+@subroutine
+def _code(codes: Array, start: int, end: int, digits: Array) -> int:
     """Return the term of some tokens without their spaces."""
     state = 1
     for position in range(start, end):
@@ -190,104 +244,95 @@ def _code(codes: Array, start: int, end: int, digits: Array) -> np.uint64:
 
 
 @subroutine
-def _list_codes(codes: Array, start: int, end: int, digits: Array, out: Array, count: int) -> int:
-    """Write a text's codes from `out[count]` on, and return their end."""
-    previous, follows_digits = start, False
-    while start < end:
-        stop, digit_count, _ = _read_token(codes, start, digits)
-        if digit_count and stop - start >= _MIN_CODE:
-            out[count] = _code(codes, start, stop, digits)
-            count += 1
-        if (digit_count or follows_digits) and previous < start:
-            out[count] = _code(codes, previous, stop, digits)
-            count += 1
-        previous, start, follows_digits = start, stop + 1, digit_count > 0
+def _list_grams(codes: Array, size: int, limit: int, out: Array) -> int:
+    """Write the 4-grams with hashes below `limit` and their places, and return their number."""
+    window, count, skipped = SPACE, 0, min(2, size - 1)
+    for place in range(size):
+        window = window << 16 ^ np.int64(codes[np.uint64(place)])  # type: ignore[assignment]
+        if place >= skipped:
+            out[np.uint64(count)] = term = _term(~window, place - skipped)
+            count += term >> HASH_SHIFT < limit
     return count
 
 
-@kernel
-def _list_terms(codes: Array, bounds: Array, digits: Array, out: Array, offsets: Array) -> None:
-    """Write each text's terms in order, one kind after another."""
-    count = 0
-    for row in range(len(bounds) - 1):
-        start, end, first_word = bounds[row], bounds[row + 1], count
-        count = _list_words(codes, start, end, digits, out, count)
-        offsets[KINDS * row + WORDS + 1] = count
-        for word in range(first_word + 1, count):
-            before, after = out[word - 1] >> _UNPACKED_SHIFT, out[word] >> _UNPACKED_SHIFT
-            out[count] = _term(np.int64(before ^ after << np.uint64(29)), 0)  # type: ignore[arg-type]
-            count += 1
-        offsets[KINDS * row + WORD_PAIRS + 1] = count
-        count = _list_codes(codes, start, end, digits, out, count)
-        offsets[KINDS * row + CODES + 1] = count
-        window = SPACE
-        for position in range(start, end):
-            window = window << 16 ^ np.int64(codes[position])  # type: ignore[assignment]
-            if position >= min(start + 2, end - 1):
-                out[count] = _term(~window, 0)
-                count += 1
-        offsets[KINDS * row + GRAMS + 1] = count
+@subroutine
+def _write_set(
+    terms: Array, size: int, kind: int, limit: int, slots: Array, out: Array, end: int
+) -> int:
+    """Sort terms with hashes below `limit` into `out` from `end` on, and return the new end.
+
+    Of repeats, a word keeps its greatest detail, and so stays a marker. Any other term keeps its
+    first. A word pair's becomes its rank in the text. Hashes spread evenly, so this is linear.
+    """
+    scale, seen, top = (_SLOTS_PER_TERM * size << 32) // limit, 0, -1
+    for place in range(size):
+        term = terms[np.uint64(place)] | (seen + 1) * (kind == WORD_PAIRS) << DETAIL_SHIFT
+        slot = (term >> HASH_SHIFT) * scale >> 32
+        held = slots[np.uint64(slot)]
+        while min(held + 1, (held ^ term) >> HASH_SHIFT & _HASHES - 1) != 0:  # another term
+            slots[np.uint64(slot)], term, slot = min(held, term), max(held, term), slot + 1
+            held = slots[np.uint64(slot)]
+        is_new = held == _FREE
+        slots[np.uint64(slot)] = max(held, term if kind == WORDS else term | np.int64(is_new) - 1)
+        seen, top = seen + is_new, max(top, slot)
+    for slot in range(top + 1):
+        out[np.uint64(end)] = slots[np.uint64(slot)]
+        end += slots[np.uint64(slot)] != _FREE
+        slots[np.uint64(slot)] = _FREE
+    return end
 
 
 @kernel
-def _hash_digits(codes: Array, bounds: Array, digits: Array, out: Array) -> None:
-    """Hash each text's digits. A gap counts in a short number such as 1.5, but not in a code."""
-    for row in range(len(out)):
-        spaced = joined = count = 0
-        is_code = False
-        for position in range(bounds[row], bounds[row + 1]):
-            code = codes[position]
-            if _digit(code, digits) >= 0:
-                spaced, joined = _hashed(spaced, code, digits), _hashed(joined, code, digits)
-                count += 1
-            elif (
-                count
-                and code == SPACE
-                and position + 1 < bounds[row + 1]
-                and _digit(codes[position + 1], digits) >= 0
-            ):
-                spaced = _hashed(spaced, code, digits)
-            else:
-                spaced = joined = joined if is_code or count >= _MIN_GROUPED else spaced
-                count, is_code = 0, code != SPACE
-        out[row] = spaced
-
-
-@kernel
-def _pack(
-    in_order: Array, order_bounds: Array, sets: Array, bounds: Array, out: Array, offsets: Array
+def _list_terms(
+    utf8: Array, bounds: Array, digits: Array, buffers: _TextBuffers, terms: Terms
 ) -> None:
-    """Copy the sets, cut the 4-grams short, and give each term but a word its position."""
-    for part in range(len(bounds) - 1):
-        start, size = offsets[part], bounds[part + 1] - bounds[part]
-        if part % KINDS == GRAMS:
-            size = min(size, MAX_GRAMS)
-        end = start
-        for place in range(bounds[part], bounds[part] + size):
-            term = np.int64(sets[place] >> np.uint64(1))
-            # A word that is a marker in only some places comes twice, and stays a marker.
-            end -= end > start and out[end - 1] >> HASH_SHIFT == term >> HASH_SHIFT
-            out[end] = term
-            end += 1
-        offsets[part + 1], size = end, end - start
-        if part % KINDS == WORD_PAIRS:
-            seen = 0
-            for position in range(order_bounds[part], order_bounds[part + 1]):
-                term = np.int64(in_order[position] >> np.uint64(1))
-                place = lower_bound(out, start, start + size, term)  # type: ignore[arg-type]
-                if out[place] == term:
-                    seen = min(seen + 1, MAX_DETAIL)
-                    out[place] = term | seen << DETAIL_SHIFT
-        elif part % KINDS == GRAMS and size:
-            first, count = order_bounds[part], order_bounds[part + 1] - order_bounds[part]
-            greatest = out[start + size - 1]
-            for position in range(count):
-                term = np.int64(in_order[first + position] >> np.uint64(1))
-                if term <= greatest:
-                    place = lower_bound(out, start, start + size, term)  # type: ignore[arg-type]
-                    if out[place] == term:
-                        share = 1 + position * (GRAM_POSITIONS - 1) // count
-                        out[place] = term | share << DETAIL_SHIFT
+    """Write each text's sets of terms, one kind after another."""
+    codes, words, others, slots = buffers
+    out, offsets, end = terms.values, terms.offsets, 0
+    for row in range(len(bounds) - 1):
+        size = _decode(utf8, bounds[row], bounds[row + 1], codes)
+        count, code_count = _list_words(size, digits, buffers)
+        terms.digits[row] = _hash_digits(codes, size, digits)
+        offsets[KINDS * row + 1] = end = _write_set(words, count, WORDS, _HASHES, slots, out, end)
+        for word in range(count - 1):
+            before, after = words[word] >> HASH_SHIFT, words[word + 1] >> HASH_SHIFT
+            words[word] = _term(before ^ after << 29, 0)
+        end = _write_set(words, max(count - 1, 0), WORD_PAIRS, _HASHES, slots, out, end)
+        offsets[KINDS * row + 2] = end
+        start = _write_set(others, code_count, CODES, _HASHES, slots, out, end)
+        # Only the least hashes are kept, so most need no sorting. Repeats may take another try.
+        limit = _HASHES * 2 * MAX_GRAMS // max(size, 2 * MAX_GRAMS) + 1
+        while True:
+            count = _list_grams(codes, size, limit, others)
+            end = _write_set(others, count, GRAMS, limit, slots, out, start)
+            if end - start >= MAX_GRAMS or limit >= _HASHES:
+                break
+            limit *= 2
+        end = min(end, start + MAX_GRAMS)
+        for place in range(start, end):
+            share = 1 + detail_of(out[place]) * (GRAM_POSITIONS - 1) // max(size - 2, 1)
+            out[place] = out[place] >> HASH_SHIFT << HASH_SHIFT | share << DETAIL_SHIFT
+        offsets[KINDS * row + 3], offsets[KINDS * row + 4] = start, end
+
+
+@subroutine
+def _hash_digits(codes: Array, size: int, digits: Array) -> int:
+    """Hash a text's digits. A gap counts in a short number such as 1.5, but not in a code."""
+    total = place = 0
+    while place < size:
+        if _digit(codes[np.uint64(place)], digits) >= 0:
+            spaced = joined = total
+            is_code, count = place > 0 and codes[place - 1] != SPACE, 0
+            while True:
+                code = codes[place]
+                if _digit(code, digits) >= 0:
+                    joined, count = _hashed(joined, code, digits), count + 1
+                elif code != SPACE or place + 1 == size or _digit(codes[place + 1], digits) < 0:
+                    break
+                spaced, place = _hashed(spaced, code, digits), place + 1
+            total = joined if is_code or count >= _MIN_GROUPED else spaced
+        place += 1
+    return total
 
 
 @subroutine
@@ -296,23 +341,41 @@ def slot_of(term: int, block: int, size: int) -> int:
     return (term >> HASH_SHIFT) + block * _BLOCK_MIXER & size - 1
 
 
+@subroutine
+def fetch_slot(table: Array, size: int, values: Array, place: int, block: int) -> None:
+    """Start loading the slot of the term that lies `LOOKAHEAD` after a place."""
+    prefetch(
+        table, slot_of(values[np.uint64(min(place + LOOKAHEAD, len(values) - 1))], block, size)
+    )
+
+
 @kernel
-def _weigh(terms: Terms, blocks: Array, sizes: Array, logs: Array, frequencies: Array) -> None:
+def _count(terms: Terms, blocks: Array, counts: Array) -> None:
+    values, offsets = terms.values, terms.offsets
+    for text in range(len(blocks)):
+        block = blocks[text]
+        for place in range(offsets[KINDS * text], offsets[KINDS * text + KINDS]):
+            fetch_slot(counts, len(counts), values, place, block)
+            counts[np.uint64(slot_of(values[np.uint64(place)], block, len(counts)))] += 1
+
+
+@kernel
+def _weigh(
+    terms: Terms, blocks: Array, start: int, stop: int, sizes: Array, logs: Array, counts: Array
+) -> None:
     """Put each term's weight in its low bits: its squared IDF in its block, up to `MAX_WEIGHT`.
 
     A term is not counted against the pair that shares it, so two texts alone are compared fairly.
     """
-    values, offsets, _ = terms
-    for text in range(len(blocks)):
-        for place in range(offsets[KINDS * text], offsets[KINDS * text + KINDS]):
-            frequencies[slot_of(values[place], blocks[text], len(frequencies))] += 1
-    for text in range(len(blocks)):
-        size = sizes[blocks[text]]
+    values, offsets = terms.values, terms.offsets
+    for text in range(start, stop):
+        block, size = blocks[text], sizes[blocks[text]]
         scale = 1 / logs[size + 1]
         for place in range(offsets[KINDS * text], offsets[KINDS * text + KINDS]):
-            frequency = frequencies[slot_of(values[place], blocks[text], len(frequencies))]
-            rarity = 1 - logs[min(frequency, size) - 1] * scale
-            values[place] |= np.int64(np.ceil(MAX_WEIGHT * rarity * rarity))
+            fetch_slot(counts, len(counts), values, place, block)
+            count = counts[np.uint64(slot_of(values[np.uint64(place)], block, len(counts)))]
+            rarity = 1 - logs[np.uint64(min(count, size) - 1)] * scale
+            values[np.uint64(place)] |= np.int64(np.ceil(MAX_WEIGHT * rarity * rarity))
 
 
 @subroutine
@@ -334,69 +397,38 @@ def detail_of(term: int) -> int:
 @subroutine
 def initial_of(detail: int) -> int:
     """Return a word's first letter, as the bit that it has in a set of letters."""
-    return 1 << (detail >> _LETTER_BITS & 31) % _LETTER_BITS
+    bit = 1 << (detail >> _LETTER_BITS & 31)
+    return (bit | bit >> _LETTER_BITS) & LETTERS
 
 
 @subroutine
-def may_be_variants(one: int, other: int) -> int:
-    """Return 0 for most words that are not variants. It has no branch, so a loop of it is quick."""
-    differing = (one ^ other) & LETTERS
-    differing &= differing - 1
-    has_two_at_most = differing & (differing - 1) == 0
-    return has_two_at_most | ((one ^ other) >> _LETTER_BITS & 31 == 0) | (one & other >= IS_NUMBER)
+def is_same_number(one: int, other: int) -> bool:
+    """Return whether the details of two numbers suggest one, as 89 and 1989 do."""
+    short, long = min(one, other) - IS_NUMBER, max(one, other) - IS_NUMBER
+    modulus = 10
+    while modulus <= short:
+        modulus *= 10
+    return long == short or (long >= 100 and long % modulus == short)
 
 
 @subroutine
 def are_variants(one: int, other: int) -> bool:
-    """Return whether two details suggest one word: a typo, an abbreviation, or 89 for 1989."""
-    if (one ^ other) & IS_NUMBER:
-        return False
-    if one & IS_NUMBER:
-        short, long = min(one, other) - IS_NUMBER, max(one, other) - IS_NUMBER
-        modulus = 10
-        while modulus <= short:
-            modulus *= 10
-        return long == short or (long >= 100 and long % modulus == short)
-    ours, theirs = one & ~other & LETTERS, other & ~one & LETTERS
-    common = np.int64(count_ones(np.uint64(one & other & LETTERS)))
-    fewer = np.int64(min(count_ones(np.uint64(ours)), count_ones(np.uint64(theirs))))
-    more = np.int64(max(count_ones(np.uint64(ours)), count_ones(np.uint64(theirs))))
-    is_as_long = (one >> _LENGTH_SHIFT) - (other >> _LENGTH_SHIFT) + 1 & _LENGTHS <= 2
-    if (one ^ other) >> _LETTER_BITS & 31:  # another first letter, which must be the typo
-        is_rest_alike = ours & ~initial_of(one) | theirs & ~initial_of(other) == 0
-        return bool(is_as_long and is_rest_alike and common >= 2)
-    if fewer == 0:
-        return bool(common + more >= 3)
-    return bool(more == 1 and common >= 3 - is_as_long)
+    """Return whether two details suggest one word of letters: a typo, or an abbreviation.
 
-
-@subroutine
-def overlap(
-    values: Array, offsets: Array, first: int, second: int, kind: int
-) -> tuple[int, int, int, int, int, int]:
-    """Return the counts of two texts' shared terms and of each one's terms, then their weights.
-
-    Where 4-grams were cut short, only the range of hashes that both sets cover is counted.
+    It has no branch, so that a loop of it runs in SIMD.
     """
-    start, end = offsets[KINDS * first + kind], offsets[KINDS * first + kind + 1]
-    other_start, other_end = offsets[KINDS * second + kind], offsets[KINDS * second + kind + 1]
-    place, other_place = start, other_start
-    shared = shared_weight = 0
-    while place < end and other_place < other_end:
-        term = values[np.uint64(place)]
-        one, other = term >> HASH_SHIFT, values[np.uint64(other_place)] >> HASH_SHIFT
-        shared += one == other
-        shared_weight += (one == other) * (term & MAX_WEIGHT)
-        place += one <= other
-        other_place += other <= one
-    if kind == GRAMS and (
-        (place == end and end - start == MAX_GRAMS)
-        or (other_place == other_end and other_end - other_start == MAX_GRAMS)
-    ):
-        end, other_end = place, other_place
-    weight = total_weight(values, start, end)
-    other_weight = total_weight(values, other_start, other_end)
-    return shared, end - start, other_end - other_start, shared_weight, weight, other_weight
+    ours, theirs = one & ~other & LETTERS, other & ~one & LETTERS
+    common = count_ones(np.uint64(one & other & LETTERS))
+    own, their = count_ones(np.uint64(ours)), count_ones(np.uint64(theirs))
+    is_as_long = (one >> _LENGTH_SHIFT) - (other >> _LENGTH_SHIFT) + 1 & _LENGTHS <= 2
+    is_part = (min(own, their) == 0) & (common + own + their >= 3)
+    is_typo = (own == 1) & (their == 1) & (common + is_as_long >= 3)
+    # Another first letter must be the typo.
+    is_rest_alike = ours & ~initial_of(one) | theirs & ~initial_of(other) == 0
+    is_first_typo = is_as_long & is_rest_alike & (common >= 2)
+    has_initial = (one ^ other) >> _LETTER_BITS & 31 == 0
+    are_alike: bool = has_initial & (is_part | is_typo) | ~has_initial & is_first_typo
+    return are_alike & (one | other < IS_NUMBER)
 
 
 @subroutine
@@ -405,13 +437,3 @@ def total_weight(values: Array, start: int, end: int) -> int:
     for place in range(np.uint64(start), np.uint64(end)):
         total += values[place] & MAX_WEIGHT
     return total
-
-
-@subroutine
-def similarity(values: Array, offsets: Array, first: int, second: int) -> np.float32:
-    """Return the mean of the weighted cosines of words and of 4-grams, which ranks neighbours."""
-    total = 0.0
-    for kind in (WORDS, GRAMS):
-        _, _, _, shared, one, other = overlap(values, offsets, first, second, kind)
-        total += shared / np.sqrt(max(one * other, 1))
-    return np.float32(total / 2)

@@ -5,16 +5,16 @@ their rows' other candidates for different records. A logistic regression that t
 gives new similarities, and so new pairs to learn from. Look-alikes teach nothing.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.learned.candidates import NeighborLists
-from docsim.learned.fields import Field
 from docsim.learned.logistic import fit_logistic, sigmoid, weighted_sums
 from docsim.learned.lookalikes import Noise, least_of_swapped
+from docsim.learned.paging import Pager
+from docsim.learned.records import DistinctRecords
 
 _ROUNDS = 3
 _MAX_PAIRS = 40_000  # to learn from
@@ -58,18 +58,13 @@ class Weights:
         return filled * (total > 0) / self.weights.sum(), present / total.clip(1e-9)
 
 
-def learn_weights(
-    fields: Sequence[Field], numbers: Array, first: Array, second: Array, prior: Array
-) -> Weights:
-    """Fit the weights to candidate pairs of rows, given the prior's log-odds for each.
-
-    `numbers` has each row's record in the `fields`.
-    """
-    places, is_covered = _sample(len(numbers), first, second, prior)
+def learn_weights(records: DistinctRecords, first: Array, second: Array, prior: Array) -> Weights:
+    """Fit the weights to candidate pairs of rows, given the prior's log-odds for each."""
+    fields, numbers = records.fields, records.numbers
+    places, is_covered = _sample(len(numbers), first, second, prior, records.pager)
     first, second, prior = first[places], second[places], prior[places]
-    one, other = numbers[first], numbers[second]
-    parts, related = zip(*(field.compare(one, other) for field in fields), strict=True)
-    measures, relations, is_distinct = np.hstack(parts), np.column_stack(related), one != other
+    measures, relations = records.sweep("Weighing fields", first, second, records.compare)
+    is_distinct = numbers[first] != numbers[second]
     start = np.concatenate([field.weight * field.shares for field in fields]) + _MIN_WEIGHT
     start *= _TOTAL_WEIGHT / start.sum()
     presence = (np.isfinite(measures).sum(axis=0) + 1e-3) / (len(measures) + 1e-3)
@@ -93,13 +88,14 @@ def learn_weights(
     return fitted
 
 
-def _sample(rows: int, first: Array, second: Array, prior: Array) -> tuple[Array, Array]:
+def _sample(
+    rows: int, first: Array, second: Array, prior: Array, pager: Pager
+) -> tuple[Array, Array]:
     """Choose evenly spaced rows with their best partners. Returns all their pairs, and a mask."""
     is_covered = np.zeros(rows, bool)
     is_covered[:: 1 if len(first) <= _MAX_PAIRS else 4 * len(first) // _MAX_PAIRS] = True
-    partners = NeighborLists.of_pairs(rows, first, second, sigmoid(prior / 4)).entries[
-        is_covered, 0
-    ]
+    best = NeighborLists.of_pairs(rows, first, second, lambda it: sigmoid(prior[it] / 4), pager, 1)
+    partners = best.entries[is_covered, 0]
     is_covered[partners[partners >= 0]] = True
     return np.flatnonzero(is_covered[first] | is_covered[second]), is_covered
 
@@ -108,7 +104,7 @@ def _clearest_pairs(
     first: Array, second: Array, scores: Array, is_covered: Array, is_distinct: Array
 ) -> Array:
     """Return the half of the mutual best pairs that have the highest scores and leads."""
-    lists = NeighborLists.of_pairs(len(is_covered), first, second, scores)
+    lists = NeighborLists.of_pairs(len(is_covered), first, second, scores.__getitem__, Pager(), 2)
     best = lists.entries[:, 0]
     is_mutual = (best[first] == second) & (best[second] == first)
     mutual = np.flatnonzero(is_mutual & is_covered[first] & is_covered[second] & is_distinct)

@@ -20,6 +20,7 @@ from docsim.learned.fields import (
 )
 from docsim.learned.logistic import fit_logistic, sigmoid
 from docsim.learned.lookalikes import Guard, Noise
+from docsim.learned.paging import Pager
 
 NAMES = [feature.name for feature in INPUTS]
 
@@ -36,7 +37,9 @@ def random_evidence(seed, rows):
 
 def inputs_of(pairs, blocks, two_tables=True):
     rows = np.arange(len(blocks))
-    return Context.of(pairs, blocks, rows, two_tables=two_tables, one_to_one=False).inputs(pairs)
+    return Context.of(pairs, blocks, rows, Pager(), two_tables=two_tables, one_to_one=False).inputs(
+        pairs
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

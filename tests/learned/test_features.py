@@ -5,23 +5,22 @@ import math
 import random
 import re
 from collections import Counter
-from itertools import combinations, groupby, pairwise
+from itertools import combinations, groupby, pairwise, product
 
-import numba
 import numpy as np
 import pytest
 
 from docsim.core.arrays import strings_from_list
-from docsim.learned import candidates
-from docsim.learned.differences import _first_variant
+from docsim.learned import candidates, overlaps
 from docsim.learned.features import COLUMNS
+from docsim.learned.paging import Pager
 from docsim.learned.records import read_records
-from docsim.learned.terms import are_variants, detail_of
+from docsim.learned.terms import GRAMS, HASH_SHIFT, KINDS, MAX_GRAMS
 from tests.texts import SAMPLE, families, split_words, words
 
 
 def profile(texts):
-    return read_records(strings_from_list(texts), threads=1).views[0]
+    return read_records(strings_from_list(texts)).views[0]
 
 
 def named(profiles, first=0, second=1):
@@ -160,17 +159,45 @@ def test_variants_are_not_a_texts_own_words(one, other, are_alike):
     assert (found["greater_own_words"] + found["greater_own_numbers"] == 0) == are_alike
 
 
-def test_the_quick_search_for_a_variant_finds_the_first():
+def test_a_variant_is_found_anywhere_in_a_list_of_any_length():
     chance = random.Random(0)
-    spellings = ("".join(chance.choices("aeinrst129", k=chance.randint(1, 6))) for _ in range(250))
-    terms = profile([" ".join(spellings)]).terms
-    values = terms.values[: terms.offsets[1]]
-    details = [detail_of.py_func(value) for value in values]
-    first_variant = numba.njit(lambda detail, words: _first_variant(detail, words, len(words)))
-    is_variant = numba.njit(lambda one, other: are_variants(one, other))
-    for detail in details[:60]:
-        expected = next((other for other in details[60:] if is_variant(detail, other)), -1)
-        assert first_variant(detail, values[60:]) == expected
+    for count, their_count in product([0, 1, 2, 7, 8, 9, 30], repeat=2):
+        ours = ["".join(chance.choices("abcdefg", k=9)) for _ in range(count)]
+        theirs = ["".join(chance.choices("mnopqrs", k=9)) for _ in range(their_count)]
+        found = named(profile([" ".join([*ours, "hilt"]), " ".join([*theirs, "hlit"])]))
+        own = [found["lesser_own_words"], found["greater_own_words"]]
+        assert own == pytest.approx(np.log1p(sorted([count, their_count])))
+
+
+def test_terms_that_share_a_slot_are_found():
+    """So many words crowd even the largest table."""
+    size = overlaps._MAX_SLOTS // 8
+    profiles = profile([words(0, size), words(size // 2, 2 * size)])
+    values, offsets = profiles.terms.values >> HASH_SHIFT, profiles.terms.offsets
+    one, other = (set(values[offsets[at] : offsets[at + 1]]) for at in (0, KINDS))
+    assert named(profiles)["word_jaccard"] == np.float32(len(one & other) / len(one | other))
+
+
+def test_a_repetitive_text_keeps_the_least_grams_of_its_parts():
+    parts = [words(start, start + 12) + " zzz " for start in range(1000, 1200, 12)]
+    texts = ["zzz " + "".join(parts), "zzz " + "".join(parts) * 50]
+    terms = profile([f"{text}{parts[0]}" for text in texts]).terms
+    once, often = (terms.values[terms.offsets[at] :][:MAX_GRAMS] for at in (GRAMS, KINDS + GRAMS))
+    assert len(often) == MAX_GRAMS
+    assert (once >> HASH_SHIFT).tolist() == (often >> HASH_SHIFT).tolist()
+
+
+def test_two_texts_that_propose_each_other_are_compared_once(monkeypatch):
+    compared = []
+
+    def spy(terms, first, second):
+        compared.extend(zip(first.tolist(), second.tolist(), strict=True))
+        return overlaps.similarities(terms, first, second)
+
+    monkeypatch.setattr(candidates, "similarities", spy)
+    lists = profile([f"all share this {words(it, it + 3)}" for it in range(12)]).neighbors
+    assert sorted(compared) == list(combinations(range(12), 2))
+    assert (lists.entries >= 0).sum() == 2 * len(compared)
 
 
 @pytest.mark.parametrize(
@@ -243,7 +270,7 @@ def test_lsh_finds_a_partner_that_the_index_has_no_budget_for(block_count, monke
     terms = profile(texts + [f"{text} again" for text in texts]).terms
     rows = np.arange(2 * size)
     everything = candidates.BlockedTexts(rows, rows % size % block_count)
-    found = candidates.find_neighbors(terms, everything, everything, 1).entries[:size]
+    found = candidates.find_neighbors(terms, everything, everything, Pager()).entries[:size]
     assert (found == rows[size:, None]).any(axis=1).mean() > 0.95
     assert (everything.blocks[found] == everything.blocks[:size, None])[found >= 0].all()
     assert all(len({*own}) == len(own) for own in (row[row >= 0].tolist() for row in found))

@@ -1,5 +1,7 @@
 """Comparing rows field by field, against counting."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
@@ -16,6 +18,7 @@ from docsim.learned.fields import (
     VectorField,
     read_numbers,
 )
+from docsim.learned.paging import Pager
 from docsim.learned.records import read_records
 from tests.texts import words
 
@@ -23,7 +26,12 @@ from tests.texts import words
 def records_of(**columns):
     texts = [" ".join(filter(None, row)) for row in zip(*columns.values(), strict=True)]
     fields = {name: strings_from_list(values) for name, values in columns.items()}
-    return read_records(strings_from_list(texts), fields, threads=1)
+    return read_records(strings_from_list(texts), fields)
+
+
+def numbers_in(cells):
+    with patch("docsim.learned.fields._CELLS_AT_ONCE", 2):
+        return read_numbers(strings_from_list(cells), np.arange(len(cells)))
 
 
 @pytest.mark.parametrize(
@@ -38,25 +46,25 @@ def records_of(**columns):
     ],
 )
 def test_amounts_are_read_with_the_decimal_mark_of_their_column(cells, values):
-    assert read_numbers(strings_from_list(cells)).values == pytest.approx(values, nan_ok=True)
+    assert numbers_in(cells).values == pytest.approx(values, nan_ok=True)
 
 
 def test_dates_are_read_in_order_and_addresses_are_no_numbers():
     dates = ["1999-12-31", "2000/1/1", "2000-01-02T10:00", "2000.02.01"]
-    assert np.diff(read_numbers(strings_from_list(dates)).values).tolist() == [1, 1, 30]
-    assert read_numbers(strings_from_list(["12 Elm Street", "7", "Flat 3, Oak Row"])) is None
+    assert np.diff(numbers_in(dates).values).tolist() == [1, 1, 30]
+    assert numbers_in(["12 Elm Street", "7", "Flat 3, Oak Row"]) is None
 
 
 @pytest.mark.parametrize("code", ["AK3 7PT", "XL330", "03.04.1950", "415.555.1234", "1.2.3"])
 def test_a_code_is_no_number(code):
-    assert read_numbers(strings_from_list([code])) is None
+    assert numbers_in([code]) is None
 
 
 def test_numbers_are_as_close_as_few_others_lie_between():
     values = np.random.default_rng(0).lognormal(3, 1, 60).round()
     values[0] = np.nan
     first, second = np.triu_indices(len(values), 1)
-    measures, relations = NumberField.of("price", 1, values).compare(first, second)
+    measures, relations = NumberField.of("price", 1, values, Pager()).compare(first, second)
     assert np.isnan(measures[first == 0]).all()
     assert (relations[first == 0] == MISSING).all()
     for place in np.flatnonzero(first):

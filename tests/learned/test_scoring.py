@@ -142,7 +142,7 @@ def test_copies_match_for_certain_and_change_no_other_score():
 
 def test_threads_and_batches_change_nothing(monkeypatch):
     expected = score(families(1))
-    monkeypatch.setattr("docsim.learned.evidence._PAIRS_PER_BATCH", 7)
+    monkeypatch.setattr("docsim.learned.paging._PAIRS_PER_BATCH", 7)
     monkeypatch.setattr("docsim.learned.candidates._TEXTS_PER_BATCH", 5)
     monkeypatch.setattr("docsim.learned.terms._BATCH_BYTES", 100)
     found = score(families(1), threads=3)
@@ -166,7 +166,7 @@ def test_references_and_blocks_lose_no_sure_match(seed, references, block_count)
     log_odds = scored.measure(first, second)[1]
     if references:
         numbers = scored.texts.clip(0)
-        features = scored._examiner.records.views[0].features(numbers[first], numbers[second])
+        features = scored._judge.examiner.records.views[0].features(numbers[first], numbers[second])
         is_allowed &= (features[:, 0] >= _MIN_SIMILARITY) | np.isposinf(log_odds)
         for level in (0, 1000):
             assert {*second[is_allowed & (log_odds > level)]} == {

@@ -1,9 +1,9 @@
 """Duplicates by a trained model's probability that two rows are one document.
 
-The model proposes and scores its pairs over the whole corpus at once, in memory.
+The model proposes and scores its pairs over the whole corpus at once, or over each batch of blocks.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from threading import Lock
 from typing import Any
@@ -21,6 +21,7 @@ from docsim.core.monitor import muted
 from docsim.core.resources import ordered_map
 from docsim.duplicates.candidates import Copies, Job
 from docsim.duplicates.methods.exact import FingerprintHasher
+from docsim.duplicates.methods.learned_scoring import GROWTH, ModelInput, pager_for, score_rows
 from docsim.duplicates.protocols import Matcher, PairFinder, Reasons, RowReader
 from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import KnownMatches
@@ -29,8 +30,6 @@ from docsim.io import take
 from docsim.learned.records import with_signs
 from docsim.methods import MethodSpec
 
-# The peak memory of scoring, for each byte of text and for each row.
-_GROWTH, _BYTES_PER_ROW = 12, 2000
 _SHOWN_CHARACTERS = 2000  # of a field's value
 
 
@@ -45,7 +44,9 @@ class LearnedMatcher(Matcher):
     """The `Matcher` of `learned`."""
 
     def prepare(self, reader: RowReader) -> "LearnedFinder":
-        inputs = reader.inputs
+        inputs, workspace = reader.inputs, reader.executor.workspace
+        if GROWTH * sum(corpus.size or 0 for corpus in inputs.corpora) > workspace.share:
+            workspace.reserve(workspace.memory)  # the model has better use for it than the store
         hasher = _SignedHasher(self.spec.rules)
         rows, _ = reader.hash(hasher, hasher.digest_index(inputs))
         with muted():  # the pipeline builds them too, and gives their warnings
@@ -57,6 +58,7 @@ class LearnedFinder(PairFinder):
     """The `PairFinder` whose groups are the connected components of the model's matches."""
 
     scored_pairs: Edges
+    _fields: Mapping[str, pa.Array]  # once the pairs are scored
 
     def __init__(
         self, rows: RowStore, executor: Executor, spec: MethodSpec, constraints: Constraints | None
@@ -70,27 +72,12 @@ class LearnedFinder(PairFinder):
     @cached_property
     def scored(self) -> learned.ScoredPairs:
         """The model's candidate pairs and their scores, before it learns from any decisions."""
-        rows, constraints, threads = self.rows, self._constraints, self._executor.threads
-        self._executor.expect(
-            _GROWTH * int(np.sum(rows.sizes())) + _BYTES_PER_ROW * rows.count,
-            "for the method learned, which does not spill to disk",
-        )
-        has_blocks = bool(rows.inputs.rules.columns.within)
-        texts = rows.texts(np.arange(rows.count))
-        return learned.score_pairs(
-            texts,
-            fields=self._fields,
-            references=rows.references,
-            blocks=constraints.blocks if constraints and has_blocks else None,
-            vectors=unit_vectors(self._spec.encoder, texts, threads),
-            one_to_one=self._spec.cardinality == "one-to-one",
-            rules=self._spec.rules,
-            threads=threads,
-        )
-
-    @cached_property
-    def _fields(self) -> dict[str, pa.Array]:
-        return self.rows.fields()
+        rows, constraints, executor = self.rows, self._constraints, self._executor
+        blocks = constraints.blocks if constraints and rows.inputs.rules.columns.within else None
+        pager = pager_for(np.asarray(rows.sizes()), rows, executor)
+        given = ModelInput.read(rows, blocks, executor, pager)
+        self._fields = given.fields
+        return score_rows(given, rows, executor, self._spec, pager)
 
     @cached_property
     def probability(self) -> Array:
@@ -182,15 +169,3 @@ class LearnedFinder(PairFinder):
         pairs = np.concatenate([np.column_stack([parents[joined], joined]), self._sets.apart])
         answers = np.arange(len(pairs)) < len(joined)
         return {"pairs": pairs, "answers": answers, "keys": self._sets.keys[parents]}
-
-
-def unit_vectors(encoder: Any, texts: pa.Array, threads: int | None) -> Array | None:
-    """Encode texts for the model, as unit vectors. Blanks get zeros; no encoder gives None."""
-    if encoder is None:
-        return None
-    from docsim.vectors.embeddings import encode
-
-    vectors = encode(encoder, texts, threads=threads)
-    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors, dtype=np.float64))
-    vectors /= np.where(lengths > 0, lengths, 1)[:, None]
-    return vectors if vectors.size else None

@@ -155,7 +155,7 @@ def _clusterings(
         for method, shingle in choices:
             thresholds = grid.thresholds_of(method)
             if method.kind == "features":
-                from docsim.duplicates.methods.learned import unit_vectors
+                from docsim.duplicates.methods.learned_scoring import unit_vectors
                 from docsim.learned import score_pairs
 
                 vectors = unit_vectors(grid.spec.encoder, texts, threads)

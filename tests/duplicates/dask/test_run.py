@@ -399,7 +399,6 @@ def test_ctrl_c_while_a_local_cluster_starts(tmp_path):
 @pytest.mark.parametrize(
     "arguments",
     [
-        [SAMPLE, "--json", "--method", "learned"],
         [SAMPLE, "--json", "--rerank", "wmd", "--max-distance", "1"],
         [SAMPLE, "--json", "--work-dir", "work"],
         [SAMPLE, "-o", "-"],
