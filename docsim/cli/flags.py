@@ -4,8 +4,9 @@ A command names its options with `flags`. Its function gets those that the user 
 with the values that a Python user would pass, so the library's defaults stand for the others.
 """
 
+import os
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
@@ -28,6 +29,7 @@ from docsim.options import (
     flag_of,
 )
 
+_FEW_FILES, _FEW_BYTES = 16, 1 << 20
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 READ = tuple(name for name in READING_OPTIONS if name != "label")
@@ -89,6 +91,9 @@ class Command(click.Command):
         options = ctx.params
         reads_in_its_own_way = any(map(options.get, ("memory", "scheduler", "stream")))
         suits = not reads_in_its_own_way and (options.get("threads") or thread_count(None)) > 1
+        if "pyarrow" not in sys.modules and _are_small(options.get("inputs", ())):
+            # Arrow's own allocator would first clear two large pages of memory.
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         with head_start(options.get("inputs", ()) if suits else ()) as started:
             return self._call(ctx, started)
 
@@ -117,6 +122,12 @@ class Command(click.Command):
             if records:
                 with formatter.section(heading):
                     formatter.write_dl(records)
+
+
+def _are_small(names: Sequence[str]) -> bool:
+    """Return whether some inputs are a few local files that have little in them."""
+    is_local = 0 < len(names) <= _FEW_FILES and all(map(os.path.isfile, names))
+    return is_local and sum(map(os.path.getsize, names)) < _FEW_BYTES
 
 
 def flags(*names: str) -> Callable[[Function], Function]:

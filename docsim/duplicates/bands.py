@@ -29,6 +29,7 @@ from docsim.lsh.banding import Digests, sketch_distance
 _MAX_FILTERED_BUCKET = 2048
 _BYTES_PER_SORTED_ROW = 32  # the sort takes 16, and the allocator holds on to the rest
 _BYTES_PER_LINKED_ROW = 160
+_MIN_THREADED_ROWS = 10_000  # fewer are sorted sooner than threads take turns
 _KEY_BYTES = 4
 _BATCHES_PER_RUN = 64
 
@@ -109,7 +110,8 @@ class LocalBands:
         return JoinedArray([table.sketches for table in self.tables])[rows]
 
     def _group(self, taking_part: Array, sketch_limit: int) -> Mapping[str, Array]:
-        size, threads = len(taking_part), self.executor.threads
+        size = len(taking_part)
+        threads = self.executor.threads if size >= _MIN_THREADED_ROWS else 1
         sketches = joined([table.sketches for table in self.tables])
         memory = self.executor.workspace.working_memory(size) // threads
         count = partition_count(size * _BYTES_PER_SORTED_ROW, memory)

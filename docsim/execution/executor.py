@@ -92,7 +92,7 @@ class Executor(ExitStack):
     ) -> Value:
         """Call `function` with a corpus's batches of texts, here or on one worker."""
         if self.cluster is None:
-            return function(batch.texts for batch in corpus.batches())
+            return function(batch.texts for batch in corpus.batches(threads=1))
         future = self.cluster.submit(_apply_to_shards, function, corpus.whole_shards())
         value: Value = future.result()
         return value

@@ -94,7 +94,7 @@ class RecordPlaces:
 
         self._corpus.require_unchanged()
         blocks = ((source, rows) for source, rows in self._blocks if is_wanted[rows].any())
-        yield from ordered_map(read, blocks, min(threads, 2))
+        yield from ordered_map(read, blocks, min(threads, 2, len(self._blocks)) or 1)
         self._corpus.require_unchanged()
 
 

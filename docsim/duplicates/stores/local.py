@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from docsim.duplicates.stores.passes import LocalCorpus, VectorBuffer
     from docsim.io.contents import ContentReader
 
+_MIN_THREADED_BYTES = 1 << 16
 _AHEAD_SHARE = 32  # 1/32 of the memory is for input that is decompressed early
 
 
@@ -121,6 +122,8 @@ class LocalReader(RowReader):
         is_whole_input = name == "input" and not is_scanned
         hold_batches = is_whole_input and not corpus.is_quick_to_reread
         may_leave_texts = is_whole_input and self.writes_rows and first_pass.hasher is not None
+        if (corpus.size or _MIN_THREADED_BYTES) < _MIN_THREADED_BYTES and corpus.files:
+            threads = 1
         places = None
         if may_leave_texts and not (hold_batches or workspace.folder) and RecordPlaces.suit(corpus):
             places = RecordPlaces(corpus, workspace, name)
@@ -270,7 +273,9 @@ class LocalRows(RowStore):
             return hasher.block(batch, threads)
 
         # A job's texts are freed before the work on its block begins.
-        return ordered_map(lambda job: work(block(job), job), jobs, self.threads)
+        return ordered_map(
+            lambda job: work(block(job), job), jobs, min(self.threads, len(jobs)) or 1
+        )
 
     def texts(self, rows: Array) -> pa.Array:
         pieces: list[bytes | memoryview] = []

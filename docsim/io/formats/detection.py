@@ -100,7 +100,7 @@ def open_source(file: File, settings: Settings, sought: Sequence[str]) -> Source
         if named not in (None, binary):
             warn(f"{file.name} holds {binary} data, and is read as that.")
         return source
-    if settings.format != "txt" or b"\0" in start:
+    if b"\0" in start or not (settings.format == "txt" or start.startswith(b'{"')):
         for signature, kind, remedy in _SIGNATURES:
             if re.match(signature, start, re.DOTALL):
                 raise DataError(f"{file.name} is {kind}. {remedy}")
