@@ -9,6 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.dedupe import CLEAN, WORD_5
 from benchmarks.harness import (
     DOCSIM,
@@ -48,12 +50,12 @@ def three_rows(data: Path) -> None:
         for names in ("numpy, pyarrow", "numpy, pyarrow, click, llvmlite.binding")
     }
     commands["A dedupe of three rows"] = [*DOCSIM, *_commands(data)["dedupe, three rows"]]
-    runs = by_turns(list(commands.values()), 40, CLEAN)
-    rows = [
-        [name, f"{1000 * run.seconds:.0f}", f"{run.seconds / runs[0].seconds:.2f}"]
-        for name, run in zip(commands, runs, strict=True)
-    ]
-    print_table("Starting", ["Process", "ms", "Ratio"], rows)
+    turns = [[it.seconds for it in by_turns(list(commands.values()), 1, CLEAN)] for _ in range(40)]
+    rows: list[list[str]] = [[name] for name in commands]
+    for seconds in (np.median(turns, axis=0), np.min(turns, axis=0)):
+        for row, own in zip(rows, seconds, strict=True):
+            row += [f"{1000 * own:.0f}", f"{own / seconds[0]:.2f}"]
+    print_table("Starting", ["Process", "Median, ms", "Ratio", "Best, ms", "Ratio"], rows)
 
 
 def first_run(data: Path) -> None:
@@ -79,7 +81,7 @@ def numba(data: Path) -> None:
         return
     rows, ask = [], "import numba; print('Numba', numba.__version__)"
     for name, arguments in _commands(data).items():
-        runs = by_turns([[python, "-m", "docsim", *arguments] for python in pythons], 15, CLEAN)
+        runs = by_turns([[python, "-m", "docsim", *arguments] for python in pythons], 11, CLEAN)
         ratio = f"{runs[0].seconds / runs[-1].seconds:.2f}"
         rows.append([name, *(f"{1000 * run.seconds:.0f}" for run in runs), ratio])
     releases = [run_process([python, "-c", ask]).stdout.strip() for python in pythons]
