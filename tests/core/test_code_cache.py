@@ -2,6 +2,7 @@ import importlib
 import os
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import llvmlite
 import numpy as np
@@ -126,6 +127,17 @@ def test_machines_that_share_a_folder_keep_each_others_code(run, monkeypatch, di
         # A constant may differ too, as the width of the registers does.
         assert [run(4, factor=3), run(4, factor=3)] == [(12, True), (12, False)]
     assert run(4) == (8, False)
+
+
+def test_a_processor_that_llvm_cannot_name_keeps_its_features(monkeypatch):
+    for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(cache.binding, "get_host_cpu_name", lambda: "generic")
+    features = SimpleNamespace(flatten=lambda: "+avx2")
+    monkeypatch.setattr(cache.binding, "get_host_cpu_features", lambda: features)
+    assert cache.processor.__wrapped__() == ("generic", "+avx2")
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    assert cache.processor.__wrapped__() == ("generic", "")
 
 
 def test_releases_that_share_a_named_folder_keep_each_others_code(run, tmp_path, monkeypatch):

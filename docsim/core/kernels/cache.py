@@ -30,7 +30,7 @@ _lock = threading.Lock()
 @cache
 def processor() -> tuple[str, str]:
     """Return the name and features of this processor, unless Numba's variables name another."""
-    name = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    name = os.environ.get("NUMBA_CPU_NAME")
     features = os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else None)
     if features is None:
         features = ""
@@ -38,7 +38,7 @@ def processor() -> tuple[str, str]:
             features = binding.get_host_cpu_features().flatten()
     if os.environ.get("NUMBA_ENABLE_AVX") == "0":
         features = features.replace("+avx", "-avx")
-    return name, features
+    return name or binding.get_host_cpu_name(), features
 
 
 def target_machine() -> Any:

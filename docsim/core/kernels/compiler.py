@@ -17,7 +17,7 @@ from numba.extending import intrinsic, models, register_model
 
 from docsim.errors import UsageError
 
-# `shortcut` leans on Numba's internals. With any other release, compiling takes twice as long.
+# `shortcut` leans on Numba's internals. With any other release, compiling is slower.
 USES_SHORTCUT = ".".join(numba.__version__.split(".")[:2]) in {"0.67", "0.68"}
 # Counting references would make a call of a subroutine cost more than its work. Numba documents
 # the option that stops it under `register_jitable`.

@@ -1,4 +1,4 @@
-"""A shortcut through Numba's internals, which halves the time that a first run spends compiling.
+"""A shortcut through Numba's internals, which takes about a third off a first run.
 
 Numba optimises each function three times, turns it into machine code, and does it all again inside
 every caller. Here all stays plain LLVM IR, for `compiler` to optimise once. Other code that uses
