@@ -19,6 +19,7 @@ import pyarrow.parquet
 from benchmarks.harness import (
     DOCSIM,
     WORK,
+    Run,
     corpus_file,
     mix_file,
     print_table,
@@ -102,6 +103,19 @@ def readers(data: Path) -> None:
     print_table("Reading the mix's ids and texts on one thread", header, rows)
 
 
+def _print_beside_jsonl(title: str, runs: dict[str, Run], jsonl: Run) -> None:
+    rows = [
+        [
+            name,
+            f"{json.loads(run.stdout)['removed']:,}",
+            f"{run.seconds:.2f}",
+            f"{run.seconds / jsonl.seconds:.2f}",
+        ]
+        for name, run in runs.items()
+    ]
+    print_table(title, ["Input and output", "Removed", "Seconds", "Times JSONL's"], rows)
+
+
 def dedupe(data: Path) -> None:
     runs = {}
     for extension in ("jsonl", "csv", "parquet"):
@@ -110,17 +124,7 @@ def dedupe(data: Path) -> None:
         command += ["--shingle=word:5", "--threshold=0.8"]
         runs[extension] = run_process(command, repeats=3, output=output)
         output.unlink()
-    rows = [
-        [
-            extension,
-            f"{json.loads(run.stdout)['removed']:,}",
-            f"{run.seconds:.2f}",
-            f"{run.seconds / runs['jsonl'].seconds:.2f}",
-        ]
-        for extension, run in runs.items()
-    ]
-    header = ["Input and output", "Removed", "Seconds", "Times JSONL's"]
-    print_table("`docsim dedupe` of the mix in each format", header, rows)
+    _print_beside_jsonl("`docsim dedupe` of the mix in each format", runs, runs["jsonl"])
 
 
 def _gzip_6(content: bytes) -> bytes:
@@ -290,17 +294,7 @@ def archives(data: Path) -> None:
         command = [*DOCSIM, "dedupe", path, "-o", output, "--json"]
         runs[name] = run_process(command, repeats=3, output=output)
         output.unlink()
-    rows = [
-        [
-            name,
-            f"{json.loads(run.stdout)['removed']:,}",
-            f"{run.seconds:.2f}",
-            f"{run.seconds / runs['JSONL'].seconds:.2f}",
-        ]
-        for name, run in runs.items()
-    ]
-    header = ["Input and output", "Removed", "Seconds", "Times JSONL's"]
-    print_table("`docsim dedupe` of a third of the mix", header, rows)
+    _print_beside_jsonl("`docsim dedupe` of a third of the mix", runs, runs["JSONL"])
 
 
 if __name__ == "__main__":
