@@ -12,11 +12,15 @@ from matplotlib import pyplot
 from tests.pretrained import require_models_in
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|pycon|sh|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND_AND_OUTPUT = re.compile(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 DURATION = re.compile(r"\b\d+(\.\d+)? (s|seconds)\b")
 LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def run_line(line, cli):
@@ -54,7 +58,7 @@ def check_pycon(transcript, names):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
-    ids=lambda p: p.name,
+    ids=name_of,
 )
 def test_examples_run(page, cli, request):
     pyplot.switch_backend("agg")
@@ -74,7 +78,7 @@ def test_examples_run(page, cli, request):
                 run_line(line, cli)
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "corpora" / "README.md"], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "corpora" / "README.md"], ids=name_of)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page

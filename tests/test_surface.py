@@ -15,7 +15,7 @@ from docsim.cli.app import app
 from tests.texts import SAMPLE
 
 PINNED = Path(__file__).with_name("surface.txt")
-REFERENCE = Path(__file__).parent.parent / "docs" / "reference.md"
+REFERENCE = Path(__file__).parent.parent / "docs" / "reference" / "overview.md"
 MODULES = ["docsim", "docsim.lsh", "docsim.neighbors", "docsim.plot"]
 NEW = SAMPLE.with_name("new.jsonl")
 RUNS = {

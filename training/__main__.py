@@ -1,6 +1,7 @@
 """Train the model of `--method learned` on the public sets, and write it into the package.
 
-The sets are credited in docs/learned.md. The model holds fitted numbers, and none of their text.
+The sets are credited in docs/reference/learned.md. The model holds fitted numbers, and none of
+their text.
 """
 
 import argparse

@@ -246,7 +246,7 @@ class KNNClassifier(ClassifierMixin, _KNN):  # type: ignore[misc]
     """Predicts the label with the most weight among a text's nearest neighbours.
 
     Whatever is left at `auto` is chosen by leave-one-out on the training set. Of labels with equal
-    weight, that of the nearer neighbour wins. docs/classification.md has the formulas.
+    weight, that of the nearer neighbour wins. docs/reference/classification.md has the formulas.
 
     For several labels a row, `y` is an indicator matrix or has a list of labels for each row, and
     `predict` answers in the same form.

@@ -1,1 +1,4 @@
-"""The searchable, saved collection of documents. docs/index-format.md describes it on disk."""
+"""The searchable, saved collection of documents.
+
+docs/reference/index-format.md describes it on disk.
+"""

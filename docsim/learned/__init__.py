@@ -1,4 +1,4 @@
-"""A trained model's probability that two rows are one document. See docs/learned.md.
+"""A trained model's probability that two rows are one document. See docs/reference/learned.md.
 
     scored = score_pairs(texts)                        # candidates and their probabilities
     places = next_questions(scored, pairs, answers)    # what to ask: indices in `scored`

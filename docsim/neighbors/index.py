@@ -56,7 +56,7 @@ class NeighborIndex:
             about a share `recall` of them. `auto` chooses from the vectors alone.
         p: the power of `minkowski`.
         scale: `zscore` or `minmax`, to bring dense columns to one scale first.
-        family: the hashes to use, where the metric has several; see docs/vectors.md.
+        family: the hashes to use, where the metric has several; see docs/reference/vectors.md.
         recall: the share of the true neighbours that `search` should find by hashing. The index
             measures on a sample of its own vectors how much work that takes.
         seed: the seed of the hashes and of the sample.

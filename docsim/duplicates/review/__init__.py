@@ -1,1 +1,1 @@
-"""Asking a user about the pairs whose answers teach the learned model most. See docs/review.md."""
+"""Asking a user about the pairs whose answers teach the learned model most."""

@@ -1,7 +1,7 @@
 """The documents of a `seen` index as the first rows of a run, so that batches act as one corpus.
 
 Beside its text, a document needs what a run reads from other columns. An index keeps that in stored
-columns of its own, which docs/index-format.md describes.
+columns of its own, which docs/reference/index-format.md describes.
 """
 
 from collections.abc import Iterator, Sequence
