@@ -142,3 +142,8 @@ def test_a_disabled_compiler_is_named(monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
     with pytest.raises(UsageError, match="NUMBA_DISABLE_JIT"):
         Kernel(clear)(np.ones(1))
+
+
+def test_kernels_work_where_numba_must_count_references(monkeypatch):
+    monkeypatch.delitem(compiler._OPTIONS, "_nrt")
+    assert Kernel(weighed)(GRID) == weighed(GRID)

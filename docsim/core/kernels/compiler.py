@@ -3,6 +3,7 @@
 import json
 from collections import namedtuple
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, partial, reduce, wraps
 from itertools import count, islice
 from types import FunctionType
@@ -19,9 +20,12 @@ from docsim.errors import UsageError
 
 # `shortcut` leans on Numba's internals. With any other release, compiling is slower.
 USES_SHORTCUT = ".".join(numba.__version__.split(".")[:2]) in {"0.67", "0.68"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 # Counting references would make a call of a subroutine cost more than its work. Numba documents
-# the option that stops it under `register_jitable`.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+# the option that stops it under `register_jitable`, but a release without it must work too.
+with suppress(AttributeError):
+    if numba.core.cpu.CPUTargetOptions._nrt:
+        _OPTIONS["_nrt"] = False
 if USES_SHORTCUT:
     from docsim.core.kernels import shortcut
 
@@ -67,6 +71,8 @@ def compile_kernel(kernel: Any, arguments: str, name: str, machine: Any) -> byte
 
     compiled = numba.cfunc(types.uint8(_WORDS, _WORDS), **_OPTIONS)(entry)
     module = binding.parse_assembly(compiled.inspect_llvm())
+    if "_nrt" not in _OPTIONS:
+        module.link_in(_idle_reference_counts())
     if USES_SHORTCUT:
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         passes = binding.create_pass_builder(machine, tuning)
@@ -79,6 +85,14 @@ def compile_kernel(kernel: Any, arguments: str, name: str, machine: Any) -> byte
     needs = [it.name for it in module.functions if it.is_declaration and it.name[:5] != "llvm."]
     header = "\n".join([name, "".join(map(_letter, results)), " ".join(needs), ""])
     return header.encode() + bytes(machine.emit_object(module))
+
+
+def _idle_reference_counts() -> Any:
+    """Return a module in which counting references does nothing, as kernels own no memory."""
+    module, kind = ir.Module(), ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    for name in ("NRT_incref", "NRT_decref"):
+        ir.IRBuilder(ir.Function(module, kind, name).append_basic_block()).ret_void()
+    return binding.parse_assembly(str(module))
 
 
 @cache
