@@ -243,24 +243,6 @@ def crowds(_data: Path) -> None:
     print_table("Crowds", header, rows)
 
 
-def sorting(_data: Path) -> None:
-    """What one band's grouping rests on, beside NumPy's sort of the same pairs."""
-    import numpy as np
-
-    from docsim.core.grouping import sort_by_key
-
-    def with_numpy(keys: np.ndarray, positions: np.ndarray) -> None:
-        np.column_stack([positions, keys]).view(np.uint64).ravel().sort()
-
-    rows = []
-    for count in (140_000, 1_400_000):
-        keys = np.random.default_rng(0).integers(0, 2**32, count, np.uint32)
-        arguments = keys, np.arange(count, dtype=np.uint32)
-        times = (timed(partial(sort, *arguments), repeats=7) for sort in (with_numpy, sort_by_key))
-        rows.append([f"{count:,}", *(f"{1000 * seconds:.1f}" for seconds, _ in times)])
-    print_table("Sorting one band's keys", ["Keys", "NumPy, ms", "Radix sort, ms"], rows)
-
-
 def quality(data: Path) -> None:
     from sklearn.metrics import adjusted_rand_score
 
@@ -276,5 +258,5 @@ def quality(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    sections = [speed, daft, writing, safety_net, scripts, growth, crowds, sorting, quality]
+    sections = [speed, daft, writing, safety_net, scripts, growth, crowds, quality]
     run_sections(__doc__, {section.__name__: section for section in sections})

@@ -1,8 +1,7 @@
-"""Grouping rows: by equal keys with a radix sort, and by edges with union-find.
+"""Grouping rows: by equal keys with a sort, and by edges with union-find.
 
-A group is named by its first or lowest row. The radix sort is here because NumPy's AVX-512 sort is
-several times slower on AMD's Zen 4. A union-find forest is an int64 array of parents, in which no
-parent is greater than its child, so that a root is the lowest node of its set.
+A group is named by its first or lowest row. A union-find forest is an int64 array of parents, in
+which no parent is greater than its child, so that a root is the lowest node of its set.
 """
 
 from collections.abc import Iterable
@@ -13,40 +12,20 @@ from docsim.core.arrays import Array
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.core.resources import slices
 
-_DIGIT_BITS = 11
-_DIGIT_MASK = np.uint64((1 << _DIGIT_BITS) - 1)
 _NODES_AT_ONCE = 1 << 14  # bounds the temporary arrays of `roots`
 
 
-def sort_by_key(keys: Array, positions: Array) -> Array:
+def sort_by_key(keys: Array) -> Array:
     """Return (position, key) pairs as uint32 of shape (n, 2), sorted stably by 32-bit key."""
     pairs = np.empty((len(keys), 2), np.uint32)
-    pairs[:, 0], pairs[:, 1] = positions, keys
+    pairs[:, 0], pairs[:, 1] = np.arange(len(keys), dtype=np.uint32), keys
     return sort_pairs(pairs)
 
 
 def sort_pairs(pairs: Array) -> Array:
-    """Return uint32 (position, key) pairs sorted stably by key. The argument is overwritten."""
-    words = pairs.reshape(-1).view(np.uint64)
-    spare = np.empty_like(words)
-    for shift in range(32, 64, _DIGIT_BITS):
-        _sort_by_digit(words, np.uint64(shift), np.zeros(1 << _DIGIT_BITS, np.uint64), spare)
-        words, spare = spare, words
-    return words.view(np.uint32).reshape(-1, 2)
-
-
-@kernel
-def _sort_by_digit(words: Array, shift: np.uint64, places: Array, out: Array) -> None:
-    """Copy `words` to `out` in a stable counting sort by the digit at bit `shift`."""
-    for index in range(len(words)):
-        places[words[index] >> shift & _DIGIT_MASK] += np.uint64(1)
-    total = np.uint64(0)
-    for digit in range(len(places)):
-        places[digit], total = total, total + places[digit]
-    for index in range(len(words)):
-        own = words[index] >> shift & _DIGIT_MASK
-        out[places[own]] = words[index]
-        places[own] += np.uint64(1)
+    """Sort uint32 (position, key) pairs in place, by key and then position, and return them."""
+    pairs.reshape(-1).view("<u8").sort()
+    return pairs
 
 
 def sharing_keys(pairs: Array) -> Array:
@@ -64,8 +43,8 @@ def first_copies(fingerprints: Array, order: Array) -> Array:
     ranks = np.flatnonzero(((fingerprints[:, 0] | fingerprints[:, 1]) != 0)[order])
     leading = fingerprints[order, 0]
     for shift in (0, 32):
-        entries = sort_by_key((leading[ranks] >> shift).astype(np.uint32), ranks)
-        ranks = sharing_keys(entries)[:, 0].astype(np.int64)  # few are left after the first round
+        entries = sort_by_key((leading[ranks] >> shift).astype(np.uint32))
+        ranks = ranks[sharing_keys(entries)[:, 0]]  # few are left after the first round
     if len(ranks):
         rows, differs = order[ranks], np.zeros(len(ranks) - 1, bool)
         for half in fingerprints.T:

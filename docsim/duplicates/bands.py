@@ -165,7 +165,7 @@ def rows_of(entries: Array) -> Array:
 
 def link_fetched(entries: Array, sketches: Array, limit: int) -> Array:
     """Return the edges of `link_buckets`, given only the sketches of `rows_of(entries)`."""
-    places, rows = sort_by_key(entries[:, 0], np.arange(len(entries))).T
+    places, rows = sort_by_key(entries[:, 0]).T
     renumbered = entries.copy()
     renumbered[places, 0] = np.arange(len(entries))
     edges: Array = rows.astype(np.int64)[_link(renumbered, sketches, limit)]

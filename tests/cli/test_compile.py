@@ -12,7 +12,7 @@ from docsim.core.kernels.precompile import listed_signatures, parse_signature
 
 EARLY, LATE = [
     next(signature for signature in listed_signatures() if f".{name} " in signature)
-    for name in ("_sort_by_digit", "_scramble")
+    for name in ("_join_all", "_scramble")
 ]
 
 

@@ -196,7 +196,7 @@ def _propose(
     classes = np.column_stack([sides, keys, blocks])
     window = max(2, _COMPARISONS_PER_PASS // size)
     for pieces in sketches.view(np.uint32).T if len(rows) else ():
-        order = sort_by_key(pieces, places)[:, 0].astype(np.int64)
+        order = sort_by_key(pieces)[:, 0].astype(np.int64)
         _compare_neighbors(order, window, read_only(sketches), classes, partners, distances)
     found = np.flatnonzero(partners >= 0)
     found = found[np.argsort(distances[found], kind="stable")[: 2 * _MAX_SCORED_PAIRS]]

@@ -354,7 +354,7 @@ def no_postings(documents: int) -> Postings:
 
 def _assign_lists(keys: Array) -> tuple[Array, Array]:
     """Return, for each key, where its posting list starts and how many entries share that list."""
-    entries, in_order = sort_by_key(keys, np.arange(len(keys), dtype=np.uint32)).T
+    entries, in_order = sort_by_key(keys).T
     starts = np.flatnonzero(np.append(True, in_order[1:] != in_order[:-1]))
     sizes = np.diff(starts, append=len(keys))
     lists, sharers = np.empty_like(keys), np.empty_like(keys)
