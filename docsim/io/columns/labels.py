@@ -38,12 +38,6 @@ def first_padded(labels: pa.Array) -> int | None:
     return next((row for row, label in enumerate(values) if label and label != label.strip()), None)
 
 
-def label_key(label: str) -> str:
-    """Return a key that the spellings of one label share: ` Spam` and `spam`, or `1.0` and `1`."""
-    key = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-    return re.sub(r"(?<=\d)\.0+$", "", key)
-
-
 def warn_of_similar_labels(labels: pa.Array) -> None:
     """Warn of labels that differ only in case, Unicode form, a final full stop or a final `.0`."""
     if labels.type != pa.large_string():
