@@ -86,22 +86,31 @@ def preview(text: str | None, width: int = 80) -> str:
     return printable(line if len(line) <= width else line[: width - 1] + "…")
 
 
+def described(value: object) -> str:
+    """Return a wrong value for a message: its `repr` if that is a short line, or else its type."""
+    text = repr(value)
+    is_short = isinstance(value, str) or (len(text) <= 80 and "\n" not in text)
+    return text if is_short else f"a value of type {type(value).__name__}"
+
+
 def require_choice(option: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise UsageError(f"{option} must be one of {', '.join(choices)}; got {value!r}.")
+        raise UsageError(f"{option} must be one of {', '.join(choices)}; got {described(value)}.")
 
 
 def require_count(option: str, value: Any, *, least: int = 1) -> int:
     """Return a value as an `int`, or raise if it is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise UsageError(f"{option} must be a whole number of at least {least}; got {value!r}.")
+        raise UsageError(
+            f"{option} must be a whole number of at least {least}; got {described(value)}."
+        )
     return int(value)
 
 
 def require_number(option: str, value: Any, need: str, allowed: Callable[[float], bool]) -> float:
     """Return a value as a `float`, or raise if it is not `allowed`, which `need` puts in words."""
     if not isinstance(value, Real) or not allowed(float(value)):
-        raise UsageError(f"{option} must be {need}; got {value!r}.")
+        raise UsageError(f"{option} must be {need}; got {described(value)}.")
     return float(value)
 
 

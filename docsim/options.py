@@ -13,11 +13,13 @@ An option has one name and one meaning, so one frozen dataclass, `RunOptions`, h
 import os
 import re
 import shlex
-from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, NamedTuple, Protocol, Self, cast, get_args
+from numbers import Integral, Real
+from types import UnionType
+from typing import Any, Literal, NamedTuple, Protocol, Self, Union, cast, get_args, get_origin
 
-from docsim.errors import UsageError
+from docsim.errors import UsageError, described, option_named
 
 DedupeMethod = Literal[
     "jaccard", "exact", "containment", "learned", "bow", "tfidf", "embedding", "hybrid"
@@ -432,7 +434,7 @@ class RunOptions:
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
         """Collect the options among a call's arguments, such as its `locals()`."""
-        return cls(**{name: value for name, value in arguments.items() if name in FIELDS})
+        return cls(**{name: plain(name, it) for name, it in arguments.items() if name in FIELDS})
 
     def given(self) -> dict[str, Any]:
         """Return the options that are neither None nor their default, by keyword."""
@@ -459,7 +461,53 @@ _PLAIN_ON_WINDOWS = re.compile(r"[\w.:/\\=+-]+")
 
 def reading_among(arguments: Mapping[str, Any]) -> Reading:
     """Return the options of reading that are given among a call's arguments, in declared order."""
-    return {name: arguments[name] for name in READING_OPTIONS if arguments.get(name) is not None}
+    given = (name for name in READING_OPTIONS if arguments.get(name) is not None)
+    return {name: plain(name, arguments[name]) for name in given}
+
+
+def alternatives(annotation: Any) -> Iterator[Any]:
+    """Yield the types in a union, and the strings of its literals."""
+    if get_origin(annotation) in (Union, UnionType, Literal):
+        for member in get_args(annotation):
+            yield from alternatives(member)
+    else:
+        yield annotation
+
+
+def plain(name: str, value: Any) -> Any:
+    """Return an option's value in Python's own types, or raise if it has the wrong shape.
+
+    Fractions and NumPy's scalars become numbers, and an array of names a list. Data is refused
+    where a name or one value is declared. Ranges and choices are checked where they are used.
+    """
+    if value is None or isinstance(value, str):
+        return value
+    kinds = {kind for kind in alternatives(FIELDS[name].type) if not isinstance(kind, str)}
+    kinds -= {type(None), str, int, float, bool}
+    if kinds == {os.PathLike[str]}:
+        _require_path(name, value)
+    if kinds - {Sequence[str]}:
+        return value
+    shape = getattr(value, "shape", None)
+    if shape == () and hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return int(value) if isinstance(value, Integral) else float(value)
+    # A tuple may be the name of a pandas column. A series with a name is a column itself.
+    is_many = isinstance(value, Sized) and not isinstance(value, str | bytes | tuple)
+    is_column = is_many and hasattr(value, "head") and len(shape or ()) == 1 and bool(value.name)
+    if is_column or (is_many and not kinds):
+        need, remedy = "one value", ""
+        if FLAGS[name].metavar == "COL":
+            need = "the name of a column"
+            remedy = ' Pass values beside the texts, as in {"text": texts, "COL": values}.'
+        raise UsageError(f"{option_named(name)} takes {need}; got {described(value)}.{remedy}")
+    return value.tolist() if is_many and hasattr(value, "tolist") else value
+
+
+def _require_path(name: str, value: object) -> None:
+    if not isinstance(value, str | os.PathLike | None):
+        raise UsageError(f"{option_named(name)} takes a path; got {described(value)}.")
 
 
 def _is_given(name: str, value: Any) -> bool:
@@ -469,6 +517,7 @@ def _is_given(name: str, value: Any) -> bool:
 
 def require_page_name(path: FilePath | None) -> None:
     """Refuse a report's name that a browser would not open, and that may be a data file's."""
+    _require_path("report", path)
     if path is not None and not _PAGE_NAME.fullmatch(os.fspath(path)):
         raise UsageError(f"{path}: a report is a web page, so end its name in .html.")
 

@@ -117,7 +117,7 @@ def evaluate(
     values = {field.name: getattr(options, field.name, None) for field in fields(Options)}
     given = {name: value for name, value in values.items() if value is not None}
     reading = options.reading
-    methods, folds = methods_to_compare(compare), require_count("folds", folds, least=2)
+    methods, folds = methods_to_compare(options.compare), require_count("folds", folds, least=2)
     if not reading.keys() & set(ColumnNames._fields) or y is not None:
         train, test = _paired(train, test, y)
     try:

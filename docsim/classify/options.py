@@ -1,7 +1,7 @@
 """A model's checked options. Importing this loads nothing heavy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, get_args
@@ -9,7 +9,16 @@ from typing import Any, get_args
 from docsim.errors import UsageError, require_choice, require_number, require_seed
 from docsim.methods import METHODS, Method, MethodSettings, MethodSpec, Reranking, method_names
 from docsim.old_pickles import support_old_pickles
-from docsim.options import ALGORITHMS, SEED, Algorithm, ClassifyMetric, VoteKernel, VoteWeights
+from docsim.options import (
+    ALGORITHMS,
+    FIELDS,
+    SEED,
+    Algorithm,
+    ClassifyMetric,
+    VoteKernel,
+    VoteWeights,
+    plain,
+)
 from docsim.text.rules import STANDARD, TextRules
 
 METRICS, WEIGHTS, KERNELS = get_args(ClassifyMetric), get_args(VoteWeights), get_args(VoteKernel)
@@ -49,6 +58,8 @@ class Options(MethodSettings):
     version: int = VERSION
 
     def __post_init__(self) -> None:
+        for name in filter(FIELDS.__contains__, list(vars(self))):
+            object.__setattr__(self, name, plain(name, getattr(self, name)))
         require_choice("method", self.method, method_names("classify"))
         require_choice("weights", self.weights, WEIGHTS)
         require_choice("kernel", self.kernel, KERNELS)
@@ -146,6 +157,7 @@ class Options(MethodSettings):
 def methods_to_compare(compare: str | Sequence[str] | None) -> list[str]:
     """Parse `compare`: a list, or names joined by commas. `all` leaves out the slow `wmd`."""
     names = compare.replace(",", " ").split() if isinstance(compare, str) else compare or ()
+    names = names if isinstance(names, Iterable) else [names]
     offered = method_names("classify")
     methods = [each for name in names for each in (offered if name == "all" else [name])]
     for method in methods:

@@ -6,10 +6,9 @@ with the values that a Python user would pass, so the library's defaults stand f
 
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from types import UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
@@ -25,6 +24,7 @@ from docsim.options import (
     RERANKING,
     RESOURCES,
     VECTORS,
+    alternatives,
     as_words,
     flag_of,
 )
@@ -149,7 +149,7 @@ def flag(name: str, *, shown: object = None, **changes: Any) -> Callable[[Functi
     """
     declared, spelling = FLAGS[name], flag_of(name)
     settings = {"metavar": declared.metavar, "multiple": declared.multiple, "help": declared.help}
-    kinds = list(_alternatives(FIELDS[name].type))
+    kinds = list(alternatives(FIELDS[name].type))
     if bool in kinds and type(None) in kinds:
         spelling += f"/--no-{name}"
     settings |= changes if "type" in changes else _parsing(name, kinds) | changes
@@ -176,15 +176,6 @@ def count_option(spelling: str, default: int, help: str) -> Callable[[Function],
     return click.option(
         spelling, type=kind, default=default, show_default=True, metavar="N", help=help
     )
-
-
-def _alternatives(annotation: Any) -> Iterator[Any]:
-    """Yield the types in a union, and the strings of its literals."""
-    if get_origin(annotation) in (Union, UnionType, Literal):
-        for member in get_args(annotation):
-            yield from _alternatives(member)
-    else:
-        yield annotation
 
 
 def _parsing(name: str, kinds: list[Any]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The options of reading, checked and in the form that the formats take them."""
 
 import codecs
-from typing import Self, get_args
+from collections.abc import Iterable
+from typing import Any, Self, get_args
 
 from docsim.core.lazy import light_dataclass
 from docsim.core.resources import parse_size
@@ -36,7 +37,8 @@ class Settings:
         if not isinstance(header := options.get("header"), bool | None):
             # To pandas, header=0 means that there is one.
             raise UsageError(f"header must be True, False or None; got {header!r}.")
-        names = () if text is None else (text,) if isinstance(text, str | int) else text
+        is_one = isinstance(text, str) or not isinstance(text, Iterable)
+        names: Any = () if text is None else (text,) if is_one else text
         return cls(
             text=tuple(map(str, names)),
             id=_name(options.get("id")),

@@ -108,7 +108,7 @@ def tune(
     # A search gives each method the options that it uses, so only a set method refuses any.
     is_open = cluster is not None and method is None and shingle == "auto"
     spec = MethodSpec.of("tune", vars(options), accepting=_VECTOR_OPTIONS if is_open else ())
-    keep, tried = spec.keep(keep), None
+    keep, tried = spec.keep(options.keep), None
     if thresholds is not None:
         is_several = isinstance(thresholds, Iterable) and not isinstance(thresholds, str)
         listed: list[Any] = list(thresholds) if is_several else [thresholds]
