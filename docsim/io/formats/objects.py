@@ -172,6 +172,8 @@ class Items(Source):
     def sample(self) -> Sample | None:
         group = next(iter(self.replay or in_blocks(self._items)), [])
         first = next((item for item in group if item is not None), None)
+        if hasattr(first, "columns") and not isinstance(first, Mapping):
+            raise UsageError(f"Each item of {_NAME} is a table. Join them, as pandas.concat does.")
         if isinstance(first, LISTS):
             self._are_turns = holds_turns(group[:SAMPLE_ROWS])
             if all(isinstance(item, LISTS) for item in group if item is not None):
