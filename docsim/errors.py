@@ -36,6 +36,12 @@ class DataError(DocsimError, ValueError):
     """An input cannot be read, or an output cannot be written. Exit code 1."""
 
 
+class MissingInputError(DataError):
+    """No file has an input's name. The command line adds what the word may have been meant as."""
+
+    name = ""
+
+
 class UsageError(DocsimError, ValueError):
     """An option is wrong, missing or at odds with another. Exit code 2."""
 

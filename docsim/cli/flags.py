@@ -15,7 +15,7 @@ from click.core import ParameterSource
 
 from docsim import methods
 from docsim.cli.config import with_config
-from docsim.errors import UsageError
+from docsim.errors import DataError, MissingInputError, UsageError, preview
 from docsim.options import (
     FIELDS,
     FLAGS,
@@ -27,8 +27,10 @@ from docsim.options import (
     alternatives,
     as_words,
     flag_of,
+    for_shell,
 )
 
+_WORDS = "docsim.words"
 _FEW_FILES, _FEW_BYTES = 16, 1 << 20
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -73,7 +75,17 @@ class Command(click.Command):
             typed = click.Context(self, ctx.parent, ctx.info_name, resilient_parsing=True)
             super().parse_args(typed, list(words))
             args = with_config(typed, words) if typed.params.get("config") else args
-        rest = super().parse_args(ctx, args)
+        ctx.allow_extra_args, ctx.meta[_WORDS] = True, words  # they are refused below, with advice
+        try:
+            rest = super().parse_args(ctx, args)
+        except click.BadArgumentUsage:  # whose message has the parameter's name in the code
+            ctx.fail(f"Missing argument: give {' '.join(self.collect_usage_pieces(ctx)[1:])}.")
+        if rest and not ctx.resilient_parsing:
+            output = "-o before an output, and " * ("output" in ctx.params)
+            ctx.fail(
+                f"Got unexpected extra argument ({preview(' '.join(rest))}). Put {output}quotes "
+                "around a text or a name with spaces."
+            )
         inputs = ctx.params.get("inputs") or ()
         # An unquoted `--against test*` would make inputs of all the references but the first.
         for word, _, following in zip(words, words[1:], words[2:], strict=False):
@@ -107,7 +119,26 @@ class Command(click.Command):
             if name != "config" and (name not in declared or value not in (None, ()))
         }
         assert self.callback
-        return ctx.invoke(writes_skipped(self.callback), **keywords)
+        try:
+            return ctx.invoke(writes_skipped(self.callback), **keywords)
+        except MissingInputError as error:
+            raise DataError(error.args[0] + self._advice_on(error.name, ctx)) from None
+
+    def _advice_on(self, name: str, ctx: click.Context) -> str:
+        """Say what else a word that names no file may have been meant as, if anything."""
+        query = ctx.params.get("query") or ""
+        if name == ctx.params.get("source") and os.path.exists(query):  # noqa: PTH110 (may be long)
+            return f" Put the documents first: {for_shell(['docsim', 'search', query, name])}"
+        if not any(it.name == "inputs" and it.nargs == -1 for it in self.params):
+            return ""
+        words, others = ctx.meta[_WORDS], ctx.params["inputs"][1:]
+        repeatable = {flag for it in self.params if it.multiple for flag in it.opts}
+        for word, following in zip(words, words[2:], strict=False):
+            if following == name and name in others and word in repeatable:
+                return f" If it is a further value of {word}, repeat {word} before it."
+        lacks_output = "output" in ctx.params and not ctx.params["output"]
+        is_last = name in others[-1:]
+        return " If it is the output, put -o before it." if lacks_output and is_last else ""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """List the command's own options first, and the shared ones under headings."""

@@ -289,6 +289,8 @@ class Corpus:
         if is_one_of_two and not any(map(len, source.blocks())):
             side = "right" if self._request.side else "left"
             raise DataError(f"The {side} table, {source.name}, has no rows to link. Name another.")
+        if self._request.side is not None and source.name == "the input":
+            source.name = f"the {'right' if self._request.side else 'left'} input"
         if sample is None:
             nothing = Selection((("text",),), None, None, {})
             return Shard(source, nothing, skip, index, False, False, [], keeps_bad_rows)

@@ -15,7 +15,7 @@ from typing import Any
 from docsim.core.lazy import light_dataclass
 from docsim.core.monitor import warn
 from docsim.core.spill import Spool
-from docsim.errors import DataError, UsageError
+from docsim.errors import DataError, MissingInputError, UsageError
 from docsim.io.formats.detection import find_partitions, open_source, record_format_of_start
 from docsim.io.formats.source import Partition, Source
 from docsim.io.formats.table import DOCUMENT_SUFFIXES, format_of_name
@@ -288,7 +288,10 @@ def _expand(name: str, given: Any) -> list[str]:
             f"There is no file {name[:60]!r}. A lone string is a path; put texts in a list."
         )
     name = without_secrets(name)
-    raise DataError(f"{name[:300]}: no {'file matches' if '*' in name else 'such file or folder'}.")
+    cause = "no file matches" if "*" in name else "no such file or folder"
+    error = MissingInputError(f"{name[:300]}: {cause}.")
+    error.name = name
+    raise error
 
 
 def _forget_listings(names: Sequence[str]) -> None:

@@ -261,12 +261,15 @@ def _open_run(
     """
     if train == asked == "-":
         raise UsageError("Standard input cannot be both inputs.")
+    from docsim.classify.data import NoLabelColumnError
     from docsim.classify.label_names import reading_of_list
     from docsim.classify.training_set import TrainingSet
     from docsim.index.reading import open_corpus
     from docsim.index.saving import require_room
     from docsim.index.snapshot import is_index, require_outside
     from docsim.io import Paths
+    from docsim.io.formats.table import format_of_name
+    from docsim.io.inputs import in_few_words
 
     reading, threads = context.options.reading, context.options.threads
     column, is_test = context.options.embedding_column, not records
@@ -290,6 +293,8 @@ def _open_run(
             source, own = train.split(","), {}
         elif options.get("label_names"):
             own = reading_of_list(source, reading)
+        elif own.get("format") == "txt" and format_of_name(train) not in (None, "txt"):
+            own = {**own, "format": None}  # lines have no labels, so it is meant for the others
         examples = open_corpus(source, own, column, threads, labels=True)
         context.add_input(examples)
     if asked is not None:
@@ -304,7 +309,11 @@ def _open_run(
         )
         context.add_input(corpus, is_main=True)
     outputs = context.claim_outputs(records=records, tables=tables, other=[report], widened=records)
-    training_set = training_set or read_training_set(examples)
+    try:
+        training_set = training_set or read_training_set(examples)
+    except NoLabelColumnError as error:
+        order = " The labelled file comes first." if asked else ""
+        raise UsageError(f"{in_few_words([train])}: {error.args[0]}{order}") from None
     if save:
         training_set.require_savable()
     if asked is None:

@@ -287,7 +287,9 @@ class _ColumnFinder:
         if len(matches) == 1:
             return matches[0]
         remedy = f"Name one of them with {flag}" if flag else "Name one of them"
-        if not matches and "|" not in name:
+        if flag == "`--text`" and not matches and all(map(self.matching, name.split(","))):
+            remedy = "To join columns, name each on its own with `--text`"
+        elif not matches and "|" not in name:
             remedy += f"; if inputs differ, give both, as in {name + '|OTHER'!r}"
         problem = f"{'more than one' if matches else 'no'} column {name!r}"
         raise self._usage_error(problem, remedy + ".")
