@@ -381,7 +381,7 @@ class RunOptions:
         "NAME",
         "jsonl, json, csv, tsv, parquet, arrow, xlsx, txt, ris, medline, wos, bibtex, mbox, "
         "fasttext or warc: of standard input and output (else jsonl), and of files whose name "
-        "does not tell. With files, each file is one document.",
+        "does not tell. With txt, any text file is read as lines, and with files as one document.",
         section=READING,
     )
     encoding: str | None = _option(
@@ -477,8 +477,8 @@ def alternatives(annotation: Any) -> Iterator[Any]:
 def plain(name: str, value: Any) -> Any:
     """Return an option's value in Python's own types, or raise if it has the wrong shape.
 
-    Fractions and NumPy's scalars become numbers, and an array of names a list. Data is refused
-    where a name or one value is declared. Ranges and choices are checked where they are used.
+    Fractions and NumPy's scalars become numbers, and an array of names a list. Several values
+    are refused where one is declared. Ranges and choices are checked where they are used.
     """
     if value is None or isinstance(value, str):
         return value
@@ -488,15 +488,13 @@ def plain(name: str, value: Any) -> Any:
         _require_path(name, value)
     if kinds - {Sequence[str]}:
         return value
-    shape = getattr(value, "shape", None)
-    if shape == () and hasattr(value, "item"):
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
         return int(value) if isinstance(value, Integral) else float(value)
-    # A tuple may be the name of a pandas column. A series with a name is a column itself.
+    # A tuple may be the name of a pandas column.
     is_many = isinstance(value, Sized) and not isinstance(value, str | bytes | tuple)
-    is_column = is_many and hasattr(value, "head") and len(shape or ()) == 1 and bool(value.name)
-    if is_column or (is_many and not kinds):
+    if is_many and not kinds:
         need, remedy = "one value", ""
         if FLAGS[name].metavar == "COL":
             need = "the name of a column"

@@ -14,6 +14,7 @@ from docsim.options import FIELDS, RunOptions
 TEXTS = ["my card was declined", "the parcel is late", "my card was declined!", "a late parcel"]
 FRAME = pd.DataFrame({"text": TEXTS, "team": ["billing", "post", "billing", "post"]})
 TAKE_DATA = {"against", "decisions", "corpus", "model", "like", "unlike", "where", "thresholds"}
+TAKE_NAMES = {"text", "key", "within", "keep", "columns", "compare"}
 CHECKED_IN_USE = {"sizes", "encoder", "vectors", "stop_words", "scheduler"}
 
 
@@ -25,8 +26,8 @@ def test_any_real_number_works_as_a_float_does(half):
     assert build(mix=half).search("card").to_arrow() == build(mix=0.5).search("card").to_arrow()
 
 
-def test_no_option_for_a_name_or_one_value_takes_a_column_of_data():
-    for name in FIELDS.keys() - TAKE_DATA - CHECKED_IN_USE:
+def test_no_option_for_one_value_takes_a_column_of_data():
+    for name in FIELDS.keys() - TAKE_DATA - TAKE_NAMES - CHECKED_IN_USE:
         with pytest.raises(UsageError, match=f"^`{name}=.* takes .*; got a value of type Series"):
             RunOptions.of({name: FRAME.team})
 
@@ -35,7 +36,7 @@ def test_no_option_for_a_name_or_one_value_takes_a_column_of_data():
     ("call", "message"),
     [
         (lambda: docsim.split(FRAME, stratify=FRAME.team), "name of a column.* beside the texts"),
-        (lambda: docsim.dedupe(FRAME, text=FRAME.text), "`text=` takes the name of a column"),
+        (lambda: docsim.dedupe(FRAME, text=FRAME.text), "has no column 'my card was declined'"),
         (lambda: docsim.dedupe(TEXTS, id=[5, 6, 7, 8]), r"of a column; got \[5, 6, 7, 8\]"),
         (lambda: docsim.dedupe(FRAME, text=0.5), "has no column '0.5'"),
         (lambda: docsim.dedupe(TEXTS, work_dir=True), "`work_dir=` takes a path; got True"),
@@ -53,7 +54,7 @@ def test_a_value_of_the_wrong_shape_gets_an_error_of_one_line(call, message):
     assert "\n" not in str(raised.value)
 
 
-@pytest.mark.parametrize("form", [np.array, pd.Index, pd.Series])
+@pytest.mark.parametrize("form", [np.array, pd.Index, pd.Series, partial(pd.Series, name="column")])
 def test_names_may_come_in_an_array(form):
     options = {"text": ["text"], "within": ["team"], "keep": ["longest", "last"]}
     found = docsim.dedupe(FRAME, **{name: form(names) for name, names in options.items()})

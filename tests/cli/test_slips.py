@@ -69,3 +69,8 @@ def test_frames_in_chunks_are_not_offered_as_bad_rows_to_skip():
         pytest.raises(docsim.UsageError, match="concat"),
     ):
         docsim.dedupe(chunks)
+
+
+def test_an_iterator_of_rows_that_cannot_be_pickled_gets_advice():
+    with pytest.raises(docsim.UsageError, match="Pass a frame, or a list"):
+        docsim.dedupe(pd.read_csv("a.csv").itertuples())

@@ -97,7 +97,13 @@ class Replay:
                 return
             elif self.recording:
                 sink = SimpleNamespace(write=self._spool.append)
-                _Pickler(sink, pickle.HIGHEST_PROTOCOL).dump(item)
+                try:
+                    _Pickler(sink, pickle.HIGHEST_PROTOCOL).dump(item)
+                except (pickle.PicklingError, TypeError, AttributeError) as error:
+                    raise UsageError(
+                        f"The iterator's items cannot be stored for a second pass ({error}). "
+                        "Pass a frame, or a list of texts or dictionaries."
+                    ) from None
                 self._offsets.append(self._spool.size)
             else:
                 self._has_gap = True
