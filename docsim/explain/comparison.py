@@ -176,6 +176,8 @@ def compare(
         word_weights: what a word weighs in Word Mover's Distance: `count` or `tfidf`.
         normalize, encoder, vectors, stop_words, mix, threads: as for `dedupe`.
 
+    The options of reading are as for `dedupe` too.
+
     >>> found = compare("a b c d", "A, b, c!", shingle="word:1")
     >>> found.jaccard, found.a_in_b, found.b_in_a
     (0.75, 0.75, 1.0)

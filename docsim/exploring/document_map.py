@@ -45,6 +45,9 @@ class DocumentMap(Reported):
     """A map of a corpus, on which similar documents lie together.
 
     A notebook shows the interactive map, and `save_report` writes it as one HTML file.
+
+    Attributes:
+        summary: the counts and settings of the run, as `docsim explore --json` prints them.
     """
 
     summary: dict[str, Any]

@@ -1,6 +1,9 @@
 """Locality-sensitive hashing: hash families, banding, hash tables and forests.
 
 Names load on first use, so one family does not pay for the others or for scikit-learn.
+
+A family's `hashes` is the number of its hash functions, and its `seed` chooses them. `dimensions`
+is the length of the vectors that it will hash.
 """
 
 from typing import TYPE_CHECKING

@@ -43,6 +43,10 @@ _MISSED_BY_SKETCHES = 0.05
 class Bands:
     """An LSH banding: two items are a candidate pair if all `rows` hashes of any band agree.
 
+    Attributes:
+        rows: the number of hashes in a band.
+        bands: the number of bands.
+
     >>> round(Bands(rows=6, bands=21).probability(0.8), 3)
     0.998
     """

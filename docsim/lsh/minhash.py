@@ -82,7 +82,8 @@ class MinHash:
     ) -> Array:
         """Return the signatures of texts' shingles, under docsim's text rules and shingle hash.
 
-        A text with no token is the empty set, and all empty sets have one signature.
+        `shingle` is `word:N` or `char:N`, and `normalize` is as for `dedupe`. A text with no token
+        is the empty set, and all empty sets have one signature.
         """
         from docsim.io import Corpus
 

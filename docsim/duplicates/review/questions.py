@@ -34,6 +34,8 @@ class Question(Displayed):
         a: the id of one row. With `against`, that of the reference's row.
         b: the id of the other.
         similarity: the probability that they are one document, given the answers so far.
+        text_a: the text of row `a`.
+        text_b: the text of row `b`.
         reasons_for: the evidence that they are one document, in words.
         reasons_against: the evidence that they are not.
     """
