@@ -6,7 +6,10 @@ BENCHMARKS := dedupe data_sets learned link conflicts containment trim normalize
 KERNEL_TESTS := $(addprefix tests/,classify cluster core duplicates execution explain exploring index io \
 	learned lsh neighbors text trimming vectors wmd)
 
-.PHONY: demo test test-release test-bounds test-floors test-platforms lint notebooks test-notebooks \
+EXECUTED := $(addprefix build/,$(wildcard notebooks/*.ipynb))
+NOTEBOOK_INPUTS := $(shell find docsim corpora -type f -not -path '*/__pycache__/*') tests/test_notebooks.py
+
+.PHONY: demo docs test test-release test-bounds test-floors test-platforms lint notebooks test-notebooks \
 	test-pytorch test-wheel bench
 
 demo: .venv/with-docsim
@@ -43,8 +46,17 @@ lint: .venv/with-dev
 notebooks: .venv/with-notebook
 	$(BIN)/jupyter lab notebooks
 
+# The tests leave the notebooks that they execute for the site, which executes only the stale ones.
+test-notebooks $(EXECUTED): export EXECUTED_NOTEBOOKS = $(CURDIR)/build/notebooks
 test-notebooks: .venv/with-dev
 	$(BIN)/pytest -m notebooks tests/test_notebooks.py tests/report/test_map_widget.py
+
+build/notebooks/%.ipynb: notebooks/%.ipynb $(NOTEBOOK_INPUTS) .venv/with-dev
+	rm -f $@
+	$(BIN)/pytest -m notebooks tests/test_notebooks.py -k $*
+
+docs: .venv/with-dev $(EXECUTED)
+	$(BIN)/python -m manual
 
 test-pytorch: .venv/with-test-pytorch
 	$(BIN)/pytest -m pytorch tests/encoders

@@ -1,3 +1,6 @@
+"""The notebooks run cleanly. If `EXECUTED_NOTEBOOKS` names a folder, the site gets them there."""
+
+import os
 import shutil
 from pathlib import Path
 
@@ -6,16 +9,18 @@ import pytest
 from nbclient import NotebookClient
 from traitlets.config import Config
 
+from manual.notebooks import MAP
 from tests.pretrained import require_models_in
 
 ROOT = Path(__file__).parent.parent
 each_notebook = pytest.mark.parametrize(
     "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
 )
-# Typing into the query box runs its callback, as it would in a browser.
+# Typing into the query box runs its callback, as it would in a browser. It ends as it began.
 TYPING = """
-for typed, shown in [("cricket", docsim.Hits), ("", Markdown)]:
-    search.widget.children[0].value = typed
+box = search.widget.children[0]
+for typed, shown in [("cricket", docsim.Hits), ("", Markdown), (box.value, docsim.Hits)]:
+    box.value = typed
     assert isinstance(search.widget.result, shown)
 """
 LAST_PREDICTIONS = 'assert model.predict(asked, min_confidence=0).tolist() == ["delivery"] * 2'
@@ -43,8 +48,9 @@ def test_runs_without_errors_or_warnings(path, tmp_path, monkeypatch):
     (folder := tmp_path / "notebooks").mkdir()
     notebook = nbformat.read(path, as_version=4)
     require_models_in(" ".join(it.source for it in notebook.cells if it.cell_type == "code"))
+    own_cells = len(notebook.cells)
     if path.stem == "2-explore":
-        notebook.cells.append(nbformat.v4.new_code_cell(TYPING))
+        notebook.cells.append(nbformat.v4.new_code_cell(f"{TYPING}atlas.save_report({MAP!r})"))
     if path.stem == "3-classify":
         notebook.cells.append(nbformat.v4.new_code_cell(LAST_PREDICTIONS))
     loopback = Config({"KernelManager": {"ip": "127.0.0.1"}})
@@ -54,3 +60,7 @@ def test_runs_without_errors_or_warnings(path, tmp_path, monkeypatch):
         it for it in outputs if it["output_type"] == "error" or it.get("name") == "stderr"
     ] == []
     assert any("image/png" in it.get("data", {}) for it in outputs)
+    if executed := os.environ.get("EXECUTED_NOTEBOOKS"):
+        del notebook.cells[own_cells:]
+        shutil.copytree(folder, executed, dirs_exist_ok=True)
+        nbformat.write(notebook, Path(executed, path.name))

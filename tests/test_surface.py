@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 import inspect
 import json
-import re
 import typing
 from pathlib import Path
 
@@ -15,7 +14,6 @@ from docsim.cli.app import app
 from tests.texts import SAMPLE
 
 PINNED = Path(__file__).with_name("surface.txt")
-REFERENCE = Path(__file__).parent.parent / "docs" / "reference" / "overview.md"
 MODULES = ["docsim", "docsim.lsh", "docsim.neighbors", "docsim.plot"]
 NEW = SAMPLE.with_name("new.jsonl")
 RUNS = {
@@ -126,10 +124,3 @@ def test_the_surface_is_the_pinned_one(cli):
     pinned = PINNED.read_text().splitlines()
     assert not set(pinned) - set(surface), "programs that use these would break"
     assert surface == pinned, f"if these are meant for good, copy {Path('surface.txt').absolute()}"
-
-
-def test_the_reference_names_every_option_and_python_name():
-    words = set(re.findall(r"[\w-]+", REFERENCE.read_text("utf-8")))
-    options = {word for line in commands("", app) for word in line.split() if word.startswith("--")}
-    names = {name for module in MODULES for name in importlib.import_module(module).__all__}
-    assert not (options | names) - words

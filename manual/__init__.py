@@ -1,0 +1,1 @@
+"""The manual as a site. `make docs` executes the notebooks, and then runs `python -m manual`."""
