@@ -119,7 +119,8 @@ def _folders(kernel: Any) -> Iterator[Path]:
         yield source.with_name("__pycache__")
         from platformdirs import user_cache_path
 
-        yield user_cache_path("numba", appauthor=False) / "docsim"
+        with suppress(RuntimeError):  # a user may have no home folder
+            yield user_cache_path("numba", appauthor=False).expanduser() / "docsim"
 
 
 def _is_writable(folder: Path) -> bool:
