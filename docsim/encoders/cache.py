@@ -50,8 +50,14 @@ class DiskCache:
         if folder and folder.lower() == "off":
             return DiskCache(None, 0)
         max_bytes = parse_size(SIZE_VARIABLE, os.environ.get(SIZE_VARIABLE) or DEFAULT_SIZE)
-        folder = folder or user_cache_dir("docsim", appauthor=False)
-        return DiskCache(Path(folder).expanduser() / "vectors-1.sqlite", max_bytes)
+        try:
+            place = Path(folder or user_cache_dir("docsim", appauthor=False)).expanduser()
+        except RuntimeError:  # as for a container's user without an account
+            if Path("~") not in _warned_of:
+                _warned_of.add(Path("~"))
+                warn(f"There is no home folder to keep vectors in. Set {FOLDER_VARIABLE}.")
+            return DiskCache(None, 0)
+        return DiskCache(place / "vectors-1.sqlite", max_bytes)
 
     def get(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
         found: dict[bytes, bytes] = {}

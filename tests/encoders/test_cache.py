@@ -1,11 +1,14 @@
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from numpy.testing import assert_array_equal
 
 from docsim import DocsimWarning, UsageError
+from docsim.core.kernels import cache as kernel_cache
 from docsim.encoders import cache, encoder
 from docsim.encoders.cache import DiskCache
 from docsim.encoders.encoder import Encoder
@@ -130,3 +133,20 @@ def test_writers_share_it(cache_folder):
         list(pool.map(write, range(4)))
     expected = {bytes([it, number]): bytes([it]) for it in range(4) for number in range(5)}
     assert DiskCache.from_environment().get(list(expected)) == expected
+
+
+def test_without_a_home_folder_it_warns_once_and_encodes(model, tmp_path, monkeypatch):
+    def no_account(_):
+        raise KeyError
+
+    monkeypatch.setattr(pytest.importorskip("pwd"), "getpwuid", no_account)
+    monkeypatch.setattr("docsim.encoders.cache._warned_of", set())
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "DOCSIM_ENCODER_CACHE"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.warns(DocsimWarning, match="no home folder") as caught:
+        assert len(Encoder.named(model).encode(["my card"])) == 1
+    assert len(caught) == 1
+    assert not (tmp_path / "~").exists()
+    kernel = SimpleNamespace(function=make_model)
+    assert list(kernel_cache._folders(kernel)) == [Path(__file__).parents[1] / "__pycache__"]
