@@ -5,7 +5,7 @@ import string
 from functools import cache
 
 import numpy as np
-from onnx import TensorProto, helper, numpy_helper
+from onnx import TensorProto, external_data_helper, helper, load_model, numpy_helper
 from safetensors.numpy import load_file, save_file
 from scipy.special import erf, softmax
 from tokenizers import Tokenizer, models, normalizers, pre_tokenizers, processors
@@ -88,6 +88,26 @@ def export(folder, name, *, quantised=False):
     (folder / name).parent.mkdir(exist_ok=True)
     (folder / name).write_bytes(model.SerializeToString())
     return table
+
+
+def export_apart(folder, name, table_file, constant_file):
+    """Write `export`'s graph with external data, as an initializer and a constant that add up."""
+    table, graph = export(folder, name), folder / name
+    model = load_model(graph)
+    shift = numpy_helper.from_array(table[0], "shift")
+    model.graph.node.pop()
+    model.graph.node.append(helper.make_node("Constant", [], ["shift"], value=shift))
+    model.graph.node.append(helper.make_node("Add", ["rows", "shift"], ["tokens"]))
+    helper.set_model_props(model, {"location": "no file"})
+    tensors = model.graph.initializer[0], model.graph.node[1].attribute[0].t
+    for tensor, file in zip(tensors, (table_file, constant_file), strict=True):
+        (graph.parent / file).parent.mkdir(exist_ok=True)
+        (graph.parent / file).write_bytes(tensor.raw_data)
+        external_data_helper.set_external_data(tensor, file, 0, len(tensor.raw_data))
+        tensor.ClearField("raw_data")
+    graph.write_bytes(model.SerializeToString())
+    (folder / "model.safetensors").unlink()
+    return table + table[0]
 
 
 def token_ids(text):

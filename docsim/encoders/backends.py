@@ -16,7 +16,7 @@ import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.resources import thread_count
-from docsim.encoders.config import Backend, ModelConfig
+from docsim.encoders.config import Backend, ModelConfig, external_locations
 from docsim.errors import UsageError
 
 _REMEDY = "Install docsim's encoders extra: pip install '.[encoders]' in its folder."
@@ -90,8 +90,10 @@ class OnnxTransformer:
             values = [runtime.OrtValue.ortvalue_from_numpy(array) for array in arrays.values()]
             options.add_external_initializers(list(arrays), values)
             self._constants = arrays, values  # the session may go on reading them
-        elif _is_quantised(weights):
-            self.tokens_per_batch = 1  # one text at a time: the scales are those of a whole batch
+        else:
+            self._linked_data = _supply_linked_data(options, weights)
+            if _is_quantised(weights):
+                self.tokens_per_batch = 1  # one text at a time: the scales are a whole batch's
         self._session = runtime.InferenceSession(
             graph, options, ["CPUExecutionProvider"], disabled_optimizers=_SLOW_FUSIONS
         )
@@ -114,6 +116,21 @@ class OnnxTransformer:
         }
         inputs = {name: known[name].astype(kind) for name, kind in self._inputs.items()}
         return np.asarray(self._session.run([self._output], inputs)[0], np.float32)
+
+
+def _supply_linked_data(options: Any, graph: Path) -> list[Array]:
+    """Map a graph's external data into a session's options, if links lead to it.
+
+    The hub's cache links each file to another folder, and ONNX Runtime will not follow such links.
+    Its older releases, which lack this option, do. The arrays must outlast the session's start.
+    """
+    names = external_locations(graph)
+    supply = getattr(options, "add_external_initializers_from_files_in_memory", None)
+    if not supply or not any((graph.parent / name).is_symlink() for name in names):
+        return []
+    arrays: list[Array] = [np.memmap(graph.parent / name, np.uint8, "r") for name in names]
+    supply(names, arrays, list(map(len, arrays)))
+    return arrays
 
 
 def _is_quantised(graph: Path) -> bool:

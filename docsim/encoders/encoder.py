@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from docsim.core.arrays import Array
-from docsim.core.monitor import stage
+from docsim.core.monitor import stage, warn
 from docsim.core.resources import slices, thread_count
 from docsim.encoders.cache import DiskCache
 from docsim.encoders.config import ModelConfig, files_in, read_config
@@ -63,6 +63,16 @@ class Encoder:
                 f"{_DEFAULT_OWNER}/all-MiniLM-L6-v2. There is no folder {text!r}."
             )
         return Encoder(text if "/" in text else f"{_DEFAULT_OWNER}/{text}")
+
+    def in_place_of(self, used: "Encoder") -> "Encoder":
+        """Return this encoder with the fingerprint of `used`, if it is that model, moved."""
+        if self.name == used.name:
+            return used  # at its own revision, whatever the latest is
+        moved = Encoder(self.name, self._revision, used.fingerprint)
+        with suppress(DataError):  # `self` then tells what is wrong
+            _ = moved._config
+            return moved
+        return self
 
     @property
     def fingerprint(self) -> str:
@@ -137,12 +147,23 @@ class Encoder:
     def _config(self) -> ModelConfig:
         is_local = Path(self.name).is_absolute()
         config = _read_path(Path(self.name)) if is_local else fetch(self.name, self._revision)
+        if self._fingerprint is None:
+            config.require_followed(self.name)
+        prompts = config.query_prompt, config.document_prompt
         with self._explaining_faults("read"):
-            fingerprint = _fingerprint_of(config)
+            if self._fingerprint not in (None, fingerprint := _fingerprint_of(config)):
+                config = config.as_read_earlier()
+                fingerprint = _fingerprint_of(config)
         if self._fingerprint not in (None, fingerprint):
             raise DataError(
                 f"The encoder {self.name} has changed since these vectors were made with it. Give "
                 "the original as `--encoder`, or build again from the documents."
+            )
+        if config.unfollowed or prompts != (config.query_prompt, config.document_prompt):
+            warn(
+                f"The encoder {self.name} has {config.unfollowed or 'an empty prompt'}, which was "
+                "ignored when these vectors were made. New ones are made alike, and so differ "
+                "from those of sentence-transformers."
             )
         self._fingerprint = fingerprint
         self._revision = None if is_local else config.folder.name

@@ -85,17 +85,26 @@ def _download(hub: Any, name: str, revision: str | None) -> ModelConfig:
     sizes = _record_sizes(hub, name, folder)
     config = read_config(name, folder, sizes)
     require_backend(name, config.backend)  # before hundreds of megabytes come for nothing
+    if revision is None:  # or else vectors were already made with it
+        config.require_followed(name)
     wanted = config.files
     if config.backend == "torch":
         wanted = [file for file in _TOKENIZER_FILES if file in sizes] + wanted
-    missing = [file for file in wanted if not (folder / file).is_file()]
+    _download_missing(hub, name, folder, {file: sizes[file] for file in wanted})
+    config = read_config(name, folder, sizes)  # an ONNX graph may name further files
+    _download_missing(hub, name, folder, {file: sizes[file] for file in config.files})
+    return config
+
+
+def _download_missing(hub: Any, name: str, folder: Path, sizes: dict[str, int]) -> None:
+    if not (missing := [file for file in sizes if not (folder / file).is_file()]):
+        return
     with stage(f"Downloading {name}", sum(sizes[file] for file in missing)) as advance:
         # The 0.x releases, which transformers 4 needs, draw a bar of their own.
         takes_bar = "tqdm_class" in inspect.signature(hub.hf_hub_download).parameters
         bar = {"tqdm_class": _silent_bar(advance)} if takes_bar else {}
         for file in missing:
             hub.hf_hub_download(name, file, revision=folder.name, **bar)
-    return config
 
 
 def _listing_path(folder: Path) -> Path:

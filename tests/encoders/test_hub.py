@@ -12,13 +12,13 @@ from urllib.parse import unquote, urlsplit
 import huggingface_hub
 import pytest
 from huggingface_hub import constants, file_download, hf_api
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import docsim
 from docsim import DataError, UsageError
 from docsim.encoders.config import files_in
 from docsim.encoders.encoder import Encoder
-from tests.tiny_models import change_json, export, make_model
+from tests.tiny_models import change_json, export, export_apart, make_model, token_ids, unit
 
 NAME, TEXTS = "someone/tiny", ["my card was declined", "the parcel is late"]
 IS_OLD_HUB = huggingface_hub.__version__.startswith("0.")
@@ -142,6 +142,28 @@ def test_a_downloaded_model_needs_no_request(hub, tmp_path, fetched_by):
     hub.requests.clear()
     assert_array_equal(Encoder.named(NAME).encode(["new", *TEXTS])[1:], expected)
     assert hub.requests == []
+
+
+@pytest.mark.parametrize("has_graph", [False, True])
+def test_downloads_the_external_data_that_a_graph_names(hub, model, has_graph):
+    table = export_apart(model, "onnx/model.onnx", "model.onnx_data", "Constant_7_attr__value")
+    (model / "onnx/unused").write_text("x")
+    hub.publish(model)
+    if has_graph:
+        huggingface_hub.snapshot_download(NAME, allow_patterns=["*.json", "*.onnx*"])
+    assert_allclose(encode(), [unit(table[token_ids(text)].mean(0)) for text in TEXTS], atol=1e-6)
+    assert "onnx/unused" not in hub.downloads
+    hub.requests.clear()
+    encode()
+    assert not hub.requests
+
+
+def test_a_model_that_is_refused_for_a_setting_is_not_downloaded(hub, model):
+    change_json(model / "sentence_bert_config.json", query_length=4)
+    hub.publish(model)
+    with pytest.raises(DataError, match="query_length"):
+        encode()
+    assert "model.safetensors" not in hub.downloads
 
 
 def test_no_network(hub, disconnect):

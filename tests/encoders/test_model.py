@@ -23,6 +23,7 @@ from tests.tiny_models import (
     WORDS,
     change_json,
     export,
+    export_apart,
     make_model,
     token_ids,
     token_vectors,
@@ -174,6 +175,34 @@ def test_runs_a_models_own_onnx_file_and_never_the_quantised_one(model):
     assert_close(encode(model), [unit(table[token_ids(text)].mean(0)) for text in TEXTS])
     (model / "onnx/model.onnx").unlink()
     with pytest.raises(DataError, match=r"model_int8\.onnx may be quantised.*give its path"):
+        encode(model)
+
+
+@pytest.mark.parametrize("is_linked", [False, True])
+@pytest.mark.parametrize(
+    "files", [("model.onnx_data", "Constant_7_attr__value"), ("data/é", "./" + "long" * 40)]
+)
+def test_external_data_has_any_name_and_may_be_linked(model, tmp_path, files, is_linked):
+    table = export_apart(model, "onnx/model.onnx", *files)
+    for number, file in enumerate(files_in(model) if is_linked else []):
+        (tmp_path / str(number)).mkdir()  # as the hub's cache keeps what came through Xet
+        (model / file).symlink_to((model / file).rename(tmp_path / str(number) / "blob"))
+    assert_close(encode(model), [unit(table[token_ids(text)].mean(0)) for text in TEXTS])
+
+
+def test_external_data_counts_in_the_fingerprint_and_must_be_there(model):
+    export_apart(model, "model.onnx", "table", "shift")
+    before = encode(model)
+    (model / "shift").write_bytes(bytes((model / "shift").stat().st_size))
+    assert not np.allclose(encode(model), before)
+    (model / "shift").unlink()
+    with pytest.raises(DataError, match=r"lacks 'shift', which holds weights of model\.onnx"):
+        encode(model)
+
+
+def test_external_data_outside_the_model_is_refused(model):
+    export_apart(model, "model.onnx", "table", "../shift")
+    with pytest.raises(DataError, match=r"lacks '\.\./shift'"):
         encode(model)
 
 

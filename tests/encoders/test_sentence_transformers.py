@@ -2,10 +2,12 @@
 
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from docsim.encoders.encoder import Encoder
+from tests.encoders.settings import EMPTY_PROMPTS, HARMLESS, REFUSED, with_settings
 from tests.pretrained import ENGLISH, MULTILINGUAL, require_model, skip_outside_ci
 from tests.tiny_models import change_json, make_model, write_json
 
@@ -62,6 +64,23 @@ def test_a_folder_gives_its_vectors_as_written_and_as_saved_by_it(
     peer.save(str(tmp_path / "saved"), create_model_card=False)
     for folder in (model, tmp_path / "saved"):
         assert_same(folder, peer, SHORT)
+
+
+@pytest.mark.parametrize("usage", [usage for usage, _ in EMPTY_PROMPTS])
+def test_an_empty_prompt_gives_its_vectors(load, tmp_path, usage):
+    model = make_model(tmp_path / "m", **usage)
+    assert_same(model, load(model), SHORT)
+
+
+def test_the_settings_that_we_pass_over_change_none_of_its_vectors(load, model):
+    assert_same(with_settings(model, HARMLESS), load(model), SHORT)
+
+
+@pytest.mark.parametrize("files", [files for files, _ in REFUSED])
+def test_the_settings_that_we_refuse_change_its_vectors(load, model, files):
+    plain = Encoder.named(model).encode(SHORT)
+    theirs = load(with_settings(model, files)).encode_document(SHORT, normalize_embeddings=True)
+    assert not np.allclose(theirs, plain, atol=1e-3)
 
 
 def test_the_fallback_runs_none_of_a_folders_code(load, model):
