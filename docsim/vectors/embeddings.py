@@ -27,7 +27,7 @@ def as_encoder(encoder: Any, used: Any = None) -> Any:
     if isinstance(encoder, str | os.PathLike):
         encoder = Encoder.named(encoder)
     if isinstance(encoder, Encoder):
-        return used if isinstance(used, Encoder) and used.name == encoder.name else encoder
+        return encoder.in_place_of(used) if isinstance(used, Encoder) else encoder
     if encoder is not None and not callable(getattr(encoder, "encode", encoder)):
         raise UsageError(
             "encoder must be a function or an object with an encode method, which takes a list "
