@@ -1,7 +1,6 @@
 """The text of a WARC record: undoing HTTP's encodings, decoding, and extracting what is shown."""
 
 import codecs
-import io
 import re
 import zlib
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ from docsim.io.options import Settings
 
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
 _DECLARES_ESCAPES = re.compile(rb"""charset\s*=\s*["']?(cs)?iso[-_]?2022""", re.IGNORECASE)
+_CHUNK_HEAD = re.compile(rb"(?:\r\n)?([0-9a-fA-F]{1,16}) *(?:;[^\r\n]*)?\r\n")
 _CONTROLS = re.compile(r"[\0-\x08\x0e-\x1a]")
 _ARROW_CODECS = {"br": "brotli", "zstd": "zstd"}
 # "deflate" should have zlib's header, but some servers leave that out.
@@ -87,18 +87,17 @@ def _decoded(body: bytes, charset: str | None) -> tuple[str, str | None]:
 
 
 def _unpacked(body: bytes, record: WarcRecord, limit: int) -> tuple[bytes, bool]:
-    """Undo chunking and compression, and also return whether the compressed data was whole.
+    """Undo chunking and compression, and also return whether the packed data was whole.
 
     Some crawlers unpack a body and keep its headers, so what does not unpack stays as it is.
     warcio's `content_stream` would print a fault, and has no limit on what it unpacks.
     """
-    from warcio.bufferedreaders import ChunkedDataReader
-
     headers = (record.http.get_header(f"{it}-Encoding", "") for it in ("Content", "Transfer"))
     is_whole = True
     for coding in reversed(re.findall(r"[\w-]+", " ".join(headers).lower())):
         if coding == "chunked":
-            body = ChunkedDataReader(io.BytesIO(body)).read()
+            body, has_ended = _unchunked(body)
+            is_whole &= has_ended
             continue
         for pieces in _decompressors(body, coding):
             unpacked, has_ended = bytearray(), False
@@ -113,6 +112,20 @@ def _unpacked(body: bytes, record: WarcRecord, limit: int) -> tuple[bytes, bool]
                 body, is_whole = bytes(unpacked), is_whole and has_ended
                 break
     return body, is_whole
+
+
+def _unchunked(body: bytes) -> tuple[bytes, bool]:
+    """Join a body's chunks, and also return whether the last one came.
+
+    warcio's reader would leave a trailer in the text, and take a cut-off body for a whole one.
+    """
+    chunks, at = list[bytes](), 0
+    while head := _CHUNK_HEAD.match(body, at):
+        if not (size := int(head[1], 16)):
+            return b"".join(chunks), True
+        at = head.end() + size
+        chunks.append(body[head.end() : at])
+    return b"".join([*chunks, body[at:]]), not chunks
 
 
 def _decompressors(body: bytes, coding: str) -> Iterator[Iterator[bytes]]:

@@ -112,6 +112,8 @@ def packed(codec):
 CHUNKED, GZIP = "Transfer-Encoding: Chunked", "Content-Encoding: gzip"
 BODIES = {
     "chunked": http_response(chunked(PAGE), CHUNKED),
+    "trailer": http_response(chunked(PAGE)[:-2] + b"Expires: never\r\n\r\n", CHUNKED),
+    "no last line": http_response(chunked(PAGE)[:-2], CHUNKED),
     "gzip": http_response(gzip.compress(PAGE), GZIP),
     "both": http_response(chunked(gzip.compress(PAGE)), GZIP, CHUNKED),
     "deflate": http_response(zlib.compress(PAGE), "Content-Encoding: deflate"),
@@ -135,6 +137,13 @@ BODIES = {
 def test_a_body_is_read_however_it_was_sent(put, read, response):
     found = read(put("a.warc", warc_record("response", "http://a", response)))
     assert (found.texts, found.warnings) == ([LETTER], [])
+
+
+def test_a_body_that_ends_within_a_chunk_is_reported(put, read):
+    response = http_response(b"ff\r\n<p>Dear Ann", CHUNKED)
+    found = read(put("a.warc", warc_record("response", "http://a", response)))
+    assert found.texts == ["Dear Ann"]
+    assert found.warned("record 1", "cut short")
 
 
 @pytest.mark.parametrize(
