@@ -94,6 +94,7 @@ RENAMED_ATTRIBUTES: dict[str, dict[str, dict[str, str]]] = {
 }
 
 # By today's module and class: attributes that old pickles lack, and where their old value is.
+_NO_FIELDS: dict[str, Any] = {}
 _OLD_RULES = {"rules": "text.rules.VERSION_1"}
 ADDED_ATTRIBUTES: dict[str, dict[str, dict[str, str]]] = {
     "classify.options": {
@@ -102,6 +103,7 @@ ADDED_ATTRIBUTES: dict[str, dict[str, dict[str, str]]] = {
             "version": "classify.options.FIRST_VERSION",
         }
     },
+    "io.corpus": {"Documents": {"fields": "old_pickles._NO_FIELDS"}},
     "lsh.minhash": {"JaccardDigester": _OLD_RULES, "MinHash": {"_rules": "text.rules.VERSION_1"}},
     "vectors.representation": {"Representation": _OLD_RULES},
     "vectors.words": {"WordTable": _OLD_RULES},

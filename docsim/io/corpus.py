@@ -43,6 +43,7 @@ from docsim.io.inputs import find_inputs
 from docsim.io.options import Settings
 from docsim.io.shards import MAX_PLACES, Batch, RepeatedWarnings, Shard, SkippedRow
 from docsim.io.storage.files import AHEAD, open_in_turn
+from docsim.old_pickles import support_old_pickles
 from docsim.options import Reading
 
 _TABLE_FORMATS = set(WRITABLE_FORMATS) - {"txt"}
@@ -500,3 +501,6 @@ class SkipReport:
         if skipped > MAX_PLACES:
             remedy = "" if self.file else " `--skipped` lists them all in a file."
             warn(f"Skipped {skipped:,} bad rows in all; the first {MAX_PLACES} are above.{remedy}")
+
+
+support_old_pickles(__name__)
