@@ -1,5 +1,6 @@
 """The pickles of earlier releases load, and give the answers that they gave then."""
 
+import dataclasses
 import io
 import lzma
 import pickle
@@ -17,7 +18,8 @@ from docsim.lsh import projection
 from docsim.neighbors import NeighborIndex
 from tests.pickles.make import answers
 
-FILES = sorted(Path(__file__).with_name("pickles").glob("*/*.pickle.xz"))
+FOLDER = Path(__file__).with_name("pickles")
+FILES = sorted(FOLDER.glob("*/*.pickle.xz"))
 
 
 def read(path):
@@ -38,13 +40,30 @@ def assert_same(found, expected):
         assert found == expected
 
 
+class WholeObjects(pickle.Pickler):
+    """Checks that each dataclass has all of today's fields, even those that no answer reads."""
+
+    def reducer_override(self, value):
+        if dataclasses.is_dataclass(type(value)):
+            lacking = [it.name for it in dataclasses.fields(value) if not hasattr(value, it.name)]
+            assert not lacking, f"Add {type(value).__name__}'s {lacking} to ADDED_ATTRIBUTES."
+        return NotImplemented
+
+
 @pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_an_old_pickle_gives_the_same_answers(path):
     saved = read(path)
     loaded = pickle.loads(saved["pickle"])
     assert_same(answers(loaded), saved["answers"])
-    assert_same(answers(pickle.loads(pickle.dumps(loaded))), saved["answers"])
+    WholeObjects(again := io.BytesIO()).dump(loaded)
+    assert_same(answers(pickle.loads(again.getvalue())), saved["answers"])
+
+
+@pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
+def test_a_classifier_of_the_first_release_learns_on():
+    model = pickle.loads(read(FOLDER / "0.1.0/classifier.pickle.xz")["pickle"])
+    assert "greeting" in model.partial_fit(["Good morning"], ["greeting"]).classes_
 
 
 class OtherProcessor(pickle.Pickler):

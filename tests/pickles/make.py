@@ -64,7 +64,23 @@ def examples(lines):
     label_sets = [[label, "long"] if len(text) > 80 else [label] for text, label in pairs]
     vectors = [{"text": text, "vector": VECTORS[row].tolist()} for row, text in enumerate(copies)]
 
+    dated = [row | {"year": 2000 + at % 3} for at, row in enumerate(rows)]
+    grown = classifier(method="tfidf").partial_fit(TEXTS, labels[:3])
+
     return {
+        "classifier-grown": grown,
+        "classifier-of-names": classifier(method="tfidf", label_names=True),
+        "classifier-precise": classifier(method="tfidf", precision=0.5),
+        "index-columns": searched(
+            docsim.Index.build(dated, vectors=words, columns="year"),
+            where="year>2000",
+            rerank="soft",
+        ),
+        "duplicates-seen": docsim.dedupe(copies, seen="seen.docsim"),
+        "split": docsim.split(copies, sizes={"train": 0.7, "test": 0.3}),
+        "sampled": docsim.sample(texts, 3, method="tfidf"),
+        "topics": docsim.topics(texts, 3, method="tfidf"),
+        "map": docsim.explore(texts, 3, method="tfidf"),
         "classifier": classifier(vectors=words),
         "classifier-loaded": reloaded(classifier(method="tfidf", normalize="loose")),
         "classifier-of-label-sets": docsim.KNNClassifier(method="tfidf").fit(texts, label_sets),
@@ -145,6 +161,8 @@ def answers(item):
             found = [item.hash(VECTORS[:2].round())]
         case docsim.Evaluation():
             found = [item.to_arrow(), item.mistakes(2), item.suspects(), item.confusion]
+        case docsim.Topics():
+            found = [item.to_arrow(), item.finer.to_arrow(), item.assign(TEXTS).to_arrow()]
         case docsim.Question():
             return [item.a, item.b, item.similarity, item.text_a, list(item.reasons_for)]
         case _:
