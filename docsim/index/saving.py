@@ -188,9 +188,11 @@ def _commit(
 ) -> dict[str, Any]:
     """Atomically replace the manifest with one that lists `entries`, and return it."""
     unicode = source.manifest["text_rules"]["unicode"] if source else unicodedata.unidata_version
+    # A reader of version 2 would drop the columns and misread the extras, but can open the rest.
+    has_additions = state.settings.get("columns") or state.settings["extras"]
     manifest = {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
+        "version": FORMAT_VERSION if has_additions else 2,
         "written_by": f"docsim {__version__}",
         **json.loads(json.dumps(state.settings, allow_nan=False)),
         "text_rules": {**state.settings["text_rules"], "unicode": unicode},

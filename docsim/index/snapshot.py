@@ -20,7 +20,7 @@ from docsim.options import FilePath
 from docsim.text import RULES_VERSION
 
 FORMAT = "docsim-index"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 LOCK = "writer.lock"
 GENERATION = lazy_pattern(r"arrays-[0-9a-f]{16}")

@@ -190,7 +190,7 @@ def test_damage_in_a_large_array_is_never_saved_again(saved, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3, "sign": False}, "newer docsim, with format 3"),
+        ({"version": 4, "sign": False}, "newer docsim, with format 4"),
         ({"text_rules": {"version": 3}}, "newer docsim, with other text rules"),
         ({"documents": 9, "sign": False}, "does not match its checksum"),
         ({"generation": ".."}, "not its arrays"),
