@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -16,6 +18,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("docsim")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and the thousands of tests, which all stay."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 class SilentOnCompiling(Terminal):
