@@ -10,7 +10,7 @@ import click
 
 from docsim.cli.commands.compile import FirstRunTerminal
 from docsim.cli.terminal import Terminal, say, silence, write_utf8
-from docsim.core.monitor import watching
+from docsim.core.monitor import unwinding_on_kill, watching
 from docsim.errors import DocsimError, UsageError, is_closed_pipe, with_flags
 from docsim.version import __version__
 
@@ -101,7 +101,7 @@ def main() -> None:
     write_utf8(sys.stdout)
     write_utf8(sys.stderr)
     try:
-        with closing(FirstRunTerminal(sys.argv[1:])) as terminal:
+        with unwinding_on_kill(), closing(FirstRunTerminal(sys.argv[1:])) as terminal:
             app(prog_name="docsim", obj=terminal)
     except SystemExit as end:
         if end.code == INTERRUPTED:  # all is cleaned up, so do not wait for threads still at work

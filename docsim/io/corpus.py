@@ -6,7 +6,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence, Sized
+from collections.abc import Iterator, Sequence, Sized
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, field, replace
@@ -446,6 +446,11 @@ class SkippedFile:
             raise UsageError(f"`--skipped` is a table, so end {path} in .csv, .jsonl or the like.")
         self.path = path
         self.rows: dict[SkippedRow, None] = {}  # an ordered set, since a file may be read twice
+        self.written: int | None = None  # the number of rows in the file, once it is written
+
+    def table(self) -> pa.Table:
+        columns = (strings_from_list(row[at] for row in self.rows) for at in range(3))
+        return pa.Table.from_arrays(list(columns), list(SkippedRow._fields))
 
 
 _skipped_file: ContextVar[SkippedFile | None] = ContextVar("skipped_file", default=None)
@@ -457,19 +462,14 @@ def skipped_file() -> SkippedFile | None:
 
 
 @contextmanager
-def listing_skipped(path: Any, on_error: Any) -> Iterator[Callable[[], pa.Table]]:
-    """Collect the rows skipped in a `with` block. Yields a function that returns their table."""
+def listing_skipped(path: Any, on_error: Any) -> Iterator[SkippedFile]:
+    """Collect the rows skipped in a `with` block."""
     if on_error != "skip":
         raise UsageError("`--skipped` lists the rows that `--on-error skip` leaves out; add that.")
     file = SkippedFile(os.path.expanduser(path))  # noqa: PTH111 (Path would respell a URL)
-
-    def table() -> pa.Table:
-        columns = (strings_from_list(row[at] for row in file.rows) for at in range(3))
-        return pa.Table.from_arrays(list(columns), list(SkippedRow._fields))
-
     token = _skipped_file.set(file)
     try:
-        yield table
+        yield file
     finally:
         _skipped_file.reset(token)
 

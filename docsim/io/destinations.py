@@ -9,7 +9,7 @@ import posixpath
 import re
 import stat
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
@@ -17,7 +17,7 @@ from typing import IO, Any, cast
 import pyarrow as pa
 
 from docsim.core.lazy import lazy_pattern, light_dataclass
-from docsim.core.monitor import warn
+from docsim.core.monitor import unwinding_on_kill, warn
 from docsim.errors import DataError, UsageError, is_closed_pipe
 from docsim.io.formats.table import split_suffixes
 from docsim.io.inputs import Input
@@ -224,12 +224,20 @@ class Reserved:
 
 
 class Staging:
-    """The files of a run, written under hidden names and all renamed if the run succeeds."""
+    """The files of a run, written under hidden names and all renamed if the run succeeds.
+
+    If a rename fails or is interrupted, those before it are undone, and the files that they
+    replaced come back.
+    """
 
     def __init__(self, threads: int | None = 1) -> None:
         self._threads = threads
         self._moves: list[tuple[Any, str, str]] = []  # file system (if remote), from, to
         self._new_folders: list[Path] = []
+        self._hidden: list[tuple[Any, str]] = []  # what is deleted in the end
+        self._undos: list[tuple[Any, str, str | None]] = []  # with the old file's hidden name
+        self.last_step: Callable[[], None] | None = None
+        """What to do after the renames, which are undone if it fails."""
 
     def open(self, path: str, *, compress: bool = True) -> Writing:
         """Open an output, compressed as its name says. A stream is written directly."""
@@ -246,11 +254,13 @@ class Staging:
                 _make_parent(system, target)
                 partial = f"{parent}/{_partial_name(name)}"
                 self._moves.append((system, partial, target))
+                self._hidden.append((system, partial))
             else:
                 real = Path(path).resolve()
                 self.make_folder(real.parent)
                 partial = str(real.with_name(_partial_name(real.name)))
                 self._moves.append((None, partial, str(real)))
+                self._hidden.append((None, partial))
                 Path(partial).touch(exist_ok=False)
                 with suppress(OSError):  # as private as the file it replaces, but writable
                     mode = stat.S_IMODE(real.stat().st_mode)
@@ -259,36 +269,92 @@ class Staging:
 
     def finish(self, *, succeeded: bool) -> None:
         """Put all files in place if the run succeeded, and delete whatever is still hidden."""
-        try:
-            if succeeded:
-                self._commit()
-        finally:
-            self._discard()
+        with unwinding_on_kill():
+            try:
+                if succeeded:
+                    self._commit()
+            finally:
+                _despite_interrupts(self._clean_up)
 
     def make_folder(self, path: str | Path) -> None:
         """Create a local folder and its parents, which are removed again if the run fails."""
         if is_url(str(path)) or (folder := Path(path)).is_dir():
             return
         for missing in reversed([f for f in (folder, *folder.parents) if not f.exists()]):
-            missing.mkdir(exist_ok=True)
             self._new_folders.append(missing)
+            missing.mkdir(exist_ok=True)
 
     def _commit(self) -> None:
         for system, partial, path in self._moves:
-            with _explaining_errors(path):
-                system.mv(partial, path) if system else Path(partial).replace(path)
-        # A store moves by copying and deleting, and may say nothing if the deletion is refused.
-        self._moves, self._new_folders = [move for move in self._moves if move[0]], []
+            with _explaining_errors(system.unstrip_protocol(path) if system else path):
+                if len(self._moves) > 1 or self.last_step:
+                    self._prepare_undo(system, path)
+                _move(system, partial, path)
+        if self.last_step:
+            self.last_step()
+        self._undos, self._new_folders = [], []
 
-    def _discard(self) -> None:
-        _remove_leftovers([(system, partial) for system, partial, _ in self._moves if system])
-        for system, partial, _ in self._moves:
-            if not system:
-                with suppress(OSError):
-                    Path(partial).unlink()
+    def _prepare_undo(self, system: Any, path: str) -> None:
+        """Keep the file at `path`, if any, under a hidden name. If possible it also stays there."""
+        if not (system.isfile(path) if system else Path(path).is_file()):
+            self._undos.append((system, path, None))
+            return
+        folder, separator, name = path.rpartition("/" if system else os.sep)
+        old = f"{folder}{separator}{_partial_name(name)}"
+        self._hidden.append((system, old))
+        try:
+            system.cp_file(path, old) if system else os.link(path, old)
+        except (NotImplementedError, OSError):  # not every file system can copy or link
+            self._undos.append((system, path, old))
+            _move(system, path, old)
+        else:
+            self._undos.append((system, path, old))
+
+    def _clean_up(self) -> None:
+        """Undo an unfinished commit, and delete hidden files. It can go on after an interrupt."""
+        stuck = []
+        while self._undos:
+            system, path, old = self._undos[-1]
+            try:
+                with suppress(FileNotFoundError):  # the step was not reached, or is undone
+                    _move(system, old, path) if old else _delete(system, path)
+            except Exception:  # each storage library has its own errors
+                if old:
+                    self._hidden = [it for it in self._hidden if it[1] != old]
+                    stuck.append(f"what {path} held is in {old}")
+                elif _may_exist(system, path) if system else Path(path).is_file():
+                    stuck.append(f"{path} stays")
+            self._undos.pop()
+        # A store moves by copying and deleting, and may say nothing if the deletion is refused.
+        _remove_leftovers([it for it in self._hidden if it[0]])
+        self._hidden = [it for it in self._hidden if not it[0]]
+        while self._hidden:
+            with suppress(OSError):
+                _delete(*self._hidden[-1])
+            self._hidden.pop()
         for folder in reversed(self._new_folders):
             with suppress(OSError):
                 folder.rmdir()
+        if stuck:
+            more = f"; and {len(stuck) - _MAX_NAMED:,} more" * (len(stuck) > _MAX_NAMED)
+            warn(f"Could not take back all outputs: {'; '.join(stuck[:_MAX_NAMED])}{more}.")
+
+
+def _move(system: Any, source: str, target: str) -> None:
+    system.mv(source, target) if system else Path(source).replace(target)
+
+
+def _delete(system: Any, path: str) -> None:
+    system.rm_file(path) if system else Path(path).unlink()
+
+
+def _despite_interrupts(work: Callable[[], None]) -> None:
+    """Call `work` again after each Ctrl-C, and pass that on once the work is done."""
+    try:
+        work()
+    except KeyboardInterrupt:
+        _despite_interrupts(work)
+        raise
 
 
 @contextmanager

@@ -97,9 +97,26 @@ class Outputs:
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_details: object) -> None:
-        self._staging.finish(succeeded=error is None)
+        is_whole = False
+        try:
+            if error is None:
+                self._stage_skipped()
+                is_whole = True
+        finally:
+            self._staging.finish(succeeded=is_whole)
         if self._closed_pipe and error is None:
             raise self._closed_pipe
+
+    def _stage_skipped(self) -> None:
+        """Write the rows that a run has skipped, so that their file appears with the others."""
+        skipped = skipped_file()
+        if skipped and self._mirrored and not is_stream(skipped.path):
+            self.write_table(skipped.path, skipped.table())
+            skipped.written = len(skipped.rows)
+
+    def end_with(self, step: Callable[[], None]) -> None:
+        """Take a last step, such as saving an index, without which the files do not stay."""
+        self._staging.last_step = step
 
     def is_folder(self, path: PathLike) -> bool:
         """Return whether `path` is a folder that gets one file for each input."""
@@ -266,10 +283,11 @@ def writes_skipped(function: Callable[Arguments, Result]) -> Callable[Arguments,
         path: Any = options.pop("skipped", None)
         if path is None:
             return function(*arguments, **options)
-        with listing_skipped(path, options.get("on_error")) as table:
+        with listing_skipped(path, options.get("on_error")) as skipped:
             result = function(*arguments, **options)
-        with Outputs([path], []) as outputs:
-            outputs.write_table(path, table())
+        if skipped.written != len(skipped.rows):
+            with Outputs([path], []) as outputs:
+                outputs.write_table(path, skipped.table())
         return result
 
     return writing

@@ -145,7 +145,7 @@ def classify(
             every_row = np.ones(len(documents), bool)
             outputs.write_kept(output, corpus, every_row, extra=result.table)
         if save:
-            training_set.save(model, save)
+            outputs.end_with(lambda: training_set.save(model, save))
 
     summary = {
         "trained": len(training_set.train.rows),
@@ -232,7 +232,7 @@ def evaluate(
 
             write_page(result, outputs, report)
         if save:
-            training_set.save(evaluator.trainer.model, save)
+            outputs.end_with(lambda: training_set.save(evaluator.trainer.model, save))
 
     if as_json:
         print_json(result.summary)
