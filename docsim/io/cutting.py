@@ -10,6 +10,7 @@ from docsim.errors import UsageError
 from docsim.io.columns.conversations import holds_encoded_turns
 from docsim.io.columns.fields import LISTS, Field, Selector, field_name
 from docsim.io.corpus import Corpus
+from docsim.io.formats.conversion import FormulaGuard, looks_like_formula
 from docsim.io.formats.cuts import ONE_FIELD, TextCuts, can_be_cut, not_plain
 from docsim.io.formats.documents import is_plain_text
 from docsim.io.formats.source import Records, Source
@@ -58,9 +59,16 @@ def require_cut_fits(outputs: Outputs, path: str | PathLike[str], corpus: Corpus
             )
 
 
-def cut_blocks(corpus: Corpus, cuts: TextCuts) -> Iterator[Records]:
-    """Return the records of a corpus with the cuts made. Rows are counted through the corpus."""
-    fields = {id(shard.source): shard.selection.texts[0] for shard in corpus.whole_shards()}
+def cut_blocks(
+    corpus: Corpus, cuts: TextCuts, outputs: Outputs, path: str | PathLike[str]
+) -> Iterator[Records]:
+    """Return the records for an output, with the cuts made. Rows are counted through the corpus.
+
+    In CSV and TSV, a text that the cuts would turn into a formula gets a leading apostrophe.
+    """
+    shards, formulas = {id(it.source): it for it in corpus.whole_shards()}, FormulaGuard()
+    is_folder = outputs.is_folder(path)
+    format = None if is_folder else outputs.format_of_kept(str(path), corpus, added=False)
 
     def numbered() -> Iterator[tuple[Records, TextCuts]]:
         row = 0
@@ -70,9 +78,25 @@ def cut_blocks(corpus: Corpus, cuts: TextCuts) -> Iterator[Records]:
 
     def cut(block: tuple[Records, TextCuts]) -> Records:
         records, own = block
-        return records.trimmed(fields[id(records.source)], own) if len(own.rows) else records
+        if not len(own.rows):
+            return records
+        selection = shards[id(records.source)].selection
+        if (format or records.source.format) in ("csv", "tsv"):
+            texts = records.parse(selection).texts[0]
+            own = own._replace(guarded=frozenset(_new_formulas(texts, own, formulas)))
+        return records.trimmed(selection.texts[0], own)
 
     return ordered_map(cut, numbered(), corpus.threads)
+
+
+def _new_formulas(texts: pa.Array, cuts: TextCuts, formulas: FormulaGuard) -> Iterator[int]:
+    """Yield the rows that look like formulas after their cuts, but for those that began so."""
+    for row, own in cuts.by_row():
+        text = texts[row].as_py()
+        if not looks_like_formula(text[: own.spans[0][0]]):
+            rest = own.apply(text).lstrip('"')  # a file without quoting would leave that bare
+            if formulas.cell(rest) != rest:
+                yield row
 
 
 def _is_plain(source: Source, field: Field) -> bool:

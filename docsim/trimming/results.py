@@ -109,7 +109,9 @@ class Trimmed(RowResult, Reported):
         return ~self.emptied if self.summary["dropped"] else np.ones(len(self), bool)
 
     def _text_cuts(self) -> TextCuts:
-        return TextCuts(*(self._cuts[name].copy() for name in ("row", "start", "end", "length")))
+        cuts = self._cuts
+        rows, starts, ends, lengths = (cuts[it].copy() for it in ("row", "start", "end", "length"))
+        return TextCuts(rows, starts, ends, lengths)
 
     def _write_rows(self, outputs: Outputs, path: FilePath, corpus: Corpus) -> None:
         require_cut_fits(outputs, path, corpus)
@@ -130,4 +132,5 @@ class Trimmed(RowResult, Reported):
 
 def write_trimmed(result: Trimmed, outputs: Outputs, path: FilePath, corpus: Corpus) -> None:
     """Write the rows of `corpus` to a claimed output, with the result's cuts made."""
-    outputs.write_kept(path, corpus, result._kept, blocks=cut_blocks(corpus, result._text_cuts()))
+    blocks = cut_blocks(corpus, result._text_cuts(), outputs, path)
+    outputs.write_kept(path, corpus, result._kept, blocks=blocks)

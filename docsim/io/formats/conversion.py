@@ -250,6 +250,11 @@ def quoted(cell: str, delimiter: str) -> str:
     return '"' + cell.replace('"', '""') + '"' if needs_quotes else cell
 
 
+def looks_like_formula(cell: str) -> bool:
+    """Return whether a spreadsheet would run a cell of a CSV file."""
+    return bool(_FORMULA.match(cell)) and not _NUMBER.fullmatch(cell)
+
+
 class FormulaGuard:
     """An escaper of one file's cells that look like formulas, which warns of the first."""
 
@@ -257,7 +262,7 @@ class FormulaGuard:
 
     def cell(self, text: str) -> str:
         """Return the text, with a leading apostrophe if a spreadsheet would run it."""
-        if not _FORMULA.match(text) or _NUMBER.fullmatch(text):
+        if not looks_like_formula(text):
             return text
         if not self._has_warned:
             self._has_warned = True

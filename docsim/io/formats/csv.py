@@ -242,7 +242,7 @@ class Delimited(TextSource):
     def _trim_cell(self, cell: str, is_quoted: bool, cuts: RowCuts) -> str:
         if is_quoted:
             return without_escaped(cell, _ESCAPE, cuts)
-        cell = without_spans(cell, cuts.spans)
+        cell = cuts.prefix + without_spans(cell, cuts.spans)
         looks_quoted = cell.lstrip(" ").startswith('"')
         looks_padded = self.dialect.padded and cell[:1] == " "
         looks_empty = len(self.names) == 1 and not cell.strip()

@@ -22,12 +22,14 @@ class RowCuts(NamedTuple):
 
     spans: list[tuple[int, int]]
     length: int
+    prefix: str = ""
+    """What goes before the rest, so that a spreadsheet takes it for text."""
 
     def apply(self, text: str) -> str:
         """Return the text without the spans, or raise if it is not the text they were found in."""
         if len(text) != self.length:
             raise DataError("These are not the texts that were trimmed, in their order.")
-        return without_spans(text, self.spans)
+        return self.prefix + without_spans(text, self.spans)
 
 
 class TextCuts(NamedTuple):
@@ -37,6 +39,8 @@ class TextCuts(NamedTuple):
     starts: Array
     ends: Array
     lengths: Array
+    guarded: frozenset[int] = frozenset()
+    """The rows whose text gets a leading apostrophe. `between` leaves them out."""
 
     def between(self, first: int, stop: int) -> "TextCuts":
         """Return the cuts of the rows from `first` up to `stop`, with rows counted from `first`."""
@@ -50,7 +54,7 @@ class TextCuts(NamedTuple):
         stops = [*firsts[1:].tolist(), len(spans)]
         rows, lengths = self.rows[firsts].tolist(), self.lengths[firsts].tolist()
         for row, length, first, stop in zip(rows, lengths, firsts.tolist(), stops, strict=False):
-            yield row, RowCuts(spans[first:stop], length)
+            yield row, RowCuts(spans[first:stop], length, "'" * (row in self.guarded))
 
 
 def without_spans(text: str, spans: list[tuple[int, int]]) -> str:
@@ -67,7 +71,7 @@ def without_escaped(spelled: str, escape: re.Pattern[str], cuts: RowCuts) -> str
     Each match of `escape` stands for one character.
     """
     if len(spelled) == cuts.length:
-        return without_spans(spelled, cuts.spans)
+        return cuts.apply(spelled)
     escapes, places, extra = escape.finditer(spelled), [], 0
     match = next(escapes, None)
     for place in (place for span in cuts.spans for place in span):
@@ -75,7 +79,7 @@ def without_escaped(spelled: str, escape: re.Pattern[str], cuts: RowCuts) -> str
             extra += len(match[0]) - 1
             match = next(escapes, None)
         places.append(place + extra if place < cuts.length else len(spelled))
-    return without_spans(spelled, list(zip(places[::2], places[1::2], strict=True)))
+    return cuts.prefix + without_spans(spelled, list(zip(places[::2], places[1::2], strict=True)))
 
 
 def cut_object(data: Any, field: Field, cuts: TextCuts) -> Any:

@@ -105,7 +105,7 @@ class TabLabelled(LabelledLines):
         for line, own in zip(map(bytes.decode, records.each()), cuts, strict=True):
             tab = line.find("\t") if is_text else line.rfind("\t")
             start = tab + 1 if self.label_is_first == is_text else 0
-            yield (line[:start] + without_spans(line[start:], own.spans)).encode()
+            yield (line[:start] + own.prefix + without_spans(line[start:], own.spans)).encode()
 
 
 def _label_position(lines: Sequence[str]) -> int | None:

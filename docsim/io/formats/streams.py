@@ -241,7 +241,7 @@ class TextSource(Source):
     ) -> Iterator[bytes]:
         """Yield each record's bytes after its cuts. By default the text starts the record."""
         for line, own in zip(records.each(), cuts, strict=True):
-            yield without_spans(line.decode(), own.spans).encode()
+            yield (own.prefix + without_spans(line.decode(), own.spans)).encode()
 
 
 class _BlockCutter:
