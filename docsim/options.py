@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple, Protocol, Self, cast, get_args
 
-from docsim.errors import UsageError
+from docsim.errors import UsageError, printable
 
 DedupeMethod = Literal[
     "jaccard", "exact", "containment", "learned", "bow", "tfidf", "embedding", "hybrid"
@@ -505,8 +505,29 @@ def for_call(options: Mapping[str, Any]) -> str:
 def for_shell(words: Sequence[str]) -> str:
     """Join a command's words into one line, quoted for this system's shell."""
     if os.name != "nt":
-        return shlex.join(words)
+        return " ".join(map(_for_posix, words))
     return " ".join(word if _PLAIN_ON_WINDOWS.fullmatch(word) else _quoted(word) for word in words)
+
+
+def _for_posix(word: str) -> str:
+    r"""Quote a word for any POSIX shell. `printf` spells what a terminal must not be sent.
+
+    >>> print(_for_posix("a\tb"))
+    "$(printf 'a\011b')"
+    """
+    body = word.rstrip("\n")  # a shell would drop these from the output of `printf`
+    if printable(body) == body and "\n" not in body:
+        return shlex.quote(word)
+    spelled = "".join(
+        it if it.isprintable() and it not in "%\\'\"`!-" else _in_octal(it) for it in body
+    )
+    return f"\"$(printf '{spelled}')\"" + (f"'{word[len(body) :]}'" if word != body else "")
+
+
+def _in_octal(character: str) -> str:
+    is_raw_byte = "\udc80" <= character <= "\udcff"  # of a file's name that is not UTF-8
+    encoded = character.encode(errors="surrogateescape" if is_raw_byte else "surrogatepass")
+    return "".join(f"\\{byte:03o}" for byte in encoded)
 
 
 def _quoted(word: str) -> str:

@@ -3,12 +3,13 @@
 import inspect
 import re
 import shlex
+import shutil
 import typing
 from types import SimpleNamespace
 
 import click
 import pytest
-from hypothesis import given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import docsim
@@ -17,6 +18,7 @@ from docsim.cli.app import app
 from docsim.cli.flags import DeclaredOption
 from docsim.methods import method_names
 from docsim.options import FIELDS, RunOptions, as_words, for_shell
+from tests.shell import words_of
 
 # Each function, and the command that offers its keywords as flags.
 FUNCTIONS = [
@@ -99,12 +101,15 @@ def test_only_chosen_options_count_as_given():
 NAMES = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1)
 
 
+@settings(deadline=None)
 @given(st.lists(NAMES, min_size=1, max_size=3), NAMES, st.booleans(), st.floats(0, 1))
 def test_options_spelled_for_a_shell_parse_to_the_same_values(text, key, header, threshold):
     chosen = {"text": tuple(text), "key": key, "header": header, "threshold": threshold}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(options, "os", SimpleNamespace(name="posix", PathLike=()))
-        words = shlex.split(for_shell(as_words(chosen, ["-odd name.csv"])))
+        line = for_shell(as_words(chosen, ["-odd name.csv"]))
+    assume("printf" not in line or shutil.which("sh"))
+    words = words_of(line) if "printf" in line else shlex.split(line)
     parsed = command_named("dedupe").make_context("dedupe", words).params
     assert {name: parsed[name] for name in chosen} == chosen
     assert parsed["inputs"] == ("./-odd name.csv",)

@@ -18,6 +18,7 @@ from docsim.errors import DocsimError, UsageError
 from docsim.io import Corpus, Outputs, Paths
 from docsim.io.arrow import number_array
 from docsim.io.formats.conversion import row_values
+from docsim.options import for_shell
 from docsim.results import Displayed
 
 _CELL_CHARACTERS = 16_000  # Excel's limit is twice that, but it counts an emoji twice
@@ -100,9 +101,10 @@ def require_replaceable(path: str, known: Sequence[Decision]) -> None:
     settled = set(map(verdict_of, known))
     answers = (it for it in read_decisions(Paths([path])) if it.duplicate is not None)
     if new := [it for it in answers if verdict_of(it) not in settled]:
+        command = for_shell(["docsim", "review", "--add", str(path)])
         raise UsageError(
             f"{new[0].place}: this answer is not among the decisions, and new questions would "
-            f"replace it. Take the answers over with docsim review --add {path} (in Python, "
+            f"replace it. Take the answers over with {command} (in Python, "
             "add), or name another file."
         )
 
