@@ -9,7 +9,7 @@ import threading
 import weakref
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from io import BytesIO
 from itertools import pairwise
@@ -24,15 +24,30 @@ from docsim.errors import DataError
 _IN_MEMORY = 16 << 20  # the bytes of a spool's pages that need no file
 
 
+class WorkFileError(DataError):
+    """A work file cannot be written or read. No input is at fault, so none is skipped."""
+
+
 @contextmanager
-def disk_errors() -> Iterator[None]:
-    """Turn an `OSError` from a run's work files into a `DataError` with a remedy."""
+def disk_errors(folder: Path | str | None = None, *, of_run: bool = True) -> Iterator[None]:
+    """Turn an `OSError` from work files into an error that names their folder and a remedy.
+
+    None is the system's temporary folder. `of_run` says that a run's options decide on the files.
+    """
     try:
         yield
     except OSError as error:
-        raise DataError(
-            f"Cannot use work files on disk: {error}. Name a writable folder with room for the "
-            "texts as `--work-dir`, or leave that out and raise `--memory`."
+        remedy = "Make room there, or set TMPDIR to a writable folder with room."
+        if of_run:
+            remedy = (
+                "Name a writable folder with room for the texts as `--work-dir`, or leave that out "
+                "and raise `--memory`."
+            )
+        with suppress(OSError):  # no folder is usable, and the error lists those that were tried
+            folder = folder or tempfile.gettempdir()
+        raise WorkFileError(
+            f"Cannot use work files in {folder or 'a temporary folder'}: "
+            f"{error.strerror or error}. {remedy}"
         ) from error
 
 
@@ -69,15 +84,17 @@ class SpillBuffer:
         return buffer
 
     @staticmethod
-    def temporary(limit: int, folder: Path | None = None) -> "SpillBuffer":
+    def temporary(limit: int, folder: Path | str | None = None) -> "SpillBuffer":
         """Return a buffer that is outside any run's memory budget. The caller closes it.
 
         It copies its chunks, and moves them all to a temporary file once they pass `limit` bytes.
-        It raises a plain `OSError`, since no option of a run would mend that.
+        The file has no name, so not even a killed process leaves it behind.
         """
         directory = str(folder) if folder else None
         open_file = partial(tempfile.SpooledTemporaryFile, limit, dir=directory)
-        return SpillBuffer(lambda _size: False, open_file, nullcontext)
+        return SpillBuffer(
+            lambda _size: False, open_file, partial(disk_errors, folder, of_run=False)
+        )
 
     @property
     def is_in_memory(self) -> bool:
@@ -163,7 +180,7 @@ class Spool:
 
     def keep(self, key: Hashable, page: bytes | memoryview) -> None:
         """Store a page, if there is room for it."""
-        with self._lock, suppress(OSError):
+        with self._lock, suppress(OSError, WorkFileError):
             if not (buffer := self._last):
                 buffer = self._last = SpillBuffer.temporary(_IN_MEMORY, self._folder)
                 self._buffers.append(buffer)
@@ -191,5 +208,5 @@ class Spool:
 
 def _close(buffers: list[SpillBuffer]) -> None:
     while buffers:
-        with suppress(OSError):
+        with suppress(WorkFileError):
             buffers.pop().close()

@@ -179,15 +179,15 @@ class Pager:
 
     def _mapped(self, parts: Iterable[Array], dtype: np.dtype[Any]) -> Array:
         """Write arrays to a file, and map it. Writing first makes a full disk an error."""
-        with disk_errors():
+        with disk_errors(self.folder):
             file = tempfile.TemporaryFile(dir=self.folder, buffering=0)  # noqa: SIM115
         with file:
             for part in parts:
                 data = np.ascontiguousarray(part).reshape(-1).view(np.uint8)
                 while len(data):
-                    with disk_errors():
+                    with disk_errors(self.folder):
                         data = data[file.write(data[:_MIN_MAPPED_BYTES].data) :]
-            with disk_errors(), self._lock:
+            with disk_errors(self.folder), self._lock:
                 if file.tell() < _MIN_MAPPED_BYTES:
                     file.seek(0)
                     return np.frombuffer(bytearray(file.read()), dtype)

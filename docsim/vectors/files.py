@@ -5,11 +5,10 @@ import gzip
 import lzma
 import os
 import re
-import shutil
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from importlib.util import find_spec
 from itertools import chain, islice, takewhile
 from pathlib import Path
@@ -20,6 +19,7 @@ import numpy as np
 
 from docsim.core.arrays import Array
 from docsim.core.monitor import stage, warn
+from docsim.core.spill import disk_errors
 from docsim.errors import DataError, UsageError
 from docsim.text.rules import STANDARD, TextRules
 from docsim.vectors.words import (
@@ -90,10 +90,13 @@ def _read(name: str, rules: TextRules) -> WordVectors:
 @contextmanager
 def _unpacked(file: IO[bytes]) -> Iterator[Path]:
     """Yield the path of a decompressed copy. gensim reads fastText matrices from a raw file."""
-    with TemporaryDirectory(prefix="docsim-") as folder:
-        path = Path(folder, "vectors.bin")
-        with path.open("wb") as plain:
-            shutil.copyfileobj(file, plain)
+    with ExitStack() as made:
+        with disk_errors(of_run=False):
+            path = Path(made.enter_context(TemporaryDirectory(prefix="docsim-")), "vectors.bin")
+            path.touch()
+        while chunk := file.read(1 << 24):
+            with disk_errors(of_run=False), path.open("ab") as plain:
+                plain.write(chunk)
         yield path
 
 

@@ -420,7 +420,7 @@ class MetadataBuffer:
 
         if self._workspace.has_spilled and rows > MAX_IDS_IN_MEMORY:
             numbers = (number_array(numbered(window)) for window in windows(rows))
-            with disk_errors():
+            with disk_errors(self._workspace.folder):
                 mapped = _map_ids(parts() if len(sizes) else numbers, rows, self._workspace)
             if mapped is not None:
                 return mapped

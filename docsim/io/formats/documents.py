@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, strings_from_list
+from docsim.core.spill import WorkFileError
 from docsim.errors import DataError
 from docsim.io.columns.content import Content
 from docsim.io.columns.fields import Field, Sample
@@ -200,6 +201,8 @@ class DocumentRecords(Records):
         for number, file in zip(self.numbers.tolist(), self.files, strict=True):
             try:
                 text, remark = self._text(file)
+            except WorkFileError:
+                raise
             except DataError as error:
                 cause = error.args[0].removeprefix(f"{file.name}: ").rstrip(".")
                 if self.source.must_read(file):

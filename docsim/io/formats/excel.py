@@ -12,7 +12,7 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import chain
@@ -27,6 +27,7 @@ import python_calamine as calamine
 from docsim.core.arrays import without_surrogates
 from docsim.core.monitor import warn
 from docsim.core.resources import format_size
+from docsim.core.spill import WorkFileError, disk_errors
 from docsim.errors import DataError, UsageError
 from docsim.io.arrow import as_text
 from docsim.io.columns.fields import Sample, alternatives, listed, plain_name
@@ -74,6 +75,8 @@ def open_source(opening: Opening) -> Source:
     file = opening.file
     try:
         return Worksheet(opening)
+    except WorkFileError:
+        raise
     except DataError:
         found = _zip_kind(file) if opening.head.startswith(b"PK") else _compound_kind(file)
         if found:
@@ -343,14 +346,16 @@ def write_workbook(
     """
     import xlsxwriter
 
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "workbook.xlsx")
-        options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
-        try:
-            with xlsxwriter.Workbook(path, options) as workbook:
-                _write_sheet(workbook, chain([names] if names else [], rows), title, widths)
-        except xlsxwriter.exceptions.FileCreateError as error:
-            raise error.args[0] from None  # the OSError, such as a full disk
+    with ExitStack() as made:
+        with disk_errors(of_run=False):
+            folder = made.enter_context(tempfile.TemporaryDirectory(prefix="docsim-"))
+            path = Path(folder, "workbook.xlsx")
+            options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+            try:
+                with xlsxwriter.Workbook(path, options) as workbook:
+                    _write_sheet(workbook, chain([names] if names else [], rows), title, widths)
+            except xlsxwriter.exceptions.FileCreateError as error:
+                raise error.args[0] from None  # the OSError, such as a full disk
         with path.open("rb") as written:
             shutil.copyfileobj(written, file)
 

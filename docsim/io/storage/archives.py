@@ -8,7 +8,6 @@ import stat
 import struct
 import sys
 import tarfile
-import tempfile
 import threading
 import unicodedata
 import weakref
@@ -23,6 +22,7 @@ from typing import IO, Any
 
 from docsim.core.monitor import warn
 from docsim.core.resources import format_size
+from docsim.core.spill import SpillBuffer
 from docsim.errors import DataError
 from docsim.io.storage.compression import DamagedError
 from docsim.io.storage.files import File, RawReader, is_url, some_names
@@ -54,8 +54,8 @@ class Archive:
         self._identity = file.identity() or {}
         self._max_record_size = max_record_size
         self._max_size = max(max_record_size, MAX_EXPANSION * (self._identity.get("size") or 0))
-        self._path = file.path if file.is_plain() else None
-        self._remove_copy: Any = None
+        self._is_plain = file.is_plain()
+        self._copy: SpillBuffer | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -81,15 +81,15 @@ class Archive:
 
     def open(self) -> IO[bytes]:
         """Open the archive's own bytes, decompressed, with a new file handle."""
+        if self._is_plain:
+            return Path(self.file.path).open("rb")
         with self._lock:
-            self._path = self._path or self._unpack()
-            return Path(self._path).open("rb")
+            self._copy = self._copy or self._unpack()
+            return io.BufferedReader(_CopyReader(self._copy))
 
     def close(self) -> None:
         self.file.close()
-        if self._remove_copy:
-            self._remove_copy()
-            self._path = self._remove_copy = None
+        self._copy = None  # its file closes with its last reader
 
     def version(self) -> Any:
         """Return the version in the archive's `identity`, which its members share."""
@@ -108,15 +108,14 @@ class Archive:
                 "Fetch it again if it is damaged, or unpack it yourself and name the folder."
             ) from error
 
-    def _unpack(self) -> str:
-        """Decompress or fetch the archive to a temporary file, and return its path."""
-        handle, path = tempfile.mkstemp(prefix="docsim-archive-", dir=_worker_folder())
-        self._remove_copy = weakref.finalize(self, _remove, path)
-        with os.fdopen(handle, "wb") as copy:
-            for chunk, _ in self.file.chunks():
-                self._require_within_limit(copy.tell() + len(chunk))
-                copy.write(chunk)
-        return path
+    def _unpack(self) -> SpillBuffer:
+        """Decompress or fetch the archive to a temporary file."""
+        copy = SpillBuffer.temporary(1, _worker_folder())
+        weakref.finalize(copy, _close, copy.file)
+        for chunk, _ in self.file.chunks():
+            self._require_within_limit(copy.size + len(chunk))
+            copy.append(chunk)
+        return copy
 
     def _require_within_limit(self, size: int) -> None:
         if size > self._max_size:
@@ -173,10 +172,29 @@ def _in_worker(path: str, _version: object, max_record_size: int) -> Archive:
 
 
 def _worker_folder() -> str | None:
-    """Return a Dask worker's folder, if any. A worker runs no finalizers, but Dask clears this."""
+    """Return a Dask worker's folder, if any, which is where its user wants work files."""
     with suppress(KeyError, ValueError):
         return str(sys.modules["distributed"].get_worker().local_directory)
     return None
+
+
+class _CopyReader(RawReader):
+    """A handle on an archive's temporary copy, with a position of its own."""
+
+    def __init__(self, copy: SpillBuffer) -> None:
+        self._copy = copy
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if (position := offset + (0, self._position, self._copy.size)[whence]) < 0:
+            raise OSError("it is cut off or damaged")
+        self._position = position
+        return position
+
+    def _read(self, size: int) -> bytes | memoryview:
+        return self._copy.read(self._position, max(0, min(size, self._copy.size - self._position)))
 
 
 class Member(File):
@@ -273,6 +291,6 @@ def _size(entry: Entry) -> int:
     return entry.file_size if isinstance(entry, zipfile.ZipInfo) else entry[1]
 
 
-def _remove(path: str) -> None:
-    with suppress(OSError):
-        Path(path).unlink()
+def _close(file: IO[bytes]) -> None:
+    with suppress(OSError):  # closing writes what a full disk refused before
+        file.close()

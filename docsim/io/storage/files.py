@@ -9,7 +9,6 @@ import io
 import os
 import re
 import sys
-import tempfile
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -21,6 +20,7 @@ from typing import IO, Any, TypeVar
 
 from docsim.core.lazy import lazy_pattern
 from docsim.core.resources import thread_count
+from docsim.core.spill import SpillBuffer
 from docsim.errors import DataError, UsageError
 from docsim.io.formats.table import compression_of_content, format_of_name, links_of, split_suffixes
 from docsim.io.storage.compression import Chunk, DamagedError, decompressed
@@ -234,13 +234,14 @@ class File:
             with self.open() as stored:
                 yield stored
             return
-        with tempfile.TemporaryFile() as copy:
+        with closing(SpillBuffer.temporary(1)) as copy:
             try:
-                copy.writelines(chunk for chunk, _ in self.chunks())
+                for chunk, _ in self.chunks():
+                    copy.append(chunk)
             except DamagedError as error:
                 raise DataError(f"{self.name}: {error}.") from error
-            copy.seek(0)
-            yield copy
+            copy.file.seek(0)
+            yield copy.file
 
 
 class RawReader(io.RawIOBase):

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from docsim.core.monitor import warn
+from docsim.core.spill import WorkFileError
 from docsim.errors import DataError
 from docsim.io.storage.files import File, some_names
 
@@ -72,6 +73,8 @@ def _current_paths(kind: str, log: Sequence[File], present: Sequence[str]) -> se
             return {path for path in present if path.rpartition("/")[2] in names}
         else:
             raise _UnreadableError("only its metadata tells current rows from deleted ones")
+    except WorkFileError:
+        raise
     except (ValueError, LookupError, TypeError, AttributeError, OSError, pa.ArrowException):
         raise _UnreadableError("its log is damaged") from None
     if missing := sorted(current.difference(present)):

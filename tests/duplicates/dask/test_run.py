@@ -25,6 +25,7 @@ from docsim.duplicates.stores import remote
 from docsim.execution import dask_cluster as cluster
 from docsim.execution import executor
 from docsim.io import Corpus
+from docsim.io.storage import archives
 from tests import embedded
 from tests.clusters import dask_cluster
 from tests.file_makers import make_archive
@@ -344,7 +345,7 @@ def test_an_archive_of_documents_with_a_bad_one(cli, client):
     cli("dedupe", "in.tgz", "-o", "out/", *options)
     assert everything_in("out") == {"a.txt": b"red kite", "c.txt": bytes(99)}
     folders = client.run(lambda dask_worker: dask_worker.local_directory).values()
-    assert any(list(Path(folder).glob("docsim-archive-*")) for folder in folders)
+    assert client.submit(archives._worker_folder).result() in folders
 
 
 def test_a_failed_run_leaves_and_replaces_no_output(cli, client, monkeypatch):
