@@ -121,6 +121,10 @@ def write_inputs():
 def use_the_library():
     texts = [row["text"] for row in read_jsonl(SAMPLE)]
     docsim.dedupe(texts)
+    crowd = [
+        {"text": f"{words(1, 40)} u{row}", "key": str(row) if row % 9 else ""} for row in range(600)
+    ]
+    docsim.dedupe(crowd, text="text", key="key")
     docsim.dedupe(texts, method="learned", encoder=lambda some: np.ones((len(some), 4)))
     docsim.Index.build(texts).search(texts[:3])
     docsim.Index.build(texts, method="jaccard").match(texts[0])

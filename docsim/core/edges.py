@@ -1,11 +1,11 @@
 """Graphs of scored pairs, as edge lists and as adjacency lists."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
-from docsim.errors import DataError
 
 
 class Edges(NamedTuple):
@@ -44,19 +44,13 @@ class MatchGraph(NamedTuple):
         return np.column_stack([sources, self.neighbors])
 
 
-def pairs_within(labels: Array, max_pairs: float) -> tuple[Array, Array]:
-    """Return every pair of positions with equal labels, as (earlier, later) arrays."""
+def pairs_within(labels: Array, require_room: Callable[[float], None]) -> tuple[Array, Array]:
+    """Return every pair of positions with equal labels, as (earlier, later) arrays.
+
+    `require_room` is told their number first.
+    """
     order = np.argsort(labels, kind="stable")
     following = np.arange(1, len(labels) + 1)
     counts = np.searchsorted(labels[order], labels[order], side="right") - following
-    require_room(counts.sum(), max_pairs)
+    require_room(counts.sum())
     return order.repeat(counts), order[expand_ranges(following, counts)]
-
-
-def require_room(pairs: float, max_pairs: float) -> None:
-    if pairs > max_pairs:
-        raise DataError(
-            f"There are too many pairs to hold in memory (room for {max_pairs:,}): n alike "
-            "documents make n(n-1)/2. Plain dedupe, whose clusters list each row once, has no such "
-            "limit."
-        )

@@ -7,13 +7,14 @@ import numpy as np
 from docsim.cluster.constraints import Constraints
 from docsim.cluster.linkage import NO_KEY, UNCONSTRAINED
 from docsim.core.arrays import Array, expand_ranges, offsets_from_sizes
-from docsim.core.edges import Edges, pairs_within, require_room
+from docsim.core.edges import Edges, pairs_within
 from docsim.duplicates.candidates import Job
 from docsim.duplicates.verify.blocks import Block
 from docsim.duplicates.verify.sweep import INSERT_ALWAYS, QUERY, all_matches
+from docsim.execution.workspace import PairBudget
 
 
-def match_documents(block: Block, job: Job, max_pairs: int) -> Edges:
+def match_documents(block: Block, job: Job, budget: PairBudget) -> Edges:
     """Return the matches among a job's distinct documents, each named by its first row."""
     if job.references is None:
         visits = np.arange(len(job.documents))
@@ -25,14 +26,14 @@ def match_documents(block: Block, job: Job, max_pairs: int) -> Edges:
             np.array([INSERT_ALWAYS, QUERY], np.uint8), [len(side) for side in sides]
         )
     steps, documents, scores = all_matches(
-        block, visits, actions, max_pairs, job.sets or UNCONSTRAINED
+        block, visits, actions, budget, job.sets or UNCONSTRAINED
     )
     distinct = documents != visits[steps]
     firsts, seconds = job.documents[documents], job.documents[visits[steps]]
     return Edges(firsts[distinct], seconds[distinct], scores[distinct])
 
 
-def pair_rows(edges: Edges, copy_of: Array, references: int | None, max_pairs: int) -> Edges:
+def pair_rows(edges: Edges, copy_of: Array, references: int | None, budget: PairBudget) -> Edges:
     """Expand matches between documents into sorted pairs of rows, and add identical rows."""
     rows = np.arange(len(copy_of))
     copied = np.flatnonzero(np.bincount(copy_of) > 1)
@@ -41,7 +42,7 @@ def pair_rows(edges: Edges, copy_of: Array, references: int | None, max_pairs: i
 
     sides = [rows, rows] if references is None else [rows[s] for s in _sides(rows, references)]
     left, right = (CopyLists.among(side, copy_of) for side in sides)
-    require_room(np.dot(left.counts[firsts].astype(float), right.counts[seconds]), max_pairs)
+    budget.require(np.dot(left.counts[firsts].astype(float), right.counts[seconds]))
     edge, a = left.expand(firsts)
     half_pair, b = right.expand(seconds[edge])
     edge, a = edge[half_pair], a[half_pair]
@@ -52,10 +53,12 @@ def pair_rows(edges: Edges, copy_of: Array, references: int | None, max_pairs: i
     return Edges(a[order], b[order], scores[order])
 
 
-def tied_pairs(constraints: Constraints, references: int | None, max_pairs: int) -> Array:
+def tied_pairs(constraints: Constraints, references: int | None, budget: PairBudget) -> Array:
     """Return the pairs of rows that keys or decisions make duplicates, with shape (pairs, 2)."""
     keys = np.where(constraints.keys == NO_KEY, np.arange(len(constraints.keys)), constraints.keys)
-    parts = [np.column_stack(pairs_within(it, max_pairs)) for it in (keys, constraints.decided)]
+    parts = [
+        np.column_stack(pairs_within(it, budget.require)) for it in (keys, constraints.decided)
+    ]
     pairs = np.unique(np.concatenate(parts), axis=0)
     if references is not None:
         pairs = pairs[(pairs[:, 0] < references) & (pairs[:, 1] >= references)]

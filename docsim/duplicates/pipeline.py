@@ -8,7 +8,7 @@ import numpy as np
 
 from docsim.cluster.constraints import Constraints, within_classes
 from docsim.core.arrays import Array, count_distinct
-from docsim.core.edges import Edges, require_room
+from docsim.core.edges import Edges
 from docsim.core.grouping import components, first_copies
 from docsim.core.monitor import stage, warn
 from docsim.duplicates.candidates import (
@@ -59,7 +59,7 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
     # 4. Verify each job's candidates exactly, and 5. link its rows into clusters.
     check = conflict_check(search)
     wmd = _wmd_filter(search, copies, jobs, check.identified if check else NO_PAIRS)
-    work: Work[Links] = partial(link, linkage=linkage, max_pairs=run.max_pairs)
+    work: Work[Links] = partial(link, linkage=linkage, budget=run.pair_budget)
     work = wmd.within_distance(work) if wmd else work
     unlinked = copies._replace(first=copies.first.copy()) if check or wmd else copies
     if check:
@@ -88,23 +88,23 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
 
 def find_pairs(run: Run) -> tuple[Pairs, Search]:
     """Find every matching pair. With a reference, `a` counts its rows and `b` the input's."""
-    search, max_pairs = hash_rows(run), run.max_pairs
+    search, budget = hash_rows(run), run.pair_budget
     rows, finder, constraints = search.rows, search.finder, search.constraints
     copies = collapse(rows, run.keep, constraints, only_blocks=True)
     jobs = find_candidates(finder, copies)
-    tied = tied_pairs(constraints, copies.references, max_pairs) if constraints else NO_PAIRS
+    tied = tied_pairs(constraints, copies.references, budget) if constraints else NO_PAIRS
     if check := conflict_check(search):
         tied = np.concatenate([tied, check.identified_pairs()])
     tied_jobs = jobs_of_pairs(copies.first[tied], rows.sizes())
     wmd = _wmd_filter(search, copies, jobs, tied)
-    work = wmd.match_documents if wmd else partial(match_documents, max_pairs=max_pairs)
+    work = wmd.match_documents if wmd else partial(match_documents, budget=budget)
 
     parts, total = [Edges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
     for edges in verify(finder, jobs, work):
         parts.append(edges)
-        require_room(total := total + len(edges.scores), max_pairs)
+        budget.require(total := total + len(edges.scores))
     edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
-    edges, held = pair_rows(edges, copies.first, copies.references, max_pairs), UNCHECKED
+    edges, held = pair_rows(edges, copies.first, copies.references, budget), UNCHECKED
     if constraints or check:
         tied_scores = np.concatenate([[], *verify(finder, tied_jobs, score_visited_pairs)])
         edges, is_match = constrain_pairs(
@@ -134,7 +134,7 @@ def find_groups(run: Run) -> tuple[Array, Search]:
     rows, finder, constraints = search.rows, search.finder, search.constraints
     copies = collapse(rows, run.keep, constraints, only_blocks=True)
     jobs = find_candidates(finder, copies)
-    work: Work[Links] = partial(link, linkage="connected", max_pairs=run.max_pairs)
+    work: Work[Links] = partial(link, linkage="connected", budget=run.pair_budget)
     if wmd := _wmd_filter(search, copies, jobs, NO_PAIRS):
         work = wmd.within_distance(work)
     heads = [combine_links(copies, verify(finder, jobs, work))[0]]
@@ -176,7 +176,7 @@ def _wmd_filter(search: Search, copies: Copies, jobs: list[Job], tied: Array) ->
     run, documents = search.run, [copies.first[tied.ravel()], *(job.documents for job in jobs)]
     if run.wmd is None:
         return None
-    return run.wmd.filter(search.rows, documents, run.max_pairs, run.executor.threads)
+    return run.wmd.filter(search.rows, documents, run.pair_budget, run.executor.threads)
 
 
 def _link_and_group(work: Work[Links], linkage: str, block: Block, job: Job) -> tuple[Links, Array]:

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -20,7 +21,7 @@ from docsim.duplicates.stores.local import LocalReader
 from docsim.errors import require_choice
 from docsim.execution.context import RunContext, index_named
 from docsim.execution.executor import Executor
-from docsim.execution.workspace import windows
+from docsim.execution.workspace import PairBudget, windows
 from docsim.io.columns.fields import IDENTIFIER
 from docsim.methods import Method, MethodSpec
 from docsim.options import Conflicts, Keep, RunOptions
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from docsim.duplicates.seen.batches import SeenIndex
     from docsim.duplicates.verify.wmd import WmdRule
 
-_PEAK_BYTES_PER_PAIR = 80
+_LEAST_BYTES_PER_PAIR = 80
 MAX_NAMED_INPUTS = 20
 
 
@@ -96,9 +97,11 @@ class Run(RunContext):
             self.executor.require_writable(row_paths)
             on_error.pop_all()
 
-    @property
-    def max_pairs(self) -> int:
-        return self.executor.memory // _PEAK_BYTES_PER_PAIR
+    @cached_property
+    def pair_budget(self) -> PairBudget:
+        executor = self.executor
+        expect = None if executor.is_distributed else executor.workspace.expect_in_all
+        return PairBudget(executor.memory // _LEAST_BYTES_PER_PAIR, expect)
 
     def checks_conflicts(self) -> bool:
         """Return whether to check for conflicts, and warn of what an index leaves unchecked."""

@@ -9,7 +9,8 @@ import math
 import mmap
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any, Protocol, Self
@@ -20,7 +21,7 @@ from docsim.core.arrays import Array, offsets_from_sizes
 from docsim.core.monitor import warn
 from docsim.core.resources import format_size, free_memory, parse_memory
 from docsim.core.spill import SpillBuffer, disk_errors
-from docsim.errors import UsageError
+from docsim.errors import DataError, UsageError
 from docsim.io.storage.files import is_url
 
 # The interpreter, its libraries and the batches in flight.
@@ -29,6 +30,7 @@ BASE_MEMORY = 350_000_000
 RESIDENT_BYTES_PER_ROW = 18
 MIN_WORKING_MEMORY = 64_000_000
 WINDOW_ROWS = 1 << 18
+_PEAK_BYTES_PER_PAIR = 150  # while all pairs of a run are listed and sorted
 _FOLDER = "docsim-work"
 
 
@@ -67,7 +69,7 @@ class Workspace:
         return self
 
     def __exit__(self, *_error: object) -> None:
-        with disk_errors():  # closing a file writes what a full disk refused before
+        with disk_errors(self.folder):  # closing a file writes what a full disk refused before
             self._cleanup.close()
 
     def begin(self, identity: Any) -> None:
@@ -76,7 +78,7 @@ class Workspace:
             return
         from filelock import FileLock, Timeout
 
-        with disk_errors():
+        with disk_errors(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
             lock = FileLock(self.folder / "lock", blocking=False, thread_local=False)
             try:
@@ -142,7 +144,7 @@ class Workspace:
         If the `expected` bytes cannot fit, it leaves the memory to smaller buffers.
         """
         reserve = self.reserve if expected <= self._room else lambda _size: False
-        return SpillBuffer(reserve, self._opener(name, stage))
+        return SpillBuffer(reserve, self._opener(name, stage), partial(disk_errors, self.folder))
 
     def array_buffer(self, name: str, stage: str, empty: Array) -> "ArrayBuffer":
         """Return a buffer that `stage` fills with rows of the dtype and width of `empty`."""
@@ -152,7 +154,7 @@ class Workspace:
         if self.folder is None:
             return lambda: self._cleanup.enter_context(tempfile.TemporaryFile())
         mode = "r+b" if self._is_finished(stage) else "w+b"
-        with disk_errors():
+        with disk_errors(self.folder):
             file = self._cleanup.enter_context((self.folder / f"{name}.spill").open(mode))
         return lambda: file
 
@@ -166,7 +168,7 @@ class Workspace:
             with np.load(record) as saved:
                 return dict(saved)
         arrays = work()
-        with disk_errors():
+        with disk_errors(self.folder):
             unfinished = record.with_suffix(".partial")
             with unfinished.open("wb") as file:
                 np.savez(file, allow_pickle=False, **arrays)
@@ -195,6 +197,42 @@ def _remove_our_files(folder: Path) -> None:
             path.unlink()
 
 
+class PairBudget:
+    """The number of pairs that a run may hold, which refuses more and warns before that.
+
+    `expect(size, purpose)` is told of the bytes that the pairs will take.
+    """
+
+    def __init__(self, limit: float, expect: Callable[[int, str], None] | None = None) -> None:
+        self._limit, self._expect = limit, expect
+        self._held: list[int] = []  # the bytes of the jobs in hand, which threads share
+
+    def require(self, pairs: float, bytes_each: int = _PEAK_BYTES_PER_PAIR) -> None:
+        """Raise if there are too many pairs, and warn if they may pass the run's memory."""
+        if pairs > self._limit:
+            raise DataError(
+                f"There are too many pairs to hold in memory (room for {self._limit:,}): n alike "
+                "documents make n(n-1)/2. Plain dedupe, whose clusters list each row once, has no "
+                "such limit."
+            )
+        if self._expect:
+            size = sum(self._held) + int(pairs) * bytes_each
+            self._expect(size, "to hold all pairs of alike documents")
+
+    @contextmanager
+    def holding(self, pairs: int, bytes_each: int) -> Iterator[None]:
+        """Require room for pairs during a block, beside those that other threads hold."""
+        self.require(pairs, bytes_each)
+        self._held.append(pairs * bytes_each)
+        try:
+            yield
+        finally:
+            self._held.remove(pairs * bytes_each)
+
+
+ANY_PAIRS = PairBudget(np.inf)
+
+
 class ArrayBuffer:
     """An array that grows by rows, and moves to disk as a whole when memory runs short."""
 
@@ -211,7 +249,7 @@ class ArrayBuffer:
         if not len(data) or self._workspace.reserve(len(data)):
             self._bytes += data
             return
-        with disk_errors():
+        with disk_errors(self._workspace.folder):
             self._file = self._file or self._open_file()
             self._file.writelines([self._bytes, data])
             self._file.flush()

@@ -192,7 +192,8 @@ class ConflictCheck:
         rows, references = np.unique(self.identified), self._store.references
         heads = rows.copy()
         heads[rows.searchsorted(self.identified[:, 1])] = self.identified[:, 0]
-        pairs: Array = rows[np.column_stack(pairs_within(heads, self._search.run.max_pairs))]
+        require_room = self._search.run.pair_budget.require
+        pairs: Array = rows[np.column_stack(pairs_within(heads, require_room))]
         if references is not None:
             pairs = pairs[(pairs[:, 0] < references) & (pairs[:, 1] >= references)]
         return pairs

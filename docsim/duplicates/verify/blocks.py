@@ -439,3 +439,17 @@ def _select(
             keys[count], in_tail[count] = members[start + index] >> np.uint64(16), place >= head
             count += (place < prefix) & (ranks[index] > 0)
         offsets[document + 1] = count
+
+
+@subroutine
+def cheaper_entries(postings: Postings, document: int) -> tuple[int, int]:
+    """Return the index in `offsets` of the cheaper entries, band or prefix, and their cost."""
+    cheapest, least = document, 1 << 62
+    for kind in range(document, len(postings.offsets) - 1, len(postings.last_query)):
+        cost = 0
+        for entry in range(postings.offsets[kind], postings.offsets[kind + 1]):
+            if postings.roles[entry] & PROBE:
+                cost += postings.lengths[postings.lists[entry]]
+        if cost < least:
+            cheapest, least = kind, cost
+    return cheapest, least

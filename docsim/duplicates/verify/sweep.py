@@ -20,7 +20,7 @@ from docsim.cluster.linkage import (
     may_join,
 )
 from docsim.core.arrays import Array
-from docsim.core.edges import MatchGraph, pairs_within, require_room
+from docsim.core.edges import MatchGraph, pairs_within
 from docsim.core.grouping import components, find, first_with_same, join, roots
 from docsim.core.kernels.jit import kernel, subroutine
 from docsim.duplicates.candidates import Job
@@ -33,11 +33,13 @@ from docsim.duplicates.verify.blocks import (
     MatchSource,
     Postings,
     build_postings,
+    cheaper_entries,
     distinct_references,
     match,
     no_postings,
 )
 from docsim.duplicates.verify.containment import best_kept_matches
+from docsim.execution.workspace import ANY_PAIRS, PairBudget
 
 # What a sweep does at a step, as bits.
 QUERY = 1  # look for the document's matches
@@ -46,6 +48,7 @@ INSERT_IF_UNMATCHED = 4
 JOIN_BEST = 8  # merge the document's set with its best match's, constraints included
 
 _STEPS_PER_CALL = 256  # Python sees Ctrl-C only between calls
+_BYTES_PER_AVERAGED_PAIR = 90
 
 
 class Links(NamedTuple):
@@ -70,7 +73,7 @@ def link(
     job: Job,
     linkage: str,
     graph: MatchGraph | None = None,
-    max_pairs: float = np.inf,
+    budget: PairBudget = ANY_PAIRS,
 ) -> Links:
     """Verify a job's candidates, and return which rows are removed for which kept rows.
 
@@ -78,7 +81,7 @@ def link(
     reference, linkage is always direct.
     """
     if job.references is None and linkage == "average":
-        return _keep_first_of_each(_average_clusters(block, job, max_pairs), block, job)
+        return _keep_first_of_each(_average_clusters(block, job, budget), block, job)
     source = block.source() if graph is None else MatchSource.of_graph(graph)
     if job.references is None and linkage == "connected":
         return _keep_first_of_each(_connected_clusters(source, job), block, job)
@@ -183,7 +186,7 @@ def _matching_components(source: MatchSource, sets: ConstrainedSets = UNCONSTRAI
     return roots(parents)
 
 
-def _average_clusters(block: Block, job: Job, max_pairs: float) -> Array:
+def _average_clusters(block: Block, job: Job, budget: PairBudget) -> Array:
     """Return each document's cluster under average linkage, within its connected component."""
     if block.average_clusters:
         return block.average_clusters(block.threshold)
@@ -192,18 +195,20 @@ def _average_clusters(block: Block, job: Job, max_pairs: float) -> Array:
     if sets is not None:
         edge_lists = [np.column_stack([documents, it]) for it in (groups, sets.parents)]
         groups = sets.blocks * size + components(size, edge_lists)
-    firsts, seconds = pairs_within(groups, max_pairs)
-    return average_linkage(
-        size,
-        firsts,
-        seconds,
-        block.score(firsts, seconds),
-        block.threshold,
-        weights=np.bincount(job.visits, minlength=size),
-        must_link=None if sets is None else np.column_stack([documents, sets.parents]),
-        cannot_link=None if sets is None else sets.apart,
-        keys=None if sets is None else sets.keys,
-    )
+    counts = np.unique(groups, return_counts=True)[1]
+    with budget.holding(int(counts @ (counts - 1)) // 2, _BYTES_PER_AVERAGED_PAIR):
+        firsts, seconds = pairs_within(groups, ANY_PAIRS.require)
+        return average_linkage(
+            size,
+            firsts,
+            seconds,
+            block.score(firsts, seconds),
+            block.threshold,
+            weights=np.bincount(job.visits, minlength=size),
+            must_link=None if sets is None else np.column_stack([documents, sets.parents]),
+            cannot_link=None if sets is None else sets.apart,
+            keys=None if sets is None else sets.keys,
+        )
 
 
 def _keep_first_of_each(clusters: Array, block: Block, job: Job) -> Links:
@@ -218,11 +223,11 @@ def all_matches(
     block: Block,
     visits: Array,
     actions: Array,
-    max_pairs: int,
+    budget: PairBudget,
     sets: ConstrainedSets = UNCONSTRAINED,
 ) -> Matches:
-    """Return every match of every step that `sets` allow. Raises beyond `max_pairs` matches."""
-    return _sweep(block.source(), visits, actions, sets, max_pairs=max_pairs)
+    """Return every match of every step that `sets` allow. Raises beyond the `budget`."""
+    return _sweep(block.source(), visits, actions, sets, budget=budget)
 
 
 def _sweep(
@@ -233,7 +238,7 @@ def _sweep(
     *,
     best_only: bool = False,
     parents: Array | None = None,
-    max_pairs: float = np.inf,
+    budget: PairBudget = ANY_PAIRS,
 ) -> Matches:
     """Take each step of `visits` and `actions`, and return the matches found.
 
@@ -241,19 +246,28 @@ def _sweep(
     union-find forest in which matches are joined, so that pairs already connected are skipped.
     """
     parents = np.empty(0, np.int64) if parents is None else parents
-    size, block, graph = source
+    size, block, _ = source
     postings = no_postings(size) if source.is_known else build_postings(block)
     state = _SweepState(np.zeros(size, bool), parents, sets, np.zeros(1, np.int64))
     room = 2 * size + _STEPS_PER_CALL
     found = Matches(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
     parts: list[list[Array]] = []
     step = total = 0
+    crowd = None
+    is_jaccard = not (source.is_known or block.cosine or block.containment)
+    if is_jaccard and ((sets.keys != NO_KEY).any() or (len(parents) and len(sets.apart))):
+        from docsim.duplicates.verify.crowds import Crowd
+
+        crowd = Crowd(block, postings, sets, visits, state.is_inserted, best_only=best_only)
     while step < len(visits) or not parts:
         steps = (step, min(step + _STEPS_PER_CALL, len(visits)))
+        graph = source.graph
+        if crowd and crowd.slows(*steps, any_keyless=bool(state.keyless[0])):
+            steps = step, step + 1
+            graph = (crowd.matches_at(step) if actions[step] & QUERY else None) or graph
         step, count = _run(block, postings, graph, visits, actions, steps, best_only, state, found)
         parts.append([column[:count].copy() for column in found])
-        if (total := total + count) > max_pairs:
-            require_room(total, max_pairs)
+        budget.require(total := total + count)
     return Matches(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -343,7 +357,7 @@ def _query(
     """Append a document's matches from the posting lists to `found`, and return the new count."""
     offsets, roles, lists, lengths, inserted, skips, last_query = postings
     _, parents, sets, _ = state
-    kind = _cheaper_entries(postings, document)
+    kind, _ = cheaper_entries(postings, document)
     for entry in range(offsets[kind], offsets[kind + 1]):
         start = np.int64(lists[entry])
         place = lengths[start] - 1 if roles[entry] & PROBE else -1
@@ -371,20 +385,6 @@ def _query(
                     elif len(parents):
                         join(parents, document, other)
     return count
-
-
-@subroutine
-def _cheaper_entries(postings: Postings, document: int) -> int:
-    """Return the index in `offsets` of the band or prefix entries, whichever read less."""
-    cheapest, least = document, 1 << 62
-    for kind in range(document, len(postings.offsets) - 1, len(postings.last_query)):
-        cost = 0
-        for entry in range(postings.offsets[kind], postings.offsets[kind + 1]):
-            if postings.roles[entry] & PROBE:
-                cost += postings.lengths[postings.lists[entry]]
-        if cost < least:
-            cheapest, least = kind, cost
-    return cheapest
 
 
 @subroutine

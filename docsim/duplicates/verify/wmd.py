@@ -10,6 +10,7 @@ from docsim.duplicates.candidates import Job
 from docsim.duplicates.pairs import match_documents
 from docsim.duplicates.stores.base import Outcome, RowStore, Work
 from docsim.duplicates.verify.blocks import Block
+from docsim.execution.workspace import PairBudget
 from docsim.methods import MethodSpec
 from docsim.vectors.representation import Representation
 from docsim.wmd.mover import WordMover
@@ -36,24 +37,24 @@ class WmdRule:
         )
 
     def filter(
-        self, store: RowStore, documents: Sequence[Array], max_pairs: int, threads: int
+        self, store: RowStore, documents: Sequence[Array], budget: PairBudget, threads: int
     ) -> "WmdFilter":
         """Prepare some lists of documents for measuring, and return their filter."""
         if self.mover.word_weights == "tfidf":  # document frequencies count all rows
             rows = np.arange(store.count)
         else:
             rows = np.unique(np.concatenate(documents))
-        return WmdFilter(self, store, rows, max_pairs, threads)
+        return WmdFilter(self, store, rows, budget, threads)
 
 
 class WmdFilter:
     """Matches and links jobs under a `WmdRule`. It lists all matches, which can be quadratic."""
 
     def __init__(
-        self, rule: WmdRule, store: RowStore, rows: Array, max_pairs: int, threads: int
+        self, rule: WmdRule, store: RowStore, rows: Array, budget: PairBudget, threads: int
     ) -> None:
         self._limit, self._rows = rule.max_distance, rows
-        self._max_pairs, self._threads = max_pairs, threads
+        self._budget, self._threads = budget, threads
         self._texts = rule.mover.prepare(store.texts(rows), threads=threads)
 
     def distances(self, firsts: Array, seconds: Array, limit: float | None = None) -> Array:
@@ -65,7 +66,7 @@ class WmdFilter:
 
     def match_documents(self, block: Block, job: Job) -> Edges:
         """Return a job's matches that lie within the greatest distance."""
-        edges = match_documents(block, job, self._max_pairs)
+        edges = match_documents(block, job, self._budget)
         near = self.distances(edges.firsts, edges.seconds, self._limit) <= self._limit
         return Edges(*(column[near] for column in edges))
 

@@ -84,7 +84,7 @@ def _find_levels(
         higher = (run.matcher.tightened(block, spec) for spec in specs[1:])
         return [
             (
-                link(each, job, linkage, max_pairs=run.max_pairs),
+                link(each, job, linkage, budget=run.pair_budget),
                 matching_groups(each, job, linkage) if check else NO_PAIRS,
             )
             for each in chain([block], higher)
