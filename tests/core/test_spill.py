@@ -59,13 +59,13 @@ def test_the_file_of_an_earlier_run_is_read():
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a full disk")
 @pytest.mark.parametrize(
-    ("make", "error"), [(budgeted, DataError), (SpillBuffer.temporary, OSError)]
+    ("make", "remedy"), [(budgeted, "work_dir"), (SpillBuffer.temporary, "TMPDIR")]
 )
-def test_only_a_failure_of_work_files_is_explained(monkeypatch, make, error):
+def test_a_failure_of_work_files_is_explained(monkeypatch, make, remedy):
     full = partial(open, "/dev/full", "r+b")
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_options: full())
     buffer = make(1)
-    with pytest.raises(error, match="No space left"):
+    with pytest.raises(DataError, match=f"No space left.*{remedy}"):
         buffer.append(b"too much")
-    with suppress(error):
+    with suppress(DataError):
         buffer.close()

@@ -170,7 +170,7 @@ def test_a_full_disk_under_a_workbook_is_explained(rewrite, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left")
 
     monkeypatch.setattr(zipfile.ZipFile, "write", fail)
-    with pytest.raises(DataError, match=r"a\.xlsx: cannot be written: No space left"):
+    with pytest.raises(DataError, match=r"work files in .*: No space left.*TMPDIR"):
         rewrite(["a"], "a.xlsx")
 
 
