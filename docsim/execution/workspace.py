@@ -217,7 +217,7 @@ class PairBudget:
             )
         if self._expect:
             size = sum(self._held) + int(pairs) * bytes_each
-            self._expect(size, "to hold all pairs of alike documents")
+            self._expect(size, "for the pairs of alike documents so far; more may follow")
 
     @contextmanager
     def holding(self, pairs: int, bytes_each: int) -> Iterator[None]:

@@ -91,7 +91,7 @@ def test_pairs_that_may_pass_the_memory_are_warned_of(monkeypatch, run):
         run(texts, memory="24MB")
     (message,) = [str(it.message) for it in caught if "Memory" in str(it.message)]
     assert "may pass the limit of 24" in message
-    assert "all pairs of alike documents" in message
+    assert "pairs of alike documents" in message
 
 
 def test_pairs_that_fit_are_not_warned_of(recwarn):
