@@ -1,8 +1,10 @@
 """The `docsim` command group, and the one place where errors become messages and exit codes."""
 
 import os
+import signal
 import sys
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -10,7 +12,7 @@ import click
 
 from docsim.cli.commands.compile import FirstRunTerminal
 from docsim.cli.terminal import Terminal, say, silence, write_utf8
-from docsim.core.monitor import unwinding_on_kill, watching
+from docsim.core.monitor import watching
 from docsim.errors import DocsimError, UsageError, is_closed_pipe, with_flags
 from docsim.version import __version__
 
@@ -94,6 +96,32 @@ def app() -> None:
     """
 
 
+@contextmanager
+def _unwinding_on_kill() -> Iterator[None]:
+    """Let a block clean up, as after Ctrl-C, before SIGTERM or SIGHUP ends the process.
+
+    A signal that is ignored, as under nohup, is left alone.
+    """
+    received = []
+
+    def interrupt(number: int, _frame: object) -> None:
+        received.append(number)
+        if not isinstance(sys.exception(), KeyboardInterrupt):  # else the clean-up has begun
+            raise KeyboardInterrupt
+
+    known = [getattr(signal, it) for it in ("SIGTERM", "SIGHUP") if hasattr(signal, it)]
+    taken = [it for it in known if signal.getsignal(it) is signal.SIG_DFL]
+    try:
+        for number in taken:
+            signal.signal(number, interrupt)
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
+
+
 def main() -> None:
     """Run the command line."""
     # OpenBLAS's idle threads would each spin for 2**28 cycles, from the moment NumPy is imported.
@@ -101,7 +129,7 @@ def main() -> None:
     write_utf8(sys.stdout)
     write_utf8(sys.stderr)
     try:
-        with unwinding_on_kill(), closing(FirstRunTerminal(sys.argv[1:])) as terminal:
+        with _unwinding_on_kill(), closing(FirstRunTerminal(sys.argv[1:])) as terminal:
             app(prog_name="docsim", obj=terminal)
     except SystemExit as end:
         if end.code == INTERRUPTED:  # all is cleaned up, so do not wait for threads still at work

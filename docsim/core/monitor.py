@@ -2,12 +2,10 @@
 
 Code anywhere calls `warn` and `stage`. By default a warning is a `DocsimWarning` and progress goes
 nowhere; the command line puts its own `Monitor` in place with `watching`. `ordered_map` hands the
-monitor on to its threads. `unwinding_on_kill` is the way back: how a caller stops a run.
+monitor on to its threads.
 """
 
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -91,34 +89,6 @@ def watching(monitor: Monitor) -> Iterator[None]:
 def muted() -> AbstractContextManager[None]:
     """Drop the warnings of a block that repeats work already reported on. Progress goes on."""
     return watching(_Muted(_monitor.get()))
-
-
-@contextmanager
-def unwinding_on_kill() -> Iterator[None]:
-    """Let a block clean up, as after Ctrl-C, before SIGTERM or SIGHUP ends the process.
-
-    A signal that the program handles or ignores is left alone, and so is any outside the main
-    thread. Afterwards the signals are as they were.
-    """
-    received = []
-
-    def interrupt(number: int, _frame: object) -> None:
-        received.append(number)
-        if not isinstance(sys.exception(), KeyboardInterrupt):  # else the clean-up has begun
-            raise KeyboardInterrupt
-
-    is_main = threading.current_thread() is threading.main_thread()
-    known = [getattr(signal, it) for it in ("SIGTERM", "SIGHUP") if hasattr(signal, it)]
-    taken = [it for it in known if is_main and signal.getsignal(it) is signal.SIG_DFL]
-    try:
-        for number in taken:
-            signal.signal(number, interrupt)
-        yield
-    finally:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)
-        if received:
-            signal.raise_signal(received[0])
 
 
 def _depth_of_caller() -> int:

@@ -17,7 +17,7 @@ from typing import IO, Any, cast
 import pyarrow as pa
 
 from docsim.core.lazy import lazy_pattern, light_dataclass
-from docsim.core.monitor import unwinding_on_kill, warn
+from docsim.core.monitor import warn
 from docsim.errors import DataError, UsageError, is_closed_pipe
 from docsim.io.formats.table import split_suffixes
 from docsim.io.inputs import Input
@@ -269,12 +269,11 @@ class Staging:
 
     def finish(self, *, succeeded: bool) -> None:
         """Put all files in place if the run succeeded, and delete whatever is still hidden."""
-        with unwinding_on_kill():
-            try:
-                if succeeded:
-                    self._commit()
-            finally:
-                _despite_interrupts(self._clean_up)
+        try:
+            if succeeded:
+                self._commit()
+        finally:
+            _despite_interrupts(self._clean_up)
 
     def make_folder(self, path: str | Path) -> None:
         """Create a local folder and its parents, which are removed again if the run fails."""

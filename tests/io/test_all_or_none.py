@@ -138,30 +138,30 @@ def test_a_model_is_saved_only_with_the_other_outputs(cli, monkeypatch, command)
 
 
 KILLED = """
-import signal, sys
-from docsim.io import Outputs, destinations
+import signal
+from docsim.cli.app import main
+from docsim.io import destinations
 
 move = destinations._move
 destinations._move = lambda *given: (move(*given), signal.raise_signal(signal.SIGTERM))
-with Outputs([], [], other=["a.txt", "b.txt"]) as outputs:
-    for name in ("a.txt", "b.txt"):
-        with outputs.open(name) as file:
-            file.write(b"new")
+main()
 """
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such signal")
 def test_sigterm_undoes_the_renames_and_then_ends_the_process():
-    put_all(Path(), {"a.txt": "one"})
+    put_all(Path(), {"a.jsonl": "one"})
     before = everything()
-    assert subprocess.run([sys.executable, "-c", KILLED], check=False).returncode == -signal.SIGTERM
+    command = [
+        sys.executable,
+        "-c",
+        KILLED,
+        "dedupe",
+        SAMPLE,
+        "-o",
+        "a.jsonl",
+        "--clusters",
+        "b.csv",
+    ]
+    assert subprocess.run(command, check=False).returncode == -signal.SIGTERM
     assert everything() == before
-
-
-@pytest.mark.parametrize("handler", [signal.SIG_DFL, signal.SIG_IGN, print])
-def test_signal_handlers_stay_as_they_were(handler):
-    previous = signal.signal(signal.SIGTERM, handler)
-    try:
-        write_three()
-    finally:
-        assert signal.signal(signal.SIGTERM, previous) is handler
