@@ -20,6 +20,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.cluster.decisions import (
+    KEEP_ROW,
     Decision,
     cell_text,
     read_decisions,
@@ -105,7 +106,13 @@ class Rules:
 
     @property
     def answered(self) -> list[Decision]:
-        return [decision for decision in self.decisions if decision.duplicate is not None]
+        """The decisions that settle a pair."""
+        return [decision for decision in self.decisions if isinstance(decision.duplicate, bool)]
+
+    @property
+    def keeps(self) -> list[Decision]:
+        """The decisions that keep a row."""
+        return [decision for decision in self.decisions if decision.duplicate == KEEP_ROW]
 
     def require_outside(self, outputs: Sequence[str | None]) -> None:
         """Raise if an output would overwrite the decisions file."""
@@ -122,7 +129,7 @@ class Rules:
     def summary(self) -> dict[str, Any]:
         """Return the entries that the rules add to a run's summary."""
         given = {"key": self.columns.key, "within": list(self.columns.within)}
-        counted = {"decisions": len(self.answered)} if self.decisions else {}
+        counted = {"decisions": len(self.answered + self.keeps)} if self.decisions else {}
         return {name: value for name, value in given.items() if value} | counted
 
 

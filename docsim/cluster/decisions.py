@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,8 @@ from docsim.io.arrow import as_text, is_missing, numbers_of, python_values
 COLUMNS = ("a", "b", "duplicate")
 LINK_COLUMNS = ("right", "left", "duplicate")
 """The other names of `COLUMNS`, for two tables that are linked."""
+KEEP_ROW: Final = "keep"
+"""The answer that takes one id, whose row is then never removed."""
 _EITHER = ("a|right", "b|left", "duplicate")
 _IN_A_LIST = "decision "  # how the place of a tuple starts
 _MAX_FAULTS_SHOWN = 10
@@ -29,11 +31,14 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
 
 
 class Decision(NamedTuple):
-    """One row of the decisions table. The ids are text; `duplicate` is None if unanswered."""
+    """One row of the decisions table. The ids are text; `duplicate` is None if unanswered.
+
+    With `KEEP_ROW`, the id is `b`, and `a` is empty.
+    """
 
     a: str
     b: str
-    duplicate: bool | None
+    duplicate: bool | Literal["keep"] | None
     place: str
 
 
@@ -48,7 +53,11 @@ def read_decisions(source: Any) -> list[Decision]:
     decisions, faults = [], []
     for *cells, place in _rows(source):
         a, b, answer = map(_raw_text, cells)
-        if (word := cell_text(answer).lower()) not in _ANSWERS:
+        if (word := cell_text(answer).lower()) == KEEP_ROW and bool(a) != bool(b):
+            decisions.append(Decision("", a or b, KEEP_ROW, place))
+        elif word == KEEP_ROW:
+            faults.append(f"{place}: {KEEP_ROW!r} takes one id, so leave 'a' empty and fill in 'b'")
+        elif word not in _ANSWERS:
             faults.append(f"{place}: {answer[:40]!r} is no answer")
         elif a and b:
             decisions.append(Decision(a, b, _ANSWERS[word], place))
@@ -91,7 +100,7 @@ def resolve_rows(
     remedy = "Correct or delete these decisions, or name a column of unique ids with `--id`."
     if reference_ids is not None:
         remedy += f" Column 'a' holds the ids of {theirs}, and 'b' those of {own}."
-    refuse(faults, remedy)
+    refuse(list(dict.fromkeys(faults)), remedy)
     return rows
 
 

@@ -1,6 +1,7 @@
 """The stages of duplicate search, in order. They are the same on one machine and on many."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from docsim.cluster.constraints import Constraints, within_classes
 from docsim.core.arrays import Array, count_distinct
 from docsim.core.edges import Edges, require_room
 from docsim.core.grouping import components, first_copies
-from docsim.core.monitor import stage, warn
+from docsim.core.monitor import muted, stage, warn
 from docsim.duplicates.candidates import (
     Copies,
     Job,
@@ -40,9 +41,12 @@ from docsim.execution.workspace import numbered, windows
 
 if TYPE_CHECKING:
     from docsim.duplicates.conflicts.check import ConflictCheck
+    from docsim.duplicates.review.effects import DecisionEffects
     from docsim.duplicates.verify.wmd import WmdFilter
 
 NO_PAIRS = np.empty((0, 2), np.int64)
+Linked = tuple[Array, Array, Array | None, dict[str, Any]]
+"""Each row's target, similarity and distance, and the summary's entries on conflicts."""
 UNCHECKED: dict[str, Any] = {"conflicts": "ignore", "held_back": 0, "held_back_example": None}
 
 
@@ -55,7 +59,27 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
     #    and decisions tie some rows together, and keep others apart.
     copies = collapse(rows, run.keep, search.constraints)
     # 3. Find candidates: jobs of documents that might match each other.
-    jobs = find_candidates(finder, copies)
+    if run.inputs.rules.decisions:
+        linked, effects = _link_with_decisions(search, copies, linkage)
+    else:
+        linked, effects = _link_rows(search, copies, find_candidates(finder, copies), linkage), None
+    targets, scores, distances, held = linked
+    # 7. Check a sample of the removals, for signs that they are no duplicates.
+    warnings = check_removals(search, targets, scores, linkage, is_checked=held is not UNCHECKED)
+
+    removed = targets[targets >= 0]
+    kept = len(targets) - rows.settled - len(removed)
+    summary = search.summary(kept=kept, removed=len(removed), clusters=count_distinct(removed))
+    summary |= held | ({"changed_by_decisions": effects.counts()} if effects else {})
+    if rows.input.scan is not None:
+        summary |= describe_removals(search, copies, targets)
+    summary |= {"inputs": search.count_by_input(targets), "warnings": warnings}
+    ids = rows.input.ids, summary, rows.reference and rows.reference.ids
+    return Duplicates(targets, scores, distances, *ids, _effects=effects), search
+
+
+def _link_rows(search: Search, copies: Copies, jobs: list[Job], linkage: str) -> Linked:
+    run, rows, finder = search.run, search.rows, search.finder
     # 4. Verify each job's candidates exactly, and 5. link its rows into clusters.
     check = conflict_check(search)
     wmd = _wmd_filter(search, copies, jobs, check.identified if check else NO_PAIRS)
@@ -72,18 +96,39 @@ def find_duplicates(run: Run, linkage: str) -> tuple[Duplicates, Search]:
         (targets, scores), held = combine_links(copies, verify(finder, jobs, work)), UNCHECKED
     targets[: rows.settled], scores[: rows.settled] = -1, np.nan
     distances = wmd.removal_distances(unlinked.first, rows.offset, targets) if wmd else None
-    # 7. Check a sample of the removals, for signs that they are no duplicates.
-    warnings = check_removals(search, targets, scores, linkage, is_checked=bool(check))
+    return targets, scores, distances, held
 
-    removed = targets[targets >= 0]
-    kept = len(targets) - rows.settled - len(removed)
-    summary = search.summary(kept=kept, removed=len(removed), clusters=count_distinct(removed))
-    summary |= held
-    if rows.input.scan is not None:
-        summary |= describe_removals(search, copies, targets)
-    summary |= {"inputs": search.count_by_input(targets), "warnings": warnings}
-    reference_ids = rows.reference and rows.reference.ids
-    return Duplicates(targets, scores, distances, rows.input.ids, summary, reference_ids), search
+
+def _link_with_decisions(
+    search: Search, copies: Copies, linkage: str
+) -> tuple[Linked, "DecisionEffects"]:
+    """Link the rows under the run's decisions, and without them, to tell what they change."""
+    from docsim.duplicates.review.effects import DecisionEffects, keep_rows, rows_to_keep
+
+    kept, groups = rows_to_keep(search), search.finder.group(copies)
+    has_pairs = bool(search.run.inputs.rules.answered)
+    before = _undecided_targets(search, copies, groups, linkage) if has_pairs else None
+    jobs = pack_jobs(groups, copies, search.rows.sizes(), search.finder.vector_weight)
+    linked = targets, scores, distances, _ = _link_rows(search, copies, jobs, linkage)
+    before = targets.copy() if before is None else before
+    keep_rows(search, kept, targets, scores, distances)
+    return linked, DecisionEffects.between(before, targets, kept)
+
+
+def _undecided_targets(search: Search, decided: Copies, groups: Array, linkage: str) -> Array:
+    """Return the targets of a run without decisions, given the copies and groups of this one."""
+    run, rows = search.run, search.rows
+    with muted():
+        constraints = Constraints.of(replace(run.inputs.rules, decisions=()), rows.sides)
+        copies = collapse(rows, run.keep, constraints)
+        if finder := search.finder.without_decisions(constraints):
+            groups = finder.group(copies)
+        else:  # decisions part some copies, so other rows may stand for the documents now
+            finder, every = search.finder, np.arange(rows.count)
+            edges = (np.column_stack([every, it]) for it in (groups, decided.first))
+            groups = components(rows.count, edges)
+        jobs = pack_jobs(groups, copies, rows.sizes(), finder.vector_weight)
+        return _link_rows(Search(run, rows, finder, constraints), copies, jobs, linkage)[0]
 
 
 def find_pairs(run: Run) -> tuple[Pairs, Search]:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
+from docsim.cluster.constraints import Constraints
 from docsim.core.arrays import Array
 from docsim.core.edges import Edges
 from docsim.duplicates.candidates import Copies, Job, KeepRule
@@ -68,6 +69,10 @@ class PairFinder(ABC):
 
     def sketches(self, rows: Array) -> Array | None:
         """Return the sketches of some ascending rows, or None if this process has none."""
+        return None
+
+    def without_decisions(self, constraints: Constraints | None) -> "PairFinder | None":
+        """Return a finder that has not learned from decisions, or None if this one never does."""
         return None
 
     def reasons(self, firsts: Array, seconds: Array) -> list[Reasons] | None:

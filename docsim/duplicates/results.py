@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import pandas
 
     from docsim.duplicates.annotations import Annotations, Clusters
+    from docsim.duplicates.review.effects import DecisionEffects
 
 Data = TypeVar("Data")
 
@@ -59,6 +60,9 @@ class NearMisses(NamedTuple):
     searched: int
     eligible: int
     measure: str | None = None  # the name of their measure, if it is not the method's own
+    # These two take the same search, under containment with a reference.
+    held: Sequence[Match] = ()  # each found reference, with the rows that hold it
+    found: Sequence[int] = ()  # the rows of the references that the summary lists as found
 
 
 class Examples(NamedTuple):
@@ -72,6 +76,8 @@ class Examples(NamedTuple):
     near_misses: NearMisses | Callable[[], NearMisses | None] | None = None
     decisions: Sequence[Decision] = ()  # the decisions that the run was given
     next_call: NextCall | None = None
+    answered: Sequence[Match] = ()  # the pairs that some of the decisions are about
+    tied: Sequence[int] = ()  # the removed rows that decisions make the same as their kept rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +95,9 @@ class Duplicates(RowResult, Reported):
         ids: each row's id, as an Arrow array.
         summary: the counts and settings of the run, as `docsim dedupe --json` prints them.
             Its `warnings` list the signs that some removed rows are no duplicates, and
-            `held_back` counts the rows that stay because their records conflict.
+            `held_back` counts the rows that stay because their records conflict. With
+            `decisions`, `changed_by_decisions` counts the rows that only they have `kept`,
+            `removed`, or `moved` to another kept row.
     """
 
     duplicate_of: Array
@@ -106,6 +114,7 @@ class Duplicates(RowResult, Reported):
     _input_format: str | None = None
     _settled: int | None = None  # under `seen`, where the input starts among `_reference_ids`
     _splits: SplitSizes | None = None
+    _effects: "DecisionEffects | None" = None
 
     @cached_property
     def kept(self) -> Array:

@@ -118,5 +118,5 @@ def _saved(review: "Review", before: int, path: str) -> str:
         return "No answers to save"
     return (
         f"Added {count_of(len(answers) - before, 'answer')} to {path}, which holds "
-        f"{sum(answers):,} same and {len(answers) - sum(answers):,} different"
+        f"{answers.count(True):,} same and {answers.count(False):,} different"
     )

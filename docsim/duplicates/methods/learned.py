@@ -99,6 +99,11 @@ class LearnedFinder(PairFinder):
     def verify(self, work: Work[Outcome], jobs: Sequence[Job]) -> Iterator[Outcome]:
         return ordered_map(lambda job: work(self._block(job), job), jobs, self._executor.threads)
 
+    def without_decisions(self, constraints: Constraints | None) -> "LearnedFinder":
+        finder = LearnedFinder(self.rows, self._executor, self._spec, constraints)
+        finder.scored = self.scored
+        return finder
+
     def reasons(self, firsts: Array, seconds: Array) -> list[Reasons]:
         return self.scored.reasons(firsts, seconds)
 

@@ -56,7 +56,7 @@ class Review(Displayed):
         return self._next[0] if self._next else None
 
     @property
-    def decisions(self) -> list[tuple[str, str, bool]]:
+    def decisions(self) -> list[tuple[str, str, bool | str]]:
         """All answers as `(a, b, duplicate)`, for `dedupe(decisions=...)`. The ids are text."""
         verdicts = map(verdict_of, self._store.decisions)
         return [(a, b, duplicate) for a, b, duplicate in verdicts if duplicate is not None]
@@ -125,7 +125,7 @@ class Review(Displayed):
 
     def __repr__(self) -> str:
         answers = [duplicate for *_, duplicate in self.decisions]
-        counts = f"same={sum(answers)}, different={len(answers) - sum(answers)}"
+        counts = f"same={answers.count(True)}, different={answers.count(False)}"
         return f"Review(documents={len(self._sides[-1].sizes)}, {counts})"
 
     def _asked(self, question: Question | None) -> Question:

@@ -151,7 +151,7 @@ class DecisionFile:
             ) from error
 
 
-def verdict_of(decision: Decision) -> tuple[str, str, bool | None]:
+def verdict_of(decision: Decision) -> tuple[str, str, bool | str | None]:
     """Return a decision's ids and answer, without its place or CSV's guarding apostrophes."""
     return without_apostrophe(decision.a), without_apostrophe(decision.b), decision.duplicate
 

@@ -98,7 +98,7 @@ def stats(result: "Stats") -> Html:
 def review(result: "Review") -> Html:
     """Render a review: the count of its answers, and its next question."""
     answers = [duplicate for *_, duplicate in result.decisions]
-    counts = tiles({"same": sum(answers), "different": len(answers) - sum(answers)})
+    counts = tiles({"same": answers.count(True), "different": answers.count(False)})
     if result.question is None:
         return join(counts, note("No question is left."))
     return join(counts, question(result.question), note(_USAGE))
