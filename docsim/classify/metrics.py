@@ -73,7 +73,9 @@ def class_table(names: list[Any], truth: Array, answers: Array) -> list[dict[str
     ]
 
 
-def commonest_confusions(names: list[Any], truth: Array, answers: Array) -> list[dict[str, Any]]:
+def commonest_confusions(
+    names: list[Any], truth: Array, answers: Array, most: int = _CONFUSIONS
+) -> list[dict[str, Any]]:
     """Return the commonest pairs of a true label and a wrong prediction, with their counts.
 
     In indicator matrices, each label that a row missed is confused with each that it wrongly got.
@@ -89,7 +91,7 @@ def commonest_confusions(names: list[Any], truth: Array, answers: Array) -> list
             "prediction": names[cells[at] % len(names)],
             "count": int(counts[at]),
         }
-        for at in np.argsort(-counts, kind="stable")[:_CONFUSIONS]
+        for at in np.argsort(-counts, kind="stable")[:most]
     ]
 
 
