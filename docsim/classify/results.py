@@ -106,7 +106,7 @@ class Evaluation(Reported):
         They are in the order of `label_probability`: that of a row's label, if the row is left out.
         """
         _warn_of_positions(self._ids_mislead[1])
-        return self._suspects.table(with_text=True)
+        return suspect_table(self)
 
     def to_arrow(self, *, with_text: bool = False) -> pa.Table:
         """Return the tested rows. `duplicate_of` names the training row that one duplicates.
@@ -149,9 +149,14 @@ def worst_mistakes(evaluation: Evaluation, most: int | None) -> pa.Table:
     return tested.take(wrong[order]).table(with_text=True)
 
 
+def suspect_table(evaluation: Evaluation) -> pa.Table:
+    """Return the table of `Evaluation.suspects`."""
+    return evaluation._suspects.table(with_text=True)
+
+
 def first_suspects(evaluation: Evaluation, most: int) -> list[dict[str, Any]]:
     """Return the first suspects for people to read, without their neighbours."""
-    table = evaluation._suspects.table(with_text=True).slice(0, most)
+    table = suspect_table(evaluation).slice(0, most)
     shown = [name for name in table.column_names if name not in ("neighbors", "label_probability")]
     return list(table.select(shown).to_pylist())
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes
+from docsim.core.edges import Edges
 from docsim.core.monitor import warn
 from docsim.duplicates.candidates import Copies, is_blank
 from docsim.duplicates.run import Search
@@ -30,17 +31,46 @@ def describe_removals(search: Search, copies: Copies, targets: Array) -> dict[st
 
     A removed row names one reference but may hold several, and all of those count as found.
     """
-    store, constraints = search.rows, search.constraints
-    facts, scan = describe_short(search), store.input.scan
-    if scan is not None and store.reference is not None:
-        # A scan lists no short texts, which are found as copies of the reference that they name.
-        named, is_match = np.flatnonzero(targets >= 0), targets[scan.rows] >= 0
-        if constraints is not None:
-            is_match &= constraints.allows(scan.references, scan.rows + store.offset)
-        references = np.concatenate([targets[named], scan.references[is_match]])
-        rows = np.concatenate([named, scan.rows[is_match]])
+    facts, store = describe_short(search), search.rows
+    if store.input.scan is not None and store.reference is not None:
+        references, rows, _ = _held_references(search, targets, np.broadcast_to(1.0, len(targets)))
         facts["references"] |= _describe_found(store, references, rows, copies.first)
     return facts
+
+
+def _held_references(search: Search, targets: Array, scores: Array) -> Edges:
+    """Return each removed row with every reference that it holds. A pair may be listed twice."""
+    scan = search.rows.input.scan
+    assert scan is not None
+    # A scan lists no short texts, which are found as copies of the reference that they name.
+    named, is_match = np.flatnonzero(targets >= 0), targets[scan.rows] >= 0
+    if search.constraints is not None:
+        is_match &= search.constraints.allows(scan.references, scan.rows + search.rows.offset)
+    return Edges(
+        np.concatenate([targets[named], scan.references[is_match]]),
+        np.concatenate([named, scan.rows[is_match]]),
+        np.concatenate([scores[named], scan.scores[is_match]]),
+    )
+
+
+def found_references(
+    search: Search, copy_of: Array, targets: Array, scores: Array
+) -> tuple[Array, Edges]:
+    """Return the references that the summary lists as found, and pairs of them with their rows.
+
+    Each reference's best row comes before any second one. A copy of a reference has only that one.
+    """
+    references, rows, scores = _held_references(search, targets, scores)
+    copy_of = copy_of[: search.rows.offset]
+    references = copy_of[references]
+    once = np.unique(references * len(targets) + rows, return_index=True)[1]
+    order = once[np.lexsort((rows[once], -scores[once], references[once]))]
+    references, rows, scores = references[order], rows[order], scores[order]
+    found = np.flatnonzero(np.isin(copy_of, references))
+    ranks = np.arange(len(rows)) - np.searchsorted(references, references)
+    further = np.argsort(ranks, kind="stable")[np.count_nonzero(ranks == 0) :]
+    places = np.r_[np.searchsorted(references, copy_of[found]), further]
+    return found, Edges(np.r_[found, references[further]], rows[places], scores[places])
 
 
 def describe_pairs(search: Search, references: Array, rows: Array) -> dict[str, Any]:

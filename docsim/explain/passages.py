@@ -5,6 +5,7 @@ ones first, so a moved paragraph still counts as shared. Short gaps that face ea
 aligned by their longest common subsequence.
 """
 
+import re
 from collections.abc import Iterable
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -20,6 +21,8 @@ _CHARACTERS_AT_ONCE = 1 << 18
 _RUN_LENGTHS = (32, 8, 3)  # in tokens
 _MAX_GAP = 48  # the longest gap, in tokens, that is aligned by its common subsequence
 _BASE = np.uint64(0x9E3779B97F4A7C15)  # of the rolling hash
+# A word, or any other character. Scripts from U+2E80 on mostly have no spaces between words.
+_VERBATIM_TOKEN = re.compile(r"[^\W\u2e80-\U0010ffff]+|.", re.DOTALL)
 
 Range = tuple[int, int]  # a span of tokens: its start and end
 
@@ -58,6 +61,40 @@ def find_all_passages(
     for some in slices_by_weight(sizes, _CHARACTERS_AT_ONCE):
         found += _passages(list(chain.from_iterable(pairs[some])), rules)
     return list(zip(found[::2], found[1::2], strict=True))
+
+
+def find_verbatim_passages(a: str, b: str) -> tuple[list[Passage], list[Passage]]:
+    """Return `find_passages` where every character counts. Unequal texts differ in some passage.
+
+    >>> find_verbatim_passages("a < b", "a > b")[0][1]
+    Passage(start=2, end=3, shared=False)
+    """
+    tokens = [_VERBATIM_TOKEN.findall(text) for text in (a, b)]
+    numbers: dict[str, int] = {}
+    codes = [numbers.setdefault(it, len(numbers) + 1) for it in chain(*tokens)]
+    offsets = offsets_from_sizes(np.array([len(it) for it in tokens]))
+    hashes = np.array(codes, np.uint64) * _BASE
+    differs = _pair_tokens(hashes ^ (hashes >> np.uint64(29)), offsets) < 0
+    if a != b and not differs.any():  # passages have only moved
+        moved = np.flatnonzero(np.not_equal(*hashes.reshape(2, -1)))
+        differs.reshape(2, -1)[:, moved[0] : moved[-1] + 1] = True
+
+    def cover(words: list[str], marks: Array) -> list[Passage]:
+        bounds = offsets_from_sizes(np.array([len(it) for it in words], np.int64)).tolist()
+        return _cover(bounds[-1], [(bounds[at], bounds[at + 1]) for at in np.flatnonzero(marks)])
+
+    return cover(tokens[0], differs[: offsets[1]]), cover(tokens[1], differs[offsets[1] :])
+
+
+def shared_with_any(comparisons: Iterable[list[Passage]]) -> list[Passage]:
+    """Merge the passages of one text against several others: shared is what any of them has."""
+    passages = list(chain.from_iterable(comparisons))
+    size = max((it.end for it in passages), default=0)
+    differs = np.ones(size, bool)
+    for start, end, shared in passages:
+        differs[start:end] &= not shared
+    edges = np.flatnonzero(np.diff(differs, prepend=False, append=False)).tolist()
+    return _cover(size, list(zip(edges[::2], edges[1::2], strict=True)))
 
 
 def _passages(texts: list[str], rules: TextRules) -> Iterable[list[Passage]]:

@@ -4,15 +4,18 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from docsim.report.markup import Html, isolated, join, tag
+from docsim.report.markup import Html, isolated, join, shortened, tag
 
 if TYPE_CHECKING:
     from docsim.explain.passages import Passage
     from docsim.text.rules import TextRules
 
 # The budget for a page's cards. The rest of a page takes at most about half a megabyte.
-CARD_BYTES = 4_300_000
+CARD_BYTES = 4_500_000
 
+MAX_UNLISTED = 20_000
+_UNLISTED_BYTES = 150_000
+_ID_WIDTH = 2000  # a long id, such as a URL, may differ from others only at its end
 _CONTEXT = 120  # characters that stay in view on each side of a difference
 _MIN_FOLDED = 200  # fewer characters are not worth folding away
 _SPACE = re.compile(r"\s")
@@ -25,7 +28,7 @@ def card(
 
     Args:
         level: its score in hundredths, for the slider.
-        group: the group of the `group_button` that selects it.
+        group: the groups of the `group_button`s that select it, with spaces between them.
         tab: the only tab under which it is listed, if any.
     """
     header = tag("header", "", heading)
@@ -61,7 +64,7 @@ def field_table(
 
 def named(role: str, id: Any) -> Html:
     """Render a caption such as `Kept t001`, whose id the list's filter can find."""
-    return join(tag("span", "role", role), " ", isolated(id, classes="name"))
+    return join(tag("span", "role", role), " ", isolated(id, _ID_WIDTH, "name"))
 
 
 def reasons(pro: Sequence[str], contra: Sequence[str]) -> Html | None:
@@ -74,9 +77,10 @@ def reasons(pro: Sequence[str], contra: Sequence[str]) -> Html | None:
     return tag("div", "reasons", lines) if lines else None
 
 
-def group_button(label: Any, group: object, description: str) -> Html:
-    """Render a button that narrows the list to the cards of one group."""
-    return tag("button", "link", label, type="button", data_group=group, title=description)
+def group_button(label: Any, group: object, description: str, tab: str | None = None) -> Html:
+    """Render a button that narrows the list to one group's cards under `tab`, or the first."""
+    attributes = {"data_group": group, "data_opens": tab, "title": description}
+    return tag("button", "link", label, type="button", **attributes)
 
 
 def card_list(
@@ -85,12 +89,17 @@ def card_list(
     score: str | None,
     lowest: int = 0,
     tabs: Sequence[tuple[str, str, Html | None]] = (),
+    unlisted: Iterable[Any] = (),
+    omitted: int = 0,
 ) -> Html:
     """Render cards under a text filter and, if `score` names their measure, a slider.
 
     Each of `tabs` is a name, a label and a remark; the slider applies to the first tab.
-    assets/page.js drives the controls.
+    `omitted` counts the rows that have no card, and `unlisted` has the first of their ids, so that
+    the filter can say so. assets/page.js drives the controls.
     """
+    names = [shortened(id, _ID_WIDTH) for id in unlisted]
+    known = names[: len(fitting((join(name, "\n") for name in names), _UNLISTED_BYTES))]
     buttons = [tag("button", "", label, type="button", data_tab=name) for name, label, _ in tabs]
     search = tag("input", id="filter", type="search", placeholder="Words or an id", dir="auto")
     slider = tag("input", id="slider", type="range", min=lowest, max=100, value=lowest)
@@ -105,6 +114,7 @@ def card_list(
         tag("div", "controls", controls, id="controls", hidden=""),
         (tag("div", "remark", remark, data_tab=name) for name, _, remark in tabs),
         tag("div", "", cards, id="cards"),
+        tag("div", "", "\n".join(known), id="unlisted", data_more=omitted - len(known), hidden=""),
         tag("button", "", "Show more", id="more", type="button", hidden=""),
     )
 

@@ -139,7 +139,8 @@ def run_trim(documents: Any, options: RunOptions, to: TrimFiles | None = None) -
             write_trimmed(result, outputs, files.rows, corpus)
         if files.report or to is None:
             name = in_few_words(path_names(documents) or ["the given texts"])
-            result = replace(result, _examples=find_examples(found, inputs, unit, name))
+            examples = find_examples(found, inputs, unit, name, for_report=bool(files.report))
+            result = replace(result, _examples=examples)
         if files.report and files.write_report:
             files.write_report(result, outputs, files.report)
         if to is None and origin is None:

@@ -1,5 +1,6 @@
 """The result of `trim`, and the example cuts that it carries for reports."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar, cast
@@ -40,8 +41,10 @@ class CutExamples(NamedTuple):
     """The passages that pages and notebook views show beside the counts of a `trim`."""
 
     cuts: list[tuple[Quote, Quote, int]]  # the source, the cut, and its number of units
-    commonest: list[tuple[Quote, int]]  # a source, and how often it was cut
+    commonest: list[tuple[Quote, int]]  # a passage with its source's id, and how often it was cut
     name: str  # the input's name
+    rows: Sequence[int] = ()  # the row of each of `cuts`
+    counted: int | None = None  # the number of cuts that `commonest` is about
 
 
 @dataclass(frozen=True, eq=False, repr=False)

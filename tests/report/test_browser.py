@@ -95,7 +95,7 @@ def test_the_shown_command_obeys_old_and_new_answers(cli, visit):
     Path("old.csv").write_text("a,b,duplicate\nt001,t002,no\nt003,t004,yes\n")
     cli("dedupe", SAMPLE, "--decisions", "old.csv", "--clusters", "c.csv", "--report", "r.html")
     page = visit("r.html")
-    assert pressed(page) == ["Same"]
+    assert pressed(page) == ["Same", "Different", "Same"]  # a removal, and both answers
     kept, removed = answer(page, 1, "Different")
     old = {("t001", "t002"): False, ("t003", "t004"): True}
     assert saved(page) == old | {(kept, removed): False}
@@ -143,12 +143,12 @@ def test_the_matrix_lists_a_cell_and_fits_any_width(evaluation, visit, tmp_path)
     evaluation.save_report(tmp_path / "report.html")
     page, commonest = visit(tmp_path / "report.html"), evaluation.summary["confusions"][0]
     name = "{label} taken for {prediction}".format(**commonest)
-    page.get_by_title(name).click()
+    page.locator(".matrix").get_by_title(name).click()
     headings = page.locator(f"{SHOWN} header").all_text_contents()
     assert [heading.split(" · ")[0] for heading in headings] == [name] * commonest["count"]
 
-    matrix, labels, _curve = (it.bounding_box() for it in page.locator(".abreast > section").all())
-    assert matrix["y"] == labels["y"]
+    ranked, labels, *_ = (it.bounding_box() for it in page.locator(".abreast > section").all())
+    assert ranked["y"] == labels["y"]
     page.set_viewport_size({"width": 360, "height": 600})
     assert page.locator(".matrix").bounding_box()["width"] < 330
 

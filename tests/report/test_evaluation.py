@@ -4,13 +4,17 @@ import docsim
 from docsim.report.views.evaluation import Confusion
 from tests.report.pages import page_of
 
+KINDS = ("right", "wrong", "none")  # of the matrix's cells
 PLAIN = {"method": "tfidf", "k": 1, "weights": "uniform"}
 
 
 def test_the_page_has_the_matrix_and_every_mistake_with_its_neighbours(evaluation, tmp_path):
     page, mistakes = page_of(evaluation, tmp_path), evaluation.mistakes().to_pylist()
-    assert list(map(int, page.texts("td")[:36])) == evaluation.confusion.ravel().tolist()
-    for card, mistake in zip(page.texts(".card"), mistakes, strict=True):
+    cells = zip(page.texts("td"), page.attributes["td"], strict=True)
+    matrix = [int(it) for it, cell in cells if cell.get("class", "").startswith(KINDS)]
+    assert matrix == evaluation.confusion.ravel().tolist()
+    cards = [it for it in page.texts(".card") if not it.startswith("Labelled")]
+    for card, mistake in zip(cards, mistakes, strict=True):
         assert f"{mistake['label']} taken for {mistake['prediction']}" in card
         for row in (mistake, *(mistake["neighbors"] or [])):
             assert row["id"] in card

@@ -1,6 +1,6 @@
 """`docsim dedupe`, `docsim pairs` and `docsim link`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -114,7 +114,9 @@ def dedupe(
     else:
         from docsim.duplicates.api import Destinations, run_dedupe
 
-        files = Destinations(output, removed, clusters, report, _write_report, annotate)
+        prints = as_json or "-" in (output, *others.values())
+        write = _report_writer(inputs, options, prints=prints) if report else None
+        files = Destinations(output, removed, clusters, report, write, annotate)
         result = run_dedupe(inputs, given, files)
         summary, given_as = result.summary, result._input_format
         if output == "-" and given_as in ("csv", "tsv") and given.format is None:
@@ -201,7 +203,9 @@ def link(
     require_page_name(report)
     left, right = (Paths([path]) for path in inputs.paths)
     given = RunOptions.of({"cardinality": "one-to-one", **options, "against": right})
-    files = Destinations(table=output, report=report, write_report=_write_report)
+    prints = as_json or "-" in (output, report)
+    write = _report_writer(inputs, options, prints=prints) if report else None
+    files = Destinations(table=output, report=report, write_report=write)
     table, summary = run_link(left, given, files)
     if not output and not as_json:
         output = (
@@ -221,14 +225,23 @@ def _show_first(table: "pa.Table") -> str | None:
     return f"the first {_PAIRS_SHOWN} are shown; add -o FILE for all" if is_cut else None
 
 
-def _write_report(result: Any, outputs: "Outputs", path: str) -> None:
+def _report_writer(
+    inputs: Any, options: dict[str, Any], *, prints: bool
+) -> Callable[[Any, "Outputs", str], None]:
+    """Return what writes the report, with the running command as the one to run next."""
+    from docsim.cli.redirects import redirects
     from docsim.duplicates.reporting.calls import NextCall
     from docsim.duplicates.reporting.excerpts import with_further
 
     command = str(click.get_current_context().command.name)
     words = ["docsim", command, *given_arguments(without=["decisions"]), "--decisions"]
-    call = NextCall(f"{for_shell(words)} ", "")
-    with_further(result, next_call=call)._write_report(outputs, path)
+    reads = "-" in (*inputs.paths, *getattr(options.get("against"), "paths", ()))
+    call = NextCall(f"{for_shell(words)} ", *redirects(reads=reads, prints=prints))
+
+    def write(result: Any, outputs: "Outputs", path: str) -> None:
+        with_further(result, next_call=call)._write_report(outputs, path)
+
+    return write
 
 
 def _require_streamable(options: dict[str, Any]) -> None:
@@ -302,6 +315,10 @@ def _details(summary: dict[str, Any], options: RunOptions) -> Iterator[tuple[str
         yield "Fields", ", ".join(shares) + f" and {rest:,} more" * bool(rest)
     if rules := _rules(summary):
         yield "Rules", rules
+    if changes := summary.get("changed_by_decisions"):
+        from docsim.duplicates.review.effects import in_words
+
+        yield "Answers", in_words(changes)
     if summary.get("held_back"):
         yield from _held_back(summary)
     if references := summary.get("references"):

@@ -167,6 +167,7 @@ def _find_links(run: Run) -> tuple[TableLinks, Search]:
 
 def _with_examples(links: TableLinks, search: Search, left: Any) -> Pairs:
     """Add what the report shows: some links, the near misses, the decisions and the next call."""
+    from docsim.duplicates.reporting.answers import with_answers
     from docsim.duplicates.reporting.calls import python_call
     from docsim.duplicates.reporting.excerpts import with_further, with_pair_examples
     from docsim.duplicates.reporting.near_misses import find_near_misses
@@ -180,6 +181,5 @@ def _with_examples(links: TableLinks, search: Search, left: Any) -> Pairs:
     assert shown._examples is not None
     settings = {"cardinality": run.options.cardinality} | shown._examples.settings
     settings |= {"recall": None, "seed": None, "against": None, "right": settings["against"]}
-    return with_further(
-        shown, settings=settings, near_misses=near, decisions=decisions, next_call=call
-    )
+    shown = with_answers(shown, search, decisions)
+    return with_further(shown, settings=settings, near_misses=near, next_call=call)

@@ -13,6 +13,7 @@ class NextCall(NamedTuple):
 
     before: str
     after: str
+    remark: str = ""  # what the user must add to it
 
     def with_file(self, name: str) -> str:
         """Return the call with a decisions file, whose `name` must need no quoting."""

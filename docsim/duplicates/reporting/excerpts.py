@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from docsim.core.arrays import Array, offsets_from_sizes, slices_by_weight, string_buffers
 from docsim.core.edges import Edges
-from docsim.duplicates.contamination import locate_passage
+from docsim.duplicates.contamination import found_references, locate_passage
+from docsim.duplicates.pipeline import collapse
 from docsim.duplicates.results import Duplicates, Examples, Excerpt, Match, Pairs
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.stores.base import RowStore
@@ -22,7 +23,7 @@ Exampled = TypeVar("Exampled", Duplicates, Pairs)
 
 MAX_MATCHES = 1500
 _LARGEST_CLUSTERS, _FROM_EACH_CLUSTER = 8, 10
-_TEXT_BYTES = 3_000_000
+_TEXT_BYTES, _HELD_BYTES = 3_000_000, 1_000_000
 _EXCERPT_BYTES = (10_000, 100_000)  # the fewer the matches, the more of each
 _LEAD_BYTES = 300
 _FETCHED_BYTES = 1 << 26
@@ -37,6 +38,22 @@ def with_removal_examples(result: Duplicates, search: Search, **settings: Any) -
     sizes = np.bincount(removals.firsts)
     largest = _lowest(-sizes, min(_LARGEST_CLUSTERS, int(np.count_nonzero(sizes)))).tolist()
     return replace(result, _examples=_examples(search, removals, distance, largest, settings))
+
+
+def held_references(search: Search, targets: Array, scores: Array) -> tuple[list[Match], list[int]]:
+    """Return excerpts of each found reference beside the rows that hold it, and those references.
+
+    Both are empty but for containment with a reference.
+    """
+    run, store = search.run, search.rows
+    if store.input.scan is None or store.reference is None:
+        return [], []
+    copies = collapse(store, run.keep, search.constraints)
+    found, pairs = found_references(search, copies.first, targets, scores)
+    firsts, seconds, scores = (column[:MAX_MATCHES] for column in pairs)
+    sides = excerpts_of(store, firsts, seconds, run.spec.rules, _HELD_BYTES)
+    held = [Match(*both, score, None) for both, score in zip(sides, scores.tolist(), strict=False)]
+    return held, found.tolist()
 
 
 def with_pair_examples(result: Pairs, search: Search) -> Pairs:

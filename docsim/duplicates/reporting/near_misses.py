@@ -23,8 +23,14 @@ from docsim.core.monitor import muted
 from docsim.duplicates.candidates import Job, is_blank
 from docsim.duplicates.pairs import score_visited_pairs
 from docsim.duplicates.pipeline import hash_rows
+from docsim.duplicates.reporting.answers import with_answers
 from docsim.duplicates.reporting.calls import python_call
-from docsim.duplicates.reporting.excerpts import excerpts_of, with_further, with_reasons
+from docsim.duplicates.reporting.excerpts import (
+    excerpts_of,
+    held_references,
+    with_further,
+    with_reasons,
+)
 from docsim.duplicates.results import Duplicates, Match, NearMisses
 from docsim.duplicates.run import Run, Search
 from docsim.duplicates.stores.base import RowStore
@@ -57,26 +63,28 @@ def with_follow_up(
     Near misses wait until a page is made, unless they are wanted `at_once` or already scored.
     """
     near: NearMisses | DeferredSearch | None
+    rules = search.run.inputs.rules
     if at_once or search.finder.scored_pairs is not None:
-        near = find_near_misses(result.kept, search)
+        near = _follow_up(result, search)
     else:
-        near = DeferredSearch.of(result.kept, search, documents)
-    decisions, call = search.run.inputs.rules.answered, python_call(documents, search.run.options)
-    return with_further(result, near_misses=near, decisions=decisions, next_call=call)
+        near = DeferredSearch.of(result, search, documents)
+    result = with_answers(result, search, rules.answered + rules.keeps)
+    call = python_call(documents, search.run.options)
+    return with_further(result, near_misses=near, next_call=call)
 
 
 @dataclass(frozen=True)
 class DeferredSearch:
     """A search for near misses that hashes the input again. Most results never need one."""
 
-    kept: Array
+    result: Duplicates
     documents: Any
     spec: MethodSpec
     options: RunOptions
     checksum: int
 
     @staticmethod
-    def of(kept: Array, search: Search, documents: Any) -> "DeferredSearch | None":
+    def of(result: Duplicates, search: Search, documents: Any) -> "DeferredSearch | None":
         """Prepare the search. Returns None if an input cannot be read twice, or held on to."""
         run = search.run
         sources = [documents, run.options.against]
@@ -94,7 +102,7 @@ class DeferredSearch:
         options = replace(
             run.options, against=against, decisions=decisions, skipped=None, work_dir=None
         )
-        return DeferredSearch(kept, documents, run.spec, options, _checksum(search.rows))
+        return DeferredSearch(result, documents, run.spec, options, _checksum(search.rows))
 
     def __call__(self) -> NearMisses | None:
         """Find the near misses. Returns None if the input has changed or gone."""
@@ -102,13 +110,22 @@ class DeferredSearch:
             with muted(), Run(self.documents, self.spec, self.options) as run:
                 search = hash_rows(run)
                 is_same = _checksum(search.rows) == self.checksum
-                return find_near_misses(self.kept, search) if is_same else None
+                return _follow_up(self.result, search) if is_same else None
         except (DocsimError, OSError):
             return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle as None, so that a pickled result does not take its whole input along."""
         return type(None), ()
+
+
+def _follow_up(result: Duplicates, search: Search) -> NearMisses:
+    """Find a result's near misses, and the rows that hold each reference."""
+    kept = result.kept.copy()
+    if result._effects:  # a row that the user keeps has not been missed
+        kept[result._effects.to_keep] = False
+    held, found = held_references(search, result.duplicate_of, result.similarity)
+    return find_near_misses(kept, search)._replace(held=held, found=found)
 
 
 def _checksum(rows: RowStore) -> int:

@@ -1,11 +1,13 @@
 """The page and the notebook view of `dedupe` and `pairs`, and the page of `link`."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from docsim.cluster.decisions import COLUMNS, LINK_COLUMNS
+from docsim.cluster.decisions import KEEP_ROW, LINK_COLUMNS
 from docsim.core.arrays import Array
 from docsim.duplicates.contamination import with_file
 from docsim.duplicates.results import (
@@ -17,12 +19,16 @@ from docsim.duplicates.results import (
     Pairs,
     TableLinks,
 )
+from docsim.duplicates.review.effects import in_words
 from docsim.duplicates.safety import remedies
-from docsim.explain.passages import find_all_passages
+from docsim.explain.passages import find_all_passages, find_verbatim_passages, shared_with_any
+from docsim.io import take
+from docsim.io.arrow import python_values
 from docsim.io.inputs import in_few_words
 from docsim.methods import METHODS
 from docsim.report.cards import (
     CARD_BYTES,
+    MAX_UNLISTED,
     card,
     card_list,
     field_table,
@@ -34,7 +40,7 @@ from docsim.report.cards import (
     reasons,
     side,
 )
-from docsim.report.decisions import AnswerForm
+from docsim.report.decisions import MEMBER_BYTES, AnswerForm
 from docsim.report.markup import Html, document, isolated, join, shortened, tag
 from docsim.report.parts import (
     bars,
@@ -59,10 +65,18 @@ _UNMARKED = {
     "strict": "spacing and moved passages",
     "loose": "case, punctuation, accents, HTML and moved passages",
 }
-_LISTED_IDS = 200
+_LISTED_IDS, _CHANGED_IDS = 200, 50
+_MARKED_REFERENCES = 50  # in one row
 _NEAR_MISS_BYTES = 700_000
-_REMOVED, _NEAR = "removed", "near"  # the names of the page's tabs
+_ANSWER_BYTES, _HELD_BYTES = 800_000, 1_400_000
+_REMOVED, _NEAR, _HELD, _ANSWERS = "removed", "near", "held", "answers"  # the page's tabs
 _ANSWERING = "Answer Same or Different, and save your decisions: the next run obeys them."
+_KEEPING = (
+    " Different parts only that pair, so the row may still go for another. Keep this row always "
+    "keeps it, and Split this cluster keeps all the cluster's rows."
+)
+_UNDOING = "Press an answer again to take it back, and then save."
+_ANSWER_WORDS = {True: "Same", False: "Different", KEEP_ROW: "Keep"}
 
 
 def page(result: Duplicates | Pairs) -> Html:
@@ -70,57 +84,120 @@ def page(result: Duplicates | Pairs) -> Html:
     examples, near = _examples(result), _near_misses(result)
     kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
     kind = "Links from" if (links := isinstance(result, TableLinks)) else kind
-    apart = near.matches if near else []
-    if not examples.matches and not apart:
-        parts = _view(result, remedies.as_flags), *_references(result)
+    apart, held = (near.matches, near.held) if near else ([], [])
+    if not (examples.matches or apart or examples.decisions):
+        parts = _view(result, remedies.as_flags), *_references(result, [])
         return document(kind, examples.source, *parts)
-    form = None
-    if links or isinstance(result, Duplicates):
-        matches, columns = [*examples.matches, *apart], LINK_COLUMNS if links else COLUMNS
-        ids = result.ids, result._reference_ids
-        if "seen" in result.summary:  # the earlier batches and this one are one corpus
-            ids = result._reference_ids, None
-        form = AnswerForm(matches, examples.decisions, *ids, columns)
+    form = _form(result, [*examples.matches, *apart, *held])
     near_cards = fitting(_cards(result, apart, form, _NEAR), _NEAR_MISS_BYTES)
-    budget = CARD_BYTES - sum(len(it.encode()) for it in near_cards)
-    cards = fitting(_cards(result, examples.matches, form, _REMOVED if form else None), budget)
-    listed, scores = examples.matches[: len(cards)], similarities_of(result)
-    cards = [cards[at] for at in sorted(range(len(cards)), key=lambda at: _weakness(listed[at]))]
+    held_cards = fitting(_cards(result, held, form, _HELD), _HELD_BYTES)
+    answer_cards = fitting(_answer_cards(result, form), _ANSWER_BYTES) if form else []
+    held, others = held[: len(held_cards)], [*near_cards, *held_cards, *answer_cards]
+    budget = CARD_BYTES - MEMBER_BYTES - sum(len(it.encode()) for it in others)
+    tab = _REMOVED if form else None
+    cards = fitting(_cards(result, examples.matches, form, tab, held), budget)
+    listed, tied = examples.matches[: len(cards)], set(examples.tied)
+    ranks = [(it.second.row in tied, _weakness(it)) for it in listed]
+    cards = [cards[at] for at in sorted(range(len(cards)), key=ranks.__getitem__)]
+    rows = _second_rows(result)
+    scores = similarities_of(result)[~np.isin(rows, examples.tied)]
     counts = count_hundredths(scores, result.summary["threshold"]) if cards else {}
     remark = _omission_note(result, len(cards)) if cards else _no_matches_note(result)
-    marks = _legend(result)
+    unlisted = np.setdiff1d(rows, [it.second.row for it in listed])
+    options: dict[str, Any] = {
+        "score": "Similarity" if listed else None,
+        "lowest": min(counts, default=0),
+        "unlisted": _ids_of(result, unlisted[:MAX_UNLISTED]),
+        "omitted": len(unlisted),
+    }
     if form is None:
-        listing = remark, card_list(cards, score="Similarity", lowest=min(counts, default=0))
-        body = section("Pairs, weakest match first", note(marks), *listing)
+        listing = remark, card_list(cards, **options)
+        body = section("Pairs, weakest match first", note(_legend(result)), *listing)
     else:
+        name = "Links" if links else "Removed"
         tabs = [
-            (
-                _REMOVED,
-                f"{'Links' if links else 'Removed'}, weakest first ({len(cards):,})",
-                remark,
-            ),
+            (_REMOVED, f"{name}, weakest first ({len(cards):,})", remark),
             (_NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near, links)),
         ]
-        cards += near_cards
-        score = "Similarity" if listed else None
+        if held:
+            tabs.append((_HELD, f"References in rows ({len(held):,})", _held_note(result, held)))
+        if form.given:
+            rest = left_out(len(answer_cards), len(form.given), "answers", "Saving keeps them all.")
+            label = f"Your answers ({len(answer_cards):,})"
+            tabs.append((_ANSWERS, label, join(note(_UNDOING), rest)))
         body = section(
             "Check the result",
-            note(marks, " ", _ANSWERING),
-            card_list(cards, score=score, lowest=min(counts, default=0), tabs=tabs),
-            form.bar(examples.next_call, cards),
+            note(_legend(result), " ", _ANSWERING, None if links else _KEEPING),
+            card_list(cards + others, tabs=tabs, **options),
+            form.bar(examples.next_call, cards + others),
         )
+    shown = {it.first.row for it in held}
+    found = [row if row in shown else None for row in (near.found if near else ())]
     return document(
         kind,
         examples.source,
         _overview(result),
+        _changes(result),
         _warnings(result, remedies.as_flags),
         _held_back(result, remedies.as_flags),
         _panels(result, counts) if listed else _no_matches_note(result),
         _field_weights(result),
-        *_references(result),
+        *_references(result, found),
         _largest_clusters(result, listed) if isinstance(result, Duplicates) else None,
         body,
     )
+
+
+def _form(result: Duplicates | Pairs, matches: Sequence[Match]) -> AnswerForm | None:
+    """Return the form for answers about some matches. The result of `pairs` takes none."""
+    examples, ids = _examples(result), (result.ids, result._reference_ids)
+    if not isinstance(result, Duplicates):
+        links = isinstance(result, TableLinks)
+        return AnswerForm(matches, examples.decisions, *ids, LINK_COLUMNS) if links else None
+    if result._settled is not None:  # the earlier batches and this one are one corpus
+        ids = result._target_ids, None
+    form = AnswerForm(matches, examples.decisions, *ids)
+    heads = [it.first.row for it in examples.matches]
+    form.offer_splits(heads, _second_rows(result), result.duplicate_of[~result.kept])
+    return form
+
+
+def _second_rows(result: Duplicates | Pairs) -> Array:
+    """Return the second row of each match, numbered as in the excerpts."""
+    if isinstance(result, Duplicates):
+        return np.flatnonzero(~result.kept) + (result._settled or 0)
+    return result.b
+
+
+def _ids_of(result: Duplicates | Pairs, rows: Array) -> list[Any]:
+    """Return the ids of some of the input's rows, numbered as in the excerpts."""
+    return python_values(take(result.ids, rows - (getattr(result, "_settled", None) or 0)))
+
+
+def _changes(result: Duplicates | Pairs) -> Html | None:
+    """Render what the run's decisions changed, with the ids of those rows."""
+    if not isinstance(result, Duplicates) or result._effects is None:
+        return None
+    effects, lines = result._effects, []
+    counts = effects.counts()
+    for name, count in counts.items():
+        ids = _ids_of(result, getattr(effects, name)[:_CHANGED_IDS])
+        rest = f" and {count - len(ids):,} more" * (count > len(ids))
+        words = in_words(dict.fromkeys(counts, 0) | {name: count})
+        lines += [tag("p", "", tag("b", "", words), ": ", _id_list(ids), rest)] * bool(count)
+    return section(
+        "What your answers changed", *lines or [note(in_words(counts).capitalize(), ".")]
+    )
+
+
+def _id_list(ids: Sequence[Any]) -> Html:
+    return join((", " * bool(at), isolated(id)) for at, id in enumerate(ids))
+
+
+def _held_note(result: Duplicates | Pairs, held: Sequence[Match]) -> Html:
+    total = sum(item["rows"] for item in result.summary["references"]["items"])
+    rest = left_out(len(held), total, "such pairs", "docsim pairs lists all.")
+    return join(note("Each reference that was found, beside each row that holds it."), rest)
 
 
 def view(result: Duplicates | Pairs) -> Html:
@@ -148,7 +225,7 @@ def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) 
     remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
     omitted = left_out(len(cards), total, match_noun(result), remedy)
     rest = omitted if cards else _no_matches_note(result)
-    notices = _warnings(result, spell), _held_back(result, spell)
+    notices = _changes(result), _warnings(result, spell), _held_back(result, spell)
     return join(_overview(result), notices, cards, rest, _field_weights(result))
 
 
@@ -264,18 +341,27 @@ def _is_containment(result: Duplicates | Pairs) -> bool:
 def _legend(result: Duplicates | Pairs) -> str:
     if _is_containment(result):
         return "Marked words are in both texts."
+    if METHODS[result.summary["method"]].verbatim:
+        return "Marked characters are in one text only."
     unmarked = _UNMARKED[_rules(result).normalize]
-    return f"Marked words are in one text only; {unmarked} are not marked."
+    return f"Marked words are in one text only; {unmarked} are marked only if nothing else differs."
 
 
-def _references(result: Duplicates | Pairs) -> Iterator[Html | None]:
-    """Yield containment's sections: the references found, and the texts too short to judge."""
+def _references(result: Duplicates | Pairs, rows: Sequence[int | None]) -> Iterator[Html | None]:
+    """Yield containment's sections: the references found, and the texts too short to judge.
+
+    `rows` has the row of each reference that was found, or None if no card shows it.
+    """
     summary, remedy = result.summary, "--json, or summary in Python, lists more."
     if references := summary.get("references"):
         items = [
             item | {"found_in": in_few_words(item["found_in"])}
             for item in references["items"][:_LISTED_IDS]
         ]
+        for item, row in zip(items, rows, strict=False):
+            description = f"Reference {shortened(item['id'])}"
+            if row is not None:
+                item["id"] = group_button(isolated(item["id"]), row, description, _HELD)
         files = references["files"][:_LISTED_IDS]
         rest = left_out(len(items), references["found"], "references", remedy)
         yield section("References found", table(files), table(items), rest)
@@ -283,8 +369,7 @@ def _references(result: Duplicates | Pairs) -> Iterator[Html | None]:
     for things, side_facts in (("references", references or {}), ("rows", summary)):
         in_files = list(map(with_file, side_facts.get("too_short_items", ())[:_LISTED_IDS]))
         if ids := in_files or side_facts.get("too_short_ids", ())[:_LISTED_IDS]:
-            named_ids = ((", " * bool(at), isolated(id)) for at, id in enumerate(ids))
-            notes.append(tag("p", "", f"{things.capitalize()}: ", named_ids))
+            notes.append(tag("p", "", f"{things.capitalize()}: ", _id_list(ids)))
             notes.append(left_out(len(ids), side_facts["too_short"], things, remedy))
     if notes:
         rule = f"A text of under {summary['min_words']} words matches only its copies."
@@ -364,42 +449,92 @@ def _cards(
     matches: Sequence[Match],
     form: AnswerForm | None = None,
     tab: str | None = None,
+    held: Sequence[Match] = (),
 ) -> Iterator[Html]:
-    """Yield a card for each match, with buttons if there is a `form`."""
-    links = isinstance(result, TableLinks)
-    roles = (_roles(result)[0], "Also kept") if tab == _NEAR and not links else _roles(result)
-    both = (("", "") if it.fields else (it.first.text, it.second.text) for it in matches)
-    passages = find_all_passages(both, _rules(result))
-    for match, a, (in_a, in_b) in zip(
-        matches, _first_sides(result, matches), passages, strict=True
-    ):
-        _, b, similarity, distance, *_ = match
+    """Yield a card for each match, with buttons if there is a `form`.
+
+    The passages of the references in `held` are marked in their rows too.
+    """
+    is_dedupe, tied = isinstance(result, Duplicates), set(_examples(result).tied)
+    roles = (_roles(result)[0], "Also kept") if tab == _NEAR and is_dedupe else _roles(result)
+    references = defaultdict(list)
+    for it in held:
+        references[it.second.row].append(it.first.text)
+    bodies = _bodies(result, matches, roles, references)
+    for (a, b, similarity, distance, *_), (body, remark) in zip(matches, bodies, strict=True):
         heading = [tag("b", "", f"{rounded_down(similarity):.3f}"), " similarity"]
         if distance is not None and math.isfinite(distance):
             heading += [" · ", tag("b", "", f"{distance:.3f}"), " distance"]
-        if a.text == b.text and a.end == a.size == b.size and not a.start:
-            heading.append(" · identical")
+        if b.row in tied and tab != _HELD:
+            heading, similarity = [tag("b", "", "Same"), " by your answers"], 1
+        heading.append(remark)
+        if (count := len(references.get(b.row, ()))) > 1:
+            description = f"References in {shortened(b.id)}"
+            label = f"holds {count:,} references"
+            heading += [" · ", group_button(label, f"in{b.row}", description, _HELD)]
+        buttons = form and form.buttons(a.row, b.row, is_removed=is_dedupe and tab != _NEAR)
+        header = (tag("span", "", heading), buttons) if form else heading
+        group = f"{a.row} in{b.row}" if tab == _HELD else a.row
+        yield card(header, body, level=int(hundredths(similarity)), group=group, tab=tab)
+
+
+def _answer_cards(result: Duplicates | Pairs, form: AnswerForm) -> Iterator[Html]:
+    """Yield a card for each decision that the run was given, with its texts while they last."""
+    matches, (first_role, second_role) = _examples(result).answered, _roles(result)
+    if isinstance(result, Duplicates):
+        first_role, second_role = first_role.replace("Kept", "Row"), "Row"
+    bodies: dict[tuple[int | None, int], Html] = {}
+    for it, (body, _) in zip(matches, _bodies(result, matches, (first_role, second_role), {})):  # noqa: B905
+        bodies[it.first.row, it.second.row] = bodies[None, it.second.row] = body
+    for (first, second), (a, b, answer, place) in form.given.items():
+        heading = ["You answered ", tag("b", "", _ANSWER_WORDS[answer])]
+        if first is None:
+            heading += [" for ", isolated(b)]
+        names = join(named(first_role, a), " · ") if a else None, named(second_role, b)
+        body = bodies.get((first, second)) or tag("div", "side caption", names)
+        header = tag("span", "", heading, title=shortened(place)), form.buttons(first, second)
+        yield card(header, body, tab=_ANSWERS)
+
+
+def _bodies(
+    result: Duplicates | Pairs,
+    matches: Sequence[Match],
+    roles: tuple[str, str],
+    references: dict[int, list[str]],
+) -> Iterator[tuple[Html, str]]:
+    """Yield each match's marked texts, and a remark on how they differ for its heading."""
+    rules, is_verbatim = _rules(result), METHODS[result.summary["method"]].verbatim
+    both = (("", "") if it.fields else (it.first.text, it.second.text) for it in matches)
+    passages = find_all_passages(both, rules)
+    turn = -1 if isinstance(result, TableLinks) else 1  # a link's second row is the left one
+    for match, a, (in_a, in_b) in zip(
+        matches, _first_sides(result, matches), passages, strict=True
+    ):
+        b = match.second
+        is_whole = a.end == a.size and b.end == b.size and not (a.start or b.start)
+        remark = " · identical" * (is_whole and a.text == b.text)
+        if match.fields:
+            fields = [(name, left, right) for name, right, left in match.fields]
+            sides = field_table([named(roles[1], b.id), named(roles[0], a.id)], fields, rules)
+            yield join(sides, reasons(match.reasons_for, match.reasons_against)), remark
+            continue
         if _is_containment(result):
+            if len(texts := references.get(b.row, ())) > 1:
+                more = find_all_passages(((it, b.text) for it in texts[:_MARKED_REFERENCES]), rules)
+                in_b = shared_with_any([in_b, *(own for _, own in more)])
             shown = marked_shared(a.text, in_a), marked_shared(b.text, in_b)
         else:
+            is_unmarked = all(it.shared for it in (*in_a, *in_b))
+            if a.text != b.text and (is_verbatim or (is_unmarked and is_whole)):
+                in_a, in_b = find_verbatim_passages(a.text, b.text)
+                remark = " · the same words, but not identical" * (is_unmarked and is_whole)
             shown = (
                 marked(a.text, in_a, other_is_cut=b.end < b.size),
                 marked(b.text, in_b, other_is_cut=a.end < a.size),
             )
-        turn = -1 if links else 1  # a link's second row is the left one
-        if match.fields:
-            fields = [(name, left, right) for name, right, left in match.fields]
-            sides = field_table(
-                [named(roles[1], b.id), named(roles[0], a.id)], fields, _rules(result)
-            )
-        else:
-            captions = _caption(roles[0], a), _caption(roles[1], b)
-            sides = tag(
-                "div", "sides", map(side, captions[::turn], shown[::turn], ("first", "second"))
-            )
-        body = sides, reasons(match.reasons_for, match.reasons_against)
-        header = (tag("span", "", heading), form.buttons(match)) if form else heading
-        yield card(header, *body, level=int(hundredths(similarity)), group=a.row, tab=tab)
+        captions = _caption(roles[0], a), _caption(roles[1], b)
+        sides = tag("div", "sides", map(side, captions[::turn], shown[::turn], ("first", "second")))
+        yield join(sides, reasons(match.reasons_for, match.reasons_against)), remark
 
 
 def _first_sides(result: Duplicates | Pairs, matches: Sequence[Match]) -> list[Excerpt]:

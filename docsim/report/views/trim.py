@@ -1,42 +1,56 @@
 """The page and the notebook view of `trim`."""
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
+from itertools import groupby, islice
+from operator import itemgetter
 from typing import Any
 
-from docsim.report.cards import CARD_BYTES, card, card_list, fitting, named, side
+import numpy as np
+
+from docsim.io import take
+from docsim.io.arrow import python_values
+from docsim.report.cards import CARD_BYTES, MAX_UNLISTED, card, card_list, named, side
 from docsim.report.markup import Html, document, isolated, join, shortened, tag
 from docsim.report.parts import facts, left_out, note, section, table, tiles
 from docsim.trimming.hints import for_python, for_the_shell
 from docsim.trimming.results import CutExamples, Quote, Trimmed
 
-_VIEW_CARDS = 5
+_VIEW_CARDS, _VIEW_CUTS = 5, 3
 
 
 def page(result: Trimmed) -> Html:
-    """Render the page: counts, the commonest passages, and a card for each sampled cut."""
-    examples, total = _examples(result), result.summary["cuts"]
-    cards = fitting(_cards(result), CARD_BYTES)
+    """Render the page: counts, the commonest passages, and a card for each sampled document."""
+    cards, room = {}, CARD_BYTES
+    for row, it in _cards(result):
+        if (size := len(it.encode())) <= room:
+            cards[row], room = it, room - size
+    unlisted = np.setdiff1d(result._cuts["row"], list(cards))
+    ids = python_values(take(result.ids, unlisted[:MAX_UNLISTED]))
     remedy = "They are an even sample; --cuts, or to_pandas() in Python, lists all."
-    listed = left_out(len(cards), total, "cuts", remedy), card_list(cards, score=None)
+    listed = (
+        left_out(len(cards), result.summary["trimmed"], "trimmed documents", remedy),
+        card_list(
+            [cards[row] for row in sorted(cards)], score=None, unlisted=ids, omitted=len(unlisted)
+        ),
+    )
     return document(
         "Repeated passages in",
-        examples.name,
+        _examples(result).name,
         _overview(result, for_the_shell),
-        _commonest(examples.commonest),
-        section("Cuts, in the input's order", *listed) if cards else None,
+        _commonest(result, None),
+        section("Documents and their cuts, in the input's order", *listed) if cards else None,
     )
 
 
 def view(result: Trimmed) -> Html:
-    """Render the notebook view: counts, the commonest passages and the first few cuts."""
-    cards = list(islice(_cards(result), _VIEW_CARDS))
+    """Render the notebook view: counts, the commonest passages and a few trimmed documents."""
+    cards = [it for _, it in sorted(islice(_cards(result, _VIEW_CUTS), _VIEW_CARDS))]
     remedy = "save_report(path) shows more, and to_pandas() lists all."
     return join(
         _overview(result, for_python),
-        _commonest(_examples(result).commonest[:_VIEW_CARDS]),
+        _commonest(result, _VIEW_CARDS),
         cards,
-        left_out(len(cards), result.summary["cuts"], "cuts", remedy),
+        left_out(len(cards), result.summary["trimmed"], "trimmed documents", remedy),
     )
 
 
@@ -62,22 +76,51 @@ def _overview(result: Trimmed, spell: Callable[[Mapping[str, Any]], str]) -> Htm
     return join(tiles(counts), facts(settings), None if summary["cuts"] else nothing, hints)
 
 
-def _commonest(passages: list[tuple[Quote, int]]) -> Html | None:
+def _commonest(result: Trimmed, most: int | None) -> Html | None:
+    examples, total = _examples(result), result.summary["cuts"]
     rows = [
-        {"cuts": count, "first in": isolated(quote.id), "passage": shortened(quote.passage, 240)}
-        for quote, count in passages
+        {"times cut": count, "first in": isolated(it.id), "passage": shortened(it.passage, 240)}
+        for it, count in examples.commonest[:most]
     ]
-    return section("Passages that repeat most", table(rows))
+    counted = examples.counted or total
+    sample = note(f"Counted in an even sample: {counted:,} of the {total:,} cuts.")
+    return section("Passages that repeat most", sample if counted < total else None, table(rows))
 
 
-def _cards(result: Trimmed) -> Iterator[Html]:
-    role = "First in" if result._reference_ids is None else "Reference"
-    for source, cut, units in _examples(result).cuts:
-        heading = tag("b", "", f"{units:,}"), f" {_unit_noun(result)}{'s' * (units > 1)}"
-        sides = _side(role, source, "first"), _side("Cut from", cut, "second")
-        yield card(heading, tag("div", "sides", sides))
+def _cards(result: Trimmed, most: int | None = None) -> Iterator[tuple[int, Html]]:
+    """Yield each sampled document's row, and a card with up to `most` of its cuts."""
+    role, examples = "First in" if result._reference_ids is None else "Reference", _examples(result)
+    rows, noun = np.ascontiguousarray(result._cuts["row"]), _unit_noun(result)
+    # An earlier release's pickle lacks the rows, but its ids tell the documents apart.
+    own_rows = examples.rows or _rows_by_id(result)
+    for row, group in groupby(zip(own_rows, examples.cuts, strict=True), itemgetter(0)):
+        own = result._cuts[slice(*np.searchsorted(rows, [row, row + 1]))]
+        cuts, units = [it for _, it in group][:most], int(own["units"].sum())
+        heading = [
+            named("Document", cuts[0][1].id),
+            f" · {len(own):,} cut{'s' * (len(own) > 1)} · {units:,} {noun}{'s' * (units > 1)}",
+            " · nothing is left" * bool(result.emptied[row]),
+        ]
+        pairs = (
+            tag(
+                "div",
+                "sides",
+                _side(named(role, source.id), source, "first"),
+                _side(f"Cut {at:,}", cut, "second"),
+            )
+            for at, (source, cut, _) in enumerate(cuts, 1)
+        )
+        yield row, card(heading, *pairs, left_out(len(cuts), len(own), "cuts", "--cuts lists all."))
 
 
-def _side(role: str, quote: Quote, classes: str) -> Html:
+def _rows_by_id(result: Trimmed) -> list[int]:
+    trimmed = np.unique(result._cuts["row"])
+    rows = dict(
+        zip(map(str, python_values(take(result.ids, trimmed))), trimmed.tolist(), strict=True)
+    )
+    return [rows[str(cut.id)] for _, cut, _ in _examples(result).cuts]
+
+
+def _side(caption: str, quote: Quote, classes: str) -> Html:
     text = quote.before, tag("mark", "", quote.passage), quote.after
-    return side(named(role, quote.id), tag("div", "text", text, dir="auto"), classes)
+    return side(caption, tag("div", "text", text, dir="auto"), classes)

@@ -190,7 +190,8 @@ def test_the_answers_of_a_report_lead_to_the_next_run(cli):
     cli("link", "a.csv", "b.csv", "--threshold", 1, "-o", "out.csv", "--report", "r.html")
     page = Parsed(Path("r.html").read_text("utf-8"))
     assert [card["data-tab"] for card in page.attributes[".card"]][:3] == ["removed"] * 2 + ["near"]
-    first, _, near, *_ = (json.loads(it["data-cells"]) for it in page.attributes[".answer"])
+    same = (it for it in page.attributes["button"] if it.get("value") == "true")
+    first, _, near, *_ = (json.loads(it["data-cells"]) for it in same)
     (bar,) = (it for it in page.attributes["div"] if "data-header" in it)
     Path(bar["data-file"]).write_text(f"{bar['data-header']}\n{first},false\n{near},true\n")
     cli(*shlex.split(page.texts("pre")[0])[1:])
