@@ -142,7 +142,7 @@ def marked(text: str, passages: Sequence["Passage"], *, other_is_cut: bool = Fal
         elif other_is_cut and end == len(text):
             pieces.append(tag("span", "unjudged", text[start:end]))
         else:
-            pieces.append(tag("mark", "", text[start:end]))
+            pieces.append(tag("mark", "blank" * text[start:end].isspace(), text[start:end]))
     return tag("div", "text", pieces, dir="auto")
 
 

@@ -89,7 +89,9 @@ class AnswerForm:
                 members.setdefault(head, {})[str(row)] = cells
         self._members = {head: it for head, it in members.items() if len(it) == self._sizes[head]}
 
-    def buttons(self, first: int | None, second: int, *, is_removed: bool = False) -> Html:
+    def buttons(
+        self, first: int | None, second: int, *, keep: bool = False, split: bool = False
+    ) -> Html:
         """Render the buttons for the header of a card. Without a `first` row, only Keep."""
         buttons: list[Html | None] = []
         if first is not None:
@@ -97,9 +99,9 @@ class AnswerForm:
             if pair not in self._cells:
                 buttons.append(tag("span", "unnamed", _NO_IDS))
             buttons += self._button("Same", pair, "true"), self._button("Different", pair, "false")
-        if first is None or is_removed:
+        if first is None or keep:
             buttons.append(self._button("Keep this row", self._key(None, second), f'"{KEEP_ROW}"'))
-        if first is not None and is_removed and self._sizes.get(first, 0) > 1:
+        if first is not None and split and self._sizes.get(first, 0) > 1:
             buttons.append(self._split_button(first))
         return tag(
             "span",

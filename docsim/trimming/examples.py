@@ -105,8 +105,10 @@ def _commonest(
     hashes, places = unit.windows(strings_from_list(texts), 0)[0].pairs.T
     order = np.argsort(places)
     hashes, places = hashes[order], places[order]
-    _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
-    by_hash, starts = np.argsort(hashes, kind="stable"), counts.cumsum() - counts
+    by_hash = np.argsort(hashes)
+    starts = np.flatnonzero(np.r_[True, np.diff(hashes[by_hash]) != 0][: len(hashes)])
+    firsts, counts = np.minimum.reduceat(by_hash, starts), np.diff(starts, append=len(hashes))
+    ranked = np.flatnonzero(counts >= min(2, counts.max(initial=0)))
     is_shown = np.zeros(len(hashes), bool)
 
     def reach(own: Array, step: int) -> int:
@@ -121,10 +123,10 @@ def _commonest(
         return size
 
     found = 0
-    for window in np.lexsort((firsts, -counts)):
-        if found == _MAX_COMMONEST or (found and counts[window] == 1):
+    for window in ranked[np.lexsort((firsts[ranked], -counts[ranked]))]:
+        if found == _MAX_COMMONEST:
             return
-        own = by_hash[starts[window] : starts[window] + counts[window]]
+        own = np.sort(by_hash[starts[window] : starts[window] + counts[window]])
         if is_shown[own].any():
             continue
         before, after = reach(own, -1), reach(own, 1)

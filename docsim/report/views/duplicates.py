@@ -1,19 +1,15 @@
 """The page and the notebook view of `dedupe` and `pairs`, and the page of `link`."""
 
-import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from docsim.cluster.decisions import KEEP_ROW, LINK_COLUMNS
+from docsim.cluster.decisions import LINK_COLUMNS
 from docsim.core.arrays import Array
 from docsim.duplicates.contamination import with_file
 from docsim.duplicates.results import (
     Duplicates,
-    Examples,
-    Excerpt,
     Match,
     NearMisses,
     Pairs,
@@ -21,7 +17,6 @@ from docsim.duplicates.results import (
 )
 from docsim.duplicates.review.effects import in_words
 from docsim.duplicates.safety import remedies
-from docsim.explain.passages import find_all_passages, find_verbatim_passages, shared_with_any
 from docsim.io import take
 from docsim.io.arrow import python_values
 from docsim.io.inputs import in_few_words
@@ -29,25 +24,32 @@ from docsim.methods import METHODS
 from docsim.report.cards import (
     CARD_BYTES,
     MAX_UNLISTED,
-    card,
     card_list,
-    field_table,
     fitting,
     group_button,
-    marked,
-    marked_shared,
     named,
-    reasons,
     side,
 )
 from docsim.report.decisions import MEMBER_BYTES, AnswerForm
 from docsim.report.markup import Html, document, isolated, join, shortened, tag
+from docsim.report.matches import (
+    ANSWERS,
+    HELD,
+    NEAR,
+    REMOVED,
+    answer_cards,
+    examples_of,
+    first_sides,
+    is_containment,
+    match_cards,
+    roles_of,
+    rules_of,
+)
 from docsim.report.parts import (
     bars,
     count_hundredths,
     facts,
     histogram,
-    hundredths,
     left_out,
     note,
     rounded_down,
@@ -55,7 +57,6 @@ from docsim.report.parts import (
     table,
     tiles,
 )
-from docsim.text.rules import TextRules
 
 _COUNTS = ("documents", "kept", "removed", "clusters", "pairs", "left", "right", "links")
 _VIEW_CARDS, _VIEW_BYTES = 5, 2_000_000
@@ -66,22 +67,19 @@ _UNMARKED = {
     "loose": "case, punctuation, accents, HTML and moved passages",
 }
 _LISTED_IDS, _CHANGED_IDS = 200, 50
-_MARKED_REFERENCES = 50  # in one row
 _NEAR_MISS_BYTES = 700_000
 _ANSWER_BYTES, _HELD_BYTES = 800_000, 1_400_000
-_REMOVED, _NEAR, _HELD, _ANSWERS = "removed", "near", "held", "answers"  # the page's tabs
 _ANSWERING = "Answer Same or Different, and save your decisions: the next run obeys them."
 _KEEPING = (
     " Different parts only that pair, so the row may still go for another. Keep this row always "
     "keeps it, and Split this cluster keeps all the cluster's rows."
 )
 _UNDOING = "Press an answer again to take it back, and then save."
-_ANSWER_WORDS = {True: "Same", False: "Different", KEEP_ROW: "Keep"}
 
 
 def page(result: Duplicates | Pairs) -> Html:
     """Render the page: counts, warnings, charts, and a card for each sampled match."""
-    examples, near = _examples(result), _near_misses(result)
+    examples, near = examples_of(result), _near_misses(result)
     kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
     kind = "Links from" if (links := isinstance(result, TableLinks)) else kind
     apart, held = (near.matches, near.held) if near else ([], [])
@@ -89,13 +87,13 @@ def page(result: Duplicates | Pairs) -> Html:
         parts = _view(result, remedies.as_flags), *_references(result, [])
         return document(kind, examples.source, *parts)
     form = _form(result, [*examples.matches, *apart, *held])
-    near_cards = fitting(_cards(result, apart, form, _NEAR), _NEAR_MISS_BYTES)
-    held_cards = fitting(_cards(result, held, form, _HELD), _HELD_BYTES)
-    answer_cards = fitting(_answer_cards(result, form), _ANSWER_BYTES) if form else []
-    held, others = held[: len(held_cards)], [*near_cards, *held_cards, *answer_cards]
+    near_cards = fitting(match_cards(result, apart, form, NEAR), _NEAR_MISS_BYTES)
+    held_cards = fitting(match_cards(result, held, form, HELD), _HELD_BYTES)
+    answers = fitting(answer_cards(result, form), _ANSWER_BYTES) if form else []
+    held, others = held[: len(held_cards)], [*near_cards, *held_cards, *answers]
     budget = CARD_BYTES - MEMBER_BYTES - sum(len(it.encode()) for it in others)
-    tab = _REMOVED if form else None
-    cards = fitting(_cards(result, examples.matches, form, tab, held), budget)
+    tab = REMOVED if form else None
+    cards = fitting(match_cards(result, examples.matches, form, tab, held), budget)
     listed, tied = examples.matches[: len(cards)], set(examples.tied)
     ranks = [(it.second.row in tied, _weakness(it)) for it in listed]
     cards = [cards[at] for at in sorted(range(len(cards)), key=ranks.__getitem__)]
@@ -116,15 +114,15 @@ def page(result: Duplicates | Pairs) -> Html:
     else:
         name = "Links" if links else "Removed"
         tabs = [
-            (_REMOVED, f"{name}, weakest first ({len(cards):,})", remark),
-            (_NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near, links)),
+            (REMOVED, f"{name}, weakest first ({len(cards):,})", remark),
+            (NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near, links)),
         ]
         if held:
-            tabs.append((_HELD, f"References in rows ({len(held):,})", _held_note(result, held)))
+            tabs.append((HELD, f"References in rows ({len(held):,})", _held_note(result, held)))
         if form.given:
-            rest = left_out(len(answer_cards), len(form.given), "answers", "Saving keeps them all.")
-            label = f"Your answers ({len(answer_cards):,})"
-            tabs.append((_ANSWERS, label, join(note(_UNDOING), rest)))
+            rest = left_out(len(answers), len(form.given), "answers", "Saving keeps them all.")
+            label = f"Your answers ({len(answers):,})"
+            tabs.append((ANSWERS, label, join(note(_UNDOING), rest)))
         body = section(
             "Check the result",
             note(_legend(result), " ", _ANSWERING, None if links else _KEEPING),
@@ -150,7 +148,7 @@ def page(result: Duplicates | Pairs) -> Html:
 
 def _form(result: Duplicates | Pairs, matches: Sequence[Match]) -> AnswerForm | None:
     """Return the form for answers about some matches. The result of `pairs` takes none."""
-    examples, ids = _examples(result), (result.ids, result._reference_ids)
+    examples, ids = examples_of(result), (result.ids, result._reference_ids)
     if not isinstance(result, Duplicates):
         links = isinstance(result, TableLinks)
         return AnswerForm(matches, examples.decisions, *ids, LINK_COLUMNS) if links else None
@@ -220,8 +218,8 @@ def match_noun(result: Duplicates | Pairs) -> str:
 def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) -> Html:
     """Render the notebook view, with remedies written by `spell` as flags or as keywords."""
     total = len(similarities_of(result))
-    weakest = sorted(_examples(result).matches, key=_weakness)[:_VIEW_CARDS]
-    cards = fitting(_cards(result, weakest), _VIEW_BYTES)
+    weakest = sorted(examples_of(result).matches, key=_weakness)[:_VIEW_CARDS]
+    cards = fitting(match_cards(result, weakest), _VIEW_BYTES)
     remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
     omitted = left_out(len(cards), total, match_noun(result), remedy)
     rest = omitted if cards else _no_matches_note(result)
@@ -268,7 +266,7 @@ def _omission_note(result: Duplicates | Pairs, shown: int) -> Html | None:
 
 
 def _near_misses(result: Duplicates | Pairs) -> NearMisses | None:
-    near = _examples(result).near_misses
+    near = examples_of(result).near_misses
     return near() if callable(near) else near
 
 
@@ -286,22 +284,6 @@ def _near_misses_note(near: NearMisses | None, links: bool) -> Html:
         sample if near.searched < near.eligible else None,
         f" Their similarity is that of {near.measure}." if near.measure and near.matches else None,
     )
-
-
-def _examples(result: Duplicates | Pairs) -> Examples:
-    return result._examples or Examples([], [], "the given texts", {})
-
-
-def _rules(result: Duplicates | Pairs) -> TextRules:
-    return TextRules(result.summary.get("normalize", "standard"))
-
-
-def _roles(result: Duplicates | Pairs) -> tuple[str, str]:
-    """Return the captions of a match's two sides, such as "Kept" and "Removed"."""
-    if isinstance(result, TableLinks):
-        return "Right", "Left"
-    first, second = ("Kept", "Removed") if isinstance(result, Duplicates) else ("A", "B")
-    return "Reference" if "against" in _examples(result).settings else first, second
 
 
 def _weakness(match: Match) -> tuple[float, int, int]:
@@ -330,20 +312,16 @@ def _overview(result: Duplicates | Pairs) -> Html:
         counts["references found"] = f"{references['found']:,} of {references['documents']:,}"
         counts["references too short"] = references["too_short"] or None
     settings = {name: summary[name] for name in ("method", "shingle", "threshold")}
-    settings |= _rules(result).summary() | _examples(result).settings
+    settings |= rules_of(result).summary() | examples_of(result).settings
     return join(tiles(counts), facts(settings))
 
 
-def _is_containment(result: Duplicates | Pairs) -> bool:
-    return METHODS[result.summary["method"]].share_of == "shorter"
-
-
 def _legend(result: Duplicates | Pairs) -> str:
-    if _is_containment(result):
+    if is_containment(result):
         return "Marked words are in both texts."
     if METHODS[result.summary["method"]].verbatim:
         return "Marked characters are in one text only."
-    unmarked = _UNMARKED[_rules(result).normalize]
+    unmarked = _UNMARKED[rules_of(result).normalize]
     return f"Marked words are in one text only; {unmarked} are marked only if nothing else differs."
 
 
@@ -361,7 +339,7 @@ def _references(result: Duplicates | Pairs, rows: Sequence[int | None]) -> Itera
         for item, row in zip(items, rows, strict=False):
             description = f"Reference {shortened(item['id'])}"
             if row is not None:
-                item["id"] = group_button(isolated(item["id"]), row, description, _HELD)
+                item["id"] = group_button(isolated(item["id"]), row, description, HELD)
         files = references["files"][:_LISTED_IDS]
         rest = left_out(len(items), references["found"], "references", remedy)
         yield section("References found", table(files), table(items), rest)
@@ -428,123 +406,17 @@ def _cluster_sizes(result: Duplicates) -> dict[str, int]:
 
 
 def _largest_clusters(result: Duplicates, listed: Sequence[Match]) -> Html | None:
-    heads = {first.row: first for first in _first_sides(result, listed)}
+    heads = {first.row: first for first in first_sides(result, listed)}
     rows = []
-    for kept in (heads[row] for row in _examples(result).largest if row in heads):
+    for kept in (heads[row] for row in examples_of(result).largest if row in heads):
         scores = result.similarity[result.duplicate_of == kept.row]
         description = f"Cluster of {shortened(kept.id)}"
         rows.append(
             {
-                _roles(result)[0].lower(): group_button(isolated(kept.id), kept.row, description),
+                roles_of(result)[0].lower(): group_button(isolated(kept.id), kept.row, description),
                 "removed": len(scores),
                 "weakest": rounded_down(scores.min()),
                 "text": shortened("…" * bool(kept.start) + kept.text, 110),
             }
         )
     return section("Largest clusters", table(rows))
-
-
-def _cards(
-    result: Duplicates | Pairs,
-    matches: Sequence[Match],
-    form: AnswerForm | None = None,
-    tab: str | None = None,
-    held: Sequence[Match] = (),
-) -> Iterator[Html]:
-    """Yield a card for each match, with buttons if there is a `form`.
-
-    The passages of the references in `held` are marked in their rows too.
-    """
-    is_dedupe, tied = isinstance(result, Duplicates), set(_examples(result).tied)
-    roles = (_roles(result)[0], "Also kept") if tab == _NEAR and is_dedupe else _roles(result)
-    references = defaultdict(list)
-    for it in held:
-        references[it.second.row].append(it.first.text)
-    bodies = _bodies(result, matches, roles, references)
-    for (a, b, similarity, distance, *_), (body, remark) in zip(matches, bodies, strict=True):
-        heading = [tag("b", "", f"{rounded_down(similarity):.3f}"), " similarity"]
-        if distance is not None and math.isfinite(distance):
-            heading += [" · ", tag("b", "", f"{distance:.3f}"), " distance"]
-        if b.row in tied and tab != _HELD:
-            heading, similarity = [tag("b", "", "Same"), " by your answers"], 1
-        heading.append(remark)
-        if (count := len(references.get(b.row, ()))) > 1:
-            description = f"References in {shortened(b.id)}"
-            label = f"holds {count:,} references"
-            heading += [" · ", group_button(label, f"in{b.row}", description, _HELD)]
-        buttons = form and form.buttons(a.row, b.row, is_removed=is_dedupe and tab != _NEAR)
-        header = (tag("span", "", heading), buttons) if form else heading
-        group = f"{a.row} in{b.row}" if tab == _HELD else a.row
-        yield card(header, body, level=int(hundredths(similarity)), group=group, tab=tab)
-
-
-def _answer_cards(result: Duplicates | Pairs, form: AnswerForm) -> Iterator[Html]:
-    """Yield a card for each decision that the run was given, with its texts while they last."""
-    matches, (first_role, second_role) = _examples(result).answered, _roles(result)
-    if isinstance(result, Duplicates):
-        first_role, second_role = first_role.replace("Kept", "Row"), "Row"
-    bodies: dict[tuple[int | None, int], Html] = {}
-    for it, (body, _) in zip(matches, _bodies(result, matches, (first_role, second_role), {})):  # noqa: B905
-        bodies[it.first.row, it.second.row] = bodies[None, it.second.row] = body
-    for (first, second), (a, b, answer, place) in form.given.items():
-        heading = ["You answered ", tag("b", "", _ANSWER_WORDS[answer])]
-        if first is None:
-            heading += [" for ", isolated(b)]
-        names = join(named(first_role, a), " · ") if a else None, named(second_role, b)
-        body = bodies.get((first, second)) or tag("div", "side caption", names)
-        header = tag("span", "", heading, title=shortened(place)), form.buttons(first, second)
-        yield card(header, body, tab=_ANSWERS)
-
-
-def _bodies(
-    result: Duplicates | Pairs,
-    matches: Sequence[Match],
-    roles: tuple[str, str],
-    references: dict[int, list[str]],
-) -> Iterator[tuple[Html, str]]:
-    """Yield each match's marked texts, and a remark on how they differ for its heading."""
-    rules, is_verbatim = _rules(result), METHODS[result.summary["method"]].verbatim
-    both = (("", "") if it.fields else (it.first.text, it.second.text) for it in matches)
-    passages = find_all_passages(both, rules)
-    turn = -1 if isinstance(result, TableLinks) else 1  # a link's second row is the left one
-    for match, a, (in_a, in_b) in zip(
-        matches, _first_sides(result, matches), passages, strict=True
-    ):
-        b = match.second
-        is_whole = a.end == a.size and b.end == b.size and not (a.start or b.start)
-        remark = " · identical" * (is_whole and a.text == b.text)
-        if match.fields:
-            fields = [(name, left, right) for name, right, left in match.fields]
-            sides = field_table([named(roles[1], b.id), named(roles[0], a.id)], fields, rules)
-            yield join(sides, reasons(match.reasons_for, match.reasons_against)), remark
-            continue
-        if _is_containment(result):
-            if len(texts := references.get(b.row, ())) > 1:
-                more = find_all_passages(((it, b.text) for it in texts[:_MARKED_REFERENCES]), rules)
-                in_b = shared_with_any([in_b, *(own for _, own in more)])
-            shown = marked_shared(a.text, in_a), marked_shared(b.text, in_b)
-        else:
-            is_unmarked = all(it.shared for it in (*in_a, *in_b))
-            if a.text != b.text and (is_verbatim or (is_unmarked and is_whole)):
-                in_a, in_b = find_verbatim_passages(a.text, b.text)
-                remark = " · the same words, but not identical" * (is_unmarked and is_whole)
-            shown = (
-                marked(a.text, in_a, other_is_cut=b.end < b.size),
-                marked(b.text, in_b, other_is_cut=a.end < a.size),
-            )
-        captions = _caption(roles[0], a), _caption(roles[1], b)
-        sides = tag("div", "sides", map(side, captions[::turn], shown[::turn], ("first", "second")))
-        yield join(sides, reasons(match.reasons_for, match.reasons_against)), remark
-
-
-def _first_sides(result: Duplicates | Pairs, matches: Sequence[Match]) -> list[Excerpt]:
-    """Return the matches' first excerpts, with a numbered reference named by its own file."""
-    items = result.summary.get("references", {}).get("items", ())
-    names = {item["position"]: with_file(item) for item in items if "position" in item}
-    return [it.first._replace(id=names.get(it.first.row, it.first.id)) for it in matches]
-
-
-def _caption(role: str, excerpt: Excerpt) -> Html:
-    start, end, size = excerpt.start, excerpt.end, excerpt.size
-    part = f" · only bytes {start + 1:,} to {end:,} of {size:,}" if end - start < size else None
-    return join(named(role, excerpt.id), part)
