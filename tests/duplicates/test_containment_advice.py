@@ -79,7 +79,7 @@ def test_the_report_marks_the_passage(tmp_path, length):
     against = write_jsonl(tmp_path / "test.jsonl", tests)
     result = docsim.dedupe([words(0, length, "я")], against=against, method="containment")
     page = page_of(result, tmp_path)
-    assert [text.strip() for text in page.texts("mark")] == [passage, passage]
+    assert [text.strip() for text in page.texts("mark")] == [passage] * 4  # on two tabs
     assert "References found" in page.texts("h2")
     assert "References: tiny" in page.texts("p")
 
