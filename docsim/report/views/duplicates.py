@@ -1,47 +1,55 @@
 """The page and the notebook view of `dedupe` and `pairs`, and the page of `link`."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from docsim.cluster.decisions import COLUMNS, LINK_COLUMNS
+from docsim.cluster.decisions import LINK_COLUMNS
 from docsim.core.arrays import Array
 from docsim.duplicates.contamination import with_file
 from docsim.duplicates.results import (
     Duplicates,
-    Examples,
-    Excerpt,
     Match,
     NearMisses,
     Pairs,
     TableLinks,
 )
+from docsim.duplicates.review.effects import in_words
 from docsim.duplicates.safety import remedies
-from docsim.explain.passages import find_all_passages
+from docsim.io import take
+from docsim.io.arrow import python_values
 from docsim.io.inputs import in_few_words
 from docsim.methods import METHODS
 from docsim.report.cards import (
     CARD_BYTES,
-    card,
+    MAX_UNLISTED,
     card_list,
-    field_table,
     fitting,
     group_button,
-    marked,
-    marked_shared,
     named,
-    reasons,
     side,
 )
-from docsim.report.decisions import AnswerForm
+from docsim.report.decisions import MEMBER_BYTES, AnswerForm
 from docsim.report.markup import Html, document, isolated, join, shortened, tag
+from docsim.report.matches import (
+    ANSWERS,
+    HELD,
+    NEAR,
+    REMOVED,
+    answer_cards,
+    examples_of,
+    first_sides,
+    is_containment,
+    match_cards,
+    roles_of,
+    rules_of,
+)
 from docsim.report.parts import (
     bars,
     count_hundredths,
     facts,
     histogram,
-    hundredths,
     left_out,
     note,
     rounded_down,
@@ -49,7 +57,6 @@ from docsim.report.parts import (
     table,
     tiles,
 )
-from docsim.text.rules import TextRules
 
 _COUNTS = ("documents", "kept", "removed", "clusters", "pairs", "left", "right", "links")
 _VIEW_CARDS, _VIEW_BYTES = 5, 2_000_000
@@ -59,68 +66,136 @@ _UNMARKED = {
     "strict": "spacing and moved passages",
     "loose": "case, punctuation, accents, HTML and moved passages",
 }
-_LISTED_IDS = 200
+_LISTED_IDS, _CHANGED_IDS = 200, 50
 _NEAR_MISS_BYTES = 700_000
-_REMOVED, _NEAR = "removed", "near"  # the names of the page's tabs
+_ANSWER_BYTES, _HELD_BYTES = 800_000, 1_400_000
 _ANSWERING = "Answer Same or Different, and save your decisions: the next run obeys them."
+_KEEPING = (
+    " Different parts only that pair, so the row may still go for another. Keep this row always "
+    "keeps it, and Split this cluster keeps all the cluster's rows."
+)
+_UNDOING = "Press an answer again to take it back, and then save."
 
 
 def page(result: Duplicates | Pairs) -> Html:
     """Render the page: counts, warnings, charts, and a card for each sampled match."""
-    examples, near = _examples(result), _near_misses(result)
+    examples, near = examples_of(result), _near_misses(result)
     kind = "Duplicates in" if isinstance(result, Duplicates) else "Similar pairs in"
     kind = "Links from" if (links := isinstance(result, TableLinks)) else kind
-    apart = near.matches if near else []
-    if not examples.matches and not apart:
-        parts = _view(result, remedies.as_flags), *_references(result)
+    apart, held = (near.matches, near.held) if near else ([], [])
+    if not (examples.matches or apart or examples.decisions):
+        parts = _view(result, remedies.as_flags), *_references(result, [])
         return document(kind, examples.source, *parts)
-    form = None
-    if links or isinstance(result, Duplicates):
-        matches, columns = [*examples.matches, *apart], LINK_COLUMNS if links else COLUMNS
-        ids = result.ids, result._reference_ids
-        if "seen" in result.summary:  # the earlier batches and this one are one corpus
-            ids = result._reference_ids, None
-        form = AnswerForm(matches, examples.decisions, *ids, columns)
-    near_cards = fitting(_cards(result, apart, form, _NEAR), _NEAR_MISS_BYTES)
-    budget = CARD_BYTES - sum(len(it.encode()) for it in near_cards)
-    cards = fitting(_cards(result, examples.matches, form, _REMOVED if form else None), budget)
-    listed, scores = examples.matches[: len(cards)], similarities_of(result)
-    cards = [cards[at] for at in sorted(range(len(cards)), key=lambda at: _weakness(listed[at]))]
+    form = _form(result, [*examples.matches, *apart, *held])
+    near_cards = fitting(match_cards(result, apart, form, NEAR), _NEAR_MISS_BYTES)
+    held_cards = fitting(match_cards(result, held, form, HELD), _HELD_BYTES)
+    answers = fitting(answer_cards(result, form), _ANSWER_BYTES) if form else []
+    held, others = held[: len(held_cards)], [*near_cards, *held_cards, *answers]
+    budget = CARD_BYTES - MEMBER_BYTES - sum(len(it.encode()) for it in others)
+    tab = REMOVED if form else None
+    cards = fitting(match_cards(result, examples.matches, form, tab, held), budget)
+    listed, tied = examples.matches[: len(cards)], set(examples.tied)
+    ranks = [(it.second.row in tied, _weakness(it)) for it in listed]
+    cards = [cards[at] for at in sorted(range(len(cards)), key=ranks.__getitem__)]
+    rows = _second_rows(result)
+    scores = similarities_of(result)[~np.isin(rows, examples.tied)]
     counts = count_hundredths(scores, result.summary["threshold"]) if cards else {}
     remark = _omission_note(result, len(cards)) if cards else _no_matches_note(result)
-    marks = _legend(result)
+    unlisted = np.setdiff1d(rows, [it.second.row for it in listed])
+    options: dict[str, Any] = {
+        "score": "Similarity" if listed else None,
+        "lowest": min(counts, default=0),
+        "unlisted": _ids_of(result, unlisted[:MAX_UNLISTED]),
+        "omitted": len(unlisted),
+    }
     if form is None:
-        listing = remark, card_list(cards, score="Similarity", lowest=min(counts, default=0))
-        body = section("Pairs, weakest match first", note(marks), *listing)
+        listing = remark, card_list(cards, **options)
+        body = section("Pairs, weakest match first", note(_legend(result)), *listing)
     else:
+        name = "Links" if links else "Removed"
         tabs = [
-            (
-                _REMOVED,
-                f"{'Links' if links else 'Removed'}, weakest first ({len(cards):,})",
-                remark,
-            ),
-            (_NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near, links)),
+            (REMOVED, f"{name}, weakest first ({len(cards):,})", remark),
+            (NEAR, f"Near misses ({len(near_cards):,})", _near_misses_note(near, links)),
         ]
-        cards += near_cards
-        score = "Similarity" if listed else None
+        if held:
+            tabs.append((HELD, f"References in rows ({len(held):,})", _held_note(result, held)))
+        if form.given:
+            rest = left_out(len(answers), len(form.given), "answers", "Saving keeps them all.")
+            label = f"Your answers ({len(answers):,})"
+            tabs.append((ANSWERS, label, join(note(_UNDOING), rest)))
         body = section(
             "Check the result",
-            note(marks, " ", _ANSWERING),
-            card_list(cards, score=score, lowest=min(counts, default=0), tabs=tabs),
-            form.bar(examples.next_call, cards),
+            note(_legend(result), " ", _ANSWERING, None if links else _KEEPING),
+            card_list(cards + others, tabs=tabs, **options),
+            form.bar(examples.next_call, cards + others),
         )
+    shown = {it.first.row for it in held}
+    found = [row if row in shown else None for row in (near.found if near else ())]
     return document(
         kind,
         examples.source,
         _overview(result),
+        _changes(result),
         _warnings(result, remedies.as_flags),
         _held_back(result, remedies.as_flags),
         _panels(result, counts) if listed else _no_matches_note(result),
         _field_weights(result),
-        *_references(result),
+        *_references(result, found),
         _largest_clusters(result, listed) if isinstance(result, Duplicates) else None,
         body,
     )
+
+
+def _form(result: Duplicates | Pairs, matches: Sequence[Match]) -> AnswerForm | None:
+    """Return the form for answers about some matches. The result of `pairs` takes none."""
+    examples, ids = examples_of(result), (result.ids, result._reference_ids)
+    if not isinstance(result, Duplicates):
+        links = isinstance(result, TableLinks)
+        return AnswerForm(matches, examples.decisions, *ids, LINK_COLUMNS) if links else None
+    if result._settled is not None:  # the earlier batches and this one are one corpus
+        ids = result._target_ids, None
+    form = AnswerForm(matches, examples.decisions, *ids)
+    heads = [it.first.row for it in examples.matches]
+    form.offer_splits(heads, _second_rows(result), result.duplicate_of[~result.kept])
+    return form
+
+
+def _second_rows(result: Duplicates | Pairs) -> Array:
+    """Return the second row of each match, numbered as in the excerpts."""
+    if isinstance(result, Duplicates):
+        return np.flatnonzero(~result.kept) + (result._settled or 0)
+    return result.b
+
+
+def _ids_of(result: Duplicates | Pairs, rows: Array) -> list[Any]:
+    """Return the ids of some of the input's rows, numbered as in the excerpts."""
+    return python_values(take(result.ids, rows - (getattr(result, "_settled", None) or 0)))
+
+
+def _changes(result: Duplicates | Pairs) -> Html | None:
+    """Render what the run's decisions changed, with the ids of those rows."""
+    if not isinstance(result, Duplicates) or result._effects is None:
+        return None
+    effects, lines = result._effects, []
+    counts = effects.counts()
+    for name, count in counts.items():
+        ids = _ids_of(result, getattr(effects, name)[:_CHANGED_IDS])
+        rest = f" and {count - len(ids):,} more" * (count > len(ids))
+        words = in_words(dict.fromkeys(counts, 0) | {name: count})
+        lines += [tag("p", "", tag("b", "", words), ": ", _id_list(ids), rest)] * bool(count)
+    return section(
+        "What your answers changed", *lines or [note(in_words(counts).capitalize(), ".")]
+    )
+
+
+def _id_list(ids: Sequence[Any]) -> Html:
+    return join((", " * bool(at), isolated(id)) for at, id in enumerate(ids))
+
+
+def _held_note(result: Duplicates | Pairs, held: Sequence[Match]) -> Html:
+    total = sum(item["rows"] for item in result.summary["references"]["items"])
+    rest = left_out(len(held), total, "such pairs", "docsim pairs lists all.")
+    return join(note("Each reference that was found, beside each row that holds it."), rest)
 
 
 def view(result: Duplicates | Pairs) -> Html:
@@ -143,12 +218,12 @@ def match_noun(result: Duplicates | Pairs) -> str:
 def _view(result: Duplicates | Pairs, spell: Callable[[remedies.Options], str]) -> Html:
     """Render the notebook view, with remedies written by `spell` as flags or as keywords."""
     total = len(similarities_of(result))
-    weakest = sorted(_examples(result).matches, key=_weakness)[:_VIEW_CARDS]
-    cards = fitting(_cards(result, weakest), _VIEW_BYTES)
+    weakest = sorted(examples_of(result).matches, key=_weakness)[:_VIEW_CARDS]
+    cards = fitting(match_cards(result, weakest), _VIEW_BYTES)
     remedy = "These match least; save_report(path) shows more, and to_pandas() lists all."
     omitted = left_out(len(cards), total, match_noun(result), remedy)
     rest = omitted if cards else _no_matches_note(result)
-    notices = _warnings(result, spell), _held_back(result, spell)
+    notices = _changes(result), _warnings(result, spell), _held_back(result, spell)
     return join(_overview(result), notices, cards, rest, _field_weights(result))
 
 
@@ -191,7 +266,7 @@ def _omission_note(result: Duplicates | Pairs, shown: int) -> Html | None:
 
 
 def _near_misses(result: Duplicates | Pairs) -> NearMisses | None:
-    near = _examples(result).near_misses
+    near = examples_of(result).near_misses
     return near() if callable(near) else near
 
 
@@ -209,22 +284,6 @@ def _near_misses_note(near: NearMisses | None, links: bool) -> Html:
         sample if near.searched < near.eligible else None,
         f" Their similarity is that of {near.measure}." if near.measure and near.matches else None,
     )
-
-
-def _examples(result: Duplicates | Pairs) -> Examples:
-    return result._examples or Examples([], [], "the given texts", {})
-
-
-def _rules(result: Duplicates | Pairs) -> TextRules:
-    return TextRules(result.summary.get("normalize", "standard"))
-
-
-def _roles(result: Duplicates | Pairs) -> tuple[str, str]:
-    """Return the captions of a match's two sides, such as "Kept" and "Removed"."""
-    if isinstance(result, TableLinks):
-        return "Right", "Left"
-    first, second = ("Kept", "Removed") if isinstance(result, Duplicates) else ("A", "B")
-    return "Reference" if "against" in _examples(result).settings else first, second
 
 
 def _weakness(match: Match) -> tuple[float, int, int]:
@@ -253,29 +312,34 @@ def _overview(result: Duplicates | Pairs) -> Html:
         counts["references found"] = f"{references['found']:,} of {references['documents']:,}"
         counts["references too short"] = references["too_short"] or None
     settings = {name: summary[name] for name in ("method", "shingle", "threshold")}
-    settings |= _rules(result).summary() | _examples(result).settings
+    settings |= rules_of(result).summary() | examples_of(result).settings
     return join(tiles(counts), facts(settings))
 
 
-def _is_containment(result: Duplicates | Pairs) -> bool:
-    return METHODS[result.summary["method"]].share_of == "shorter"
-
-
 def _legend(result: Duplicates | Pairs) -> str:
-    if _is_containment(result):
+    if is_containment(result):
         return "Marked words are in both texts."
-    unmarked = _UNMARKED[_rules(result).normalize]
-    return f"Marked words are in one text only; {unmarked} are not marked."
+    if METHODS[result.summary["method"]].verbatim:
+        return "Marked characters are in one text only."
+    unmarked = _UNMARKED[rules_of(result).normalize]
+    return f"Marked words are in one text only; {unmarked} are marked only if nothing else differs."
 
 
-def _references(result: Duplicates | Pairs) -> Iterator[Html | None]:
-    """Yield containment's sections: the references found, and the texts too short to judge."""
+def _references(result: Duplicates | Pairs, rows: Sequence[int | None]) -> Iterator[Html | None]:
+    """Yield containment's sections: the references found, and the texts too short to judge.
+
+    `rows` has the row of each reference that was found, or None if no card shows it.
+    """
     summary, remedy = result.summary, "--json, or summary in Python, lists more."
     if references := summary.get("references"):
         items = [
             item | {"found_in": in_few_words(item["found_in"])}
             for item in references["items"][:_LISTED_IDS]
         ]
+        for item, row in zip(items, rows, strict=False):
+            description = f"Reference {shortened(item['id'])}"
+            if row is not None:
+                item["id"] = group_button(isolated(item["id"]), row, description, HELD)
         files = references["files"][:_LISTED_IDS]
         rest = left_out(len(items), references["found"], "references", remedy)
         yield section("References found", table(files), table(items), rest)
@@ -283,8 +347,7 @@ def _references(result: Duplicates | Pairs) -> Iterator[Html | None]:
     for things, side_facts in (("references", references or {}), ("rows", summary)):
         in_files = list(map(with_file, side_facts.get("too_short_items", ())[:_LISTED_IDS]))
         if ids := in_files or side_facts.get("too_short_ids", ())[:_LISTED_IDS]:
-            named_ids = ((", " * bool(at), isolated(id)) for at, id in enumerate(ids))
-            notes.append(tag("p", "", f"{things.capitalize()}: ", named_ids))
+            notes.append(tag("p", "", f"{things.capitalize()}: ", _id_list(ids)))
             notes.append(left_out(len(ids), side_facts["too_short"], things, remedy))
     if notes:
         rule = f"A text of under {summary['min_words']} words matches only its copies."
@@ -343,73 +406,17 @@ def _cluster_sizes(result: Duplicates) -> dict[str, int]:
 
 
 def _largest_clusters(result: Duplicates, listed: Sequence[Match]) -> Html | None:
-    heads = {first.row: first for first in _first_sides(result, listed)}
+    heads = {first.row: first for first in first_sides(result, listed)}
     rows = []
-    for kept in (heads[row] for row in _examples(result).largest if row in heads):
+    for kept in (heads[row] for row in examples_of(result).largest if row in heads):
         scores = result.similarity[result.duplicate_of == kept.row]
         description = f"Cluster of {shortened(kept.id)}"
         rows.append(
             {
-                _roles(result)[0].lower(): group_button(isolated(kept.id), kept.row, description),
+                roles_of(result)[0].lower(): group_button(isolated(kept.id), kept.row, description),
                 "removed": len(scores),
                 "weakest": rounded_down(scores.min()),
                 "text": shortened("…" * bool(kept.start) + kept.text, 110),
             }
         )
     return section("Largest clusters", table(rows))
-
-
-def _cards(
-    result: Duplicates | Pairs,
-    matches: Sequence[Match],
-    form: AnswerForm | None = None,
-    tab: str | None = None,
-) -> Iterator[Html]:
-    """Yield a card for each match, with buttons if there is a `form`."""
-    links = isinstance(result, TableLinks)
-    roles = (_roles(result)[0], "Also kept") if tab == _NEAR and not links else _roles(result)
-    both = (("", "") if it.fields else (it.first.text, it.second.text) for it in matches)
-    passages = find_all_passages(both, _rules(result))
-    for match, a, (in_a, in_b) in zip(
-        matches, _first_sides(result, matches), passages, strict=True
-    ):
-        _, b, similarity, distance, *_ = match
-        heading = [tag("b", "", f"{rounded_down(similarity):.3f}"), " similarity"]
-        if distance is not None and math.isfinite(distance):
-            heading += [" · ", tag("b", "", f"{distance:.3f}"), " distance"]
-        if a.text == b.text and a.end == a.size == b.size and not a.start:
-            heading.append(" · identical")
-        if _is_containment(result):
-            shown = marked_shared(a.text, in_a), marked_shared(b.text, in_b)
-        else:
-            shown = (
-                marked(a.text, in_a, other_is_cut=b.end < b.size),
-                marked(b.text, in_b, other_is_cut=a.end < a.size),
-            )
-        turn = -1 if links else 1  # a link's second row is the left one
-        if match.fields:
-            fields = [(name, left, right) for name, right, left in match.fields]
-            sides = field_table(
-                [named(roles[1], b.id), named(roles[0], a.id)], fields, _rules(result)
-            )
-        else:
-            captions = _caption(roles[0], a), _caption(roles[1], b)
-            sides = tag(
-                "div", "sides", map(side, captions[::turn], shown[::turn], ("first", "second"))
-            )
-        body = sides, reasons(match.reasons_for, match.reasons_against)
-        header = (tag("span", "", heading), form.buttons(match)) if form else heading
-        yield card(header, *body, level=int(hundredths(similarity)), group=a.row, tab=tab)
-
-
-def _first_sides(result: Duplicates | Pairs, matches: Sequence[Match]) -> list[Excerpt]:
-    """Return the matches' first excerpts, with a numbered reference named by its own file."""
-    items = result.summary.get("references", {}).get("items", ())
-    names = {item["position"]: with_file(item) for item in items if "position" in item}
-    return [it.first._replace(id=names.get(it.first.row, it.first.id)) for it in matches]
-
-
-def _caption(role: str, excerpt: Excerpt) -> Html:
-    start, end, size = excerpt.start, excerpt.end, excerpt.size
-    part = f" · only bytes {start + 1:,} to {end:,} of {size:,}" if end - start < size else None
-    return join(named(role, excerpt.id), part)
