@@ -17,7 +17,7 @@ from docsim.cluster.linkage import UNCONSTRAINED
 from docsim.core.arrays import Array, expand_ranges
 from docsim.core.edges import Edges
 from docsim.core.grouping import components
-from docsim.core.monitor import muted
+from docsim.core.monitor import muted, warn
 from docsim.core.resources import ordered_map
 from docsim.duplicates.candidates import Copies, Job
 from docsim.duplicates.methods.exact import FingerprintHasher
@@ -84,7 +84,24 @@ class LearnedFinder(PairFinder):
         """Each candidate pair's probability, after learning from the decisions."""
         if self._constraints is None or not len(self._constraints.pairs):
             return self.scored.probability
-        return learned.adapt(self.scored, self._constraints.pairs, self._constraints.answers)
+        pairs, answers = self._constraints.pairs, self._constraints.answers
+        probability = learned.adapt(self.scored, pairs, answers)
+        if answers.all() or not answers.any():
+            self._warn_of_one_sided(probability, pairs, bool(answers[0]))
+        return probability
+
+    def _warn_of_one_sided(self, probability: Array, pairs: Array, answer: bool) -> None:
+        """Warn if answers that are all alike have turned the verdict on pairs not answered."""
+        threshold, answered = self._spec.threshold, self.scored.find(pairs)
+        is_turned = (probability >= threshold) != (self.scored.probability >= threshold)
+        is_turned[answered[answered >= 0]] = False
+        if count := int(is_turned.sum()):
+            given, other = ("Same", "Different") if answer else ("Different", "Same")
+            warn(
+                f"All the decisions say {given}, and the model learned from them to turn its "
+                f"verdict on {count:,} of the other pairs. Answer {other} on some pairs too, "
+                "or let `docsim review` choose them."
+            )
 
     def group(self, copies: Copies) -> Array:
         one, other = copies.first[self.scored.first], copies.first[self.scored.second]

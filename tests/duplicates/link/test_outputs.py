@@ -3,6 +3,7 @@
 import datetime
 import json
 import shlex
+import warnings
 from decimal import Decimal
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from docsim.cli.review_screen import QuestionScreen
 from docsim.duplicates.link import joining
 from tests.duplicates.link.tables import LINKS, linked, people, read_csv, two_tables, write_csv
 from tests.report.pages import HOSTILE, Parsed
+from tests.texts import SAMPLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::docsim.DocsimWarning")
 
@@ -221,3 +223,14 @@ def test_a_question_about_two_tables_shows_their_fields():
     lines = QuestionScreen(question, "").lines(Console(width=100, height=30))
     cells = [[cell.strip() for cell in line.plain.split("│")] for line in lines]
     assert [f"town: [{row['town']}]", "town: [Lower Fell]"] in cells
+
+
+@pytest.mark.parametrize("further", [[], [("r17", "r05", True)]], ids=["one kind", "both"])
+def test_answers_of_one_kind_that_undo_other_links_are_reported(further):
+    rows = pd.read_csv(SAMPLE.with_name("references.csv"))
+    tables = rows[:12], rows[12:].rename(columns={"citation": "reference"})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        decisions = [("r15", "r04", False), *further]
+        links = docsim.link(*tables, text="citation|reference", decisions=decisions)
+    is_told = any("All the decisions say Different" in str(it.message) for it in caught)
+    assert is_told == ("r05" not in set(links["left"])) == (not further)
