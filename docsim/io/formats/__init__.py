@@ -9,5 +9,6 @@
 
 `source` has the protocol that all readers follow. `streams`, `record_files` and `arrow` are the
 bases of the text, multi-line and columnar formats. `documents` and `objects` read whole files and
-Python objects. `warc` has its parts in `warc_records` and `warc_text`.
+Python objects. `warc` has its parts in `warc_records` and `warc_text`. `office` and
+`excel_cells` call native libraries, and so run within the limits of `isolation`.
 """

@@ -4,7 +4,8 @@ No library splits the entries, since we need their exact bytes, a block at a tim
 """
 
 import re
-from collections import Counter
+from bisect import bisect_left, bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
@@ -12,6 +13,7 @@ from html.entities import html5
 from typing import IO, Any, cast
 
 from docsim.core.monitor import warn
+from docsim.errors import DataError
 from docsim.io.columns.fields import listed
 from docsim.io.formats import record_files
 from docsim.io.formats.citations import LIST_SEPARATOR, Fields, Tags
@@ -20,6 +22,8 @@ from docsim.io.formats.source import Opening
 from docsim.io.formats.streams import TextRecords
 from docsim.io.shards import Kept
 
+MAX_EXPANDED = 100_000
+"""How many bytes the `@string` names in one entry or definition may stand for."""
 _MAX_OVERRUN = 1 << 16
 """How far an entry's closing brace is sought past a line that looks like the next entry."""
 
@@ -31,9 +35,11 @@ _AFTER_ENTRY = re.compile(rb",?(?:\s*[\r\n])?")
 _CONTENT = re.compile(rb"\S")
 # Some programs write a lone `\{`, and others end a path in `\}`, so both readings are tried.
 _BRACKETS = (re.compile(rb'\\.|[{}")]', re.DOTALL), re.compile(rb'[{}")]'))
+_OPEN, _CLOSE, _QUOTE, _PARENTHESIS, _CLOSING_PARENTHESIS = b'{}"()'
 _NOT_RECORDS = (b"string", b"preamble", b"comment")
-_KEY = re.compile(rb"\s*([^,={}]*?)\s*(?:,|[})]\s*$)")
-_FIELD = re.compile(rb'(?:[\s,]|%[^\r\n]*)*+([^\s=,{}"]+(?: [^\s=,{}"]+)*)\s*=\s*')
+_KEY = re.compile(rb"\s*+((?:\s*+[^\s,={}])*?)\s*+(?:,|[})]\s*+$)")
+_FIELD = re.compile(rb'(?:[\s,]|%[^\r\n]*)*+(?:([^\s=,{}"]++(?: [^\s=,{}"]++)*+)\s*=\s*|[^,]*)')
+"""The name of the next field, or else the text to skip."""
 _BARE_VALUE = re.compile(rb"[^\s,#})]*")
 _CONCATENATION = re.compile(rb"\s*#\s*")
 _BACKSLASH_OF_SIGN = re.compile(r"\\(?=[_%&#])")
@@ -103,7 +109,7 @@ class Bibtex(CitationFile):
     """A BibTeX file, with the `@string` definitions and the keys that have been read so far."""
 
     def __init__(self, opening: Opening) -> None:
-        self._strings: dict[bytes, list[tuple[int, bytes]]] = {}
+        self._strings: dict[bytes, list[tuple[int, bytes | None]]] = {}  # None if too long
         self.keys: set[str] = set()
         super().__init__(opening)
 
@@ -113,7 +119,7 @@ class Bibtex(CitationFile):
             yield block
 
     def starts(self, data: bytes, final: bool) -> Iterator[int]:
-        position = following = 0
+        position, following, brackets = 0, 0, _Brackets(data)
         while found := _COMMENT_OR_ENTRY.search(data, position):
             position = found.end()
             if not found["type"]:
@@ -124,11 +130,11 @@ class Bibtex(CitationFile):
                 following = next_entry.start() + 1 if next_entry else len(data)
             if following == len(data) and not final:
                 return
-            end = _find_closing(data, position - 1, following)
+            end = brackets.closing(position - 1, following)
             if end is None:
                 if len(data) < following + _MAX_OVERRUN and not final:
                     return
-                end = _find_closing(data, position - 1, following + _MAX_OVERRUN)
+                end = brackets.closing(position - 1, following + _MAX_OVERRUN)
             if end is None:
                 position = following
                 continue
@@ -144,7 +150,7 @@ class Bibtex(CitationFile):
 
     def fault(self, record: bytes) -> str | None:
         entry = _ENTRY.match(record)
-        is_closed = entry and _find_closing(record, entry.end() - 1, len(record))
+        is_closed = entry and _Brackets(record).closing(entry.end() - 1, len(record))
         return None if is_closed else "a brace in this entry is never closed"
 
     def add_filler(self, offset: int, filler: bytes) -> None:
@@ -157,8 +163,14 @@ class Bibtex(CitationFile):
         entry = _ENTRY.match(record)
         assert entry
         key = _KEY.match(record, entry.end())
-        found = self._assignments(offset, record, (key or entry).end())
-        values = [(b"entry", entry["type"].lower()), (b"citekey", key[1] if key else b""), *found]
+        values = [(b"entry", entry["type"].lower()), (b"citekey", key[1] if key else b"")]
+        for name, value in self._assignments(offset, record, (key or entry).end()):
+            if value is None:
+                raise DataError(
+                    f"the @string names in this entry stand for more than {MAX_EXPANDED:,} bytes "
+                    "(write its values out)"
+                )
+            values.append((name, value))
         tags = Tags("bibtex", (_decoded(name, value) for name, value in values))
         return tags.citation(
             type=_TYPES.get(tags.get("entry")[0], "GEN"),
@@ -177,49 +189,83 @@ class Bibtex(CitationFile):
             publisher=tags.take("publisher"),
         )
 
-    def _assignments(self, offset: int, entry: bytes, start: int) -> Iterator[tuple[bytes, bytes]]:
-        """Yield each `name = value` of an entry, with strings expanded. Other text is skipped."""
-        position = start
-        while position < len(entry):
-            if not (field := _FIELD.match(entry, position)):
-                position = entry.find(b",", position) + 1 or len(entry)
-                continue
-            value, position = self._value(offset, entry, field.end())
-            while more := _CONCATENATION.match(entry, position):
-                part, position = self._value(offset, entry, more.end())
-                value += part
-            yield field[1].lower(), value
+    def _assignments(
+        self, offset: int, entry: bytes, position: int
+    ) -> Iterator[tuple[bytes, bytes | None]]:
+        """Yield each `name = value` of an entry, with strings expanded. Other text is skipped.
 
-    def _value(self, offset: int, entry: bytes, start: int) -> tuple[bytes, int]:
-        """Return the braced, quoted or bare value at `start`, and the position after it."""
-        if entry[start : start + 1] in (b"{", b'"'):
-            # The last bracket is the entry's own.
-            last = len(entry.rstrip(b", \t\r\n")) - 1
-            end = _find_closing(entry, start, last) or len(entry)
-            return entry[start + 1 : end - 1], end
-        bare = _BARE_VALUE.match(entry, start)
-        assert bare
-        # Reading may be far ahead of parsing, so later definitions must not count.
-        earlier = [value for at, value in self._strings.get(bare[0].lower(), []) if at < offset]
-        return earlier[-1] if earlier else bare[0], bare.end()
+        A value is None once the strings have come to more than `MAX_EXPANDED`.
+        """
+        brackets, expanded = _Brackets(entry), 0
+        last = len(entry.rstrip(b", \t\r\n")) - 1  # the entry's own bracket
+        while position < len(entry) and (field := _FIELD.match(entry, position)):
+            parts, position = [], field.end()
+            more = field if field[1] else None
+            while more:
+                start = more.end()
+                if entry[start : start + 1] in (b"{", b'"'):
+                    position = brackets.closing(start, last) or len(entry)
+                    parts.append(entry[start + 1 : position - 1])
+                elif bare := _BARE_VALUE.match(entry, start):
+                    position, value = bare.end(), self._string(bare[0], offset)
+                    expanded += MAX_EXPANDED + 1 if value is None else len(value) - len(bare[0])
+                    parts.append(value or b"")
+                more = _CONCATENATION.match(entry, position)
+            if parts:
+                yield field[1].lower(), b"".join(parts) if expanded <= MAX_EXPANDED else None
+
+    def _string(self, name: bytes, offset: int) -> bytes | None:
+        """Return what a name stands for at an offset. Reading may be far ahead of parsing."""
+        definitions = self._strings.get(name.lower(), [])
+        earlier = bisect_left(definitions, offset, key=lambda it: it[0])
+        return definitions[earlier - 1][1] if earlier else name
 
 
 open_source = Bibtex
 
 
-def _find_closing(data: bytes, start: int, stop: int) -> int | None:
-    """Return the position after the brace, parenthesis or quote that closes the one at `start`."""
-    wanted = {b"{": b"}", b"(": b")", b'"': b'"'}[data[start : start + 1]]
-    for brackets in _BRACKETS:
-        depth, is_quoted = 0, False
-        for found in brackets.finditer(data, start + 1, stop):
-            bracket = found[0]
-            if bracket == wanted and depth == 0 and not is_quoted:
-                return found.end()
-            if bracket == b'"' and wanted == b")" and depth == 0:
-                is_quoted = not is_quoted
-            depth += (bracket == b"{") - (bracket == b"}")
-    return None
+class _Brackets:
+    """The brackets and quotes of some bytes by their depth, so that no search scans them again."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self._readings: list[tuple[list[int], list[int], dict[tuple[int, int], list[int]]]] = []
+
+    def closing(self, start: int, stop: int) -> int | None:
+        """Return the position after the bracket or quote that closes the one at `start`."""
+        opener = self._data[start]
+        for reading, pattern in enumerate(_BRACKETS):
+            if reading == len(self._readings):
+                self._readings.append(self._index(pattern))
+            braces, depths, closers = self._readings[reading]
+            depth = depths[bisect_right(braces, start)]
+            kind = _CLOSE if opener == _OPEN else opener
+            if opener == _PARENTHESIS:
+                kind = bisect_right(closers[_QUOTE, depth], start) % 2
+            places = closers[kind, depth]
+            if (at := bisect_right(places, start)) < len(places) and places[at] < stop:
+                return places[at] + 1
+        return None
+
+    def _index(
+        self, pattern: re.Pattern[bytes]
+    ) -> tuple[list[int], list[int], dict[tuple[int, int], list[int]]]:
+        """Return the braces' positions, the depths between them, and the closers by kind and depth.
+
+        The kind of a parenthesis is the parity of the quotes before it, since they can hide it.
+        """
+        braces, depths, depth = [], [0], 0
+        closers: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for found in pattern.finditer(self._data):
+            kind = self._data[at := found.start()]
+            if kind == _CLOSING_PARENTHESIS:
+                closers[len(closers[_QUOTE, depth]) % 2, depth].append(at)
+            elif kind in (_CLOSE, _QUOTE):
+                closers[kind, depth].append(at)
+            if kind in (_OPEN, _CLOSE):
+                braces.append(at)
+                depths.append(depth := depth + (1 if kind == _OPEN else -1))
+        return braces, depths, closers
 
 
 def _decoded(raw_name: bytes, raw_value: bytes) -> tuple[str, str]:

@@ -10,6 +10,7 @@ from docsim.core.monitor import muted
 from docsim.io.arrow import as_text, is_missing
 from docsim.io.columns.content import Content, Kind
 from docsim.io.columns.fields import LISTS, citation_fields, name_stem, plain_doi
+from docsim.io.formats.extraction import with_short_references
 from docsim.io.formats.source import Records, Source
 from docsim.io.formats.table import CITATION_FORMATS
 from docsim.io.formats.values import with_code
@@ -23,10 +24,11 @@ Fields = dict[str, str | None]
 
 _DOI = re.compile(r"10\.\d{4,9}/\S+")
 _NUMBER = re.compile(r"[1-9]\d{0,11}")
-_PAGES = re.compile(r"(?i)(?!e)[a-z]{0,2}0*(\d+)[a-z]?(?: ?[-–]+ ?[a-z]{0,2}(\d+)[a-z]?)?")
+_PAGES = re.compile(r"(?i)(?!e)[a-z]{0,2}(?>0*(\d+))[a-z]?(?: ?[-–]+ ?[a-z]{0,2}(\d+)[a-z]?)?")
 _YEAR = re.compile(r"(?<!\d)(1[5-9]|20)\d\d")
 _MARKUP = re.compile(r"</?(i|b|u|em|strong|sub|sup|inf|scp|span|italic)\b[^<>]*>", re.IGNORECASE)
 _ACCENTS = re.compile("[\u0300-\u036f]")
+_RUN_OF_MARKS = re.compile(r"([^\0-\x7f\w]{200})[^\0-\x7f\w]+")  # quadratic to normalise
 _NEXT_AUTHOR = re.compile(r"[;|\n]| and | & |//")
 _PLACE = re.compile(r";(?P<volume>\d[^:;(]*)(?:\((?P<issue>[^()]*)\))?:(?P<pages>[^\s.]+)")
 _INITIALS = re.compile(r"([A-Z][.-]*){1,3}|Jr\.?|Sr\.?")
@@ -70,7 +72,7 @@ _NOTED = re.compile(
     r".*(id|key|url|link|file|pdf|note|keyword|tag|group|owner|date|time|cit|count|rank|source).*"
     r"|bib.*|is[bs]n|address|location|month|day|da|ee|language|copyright|comment|priority|short.*"
 )
-_NOTE = re.compile(r"\b((?:bibtex|medline|wos|table)_[^:;]+): ([^;]*)")
+_NOTE = re.compile(r"\b((?:bibtex|medline|wos|table)_[^:;]{1,200}): ([^;]*)")
 # Each kind of work, by its RIS type or a database's word for it. The first that fits counts.
 _KINDS = {
     "thesis": r"\bthes(is)?\b|dissertation",
@@ -92,12 +94,12 @@ _NOTICES = {
     "erratum": r"^\W*(\w+ )?(errat(um|a)|corrigend(um|a)|correction(?=\s*([^\w\s]|to\b|for\b|$)))"
     r"|[^\w\s] ?(erratum|corrigendum|correction)\W*$|\(vol \d+, pg |\(\d{4}\) \d+ \(",
     "retraction": r"^\W*(notice of )?retraction\b|\(retraction of ",
-    "reply": r"^\W*(in |authors?\W*s?\W* )?(reply|response to|rejoinder)\b"
-    r"|\b(reply|rejoinder|authors?\W*s?\W* response)\W*$",
+    "reply": r"^\W*(in |authors?\W*(s\W*)? )?(reply|response to|rejoinder)\b"
+    r"|\b(reply|rejoinder|authors?\W*(s\W*)? response)\W*$",
     "comment": r"^\W*(re:|comment(s|ary)? on\b)",
 }
 _PART = re.compile(r"(?i:\b(?:part|pt)\.? ?(\d+|[ivx]+|one|two|three)\b)|[.:] ([IVX]+)[.:] ")
-_EDITION = re.compile(r"(?i)(\w+) (?:edition|edn?)\W*$")
+_EDITION = re.compile(r"(?i)\b(\w+) (?:edition|edn?)\W*$")
 _NUMERALS = {
     word: str(number)
     for words in (
@@ -249,13 +251,13 @@ def _venue_words(name: str) -> str:
 
 def _with_further(fields: Mapping[str, str | None]) -> Iterator[tuple[str, str | None]]:
     """Yield the shared columns, and those of `_FURTHER_COLUMNS`, also from the notes we write."""
-    further: dict[str, str] = {}
+    further: dict[str, list[str]] = defaultdict(list)
     for name, value in (*fields.items(), *_NOTE.findall(fields.get("ris_N1") or "")):
         if name in CITATION_COLUMNS:
             yield name, value
         elif value and (usual := _FURTHER_COLUMNS.get(name_stem(_FORMAT_PREFIX.sub("", name)))):
-            further[usual] = f"{further.get(usual, '')} {value}".strip()
-    yield from further.items()
+            further[usual].append(value.rstrip())
+    yield from ((name, " ".join(filter(None, it)).strip()) for name, it in further.items())
 
 
 def _unknown_keys(fields: Mapping[str, str | None]) -> Iterator[tuple[str, Kind, str]]:
@@ -301,7 +303,8 @@ def table_contents(source: Source, records: Records) -> list[Content]:
 
 def _plain(value: str | None) -> str:
     """Remove the markup and accents that some databases keep and others drop."""
-    text = _MARKUP.sub("", html.unescape(value or ""))
+    text = _MARKUP.sub("", html.unescape(with_short_references(value or "")))
+    text = _RUN_OF_MARKS.sub(r"\1", text)
     text = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFD", text)))
     return text.rstrip(". ")
 

@@ -245,22 +245,25 @@ def _content(file: File, max_size: int) -> bytes:
 
 def _extract(file: File, data: bytes, settings: Settings) -> tuple[str, str | None]:
     """Return the text in a file's bytes, and its encoding if that had to be guessed."""
-    if file.suffix in OFFICE_SUFFIXES:
-        return _read_office(file, data, settings).text, None
-    if is_email(file):
-        from docsim.io.formats.mail import fields_and_attachments, message_text
+    try:
+        if file.suffix in OFFICE_SUFFIXES:
+            return _read_office(file, data, settings).text, None
+        if is_email(file):
+            from docsim.io.formats.mail import fields_and_attachments, message_text
 
-        fields = fields_and_attachments(data)
-        # Messages with nothing but a subject, such as "Scan", are not copies of each other.
-        return message_text(fields) if fields["body"] else "", None
-    return _decode(file, data, settings)
+            fields = fields_and_attachments(data)
+            # Messages with nothing but a subject, such as "Scan", are not copies of each other.
+            return message_text(fields) if fields["body"] else "", None
+        return _decode(file, data, settings)
+    except DataError as error:
+        raise DataError(f"{file.name}: {error.args[0]}.") from error
 
 
 def _read_office(file: File, data: bytes, settings: Settings) -> Document:
-    try:
-        return (read_pdf if file.suffix == ".pdf" else read_word)(data, settings.max_record_size)
-    except DataError as error:
-        raise DataError(f"{file.name}: {error.args[0]}.") from error
+    from docsim.io.formats.isolation import read_isolated
+
+    read = read_pdf if file.suffix == ".pdf" else read_word
+    return read_isolated(read, data, settings.max_record_size)
 
 
 def _decode(file: File, data: bytes, settings: Settings) -> tuple[str, str | None]:
@@ -271,7 +274,7 @@ def _decode(file: File, data: bytes, settings: Settings) -> tuple[str, str | Non
     try:
         text = b"".join(chunk for chunk, _ in encoding.to_utf8([(data, 0)], whole=True)).decode()
     except UnicodeDecodeError:
-        raise DataError(f"{file.name}: {encoding.fault}.") from None
+        raise DataError(encoding.fault) from None
     if text.count("\0") > max(3, len(text) // 20):
-        raise DataError(f"{file.name}: not text (if it is UTF-16 or UTF-32, set `--encoding`).")
+        raise DataError("not text (if it is UTF-16 or UTF-32, set `--encoding`)")
     return visible_text(text) if is_html else text, encoding.name if encoding.is_guess else None

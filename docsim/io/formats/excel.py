@@ -4,9 +4,7 @@ A formula is read as its value. Text is always written as text, so it is never r
 """
 
 import datetime
-import inspect
 import math
-import posixpath
 import re
 import shutil
 import tempfile
@@ -18,22 +16,21 @@ from decimal import Decimal
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
-import python_calamine as calamine
 
 from docsim.core.arrays import without_surrogates
 from docsim.core.monitor import warn
-from docsim.core.resources import format_size
-from docsim.errors import DataError, UsageError
+from docsim.errors import DataError
 from docsim.io.arrow import as_text
-from docsim.io.columns.fields import Sample, alternatives, listed, plain_name
+from docsim.io.columns.fields import Sample
 from docsim.io.columns.headers import Header, distinct_names, find_header
 from docsim.io.columns.selection import Selection, absent_from
 from docsim.io.formats.conversion import conformed_rows, in_slices, row_values
 from docsim.io.formats.detection import RENAME, SAVE_AS_TEXT
+from docsim.io.formats.excel_cells import CellError, Errors, read_cells
+from docsim.io.formats.isolation import read_isolated
 from docsim.io.formats.objects import PythonRecords, in_blocks
 from docsim.io.formats.source import SAMPLE_ROWS, Opening, Parsed, Records, Source
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
@@ -41,9 +38,6 @@ from docsim.io.shards import Kept
 from docsim.io.storage.compression import DamagedError
 from docsim.io.storage.files import File, some_names
 
-Errors = dict[tuple[int, int], str]
-"""The error in each cell that has one, by its row and column, counted from 0."""
-_ERROR_TYPE = re.compile(rb"""\st=["']e["']""")
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1 << 20, 1 << 14, 32767
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits
 _SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\]{1,31}(?<!')")  # other programs allow more
@@ -102,10 +96,6 @@ def _compound_kind(file: File) -> tuple[str, str] | None:
                 if stream.encode("utf-16-le") in chunk:
                     return kind, remedy
     return None
-
-
-class CellError(str):
-    """The value of an error cell, such as #N/A. It is written out again, but not compared."""
 
 
 @dataclass(frozen=True)
@@ -181,70 +171,20 @@ class Worksheet(Source):
 
 def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[_Sheet]:
     """Read the candidate sheets that are not empty, without their blank rows."""
-    sheets = []
+    with file.seekable() as stream:
+        data = stream.read()
     limit = max(settings.max_record_size, DEFAULT_RECORD_SIZE)
     try:
-        with file.seekable() as stream:
-            _require_within_limit(stream, file.name, limit)
-            workbook = calamine.CalamineWorkbook.from_filelike(stream)
-            names = _sheet_names(workbook, settings.sheet, file.name)
-            errors = {name: _error_cells(stream, name) for name in names}
-        for name in names:
-            sheet = _load_sheet(workbook, name)
-            cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
-            for (row_number, column), error in errors[name].items():
-                if 0 <= row_number - top < len(cells) and 0 <= column - left < len(cells[0]):
-                    cells[row_number - top][column - left] = error
-            numbered = {
-                number: list(map(_cell_value, row))
-                for number, row in enumerate(cells, 1 + top)
-                if any(_cell_text(cell).strip() for cell in row)
-            }
-            if rows := list(numbered.values()):
-                sample = [list(map(_cell_text, row)) for row in rows[:SAMPLE_ROWS]]
-                header = find_header(sample, settings.header, sought)
-                sheets.append(_Sheet(name, rows, list(numbered), header, errors[name]))
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise DataError(
-            f"{file.name}: cannot be read as an Excel workbook ({error}). "
-            "If it is damaged or has a password, open it and save a copy without one."
-        ) from error
+        found = read_isolated(read_cells, data, limit, settings.sheet, file.name)
+    except DataError as error:
+        raise DataError(f"{file.name}: {error.args[0]}.") from error
+    sheets = []
+    for name, numbered, errors in found:
+        if rows := list(numbered.values()):
+            sample = [list(map(_cell_text, row)) for row in rows[:SAMPLE_ROWS]]
+            header = find_header(sample, settings.header, sought)
+            sheets.append(_Sheet(name, rows, list(numbered), header, errors))
     return sheets
-
-
-def _load_sheet(workbook: calamine.CalamineWorkbook, name: str) -> calamine.CalamineSheet:
-    """Load a sheet without its merged ranges. Newer releases of calamine warn unless told so."""
-    load = workbook.get_sheet_by_name
-    has_option = "load_merged_cells" in inspect.signature(load).parameters
-    return load(name, **{"load_merged_cells": False} if has_option else {})
-
-
-def _sheet_names(workbook: calamine.CalamineWorkbook, wanted: str | None, place: str) -> list[str]:
-    """Return the name of the wanted sheet, or else the names of all visible sheets."""
-    sheets = [it for it in workbook.sheets_metadata if it.typ == calamine.SheetTypeEnum.WorkSheet]
-    if wanted is None:
-        return [it.name for it in sheets if it.visible == calamine.SheetVisibleEnum.Visible]
-    names = [it.name for it in sheets]
-    for choice in alternatives(wanted):
-        if alike := [name for name in names if plain_name(name) == plain_name(choice)]:
-            return [choice if choice in alike else alike[0]]
-    raise UsageError(
-        f"{place} has no sheet {wanted!r}. Its sheets are {listed(names)}. Name one of them with "
-        f"`--sheet`; if workbooks differ, give both, as in {wanted + '|OTHER'!r}."
-    )
-
-
-def _require_within_limit(stream: IO[bytes], name: str, limit: int) -> None:
-    """Raise if a workbook unpacks to more than `limit` bytes, since it is read whole."""
-    if zipfile.is_zipfile(stream):
-        parts = zipfile.ZipFile(stream).infolist()
-        size = sum(part.file_size for part in parts if part.filename.endswith(".xml"))
-        if size > limit:
-            raise DataError(
-                f"{name} unpacks to {format_size(size)}, and a workbook is read whole. "
-                "Save it as CSV, or raise `--max-record-size`."
-            )
-    stream.seek(0)
 
 
 def _sheet_rank(sheet: _Sheet, settings: Settings) -> tuple[bool, int, int]:
@@ -258,61 +198,12 @@ def _sheet_rank(sheet: _Sheet, settings: Settings) -> tuple[bool, int, int]:
     )
 
 
-def _cell_value(cell: Any) -> Any:
-    """Convert a whole float to an integer, since Excel has only floats, and "" to None."""
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) <= 2**53:
-        return int(cell)
-    return None if cell == "" else cell
-
-
 def _unless_error(cell: Any) -> Any:
     return None if isinstance(cell, CellError) else cell
 
 
 def _cell_text(cell: Any) -> str:
     return "" if cell is None else as_text(cell)
-
-
-def _error_cells(stream: IO[bytes], sheet: str) -> Errors:
-    """Find a sheet's error cells, which calamine reads as empty. Only .xlsx files show them."""
-    errors: Errors = {}
-    with suppress(zipfile.BadZipFile, KeyError, ValueError, ElementTree.ParseError):
-        package = zipfile.ZipFile(stream)
-        part = _part_of_sheet(package, sheet)
-        if not _ERROR_TYPE.search(package.read(part)):  # many times quicker than parsing
-            return errors
-        row = -1
-        for _, element in ElementTree.iterparse(package.open(part)):
-            if element.tag.endswith("}row"):
-                row, column = int(element.get("r", row + 2)) - 1, -1
-                for cell in element:
-                    column = _column_number(cell.get("r", "")) or column + 1
-                    if cell.get("t") == "e":
-                        errors[row, column] = CellError(cell.findtext("{*}v") or "#N/A")
-                element.clear()
-    return errors
-
-
-def _part_of_sheet(package: zipfile.ZipFile, name: str) -> str:
-    """Return the path of a sheet's XML within the workbook's zip file."""
-    workbook = ElementTree.fromstring(package.read("xl/workbook.xml"))
-    links = ElementTree.fromstring(package.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-    ids = {
-        sheet.get("name"): value
-        for sheet in workbook.iterfind(".//{*}sheet")
-        for key, value in sheet.items()
-        if key.endswith("}id")
-    }
-    return posixpath.normpath(posixpath.join("/xl", targets[ids[name]])).lstrip("/")
-
-
-def _column_number(reference: str) -> int:
-    """Return the column of a cell reference: 0 for `A1`, and for an empty reference."""
-    number = 0
-    for letter in reference.rstrip("0123456789"):
-        number = 26 * number + ord(letter) - ord("A") + 1
-    return max(0, number - 1)
 
 
 def write_records(file: IO[bytes], format: str, kept: Kept) -> None:

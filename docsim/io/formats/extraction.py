@@ -9,7 +9,7 @@ from functools import cache
 from html.parser import HTMLParser
 from importlib.util import find_spec
 
-from docsim.errors import UsageError
+from docsim.errors import DataError, UsageError
 from docsim.io.encodings import web_codec
 
 INSTALL_REMEDY = (
@@ -17,10 +17,15 @@ INSTALL_REMEDY = (
 )
 _LIBRARIES = {".pdf": "pypdfium2", ".docx": "docx"}
 _CHARSET = re.compile(
-    rb"""<!--.*?(?:-->|\Z)|<(?:meta[^<>]+charset|\?xml[^<>]+encoding)\s*=\s*["']?\s*([\w.:-]+)""",
+    rb"""<!--.*?(?:-->|\Z)|<(?:meta[^<>]+charset|\?xml[^<>]+encoding)\s*=\s*+["']?\s*([\w.:-]+)""",
     re.IGNORECASE | re.DOTALL,
 )
 _MAX_HEAD_BYTES = 1 << 16
+_LONG_REFERENCE = re.compile(r"&#(?=[0-9]{9})0*([0-9]{1,8})[0-9]*")
+# At each tag or comment that is never closed, Python's parser may search the rest of the page.
+MAX_SEARCHES, FREE_SEARCH_LENGTH = 500, 200_000_000
+"""How often a page may be searched for the end of a comment, and how many characters besides."""
+_SEARCHES_FOR_TAG = 50  # which is that much slower
 
 
 def _tags(names: str) -> frozenset[str]:
@@ -104,14 +109,23 @@ def declared_text(page: bytes, charset: str | None = None) -> str | None:
 def visible_text(page: str) -> str:
     """Return the text that a browser would show of an HTML page.
 
-    That includes hidden content which a script or a click is there to show.
+    That includes hidden content which a script or a click is there to show. Raises a `DataError`
+    if so many tags are never closed that parsing would take quadratic time.
     """
-    parser = _VisibleText()
     # The parser gives up at marked sections that it does not know, which Word writes.
-    parser.feed(re.sub(r"<!\[(?!CDATA\[)", "<!", page))
-    parser.close()
+    page = re.sub(r"<!(?:\[(?!CDATA\[))++", "<!", with_short_references(page))
+    end = page.rfind(">") + 1
+    if page.count("<", end) > 1:  # none of them starts a tag
+        page = page[:end] + page[end:].replace("<", "&lt;")
+    parser = _VisibleText()
+    parser.parse(page)
     lines = (" ".join(line.split()) for line in parser.text().split("\n"))
     return "\n".join(filter(None, lines))
+
+
+def with_short_references(text: str) -> str:
+    """Respell references such as `&#000065;` in 8 digits, since `html.unescape` fails on many."""
+    return _LONG_REFERENCE.sub(r"&#\1", text)
 
 
 @dataclass(eq=False)
@@ -135,6 +149,14 @@ class _VisibleText(HTMLParser):
         self._under: list[_Cover | None] = [None]  # the cover of each open element's content
         self._ids: dict[str, _Cover] = {}  # of what was hidden since the last piece of visible text
         self._has_script = False
+        self._lines: list[str] = []  # of the page, once the parser is at what it could not close
+        self._searches_left = 0
+
+    def parse(self, page: str) -> None:
+        self.feed(page)  # which stops at the first tag or comment that is never closed
+        self._lines = page.split("\n")
+        self._searches_left = MAX_SEARCHES + FREE_SEARCH_LENGTH // max(1, len(page))
+        self.close()
 
     def text(self) -> str:
         shown: set[_Cover | None] = {None}
@@ -191,6 +213,8 @@ class _VisibleText(HTMLParser):
             self._close_across_blocks(at)
 
     def handle_data(self, data: str) -> None:
+        if self._lines and data.startswith("<") and data != "<":
+            self._count_search(_SEARCHES_FOR_TAG if data[1].isalpha() else 1)
         if self._open[-1] == "script":  # as in a streamed page, it may show what is just before it
             for name in re.findall(r"""(?<=["'#])[\w:.-]+(?=["'])""", data) if self._ids else ():
                 if name in self._ids:
@@ -198,6 +222,16 @@ class _VisibleText(HTMLParser):
         if not (cover := self._cover()) and data.strip():
             self._ids.clear()
         self._pieces.append((data if "pre" in self._open[-3:] else data.replace("\n", " "), cover))
+
+    def _count_search(self, cost: int) -> None:
+        """Count markup that the parser gave up as text, unless it was written with `&lt;`."""
+        line, column = self.getpos()
+        self._searches_left -= cost * self._lines[line - 1].startswith("<", column)
+        if self._searches_left < 0:
+            raise DataError(
+                f"the HTML has more tags or comments that are never closed than the limit for its "
+                f"size, the last in its line {line:,} (close or remove them)"
+            )
 
     def _new_cover(
         self, tag: str, attributes: dict[str, str], outer: _Cover | None

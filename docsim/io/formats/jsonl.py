@@ -66,7 +66,7 @@ def open_source(opening: Opening) -> Source:
     if is_guess and not settings.skip and not re.match(rb'\s*([\[{"]|$)', head):
         raise DataError(f"{name}, line 1: this is not JSON Lines. {NAME_A_FORMAT}")
     bracket = re.match(rb"\s*\[", head)
-    start = bracket.end() if bracket and not re.match(rb"[^\n]*\]\s*\n\s*[\[{]", head) else 0
+    start = bracket.end() if bracket and not re.match(rb"[^\n]*\][^\S\n]*\n\s*[\[{]", head) else 0
     is_spread = re.match(rb"\s*\{[ \t]*[\r\n]+[ \t]+\"", head)
     may_wrap_list = not bracket and (is_spread or opening.format == "json")
     if may_wrap_list and not re.search(rb"\}\s*[\r\n]\{", head):
@@ -93,17 +93,17 @@ def _find_wrapped_list(head: bytes, named: Sequence[str]) -> tuple[list[str], in
     """
     text, at, keys = head.decode(errors="surrogateescape"), 0, []
     wanted = {plain_name(name.partition(".")[0]) for name in named or TEXT_NAMES}
-    raw_decode, first = json.JSONDecoder().raw_decode, None
+    raw_decode, found = json.JSONDecoder().raw_decode, None
     with suppress(ValueError, RecursionError):  # the head may end anywhere
         while match := _KEY.match(text, at):
             keys.append(json.loads(match[1]))
             if opening := _LIST_OF_OBJECTS.match(text, match.end()):
-                found = list(keys), len(text[: match.end() + 1].encode(errors="surrogateescape"))
-                first = first or found
+                found = found or (len(keys), match.end() + 1)
                 if wanted & set(map(plain_name, raw_decode(text, opening.end() - 1)[0])):
-                    return found
+                    found = len(keys), match.end() + 1
+                    break
             at = raw_decode(text, match.end())[1]
-    return first
+    return found and (keys[: found[0]], len(text[: found[1]].encode(errors="surrogateescape")))
 
 
 class JsonLines(TextSource):

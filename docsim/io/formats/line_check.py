@@ -65,7 +65,7 @@ def refuse_web_page(name: str, head: bytes) -> None:
         return
     # In a table without a header, a page on one line is followed by another cell or row.
     end = "</table>" if start[1] == "table" else "</html>"
-    if not re.match(rf"\s*[^\n]*{end}(?!\s*(\Z|<!--|<script))", text):
+    if not re.match(rf"\s*+[^\n]*{end}(?!\s*(\Z|<!--|<script))", text):
         raise DataError(
             f"{name} holds an HTML page, so its lines are not documents. If it was saved in place "
             "of a data file, download the raw file, or export its table from a spreadsheet. "

@@ -215,13 +215,14 @@ class _Subject(NamedTuple):
 
 def _subject(fields: Fields) -> _Subject:
     topic, tags, actions = fields["subject"] or "", [], []
-    while prefix := _SUBJECT_PREFIX.match(topic):
-        topic = topic[prefix.end() :]
+    start = 0
+    while prefix := _SUBJECT_PREFIX.match(topic, start):
+        start = prefix.end()
         if prefix["tag"]:
             tags.append(prefix["tag"])
         else:
             actions.append(prefix.lastgroup)
-    return _Subject(topic.strip(), tags, "reply" in actions, actions[:1] == ["forward"])
+    return _Subject(topic[start:].strip(), tags, "reply" in actions, actions[:1] == ["forward"])
 
 
 def _message_id(header: str | None) -> str:

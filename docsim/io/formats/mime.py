@@ -9,14 +9,21 @@ from email.errors import MessageError
 from email.header import decode_header
 from email.message import Message
 from email.parser import BytesParser
-from typing import NamedTuple
+from email.policy import Compat32
+from typing import Any, NamedTuple
 
+from docsim.errors import DataError
 from docsim.io.encodings import Encoding, web_codec
 from docsim.io.formats.citations import Fields
 from docsim.io.formats.quoting import (
     html_texts,
     is_footer,
 )
+
+MAX_HEADER_LENGTH, MAX_PARAMETERS = 250_000, 200
+"""Limits on one header, since Python takes quadratic time for its words and its parameters."""
+MAX_NESTING = 100
+"""How deep the parts of a message may lie within each other."""
 
 _HEADERS = ("subject", "from", "to", "date", "message-id", "in-reply-to")
 _ENCODED_WORDS = re.compile(r"(?:=\?[^?\s]+\?[bq]\?[ ->@-~]*\?=(?:\s+(?==\?))?)+", re.IGNORECASE)
@@ -34,18 +41,48 @@ class Body(NamedTuple):
     """The source of the HTML alternatives that were passed over."""
 
 
+class _LimitedHeaders(Compat32):
+    """The parser's default policy, which is lenient and many times faster than the newer one."""
+
+    def header_source_parse(self, sourcelines: list[str]) -> tuple[str, str]:
+        name, value = super().header_source_parse(sourcelines)
+        has_parameters = name.lower() in ("content-type", "content-disposition")
+        if has_parameters and value.count(";") > MAX_PARAMETERS:
+            raise DataError(
+                f"{name} has more than {MAX_PARAMETERS} parameters (shorten that header)"
+            )
+        if len(value) > MAX_HEADER_LENGTH:
+            raise DataError(f"a header has more than {MAX_HEADER_LENGTH:,} characters (shorten it)")
+        return name, value
+
+
+class _NestedPart(Message):
+    """A part of a message that knows its depth. The parser attaches a part before it reads it."""
+
+    depth = 0
+
+    def attach(self, payload: Any) -> None:
+        payload.depth = self.depth + 1
+        if payload.depth > MAX_NESTING:
+            raise RecursionError
+        super().attach(payload)
+
+
 def parse_message(data: bytes) -> tuple[Fields, Body, list[str]]:
     """Return a message's main headers, its body, and the sorted digests of its other parts.
 
-    A malformed message gives whatever can be parsed.
+    A malformed message gives whatever can be parsed, and one that is nested too deeply its source
+    as the body. Raises a `DataError` if a header is beyond the limits.
     """
     data = data.removeprefix(codecs.BOM_UTF8)
-    # The parser's default policy, compat32, is lenient and many times faster than the newer one.
+    parser = BytesParser(_NestedPart, policy=_LimitedHeaders())
     try:
-        message = BytesParser().parsebytes(data)
-        body, digests = _body(message), sorted(_digests(message))
+        message = parser.parsebytes(data)
+        body, digests = _body(message, marks=True), sorted(_digests(message))
+    except DataError:
+        raise
     except (RecursionError, MessageError, LookupError, TypeError, ValueError):
-        message = BytesParser().parsebytes(data, headersonly=True)
+        message = parser.parsebytes(data, headersonly=True)
         text = _decoded(re.split(rb"\r?\n\r?\n", data, maxsplit=1)[-1], None)
         body, digests = Body(text, text), []
     return _headers(message), body, digests
@@ -77,8 +114,11 @@ def _decoded_words(match: re.Match[str]) -> str:
     return "".join(it if isinstance(it, str) else _decoded(it, charset) for it, charset in pieces)
 
 
-def _body(part: Message) -> Body:
-    """Return the text of a MIME part: one of its alternatives, or else all that it shows inline."""
+def _body(part: Message, marks: bool = False) -> Body:
+    """Return the text of a MIME part: one of its alternatives, or else all that it shows inline.
+
+    With `marks`, an enclosed message is marked as quoted.
+    """
     content = part.get_payload()
     if not isinstance(content, list):
         text = _text(part) if _is_text(part) and not _is_attachment(part) else ""
@@ -87,16 +127,16 @@ def _body(part: Message) -> Body:
     parts = [it for it in content if isinstance(it, Message) and not _is_attachment(it)]
     if part.get_content_subtype() == "alternative":
         parts.sort(key=lambda it: it.get_content_type() != "text/plain")
-        for at, body in enumerate(map(_body, parts)):
+        for at, body in enumerate(_body(it, marks) for it in parts):
             if body.text.strip():
                 others = (it for other in parts[at + 1 :] for it in other.walk())
                 pages = (_text(it) for it in others if it.get_content_type() == "text/html")
                 return body._replace(html=body.html + "".join(pages))
         return Body()
-    bodies = [body for body in map(_body, parts) if body.text.strip()]
+    bodies = [body for it in parts if (body := _body(it, marks)).text.strip()]
     text, marked, html = ("\n".join(filter(None, it)) for it in zip(Body(), *bodies, strict=True))
-    if text and part.get_content_maintype() == "message":
-        marked = re.sub("(?m)^", "> ", marked)
+    if text and marks and part.get_content_maintype() == "message":
+        marked = "> " + marked.replace("\n", "\n> ")
     return Body(text, marked, html)
 
 

@@ -1,7 +1,7 @@
 """Extracting the text of PDF and Word files, and what was filled into them or noted on them.
 
 A form's printed text outweighs its values in any similarity, so the values are also given as
-fields, which must not conflict.
+fields, which must not conflict. The readers run in the process of `isolation`.
 """
 
 import ctypes
@@ -9,7 +9,6 @@ import hashlib
 import html
 import io
 import re
-import threading
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -18,10 +17,7 @@ from typing import Any, NamedTuple
 
 from docsim.errors import DataError
 from docsim.io.columns.content import Content, Kind
-from docsim.io.formats.extraction import visible_text
-from docsim.io.formats.source import too_large
 
-_PDFIUM_LOCK = threading.Lock()  # pdfium is not thread-safe, even for different documents
 _MAX_STAMP_LENGTH = 100
 _MAX_SHOWN_LENGTH = 200
 _WORD_MARKS = {"p": "\n", "br": "\n", "cr": "\n", "tab": "\t", "noBreakHyphen": "-"}
@@ -63,6 +59,12 @@ def _digest(data: bytes) -> str:
     return f"hash {hashlib.sha256(data).hexdigest()[:24]}"
 
 
+def _too_large(max_size: int) -> DataError:
+    from docsim.io.formats.source import too_large
+
+    return DataError(too_large(max_size))
+
+
 def read_pdf(data: bytes, max_size: int) -> Document:
     """Read a PDF's text layer, with each page's form values and comments after it.
 
@@ -72,7 +74,7 @@ def read_pdf(data: bytes, max_size: int) -> Document:
 
     texts, entries, scans, size = [], [], 0, 0
     try:
-        with _PDFIUM_LOCK, closing(pdfium.PdfDocument(data)) as pdf, ExitStack() as stack:
+        with closing(pdfium.PdfDocument(data)) as pdf, ExitStack() as stack:
             # `init_forms` would log a warning for each XFA form.
             settings = pdfium.raw.FPDF_FORMFILLINFO(version=2)
             form = pdfium.raw.FPDFDOC_InitFormFillEnvironment(pdf, settings)
@@ -85,7 +87,7 @@ def read_pdf(data: bytes, max_size: int) -> Document:
                 texts.append("\n".join([printed, *(text for _, text in found if text)]))
                 entries += [f"{name}: {text}" for name, text in found]
                 if (size := size + len(texts[-1])) > max_size:
-                    raise DataError(too_large(max_size))
+                    raise _too_large(max_size)
             if 2 * scans > len(texts):
                 return Document("")
             filled = _xfa_values(pdf)
@@ -194,7 +196,7 @@ def read_word(data: bytes, max_size: int) -> Document:
 
     try:
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > max_size:
-            raise DataError(too_large(max_size))
+            raise _too_large(max_size)
         package = Package.open(io.BytesIO(data))
         main = next(part for kind, part in _related(package) if kind == "officeDocument")
         walk = _WordWalk(main, max_size)
@@ -208,7 +210,7 @@ def read_word(data: bytes, max_size: int) -> Document:
                 walk.entries.append(comments)
             elif kind in ("package", "oleObject", "control"):
                 walk.entries.append(_digest(b"".join([part.blob, *_blobs(part)])))
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib, lxml and python-docx share no base error
         raise DataError("this file is damaged, has a password, or is no Word document") from error
@@ -309,6 +311,8 @@ class _WordWalk:
             return inner.text
         text = part.blob.decode("utf-16" if part.blob[:2] == b"\xff\xfe" else "utf-8", "replace")
         if "html" in part.content_type:
+            from docsim.io.formats.extraction import visible_text
+
             return visible_text(text)
         self.entries.append(_digest(part.blob))
         return text if part.content_type == "text/plain" else ""

@@ -63,7 +63,7 @@ def split_quotes(body: str) -> tuple[str, str]:
     run = 0  # the number of own lines since the last quoted one
     mark = ""
     for at, line in enumerate(lines):
-        if line.startswith(_RARE_MARKS) and _WROTE.search("".join(own[-2:])[-12:]):
+        if line.startswith(_RARE_MARKS) and _WROTE.search(_ending(own[-2:], 12)):
             mark = line[0]
         is_quoted = _QUOTED.match(line) or (mark and line.startswith(mark))
         if not (is_quoted or _starts_message(lines, at)):
@@ -96,7 +96,9 @@ def split_footer(text: str) -> tuple[str, str]:
         start = next((at for at in choices if at and is_footer(text[at:end])), None)
         if start is None:
             return text[:end], text[end:].strip()
-        end = len(text[:start].rstrip())
+        end = start
+        while end and text[end - 1].isspace():
+            end -= 1
 
 
 def is_footer(text: str) -> bool:
@@ -122,6 +124,10 @@ def _starts_message(lines: list[str], at: int) -> bool:
     headers = list(filter(_LABEL.match, lines[at + 1 : at + 7]))
     is_sender = _FROM.fullmatch(label[1]) or re.search(r"[<\[]\S+@", line[:200])
     return bool(is_sender and len(headers) > 1 and any(map(_TIME_OR_ADDRESS.search, headers)))
+
+
+def _ending(lines: list[str], length: int) -> str:
+    return "".join(line[-length:] for line in lines)[-length:]
 
 
 def _is_marked(lines: list[str]) -> bool:

@@ -80,14 +80,14 @@ class RecordFile(TextSource):
         self.composition = f"{title} records, and comparing their {self.compared}"
         self.fillers: list[tuple[int, bytes]] = []
         """The fillers that have been read so far, each with its offset."""
-        rows = [self.with_text(self.fields(*record)) for record in self._first_records(head)]
+        rows, refused = self._parsed(self._first_records(head))
         self._sample: Sample = {
             (name,): [(row.get(name) or "")[:200] or None for row in rows]
             for name in ("text", *names_in([self.columns, *rows]))
             if name not in self.internal
         }
         is_empty = not re.search(rb"(?m)^[ \t]*[^%\s]", head)
-        if not (rows or is_empty or self.file.live or record_format_of_content(head)):
+        if not (rows or refused or is_empty or self.file.live or record_format_of_content(head)):
             raise DataError(
                 f"{self.name} holds no {title} record. If it is something else, give it that "
                 "extension, or name its format with `--format`."
@@ -103,7 +103,7 @@ class RecordFile(TextSource):
 
     @abstractmethod
     def fields(self, offset: int, record: bytes) -> Fields:
-        """Parse the record that lies at `offset` in the file."""
+        """Parse the record that lies at `offset` in the file. A `DataError` makes it a bad row."""
 
     @abstractmethod
     def text(self, fields: Fields) -> str | None:
@@ -145,7 +145,8 @@ class RecordFile(TextSource):
     def parse(self, records: TextRecords, selection: Selection) -> Parsed:
         faults = enumerate(map(self.fault, records.each()))
         records = records.without({row: cause for row, cause in faults if cause})
-        rows = [self.with_text(row) for row in self.each_fields(records)]
+        rows, refused = self._parsed(cast(RecordBlock, records).with_offsets())
+        records = records.without(refused)
         texts = [_column(rows, name) for (name,) in selection.texts]
         others = {field: _column(rows, field[0]) for field in selection.others}
         return Parsed(records, texts, others, records.lost)
@@ -192,6 +193,16 @@ class RecordFile(TextSource):
     def keeps_filler(self, filler: bytes, is_first: bool, is_last: bool) -> bool:
         """Return whether to write a filler, given this file's position among the joined files."""
         return True
+
+    def _parsed(self, records: Iterable[tuple[int, bytes]]) -> tuple[list[Fields], dict[int, str]]:
+        """Return the records' fields and texts, and the causes of those that are beyond a limit."""
+        rows, refused = [], {}
+        for row, record in enumerate(records):
+            try:
+                rows.append(self.with_text(self.fields(*record)))
+            except DataError as error:
+                refused[row] = error.args[0]
+        return rows, refused
 
     def _piece_bounds(self, data: bytes, final: bool) -> Iterator[tuple[int, int]]:
         bounds = [0, *self.starts(data, final), *[len(data)] * final]

@@ -38,7 +38,7 @@ class Format(NamedTuple):
 
 MBOX_FROM_LINE = (
     rb"From (?<![^\r\n]From )"
-    rb"(?:\S+ [^\r\n]{0,80}\d:\d\d[^\r\n]{0,30}\d{4}[^\r\n]*|[^\s@]+@\S+ *|MAILER-DAEMON *|-? *)"
+    rb"(?:\S+ [^\r\n]{0,80}\d:\d\d[^\r\n]{0,30}\d{4}[^\r\n]*+|[^\s@]+@\S+ *|MAILER-DAEMON *|-? *)"
 )
 """A pattern for the `From ` line that starts a message in a mailbox."""
 WOS_TABLE_HEADER = rb"PT(?:\t[A-Z][A-Z0-9]){2,}(?<=\tTI)[\t\r\n]"

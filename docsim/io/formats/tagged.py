@@ -11,7 +11,7 @@ from docsim.io.formats.table import WOS_TABLE_HEADER
 
 # Ovid and the Cochrane Library put such lines above each record. They count as part of it.
 _RIS_HEADING = (
-    rb"(?:\d+\.|<\d+>|Record #\d+ of \d+(?:\s+(?:Provider|Content):[^\r\n]*){0,2}) *[\r\n]+"
+    rb"(?:\d+\.|<\d+>|Record #\d+ of \d+(?:\s+(?:Provider|Content):[^\r\n]*+){0,2}) *[\r\n]+"
 )
 _RIS_TAG = re.compile(
     rb"(?:%s|(?<=ER  - )(?:\xef\xbb\xbf)?(?=TY))(?:%s)?" % (LINE_START, _RIS_HEADING)

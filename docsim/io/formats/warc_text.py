@@ -12,6 +12,7 @@ import pyarrow as pa
 from docsim.errors import DataError
 from docsim.io.encodings import Encoding, web_codec, wide_encoding
 from docsim.io.formats.extraction import declared_text, visible_text
+from docsim.io.formats.isolation import limit_factor
 from docsim.io.formats.source import too_large
 from docsim.io.formats.warc_records import PAGE, WarcRecord
 from docsim.io.options import Settings
@@ -22,6 +23,10 @@ _CONTROLS = re.compile(r"[\0-\x08\x0e-\x1a]")
 _ARROW_CODECS = {"br": "brotli", "zstd": "zstd"}
 # "deflate" should have zlib's header, but some servers leave that out.
 _WINDOW_BITS = {"gzip": [47], "x-gzip": [47], "deflate": [47, -15]}
+MAX_CODINGS = 8
+"""How many times a body may be compressed or chunked."""
+MAX_PAGE_EXPANSION = 200
+"""How many times the size of its record a page may unpack to. Pages seldom reach 20."""
 _PIECE = 1 << 10  # a decompressor that fails loses the piece that it is at
 _SAMPLED_CHARACTERS = 4096
 _UNREADABLE = "this page, and perhaps others, cannot be decoded as text, and counts as blank"
@@ -32,7 +37,7 @@ _GUESSED = "this page, and perhaps others, is read as {}; if wrong, set `--encod
 def record_text(record: WarcRecord, settings: Settings) -> tuple[str | None, list[str]]:
     """Return a document's text, and remarks to warn the user with.
 
-    Raises a `DataError` if its body unpacks to more than the limit on a record.
+    Raises a `DataError` if it unpacks to too much, or its markup would take too long.
     """
     assert record.body
     body, is_whole = record.data[record.body], not record.header("WARC-Truncated")
@@ -49,10 +54,7 @@ def record_text(record: WarcRecord, settings: Settings) -> tuple[str | None, lis
         start = text[:_SAMPLED_CHARACTERS]
         if len(_CONTROLS.findall(start)) > max(4, len(start) // 50):
             return None, [_UNREADABLE]
-    try:
-        text = visible_text(text) if record.kind == PAGE else text
-    except (AssertionError, ValueError):  # which Python's parser raises at some broken markup
-        return None, [_UNREADABLE]
+    text = visible_text(text) if record.kind == PAGE else text
     return text, [_TRUNCATED] * (not is_whole) + [_GUESSED.format(guess)] * bool(guess)
 
 
@@ -96,7 +98,12 @@ def _unpacked(body: bytes, record: WarcRecord, limit: int) -> tuple[bytes, bool]
 
     headers = (record.http.get_header(f"{it}-Encoding", "") for it in ("Content", "Transfer"))
     is_whole = True
-    for coding in reversed(re.findall(r"[\w-]+", " ".join(headers).lower())):
+    named = re.findall(r"[\w-]+", " ".join(headers).lower())
+    codings = [it for it in named if it in ("chunked", *_WINDOW_BITS, *_ARROW_CODECS)]
+    if len(codings) > MAX_CODINGS:
+        raise DataError(f"the page is compressed or chunked more than {MAX_CODINGS} times over")
+    expansion = MAX_PAGE_EXPANSION * limit_factor(limit)
+    for coding in reversed(codings):
         if coding == "chunked":
             body = ChunkedDataReader(io.BytesIO(body)).read()
             continue
@@ -107,6 +114,11 @@ def _unpacked(body: bytes, record: WarcRecord, limit: int) -> tuple[bytes, bool]
                     unpacked += piece
                     if len(unpacked) > limit:
                         raise DataError(f"unpacked, {too_large(limit)}")
+                    if len(unpacked) > expansion * len(record.data):
+                        raise DataError(
+                            f"the page unpacks to over {expansion:,.0f} times its size (a larger "
+                            "`--max-record-size` raises the limit in proportion)"
+                        )
                 has_ended = True
             # Streams without a header, as Brotli's, can make a few bytes of any text.
             if has_ended or (unpacked and not body.lstrip().startswith(b"<")):

@@ -14,6 +14,7 @@ import unicodedata
 import weakref
 import zipfile
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
@@ -31,10 +32,14 @@ from docsim.io.storage.remote import file_at
 MAX_EXPANSION = 200
 """How many times its own size an archive may unpack to. Text seldom reaches 20."""
 
+MAX_PATH_PARTS, MAX_PATH_BYTES = 100, 3000
+"""How deep and how long a member's path may be. Of a longer one the end is kept."""
+MAX_TAR_HEADER = 1 << 20
+
 _MAX_NAME_BYTES = 240
 _FAULTS = (
     *(zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, struct.error),
-    *(EOFError, OSError, NotImplementedError, UnicodeError, DamagedError),
+    *(EOFError, OSError, NotImplementedError, ValueError, OverflowError, RecursionError),
 )
 _ZIP_ENCRYPTED, _ZIP_UTF8 = 0x1, 0x800
 # Office and OpenDocument files are zip files that hold one of these members.
@@ -75,7 +80,9 @@ class Archive:
         self._require_within_limit(sum(_size(entry) for _, entry in entries))
         names = safe_names([name for name, _ in entries])
         pairs = list(zip(names, entries, strict=True))
-        if renamed := [f"{old!r} as {new!r}" for new, (old, _) in pairs if new != _normalized(old)]:
+        if renamed := [
+            f"{_shown(old)} as {_shown(new)}" for new, (old, _) in pairs if new != _normalized(old)
+        ]:
             warn(f"{self.file.name}: reading {some_names(renamed, 'unsafe or repeated name')}.")
         return [Member(self, name, entry) for name, (_, entry) in pairs]
 
@@ -102,6 +109,8 @@ class Archive:
         try:
             yield
         except _FAULTS as error:
+            if isinstance(error, DataError) and not isinstance(error, DamagedError):
+                raise
             cause = str(error).partition("\n")[0].rstrip(":")
             raise DataError(
                 f"{name or self.file.name}: the archive cannot be unpacked ({cause}). "
@@ -147,9 +156,12 @@ class Archive:
     def _tar_entries(self, stored: IO[bytes]) -> Iterator[tuple[str, Entry | None]]:
         """Yield each file's name and entry, which is `None` for a symlink or special file."""
         places: dict[str, Entry] = {}
+        headers: Any = _TarHeaders(stored)
         while True:  # `cat` may have joined several archives
-            with tarfile.open(fileobj=stored, mode="r:", encoding="utf-8", errors="replace") as tar:
+            with tarfile.open(None, "r:", headers, encoding="utf-8", errors="replace") as tar:
                 for entry in tar:
+                    if entry.size < 0 or tar.offset <= entry.offset:  # tarfile would go in circles
+                        raise tarfile.ReadError("a size is negative")
                     if entry.isreg() and not entry.issparse():
                         places[entry.name] = entry.offset_data, entry.size
                         yield entry.name, places[entry.name]
@@ -164,6 +176,36 @@ class Archive:
             if not block:
                 return
             stored.seek(-len(block), os.SEEK_CUR)
+
+
+class _TarHeaders:
+    """A tar file for listing, which refuses the headers that would cost tarfile too much."""
+
+    def __init__(self, stored: IO[bytes]) -> None:
+        self._stored, self.seek, self.tell = stored, stored.seek, stored.tell
+
+    def read(self, size: int) -> bytes:
+        if not 0 <= size <= MAX_TAR_HEADER:
+            raise OSError(f"a header is larger than {format_size(MAX_TAR_HEADER)}")
+        data = self._stored.read(size)
+        if size > tarfile.BLOCKSIZE and re.search(rb"(?<!\d)\d{512}", data):  # quadratic to parse
+            raise OSError("a header has a number of over 500 digits")
+        return data
+
+
+class _ShortReads:
+    """A zip file that gives few bytes at a time, since zipfile unpacks all that it has read.
+
+    That is so for each method but deflate. With bzip2, 40 bytes can stand for 45 MB.
+    """
+
+    def __init__(self, stored: IO[bytes], method: int) -> None:
+        self._stored, self._size = stored, 64 if method == zipfile.ZIP_BZIP2 else 4096
+        self.seek, self.tell, self.seekable = stored.seek, stored.tell, stored.seekable
+        self.close = stored.close
+
+    def read(self, size: int) -> bytes:
+        return self._stored.read(min(size, self._size))
 
 
 @lru_cache(maxsize=4)
@@ -212,7 +254,9 @@ class _MemberStream(RawReader):
                 # ZipFile.open would need a ZipFile, which reads the list of all members first.
                 stored.seek(entry.header_offset + 26)
                 stored.seek(sum(struct.unpack("<HH", stored.read(4))), os.SEEK_CUR)
-                self._stream = zipfile.ZipExtFile(stored, "r", entry, None, True)
+                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    self._stream = _ShortReads(stored, entry.compress_type)
+                self._stream = zipfile.ZipExtFile(self._stream, "r", entry, None, True)
             else:
                 self._start = stored.seek(entry[0])
 
@@ -239,11 +283,16 @@ class _MemberStream(RawReader):
 def safe_names(names: Sequence[str]) -> list[str]:
     """Return relative paths that stay inside a folder, and are distinct on every file system."""
     paths = [_safe_path(name) for name in names]
-    folders = {_case_folded(parent) for path in paths for parent in path.parents}
-    wanted, taken = set(map(_case_folded, paths)), set(folders)
+    wanted, taken = set(map(_case_folded, paths)), set()
+    ordered = sorted(wanted)
+
+    def is_taken(key: str) -> bool:
+        inside = bisect_left(ordered, f"{key}/")  # the first file in a folder of this name, if any
+        return key in taken or (inside < len(ordered) and ordered[inside].startswith(f"{key}/"))
+
     numbers: dict[str, Iterator[int]] = {}
     for at, path in enumerate(paths):
-        while (key := _case_folded(paths[at])) in taken or (paths[at] != path and key in wanted):
+        while is_taken(key := _case_folded(paths[at])) or (paths[at] != path and key in wanted):
             number = next(numbers.setdefault(_case_folded(path), count(2)))
             stem, dot, suffixes = path.name.partition(".")
             paths[at] = path.with_name(f"{stem}~{number}{dot}{suffixes}")
@@ -254,10 +303,16 @@ def safe_names(names: Sequence[str]) -> list[str]:
 def _safe_path(name: str) -> PurePosixPath:
     """Return a member's name as a relative path, without a drive, `..` or unsafe characters."""
     parts = re.split(r"[/\\]", re.sub(r"^[A-Za-z]:", "", name))
-    parts = [_UNSAFE.sub("_", part) for part in parts if part.strip(". ")]
+    parts = [_UNSAFE.sub("_", part) for part in parts if part.strip(". ")][-MAX_PATH_PARTS:]
     # The end of a long name is kept, since it has the extension.
     parts = [part.encode()[-_MAX_NAME_BYTES:].decode(errors="ignore") for part in parts]
+    while len("/".join(parts).encode()) > MAX_PATH_BYTES:
+        del parts[0]
     return PurePosixPath(*parts or ["unnamed"])
+
+
+def _shown(name: str) -> str:
+    return repr(name if len(name) <= 100 else f"{name[:40]}...{name[-40:]}")
 
 
 def _normalized(name: str) -> str:

@@ -18,6 +18,9 @@ Opener = Callable[[], IO[bytes]]
 Chunk = tuple[bytes, int]
 """A run of decompressed bytes, and the number of stored bytes that they came from."""
 
+MAX_RATIO, FREE_BYTES = 2000, 1 << 28
+"""How many times its size a file may unpack to, past its first bytes. gzip cannot reach it."""
+
 # A decompressor that fails loses what it was about to return, so it is read in small pieces.
 _PIECE = 1 << 17
 _ISAL_PIECE = 1 << 19  # zlib takes over if it fails
@@ -39,11 +42,16 @@ def decompressed(
     """Yield chunks of at least `size` bytes, except the last. If `live`, yield what has arrived."""
     pieces = _pieces(open_stored, compression, live)
     held: list[bytes] = []
-    filled = counted = position = 0
+    filled = counted = position = total = 0
     failure = None
     with closing(pieces):
         try:
             for piece, position in pieces:
+                if (total := total + len(piece)) > max(FREE_BYTES, MAX_RATIO * position):
+                    raise DamagedError(
+                        f"the {compression} data unpacks to over {MAX_RATIO:,} times its size (if "
+                        "you trust it, decompress it first)"
+                    )
                 held.append(piece)
                 if (filled := filled + len(piece)) >= (1 if live and not piece else size):
                     yield b"".join(held), max(0, position - counted)
