@@ -8,9 +8,9 @@ from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import lru_cache
 from html.entities import html5
-from typing import IO, Any, cast
+from typing import IO, cast
 
 from docsim.core.monitor import warn
 from docsim.errors import DataError
@@ -298,29 +298,26 @@ def _without_latex(value: str) -> str:
     """Convert LaTeX to plain text. pylatexenc is slow, so it sees only the values that need it."""
     rest = _BACKSLASH_OF_SIGN.sub("", value)
     if "\\" in rest or rest.count("$") > 1:
+        from docsim.io.formats.latex import latex_to_text
+
         # Exports leave these bare, and LaTeX would take the rest for a comment or a table.
         escaped = re.sub(r"(?<!\\)[%&#]", r"\\\g<0>", value)
         escaped = _MACRO.sub(_known_macro, escaped)
         with suppress(Exception):  # it fails in many ways on macros that lack their arguments
-            return " ".join(_latex_converter().latex_to_text(escaped).split())
+            return " ".join(latex_to_text(escaped).split())
     return rest.replace("{", "").replace("}", "").replace("~", " ")
-
-
-@cache
-def _latex_converter() -> Any:
-    from pylatexenc.latex2text import LatexNodes2Text
-
-    return LatexNodes2Text()
 
 
 def _known_macro(macro: re.Match[str]) -> str:
     """Replace a macro that pylatexenc would drop: by its sign, its argument, or else its name."""
+    from docsim.io.formats.latex import KNOWN_MACROS
+
     name = macro["name"]
     if not name:
         return "{}" if "href" in macro[0] else macro[0]
     # It knows these, but writes one placeholder for any argument.
     is_reference = re.fullmatch(r"cite[tp]?|(auto|eq|c|C)?ref", name)
-    if _latex_converter().latex_context.get_macro_spec(name) and not is_reference:
+    if KNOWN_MACROS.get_macro_spec(name) and not is_reference:
         return macro[0]
     bare = re.sub("^(text|up)", "", name)
     letter = html5.get(f"{bare};", "") if bare != name else ""

@@ -30,9 +30,9 @@ from docsim.io.columns.selection import Selection, absent_from
 from docsim.io.formats.conversion import conformed_rows, in_slices, row_values
 from docsim.io.formats.detection import RENAME, SAVE_AS_TEXT
 from docsim.io.formats.excel_cells import CellError, Errors, read_cells
-from docsim.io.formats.isolation import read_isolated
+from docsim.io.formats.isolation import LimitError, read_isolated
 from docsim.io.formats.objects import PythonRecords, in_blocks
-from docsim.io.formats.source import SAMPLE_ROWS, Opening, Parsed, Records, Source
+from docsim.io.formats.source import SAMPLE_ROWS, BadRow, Opening, Parsed, Records, Source
 from docsim.io.options import DEFAULT_RECORD_SIZE, Settings
 from docsim.io.shards import Kept
 from docsim.io.storage.compression import DamagedError
@@ -118,6 +118,16 @@ class _RowsWithErrors(PythonRecords):
         return replace(parsed, records=self.filter(np.isin(self.numbers, parsed.records.numbers)))
 
 
+@dataclass
+class _NoRows(PythonRecords):
+    """The block of a workbook that was skipped, with the reason."""
+
+    lost: Sequence[BadRow] = ()
+
+    def parse(self, selection: Selection) -> Parsed:
+        return replace(super().parse(selection), bad_rows=list(self.lost))
+
+
 class Worksheet(Source):
     """The sheet that the user named, or else the one most likely to have the wanted columns."""
 
@@ -128,7 +138,11 @@ class Worksheet(Source):
         file, settings = opening.file, opening.settings
         self.name = file.name
         self.file = file
-        sheets = _read_sheets(file, settings, opening.sought)
+        sheets, self._lost = [], []
+        try:
+            sheets = _read_sheets(file, settings, opening.sought)
+        except LimitError as error:
+            self._lost = [BadRow(1, f"{error.args[0]}, so all its rows are lost")]
         empty = _Sheet("Sheet1", [], [], Header(None), {})
         sheet = max(sheets, key=lambda sheet: _sheet_rank(sheet, settings), default=empty)
         if others := [repr(other.name) for other in sheets if other is not sheet]:
@@ -163,6 +177,8 @@ class Worksheet(Source):
 
     def blocks(self) -> Iterator[Records]:
         done, size = 0, self.size or 0
+        if self._lost:
+            yield _NoRows(self, [], self._numbers, size, lost=self._lost)
         for rows in in_blocks(self._rows):
             start, done = done, done + len(rows)
             share = size * done // len(self._rows) - size * start // len(self._rows)
@@ -177,6 +193,8 @@ def _read_sheets(file: File, settings: Settings, sought: Sequence[str]) -> list[
     try:
         found = read_isolated(read_cells, data, limit, settings.sheet, file.name)
     except DataError as error:
+        if settings.skip and isinstance(error, LimitError):
+            raise
         raise DataError(f"{file.name}: {error.args[0]}.") from error
     sheets = []
     for name, numbered, errors in found:

@@ -13,6 +13,7 @@ import python_calamine as calamine
 
 from docsim.core.resources import format_size
 from docsim.errors import DataError, UsageError
+from docsim.io.formats.isolation import LimitError
 
 Errors = dict[tuple[int, int], str]
 """The error in each cell that has one, by its row and column, counted from 0."""
@@ -37,6 +38,8 @@ def read_cells(
             errors = _error_cells(stream, name)
             sheets.append((name, _filled_rows(_load_sheet(workbook, name), errors), errors))
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
+        if "limit exceeded" in str(error):  # newer releases of calamine have one of their own
+            raise LimitError(f"{error}. Delete the cells that lie far from the others") from error
         raise DataError(
             f"cannot be read as an Excel workbook ({error}). "
             "If it is damaged or has a password, open it and save a copy without one"
@@ -50,7 +53,7 @@ def _require_within_limit(stream: IO[bytes], limit: int) -> None:
         parts = zipfile.ZipFile(stream).infolist()
         size = sum(part.file_size for part in parts if part.filename.endswith(".xml"))
         if size > limit:
-            raise DataError(
+            raise LimitError(
                 f"it unpacks to {format_size(size)}, and a workbook is read whole. "
                 "Save it as CSV, or raise `--max-record-size`"
             )

@@ -229,7 +229,7 @@ class _VisibleText(HTMLParser):
         self._searches_left -= cost * self._lines[line - 1].startswith("<", column)
         if self._searches_left < 0:
             raise DataError(
-                f"the HTML has more tags or comments that are never closed than the limit for its "
+                "the HTML has more tags or comments that are never closed than the limit for its "
                 f"size, the last in its line {line:,} (close or remove them)"
             )
 

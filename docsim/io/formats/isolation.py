@@ -35,6 +35,10 @@ _READY = b"docsim is ready\n"
 Value = TypeVar("Value")
 
 
+class LimitError(DataError):
+    """Reading a file takes more than it may."""
+
+
 class Allowance(NamedTuple):
     """The bytes of memory and the seconds of processor time that reading one file may take."""
 
@@ -48,7 +52,7 @@ def limit_factor(max_record_size: int) -> float:
 
 
 def read_isolated(read: Callable[..., Value], data: bytes, max_size: int, *more: Any) -> Value:
-    """Return `read(data, max_size, *more)`, and raise a `DataError` if it takes too much."""
+    """Return `read(data, max_size, *more)`, and raise a `LimitError` if it takes too much."""
     allowance = Allowance(
         limit_factor(max_size) * min(BASE_MEMORY + MEMORY_PER_BYTE * len(data), MAX_MEMORY),
         limit_factor(max_size) * min(BASE_SECONDS + SECONDS_PER_BYTE * len(data), MAX_SECONDS),
@@ -80,7 +84,7 @@ class _ReaderProcess:
                 _send((read, arguments, allowance), self._process.stdin)
                 value, error, is_spent = pickle.load(self._process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
-                raise DataError(_cause(self._process.wait(), allowance)) from None
+                raise LimitError(_cause(self._process.wait(), allowance)) from None
             finally:
                 if is_spent:
                     self.stop()
