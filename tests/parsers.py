@@ -73,8 +73,8 @@ VALID = {
 }
 """By extension. Of a Word or Excel file this is the main part, which `packed` puts in a zip."""
 
-LINKS = '<Relationships xmlns="http://schemas.openxmlformats.org/package/2006/relationships">{}</Relationships>'  # noqa: E501
-LINK = '<Relationship Id="a" Target="{}" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/{}"/>'  # noqa: E501
+LINKS = '<Relationships xmlns="http://schemas.openxmlformats.org/package/2006/relationships">{}</Relationships>'
+LINK = '<Relationship Id="a" Target="{}" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/{}"/>'
 TYPES = '<Types xmlns="http://schemas.openxmlformats.org/package/2006/content-types"><Default Extension="xml" ContentType="text/xml"/></Types>'  # noqa: E501
 PACKAGES = {
     "docx": {"_rels/.rels": LINKS.format(LINK.format("xl/main.xml", "officeDocument"))},
@@ -132,7 +132,11 @@ def fuzz(kind, *options):
         names = [f"docsim.io.formats.{name}" for name in parsers.split()]
         texts_of(kind, VALID[kind], folder)
         for module in filter(None, map(sys.modules.get, [*names, "docsim.text.markup"])):
-            own = [it for it in vars(module).values() if getattr(it, "__module__", 0) == module.__name__]
+            own = [
+                it
+                for it in vars(module).values()
+                if getattr(it, "__module__", 0) == module.__name__
+            ]
             for it in own + [m for it in own if isinstance(it, type) for m in vars(it).values()]:
                 if isinstance(it, FunctionType):
                     atheris.instrument_func(it)

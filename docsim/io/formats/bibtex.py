@@ -34,8 +34,10 @@ _ENTRY_ON_NEW_LINE = re.compile(rb"[\r\n][ \t]*" + _OPENING)
 _AFTER_ENTRY = re.compile(rb",?(?:\s*[\r\n])?")
 _CONTENT = re.compile(rb"\S")
 # Some programs write a lone `\{`, and others end a path in `\}`, so both readings are tried.
-_BRACKETS = (re.compile(rb'\\.|[{}")]', re.DOTALL), re.compile(rb'[{}")]'))
+_BRACKETS = (rb'(?s)\\.|[{}")]', rb'[{}")]')
+_BRACES = (rb'(?s)\\.|[{}"]', rb'[{}"]')  # enough unless an entry is in parentheses
 _OPEN, _CLOSE, _QUOTE, _PARENTHESIS, _CLOSING_PARENTHESIS = b'{}"()'
+_BracketIndex = tuple[list[int], list[int], dict[tuple[int, int], list[int]]]
 _NOT_RECORDS = (b"string", b"preamble", b"comment")
 _KEY = re.compile(rb"\s*+((?:\s*+[^\s,={}])*?)\s*+(?:,|[})]\s*+$)")
 _FIELD = re.compile(rb'(?:[\s,]|%[^\r\n]*)*+(?:([^\s=,{}"]++(?: [^\s=,{}"]++)*+)\s*=\s*|[^,]*)')
@@ -229,15 +231,15 @@ class _Brackets:
 
     def __init__(self, data: bytes) -> None:
         self._data = data
-        self._readings: list[tuple[list[int], list[int], dict[tuple[int, int], list[int]]]] = []
+        self._readings: dict[bytes, _BracketIndex] = {}
 
     def closing(self, start: int, stop: int) -> int | None:
         """Return the position after the bracket or quote that closes the one at `start`."""
         opener = self._data[start]
-        for reading, pattern in enumerate(_BRACKETS):
-            if reading == len(self._readings):
-                self._readings.append(self._index(pattern))
-            braces, depths, closers = self._readings[reading]
+        for pattern in _BRACKETS if opener == _PARENTHESIS else _BRACES:
+            if pattern not in self._readings:
+                self._readings[pattern] = self._index(pattern)
+            braces, depths, closers = self._readings[pattern]
             depth = depths[bisect_right(braces, start)]
             kind = _CLOSE if opener == _OPEN else opener
             if opener == _PARENTHESIS:
@@ -247,16 +249,14 @@ class _Brackets:
                 return places[at] + 1
         return None
 
-    def _index(
-        self, pattern: re.Pattern[bytes]
-    ) -> tuple[list[int], list[int], dict[tuple[int, int], list[int]]]:
+    def _index(self, pattern: bytes) -> _BracketIndex:
         """Return the braces' positions, the depths between them, and the closers by kind and depth.
 
         The kind of a parenthesis is the parity of the quotes before it, since they can hide it.
         """
         braces, depths, depth = [], [0], 0
         closers: dict[tuple[int, int], list[int]] = defaultdict(list)
-        for found in pattern.finditer(self._data):
+        for found in re.finditer(pattern, self._data):
             kind = self._data[at := found.start()]
             if kind == _CLOSING_PARENTHESIS:
                 closers[len(closers[_QUOTE, depth]) % 2, depth].append(at)
