@@ -27,8 +27,9 @@ MESSAGE = (
     b"Date: Mon, 1 Jan 2024 10:00:00 +0100\nMessage-ID: <1@example.org>\nContent-Length: 9\n"
     b'Content-Type: multipart/mixed; boundary="b"\n\n--b\nContent-Type: text/plain; charset=utf-8\n'
     b"\nHi B,\nyes.\n\nOn 1 Jan, 9:00, B wrote:\n> well?\n: so\n-- \nunsubscribe at www.example.org"
-    b"\n--b\nContent-Type: text/html\n\n<blockquote>a</blockquote>\n--b\nContent-Type: message/rfc822"
-    b"\n\nSubject: s\n\n--- Original Message ---\n--b\nContent-Transfer-Encoding: base64\n"
+    b"\n--b\nContent-Type: text/html\n\n<blockquote>a</blockquote>\n--b\n"
+    b"Content-Type: message/rfc822\n\nSubject: s\n\n--- Original Message ---\n--b\n"
+    b"Content-Transfer-Encoding: base64\n"
     b"Content-Disposition: attachment; filename*=utf-8''a.bin\n\naGk=\n--b--\n"
 )
 WORD_BODY = (
@@ -98,7 +99,7 @@ def packed(kind, data):
 
 
 def texts_of(kind, data, folder):
-    """Read bytes as a file of this kind, with all that a dedupe asks of it. None if it is refused."""
+    """Read bytes as a file of this kind, as a dedupe does. Returns None if it is refused."""
     import pyarrow as pa
 
     from docsim.errors import DocsimError
@@ -137,7 +138,8 @@ def fuzz(kind, *options):
                 for it in vars(module).values()
                 if getattr(it, "__module__", 0) == module.__name__
             ]
-            for it in own + [m for it in own if isinstance(it, type) for m in vars(it).values()]:
+            own += [m for it in own if isinstance(it, type) for m in vars(it).values()]
+            for it in own:
                 if isinstance(it, FunctionType):
                     atheris.instrument_func(it)
         Path(seeds := f"{folder}/seeds").mkdir()

@@ -153,8 +153,9 @@ def serve() -> None:
     answers.write(_READY)
     answers.flush()
     watchdog = _Watchdog()
-    while sys.stdin.buffer.peek(1):
-        _send(watchdog.run(*pickle.load(sys.stdin.buffer)), answers)
+    with suppress(EOFError):
+        while True:
+            _send(watchdog.run(*pickle.load(sys.stdin.buffer)), answers)
 
 
 class _Watchdog:
