@@ -103,9 +103,7 @@ class Encoding:
                 if self.name and not name.startswith(self.name) and not self.mark:
                     warn(f"{self._file_name} is marked as {name}, so it is read as that.")
                 self.name, self.mark = name, mark
-                while head.startswith(mark):
-                    head = head[len(mark) :]
-                return head
+                return re.sub(rb"\A(?:%s)++" % mark, b"", head, count=1)
         if self.name in ("utf-16", "utf-32"):
             self.name = wide_encoding(head) or f"{self.name}-le"
         elif self.name is None and (wide := wide_encoding(head)):

@@ -95,6 +95,7 @@ def test_what_is_never_closed_is_not_searched_again(kind, before, piece, after):
         ("ris", b"TY  - JOUR\nTI  - a\nER  - \nRecord #1 of 2\nProvider:", b" ", b"\na"),
         ("jsonl", b'["a"]', b"\n", b'"b"'),
         ("html", b"a", b"<a ", b""),
+        ("txt", b"", b"\xef\xbb\xbf" * 4, b"a"),
     ],
 )
 def test_patterns_do_not_backtrack_through_a_long_run(kind, before, piece, after):
