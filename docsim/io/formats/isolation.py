@@ -24,7 +24,7 @@ from docsim.errors import DataError, DocsimError
 from docsim.options import MAX_RECORD_SIZE
 
 # What reading a file may take: a base, more for each of its bytes, and a ceiling.
-BASE_MEMORY, MEMORY_PER_BYTE, MAX_MEMORY = 256e6, 400, 2e9
+BASE_MEMORY, MEMORY_PER_BYTE, MAX_MEMORY = 256e6, 1000, 2e9
 BASE_SECONDS, SECONDS_PER_BYTE, MAX_SECONDS = 10, 60e-6, 600
 
 _CHECK_SECONDS = 0.01
