@@ -4,14 +4,16 @@ No library splits the entries, since we need their exact bytes, a block at a tim
 """
 
 import re
-from collections import Counter
+from bisect import bisect_left, bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import lru_cache
 from html.entities import html5
-from typing import IO, Any, cast
+from typing import IO, cast
 
 from docsim.core.monitor import warn
+from docsim.errors import DataError
 from docsim.io.columns.fields import listed
 from docsim.io.formats import record_files
 from docsim.io.formats.citations import LIST_SEPARATOR, Fields, Tags
@@ -20,6 +22,8 @@ from docsim.io.formats.source import Opening
 from docsim.io.formats.streams import TextRecords
 from docsim.io.shards import Kept
 
+MAX_EXPANDED = 100_000
+"""How many bytes the `@string` names in one entry or definition may stand for."""
 _MAX_OVERRUN = 1 << 16
 """How far an entry's closing brace is sought past a line that looks like the next entry."""
 
@@ -30,10 +34,14 @@ _ENTRY_ON_NEW_LINE = re.compile(rb"[\r\n][ \t]*" + _OPENING)
 _AFTER_ENTRY = re.compile(rb",?(?:\s*[\r\n])?")
 _CONTENT = re.compile(rb"\S")
 # Some programs write a lone `\{`, and others end a path in `\}`, so both readings are tried.
-_BRACKETS = (re.compile(rb'\\.|[{}")]', re.DOTALL), re.compile(rb'[{}")]'))
+_BRACKETS = (rb'(?s)\\.|[{}")]', rb'[{}")]')
+_BRACES = (rb'(?s)\\.|[{}"]', rb'[{}"]')  # enough unless an entry is in parentheses
+_OPEN, _CLOSE, _QUOTE, _PARENTHESIS, _CLOSING_PARENTHESIS = b'{}"()'
+_BracketIndex = tuple[list[int], list[int], dict[tuple[int, int], list[int]]]
 _NOT_RECORDS = (b"string", b"preamble", b"comment")
-_KEY = re.compile(rb"\s*([^,={}]*?)\s*(?:,|[})]\s*$)")
-_FIELD = re.compile(rb'(?:[\s,]|%[^\r\n]*)*+([^\s=,{}"]+(?: [^\s=,{}"]+)*)\s*=\s*')
+_KEY = re.compile(rb"\s*+((?:\s*+[^\s,={}])*?)\s*+(?:,|[})]\s*+$)")
+_FIELD = re.compile(rb'(?:[\s,]|%[^\r\n]*)*+(?:([^\s=,{}"]++(?: [^\s=,{}"]++)*+)\s*=\s*|[^,]*)')
+"""The name of the next field, or else the text to skip."""
 _BARE_VALUE = re.compile(rb"[^\s,#})]*")
 _CONCATENATION = re.compile(rb"\s*#\s*")
 _BACKSLASH_OF_SIGN = re.compile(r"\\(?=[_%&#])")
@@ -103,7 +111,7 @@ class Bibtex(CitationFile):
     """A BibTeX file, with the `@string` definitions and the keys that have been read so far."""
 
     def __init__(self, opening: Opening) -> None:
-        self._strings: dict[bytes, list[tuple[int, bytes]]] = {}
+        self._strings: dict[bytes, list[tuple[int, bytes | None]]] = {}  # None if too long
         self.keys: set[str] = set()
         super().__init__(opening)
 
@@ -113,7 +121,7 @@ class Bibtex(CitationFile):
             yield block
 
     def starts(self, data: bytes, final: bool) -> Iterator[int]:
-        position = following = 0
+        position, following, brackets = 0, 0, _Brackets(data)
         while found := _COMMENT_OR_ENTRY.search(data, position):
             position = found.end()
             if not found["type"]:
@@ -124,11 +132,11 @@ class Bibtex(CitationFile):
                 following = next_entry.start() + 1 if next_entry else len(data)
             if following == len(data) and not final:
                 return
-            end = _find_closing(data, position - 1, following)
+            end = brackets.closing(position - 1, following)
             if end is None:
                 if len(data) < following + _MAX_OVERRUN and not final:
                     return
-                end = _find_closing(data, position - 1, following + _MAX_OVERRUN)
+                end = brackets.closing(position - 1, following + _MAX_OVERRUN)
             if end is None:
                 position = following
                 continue
@@ -144,7 +152,7 @@ class Bibtex(CitationFile):
 
     def fault(self, record: bytes) -> str | None:
         entry = _ENTRY.match(record)
-        is_closed = entry and _find_closing(record, entry.end() - 1, len(record))
+        is_closed = entry and _Brackets(record).closing(entry.end() - 1, len(record))
         return None if is_closed else "a brace in this entry is never closed"
 
     def add_filler(self, offset: int, filler: bytes) -> None:
@@ -157,8 +165,14 @@ class Bibtex(CitationFile):
         entry = _ENTRY.match(record)
         assert entry
         key = _KEY.match(record, entry.end())
-        found = self._assignments(offset, record, (key or entry).end())
-        values = [(b"entry", entry["type"].lower()), (b"citekey", key[1] if key else b""), *found]
+        values = [(b"entry", entry["type"].lower()), (b"citekey", key[1] if key else b"")]
+        for name, value in self._assignments(offset, record, (key or entry).end()):
+            if value is None:
+                raise DataError(
+                    f"the @string names in this entry stand for more than {MAX_EXPANDED:,} bytes "
+                    "(write its values out)"
+                )
+            values.append((name, value))
         tags = Tags("bibtex", (_decoded(name, value) for name, value in values))
         return tags.citation(
             type=_TYPES.get(tags.get("entry")[0], "GEN"),
@@ -177,49 +191,81 @@ class Bibtex(CitationFile):
             publisher=tags.take("publisher"),
         )
 
-    def _assignments(self, offset: int, entry: bytes, start: int) -> Iterator[tuple[bytes, bytes]]:
-        """Yield each `name = value` of an entry, with strings expanded. Other text is skipped."""
-        position = start
-        while position < len(entry):
-            if not (field := _FIELD.match(entry, position)):
-                position = entry.find(b",", position) + 1 or len(entry)
-                continue
-            value, position = self._value(offset, entry, field.end())
-            while more := _CONCATENATION.match(entry, position):
-                part, position = self._value(offset, entry, more.end())
-                value += part
-            yield field[1].lower(), value
+    def _assignments(
+        self, offset: int, entry: bytes, position: int
+    ) -> Iterator[tuple[bytes, bytes | None]]:
+        """Yield each `name = value` of an entry, with strings expanded. Other text is skipped.
 
-    def _value(self, offset: int, entry: bytes, start: int) -> tuple[bytes, int]:
-        """Return the braced, quoted or bare value at `start`, and the position after it."""
-        if entry[start : start + 1] in (b"{", b'"'):
-            # The last bracket is the entry's own.
-            last = len(entry.rstrip(b", \t\r\n")) - 1
-            end = _find_closing(entry, start, last) or len(entry)
-            return entry[start + 1 : end - 1], end
-        bare = _BARE_VALUE.match(entry, start)
-        assert bare
-        # Reading may be far ahead of parsing, so later definitions must not count.
-        earlier = [value for at, value in self._strings.get(bare[0].lower(), []) if at < offset]
-        return earlier[-1] if earlier else bare[0], bare.end()
+        A value is None once the strings have come to more than `MAX_EXPANDED`.
+        """
+        brackets, expanded = _Brackets(entry), 0
+        last = len(entry.rstrip(b", \t\r\n")) - 1  # the entry's own bracket
+        while position < len(entry) and (field := _FIELD.match(entry, position)):
+            parts, position = [], field.end()
+            more = field if field[1] else None
+            while more:
+                start = more.end()
+                if entry[start : start + 1] in (b"{", b'"'):
+                    position = brackets.closing(start, last) or len(entry)
+                    parts.append(entry[start + 1 : position - 1])
+                elif bare := _BARE_VALUE.match(entry, start):
+                    position, value = bare.end(), self._string(bare[0], offset)
+                    expanded += MAX_EXPANDED + 1 if value is None else len(value) - len(bare[0])
+                    parts.append(value or b"")
+                more = _CONCATENATION.match(entry, position)
+            if parts:
+                yield field[1].lower(), b"".join(parts) if expanded <= MAX_EXPANDED else None
+
+    def _string(self, name: bytes, offset: int) -> bytes | None:
+        """Return what a name stands for at an offset. Reading may be far ahead of parsing."""
+        definitions = self._strings.get(name.lower(), [])
+        earlier = bisect_left(definitions, offset, key=lambda it: it[0])
+        return definitions[earlier - 1][1] if earlier else name
 
 
 open_source = Bibtex
 
 
-def _find_closing(data: bytes, start: int, stop: int) -> int | None:
-    """Return the position after the brace, parenthesis or quote that closes the one at `start`."""
-    wanted = {b"{": b"}", b"(": b")", b'"': b'"'}[data[start : start + 1]]
-    for brackets in _BRACKETS:
-        depth, is_quoted = 0, False
-        for found in brackets.finditer(data, start + 1, stop):
-            bracket = found[0]
-            if bracket == wanted and depth == 0 and not is_quoted:
-                return found.end()
-            if bracket == b'"' and wanted == b")" and depth == 0:
-                is_quoted = not is_quoted
-            depth += (bracket == b"{") - (bracket == b"}")
-    return None
+class _Brackets:
+    """The brackets and quotes of some bytes by their depth, so that no search scans them again."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self._readings: dict[bytes, _BracketIndex] = {}
+
+    def closing(self, start: int, stop: int) -> int | None:
+        """Return the position after the bracket or quote that closes the one at `start`."""
+        opener = self._data[start]
+        for pattern in _BRACKETS if opener == _PARENTHESIS else _BRACES:
+            if pattern not in self._readings:
+                self._readings[pattern] = self._index(pattern)
+            braces, depths, closers = self._readings[pattern]
+            depth = depths[bisect_right(braces, start)]
+            kind = _CLOSE if opener == _OPEN else opener
+            if opener == _PARENTHESIS:
+                kind = bisect_right(closers[_QUOTE, depth], start) % 2
+            places = closers[kind, depth]
+            if (at := bisect_right(places, start)) < len(places) and places[at] < stop:
+                return places[at] + 1
+        return None
+
+    def _index(self, pattern: bytes) -> _BracketIndex:
+        """Return the braces' positions, the depths between them, and the closers by kind and depth.
+
+        The kind of a parenthesis is the parity of the quotes before it, since they can hide it.
+        """
+        braces, depths, depth = [], [0], 0
+        closers: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for found in re.finditer(pattern, self._data):
+            kind = self._data[at := found.start()]
+            if kind == _CLOSING_PARENTHESIS:
+                closers[len(closers[_QUOTE, depth]) % 2, depth].append(at)
+            elif kind in (_CLOSE, _QUOTE):
+                closers[kind, depth].append(at)
+            if kind in (_OPEN, _CLOSE):
+                braces.append(at)
+                depths.append(depth := depth + (1 if kind == _OPEN else -1))
+        return braces, depths, closers
 
 
 def _decoded(raw_name: bytes, raw_value: bytes) -> tuple[str, str]:
@@ -252,29 +298,26 @@ def _without_latex(value: str) -> str:
     """Convert LaTeX to plain text. pylatexenc is slow, so it sees only the values that need it."""
     rest = _BACKSLASH_OF_SIGN.sub("", value)
     if "\\" in rest or rest.count("$") > 1:
+        from docsim.io.formats.latex import latex_to_text
+
         # Exports leave these bare, and LaTeX would take the rest for a comment or a table.
         escaped = re.sub(r"(?<!\\)[%&#]", r"\\\g<0>", value)
         escaped = _MACRO.sub(_known_macro, escaped)
         with suppress(Exception):  # it fails in many ways on macros that lack their arguments
-            return " ".join(_latex_converter().latex_to_text(escaped).split())
+            return " ".join(latex_to_text(escaped).split())
     return rest.replace("{", "").replace("}", "").replace("~", " ")
-
-
-@cache
-def _latex_converter() -> Any:
-    from pylatexenc.latex2text import LatexNodes2Text
-
-    return LatexNodes2Text()
 
 
 def _known_macro(macro: re.Match[str]) -> str:
     """Replace a macro that pylatexenc would drop: by its sign, its argument, or else its name."""
+    from docsim.io.formats.latex import KNOWN_MACROS
+
     name = macro["name"]
     if not name:
         return "{}" if "href" in macro[0] else macro[0]
     # It knows these, but writes one placeholder for any argument.
     is_reference = re.fullmatch(r"cite[tp]?|(auto|eq|c|C)?ref", name)
-    if _latex_converter().latex_context.get_macro_spec(name) and not is_reference:
+    if KNOWN_MACROS.get_macro_spec(name) and not is_reference:
         return macro[0]
     bare = re.sub("^(text|up)", "", name)
     letter = html5.get(f"{bare};", "") if bare != name else ""
