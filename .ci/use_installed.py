@@ -40,6 +40,12 @@ def use_commands(**environment):
     shell("classify", "sample.jsonl", "new.jsonl", "-o", "labels.jsonl", **environment)
     rows = [json.loads(line) for line in Path("labels.jsonl").read_bytes().splitlines()]
     assert sum(row["prediction"] == row["label"] for row in rows) >= 18
+    assert len(shell("topics", "sample.jsonl", **environment)["topics"]) >= 6
+    header, *citations = Path("references.csv").read_text("utf-8").splitlines(keepends=True)
+    Path("left.csv").write_text("".join([header, *citations[:12]]), "utf-8")
+    Path("right.csv").write_text("".join([header, *citations[12:]]), "utf-8")
+    shell("link", "left.csv", "right.csv", "--text", "citation", "-o", "links.jsonl", **environment)
+    assert len(Path("links.jsonl").read_bytes().splitlines()) >= 6
     assert shell("explore", "sample.jsonl", "-o", "map.html", **environment)["topics"] >= 6
     return removed
 
