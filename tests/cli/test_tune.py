@@ -1,11 +1,11 @@
 import csv
 import json
-import shlex
 from pathlib import Path
 
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
+from tests.shell import words_of
 from tests.texts import SAMPLE, read_jsonl
 
 
@@ -33,7 +33,7 @@ def test_the_printed_command_gives_the_score(cli):
         csv.writer(file, delimiter="\t").writerows([("what was said", "group"), *cells])
     options = ["--cluster", "group", "--method", "jaccard", "--delimiter", "\t", "--", name]
     lines = cli("tune", *options).stdout.splitlines()
-    cli(*shlex.split(lines[-1])[1:], "--clusters", "found.jsonl")
+    cli(*words_of(lines[-1])[1:], "--clusters", "found.jsonl")
     score = adjusted_rand_score(truth, [row["cluster"] for row in read_jsonl("found.jsonl")])
     assert any(line.startswith(f"  {score:.3f}  by the command") for line in lines)
     assert json.loads(cli("tune", "--json", *options).stdout)["score"] == pytest.approx(score)

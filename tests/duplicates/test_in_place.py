@@ -164,12 +164,12 @@ def test_other_bytes_than_those_read_are_of_no_use(tmp_path, monkeypatch, conten
 
 
 def change_before(monkeypatch, stage, path, content, keeps_time=False):
-    def changing(*arguments):
+    def changing(*arguments, **options):
         status = path.stat()
         path.write_bytes(content)
         if keeps_time:
             os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-        return original(*arguments)
+        return original(*arguments, **options)
 
     original = getattr(pipeline, stage)
     monkeypatch.setattr(pipeline, stage, changing)

@@ -20,7 +20,6 @@ from typing import IO, Any, TypeVar
 
 from docsim.core.lazy import lazy_pattern
 from docsim.core.resources import thread_count
-from docsim.core.spill import SpillBuffer
 from docsim.errors import DataError, UsageError
 from docsim.io.formats.table import compression_of_content, format_of_name, links_of, split_suffixes
 from docsim.io.storage.compression import Chunk, DamagedError, decompressed
@@ -234,6 +233,8 @@ class File:
             with self.open() as stored:
                 yield stored
             return
+        from docsim.core.spill import SpillBuffer  # not at the top, since it imports NumPy
+
         with closing(SpillBuffer.temporary(1)) as copy:
             try:
                 for chunk, _ in self.chunks():
