@@ -536,7 +536,9 @@ def as_words(options: Mapping[str, Any], inputs: Iterable[str] = ()) -> list[str
     words = [f"./{name}" if name.startswith("-") and name != "-" else name for name in inputs]
     for keyword, value in options.items():
         flag = flag_of(keyword)
-        if isinstance(value, bool):
+        if keyword == "delimiter" and value == "\t":
+            words += [flag, "tab"]
+        elif isinstance(value, bool):
             words.append(flag if value else flag.replace("--", "--no-", 1))
         elif value is not None:
             for item in value if isinstance(value, list | tuple) else [value]:

@@ -33,6 +33,7 @@ def test_the_printed_command_gives_the_score(cli):
         csv.writer(file, delimiter="\t").writerows([("what was said", "group"), *cells])
     options = ["--cluster", "group", "--method", "jaccard", "--delimiter", "\t", "--", name]
     lines = cli("tune", *options).stdout.splitlines()
+    assert "--delimiter tab" in lines[-1]
     cli(*words_of(lines[-1])[1:], "--clusters", "found.jsonl")
     score = adjusted_rand_score(truth, [row["cluster"] for row in read_jsonl("found.jsonl")])
     assert any(line.startswith(f"  {score:.3f}  by the command") for line in lines)

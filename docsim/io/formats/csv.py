@@ -114,7 +114,7 @@ class Delimited(TextSource):
             (name,): values
             for at, name in enumerate(self.names)
             if any(values := [row[at][:200] for row in layout.records if at < len(row)])
-            or at < self._named_columns
+            or at < max(self._named_columns, 1)
         }
 
     @property

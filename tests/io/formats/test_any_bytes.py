@@ -36,6 +36,11 @@ def test_any_bytes_give_texts_or_an_error(kind):
         assert len("".join(filter(None, texts or []))) <= 100 + 4 * len(data)
 
 
+@pytest.mark.parametrize("data", [b"\xa0", "\u2003,\u2003\n,\n".encode(), b'" "\n', b"\x1f"])
+def test_a_table_of_nothing_but_blank_names_has_no_texts(data):
+    assert not any(it.strip() for it in texts_of("csv", data, ".") or [])
+
+
 def cost(kind, data):
     """Return the lines of Python that reading runs, and its peak of memory."""
     lines, tracer = 0, sys.gettrace()
