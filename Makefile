@@ -10,7 +10,7 @@ EXECUTED := $(addprefix build/,$(wildcard notebooks/*.ipynb))
 NOTEBOOK_INPUTS := $(shell find docsim corpora -type f -not -path '*/__pycache__/*') tests/test_notebooks.py
 
 .PHONY: demo docs test test-release test-bounds test-floors test-platforms lint notebooks test-notebooks \
-	test-pytorch test-wheel bench
+	test-integration test-pytorch test-wheel bench
 
 demo: .venv/with-docsim
 	mkdir -p build
@@ -18,7 +18,10 @@ demo: .venv/with-docsim
 		--clusters build/clusters.csv --report build/report.html
 
 test: .venv/with-dev
-	$(BIN)/pytest -n 2 -m "not notebooks and not pytorch"
+	$(BIN)/pytest -n 2 -m "not integration and not notebooks and not pytorch"
+
+test-integration: .venv/with-dev
+	$(BIN)/pytest -n 2 -m "integration and not notebooks"
 
 # With CI set, a missing browser or sentence encoder fails its tests instead of skipping them.
 test-release: export CI = true

@@ -20,6 +20,14 @@ settings.register_profile(
 settings.load_profile("docsim")
 
 
+def pytest_itemcollected(item):
+    """Mark the tests whose fixtures or flags start a browser, a cluster or an object store."""
+    cases = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    has_cluster = any(isinstance(case, list) and "--scheduler" in map(str, case) for case in cases)
+    if has_cluster or {"browser", "client", "storage"} & set(getattr(item, "fixturenames", ())):
+        item.add_marker("integration")
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the modules and the thousands of tests, which all stay."""
     gc.freeze()

@@ -2,6 +2,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from docsim.core.kernels.precompile import listed_signatures, parse_signature
 from tests.kernel_calls import all_kernels
 
@@ -20,6 +22,7 @@ def test_no_kernel_is_left_out_of_the_list():
     assert not all_kernels() - listed, f"reach these from tests/kernel_calls.py, and {REMEDY}"
 
 
+@pytest.mark.integration
 def test_the_list_has_the_types_in_use_and_all_load_without_numba(tmp_path):
     command = [sys.executable, "-m", "tests.kernel_calls", tmp_path / "list"]
     subprocess.run(command, check=True, cwd=Path(__file__).parents[2])

@@ -98,6 +98,7 @@ def test_two_shards_of_one_series_may_differ(tmp_path):
     assert len(run([*shards, write_jsonl(tmp_path / "empty.jsonl", [])])[1]) == 1
 
 
+@pytest.mark.integration
 def test_dask_says_the_same_and_bad_rows_count_once(both, tmp_path):
     both[1].write_text("broken\n" + both[1].read_text())
     summary, messages = run(both, on_error="skip")

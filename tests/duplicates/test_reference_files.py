@@ -86,6 +86,7 @@ def test_where_no_option_would_work_a_copy_is_advised(cli):
     assert "give --against a copy without the other columns" in cli(*command).stderr
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("ids", [False, True])
 def test_a_reference_without_an_id_has_its_own_files_row(cli, tmp_path, ids):
     write_jsonl("train.jsonl", [around(QUESTION), around(PLAIN)])

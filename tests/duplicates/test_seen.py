@@ -388,6 +388,7 @@ def test_runs_at_the_same_time_take_turns(cli):
     assert sum(it.summary["kept"] for it in results) == len(Index.load("seen.docsim")) == 5
 
 
+@pytest.mark.integration
 @pytest.mark.skipif(sys.platform == "win32", reason="it forks")
 def test_after_a_kill_at_any_step_the_same_command_completes_the_batch(tmp_path):
     rows = [{"id": at, "text": text} for at, text in enumerate(families(7, 90))]

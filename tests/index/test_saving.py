@@ -40,6 +40,7 @@ def edit_manifest(folder, *, sign=True, **changes):
     (folder / "manifest.json").write_text(json.dumps(manifest))
 
 
+@pytest.mark.integration
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_at_any_step_leaves_the_old_index_or_the_new(saved, tmp_path):
     subprocess.run([sys.executable, HERE / "kill_saves.py", tmp_path, saved], check=True)

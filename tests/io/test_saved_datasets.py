@@ -78,6 +78,7 @@ def test_outputs_are_saved_data_sets(cli):
     assert "Kept 3 of 3" in cli("dedupe", "clean").output
 
 
+@pytest.mark.integration
 def test_every_way_of_writing_gives_the_same_files(cli):
     cli("dedupe", "saved", "-o", "clean/")
     cli("dedupe", "saved", "-o", "dask/", "--scheduler", "local")

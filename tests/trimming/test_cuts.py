@@ -99,6 +99,7 @@ def test_memory_and_threads_do_not_change_the_answer(unit, min_count, request, t
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.integration
 @pytest.mark.filterwarnings("ignore:.* cannot be found")
 def test_dask_gives_the_same_answer(tmp_path, monkeypatch):
     texts = [text or "" for text in random_texts(3, 90)]

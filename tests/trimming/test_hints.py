@@ -98,6 +98,7 @@ def test_references_and_rows_without_a_long_line_are_counted(cli):
     assert "1 document with no line of at least 3 words" in said
 
 
+@pytest.mark.integration
 def test_dask_gives_the_same_cuts_and_hints(tmp_path):
     texts = [text or "" for text in random_texts(3, 90)]
     files = [write_jsonl(tmp_path / f"{at}.jsonl", texts[at::3]) for at in range(3)]

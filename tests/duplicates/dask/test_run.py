@@ -444,11 +444,13 @@ def test_a_local_cluster_listens_on_loopback_only_and_leaves_nothing(tmp_path, m
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.integration
 def test_a_local_cluster_gives_the_same_rows(cli):
     cli("dedupe", SAMPLE, "--scheduler", "local", "--threads", 1, "-o", "out.jsonl")
     assert Path("out.jsonl").read_text(encoding="utf-8") == cli("dedupe", SAMPLE).stdout
 
 
+@pytest.mark.integration
 def test_ctrl_c_while_a_local_cluster_starts(tmp_path):
     options = ["--scheduler", "local", "--threads", "1", "-o", tmp_path / "out.jsonl"]
     with subprocess.Popen(
