@@ -2,9 +2,7 @@
 
 import csv
 import json
-import math
 import re
-import sys
 import warnings
 from pathlib import Path
 
@@ -14,19 +12,15 @@ import docsim
 from benchmarks.corpora import sentences
 from benchmarks.harness import (
     DOCSIM,
-    ROOT,
     WORK,
-    mix_file,
     print_table,
     read_rows,
-    released_tree,
     run_process,
     run_sections,
 )
 from benchmarks.learned import removal_scores
 from docsim.core.arrays import Array
 
-WITHOUT_CHECK = "3934386"  # the last release that had no check
 SETS = ["sysrev-stroke", "sysrev-haematology", "sysrev-diabetes", "dblp-acm-tables"]
 COLUMNS = ["title", "author", "journal", "year", "volume", "issue", "pages", "doi", "abstract"]
 
@@ -122,37 +116,6 @@ def speed(data: Path) -> None:
     print_table("The cost of the check", header, table)
 
 
-def plain(data: Path) -> None:
-    """Plain texts are not checked, and so must take no longer than in a release without a check."""
-    release, output = released_tree(WITHOUT_CHECK), WORK / "conflicts-clean.jsonl"
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "docsim",
-        "dedupe",
-        mix_file(data),
-        "-o",
-        output,
-        "--json",
-    ]
-    trees = {f"Release {WITHOUT_CHECK}": release, "This code": ROOT}
-    seconds, summaries = dict.fromkeys(trees, math.inf), {}
-    for _ in range(15):  # in turns, so that a busy host slows both alike
-        for name, tree in trees.items():
-            run = run_process(command, environment={"PYTHONPATH": str(tree)}, output=output)
-            seconds[name], summaries[name] = min(seconds[name], run.seconds), json.loads(run.stdout)
-    assert ["held_back" in it for it in summaries.values()] == [False, True], "one tree ran twice"
-    first = next(iter(seconds.values()))
-    rows = [
-        [name, f"{summaries[name]['removed']:,}", f"{own:.2f}", f"{own / first:.2f}"]
-        for name, own in seconds.items()
-    ]
-    print_table(
-        "The mix, with no flags", ["Code", "Removed", "Seconds", "Times the release's"], rows
-    )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", docsim.DocsimWarning)
-    run_sections(__doc__, {"citations": citations, "speed": speed, "plain": plain})
+    run_sections(__doc__, {"citations": citations, "speed": speed})

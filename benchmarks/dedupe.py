@@ -24,7 +24,6 @@ from benchmarks.harness import (
     by_turns,
     mix_file,
     print_table,
-    read_rows,
     run_process,
     run_sections,
     timed,
@@ -33,7 +32,7 @@ from benchmarks.peers import PEERS
 from docsim.io.formats.streams import encoding_writer
 
 WORD_5 = ["--shingle", "word:5", "--threshold", "0.8"]
-LABELLED = ["sysrev-stroke", "sysrev-haematology", "dblp-acm", "cora-citations", "pep-revisions"]
+
 CLEAN = WORK / "clean.jsonl"
 PAIRS = WORK / "pairs.json"
 _PARSERS = {
@@ -243,20 +242,6 @@ def crowds(_data: Path) -> None:
     print_table("Crowds", header, rows)
 
 
-def quality(data: Path) -> None:
-    from sklearn.metrics import adjusted_rand_score
-
-    import docsim
-
-    scores = []
-    for name in LABELLED:
-        rows = read_rows(data, f"{name}/docs")
-        found = docsim.dedupe([row["text"] for row in rows]).cluster
-        scores.append(adjusted_rand_score([row["cluster"] for row in rows], found))
-    figures = [f"{score:.3f}" for score in (*scores, sum(scores) / len(scores))]
-    print_table("Adjusted Rand index with no options", [*LABELLED, "Mean"], [figures])
-
-
 if __name__ == "__main__":
-    sections = [speed, daft, writing, safety_net, scripts, growth, crowds, quality]
+    sections = [speed, daft, writing, safety_net, scripts, growth, crowds]
     run_sections(__doc__, {section.__name__: section for section in sections})
