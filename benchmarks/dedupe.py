@@ -1,4 +1,4 @@
-"""Duplicate search: speed beside other tools, exactness, scripts, growth, crowds and quality.
+"""Duplicate search: speed beside other tools, exactness, scripts, growth and crowds.
 
 Daft runs in an environment of its own, which `make bench` sets up. DAFT_PYTHON names its Python.
 """
