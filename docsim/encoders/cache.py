@@ -109,7 +109,9 @@ class DiskCache:
     def _connect(self) -> closing[sqlite3.Connection]:
         """Open a connection for one use, so that no thread or forked process shares it."""
         return closing(
-            sqlite3.connect(self._file, timeout=_LOCK_TIMEOUT_SECONDS, isolation_level="IMMEDIATE")
+            sqlite3.connect(
+                str(self._file), timeout=_LOCK_TIMEOUT_SECONDS, isolation_level="IMMEDIATE"
+            )
         )
 
     @contextmanager
